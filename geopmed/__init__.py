@@ -1,0 +1,40 @@
+"""Where should p facilities go on real streets? See `site`, `sweep` and `solve`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
+
+if TYPE_CHECKING:
+    from geopmed.plan import Plan
+    from geopmed.siting import site, sweep
+    from geopmed.solver.api import Solution, solve
+    from geopmed.sweeps import Sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "GeopmedError",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "ServiceError",
+    "Solution",
+    "Sweep",
+    "site",
+    "solve",
+    "sweep",
+]
+
+# Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
+_HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "sweeps"}
+_HOMES |= {"Solution": "solver.api", "solve": "solver.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'geopmed' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"geopmed.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,81 @@
+"""How hot loops are compiled and spread over threads.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own `parallel=True` compiles several times
+slower, and its default threading layer aborts when two threads of a host program use it at once.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numpy.typing import NDArray
+
+from geopmed.progress import log
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk.
+
+    Sums may be reordered so that they vectorise; infinities keep their meaning. Numba's cache does not
+    notice changes in other files, so a kernel calls only kernels of its own file.
+    """
+    compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
+    return compiled(function)
+
+
+_pools: dict[int, ThreadPoolExecutor] = {}
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`work` on each item, with the results in order."""
+    items = list(items)
+    nested = threading.current_thread().name.startswith("geopmed")
+    if len(items) < 2 or THREADS < 2 or nested:
+        return [work(item) for item in items]
+    process = os.getpid()  # a forked child inherits the pool but not its threads
+    if process not in _pools:
+        _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
+    return list(_pools[process].map(work, items))
+
+
+class _CompileWatch(event.Listener):
+    """Announces compiling once and counts its time, which no time limit is charged for."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._started = 0.0
+
+    def on_start(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            if not self._started:
+                log.info("Compiling for this computer. This happens once and takes up to 30 s.")
+            if not self._depth:
+                self._started = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            self._depth -= 1
+            if not self._depth:
+                self.seconds += time.perf_counter() - self._started
+
+    @staticmethod
+    def _is_ours(happening: Any) -> bool:
+        return str(happening.data["dispatcher"].py_func.__module__).startswith("geopmed.")
+
+
+compiling = _CompileWatch()
+event.register("numba:compile", compiling)

@@ -1,0 +1,101 @@
+"""Sparse costs, the form in which routing hands them to the solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.kernels import Array, kernel
+
+
+class Pairs(NamedTuple):
+    """Column k's rows are `row[start[k]:start[k + 1]]`, ascending, with their weighted costs beside them."""
+
+    start: Array
+    row: Array
+    cost: Array
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.start) - 1
+
+    def column_of_each(self) -> Array:
+        return np.repeat(np.arange(self.n_columns), np.diff(self.start))
+
+    def cut(self, columns: Array, cap: Array) -> "Pairs":
+        """The pairs of these columns that cost less than their row's cap."""
+        kept = _room_for(np.diff(self.start)[columns])
+        end = _copy_cheaper(self, columns, cap, kept)
+        return Pairs(kept.start, kept.row[:end], kept.cost[:end])
+
+
+def _room_for(counts: Array) -> Pairs:
+    start = np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+    # One spare entry lets kernels write first and decide after, without a branch.
+    return Pairs(start, np.empty(start[-1] + 1, np.uint32), np.empty(start[-1] + 1))
+
+
+def pairs_in_table(table: Array, line_of_row: Array, columns: Array, radius: Array, weights: Array) -> Pairs:
+    """The entries `table[line_of_row[row], columns]` below each row's radius. Line -1 has none."""
+    rows = np.flatnonzero((line_of_row >= 0) & (radius > 0))
+    counts = np.zeros(len(columns), np.int64)
+    columns = columns.astype(np.uint64)
+    _count_in_table(table, line_of_row, rows, columns, radius, counts)
+    pairs = _room_for(counts)
+    _fill_from_table(table, line_of_row, rows, columns, radius, weights, pairs.start[:-1].copy(), pairs)
+    return Pairs(pairs.start, pairs.row[:-1], pairs.cost[:-1])
+
+
+def join_pairs(parts: list[Pairs], places: Array) -> Pairs:
+    """One list from several, whose columns in turn go to `places`. Empties `parts` to save memory."""
+    counts = np.zeros(len(places), np.int64)
+    if parts:
+        counts[places] = np.concatenate([np.diff(part.start) for part in parts])
+    joined = _room_for(counts)
+    end = len(places)
+    while parts:
+        part = parts.pop()
+        _place_columns(part, places[end - part.n_columns : end], joined)
+        end -= part.n_columns
+    return Pairs(joined.start, joined.row[:-1], joined.cost[:-1])
+
+
+@kernel
+def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array) -> None:
+    for row in rows:
+        costs, limit = table[line[row]], radius[row]
+        for k in range(len(columns)):
+            counts[k] += costs[columns[k]] < limit
+
+
+@kernel
+def _fill_from_table(
+    table: Array, line: Array, rows: Array, columns: Array, radius: Array, weights: Array, end: Array, out: Pairs
+) -> None:
+    for row in rows:
+        costs, limit = table[line[row]], radius[row]
+        for k in range(len(columns)):
+            if costs[columns[k]] < limit:
+                out.row[end[k]] = row
+                out.cost[end[k]] = costs[columns[k]] * weights[row]
+                end[k] += 1
+
+
+@kernel
+def _place_columns(part: Pairs, places: Array, out: Pairs) -> None:
+    for k in range(len(places)):
+        shift = out.start[places[k]] - part.start[k]
+        for e in range(part.start[k], part.start[k + 1]):
+            out.row[e + shift], out.cost[e + shift] = part.row[e], part.cost[e]
+
+
+@kernel
+def _copy_cheaper(pairs: Pairs, columns: Array, cap: Array, out: Pairs) -> int:
+    end = 0
+    for k in range(len(columns)):
+        rows = pairs.row[pairs.start[columns[k]] : pairs.start[columns[k] + 1]]
+        costs = pairs.cost[pairs.start[columns[k]] : pairs.start[columns[k] + 1]]
+        for e in range(len(rows)):
+            out.row[end], out.cost[end] = rows[e], costs[e]
+            end += costs[e] < cap[rows[e]]
+        out.start[k + 1] = end
+    return end

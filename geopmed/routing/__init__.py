@@ -1,0 +1,1 @@
+"""Network costs: arrays in, arrays out."""

@@ -1,0 +1,115 @@
+"""Costs between two sets of nodes, computed by sweeps whenever they are asked for."""
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from geopmed.kernels import Array, in_threads
+from geopmed.pairs import Pairs, join_pairs, pairs_in_table
+from geopmed.progress import Countdown
+from geopmed.routing import sweep
+from geopmed.routing.graph import nearest_sources
+from geopmed.routing.hierarchy import contract
+
+Result = TypeVar("Result")
+
+# Relative allowance for float32 sums, taken off any bound that rests on these costs.
+ROUNDING = 5e-7
+
+
+class SweptCosts:
+    """Entry [row, column] is the cost from `column_nodes[column]` to `row_nodes[row]`.
+
+    It has the methods of the solver's `Costs`, and stores no matrix.
+    """
+
+    is_integer = False
+
+    def __init__(self, graph: csr_array, row_nodes: Array, column_nodes: Array) -> None:
+        self.shape = (len(row_nodes), len(column_nodes))
+        self._graph, self._row_nodes, self._column_nodes = graph, row_nodes, column_nodes
+        self._hierarchy = contract(graph)
+        self._row_ranks = self._hierarchy.rank[row_nodes]
+        self._column_ranks = self._hierarchy.rank[column_nodes]
+        self._scratch = threading.local()
+
+    def table(self, rows: Array, columns: Array) -> Array:
+        table = np.empty((len(rows), len(columns)), np.float32)
+        ranks = self._row_ranks[rows]
+
+        def copy(places: Array, buffer: Array, slot: Array) -> None:
+            sweep.copy_block(buffer, slot, ranks, places[0], table)
+
+        # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
+        self._sweep(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy)
+        return table
+
+    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+        saved = np.empty(len(columns))
+
+        def add(places: Array, buffer: Array, slot: Array) -> None:
+            total = np.zeros(sweep.LANES)
+            sweep.sum_savings(buffer, slot, self._row_ranks, radius, weights, total)
+            saved[places] = total[: len(places)]
+
+        self._sweep(np.argsort(self._column_ranks[columns]), columns, self._row_ranks, radius, add)
+        return saved
+
+    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+        def pick(places: Array, buffer: Array, slot: Array) -> Pairs:
+            return pairs_in_table(buffer, slot[self._row_ranks], np.arange(len(places)), radius, weights)
+
+        order = np.argsort(self._column_ranks[columns])
+        return join_pairs(self._sweep(order, columns, self._row_ranks, radius, pick), order)
+
+    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+        which, cost = nearest_sources(self._graph, self._column_nodes[columns], k)
+        return which[self._row_nodes[rows]], cost[self._row_nodes[rows]]
+
+    def nearest_rows(self) -> Array:
+        found = dijkstra(self._graph.T, indices=self._row_nodes, min_only=True, return_predecessors=True)
+        row_at = np.zeros(self._graph.shape[0], np.int64)
+        row_at[self._row_nodes] = np.arange(self.shape[0])
+        return row_at[np.maximum(found[2][self._column_nodes], 0)]
+
+    def is_symmetric(self) -> bool:
+        same_nodes = np.array_equal(self._row_nodes, self._column_nodes)
+        return same_nodes and (self._graph != self._graph.T).nnz == 0
+
+    def _sweep(
+        self,
+        order: Array,
+        columns: Array,
+        ranks: Array,
+        radius: Array,
+        use: Callable[[Array, Array, Array], Result],
+    ) -> list[Result]:
+        """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
+        _, up, from_above, down = self._hierarchy
+        n = self._graph.shape[0]
+        reach = np.zeros(n)
+        np.maximum.at(reach, ranks, radius * (1 + 1e-6))
+        sweep.spread_reach(from_above, reach)
+        countdown = Countdown("Computing costs", len(columns))
+
+        def run(first: int) -> Result:
+            if not hasattr(self._scratch, "arrays"):
+                self._scratch.arrays = np.empty(n, np.float32), np.empty(n, np.int64), _aligned_buffer(n)
+            least, slot, buffer = self._scratch.arrays
+            places = order[first : first + sweep.LANES]
+            sweep.sweep(up, from_above, down, self._column_ranks[columns[places]], reach, least, slot, buffer)
+            countdown.advance(len(places))
+            return use(places, buffer, slot)
+
+        return in_threads(run, range(0, len(columns), sweep.LANES))
+
+
+def _aligned_buffer(n: int) -> Array:
+    """Rows that start on a cache line."""
+    raw = np.empty(n * sweep.LANES + 16, np.float32)
+    skip = -raw.ctypes.data % 64 // 4
+    return raw[skip : skip + n * sweep.LANES].reshape(n, sweep.LANES)

@@ -1,0 +1,71 @@
+"""A directed graph as SciPy holds it, and searches that grow from many sources at once."""
+
+import heapq
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from geopmed.kernels import Array, kernel
+
+
+def cheapest_arcs(n_nodes: int, tail: Array, head: Array, cost: Array) -> tuple[csr_array, Array]:
+    """The graph of the cheapest arc between each two nodes, and which arc each of its entries is.
+
+    SciPy would add parallel arcs together. Loops and infinite arcs go; arcs of cost zero stay.
+    """
+    arcs = np.flatnonzero(np.isfinite(cost) & (tail != head))
+    key = tail[arcs].astype(np.int64) * n_nodes + head[arcs]
+    order = np.lexsort((cost[arcs], key))
+    arcs = arcs[order][np.diff(key[order], prepend=-1) != 0]
+    start = np.searchsorted(tail[arcs], np.arange(n_nodes + 1)).astype(np.int32)
+    entries = (cost[arcs].astype(np.float64), head[arcs].astype(np.int32), start)
+    return csr_array(entries, shape=(n_nodes, n_nodes)), arcs
+
+
+def nearest_sources(graph: csr_array, sources: Array, k: int) -> tuple[Array, Array]:
+    """For every node, its k nearest sources (as positions in `sources`, or -1) and their costs."""
+    which = np.full((graph.shape[0], k), -1, np.int64)
+    cost = np.full((graph.shape[0], k), np.inf)
+    if len(sources):
+        held = np.zeros(graph.shape[0], np.int64)
+        _settle_labels(graph.indptr, graph.indices, graph.data, sources.astype(np.int64), which, cost, held)
+    return which, cost
+
+
+@kernel
+def _settle_labels(
+    start: Array, head: Array, length: Array, sources: Array, which: Array, cost: Array, held: Array
+) -> None:
+    k = which.shape[1]
+    heap = [(0.0, s, sources[s]) for s in range(len(sources))]
+    while heap:
+        distance, source, node = heapq.heappop(heap)
+        if not _has_room(which, held, node, source, k):
+            continue
+        which[node, held[node]] = source
+        cost[node, held[node]] = distance
+        held[node] += 1
+        for arc in range(start[node], start[node + 1]):
+            onward = np.int64(head[arc])
+            if _has_room(which, held, onward, source, k):
+                heapq.heappush(heap, (distance + length[arc], source, onward))
+
+
+@kernel
+def _has_room(which: Array, held: Array, node: int, source: int, k: int) -> bool:
+    room = held[node] < k
+    for place in range(held[node]):
+        room &= which[node, place] != source
+    return room
+
+
+@kernel
+def gather_along_tree(parent: Array, load: Array, children: Array) -> None:
+    """Add each node's load to all of its ancestors. `children` counts each node's own, and is used up."""
+    for leaf in range(len(parent)):
+        node = leaf
+        while children[node] == 0 and parent[node] >= 0:
+            children[node] = -1
+            load[parent[node]] += load[node]
+            node = parent[node]
+            children[node] -= 1

@@ -1,0 +1,154 @@
+"""A customizable contraction hierarchy: nodes ranked so that every shortest path goes up, then down."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import depth_first_order
+
+from geopmed.kernels import Array, kernel
+
+
+class Arcs(NamedTuple):
+    """The arcs of each node, by rank. Indices are unsigned so that kernels skip the negative-index test."""
+
+    start: Array
+    other: Array
+    cost: Array
+
+
+class Hierarchy(NamedTuple):
+    rank: Array
+    up: Arcs  # leaving a node for a higher one
+    from_above: Arcs  # reaching a node from a higher one
+    down: Arcs  # the same arcs, listed at their higher end
+
+
+def contract(graph: csr_array) -> Hierarchy:
+    n = graph.shape[0]
+    arcs = graph.tocoo()
+    pattern = csr_array((np.ones(arcs.nnz, np.int32), (arcs.row, arcs.col)), shape=(n, n))
+    pattern = (pattern + pattern.T).tocsr()
+    turn, lower, upper = _eliminate(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64))
+    rank = _rank_by_subtree(turn, lower, upper)
+
+    keys = np.sort(rank[lower] * n + rank[upper])
+    lower, upper = np.divmod(keys, n)
+    tail, head = rank[arcs.row], rank[arcs.col]
+    place = np.searchsorted(keys, np.minimum(tail, head) * n + np.maximum(tail, head))
+    up, down = np.full(len(keys), np.inf), np.full(len(keys), np.inf)
+    up[place[tail < head]] = arcs.data[tail < head]
+    down[place[tail > head]] = arcs.data[tail > head]
+
+    start = np.searchsorted(lower, np.arange(n + 1))
+    _price_shortcuts(start, upper, up, down)
+    best_up, best_down = up.copy(), down.copy()
+    _price_detours(start, upper, best_up, best_down)
+    # An arc that a detour through higher nodes beats lies on no shortest path.
+    keep_up = np.isfinite(up) & (up <= best_up * (1 + 1e-12))
+    keep_down = np.isfinite(down) & (down <= best_down * (1 + 1e-12))
+    return Hierarchy(
+        rank,
+        _listed(n, lower[keep_up], upper[keep_up], up[keep_up]),
+        _listed(n, lower[keep_down], upper[keep_down], down[keep_down]),
+        _listed(n, upper[keep_down], lower[keep_down], down[keep_down]),
+    )
+
+
+def _listed(n: int, owner: Array, other: Array, cost: Array) -> Arcs:
+    order = np.argsort(owner, kind="stable")
+    start = np.searchsorted(owner[order], np.arange(n + 1))
+    return Arcs(start.astype(np.uint32), other[order].astype(np.uint32), cost[order].astype(np.float32))
+
+
+def _rank_by_subtree(turn: Array, lower: Array, upper: Array) -> Array:
+    """Rank each subtree of the elimination tree together: near ranks are then near on the ground."""
+    n = len(turn)
+    parent_turn = np.full(n, n)
+    np.minimum.at(parent_turn, lower, turn[upper])
+    tree = csr_array((np.ones(n), (parent_turn, turn)), shape=(n + 1, n + 1))
+    rank_of_turn = np.empty(n, np.int64)
+    rank_of_turn[depth_first_order(tree, n, return_predecessors=False)[:0:-1]] = np.arange(n)
+    return rank_of_turn[turn]
+
+
+@kernel
+def _eliminate(start: Array, neighbours: Array) -> tuple[Array, Array, Array]:
+    """Remove nodes by least degree, joining their neighbours. Gives each node's turn and every link."""
+    n = len(start) - 1
+    pool = [neighbours[e] for e in range(len(neighbours))]
+    first, size, room = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    turn, seen, key = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    depth = np.empty(n, np.int64)
+    for v in range(n):
+        first[v], turn[v], seen[v], depth[v] = start[v], -1, -1, 0
+        size[v] = room[v] = start[v + 1] - start[v]
+        key[v] = size[v] << 42 | v
+    heap = [key[v] for v in range(n)]
+    heapq.heapify(heap)
+    done = stamp = links = 0
+    while heap:
+        top = heapq.heappop(heap)
+        v = top & 0xFFFFFFFF
+        if turn[v] >= 0 or top != key[v]:
+            continue
+        turn[v] = done
+        done += 1
+        links += size[v]
+        for e in range(first[v], first[v] + size[v]):
+            u = pool[e]
+            source = first[u]
+            if size[u] + size[v] - 2 > room[u]:
+                first[u], room[u] = len(pool), 2 * (size[u] + size[v])
+                for _ in range(room[u]):
+                    pool.append(0)
+            stamp += 1
+            seen[u] = seen[v] = stamp
+            end = first[u]
+            for f in range(size[u] + size[v]):
+                w = pool[source + f] if f < size[u] else pool[first[v] + f - size[u]]
+                if seen[w] != stamp:
+                    seen[w] = stamp
+                    pool[end] = w
+                    end += 1
+            size[u] = end - first[u]
+            # Shallow nodes go first among equals: paths then have few hops, so little float32 rounding.
+            depth[u] = max(depth[u], min(depth[v] + 1, 1023))
+            key[u] = size[u] << 42 | depth[u] << 32 | u
+            heapq.heappush(heap, key[u])
+    lower, upper = np.empty(links, np.int64), np.empty(links, np.int64)
+    links = 0
+    for v in range(n):
+        for e in range(first[v], first[v] + size[v]):
+            lower[links], upper[links] = v, pool[e]
+            links += 1
+    return turn, lower, upper
+
+
+@kernel
+def _price_shortcuts(start: Array, upper: Array, up: Array, down: Array) -> None:
+    """Give each link the cost of its best path through lower nodes."""
+    for v in range(len(start) - 1):
+        for a in range(start[v], start[v + 1]):
+            link = start[upper[a]]
+            for b in range(a + 1, start[v + 1]):
+                while upper[link] != upper[b]:
+                    link += 1
+                up[link] = min(up[link], down[a] + up[b])
+                down[link] = min(down[link], down[b] + up[a])
+
+
+@kernel
+def _price_detours(start: Array, upper: Array, up: Array, down: Array) -> None:
+    """Lower each link to the cost of its best path of any kind."""
+    for v in range(len(start) - 2, -1, -1):
+        for a in range(start[v], start[v + 1]):
+            link = start[upper[a]]
+            for b in range(a + 1, start[v + 1]):
+                while upper[link] != upper[b]:
+                    link += 1
+                up[a] = min(up[a], up[b] + down[link])
+                up[b] = min(up[b], up[a] + up[link])
+                down[a] = min(down[a], up[link] + down[b])
+                down[b] = min(down[b], down[link] + down[a])

@@ -1,0 +1,1 @@
+"""Choosing sites: arrays in, arrays out, no geography."""

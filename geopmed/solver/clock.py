@@ -1,0 +1,57 @@
+"""When to stop: at the time limit, or at the first Ctrl-C."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from geopmed.kernels import compiling
+
+
+def _now() -> float:
+    return time.perf_counter() - compiling.seconds
+
+
+class Clock:
+    def __init__(self, limit: float, interrupt: threading.Event | None = None) -> None:
+        self._limit, self._started = limit, _now()
+        self._interrupt = interrupt or threading.Event()
+
+    @property
+    def elapsed(self) -> float:
+        return _now() - self._started
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self.interrupted else max(self._limit - self.elapsed, 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.left == 0
+
+    def part(self, share: float, most: float = float("inf")) -> "Clock":
+        """A clock for one step, with this share of the time left."""
+        return Clock(min(self.left * share, most), self._interrupt)
+
+    @contextmanager
+    def stopped_by_ctrl_c(self) -> Iterator["Clock"]:
+        """The first Ctrl-C runs the clock out, so that the best plan is kept; a second one raises."""
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield self
+            return
+
+        def stop(*_: object) -> None:
+            self._interrupt.set()
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, stop)
+        try:
+            yield self
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,141 @@
+"""What the solver may ask about costs, and the answers of a stored matrix."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from geopmed.kernels import THREADS, Array, in_threads, kernel
+from geopmed.pairs import Pairs, join_pairs, pairs_in_table
+
+
+class Costs(Protocol):
+    """Costs[row, column] from demand points (rows) to candidates (columns); inf is unreachable."""
+
+    shape: tuple[int, int]
+    is_integer: bool
+
+    def table(self, rows: Array, columns: Array) -> Array:
+        """The dense block."""
+
+    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+        """For each column, the sum over rows of weight * max(radius - cost, 0)."""
+
+    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+        """Every pair that costs less than its row's radius, weighted."""
+
+    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+        """Each row's k cheapest columns (positions in `columns`, -1 for none) and their costs."""
+
+    def nearest_rows(self) -> Array:
+        """Each column's cheapest row."""
+
+    def is_symmetric(self) -> bool:
+        """Whether rows and columns are the same points, with the same cost both ways."""
+
+
+class MatrixCosts:
+    """The `lines` of a C-ordered float32 or float64 matrix (all by default), which is never copied."""
+
+    def __init__(self, matrix: Array, lines: Array | None = None, *, is_integer: bool = False) -> None:
+        # Read-only arrays are a type of their own to Numba; one type means one compilation.
+        self._matrix = matrix.view()
+        self._matrix.flags.writeable = False
+        self._lines = np.arange(len(matrix)) if lines is None else lines
+        self.shape = (len(self._lines), matrix.shape[1])
+        self.is_integer = is_integer
+
+    def table(self, rows: Array, columns: Array) -> Array:
+        return self._matrix[np.ix_(self._lines[rows], columns)]
+
+    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+        whole_rows = 4 * len(columns) > self.shape[1]  # streaming beats picking
+        picked = np.empty(0, np.uint64) if whole_rows else columns.astype(np.uint64)
+
+        def add(rows: Array) -> Array:
+            total = np.zeros(len(picked) or self.shape[1])
+            _add_savings(self._matrix, self._lines, rows, picked, radius, weights, total)
+            return total
+
+        # A fixed split keeps the sums the same on any number of cores.
+        total = np.sum(in_threads(add, self._shares(np.arange(self.shape[0]), 8)), axis=0)
+        return total[columns] if whole_rows else total
+
+    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+        order = np.argsort(columns)
+        parts = in_threads(
+            lambda places: pairs_in_table(self._matrix, self._lines, columns[places], radius, weights),
+            self._shares(order, max(THREADS, len(columns) // 1024)),
+        )
+        return join_pairs(parts, order)
+
+    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+        which, cost = np.full((len(rows), k), -1, np.int64), np.full((len(rows), k), np.inf)
+        lines, picked = self._lines[rows], columns.astype(np.uint64)
+        in_threads(
+            lambda places: _keep_nearest(self._matrix, lines, places, picked, which, cost),
+            self._shares(np.arange(len(rows)), THREADS),
+        )
+        return which, cost
+
+    def nearest_rows(self) -> Array:
+        return self._nearest_rows
+
+    @cached_property
+    def _nearest_rows(self) -> Array:
+        which = np.zeros(self.shape[1], np.int64)
+        _keep_nearest_rows(self._matrix, self._lines, np.full(self.shape[1], np.inf, self._matrix.dtype), which)
+        return which
+
+    def is_symmetric(self) -> bool:
+        matrix = self._matrix
+        if not self.shape[0] == self.shape[1] == len(matrix) or matrix.diagonal().any():
+            return False
+        bands = (slice(first, first + 256) for first in range(0, len(matrix), 256))
+        # Shortest paths summed from the two ends differ in their last digits.
+        tolerance = 8 * np.finfo(matrix.dtype).eps
+        return all(np.allclose(matrix[band], matrix[:, band].T, rtol=tolerance, atol=0) for band in bands)
+
+    def _shares(self, items: Array, count: int) -> list[Array]:
+        return np.array_split(items, count) if self._matrix.size > 250_000 else [items]
+
+
+@kernel
+def _add_savings(
+    matrix: Array, lines: Array, rows: Array, picked: Array, radius: Array, weights: Array, total: Array
+) -> None:
+    for row in rows:
+        costs, limit, weight = matrix[lines[row]], radius[row], weights[row]
+        if len(picked):
+            for k in range(len(picked)):
+                saved = limit - costs[picked[k]]
+                total[k] += weight * (saved if saved > 0 else 0.0)
+        else:
+            for k in range(len(costs)):
+                saved = limit - costs[k]
+                total[k] += weight * (saved if saved > 0 else 0.0)
+
+
+@kernel
+def _keep_nearest(matrix: Array, lines: Array, places: Array, picked: Array, which: Array, cost: Array) -> None:
+    last = which.shape[1] - 1
+    for row in places:
+        costs, worst = matrix[lines[row]], np.inf
+        for k in range(len(picked)):
+            value = costs[picked[k]]
+            if value < worst:
+                place = last
+                while place > 0 and cost[row, place - 1] > value:
+                    cost[row, place], which[row, place] = cost[row, place - 1], which[row, place - 1]
+                    place -= 1
+                cost[row, place], which[row, place] = value, k
+                worst = cost[row, last]
+
+
+@kernel
+def _keep_nearest_rows(matrix: Array, lines: Array, least: Array, which: Array) -> None:
+    for row in range(len(lines)):
+        costs = matrix[lines[row]]
+        for k in range(len(costs)):
+            if costs[k] < least[k]:
+                least[k], which[k] = costs[k], row

@@ -1,0 +1,170 @@
+"""The reciprocal forest for any p: trees that are each other's cheapest neighbour merge until p are left.
+
+While trees are many, each stands for its heavier half and knows only a few neighbours. The last rounds
+hold every tree's cost to every median, so a merge is priced exactly and its median found again.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geopmed.kernels import Array, kernel
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median.instance import Instance
+
+NEIGHBOURS = 6
+
+
+@dataclass
+class Level:
+    """The trees at one moment: the row that stands for each, its median column and its weight."""
+
+    anchor: Array
+    median: Array
+    weight: Array
+
+    def __len__(self) -> int:
+        return len(self.anchor)
+
+    def without(self, absorbed: Array, into: Array) -> tuple["Level", Array]:
+        """The level after these merges, and which trees remain."""
+        weight = self.weight.copy()
+        np.add.at(weight, into, weight[absorbed])
+        remains = np.ones(len(self), bool)
+        remains[absorbed] = False
+        return Level(self.anchor[remains], self.median[remains], weight[remains]), remains
+
+
+@dataclass
+class Forest:
+    sites: Array
+    parent: Array  # the row whose tree absorbed each row's, or -1
+    round: Array  # when it did
+    first_pairs: int = 0
+    floor: float = 0.0  # every row at its own cheapest column: a bound
+    coarse: Instance | None = None  # a small instance with a row and a column for each tree of one level
+    coarse_columns: Array = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def join(self, level: Level, absorbed: Array, into: Array) -> tuple[Level, Array]:
+        number = self.round.max() + 1
+        if number == 1:
+            self.first_pairs = len(absorbed)
+        self.parent[level.anchor[absorbed]] = level.anchor[into]
+        self.round[level.anchor[absorbed]] = number
+        return level.without(absorbed, into)
+
+
+def grow_forest(instance: Instance, clock: Clock) -> Forest:
+    n, m = instance.costs.shape
+    forest = Forest(np.empty(0, np.int64), np.full(n, -1), np.zeros(n, np.int64))
+    which, cost = instance.costs.nearest(np.arange(n), np.arange(m), NEIGHBOURS)
+    forest.floor = float(np.minimum(cost[:, 0] * instance.weights, instance.ceiling).sum())
+    level = _first_level(instance, forest, which[:, 0], cost[:, 0])
+    forest.first_pairs = 0
+
+    coarse_size = min(max(1000, 4 * instance.p), 2500)
+    goal = max(instance.p, coarse_size)
+    near = (which[level.anchor], cost[level.anchor]) if np.array_equal(level.median, np.arange(m)) else None
+    while len(level) > goal:
+        near = near or instance.costs.nearest(level.anchor, level.median, NEIGHBOURS)
+        before = len(level)
+        level, near = _merge_neighbours(forest, level, *near, max(goal, before // 3), clock), None
+        if len(level) == before or clock.expired:
+            break
+    if instance.p < len(level) <= coarse_size:
+        level = _merge_exactly(instance, forest, level, clock)
+    # Trees are left over only when time ran out or none can reach another.
+    sites = np.unique(level.median[np.argsort(-level.weight, kind="stable")[: instance.p]])
+    forest.sites = fill_up(sites, instance.p, m)
+    return forest
+
+
+def fill_up(sites: Array, p: int, n_columns: int) -> Array:
+    """Add columns until there are p, where fewer would serve as well."""
+    return np.concatenate([sites, np.setdiff1d(np.arange(n_columns), sites)[: p - len(sites)]]).astype(np.int64)
+
+
+def reciprocal_pairs(n_trees: int, one: Array, other: Array, price: Array, most: int) -> Array:
+    """The links that are cheapest for both their ends, cheapest first."""
+    cheapest = np.full(n_trees, np.inf)
+    np.minimum.at(cheapest, one, price)
+    np.minimum.at(cheapest, other, price)
+    links = np.flatnonzero((price == cheapest[one]) | (price == cheapest[other]))
+    # Ties go by a scrambled order: by position, a row of equal links would give one pair a round.
+    order = links * 2654435761 % 2**32
+    chosen = np.full(n_trees, 2**32)
+    for end in (one[links], other[links]):
+        tied = price[links] == cheapest[end]
+        np.minimum.at(chosen, end[tied], order[tied])
+    links = links[(chosen[one[links]] == order) & (chosen[other[links]] == order)]
+    return links[np.argsort(price[links], kind="stable")[:most]]
+
+
+def _first_level(instance: Instance, forest: Forest, column: Array, cost: Array) -> Level:
+    """Rows with the same cheapest column are one tree from the start."""
+    rows = np.lexsort((cost, column))
+    rows = rows[column[rows] >= 0]
+    median, first, tree = np.unique(column[rows], return_index=True, return_inverse=True)
+    forest.parent[rows] = rows[first][tree]
+    forest.parent[rows[first]] = -1
+    return Level(rows[first], median, np.bincount(tree, instance.weights[rows]))
+
+
+def _merge_neighbours(forest: Forest, level: Level, which: Array, cost: Array, goal: int, clock: Clock) -> Level:
+    one, place = np.nonzero(which >= 0)
+    other, length = which[one, place], cost[one, place] - cost[one, 0]
+    while len(level) > goal and not clock.expired:
+        apart = one != other
+        one, other, length = one[apart], other[apart], length[apart]
+        if not len(one):
+            break
+        price = length / (1 / level.weight[one] + 1 / level.weight[other])
+        links = reciprocal_pairs(len(level), one, other, price, min(len(level) // 4 + 1, len(level) - goal))
+        lighter = level.weight[one[links]] <= level.weight[other[links]]
+        absorbed, into = np.where(lighter, (one[links], other[links]), (other[links], one[links]))
+        # The links of an absorbed tree now start a little farther away.
+        moved = np.zeros(len(level))
+        moved[absorbed] = length[links]
+        length = length + (moved[one] + moved[other]) / 2
+        level, remains = forest.join(level, absorbed, into)
+        renamed = np.cumsum(remains) - 1
+        renamed[absorbed] = renamed[into]
+        one, other = renamed[one], renamed[other]
+    return level
+
+
+def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Clock) -> Level:
+    columns = level.median
+    ceiling = instance.ceiling[level.anchor] / instance.weights[level.anchor]
+    table = np.minimum(instance.costs.table(level.anchor, columns), ceiling[:, None])
+    forest.coarse = Instance(MatrixCosts(table), level.weight, ceiling * level.weight, instance.p)
+    forest.coarse_columns = columns
+    sums = table * level.weight[:, None]
+    line, place = np.arange(len(level)), np.arange(len(level))
+    while len(level) > instance.p and not clock.expired:
+        which, _ = MatrixCosts(sums, line).nearest(np.arange(len(level)), place, NEIGHBOURS)
+        one, rank = np.nonzero((which >= 0) & (which != np.arange(len(level))[:, None]))
+        other = which[one, rank]
+        own = sums[line, place]
+        price = np.empty(len(one))
+        _price_unions(sums, line[one], line[other], price)
+        most = min(len(level) // 8 + 1, len(level) - instance.p)
+        links = reciprocal_pairs(len(level), one, other, price - own[one] - own[other], most)
+        absorbed, into = one[links], other[links]
+        sums[line[into]] += sums[line[absorbed]]
+        place[into] = sums[line[into]].argmin(axis=1)
+        level, remains = forest.join(level, absorbed, into)
+        line, place = line[remains], place[remains]
+    return Level(level.anchor, columns[place], level.weight)
+
+
+@kernel
+def _price_unions(sums: Array, one: Array, other: Array, price: Array) -> None:
+    for link in range(len(one)):
+        first, second = sums[one[link]], sums[other[link]]
+        least = np.inf
+        for column in range(len(first)):
+            if first[column] + second[column] < least:
+                least = first[column] + second[column]
+        price[link] = least

@@ -1,0 +1,57 @@
+"""Better plans: swaps from the relaxation's choice, crossed with the best plan, then kicked."""
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.crossover import cross
+from geopmed.solver.median.instance import Instance, Service
+from geopmed.solver.median.relaxation import PairCache, Relaxation
+from geopmed.solver.median.swaps import SwapSearch
+
+
+def swap_reach(instance: Instance, service: Service) -> Array:
+    """How dear a pair may be and still matter to a swap from this plan."""
+    _, cell = np.unique(service.column, return_inverse=True)
+    widest = np.zeros(cell.max() + 1)
+    np.maximum.at(widest, cell, service.first / instance.weights)
+    # Where a site stands alone there is no second one to go by.
+    lone = service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
+    return np.minimum(1.25 * np.minimum(service.second, lone), instance.ceiling)
+
+
+class Improver:
+    def __init__(self, instance: Instance, service: Service, seed: int, clock: Clock) -> None:
+        self._instance, self._clock = instance, clock
+        self._random = np.random.default_rng(seed)
+        self.reach = swap_reach(instance, service)
+
+    def descend(self, cache: PairCache, sites: Array, kick_work: int = 0) -> Service:
+        return self._run(self._search(cache, cache.columns), sites, kick_work)
+
+    def attempt(self, cache: PairCache, state: Relaxation, best: Service, kick_work: int) -> Service:
+        """One more try for a plan better than `best`, whose sites must be in the cache."""
+        p, random = self._instance.p, self._random
+        by_savings = np.argsort(-state.savings, kind="stable")
+        promising = by_savings[: max(5 * p, 80)]
+        wildcards = random.permutation(by_savings[: 20 * p])[:p]
+        start = state.columns[np.argsort(-state.share - 0.5 * random.random(len(state.share)))[:p]]
+        columns = np.concatenate([state.columns[promising], state.columns[wildcards], start, best.sites])
+        search = self._search(cache, np.union1d(columns, state.columns[state.share > 0.01]))
+
+        found = self._run(search, start, kick_work // 2)
+        better, worse = (found, best) if found.total <= best.total else (best, found)
+        crossed = cross(better, worse)
+        polished = self._run(search, better.sites if crossed is None else crossed, kick_work // 2)
+        return polished if polished.total <= better.total else better
+
+    def _search(self, cache: PairCache, columns: Array) -> SwapSearch:
+        # A row out of reach of every site is charged well over its reach, so that none is abandoned cheaply.
+        return SwapSearch(columns, cache.below(self.reach, columns), np.minimum(1.5 * self.reach, self._instance.ceiling))
+
+    def _run(self, search: SwapSearch, sites: Array, kick_work: int) -> Service:
+        found, believed = search.improve(sites, self._random, self._clock, kick_work)
+        service = self._instance.serve(found)
+        if service.total > believed * (1 + 1e-6):
+            self.reach = np.maximum(self.reach, np.minimum(1.1 * service.first, self._instance.ceiling))
+        return service

@@ -1,0 +1,95 @@
+"""A p-median instance in weighted costs, and the best plan and bound known for it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.pairs import Pairs
+from geopmed.solver.costs import Costs
+
+# A proof closes the gap to this; it leaves room under 1e-6 for the rounding of float32 street costs.
+PROOF_GAP = 4e-7
+
+
+class Service(NamedTuple):
+    """How a plan serves each row: by which column (-1: its ceiling), at what cost, and the next best cost."""
+
+    sites: Array
+    column: Array
+    first: Array
+    second: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.first.sum())
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Open p columns. A row pays weight times cost to its nearest, but never more than its ceiling.
+
+    The ceiling is weighted and finite: the way to an existing site, or a price above any feasible plan.
+    Weights are positive. Every plan's total is a multiple of `grain`, unless that is 0.
+    """
+
+    costs: Costs
+    weights: Array
+    ceiling: Array
+    p: int
+    grain: float = 0.0
+
+    def serve(self, sites: Array) -> Service:
+        sites = np.sort(sites)
+        which, cost = self.costs.nearest(np.arange(len(self.weights)), sites, 2)
+        first, second = np.minimum(cost.T * self.weights, self.ceiling)
+        column = np.where(first < self.ceiling, np.append(sites, -1)[which[:, 0]], -1)
+        return Service(sites, column, first, second)
+
+    def savings(self, price: Array, columns: Array) -> Array:
+        return self.costs.savings(price / self.weights, self.weights, columns)
+
+    def pairs(self, cap: Array, columns: Array) -> Pairs:
+        return self.costs.pairs(cap / self.weights * (1 + 1e-12), self.weights, columns)
+
+
+class Best:
+    """The best plan so far, and a bound that holds for every plan."""
+
+    def __init__(self, instance: Instance, sites: Array, gap: float, hopeless: float = math.inf) -> None:
+        self.instance = instance
+        self.service = instance.serve(sites)
+        self.total = self.service.total
+        self.bound = 0.0
+        self.floor = math.inf  # the least bound of all the plans ruled out so far
+        self.gap = max(gap, PROOF_GAP)
+        self._hopeless = hopeless
+
+    def offer(self, sites: Array, at_least: float = -math.inf) -> None:
+        """Keep the plan if it is better. One known to cost `at_least` as much is not even priced."""
+        if at_least < self.total:
+            self.keep(self.instance.serve(sites))
+
+    def keep(self, service: Service) -> None:
+        if service.total <= self.total:
+            self.service, self.total = service, service.total
+            self.bound = min(self.bound, self.total)
+
+    def rounded(self, bound: float) -> float:
+        grain = self.instance.grain
+        return math.ceil(bound / grain) * grain if grain and math.isfinite(bound) else bound
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = min(max(self.bound, self.rounded(bound)), self.total)
+
+    def cutoff(self, gap: float) -> float:
+        """A set of plans bounded at or above this cannot beat the best by more than `gap`."""
+        level = min(self.total * (1 - gap * (1 - 1e-9)), self._hopeless)
+        grain = self.instance.grain
+        return min(level, self.rounded(level) - 0.999 * grain) if grain else level
+
+    @property
+    def is_good_enough(self) -> bool:
+        return self.bound >= self.cutoff(self.gap)

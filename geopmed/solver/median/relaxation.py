@@ -1,0 +1,263 @@
+"""The Lagrangian bound, raised by the volume algorithm (Barahona and Anbil).
+
+Give each row a price. A column's savings are what it would save the rows at those prices, and
+
+    sum of prices - the p greatest savings
+
+is below every plan's total, whatever the prices, as long as none is above its row's ceiling.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.kernels import Array, kernel
+from geopmed.pairs import Pairs
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.instance import Instance, Service
+
+
+class PairCache:
+    """The cheap pairs of some columns (ascending), fetched again only when a price outgrows them."""
+
+    def __init__(self, instance: Instance, columns: Array, cap: Array) -> None:
+        self.instance, self.columns = instance, columns
+        self._held = cap, instance.pairs(cap, columns)
+
+    def below(self, cap: Array, columns: Array) -> Pairs:
+        held_cap, pairs = self._held
+        if (cap > held_cap).any():
+            held_cap = np.maximum(held_cap, np.minimum(cap * 1.3, self.instance.ceiling))
+            pairs = self.instance.pairs(held_cap, self.columns)
+            self._held = held_cap, pairs
+        return pairs.cut(np.searchsorted(self.columns, columns), cap)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Where the ascent stands. `group` marks disjoint sets of columns that must each hold a site (-1: none)."""
+
+    columns: Array
+    group: Array
+    price: Array
+    direction: Array  # the running mean of subgradients
+    share: Array  # how often each column was chosen of late: an estimate of the LP's solution
+    savings: Array
+    bound: float = -np.inf
+    step: float = 0.1
+    work: int = 0  # pairs scanned by the last ascent
+
+    @classmethod
+    def at(cls, price: Array, columns: Array) -> "Relaxation":
+        k = len(columns)
+        return cls(columns, np.full(k, -1), price, np.zeros(len(price)), np.zeros(k), np.zeros(k))
+
+    def keeping(self, kept: Array) -> "Relaxation":
+        return replace(
+            self,
+            columns=self.columns[kept],
+            group=self.group[kept],
+            share=self.share[kept],
+            savings=self.savings[kept],
+        )
+
+    def likeliest(self, p: int) -> Array:
+        return self.columns[np.lexsort((-self.savings, -self.share))[:p]]
+
+
+def first_prices(instance: Instance, service: Service) -> Array:
+    """Between each row's two best costs, such that all sites save about what one more site would."""
+    _, cell = np.unique(service.column, return_inverse=True)
+    margin = service.second - service.first
+    worth = service.total / instance.p / 2
+    return service.first + margin * worth / np.maximum(np.bincount(cell, margin), worth)[cell]
+
+
+def bound_at(price: Array, chosen_savings: Array) -> float:
+    """The bound, less an allowance for rounding in its two sums."""
+    paid, saved = float(price.sum()), float(chosen_savings.sum())
+    return paid - saved - 1e-12 * (paid + saved)
+
+
+def choose(savings: Array, group: Array, p: int) -> Array:
+    """The p columns with most savings that include one of each group."""
+    chosen = np.empty(p, np.int64)
+    _choose(savings, group, group.max() + 1, np.empty(len(savings)), np.empty(len(savings)), chosen)
+    return chosen
+
+
+def bounds_if_flipped(state: Relaxation, p: int) -> tuple[Array, Array]:
+    """Which columns are chosen; and the bound if each chosen one were shut, or each other one opened."""
+    savings, group = state.savings, state.group
+    chosen, n_groups = choose(savings, group, p), group.max() + 1
+    is_chosen = np.zeros(len(savings), bool)
+    is_chosen[chosen] = True
+    # An opened column displaces the weakest free choice, or the choice of its own group.
+    weakest = savings[chosen[n_groups:]].min(initial=np.inf)
+    displaced = np.minimum(np.append(savings[chosen[:n_groups]], np.inf)[group], weakest)
+    runner_up = savings[~is_chosen].max(initial=-np.inf)
+    return is_chosen, state.bound + np.maximum(np.where(is_chosen, savings - runner_up, displaced - savings), 0)
+
+
+def ascend(
+    state: Relaxation, cache: PairCache, steps: int, target: float, enough: float, clock: Clock
+) -> Relaxation:
+    """Take `steps` toward `target`, or until the bound over these columns is `enough`."""
+    instance = cache.instance
+    typical = float(np.median(state.price / instance.weights)) or target / instance.weights.sum()
+    scale = state.price + 0.1 * typical * instance.weights
+    # Lists are cut a little above each price, with more headroom while the prices have far to go.
+    headroom = min(max(30 * (1 - state.bound / target), 0.08), 0.4)
+    cap = np.minimum(state.price + np.where(state.direction > 0.3, 0.6, headroom) * scale, instance.ceiling)
+    pairs = cache.below(cap, state.columns)
+    if (state.group >= 0).any():
+        # No row gains from a price above its cost to a site that is sure to open.
+        sure = np.flatnonzero((state.group >= 0) & (np.bincount(state.group + 1)[state.group + 1] == 1))
+        if len(sure):
+            served = pairs.cut(sure, cap)
+            np.minimum.at(cap, served.row, served.cost)
+            pairs = pairs.cut(np.arange(pairs.n_columns), cap)
+
+    point = _Point(np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy())
+    tuning = np.array([state.step, 0.0])
+    at_once = max(100_000_000 // (len(pairs.row) + 4 * len(cap)), 2)
+    work = steps * (len(pairs.row) + 4 * len(cap)) + 500_000
+    groups = state.group.max() + 1
+    while True:
+        _volume(pairs, state.group, groups, instance.p, cap, scale, point, tuning, min(steps, at_once), target, enough)
+        steps -= at_once
+        if steps <= 0 or tuning[1] >= enough or clock.expired:
+            break
+    bound = bound_at(point.price, point.savings[choose(point.savings, state.group, instance.p)])
+    return Relaxation(state.columns, state.group, *point, bound, tuning[0], work)
+
+
+class _Point(NamedTuple):
+    price: Array
+    direction: Array
+    share: Array
+    savings: Array
+
+
+@kernel
+def _volume(
+    pairs: Pairs,
+    group: Array,
+    n_groups: int,
+    p: int,
+    cap: Array,
+    scale: Array,
+    point: _Point,
+    tuning: Array,
+    steps: int,
+    target: float,
+    enough: float,
+) -> None:
+    price, direction, share = point.price, point.direction, point.share
+    n, k = len(price), len(share)
+    trial, slope = np.empty(n), np.empty(n)
+    savings, keys, scratch = np.empty(k), np.empty(k), np.empty(k)
+    chosen = np.empty(p, np.int64)
+    step = tuning[0]
+    best, stride, failures, total_share = -np.inf, 0.0, 0, 0.0
+    for column in range(k):
+        total_share += share[column]
+    for turn in range(steps + 1):
+        value = 0.0
+        for row in range(n):
+            trial[row] = min(max(price[row] + stride * scale[row] * direction[row], 0.0), cap[row])
+            value += trial[row]
+            slope[row] = 1.0
+        for column in range(k):
+            rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
+            costs = pairs.cost[pairs.start[column] : pairs.start[column + 1]]
+            total = 0.0
+            for e in range(len(rows)):
+                saved = trial[rows[e]] - costs[e]
+                total += saved if saved > 0 else 0.0
+            savings[column] = total
+        _choose(savings, group, n_groups, keys, scratch, chosen)
+        for column in chosen:
+            value -= savings[column]
+            for e in range(pairs.start[column], pairs.start[column + 1]):
+                slope[pairs.row[e]] -= pairs.cost[e] < trial[pairs.row[e]]
+
+        ss = sd = dd = 0.0
+        for row in range(n):
+            weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
+            ss += weight * slope[row] * slope[row]
+            sd += weight * slope[row] * direction[row]
+            dd += weight * direction[row] * direction[row]
+        blend = min(max((dd - sd) / (ss - 2 * sd + dd + 1e-300), 0.01), 0.1)
+        if turn == 0 and total_share == 0:
+            blend = 1.0
+        if value > best:
+            if turn > 0 and sd >= 0:
+                step = min(step * 1.1, 2.0)
+            best, failures = value, 0
+            for row in range(n):
+                price[row] = trial[row]
+            for column in range(k):
+                point.savings[column] = savings[column]
+        else:
+            failures += 1
+            if failures >= 10:
+                step, failures = max(step * 0.66, 1e-6), 0
+        norm = 0.0
+        for row in range(n):
+            direction[row] += blend * (slope[row] - direction[row])
+            weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
+            norm += weight * direction[row] * direction[row]
+        for column in range(k):
+            share[column] *= 1 - blend
+        for column in chosen:
+            share[column] += blend
+        if best >= enough or norm <= 0:
+            break
+        stride = step * max(target - best, 0.0) / norm
+    tuning[0], tuning[1] = step, best
+
+
+@kernel
+def _choose(savings: Array, group: Array, n_groups: int, keys: Array, scratch: Array, chosen: Array) -> None:
+    k, p = len(savings), len(chosen)
+    for place in range(n_groups):
+        chosen[place] = -1
+    for column in range(k):
+        keys[column] = savings[column]
+        own = group[column]
+        if own >= 0 and (chosen[own] < 0 or savings[column] > savings[chosen[own]]):
+            chosen[own] = column
+    for place in range(n_groups):
+        keys[chosen[place]] = -1.0
+    if n_groups == p:
+        return
+    for column in range(k):
+        scratch[column] = keys[column]
+    # Hoare's selection of the least key that is still taken.
+    wanted, low, high = p - n_groups - 1, 0, k - 1
+    while low < high:
+        pivot, left, right = scratch[wanted], low, high
+        while left <= right:
+            while scratch[left] > pivot:
+                left += 1
+            while scratch[right] < pivot:
+                right -= 1
+            if left <= right:
+                scratch[left], scratch[right] = scratch[right], scratch[left]
+                left += 1
+                right -= 1
+        if right < wanted:
+            low = left
+        if wanted < left:
+            high = right
+    taken = n_groups
+    for column in range(k):
+        if keys[column] > scratch[wanted]:
+            chosen[taken] = column
+            taken += 1
+    for column in range(k):
+        if taken < p and keys[column] == scratch[wanted]:
+            chosen[taken] = column
+            taken += 1

@@ -1,0 +1,146 @@
+"""The bound over all candidates, found by working on a small core of them.
+
+Prices are tuned on the core, which proves nothing. Each round then prices every candidate: that gives the
+bound, discards the candidates that no better plan can hold, and brings those that were missed into the core.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geopmed.kernels import Array, in_threads
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.improve import Improver
+from geopmed.solver.median.instance import PROOF_GAP, Best
+from geopmed.solver.median.relaxation import (
+    PairCache,
+    Relaxation,
+    ascend,
+    bound_at,
+    bounds_if_flipped,
+    first_prices,
+)
+
+STEPS_A_CUT, CUTS_A_ROUND = 50, 2
+
+
+class Root:
+    def __init__(self, best: Best, spread: Array, seed: int, clock: Clock) -> None:
+        """`spread` holds columns that cover the ground evenly."""
+        self._best, self._clock = best, clock
+        self._instance = instance = best.instance
+        self._random = np.random.default_rng(seed)
+        self._core_size = max(30 * instance.p, 300)
+        self.alive = np.arange(instance.costs.shape[1])
+        self.improver = Improver(instance, best.service, seed, clock)
+        self.state = Relaxation.at(first_prices(instance, best.service), self.alive[:0])
+        self._history: list[float] = []
+        self._missed = 0.0
+
+        core = self.alive
+        if len(core) > 1.3 * self._core_size:
+            self.home = instance.costs.nearest_rows()
+            even = np.concatenate([self._random.permutation(spread), self._random.permutation(core)])
+            core = np.union1d(even[: self._core_size // 2], best.service.sites)
+        self.cache = PairCache(instance, core, self.improver.reach)
+        self.state = Relaxation.at(self.state.price, core)
+
+    def swap(self) -> None:
+        """Swap among the core, renewed with the candidates that look best near each site."""
+        best = self._best
+        best.keep(self.improver.descend(self.cache, best.service.sites))
+        self.state = replace(self.state, price=first_prices(self._instance, best.service))
+        if len(self.state.columns) < len(self.alive) and not self._clock.expired:
+            self._price_all()
+            best.keep(self.improver.descend(self.cache, best.service.sites))
+            self.state = Relaxation.at(first_prices(self._instance, best.service), self.state.columns)
+
+    def start_from(self, price: Array, columns: Array) -> None:
+        """Take over the prices and the useful columns of a similar instance."""
+        core = np.union1d(self.state.columns, np.intersect1d(columns, self.alive))
+        self.cache = PairCache(self._instance, core, self.improver.reach)
+        self.state = replace(Relaxation.at(np.minimum(price, self._instance.ceiling), core), step=0.05)
+
+    def advance(self) -> None:
+        best, state = self._best, self.state
+        kick_work = min(state.work, 10_000_000 * len(self._history)) // 4
+        jobs = [self._ascend]
+        if state.share.any():
+            jobs.append(partial(self.improver.attempt, self.cache, state, best.service, kick_work))
+        else:
+            jobs.append(partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300))
+        self.state, service = in_threads(lambda job: job(), jobs)
+        best.keep(service)
+        self._history.append(self.state.bound)
+        if not self._clock.expired or len(self.state.columns) == len(self.alive):
+            self._price_all()
+
+    @property
+    def has_stalled(self) -> bool:
+        if len(self._history) < 4:
+            return False
+        left = self._best.total - self._best.bound
+        return len(self._history) > 60 or max(np.ptp(self._history[-3:]), self._missed) < 0.04 * left
+
+    def over_all_alive(self) -> Relaxation:
+        return self._widened(self._priced(), self.alive)
+
+    def _ascend(self) -> Relaxation:
+        best, state = self._best, replace(self.state, step=max(self.state.step, 0.005))
+        for _ in range(CUTS_A_ROUND):
+            state = ascend(state, self.cache, STEPS_A_CUT, best.total, best.cutoff(PROOF_GAP), self._clock)
+        return state
+
+    def _priced(self) -> Relaxation:
+        state, p = self.state, self._instance.p
+        if np.array_equal(state.columns, self.alive) and state.savings.any():
+            return state
+        savings = self._instance.savings(state.price, self.alive)
+        bound = bound_at(state.price, np.partition(savings, -p)[-p:])
+        return replace(Relaxation.at(state.price, self.alive), savings=savings, bound=bound)
+
+    def _price_all(self) -> None:
+        best, full = self._best, self._priced()
+        self._missed = self.state.bound - full.bound
+        # Plans with a discarded column cost at least the cutoff, so no bound may pass it.
+        cutoff = best.cutoff(PROOF_GAP)
+        best.raise_bound(min(full.bound, best.floor))
+        is_chosen, flipped = bounds_if_flipped(full, self._instance.p)
+        kept = is_chosen | (flipped < cutoff) | np.isin(self.alive, best.service.sites)
+        best.floor = min(best.floor, flipped[~kept].min(initial=np.inf))
+        full = full.keeping(kept)
+        self.alive = full.columns
+
+        core = self.alive if len(self.alive) <= 1.3 * self._core_size else self._renewed_core(full)
+        if not np.isin(core, self.cache.columns).all():
+            self.cache = PairCache(self._instance, core, self.cap())
+        self.state = self._widened(full, core)
+
+    def cap(self) -> Array:
+        return np.maximum(self.improver.reach, np.minimum(1.6 * self.state.price, self._instance.ceiling))
+
+    def _widened(self, full: Relaxation, core: Array) -> Relaxation:
+        state = self.state
+        share = np.zeros(self._instance.costs.shape[1])
+        share[state.columns] = state.share
+        moved = full.keeping(np.searchsorted(full.columns, core))
+        return replace(moved, share=share[core], direction=state.direction, step=state.step, work=state.work)
+
+    def _renewed_core(self, full: Relaxation) -> Array:
+        state, sites, p = self.state, self._best.service.sites, self._instance.p
+        in_core = np.isin(full.columns, state.columns)
+        by_savings = np.argsort(-full.savings, kind="stable")
+        old, new = by_savings[in_core[by_savings]], by_savings[~in_core[by_savings]]
+        threshold = full.savings[old[min(2 * p, len(old) - 1)]]
+        # Take the best few near each site: the best overall would crowd into one spot.
+        cell = self._best.service.column[self.home[full.columns[new]]]
+        in_cell = np.argsort(cell, kind="stable")
+        place = np.empty(len(new), np.int64)
+        place[in_cell] = np.arange(len(new)) - np.searchsorted(cell[in_cell], cell[in_cell])
+        wanted = new[full.savings[new] > threshold]
+        quota = self._core_size // 6
+        added = [new[np.argsort(place, kind="stable")[:quota]], self._random.permutation(wanted)[:quota], new[:p]]
+        kept = old[: int(1.2 * self._core_size)]
+        active = np.intersect1d(state.columns[state.share > 1e-3], full.columns)
+        return np.union1d(full.columns[np.concatenate([kept, *added])], np.concatenate([active, sites]))

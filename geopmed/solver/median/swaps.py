@@ -1,0 +1,238 @@
+"""Swaps of a site for a candidate on sparse costs, and kicks out of local optima.
+
+A candidate is priced against every site in one scan of its pairs (Whitaker; Resende and Werneck). After a
+swap only the candidates near the rows that changed are priced again, so the work does not grow with p.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.kernels import Array, kernel
+from geopmed.pairs import Pairs
+from geopmed.solver.clock import Clock
+
+WORK_BETWEEN_CLOCK_CHECKS = 30_000_000
+# Places in `_State.counts`.
+QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
+
+
+class _State(NamedTuple):
+    """Column `len(is_open) - 1` stands for a row's fallback price."""
+
+    by_column: Pairs
+    by_row: Pairs
+    fallback: Array
+    sites: Array
+    is_open: Array
+    nearest: Array  # [row, 0 or 1]: its first and second site
+    price: Array  # and their costs
+    loss: Array  # what closing each site would add
+    regained: Array  # scratch: the part of each loss that the candidate in hand makes good
+    touched: Array
+    queue: Array
+    is_queued: Array
+    log: Array  # swaps since the last kick, to undo them
+    counts: Array
+
+
+class SwapSearch:
+    """Local search among `columns`. A row with no listed open site pays its `fallback`."""
+
+    def __init__(self, columns: Array, pairs: Pairs, fallback: Array) -> None:
+        self.columns = columns
+        self._pairs, self._fallback = pairs, fallback
+        start = np.concatenate(([0], np.cumsum(np.bincount(pairs.row, minlength=len(fallback)))))
+        self._by_row = Pairs(start, np.empty_like(pairs.row), np.empty_like(pairs.cost))
+        _transpose(pairs, start[:-1].copy(), self._by_row)
+
+    def improve(
+        self, sites: Array, random: np.random.Generator, clock: Clock, kick_work: int = 0
+    ) -> tuple[Array, float]:
+        """A local optimum from `sites`, then kicks for `kick_work` scanned pairs. Gives sites and total."""
+        k, n = len(self.columns), len(self._fallback)
+        state = _State(
+            self._pairs,
+            self._by_row,
+            self._fallback,
+            sites=np.searchsorted(self.columns, sites),
+            is_open=np.zeros(k + 1, bool),
+            nearest=np.full((n, 2), k),
+            price=np.repeat(self._fallback[:, None], 2, axis=1),
+            loss=np.zeros(k + 1),
+            regained=np.zeros(k + 1),
+            touched=np.zeros(k + 2, np.int64),
+            queue=random.permutation(k),
+            is_queued=np.ones(k, bool),
+            log=np.zeros((64, 2), np.int64),
+            counts=np.array([k, 0, 0, 0, -1]),
+        )
+        _open_all(state)
+        noise = 1e-11 * float(state.price[:, 0].sum())
+        while state.counts[QUEUED] and not clock.expired:
+            _descend(state, noise, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
+        end = state.counts[WORK] + kick_work
+        while state.counts[WORK] < end and k > len(sites) and not clock.expired:
+            until = min(end, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
+            _kick(state, noise, until, random.integers(0, 2**40, (min(4 * k, 2000), 3)))
+        return self.columns[state.sites], float(state.price[:, 0].sum())
+
+
+@kernel
+def _transpose(pairs: Pairs, end: Array, out: Pairs) -> None:
+    for column in range(len(pairs.start) - 1):
+        for e in range(pairs.start[column], pairs.start[column + 1]):
+            row = pairs.row[e]
+            out.row[end[row]], out.cost[end[row]] = column, pairs.cost[e]
+            end[row] += 1
+
+
+@kernel
+def _open_all(state: _State) -> None:
+    for site in state.sites:
+        _open(state, site)
+
+
+@kernel
+def _open(state: _State, site: int) -> float:
+    pairs, nearest, price, loss = state.by_column, state.nearest, state.price, state.loss
+    state.is_open[site] = True
+    loss[site] = change = 0.0
+    for e in range(pairs.start[site], pairs.start[site + 1]):
+        row, cost = pairs.row[e], pairs.cost[e]
+        if cost < price[row, 0]:
+            change += cost - price[row, 0]
+            loss[nearest[row, 0]] -= price[row, 1] - price[row, 0]
+            loss[site] += price[row, 0] - cost
+            nearest[row, 1], price[row, 1] = nearest[row, 0], price[row, 0]
+            nearest[row, 0], price[row, 0] = site, cost
+        elif cost < price[row, 1]:
+            loss[nearest[row, 0]] -= price[row, 1] - cost
+            nearest[row, 1], price[row, 1] = site, cost
+    return change
+
+
+@kernel
+def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
+    """Make the swap and return what it adds to the total."""
+    pairs, by_row, nearest, price = state.by_column, state.by_row, state.nearest, state.price
+    is_open, counts, queue, is_queued = state.is_open, state.counts, state.queue, state.is_queued
+    change = _open(state, entering)
+    is_open[leaving] = False
+    for place in range(len(state.sites)):
+        if state.sites[place] == leaving:
+            state.sites[place] = entering
+    counts[IDLEST] = -1
+    for e in range(pairs.start[leaving], pairs.start[leaving + 1]):
+        row = pairs.row[e]
+        if nearest[row, 0] == leaving:
+            change += price[row, 1] - price[row, 0]
+            nearest[row, 0], price[row, 0] = nearest[row, 1], price[row, 1]
+        elif nearest[row, 1] == leaving:
+            state.loss[nearest[row, 0]] -= price[row, 1] - price[row, 0]
+        else:
+            continue
+        second, second_price = len(queue), state.fallback[row]
+        for f in range(by_row.start[row], by_row.start[row + 1]):
+            column = np.int64(by_row.row[f])
+            if is_open[column] and by_row.cost[f] < second_price and column != nearest[row, 0]:
+                second, second_price = column, by_row.cost[f]
+        nearest[row, 1], price[row, 1] = second, second_price
+        state.loss[nearest[row, 0]] += second_price - price[row, 0]
+        counts[WORK] += by_row.start[row + 1] - by_row.start[row]
+    if requeue:
+        for site in (entering, leaving):
+            # A few dozen of a site's rows see nearly all the candidates that all of them do.
+            stride = 1 + (pairs.start[site + 1] - pairs.start[site]) // 48
+            for e in range(pairs.start[site], pairs.start[site + 1], stride):
+                row = pairs.row[e]
+                if pairs.cost[e] <= price[row, 1]:
+                    for f in range(by_row.start[row], by_row.start[row + 1]):
+                        column = by_row.row[f]
+                        if not is_queued[column] and by_row.cost[f] <= price[row, 1]:
+                            is_queued[column] = True
+                            queue[(counts[HEAD] + counts[QUEUED]) % len(queue)] = column
+                            counts[QUEUED] += 1
+        if counts[LOGGED] < len(state.log):
+            state.log[counts[LOGGED], 0], state.log[counts[LOGGED], 1] = entering, leaving
+        counts[LOGGED] += 1
+    return change
+
+
+@kernel
+def _best_exit(state: _State, entering: int, kept: int) -> tuple[int, float]:
+    """The site, other than `kept`, that this candidate best replaces, and what that adds to the total."""
+    pairs, nearest, price, loss = state.by_column, state.nearest, state.price, state.loss
+    regained, touched, counts = state.regained, state.touched, state.counts
+    gain, n_touched = 0.0, 1
+    for e in range(pairs.start[entering], pairs.start[entering + 1]):
+        row, cost = pairs.row[e], pairs.cost[e]
+        first, site = price[row, 0], nearest[row, 0]
+        gain += max(first - cost, 0.0)
+        relief = price[row, 1] - max(cost, first)
+        if relief > 0:
+            if regained[site] == 0:
+                touched[n_touched] = site
+                n_touched += 1
+            regained[site] += relief
+    counts[WORK] += 20 + pairs.start[entering + 1] - pairs.start[entering]
+    if counts[IDLEST] < 0:
+        idlest = state.sites[0]
+        for site in state.sites:
+            if loss[site] < loss[idlest]:
+                idlest = site
+        counts[IDLEST] = idlest
+        counts[WORK] += len(state.sites)
+    touched[0] = counts[IDLEST]
+    leaving, added = -1, np.inf
+    for place in range(n_touched):
+        site = touched[place]
+        if site != kept and state.is_open[site] and loss[site] - regained[site] < added:
+            leaving, added = site, loss[site] - regained[site]
+    for place in range(n_touched):
+        regained[touched[place]] = 0
+    return leaving, added - gain
+
+
+@kernel
+def _descend(state: _State, noise: float, until: int) -> float:
+    counts, change = state.counts, 0.0
+    # The site that a kick brought in stays for the first swap, or that swap would only undo the kick.
+    kept = state.log[0, 0] if counts[LOGGED] == 1 else -1
+    while counts[QUEUED] and counts[WORK] < until:
+        entering = state.queue[counts[HEAD]]
+        counts[HEAD] = (counts[HEAD] + 1) % len(state.queue)
+        counts[QUEUED] -= 1
+        state.is_queued[entering] = False
+        if not state.is_open[entering]:
+            leaving, added = _best_exit(state, entering, kept)
+            if added < -noise:
+                change += _swap(state, entering, leaving, added < 0)
+                kept = -1
+    return change
+
+
+@kernel
+def _kick(state: _State, noise: float, until: int, draws: Array) -> None:
+    """Force a candidate in, descend, and undo it all if the plan got worse."""
+    counts, sites = state.counts, state.sites
+    for turn in range(len(draws)):
+        entering = draws[turn, 0] % len(state.queue)
+        if counts[WORK] >= until:
+            return
+        if state.is_open[entering]:
+            continue
+        leaving, _ = _best_exit(state, entering, -counts[LOGGED] - 1)
+        if draws[turn, 1] % 4 == 0:
+            # Sometimes take a site from anywhere, the idler of a few, to move sites between regions.
+            leaving = sites[draws[turn, 2] % len(sites)]
+            for extra in range(1, 4):
+                rival = sites[(draws[turn, 2] >> 7 * extra) % len(sites)]
+                if state.loss[rival] < state.loss[leaving]:
+                    leaving = rival
+        counts[LOGGED] = 0
+        change = _swap(state, entering, leaving, entering >= 0)
+        change += _descend(state, noise, until + (1 << 40))
+        if change > noise and counts[LOGGED] <= len(state.log):
+            for back in range(counts[LOGGED] - 1, -1, -1):
+                _swap(state, state.log[back, 1], state.log[back, 0], entering < 0)
