@@ -60,7 +60,9 @@ def join_pairs(parts: list[Pairs], places: Array) -> Pairs:
 
 
 @kernel
-def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array) -> None:
+def _count_in_table(
+    table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array
+) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]
         for k in range(len(columns)):
@@ -69,7 +71,14 @@ def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radi
 
 @kernel
 def _fill_from_table(
-    table: Array, line: Array, rows: Array, columns: Array, radius: Array, weights: Array, end: Array, out: Pairs
+    table: Array,
+    line: Array,
+    rows: Array,
+    columns: Array,
+    radius: Array,
+    weights: Array,
+    end: Array,
+    out: Pairs,
 ) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -71,6 +72,10 @@ class SweptCosts:
         return which[self._row_nodes[rows]], cost[self._row_nodes[rows]]
 
     def nearest_rows(self) -> Array:
+        return self._nearest_rows
+
+    @cached_property
+    def _nearest_rows(self) -> Array:
         found = dijkstra(self._graph.T, indices=self._row_nodes, min_only=True, return_predecessors=True)
         row_at = np.zeros(self._graph.shape[0], np.int64)
         row_at[self._row_nodes] = np.arange(self.shape[0])

@@ -16,7 +16,9 @@ def swap_reach(instance: Instance, service: Service) -> Array:
     widest = np.zeros(cell.max() + 1)
     np.maximum.at(widest, cell, service.first / instance.weights)
     # Where a site stands alone there is no second one to go by.
-    lone = service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
+    lone = (
+        service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
+    )
     return np.minimum(1.25 * np.minimum(service.second, lone), instance.ceiling)
 
 
@@ -47,7 +49,9 @@ class Improver:
 
     def _search(self, cache: PairCache, columns: Array) -> SwapSearch:
         # A row out of reach of every site is charged well over its reach, so that none is abandoned cheaply.
-        return SwapSearch(columns, cache.below(self.reach, columns), np.minimum(1.5 * self.reach, self._instance.ceiling))
+        return SwapSearch(
+            columns, cache.below(self.reach, columns), np.minimum(1.5 * self.reach, self._instance.ceiling)
+        )
 
     def _run(self, search: SwapSearch, sites: Array, kick_work: int) -> Service:
         found, believed = search.improve(sites, self._random, self._clock, kick_work)

@@ -8,6 +8,7 @@ import numpy as np
 
 from geopmed.kernels import Array
 from geopmed.pairs import Pairs
+from geopmed.progress import status
 from geopmed.solver.costs import Costs
 
 # A proof closes the gap to this; it leaves room under 1e-6 for the rounding of float32 street costs.
@@ -21,10 +22,7 @@ class Service(NamedTuple):
     column: Array
     first: Array
     second: Array
-
-    @property
-    def total(self) -> float:
-        return float(self.first.sum())
+    total: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Instance:
 
     The ceiling is weighted and finite: the way to an existing site, or a price above any feasible plan.
     Weights are positive. Every plan's total is a multiple of `grain`, unless that is 0.
+    With a `fee`, any number of columns may open, each for that price, and p is only a guess at how many.
     """
 
     costs: Costs
@@ -40,13 +39,14 @@ class Instance:
     ceiling: Array
     p: int
     grain: float = 0.0
+    fee: float | None = None
 
     def serve(self, sites: Array) -> Service:
         sites = np.sort(sites)
         which, cost = self.costs.nearest(np.arange(len(self.weights)), sites, 2)
         first, second = np.minimum(cost.T * self.weights, self.ceiling)
         column = np.where(first < self.ceiling, np.append(sites, -1)[which[:, 0]], -1)
-        return Service(sites, column, first, second)
+        return Service(sites, column, first, second, float(first.sum()) + (self.fee or 0) * len(sites))
 
     def savings(self, price: Array, columns: Array) -> Array:
         return self.costs.savings(price / self.weights, self.weights, columns)
@@ -82,13 +82,17 @@ class Best:
         return math.ceil(bound / grain) * grain if grain and math.isfinite(bound) else bound
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = min(max(self.bound, self.rounded(bound)), self.total)
+        """Take a bound on all the plans that were not ruled out."""
+        self.bound = min(max(self.bound, self.rounded(min(bound, self.floor))), self.total)
 
     def cutoff(self, gap: float) -> float:
         """A set of plans bounded at or above this cannot beat the best by more than `gap`."""
-        level = min(self.total * (1 - gap * (1 - 1e-9)), self._hopeless)
+        level = self.total * (1 - gap * (1 - 1e-9)) if self.total < self._hopeless else self._hopeless
         grain = self.instance.grain
         return min(level, self.rounded(level) - 0.999 * grain) if grain else level
+
+    def report(self, doing: str) -> None:
+        status(f"{doing}: gap {1 - self.bound / self.total if self.total else 0:.3%}")
 
     @property
     def is_good_enough(self) -> bool:

@@ -25,6 +25,10 @@ class PairCache:
         self.instance, self.columns = instance, columns
         self._held = cap, instance.pairs(cap, columns)
 
+    @property
+    def n_pairs(self) -> int:
+        return len(self._held[1].row)
+
     def below(self, cap: Array, columns: Array) -> Pairs:
         held_cap, pairs = self._held
         if (cap > held_cap).any():
@@ -70,34 +74,48 @@ def first_prices(instance: Instance, service: Service) -> Array:
     """Between each row's two best costs, such that all sites save about what one more site would."""
     _, cell = np.unique(service.column, return_inverse=True)
     margin = service.second - service.first
-    worth = service.total / instance.p / 2
+    worth = service.total / instance.p / 2 or 1.0
     return service.first + margin * worth / np.maximum(np.bincount(cell, margin), worth)[cell]
 
 
-def bound_at(price: Array, chosen_savings: Array) -> float:
+def bound_at(instance: Instance, price: Array, savings: Array, group: Array) -> float:
     """The bound, less an allowance for rounding in its two sums."""
-    paid, saved = float(price.sum()), float(chosen_savings.sum())
+    chosen = choose(instance, savings, group)
+    paid, saved = float(price.sum()) + (instance.fee or 0) * len(chosen), float(savings[chosen].sum())
     return paid - saved - 1e-12 * (paid + saved)
 
 
-def choose(savings: Array, group: Array, p: int) -> Array:
-    """The p columns with most savings that include one of each group."""
-    chosen = np.empty(p, np.int64)
-    _choose(savings, group, group.max() + 1, np.empty(len(savings)), np.empty(len(savings)), chosen)
-    return chosen
+def choose(instance: Instance, savings: Array, group: Array) -> Array:
+    """The best column of each group, then the best others: up to p in all, or those worth their fee."""
+    k = len(savings)
+    chosen = np.empty(k, np.int64)
+    return chosen[: _choose(savings, group, _rule(instance, group), np.empty(k), np.empty(k), chosen)]
 
 
-def bounds_if_flipped(state: Relaxation, p: int) -> tuple[Array, Array]:
+def _rule(instance: Instance, group: Array) -> tuple[int, int, float]:
+    """The number of groups; p, or -1 where there is a fee; and the fee."""
+    return (
+        int(group.max(initial=-1)) + 1,
+        int(instance.p) if instance.fee is None else -1,
+        instance.fee or 0.0,
+    )
+
+
+def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Array, Array]:
     """Which columns are chosen; and the bound if each chosen one were shut, or each other one opened."""
     savings, group = state.savings, state.group
-    chosen, n_groups = choose(savings, group, p), group.max() + 1
+    chosen, n_groups = choose(instance, savings, group), group.max(initial=-1) + 1
     is_chosen = np.zeros(len(savings), bool)
     is_chosen[chosen] = True
     # An opened column displaces the weakest free choice, or the choice of its own group.
     weakest = savings[chosen[n_groups:]].min(initial=np.inf)
-    displaced = np.minimum(np.append(savings[chosen[:n_groups]], np.inf)[group], weakest)
     runner_up = savings[~is_chosen].max(initial=-np.inf)
-    return is_chosen, state.bound + np.maximum(np.where(is_chosen, savings - runner_up, displaced - savings), 0)
+    if instance.fee is not None:
+        weakest = runner_up = instance.fee
+    displaced = np.minimum(np.append(savings[chosen[:n_groups]], np.inf)[group], weakest)
+    return is_chosen, state.bound + np.maximum(
+        np.where(is_chosen, savings - runner_up, displaced - savings), 0
+    )
 
 
 def ascend(
@@ -119,17 +137,19 @@ def ascend(
             np.minimum.at(cap, served.row, served.cost)
             pairs = pairs.cut(np.arange(pairs.n_columns), cap)
 
-    point = _Point(np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy())
+    point = _Point(
+        np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy()
+    )
     tuning = np.array([state.step, 0.0])
     at_once = max(100_000_000 // (len(pairs.row) + 4 * len(cap)), 2)
     work = steps * (len(pairs.row) + 4 * len(cap)) + 500_000
-    groups = state.group.max() + 1
+    rule = _rule(instance, state.group)
     while True:
-        _volume(pairs, state.group, groups, instance.p, cap, scale, point, tuning, min(steps, at_once), target, enough)
+        _volume(pairs, state.group, rule, cap, scale, point, tuning, min(steps, at_once), target, enough)
         steps -= at_once
         if steps <= 0 or tuning[1] >= enough or clock.expired:
             break
-    bound = bound_at(point.price, point.savings[choose(point.savings, state.group, instance.p)])
+    bound = bound_at(instance, point.price, point.savings, state.group)
     return Relaxation(state.columns, state.group, *point, bound, tuning[0], work)
 
 
@@ -144,8 +164,7 @@ class _Point(NamedTuple):
 def _volume(
     pairs: Pairs,
     group: Array,
-    n_groups: int,
-    p: int,
+    rule: tuple[int, int, float],
     cap: Array,
     scale: Array,
     point: _Point,
@@ -158,7 +177,7 @@ def _volume(
     n, k = len(price), len(share)
     trial, slope = np.empty(n), np.empty(n)
     savings, keys, scratch = np.empty(k), np.empty(k), np.empty(k)
-    chosen = np.empty(p, np.int64)
+    choices = np.empty(k, np.int64)
     step = tuning[0]
     best, stride, failures, total_share = -np.inf, 0.0, 0, 0.0
     for column in range(k):
@@ -177,9 +196,9 @@ def _volume(
                 saved = trial[rows[e]] - costs[e]
                 total += saved if saved > 0 else 0.0
             savings[column] = total
-        _choose(savings, group, n_groups, keys, scratch, chosen)
+        chosen = choices[: _choose(savings, group, rule, keys, scratch, choices)]
         for column in chosen:
-            value -= savings[column]
+            value -= savings[column] - rule[2]
             for e in range(pairs.start[column], pairs.start[column + 1]):
                 slope[pairs.row[e]] -= pairs.cost[e] < trial[pairs.row[e]]
 
@@ -220,8 +239,11 @@ def _volume(
 
 
 @kernel
-def _choose(savings: Array, group: Array, n_groups: int, keys: Array, scratch: Array, chosen: Array) -> None:
-    k, p = len(savings), len(chosen)
+def _choose(
+    savings: Array, group: Array, rule: tuple[int, int, float], keys: Array, scratch: Array, chosen: Array
+) -> int:
+    k = len(savings)
+    n_groups, p, threshold = rule
     for place in range(n_groups):
         chosen[place] = -1
     for column in range(k):
@@ -232,11 +254,27 @@ def _choose(savings: Array, group: Array, n_groups: int, keys: Array, scratch: A
     for place in range(n_groups):
         keys[chosen[place]] = -1.0
     if n_groups == p:
-        return
+        return p
+    if p >= 0:
+        for column in range(k):
+            scratch[column] = keys[column]
+        threshold = _greatest(scratch, p - n_groups - 1)
+    taken = n_groups
     for column in range(k):
-        scratch[column] = keys[column]
-    # Hoare's selection of the least key that is still taken.
-    wanted, low, high = p - n_groups - 1, 0, k - 1
+        if keys[column] > threshold:
+            chosen[taken] = column
+            taken += 1
+    for column in range(k):
+        if taken < p and keys[column] == threshold:
+            chosen[taken] = column
+            taken += 1
+    return taken
+
+
+@kernel
+def _greatest(scratch: Array, wanted: int) -> float:
+    """Hoare's selection of the value with `wanted` others before it, in descending order."""
+    low, high = 0, len(scratch) - 1
     while low < high:
         pivot, left, right = scratch[wanted], low, high
         while left <= right:
@@ -252,12 +290,4 @@ def _choose(savings: Array, group: Array, n_groups: int, keys: Array, scratch: A
             low = left
         if wanted < left:
             high = right
-    taken = n_groups
-    for column in range(k):
-        if keys[column] > scratch[wanted]:
-            chosen[taken] = column
-            taken += 1
-    for column in range(k):
-        if taken < p and keys[column] == scratch[wanted]:
-            chosen[taken] = column
-            taken += 1
+    return scratch[wanted]

@@ -40,7 +40,6 @@ class Root:
 
         core = self.alive
         if len(core) > 1.3 * self._core_size:
-            self.home = instance.costs.nearest_rows()
             even = np.concatenate([self._random.permutation(spread), self._random.permutation(core)])
             core = np.union1d(even[: self._core_size // 2], best.service.sites)
         self.cache = PairCache(instance, core, self.improver.reach)
@@ -56,11 +55,13 @@ class Root:
             best.keep(self.improver.descend(self.cache, best.service.sites))
             self.state = Relaxation.at(first_prices(self._instance, best.service), self.state.columns)
 
-    def start_from(self, price: Array, columns: Array) -> None:
-        """Take over the prices and the useful columns of a similar instance."""
-        core = np.union1d(self.state.columns, np.intersect1d(columns, self.alive))
+    def start_from(self, price: Array, columns: Array, sites: Array) -> None:
+        """Take over the prices, the core and the sites of the same instance with another p."""
+        core = np.union1d(self.state.columns, np.union1d(columns, sites))
         self.cache = PairCache(self._instance, core, self.improver.reach)
-        self.state = replace(Relaxation.at(np.minimum(price, self._instance.ceiling), core), step=0.05)
+        self._best.keep(self.improver.descend(self.cache, self._best.service.sites))
+        price = price * (self._best.total / self._instance.serve(sites).total)
+        self.state = Relaxation.at(np.minimum(price, self._instance.ceiling), core)
 
     def advance(self) -> None:
         best, state = self._best, self.state
@@ -69,12 +70,18 @@ class Root:
         if state.share.any():
             jobs.append(partial(self.improver.attempt, self.cache, state, best.service, kick_work))
         else:
-            jobs.append(partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300))
+            jobs.append(
+                partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300)
+            )
         self.state, service = in_threads(lambda job: job(), jobs)
         best.keep(service)
         self._history.append(self.state.bound)
-        if not self._clock.expired or len(self.state.columns) == len(self.alive):
-            self._price_all()
+        self._price_all()
+        best.report("Bounding")
+
+    def pairs_of_all_alive(self) -> float:
+        """An estimate, from the core, of how many pairs a search among all survivors would hold."""
+        return self.cache.n_pairs * len(self.alive) / len(self.cache.columns)
 
     @property
     def has_stalled(self) -> bool:
@@ -93,22 +100,25 @@ class Root:
         return state
 
     def _priced(self) -> Relaxation:
-        state, p = self.state, self._instance.p
+        state = self.state
         if np.array_equal(state.columns, self.alive) and state.savings.any():
             return state
         savings = self._instance.savings(state.price, self.alive)
-        bound = bound_at(state.price, np.partition(savings, -p)[-p:])
+        bound = bound_at(self._instance, state.price, savings, np.full(len(savings), -1))
         return replace(Relaxation.at(state.price, self.alive), savings=savings, bound=bound)
 
     def _price_all(self) -> None:
-        best, full = self._best, self._priced()
+        best = self._best
+        self.alive = np.union1d(self.alive, best.service.sites)  # a plan that only ties may bring one back
+        full = self._priced()
         self._missed = self.state.bound - full.bound
-        # Plans with a discarded column cost at least the cutoff, so no bound may pass it.
         cutoff = best.cutoff(PROOF_GAP)
-        best.raise_bound(min(full.bound, best.floor))
-        is_chosen, flipped = bounds_if_flipped(full, self._instance.p)
+        best.raise_bound(full.bound)
+        is_chosen, flipped = bounds_if_flipped(self._instance, full)
         kept = is_chosen | (flipped < cutoff) | np.isin(self.alive, best.service.sites)
         best.floor = min(best.floor, flipped[~kept].min(initial=np.inf))
+        if self._clock.expired or best.is_good_enough:
+            return
         full = full.keeping(kept)
         self.alive = full.columns
 
@@ -134,13 +144,17 @@ class Root:
         old, new = by_savings[in_core[by_savings]], by_savings[~in_core[by_savings]]
         threshold = full.savings[old[min(2 * p, len(old) - 1)]]
         # Take the best few near each site: the best overall would crowd into one spot.
-        cell = self._best.service.column[self.home[full.columns[new]]]
+        cell = self._best.service.column[self._instance.costs.nearest_rows()[full.columns[new]]]
         in_cell = np.argsort(cell, kind="stable")
         place = np.empty(len(new), np.int64)
         place[in_cell] = np.arange(len(new)) - np.searchsorted(cell[in_cell], cell[in_cell])
         wanted = new[full.savings[new] > threshold]
         quota = self._core_size // 6
-        added = [new[np.argsort(place, kind="stable")[:quota]], self._random.permutation(wanted)[:quota], new[:p]]
+        added = [
+            new[np.argsort(place, kind="stable")[:quota]],
+            self._random.permutation(wanted)[:quota],
+            new[:p],
+        ]
         kept = old[: int(1.2 * self._core_size)]
         active = np.intersect1d(state.columns[state.share > 1e-3], full.columns)
         return np.union1d(full.columns[np.concatenate([kept, *added])], np.concatenate([active, sites]))

@@ -4,100 +4,139 @@ Shutting one candidate proves little when its neighbour is nearly as good. So a 
 candidates: either none of them opens, or at least one does. Balls are the relaxation's groups.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.kernels import Array, in_threads
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose
 
-MOST_COLUMNS_WITH_BALLS = 5000
+MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table
 STEPS, MOST_STINTS = 30, 8
+BATCH_WORK = 100_000_000
 
 
 @dataclass
-class Node:
+class _Node:
     bound: float
     depth: int
     state: Relaxation
 
 
 @dataclass
-class Outcome:
-    """What one batch of work leaves: open nodes, the least bound of what it discarded, and plans it met."""
+class _Batch:
+    """One thread's open nodes, the least bound of what it discarded, and the plans it met."""
 
-    nodes: list[Node]
+    nodes: list[_Node]
     floor: float = np.inf
     plans: list[tuple[Array, float]] = field(default_factory=list)
-    deepest: Relaxation | None = None
-    visited: int = 0
+    latest: Relaxation | None = None
+    work: int = 0
 
 
-class Brancher:
-    def __init__(self, best: Best, cache: PairCache, clock: Clock) -> None:
+class Tree:
+    def __init__(self, best: Best, cache: PairCache, top: Relaxation, clock: Clock, memory: float) -> None:
         self._best, self._cache, self._clock = best, cache, clock
         self._instance = instance = best.instance
+        self._nodes = [_Node(best.bound, 0, top)]
+        self._most_nodes = memory / (4 * len(top.price) + 32 * len(top.columns) + 1000)
+        self.latest = top
         self._apart = None
         if len(cache.columns) <= MOST_COLUMNS_WITH_BALLS:
             self._apart = instance.costs.table(instance.costs.nearest_rows()[cache.columns], cache.columns)
 
-    def work(self, nodes: list[Node], budget: int, dive: bool) -> Outcome:
-        """Explore for `budget` scanned pairs. Changes nothing shared, so batches can run side by side."""
-        outcome = Outcome(nodes)
-        cutoff = self._best.cutoff(self._best.gap)
-        while nodes and budget > 0 and not self._clock.expired:
-            nodes.sort(key=(lambda node: node.depth) if dive else (lambda node: -node.bound))
-            budget -= self._explore(nodes.pop(), cutoff, outcome)
-            outcome.visited += 1
-        return outcome
+    @property
+    def is_done(self) -> bool:
+        return not self._nodes or self._best.is_good_enough or self._clock.expired
 
-    def _explore(self, node: Node, cutoff: float, outcome: Outcome) -> int:
-        p, bound, work = self._instance.p, node.bound, 0
-        state = replace(node.state, direction=np.zeros(len(node.state.price)), share=np.zeros_like(node.state.share))
-        state = replace(state, step=STEP0)
-        target = max(self._best.total, cutoff + OVER * (cutoff - self._best.bound))
+    def grow(self, budget: int, threads: int = 2) -> int:
+        """Explore for about `budget` scanned pairs, and return how many it took.
+
+        Batches share nothing and are merged in order, so the result does not depend on the cores.
+        """
+        best, spent = self._best, 0
+        while spent < budget and not self.is_done:
+            # Least bound first raises the bound soonest; deepest first keeps the list short.
+            order = (lambda n: n.depth) if len(self._nodes) > self._most_nodes else (lambda n: -n.bound)
+            self._nodes.sort(key=order)
+            taken, self._nodes = self._nodes[-32:], self._nodes[:-32]
+            each = min(BATCH_WORK, budget // threads + 1) if len(taken) >= threads else 1
+            batches = [_Batch(taken[first::threads]) for first in range(threads)]
+            for batch in in_threads(partial(self._work, budget=each, order=order), batches):
+                for sites, at_least in batch.plans:
+                    best.offer(sites, at_least)
+                self._nodes += batch.nodes
+                best.floor = min(best.floor, batch.floor)
+                self.latest, spent = batch.latest or self.latest, spent + batch.work
+            best.raise_bound(min((node.bound for node in self._nodes), default=np.inf))
+        return spent
+
+    def _work(self, batch: _Batch, budget: int, order: Callable[[_Node], float]) -> _Batch:
+        cutoff = self._best.cutoff(self._best.gap)
+        while batch.nodes and batch.work < budget and not self._clock.expired:
+            batch.nodes.sort(key=order)
+            self._explore(batch.nodes.pop(), cutoff, batch)
+            batch.work += 10_000
+        return batch
+
+    def _explore(self, node: _Node, cutoff: float, batch: _Batch) -> None:
+        bound, state = node.bound, node.state
+        state = replace(
+            state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=0.05
+        )
+        target = max(self._best.total, cutoff + 0.5 * (cutoff - self._best.bound))
         previous = -np.inf
-        for stint in range(MOST_STINTS):
-            if bound >= cutoff or len(state.columns) == p:
+        for _ in range(MOST_STINTS):
+            if bound >= cutoff or self._is_settled(state):
                 break
             state = ascend(state, self._cache, STEPS, target, cutoff * (1 + 1e-11), self._clock)
-            bound, work = max(bound, state.bound), work + state.work
+            bound, batch.work = max(bound, state.bound), batch.work + state.work
             if bound < cutoff:
-                state = self._fixed(state, cutoff, outcome)
-            if stint >= MINST and state.bound - previous < PROG * (cutoff - state.bound) or self._clock.expired:
+                state = self._fixed(state, cutoff, batch)
+            if state.bound - previous < 0.1 * (cutoff - state.bound) or self._clock.expired:
                 break
             previous = state.bound
         if bound >= cutoff:
-            outcome.floor = min(outcome.floor, bound)
-        elif len(state.columns) == p:
-            outcome.plans.append((state.columns, bound))
+            batch.floor = min(batch.floor, bound)
+        elif self._is_settled(state):
+            batch.plans.append((state.columns, bound))
         else:
-            outcome.deepest = state
-            if (state.share > 0.9).sum() == p:
-                outcome.plans.append((state.likeliest(p), bound))
-            state = replace(state, direction=state.direction[:0])
-            outcome.nodes += [Node(bound, node.depth + 1, child) for child in self._children(state)]
-        return work
+            batch.latest = state
+            likely = state.share > 0.5
+            is_whole = np.minimum(state.share, 1 - state.share).max() < 0.3
+            if is_whole and (self._instance.fee is not None or likely.sum() == self._instance.p):
+                batch.plans.append((state.columns[likely], bound))
+            state = replace(state, direction=np.empty(0))
+            batch.nodes += [_Node(bound, node.depth + 1, child) for child in self._children(state)]
 
-    def _fixed(self, state: Relaxation, cutoff: float, outcome: Outcome) -> Relaxation:
+    def _is_settled(self, state: Relaxation) -> bool:
+        """Whether the only plan left is to open every column."""
+        needed = self._instance.p if self._instance.fee is None else state.group.max(initial=-1) + 1
+        return bool(len(state.columns) == needed)
+
+    def _fixed(self, state: Relaxation, cutoff: float, batch: _Batch) -> Relaxation:
         """Drop the columns that cannot open, and make a group of each that cannot stay shut."""
-        is_chosen, flipped = bounds_if_flipped(state, self._instance.p)
+        is_chosen, flipped = bounds_if_flipped(self._instance, state)
         settled = flipped >= cutoff
-        outcome.floor = min(outcome.floor, flipped[settled].min(initial=np.inf))
+        if not settled.any():
+            return state
+        batch.floor = min(batch.floor, flipped[settled].min())
         sure = np.flatnonzero(settled & is_chosen)
         group = np.where(np.isin(state.group, state.group[sure]), -1, state.group)
         group[sure] = len(group) + np.arange(len(sure))
         return replace(state, group=_renumbered(group)).keeping(is_chosen | ~settled)
 
     def _children(self, state: Relaxation) -> list[Relaxation]:
-        p, ball = self._instance.p, self._ball(state)
+        p, any_number, ball = self._instance.p, self._instance.fee is not None, self._ball(state)
         own = state.group[ball][0]
         children = []
-        if (~ball).sum() >= p:
+        if any_number or (~ball).sum() >= p:
             children.append(state.keeping(~ball))
-        if own >= 0 or state.group.max() + 1 < p:
+        if any_number or own >= 0 or state.group.max() + 1 < p:
             group = np.where(state.group == own, -1, state.group)
             group[ball] = group.max() + 1
             children.append(replace(state, group=_renumbered(group)))
@@ -108,40 +147,31 @@ class Brancher:
         share, group = state.share, state.group
         undecided = (group < 0) | (np.bincount(group + 1)[group + 1] > 1)
         doubt = np.where(undecided, np.minimum(share, 1 - share), -1)
-        ball = np.zeros(len(share), bool)
         centres = np.argsort(-doubt, kind="stable")[:40]
         centres = centres[doubt[centres] > 0.03]
         if not len(centres):
-            chosen = choose(state.savings, group, self._instance.p)
+            chosen = choose(self._instance, state.savings, group)
             doubt[chosen] += undecided[chosen]
-        if self._apart is None or not len(centres):
-            ball[doubt.argmax()] = True
-            return ball
+        single = np.arange(len(share)) == doubt.argmax()
+        support = np.flatnonzero(share > 0.01)
+        if self._apart is None or not len(centres) or len(support) < 2:
+            return single
 
         places = np.searchsorted(self._cache.columns, state.columns)
-        support = np.flatnonzero(share > 0.01)
-        apart = np.minimum(self._apart[np.ix_(places[centres], places[support])], 1e30).astype(np.float64)
+        apart = self._apart[np.ix_(places[centres], places[support])].astype(np.float64)
         apart[centres[:, None] == support] = 0
+        apart = np.minimum(apart, apart[np.isfinite(apart)].max())
         order = np.argsort(apart, axis=1, kind="stable")
         apart = np.take_along_axis(apart, order, axis=1)
-        mass = np.cumsum(np.where(group[centres][:, None] == group[support], share[support], 0)[np.arange(len(centres))[:, None], order], axis=1)
-        balance = np.minimum(mass, 1 - mass)[:, :-1]
-        score = SCORE(balance, apart)
-        if score.size and score.max() > 0:
-            centre, last = np.unravel_index(score.argmax(), score.shape)
-            radius = apart[centre, last : last + 2].mean()
-            ball = (self._apart[places[centres[centre]], places] < radius) & (group == group[centres[centre]])
-            ball[centres[centre]] = True
-        if not ball.any() or ball.sum() == (group == group[ball][0]).sum():
-            ball = np.arange(len(share)) == centres[0]
-        return ball
-
-
-STEP0, OVER, MINST, PROG = 0.05, 0.5, 1, 0.1
-
-
-def SCORE(balance, apart):
-    return balance * np.diff(apart, axis=1)
+        held = np.where(group[centres][:, None] == group[support], share[support], 0)
+        held = np.cumsum(np.take_along_axis(held, order, axis=1), axis=1)[:, :-1]
+        score = np.minimum(held, 1 - held) * np.diff(apart, axis=1)
+        which, last = np.unravel_index(score.argmax(), score.shape)
+        centre = centres[which]
+        kin = group == group[centre]
+        ball = kin & (self._apart[places[centre], places] < apart[which, last : last + 2].mean())
+        ball[centre] = True
+        return ball if score[which, last] > 0 and ball.sum() < kin.sum() else single
 
 
 def _renumbered(group: Array) -> Array:

@@ -1,0 +1,91 @@
+"""Checks on what callers pass to `solve`. Each message names the argument and the rule."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geopmed.errors import InputError, some
+from geopmed.kernels import THREADS, Array, in_threads, kernel
+
+
+class Matrix(NamedTuple):
+    values: Array
+    worst: Array  # each row's dearest finite cost; -1 where it has none
+    reaches_all: Array
+    is_integer: bool
+
+
+def checked_matrix(costs: Any) -> Matrix:
+    if np.ma.isMaskedArray(costs):
+        raise InputError("costs is a masked array. Pass costs.filled(numpy.inf) to mean unreachable.")
+    values = _numbers(costs, "costs")
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            f"costs must have a row for each demand point and a column for each candidate, not shape {values.shape}."
+        )
+    values = np.ascontiguousarray(values).view()
+    values.flags.writeable = False
+    worst, counts = np.empty(len(values)), np.empty((len(values), 3), np.int64)
+    shares = np.array_split(np.arange(len(values)), THREADS if values.size > 250_000 else 1)
+    in_threads(lambda rows: _survey(values, rows, worst, counts), shares)
+    if counts[:, 0].any():
+        rows = np.flatnonzero(counts[:, 0])
+        column = int(np.argmin(values[rows[0]] >= 0))
+        value = values[rows[0], column]
+        raise InputError(
+            f"costs[{rows[0]}, {column}] is {'NaN' if np.isnan(value) else f'negative ({value:g})'}. Costs must be "
+            f"zero or more, with inf for an unreachable pair. Rows at fault: {some(rows)}."
+        )
+    return Matrix(values, worst, counts[:, 1] == 0, not counts[:, 2].any())
+
+
+def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: bool = False) -> Array:
+    amounts = _numbers(values, name).astype(np.float64)
+    if amounts.shape != (count,):
+        raise InputError(
+            f"{name} needs one number for each of the {count:,} {each}, not shape {amounts.shape}."
+        )
+    for fault, wrong in (
+        ("NaN", np.isnan(amounts)),
+        ("negative", amounts < 0),
+        ("infinite", np.isinf(amounts) & (not infinite)),
+    ):
+        if wrong.any():
+            raise InputError(f"{name} is {fault} at position(s) {some(np.flatnonzero(wrong))}.")
+    return amounts
+
+
+def checked_columns(values: Any, n_columns: int) -> Array:
+    columns = np.asarray([] if values is None else list(values))
+    if columns.size and (columns.ndim != 1 or columns.dtype.kind not in "iu"):
+        raise InputError("existing must be a list of column indices, not a mask or other values.")
+    if (outside := columns[(columns < 0) | (columns >= n_columns)]).size:
+        raise InputError(f"existing holds {some(outside)}, but the columns run from 0 to {n_columns - 1}.")
+    return np.unique(columns).astype(np.int64)
+
+
+def _numbers(values: Any, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cUSMm":
+            raise ValueError(f"found {array.dtype}")
+        small = array.dtype == np.float32 or (array.dtype.kind in "biuf" and array.dtype.itemsize <= 2)
+        return array.astype(np.float32 if small else np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold only numbers, in rows of one length ({error}).") from None
+
+
+@kernel
+def _survey(matrix: Array, rows: Array, worst: Array, counts: Array) -> None:
+    for row in rows:
+        costs = matrix[row]
+        invalid = infinite = fractional = 0
+        for column in range(len(costs)):
+            invalid += not costs[column] >= 0
+            infinite += costs[column] == np.inf
+            fractional += costs[column] != np.floor(costs[column])
+        dearest = -1.0
+        for column in range(len(costs)):
+            if dearest < costs[column] < np.inf:
+                dearest = costs[column]
+        worst[row], counts[row, 0], counts[row, 1], counts[row, 2] = dearest, invalid, infinite, fractional

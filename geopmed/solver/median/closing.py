@@ -1,0 +1,76 @@
+"""Closing the gap that the relaxation leaves: one tree over everything, regions, and more tries at plans."""
+
+from functools import partial
+
+import numpy as np
+
+from geopmed.kernels import Array, in_threads
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.crossover import cross
+from geopmed.solver.median.instance import Best, Service
+from geopmed.solver.median.regions import Regions
+from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.root import Root
+from geopmed.solver.median.search import Tree
+
+BYTES_A_PAIR = 80  # the cache, and a cut of it on each thread in up to two orders
+MOST_PAIRS = 40_000_000  # beyond this one node takes so long that a time limit would slip
+UNIT = 100_000_000  # scanned pairs: about a twentieth of a second
+LEAST_P_FOR_REGIONS = 30
+
+
+def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) -> None:
+    while root.pairs_of_all_alive() > min(memory / 2 / BYTES_A_PAIR, MOST_PAIRS):
+        # Better plans and prices rule out more candidates, until the rest can be held.
+        root.advance()
+        if best.is_good_enough or clock.expired:
+            return
+
+    p, top, cap = best.instance.p, root.over_all_alive(), root.cap()
+    cache = PairCache(best.instance, root.alive, cap)
+    tree = Tree(best, cache, top, clock, memory / 4)
+    regions = Regions(cache, top, cap, seed, clock) if p >= LEAST_P_FOR_REGIONS else None
+    loose = best.service.sites  # the regions' plan, which need not have exactly p sites
+    turn = 0
+
+    def attempts(count: int) -> Service:
+        service = best.service
+        for index in range(count):
+            if not clock.expired:
+                guide = tree.latest if index % 2 and regions is None else top
+                service = root.improver.attempt(cache, guide, service, UNIT // 20)
+        return service
+
+    def reshape(parts: list[Array], budget: int) -> Array:
+        assert regions is not None
+        return regions.improve(parts, loose, budget)
+
+    while not tree.is_done:
+        turn += 1
+        best.report("Searching")
+        # The larger p is, the less one tree can do.
+        tree.grow(int(UNIT * min(2 * turn, 20) * min(1, 100 / p)))
+        if tree.is_done:
+            break
+        if regions is None or turn % 2 == 0:
+            best.keep(attempts(2 if regions is None else 4 + min(p // 50, 6)))
+            continue
+        size = min(12 + 4 * (turn // 2 % 4) + turn // 2, p // 2)
+        parts, budget = regions.divide(best.service, size), int(UNIT * (size / 20) ** 2)
+        jobs = [partial(reshape, parts, budget), partial(regions.bound, parts, loose, budget)]
+        loose, bound = in_threads(lambda job: job(), jobs)
+        best.raise_bound(bound)
+        loose = _reconcile(best, root, cache, regions, loose)
+
+
+def _reconcile(best: Best, root: Root, cache: PairCache, regions: Regions, loose: Array) -> Array:
+    """Give each of the two plans what is better in the other."""
+    instance = best.instance
+    theirs = instance.serve(loose)
+    if len(loose) == instance.p:
+        best.keep(theirs)
+    elif (crossed := cross(best.service, theirs)) is not None:
+        best.keep(root.improver.descend(cache, crossed))
+    regions.adjust_fee(len(loose))
+    taken = cross(theirs, best.service, regions.fee)
+    return loose if taken is None else np.sort(taken)

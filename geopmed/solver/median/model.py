@@ -1,0 +1,120 @@
+"""The p-median's stages in order, until the gap is met or the clock runs out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.kernels import Array
+from geopmed.progress import status
+from geopmed.solver.clock import Clock
+from geopmed.solver.median import paper
+from geopmed.solver.median.closing import close_gap
+from geopmed.solver.median.forest import Forest, fill_up, grow_forest
+from geopmed.solver.median.improve import Improver
+from geopmed.solver.median.instance import Best, Instance
+from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.root import Root
+from geopmed.solver.question import Answer, Question, Stages
+
+
+def answer(question: Question, clock: Clock) -> Answer:
+    instance, hopeless = instance_of(question)
+    stages = Stages(clock)
+    result = Answer(np.empty(0, np.int64), 0.0, 0.0, stages)
+
+    def record(name: str) -> None:
+        stages.record(name, best.total if best.total < hopeless else math.inf)
+
+    if instance.p in (0, len(question.candidates)):
+        best = Best(instance, question.candidates[: instance.p], 0)
+        best.raise_bound(best.total)
+        record("evaluate")
+    else:
+        status("Growing the reciprocal forest")
+        best, forest = _first_plan(question, instance, hopeless, clock, result)
+        record("forest")
+        if question.method != "forest" and not (best.is_good_enough or clock.expired):
+            status("Swapping sites")
+            _swap_on_coarse_level(best, forest, question.seed, clock)
+            root = Root(best, forest.coarse_columns, question.seed, clock)
+            if question.neighbour is not None and question.neighbour.prices is not None:
+                root.start_from(*question.neighbour.prices, question.neighbour.sites)
+            else:
+                root.swap()
+            record("swaps")
+            while not (best.is_good_enough or clock.expired or root.has_stalled):
+                root.advance()
+            result.prices = root.state.price, root.state.columns
+            record("bound")
+            if not (best.is_good_enough or clock.expired):
+                close_gap(best, root, question.seed, clock, question.memory)
+                record("search")
+
+    if best.bound >= best.cutoff(0) and best.total >= hopeless:
+        raise InfeasibleError(f"No choice of {instance.p} site(s) is in reach of all demand. Raise p.")
+    if best.total >= hopeless:
+        raise GeopmedError(
+            "No plan in reach of all demand was found before the run stopped. Allow more time or raise p."
+        )
+    result.sites, result.objective, result.bound = (
+        question.completed(best.service.sites),
+        best.total,
+        best.bound,
+    )
+    return result
+
+
+def instance_of(question: Question) -> tuple[Instance, float]:
+    """The weighted instance, and a total that only plans which strand a row can reach."""
+    weights = question.weights
+    dearest = weights * question.worst
+    hopeless = 2 * math.ceil(dearest.sum()) + 2.0
+    ceiling = np.where(question.reaches_all, dearest, 2 * hopeless)
+    if len(question.existing):
+        ceiling = np.minimum(ceiling, weights * question.trips(question.existing))
+    whole = question.costs.is_integer and hopeless < 2**50 and (weights == np.rint(weights)).all()
+    grain = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
+    return Instance(question.costs, weights, ceiling, question.p or 0, grain), hopeless
+
+
+def _first_plan(
+    question: Question, instance: Instance, hopeless: float, clock: Clock, result: Answer
+) -> tuple[Best, Forest]:
+    """The paper's plan in its range and the general forest's outside it. Notes the forest in `result`."""
+    costs, p = instance.costs, instance.p
+    n, unit = len(instance.weights), instance.weights[0]
+    like_the_paper = not len(question.existing) and (instance.weights == unit).all()
+    wanted = 2 * p >= n or question.method == "forest"
+    trees = paper.disjoint_trees(costs) if like_the_paper and wanted and costs.is_symmetric() else None
+    plan = paper.paper_plan(costs, trees, p) if trees is not None and 2 * p >= n else None
+    figures: dict[str, Any] = {"q": (n - p) / p, "li1": None, "li2": None}
+    if trees is not None and plan is not None:
+        forest = Forest(
+            fill_up(plan.sites, p, n), trees.parent, trees.level, floor=plan.spanning_bound * unit
+        )
+        figures |= {
+            name: getattr(plan, name) * unit for name in ("li1", "li2", "gains", "losses", "spanning_bound")
+        }
+        figures |= {"s_max": plan.s_max, "depth": int(trees.depths.max())}
+        result.links = {"parent": trees.parent, "level": trees.level}
+    else:
+        forest = grow_forest(instance, clock)
+        result.links = {"parent": forest.parent, "round": forest.round}
+    result.forest = {"crc": forest.first_pairs if trees is None else trees.crc, **figures}
+    best = Best(instance, forest.sites, question.gap, hopeless)
+    best.raise_bound(forest.floor * (1 - 1e-12))
+    return best, forest
+
+
+def _swap_on_coarse_level(best: Best, forest: Forest, seed: int, clock: Clock) -> None:
+    """Swaps and kicks cost little among the trees of a coarse level, and settle the plan's broad shape."""
+    coarse, columns = forest.coarse, forest.coarse_columns
+    if coarse is None or not np.isin(forest.sites, columns).all():
+        return
+    service = coarse.serve(np.searchsorted(columns, forest.sites))
+    improver = Improver(coarse, service, seed, clock)
+    cache = PairCache(coarse, np.arange(len(columns)), improver.reach)
+    found: Array = improver.descend(cache, service.sites, 10 * len(columns) ** 2).sites
+    best.offer(columns[found])

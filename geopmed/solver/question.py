@@ -1,0 +1,91 @@
+"""The one interface of the models: `answer(question, clock) -> Answer`."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import Costs
+
+OPTIMAL_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Question:
+    """Checked input. Weights are positive, and every row can reach some column."""
+
+    costs: Costs
+    weights: Array
+    p: int | None  # new sites
+    existing: Array  # columns that stay open
+    worst: Array  # for each row, at least its dearest finite cost
+    reaches_all: Array  # whether a row is known to have no infinite cost
+    gap: float
+    seed: int = 0
+    within: float | None = None
+    capacity: Array | None = None  # for each column
+    loads: Array | None = None
+    method: str = "full"
+    memory: float = 2e9  # bytes for the search
+    neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
+
+    @property
+    def rows(self) -> Array:
+        return np.arange(self.costs.shape[0])
+
+    @cached_property
+    def candidates(self) -> Array:
+        return np.setdiff1d(np.arange(self.costs.shape[1]), self.existing)
+
+    def trips(self, new_sites: Array) -> Array:
+        """Each row's cost to its nearest open site."""
+        return self.costs.nearest(self.rows, np.union1d(new_sites, self.existing).astype(np.int64), 1)[1][
+            :, 0
+        ]
+
+    def completed(self, sites: Array) -> Array:
+        """Exactly p new sites: those given, and spare candidates where fewer do as well."""
+        sites = np.setdiff1d(sites, self.existing)
+        spare = np.setdiff1d(self.candidates, sites)[: (self.p or 0) - len(sites)]
+        return np.union1d(sites, spare).astype(np.int64)
+
+
+@dataclass
+class Answer:
+    sites: Array  # the new ones
+    objective: float
+    bound: float  # above the objective for coverage, below it otherwise
+    stages: list[dict[str, Any]]
+    assignment: Array | None = None  # only where rows do not simply go to their nearest site
+    forest: dict[str, Any] | None = None  # figures of the forest stage
+    links: dict[str, Array] | None = None  # the forest itself, an entry a row
+    prices: tuple[Array, Array] | None = field(default=None, repr=False)  # and the columns they were tuned on
+
+
+class Stages(list[dict[str, Any]]):
+    def __init__(self, clock: Clock) -> None:
+        super().__init__()
+        self._clock, self._last = clock, 0.0
+
+    def record(self, name: str, objective: float) -> None:
+        now = self._clock.elapsed
+        value = float(objective) if np.isfinite(objective) else None
+        self.append({"name": name, "objective": value, "seconds": round(now - self._last, 3)})
+        self._last = now
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    if objective == bound:
+        return 0.0
+    return abs(objective - bound) / objective if objective else 1.0
+
+
+def why_stopped(gap: float, wanted: float, clock: Clock) -> str:
+    if gap <= OPTIMAL_GAP:
+        return "proven"
+    if gap <= wanted + OPTIMAL_GAP:
+        return "gap"
+    return "interrupted" if clock.interrupted else "time-limit" if clock.expired else "finished"
