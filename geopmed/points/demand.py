@@ -1,0 +1,160 @@
+"""Demand: the user's rows or generated ones, and the weighted points on the streets that stand for them."""
+
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.errors import InputError, some
+from geopmed.kernels import Array
+from geopmed.points.placing import Ground, along_streets, place_layer
+from geopmed.progress import log, warn
+from geopmed.reading.layers import Layer
+from geopmed.reading.rasters import VALUE_COLUMN, is_raster, read_raster
+from geopmed.streets.parts import Components
+from geopmed.streets.projection import LONLAT, project, project_shapes
+from geopmed.streets.snapping import Positions, snap
+
+SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
+LEAST_ROWS_OF_A_WIDER_FILE = 100
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A row has one point, or with `spread` several. The arrays have an entry for each point."""
+
+    layer: Layer
+    row: Array
+    weight: Array
+    lonlat: Array
+    positions: Positions  # edge -1: too far from a usable street, or nowhere
+    group: pd.Series | None = None
+
+
+def load_demand(ground: Ground, components: Components, existing_xy: Array) -> tuple[Demand, Array]:
+    """The demand, and the edges that points may join, which depend on where people live."""
+    network, options = ground.network, ground.options
+    if options.demand is not None:
+        demand = _from_file(ground)
+    elif options.sample is not None:
+        demand = _sampled(ground, components.stoppable, options.sample)
+    else:
+        nodes = ground.nodes_inside()
+        demand = _generated(ground, network.node_xy[nodes], ground.at_nodes(components.stoppable).take(nodes))
+
+    xy, positions = ground.on_plane(demand.lonlat), demand.positions
+    loose = np.flatnonzero(positions.edge < 0)
+    positions.put(loose, snap(network, components.stoppable, xy[loose]))
+    given = options.demand is not None
+    usable = components.edges_of(
+        components.inhabited(xy, positions, demand.weight, existing_xy, options.max_snap, given=given)
+    )
+    if options.sample is not None:
+        return _sampled(ground, usable, options.sample), usable
+
+    stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
+    positions.put(stray, snap(network, usable, xy[stray]))
+    if len(moved := stray[positions.snap[stray] <= options.max_snap]):
+        weight = demand.weight[moved].sum()
+        warn(
+            f"{len(moved):,} demand point(s), of weight {weight:,.6g}, are nearest to a disconnected scrap of street and joined the network further away."
+        )
+    positions.edge[~(positions.snap <= options.max_snap)] = -1
+    return _spread(demand, ground, usable) if options.spread else demand, usable
+
+
+def _from_file(ground: Ground) -> Demand:
+    options, source, column = ground.options, ground.options.demand, ground.options.weight
+    if is_raster(source):
+        bounds = ground.surroundings if ground.area is None else ground.area.polygon.bounds
+        source, column = read_raster(source, "demand", tuple(bounds), options), column or VALUE_COLUMN
+    layer, lonlat = place_layer(source, "demand", ground)
+
+    placed, nearby = ~np.isnan(lonlat[:, 0]), ground.is_nearby(lonlat)
+    is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < len(lonlat)
+    kept = ground.holds(lonlat) if ground.area is not None else nearby | (not is_wider)
+    if not kept.any():
+        raise InputError(f"{layer.where} has no row inside the area.")
+    if not (kept | ~placed).all():
+        warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.")
+        layer, lonlat = layer.only(kept), lonlat[kept]
+    elif not placed.all():
+        warn(
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: {some(layer.frame.index[~placed])}."
+        )
+
+    weight = np.ones(len(lonlat)) if column is None else layer.amounts(column, options.decimal)
+    if (blank := np.isnan(weight)).any():
+        warn(
+            f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: {some(layer.frame.index[blank])}."
+        )
+        weight = np.where(blank, 0, weight)
+    if not weight.any():
+        raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
+    group = None if options.group is None else layer.column(options.group).reset_index(drop=True)
+    return Demand(layer, np.arange(len(weight)), weight, lonlat, Positions.nowhere(len(weight)), group)
+
+
+def _generated(ground: Ground, xy: Array, positions: Positions) -> Demand:
+    if not len(xy):
+        raise InputError("The place or boundary holds none of the network's streets.")
+    lonlat = project(xy, ground.network.crs, LONLAT)
+    frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, len(xy) + 1))
+    return Demand(Layer(frame, "The demand"), np.arange(len(xy)), np.ones(len(xy)), lonlat, positions)
+
+
+def _sampled(ground: Ground, usable: Array, count: int) -> Demand:
+    """Uniform along the usable streets inside the area."""
+    network, random = ground.network, np.random.default_rng(ground.options.seed)
+    edges = np.flatnonzero(usable)
+    if ground.area is not None:
+        edges = edges[
+            shapely.intersects(
+                ground.area.polygon, network.lines(edges, np.zeros(len(edges)), network.length[edges])
+            )
+        ]
+    ends = np.cumsum(network.length[edges])
+    found = Positions.nowhere(0)
+    for _ in range(200 if len(edges) else 0):
+        spot = random.random(max(count, 1000)) * ends[-1]
+        which = np.searchsorted(ends, spot)
+        drawn = Positions(
+            edges[which], np.minimum(ends[which] - spot, network.length[edges[which]]), np.zeros(len(spot))
+        )
+        found = Positions.joined(
+            found, drawn.take(ground.holds(network.point_at(drawn.edge, drawn.offset, lonlat=True)))
+        )
+        if len(found.edge) >= count:
+            found = found.take(np.arange(count))
+            return _generated(ground, network.point_at(found.edge, found.offset), found)
+    raise InputError("The place or boundary holds too little street to sample.")
+
+
+def _spread(demand: Demand, ground: Ground, usable: Array) -> Demand:
+    """Replace each polygon's point by points along the streets inside it, where it has any."""
+    frame, network = demand.layer.frame, ground.network
+    polygons = np.flatnonzero(shapely.get_dimensions(frame.geometry.to_numpy()) == 2)
+    if not len(polygons):
+        raise InputError(f"--spread is for polygons, and {demand.layer.where} has none.")
+    stops, metres = along_streets(network, np.flatnonzero(usable & (network.length > 0)), SPREAD_SPACING)
+    lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
+    shapes = shapely.make_valid(project_shapes(frame.geometry.to_numpy()[polygons], frame.crs, LONLAT))
+    shape, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
+    inside = ground.holds(lonlat[stop])
+    row, stop = polygons[shape[inside]], stop[inside]
+    share = metres[stop] / np.bincount(row, metres[stop])[row]
+    whole = np.setdiff1d(demand.row, row)
+    if streetless := len(np.intersect1d(whole, polygons)):
+        log.info(
+            "%s polygon(s) hold no street to spread along, and stand at a point inside them.",
+            f"{streetless:,}",
+        )
+    return replace(
+        demand,
+        row=np.append(whole, row),
+        weight=np.append(demand.weight[whole], demand.weight[row] * share),
+        lonlat=np.concatenate([demand.lonlat[whole], lonlat[stop]]),
+        positions=Positions.joined(demand.positions.take(whole), stops.take(stop)),
+    )

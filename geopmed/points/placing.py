@@ -1,0 +1,104 @@
+"""Putting a layer's rows on the network's plane, and noticing those that cannot be where they say."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geopmed.errors import InputError, some
+from geopmed.kernels import Array
+from geopmed.options import Options
+from geopmed.progress import warn
+from geopmed.reading.layers import Layer, read_layer
+from geopmed.streets.area import Area
+from geopmed.streets.network import Network
+from geopmed.streets.projection import LONLAT, project
+from geopmed.streets.snapping import Positions
+
+NEARBY = 10_000  # metres beyond the streets that still count as their surroundings
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The streets and the area that points are placed against."""
+
+    network: Network
+    area: Area | None
+    options: Options
+
+    @cached_property
+    def surroundings(self) -> Array:
+        """West, south, east and north, in degrees."""
+        lonlat = self.network.lonlat
+        degrees = max(NEARBY, min(self.options.max_snap, 1e6)) / 111_000
+        margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
+        return np.append(lonlat.min(axis=0) - margin, lonlat.max(axis=0) + margin)
+
+    def is_nearby(self, lonlat: Array) -> Array:
+        return ((lonlat >= self.surroundings[:2]) & (lonlat <= self.surroundings[2:])).all(axis=1)
+
+    def holds(self, lonlat: Array) -> Array:
+        return np.ones(len(lonlat), bool) if self.area is None else self.area.holds(lonlat)
+
+    def nodes_inside(self) -> Array:
+        network = self.network
+        return np.flatnonzero(self.holds(project(network.node_xy, network.crs, LONLAT)))
+
+    def at_nodes(self, usable: Array) -> Positions:
+        """Each node's position on one of its own usable edges, if it has one."""
+        network, edges = self.network, np.flatnonzero(usable)
+        positions, zeros = Positions.nowhere(network.n_nodes), np.zeros(len(edges))
+        positions.put(network.head[edges], Positions(edges, network.length[edges], zeros))
+        positions.put(network.tail[edges], Positions(edges, zeros, zeros))
+        return positions
+
+    def on_plane(self, lonlat: Array) -> Array:
+        xy = project(lonlat, LONLAT, self.network.crs)
+        return np.where(np.isfinite(xy), xy, np.nan)
+
+
+def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
+    """The layer and a longitude and latitude for each row: a polygon's is a point inside it. NaN is none."""
+    layer = read_layer(source, what, ground.options)
+    frame = layer.frame
+    native = inner_points(frame.geometry.to_numpy())
+    lonlat = project(native, frame.crs, LONLAT)
+    # The same slip can happen in degrees and in metres.
+    nearby, swapped = ground.is_nearby(lonlat), np.zeros(len(frame), bool)
+    swapped[~nearby] = ground.is_nearby(project(native[~nearby, ::-1], frame.crs, LONLAT))
+    if swapped.any():
+        axes = "Latitude and longitude" if frame.crs.is_geographic else "x and y"
+        message = f"{layer.where}: {axes} look swapped in row(s) {some(frame.index[swapped])}."
+        if swapped.sum() >= nearby.sum():
+            raise InputError(
+                f"{message} Swap them, or name the right columns with --x-column and --y-column."
+            )
+        warn(f"{message} They were taken as written, far from the streets.")
+    if not nearby.any():
+        x, y = native[np.isfinite(native).all(axis=1)][0]
+        raise InputError(
+            f"{layer.where} has no row near the streets: its first is at ({x:g}, {y:g}) in {frame.crs.name}. "
+            "Check the CRS (--crs), the coordinates' signs and the place."
+        )
+    return layer, np.where((np.abs(lonlat) <= [360, 90]).all(axis=1)[:, None], lonlat, np.nan)
+
+
+def inner_points(geometry: Array) -> Array:
+    kind = shapely.get_type_id(geometry)
+    if (shapes := kind > 0).any():
+        geometry = geometry.copy()
+        geometry[shapes] = shapely.point_on_surface(shapely.make_valid(geometry[shapes]))
+    xy, row = shapely.get_coordinates(geometry, return_index=True)
+    points = np.full((len(geometry), 2), np.nan)
+    points[row] = xy
+    return points
+
+
+def along_streets(network: Network, edges: Array, spacing: float) -> tuple[Positions, Array]:
+    """The midpoints of equal stretches no longer than `spacing`, and each stretch's length."""
+    count = np.maximum(np.ceil(network.length[edges] / spacing), 1).astype(np.int64)
+    stretch = np.repeat(network.length[edges] / count, count)
+    place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+    return Positions(np.repeat(edges, count), (place + 0.5) * stretch, np.zeros(len(stretch))), stretch

@@ -1,0 +1,90 @@
+"""Candidates and existing sites."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geopmed.errors import InputError, some
+from geopmed.kernels import Array
+from geopmed.points.placing import Ground, place_layer
+from geopmed.progress import warn
+from geopmed.reading.layers import Layer
+from geopmed.reading.rasters import is_raster, read_raster
+from geopmed.streets.projection import LONLAT, project
+from geopmed.streets.snapping import Positions, snap
+
+
+@dataclass(frozen=True)
+class Sites:
+    layer: Layer | None  # None for intersections
+    lonlat: Array
+    positions: Positions
+
+    def __len__(self) -> int:
+        return len(self.lonlat)
+
+    def only(self, kept: Array) -> "Sites":
+        return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.positions.take(kept))
+
+
+def read_sites(source: Any, what: str, ground: Ground) -> Sites:
+    """Not yet joined to the streets. No source gives no sites."""
+    if source is None:
+        return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
+    if is_raster(source):
+        source = read_raster(source, what, tuple(ground.surroundings), ground.options)
+    layer, lonlat = place_layer(source, what, ground)
+    placed = ~np.isnan(lonlat[:, 0])
+    if not placed.all():
+        warn(
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and were left out: {some(layer.frame.index[~placed])}."
+        )
+    # An existing site just outside the area may still serve people in it.
+    kept = placed & ground.is_nearby(lonlat) & (what == "existing" or ground.holds(lonlat))
+    if (outside := placed & ~kept).any():
+        rows = f" (rows {some(layer.frame.index[outside])})" if outside.sum() <= 20 else ""
+        warn(
+            f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}."
+        )
+    return Sites(layer, lonlat, Positions.nowhere(len(lonlat))).only(kept)
+
+
+def join_sites(sites: Sites, ground: Ground, usable: Array) -> Sites:
+    if sites.layer is None:
+        return sites
+    layer, limit = sites.layer, ground.options.max_snap
+    positions = snap(ground.network, usable, ground.on_plane(sites.lonlat))
+    near = positions.snap <= limit
+    if not near.any():
+        raise InputError(
+            f"{layer.where} has no row inside the area and within {limit:g} m of a usable street. Check it, or raise --max-snap."
+        )
+    if not near.all():
+        warn(
+            f"{layer.where}: {(~near).sum():,} row(s) are over {limit:g} m from a usable street and were left out: {some(layer.frame.index[~near])}."
+        )
+    return Sites(layer, sites.lonlat, positions).only(near)
+
+
+def intersections(ground: Ground, usable: Array) -> Sites:
+    network, nodes = ground.network, ground.nodes_inside()
+    positions = ground.at_nodes(usable).take(nodes)
+    sites = Sites(None, project(network.node_xy[nodes], network.crs, LONLAT), positions)
+    return sites.only(positions.edge >= 0)
+
+
+def capacities(sites: Sites, ground: Ground, what: str) -> Array:
+    options = ground.options
+    if options.capacity_number is not None or not len(sites):
+        return np.full(len(sites), options.capacity_number, float)
+    if sites.layer is None:
+        raise InputError(
+            f"--capacity {options.capacity} names a column, so it needs --{what}. Or give one number."
+        )
+    values = sites.layer.amounts(options.capacity, options.decimal, infinite=True)
+    if (blank := np.isnan(values)).any():
+        raise InputError(
+            f"{sites.layer.where} has no {options.capacity} in row(s) {some(sites.layer.frame.index[blank])}."
+        )
+    return values

@@ -1,0 +1,171 @@
+"""CSV and xlsx files as tables of cells, indexed by the row numbers that a spreadsheet shows."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from geopmed import limits
+from geopmed.errors import InputError, some
+from geopmed.reading.files import opened_zip, read_bytes
+from geopmed.reading.text import decode, distinct, pick
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".psv", ".gz", ".bz2")
+EXCEL_SUFFIXES = (".xlsx", ".xlsm")
+HEADER_SEARCH_ROWS = 100
+
+IsHeader = Callable[[list[str]], bool]
+
+
+def read_table(path: Path, sheet: str | None, encoding: str | None, is_header: IsHeader) -> pd.DataFrame:
+    """The rows under the first header that `is_header` accepts, or else under the likeliest one."""
+    grids = read_grids(path, sheet, encoding)
+    found = {name: row for name, grid in grids.items() if (row := header_row(grid, is_header)) is not None}
+    if len(found) > 1:
+        raise InputError(
+            f"{path.name} has several sheets: {some(found, 30)}. Choose one with the layer option."
+        )
+    name = next(iter(found or grids))
+    grid = grids[name]
+    filled = grid.head(HEADER_SEARCH_ROWS).notna().sum(axis=1).to_numpy()
+    return under_header(grid, found.get(name, int(np.argmax(filled > 0.6 * filled.max()))), path.name)
+
+
+def read_grids(path: Path, sheet: str | None, encoding: str | None) -> dict[str, pd.DataFrame]:
+    """Each sheet's cells, without its empty rows and columns. Empty cells are missing values."""
+    with path.open("rb") as file:
+        is_workbook = file.read(4) == b"PK\x03\x04"
+    if is_workbook or path.suffix.lower() in EXCEL_SUFFIXES:
+        grids = dict(_sheets(path, sheet))
+    else:
+        grids = {"": text_grid(decode(read_bytes(path), path.name, encoding), path.name)}
+    grids = {name: grid.dropna(how="all").dropna(how="all", axis=1) for name, grid in grids.items()}
+    if not (grids := {name: grid for name, grid in grids.items() if grid.size}):
+        raise InputError(f"{path.name} has no rows.")
+    return grids
+
+
+def header_row(grid: pd.DataFrame, is_header: IsHeader) -> int | None:
+    rows = grid.head(HEADER_SEARCH_ROWS).itertuples(index=False)
+    return next((i for i, row in enumerate(rows) if is_header([str(c) for c in row if not pd.isna(c)])), None)
+
+
+def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
+    header = grid.iloc[row]
+    table = grid.iloc[row + 1 :]
+    table = table.loc[:, (header.notna() | table.notna().any()).to_numpy()]
+    header = header[table.columns]
+    # Files pasted together repeat their header.
+    repeats = np.ones(len(table), bool)
+    for key, label in header.dropna().items():
+        if repeats.any():
+            repeats &= (table[key] == label).fillna(False).to_numpy(bool)
+    if repeats.all():
+        raise InputError(f"{name} has a header but no rows.")
+    labels = [f"column_{key + 1}" if pd.isna(label) else str(label).strip() for key, label in header.items()]
+    if len(set(labels)) < len(labels):
+        labels = distinct(labels)
+    table = table[~repeats].set_axis(labels, axis=1)
+    table.attrs["repeated_names"] = [str(label) for label in header[header.duplicated()].dropna()]
+    table.attrs["unnamed_last"] = bool(pd.isna(header.iloc[-1]))
+    return table
+
+
+def text_grid(text: str, name: str) -> pd.DataFrame:
+    if "\r" in text:
+        text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    limits.check_rows(text.count("\n"), name)
+    if declared := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _separator(text[:200_000])
+    grid = _regular_grid(text, separator) if len(text) > 1_000_000 else None
+    if grid is None:
+        grid = _ragged_grid(text, separator, name)
+    for key in grid:
+        cells = grid[key].str.strip()
+        grid[key] = cells.mask(cells == "")
+    return grid
+
+
+def _records(text: str, separator: str) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), 1 << 28))  # WKT polygons are long
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def _separator(sample: str) -> str:
+    """The one that cuts the most rows into the same number of cells. A comma may be a decimal mark."""
+
+    def regularity(separator: str) -> float:
+        widths = Counter(len(row) for row in islice(_records(sample, separator), 300) if any(row))
+        most = max((count for width, count in widths.items() if width > 1), default=0)
+        several = sum(count for width, count in widths.items() if width > 1)
+        return (most + several) * {",": 0.7, " ": 0.2}.get(separator, 1)
+
+    return max(";\t|, ", key=regularity)
+
+
+def _regular_grid(text: str, separator: str) -> pd.DataFrame | None:
+    """The quick way for a large file whose rows all have the same width."""
+    width = len(next(_records(text[:200_000], separator)))
+    if width < 2 or separator == " " or f'{separator} "' in text or text.count('"') % 2:
+        return None
+    names = [str(key) for key in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    grid = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")).set_axis(range(width), axis=1)
+    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
+
+
+def _ragged_grid(text: str, separator: str, name: str) -> pd.DataFrame:
+    rows = list(_records(text, separator))
+    if text.count('"') % 2 and any("\n" in cell for cell in rows[-1]):
+        raise InputError(f"{name}: a quotation mark in row {len(rows)} is never closed.")
+    width = max(map(len, rows), default=0)
+    if width * len(rows) > 20 * len(text) + 10_000:
+        raise InputError(f"{name} is not a table: one row has {width:,} cells and the others far fewer.")
+    return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object).astype("string[pyarrow]")
+
+
+def _sheets(path: Path, wanted: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    import openpyxl
+
+    with opened_zip(path), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        try:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in [book[pick(wanted, book.sheetnames, "sheet", path.name)]] if wanted else sheets:
+                sheet.reset_dimensions()  # writers often record them wrongly
+                rows = [[_cell_value(cell) for cell in row] for row in sheet.iter_rows()]
+                yield sheet.title, pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
+        except InputError:
+            raise
+        except (KeyError, ValueError, TypeError, SyntaxError, OSError) as error:
+            raise InputError(f"{path.name} is not a readable xlsx workbook: {error}.") from None
+
+
+def _cell_value(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, str):
+        return value.strip() or None
+    if isinstance(value, int) and re.fullmatch(r"00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    return value

@@ -1,0 +1,1 @@
+"""Every source of streets as one array-backed network, and positions on it."""

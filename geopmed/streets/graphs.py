@@ -1,0 +1,185 @@
+"""Ways from an OSMnx graph or its GraphML, simplified or not."""
+
+import ast
+import io
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from statistics import harmonic_mean
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+import numpy as np
+import shapely
+
+from geopmed.errors import InputError
+from geopmed.kernels import Array
+from geopmed.streets.modes import Mode, Passage
+from geopmed.streets.network import Ways
+from geopmed.streets.projection import LONLAT
+
+
+@dataclass(eq=False)
+class _Edge:
+    ends: list[int]
+    line: Array
+    passage: Passage
+    name: str | None
+    length: float
+    osmid: Any
+
+    def turn(self) -> None:
+        self.ends, self.line = self.ends[::-1], self.line[::-1]
+        self.passage = Passage(self.passage.backward, self.passage.forward, self.passage.can_stop)
+
+
+def read_graphml(content: bytes, where: str) -> nx.Graph:
+    try:
+        return nx.read_graphml(io.BytesIO(content), force_multigraph=True)
+    except (ParseError, nx.NetworkXError, ValueError, KeyError, LookupError) as error:
+        raise InputError(f"{where} is not readable GraphML: {error}.") from None
+
+
+def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
+    """The graph's own directions and lengths are kept; its tags decide access and speed."""
+    number = {node: index for index, node in enumerate(graph)}
+    try:
+        position = np.array([(data["x"], data["y"]) for _, data in graph.nodes(data=True)], float).reshape(
+            -1, 2
+        )
+    except (KeyError, ValueError, TypeError):
+        raise InputError(f"{where} has nodes without numbers for x and y.") from None
+    if (crs or LONLAT).is_geographic and (np.abs(position) > 360).any():
+        raise InputError(
+            f"{where} has coordinates that look projected, not degrees. Give their CRS with --crs."
+        )
+
+    edges = []
+    for tail, head, data, back in _streets(graph):
+        two_way = back is not None or not graph.is_directed()
+        passage = _passage(data, two_way, mode)
+        if back is not None and (returning := _passage(back, two_way, mode)) != passage:
+            along, against = passage or Passage(0, 0, False), returning or Passage(0, 0, False)
+            passage = Passage(along.forward, against.forward, along.can_stop or against.can_stop)
+        if passage is not None:
+            ends = [number[tail], number[head]]
+            name, osmid = next(iter(_values(data.get("name"))), None), data.get("osmid")
+            edges.append(
+                _Edge(
+                    ends,
+                    _line(data.get("geometry"), position[ends]),
+                    passage,
+                    name,
+                    _length(data, where),
+                    osmid,
+                )
+            )
+    if str(graph.graph.get("simplified")) != "True":
+        edges = _joined_within_ways(edges)
+
+    counts = np.array([len(edge.line) for edge in edges], int)
+    node = len(number) + np.arange(counts.sum())
+    ends_at = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
+    node[ends_at] = np.array([edge.ends for edge in edges], int).reshape(-1, 2)
+    return Ways(
+        crs or LONLAT,
+        np.concatenate([position[:0], *(edge.line for edge in edges)]),
+        node,
+        np.repeat(np.arange(len(edges)), counts),
+        np.array([edge.passage for edge in edges], float),
+        np.array([edge.name for edge in edges], object),
+        np.array([edge.length for edge in edges], float),
+        graph.graph.get("created_date"),
+    )
+
+
+def _streets(graph: nx.Graph) -> Iterator[tuple[Any, Any, dict[str, Any], dict[str, Any] | None]]:
+    """Each edge once, with the edge that runs back along the same street, if there is one."""
+    unpaired = defaultdict(list)
+    for tail, head, data in graph.edges(data=True):
+        waiting = unpaired[head, tail] if graph.is_directed() else []
+        if (
+            twin := next((i for i, other in enumerate(waiting) if _same_street(data, other)), None)
+        ) is not None:
+            yield head, tail, waiting.pop(twin), data
+        else:
+            unpaired[tail, head].append(data)
+    for (tail, head), edges in unpaired.items():
+        yield from ((tail, head, data, None) for data in edges)
+
+
+def _same_street(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    if "True" in (str(one.get("oneway")), str(other.get("oneway"))):
+        return False
+    lengths = _length(one, "The graph"), _length(other, "The graph")
+    return math.isclose(*lengths, rel_tol=1e-6) or all(map(math.isnan, lengths))
+
+
+def _passage(data: dict[str, Any], two_way: bool, mode: Mode) -> Passage | None:
+    """A simplified edge may list several values of a tag, in no fixed order and with no lengths.
+
+    It is open only if all are, and its speed is that of equal parts.
+    """
+    listed = {
+        key: values for key in mode.tags & data.keys() - {"name", "ref"} if (values := _values(data[key]))
+    }
+    listed["oneway"] = ["no" if two_way else "yes"]
+    parts = [mode.passage(dict(zip(listed, values, strict=True))) for values in product(*listed.values())]
+    if len(parts) == 1 or None in parts:
+        return None if None in parts else parts[0]
+    forward, backward, can_stop = zip(*filter(None, parts), strict=True)
+    return Passage(harmonic_mean(sorted(forward)), harmonic_mean(sorted(backward)), all(can_stop))
+
+
+def _values(value: Any) -> list[str]:
+    if isinstance(value, str) and value.startswith("["):
+        with suppress(ValueError, SyntaxError):
+            value = ast.literal_eval(value)  # GraphML holds lists as text
+    items = value if isinstance(value, list | tuple | set) else [value]
+    return sorted({str(item) for item in items if item is not None and item == item and item != ""})
+
+
+def _line(geometry: Any, ends: Array) -> Array:
+    if geometry is None or not len(line := shapely.get_coordinates(_shape(geometry))):
+        return ends
+    return line[::-1] if np.abs(line[0] - ends[0]).sum() > np.abs(line[-1] - ends[0]).sum() else line
+
+
+def _shape(geometry: Any) -> Any:
+    if isinstance(geometry, str):
+        return shapely.from_wkt(geometry, on_invalid="ignore")
+    return geometry if isinstance(geometry, shapely.Geometry) else None
+
+
+def _length(data: dict[str, Any], where: str) -> float:
+    with suppress(ValueError, TypeError):
+        if not ((length := float(data.get("length", math.nan))) < 0 or length == math.inf):
+            return length
+    raise InputError(f"{where} has an edge of length {data['length']!r}. Lengths are metres, zero or more.")
+
+
+def _joined_within_ways(edges: list[_Edge]) -> list[_Edge]:
+    """In an unsimplified graph, a node that only bends one OSM way is no intersection."""
+    meeting = defaultdict(list)
+    for edge in edges:
+        for end in edge.ends:
+            meeting[end].append(edge)
+    for node, pair in meeting.items():
+        if len(pair) != 2 or pair[0] is pair[1] or pair[0].osmid is None or pair[0].osmid != pair[1].osmid:
+            continue
+        first, second = pair
+        for edge, side in (first, 1), (second, 0):
+            if edge.ends[side] != node:
+                edge.turn()
+        if first.passage == second.passage and first.ends[0] != second.ends[1]:
+            first.ends[1], first.line = second.ends[1], np.concatenate([first.line, second.line[1:]])
+            first.length += second.length
+            meeting[second.ends[1]][:] = [
+                first if edge is second else edge for edge in meeting[second.ends[1]]
+            ]
+            second.ends = []
+    return [edge for edge in edges if edge.ends]

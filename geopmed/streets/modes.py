@@ -1,0 +1,139 @@
+"""What OpenStreetMap tags mean for a mode of travel. Every source of streets asks here."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any, NamedTuple
+
+from geopmed.errors import InputError
+from geopmed.reading.files import read_toml
+from geopmed.rules import check_number
+
+_FORWARD, _BACKWARD = ("yes", "true", "1"), ("-1", "reverse")
+_ALLOWED = ("yes", "designated", "permissive", "destination")
+_CYCLEWAYS = ("cycleway", "cycleway:left", "cycleway:right", "cycleway:both")
+_KMH_PER = {"mph": 1.609344, "knots": 1.852}
+
+
+class Passage(NamedTuple):
+    """Speeds in km/h along and against a way's drawing; 0 where it is closed."""
+
+    forward: float
+    backward: float
+    can_stop: bool
+
+
+class Mode:
+    def __init__(self, name: str, overrides: Any = None) -> None:
+        rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
+        if overrides is not None:
+            _override(rules, _read_overrides(overrides), "")
+        self.name, self._rules, self._own = name, rules, rules[name]
+        self._zones = {zone.lower(): speed for zone, speed in rules["zones"].items()}
+        self.default_speed: float = self._own["default_speed"]
+        self.obeys_oneway = "oneway" in self._own["oneway"]
+        self.uses_maxspeed: bool = self._own["uses_maxspeed"]
+        speeds = self._own["speeds_if_allowed"] | self._own["speeds"]
+        self.classes = sorted(kind for kind, speed in speeds.items() if speed)
+        self.tags = {
+            "highway",
+            "name",
+            "ref",
+            "junction",
+            "tunnel",
+            "bridge",
+            "area",
+            "route",
+            "motorroad",
+            *_CYCLEWAYS,
+        }
+        self.tags |= {
+            "maxspeed",
+            "maxspeed:forward",
+            "maxspeed:backward",
+            *self._own["access"],
+            *self._own["oneway"],
+        }
+
+    def passage(self, tags: Mapping[str, str]) -> Passage | None:
+        """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""
+        own, kind = self._own, tags.get("highway")
+        key, access = next(((key, tags[key]) for key in own["access"] if key in tags), ("", ""))
+        if access and all(value.strip() in self._rules["closed"] for value in access.split(";")):
+            return None
+        invited = key not in ("access", "vehicle") and access in _ALLOWED
+        speed = (
+            own["speeds"].get(kind, own["speeds_if_allowed"].get(kind, 0) * invited)
+            if kind
+            else self.default_speed
+        )
+        motorroad = tags.get("motorroad") == "yes"
+        is_ferry = tags.get("route") == "ferry"
+        if not speed or (is_ferry and not kind) or (motorroad and not own["uses_motorroads"] and not invited):
+            return None
+        if tags.get("area") == "yes" and self.obeys_oneway:
+            return None
+
+        oneway = self._oneway(tags)
+        if oneway == "reversible":  # its direction depends on the hour
+            return None
+        forward, backward = (self._limit(tags, side) or speed for side in ("forward", "backward"))
+        covered = tags.get("tunnel", "no") not in ("no", "building_passage")
+        can_stop = not (kind in self._rules["no_stopping"] or covered or motorroad or is_ferry)
+        return Passage(forward * (oneway not in _BACKWARD), backward * (oneway not in _FORWARD), can_stop)
+
+    def speed_limit(self, text: str) -> float | None:
+        """km/h from a maxspeed value: the lowest of several, and None for "none", "0" and the like."""
+        speeds = []
+        for part in re.split(r"[;|]", text.lower()):
+            part = part.strip()
+            if number := re.fullmatch(
+                r"(?:[a-z-]+:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/?h|kph)?", part
+            ):
+                speeds.append(float(number[1].replace(",", ".")) * _KMH_PER.get(number[2], 1))
+            else:
+                speeds.append(self._zones.get(part, self._zones.get(part.rpartition(":")[2], 0)))
+        return min((speed for speed in speeds if speed > 0), default=None)
+
+    def _limit(self, tags: Mapping[str, str], side: str) -> float | None:
+        text = tags.get(f"maxspeed:{side}") or tags.get("maxspeed")
+        return self.speed_limit(text) if text and self.uses_maxspeed else None
+
+    def _oneway(self, tags: Mapping[str, str]) -> str:
+        keys = self._own["oneway"]
+        contraflow = any(tags.get(key, "").startswith("opposite") for key in _CYCLEWAYS)
+        if contraflow and "oneway:bicycle" in keys and "oneway:bicycle" not in tags:
+            return "no"
+        implied = tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway"
+        return next(
+            (tags[key].lower() for key in keys if key in tags),
+            "yes" if implied and self.obeys_oneway else "no",
+        )
+
+
+def _read_overrides(source: Any) -> Mapping[str, Any]:
+    return source if isinstance(source, Mapping) else read_toml(source, "travel rules")
+
+
+def _override(rules: dict[str, Any], changes: Mapping[str, Any], path: str) -> None:
+    takes_new_keys = path.rstrip(".").endswith(("zones", "speeds", "speeds_if_allowed"))
+    for key, value in changes.items():
+        name = f"Travel rule {path}{key}"
+        if key not in rules and not takes_new_keys:
+            raise InputError(f"{name} is unknown. Known here: {', '.join(rules)}.")
+        old = rules.get(key, 0)
+        if isinstance(old, dict) and isinstance(value, Mapping):
+            _override(old, value, f"{path}{key}.")
+            continue
+        if type(old) in (int, float):
+            check_number(name, value, zero=takes_new_keys)
+        elif (
+            type(value) is not type(old)
+            or isinstance(value, list)
+            and not all(isinstance(v, str) for v in value)
+        ):
+            raise InputError(
+                f"{name} must be like {'a table' if isinstance(old, dict) else old}; got {value!r}."
+            )
+        rules[key] = value

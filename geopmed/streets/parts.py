@@ -1,0 +1,79 @@
+"""Which streets points may join: those of inhabited parts, not stray fragments or one-way traps.
+
+A component is a set of streets that can all reach each other. Every component that holds demand needs a
+site of its own, so a slip in the map must not count as one, while an island must.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from geopmed.errors import InputError
+from geopmed.kernels import Array
+from geopmed.streets.network import Network
+from geopmed.streets.snapping import Positions, snap
+
+LARGE_SHARE, LARGE_METRES, SMALL_METRES = 0.25, 3_000, 500
+APART_METRES = 250
+# The least share of demand that earns a site: given by the user, generated from the streets, on a scrap of street.
+LEAST_GIVEN, LEAST_GENERATED, LEAST_ON_SCRAP = 0.001, 0.01, 0.05
+
+
+class Components:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        forward, backward = (network.speed > 0).T
+        tail = np.append(network.tail[forward], network.head[backward])
+        head = np.append(network.head[forward], network.tail[backward])
+        graph = csr_array((np.ones(len(tail)), (tail, head)), shape=(network.n_nodes,) * 2)
+        for connection in "strong", "weak":  # a sketch may have no round trip at all
+            count, label = connected_components(graph, connection=connection)
+            self.inner = label[network.tail] == label[network.head]
+            self.stoppable = self.inner & network.can_stop
+            if self.stoppable.any():
+                break
+        else:
+            raise InputError(
+                "The network has no street where one can stop: only motorways, tunnels or ferries."
+            )
+        self.of_edge = label[network.tail]
+        self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
+        self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
+
+    def edges_of(self, components: Array) -> Array:
+        return self.stoppable & components[self.of_edge]
+
+    def inhabited(
+        self,
+        xy: Array,
+        nearest: Positions,
+        weight: Array,
+        existing_xy: Array,
+        max_snap: float,
+        *,
+        given: bool,
+    ) -> Array:
+        """Which components count. `nearest` holds the demand's positions on any component."""
+        network, count = self._network, len(self.metres)
+        joined = nearest.snap <= max_snap
+        xy, home, weight = xy[joined], self.of_edge[nearest.edge[joined]], weight[joined]
+        share = np.bincount(home, weight, count) / (weight.sum() or 1)
+        counts = share >= (LEAST_GIVEN if given else LEAST_GENERATED)
+        # A component with an open site needs no new one.
+        sites = snap(network, self.stoppable, existing_xy)
+        site_xy, site_home = (
+            existing_xy[sites.snap <= max_snap],
+            self.of_edge[sites.edge[sites.snap <= max_snap]],
+        )
+        counts[site_home] = True
+        parts = counts & self.large
+        parts[self.metres.argmax()] = True
+
+        asked = counts[home] & ~parts[home]
+        home = np.append(home[asked], site_home)
+        apart = snap(network, self.edges_of(parts), np.concatenate([xy[asked], site_xy])).snap
+        is_scrap = self.metres < SMALL_METRES
+        remote = apart > np.where(is_scrap[home], max_snap, min(APART_METRES, max_snap))
+        mostly_remote = 2 * np.bincount(home, remote, count) > np.bincount(home, minlength=count)
+        worthy = ~is_scrap | (given & (share >= LEAST_ON_SCRAP)) | np.isin(np.arange(count), site_home)
+        return parts | (counts & mostly_remote & worthy)

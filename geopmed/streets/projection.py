@@ -1,0 +1,44 @@
+"""Planes in metres on which to measure."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+
+from geopmed.kernels import Array
+
+LONLAT = pyproj.CRS(4326)
+ELLIPSOID = pyproj.Geod(ellps="WGS84")
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def project(xy: Array, source: pyproj.CRS, target: pyproj.CRS) -> Array:
+    if source == target or not len(xy):
+        return xy
+    return np.column_stack(_transformer(source, target).transform(*xy.T.tolist() if len(xy) == 1 else xy.T))
+
+
+def project_shapes(shapes: Any, source: pyproj.CRS, target: pyproj.CRS) -> Any:
+    return shapes if source == target else shapely.transform(shapes, lambda xy: project(xy, source, target))
+
+
+def plane_at(lon: float, lat: float) -> pyproj.CRS:
+    """A transverse Mercator centred near the point. Lengths on it are true to 0.01% for 90 km around."""
+    return pyproj.CRS(f"+proj=tmerc +lon_0={lon:.2f} +lat_0={lat:.2f} +datum=WGS84 +units=m")
+
+
+def plane_for(xy: Array, crs: pyproj.CRS) -> pyproj.CRS:
+    """The data's own CRS if it measures true metres there, as UTM does and Web Mercator does not."""
+    centre = np.median(xy[:: len(xy) // 10_000 + 1], axis=0)
+    lon, lat = project(centre + np.array([[0, 0], [1, 0], [0, 1]]) * crs.is_projected, crs, LONLAT).T
+    if crs.is_projected and np.allclose(
+        ELLIPSOID.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, atol=0.002
+    ):
+        return crs
+    return plane_at(lon[0], lat[0])
