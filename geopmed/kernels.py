@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numba
@@ -47,7 +47,16 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     process = os.getpid()  # a forked child inherits the pool but not its threads
     if process not in _pools:
         _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
-    return list(_pools[process].map(work, items))
+    futures = [_pools[process].submit(work, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        # After a failure or Ctrl-C, nothing may still be writing when the caller cleans up.
+        wait([future for future in futures if not future.cancel()])
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    return in_threads(lambda job: job(), jobs)
 
 
 class _CompileWatch(event.Listener):

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.kernels import Array, in_threads
+from geopmed.kernels import Array, side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.instance import Best, Service
@@ -41,10 +41,6 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
                 service = root.improver.attempt(cache, guide, service, UNIT // 20)
         return service
 
-    def reshape(parts: list[Array], budget: int) -> Array:
-        assert regions is not None
-        return regions.improve(parts, loose, budget)
-
     while not tree.is_done:
         turn += 1
         best.report("Searching")
@@ -57,8 +53,9 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
             continue
         size = min(12 + 4 * (turn // 2 % 4) + turn // 2, p // 2)
         parts, budget = regions.divide(best.service, size), int(UNIT * (size / 20) ** 2)
-        jobs = [partial(reshape, parts, budget), partial(regions.bound, parts, loose, budget)]
-        loose, bound = in_threads(lambda job: job(), jobs)
+        loose, bound = side_by_side(
+            *(partial(job, parts, loose, budget) for job in (regions.improve, regions.bound))
+        )
         best.raise_bound(bound)
         loose = _reconcile(best, root, cache, regions, loose)
 

@@ -12,7 +12,7 @@ from geopmed.progress import status
 from geopmed.solver.costs import Costs
 
 # A proof closes the gap to this; it leaves room under 1e-6 for the rounding of float32 street costs.
-PROOF_GAP = 4e-7
+PROOF_GAP = 3e-7
 
 
 class Service(NamedTuple):

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.kernels import Array, in_threads
+from geopmed.kernels import Array, side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best
@@ -66,14 +66,11 @@ class Root:
     def advance(self) -> None:
         best, state = self._best, self.state
         kick_work = min(state.work, 10_000_000 * len(self._history)) // 4
-        jobs = [self._ascend]
         if state.share.any():
-            jobs.append(partial(self.improver.attempt, self.cache, state, best.service, kick_work))
+            seek = partial(self.improver.attempt, self.cache, state, best.service, kick_work)
         else:
-            jobs.append(
-                partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300)
-            )
-        self.state, service = in_threads(lambda job: job(), jobs)
+            seek = partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300)
+        self.state, service = side_by_side(self._ascend, seek)
         best.keep(service)
         self._history.append(self.state.bound)
         self._price_all()

@@ -1,0 +1,216 @@
+"""The commands. Each imports what it needs when it runs, so that --help stays quick."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import geopmed
+from geopmed.cli.arguments import AsJson, Output, Quiet, with_options
+from geopmed.cli.console import printable, reporting
+from geopmed.options import FILES, QUESTION, Options
+
+POLICY = (
+    "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across all users "
+    "of a program, and no bulk or systematic queries. Answers are cached; --boundary avoids it.\n\n"
+    "https://operations.osmfoundation.org/policies/nominatim/\n\n"
+    "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL. Cache folder: GEOPMED_CACHE_DIR."
+)
+_SETTINGS: dict[str, Any] = {
+    "no_args_is_help": True,
+    "add_completion": False,
+    "rich_markup_mode": "rich",
+    "pretty_exceptions_enable": False,
+}
+
+app = typer.Typer(epilog=POLICY, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)
+qgis = typer.Typer(help="The QGIS plugin.", **_SETTINGS)
+app.add_typer(qgis, name="qgis")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"geopmed {geopmed.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Where should p clinics, schools or depots go? On real streets, with a proven gap."""
+
+
+@app.command(epilog=POLICY)
+@with_options()
+def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, **options: Any) -> None:
+    """Choose p new sites, and write a map, a GeoPackage and a summary."""
+    from geopmed.cli import printing
+
+    with reporting(quiet):
+        Options(**options).check()
+        folder = _output_folder(output, options)
+        plan = geopmed.site(**options)
+        if output is None and options["p"] is None:
+            folder = _output_folder(None, options | {"p": plan.summary["p"]})
+        plan.save(folder)
+    printing.print_json(plan.summary) if as_json else printing.print_plan(plan, folder)
+
+
+@app.command(epilog=POLICY)
+@with_options()
+def sweep(
+    p: Annotated[
+        str,
+        typer.Option(
+            "-p",
+            metavar="RANGE",
+            help="The numbers of NEW sites to try: 4..20 or 5,10,20.",
+            rich_help_panel=QUESTION,
+        ),
+    ],
+    output: Output = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """How many sites are enough? A plan for each p, a table, a chart and one map."""
+    from geopmed.cli import printing
+
+    with reporting(quiet):
+        folder = _output_folder(output, options | {"p": p})
+        result = geopmed.sweep(p=p, **options)
+        result.save(folder)
+    printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
+
+
+def _reading(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=FILES)
+
+
+@app.command()
+@with_options(["objective", "within", "gap", "time_limit", "method", "seed", "decimal", "encoding"])
+def solve(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE", help="OR-Library, TSPLIB, SJC, a cost matrix, or origin, destination, cost rows."
+        ),
+    ],
+    p: Annotated[
+        int | None,
+        typer.Option(
+            "-p", metavar="N", help="How many NEW sites. Default: the file's own.", rich_help_panel=QUESTION
+        ),
+    ] = None,
+    existing: Annotated[
+        str | None,
+        typer.Option(
+            metavar="IDS", help="Candidates that stay open, with commas between.", rich_help_panel=QUESTION
+        ),
+    ] = None,
+    capacity: Annotated[
+        float | None,
+        typer.Option(
+            metavar="NUMBER", help="The most weight that a site can take.", rich_help_panel=QUESTION
+        ),
+    ] = None,
+    weight: Annotated[
+        str | None, _reading("COLUMN", "The column of weights, in the table or in --weights.")
+    ] = None,
+    weights: Annotated[str | None, _reading("FILE", "A table of demand ids and weights.")] = None,
+    origin_column: Annotated[str | None, _reading("COLUMN", "The demand's ids.")] = None,
+    destination_column: Annotated[str | None, _reading("COLUMN", "The candidates' ids.")] = None,
+    cost_column: Annotated[str | None, _reading("COLUMN", "The costs.")] = None,
+    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None,
+    instance: Annotated[int | None, _reading("N", "Which instance, in a file that holds several.")] = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """Choose sites from a file of costs, with no geography."""
+    from geopmed.cli import printing
+
+    with reporting(quiet):
+        from geopmed.instances.running import solve_file
+        from geopmed.instances.tables import Layout
+
+        columns = origin_column, destination_column, cost_column
+        layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
+        summary = solve_file(file, layout, instance, p, existing, capacity, options)
+    printing.print_json(summary) if as_json else printing.print_solution(summary, options["method"])
+
+
+@app.command(epilog=POLICY)
+@with_options()
+def batch(
+    jobs: Annotated[
+        str,
+        typer.Argument(metavar="JOBS", help="A TOML file of jobs, or a layer with a boundary for each area."),
+    ],
+    name_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The layer's column that names the areas.")
+    ] = None,
+    p_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The layer's column that holds each area's p.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, not on this computer.")
+    ] = None,
+    output: Output = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """Plan many areas. The options of site apply to every job; a rerun skips finished ones."""
+    from geopmed.cli import printing
+
+    with reporting(quiet):
+        from geopmed.batch.jobs import read_jobs
+        from geopmed.batch.running import run_batch
+        from geopmed.export.folder import check_writable, slug
+
+        check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch"))
+        table = run_batch(read_jobs(jobs, options, name_column, p_column), folder, scheduler)
+    if as_json:
+        printing.print_json({"jobs": table.astype(object).where(table.notna(), None).to_dict("records")})
+    else:
+        printing.print_batch(table, folder)
+    raise typer.Exit(int((table["status"] == "failed").any()))
+
+
+@qgis.command()
+def install(
+    profile: Annotated[
+        str, typer.Option(metavar="NAME|DIR", help="The QGIS profile: its name or its folder.")
+    ] = "default",
+    as_zip: Annotated[
+        str | None,
+        typer.Option("--zip", metavar="FILE", help="Write a zip for QGIS's Install from ZIP instead."),
+    ] = None,
+) -> None:
+    """Put the plugin in your QGIS profile, set to run this geopmed."""
+    with reporting():
+        from geopmed.qgis_plugin_setup import install_plugin, write_zip
+
+        if as_zip is not None:
+            print(
+                f"Wrote {printable(write_zip(Path(as_zip)))}. In QGIS: Plugins > Manage and Install Plugins > Install from ZIP."
+            )
+        else:
+            print(f"Installed in {printable(', '.join(map(str, install_plugin(profile))))}.")
+            print(
+                "Restart QGIS and find geopmed in the Processing Toolbox. If it is not there, tick it under Plugins > Manage and Install Plugins."
+            )
+
+
+def _output_folder(output: str | None, options: dict[str, Any]) -> Path:
+    from geopmed.export.folder import check_writable, slug
+
+    source = options["boundary"] or options["network"] or ""
+    area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
+    folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
+    check_writable(folder)
+    return folder

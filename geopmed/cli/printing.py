@@ -1,0 +1,129 @@
+"""Results on standard output."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from geopmed.cli.console import printable
+from geopmed.errors import some
+from geopmed.export.words import Words
+
+MOST_ROWS = 25
+
+
+def print_json(summary: Any) -> None:
+    print(json.dumps(summary, indent=2))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], text_column: int = 0, most: int = MOST_ROWS
+) -> None:
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="left" if place == text_column else "right", overflow="fold")
+    for row in rows[:most]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console().print(table)
+    print(f"... and {len(rows) - most:,} more in the output files\n" if len(rows) > most else "")
+
+
+def print_plan(plan: Any, folder: Path) -> None:
+    summary = plan.summary
+    words = Words("en", summary["unit"])
+    shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
+    print()
+    print_table(
+        ["Site", "Name", "Served", "Mean", "Longest"],
+        (
+            [
+                s.site_id,
+                s.name,
+                words.number(s.weight_served),
+                words.cost(s.mean_cost),
+                words.cost(s.max_cost),
+            ]
+            for s in shown.itertuples()
+        ),
+        text_column=1,
+    )
+    compared = summary["before"] is not None and summary["p"] > 0
+    print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
+    if summary["groups"]:
+        header, *rows = words.group_table(summary)
+        print_table(header, rows)
+    if compared:
+        print(words.gains(summary))
+    _print_forest(summary, summary["options"]["method"], words)
+    print(words.headline(summary))
+    print(f"Saved in {printable(folder)}. Open map.html in a browser, or plan.gpkg in QGIS.")
+
+
+def print_sweep(sweep: Any, folder: Path) -> None:
+    plans = sweep.summary["plans"]
+    words = Words("en", plans[0]["unit"])
+    labels = [row[0] for row in words.trip_rows(plans[0])]
+    print()
+    figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
+    rows = (
+        [s["p"], *(cells.get(label, "0") for label in labels), _gap(s, words)]
+        for s, cells in zip(plans, figures, strict=True)
+    )
+    print_table(["p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
+    print(f"Saved in {printable(folder)}. Open map.html in a browser, or sweep.csv in a spreadsheet.")
+
+
+def print_solution(summary: dict[str, Any], method: str) -> None:
+    words = Words("en", "")
+    rows = (
+        [s["name"], "none" if s["objective"] is None else f"{s['objective']:,.10g}", f"{s['seconds']:.2f}"]
+        for s in summary["stages"]
+    )
+    print_table(["Stage", "Objective", "Seconds"], rows)
+    print(f"Sites: {printable(some(summary['sites'], 100))}")
+    if summary["uncoverable"]:
+        print(f"No candidate is within reach of: {printable(some(summary['uncoverable'], 20))}")
+    _print_forest(summary, method, words)
+    bound = summary.get("lower_bound", summary.get("upper_bound"))
+    print(f"Objective {summary['objective']:.14g}, bound {bound:.14g}. {words.quality(summary)}")
+
+
+def print_batch(table: Any, folder: Path) -> None:
+    rows = []
+    for job in table.to_dict("records"):
+        words = Words("en", job["unit"])
+        failed = job["status"] == "failed"
+        rows.append(
+            [
+                job["name"],
+                job["status"],
+                *(
+                    ["", "", ""]
+                    if failed
+                    else [words.number(job["p"]), words.cost(job["mean_cost"]), _gap(job, words)]
+                ),
+            ]
+        )
+    print()
+    print_table(["Area", "Status", "p", "Mean trip", "Gap"], rows)
+    print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
+
+
+def _gap(summary: dict[str, Any], words: Words) -> str:
+    return "proven" if summary["status"] == "optimal" else words.at_most(summary["gap"])
+
+
+def _print_forest(summary: dict[str, Any], method: str, words: Words) -> None:
+    if method == "forest" and (forest := summary["forest"]):
+        estimates = (
+            ""
+            if forest["li1"] is None
+            else f"; LI1 {words.number(forest['li1'])} and LI2 {words.number(forest['li2'])} (estimates, not bounds)"
+        )
+        print(f"Reciprocal forest: CRC {forest['crc']:,}{estimates}.")

@@ -1,0 +1,1 @@
+"""A plan as files: a styled GeoPackage, an offline map, tables and charts."""

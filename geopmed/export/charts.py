@@ -1,0 +1,109 @@
+"""Two small SVG charts. They hold only numbers and the project's own words."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from geopmed.export.colours import INK, NO_SITE, PALETTE, round_step
+from geopmed.export.words import Words
+from geopmed.kernels import Array
+
+WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22
+
+
+def _svg(height: int, title: str, parts: list[str]) -> str:
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" role="img" font-size="10" '
+        f'font-family="system-ui, sans-serif" fill="{INK}"><title>{escape(title)}</title>'
+        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>'
+    )
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
+
+
+def _grid_line(y: float, label: str) -> str:
+    return (
+        f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e6ea"/>{_text(LEFT - 4, y + 3, label, "end")}'
+    )
+
+
+def _key(entries: list[tuple[str, str]]) -> str:
+    parts, x = [], LEFT
+    for colour, label in entries:
+        parts.append(
+            f'<rect x="{x}" y="3" width="9" height="9" fill="{colour}"/>{_text(x + 13, 11, label, "start")}'
+        )
+        x += 26 + 6 * len(label)
+    return "".join(parts)
+
+
+def trip_chart(cost: Array, before: Array | None, weight: Array, words: Words) -> str:
+    """The share of served demand in each band of trip cost. The last band is open."""
+    bands, floor = 10, 112
+    series = (
+        [(cost, PALETTE[0], "After")]
+        if before is None
+        else [(before, NO_SITE, "Before"), (cost, PALETTE[0], "After")]
+    )
+    known = np.concatenate([values[~np.isnan(values) & (weight > 0)] for values, _, _ in series])
+    step = round_step(float(np.percentile(known, 97)) / bands if len(known) else 1)
+    shares = []
+    for values, _, _ in series:
+        served = ~np.isnan(values)
+        band = np.minimum(values[served] / step, bands - 1).astype(int)
+        shares.append(100 * np.bincount(band, weight[served], bands) / (weight[served].sum() or 1))
+    rise = round_step(np.max(shares) / 3)
+    scale, wide = (floor - TOP) / (3 * rise), (WIDTH - LEFT - RIGHT) / bands
+    parts = [_grid_line(floor - line * rise * scale, f"{words.number(line * rise)}%") for line in range(4)]
+    bar = (wide - 4) / len(series)
+    for place, (share, (_, colour, _)) in enumerate(zip(shares, series, strict=True)):
+        parts += [
+            f'<rect x="{LEFT + band * wide + 2 + place * bar:.1f}" y="{floor - value * scale:.1f}" width="{bar:.1f}" '
+            f'height="{value * scale:.1f}" fill="{colour}"><title>{words.share(value / 100)}</title></rect>'
+            for band, value in enumerate(share)
+        ]
+    parts += [
+        _text(LEFT + band * wide, floor + 13, words.number(band * step)) for band in range(0, bands - 1, 2)
+    ]
+    parts.append(_text(WIDTH - RIGHT, floor + 13, f"+ {words.unit}", "end"))
+    if before is not None:
+        parts.append(_key([(colour, words(label)) for _, colour, label in series]))
+    return _svg(floor + 18, words("Trip times" if words.unit == "min" else "Trip lengths"), parts)
+
+
+def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
+    """What the plans optimise, and its bound, against p."""
+    floor, model = 170, summaries[0]["model"]
+    p, gap = (np.array([summary[key] for summary in summaries], float) for key in ("p", "gap"))
+    key, label = {"coverage": ("within_share", "Covered"), "center": ("max_cost", "Longest trip")}.get(
+        model, ("mean_cost", "Mean trip")
+    )
+    value = np.array([summary[key] or 0 for summary in summaries]) * (100 if model == "coverage" else 1)
+    bound = value * (1 + gap if model == "coverage" else 1 - gap)
+    title = f"{words(label)} ({'%' if model == 'coverage' else words.unit})"
+    rise = round_step(max(value.max(), bound.max()) / 4)
+    scale = (floor - TOP) / (4 * rise)
+    x = LEFT + 8 + (p - p[0]) / (p[-1] - p[0] or 1) * (WIDTH - LEFT - RIGHT - 16)
+    parts = [_grid_line(floor - line * rise * scale, words.number(line * rise)) for line in range(5)]
+    for values, style in (
+        (value, f'stroke="{PALETTE[0]}" stroke-width="2.5"'),
+        (bound, f'stroke="{PALETTE[1]}" stroke-dasharray="4 3" stroke-width="1.5"'),
+    ):
+        points = " ".join(
+            f"{across:.1f},{floor - up * scale:.1f}" for across, up in zip(x, values, strict=True)
+        )
+        parts.append(f'<polyline points="{points}" fill="none" {style}/>')
+    last = -np.inf
+    for count, across, up in zip(p, x, value, strict=True):
+        parts.append(
+            f'<circle data-p="{count:.0f}" cx="{across:.1f}" cy="{floor - up * scale:.1f}" r="3" fill="{PALETTE[0]}">'
+            f"<title>p = {count:.0f}: {words.number(up)}</title></circle>"
+        )
+        if across - last >= 22:
+            parts.append(_text(last := across, floor + 13, f"{count:.0f}"))
+    parts.append(_text((WIDTH + LEFT) / 2, floor + 27, words("Number of new sites")))
+    parts.append(_key([(PALETTE[0], title), (PALETTE[1], words("Best possible (bound)"))]))
+    return _svg(floor + 32, title, parts)

@@ -1,0 +1,112 @@
+"""An output folder whose earlier files survive any failure."""
+
+import errno
+import os
+import re
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from geopmed.errors import GeopmedError, InputError
+from geopmed.reading.text import plain
+
+_STAGING = ".geopmed-"
+
+
+def slug(name: str) -> str:
+    """A name that is safe for a folder on any system."""
+    safe = plain(name).replace("_", "-")[:60] or "area"
+    return f"{safe}-area" if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", safe) else safe
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now, not after the solving. Leaves nothing behind."""
+    try:
+        nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(
+                f"The output folder {folder} cannot be made: {nearest} is a file. Choose another with -o."
+            )
+        with tempfile.TemporaryDirectory(prefix=f"{_STAGING}{os.getpid()}-", dir=nearest) as probe:
+            trial = Path(
+                probe, *(part for part in folder.absolute().relative_to(nearest).parts if part != "..")
+            )
+            trial.mkdir(parents=True, exist_ok=True)
+            (trial / "probe").write_bytes(bytes(4096))
+    except (OSError, StopIteration) as error:
+        reason = getattr(error, "strerror", "no such drive")
+        raise InputError(
+            f"The output folder {folder} cannot be written: {reason}. Choose another with -o."
+        ) from None
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """Yields a folder to write into. Its files replace those in `folder` only once all are complete."""
+    check_writable(folder)
+    staging = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _clear_leftovers(folder)
+        staging = Path(tempfile.mkdtemp(prefix=f"{_STAGING}{os.getpid()}-", dir=folder))
+        yield staging
+        for file in staging.iterdir():
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+        _move_in(staging, folder)
+    except OSError as error:
+        reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
+        raise GeopmedError(
+            f"Writing to {folder} failed: {reason}. Earlier results there are unchanged."
+        ) from None
+    finally:
+        if staging is not None:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move_in(staging: Path, folder: Path) -> None:
+    # The files that other programs lock go first, and the summary last: it marks a finished folder.
+    files = sorted(
+        staging.iterdir(), key=lambda file: (file.suffix == ".json", file.suffix != ".gpkg", file.name)
+    )
+    target = folder
+    try:
+        for file in files:
+            if (target := folder / file.name).is_dir():
+                raise IsADirectoryError(errno.EISDIR, "it is a folder")
+            if target.exists():
+                target.replace(target)  # does nothing, but Windows refuses it for a file that is open
+        for file in files:
+            _replace(file, target := folder / file.name)
+    except OSError as error:
+        spare = Path(tempfile.mkdtemp(prefix="new-result-", dir=folder))
+        for file in files:
+            shutil.copyfile(file if file.exists() else folder / file.name, spare / file.name)
+        raise GeopmedError(
+            f"{target} cannot be replaced ({error.strerror}). If it is open in QGIS or Excel, close it. The new result is in {spare}."
+        ) from None
+
+
+def _replace(file: Path, target: Path) -> None:
+    """SQLite would replay the journal of a GeoPackage that QGIS holds open into its replacement."""
+    journals = [target.with_name(target.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
+    if any(journal.exists() for journal in journals):
+        if target.exists():
+            with suppress(sqlite3.Error), closing(sqlite3.connect(target, timeout=1)) as database:
+                database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        for journal in journals:
+            journal.unlink(missing_ok=True)
+    file.replace(target)
+
+
+def _clear_leftovers(folder: Path) -> None:
+    """Remove the half-written files of runs that were killed."""
+    for leftover in folder.glob(f"{_STAGING}*-*"):
+        owner = leftover.name.removeprefix(_STAGING).split("-")[0]
+        if owner.isdigit() and not psutil.pid_exists(int(owner)):
+            shutil.rmtree(leftover, ignore_errors=True)

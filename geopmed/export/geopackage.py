@@ -1,0 +1,82 @@
+"""Writing layers, tables and their QGIS styles into a new GeoPackage."""
+
+import json
+import sqlite3
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+
+# The types of layers that may be empty.
+_KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
+_KINDS |= {"catchments": "MultiPolygon", "zones": "MultiPolygon"}
+
+
+def write_geopackage(path: Path, layers: Mapping[str, pd.DataFrame], styles: Mapping[str, str]) -> None:
+    for name, layer in layers.items():
+        add_rows(path, name, layer)
+    add_styles(path, {name: qml for name, qml in styles.items() if name in layers})
+
+
+def add_styles(path: Path, styles: Mapping[str, str]) -> None:
+    rows = [
+        # QGIS matches on an empty schema, not a null one, and on the real name of the geometry column.
+        {"f_table_catalog": "", "f_table_schema": "", "f_table_name": name, "f_geometry_column": "geom"}
+        | {"styleName": name, "styleQML": qml, "styleSLD": "", "useAsDefault": True, "description": "geopmed"}
+        | {"owner": "", "ui": "", "update_time": pd.Timestamp.now("UTC").floor("s")}
+        for name, qml in styles.items()
+    ]
+    add_rows(path, "layer_styles", pd.DataFrame(rows), key="id")
+
+
+def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> None:
+    """Raises OSError if not every row is in the file afterwards."""
+    options: dict[str, Any] = {"layer_options": {"FID": key}, "use_arrow": True}
+    if not path.exists():
+        options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns about newer versions
+    if isinstance(layer, gpd.GeoDataFrame):
+        options["geometry_type"] = _KINDS.get(name)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pyogrio.write_dataframe(_storable(layer), path, layer=name, driver="GPKG", **options)
+        # GDAL does not report every failure at closing, such as a disk that filled just then.
+        with closing(sqlite3.connect(path)) as database:
+            (count,) = database.execute(f'SELECT count(*) FROM "{name}"').fetchone()
+    except (RuntimeError, sqlite3.Error) as error:
+        raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
+    if count != len(layer):
+        raise OSError(
+            f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?"
+        )
+
+
+def summary_table(summary: dict[str, Any]) -> pd.DataFrame:
+    """One row. Nested parts are JSON."""
+    cells = {
+        key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
+        for key, value in summary.items()
+    }
+    return pd.DataFrame([cells])
+
+
+def _storable(layer: pd.DataFrame) -> pd.DataFrame:
+    """Columns that a GeoPackage has no type for are kept as text."""
+    layer = layer.copy(deep=False)
+    for name in layer.columns.drop("geometry", errors="ignore"):
+        column = layer[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object).infer_objects()
+        is_plain = column.dtype.kind in "bifM" or isinstance(column.dtype, pd.StringDtype)
+        if column.dtype.kind == "u" and not (column > 2**63 - 1).any():
+            column = column.astype("Int64")
+        elif column.dtype == "float16":
+            column = column.astype("float32")
+        elif not is_plain and pd.api.types.infer_dtype(column) not in ("date", "bytes", "boolean"):
+            column = column.astype(object).map(str, na_action="ignore").astype("string")
+        layer[name] = column
+    return layer

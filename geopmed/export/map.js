@@ -1,0 +1,259 @@
+// Draws the output of map_data.py. Text goes in through textContent only, so names stay text.
+
+// Folium's own popups, which users may add, need this much of jQuery.
+window.$ = window.$ || (html => [...new DOMParser().parseFromString(html, "text/html").body.children]);
+
+function geopmed(map, data) {
+  "use strict";
+  const say = data.labels, tint = data.colours;
+
+  function make(tag, className, ...children) {
+    const element = document.createElement(tag);
+    if (className) element.className = className;
+    element.append(...children.filter(child => child !== null));
+    return element;
+  }
+
+  function chart(svg) {
+    const element = make("div", "chart");
+    element.innerHTML = svg;  // drawn by charts.py from numbers alone
+    return element;
+  }
+
+  function table(rows, hasHeader = true) {
+    const line = (cells, index) => make("tr", "", ...cells.map(cell => make(hasHeader && !index ? "th" : "td", "", cell)));
+    return make("table", "", ...rows.map(line));
+  }
+
+  function points(deltas) {
+    const result = [];
+    for (let i = 0, x = 0, y = 0; i < deltas.length; i += 2) {
+      x += deltas[i];
+      y += deltas[i + 1];
+      result.push(L.latLng(y / data.degree, x / data.degree));
+    }
+    return result;
+  }
+
+  function lines(packed) {
+    const all = points(packed.deltas);
+    let end = 0;
+    return packed.counts.map(count => all.slice(end, end += count));
+  }
+
+  function renderer(name, zIndex) {
+    Object.assign(map.createPane(name).style, {zIndex, pointerEvents: "none"});
+    return L.canvas({pane: name, padding: 0.3});
+  }
+
+  // One Leaflet layer for each style, not each street, is what keeps a whole city quick.
+  function bundles(items, keyOf, layerOf) {
+    const groups = new Map();
+    items.forEach((item, index) => {
+      const key = keyOf(index);
+      if (!groups.has(key)) groups.set(key, {index, items: []});
+      groups.get(key).items.push(item);
+    });
+    return [...groups.values()].map(group => layerOf(group.items, group.index));
+  }
+
+  const streets = lines(data.streets), dots = points(data.dots);
+  const ground = renderer("ground", 340), roads = renderer("roads", 350), above = renderer("above", 360);
+  const quiet = {interactive: false};
+  let plan, markers = [];
+  const siteColour = site => site < 0 ? tint.none : plan.sites[site].colour;
+  const streetWidth = () => Math.min(Math.max((map.getZoom() - 10) * 0.45, 0.9), 4);
+
+  function streetLayers(colourOf) {
+    return bundles(streets, colourOf, (items, index) =>
+      L.polyline(items, {...quiet, renderer: roads, color: colourOf(index), weight: streetWidth()}));
+  }
+
+  function areas(shapes, style) {
+    return shapes.map((rings, site) => L.polygon(lines(rings), {...quiet, color: siteColour(site), ...style}));
+  }
+
+  function dot(index, style) {
+    return L.circleMarker(dots[index], {...quiet, renderer: above, radius: data.dotSizes[index] / 10, ...style});
+  }
+
+  function flowLayers() {
+    const own = lines(plan.flowLines);
+    let next = 0;
+    const items = plan.flowStreet.map(street => street < 0 ? own[next++] : streets[street]);
+    const colourOf = index => siteColour(plan.flowSite[index]);
+    return bundles(items, index => colourOf(index) + plan.flowWidth[index], (members, index) =>
+      L.polyline(members, {...quiet, renderer: above, color: colourOf(index), weight: plan.flowWidth[index] * 1.1}));
+  }
+
+  // Each layer is built when it is first shown for the plan in hand.
+  const layers = [];
+  function layer(label, build, legend) {
+    const group = L.layerGroup();
+    const entry = {label, group, legend, refresh() {
+      if (!map.hasLayer(group) || entry.built === plan) return;
+      entry.built = plan;
+      group.clearLayers();
+      build().forEach(part => group.addLayer(part));
+    }};
+    group.on("add", entry.refresh);
+    layers.push(entry);
+    return entry;
+  }
+
+  function swatch(kind, colour) {
+    const element = make("span", "swatch " + kind);
+    element.style.setProperty("--colour", colour);
+    return element;
+  }
+
+  const noSite = () => plan.streetSite.includes(-1) ? [[swatch("line", tint.none), say["No site in reach"]]] : [];
+  const bySite = layer(say["Streets by site"], () => streetLayers(index => siteColour(plan.streetSite[index])),
+    () => [[swatch("line", siteColour(0)), say["Streets take their nearest site's colour"]], ...noSite()]);
+  const byCost = layer(say["Streets by travel cost"], () => streetLayers(index => tint.ramp[plan.streetBand[index]] || tint.none),
+    () => [...data.bands.map((band, index) => [swatch("line", tint.ramp[index]), band]), ...noSite()]);
+
+  const overlays = [];
+  function overlay(label, wanted, isOn, build, mark) {
+    if (!wanted) return;
+    const entry = layer(label, build, () => mark ? [[mark(), label]] : []);
+    overlays.push({...entry, isOn});
+  }
+  const anyPlan = test => data.plans.some(test);
+  overlay(say["Catchments"], true, true, () => areas(plan.catchments, {renderer: ground, weight: 0.8, opacity: 0.45, fillOpacity: 0.1}));
+  overlay(say["Demand"], true, false,
+    () => dots.map((_, index) => dot(index, {fillColor: siteColour(plan.dotSite[index]), fillOpacity: 0.85, color: "#fff", weight: 0.5})),
+    () => swatch("dot", siteColour(0)));
+  overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
+    () => plan.unserved.map(index => dot(index, {radius: 4.5, color: tint.unserved, weight: 2.5, fillColor: "#fff", fillOpacity: 1})),
+    () => swatch("ring", tint.unserved));
+  overlay(data.beyond, anyPlan(each => each.beyond.length), true,
+    () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
+  overlay(say["Flows"], true, false, flowLayers, () => swatch("line wide", siteColour(0)));
+  overlay(say["Nearly as good (within 1%)"], anyPlan(each => each.zones.length), false,
+    () => areas(plan.zones, {renderer: above, color: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));
+  overlay(say["Reciprocal forest"], anyPlan(each => each.forest), true,
+    () => [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
+
+  function badge(site, index) {
+    const element = make("span", site.existing ? "badge existing" : "badge new", String(index + 1));
+    element.style.setProperty("--colour", site.colour);
+    return element;
+  }
+
+  function drawSites() {
+    markers.forEach(marker => marker.remove());
+    markers = plan.sites.map((site, index) => {
+      const size = site.existing ? 17 : plan.p > 60 ? 20 : 28;
+      const icon = L.divIcon({html: badge(site, index), className: size < 28 ? "site small" : "site", iconSize: [size, size]});
+      const card = () => make("div", "card", make("small", "", say[site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
+        make("h3", "", site.name), table(site.facts, false));
+      return L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
+        .bindPopup(card, {minWidth: 200, offset: [0, -6]}).addTo(map);
+    });
+  }
+
+  function siteTable() {
+    const element = table([["", say["Site"], say["Served"], say["Mean"]],
+      ...plan.sites.map((site, index) => [badge(site, index), site.name, site.facts[0][1], site.facts[1][1]])]);
+    element.className = "sites";
+    [...element.rows].slice(1).forEach((row, index) => {
+      row.tabIndex = 0;
+      row.onclick = () => {
+        const marker = markers[index], area = L.latLngBounds(points(plan.catchments[index].deltas)).extend(marker.getLatLng());
+        const zoom = Math.min(Math.max(map.getBoundsZoom(area), homeZoom + 1), 19);
+        map.setView(marker.getLatLng(), zoom, {animate: false});
+        marker.openPopup();
+      };
+      row.onkeydown = event => event.key === "Enter" && row.click();
+    });
+    return element;
+  }
+
+  const heading = make("header"), body = make("div");
+  const chooser = make("select", "", ...data.plans.map(each => make("option", "", String(each.p))));
+  const sweep = data.sweep && chart(data.sweep);
+  const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
+  const panel = make("aside", "panel", heading,
+    sweep && section(say["How many sites?"], make("label", "chooser", say["Number of new sites"], chooser), sweep), body);
+
+  function fillPanel() {
+    heading.replaceChildren(make("small", "", data.place), make("h1", "", plan.title), make("p", "", data.subtitle));
+    body.replaceChildren(...[
+      make("div", "figures", ...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label))),
+      make("p", "quality", plan.quality),
+      plan.comparison && section(say["Before and after"], table(plan.comparison), make("p", "", plan.gains)),
+      section(data.chartTitle, chart(plan.chart)),
+      section(say["Sites"], siteTable()),
+      plan.groups && section(say["By group"], table(plan.groups)),
+      data.note && make("p", "note", data.note),
+    ].filter(Boolean));
+  }
+
+  const legendRows = make("div");
+  const legend = make("details", "legend", make("summary", "", say["Legend"]), legendRows);
+  function fillLegend() {
+    const kinds = [["New site", false], ["Existing site", true]].filter(([, existing]) => plan.sites.some(site => site.existing === existing));
+    const rows = kinds.map(([label, existing]) => [swatch(existing ? "existing" : "new", siteColour(0)), say[label]]);
+    layers.filter(entry => map.hasLayer(entry.group)).forEach(entry => rows.push(...entry.legend()));
+    legendRows.replaceChildren(...rows.map(row => make("div", "", ...row)));
+  }
+
+  function show(index) {
+    plan = data.plans[chooser.selectedIndex = index];
+    layers.forEach(entry => entry.refresh());
+    drawSites();
+    fillPanel();
+    fillLegend();
+    if (sweep) sweep.querySelectorAll("circle").forEach((circle, place) => circle.setAttribute("r", place === index ? 5.5 : 3));
+  }
+  chooser.onchange = () => show(chooser.selectedIndex);
+  if (sweep) sweep.querySelectorAll("circle").forEach((circle, place) => circle.onclick = () => show(place));
+
+  const container = map.getContainer(), page = make("div", "geopmed");
+  container.replaceWith(page);
+  page.append(panel, container);
+  document.documentElement.lang = data.lang;
+  document.querySelector("meta[name=viewport]").content = "width=device-width, initial-scale=1";
+
+  function fit() {
+    map.invalidateSize({animate: false});
+    map.fitBounds(data.bounds, {padding: [16, 16], animate: false});
+  }
+  fit();
+  const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640;
+  show(Math.floor(data.plans.length / 2));
+  if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
+  bySite.group.addTo(map);
+  overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
+
+  const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
+  map.attributionControl.setPrefix('geopmed · <a href="https://leafletjs.com">Leaflet</a>');
+  map.attributionControl.addAttribution(data.isOsm ? credit : say["Background map (online)"] + ": " + credit);
+  const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
+  const named = entries => Object.fromEntries(entries.map(entry => [entry.label, entry.group]));
+  L.control.layers(named([bySite, byCost]), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
+  L.control.scale({imperial: false}).addTo(map);
+  legend.open = isRoomy;
+  L.DomEvent.disableClickPropagation(legend);
+  Object.assign(L.control({position: "bottomright"}), {onAdd: () => legend}).addTo(map);
+  fillLegend();
+
+  map.on("baselayerchange overlayadd overlayremove", fillLegend);
+  map.on("zoomend", () => [bySite, byCost].forEach(entry => entry.group.invoke("setStyle", {weight: streetWidth()})));
+
+  // Browsers lay out the printed page after this event, so the map is given its paper size by hand first.
+  let onScreen;
+  addEventListener("beforeprint", () => {
+    onScreen = {bounds: map.getBounds(), centre: map.getCenter(), zoom: map.getZoom(), legend: legend.open};
+    page.classList.add("printing");
+    legend.open = true;
+    fit();
+    if (onScreen.zoom > homeZoom) map.fitBounds(onScreen.bounds, {animate: false});
+  });
+  addEventListener("afterprint", () => {
+    page.classList.remove("printing");
+    legend.open = onScreen.legend;
+    map.invalidateSize({animate: false}).setView(onScreen.centre, onScreen.zoom, {animate: false});
+  });
+}

@@ -1,0 +1,1 @@
+"""From a study to the solver's rows and columns, and back."""

@@ -1,0 +1,36 @@
+"""How much memory a problem needs, and whether to store its costs or sweep for them on demand."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from geopmed.errors import InputError
+from geopmed.kernels import THREADS
+
+# A sweep that is cut off at the multipliers reads less than a pass over a larger matrix would.
+LARGEST_USEFUL_MATRIX = 200e6
+
+
+def free_memory() -> float:
+    free = float(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
+        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return 0.8 * free
+
+
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> str:
+    """Either "matrix" or "sweeps". The figures are bytes measured on cities, rounded up."""
+    hierarchy = n_nodes * (600 + 280 * THREADS)
+    core = n_rows * 60 * min(n_columns, 120)
+    if hierarchy + core > memory:
+        raise InputError(
+            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, and "
+            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
+        )
+    matrix = 4 * n_rows * n_columns
+    return "matrix" if matrix <= min(LARGEST_USEFUL_MATRIX, (memory - hierarchy - core) / 2) else "sweeps"
+
+
+def _size(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"

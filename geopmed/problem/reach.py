@@ -1,0 +1,46 @@
+"""Which demand can be served at all, where parts of the network do not connect."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from geopmed.kernels import Array
+
+
+class Reach:
+    """Nodes that can all reach each other form a class; there are few classes with sites or demand."""
+
+    def __init__(self, graph: csr_array, column_nodes: Array, n_candidates: int) -> None:
+        count, self._class = connected_components(graph, connection="strong")
+        arcs = graph.tocoo()
+        between = csr_array(
+            (np.ones(arcs.nnz), (self._class[arcs.row], self._class[arcs.col])), shape=(count, count)
+        )
+
+        def reached_from(nodes: Array) -> Array:
+            homes = np.unique(self._class[nodes])
+            table = np.zeros((len(homes), count), bool)
+            for line, home in zip(table, homes, strict=True):
+                line[breadth_first_order(between, home, return_predecessors=False)] = True
+            return table
+
+        self._from_candidates = reached_from(column_nodes[:n_candidates])
+        self._from_existing = reached_from(column_nodes[n_candidates:]).any(axis=0)
+
+    def servable(self, nodes: Array, weights: Array, p: int | None) -> Array:
+        """Which demand nodes to serve: all that can be or, if p sites are too few, the most weight."""
+        classes, table = self._class[nodes], self._from_candidates
+        waiting = np.bincount(classes, weights, table.shape[1]) * ~self._from_existing
+        table = table[(table & (waiting > 0)).any(axis=1)]
+        if p is not None and p < len(table):
+            table = table[_heaviest(table[:, waiting > 0], waiting[waiting > 0], p)]
+        return (table.any(axis=0) | self._from_existing)[classes]
+
+
+def _heaviest(reaches: Array, weights: Array, p: int) -> Array:
+    """The p lines that together reach the most weight."""
+    if p == 0 or reaches.sum(axis=0).max() == 1:
+        return np.argsort(-(reaches @ weights), kind="stable")[:p]
+    from geopmed.solver.api import solve
+
+    return solve(~reaches.T, p, weights, gap=0).sites

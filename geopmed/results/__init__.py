@@ -1,0 +1,1 @@
+"""What a choice of sites means: trips, figures and layers."""

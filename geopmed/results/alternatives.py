@@ -1,0 +1,62 @@
+"""Would next door do? The candidates that could replace each new site, and the zone of the nearly as good."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.problem.choosing import Choice
+from geopmed.results.catchments import as_multipolygons
+from geopmed.results.points import with_inputs
+from geopmed.solver.sensitivity import Sensitivity
+from geopmed.streets.projection import LONLAT, project, project_shapes
+
+NEARLY_AS_GOOD = 0.01
+MOST_PAIRS_TO_LIST_ALL = 5_000
+ZONE_MARGIN = 25  # metres
+
+
+def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None) -> gpd.GeoDataFrame:
+    """With many candidates, those in a site's own catchment; with few, all of them."""
+    trips, study = choice.trips, choice.trips.study
+    spare, n_new = np.setdiff1d(np.arange(len(study.candidates)), trips.columns), len(choice.answer.sites)
+    home = trips.at(study.columns.take(spare))[1]
+    found = [(spare[:0], spare[:0], np.empty(0))]
+    for site in range(n_new):
+        columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
+        if sensitivity is not None and len(columns):
+            added = sensitivity.moving(site, columns)
+            order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
+            found.append((np.full(len(order), site), columns[order], added[order]))
+    site_of, column, added = (np.concatenate(values) for values in zip(*found, strict=True))
+
+    served, weight = trips.site >= 0, study.demand.weight
+    total = float(trips.cost[served] @ weight[served])
+    ours = {
+        "site_id": site_of + 1,
+        "added_mean_cost": added / (weight[served].sum() or 1),
+        "added_share": added / total if total else np.where(added > 0, np.nan, 0),
+        "in_zone": added <= NEARLY_AS_GOOD * total,
+    }
+    layer = study.candidates.layer
+    theirs = pd.DataFrame() if layer is None else layer.attributes().iloc[column].reset_index(drop=True)
+    return with_inputs(ours, theirs, shapely.points(study.column_lonlat[column]))
+
+
+def zones_layer(choice: Choice, alternatives: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    study = choice.trips.study
+    plane, close = study.network.crs, alternatives[alternatives["in_zone"]]
+    n_new = len(choice.answer.sites) * (study.capacity is None)
+    site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
+    lonlat = np.concatenate(
+        [study.column_lonlat[choice.trips.columns[:n_new]], shapely.get_coordinates(close.geometry)]
+    )
+    order = np.argsort(site, kind="stable")
+    shapes = np.empty(0, object)
+    if n_new:
+        points = shapely.multipoints(project(lonlat, LONLAT, plane)[order], indices=site[order])
+        # Scattered lots are drawn one by one: the ground between them is not on offer.
+        hulls = shapely.concave_hull(points, 0.4) if study.candidates.layer is None else points
+        shapes = project_shapes(shapely.buffer(hulls, ZONE_MARGIN, quad_segs=3), plane, LONLAT)
+    table = {"site_id": np.arange(1, n_new + 1), "n_alternatives": np.bincount(site, minlength=n_new) - 1}
+    return gpd.GeoDataFrame(table, geometry=as_multipolygons(shapes), crs=LONLAT)

@@ -1,0 +1,133 @@
+"""Catchments: the ground takes the site of the street nearest to it, by a Voronoi diagram of street points."""
+
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from geopmed.kernels import Array
+from geopmed.points.placing import along_streets
+from geopmed.results.trips import Trips
+from geopmed.streets.projection import LONLAT, project, project_shapes
+from geopmed.streets.snapping import Positions
+from geopmed.study import Study
+
+MOST_STREET_POINTS = 150_000
+
+
+class CatchmentDrawer:
+    """Holds what all plans of one study share."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    @cached_property
+    def _ground(self) -> tuple[float, Positions, Array, Any]:
+        """The spacing of points along the streets, their positions and coordinates, and the outline to cut to."""
+        study, network = self._study, self._study.network
+        edges = study.edges_in_area[study.usable[study.edges_in_area]]
+        metres = network.length[edges].sum()
+        spacing = max(min(40, metres / 4000), metres / MOST_STREET_POINTS, 0.5)
+        stops, _ = along_streets(network, edges, spacing)
+        stop_xy = network.point_at(stops.edge, stops.offset)
+        served = project(study.demand.lonlat[study.demand.positions.edge >= 0], LONLAT, network.crs)
+        outline = _outline(np.concatenate([stop_xy, served]))
+        if study.area is not None:
+            outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, network.crs))
+        return spacing, stops, stop_xy, outline
+
+    def draw(self, trips: Trips) -> gpd.GeoDataFrame:
+        spacing, stops, stop_xy, outline = self._ground
+        network, count = self._study.network, len(trips.columns)
+        sites = self._study.columns.take(trips.columns)
+        xy = np.concatenate([network.point_at(sites.edge, sites.offset), stop_xy])
+        site = np.append(trips.at(sites)[1], trips.at(stops)[1])
+        kept = _near_a_border(xy, site, 2 * spacing, count)
+        # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
+        origin = xy.min(axis=0)
+        xy, site = (
+            xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)),
+            site[kept],
+        )
+        outline = shapely.transform(outline, lambda points: points - origin)
+        frame = shapely.box(*shapely.bounds(outline)).buffer(10)
+        cells = shapely.get_parts(
+            shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True)
+        )
+
+        order = np.argsort(site, kind="stable")
+        ends = np.searchsorted(site[order], np.arange(count + 1))
+        shapes = np.array(
+            [_union(cells[order[first:last]]) for first, last in zip(ends, ends[1:], strict=False)]
+        )
+        shapes = shapely.transform(
+            shapely.intersection(shapes, outline),
+            lambda points: project(points + origin, network.crs, LONLAT),
+        )
+        return gpd.GeoDataFrame(
+            {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT
+        )
+
+
+def as_multipolygons(shapes: Array) -> Array:
+    """Valid, and without the lines and points that overlays leave."""
+    shapes = np.where(
+        shapely.is_valid(shapes), shapes, shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+    )
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    kept = (shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)
+    result = np.array([shapely.MultiPolygon()] * len(shapes), object)
+    return shapely.multipolygons(parts[kept], indices=owner[kept], out=result) if kept.any() else result
+
+
+def _union(cells: Array) -> Any:
+    try:
+        if (shape := shapely.coverage_union_all(cells)).is_valid:
+            return shape
+    except shapely.errors.GEOSException:
+        pass
+    return shapely.union_all(shapely.make_valid(cells))
+
+
+def _grid(xy: Array, size: float, margin: int) -> tuple[tuple[Array, Array], tuple[int, int]]:
+    cell = ((xy - xy.min(axis=0)) / size).astype(np.int64) + margin
+    return (cell[:, 0], cell[:, 1]), (cell[:, 0].max() + margin + 1, cell[:, 1].max() + margin + 1)
+
+
+def _near_a_border(xy: Array, site: Array, size: float, n_sites: int) -> Array:
+    """The points worth drawing: the farther from another site's ground, the fewer."""
+    size = max(size, np.ptp(xy, axis=0).max() / 1500)
+    kept = [np.arange(n_sites)]
+    for level in range(4):
+        cell, shape = _grid(xy, size * 2**level, 1)
+        low, high = np.full(shape, n_sites), np.full(shape, -1)
+        np.minimum.at(low, cell, site)
+        np.maximum.at(high, cell, site)
+        mixed = (ndimage.minimum_filter(low, 3) < ndimage.maximum_filter(high, 3))[cell] | (level == 3)
+        fine, fine_shape = _grid(xy, size * 2**level / (4 if level == 0 else 2), 0)
+        key = (fine[0] * fine_shape[1] + fine[1]) * (n_sites + 1) + site
+        kept.append(np.flatnonzero(mixed)[np.unique(key[mixed], return_index=True)[1]])
+    points = np.unique(np.concatenate(kept))
+    return points[np.sort(np.unique(xy[points].round(1) @ [1, 1j], return_index=True)[1])]
+
+
+def _outline(xy: Array) -> Any:
+    """A smooth shape around the points, with its gaps closed."""
+    size = max(np.ptp(xy, axis=0).max() / 200, 50)
+    cell, shape = _grid(xy, size, 8)
+    filled = np.zeros(shape, bool)
+    filled[cell] = True
+    filled = ndimage.distance_transform_edt(ndimage.distance_transform_edt(~filled) <= 4.5) > 3.1
+    column, edge = np.nonzero(np.diff(ndimage.binary_fill_holes(filled), axis=1))
+    strips = shapely.box(column[::2], edge[::2] + 1, column[::2] + 1, edge[1::2] + 1)
+    smooth = (
+        shapely.union_all(strips)
+        .simplify(0.75)
+        .buffer(1, quad_segs=3)
+        .buffer(-1.5, quad_segs=3)
+        .buffer(0.7, quad_segs=3)
+    )
+    return shapely.transform(smooth, lambda points: (points - 8) * size + xy.min(axis=0))

@@ -1,0 +1,158 @@
+"""The summary of a plan. Means and percentiles are weighted, over served demand."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geopmed import __version__
+from geopmed.errors import some
+from geopmed.kernels import Array
+from geopmed.problem.choosing import Choice, is_within
+from geopmed.progress import Record, warn
+from geopmed.results.trips import Trips
+from geopmed.solver.question import OPTIMAL_GAP
+
+LEAST_GAIN = 1e-6  # a smaller difference is rounding
+
+
+def trip_figures(cost: Array, weight: Array, within: float | None) -> dict[str, Any]:
+    served = ~np.isnan(cost) & (weight > 0)
+    figures: dict[str, Any] = dict.fromkeys(("mean_cost", "median_cost", "p90_cost", "max_cost"))
+    if served.any():
+        trips, share = cost[served], weight[served]
+        order = np.argsort(trips)
+        passed = np.cumsum(share[order])
+        median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
+        figures = dict(
+            zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True)
+        )
+    figures["unserved_weight"] = float(weight[~served].sum())
+    if within is not None:
+        figures["within_weight"] = float(weight[is_within(cost, within)].sum())
+        figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
+    return figures
+
+
+def gain_figures(before: Array, after: Array, weight: Array) -> dict[str, Any]:
+    saved = before - after
+    gains = (saved > LEAST_GAIN) & (weight > 0)
+    gaining = float(weight[gains].sum())
+    return {
+        "weight": gaining,
+        "share": gaining / float(weight.sum()) if weight.any() else None,
+        "mean_saving": float(saved[gains] @ weight[gains]) / gaining if gaining else 0.0,
+        "max_saving": float(saved[gains].max(initial=0)),
+        "newly_served_weight": float(weight[np.isnan(before) & ~np.isnan(after)].sum()),
+    }
+
+
+def summarise(choice: Choice, before: Trips | None, record: Record) -> dict[str, Any]:
+    trips, answer = choice.trips, choice.answer
+    study, options = trips.study, trips.study.options
+    weight = study.demand.weight
+    after = trip_figures(trips.cost, weight, options.within)
+    uncoverable = _uncoverable_rows(trips) if options.objective == "fewest" else None
+    _warn_of_unserved(trips)
+    if choice.has_knots:
+        warn(
+            f"The search gathered the demand onto {len(choice.rows.edge):,} knots along the streets. Trips, objective and "
+            "bound are for every point; the stages, alternatives and closing costs are for the knots."
+        )
+    asked = options if options.objective == "fewest" else dataclasses.replace(options, p=len(answer.sites))
+    summary = {
+        "p": len(answer.sites),
+        "n_existing": len(study.existing),
+        "model": options.objective,
+        "objective": choice.objective,
+        "upper_bound" if options.objective == "coverage" else "lower_bound": choice.bound,
+        "gap": choice.gap,
+        "status": "optimal" if choice.gap <= OPTIMAL_GAP else "feasible",
+        "stopped": choice.stopped,
+        "unit": "min" if options.cost == "time" else "m",
+        **after,
+        "n_demand": len(study.demand.layer.frame),
+        "n_candidates": len(study.candidates),
+        "total_weight": float(weight.sum()),
+        "within": options.within,
+        "before": before and trip_figures(before.cost, weight, options.within),
+        "gain": before and gain_figures(before.cost, trips.cost, weight),
+        "groups": _groups(trips, before),
+        "uncoverable_rows": uncoverable,
+        "stages": list(answer.stages),
+        "forest": answer.forest,
+        "strategy": choice.strategy,
+        "network": {
+            "n_nodes": study.network.n_nodes,
+            "n_streets": len(study.network.tail),
+            "km": round(float(study.network.length.sum()) / 1000, 3),
+            "connected_share": study.connected_share,
+        },
+        "place": study.area and study.area.place,
+        "data_date": study.network.date,
+        "version": __version__,
+        "options": asked.as_json(),
+        "warnings": list(record.warnings),
+        "seconds": dict(record.seconds),
+    }
+    return _builtin(summary)
+
+
+def _builtin(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _builtin(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_builtin(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _groups(trips: Trips, before: Trips | None) -> list[dict[str, Any]] | None:
+    demand, within = trips.study.demand, trips.study.options.within
+    if demand.group is None:
+        return None
+    codes, names = pd.factorize(demand.group.map(_label, na_action="ignore").astype(object), sort=True)
+    groups = []
+    for code, members in pd.Series(codes[demand.row]).groupby(codes[demand.row]).indices.items():
+        weight, cost = demand.weight[members], trips.cost[members]
+        group = {"group": None if code < 0 else names[code], "weight": float(weight.sum())}
+        group |= trip_figures(cost, weight, within)
+        if before is not None:
+            group |= {
+                f"{key}_before": value
+                for key, value in trip_figures(before.cost[members], weight, within).items()
+            }
+            group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
+        groups.append(group)
+    return sorted(groups, key=lambda group: group["group"] is None)
+
+
+def _label(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _uncoverable_rows(trips: Trips) -> list[int]:
+    demand, within = trips.study.demand, trips.study.options.within or 0
+    beyond = ~is_within(trips.cost, within) & (demand.weight > 0)
+    rows = demand.layer.frame.index[np.unique(demand.row[beyond])].tolist()
+    if rows:
+        warn(
+            f"No candidate is within {within:g} of {len(rows):,} demand row(s), of weight {demand.weight[beyond].sum():,.6g}: {some(rows)}."
+        )
+    return rows
+
+
+def _warn_of_unserved(trips: Trips) -> None:
+    demand, limit = trips.study.demand, trips.study.options.max_snap
+    joined = demand.positions.edge >= 0
+    causes = {
+        f"they are over {limit:g} m from a usable street (--max-snap)": ~joined
+        & ~np.isnan(demand.positions.snap),
+        "no route joins them to an open site; their part of the network needs a site or a candidate": joined
+        & (trips.site < 0),
+    }
+    for cause, which in causes.items():
+        if which.any():
+            weight = demand.weight[which].sum()
+            count, share = len(np.unique(demand.row[which])), weight / demand.weight.sum()
+            warn(f"{count:,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}.")

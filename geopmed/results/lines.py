@@ -1,0 +1,85 @@
+"""The streets, flows and forest layers."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.kernels import Array
+from geopmed.problem.choosing import Choice
+from geopmed.results.points import site_ids
+from geopmed.results.trips import Trips
+from geopmed.routing.graph import gather_along_tree
+from geopmed.streets.projection import LONLAT
+from geopmed.streets.snapping import Positions
+
+
+def street_service(trips: Trips) -> tuple[Array, Array]:
+    """The cost and the nearest site at the middle of each street of the area."""
+    edges, length = trips.study.edges_in_area, trips.study.network.length
+    return trips.at(Positions(edges, length[edges] / 2, np.zeros(len(edges))))
+
+
+def streets_layer(trips: Trips) -> gpd.GeoDataFrame:
+    network, edges = trips.study.network, trips.study.edges_in_area
+    cost, site = street_service(trips)
+    table = {
+        "site_id": site_ids(site),
+        "cost": cost,
+        "name": pd.array(network.name[edges], "string"),
+        "length_m": network.length[edges],
+    }
+    return gpd.GeoDataFrame(
+        table, geometry=network.lines(edges, np.zeros(len(edges)), network.length[edges]), crs=LONLAT
+    )
+
+
+def piece_loads(trips: Trips) -> tuple[Array, Array, Array]:
+    """The pieces that trips use, their sites and their weights. A trip that starts inside a piece counts in part."""
+    pieces, weight = trips.pieces, trips.study.demand.weight[trips.joined]
+    length, site = pieces.end - pieces.begin, trips.site[trips.joined]
+    found = []
+    for tree, which in trips.trees():
+        which = which[(site[which] >= 0) & (weight[which] > 0)]
+        side = trips.entry_side(tree, which)
+        load = np.bincount(trips.origin[side, which], weight[which], pieces.n_nodes).astype(float)
+        gather_along_tree(
+            tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=pieces.n_nodes)
+        )
+        nodes = np.flatnonzero((load > 0) & (tree.parent >= 0))
+        found.append((pieces.piece_between(tree.parent[nodes], nodes), tree.site[nodes], load[nodes]))
+
+        inside = trips.leg[side, which] > 0
+        which, piece = which[inside], trips.piece[which[inside]]
+        share = (trips.points.offset[which] - pieces.begin[piece]) / length[piece]
+        found.append((piece, site[which], weight[which] * np.where(side[inside], 1 - share, share)))
+    piece, site, load = (np.concatenate(values) for values in zip(*found, strict=True))
+    totals = pd.Series(load).groupby(piece * len(trips.columns) + site).sum()
+    piece, site = np.divmod(totals.index.to_numpy(np.int64), len(trips.columns))
+    drawn = length[piece] > 0
+    return piece[drawn], site[drawn], totals.to_numpy()[drawn]
+
+
+def flows_layer(trips: Trips) -> gpd.GeoDataFrame:
+    piece, site, weight = piece_loads(trips)
+    return gpd.GeoDataFrame(
+        {"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT
+    )
+
+
+def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
+    """A straight line for each link, from a demand point to the one whose tree it joined."""
+    links = choice.answer.links or {"parent": np.empty(0, np.int64), "round": np.empty(0, np.int64)}
+    parent = links["parent"]
+    child = np.flatnonzero(parent >= 0)
+    root = np.where(parent >= 0, parent, np.arange(len(parent)))
+    while (root != root[root]).any():
+        root = root[root]
+    table = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
+    table |= {name: values[child] for name, values in links.items() if name != "parent"}
+    lonlat = choice.trips.study.network.point_at(choice.rows.edge, choice.rows.offset, lonlat=True)
+    return gpd.GeoDataFrame(
+        table,
+        geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)),
+        crs=LONLAT,
+    )

@@ -1,0 +1,140 @@
+"""The sites and demand layers: the input's own columns, and the plan's beside them."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.kernels import Array
+from geopmed.problem.choosing import is_within
+from geopmed.reading.text import distinct, plain
+from geopmed.results.trips import Trips
+from geopmed.streets.network import Network
+from geopmed.streets.projection import LONLAT, project_shapes
+
+# A GeoPackage uses these names itself.
+_RESERVED = {"fid", "geom", "geometry"}
+_NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
+
+
+def site_ids(site: Array) -> Any:
+    """Sites are numbered from 1; none is null."""
+    return pd.arrays.IntegerArray(site.astype(np.int64) + 1, site < 0)
+
+
+def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Array) -> gpd.GeoDataFrame:
+    """An input column whose name is taken becomes input_NAME, unless it holds the very same values."""
+    table = pd.DataFrame(ours)
+    same = [name for name in theirs if name in ours and _same_values(theirs[name], table[name])]
+    theirs = theirs.drop(columns=same)
+    taken = _RESERVED | ours.keys()
+    names = distinct(
+        [f"input_{name}" if str(name).lower() in taken else str(name) or "column" for name in theirs], taken
+    )
+    table = pd.concat([table, theirs.set_axis(names, axis=1)], axis=1)
+    return gpd.GeoDataFrame(table, geometry=gpd.array.GeometryArray(geometry, LONLAT))
+
+
+def _same_values(one: pd.Series, other: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(one) and pd.api.types.is_numeric_dtype(other):
+        return np.array_equal(one.to_numpy(float, na_value=np.nan), other.to_numpy(float, na_value=np.nan))
+    return bool(one.astype("string").equals(other.astype("string")))
+
+
+def demand_layer(trips: Trips, before: Trips | None) -> gpd.GeoDataFrame:
+    """A row that was spread gets the mean of its points' costs, and the site that serves most of it."""
+    demand, within = trips.study.demand, trips.study.options.within
+    frame, row = demand.layer.frame, demand.row
+    weight = np.bincount(row, demand.weight, len(frame))
+
+    def mean(values: Array) -> Array:
+        if not trips.study.options.spread:
+            return values
+        share = np.where(np.isnan(values), 0, np.where(weight[row] > 0, demand.weight, 1))
+        with np.errstate(invalid="ignore"):
+            return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
+
+    site = trips.site
+    if trips.study.options.spread:
+        served = pd.Series(demand.weight + 1e-12)[site >= 0].groupby([row[site >= 0], site[site >= 0]]).sum()
+        leading = (
+            served.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
+        )
+        site = np.full(len(frame), -1)
+        site[leading[0]] = leading[1]
+    ours = {
+        "site_id": site_ids(site),
+        "cost": mean(trips.cost),
+        "weight": weight,
+        "snap_m": mean(demand.positions.snap),
+    }
+    if before is not None:
+        ours["cost_before"] = mean(before.cost)
+    if within is not None:
+        ours["covered"] = is_within(ours["cost"], within)
+    geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
+    if frame.crs != LONLAT:
+        geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)
+    return with_inputs(ours, demand.layer.attributes(), geometry)
+
+
+def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
+    study, columns = trips.study, trips.columns
+    count, existing = len(columns), columns >= len(study.candidates)
+    counted = (trips.site >= 0) & (study.demand.weight > 0)
+    site, weight, cost = trips.site[counted], study.demand.weight[counted], trips.cost[counted]
+    served, longest = np.bincount(site, weight, count), np.full(count, np.nan)
+    np.fmax.at(longest, site, cost)
+
+    inputs = [
+        pd.DataFrame(index=range(len(rows))) if sites.layer is None else sites.layer.attributes().iloc[rows]
+        for sites, rows in (
+            (study.candidates, columns[~existing]),
+            (study.existing, columns[existing] - len(study.candidates)),
+        )
+    ]
+    given = [name for table in inputs for name in _given_names(table)]
+    positions = study.columns.take(columns)
+    word = "Local" if study.options.lang == "pt" else "Site"
+    ours = {
+        "site_id": np.arange(1, count + 1),
+        "existing": existing,
+        "name": [
+            name or corner_name(study.network, edge, offset) or f"{word} {number}"
+            for number, (name, edge, offset) in enumerate(
+                zip(given, positions.edge, positions.offset, strict=True), 1
+            )
+        ],
+        "weight_served": served,
+        "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
+        "max_cost": longest,
+        "snap_m": positions.snap,
+        **closing,
+    }
+    if study.capacity is not None:
+        ours["capacity"] = np.where(np.isfinite(study.capacity[columns]), study.capacity[columns], np.nan)
+    # Nullable types keep a long integer id exact beside the other table's gaps.
+    tables = [table.convert_dtypes(convert_floating=False) for table in inputs if len(table)]
+    theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
+
+
+def _given_names(table: pd.DataFrame) -> list[str | None]:
+    exact = [name for name in table if plain(name) in _NAME_WORDS]
+    columns = exact or [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
+    if not columns:
+        return [None] * len(table)
+    column = table["name" if "name" in columns else columns[0]]
+    return [None if pd.isna(value) else str(value) for value in column]
+
+
+def corner_name(network: Network, edge: int, offset: float) -> str | None:
+    """The street and the one that crosses it nearest, as far as either has a name."""
+    ends = [network.tail[edge], network.head[edge]][:: 1 if 2 * offset <= network.length[edge] else -1]
+    at_corner = offset in (0, network.length[edge])
+    names = [] if at_corner else [network.name[edge]]
+    for node in ends[:1] if at_corner else ends:
+        names += sorted(filter(None, network.name[(network.tail == node) | (network.head == node)]))
+    return " & ".join([name for name in dict.fromkeys(names) if name][:2]) or None

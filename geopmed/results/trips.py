@@ -1,0 +1,84 @@
+"""Every demand point's trip to its site, by SciPy's Dijkstra in float64. All reported figures rest on this."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from geopmed.kernels import Array
+from geopmed.streets.pieces import Pieces
+from geopmed.streets.snapping import Positions
+from geopmed.study import Study
+
+MOST_POINTS_TO_CUT_AT = 50_000
+
+
+class RouteTree(NamedTuple):
+    """Shortest routes from some sites, with an entry for each node."""
+
+    cost: Array
+    parent: Array
+    site: Array
+
+
+class Trips:
+    """Sites are numbered by their place in `columns`; -1 is none."""
+
+    def __init__(self, study: Study, columns: Array, assigned: Array | None = None) -> None:
+        """`assigned` sends each demand point to a site of its own; -1 leaves it to the nearest."""
+        self.study, self.columns = study, columns
+        self.joined = np.flatnonzero(study.demand.positions.edge >= 0)
+        self.points = study.demand.positions.take(self.joined)
+        sites = study.columns.take(columns)
+        cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
+        self.pieces = Pieces(study.network, study.rate, cuts)
+        self._site_nodes = self.pieces.locate(sites)[1]
+        self.piece, node = self.pieces.locate(self.points)
+        self.origin, self.leg = self.pieces.legs(self.points, self.piece, node)
+        self._assigned = np.full(len(self.joined), -1) if assigned is None else assigned[self.joined]
+
+        count = len(study.demand.weight)
+        self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
+        for tree, which in self.trees():
+            self.cost[self.joined[which]], self.site[self.joined[which]], _ = _arrive(
+                tree, self.origin[:, which], self.leg[:, which]
+            )
+
+    @cached_property
+    def nearest(self) -> RouteTree:
+        return self._tree(np.arange(len(self.columns)))
+
+    def trees(self) -> Iterator[tuple[RouteTree, Array]]:
+        """Each tree of routes, with the joined points that travel on it."""
+        yield self.nearest, np.flatnonzero(self._assigned < 0)
+        for site in np.unique(self._assigned[self._assigned >= 0]):
+            yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
+
+    def entry_side(self, tree: RouteTree, which: Array) -> Array:
+        """0 where a point is reached from its piece's tail, 1 from its head."""
+        return _arrive(tree, self.origin[:, which], self.leg[:, which])[2]
+
+    def at(self, positions: Positions) -> tuple[Array, Array]:
+        """The cost (NaN for none) and the nearest site of any positions."""
+        return _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))[:2]
+
+    def _tree(self, sites: Array) -> RouteTree:
+        nodes, n = self._site_nodes[sites], self.pieces.n_nodes
+        if not len(nodes):
+            return RouteTree(np.full(n, np.inf), np.full(n, -1), np.full(n, -1))
+        cost, parent, source = dijkstra(
+            self.pieces.graph, indices=nodes, min_only=True, return_predecessors=True
+        )
+        site_at = np.full(n + 1, -1)
+        site_at[nodes[::-1]] = sites[::-1]  # of several sites at one place, the first takes the demand
+        return RouteTree(cost, np.maximum(parent, -1).astype(np.int64), site_at[np.maximum(source, -1)])
+
+
+def _arrive(tree: RouteTree, origin: Array, leg: Array) -> tuple[Array, Array, Array]:
+    first, second = tree.cost[origin] + leg
+    side, cost = second < first, np.minimum(first, second)
+    reached = np.isfinite(cost)
+    site = np.where(reached, tree.site[np.where(side, origin[1], origin[0])], -1)
+    return np.where(reached, cost, np.nan), site, side.astype(np.int64)
