@@ -1,0 +1,1 @@
+"""Problems with no geography, for `geopmed solve`: benchmark files and cost tables."""

@@ -1,0 +1,103 @@
+"""Reading an instance from a file, solving it, and summarising the result under the file's own ids."""
+
+from typing import Any
+
+import numpy as np
+
+from geopmed import __version__
+from geopmed.errors import InfeasibleError, InputError, some
+from geopmed.instances.benchmarks import read_benchmark
+from geopmed.instances.instance import FileInstance
+from geopmed.instances.tables import Layout, read_cost_table, read_weights
+from geopmed.progress import recording, status
+from geopmed.reading.files import local_file, read_bytes
+from geopmed.reading.tables import EXCEL_SUFFIXES
+from geopmed.reading.text import decode
+from geopmed.solver.api import solve
+
+
+def read_instance(source: Any, layout: Layout, number: int | None = None) -> FileInstance:
+    path, instance = local_file(source, "instance"), None
+    if path.suffix.lower() not in (*EXCEL_SUFFIXES, ".csv", ".tsv"):
+        instance = read_benchmark(decode(read_bytes(path), path.name, layout.encoding), path.name, number)
+    if instance is not None and layout.weight is not None and layout.weights_file is None:
+        raise InputError(
+            f"{path.name} has no columns to weigh by. Give the weights in a file with --weights."
+        )
+    instance = instance or read_cost_table(path, layout)
+    if number is not None and instance.format != "pmedcap":
+        raise InputError(f"{path.name} holds one instance. Leave out --instance.")
+    if layout.weights_file is not None:
+        instance.weights = read_weights(layout, instance.demand_ids)
+    return instance
+
+
+def solve_file(
+    source: str,
+    layout: Layout,
+    number: int | None,
+    p: int | None,
+    existing: str | None,
+    capacity: float | None,
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    with recording() as record:
+        status("Reading costs")
+        instance = read_instance(source, layout, number)
+        costs, demand, names = (
+            instance.costs,
+            instance.demand_ids,
+            [str(name) for name in instance.candidate_ids],
+        )
+        staying = [name.strip() for name in existing.split(",")] if existing else []
+        if unknown := [name for name in staying if name not in names]:
+            raise InputError(f"--existing names {some(unknown)}, but the candidates are {some(names)}.")
+        weights = np.ones(len(demand)) if instance.weights is None else instance.weights
+        stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
+        if len(stranded) and options["objective"] in ("median", "center"):
+            raise InfeasibleError(
+                f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or give it weight 0."
+            )
+        p = instance.p if p is None and options["objective"] != "fewest" else p
+        capacity = instance.capacity if capacity is None else capacity
+        columns = [names.index(name) for name in staying]
+        solution = solve(
+            costs, p, weights, existing=columns, capacity=capacity, loads=instance.loads, **options
+        )
+
+    served = (solution.assignment >= 0) & (weights > 0)
+    trips = costs[served, solution.assignment[served]].astype(float)
+    bound = "upper_bound" if options["objective"] == "coverage" else "lower_bound"
+    return {
+        "p": len(solution.sites) - len(set(columns)),
+        "model": options["objective"],
+        **{name: getattr(solution, name) for name in ("objective", bound, "gap", "status", "stopped")},
+        "mean_cost": float(np.average(trips, weights=weights[served])) if served.any() else None,
+        "max_cost": float(trips.max()) if served.any() else None,
+        "n_demand": len(demand),
+        "n_candidates": len(names),
+        "total_weight": float(weights.sum()),
+        "unserved_weight": float(weights[~served].sum()),
+        "sites": [instance.candidate_ids[column] for column in solution.sites],
+        "assignment": {
+            str(row): None if column < 0 else instance.candidate_ids[column]
+            for row, column in zip(demand, solution.assignment, strict=True)
+        },
+        "uncoverable": [demand[row] for row in solution.uncoverable],
+        "stages": solution.stages,
+        "forest": solution.forest,
+        "format": instance.format,
+        "version": __version__,
+        "options": {
+            "file": source,
+            "instance": number,
+            "existing": existing,
+            **options,
+            "time_limit": _finite(options["time_limit"]),
+        },
+        "warnings": record.warnings,
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return None if value == np.inf else value

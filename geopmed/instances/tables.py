@@ -1,0 +1,269 @@
+"""Cost tables: a matrix, or the origin, destination, cost rows of QGIS, r5r and pgRouting."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geopmed.errors import InputError, some
+from geopmed.instances.instance import FileInstance, check_matrix_fits
+from geopmed.kernels import Array
+from geopmed.progress import log, warn
+from geopmed.reading import tables
+from geopmed.reading.files import local_file
+from geopmed.reading.numbers import amounts, parse_numbers
+from geopmed.reading.text import matching, pick, plain
+
+# The likeliest name first.
+_ORIGINS = "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid originid"
+_DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id candidate_id destino toid destinationid"
+_COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time duration minutes custo costo distancia tempo tiempo"
+_WEIGHTS = "weight weights demand population peso demanda populacao poblacion"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user said about the table."""
+
+    origin: str | None = None
+    destination: str | None = None
+    cost: str | None = None
+    weight: str | None = None
+    weights_file: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+def read_cost_table(path: Path, layout: Layout) -> FileInstance:
+    grids = tables.read_grids(path, layout.sheet, layout.encoding)
+
+    def is_header(cells: list[str]) -> bool:
+        return sum(name is not None for name in _long_columns(cells, layout)) >= 2
+
+    headed = [
+        (grid, row) for grid in grids.values() if (row := tables.header_row(grid, is_header)) is not None
+    ]
+    if len(headed or grids) > 1:
+        raise InputError(f"{path.name} has several sheets: {some(grids, 30)}. Choose one with --sheet.")
+    grid, row = headed[0] if headed else (next(iter(grids.values())), 0)
+    if headed or layout.origin or layout.destination or layout.cost or _repeats_its_ids(grid):
+        return _long(tables.under_header(grid, row, path.name), path.name, layout)
+    return _matrix(grid, path.name, layout)
+
+
+def _named(names: Any, given: str | None, usual: str) -> Any:
+    found = (name for wanted in ([given] if given else usual.split()) for name in matching(wanted, names))
+    return next(found, None)
+
+
+def _long_columns(names: Any, layout: Layout) -> list[Any]:
+    return [
+        _named(names, *pair)
+        for pair in ((layout.origin, _ORIGINS), (layout.destination, _DESTINATIONS), (layout.cost, _COSTS))
+    ]
+
+
+def _repeats_its_ids(grid: pd.DataFrame) -> bool:
+    """Rows of pairs under a header that is not known. A matrix names each demand point once."""
+    has_header = parse_numbers(grid.iloc[0], "", grouped=False)[1].all()
+    repeating = sum(grid[key].nunique() <= (len(grid) + 1) // 2 + 1 for key in grid)
+    is_labelled = parse_numbers(grid.iloc[1:, 0], "", grouped=False)[1].any()
+    mentions_cost = _named(grid.iloc[0].dropna(), None, _COSTS) is not None
+    return bool(
+        has_header
+        and repeating >= 2
+        and (mentions_cost or is_labelled and grid.iloc[1:, 0].duplicated().any())
+    )
+
+
+def _ids(column: pd.Series) -> pd.Series:
+    return column.astype("string")
+
+
+def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
+    for given in layout.origin, layout.destination, layout.cost:
+        if given is not None:
+            pick(given, table.columns, "column", name)
+    origin, destination, cost = _long_columns(table.columns, layout)
+    if cost is None and len(table.columns) == 3:
+        cost = next(iter(table.columns.difference([origin, destination])), None)
+    if origin is None or destination is None or cost is None:
+        raise InputError(
+            f"{name} looks like rows of pairs, with columns {some(table.columns, 20)}. Name the demand's ids with "
+            "--origin-column, the candidates' with --destination-column and the costs with --cost-column."
+        )
+    log.info("Demand is %r, candidates are %r, costs are %r.", origin, destination, cost)
+    is_pair = (table[origin].notna() & table[destination].notna()).to_numpy()
+    end = len(table) - int(np.argmax(is_pair[::-1]))
+    if not is_pair[:end].all():
+        raise InputError(
+            f"{name} has no origin or no destination in row(s) {some(table.index[:end][~is_pair[:end]])}."
+        )
+    if end < len(table):
+        warn(f"{name}: closing row(s) {some(table.index[end:])} name no pair, and were left out.")
+    table = table.iloc[:end]
+
+    (row, demand_ids), (column, candidate_ids) = (
+        pd.factorize(_ids(table[key])) for key in (origin, destination)
+    )
+    check_matrix_fits(len(demand_ids), len(candidate_ids), 8, name)
+    values, hint = _costs(table[cost], name, layout)
+    costs = np.full((len(demand_ids), len(candidate_ids)), np.inf)
+    costs[row, column] = values
+    if (clash := costs[row, column] != values).any():
+        raise InputError(
+            f"{name} gives the pair of row(s) {some(table.index[clash])} another cost further down. Keep one."
+        )
+    instance = FileInstance("pairs", costs, list(demand_ids), list(candidate_ids))
+    _report_gaps(instance, name)
+
+    others = table.columns.difference([origin, destination, cost], sort=False)
+    if layout.weights_file is None and (weight := _weight_column(others, layout, name)) is not None:
+        given = amounts(table[weight], name, layout.decimal, hint)
+        instance.weights = np.full(len(demand_ids), np.nan)
+        np.fmax.at(instance.weights, row, given)
+        if (clash := (given < instance.weights[row]) | np.isnan(instance.weights[row])).any():
+            raise InputError(
+                f"{name}: each origin needs one {weight!r}; it is missing or differs in row(s) {some(table.index[clash])}."
+            )
+    return instance
+
+
+def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
+    """Rows are demand and columns candidates. A header and a column of ids are each optional."""
+    while (
+        len(grid) > 1
+        and grid.shape[1] > 2
+        and grid.iloc[0, 1:].isna().all()
+        and _is_text(grid.iloc[:1, 0]).all()
+    ):
+        grid = grid.iloc[1:]  # a title
+    first = grid.iloc[0]
+    has_corner = (
+        pd.isna(first.iloc[0])
+        and first.iloc[1:].notna().all()
+        and grid.iloc[1:, 0].notna().all()
+        and len(grid) > 1
+    )
+    has_header = (
+        has_corner
+        or _is_text(first).mean() > 0.5
+        or _is_text(first)[0]
+        and not _is_text(grid.iloc[1:, 0]).any()
+    )
+    if _is_text(first)[0] and plain(first.iloc[0]) in ("id", *_ORIGINS.split(), "demand"):
+        has_header = has_corner = True
+    body = grid.iloc[int(has_header) :]
+    if not len(body):
+        raise InputError(f"{name} has a header but no rows.")
+    has_ids = (
+        has_corner
+        or _is_text(body.iloc[:, 0]).mean() > 0.5
+        or has_header
+        and not _is_text(first)[1:].any()
+        and len(first) > 1
+    )
+    demand_ids = _ids(body.iloc[:, 0]).tolist() if has_ids else list(range(1, len(body) + 1))
+    labels = (
+        _ids(first).fillna("").tolist() if has_header else list(range(1 - has_ids, len(first) + 1 - has_ids))
+    )
+    body, labels = body.iloc[:, int(has_ids) :], labels[int(has_ids) :]
+    for ids in demand_ids, labels:
+        if len(set(ids)) < len(ids):
+            raise InputError(
+                f"{name} is read as a matrix, but repeats the id(s) {some(pd.Index(ids)[pd.Index(ids).duplicated()])}. For rows of pairs, give --origin-column and --destination-column."
+            )
+
+    weights = None
+    weight = _weight_column(labels, layout, name) if layout.weights_file is None else None
+    if weight is not None:
+        key = body.columns[labels.index(weight)]
+        weights, body = body[key].rename(weight), body.drop(columns=key)
+        labels.remove(weight)
+    if not body.size:
+        raise InputError(
+            f"{name} holds no costs. Expected OR-Library, TSPLIB, a matrix, or origin, destination, cost rows."
+        )
+    # As one column, so that all cells settle the decimal mark together.
+    cells = pd.concat([body[key] for key in body]).rename("costs")
+    values, hint = _costs(cells, name, layout)
+    instance = FileInstance("matrix", values.reshape(body.shape[::-1]).T, demand_ids, labels)
+    log.info(
+        "Read a matrix of %s demand rows by %s candidate columns.", *(f"{size:,}" for size in body.shape)
+    )
+    _report_gaps(instance, name)
+    if weights is not None:
+        instance.weights = _filled(amounts(weights, name, layout.decimal, hint), weights, name)
+    return instance
+
+
+def _is_text(cells: pd.Series) -> Array:
+    return parse_numbers(cells, "", grouped=False)[1]
+
+
+def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Array, str | None]:
+    """A blank or NULL is an unreachable pair, as routing programs write it. NaN is a fault."""
+    if (undefined := cells.astype("string").str.lower().eq("nan").fillna(False).to_numpy(bool)).any():
+        raise InputError(
+            f"{name}: column {cells.name!r} holds NaN in row(s) {some(cells.index[undefined])}. Leave an unreachable pair blank, or write inf."
+        )
+    values = amounts(cells, name, layout.decimal, ".", infinite=True)
+    return np.where(np.isnan(values), np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]
+
+
+def _report_gaps(instance: FileInstance, name: str) -> None:
+    if gaps := int(np.isinf(instance.costs).sum()):
+        warn(f"{name}: {gaps:,} of {instance.costs.size:,} pairs have no cost, and count as unreachable.")
+
+
+def _weight_column(names: Any, layout: Layout, where: str) -> Any:
+    if layout.weight is not None:
+        return pick(layout.weight, names, "column", where)
+    if (found := _named(names, None, _WEIGHTS)) is not None:
+        log.info("Weights are %r.", found)
+    return found
+
+
+def _filled(weights: Array, column: pd.Series, name: str) -> Array:
+    if np.isnan(weights).any():
+        raise InputError(f"{name} has no {column.name!r} in row(s) {some(column.index[np.isnan(weights)])}.")
+    return weights
+
+
+def read_weights(layout: Layout, demand_ids: list[Any]) -> Array:
+    """From a table with a column of the demand's ids, or from one column in the demand's order."""
+    path = local_file(layout.weights_file, "weights")
+    grid = next(iter(tables.read_grids(path, None, layout.encoding).values()))
+    if not _is_text(grid.iloc[0, -1:]).any():
+        table = grid.set_axis([*map(str, grid.columns[:-1]), "weight"], axis=1)
+    else:
+        row = tables.header_row(grid, lambda cells: _named(cells, layout.weight, _WEIGHTS) is not None)
+        table = tables.under_header(grid, row or 0, path.name)
+    column = _weight_column(table.columns, layout, path.name) or (
+        table.columns[-1] if len(table.columns) <= 2 else None
+    )
+    if column is None:
+        raise InputError(
+            f"Name the weights' column with --weight. {path.name} has: {some(table.columns, 30)}."
+        )
+    weights, wanted = (
+        _filled(amounts(table[column], path.name, layout.decimal, None), table[column], path.name),
+        pd.Index(map(str, demand_ids)),
+    )
+    if len(table.columns) == 1 and len(table) == len(wanted):
+        return weights
+    ids = max(
+        (pd.Index(_ids(table[key])) for key in table.columns.drop(column)),
+        key=lambda ids: wanted.isin(ids).sum(),
+        default=wanted[:0],
+    )
+    if not wanted.isin(ids).all() or ids.has_duplicates:
+        raise InputError(
+            f"{path.name} needs exactly one weight for each demand id; not so for: {some(wanted.difference(ids).append(ids[ids.duplicated()]))}."
+        )
+    if len(extra := ids.difference(wanted)):
+        warn(f"{path.name} names {len(extra):,} id(s) that have no costs, and were left out: {some(extra)}.")
+    return weights[ids.get_indexer(wanted)]
