@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numba
@@ -49,6 +49,10 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
     futures = [_pools[process].submit(work, item) for item in items]
     try:
+        while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not any(
+            f.done() and f.exception() for f in futures
+        ):
+            pass  # waking up lets Windows deliver Ctrl-C
         return [future.result() for future in futures]
     finally:
         # After a failure or Ctrl-C, nothing may still be writing when the caller cleans up.

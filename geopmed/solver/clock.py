@@ -34,9 +34,13 @@ class Clock:
     def expired(self) -> bool:
         return self.left == 0
 
-    def part(self, share: float, most: float = float("inf")) -> "Clock":
+    def part(self, share: float) -> "Clock":
         """A clock for one step, with this share of the time left."""
-        return Clock(min(self.left * share, most), self._interrupt)
+        return Clock(self.left * share, self._interrupt)
+
+    def with_overtime(self, seconds: float) -> "Clock":
+        """A clock for a short last step, which runs even if the time is up."""
+        return Clock(max(self.left, seconds), self._interrupt)
 
     @contextmanager
     def stopped_by_ctrl_c(self) -> Iterator["Clock"]:

@@ -42,9 +42,13 @@ class Question:
 
     def trips(self, new_sites: Array) -> Array:
         """Each row's cost to its nearest open site."""
-        return self.costs.nearest(self.rows, np.union1d(new_sites, self.existing).astype(np.int64), 1)[1][
-            :, 0
-        ]
+        sites, cost = (
+            np.union1d(new_sites, self.existing).astype(np.int64),
+            np.full(len(self.weights), np.inf),
+        )
+        for first in range(0, len(sites), 128):
+            cost = np.minimum(cost, self.costs.table(self.rows, sites[first : first + 128]).min(axis=1))
+        return cost
 
     def completed(self, sites: Array) -> Array:
         """Exactly p new sites: those given, and spare candidates where fewer do as well."""

@@ -40,6 +40,7 @@ class Instance:
     p: int
     grain: float = 0.0
     fee: float | None = None
+    distances: Costs | None = None  # what tells near columns from far ones, if the costs do not
 
     def serve(self, sites: Array) -> Service:
         sites = np.sort(sites)
@@ -85,14 +86,21 @@ class Best:
         """Take a bound on all the plans that were not ruled out."""
         self.bound = min(max(self.bound, self.rounded(min(bound, self.floor))), self.total)
 
+    @property
+    def objective(self) -> float:
+        """What the gap is a share of."""
+        return self.total
+
     def cutoff(self, gap: float) -> float:
         """A set of plans bounded at or above this cannot beat the best by more than `gap`."""
-        level = self.total * (1 - gap * (1 - 1e-9)) if self.total < self._hopeless else self._hopeless
+        level = (
+            self.total - self.objective * gap * (1 - 1e-9) if self.total < self._hopeless else self._hopeless
+        )
         grain = self.instance.grain
         return min(level, self.rounded(level) - 0.999 * grain) if grain else level
 
     def report(self, doing: str) -> None:
-        status(f"{doing}: gap {1 - self.bound / self.total if self.total else 0:.3%}")
+        status(f"{doing}: gap {(self.total - self.bound) / (self.objective or 1):.3%}")
 
     @property
     def is_good_enough(self) -> bool:

@@ -44,8 +44,7 @@ def answer(question: Question, clock: Clock) -> Answer:
             else:
                 root.swap()
             record("swaps")
-            while not (best.is_good_enough or clock.expired or root.has_stalled):
-                root.advance()
+            root.raise_bound()
             result.prices = root.state.price, root.state.columns
             record("bound")
             if not (best.is_good_enough or clock.expired):
@@ -64,6 +63,17 @@ def answer(question: Question, clock: Clock) -> Answer:
         best.bound,
     )
     return result
+
+
+def rough_sites(question: Question, clock: Clock) -> Array:
+    """A good median plan in little time, for another model to start from."""
+    instance, hopeless = instance_of(question)
+    if instance.p in (0, len(question.candidates)):
+        return question.candidates[: instance.p]
+    forest = grow_forest(instance, clock)
+    best = Best(instance, forest.sites, 0, hopeless)
+    _swap_on_coarse_level(best, forest, question.seed, clock)
+    return question.completed(best.service.sites)
 
 
 def instance_of(question: Question) -> tuple[Instance, float]:

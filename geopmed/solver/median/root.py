@@ -63,6 +63,10 @@ class Root:
         price = price * (self._best.total / self._instance.serve(sites).total)
         self.state = Relaxation.at(np.minimum(price, self._instance.ceiling), core)
 
+    def raise_bound(self) -> None:
+        while not (self._best.is_good_enough or self._clock.expired or self.has_stalled):
+            self.advance()
+
     def advance(self) -> None:
         best, state = self._best, self.state
         kick_work = min(state.work, 10_000_000 * len(self._history)) // 4

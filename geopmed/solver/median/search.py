@@ -47,7 +47,8 @@ class Tree:
         self.latest = top
         self._apart = None
         if len(cache.columns) <= MOST_COLUMNS_WITH_BALLS:
-            self._apart = instance.costs.table(instance.costs.nearest_rows()[cache.columns], cache.columns)
+            distances = instance.distances or instance.costs
+            self._apart = distances.table(distances.nearest_rows()[cache.columns], cache.columns)
 
     @property
     def is_done(self) -> bool:

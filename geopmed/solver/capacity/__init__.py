@@ -1,0 +1,1 @@
+"""The capacitated p-median: each row goes whole to one site."""

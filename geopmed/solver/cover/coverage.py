@@ -1,0 +1,98 @@
+"""Maximal coverage. It is the p-median of costs 0 (within) and 1 (beyond), whose total is the weight left out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.pairs import Pairs
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import Costs
+from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.median.closing import close_gap
+from geopmed.solver.median.instance import Best
+from geopmed.solver.median.model import instance_of, rough_sites
+from geopmed.solver.median.root import Root
+from geopmed.solver.question import Answer, Question, Stages
+
+PAIRS_AT_ONCE = 8_000_000
+
+
+class _Beyond:
+    """The `Costs` that are 1 where the real ones are above `within`, and 0 elsewhere."""
+
+    is_integer = True
+
+    def __init__(self, costs: Costs, within: float) -> None:
+        self.shape, self._costs, self._within = costs.shape, costs, np.float64(within)
+
+    def table(self, rows: Array, columns: Array) -> Array:
+        return (self._costs.table(rows, columns) > self._within).astype(np.float32)
+
+    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+        saved, first, count = [np.empty(0)], 0, 128
+        while first < len(columns):
+            pairs = self.pairs(radius, weights, columns[first : first + count])
+            saved.append(np.bincount(pairs.column_of_each(), (radius * weights)[pairs.row], pairs.n_columns))
+            first, count = first + count, max(count * PAIRS_AT_ONCE // (len(pairs.row) + count), 64)
+        return np.concatenate(saved)
+
+    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+        # No ceiling is above 1, so the pairs of cost 1 are never wanted.
+        pairs = self._costs.pairs(
+            np.where(radius > 0, np.nextafter(self._within, np.inf), 0), weights, columns
+        )
+        pairs.cost[:] = 0
+        return pairs
+
+    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+        which, cost = self._costs.nearest(rows, columns, k)
+        return which, (cost > self._within) * 1.0
+
+    def nearest_rows(self) -> Array:
+        return self._costs.nearest_rows()
+
+    def is_symmetric(self) -> bool:
+        return False
+
+
+class _BestCover(Best):
+    coverable = 0.0
+
+    @property
+    def objective(self) -> float:
+        return max(self.coverable - self.total, 0)
+
+
+def answer(question: Question, clock: Clock) -> Answer:
+    within, weights, stages = question.within or 0.0, question.weights, Stages(clock)
+    n = len(weights)
+    binary = replace(
+        question, costs=_Beyond(question.costs, within), worst=np.ones(n), reaches_all=np.ones(n, bool)
+    )
+    instance = replace(instance_of(binary)[0], distances=question.costs)
+    # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
+    in_reach = question.costs.nearest(question.rows, np.arange(question.costs.shape[1]), 1)[1][
+        :, 0
+    ] <= within * (1 + 1e-6)
+    instance = replace(instance, ceiling=instance.ceiling * in_reach)
+    best = _BestCover(instance, rough_sites(question, clock), question.gap)
+    best.coverable = float(weights[in_reach].sum())
+    stages.record("median", best.objective)
+    if instance.p in (0, len(question.candidates)):
+        best.raise_bound(best.total)
+    if not (best.is_good_enough or clock.expired):
+        root = Root(best, np.empty(0, np.int64), question.seed, clock)
+        root.swap()
+        stages.record("swaps", best.objective)
+        root.raise_bound()
+        stages.record("bound", best.objective)
+        if not (best.is_good_enough or clock.expired):
+            close_gap(best, root, question.seed, clock, question.memory)
+            stages.record("search", best.objective)
+
+    sites = shorten(question, question.completed(best.service.sites), within, weights, clock)
+    covered = float(weights[question.trips(sites) <= within].sum())
+    stages.record("shorten", covered)
+    bound = covered if best.bound >= best.total else max(best.coverable - best.bound, covered)
+    return Answer(sites, covered, bound, stages)

@@ -1,0 +1,72 @@
+"""The fewest new sites that put within reach everyone whom some candidate can."""
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.progress import status
+from geopmed.solver.clock import Clock
+from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
+from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.question import Answer, Question, Stages
+
+MOST_ROWS_TO_WATCH_AT_ONCE = 1_500
+
+
+def answer(question: Question, clock: Clock) -> Answer:
+    within, stages, candidates = question.within or 0.0, Stages(clock), question.candidates
+    covering = Covering(question, clock)
+    which, cost = question.costs.nearest(question.rows, candidates, 1)
+    wanting = (covering.before > within) & (cost[:, 0] <= within)
+    own = np.append(candidates, -1)[which[:, 0]]
+
+    def missed_by(sites: Array) -> tuple[Array, Array]:
+        trips = question.trips(sites)
+        # A row's nearest candidate covers it, even if rounding puts that a hair beyond the limit.
+        return trips, wanting & (trips > within) & ~np.isin(own, sites)
+
+    def cover(count: int, start: Array, steps: int) -> Array | None:
+        while (found := covering.search(within, count, start, steps)) is not None:
+            trips, missed = missed_by(start := found)
+            if not missed.any():
+                return found
+            if clock.expired:
+                break
+            covering.watch_farthest(found, trips, missed)
+        return None
+
+    sites = _greedy(question, wanting, own, within, clock)
+    covering.watch(
+        np.flatnonzero(wanting & ((wanting.sum() <= MOST_ROWS_TO_WATCH_AT_ONCE) | (question.rows % 97 == 0)))
+    )
+    stages.record("greedy", len(sites))
+    bound, effort, stride = float(wanting.any()), 1, max(len(sites) // 10, 1)
+    while bound < len(sites) * (1 - question.gap) and not clock.expired:
+        status(f"Searching: {len(sites):,} sites, at least {bound:,.0f}")
+        found = cover(max(len(sites) - stride, int(bound)), sites, 5 * effort * STEPS_AT_ONCE)
+        if found is None:
+            bound = max(bound, covering.least_sites(within)[0])
+        if found is None and stride == 1 and bound < len(sites):
+            # An integer search is slow to start, so it waits until local search has had its turn.
+            if effort >= 16 or len(candidates) < 200:
+                needed, exact = covering.least_sites(within, len(sites) - 1, nodes=10 * effort)
+                bound, found = (
+                    max(bound, needed),
+                    None if exact is None else cover(len(exact), exact, STEPS_AT_ONCE),
+                )
+            effort *= 4
+        sites, stride = (sites, max(stride // 3, 1)) if found is None else (found, stride)
+    stages.record("search", len(sites))
+    sites = shorten(question, sites, within, np.ones(len(wanting)), clock)
+    stages.record("shorten", len(sites))
+    return Answer(sites, len(sites), min(bound, len(sites)), stages)
+
+
+def _greedy(question: Question, wanting: Array, own: Array, within: float, clock: Clock) -> Array:
+    """A first cover: the nearest candidates of a few rows that are still out, again and again."""
+    random, sites, out = np.random.default_rng(question.seed), own[:0], np.flatnonzero(wanting)
+    while len(out):
+        count = len(sites) // (1 if clock.expired else 8) + 1
+        added = np.unique(own[random.permutation(out)[:count]])
+        sites = np.union1d(sites, added)
+        out = out[(question.costs.nearest(out, added, 1)[1][:, 0] > within) & ~np.isin(own[out], added)]
+    return sites

@@ -1,0 +1,105 @@
+"""Can k sites cover everyone within a radius?
+
+Only some rows are looked at: those that earlier plans left farthest out. If they cannot be covered, nobody's
+plan can; if they can, the plan is checked against all rows, and the worst of those it misses are added.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from geopmed.kernels import Array
+from geopmed.solver import highs
+from geopmed.solver.clock import Clock
+from geopmed.solver.cover.kernels import search_cover, undominated
+from geopmed.solver.question import Question
+
+STEPS_AT_ONCE = 2_000
+
+
+class Covering:
+    def __init__(self, question: Question, clock: Clock) -> None:
+        self._question, self._clock = question, clock
+        self._random = np.random.default_rng(question.seed)
+        self.before = question.trips(question.existing)
+        self.watched = np.zeros(len(self.before), bool)
+        self._fetched: tuple[float, Array, Array, Array] | None = None
+
+    def watch(self, rows: Array) -> None:
+        self.watched[rows], self._fetched = True, None
+
+    def watch_farthest(self, sites: Array, trips: Array, missed: Array) -> None:
+        """The farthest of the missed rows around each site, and a few more at random."""
+        question, rows = self._question, np.flatnonzero(missed & ~self.watched)
+        rows = rows[np.argsort(-trips[rows], kind="stable")]
+        cell = question.costs.nearest(rows, np.union1d(sites, question.existing).astype(np.int64), 1)[0][:, 0]
+        farthest = rows[np.unique(cell, return_index=True)[1]]
+        self.watch(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
+
+    def pairs(self, radius: float) -> tuple[Array, Array, Array]:
+        """The watched rows' pairs up to the radius: row, place among the candidates, and cost."""
+        if self._fetched is None or self._fetched[0] < radius:
+            reach = np.where(self.watched, np.nextafter(radius, np.inf), 0)
+            pairs = self._question.costs.pairs(reach, np.ones(len(reach)), self._question.candidates)
+            self._fetched = radius, pairs.row, pairs.column_of_each(), pairs.cost
+        _, row, column, cost = self._fetched
+        near = cost <= radius
+        return row[near], column[near], cost[near]
+
+    def search(self, radius: float, count: int, start: Array, steps: int) -> Array | None:
+        """At most `count` sites that cover the watched rows, if local search from `start` finds them."""
+        candidates, matrix = self._question.candidates, self._matrix(radius)
+        by_row = matrix.tocsr()
+        if not np.diff(by_row.indptr).all() or (matrix.shape[0] and not count):
+            return None
+        chosen, weight = np.isin(candidates, start), np.ones(matrix.shape[0], np.int64)
+        lists = [
+            np.asarray(part, np.int64)
+            for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices)
+        ]
+        for _ in range(math.ceil(steps / STEPS_AT_ONCE)):
+            draws = self._random.integers(0, 2**31, STEPS_AT_ONCE + 2 * (count + len(start)))
+            if search_cover(*lists, count, chosen, weight, draws):
+                return candidates[chosen]
+            if self._clock.expired:
+                break
+        return None
+
+    def least_sites(
+        self, radius: float, most: int | None = None, nodes: int = 0
+    ) -> tuple[float, Array | None]:
+        """A bound on the sites that the watched rows need: the LP's or, given `nodes`, an integer search's.
+
+        That search looks only for covers of at most `most` sites, and also gives the one it finds.
+        """
+        matrix = self._matrix(radius)
+        n, by_row = matrix.shape[0], matrix.tocsr()
+        if not n or not np.diff(by_row.indptr).all():
+            return (math.inf, None) if n else (0, self._question.candidates[:0])
+        lists = [
+            np.asarray(part, np.int64)
+            for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices)
+        ]
+        kept = np.diff(matrix.indptr) > 0
+        undominated(*lists, np.zeros((len(kept), n // 64 + 1), np.int64), kept)
+        ones = np.ones(kept.sum())
+        constraints = [
+            (1, matrix[:, np.flatnonzero(kept)], np.inf),
+            (0, ones[None], math.inf if most is None else most),
+        ]
+        values, bound = highs.minimise(
+            ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999
+        )
+        sites = self._question.candidates[kept][values > 0.5] if nodes and values is not None else None
+        return math.ceil(
+            min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5
+        ), sites
+
+    def _matrix(self, radius: float) -> csc_array:
+        """The watched rows that no existing site covers, by candidates."""
+        wanting = self.watched & (self.before > radius)
+        row, column, _ = self.pairs(radius)
+        row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]
+        start = np.searchsorted(column, np.arange(len(self._question.candidates) + 1))
+        return csc_array((np.ones(len(row), np.int8), row, start), shape=(wanting.sum(), len(start) - 1))

@@ -1,0 +1,82 @@
+"""Among plans that cover equally well, the one with the shorter mean trip."""
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.pairs import Pairs
+from geopmed.progress import status
+from geopmed.solver import highs
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.improve import swap_reach
+from geopmed.solver.median.model import instance_of
+from geopmed.solver.median.swaps import SwapSearch
+from geopmed.solver.question import Question
+
+MOST_PAIRS_FOR_EXACT = 4_000
+MOST_PAIRS = 4_000_000
+
+
+def shorten(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+    """As many sites, covering at least as much `worth`. The best such plan if the problem is small."""
+    if len(sites) in (0, len(question.candidates)):
+        return sites
+    status("Shortening trips")
+    clock = clock.with_overtime(1)
+
+    def rank(plan: Array) -> tuple[float, float]:
+        trips = question.trips(plan)
+        # Rounding must not tell equal sums apart.
+        missed = round(float(worth[trips > within].sum() / worth.sum()), 12)
+        return missed, float(
+            question.weights @ np.where(np.isfinite(trips), trips, 2 * question.worst.max() + 1)
+        )
+
+    sites = min(sites, _by_swaps(question, sites, within, worth, clock), key=rank)
+    if np.prod(question.costs.shape) <= MOST_PAIRS_FOR_EXACT:
+        sites = min(sites, _exactly(question, sites, within, worth, clock), key=rank)
+    return sites
+
+
+def _by_swaps(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+    instance, _ = instance_of(question)
+    weights, random = question.weights, np.random.default_rng(question.seed)
+    cap = np.maximum(swap_reach(instance, instance.serve(sites)), weights * within * 1.001 + 1e-300)
+    each = len(instance.pairs(cap, sites).row) / len(sites) + 1
+    columns = np.union1d(sites, random.permutation(question.candidates)[: int(MOST_PAIRS / each)])
+    pairs = instance.pairs(cap, columns)
+    before = question.trips(sites[:0]) * weights
+    fallback = np.minimum(1.5 * cap, before)
+    # Losing the cover of even a light row outweighs what a move could save in trips.
+    penalty = worth / max(worth.min(), 1e-4 * worth.mean()) * fallback.sum() / len(sites)
+    limit = within * weights * (1 + 1e-12)
+    fallback = fallback + penalty * (before > limit)
+    priced = Pairs(
+        pairs.start, pairs.row, pairs.cost + (penalty[pairs.row] * (pairs.cost > limit[pairs.row]))
+    )
+    search = SwapSearch(columns, priced.cut(np.arange(len(columns)), fallback), fallback)
+    return np.sort(search.improve(sites, random, clock, min(20 * len(pairs.row), 40_000_000))[0])
+
+
+def _exactly(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+    n, m = question.costs.shape
+    table = question.costs.table(question.rows, np.arange(m)).astype(float)
+    covered = worth[question.trips(sites) <= within].sum()
+    needed = table.min(axis=1) <= within
+    must_cover = needed & (covered >= worth[needed].sum())
+    row, column = np.nonzero((table <= within) | ~must_cover[:, None])
+    cost = table[row, column]
+    constraints = highs.assignment_constraints(n, m, row, column, len(sites) + len(question.existing))
+    constraints.append(
+        (
+            covered / worth.mean() - 1e-9,
+            np.append(np.zeros(m), worth[row] / worth.mean() * (cost <= within))[None],
+            np.inf,
+        )
+    )
+    stand_in = 2 * cost[np.isfinite(cost)].max() + 1
+    cost = np.append(np.zeros(m), np.minimum(cost, stand_in) * question.weights[row])
+    place = np.arange(len(cost))
+    values = highs.minimise(
+        cost, constraints, place < m, clock, least=np.isin(place, question.existing), nodes=2000
+    ).values
+    return sites if values is None else np.setdiff1d(np.flatnonzero(values[:m] > 0.5), question.existing)

@@ -1,0 +1,97 @@
+"""Integer and linear programs, handed to HiGHS."""
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array, vstack
+
+from geopmed.kernels import Array
+from geopmed.solver.clock import Clock
+
+
+class Result(NamedTuple):
+    values: Array | None  # the best solution found
+    bound: float  # inf where there is provably none
+
+
+def minimise(
+    cost: Array,
+    constraints: list[tuple[Any, Any, Any]],
+    whole: Array,
+    clock: Clock,
+    *,
+    least: Array | None = None,
+    start: Array | None = None,
+    gap: float = 0.0,
+    nodes: int | None = None,
+) -> Result:
+    """Variables run from `least` (0) to 1, the `whole` ones in integers. A constraint is (low, matrix, high)."""
+    if clock.expired:
+        return Result(None, -np.inf)
+    # HiGHS's tolerances are absolute, and suit costs of about this size.
+    scale = (
+        1.0 if (cost == np.rint(cost)).all() and cost.max() < 1e7 else 1e3 / float(np.median(cost[cost > 0]))
+    )
+    matrix = csc_array(vstack([csc_array(rows, dtype=float) for _, rows, _ in constraints]))
+    low, high = (
+        np.concatenate([np.broadcast_to(c[side], c[1].shape[0]) for c in constraints]).astype(float)
+        for side in (0, 2)
+    )
+    program = highspy.HighsLp()
+    program.num_row_, program.num_col_ = matrix.shape
+    program.col_cost_, program.row_lower_, program.row_upper_ = cost * scale, low, high
+    program.col_lower_, program.col_upper_ = (
+        np.zeros(len(cost)) if least is None else least * 1.0,
+        np.ones(len(cost)),
+    )
+    program.a_matrix_.start_, program.a_matrix_.index_, program.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
+    if whole.any():
+        program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
+
+    solver = highspy.Highs()
+    options = {
+        "output_flag": False,
+        "time_limit": min(clock.left, 1e9),
+        "mip_rel_gap": gap,
+        "mip_abs_gap": 0.0,
+    }
+    options |= {"mip_max_nodes": nodes or 2**31 - 1, "mip_feasibility_tolerance": 1e-8}
+    for name, value in options.items():
+        solver.setOptionValue(name, value)
+    solver.passModel(program)
+    if start is not None:
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start * 1.0)
+    for callback in (solver.cbMipInterrupt,) if whole.any() else (solver.cbSimplexInterrupt,):
+        callback.subscribe(lambda event: event.interrupt(clock.expired))
+    solver.run()
+
+    status, info = solver.getModelStatus(), solver.getInfo()
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Result(None, np.inf)
+    found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    solved = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else -np.inf
+    bound = (info.mip_dual_bound if whole.any() else solved) / scale
+    values = np.array(solver.getSolution().col_value) if found else None
+    return Result(values, bound - 1e-8 * abs(bound) if np.isfinite(bound) else -np.inf)
+
+
+def entries(rows: Array, columns: Array, values: Any, shape: tuple[int, int]) -> csc_array:
+    return csc_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
+
+
+def assignment_constraints(
+    n_rows: int, n_columns: int, row: Array, column: Array, n_open: int
+) -> list[tuple[Any, Any, Any]]:
+    """For a variable for each column and then one for each pair: every row takes one pair, of an open column."""
+    pair, width = np.arange(len(row)), n_columns + len(row)
+    uses = entries(pair, n_columns + pair, 1, (len(row), width)) - entries(pair, column, 1, (len(row), width))
+    return [
+        (1, entries(row, n_columns + pair, 1, (n_rows, width)), 1),
+        (-np.inf, uses, 0),
+        (n_open, (np.arange(width) < n_columns)[None], n_open),
+    ]
