@@ -49,9 +49,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
     futures = [_pools[process].submit(work, item) for item in items]
     try:
-        while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not any(
-            f.done() and f.exception() for f in futures
-        ):
+        while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not any(f.done() and f.exception() for f in futures):
             pass  # waking up lets Windows deliver Ctrl-C
         return [future.result() for future in futures]
     finally:

@@ -11,9 +11,7 @@ DOWNLOAD_PARTS = 30  # each far-flung part is a query of its own
 
 def check_bytes(size: int, what: str) -> None:
     if size > FILE_BYTES:
-        raise InputError(
-            f"{what} is larger than the limit of {FILE_BYTES / 1e9:g} GB. Cut it to the area first."
-        )
+        raise InputError(f"{what} is larger than the limit of {FILE_BYTES / 1e9:g} GB. Cut it to the area first.")
 
 
 def check_rows(count: int, what: str) -> None:

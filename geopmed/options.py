@@ -31,26 +31,14 @@ def _layer_of(what: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    place: str | None = _option(
-        None, str, "NAME", STREETS, "An OpenStreetMap place, looked up with Nominatim."
-    )
-    p: Any = _option(
-        None, int, "N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's."
-    )
+    place: str | None = _option(None, str, "NAME", STREETS, "An OpenStreetMap place, looked up with Nominatim.")
+    p: Any = _option(None, int, "N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's.")
     _: KW_ONLY
-    radius: float | None = _option(
-        None, float, "METRES", STREETS, "A circle around the place, not its boundary."
-    )
+    radius: float | None = _option(None, float, "METRES", STREETS, "A circle around the place, not its boundary.")
     boundary: Any = _option(None, str, "FILE", STREETS, "A polygon in place of a name.")
-    network: Any = _option(
-        None, str, "FILE", STREETS, "Local streets: OSM PBF or XML, GraphML or a line layer."
-    )
-    as_drawn: bool = _option(
-        False, bool, "", STREETS, "Join a line layer only where lines share an end point."
-    )
-    oneway_column: str | None = _option(
-        None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1."
-    )
+    network: Any = _option(None, str, "FILE", STREETS, "Local streets: OSM PBF or XML, GraphML or a line layer.")
+    as_drawn: bool = _option(False, bool, "", STREETS, "Join a line layer only where lines share an end point.")
+    oneway_column: str | None = _option(None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1.")
     speed_column: str | None = _option(None, str, "COLUMN", STREETS, "A line layer's speeds, in km/h.")
 
     demand: Any = _option(
@@ -61,31 +49,25 @@ class Options:
     spread: bool = _option(False, bool, "", POINTS, "Share each polygon's weight along its streets.")
     candidates: Any = _option(None, str, "FILE", POINTS, "Where sites may go. Default: every intersection.")
     existing: Any = _option(None, str, "FILE", POINTS, "Sites that are open and stay open.")
-    max_snap: float = _option(
-        1000, float, "METRES", POINTS, "A point farther from a usable street is unserved."
+    max_snap: float = _option(1000, float, "METRES", POINTS, "A point farther from a usable street is unserved.")
+
+    min_part: float = _option(
+        0.01, float, "FRACTION", POINTS, "The least share of demand for which an island gets a site."
     )
 
     mode: str = _option("drive", MODES, "", TRAVEL, "How people travel.")
     cost: str = _option("distance", ("distance", "time"), "", TRAVEL, "Metres or minutes.")
-    direction: str = _option(
-        "to-site", ("to-site", "from-site"), "", TRAVEL, "People go there, or crews leave it."
-    )
-    travel_rules: Any = _option(
-        None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules."
-    )
+    direction: str = _option("to-site", ("to-site", "from-site"), "", TRAVEL, "People go there, or crews leave it.")
+    travel_rules: Any = _option(None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.")
 
     objective: str = _option(
         "median", OBJECTIVES, "", QUESTION, "Mean trip, share covered, longest trip or number of sites."
     )
     within: float | None = _option(None, float, "COST", QUESTION, "The longest trip that counts as covered.")
     capacity: Any = _option(None, str, "NUMBER|COLUMN", QUESTION, "The most weight that a site can take.")
-    group: str | None = _option(
-        None, str, "COLUMN", QUESTION, "Report trips for each value of this demand column."
-    )
+    group: str | None = _option(None, str, "COLUMN", QUESTION, "Report trips for each value of this demand column.")
 
-    gap: float = _option(
-        0.001, float, "FRACTION", SOLVING, "Stop this close to the best possible. 0 asks for a proof."
-    )
+    gap: float = _option(0.001, float, "FRACTION", SOLVING, "Stop this close to the best possible. 0 asks for a proof.")
     time_limit: float | None = _option(60, float, "SECONDS", SOLVING, "Stop solving after this long.")
     method: str = _option("full", METHODS, "", SOLVING, "forest stops after the reciprocal forest.")
     seed: int = _option(0, int, "N", SOLVING, "The same seed gives the same plan.")
@@ -97,9 +79,7 @@ class Options:
     x_column: str | None = _option(None, str, "COLUMN", FILES, "A table's longitude or easting.")
     y_column: str | None = _option(None, str, "COLUMN", FILES, "A table's latitude or northing.")
     wkt_column: str | None = _option(None, str, "COLUMN", FILES, "A table's geometry, as WKT.")
-    decimal: str | None = _option(
-        None, (".", ","), "", FILES, "The decimal mark, where 1.234 could be read two ways."
-    )
+    decimal: str | None = _option(None, (".", ","), "", FILES, "The decimal mark, where 1.234 could be read two ways.")
     encoding: str | None = _option(None, str, "NAME", FILES, "For text that is not Unicode, such as cp1252.")
     network_layer: str | None = _layer_of("network")
     boundary_layer: str | None = _layer_of("boundary")
@@ -108,9 +88,7 @@ class Options:
     existing_layer: str | None = _layer_of("existing sites")
 
     lang: str = _option("en", ("en", "pt"), "", OUTPUT, "The language of the map.")
-    forest: bool = _option(
-        False, bool, "", OUTPUT, "Add the reciprocal forest to the map and the GeoPackage."
-    )
+    forest: bool = _option(False, bool, "", OUTPUT, "Add the reciprocal forest to the map and the GeoPackage.")
 
     def check(self) -> None:
         """Refuse what makes no sense, before any file is read."""
@@ -131,6 +109,7 @@ class Options:
             if self._has(name) and not self._has(needed):
                 raise InputError(f"{flag(name)} needs {flag(needed)}.")
         check_number("max_snap", self.max_snap, infinite=True)
+        check_number("min_part", self.min_part)
         if self.radius is not None:
             check_number("radius", self.radius, zero=False)
         if self.sample is not None:
@@ -142,8 +121,7 @@ class Options:
             raise InputError("--forest works only with the median objective, without capacity.")
         _ = self.memory_bytes
         asked = {
-            name: getattr(self, name)
-            for name in ("p", "objective", "within", "method", "gap", "time_limit", "seed")
+            name: getattr(self, name) for name in ("p", "objective", "within", "method", "gap", "time_limit", "seed")
         }
         check_question(**asked, has_capacity=self._has("capacity"), has_existing=self._has("existing"))
 
@@ -201,9 +179,7 @@ def _plain(value: Any) -> Any:
     return value.srs if hasattr(value, "srs") else f"<{type(value).__name__}>"
 
 
-def taking(
-    make: Callable[Arguments, Options],
-) -> Callable[[Callable[[Options], Result]], Callable[Arguments, Result]]:
+def taking(make: Callable[Arguments, Options]) -> Callable[[Callable[[Options], Result]], Callable[Arguments, Result]]:
     """Turn a function of `Options` into one of its fields, for `help` and type checkers too."""
 
     def decorate(function: Callable[[Options], Result]) -> Callable[Arguments, Result]:

@@ -60,9 +60,7 @@ def join_pairs(parts: list[Pairs], places: Array) -> Pairs:
 
 
 @kernel
-def _count_in_table(
-    table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array
-) -> None:
+def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]
         for k in range(len(columns)):
@@ -71,14 +69,7 @@ def _count_in_table(
 
 @kernel
 def _fill_from_table(
-    table: Array,
-    line: Array,
-    rows: Array,
-    columns: Array,
-    radius: Array,
-    weights: Array,
-    end: Array,
-    out: Pairs,
+    table: Array, line: Array, rows: Array, columns: Array, radius: Array, weights: Array, end: Array, out: Pairs
 ) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]

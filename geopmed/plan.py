@@ -26,9 +26,7 @@ class Plan:
     docs/output.md lists their columns, and the fields of `summary`.
     """
 
-    def __init__(
-        self, choice: Choice, before: Trips | None, summary: dict[str, Any], drawer: CatchmentDrawer
-    ) -> None:
+    def __init__(self, choice: Choice, before: Trips | None, summary: dict[str, Any], drawer: CatchmentDrawer) -> None:
         self._choice, self._trips, self._before, self._drawer = choice, choice.trips, before, drawer
         self.summary = summary
 

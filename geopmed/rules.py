@@ -24,9 +24,7 @@ def check_whole(name: str, value: Any, least: int) -> None:
 def check_number(name: str, value: Any, *, zero: bool = True, infinite: bool = False) -> None:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and (value > 0 or zero and value == 0) and (infinite or math.isfinite(value))):
-        raise InputError(
-            f"{name} must be a number, {'zero or more' if zero else 'above zero'}; got {value!r}."
-        )
+        raise InputError(f"{name} must be a number, {'zero or more' if zero else 'above zero'}; got {value!r}.")
 
 
 def check_question(
@@ -52,9 +50,7 @@ def check_question(
     if within is not None:
         check_number("within", within)
     elif objective in ("coverage", "fewest"):
-        raise InputError(
-            f"The {objective} objective needs --within: the longest trip that counts as covered."
-        )
+        raise InputError(f"The {objective} objective needs --within: the longest trip that counts as covered.")
     if objective == "fewest":
         if p is not None:
             raise InputError("The fewest objective finds the number of sites itself. Leave out p.")
@@ -63,9 +59,7 @@ def check_question(
     else:
         check_whole("p", p, 0)
         if p == 0 and not has_existing:
-            raise InputError(
-                "p = 0 evaluates existing sites, but none were given. Add --existing or raise p."
-            )
+            raise InputError("p = 0 evaluates existing sites, but none were given. Add --existing or raise p.")
     if has_capacity and objective != "median":
         raise InputError(f"Capacity works only with the median objective, not with {objective}.")
     if method == "forest" and (has_capacity or objective != "median"):

@@ -29,7 +29,7 @@ def site(options: Options) -> Plan:
     Expected failures derive from `GeopmedError`.
     """
     options.check()
-    return list(_plans(options, [options.p]))[0]
+    return list(plans_for(options, [options.p]))[0]
 
 
 @taking(Options)
@@ -44,13 +44,13 @@ def sweep(options: Options) -> Sweep:
     for count in counts:
         dataclasses.replace(options, p=count).check()
     plans = []
-    for plan in _plans(options, counts[::-1]):
+    for plan in plans_for(options, counts[::-1]):
         log.info("p = %d: gap %.3f%%", plan.summary["p"], 100 * plan.summary["gap"])
         plans.append(plan)
     return Sweep(plans[::-1])
 
 
-def _plans(options: Options, counts: list[Any]) -> Iterator[Plan]:
+def plans_for(options: Options, counts: list[Any]) -> Iterator[Plan]:
     """`counts` descend. Ctrl-C ends the series after the plan in hand."""
     with recording() as record:
         study = prepare(options)
@@ -67,16 +67,10 @@ def _plans(options: Options, counts: list[Any]) -> Iterator[Plan]:
 
 def _counts(p: Any) -> list[int]:
     if isinstance(p, str):
-        spans = [
-            re.fullmatch(r"\s*(\d{1,7})(?:\s*(?:\.\.|-)\s*(\d{1,7}))?\s*", part) for part in p.split(",")
-        ]
+        spans = [re.fullmatch(r"\s*(\d{1,7})(?:\s*(?:\.\.|-)\s*(\d{1,7}))?\s*", part) for part in p.split(",")]
         if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
             raise InputError(f"p must be a rising range such as 4..20, or a list such as 5,10,20; got {p!r}.")
-        p = [
-            count
-            for span in filter(None, spans)
-            for count in range(int(span[1]), int(span[2] or span[1]) + 1)
-        ]
+        p = [count for span in filter(None, spans) for count in range(int(span[1]), int(span[2] or span[1]) + 1)]
     counts = list(p) if isinstance(p, Iterable) else [p]
     if not 0 < len(counts) <= MOST_PLANS:
         raise InputError(f"A sweep takes 1 to {MOST_PLANS} values of p; got {len(counts):,}.")

@@ -49,9 +49,7 @@ class Study:
 
     @property
     def connected_share(self) -> float:
-        return float(
-            self.network.length[self.usable].sum() / (self.network.length[self.network.can_stop].sum() or 1)
-        )
+        return float(self.network.length[self.usable].sum() / (self.network.length[self.network.can_stop].sum() or 1))
 
     @cached_property
     def edges_in_area(self) -> Array:
@@ -75,7 +73,8 @@ def prepare(options: Options) -> Study:
         demand, usable = load_demand(ground, components, ground.on_plane(existing.lonlat))
         if not demand.weight[demand.positions.edge >= 0].any():
             raise InputError(
-                f"No demand with any weight is within {options.max_snap:g} m of a usable street. Check the CRS, or raise --max-snap."
+                f"No demand with any weight is within {options.max_snap:g} m of a usable street. Check the "
+                "CRS, or raise --max-snap."
             )
         existing = _without_idle_outsiders(join_sites(existing, ground, usable), ground, demand, rate)
         if options.candidates is not None:
@@ -84,9 +83,7 @@ def prepare(options: Options) -> Study:
             candidates = intersections(ground, usable)
         capacity = None
         if options.capacity is not None:
-            capacity = np.append(
-                capacities(candidates, ground, "candidates"), capacities(existing, ground, "existing")
-            )
+            capacity = np.append(capacities(candidates, ground, "candidates"), capacities(existing, ground, "existing"))
 
     study = Study(options, area, network, usable, rate, demand, candidates, existing, capacity)
     parts = len(np.unique(components.of_edge[usable]))
@@ -101,7 +98,8 @@ def prepare(options: Options) -> Study:
     )
     if study.connected_share < 0.8:
         warn(
-            f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the network's junctions and directions."
+            f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
+            "network's junctions and directions."
         )
     return study
 
@@ -119,6 +117,7 @@ def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, rat
     serving = source[np.choose((cost[origin] + leg).argmin(axis=0), origin)]
     useful = np.isin(nodes, serving) & ~kept
     warn(
-        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and {useful.sum():,} kept because they are the nearest for demand inside it."
+        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
+        f"{useful.sum():,} kept because they are the nearest for demand inside it."
     )
     return existing.only(kept | useful)

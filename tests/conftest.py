@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from services import serve
+from towns import HOSTILE, grid, lines, points
+
+import geopmed
 
 settings.register_profile(
     "seeded",
@@ -28,3 +32,33 @@ def data():
     if not os.environ.get("GEOPMED_DATA"):
         pytest.skip("GEOPMED_DATA does not name the folder of real cities and benchmarks")
     return Path(os.environ["GEOPMED_DATA"])
+
+
+@pytest.fixture
+def server(monkeypatch):
+    with serve() as state:
+        monkeypatch.setenv("GEOPMED_NOMINATIM_URL", state.url)
+        monkeypatch.setenv("GEOPMED_OVERPASS_URL", state.url)
+        yield state
+
+
+@pytest.fixture(scope="session")
+def missing():
+    """Skip a test whose program is not installed. Under .ci/run, which installs them all, fail it."""
+    return pytest.fail if os.environ.get("GEOPMED_REQUIRE_PROGRAMS") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def hostile_plan():
+    """Eight existing sites with names that are also code, two new ones, groups, and one unserved point."""
+    homes = [(x, y) for x in range(30, 900, 110) for y in range(0, 901, 100)]
+    return geopmed.site(
+        network=lines(*grid(10)),
+        demand=points(*homes, (2500, 0), people=[10] * len(homes) + [7], band=(HOSTILE * 11)[: len(homes) + 1]),
+        weight="people",
+        existing=points(*[(x, y) for x in (0, 300, 600, 900) for y in (0, 300)], name=HOSTILE),
+        p=2,
+        group="band",
+        within=200,
+        forest=True,
+    )

@@ -28,9 +28,7 @@ def random_case(seed, most_rows=24, most_columns=12):
     costs = random_costs(random, n, m)
     if random.random() < 0.3:
         costs[random.random((n, m)) < random.uniform(0.1, 0.6)] = np.inf
-    weights = [np.ones(n), random.integers(0, 5, n).astype(float), random.lognormal(0, 2, n)][
-        random.integers(3)
-    ]
+    weights = [np.ones(n), random.integers(0, 5, n).astype(float), random.lognormal(0, 2, n)][random.integers(3)]
     existing = random.permutation(m)[: random.integers(0, min(m, 3))] if random.random() < 0.4 else []
     p = int(random.integers(0 if len(existing) else 1, min(m - len(existing), random.choice([4, m])) + 1))
     return costs, weights, p, [int(column) for column in existing]

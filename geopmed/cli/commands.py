@@ -6,20 +6,21 @@ from typing import Annotated, Any
 import typer
 
 import geopmed
-from geopmed.cli.arguments import AsJson, Output, Quiet, with_options
+from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
 from geopmed.options import FILES, QUESTION, Options
 
 POLICY = (
-    "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across all users "
+    "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
+    "all users "
     "of a program, and no bulk or systematic queries. Answers are cached; --boundary avoids it.\n\n"
-    "https://operations.osmfoundation.org/policies/nominatim/\n\n"
+    "\b\nhttps://operations.osmfoundation.org/policies/nominatim/\n\n"
     "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL. Cache folder: GEOPMED_CACHE_DIR."
 )
 _SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
     "add_completion": False,
-    "rich_markup_mode": "rich",
+    "rich_markup_mode": None,
     "pretty_exceptions_enable": False,
 }
 
@@ -43,7 +44,7 @@ def _top(
     """Where should p clinics, schools or depots go? On real streets, with a proven gap."""
 
 
-@app.command(epilog=POLICY)
+@app.command(cls=GroupedHelp, epilog=POLICY)
 @with_options()
 def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, **options: Any) -> None:
     """Choose p new sites, and write a map, a GeoPackage and a summary."""
@@ -59,16 +60,13 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
     printing.print_json(plan.summary) if as_json else printing.print_plan(plan, folder)
 
 
-@app.command(epilog=POLICY)
+@app.command(cls=GroupedHelp, epilog=POLICY)
 @with_options()
 def sweep(
     p: Annotated[
         str,
         typer.Option(
-            "-p",
-            metavar="RANGE",
-            help="The numbers of NEW sites to try: 4..20 or 5,10,20.",
-            rich_help_panel=QUESTION,
+            "-p", metavar="RANGE", help="The numbers of NEW sites to try: 4..20 or 5,10,20.", rich_help_panel=QUESTION
         ),
     ],
     output: Output = None,
@@ -90,7 +88,7 @@ def _reading(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=FILES)
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 @with_options(["objective", "within", "gap", "time_limit", "method", "seed", "decimal", "encoding"])
 def solve(
     file: Annotated[
@@ -101,25 +99,17 @@ def solve(
     ],
     p: Annotated[
         int | None,
-        typer.Option(
-            "-p", metavar="N", help="How many NEW sites. Default: the file's own.", rich_help_panel=QUESTION
-        ),
+        typer.Option("-p", metavar="N", help="How many NEW sites. Default: the file's own.", rich_help_panel=QUESTION),
     ] = None,
     existing: Annotated[
         str | None,
-        typer.Option(
-            metavar="IDS", help="Candidates that stay open, with commas between.", rich_help_panel=QUESTION
-        ),
+        typer.Option(metavar="IDS", help="Candidates that stay open, with commas between.", rich_help_panel=QUESTION),
     ] = None,
     capacity: Annotated[
         float | None,
-        typer.Option(
-            metavar="NUMBER", help="The most weight that a site can take.", rich_help_panel=QUESTION
-        ),
+        typer.Option(metavar="NUMBER", help="The most weight that a site can take.", rich_help_panel=QUESTION),
     ] = None,
-    weight: Annotated[
-        str | None, _reading("COLUMN", "The column of weights, in the table or in --weights.")
-    ] = None,
+    weight: Annotated[str | None, _reading("COLUMN", "The column of weights, in the table or in --weights.")] = None,
     weights: Annotated[str | None, _reading("FILE", "A table of demand ids and weights.")] = None,
     origin_column: Annotated[str | None, _reading("COLUMN", "The demand's ids.")] = None,
     destination_column: Annotated[str | None, _reading("COLUMN", "The candidates' ids.")] = None,
@@ -143,12 +133,11 @@ def solve(
     printing.print_json(summary) if as_json else printing.print_solution(summary, options["method"])
 
 
-@app.command(epilog=POLICY)
+@app.command(cls=GroupedHelp, epilog=POLICY)
 @with_options()
 def batch(
     jobs: Annotated[
-        str,
-        typer.Argument(metavar="JOBS", help="A TOML file of jobs, or a layer with a boundary for each area."),
+        str, typer.Argument(metavar="JOBS", help="A TOML file of jobs, or a layer with a boundary for each area.")
     ],
     name_column: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The layer's column that names the areas.")
@@ -187,8 +176,7 @@ def install(
         str, typer.Option(metavar="NAME|DIR", help="The QGIS profile: its name or its folder.")
     ] = "default",
     as_zip: Annotated[
-        str | None,
-        typer.Option("--zip", metavar="FILE", help="Write a zip for QGIS's Install from ZIP instead."),
+        str | None, typer.Option("--zip", metavar="FILE", help="Write a zip for QGIS's Install from ZIP instead.")
     ] = None,
 ) -> None:
     """Put the plugin in your QGIS profile, set to run this geopmed."""
@@ -197,12 +185,14 @@ def install(
 
         if as_zip is not None:
             print(
-                f"Wrote {printable(write_zip(Path(as_zip)))}. In QGIS: Plugins > Manage and Install Plugins > Install from ZIP."
+                f"Wrote {printable(write_zip(Path(as_zip)))}. In QGIS: Plugins > Manage and Install Plugins "
+                "> Install from ZIP."
             )
         else:
             print(f"Installed in {printable(', '.join(map(str, install_plugin(profile))))}.")
             print(
-                "Restart QGIS and find geopmed in the Processing Toolbox. If it is not there, tick it under Plugins > Manage and Install Plugins."
+                "Restart QGIS and find geopmed in the Processing Toolbox. If it is not there, tick it "
+                "under Plugins > Manage and Install Plugins."
             )
 
 

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
 from geopmed.errors import GeopmedError, InputError
 from geopmed.progress import log
@@ -26,6 +24,8 @@ class _Progress(logging.Handler):
     """A spinner on a terminal; elsewhere a line for each step, and now and then within one."""
 
     def __init__(self) -> None:
+        from rich.console import Console
+
         super().__init__()
         self._console = Console(stderr=True, soft_wrap=True, highlight=False)
         self.spinner = self._console.status("", spinner="line") if sys.stderr.isatty() else None
@@ -33,6 +33,8 @@ class _Progress(logging.Handler):
         self._shown = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
+        from rich.text import Text
+
         message = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
             self._console.print(Text.assemble(("Warning: ", "yellow"), message))

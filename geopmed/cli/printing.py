@@ -42,13 +42,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     print_table(
         ["Site", "Name", "Served", "Mean", "Longest"],
         (
-            [
-                s.site_id,
-                s.name,
-                words.number(s.weight_served),
-                words.cost(s.mean_cost),
-                words.cost(s.max_cost),
-            ]
+            [s.site_id, s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.max_cost)]
             for s in shown.itertuples()
         ),
         text_column=1,
@@ -103,11 +97,7 @@ def print_batch(table: Any, folder: Path) -> None:
             [
                 job["name"],
                 job["status"],
-                *(
-                    ["", "", ""]
-                    if failed
-                    else [words.number(job["p"]), words.cost(job["mean_cost"]), _gap(job, words)]
-                ),
+                *(["", "", ""] if failed else [words.number(job["p"]), words.cost(job["mean_cost"]), _gap(job, words)]),
             ]
         )
     print()

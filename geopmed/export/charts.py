@@ -25,17 +25,13 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
 
 
 def _grid_line(y: float, label: str) -> str:
-    return (
-        f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e6ea"/>{_text(LEFT - 4, y + 3, label, "end")}'
-    )
+    return f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e6ea"/>{_text(LEFT - 4, y + 3, label, "end")}'
 
 
 def _key(entries: list[tuple[str, str]]) -> str:
     parts, x = [], LEFT
     for colour, label in entries:
-        parts.append(
-            f'<rect x="{x}" y="3" width="9" height="9" fill="{colour}"/>{_text(x + 13, 11, label, "start")}'
-        )
+        parts.append(f'<rect x="{x}" y="3" width="9" height="9" fill="{colour}"/>{_text(x + 13, 11, label, "start")}')
         x += 26 + 6 * len(label)
     return "".join(parts)
 
@@ -44,9 +40,7 @@ def trip_chart(cost: Array, before: Array | None, weight: Array, words: Words) -
     """The share of served demand in each band of trip cost. The last band is open."""
     bands, floor = 10, 112
     series = (
-        [(cost, PALETTE[0], "After")]
-        if before is None
-        else [(before, NO_SITE, "Before"), (cost, PALETTE[0], "After")]
+        [(cost, PALETTE[0], "After")] if before is None else [(before, NO_SITE, "Before"), (cost, PALETTE[0], "After")]
     )
     known = np.concatenate([values[~np.isnan(values) & (weight > 0)] for values, _, _ in series])
     step = round_step(float(np.percentile(known, 97)) / bands if len(known) else 1)
@@ -65,9 +59,7 @@ def trip_chart(cost: Array, before: Array | None, weight: Array, words: Words) -
             f'height="{value * scale:.1f}" fill="{colour}"><title>{words.share(value / 100)}</title></rect>'
             for band, value in enumerate(share)
         ]
-    parts += [
-        _text(LEFT + band * wide, floor + 13, words.number(band * step)) for band in range(0, bands - 1, 2)
-    ]
+    parts += [_text(LEFT + band * wide, floor + 13, words.number(band * step)) for band in range(0, bands - 1, 2)]
     parts.append(_text(WIDTH - RIGHT, floor + 13, f"+ {words.unit}", "end"))
     if before is not None:
         parts.append(_key([(colour, words(label)) for _, colour, label in series]))
@@ -92,9 +84,7 @@ def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
         (value, f'stroke="{PALETTE[0]}" stroke-width="2.5"'),
         (bound, f'stroke="{PALETTE[1]}" stroke-dasharray="4 3" stroke-width="1.5"'),
     ):
-        points = " ".join(
-            f"{across:.1f},{floor - up * scale:.1f}" for across, up in zip(x, values, strict=True)
-        )
+        points = " ".join(f"{across:.1f},{floor - up * scale:.1f}" for across, up in zip(x, values, strict=True))
         parts.append(f'<polyline points="{points}" fill="none" {style}/>')
     last = -np.inf
     for count, across, up in zip(p, x, value, strict=True):

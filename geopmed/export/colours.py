@@ -44,9 +44,7 @@ def site_colours(trips: Trips, catchments: gpd.GeoDataFrame) -> list[str]:
 def round_step(least: float) -> float:
     """The first round number that is at least this large."""
     power = 10.0 ** np.floor(np.log10(least)) if least > 0 else 1.0
-    return float(
-        next(power * factor for factor in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if power * factor >= least)
-    )
+    return float(next(power * factor for factor in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if power * factor >= least))
 
 
 def cost_breaks(cost: Array) -> list[float]:

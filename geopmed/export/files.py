@@ -40,9 +40,7 @@ def save_plan(plan: "Plan", folder: Path) -> Path:
         if plan.summary["groups"]:
             layers["groups"] = pd.DataFrame(plan.summary["groups"])
         kinds = plan.demand.geometry.dropna().head(1000).geom_type.mode()
-        styles = plan_styles(
-            plan._colours, "".join(kinds[:1]), plan.flows["weight"].to_numpy().max(initial=0), words
-        )
+        styles = plan_styles(plan._colours, "".join(kinds[:1]), plan.flows["weight"].to_numpy().max(initial=0), words)
         status("Writing files")
         side_by_side(
             lambda: write_geopackage(staging / "plan.gpkg", layers, styles),
@@ -71,9 +69,7 @@ def save_sweep(sweep: "Sweep", folder: Path) -> Path:
             for name in ("sites", "catchments")
         }
         write_geopackage(
-            staging / "sweep.gpkg",
-            layers | {"sweep": sweep.table},
-            stacked_styles("p", list(sweep.plans), words),
+            staging / "sweep.gpkg", layers | {"sweep": sweep.table}, stacked_styles("p", list(sweep.plans), words)
         )
         write_csv(sweep.table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
@@ -104,9 +100,7 @@ def write_csv(table: pd.DataFrame, path: Path, lang: str) -> None:
         if dtype.kind not in "biufM":
             safe.isetitem(place, safe.iloc[:, place].astype(object).map(_never_a_formula))
     separator, decimal = (";", ",") if lang == "pt" else (",", ".")
-    safe.to_csv(
-        path, index=False, sep=separator, decimal=decimal, encoding="utf-8-sig", lineterminator="\r\n"
-    )
+    safe.to_csv(path, index=False, sep=separator, decimal=decimal, encoding="utf-8-sig", lineterminator="\r\n")
 
 
 def _never_a_formula(cell: Any) -> Any:

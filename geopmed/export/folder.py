@@ -29,20 +29,14 @@ def check_writable(folder: Path) -> None:
     try:
         nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
         if not nearest.is_dir():
-            raise InputError(
-                f"The output folder {folder} cannot be made: {nearest} is a file. Choose another with -o."
-            )
+            raise InputError(f"The output folder {folder} cannot be made: {nearest} is a file. Choose another with -o.")
         with tempfile.TemporaryDirectory(prefix=f"{_STAGING}{os.getpid()}-", dir=nearest) as probe:
-            trial = Path(
-                probe, *(part for part in folder.absolute().relative_to(nearest).parts if part != "..")
-            )
+            trial = Path(probe, *(part for part in folder.absolute().relative_to(nearest).parts if part != ".."))
             trial.mkdir(parents=True, exist_ok=True)
             (trial / "probe").write_bytes(bytes(4096))
     except (OSError, StopIteration) as error:
         reason = getattr(error, "strerror", "no such drive")
-        raise InputError(
-            f"The output folder {folder} cannot be written: {reason}. Choose another with -o."
-        ) from None
+        raise InputError(f"The output folder {folder} cannot be written: {reason}. Choose another with -o.") from None
 
 
 @contextmanager
@@ -61,9 +55,7 @@ def replacing(folder: Path) -> Iterator[Path]:
         _move_in(staging, folder)
     except OSError as error:
         reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
-        raise GeopmedError(
-            f"Writing to {folder} failed: {reason}. Earlier results there are unchanged."
-        ) from None
+        raise GeopmedError(f"Writing to {folder} failed: {reason}. Earlier results there are unchanged.") from None
     finally:
         if staging is not None:
             shutil.rmtree(staging, ignore_errors=True)
@@ -71,9 +63,7 @@ def replacing(folder: Path) -> Iterator[Path]:
 
 def _move_in(staging: Path, folder: Path) -> None:
     # The files that other programs lock go first, and the summary last: it marks a finished folder.
-    files = sorted(
-        staging.iterdir(), key=lambda file: (file.suffix == ".json", file.suffix != ".gpkg", file.name)
-    )
+    files = sorted(staging.iterdir(), key=lambda file: (file.suffix == ".json", file.suffix != ".gpkg", file.name))
     target = folder
     try:
         for file in files:
@@ -88,7 +78,8 @@ def _move_in(staging: Path, folder: Path) -> None:
         for file in files:
             shutil.copyfile(file if file.exists() else folder / file.name, spare / file.name)
         raise GeopmedError(
-            f"{target} cannot be replaced ({error.strerror}). If it is open in QGIS or Excel, close it. The new result is in {spare}."
+            f"{target} cannot be replaced ({error.strerror}). If it is open in QGIS or Excel, close it. The "
+            f"new result is in {spare}."
         ) from None
 
 

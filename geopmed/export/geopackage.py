@@ -50,9 +50,7 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
     except (RuntimeError, sqlite3.Error) as error:
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
     if count != len(layer):
-        raise OSError(
-            f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?"
-        )
+        raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
 
 
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:

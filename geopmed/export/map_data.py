@@ -108,18 +108,12 @@ class _Dots:
             self.note = words(phrase, n=words.number(len(lonlat)), size=f"{words.number(size)} m")
             size = colours.round_step(size * max(np.sqrt(self._cell.max() / MOST_POINTS), 1.1))
         self.lonlat = (
-            np.column_stack([np.bincount(self._cell, axis) for axis in lonlat.T])
-            / np.bincount(self._cell)[:, None]
+            np.column_stack([np.bincount(self._cell, axis) for axis in lonlat.T]) / np.bincount(self._cell)[:, None]
         )
         weight = np.bincount(self._cell, self._weight)
         largest = 7 if len(weight) < 2_000 else 4
         self.sizes = (
-            np.rint(
-                10
-                * np.maximum(
-                    largest * np.sqrt(weight / weight.max()) / (2 if np.ptp(weight) == 0 else 1), 1.2
-                )
-            )
+            np.rint(10 * np.maximum(largest * np.sqrt(weight / weight.max()) / (2 if np.ptp(weight) == 0 else 1), 1.2))
             .astype(int)
             .tolist()
         )
@@ -156,9 +150,7 @@ def _drawing(plan: "Plan", dots: _Dots) -> dict[str, Any]:
         "forest": _packed(plan.forest.geometry.to_numpy(), 0) if plan._shows_forest else None,
         "dotSite": dots.sites(trips.site),
         "unserved": dots.holding(trips.site < 0),
-        "beyond": dots.holding(
-            (trips.site >= 0) & (study.demand.weight > 0) & ~is_within(trips.cost, within)
-        ),
+        "beyond": dots.holding((trips.site >= 0) & (study.demand.weight > 0) & ~is_within(trips.cost, within)),
     }
 
 
@@ -184,9 +176,7 @@ def _panel(plan: "Plan", words: Words) -> dict[str, Any]:
         else:
             facts.append([words("Closing it adds to the mean"), words.cost(site["closing_cost"])])
         at = [site["geometry"].y, site["geometry"].x]
-        sites.append(
-            {"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts}
-        )
+        sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
     return {
         "title": words.site_count(summary),
         "quality": words.quality(summary),
@@ -219,7 +209,4 @@ def _packed(lines: Array, tolerance: float) -> dict[str, list[int]]:
 
 
 def _rings(shapes: Array) -> list[dict[str, list[int]]]:
-    return [
-        _packed(shapely.get_rings(shapely.get_parts(shape)), 0)
-        for shape in shapely.simplify(shapes, 2 / DEGREE)
-    ]
+    return [_packed(shapely.get_rings(shapely.get_parts(shape)), 0) for shape in shapely.simplify(shapes, 2 / DEGREE)]

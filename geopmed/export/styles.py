@@ -23,11 +23,7 @@ def _options(parent: Element, values: dict[str, Any], **attributes: str) -> None
         else:
             kind = "bool" if isinstance(value, bool) else "QString"
             SubElement(
-                holder,
-                "Option",
-                name=name,
-                type=kind,
-                value=str(value).lower() if kind == "bool" else str(value),
+                holder, "Option", name=name, type=kind, value=str(value).lower() if kind == "bool" else str(value)
             )
 
 
@@ -37,56 +33,33 @@ def _symbol(kind: str, computed: dict[str, str] | None = None, **properties: Any
     _options(layer, properties)
     if computed:
         driven = {name: {"active": True, "type": 3, "expression": text} for name, text in computed.items()}
-        _options(
-            SubElement(layer, "data_defined_properties"),
-            {"name": "", "type": "collection", "properties": driven},
-        )
+        _options(SubElement(layer, "data_defined_properties"), {"name": "", "type": "collection", "properties": driven})
     return symbol
 
 
 def _line(colour: str, width: float, computed: dict[str, str] | None = None) -> Element:
-    return _symbol(
-        "line", computed, line_color=_rgba(colour), line_width=width, capstyle="round", joinstyle="round"
-    )
+    return _symbol("line", computed, line_color=_rgba(colour), line_width=width, capstyle="round", joinstyle="round")
 
 
-def _marker(
-    fill: str, outline: str, size: float, stroke: float, shape: str = "circle", **computed: str
-) -> Element:
+def _marker(fill: str, outline: str, size: float, stroke: float, shape: str = "circle", **computed: str) -> Element:
     return _symbol(
-        "marker",
-        computed,
-        name=shape,
-        color=_rgba(fill),
-        outline_color=_rgba(outline),
-        size=size,
-        outline_width=stroke,
+        "marker", computed, name=shape, color=_rgba(fill), outline_color=_rgba(outline), size=size, outline_width=stroke
     )
 
 
 def _fill(colour: str, alpha: int, outline: str = "solid") -> Element:
     return _symbol(
-        "fill",
-        color=_rgba(colour, alpha),
-        outline_color=_rgba(colour, 170),
-        outline_width=0.2,
-        outline_style=outline,
+        "fill", color=_rgba(colour, alpha), outline_color=_rgba(colour, 170), outline_width=0.2, outline_style=outline
     )
 
 
 def _qml(rules: Sequence[Rule], *, numbered: bool = False, hidden: Sequence[bool] = ()) -> str:
-    root = Element(
-        "qgis", version="3.22.0", styleCategories="Symbology|Labeling", labelsEnabled=str(int(numbered))
-    )
-    renderer = SubElement(
-        root, "renderer-v2", type="RuleRenderer", symbollevels="0", enableorderby=str(int(numbered))
-    )
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Labeling", labelsEnabled=str(int(numbered)))
+    renderer = SubElement(root, "renderer-v2", type="RuleRenderer", symbollevels="0", enableorderby=str(int(numbered)))
     listed, symbols = SubElement(renderer, "rules", key="root"), SubElement(renderer, "symbols")
     for index, (test, label, symbol) in enumerate(rules):
         shown = "0" if hidden and hidden[index] else "1"
-        SubElement(
-            listed, "rule", key=f"rule-{index}", filter=test, label=label, symbol=str(index), checkstate=shown
-        )
+        SubElement(listed, "rule", key=f"rule-{index}", filter=test, label=label, symbol=str(index), checkstate=shown)
         symbol.set("name", str(index))
         symbols.append(symbol)
     if numbered:
@@ -98,10 +71,7 @@ def _qml(rules: Sequence[Rule], *, numbered: bool = False, hidden: Sequence[bool
 
 def _add_numbers(root: Element) -> None:
     rules = SubElement(SubElement(root, "labeling", type="rule-based"), "rules", key="labels")
-    for key, test, colour, size in (
-        ("new", 'NOT "existing"', "#ffffff", "8"),
-        ("existing", '"existing"', INK, "5.5"),
-    ):
+    for key, test, colour, size in (("new", 'NOT "existing"', "#ffffff", "8"), ("existing", '"existing"', INK, "5.5")):
         settings = SubElement(SubElement(rules, "rule", key=key, filter=test), "settings")
         # With no font family named, QGIS takes its own and has none to report missing.
         style = {
@@ -112,9 +82,7 @@ def _add_numbers(root: Element) -> None:
             "textOpacity": "1",
         }
         SubElement(settings, "text-style", style, textColor=_rgba(colour))
-        SubElement(
-            settings, "placement", placement="1", quadOffset="4", priority="10" if key == "new" else "2"
-        )
+        SubElement(settings, "placement", placement="1", quadOffset="4", priority="10" if key == "new" else "2")
         SubElement(settings, "rendering", drawLabels="1", displayAll=str(int(key == "new")), obstacle="0")
 
 
@@ -132,17 +100,11 @@ def _by_colour(colours: Sequence[str]) -> dict[str, list[int]]:
 def _site_rules(words: Words, outline: str) -> list[Rule]:
     return [
         ('NOT "existing"', words("New site"), _marker(INK, "#ffffff", 6, 0.8, outlineColor=outline)),
-        (
-            '"existing"',
-            words("Existing site"),
-            _marker("#ffffff", INK, 3.6, 0.35, "square", outlineColor=outline),
-        ),
+        ('"existing"', words("Existing site"), _marker("#ffffff", INK, 3.6, 0.35, "square", outlineColor=outline)),
     ]
 
 
-def plan_styles(
-    colours: Sequence[str], demand_kind: str, heaviest_flow: float, words: Words
-) -> dict[str, str]:
+def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, words: Words) -> dict[str, str]:
     """A style for each layer. Sites that share a colour share a line of the legend."""
     groups = _by_colour(colours)
     coloured = [
@@ -199,7 +161,6 @@ def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> d
     return {
         "sites": _qml(sites, numbered=True, hidden=[off for off in hidden for _ in range(2)]),
         "catchments": _qml(
-            [(test, label, _symbol("fill", tinted, outline_width=0.2)) for test, label in tests],
-            hidden=hidden,
+            [(test, label, _symbol("fill", tinted, outline_width=0.2)) for test, label in tests], hidden=hidden
         ),
     }

@@ -35,7 +35,7 @@ class _Drawing(MacroElement):
         # "<" could close the script; JSON has one only inside strings, where the escape means the same.
         self._json = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
-    def render(self, **kwargs: Any) -> None:
+    def render(self, **kwargs: Any) -> Any:
         page: Any = self.get_root()
         owner: Any = self._parent
         page.header.add_child(_Verbatim(_head()), name="geopmed", index=1)
@@ -77,6 +77,7 @@ def _head() -> str:
     }
     return (
         f"<style>{style}{ours.joinpath('map.css').read_text('utf-8')}</style><script>{script}</script>"
-        f"<script>L.Marker.prototype.options.icon = L.icon({{...L.Icon.Default.prototype.options, ...{json.dumps(icons)}}});\n"
+        "<script>L.Marker.prototype.options.icon = "
+        f"L.icon({{...L.Icon.Default.prototype.options, ...{json.dumps(icons)}}});\n"
         f"{ours.joinpath('map.js').read_text('utf-8')}</script>"
     )

@@ -16,9 +16,15 @@ _PORTUGUESE = {
     "Trips to the site": "Viagens até o local",
     "Trips from the site": "Viagens a partir do local",
     "These are today's sites; none was added.": "Estes são os locais atuais; nenhum foi acrescentado.",
-    "Proven optimal: no other choice of sites does better.": "Ótimo comprovado: nenhuma outra escolha de locais é melhor.",
-    "The mean trip is at most {gap} above the best possible.": "A viagem média está no máximo {gap} acima da melhor possível.",
-    "The longest trip is at most {gap} above the best possible.": "A viagem mais longa está no máximo {gap} acima da melhor possível.",
+    "Proven optimal: no other choice of sites does better.": (
+        "Ótimo comprovado: nenhuma outra escolha de locais é melhor."
+    ),
+    "The mean trip is at most {gap} above the best possible.": (
+        "A viagem média está no máximo {gap} acima da melhor possível."
+    ),
+    "The longest trip is at most {gap} above the best possible.": (
+        "A viagem mais longa está no máximo {gap} acima da melhor possível."
+    ),
     "No plan can cover more than {gap} above this one.": "Nenhum plano cobre mais de {gap} acima deste.",
     "No plan can do it with fewer than {n} new sites.": "Nenhum plano consegue com menos de {n} novos locais.",
     "No bound was proven on how good this plan is.": "Não foi comprovado nenhum limite para a qualidade deste plano.",
@@ -35,7 +41,9 @@ _PORTUGUESE = {
     "Before and after": "Antes e depois",
     "Before": "Antes",
     "After": "Depois",
-    "{weight} ({share}) get a shorter trip, by {saving} on average.": "{weight} ({share}) passam a ter uma viagem mais curta, em média {saving} a menos.",
+    "{weight} ({share}) get a shorter trip, by {saving} on average.": (
+        "{weight} ({share}) passam a ter uma viagem mais curta, em média {saving} a menos."
+    ),
     "{weight} who had no site in reach now have one.": "{weight} que não alcançavam nenhum local passam a alcançar.",
     "Trip lengths": "Extensão das viagens",
     "Trip times": "Duração das viagens",
@@ -66,7 +74,9 @@ _PORTUGUESE = {
     "Background map (online)": "Mapa de fundo (on-line)",
     "Legend": "Legenda",
     "contributors": "e colaboradores",
-    "{n} demand points are aggregated on this map into cells of {size}.": "Neste mapa, {n} pontos de demanda estão agregados em células de {size}.",
+    "{n} demand points are aggregated on this map into cells of {size}.": (
+        "Neste mapa, {n} pontos de demanda estão agregados em células de {size}."
+    ),
     "Number of new sites": "Número de novos locais",
     "Best possible (bound)": "Melhor possível (limite)",
     "Covered": "Cobertura",
@@ -114,7 +124,7 @@ class Words:
         return existing if summary["n_existing"] else new
 
     def headline(self, summary: dict[str, Any]) -> str:
-        return f"{self.site_count(summary)}. {self('Mean trip')}: {self.cost(summary['mean_cost'])}. {self.quality(summary)}"
+        return f"{self.site_count(summary)}, mean trip {self.cost(summary['mean_cost'])}. {self.quality(summary)}"
 
     def quality(self, summary: dict[str, Any]) -> str:
         """How close to the best the plan is proven to be."""
@@ -124,16 +134,16 @@ class Words:
                 return self("These are today's sites; none was added.")
             return self("Proven optimal: no other choice of sites does better.")
         if model == "coverage":
-            sentence = self(
-                "No plan can cover more than {gap} above this one.", gap=self.at_most(summary["gap"])
-            )
+            sentence = self("No plan can cover more than {gap} above this one.", gap=self.at_most(summary["gap"]))
         elif not bound:
             sentence = self("No bound was proven on how good this plan is.")
         elif model == "fewest":
             sentence = self("No plan can do it with fewer than {n} new sites.", n=self.number(bound))
         else:
             # The gap is a share of the plan; "above the best" is a share of the bound, which is a little more.
-            phrase = f"The {'longest' if model == 'center' else 'mean'} trip is at most {{gap}} above the best possible."
+            phrase = (
+                f"The {'longest' if model == 'center' else 'mean'} trip is at most {{gap}} above the best possible."
+            )
             sentence = self(phrase, gap=self.at_most(summary["objective"] / bound - 1))
         why = {
             "time-limit": "The time limit stopped the search.",
@@ -167,9 +177,7 @@ class Words:
         }
         sentence = self("{weight} ({share}) get a shorter trip, by {saving} on average.", **values)
         if newly := gain["newly_served_weight"]:
-            sentence += " " + self(
-                "{weight} who had no site in reach now have one.", weight=self.number(newly)
-            )
+            sentence += " " + self("{weight} who had no site in reach now have one.", weight=self.number(newly))
         return sentence
 
     def group_table(self, summary: dict[str, Any]) -> list[list[str]]:

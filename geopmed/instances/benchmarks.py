@@ -21,9 +21,7 @@ def read_benchmark(text: str, name: str, instance: int | None) -> FileInstance |
     is_tsplib = re.search(r"(?im)^\s*(DIMENSION\s*:|NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)", text[:5000])
     if not is_tsplib and not (head and all(word.isdigit() for word in head[0])):
         return None
-    lines = [
-        (number, line.split()) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()
-    ]
+    lines = [(number, line.split()) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()]
     widths = [len(words) for words in head]
     if is_tsplib:
         return _tsplib(lines, name)
@@ -49,9 +47,7 @@ def _numbers(lines: list[Line], count: int, width: int, name: str) -> Array:
         except ValueError:
             table[place] = np.nan
         if not np.isfinite(table[place]).all():
-            raise InputError(
-                f"{name}, line {number}: expected {width} numbers, found {' '.join(words)[:60]!r}."
-            )
+            raise InputError(f"{name}, line {number}: expected {width} numbers, found {' '.join(words)[:60]!r}.")
     return table
 
 
@@ -63,11 +59,12 @@ def _pmed(lines: list[Line], name: str) -> FileInstance:
     wrong = ((ends < 0) | (ends >= n) | (ends + 1 != edges[:, :2])).any(axis=1) | (edges[:, 2] < 0)
     if wrong.any():
         raise InputError(
-            f"{name}, line {lines[1 + wrong.argmax()][0]}: an edge needs two vertices from 1 to {n} and a cost that is not negative."
+            f"{name}, line {lines[1 + wrong.argmax()][0]}: an edge needs two vertices from 1 to {n} and a "
+            "cost that is not negative."
         )
     # Of duplicate edges the last wins, as the published optima assume.
     last = m - 1 - np.unique((np.sort(ends, axis=1) @ [n, 1])[::-1], return_index=True)[1]
-    graph, _ = cheapest_arcs(n, *ends[last].T, edges[last, 2])
+    graph, _ = cheapest_arcs(n, ends[last, 0], ends[last, 1], edges[last, 2])
     ids = list(range(1, n + 1))
     return FileInstance("orlib", dijkstra(graph, directed=False), ids, ids, p)
 
@@ -91,9 +88,7 @@ def _pmedcap(lines: list[Line], name: str, wanted: int | None) -> FileInstance:
 
 
 def _tsplib(lines: list[Line], name: str) -> FileInstance:
-    starts = [
-        place for place, (_, words) in enumerate(lines) if words[0].upper().startswith("NODE_COORD_SECTION")
-    ]
+    starts = [place for place, (_, words) in enumerate(lines) if words[0].upper().startswith("NODE_COORD_SECTION")]
     pairs = (" ".join(words).upper().partition(":") for _, words in lines[: starts[0] if starts else 30])
     header = {key.strip(): value.strip() for key, _, value in pairs}
     kind = header.get("EDGE_WEIGHT_TYPE", "EUC_2D")

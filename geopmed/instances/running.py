@@ -21,9 +21,7 @@ def read_instance(source: Any, layout: Layout, number: int | None = None) -> Fil
     if path.suffix.lower() not in (*EXCEL_SUFFIXES, ".csv", ".tsv"):
         instance = read_benchmark(decode(read_bytes(path), path.name, layout.encoding), path.name, number)
     if instance is not None and layout.weight is not None and layout.weights_file is None:
-        raise InputError(
-            f"{path.name} has no columns to weigh by. Give the weights in a file with --weights."
-        )
+        raise InputError(f"{path.name} has no columns to weigh by. Give the weights in a file with --weights.")
     instance = instance or read_cost_table(path, layout)
     if number is not None and instance.format != "pmedcap":
         raise InputError(f"{path.name} holds one instance. Leave out --instance.")
@@ -44,11 +42,7 @@ def solve_file(
     with recording() as record:
         status("Reading costs")
         instance = read_instance(source, layout, number)
-        costs, demand, names = (
-            instance.costs,
-            instance.demand_ids,
-            [str(name) for name in instance.candidate_ids],
-        )
+        costs, demand, names = (instance.costs, instance.demand_ids, [str(name) for name in instance.candidate_ids])
         staying = [name.strip() for name in existing.split(",")] if existing else []
         if unknown := [name for name in staying if name not in names]:
             raise InputError(f"--existing names {some(unknown)}, but the candidates are {some(names)}.")
@@ -56,14 +50,13 @@ def solve_file(
         stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
         if len(stranded) and options["objective"] in ("median", "center"):
             raise InfeasibleError(
-                f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or give it weight 0."
+                f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
+                "give it weight 0."
             )
         p = instance.p if p is None and options["objective"] != "fewest" else p
         capacity = instance.capacity if capacity is None else capacity
         columns = [names.index(name) for name in staying]
-        solution = solve(
-            costs, p, weights, existing=columns, capacity=capacity, loads=instance.loads, **options
-        )
+        solution = solve(costs, p, weights, existing=columns, capacity=capacity, loads=instance.loads, **options)
 
     served = (solution.assignment >= 0) & (weights > 0)
     trips = costs[served, solution.assignment[served]].astype(float)

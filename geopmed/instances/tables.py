@@ -17,7 +17,9 @@ from geopmed.reading.numbers import amounts, parse_numbers
 from geopmed.reading.text import matching, pick, plain
 
 # The likeliest name first.
-_ORIGINS = "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid originid"
+_ORIGINS = (
+    "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid originid"
+)
 _DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id candidate_id destino toid destinationid"
 _COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time duration minutes custo costo distancia tempo tiempo"
 _WEIGHTS = "weight weights demand population peso demanda populacao poblacion"
@@ -43,9 +45,7 @@ def read_cost_table(path: Path, layout: Layout) -> FileInstance:
     def is_header(cells: list[str]) -> bool:
         return sum(name is not None for name in _long_columns(cells, layout)) >= 2
 
-    headed = [
-        (grid, row) for grid in grids.values() if (row := tables.header_row(grid, is_header)) is not None
-    ]
+    headed = [(grid, row) for grid in grids.values() if (row := tables.header_row(grid, is_header)) is not None]
     if len(headed or grids) > 1:
         raise InputError(f"{path.name} has several sheets: {some(grids, 30)}. Choose one with --sheet.")
     grid, row = headed[0] if headed else (next(iter(grids.values())), 0)
@@ -73,9 +73,7 @@ def _repeats_its_ids(grid: pd.DataFrame) -> bool:
     is_labelled = parse_numbers(grid.iloc[1:, 0], "", grouped=False)[1].any()
     mentions_cost = _named(grid.iloc[0].dropna(), None, _COSTS) is not None
     return bool(
-        has_header
-        and repeating >= 2
-        and (mentions_cost or is_labelled and grid.iloc[1:, 0].duplicated().any())
+        has_header and repeating >= 2 and (mentions_cost or is_labelled and grid.iloc[1:, 0].duplicated().any())
     )
 
 
@@ -84,31 +82,28 @@ def _ids(column: pd.Series) -> pd.Series:
 
 
 def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
-    for given in layout.origin, layout.destination, layout.cost:
-        if given is not None:
-            pick(given, table.columns, "column", name)
+    for named in layout.origin, layout.destination, layout.cost:
+        if named is not None:
+            pick(named, table.columns, "column", name)
     origin, destination, cost = _long_columns(table.columns, layout)
     if cost is None and len(table.columns) == 3:
         cost = next(iter(table.columns.difference([origin, destination])), None)
     if origin is None or destination is None or cost is None:
         raise InputError(
-            f"{name} looks like rows of pairs, with columns {some(table.columns, 20)}. Name the demand's ids with "
+            f"{name} looks like rows of pairs, with columns {some(table.columns, 20)}. Name the demand's "
+            "ids with "
             "--origin-column, the candidates' with --destination-column and the costs with --cost-column."
         )
     log.info("Demand is %r, candidates are %r, costs are %r.", origin, destination, cost)
     is_pair = (table[origin].notna() & table[destination].notna()).to_numpy()
     end = len(table) - int(np.argmax(is_pair[::-1]))
     if not is_pair[:end].all():
-        raise InputError(
-            f"{name} has no origin or no destination in row(s) {some(table.index[:end][~is_pair[:end]])}."
-        )
+        raise InputError(f"{name} has no origin or no destination in row(s) {some(table.index[:end][~is_pair[:end]])}.")
     if end < len(table):
         warn(f"{name}: closing row(s) {some(table.index[end:])} name no pair, and were left out.")
     table = table.iloc[:end]
 
-    (row, demand_ids), (column, candidate_ids) = (
-        pd.factorize(_ids(table[key])) for key in (origin, destination)
-    )
+    (row, demand_ids), (column, candidate_ids) = (pd.factorize(_ids(table[key])) for key in (origin, destination))
     check_matrix_fits(len(demand_ids), len(candidate_ids), 8, name)
     values, hint = _costs(table[cost], name, layout)
     costs = np.full((len(demand_ids), len(candidate_ids)), np.inf)
@@ -127,32 +122,22 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
         np.fmax.at(instance.weights, row, given)
         if (clash := (given < instance.weights[row]) | np.isnan(instance.weights[row])).any():
             raise InputError(
-                f"{name}: each origin needs one {weight!r}; it is missing or differs in row(s) {some(table.index[clash])}."
+                f"{name}: each origin needs one {weight!r}; it is missing or differs in row(s) "
+                f"{some(table.index[clash])}."
             )
     return instance
 
 
 def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     """Rows are demand and columns candidates. A header and a column of ids are each optional."""
-    while (
-        len(grid) > 1
-        and grid.shape[1] > 2
-        and grid.iloc[0, 1:].isna().all()
-        and _is_text(grid.iloc[:1, 0]).all()
-    ):
+    while len(grid) > 1 and grid.shape[1] > 2 and grid.iloc[0, 1:].isna().all() and _is_text(grid.iloc[:1, 0]).all():
         grid = grid.iloc[1:]  # a title
     first = grid.iloc[0]
     has_corner = (
-        pd.isna(first.iloc[0])
-        and first.iloc[1:].notna().all()
-        and grid.iloc[1:, 0].notna().all()
-        and len(grid) > 1
+        pd.isna(first.iloc[0]) and first.iloc[1:].notna().all() and grid.iloc[1:, 0].notna().all() and len(grid) > 1
     )
     has_header = (
-        has_corner
-        or _is_text(first).mean() > 0.5
-        or _is_text(first)[0]
-        and not _is_text(grid.iloc[1:, 0]).any()
+        has_corner or _is_text(first).mean() > 0.5 or _is_text(first)[0] and not _is_text(grid.iloc[1:, 0]).any()
     )
     if _is_text(first)[0] and plain(first.iloc[0]) in ("id", *_ORIGINS.split(), "demand"):
         has_header = has_corner = True
@@ -167,14 +152,14 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
         and len(first) > 1
     )
     demand_ids = _ids(body.iloc[:, 0]).tolist() if has_ids else list(range(1, len(body) + 1))
-    labels = (
-        _ids(first).fillna("").tolist() if has_header else list(range(1 - has_ids, len(first) + 1 - has_ids))
-    )
+    labels = _ids(first).fillna("").tolist() if has_header else list(range(1 - has_ids, len(first) + 1 - has_ids))
     body, labels = body.iloc[:, int(has_ids) :], labels[int(has_ids) :]
     for ids in demand_ids, labels:
         if len(set(ids)) < len(ids):
             raise InputError(
-                f"{name} is read as a matrix, but repeats the id(s) {some(pd.Index(ids)[pd.Index(ids).duplicated()])}. For rows of pairs, give --origin-column and --destination-column."
+                f"{name} is read as a matrix, but repeats the id(s) "
+                f"{some(pd.Index(ids)[pd.Index(ids).duplicated()])}. For rows of pairs, give "
+                "--origin-column and --destination-column."
             )
 
     weights = None
@@ -191,9 +176,7 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     cells = pd.concat([body[key] for key in body]).rename("costs")
     values, hint = _costs(cells, name, layout)
     instance = FileInstance("matrix", values.reshape(body.shape[::-1]).T, demand_ids, labels)
-    log.info(
-        "Read a matrix of %s demand rows by %s candidate columns.", *(f"{size:,}" for size in body.shape)
-    )
+    log.info("Read a matrix of %s demand rows by %s candidate columns.", *(f"{size:,}" for size in body.shape))
     _report_gaps(instance, name)
     if weights is not None:
         instance.weights = _filled(amounts(weights, name, layout.decimal, hint), weights, name)
@@ -208,7 +191,8 @@ def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Array, str | No
     """A blank or NULL is an unreachable pair, as routing programs write it. NaN is a fault."""
     if (undefined := cells.astype("string").str.lower().eq("nan").fillna(False).to_numpy(bool)).any():
         raise InputError(
-            f"{name}: column {cells.name!r} holds NaN in row(s) {some(cells.index[undefined])}. Leave an unreachable pair blank, or write inf."
+            f"{name}: column {cells.name!r} holds NaN in row(s) {some(cells.index[undefined])}. Leave an "
+            "unreachable pair blank, or write inf."
         )
     values = amounts(cells, name, layout.decimal, ".", infinite=True)
     return np.where(np.isnan(values), np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]
@@ -246,9 +230,7 @@ def read_weights(layout: Layout, demand_ids: list[Any]) -> Array:
         table.columns[-1] if len(table.columns) <= 2 else None
     )
     if column is None:
-        raise InputError(
-            f"Name the weights' column with --weight. {path.name} has: {some(table.columns, 30)}."
-        )
+        raise InputError(f"Name the weights' column with --weight. {path.name} has: {some(table.columns, 30)}.")
     weights, wanted = (
         _filled(amounts(table[column], path.name, layout.decimal, None), table[column], path.name),
         pd.Index(map(str, demand_ids)),
@@ -262,7 +244,8 @@ def read_weights(layout: Layout, demand_ids: list[Any]) -> Array:
     )
     if not wanted.isin(ids).all() or ids.has_duplicates:
         raise InputError(
-            f"{path.name} needs exactly one weight for each demand id; not so for: {some(wanted.difference(ids).append(ids[ids.duplicated()]))}."
+            f"{path.name} needs exactly one weight for each demand id; not so for: "
+            f"{some(wanted.difference(ids).append(ids[ids.duplicated()]))}."
         )
     if len(extra := ids.difference(wanted)):
         warn(f"{path.name} names {len(extra):,} id(s) that have no costs, and were left out: {some(extra)}.")

@@ -47,19 +47,24 @@ def load_demand(ground: Ground, components: Components, existing_xy: Array) -> t
     xy, positions = ground.on_plane(demand.lonlat), demand.positions
     loose = np.flatnonzero(positions.edge < 0)
     positions.put(loose, snap(network, components.stoppable, xy[loose]))
-    given = options.demand is not None
-    usable = components.edges_of(
-        components.inhabited(xy, positions, demand.weight, existing_xy, options.max_snap, given=given)
-    )
+    usable = components.edges_of(components.inhabited(xy, positions, demand.weight, existing_xy, options))
     if options.sample is not None:
         return _sampled(ground, usable, options.sample), usable
 
     stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
+    had_street = positions.snap[stray] <= options.max_snap
     positions.put(stray, snap(network, usable, xy[stray]))
+    if len(cut_off := stray[had_street & (positions.snap[stray] > options.max_snap)]):
+        warn(
+            f"{len(cut_off):,} demand point(s), of weight {demand.weight[cut_off].sum():,.7g}, are on "
+            "streets that do not connect "
+            "to the rest and are too minor to be given a site (see --min-part)."
+        )
     if len(moved := stray[positions.snap[stray] <= options.max_snap]):
         weight = demand.weight[moved].sum()
         warn(
-            f"{len(moved):,} demand point(s), of weight {weight:,.6g}, are nearest to a disconnected scrap of street and joined the network further away."
+            f"{len(moved):,} demand point(s), of weight {weight:,.7g}, are nearest to a disconnected scrap "
+            "of street and joined the network further away."
         )
     positions.edge[~(positions.snap <= options.max_snap)] = -1
     return _spread(demand, ground, usable) if options.spread else demand, usable
@@ -68,8 +73,7 @@ def load_demand(ground: Ground, components: Components, existing_xy: Array) -> t
 def _from_file(ground: Ground) -> Demand:
     options, source, column = ground.options, ground.options.demand, ground.options.weight
     if is_raster(source):
-        bounds = ground.surroundings if ground.area is None else ground.area.polygon.bounds
-        source, column = read_raster(source, "demand", tuple(bounds), options), column or VALUE_COLUMN
+        source, column = read_raster(source, "demand", ground.window, options), column or VALUE_COLUMN
     layer, lonlat = place_layer(source, "demand", ground)
 
     placed, nearby = ~np.isnan(lonlat[:, 0]), ground.is_nearby(lonlat)
@@ -82,13 +86,15 @@ def _from_file(ground: Ground) -> Demand:
         layer, lonlat = layer.only(kept), lonlat[kept]
     elif not placed.all():
         warn(
-            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: {some(layer.frame.index[~placed])}."
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: "
+            f"{some(layer.frame.index[~placed])}."
         )
 
     weight = np.ones(len(lonlat)) if column is None else layer.amounts(column, options.decimal)
     if (blank := np.isnan(weight)).any():
         warn(
-            f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: {some(layer.frame.index[blank])}."
+            f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
+            f"{some(layer.frame.index[blank])}."
         )
         weight = np.where(blank, 0, weight)
     if not weight.any():
@@ -111,9 +117,7 @@ def _sampled(ground: Ground, usable: Array, count: int) -> Demand:
     edges = np.flatnonzero(usable)
     if ground.area is not None:
         edges = edges[
-            shapely.intersects(
-                ground.area.polygon, network.lines(edges, np.zeros(len(edges)), network.length[edges])
-            )
+            shapely.intersects(ground.area.polygon, network.lines(edges, np.zeros(len(edges)), network.length[edges]))
         ]
     ends = np.cumsum(network.length[edges])
     found = Positions.nowhere(0)
@@ -147,10 +151,7 @@ def _spread(demand: Demand, ground: Ground, usable: Array) -> Demand:
     share = metres[stop] / np.bincount(row, metres[stop])[row]
     whole = np.setdiff1d(demand.row, row)
     if streetless := len(np.intersect1d(whole, polygons)):
-        log.info(
-            "%s polygon(s) hold no street to spread along, and stand at a point inside them.",
-            f"{streetless:,}",
-        )
+        log.info("%s polygon(s) hold no street to spread along, and stand at a point inside them.", f"{streetless:,}")
     return replace(
         demand,
         row=np.append(whole, row),

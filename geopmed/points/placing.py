@@ -36,8 +36,14 @@ class Ground:
         margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
         return np.append(lonlat.min(axis=0) - margin, lonlat.max(axis=0) + margin)
 
+    @property
+    def window(self) -> tuple[float, ...]:
+        """The bounds to read of a raster."""
+        return tuple(self.surroundings if self.area is None else self.area.polygon.bounds)
+
     def is_nearby(self, lonlat: Array) -> Array:
-        return ((lonlat >= self.surroundings[:2]) & (lonlat <= self.surroundings[2:])).all(axis=1)
+        (west, south, east, north), (lon, lat) = self.surroundings, lonlat.T
+        return (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
 
     def holds(self, lonlat: Array) -> Array:
         return np.ones(len(lonlat), bool) if self.area is None else self.area.holds(lonlat)
@@ -72,9 +78,7 @@ def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
         axes = "Latitude and longitude" if frame.crs.is_geographic else "x and y"
         message = f"{layer.where}: {axes} look swapped in row(s) {some(frame.index[swapped])}."
         if swapped.sum() >= nearby.sum():
-            raise InputError(
-                f"{message} Swap them, or name the right columns with --x-column and --y-column."
-            )
+            raise InputError(f"{message} Swap them, or name the right columns with --x-column and --y-column.")
         warn(f"{message} They were taken as written, far from the streets.")
     if not nearby.any():
         x, y = native[np.isfinite(native).all(axis=1)][0]
@@ -82,7 +86,7 @@ def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
             f"{layer.where} has no row near the streets: its first is at ({x:g}, {y:g}) in {frame.crs.name}. "
             "Check the CRS (--crs), the coordinates' signs and the place."
         )
-    return layer, np.where((np.abs(lonlat) <= [360, 90]).all(axis=1)[:, None], lonlat, np.nan)
+    return layer, np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
 
 
 def inner_points(geometry: Array) -> Array:

@@ -33,20 +33,19 @@ def read_sites(source: Any, what: str, ground: Ground) -> Sites:
     if source is None:
         return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
     if is_raster(source):
-        source = read_raster(source, what, tuple(ground.surroundings), ground.options)
+        source = read_raster(source, what, ground.window, ground.options)
     layer, lonlat = place_layer(source, what, ground)
     placed = ~np.isnan(lonlat[:, 0])
     if not placed.all():
         warn(
-            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and were left out: {some(layer.frame.index[~placed])}."
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and were left out: "
+            f"{some(layer.frame.index[~placed])}."
         )
     # An existing site just outside the area may still serve people in it.
     kept = placed & ground.is_nearby(lonlat) & (what == "existing" or ground.holds(lonlat))
     if (outside := placed & ~kept).any():
         rows = f" (rows {some(layer.frame.index[outside])})" if outside.sum() <= 20 else ""
-        warn(
-            f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}."
-        )
+        warn(f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}.")
     return Sites(layer, lonlat, Positions.nowhere(len(lonlat))).only(kept)
 
 
@@ -58,11 +57,13 @@ def join_sites(sites: Sites, ground: Ground, usable: Array) -> Sites:
     near = positions.snap <= limit
     if not near.any():
         raise InputError(
-            f"{layer.where} has no row inside the area and within {limit:g} m of a usable street. Check it, or raise --max-snap."
+            f"{layer.where} has no row inside the area and within {limit:g} m of a usable street. Check it, "
+            "or raise --max-snap."
         )
     if not near.all():
         warn(
-            f"{layer.where}: {(~near).sum():,} row(s) are over {limit:g} m from a usable street and were left out: {some(layer.frame.index[~near])}."
+            f"{layer.where}: {(~near).sum():,} row(s) are over {limit:g} m from a usable street and were "
+            f"left out: {some(layer.frame.index[~near])}."
         )
     return Sites(layer, sites.lonlat, positions).only(near)
 
@@ -79,9 +80,7 @@ def capacities(sites: Sites, ground: Ground, what: str) -> Array:
     if options.capacity_number is not None or not len(sites):
         return np.full(len(sites), options.capacity_number, float)
     if sites.layer is None:
-        raise InputError(
-            f"--capacity {options.capacity} names a column, so it needs --{what}. Or give one number."
-        )
+        raise InputError(f"--capacity {options.capacity} names a column, so it needs --{what}. Or give one number.")
     values = sites.layer.amounts(options.capacity, options.decimal, infinite=True)
     if (blank := np.isnan(values)).any():
         raise InputError(

@@ -70,10 +70,7 @@ class Chooser:
             bound = max(earlier.bound, choice.bound)
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
-        choice.stopped, choice.was_interrupted = (
-            why_stopped(choice.gap, options.gap, clock),
-            clock.interrupted,
-        )
+        choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, options.gap, clock), clock.interrupted)
         return choice
 
     def _question(self, p: int | None) -> Question:
@@ -92,9 +89,7 @@ class Chooser:
             trips = self._trips(question, answer, formulation)
             objective, bound = _exact(trips, answer)
         rows = formulation.row_positions
-        return Choice(
-            trips, question, answer, rows, objective, bound, formulation.strategy, formulation.has_knots
-        )
+        return Choice(trips, question, answer, rows, objective, bound, formulation.strategy, formulation.has_knots)
 
     def _trips(self, question: Question, answer: Answer, formulation: Formulation) -> Trips:
         study, new = self._study, answer.sites

@@ -29,11 +29,7 @@ class Formulation:
         positions, weight = demand.positions.take(self.points), demand.weight[self.points]
         self.has_knots = False
         plain_median = options.objective == "median" and study.capacity is None
-        if (
-            plain_median
-            and knot_error
-            and len(weight) >= max(LEAST_POINTS_FOR_KNOTS, 2 * len(study.network.tail))
-        ):
+        if plain_median and knot_error and len(weight) >= max(LEAST_POINTS_FOR_KNOTS, 2 * len(study.network.tail)):
             pieces = Pieces(study.network, study.rate, study.columns)
             allowed = knot_error * _rough_total(pieces, positions, weight, (p or 0) + len(study.existing))
             knots, shares = onto_knots(pieces, positions, weight, allowed)
@@ -69,9 +65,7 @@ class Formulation:
             self.rows, neighbour = rows, None
             self._costs = SweptCosts(self._graph, self._nodes[rows], self._column_nodes)
             if self.strategy == "matrix":
-                self._costs = MatrixCosts(
-                    self._costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes)))
-                )
+                self._costs = MatrixCosts(self._costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
         weights = self._weights[rows]
         return Question(
             self._costs,
@@ -96,7 +90,4 @@ def _rough_total(pieces: Pieces, points: Positions, weight: Array, n_sites: int)
     nodes = pieces.tail[pieces.locate(points)[0]]
     sites = np.random.default_rng(0).choice(nodes, n_sites, p=weight / weight.sum())
     cost = dijkstra(pieces.graph, indices=sites, min_only=True)[nodes]
-    return (
-        0.6 * float(np.average(cost[np.isfinite(cost)], weights=weight[np.isfinite(cost)]) * weight.sum())
-        + 1e-9
-    )
+    return 0.6 * float(np.average(cost[np.isfinite(cost)], weights=weight[np.isfinite(cost)]) * weight.sum()) + 1e-9

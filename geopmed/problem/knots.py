@@ -24,10 +24,7 @@ def onto_knots(pieces: Pieces, points: Positions, weight: Array, allowed: float)
     slower = pieces.rate.max(axis=1)
     # On a one-way piece the cost is a single line, so its two ends are enough.
     risk = (
-        SHORTFALL
-        * np.bincount(piece, weight * inside, len(length))
-        * length
-        * np.where(np.isfinite(slower), slower, 0)
+        SHORTFALL * np.bincount(piece, weight * inside, len(length)) * length * np.where(np.isfinite(slower), slower, 0)
     )
     root = np.cbrt(risk)
     stretches = np.clip(np.rint(root * np.sqrt(root.sum() / allowed)), 1, 1e6).astype(np.int64)
@@ -46,6 +43,4 @@ def onto_knots(pieces: Pieces, points: Positions, weight: Array, allowed: float)
     owner = np.repeat(np.arange(len(length)), count)
     offset = pieces.begin[owner] + length[owner] * (np.arange(count.sum()) - first[owner]) / stretches[owner]
     knots = Positions(pieces.edge[owner], offset, np.zeros(len(owner)))
-    return Positions.joined(points.take(~moved), knots.take(held > 0)), np.append(
-        weight[~moved], held[held > 0]
-    )
+    return Positions.joined(points.take(~moved), knots.take(held > 0)), np.append(weight[~moved], held[held > 0])

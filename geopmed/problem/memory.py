@@ -25,8 +25,10 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) ->
     core = n_rows * 60 * min(n_columns, 120)
     if hierarchy + core > memory:
         raise InputError(
-            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, and "
-            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
+            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, "
+            "and "
+            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or "
+            "--sample."
         )
     matrix = 4 * n_rows * n_columns
     return "matrix" if matrix <= min(LARGEST_USEFUL_MATRIX, (memory - hierarchy - core) / 2) else "sweeps"

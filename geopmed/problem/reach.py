@@ -13,9 +13,7 @@ class Reach:
     def __init__(self, graph: csr_array, column_nodes: Array, n_candidates: int) -> None:
         count, self._class = connected_components(graph, connection="strong")
         arcs = graph.tocoo()
-        between = csr_array(
-            (np.ones(arcs.nnz), (self._class[arcs.row], self._class[arcs.col])), shape=(count, count)
-        )
+        between = csr_array((np.ones(arcs.nnz), (self._class[arcs.row], self._class[arcs.col])), shape=(count, count))
 
         def reached_from(nodes: Array) -> Array:
             homes = np.unique(self._class[nodes])
@@ -34,7 +32,7 @@ class Reach:
         table = table[(table & (waiting > 0)).any(axis=1)]
         if p is not None and p < len(table):
             table = table[_heaviest(table[:, waiting > 0], waiting[waiting > 0], p)]
-        return (table.any(axis=0) | self._from_existing)[classes]
+        return np.logical_or(table.any(axis=0), self._from_existing)[classes]
 
 
 def _heaviest(reaches: Array, weights: Array, p: int) -> Array:

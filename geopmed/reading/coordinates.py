@@ -60,9 +60,7 @@ def table_geometry(table: pd.DataFrame, where: str, options: Options) -> tuple[A
             f"{where} has no coordinate columns among: {some(table.columns, 40)}. "
             "Name them with --x-column and --y-column, or --wkt-column."
         )
-    repeated = [
-        name for name in table.attrs.get("repeated_names", []) if any(name in names for names in found)
-    ]
+    repeated = [name for name in table.attrs.get("repeated_names", []) if any(name in names for names in found)]
     if any(len(names) > 1 for names in found) or repeated:
         raise InputError(
             f"{where} has several coordinate columns: {some(repeated or sum(found, []), 12)}. "
@@ -74,9 +72,7 @@ def table_geometry(table: pd.DataFrame, where: str, options: Options) -> tuple[A
     (x, mark), (y, _) = (_coordinate(column, where, options.decimal) for column in columns)
     placed = np.isfinite(x) & np.isfinite(y)
     if table.attrs.get("unnamed_last") and (x[placed] % 1 == 0).all():
-        raise InputError(
-            f"{where} has rows with more cells than its header. Are decimal commas left unquoted?"
-        )
+        raise InputError(f"{where} has rows with more cells than its header. Are decimal commas left unquoted?")
     geometry = np.full(len(table), None, object)
     geometry[placed] = shapely.points(x[placed], y[placed])
     return geometry, bool(_matches([columns[0].name], _PAIRS[0][0])), mark
@@ -90,10 +86,7 @@ def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Arr
     for place in np.flatnonzero(unreadable):
         if parts := _SEXAGESIMAL.fullmatch(str(column.iloc[place]).upper()):
             degrees = sum(float((parts[2 + k] or "0").replace(",", ".")) / 60**k for k in range(3))
-            values[place], unreadable[place] = (
-                -degrees if parts[1] or parts[5] in ("S", "W", "O") else degrees,
-                False,
-            )
+            values[place], unreadable[place] = (-degrees if parts[1] or parts[5] in ("S", "W", "O") else degrees, False)
     _report_unreadable(column, unreadable, where, "coordinate")
     return values, mark
 
@@ -102,22 +95,16 @@ def _from_wkt(column: pd.Series, where: str) -> Array:
     cells = column.to_numpy(object, na_value=None)
     if all(cell is None or isinstance(cell, shapely.Geometry) for cell in cells):
         return cells
-    text = (
-        column.astype("string").str.replace(r"(?i)^srid=\d+;", "", regex=True).to_numpy(object, na_value=None)
-    )
+    text = column.astype("string").str.replace(r"(?i)^srid=\d+;", "", regex=True).to_numpy(object, na_value=None)
     geometry = shapely.from_wkt(text, on_invalid="ignore")
-    _report_unreadable(
-        column, column.notna().to_numpy() & shapely.is_missing(geometry), where, "WKT geometry"
-    )
+    _report_unreadable(column, column.notna().to_numpy() & shapely.is_missing(geometry), where, "WKT geometry")
     return geometry
 
 
 def _wkt_by_content(table: pd.DataFrame) -> list[list[Any]]:
     first_cells = {name: table[name].dropna().head(1).astype(str) for name in table}
     names = [
-        name
-        for name, cell in first_cells.items()
-        if cell.str.match(r"(?i)(multi)?(point|polygon|linestring)\b").any()
+        name for name, cell in first_cells.items() if cell.str.match(r"(?i)(multi)?(point|polygon|linestring)\b").any()
     ]
     return [names] if names else []
 
@@ -125,9 +112,7 @@ def _wkt_by_content(table: pd.DataFrame) -> list[list[Any]]:
 def _report_unreadable(column: pd.Series, unreadable: Array, where: str, kind: str) -> None:
     """A few bad cells cost their rows, as blank ones do; many mean that the column was misunderstood."""
     if unreadable.any():
-        message = (
-            f"{where}: column {column.name!r} holds text that is no {kind} in {rows_of(column, unreadable)}."
-        )
+        message = f"{where}: column {column.name!r} holds text that is no {kind} in {rows_of(column, unreadable)}."
         if unreadable.mean() > 0.02:
             raise InputError(message)
         warn(message)

@@ -76,9 +76,7 @@ def read_toml(source: Any, what: str) -> dict[str, Any]:
 def opened_zip(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
-            limits.check_bytes(
-                sum(member.file_size for member in archive.infolist()), f"{path.name}, unpacked,"
-            )
+            limits.check_bytes(sum(member.file_size for member in archive.infolist()), f"{path.name}, unpacked,")
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"{path.name} is damaged, cut short or protected by a password: {error}.") from None
@@ -92,6 +90,4 @@ def unzipped(path: Path) -> Iterator[list[Path]]:
             if any(member.flag_bits & 1 for member in archive.infolist()):
                 raise InputError(f"{path.name} is protected by a password. Unpack it first.")
             archive.extractall(folder)
-        yield sorted(
-            file for file in Path(folder).rglob("*") if file.is_file() and not file.name.startswith(".")
-        )
+        yield sorted(file for file in Path(folder).rglob("*") if file.is_file() and not file.name.startswith("."))

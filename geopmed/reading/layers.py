@@ -142,9 +142,7 @@ def _checked_crs(crs: Any, geometry: Array, rows: pd.Index, where: str, options:
             f"{some(rows[wrong])}. Give their CRS with --crs, such as EPSG:31985."
         )
     if crs is None:
-        raise InputError(
-            f"{where} carries no CRS. Give it with --crs, such as EPSG:4326 for longitude and latitude."
-        )
+        raise InputError(f"{where} carries no CRS. Give it with --crs, such as EPSG:4326 for longitude and latitude.")
     return crs
 
 
@@ -155,14 +153,8 @@ def _without_footer(table: pd.DataFrame, where: str, options: Options) -> pd.Dat
     while end > 1 and places:
         cells = table.iloc[end - 1].dropna().astype(str)
         has_place = cells.reindex(places).dropna().str.contains(r"\d").sum() == len(places)
-        is_total = (
-            cells.map(plain)
-            .str.match(r"(grand_|sub_?)?(tota(l|is|les)|soma|sum|suma)(_geral|_general)?$")
-            .any()
-        )
-        is_note = (
-            len(cells) == 1 and table.columns[0] in cells.index and " " in cells.iloc[0] and len(places) > 1
-        )
+        is_total = cells.map(plain).str.match(r"(grand_|sub_?)?(tota(l|is|les)|soma|sum|suma)(_geral|_general)?$").any()
+        is_note = len(cells) == 1 and table.columns[0] in cells.index and " " in cells.iloc[0] and len(places) > 1
         if not (is_total and (not has_place or "total" in plain(cells.iloc[0])[:5]) or is_note):
             break
         end -= 1
@@ -176,17 +168,13 @@ def _read_file(path: Path, what: str, layer: str | None, options: Options) -> pd
     if suffix in (".zip", ".kmz"):
         return _read_archive(path, what, layer, options)
     if suffix in tables.TEXT_SUFFIXES + tables.EXCEL_SUFFIXES:
-        return tables.read_table(
-            path, layer, options.encoding, lambda cells: bool(geometry_columns(cells, options))
-        )
+        return tables.read_table(path, layer, options.encoding, lambda cells: bool(geometry_columns(cells, options)))
     if suffix in (".xls", ".ods"):
         raise InputError(f"{path.name} is a kind of spreadsheet that is not read. Save it as xlsx or CSV.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's notes on metadata, which is not used
-            frame = (
-                _read_parquet(path) if "parquet" in suffix else _read_with_gdal(path, what, layer, options)
-            )
+            frame = _read_parquet(path) if "parquet" in suffix else _read_with_gdal(path, what, layer, options)
     except InputError:
         raise
     except (RuntimeError, ValueError, OSError, pa.ArrowException, shapely.errors.ShapelyError) as error:
@@ -201,16 +189,12 @@ def _read_archive(path: Path, what: str, layer: str | None, options: Options) ->
             if members := {file.stem: file for file in files if file.suffix.lower() in suffixes}:
                 break
         else:
-            raise InputError(
-                f"{path.name} holds no layer or table, only: {some(file.name for file in files)}."
-            )
+            raise InputError(f"{path.name} holds no layer or table, only: {some(file.name for file in files)}.")
         if len(members) == 1 and sum(file.suffix.lower() in suffixes for file in files) == 1:
             return _read_file(next(iter(members.values())), what, layer, options)
         if layer is None or len(members) == 1:
             names = some((file.name for file in files if file.suffix.lower() in suffixes), 30)
-            raise InputError(
-                f"{path.name} holds several layers: {names}. Choose with --{what}-layer, or unpack it."
-            )
+            raise InputError(f"{path.name} holds several layers: {names}. Choose with --{what}-layer, or unpack it.")
         return _read_file(members[pick(layer, members, "layer", path.name)], what, None, options)
 
 
@@ -227,9 +211,7 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
     suffix = path.suffix.lower()
     head = b"" if path.is_dir() else _head(path)
     if re.search(rb"<OGRVRTDataSource|gdal_streamed_alg|<OGRWFSDataSource|WFS_Capabilities", head):
-        raise InputError(
-            f"{path.name} only points to other data, which is not followed. Export the layer itself."
-        )
+        raise InputError(f"{path.name} only points to other data, which is not followed. Export the layer itself.")
     content: Any = path
     if suffix in (".geojson", ".json"):
         content = decode(path.read_bytes(), path.name, options.encoding).lstrip().encode()
@@ -247,22 +229,15 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
         frame = pd.concat([pyogrio.read_dataframe(content, layer=name) for name in names])
         return frame.drop(columns=_KML_FURNITURE, errors="ignore").dropna(how="all", axis=1)
     if len(names) > 1:
-        raise InputError(
-            f"{path.name} has several layers: {some(names, 30)}. Choose one with --{what}-layer."
-        )
+        raise InputError(f"{path.name} has several layers: {some(names, 30)}. Choose one with --{what}-layer.")
 
     info = pyogrio.read_info(content, layer=names[0])
     limits.check_rows(info["features"], path.name)
-    frame = _read_features(
-        content, names[0], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None]
-    )
+    frame = _read_features(content, names[0], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None])
     # A GeoPackage hides its key column, which may be the user's own id.
     key = info["fid_column"]
-    if (
-        key
-        and key not in frame.columns
-        and (key != "fid" or not frame.index.equals(pd.RangeIndex(1, len(frame) + 1)))
-    ):
+    only_counts_rows = key in ("fid", "geopmed_key") and frame.index.equals(pd.RangeIndex(1, len(frame) + 1))
+    if key and key not in frame.columns and not only_counts_rows:
         frame.insert(0, key, frame.index)
     return frame
 
@@ -279,9 +254,7 @@ def _dbf_encodings(path: Path, given: str | None) -> list[str | None]:
 
 def _read_features(content: Any, layer: str, encodings: list[str | None]) -> pd.DataFrame:
     try:
-        return pyogrio.read_dataframe(
-            content, layer=layer, encoding=encodings[0], fid_as_index=True, on_invalid="fix"
-        )
+        return pyogrio.read_dataframe(content, layer=layer, encoding=encodings[0], fid_as_index=True, on_invalid="fix")
     except UnicodeDecodeError:
         if len(encodings) == 1:
             raise

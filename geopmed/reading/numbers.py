@@ -23,18 +23,11 @@ def rows_of(column: pd.Series, which: Array) -> str:
     """For messages: "rows 3 ('x'), 9 ('y')". The index holds the row numbers that a user sees."""
     faulty = column[which]
     shown = some(f"{row} ({str(value)[:30]!r})" for row, value in faulty.head(5).items())
-    return f"row{'s' * (len(faulty) > 1)} {shown}" + (
-        f" and {len(faulty) - 5:,} more" if len(faulty) > 5 else ""
-    )
+    return f"row{'s' * (len(faulty) > 1)} {shown}" + (f" and {len(faulty) - 5:,} more" if len(faulty) > 5 else "")
 
 
 def parse_numbers(
-    column: pd.Series,
-    where: str,
-    decimal: str | None = None,
-    hint: str | None = None,
-    *,
-    grouped: bool = True,
+    column: pd.Series, where: str, decimal: str | None = None, hint: str | None = None, *, grouped: bool = True
 ) -> tuple[Array, Array, str | None]:
     """The values (NaN where blank or unreadable), which are unreadable, and the decimal mark if one shows.
 
@@ -69,15 +62,12 @@ def parse_numbers(
     else:
         marks = {mark for mark in ".," if (doubtful & _holds(text, f"[{mark}]")).any()}
         comma = np.full(
-            len(values),
-            _settle(column, doubtful, filled, marks, where, decimal, None if shown else hint) == ",",
+            len(values), _settle(column, doubtful, filled, marks, where, decimal, None if shown else hint) == ","
         )
     readable = np.where(comma, fits[","], fits["."])
     as_point = pc.replace_substring(text, ",", "")
     if comma.any():
-        as_point = pc.if_else(
-            comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), as_point
-        )
+        as_point = pc.if_else(comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), as_point)
     values[readable] = np.asarray(pc.cast(pc.filter(as_point, readable), pa.float64()))
     return values, filled & ~readable, shown[0] if len(shown) == 1 else None
 
@@ -98,11 +88,13 @@ def _settle(
         return hint
     if hint and marks == {hint} and doubtful[filled].all():
         warn(
-            f"{where}: {hint!r} in column {column.name!r} was read as a decimal mark. If it marks thousands, give --decimal."
+            f"{where}: {hint!r} in column {column.name!r} was read as a decimal mark. If it marks "
+            "thousands, give --decimal."
         )
         return hint
     raise InputError(
-        f"{where}: in column {column.name!r}, {rows_of(column, doubtful)} could hold a decimal mark or a thousands "
+        f"{where}: in column {column.name!r}, {rows_of(column, doubtful)} could hold a decimal mark or a "
+        "thousands "
         "mark. Give the decimal mark with --decimal . or --decimal , "
     )
 
@@ -111,9 +103,7 @@ def _holds(text: pa.Array, pattern: str) -> Array:
     return np.asarray(pc.match_substring_regex(text, pattern))
 
 
-def amounts(
-    column: pd.Series, where: str, decimal: str | None, hint: str | None, *, infinite: bool = False
-) -> Array:
+def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None, *, infinite: bool = False) -> Array:
     """A column of weights, costs or capacities: zero or more, NaN where blank."""
     values, unreadable, _ = parse_numbers(column, where, decimal, hint)
     faults = {"text that is no number": unreadable, "a negative number": values < 0}
@@ -134,9 +124,6 @@ def typed(column: pd.Series, mark: str | None) -> pd.Series:
     if _holds(text, r"^(0|-?[1-9]\d{0,14})$").all():
         return column.astype("int64[pyarrow]").astype("Int64" if column.hasnans else "int64")
     mark = mark or "."
-    if (
-        _holds(text, rf"^-?(0|[1-9]\d{{0,8}})([{mark}]\d+)?$").all()
-        and not _holds(text, rf"{_GROUPED}|^-?\d+$").all()
-    ):
+    if _holds(text, rf"^-?(0|[1-9]\d{{0,8}})([{mark}]\d+)?$").all() and not _holds(text, rf"{_GROUPED}|^-?\d+$").all():
         return column.str.replace(mark, ".").astype("float64[pyarrow]").astype("float64")
     return column

@@ -40,13 +40,9 @@ def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], option
             if raster.transform.is_identity or not (raster.crs or options.crs):
                 raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
             if raster.count > 1:
-                raise InputError(
-                    f"{path.name} has {raster.count} bands. Save the one with the population alone."
-                )
+                raise InputError(f"{path.name} has {raster.count} bands. Save the one with the population alone.")
             crs = parse_crs(raster.crs.to_wkt() if raster.crs else options.crs)
-            west, south, east, north = rasterio.warp.transform_bounds(
-                "EPSG:4326", crs.to_wkt(), *lonlat_bounds
-            )
+            west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *lonlat_bounds)
             corners = _apply(
                 ~raster.transform, np.array([west, east, west, east]), np.array([south, south, north, north])
             )
@@ -57,17 +53,13 @@ def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], option
             if not count:
                 raise InputError(f"{path.name} does not overlap the streets.")
             if count > limits.RASTER_CELLS:
-                raise InputError(
-                    f"{path.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}."
-                )
+                raise InputError(f"{path.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}.")
             cells = raster.read(1, window=((top, bottom), (left, right)), masked=True)
             transform, scale, offset = raster.transform, raster.scales[0], raster.offsets[0]
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path.name} cannot be read as a raster: {error}") from None
 
-    row, column = np.nonzero(
-        ~np.ma.getmaskarray(cells) & ~np.isnan(cells.data) & (cells.data != -offset / scale)
-    )
+    row, column = np.nonzero(~np.ma.getmaskarray(cells) & ~np.isnan(cells.data) & (cells.data != -offset / scale))
     limits.check_rows(len(row), path.name)
     value = cells.data[row, column].astype(float) * scale + offset
     row, column = row + top, column + left
@@ -80,15 +72,11 @@ def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], option
     if count < size[0] * size[1]:
         warn(f"{path.name} was cut to the area: {size[0] * size[1] - count:,} cells were left out.")
     if options.spread:
-        geometry = shapely.polygons(
-            _apply(transform, column[:, None] + [0, 1, 1, 0], row[:, None] + [0, 0, 1, 1])
-        )
+        geometry = shapely.polygons(_apply(transform, column[:, None] + [0, 1, 1, 0], row[:, None] + [0, 0, 1, 1]))
     else:
         geometry = shapely.points(_apply(transform, column + 0.5, row + 0.5))
     table = {"raster_row": row, "raster_column": column, VALUE_COLUMN: value}
-    return Layer(
-        gpd.GeoDataFrame(table, pd.RangeIndex(1, len(row) + 1), geometry=geometry, crs=crs), path.name
-    )
+    return Layer(gpd.GeoDataFrame(table, pd.RangeIndex(1, len(row) + 1), geometry=geometry, crs=crs), path.name)
 
 
 def _apply(affine: Any, x: Any, y: Any) -> Any:

@@ -32,9 +32,7 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, is_header: I
     grids = read_grids(path, sheet, encoding)
     found = {name: row for name, grid in grids.items() if (row := header_row(grid, is_header)) is not None}
     if len(found) > 1:
-        raise InputError(
-            f"{path.name} has several sheets: {some(found, 30)}. Choose one with the layer option."
-        )
+        raise InputError(f"{path.name} has several sheets: {some(found, 30)}. Choose one with the layer option.")
     name = next(iter(found or grids))
     grid = grids[name]
     filled = grid.head(HEADER_SEARCH_ROWS).notna().sum(axis=1).to_numpy()

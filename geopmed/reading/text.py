@@ -35,9 +35,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try cp1252 or utf-8.") from None
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"{name} is not valid {error.encoding} at byte {error.start}. Save it as UTF-8."
-        ) from None
+        raise InputError(f"{name} is not valid {error.encoding} at byte {error.start}. Save it as UTF-8.") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name} is not a text file.")
@@ -65,9 +63,7 @@ def _guess(raw: bytes, name: str) -> str:
 
 def plain(name: Any) -> str:
     """Lower case without accents, with one underscore between words."""
-    letters = (
-        c for c in unicodedata.normalize("NFKD", str(name)) if unicodedata.category(c) not in ("Mn", "Cf")
-    )
+    letters = (c for c in unicodedata.normalize("NFKD", str(name)) if unicodedata.category(c) not in ("Mn", "Cf"))
     return re.sub(r"[\W_]+", "_", "".join(letters).casefold()).strip("_")
 
 

@@ -48,28 +48,18 @@ class CatchmentDrawer:
         kept = _near_a_border(xy, site, 2 * spacing, count)
         # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
         origin = xy.min(axis=0)
-        xy, site = (
-            xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)),
-            site[kept],
-        )
+        xy, site = (xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)), site[kept])
         outline = shapely.transform(outline, lambda points: points - origin)
         frame = shapely.box(*shapely.bounds(outline)).buffer(10)
-        cells = shapely.get_parts(
-            shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True)
-        )
+        cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True))
 
         order = np.argsort(site, kind="stable")
         ends = np.searchsorted(site[order], np.arange(count + 1))
-        shapes = np.array(
-            [_union(cells[order[first:last]]) for first, last in zip(ends, ends[1:], strict=False)]
-        )
+        shapes = np.array([_union(cells[order[first:last]]) for first, last in zip(ends, ends[1:], strict=False)])
         shapes = shapely.transform(
-            shapely.intersection(shapes, outline),
-            lambda points: project(points + origin, network.crs, LONLAT),
+            shapely.intersection(shapes, outline), lambda points: project(points + origin, network.crs, LONLAT)
         )
-        return gpd.GeoDataFrame(
-            {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT
-        )
+        return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT)
 
 
 def as_multipolygons(shapes: Array) -> Array:

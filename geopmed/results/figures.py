@@ -25,9 +25,7 @@ def trip_figures(cost: Array, weight: Array, within: float | None) -> dict[str, 
         order = np.argsort(trips)
         passed = np.cumsum(share[order])
         median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
-        figures = dict(
-            zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True)
-        )
+        figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
     figures["unserved_weight"] = float(weight[~served].sum())
     if within is not None:
         figures["within_weight"] = float(weight[is_within(cost, within)].sum())
@@ -57,7 +55,8 @@ def summarise(choice: Choice, before: Trips | None, record: Record) -> dict[str,
     _warn_of_unserved(trips)
     if choice.has_knots:
         warn(
-            f"The search gathered the demand onto {len(choice.rows.edge):,} knots along the streets. Trips, objective and "
+            f"The search gathered the demand onto {len(choice.rows.edge):,} knots along the streets. Trips, "
+            "objective and "
             "bound are for every point; the stages, alternatives and closing costs are for the knots."
         )
     asked = options if options.objective == "fewest" else dataclasses.replace(options, p=len(answer.sites))
@@ -119,8 +118,7 @@ def _groups(trips: Trips, before: Trips | None) -> list[dict[str, Any]] | None:
         group |= trip_figures(cost, weight, within)
         if before is not None:
             group |= {
-                f"{key}_before": value
-                for key, value in trip_figures(before.cost[members], weight, within).items()
+                f"{key}_before": value for key, value in trip_figures(before.cost[members], weight, within).items()
             }
             group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
         groups.append(group)
@@ -137,7 +135,8 @@ def _uncoverable_rows(trips: Trips) -> list[int]:
     rows = demand.layer.frame.index[np.unique(demand.row[beyond])].tolist()
     if rows:
         warn(
-            f"No candidate is within {within:g} of {len(rows):,} demand row(s), of weight {demand.weight[beyond].sum():,.6g}: {some(rows)}."
+            f"No candidate is within {within:g} of {len(rows):,} demand row(s), of weight "
+            f"{demand.weight[beyond].sum():,.6g}: {some(rows)}."
         )
     return rows
 
@@ -146,8 +145,7 @@ def _warn_of_unserved(trips: Trips) -> None:
     demand, limit = trips.study.demand, trips.study.options.max_snap
     joined = demand.positions.edge >= 0
     causes = {
-        f"they are over {limit:g} m from a usable street (--max-snap)": ~joined
-        & ~np.isnan(demand.positions.snap),
+        f"they are over {limit:g} m from a usable street (--max-snap)": ~joined & ~np.isnan(demand.positions.snap),
         "no route joins them to an open site; their part of the network needs a site or a candidate": joined
         & (trips.site < 0),
     }

@@ -43,9 +43,7 @@ def piece_loads(trips: Trips) -> tuple[Array, Array, Array]:
         which = which[(site[which] >= 0) & (weight[which] > 0)]
         side = trips.entry_side(tree, which)
         load = np.bincount(trips.origin[side, which], weight[which], pieces.n_nodes).astype(float)
-        gather_along_tree(
-            tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=pieces.n_nodes)
-        )
+        gather_along_tree(tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=pieces.n_nodes))
         nodes = np.flatnonzero((load > 0) & (tree.parent >= 0))
         found.append((pieces.piece_between(tree.parent[nodes], nodes), tree.site[nodes], load[nodes]))
 
@@ -62,9 +60,7 @@ def piece_loads(trips: Trips) -> tuple[Array, Array, Array]:
 
 def flows_layer(trips: Trips) -> gpd.GeoDataFrame:
     piece, site, weight = piece_loads(trips)
-    return gpd.GeoDataFrame(
-        {"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT
-    )
+    return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT)
 
 
 def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
@@ -79,7 +75,5 @@ def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
     table |= {name: values[child] for name, values in links.items() if name != "parent"}
     lonlat = choice.trips.study.network.point_at(choice.rows.edge, choice.rows.offset, lonlat=True)
     return gpd.GeoDataFrame(
-        table,
-        geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)),
-        crs=LONLAT,
+        table, geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)), crs=LONLAT
     )

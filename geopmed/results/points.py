@@ -10,8 +10,8 @@ import shapely
 from geopmed.kernels import Array
 from geopmed.problem.choosing import is_within
 from geopmed.reading.text import distinct, plain
+from geopmed.results.naming import CornerNames
 from geopmed.results.trips import Trips
-from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project_shapes
 
 # A GeoPackage uses these names itself.
@@ -59,9 +59,7 @@ def demand_layer(trips: Trips, before: Trips | None) -> gpd.GeoDataFrame:
     site = trips.site
     if trips.study.options.spread:
         served = pd.Series(demand.weight + 1e-12)[site >= 0].groupby([row[site >= 0], site[site >= 0]]).sum()
-        leading = (
-            served.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
-        )
+        leading = served.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
         site = np.full(len(frame), -1)
         site[leading[0]] = leading[1]
     ours = {
@@ -97,15 +95,14 @@ def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
     ]
     given = [name for table in inputs for name in _given_names(table)]
     positions = study.columns.take(columns)
+    corner_name = CornerNames(study.network)
     word = "Local" if study.options.lang == "pt" else "Site"
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
         "name": [
-            name or corner_name(study.network, edge, offset) or f"{word} {number}"
-            for number, (name, edge, offset) in enumerate(
-                zip(given, positions.edge, positions.offset, strict=True), 1
-            )
+            name or corner_name(edge, offset) or f"{word} {number}"
+            for number, (name, edge, offset) in enumerate(zip(given, positions.edge, positions.offset, strict=True), 1)
         ],
         "weight_served": served,
         "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
@@ -128,13 +125,3 @@ def _given_names(table: pd.DataFrame) -> list[str | None]:
         return [None] * len(table)
     column = table["name" if "name" in columns else columns[0]]
     return [None if pd.isna(value) else str(value) for value in column]
-
-
-def corner_name(network: Network, edge: int, offset: float) -> str | None:
-    """The street and the one that crosses it nearest, as far as either has a name."""
-    ends = [network.tail[edge], network.head[edge]][:: 1 if 2 * offset <= network.length[edge] else -1]
-    at_corner = offset in (0, network.length[edge])
-    names = [] if at_corner else [network.name[edge]]
-    for node in ends[:1] if at_corner else ends:
-        names += sorted(filter(None, network.name[(network.tail == node) | (network.head == node)]))
-    return " & ".join([name for name in dict.fromkeys(names) if name][:2]) or None

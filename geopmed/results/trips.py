@@ -68,9 +68,7 @@ class Trips:
         nodes, n = self._site_nodes[sites], self.pieces.n_nodes
         if not len(nodes):
             return RouteTree(np.full(n, np.inf), np.full(n, -1), np.full(n, -1))
-        cost, parent, source = dijkstra(
-            self.pieces.graph, indices=nodes, min_only=True, return_predecessors=True
-        )
+        cost, parent, source = dijkstra(self.pieces.graph, indices=nodes, min_only=True, return_predecessors=True)
         site_at = np.full(n + 1, -1)
         site_at[nodes[::-1]] = sites[::-1]  # of several sites at one place, the first takes the demand
         return RouteTree(cost, np.maximum(parent, -1).astype(np.int64), site_at[np.maximum(source, -1)])

@@ -86,12 +86,7 @@ class SweptCosts:
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
     def _sweep(
-        self,
-        order: Array,
-        columns: Array,
-        ranks: Array,
-        radius: Array,
-        use: Callable[[Array, Array, Array], Result],
+        self, order: Array, columns: Array, ranks: Array, radius: Array, use: Callable[[Array, Array, Array], Result]
     ) -> list[Result]:
         """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
         _, up, from_above, down = self._hierarchy

@@ -1,6 +1,7 @@
 """A directed graph as SciPy holds it, and searches that grow from many sources at once."""
 
 import heapq
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -52,7 +53,7 @@ def _settle_labels(
 
 
 @kernel
-def _has_room(which: Array, held: Array, node: int, source: int, k: int) -> bool:
+def _has_room(which: Array, held: Array, node: Any, source: int, k: int) -> bool:
     room = held[node] < k
     for place in range(held[node]):
         room &= which[node, place] != source

@@ -25,14 +25,7 @@ def spread_reach(from_above: Arcs, reach: Array) -> None:
 
 @kernel
 def sweep(
-    up: Arcs,
-    from_above: Arcs,
-    down: Arcs,
-    sources: Array,
-    reach: Array,
-    least: Array,
-    slot: Array,
-    buffer: Array,
+    up: Arcs, from_above: Arcs, down: Arcs, sources: Array, reach: Array, least: Array, slot: Array, buffer: Array
 ) -> None:
     """Leave in `buffer[slot[v]]` the costs to node v. Those of `reach[v]` or more may be overstated."""
     n = len(slot)

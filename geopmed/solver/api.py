@@ -133,9 +133,7 @@ def solve(
 
     counted, reachable = (weight > 0) | (load > 0), matrix.worst >= 0
     if objective in ("median", "center") and (counted & ~reachable).any():
-        raise InfeasibleError(
-            f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}."
-        )
+        raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
     rows = np.flatnonzero(counted & reachable)
     question = Question(
         MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer),
@@ -151,9 +149,7 @@ def solve(
         load[rows],
         method,
     )
-    found = (
-        models.answer(objective, question, clock) if len(rows) else Answer(question.completed(rows), 0, 0, [])
-    )
+    found = models.answer(objective, question, clock) if len(rows) else Answer(question.completed(rows), 0, 0, [])
 
     sites = np.union1d(found.sites, kept_open).astype(np.int64)
     which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), sites, 1)
@@ -161,9 +157,7 @@ def solve(
     if found.assignment is not None:
         assignment[rows] = found.assignment
     left_out = (
-        np.flatnonzero(counted & (cost[:, 0] > within))
-        if objective == "fewest" and within is not None
-        else rows[:0]
+        np.flatnonzero(counted & (cost[:, 0] > within)) if objective == "fewest" and within is not None else rows[:0]
     )
     reached = relative_gap(found.objective, found.bound)
     return Solution(

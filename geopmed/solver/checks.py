@@ -33,7 +33,8 @@ def checked_matrix(costs: Any) -> Matrix:
         column = int(np.argmin(values[rows[0]] >= 0))
         value = values[rows[0], column]
         raise InputError(
-            f"costs[{rows[0]}, {column}] is {'NaN' if np.isnan(value) else f'negative ({value:g})'}. Costs must be "
+            f"costs[{rows[0]}, {column}] is {'NaN' if np.isnan(value) else f'negative ({value:g})'}. Costs "
+            "must be "
             f"zero or more, with inf for an unreachable pair. Rows at fault: {some(rows)}."
         )
     return Matrix(values, worst, counts[:, 1] == 0, not counts[:, 2].any())
@@ -42,9 +43,7 @@ def checked_matrix(costs: Any) -> Matrix:
 def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: bool = False) -> Array:
     amounts = _numbers(values, name).astype(np.float64)
     if amounts.shape != (count,):
-        raise InputError(
-            f"{name} needs one number for each of the {count:,} {each}, not shape {amounts.shape}."
-        )
+        raise InputError(f"{name} needs one number for each of the {count:,} {each}, not shape {amounts.shape}.")
     for fault, wrong in (
         ("NaN", np.isnan(amounts)),
         ("negative", amounts < 0),

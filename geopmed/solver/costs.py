@@ -84,9 +84,7 @@ class MatrixCosts:
     @cached_property
     def _nearest_rows(self) -> Array:
         which = np.zeros(self.shape[1], np.int64)
-        _keep_nearest_rows(
-            self._matrix, self._lines, np.full(self.shape[1], np.inf, self._matrix.dtype), which
-        )
+        _keep_nearest_rows(self._matrix, self._lines, np.full(self.shape[1], np.inf, self._matrix.dtype), which)
         return which
 
     def is_symmetric(self) -> bool:
@@ -119,9 +117,7 @@ def _add_savings(
 
 
 @kernel
-def _keep_nearest(
-    matrix: Array, lines: Array, places: Array, picked: Array, which: Array, cost: Array
-) -> None:
+def _keep_nearest(matrix: Array, lines: Array, places: Array, picked: Array, which: Array, cost: Array) -> None:
     last = which.shape[1] - 1
     for row in places:
         costs, worst = matrix[lines[row]], np.inf

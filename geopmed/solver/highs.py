@@ -30,21 +30,15 @@ def minimise(
     if clock.expired:
         return Result(None, -np.inf)
     # HiGHS's tolerances are absolute, and suit costs of about this size.
-    scale = (
-        1.0 if (cost == np.rint(cost)).all() and cost.max() < 1e7 else 1e3 / float(np.median(cost[cost > 0]))
-    )
+    scale = 1.0 if (cost == np.rint(cost)).all() and cost.max() < 1e7 else 1e3 / float(np.median(cost[cost > 0]))
     matrix = csc_array(vstack([csc_array(rows, dtype=float) for _, rows, _ in constraints]))
     low, high = (
-        np.concatenate([np.broadcast_to(c[side], c[1].shape[0]) for c in constraints]).astype(float)
-        for side in (0, 2)
+        np.concatenate([np.broadcast_to(c[side], c[1].shape[0]) for c in constraints]).astype(float) for side in (0, 2)
     )
     program = highspy.HighsLp()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.row_lower_, program.row_upper_ = cost * scale, low, high
-    program.col_lower_, program.col_upper_ = (
-        np.zeros(len(cost)) if least is None else least * 1.0,
-        np.ones(len(cost)),
-    )
+    program.col_lower_, program.col_upper_ = (np.zeros(len(cost)) if least is None else least * 1.0, np.ones(len(cost)))
     program.a_matrix_.start_, program.a_matrix_.index_, program.a_matrix_.value_ = (
         matrix.indptr,
         matrix.indices,
@@ -54,12 +48,7 @@ def minimise(
         program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
 
     solver = highspy.Highs()
-    options = {
-        "output_flag": False,
-        "time_limit": min(clock.left, 1e9),
-        "mip_rel_gap": gap,
-        "mip_abs_gap": 0.0,
-    }
+    options = {"output_flag": False, "time_limit": min(clock.left, 1e9), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
     options |= {"mip_max_nodes": nodes or 2**31 - 1, "mip_feasibility_tolerance": 1e-8}
     for name, value in options.items():
         solver.setOptionValue(name, value)

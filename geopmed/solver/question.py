@@ -42,10 +42,7 @@ class Question:
 
     def trips(self, new_sites: Array) -> Array:
         """Each row's cost to its nearest open site."""
-        sites, cost = (
-            np.union1d(new_sites, self.existing).astype(np.int64),
-            np.full(len(self.weights), np.inf),
-        )
+        sites, cost = (np.union1d(new_sites, self.existing).astype(np.int64), np.full(len(self.weights), np.inf))
         for first in range(0, len(sites), 128):
             cost = np.minimum(cost, self.costs.table(self.rows, sites[first : first + 128]).min(axis=1))
         return cost

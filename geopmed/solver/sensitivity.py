@@ -18,9 +18,7 @@ class Sensitivity:
         """For each site, the total added for rows that have another, and the weight that has none."""
         weights, count = self._question.weights, len(self._sites)
         moves, strands = np.isfinite(self._second), np.isinf(self._second) & (self._site >= 0)
-        added = np.bincount(
-            self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count
-        )
+        added = np.bincount(self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count)
         return added, np.bincount(self._site[strands], weights[strands], count)
 
     def moving(self, site: int, columns: Array) -> Array:

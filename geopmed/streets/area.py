@@ -69,25 +69,20 @@ def _look_up(name: str, radius: float | None) -> Area:
         # A town mapped as a point may have its boundary further down; a building of that name is not it.
         outlines = ((result, _outline(result)) for result in results)
         for match, polygon in outlines:  # noqa: B007
-            is_town = (
-                polygon is not None and polygon.covers(centre) and Area(polygon).km2 >= SMALLEST_TOWN_KM2
-            )
+            is_town = polygon is not None and polygon.covers(centre) and Area(polygon).km2 >= SMALLEST_TOWN_KM2
             if is_town or (match is results[0] and polygon is not None):
                 break
         else:
             raise InputError(
-                f"{name!r} matched {results[0].get('display_name', name)}, which has no boundary in OpenStreetMap. "
+                f"{name!r} matched {results[0].get('display_name', name)}, which has no boundary in "
+                "OpenStreetMap. "
                 "Add --radius METRES for a circle around it, or use --boundary."
             )
     km2 = Area(polygon).km2
     known = {key: match.get(key) for key in ("display_name", "osm_type", "osm_id")}
-    log.info(
-        "Matched %s (%s km²)", match.get("display_name", name), f"{km2:,.1f}" if km2 >= 1 else f"{km2:.2g}"
-    )
+    log.info("Matched %s (%s km²)", match.get("display_name", name), f"{km2:,.1f}" if km2 >= 1 else f"{km2:.2g}")
     if radius is None and km2 < SMALLEST_TOWN_KM2:
-        warn(
-            f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary."
-        )
+        warn(f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary.")
     return Area(polygon, {"query": name, **known, "area_km2": round(km2, 3)})
 
 
@@ -100,9 +95,5 @@ def _outline(result: dict[str, Any]) -> Any:
 
 def _buffer(lonlat_shape: Any, metres: float, tolerance: float) -> Any:
     plane = plane_at(*lonlat_shape.centroid.coords[0])
-    grown = (
-        project_shapes(lonlat_shape, LONLAT, plane)
-        .simplify(tolerance)
-        .buffer(metres + 2 * tolerance, quad_segs=32)
-    )
+    grown = project_shapes(lonlat_shape, LONLAT, plane).simplify(tolerance).buffer(metres + 2 * tolerance, quad_segs=32)
     return project_shapes(grown.simplify(tolerance), plane, LONLAT)

@@ -5,6 +5,7 @@ is slow for a city and drops the access tags and the data's date, and would pass
 """
 
 import json
+import math
 import os
 import re
 import socket
@@ -41,10 +42,33 @@ class _Busy(Exception):
         self.wait = max(int(asked) if asked.isdigit() else 0, 30 if response.status_code == 429 else 5)
 
 
+class _Pace:
+    """Nominatim's policy holds scripts that make many requests to four a minute."""
+
+    seconds, latest = 0.0, -math.inf
+
+    def __call__(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
+        if (wait := self.latest + self.seconds - time.monotonic()) > 0:
+            status(f"Waiting {wait:.0f} s, as Nominatim's usage policy asks")
+            time.sleep(wait)
+        self.latest = time.monotonic()
+        return request
+
+
+_pace = _Pace()
+
+
+@contextmanager
+def in_bulk() -> Iterator[None]:
+    _pace.seconds = 15
+    try:
+        yield
+    finally:
+        _pace.seconds = 0
+
+
 def cache_folder() -> Path:
-    return Path(
-        os.environ.get("GEOPMED_CACHE_DIR") or platformdirs.user_cache_dir("geopmed", appauthor=False)
-    )
+    return Path(os.environ.get("GEOPMED_CACHE_DIR") or platformdirs.user_cache_dir("geopmed", appauthor=False))
 
 
 def search_place(name: str) -> list[dict[str, Any]]:
@@ -55,9 +79,7 @@ def search_place(name: str) -> list[dict[str, Any]]:
             raise InputError(
                 f"No place matches {name!r}. Check the spelling, add the state or country, or use --boundary."
             )
-        if not isinstance(reply, list) or not all(
-            isinstance(r, dict) and {"lat", "lon"} <= r.keys() for r in reply
-        ):
+        if not isinstance(reply, list) or not all(isinstance(r, dict) and {"lat", "lon"} <= r.keys() for r in reply):
             raise ServiceError(f"Nominatim's reply is not a list of places. {_OFFLINE}")
 
     url = os.environ.get("GEOPMED_NOMINATIM_URL") or PUBLIC_NOMINATIM
@@ -79,9 +101,7 @@ def download_streets(polygon: Any, classes: list[str]) -> list[dict[str, Any]]:
         raise InputError(f"The travel rules name {odd[0]!r}, which is not a highway class.")
     wanted = f'["highway"~"^({"|".join(classes)})$"]'
     url = os.environ.get("GEOPMED_OVERPASS_URL") or PUBLIC_OVERPASS
-    return _fetch(
-        "Overpass", url, check, lambda: list(_overpass._download_overpass_network(polygon, "all", wanted))
-    )
+    return _fetch("Overpass", url, check, lambda: list(_overpass._download_overpass_network(polygon, "all", wanted)))
 
 
 def _fetch(service: str, url: str, check: Callable[[Any], None], call: Callable[[], Any]) -> Any:
@@ -98,13 +118,13 @@ def _fetch(service: str, url: str, check: Callable[[Any], None], call: Callable[
             try:
                 check(response.json())
             except requests.JSONDecodeError:
-                raise ServiceError(
-                    f"{service}'s reply is cut short or is not JSON. Try later. {_OFFLINE}"
-                ) from None
+                raise ServiceError(f"{service}'s reply is cut short or is not JSON. Try later. {_OFFLINE}") from None
 
     keywords: dict[str, Any] = {"hooks": {"response": inspect}}
-    if url.rstrip("/") == PUBLIC_OVERPASS:
-        keywords["auth"] = _wait_for_slot  # requests calls this just before sending, so never on a cache hit
+    # requests calls `auth` just before sending, so never on a cache hit.
+    for public, wait in (PUBLIC_NOMINATIM, _pace), (PUBLIC_OVERPASS, _wait_for_slot):
+        if urlsplit(url).netloc == urlsplit(public).netloc:
+            keywords["auth"] = wait
     for attempt in range(1, ATTEMPTS + 1):
         try:
             with _one_at_a_time, _osmnx_settings(url, keywords):
@@ -115,12 +135,7 @@ def _fetch(service: str, url: str, check: Callable[[Any], None], call: Callable[
                     f"{service} is busy (HTTP {busy.answer}) after {attempt} attempt(s). Try later. {_OFFLINE}"
                 ) from None
             log.warning(
-                "%s answered %s. Retry %d of %d in %d s.",
-                service,
-                busy.answer,
-                attempt,
-                ATTEMPTS - 1,
-                busy.wait,
+                "%s answered %s. Retry %d of %d in %d s.", service, busy.answer, attempt, ATTEMPTS - 1, busy.wait
             )
             time.sleep(busy.wait)
         except requests.RequestException as error:

@@ -48,15 +48,11 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
     """The graph's own directions and lengths are kept; its tags decide access and speed."""
     number = {node: index for index, node in enumerate(graph)}
     try:
-        position = np.array([(data["x"], data["y"]) for _, data in graph.nodes(data=True)], float).reshape(
-            -1, 2
-        )
+        position = np.array([(data["x"], data["y"]) for _, data in graph.nodes(data=True)], float).reshape(-1, 2)
     except (KeyError, ValueError, TypeError):
         raise InputError(f"{where} has nodes without numbers for x and y.") from None
     if (crs or LONLAT).is_geographic and (np.abs(position) > 360).any():
-        raise InputError(
-            f"{where} has coordinates that look projected, not degrees. Give their CRS with --crs."
-        )
+        raise InputError(f"{where} has coordinates that look projected, not degrees. Give their CRS with --crs.")
 
     edges = []
     for tail, head, data, back in _streets(graph):
@@ -69,14 +65,7 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
             ends = [number[tail], number[head]]
             name, osmid = next(iter(_values(data.get("name"))), None), data.get("osmid")
             edges.append(
-                _Edge(
-                    ends,
-                    _line(data.get("geometry"), position[ends]),
-                    passage,
-                    name,
-                    _length(data, where),
-                    osmid,
-                )
+                _Edge(ends, _line(data.get("geometry"), position[ends]), passage, name, _length(data, where), osmid)
             )
     if str(graph.graph.get("simplified")) != "True":
         edges = _joined_within_ways(edges)
@@ -99,12 +88,10 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
 
 def _streets(graph: nx.Graph) -> Iterator[tuple[Any, Any, dict[str, Any], dict[str, Any] | None]]:
     """Each edge once, with the edge that runs back along the same street, if there is one."""
-    unpaired = defaultdict(list)
+    unpaired: dict[tuple[Any, Any], list[dict[str, Any]]] = defaultdict(list)
     for tail, head, data in graph.edges(data=True):
         waiting = unpaired[head, tail] if graph.is_directed() else []
-        if (
-            twin := next((i for i, other in enumerate(waiting) if _same_street(data, other)), None)
-        ) is not None:
+        if (twin := next((i for i, other in enumerate(waiting) if _same_street(data, other)), None)) is not None:
             yield head, tail, waiting.pop(twin), data
         else:
             unpaired[tail, head].append(data)
@@ -124,9 +111,7 @@ def _passage(data: dict[str, Any], two_way: bool, mode: Mode) -> Passage | None:
 
     It is open only if all are, and its speed is that of equal parts.
     """
-    listed = {
-        key: values for key in mode.tags & data.keys() - {"name", "ref"} if (values := _values(data[key]))
-    }
+    listed = {key: values for key in mode.tags & data.keys() - {"name", "ref"} if (values := _values(data[key]))}
     listed["oneway"] = ["no" if two_way else "yes"]
     parts = [mode.passage(dict(zip(listed, values, strict=True))) for values in product(*listed.values())]
     if len(parts) == 1 or None in parts:
@@ -178,8 +163,6 @@ def _joined_within_ways(edges: list[_Edge]) -> list[_Edge]:
         if first.passage == second.passage and first.ends[0] != second.ends[1]:
             first.ends[1], first.line = second.ends[1], np.concatenate([first.line, second.line[1:]])
             first.length += second.length
-            meeting[second.ends[1]][:] = [
-                first if edge is second else edge for edge in meeting[second.ends[1]]
-            ]
+            meeting[second.ends[1]][:] = [first if edge is second else edge for edge in meeting[second.ends[1]]]
             second.ends = []
     return [edge for edge in edges if edge.ends]

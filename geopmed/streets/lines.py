@@ -80,9 +80,7 @@ def _osm_tags(layer: Layer, mode: Mode) -> pd.DataFrame:
     if kind is None or not kind.isin(Mode("walk").classes).any():
         return pd.DataFrame(index=layer.frame.index)
     tags = pd.DataFrame({key: _text(columns[key]) for key in mode.tags & columns.keys() - {"name", "ref"}})
-    tags = tags.reindex(columns=sorted(tags), index=layer.frame.index).assign(
-        highway=_text(kind).replace("", "none")
-    )
+    tags = tags.reindex(columns=sorted(tags), index=layer.frame.index).assign(highway=_text(kind).replace("", "none"))
     tags["highway"] = tags["highway"].str.replace(r"^\W*(\w+).*", r"\1", regex=True)
     for key in tags.columns.intersection(["bridge", "tunnel"]):
         tags[key] = tags[key].replace({"f": "no", "0": "no", "false": "no"})
@@ -104,7 +102,8 @@ def _directions(column: pd.Series, where: str) -> pd.Series:
     directions = _text(column).map(_DIRECTIONS)
     if directions.hasnans:
         raise InputError(
-            f"{where}: column {column.name!r} holds no direction in {rows_of(column, directions.isna().to_numpy())}. "
+            f"{where}: column {column.name!r} holds no direction in "
+            f"{rows_of(column, directions.isna().to_numpy())}. "
             "Use yes or 1 (as drawn), -1 (against the drawing), and no, 0 or 2 (both ways)."
         )
     return directions
@@ -122,11 +121,7 @@ def _speeds(column: pd.Series, where: str, mode: Mode) -> Array:
 def _names(frame: pd.DataFrame) -> Array:
     """The fullest column of text that is called something like "name"."""
     columns = [
-        frame[name]
-        for name in frame
-        if _NAME.search(plain(name)) and not pd.api.types.is_numeric_dtype(frame[name])
+        frame[name] for name in frame if _NAME.search(plain(name)) and not pd.api.types.is_numeric_dtype(frame[name])
     ]
     best = max(columns, key=lambda column: column.astype("string").nunique(), default=None)
-    return (
-        np.full(len(frame), None) if best is None else best.astype("string").to_numpy(object, na_value=None)
-    )
+    return np.full(len(frame), None) if best is None else best.astype("string").to_numpy(object, na_value=None)

@@ -48,13 +48,7 @@ class Mode:
             "motorroad",
             *_CYCLEWAYS,
         }
-        self.tags |= {
-            "maxspeed",
-            "maxspeed:forward",
-            "maxspeed:backward",
-            *self._own["access"],
-            *self._own["oneway"],
-        }
+        self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["access"], *self._own["oneway"]}
 
     def passage(self, tags: Mapping[str, str]) -> Passage | None:
         """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""
@@ -63,11 +57,7 @@ class Mode:
         if access and all(value.strip() in self._rules["closed"] for value in access.split(";")):
             return None
         invited = key not in ("access", "vehicle") and access in _ALLOWED
-        speed = (
-            own["speeds"].get(kind, own["speeds_if_allowed"].get(kind, 0) * invited)
-            if kind
-            else self.default_speed
-        )
+        speed = own["speeds"].get(kind, own["speeds_if_allowed"].get(kind, 0) * invited) if kind else self.default_speed
         motorroad = tags.get("motorroad") == "yes"
         is_ferry = tags.get("route") == "ferry"
         if not speed or (is_ferry and not kind) or (motorroad and not own["uses_motorroads"] and not invited):
@@ -88,9 +78,7 @@ class Mode:
         speeds = []
         for part in re.split(r"[;|]", text.lower()):
             part = part.strip()
-            if number := re.fullmatch(
-                r"(?:[a-z-]+:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/?h|kph)?", part
-            ):
+            if number := re.fullmatch(r"(?:[a-z-]+:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/?h|kph)?", part):
                 speeds.append(float(number[1].replace(",", ".")) * _KMH_PER.get(number[2], 1))
             else:
                 speeds.append(self._zones.get(part, self._zones.get(part.rpartition(":")[2], 0)))
@@ -107,8 +95,7 @@ class Mode:
             return "no"
         implied = tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway"
         return next(
-            (tags[key].lower() for key in keys if key in tags),
-            "yes" if implied and self.obeys_oneway else "no",
+            (tags[key].lower() for key in keys if key in tags), "yes" if implied and self.obeys_oneway else "no"
         )
 
 
@@ -128,12 +115,6 @@ def _override(rules: dict[str, Any], changes: Mapping[str, Any], path: str) -> N
             continue
         if type(old) in (int, float):
             check_number(name, value, zero=takes_new_keys)
-        elif (
-            type(value) is not type(old)
-            or isinstance(value, list)
-            and not all(isinstance(v, str) for v in value)
-        ):
-            raise InputError(
-                f"{name} must be like {'a table' if isinstance(old, dict) else old}; got {value!r}."
-            )
+        elif type(value) is not type(old) or isinstance(value, list) and not all(isinstance(v, str) for v in value):
+            raise InputError(f"{name} must be like {'a table' if isinstance(old, dict) else old}; got {value!r}.")
         rules[key] = value

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -106,13 +107,11 @@ class Network:
 
 def build_network(ways: Ways, where: str, mode: str) -> Network:
     """Cut the ways at their ends, at shared nodes and around missing ones. No edge spans two ways."""
-    placed = np.isfinite(ways.xy).all(axis=1)
+    placed: Any = np.isfinite(ways.xy).all(axis=1)
     repeated = np.append(
         False, (np.diff(ways.way) == 0) & (np.diff(ways.node) == 0) & ~np.diff(ways.xy, axis=0).any(axis=1)
     )
-    xy, node, way, placed = (
-        values[~repeated[: len(placed)]] for values in (ways.xy, ways.node, ways.way, placed)
-    )
+    xy, node, way, placed = (values[~repeated[: len(placed)]] for values in (ways.xy, ways.node, ways.way, placed))
     segment = np.flatnonzero((np.diff(way) == 0) & placed[:-1] & placed[1:])
     if not len(segment):
         raise InputError(f"{where} holds no street that is open to mode {mode}.")
@@ -120,9 +119,7 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
     node = np.unique(node, return_inverse=True)[1]
     is_junction = np.bincount(np.append(node[segment], node[segment + 1]), minlength=node.max() + 1) != 2
     follows = np.append(False, np.diff(segment) == 1)
-    is_junction[node[segment[~follows]]] = is_junction[node[segment[~np.append(follows[1:], False)] + 1]] = (
-        True
-    )
+    is_junction[node[segment[~follows]]] = is_junction[node[segment[~np.append(follows[1:], False)] + 1]] = True
     begins = np.flatnonzero(is_junction[node[segment]])
     count = np.diff(begins, append=len(segment)) + 1
     vertices, start = runs(segment[begins], count), np.append(0, np.cumsum(count))
@@ -142,23 +139,9 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
     along -= np.repeat(along[start[:-1]], count)
     if ways.length is not None:
         drawn = np.bincount(way, along[start[1:] - 1], len(ways.length))
-        along *= np.repeat(
-            np.where(np.isnan(ways.length), 1, ways.length / np.maximum(drawn, 1e-9))[way], count
-        )
-    tail, head = np.unique(node[vertices[[start[:-1], start[1:] - 1],]], return_inverse=True)[1].reshape(
-        2, -1
-    )
+        along *= np.repeat(np.where(np.isnan(ways.length), 1, ways.length / np.maximum(drawn, 1e-9))[way], count)
+    tail, head = np.unique(node[vertices[[start[:-1], start[1:] - 1],]], return_inverse=True)[1].reshape(2, -1)
     passage = ways.passage[way]
     return Network(
-        plane,
-        xy,
-        along,
-        start,
-        tail,
-        head,
-        passage[:, :2],
-        passage[:, 2] > 0,
-        ways.name[way],
-        ways.date,
-        ways.is_osm,
+        plane, xy, along, start, tail, head, passage[:, :2], passage[:, 2] > 0, ways.name[way], ways.date, ways.is_osm
     )

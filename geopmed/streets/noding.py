@@ -35,10 +35,7 @@ def join_lines(xy: Array, line: Array, at_grade: Array) -> tuple[Array, Array, A
     one, other = one[other > one + 1], other[other > one + 1]
 
     cuts, links = _crossings(xy, is_end, one, other, at_grade[line[one]] & at_grade[line[other]])
-    vertex, target = (
-        np.concatenate([one, one + 1, other, other + 1]),
-        np.concatenate([other, other, one, one]),
-    )
+    vertex, target = (np.concatenate([one, one + 1, other, other + 1]), np.concatenate([other, other, one, one]))
     touch = _touches(xy, line, node, is_end, at_grade, vertex, target, len(xy) + len(cuts[0]))
     after, share = (np.concatenate(parts) for parts in zip(cuts, touch[0], strict=True))
     links = np.concatenate([links, touch[1]], axis=1)
@@ -46,17 +43,10 @@ def join_lines(xy: Array, line: Array, at_grade: Array) -> tuple[Array, Array, A
     n = len(xy) + len(after)
     before = len(np.unique(node)) + len(after)
     links = np.concatenate([links, [np.arange(len(xy)), node]], axis=1)
-    count, node = connected_components(
-        csr_array((np.ones(links.shape[1]), tuple(links)), shape=(n, n)), directed=False
-    )
+    count, node = connected_components(csr_array((np.ones(links.shape[1]), tuple(links)), shape=(n, n)), directed=False)
     order = np.lexsort((np.append(np.zeros(len(xy)), share), np.append(np.arange(len(xy)), after)))
     added = xy[after] + share[:, None] * (xy[after + 1] - xy[after])
-    return (
-        np.concatenate([xy, added])[order],
-        np.append(line, line[after])[order],
-        node[order],
-        before - count,
-    )
+    return (np.concatenate([xy, added])[order], np.append(line, line[after])[order], node[order], before - count)
 
 
 def _is_end(line: Array) -> Array:
@@ -67,9 +57,7 @@ def _cross(a: Array, b: Array) -> Array:
     return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
 
-def _crossings(
-    xy: Array, is_end: Array, one: Array, other: Array, level: Array
-) -> tuple[tuple[Array, Array], Array]:
+def _crossings(xy: Array, is_end: Array, one: Array, other: Array, level: Array) -> tuple[tuple[Array, Array], Array]:
     """Where to cut (after which vertex, how far along), and the pairs of new vertices to join."""
     u, v, w = xy[one + 1] - xy[one], xy[other + 1] - xy[other], xy[other] - xy[one]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -84,14 +72,7 @@ def _crossings(
 
 
 def _touches(
-    xy: Array,
-    line: Array,
-    node: Array,
-    is_end: Array,
-    at_grade: Array,
-    vertex: Array,
-    target: Array,
-    first_new: int,
+    xy: Array, line: Array, node: Array, is_end: Array, at_grade: Array, vertex: Array, target: Array, first_new: int
 ) -> tuple[tuple[Array, Array], Array]:
     """The same for vertices that lie on, or end near, the segment after `target`."""
     keep = (node[vertex] != node[target]) & (node[vertex] != node[target + 1])
@@ -108,9 +89,7 @@ def _touches(
 
     ends = np.flatnonzero(is_end)
     first, last = ends[::2][line[target]], ends[1::2][line[target]]
-    nearer_end = np.where(
-        np.hypot(*(xy[vertex] - xy[first]).T) <= np.hypot(*(xy[vertex] - xy[last]).T), first, last
-    )
+    nearer_end = np.where(np.hypot(*(xy[vertex] - xy[first]).T) <= np.hypot(*(xy[vertex] - xy[last]).T), first, last)
     meets_end = np.hypot(*(xy[vertex] - xy[nearer_end]).T) <= tolerance
     already = (node[vertex] == node[first]) | (node[vertex] == node[last])
     # An end that its own short last segments are near is not a loop.

@@ -25,9 +25,7 @@ class _Collector:
 
     def accepts(self, tags: Mapping[str, str]) -> bool:
         """Note the way if the mode can use it. Its nodes must be counted next."""
-        rules = tuple(
-            tag for tag in tags.items() if tag[0] in self._mode.tags and tag[0] not in ("name", "ref")
-        )
+        rules = tuple(tag for tag in tags.items() if tag[0] in self._mode.tags and tag[0] not in ("name", "ref"))
         if rules not in self._known:
             self._known[rules] = self._mode.passage(tags) if tags.get("highway") else None
         if (passage := self._known[rules]) is not None:
@@ -60,9 +58,7 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None
-    return collector.ways(
-        table[:, 0], np.where(table[:, 1:] == _NO_POSITION, np.nan, table[:, 1:] / 1e7), date, where
-    )
+    return collector.ways(table[:, 0], np.where(table[:, 1:] == _NO_POSITION, np.nan, table[:, 1:] / 1e7), date, where)
 
 
 def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
@@ -87,11 +83,7 @@ def ways_from_overpass(replies: Iterable[dict[str, Any]], mode: Mode) -> Ways:
         for element in reply["elements"]:
             if element["type"] == "node":
                 positions[element["id"]] = element["lon"], element["lat"]
-            elif (
-                element["type"] == "way"
-                and element["id"] not in seen
-                and collector.accepts(element.get("tags", {}))
-            ):
+            elif element["type"] == "way" and element["id"] not in seen and collector.accepts(element.get("tags", {})):
                 seen.add(element["id"])
                 ids += element["nodes"]
                 collector.counts.append(len(element["nodes"]))

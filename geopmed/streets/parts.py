@@ -10,13 +10,13 @@ from scipy.sparse.csgraph import connected_components
 
 from geopmed.errors import InputError
 from geopmed.kernels import Array
+from geopmed.options import Options
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap
 
 LARGE_SHARE, LARGE_METRES, SMALL_METRES = 0.25, 3_000, 500
 APART_METRES = 250
-# The least share of demand that earns a site: given by the user, generated from the streets, on a scrap of street.
-LEAST_GIVEN, LEAST_GENERATED, LEAST_ON_SCRAP = 0.001, 0.01, 0.05
+LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap of street to be a village
 
 
 class Components:
@@ -33,9 +33,7 @@ class Components:
             if self.stoppable.any():
                 break
         else:
-            raise InputError(
-                "The network has no street where one can stop: only motorways, tunnels or ferries."
-            )
+            raise InputError("The network has no street where one can stop: only motorways, tunnels or ferries.")
         self.of_edge = label[network.tail]
         self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
         self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
@@ -43,28 +41,16 @@ class Components:
     def edges_of(self, components: Array) -> Array:
         return self.stoppable & components[self.of_edge]
 
-    def inhabited(
-        self,
-        xy: Array,
-        nearest: Positions,
-        weight: Array,
-        existing_xy: Array,
-        max_snap: float,
-        *,
-        given: bool,
-    ) -> Array:
+    def inhabited(self, xy: Array, nearest: Positions, weight: Array, existing_xy: Array, options: Options) -> Array:
         """Which components count. `nearest` holds the demand's positions on any component."""
-        network, count = self._network, len(self.metres)
+        network, count, max_snap = self._network, len(self.metres), options.max_snap
         joined = nearest.snap <= max_snap
         xy, home, weight = xy[joined], self.of_edge[nearest.edge[joined]], weight[joined]
         share = np.bincount(home, weight, count) / (weight.sum() or 1)
-        counts = share >= (LEAST_GIVEN if given else LEAST_GENERATED)
+        counts = (share > 0) & ((share >= options.min_part) | (self.metres >= LARGE_SHARE * self.metres.max()))
         # A component with an open site needs no new one.
         sites = snap(network, self.stoppable, existing_xy)
-        site_xy, site_home = (
-            existing_xy[sites.snap <= max_snap],
-            self.of_edge[sites.edge[sites.snap <= max_snap]],
-        )
+        site_xy, site_home = (existing_xy[sites.snap <= max_snap], self.of_edge[sites.edge[sites.snap <= max_snap]])
         counts[site_home] = True
         parts = counts & self.large
         parts[self.metres.argmax()] = True
@@ -75,5 +61,9 @@ class Components:
         is_scrap = self.metres < SMALL_METRES
         remote = apart > np.where(is_scrap[home], max_snap, min(APART_METRES, max_snap))
         mostly_remote = 2 * np.bincount(home, remote, count) > np.bincount(home, minlength=count)
-        worthy = ~is_scrap | (given & (share >= LEAST_ON_SCRAP)) | np.isin(np.arange(count), site_home)
+        worthy = (
+            ~is_scrap
+            | ((options.demand is not None) & (share >= LEAST_ON_SCRAP))
+            | np.isin(np.arange(count), site_home)
+        )
         return parts | (counts & mostly_remote & worthy)

@@ -48,9 +48,7 @@ class Pieces:
     @cached_property
     def _arcs(self) -> tuple[csr_array, Array]:
         cost = _priced(np.tile(self.end - self.begin, 2), self.rate.T.ravel())
-        return cheapest_arcs(
-            self.n_nodes, np.append(self.tail, self.head), np.append(self.head, self.tail), cost
-        )
+        return cheapest_arcs(self.n_nodes, np.append(self.tail, self.head), np.append(self.head, self.tail), cost)
 
     @property
     def graph(self) -> csr_array:

@@ -37,8 +37,6 @@ def plane_for(xy: Array, crs: pyproj.CRS) -> pyproj.CRS:
     """The data's own CRS if it measures true metres there, as UTM does and Web Mercator does not."""
     centre = np.median(xy[:: len(xy) // 10_000 + 1], axis=0)
     lon, lat = project(centre + np.array([[0, 0], [1, 0], [0, 1]]) * crs.is_projected, crs, LONLAT).T
-    if crs.is_projected and np.allclose(
-        ELLIPSOID.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, atol=0.002
-    ):
+    if crs.is_projected and np.allclose(ELLIPSOID.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, atol=0.002):
         return crs
     return plane_at(lon[0], lat[0])

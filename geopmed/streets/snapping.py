@@ -59,17 +59,13 @@ def snap(network: Network, usable: Array, xy: Array) -> Positions:
     points = np.ascontiguousarray(xy[placed])
     found, share, distance = np.zeros(len(points), np.int64), np.empty(len(points)), np.empty(len(points))
     parts = [slice(start, start + 50_000) for start in range(0, len(points), 50_000)]
-    in_threads(
-        lambda part: _nearest(boxes, segments, points[part], found[part], share[part], distance[part]), parts
-    )
+    in_threads(lambda part: _nearest(boxes, segments, points[part], found[part], share[part], distance[part]), parts)
 
     vertex = first[found]
     edge = owner[vertex]
     offset = network.along[vertex] + share * (network.along[vertex + 1] - network.along[vertex])
     length = network.length[edge]
-    offset = np.where(
-        np.minimum(offset, length - offset) > AT_NODE, offset, np.where(2 * offset < length, 0, length)
-    )
+    offset = np.where(np.minimum(offset, length - offset) > AT_NODE, offset, np.where(2 * offset < length, 0, length))
     result.put(placed, Positions(edge, offset, distance))
     return result
 
@@ -88,9 +84,7 @@ def _box_tree(segments: Array) -> Array:
 
 
 @kernel
-def _nearest(
-    boxes: Array, segments: Array, points: Array, found: Array, share: Array, distance: Array
-) -> None:
+def _nearest(boxes: Array, segments: Array, points: Array, found: Array, share: Array, distance: Array) -> None:
     stack, apart = np.empty(128, np.int64), np.empty(128)
     leaves = len(boxes) // 2
     for point in range(len(points)):

@@ -65,11 +65,10 @@ def _download(area: Area, mode: Mode) -> Ways:
         parts = [hull]
     if len(parts) > limits.DOWNLOAD_PARTS:
         raise InputError(
-            f"The area has {len(parts)} distant parts; the limit for a download is {limits.DOWNLOAD_PARTS}. Use --network."
+            f"The area has {len(parts)} distant parts; the limit for a download is {limits.DOWNLOAD_PARTS}. "
+            "Use --network."
         )
-    return ways_from_overpass(
-        (reply for part in parts for reply in download_streets(part, mode.classes)), mode
-    )
+    return ways_from_overpass((reply for part in parts for reply in download_streets(part, mode.classes)), mode)
 
 
 def _read(options: Options, where: str, mode: Mode) -> Ways:
@@ -79,23 +78,13 @@ def _read(options: Options, where: str, mode: Mode) -> Ways:
         content = read_bytes(local_file(source, "network"))
         head = content[:4096].replace(b"\0", b"")
         is_pbf = b"OSMHeader" in head[:32] or Path(source).suffix.lower() == ".pbf"
-        kind = (
-            "pbf"
-            if is_pbf
-            else "graph"
-            if b"<graphml" in head
-            else "lines"
-            if ".csv" in where.lower()
-            else "osm"
-        )
+        kind = "pbf" if is_pbf else "graph" if b"<graphml" in head else "lines" if ".csv" in where.lower() else "osm"
     if kind == "lines":
         from geopmed.streets.lines import ways_from_lines
 
         return ways_from_lines(read_layer(source, "network", options), mode, options)
     if options.oneway_column is not None or options.speed_column is not None or options.as_drawn:
-        raise InputError(
-            "--oneway-column, --speed-column and --as-drawn are for line layers, not OSM data or graphs."
-        )
+        raise InputError("--oneway-column, --speed-column and --as-drawn are for line layers, not OSM data or graphs.")
     if kind != "graph":
         return ways_from_osm(content, kind, where, mode)
 

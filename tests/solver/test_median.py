@@ -32,9 +32,7 @@ def milp_optimum(costs, p):
     ]
     whole = np.r_[np.zeros(n * m), np.ones(m)]
     objective = np.r_[costs.ravel(), np.zeros(m)]
-    return milp(
-        objective, constraints=rows, integrality=whole, bounds=Bounds(0, 1), options={"mip_rel_gap": 0}
-    ).fun
+    return milp(objective, constraints=rows, integrality=whole, bounds=Bounds(0, 1), options={"mip_rel_gap": 0}).fun
 
 
 @given(seeds)
@@ -90,9 +88,7 @@ def test_regions_raise_the_bound_but_not_above_the_optimum(seed):
     while not (root.has_stalled or best.is_good_enough):
         root.advance()
     regions = Regions(root.cache, root.over_all_alive(), root.cap(), 0, clock)
-    bounds = [
-        regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)
-    ]
+    bounds = [regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)]
     optimum = milp_optimum(costs, p)
     assert best.bound < max(bounds) <= optimum * (1 + 1e-9)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)

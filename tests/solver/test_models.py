@@ -69,14 +69,10 @@ def test_fewest_agrees_with_enumeration(seed):
     coverable = weights * (costs.min(axis=1) <= within)
 
     def covers(p):
-        return [
-            sites for sites in plans(costs, p, existing) if (trips(costs, coverable, sites) <= within).all()
-        ]
+        return [sites for sites in plans(costs, p, existing) if (trips(costs, coverable, sites) <= within).all()]
 
     fewest = next(p for p in range(costs.shape[1] + 1) if covers(p))
-    solution = geopmed.solve(
-        costs, None, weights, gap=0, existing=existing, objective="fewest", within=within
-    )
+    solution = geopmed.solve(costs, None, weights, gap=0, existing=existing, objective="fewest", within=within)
     assert solution.lower_bound == solution.objective == fewest == len(solution.sites) - len(existing)
     assert (trips(costs, coverable, solution.sites) <= within).all()
     assert solution.uncoverable.tolist() == np.flatnonzero((weights > 0) & (coverable == 0)).tolist()
@@ -160,8 +156,6 @@ def test_closing_and_moving_a_site_add_what_they_say(seed):
     added, stranded = sensitivity.closing()
     for site in sites:
         others = [other for other in sites if other != site]
-        assert (np.inf if stranded[site] else base + added[site]) == pytest.approx(
-            total(costs, weights, others)
-        )
+        assert (np.inf if stranded[site] else base + added[site]) == pytest.approx(total(costs, weights, others))
         moved = [total(costs, weights, [*others, column]) for column in range(3, 8)]
         assert base + sensitivity.moving(site, np.arange(3, 8)) == pytest.approx(moved, rel=1e-9, abs=1e-9)

@@ -34,9 +34,7 @@ def test_sets_hold_the_nearest_ceil_q_vertices(seed):
     n = len(costs)
     p = 1 + seed % (n - 1)
     sets = paper.vertex_sets(MatrixCosts(costs), p)
-    others = np.argsort(costs + np.diag(np.full(n, np.inf)), axis=1, kind="stable")[
-        :, : math.ceil((n - p) / p)
-    ]
+    others = np.argsort(costs + np.diag(np.full(n, np.inf)), axis=1, kind="stable")[:, : math.ceil((n - p) / p)]
     assert (sets.members == others).all()
     assert sets.is_reciprocal.tolist() == [[v in others[u] for u in others[v]] for v in range(n)]
 

@@ -95,13 +95,7 @@ class Annealer:
 
 @kernel
 def _balance(
-    near: Array,
-    cost: Array,
-    loads: Array,
-    capacity: Array,
-    toll: Array,
-    first_step: float,
-    site_of_row: Array,
+    near: Array, cost: Array, loads: Array, capacity: Array, toll: Array, first_step: float, site_of_row: Array
 ) -> None:
     """Raise the tolls of overloaded sites until rows, each taking its cheapest, about fit."""
     p = len(toll)
@@ -128,11 +122,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int) -> None:
     cost, loads, sites, home, toll = space.cost, space.loads, state.sites, state.site_of_row, state.toll
     n, p = len(loads), len(sites)
     held, room, sums = np.empty(p), np.empty(p), np.empty((p, space.near_columns.shape[1]))
-    first, members, is_open = (
-        np.empty(p + 2, np.int64),
-        np.empty(n, np.int64),
-        np.empty(cost.shape[1], np.bool_),
-    )
+    first, members, is_open = (np.empty(p + 2, np.int64), np.empty(n, np.int64), np.empty(cost.shape[1], np.bool_))
     penalty, draw = state.figures[0], np.int64(state.figures[2])
     for column in range(len(is_open)):
         is_open[column] = False
@@ -146,7 +136,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int) -> None:
             held[home[row]] += loads[row]
             first[home[row] + 2] += 1
             total += cost[row, sites[home[row]]]
-        overloaded = 0
+        overloaded = np.int64(0)
         for site in range(p):
             first[site + 2] += first[site + 1]
             overloaded += held[site] > room[site]

@@ -27,9 +27,7 @@ class KnapsackBound:
     def ascend(self, cache: PairCache, steps: int, target: float, clock: Clock) -> float:
         """Volume steps on the cache's columns. Gives the bound over those alone."""
         columns, price, direction = cache.columns, self.price, self._direction
-        typical = self._instance.weights / self._instance.weights.mean() + self._loads / (
-            self._loads.mean() or 1
-        )
+        typical = self._instance.weights / self._instance.weights.mean() + self._loads / (self._loads.mean() or 1)
         scale = price + 0.05 * (price.mean() or target / len(price)) * typical
         cap = np.minimum(price + 0.4 * scale, self._instance.ceiling)
         pairs, capacity = cache.below(cap, columns), self._capacity[columns]
@@ -68,9 +66,7 @@ class KnapsackBound:
         count = max(int(PAIRS_AT_ONCE / (pairs_a_column + 1)), 64)
         for first in range(0, len(waiting), count):
             some = waiting[first : first + count]
-            if clock.expired or (
-                first and not np.isin(some[0], columns[self._chosen(self.savings[columns], columns)])
-            ):
+            if clock.expired or (first and not np.isin(some[0], columns[self._chosen(self.savings[columns], columns)])):
                 break
             savings, toll, part = np.empty((3, len(some)))
             _knapsacks(
@@ -101,14 +97,7 @@ class KnapsackBound:
 
 @kernel
 def _knapsacks(
-    pairs: Pairs,
-    price: Array,
-    loads: Array,
-    capacity: Array,
-    savings: Array,
-    toll: Array,
-    part: Array,
-    scratch: Array,
+    pairs: Pairs, price: Array, loads: Array, capacity: Array, savings: Array, toll: Array, part: Array, scratch: Array
 ) -> None:
     """Each column takes the rows that save more than its toll for each unit of load, and `part` of those that tie."""
     ratio, load = scratch[0], scratch[1]

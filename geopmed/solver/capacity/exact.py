@@ -20,13 +20,9 @@ def solve_exactly(
     capacity = np.minimum(question.capacity[columns], loads.sum())
     constraints = highs.assignment_constraints(n, k, row, place, (question.p or 0) + len(question.existing))
     held = highs.entries(place, k + np.arange(len(row)), loads[row] / unit, (k, width))
-    constraints.append(
-        (-np.inf, held - highs.entries(np.arange(k), np.arange(k), capacity / unit, (k, width)), 0)
-    )
+    constraints.append((-np.inf, held - highs.entries(np.arange(k), np.arange(k), capacity / unit, (k, width)), 0))
     stays = np.append(np.isin(columns, question.existing), np.zeros(len(row)))
-    known = start and np.append(
-        np.isin(columns, start.sites), start.sites[start.site_of_row][row] == columns[place]
-    )
+    known = start and np.append(np.isin(columns, start.sites), start.sites[start.site_of_row][row] == columns[place])
     values, bound = highs.minimise(
         np.append(np.zeros(k), cost),
         constraints,

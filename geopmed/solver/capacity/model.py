@@ -50,16 +50,13 @@ def answer(question: Question, clock: Clock) -> Answer:
                 "No plan fits every demand point whole into a site within its reach. Raise the capacity or p."
             )
         raise GeopmedError(
-            "No plan that fits the capacities was found before the run stopped. Raise the capacity, p or the time limit."
+            "No plan that fits the capacities was found before the run stopped. Raise the capacity, p or "
+            "the time limit."
         )
     _, sites, site_of_row = search.best
     cost = float(question.costs.table(question.rows, sites)[question.rows, site_of_row] @ question.weights)
     return Answer(
-        np.sort(sites[len(question.existing) :]),
-        cost,
-        min(max(search.bound, 0), cost),
-        stages,
-        sites[site_of_row],
+        np.sort(sites[len(question.existing) :]), cost, min(max(search.bound, 0), cost), stages, sites[site_of_row]
     )
 
 
@@ -69,13 +66,17 @@ def check_room(question: Question) -> None:
     largest = np.append(capacity[question.existing], np.sort(capacity[question.candidates])[::-1][:p])
     if loads.sum() > largest.sum() * (1 + 1e-12):
         raise InfeasibleError(
-            f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the demand is "
-            f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Raise the capacity or p."
+            f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the "
+            "demand is "
+            f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Raise the capacity "
+            "or p."
         )
     if loads.max() > largest.max():
         raise InfeasibleError(
-            f"Too little capacity: a demand point of {loads.max():,.10g} goes whole to one site, and the largest takes "
-            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity or split the demand."
+            f"Too little capacity: a demand point of {loads.max():,.10g} goes whole to one site, and the "
+            "largest takes "
+            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity "
+            "or split the demand."
         )
 
 
@@ -123,9 +124,7 @@ class _Search:
             for _ in range(3):
                 self._relaxed.ascend(self._cache, 50, target, self._clock)
 
-        self._keep(
-            side_by_side(ascend, partial(self._anneal, self._next_start(), self._random.spawn(1)[0]))[1]
-        )
+        self._keep(side_by_side(ascend, partial(self._anneal, self._next_start(), self._random.spawn(1)[0]))[1])
         self._price_all()
         if len(self._columns) > self._core_size and not self.is_done:
             self._renew_core()
@@ -179,9 +178,7 @@ class _Search:
         if not self._rounds or not p:
             return self._roomy(self._start)
         if self.best is None or random.random() < 0.3:
-            return self._roomy(
-                np.append(existing, free[np.argsort(-share * random.uniform(0.3, 1, len(free)))[:p]])
-            )
+            return self._roomy(np.append(existing, free[np.argsort(-share * random.uniform(0.3, 1, len(free)))[:p]]))
         sites = self.best.sites.copy()
         for _ in range(random.integers(0, 3)):
             chance = (share + 0.2 * p / len(free)) * ~np.isin(free, sites)
@@ -210,21 +207,15 @@ class _Search:
         self.bound = max(self.bound, math.ceil(bound / grain) * grain if grain else bound)
 
     def _price_all(self) -> float:
-        bound = self._relaxed.price_all(
-            self._columns, self._cache.n_pairs / len(self._cache.columns), self._clock
-        )
+        bound = self._relaxed.price_all(self._columns, self._cache.n_pairs / len(self._cache.columns), self._clock)
         self._raise_bound(bound)
         return bound
 
     def _set_core(self, columns: Array) -> None:
         assert self._question.capacity is not None
-        largest = self._columns[
-            np.argsort(-self._question.capacity[self._columns], kind="stable")[: len(self._start)]
-        ]
+        largest = self._columns[np.argsort(-self._question.capacity[self._columns], kind="stable")[: len(self._start)]]
         core = np.unique(
-            np.concatenate(
-                [columns, largest, self._start, self._start if self.best is None else self.best.sites]
-            )
+            np.concatenate([columns, largest, self._start, self._start if self.best is None else self.best.sites])
         )
         self._cache = PairCache(self._instance, core, 1.5 * self._relaxed.price)
         self._annealer = Annealer(self._question, core, self._clock)
@@ -234,9 +225,7 @@ class _Search:
         old = core[np.lexsort((-relaxed.savings[core], relaxed.share[core] < 1e-3))][: size * 3 // 4]
         others = np.setdiff1d(self._columns, core)
         promising = others[np.argsort(-relaxed.savings[others], kind="stable")[: 2 * size]]
-        self._set_core(
-            np.concatenate([old, promising[: size // 12], self._random.permutation(promising)[: size // 6]])
-        )
+        self._set_core(np.concatenate([old, promising[: size // 12], self._random.permutation(promising)[: size // 6]]))
 
     def _surviving_pairs(self) -> tuple[Array, tuple[Array, Array, Array]] | None:
         """The columns and pairs that a better plan could use, if they are few enough for HiGHS."""
@@ -253,4 +242,5 @@ class _Search:
         kept = np.isfinite(cost) & (extra + penalty <= slack)
         if self.best is not None:
             kept[question.rows, np.searchsorted(columns, self.best.sites[self.best.site_of_row])] = True
-        return (columns, (*np.nonzero(kept), cost[kept])) if kept.sum() <= MOST_EXACT_PAIRS else None
+        row, place = np.nonzero(kept)
+        return (columns, (row, place, cost[kept])) if len(row) <= MOST_EXACT_PAIRS else None

@@ -30,7 +30,8 @@ class _Beyond:
         return (self._costs.table(rows, columns) > self._within).astype(np.float32)
 
     def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
-        saved, first, count = [np.empty(0)], 0, 128
+        saved: list[Array] = [np.empty(0)]
+        first, count = 0, 128
         while first < len(columns):
             pairs = self.pairs(radius, weights, columns[first : first + count])
             saved.append(np.bincount(pairs.column_of_each(), (radius * weights)[pairs.row], pairs.n_columns))
@@ -39,9 +40,7 @@ class _Beyond:
 
     def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
         # No ceiling is above 1, so the pairs of cost 1 are never wanted.
-        pairs = self._costs.pairs(
-            np.where(radius > 0, np.nextafter(self._within, np.inf), 0), weights, columns
-        )
+        pairs = self._costs.pairs(np.where(radius > 0, np.nextafter(self._within, np.inf), 0), weights, columns)
         pairs.cost[:] = 0
         return pairs
 
@@ -67,14 +66,12 @@ class _BestCover(Best):
 def answer(question: Question, clock: Clock) -> Answer:
     within, weights, stages = question.within or 0.0, question.weights, Stages(clock)
     n = len(weights)
-    binary = replace(
-        question, costs=_Beyond(question.costs, within), worst=np.ones(n), reaches_all=np.ones(n, bool)
-    )
+    binary = replace(question, costs=_Beyond(question.costs, within), worst=np.ones(n), reaches_all=np.ones(n, bool))
     instance = replace(instance_of(binary)[0], distances=question.costs)
     # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
-    in_reach = question.costs.nearest(question.rows, np.arange(question.costs.shape[1]), 1)[1][
-        :, 0
-    ] <= within * (1 + 1e-6)
+    in_reach = question.costs.nearest(question.rows, np.arange(question.costs.shape[1]), 1)[1][:, 0] <= within * (
+        1 + 1e-6
+    )
     instance = replace(instance, ceiling=instance.ceiling * in_reach)
     best = _BestCover(instance, rough_sites(question, clock), question.gap)
     best.coverable = float(weights[in_reach].sum())

@@ -49,10 +49,7 @@ def answer(question: Question, clock: Clock) -> Answer:
             # An integer search is slow to start, so it waits until local search has had its turn.
             if effort >= 16 or len(candidates) < 200:
                 needed, exact = covering.least_sites(within, len(sites) - 1, nodes=10 * effort)
-                bound, found = (
-                    max(bound, needed),
-                    None if exact is None else cover(len(exact), exact, STEPS_AT_ONCE),
-                )
+                bound, found = (max(bound, needed), None if exact is None else cover(len(exact), exact, STEPS_AT_ONCE))
             effort *= 4
         sites, stride = (sites, max(stride // 3, 1)) if found is None else (found, stride)
     stages.record("search", len(sites))

@@ -95,9 +95,7 @@ def search_cover(
 
 
 @kernel
-def undominated(
-    column_start: Array, rows: Array, row_start: Array, columns: Array, bits: Array, kept: Array
-) -> None:
+def undominated(column_start: Array, rows: Array, row_start: Array, columns: Array, bits: Array, kept: Array) -> None:
     """Clear `kept` for each column whose rows another kept column covers too. `bits` starts as zeros."""
     for column in range(len(kept)):
         for e in range(column_start[column], column_start[column + 1]):

@@ -50,14 +50,10 @@ class Covering:
     def search(self, radius: float, count: int, start: Array, steps: int) -> Array | None:
         """At most `count` sites that cover the watched rows, if local search from `start` finds them."""
         candidates, matrix = self._question.candidates, self._matrix(radius)
-        by_row = matrix.tocsr()
-        if not np.diff(by_row.indptr).all() or (matrix.shape[0] and not count):
+        lists = _both_ways(matrix)
+        if not np.diff(lists[2]).all() or (matrix.shape[0] and not count):
             return None
         chosen, weight = np.isin(candidates, start), np.ones(matrix.shape[0], np.int64)
-        lists = [
-            np.asarray(part, np.int64)
-            for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices)
-        ]
         for _ in range(math.ceil(steps / STEPS_AT_ONCE)):
             draws = self._random.integers(0, 2**31, STEPS_AT_ONCE + 2 * (count + len(start)))
             if search_cover(*lists, count, chosen, weight, draws):
@@ -66,21 +62,15 @@ class Covering:
                 break
         return None
 
-    def least_sites(
-        self, radius: float, most: int | None = None, nodes: int = 0
-    ) -> tuple[float, Array | None]:
+    def least_sites(self, radius: float, most: int | None = None, nodes: int = 0) -> tuple[float, Array | None]:
         """A bound on the sites that the watched rows need: the LP's or, given `nodes`, an integer search's.
 
         That search looks only for covers of at most `most` sites, and also gives the one it finds.
         """
         matrix = self._matrix(radius)
-        n, by_row = matrix.shape[0], matrix.tocsr()
-        if not n or not np.diff(by_row.indptr).all():
+        n, lists = matrix.shape[0], _both_ways(matrix)
+        if not n or not np.diff(lists[2]).all():
             return (math.inf, None) if n else (0, self._question.candidates[:0])
-        lists = [
-            np.asarray(part, np.int64)
-            for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices)
-        ]
         kept = np.diff(matrix.indptr) > 0
         undominated(*lists, np.zeros((len(kept), n // 64 + 1), np.int64), kept)
         ones = np.ones(kept.sum())
@@ -88,13 +78,9 @@ class Covering:
             (1, matrix[:, np.flatnonzero(kept)], np.inf),
             (0, ones[None], math.inf if most is None else most),
         ]
-        values, bound = highs.minimise(
-            ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999
-        )
+        values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999)
         sites = self._question.candidates[kept][values > 0.5] if nodes and values is not None else None
-        return math.ceil(
-            min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5
-        ), sites
+        return math.ceil(min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5), sites
 
     def _matrix(self, radius: float) -> csc_array:
         """The watched rows that no existing site covers, by candidates."""
@@ -103,3 +89,9 @@ class Covering:
         row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]
         start = np.searchsorted(column, np.arange(len(self._question.candidates) + 1))
         return csc_array((np.ones(len(row), np.int8), row, start), shape=(wanting.sum(), len(start) - 1))
+
+
+def _both_ways(matrix: csc_array) -> tuple[Array, Array, Array, Array]:
+    by_row = matrix.tocsr()
+    a, b, c, d = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices))
+    return a, b, c, d

@@ -27,9 +27,7 @@ def shorten(question: Question, sites: Array, within: float, worth: Array, clock
         trips = question.trips(plan)
         # Rounding must not tell equal sums apart.
         missed = round(float(worth[trips > within].sum() / worth.sum()), 12)
-        return missed, float(
-            question.weights @ np.where(np.isfinite(trips), trips, 2 * question.worst.max() + 1)
-        )
+        return missed, float(question.weights @ np.where(np.isfinite(trips), trips, 2 * question.worst.max() + 1))
 
     sites = min(sites, _by_swaps(question, sites, within, worth, clock), key=rank)
     if np.prod(question.costs.shape) <= MOST_PAIRS_FOR_EXACT:
@@ -50,9 +48,7 @@ def _by_swaps(question: Question, sites: Array, within: float, worth: Array, clo
     penalty = worth / max(worth.min(), 1e-4 * worth.mean()) * fallback.sum() / len(sites)
     limit = within * weights * (1 + 1e-12)
     fallback = fallback + penalty * (before > limit)
-    priced = Pairs(
-        pairs.start, pairs.row, pairs.cost + (penalty[pairs.row] * (pairs.cost > limit[pairs.row]))
-    )
+    priced = Pairs(pairs.start, pairs.row, pairs.cost + (penalty[pairs.row] * (pairs.cost > limit[pairs.row])))
     search = SwapSearch(columns, priced.cut(np.arange(len(columns)), fallback), fallback)
     return np.sort(search.improve(sites, random, clock, min(20 * len(pairs.row), 40_000_000))[0])
 

@@ -53,9 +53,7 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
             continue
         size = min(12 + 4 * (turn // 2 % 4) + turn // 2, p // 2)
         parts, budget = regions.divide(best.service, size), int(UNIT * (size / 20) ** 2)
-        loose, bound = side_by_side(
-            *(partial(job, parts, loose, budget) for job in (regions.improve, regions.bound))
-        )
+        loose, bound = side_by_side(*(partial(job, parts, loose, budget) for job in (regions.improve, regions.bound)))
         best.raise_bound(bound)
         loose = _reconcile(best, root, cache, regions, loose)
 

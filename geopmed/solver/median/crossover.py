@@ -19,10 +19,7 @@ def cross(base: Service, other: Service, fee: float | None = None) -> Array | No
     if not len(differing):
         return None
     k = len(differing)
-    ends = [
-        np.where(np.isin(s.column, differing), np.searchsorted(differing, s.column), -1)
-        for s in (base, other)
-    ]
+    ends = [np.where(np.isin(s.column, differing), np.searchsorted(differing, s.column), -1) for s in (base, other)]
     linked = (ends[0] >= 0) & (ends[1] >= 0)
     links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
     n_regions, region = connected_components(links, directed=False)

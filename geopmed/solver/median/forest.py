@@ -82,9 +82,7 @@ def grow_forest(instance: Instance, clock: Clock) -> Forest:
 
 def fill_up(sites: Array, p: int, n_columns: int) -> Array:
     """Add columns until there are p, where fewer would serve as well."""
-    return np.concatenate([sites, np.setdiff1d(np.arange(n_columns), sites)[: p - len(sites)]]).astype(
-        np.int64
-    )
+    return np.concatenate([sites, np.setdiff1d(np.arange(n_columns), sites)[: p - len(sites)]]).astype(np.int64)
 
 
 def reciprocal_pairs(n_trees: int, one: Array, other: Array, price: Array, most: int) -> Array:
@@ -113,9 +111,7 @@ def _first_level(instance: Instance, forest: Forest, column: Array, cost: Array)
     return Level(rows[first], median, np.bincount(tree, instance.weights[rows]))
 
 
-def _merge_neighbours(
-    forest: Forest, level: Level, which: Array, cost: Array, goal: int, clock: Clock
-) -> Level:
+def _merge_neighbours(forest: Forest, level: Level, which: Array, cost: Array, goal: int, clock: Clock) -> Level:
     one, place = np.nonzero(which >= 0)
     other, length = which[one, place], cost[one, place] - cost[one, 0]
     while len(level) > goal and not clock.expired:

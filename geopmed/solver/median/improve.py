@@ -16,9 +16,7 @@ def swap_reach(instance: Instance, service: Service) -> Array:
     widest = np.zeros(cell.max() + 1)
     np.maximum.at(widest, cell, service.first / instance.weights)
     # Where a site stands alone there is no second one to go by.
-    lone = (
-        service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
-    )
+    lone = service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
     return np.minimum(1.25 * np.minimum(service.second, lone), instance.ceiling)
 
 

@@ -93,9 +93,7 @@ class Best:
 
     def cutoff(self, gap: float) -> float:
         """A set of plans bounded at or above this cannot beat the best by more than `gap`."""
-        level = (
-            self.total - self.objective * gap * (1 - 1e-9) if self.total < self._hopeless else self._hopeless
-        )
+        level = self.total - self.objective * gap * (1 - 1e-9) if self.total < self._hopeless else self._hopeless
         grain = self.instance.grain
         return min(level, self.rounded(level) - 0.999 * grain) if grain else level
 

@@ -57,11 +57,7 @@ def answer(question: Question, clock: Clock) -> Answer:
         raise GeopmedError(
             "No plan in reach of all demand was found before the run stopped. Allow more time or raise p."
         )
-    result.sites, result.objective, result.bound = (
-        question.completed(best.service.sites),
-        best.total,
-        best.bound,
-    )
+    result.sites, result.objective, result.bound = (question.completed(best.service.sites), best.total, best.bound)
     return result
 
 
@@ -101,12 +97,8 @@ def _first_plan(
     plan = paper.paper_plan(costs, trees, p) if trees is not None and 2 * p >= n else None
     figures: dict[str, Any] = {"q": (n - p) / p, "li1": None, "li2": None}
     if trees is not None and plan is not None:
-        forest = Forest(
-            fill_up(plan.sites, p, n), trees.parent, trees.level, floor=plan.spanning_bound * unit
-        )
-        figures |= {
-            name: getattr(plan, name) * unit for name in ("li1", "li2", "gains", "losses", "spanning_bound")
-        }
+        forest = Forest(fill_up(plan.sites, p, n), trees.parent, trees.level, floor=plan.spanning_bound * unit)
+        figures |= {name: getattr(plan, name) * unit for name in ("li1", "li2", "gains", "losses", "spanning_bound")}
         figures |= {"s_max": plan.s_max, "depth": int(trees.depths.max())}
         result.links = {"parent": trees.parent, "level": trees.level}
     else:

@@ -74,9 +74,7 @@ def disjoint_trees(costs: Costs) -> Trees | None:
     for _ in range(n):
         if not len(climbing):
             tree = np.unique(np.minimum(end, nearest[end]), return_inverse=True)[1]
-            return Trees(
-                np.where(paired & (nearest > np.arange(n)), -1, nearest), sets.costs[:, 0], tree, level
-            )
+            return Trees(np.where(paired & (nearest > np.arange(n)), -1, nearest), sets.costs[:, 0], tree, level)
         level[climbing] += 1
         end[climbing] = nearest[end[climbing]]
         climbing = climbing[~paired[end[climbing]]]
@@ -139,9 +137,7 @@ def spanning_bound(costs: Costs, n_links: int, s_max: float) -> float:
         return 0.0
     pairs = costs.pairs(np.full(n, s_max * (1 + 1e-6)), np.ones(n), np.arange(n))
     tiny = np.finfo(float).tiny  # SciPy takes a cost of zero for no link
-    graph = csr_array(
-        (pairs.cost + tiny, pairs.row.astype(np.int32), pairs.start.astype(np.int32)), shape=(n, n)
-    )
+    graph = csr_array((pairs.cost + tiny, pairs.row.astype(np.int32), pairs.start.astype(np.int32)), shape=(n, n))
     return float(np.sort(minimum_spanning_tree(graph).data - tiny)[:n_links].sum())
 
 
@@ -154,9 +150,7 @@ def _phases(trees: Trees, needed: int) -> tuple[Array, Array, int] | None:
         allocations = _phase_two(trees, links[:admitted], first_sites)
         lost = needed - len(allocations)
         if lost <= 0:
-            client, link = (
-                np.array(sorted(allocations, key=lambda a: trees.cost[a[1]])[:needed], int).reshape(-1, 2).T
-            )
+            client, link = np.array(sorted(allocations, key=lambda a: trees.cost[a[1]])[:needed], int).reshape(-1, 2).T
             return np.setdiff1d(np.arange(len(trees.parent)), client), link, rounds
         if admitted < len(links):
             admitted = min(admitted + lost, len(links))

@@ -59,11 +59,7 @@ class Relaxation:
 
     def keeping(self, kept: Array) -> "Relaxation":
         return replace(
-            self,
-            columns=self.columns[kept],
-            group=self.group[kept],
-            share=self.share[kept],
-            savings=self.savings[kept],
+            self, columns=self.columns[kept], group=self.group[kept], share=self.share[kept], savings=self.savings[kept]
         )
 
     def likeliest(self, p: int) -> Array:
@@ -94,11 +90,7 @@ def choose(instance: Instance, savings: Array, group: Array) -> Array:
 
 def _rule(instance: Instance, group: Array) -> tuple[int, int, float]:
     """The number of groups; p, or -1 where there is a fee; and the fee."""
-    return (
-        int(group.max(initial=-1)) + 1,
-        int(instance.p) if instance.fee is None else -1,
-        instance.fee or 0.0,
-    )
+    return (int(group.max(initial=-1)) + 1, int(instance.p) if instance.fee is None else -1, instance.fee or 0.0)
 
 
 def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Array, Array]:
@@ -113,14 +105,10 @@ def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Array, Arr
     if instance.fee is not None:
         weakest = runner_up = instance.fee
     displaced = np.minimum(np.append(savings[chosen[:n_groups]], np.inf)[group], weakest)
-    return is_chosen, state.bound + np.maximum(
-        np.where(is_chosen, savings - runner_up, displaced - savings), 0
-    )
+    return is_chosen, state.bound + np.maximum(np.where(is_chosen, savings - runner_up, displaced - savings), 0)
 
 
-def ascend(
-    state: Relaxation, cache: PairCache, steps: int, target: float, enough: float, clock: Clock
-) -> Relaxation:
+def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enough: float, clock: Clock) -> Relaxation:
     """Take `steps` toward `target`, or until the bound over these columns is `enough`."""
     instance = cache.instance
     typical = float(np.median(state.price / instance.weights)) or target / instance.weights.sum()
@@ -137,9 +125,7 @@ def ascend(
             np.minimum.at(cap, served.row, served.cost)
             pairs = pairs.cut(np.arange(pairs.n_columns), cap)
 
-    point = _Point(
-        np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy()
-    )
+    point = _Point(np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy())
     tuning = np.array([state.step, 0.0])
     at_once = max(100_000_000 // (len(pairs.row) + 4 * len(cap)), 2)
     work = steps * (len(pairs.row) + 4 * len(cap)) + 500_000

@@ -13,14 +13,7 @@ from geopmed.kernels import Array, side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best
-from geopmed.solver.median.relaxation import (
-    PairCache,
-    Relaxation,
-    ascend,
-    bound_at,
-    bounds_if_flipped,
-    first_prices,
-)
+from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bound_at, bounds_if_flipped, first_prices
 
 STEPS_A_CUT, CUTS_A_ROUND = 50, 2
 
@@ -151,11 +144,7 @@ class Root:
         place[in_cell] = np.arange(len(new)) - np.searchsorted(cell[in_cell], cell[in_cell])
         wanted = new[full.savings[new] > threshold]
         quota = self._core_size // 6
-        added = [
-            new[np.argsort(place, kind="stable")[:quota]],
-            self._random.permutation(wanted)[:quota],
-            new[:p],
-        ]
+        added = [new[np.argsort(place, kind="stable")[:quota]], self._random.permutation(wanted)[:quota], new[:p]]
         kept = old[: int(1.2 * self._core_size)]
         active = np.intersect1d(state.columns[state.share > 1e-3], full.columns)
         return np.union1d(full.columns[np.concatenate([kept, *added])], np.concatenate([active, sites]))

@@ -86,9 +86,7 @@ class Tree:
 
     def _explore(self, node: _Node, cutoff: float, batch: _Batch) -> None:
         bound, state = node.bound, node.state
-        state = replace(
-            state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=0.05
-        )
+        state = replace(state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=0.05)
         target = max(self._best.total, cutoff + 0.5 * (cutoff - self._best.bound))
         previous = -np.inf
         for _ in range(MOST_STINTS):

@@ -132,7 +132,7 @@ def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
             state.loss[nearest[row, 0]] -= price[row, 1] - price[row, 0]
         else:
             continue
-        second, second_price = len(queue), state.fallback[row]
+        second, second_price = np.int64(len(queue)), state.fallback[row]
         for f in range(by_row.start[row], by_row.start[row + 1]):
             column = np.int64(by_row.row[f])
             if is_open[column] and by_row.cost[f] < second_price and column != nearest[row, 0]:

@@ -1,0 +1,1 @@
+"""Many areas in one command, on this computer or a Dask cluster."""

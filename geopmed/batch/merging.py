@@ -1,0 +1,54 @@
+"""One table and one GeoPackage for a batch, rebuilt from the areas' folders so that none is counted twice."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyogrio
+
+from geopmed.batch.jobs import Job
+from geopmed.export.files import labelled, write_csv
+from geopmed.export.folder import replacing
+from geopmed.export.geopackage import add_rows, add_styles
+from geopmed.export.styles import stacked_styles
+from geopmed.export.words import Words
+from geopmed.progress import status
+from geopmed.reading.text import distinct
+
+_FIGURES = (
+    *("p", "n_existing", "model", "objective", "lower_bound", "upper_bound", "gap", "unit", "mean_cost"),
+    *("p90_cost", "max_cost", "within_share", "n_demand", "total_weight", "unserved_weight"),
+)
+
+
+def merge(
+    jobs: list[Job], folder: Path, colours: dict[str, list[str]], errors: dict[str, str], skipped: set[str]
+) -> pd.DataFrame:
+    status("Merging the areas")
+    rows = []
+    for job in jobs:
+        summary: dict[str, Any] = {"status": "failed"}
+        if job.name not in errors:
+            summary = json.loads((folder / job.folder / "summary.json").read_bytes())
+        row = {"name": job.name, "status": summary["status"], **{key: summary.get(key) for key in _FIGURES}}
+        rows.append(row | {"skipped": job.name in skipped, "error": errors.get(job.name), "folder": job.folder})
+    table = pd.DataFrame(rows).astype(dict.fromkeys(("p", "n_existing", "n_demand"), "Int64"))
+
+    lang = jobs[0].options.lang if jobs[0].options.lang == "pt" else "en"
+    done = [job for job in jobs if job.name not in errors]
+    with replacing(folder) as staging:
+        path = staging / "batch.gpkg"
+        add_rows(path, "areas", table)
+        for name in ("sites", "catchments", "demand") if done else ():
+            parts = []
+            for job in done:
+                layer = pyogrio.read_dataframe(folder / job.folder / "plan.gpkg", layer=name)
+                colour = layer["site_id"].map(dict(enumerate(colours[job.name], 1)))
+                parts.append(labelled(layer.astype({"site_id": "Int64"}), area=job.name, colour=colour))
+            merged = pd.concat(parts, ignore_index=True)
+            add_rows(path, name, merged.set_axis(distinct(merged.columns), axis=1))
+        if done:
+            add_styles(path, stacked_styles(None, [], Words(lang, "")))
+        write_csv(table, staging / "batch.csv", lang)
+    return table

@@ -1,0 +1,193 @@
+"""The Processing algorithms."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingOutputFile,
+    QgsProcessingOutputHtml,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterString,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+)
+
+from .parameters import command_options, siting_parameters, study_parameters, whole_number
+from .runner import find_command, run
+
+POLICY = (
+    "<p>A place name is looked up with OpenStreetMap's Nominatim, whose "
+    '<a href="https://operations.osmfoundation.org/policies/nominatim/">usage policy</a> allows at most one '
+    "request a second across all users and no bulk queries. A boundary layer avoids it.</p>"
+)
+# From the top of the legend down.
+LAYER_ORDER = ("sites", "forest", "zones", "alternatives", "flows", "demand", "streets", "catchments")
+SWITCHED_OFF = ("zones", "alternatives", "flows", "demand")
+
+
+class _Arranger(QgsProcessingLayerPostProcessorInterface):
+    """Processing adds layers in the order of their names; this puts the sites on top."""
+
+    def __init__(self, loaded: dict[str, str]) -> None:
+        super().__init__()
+        self.loaded = loaded
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        name = layer.source().rpartition("layername=")[2]
+        root = context.project().layerTreeRoot()
+        node = root.findLayer(layer.id())
+        if node is None:
+            return
+        layer.setName(name)
+        node.setItemVisibilityChecked(name not in SWITCHED_OFF)
+        node.setExpanded(name == "sites")
+        self.loaded[name] = layer.id()
+        for each in reversed(LAYER_ORDER):
+            old = root.findLayer(self.loaded.get(each, ""))
+            if old is not None:
+                old.parent().insertChildNode(0, old.clone())
+                old.parent().removeChildNode(old)
+
+
+# Processing owns a post-processor but does not keep its Python half alive.
+_arrangers: list[_Arranger] = []
+
+
+class _Algorithm(QgsProcessingAlgorithm):
+    command, geopackage = "site", "plan.gpkg"
+    layers: tuple[str, ...] = LAYER_ORDER
+
+    def createInstance(self) -> "_Algorithm":
+        return type(self)()
+
+    def own_parameters(self) -> list[Any]:
+        raise NotImplementedError
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        for parameter in self.own_parameters():
+            self.addParameter(parameter)
+        self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"))
+        for name in self.layers:
+            self.addOutput(QgsProcessingOutputVectorLayer(name.upper() + "_LAYER", name))
+        self.addOutput(QgsProcessingOutputFile("GEOPACKAGE", "GeoPackage"))
+        self.addOutput(QgsProcessingOutputHtml("MAP", "Map"))
+        if self.command == "site":
+            self.addOutput(QgsProcessingOutputNumber("MEAN_COST", "Mean trip"))
+            self.addOutput(QgsProcessingOutputNumber("PROVEN_GAP", "Proven gap"))
+            self.addOutput(QgsProcessingOutputString("STATUS", "Status"))
+
+    def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        command = find_command(QgsApplication.processingRegistry().providerById("geopmed").chosen_program())
+        folder = Path(self.parameterAsString(values, "OUTPUT", context)).absolute()
+        inputs = [each for each in self.parameterDefinitions() if each.name() != "OUTPUT"]
+        with tempfile.TemporaryDirectory(prefix="geopmed-") as scratch:
+            options = command_options(self, inputs, values, context, Path(scratch))
+            p = options.pop("p", "0")
+            # Joined by "=", a value that starts with a dash is still a value.
+            command += [
+                self.command,
+                "--json",
+                f"--output={folder}",
+                *(["-p", p] if options.get("objective") != "fewest" else []),
+            ]
+            summary = run(
+                command + [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items()],
+                feedback,
+            )
+        if summary is None:
+            return {}
+
+        package = str(folder / self.geopackage)
+        results: dict[str, Any] = {"OUTPUT": str(folder), "GEOPACKAGE": package, "MAP": str(folder / "map.html")}
+        if self.command == "site":
+            results.update(MEAN_COST=summary["mean_cost"], PROVEN_GAP=summary["gap"], STATUS=summary["status"])
+            feedback.pushInfo(
+                f"Mean trip {summary['mean_cost'] or 0:,.1f} {summary['unit']}; gap {summary['gap']:.3%} "
+                f"({summary['status']})."
+            )
+        present = {part.name() for part in QgsProviderRegistry.instance().querySublayers(package)}
+        for name in present.intersection(self.layers):
+            results[name.upper() + "_LAYER"] = f"{package}|layername={name}"
+        self._results = results
+        feedback.setProgress(100)
+        return results
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        results = getattr(self, "_results", {})
+        loaded: dict[str, str] = {}
+        for place, name in enumerate(self.layers):
+            output = name.upper() + "_LAYER"
+            if output in results and context.project() is not None:
+                details = QgsProcessingContext.LayerDetails(
+                    name, context.project(), output, QgsProcessingUtils.LayerHint.Vector
+                )
+                details.forceName, details.layerSortKey = True, -place
+                _arrangers.append(_Arranger(loaded))
+                details.setPostProcessor(_arrangers[-1])
+                context.addLayerToLoadOnCompletion(results[output], details)
+        return results
+
+
+class SiteFacilities(_Algorithm):
+    def name(self) -> str:
+        return "site"
+
+    def displayName(self) -> str:
+        return "Site facilities"
+
+    def shortHelpString(self) -> str:
+        return (
+            "<p>Chooses new sites on real streets, and proves how close to the best they are. Give "
+            "streets, a place or a boundary.</p>" + POLICY
+        )
+
+    def own_parameters(self) -> list[Any]:
+        return [
+            whole_number("P", "Number of new sites (beside existing ones)", 5, 1),
+            *study_parameters(False),
+            *siting_parameters(),
+        ]
+
+
+class EvaluateSites(_Algorithm):
+    layers = ("sites", "flows", "demand", "streets", "catchments")
+
+    def name(self) -> str:
+        return "evaluate"
+
+    def displayName(self) -> str:
+        return "Evaluate existing sites"
+
+    def shortHelpString(self) -> str:
+        return "<p>Trips, catchments and flows for today's sites. Give streets, a place or a boundary.</p>" + POLICY
+
+    def own_parameters(self) -> list[Any]:
+        return study_parameters(True)
+
+
+class SweepSites(_Algorithm):
+    command, geopackage, layers = "sweep", "sweep.gpkg", ("sites", "catchments")
+
+    def name(self) -> str:
+        return "sweep"
+
+    def displayName(self) -> str:
+        return "How many sites?"
+
+    def shortHelpString(self) -> str:
+        return (
+            "<p>A plan for each number of sites. The map has a chart; in the legend, tick the number to "
+            "show.</p>" + POLICY
+        )
+
+    def own_parameters(self) -> list[Any]:
+        counts = QgsProcessingParameterString("P", "Numbers of new sites, such as 4..20 or 5,10,20", "2..10")
+        return [counts, *study_parameters(False), *siting_parameters()]

@@ -1,0 +1,98 @@
+"""Runs the geopmed command in its own environment, with progress and cancelling."""
+
+import json
+import os
+import queue
+import shutil
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessingException
+
+# QGIS sets these for its own Python, GDAL and PROJ; they would break another Python's.
+_QGIS_ONLY = ("PYTHON", "PROJ_LIB", "PROJ_DATA", "GDAL_", "GEOTIFF_CSV", "QT_", "LD_LIBRARY_PATH", "DYLD_", "__PYVENV")
+_PERCENT = {
+    "Reading": 5,
+    "Joining": 20,
+    "Computing": 30,
+    "Solving": 40,
+    "Bounding": 55,
+    "Searching": 70,
+    "Tracing": 80,
+    "Writing": 92,
+}
+
+
+def find_command(chosen: str) -> list[str]:
+    recorded = Path(__file__).with_name("command.json")
+    if chosen.strip():
+        command = [chosen.strip().strip('"')]
+    else:
+        command = json.loads(recorded.read_text("utf-8")) if recorded.exists() else ["geopmed"]
+    if shutil.which(command[0]):
+        return command
+    if not chosen.strip() and shutil.which("geopmed"):  # a zip that was made on another computer
+        return ["geopmed"]
+    raise QgsProcessingException(
+        f"{command[0]} was not found. Run 'geopmed qgis install' again, or give the path of the geopmed "
+        "program under Settings > Options > Processing > Providers > geopmed."
+    )
+
+
+def run(command: list[str], feedback: Any) -> Any:
+    """The JSON that the command prints, or None if the user cancelled."""
+    environment = {key: value for key, value in os.environ.items() if not key.upper().startswith(_QGIS_ONLY)}
+    with tempfile.TemporaryFile() as output:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.PIPE,
+            env={**environment, "PYTHONIOENCODING": "utf-8"},
+            encoding="utf-8",
+            errors="replace",
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        try:
+            last = _follow(process, feedback)
+        finally:
+            if process.poll() is None:
+                process.kill()  # safe at any moment: results replace earlier ones only when complete
+            process.wait()
+        if feedback.isCanceled():
+            return None
+        if process.returncode:
+            raise QgsProcessingException(
+                last.removeprefix("Error: ") or f"geopmed stopped with status {process.returncode}."
+            )
+        output.seek(0)
+        return json.load(output)
+
+
+def _follow(process: Any, feedback: Any) -> str:
+    """Relay standard error until the command ends or is cancelled. Gives its last line."""
+    lines: queue.Queue[str] = queue.Queue()
+
+    def read() -> None:
+        with process.stderr:
+            for line in process.stderr:
+                lines.put(line)
+        process.wait()
+        lines.put("")
+
+    threading.Thread(target=read, daemon=True).start()
+    last = ""
+    while not feedback.isCanceled():
+        try:
+            line = lines.get(timeout=0.1)
+        except queue.Empty:
+            continue
+        if not line:
+            break
+        last = line.strip() or last
+        (feedback.pushWarning if line.startswith("Warning") else feedback.pushInfo)(line.strip())
+        feedback.setProgress(max(feedback.progress(), _PERCENT.get(line.replace(":", " ").split(" ")[0].strip(), 0)))
+    return last

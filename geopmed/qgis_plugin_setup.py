@@ -1,0 +1,93 @@
+"""Putting the plugin into a QGIS profile, or a zip, with the path of this installation filled in."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import zipfile
+from importlib import resources
+from pathlib import Path
+
+from geopmed import __version__
+from geopmed.errors import InputError
+
+
+def plugin_files() -> dict[str, bytes]:
+    folder = resources.files("geopmed").joinpath("qgis_plugin")
+    files = {file.name: file.read_bytes() for file in folder.iterdir() if file.name.endswith((".py", ".txt"))}
+    files["metadata.txt"] = files["metadata.txt"].replace(b"\nversion=0", f"\nversion={__version__}".encode())
+    # Not resolved: a virtual environment's Python is a link, and works only under its own path.
+    # -P keeps a folder called geopmed in QGIS's working directory from being imported.
+    files["command.json"] = json.dumps([str(Path(sys.executable).absolute()), "-P", "-m", "geopmed"]).encode()
+    return files
+
+
+def profile_folders(profile: str, platform: str = sys.platform) -> list[Path]:
+    """The profile in each major version of QGIS that has been run, or else in QGIS 3."""
+    if re.search(r"[/\\]", profile):
+        return [Path(profile).expanduser()]
+    if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
+        roots = [Path(custom)]
+    else:
+        if platform == "win32":
+            base = Path(os.environ.get("APPDATA") or Path.home() / "AppData/Roaming")
+        elif platform == "darwin":
+            base = Path.home() / "Library/Application Support"
+        else:
+            base = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")
+        roots = [base / "QGIS" / version for version in ("QGIS3", "QGIS4")]
+    folders = [root / "profiles" / profile for root in roots]
+    return [folder for folder in folders if folder.is_dir()] or folders[:1]
+
+
+def install_plugin(profile: str) -> list[Path]:
+    installed = []
+    for folder in profile_folders(profile):
+        target = folder / "python" / "plugins" / "geopmed"
+        try:
+            staging = target.with_name(".geopmed-new")
+            shutil.rmtree(staging, ignore_errors=True)
+            staging.mkdir(parents=True)
+            for name, content in plugin_files().items():
+                (staging / name).write_bytes(content)
+            if target.is_symlink():
+                target.unlink()
+            elif target.exists():
+                shutil.rmtree(target)
+            staging.rename(target)
+            _switch_on(folder / "QGIS" / ("QGIS4.ini" if folder.parent.parent.name == "QGIS4" else "QGIS3.ini"))
+        except OSError as error:
+            raise InputError(
+                f"The plugin cannot be written to {target}: {error.strerror}. Close QGIS, or use --zip."
+            ) from None
+        installed.append(target)
+    return installed
+
+
+def _switch_on(settings: Path) -> None:
+    """Edited as text: Qt's INI dialect does not survive Python's parser."""
+    text = settings.read_bytes() if settings.exists() else b""
+    newline = b"\r\n" if b"\r\n" in text else b"\n"
+    section = re.search(rb"(?m)^\[PythonPlugins\]\r?\n((?:[^\[\r\n].*\n?|\r?\n)*)", text)
+    if section is None:
+        text += newline + b"[PythonPlugins]" + newline + b"geopmed=true" + newline
+    else:
+        others = re.sub(rb"(?m)^geopmed=.*\n?", b"", section[1])
+        text = text[: section.start(1)] + b"geopmed=true" + newline + others + text[section.end(1) :]
+    settings.parent.mkdir(exist_ok=True)
+    draft = settings.with_suffix(".geopmed")
+    draft.write_bytes(text)
+    if settings.exists():
+        shutil.copymode(settings, draft)
+    draft.replace(settings)
+
+
+def write_zip(path: Path) -> Path:
+    try:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in plugin_files().items():
+                archive.writestr(f"geopmed/{name}", content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    return path

@@ -1,0 +1,76 @@
+"""A loopback server in the place of Nominatim and Overpass."""
+
+import json
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from urllib.parse import parse_qs, urlsplit
+
+import shapely
+from towns import box, grid, lonlat
+
+
+def place(shape=None, name="Vila Teste, Paraíba", importance=0.5):
+    shape = box(-10, -10, 310, 310) if shape is None else shape
+    geometry = shape.to_crs(4326).geometry[0]
+    centre = {"lon": str(geometry.centroid.x), "lat": str(geometry.centroid.y)}
+    return {
+        **centre,
+        "display_name": name,
+        "importance": importance,
+        "geojson": json.loads(shapely.to_geojson(geometry)),
+    }
+
+
+def overpass(paths=None):
+    paths = paths or grid(6)
+    ids = {spot: number for number, spot in enumerate(dict.fromkeys(spot for path in paths for spot in path), 1)}
+    nodes = [
+        {"type": "node", "id": number, "lon": lonlat(*spot)[0], "lat": lonlat(*spot)[1]} for spot, number in ids.items()
+    ]
+    ways = [
+        {"type": "way", "id": number, "nodes": [ids[spot] for spot in path], "tags": {"highway": "residential"}}
+        for number, path in enumerate(paths, 1)
+    ]
+    return {"osm3s": {"timestamp_osm_base": "2025-07-15T07:03:26Z"}, "elements": nodes + ways}
+
+
+@contextmanager
+def serve():
+    """`replies` holds a list for each path; the last repeats. A reply is JSON, or a status and a body."""
+    state = SimpleNamespace(
+        replies={"/search": [[place()]], "/interpreter": [overpass()]}, requests=[], busy=0, busiest=0
+    )
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            address = urlsplit(self.path)
+            query = parse_qs(address.query or self.rfile.read(int(self.headers.get("Content-Length", 0))).decode())
+            state.requests.append(
+                SimpleNamespace(path=address.path, query=query, headers=self.headers, at=time.monotonic())
+            )
+            state.busy += 1
+            state.busiest = max(state.busiest, state.busy)
+            threading.Event().wait(0.02)
+            queue = state.replies.get(address.path, [(404, "no such page")])
+            reply = queue.pop(0) if len(queue) > 1 else queue[0]
+            status, body = reply if isinstance(reply, tuple) else (200, json.dumps(reply))
+            state.busy -= 1
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        state.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield state
+        finally:
+            server.shutdown()

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from oracles import seeds
+from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
+from towns import SAMPLE
+
+from geopmed.options import Options
+from geopmed.routing.costs import ROUNDING, SweptCosts
+from geopmed.routing.graph import cheapest_arcs
+from geopmed.solver.costs import MatrixCosts
+from geopmed.streets.pieces import Pieces, cost_per_metre
+from geopmed.streets.snapping import Positions
+from geopmed.streets.sources import load_network
+
+
+def random_graph(seed):
+    """Directed and often disconnected, with loops, parallel arcs and zero costs; and SciPy's costs on it."""
+    random = np.random.default_rng(seed)
+    n = int(random.integers(1, 200))
+    tail, head = random.integers(0, n, (2, random.integers(0, 4 * n)))
+    cost = random.integers(0, 5, len(tail)) * 1.0 if seed % 2 else random.lognormal(3, 2, len(tail))
+    dense = np.full((n, n), np.inf)
+    np.minimum.at(dense, (tail, head), cost)
+    rows, columns = random.permutation(n)[: random.integers(1, n + 1)], random.integers(0, n, random.integers(1, 150))
+    expected = dijkstra(csgraph_from_dense(dense, null_value=np.inf), indices=columns)[:, rows].T
+    return SweptCosts(cheapest_arcs(n, tail, head, cost)[0], rows, columns), expected, random
+
+
+@given(seeds)
+def test_sweeps_equal_dijkstra(seed):
+    costs, expected, _ = random_graph(seed)
+    np.testing.assert_allclose(costs.table(*map(np.arange, costs.shape)), expected, rtol=ROUNDING)
+
+
+@given(seeds)
+def test_cut_off_sweeps_and_a_stored_matrix_give_the_same_answers(seed):
+    swept, expected, random = random_graph(seed)
+    rows, columns = np.arange(swept.shape[0]), random.permutation(swept.shape[1])[:100]
+    table = swept.table(rows, np.arange(swept.shape[1]))
+    radius = random.choice(np.append(table[np.isfinite(table)], 1.0), len(rows)).astype(float)
+    weights, block = random.random(len(rows)), table[:, columns].astype(float)
+    for costs in swept, MatrixCosts(table):
+        saved = weights @ np.maximum(radius[:, None] - block, 0)
+        np.testing.assert_allclose(costs.savings(radius, weights, columns), saved, rtol=1e-12)
+        pairs, (column, row) = costs.pairs(radius, weights, columns), np.nonzero(radius > block.T)
+        assert (pairs.column_of_each().tolist(), pairs.row.tolist()) == (column.tolist(), row.tolist())
+        np.testing.assert_allclose(pairs.cost, block[row, column] * weights[row])
+        nearest = np.sort(np.pad(expected[:, columns], [(0, 0), (0, 3)], constant_values=np.inf), axis=1)[:, :3]
+        np.testing.assert_allclose(costs.nearest(rows, columns, 3)[1], nearest, rtol=ROUNDING)
+
+
+def assert_equals_dijkstra(path):
+    network = load_network(Options(network=path), None)
+    graph = Pieces(network, cost_per_metre(network, "time", "to-site"), Positions.nowhere(0)).graph
+    nodes = np.arange(network.n_nodes)
+    sources = nodes[:: len(nodes) // 70]
+    table = SweptCosts(graph, nodes, sources).table(nodes, np.arange(len(sources)))
+    np.testing.assert_allclose(table.T, dijkstra(graph, indices=sources), rtol=ROUNDING)
+
+
+def test_sweeps_equal_dijkstra_in_helsinki():
+    assert_equals_dijkstra(SAMPLE["network"])
+
+
+@pytest.mark.parametrize("city", ["malta/malta-latest.osm.pbf", "porto_alegre/poa_osm.pbf"])
+def test_sweeps_equal_dijkstra_in_whole_cities(data, city):
+    assert_equals_dijkstra(data / "geo" / city)
