@@ -53,7 +53,8 @@ def write(tmp_path):
 def test_vector_formats(tmp_path, suffix, zipped):
     (folder := tmp_path / "in").mkdir()
     path, frame = folder / f"people{suffix}", PEOPLE.to_crs(4326) if suffix == ".kml" else PEOPLE
-    how = {"SPATIAL_INDEX": "NO"} if suffix == ".fgb" else {}  # the index would reorder the rows
+    # FlatGeobuf's index would reorder the rows.
+    how = {".fgb": {"SPATIAL_INDEX": "NO"}, ".kml": {"driver": "KML"}}.get(suffix, {})
     frame.to_parquet(path) if suffix == ".parquet" else frame.to_file(path, **how)
     if zipped:
         with zipfile.ZipFile(path := tmp_path / ("people.kmz" if suffix == ".kml" else "people.zip"), "w") as archive:
@@ -63,7 +64,7 @@ def test_vector_formats(tmp_path, suffix, zipped):
     assert_read_whole(path)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_a_shapefile_that_does_not_name_its_encoding(tmp_path, encoding):
     PEOPLE.to_file(tmp_path / "people.shp", encoding=encoding)
     (tmp_path / "people.cpg").unlink()
@@ -266,6 +267,7 @@ def test_limits_hold_for_what_an_archive_unpacks_to(write, monkeypatch, tmp_path
 
 def test_a_file_that_points_elsewhere_is_not_followed(write):
     target = write(text())
-    pointer = f"<OGRVRTDataSource><OGRVRTLayer name='a'><SrcDataSource>{target}</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
+    inner = f"<OGRVRTLayer name='a'><SrcDataSource>{target}</SrcDataSource></OGRVRTLayer>"
+    pointer = f"<OGRVRTDataSource>{inner}</OGRVRTDataSource>"
     with pytest.raises(geopmed.InputError, match="only points to other data"):
         evaluate(write(pointer, "people.gpkg"))

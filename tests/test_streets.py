@@ -7,7 +7,7 @@ import numpy as np
 import osmnx as ox
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import assume, given
 from oracles import seeds
 from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points, trip, way
 
@@ -238,7 +238,10 @@ def test_noding_gives_the_routes_of_shapely_noding(seed):
         for _ in range(4)
     ]
     paths.append([(0, 0), (6500, 6500)])
-    pieces, graph = shapely.get_parts(shapely.union_all([shapely.LineString(path) for path in paths])), nx.MultiGraph()
+    drawn = np.array([shapely.LineString(path) for path in paths])
+    apart = shapely.distance(shapely.points(np.concatenate(paths))[:, None], drawn)
+    assume(not ((apart > 1e-6) & (apart < 2)).any())  # only we join a near miss
+    pieces, graph = shapely.get_parts(shapely.union_all(drawn)), nx.MultiGraph()
     graph.add_weighted_edges_from((*map(tuple, np.round(piece.coords, 3)[[0, -1]]), piece.length) for piece in pieces)
     joined = load_network(Options(network=lines(*paths)), None)
     ours = nx.MultiGraph()

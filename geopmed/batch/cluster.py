@@ -20,7 +20,7 @@ def on_cluster(address: str, tasks: Iterator[tuple[Any, tuple[Any, ...]]]) -> It
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install distributed") from None
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         kind = InputError if isinstance(error, ValueError) else ServiceError
         raise kind(f"No Dask scheduler answers at {address}. Start one, or leave out --scheduler.") from None

@@ -50,6 +50,9 @@ def map_data(plans: list["Plan"]) -> dict[str, Any]:
     shown = np.concatenate(
         [shapely.get_coordinates(streets[study.usable[edges]]), study.column_lonlat[plans[-1]._trips.columns]]
     )
+    # Demand a little way off the streets is in the first view too; a stray point far away is not.
+    beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.8 * np.ptp(shown, axis=0).max()
+    shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
     ends = [words.number(value) for value in (0, *breaks)]
     trips = words("Trips to the site" if options.direction == "to-site" else "Trips from the site")
     return {

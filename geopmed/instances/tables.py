@@ -20,8 +20,10 @@ from geopmed.reading.text import matching, pick, plain
 _ORIGINS = (
     "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid originid"
 )
-_DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id candidate_id destino toid destinationid"
-_COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time duration minutes custo costo distancia tempo tiempo"
+_DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id"
+_DESTINATIONS += " candidate_id destino toid destinationid"
+_COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time"
+_COSTS += " duration minutes custo costo distancia tempo tiempo"
 _WEIGHTS = "weight weights demand population peso demanda populacao poblacion"
 
 

@@ -47,6 +47,7 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
         if node is None:
             return
         layer.setName(name)
+        layer.loadDefaultStyle()  # Processing loads layers without it
         node.setItemVisibilityChecked(name not in SWITCHED_OFF)
         node.setExpanded(name == "sites")
         self.loaded[name] = layer.id()

@@ -28,17 +28,16 @@ def local_file(source: Any, what: str) -> Path:
         raise InputError(f"The {what} must be a file or a GeoDataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser().absolute()
     try:
-        if path.is_dir():
-            if path.suffix.lower() == ".gdb":
-                return path
-            raise InputError(f"The {what} {source} is a folder. Name a file in it.")
-        size = path.stat().st_size
-        path.open("rb").close()
+        is_folder, size = path.is_dir(), path.stat().st_size
+        if not is_folder:
+            path.open("rb").close()
     except FileNotFoundError:
         raise InputError(f"The {what} file {source} does not exist.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"The {what} file {source} cannot be opened: {error}.") from None
-    if not size:
+    if is_folder and path.suffix.lower() != ".gdb":
+        raise InputError(f"The {what} {source} is a folder. Name a file in it.")
+    if not (size or is_folder):
         raise InputError(f"The {what} file {source} is empty.")
     limits.check_bytes(size, path.name)
     return path

@@ -136,10 +136,15 @@ def _ragged_grid(text: str, separator: str, name: str) -> pd.DataFrame:
     rows = list(_records(text, separator))
     if text.count('"') % 2 and any("\n" in cell for cell in rows[-1]):
         raise InputError(f"{name}: a quotation mark in row {len(rows)} is never closed.")
+    return _padded(rows, name).astype("string[pyarrow]")
+
+
+def _padded(rows: list[list[Any]], name: str) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
-    if width * len(rows) > 20 * len(text) + 10_000:
+    if width * len(rows) > 20 * sum(map(len, rows)) + 5_000_000:
         raise InputError(f"{name} is not a table: one row has {width:,} cells and the others far fewer.")
-    return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object).astype("string[pyarrow]")
+    cells = [row + [None] * (width - len(row)) for row in rows]
+    return pd.DataFrame(cells, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
 
 
 def _sheets(path: Path, wanted: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -153,7 +158,7 @@ def _sheets(path: Path, wanted: str | None) -> Iterator[tuple[str, pd.DataFrame]
             for sheet in [book[pick(wanted, book.sheetnames, "sheet", path.name)]] if wanted else sheets:
                 sheet.reset_dimensions()  # writers often record them wrongly
                 rows = [[_cell_value(cell) for cell in row] for row in sheet.iter_rows()]
-                yield sheet.title, pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
+                yield sheet.title, _padded(rows, path.name)
         except InputError:
             raise
         except (KeyError, ValueError, TypeError, SyntaxError, OSError) as error:

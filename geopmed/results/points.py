@@ -113,7 +113,7 @@ def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
     if study.capacity is not None:
         ours["capacity"] = np.where(np.isfinite(study.capacity[columns]), study.capacity[columns], np.nan)
     # Nullable types keep a long integer id exact beside the other table's gaps.
-    tables = [table.convert_dtypes(convert_floating=False) for table in inputs if len(table)]
+    tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]
     theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
 

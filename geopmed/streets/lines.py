@@ -58,7 +58,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: Options) -> Ways:
     if options.as_drawn:
         node = shared_ends(xy, line)
     else:
-        at_grade = tags.reindex(columns=["bridge", "tunnel"]).fillna("no").isin(["no", "F"]).all(axis=1)
+        at_grade = tags.reindex(columns=["bridge", "tunnel"]).astype(object).fillna("no").eq("no").all(axis=1)
         xy, line, node, joins = join_lines(xy, line, at_grade.to_numpy()[row])
         if joins:
             log.info(

@@ -1,0 +1,139 @@
+import dataclasses
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import geopandas as gpd
+import pytest
+from towns import SAMPLE, grid, in_process, lines, points
+
+from geopmed import qgis_plugin_setup
+from geopmed.export.colours import PALETTE
+from geopmed.options import FILES, Options
+
+QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3")
+
+
+def offscreen(folder):
+    own = {
+        "QT_QPA_PLATFORM": "offscreen",
+        "XDG_DATA_HOME": str(folder),
+        "XDG_RUNTIME_DIR": str(folder),
+        "HOME": str(folder),
+    }
+    # A variable that suits QGIS and would break geopmed, as on Windows.
+    return os.environ | own | {"PYTHONPATH": str(folder / "poison")}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, missing):
+    if (
+        not shutil.which(QGIS_PYTHON)
+        or subprocess.run([QGIS_PYTHON, "-c", "import qgis.core"], capture_output=True).returncode
+    ):
+        missing(f"{QGIS_PYTHON} cannot import qgis; install QGIS or set GEOPMED_QGIS_PYTHON")
+    folder = tmp_path_factory.mktemp("qgis")
+    (folder / "poison").mkdir()
+    (folder / "poison" / "typer.py").write_text("raise SystemExit('PYTHONPATH reached the command')")
+    in_process("qgis", "install", "--profile", folder / "QGIS/QGIS3/profiles/default")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def report(folder):
+    homes = [(x, y) for x in range(0, 901, 150) for y in range(0, 901, 100)]
+    lines(*grid(10)).to_file(folder / "streets.gpkg")
+    points(*homes, people=[1, 5] * 35).to_file(folder / "people.gpkg")
+    line = [
+        QGIS_PYTHON,
+        Path(__file__).with_name("qgis_session.py"),
+        folder,
+        folder / "QGIS/QGIS3/profiles/default/python/plugins",
+    ]
+    result = subprocess.run(line, env=offscreen(folder), capture_output=True, text=True, timeout=600)
+    assert (folder / "report.json").exists(), result.stderr
+    return json.loads((folder / "report.json").read_text())
+
+
+def test_the_algorithm_takes_selected_features_and_scratch_layers(report, folder):
+    assert report["algorithms"] == ["Evaluate existing sites", "How many sites?", "Site facilities"]
+    summary = json.loads((folder / "plan" / "summary.json").read_text())
+    assert (summary["n_demand"], summary["total_weight"], summary["unit"], summary["p"]) == (35, 175, "min", 4)
+    assert report["again"]["MEAN_COST"] == summary["mean_cost"] < report["site"]["MEAN_COST"]
+    assert gpd.read_file(folder / "moved.gpkg", layer="sites").iloc[-1][["name", "input_fid"]].tolist() == [
+        "São José",
+        "x",
+    ]
+    assert report["evaluate"] == pytest.approx(450 + 500)
+
+
+def test_results_load_styled_with_the_sites_on_top(report):
+    assert [row[0] for row in report["loaded"] if row[3]] == ["sites", "forest", "streets", "catchments"]
+    assert {row[1] for row in report["loaded"]} == set(report["dragged"].values()) == {"RuleRenderer"}
+    assert report["picture"]["labels"] == ["1", "2", "3", "4"] and report["sweep"]["labels"] == ["1", "2", "3"]
+    assert len(set(PALETTE) & set(report["flows"]["colours"])) == 5
+    assert report["messages"] == [] and report["picture"]["errors"] == 0
+
+
+def test_progress_failure_and_cancelling(report, folder):
+    steps = report["progress"][: report["progress"].index(100)]
+    assert steps == sorted(steps) and len(set(steps)) > 3
+    assert "only 100 candidates" in report["failure"]
+    assert not (folder / "cancelled").exists() and report["unloaded"]
+
+
+def test_the_dialog_offers_every_option_that_is_not_about_files(report):
+    wanted = {option.name.upper() for option in dataclasses.fields(Options) if option.metadata["panel"] != FILES}
+    assert wanted <= set(report["dialog"])
+
+
+def test_qgis_process_finds_the_installed_plugin(folder, missing):
+    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process") or missing("qgis_process is not on PATH")
+    line = [
+        program,
+        "run",
+        "geopmed:site",
+        "--",
+        f"NETWORK_FILE={SAMPLE['network']}",
+        "P=2",
+        f"OUTPUT={folder / 'process'}",
+    ]
+    environment = offscreen(folder) | {"PATH": "/usr/bin:/bin"}
+    subprocess.run([program, "plugins", "enable", "geopmed"], env=environment, capture_output=True, timeout=300)
+    result = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    assert len(gpd.read_file(folder / "process" / "plan.gpkg", layer="sites")) == 2
+
+
+@pytest.mark.parametrize(
+    ("platform", "base"),
+    [("win32", "AppData/Roaming"), ("darwin", "Library/Application Support"), ("linux", ".local/share")],
+)
+def test_the_profile_on_each_system(monkeypatch, tmp_path, platform, base):
+    for name in "APPDATA", "XDG_DATA_HOME", "QGIS_CUSTOM_CONFIG_PATH":
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(Path, "home", lambda: tmp_path)
+    assert qgis_plugin_setup.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
+
+
+def test_installing_twice_keeps_other_settings_and_the_zip_has_the_same_files(tmp_path):
+    (settings := tmp_path / "QGIS" / "QGIS3.ini").parent.mkdir()
+    settings.write_bytes(
+        b"[A]\r\nx=@Variant(\\0%)\r\n\r\n[PythonPlugins]\r\ngeopmed=false\r\nother=true\r\n\r\n[Z]\r\ngeopmed=1\r\n"
+    )
+    for _ in range(2):
+        in_process("qgis", "install", "--profile", tmp_path)
+    assert (
+        settings.read_bytes()
+        == b"[A]\r\nx=@Variant(\\0%)\r\n\r\n[PythonPlugins]\r\ngeopmed=true\r\nother=true\r\n\r\n[Z]\r\ngeopmed=1\r\n"
+    )
+    plugin = tmp_path / "python" / "plugins" / "geopmed"
+    assert json.loads((plugin / "command.json").read_text())[0] == sys.executable
+    in_process("qgis", "install", "--zip", tmp_path / "plugin.zip")
+    assert set(zipfile.ZipFile(tmp_path / "plugin.zip").namelist()) == {
+        f"geopmed/{path.name}" for path in plugin.iterdir()
+    }
