@@ -54,7 +54,7 @@ def hostile_plan():
     homes = [(x, y) for x in range(30, 900, 110) for y in range(0, 901, 100)]
     return geopmed.site(
         network=lines(*grid(10)),
-        demand=points(*homes, (1100, 0), people=[10] * len(homes) + [7], band=(HOSTILE * 11)[: len(homes) + 1]),
+        demand=points(*homes, (1060, 0), people=[10] * len(homes) + [7], band=(HOSTILE * 11)[: len(homes) + 1]),
         weight="people",
         existing=points(*[(x, y) for x in (0, 300, 600, 900) for y in (0, 300)], name=HOSTILE),
         p=2,

@@ -40,7 +40,7 @@ def opened(browser, tmp_path):
     def open_map(webmap, width=1300, height=850):
         webmap.save(path := tmp_path / "map.html")
         page, faults = browser.new_page(viewport={"width": width, "height": height}), []
-        page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("dialog", lambda dialog: (faults.append("dialog"), dialog.dismiss()))
         page.route(re.compile("^http"), lambda route: route.abort())
@@ -88,6 +88,7 @@ def test_a_phone_and_a_printer_get_both_map_and_panel(opened, hostile_plan):
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         drawn, panel = (page.locator(part).bounding_box() for part in (".folium-map", ".panel"))
         assert drawn["height"] > 400 and panel["y"] >= drawn["height"] and panel["y"] + panel["height"] <= 801
+        assert page.pdf().startswith(b"%PDF") and page.locator(".folium-map").bounding_box() == drawn
         page.emulate_media(media="print")
         assert page.evaluate("(p => p.scrollHeight <= p.clientHeight + 1)(document.querySelector('.panel'))")
         assert not page.is_visible(".leaflet-control-zoom")

@@ -30,14 +30,16 @@ class _Progress(logging.Handler):
         self._console = Console(stderr=True, soft_wrap=True, highlight=False)
         self.spinner = self._console.status("", spinner="line") if sys.stderr.isatty() else None
         self._steps: set[str] = set()
-        self._shown = 0.0
+        self._shown, self._warned = 0.0, ""
 
     def emit(self, record: logging.LogRecord) -> None:
         from rich.text import Text
 
         message = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
-            self._console.print(Text.assemble(("Warning: ", "yellow"), message))
+            if message != self._warned:  # each plan of a sweep has the same to say
+                self._console.print(Text.assemble(("Warning: ", "yellow"), message))
+            self._warned = message
         elif not getattr(record, "transient", False):
             self._console.print(Text(message))
         elif self.spinner is not None:

@@ -218,7 +218,8 @@ function geopmed(map, data) {
 
   function fit() {
     map.invalidateSize({animate: false});
-    map.fitBounds(data.bounds, {padding: [16, 16], animate: false});
+    const besideControls = container.clientWidth > 800 || page.classList.contains("printing") ? 190 : 16;
+    map.fitBounds(data.bounds, {paddingTopLeft: [16, 16], paddingBottomRight: [besideControls, 16], animate: false});
   }
   fit();
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640;
@@ -228,8 +229,8 @@ function geopmed(map, data) {
   overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
 
   const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
-  map.attributionControl.setPrefix('geopmed · <a href="https://leafletjs.com">Leaflet</a>');
-  map.attributionControl.addAttribution(data.isOsm ? credit : say["Background map (online)"] + ": " + credit);
+  map.attributionControl.setPrefix(isRoomy && 'geopmed · <a href="https://leafletjs.com">Leaflet</a>');
+  map.attributionControl.addAttribution(data.isOsm ? credit : say["Tiles"] + " " + credit);
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
   const named = entries => Object.fromEntries(entries.map(entry => [entry.label, entry.group]));
   L.control.layers(named([bySite, byCost]), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);

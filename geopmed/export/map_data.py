@@ -29,6 +29,7 @@ _LABELS = (
     *("Catchments", "Demand", "Unserved demand", "Flows", "Nearly as good (within 1%)", "Reciprocal forest"),
     *(
         "Background map (online)",
+        "Tiles",
         "Legend",
         "contributors",
         "New site",
@@ -51,7 +52,7 @@ def map_data(plans: list["Plan"]) -> dict[str, Any]:
         [shapely.get_coordinates(streets[study.usable[edges]]), study.column_lonlat[plans[-1]._trips.columns]]
     )
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
-    beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.8 * np.ptp(shown, axis=0).max()
+    beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.7 * np.ptp(shown, axis=0).max()
     shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
     ends = [words.number(value) for value in (0, *breaks)]
     trips = words("Trips to the site" if options.direction == "to-site" else "Trips from the site")

@@ -47,9 +47,14 @@ def _marker(fill: str, outline: str, size: float, stroke: float, shape: str = "c
     )
 
 
-def _fill(colour: str, alpha: int, outline: str = "solid") -> Element:
+def _fill(colour: str, alpha: int, outline: str = "solid", pattern: str = "solid") -> Element:
     return _symbol(
-        "fill", color=_rgba(colour, alpha), outline_color=_rgba(colour, 170), outline_width=0.2, outline_style=outline
+        "fill",
+        color=_rgba(colour, alpha),
+        outline_color=_rgba(colour, 170),
+        outline_width=0.2,
+        outline_style=outline,
+        style=pattern,
     )
 
 
@@ -121,7 +126,7 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
 
     def demand(colour: str, *, unserved: bool = False) -> Element:
         if "Polygon" in demand_kind:
-            return _fill(colour, 45, "dash" if unserved else "dot")
+            return _fill(colour, 110, "dash", "b_diagonal") if unserved else _fill(colour, 12, "dot")
         if "Line" in demand_kind:
             return _line(colour, 0.4)
         return _marker("#ffffff", colour, 2, 0.6) if unserved else _marker(colour, colour, 0.7, 0)

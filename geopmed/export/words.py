@@ -72,6 +72,7 @@ _PORTUGUESE = {
     "Nearly as good (within 1%)": "Quase tão bom (até 1%)",
     "Reciprocal forest": "Floresta recíproca",
     "Background map (online)": "Mapa de fundo (on-line)",
+    "Tiles": "Fundo",
     "Legend": "Legenda",
     "contributors": "e colaboradores",
     "{n} demand points are aggregated on this map into cells of {size}.": (

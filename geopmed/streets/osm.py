@@ -1,6 +1,7 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
         reader.with_locations().with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
         way: Any
         for way in reader.with_filter(osmium.filter.TagFilter(*(("highway", name) for name in mode.classes))):
-            if collector.accepts(dict(iter(way.tags))):
+            # Stopping short of the iterator's end saves a C++ exception a way, which is most of the time.
+            if collector.accepts(dict(islice(way.tags, len(way.tags)))):
                 nodes = [(node.ref, node.x, node.y) for node in way.nodes]
                 vertices += nodes
                 collector.counts.append(len(nodes))

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import paper_table
 import pytest
 from hypothesis import given
 from oracles import best_total, seeds, total
@@ -111,3 +112,10 @@ def test_outside_its_range_the_forest_reports_crc_alone():
     assert (solution.forest["crc"], solution.forest["li1"], solution.forest["li2"]) == (3, None, None)
     assert [stage["name"] for stage in solution.stages] == ["forest"]
     assert solution.objective == 142
+
+
+def test_the_experiment_of_table_1():
+    rows = paper_table.table(seed=0)
+    assert len(rows) == 22
+    for n, p, _, _, li2, cost, bound, optimum in rows:
+        assert bound <= optimum <= cost <= li2 if cost is not None else 2 * p < n

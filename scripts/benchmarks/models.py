@@ -1,0 +1,98 @@
+"""Coverage, center, fewest and capacities."""
+
+from typing import Any
+
+import pandas as pd
+
+import geopmed
+from benchmarks.harness import city, command, data, row, timed, verdict
+from geopmed.instances.running import read_instance
+from geopmed.instances.tables import Layout
+
+CAPACITY_SECONDS = 12  # a fifth of what the targets allow
+
+
+def san_francisco() -> None:
+    import pulp
+    from spopt.locate import LSCP, MCLP, PCenter
+
+    file = data("bench/spopt/SF_network_distance_candidateStore_16_censusTract_205_new.csv")
+    instance = read_instance(file, Layout("DestinationName", "name"))
+    costs, weights = instance.costs, instance.weights
+    median = geopmed.solve(costs, 4, weights, gap=0).objective
+    verdict("San Francisco, median, p = 4", f"{median:.4f}", "2848268129.7145", abs(median - 2848268129.7145) < 1e-3)
+    cases: list[tuple[str, Any, dict[str, Any]]] = [
+        ("MCLP", MCLP.from_cost_matrix(costs, weights, 3000, 4), {"p": 4, "objective": "coverage", "within": 3000}),
+        ("PCenter", PCenter.from_cost_matrix(costs, 4), {"p": 4, "objective": "center"}),
+        ("LSCP", LSCP.from_cost_matrix(costs, 5000), {"objective": "fewest", "within": 5000}),
+    ]
+    for name, model, options in cases:
+        theirs = model.solve(pulp.HiGHS(msg=False, gapRel=0)).problem.objective.value()
+        ours = geopmed.solve(costs, weights=weights, gap=0, **options).objective
+        verdict(
+            f"San Francisco, {options['objective']}",
+            f"{ours:,.10g}",
+            f"spopt's {name}: {theirs:,.10g}",
+            abs(ours / theirs - 1) < 1e-6,
+        )
+
+
+def capacitated() -> None:
+    file = data("bench/orlib/pmedcap1.txt")
+    optima = [line.split() for line in file.read_text().splitlines() if len(line.split()) == 2]
+    sjc = pd.read_csv(data("bench/capacitated_values.csv"))
+    families = {
+        "pmedcap1": [(read_instance(file, Layout(), int(number)), float(value)) for number, value in optima],
+        "SJC": [
+            (read_instance(data(f"bench/capacitated/{r.instance}.dat"), Layout()), r.value) for r in sjc.itertuples()
+        ],
+    }
+    for name, cases in families.items():
+        excess, true_bounds = [], True
+        for each, value in cases:
+            options: dict[str, Any] = {
+                "capacity": each.capacity,
+                "loads": each.loads,
+                "gap": 0,
+                "time_limit": CAPACITY_SECONDS,
+            }
+            solution, seconds = timed(geopmed.solve, each.costs, each.p, **options)
+            excess.append(round(solution.objective, 2) / value - 1)
+            true_bounds &= round(solution.lower_bound, 2) <= value + 0.01
+            row(
+                name, len(excess), value, f"{solution.objective:.2f}", f"{solution.lower_bound:.2f}", f"{seconds:.1f} s"
+            )
+        hits, needed = sum(each < 1e-6 for each in excess), 18 * (name == "pmedcap1")
+        measured = f"{hits} of {len(cases)} at the optimum, all within {max(excess):.2%}; {'no' if true_bounds else 'a'} bound above it"
+        verdict(
+            f"{name}, {CAPACITY_SECONDS} s each",
+            measured,
+            f"{'18; ' * bool(needed)}0.5% in 60 s",
+            hits >= needed and max(excess) <= 0.005 and true_bounds,
+        )
+
+
+def porto_alegre() -> None:
+    cells = data("geo/porto_alegre/poa_hexgrid.csv")
+    base = "site", "--network", city("Porto Alegre"), "--demand", cells, "--weight", "population"
+    capacity = 1.1 * pd.read_csv(cells)["population"].sum() / 12
+    for name, gap, options in (
+        ("coverage within 1,500 m", 0.01, ["--objective=coverage", "--within=1500"]),
+        ("center", 0.01, ["--objective=center"]),
+        ("capacity at 110% of an equal share", 0.02, [f"--capacity={capacity:.0f}"]),
+    ):
+        run = command(*base, "-p", 12, "--gap", gap, *options)
+        verdict(
+            f"Porto Alegre, p = 12, {name}",
+            f"gap {run.summary['gap']:.2%} in {run.seconds:.0f} s",
+            f"{gap:.0%} in 60 s",
+            run.summary["gap"] <= gap and run.seconds <= 60,
+        )
+    run = command(*base, "--objective=fewest", "--within=1500")
+    count, bound = run.summary["objective"], run.summary["lower_bound"]
+    verdict(
+        "Porto Alegre, fewest within 1,500 m",
+        f"{count} sites, bound {bound:.0f}, in {run.seconds:.0f} s",
+        "1 above the bound",
+        count - bound <= 1,
+    )
