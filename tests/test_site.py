@@ -199,15 +199,18 @@ def test_the_other_models_agree_across_strategies(monkeypatch, objective):
 
 @pytest.mark.parametrize("gap", [0.03, 0.001])
 def test_knots_keep_the_objective_exact_and_the_bound_true(monkeypatch, gap):
-    options = {"network": lines(*grid(5)), "sample": 6000, "p": 3}
+    options = {"network": lines(*grid(5), flow=["no", "yes", "-1", "yes", "no"] * 2), "oneway_column": "flow"}
+    options |= {"sample": 6000, "p": 3}
     optimum = geopmed.site(**options, gap=0).summary["objective"]
     monkeypatch.setattr(formulation, "LEAST_POINTS_FOR_KNOTS", 100)
     monkeypatch.setattr(trips, "MOST_POINTS_TO_CUT_AT", 100)
     plan = geopmed.site(**options, gap=gap)
-    summary, (homes, sites) = plan.summary, (np.array(places(each)) for each in (plan.demand, plan.sites))
-    assert any("knots" in warning for warning in summary["warnings"])
+    summary = plan.summary
+    assert any("knots" in warning for warning in summary["warnings"]) and len(plan._choice.rows.edge) < 700
     assert summary["lower_bound"] <= optimum * (1 + 1e-9) and summary["gap"] <= gap
-    assert plan.demand["cost"].tolist() == pytest.approx(abs(homes[:, None] - sites).sum(axis=2).min(axis=1), abs=0.51)
+    monkeypatch.undo()
+    priced = geopmed.site(**options | {"p": 0, "existing": plan.sites})
+    assert plan.demand["cost"].tolist() == pytest.approx(priced.demand["cost"].tolist(), abs=1e-3)
     assert plan.flows.to_crs(UTM).length @ plan.flows["weight"] == pytest.approx(summary["objective"])
 
 

@@ -12,7 +12,7 @@ from geopmed.export.folder import replacing
 from geopmed.export.geopackage import summary_table, write_geopackage
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.words import Words
-from geopmed.kernels import in_threads, side_by_side
+from geopmed.kernels import in_threads
 from geopmed.progress import status
 
 if TYPE_CHECKING:
@@ -42,10 +42,8 @@ def save_plan(plan: "Plan", folder: Path) -> Path:
         kinds = plan.demand.geometry.dropna().head(1000).geom_type.mode()
         styles = plan_styles(plan._colours, "".join(kinds[:1]), plan.flows["weight"].to_numpy().max(initial=0), words)
         status("Writing files")
-        side_by_side(
-            lambda: write_geopackage(staging / "plan.gpkg", layers, styles),
-            lambda: plan.map().save(staging / "map.html"),
-        )
+        write_geopackage(staging / "plan.gpkg", layers, styles)
+        plan.map().save(staging / "map.html")
         located = {"longitude": plan.sites.geometry.x.round(7), "latitude": plan.sites.geometry.y.round(7)}
         table = pd.DataFrame(plan.sites.drop(columns="geometry"))
         table = table.rename(columns=lambda name: f"input_{name}" if name.lower() in located else name)

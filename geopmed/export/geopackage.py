@@ -12,6 +12,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
+MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
 # The types of layers that may be empty.
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
 _KINDS |= {"catchments": "MultiPolygon", "zones": "MultiPolygon"}
@@ -41,6 +42,7 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns about newer versions
     if isinstance(layer, gpd.GeoDataFrame):
         options["geometry_type"] = _KINDS.get(name)
+        options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
     try:
         with warnings.catch_warnings(action="ignore"):
             pyogrio.write_dataframe(_storable(layer), path, layer=name, driver="GPKG", **options)

@@ -39,10 +39,12 @@ def load_demand(ground: Ground, components: Components, existing_xy: Array) -> t
     if options.demand is not None:
         demand = _from_file(ground)
     elif options.sample is not None:
-        demand = _sampled(ground, components.stoppable, options.sample)
+        demand = _sampled(ground, components.stoppable, 5_000)  # only to see which parts hold the streets
     else:
         nodes = ground.nodes_inside()
-        demand = _generated(ground, network.node_xy[nodes], ground.at_nodes(components.stoppable).take(nodes))
+        demand = _generated(
+            project(network.node_xy[nodes], network.crs, LONLAT), ground.at_nodes(components.stoppable).take(nodes)
+        )
 
     xy, positions = ground.on_plane(demand.lonlat), demand.positions
     loose = np.flatnonzero(positions.edge < 0)
@@ -103,12 +105,11 @@ def _from_file(ground: Ground) -> Demand:
     return Demand(layer, np.arange(len(weight)), weight, lonlat, Positions.nowhere(len(weight)), group)
 
 
-def _generated(ground: Ground, xy: Array, positions: Positions) -> Demand:
-    if not len(xy):
+def _generated(lonlat: Array, positions: Positions) -> Demand:
+    if not (count := len(lonlat)):
         raise InputError("The place or boundary holds none of the network's streets.")
-    lonlat = project(xy, ground.network.crs, LONLAT)
-    frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, len(xy) + 1))
-    return Demand(Layer(frame, "The demand"), np.arange(len(xy)), np.ones(len(xy)), lonlat, positions)
+    frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, count + 1))
+    return Demand(Layer(frame, "The demand"), np.arange(count), np.ones(count), lonlat, positions)
 
 
 def _sampled(ground: Ground, usable: Array, count: int) -> Demand:
@@ -120,19 +121,20 @@ def _sampled(ground: Ground, usable: Array, count: int) -> Demand:
             shapely.intersects(ground.area.polygon, network.lines(edges, np.zeros(len(edges)), network.length[edges]))
         ]
     ends = np.cumsum(network.length[edges])
-    found = Positions.nowhere(0)
+
+    def at(spots: Array) -> tuple[Array, Positions]:
+        which = np.searchsorted(ends, spots)
+        offset = np.minimum(ends[which] - spots, network.length[edges[which]])
+        return network.point_at(edges[which], offset, lonlat=True), Positions(
+            edges[which], offset, np.zeros(len(spots))
+        )
+
+    found = np.empty(0)
     for _ in range(200 if len(edges) else 0):
-        spot = random.random(max(count, 1000)) * ends[-1]
-        which = np.searchsorted(ends, spot)
-        drawn = Positions(
-            edges[which], np.minimum(ends[which] - spot, network.length[edges[which]]), np.zeros(len(spot))
-        )
-        found = Positions.joined(
-            found, drawn.take(ground.holds(network.point_at(drawn.edge, drawn.offset, lonlat=True)))
-        )
-        if len(found.edge) >= count:
-            found = found.take(np.arange(count))
-            return _generated(ground, network.point_at(found.edge, found.offset), found)
+        spots = random.random(max(count, 1000)) * ends[-1]
+        found = np.append(found, spots if ground.area is None else spots[ground.holds(at(spots)[0])])
+        if len(found) >= count:
+            return _generated(*at(np.sort(found[:count])))
     raise InputError("The place or boundary holds too little street to sample.")
 
 

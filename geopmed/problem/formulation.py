@@ -81,7 +81,7 @@ class Formulation:
             loads=weights,
             method=options.method,
             memory=self._memory,
-            neighbour=neighbour,
+            neighbour=None if options.forest else neighbour,
         )
 
 

@@ -19,28 +19,27 @@ SHORTFALL = 0.06
 def onto_knots(pieces: Pieces, points: Positions, weight: Array, allowed: float) -> tuple[Positions, Array]:
     """Knots and their weights, spaced so that totals fall by about `allowed`."""
     piece, node = pieces.locate(points)
-    inside = node < 0
-    length = pieces.end - pieces.begin
-    slower = pieces.rate.max(axis=1)
-    # On a one-way piece the cost is a single line, so its two ends are enough.
-    risk = (
-        SHORTFALL * np.bincount(piece, weight * inside, len(length)) * length * np.where(np.isfinite(slower), slower, 0)
-    )
-    root = np.cbrt(risk)
+    length, slower = pieces.end - pieces.begin, pieces.rate.max(axis=1)
+    # On a one-way piece the cost is a single line, so one knot at the centre of weight is exact.
+    one_way = np.isinf(slower)
+    held_inside = np.bincount(piece, weight * (node < 0), len(length))
+    root = np.cbrt(SHORTFALL * held_inside * length * np.where(one_way, 0, slower))
     stretches = np.clip(np.rint(root * np.sqrt(root.sum() / allowed)), 1, 1e6).astype(np.int64)
-    thinned = np.bincount(piece, minlength=len(length)) > stretches + 1
-    moved = thinned[piece]
+    crowded = np.bincount(piece[node < 0], minlength=len(length)) >= stretches
+    moved, centred = (crowded & ~one_way)[piece] & (node < 0), one_way[piece] & (node < 0)
 
-    count = np.where(thinned, stretches + 1, 0)
-    first = np.cumsum(count) - count
-    on = piece[moved]
-    place = (points.offset[moved] - pieces.begin[on]) / np.maximum(length[on], 1e-12) * stretches[on]
-    below = np.clip(np.floor(place), 0, stretches[on] - 1).astype(np.int64)
-    onward = weight[moved] * np.clip(place - below, 0, 1)
+    count = np.where(crowded & ~one_way, stretches + 1, 0)
+    first, on = np.cumsum(count) - count, piece[moved]
+    place = (points.offset[moved] - pieces.begin[on]) / length[on] * stretches[on]
+    below = np.minimum(place.astype(np.int64), stretches[on] - 1)
+    onward = weight[moved] * (place - below)
     held = np.bincount(first[on] + below, weight[moved] - onward, count.sum())
     held += np.bincount(first[on] + below + 1, onward, count.sum())
-
     owner = np.repeat(np.arange(len(length)), count)
     offset = pieces.begin[owner] + length[owner] * (np.arange(count.sum()) - first[owner]) / stretches[owner]
-    knots = Positions(pieces.edge[owner], offset, np.zeros(len(owner)))
-    return Positions.joined(points.take(~moved), knots.take(held > 0)), np.append(weight[~moved], held[held > 0])
+
+    single = np.flatnonzero(one_way & (held_inside > 0))
+    centre = np.bincount(piece[centred], (weight * points.offset)[centred], len(length))[single] / held_inside[single]
+    owner, offset, held = np.append(owner, single), np.append(offset, centre), np.append(held, held_inside[single])
+    knots, stay = Positions(pieces.edge[owner], offset, np.zeros(len(owner))), ~(moved | centred)
+    return Positions.joined(points.take(stay), knots.take(held > 0)), np.append(weight[stay], held[held > 0])

@@ -33,7 +33,8 @@ class CatchmentDrawer:
         spacing = max(min(40, metres / 4000), metres / MOST_STREET_POINTS, 0.5)
         stops, _ = along_streets(network, edges, spacing)
         stop_xy = network.point_at(stops.edge, stops.offset)
-        served = project(study.demand.lonlat[study.demand.positions.edge >= 0], LONLAT, network.crs)
+        off_street = (study.demand.positions.edge >= 0) & (study.demand.positions.snap > 30)
+        served = project(study.demand.lonlat[off_street], LONLAT, network.crs)
         outline = _outline(np.concatenate([stop_xy, served]))
         if study.area is not None:
             outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, network.crs))

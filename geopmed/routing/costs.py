@@ -46,7 +46,9 @@ class SweptCosts:
             sweep.copy_block(buffer, slot, ranks, places[0], table)
 
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
-        self._sweep(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy)
+        # A large table fills faster from wider blocks, as long as their buffer stays small.
+        lanes = 4 * sweep.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else sweep.LANES
+        self._sweep(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy, lanes)
         return table
 
     def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
@@ -86,7 +88,13 @@ class SweptCosts:
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
     def _sweep(
-        self, order: Array, columns: Array, ranks: Array, radius: Array, use: Callable[[Array, Array, Array], Result]
+        self,
+        order: Array,
+        columns: Array,
+        ranks: Array,
+        radius: Array,
+        use: Callable[[Array, Array, Array], Result],
+        lanes: int = sweep.LANES,
     ) -> list[Result]:
         """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
         _, up, from_above, down = self._hierarchy
@@ -97,19 +105,19 @@ class SweptCosts:
         countdown = Countdown("Computing costs", len(columns))
 
         def run(first: int) -> Result:
-            if not hasattr(self._scratch, "arrays"):
-                self._scratch.arrays = np.empty(n, np.float32), np.empty(n, np.int64), _aligned_buffer(n)
-            least, slot, buffer = self._scratch.arrays
-            places = order[first : first + sweep.LANES]
+            if lanes not in (scratch := vars(self._scratch).setdefault("by_lanes", {})):
+                scratch[lanes] = np.empty(n, np.float32), np.empty(n, np.int64), _aligned_buffer(n, lanes)
+            least, slot, buffer = scratch[lanes]
+            places = order[first : first + lanes]
             sweep.sweep(up, from_above, down, self._column_ranks[columns[places]], reach, least, slot, buffer)
             countdown.advance(len(places))
             return use(places, buffer, slot)
 
-        return in_threads(run, range(0, len(columns), sweep.LANES))
+        return in_threads(run, range(0, len(columns), lanes))
 
 
-def _aligned_buffer(n: int) -> Array:
+def _aligned_buffer(n: int, lanes: int) -> Array:
     """Rows that start on a cache line."""
-    raw = np.empty(n * sweep.LANES + 16, np.float32)
+    raw = np.empty(n * lanes + 16, np.float32)
     skip = -raw.ctypes.data % 64 // 4
-    return raw[skip : skip + n * sweep.LANES].reshape(n, sweep.LANES)
+    return raw[skip : skip + n * lanes].reshape(n, lanes)

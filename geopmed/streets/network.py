@@ -76,7 +76,8 @@ class Network:
 
     def point_at(self, edge: Array, offset: Array, *, lonlat: bool = False) -> Array:
         place, xy = self._chainage[self.start[edge]] + offset, self.lonlat if lonlat else self.xy
-        return np.column_stack([np.interp(place, self._chainage, axis) for axis in xy.T])
+        found = np.interp(place, self._chainage, xy[:, 0] + 1j * xy[:, 1])  # one search for both axes
+        return np.column_stack([found.real, found.imag])
 
     def lines(self, edge: Array, begin: Array, end: Array) -> Array:
         """The stretches of these edges between two offsets, in longitude and latitude."""

@@ -48,7 +48,7 @@ def speed() -> None:
 
     runs = [command("site", "--network", city("Malta"), "-p", 12) for _ in range(3)]
     run = sorted(runs, key=lambda each: each.seconds)[1]
-    measured = f"{run.seconds:.1f} s, 1/{scipy / run.seconds:.1f} of SciPy's costs alone; {run.gigabytes:.2f} GB; gap {run.summary['gap']:.3%}"
+    measured = f"{run.seconds:.1f} s, 1/{scipy / run.seconds:.1f} of SciPy's costs alone; {run.footprint}"
     verdict(
         "Malta, p = 12, the whole command",
         measured,

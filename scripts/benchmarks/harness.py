@@ -80,6 +80,10 @@ class Run(NamedTuple):
     gigabytes: float
     map_megabytes: float
 
+    @property
+    def footprint(self) -> str:
+        return f"{self.gigabytes:.1f} GB; gap {self.summary['gap']:.3%}"
+
 
 def command(*arguments: Any, **environment: str) -> Run:
     """A whole command in a new process, from start to exit."""

@@ -63,7 +63,8 @@ def capacitated() -> None:
                 name, len(excess), value, f"{solution.objective:.2f}", f"{solution.lower_bound:.2f}", f"{seconds:.1f} s"
             )
         hits, needed = sum(each < 1e-6 for each in excess), 18 * (name == "pmedcap1")
-        measured = f"{hits} of {len(cases)} at the optimum, all within {max(excess):.2%}; {'no' if true_bounds else 'a'} bound above it"
+        measured = f"{hits} of {len(cases)} at the optimum, all within {max(excess):.2%}; "
+        measured += f"{'no' if true_bounds else 'a'} bound above it"
         verdict(
             f"{name}, {CAPACITY_SECONDS} s each",
             measured,

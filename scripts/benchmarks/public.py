@@ -23,7 +23,9 @@ def orlib() -> None:
         if theirs < PEER_SECONDS:
             value, seconds = harness.peer_within(PEER_SECONDS - theirs, harness.pbp_pmedian, each.costs, each.p or 0)
             theirs, finished = theirs + seconds, finished + (value is not None)
-    measured = f"{proven} proven in {ours:.1f} s; pbp-pmedian did {finished} in {theirs:.0f} s: {'over ' * (finished < len(runs))}{theirs / ours:.0f} times"
+    measured = f"{proven} proven in {ours:.1f} s; "
+    measured += f"pbp-pmedian did {finished} in {theirs:.0f} s: "
+    measured += f"{'over ' * (finished < len(runs))}{theirs / ours:.0f} times"
     verdict("OR-Library pmed1 to 40", measured, "all 40; 10 times", proven == 40 and theirs / ours >= 10)
 
 
@@ -58,7 +60,8 @@ def tsplib() -> None:
     )
     above = (~table["true_bound"].astype(bool)).sum()
     verdict("TSPLIB bounds above the published value", str(above), "0", above == 0)
-    measured = f"at most {large['excess'].max():.3%} above, gap {large['gap'].max():.3%}; slowest {large['seconds'].max():.0f} s"
+    measured = f"at most {large['excess'].max():.3%} above, gap {large['gap'].max():.3%}; "
+    measured += f"slowest {large['seconds'].max():.0f} s"
     verdict(
         "usa13509, p = 10, 25, 50, 100",
         measured,

@@ -28,7 +28,9 @@ def metropolis() -> None:
         yardstick = harness.scipy_all_pairs(harness.street_graph(name), 100)
         for p in counts:
             run = command("site", "--network", city(name), "-p", p, "--gap", gap)
-            measured = f"{run.seconds:.0f} s, 1/{yardstick / run.seconds:.0f} of SciPy's {yardstick:,.0f} s; {run.gigabytes:.1f} GB; gap {run.summary['gap']:.2%}"
+            measured = (
+                f"{run.seconds:.0f} s, 1/{yardstick / run.seconds:.0f} of SciPy's {yardstick:,.0f} s; {run.footprint}"
+            )
             met = run.seconds <= yardstick / share and run.gigabytes <= gigabytes and run.summary["gap"] <= gap
             verdict(
                 f"{name}, {run.summary['n_demand']:,} nodes, p = {p}",
@@ -50,7 +52,7 @@ def dense_demand() -> None:
         pd.DataFrame(lonlat.round(7), columns=["lon", "lat"]).to_csv(file := Path(folder, "homes.csv"), index=False)
         for name, options in ("`--sample`", ["--sample", 10**6]), ("a CSV file", ["--demand", file]):
             run = command(*base, *options)
-            measured = f"{run.seconds:.1f} s, {run.seconds / default:.1f} times the default run; {run.gigabytes:.1f} GB; gap {run.summary['gap']:.3%}"
+            measured = f"{run.seconds:.1f} s, {run.seconds / default:.1f} times the default run; {run.footprint}"
             verdict(
                 f"A million points on Malta, from {name}",
                 measured,

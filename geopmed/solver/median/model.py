@@ -32,16 +32,23 @@ def answer(question: Question, clock: Clock) -> Answer:
         best.raise_bound(best.total)
         record("evaluate")
     else:
-        status("Growing the reciprocal forest")
-        best, forest = _first_plan(question, instance, hopeless, clock, result)
-        record("forest")
+        neighbour = question.neighbour
+        if neighbour is not None and neighbour.prices is not None and len(neighbour.sites) > instance.p:
+            best, forest = Best(instance, _thinned(instance, neighbour.sites), question.gap, hopeless), None
+            record("neighbour")
+        else:
+            status("Growing the reciprocal forest")
+            best, forest = _first_plan(question, instance, hopeless, clock, result)
+            record("forest")
         if question.method != "forest" and not (best.is_good_enough or clock.expired):
             status("Swapping sites")
-            _swap_on_coarse_level(best, forest, question.seed, clock)
-            root = Root(best, forest.coarse_columns, question.seed, clock)
-            if question.neighbour is not None and question.neighbour.prices is not None:
-                root.start_from(*question.neighbour.prices, question.neighbour.sites)
+            if forest is None:
+                assert neighbour is not None and neighbour.prices is not None
+                root = Root(best, neighbour.prices[1], question.seed, clock, is_tuned=True)
+                root.start_from(neighbour.prices[0], neighbour.objective)
             else:
+                _swap_on_coarse_level(best, forest, question.seed, clock)
+                root = Root(best, forest.coarse_columns, question.seed, clock)
                 root.swap()
             record("swaps")
             root.raise_bound()
@@ -120,3 +127,15 @@ def _swap_on_coarse_level(best: Best, forest: Forest, seed: int, clock: Clock) -
     cache = PairCache(coarse, np.arange(len(columns)), improver.reach)
     found: Array = improver.descend(cache, service.sites, 10 * len(columns) ** 2).sites
     best.offer(columns[found])
+
+
+def _thinned(instance: Instance, sites: Array) -> Array:
+    """p of these sites: the one that is cheapest to close goes, again and again."""
+    while len(sites) > instance.p:
+        service = instance.serve(sites)
+        served = service.column >= 0
+        loss = np.bincount(
+            np.searchsorted(service.sites, service.column[served]), (service.second - service.first)[served], len(sites)
+        )
+        sites = np.delete(service.sites, np.argsort(loss, kind="stable")[: (len(sites) - instance.p) // 4 + 1])
+    return sites

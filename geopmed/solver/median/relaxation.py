@@ -22,7 +22,7 @@ class PairCache:
     """The cheap pairs of some columns (ascending), fetched again only when a price outgrows them."""
 
     def __init__(self, instance: Instance, columns: Array, cap: Array) -> None:
-        self.instance, self.columns = instance, columns
+        self.instance, self.columns, self.first_cap = instance, columns, cap
         self._held = cap, instance.pairs(cap, columns)
 
     @property
@@ -116,6 +116,8 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
     # Lists are cut a little above each price, with more headroom while the prices have far to go.
     headroom = min(max(30 * (1 - state.bound / target), 0.08), 0.4)
     cap = np.minimum(state.price + np.where(state.direction > 0.3, 0.6, headroom) * scale, instance.ceiling)
+    # Mere headroom is not worth a new fetch.
+    cap = np.where(state.price < 0.95 * cache.first_cap, np.minimum(cap, cache.first_cap), cap)
     pairs = cache.below(cap, state.columns)
     if (state.group >= 0).any():
         # No row gains from a price above its cost to a site that is sure to open.
@@ -194,7 +196,9 @@ def _volume(
             ss += weight * slope[row] * slope[row]
             sd += weight * slope[row] * direction[row]
             dd += weight * direction[row] * direction[row]
-        blend = min(max((dd - sd) / (ss - 2 * sd + dd + 1e-300), 0.01), 0.1)
+        # A short memory turns quickly while steps are long; a long one settles the last digits.
+        most = min(max(3 * np.sqrt(step), 0.1), 0.35)
+        blend = min(max((dd - sd) / (ss - 2 * sd + dd + 1e-300), most / 10), most)
         if turn == 0 and total_share == 0:
             blend = 1.0
         if value > best:
@@ -207,13 +211,14 @@ def _volume(
                 point.savings[column] = savings[column]
         else:
             failures += 1
-            if failures >= 10:
+            if failures >= 6:
                 step, failures = max(step * 0.66, 1e-6), 0
         norm = 0.0
         for row in range(n):
             direction[row] += blend * (slope[row] - direction[row])
             weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
             norm += weight * direction[row] * direction[row]
+        blend = blend if blend == 1 else min(blend, 0.1)
         for column in range(k):
             share[column] *= 1 - blend
         for column in chosen:

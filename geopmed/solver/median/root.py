@@ -19,8 +19,8 @@ STEPS_A_CUT, CUTS_A_ROUND = 50, 2
 
 
 class Root:
-    def __init__(self, best: Best, spread: Array, seed: int, clock: Clock) -> None:
-        """`spread` holds columns that cover the ground evenly."""
+    def __init__(self, best: Best, spread: Array, seed: int, clock: Clock, *, is_tuned: bool = False) -> None:
+        """`spread` holds columns for the first core: some of an even spread, or with `is_tuned` all of them."""
         self._best, self._clock = best, clock
         self._instance = instance = best.instance
         self._random = np.random.default_rng(seed)
@@ -34,8 +34,10 @@ class Root:
         core = self.alive
         if len(core) > 1.3 * self._core_size:
             even = np.concatenate([self._random.permutation(spread), self._random.permutation(core)])
-            core = np.union1d(even[: self._core_size // 2], best.service.sites)
-        self.cache = PairCache(instance, core, self.improver.reach)
+            core = np.union1d(
+                even[: len(spread) * is_tuned + self._core_size // (4 if is_tuned else 2)], best.service.sites
+            )
+        self.cache = PairCache(instance, core, self.cap())
         self.state = Relaxation.at(self.state.price, core)
 
     def swap(self) -> None:
@@ -48,13 +50,12 @@ class Root:
             best.keep(self.improver.descend(self.cache, best.service.sites))
             self.state = Relaxation.at(first_prices(self._instance, best.service), self.state.columns)
 
-    def start_from(self, price: Array, columns: Array, sites: Array) -> None:
-        """Take over the prices, the core and the sites of the same instance with another p."""
-        core = np.union1d(self.state.columns, np.union1d(columns, sites))
-        self.cache = PairCache(self._instance, core, self.improver.reach)
-        self._best.keep(self.improver.descend(self.cache, self._best.service.sites))
-        price = price * (self._best.total / self._instance.serve(sites).total)
-        self.state = Relaxation.at(np.minimum(price, self._instance.ceiling), core)
+    def start_from(self, price: Array, total: float) -> None:
+        """Take over the prices of the same instance with another p, whose best plan cost `total`."""
+        best = self._best
+        best.keep(self.improver.descend(self.cache, best.service.sites))
+        price = np.minimum(price * (best.total / (total or 1)), self._instance.ceiling)
+        self.state = replace(Relaxation.at(price, self.cache.columns), step=0.05)
 
     def raise_bound(self) -> None:
         while not (self._best.is_good_enough or self._clock.expired or self.has_stalled):
