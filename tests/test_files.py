@@ -86,8 +86,10 @@ def test_a_shapefile_that_does_not_name_its_encoding(tmp_path, encoding):
         text(" code ,nome,POP,Longitud,LATITUD", ", "),
         text("code,nome,pop,NU_LONGITUDE,NU_LATITUDE") + "Total,,1239,,\nFonte: IBGE\n",
         text("code,nome,pop,X,Y"),
+        text().encode().replace("ê".encode(), "ê".encode("latin-1")),
+        "```csv\n" + text().replace("\n", "\n,,hab.,graus,graus\n", 1) + "```\n",
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_tables_as_people_save_them(write, content):
     assert_read_whole(write(content))
@@ -179,6 +181,18 @@ def test_a_missing_crs_is_named_and_can_be_given(tmp_path):
         with pytest.raises(geopmed.InputError, match="--crs"):
             evaluate(demand)
         assert_read_whole(demand, crs=f"EPSG:{UTM}")
+
+
+def test_a_geojson_feature_that_gdal_would_skip_is_named(write):
+    content = PEOPLE.to_crs(4326).to_json().replace('"Feature"', '"feature"', 1)
+    with pytest.raises(geopmed.InputError, match=r"feature\(s\) 1 lack"):
+        evaluate(write(content, "people.geojson"))
+
+
+def test_kml_in_a_declared_code_page(tmp_path, write):
+    PEOPLE.to_crs(4326).to_file(tmp_path / "a.kml", driver="KML")
+    content = (tmp_path / "a.kml").read_text("utf-8").replace("utf-8", "windows-1252", 1)
+    assert_read_whole(write(content.encode("cp1252"), "b.kml"))
 
 
 def test_a_choice_of_layer(tmp_path):

@@ -46,12 +46,15 @@ def test_capacitated_formats_do_not_weigh_costs_by_demand(run):
         "Matriz de custos\n\n" + rows("Origem,Destino,Custo"),
         ",a,b\n01,1.5,9\n02,7,2\n03,4,3\n",
         "id\ta\tb\n01\t1,5\t9\n02\t7\t2\n03\t4\t3\n",
+        "a,id,b,Total\n1.5,x01,9,10.5\n7,x02,2,9\n4,x03,3,7\n",
+        "id,a,b\n01,1.5,9\n02,7,2\n03,4,3\nTotal,12.5,14\n",
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_cost_tables_keep_their_ids(run, content):
     summary = run(content, "-p", 1)
-    assert (summary["objective"], summary["assignment"]) == (12.5, {"01": "a", "02": "a", "03": "a"})
+    assignment = {row.removeprefix("x"): site for row, site in summary["assignment"].items()}
+    assert (summary["objective"], assignment) == (12.5, {"01": "a", "02": "a", "03": "a"})
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import secrets
 import shutil
 import sqlite3
 import tempfile
@@ -47,7 +48,7 @@ def replacing(folder: Path) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _clear_leftovers(folder)
-        staging = Path(tempfile.mkdtemp(prefix=f"{_STAGING}{os.getpid()}-", dir=folder))
+        staging = _new_folder(folder, f"{_STAGING}{os.getpid()}")
         yield staging
         for file in staging.iterdir():
             with file.open("rb+") as handle:
@@ -59,6 +60,12 @@ def replacing(folder: Path) -> Iterator[Path]:
     finally:
         if staging is not None:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Not `mkdtemp`: on Windows, files made in one of those stay closed to colleagues after they are moved."""
+    (folder := parent / f"{prefix}-{secrets.token_hex(4)}").mkdir()
+    return folder
 
 
 def _move_in(staging: Path, folder: Path) -> None:
@@ -74,7 +81,7 @@ def _move_in(staging: Path, folder: Path) -> None:
         for file in files:
             _replace(file, target := folder / file.name)
     except OSError as error:
-        spare = Path(tempfile.mkdtemp(prefix="new-result-", dir=folder))
+        spare = _new_folder(folder, "new-result")
         for file in files:
             shutil.copyfile(file if file.exists() else folder / file.name, spare / file.name)
         raise GeopmedError(

@@ -21,7 +21,7 @@ def read_benchmark(text: str, name: str, instance: int | None) -> FileInstance |
     is_tsplib = re.search(r"(?im)^\s*(DIMENSION\s*:|NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)", text[:5000])
     if not is_tsplib and not (head and all(word.isdigit() for word in head[0])):
         return None
-    lines = [(number, line.split()) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()]
+    lines = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     widths = [len(words) for words in head]
     if is_tsplib:
         return _tsplib(lines, name)

@@ -80,7 +80,7 @@ def _repeats_its_ids(grid: pd.DataFrame) -> bool:
 
 
 def _ids(column: pd.Series) -> pd.Series:
-    return column.astype("string")
+    return column.astype("string").str.replace("\xa0", " ")
 
 
 def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
@@ -134,6 +134,16 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     """Rows are demand and columns candidates. A header and a column of ids are each optional."""
     while len(grid) > 1 and grid.shape[1] > 2 and grid.iloc[0, 1:].isna().all() and _is_text(grid.iloc[:1, 0]).all():
         grid = grid.iloc[1:]  # a title
+    if len(grid) > 2 and tables.is_total(grid.iloc[-1, 0]):
+        warn(f"{name}: closing row {grid.index[-1]} holds a total, and was left out.")
+        grid = grid.iloc[:-1]
+    if len(grid) > 1 and grid.shape[1] > 2 and tables.is_total(grid.iloc[0, -1]):
+        warn(f"{name}: the last column holds a total, and was left out.")
+        grid = grid.iloc[:, :-1]
+    # The ids need not come first.
+    worded = grid.columns[_is_text(grid.iloc[-1])]
+    if len(grid) > 2 and len(worded) == 1 and _is_text(grid[worded[0]].iloc[1:]).all():
+        grid = grid[[worded[0], *grid.columns.drop(worded[0])]]
     first = grid.iloc[0]
     has_corner = (
         pd.isna(first.iloc[0]) and first.iloc[1:].notna().all() and grid.iloc[1:, 0].notna().all() and len(grid) > 1

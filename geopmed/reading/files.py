@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import os
-import re
 import tempfile
 import tomllib
 import zipfile
@@ -65,7 +64,7 @@ def read_bytes(path: Path) -> bytes:
 def read_toml(source: Any, what: str) -> dict[str, Any]:
     path = local_file(source, what)
     try:
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", decode(path.read_bytes(), path.name)))
+        return tomllib.loads(decode(path.read_bytes(), path.name))
     except tomllib.TOMLDecodeError as error:
         hint = " Write Windows paths in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
         raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None

@@ -1,5 +1,6 @@
 """Any vector file, table or frame as a GeoDataFrame with a CRS, indexed by row number."""
 
+import json
 import re
 import warnings
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from geopmed.reading import tables
 from geopmed.reading.coordinates import geometry_columns, table_geometry
 from geopmed.reading.files import local_file, unzipped
 from geopmed.reading.numbers import amounts, typed
-from geopmed.reading.text import decode, distinct, pick, plain
+from geopmed.reading.text import decode, distinct, pick, plain, xml_as_utf8
 
 _VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml", ".parquet", ".geoparquet")
 _KML_FURNITURE = "timestamp begin end altitudeMode tessellate extrude visibility drawOrder icon".split()  # noqa: SIM905
@@ -153,7 +154,7 @@ def _without_footer(table: pd.DataFrame, where: str, options: Options) -> pd.Dat
     while end > 1 and places:
         cells = table.iloc[end - 1].dropna().astype(str)
         has_place = cells.reindex(places).dropna().str.contains(r"\d").sum() == len(places)
-        is_total = cells.map(plain).str.match(r"(grand_|sub_?)?(tota(l|is|les)|soma|sum|suma)(_geral|_general)?$").any()
+        is_total = any(map(tables.is_total, cells))
         is_note = len(cells) == 1 and table.columns[0] in cells.index and " " in cells.iloc[0] and len(places) > 1
         if not (is_total and (not has_place or "total" in plain(cells.iloc[0])[:5]) or is_note):
             break
@@ -215,6 +216,8 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
     content: Any = path
     if suffix in (".geojson", ".json"):
         content = decode(path.read_bytes(), path.name, options.encoding).lstrip().encode()
+    elif suffix == ".kml":
+        content = xml_as_utf8(path.read_bytes(), path.name)
     elif "!" in str(path) and not path.is_dir() and suffix != ".shp":
         content = path.read_bytes()  # pyogrio takes "!" for a path inside an archive
     listed = {name: kind for name, kind in pyogrio.list_layers(content) if name != "layer_styles"}
@@ -234,6 +237,15 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
     info = pyogrio.read_info(content, layer=names[0])
     limits.check_rows(info["features"], path.name)
     frame = _read_features(content, names[0], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None])
+    if suffix in (".geojson", ".json") and len(re.findall(rb'"geometry"\s*:', content)) > len(frame):
+        written = json.loads(content).get("features", [])
+        if len(written) > len(frame):  # GDAL passes over them without a word
+            faulty = (
+                row
+                for row, each in enumerate(written, 1)
+                if not isinstance(each, dict) or each.get("type") != "Feature"
+            )
+            raise InputError(f'{path.name}: feature(s) {some(faulty)} lack "type": "Feature", spelt exactly so.')
     # A GeoPackage hides its key column, which may be the user's own id.
     key = info["fid_column"]
     only_counts_rows = key in ("fid", "geopmed_key") and frame.index.equals(pd.RangeIndex(1, len(frame) + 1))

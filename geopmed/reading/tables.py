@@ -17,8 +17,9 @@ import pyarrow.csv
 
 from geopmed import limits
 from geopmed.errors import InputError, some
+from geopmed.progress import warn
 from geopmed.reading.files import opened_zip, read_bytes
-from geopmed.reading.text import decode, distinct, pick
+from geopmed.reading.text import decode, distinct, pick, plain
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".psv", ".gz", ".bz2")
 EXCEL_SUFFIXES = (".xlsx", ".xlsm")
@@ -58,6 +59,10 @@ def header_row(grid: pd.DataFrame, is_header: IsHeader) -> int | None:
     return next((i for i, row in enumerate(rows) if is_header([str(c) for c in row if not pd.isna(c)])), None)
 
 
+def is_total(label: Any) -> bool:
+    return bool(re.fullmatch(r"(grand_|sub_?)?(tota(l|is|les)|soma|sum|suma)(_geral|_general)?", plain(label)))
+
+
 def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
     header = grid.iloc[row]
     table = grid.iloc[row + 1 :]
@@ -68,6 +73,9 @@ def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
     for key, label in header.dropna().items():
         if repeats.any():
             repeats &= (table[key] == label).fillna(False).to_numpy(bool)
+    if len(table) > 1 and not re.search(r"\d", " ".join(map(str, table.iloc[0].dropna()))) and not repeats[0]:
+        warn(f"{name}: row {table.index[0]}, under the header, holds no number and was left out as a row of units.")
+        repeats[0] = True
     if repeats.all():
         raise InputError(f"{name} has a header but no rows.")
     labels = [f"column_{key + 1}" if pd.isna(label) else str(label).strip() for key, label in header.items()]
@@ -80,8 +88,8 @@ def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
 
 
 def text_grid(text: str, name: str) -> pd.DataFrame:
-    if "\r" in text:
-        text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    if "```" in text:  # pasted from a chat or a wiki
+        text = re.sub(r"(?m)^```\w*$", "", text)
     limits.check_rows(text.count("\n"), name)
     if declared := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]

@@ -31,7 +31,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
         except UnicodeDecodeError:
             if marked:
                 raise
-            text = raw.decode(encoding or _guess(raw, name))
+            text = raw.decode(encoding) if encoding else _mended(raw, name) or raw.decode(_guess(raw, name))
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try cp1252 or utf-8.") from None
     except UnicodeDecodeError as error:
@@ -39,6 +39,25 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name} is not a text file.")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def xml_as_utf8(raw: bytes, name: str) -> bytes:
+    """The XML parsers of GDAL and libosmium know few of the encodings that a file may declare."""
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']((?!(?i:utf))[\w-]+)["']""", raw)
+    if declared is None:
+        return raw
+    return decode(raw, name, declared[1].decode()).encode().replace(declared[1], b"UTF-8", 1)
+
+
+def _mended(raw: bytes, name: str) -> str | None:
+    """UTF-8 with a few stray bytes, as pasting from an older file leaves; None if it is not mostly UTF-8."""
+    text = raw.decode("utf-8", "surrogateescape")
+    sample = text[:5_000_000]
+    if len(re.findall("[\x80-\ud7ff]", sample)) < max(2 * len(re.findall("[\udc80-\udcff]", sample)), 1):
+        return None
+    text, count = re.subn("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) - 0xDC00), text)
+    warn(f"{name} is UTF-8 except for {count:,} byte(s), which were read as Latin-1.")
     return text
 
 

@@ -12,6 +12,7 @@ from geopmed.options import Options
 from geopmed.progress import log, status
 from geopmed.reading.files import is_path, local_file, read_bytes
 from geopmed.reading.layers import parse_crs, read_layer
+from geopmed.reading.text import xml_as_utf8
 from geopmed.streets.area import Area
 from geopmed.streets.modes import Mode
 from geopmed.streets.network import Network, Ways, build_network
@@ -75,7 +76,7 @@ def _read(options: Options, where: str, mode: Mode) -> Ways:
     source: Any = options.network
     kind, content = "graph" if hasattr(source, "is_multigraph") else "lines", b""
     if is_path(source) and Path(source).suffix.lower() in (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2"):
-        content = read_bytes(local_file(source, "network"))
+        content = xml_as_utf8(read_bytes(local_file(source, "network")), where)
         head = content[:4096].replace(b"\0", b"")
         is_pbf = b"OSMHeader" in head[:32] or Path(source).suffix.lower() == ".pbf"
         kind = "pbf" if is_pbf else "graph" if b"<graphml" in head else "lines" if ".csv" in where.lower() else "osm"

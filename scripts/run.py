@@ -1,0 +1,47 @@
+"""Install geopmed into .venv, then run the sample, the tests or the linters. Needs only Python 3.11 or later.
+
+python scripts/run.py demo [more options of geopmed site]
+python scripts/run.py test [options of pytest]
+python scripts/run.py lint
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+SAMPLE = "sample_areas/helsinki"
+DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight floor_m2"
+
+
+def python(*arguments: str) -> None:
+    if status := subprocess.run([PYTHON, "-m", *arguments], cwd=ROOT).returncode:
+        sys.exit(status)
+
+
+def install(group: str | None) -> None:
+    import tomllib
+
+    if not PYTHON.exists():
+        venv.create(PYTHON.parent.parent, with_pip=True)
+    groups = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["dependency-groups"]
+    print("Installing into .venv; the first time takes a minute or two.", flush=True)
+    python("pip", "install", "--quiet", "--editable", *([".[raster,cluster]", *groups[group]] if group else ["."]))
+
+
+if __name__ == "__main__":
+    task, *rest = sys.argv[1:] or [""]
+    if task not in ("demo", "test", "lint") or sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(__doc__)
+    install(None if task == "demo" else task)
+    if task == "demo":
+        python("geopmed", "site", *DEMO.split(), "--mode", "walk", "-p", "4", "-o", "helsinki-p4", *rest)
+    elif task == "test":
+        python("pytest", *rest)
+    else:
+        python("ruff", "check", ".")
+        python("ruff", "format", "--check", ".")
+        python("mypy")
