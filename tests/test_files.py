@@ -184,6 +184,7 @@ def test_a_missing_crs_is_named_and_can_be_given(tmp_path):
 
 
 def test_a_geojson_feature_that_gdal_would_skip_is_named(write):
+    assert_read_whole(write(PEOPLE.to_crs(4326).to_json(), "people.geojson"))
     content = PEOPLE.to_crs(4326).to_json().replace('"Feature"', '"feature"', 1)
     with pytest.raises(geopmed.InputError, match=r"feature\(s\) 1 lack"):
         evaluate(write(content, "people.geojson"))

@@ -220,7 +220,10 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
         content = xml_as_utf8(path.read_bytes(), path.name)
     elif "!" in str(path) and not path.is_dir() and suffix != ".shp":
         content = path.read_bytes()  # pyogrio takes "!" for a path inside an archive
-    listed = {name: kind for name, kind in pyogrio.list_layers(content) if name != "layer_styles"}
+    layers = pyogrio.list_layers(content)
+    listed = {name: kind for name, kind in layers if name != "layer_styles"}
+    # By number, since a layer with no name of its own gets a new one each time that it is opened.
+    number = {name: place for place, (name, _) in enumerate(layers)}
     names = [name for name, kind in listed.items() if kind] or list(listed)
     if layer is not None:
         names = [pick(layer, listed, "layer", path.name)]
@@ -229,14 +232,16 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
     if not names:
         raise InputError(f"{path.name} holds no layer.")
     if suffix == ".kml":  # its layers are only folders
-        frame = pd.concat([pyogrio.read_dataframe(content, layer=name) for name in names])
+        frame = pd.concat([pyogrio.read_dataframe(content, layer=number[name]) for name in names])
         return frame.drop(columns=_KML_FURNITURE, errors="ignore").dropna(how="all", axis=1)
     if len(names) > 1:
         raise InputError(f"{path.name} has several layers: {some(names, 30)}. Choose one with --{what}-layer.")
 
-    info = pyogrio.read_info(content, layer=names[0])
+    info = pyogrio.read_info(content, layer=number[names[0]])
     limits.check_rows(info["features"], path.name)
-    frame = _read_features(content, names[0], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None])
+    frame = _read_features(
+        content, number[names[0]], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None]
+    )
     if suffix in (".geojson", ".json") and len(re.findall(rb'"geometry"\s*:', content)) > len(frame):
         written = json.loads(content).get("features", [])
         if len(written) > len(frame):  # GDAL passes over them without a word
@@ -264,7 +269,7 @@ def _dbf_encodings(path: Path, given: str | None) -> list[str | None]:
     return [None, given or "cp1252"] if declared else ["utf-8", given]
 
 
-def _read_features(content: Any, layer: str, encodings: list[str | None]) -> pd.DataFrame:
+def _read_features(content: Any, layer: int, encodings: list[str | None]) -> pd.DataFrame:
     try:
         return pyogrio.read_dataframe(content, layer=layer, encoding=encodings[0], fid_as_index=True, on_invalid="fix")
     except UnicodeDecodeError:
