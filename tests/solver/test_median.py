@@ -87,7 +87,7 @@ def test_regions_raise_the_bound_but_not_above_the_optimum(seed):
     root = Root(best, np.arange(0), 0, clock)
     while not (root.has_stalled or best.is_good_enough):
         root.advance()
-    regions = Regions(root.cache, root.over_all_alive(), root.cap(), 0, clock)
+    regions = Regions(root.cache, root.over_all_alive(), root.cap(), best.gap, 0, clock)
     bounds = [regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)]
     optimum = milp_optimum(costs, p)
     assert best.bound < max(bounds) <= optimum * (1 + 1e-9)
@@ -152,6 +152,11 @@ def test_running_out_of_time_is_not_called_optimal():
 def test_ties_everywhere(costs, p):
     solution = geopmed.solve(costs, p, gap=0)
     assert solution.objective == total(costs, np.ones(40), np.arange(p)) == solution.lower_bound
+
+
+def test_ties_everywhere_do_not_hold_up_the_forest():
+    solution = geopmed.solve(1 - np.eye(1500), 300, gap=0)
+    assert (solution.objective, solution.status) == (1200, "optimal")
 
 
 def test_any_kind_of_array_is_taken_and_left_unchanged():

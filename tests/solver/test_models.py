@@ -127,6 +127,12 @@ def test_a_tight_capacity_on_many_rows_is_met_with_a_small_gap():
     assert solution.gap <= 0.02
 
 
+def test_an_exact_fit_among_many_sites_is_found_even_with_no_time():
+    points = np.random.default_rng(0).normal(size=(1000, 2))
+    solution = geopmed.solve(cdist(points, points), 100, capacity=10, time_limit=0)
+    assert set(np.bincount(solution.assignment)[solution.sites]) == {10}
+
+
 def test_too_little_capacity_names_the_shortfall():
     with pytest.raises(geopmed.InfeasibleError, match="shortfall of 4"):
         geopmed.solve(np.ones((3, 3)), 2, [5, 5, 4], capacity=5)

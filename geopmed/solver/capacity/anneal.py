@@ -78,6 +78,8 @@ class Annealer:
         for stage in range(STAGES):
             if self._clock.expired and figures[1] < self._unreachable:
                 break
+            if figures[1] >= self._unreachable and (stage >= STAGES - 3 or self._clock.expired):
+                self._unload(places, site_of_row)
             near[:] = self._near_sites(places, toll)[0]
             _anneal(space, state, heat * mean * 0.04 ** (stage / (STAGES - 1)), max(moves // STAGES // n, 3))
             toll *= fading if stage < STAGES - 3 else 0.5
@@ -85,6 +87,24 @@ class Annealer:
             return None
         total = float(space.cost[np.arange(n), state.best_sites[state.best_site_of_row]].sum())
         return Packing(total, self.columns[state.best_sites], state.best_site_of_row)
+
+    def _unload(self, places: Array, site_of_row: Array) -> None:
+        """Send what does not fit to the nearest site with room, however far. Drifting there can take too long."""
+        cost, loads, capacity = self._space[:3]
+        room = capacity[places] - np.bincount(site_of_row, loads, len(places))
+        for site in np.flatnonzero(room < 0):
+            rows = np.flatnonzero((site_of_row == site) & (loads > 0))
+            while room[site] < 0 and len(rows):
+                added = np.where(room >= loads[rows, None], cost[np.ix_(rows, places)], np.inf)
+                added = (added - cost[rows, places[site], None]) / np.minimum(loads[rows, None], -room[site])
+                order = np.argsort(added.min(axis=1), kind="stable")[: int(-room[site] / loads[rows].mean()) + 1]
+                if np.isinf(added[order[0]].min()):
+                    break
+                for row, other in zip(rows[order], added[order].argmin(axis=1), strict=True):
+                    if room[site] < 0 and room[other] >= loads[row]:
+                        room[[site, other]] += loads[row], -loads[row]
+                        site_of_row[row] = other
+                rows = rows[site_of_row[rows] == site]
 
     def _near_sites(self, places: Array, toll: Array) -> tuple[Array, Array]:
         cost = np.take(self._space.cost, places, axis=1)

@@ -41,7 +41,7 @@ def answer(question: Question, clock: Clock) -> Answer:
             found = covering.search(radius, p, latest, effort * STEPS_AT_ONCE)
             if found is None:
                 needed, _ = covering.least_sites(radius)
-                if needed <= p:
+                if needed <= p and effort > 1:  # the first pass goes as far as quick methods can
                     needed, found = covering.least_sites(radius, p, nodes=20 * effort)
                 if needed > p:
                     bound = max(bound, float(costs[costs > radius].min(initial=longest)))

@@ -29,7 +29,7 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
     p, top, cap = best.instance.p, root.over_all_alive(), root.cap()
     cache = PairCache(best.instance, root.alive, cap)
     tree = Tree(best, cache, top, clock, memory / 4)
-    regions = Regions(cache, top, cap, seed, clock) if p >= LEAST_P_FOR_REGIONS else None
+    regions = Regions(cache, top, cap, best.gap, seed, clock) if p >= LEAST_P_FOR_REGIONS else None
     loose = best.service.sites  # the regions' plan, which need not have exactly p sites
     turn = 0
 

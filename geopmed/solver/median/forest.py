@@ -14,6 +14,7 @@ from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
 
 NEIGHBOURS = 6
+STALLED = 30  # where all costs tie, a round finds this many times fewer pairs than it may take
 
 
 @dataclass
@@ -70,11 +71,11 @@ def grow_forest(instance: Instance, clock: Clock) -> Forest:
         near = near or instance.costs.nearest(level.anchor, level.median, NEIGHBOURS)
         before = len(level)
         level, near = _merge_neighbours(forest, level, *near, max(goal, before // 3), clock), None
-        if len(level) == before or clock.expired:
+        if (len(level) > goal and len(level) > 0.95 * before) or clock.expired:
             break
     if instance.p < len(level) <= coarse_size:
         level = _merge_exactly(instance, forest, level, clock)
-    # Trees are left over only when time ran out or none can reach another.
+    # Trees are left over only when time ran out, merging stalled or none can reach another.
     sites = np.unique(level.median[np.argsort(-level.weight, kind="stable")[: instance.p]])
     forest.sites = fill_up(sites, instance.p, m)
     return forest
@@ -120,7 +121,10 @@ def _merge_neighbours(forest: Forest, level: Level, which: Array, cost: Array, g
         if not len(one):
             break
         price = length / (1 / level.weight[one] + 1 / level.weight[other])
-        links = reciprocal_pairs(len(level), one, other, price, min(len(level) // 4 + 1, len(level) - goal))
+        most = min(len(level) // 4 + 1, len(level) - goal)
+        links = reciprocal_pairs(len(level), one, other, price, most)
+        if len(links) < most / STALLED:
+            break
         lighter = level.weight[one[links]] <= level.weight[other[links]]
         absorbed, into = np.where(lighter, (one[links], other[links]), (other[links], one[links]))
         # The links of an absorbed tree now start a little farther away.
@@ -151,6 +155,8 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Cloc
         _price_unions(sums, line[one], line[other], price)
         most = min(len(level) // 8 + 1, len(level) - instance.p)
         links = reciprocal_pairs(len(level), one, other, price - own[one] - own[other], most)
+        if len(links) < most / STALLED:
+            break
         absorbed, into = one[links], other[links]
         sums[line[into]] += sums[line[absorbed]]
         place[into] = sums[line[into]].argmin(axis=1)

@@ -14,7 +14,7 @@ from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import Best, Instance
-from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median.root import Root
 from geopmed.solver.question import Answer, Question, Stages
 
@@ -114,6 +114,10 @@ def _first_plan(
     result.forest = {"crc": forest.first_pairs if trees is None else trees.crc, **figures}
     best = Best(instance, forest.sites, question.gap, hopeless)
     best.raise_bound(forest.floor * (1 - 1e-12))
+    if question.method == "forest" and plan is None:
+        # One pass at untuned prices: far from tight, but it says more than the floor.
+        price, columns = first_prices(instance, best.service), np.arange(costs.shape[1])
+        best.raise_bound(bound_at(instance, price, instance.savings(price, columns), np.full(len(columns), -1)))
     return best, forest
 
 

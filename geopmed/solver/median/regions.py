@@ -21,10 +21,11 @@ MOST_TABLE_ENTRIES = 30_000_000
 
 
 class Regions:
-    def __init__(self, cache: PairCache, top: Relaxation, cap: Array, seed: int, clock: Clock) -> None:
+    def __init__(self, cache: PairCache, top: Relaxation, cap: Array, gap: float, seed: int, clock: Clock) -> None:
         """`top` is the relaxation over all of the cache's columns; rows are assumed to pay at most `cap`."""
         self._instance, self._top, self._cap, self._clock = cache.instance, top, cap, clock
         self._pairs = cache.below(cap, top.columns)
+        self._gap = min(gap / 10, 1e-5)
         self._random = np.random.default_rng(seed)
         p = self._instance.p
         self.fee = float(np.sort(top.savings)[-p - 1 : -p + 1].mean())
@@ -105,7 +106,8 @@ class Regions:
         start = np.flatnonzero(np.isin(columns, sites))
         table = MatrixCosts(whole.costs.table(rows, columns))
         part = Instance(table, whole.weights[rows], ceiling[rows], len(start), fee=self.fee)
-        best = Best(part, start, 1e-5)
+        best = Best(part, start, 0)
+        best.gap = self._gap
         cache = PairCache(part, np.arange(len(columns)), part.ceiling)
         state = Relaxation.at(np.minimum(top.price[rows], part.ceiling), cache.columns)
         state = ascend(state, cache, 50, best.total, best.cutoff(best.gap), self._clock)
