@@ -14,6 +14,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.regions import Regions
+from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.median.swaps import SwapSearch
 
@@ -78,7 +79,7 @@ def test_search_closes_a_loose_relaxation(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_regions_raise_the_bound_but_not_above_the_optimum(seed):
+def test_regions_and_highs_raise_the_bound_but_not_above_the_optimum(seed):
     # A jittered lattice has a loose relaxation everywhere.
     points = np.indices((10, 10)).reshape(2, -1).T + np.random.default_rng(seed).normal(0, 0.08, (100, 2))
     costs, p, clock = cdist(points, points), 30, Clock(100)
@@ -91,6 +92,8 @@ def test_regions_raise_the_bound_but_not_above_the_optimum(seed):
     bounds = [regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)]
     optimum = milp_optimum(costs, p)
     assert best.bound < max(bounds) <= optimum * (1 + 1e-9)
+    assert settle_remainder(best, root.cache, root.over_all_alive(), root.cap(), clock)
+    assert best.is_good_enough and best.bound <= optimum * (1 + 1e-9) and best.total == pytest.approx(optimum)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)
 
 

@@ -10,6 +10,7 @@ from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.instance import Best, Service
 from geopmed.solver.median.regions import Regions
 from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.median.search import Tree
 
@@ -31,7 +32,7 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
     tree = Tree(best, cache, top, clock, memory / 4)
     regions = Regions(cache, top, cap, best.gap, seed, clock) if p >= LEAST_P_FOR_REGIONS else None
     loose = best.service.sites  # the regions' plan, which need not have exactly p sites
-    turn = 0
+    turn, handed_over = 0, False
 
     def attempts(count: int) -> Service:
         service = best.service
@@ -48,6 +49,10 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
         tree.grow(int(UNIT * min(2 * turn, 20) * min(1, 100 / p)))
         if tree.is_done:
             break
+        if regions is not None and turn > 1 and not handed_over:
+            handed_over = settle_remainder(best, cache, top, cap, clock.part(1 / 3))
+            if tree.is_done:
+                break
         if regions is None or turn % 2 == 0:
             best.keep(attempts(2 if regions is None else 4 + min(p // 50, 6)))
             continue

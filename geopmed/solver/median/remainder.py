@@ -1,0 +1,34 @@
+"""Handing a small remainder to HiGHS. With many sites, few pairs survive the bound, and its cuts finish them."""
+
+import numpy as np
+
+from geopmed.kernels import Array
+from geopmed.solver.clock import Clock
+from geopmed.solver.median.instance import Best
+from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped
+
+MOST_PAIRS, MOST_NODES = 12_000, 30
+
+
+def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Array, clock: Clock) -> bool:
+    """Improve the plan and the bound. False, with nothing done, while too many pairs could be in a better plan."""
+    instance, pairs = best.instance, cache.below(cap, top.columns)
+    n, k, column = len(cap), len(top.columns), pairs.column_of_each()
+    is_chosen, flipped = bounds_if_flipped(instance, top)
+    if_used = np.where(is_chosen, top.bound, flipped)[column] + np.maximum(pairs.cost - top.price[pairs.row], 0)
+    kept = if_used <= best.total
+    if kept.sum() + n > MOST_PAIRS:
+        return False
+    from geopmed.solver import highs
+
+    # Column k is always open, and serves a row at its cap: no more than any pair that is not listed.
+    row, column = np.append(pairs.row[kept], np.arange(n)), np.append(column[kept], np.full(n, k))
+    cost = np.concatenate([np.zeros(k + 1), pairs.cost[kept], cap])
+    place, gap = np.arange(len(cost)), 0.9 * max(best.gap, instance.grain / best.total)
+    constraints = highs.assignment_constraints(n, k + 1, row, column, instance.p + 1)
+    values, bound = highs.minimise(cost, constraints, place <= k, clock, least=place == k, gap=gap, nodes=MOST_NODES)
+    bound = min(bound, best.total)
+    if values is not None:
+        best.offer(top.columns[values[:k] > 0.5])
+    best.raise_bound(bound)
+    return True
