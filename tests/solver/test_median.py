@@ -92,7 +92,7 @@ def test_regions_and_highs_raise_the_bound_but_not_above_the_optimum(seed):
     bounds = [regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)]
     optimum = milp_optimum(costs, p)
     assert best.bound < max(bounds) <= optimum * (1 + 1e-9)
-    assert settle_remainder(best, root.cache, root.over_all_alive(), root.cap(), clock)
+    assert settle_remainder(best, root.cache, root.over_all_alive(), root.cap(), 1000, clock)
     assert best.is_good_enough and best.bound <= optimum * (1 + 1e-9) and best.total == pytest.approx(optimum)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)
 

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from oracles import plans, random_case, random_costs, seeds, total
 from scipy.spatial.distance import cdist
 
@@ -97,6 +97,7 @@ def test_swaps_shorten_trips_without_losing_cover():
 
 
 @given(seeds)
+@example(5053144)  # infeasible, with a row that has a load but no weight
 def test_capacity_agrees_with_enumeration(seed):
     costs, weights, p, existing = random_case(seed, most_rows=7, most_columns=5)
     p, (n, m), random = min(p, 3 - len(existing)), costs.shape, np.random.default_rng(seed)

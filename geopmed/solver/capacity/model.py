@@ -163,7 +163,7 @@ class _Search:
             self.best = start
         self._keep(found)
         # Plans with a pair that was left out cost no less than the one that HiGHS started from.
-        self._raise_bound(min(bound, self.hopeless if start is None else start.total))
+        self._raise_bound(min(bound, 2 * self.hopeless if start is None else start.total))
 
     def _anneal(self, sites: Array, random: np.random.Generator) -> Packing | None:
         n, p = len(self._question.weights), len(self._start)

@@ -49,8 +49,10 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
         tree.grow(int(UNIT * min(2 * turn, 20) * min(1, 100 / p)))
         if tree.is_done:
             break
-        if regions is not None and turn > 1 and not handed_over:
-            handed_over = settle_remainder(best, cache, top, cap, clock.part(1 / 3))
+        # With few sites the tree is usually quicker, so it gets longer first; HiGHS then gets more nodes.
+        if turn > (6 if regions is None else 1) and not handed_over:
+            nodes = 5_000 if regions is None else 30
+            handed_over = settle_remainder(best, cache, top, cap, nodes, clock.part(1 / 3))
             if tree.is_done:
                 break
         if regions is None or turn % 2 == 0:

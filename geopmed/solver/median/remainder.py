@@ -7,10 +7,10 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped
 
-MOST_PAIRS, MOST_NODES = 12_000, 30
+MOST_PAIRS = 12_000
 
 
-def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Array, clock: Clock) -> bool:
+def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Array, nodes: int, clock: Clock) -> bool:
     """Improve the plan and the bound. False, with nothing done, while too many pairs could be in a better plan."""
     instance, pairs = best.instance, cache.below(cap, top.columns)
     n, k, column = len(cap), len(top.columns), pairs.column_of_each()
@@ -26,7 +26,7 @@ def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Array, 
     cost = np.concatenate([np.zeros(k + 1), pairs.cost[kept], cap])
     place, gap = np.arange(len(cost)), 0.9 * max(best.gap, instance.grain / best.total)
     constraints = highs.assignment_constraints(n, k + 1, row, column, instance.p + 1)
-    values, bound = highs.minimise(cost, constraints, place <= k, clock, least=place == k, gap=gap, nodes=MOST_NODES)
+    values, bound = highs.minimise(cost, constraints, place <= k, clock, least=place == k, gap=gap, nodes=nodes)
     bound = min(bound, best.total)
     if values is not None:
         best.offer(top.columns[values[:k] > 0.5])
