@@ -241,6 +241,7 @@ def test_noding_gives_the_routes_of_shapely_noding(seed):
     drawn = np.array([shapely.LineString(path) for path in paths])
     apart = shapely.distance(shapely.points(np.concatenate(paths))[:, None], drawn)
     assume(all(shapely.unary_union(line).length > line.length - 1 for line in drawn))  # none doubles back on itself
+    assume(seed % 2 == 0 or shapely.is_simple(drawn).all())  # off the lattice, Shapely misses a touch by rounding
     assume(not ((apart > 1e-6) & (apart < 2)).any())  # only we join a near miss
     pieces, graph = shapely.get_parts(shapely.union_all(drawn)), nx.MultiGraph()
     graph.add_weighted_edges_from((*map(tuple, np.round(piece.coords, 3)[[0, -1]]), piece.length) for piece in pieces)

@@ -241,6 +241,10 @@ function geopmed(map, data) {
   fillLegend();
 
   map.on("baselayerchange overlayadd overlayremove", fillLegend);
+  // Flows run along the streets, which fade so as not to hide the thinner ones.
+  map.on("overlayadd overlayremove", event => {
+    if (event.name === say["Flows"]) map.getPane("roads").style.opacity = event.type === "overlayadd" ? 0.25 : 1;
+  });
   map.on("zoomend", () => [bySite, byCost].forEach(entry => entry.group.invoke("setStyle", {weight: streetWidth()})));
 
   // Browsers lay out the printed page after this event, so the map is given its paper size by hand first.
