@@ -68,6 +68,7 @@ def test_a_bare_matrix(run, content, name):
 def test_weights_from_a_column_or_a_file(run, tmp_path):
     weighted = "from,to,cost,weight\n" + "\n".join(f"{a},{b},{c},{5 if a == '02' else 1}" for a, b, c in PAIRS)
     assert run(weighted, "-p", 1)["objective"] == 22
+    assert run(weighted.replace("from,to", "tract,store"), "-p", 1)["objective"] == 22
     assert run("id,a,b,pop\n01,1.5,9,1\n02,7,2,5\n03,4,3,1", "-p", 1, "--weight", "pop")["objective"] == 22
     for weights in "tract,people\n03,1\n02,5\n01,1\n", "1\n5\n1\n":
         (tmp_path / "w.csv").write_text(weights)
@@ -100,8 +101,9 @@ def test_existing_sites_and_the_forest_method(run):
         (TSP.replace("EUC_2D", "GEO"), "t.tsp", "GEO"),
         (TSP.replace("1.9 2.9", "x 2"), "t.tsp", "line 7"),
         (PMEDCAP, "cap.txt", "--instance"),
+        (rows("").replace("a", "1").replace("b", "2"), "c.csv", "rows of pairs, not a matrix"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_faults_are_named(run, content, name, message):
     status, error = run(content, "-p", 1, name=name)
@@ -117,6 +119,5 @@ def test_published_optima(data):
     assert objective("orlib/pmed1.txt") == 5819
     assert objective("orlib/pmedcap1.txt", "--instance", 1) == 713
     assert objective("tsplib/rl1304.tsp", "-p", 10) == 2134295
-    columns = "--origin-column", "DestinationName", "--destination-column", "name"
     stores = "spopt/SF_network_distance_candidateStore_16_censusTract_205_new.csv"
-    assert objective(stores, "-p", 4, *columns) == pytest.approx(2848268129.7145, abs=1e-3)
+    assert objective(stores, "-p", 4) == pytest.approx(2848268129.7145, abs=1e-3)

@@ -90,6 +90,8 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     origin, destination, cost = _long_columns(table.columns, layout)
     if cost is None and len(table.columns) == 3:
         cost = next(iter(table.columns.difference([origin, destination])), None)
+    if origin is None and destination is None and cost is not None:
+        origin, destination = _ids_by_weight(table.drop(columns=cost), layout)
     if origin is None or destination is None or cost is None:
         raise InputError(
             f"{name} looks like rows of pairs, with columns {some(table.columns, 20)}. Name the demand's "
@@ -130,6 +132,24 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     return instance
 
 
+def _ids_by_weight(table: pd.DataFrame, layout: Layout) -> tuple[Any, Any]:
+    """Of two unnamed id columns, the demand's is the one that fixes the weight."""
+    weight = _named(table.columns, layout.weight, _WEIGHTS)
+    if weight is not None and len(ids := table.columns.drop(weight)) == 2:
+        fixes = [table.groupby(key)[weight].nunique().max() == 1 for key in ids]
+        if sum(fixes) == 1:
+            return ids[fixes.index(True)], ids[fixes.index(False)]
+    return None, None
+
+
+def _lists_pairs(body: pd.DataFrame) -> bool:
+    """Whether the first two of three columns run through every combination of their values once."""
+    if body.shape[1] != 3:
+        return False
+    counts = body.iloc[:, :2].nunique()
+    return bool(counts.min() > 1 and 6 <= len(body) == counts.prod() and not body.iloc[:, :2].duplicated().any())
+
+
 def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     """Rows are demand and columns candidates. A header and a column of ids are each optional."""
     while len(grid) > 1 and grid.shape[1] > 2 and grid.iloc[0, 1:].isna().all() and _is_text(grid.iloc[:1, 0]).all():
@@ -156,6 +176,8 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     body = grid.iloc[int(has_header) :]
     if not len(body):
         raise InputError(f"{name} has a header but no rows.")
+    if _lists_pairs(body):
+        raise InputError(f"{name} looks like rows of pairs, not a matrix. Give it the header origin,destination,cost.")
     has_ids = (
         has_corner
         or _is_text(body.iloc[:, 0]).mean() > 0.5
