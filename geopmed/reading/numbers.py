@@ -42,6 +42,8 @@ def parse_numbers(
         values[is_number] = column[is_number].astype(float)
         column = column.mask(is_number)
     text = pc.fill_null(pa.array(column.astype("string[pyarrow]")), "")
+    if not _holds(text[:100], _GROUPED).all() and _holds(text, r"^-?\d+\.\d+$").all():
+        return np.array(pc.cast(text, pa.float64())), np.zeros(len(text), bool), "."  # plain decimals: the usual case
     if not _holds(text, r"^[0-9.+-]*$").all():
         text = pc.replace_substring(
             pc.replace_substring_regex(text, r"[\p{Cf}'’°]|^[\s\p{Z}]+|[\s\p{Z}]+$", ""), "−", "-"

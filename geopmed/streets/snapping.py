@@ -56,6 +56,7 @@ def snap(network: Network, usable: Array, xy: Array) -> Positions:
     segments = np.hstack([network.xy[first], network.xy[first + 1]])
     boxes = _box_tree(segments)
 
+    placed = placed[z_order(xy[placed])]  # neighbours in turn find the same boxes in the cache
     points = np.ascontiguousarray(xy[placed])
     found, share, distance = np.zeros(len(points), np.int64), np.empty(len(points)), np.empty(len(points))
     parts = [slice(start, start + 50_000) for start in range(0, len(points), 50_000)]
