@@ -21,6 +21,7 @@ from geopmed.solver.median.root import Root
 
 THREE = ("Campina Grande", "Porto Alegre", "Malta")
 PEER_SECONDS = 120
+SAMPLES = 10
 
 
 @cache
@@ -74,23 +75,31 @@ def first_use() -> None:
 
 
 def samples() -> None:
+    """Totals over several seeded samples, since samples differ and one proof takes only milliseconds."""
     whole = _matrix("Campina Grande")
-    peers = {"spopt": (harness.spopt_median, 100), "pbp-pmedian": (harness.pbp_pmedian, 30)}
-    for size, names in (300, ["spopt", "pbp-pmedian"]), (1000, ["pbp-pmedian"]):
-        points = np.random.default_rng(0).choice(len(whole), size, replace=False)
-        costs = whole[np.ix_(points, points)].astype(float)
-        solution, ours = timed(geopmed.solve, costs, 12, gap=0)
-        for name in names:
-            peer, factor = peers[name]
-            value, theirs = harness.peer_within(PEER_SECONDS, peer, costs, 12)
-            agrees = solution.status == "optimal" and (value is None or solution.objective <= value * (1 + 1e-6))
-            measured = f"{ours:.2f} s against {'over ' * (value is None)}{theirs:.1f} s: {theirs / ours:,.0f} times"
-            verdict(
-                f"Proof for {size:,} intersections of Campina Grande, p = 12, against {name}",
-                measured,
-                f"{factor} times",
-                agrees and theirs / ours >= factor,
-            )
+    cases = (
+        (300, "spopt", harness.spopt_median, 100),
+        (300, "pbp-pmedian", harness.pbp_pmedian, 30),
+        (1000, "pbp-pmedian", harness.pbp_pmedian, 30),
+    )
+    for size, name, peer, factor in cases:
+        ours, theirs, agrees, finished = np.zeros(SAMPLES), np.zeros(SAMPLES), True, True
+        for seed in range(SAMPLES):
+            points = np.random.default_rng(seed).choice(len(whole), size, replace=False)
+            costs = whole[np.ix_(points, points)].astype(float)
+            solution, ours[seed] = timed(geopmed.solve, costs, 12, gap=0)
+            value, theirs[seed] = harness.peer_within(PEER_SECONDS, peer, costs, 12)
+            agrees &= solution.status == "optimal" and (value is None or solution.objective <= value * (1 + 1e-6))
+            finished &= value is not None
+        ratio = theirs.sum() / ours.sum()
+        measured = f"{ours.sum():.2f} s against {'over ' * (not finished)}{theirs.sum():.1f} s: {ratio:,.0f} times; "
+        measured += f"{(theirs / ours).min():,.0f} on the worst sample"
+        verdict(
+            f"Proofs for {SAMPLES} samples of {size:,} intersections of Campina Grande, p = 12, against {name}",
+            measured,
+            f"{factor} times",
+            agrees and ratio >= factor,
+        )
 
 
 def whole_cities() -> None:

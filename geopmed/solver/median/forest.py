@@ -167,10 +167,14 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Cloc
 
 @kernel
 def _price_unions(sums: Array, one: Array, other: Array, price: Array) -> None:
+    """The least total of two trees at one median. Totals are never negative, so their bits sort as integers."""
+    both = np.empty(sums.shape[1], np.float64)
+    both_bits, price_bits = both.view(np.int64), price.view(np.int64)
     for link in range(len(one)):
         first, second = sums[one[link]], sums[other[link]]
-        least = np.inf
-        for column in range(len(first)):
-            if first[column] + second[column] < least:
-                least = first[column] + second[column]
-        price[link] = least
+        for column in range(len(both)):
+            both[column] = first[column] + second[column]
+        least = both_bits[0]
+        for column in range(len(both)):
+            least = min(least, both_bits[column])  # unlike a minimum of floats, this vectorises
+        price_bits[link] = least

@@ -129,7 +129,9 @@ def _swap_on_coarse_level(best: Best, forest: Forest, seed: int, clock: Clock) -
     service = coarse.serve(np.searchsorted(columns, forest.sites))
     improver = Improver(coarse, service, seed, clock)
     cache = PairCache(coarse, np.arange(len(columns)), improver.reach)
-    found: Array = improver.descend(cache, service.sites, 10 * len(columns) ** 2).sites
+    # At most one pass over the full costs: beyond that, the bound's own swaps find more for the work.
+    kick_work = min(10 * len(columns) ** 2, math.prod(best.instance.costs.shape))
+    found: Array = improver.descend(cache, service.sites, kick_work).sites
     best.offer(columns[found])
 
 
