@@ -8,7 +8,7 @@ import pandas as pd
 import psutil
 import pytest
 import shapely
-from towns import grid, in_process, layer, lines, points
+from towns import grid, in_process, layer, lines, lonlat, points
 
 import geopmed
 
@@ -57,6 +57,27 @@ def test_a_failed_area_stops_nothing_and_a_rerun_does_only_what_changed(state, t
 
     gpd.read_file(tmp_path / "people.gpkg").assign(people=1).to_file(tmp_path / "people.gpkg")
     assert not any(job["skipped"] for job in json.loads(in_process(*state, "--json").stdout)["jobs"])
+
+
+def one_wide_area(folder, homes):
+    """A batch of one area that reaches 40 km beyond its streets, with demand from a table."""
+    lines(*grid(4)).to_file(folder / "streets.gpkg")
+    layer([shapely.box(-50, -50, 40_000, 450)], name=["Wide"]).to_file(folder / "towns.gpkg")
+    pd.DataFrame(homes, columns=["lon", "lat", "people"]).to_csv(folder / "people.csv", index=False)
+    shared = ["--network", folder / "streets.gpkg", "--demand", folder / "people.csv", "--weight", "people"]
+    in_process("batch", folder / "towns.gpkg", *shared, "-p", 1, "-o", folder / "out")
+    return pd.read_csv(folder / "out" / "batch.csv").iloc[0]
+
+
+def test_people_inside_an_area_but_far_from_its_streets_stay_as_unserved(tmp_path):
+    town, farm, elsewhere = (*lonlat(100, 100), 5), (*lonlat(30_000, 100), 70), (*lonlat(90_000, 100), 900)
+    area = one_wide_area(tmp_path, [town, farm, elsewhere, (None, None, 8000)])
+    assert (area["n_demand"], area["total_weight"], area["unserved_weight"]) == (2, 75, 70)
+
+
+def test_an_area_names_swapped_coordinates_as_a_single_run_does(tmp_path):
+    homes = [(*lonlat(100, 100), 1), (*lonlat(200, 100)[::-1], 1), (*lonlat(300, 100)[::-1], 1)]
+    assert "look swapped in row(s) 3, 4" in one_wide_area(tmp_path, homes)["error"]
 
 
 def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path):

@@ -77,10 +77,15 @@ class Inputs:
             return layer, project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
 
         layer, lonlat = self._once(options, (what, f"{what}_layer", *_READING), read)
-        kept = ground.is_nearby(lonlat) | np.isnan(lonlat[:, 0])
-        if ground.area is None or kept.all() or not ground.is_nearby(lonlat).any():
+        nearby, unplaced = ground.is_nearby(lonlat), np.isnan(lonlat[:, 0])
+        # The job must still see its unserved people, however far from a street, and rows that look swapped.
+        kept = nearby | ground.holds(lonlat) | ground.is_nearby(lonlat[:, ::-1])
+        if (kept | unplaced).all() or not nearby.any():
             return layer  # the job itself reports a file that is nowhere near
-        warn(f"{layer.where}: {(~kept).sum():,} of {len(kept):,} rows are far from the area, and were left out.")
+        warn(
+            f"{layer.where}: {(~kept).sum():,} of {len(kept):,} rows are far from the area or have no coordinates, "
+            "and were left out."
+        )
         return layer.only(kept)
 
     def _once(self, options: Options, depends_on: tuple[str, ...], read: Callable[[], Any]) -> Any:
