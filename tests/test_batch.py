@@ -65,19 +65,21 @@ def one_wide_area(folder, homes):
     layer([shapely.box(-50, -50, 40_000, 450)], name=["Wide"]).to_file(folder / "towns.gpkg")
     pd.DataFrame(homes, columns=["lon", "lat", "people"]).to_csv(folder / "people.csv", index=False)
     shared = ["--network", folder / "streets.gpkg", "--demand", folder / "people.csv", "--weight", "people"]
-    in_process("batch", folder / "towns.gpkg", *shared, "-p", 1, "-o", folder / "out")
-    return pd.read_csv(folder / "out" / "batch.csv").iloc[0]
+    run = in_process("batch", folder / "towns.gpkg", *shared, "-p", 1, "-o", folder / "out")
+    return pd.read_csv(folder / "out" / "batch.csv").iloc[0], run.stdout
 
 
 def test_people_inside_an_area_but_far_from_its_streets_stay_as_unserved(tmp_path):
     town, farm, elsewhere = (*lonlat(100, 100), 5), (*lonlat(30_000, 100), 70), (*lonlat(90_000, 100), 900)
-    area = one_wide_area(tmp_path, [town, farm, elsewhere, (None, None, 8000)])
+    area, printed = one_wide_area(tmp_path, [town, farm, elsewhere, (None, None, 8000)])
     assert (area["n_demand"], area["total_weight"], area["unserved_weight"]) == (2, 75, 70)
+    assert "Unserved" in printed and "70" in printed.split()
 
 
 def test_an_area_names_swapped_coordinates_as_a_single_run_does(tmp_path):
     homes = [(*lonlat(100, 100), 1), (*lonlat(200, 100)[::-1], 1), (*lonlat(300, 100)[::-1], 1)]
-    assert "look swapped in row(s) 3, 4" in one_wide_area(tmp_path, homes)["error"]
+    area, _ = one_wide_area(tmp_path, homes)
+    assert "look swapped in row(s) 3, 4" in area["error"]
 
 
 def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path):

@@ -91,17 +91,17 @@ def print_solution(summary: dict[str, Any], method: str) -> None:
 def print_batch(table: Any, folder: Path) -> None:
     rows = []
     for job in table.to_dict("records"):
-        words = Words("en", job["unit"])
-        failed = job["status"] == "failed"
-        rows.append(
-            [
-                job["name"],
-                job["status"],
-                *(["", "", ""] if failed else [words.number(job["p"]), words.cost(job["mean_cost"]), _gap(job, words)]),
+        words, figures = Words("en", job["unit"]), [""] * 4
+        if job["status"] != "failed":
+            figures = [
+                words.number(job["p"]),
+                words.cost(job["mean_cost"]),
+                words.number(job["unserved_weight"]),
+                _gap(job, words),
             ]
-        )
+        rows.append([job["name"], job["status"], *figures])
     print()
-    print_table(["Area", "Status", "p", "Mean trip", "Gap"], rows)
+    print_table(["Area", "Status", "p", "Mean trip", "Unserved", "Gap"], rows)
     print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
 
 
