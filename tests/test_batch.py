@@ -59,13 +59,13 @@ def test_a_failed_area_stops_nothing_and_a_rerun_does_only_what_changed(state, t
     assert not any(job["skipped"] for job in json.loads(in_process(*state, "--json").stdout)["jobs"])
 
 
-def one_wide_area(folder, homes):
+def one_wide_area(folder, homes, *options, axes=("lon", "lat")):
     """A batch of one area that reaches 40 km beyond its streets, with demand from a table."""
     lines(*grid(4)).to_file(folder / "streets.gpkg")
     layer([shapely.box(-50, -50, 40_000, 450)], name=["Wide"]).to_file(folder / "towns.gpkg")
-    pd.DataFrame(homes, columns=["lon", "lat", "people"]).to_csv(folder / "people.csv", index=False)
+    pd.DataFrame(homes, columns=[*axes, "people"]).to_csv(folder / "people.csv", index=False)
     shared = ["--network", folder / "streets.gpkg", "--demand", folder / "people.csv", "--weight", "people"]
-    run = in_process("batch", folder / "towns.gpkg", *shared, "-p", 1, "-o", folder / "out")
+    run = in_process("batch", folder / "towns.gpkg", *shared, *options, "-p", 1, "-o", folder / "out")
     return pd.read_csv(folder / "out" / "batch.csv").iloc[0], run.stdout
 
 
@@ -80,6 +80,13 @@ def test_an_area_names_swapped_coordinates_as_a_single_run_does(tmp_path):
     homes = [(*lonlat(100, 100), 1), (*lonlat(200, 100)[::-1], 1), (*lonlat(300, 100)[::-1], 1)]
     area, _ = one_wide_area(tmp_path, homes)
     assert "look swapped in row(s) 3, 4" in area["error"]
+
+
+def test_an_area_names_swapped_projected_coordinates_too(tmp_path):
+    spot = layer([shapely.Point(100, 100)])
+    x, y = shapely.get_coordinates(spot.geometry)[0]
+    area, _ = one_wide_area(tmp_path, [(x, y, 1), (y, x, 1), (y, x, 1)], "--crs", spot.crs.to_string(), axes="xy")
+    assert "x and y look swapped in row(s) 3, 4" in str(area["error"])
 
 
 def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path):

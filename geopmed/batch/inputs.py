@@ -17,7 +17,7 @@ from geopmed import __version__
 from geopmed.batch.jobs import Job
 from geopmed.errors import GeopmedError
 from geopmed.options import FILE_OPTIONS, Options
-from geopmed.points.placing import Ground, inner_points
+from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped
 from geopmed.progress import recording, warn
 from geopmed.reading.files import is_path, local_file, read_toml
 from geopmed.reading.layers import Layer, read_layer
@@ -72,14 +72,15 @@ class Inputs:
     def _part_of(self, what: str, ground: Ground) -> Layer:
         options = ground.options
 
-        def read() -> tuple[Layer, Any]:
+        def read() -> tuple[Layer, Any, Any]:
             layer = read_layer(getattr(options, what), what, options)
-            return layer, project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
+            native, crs = inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs
+            return layer, project(native, crs, LONLAT), lonlat_if_swapped(native, crs)
 
-        layer, lonlat = self._once(options, (what, f"{what}_layer", *_READING), read)
+        layer, lonlat, if_swapped = self._once(options, (what, f"{what}_layer", *_READING), read)
         nearby, unplaced = ground.is_nearby(lonlat), np.isnan(lonlat[:, 0])
         # The job must still see its unserved people, however far from a street, and rows that look swapped.
-        kept = nearby | ground.holds(lonlat) | ground.is_nearby(lonlat[:, ::-1])
+        kept = nearby | ground.holds(lonlat) | ground.is_nearby(if_swapped)
         if (kept | unplaced).all() or not nearby.any():
             return layer  # the job itself reports a file that is nowhere near
         warn(

@@ -71,9 +71,8 @@ def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
     frame = layer.frame
     native = inner_points(frame.geometry.to_numpy())
     lonlat = project(native, frame.crs, LONLAT)
-    # The same slip can happen in degrees and in metres.
     nearby, swapped = ground.is_nearby(lonlat), np.zeros(len(frame), bool)
-    swapped[~nearby] = ground.is_nearby(project(native[~nearby, ::-1], frame.crs, LONLAT))
+    swapped[~nearby] = ground.is_nearby(lonlat_if_swapped(native[~nearby], frame.crs))
     if swapped.any():
         axes = "Latitude and longitude" if frame.crs.is_geographic else "x and y"
         message = f"{layer.where}: {axes} look swapped in row(s) {some(frame.index[swapped])}."
@@ -87,6 +86,11 @@ def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
             "Check the CRS (--crs), the coordinates' signs and the place."
         )
     return layer, np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
+
+
+def lonlat_if_swapped(native: Array, crs: Any) -> Array:
+    """Swaps the file's own axes, since the same slip can happen in degrees and in metres."""
+    return project(native[:, ::-1], crs, LONLAT)
 
 
 def inner_points(geometry: Array) -> Array:
