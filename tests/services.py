@@ -38,7 +38,7 @@ def overpass(paths=None):
 
 
 @contextmanager
-def serve():
+def serve(port=0):
     """`replies` holds a list for each path; the last repeats. A reply is JSON, or a status and a body."""
     state = SimpleNamespace(
         replies={"/search": [[place()]], "/interpreter": [overpass()]}, requests=[], busy=0, busiest=0
@@ -67,7 +67,7 @@ def serve():
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
         state.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:

@@ -1,0 +1,64 @@
+"""What a release offered is still offered, and what it wrote still opens, repeats and resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from runs import RUNS, public_surface, write_inputs
+from towns import in_process
+
+import geopmed
+
+HERE = Path(__file__).parent
+PLANS = [name for name, line in RUNS.items() if line.startswith("site")]
+
+
+@pytest.fixture(params=sorted(path.name for path in HERE.glob("files-*.zip")))
+def released(request, tmp_path, monkeypatch):
+    """The working folder holds a release's inputs and results."""
+    shutil.unpack_archive(HERE / request.param, tmp_path / "released")
+    monkeypatch.chdir(tmp_path / "released")
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_bytes())
+
+
+def test_nothing_that_was_released_has_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_inputs()
+    pinned = {line for path in HERE.glob("surface-*.txt") for line in path.read_text("utf-8").splitlines()}
+    assert len(pinned) > 2000
+    assert sorted(pinned - public_surface(Path())) == []
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_released_plan_repeats(released, name):
+    then = summary_of(name)
+    now = geopmed.site(**then["options"]).summary
+    assert now["p"] == then["p"]
+    assert now["objective"] == pytest.approx(then["objective"], rel=then["options"]["gap"] + 1e-6)
+
+
+def test_a_released_sweep_repeats(released):
+    then = summary_of("sweep")["plans"]
+    now = geopmed.sweep(**then[0]["options"] | {"p": [plan["p"] for plan in then]})
+    assert now.table["objective"].tolist() == pytest.approx([plan["objective"] for plan in then])
+
+
+def test_a_released_batch_resumes(released):
+    then = pd.read_csv("batch/batch.csv")
+    shutil.rmtree("batch/on-foot")
+    assert in_process("batch", "jobs.toml", "-o", "batch").exit_code == 0
+    now = pd.read_csv("batch/batch.csv")
+    assert now["skipped"].tolist() == [True, False]
+    assert now["objective"].tolist() == pytest.approx(then["objective"].tolist())
+
+
+def test_a_released_download_cache_serves_with_no_server(released, monkeypatch):
+    monkeypatch.setenv("GEOPMED_CACHE_DIR", "downloads")
+    then = summary_of("place")
+    now = geopmed.site(**then["options"]).summary
+    assert (now["objective"], now["place"]) == (pytest.approx(then["objective"]), then["place"])
