@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
 
-from geopmed import limits
+from geopmed.base import limits
 from geopmed.errors import InputError
 from geopmed.rules import METHODS, OBJECTIVES, check_choice, check_number, check_question, check_whole
 

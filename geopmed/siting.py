@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from geopmed.base.progress import log, recording
 from geopmed.errors import InputError
 from geopmed.options import Options, taking
 from geopmed.plan import Plan
 from geopmed.problem.choosing import Chooser
-from geopmed.progress import log, recording
 from geopmed.results.catchments import CatchmentDrawer
 from geopmed.results.figures import summarise
 from geopmed.results.trips import Trips

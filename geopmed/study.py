@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, step, warn
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.options import Options
 from geopmed.points.demand import Demand, load_demand
 from geopmed.points.placing import Ground
 from geopmed.points.sites import Sites, capacities, intersections, join_sites, read_sites
-from geopmed.progress import log, step, warn
 from geopmed.streets.area import Area, find_area
 from geopmed.streets.network import Network
 from geopmed.streets.parts import Components

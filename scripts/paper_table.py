@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay
 
 import geopmed
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.paper import disjoint_trees, paper_plan

@@ -10,7 +10,7 @@ import shapely
 from towns import ORIGIN, UTM, box, grid, layer, lines, lonlat, points
 
 import geopmed
-from geopmed import limits
+from geopmed.base import limits
 from geopmed.reading import tables
 from geopmed.reading.numbers import parse_numbers
 

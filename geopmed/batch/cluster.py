@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from geopmed import __version__
+from geopmed.base.progress import status
 from geopmed.batch.work import Outcome, describe, run_job
 from geopmed.errors import InputError, ServiceError
-from geopmed.progress import status
 
 CONNECT_SECONDS, SECONDS_WITHOUT_WORKERS = 10, 300
 

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from geopmed import __version__
+from geopmed.base.progress import recording, warn
 from geopmed.batch.jobs import Job
 from geopmed.errors import GeopmedError
 from geopmed.options import FILE_OPTIONS, Options
 from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped
-from geopmed.progress import recording, warn
 from geopmed.reading.files import is_path, local_file, read_toml
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.rasters import VALUE_COLUMN, is_raster, read_raster

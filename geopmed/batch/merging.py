@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 import pyogrio
 
+from geopmed.base.progress import status
 from geopmed.batch.jobs import Job
 from geopmed.export.files import labelled, write_csv
 from geopmed.export.folder import replacing
 from geopmed.export.geopackage import add_rows, add_styles
 from geopmed.export.styles import stacked_styles
 from geopmed.export.words import Words
-from geopmed.progress import status
 from geopmed.reading.text import distinct
 
 _FIGURES = (

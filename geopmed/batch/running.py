@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 import pyogrio
 
+from geopmed.base.progress import log, recording
 from geopmed.batch.inputs import Inputs
 from geopmed.batch.jobs import Job
 from geopmed.batch.merging import merge
 from geopmed.batch.work import Outcome, describe, run_job
 from geopmed.errors import GeopmedError
 from geopmed.export.folder import replacing
-from geopmed.progress import log, recording
 from geopmed.streets.download import in_bulk
 
 RECEIPT = "job.json"

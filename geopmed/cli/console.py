@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 import typer
 
+from geopmed.base.progress import log
 from geopmed.errors import GeopmedError, InputError
-from geopmed.progress import log
 
 SECONDS_BETWEEN_LINES = 3
 

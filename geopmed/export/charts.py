@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.kernels import Array
 from geopmed.export.colours import INK, NO_SITE, PALETTE, round_step
 from geopmed.export.words import Words
-from geopmed.kernels import Array
 
 WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22
 

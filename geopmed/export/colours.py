@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.results.trips import Trips
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.

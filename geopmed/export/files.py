@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from geopmed.base.kernels import in_threads
+from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing
 from geopmed.export.geopackage import summary_table, write_geopackage
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.words import Words
-from geopmed.kernels import in_threads
-from geopmed.progress import status
 
 if TYPE_CHECKING:
     from geopmed.plan import Plan

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.kernels import Array
 from geopmed.export import charts, colours
 from geopmed.export.words import MODE_WORDS, Words
-from geopmed.kernels import Array
 from geopmed.problem.choosing import is_within
 from geopmed.results.lines import piece_loads, street_service
 from geopmed.study import Study

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
+from geopmed.base.kernels import Array, in_threads
 from geopmed.errors import InputError
 from geopmed.instances.instance import FileInstance, check_matrix_fits
-from geopmed.kernels import Array, in_threads
 from geopmed.routing.graph import cheapest_arcs
 
 Line = tuple[int, list[str]]

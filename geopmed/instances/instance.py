@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.problem.memory import free_memory
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from geopmed import __version__
+from geopmed.base.progress import recording, status
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.instances.benchmarks import read_benchmark
 from geopmed.instances.instance import FileInstance
 from geopmed.instances.tables import Layout, read_cost_table, read_weights
-from geopmed.progress import recording, status
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.tables import EXCEL_SUFFIXES
 from geopmed.reading.text import decode

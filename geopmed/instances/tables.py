@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.instances.instance import FileInstance, check_matrix_fits
-from geopmed.kernels import Array
-from geopmed.progress import log, warn
 from geopmed.reading import tables
 from geopmed.reading.files import local_file
 from geopmed.reading.numbers import amounts, parse_numbers

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
 from geopmed.points.placing import Ground, along_streets, place_layer
-from geopmed.progress import log, warn
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import VALUE_COLUMN, is_raster, read_raster
 from geopmed.streets.parts import Components

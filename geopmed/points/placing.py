@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
 from geopmed.options import Options
-from geopmed.progress import warn
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network

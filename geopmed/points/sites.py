@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
 from geopmed.points.placing import Ground, place_layer
-from geopmed.progress import warn
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import is_raster, read_raster
 from geopmed.streets.projection import LONLAT, project

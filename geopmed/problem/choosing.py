@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, step
 from geopmed.problem.formulation import Formulation
-from geopmed.progress import log, step
 from geopmed.results.trips import Trips
 from geopmed.routing.costs import ROUNDING
 from geopmed.rules import check_enough_candidates

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.problem.knots import onto_knots
 from geopmed.problem.memory import choose_strategy, free_memory
 from geopmed.problem.reach import Reach

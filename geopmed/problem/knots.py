@@ -8,7 +8,7 @@ on the points.
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import psutil
 
+from geopmed.base.kernels import THREADS
 from geopmed.errors import InputError
-from geopmed.kernels import THREADS
 
 # A sweep that is cut off at the multipliers reads less than a pass over a larger matrix would.
 LARGEST_USEFUL_MATRIX = 200e6

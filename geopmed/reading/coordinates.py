@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
 from geopmed.options import Options
-from geopmed.progress import warn
 from geopmed.reading.numbers import parse_numbers, rows_of
 from geopmed.reading.text import matching, pick, plain
 

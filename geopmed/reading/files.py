@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from geopmed import limits
+from geopmed.base import limits
 from geopmed.errors import InputError
 from geopmed.reading.text import decode
 

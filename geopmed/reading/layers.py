@@ -15,11 +15,11 @@ import pyogrio
 import pyproj
 import shapely
 
-from geopmed import limits
+from geopmed.base import limits
+from geopmed.base.kernels import Array
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
 from geopmed.options import Options
-from geopmed.progress import warn
 from geopmed.reading import tables
 from geopmed.reading.coordinates import geometry_columns, table_geometry
 from geopmed.reading.files import local_file, unzipped

@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.kernels import Array
-from geopmed.progress import warn
 
 BLANKS = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "#n/d", "nan", "null", "none", "\\n"]
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234: a thousand and more, or one and a bit?

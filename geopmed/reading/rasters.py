@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed import limits
+from geopmed.base import limits
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.options import Options
-from geopmed.progress import warn
 from geopmed.reading.files import is_path, local_file
 from geopmed.reading.layers import Layer, parse_crs
 

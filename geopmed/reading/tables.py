@@ -15,9 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from geopmed import limits
+from geopmed.base import limits
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.progress import warn
 from geopmed.reading.files import opened_zip, read_bytes
 from geopmed.reading.text import decode, distinct, pick, plain
 

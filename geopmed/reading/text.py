@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.progress import warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.points.placing import along_streets
 from geopmed.results.trips import Trips
 from geopmed.streets.projection import LONLAT, project, project_shapes

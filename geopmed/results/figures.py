@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geopmed import __version__
+from geopmed.base.kernels import Array
+from geopmed.base.progress import Record, warn
 from geopmed.errors import some
-from geopmed.kernels import Array
 from geopmed.problem.choosing import Choice, is_within
-from geopmed.progress import Record, warn
 from geopmed.results.trips import Trips
 from geopmed.solver.question import OPTIMAL_GAP
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.problem.choosing import Choice
 from geopmed.results.points import site_ids
 from geopmed.results.trips import Trips

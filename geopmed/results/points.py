@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.problem.choosing import is_within
 from geopmed.reading.text import distinct, plain
 from geopmed.results.naming import CornerNames

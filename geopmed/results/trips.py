@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 from geopmed.study import Study

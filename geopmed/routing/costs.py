@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.kernels import Array, in_threads
-from geopmed.pairs import Pairs, join_pairs, pairs_in_table
-from geopmed.progress import Countdown
+from geopmed.base.kernels import Array, in_threads
+from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
+from geopmed.base.progress import Countdown
 from geopmed.routing import sweep
 from geopmed.routing.graph import nearest_sources
 from geopmed.routing.hierarchy import contract

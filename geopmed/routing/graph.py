@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 
 
 def cheapest_arcs(n_nodes: int, tail: Array, head: Array, cost: Array) -> tuple[csr_array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 
 
 class Arcs(NamedTuple):

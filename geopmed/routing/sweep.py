@@ -6,7 +6,7 @@ lead to a wanted cost get a row (a slot) of the buffer.
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 from geopmed.routing.hierarchy import Arcs
 
 LANES = 64

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from geopmed.base.kernels import THREADS, Array, in_threads, kernel
 from geopmed.errors import InputError, some
-from geopmed.kernels import THREADS, Array, in_threads, kernel
 
 
 class Matrix(NamedTuple):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from geopmed.kernels import compiling
+from geopmed.base.kernels import compiling
 
 
 def _now() -> float:

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from geopmed.kernels import THREADS, Array, in_threads, kernel
-from geopmed.pairs import Pairs, join_pairs, pairs_in_table
+from geopmed.base.kernels import THREADS, Array, in_threads, kernel
+from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 
 
 class Costs(Protocol):

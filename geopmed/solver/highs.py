@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.clock import Clock
 
 

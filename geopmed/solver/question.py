@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 

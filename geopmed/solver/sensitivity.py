@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.question import Question
 
 

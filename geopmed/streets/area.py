@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 from shapely.geometry import shape
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.options import Options
-from geopmed.progress import log, status, warn
 from geopmed.reading.layers import read_layer
 from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 

@@ -21,8 +21,8 @@ import platformdirs
 import requests
 
 from geopmed import __version__
+from geopmed.base.progress import log, status
 from geopmed.errors import GeopmedError, InputError, ServiceError
-from geopmed.progress import log, status
 
 PUBLIC_NOMINATIM = "https://nominatim.openstreetmap.org/"
 PUBLIC_OVERPASS = "https://overpass-api.de/api"

@@ -16,8 +16,8 @@ import networkx as nx
 import numpy as np
 import shapely
 
+from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.streets.modes import Mode, Passage
 from geopmed.streets.network import Ways
 from geopmed.streets.projection import LONLAT

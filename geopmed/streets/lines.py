@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.options import Options
-from geopmed.progress import log, warn
 from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import BLANKS, rows_of
 from geopmed.reading.text import plain

@@ -8,8 +8,8 @@ import numpy as np
 import pyproj
 import shapely
 
+from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_for, project
 
 

@@ -5,7 +5,7 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 
 NEAR = 1.0  # metres: a line that ends this close to another is meant to meet it
 EXACT = 0.001

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import osmium
 
+from geopmed.base.progress import warn
 from geopmed.errors import InputError
-from geopmed.progress import warn
 from geopmed.streets.modes import Mode, Passage
 from geopmed.streets.network import Ways
 from geopmed.streets.projection import LONLAT

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.kernels import Array
 from geopmed.options import Options
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions

@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 
 LONLAT = pyproj.CRS(4326)
 ELLIPSOID = pyproj.Geod(ellps="WGS84")

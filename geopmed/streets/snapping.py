@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.kernels import Array, in_threads, kernel
+from geopmed.base.kernels import Array, in_threads, kernel
 from geopmed.streets.network import Network
 
 AT_NODE = 0.15  # metres. Rounded coordinates must not put a point just past its corner on a one-way street.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geopmed import limits
+from geopmed.base import limits
+from geopmed.base.progress import log, status
 from geopmed.errors import InputError
 from geopmed.options import Options
-from geopmed.progress import log, status
 from geopmed.reading.files import is_path, local_file, read_bytes
 from geopmed.reading.layers import parse_crs, read_layer
 from geopmed.reading.text import xml_as_utf8

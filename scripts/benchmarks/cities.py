@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 import geopmed
 from benchmarks import harness
 from benchmarks.harness import city, command, row, timed, verdict
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.routing.costs import SweptCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts

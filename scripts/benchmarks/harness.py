@@ -16,7 +16,7 @@ import psutil
 from scipy.sparse.csgraph import dijkstra
 
 import geopmed
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.options import Options
 from geopmed.streets.pieces import Pieces, cost_per_metre
 from geopmed.streets.snapping import Positions

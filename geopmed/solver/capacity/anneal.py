@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.question import Question

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
-from geopmed.pairs import Pairs
+from geopmed.base.kernels import Array, kernel
+from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance
 from geopmed.solver.median.relaxation import PairCache

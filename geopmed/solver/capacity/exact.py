@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver import highs
 from geopmed.solver.capacity.anneal import Packing
 from geopmed.solver.clock import Clock

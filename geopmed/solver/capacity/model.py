@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from geopmed.base.kernels import Array, side_by_side
+from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
-from geopmed.kernels import Array, side_by_side
-from geopmed.progress import status
 from geopmed.solver.capacity.anneal import Annealer, Packing
 from geopmed.solver.capacity.bound import KnapsackBound
 from geopmed.solver.capacity.exact import solve_exactly

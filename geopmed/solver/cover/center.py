@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.progress import status
+from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten

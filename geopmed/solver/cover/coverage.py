@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.kernels import Array
-from geopmed.pairs import Pairs
+from geopmed.base.kernels import Array
+from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.cover.shorten import shorten

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geopmed.kernels import Array
-from geopmed.progress import status
+from geopmed.base.kernels import Array
+from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten

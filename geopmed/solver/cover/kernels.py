@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.sparse import csc_array
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.kernels import search_cover, undominated

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geopmed.kernels import Array
-from geopmed.pairs import Pairs
-from geopmed.progress import status
+from geopmed.base.kernels import Array
+from geopmed.base.pairs import Pairs
+from geopmed.base.progress import status
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import swap_reach

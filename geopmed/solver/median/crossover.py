@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.median.instance import Service
 
 

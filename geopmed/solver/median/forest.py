@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance

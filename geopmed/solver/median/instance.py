@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.kernels import Array
-from geopmed.pairs import Pairs
-from geopmed.progress import status
+from geopmed.base.kernels import Array
+from geopmed.base.pairs import Pairs
+from geopmed.base.progress import status
 from geopmed.solver.costs import Costs
 
 # A proof closes the gap to this; it leaves room under 1e-6 for the rounding of float32 street costs.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.kernels import Array
+from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
-from geopmed.kernels import Array
-from geopmed.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.median import paper
 from geopmed.solver.median.closing import close_gap

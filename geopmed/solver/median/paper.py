@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.costs import Costs
 
 

@@ -9,7 +9,7 @@ a fee for each site in place of the count p, regions of a few dozen sites can be
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.forest import reciprocal_pairs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.kernels import Array
+from geopmed.base.kernels import Array
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.kernels import Array, side_by_side
+from geopmed.base.kernels import Array, side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best

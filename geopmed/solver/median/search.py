@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.kernels import Array, in_threads
+from geopmed.base.kernels import Array, in_threads
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose

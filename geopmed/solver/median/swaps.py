@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
-from geopmed.pairs import Pairs
+from geopmed.base.kernels import Array, kernel
+from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 
 WORK_BETWEEN_CLOCK_CHECKS = 30_000_000

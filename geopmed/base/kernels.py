@@ -15,7 +15,7 @@ import numba
 from numba.core import event
 from numpy.typing import NDArray
 
-from geopmed.progress import log
+from geopmed.base.progress import log
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.kernels import Array, kernel
+from geopmed.base.kernels import Array, kernel
 
 
 class Pairs(NamedTuple):
