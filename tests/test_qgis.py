@@ -11,9 +11,9 @@ import geopandas as gpd
 import pytest
 from towns import SAMPLE, grid, in_process, lines, points
 
-from geopmed import qgis_plugin_setup
 from geopmed.export.colours import PALETTE
 from geopmed.options import FILES, Options
+from geopmed.qgis import installing
 
 QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3")
 
@@ -117,7 +117,7 @@ def test_the_profile_on_each_system(monkeypatch, tmp_path, platform, base):
     for name in "APPDATA", "XDG_DATA_HOME", "QGIS_CUSTOM_CONFIG_PATH":
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(Path, "home", lambda: tmp_path)
-    assert qgis_plugin_setup.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
+    assert installing.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
 
 
 def test_installing_twice_keeps_other_settings_and_the_zip_has_the_same_files(tmp_path):

@@ -181,7 +181,7 @@ def install(
 ) -> None:
     """Put the plugin in your QGIS profile, set to run this geopmed."""
     with reporting():
-        from geopmed.qgis_plugin_setup import install_plugin, write_zip
+        from geopmed.qgis.installing import install_plugin, write_zip
 
         if as_zip is not None:
             print(

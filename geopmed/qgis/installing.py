@@ -14,7 +14,7 @@ from geopmed.errors import InputError
 
 
 def plugin_files() -> dict[str, bytes]:
-    folder = resources.files("geopmed").joinpath("qgis_plugin")
+    folder = resources.files(__package__).joinpath("plugin")
     files = {file.name: file.read_bytes() for file in folder.iterdir() if file.name.endswith((".py", ".txt"))}
     files["metadata.txt"] = files["metadata.txt"].replace(b"\nversion=0", f"\nversion={__version__}".encode())
     # Not resolved: a virtual environment's Python is a link, and works only under its own path.

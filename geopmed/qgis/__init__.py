@@ -1,0 +1,1 @@
+"""The QGIS plugin, and putting it where QGIS finds it."""
