@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from towns import SAMPLE
 
 from geopmed.options import Options
-from geopmed.routing.costs import ROUNDING, SweptCosts
+from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.streets.pieces import Pieces, cost_per_metre
@@ -24,7 +24,7 @@ def random_graph(seed):
     np.minimum.at(dense, (tail, head), cost)
     rows, columns = random.permutation(n)[: random.integers(1, n + 1)], random.integers(0, n, random.integers(1, 150))
     expected = dijkstra(csgraph_from_dense(dense, null_value=np.inf), indices=columns)[:, rows].T
-    return SweptCosts(cheapest_arcs(n, tail, head, cost)[0], rows, columns), expected, random
+    return NetworkCosts(cheapest_arcs(n, tail, head, cost)[0], rows, columns), expected, random
 
 
 @given(seeds)
@@ -55,7 +55,7 @@ def assert_equals_dijkstra(path):
     graph = Pieces(network, cost_per_metre(network, "time", "to-site"), Positions.nowhere(0)).graph
     nodes = np.arange(network.n_nodes)
     sources = nodes[:: len(nodes) // 70]
-    table = SweptCosts(graph, nodes, sources).table(nodes, np.arange(len(sources)))
+    table = NetworkCosts(graph, nodes, sources).table(nodes, np.arange(len(sources)))
     np.testing.assert_allclose(table.T, dijkstra(graph, indices=sources), rtol=ROUNDING)
 
 

@@ -8,7 +8,7 @@ from geopmed.errors import InputError
 from geopmed.problem.knots import onto_knots
 from geopmed.problem.memory import choose_strategy, free_memory
 from geopmed.problem.reach import Reach
-from geopmed.routing.costs import ROUNDING, SweptCosts
+from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.question import Answer, Question
 from geopmed.streets.pieces import Pieces
@@ -63,7 +63,7 @@ class Formulation:
             )
         if self._costs is None or not np.array_equal(rows, self.rows):
             self.rows, neighbour = rows, None
-            self._costs = SweptCosts(self._graph, self._nodes[rows], self._column_nodes)
+            self._costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes)
             if self.strategy == "matrix":
                 self._costs = MatrixCosts(self._costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
         weights = self._weights[rows]

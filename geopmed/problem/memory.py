@@ -1,4 +1,4 @@
-"""How much memory a problem needs, and whether to store its costs or sweep for them on demand."""
+"""How much memory a problem needs, and whether to store its costs or compute them on demand."""
 
 import contextlib
 from pathlib import Path
@@ -8,7 +8,7 @@ import psutil
 from geopmed.base.kernels import THREADS
 from geopmed.errors import InputError
 
-# A sweep that is cut off at the multipliers reads less than a pass over a larger matrix would.
+# A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
 LARGEST_USEFUL_MATRIX = 200e6
 
 

@@ -1,4 +1,4 @@
-"""Costs between two sets of nodes, computed by sweeps whenever they are asked for."""
+"""Costs between two sets of nodes, computed by PHAST scans whenever they are asked for."""
 
 import threading
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.kernels import Array, in_threads
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
-from geopmed.routing import sweep
+from geopmed.routing import phast
 from geopmed.routing.graph import nearest_sources
 from geopmed.routing.hierarchy import contract
 
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 ROUNDING = 5e-7
 
 
-class SweptCosts:
+class NetworkCosts:
     """Entry [row, column] is the cost from `column_nodes[column]` to `row_nodes[row]`.
 
     It has the methods of the solver's `Costs`, and stores no matrix.
@@ -43,23 +43,23 @@ class SweptCosts:
         ranks = self._row_ranks[rows]
 
         def copy(places: Array, buffer: Array, slot: Array) -> None:
-            sweep.copy_block(buffer, slot, ranks, places[0], table)
+            phast.copy_block(buffer, slot, ranks, places[0], table)
 
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
         # A large table fills faster from wider blocks, as long as their buffer stays small.
-        lanes = 4 * sweep.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else sweep.LANES
-        self._sweep(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy, lanes)
+        lanes = 4 * phast.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else phast.LANES
+        self._scan(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy, lanes)
         return table
 
     def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
         saved = np.empty(len(columns))
 
         def add(places: Array, buffer: Array, slot: Array) -> None:
-            total = np.zeros(sweep.LANES)
-            sweep.sum_savings(buffer, slot, self._row_ranks, radius, weights, total)
+            total = np.zeros(phast.LANES)
+            phast.sum_savings(buffer, slot, self._row_ranks, radius, weights, total)
             saved[places] = total[: len(places)]
 
-        self._sweep(np.argsort(self._column_ranks[columns]), columns, self._row_ranks, radius, add)
+        self._scan(np.argsort(self._column_ranks[columns]), columns, self._row_ranks, radius, add)
         return saved
 
     def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
@@ -67,7 +67,7 @@ class SweptCosts:
             return pairs_in_table(buffer, slot[self._row_ranks], np.arange(len(places)), radius, weights)
 
         order = np.argsort(self._column_ranks[columns])
-        return join_pairs(self._sweep(order, columns, self._row_ranks, radius, pick), order)
+        return join_pairs(self._scan(order, columns, self._row_ranks, radius, pick), order)
 
     def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
         which, cost = nearest_sources(self._graph, self._column_nodes[columns], k)
@@ -87,21 +87,21 @@ class SweptCosts:
         same_nodes = np.array_equal(self._row_nodes, self._column_nodes)
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
-    def _sweep(
+    def _scan(
         self,
         order: Array,
         columns: Array,
         ranks: Array,
         radius: Array,
         use: Callable[[Array, Array, Array], Result],
-        lanes: int = sweep.LANES,
+        lanes: int = phast.LANES,
     ) -> list[Result]:
         """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
         _, up, from_above, down = self._hierarchy
         n = self._graph.shape[0]
         reach = np.zeros(n)
         np.maximum.at(reach, ranks, radius * (1 + 1e-6))
-        sweep.spread_reach(from_above, reach)
+        phast.spread_reach(from_above, reach)
         countdown = Countdown("Computing costs", len(columns))
 
         def run(first: int) -> Result:
@@ -109,7 +109,7 @@ class SweptCosts:
                 scratch[lanes] = np.empty(n, np.float32), np.empty(n, np.int64), _aligned_buffer(n, lanes)
             least, slot, buffer = scratch[lanes]
             places = order[first : first + lanes]
-            sweep.sweep(up, from_above, down, self._column_ranks[columns[places]], reach, least, slot, buffer)
+            phast.scan(up, from_above, down, self._column_ranks[columns[places]], reach, least, slot, buffer)
             countdown.advance(len(places))
             return use(places, buffer, slot)
 

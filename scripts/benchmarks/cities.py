@@ -12,7 +12,7 @@ import geopmed
 from benchmarks import harness
 from benchmarks.harness import city, command, row, timed, verdict
 from geopmed.base.kernels import Array
-from geopmed.routing.costs import SweptCosts
+from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.forest import grow_forest
@@ -30,7 +30,7 @@ def _matrix(name: str) -> Array:
     graph = harness.street_graph(name)
     part = connected_components(graph, connection="strong")[1]
     nodes = np.flatnonzero(part == np.bincount(part).argmax())
-    return SweptCosts(graph, nodes, nodes).table(np.arange(len(nodes)), np.arange(len(nodes)))
+    return NetworkCosts(graph, nodes, nodes).table(np.arange(len(nodes)), np.arange(len(nodes)))
 
 
 def speed() -> None:
@@ -38,10 +38,10 @@ def speed() -> None:
     nodes = np.arange(graph.shape[0])
     scipy = harness.scipy_all_pairs(graph, 2000)
     ours = float(
-        np.median([timed(lambda: SweptCosts(graph, nodes, nodes).table(nodes, nodes).shape)[1] for _ in range(5)])
+        np.median([timed(lambda: NetworkCosts(graph, nodes, nodes).table(nodes, nodes).shape)[1] for _ in range(5)])
     )
     error = np.abs(
-        np.nan_to_num(SweptCosts(graph, nodes, nodes).table(nodes, nodes[::200]).T, posinf=0)
+        np.nan_to_num(NetworkCosts(graph, nodes, nodes).table(nodes, nodes[::200]).T, posinf=0)
         - np.nan_to_num(dijkstra(graph, indices=nodes[::200]), posinf=0)
     ).max()
     measured = f"{ours:.2f} s against {scipy:.0f} s: {scipy / ours:.0f} times faster, within {1000 * error:.0f} mm"

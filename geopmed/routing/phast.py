@@ -1,4 +1,4 @@
-"""PHAST: costs from a block of sources by one sweep up a hierarchy and one down.
+"""PHAST: costs from a block of sources by one scan up a hierarchy and one down.
 
 Each node holds one float32 per source, so the inner loop is a vector minimum. Only nodes that can still
 lead to a wanted cost get a row (a slot) of the buffer.
@@ -24,7 +24,7 @@ def spread_reach(from_above: Arcs, reach: Array) -> None:
 
 
 @kernel
-def sweep(
+def scan(
     up: Arcs, from_above: Arcs, down: Arcs, sources: Array, reach: Array, least: Array, slot: Array, buffer: Array
 ) -> None:
     """Leave in `buffer[slot[v]]` the costs to node v. Those of `reach[v]` or more may be overstated."""
