@@ -124,8 +124,8 @@ def solve(
     from geopmed.cli import printing
 
     with reporting(quiet):
-        from geopmed.instances.running import solve_file
-        from geopmed.instances.tables import Layout
+        from geopmed.cost_files.running import solve_file
+        from geopmed.cost_files.tables import Layout
 
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))

@@ -6,8 +6,8 @@ import pandas as pd
 
 import geopmed
 from benchmarks.harness import city, command, data, row, timed, verdict
-from geopmed.instances.running import read_instance
-from geopmed.instances.tables import Layout
+from geopmed.cost_files.running import read_instance
+from geopmed.cost_files.tables import Layout
 
 CAPACITY_SECONDS = 12  # a fifth of what the targets allow
 

@@ -5,8 +5,8 @@ import pandas as pd
 import geopmed
 from benchmarks import harness
 from benchmarks.harness import data, row, timed, verdict
-from geopmed.instances.running import read_instance
-from geopmed.instances.tables import Layout
+from geopmed.cost_files.running import read_instance
+from geopmed.cost_files.tables import Layout
 
 PEER_SECONDS = 200
 

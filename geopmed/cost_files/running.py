@@ -6,10 +6,10 @@ import numpy as np
 
 from geopmed import __version__
 from geopmed.base.progress import recording, status
+from geopmed.cost_files.benchmarks import read_benchmark
+from geopmed.cost_files.instance import FileInstance
+from geopmed.cost_files.tables import Layout, read_cost_table, read_weights
 from geopmed.errors import InfeasibleError, InputError, some
-from geopmed.instances.benchmarks import read_benchmark
-from geopmed.instances.instance import FileInstance
-from geopmed.instances.tables import Layout, read_cost_table, read_weights
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.tables import EXCEL_SUFFIXES
 from geopmed.reading.text import decode

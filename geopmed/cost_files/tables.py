@@ -9,8 +9,8 @@ import pandas as pd
 
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, warn
+from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError, some
-from geopmed.instances.instance import FileInstance, check_matrix_fits
 from geopmed.reading import tables
 from geopmed.reading.files import local_file
 from geopmed.reading.numbers import amounts, parse_numbers

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from geopmed.base.kernels import Array, in_threads
+from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError
-from geopmed.instances.instance import FileInstance, check_matrix_fits
 from geopmed.routing.graph import cheapest_arcs
 
 Line = tuple[int, list[str]]
