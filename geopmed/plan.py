@@ -11,9 +11,9 @@ import numpy as np
 from geopmed.export.colours import site_colours
 from geopmed.export.words import Words
 from geopmed.problem.choosing import Choice
+from geopmed.problem.trips import Trips
 from geopmed.results import alternatives, lines, points
 from geopmed.results.catchments import CatchmentDrawer
-from geopmed.results.trips import Trips
 from geopmed.solver.sensitivity import Sensitivity
 
 if TYPE_CHECKING:

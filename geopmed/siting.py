@@ -10,11 +10,11 @@ from geopmed.errors import InputError
 from geopmed.options import Options, taking
 from geopmed.plan import Plan
 from geopmed.problem.choosing import Chooser
+from geopmed.problem.study import prepare
+from geopmed.problem.trips import Trips
 from geopmed.results.catchments import CatchmentDrawer
 from geopmed.results.figures import summarise
-from geopmed.results.trips import Trips
 from geopmed.rules import check_whole
-from geopmed.study import prepare
 from geopmed.sweeps import Sweep
 
 MOST_PLANS = 200

@@ -10,8 +10,7 @@ from oracles import seeds
 from towns import SAMPLE, UTM, box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.problem import formulation, memory
-from geopmed.results import trips
+from geopmed.problem import formulation, memory, trips
 
 STREET = lines([(x, 0) for x in range(0, 1001, 100)])
 EVERY_100_M = points(*[(x, 0) for x in range(0, 1001, 100)])

@@ -5,7 +5,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.kernels import Array
-from geopmed.results.trips import Trips
+from geopmed.problem.trips import Trips
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")

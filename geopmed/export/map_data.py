@@ -11,8 +11,8 @@ from geopmed.base.kernels import Array
 from geopmed.export import charts, colours
 from geopmed.export.words import MODE_WORDS, Words
 from geopmed.problem.choosing import is_within
+from geopmed.problem.study import Study
 from geopmed.results.lines import piece_loads, street_service
-from geopmed.study import Study
 
 if TYPE_CHECKING:
     from geopmed.plan import Plan

@@ -8,14 +8,14 @@ import numpy as np
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, step
 from geopmed.problem.formulation import Formulation
-from geopmed.results.trips import Trips
+from geopmed.problem.study import Study
+from geopmed.problem.trips import Trips
 from geopmed.routing.costs import ROUNDING
 from geopmed.rules import check_enough_candidates
 from geopmed.solver import models
 from geopmed.solver.clock import Clock
 from geopmed.solver.question import OPTIMAL_GAP, Answer, Question, relative_gap, why_stopped
 from geopmed.streets.snapping import Positions
-from geopmed.study import Study
 
 KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
 

@@ -8,12 +8,12 @@ from geopmed.errors import InputError
 from geopmed.problem.knots import onto_knots
 from geopmed.problem.memory import choose_strategy, free_memory
 from geopmed.problem.reach import Reach
+from geopmed.problem.study import Study
 from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.question import Answer, Question
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
-from geopmed.study import Study
 
 LEAST_POINTS_FOR_KNOTS = 30_000
 

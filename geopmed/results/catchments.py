@@ -10,10 +10,10 @@ from scipy import ndimage
 
 from geopmed.base.kernels import Array
 from geopmed.points.placing import along_streets
-from geopmed.results.trips import Trips
+from geopmed.problem.study import Study
+from geopmed.problem.trips import Trips
 from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions
-from geopmed.study import Study
 
 MOST_STREET_POINTS = 150_000
 

@@ -7,8 +7,8 @@ import shapely
 
 from geopmed.base.kernels import Array
 from geopmed.problem.choosing import Choice
+from geopmed.problem.trips import Trips
 from geopmed.results.points import site_ids
-from geopmed.results.trips import Trips
 from geopmed.routing.graph import gather_along_tree
 from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions

@@ -9,9 +9,9 @@ import shapely
 
 from geopmed.base.kernels import Array
 from geopmed.problem.choosing import is_within
+from geopmed.problem.trips import Trips
 from geopmed.reading.text import distinct, plain
 from geopmed.results.naming import CornerNames
-from geopmed.results.trips import Trips
 from geopmed.streets.projection import LONLAT, project_shapes
 
 # A GeoPackage uses these names itself.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.kernels import Array
+from geopmed.problem.study import Study
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
-from geopmed.study import Study
 
 MOST_POINTS_TO_CUT_AT = 50_000
 
