@@ -100,7 +100,7 @@ class Plan:
     def _sensitivity(self) -> Sensitivity | None:
         # Under a capacity, trips do not simply go to the nearest site.
         fits = self._trips.study.capacity is None and len(self._trips.columns)
-        return Sensitivity(self._choice.question, self._trips.columns) if fits else None
+        return Sensitivity(self._choice.problem, self._trips.columns) if fits else None
 
     @cached_property
     def _colours(self) -> list[str]:

@@ -14,7 +14,7 @@ from geopmed.routing.costs import ROUNDING
 from geopmed.rules import check_enough_candidates
 from geopmed.solver import models
 from geopmed.solver.clock import Clock
-from geopmed.solver.question import OPTIMAL_GAP, Answer, Question, relative_gap, why_stopped
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
 from geopmed.streets.snapping import Positions
 
 KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
@@ -25,7 +25,7 @@ class Choice:
     """New sites come first in `trips.columns`, the busiest leading; then the existing ones."""
 
     trips: Trips
-    question: Question
+    problem: Problem
     answer: Answer
     rows: Positions
     objective: float
@@ -55,9 +55,9 @@ class Chooser:
 
     def choose(self, p: int | None) -> Choice:
         options = self._study.options
-        question = self._question(p)
+        problem = self._problem(p)
         clock = Clock(math.inf if options.time_limit is None else options.time_limit)
-        choice = self._solve(question, clock)
+        choice = self._solve(problem, clock)
         while (
             choice.has_knots
             and options.method == "full"
@@ -66,38 +66,38 @@ class Chooser:
         ):
             log.info("The knots were too coarse for the gap asked for; solving again with closer ones.")
             self._knot_error, self._formulation, self._previous = self._knot_error / 4, None, None
-            earlier, choice = choice, self._solve(self._question(p), clock)
+            earlier, choice = choice, self._solve(self._problem(p), clock)
             bound = max(earlier.bound, choice.bound)
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
         choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, options.gap, clock), clock.interrupted)
         return choice
 
-    def _question(self, p: int | None) -> Question:
+    def _problem(self, p: int | None) -> Problem:
         with step("costs", "Computing costs"):
             if self._formulation is None:
                 self._formulation = Formulation(self._study, self._largest_p, self._knot_error)
             gap = self._study.options.gap * (1 - KNOT_SHARE * 1.2 * self._formulation.has_knots)
-            return self._formulation.question(p, gap, self._previous)
+            return self._formulation.problem(p, gap, self._previous)
 
-    def _solve(self, question: Question, clock: Clock) -> Choice:
+    def _solve(self, problem: Problem, clock: Clock) -> Choice:
         study, formulation = self._study, self._formulation
         assert formulation is not None
         with step("solve", "Solving"):
-            self._previous = answer = models.answer(study.options.objective, question, clock)
+            self._previous = answer = models.answer(study.options.objective, problem, clock)
         with step("trips", "Tracing trips"):
-            trips = self._trips(question, answer, formulation)
+            trips = self._trips(problem, answer, formulation)
             objective, bound = _exact(trips, answer)
         rows = formulation.row_positions
-        return Choice(trips, question, answer, rows, objective, bound, formulation.strategy, formulation.has_knots)
+        return Choice(trips, problem, answer, rows, objective, bound, formulation.strategy, formulation.has_knots)
 
-    def _trips(self, question: Question, answer: Answer, formulation: Formulation) -> Trips:
+    def _trips(self, problem: Problem, answer: Answer, formulation: Formulation) -> Trips:
         study, new = self._study, answer.sites
         columns = np.append(new, study.existing_columns)
         of_row = answer.assignment
         if of_row is None:
-            of_row = np.append(columns, -1)[question.costs.nearest(question.rows, columns, 1)[0][:, 0]]
-        load = np.bincount(of_row + 1, question.weights, len(study.column_lonlat) + 1)[1:]
+            of_row = np.append(columns, -1)[problem.costs.nearest(problem.rows, columns, 1)[0][:, 0]]
+        load = np.bincount(of_row + 1, problem.weights, len(study.column_lonlat) + 1)[1:]
         columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
         if answer.assignment is None:
             return Trips(study, columns)

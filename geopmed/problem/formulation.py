@@ -11,7 +11,7 @@ from geopmed.problem.reach import Reach
 from geopmed.problem.study import Study
 from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.question import Answer, Question
+from geopmed.solver.problem import Answer, Problem
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
@@ -53,7 +53,7 @@ class Formulation:
     def row_positions(self) -> Positions:
         return self._positions.take(self.rows)
 
-    def question(self, p: int | None, gap: float, neighbour: Answer | None) -> Question:
+    def problem(self, p: int | None, gap: float, neighbour: Answer | None) -> Problem:
         study, options = self.study, self.study.options
         must_serve_all = options.objective in ("median", "center")
         rows = np.flatnonzero(self._reach.servable(self._nodes, self._weights, p if must_serve_all else None))
@@ -67,7 +67,7 @@ class Formulation:
             if self.strategy == "matrix":
                 self._costs = MatrixCosts(self._costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
         weights = self._weights[rows]
-        return Question(
+        return Problem(
             self._costs,
             weights,
             p,

@@ -12,7 +12,7 @@ from geopmed.base.progress import Record, warn
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, is_within
 from geopmed.problem.trips import Trips
-from geopmed.solver.question import OPTIMAL_GAP
+from geopmed.solver.problem import OPTIMAL_GAP
 
 LEAST_GAIN = 1e-6  # a smaller difference is rounding
 

@@ -15,7 +15,7 @@ from geopmed.solver import models
 from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.question import OPTIMAL_GAP, Answer, Question, relative_gap, why_stopped
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,7 +135,7 @@ def solve(
     if objective in ("median", "center") and (counted & ~reachable).any():
         raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
     rows = np.flatnonzero(counted & reachable)
-    question = Question(
+    problem = Problem(
         MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer),
         weight[rows],
         None if p is None else int(p),
@@ -149,7 +149,7 @@ def solve(
         load[rows],
         method,
     )
-    found = models.answer(objective, question, clock) if len(rows) else Answer(question.completed(rows), 0, 0, [])
+    found = models.answer(objective, problem, clock) if len(rows) else Answer(problem.completed(rows), 0, 0, [])
 
     sites = np.union1d(found.sites, kept_open).astype(np.int64)
     which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), sites, 1)

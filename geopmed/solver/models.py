@@ -1,9 +1,9 @@
-"""Which model answers which question."""
+"""Which model answers which problem."""
 
 import importlib
 
 from geopmed.solver.clock import Clock
-from geopmed.solver.question import Answer, Question
+from geopmed.solver.problem import Answer, Problem
 
 _MODULES = {
     "median": "median.model",
@@ -14,8 +14,8 @@ _MODULES = {
 }
 
 
-def answer(objective: str, question: Question, clock: Clock) -> Answer:
+def answer(objective: str, problem: Problem, clock: Clock) -> Answer:
     # Imported on demand: the median needs neither HiGHS nor the others' kernels.
-    name = _MODULES["capacity" if question.capacity is not None else objective]
+    name = _MODULES["capacity" if problem.capacity is not None else objective]
     with clock.stopped_by_ctrl_c():
-        return importlib.import_module(f"geopmed.solver.{name}").answer(question, clock)
+        return importlib.import_module(f"geopmed.solver.{name}").answer(problem, clock)

@@ -3,33 +3,33 @@
 import numpy as np
 
 from geopmed.base.kernels import Array
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 
 
 class Sensitivity:
     """Rows go to their nearest open site. `sites` are the open columns; a site is named by its place there."""
 
-    def __init__(self, question: Question, sites: Array) -> None:
-        self._question, self._sites = question, sites
-        which, cost = question.costs.nearest(question.rows, sites, 2)
+    def __init__(self, problem: Problem, sites: Array) -> None:
+        self._problem, self._sites = problem, sites
+        which, cost = problem.costs.nearest(problem.rows, sites, 2)
         self._site, self._first, self._second = which[:, 0], cost[:, 0], cost[:, 1]
 
     def closing(self) -> tuple[Array, Array]:
         """For each site, the total added for rows that have another, and the weight that has none."""
-        weights, count = self._question.weights, len(self._sites)
+        weights, count = self._problem.weights, len(self._sites)
         moves, strands = np.isfinite(self._second), np.isinf(self._second) & (self._site >= 0)
         added = np.bincount(self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count)
         return added, np.bincount(self._site[strands], weights[strands], count)
 
     def moving(self, site: int, columns: Array) -> Array:
         """The total added if each of these columns replaced the site; inf if that would strand a row."""
-        costs, weights = self._question.costs, self._question.weights
+        costs, weights = self._problem.costs, self._problem.weights
         own, first = self._site == site, np.where(self._site >= 0, self._first, 0)
         alone = own & np.isinf(self._second)
         added = []
         # Rows with no other site get a stand-in cost. It cancels out, unless the column does not reach them.
         for stand_in in (1, 2)[: 1 + alone.any()]:
-            radius = np.where(alone, stand_in * self._question.worst, np.where(own, self._second, first))
+            radius = np.where(alone, stand_in * self._problem.worst, np.where(own, self._second, first))
             added.append(weights @ (radius - first) - costs.savings(radius, weights, columns))
-        lightest = (weights * self._question.worst)[alone].min(initial=np.inf)
+        lightest = (weights * self._problem.worst)[alone].min(initial=np.inf)
         return np.where(added[-1] - added[0] > lightest / 2, np.inf, added[0])

@@ -10,7 +10,7 @@ import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.cover import shorten
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 from geopmed.solver.sensitivity import Sensitivity
 
 
@@ -89,9 +89,9 @@ def test_fewest_watches_a_few_rows_but_covers_all():
 def test_swaps_shorten_trips_without_losing_cover():
     points = np.random.default_rng(0).random((300, 2))
     costs, ones, start = cdist(points, points), np.ones(300), np.arange(6)
-    question = Question(MatrixCosts(costs), ones, 6, start[:0], costs.max(axis=1), ones > 0, 0)
+    problem = Problem(MatrixCosts(costs), ones, 6, start[:0], costs.max(axis=1), ones > 0, 0)
     within = trips(costs, ones, start).max()
-    sites = shorten.shorten(question, start, within, ones, Clock(60))
+    sites = shorten.shorten(problem, start, within, ones, Clock(60))
     assert trips(costs, ones, sites).max() <= within
     assert total(costs, ones, sites) < 1.02 * geopmed.solve(costs, 6).objective
 
@@ -150,7 +150,7 @@ def test_closing_and_moving_a_site_add_what_they_say(seed):
         np.arange(1 + seed % 3),
     )
     costs[:, 1:][random.random((12, 7)) < 0.2] = np.inf
-    question = Question(
+    problem = Problem(
         MatrixCosts(costs),
         weights,
         len(sites),
@@ -159,7 +159,7 @@ def test_closing_and_moving_a_site_add_what_they_say(seed):
         weights < 0,
         0,
     )
-    sensitivity, base = Sensitivity(question, sites), total(costs, weights, sites)
+    sensitivity, base = Sensitivity(problem, sites), total(costs, weights, sites)
     added, stranded = sensitivity.closing()
     for site in sites:
         others = [other for other in sites if other != site]

@@ -11,7 +11,7 @@ import numpy as np
 from geopmed.base.kernels import Array, kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 
 NEAR_SITES, NEAR_COLUMNS = 5, 30
 STAGES = 20
@@ -42,20 +42,20 @@ class _State(NamedTuple):
 
 
 class Annealer:
-    def __init__(self, question: Question, columns: Array, clock: Clock) -> None:
+    def __init__(self, problem: Problem, columns: Array, clock: Clock) -> None:
         """`columns` ascend and include the existing ones."""
-        assert question.capacity is not None and question.loads is not None
-        self.columns, self._clock, self._n_fixed = columns, clock, len(question.existing)
-        table = question.costs.table(question.rows, columns)
-        home = question.costs.nearest_rows()[columns]
+        assert problem.capacity is not None and problem.loads is not None
+        self.columns, self._clock, self._n_fixed = columns, clock, len(problem.existing)
+        table = problem.costs.table(problem.rows, columns)
+        home = problem.costs.nearest_rows()[columns]
         near, _ = MatrixCosts(np.ascontiguousarray(table), home).nearest(
             np.arange(len(home)), np.arange(len(home)), NEAR_COLUMNS
         )
-        cost = np.where(np.isfinite(table), table, 0) * question.weights[:, None]
+        cost = np.where(np.isfinite(table), table, 0) * problem.weights[:, None]
         self._unreachable = 4 * float(cost.max(axis=1).sum()) + 1
         cost[np.isinf(table)] = self._unreachable
-        room = np.minimum(question.capacity[columns], question.loads.sum()) * (1 + 1e-12)
-        self._space = _Space(np.ascontiguousarray(cost), question.loads, room, near, self._n_fixed)
+        room = np.minimum(problem.capacity[columns], problem.loads.sum()) * (1 + 1e-12)
+        self._space = _Space(np.ascontiguousarray(cost), problem.loads, room, near, self._n_fixed)
 
     def run(self, sites: Array, random: np.random.Generator, heat: float, moves: int) -> Packing | None:
         """Cool from `heat`, as a share of a row's mean cost, in about `moves` trials."""

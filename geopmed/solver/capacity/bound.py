@@ -7,7 +7,7 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance
 from geopmed.solver.median.relaxation import PairCache
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 
 PAIRS_AT_ONCE = 8_000_000
 
@@ -15,12 +15,12 @@ PAIRS_AT_ONCE = 8_000_000
 class KnapsackBound:
     """Arrays over columns span all of them. `toll` is what a unit of a column's capacity is worth."""
 
-    def __init__(self, question: Question, instance: Instance, price: Array) -> None:
-        assert question.capacity is not None and question.loads is not None
-        self._instance, self._capacity, self._loads = instance, question.capacity, question.loads
+    def __init__(self, problem: Problem, instance: Instance, price: Array) -> None:
+        assert problem.capacity is not None and problem.loads is not None
+        self._instance, self._capacity, self._loads = instance, problem.capacity, problem.loads
         m = instance.costs.shape[1]
-        self._is_existing = np.isin(np.arange(m), question.existing)
-        self._n_open = instance.p + len(question.existing)
+        self._is_existing = np.isin(np.arange(m), problem.existing)
+        self._n_open = instance.p + len(problem.existing)
         self.price, self.savings, self.toll, self.share = price, np.zeros(m), np.zeros(m), np.zeros(m)
         self._direction, self._step = np.zeros(len(price)), 0.1
 

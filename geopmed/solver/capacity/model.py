@@ -17,15 +17,15 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import PROOF_GAP
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.relaxation import PairCache, first_prices
-from geopmed.solver.question import Answer, Question, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 MOST_EXACT_PAIRS = 25_000
 MOST_CORE_ENTRIES = 20_000_000
 
 
-def answer(question: Question, clock: Clock) -> Answer:
-    check_room(question)
-    stages, search = Stages(clock), _Search(question, clock)
+def answer(problem: Problem, clock: Clock) -> Answer:
+    check_room(problem)
+    stages, search = Stages(clock), _Search(problem, clock)
     idle = 0
     while not search.is_done and idle < 8:
         before = search.total, search.bound
@@ -54,16 +54,16 @@ def answer(question: Question, clock: Clock) -> Answer:
             "the time limit."
         )
     _, sites, site_of_row = search.best
-    cost = float(question.costs.table(question.rows, sites)[question.rows, site_of_row] @ question.weights)
+    cost = float(problem.costs.table(problem.rows, sites)[problem.rows, site_of_row] @ problem.weights)
     return Answer(
-        np.sort(sites[len(question.existing) :]), cost, min(max(search.bound, 0), cost), stages, sites[site_of_row]
+        np.sort(sites[len(problem.existing) :]), cost, min(max(search.bound, 0), cost), stages, sites[site_of_row]
     )
 
 
-def check_room(question: Question) -> None:
-    assert question.capacity is not None and question.loads is not None
-    capacity, loads, p = question.capacity, question.loads, question.p or 0
-    largest = np.append(capacity[question.existing], np.sort(capacity[question.candidates])[::-1][:p])
+def check_room(problem: Problem) -> None:
+    assert problem.capacity is not None and problem.loads is not None
+    capacity, loads, p = problem.capacity, problem.loads, problem.p or 0
+    largest = np.append(capacity[problem.existing], np.sort(capacity[problem.candidates])[::-1][:p])
     if loads.sum() > largest.sum() * (1 + 1e-12):
         raise InfeasibleError(
             f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the "
@@ -81,25 +81,25 @@ def check_room(question: Question) -> None:
 
 
 class _Search:
-    def __init__(self, question: Question, clock: Clock) -> None:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
         # A row with a load but no weight still needs a price, and prices go by weight.
-        faint = np.where(question.weights > 0, 0, 1e-15 * (question.weights.mean() or 1))
-        self._allowance = float(faint @ question.worst)
-        self._question = question = replace(question, weights=question.weights + faint)
-        self._clock, self._random = clock, np.random.default_rng(question.seed)
-        instance, self.hopeless = instance_of(question)
+        faint = np.where(problem.weights > 0, 0, 1e-15 * (problem.weights.mean() or 1))
+        self._allowance = float(faint @ problem.worst)
+        self._problem = problem = replace(problem, weights=problem.weights + faint)
+        self._clock, self._random = clock, np.random.default_rng(problem.seed)
+        instance, self.hopeless = instance_of(problem)
         # Full sites push rows past their nearest, so no cost caps a row's price.
         self._instance = replace(instance, ceiling=np.full(len(faint), 2 * self.hopeless))
         self.best: Packing | None = None
         self.bound, self._rounds = 0.0, 0
 
-        self._start = np.append(question.existing, rough_sites(question, clock))
+        self._start = np.append(problem.existing, rough_sites(problem, clock))
         service = self._instance.serve(self._start)
         self._first_total = service.total
         self._relaxed = KnapsackBound(
-            question, self._instance, first_prices(replace(self._instance, p=len(self._start)), service)
+            problem, self._instance, first_prices(replace(self._instance, p=len(self._start)), service)
         )
-        self._columns = np.arange(question.costs.shape[1]) if instance.p else question.existing
+        self._columns = np.arange(problem.costs.shape[1]) if instance.p else problem.existing
         self._core_size = max(min(40 * instance.p + 200, MOST_CORE_ENTRIES // len(faint)), 2 * instance.p)
         self._set_core(self._random.permutation(self._columns)[: self._core_size])
 
@@ -109,12 +109,12 @@ class _Search:
 
     @property
     def is_done(self) -> bool:
-        enough = self.hopeless if self.best is None else self.total * (1 - max(self._question.gap, PROOF_GAP))
+        enough = self.hopeless if self.best is None else self.total * (1 - max(self._problem.gap, PROOF_GAP))
         return self.bound >= enough or (self._clock.expired and self._rounds > 0)
 
     @property
     def is_small(self) -> bool:
-        return len(self._question.weights) * len(self._columns) <= 1_000
+        return len(self._problem.weights) * len(self._columns) <= 1_000
 
     def advance(self) -> None:
         guess = 1.1 * max(self.bound, self._first_total) + 1e-9 * self.hopeless
@@ -150,7 +150,7 @@ class _Search:
 
         def prove() -> tuple[Packing | None, float]:
             try:
-                return solve_exactly(self._question, columns, pairs, start, self._clock)
+                return solve_exactly(self._problem, columns, pairs, start, self._clock)
             finally:
                 finished.set()
 
@@ -166,13 +166,13 @@ class _Search:
         self._raise_bound(min(bound, 2 * self.hopeless if start is None else start.total))
 
     def _anneal(self, sites: Array, random: np.random.Generator) -> Packing | None:
-        n, p = len(self._question.weights), len(self._start)
+        n, p = len(self._problem.weights), len(self._start)
         heat = random.uniform(0.05, 0.3) * min(1, 15 * p / n)
         return self._annealer.run(sites, random, heat, min(100 * n * n, max(4_000_000, 200 * n)))
 
     def _next_start(self) -> Array:
         """The relaxation's likely sites, or the best plan with a few of them put in."""
-        existing, p, random = self._question.existing, self._instance.p, self._random
+        existing, p, random = self._problem.existing, self._instance.p, self._random
         free = np.setdiff1d(self._annealer.columns, existing)
         share = self._relaxed.share[free]
         if not self._rounds or not p:
@@ -188,13 +188,13 @@ class _Search:
 
     def _roomy(self, sites: Array) -> Array:
         """Trade the smallest new sites for the largest candidates until the demand could fit."""
-        question, sites = self._question, sites.copy()
-        assert question.capacity is not None and question.loads is not None
-        capacity, fixed = question.capacity, len(question.existing)
+        problem, sites = self._problem, sites.copy()
+        assert problem.capacity is not None and problem.loads is not None
+        capacity, fixed = problem.capacity, len(problem.existing)
         spare = np.setdiff1d(self._annealer.columns, sites)
         for larger in spare[np.argsort(-capacity[spare], kind="stable")[: len(sites) - fixed]]:
             smallest = fixed + capacity[sites[fixed:]].argmin()
-            if capacity[sites].sum() < question.loads.sum() and capacity[larger] > capacity[sites[smallest]]:
+            if capacity[sites].sum() < problem.loads.sum() and capacity[larger] > capacity[sites[smallest]]:
                 sites[smallest] = larger
         return sites
 
@@ -212,13 +212,13 @@ class _Search:
         return bound
 
     def _set_core(self, columns: Array) -> None:
-        assert self._question.capacity is not None
-        largest = self._columns[np.argsort(-self._question.capacity[self._columns], kind="stable")[: len(self._start)]]
+        assert self._problem.capacity is not None
+        largest = self._columns[np.argsort(-self._problem.capacity[self._columns], kind="stable")[: len(self._start)]]
         core = np.unique(
             np.concatenate([columns, largest, self._start, self._start if self.best is None else self.best.sites])
         )
         self._cache = PairCache(self._instance, core, 1.5 * self._relaxed.price)
-        self._annealer = Annealer(self._question, core, self._clock)
+        self._annealer = Annealer(self._problem, core, self._clock)
 
     def _renew_core(self) -> None:
         relaxed, core, size = self._relaxed, self._cache.columns, self._core_size
@@ -229,18 +229,18 @@ class _Search:
 
     def _surviving_pairs(self) -> tuple[Array, tuple[Array, Array, Array]] | None:
         """The columns and pairs that a better plan could use, if they are few enough for HiGHS."""
-        question, relaxed, n = self._question, self._relaxed, len(self._question.weights)
-        assert question.loads is not None
+        problem, relaxed, n = self._problem, self._relaxed, len(self._problem.weights)
+        assert problem.loads is not None
         slack = self.total - self._price_all()
         penalty = relaxed.opening_penalties(self._columns)
         alive = (penalty <= slack) | np.isin(self._columns, [] if self.best is None else self.best.sites)
         columns, penalty = self._columns[alive], penalty[alive]
         if n * len(columns) > 100 * MOST_EXACT_PAIRS or self._clock.expired:
             return None
-        cost = question.costs.table(question.rows, columns) * question.weights[:, None]
-        extra = np.maximum(cost + np.outer(question.loads, relaxed.toll[columns]) - relaxed.price[:, None], 0)
+        cost = problem.costs.table(problem.rows, columns) * problem.weights[:, None]
+        extra = np.maximum(cost + np.outer(problem.loads, relaxed.toll[columns]) - relaxed.price[:, None], 0)
         kept = np.isfinite(cost) & (extra + penalty <= slack)
         if self.best is not None:
-            kept[question.rows, np.searchsorted(columns, self.best.sites[self.best.site_of_row])] = True
+            kept[problem.rows, np.searchsorted(columns, self.best.sites[self.best.site_of_row])] = True
         row, place = np.nonzero(kept)
         return (columns, (row, place, cost[kept])) if len(row) <= MOST_EXACT_PAIRS else None

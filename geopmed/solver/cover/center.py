@@ -9,30 +9,30 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.median import model as median
-from geopmed.solver.question import Answer, Question, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 
-def answer(question: Question, clock: Clock) -> Answer:
-    p, stages, ones = question.p or 0, Stages(clock), np.ones(len(question.weights))
-    unweighted = replace(question, weights=ones, gap=0.9, neighbour=None)
+def answer(problem: Problem, clock: Clock) -> Answer:
+    p, stages, ones = problem.p or 0, Stages(clock), np.ones(len(problem.weights))
+    unweighted = replace(problem, weights=ones, gap=0.9, neighbour=None)
     sites = median.rough_sites(unweighted, clock)
-    if np.isinf(question.trips(sites)).any():
+    if np.isinf(problem.trips(sites)).any():
         sites = median.answer(unweighted, clock).sites  # it reaches every row, or says that no plan can
-    trips = question.trips(sites)
+    trips = problem.trips(sites)
     longest = float(trips.max())
     stages.record("median", longest)
 
-    cheapest = question.costs.nearest(question.rows, np.arange(question.costs.shape[1]), 1)[1]
-    bound = longest if p in (0, len(question.candidates)) else min(float(cheapest.max()), longest)
-    covering = Covering(question, clock)
+    cheapest = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1]
+    bound = longest if p in (0, len(problem.candidates)) else min(float(cheapest.max()), longest)
+    covering = Covering(problem, clock)
     covering.watch_farthest(sites, trips, trips >= bound)
     # Radii at which neither a plan nor a proof came with the present effort: from `hard[0]` to `hard[1]`.
     effort, hard, latest = 1, (np.inf, -np.inf), sites
-    while bound < (enough := longest * (1 - max(question.gap, 2e-7))) and not clock.expired:
+    while bound < (enough := longest * (1 - max(problem.gap, 2e-7))) and not clock.expired:
         status(f"Searching: gap {1 - bound / longest:.2%}")
         top, bottom = (max(hard[1], bound), longest), (bound, min(hard[0], longest))
         low, high = max(top, bottom, key=lambda span: span[1] - span[0])
-        if high - low < max(0.002, question.gap / 3) * longest and hard[1] >= 0:
+        if high - low < max(0.002, problem.gap / 3) * longest and hard[1] >= 0:
             effort, hard = 4 * effort, (np.inf, -np.inf)
             continue
         radius = min((low + high) / 2, float(np.nextafter(enough, 0)))
@@ -49,8 +49,8 @@ def answer(question: Question, clock: Clock) -> Answer:
                 if bound <= radius:
                     hard = min(hard[0], radius), max(hard[1], radius)
                 break
-            latest = question.completed(found)
-            trips = question.trips(latest)
+            latest = problem.completed(found)
+            trips = problem.trips(latest)
             if trips.max() < longest:
                 sites, longest = latest, float(trips.max())
             if longest <= radius:
@@ -58,7 +58,7 @@ def answer(question: Question, clock: Clock) -> Answer:
             covering.watch_farthest(latest, trips, trips > radius)
     stages.record("search", longest)
 
-    sites = shorten(question, sites, longest, ones, clock)
-    longest = float(question.trips(sites).max())
+    sites = shorten(problem, sites, longest, ones, clock)
+    longest = float(problem.trips(sites).max())
     stages.record("shorten", longest)
     return Answer(sites, longest, min(bound, longest), stages)

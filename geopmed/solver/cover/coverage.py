@@ -13,7 +13,7 @@ from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.root import Root
-from geopmed.solver.question import Answer, Question, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 PAIRS_AT_ONCE = 8_000_000
 
@@ -63,33 +63,31 @@ class _BestCover(Best):
         return max(self.coverable - self.total, 0)
 
 
-def answer(question: Question, clock: Clock) -> Answer:
-    within, weights, stages = question.within or 0.0, question.weights, Stages(clock)
+def answer(problem: Problem, clock: Clock) -> Answer:
+    within, weights, stages = problem.within or 0.0, problem.weights, Stages(clock)
     n = len(weights)
-    binary = replace(question, costs=_Beyond(question.costs, within), worst=np.ones(n), reaches_all=np.ones(n, bool))
-    instance = replace(instance_of(binary)[0], distances=question.costs)
+    binary = replace(problem, costs=_Beyond(problem.costs, within), worst=np.ones(n), reaches_all=np.ones(n, bool))
+    instance = replace(instance_of(binary)[0], distances=problem.costs)
     # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
-    in_reach = question.costs.nearest(question.rows, np.arange(question.costs.shape[1]), 1)[1][:, 0] <= within * (
-        1 + 1e-6
-    )
+    in_reach = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1][:, 0] <= within * (1 + 1e-6)
     instance = replace(instance, ceiling=instance.ceiling * in_reach)
-    best = _BestCover(instance, rough_sites(question, clock), question.gap)
+    best = _BestCover(instance, rough_sites(problem, clock), problem.gap)
     best.coverable = float(weights[in_reach].sum())
     stages.record("median", best.objective)
-    if instance.p in (0, len(question.candidates)):
+    if instance.p in (0, len(problem.candidates)):
         best.raise_bound(best.total)
     if not (best.is_good_enough or clock.expired):
-        root = Root(best, np.empty(0, np.int64), question.seed, clock)
+        root = Root(best, np.empty(0, np.int64), problem.seed, clock)
         root.swap()
         stages.record("swaps", best.objective)
         root.raise_bound()
         stages.record("bound", best.objective)
         if not (best.is_good_enough or clock.expired):
-            close_gap(best, root, question.seed, clock, question.memory)
+            close_gap(best, root, problem.seed, clock, problem.memory)
             stages.record("search", best.objective)
 
-    sites = shorten(question, question.completed(best.service.sites), within, weights, clock)
-    covered = float(weights[question.trips(sites) <= within].sum())
+    sites = shorten(problem, problem.completed(best.service.sites), within, weights, clock)
+    covered = float(weights[problem.trips(sites) <= within].sum())
     stages.record("shorten", covered)
     bound = covered if best.bound >= best.total else max(best.coverable - best.bound, covered)
     return Answer(sites, covered, bound, stages)

@@ -7,20 +7,20 @@ from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
-from geopmed.solver.question import Answer, Question, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 MOST_ROWS_TO_WATCH_AT_ONCE = 1_500
 
 
-def answer(question: Question, clock: Clock) -> Answer:
-    within, stages, candidates = question.within or 0.0, Stages(clock), question.candidates
-    covering = Covering(question, clock)
-    which, cost = question.costs.nearest(question.rows, candidates, 1)
+def answer(problem: Problem, clock: Clock) -> Answer:
+    within, stages, candidates = problem.within or 0.0, Stages(clock), problem.candidates
+    covering = Covering(problem, clock)
+    which, cost = problem.costs.nearest(problem.rows, candidates, 1)
     wanting = (covering.before > within) & (cost[:, 0] <= within)
     own = np.append(candidates, -1)[which[:, 0]]
 
     def missed_by(sites: Array) -> tuple[Array, Array]:
-        trips = question.trips(sites)
+        trips = problem.trips(sites)
         # A row's nearest candidate covers it, even if rounding puts that a hair beyond the limit.
         return trips, wanting & (trips > within) & ~np.isin(own, sites)
 
@@ -34,13 +34,11 @@ def answer(question: Question, clock: Clock) -> Answer:
             covering.watch_farthest(found, trips, missed)
         return None
 
-    sites = _greedy(question, wanting, own, within, clock)
-    covering.watch(
-        np.flatnonzero(wanting & ((wanting.sum() <= MOST_ROWS_TO_WATCH_AT_ONCE) | (question.rows % 97 == 0)))
-    )
+    sites = _greedy(problem, wanting, own, within, clock)
+    covering.watch(np.flatnonzero(wanting & ((wanting.sum() <= MOST_ROWS_TO_WATCH_AT_ONCE) | (problem.rows % 97 == 0))))
     stages.record("greedy", len(sites))
     bound, effort, stride = float(wanting.any()), 1, max(len(sites) // 10, 1)
-    while bound < len(sites) * (1 - question.gap) and not clock.expired:
+    while bound < len(sites) * (1 - problem.gap) and not clock.expired:
         status(f"Searching: {len(sites):,} sites, at least {bound:,.0f}")
         found = cover(max(len(sites) - stride, int(bound)), sites, 5 * effort * STEPS_AT_ONCE)
         if found is None:
@@ -53,17 +51,17 @@ def answer(question: Question, clock: Clock) -> Answer:
             effort *= 4
         sites, stride = (sites, max(stride // 3, 1)) if found is None else (found, stride)
     stages.record("search", len(sites))
-    sites = shorten(question, sites, within, np.ones(len(wanting)), clock)
+    sites = shorten(problem, sites, within, np.ones(len(wanting)), clock)
     stages.record("shorten", len(sites))
     return Answer(sites, len(sites), min(bound, len(sites)), stages)
 
 
-def _greedy(question: Question, wanting: Array, own: Array, within: float, clock: Clock) -> Array:
+def _greedy(problem: Problem, wanting: Array, own: Array, within: float, clock: Clock) -> Array:
     """A first cover: the nearest candidates of a few rows that are still out, again and again."""
-    random, sites, out = np.random.default_rng(question.seed), own[:0], np.flatnonzero(wanting)
+    random, sites, out = np.random.default_rng(problem.seed), own[:0], np.flatnonzero(wanting)
     while len(out):
         count = len(sites) // (1 if clock.expired else 8) + 1
         added = np.unique(own[random.permutation(out)[:count]])
         sites = np.union1d(sites, added)
-        out = out[(question.costs.nearest(out, added, 1)[1][:, 0] > within) & ~np.isin(own[out], added)]
+        out = out[(problem.costs.nearest(out, added, 1)[1][:, 0] > within) & ~np.isin(own[out], added)]
     return sites

@@ -13,16 +13,16 @@ from geopmed.base.kernels import Array
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.kernels import search_cover, undominated
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 
 STEPS_AT_ONCE = 2_000
 
 
 class Covering:
-    def __init__(self, question: Question, clock: Clock) -> None:
-        self._question, self._clock = question, clock
-        self._random = np.random.default_rng(question.seed)
-        self.before = question.trips(question.existing)
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._random = np.random.default_rng(problem.seed)
+        self.before = problem.trips(problem.existing)
         self.watched = np.zeros(len(self.before), bool)
         self._fetched: tuple[float, Array, Array, Array] | None = None
 
@@ -31,9 +31,9 @@ class Covering:
 
     def watch_farthest(self, sites: Array, trips: Array, missed: Array) -> None:
         """The farthest of the missed rows around each site, and a few more at random."""
-        question, rows = self._question, np.flatnonzero(missed & ~self.watched)
+        problem, rows = self._problem, np.flatnonzero(missed & ~self.watched)
         rows = rows[np.argsort(-trips[rows], kind="stable")]
-        cell = question.costs.nearest(rows, np.union1d(sites, question.existing).astype(np.int64), 1)[0][:, 0]
+        cell = problem.costs.nearest(rows, np.union1d(sites, problem.existing).astype(np.int64), 1)[0][:, 0]
         farthest = rows[np.unique(cell, return_index=True)[1]]
         self.watch(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
 
@@ -41,7 +41,7 @@ class Covering:
         """The watched rows' pairs up to the radius: row, place among the candidates, and cost."""
         if self._fetched is None or self._fetched[0] < radius:
             reach = np.where(self.watched, np.nextafter(radius, np.inf), 0)
-            pairs = self._question.costs.pairs(reach, np.ones(len(reach)), self._question.candidates)
+            pairs = self._problem.costs.pairs(reach, np.ones(len(reach)), self._problem.candidates)
             self._fetched = radius, pairs.row, pairs.column_of_each(), pairs.cost
         _, row, column, cost = self._fetched
         near = cost <= radius
@@ -49,7 +49,7 @@ class Covering:
 
     def search(self, radius: float, count: int, start: Array, steps: int) -> Array | None:
         """At most `count` sites that cover the watched rows, if local search from `start` finds them."""
-        candidates, matrix = self._question.candidates, self._matrix(radius)
+        candidates, matrix = self._problem.candidates, self._matrix(radius)
         lists = _both_ways(matrix)
         if not np.diff(lists[2]).all() or (matrix.shape[0] and not count):
             return None
@@ -70,7 +70,7 @@ class Covering:
         matrix = self._matrix(radius)
         n, lists = matrix.shape[0], _both_ways(matrix)
         if not n or not np.diff(lists[2]).all():
-            return (math.inf, None) if n else (0, self._question.candidates[:0])
+            return (math.inf, None) if n else (0, self._problem.candidates[:0])
         kept = np.diff(matrix.indptr) > 0
         undominated(*lists, np.zeros((len(kept), n // 64 + 1), np.int64), kept)
         ones = np.ones(kept.sum())
@@ -79,7 +79,7 @@ class Covering:
             (0, ones[None], math.inf if most is None else most),
         ]
         values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999)
-        sites = self._question.candidates[kept][values > 0.5] if nodes and values is not None else None
+        sites = self._problem.candidates[kept][values > 0.5] if nodes and values is not None else None
         return math.ceil(min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5), sites
 
     def _matrix(self, radius: float) -> csc_array:
@@ -87,7 +87,7 @@ class Covering:
         wanting = self.watched & (self.before > radius)
         row, column, _ = self.pairs(radius)
         row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]
-        start = np.searchsorted(column, np.arange(len(self._question.candidates) + 1))
+        start = np.searchsorted(column, np.arange(len(self._problem.candidates) + 1))
         return csc_array((np.ones(len(row), np.int8), row, start), shape=(wanting.sum(), len(start) - 1))
 
 

@@ -10,39 +10,39 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import swap_reach
 from geopmed.solver.median.model import instance_of
 from geopmed.solver.median.swaps import SwapSearch
-from geopmed.solver.question import Question
+from geopmed.solver.problem import Problem
 
 MOST_PAIRS_FOR_EXACT = 4_000
 MOST_PAIRS = 4_000_000
 
 
-def shorten(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+def shorten(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
     """As many sites, covering at least as much `worth`. The best such plan if the problem is small."""
-    if len(sites) in (0, len(question.candidates)):
+    if len(sites) in (0, len(problem.candidates)):
         return sites
     status("Shortening trips")
     clock = clock.with_overtime(1)
 
     def rank(plan: Array) -> tuple[float, float]:
-        trips = question.trips(plan)
+        trips = problem.trips(plan)
         # Rounding must not tell equal sums apart.
         missed = round(float(worth[trips > within].sum() / worth.sum()), 12)
-        return missed, float(question.weights @ np.where(np.isfinite(trips), trips, 2 * question.worst.max() + 1))
+        return missed, float(problem.weights @ np.where(np.isfinite(trips), trips, 2 * problem.worst.max() + 1))
 
-    sites = min(sites, _by_swaps(question, sites, within, worth, clock), key=rank)
-    if np.prod(question.costs.shape) <= MOST_PAIRS_FOR_EXACT:
-        sites = min(sites, _exactly(question, sites, within, worth, clock), key=rank)
+    sites = min(sites, _by_swaps(problem, sites, within, worth, clock), key=rank)
+    if np.prod(problem.costs.shape) <= MOST_PAIRS_FOR_EXACT:
+        sites = min(sites, _exactly(problem, sites, within, worth, clock), key=rank)
     return sites
 
 
-def _by_swaps(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
-    instance, _ = instance_of(question)
-    weights, random = question.weights, np.random.default_rng(question.seed)
+def _by_swaps(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+    instance, _ = instance_of(problem)
+    weights, random = problem.weights, np.random.default_rng(problem.seed)
     cap = np.maximum(swap_reach(instance, instance.serve(sites)), weights * within * 1.001 + 1e-300)
     each = len(instance.pairs(cap, sites).row) / len(sites) + 1
-    columns = np.union1d(sites, random.permutation(question.candidates)[: int(MOST_PAIRS / each)])
+    columns = np.union1d(sites, random.permutation(problem.candidates)[: int(MOST_PAIRS / each)])
     pairs = instance.pairs(cap, columns)
-    before = question.trips(sites[:0]) * weights
+    before = problem.trips(sites[:0]) * weights
     fallback = np.minimum(1.5 * cap, before)
     # Losing the cover of even a light row outweighs what a move could save in trips.
     penalty = worth / max(worth.min(), 1e-4 * worth.mean()) * fallback.sum() / len(sites)
@@ -53,15 +53,15 @@ def _by_swaps(question: Question, sites: Array, within: float, worth: Array, clo
     return np.sort(search.improve(sites, random, clock, min(20 * len(pairs.row), 40_000_000))[0])
 
 
-def _exactly(question: Question, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
-    n, m = question.costs.shape
-    table = question.costs.table(question.rows, np.arange(m)).astype(float)
-    covered = worth[question.trips(sites) <= within].sum()
+def _exactly(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+    n, m = problem.costs.shape
+    table = problem.costs.table(problem.rows, np.arange(m)).astype(float)
+    covered = worth[problem.trips(sites) <= within].sum()
     needed = table.min(axis=1) <= within
     must_cover = needed & (covered >= worth[needed].sum())
     row, column = np.nonzero((table <= within) | ~must_cover[:, None])
     cost = table[row, column]
-    constraints = highs.assignment_constraints(n, m, row, column, len(sites) + len(question.existing))
+    constraints = highs.assignment_constraints(n, m, row, column, len(sites) + len(problem.existing))
     constraints.append(
         (
             covered / worth.mean() - 1e-9,
@@ -70,9 +70,9 @@ def _exactly(question: Question, sites: Array, within: float, worth: Array, cloc
         )
     )
     stand_in = 2 * cost[np.isfinite(cost)].max() + 1
-    cost = np.append(np.zeros(m), np.minimum(cost, stand_in) * question.weights[row])
+    cost = np.append(np.zeros(m), np.minimum(cost, stand_in) * problem.weights[row])
     place = np.arange(len(cost))
     values = highs.minimise(
-        cost, constraints, place < m, clock, least=np.isin(place, question.existing), nodes=2000
+        cost, constraints, place < m, clock, least=np.isin(place, problem.existing), nodes=2000
     ).values
-    return sites if values is None else np.setdiff1d(np.flatnonzero(values[:m] > 0.5), question.existing)
+    return sites if values is None else np.setdiff1d(np.flatnonzero(values[:m] > 0.5), problem.existing)

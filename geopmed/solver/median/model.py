@@ -16,46 +16,46 @@ from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median.root import Root
-from geopmed.solver.question import Answer, Question, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 
-def answer(question: Question, clock: Clock) -> Answer:
-    instance, hopeless = instance_of(question)
+def answer(problem: Problem, clock: Clock) -> Answer:
+    instance, hopeless = instance_of(problem)
     stages = Stages(clock)
     result = Answer(np.empty(0, np.int64), 0.0, 0.0, stages)
 
     def record(name: str) -> None:
         stages.record(name, best.total if best.total < hopeless else math.inf)
 
-    if instance.p in (0, len(question.candidates)):
-        best = Best(instance, question.candidates[: instance.p], 0)
+    if instance.p in (0, len(problem.candidates)):
+        best = Best(instance, problem.candidates[: instance.p], 0)
         best.raise_bound(best.total)
         record("evaluate")
     else:
-        neighbour = question.neighbour
+        neighbour = problem.neighbour
         if neighbour is not None and neighbour.prices is not None and len(neighbour.sites) > instance.p:
-            best, forest = Best(instance, _thinned(instance, neighbour.sites), question.gap, hopeless), None
+            best, forest = Best(instance, _thinned(instance, neighbour.sites), problem.gap, hopeless), None
             record("neighbour")
         else:
             status("Growing the reciprocal forest")
-            best, forest = _first_plan(question, instance, hopeless, clock, result)
+            best, forest = _first_plan(problem, instance, hopeless, clock, result)
             record("forest")
-        if question.method != "forest" and not (best.is_good_enough or clock.expired):
+        if problem.method != "forest" and not (best.is_good_enough or clock.expired):
             status("Swapping sites")
             if forest is None:
                 assert neighbour is not None and neighbour.prices is not None
-                root = Root(best, neighbour.prices[1], question.seed, clock, is_tuned=True)
+                root = Root(best, neighbour.prices[1], problem.seed, clock, is_tuned=True)
                 root.start_from(neighbour.prices[0], neighbour.objective)
             else:
-                _swap_on_coarse_level(best, forest, question.seed, clock)
-                root = Root(best, forest.coarse_columns, question.seed, clock)
+                _swap_on_coarse_level(best, forest, problem.seed, clock)
+                root = Root(best, forest.coarse_columns, problem.seed, clock)
                 root.swap()
             record("swaps")
             root.raise_bound()
             result.prices = root.state.price, root.state.columns
             record("bound")
             if not (best.is_good_enough or clock.expired):
-                close_gap(best, root, question.seed, clock, question.memory)
+                close_gap(best, root, problem.seed, clock, problem.memory)
                 record("search")
 
     if best.bound >= best.cutoff(0) and best.total >= hopeless:
@@ -64,42 +64,42 @@ def answer(question: Question, clock: Clock) -> Answer:
         raise GeopmedError(
             "No plan in reach of all demand was found before the run stopped. Allow more time or raise p."
         )
-    result.sites, result.objective, result.bound = (question.completed(best.service.sites), best.total, best.bound)
+    result.sites, result.objective, result.bound = (problem.completed(best.service.sites), best.total, best.bound)
     return result
 
 
-def rough_sites(question: Question, clock: Clock) -> Array:
+def rough_sites(problem: Problem, clock: Clock) -> Array:
     """A good median plan in little time, for another model to start from."""
-    instance, hopeless = instance_of(question)
-    if instance.p in (0, len(question.candidates)):
-        return question.candidates[: instance.p]
+    instance, hopeless = instance_of(problem)
+    if instance.p in (0, len(problem.candidates)):
+        return problem.candidates[: instance.p]
     forest = grow_forest(instance, clock)
     best = Best(instance, forest.sites, 0, hopeless)
-    _swap_on_coarse_level(best, forest, question.seed, clock)
-    return question.completed(best.service.sites)
+    _swap_on_coarse_level(best, forest, problem.seed, clock)
+    return problem.completed(best.service.sites)
 
 
-def instance_of(question: Question) -> tuple[Instance, float]:
+def instance_of(problem: Problem) -> tuple[Instance, float]:
     """The weighted instance, and a total that only plans which strand a row can reach."""
-    weights = question.weights
-    dearest = weights * question.worst
+    weights = problem.weights
+    dearest = weights * problem.worst
     hopeless = 2 * math.ceil(dearest.sum()) + 2.0
-    ceiling = np.where(question.reaches_all, dearest, 2 * hopeless)
-    if len(question.existing):
-        ceiling = np.minimum(ceiling, weights * question.trips(question.existing))
-    whole = question.costs.is_integer and hopeless < 2**50 and (weights == np.rint(weights)).all()
+    ceiling = np.where(problem.reaches_all, dearest, 2 * hopeless)
+    if len(problem.existing):
+        ceiling = np.minimum(ceiling, weights * problem.trips(problem.existing))
+    whole = problem.costs.is_integer and hopeless < 2**50 and (weights == np.rint(weights)).all()
     grain = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
-    return Instance(question.costs, weights, ceiling, question.p or 0, grain), hopeless
+    return Instance(problem.costs, weights, ceiling, problem.p or 0, grain), hopeless
 
 
 def _first_plan(
-    question: Question, instance: Instance, hopeless: float, clock: Clock, result: Answer
+    problem: Problem, instance: Instance, hopeless: float, clock: Clock, result: Answer
 ) -> tuple[Best, Forest]:
     """The paper's plan in its range and the general forest's outside it. Notes the forest in `result`."""
     costs, p = instance.costs, instance.p
     n, unit = len(instance.weights), instance.weights[0]
-    like_the_paper = not len(question.existing) and (instance.weights == unit).all()
-    wanted = 2 * p >= n or question.method == "forest"
+    like_the_paper = not len(problem.existing) and (instance.weights == unit).all()
+    wanted = 2 * p >= n or problem.method == "forest"
     trees = paper.disjoint_trees(costs) if like_the_paper and wanted and costs.is_symmetric() else None
     plan = paper.paper_plan(costs, trees, p) if trees is not None and 2 * p >= n else None
     figures: dict[str, Any] = {"q": (n - p) / p, "li1": None, "li2": None}
@@ -112,9 +112,9 @@ def _first_plan(
         forest = grow_forest(instance, clock)
         result.links = {"parent": forest.parent, "round": forest.round}
     result.forest = {"crc": forest.first_pairs if trees is None else trees.crc, **figures}
-    best = Best(instance, forest.sites, question.gap, hopeless)
+    best = Best(instance, forest.sites, problem.gap, hopeless)
     best.raise_bound(forest.floor * (1 - 1e-12))
-    if question.method == "forest" and plan is None:
+    if problem.method == "forest" and plan is None:
         # One pass at untuned prices: far from tight, but it says more than the floor.
         price, columns = first_prices(instance, best.service), np.arange(costs.shape[1])
         best.raise_bound(bound_at(instance, price, instance.savings(price, columns), np.full(len(columns), -1)))

@@ -1,4 +1,4 @@
-"""The one interface of the models: `answer(question, clock) -> Answer`."""
+"""The one interface of the models: `answer(problem, clock) -> Answer`."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ OPTIMAL_GAP = 1e-6
 
 
 @dataclass(frozen=True)
-class Question:
+class Problem:
     """Checked input. Weights are positive, and every row can reach some column."""
 
     costs: Costs
