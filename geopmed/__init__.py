@@ -8,7 +8,7 @@ from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceErr
 if TYPE_CHECKING:
     from geopmed.plan import Plan
     from geopmed.siting import site, sweep
-    from geopmed.solver.api import Solution, solve
+    from geopmed.solving import Solution, solve
     from geopmed.sweeps import Sweep
 
 __version__ = "0.1.0"
@@ -27,7 +27,7 @@ __all__ = [
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
 _HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "sweeps"}
-_HOMES |= {"Solution": "solver.api", "solve": "solver.api"}
+_HOMES |= {"Solution": "solving", "solve": "solving"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.tables import EXCEL_SUFFIXES
 from geopmed.reading.text import decode
-from geopmed.solver.api import solve
+from geopmed.solving import solve
 
 
 def read_instance(source: Any, layout: Layout, number: int | None = None) -> FileInstance:

@@ -39,6 +39,6 @@ def _heaviest(reaches: Array, weights: Array, p: int) -> Array:
     """The p lines that together reach the most weight."""
     if p == 0 or reaches.sum(axis=0).max() == 1:
         return np.argsort(-(reaches @ weights), kind="stable")[:p]
-    from geopmed.solver.api import solve
+    from geopmed.solving import solve
 
     return solve(~reaches.T, p, weights, gap=0).sites
