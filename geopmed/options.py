@@ -9,8 +9,8 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ParamSpec, TypeVar
 
 from geopmed.base import limits
+from geopmed.base.values import METHODS, OBJECTIVES, check_choice, check_number, check_question, check_whole
 from geopmed.errors import InputError
-from geopmed.rules import METHODS, OBJECTIVES, check_choice, check_number, check_question, check_whole
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from geopmed.base.progress import log, recording
+from geopmed.base.values import check_whole
 from geopmed.errors import InputError
 from geopmed.options import Options, taking
 from geopmed.plan import Plan
@@ -14,7 +15,6 @@ from geopmed.problem.study import prepare
 from geopmed.problem.trips import Trips
 from geopmed.results.catchments import CatchmentDrawer
 from geopmed.results.figures import summarise
-from geopmed.rules import check_whole
 from geopmed.sweeps import Sweep
 
 MOST_PLANS = 200

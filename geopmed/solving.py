@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geopmed.base.kernels import Array
+from geopmed.base.values import check_enough_candidates, check_question
 from geopmed.errors import InfeasibleError, InputError, some
-from geopmed.rules import check_enough_candidates, check_question
 from geopmed.solver import models
 from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix
 from geopmed.solver.clock import Clock

@@ -7,11 +7,11 @@ import numpy as np
 
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, step
+from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import Study
 from geopmed.problem.trips import Trips
 from geopmed.routing.costs import ROUNDING
-from geopmed.rules import check_enough_candidates
 from geopmed.solver import models
 from geopmed.solver.clock import Clock
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any, NamedTuple
 
+from geopmed.base.values import check_number
 from geopmed.errors import InputError
 from geopmed.reading.files import read_toml
-from geopmed.rules import check_number
 
 _FORWARD, _BACKWARD = ("yes", "true", "1"), ("-1", "reverse")
 _ALLOWED = ("yes", "designated", "permissive", "destination")
