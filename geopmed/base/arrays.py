@@ -1,0 +1,11 @@
+"""What an array holds."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]  # costs, weights, coordinates
+Indices = NDArray[np.integer[Any]]  # positions in other arrays, and counts. Where noted, -1 is none
+Mask = NDArray[np.bool_]
+Objects = NDArray[np.object_]  # Shapely geometries, or text; None is missing

@@ -1,0 +1,68 @@
+"""How a stage declares an option: once, for Python, the command line, batch files and the plugin."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from geopmed.base.values import check_choice
+from geopmed.errors import InputError
+
+# The headings of --help, in order.
+STREETS, POINTS, TRAVEL, QUESTION = "Streets", "Demand and sites", "Travel", "The question"
+SOLVING, FILES, OUTPUT = "Solving", "Reading files", "Output"
+TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, SOLVING, FILES, OUTPUT)
+
+
+@dataclass(frozen=True)
+class About:
+    """What the faces of the product need to know of an option."""
+
+    kind: type | Mapping[str, str]  # its type on the command line, or its choices and their labels
+    shown: str  # stands for the value in the help. FILE and COLUMN also say how the value is used
+    topic: str
+    help: str
+    label: str | None = None  # in the plugin's dialog, which leaves out an option with none
+    needs: str | None = None  # an option without which this one means nothing; for a column, its layer
+    excludes: tuple[str, ...] = ()
+    layer: str | None = None  # for a file that the plugin takes from the project: any, line, polygon or raster
+    common: bool = False  # most people need it, so it is not hidden under "Advanced"
+    for_choosing: bool = False  # it has no use in evaluating today's sites
+
+
+def option(default: Any, *about: Any, positional: bool = False, **more: Any) -> Any:
+    """A dataclass field; the arguments after the default are those of `About`."""
+    return field(default=default, kw_only=not positional, metadata={"about": About(*about, **more)})
+
+
+def layer_option(of: str, what: str) -> Any:
+    return option(None, str, "NAME", FILES, f"The layer or sheet of the {what} file, where it has several.", needs=of)
+
+
+def declared(options: Any) -> dict[str, About]:
+    """The options of such a dataclass, or of one of its values."""
+    return {each.name: each.metadata["about"] for each in fields(options)}
+
+
+def flag(name: str) -> str:
+    return "-p" if name == "p" else "--" + name.replace("_", "-")
+
+
+def is_given(value: Any) -> bool:
+    return value is not None and value is not False
+
+
+def check_declared(options: Any) -> None:
+    """Hold the values to what their declarations say: choices, switches, and what goes with what."""
+    for each in fields(options):
+        name, value, about = each.name, getattr(options, each.name), each.metadata["about"]
+        if isinstance(about.kind, Mapping) and not (value is None and each.default is None):
+            check_choice(name, value, about.kind)
+        if about.kind is bool and not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false; got {value!r}.")
+        if not is_given(value):
+            continue
+        if about.needs and not is_given(getattr(options, about.needs)):
+            raise InputError(f"{flag(name)} needs {flag(about.needs)}.")
+        for other in about.excludes:
+            if is_given(getattr(options, other)):
+                raise InputError(f"Give {flag(name)} or {flag(other)}, not both.")

@@ -1,0 +1,61 @@
+"""How hard the solver is to try."""
+
+import re
+from dataclasses import dataclass
+
+from geopmed.base.declaring import SOLVING, option
+from geopmed.base.values import check_number, check_whole
+from geopmed.errors import InputError
+
+_METHODS = {"full": "Solve to the gap", "forest": "Stop after the reciprocal forest"}
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    gap: float = option(
+        0.001,
+        float,
+        "FRACTION",
+        SOLVING,
+        "Stop this close to the best possible. 0 asks for a proof.",
+        "Stop this close to the best possible (0 asks for a proof)",
+        for_choosing=True,
+    )
+    time_limit: float | None = option(
+        60, float, "SECONDS", SOLVING, "Stop solving after this long.", "Time limit (seconds)", for_choosing=True
+    )
+    method: str = option(
+        "full", _METHODS, "", SOLVING, "forest stops after the reciprocal forest.", "Method", for_choosing=True
+    )
+    seed: int = option(0, int, "N", SOLVING, "The same seed gives the same plan.", "Seed", for_choosing=True)
+    memory: float | str | None = option(
+        None,
+        str,
+        "SIZE",
+        SOLVING,
+        "Working memory, as 4GB or 500MB. Default: what is free.",
+        "Working memory, such as 4GB",
+        for_choosing=True,
+    )
+
+    def check(self) -> None:
+        check_number("gap", self.gap)
+        if self.gap >= 1:
+            raise InputError(f"gap is a fraction below 1, such as 0.01 for 1%; got {self.gap}.")
+        if self.time_limit is not None:
+            check_number("time_limit", self.time_limit, infinite=True)
+        check_whole("seed", self.seed, 0)
+        _ = self.memory_bytes
+
+    @property
+    def seconds(self) -> float:
+        return float("inf") if self.time_limit is None else self.time_limit
+
+    @property
+    def memory_bytes(self) -> float | None:
+        if self.memory is None:
+            return None
+        size = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([KMGT])I?B?)?", str(self.memory).strip().upper())
+        if not size or not float(size[1]):
+            raise InputError(f"memory must be a size such as 4GB or 500MB; got {self.memory!r}.")
+        return float(size[1]) * 1000 ** ("KMGT".index(size[2] or "G") + 1)

@@ -1,0 +1,90 @@
+"""Where the study is, where its streets come from, and how they are travelled."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from geopmed.base.declaring import STREETS, TRAVEL, layer_option, option
+from geopmed.base.values import check_number
+from geopmed.errors import InputError
+
+_MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
+_COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
+_DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
+
+
+@dataclass(frozen=True, eq=False)
+class AreaOptions:
+    place: str | None = option(
+        None,
+        str,
+        "NAME",
+        STREETS,
+        "An OpenStreetMap place, looked up with Nominatim.",
+        "Place name (downloads streets if none are given)",
+        excludes=("boundary",),
+        common=True,
+        positional=True,
+    )
+    radius: float | None = option(
+        None,
+        float,
+        "METRES",
+        STREETS,
+        "A circle around the place, not its boundary.",
+        "Circle around the place (metres)",
+        needs="place",
+    )
+    boundary: Any = option(
+        None, str, "FILE", STREETS, "A polygon in place of a name.", "Boundary", layer="polygon", common=True
+    )
+    boundary_layer: str | None = layer_option("boundary", "boundary")
+
+    def check(self) -> None:
+        if self.place is not None and not (isinstance(self.place, str) and self.place.strip()):
+            raise InputError(f"place must be a name; got {self.place!r}.")
+        if self.radius is not None:
+            check_number("radius", self.radius, zero=False)
+
+
+@dataclass(frozen=True, eq=False)
+class StreetOptions:
+    network: Any = option(
+        None,
+        str,
+        "FILE",
+        STREETS,
+        "Local streets: OSM PBF or XML, GraphML or a line layer.",
+        "Streets (a line layer)",
+        layer="line",
+        common=True,
+    )
+    network_layer: str | None = layer_option("network", "network")
+    as_drawn: bool = option(
+        False,
+        bool,
+        "",
+        STREETS,
+        "Join a line layer only where lines share an end point.",
+        "Join streets only at shared end points",
+        needs="network",
+    )
+    oneway_column: str | None = option(
+        None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1.", "Street direction", needs="network"
+    )
+    speed_column: str | None = option(
+        None, str, "COLUMN", STREETS, "A line layer's speeds, in km/h.", "Street speed (km/h)", needs="network"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Travel:
+    mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
+    cost: str = option("distance", _COSTS, "", TRAVEL, "Metres or minutes.", "Cost", common=True)
+    direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
+    travel_rules: Any = option(
+        None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
+    )
+
+    @property
+    def unit(self) -> str:
+        return "min" if self.cost == "time" else "m"
