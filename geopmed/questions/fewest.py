@@ -1,0 +1,27 @@
+"""The fewest new sites that put everyone within a limit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from geopmed.questions.question import Outcome, Question, Wording
+
+if TYPE_CHECKING:
+    from geopmed.solver.problem import Answer
+
+
+class Fewest(Question):
+    objective, label, solver = "fewest", "Fewest sites that put everyone within the limit", "cover.fewest"
+    needs = ("within",)
+    must_serve_all, lists_uncoverable = False, True
+
+    def value(self, outcome: Outcome) -> float:
+        return outcome.n_new
+
+    def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
+        return min(answer.bound, value)
+
+    def proof(self, summary: dict[str, Any], words: Wording) -> str:
+        if not summary["lower_bound"]:
+            return super().proof(summary, words)
+        return words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["lower_bound"]))

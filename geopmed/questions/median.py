@@ -1,0 +1,22 @@
+"""The shortest mean trip."""
+
+from typing import Any
+
+from geopmed.questions.question import Outcome, Question
+
+
+class MeanTrip(Question):
+    """What the questions that minimise the total of weight times cost share."""
+
+    objective, label = "median", "Shortest mean trip"
+
+    def value(self, outcome: Outcome) -> float:
+        return float(outcome.cost[outcome.served] @ outcome.weight[outcome.served])
+
+    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return {"mean_cost_bound": summary["mean_cost"] * (1 - summary["gap"])}
+
+
+class Median(MeanTrip):
+    solver = "median.model"
+    has_forest = allows_knots = True
