@@ -1,0 +1,57 @@
+"""A result as plain data: all that a map or a file is made from, whether it was just solved or read from disk."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+# Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
+OSM_CREDIT = "© OpenStreetMap contributors"
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """Tables by name, each made when it is first asked for."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
+        self._makers = dict(makers)
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._made:
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __setitem__(self, name: str, table: pd.DataFrame) -> None:
+        self._makers[name], self._made[name] = lambda: table, table
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+
+@dataclass
+class Result:
+    """`layers` are those of plan.gpkg. `drawing` has two more tables, which only pictures need:
+
+    - `points`: the demand as it was placed, with `lon`, `lat` and the demand layer's own columns;
+    - `colours`: the `colour` of each site, in order.
+    """
+
+    summary: dict[str, Any]
+    layers: Tables
+    drawing: Tables
+
+    @property
+    def colours(self) -> list[str]:
+        return self.drawing["colours"]["colour"].tolist()
+
+
+def shows_forest(summary: Mapping[str, Any]) -> bool:
+    return bool(summary["options"]["forest"] or summary["options"]["method"] == "forest")
