@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
 
 if TYPE_CHECKING:
-    from geopmed.plan import Plan
+    from geopmed.plan import Plan, Sweep, read_plan
     from geopmed.siting import site, sweep
     from geopmed.solving import Solution, solve
-    from geopmed.sweeps import Sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,13 +19,14 @@ __all__ = [
     "ServiceError",
     "Solution",
     "Sweep",
+    "read_plan",
     "site",
     "solve",
     "sweep",
 ]
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
-_HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "sweeps"}
+_HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
 _HOMES |= {"Solution": "solving", "solve": "solving"}
 
 

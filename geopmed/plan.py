@@ -1,4 +1,4 @@
-"""A plan: its summary, its layers, its map and its files."""
+"""`Plan` and `Sweep`: results as users hold them, and `read_plan`, which gives saved ones back."""
 
 import os
 from functools import cached_property
@@ -6,89 +6,70 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
-import numpy as np
+import pandas as pd
 
-from geopmed.export.colours import site_colours
+from geopmed.base.formats import FORMAT_VERSION
+from geopmed.export import files, stored
+from geopmed.export.sweep_table import sweep_table
 from geopmed.export.words import Words
-from geopmed.problem.choosing import Choice
-from geopmed.problem.trips import Trips
-from geopmed.results import alternatives, lines, points
-from geopmed.results.catchments import CatchmentDrawer
-from geopmed.solver.sensitivity import Sensitivity
+from geopmed.results.result import Result
 
 if TYPE_CHECKING:
     import folium
 
 
+class _Layer:
+    """An attribute of a plan that stands for the layer of the same name."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, plan: "Plan | None", owner: type) -> gpd.GeoDataFrame:
+        return self if plan is None else plan._result.layers[self._name]
+
+    def __set__(self, plan: "Plan", layer: gpd.GeoDataFrame) -> None:
+        plan._result.layers[self._name] = layer
+
+
 class Plan:
-    """The result of `site`. Layers are GeoDataFrames in EPSG:4326, each built when first asked for.
+    """The result of `site` or `read_plan`. Layers are GeoDataFrames in EPSG:4326, each built when first asked for.
 
     docs/output.md lists their columns, and the fields of `summary`.
     """
 
-    def __init__(self, choice: Choice, before: Trips | None, summary: dict[str, Any], drawer: CatchmentDrawer) -> None:
-        self._choice, self._trips, self._before, self._drawer = choice, choice.trips, before, drawer
-        self.summary = summary
+    sites = _Layer("A row for each open site, new ones first.")
+    demand = _Layer("A row for each input row, in input order.")
+    catchments = _Layer("For each site, the area nearest to it by street.")
+    flows = _Layer("The stretches of street that trips use, and the weight on each.")
+    streets = _Layer("Each street, with the nearest site and the cost at its middle.")
+    alternatives = _Layer(
+        "The candidates that could replace each new site, and what each adds. Empty under a capacity."
+    )
+    zones = _Layer("For each new site, where it could move while adding at most 1% to the mean trip.")
+    forest = _Layer("The links of the reciprocal forest. Empty where none was grown.")
 
-    @cached_property
-    def sites(self) -> gpd.GeoDataFrame:
-        """A row for each open site, new ones first."""
-        closing = {}
-        if self._sensitivity is not None:
-            added, stranded = self._sensitivity.closing()
-            served = self.summary["total_weight"] - self.summary["unserved_weight"]
-            closing = {
-                "closing_cost": np.where(stranded > 0, np.nan, added / (served or 1)),
-                "closing_unserved": stranded,
-            }
-        return points.sites_layer(self._trips, closing)
+    def __init__(self, result: Result) -> None:
+        self._result = result
 
-    @cached_property
-    def demand(self) -> gpd.GeoDataFrame:
-        """A row for each input row, in input order."""
-        return points.demand_layer(self._trips, self._before)
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The plan's figures, its proof, and the options that repeat it."""
+        return self._result.summary
 
-    @cached_property
-    def catchments(self) -> gpd.GeoDataFrame:
-        """For each site, the area nearest to it by street."""
-        return self._drawer.draw(self._trips)
-
-    @cached_property
-    def flows(self) -> gpd.GeoDataFrame:
-        """The stretches of street that trips use, and the weight on each."""
-        return lines.flows_layer(self._trips)
-
-    @cached_property
-    def streets(self) -> gpd.GeoDataFrame:
-        """Each street, with the nearest site and the cost at its middle."""
-        return lines.streets_layer(self._trips)
-
-    @cached_property
-    def alternatives(self) -> gpd.GeoDataFrame:
-        """The candidates that could replace each new site, and what each adds. Empty under a capacity."""
-        return alternatives.alternatives_layer(self._choice, self._sensitivity)
-
-    @cached_property
-    def zones(self) -> gpd.GeoDataFrame:
-        """For each new site, where it could move while adding at most 1% to the mean trip."""
-        return alternatives.zones_layer(self._choice, self.alternatives)
-
-    @cached_property
-    def forest(self) -> gpd.GeoDataFrame:
-        """The links of the reciprocal forest. Empty where none was grown."""
-        return lines.forest_layer(self._choice)
+    @summary.setter
+    def summary(self, summary: dict[str, Any]) -> None:
+        self._result.summary = summary
 
     def map(self) -> "folium.Map":
         """The map, which needs no network to open."""
-        from geopmed.export.webmap import draw_map
-
-        return draw_map([self])
+        return _map([self])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write map.html, plan.gpkg, sites.csv and summary.json. A failure leaves earlier ones as they were."""
-        from geopmed.export.files import save_plan
-
-        return save_plan(self, Path(folder))
+        return files.save_plan(self._result, Path(folder))
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -96,17 +77,54 @@ class Plan:
     def _repr_html_(self) -> str:
         return self.map()._repr_html_()
 
-    @cached_property
-    def _sensitivity(self) -> Sensitivity | None:
-        # Under a capacity, trips do not simply go to the nearest site.
-        fits = self._trips.study.capacity is None and len(self._trips.columns)
-        return Sensitivity(self._choice.problem, self._trips.columns) if fits else None
+
+class Sweep:
+    """The result of `sweep`. `plans` maps each p to its `Plan`."""
+
+    def __init__(self, plans: list[Plan]) -> None:
+        self.plans = {plan.summary["p"]: plan for plan in plans}
 
     @cached_property
-    def _colours(self) -> list[str]:
-        return site_colours(self._trips, self.catchments)
+    def table(self) -> pd.DataFrame:
+        """A row for each p. For the median, `mean_cost_bound` is the least that the mean trip could be."""
+        return sweep_table(self.summary["plans"])
 
     @property
-    def _shows_forest(self) -> bool:
-        options = self._trips.study.options
-        return options.forest or options.method == "forest"
+    def summary(self) -> dict[str, Any]:
+        """`plans` has the summary of each plan."""
+        return {"format_version": FORMAT_VERSION, "plans": [plan.summary for plan in self.plans.values()]}
+
+    def map(self) -> "folium.Map":
+        """One map, with a choice of p and the chart."""
+        return _map(list(self.plans.values()))
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write sweep.csv, sweep.svg, sweep.gpkg, map.html and summary.json."""
+        return files.save_sweep([plan._result for plan in self.plans.values()], self.table, Path(folder))
+
+    def __repr__(self) -> str:
+        return f"<Sweep: p = {', '.join(map(str, self.plans))}>"
+
+    def _repr_html_(self) -> str:
+        return self.map()._repr_html_()
+
+
+def read_plan(folder: str | os.PathLike[str]) -> Any:
+    """A saved result, of this or any earlier version, as a `Plan` that can be mapped and saved again.
+
+    The folder of a sweep gives a `Sweep`. Its plans have what a sweep stores: summaries, sites and catchments.
+    Raises `InputError` if the files are missing, damaged or from a newer geopmed.
+    """
+    path = Path(folder).expanduser()
+    if path.is_file() and path.name in ("summary.json", "plan.gpkg", "sweep.gpkg"):
+        path = path.parent
+    summary = stored.read_summary(path)
+    if "plans" in summary:
+        return Sweep(list(map(Plan, stored.read_sweep_results(path, summary["plans"]))))
+    return Plan(stored.read_plan_result(path, summary))
+
+
+def _map(plans: list[Plan]) -> "folium.Map":
+    from geopmed.export.webmap import draw_map
+
+    return draw_map([plan._result for plan in plans])

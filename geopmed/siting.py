@@ -5,19 +5,23 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from geopmed.base.progress import log, recording
+from geopmed.base.progress import log, recording, step
 from geopmed.base.values import check_whole
 from geopmed.errors import InputError
-from geopmed.options import Options, taking
-from geopmed.plan import Plan
+from geopmed.options.keywords import Options, taking
+from geopmed.options.settings import Settings
+from geopmed.plan import Plan, Sweep
+from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
-from geopmed.problem.study import prepare
+from geopmed.problem.study import Study, join_points
 from geopmed.problem.trips import Trips
-from geopmed.results.catchments import CatchmentDrawer
-from geopmed.results.figures import summarise
-from geopmed.sweeps import Sweep
+from geopmed.questions.registry import finds_p
+from geopmed.results.assembling import Assembler
+from geopmed.results.result import Result
+from geopmed.streets.area import find_area
+from geopmed.streets.sources import load_network
 
-MOST_PLANS = 200
+MOST_PLANS = 200  # each is drawn into the one map
 
 
 @taking(Options)
@@ -28,8 +32,8 @@ def site(options: Options) -> Plan:
     changed. Progress goes to the "geopmed" logger, and warnings also to `plan.summary["warnings"]`.
     Expected failures derive from `GeopmedError`.
     """
-    options.check()
-    return list(plans_for(options, [options.p]))[0]
+    (result,) = results_for([options.parse()], options.as_json())
+    return Plan(result)
 
 
 @taking(Options)
@@ -39,30 +43,43 @@ def sweep(options: Options) -> Sweep:
     The gap and the time limit apply to each plan.
     """
     counts = _counts(options.p)
-    if options.objective == "fewest":
-        raise InputError("A sweep tries each p, but the fewest objective finds p itself. Use site for it.")
-    for count in counts:
-        dataclasses.replace(options, p=count).check()
-    plans = []
-    for plan in plans_for(options, counts[::-1]):
-        log.info("p = %d: gap %.3f%%", plan.summary["p"], 100 * plan.summary["gap"])
-        plans.append(plan)
+    if finds_p(options.objective, vars(options)):
+        raise InputError(
+            f"A sweep tries each p, but the {options.objective} objective finds p itself. Use site for it."
+        )
+    series, plans = [dataclasses.replace(options, p=count).parse() for count in counts[::-1]], []
+    for result in results_for(series, options.as_json()):
+        log.info("p = %d: gap %.3f%%", result.summary["p"], 100 * result.summary["gap"])
+        plans.append(Plan(result))
     return Sweep(plans[::-1])
 
 
-def plans_for(options: Options, counts: list[Any]) -> Iterator[Plan]:
-    """`counts` descend. Ctrl-C ends the series after the plan in hand."""
+def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Result]:
+    """The settings differ only in their questions, the largest first. Ctrl-C ends the series after the plan in hand."""
+    first = series[0]
     with recording() as record:
-        study = prepare(options)
-        chooser, drawer = Chooser(study, counts[0]), CatchmentDrawer(study)
-        before = Trips(study, study.existing_columns) if options.existing is not None else None
+        study = _study(first)
+        chooser = Chooser(study, first.question, first.effort, warm_starts=not first.look.forest)
+        before = Trips(study, study.existing_columns) if first.sites.existing is not None else None
+        assembler = Assembler(study, before, first.look, first.travel.unit, asked)
         shared_warnings = list(record.warnings)
-        for p in counts:
+        for settings in series:
             record.warnings = list(shared_warnings)
-            choice = chooser.choose(p)
-            yield Plan(choice, before, summarise(choice, before, record), drawer)
+            choice = chooser.choose(settings.question)
+            yield assembler.result(choice, record)
             if choice.was_interrupted:
                 return
+
+
+def _study(settings: Settings) -> Study:
+    travel, reading = settings.travel, settings.reading
+    with step("streets", "Reading streets"):
+        area = find_area(settings.area, reading)
+        ground = Ground(load_network(settings.streets, travel, reading, area), area, settings.snapping)
+    with step("points", "Joining points to the streets"):
+        return join_points(
+            ground, travel, settings.demand, settings.sites, reading, settings.question, settings.effort.seed
+        )
 
 
 def _counts(p: Any) -> list[int]:

@@ -1,6 +1,5 @@
 """`solve`: choose sites from a cost matrix."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geopmed.base.declaring import check_declared
 from geopmed.base.kernels import Array
-from geopmed.base.values import check_enough_candidates, check_question
+from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InfeasibleError, InputError, some
-from geopmed.solver import models
-from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix
+from geopmed.questions.options import Terms
+from geopmed.questions.registry import check_forest, question_for
+from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix, checked_per_column
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.options import Effort
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
 
 
@@ -106,33 +108,28 @@ def solve(
         For a bad argument; its subclass `InfeasibleError` when no plan can serve all demand.
     """
     existing = None if existing is None else list(existing)
-    check_question(
-        p=p,
-        objective=objective,
-        within=within,
-        method=method,
-        gap=gap,
-        time_limit=time_limit,
-        seed=seed,
-        has_capacity=capacity is not None,
-        has_existing=bool(existing),
-    )
-    clock = Clock(math.inf if time_limit is None else time_limit)
+    effort = Effort(gap=gap, time_limit=time_limit, method=method, seed=seed)
+    check_declared(effort)
+    effort.check()
+    question = question_for(objective, Terms(p, within=within, capacity=capacity))
+    question.check(has_existing=bool(existing))
+    if method == "forest":
+        check_forest(question, "The forest method")
+    clock = Clock(effort.seconds)
     matrix = checked_matrix(costs)
     n, m = matrix.values.shape
     kept_open = checked_columns(existing, m)
     check_enough_candidates(p, m - len(kept_open))
     weight = np.ones(n) if weights is None else checked_amounts(weights, "weights", n, "rows")
-    load, room = weight, None
-    if capacity is not None:
-        each = np.full(m, capacity) if np.ndim(capacity) == 0 else capacity
-        room = checked_amounts(each, "capacity", m, "columns", infinite=True)
-        load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
-    elif loads is not None:
+    amounts: dict[str, Any] = {
+        name: checked_per_column(getattr(question.terms, name), name, m) for name in question.per_site
+    }
+    if loads is not None and question.goes_to_nearest:
         raise InputError("loads are what rows use of a capacity. Give capacity too, or leave them out.")
+    load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
 
     counted, reachable = (weight > 0) | (load > 0), matrix.worst >= 0
-    if objective in ("median", "center") and (counted & ~reachable).any():
+    if question.must_serve_all and (counted & ~reachable).any():
         raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
     rows = np.flatnonzero(counted & reachable)
     problem = Problem(
@@ -145,20 +142,18 @@ def solve(
         gap,
         int(seed),
         within,
-        room,
-        load[rows],
-        method,
+        loads=load[rows],
+        method=method,
+        **amounts,
     )
-    found = models.answer(objective, problem, clock) if len(rows) else Answer(problem.completed(rows), 0, 0, [])
+    found = question.answer(problem, clock) if len(rows) else Answer(problem.completed(rows), 0, 0, [])
 
     sites = np.union1d(found.sites, kept_open).astype(np.int64)
     which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), sites, 1)
     assignment = np.append(sites, -1)[which[:, 0]]
     if found.assignment is not None:
         assignment[rows] = found.assignment
-    left_out = (
-        np.flatnonzero(counted & (cost[:, 0] > within)) if objective == "fewest" and within is not None else rows[:0]
-    )
+    left_out = np.flatnonzero(counted & (cost[:, 0] > within)) if question.lists_uncoverable else rows[:0]
     reached = relative_gap(found.objective, found.bound)
     return Solution(
         sites=sites,

@@ -1,4 +1,5 @@
 import inspect
+import re
 from itertools import combinations
 
 import networkx as nx
@@ -205,7 +206,7 @@ def test_knots_keep_the_objective_exact_and_the_bound_true(monkeypatch, gap):
     monkeypatch.setattr(trips, "MOST_POINTS_TO_CUT_AT", 100)
     plan = geopmed.site(**options, gap=gap)
     summary = plan.summary
-    assert any("knots" in warning for warning in summary["warnings"]) and len(plan._choice.rows.edge) < 700
+    assert int(re.search(r"onto (\d+) knots", str(summary["warnings"]))[1]) < 700
     assert summary["lower_bound"] <= optimum * (1 + 1e-9) and summary["gap"] <= gap
     monkeypatch.undo()
     priced = geopmed.site(**options | {"p": 0, "existing": plan.sites})
@@ -225,7 +226,7 @@ def test_catchments_are_valid_do_not_overlap_and_hold_their_streets(options):
     streets = plan.streets.dropna(subset="site_id")
     assert shapely.intersects(shapes[streets["site_id"].to_numpy(int) - 1], streets.geometry.to_numpy()).mean() > 0.93
     touching = shapely.STRtree(shapes).query(shapes, predicate="intersects").T
-    assert all(one == other or plan._colours[one] != plan._colours[other] for one, other in touching)
+    assert all(one == other or plan._result.colours[one] != plan._result.colours[other] for one, other in touching)
 
 
 def test_a_sweep_gives_the_plans_of_separate_runs(tmp_path):

@@ -78,11 +78,11 @@ class _Call:
             return Outcome(
                 f"The worker has geopmed {__version__}, not {self._version}. Install the same version on it."
             )
-        options, *rest = self._arguments
+        settings, *rest = self._arguments
         worker = distributed.get_worker()
-        if options.memory is None:
+        if settings.effort.memory is None:
             share = (
                 min(0.6 * (worker.memory_manager.memory_limit or float("inf")), free_memory()) / worker.state.nthreads
             )
-            options = replace(options, memory=f"{share / 1e6:.0f}MB")
-        return run_job(options, *rest)
+            settings = replace(settings, effort=replace(settings.effort, memory=f"{share / 1e6:.0f}MB"))
+        return run_job(settings, *rest)

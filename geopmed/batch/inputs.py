@@ -17,19 +17,20 @@ from geopmed import __version__
 from geopmed.base.progress import recording, warn
 from geopmed.batch.jobs import Job
 from geopmed.errors import GeopmedError
-from geopmed.options import FILE_OPTIONS, Options
-from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped
+from geopmed.options.keywords import FILE_OPTIONS
+from geopmed.options.settings import Settings
+from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped, read_points
 from geopmed.reading.files import is_path, local_file, read_toml
 from geopmed.reading.layers import Layer, read_layer
-from geopmed.reading.rasters import VALUE_COLUMN, is_raster, read_raster
+from geopmed.reading.options import Reading
+from geopmed.reading.rasters import is_raster
 from geopmed.streets.area import Area, find_area
+from geopmed.streets.options import AreaOptions
 from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.sources import around, load_network
 
 _SHAPEFILE_PARTS = (".dbf", ".prj", ".cpg", ".shx")
-_READING = ("crs", "x_column", "y_column", "wkt_column", "decimal", "encoding")
-_ROUTING = ("network_layer", "mode", "travel_rules", "as_drawn", "oneway_column", "speed_column", "cost")
-MOST_FILES_HELD = 6
+MOST_FILES_HELD = 6  # a network and its three point files, and room for a job that has its own
 
 
 class Inputs:
@@ -49,35 +50,44 @@ class Inputs:
                 described[name] = self._digest(local_file(source, name))
         return hashlib.sha256(json.dumps([__version__, job.name, described], sort_keys=True).encode()).hexdigest()
 
-    def load(self, options: Options) -> Options:
+    def load(self, settings: Settings) -> Settings:
         """The same job, holding its own part of each file."""
-        if is_path(options.travel_rules):
-            options = replace(options, travel_rules=read_toml(options.travel_rules, "travel rules"))
-        area = find_area(options)
-        if options.network is None:
-            network = load_network(options, area)
+        streets, travel, reading = settings.streets, settings.travel, settings.reading
+        if is_path(travel.travel_rules):
+            travel = replace(travel, travel_rules=read_toml(travel.travel_rules, "travel rules"))
+        area = find_area(settings.area, reading)
+        if streets.network is None:
+            network = load_network(streets, travel, reading, area)
         else:
-            network = self._once(options, ("network", *_ROUTING, *_READING), lambda: load_network(options, None))
+            network = self._once((streets, travel, reading), lambda: load_network(streets, travel, reading, None))
             network = network if area is None else around(network, area)
-        ground = Ground(network, area, options)
-        loaded: dict[str, Any] = {}
-        for what in "demand", "candidates", "existing":
-            if is_raster(source := getattr(options, what)):
-                loaded[what] = read_raster(source, what, ground.window, options)
-            elif source is not None:
-                loaded[what] = self._part_of(what, ground)
-        weight = options.weight or (VALUE_COLUMN if is_raster(options.demand) else None)
-        return replace(options, place=None, radius=None, boundary=area, network=network, weight=weight, **loaded)
+        ground, demand, sites = Ground(network, area, settings.snapping), settings.demand, settings.sites
 
-    def _part_of(self, what: str, ground: Ground) -> Layer:
-        options = ground.options
+        def own_part(source: Any, what: str, layer: str | None) -> Layer | None:
+            if is_raster(source):
+                return read_points(source, what, layer, reading, ground, as_cells=demand.spread and what == "demand")
+            return source and self._part_of(source, what, layer, reading, ground)
 
+        return replace(
+            settings,
+            area=AreaOptions(boundary=area),
+            streets=replace(streets, network=network),
+            travel=travel,
+            demand=replace(demand, demand=own_part(demand.demand, "demand", demand.demand_layer)),
+            sites=replace(
+                sites,
+                candidates=own_part(sites.candidates, "candidates", sites.candidates_layer),
+                existing=own_part(sites.existing, "existing", sites.existing_layer),
+            ),
+        )
+
+    def _part_of(self, source: Any, what: str, name: str | None, reading: Reading, ground: Ground) -> Layer:
         def read() -> tuple[Layer, Any, Any]:
-            layer = read_layer(getattr(options, what), what, options)
+            layer = read_layer(source, what, name, reading)
             native, crs = inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs
             return layer, project(native, crs, LONLAT), lonlat_if_swapped(native, crs)
 
-        layer, lonlat, if_swapped = self._once(options, (what, f"{what}_layer", *_READING), read)
+        layer, lonlat, if_swapped = self._once((source, what, name, reading), read)
         nearby, unplaced = ground.is_nearby(lonlat), np.isnan(lonlat[:, 0])
         # The job must still see its unserved people, however far from a street, and rows that look swapped.
         kept = nearby | ground.holds(lonlat) | ground.is_nearby(if_swapped)
@@ -89,8 +99,8 @@ class Inputs:
         )
         return layer.only(kept)
 
-    def _once(self, options: Options, depends_on: tuple[str, ...], read: Callable[[], Any]) -> Any:
-        key = repr([getattr(options, name) for name in depends_on])
+    def _once(self, depends_on: tuple[Any, ...], read: Callable[[], Any]) -> Any:
+        key = repr(depends_on)
         if key not in self._held:
             with recording() as record:
                 try:

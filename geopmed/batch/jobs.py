@@ -1,7 +1,7 @@
 """The jobs of a batch, from a TOML file or from a layer of boundaries."""
 
 from collections import Counter
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from geopmed.errors import InputError, some
 from geopmed.export.folder import slug
-from geopmed.options import FILE_OPTIONS, Options
+from geopmed.options.keywords import FILE_OPTIONS, OPTIONS, Options
 from geopmed.reading.files import local_file, read_toml
 from geopmed.reading.layers import read_layer
 from geopmed.reading.numbers import parse_numbers
+from geopmed.reading.options import Reading
 from geopmed.reading.text import plain
 from geopmed.streets.area import Area, polygon_of
 
@@ -65,7 +66,7 @@ def _from_toml(path: Path, common: Options) -> list[Job]:
     listed, defaults = content.pop("job", content.pop("jobs", None)), content.pop("defaults", {})
     if not isinstance(listed, list) or not listed or not all(isinstance(table, dict) for table in [*listed, defaults]):
         raise InputError(f"{path.name} holds no jobs. Start each with a [[job]] line.")
-    known, jobs = {option.name for option in fields(Options)}, []
+    known, jobs = OPTIONS.keys(), []
     for number, table in enumerate(listed, 1):
         values = {key.replace("-", "_"): value for part in (content, defaults, table) for key, value in part.items()}
         own_area = (
@@ -86,8 +87,8 @@ def _from_layer(path: Path, common: Options, name_column: str | None, p_column: 
         raise InputError(f"The areas come from {path.name}. Leave out --place and --boundary.")
     if p_column is not None and common.p is not None:
         raise InputError("Give -p or --p-column, not both.")
-    replace(common, boundary=path, p=common.p if p_column is None else 1).check()
-    layer = read_layer(path, "boundary", common)
+    replace(common, boundary=path, p=common.p if p_column is None else 1).parse()
+    layer = read_layer(path, "boundary", common.boundary_layer, common.part(Reading))
     frame = layer.frame
     name_column = name_column or next((name for name in frame if plain(name) in _NAME_COLUMNS), None)
     numbered = frame.index.to_series().map("area {}".format)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyogrio
 
+from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import log, recording
 from geopmed.batch.inputs import Inputs
 from geopmed.batch.jobs import Job
@@ -42,14 +43,14 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None) -> pd.DataFr
             try:
                 if job.fault is not None:
                     raise GeopmedError(job.fault)
-                job.options.check()
+                settings = job.options.parse()
                 fingerprint = inputs.fingerprint(job)
                 if _is_finished(folder / job.folder, fingerprint):
                     skipped.add(job.name)
                     report(job, None)
                     continue
                 with recording() as record, in_bulk():
-                    loaded = inputs.load(job.options)
+                    loaded = inputs.load(settings)
             except Exception as error:  # whatever it is, the other areas go on
                 report(job, describe(error))
                 continue
@@ -79,7 +80,14 @@ def _store(outcome: Outcome, folder: Path, fingerprint: str) -> str | None:
                 (staging / name).write_bytes(content)
         with replacing(folder) as staging:
             (staging / RECEIPT).write_text(
-                json.dumps({"fingerprint": fingerprint, "files": list(outcome.files), "colours": outcome.colours})
+                json.dumps(
+                    {
+                        "format_version": FORMAT_VERSION,
+                        "fingerprint": fingerprint,
+                        "files": list(outcome.files),
+                        "colours": outcome.colours,
+                    }
+                )
             )
     except (GeopmedError, OSError) as error:
         return describe(error)

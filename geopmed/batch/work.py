@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.errors import GeopmedError
-from geopmed.options import Options
-from geopmed.siting import plans_for
+from geopmed.export.files import save_plan
+from geopmed.options.settings import Settings
+from geopmed.siting import results_for
 
 
 @dataclass
@@ -21,17 +22,15 @@ def describe(error: Exception) -> str:
     return str(error) if isinstance(error, GeopmedError) else f"{type(error).__name__}: {error}"
 
 
-def run_job(options: Options, asked: dict[str, Any], warnings: list[str]) -> Outcome:
+def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> Outcome:
     """`asked` is the job as the user wrote it, and `warnings` are from reading its files."""
     try:
-        (plan,) = plans_for(options, [options.p])
-        if plan._choice.was_interrupted:
+        (result,) = results_for([settings], asked)
+        if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
-        plan.summary["options"] = asked
-        plan.summary["warnings"][:0] = warnings
+        result.summary["warnings"][:0] = warnings
         with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
-            return Outcome(
-                None, {file.name: file.read_bytes() for file in plan.save(Path(folder)).iterdir()}, plan._colours
-            )
+            files = {file.name: file.read_bytes() for file in save_plan(result, Path(folder)).iterdir()}
+            return Outcome(None, files, result.colours)
     except Exception as error:  # whatever it is, the other areas go on
         return Outcome(describe(error))

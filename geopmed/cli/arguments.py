@@ -1,6 +1,5 @@
-"""Command-line options made from the fields of `Options`, so that the two cannot drift apart."""
+"""Command-line options made from the stages' declarations, so that the two cannot drift apart."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
@@ -8,7 +7,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from geopmed.options import OUTPUT, Options, flag
+from geopmed.base.declaring import OUTPUT, TOPICS, flag
+from geopmed.options.keywords import DEFAULTS, OPTIONS
 
 Command = Callable[..., None]
 
@@ -28,14 +28,15 @@ class GroupedHelp(TyperCommand):
     """Plain help under headings. Typer's own has headings only with Rich, which doubles the time it takes."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in TOPICS}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 heading = getattr(parameter, "rich_help_panel", None) or "General"
                 sections.setdefault(heading, []).append((record[0].removesuffix(" <bool>"), record[1]))
         for heading, records in sections.items():
-            with formatter.section(heading):
-                formatter.write_dl(records)
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
 
 
 def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Command]:
@@ -43,11 +44,7 @@ def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Comma
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        wanted = [
-            f
-            for f in dataclasses.fields(Options)
-            if (only is None or f.name in only) and f.name not in {p.name for p in own}
-        ]
+        wanted = [name for name in OPTIONS if (only is None or name in only) and name not in {p.name for p in own}]
         parameters = [*map(_parameter, wanted), *(p.replace(kind=p.KEYWORD_ONLY) for p in own)]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -56,10 +53,9 @@ def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Comma
     return decorate
 
 
-def _parameter(option: "dataclasses.Field[Any]") -> inspect.Parameter:
-    about, kind = option.metadata, option.metadata["kind"]
-    shown = "|".join(kind) if isinstance(kind, tuple) else about["shown"] or None
-    declared = typer.Option(flag(option.name), metavar=shown, help=about["help"], rich_help_panel=about["panel"])
-    kind = str if isinstance(kind, tuple) else kind
-    annotation = Annotated[kind | None if option.default is None else kind, declared]  # type: ignore[valid-type]
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
+def _parameter(name: str) -> inspect.Parameter:
+    about, default = OPTIONS[name], DEFAULTS[name]
+    kind, shown = (about.kind, about.shown) if isinstance(about.kind, type) else (str, "|".join(about.kind))
+    declared = typer.Option(flag(name), metavar=shown or None, help=about.help, rich_help_panel=about.topic)
+    annotation = Annotated[kind | None if default is None else kind, declared]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import geopmed
+from geopmed.base.declaring import FILES, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
-from geopmed.options import FILES, QUESTION, Options
+from geopmed.options.keywords import Options
 
 POLICY = (
     "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
@@ -51,7 +52,7 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
     from geopmed.cli import printing
 
     with reporting(quiet):
-        Options(**options).check()
+        Options(**options).parse()
         folder = _output_folder(output, options)
         plan = geopmed.site(**options)
         if output is None and options["p"] is None:

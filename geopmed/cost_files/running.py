@@ -10,6 +10,8 @@ from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.cost_files.instance import FileInstance
 from geopmed.cost_files.tables import Layout, read_cost_table, read_weights
 from geopmed.errors import InfeasibleError, InputError, some
+from geopmed.questions.options import Terms
+from geopmed.questions.registry import finds_p, question_for
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.tables import EXCEL_SUFFIXES
 from geopmed.reading.text import decode
@@ -47,20 +49,21 @@ def solve_file(
         if unknown := [name for name in staying if name not in names]:
             raise InputError(f"--existing names {some(unknown)}, but the candidates are {some(names)}.")
         weights = np.ones(len(demand)) if instance.weights is None else instance.weights
+        terms = {"capacity": instance.capacity if capacity is None else capacity, "within": options["within"]}
+        p = instance.p if p is None and not finds_p(options["objective"], terms) else p
+        question, capacity = question_for(options["objective"], Terms(p, **terms)), terms["capacity"]
         stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
-        if len(stranded) and options["objective"] in ("median", "center"):
+        if len(stranded) and question.must_serve_all:
             raise InfeasibleError(
                 f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
                 "give it weight 0."
             )
-        p = instance.p if p is None and options["objective"] != "fewest" else p
-        capacity = instance.capacity if capacity is None else capacity
         columns = [names.index(name) for name in staying]
         solution = solve(costs, p, weights, existing=columns, capacity=capacity, loads=instance.loads, **options)
 
     served = (solution.assignment >= 0) & (weights > 0)
     trips = costs[served, solution.assignment[served]].astype(float)
-    bound = "upper_bound" if options["objective"] == "coverage" else "lower_bound"
+    bound = question.bound_field
     return {
         "p": len(solution.sites) - len(set(columns)),
         "model": options["objective"],

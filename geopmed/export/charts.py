@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.kernels import Array
-from geopmed.export.colours import INK, NO_SITE, PALETTE, round_step
+from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.words import Words
+from geopmed.questions.registry import question_of
+from geopmed.results.result import PALETTE
 
 WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22
 
@@ -68,14 +70,12 @@ def trip_chart(cost: Array, before: Array | None, weight: Array, words: Words) -
 
 def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     """What the plans optimise, and its bound, against p."""
-    floor, model = 170, summaries[0]["model"]
+    floor, question = 170, question_of(summaries[0])
     p, gap = (np.array([summary[key] for summary in summaries], float) for key in ("p", "gap"))
-    key, label = {"coverage": ("within_share", "Covered"), "center": ("max_cost", "Longest trip")}.get(
-        model, ("mean_cost", "Mean trip")
-    )
-    value = np.array([summary[key] or 0 for summary in summaries]) * (100 if model == "coverage" else 1)
-    bound = value * (1 + gap if model == "coverage" else 1 - gap)
-    title = f"{words(label)} ({'%' if model == 'coverage' else words.unit})"
+    key, label, is_share = question.curve
+    value = np.array([summary[key] or 0 for summary in summaries]) * (100 if is_share else 1)
+    bound = value * (1 + gap if question.maximises else 1 - gap)
+    title = f"{words(label)} ({'%' if is_share else words.unit})"
     rise = round_step(max(value.max(), bound.max()) / 4)
     scale = (floor - TOP) / (4 * rise)
     x = LEFT + 8 + (p - p[0]) / (p[-1] - p[0] or 1) * (WIDTH - LEFT - RIGHT - 16)

@@ -3,77 +3,78 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import in_threads
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing
 from geopmed.export.geopackage import summary_table, write_geopackage
+from geopmed.export.stored import upgraded
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.words import Words
-
-if TYPE_CHECKING:
-    from geopmed.plan import Plan
-    from geopmed.sweeps import Sweep
+from geopmed.results.result import Result, shows_forest
 
 
-def save_plan(plan: "Plan", folder: Path) -> Path:
-    words = words_of(plan.summary)
+def save_plan(plan: Result, folder: Path) -> Path:
+    summary, words = upgraded(plan.summary), words_of(plan.summary)
     with replacing(folder) as staging:
         status("Drawing catchments and flows")
-        names = [
-            "catchments",
-            "sites",
-            "demand",
-            "flows",
-            "streets",
-            "alternatives",
-            "zones",
-            *["forest"] * plan._shows_forest,
-        ]
-        in_threads(lambda some: [getattr(plan, name) for name in some], [names[:1], names[1:]])
-        layers = {name: getattr(plan, name) for name in names}
-        layers["summary"] = summary_table(plan.summary)
-        if plan.summary["groups"]:
-            layers["groups"] = pd.DataFrame(plan.summary["groups"])
-        kinds = plan.demand.geometry.dropna().head(1000).geom_type.mode()
-        styles = plan_styles(plan._colours, "".join(kinds[:1]), plan.flows["weight"].to_numpy().max(initial=0), words)
+        names = [name for name in plan.layers if name != "forest" or shows_forest(summary)]
+        in_threads(lambda some: [plan.layers[name] for name in some], [names[:1], names[1:]])
+        layers = {name: plan.layers[name] for name in names}
+        layers["summary"] = summary_table(summary)
+        if summary["groups"]:
+            layers["groups"] = pd.DataFrame(summary["groups"])
+        kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()
+        styles = plan_styles(
+            plan.colours, "".join(kinds[:1]), layers["flows"]["weight"].to_numpy().max(initial=0), words
+        )
         status("Writing files")
         write_geopackage(staging / "plan.gpkg", layers, styles)
-        plan.map().save(staging / "map.html")
-        located = {"longitude": plan.sites.geometry.x.round(7), "latitude": plan.sites.geometry.y.round(7)}
-        table = pd.DataFrame(plan.sites.drop(columns="geometry"))
-        table = table.rename(columns=lambda name: f"input_{name}" if name.lower() in located else name)
-        write_csv(pd.concat([table, pd.DataFrame(located)], axis=1), staging / "sites.csv", words.lang)
-        write_json(plan.summary, staging / "summary.json")
+        _write_map([plan], staging / "map.html")
+        write_csv(sites_table(layers["sites"]), staging / "sites.csv", words.lang)
+        write_json(summary, staging / "summary.json")
     return folder
 
 
-def save_sweep(sweep: "Sweep", folder: Path) -> Path:
-    summaries = sweep.summary["plans"]
-    words = words_of(summaries[0])
+def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path) -> Path:
+    summaries = [upgraded(plan.summary) for plan in plans]
+    words, counts = words_of(summaries[0]), [summary["p"] for summary in summaries]
     with replacing(folder) as staging:
         status("Drawing catchments and flows")
-        in_threads(lambda plan: (plan._colours, plan.sites, plan.zones), sweep.plans.values())
+        in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["zones"]), plans)
         status("Writing files")
         layers = {
             name: pd.concat(
-                [labelled(getattr(plan, name), p=p, colour=plan._colours) for p, plan in sweep.plans.items()],
+                [labelled(plan.layers[name], p=plan.summary["p"], colour=plan.colours) for plan in plans],
                 ignore_index=True,
             )
             for name in ("sites", "catchments")
         }
-        write_geopackage(
-            staging / "sweep.gpkg", layers | {"sweep": sweep.table}, stacked_styles("p", list(sweep.plans), words)
-        )
-        write_csv(sweep.table, staging / "sweep.csv", words.lang)
+        write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles("p", counts, words))
+        write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
-        sweep.map().save(staging / "map.html")
-        write_json(sweep.summary, staging / "summary.json")
+        _write_map(plans, staging / "map.html")
+        write_json({"format_version": FORMAT_VERSION, "plans": summaries}, staging / "summary.json")
     return folder
+
+
+def _write_map(plans: list[Result], path: Path) -> None:
+    from geopmed.export.webmap import draw_map
+
+    draw_map(plans).save(path)
+
+
+def sites_table(sites: Any) -> pd.DataFrame:
+    """The sites layer with its longitude and latitude as columns."""
+    located = {"longitude": sites.geometry.x.round(7), "latitude": sites.geometry.y.round(7)}
+    table = pd.DataFrame(sites.drop(columns="geometry"))
+    table = table.rename(columns=lambda name: f"input_{name}" if name.lower() in located else name)
+    return pd.concat([table, pd.DataFrame(located)], axis=1)
 
 
 def words_of(summary: dict[str, Any]) -> Words:

@@ -12,6 +12,8 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
+from geopmed.base.formats import FORMAT_VERSION
+
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
 # The types of layers that may be empty.
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
@@ -40,6 +42,7 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
     options: dict[str, Any] = {"layer_options": {"FID": key}, "use_arrow": True}
     if not path.exists():
         options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns about newer versions
+        options["dataset_metadata"] = {"format_version": str(FORMAT_VERSION)}
     if isinstance(layer, gpd.GeoDataFrame):
         options["geometry_type"] = _KINDS.get(name)
         options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
@@ -48,11 +51,15 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
             pyogrio.write_dataframe(_storable(layer), path, layer=name, driver="GPKG", **options)
         # GDAL does not report every failure at closing, such as a disk that filled just then.
         with closing(sqlite3.connect(path)) as database:
-            (count,) = database.execute(f'SELECT count(*) FROM "{name}"').fetchone()
+            (count,) = database.execute(f"SELECT count(*) FROM {quoted(name)}").fetchone()
     except (RuntimeError, sqlite3.Error) as error:
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
     if count != len(layer):
         raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:

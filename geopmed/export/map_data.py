@@ -1,7 +1,7 @@
 """What the map's script draws and says, as compact JSON. All wording and number formats are settled here."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,13 @@ import shapely
 
 from geopmed.base.kernels import Array
 from geopmed.export import charts, colours
+from geopmed.export.stored import upgraded
 from geopmed.export.words import MODE_WORDS, Words
-from geopmed.problem.choosing import is_within
-from geopmed.problem.study import Study
-from geopmed.results.lines import piece_loads, street_service
+from geopmed.questions.registry import question_of
+from geopmed.results.result import OSM_CREDIT, Result, shows_forest
 
-if TYPE_CHECKING:
-    from geopmed.plan import Plan
-
-MOST_POINTS = 20_000
+MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter
+SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
 DEGREE = 100_000  # coordinates are whole numbers of this part of a degree: about a metre
 _LABELS = (
     *(
@@ -40,31 +38,29 @@ _LABELS = (
 )
 
 
-def map_data(plans: list["Plan"]) -> dict[str, Any]:
-    study, summary = plans[0]._trips.study, plans[0].summary
-    options, edges = study.options, study.edges_in_area
-    words = Words(options.lang, summary["unit"])
-    service = [street_service(plan._trips) for plan in plans]
+def map_data(plans: list[Result]) -> dict[str, Any]:
+    first, summary = plans[0], upgraded(plans[0].summary)
+    options, words = summary["options"], Words(summary["options"]["lang"], summary["unit"])
+    streets = first.layers["streets"].geometry.to_numpy()
+    service = [(plan.layers["streets"]["cost"].to_numpy(), _site_places(plan.layers["streets"])) for plan in plans]
     breaks = colours.cost_breaks(service[len(plans) // 2][0])
-    dots = _Dots(study, words)
-    streets = study.network.lines(edges, np.zeros(len(edges)), study.network.length[edges])
-    shown = np.concatenate(
-        [shapely.get_coordinates(streets[study.usable[edges]]), study.column_lonlat[plans[-1]._trips.columns]]
-    )
+    outlines = streets[service[-1][1] >= 0] if len(streets) else first.layers["catchments"].geometry
+    shown = shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry))
+    dots, street_index = _Dots(first.drawing["points"], shown, words), pd.Index(shapely.to_wkb(streets))
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
     beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.7 * np.ptp(shown, axis=0).max()
     shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
     ends = [words.number(value) for value in (0, *breaks)]
-    trips = words("Trips to the site" if options.direction == "to-site" else "Trips from the site")
+    trips = words("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
     return {
-        "lang": options.lang,
+        "lang": words.lang,
         "labels": {label: words(label) for label in _LABELS},
         "place": ((summary["place"] or {}).get("display_name") or "").split(",")[0],
-        "subtitle": f"{trips}, {words(MODE_WORDS[options.mode])}",
+        "subtitle": f"{trips}, {words(MODE_WORDS[options['mode']])}",
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
-        "beyond": None if options.within is None else words("Beyond {cost}", cost=words.cost(options.within)),
+        "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
         "note": dots.note,
-        "isOsm": study.network.is_osm or summary["place"] is not None,
+        "isOsm": OSM_CREDIT in summary["credits"],
         "tiles": os.environ.get("GEOPMED_TILES_URL") or "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
         "degree": DEGREE,
         "bounds": [shown.min(axis=0)[::-1].tolist(), shown.max(axis=0)[::-1].tolist()],
@@ -76,8 +72,8 @@ def map_data(plans: list["Plan"]) -> dict[str, Any]:
         },
         "bands": [f"{low}–{high} {words.unit}" for low, high in zip(ends, ends[1:], strict=False)]
         + [f"> {ends[-1]} {words.unit}"],
-        "streets": _packed(streets, 1.5),
-        "boundary": study.area and _rings(np.array([study.area.polygon]))[0],
+        "streets": _packed(streets, SIMPLIFIED_TO),
+        "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "dots": _deltas(dots.lonlat),
         "dotSizes": dots.sizes,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
@@ -86,7 +82,7 @@ def map_data(plans: list["Plan"]) -> dict[str, Any]:
                 "streetSite": site.tolist(),
                 "streetBand": np.where(site < 0, -1, np.searchsorted(breaks, cost)).tolist(),
             }
-            | _drawing(plan, dots)
+            | _drawing(plan, dots, street_index)
             | _panel(plan, words)
             for plan, (cost, site) in zip(plans, service, strict=True)
         ],
@@ -96,17 +92,18 @@ def map_data(plans: list["Plan"]) -> dict[str, Any]:
 class _Dots:
     """The demand as drawn: its points or, where they are too many, the cells of a grid."""
 
-    def __init__(self, study: Study, words: Words) -> None:
-        demand = study.demand
-        self._points = np.flatnonzero(~np.isnan(demand.lonlat[:, 0]))
-        self._weight, lonlat = demand.weight[self._points], demand.lonlat[self._points]
+    def __init__(self, points: pd.DataFrame, shown: Array, words: Words) -> None:
+        """`shown` has the longitudes and latitudes of what else the map draws."""
+        self._points = np.flatnonzero(points["lon"].notna())
+        points = points.iloc[self._points]
+        self._weight, lonlat = points["weight"].to_numpy(), points[["lon", "lat"]].to_numpy()
         self._cell, self.note = np.arange(len(lonlat)), None
-        metres = (lonlat - lonlat.min(axis=0)) * [111_320 * np.cos(np.radians(lonlat[0, 1])), 110_570]
-        size = colours.round_step(float(np.ptp(study.network.xy, axis=0).max()) / 400)
-        while self._cell.max() >= MOST_POINTS:
-            column, row = (metres / size).astype(np.int64).T
-            # Points too far from a street keep cells of their own, so that they still stand out.
-            key = (column * (row.max() + 1) + row) * 2 + (demand.positions.edge[self._points] < 0)
+        metres_a_degree = np.array([111_320 * np.cos(np.radians(shown[0, 1])), 110_570])
+        size = colours.round_step(float((np.ptp(shown, axis=0) * metres_a_degree).max()) / 400)
+        while self._cell.max(initial=0) >= MOST_POINTS:
+            column, row = ((lonlat - lonlat.min(axis=0)) * metres_a_degree / size).astype(np.int64).T
+            # Unserved points keep cells of their own, so that they still stand out.
+            key = (column * (row.max() + 1) + row) * 2 + points["site_id"].isna().to_numpy()
             self._cell = pd.factorize(key)[0]
             phrase = "{n} demand points are aggregated on this map into cells of {size}."
             self.note = words(phrase, n=words.number(len(lonlat)), size=f"{words.number(size)} m")
@@ -116,11 +113,8 @@ class _Dots:
         )
         weight = np.bincount(self._cell, self._weight)
         largest = 7 if len(weight) < 2_000 else 4
-        self.sizes = (
-            np.rint(10 * np.maximum(largest * np.sqrt(weight / weight.max()) / (2 if np.ptp(weight) == 0 else 1), 1.2))
-            .astype(int)
-            .tolist()
-        )
+        radius = largest * np.sqrt(weight / weight.max(initial=1e-300)) / (2 if len(set(weight)) == 1 else 1)
+        self.sizes = np.rint(10 * np.maximum(radius, 1.2)).astype(int).tolist()
 
     def sites(self, site: Array) -> list[int]:
         """A site of each dot's points, or -1 if all are unserved."""
@@ -132,52 +126,52 @@ class _Dots:
         return np.unique(self._cell[flagged[self._points]]).tolist()
 
 
-def _drawing(plan: "Plan", dots: _Dots) -> dict[str, Any]:
-    trips = plan._trips
-    study, pieces = trips.study, trips.pieces
-    piece, site, load = piece_loads(trips)
+def _site_places(layer: pd.DataFrame) -> Array:
+    """Each row's site, counted from 0; -1 is none."""
+    return layer["site_id"].to_numpy(np.int64, na_value=0) - 1
+
+
+def _drawing(plan: Result, dots: _Dots, street_index: pd.Index) -> dict[str, Any]:
+    flows, points = plan.layers["flows"], plan.drawing["points"]
+    lines, load, site = flows.geometry.to_numpy(), flows["weight"].to_numpy(), _site_places(points)
     # A flow along a whole street of the map refers to it; any other brings its own line.
-    edge = pieces.edge[piece]
-    street = np.minimum(np.searchsorted(study.edges_in_area, edge), len(study.edges_in_area) - 1)
-    whole = (study.edges_in_area[street] == edge) & (
-        pieces.end[piece] - pieces.begin[piece] == study.network.length[edge]
-    )
-    within = np.inf if study.options.within is None else study.options.within
+    distinct = np.flatnonzero(~street_index.duplicated())
+    street = np.append(distinct, -1)[street_index[distinct].get_indexer(shapely.to_wkb(lines))]
+    covered = points["covered"].to_numpy() if "covered" in points else np.ones(len(site), bool)
     return {
         "p": plan.summary["p"],
-        "catchments": _rings(plan.catchments.geometry.to_numpy()),
-        "zones": _rings(plan.zones.geometry.to_numpy()),
-        "flowStreet": np.where(whole, street, -1).tolist(),
-        "flowLines": _packed(pieces.lines(piece[~whole]), 1.5),
-        "flowSite": site.tolist(),
+        "catchments": _rings(plan.layers["catchments"].geometry.to_numpy()),
+        "zones": _rings(plan.layers["zones"].geometry.to_numpy()),
+        "flowStreet": street.tolist(),
+        "flowLines": _packed(lines[street < 0], SIMPLIFIED_TO),
+        "flowSite": _site_places(flows).tolist(),
         "flowWidth": np.ceil(9 * np.sqrt(load / load.max(initial=1e-300))).astype(int).tolist(),
-        "forest": _packed(plan.forest.geometry.to_numpy(), 0) if plan._shows_forest else None,
-        "dotSite": dots.sites(trips.site),
-        "unserved": dots.holding(trips.site < 0),
-        "beyond": dots.holding((trips.site >= 0) & (study.demand.weight > 0) & ~is_within(trips.cost, within)),
+        "forest": _packed(plan.layers["forest"].geometry.to_numpy(), 0) if shows_forest(plan.summary) else None,
+        "dotSite": dots.sites(site),
+        "unserved": dots.holding(site < 0),
+        "beyond": dots.holding((site >= 0) & (points["weight"].to_numpy() > 0) & ~covered),
     }
 
 
-def _panel(plan: "Plan", words: Words) -> dict[str, Any]:
-    summary, trips = plan.summary, plan._trips
-    compared = plan._before is not None and summary["p"] > 0
-    has_weights = trips.study.options.weight is not None or not (trips.study.demand.weight == 1).all()
+def _panel(plan: Result, words: Words) -> dict[str, Any]:
+    summary, points = upgraded(plan.summary), plan.drawing["points"]
+    compared = summary["before"] is not None and summary["p"] > 0
+    has_weights = summary["options"]["weight"] is not None or not (points["weight"] == 1).all()
     served = words("People served" if has_weights else "Points served")
     rows = words.trip_rows(summary)
     figures = [[row[0], row[-1]] for row in rows if row[0] != words("Median trip")]
     figures.insert(1, [served, words.number(summary["total_weight"] - summary["unserved_weight"])])
-    sites = []
-    for site, colour in zip(plan.sites.to_dict("records"), plan._colours, strict=True):
+    question, sites = question_of(summary), []
+    for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):
         facts = [[served, words.number(site["weight_served"])]]
         facts += [
             [words("Mean trip"), words.cost(site["mean_cost"])],
             [words("Longest trip"), words.cost(site["max_cost"])],
         ]
-        if trips.study.capacity is not None:
-            facts.append([words("Capacity"), words.number(site["capacity"])])
-        elif site["closing_unserved"]:
+        facts += [[words(name.replace("_", " ").capitalize()), words.number(site[name])] for name in question.per_site]
+        if question.goes_to_nearest and site["closing_unserved"]:
             facts.append([words("Closing it leaves unserved"), words.number(site["closing_unserved"])])
-        else:
+        elif question.goes_to_nearest:
             facts.append([words("Closing it adds to the mean"), words.cost(site["closing_cost"])])
         at = [site["geometry"].y, site["geometry"].x]
         sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
@@ -189,9 +183,9 @@ def _panel(plan: "Plan", words: Words) -> dict[str, Any]:
         "gains": words.gains(summary) if compared else None,
         "groups": summary["groups"] and words.group_table(summary),
         "chart": charts.trip_chart(
-            trips.cost,
-            plan._before.cost if compared and plan._before else None,
-            trips.study.demand.weight,
+            points["cost"].to_numpy(),
+            points["cost_before"].to_numpy() if compared and "cost_before" in points else None,
+            points["weight"].to_numpy(),
             words,
         ),
         "sites": sites,

@@ -1,5 +1,6 @@
 """Default QGIS styles (QML) in the map's colours."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -109,6 +110,12 @@ def _site_rules(words: Words, outline: str) -> list[Rule]:
     ]
 
 
+def colours_in(sites_style: str) -> dict[int, str]:
+    """Each site's colour by its id, read back from the style that `plan_styles` gave the sites."""
+    rules = re.findall(r"IN \(([\d, ]+)\) THEN '(#[0-9a-f]{6})'", sites_style)
+    return {int(number): colour for ids, colour in rules for number in ids.split(",")}
+
+
 def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, words: Words) -> dict[str, str]:
     """A style for each layer. Sites that share a colour share a line of the legend."""
     groups = _by_colour(colours)
@@ -149,6 +156,8 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
         ),
         "alternatives": _qml([('"in_zone"', words("Nearly as good (within 1%)"), _marker(INK, INK, 0.6, 0))]),
         "zones": _qml([("", words("Nearly as good (within 1%)"), _fill(INK, 25, "dash"))]),
+        "boundary": _qml([("", words("Boundary"), _fill(INK, 0, "dash"))]),
+        "demand_points": _qml([(test, label, _marker(colour, colour, 0.5, 0)) for test, label, colour in coloured]),
         "forest": _qml([("", words("Reciprocal forest"), _line(INK, 0.15))]),
     }
 

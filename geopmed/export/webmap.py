@@ -6,16 +6,14 @@ import re
 from html import escape
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import folium
 from branca.element import Element, MacroElement
 from xstatic.pkg import leaflet
 
 from geopmed.export.map_data import map_data
-
-if TYPE_CHECKING:
-    from geopmed.plan import Plan
+from geopmed.results.result import Result
 
 
 class _Verbatim(Element):
@@ -42,7 +40,7 @@ class _Drawing(MacroElement):
         page.script.add_child(_Verbatim(f"geopmed({owner.get_name()}, {self._json});"), name=self.get_name())
 
 
-def draw_map(plans: list["Plan"]) -> folium.Map:
+def draw_map(plans: list[Result]) -> folium.Map:
     data = map_data(plans)
     (south, west), (north, east) = data["bounds"]
     webmap = folium.Map(

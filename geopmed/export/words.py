@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from geopmed.questions.registry import question_of
+
 # Each English phrase is its own key.
 _PORTUGUESE = {
     "{n} new site": "{n} novo local",
@@ -68,6 +70,7 @@ _PORTUGUESE = {
     "Demand": "Demanda",
     "Unserved demand": "Demanda sem atendimento",
     "Beyond {cost}": "Além de {cost}",
+    "Boundary": "Limite",
     "Flows": "Fluxos",
     "Nearly as good (within 1%)": "Quase tão bom (até 1%)",
     "Reciprocal forest": "Floresta recíproca",
@@ -129,23 +132,12 @@ class Words:
 
     def quality(self, summary: dict[str, Any]) -> str:
         """How close to the best the plan is proven to be."""
-        model, bound = summary["model"], summary.get("lower_bound")
+        question = question_of(summary)
         if summary["status"] == "optimal":
-            if summary["p"] == 0 and model != "fewest":
+            if summary["p"] == 0 and not question.finds_p:
                 return self("These are today's sites; none was added.")
             return self("Proven optimal: no other choice of sites does better.")
-        if model == "coverage":
-            sentence = self("No plan can cover more than {gap} above this one.", gap=self.at_most(summary["gap"]))
-        elif not bound:
-            sentence = self("No bound was proven on how good this plan is.")
-        elif model == "fewest":
-            sentence = self("No plan can do it with fewer than {n} new sites.", n=self.number(bound))
-        else:
-            # The gap is a share of the plan; "above the best" is a share of the bound, which is a little more.
-            phrase = (
-                f"The {'longest' if model == 'center' else 'mean'} trip is at most {{gap}} above the best possible."
-            )
-            sentence = self(phrase, gap=self.at_most(summary["objective"] / bound - 1))
+        sentence = question.proof(summary, self)
         why = {
             "time-limit": "The time limit stopped the search.",
             "interrupted": "The search was interrupted.",

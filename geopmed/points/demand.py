@@ -10,15 +10,17 @@ import shapely
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
-from geopmed.points.placing import Ground, along_streets, place_layer
+from geopmed.points.options import DemandOptions
+from geopmed.points.placing import Ground, along_streets, place_layer, read_points
 from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import VALUE_COLUMN, is_raster, read_raster
+from geopmed.reading.options import Reading
 from geopmed.streets.parts import Components
 from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions, snap
 
 SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
-LEAST_ROWS_OF_A_WIDER_FILE = 100
+LEAST_ROWS_OF_A_WIDER_FILE = 100  # a shorter file is the user's own list, whose far rows must show as unserved
+SAMPLE_TO_FIND_PARTS = 5_000  # enough to see a part with 1% of the streets, whatever --sample is
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,19 @@ class Demand:
     weight: Array
     lonlat: Array
     positions: Positions  # edge -1: too far from a usable street, or nowhere
-    group: pd.Series | None = None
+    group: pd.Series | None = None  # for each row
+    is_spread: bool = False
 
 
-def load_demand(ground: Ground, components: Components, existing_xy: Array) -> tuple[Demand, Array]:
+def load_demand(
+    options: DemandOptions, reading: Reading, ground: Ground, components: Components, existing_xy: Array, seed: int
+) -> tuple[Demand, Array]:
     """The demand, and the edges that points may join, which depend on where people live."""
-    network, options = ground.network, ground.options
+    network, max_snap = ground.network, ground.snapping.max_snap
     if options.demand is not None:
-        demand = _from_file(ground)
+        demand = _from_file(options, reading, ground)
     elif options.sample is not None:
-        demand = _sampled(ground, components.stoppable, 5_000)  # only to see which parts hold the streets
+        demand = _sampled(ground, components.stoppable, SAMPLE_TO_FIND_PARTS, seed)
     else:
         nodes = ground.nodes_inside()
         demand = _generated(
@@ -49,34 +54,36 @@ def load_demand(ground: Ground, components: Components, existing_xy: Array) -> t
     xy, positions = ground.on_plane(demand.lonlat), demand.positions
     loose = np.flatnonzero(positions.edge < 0)
     positions.put(loose, snap(network, components.stoppable, xy[loose]))
-    usable = components.edges_of(components.inhabited(xy, positions, demand.weight, existing_xy, options))
+    rules = {"max_snap": max_snap, "min_part": ground.snapping.min_part}
+    inhabited = components.inhabited(
+        xy, positions, demand.weight, existing_xy, **rules, is_users=options.demand is not None
+    )
+    usable = components.edges_of(inhabited)
     if options.sample is not None:
-        return _sampled(ground, usable, options.sample), usable
+        return _sampled(ground, usable, options.sample, seed), usable
 
     stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
-    had_street = positions.snap[stray] <= options.max_snap
+    had_street = positions.snap[stray] <= max_snap
     positions.put(stray, snap(network, usable, xy[stray]))
-    if len(cut_off := stray[had_street & (positions.snap[stray] > options.max_snap)]):
+    if len(cut_off := stray[had_street & (positions.snap[stray] > max_snap)]):
         warn(
             f"{len(cut_off):,} demand point(s), of weight {demand.weight[cut_off].sum():,.7g}, are on "
             "streets that do not connect "
             "to the rest and are too minor to be given a site (see --min-part)."
         )
-    if len(moved := stray[positions.snap[stray] <= options.max_snap]):
+    if len(moved := stray[positions.snap[stray] <= max_snap]):
         weight = demand.weight[moved].sum()
         warn(
             f"{len(moved):,} demand point(s), of weight {weight:,.7g}, are nearest to a disconnected scrap "
             "of street and joined the network further away."
         )
-    positions.edge[~(positions.snap <= options.max_snap)] = -1
+    positions.edge[~(positions.snap <= max_snap)] = -1
     return _spread(demand, ground, usable) if options.spread else demand, usable
 
 
-def _from_file(ground: Ground) -> Demand:
-    options, source, column = ground.options, ground.options.demand, ground.options.weight
-    if is_raster(source):
-        source, column = read_raster(source, "demand", ground.window, options), column or VALUE_COLUMN
-    layer, lonlat = place_layer(source, "demand", ground)
+def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Demand:
+    layer = read_points(options.demand, "demand", options.demand_layer, reading, ground, as_cells=options.spread)
+    column, lonlat = options.weight or layer.own_weight, place_layer(layer, ground)
 
     placed, nearby = ~np.isnan(lonlat[:, 0]), ground.is_nearby(lonlat)
     is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < len(lonlat)
@@ -92,7 +99,7 @@ def _from_file(ground: Ground) -> Demand:
             f"{some(layer.frame.index[~placed])}."
         )
 
-    weight = np.ones(len(lonlat)) if column is None else layer.amounts(column, options.decimal)
+    weight = np.ones(len(lonlat)) if column is None else layer.amounts(column, reading.decimal)
     if (blank := np.isnan(weight)).any():
         warn(
             f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
@@ -112,9 +119,9 @@ def _generated(lonlat: Array, positions: Positions) -> Demand:
     return Demand(Layer(frame, "The demand"), np.arange(count), np.ones(count), lonlat, positions)
 
 
-def _sampled(ground: Ground, usable: Array, count: int) -> Demand:
+def _sampled(ground: Ground, usable: Array, count: int, seed: int) -> Demand:
     """Uniform along the usable streets inside the area."""
-    network, random = ground.network, np.random.default_rng(ground.options.seed)
+    network, random = ground.network, np.random.default_rng(seed)
     edges = np.flatnonzero(usable)
     if ground.area is not None:
         edges = edges[
@@ -156,6 +163,7 @@ def _spread(demand: Demand, ground: Ground, usable: Array) -> Demand:
         log.info("%s polygon(s) hold no street to spread along, and stand at a point inside them.", f"{streetless:,}")
     return replace(
         demand,
+        is_spread=True,
         row=np.append(whole, row),
         weight=np.append(demand.weight[whole], demand.weight[row] * share),
         lonlat=np.concatenate([demand.lonlat[whole], lonlat[stop]]),

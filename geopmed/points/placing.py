@@ -10,8 +10,10 @@ import shapely
 from geopmed.base.kernels import Array
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.options import Options
+from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.options import Reading
+from geopmed.reading.rasters import is_raster, read_raster
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project
@@ -26,13 +28,13 @@ class Ground:
 
     network: Network
     area: Area | None
-    options: Options
+    snapping: Snapping
 
     @cached_property
     def surroundings(self) -> Array:
         """West, south, east and north, in degrees."""
         lonlat = self.network.lonlat
-        degrees = max(NEARBY, min(self.options.max_snap, 1e6)) / 111_000
+        degrees = max(NEARBY, min(self.snapping.max_snap, 1e6)) / 111_000
         margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
         return np.append(lonlat.min(axis=0) - margin, lonlat.max(axis=0) + margin)
 
@@ -65,9 +67,8 @@ class Ground:
         return np.where(np.isfinite(xy), xy, np.nan)
 
 
-def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
-    """The layer and a longitude and latitude for each row: a polygon's is a point inside it. NaN is none."""
-    layer = read_layer(source, what, ground.options)
+def place_layer(layer: Layer, ground: Ground) -> Array:
+    """A longitude and latitude for each row: a polygon's is a point inside it. NaN is none."""
     frame = layer.frame
     native = inner_points(frame.geometry.to_numpy())
     lonlat = project(native, frame.crs, LONLAT)
@@ -85,7 +86,7 @@ def place_layer(source: Any, what: str, ground: Ground) -> tuple[Layer, Array]:
             f"{layer.where} has no row near the streets: its first is at ({x:g}, {y:g}) in {frame.crs.name}. "
             "Check the CRS (--crs), the coordinates' signs and the place."
         )
-    return layer, np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
+    return np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
 
 
 def lonlat_if_swapped(native: Array, crs: Any) -> Array:
@@ -110,3 +111,12 @@ def along_streets(network: Network, edges: Array, spacing: float) -> tuple[Posit
     stretch = np.repeat(network.length[edges] / count, count)
     place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
     return Positions(np.repeat(edges, count), (place + 0.5) * stretch, np.zeros(len(stretch))), stretch
+
+
+def read_points(
+    source: Any, what: str, layer: str | None, reading: Reading, ground: Ground, *, as_cells: bool = False
+) -> Layer:
+    """Any file of demand or sites. Of a raster, only the part around the streets is read."""
+    if is_raster(source):
+        return read_raster(source, what, ground.window, reading, as_cells=as_cells)
+    return read_layer(source, what, layer, reading)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.declaring import flag
 from geopmed.base.kernels import Array
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.points.placing import Ground, place_layer
+from geopmed.points.placing import Ground, place_layer, read_points
 from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import is_raster, read_raster
+from geopmed.reading.options import Reading
 from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import Positions, snap
 
@@ -28,13 +29,12 @@ class Sites:
         return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.positions.take(kept))
 
 
-def read_sites(source: Any, what: str, ground: Ground) -> Sites:
+def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, ground: Ground) -> Sites:
     """Not yet joined to the streets. No source gives no sites."""
     if source is None:
         return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
-    if is_raster(source):
-        source = read_raster(source, what, ground.window, ground.options)
-    layer, lonlat = place_layer(source, what, ground)
+    layer = read_points(source, what, layer_name, reading, ground)
+    lonlat = place_layer(layer, ground)
     placed = ~np.isnan(lonlat[:, 0])
     if not placed.all():
         warn(
@@ -52,7 +52,7 @@ def read_sites(source: Any, what: str, ground: Ground) -> Sites:
 def join_sites(sites: Sites, ground: Ground, usable: Array) -> Sites:
     if sites.layer is None:
         return sites
-    layer, limit = sites.layer, ground.options.max_snap
+    layer, limit = sites.layer, ground.snapping.max_snap
     positions = snap(ground.network, usable, ground.on_plane(sites.lonlat))
     near = positions.snap <= limit
     if not near.any():
@@ -75,15 +75,13 @@ def intersections(ground: Ground, usable: Array) -> Sites:
     return sites.only(positions.edge >= 0)
 
 
-def capacities(sites: Sites, ground: Ground, what: str) -> Array:
-    options = ground.options
-    if options.capacity_number is not None or not len(sites):
-        return np.full(len(sites), options.capacity_number, float)
+def site_amounts(sites: Sites, what: str, option: str, amount: float | str, decimal: str | None) -> Array:
+    """For each site, the option's one number or the value in the column that it names."""
+    if not isinstance(amount, str) or not len(sites):
+        return np.full(len(sites), amount if len(sites) else 0, float)
     if sites.layer is None:
-        raise InputError(f"--capacity {options.capacity} names a column, so it needs --{what}. Or give one number.")
-    values = sites.layer.amounts(options.capacity, options.decimal, infinite=True)
+        raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number.")
+    values = sites.layer.amounts(amount, decimal, infinite=True)
     if (blank := np.isnan(values)).any():
-        raise InputError(
-            f"{sites.layer.where} has no {options.capacity} in row(s) {some(sites.layer.frame.index[blank])}."
-        )
+        raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
     return values

@@ -1,6 +1,5 @@
 """Solving a study for one p after another, and holding each answer to the exact trips."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,19 +10,22 @@ from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import Study
 from geopmed.problem.trips import Trips
+from geopmed.questions.question import Outcome, Question
 from geopmed.routing.costs import ROUNDING
-from geopmed.solver import models
 from geopmed.solver.clock import Clock
+from geopmed.solver.options import Effort
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
 from geopmed.streets.snapping import Positions
 
 KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
+KNOT_MARGIN = 1.2  # their error is an estimate, so the solver leaves a little more room than that
 
 
 @dataclass
 class Choice:
     """New sites come first in `trips.columns`, the busiest leading; then the existing ones."""
 
+    question: Question
     trips: Trips
     problem: Problem
     answer: Answer
@@ -46,50 +48,50 @@ def is_within(cost: Array, within: float) -> Array:
 
 
 class Chooser:
-    def __init__(self, study: Study, largest_p: int | None) -> None:
-        check_enough_candidates(largest_p, len(study.candidates))
-        self._study, self._largest_p = study, largest_p
-        self._knot_error = KNOT_SHARE * study.options.gap
+    def __init__(self, study: Study, largest: Question, effort: Effort, *, warm_starts: bool) -> None:
+        """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
+        check_enough_candidates(largest.terms.p, len(study.candidates))
+        self._study, self._largest, self._effort, self._warm_starts = study, largest, effort, warm_starts
+        self._knot_error = KNOT_SHARE * effort.gap
         self._formulation: Formulation | None = None
         self._previous: Answer | None = None
 
-    def choose(self, p: int | None) -> Choice:
-        options = self._study.options
+    def choose(self, question: Question) -> Choice:
+        effort, p = self._effort, question.terms.p
         problem = self._problem(p)
-        clock = Clock(math.inf if options.time_limit is None else options.time_limit)
-        choice = self._solve(problem, clock)
+        clock = Clock(effort.seconds)
+        choice = self._solve(question, problem, clock)
         while (
-            choice.has_knots
-            and options.method == "full"
-            and choice.gap > options.gap + OPTIMAL_GAP
-            and not clock.expired
+            choice.has_knots and effort.method == "full" and choice.gap > effort.gap + OPTIMAL_GAP and not clock.expired
         ):
             log.info("The knots were too coarse for the gap asked for; solving again with closer ones.")
             self._knot_error, self._formulation, self._previous = self._knot_error / 4, None, None
-            earlier, choice = choice, self._solve(self._problem(p), clock)
+            earlier, choice = choice, self._solve(question, self._problem(p), clock)
             bound = max(earlier.bound, choice.bound)
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
-        choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, options.gap, clock), clock.interrupted)
+        choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, effort.gap, clock), clock.interrupted)
         return choice
 
     def _problem(self, p: int | None) -> Problem:
         with step("costs", "Computing costs"):
             if self._formulation is None:
-                self._formulation = Formulation(self._study, self._largest_p, self._knot_error)
-            gap = self._study.options.gap * (1 - KNOT_SHARE * 1.2 * self._formulation.has_knots)
-            return self._formulation.problem(p, gap, self._previous)
+                self._formulation = Formulation(self._study, self._largest, self._effort, self._knot_error)
+            gap = self._effort.gap * (1 - KNOT_SHARE * KNOT_MARGIN * self._formulation.has_knots)
+            return self._formulation.problem(p, gap, self._previous if self._warm_starts else None)
 
-    def _solve(self, problem: Problem, clock: Clock) -> Choice:
-        study, formulation = self._study, self._formulation
+    def _solve(self, question: Question, problem: Problem, clock: Clock) -> Choice:
+        formulation = self._formulation
         assert formulation is not None
         with step("solve", "Solving"):
-            self._previous = answer = models.answer(study.options.objective, problem, clock)
+            self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
             trips = self._trips(problem, answer, formulation)
-            objective, bound = _exact(trips, answer)
+            objective, bound = _exact(question, trips, answer)
         rows = formulation.row_positions
-        return Choice(trips, problem, answer, rows, objective, bound, formulation.strategy, formulation.has_knots)
+        return Choice(
+            question, trips, problem, answer, rows, objective, bound, formulation.strategy, formulation.has_knots
+        )
 
     def _trips(self, problem: Problem, answer: Answer, formulation: Formulation) -> Trips:
         study, new = self._study, answer.sites
@@ -108,16 +110,11 @@ class Chooser:
         return Trips(study, columns, assigned)
 
 
-def _exact(trips: Trips, answer: Answer) -> tuple[float, float]:
+def _exact(question: Question, trips: Trips, answer: Answer) -> tuple[float, float]:
     """The objective from the exact trips, and the solver's bound less what float32 costs could have added."""
-    options, weight = trips.study.options, trips.study.demand.weight
-    counted = (weight > 0) & (trips.site >= 0)
-    cost, weight = trips.cost[counted], weight[counted]
-    if options.objective == "fewest":
-        return answer.objective, answer.bound
-    if options.objective == "coverage":
-        covered = float(weight[is_within(cost, options.within or 0)].sum())
-        return covered, covered if answer.bound <= answer.objective else max(answer.bound, covered)
-    objective = float(cost.max(initial=0) if options.objective == "center" else cost @ weight)
-    no_choice = len(answer.sites) in (0, len(trips.study.candidates)) and answer.assignment is None
-    return objective, objective if no_choice else min(answer.bound * (1 - ROUNDING), objective)
+    weight, within = trips.study.demand.weight, question.terms.within
+    cost, weight = trips.cost[weight > 0], weight[weight > 0]
+    covered = is_within(cost, -1 if within is None else within)
+    value = question.value(Outcome(cost, weight, covered, len(answer.sites)))
+    no_choice = question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest
+    return value, value if no_choice else question.true_bound(answer, value, ROUNDING)

@@ -5,6 +5,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from geopmed.base.kernels import Array
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median import model as median
+from geopmed.solver.problem import Problem
+
+MOST_SECONDS = 60  # a guard only: there are seldom more than a dozen classes
 
 
 class Reach:
@@ -39,6 +45,9 @@ def _heaviest(reaches: Array, weights: Array, p: int) -> Array:
     """The p lines that together reach the most weight."""
     if p == 0 or reaches.sum(axis=0).max() == 1:
         return np.argsort(-(reaches @ weights), kind="stable")[:p]
-    from geopmed.solving import solve
-
-    return solve(~reaches.T, p, weights, gap=0).sites
+    # Parts that reach each other one way overlap: a small median, on a cost of 1 for each class left out.
+    ones = np.ones(len(weights))
+    problem = Problem(
+        MatrixCosts(np.ascontiguousarray(~reaches.T, float)), weights, p, np.empty(0, np.int64), ones, ones > 0, 0
+    )
+    return median.answer(problem, Clock(MOST_SECONDS)).sites

@@ -2,38 +2,43 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.kernels import Array
-from geopmed.base.progress import log, step, warn
+from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.options import Options
 from geopmed.points.demand import Demand, load_demand
+from geopmed.points.options import DemandOptions, SiteOptions
 from geopmed.points.placing import Ground
-from geopmed.points.sites import Sites, capacities, intersections, join_sites, read_sites
-from geopmed.streets.area import Area, find_area
+from geopmed.points.sites import Sites, intersections, join_sites, read_sites, site_amounts
+from geopmed.questions.question import Question
+from geopmed.reading.options import Reading
+from geopmed.streets.area import Area
 from geopmed.streets.network import Network
+from geopmed.streets.options import Travel
 from geopmed.streets.parts import Components
 from geopmed.streets.pieces import Pieces, cost_per_metre
 from geopmed.streets.snapping import Positions
-from geopmed.streets.sources import load_network
+
+LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
 
 @dataclass(frozen=True)
 class Study:
     """The solver's columns are the candidates, then the existing sites."""
 
-    options: Options
     area: Area | None
     network: Network
-    usable: Array
-    rate: Array
+    usable: Array  # the edges that points may join
+    rate: Array  # see `cost_per_metre`
     demand: Demand
     candidates: Sites
     existing: Sites
-    capacity: Array | None  # for each column
+    amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
+    max_snap: float
 
     @cached_property
     def columns(self) -> Positions:
@@ -60,33 +65,44 @@ class Study:
         return np.union1d(network.edge_of_vertex[self.area.holds(network.lonlat)], used[used >= 0])
 
 
-def prepare(options: Options) -> Study:
-    with step("streets", "Reading streets"):
-        area = find_area(options)
-        network = load_network(options, area)
-        components = Components(network)
-        rate = cost_per_metre(network, options.cost, options.direction)
-    with step("points", "Joining points to the streets"):
-        ground = Ground(network, area, options)
-        existing = read_sites(options.existing, "existing", ground)
-        candidates = read_sites(options.candidates, "candidates", ground)
-        demand, usable = load_demand(ground, components, ground.on_plane(existing.lonlat))
-        if not demand.weight[demand.positions.edge >= 0].any():
-            raise InputError(
-                f"No demand with any weight is within {options.max_snap:g} m of a usable street. Check the "
-                "CRS, or raise --max-snap."
-            )
-        existing = _without_idle_outsiders(join_sites(existing, ground, usable), ground, demand, rate)
-        if options.candidates is not None:
-            candidates = join_sites(candidates, ground, usable)
-        elif options.p != 0:
-            candidates = intersections(ground, usable)
-        capacity = None
-        if options.capacity is not None:
-            capacity = np.append(capacities(candidates, ground, "candidates"), capacities(existing, ground, "existing"))
+def join_points(
+    ground: Ground,
+    travel: Travel,
+    wanted: DemandOptions,
+    sites: SiteOptions,
+    reading: Reading,
+    question: Question,
+    seed: int,
+) -> Study:
+    network, max_snap = ground.network, ground.snapping.max_snap
+    components, rate = Components(network), cost_per_metre(network, travel.cost, travel.direction)
+    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
+    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
+    demand, usable = load_demand(wanted, reading, ground, components, ground.on_plane(existing.lonlat), seed)
+    if not demand.weight[demand.positions.edge >= 0].any():
+        raise InputError(
+            f"No demand with any weight is within {max_snap:g} m of a usable street. "
+            "Check the CRS, or raise --max-snap."
+        )
+    existing = _without_idle_outsiders(join_sites(existing, ground, usable), ground, demand, rate)
+    if sites.candidates is not None:
+        candidates = join_sites(candidates, ground, usable)
+    elif question.terms.p != 0:
+        candidates = intersections(ground, usable)
+    amounts = {
+        name: np.append(
+            site_amounts(candidates, "candidates", name, amount, reading.decimal),
+            site_amounts(existing, "existing", name, amount, reading.decimal),
+        )
+        for name, amount in question.site_amounts().items()
+    }
+    study = Study(ground.area, network, usable, rate, demand, candidates, existing, amounts, max_snap)
+    _describe(study, len(np.unique(components.of_edge[usable])))
+    return study
 
-    study = Study(options, area, network, usable, rate, demand, candidates, existing, capacity)
-    parts = len(np.unique(components.of_edge[usable]))
+
+def _describe(study: Study, parts: int) -> None:
+    network, demand, candidates, existing = study.network, study.demand, study.candidates, study.existing
     log.info(
         "%s km of streets, %s connected%s; %s demand points, %s candidates%s.",
         f"{network.length.sum() / 1000:,.1f}",
@@ -96,12 +112,11 @@ def prepare(options: Options) -> Study:
         f"{len(candidates):,}",
         f", {len(existing):,} existing sites" if len(existing) else "",
     )
-    if study.connected_share < 0.8:
+    if study.connected_share < LEAST_CONNECTED:
         warn(
             f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
             "network's junctions and directions."
         )
-    return study
 
 
 def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, rate: Array) -> Sites:

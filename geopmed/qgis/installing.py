@@ -8,9 +8,13 @@ import sys
 import zipfile
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from geopmed import __version__
+from geopmed.base.declaring import About
 from geopmed.errors import InputError
+from geopmed.options.keywords import DEFAULTS, OPTIONS
+from geopmed.questions.registry import QUESTIONS
 
 
 def plugin_files() -> dict[str, bytes]:
@@ -20,7 +24,18 @@ def plugin_files() -> dict[str, bytes]:
     # Not resolved: a virtual environment's Python is a link, and works only under its own path.
     # -P keeps a folder called geopmed in QGIS's working directory from being imported.
     files["command.json"] = json.dumps([str(Path(sys.executable).absolute()), "-P", "-m", "geopmed"]).encode()
+    offered = {name: about for name, about in OPTIONS.items() if about.label}
+    files["options.json"] = json.dumps([_field(name, about) for name, about in offered.items()], indent=1).encode()
     return files
+
+
+def _field(name: str, about: About) -> dict[str, Any]:
+    """An option's declaration, for the plugin to make its dialog from."""
+    kind = about.kind.__name__ if isinstance(about.kind, type) else about.kind
+    field = vars(about) | {"name": name, "kind": kind, "default": DEFAULTS[name]}
+    if name == "objective":
+        field["finding_p"] = [(each.objective, each.needs) for each in QUESTIONS if "p" not in each.needs]
+    return field
 
 
 def profile_folders(profile: str, platform: str = sys.platform) -> list[Path]:

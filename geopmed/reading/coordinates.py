@@ -11,8 +11,8 @@ import shapely
 from geopmed.base.kernels import Array
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.options import Options
 from geopmed.reading.numbers import parse_numbers, rows_of
+from geopmed.reading.options import Reading
 from geopmed.reading.text import matching, pick, plain
 
 # Words for x and for y, the surest pair first. Only the first pair implies degrees.
@@ -33,10 +33,10 @@ def _matches(names: list[Any], words: set[str]) -> list[Any]:
     return exact or [name for name in names if words & set(plain(name).split("_")) and len(str(name)) < 40]
 
 
-def geometry_columns(names: Iterable[Any], options: Options) -> list[list[Any]]:
+def geometry_columns(names: Iterable[Any], reading: Reading) -> list[list[Any]]:
     """The columns that could be x and y, or WKT: two lists, one list, or none."""
     names = list(names)
-    for named in [options.wkt_column], [options.x_column, options.y_column]:
+    for named in [reading.wkt_column], [reading.x_column, reading.y_column]:
         if named[0] is not None and all(found := [matching(name, names) for name in named]):
             return found
     for x_words, y_words in _PAIRS:
@@ -49,11 +49,11 @@ def geometry_columns(names: Iterable[Any], options: Options) -> list[list[Any]]:
     return [wkt] if wkt else []
 
 
-def table_geometry(table: pd.DataFrame, where: str, options: Options) -> tuple[Array, bool, str | None]:
+def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[Array, bool, str | None]:
     """Each row's geometry or None; whether the columns' names say degrees; and the decimal mark seen."""
-    found = geometry_columns(table.columns, options) or _wkt_by_content(table)
+    found = geometry_columns(table.columns, reading) or _wkt_by_content(table)
     if not found:
-        for name in options.wkt_column, options.x_column, options.y_column:
+        for name in reading.wkt_column, reading.x_column, reading.y_column:
             if name is not None:
                 pick(name, table.columns, "column", where)
         raise InputError(
@@ -69,7 +69,7 @@ def table_geometry(table: pd.DataFrame, where: str, options: Options) -> tuple[A
     if len(found) == 1:
         return _from_wkt(table[found[0][0]], where), False, None
     columns = [table[names[0]] for names in found]
-    (x, mark), (y, _) = (_coordinate(column, where, options.decimal) for column in columns)
+    (x, mark), (y, _) = (_coordinate(column, where, reading.decimal) for column in columns)
     placed = np.isfinite(x) & np.isfinite(y)
     if table.attrs.get("unnamed_last") and (x[placed] % 1 == 0).all():
         raise InputError(f"{where} has rows with more cells than its header. Are decimal commas left unquoted?")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.base import limits
+from geopmed.base.formats import format_version
 from geopmed.errors import InputError
 from geopmed.reading.text import decode
 
@@ -64,10 +65,12 @@ def read_bytes(path: Path) -> bytes:
 def read_toml(source: Any, what: str) -> dict[str, Any]:
     path = local_file(source, what)
     try:
-        return tomllib.loads(decode(path.read_bytes(), path.name))
+        content = tomllib.loads(decode(path.read_bytes(), path.name))
     except tomllib.TOMLDecodeError as error:
         hint = " Write Windows paths in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
         raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+    format_version(content, path.name)
+    return {key: value for key, value in content.items() if key != "format_version"}
 
 
 @contextmanager

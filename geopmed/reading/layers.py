@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,11 @@ from geopmed.base import limits
 from geopmed.base.kernels import Array
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.options import Options
 from geopmed.reading import tables
 from geopmed.reading.coordinates import geometry_columns, table_geometry
 from geopmed.reading.files import local_file, unzipped
 from geopmed.reading.numbers import amounts, typed
+from geopmed.reading.options import Reading
 from geopmed.reading.text import decode, distinct, pick, plain, xml_as_utf8
 
 _VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml", ".parquet", ".geoparquet")
@@ -37,6 +37,7 @@ class Layer:
     where: str  # how messages name it
     from_text: bool = False  # its columns are still as typed
     decimal_hint: str | None = None
+    own_weight: str | None = None  # the column that weighs its rows unless the user names another
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)
@@ -48,7 +49,7 @@ class Layer:
         return amounts(self.column(wanted), self.where, decimal, self.decimal_hint, infinite=infinite)
 
     def only(self, rows: Array) -> "Layer":
-        return Layer(self.frame[rows], self.where, self.from_text, self.decimal_hint)
+        return replace(self, frame=self.frame[rows])
 
     def attributes(self) -> pd.DataFrame:
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
@@ -57,12 +58,12 @@ class Layer:
         return table.reset_index(drop=True)
 
 
-def read_layer(source: Any, what: str, options: Options) -> Layer:
+def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> Layer:
     """`what` is the option that named the source: network, boundary, demand, candidates or existing."""
     if isinstance(source, Layer):
         return source
     if isinstance(source, shapely.Geometry):
-        source = gpd.GeoSeries([source], crs=options.crs and parse_crs(options.crs) or 4326)
+        source = gpd.GeoSeries([source], crs=reading.crs and parse_crs(reading.crs) or 4326)
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, pd.DataFrame):
@@ -72,7 +73,7 @@ def read_layer(source: Any, what: str, options: Options) -> Layer:
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     else:
         path = local_file(source, what)
-        frame, where = _read_file(path, what, getattr(options, f"{what}_layer"), options), path.name
+        frame, where = _read_file(path, what, layer, reading), path.name
     if not len(frame):
         raise InputError(f"{where} has no rows.")
     limits.check_rows(len(frame), where)
@@ -91,10 +92,10 @@ def read_layer(source: Any, what: str, options: Options) -> Layer:
         ):
             crs = None
     else:
-        frame = _without_footer(frame, where, options)
-        geometry, says_degrees, mark = table_geometry(frame, where, options)
+        frame = _without_footer(frame, where, reading)
+        geometry, says_degrees, mark = table_geometry(frame, where, reading)
         hint, crs = mark or hint, None
-        given = options.crs and parse_crs(options.crs)
+        given = reading.crs and parse_crs(reading.crs)
         if _in_degree_range(geometry) and (not given or says_degrees and not given.is_geographic):
             crs = pyproj.CRS(4326)
     geometry = np.where(shapely.is_empty(geometry), None, geometry)
@@ -102,7 +103,7 @@ def read_layer(source: Any, what: str, options: Options) -> Layer:
         raise InputError(f"{where} has no row with coordinates.")
     if shapely.has_z(geometry).any():
         geometry = shapely.force_2d(geometry)
-    crs = _checked_crs(crs, geometry, frame.index, where, options)
+    crs = _checked_crs(crs, geometry, frame.index, where, reading)
     frame = frame.rename(columns={"geometry": "input_geometry"})
     result = gpd.GeoDataFrame(frame, geometry=gpd.array.GeometryArray(geometry, crs))
     result.attrs = attrs
@@ -130,8 +131,8 @@ def _in_degree_range(geometry: Array) -> bool:
     return bool(2 * _beyond_degrees(sample).sum() <= len(sample))
 
 
-def _checked_crs(crs: Any, geometry: Array, rows: pd.Index, where: str, options: Options) -> pyproj.CRS:
-    given = options.crs and parse_crs(options.crs)
+def _checked_crs(crs: Any, geometry: Array, rows: pd.Index, where: str, reading: Reading) -> pyproj.CRS:
+    given = reading.crs and parse_crs(reading.crs)
     crs = crs or given or None
     if (crs is None or crs.is_geographic) and not _in_degree_range(geometry):
         if given and not given.is_geographic:
@@ -147,9 +148,9 @@ def _checked_crs(crs: Any, geometry: Array, rows: pd.Index, where: str, options:
     return crs
 
 
-def _without_footer(table: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
+def _without_footer(table: pd.DataFrame, where: str, reading: Reading) -> pd.DataFrame:
     """Drop a closing total or note, which would count as a point with no place."""
-    places = sum(geometry_columns(table.columns, options), [])
+    places = sum(geometry_columns(table.columns, reading), [])
     end = len(table)
     while end > 1 and places:
         cells = table.iloc[end - 1].dropna().astype(str)
@@ -164,18 +165,18 @@ def _without_footer(table: pd.DataFrame, where: str, options: Options) -> pd.Dat
     return table.iloc[:end]
 
 
-def _read_file(path: Path, what: str, layer: str | None, options: Options) -> pd.DataFrame:
+def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
     suffix = path.suffix.lower()
     if suffix in (".zip", ".kmz"):
-        return _read_archive(path, what, layer, options)
+        return _read_archive(path, what, layer, reading)
     if suffix in tables.TEXT_SUFFIXES + tables.EXCEL_SUFFIXES:
-        return tables.read_table(path, layer, options.encoding, lambda cells: bool(geometry_columns(cells, options)))
+        return tables.read_table(path, layer, reading.encoding, lambda cells: bool(geometry_columns(cells, reading)))
     if suffix in (".xls", ".ods"):
         raise InputError(f"{path.name} is a kind of spreadsheet that is not read. Save it as xlsx or CSV.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's notes on metadata, which is not used
-            frame = _read_parquet(path) if "parquet" in suffix else _read_with_gdal(path, what, layer, options)
+            frame = _read_parquet(path) if "parquet" in suffix else _read_with_gdal(path, what, layer, reading)
     except InputError:
         raise
     except (RuntimeError, ValueError, OSError, pa.ArrowException, shapely.errors.ShapelyError) as error:
@@ -184,7 +185,7 @@ def _read_file(path: Path, what: str, layer: str | None, options: Options) -> pd
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
-def _read_archive(path: Path, what: str, layer: str | None, options: Options) -> pd.DataFrame:
+def _read_archive(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
     with unzipped(path) as files:
         for suffixes in _VECTOR_SUFFIXES, (".csv", ".xlsx", ".tsv", ".txt"):
             if members := {file.stem: file for file in files if file.suffix.lower() in suffixes}:
@@ -192,11 +193,11 @@ def _read_archive(path: Path, what: str, layer: str | None, options: Options) ->
         else:
             raise InputError(f"{path.name} holds no layer or table, only: {some(file.name for file in files)}.")
         if len(members) == 1 and sum(file.suffix.lower() in suffixes for file in files) == 1:
-            return _read_file(next(iter(members.values())), what, layer, options)
+            return _read_file(next(iter(members.values())), what, layer, reading)
         if layer is None or len(members) == 1:
             names = some((file.name for file in files if file.suffix.lower() in suffixes), 30)
             raise InputError(f"{path.name} holds several layers: {names}. Choose with --{what}-layer, or unpack it.")
-        return _read_file(members[pick(layer, members, "layer", path.name)], what, None, options)
+        return _read_file(members[pick(layer, members, "layer", path.name)], what, None, reading)
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -208,14 +209,14 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     return frame.reset_index(drop=frame.index.names == [None])
 
 
-def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) -> pd.DataFrame:
+def _read_with_gdal(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
     suffix = path.suffix.lower()
     head = b"" if path.is_dir() else _head(path)
     if re.search(rb"<OGRVRTDataSource|gdal_streamed_alg|<OGRWFSDataSource|WFS_Capabilities", head):
         raise InputError(f"{path.name} only points to other data, which is not followed. Export the layer itself.")
     content: Any = path
     if suffix in (".geojson", ".json"):
-        content = decode(path.read_bytes(), path.name, options.encoding).lstrip().encode()
+        content = decode(path.read_bytes(), path.name, reading.encoding).lstrip().encode()
     elif suffix == ".kml":
         content = xml_as_utf8(path.read_bytes(), path.name)
     elif "!" in str(path) and not path.is_dir() and suffix != ".shp":
@@ -240,7 +241,7 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, options: Options) 
     info = pyogrio.read_info(content, layer=number[names[0]])
     limits.check_rows(info["features"], path.name)
     frame = _read_features(
-        content, number[names[0]], _dbf_encodings(path, options.encoding) if suffix == ".shp" else [None]
+        content, number[names[0]], _dbf_encodings(path, reading.encoding) if suffix == ".shp" else [None]
     )
     if suffix in (".geojson", ".json") and len(re.findall(rb'"geometry"\s*:', content)) > len(frame):
         written = json.loads(content).get("features", [])

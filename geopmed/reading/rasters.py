@@ -12,9 +12,9 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.options import Options
 from geopmed.reading.files import is_path, local_file
 from geopmed.reading.layers import Layer, parse_crs
+from geopmed.reading.options import Reading
 
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 VALUE_COLUMN = "value"
@@ -24,7 +24,10 @@ def is_raster(source: Any) -> bool:
     return is_path(source) and Path(source).suffix.lower() in _DRIVERS
 
 
-def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], options: Options) -> Layer:
+def read_raster(
+    source: Any, what: str, lonlat_bounds: tuple[float, ...], reading: Reading, *, as_cells: bool = False
+) -> Layer:
+    """A row is a cell's centre or, `as_cells`, its square."""
     try:
         import rasterio
         import rasterio.warp
@@ -37,11 +40,11 @@ def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], option
             warnings.catch_warnings(action="ignore"),
             rasterio.open(path, driver=_DRIVERS[path.suffix.lower()]) as raster,
         ):
-            if raster.transform.is_identity or not (raster.crs or options.crs):
+            if raster.transform.is_identity or not (raster.crs or reading.crs):
                 raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
             if raster.count > 1:
                 raise InputError(f"{path.name} has {raster.count} bands. Save the one with the population alone.")
-            crs = parse_crs(raster.crs.to_wkt() if raster.crs else options.crs)
+            crs = parse_crs(raster.crs.to_wkt() if raster.crs else reading.crs)
             west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *lonlat_bounds)
             corners = _apply(
                 ~raster.transform, np.array([west, east, west, east]), np.array([south, south, north, north])
@@ -71,12 +74,16 @@ def read_raster(source: Any, what: str, lonlat_bounds: tuple[float, ...], option
         )
     if count < size[0] * size[1]:
         warn(f"{path.name} was cut to the area: {size[0] * size[1] - count:,} cells were left out.")
-    if options.spread:
+    if as_cells:
         geometry = shapely.polygons(_apply(transform, column[:, None] + [0, 1, 1, 0], row[:, None] + [0, 0, 1, 1]))
     else:
         geometry = shapely.points(_apply(transform, column + 0.5, row + 0.5))
     table = {"raster_row": row, "raster_column": column, VALUE_COLUMN: value}
-    return Layer(gpd.GeoDataFrame(table, pd.RangeIndex(1, len(row) + 1), geometry=geometry, crs=crs), path.name)
+    return Layer(
+        gpd.GeoDataFrame(table, pd.RangeIndex(1, len(row) + 1), geometry=geometry, crs=crs),
+        path.name,
+        own_weight=VALUE_COLUMN,
+    )
 
 
 def _apply(affine: Any, x: Any, y: Any) -> Any:

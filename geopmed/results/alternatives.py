@@ -46,7 +46,7 @@ def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None) -> gpd.G
 def zones_layer(choice: Choice, alternatives: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     study = choice.trips.study
     plane, close = study.network.crs, alternatives[alternatives["in_zone"]]
-    n_new = len(choice.answer.sites) * (study.capacity is None)
+    n_new = len(choice.answer.sites) * choice.question.goes_to_nearest
     site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
     lonlat = np.concatenate(
         [study.column_lonlat[choice.trips.columns[:n_new]], shapely.get_coordinates(close.geometry)]

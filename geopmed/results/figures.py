@@ -1,17 +1,18 @@
 """The summary of a plan. Means and percentiles are weighted, over served demand."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geopmed import __version__
+from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import Array
 from geopmed.base.progress import Record, warn
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, is_within
 from geopmed.problem.trips import Trips
+from geopmed.results.result import OSM_CREDIT
 from geopmed.solver.problem import OPTIMAL_GAP
 
 LEAST_GAIN = 1e-6  # a smaller difference is rounding
@@ -46,12 +47,12 @@ def gain_figures(before: Array, after: Array, weight: Array) -> dict[str, Any]:
     }
 
 
-def summarise(choice: Choice, before: Trips | None, record: Record) -> dict[str, Any]:
-    trips, answer = choice.trips, choice.answer
-    study, options = trips.study, trips.study.options
+def summarise(choice: Choice, before: Trips | None, record: Record, unit: str, asked: dict[str, Any]) -> dict[str, Any]:
+    trips, answer, question = choice.trips, choice.answer, choice.question
+    study, within = trips.study, question.terms.within
     weight = study.demand.weight
-    after = trip_figures(trips.cost, weight, options.within)
-    uncoverable = _uncoverable_rows(trips) if options.objective == "fewest" else None
+    after = trip_figures(trips.cost, weight, within)
+    uncoverable = _uncoverable_rows(trips, within or 0) if question.lists_uncoverable else None
     _warn_of_unserved(trips)
     if choice.has_knots:
         warn(
@@ -59,25 +60,24 @@ def summarise(choice: Choice, before: Trips | None, record: Record) -> dict[str,
             "objective and "
             "bound are for every point; the stages, alternatives and closing costs are for the knots."
         )
-    asked = options if options.objective == "fewest" else dataclasses.replace(options, p=len(answer.sites))
     summary = {
         "p": len(answer.sites),
         "n_existing": len(study.existing),
-        "model": options.objective,
+        "model": question.objective,
         "objective": choice.objective,
-        "upper_bound" if options.objective == "coverage" else "lower_bound": choice.bound,
+        question.bound_field: choice.bound,
         "gap": choice.gap,
         "status": "optimal" if choice.gap <= OPTIMAL_GAP else "feasible",
         "stopped": choice.stopped,
-        "unit": "min" if options.cost == "time" else "m",
+        "unit": unit,
         **after,
         "n_demand": len(study.demand.layer.frame),
         "n_candidates": len(study.candidates),
         "total_weight": float(weight.sum()),
-        "within": options.within,
-        "before": before and trip_figures(before.cost, weight, options.within),
+        "within": within,
+        "before": before and trip_figures(before.cost, weight, within),
         "gain": before and gain_figures(before.cost, trips.cost, weight),
-        "groups": _groups(trips, before),
+        "groups": _groups(trips, before, within),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
@@ -90,8 +90,10 @@ def summarise(choice: Choice, before: Trips | None, record: Record) -> dict[str,
         },
         "place": study.area and study.area.place,
         "data_date": study.network.date,
+        "credits": [OSM_CREDIT] * (study.network.is_osm or bool(study.area and study.area.place)),
         "version": __version__,
-        "options": asked.as_json(),
+        "format_version": FORMAT_VERSION,
+        "options": asked if question.finds_p else asked | {"p": len(answer.sites)},
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }
@@ -106,8 +108,8 @@ def _builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _groups(trips: Trips, before: Trips | None) -> list[dict[str, Any]] | None:
-    demand, within = trips.study.demand, trips.study.options.within
+def _groups(trips: Trips, before: Trips | None, within: float | None) -> list[dict[str, Any]] | None:
+    demand = trips.study.demand
     if demand.group is None:
         return None
     codes, names = pd.factorize(demand.group.map(_label, na_action="ignore").astype(object), sort=True)
@@ -129,8 +131,8 @@ def _label(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _uncoverable_rows(trips: Trips) -> list[int]:
-    demand, within = trips.study.demand, trips.study.options.within or 0
+def _uncoverable_rows(trips: Trips, within: float) -> list[int]:
+    demand = trips.study.demand
     beyond = ~is_within(trips.cost, within) & (demand.weight > 0)
     rows = demand.layer.frame.index[np.unique(demand.row[beyond])].tolist()
     if rows:
@@ -142,7 +144,7 @@ def _uncoverable_rows(trips: Trips) -> list[int]:
 
 
 def _warn_of_unserved(trips: Trips) -> None:
-    demand, limit = trips.study.demand, trips.study.options.max_snap
+    demand, limit = trips.study.demand, trips.study.max_snap
     joined = demand.positions.edge >= 0
     causes = {
         f"they are over {limit:g} m from a usable street (--max-snap)": ~joined & ~np.isnan(demand.positions.snap),

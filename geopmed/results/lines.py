@@ -14,24 +14,17 @@ from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions
 
 
-def street_service(trips: Trips) -> tuple[Array, Array]:
-    """The cost and the nearest site at the middle of each street of the area."""
-    edges, length = trips.study.edges_in_area, trips.study.network.length
-    return trips.at(Positions(edges, length[edges] / 2, np.zeros(len(edges))))
-
-
-def streets_layer(trips: Trips) -> gpd.GeoDataFrame:
+def streets_layer(trips: Trips, lines: Array) -> gpd.GeoDataFrame:
+    """`lines` are those of the study's `edges_in_area`."""
     network, edges = trips.study.network, trips.study.edges_in_area
-    cost, site = street_service(trips)
+    cost, site = trips.at(Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
     table = {
         "site_id": site_ids(site),
         "cost": cost,
         "name": pd.array(network.name[edges], "string"),
         "length_m": network.length[edges],
     }
-    return gpd.GeoDataFrame(
-        table, geometry=network.lines(edges, np.zeros(len(edges)), network.length[edges]), crs=LONLAT
-    )
+    return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
 
 
 def piece_loads(trips: Trips) -> tuple[Array, Array, Array]:

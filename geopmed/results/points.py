@@ -43,21 +43,40 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
     return bool(one.astype("string").equals(other.astype("string")))
 
 
-def demand_layer(trips: Trips, before: Trips | None) -> gpd.GeoDataFrame:
+def points_table(trips: Trips, before: Trips | None, within: float | None) -> pd.DataFrame:
+    """A row for each point that stands for demand."""
+    demand = trips.study.demand
+    table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
+    table |= {"cost": trips.cost, "weight": demand.weight}
+    if before is not None:
+        table["cost_before"] = before.cost
+    if within is not None:
+        table["covered"] = is_within(trips.cost, within)
+    return pd.DataFrame(table, copy=False)
+
+
+def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
+    placed = points["lon"].notna().to_numpy()
+    geometry = np.full(len(points), None, object)
+    geometry[placed] = shapely.points(points[["lon", "lat"]].to_numpy()[placed])
+    return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
+
+
+def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site that serves most of it."""
-    demand, within = trips.study.demand, trips.study.options.within
+    demand = trips.study.demand
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
 
     def mean(values: Array) -> Array:
-        if not trips.study.options.spread:
+        if not demand.is_spread:
             return values
         share = np.where(np.isnan(values), 0, np.where(weight[row] > 0, demand.weight, 1))
         with np.errstate(invalid="ignore"):
             return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
 
     site = trips.site
-    if trips.study.options.spread:
+    if demand.is_spread:
         served = pd.Series(demand.weight + 1e-12)[site >= 0].groupby([row[site >= 0], site[site >= 0]]).sum()
         leading = served.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
         site = np.full(len(frame), -1)
@@ -78,7 +97,7 @@ def demand_layer(trips: Trips, before: Trips | None) -> gpd.GeoDataFrame:
     return with_inputs(ours, demand.layer.attributes(), geometry)
 
 
-def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
+def sites_layer(trips: Trips, closing: dict[str, Array], lang: str) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
     counted = (trips.site >= 0) & (study.demand.weight > 0)
@@ -96,7 +115,7 @@ def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
     given = [name for table in inputs for name in _given_names(table)]
     positions = study.columns.take(columns)
     corner_name = CornerNames(study.network)
-    word = "Local" if study.options.lang == "pt" else "Site"
+    word = "Local" if lang == "pt" else "Site"
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
@@ -110,8 +129,7 @@ def sites_layer(trips: Trips, closing: dict[str, Array]) -> gpd.GeoDataFrame:
         "snap_m": positions.snap,
         **closing,
     }
-    if study.capacity is not None:
-        ours["capacity"] = np.where(np.isfinite(study.capacity[columns]), study.capacity[columns], np.nan)
+    ours |= {name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in study.amounts.items()}
     # Nullable types keep a long integer id exact beside the other table's gaps.
     tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]
     theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

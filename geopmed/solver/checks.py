@@ -54,6 +54,13 @@ def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: 
     return amounts
 
 
+def checked_per_column(values: Any, name: str, count: int) -> Array:
+    """One amount for all columns, or one for each."""
+    return checked_amounts(
+        np.full(count, values) if np.ndim(values) == 0 else values, name, count, "columns", infinite=True
+    )
+
+
 def checked_columns(values: Any, n_columns: int) -> Array:
     columns = np.asarray([] if values is None else list(values))
     if columns.size and (columns.ndim != 1 or columns.dtype.kind not in "iu"):

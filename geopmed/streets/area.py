@@ -10,8 +10,9 @@ from shapely.geometry import shape
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError
-from geopmed.options import Options
 from geopmed.reading.layers import read_layer
+from geopmed.reading.options import Reading
+from geopmed.streets.options import AreaOptions
 from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 
 SMALLEST_TOWN_KM2 = 0.5
@@ -34,11 +35,11 @@ class Area:
         return _buffer(self.polygon, metres, tolerance=metres / 20)
 
 
-def find_area(options: Options) -> Area | None:
+def find_area(options: AreaOptions, reading: Reading) -> Area | None:
     if isinstance(options.boundary, Area):
         return options.boundary
     if options.boundary is not None:
-        layer = read_layer(options.boundary, "boundary", options)
+        layer = read_layer(options.boundary, "boundary", options.boundary_layer, reading)
         return Area(polygon_of(layer.frame.geometry.to_numpy(), layer.frame.crs, layer.where))
     return None if options.place is None else _look_up(options.place.strip(), options.radius)
 

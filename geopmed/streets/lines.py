@@ -10,13 +10,13 @@ import shapely
 from geopmed.base.kernels import Array
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.options import Options
 from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import BLANKS, rows_of
 from geopmed.reading.text import plain
 from geopmed.streets.modes import Mode
 from geopmed.streets.network import Ways
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
+from geopmed.streets.options import StreetOptions
 from geopmed.streets.projection import plane_for, project
 
 _DIRECTIONS = dict.fromkeys(["yes", "y", "true", "1", "f", "ft", "forward", "sim", "si", "sí", "s"], "yes")
@@ -25,7 +25,7 @@ _DIRECTIONS |= dict.fromkeys(["no", "n", "false", "0", "2", "b", "both", "não",
 _NAME = re.compile(r"nome|name|nombre|^nm_|lograd|^rua$|^calle$|^street$")
 
 
-def ways_from_lines(layer: Layer, mode: Mode, options: Options) -> Ways:
+def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions) -> Ways:
     frame = layer.frame
     parts, row = shapely.get_parts(frame.geometry.to_numpy(), return_index=True)
     is_line = np.isin(shapely.get_type_id(parts), (1, 2)) & (shapely.length(parts) > 0)

@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.kernels import Array
 from geopmed.errors import InputError
-from geopmed.options import Options
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap
 
@@ -41,13 +40,26 @@ class Components:
     def edges_of(self, components: Array) -> Array:
         return self.stoppable & components[self.of_edge]
 
-    def inhabited(self, xy: Array, nearest: Positions, weight: Array, existing_xy: Array, options: Options) -> Array:
-        """Which components count. `nearest` holds the demand's positions on any component."""
-        network, count, max_snap = self._network, len(self.metres), options.max_snap
+    def inhabited(
+        self,
+        xy: Array,
+        nearest: Positions,
+        weight: Array,
+        existing_xy: Array,
+        *,
+        max_snap: float,
+        min_part: float,
+        is_users: bool,
+    ) -> Array:
+        """Which components count. `nearest` holds the demand's positions on any component.
+
+        `is_users` says that the demand is the user's own, not made from the streets.
+        """
+        network, count = self._network, len(self.metres)
         joined = nearest.snap <= max_snap
         xy, home, weight = xy[joined], self.of_edge[nearest.edge[joined]], weight[joined]
         share = np.bincount(home, weight, count) / (weight.sum() or 1)
-        counts = (share > 0) & ((share >= options.min_part) | (self.metres >= LARGE_SHARE * self.metres.max()))
+        counts = (share > 0) & ((share >= min_part) | (self.metres >= LARGE_SHARE * self.metres.max()))
         # A component with an open site needs no new one.
         sites = snap(network, self.stoppable, existing_xy)
         site_xy, site_home = (existing_xy[sites.snap <= max_snap], self.of_edge[sites.edge[sites.snap <= max_snap]])
@@ -61,9 +73,5 @@ class Components:
         is_scrap = self.metres < SMALL_METRES
         remote = apart > np.where(is_scrap[home], max_snap, min(APART_METRES, max_snap))
         mostly_remote = 2 * np.bincount(home, remote, count) > np.bincount(home, minlength=count)
-        worthy = (
-            ~is_scrap
-            | ((options.demand is not None) & (share >= LEAST_ON_SCRAP))
-            | np.isin(np.arange(count), site_home)
-        )
+        worthy = ~is_scrap | (is_users & (share >= LEAST_ON_SCRAP)) | np.isin(np.arange(count), site_home)
         return parts | (counts & mostly_remote & worthy)

@@ -9,13 +9,14 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.progress import log, status
 from geopmed.errors import InputError
-from geopmed.options import Options
 from geopmed.reading.files import is_path, local_file, read_bytes
 from geopmed.reading.layers import parse_crs, read_layer
+from geopmed.reading.options import Reading
 from geopmed.reading.text import xml_as_utf8
 from geopmed.streets.area import Area
 from geopmed.streets.modes import Mode
 from geopmed.streets.network import Network, Ways, build_network
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.osm import ways_from_osm, ways_from_overpass
 from geopmed.streets.projection import LONLAT, project_shapes
 
@@ -23,14 +24,14 @@ DOWNLOAD_MARGIN = 2_000  # metres around the area through which routes may run
 LOCAL_MARGIN = 20_000
 
 
-def load_network(options: Options, area: Area | None) -> Network:
+def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
     if isinstance(options.network, Network):
         return options.network
-    mode = Mode(options.mode, options.travel_rules)
+    mode = Mode(travel.mode, travel.travel_rules)
     if options.network is None and area is not None:
         return build_network(_download(area, mode), "The area", mode.name)
     where = Path(options.network).name if is_path(options.network) else "The network"
-    network = build_network(_read(options, where, mode), where, mode.name)
+    network = build_network(_read(options, reading, where, mode), where, mode.name)
     return network if area is None else around(network, area)
 
 
@@ -72,7 +73,7 @@ def _download(area: Area, mode: Mode) -> Ways:
     return ways_from_overpass((reply for part in parts for reply in download_streets(part, mode.classes)), mode)
 
 
-def _read(options: Options, where: str, mode: Mode) -> Ways:
+def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
     source: Any = options.network
     kind, content = "graph" if hasattr(source, "is_multigraph") else "lines", b""
     if is_path(source) and Path(source).suffix.lower() in (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2"):
@@ -83,7 +84,7 @@ def _read(options: Options, where: str, mode: Mode) -> Ways:
     if kind == "lines":
         from geopmed.streets.lines import ways_from_lines
 
-        return ways_from_lines(read_layer(source, "network", options), mode, options)
+        return ways_from_lines(read_layer(source, "network", options.network_layer, reading), mode, options)
     if options.oneway_column is not None or options.speed_column is not None or options.as_drawn:
         raise InputError("--oneway-column, --speed-column and --as-drawn are for line layers, not OSM data or graphs.")
     if kind != "graph":
@@ -92,5 +93,5 @@ def _read(options: Options, where: str, mode: Mode) -> Ways:
     from geopmed.streets.graphs import read_graphml, ways_from_graph
 
     graph = read_graphml(content, where) if content else source
-    crs = graph.graph.get("crs") or options.crs
+    crs = graph.graph.get("crs") or reading.crs
     return ways_from_graph(graph, where, mode, crs and parse_crs(crs))

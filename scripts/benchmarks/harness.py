@@ -17,7 +17,8 @@ from scipy.sparse.csgraph import dijkstra
 
 import geopmed
 from geopmed.base.kernels import Array
-from geopmed.options import Options
+from geopmed.reading.options import Reading
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.pieces import Pieces, cost_per_metre
 from geopmed.streets.snapping import Positions
 from geopmed.streets.sources import load_network
@@ -103,7 +104,7 @@ def command(*arguments: Any, **environment: str) -> Run:
 
 
 def street_graph(name: str) -> Any:
-    network = load_network(Options(network=city(name)), None)
+    network = load_network(StreetOptions(network=city(name)), Travel(), Reading(), None)
     return Pieces(network, cost_per_metre(network, "distance", "to-site"), Positions.nowhere(0)).graph
 
 

@@ -10,7 +10,8 @@ import shapely
 
 from benchmarks import harness
 from benchmarks.harness import city, command, row, verdict
-from geopmed.options import Options
+from geopmed.reading.options import Reading
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.sources import load_network
 
 
@@ -43,7 +44,10 @@ def metropolis() -> None:
 def dense_demand() -> None:
     base = "site", "--network", city("Malta"), "-p", 12
     default = float(np.median([command(*base).seconds for _ in range(3)]))
-    network, random = load_network(Options(network=city("Malta")), None), np.random.default_rng(0)
+    network, random = (
+        load_network(StreetOptions(network=city("Malta")), Travel(), Reading(), None),
+        np.random.default_rng(0),
+    )
     edge = random.choice(len(network.length), 10**6, p=network.length / network.length.sum())
     lonlat = network.point_at(edge, network.length[edge] * random.random(10**6), lonlat=True) + random.normal(
         0, 1e-4, (10**6, 2)

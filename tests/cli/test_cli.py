@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import os
 import signal
@@ -8,7 +7,8 @@ import sys
 import pytest
 from towns import HOSTILE, ROOT, SAMPLE, command, flags, in_process, points
 
-from geopmed.options import Options, flag
+from geopmed.base.declaring import flag
+from geopmed.options.keywords import OPTIONS
 
 
 def test_a_run_prints_a_table_and_one_sentence_on_quality(tmp_path, monkeypatch):
@@ -36,14 +36,14 @@ def test_help_lists_every_option_and_the_policy_without_heavy_imports():
     script = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr));"
     script += "from geopmed.cli import main; main()"
     result = subprocess.run([sys.executable, "-c", script, "site", "--help"], capture_output=True, text=True)
-    assert all(flag(option.name) in result.stdout.split() for option in dataclasses.fields(Options))
+    assert all(flag(name) in result.stdout.split() for name in OPTIONS)
     assert "https://operations.osmfoundation.org/policies/nominatim/" in result.stdout
     assert {"numpy", "pandas", "numba", "osmnx"}.isdisjoint(result.stderr.split())
 
 
 def test_the_manual_names_every_option():
     manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
-    assert [option.name for option in dataclasses.fields(Options) if flag(option.name) not in manual] == []
+    assert [name for name in OPTIONS if flag(name) not in manual] == []
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_a_sweep_in_portuguese_offers_each_p(opened):
 def test_many_points_are_aggregated_and_the_map_says_so(opened, monkeypatch):
     monkeypatch.setattr(map_data, "MOST_POINTS", 100)
     plan = geopmed.site(network=lines(*grid(4)), sample=3000, p=2)
-    assert len(map_data.map_data([plan])["dotSizes"]) <= 100
+    assert len(map_data.map_data([plan._result])["dotSizes"]) <= 100
     with opened(plan.map()) as page:
         assert "3,000 demand points are aggregated" in page.inner_text(".note")
 

@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import os
 import shutil
@@ -11,9 +10,10 @@ import geopandas as gpd
 import pytest
 from towns import SAMPLE, grid, in_process, lines, points
 
-from geopmed.export.colours import PALETTE
-from geopmed.options import FILES, Options
+from geopmed.base.declaring import FILES
+from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installing
+from geopmed.results.result import PALETTE
 
 QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3")
 
@@ -87,7 +87,7 @@ def test_progress_failure_and_cancelling(report, folder):
 
 
 def test_the_dialog_offers_every_option_that_is_not_about_files(report):
-    wanted = {option.name.upper() for option in dataclasses.fields(Options) if option.metadata["panel"] != FILES}
+    wanted = {name.upper() for name, about in OPTIONS.items() if about.topic != FILES}
     assert wanted <= set(report["dialog"])
 
 

@@ -5,10 +5,11 @@ from oracles import seeds
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from towns import SAMPLE
 
-from geopmed.options import Options
+from geopmed.reading.options import Reading
 from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.pieces import Pieces, cost_per_metre
 from geopmed.streets.snapping import Positions
 from geopmed.streets.sources import load_network
@@ -51,7 +52,7 @@ def test_cut_off_sweeps_and_a_stored_matrix_give_the_same_answers(seed):
 
 
 def assert_equals_dijkstra(path):
-    network = load_network(Options(network=path), None)
+    network = load_network(StreetOptions(network=path), Travel(), Reading(), None)
     graph = Pieces(network, cost_per_metre(network, "time", "to-site"), Positions.nowhere(0)).graph
     nodes = np.arange(network.n_nodes)
     sources = nodes[:: len(nodes) // 70]

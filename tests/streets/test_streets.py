@@ -12,8 +12,9 @@ from oracles import seeds
 from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points, trip, way
 
 import geopmed
-from geopmed.options import Options
+from geopmed.reading.options import Reading
 from geopmed.streets.modes import Mode
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.snapping import AT_NODE, snap
 from geopmed.streets.sources import load_network
 
@@ -245,7 +246,7 @@ def test_noding_gives_the_routes_of_shapely_noding(seed):
     assume(not ((apart > 1e-6) & (apart < 2)).any())  # only we join a near miss
     pieces, graph = shapely.get_parts(shapely.union_all(drawn)), nx.MultiGraph()
     graph.add_weighted_edges_from((*map(tuple, np.round(piece.coords, 3)[[0, -1]]), piece.length) for piece in pieces)
-    joined = load_network(Options(network=lines(*paths)), None)
+    joined = load_network(StreetOptions(network=lines(*paths)), Travel(), Reading(), None)
     ours = nx.MultiGraph()
     ours.add_weighted_edges_from(zip(joined.tail, joined.head, joined.length, strict=True))
     origin = np.hypot(*(joined.node_xy - ORIGIN).T).argmin()
@@ -282,7 +283,10 @@ def test_any_crs_gives_metres(network_crs, demand_crs):
 def test_snapping_finds_what_shapely_finds(seed):
     random = np.random.default_rng(seed)
     network = load_network(
-        Options(network=lines(*random.random((random.integers(1, 30), 3, 2)) * 900), as_drawn=True), None
+        StreetOptions(network=lines(*random.random((random.integers(1, 30), 3, 2)) * 900), as_drawn=True),
+        Travel(),
+        Reading(),
+        None,
     )
     xy = random.normal(400, 900, (40, 2)) + ORIGIN
     found = snap(network, network.can_stop, xy)

@@ -1,0 +1,170 @@
+"""Reading back what `files.py` wrote, in this format version or an earlier one."""
+
+import json
+import sqlite3
+import warnings
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import shapely
+
+from geopmed.base.formats import FORMAT_VERSION, format_version
+from geopmed.errors import InputError, some
+from geopmed.export.styles import colours_in
+from geopmed.results.result import OSM_CREDIT, PALETTE, Result, Tables
+
+_SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
+_SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}
+_SUMMARY_FIELDS |= {"gain", "groups", "place", "data_date", "n_demand"}
+# The layers of every plan, and the columns that a map of it needs.
+_LAYERS = {
+    "catchments": ["site_id"],
+    "sites": ["site_id", "existing", "name", "weight_served", "mean_cost", "max_cost"],
+    "demand": ["site_id", "cost", "weight"],
+    "flows": ["site_id", "weight"],
+    "streets": ["site_id", "cost"],
+    "alternatives": ["site_id"],
+    "zones": ["site_id"],
+}
+_OSM_SUFFIXES = (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2")
+
+
+def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary of any version, with the fields that this version writes."""
+    if summary.get("format_version") == FORMAT_VERSION:
+        return summary
+    network = summary["options"]["network"]
+    is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
+    return summary | {"credits": [OSM_CREDIT] * bool(is_osm), "format_version": FORMAT_VERSION}
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """That of a plan or, with a list of `plans`, of a sweep."""
+    path = folder / "summary.json"
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        if (folder / "batch.csv").exists():
+            areas = some(sorted(each.parent.name for each in folder.glob("*/summary.json")))
+            raise InputError(f"{folder} holds a batch. Name the folder of one of its areas: {areas}.") from None
+        raise InputError(f"{folder} holds no saved result: it has no summary.json.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged or cannot be read: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not the summary of a plan.")
+    format_version(content, str(path))
+    plans = content.get("plans", [content])
+    if not (isinstance(plans, list) and plans and all(isinstance(plan, dict) for plan in plans)):
+        raise InputError(f"{path} is damaged: it lists no plans.")
+    if lacking := sorted({name for plan in plans for name in _SUMMARY_FIELDS - plan.keys()}):
+        raise InputError(f"{path} is damaged or is not the summary of a plan: it lacks {some(lacking)}.")
+    return content
+
+
+def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
+    path = folder / "plan.gpkg"
+    layers = read_layers(path, _LAYERS | {"summary": ["p", "objective"]})
+    stored = layers.pop("summary")
+    if stored[["p", "objective"]].to_numpy().tolist() != [[summary["p"], summary["objective"]]]:
+        raise InputError(f"{path} and its summary.json are from different runs.")
+    counts = {"sites": summary["p"] + summary["n_existing"], "demand": summary["n_demand"]}
+    for name, count in (counts | {"catchments": counts["sites"]}).items():
+        if len(layers[name]) != count:
+            raise InputError(f"{path} was changed: layer {name} has {len(layers[name]):,} rows, not {count:,}.")
+    layers.pop("groups", None)  # the summary has them
+    # A user may have restyled the sites.
+    known = colours_in(_sites_style(path))
+    colours = [known.get(number, PALETTE[number % len(PALETTE)]) for number in layers["sites"]["site_id"]]
+    return _result(summary, layers, colours)
+
+
+def read_sweep_results(folder: Path, summaries: list[dict[str, Any]]) -> list[Result]:
+    """A sweep stores only its sites and catchments, so the other layers are empty."""
+    path, wanted = folder / "sweep.gpkg", ("catchments", "sites")
+    stacked = read_layers(path, {name: ["p", "colour", *_LAYERS[name]] for name in wanted})
+    results = []
+    for summary in summaries:
+        own = {name: stacked[name][stacked[name]["p"] == summary["p"]].reset_index(drop=True) for name in wanted}
+        if len(own["sites"]) != summary["p"] + summary["n_existing"]:
+            raise InputError(f"{path} and its summary.json are from different runs.")
+        layers = {name: layer.drop(columns=["p", "colour"]) for name, layer in own.items()}
+        results.append(_result(summary, layers, own["sites"]["colour"].tolist()))
+    return results
+
+
+def read_layers(path: Path, needed: dict[str, list[str]]) -> dict[str, pd.DataFrame]:
+    """Every layer but the styles. Refuses a file that lacks any of the `needed` layers and columns."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # pyogrio takes "!" for a path inside an archive.
+            source = path.read_bytes() if "!" in str(path.absolute()) else path.absolute()
+            names = [name for name in pyogrio.list_layers(source)[:, 0] if name != "layer_styles"]
+            format_version(_metadata(source, names), str(path))
+            layers = {name: _read_layer(source, name) for name in names}
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged: {str(error).split(';')[0].strip('. ')}.") from None
+    for name, columns in needed.items():
+        if name not in layers:
+            raise InputError(f"{path} is damaged or was changed: it has no layer {name}.")
+        if lacking := [column for column in columns if column not in layers[name]]:
+            raise InputError(f"{path} is damaged or was changed: layer {name} lacks {some(lacking)}.")
+    return layers
+
+
+def _metadata(source: Any, names: list[str]) -> dict[str, Any]:
+    found = (pyogrio.read_info(source, layer=names[0])["dataset_metadata"] if names else None) or {}
+    return {key: int(value) if value.isdigit() else value for key, value in found.items()}
+
+
+def _read_layer(source: Any, name: str) -> pd.DataFrame:
+    # As floats, long ids beside gaps would lose their last digits.
+    layer = pyogrio.read_dataframe(
+        source, layer=name, use_arrow=True, arrow_to_pandas_kwargs={"integer_object_nulls": True}
+    )
+    gapped = [key for key in layer if layer[key].dtype == object and pd.api.types.infer_dtype(layer[key]) == "integer"]
+    if name in ("demand", "demand_points", "streets") and "site_id" in layer:
+        gapped.append("site_id")
+    return layer.astype(dict.fromkeys(gapped, "Int64"))
+
+
+def _sites_style(path: Path) -> str:
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            rows = database.execute("SELECT styleQML FROM layer_styles WHERE f_table_name = 'sites'").fetchall()
+    except sqlite3.Error:
+        return ""
+    return "".join(qml or "" for (qml,) in rows)
+
+
+def _result(summary: dict[str, Any], layers: dict[str, pd.DataFrame], colours: list[str]) -> Result:
+    tables = Tables(
+        {name: partial(_empty_layer, columns) for name, columns in (_LAYERS | {"forest": ["tree"]}).items()}
+    )
+    for name, layer in layers.items():
+        tables[name] = layer
+    placed = tables.get("demand_points", tables["demand"])
+    drawing = {"points": partial(_points_table, placed, summary), "colours": partial(pd.DataFrame, {"colour": colours})}
+    return Result(summary, tables, Tables(drawing))
+
+
+def _empty_layer(columns: list[str]) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame({name: np.empty(0) for name in columns}, geometry=[], crs=4326)
+
+
+def _points_table(demand: Any, summary: dict[str, Any]) -> pd.DataFrame:
+    spots = shapely.point_on_surface(shapely.make_valid(demand.geometry.to_numpy()))
+    # The user's own columns may have these names where the plan had no use for them.
+    optional = {"cost_before": summary["before"], "covered": summary["within"]}
+    ours = [*_LAYERS["demand"], *(name for name, reason in optional.items() if reason is not None and name in demand)]
+    return pd.DataFrame(demand[ours]).assign(lon=shapely.get_x(spots), lat=shapely.get_y(spots))

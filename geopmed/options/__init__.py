@@ -1,0 +1,1 @@
+"""The edge: flat keywords in, a small value for each stage out."""

@@ -1,0 +1,97 @@
+"""The flat keywords of `site`, for the command, the function and batch files. Each is declared by its stage."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ParamSpec, TypeVar
+
+from geopmed.base.declaring import QUESTION, TOPICS, check_declared, declared, option
+from geopmed.errors import InputError
+from geopmed.options.settings import Settings
+from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.questions.options import Terms
+from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
+from geopmed.reading.options import Reading
+from geopmed.results.options import Look
+from geopmed.solver.options import Effort
+from geopmed.streets.options import AreaOptions, StreetOptions, Travel
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Stage = TypeVar("Stage")
+
+
+# Fields are gathered from the last base to the first, which puts `place` and then `p` first by position.
+@dataclass(frozen=True, eq=False)
+class Options(Look, Reading, Effort, Terms, Travel, Snapping, SiteOptions, DemandOptions, StreetOptions, AreaOptions):
+    objective: str = option(
+        "median",
+        OBJECTIVES,
+        "",
+        QUESTION,
+        "What to optimise. median is the mean trip.",
+        "Objective",
+        common=True,
+        for_choosing=True,
+    )
+
+    def parse(self) -> Settings:
+        """Refuses what makes no sense, before any file is read."""
+        check_declared(self)
+        if self.place is None and self.boundary is None and self.network is None:
+            raise InputError("Say where: give --place, --boundary or --network.")
+        stages = {each.name: self.part(each.type) for each in fields(Settings) if each.name != "question"}  # type: ignore[arg-type]
+        question = question_for(self.objective, self.part(Terms))
+        question.check(has_existing=self.existing is not None)
+        question.site_amounts()
+        if self.forest or self.method == "forest":
+            check_forest(question, "--forest" if self.forest else "The forest method")
+        return Settings(question=question, **stages)
+
+    def part(self, stage: type[Stage]) -> Stage:
+        """One stage's own options, checked."""
+        value = stage(**{name: getattr(self, name) for name in declared(stage)})
+        if hasattr(value, "check"):
+            value.check()
+        return value
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: _plain(getattr(self, name)) for name in OPTIONS}
+
+
+OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
+DEFAULTS = {each.name: each.default for each in fields(Options)}
+FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "dtype") and getattr(value, "ndim", 1) == 0:
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return None if value == float("inf") else value
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.srs if hasattr(value, "srs") else f"<{type(value).__name__}>"
+
+
+def taking(make: Callable[Arguments, Options]) -> Callable[[Callable[[Options], Result]], Callable[Arguments, Result]]:
+    """Turn a function of `Options` into one of its fields, for `help` and type checkers too."""
+
+    def decorate(function: Callable[[Options], Result]) -> Callable[Arguments, Result]:
+        @functools.wraps(function)
+        def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            return function(make(*arguments, **keywords))
+
+        returns = inspect.signature(function).return_annotation
+        call.__signature__ = inspect.signature(make).replace(return_annotation=returns)  # type: ignore[attr-defined]
+        listed = "".join(f"{name}\n    {about.help}\n" for name, about in OPTIONS.items())
+        call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{listed}"
+        return call
+
+    return decorate

@@ -1,0 +1,24 @@
+"""A run's options, checked and sorted by the stage that uses them."""
+
+from dataclasses import dataclass
+
+from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.questions.question import Question
+from geopmed.reading.options import Reading
+from geopmed.results.options import Look
+from geopmed.solver.options import Effort
+from geopmed.streets.options import AreaOptions, StreetOptions, Travel
+
+
+@dataclass(frozen=True)
+class Settings:
+    area: AreaOptions
+    streets: StreetOptions
+    travel: Travel
+    demand: DemandOptions
+    sites: SiteOptions
+    snapping: Snapping
+    reading: Reading
+    question: Question
+    effort: Effort
+    look: Look

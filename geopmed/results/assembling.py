@@ -1,0 +1,76 @@
+"""From a choice of sites to its `Result`."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import Floats, Objects
+from geopmed.base.progress import Record
+from geopmed.problem.choosing import Choice
+from geopmed.problem.study import Study
+from geopmed.problem.trips import Trips
+from geopmed.results import alternatives, lines, points
+from geopmed.results.catchments import CatchmentDrawer
+from geopmed.results.colouring import site_colours
+from geopmed.results.figures import summarise
+from geopmed.results.options import Look
+from geopmed.results.result import Result, Tables
+from geopmed.solver.sensitivity import Sensitivity
+from geopmed.streets.projection import LONLAT
+
+
+class Assembler:
+    """Holds what all plans of one study share."""
+
+    def __init__(self, study: Study, before: Trips | None, look: Look, unit: str, asked: dict[str, Any]) -> None:
+        """`before` has the trips to the existing sites alone; `asked` has the options, for the summary."""
+        self._study, self._before, self._look, self._unit, self._asked = study, before, look, unit, asked
+        self._drawer = CatchmentDrawer(study)
+
+    @cached_property
+    def _street_lines(self) -> Objects:
+        network, edges = self._study.network, self._study.edges_in_area
+        return network.lines(edges, np.zeros(len(edges)), network.length[edges])
+
+    def result(self, choice: Choice, record: Record) -> Result:
+        study, trips, before, within = self._study, choice.trips, self._before, choice.question.terms.within
+        summary = summarise(choice, before, record, self._unit, self._asked)
+
+        @cache
+        def sensitivity() -> Sensitivity | None:
+            fits = choice.question.goes_to_nearest and len(trips.columns)
+            return Sensitivity(choice.problem, trips.columns) if fits else None
+
+        makers: dict[str, Any] = {
+            "catchments": lambda: self._drawer.draw(trips),
+            "sites": lambda: points.sites_layer(trips, _closing(sensitivity(), trips), self._look.lang),
+            "demand": lambda: points.demand_layer(trips, before, within),
+            "flows": lambda: lines.flows_layer(trips),
+            "streets": lambda: lines.streets_layer(trips, self._street_lines),
+            "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity()),
+            "zones": lambda: alternatives.zones_layer(choice, layers["alternatives"]),
+            "forest": lambda: lines.forest_layer(choice),
+        }
+        if (area := study.area) is not None:
+            makers["boundary"] = lambda: gpd.GeoDataFrame(geometry=[area.polygon], crs=LONLAT)
+        if study.demand.is_spread:
+            makers["demand_points"] = lambda: points.as_layer(drawing["points"])
+        layers: Tables = Tables(makers)
+        drawing: Tables = Tables(
+            {
+                "points": lambda: points.points_table(trips, before, within),
+                "colours": lambda: pd.DataFrame({"colour": site_colours(trips, layers["catchments"])}),
+            }
+        )
+        return Result(summary, layers, drawing)
+
+
+def _closing(sensitivity: Sensitivity | None, trips: Trips) -> dict[str, Floats]:
+    if sensitivity is None:
+        return {}
+    added, stranded = sensitivity.closing()
+    served = trips.study.demand.weight[trips.site >= 0].sum()
+    return {"closing_cost": np.where(stranded > 0, np.nan, added / (served or 1)), "closing_unserved": stranded}
