@@ -20,7 +20,7 @@ from qgis.core import (
     QgsProviderRegistry,
 )
 
-from .parameters import command_options, siting_parameters, study_parameters, whole_number
+from .parameters import command_options, finds_p, option_parameters, whole_number
 from .runner import find_command, run
 
 POLICY = (
@@ -97,7 +97,7 @@ class _Algorithm(QgsProcessingAlgorithm):
                 self.command,
                 "--json",
                 f"--output={folder}",
-                *(["-p", p] if options.get("objective") != "fewest" else []),
+                *([] if finds_p(options) else ["-p", p]),
             ]
             summary = run(
                 command + [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items()],
@@ -153,8 +153,7 @@ class SiteFacilities(_Algorithm):
     def own_parameters(self) -> list[Any]:
         return [
             whole_number("P", "Number of new sites (beside existing ones)", 5, 1),
-            *study_parameters(False),
-            *siting_parameters(),
+            *option_parameters(chooses_sites=True),
         ]
 
 
@@ -171,7 +170,7 @@ class EvaluateSites(_Algorithm):
         return "<p>Trips, catchments and flows for today's sites. Give streets, a place or a boundary.</p>" + POLICY
 
     def own_parameters(self) -> list[Any]:
-        return study_parameters(True)
+        return option_parameters(chooses_sites=False)
 
 
 class SweepSites(_Algorithm):
@@ -191,4 +190,4 @@ class SweepSites(_Algorithm):
 
     def own_parameters(self) -> list[Any]:
         counts = QgsProcessingParameterString("P", "Numbers of new sites, such as 4..20 or 5,10,20", "2..10")
-        return [counts, *study_parameters(False), *siting_parameters()]
+        return [counts, *option_parameters(chooses_sites=True)]

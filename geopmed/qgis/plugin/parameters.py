@@ -1,5 +1,6 @@
-"""The dialog's fields. Each is named after the command's option that it sets."""
+"""The dialog's fields. They are made from options.json, which the installer writes from geopmed's own options."""
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -20,19 +21,9 @@ from qgis.core import (
     QgsVectorFileWriter,
 )
 
-_CHOICES = {
-    "MODE": {"drive": "Drive", "walk": "Walk", "bike": "Bike"},
-    "COST": {"distance": "Distance (metres)", "time": "Time (minutes)"},
-    "DIRECTION": {"to-site": "People go to the site", "from-site": "Crews leave the site"},
-    "OBJECTIVE": {
-        "median": "Shortest mean trip",
-        "coverage": "Most demand within the limit",
-        "center": "Shortest longest trip",
-        "fewest": "Fewest sites that put everyone within the limit",
-    },
-    "METHOD": {"full": "Solve to the gap", "forest": "Stop after the reciprocal forest"},
-    "LANG": {"en": "English", "pt": "Português"},
-}
+_OPTIONS = {each["name"].upper(): each for each in json.loads(Path(__file__).with_name("options.json").read_bytes())}
+_SOURCES = {"any": "TypeVector", "line": "TypeVectorLine", "polygon": "TypeVectorPolygon"}
+# Second fields for options that also take what is no vector layer.
 _SAME_OPTION = {"NETWORK_FILE": "NETWORK", "DEMAND_RASTER": "DEMAND"}
 
 
@@ -42,77 +33,58 @@ def whole_number(name: str, label: str, default: Any, least: int) -> Any:
     )
 
 
-def _number(name: str, label: str, default: Any = None) -> Any:
-    return QgsProcessingParameterNumber(
-        name, label, QgsProcessingParameterNumber.Type.Double, default, default is None, 0
-    )
-
-
-def _layer(name: str, label: str, kind: str = "TypeVector", optional: bool = True) -> Any:
-    return QgsProcessingParameterFeatureSource(
-        name, label, [getattr(QgsProcessing.SourceType, kind)], optional=optional
-    )
-
-
-def _field(name: str, label: str, layer: str) -> Any:
-    return QgsProcessingParameterField(name, label, parentLayerParameterName=layer, optional=True)
-
-
-def _choice(name: str, label: str) -> Any:
-    return QgsProcessingParameterEnum(name, label, list(_CHOICES[name].values()), defaultValue=0)
-
-
-def _advanced(parameters: list[Any]) -> list[Any]:
-    for parameter in parameters:
+def option_parameters(*, chooses_sites: bool) -> list[Any]:
+    """A field for each option; the rarer ones stand under "Advanced"."""
+    common: list[Any] = []
+    rare: list[Any] = []
+    for name, option in _OPTIONS.items():
+        if chooses_sites or not option["for_choosing"]:
+            parameter = _parameter(name, option, optional=chooses_sites or name != "EXISTING")
+            (common if option["common"] else rare).append(parameter)
+        if name == "NETWORK":
+            common.append(QgsProcessingParameterFile("NETWORK_FILE", "Streets (an OSM or GraphML file)", optional=True))
+        if name == "DEMAND":
+            rare.append(
+                QgsProcessingParameterRasterLayer("DEMAND_RASTER", "Demand (a population raster)", optional=True)
+            )
+    for parameter in rare:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
-    return parameters
+    return common + rare
 
 
-def study_parameters(existing_required: bool) -> list[Any]:
-    basic = [
-        _layer("NETWORK", "Streets (a line layer)", "TypeVectorLine"),
-        QgsProcessingParameterFile("NETWORK_FILE", "Streets (an OSM or GraphML file)", optional=True),
-        QgsProcessingParameterString("PLACE", "Place name (downloads streets if none are given)", optional=True),
-        _layer("BOUNDARY", "Boundary", "TypeVectorPolygon"),
-        _layer("DEMAND", "Demand (default: every intersection)"),
-        _field("WEIGHT", "Weight, such as population", "DEMAND"),
-        _layer("EXISTING", "Existing sites", optional=not existing_required),
-        _choice("MODE", "Mode"),
-        _choice("COST", "Cost"),
-        _number("WITHIN", "Limit that counts as covered (metres or minutes)"),
-        QgsProcessingParameterString("CAPACITY", "Capacity (a number, or a field of the sites)", optional=True),
-        _field("GROUP", "Report trips by", "DEMAND"),
-    ]
-    return basic + _advanced(
-        [
-            _choice("DIRECTION", "Direction"),
-            _number("RADIUS", "Circle around the place (metres)"),
-            QgsProcessingParameterRasterLayer("DEMAND_RASTER", "Demand (a population raster)", optional=True),
-            whole_number("SAMPLE", "Demand (points drawn along the streets)", None, 1),
-            QgsProcessingParameterBoolean("SPREAD", "Spread each polygon's weight along its streets", False),
-            _number("MAX_SNAP", "Farthest that a point may be from a street (metres)", 1000),
-            _number("MIN_PART", "Least share of demand for which an island gets a site", 0.01),
-            _field("ONEWAY_COLUMN", "Street direction", "NETWORK"),
-            _field("SPEED_COLUMN", "Street speed (km/h)", "NETWORK"),
-            QgsProcessingParameterBoolean("AS_DRAWN", "Join streets only at shared end points", False),
-            QgsProcessingParameterFile("TRAVEL_RULES", "Travel rules (TOML)", optional=True),
-            _choice("LANG", "Language of the map"),
-        ]
-    )
+def _parameter(name: str, option: dict[str, Any], *, optional: bool) -> Any:
+    kind, label, default, layer = option["kind"], option["label"], option["default"], option["layer"]
+    if isinstance(kind, dict):
+        chosen = None if default is None else list(kind).index(default)
+        return QgsProcessingParameterEnum(
+            name, label, list(kind.values()), defaultValue=chosen, optional=chosen is None
+        )
+    if kind == "bool":
+        return QgsProcessingParameterBoolean(name, label, default)
+    if kind == "int":
+        return whole_number(name, label, default, 0)
+    if kind == "float":
+        return QgsProcessingParameterNumber(
+            name, label, QgsProcessingParameterNumber.Type.Double, default, default is None, 0
+        )
+    if layer == "raster":
+        return QgsProcessingParameterRasterLayer(name, label, optional=True)
+    if layer:
+        return QgsProcessingParameterFeatureSource(
+            name, label, [getattr(QgsProcessing.SourceType, _SOURCES[layer])], optional=optional
+        )
+    if option["shown"] == "FILE":
+        return QgsProcessingParameterFile(name, label, optional=True)
+    if option["shown"] == "COLUMN" and _OPTIONS.get(parent := (option["needs"] or "").upper(), {}).get("layer"):
+        return QgsProcessingParameterField(name, label, parentLayerParameterName=parent, optional=True)
+    return QgsProcessingParameterString(name, label, optional=True)
 
 
-def siting_parameters() -> list[Any]:
-    basic = [_layer("CANDIDATES", "Candidates (default: every intersection)"), _choice("OBJECTIVE", "Objective")]
-    return basic + _advanced(
-        [
-            _number("GAP", "Stop this close to the best possible (0 asks for a proof)", 0.001),
-            _number("TIME_LIMIT", "Time limit (seconds)", 60),
-            whole_number("SEED", "Seed", 0, 0),
-            _choice("METHOD", "Method"),
-            QgsProcessingParameterBoolean("FOREST", "Add the reciprocal forest", False),
-            QgsProcessingParameterString("MEMORY", "Working memory, such as 4GB", optional=True),
-        ]
-    )
+def finds_p(options: dict[str, Any]) -> bool:
+    """Whether the question works out the number of sites itself, so that the dialog's number is left out."""
+    given = {name.replace("-", "_") for name in options} - {"p"}
+    objective = options.get("objective", _OPTIONS["OBJECTIVE"]["default"])
+    return any(name == objective and set(needs) <= given for name, needs in _OPTIONS["OBJECTIVE"]["finding_p"])
 
 
 def command_options(
@@ -132,7 +104,7 @@ def command_options(
         elif kind == "raster":
             value = algorithm.parameterAsRasterLayer(values, name, context).source()
         elif kind == "enum":
-            value = list(_CHOICES[name])[algorithm.parameterAsEnum(values, name, context)]
+            value = list(_OPTIONS[name]["kind"])[algorithm.parameterAsEnum(values, name, context)]
         elif kind == "boolean":
             value = algorithm.parameterAsBoolean(values, name, context)
         elif kind == "number":
