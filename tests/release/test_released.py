@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import pyogrio
 import pytest
 from runs import RUNS, public_surface, write_inputs
 from towns import in_process
@@ -40,6 +41,26 @@ def test_a_released_plan_repeats(released, name):
     now = geopmed.site(**then["options"]).summary
     assert now["p"] == then["p"]
     assert now["objective"] == pytest.approx(then["objective"], rel=then["options"]["gap"] + 1e-6)
+
+
+@pytest.mark.parametrize("name", [*PLANS, "place", "batch/two"])
+def test_a_released_plan_opens_whole_and_saves_again(released, name):
+    plan = geopmed.read_plan(name)
+    assert plan.summary == summary_of(name)
+    plan.save("again")
+    assert summary_of(name).items() <= summary_of("again").items()
+    for layer in set(pyogrio.list_layers(f"{name}/plan.gpkg")[:, 0]) - {"layer_styles", "summary"}:
+        then, now = (pyogrio.read_dataframe(f"{folder}/plan.gpkg", layer=layer) for folder in (name, "again"))
+        pd.testing.assert_frame_equal(now, then)
+    assert Path("again/sites.csv").read_bytes() == Path(name, "sites.csv").read_bytes()
+
+
+def test_a_released_sweep_opens_and_saves_again(released):
+    geopmed.read_plan("sweep").save("again")
+    assert Path("again/sweep.csv").read_bytes() == Path("sweep/sweep.csv").read_bytes()
+    for layer in "sites", "catchments":
+        then, now = (pyogrio.read_dataframe(f"{folder}/sweep.gpkg", layer=layer) for folder in ("sweep", "again"))
+        pd.testing.assert_frame_equal(now, then)
 
 
 def test_a_released_sweep_repeats(released):
