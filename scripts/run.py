@@ -17,9 +17,13 @@ SAMPLE = "sample_areas/helsinki"
 DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight floor_m2"
 
 
-def python(*arguments: str) -> None:
-    if status := subprocess.run([PYTHON, "-m", *arguments], cwd=ROOT).returncode:
+def run(*line: str | Path) -> None:
+    if status := subprocess.run(line, cwd=ROOT).returncode:
         sys.exit(status)
+
+
+def python(*arguments: str) -> None:
+    run(PYTHON, "-m", *arguments)
 
 
 def install(group: str | None) -> None:
@@ -45,3 +49,4 @@ if __name__ == "__main__":
         python("ruff", "check", ".")
         python("ruff", "format", "--check", ".")
         python("mypy")
+        run(PYTHON.with_name("lint-imports"))
