@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geopmed.base.arrays import Indices
 from geopmed.base.declaring import check_declared
-from geopmed.base.kernels import Array
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
@@ -49,8 +49,8 @@ class Solution:
         For `fewest`, the rows that no column is within reach of. The plan covers all others.
     """
 
-    sites: Array
-    assignment: Array = field(repr=False)
+    sites: Indices
+    assignment: Indices = field(repr=False)
     objective: float
     lower_bound: float
     upper_bound: float
@@ -59,7 +59,7 @@ class Solution:
     stopped: str
     stages: list[dict[str, Any]] = field(repr=False)
     forest: dict[str, Any] | None = field(repr=False)
-    uncoverable: Array = field(repr=False)
+    uncoverable: Indices = field(repr=False)
 
 
 def solve(
@@ -153,7 +153,7 @@ def solve(
     assignment = np.append(sites, -1)[which[:, 0]]
     if found.assignment is not None:
         assignment[rows] = found.assignment
-    left_out = np.flatnonzero(counted & (cost[:, 0] > within)) if question.lists_uncoverable else rows[:0]
+    left_out = np.flatnonzero(counted & (cost[:, 0] > (within or 0))) if question.lists_uncoverable else rows[:0]
     reached = relative_gap(found.objective, found.bound)
     return Solution(
         sites=sites,

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay
 
 import geopmed
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.paper import disjoint_trees, paper_plan
@@ -26,7 +26,7 @@ ROWS = {
 }
 
 
-def random_network(n: int, seed: int) -> Array:
+def random_network(n: int, seed: int) -> Floats:
     points = np.random.default_rng([seed, n]).random((n, 2)) * 1000
     corners = Delaunay(points).simplices
     tail, head = corners.ravel(), np.roll(corners, 1, axis=1).ravel()

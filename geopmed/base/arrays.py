@@ -9,3 +9,8 @@ Floats = NDArray[np.floating[Any]]  # costs, weights, coordinates
 Indices = NDArray[np.integer[Any]]  # positions in other arrays, and counts. Where noted, -1 is none
 Mask = NDArray[np.bool_]
 Objects = NDArray[np.object_]  # Shapely geometries, or text; None is missing
+
+
+def totals(group: Indices, values: Any, count: int = 0) -> Floats:
+    """The sum of the values in each of at least `count` groups."""
+    return np.asarray(np.bincount(group, values, count), float)

@@ -13,11 +13,9 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numpy.typing import NDArray
 
 from geopmed.base.progress import log
 
-Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")

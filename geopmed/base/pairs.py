@@ -4,37 +4,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 
 
 class Pairs(NamedTuple):
     """Column k's rows are `row[start[k]:start[k + 1]]`, ascending, with their weighted costs beside them."""
 
-    start: Array
-    row: Array
-    cost: Array
+    start: Indices
+    row: Indices
+    cost: Floats
 
     @property
     def n_columns(self) -> int:
         return len(self.start) - 1
 
-    def column_of_each(self) -> Array:
+    def column_of_each(self) -> Indices:
         return np.repeat(np.arange(self.n_columns), np.diff(self.start))
 
-    def cut(self, columns: Array, cap: Array) -> "Pairs":
+    def cut(self, columns: Indices, cap: Floats) -> "Pairs":
         """The pairs of these columns that cost less than their row's cap."""
         kept = _room_for(np.diff(self.start)[columns])
         end = _copy_cheaper(self, columns, cap, kept)
         return Pairs(kept.start, kept.row[:end], kept.cost[:end])
 
 
-def _room_for(counts: Array) -> Pairs:
+def _room_for(counts: Indices) -> Pairs:
     start = np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
     # One spare entry lets kernels write first and decide after, without a branch.
     return Pairs(start, np.empty(start[-1] + 1, np.uint32), np.empty(start[-1] + 1))
 
 
-def pairs_in_table(table: Array, line_of_row: Array, columns: Array, radius: Array, weights: Array) -> Pairs:
+def pairs_in_table(table: Floats, line_of_row: Indices, columns: Indices, radius: Floats, weights: Floats) -> Pairs:
     """The entries `table[line_of_row[row], columns]` below each row's radius. Line -1 has none."""
     rows = np.flatnonzero((line_of_row >= 0) & (radius > 0))
     counts = np.zeros(len(columns), np.int64)
@@ -45,7 +46,7 @@ def pairs_in_table(table: Array, line_of_row: Array, columns: Array, radius: Arr
     return Pairs(pairs.start, pairs.row[:-1], pairs.cost[:-1])
 
 
-def join_pairs(parts: list[Pairs], places: Array) -> Pairs:
+def join_pairs(parts: list[Pairs], places: Indices) -> Pairs:
     """One list from several, whose columns in turn go to `places`. Empties `parts` to save memory."""
     counts = np.zeros(len(places), np.int64)
     if parts:
@@ -60,7 +61,9 @@ def join_pairs(parts: list[Pairs], places: Array) -> Pairs:
 
 
 @kernel
-def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radius: Array, counts: Array) -> None:
+def _count_in_table(
+    table: Floats, line: Indices, rows: Indices, columns: Indices, radius: Floats, counts: Indices
+) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]
         for k in range(len(columns)):
@@ -69,7 +72,14 @@ def _count_in_table(table: Array, line: Array, rows: Array, columns: Array, radi
 
 @kernel
 def _fill_from_table(
-    table: Array, line: Array, rows: Array, columns: Array, radius: Array, weights: Array, end: Array, out: Pairs
+    table: Floats,
+    line: Indices,
+    rows: Indices,
+    columns: Indices,
+    radius: Floats,
+    weights: Floats,
+    end: Indices,
+    out: Pairs,
 ) -> None:
     for row in rows:
         costs, limit = table[line[row]], radius[row]
@@ -81,7 +91,7 @@ def _fill_from_table(
 
 
 @kernel
-def _place_columns(part: Pairs, places: Array, out: Pairs) -> None:
+def _place_columns(part: Pairs, places: Indices, out: Pairs) -> None:
     for k in range(len(places)):
         shift = out.start[places[k]] - part.start[k]
         for e in range(part.start[k], part.start[k + 1]):
@@ -89,7 +99,7 @@ def _place_columns(part: Pairs, places: Array, out: Pairs) -> None:
 
 
 @kernel
-def _copy_cheaper(pairs: Pairs, columns: Array, cap: Array, out: Pairs) -> int:
+def _copy_cheaper(pairs: Pairs, columns: Indices, cap: Floats, out: Pairs) -> int:
     end = 0
     for k in range(len(columns)):
         rows = pairs.row[pairs.start[columns[k]] : pairs.start[columns[k] + 1]]

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
-from geopmed.base.kernels import Array, in_threads
+from geopmed.base.arrays import Floats
+from geopmed.base.kernels import in_threads
 from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError
 from geopmed.routing.graph import cheapest_arcs
@@ -37,7 +38,7 @@ def read_benchmark(text: str, name: str, instance: int | None) -> FileInstance |
     return None
 
 
-def _numbers(lines: list[Line], count: int, width: int, name: str) -> Array:
+def _numbers(lines: list[Line], count: int, width: int, name: str) -> Floats:
     if len(lines) != count:
         raise InputError(f"{name} announces {count:,} lines of data but has {len(lines):,}.")
     table = np.empty((count, width))
@@ -105,7 +106,7 @@ def _tsplib(lines: list[Line], name: str) -> FileInstance:
     return instance
 
 
-def _points(kind: str, xy: Array, name: str, floored: bool, **extras: Any) -> FileInstance:
+def _points(kind: str, xy: Floats, name: str, floored: bool, **extras: Any) -> FileInstance:
     n = len(xy)
     if not n:
         raise InputError(f"{name} has no points.")

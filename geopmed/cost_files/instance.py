@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.errors import InputError
 from geopmed.problem.memory import free_memory
 
@@ -11,13 +11,13 @@ class FileInstance:
     """The arguments of `solve` that a file holds, and its names for rows and columns."""
 
     format: str
-    costs: Array
+    costs: Floats
     demand_ids: list[Any]
     candidate_ids: list[Any]
     p: int | None = None
-    weights: Array | None = None
+    weights: Floats | None = None
     capacity: Any = None
-    loads: Array | None = None
+    loads: Floats | None = None
 
 
 def check_matrix_fits(n_rows: int, n_columns: int, bytes_each: int, name: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import log, warn
 from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError, some
@@ -217,11 +217,11 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     return instance
 
 
-def _is_text(cells: pd.Series) -> Array:
+def _is_text(cells: pd.Series) -> Mask:
     return parse_numbers(cells, "", grouped=False)[1]
 
 
-def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Array, str | None]:
+def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Floats, str | None]:
     """A blank or NULL is an unreachable pair, as routing programs write it. NaN is a fault."""
     if (undefined := cells.astype("string").str.lower().eq("nan").fillna(False).to_numpy(bool)).any():
         raise InputError(
@@ -245,13 +245,13 @@ def _weight_column(names: Any, layout: Layout, where: str) -> Any:
     return found
 
 
-def _filled(weights: Array, column: pd.Series, name: str) -> Array:
+def _filled(weights: Floats, column: pd.Series, name: str) -> Floats:
     if np.isnan(weights).any():
         raise InputError(f"{name} has no {column.name!r} in row(s) {some(column.index[np.isnan(weights)])}.")
     return weights
 
 
-def read_weights(layout: Layout, demand_ids: list[Any]) -> Array:
+def read_weights(layout: Layout, demand_ids: list[Any]) -> Floats:
     """From a table with a column of the demand's ids, or from one column in the demand's order."""
     path = local_file(layout.weights_file, "weights")
     grid = next(iter(tables.read_grids(path, None, layout.encoding).values()))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.words import Words
 from geopmed.questions.registry import question_of
@@ -38,7 +38,7 @@ def _key(entries: list[tuple[str, str]]) -> str:
     return "".join(parts)
 
 
-def trip_chart(cost: Array, before: Array | None, weight: Array, words: Words) -> str:
+def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words) -> str:
     """The share of served demand in each band of trip cost. The last band is open."""
     bands, floor = 10, 112
     series = (

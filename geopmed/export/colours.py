@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 
 # Viridis, from near to far, without its palest end.
 RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
@@ -15,7 +15,7 @@ def round_step(least: float) -> float:
     return float(next(power * factor for factor in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if power * factor >= least))
 
 
-def cost_breaks(cost: Array) -> list[float]:
+def cost_breaks(cost: Floats) -> list[float]:
     """The upper ends of all but the last class of the ramp."""
     known = cost[~np.isnan(cost)]
     step = round_step(float(np.percentile(known, 95)) / len(RAMP) if len(known) else 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.export import charts, colours
 from geopmed.export.stored import upgraded
 from geopmed.export.words import MODE_WORDS, Words
@@ -92,7 +92,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
 class _Dots:
     """The demand as drawn: its points or, where they are too many, the cells of a grid."""
 
-    def __init__(self, points: pd.DataFrame, shown: Array, words: Words) -> None:
+    def __init__(self, points: pd.DataFrame, shown: Floats, words: Words) -> None:
         """`shown` has the longitudes and latitudes of what else the map draws."""
         self._points = np.flatnonzero(points["lon"].notna())
         points = points.iloc[self._points]
@@ -116,17 +116,17 @@ class _Dots:
         radius = largest * np.sqrt(weight / weight.max(initial=1e-300)) / (2 if len(set(weight)) == 1 else 1)
         self.sizes = np.rint(10 * np.maximum(radius, 1.2)).astype(int).tolist()
 
-    def sites(self, site: Array) -> list[int]:
+    def sites(self, site: Indices) -> list[int]:
         """A site of each dot's points, or -1 if all are unserved."""
         shown = np.full(len(self.lonlat), -1)
         np.maximum.at(shown, self._cell, site[self._points])
         return shown.tolist()
 
-    def holding(self, flagged: Array) -> list[int]:
-        return np.unique(self._cell[flagged[self._points]]).tolist()
+    def holding(self, flagged: Mask) -> list[int]:
+        return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
 
 
-def _site_places(layer: pd.DataFrame) -> Array:
+def _site_places(layer: pd.DataFrame) -> Indices:
     """Each row's site, counted from 0; -1 is none."""
     return layer["site_id"].to_numpy(np.int64, na_value=0) - 1
 
@@ -192,11 +192,11 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
     }
 
 
-def _deltas(lonlat: Array) -> list[int]:
+def _deltas(lonlat: Floats) -> list[int]:
     return np.diff(np.rint(lonlat * DEGREE).astype(np.int64), axis=0, prepend=0).ravel().tolist()
 
 
-def _packed(lines: Array, tolerance: float) -> dict[str, list[int]]:
+def _packed(lines: Objects, tolerance: float) -> dict[str, list[int]]:
     """Lines as their vertex counts and one run of differences, simplified to `tolerance` metres or so."""
     if tolerance:
         lines = shapely.simplify(lines, tolerance / DEGREE, preserve_topology=False)
@@ -206,5 +206,5 @@ def _packed(lines: Array, tolerance: float) -> dict[str, list[int]]:
     }
 
 
-def _rings(shapes: Array) -> list[dict[str, list[int]]]:
+def _rings(shapes: Objects) -> list[dict[str, list[int]]]:
     return [_packed(shapely.get_rings(shapely.get_parts(shape)), 0) for shape in shapely.simplify(shapes, 2 / DEGREE)]

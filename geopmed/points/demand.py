@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import DemandOptions
@@ -28,17 +28,17 @@ class Demand:
     """A row has one point, or with `spread` several. The arrays have an entry for each point."""
 
     layer: Layer
-    row: Array
-    weight: Array
-    lonlat: Array
+    row: Indices
+    weight: Floats
+    lonlat: Floats
     positions: Positions  # edge -1: too far from a usable street, or nowhere
     group: pd.Series | None = None  # for each row
     is_spread: bool = False
 
 
 def load_demand(
-    options: DemandOptions, reading: Reading, ground: Ground, components: Components, existing_xy: Array, seed: int
-) -> tuple[Demand, Array]:
+    options: DemandOptions, reading: Reading, ground: Ground, components: Components, existing_xy: Floats, seed: int
+) -> tuple[Demand, Mask]:
     """The demand, and the edges that points may join, which depend on where people live."""
     network, max_snap = ground.network, ground.snapping.max_snap
     if options.demand is not None:
@@ -112,14 +112,14 @@ def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Dema
     return Demand(layer, np.arange(len(weight)), weight, lonlat, Positions.nowhere(len(weight)), group)
 
 
-def _generated(lonlat: Array, positions: Positions) -> Demand:
+def _generated(lonlat: Floats, positions: Positions) -> Demand:
     if not (count := len(lonlat)):
         raise InputError("The place or boundary holds none of the network's streets.")
     frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, count + 1))
     return Demand(Layer(frame, "The demand"), np.arange(count), np.ones(count), lonlat, positions)
 
 
-def _sampled(ground: Ground, usable: Array, count: int, seed: int) -> Demand:
+def _sampled(ground: Ground, usable: Mask, count: int, seed: int) -> Demand:
     """Uniform along the usable streets inside the area."""
     network, random = ground.network, np.random.default_rng(seed)
     edges = np.flatnonzero(usable)
@@ -129,7 +129,7 @@ def _sampled(ground: Ground, usable: Array, count: int, seed: int) -> Demand:
         ]
     ends = np.cumsum(network.length[edges])
 
-    def at(spots: Array) -> tuple[Array, Positions]:
+    def at(spots: Floats) -> tuple[Floats, Positions]:
         which = np.searchsorted(ends, spots)
         offset = np.minimum(ends[which] - spots, network.length[edges[which]])
         return network.point_at(edges[which], offset, lonlat=True), Positions(
@@ -145,7 +145,7 @@ def _sampled(ground: Ground, usable: Array, count: int, seed: int) -> Demand:
     raise InputError("The place or boundary holds too little street to sample.")
 
 
-def _spread(demand: Demand, ground: Ground, usable: Array) -> Demand:
+def _spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
     """Replace each polygon's point by points along the streets inside it, where it has any."""
     frame, network = demand.layer.frame, ground.network
     polygons = np.flatnonzero(shapely.get_dimensions(frame.geometry.to_numpy()) == 2)

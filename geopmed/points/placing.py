@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import Snapping
@@ -31,7 +31,7 @@ class Ground:
     snapping: Snapping
 
     @cached_property
-    def surroundings(self) -> Array:
+    def surroundings(self) -> Floats:
         """West, south, east and north, in degrees."""
         lonlat = self.network.lonlat
         degrees = max(NEARBY, min(self.snapping.max_snap, 1e6)) / 111_000
@@ -43,18 +43,18 @@ class Ground:
         """The bounds to read of a raster."""
         return tuple(self.surroundings if self.area is None else self.area.polygon.bounds)
 
-    def is_nearby(self, lonlat: Array) -> Array:
+    def is_nearby(self, lonlat: Floats) -> Mask:
         (west, south, east, north), (lon, lat) = self.surroundings, lonlat.T
         return (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
 
-    def holds(self, lonlat: Array) -> Array:
+    def holds(self, lonlat: Floats) -> Mask:
         return np.ones(len(lonlat), bool) if self.area is None else self.area.holds(lonlat)
 
-    def nodes_inside(self) -> Array:
+    def nodes_inside(self) -> Indices:
         network = self.network
         return np.flatnonzero(self.holds(project(network.node_xy, network.crs, LONLAT)))
 
-    def at_nodes(self, usable: Array) -> Positions:
+    def at_nodes(self, usable: Mask) -> Positions:
         """Each node's position on one of its own usable edges, if it has one."""
         network, edges = self.network, np.flatnonzero(usable)
         positions, zeros = Positions.nowhere(network.n_nodes), np.zeros(len(edges))
@@ -62,12 +62,12 @@ class Ground:
         positions.put(network.tail[edges], Positions(edges, zeros, zeros))
         return positions
 
-    def on_plane(self, lonlat: Array) -> Array:
+    def on_plane(self, lonlat: Floats) -> Floats:
         xy = project(lonlat, LONLAT, self.network.crs)
         return np.where(np.isfinite(xy), xy, np.nan)
 
 
-def place_layer(layer: Layer, ground: Ground) -> Array:
+def place_layer(layer: Layer, ground: Ground) -> Floats:
     """A longitude and latitude for each row: a polygon's is a point inside it. NaN is none."""
     frame = layer.frame
     native = inner_points(frame.geometry.to_numpy())
@@ -89,12 +89,12 @@ def place_layer(layer: Layer, ground: Ground) -> Array:
     return np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
 
 
-def lonlat_if_swapped(native: Array, crs: Any) -> Array:
+def lonlat_if_swapped(native: Floats, crs: Any) -> Floats:
     """Swaps the file's own axes, since the same slip can happen in degrees and in metres."""
     return project(native[:, ::-1], crs, LONLAT)
 
 
-def inner_points(geometry: Array) -> Array:
+def inner_points(geometry: Objects) -> Floats:
     kind = shapely.get_type_id(geometry)
     if (shapes := kind > 0).any():
         geometry = geometry.copy()
@@ -105,7 +105,7 @@ def inner_points(geometry: Array) -> Array:
     return points
 
 
-def along_streets(network: Network, edges: Array, spacing: float) -> tuple[Positions, Array]:
+def along_streets(network: Network, edges: Indices, spacing: float) -> tuple[Positions, Floats]:
     """The midpoints of equal stretches no longer than `spacing`, and each stretch's length."""
     count = np.maximum(np.ceil(network.length[edges] / spacing), 1).astype(np.int64)
     stretch = np.repeat(network.length[edges] / count, count)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.declaring import flag
-from geopmed.base.kernels import Array
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.placing import Ground, place_layer, read_points
@@ -19,13 +19,13 @@ from geopmed.streets.snapping import Positions, snap
 @dataclass(frozen=True)
 class Sites:
     layer: Layer | None  # None for intersections
-    lonlat: Array
+    lonlat: Floats
     positions: Positions
 
     def __len__(self) -> int:
         return len(self.lonlat)
 
-    def only(self, kept: Array) -> "Sites":
+    def only(self, kept: Mask) -> "Sites":
         return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.positions.take(kept))
 
 
@@ -49,7 +49,7 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
     return Sites(layer, lonlat, Positions.nowhere(len(lonlat))).only(kept)
 
 
-def join_sites(sites: Sites, ground: Ground, usable: Array) -> Sites:
+def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
     if sites.layer is None:
         return sites
     layer, limit = sites.layer, ground.snapping.max_snap
@@ -68,14 +68,14 @@ def join_sites(sites: Sites, ground: Ground, usable: Array) -> Sites:
     return Sites(layer, sites.lonlat, positions).only(near)
 
 
-def intersections(ground: Ground, usable: Array) -> Sites:
+def intersections(ground: Ground, usable: Mask) -> Sites:
     network, nodes = ground.network, ground.nodes_inside()
     positions = ground.at_nodes(usable).take(nodes)
     sites = Sites(None, project(network.node_xy[nodes], network.crs, LONLAT), positions)
     return sites.only(positions.edge >= 0)
 
 
-def site_amounts(sites: Sites, what: str, option: str, amount: float | str, decimal: str | None) -> Array:
+def site_amounts(sites: Sites, what: str, option: str, amount: float | str, decimal: str | None) -> Floats:
     """For each site, the option's one number or the value in the column that it names."""
     if not isinstance(amount, str) or not len(sites):
         return np.full(len(sites), amount if len(sites) else 0, float)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import log, step
 from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
@@ -42,7 +42,7 @@ class Choice:
         return relative_gap(self.objective, self.bound)
 
 
-def is_within(cost: Array, within: float) -> Array:
+def is_within(cost: Floats, within: float) -> Mask:
     """A trip that equals the limit is within it, whatever rounding has done to either."""
     return cost <= within * (1 + 4 * ROUNDING)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, totals
 from geopmed.errors import InputError
 from geopmed.problem.knots import onto_knots
 from geopmed.problem.memory import choose_strategy, free_memory
@@ -45,7 +45,7 @@ class Formulation:
         self._nodes = pieces.locate(positions)[1]
         if question.goes_to_nearest:
             self._nodes, first, row = np.unique(self._nodes, return_index=True, return_inverse=True)
-            positions, weight = positions.take(first), np.bincount(row, weight)
+            positions, weight = positions.take(first), totals(row, weight)
         self._positions, self._weights = positions, weight
         self._reach = Reach(self._graph, self._column_nodes, len(study.candidates))
         self._memory = effort.memory_bytes or free_memory()
@@ -90,7 +90,7 @@ class Formulation:
         )
 
 
-def _rough_total(pieces: Pieces, points: Positions, weight: Array, n_sites: int) -> float:
+def _rough_total(pieces: Pieces, points: Positions, weight: Floats, n_sites: int) -> float:
     """A guess at the best total, from sites at random demand points. It only sets the knots' spacing."""
     nodes = pieces.tail[pieces.locate(points)[0]]
     sites = np.random.default_rng(0).choice(nodes, n_sites, p=weight / weight.sum())

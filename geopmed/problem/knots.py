@@ -8,7 +8,7 @@ on the points.
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
@@ -16,7 +16,7 @@ from geopmed.streets.snapping import Positions
 SHORTFALL = 0.06
 
 
-def onto_knots(pieces: Pieces, points: Positions, weight: Array, allowed: float) -> tuple[Positions, Array]:
+def onto_knots(pieces: Pieces, points: Positions, weight: Floats, allowed: float) -> tuple[Positions, Floats]:
     """Knots and their weights, spaced so that totals fall by about `allowed`."""
     piece, node = pieces.locate(points)
     length, slower = pieces.end - pieces.begin, pieces.rate.max(axis=1)

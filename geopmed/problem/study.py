@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
 from geopmed.points.demand import Demand, load_demand
@@ -32,8 +32,8 @@ class Study:
 
     area: Area | None
     network: Network
-    usable: Array  # the edges that points may join
-    rate: Array  # see `cost_per_metre`
+    usable: Mask  # the edges that points may join
+    rate: Floats  # see `cost_per_metre`
     demand: Demand
     candidates: Sites
     existing: Sites
@@ -45,11 +45,11 @@ class Study:
         return Positions.joined(self.candidates.positions, self.existing.positions)
 
     @cached_property
-    def column_lonlat(self) -> Array:
+    def column_lonlat(self) -> Floats:
         return np.concatenate([self.candidates.lonlat, self.existing.lonlat])
 
     @property
-    def existing_columns(self) -> Array:
+    def existing_columns(self) -> Indices:
         return len(self.candidates) + np.arange(len(self.existing))
 
     @property
@@ -57,7 +57,7 @@ class Study:
         return float(self.network.length[self.usable].sum() / (self.network.length[self.network.can_stop].sum() or 1))
 
     @cached_property
-    def edges_in_area(self) -> Array:
+    def edges_in_area(self) -> Indices:
         network = self.network
         if self.area is None:
             return np.arange(len(network.tail))
@@ -119,7 +119,7 @@ def _describe(study: Study, parts: int) -> None:
         )
 
 
-def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, rate: Array) -> Sites:
+def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, rate: Floats) -> Sites:
     """An existing site outside the area is kept only if it is the nearest for some demand."""
     kept = ground.holds(existing.lonlat)
     if kept.all() or existing.layer is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.problem.study import Study
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
@@ -18,15 +18,15 @@ MOST_POINTS_TO_CUT_AT = 50_000
 class RouteTree(NamedTuple):
     """Shortest routes from some sites, with an entry for each node."""
 
-    cost: Array
-    parent: Array
-    site: Array
+    cost: Floats
+    parent: Indices
+    site: Indices
 
 
 class Trips:
     """Sites are numbered by their place in `columns`; -1 is none."""
 
-    def __init__(self, study: Study, columns: Array, assigned: Array | None = None) -> None:
+    def __init__(self, study: Study, columns: Indices, assigned: Indices | None = None) -> None:
         """`assigned` sends each demand point to a site of its own; -1 leaves it to the nearest."""
         self.study, self.columns = study, columns
         self.joined = np.flatnonzero(study.demand.positions.edge >= 0)
@@ -50,21 +50,21 @@ class Trips:
     def nearest(self) -> RouteTree:
         return self._tree(np.arange(len(self.columns)))
 
-    def trees(self) -> Iterator[tuple[RouteTree, Array]]:
+    def trees(self) -> Iterator[tuple[RouteTree, Indices]]:
         """Each tree of routes, with the joined points that travel on it."""
         yield self.nearest, np.flatnonzero(self._assigned < 0)
         for site in np.unique(self._assigned[self._assigned >= 0]):
             yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
 
-    def entry_side(self, tree: RouteTree, which: Array) -> Array:
+    def entry_side(self, tree: RouteTree, which: Indices) -> Indices:
         """0 where a point is reached from its piece's tail, 1 from its head."""
         return _arrive(tree, self.origin[:, which], self.leg[:, which])[2]
 
-    def at(self, positions: Positions) -> tuple[Array, Array]:
+    def at(self, positions: Positions) -> tuple[Floats, Indices]:
         """The cost (NaN for none) and the nearest site of any positions."""
         return _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))[:2]
 
-    def _tree(self, sites: Array) -> RouteTree:
+    def _tree(self, sites: Indices) -> RouteTree:
         nodes, n = self._site_nodes[sites], self.pieces.n_nodes
         if not len(nodes):
             return RouteTree(np.full(n, np.inf), np.full(n, -1), np.full(n, -1))
@@ -74,7 +74,7 @@ class Trips:
         return RouteTree(cost, np.maximum(parent, -1).astype(np.int64), site_at[np.maximum(source, -1)])
 
 
-def _arrive(tree: RouteTree, origin: Array, leg: Array) -> tuple[Array, Array, Array]:
+def _arrive(tree: RouteTree, origin: Indices, leg: Floats) -> tuple[Floats, Indices, Indices]:
     first, second = tree.cost[origin] + leg
     side, cost = second < first, np.minimum(first, second)
     reached = np.isfinite(cost)

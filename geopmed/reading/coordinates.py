@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading.numbers import parse_numbers, rows_of
@@ -49,7 +49,7 @@ def geometry_columns(names: Iterable[Any], reading: Reading) -> list[list[Any]]:
     return [wkt] if wkt else []
 
 
-def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[Array, bool, str | None]:
+def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[Objects, bool, str | None]:
     """Each row's geometry or None; whether the columns' names say degrees; and the decimal mark seen."""
     found = geometry_columns(table.columns, reading) or _wkt_by_content(table)
     if not found:
@@ -78,7 +78,7 @@ def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[A
     return geometry, bool(_matches([columns[0].name], _PAIRS[0][0])), mark
 
 
-def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Array, str | None]:
+def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Floats, str | None]:
     values, unreadable, mark = parse_numbers(column, where, grouped=False)
     if np.isfinite(values).any() and np.nanmedian(abs(values)) > 180 and mark is None:
         # 184.622 is no number of degrees; it may be an easting with a thousands mark.
@@ -91,7 +91,7 @@ def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Arr
     return values, mark
 
 
-def _from_wkt(column: pd.Series, where: str) -> Array:
+def _from_wkt(column: pd.Series, where: str) -> Objects:
     cells = column.to_numpy(object, na_value=None)
     if all(cell is None or isinstance(cell, shapely.Geometry) for cell in cells):
         return cells
@@ -109,7 +109,7 @@ def _wkt_by_content(table: pd.DataFrame) -> list[list[Any]]:
     return [names] if names else []
 
 
-def _report_unreadable(column: pd.Series, unreadable: Array, where: str, kind: str) -> None:
+def _report_unreadable(column: pd.Series, unreadable: Mask, where: str, kind: str) -> None:
     """A few bad cells cost their rows, as blank ones do; many mean that the column was misunderstood."""
     if unreadable.any():
         message = f"{where}: column {column.name!r} holds text that is no {kind} in {rows_of(column, unreadable)}."

@@ -16,7 +16,7 @@ import pyproj
 import shapely
 
 from geopmed.base import limits
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables
@@ -45,10 +45,10 @@ class Layer:
             raise InputError(f"{self.where} has more than one column {name!r}. Rename one.")
         return self.frame[name]
 
-    def amounts(self, wanted: str, decimal: str | None, *, infinite: bool = False) -> Array:
+    def amounts(self, wanted: str, decimal: str | None, *, infinite: bool = False) -> Floats:
         return amounts(self.column(wanted), self.where, decimal, self.decimal_hint, infinite=infinite)
 
-    def only(self, rows: Array) -> "Layer":
+    def only(self, rows: Mask) -> "Layer":
         return replace(self, frame=self.frame[rows])
 
     def attributes(self) -> pd.DataFrame:
@@ -120,18 +120,18 @@ def parse_crs(value: Any) -> pyproj.CRS:
     return crs
 
 
-def _beyond_degrees(geometry: Array) -> Array:
+def _beyond_degrees(geometry: Objects) -> Mask:
     return (np.abs(shapely.bounds(geometry)) > 360).any(axis=1)
 
 
-def _in_degree_range(geometry: Array) -> bool:
+def _in_degree_range(geometry: Objects) -> bool:
     """True of most rows: national files hold a few slips, such as a lost decimal mark."""
     sample = geometry[~shapely.is_missing(geometry)]
     sample = sample[:: len(sample) // 5000 + 1]
     return bool(2 * _beyond_degrees(sample).sum() <= len(sample))
 
 
-def _checked_crs(crs: Any, geometry: Array, rows: pd.Index, where: str, reading: Reading) -> pyproj.CRS:
+def _checked_crs(crs: Any, geometry: Objects, rows: pd.Index, where: str, reading: Reading) -> pyproj.CRS:
     given = reading.crs and parse_crs(reading.crs)
     crs = crs or given or None
     if (crs is None or crs.is_geographic) and not _in_degree_range(geometry):

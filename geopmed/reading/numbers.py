@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 
@@ -19,7 +19,7 @@ _STYLES = {
 }
 
 
-def rows_of(column: pd.Series, which: Array) -> str:
+def rows_of(column: pd.Series, which: Mask) -> str:
     """For messages: "rows 3 ('x'), 9 ('y')". The index holds the row numbers that a user sees."""
     faulty = column[which]
     shown = some(f"{row} ({str(value)[:30]!r})" for row, value in faulty.head(5).items())
@@ -28,7 +28,7 @@ def rows_of(column: pd.Series, which: Array) -> str:
 
 def parse_numbers(
     column: pd.Series, where: str, decimal: str | None = None, hint: str | None = None, *, grouped: bool = True
-) -> tuple[Array, Array, str | None]:
+) -> tuple[Floats, Mask, str | None]:
     """The values (NaN where blank or unreadable), which are unreadable, and the decimal mark if one shows.
 
     `decimal` is the user's word on the mark and `hint` what the file's other columns use. Without
@@ -76,8 +76,8 @@ def parse_numbers(
 
 def _settle(
     column: pd.Series,
-    doubtful: Array,
-    filled: Array,
+    doubtful: Mask,
+    filled: Mask,
     marks: set[str],
     where: str,
     decimal: str | None,
@@ -101,11 +101,11 @@ def _settle(
     )
 
 
-def _holds(text: pa.Array, pattern: str) -> Array:
+def _holds(text: pa.Array, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(text, pattern))
 
 
-def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None, *, infinite: bool = False) -> Array:
+def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None, *, infinite: bool = False) -> Floats:
     """A column of weights, costs or capacities: zero or more, NaN where blank."""
     values, unreadable, _ = parse_numbers(column, where, decimal, hint)
     faults = {"text that is no number": unreadable, "a negative number": values < 0}

@@ -21,7 +21,7 @@ def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None) -> gpd.G
     trips, study = choice.trips, choice.trips.study
     spare, n_new = np.setdiff1d(np.arange(len(study.candidates)), trips.columns), len(choice.answer.sites)
     home = trips.at(study.columns.take(spare))[1]
-    found = [(spare[:0], spare[:0], np.empty(0))]
+    found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
         if sensitivity is not None and len(columns):

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.points.placing import along_streets
 from geopmed.problem.study import Study
 from geopmed.problem.trips import Trips
@@ -25,7 +25,7 @@ class CatchmentDrawer:
         self._study = study
 
     @cached_property
-    def _ground(self) -> tuple[float, Positions, Array, Any]:
+    def _ground(self) -> tuple[float, Positions, Floats, Any]:
         """The spacing of points along the streets, their positions and coordinates, and the outline to cut to."""
         study, network = self._study, self._study.network
         edges = study.edges_in_area[study.usable[study.edges_in_area]]
@@ -63,7 +63,7 @@ class CatchmentDrawer:
         return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT)
 
 
-def as_multipolygons(shapes: Array) -> Array:
+def as_multipolygons(shapes: Objects) -> Objects:
     """Valid, and without the lines and points that overlays leave."""
     shapes = np.where(
         shapely.is_valid(shapes), shapes, shapely.make_valid(shapes, method="structure", keep_collapsed=False)
@@ -74,7 +74,7 @@ def as_multipolygons(shapes: Array) -> Array:
     return shapely.multipolygons(parts[kept], indices=owner[kept], out=result) if kept.any() else result
 
 
-def _union(cells: Array) -> Any:
+def _union(cells: Objects) -> Any:
     try:
         if (shape := shapely.coverage_union_all(cells)).is_valid:
             return shape
@@ -83,12 +83,12 @@ def _union(cells: Array) -> Any:
     return shapely.union_all(shapely.make_valid(cells))
 
 
-def _grid(xy: Array, size: float, margin: int) -> tuple[tuple[Array, Array], tuple[int, int]]:
+def _grid(xy: Floats, size: float, margin: int) -> tuple[tuple[Indices, Indices], tuple[int, int]]:
     cell = ((xy - xy.min(axis=0)) / size).astype(np.int64) + margin
     return (cell[:, 0], cell[:, 1]), (cell[:, 0].max() + margin + 1, cell[:, 1].max() + margin + 1)
 
 
-def _near_a_border(xy: Array, site: Array, size: float, n_sites: int) -> Array:
+def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indices:
     """The points worth drawing: the farther from another site's ground, the fewer."""
     size = max(size, np.ptp(xy, axis=0).max() / 1500)
     kept = [np.arange(n_sites)]
@@ -105,7 +105,7 @@ def _near_a_border(xy: Array, site: Array, size: float, n_sites: int) -> Array:
     return points[np.sort(np.unique(xy[points].round(1) @ [1, 1j], return_index=True)[1])]
 
 
-def _outline(xy: Array) -> Any:
+def _outline(xy: Floats) -> Any:
     """A smooth shape around the points, with its gaps closed."""
     size = max(np.ptp(xy, axis=0).max() / 200, 50)
     cell, shape = _grid(xy, size, 8)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from geopmed import __version__
+from geopmed.base.arrays import Floats
 from geopmed.base.formats import FORMAT_VERSION
-from geopmed.base.kernels import Array
 from geopmed.base.progress import Record, warn
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, is_within
@@ -18,7 +18,7 @@ from geopmed.solver.problem import OPTIMAL_GAP
 LEAST_GAIN = 1e-6  # a smaller difference is rounding
 
 
-def trip_figures(cost: Array, weight: Array, within: float | None) -> dict[str, Any]:
+def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
     served = ~np.isnan(cost) & (weight > 0)
     figures: dict[str, Any] = dict.fromkeys(("mean_cost", "median_cost", "p90_cost", "max_cost"))
     if served.any():
@@ -34,7 +34,7 @@ def trip_figures(cost: Array, weight: Array, within: float | None) -> dict[str, 
     return figures
 
 
-def gain_figures(before: Array, after: Array, weight: Array) -> dict[str, Any]:
+def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
     saved = before - after
     gains = (saved > LEAST_GAIN) & (weight > 0)
     gaining = float(weight[gains].sum())

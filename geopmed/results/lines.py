@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.problem.choosing import Choice
 from geopmed.problem.trips import Trips
 from geopmed.results.points import site_ids
@@ -14,7 +14,7 @@ from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions
 
 
-def streets_layer(trips: Trips, lines: Array) -> gpd.GeoDataFrame:
+def streets_layer(trips: Trips, lines: Objects) -> gpd.GeoDataFrame:
     """`lines` are those of the study's `edges_in_area`."""
     network, edges = trips.study.network, trips.study.edges_in_area
     cost, site = trips.at(Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
@@ -27,7 +27,7 @@ def streets_layer(trips: Trips, lines: Array) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
 
 
-def piece_loads(trips: Trips) -> tuple[Array, Array, Array]:
+def piece_loads(trips: Trips) -> tuple[Indices, Indices, Floats]:
     """The pieces that trips use, their sites and their weights. A trip that starts inside a piece counts in part."""
     pieces, weight = trips.pieces, trips.study.demand.weight[trips.joined]
     length, site = pieces.end - pieces.begin, trips.site[trips.joined]
@@ -64,7 +64,7 @@ def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
     root = np.where(parent >= 0, parent, np.arange(len(parent)))
     while (root != root[root]).any():
         root = root[root]
-    table = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
+    table: dict[str, Indices] = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
     table |= {name: values[child] for name, values in links.items() if name != "parent"}
     lonlat = choice.trips.study.network.point_at(choice.rows.edge, choice.rows.offset, lonlat=True)
     return gpd.GeoDataFrame(

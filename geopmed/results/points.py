@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.problem.choosing import is_within
 from geopmed.problem.trips import Trips
 from geopmed.reading.text import distinct, plain
@@ -19,12 +19,12 @@ _RESERVED = {"fid", "geom", "geometry"}
 _NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
 
 
-def site_ids(site: Array) -> Any:
+def site_ids(site: Indices) -> Any:
     """Sites are numbered from 1; none is null."""
     return pd.arrays.IntegerArray(site.astype(np.int64) + 1, site < 0)
 
 
-def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Array) -> gpd.GeoDataFrame:
+def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Objects) -> gpd.GeoDataFrame:
     """An input column whose name is taken becomes input_NAME, unless it holds the very same values."""
     table = pd.DataFrame(ours)
     same = [name for name in theirs if name in ours and _same_values(theirs[name], table[name])]
@@ -68,7 +68,7 @@ def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gp
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
 
-    def mean(values: Array) -> Array:
+    def mean(values: Floats) -> Floats:
         if not demand.is_spread:
             return values
         share = np.where(np.isnan(values), 0, np.where(weight[row] > 0, demand.weight, 1))
@@ -97,7 +97,7 @@ def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gp
     return with_inputs(ours, demand.layer.attributes(), geometry)
 
 
-def sites_layer(trips: Trips, closing: dict[str, Array], lang: str) -> gpd.GeoDataFrame:
+def sites_layer(trips: Trips, closing: dict[str, Floats], lang: str) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
     counted = (trips.site >= 0) & (study.demand.weight > 0)

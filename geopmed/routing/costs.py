@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.kernels import Array, in_threads
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import in_threads
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
@@ -30,7 +31,7 @@ class NetworkCosts:
 
     is_integer = False
 
-    def __init__(self, graph: csr_array, row_nodes: Array, column_nodes: Array) -> None:
+    def __init__(self, graph: csr_array, row_nodes: Indices, column_nodes: Indices) -> None:
         self.shape = (len(row_nodes), len(column_nodes))
         self._graph, self._row_nodes, self._column_nodes = graph, row_nodes, column_nodes
         self._hierarchy = contract(graph)
@@ -38,11 +39,11 @@ class NetworkCosts:
         self._column_ranks = self._hierarchy.rank[column_nodes]
         self._scratch = threading.local()
 
-    def table(self, rows: Array, columns: Array) -> Array:
+    def table(self, rows: Indices, columns: Indices) -> Floats:
         table = np.empty((len(rows), len(columns)), np.float32)
         ranks = self._row_ranks[rows]
 
-        def copy(places: Array, buffer: Array, slot: Array) -> None:
+        def copy(places: Indices, buffer: Floats, slot: Indices) -> None:
             phast.copy_block(buffer, slot, ranks, places[0], table)
 
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
@@ -51,10 +52,10 @@ class NetworkCosts:
         self._scan(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy, lanes)
         return table
 
-    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
         saved = np.empty(len(columns))
 
-        def add(places: Array, buffer: Array, slot: Array) -> None:
+        def add(places: Indices, buffer: Floats, slot: Indices) -> None:
             total = np.zeros(phast.LANES)
             phast.sum_savings(buffer, slot, self._row_ranks, radius, weights, total)
             saved[places] = total[: len(places)]
@@ -62,22 +63,22 @@ class NetworkCosts:
         self._scan(np.argsort(self._column_ranks[columns]), columns, self._row_ranks, radius, add)
         return saved
 
-    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
-        def pick(places: Array, buffer: Array, slot: Array) -> Pairs:
+    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
+        def pick(places: Indices, buffer: Floats, slot: Indices) -> Pairs:
             return pairs_in_table(buffer, slot[self._row_ranks], np.arange(len(places)), radius, weights)
 
         order = np.argsort(self._column_ranks[columns])
         return join_pairs(self._scan(order, columns, self._row_ranks, radius, pick), order)
 
-    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+    def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = nearest_sources(self._graph, self._column_nodes[columns], k)
         return which[self._row_nodes[rows]], cost[self._row_nodes[rows]]
 
-    def nearest_rows(self) -> Array:
+    def nearest_rows(self) -> Indices:
         return self._nearest_rows
 
     @cached_property
-    def _nearest_rows(self) -> Array:
+    def _nearest_rows(self) -> Indices:
         found = dijkstra(self._graph.T, indices=self._row_nodes, min_only=True, return_predecessors=True)
         row_at = np.zeros(self._graph.shape[0], np.int64)
         row_at[self._row_nodes] = np.arange(self.shape[0])
@@ -89,11 +90,11 @@ class NetworkCosts:
 
     def _scan(
         self,
-        order: Array,
-        columns: Array,
-        ranks: Array,
-        radius: Array,
-        use: Callable[[Array, Array, Array], Result],
+        order: Indices,
+        columns: Indices,
+        ranks: Indices,
+        radius: Floats,
+        use: Callable[[Indices, Floats, Indices], Result],
         lanes: int = phast.LANES,
     ) -> list[Result]:
         """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
@@ -116,7 +117,7 @@ class NetworkCosts:
         return in_threads(run, range(0, len(columns), lanes))
 
 
-def _aligned_buffer(n: int, lanes: int) -> Array:
+def _aligned_buffer(n: int, lanes: int) -> Floats:
     """Rows that start on a cache line."""
     raw = np.empty(n * lanes + 16, np.float32)
     skip = -raw.ctypes.data % 64 // 4

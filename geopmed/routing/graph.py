@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 
 
-def cheapest_arcs(n_nodes: int, tail: Array, head: Array, cost: Array) -> tuple[csr_array, Array]:
+def cheapest_arcs(n_nodes: int, tail: Indices, head: Indices, cost: Floats) -> tuple[csr_array, Indices]:
     """The graph of the cheapest arc between each two nodes, and which arc each of its entries is.
 
     SciPy would add parallel arcs together. Loops and infinite arcs go; arcs of cost zero stay.
@@ -23,7 +24,7 @@ def cheapest_arcs(n_nodes: int, tail: Array, head: Array, cost: Array) -> tuple[
     return csr_array(entries, shape=(n_nodes, n_nodes)), arcs
 
 
-def nearest_sources(graph: csr_array, sources: Array, k: int) -> tuple[Array, Array]:
+def nearest_sources(graph: csr_array, sources: Indices, k: int) -> tuple[Indices, Floats]:
     """For every node, its k nearest sources (as positions in `sources`, or -1) and their costs."""
     which = np.full((graph.shape[0], k), -1, np.int64)
     cost = np.full((graph.shape[0], k), np.inf)
@@ -35,7 +36,7 @@ def nearest_sources(graph: csr_array, sources: Array, k: int) -> tuple[Array, Ar
 
 @kernel
 def _settle_labels(
-    start: Array, head: Array, length: Array, sources: Array, which: Array, cost: Array, held: Array
+    start: Indices, head: Indices, length: Floats, sources: Indices, which: Indices, cost: Floats, held: Indices
 ) -> None:
     k = which.shape[1]
     heap = [(0.0, s, sources[s]) for s in range(len(sources))]
@@ -53,7 +54,7 @@ def _settle_labels(
 
 
 @kernel
-def _has_room(which: Array, held: Array, node: Any, source: int, k: int) -> bool:
+def _has_room(which: Indices, held: Indices, node: Any, source: int, k: int) -> bool:
     room = held[node] < k
     for place in range(held[node]):
         room &= which[node, place] != source
@@ -61,7 +62,7 @@ def _has_room(which: Array, held: Array, node: Any, source: int, k: int) -> bool
 
 
 @kernel
-def gather_along_tree(parent: Array, load: Array, children: Array) -> None:
+def gather_along_tree(parent: Indices, load: Floats, children: Indices) -> None:
     """Add each node's load to all of its ancestors. `children` counts each node's own, and is used up."""
     for leaf in range(len(parent)):
         node = leaf

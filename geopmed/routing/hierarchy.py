@@ -7,19 +7,20 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 
 
 class Arcs(NamedTuple):
     """The arcs of each node, by rank. Indices are unsigned so that kernels skip the negative-index test."""
 
-    start: Array
-    other: Array
-    cost: Array
+    start: Indices
+    other: Indices
+    cost: Floats
 
 
 class Hierarchy(NamedTuple):
-    rank: Array
+    rank: Indices
     up: Arcs  # leaving a node for a higher one
     from_above: Arcs  # reaching a node from a higher one
     down: Arcs  # the same arcs, listed at their higher end
@@ -56,13 +57,13 @@ def contract(graph: csr_array) -> Hierarchy:
     )
 
 
-def _listed(n: int, owner: Array, other: Array, cost: Array) -> Arcs:
+def _listed(n: int, owner: Indices, other: Indices, cost: Floats) -> Arcs:
     order = np.argsort(owner, kind="stable")
     start = np.searchsorted(owner[order], np.arange(n + 1))
     return Arcs(start.astype(np.uint32), other[order].astype(np.uint32), cost[order].astype(np.float32))
 
 
-def _rank_by_subtree(turn: Array, lower: Array, upper: Array) -> Array:
+def _rank_by_subtree(turn: Indices, lower: Indices, upper: Indices) -> Indices:
     """Rank each subtree of the elimination tree together: near ranks are then near on the ground."""
     n = len(turn)
     parent_turn = np.full(n, n)
@@ -74,7 +75,7 @@ def _rank_by_subtree(turn: Array, lower: Array, upper: Array) -> Array:
 
 
 @kernel
-def _eliminate(start: Array, neighbours: Array) -> tuple[Array, Array, Array]:
+def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, Indices]:
     """Remove nodes by least degree, joining their neighbours. Gives each node's turn and every link."""
     n = len(start) - 1
     pool = [neighbours[e] for e in range(len(neighbours))]
@@ -127,7 +128,7 @@ def _eliminate(start: Array, neighbours: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _price_shortcuts(start: Array, upper: Array, up: Array, down: Array) -> None:
+def _price_shortcuts(start: Indices, upper: Indices, up: Floats, down: Floats) -> None:
     """Give each link the cost of its best path through lower nodes."""
     for v in range(len(start) - 1):
         for a in range(start[v], start[v + 1]):
@@ -140,7 +141,7 @@ def _price_shortcuts(start: Array, upper: Array, up: Array, down: Array) -> None
 
 
 @kernel
-def _price_detours(start: Array, upper: Array, up: Array, down: Array) -> None:
+def _price_detours(start: Indices, upper: Indices, up: Floats, down: Floats) -> None:
     """Lower each link to the cost of its best path of any kind."""
     for v in range(len(start) - 2, -1, -1):
         for a in range(start[v], start[v + 1]):

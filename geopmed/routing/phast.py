@@ -6,14 +6,15 @@ lead to a wanted cost get a row (a slot) of the buffer.
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 from geopmed.routing.hierarchy import Arcs
 
 LANES = 64
 
 
 @kernel
-def spread_reach(from_above: Arcs, reach: Array) -> None:
+def spread_reach(from_above: Arcs, reach: Floats) -> None:
     """Raise each node's reach to the dearest cost at which it still serves a node below it."""
     for v in range(len(reach)):
         if reach[v] > 0:
@@ -25,7 +26,14 @@ def spread_reach(from_above: Arcs, reach: Array) -> None:
 
 @kernel
 def scan(
-    up: Arcs, from_above: Arcs, down: Arcs, sources: Array, reach: Array, least: Array, slot: Array, buffer: Array
+    up: Arcs,
+    from_above: Arcs,
+    down: Arcs,
+    sources: Indices,
+    reach: Floats,
+    least: Floats,
+    slot: Indices,
+    buffer: Floats,
 ) -> None:
     """Leave in `buffer[slot[v]]` the costs to node v. Those of `reach[v]` or more may be overstated."""
     n = len(slot)
@@ -69,20 +77,20 @@ def scan(
 
 
 @kernel
-def _clear(lanes: Array) -> None:
+def _clear(lanes: Floats) -> None:
     for lane in range(len(lanes)):
         lanes[lane] = np.inf
 
 
 @kernel
-def _relax(buffer: Array, target: int, origin: int, cost: float) -> None:
+def _relax(buffer: Floats, target: int, origin: int, cost: float) -> None:
     for lane in range(buffer.shape[1]):
         through, known = buffer[origin, lane] + cost, buffer[target, lane]
         buffer[target, lane] = through if through < known else known
 
 
 @kernel
-def copy_block(buffer: Array, slot: Array, nodes: Array, first: int, table: Array) -> None:
+def copy_block(buffer: Floats, slot: Indices, nodes: Indices, first: int, table: Floats) -> None:
     for row in range(len(nodes)):
         held, lanes = slot[nodes[row]], table[row][first : first + buffer.shape[1]]
         if held < 0:
@@ -93,7 +101,7 @@ def copy_block(buffer: Array, slot: Array, nodes: Array, first: int, table: Arra
 
 
 @kernel
-def sum_savings(buffer: Array, slot: Array, nodes: Array, radius: Array, weight: Array, total: Array) -> None:
+def sum_savings(buffer: Floats, slot: Indices, nodes: Indices, radius: Floats, weight: Floats, total: Floats) -> None:
     for row in range(len(nodes)):
         held = slot[nodes[row]]
         if held >= 0:

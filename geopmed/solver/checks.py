@@ -4,14 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import THREADS, Array, in_threads, kernel
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.errors import InputError, some
 
 
 class Matrix(NamedTuple):
-    values: Array
-    worst: Array  # each row's dearest finite cost; -1 where it has none
-    reaches_all: Array
+    values: Floats
+    worst: Floats  # each row's dearest finite cost; -1 where it has none
+    reaches_all: Mask
     is_integer: bool
 
 
@@ -40,7 +41,7 @@ def checked_matrix(costs: Any) -> Matrix:
     return Matrix(values, worst, counts[:, 1] == 0, not counts[:, 2].any())
 
 
-def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: bool = False) -> Array:
+def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: bool = False) -> Floats:
     amounts = _numbers(values, name).astype(np.float64)
     if amounts.shape != (count,):
         raise InputError(f"{name} needs one number for each of the {count:,} {each}, not shape {amounts.shape}.")
@@ -54,14 +55,14 @@ def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: 
     return amounts
 
 
-def checked_per_column(values: Any, name: str, count: int) -> Array:
+def checked_per_column(values: Any, name: str, count: int) -> Floats:
     """One amount for all columns, or one for each."""
     return checked_amounts(
         np.full(count, values) if np.ndim(values) == 0 else values, name, count, "columns", infinite=True
     )
 
 
-def checked_columns(values: Any, n_columns: int) -> Array:
+def checked_columns(values: Any, n_columns: int) -> Indices:
     columns = np.asarray([] if values is None else list(values))
     if columns.size and (columns.ndim != 1 or columns.dtype.kind not in "iu"):
         raise InputError("existing must be a list of column indices, not a mask or other values.")
@@ -70,7 +71,7 @@ def checked_columns(values: Any, n_columns: int) -> Array:
     return np.unique(columns).astype(np.int64)
 
 
-def _numbers(values: Any, name: str) -> Array:
+def _numbers(values: Any, name: str) -> Floats:
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cUSMm":
@@ -82,7 +83,7 @@ def _numbers(values: Any, name: str) -> Array:
 
 
 @kernel
-def _survey(matrix: Array, rows: Array, worst: Array, counts: Array) -> None:
+def _survey(matrix: Floats, rows: Indices, worst: Floats, counts: Indices) -> None:
     for row in rows:
         costs = matrix[row]
         invalid = infinite = fractional = 0

@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from geopmed.base.kernels import THREADS, Array, in_threads, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 
 
@@ -15,19 +16,19 @@ class Costs(Protocol):
     shape: tuple[int, int]
     is_integer: bool
 
-    def table(self, rows: Array, columns: Array) -> Array:
+    def table(self, rows: Indices, columns: Indices) -> Floats:
         """The dense block."""
 
-    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
         """For each column, the sum over rows of weight * max(radius - cost, 0)."""
 
-    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         """Every pair that costs less than its row's radius, weighted."""
 
-    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+    def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         """Each row's k cheapest columns (positions in `columns`, -1 for none) and their costs."""
 
-    def nearest_rows(self) -> Array:
+    def nearest_rows(self) -> Indices:
         """Each column's cheapest row."""
 
     def is_symmetric(self) -> bool:
@@ -37,7 +38,7 @@ class Costs(Protocol):
 class MatrixCosts:
     """The `lines` of a C-ordered float32 or float64 matrix (all by default), which is never copied."""
 
-    def __init__(self, matrix: Array, lines: Array | None = None, *, is_integer: bool = False) -> None:
+    def __init__(self, matrix: Floats, lines: Indices | None = None, *, is_integer: bool = False) -> None:
         # Read-only arrays are a type of their own to Numba; one type means one compilation.
         self._matrix = matrix.view()
         self._matrix.flags.writeable = False
@@ -45,14 +46,14 @@ class MatrixCosts:
         self.shape = (len(self._lines), matrix.shape[1])
         self.is_integer = is_integer
 
-    def table(self, rows: Array, columns: Array) -> Array:
+    def table(self, rows: Indices, columns: Indices) -> Floats:
         return self._matrix[np.ix_(self._lines[rows], columns)]
 
-    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
+    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
         whole_rows = 4 * len(columns) > self.shape[1]  # streaming beats picking
         picked = np.empty(0, np.uint64) if whole_rows else columns.astype(np.uint64)
 
-        def add(rows: Array) -> Array:
+        def add(rows: Indices) -> Floats:
             total = np.zeros(len(picked) or self.shape[1])
             _add_savings(self._matrix, self._lines, rows, picked, radius, weights, total)
             return total
@@ -61,7 +62,7 @@ class MatrixCosts:
         total = np.sum(in_threads(add, self._shares(np.arange(self.shape[0]), 8)), axis=0)
         return total[columns] if whole_rows else total
 
-    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         order = np.argsort(columns)
         parts = in_threads(
             lambda places: pairs_in_table(self._matrix, self._lines, columns[places], radius, weights),
@@ -69,7 +70,7 @@ class MatrixCosts:
         )
         return join_pairs(parts, order)
 
-    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+    def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = np.full((len(rows), k), -1, np.int64), np.full((len(rows), k), np.inf)
         lines, picked = self._lines[rows], columns.astype(np.uint64)
         in_threads(
@@ -78,11 +79,11 @@ class MatrixCosts:
         )
         return which, cost
 
-    def nearest_rows(self) -> Array:
+    def nearest_rows(self) -> Indices:
         return self._nearest_rows
 
     @cached_property
-    def _nearest_rows(self) -> Array:
+    def _nearest_rows(self) -> Indices:
         which = np.zeros(self.shape[1], np.int64)
         _keep_nearest_rows(self._matrix, self._lines, np.full(self.shape[1], np.inf, self._matrix.dtype), which)
         return which
@@ -96,13 +97,13 @@ class MatrixCosts:
         tolerance = 8 * np.finfo(matrix.dtype).eps
         return all(np.allclose(matrix[band], matrix[:, band].T, rtol=tolerance, atol=0) for band in bands)
 
-    def _shares(self, items: Array, count: int) -> list[Array]:
+    def _shares(self, items: Indices, count: int) -> list[Indices]:
         return np.array_split(items, count) if self._matrix.size > 250_000 else [items]
 
 
 @kernel
 def _add_savings(
-    matrix: Array, lines: Array, rows: Array, picked: Array, radius: Array, weights: Array, total: Array
+    matrix: Floats, lines: Indices, rows: Indices, picked: Indices, radius: Floats, weights: Floats, total: Floats
 ) -> None:
     for row in rows:
         costs, limit, weight = matrix[lines[row]], radius[row], weights[row]
@@ -117,7 +118,9 @@ def _add_savings(
 
 
 @kernel
-def _keep_nearest(matrix: Array, lines: Array, places: Array, picked: Array, which: Array, cost: Array) -> None:
+def _keep_nearest(
+    matrix: Floats, lines: Indices, places: Indices, picked: Indices, which: Indices, cost: Floats
+) -> None:
     last = which.shape[1] - 1
     for row in places:
         costs, worst = matrix[lines[row]], np.inf
@@ -133,7 +136,7 @@ def _keep_nearest(matrix: Array, lines: Array, places: Array, picked: Array, whi
 
 
 @kernel
-def _keep_nearest_rows(matrix: Array, lines: Array, least: Array, which: Array) -> None:
+def _keep_nearest_rows(matrix: Floats, lines: Indices, least: Floats, which: Indices) -> None:
     for row in range(len(lines)):
         costs = matrix[lines[row]]
         for k in range(len(costs)):

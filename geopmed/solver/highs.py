@@ -6,23 +6,23 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
 
 
 class Result(NamedTuple):
-    values: Array | None  # the best solution found
+    values: Floats | None  # the best solution found
     bound: float  # inf where there is provably none
 
 
 def minimise(
-    cost: Array,
+    cost: Floats,
     constraints: list[tuple[Any, Any, Any]],
-    whole: Array,
+    whole: Mask,
     clock: Clock,
     *,
-    least: Array | None = None,
-    start: Array | None = None,
+    least: Floats | Mask | None = None,
+    start: Mask | None = None,
     gap: float = 0.0,
     nodes: int | None = None,
 ) -> Result:
@@ -35,7 +35,7 @@ def minimise(
     low, high = (
         np.concatenate([np.broadcast_to(c[side], c[1].shape[0]) for c in constraints]).astype(float) for side in (0, 2)
     )
-    program = highspy.HighsLp()
+    program: Any = highspy.HighsLp()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.row_lower_, program.row_upper_ = cost * scale, low, high
     program.col_lower_, program.col_upper_ = (np.zeros(len(cost)) if least is None else least * 1.0, np.ones(len(cost)))
@@ -54,7 +54,7 @@ def minimise(
         solver.setOptionValue(name, value)
     solver.passModel(program)
     if start is not None:
-        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start * 1.0)
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), np.asarray(start, float))
     for callback in (solver.cbMipInterrupt,) if whole.any() else (solver.cbSimplexInterrupt,):
         callback.subscribe(lambda event: event.interrupt(clock.expired))
     solver.run()
@@ -69,12 +69,12 @@ def minimise(
     return Result(values, bound - 1e-8 * abs(bound) if np.isfinite(bound) else -np.inf)
 
 
-def entries(rows: Array, columns: Array, values: Any, shape: tuple[int, int]) -> csc_array:
+def entries(rows: Indices, columns: Indices, values: Any, shape: tuple[int, int]) -> csc_array:
     return csc_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
 
 
 def assignment_constraints(
-    n_rows: int, n_columns: int, row: Array, column: Array, n_open: int
+    n_rows: int, n_columns: int, row: Indices, column: Indices, n_open: int
 ) -> list[tuple[Any, Any, Any]]:
     """For a variable for each column and then one for each pair: every row takes one pair, of an open column."""
     pair, width = np.arange(len(row)), n_columns + len(row)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 
@@ -18,36 +18,36 @@ class Problem:
     """Checked input. Weights are positive, and every row can reach some column."""
 
     costs: Costs
-    weights: Array
+    weights: Floats
     p: int | None  # new sites
-    existing: Array  # columns that stay open
-    worst: Array  # for each row, at least its dearest finite cost
-    reaches_all: Array  # whether a row is known to have no infinite cost
+    existing: Indices  # columns that stay open
+    worst: Floats  # for each row, at least its dearest finite cost
+    reaches_all: Mask  # whether a row is known to have no infinite cost
     gap: float
     seed: int = 0
     within: float | None = None
-    capacity: Array | None = None  # for each column
-    loads: Array | None = None
+    capacity: Floats | None = None  # for each column
+    loads: Floats | None = None
     method: str = "full"
     memory: float = 2e9  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
 
     @property
-    def rows(self) -> Array:
+    def rows(self) -> Indices:
         return np.arange(self.costs.shape[0])
 
     @cached_property
-    def candidates(self) -> Array:
+    def candidates(self) -> Indices:
         return np.setdiff1d(np.arange(self.costs.shape[1]), self.existing)
 
-    def trips(self, new_sites: Array) -> Array:
+    def trips(self, new_sites: Indices) -> Floats:
         """Each row's cost to its nearest open site."""
         sites, cost = (np.union1d(new_sites, self.existing).astype(np.int64), np.full(len(self.weights), np.inf))
         for first in range(0, len(sites), 128):
             cost = np.minimum(cost, self.costs.table(self.rows, sites[first : first + 128]).min(axis=1))
         return cost
 
-    def completed(self, sites: Array) -> Array:
+    def completed(self, sites: Indices) -> Indices:
         """Exactly p new sites: those given, and spare candidates where fewer do as well."""
         sites = np.setdiff1d(sites, self.existing)
         spare = np.setdiff1d(self.candidates, sites)[: (self.p or 0) - len(sites)]
@@ -56,14 +56,14 @@ class Problem:
 
 @dataclass
 class Answer:
-    sites: Array  # the new ones
+    sites: Indices  # the new ones
     objective: float
     bound: float  # above the objective for coverage, below it otherwise
     stages: list[dict[str, Any]]
-    assignment: Array | None = None  # only where rows do not simply go to their nearest site
+    assignment: Indices | None = None  # only where rows do not simply go to their nearest site
     forest: dict[str, Any] | None = None  # figures of the forest stage
-    links: dict[str, Array] | None = None  # the forest itself, an entry a row
-    prices: tuple[Array, Array] | None = field(default=None, repr=False)  # and the columns they were tuned on
+    links: dict[str, Indices] | None = None  # the forest itself, an entry a row
+    prices: tuple[Floats, Indices] | None = field(default=None, repr=False)  # and the columns they were tuned on
 
 
 class Stages(list[dict[str, Any]]):

@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.problem import Problem
 
 
 class Sensitivity:
     """Rows go to their nearest open site. `sites` are the open columns; a site is named by its place there."""
 
-    def __init__(self, problem: Problem, sites: Array) -> None:
+    def __init__(self, problem: Problem, sites: Indices) -> None:
         self._problem, self._sites = problem, sites
         which, cost = problem.costs.nearest(problem.rows, sites, 2)
         self._site, self._first, self._second = which[:, 0], cost[:, 0], cost[:, 1]
 
-    def closing(self) -> tuple[Array, Array]:
+    def closing(self) -> tuple[Floats, Floats]:
         """For each site, the total added for rows that have another, and the weight that has none."""
         weights, count = self._problem.weights, len(self._sites)
         moves, strands = np.isfinite(self._second), np.isinf(self._second) & (self._site >= 0)
-        added = np.bincount(self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count)
-        return added, np.bincount(self._site[strands], weights[strands], count)
+        added = totals(self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count)
+        return added, totals(self._site[strands], weights[strands], count)
 
-    def moving(self, site: int, columns: Array) -> Array:
+    def moving(self, site: int, columns: Indices) -> Floats:
         """The total added if each of these columns replaced the site; inf if that would strand a row."""
         costs, weights = self._problem.costs, self._problem.weights
         own, first = self._site == site, np.where(self._site >= 0, self._first, 0)

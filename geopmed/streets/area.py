@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from shapely.geometry import shape
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError
 from geopmed.reading.layers import read_layer
@@ -27,7 +27,7 @@ class Area:
     def km2(self) -> float:
         return abs(ELLIPSOID.geometry_area_perimeter(shapely.orient_polygons(self.polygon))[0]) / 1e6
 
-    def holds(self, lonlat: Array) -> Array:
+    def holds(self, lonlat: Floats) -> Mask:
         shapely.prepare(self.polygon)
         return shapely.intersects_xy(self.polygon, *lonlat.T)
 
@@ -44,7 +44,7 @@ def find_area(options: AreaOptions, reading: Reading) -> Area | None:
     return None if options.place is None else _look_up(options.place.strip(), options.radius)
 
 
-def polygon_of(geometry: Array, crs: Any, where: str) -> Any:
+def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:
     """The union of the polygons, repaired, in longitude and latitude."""
     parts = shapely.get_parts(shapely.make_valid(geometry, method="structure", keep_collapsed=False))
     parts = shapely.get_parts(parts)

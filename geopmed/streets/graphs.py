@@ -16,7 +16,7 @@ import networkx as nx
 import numpy as np
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.errors import InputError
 from geopmed.streets.modes import Mode, Passage
 from geopmed.streets.network import Ways
@@ -26,7 +26,7 @@ from geopmed.streets.projection import LONLAT
 @dataclass(eq=False)
 class _Edge:
     ends: list[int]
-    line: Array
+    line: Floats
     passage: Passage
     name: str | None
     length: float
@@ -128,7 +128,7 @@ def _values(value: Any) -> list[str]:
     return sorted({str(item) for item in items if item is not None and item == item and item != ""})
 
 
-def _line(geometry: Any, ends: Array) -> Array:
+def _line(geometry: Any, ends: Floats) -> Floats:
     if geometry is None or not len(line := shapely.get_coordinates(_shape(geometry))):
         return ends
     return line[::-1] if np.abs(line[0] - ends[0]).sum() > np.abs(line[-1] - ends[0]).sum() else line

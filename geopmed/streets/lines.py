@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Objects
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
 from geopmed.reading.layers import Layer
@@ -89,7 +89,7 @@ def _osm_tags(layer: Layer, mode: Mode) -> pd.DataFrame:
     return tags.mask(tags == "")
 
 
-def _passages(tags: pd.DataFrame, mode: Mode) -> Array:
+def _passages(tags: pd.DataFrame, mode: Mode) -> Floats:
     known: dict[tuple[Any, ...], Any] = {}
     rows = list(map(tuple, tags.to_numpy(object, na_value=None).tolist()))
     for values in set(rows):
@@ -109,7 +109,7 @@ def _directions(column: pd.Series, where: str) -> pd.Series:
     return directions
 
 
-def _speeds(column: pd.Series, where: str, mode: Mode) -> Array:
+def _speeds(column: pd.Series, where: str, mode: Mode) -> Floats:
     """km/h, or 0 where the column gives none."""
     text = _text(column)
     speeds = text.map({value: mode.speed_limit(value) or 0 for value in text.unique()}).to_numpy(float)
@@ -118,7 +118,7 @@ def _speeds(column: pd.Series, where: str, mode: Mode) -> Array:
     return speeds
 
 
-def _names(frame: pd.DataFrame) -> Array:
+def _names(frame: pd.DataFrame) -> Objects:
     """The fullest column of text that is called something like "name"."""
     columns = [
         frame[name] for name in frame if _NAME.search(plain(name)) and not pd.api.types.is_numeric_dtype(frame[name])

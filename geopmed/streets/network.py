@@ -8,12 +8,12 @@ import numpy as np
 import pyproj
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.errors import InputError
 from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_for, project
 
 
-def runs(first: Array, count: Array) -> Array:
+def runs(first: Indices, count: Indices) -> Indices:
     """The ranges that start at `first` and hold `count` numbers, end to end."""
     return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
 
@@ -23,12 +23,12 @@ class Ways:
     """Streets as a source has them. Vertices with the same `node` are joined; a NaN position is missing."""
 
     crs: pyproj.CRS
-    xy: Array
-    node: Array
-    way: Array  # for each vertex, ascending
-    passage: Array  # for each way: speed forward, speed backward, whether one can stop
-    name: Array
-    length: Array | None = None  # where the source states it; NaN is measured
+    xy: Floats
+    node: Indices
+    way: Indices  # for each vertex, ascending
+    passage: Floats  # for each way: speed forward, speed backward, whether one can stop
+    name: Objects
+    length: Floats | None = None  # where the source states it; NaN is measured
     date: str | None = None
     is_osm: bool = True
 
@@ -36,19 +36,19 @@ class Ways:
 @dataclass(frozen=True)
 class Network:
     crs: pyproj.CRS  # a plane in metres
-    xy: Array
-    along: Array  # for each vertex, metres from the start of its edge
-    start: Array  # each edge's first vertex, then the number of vertices
-    tail: Array
-    head: Array
-    speed: Array  # [edge, forward or backward] in km/h; 0 is closed
-    can_stop: Array
-    name: Array
+    xy: Floats
+    along: Floats  # for each vertex, metres from the start of its edge
+    start: Indices  # each edge's first vertex, then the number of vertices
+    tail: Indices
+    head: Indices
+    speed: Floats  # [edge, forward or backward] in km/h; 0 is closed
+    can_stop: Mask
+    name: Objects
     date: str | None
     is_osm: bool
 
     @cached_property
-    def length(self) -> Array:
+    def length(self) -> Floats:
         return self.along[self.start[1:] - 1]
 
     @cached_property
@@ -56,30 +56,30 @@ class Network:
         return int(max(self.tail.max(), self.head.max())) + 1
 
     @cached_property
-    def node_xy(self) -> Array:
+    def node_xy(self) -> Floats:
         xy = np.empty((self.n_nodes, 2))
         xy[self.head], xy[self.tail] = self.xy[self.start[1:] - 1], self.xy[self.start[:-1]]
         return xy
 
     @cached_property
-    def lonlat(self) -> Array:
+    def lonlat(self) -> Floats:
         return project(self.xy, self.crs, LONLAT)
 
     @cached_property
-    def edge_of_vertex(self) -> Array:
+    def edge_of_vertex(self) -> Indices:
         return np.repeat(np.arange(len(self.tail)), np.diff(self.start))
 
     @cached_property
-    def _chainage(self) -> Array:
+    def _chainage(self) -> Floats:
         """`along`, with the edges laid end to end a metre apart, so that one search finds any position."""
         return self.along + (np.cumsum(self.length + 1) - self.length - 1)[self.edge_of_vertex]
 
-    def point_at(self, edge: Array, offset: Array, *, lonlat: bool = False) -> Array:
+    def point_at(self, edge: Indices, offset: Floats, *, lonlat: bool = False) -> Floats:
         place, xy = self._chainage[self.start[edge]] + offset, self.lonlat if lonlat else self.xy
         found = np.interp(place, self._chainage, xy[:, 0] + 1j * xy[:, 1])  # one search for both axes
         return np.column_stack([found.real, found.imag])
 
-    def lines(self, edge: Array, begin: Array, end: Array) -> Array:
+    def lines(self, edge: Indices, begin: Floats, end: Floats) -> Objects:
         """The stretches of these edges between two offsets, in longitude and latitude."""
         base = self._chainage[self.start[edge]]
         first = np.searchsorted(self._chainage, base + begin + 1e-6, side="right")
@@ -89,7 +89,7 @@ class Network:
         xy[last - count + 1], xy[last] = (self.point_at(edge, offset, lonlat=True) for offset in (begin, end))
         return shapely.linestrings(xy, indices=np.repeat(np.arange(len(edge)), count))
 
-    def only(self, edges: Array) -> "Network":
+    def only(self, edges: Indices) -> "Network":
         count = np.diff(self.start)[edges]
         vertices = runs(self.start[edges], count)
         tail, head = np.unique([self.tail[edges], self.head[edges]], return_inverse=True)[1].reshape(2, -1)

@@ -5,13 +5,13 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 
 NEAR = 1.0  # metres: a line that ends this close to another is meant to meet it
 EXACT = 0.001
 
 
-def shared_ends(xy: Array, line: Array) -> Array:
+def shared_ends(xy: Floats, line: Indices) -> Indices:
     """A node for each vertex; only end points at the same place share one."""
     ends = np.flatnonzero(_is_end(line))
     cell = np.rint(xy[ends] / EXACT)
@@ -21,7 +21,7 @@ def shared_ends(xy: Array, line: Array) -> Array:
     return node
 
 
-def join_lines(xy: Array, line: Array, at_grade: Array) -> tuple[Array, Array, Array, int]:
+def join_lines(xy: Floats, line: Indices, at_grade: Mask) -> tuple[Floats, Indices, Indices, int]:
     """Vertices, their lines and their nodes, with a vertex added at each junction; and how many joins were made.
 
     Lines that are not `at_grade` (bridges, tunnels) meet others only at their own ends.
@@ -37,7 +37,7 @@ def join_lines(xy: Array, line: Array, at_grade: Array) -> tuple[Array, Array, A
     cuts, links = _crossings(xy, is_end, one, other, at_grade[line[one]] & at_grade[line[other]])
     vertex, target = (np.concatenate([one, one + 1, other, other + 1]), np.concatenate([other, other, one, one]))
     touch = _touches(xy, line, node, is_end, at_grade, vertex, target, len(xy) + len(cuts[0]))
-    after, share = (np.concatenate(parts) for parts in zip(cuts, touch[0], strict=True))
+    after, share = np.append(cuts[0], touch[0][0]), np.append(cuts[1], touch[0][1])
     links = np.concatenate([links, touch[1]], axis=1)
 
     n = len(xy) + len(after)
@@ -49,15 +49,17 @@ def join_lines(xy: Array, line: Array, at_grade: Array) -> tuple[Array, Array, A
     return (np.concatenate([xy, added])[order], np.append(line, line[after])[order], node[order], before - count)
 
 
-def _is_end(line: Array) -> Array:
+def _is_end(line: Indices) -> Mask:
     return (np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0)
 
 
-def _cross(a: Array, b: Array) -> Array:
+def _cross(a: Floats, b: Floats) -> Floats:
     return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
 
-def _crossings(xy: Array, is_end: Array, one: Array, other: Array, level: Array) -> tuple[tuple[Array, Array], Array]:
+def _crossings(
+    xy: Floats, is_end: Mask, one: Indices, other: Indices, level: Mask
+) -> tuple[tuple[Indices, Floats], Indices]:
     """Where to cut (after which vertex, how far along), and the pairs of new vertices to join."""
     u, v, w = xy[one + 1] - xy[one], xy[other + 1] - xy[other], xy[other] - xy[one]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -72,8 +74,15 @@ def _crossings(xy: Array, is_end: Array, one: Array, other: Array, level: Array)
 
 
 def _touches(
-    xy: Array, line: Array, node: Array, is_end: Array, at_grade: Array, vertex: Array, target: Array, first_new: int
-) -> tuple[tuple[Array, Array], Array]:
+    xy: Floats,
+    line: Indices,
+    node: Indices,
+    is_end: Mask,
+    at_grade: Mask,
+    vertex: Indices,
+    target: Indices,
+    first_new: int,
+) -> tuple[tuple[Indices, Floats], Indices]:
     """The same for vertices that lie on, or end near, the segment after `target`."""
     keep = (node[vertex] != node[target]) & (node[vertex] != node[target + 1])
     vertex, target = vertex[keep], target[keep]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Mask
 from geopmed.errors import InputError
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap
@@ -37,20 +37,20 @@ class Components:
         self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
         self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
 
-    def edges_of(self, components: Array) -> Array:
+    def edges_of(self, components: Mask) -> Mask:
         return self.stoppable & components[self.of_edge]
 
     def inhabited(
         self,
-        xy: Array,
+        xy: Floats,
         nearest: Positions,
-        weight: Array,
-        existing_xy: Array,
+        weight: Floats,
+        existing_xy: Floats,
         *,
         max_snap: float,
         min_part: float,
         is_users: bool,
-    ) -> Array:
+    ) -> Mask:
         """Which components count. `nearest` holds the demand's positions on any component.
 
         `is_users` says that the demand is the user's own, not made from the streets.

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions
@@ -13,21 +13,21 @@ from geopmed.streets.snapping import Positions
 GRID = 1e-4  # metres: positions closer than this are the same
 
 
-def cost_per_metre(network: Network, cost: str, direction: str) -> Array:
+def cost_per_metre(network: Network, cost: str, direction: str) -> Floats:
     """[edge, forward or backward]. Trips to a site are traced from it, against the traffic."""
     with np.errstate(divide="ignore"):
         rate = 0.06 / network.speed if cost == "time" else np.where(network.speed > 0, 1.0, np.inf)
     return rate[:, ::-1] if direction == "to-site" else rate
 
 
-def _priced(metres: Array, rate: Array) -> Array:
+def _priced(metres: Floats, rate: Floats) -> Floats:
     return np.multiply(metres, rate, out=np.full(len(metres), np.inf), where=np.isfinite(rate))
 
 
 class Pieces:
     """Piece k is the stretch of `edge[k]` from `begin[k]` to `end[k]`. The network's nodes keep their numbers."""
 
-    def __init__(self, network: Network, rate: Array, cuts: Positions) -> None:
+    def __init__(self, network: Network, rate: Floats, cuts: Positions) -> None:
         self.network = network
         self._base = np.cumsum(span := np.rint(network.length / GRID).astype(np.int64) + 2) - span
         keys = self._key(cuts.edge, cuts.offset)
@@ -42,11 +42,11 @@ class Pieces:
         self.n_nodes = network.n_nodes + int(is_cut.sum())
         self.rate = rate[self.edge]
 
-    def _key(self, edge: Array, offset: Array) -> Array:
+    def _key(self, edge: Indices, offset: Floats) -> Indices:
         return self._base[edge] + np.rint(offset / GRID).astype(np.int64)
 
     @cached_property
-    def _arcs(self) -> tuple[csr_array, Array]:
+    def _arcs(self) -> tuple[csr_array, Indices]:
         cost = _priced(np.tile(self.end - self.begin, 2), self.rate.T.ravel())
         return cheapest_arcs(self.n_nodes, np.append(self.tail, self.head), np.append(self.head, self.tail), cost)
 
@@ -54,14 +54,14 @@ class Pieces:
     def graph(self) -> csr_array:
         return self._arcs[0]
 
-    def piece_between(self, origin: Array, target: Array) -> Array:
+    def piece_between(self, origin: Indices, target: Indices) -> Indices:
         """The piece that the graph's arc between each two nodes runs along."""
         graph, arcs = self._arcs
         entries = graph.tocoo()
         keys = entries.row.astype(np.int64) * self.n_nodes + entries.col
         return arcs[np.searchsorted(keys, origin.astype(np.int64) * self.n_nodes + target)] % len(self.edge)
 
-    def locate(self, positions: Positions) -> tuple[Array, Array]:
+    def locate(self, positions: Positions) -> tuple[Indices, Indices]:
         """Each position's piece, and its node, or -1 where it lies inside the piece."""
         keys = self._key(positions.edge, positions.offset)
         piece = np.searchsorted(self._keys, keys, side="right") - 1
@@ -69,7 +69,7 @@ class Pieces:
         at_head = np.where(at_end, self.head[piece], -1)
         return piece, np.where(keys == self._keys[piece], self.tail[piece], at_head)
 
-    def legs(self, positions: Positions, piece: Array, node: Array) -> tuple[Array, Array]:
+    def legs(self, positions: Positions, piece: Indices, node: Indices) -> tuple[Indices, Floats]:
         """The two nodes from which each position is reached, and the cost from each: [2, position]."""
         inside = node < 0
         origin = np.where(inside, [self.tail[piece], self.head[piece]], node)
@@ -77,5 +77,5 @@ class Pieces:
         from_head = _priced(self.end[piece] - positions.offset, self.rate[piece, 1])
         return origin, np.where(inside, [from_tail, from_head], 0.0)
 
-    def lines(self, which: Array) -> Array:
+    def lines(self, which: Indices) -> Objects:
         return self.network.lines(self.edge[which], self.begin[which], self.end[which])

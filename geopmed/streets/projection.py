@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 
 LONLAT = pyproj.CRS(4326)
 ELLIPSOID = pyproj.Geod(ellps="WGS84")
@@ -18,7 +18,7 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def project(xy: Array, source: pyproj.CRS, target: pyproj.CRS) -> Array:
+def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
     if source == target or not len(xy):
         return xy
     return np.column_stack(_transformer(source, target).transform(*xy.T.tolist() if len(xy) == 1 else xy.T))
@@ -33,7 +33,7 @@ def plane_at(lon: float, lat: float) -> pyproj.CRS:
     return pyproj.CRS(f"+proj=tmerc +lon_0={lon:.2f} +lat_0={lat:.2f} +datum=WGS84 +units=m")
 
 
-def plane_for(xy: Array, crs: pyproj.CRS) -> pyproj.CRS:
+def plane_for(xy: Floats, crs: pyproj.CRS) -> pyproj.CRS:
     """The data's own CRS if it measures true metres there, as UTM does and Web Mercator does not."""
     centre = np.median(xy[:: len(xy) // 10_000 + 1], axis=0)
     lon, lat = project(centre + np.array([[0, 0], [1, 0], [0, 1]]) * crs.is_projected, crs, LONLAT).T

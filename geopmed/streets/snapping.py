@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array, in_threads, kernel
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import in_threads, kernel
 from geopmed.streets.network import Network
 
 AT_NODE = 0.15  # metres. Rounded coordinates must not put a point just past its corner on a one-way street.
@@ -17,14 +18,14 @@ LEAF = 4
 class Positions(NamedTuple):
     """Places on the network. `edge` is -1 for a point that has none."""
 
-    edge: Array
-    offset: Array
-    snap: Array  # metres in a straight line to the street
+    edge: Indices
+    offset: Floats
+    snap: Floats  # metres in a straight line to the street
 
-    def take(self, which: Array) -> "Positions":
+    def take(self, which: Indices | Mask) -> "Positions":
         return Positions(self.edge[which], self.offset[which], self.snap[which])
 
-    def put(self, which: Array, other: "Positions") -> None:
+    def put(self, which: Indices, other: "Positions") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[which] = theirs
 
@@ -37,7 +38,7 @@ class Positions(NamedTuple):
         return Positions(np.full(count, -1), np.zeros(count), np.full(count, np.nan))
 
 
-def z_order(xy: Array) -> Array:
+def z_order(xy: Floats) -> Indices:
     """An order in which near points mostly follow each other."""
     cell = ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1) * 65535).astype(np.uint32)
     for shift, mask in (8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555):
@@ -45,7 +46,7 @@ def z_order(xy: Array) -> Array:
     return np.argsort(cell[:, 0] | cell[:, 1] << 1, kind="stable")
 
 
-def snap(network: Network, usable: Array, xy: Array) -> Positions:
+def snap(network: Network, usable: Mask, xy: Floats) -> Positions:
     """Each point's nearest position on the `usable` edges, however far."""
     result, placed = Positions.nowhere(len(xy)), np.flatnonzero(np.isfinite(xy).all(axis=1))
     if not len(placed):
@@ -71,7 +72,7 @@ def snap(network: Network, usable: Array, xy: Array) -> Positions:
     return result
 
 
-def _box_tree(segments: Array) -> Array:
+def _box_tree(segments: Floats) -> Floats:
     """Bounding boxes as a heap: box k holds boxes 2k and 2k + 1, and each leaf a few segments."""
     leaves = 1 << ((len(segments) - 1) // LEAF).bit_length()
     # The upper corner is stored negated, so that a minimum merges all four sides.
@@ -85,7 +86,7 @@ def _box_tree(segments: Array) -> Array:
 
 
 @kernel
-def _nearest(boxes: Array, segments: Array, points: Array, found: Array, share: Array, distance: Array) -> None:
+def _nearest(boxes: Floats, segments: Floats, points: Floats, found: Indices, share: Floats, distance: Floats) -> None:
     stack, apart = np.empty(128, np.int64), np.empty(128)
     leaves = len(boxes) // 2
     for point in range(len(points)):

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 import geopmed
 from benchmarks import harness
 from benchmarks.harness import city, command, row, timed, verdict
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
@@ -25,7 +25,7 @@ SAMPLES = 10
 
 
 @cache
-def _matrix(name: str) -> Array:
+def _matrix(name: str) -> Floats:
     """Between all intersections of the largest connected part."""
     graph = harness.street_graph(name)
     part = connected_components(graph, connection="strong")[1]

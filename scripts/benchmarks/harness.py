@@ -16,7 +16,7 @@ import psutil
 from scipy.sparse.csgraph import dijkstra
 
 import geopmed
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.reading.options import Reading
 from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.pieces import Pieces, cost_per_metre
@@ -110,7 +110,7 @@ def street_graph(name: str) -> Any:
 
 def scipy_all_pairs(graph: Any, sources: int = 300) -> float:
     """Seconds, scaled up from a sample of sources."""
-    sample: Array = np.random.default_rng(0).choice(graph.shape[0], sources, replace=False)
+    sample: Indices = np.random.default_rng(0).choice(graph.shape[0], sources, replace=False)
     return timed(dijkstra, graph, indices=sample)[1] * graph.shape[0] / sources
 
 
@@ -120,7 +120,9 @@ def _serve(connection: Any, peer: Callable[..., Any], warm: tuple[Any, ...], arg
     connection.send(timed(peer, *arguments))
 
 
-def peer_within(limit: float, peer: Callable[[Array, int], float], costs: Array, p: int) -> tuple[float | None, float]:
+def peer_within(
+    limit: float, peer: Callable[[Floats, int], float], costs: Floats, p: int
+) -> tuple[float | None, float]:
     """A peer's optimum and seconds, or None and the limit if it had not finished by then."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
@@ -135,13 +137,13 @@ def peer_within(limit: float, peer: Callable[[Array, int], float], costs: Array,
         process.join()
 
 
-def pbp_pmedian(costs: Array, p: int) -> float:
+def pbp_pmedian(costs: Floats, p: int) -> float:
     import pbp_pmedian
 
     return float(pbp_pmedian.solve(np.ascontiguousarray(costs.T, float), p)[0])
 
 
-def spopt_median(costs: Array, p: int) -> float:
+def spopt_median(costs: Floats, p: int) -> float:
     import pulp
     from spopt.locate import PMedian
 

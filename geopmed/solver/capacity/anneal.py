@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
@@ -19,30 +20,30 @@ STAGES = 20
 
 class Packing(NamedTuple):
     total: float
-    sites: Array  # the existing ones first
-    site_of_row: Array  # places in `sites`
+    sites: Indices  # the existing ones first
+    site_of_row: Indices  # places in `sites`
 
 
 class _Space(NamedTuple):
-    cost: Array  # weighted, [row, column of the core]
-    loads: Array
-    capacity: Array
-    near_columns: Array
+    cost: Floats  # weighted, [row, column of the core]
+    loads: Floats
+    capacity: Floats
+    near_columns: Indices
     n_fixed: int
 
 
 class _State(NamedTuple):
-    sites: Array
-    site_of_row: Array
-    best_sites: Array
-    best_site_of_row: Array
-    near_sites: Array
-    toll: Array  # for each site, a price on load that lets overload pass through full sites
-    figures: Array  # the penalty, the best total, and the state of the random numbers
+    sites: Indices
+    site_of_row: Indices
+    best_sites: Indices
+    best_site_of_row: Indices
+    near_sites: Indices
+    toll: Floats  # for each site, a price on load that lets overload pass through full sites
+    figures: Floats  # the penalty, the best total, and the state of the random numbers
 
 
 class Annealer:
-    def __init__(self, problem: Problem, columns: Array, clock: Clock) -> None:
+    def __init__(self, problem: Problem, columns: Indices, clock: Clock) -> None:
         """`columns` ascend and include the existing ones."""
         assert problem.capacity is not None and problem.loads is not None
         self.columns, self._clock, self._n_fixed = columns, clock, len(problem.existing)
@@ -57,7 +58,7 @@ class Annealer:
         room = np.minimum(problem.capacity[columns], problem.loads.sum()) * (1 + 1e-12)
         self._space = _Space(np.ascontiguousarray(cost), problem.loads, room, near, self._n_fixed)
 
-    def run(self, sites: Array, random: np.random.Generator, heat: float, moves: int) -> Packing | None:
+    def run(self, sites: Indices, random: np.random.Generator, heat: float, moves: int) -> Packing | None:
         """Cool from `heat`, as a share of a row's mean cost, in about `moves` trials."""
         space, places = self._space, np.searchsorted(self.columns, sites)
         n = len(space.loads)
@@ -88,7 +89,7 @@ class Annealer:
         total = float(space.cost[np.arange(n), state.best_sites[state.best_site_of_row]].sum())
         return Packing(total, self.columns[state.best_sites], state.best_site_of_row)
 
-    def _unload(self, places: Array, site_of_row: Array) -> None:
+    def _unload(self, places: Indices, site_of_row: Indices) -> None:
         """Send what does not fit to the nearest site with room, however far. Drifting there can take too long."""
         cost, loads, capacity = self._space[:3]
         room = capacity[places] - np.bincount(site_of_row, loads, len(places))
@@ -106,7 +107,7 @@ class Annealer:
                         site_of_row[row] = other
                 rows = rows[site_of_row[rows] == site]
 
-    def _near_sites(self, places: Array, toll: Array) -> tuple[Array, Array]:
+    def _near_sites(self, places: Indices, toll: Floats) -> tuple[Indices, Floats]:
         cost = np.take(self._space.cost, places, axis=1)
         tolled = MatrixCosts(cost + np.outer(self._space.loads, toll))
         near, _ = tolled.nearest(np.arange(len(cost)), np.arange(len(places)), min(NEAR_SITES, len(places)))
@@ -115,7 +116,7 @@ class Annealer:
 
 @kernel
 def _balance(
-    near: Array, cost: Array, loads: Array, capacity: Array, toll: Array, first_step: float, site_of_row: Array
+    near: Indices, cost: Floats, loads: Floats, capacity: Floats, toll: Floats, first_step: float, site_of_row: Indices
 ) -> None:
     """Raise the tolls of overloaded sites until rows, each taking its cheapest, about fit."""
     p = len(toll)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance
@@ -15,7 +16,7 @@ PAIRS_AT_ONCE = 8_000_000
 class KnapsackBound:
     """Arrays over columns span all of them. `toll` is what a unit of a column's capacity is worth."""
 
-    def __init__(self, problem: Problem, instance: Instance, price: Array) -> None:
+    def __init__(self, problem: Problem, instance: Instance, price: Floats) -> None:
         assert problem.capacity is not None and problem.loads is not None
         self._instance, self._capacity, self._loads = instance, problem.capacity, problem.loads
         m = instance.costs.shape[1]
@@ -57,7 +58,7 @@ class KnapsackBound:
         self.share[columns] = share
         return float(best)
 
-    def price_all(self, columns: Array, pairs_a_column: float, clock: Clock) -> float:
+    def price_all(self, columns: Indices, pairs_a_column: float, clock: Clock) -> float:
         """The true bound over these columns, which include the existing ones."""
         scratch = np.empty((2, len(self.price)))
         self.savings[columns], self.toll[columns] = self._instance.savings(self.price, columns), 0
@@ -83,13 +84,13 @@ class KnapsackBound:
         saved = self.savings[columns][self._chosen(self.savings[columns], columns)].sum()
         return float(self.price.sum() - saved - 1e-11 * (self.price.sum() + saved))
 
-    def opening_penalties(self, columns: Array) -> Array:
+    def opening_penalties(self, columns: Indices) -> Floats:
         """What the last true bound would gain if each column had to open."""
         chosen = columns[self._chosen(self.savings[columns], columns)]
         weakest = self.savings[chosen[~self._is_existing[chosen]]].min(initial=np.inf)
         return np.where(self._is_existing[columns], 0, np.maximum(weakest - self.savings[columns], 0))
 
-    def _chosen(self, savings: Array, columns: Array) -> Array:
+    def _chosen(self, savings: Floats, columns: Indices) -> Indices:
         return np.argpartition(np.where(self._is_existing[columns], -np.inf, -savings), self._n_open - 1)[
             : self._n_open
         ]
@@ -97,7 +98,14 @@ class KnapsackBound:
 
 @kernel
 def _knapsacks(
-    pairs: Pairs, price: Array, loads: Array, capacity: Array, savings: Array, toll: Array, part: Array, scratch: Array
+    pairs: Pairs,
+    price: Floats,
+    loads: Floats,
+    capacity: Floats,
+    savings: Floats,
+    toll: Floats,
+    part: Floats,
+    scratch: Floats,
 ) -> None:
     """Each column takes the rows that save more than its toll for each unit of load, and `part` of those that tie."""
     ratio, load = scratch[0], scratch[1]
@@ -139,7 +147,7 @@ def _knapsacks(
 
 @kernel
 def _subtract_served(
-    pairs: Pairs, price: Array, loads: Array, chosen: Array, toll: Array, part: Array, slope: Array
+    pairs: Pairs, price: Floats, loads: Floats, chosen: Indices, toll: Floats, part: Floats, slope: Floats
 ) -> None:
     for column in chosen:
         for e in range(pairs.start[column], pairs.start[column + 1]):

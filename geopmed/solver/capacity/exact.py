@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.solver import highs
 from geopmed.solver.capacity.anneal import Packing
 from geopmed.solver.clock import Clock
@@ -10,7 +10,7 @@ from geopmed.solver.problem import Problem
 
 
 def solve_exactly(
-    problem: Problem, columns: Array, pairs: tuple[Array, Array, Array], start: Packing | None, clock: Clock
+    problem: Problem, columns: Indices, pairs: tuple[Indices, Indices, Floats], start: Packing | None, clock: Clock
 ) -> tuple[Packing | None, float]:
     """`pairs` are rows, places in `columns` and weighted costs, and include those of `start`."""
     assert problem.capacity is not None and problem.loads is not None
@@ -21,7 +21,7 @@ def solve_exactly(
     constraints = highs.assignment_constraints(n, k, row, place, (problem.p or 0) + len(problem.existing))
     held = highs.entries(place, k + np.arange(len(row)), loads[row] / unit, (k, width))
     constraints.append((-np.inf, held - highs.entries(np.arange(k), np.arange(k), capacity / unit, (k, width)), 0))
-    stays = np.append(np.isin(columns, problem.existing), np.zeros(len(row)))
+    stays = np.append(np.isin(columns, problem.existing), np.zeros(len(row), bool))
     known = start and np.append(np.isin(columns, start.sites), start.sites[start.site_of_row][row] == columns[place])
     values, bound = highs.minimise(
         np.append(np.zeros(k), cost),

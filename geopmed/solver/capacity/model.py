@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.kernels import Array, side_by_side
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.capacity.anneal import Annealer, Packing
@@ -144,7 +145,7 @@ class _Search:
                     return
             self.advance()
 
-    def _solve_exactly(self, columns: Array, pairs: tuple[Array, Array, Array]) -> None:
+    def _solve_exactly(self, columns: Indices, pairs: tuple[Indices, Indices, Floats]) -> None:
         """Annealing goes on beside HiGHS, but counts only if time runs out: otherwise timing would decide the plan."""
         start, finished = self.best, threading.Event()
 
@@ -165,12 +166,12 @@ class _Search:
         # Plans with a pair that was left out cost no less than the one that HiGHS started from.
         self._raise_bound(min(bound, 2 * self.hopeless if start is None else start.total))
 
-    def _anneal(self, sites: Array, random: np.random.Generator) -> Packing | None:
+    def _anneal(self, sites: Indices, random: np.random.Generator) -> Packing | None:
         n, p = len(self._problem.weights), len(self._start)
         heat = random.uniform(0.05, 0.3) * min(1, 15 * p / n)
         return self._annealer.run(sites, random, heat, min(100 * n * n, max(4_000_000, 200 * n)))
 
-    def _next_start(self) -> Array:
+    def _next_start(self) -> Indices:
         """The relaxation's likely sites, or the best plan with a few of them put in."""
         existing, p, random = self._problem.existing, self._instance.p, self._random
         free = np.setdiff1d(self._annealer.columns, existing)
@@ -186,7 +187,7 @@ class _Search:
                 sites[len(existing) + random.integers(p)] = random.choice(free, p=chance / chance.sum())
         return self._roomy(sites)
 
-    def _roomy(self, sites: Array) -> Array:
+    def _roomy(self, sites: Indices) -> Indices:
         """Trade the smallest new sites for the largest candidates until the demand could fit."""
         problem, sites = self._problem, sites.copy()
         assert problem.capacity is not None and problem.loads is not None
@@ -211,7 +212,7 @@ class _Search:
         self._raise_bound(bound)
         return bound
 
-    def _set_core(self, columns: Array) -> None:
+    def _set_core(self, columns: Indices) -> None:
         assert self._problem.capacity is not None
         largest = self._columns[np.argsort(-self._problem.capacity[self._columns], kind="stable")[: len(self._start)]]
         core = np.unique(
@@ -227,7 +228,7 @@ class _Search:
         promising = others[np.argsort(-relaxed.savings[others], kind="stable")[: 2 * size]]
         self._set_core(np.concatenate([old, promising[: size // 12], self._random.permutation(promising)[: size // 6]]))
 
-    def _surviving_pairs(self) -> tuple[Array, tuple[Array, Array, Array]] | None:
+    def _surviving_pairs(self) -> tuple[Indices, tuple[Indices, Indices, Floats]] | None:
         """The columns and pairs that a better plan could use, if they are few enough for HiGHS."""
         problem, relaxed, n = self._problem, self._relaxed, len(self._problem.weights)
         assert problem.loads is not None

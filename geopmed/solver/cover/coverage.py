@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
@@ -26,29 +26,29 @@ class _Beyond:
     def __init__(self, costs: Costs, within: float) -> None:
         self.shape, self._costs, self._within = costs.shape, costs, np.float64(within)
 
-    def table(self, rows: Array, columns: Array) -> Array:
+    def table(self, rows: Indices, columns: Indices) -> Floats:
         return (self._costs.table(rows, columns) > self._within).astype(np.float32)
 
-    def savings(self, radius: Array, weights: Array, columns: Array) -> Array:
-        saved: list[Array] = [np.empty(0)]
+    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
+        saved: list[Floats] = [np.empty(0)]
         first, count = 0, 128
         while first < len(columns):
             pairs = self.pairs(radius, weights, columns[first : first + count])
-            saved.append(np.bincount(pairs.column_of_each(), (radius * weights)[pairs.row], pairs.n_columns))
+            saved.append(totals(pairs.column_of_each(), (radius * weights)[pairs.row], pairs.n_columns))
             first, count = first + count, max(count * PAIRS_AT_ONCE // (len(pairs.row) + count), 64)
         return np.concatenate(saved)
 
-    def pairs(self, radius: Array, weights: Array, columns: Array) -> Pairs:
+    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         # No ceiling is above 1, so the pairs of cost 1 are never wanted.
         pairs = self._costs.pairs(np.where(radius > 0, np.nextafter(self._within, np.inf), 0), weights, columns)
         pairs.cost[:] = 0
         return pairs
 
-    def nearest(self, rows: Array, columns: Array, k: int) -> tuple[Array, Array]:
+    def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = self._costs.nearest(rows, columns, k)
         return which, (cost > self._within) * 1.0
 
-    def nearest_rows(self) -> Array:
+    def nearest_rows(self) -> Indices:
         return self._costs.nearest_rows()
 
     def is_symmetric(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
@@ -19,12 +19,12 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     wanting = (covering.before > within) & (cost[:, 0] <= within)
     own = np.append(candidates, -1)[which[:, 0]]
 
-    def missed_by(sites: Array) -> tuple[Array, Array]:
+    def missed_by(sites: Indices) -> tuple[Floats, Mask]:
         trips = problem.trips(sites)
         # A row's nearest candidate covers it, even if rounding puts that a hair beyond the limit.
         return trips, wanting & (trips > within) & ~np.isin(own, sites)
 
-    def cover(count: int, start: Array, steps: int) -> Array | None:
+    def cover(count: int, start: Indices, steps: int) -> Indices | None:
         while (found := covering.search(within, count, start, steps)) is not None:
             trips, missed = missed_by(start := found)
             if not missed.any():
@@ -56,7 +56,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     return Answer(sites, len(sites), min(bound, len(sites)), stages)
 
 
-def _greedy(problem: Problem, wanting: Array, own: Array, within: float, clock: Clock) -> Array:
+def _greedy(problem: Problem, wanting: Mask, own: Indices, within: float, clock: Clock) -> Indices:
     """A first cover: the nearest candidates of a few rows that are still out, again and again."""
     random, sites, out = np.random.default_rng(problem.seed), own[:0], np.flatnonzero(wanting)
     while len(out):

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Indices, Mask
+from geopmed.base.kernels import kernel
 
 
 @kernel
 def search_cover(
-    column_start: Array,
-    rows: Array,
-    row_start: Array,
-    columns: Array,
+    column_start: Indices,
+    rows: Indices,
+    row_start: Indices,
+    columns: Indices,
     most: int,
-    chosen: Array,
-    weight: Array,
-    draws: Array,
+    chosen: Mask,
+    weight: Indices,
+    draws: Indices,
 ) -> bool:
     """Look for a cover of at most `most` columns, changing `chosen` and `weight`; one step a draw.
 
@@ -95,7 +96,9 @@ def search_cover(
 
 
 @kernel
-def undominated(column_start: Array, rows: Array, row_start: Array, columns: Array, bits: Array, kept: Array) -> None:
+def undominated(
+    column_start: Indices, rows: Indices, row_start: Indices, columns: Indices, bits: Indices, kept: Mask
+) -> None:
     """Clear `kept` for each column whose rows another kept column covers too. `bits` starts as zeros."""
     for column in range(len(kept)):
         for e in range(column_start[column], column_start[column + 1]):

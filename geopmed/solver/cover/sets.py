@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.sparse import csc_array
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.kernels import search_cover, undominated
@@ -24,12 +24,12 @@ class Covering:
         self._random = np.random.default_rng(problem.seed)
         self.before = problem.trips(problem.existing)
         self.watched = np.zeros(len(self.before), bool)
-        self._fetched: tuple[float, Array, Array, Array] | None = None
+        self._fetched: tuple[float, Indices, Indices, Floats] | None = None
 
-    def watch(self, rows: Array) -> None:
+    def watch(self, rows: Indices) -> None:
         self.watched[rows], self._fetched = True, None
 
-    def watch_farthest(self, sites: Array, trips: Array, missed: Array) -> None:
+    def watch_farthest(self, sites: Indices, trips: Floats, missed: Mask) -> None:
         """The farthest of the missed rows around each site, and a few more at random."""
         problem, rows = self._problem, np.flatnonzero(missed & ~self.watched)
         rows = rows[np.argsort(-trips[rows], kind="stable")]
@@ -37,7 +37,7 @@ class Covering:
         farthest = rows[np.unique(cell, return_index=True)[1]]
         self.watch(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
 
-    def pairs(self, radius: float) -> tuple[Array, Array, Array]:
+    def pairs(self, radius: float) -> tuple[Indices, Indices, Floats]:
         """The watched rows' pairs up to the radius: row, place among the candidates, and cost."""
         if self._fetched is None or self._fetched[0] < radius:
             reach = np.where(self.watched, np.nextafter(radius, np.inf), 0)
@@ -47,7 +47,7 @@ class Covering:
         near = cost <= radius
         return row[near], column[near], cost[near]
 
-    def search(self, radius: float, count: int, start: Array, steps: int) -> Array | None:
+    def search(self, radius: float, count: int, start: Indices, steps: int) -> Indices | None:
         """At most `count` sites that cover the watched rows, if local search from `start` finds them."""
         candidates, matrix = self._problem.candidates, self._matrix(radius)
         lists = _both_ways(matrix)
@@ -62,7 +62,7 @@ class Covering:
                 break
         return None
 
-    def least_sites(self, radius: float, most: int | None = None, nodes: int = 0) -> tuple[float, Array | None]:
+    def least_sites(self, radius: float, most: int | None = None, nodes: int = 0) -> tuple[float, Indices | None]:
         """A bound on the sites that the watched rows need: the LP's or, given `nodes`, an integer search's.
 
         That search looks only for covers of at most `most` sites, and also gives the one it finds.
@@ -91,7 +91,7 @@ class Covering:
         return csc_array((np.ones(len(row), np.int8), row, start), shape=(wanting.sum(), len(start) - 1))
 
 
-def _both_ways(matrix: csc_array) -> tuple[Array, Array, Array, Array]:
+def _both_ways(matrix: csc_array) -> tuple[Indices, Indices, Indices, Indices]:
     by_row = matrix.tocsr()
     a, b, c, d = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices))
     return a, b, c, d

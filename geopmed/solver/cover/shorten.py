@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.pairs import Pairs
 from geopmed.base.progress import status
 from geopmed.solver import highs
@@ -16,14 +16,14 @@ MOST_PAIRS_FOR_EXACT = 4_000
 MOST_PAIRS = 4_000_000
 
 
-def shorten(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+def shorten(problem: Problem, sites: Indices, within: float, worth: Floats, clock: Clock) -> Indices:
     """As many sites, covering at least as much `worth`. The best such plan if the problem is small."""
     if len(sites) in (0, len(problem.candidates)):
         return sites
     status("Shortening trips")
     clock = clock.with_overtime(1)
 
-    def rank(plan: Array) -> tuple[float, float]:
+    def rank(plan: Indices) -> tuple[float, float]:
         trips = problem.trips(plan)
         # Rounding must not tell equal sums apart.
         missed = round(float(worth[trips > within].sum() / worth.sum()), 12)
@@ -35,7 +35,7 @@ def shorten(problem: Problem, sites: Array, within: float, worth: Array, clock: 
     return sites
 
 
-def _by_swaps(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+def _by_swaps(problem: Problem, sites: Indices, within: float, worth: Floats, clock: Clock) -> Indices:
     instance, _ = instance_of(problem)
     weights, random = problem.weights, np.random.default_rng(problem.seed)
     cap = np.maximum(swap_reach(instance, instance.serve(sites)), weights * within * 1.001 + 1e-300)
@@ -53,7 +53,7 @@ def _by_swaps(problem: Problem, sites: Array, within: float, worth: Array, clock
     return np.sort(search.improve(sites, random, clock, min(20 * len(pairs.row), 40_000_000))[0])
 
 
-def _exactly(problem: Problem, sites: Array, within: float, worth: Array, clock: Clock) -> Array:
+def _exactly(problem: Problem, sites: Indices, within: float, worth: Floats, clock: Clock) -> Indices:
     n, m = problem.costs.shape
     table = problem.costs.table(problem.rows, np.arange(m)).astype(float)
     covered = worth[problem.trips(sites) <= within].sum()

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.kernels import Array, side_by_side
+from geopmed.base.arrays import Indices
+from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.instance import Best, Service
@@ -65,7 +66,7 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
         loose = _reconcile(best, root, cache, regions, loose)
 
 
-def _reconcile(best: Best, root: Root, cache: PairCache, regions: Regions, loose: Array) -> Array:
+def _reconcile(best: Best, root: Root, cache: PairCache, regions: Regions, loose: Indices) -> Indices:
     """Give each of the two plans what is better in the other."""
     instance = best.instance
     theirs = instance.serve(loose)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.median.instance import Service
 
 
-def cross(base: Service, other: Service, fee: float | None = None) -> Array | None:
+def cross(base: Service, other: Service, fee: float | None = None) -> Indices | None:
     """`base` with each region of `other` that improves it, or None.
 
     Where the plans differ, sites that share a row form a region. No row sees two regions, so each can be
@@ -24,14 +24,14 @@ def cross(base: Service, other: Service, fee: float | None = None) -> Array | No
     links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
     n_regions, region = connected_components(links, directed=False)
     end = np.maximum(*ends)
-    change = np.bincount(region[end[end >= 0]], (other.first - base.first)[end >= 0], n_regions)
-    surplus = np.bincount(region, np.where(np.isin(differing, other.sites), 1, -1))
+    change = totals(region[end[end >= 0]], (other.first - base.first)[end >= 0], n_regions)
+    surplus = totals(region, np.where(np.isin(differing, other.sites), 1, -1))
 
     taken = _with_the_same_count(change, surplus) if fee is None else change + fee * surplus < 0
     return np.setxor1d(base.sites, differing[taken[region]]) if taken.any() else None
 
 
-def _with_the_same_count(change: Array, surplus: Array) -> Array:
+def _with_the_same_count(change: Floats, surplus: Floats) -> Mask:
     taken = (surplus == 0) & (change < 0)
     growing, shrinking = (np.flatnonzero(surplus == sign) for sign in (1, -1))
     by_change = (regions[np.argsort(change[regions])] for regions in (growing, shrinking))

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
@@ -21,14 +22,14 @@ STALLED = 30  # where all costs tie, a round finds this many times fewer pairs t
 class Level:
     """The trees at one moment: the row that stands for each, its median column and its weight."""
 
-    anchor: Array
-    median: Array
-    weight: Array
+    anchor: Indices
+    median: Indices
+    weight: Floats
 
     def __len__(self) -> int:
         return len(self.anchor)
 
-    def without(self, absorbed: Array, into: Array) -> tuple["Level", Array]:
+    def without(self, absorbed: Indices, into: Indices) -> tuple["Level", Mask]:
         """The level after these merges, and which trees remain."""
         weight = self.weight.copy()
         np.add.at(weight, into, weight[absorbed])
@@ -39,15 +40,15 @@ class Level:
 
 @dataclass
 class Forest:
-    sites: Array
-    parent: Array  # the row whose tree absorbed each row's, or -1
-    round: Array  # when it did
+    sites: Indices
+    parent: Indices  # the row whose tree absorbed each row's, or -1
+    round: Indices  # when it did
     first_pairs: int = 0
     floor: float = 0.0  # every row at its own cheapest column: a bound
     coarse: Instance | None = None  # a small instance with a row and a column for each tree of one level
-    coarse_columns: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    coarse_columns: Indices = field(default_factory=lambda: np.empty(0, np.int64))
 
-    def join(self, level: Level, absorbed: Array, into: Array) -> tuple[Level, Array]:
+    def join(self, level: Level, absorbed: Indices, into: Indices) -> tuple[Level, Mask]:
         number = self.round.max() + 1
         if number == 1:
             self.first_pairs = len(absorbed)
@@ -81,12 +82,12 @@ def grow_forest(instance: Instance, clock: Clock) -> Forest:
     return forest
 
 
-def fill_up(sites: Array, p: int, n_columns: int) -> Array:
+def fill_up(sites: Indices, p: int, n_columns: int) -> Indices:
     """Add columns until there are p, where fewer would serve as well."""
     return np.concatenate([sites, np.setdiff1d(np.arange(n_columns), sites)[: p - len(sites)]]).astype(np.int64)
 
 
-def reciprocal_pairs(n_trees: int, one: Array, other: Array, price: Array, most: int) -> Array:
+def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, price: Floats, most: int) -> Indices:
     """The links that are cheapest for both their ends, cheapest first."""
     cheapest = np.full(n_trees, np.inf)
     np.minimum.at(cheapest, one, price)
@@ -102,17 +103,17 @@ def reciprocal_pairs(n_trees: int, one: Array, other: Array, price: Array, most:
     return links[np.argsort(price[links], kind="stable")[:most]]
 
 
-def _first_level(instance: Instance, forest: Forest, column: Array, cost: Array) -> Level:
+def _first_level(instance: Instance, forest: Forest, column: Indices, cost: Floats) -> Level:
     """Rows with the same cheapest column are one tree from the start."""
     rows = np.lexsort((cost, column))
     rows = rows[column[rows] >= 0]
     median, first, tree = np.unique(column[rows], return_index=True, return_inverse=True)
     forest.parent[rows] = rows[first][tree]
     forest.parent[rows[first]] = -1
-    return Level(rows[first], median, np.bincount(tree, instance.weights[rows]))
+    return Level(rows[first], median, totals(tree, instance.weights[rows]))
 
 
-def _merge_neighbours(forest: Forest, level: Level, which: Array, cost: Array, goal: int, clock: Clock) -> Level:
+def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats, goal: int, clock: Clock) -> Level:
     one, place = np.nonzero(which >= 0)
     other, length = which[one, place], cost[one, place] - cost[one, 0]
     while len(level) > goal and not clock.expired:
@@ -166,7 +167,7 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Cloc
 
 
 @kernel
-def _price_unions(sums: Array, one: Array, other: Array, price: Array) -> None:
+def _price_unions(sums: Floats, one: Indices, other: Indices, price: Floats) -> None:
     """The least total of two trees at one median. Totals are never negative, so their bits sort as integers."""
     both = np.empty(sums.shape[1], np.float64)
     both_bits, price_bits = both.view(np.int64), price.view(np.int64)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.instance import Instance, Service
@@ -10,7 +10,7 @@ from geopmed.solver.median.relaxation import PairCache, Relaxation
 from geopmed.solver.median.swaps import SwapSearch
 
 
-def swap_reach(instance: Instance, service: Service) -> Array:
+def swap_reach(instance: Instance, service: Service) -> Floats:
     """How dear a pair may be and still matter to a swap from this plan."""
     _, cell = np.unique(service.column, return_inverse=True)
     widest = np.zeros(cell.max() + 1)
@@ -26,7 +26,7 @@ class Improver:
         self._random = np.random.default_rng(seed)
         self.reach = swap_reach(instance, service)
 
-    def descend(self, cache: PairCache, sites: Array, kick_work: int = 0) -> Service:
+    def descend(self, cache: PairCache, sites: Indices, kick_work: int = 0) -> Service:
         return self._run(self._search(cache, cache.columns), sites, kick_work)
 
     def attempt(self, cache: PairCache, state: Relaxation, best: Service, kick_work: int) -> Service:
@@ -45,13 +45,13 @@ class Improver:
         polished = self._run(search, better.sites if crossed is None else crossed, kick_work // 2)
         return polished if polished.total <= better.total else better
 
-    def _search(self, cache: PairCache, columns: Array) -> SwapSearch:
+    def _search(self, cache: PairCache, columns: Indices) -> SwapSearch:
         # A row out of reach of every site is charged well over its reach, so that none is abandoned cheaply.
         return SwapSearch(
             columns, cache.below(self.reach, columns), np.minimum(1.5 * self.reach, self._instance.ceiling)
         )
 
-    def _run(self, search: SwapSearch, sites: Array, kick_work: int) -> Service:
+    def _run(self, search: SwapSearch, sites: Indices, kick_work: int) -> Service:
         found, believed = search.improve(sites, self._random, self._clock, kick_work)
         service = self._instance.serve(found)
         if service.total > believed * (1 + 1e-6):

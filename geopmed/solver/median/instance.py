@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.pairs import Pairs
 from geopmed.base.progress import status
 from geopmed.solver.costs import Costs
@@ -18,10 +18,10 @@ PROOF_GAP = 3e-7
 class Service(NamedTuple):
     """How a plan serves each row: by which column (-1: its ceiling), at what cost, and the next best cost."""
 
-    sites: Array
-    column: Array
-    first: Array
-    second: Array
+    sites: Indices
+    column: Indices
+    first: Floats
+    second: Floats
     total: float
 
 
@@ -35,31 +35,31 @@ class Instance:
     """
 
     costs: Costs
-    weights: Array
-    ceiling: Array
+    weights: Floats
+    ceiling: Floats
     p: int
     grain: float = 0.0
     fee: float | None = None
     distances: Costs | None = None  # what tells near columns from far ones, if the costs do not
 
-    def serve(self, sites: Array) -> Service:
+    def serve(self, sites: Indices) -> Service:
         sites = np.sort(sites)
         which, cost = self.costs.nearest(np.arange(len(self.weights)), sites, 2)
         first, second = np.minimum(cost.T * self.weights, self.ceiling)
         column = np.where(first < self.ceiling, np.append(sites, -1)[which[:, 0]], -1)
         return Service(sites, column, first, second, float(first.sum()) + (self.fee or 0) * len(sites))
 
-    def savings(self, price: Array, columns: Array) -> Array:
+    def savings(self, price: Floats, columns: Indices) -> Floats:
         return self.costs.savings(price / self.weights, self.weights, columns)
 
-    def pairs(self, cap: Array, columns: Array) -> Pairs:
+    def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         return self.costs.pairs(cap / self.weights * (1 + 1e-12), self.weights, columns)
 
 
 class Best:
     """The best plan so far, and a bound that holds for every plan."""
 
-    def __init__(self, instance: Instance, sites: Array, gap: float, hopeless: float = math.inf) -> None:
+    def __init__(self, instance: Instance, sites: Indices, gap: float, hopeless: float = math.inf) -> None:
         self.instance = instance
         self.service = instance.serve(sites)
         self.total = self.service.total
@@ -68,7 +68,7 @@ class Best:
         self.gap = max(gap, PROOF_GAP)
         self._hopeless = hopeless
 
-    def offer(self, sites: Array, at_least: float = -math.inf) -> None:
+    def offer(self, sites: Indices, at_least: float = -math.inf) -> None:
         """Keep the plan if it is better. One known to cost `at_least` as much is not even priced."""
         if at_least < self.total:
             self.keep(self.instance.serve(sites))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Indices
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
@@ -68,7 +68,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     return result
 
 
-def rough_sites(problem: Problem, clock: Clock) -> Array:
+def rough_sites(problem: Problem, clock: Clock) -> Indices:
     """A good median plan in little time, for another model to start from."""
     instance, hopeless = instance_of(problem)
     if instance.p in (0, len(problem.candidates)):
@@ -131,11 +131,11 @@ def _swap_on_coarse_level(best: Best, forest: Forest, seed: int, clock: Clock) -
     cache = PairCache(coarse, np.arange(len(columns)), improver.reach)
     # At most one pass over the full costs: beyond that, the bound's own swaps find more for the work.
     kick_work = min(10 * len(columns) ** 2, math.prod(best.instance.costs.shape))
-    found: Array = improver.descend(cache, service.sites, kick_work).sites
+    found: Indices = improver.descend(cache, service.sites, kick_work).sites
     best.offer(columns[found])
 
 
-def _thinned(instance: Instance, sites: Array) -> Array:
+def _thinned(instance: Instance, sites: Indices) -> Indices:
     """p of these sites: the one that is cheapest to close goes, again and again."""
     while len(sites) > instance.p:
         service = instance.serve(sites)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.costs import Costs
 
 
@@ -18,11 +18,11 @@ from geopmed.solver.costs import Costs
 class VertexSets:
     """Each vertex's ceil(Q) nearest others, nearest first. Ties go to the lower number, which bars cycles."""
 
-    members: Array
-    costs: Array
+    members: Indices
+    costs: Floats
 
     @property
-    def is_reciprocal(self) -> Array:
+    def is_reciprocal(self) -> Mask:
         """For each member, whether its own set holds the vertex in turn (definitions 1 and 2)."""
         return (self.members[self.members] == np.arange(len(self.members))[:, None, None]).any(axis=2)
 
@@ -40,23 +40,23 @@ def vertex_sets(costs: Costs, p: int) -> VertexSets:
 class Trees:
     """The disjoint trees. `parent` is the nearest neighbour; the lower vertex of each pair is its root."""
 
-    parent: Array
-    cost: Array  # of the link to the parent
-    tree: Array
-    level: Array
+    parent: Indices
+    cost: Floats  # of the link to the parent
+    tree: Indices
+    level: Indices
 
     @property
     def crc(self) -> int:
         return int((self.parent < 0).sum())
 
     @property
-    def depths(self) -> Array:
+    def depths(self) -> Indices:
         depths = np.zeros(self.crc, np.int64)
         np.maximum.at(depths, self.tree, self.level)
         return depths
 
     @property
-    def links(self) -> Array:
+    def links(self) -> Indices:
         """Each link by its outer vertex, cheapest first; a pair counts once."""
         outer = np.flatnonzero(self.parent >= 0)
         return outer[np.lexsort((self.level[outer], self.cost[outer]))]
@@ -83,7 +83,7 @@ def disjoint_trees(costs: Costs) -> Trees | None:
 
 @dataclass(frozen=True)
 class PaperPlan:
-    sites: Array
+    sites: Indices
     li1: float
     li2: float
     s_max: float  # as first found, before any link is lost
@@ -101,6 +101,7 @@ def paper_plan(costs: Costs, trees: Trees, p: int) -> PaperPlan | None:
     if needed > len(links):
         return None
     cheapest = links[:needed]
+    sites: Indices
     if trees.crc == p == needed:
         sites, used, rounds = np.flatnonzero(trees.parent < 0), cheapest, 0
     elif (found := _phases(trees, needed)) is not None:
@@ -141,7 +142,7 @@ def spanning_bound(costs: Costs, n_links: int, s_max: float) -> float:
     return float(np.sort(minimum_spanning_tree(graph).data - tiny)[:n_links].sum())
 
 
-def _phases(trees: Trees, needed: int) -> tuple[Array, Array, int] | None:
+def _phases(trees: Trees, needed: int) -> tuple[Indices, Indices, int] | None:
     """The sites, the links that their allocations use, and the number of rounds."""
     links, admitted, rounds, keep_first_sites = trees.links, needed, 0, True
     while True:
@@ -160,7 +161,7 @@ def _phases(trees: Trees, needed: int) -> tuple[Array, Array, int] | None:
             return None
 
 
-def _phase_one(trees: Trees, admitted: Array) -> Array:
+def _phase_one(trees: Trees, admitted: Indices) -> Indices:
     """In each tree, the vertex with most allocations over the admitted links, then the cheapest."""
     n = len(trees.parent)
     ends = np.concatenate([admitted, trees.parent[admitted]])
@@ -169,7 +170,7 @@ def _phase_one(trees: Trees, admitted: Array) -> Array:
     return order[np.diff(trees.tree[order], prepend=-1) != 0]
 
 
-def _phase_two(trees: Trees, admitted: Array, first_sites: Array) -> list[tuple[int, int]]:
+def _phase_two(trees: Trees, admitted: Indices, first_sites: Indices) -> list[tuple[int, int]]:
     """Add the sites that lose fewest links, then cost least. Gives each allocation as (client, link).
 
     One pass from the leaves keeps three totals for the branch under each vertex: with the vertex a site,

@@ -9,7 +9,7 @@ a fee for each site in place of the count p, regions of a few dozen sites can be
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.forest import reciprocal_pairs
@@ -21,7 +21,7 @@ MOST_TABLE_ENTRIES = 30_000_000
 
 
 class Regions:
-    def __init__(self, cache: PairCache, top: Relaxation, cap: Array, gap: float, seed: int, clock: Clock) -> None:
+    def __init__(self, cache: PairCache, top: Relaxation, cap: Floats, gap: float, seed: int, clock: Clock) -> None:
         """`top` is the relaxation over all of the cache's columns; rows are assumed to pay at most `cap`."""
         self._instance, self._top, self._cap, self._clock = cache.instance, top, cap, clock
         self._pairs = cache.below(cap, top.columns)
@@ -31,7 +31,7 @@ class Regions:
         self.fee = float(np.sort(top.savings)[-p - 1 : -p + 1].mean())
         self._fee_step, self._surplus = 0.01, 0
 
-    def divide(self, service: Service, size: int) -> list[Array]:
+    def divide(self, service: Service, size: int) -> list[Indices]:
         """Positions in `top.columns` by region. Borders avoid the places where the relaxation is in doubt."""
         costs, top, p = self._instance.costs, self._top, len(service.sites)
         near, _ = costs.nearest(np.arange(costs.shape[0]), service.sites, 2)
@@ -56,7 +56,7 @@ class Regions:
             region = renamed[region]
         return [np.flatnonzero(region[cell] == name) for name in np.unique(region[cell])]
 
-    def bound(self, regions: list[Array], sites: Array, budget: int) -> float:
+    def bound(self, regions: list[Indices], sites: Indices, budget: int) -> float:
         # With any ceilings, what all sites save a row is at most the sum of what each region's sites do.
         # A row may be charged up to its cost to the second nearest region before it is counted twice.
         nearest, second = self._cap.copy(), self._cap.copy()
@@ -74,7 +74,7 @@ class Regions:
             bound -= result[1]
         return float(bound - 1e-12 * ceiling.sum())
 
-    def improve(self, regions: list[Array], sites: Array, budget: int) -> Array:
+    def improve(self, regions: list[Indices], sites: Indices, budget: int) -> Indices:
         """Sites that cost less with their fees; there may be a few more or fewer than p."""
         top = self._top
         for places in regions:
@@ -94,7 +94,7 @@ class Regions:
         self.fee *= 1 + surplus * self._fee_step
         self._surplus = surplus or self._surplus
 
-    def _search(self, places: Array, ceiling: Array, sites: Array, budget: int) -> tuple[Array, float] | None:
+    def _search(self, places: Indices, ceiling: Floats, sites: Indices, budget: int) -> tuple[Indices, float] | None:
         """The region's best sites, and the most that any sites of it can save net of their fees."""
         whole, top = self._instance, self._top
         columns = top.columns[places]

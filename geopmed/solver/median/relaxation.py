@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance, Service
@@ -21,7 +22,7 @@ from geopmed.solver.median.instance import Instance, Service
 class PairCache:
     """The cheap pairs of some columns (ascending), fetched again only when a price outgrows them."""
 
-    def __init__(self, instance: Instance, columns: Array, cap: Array) -> None:
+    def __init__(self, instance: Instance, columns: Indices, cap: Floats) -> None:
         self.instance, self.columns, self.first_cap = instance, columns, cap
         self._held = cap, instance.pairs(cap, columns)
 
@@ -29,7 +30,7 @@ class PairCache:
     def n_pairs(self) -> int:
         return len(self._held[1].row)
 
-    def below(self, cap: Array, columns: Array) -> Pairs:
+    def below(self, cap: Floats, columns: Indices) -> Pairs:
         held_cap, pairs = self._held
         if (cap > held_cap).any():
             held_cap = np.maximum(held_cap, np.minimum(cap * 1.3, self.instance.ceiling))
@@ -42,31 +43,28 @@ class PairCache:
 class Relaxation:
     """Where the ascent stands. `group` marks disjoint sets of columns that must each hold a site (-1: none)."""
 
-    columns: Array
-    group: Array
-    price: Array
-    direction: Array  # the running mean of subgradients
-    share: Array  # how often each column was chosen of late: an estimate of the LP's solution
-    savings: Array
+    columns: Indices
+    group: Indices
+    price: Floats
+    direction: Floats  # the running mean of subgradients
+    share: Floats  # how often each column was chosen of late: an estimate of the LP's solution
+    savings: Floats
     bound: float = -np.inf
     step: float = 0.1
     work: int = 0  # pairs scanned by the last ascent
 
     @classmethod
-    def at(cls, price: Array, columns: Array) -> "Relaxation":
+    def at(cls, price: Floats, columns: Indices) -> "Relaxation":
         k = len(columns)
         return cls(columns, np.full(k, -1), price, np.zeros(len(price)), np.zeros(k), np.zeros(k))
 
-    def keeping(self, kept: Array) -> "Relaxation":
+    def keeping(self, kept: Indices | Mask) -> "Relaxation":
         return replace(
             self, columns=self.columns[kept], group=self.group[kept], share=self.share[kept], savings=self.savings[kept]
         )
 
-    def likeliest(self, p: int) -> Array:
-        return self.columns[np.lexsort((-self.savings, -self.share))[:p]]
 
-
-def first_prices(instance: Instance, service: Service) -> Array:
+def first_prices(instance: Instance, service: Service) -> Floats:
     """Between each row's two best costs, such that all sites save about what one more site would."""
     _, cell = np.unique(service.column, return_inverse=True)
     margin = service.second - service.first
@@ -74,26 +72,26 @@ def first_prices(instance: Instance, service: Service) -> Array:
     return service.first + margin * worth / np.maximum(np.bincount(cell, margin), worth)[cell]
 
 
-def bound_at(instance: Instance, price: Array, savings: Array, group: Array) -> float:
+def bound_at(instance: Instance, price: Floats, savings: Floats, group: Indices) -> float:
     """The bound, less an allowance for rounding in its two sums."""
     chosen = choose(instance, savings, group)
     paid, saved = float(price.sum()) + (instance.fee or 0) * len(chosen), float(savings[chosen].sum())
     return paid - saved - 1e-12 * (paid + saved)
 
 
-def choose(instance: Instance, savings: Array, group: Array) -> Array:
+def choose(instance: Instance, savings: Floats, group: Indices) -> Indices:
     """The best column of each group, then the best others: up to p in all, or those worth their fee."""
     k = len(savings)
     chosen = np.empty(k, np.int64)
     return chosen[: _choose(savings, group, _rule(instance, group), np.empty(k), np.empty(k), chosen)]
 
 
-def _rule(instance: Instance, group: Array) -> tuple[int, int, float]:
+def _rule(instance: Instance, group: Indices) -> tuple[int, int, float]:
     """The number of groups; p, or -1 where there is a fee; and the fee."""
     return (int(group.max(initial=-1)) + 1, int(instance.p) if instance.fee is None else -1, instance.fee or 0.0)
 
 
-def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Array, Array]:
+def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Mask, Floats]:
     """Which columns are chosen; and the bound if each chosen one were shut, or each other one opened."""
     savings, group = state.savings, state.group
     chosen, n_groups = choose(instance, savings, group), group.max(initial=-1) + 1
@@ -142,21 +140,21 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
 
 
 class _Point(NamedTuple):
-    price: Array
-    direction: Array
-    share: Array
-    savings: Array
+    price: Floats
+    direction: Floats
+    share: Floats
+    savings: Floats
 
 
 @kernel
 def _volume(
     pairs: Pairs,
-    group: Array,
+    group: Indices,
     rule: tuple[int, int, float],
-    cap: Array,
-    scale: Array,
+    cap: Floats,
+    scale: Floats,
     point: _Point,
-    tuning: Array,
+    tuning: Floats,
     steps: int,
     target: float,
     enough: float,
@@ -231,7 +229,7 @@ def _volume(
 
 @kernel
 def _choose(
-    savings: Array, group: Array, rule: tuple[int, int, float], keys: Array, scratch: Array, chosen: Array
+    savings: Floats, group: Indices, rule: tuple[int, int, float], keys: Floats, scratch: Floats, chosen: Indices
 ) -> int:
     k = len(savings)
     n_groups, p, threshold = rule
@@ -263,7 +261,7 @@ def _choose(
 
 
 @kernel
-def _greatest(scratch: Array, wanted: int) -> float:
+def _greatest(scratch: Floats, wanted: int) -> float:
     """Hoare's selection of the value with `wanted` others before it, in descending order."""
     low, high = 0, len(scratch) - 1
     while low < high:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.kernels import Array
+from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped
@@ -10,7 +10,7 @@ from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_fl
 MOST_PAIRS = 12_000
 
 
-def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Array, nodes: int, clock: Clock) -> bool:
+def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Floats, nodes: int, clock: Clock) -> bool:
     """Improve the plan and the bound. False, with nothing done, while too many pairs could be in a better plan."""
     instance, pairs = best.instance, cache.below(cap, top.columns)
     n, k, column = len(cap), len(top.columns), pairs.column_of_each()

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.kernels import Array, side_by_side
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best
@@ -19,13 +20,13 @@ STEPS_A_CUT, CUTS_A_ROUND = 50, 2
 
 
 class Root:
-    def __init__(self, best: Best, spread: Array, seed: int, clock: Clock, *, is_tuned: bool = False) -> None:
+    def __init__(self, best: Best, spread: Indices, seed: int, clock: Clock, *, is_tuned: bool = False) -> None:
         """`spread` holds columns for the first core: some of an even spread, or with `is_tuned` all of them."""
         self._best, self._clock = best, clock
         self._instance = instance = best.instance
         self._random = np.random.default_rng(seed)
         self._core_size = max(30 * instance.p, 300)
-        self.alive = np.arange(instance.costs.shape[1])
+        self.alive: Indices = np.arange(instance.costs.shape[1])
         self.improver = Improver(instance, best.service, seed, clock)
         self.state = Relaxation.at(first_prices(instance, best.service), self.alive[:0])
         self._history: list[float] = []
@@ -50,7 +51,7 @@ class Root:
             best.keep(self.improver.descend(self.cache, best.service.sites))
             self.state = Relaxation.at(first_prices(self._instance, best.service), self.state.columns)
 
-    def start_from(self, price: Array, total: float) -> None:
+    def start_from(self, price: Floats, total: float) -> None:
         """Take over the prices of the same instance with another p, whose best plan cost `total`."""
         best = self._best
         best.keep(self.improver.descend(self.cache, best.service.sites))
@@ -122,17 +123,17 @@ class Root:
             self.cache = PairCache(self._instance, core, self.cap())
         self.state = self._widened(full, core)
 
-    def cap(self) -> Array:
+    def cap(self) -> Floats:
         return np.maximum(self.improver.reach, np.minimum(1.6 * self.state.price, self._instance.ceiling))
 
-    def _widened(self, full: Relaxation, core: Array) -> Relaxation:
+    def _widened(self, full: Relaxation, core: Indices) -> Relaxation:
         state = self.state
         share = np.zeros(self._instance.costs.shape[1])
         share[state.columns] = state.share
         moved = full.keeping(np.searchsorted(full.columns, core))
         return replace(moved, share=share[core], direction=state.direction, step=state.step, work=state.work)
 
-    def _renewed_core(self, full: Relaxation) -> Array:
+    def _renewed_core(self, full: Relaxation) -> Indices:
         state, sites, p = self.state, self._best.service.sites, self._instance.p
         in_core = np.isin(full.columns, state.columns)
         by_savings = np.argsort(-full.savings, kind="stable")

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.kernels import Array, in_threads
+from geopmed.base.arrays import Indices, Mask
+from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose
@@ -33,7 +34,7 @@ class _Batch:
 
     nodes: list[_Node]
     floor: float = np.inf
-    plans: list[tuple[Array, float]] = field(default_factory=list)
+    plans: list[tuple[Indices, float]] = field(default_factory=list)
     latest: Relaxation | None = None
     work: int = 0
 
@@ -141,7 +142,7 @@ class Tree:
             children.append(replace(state, group=_renumbered(group)))
         return children
 
-    def _ball(self, state: Relaxation) -> Array:
+    def _ball(self, state: Relaxation) -> Mask:
         """Part of one group (or of the ungrouped) that holds about half a site, far from the other half."""
         share, group = state.share, state.group
         undecided = (group < 0) | (np.bincount(group + 1)[group + 1] > 1)
@@ -173,5 +174,5 @@ class Tree:
         return ball if score[which, last] > 0 and ball.sum() < kin.sum() else single
 
 
-def _renumbered(group: Array) -> Array:
+def _renumbered(group: Indices) -> Indices:
     return np.unique(np.append(group, -1), return_inverse=True)[1][:-1] - 1

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.kernels import Array, kernel
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 
@@ -22,24 +23,24 @@ class _State(NamedTuple):
 
     by_column: Pairs
     by_row: Pairs
-    fallback: Array
-    sites: Array
-    is_open: Array
-    nearest: Array  # [row, 0 or 1]: its first and second site
-    price: Array  # and their costs
-    loss: Array  # what closing each site would add
-    regained: Array  # scratch: the part of each loss that the candidate in hand makes good
-    touched: Array
-    queue: Array
-    is_queued: Array
-    log: Array  # swaps since the last kick, to undo them
-    counts: Array
+    fallback: Floats
+    sites: Indices
+    is_open: Mask
+    nearest: Indices  # [row, 0 or 1]: its first and second site
+    price: Floats  # and their costs
+    loss: Floats  # what closing each site would add
+    regained: Floats  # scratch: the part of each loss that the candidate in hand makes good
+    touched: Indices
+    queue: Indices
+    is_queued: Mask
+    log: Indices  # swaps since the last kick, to undo them
+    counts: Indices
 
 
 class SwapSearch:
     """Local search among `columns`. A row with no listed open site pays its `fallback`."""
 
-    def __init__(self, columns: Array, pairs: Pairs, fallback: Array) -> None:
+    def __init__(self, columns: Indices, pairs: Pairs, fallback: Floats) -> None:
         self.columns = columns
         self._pairs, self._fallback = pairs, fallback
         start = np.concatenate(([0], np.cumsum(np.bincount(pairs.row, minlength=len(fallback)))))
@@ -47,8 +48,8 @@ class SwapSearch:
         _transpose(pairs, start[:-1].copy(), self._by_row)
 
     def improve(
-        self, sites: Array, random: np.random.Generator, clock: Clock, kick_work: int = 0
-    ) -> tuple[Array, float]:
+        self, sites: Indices, random: np.random.Generator, clock: Clock, kick_work: int = 0
+    ) -> tuple[Indices, float]:
         """A local optimum from `sites`, then kicks for `kick_work` scanned pairs. Gives sites and total."""
         k, n = len(self.columns), len(self._fallback)
         state = _State(
@@ -79,7 +80,7 @@ class SwapSearch:
 
 
 @kernel
-def _transpose(pairs: Pairs, end: Array, out: Pairs) -> None:
+def _transpose(pairs: Pairs, end: Indices, out: Pairs) -> None:
     for column in range(len(pairs.start) - 1):
         for e in range(pairs.start[column], pairs.start[column + 1]):
             row = pairs.row[e]
@@ -213,7 +214,7 @@ def _descend(state: _State, noise: float, until: int) -> float:
 
 
 @kernel
-def _kick(state: _State, noise: float, until: int, draws: Array) -> None:
+def _kick(state: _State, noise: float, until: int, draws: Indices) -> None:
     """Force a candidate in, descend, and undo it all if the plan got worse."""
     counts, sites = state.counts, state.sites
     for turn in range(len(draws)):
