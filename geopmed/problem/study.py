@@ -54,7 +54,9 @@ class Study:
 
     @property
     def connected_share(self) -> float:
-        return float(self.network.length[self.usable].sum() / (self.network.length[self.network.can_stop].sum() or 1))
+        return float(
+            self.network.length[self.usable].sum() / (self.network.length[self.network.passage.can_stop].sum() or 1)
+        )
 
     @cached_property
     def edges_in_area(self) -> Indices:

@@ -19,7 +19,7 @@ import shapely
 from geopmed.base.arrays import Floats
 from geopmed.errors import InputError
 from geopmed.streets.modes import Mode, Passage
-from geopmed.streets.network import Ways
+from geopmed.streets.network import Passages, Ways
 from geopmed.streets.projection import LONLAT
 
 
@@ -79,7 +79,7 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
         np.concatenate([position[:0], *(edge.line for edge in edges)]),
         node,
         np.repeat(np.arange(len(edges)), counts),
-        np.array([edge.passage for edge in edges], float),
+        Passages.of([edge.passage for edge in edges]),
         np.array([edge.name for edge in edges], object),
         np.array([edge.length for edge in edges], float),
         graph.graph.get("created_date"),

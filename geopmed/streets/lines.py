@@ -14,7 +14,7 @@ from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import BLANKS, rows_of
 from geopmed.reading.text import plain
 from geopmed.streets.modes import Mode
-from geopmed.streets.network import Ways
+from geopmed.streets.network import Passages, Ways
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
 from geopmed.streets.options import StreetOptions
 from geopmed.streets.projection import plane_for, project
@@ -40,12 +40,13 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions) -> Ways:
         tags["oneway"] = _directions(layer.column(options.oneway_column), layer.where)
     passage = _passages(tags, mode)
     if options.speed_column is not None:
-        speed = _speeds(layer.column(options.speed_column), layer.where, mode)[:, None]
+        speed = _speeds(layer.column(options.speed_column), layer.where, mode)
         if mode.uses_maxspeed:
-            passage[:, :2] = np.where((speed > 0) & (passage[:, :2] > 0), speed, passage[:, :2])
+            for own in passage.forward, passage.backward:
+                own[:] = np.where((speed > 0) & (own > 0), speed, own)
         else:
             warn(f"--speed-column holds speed limits, which mode {mode.name} does not go by.")
-    usable = is_line & passage[row, :2].any(axis=1)
+    usable = is_line & passage.is_open[row]
     if not usable.any():
         raise InputError(f"{layer.where} holds no street that is open to mode {mode.name}.")
     row = row[usable]
@@ -66,7 +67,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions) -> Ways:
                 f"{joins:,}",
                 NEAR,
             )
-    return Ways(plane, xy, node, line, passage[row], _names(frame)[row], is_osm="highway" in tags)
+    return Ways(plane, xy, node, line, passage.take(row), _names(frame)[row], is_osm="highway" in tags)
 
 
 def _text(column: pd.Series) -> pd.Series:
@@ -89,13 +90,13 @@ def _osm_tags(layer: Layer, mode: Mode) -> pd.DataFrame:
     return tags.mask(tags == "")
 
 
-def _passages(tags: pd.DataFrame, mode: Mode) -> Floats:
+def _passages(tags: pd.DataFrame, mode: Mode) -> Passages:
     known: dict[tuple[Any, ...], Any] = {}
     rows = list(map(tuple, tags.to_numpy(object, na_value=None).tolist()))
     for values in set(rows):
         given = {key: value for key, value in zip(tags.columns, values, strict=True) if value is not None}
         known[values] = mode.passage(given) or (0, 0, False)
-    return np.array([known[values] for values in rows], float)
+    return Passages.of([known[values] for values in rows])
 
 
 def _directions(column: pd.Series, where: str) -> pd.Series:

@@ -1,8 +1,9 @@
 """The street network as arrays: edges between intersections, each a run of vertices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
@@ -18,6 +19,26 @@ def runs(first: Indices, count: Indices) -> Indices:
     return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
 
 
+class Passages(NamedTuple):
+    """For each way or edge: km/h along and against its drawing, 0 where closed; and whether one can stop on it."""
+
+    forward: Floats
+    backward: Floats
+    can_stop: Mask
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[float, float, bool]]) -> "Passages":
+        forward, backward, can_stop = np.array(rows, float).reshape(-1, 3).T
+        return cls(forward, backward, can_stop > 0)
+
+    @property
+    def is_open(self) -> Mask:
+        return (self.forward > 0) | (self.backward > 0)
+
+    def take(self, which: Indices) -> "Passages":
+        return self._make(values[which] for values in self)
+
+
 @dataclass
 class Ways:
     """Streets as a source has them. Vertices with the same `node` are joined; a NaN position is missing."""
@@ -26,7 +47,7 @@ class Ways:
     xy: Floats
     node: Indices
     way: Indices  # for each vertex, ascending
-    passage: Floats  # for each way: speed forward, speed backward, whether one can stop
+    passage: Passages  # for each way
     name: Objects
     length: Floats | None = None  # where the source states it; NaN is measured
     date: str | None = None
@@ -41,8 +62,7 @@ class Network:
     start: Indices  # each edge's first vertex, then the number of vertices
     tail: Indices
     head: Indices
-    speed: Floats  # [edge, forward or backward] in km/h; 0 is closed
-    can_stop: Mask
+    passage: Passages
     name: Objects
     date: str | None
     is_osm: bool
@@ -100,8 +120,7 @@ class Network:
             start=np.append(0, np.cumsum(count)),
             tail=tail,
             head=head,
-            speed=self.speed[edges],
-            can_stop=self.can_stop[edges],
+            passage=self.passage.take(edges),
             name=self.name[edges],
         )
 
@@ -142,7 +161,4 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
         drawn = np.bincount(way, along[start[1:] - 1], len(ways.length))
         along *= np.repeat(np.where(np.isnan(ways.length), 1, ways.length / np.maximum(drawn, 1e-9))[way], count)
     tail, head = np.unique(node[vertices[[start[:-1], start[1:] - 1],]], return_inverse=True)[1].reshape(2, -1)
-    passage = ways.passage[way]
-    return Network(
-        plane, xy, along, start, tail, head, passage[:, :2], passage[:, 2] > 0, ways.name[way], ways.date, ways.is_osm
-    )
+    return Network(plane, xy, along, start, tail, head, ways.passage.take(way), ways.name[way], ways.date, ways.is_osm)

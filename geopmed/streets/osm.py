@@ -10,7 +10,7 @@ import osmium
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.streets.modes import Mode, Passage
-from geopmed.streets.network import Ways
+from geopmed.streets.network import Passages, Ways
 from geopmed.streets.projection import LONLAT
 
 _NO_POSITION = 2**31 - 1  # libosmium's coordinate for a node it has not seen
@@ -38,7 +38,7 @@ class _Collector:
         way = np.repeat(np.arange(len(self.counts)), self.counts)
         if clipped := len(np.unique(way[np.isnan(lonlat[:, 0])])):
             warn(f"{where}: {clipped:,} way(s) name nodes that are not in it, and were cut there.")
-        passages = np.array(self._passages, float).reshape(-1, 3)
+        passages = Passages.of(self._passages)
         return Ways(LONLAT, lonlat, node, way, passages, np.array(self._names, object), date=date)
 
 

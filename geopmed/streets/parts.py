@@ -21,14 +21,14 @@ LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap o
 class Components:
     def __init__(self, network: Network) -> None:
         self._network = network
-        forward, backward = (network.speed > 0).T
+        forward, backward = network.passage.forward > 0, network.passage.backward > 0
         tail = np.append(network.tail[forward], network.head[backward])
         head = np.append(network.head[forward], network.tail[backward])
         graph = csr_array((np.ones(len(tail)), (tail, head)), shape=(network.n_nodes,) * 2)
         for connection in "strong", "weak":  # a sketch may have no round trip at all
             count, label = connected_components(graph, connection=connection)
             self.inner = label[network.tail] == label[network.head]
-            self.stoppable = self.inner & network.can_stop
+            self.stoppable = self.inner & network.passage.can_stop
             if self.stoppable.any():
                 break
         else:

@@ -10,13 +10,15 @@ from geopmed.routing.graph import cheapest_arcs
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions
 
+MINUTES_A_METRE_AT_1_KMH = 0.06
 GRID = 1e-4  # metres: positions closer than this are the same
 
 
 def cost_per_metre(network: Network, cost: str, direction: str) -> Floats:
     """[edge, forward or backward]. Trips to a site are traced from it, against the traffic."""
+    speed = np.column_stack([network.passage.forward, network.passage.backward])
     with np.errstate(divide="ignore"):
-        rate = 0.06 / network.speed if cost == "time" else np.where(network.speed > 0, 1.0, np.inf)
+        rate = MINUTES_A_METRE_AT_1_KMH / speed if cost == "time" else np.where(speed > 0, 1.0, np.inf)
     return rate[:, ::-1] if direction == "to-site" else rate
 
 
