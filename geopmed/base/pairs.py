@@ -20,6 +20,7 @@ class Pairs(NamedTuple):
         return len(self.start) - 1
 
     def column_of_each(self) -> Indices:
+        """For each pair, its column."""
         return np.repeat(np.arange(self.n_columns), np.diff(self.start))
 
     def cut(self, columns: Indices, cap: Floats) -> "Pairs":

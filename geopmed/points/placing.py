@@ -44,6 +44,7 @@ class Ground:
         return tuple(self.surroundings if self.area is None else self.area.polygon.bounds)
 
     def is_nearby(self, lonlat: Floats) -> Mask:
+        """Whether each point is within the streets' surroundings."""
         (west, south, east, north), (lon, lat) = self.surroundings, lonlat.T
         return (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
 
@@ -63,6 +64,7 @@ class Ground:
         return positions
 
     def on_plane(self, lonlat: Floats) -> Floats:
+        """Metres in the network's CRS; NaN for a point that has no place there."""
         xy = project(lonlat, LONLAT, self.network.crs)
         return np.where(np.isfinite(xy), xy, np.nan)
 
@@ -95,6 +97,7 @@ def lonlat_if_swapped(native: Floats, crs: Any) -> Floats:
 
 
 def inner_points(geometry: Objects) -> Floats:
+    """A row of x and y for each shape: a point on it, or NaN."""
     kind = shapely.get_type_id(geometry)
     if (shapes := kind > 0).any():
         geometry = geometry.copy()

@@ -50,6 +50,7 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
 
 
 def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
+    """Snapped to the usable streets, less those too far from any."""
     if sites.layer is None:
         return sites
     layer, limit = sites.layer, ground.snapping.max_snap
@@ -69,6 +70,7 @@ def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
 
 
 def intersections(ground: Ground, usable: Mask) -> Sites:
+    """The area's nodes on usable streets, as candidates."""
     network, nodes = ground.network, ground.nodes_inside()
     positions = ground.at_nodes(usable).take(nodes)
     sites = Sites(None, project(network.node_xy[nodes], network.crs, LONLAT), positions)

@@ -13,6 +13,7 @@ LARGEST_USEFUL_MATRIX = 200e6
 
 
 def free_memory() -> float:
+    """Bytes that a run may take without crowding out the rest of the computer."""
     free = float(psutil.virtual_memory().available)
     with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
         free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))

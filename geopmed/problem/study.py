@@ -42,6 +42,7 @@ class Study:
 
     @cached_property
     def columns(self) -> Positions:
+        """Where each of the solver's columns joins the streets."""
         return Positions.joined(self.candidates.positions, self.existing.positions)
 
     @cached_property
@@ -54,12 +55,14 @@ class Study:
 
     @property
     def connected_share(self) -> float:
+        """The part of the streets' length, where one can stop, that points may join."""
         return float(
             self.network.length[self.usable].sum() / (self.network.length[self.network.passage.can_stop].sum() or 1)
         )
 
     @cached_property
     def edges_in_area(self) -> Indices:
+        """Those with a vertex inside it, or with a point joined to them."""
         network = self.network
         if self.area is None:
             return np.arange(len(network.tail))

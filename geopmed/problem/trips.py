@@ -12,7 +12,7 @@ from geopmed.problem.study import Study
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
-MOST_POINTS_TO_CUT_AT = 50_000
+MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 
 
 class RouteTree(NamedTuple):

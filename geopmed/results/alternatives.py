@@ -11,8 +11,8 @@ from geopmed.results.points import with_inputs
 from geopmed.solver.sensitivity import Sensitivity
 from geopmed.streets.projection import LONLAT, project, project_shapes
 
-NEARLY_AS_GOOD = 0.01
-MOST_PAIRS_TO_LIST_ALL = 5_000
+NEARLY_AS_GOOD = 0.01  # of the total
+MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
 ZONE_MARGIN = 25  # metres
 
 

@@ -15,7 +15,7 @@ from geopmed.problem.trips import Trips
 from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions
 
-MOST_STREET_POINTS = 150_000
+MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the solving
 
 
 class CatchmentDrawer:

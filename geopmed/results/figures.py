@@ -19,6 +19,7 @@ LEAST_GAIN = 1e-6  # a smaller difference is rounding
 
 
 def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
+    """Weighted over the points that have a trip; a cost of NaN is unserved."""
     served = ~np.isnan(cost) & (weight > 0)
     figures: dict[str, Any] = dict.fromkeys(("mean_cost", "median_cost", "p90_cost", "max_cost"))
     if served.any():
@@ -35,6 +36,7 @@ def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str
 
 
 def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
+    """Who gets a shorter trip, and by how much."""
     saved = before - after
     gains = (saved > LEAST_GAIN) & (weight > 0)
     gaining = float(weight[gains].sum())

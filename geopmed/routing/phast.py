@@ -10,7 +10,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
 from geopmed.routing.hierarchy import Arcs
 
-LANES = 64
+LANES = 64  # sources a scan: four cache lines of float32 for each node
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.errors import InputError, some
+from geopmed.solver.costs import LEAST_ENTRIES_FOR_THREADS
 
 
 class Matrix(NamedTuple):
@@ -27,7 +28,7 @@ def checked_matrix(costs: Any) -> Matrix:
     values = np.ascontiguousarray(values).view()
     values.flags.writeable = False
     worst, counts = np.empty(len(values)), np.empty((len(values), 3), np.int64)
-    shares = np.array_split(np.arange(len(values)), THREADS if values.size > 250_000 else 1)
+    shares = np.array_split(np.arange(len(values)), THREADS if values.size > LEAST_ENTRIES_FOR_THREADS else 1)
     in_threads(lambda rows: _survey(values, rows, worst, counts), shares)
     if counts[:, 0].any():
         rows = np.flatnonzero(counts[:, 0])

@@ -14,6 +14,8 @@ def _now() -> float:
 
 
 class Clock:
+    """Counts seconds of solving, without those spent compiling."""
+
     def __init__(self, limit: float, interrupt: threading.Event | None = None) -> None:
         self._limit, self._started = limit, _now()
         self._interrupt = interrupt or threading.Event()

@@ -9,6 +9,8 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 
+LEAST_ENTRIES_FOR_THREADS = 250_000  # a smaller table is done before a thread wakes
+
 
 class Costs(Protocol):
     """Costs[row, column] from demand points (rows) to candidates (columns); inf is unreachable."""
@@ -98,7 +100,7 @@ class MatrixCosts:
         return all(np.allclose(matrix[band], matrix[:, band].T, rtol=tolerance, atol=0) for band in bands)
 
     def _shares(self, items: Indices, count: int) -> list[Indices]:
-        return np.array_split(items, count) if self._matrix.size > 250_000 else [items]
+        return np.array_split(items, count) if self._matrix.size > LEAST_ENTRIES_FOR_THREADS else [items]
 
 
 @kernel

@@ -79,12 +79,14 @@ class Stages(list[dict[str, Any]]):
 
 
 def relative_gap(objective: float, bound: float) -> float:
+    """Their difference, as a share of the objective."""
     if objective == bound:
         return 0.0
     return abs(objective - bound) / objective if objective else 1.0
 
 
 def why_stopped(gap: float, wanted: float, clock: Clock) -> str:
+    """The summary's `stopped`, for a run that reached `gap`."""
     if gap <= OPTIMAL_GAP:
         return "proven"
     if gap <= wanted + OPTIMAL_GAP:

@@ -28,14 +28,17 @@ class Area:
         return abs(ELLIPSOID.geometry_area_perimeter(shapely.orient_polygons(self.polygon))[0]) / 1e6
 
     def holds(self, lonlat: Floats) -> Mask:
+        """Whether each point is inside or on the boundary."""
         shapely.prepare(self.polygon)
         return shapely.intersects_xy(self.polygon, *lonlat.T)
 
     def widened(self, metres: float) -> Any:
+        """The polygon grown by at least so many metres, in degrees."""
         return _buffer(self.polygon, metres, tolerance=metres / 20)
 
 
 def find_area(options: AreaOptions, reading: Reading) -> Area | None:
+    """None where the study takes a whole network."""
     if isinstance(options.boundary, Area):
         return options.boundary
     if options.boundary is not None:

@@ -56,6 +56,8 @@ class Ways:
 
 @dataclass(frozen=True)
 class Network:
+    """Edge k runs from node `tail[k]` to node `head[k]`."""
+
     crs: pyproj.CRS  # a plane in metres
     xy: Floats
     along: Floats  # for each vertex, metres from the start of its edge
@@ -69,6 +71,7 @@ class Network:
 
     @cached_property
     def length(self) -> Floats:
+        """Each edge's metres."""
         return self.along[self.start[1:] - 1]
 
     @cached_property
@@ -95,6 +98,7 @@ class Network:
         return self.along + (np.cumsum(self.length + 1) - self.length - 1)[self.edge_of_vertex]
 
     def point_at(self, edge: Indices, offset: Floats, *, lonlat: bool = False) -> Floats:
+        """The coordinates so many metres along these edges, on the plane or in degrees."""
         place, xy = self._chainage[self.start[edge]] + offset, self.lonlat if lonlat else self.xy
         found = np.interp(place, self._chainage, xy[:, 0] + 1j * xy[:, 1])  # one search for both axes
         return np.column_stack([found.real, found.imag])
@@ -110,6 +114,7 @@ class Network:
         return shapely.linestrings(xy, indices=np.repeat(np.arange(len(edge)), count))
 
     def only(self, edges: Indices) -> "Network":
+        """The network of these edges, with its nodes numbered anew."""
         count = np.diff(self.start)[edges]
         vertices = runs(self.start[edges], count)
         tail, head = np.unique([self.tail[edges], self.head[edges]], return_inverse=True)[1].reshape(2, -1)

@@ -13,8 +13,9 @@ from geopmed.errors import InputError
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap
 
-LARGE_SHARE, LARGE_METRES, SMALL_METRES = 0.25, 3_000, 500
-APART_METRES = 250
+LARGE_SHARE, LARGE_METRES = 0.25, 3_000  # of the longest component, or in all: as much street as a village has
+SMALL_METRES = 500  # less is a scrap, such as a car park's lanes
+APART_METRES = 250  # demand nearer than this to other streets is most likely served by them
 LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap of street to be a village
 
 

@@ -19,6 +19,7 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
 
 
 def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
+    """Rows of x and y, or of longitude and latitude, in another CRS."""
     if source == target or not len(xy):
         return xy
     return np.column_stack(_transformer(source, target).transform(*xy.T.tolist() if len(xy) == 1 else xy.T))

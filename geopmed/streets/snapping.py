@@ -12,7 +12,7 @@ from geopmed.base.kernels import in_threads, kernel
 from geopmed.streets.network import Network
 
 AT_NODE = 0.15  # metres. Rounded coordinates must not put a point just past its corner on a one-way street.
-LEAF = 4
+LEAF = 4  # segments in the smallest box
 
 
 class Positions(NamedTuple):

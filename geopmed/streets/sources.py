@@ -25,6 +25,7 @@ LOCAL_MARGIN = 20_000
 
 
 def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
+    """The user's streets, cut to the area's surroundings; or else the area's, downloaded."""
     if isinstance(options.network, Network):
         return options.network
     mode = Mode(travel.mode, travel.travel_rules)

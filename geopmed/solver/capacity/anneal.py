@@ -14,8 +14,14 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
 
-NEAR_SITES, NEAR_COLUMNS = 5, 30
-STAGES = 20
+NEAR_SITES, NEAR_COLUMNS = 5, 30  # where a row may shift to, and a site drift to, in one move
+COOLING = 0.04  # the last stage's heat, as a share of the first's
+REPAIR_STAGES = 3  # the last ones, in which tolls fade and overload is moved by force
+ROWS_A_SITE_FOR_TOLLS = 40  # tolls help where a site has many rows; where it has few, they hide the best packings
+FIRST_PENALTY, FIRST_TOLL_STEP = 0.3, 0.02  # for a unit of load, as shares of its typical cost
+BALANCING_ROUNDS = 60
+HOPELESS_HEATS = 12  # a move this much worse than the heat is taken once in 160,000 times, so it is not drawn for
+STAGES = 20  # of heat; the clock is read between them
 
 
 class Packing(NamedTuple):
@@ -69,21 +75,20 @@ class Annealer:
             typical = float(np.mean(space.cost[space.cost < self._unreachable])) or 1.0
         unit = typical / (space.loads.mean() or 1)
         for _ in range(2):
-            _balance(near, cost, space.loads, space.capacity[places], toll, 0.02 * unit, site_of_row)
+            _balance(near, cost, space.loads, space.capacity[places], toll, FIRST_TOLL_STEP * unit, site_of_row)
             near, cost = self._near_sites(places, toll)
         mean = float(np.minimum(cost[:, 0], 10 * typical).mean()) or 0.3 * typical
-        figures = np.array([0.3 * unit, self._unreachable, random.integers(1, 2**40)])
+        figures = np.array([FIRST_PENALTY * unit, self._unreachable, random.integers(1, 2**40)])
         state = _State(places, site_of_row, places.copy(), site_of_row.copy(), near, toll, figures)
-        # Tolls help where a site has hundreds of rows; where it has few, they hide the best packings.
-        fading = 1.0 if n > 40 * len(places) else 0.5
+        fading = 1.0 if n > ROWS_A_SITE_FOR_TOLLS * len(places) else 0.5
         for stage in range(STAGES):
             if self._clock.expired and figures[1] < self._unreachable:
                 break
-            if figures[1] >= self._unreachable and (stage >= STAGES - 3 or self._clock.expired):
+            if figures[1] >= self._unreachable and (stage >= STAGES - REPAIR_STAGES or self._clock.expired):
                 self._unload(places, site_of_row)
             near[:] = self._near_sites(places, toll)[0]
-            _anneal(space, state, heat * mean * 0.04 ** (stage / (STAGES - 1)), max(moves // STAGES // n, 3))
-            toll *= fading if stage < STAGES - 3 else 0.5
+            _anneal(space, state, heat * mean * COOLING ** (stage / (STAGES - 1)), max(moves // STAGES // n, 3))
+            toll *= fading if stage < STAGES - REPAIR_STAGES else 0.5
         if figures[1] >= self._unreachable:
             return None
         total = float(space.cost[np.arange(n), state.best_sites[state.best_site_of_row]].sum())
@@ -123,7 +128,7 @@ def _balance(
     held, step, last = np.empty(p), np.empty(p), np.empty(p)
     for site in range(p):
         step[site], last[site] = first_step, 0.0
-    for _ in range(60):
+    for _ in range(BALANCING_ROUNDS):
         for site in range(p):
             held[site] = 0.0
         for row in range(len(loads)):
@@ -180,7 +185,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int) -> None:
                     if nearby[k] >= 0 and not is_open[nearby[k]]:
                         draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
                         value = sums[site, k] + penalty * max(held[site] - space.capacity[nearby[k]], 0.0)
-                        if value < least + 12 * heat:
+                        if value < least + HOPELESS_HEATS * heat:
                             value += heat * np.log((draw + 1) / 2.0**48)
                             if value < least:
                                 least, moved, sites[site] = value, sums[site, k], nearby[k]
@@ -222,7 +227,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int) -> None:
             felt = change + penalty * excess + (toll[b] - toll[a]) * shifted
             if felt > 0:
                 draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
-                if felt > 12 * heat or np.exp(-felt / heat) * 2.0**48 < draw:
+                if felt > HOPELESS_HEATS * heat or np.exp(-felt / heat) * 2.0**48 < draw:
                     continue
             overloaded -= np.int64(held[a] > room[a]) + np.int64(held[b] > room[b])
             held[a] -= shifted

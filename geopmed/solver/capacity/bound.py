@@ -7,10 +7,11 @@ from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance
-from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.relaxation import MOST_HEADROOM, MOST_STEP, STEP_GROWTH, STEP_SHRINK, PairCache
 from geopmed.solver.problem import Problem
 
-PAIRS_AT_ONCE = 8_000_000
+FAILURES_TO_SHRINK, BLEND = 10, 0.05  # slower than the median's, since knapsacks make the subgradients noisier
+PAIRS_AT_ONCE = 8_000_000  # about 100 MB
 
 
 class KnapsackBound:
@@ -30,7 +31,7 @@ class KnapsackBound:
         columns, price, direction = cache.columns, self.price, self._direction
         typical = self._instance.weights / self._instance.weights.mean() + self._loads / (self._loads.mean() or 1)
         scale = price + 0.05 * (price.mean() or target / len(price)) * typical
-        cap = np.minimum(price + 0.4 * scale, self._instance.ceiling)
+        cap = np.minimum(price + MOST_HEADROOM * scale, self._instance.ceiling)
         pairs, capacity = cache.below(cap, columns), self._capacity[columns]
         savings, toll, part = np.empty((3, len(columns)))
         share, scratch = self.share[columns], np.empty((2, len(price)))
@@ -41,11 +42,11 @@ class KnapsackBound:
             value, slope = trial.sum() - savings[chosen].sum(), np.ones(len(price))
             _subtract_served(pairs, trial, self._loads, chosen, toll, part, slope)
             if value > best:
-                step = min(step * 1.1, 2) if slope @ (scale * direction) > 0 else step
+                step = min(step * STEP_GROWTH, MOST_STEP) if slope @ (scale * direction) > 0 else step
                 best, price, failures = value, trial, 0
-            elif (failures := failures + 1) == 10:
-                step, failures = step * 0.66, 0
-            blend = 0.05 if share.any() else 1
+            elif (failures := failures + 1) == FAILURES_TO_SHRINK:
+                step, failures = step * STEP_SHRINK, 0
+            blend = BLEND if share.any() else 1
             direction += blend * (slope - direction)
             share *= 1 - blend
             share[chosen] += blend

@@ -20,20 +20,25 @@ from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.relaxation import PairCache, first_prices
 from geopmed.solver.problem import Answer, Problem, Stages
 
-MOST_EXACT_PAIRS = 25_000
-MOST_CORE_ENTRIES = 20_000_000
+MOST_IDLE_ROUNDS, LEAST_PROGRESS = 8, 0.02  # a round is idle with no better plan and less than this of the gap closed
+SMALL_TABLE = 1_000  # entries: HiGHS solves these at once
+CORE_A_SITE, CORE_SPARE = 40, 200  # columns; more than the median's, since full sites push rows farther
+FRESH_STARTS = 0.3  # the share of annealing runs that start from the relaxation, not from the best plan
+LEAST_MOVES, MOVES_A_ROW = 4_000_000, 200  # of one run: about a tenth of a second, or more for a large city
+MOST_EXACT_PAIRS = 25_000  # beyond this HiGHS seldom closes the gap within a minute
+MOST_CORE_ENTRIES = 20_000_000  # annealing holds the core's costs whole
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
     check_room(problem)
     stages, search = Stages(clock), _Search(problem, clock)
     idle = 0
-    while not search.is_done and idle < 8:
+    while not search.is_done and idle < MOST_IDLE_ROUNDS:
         before = search.total, search.bound
         search.advance()
         idle = (
             0
-            if search.total < before[0] or search.bound - before[1] > 0.02 * (search.total - search.bound)
+            if search.total < before[0] or search.bound - before[1] > LEAST_PROGRESS * (search.total - search.bound)
             else idle + 1
         )
         if not stages:
@@ -101,7 +106,9 @@ class _Search:
             problem, self._instance, first_prices(replace(self._instance, p=len(self._start)), service)
         )
         self._columns = np.arange(problem.costs.shape[1]) if instance.p else problem.existing
-        self._core_size = max(min(40 * instance.p + 200, MOST_CORE_ENTRIES // len(faint)), 2 * instance.p)
+        self._core_size = max(
+            min(CORE_A_SITE * instance.p + CORE_SPARE, MOST_CORE_ENTRIES // len(faint)), 2 * instance.p
+        )
         self._set_core(self._random.permutation(self._columns)[: self._core_size])
 
     @property
@@ -115,7 +122,7 @@ class _Search:
 
     @property
     def is_small(self) -> bool:
-        return len(self._problem.weights) * len(self._columns) <= 1_000
+        return len(self._problem.weights) * len(self._columns) <= SMALL_TABLE
 
     def advance(self) -> None:
         guess = 1.1 * max(self.bound, self._first_total) + 1e-9 * self.hopeless
@@ -169,7 +176,7 @@ class _Search:
     def _anneal(self, sites: Indices, random: np.random.Generator) -> Packing | None:
         n, p = len(self._problem.weights), len(self._start)
         heat = random.uniform(0.05, 0.3) * min(1, 15 * p / n)
-        return self._annealer.run(sites, random, heat, min(100 * n * n, max(4_000_000, 200 * n)))
+        return self._annealer.run(sites, random, heat, min(100 * n * n, max(LEAST_MOVES, MOVES_A_ROW * n)))
 
     def _next_start(self) -> Indices:
         """The relaxation's likely sites, or the best plan with a few of them put in."""
@@ -178,7 +185,7 @@ class _Search:
         share = self._relaxed.share[free]
         if not self._rounds or not p:
             return self._roomy(self._start)
-        if self.best is None or random.random() < 0.3:
+        if self.best is None or random.random() < FRESH_STARTS:
             return self._roomy(np.append(existing, free[np.argsort(-share * random.uniform(0.3, 1, len(free)))[:p]]))
         sites = self.best.sites.copy()
         for _ in range(random.integers(0, 3)):

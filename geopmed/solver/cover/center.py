@@ -11,6 +11,9 @@ from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import Answer, Problem, Stages
 
+NARROWEST_SPAN = 0.002  # of the longest trip: bisecting further finds nothing new without more effort
+EFFORT_GROWTH, NODES_AN_EFFORT = 4, 20
+
 
 def answer(problem: Problem, clock: Clock) -> Answer:
     p, stages, ones = problem.p or 0, Stages(clock), np.ones(len(problem.weights))
@@ -32,8 +35,8 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         status(f"Searching: gap {1 - bound / longest:.2%}")
         top, bottom = (max(hard[1], bound), longest), (bound, min(hard[0], longest))
         low, high = max(top, bottom, key=lambda span: span[1] - span[0])
-        if high - low < max(0.002, problem.gap / 3) * longest and hard[1] >= 0:
-            effort, hard = 4 * effort, (np.inf, -np.inf)
+        if high - low < max(NARROWEST_SPAN, problem.gap / 3) * longest and hard[1] >= 0:
+            effort, hard = EFFORT_GROWTH * effort, (np.inf, -np.inf)
             continue
         radius = min((low + high) / 2, float(np.nextafter(enough, 0)))
         while not clock.expired:
@@ -42,7 +45,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             if found is None:
                 needed, _ = covering.least_sites(radius)
                 if needed <= p and effort > 1:  # the first pass goes as far as quick methods can
-                    needed, found = covering.least_sites(radius, p, nodes=20 * effort)
+                    needed, found = covering.least_sites(radius, p, nodes=NODES_AN_EFFORT * effort)
                 if needed > p:
                     bound = max(bound, float(costs[costs > radius].min(initial=longest)))
             if found is None:

@@ -15,7 +15,7 @@ from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 
-PAIRS_AT_ONCE = 8_000_000
+PAIRS_AT_ONCE = 8_000_000  # about 100 MB
 
 
 class _Beyond:

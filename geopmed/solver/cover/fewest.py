@@ -9,7 +9,10 @@ from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.problem import Answer, Problem, Stages
 
-MOST_ROWS_TO_WATCH_AT_ONCE = 1_500
+WATCH_EVERY = 97  # of more rows, one in so many is watched at first; a prime avoids the rhythm of a grid
+# An integer search is slow to start, so on many candidates it waits until local search has had its turn.
+EFFORT_FOR_HIGHS, FEW_CANDIDATES = 16, 200
+MOST_ROWS_TO_WATCH_AT_ONCE = 1_500  # HiGHS bounds a cover of this many in about a second
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
@@ -35,7 +38,9 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         return None
 
     sites = _greedy(problem, wanting, own, within, clock)
-    covering.watch(np.flatnonzero(wanting & ((wanting.sum() <= MOST_ROWS_TO_WATCH_AT_ONCE) | (problem.rows % 97 == 0))))
+    covering.watch(
+        np.flatnonzero(wanting & ((wanting.sum() <= MOST_ROWS_TO_WATCH_AT_ONCE) | (problem.rows % WATCH_EVERY == 0)))
+    )
     stages.record("greedy", len(sites))
     bound, effort, stride = float(wanting.any()), 1, max(len(sites) // 10, 1)
     while bound < len(sites) * (1 - problem.gap) and not clock.expired:
@@ -44,8 +49,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         if found is None:
             bound = max(bound, covering.least_sites(within)[0])
         if found is None and stride == 1 and bound < len(sites):
-            # An integer search is slow to start, so it waits until local search has had its turn.
-            if effort >= 16 or len(candidates) < 200:
+            if effort >= EFFORT_FOR_HIGHS or len(candidates) < FEW_CANDIDATES:
                 needed, exact = covering.least_sites(within, len(sites) - 1, nodes=10 * effort)
                 bound, found = (max(bound, needed), None if exact is None else cover(len(exact), exact, STEPS_AT_ONCE))
             effort *= 4

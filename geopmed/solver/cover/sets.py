@@ -15,7 +15,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.cover.kernels import search_cover, undominated
 from geopmed.solver.problem import Problem
 
-STEPS_AT_ONCE = 2_000
+STEPS_AT_ONCE = 2_000  # of local search, between readings of the clock
 
 
 class Covering:

@@ -12,8 +12,8 @@ from geopmed.solver.median.model import instance_of
 from geopmed.solver.median.swaps import SwapSearch
 from geopmed.solver.problem import Problem
 
-MOST_PAIRS_FOR_EXACT = 4_000
-MOST_PAIRS = 4_000_000
+MOST_PAIRS_FOR_EXACT = 4_000  # HiGHS settles this many within the second that the step may take
+MOST_PAIRS = 4_000_000  # likewise for swaps
 
 
 def shorten(problem: Problem, sites: Indices, within: float, worth: Floats, clock: Clock) -> Indices:

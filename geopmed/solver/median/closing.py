@@ -18,7 +18,12 @@ from geopmed.solver.median.search import Tree
 BYTES_A_PAIR = 80  # the cache, and a cut of it on each thread in up to two orders
 MOST_PAIRS = 40_000_000  # beyond this one node takes so long that a time limit would slip
 UNIT = 100_000_000  # scanned pairs: about a twentieth of a second
-LEAST_P_FOR_REGIONS = 30
+P_FOR_A_FULL_TURN, LONGEST_TURN = 100, 20  # the tree's turns grow to this many units; with more sites it gets less
+# HiGHS starts after so many turns and takes so many nodes. With few sites the tree is usually quicker.
+HIGHS_WITH_FEW_SITES, HIGHS_WITH_REGIONS = (6, 5_000), (1, 30)
+SMALLEST_REGION, REGION_GROWTH = 12, 4  # in sites. Sizes cycle, so that borders fall in new places
+SITES_IN_A_UNIT = 20  # a region of this size gets one unit; the work grows with the square
+LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from searching them apart
 
 
 def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) -> None:
@@ -47,20 +52,19 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
         turn += 1
         best.report("Searching")
         # The larger p is, the less one tree can do.
-        tree.grow(int(UNIT * min(2 * turn, 20) * min(1, 100 / p)))
+        tree.grow(int(UNIT * min(2 * turn, LONGEST_TURN) * min(1, P_FOR_A_FULL_TURN / p)))
         if tree.is_done:
             break
-        # With few sites the tree is usually quicker, so it gets longer first; HiGHS then gets more nodes.
-        if turn > (6 if regions is None else 1) and not handed_over:
-            nodes = 5_000 if regions is None else 30
+        patience, nodes = HIGHS_WITH_FEW_SITES if regions is None else HIGHS_WITH_REGIONS
+        if turn > patience and not handed_over:
             handed_over = settle_remainder(best, cache, top, cap, nodes, clock.part(1 / 3))
             if tree.is_done:
                 break
         if regions is None or turn % 2 == 0:
             best.keep(attempts(2 if regions is None else 4 + min(p // 50, 6)))
             continue
-        size = min(12 + 4 * (turn // 2 % 4) + turn // 2, p // 2)
-        parts, budget = regions.divide(best.service, size), int(UNIT * (size / 20) ** 2)
+        size = min(SMALLEST_REGION + REGION_GROWTH * (turn // 2 % 4) + turn // 2, p // 2)
+        parts, budget = regions.divide(best.service, size), int(UNIT * (size / SITES_IN_A_UNIT) ** 2)
         loose, bound = side_by_side(*(partial(job, parts, loose, budget) for job in (regions.improve, regions.bound)))
         best.raise_bound(bound)
         loose = _reconcile(best, root, cache, regions, loose)

@@ -14,7 +14,13 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
 
-NEIGHBOURS = 6
+NEIGHBOURS = 6  # what a cell of a plane has on average
+# Exact merging holds a square table of trees: enough to settle the plan's shape, and few enough for the cache.
+FEWEST_COARSE_TREES, COARSE_TREES_A_SITE, MOST_COARSE_TREES = 1000, 4, 2500
+SHRINK_BEFORE_NEW_NEIGHBOURS = 3  # by then the lists of neighbours are too stale to go on with
+LEAST_PROGRESS = 0.95  # a level that keeps more of its trees than this has stalled
+# One tree in so many may merge in a round, so that dear merges wait for the cheap ones that others open up.
+ROUGH_PACE, EXACT_PACE = 4, 8
 STALLED = 30  # where all costs tie, a round finds this many times fewer pairs than it may take
 
 
@@ -65,14 +71,17 @@ def grow_forest(instance: Instance, clock: Clock) -> Forest:
     level = _first_level(instance, forest, which[:, 0], cost[:, 0])
     forest.first_pairs = 0
 
-    coarse_size = min(max(1000, 4 * instance.p), 2500)
+    coarse_size = min(max(FEWEST_COARSE_TREES, COARSE_TREES_A_SITE * instance.p), MOST_COARSE_TREES)
     goal = max(instance.p, coarse_size)
     near = (which[level.anchor], cost[level.anchor]) if np.array_equal(level.median, np.arange(m)) else None
     while len(level) > goal:
         near = near or instance.costs.nearest(level.anchor, level.median, NEIGHBOURS)
         before = len(level)
-        level, near = _merge_neighbours(forest, level, *near, max(goal, before // 3), clock), None
-        if (len(level) > goal and len(level) > 0.95 * before) or clock.expired:
+        level, near = (
+            _merge_neighbours(forest, level, *near, max(goal, before // SHRINK_BEFORE_NEW_NEIGHBOURS), clock),
+            None,
+        )
+        if (len(level) > goal and len(level) > LEAST_PROGRESS * before) or clock.expired:
             break
     if instance.p < len(level) <= coarse_size:
         level = _merge_exactly(instance, forest, level, clock)
@@ -122,7 +131,7 @@ def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats
         if not len(one):
             break
         price = length / (1 / level.weight[one] + 1 / level.weight[other])
-        most = min(len(level) // 4 + 1, len(level) - goal)
+        most = min(len(level) // ROUGH_PACE + 1, len(level) - goal)
         links = reciprocal_pairs(len(level), one, other, price, most)
         if len(links) < most / STALLED:
             break
@@ -154,7 +163,7 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Cloc
         own = sums[line, place]
         price = np.empty(len(one))
         _price_unions(sums, line[one], line[other], price)
-        most = min(len(level) // 8 + 1, len(level) - instance.p)
+        most = min(len(level) // EXACT_PACE + 1, len(level) - instance.p)
         links = reciprocal_pairs(len(level), one, other, price - own[one] - own[other], most)
         if len(links) < most / STALLED:
             break

@@ -9,6 +9,14 @@ from geopmed.solver.median.instance import Instance, Service
 from geopmed.solver.median.relaxation import PairCache, Relaxation
 from geopmed.solver.median.swaps import SwapSearch
 
+LONE_SITE_RADII = 3  # how far, in radii of cells, a row with no second site may be sent
+REACH_MARGIN = 1.25  # over a row's second cost, since swaps move that site too
+FALLBACK = 1.5  # times its reach: what a row pays with no site in reach, so that none is abandoned cheaply
+PROMISING_A_SITE, FEWEST_PROMISING = 5, 80  # the columns of greatest savings that an attempt always searches
+WILDCARD_POOL = 20  # for each site, one more is drawn from so many times p, so that attempts differ
+START_NOISE = 0.5  # added to the relaxation's shares, which lets a column with half a site lose to any other
+LEAST_SHARE = 0.01  # a column that the relaxation chose less often is not worth its pairs
+
 
 def swap_reach(instance: Instance, service: Service) -> Floats:
     """How dear a pair may be and still matter to a swap from this plan."""
@@ -16,8 +24,12 @@ def swap_reach(instance: Instance, service: Service) -> Floats:
     widest = np.zeros(cell.max() + 1)
     np.maximum.at(widest, cell, service.first / instance.weights)
     # Where a site stands alone there is no second one to go by.
-    lone = service.first + 3 * max(widest.mean(), 1e-9) * instance.weights + 3 * widest[cell] * instance.weights
-    return np.minimum(1.25 * np.minimum(service.second, lone), instance.ceiling)
+    lone = (
+        service.first
+        + LONE_SITE_RADII * max(widest.mean(), 1e-9) * instance.weights
+        + LONE_SITE_RADII * widest[cell] * instance.weights
+    )
+    return np.minimum(REACH_MARGIN * np.minimum(service.second, lone), instance.ceiling)
 
 
 class Improver:
@@ -33,11 +45,11 @@ class Improver:
         """One more try for a plan better than `best`, whose sites must be in the cache."""
         p, random = self._instance.p, self._random
         by_savings = np.argsort(-state.savings, kind="stable")
-        promising = by_savings[: max(5 * p, 80)]
-        wildcards = random.permutation(by_savings[: 20 * p])[:p]
-        start = state.columns[np.argsort(-state.share - 0.5 * random.random(len(state.share)))[:p]]
+        promising = by_savings[: max(PROMISING_A_SITE * p, FEWEST_PROMISING)]
+        wildcards = random.permutation(by_savings[: WILDCARD_POOL * p])[:p]
+        start = state.columns[np.argsort(-state.share - START_NOISE * random.random(len(state.share)))[:p]]
         columns = np.concatenate([state.columns[promising], state.columns[wildcards], start, best.sites])
-        search = self._search(cache, np.union1d(columns, state.columns[state.share > 0.01]))
+        search = self._search(cache, np.union1d(columns, state.columns[state.share > LEAST_SHARE]))
 
         found = self._run(search, start, kick_work // 2)
         better, worse = (found, best) if found.total <= best.total else (best, found)
@@ -46,9 +58,8 @@ class Improver:
         return polished if polished.total <= better.total else better
 
     def _search(self, cache: PairCache, columns: Indices) -> SwapSearch:
-        # A row out of reach of every site is charged well over its reach, so that none is abandoned cheaply.
         return SwapSearch(
-            columns, cache.below(self.reach, columns), np.minimum(1.5 * self.reach, self._instance.ceiling)
+            columns, cache.below(self.reach, columns), np.minimum(FALLBACK * self.reach, self._instance.ceiling)
         )
 
     def _run(self, search: SwapSearch, sites: Indices, kick_work: int) -> Service:

@@ -43,6 +43,7 @@ class Instance:
     distances: Costs | None = None  # what tells near columns from far ones, if the costs do not
 
     def serve(self, sites: Indices) -> Service:
+        """How these open columns serve each row."""
         sites = np.sort(sites)
         which, cost = self.costs.nearest(np.arange(len(self.weights)), sites, 2)
         first, second = np.minimum(cost.T * self.weights, self.ceiling)
@@ -50,6 +51,7 @@ class Instance:
         return Service(sites, column, first, second, float(first.sum()) + (self.fee or 0) * len(sites))
 
     def savings(self, price: Floats, columns: Indices) -> Floats:
+        """For each column, the sum over rows of what it would save them at these weighted prices."""
         return self.costs.savings(price / self.weights, self.weights, columns)
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
@@ -79,6 +81,7 @@ class Best:
             self.bound = min(self.bound, self.total)
 
     def rounded(self, bound: float) -> float:
+        """A bound raised to the next total that a plan can have."""
         grain = self.instance.grain
         return math.ceil(bound / grain) * grain if grain and math.isfinite(bound) else bound
 

@@ -13,11 +13,16 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.forest import reciprocal_pairs
+from geopmed.solver.median.improve import FALLBACK
 from geopmed.solver.median.instance import Best, Instance, Service
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend
 from geopmed.solver.median.search import Tree
 
-MOST_TABLE_ENTRIES = 30_000_000
+FIRST_FEE_STEP = 0.01  # a share of the fee, halved each time that the count overshoots
+LEAST_DOUBT = 0.1  # so that cells where the relaxation is sure still form regions
+FIRST_STEPS = 50  # of the ascent in a region, which starts from tuned prices
+TREE_BYTES = 1e8
+MOST_TABLE_ENTRIES = 30_000_000  # a region's costs are held whole; a larger one is passed over
 
 
 class Regions:
@@ -29,14 +34,14 @@ class Regions:
         self._random = np.random.default_rng(seed)
         p = self._instance.p
         self.fee = float(np.sort(top.savings)[-p - 1 : -p + 1].mean())
-        self._fee_step, self._surplus = 0.01, 0
+        self._fee_step, self._surplus = FIRST_FEE_STEP, 0
 
     def divide(self, service: Service, size: int) -> list[Indices]:
         """Positions in `top.columns` by region. Borders avoid the places where the relaxation is in doubt."""
         costs, top, p = self._instance.costs, self._top, len(service.sites)
         near, _ = costs.nearest(np.arange(costs.shape[0]), service.sites, 2)
         cell = np.maximum(near[costs.nearest_rows()[top.columns], 0], 0)
-        doubt = np.bincount(cell, np.minimum(top.share, 1 - top.share), p) + 0.1
+        doubt = np.bincount(cell, np.minimum(top.share, 1 - top.share), p) + LEAST_DOUBT
         one, other = near[near[:, 1] >= 0].T
         noise = self._random.uniform(0.5, 1.5, p)
         tie = (doubt * noise / np.sqrt(np.bincount(one, minlength=p) + 1))[[one, other]].prod(axis=0)
@@ -80,7 +85,7 @@ class Regions:
         for places in regions:
             outside = np.setdiff1d(sites, top.columns[places])
             pairs = self._pairs.cut(np.searchsorted(top.columns, outside), self._cap)
-            ceiling = np.minimum(1.5 * self._cap, self._instance.ceiling)
+            ceiling = np.minimum(FALLBACK * self._cap, self._instance.ceiling)
             np.minimum.at(ceiling, pairs.row, pairs.cost)
             if (result := self._search(places, ceiling, sites, budget)) is not None:
                 sites = np.union1d(outside, result[0])
@@ -110,7 +115,7 @@ class Regions:
         best.gap = self._gap
         cache = PairCache(part, np.arange(len(columns)), part.ceiling)
         state = Relaxation.at(np.minimum(top.price[rows], part.ceiling), cache.columns)
-        state = ascend(state, cache, 50, best.total, best.cutoff(best.gap), self._clock)
+        state = ascend(state, cache, FIRST_STEPS, best.total, best.cutoff(best.gap), self._clock)
         best.raise_bound(state.bound)
-        Tree(best, cache, state, self._clock, 1e8).grow(budget, threads=1)
+        Tree(best, cache, state, self._clock, TREE_BYTES).grow(budget, threads=1)
         return columns[best.service.sites], float(part.ceiling.sum()) - best.bound

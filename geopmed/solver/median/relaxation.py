@@ -18,6 +18,17 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Instance, Service
 
+REFETCH_MARGIN = 1.3  # a fetch costs a pass over all costs, so it takes more than was asked for
+# Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.
+HEADROOM_A_GAP, LEAST_HEADROOM, MOST_HEADROOM = 30, 0.08, 0.4
+CLIMBING, CLIMBING_HEADROOM = 0.3, 0.6
+LEAST_SCALE = 0.1  # of a typical price: steps go by a row's price, and one of zero must still move
+PAIRS_BETWEEN_CLOCK_CHECKS = 100_000_000  # about a twentieth of a second
+PAIRS_A_ROW, PAIRS_A_CALL = 4, 500_000  # overheads, in the time that a pair takes
+# The step grows after a gain, and shrinks after so many failures in a row, as Barahona and Anbil advise.
+STEP_GROWTH, STEP_SHRINK, FAILURES_TO_SHRINK, LEAST_STEP, MOST_STEP = 1.1, 0.66, 6, 1e-6, 2.0
+LEAST_BLEND, MOST_BLEND = 0.1, 0.35  # limits of the newest subgradient's greatest part in the direction
+
 
 class PairCache:
     """The cheap pairs of some columns (ascending), fetched again only when a price outgrows them."""
@@ -33,7 +44,7 @@ class PairCache:
     def below(self, cap: Floats, columns: Indices) -> Pairs:
         held_cap, pairs = self._held
         if (cap > held_cap).any():
-            held_cap = np.maximum(held_cap, np.minimum(cap * 1.3, self.instance.ceiling))
+            held_cap = np.maximum(held_cap, np.minimum(cap * REFETCH_MARGIN, self.instance.ceiling))
             pairs = self.instance.pairs(held_cap, self.columns)
             self._held = held_cap, pairs
         return pairs.cut(np.searchsorted(self.columns, columns), cap)
@@ -110,10 +121,11 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
     """Take `steps` toward `target`, or until the bound over these columns is `enough`."""
     instance = cache.instance
     typical = float(np.median(state.price / instance.weights)) or target / instance.weights.sum()
-    scale = state.price + 0.1 * typical * instance.weights
-    # Lists are cut a little above each price, with more headroom while the prices have far to go.
-    headroom = min(max(30 * (1 - state.bound / target), 0.08), 0.4)
-    cap = np.minimum(state.price + np.where(state.direction > 0.3, 0.6, headroom) * scale, instance.ceiling)
+    scale = state.price + LEAST_SCALE * typical * instance.weights
+    headroom = min(max(HEADROOM_A_GAP * (1 - state.bound / target), LEAST_HEADROOM), MOST_HEADROOM)
+    cap = np.minimum(
+        state.price + np.where(state.direction > CLIMBING, CLIMBING_HEADROOM, headroom) * scale, instance.ceiling
+    )
     # Mere headroom is not worth a new fetch.
     cap = np.where(state.price < 0.95 * cache.first_cap, np.minimum(cap, cache.first_cap), cap)
     pairs = cache.below(cap, state.columns)
@@ -127,8 +139,8 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
 
     point = _Point(np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy())
     tuning = np.array([state.step, 0.0])
-    at_once = max(100_000_000 // (len(pairs.row) + 4 * len(cap)), 2)
-    work = steps * (len(pairs.row) + 4 * len(cap)) + 500_000
+    at_once = max(PAIRS_BETWEEN_CLOCK_CHECKS // (len(pairs.row) + PAIRS_A_ROW * len(cap)), 2)
+    work = steps * (len(pairs.row) + PAIRS_A_ROW * len(cap)) + PAIRS_A_CALL
     rule = _rule(instance, state.group)
     while True:
         _volume(pairs, state.group, rule, cap, scale, point, tuning, min(steps, at_once), target, enough)
@@ -195,13 +207,13 @@ def _volume(
             sd += weight * slope[row] * direction[row]
             dd += weight * direction[row] * direction[row]
         # A short memory turns quickly while steps are long; a long one settles the last digits.
-        most = min(max(3 * np.sqrt(step), 0.1), 0.35)
+        most = min(max(3 * np.sqrt(step), LEAST_BLEND), MOST_BLEND)
         blend = min(max((dd - sd) / (ss - 2 * sd + dd + 1e-300), most / 10), most)
         if turn == 0 and total_share == 0:
             blend = 1.0
         if value > best:
             if turn > 0 and sd >= 0:
-                step = min(step * 1.1, 2.0)
+                step = min(step * STEP_GROWTH, MOST_STEP)
             best, failures = value, 0
             for row in range(n):
                 price[row] = trial[row]
@@ -209,14 +221,14 @@ def _volume(
                 point.savings[column] = savings[column]
         else:
             failures += 1
-            if failures >= 6:
-                step, failures = max(step * 0.66, 1e-6), 0
+            if failures >= FAILURES_TO_SHRINK:
+                step, failures = max(step * STEP_SHRINK, LEAST_STEP), 0
         norm = 0.0
         for row in range(n):
             direction[row] += blend * (slope[row] - direction[row])
             weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
             norm += weight * direction[row] * direction[row]
-        blend = blend if blend == 1 else min(blend, 0.1)
+        blend = blend if blend == 1 else min(blend, LEAST_BLEND)
         for column in range(k):
             share[column] *= 1 - blend
         for column in chosen:

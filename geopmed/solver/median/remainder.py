@@ -7,7 +7,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped
 
-MOST_PAIRS = 12_000
+MOST_PAIRS = 12_000  # HiGHS settles this many in a second or two
 
 
 def settle_remainder(best: Best, cache: PairCache, top: Relaxation, cap: Floats, nodes: int, clock: Clock) -> bool:

@@ -16,7 +16,14 @@ from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bound_at, bounds_if_flipped, first_prices
 
-STEPS_A_CUT, CUTS_A_ROUND = 50, 2
+CORE_A_SITE, SMALLEST_CORE = 30, 300  # columns: enough to surround each site, few enough to scan at every step
+CORE_SLACK = 1.3  # this many more survivors than the core holds are simply all taken
+KEPT_OF_CORE, NEW_SHARE = 1.2, 6  # a renewal keeps so many times the core's size, and adds a sixth twice over
+WARM_STEP, LEAST_STEP = 0.05, 0.005  # prices from another p need short steps; a renewed core needs some
+KICK_WORK_A_ROUND, FIRST_KICK_WORK_A_ROW = 10_000_000, 300  # scanned pairs: easy cases end before kicks cost much
+MOST_ROUNDS, LEAST_PROGRESS = 60, 0.04  # search takes over when three rounds close less than this share of the gap
+PRICE_HEADROOM = 1.6  # pairs are fetched up to this many times a row's price, which seldom rises further
+STEPS_A_CUT, CUTS_A_ROUND = 50, 2  # the pairs are cut again to the moving prices after so many steps
 
 
 class Root:
@@ -25,7 +32,7 @@ class Root:
         self._best, self._clock = best, clock
         self._instance = instance = best.instance
         self._random = np.random.default_rng(seed)
-        self._core_size = max(30 * instance.p, 300)
+        self._core_size = max(CORE_A_SITE * instance.p, SMALLEST_CORE)
         self.alive: Indices = np.arange(instance.costs.shape[1])
         self.improver = Improver(instance, best.service, seed, clock)
         self.state = Relaxation.at(first_prices(instance, best.service), self.alive[:0])
@@ -33,7 +40,7 @@ class Root:
         self._missed = 0.0
 
         core = self.alive
-        if len(core) > 1.3 * self._core_size:
+        if len(core) > CORE_SLACK * self._core_size:
             even = np.concatenate([self._random.permutation(spread), self._random.permutation(core)])
             core = np.union1d(
                 even[: len(spread) * is_tuned + self._core_size // (4 if is_tuned else 2)], best.service.sites
@@ -56,19 +63,23 @@ class Root:
         best = self._best
         best.keep(self.improver.descend(self.cache, best.service.sites))
         price = np.minimum(price * (best.total / (total or 1)), self._instance.ceiling)
-        self.state = replace(Relaxation.at(price, self.cache.columns), step=0.05)
+        self.state = replace(Relaxation.at(price, self.cache.columns), step=WARM_STEP)
 
     def raise_bound(self) -> None:
+        """Advance until the gap is met, time is up or the bound stalls."""
         while not (self._best.is_good_enough or self._clock.expired or self.has_stalled):
             self.advance()
 
     def advance(self) -> None:
+        """One round: raise the prices while seeking a better plan, then price every candidate."""
         best, state = self._best, self.state
-        kick_work = min(state.work, 10_000_000 * len(self._history)) // 4
+        kick_work = min(state.work, KICK_WORK_A_ROUND * len(self._history)) // 4
         if state.share.any():
             seek = partial(self.improver.attempt, self.cache, state, best.service, kick_work)
         else:
-            seek = partial(self.improver.descend, self.cache, best.service.sites, len(state.price) * 300)
+            seek = partial(
+                self.improver.descend, self.cache, best.service.sites, len(state.price) * FIRST_KICK_WORK_A_ROW
+            )
         self.state, service = side_by_side(self._ascend, seek)
         best.keep(service)
         self._history.append(self.state.bound)
@@ -84,13 +95,14 @@ class Root:
         if len(self._history) < 4:
             return False
         left = self._best.total - self._best.bound
-        return len(self._history) > 60 or max(np.ptp(self._history[-3:]), self._missed) < 0.04 * left
+        return len(self._history) > MOST_ROUNDS or max(np.ptp(self._history[-3:]), self._missed) < LEAST_PROGRESS * left
 
     def over_all_alive(self) -> Relaxation:
+        """The relaxation over every candidate that is not ruled out, for a search to start from."""
         return self._widened(self._priced(), self.alive)
 
     def _ascend(self) -> Relaxation:
-        best, state = self._best, replace(self.state, step=max(self.state.step, 0.005))
+        best, state = self._best, replace(self.state, step=max(self.state.step, LEAST_STEP))
         for _ in range(CUTS_A_ROUND):
             state = ascend(state, self.cache, STEPS_A_CUT, best.total, best.cutoff(PROOF_GAP), self._clock)
         return state
@@ -118,13 +130,14 @@ class Root:
         full = full.keeping(kept)
         self.alive = full.columns
 
-        core = self.alive if len(self.alive) <= 1.3 * self._core_size else self._renewed_core(full)
+        core = self.alive if len(self.alive) <= CORE_SLACK * self._core_size else self._renewed_core(full)
         if not np.isin(core, self.cache.columns).all():
             self.cache = PairCache(self._instance, core, self.cap())
         self.state = self._widened(full, core)
 
     def cap(self) -> Floats:
-        return np.maximum(self.improver.reach, np.minimum(1.6 * self.state.price, self._instance.ceiling))
+        """For each row, the weighted cost up to which pairs are worth holding."""
+        return np.maximum(self.improver.reach, np.minimum(PRICE_HEADROOM * self.state.price, self._instance.ceiling))
 
     def _widened(self, full: Relaxation, core: Indices) -> Relaxation:
         state = self.state
@@ -145,8 +158,8 @@ class Root:
         place = np.empty(len(new), np.int64)
         place[in_cell] = np.arange(len(new)) - np.searchsorted(cell[in_cell], cell[in_cell])
         wanted = new[full.savings[new] > threshold]
-        quota = self._core_size // 6
+        quota = self._core_size // NEW_SHARE
         added = [new[np.argsort(place, kind="stable")[:quota]], self._random.permutation(wanted)[:quota], new[:p]]
-        kept = old[: int(1.2 * self._core_size)]
+        kept = old[: int(KEPT_OF_CORE * self._core_size)]
         active = np.intersect1d(state.columns[state.share > 1e-3], full.columns)
         return np.union1d(full.columns[np.concatenate([kept, *added])], np.concatenate([active, sites]))

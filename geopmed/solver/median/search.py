@@ -17,8 +17,14 @@ from geopmed.solver.median.instance import Best
 from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose
 
 MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table
-STEPS, MOST_STINTS = 30, 8
-BATCH_WORK = 100_000_000
+NODES_A_ROUND = 32  # shared among the threads; more would leave the best-first order too far behind
+NODE_WORK = 10_000  # a node's overhead, in scanned pairs
+FIRST_STEP = 0.05  # a child's prices start near their best
+LEAST_PROGRESS = 0.1  # a stint that closes less of the node's gap ends in a branch
+NEARLY_WHOLE = 0.3  # with no share farther than this from 0 or 1, the rounded relaxation is worth pricing
+MOST_CENTRES, LEAST_DOUBT, LEAST_SHARE = 40, 0.03, 0.01  # balls are sought around the columns most in doubt
+STEPS, MOST_STINTS = 30, 8  # of the ascent at a node; columns are fixed between stints
+BATCH_WORK = 100_000_000  # scanned pairs between merges of the threads' findings
 
 
 @dataclass
@@ -65,7 +71,7 @@ class Tree:
             # Least bound first raises the bound soonest; deepest first keeps the list short.
             order = (lambda n: n.depth) if len(self._nodes) > self._most_nodes else (lambda n: -n.bound)
             self._nodes.sort(key=order)
-            taken, self._nodes = self._nodes[-32:], self._nodes[:-32]
+            taken, self._nodes = self._nodes[-NODES_A_ROUND:], self._nodes[:-NODES_A_ROUND]
             each = min(BATCH_WORK, budget // threads + 1) if len(taken) >= threads else 1
             batches = [_Batch(taken[first::threads]) for first in range(threads)]
             for batch in in_threads(partial(self._work, budget=each, order=order), batches):
@@ -82,12 +88,12 @@ class Tree:
         while batch.nodes and batch.work < budget and not self._clock.expired:
             batch.nodes.sort(key=order)
             self._explore(batch.nodes.pop(), cutoff, batch)
-            batch.work += 10_000
+            batch.work += NODE_WORK
         return batch
 
     def _explore(self, node: _Node, cutoff: float, batch: _Batch) -> None:
         bound, state = node.bound, node.state
-        state = replace(state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=0.05)
+        state = replace(state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=FIRST_STEP)
         target = max(self._best.total, cutoff + 0.5 * (cutoff - self._best.bound))
         previous = -np.inf
         for _ in range(MOST_STINTS):
@@ -97,7 +103,7 @@ class Tree:
             bound, batch.work = max(bound, state.bound), batch.work + state.work
             if bound < cutoff:
                 state = self._fixed(state, cutoff, batch)
-            if state.bound - previous < 0.1 * (cutoff - state.bound) or self._clock.expired:
+            if state.bound - previous < LEAST_PROGRESS * (cutoff - state.bound) or self._clock.expired:
                 break
             previous = state.bound
         if bound >= cutoff:
@@ -107,7 +113,7 @@ class Tree:
         else:
             batch.latest = state
             likely = state.share > 0.5
-            is_whole = np.minimum(state.share, 1 - state.share).max() < 0.3
+            is_whole = np.minimum(state.share, 1 - state.share).max() < NEARLY_WHOLE
             if is_whole and (self._instance.fee is not None or likely.sum() == self._instance.p):
                 batch.plans.append((state.columns[likely], bound))
             state = replace(state, direction=np.empty(0))
@@ -147,13 +153,13 @@ class Tree:
         share, group = state.share, state.group
         undecided = (group < 0) | (np.bincount(group + 1)[group + 1] > 1)
         doubt = np.where(undecided, np.minimum(share, 1 - share), -1)
-        centres = np.argsort(-doubt, kind="stable")[:40]
-        centres = centres[doubt[centres] > 0.03]
+        centres = np.argsort(-doubt, kind="stable")[:MOST_CENTRES]
+        centres = centres[doubt[centres] > LEAST_DOUBT]
         if not len(centres):
             chosen = choose(self._instance, state.savings, group)
             doubt[chosen] += undecided[chosen]
         single = np.arange(len(share)) == doubt.argmax()
-        support = np.flatnonzero(share > 0.01)
+        support = np.flatnonzero(share > LEAST_SHARE)
         if self._apart is None or not len(centres) or len(support) < 2:
             return single
 

@@ -13,7 +13,10 @@ from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 
-WORK_BETWEEN_CLOCK_CHECKS = 30_000_000
+LONGEST_UNDO = 64  # swaps after a kick that can be taken back; a longer descent has found a new shape anyway
+ROWS_TO_SAMPLE = 48  # so many of a site's rows see nearly all the candidates that all of them do
+NOISE = 1e-11  # a swap that gains less than this share of the total gains only rounding
+WORK_BETWEEN_CLOCK_CHECKS = 30_000_000  # scanned pairs: a few hundredths of a second
 # Places in `_State.counts`.
 QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
 
@@ -65,11 +68,11 @@ class SwapSearch:
             touched=np.zeros(k + 2, np.int64),
             queue=random.permutation(k),
             is_queued=np.ones(k, bool),
-            log=np.zeros((64, 2), np.int64),
+            log=np.zeros((LONGEST_UNDO, 2), np.int64),
             counts=np.array([k, 0, 0, 0, -1]),
         )
         _open_all(state)
-        noise = 1e-11 * float(state.price[:, 0].sum())
+        noise = NOISE * float(state.price[:, 0].sum())
         while state.counts[QUEUED] and not clock.expired:
             _descend(state, noise, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
         end = state.counts[WORK] + kick_work
@@ -143,8 +146,7 @@ def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
         counts[WORK] += by_row.start[row + 1] - by_row.start[row]
     if requeue:
         for site in (entering, leaving):
-            # A few dozen of a site's rows see nearly all the candidates that all of them do.
-            stride = 1 + (pairs.start[site + 1] - pairs.start[site]) // 48
+            stride = 1 + (pairs.start[site + 1] - pairs.start[site]) // ROWS_TO_SAMPLE
             for e in range(pairs.start[site], pairs.start[site + 1], stride):
                 row = pairs.row[e]
                 if pairs.cost[e] <= price[row, 1]:
