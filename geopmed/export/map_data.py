@@ -193,7 +193,8 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
 
 
 def _deltas(lonlat: Floats) -> list[int]:
-    return np.diff(np.rint(lonlat * DEGREE).astype(np.int64), axis=0, prepend=0).ravel().tolist()
+    whole: Indices = np.rint(lonlat * DEGREE).astype(np.int64)
+    return np.diff(whole, axis=0, prepend=0).ravel().tolist()
 
 
 def _packed(lines: Objects, tolerance: float) -> dict[str, list[int]]:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.arrays import Floats, Indices
 from geopmed.problem.choosing import Choice
 from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs

@@ -46,7 +46,7 @@ class Assembler:
 
         makers: dict[str, Any] = {
             "catchments": lambda: self._drawer.draw(trips),
-            "sites": lambda: points.sites_layer(trips, _closing(sensitivity(), trips), self._look.lang),
+            "sites": lambda: points.sites_layer(trips, _closing(sensitivity(), summary), self._look.lang),
             "demand": lambda: points.demand_layer(trips, before, within),
             "flows": lambda: lines.flows_layer(trips),
             "streets": lambda: lines.streets_layer(trips, self._street_lines),
@@ -68,9 +68,9 @@ class Assembler:
         return Result(summary, layers, drawing)
 
 
-def _closing(sensitivity: Sensitivity | None, trips: Trips) -> dict[str, Floats]:
+def _closing(sensitivity: Sensitivity | None, summary: dict[str, Any]) -> dict[str, Floats]:
     if sensitivity is None:
         return {}
     added, stranded = sensitivity.closing()
-    served = trips.study.demand.weight[trips.site >= 0].sum()
+    served = summary["total_weight"] - summary["unserved_weight"]
     return {"closing_cost": np.where(stranded > 0, np.nan, added / (served or 1)), "closing_unserved": stranded}

@@ -36,7 +36,7 @@ class Passages(NamedTuple):
         return (self.forward > 0) | (self.backward > 0)
 
     def take(self, which: Indices) -> "Passages":
-        return self._make(values[which] for values in self)
+        return Passages(self.forward[which], self.backward[which], self.can_stop[which])
 
 
 @dataclass

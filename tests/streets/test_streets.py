@@ -289,7 +289,7 @@ def test_snapping_finds_what_shapely_finds(seed):
         None,
     )
     xy = random.normal(400, 900, (40, 2)) + ORIGIN
-    found = snap(network, network.can_stop, xy)
+    found = snap(network, network.passage.can_stop, xy)
     streets = shapely.multilinestrings(shapely.linestrings(network.xy, indices=network.edge_of_vertex))
     assert found.snap == pytest.approx(shapely.distance(streets, shapely.points(xy)), abs=1e-6)
     assert np.hypot(*(network.point_at(found.edge, found.offset) - xy).T) == pytest.approx(found.snap, abs=AT_NODE)
