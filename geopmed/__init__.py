@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from geopmed.siting import site, sweep
     from geopmed.solving import Solution, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GeopmedError",
     "InfeasibleError",
