@@ -29,8 +29,12 @@ def kernel(function: Function) -> Function:
     Sums may be reordered so that they vectorise; infinities keep their meaning. Numba's cache does not
     notice changes in other files, so a kernel calls only kernels of its own file.
     """
-    compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
-    return compiled(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})(function)
+    try:
+        compiled.enable_caching()
+    except (RuntimeError, OSError):  # neither the installation nor the user's cache folder can be written
+        compiling.is_cached = False
+    return compiled
 
 
 _pools: dict[int, ThreadPoolExecutor] = {}
@@ -63,14 +67,15 @@ class _CompileWatch(event.Listener):
     """Announces compiling once and counts its time, which no time limit is charged for."""
 
     def __init__(self) -> None:
-        self.seconds = 0.0
+        self.seconds, self.is_cached = 0.0, True
         self._depth = 0
         self._started = 0.0
 
     def on_start(self, happening: Any) -> None:
         if self._is_ours(happening):
             if not self._started:
-                log.info("Compiling for this computer. This happens once and takes up to 30 s.")
+                often = "once" if self.is_cached else "in every run, until NUMBA_CACHE_DIR names a writable folder,"
+                log.info("Compiling for this computer. This happens %s and takes up to 30 s.", often)
             if not self._depth:
                 self._started = time.perf_counter()
             self._depth += 1
