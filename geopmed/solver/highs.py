@@ -1,5 +1,6 @@
 """Integer and linear programs, handed to HiGHS."""
 
+import threading
 from typing import Any, NamedTuple
 
 import highspy
@@ -49,7 +50,7 @@ def minimise(
 
     solver = highspy.Highs()
     options = {"output_flag": False, "time_limit": min(clock.left, 1e9), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
-    options |= {"mip_max_nodes": nodes or 2**31 - 1, "mip_feasibility_tolerance": 1e-8}
+    options |= {"mip_max_nodes": nodes or 2**31 - 1, "mip_feasibility_tolerance": 1e-8, "threads": 1}
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.passModel(program)
@@ -57,7 +58,7 @@ def minimise(
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), np.asarray(start, float))
     for callback in (solver.cbMipInterrupt,) if whole.any() else (solver.cbSimplexInterrupt,):
         callback.subscribe(lambda event: event.interrupt(clock.expired))
-    solver.run()
+    _run(solver)
 
     status, info = solver.getModelStatus(), solver.getInfo()
     if status == highspy.HighsModelStatus.kInfeasible:
@@ -67,6 +68,17 @@ def minimise(
     bound = (info.mip_dual_bound if whole.any() else solved) / scale
     values = np.array(solver.getSolution().col_value) if found else None
     return Result(values, bound - 1e-8 * abs(bound) if np.isfinite(bound) else -np.inf)
+
+
+def _run(solver: highspy.Highs) -> None:
+    """In a thread of its own, which gets a scheduler of its own.
+
+    HiGHS keeps one for each calling thread. A forked child inherits it without its workers, and waits for ever.
+    """
+    thread = threading.Thread(target=solver.run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.2)  # waking up lets Windows deliver Ctrl-C
 
 
 def entries(rows: Indices, columns: Indices, values: Any, shape: tuple[int, int]) -> csc_array:
