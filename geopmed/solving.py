@@ -1,5 +1,6 @@
 """`solve`: choose sites from a cost matrix."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,12 +13,15 @@ from geopmed.base.declaring import check_declared
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
+from geopmed.questions.question import Outcome
 from geopmed.questions.registry import check_forest, question_for
 from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix, checked_per_column
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.options import Effort
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
+
+SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,20 +155,25 @@ def solve(
     sites = np.union1d(found.sites, kept_open).astype(np.int64)
     which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), sites, 1)
     assignment = np.append(sites, -1)[which[:, 0]]
+    trips = np.where(assignment >= 0, cost[:, 0], np.nan)
     if found.assignment is not None:
-        assignment[rows] = found.assignment
-    left_out = np.flatnonzero(counted & (cost[:, 0] > (within or 0))) if question.lists_uncoverable else rows[:0]
-    reached = relative_gap(found.objective, found.bound)
+        assignment[rows], trips[rows] = found.assignment, matrix.values[rows, found.assignment]
+    covered = trips <= (-1 if within is None else within)
+    value = question.value(Outcome(trips[weight > 0], weight[weight > 0], covered[weight > 0], len(found.sites)))
+    bound = question.true_bound(found, value, 0)
+    if math.isclose(bound, value, rel_tol=SUMMING):
+        bound = value
+    reached = relative_gap(value, bound)
     return Solution(
         sites=sites,
         assignment=assignment,
-        objective=float(found.objective),
-        lower_bound=float(min(found.objective, found.bound)),
-        upper_bound=float(max(found.objective, found.bound)),
+        objective=float(value),
+        lower_bound=float(min(value, bound)),
+        upper_bound=float(max(value, bound)),
         gap=float(reached),
         status="optimal" if reached <= OPTIMAL_GAP else "feasible",
         stopped=why_stopped(reached, gap, clock),
         stages=list(found.stages),
         forest=found.forest,
-        uncoverable=left_out,
+        uncoverable=np.flatnonzero(counted & ~covered & question.lists_uncoverable),
     )

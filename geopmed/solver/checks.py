@@ -9,6 +9,8 @@ from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.errors import InputError, some
 from geopmed.solver.costs import LEAST_ENTRIES_FOR_THREADS
 
+LARGEST = 1e100  # products of a cost and a weight, and their sums, must stay finite
+
 
 class Matrix(NamedTuple):
     values: Floats
@@ -39,6 +41,9 @@ def checked_matrix(costs: Any) -> Matrix:
             "must be "
             f"zero or more, with inf for an unreachable pair. Rows at fault: {some(rows)}."
         )
+    if worst.max() > LARGEST:
+        # The largest float is how some programs write "no route"; sums of it overflow.
+        return checked_matrix(np.where(values > LARGEST, np.inf, values))
     return Matrix(values, worst, counts[:, 1] == 0, not counts[:, 2].any())
 
 
@@ -53,6 +58,8 @@ def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: 
     ):
         if wrong.any():
             raise InputError(f"{name} is {fault} at position(s) {some(np.flatnonzero(wrong))}.")
+    if (amounts > LARGEST).any() and not infinite:
+        raise InputError(f"{name} is above {LARGEST:g} at position(s) {some(np.flatnonzero(amounts > LARGEST))}.")
     return amounts
 
 

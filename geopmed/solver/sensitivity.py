@@ -1,5 +1,7 @@
 """What small changes to a plan would add to its total: closing a site, or moving it to another candidate."""
 
+from typing import Any
+
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
@@ -19,7 +21,8 @@ class Sensitivity:
         weights, count = self._problem.weights, len(self._sites)
         moves, strands = np.isfinite(self._second), np.isinf(self._second) & (self._site >= 0)
         added = totals(self._site[moves], weights[moves] * (self._second[moves] - self._first[moves]), count)
-        return added, totals(self._site[strands], weights[strands], count)
+        stranded: Any = np.bincount(self._site[strands], weights[strands], count)  # whole zeros where there is none
+        return added, stranded
 
     def moving(self, site: int, columns: Indices) -> Floats:
         """The total added if each of these columns replaced the site; inf if that would strand a row."""

@@ -24,6 +24,7 @@ class KnapsackBound:
         self._is_existing = np.isin(np.arange(m), problem.existing)
         self._n_open = instance.p + len(problem.existing)
         self.price, self.savings, self.toll, self.share = price, np.zeros(m), np.zeros(m), np.zeros(m)
+        self._pairs_at_once = min(PAIRS_AT_ONCE, problem.memory / 100)
         self._direction, self._step = np.zeros(len(price)), 0.1
 
     def ascend(self, cache: PairCache, steps: int, target: float, clock: Clock) -> float:
@@ -65,7 +66,7 @@ class KnapsackBound:
         self.savings[columns], self.toll[columns] = self._instance.savings(self.price, columns), 0
         # Savings without a capacity are never less, so the columns that are not reached may keep those.
         waiting = columns[np.lexsort((-self.savings[columns], ~self._is_existing[columns]))]
-        count = max(int(PAIRS_AT_ONCE / (pairs_a_column + 1)), 64)
+        count = max(int(self._pairs_at_once / (pairs_a_column + 1)), 16)
         for first in range(0, len(waiting), count):
             some = waiting[first : first + count]
             if clock.expired or (first and not np.isin(some[0], columns[self._chosen(self.savings[columns], columns)])):
@@ -124,7 +125,9 @@ def _knapsacks(
         toll[column] = part[column] = 0.0
         room = capacity[column]
         if wanted > room:
-            while count:
+            for _ in range(count):  # each turn drops at least its pivot
+                if not count:
+                    break
                 pivot, above, level = ratio[count // 2], 0.0, 0.0
                 for k in range(count):
                     above += load[k] * (ratio[k] > pivot)

@@ -23,11 +23,13 @@ def shorten(problem: Problem, sites: Indices, within: float, worth: Floats, cloc
     status("Shortening trips")
     clock = clock.with_overtime(1)
 
+    covered = float(worth[problem.trips(sites) <= within].sum()) or float(worth.max())
+
     def rank(plan: Indices) -> tuple[float, float]:
         trips = problem.trips(plan)
         # Rounding must not tell equal sums apart.
-        missed = round(float(worth[trips > within].sum() / worth.sum()), 12)
-        return missed, float(problem.weights @ np.where(np.isfinite(trips), trips, 2 * problem.worst.max() + 1))
+        share = round(float(worth[trips <= within].sum() / covered), 12)
+        return -share, float(problem.weights @ np.where(np.isfinite(trips), trips, 2 * problem.worst.max() + 1))
 
     sites = min(sites, _by_swaps(problem, sites, within, worth, clock), key=rank)
     if np.prod(problem.costs.shape) <= MOST_PAIRS_FOR_EXACT:

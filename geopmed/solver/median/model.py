@@ -1,6 +1,7 @@
 """The p-median's stages in order, until the gap is met or the clock runs out."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from geopmed.solver.median.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 
+# Ceilings this many times a plan's total drown its digits in the sums that price swaps and bounds.
+WIDEST_RANGE = 1e9
+
 
 def answer(problem: Problem, clock: Clock) -> Answer:
     instance, hopeless = instance_of(problem)
@@ -27,36 +31,42 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     def record(name: str) -> None:
         stages.record(name, best.total if best.total < hopeless else math.inf)
 
+    neighbour, forest = problem.neighbour, None
     if instance.p in (0, len(problem.candidates)):
         best = Best(instance, problem.candidates[: instance.p], 0)
         best.raise_bound(best.total)
         record("evaluate")
+    elif neighbour is not None and neighbour.prices is not None and len(neighbour.sites) > instance.p:
+        best = Best(instance, _thinned(instance, neighbour.sites), problem.gap, hopeless)
+        record("neighbour")
     else:
-        neighbour = problem.neighbour
-        if neighbour is not None and neighbour.prices is not None and len(neighbour.sites) > instance.p:
-            best, forest = Best(instance, _thinned(instance, neighbour.sites), problem.gap, hopeless), None
-            record("neighbour")
+        status("Growing the reciprocal forest")
+        (best, forest), neighbour = _first_plan(problem, instance, hopeless, clock, result), None
+        record("forest")
+
+    # A better plan may bring the total down by many orders, and the search then starts again in its scale.
+    while problem.method != "forest" and not (best.is_good_enough or clock.expired):
+        status("Swapping sites")
+        if _is_out_of_scale(best, problem):
+            best, forest, neighbour = _rescaled(best, hopeless), None, None
+        if neighbour is not None and neighbour.prices is not None:
+            root = Root(best, neighbour.prices[1], problem.seed, clock, is_tuned=True)
+            root.start_from(neighbour.prices[0], neighbour.objective)
         else:
-            status("Growing the reciprocal forest")
-            best, forest = _first_plan(problem, instance, hopeless, clock, result)
-            record("forest")
-        if problem.method != "forest" and not (best.is_good_enough or clock.expired):
-            status("Swapping sites")
-            if forest is None:
-                assert neighbour is not None and neighbour.prices is not None
-                root = Root(best, neighbour.prices[1], problem.seed, clock, is_tuned=True)
-                root.start_from(neighbour.prices[0], neighbour.objective)
-            else:
+            if forest is not None:
                 _swap_on_coarse_level(best, forest, problem.seed, clock)
-                root = Root(best, forest.coarse_columns, problem.seed, clock)
-                root.swap()
-            record("swaps")
+            root = Root(best, forest.coarse_columns if forest else problem.existing[:0], problem.seed, clock)
+            root.swap()
+        record("swaps")
+        if not _is_out_of_scale(best, problem):
             root.raise_bound()
             result.prices = root.state.price, root.state.columns
             record("bound")
-            if not (best.is_good_enough or clock.expired):
-                close_gap(best, root, problem.seed, clock, problem.memory)
-                record("search")
+        if not (best.is_good_enough or clock.expired or _is_out_of_scale(best, problem)):
+            close_gap(best, root, problem.seed, clock, problem.memory)
+            record("search")
+        if not _is_out_of_scale(best, problem):
+            break
 
     if best.bound >= best.cutoff(0) and best.total >= hopeless:
         raise InfeasibleError(f"No choice of {instance.p} site(s) is in reach of all demand. Raise p.")
@@ -64,8 +74,25 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         raise GeopmedError(
             "No plan in reach of all demand was found before the run stopped. Allow more time or raise p."
         )
-    result.sites, result.objective, result.bound = (problem.completed(best.service.sites), best.total, best.bound)
+    result.sites = problem.completed(best.service.sites)
+    if not np.array_equal(result.sites, best.service.sites):  # a spare site stands in for an existing one
+        best.offer(result.sites)
+    result.objective, result.bound = best.total, best.bound
     return result
+
+
+def _is_out_of_scale(best: Best, problem: Problem) -> bool:
+    """True of costs such as 1e30 for no route, or of weights as far apart."""
+    dearest = np.minimum(best.instance.ceiling, problem.weights * problem.worst).max()
+    return bool(dearest > WIDEST_RANGE * best.total > 0)
+
+
+def _rescaled(best: Best, hopeless: float) -> Best:
+    """No better plan charges one row as much as this plan's total, so ceilings above that change nothing."""
+    instance = replace(best.instance, ceiling=np.minimum(best.instance.ceiling, 2 * best.total))
+    rescaled = Best(instance, best.service.sites, best.gap, hopeless)
+    rescaled.raise_bound(best.bound)
+    return rescaled
 
 
 def rough_sites(problem: Problem, clock: Clock) -> Indices:
@@ -87,7 +114,7 @@ def instance_of(problem: Problem) -> tuple[Instance, float]:
     ceiling = np.where(problem.reaches_all, dearest, 2 * hopeless)
     if len(problem.existing):
         ceiling = np.minimum(ceiling, weights * problem.trips(problem.existing))
-    whole = problem.costs.is_integer and hopeless < 2**50 and (weights == np.rint(weights)).all()
+    whole = problem.costs.is_integer and max(hopeless, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
     grain = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
     return Instance(problem.costs, weights, ceiling, problem.p or 0, grain), hopeless
 

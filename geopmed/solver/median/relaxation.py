@@ -279,9 +279,9 @@ def _greatest(scratch: Floats, wanted: int) -> float:
     while low < high:
         pivot, left, right = scratch[wanted], low, high
         while left <= right:
-            while scratch[left] > pivot:
+            while left < high and scratch[left] > pivot:
                 left += 1
-            while scratch[right] < pivot:
+            while right > low and scratch[right] < pivot:
                 right -= 1
             if left <= right:
                 scratch[left], scratch[right] = scratch[right], scratch[left]

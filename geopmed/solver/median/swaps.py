@@ -16,6 +16,8 @@ from geopmed.solver.clock import Clock
 LONGEST_UNDO = 64  # swaps after a kick that can be taken back; a longer descent has found a new shape anyway
 ROWS_TO_SAMPLE = 48  # so many of a site's rows see nearly all the candidates that all of them do
 NOISE = 1e-11  # a swap that gains less than this share of the total gains only rounding
+ROUNDING = 1e-15
+MOST_PASSES = 1_000  # over all pairs in one descent. A real one takes a few; only a cycle of rounding errors takes more
 WORK_BETWEEN_CLOCK_CHECKS = 30_000_000  # scanned pairs: a few hundredths of a second
 # Places in `_State.counts`.
 QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
@@ -72,9 +74,11 @@ class SwapSearch:
             counts=np.array([k, 0, 0, 0, -1]),
         )
         _open_all(state)
-        noise = NOISE * float(state.price[:, 0].sum())
-        while state.counts[QUEUED] and not clock.expired:
-            _descend(state, noise, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
+        # Gains are differences of sums of second costs too, so their rounding does not vanish with the total.
+        noise = NOISE * float(state.price[:, 0].sum()) + ROUNDING * float(state.price[:, 1].sum())
+        longest = MOST_PASSES * (len(self._pairs.row) + 20 * k)
+        while state.counts[QUEUED] and state.counts[WORK] < longest and not clock.expired:
+            _descend(state, noise, min(longest, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS))
         end = state.counts[WORK] + kick_work
         while state.counts[WORK] < end and k > len(sites) and not clock.expired:
             until = min(end, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
@@ -226,6 +230,8 @@ def _kick(state: _State, noise: float, until: int, draws: Indices) -> None:
         if state.is_open[entering]:
             continue
         leaving, _ = _best_exit(state, entering, -counts[LOGGED] - 1)
+        if leaving < 0:  # costs overflowed
+            return
         if draws[turn, 1] % 4 == 0:
             # Sometimes take a site from anywhere, the idler of a few, to move sites between regions.
             leaving = sites[draws[turn, 2] % len(sites)]
@@ -235,7 +241,7 @@ def _kick(state: _State, noise: float, until: int, draws: Indices) -> None:
                     leaving = rival
         counts[LOGGED] = 0
         change = _swap(state, entering, leaving, entering >= 0)
-        change += _descend(state, noise, until + (1 << 40))
+        change += _descend(state, noise, until + WORK_BETWEEN_CLOCK_CHECKS)
         if change > noise and counts[LOGGED] <= len(state.log):
             for back in range(counts[LOGGED] - 1, -1, -1):
                 _swap(state, state.log[back, 1], state.log[back, 0], entering < 0)
