@@ -48,8 +48,8 @@ class Formulation:
             positions, weight = positions.take(first), totals(row, weight)
         self._positions, self._weights = positions, weight
         self._reach = Reach(self._graph, self._column_nodes, len(study.candidates))
-        self._memory = effort.memory_bytes or free_memory()
-        self.strategy = choose_strategy(pieces.n_nodes, len(weight), len(self._column_nodes), self._memory)
+        memory = effort.memory_bytes or free_memory()
+        self.strategy, self._memory = choose_strategy(pieces.n_nodes, len(weight), len(self._column_nodes), memory)
         self.rows = np.empty(0, np.int64)
         self._costs: Costs | None = None
 

@@ -20,8 +20,11 @@ def free_memory() -> float:
     return 0.8 * free
 
 
-def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> str:
-    """Either "matrix" or "sweeps". The figures are bytes measured on cities, rounded up."""
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> tuple[str, float]:
+    """Either "matrix" or "sweeps", and the bytes that this leaves for the search.
+
+    The figures are bytes measured on cities, rounded up.
+    """
     hierarchy = n_nodes * (600 + 280 * THREADS)
     core = n_rows * 60 * min(n_columns, 120)
     if hierarchy + core > memory:
@@ -32,7 +35,9 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) ->
             "--sample."
         )
     matrix = 4 * n_rows * n_columns
-    return "matrix" if matrix <= min(LARGEST_USEFUL_MATRIX, (memory - hierarchy - core) / 2) else "sweeps"
+    if matrix <= min(LARGEST_USEFUL_MATRIX, (memory - hierarchy - core) / 2):
+        return "matrix", memory - hierarchy - matrix
+    return "sweeps", memory - hierarchy
 
 
 def _size(size: float) -> str:

@@ -7,48 +7,50 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
-from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.errors import GeopmedError, InfeasibleError, InputError
 from geopmed.solver.capacity.anneal import Annealer, Packing
 from geopmed.solver.capacity.bound import KnapsackBound
 from geopmed.solver.capacity.exact import solve_exactly
 from geopmed.solver.clock import Clock
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median import model as median
 from geopmed.solver.median.instance import PROOF_GAP
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.relaxation import PairCache, first_prices
-from geopmed.solver.problem import Answer, Problem, Stages
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
 
+ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = (
+    0.01,
+    0.25,
+    0.8,
+)  # for the median without capacities: a gap, and shares of the time
 MOST_IDLE_ROUNDS, LEAST_PROGRESS = 8, 0.02  # a round is idle with no better plan and less than this of the gap closed
 SMALL_TABLE = 1_000  # entries: HiGHS solves these at once
 CORE_A_SITE, CORE_SPARE = 40, 200  # columns; more than the median's, since full sites push rows farther
 FRESH_STARTS = 0.3  # the share of annealing runs that start from the relaxation, not from the best plan
 LEAST_MOVES, MOVES_A_ROW = 4_000_000, 200  # of one run: about a tenth of a second, or more for a large city
 MOST_EXACT_PAIRS = 25_000  # beyond this HiGHS seldom closes the gap within a minute
+WIDEST_RANGE = 1e6  # of the dearest pair over a plan's total: HiGHS's tolerances allow no more
+BYTES_A_CORE_ENTRY = 60  # its cost in the table and the pairs, and the copies that each makes on its way
 MOST_CORE_ENTRIES = 20_000_000  # annealing holds the core's costs whole
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
     check_room(problem)
-    stages, search = Stages(clock), _Search(problem, clock)
-    idle = 0
-    while not search.is_done and idle < MOST_IDLE_ROUNDS:
-        before = search.total, search.bound
-        search.advance()
-        idle = (
-            0
-            if search.total < before[0] or search.bound - before[1] > LEAST_PROGRESS * (search.total - search.bound)
-            else idle + 1
-        )
-        if not stages:
-            stages.record("anneal", search.total)
-        if search.is_small:
-            break
-    stages.record("bound", search.total)
-    if not search.is_done:
-        search.finish()
-        stages.record("search", search.total)
+    stages, free = Stages(clock), _without_capacity(problem, clock)
+    if free is not None:
+        stages.record("median", free.objective)
+        if free.assignment is not None and relative_gap(free.objective, free.bound) <= problem.gap + OPTIMAL_GAP:
+            return replace(free, stages=stages)
+    search = _Search(problem, clock, free)
+    search.run(stages)
+    while search.is_out_of_scale and not clock.expired:
+        known, search = search, _Search(_rescaled(problem, search.total), clock, free)
+        search.best, search.bound = known.best, min(known.bound, known.total)
+        search.run(stages)
 
     if search.best is None:
         if search.bound >= search.hopeless:
@@ -64,6 +66,42 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     return Answer(
         np.sort(sites[len(problem.existing) :]), cost, min(max(search.bound, 0), cost), stages, sites[site_of_row]
     )
+
+
+def _without_capacity(problem: Problem, clock: Clock) -> Answer | None:
+    """The plain median, whose bound holds here too. It has an assignment if its plan fits the capacities."""
+    assert problem.capacity is not None and problem.loads is not None
+    if not problem.weights.all():
+        return None
+    try:
+        # Where capacities bind, a rough answer serves as well; the time is better spent on them.
+        free = median.answer(replace(problem, gap=max(problem.gap, ROUGH_GAP), neighbour=None), clock.part(ROUGH_SHARE))
+        if _fitting(problem, free) is not None and problem.gap < relative_gap(free.objective, free.bound):
+            closer = median.answer(replace(problem, neighbour=None), clock.part(CLOSER_SHARE))
+            better = closer if closer.objective <= free.objective and _fitting(problem, closer) is not None else free
+            free = replace(better, bound=max(free.bound, closer.bound))
+    except InfeasibleError:
+        raise
+    except GeopmedError:  # no plan in reach of everyone yet
+        return None
+    return Answer(free.sites, free.objective, free.bound, [], _fitting(problem, free))
+
+
+def _rescaled(problem: Problem, total: float) -> Problem:
+    """Without the pairs that alone cost more than a known plan, whose digits would drown all others."""
+    table = problem.costs.table(problem.rows, np.arange(problem.costs.shape[1])).astype(float)
+    table[(problem.weights == 0)[:, None] & np.isfinite(table)] = 0
+    table[np.where(np.isfinite(table), table, 0) * problem.weights[:, None] > 2 * total] = np.inf
+    worst = np.where(np.isfinite(table), table, 0).max(axis=1)
+    return replace(problem, costs=MatrixCosts(table), worst=worst, reaches_all=np.isfinite(table).all(axis=1))
+
+
+def _fitting(problem: Problem, free: Answer) -> Indices | None:
+    """Each row's nearest open column, if none is then overloaded."""
+    assert problem.capacity is not None
+    sites = np.append(problem.existing, free.sites)
+    nearest = problem.costs.nearest(problem.rows, sites, 1)[0][:, 0]
+    return sites[nearest] if (totals(nearest, problem.loads, len(sites)) <= problem.capacity[sites]).all() else None
 
 
 def check_room(problem: Problem) -> None:
@@ -87,9 +125,10 @@ def check_room(problem: Problem) -> None:
 
 
 class _Search:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, clock: Clock, free: Answer | None) -> None:
+        """`free` is the answer without capacities, where there is one."""
         # A row with a load but no weight still needs a price, and prices go by weight.
-        faint = np.where(problem.weights > 0, 0, 1e-15 * (problem.weights.mean() or 1))
+        faint = np.where(problem.weights > 0, 0, 1e-15 * problem.weights[problem.weights > 0].min(initial=1))
         self._allowance = float(faint @ problem.worst)
         self._problem = problem = replace(problem, weights=problem.weights + faint)
         self._clock, self._random = clock, np.random.default_rng(problem.seed)
@@ -99,16 +138,28 @@ class _Search:
         self.best: Packing | None = None
         self.bound, self._rounds = 0.0, 0
 
-        self._start = np.append(problem.existing, rough_sites(problem, clock))
+        self._start = np.append(problem.existing, rough_sites(problem, clock) if free is None else free.sites)
+        if free is not None:
+            self.bound = free.bound
+        if free is not None and free.assignment is not None:
+            order = np.argsort(self._start)
+            self.best = Packing(
+                free.objective, self._start, order[np.searchsorted(self._start[order], free.assignment)]
+            )
         service = self._instance.serve(self._start)
         self._first_total = service.total
         self._relaxed = KnapsackBound(
             problem, self._instance, first_prices(replace(self._instance, p=len(self._start)), service)
         )
         self._columns = np.arange(problem.costs.shape[1]) if instance.p else problem.existing
-        self._core_size = max(
-            min(CORE_A_SITE * instance.p + CORE_SPARE, MOST_CORE_ENTRIES // len(faint)), 2 * instance.p
-        )
+        entries = min(MOST_CORE_ENTRIES, int(problem.memory / BYTES_A_CORE_ENTRY))
+        self._core_size = max(min(CORE_A_SITE * instance.p + CORE_SPARE, entries // len(faint)), 2 * instance.p)
+        if (needed := BYTES_A_CORE_ENTRY * len(faint) * len(self._start)) > problem.memory:
+            raise InputError(
+                f"Fitting {len(faint):,} demand points into {len(self._start):,} sites needs about "
+                f"{needed / 1e6:,.0f} MB of working memory, and {problem.memory / 1e6:,.0f} MB may be used. "
+                "Raise --memory, or use fewer points."
+            )
         self._set_core(self._random.permutation(self._columns)[: self._core_size])
 
     @property
@@ -123,6 +174,27 @@ class _Search:
     @property
     def is_small(self) -> bool:
         return len(self._problem.weights) * len(self._columns) <= SMALL_TABLE
+
+    @property
+    def is_out_of_scale(self) -> bool:
+        dearest = max((self._problem.weights * self._problem.worst).max(), self._allowance / PROOF_GAP * WIDEST_RANGE)
+        return bool(dearest > WIDEST_RANGE * self.total > 0 and self.bound < self.total * (1 - PROOF_GAP))
+
+    def run(self, stages: Stages) -> None:
+        idle = 0
+        while not (self.is_done or self.is_out_of_scale) and idle < MOST_IDLE_ROUNDS:
+            total, bound = self.total, self.bound
+            self.advance()
+            has_moved = self.total < total or self.bound - bound > LEAST_PROGRESS * (self.total - self.bound)
+            idle = 0 if has_moved else idle + 1
+            if self._rounds == 1:
+                stages.record("anneal", self.total)
+            if self.is_small:
+                break
+        stages.record("bound", self.total)
+        if not (self.is_done or self.is_out_of_scale):
+            self.finish()
+            stages.record("search", self.total)
 
     def advance(self) -> None:
         guess = 1.1 * max(self.bound, self._first_total) + 1e-9 * self.hopeless
@@ -140,7 +212,7 @@ class _Search:
         status(f"Fitting capacities: gap {1 - self.bound / self.total if self.total else 0:.2%}")
 
     def finish(self) -> None:
-        while not self.is_done:
+        while not (self.is_done or self.is_out_of_scale):
             if (reduced := self._surviving_pairs()) is not None:
                 self._solve_exactly(*reduced)
                 return
@@ -225,6 +297,8 @@ class _Search:
         core = np.unique(
             np.concatenate([columns, largest, self._start, self._start if self.best is None else self.best.sites])
         )
+        for old in "_cache", "_annealer":  # never two cores in memory
+            vars(self).pop(old, None)
         self._cache = PairCache(self._instance, core, 1.5 * self._relaxed.price)
         self._annealer = Annealer(self._problem, core, self._clock)
 
@@ -243,7 +317,7 @@ class _Search:
         penalty = relaxed.opening_penalties(self._columns)
         alive = (penalty <= slack) | np.isin(self._columns, [] if self.best is None else self.best.sites)
         columns, penalty = self._columns[alive], penalty[alive]
-        if n * len(columns) > 100 * MOST_EXACT_PAIRS or self._clock.expired:
+        if n * len(columns) > min(100 * MOST_EXACT_PAIRS, problem.memory / BYTES_A_CORE_ENTRY) or self._clock.expired:
             return None
         cost = problem.costs.table(problem.rows, columns) * problem.weights[:, None]
         extra = np.maximum(cost + np.outer(problem.loads, relaxed.toll[columns]) - relaxed.price[:, None], 0)
