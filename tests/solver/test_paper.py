@@ -4,7 +4,7 @@ import numpy as np
 import paper_table
 import pytest
 from hypothesis import given
-from oracles import best_total, seeds, total
+from oracles import best_total, plans, seeds, total
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
@@ -86,10 +86,9 @@ def test_theorems_6_and_8_fail_on_six_points():
 
 def test_a_lost_link_is_made_up_by_the_next_cheapest():
     # Links 1, 2, 3 in one chain and a far pair at 10. The chain can keep only 1 and 3, or 1 and 2.
-    costs = on_a_line(0, 1, 3, 6, 100, 110)
-    plan = paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3)
-    assert (plan.li1, plan.s_max, plan.li2, plan.cost, plan.rounds) == (6, 3, 13, 13, 2)
-    assert (plan.gains, plan.losses) == (10, 3)
+    costs = on_a_line(0, 1, 2, 3, 5, 7)
+    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 1
+    assert set(longest_links_of_optima(costs, 3)) == {2}
 
 
 @given(seeds)
@@ -101,7 +100,7 @@ def test_the_phases_give_a_plan_and_the_spanning_tree_a_true_bound(seed):
         assert len(set(plan.sites)) == p
         assert plan.cost == pytest.approx(total(costs, np.ones(n), plan.sites))
         assert plan.cost == pytest.approx(plan.li1 + plan.gains - plan.losses)
-        assert max(plan.li1, plan.cost) <= plan.li2 + 1e-9
+        assert plan.li1 <= plan.li2 + 1e-9
         spanning = np.sort(minimum_spanning_tree(costs + 1 - np.eye(n)).data - 1)[: n - p].sum()
         assert plan.spanning_bound == pytest.approx(spanning)
         assert plan.spanning_bound <= best_total(costs, np.ones(n), p) + 1e-9
@@ -117,5 +116,31 @@ def test_outside_its_range_the_forest_reports_crc_alone():
 def test_the_experiment_of_table_1():
     rows = paper_table.table(seed=0)
     assert len(rows) == 22
-    for n, p, _, _, li2, cost, bound, optimum in rows:
-        assert bound <= optimum <= cost <= li2 if cost is not None else 2 * p < n
+    for _, _, _, li1, li2, cost, bound, optimum in rows:
+        assert bound <= optimum <= cost and li1 <= li2 <= cost
+    assert sum(cost > li2 for *_, li2, cost, _, _ in rows) == 10
+
+
+def test_li2_falls_short_when_a_link_that_makes_up_a_loss_is_lost_too():
+    costs = on_a_line(0, 7, 9, 15, 19, 22, 23, 28)
+    plan = paper.paper_plan(MatrixCosts(costs), trees_of(costs), 4)
+    assert (plan.li1, plan.li2, plan.cost) == (10, 11, 13)
+
+
+def longest_links_of_optima(costs, p):
+    best = best_total(costs, np.ones(len(costs)), p)
+    trips = (costs[:, sites].min(axis=1) for sites in plans(costs, p))
+    return [each.max() for each in trips if each.sum() <= best + 1e-12]
+
+
+def test_theorem_7_fails_on_six_points():
+    costs = on_a_line(0, 1, 3, 6, 100, 110)
+    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 3
+    assert longest_links_of_optima(costs, 3) == [5, 3]
+
+
+@given(seeds)
+def test_theorem_7_holds_on_fewer_than_six_points(seed):
+    costs = network(seed, most=5)
+    for p in range(math.ceil(len(costs) / 2), len(costs)):
+        assert max(longest_links_of_optima(costs, p)) <= paper.paper_plan(MatrixCosts(costs), trees_of(costs), p).s_max

@@ -85,7 +85,7 @@ def disjoint_trees(costs: Costs) -> Trees | None:
 class PaperPlan:
     sites: Indices
     li1: float
-    li2: float
+    li2: float  # LI1 after the first round's losses: the links kept, and the next cheapest in place of the lost
     s_max: float  # as first found, before any link is lost
     cost: float
     gains: float  # theorem 9: cost = li1 + gains - losses
@@ -103,9 +103,9 @@ def paper_plan(costs: Costs, trees: Trees, p: int) -> PaperPlan | None:
     cheapest = links[:needed]
     sites: Indices
     if trees.crc == p == needed:
-        sites, used, rounds = np.flatnonzero(trees.parent < 0), cheapest, 0
+        sites, li2, rounds = np.flatnonzero(trees.parent < 0), float(trees.cost[cheapest].sum()), 0
     elif (found := _phases(trees, needed)) is not None:
-        sites, used, rounds = found
+        sites, li2, rounds = found
     else:
         return None
 
@@ -118,7 +118,7 @@ def paper_plan(costs: Costs, trees: Trees, p: int) -> PaperPlan | None:
     return PaperPlan(
         sites,
         li1,
-        float(trees.cost[used].sum()),
+        li2,
         s_max,
         float(cost.sum()),
         gains=float(cost[client[~np.isin(link, cheapest)]].sum()),
@@ -142,18 +142,22 @@ def spanning_bound(costs: Costs, n_links: int, s_max: float) -> float:
     return float(np.sort(minimum_spanning_tree(graph).data - tiny)[:n_links].sum())
 
 
-def _phases(trees: Trees, needed: int) -> tuple[Indices, Indices, int] | None:
-    """The sites, the links that their allocations use, and the number of rounds."""
+def _phases(trees: Trees, needed: int) -> tuple[Indices, float, int] | None:
+    """The sites, LI2 and the number of rounds."""
     links, admitted, rounds, keep_first_sites = trees.links, needed, 0, True
+    estimate = float(trees.cost[links[:needed]].sum())
     while True:
         rounds += 1
         first_sites = _phase_one(trees, links[:admitted]) if keep_first_sites else links[:0]
         allocations = _phase_two(trees, links[:admitted], first_sites)
         lost = needed - len(allocations)
         if lost <= 0:
-            client, link = np.array(sorted(allocations, key=lambda a: trees.cost[a[1]])[:needed], int).reshape(-1, 2).T
-            return np.setdiff1d(np.arange(len(trees.parent)), client), link, rounds
+            client, _ = np.array(sorted(allocations, key=lambda a: trees.cost[a[1]])[:needed], int).reshape(-1, 2).T
+            return np.setdiff1d(np.arange(len(trees.parent)), client), estimate, rounds
         if admitted < len(links):
+            if rounds == 1:
+                made_up = links[np.minimum(admitted + np.arange(lost), len(links) - 1)]
+                estimate = float(trees.cost[[link for _, link in allocations]].sum() + trees.cost[made_up].sum())
             admitted = min(admitted + lost, len(links))
         elif keep_first_sites:
             keep_first_sites = False
