@@ -14,7 +14,6 @@ from geopmed.plan import Plan, Sweep
 from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
 from geopmed.problem.study import Study, join_points
-from geopmed.problem.trips import Trips
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
@@ -60,8 +59,7 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
     with recording() as record:
         study = _study(first)
         chooser = Chooser(study, first.question, first.effort, warm_starts=not first.look.forest)
-        before = Trips(study, study.existing_columns) if first.sites.existing is not None else None
-        assembler = Assembler(study, before, first.look, first.travel.unit, asked)
+        assembler = Assembler(study, first.look, first.travel.unit, asked)
         shared_warnings = list(record.warnings)
         for settings in series:
             record.warnings = list(shared_warnings)

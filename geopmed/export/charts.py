@@ -41,6 +41,8 @@ def _key(entries: list[tuple[str, str]]) -> str:
 def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words) -> str:
     """The share of served demand in each band of trip cost. The last band is open."""
     bands, floor = 10, 112
+    if before is not None:  # the same people both times
+        weight = np.where(np.isnan(before) | np.isnan(cost), 0, weight)
     series = (
         [(cost, PALETTE[0], "After")] if before is None else [(before, NO_SITE, "Before"), (cost, PALETTE[0], "After")]
     )

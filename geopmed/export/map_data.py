@@ -159,7 +159,9 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
     has_weights = summary["options"]["weight"] is not None or not (points["weight"] == 1).all()
     served = words("People served" if has_weights else "Points served")
     rows = words.trip_rows(summary)
-    figures = [[row[0], row[-1]] for row in rows if row[0] != words("Median trip")]
+    figures = [
+        [row[0], row[-1]] for row in words.trip_rows(summary | {"before": None}) if row[0] != words("Median trip")
+    ]
     figures.insert(1, [served, words.number(summary["total_weight"] - summary["unserved_weight"])])
     question, sites = question_of(summary), []
     for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):

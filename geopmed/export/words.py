@@ -46,7 +46,8 @@ _PORTUGUESE = {
     "{weight} ({share}) get a shorter trip, by {saving} on average.": (
         "{weight} ({share}) passam a ter uma viagem mais curta, em média {saving} a menos."
     ),
-    "{weight} who had no site in reach now have one.": "{weight} que não alcançavam nenhum local passam a alcançar.",
+    "{weight} who were unserved now have a site.": "{weight} que estavam sem atendimento passam a ter um local.",
+    "Trips before and after are those of the others.": "As viagens de antes e de depois são as dos demais.",
     "Trip lengths": "Extensão das viagens",
     "Trip times": "Duração das viagens",
     "Sites": "Locais",
@@ -146,7 +147,9 @@ class Words:
 
     def trip_rows(self, summary: dict[str, Any]) -> list[list[str]]:
         """A label, the figure before (where there are existing sites) and the figure now."""
-        moments = [figures for figures in (summary["before"] if summary["p"] else None, summary) if figures]
+        moments = (
+            [summary["before"], summary.get("after", summary)] if summary["before"] and summary["p"] else [summary]
+        )
         labels = {
             "mean_cost": "Mean trip",
             "median_cost": "Median trip",
@@ -170,14 +173,15 @@ class Words:
         }
         sentence = self("{weight} ({share}) get a shorter trip, by {saving} on average.", **values)
         if newly := gain["newly_served_weight"]:
-            sentence += " " + self("{weight} who had no site in reach now have one.", weight=self.number(newly))
+            sentence += " " + self("{weight} who were unserved now have a site.", weight=self.number(newly))
+            sentence += " " + self("Trips before and after are those of the others.")
         return sentence
 
     def group_table(self, summary: dict[str, Any]) -> list[list[str]]:
         """A header, then the groups, the worst served first."""
         compared = summary["before"] is not None and summary["p"] > 0
         columns = (
-            {"mean_cost_before": "Before", "mean_cost": "After"}
+            {"mean_cost_before": "Before", "mean_cost_after": "After"}
             if compared
             else {"mean_cost": "Mean", "max_cost": "Longest"}
         )
@@ -185,7 +189,7 @@ class Words:
             [
                 self("(none)") if group["group"] is None else group["group"],
                 self.number(group["weight"]),
-                *(self.cost(group[key]) for key in columns),
+                *(self.cost(group.get(key, group["mean_cost"])) for key in columns),
             ]
             for group in sorted(summary["groups"], key=lambda group: -(group["mean_cost"] or math.inf))
         ]

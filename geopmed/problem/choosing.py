@@ -9,7 +9,7 @@ from geopmed.base.progress import log, step
 from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import Study
-from geopmed.problem.trips import Trips
+from geopmed.problem.trips import NEAREST, NOWHERE, Trips
 from geopmed.questions.question import Outcome, Question
 from geopmed.routing.costs import ROUNDING
 from geopmed.solver.clock import Clock
@@ -18,6 +18,7 @@ from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, w
 from geopmed.streets.snapping import Positions
 
 KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
+TODAY_SHARE = 0.15  # of the time limit, and beyond it, where today's trips must be solved for too
 KNOT_MARGIN = 1.2  # their error is an estimate, so the solver leaves a little more room than that
 
 
@@ -36,6 +37,7 @@ class Choice:
     has_knots: bool
     stopped: str = field(init=False)
     was_interrupted: bool = False
+    before: Trips | None = None  # the trips with the existing sites alone, under the same rule
 
     @property
     def gap(self) -> float:
@@ -55,6 +57,7 @@ class Chooser:
         self._knot_error = KNOT_SHARE * effort.gap
         self._formulation: Formulation | None = None
         self._previous: Answer | None = None
+        self._before: Trips | None = None
 
     def choose(self, question: Question) -> Choice:
         effort, p = self._effort, question.terms.p
@@ -71,7 +74,20 @@ class Chooser:
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
         choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, effort.gap, clock), clock.interrupted)
+        if len(self._study.existing):
+            choice.before = self._before = choice.trips if p == 0 else self._before or self._today(choice, clock)
         return choice
+
+    def _today(self, choice: Choice, clock: Clock) -> Trips:
+        study, formulation = self._study, self._formulation
+        assert formulation is not None
+        with step("solve", "Solving for today's sites"):
+            places = choice.question.today(choice.problem, clock.another(self._effort.seconds * TODAY_SHARE))
+        if places is None:
+            return Trips(study, study.existing_columns)
+        assigned = np.full(len(study.demand.weight), NEAREST)
+        assigned[formulation.points[formulation.rows]] = np.where(places < 0, NOWHERE, places)
+        return Trips(study, study.existing_columns, assigned)
 
     def _problem(self, p: int | None) -> Problem:
         with step("costs", "Computing costs"):
@@ -105,7 +121,7 @@ class Chooser:
             return Trips(study, columns)
         number = np.full(len(load), -1)
         number[columns] = np.arange(len(columns))
-        assigned = np.full(len(study.demand.weight), -1)
+        assigned = np.full(len(study.demand.weight), NEAREST)
         assigned[formulation.points[formulation.rows]] = number[answer.assignment]
         return Trips(study, columns, assigned)
 

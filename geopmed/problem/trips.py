@@ -12,6 +12,7 @@ from geopmed.problem.study import Study
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
+NEAREST, NOWHERE = -1, -2
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 
 
@@ -27,7 +28,7 @@ class Trips:
     """Sites are numbered by their place in `columns`; -1 is none."""
 
     def __init__(self, study: Study, columns: Indices, assigned: Indices | None = None) -> None:
-        """`assigned` sends each demand point to a site of its own; -1 leaves it to the nearest."""
+        """`assigned` sends each demand point to a site of its own, or to `NEAREST` or `NOWHERE`."""
         self.study, self.columns = study, columns
         self.joined = np.flatnonzero(study.demand.positions.edge >= 0)
         self.points = study.demand.positions.take(self.joined)
@@ -37,7 +38,7 @@ class Trips:
         self._site_nodes = self.pieces.locate(sites)[1]
         self.piece, node = self.pieces.locate(self.points)
         self.origin, self.leg = self.pieces.legs(self.points, self.piece, node)
-        self._assigned = np.full(len(self.joined), -1) if assigned is None else assigned[self.joined]
+        self._assigned = np.full(len(self.joined), NEAREST) if assigned is None else assigned[self.joined]
 
         count = len(study.demand.weight)
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
@@ -52,7 +53,7 @@ class Trips:
 
     def trees(self) -> Iterator[tuple[RouteTree, Indices]]:
         """Each tree of routes, with the joined points that travel on it."""
-        yield self.nearest, np.flatnonzero(self._assigned < 0)
+        yield self.nearest, np.flatnonzero(self._assigned == NEAREST)
         for site in np.unique(self._assigned[self._assigned >= 0]):
             yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
 

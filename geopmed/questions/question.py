@@ -11,7 +11,7 @@ from geopmed.errors import InputError
 from geopmed.questions.options import Terms, number_or_column
 
 if TYPE_CHECKING:
-    from geopmed.base.arrays import Floats, Mask
+    from geopmed.base.arrays import Floats, Indices, Mask
     from geopmed.solver.clock import Clock
     from geopmed.solver.problem import Answer, Problem
 
@@ -78,13 +78,17 @@ class Question:
         amounts = {name: number_or_column(name, getattr(self.terms, name)) for name in self.per_site}
         for name, amount in amounts.items():
             if not isinstance(amount, str):
-                check_number(name, amount, zero=False)
+                check_number(name, amount, zero=False, infinite=True)
         return amounts
 
     def answer(self, problem: Problem, clock: Clock) -> Answer:
         # Imported on demand: the median needs neither HiGHS nor the others' kernels.
         with clock.stopped_by_ctrl_c():
             return importlib.import_module(f"geopmed.solver.{self.solver}").answer(problem, clock)
+
+    def today(self, problem: Problem, clock: Clock) -> Indices | None:
+        """Each row's place among the existing sites alone, or -1, under this question's rule. None is the nearest."""
+        return None
 
     def value(self, outcome: Outcome) -> float:
         """The objective of a plan."""

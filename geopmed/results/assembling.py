@@ -11,7 +11,6 @@ from geopmed.base.arrays import Floats, Objects
 from geopmed.base.progress import Record
 from geopmed.problem.choosing import Choice
 from geopmed.problem.study import Study
-from geopmed.problem.trips import Trips
 from geopmed.results import alternatives, lines, points
 from geopmed.results.catchments import CatchmentDrawer
 from geopmed.results.colouring import site_colours
@@ -25,9 +24,9 @@ from geopmed.streets.projection import LONLAT
 class Assembler:
     """Holds what all plans of one study share."""
 
-    def __init__(self, study: Study, before: Trips | None, look: Look, unit: str, asked: dict[str, Any]) -> None:
-        """`before` has the trips to the existing sites alone; `asked` has the options, for the summary."""
-        self._study, self._before, self._look, self._unit, self._asked = study, before, look, unit, asked
+    def __init__(self, study: Study, look: Look, unit: str, asked: dict[str, Any]) -> None:
+        """`asked` has the options, for the summary."""
+        self._study, self._look, self._unit, self._asked = study, look, unit, asked
         self._drawer = CatchmentDrawer(study)
 
     @cached_property
@@ -36,8 +35,8 @@ class Assembler:
         return network.lines(edges, np.zeros(len(edges)), network.length[edges])
 
     def result(self, choice: Choice, record: Record) -> Result:
-        study, trips, before, within = self._study, choice.trips, self._before, choice.question.terms.within
-        summary = summarise(choice, before, record, self._unit, self._asked)
+        study, trips, before, within = self._study, choice.trips, choice.before, choice.question.terms.within
+        summary = summarise(choice, record, self._unit, self._asked)
 
         @cache
         def sensitivity() -> Sensitivity | None:

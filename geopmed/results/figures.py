@@ -15,13 +15,14 @@ from geopmed.problem.trips import Trips
 from geopmed.results.result import OSM_CREDIT
 from geopmed.solver.problem import OPTIMAL_GAP
 
+_LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
 LEAST_GAIN = 1e-6  # a smaller difference is rounding
 
 
 def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
     """Weighted over the points that have a trip; a cost of NaN is unserved."""
     served = ~np.isnan(cost) & (weight > 0)
-    figures: dict[str, Any] = dict.fromkeys(("mean_cost", "median_cost", "p90_cost", "max_cost"))
+    figures: dict[str, Any] = dict.fromkeys(_LENGTHS)
     if served.any():
         trips, share = cost[served], weight[served]
         order = np.argsort(trips)
@@ -32,6 +33,16 @@ def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str
     if within is not None:
         figures["within_weight"] = float(weight[is_within(cost, within)].sum())
         figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
+    return figures
+
+
+def compared_figures(before: Floats, after: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
+    """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
+    both = ~np.isnan(before) & ~np.isnan(after)
+    figures = {}
+    for moment, cost in ("before", before), ("after", after):
+        same_people = trip_figures(cost[both], weight[both], None)
+        figures[moment] = trip_figures(cost, weight, within) | {name: same_people[name] for name in _LENGTHS}
     return figures
 
 
@@ -49,9 +60,9 @@ def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
     }
 
 
-def summarise(choice: Choice, before: Trips | None, record: Record, unit: str, asked: dict[str, Any]) -> dict[str, Any]:
+def summarise(choice: Choice, record: Record, unit: str, asked: dict[str, Any]) -> dict[str, Any]:
     trips, answer, question = choice.trips, choice.answer, choice.question
-    study, within = trips.study, question.terms.within
+    study, within, before = trips.study, question.terms.within, choice.before
     weight = study.demand.weight
     after = trip_figures(trips.cost, weight, within)
     uncoverable = _uncoverable_rows(trips, within or 0) if question.lists_uncoverable else None
@@ -77,7 +88,7 @@ def summarise(choice: Choice, before: Trips | None, record: Record, unit: str, a
         "n_candidates": len(study.candidates),
         "total_weight": float(weight.sum()),
         "within": within,
-        "before": before and trip_figures(before.cost, weight, within),
+        **(compared_figures(before.cost, trips.cost, weight, within) if before else {"before": None, "after": None}),
         "gain": before and gain_figures(before.cost, trips.cost, weight),
         "groups": _groups(trips, before, within),
         "uncoverable_rows": uncoverable,
@@ -121,9 +132,8 @@ def _groups(trips: Trips, before: Trips | None, within: float | None) -> list[di
         group = {"group": None if code < 0 else names[code], "weight": float(weight.sum())}
         group |= trip_figures(cost, weight, within)
         if before is not None:
-            group |= {
-                f"{key}_before": value for key, value in trip_figures(before.cost[members], weight, within).items()
-            }
+            for moment, figures in compared_figures(before.cost[members], cost, weight, within).items():
+                group |= {f"{key}_{moment}": value for key, value in figures.items()}
             group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
         groups.append(group)
     return sorted(groups, key=lambda group: group["group"] is None)

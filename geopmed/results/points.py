@@ -91,6 +91,7 @@ def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gp
         ours["cost_before"] = mean(before.cost)
     if within is not None:
         ours["covered"] = is_within(ours["cost"], within)
+        ours["covered_share"] = mean(is_within(trips.cost, within) * 1.0)
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)

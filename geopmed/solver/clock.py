@@ -40,6 +40,10 @@ class Clock:
         """A clock for one step, with this share of the time left."""
         return Clock(self.left * share, self._interrupt)
 
+    def another(self, seconds: float) -> "Clock":
+        """A clock with its own limit, which the same Ctrl-C stops."""
+        return Clock(seconds, self._interrupt)
+
     def with_overtime(self, seconds: float) -> "Clock":
         """A clock for a short last step, which runs even if the time is up."""
         return Clock(max(self.left, seconds), self._interrupt)
