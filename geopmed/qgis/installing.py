@@ -56,6 +56,17 @@ def profile_folders(profile: str, platform: str = sys.platform) -> list[Path]:
     return [folder for folder in folders if folder.is_dir()] or folders[:1]
 
 
+def settings_file(profile: Path, platform: str = sys.platform) -> Path:
+    """Qt names the folder after the organisation, and on macOS after its domain."""
+    name = "QGIS4.ini" if "QGIS4" in profile.parts or any(profile.glob("*/QGIS4.ini")) else "QGIS3.ini"
+    usual, other = ("qgis.org", "QGIS") if platform == "darwin" else ("QGIS", "qgis.org")
+    return (
+        profile
+        / (other if (profile / other / name).exists() and not (profile / usual / name).exists() else usual)
+        / name
+    )
+
+
 def install_plugin(profile: str) -> list[Path]:
     installed = []
     for folder in profile_folders(profile):
@@ -71,7 +82,7 @@ def install_plugin(profile: str) -> list[Path]:
             elif target.exists():
                 shutil.rmtree(target)
             staging.rename(target)
-            _switch_on(folder / "QGIS" / ("QGIS4.ini" if folder.parent.parent.name == "QGIS4" else "QGIS3.ini"))
+            _switch_on(settings_file(folder))
         except OSError as error:
             raise InputError(
                 f"The plugin cannot be written to {target}: {error.strerror}. Close QGIS, or use --zip."
@@ -100,9 +111,19 @@ def _switch_on(settings: Path) -> None:
 
 def write_zip(path: Path) -> Path:
     try:
+        if path.is_file() and path.stat().st_size and not _is_our_zip(path):
+            raise InputError(f"{path} was not written by geopmed, and would be replaced. Choose another name.")
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, content in plugin_files().items():
                 archive.writestr(f"geopmed/{name}", content)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     return path
+
+
+def _is_our_zip(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "geopmed/metadata.txt" in archive.namelist()
+    except zipfile.BadZipFile:
+        return False

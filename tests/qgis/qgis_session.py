@@ -87,7 +87,9 @@ def main():
     report["site"] = processing.runAndLoadResults("geopmed:site", values, feedback=feedback)
     report["progress"], report["loaded"] = feedback.steps, loaded()
     report["picture"] = render(project.layerTreeRoot().checkedLayers(), "loaded.png")
-    report["again"] = processing.run("geopmed:site", {**values, "P": 4})  # while the first result is open
+    report["again"] = processing.runAndLoadResults("geopmed:site", {**values, "P": 4})  # while the first result is open
+    report["reloaded"] = loaded()
+    report["second_picture"] = render(project.layerTreeRoot().checkedLayers(), "again.png")
     project.layerTreeRoot().removeAllChildren()
 
     (folder / "plan" / "plan.gpkg").rename(folder / "moved.gpkg")

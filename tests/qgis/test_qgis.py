@@ -79,6 +79,24 @@ def test_results_load_styled_with_the_sites_on_top(report):
     assert report["messages"] == [] and report["picture"]["errors"] == 0
 
 
+def test_a_second_run_shows_its_own_layers_in_place_of_the_first_ones(report):
+    assert [row[0] for row in report["reloaded"]] == [row[0] for row in report["loaded"]]
+    assert (report["reloaded"][0][2], report["second_picture"]["labels"]) == (5, ["1", "2", "3", "4", "5"])
+
+
+@pytest.mark.parametrize(
+    ("platform", "version", "expected"),
+    [
+        ("darwin", "QGIS3", "qgis.org/QGIS3.ini"),
+        ("darwin", "QGIS4", "qgis.org/QGIS4.ini"),
+        ("win32", "QGIS4", "QGIS/QGIS4.ini"),
+    ],
+)
+def test_the_settings_file_on_each_system(tmp_path, platform, version, expected):
+    profile = tmp_path / version / "profiles" / "default"
+    assert installing.settings_file(profile, platform) == profile / expected
+
+
 def test_progress_failure_and_cancelling(report, folder):
     steps = report["progress"][: report["progress"].index(100)]
     assert steps == sorted(steps) and len(set(steps)) > 3

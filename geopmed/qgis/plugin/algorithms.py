@@ -58,6 +58,14 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
                 old.parent().removeChildNode(old)
 
 
+def _remove_layers_of(package: Path, project: Any) -> None:
+    """Layers of an earlier run hold the replaced file open, and QGIS would hand its connection to the new ones."""
+    earlier = [layer for layer in project.mapLayers().values() if Path(layer.source().split("|")[0]) == package]
+    for layer in earlier:
+        layer.dataProvider().reloadData()  # lets go of the pooled connections
+    project.removeMapLayers([layer.id() for layer in earlier])
+
+
 # Processing owns a post-processor but does not keep its Python half alive.
 _arrangers: list[_Arranger] = []
 
@@ -123,6 +131,8 @@ class _Algorithm(QgsProcessingAlgorithm):
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
         results = getattr(self, "_results", {})
+        if results and context.project() is not None:
+            _remove_layers_of(Path(results["GEOPACKAGE"]), context.project())
         loaded: dict[str, str] = {}
         for place, name in enumerate(self.layers):
             output = name.upper() + "_LAYER"
