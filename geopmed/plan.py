@@ -12,6 +12,7 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.export import files, stored
 from geopmed.export.sweep_table import sweep_table
 from geopmed.export.words import Words
+from geopmed.options.keywords import FILE_OPTIONS
 from geopmed.results.result import Result
 
 if TYPE_CHECKING:
@@ -68,8 +69,11 @@ class Plan:
         return _map([self])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write map.html, plan.gpkg, sites.csv and summary.json. A failure leaves earlier ones as they were."""
-        return files.save_plan(self._result, Path(folder))
+        """Write map.html, plan.gpkg, sites.csv and summary.json. A failure leaves earlier ones as they were.
+
+        Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
+        """
+        return files.save_plan(self._result, Path(folder), _inputs(self))
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -100,7 +104,9 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write sweep.csv, sweep.svg, sweep.gpkg, map.html and summary.json."""
-        return files.save_sweep([plan._result for plan in self.plans.values()], self.table, Path(folder))
+        return files.save_sweep(
+            [plan._result for plan in self.plans.values()], self.table, Path(folder), _inputs(*self.plans.values())
+        )
 
     def __repr__(self) -> str:
         return f"<Sweep: p = {', '.join(map(str, self.plans))}>"
@@ -122,6 +128,10 @@ def read_plan(folder: str | os.PathLike[str]) -> Any:
     if "plans" in summary:
         return Sweep(list(map(Plan, stored.read_sweep_results(path, summary["plans"]))))
     return Plan(stored.read_plan_result(path, summary))
+
+
+def _inputs(*plans: Plan) -> list[Any]:
+    return [plan.summary["options"].get(name) for plan in plans for name in FILE_OPTIONS]
 
 
 def _map(plans: list[Plan]) -> "folium.Map":

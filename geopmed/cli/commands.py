@@ -9,7 +9,7 @@ import geopmed
 from geopmed.base.declaring import FILES, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
-from geopmed.options.keywords import Options
+from geopmed.options.keywords import FILE_OPTIONS, Options
 
 POLICY = (
     "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
@@ -53,10 +53,12 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
     with reporting(quiet):
         Options(**options).parse()
-        folder = _output_folder(output, options)
+        from geopmed.export.guarding import PLAN_FILES
+
+        folder = _output_folder(output, options, PLAN_FILES)
         plan = geopmed.site(**options)
         if output is None and options["p"] is None:
-            folder = _output_folder(None, options | {"p": plan.summary["p"]})
+            folder = _output_folder(None, options | {"p": plan.summary["p"]}, PLAN_FILES)
         plan.save(folder)
     printing.print_json(plan.summary) if as_json else printing.print_plan(plan, folder)
 
@@ -79,7 +81,9 @@ def sweep(
     from geopmed.cli import printing
 
     with reporting(quiet):
-        folder = _output_folder(output, options | {"p": p})
+        from geopmed.export.guarding import SWEEP_FILES
+
+        folder = _output_folder(output, options | {"p": p}, SWEEP_FILES)
         result = geopmed.sweep(p=p, **options)
         result.save(folder)
     printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
@@ -162,8 +166,8 @@ def batch(
         from geopmed.batch.running import run_batch
         from geopmed.export.folder import check_writable, slug
 
-        check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch"))
-        table = run_batch(read_jobs(jobs, options, name_column, p_column), folder, scheduler)
+        check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch").expanduser())
+        table = run_batch(read_jobs(jobs, options, name_column, p_column), folder, scheduler, jobs)
     if as_json:
         printing.print_json({"jobs": table.astype(object).where(table.notna(), None).to_dict("records")})
     else:
@@ -197,11 +201,13 @@ def install(
             )
 
 
-def _output_folder(output: str | None, options: dict[str, Any]) -> Path:
+def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> Path:
     from geopmed.export.folder import check_writable, slug
+    from geopmed.export.guarding import check_replaceable
 
     source = options["boundary"] or options["network"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
     check_writable(folder)
+    check_replaceable(folder, names, [options[name] for name in FILE_OPTIONS])
     return folder

@@ -60,7 +60,7 @@ def print_plan(plan: Any, folder: Path) -> None:
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:
-    plans = sweep.summary["plans"]
+    plans = [summary | {"before": None} for summary in sweep.summary["plans"]]
     words = Words("en", plans[0]["unit"])
     labels = [row[0] for row in words.trip_rows(plans[0])]
     print()

@@ -1,7 +1,7 @@
 """The files of a plan and of a sweep."""
 
 import json
-import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,19 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import in_threads
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
-from geopmed.export.folder import replacing
+from geopmed.export.folder import replacing_result
 from geopmed.export.geopackage import summary_table, write_geopackage
+from geopmed.export.guarding import PLAN_FILES, SWEEP_FILES
 from geopmed.export.stored import upgraded
 from geopmed.export.styles import plan_styles, stacked_styles
+from geopmed.export.tables import labelled, sites_table, write_csv
 from geopmed.export.words import Words
 from geopmed.results.result import Result, shows_forest
 
 
-def save_plan(plan: Result, folder: Path) -> Path:
+def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summary, words = upgraded(plan.summary), words_of(plan.summary)
-    with replacing(folder) as staging:
+    with replacing_result(folder, PLAN_FILES, inputs) as staging:
         status("Drawing catchments and flows")
         names = [name for name in plan.layers if name != "forest" or shows_forest(summary)]
         in_threads(lambda some: [plan.layers[name] for name in some], [names[:1], names[1:]])
@@ -41,10 +43,10 @@ def save_plan(plan: Result, folder: Path) -> Path:
     return folder
 
 
-def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path) -> Path:
+def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summaries = [upgraded(plan.summary) for plan in plans]
     words, counts = words_of(summaries[0]), [summary["p"] for summary in summaries]
-    with replacing(folder) as staging:
+    with replacing_result(folder, SWEEP_FILES, inputs) as staging:
         status("Drawing catchments and flows")
         in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["zones"]), plans)
         status("Writing files")
@@ -69,44 +71,10 @@ def _write_map(plans: list[Result], path: Path) -> None:
     draw_map(plans).save(path)
 
 
-def sites_table(sites: Any) -> pd.DataFrame:
-    """The sites layer with its longitude and latitude as columns."""
-    located = {"longitude": sites.geometry.x.round(7), "latitude": sites.geometry.y.round(7)}
-    table = pd.DataFrame(sites.drop(columns="geometry"))
-    table = table.rename(columns=lambda name: f"input_{name}" if name.lower() in located else name)
-    return pd.concat([table, pd.DataFrame(located)], axis=1)
-
-
 def words_of(summary: dict[str, Any]) -> Words:
     return Words(summary["options"]["lang"], summary["unit"])
-
-
-def labelled(layer: pd.DataFrame, **columns: Any) -> pd.DataFrame:
-    """The layer with these columns in front; an input column of the same name becomes input_NAME."""
-    layer = layer.rename(columns=lambda name: f"input_{name}" if name.lower() in columns else name)
-    return layer.assign(**columns)[[*columns, *layer.columns]]
 
 
 def write_json(content: Any, path: Path) -> None:
     # ASCII, so that a reader that assumes the Windows code page still gets the names right.
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", "ascii")
-
-
-def write_csv(table: pd.DataFrame, path: Path, lang: str) -> None:
-    """As the language's Excel expects it: UTF-8 with a mark, and in Portuguese semicolons and decimal commas."""
-    safe = table.rename(columns=_never_a_formula)
-    for place, dtype in enumerate(safe.dtypes):
-        if dtype.kind not in "biufM":
-            safe.isetitem(place, safe.iloc[:, place].astype(object).map(_never_a_formula))
-    separator, decimal = (";", ",") if lang == "pt" else (",", ".")
-    safe.to_csv(path, index=False, sep=separator, decimal=decimal, encoding="utf-8-sig", lineterminator="\r\n")
-
-
-def _never_a_formula(cell: Any) -> Any:
-    if not isinstance(cell, str) or re.fullmatch(r"-\d+([.,]\d+)?", cell):
-        return cell
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@", "＝")) or cell.startswith(("\t", "\r", "\n"))
-        else cell
-    )

@@ -7,13 +7,16 @@ import secrets
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
-from geopmed.errors import GeopmedError, InputError
+from geopmed.base.progress import warn
+from geopmed.errors import GeopmedError, InputError, some
+from geopmed.export.guarding import check_replaceable, is_input, leftovers
 from geopmed.reading.text import plain
 
 _STAGING = ".geopmed-"
@@ -60,6 +63,31 @@ def replacing(folder: Path) -> Iterator[Path]:
     finally:
         if staging is not None:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def replacing_result(folder: Path, names: Collection[str], inputs: Collection[Any]) -> Iterator[Path]:
+    """As `replacing`, for a whole result: the user's files are safe, and no other result stays beside it."""
+    check_replaceable(folder, names, inputs)
+    with replacing(folder) as staging:
+        yield staging
+        check_replaceable(folder, names, inputs)  # drawing takes a while
+    set_aside(leftovers(folder, names), inputs)
+
+
+def set_aside(files: list[Path], inputs: Collection[Any]) -> None:
+    """Move an earlier result's files into a folder beside them, so that they neither mislead nor are lost."""
+    moved, spare = [], None
+    for file in files:
+        # An input stays where the command says it is, and a GeoPackage with its journal.
+        if not is_input(file, inputs) and not file.with_name(f"{file.name}-wal").exists():
+            with suppress(OSError):
+                spare = spare or _new_folder(file.parent, "earlier-result")
+                moved.append(file.rename(spare / file.name).name)
+    if moved:
+        warn(f"{some(moved, 9)}, of an earlier result, went to {spare}.")
+    if stayed := [file for file in files if file.name not in moved]:
+        warn(f"{some(stayed, 9)}: these are from an earlier result, not from this one.")
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
@@ -58,7 +58,11 @@ class Options(Look, Reading, Effort, Terms, Travel, Snapping, SiteOptions, Deman
         return value
 
     def as_json(self) -> dict[str, Any]:
-        return {name: _plain(getattr(self, name)) for name in OPTIONS}
+        """No limit is None, since JSON has no infinity; an amount for each site keeps it as text."""
+        plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
+        return {
+            name: None if OPTIONS[name].kind is float and value == "inf" else value for name, value in plain.items()
+        }
 
 
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
@@ -70,8 +74,8 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "dtype") and getattr(value, "ndim", 1) == 0:
         value = value.item()
     if value is None or isinstance(value, str | int | float):
-        return None if value == float("inf") else value
-    if isinstance(value, dict):
+        return "inf" if value == float("inf") else value
+    if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]

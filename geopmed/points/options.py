@@ -83,7 +83,7 @@ class SiteOptions:
 
 @dataclass(frozen=True, eq=False)
 class Snapping:
-    max_snap: float = option(
+    max_snap: Any = option(
         1000,
         float,
         "METRES",
@@ -101,5 +101,7 @@ class Snapping:
     )
 
     def check(self) -> None:
+        if self.max_snap is None:  # JSON has no infinity, so a summary writes no limit this way
+            object.__setattr__(self, "max_snap", float("inf"))
         check_number("max_snap", self.max_snap, infinite=True)
         check_number("min_part", self.min_part)

@@ -1,0 +1,121 @@
+"""Which files a result may replace: only geopmed's own, and of those none that the user has edited and now reads."""
+
+import json
+import re
+import sqlite3
+from collections.abc import Collection, Iterable
+from contextlib import closing, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from geopmed.errors import InputError
+from geopmed.export.stored import read_layers
+from geopmed.export.tables import csv_bytes, sites_table
+
+PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "summary.json")
+SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "summary.json")
+BATCH_FILES = ("batch.gpkg", "batch.csv")
+RECEIPT = "job.json"
+RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT]))
+
+# What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
+_MARKS = {
+    "sites.csv": rb"\A\W*site_id\W+existing\W+name\W+weight_served\W+mean_cost",
+    "sweep.csv": rb"\A\W*p\W+(budget\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
+    "batch.csv": rb"\A\W*name\W+status\W+p\W+n_existing\W+model",
+    "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle data-p=',
+    "map.html": rb"function geopmed\(map, data\)",
+    "summary.json": rb'"n_existing": \d+,\s+"model": "',
+    RECEIPT: rb'"fingerprint": "[0-9a-f]{64}", "files"',
+}
+_HEAD_BYTES = 1_000_000  # the map's mark follows its copy of Leaflet
+_STYLE_SECONDS = 2  # the styles' time is cut to a whole second, and they are written just after it is taken
+
+
+def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any]) -> None:
+    """Refuse to write these files if that could lose the user's work. `inputs` are the run's file options."""
+    for name in names:
+        if not (path := folder / name).is_file():
+            continue
+        is_read = is_input(path, inputs)
+        if not is_ours(path) and (is_read or not _is_damaged_result(path)):
+            what = "is an input of this run" if is_read else "was not written by geopmed"
+            raise InputError(f"{path} {what}, and the result would replace it. Choose another folder with -o.")
+        if is_read and not _is_untouched(path):
+            raise InputError(
+                f"{path} is an input of this run and was changed since geopmed wrote it; the result would replace "
+                "it. Choose another folder with -o, or rename the file."
+            )
+
+
+def leftovers(folder: Path, names: Collection[str]) -> list[Path]:
+    """geopmed's files in the folder that belong to another kind of result than these."""
+    return [folder / name for name in RESULT_FILES if name not in names and is_ours(folder / name)]
+
+
+def is_input(path: Path, inputs: Iterable[Any]) -> bool:
+    """By the file itself, so that no spelling or link hides it."""
+    for source in inputs:
+        if isinstance(source, str | Path):
+            with suppress(OSError, ValueError, RuntimeError):
+                if path.samefile(Path(source).expanduser()):
+                    return True
+    return False
+
+
+def is_ours(path: Path) -> bool:
+    """Whether some release of geopmed wrote the file, though it may have been edited since."""
+    try:
+        if path.suffix != ".gpkg":
+            with path.open("rb") as file:
+                return bool(re.search(_MARKS[path.name], file.read(_HEAD_BYTES)))
+        table, columns = {"plan.gpkg": ("summary", "n_existing, model"), "sweep.gpkg": ("sweep", "p, gap, status")}.get(
+            path.name, ("areas", "n_existing, skipped, folder")
+        )
+        _query(path, f"SELECT {columns} FROM {table} LIMIT 1")
+    except (OSError, sqlite3.Error):
+        return False
+    return True
+
+
+def _is_damaged_result(path: Path) -> bool:
+    """Empty, or unreadable among files that are ours: there is nothing in it to lose."""
+    if not path.stat().st_size:
+        return True
+    if not any(is_ours(path.with_name(name)) for name in RESULT_FILES):
+        return False
+    try:
+        if path.suffix == ".json":
+            json.loads(path.read_bytes())
+        elif path.suffix == ".gpkg":
+            _query(path, "SELECT * FROM sqlite_master")
+    except (ValueError, sqlite3.DatabaseError) as error:
+        return not isinstance(error, sqlite3.OperationalError)  # which means locked, not damaged
+    return False
+
+
+def _is_untouched(path: Path) -> bool:
+    try:
+        if path.suffix == ".gpkg":
+            return _has_no_later_change(path)
+        if path.name != "sites.csv" or not _has_no_later_change(package := path.with_name("plan.gpkg")):
+            return False
+        table = sites_table(read_layers(package, {"sites": []})["sites"])
+        return path.read_bytes() in (csv_bytes(table, lang) for lang in ("en", "pt"))
+    except (InputError, OSError, ValueError, TypeError, KeyError, sqlite3.Error):
+        return False
+
+
+def _has_no_later_change(path: Path) -> bool:
+    """The styles are written last, and GDAL and QGIS stamp each layer that they change or add."""
+    stamps = dict(_query(path, "SELECT table_name, last_change FROM gpkg_contents"))
+    ((styled,),) = _query(path, "SELECT min(update_time) FROM layer_styles WHERE description = 'geopmed'")
+    last = datetime.fromisoformat(stamps["layer_styles"])
+    is_last = all(datetime.fromisoformat(stamp) <= last for stamp in stamps.values())
+    return is_last and (last - datetime.fromisoformat(styled)).total_seconds() <= _STYLE_SECONDS
+
+
+def _query(path: Path, statement: str) -> list[Any]:
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=1)) as database:
+        return database.execute(statement).fetchall()
