@@ -24,6 +24,7 @@ def no_real_services(monkeypatch, tmp_path):
     """A test that downloads by mistake meets a closed port on this machine, not the public servers."""
     monkeypatch.setenv("GEOPMED_NOMINATIM_URL", "http://127.0.0.1:9")
     monkeypatch.setenv("GEOPMED_OVERPASS_URL", "http://127.0.0.1:9")
+    monkeypatch.setenv("GEOPMED_POPULATION_URL", "http://127.0.0.1:9")
     monkeypatch.setenv("GEOPMED_CACHE_DIR", str(tmp_path / "cache"))
 
 

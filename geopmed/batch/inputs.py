@@ -4,51 +4,31 @@ Workers get data, never a place or a path. So downloads go one at a time however
 a state's files are read once, and a cluster needs no shared disk.
 """
 
-import hashlib
-import json
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from geopmed import __version__
 from geopmed.base.progress import recording, warn
-from geopmed.batch.jobs import Job
 from geopmed.errors import GeopmedError
-from geopmed.options.keywords import FILE_OPTIONS
 from geopmed.options.settings import Settings
 from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped, read_points
-from geopmed.reading.files import is_path, local_file, read_toml
+from geopmed.reading.files import is_path, read_toml
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
 from geopmed.reading.rasters import is_raster
-from geopmed.streets.area import Area, find_area
+from geopmed.streets.area import find_area
 from geopmed.streets.options import AreaOptions
 from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.sources import around, load_network
 
-_SHAPEFILE_PARTS = (".dbf", ".prj", ".cpg", ".shx")
 MOST_FILES_HELD = 6  # a network and its three point files, and room for a job that has its own
 
 
 class Inputs:
     def __init__(self) -> None:
         self._held: dict[str, tuple[Any, list[str]]] = {}
-        self._digests: dict[Path, str] = {}
-
-    def fingerprint(self, job: Job) -> str:
-        """Changes when the job's options, the content of its files, or geopmed's version do."""
-        described = job.options.as_json()
-        del described["memory"]
-        for name in FILE_OPTIONS:
-            source = getattr(job.options, name)
-            if isinstance(source, Area):
-                described[name] = source.polygon.wkb_hex
-            elif is_path(source):
-                described[name] = self._digest(local_file(source, name))
-        return hashlib.sha256(json.dumps([__version__, job.name, described], sort_keys=True).encode()).hexdigest()
 
     def load(self, settings: Settings) -> Settings:
         """The same job, holding its own part of each file."""
@@ -115,23 +95,3 @@ class Inputs:
         for message in warnings:
             warn(message)
         return value
-
-    def _digest(self, path: Path) -> str:
-        if path not in self._digests:
-            files = sorted(path.iterdir()) if path.is_dir() else [path]
-            if path.suffix.lower() == ".shp":
-                files += sorted(
-                    f for f in path.parent.iterdir() if f.stem == path.stem and f.suffix.lower() in _SHAPEFILE_PARTS
-                )
-            files += [
-                journal
-                for journal in [path.with_name(f"{path.name}-wal")]
-                if journal.exists() and journal.stat().st_size
-            ]
-            self._digests[path] = "".join(map(_sha256, filter(Path.is_file, files)))
-        return self._digests[path]
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -9,10 +9,11 @@ import pyogrio
 
 from geopmed.base.progress import status
 from geopmed.batch.jobs import Job
-from geopmed.export.files import labelled, write_csv
-from geopmed.export.folder import replacing
+from geopmed.export.folder import replacing_result
 from geopmed.export.geopackage import add_rows, add_styles
+from geopmed.export.guarding import BATCH_FILES
 from geopmed.export.styles import stacked_styles
+from geopmed.export.tables import labelled, write_csv
 from geopmed.export.words import Words
 from geopmed.reading.text import distinct
 
@@ -23,7 +24,12 @@ _FIGURES = (
 
 
 def merge(
-    jobs: list[Job], folder: Path, colours: dict[str, list[str]], errors: dict[str, str], skipped: set[str]
+    jobs: list[Job],
+    folder: Path,
+    colours: dict[str, list[str]],
+    errors: dict[str, str],
+    skipped: set[str],
+    read: set[str],
 ) -> pd.DataFrame:
     status("Merging the areas")
     rows = []
@@ -37,7 +43,7 @@ def merge(
 
     lang = jobs[0].options.lang if jobs[0].options.lang == "pt" else "en"
     done = [job for job in jobs if job.name not in errors]
-    with replacing(folder) as staging:
+    with replacing_result(folder, BATCH_FILES, read) as staging:
         path = staging / "batch.gpkg"
         add_rows(path, "areas", table)
         for name in ("sites", "catchments", "demand") if done else ():

@@ -1,30 +1,33 @@
 """Running a batch. An area's folder is its record: with a matching fingerprint in it, the area is finished."""
 
-import json
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyogrio
 
-from geopmed.base.formats import FORMAT_VERSION
-from geopmed.base.progress import log, recording
+from geopmed.base.progress import log, recording, warn
 from geopmed.batch.inputs import Inputs
 from geopmed.batch.jobs import Job
 from geopmed.batch.merging import merge
+from geopmed.batch.receipts import Receipts, read_receipt, write_receipt
 from geopmed.batch.work import Outcome, describe, run_job
-from geopmed.errors import GeopmedError
-from geopmed.export.folder import replacing
+from geopmed.errors import GeopmedError, some
+from geopmed.export.folder import replacing_result, set_aside
+from geopmed.export.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
+from geopmed.options.keywords import FILE_OPTIONS
+from geopmed.streets.area import Area
 from geopmed.streets.download import in_bulk
 
-RECEIPT = "job.json"
 
-
-def run_batch(jobs: list[Job], folder: Path, scheduler: str | None) -> pd.DataFrame:
+def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:
     """The merged table: a row for each job, in order."""
-    inputs, errors, skipped = Inputs(), {}, set()
+    inputs, receipts, errors, skipped = Inputs(), Receipts(), {}, set()
+    named = (getattr(job.options, name) for job in jobs for name in FILE_OPTIONS)
+    read = {jobs_file, *(source for source in named if isinstance(source, str))}
+    check_replaceable(folder, BATCH_FILES, read)
+    for job in jobs:
+        check_replaceable(folder / job.folder, (*PLAN_FILES, RECEIPT), read)
     finished = 0
 
     def report(job: Job, error: str | None) -> None:
@@ -44,8 +47,8 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None) -> pd.DataFr
                 if job.fault is not None:
                     raise GeopmedError(job.fault)
                 settings = job.options.parse()
-                fingerprint = inputs.fingerprint(job)
-                if _is_finished(folder / job.folder, fingerprint):
+                fingerprint = receipts.fingerprint(job)
+                if receipts.is_finished(job, folder / job.folder):
                     skipped.add(job.name)
                     report(job, None)
                     continue
@@ -54,7 +57,7 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None) -> pd.DataFr
             except Exception as error:  # whatever it is, the other areas go on
                 report(job, describe(error))
                 continue
-            yield (job, fingerprint), (loaded, job.options.as_json(), record.warnings)
+            yield (job, fingerprint), (loaded, _repeating(job, folder), record.warnings)
 
     if scheduler is None:
         outcomes: Any = ((tag, run_job(*arguments)) for tag, arguments in tasks())
@@ -64,44 +67,43 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None) -> pd.DataFr
         outcomes = on_cluster(scheduler, tasks())
     try:
         for (job, fingerprint), outcome in outcomes:
-            report(job, outcome.error or _store(outcome, folder / job.folder, fingerprint))
+            report(job, outcome.error or _store(outcome, folder / job.folder, fingerprint, read))
     except KeyboardInterrupt:
         raise GeopmedError("Interrupted. Finished areas are kept; run the same command to go on.") from None
-    colours = {job.name: _receipt(folder / job.folder)["colours"] for job in jobs if job.name not in errors}
-    return merge(jobs, folder, colours, errors, skipped)
+    colours = {job.name: read_receipt(folder / job.folder)["colours"] for job in jobs if job.name not in errors}
+    table = merge(jobs, folder, colours, errors, skipped, read)
+    for job in jobs:
+        if job.name in errors:
+            set_aside(leftovers(folder / job.folder, ()), read)
+    _disown_earlier_areas(folder, {job.folder for job in jobs if job.name not in errors})
+    return table
 
 
-def _store(outcome: Outcome, folder: Path, fingerprint: str) -> str | None:
+def _repeating(job: Job, folder: Path) -> dict[str, Any]:
+    """The options that repeat a job. An area from a layer's row is named by the copy in its own results."""
+    asked = job.options.as_json()
+    if isinstance(job.options.boundary, Area):
+        asked |= {"boundary": str((folder / job.folder / "plan.gpkg").absolute()), "boundary_layer": "boundary"}
+    return asked
+
+
+def _disown_earlier_areas(folder: Path, current: set[str]) -> None:
+    """Areas that are no longer asked for keep their files for a later run to resume from."""
+    areas = [path.parent for path in sorted(folder.glob("*/summary.json")) if is_ours(path)]
+    earlier = [
+        area for area in areas if area.name not in current and not area.name.startswith(("earlier-", "new-result"))
+    ]
+    if earlier:
+        warn(f"Folder(s) {some(area.name for area in earlier)} in {folder} hold earlier results, not this batch's.")
+
+
+def _store(outcome: Outcome, folder: Path, fingerprint: str, read: set[str]) -> str | None:
     try:
-        # Without its receipt a folder counts as unfinished, whatever mix of files a kill leaves in it.
-        (folder / RECEIPT).unlink(missing_ok=True)
-        with replacing(folder) as staging:
+        # The receipt has the files' digests, so no mix of files that a kill leaves counts as finished.
+        with replacing_result(folder, [*outcome.files, RECEIPT], read) as staging:
             for name, content in outcome.files.items():
                 (staging / name).write_bytes(content)
-        with replacing(folder) as staging:
-            (staging / RECEIPT).write_text(
-                json.dumps(
-                    {
-                        "format_version": FORMAT_VERSION,
-                        "fingerprint": fingerprint,
-                        "files": list(outcome.files),
-                        "colours": outcome.colours,
-                    }
-                )
-            )
+        write_receipt(folder, fingerprint, outcome)
     except (GeopmedError, OSError) as error:
         return describe(error)
     return None
-
-
-def _receipt(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / RECEIPT).read_bytes())
-
-
-def _is_finished(folder: Path, fingerprint: str) -> bool:
-    with suppress(OSError, ValueError, KeyError, TypeError, RuntimeError):
-        receipt = _receipt(folder)
-        is_whole = all((folder / name).stat().st_size for name in receipt["files"])
-        is_whole &= "objective" in json.loads((folder / "summary.json").read_bytes())
-        return receipt["fingerprint"] == fingerprint and is_whole and len(pyogrio.list_layers(folder / "plan.gpkg")) > 0
-    return False

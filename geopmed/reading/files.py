@@ -17,6 +17,19 @@ from geopmed.base.formats import format_version
 from geopmed.errors import InputError
 from geopmed.reading.text import decode
 
+# The other files of a format that has several, and those that may go with any format.
+PARTS = {
+    ".shp": (".dbf", ".shx", ".cpg"),
+    ".dbf": (".cpg",),
+    ".tab": (".dat", ".map", ".id", ".ind", ".dbf"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+    ".rst": (".rdc", ".ref"),
+    ".sdat": (".sgrd",),
+    ".gri": (".grd",),
+}
+SIDECARS = (".prj", ".hdr", ".tfw", ".tifw", ".wld", ".pgw", ".jgw", ".j2w", ".csvt")
+
 
 def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
@@ -41,6 +54,17 @@ def local_file(source: Any, what: str) -> Path:
         raise InputError(f"The {what} file {source} is empty.")
     limits.check_bytes(size, path.name)
     return path
+
+
+def companions(path: Path) -> list[Path]:
+    """Every file that a reader of this one may open: itself, its parts and its journal; or all in a folder."""
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file() and not file.name.endswith(".lock"))
+    stem, name = path.stem.lower(), path.name.lower()
+    wanted = {stem + suffix for suffix in PARTS.get(path.suffix.lower(), ()) + SIDECARS} | {f"{name}.aux.xml"}
+    parts = sorted(file for file in path.parent.iterdir() if file.name.lower() in wanted - {name} and file.is_file())
+    journal = path.with_name(f"{path.name}-wal")
+    return [path, *parts, *[journal] * (journal.is_file() and journal.stat().st_size > 0)]
 
 
 def read_bytes(path: Path) -> bytes:
