@@ -15,9 +15,8 @@ from geopmed.errors import GeopmedError
 from geopmed.options.settings import Settings
 from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped, read_points
 from geopmed.reading.files import is_path, read_toml
-from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.reading.options import Reading
-from geopmed.reading.rasters import is_raster
 from geopmed.streets.area import find_area
 from geopmed.streets.options import AreaOptions
 from geopmed.streets.projection import LONLAT, project
@@ -44,9 +43,10 @@ class Inputs:
         ground, demand, sites = Ground(network, area, settings.snapping), settings.demand, settings.sites
 
         def own_part(source: Any, what: str, layer: str | None) -> Layer | None:
-            if is_raster(source):
+            try:
+                return source and self._part_of(source, what, layer, reading, ground)
+            except IsRaster:
                 return read_points(source, what, layer, reading, ground, as_cells=demand.spread and what == "demand")
-            return source and self._part_of(source, what, layer, reading, ground)
 
         return replace(
             settings,

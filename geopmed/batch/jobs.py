@@ -32,7 +32,7 @@ class Job:
 
 def read_jobs(source: str, shared: dict[str, Any], name_column: str | None, p_column: str | None) -> list[Job]:
     """`shared` holds the options from the command line."""
-    path, common = local_file(source, "jobs"), Options(**_with_paths_from(Path.cwd(), shared))
+    path, common = local_file(source, "jobs", folder_too=True), Options(**_with_paths_from(Path.cwd(), shared))
     if path.suffix.lower() != ".toml":
         jobs = _from_layer(path, common, name_column, p_column)
     elif name_column or p_column:
@@ -100,7 +100,11 @@ def _from_layer(path: Path, common: Options, name_column: str | None, p_column: 
         try:
             if counts is not None and not float(counts[place]).is_integer():
                 raise InputError(f"Row {row} of {layer.where} has no whole number in column {p_column!r}.")
-            area = Area(polygon_of(np.array([shape]), frame.crs, f"Row {row} of {layer.where}"))
+            area = Area(
+                polygon_of(np.array([shape]), frame.crs, f"Row {row} of {layer.where}"),
+                None,
+                "wkt_column" not in layer.unused,
+            )
             jobs.append(Job(name, replace(common, boundary=area, p=common.p if counts is None else int(counts[place]))))
         except InputError as error:
             jobs.append(Job(name, common, fault=str(error)))

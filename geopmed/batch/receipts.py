@@ -74,7 +74,7 @@ class Receipts:
             if isinstance(source, Area):
                 described[name] = source.polygon.wkb_hex
             elif is_path(source):
-                path = local_file(source, name)
+                path = local_file(source, name, folder_too=True)
                 files = companions(path)
                 if first_format:
                     is_shapefile = path.suffix.lower() == ".shp"

@@ -25,7 +25,7 @@ SAMPLE_TO_FIND_PARTS = 5_000  # enough to see a part with 1% of the streets, wha
 
 @dataclass(frozen=True)
 class Demand:
-    """A row has one point, or with `spread` several. The arrays have an entry for each point."""
+    """A row has one point, or several if it is a multipoint or was spread. The arrays have an entry for each point."""
 
     layer: Layer
     row: Indices
@@ -83,8 +83,8 @@ def load_demand(
 
 def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Demand:
     layer = read_points(options.demand, "demand", options.demand_layer, reading, ground, as_cells=options.spread)
-    column, lonlat = options.weight or layer.own_weight, place_layer(layer, ground)
-
+    column, (points, row) = options.weight or layer.own_weight, layer.single_points()
+    lonlat, shares = place_layer(points, ground), 1 / np.bincount(row)[row]
     placed, nearby = ~np.isnan(lonlat[:, 0]), ground.is_nearby(lonlat)
     is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < len(lonlat)
     kept = ground.holds(lonlat) if ground.area is not None else nearby | (not is_wider)
@@ -92,14 +92,14 @@ def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Dema
         raise InputError(f"{layer.where} has no row inside the area.")
     if not (kept | ~placed).all():
         warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.")
-        layer, lonlat = layer.only(kept), lonlat[kept]
+        rows, row = np.unique(row[kept], return_inverse=True)
+        layer, lonlat, shares = layer.only(np.isin(np.arange(len(layer.frame)), rows)), lonlat[kept], shares[kept]
     elif not placed.all():
         warn(
             f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: "
-            f"{some(layer.frame.index[~placed])}."
+            f"{some(points.frame.index[~placed])}."
         )
-
-    weight = np.ones(len(lonlat)) if column is None else layer.amounts(column, reading.decimal)
+    weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
     if (blank := np.isnan(weight)).any():
         warn(
             f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
@@ -109,7 +109,11 @@ def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Dema
     if not weight.any():
         raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
     group = None if options.group is None else layer.column(options.group).reset_index(drop=True)
-    return Demand(layer, np.arange(len(weight)), weight, lonlat, Positions.nowhere(len(weight)), group)
+    if is_spread := len(row) > len(weight):
+        rule = "Each point counts 1." if column is None else "They share their row's weight equally."
+        warn(f"{layer.where} has rows that hold several points. {rule}")
+    weight = weight[row] * (1 if column is None else shares)
+    return Demand(layer, row, weight, lonlat, Positions.nowhere(len(row)), group, is_spread)
 
 
 def _generated(lonlat: Floats, positions: Positions) -> Demand:
@@ -158,14 +162,14 @@ def _spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
     inside = ground.holds(lonlat[stop])
     row, stop = polygons[shape[inside]], stop[inside]
     share = metres[stop] / np.bincount(row, metres[stop])[row]
-    whole = np.setdiff1d(demand.row, row)
-    if streetless := len(np.intersect1d(whole, polygons)):
+    whole = np.flatnonzero(~np.isin(demand.row, row))
+    if streetless := len(np.intersect1d(demand.row[whole], polygons)):
         log.info("%s polygon(s) hold no street to spread along, and stand at a point inside them.", f"{streetless:,}")
     return replace(
         demand,
         is_spread=True,
-        row=np.append(whole, row),
-        weight=np.append(demand.weight[whole], demand.weight[row] * share),
+        row=np.append(demand.row[whole], row),
+        weight=np.append(demand.weight[whole], np.bincount(demand.row, demand.weight)[row] * share),
         lonlat=np.concatenate([demand.lonlat[whole], lonlat[stop]]),
         positions=Positions.joined(demand.positions.take(whole), stops.take(stop)),
     )

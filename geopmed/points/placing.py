@@ -11,9 +11,9 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import Snapping
-from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.reading.options import Reading
-from geopmed.reading.rasters import is_raster, read_raster
+from geopmed.reading.rasters import read_raster
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project
@@ -37,6 +37,11 @@ class Ground:
         degrees = max(NEARBY, min(self.snapping.max_snap, 1e6)) / 111_000
         margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
         return np.append(lonlat.min(axis=0) - margin, lonlat.max(axis=0) + margin)
+
+    @property
+    def is_from_table(self) -> bool:
+        """Whether the streets or the area came from the column that --wkt-column names."""
+        return self.network.from_wkt_column or bool(self.area and self.area.from_wkt_column)
 
     @property
     def window(self) -> tuple[float, ...]:
@@ -120,6 +125,7 @@ def read_points(
     source: Any, what: str, layer: str | None, reading: Reading, ground: Ground, *, as_cells: bool = False
 ) -> Layer:
     """Any file of demand or sites. Of a raster, only the part around the streets is read."""
-    if is_raster(source):
-        return read_raster(source, what, ground.window, reading, as_cells=as_cells)
-    return read_layer(source, what, layer, reading)
+    try:
+        return read_layer(source, what, layer, reading)
+    except IsRaster:
+        return read_raster(source, what, layer, ground.window, reading, as_cells=as_cells)

@@ -33,7 +33,9 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
     """Not yet joined to the streets. No source gives no sites."""
     if source is None:
         return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
-    layer = read_points(source, what, layer_name, reading, ground)
+    layer, origin = read_points(source, what, layer_name, reading, ground).single_points()
+    if several := np.count_nonzero(np.bincount(origin) > 1):
+        warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")
     lonlat = place_layer(layer, ground)
     placed = ~np.isnan(lonlat[:, 0])
     if not placed.all():

@@ -15,6 +15,7 @@ from geopmed.points.options import DemandOptions, SiteOptions
 from geopmed.points.placing import Ground
 from geopmed.points.sites import Sites, intersections, join_sites, read_sites, site_amounts
 from geopmed.questions.question import Question
+from geopmed.reading.layers import check_columns_were_found
 from geopmed.reading.options import Reading
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network
@@ -84,6 +85,8 @@ def join_points(
     existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
     candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
     demand, usable = load_demand(wanted, reading, ground, components, ground.on_plane(existing.lonlat), seed)
+    files = [existing.layer, candidates.layer, None if wanted.demand is None else demand.layer]
+    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
     if not demand.weight[demand.positions.edge >= 0].any():
         raise InputError(
             f"No demand with any weight is within {max_snap:g} m of a usable street. "

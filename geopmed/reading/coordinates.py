@@ -1,8 +1,8 @@
-"""Finding the geometry in a table: a pair of coordinate columns, or WKT."""
+"""Finding the geometry in a table: a pair of coordinate columns, or one column that holds whole shapes."""
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,27 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading.numbers import parse_numbers, rows_of
 from geopmed.reading.options import Reading
+from geopmed.reading.shapes import looks_like_shape, read_shapes
 from geopmed.reading.text import matching, pick, plain
 
-# Words for x and for y, the surest pair first. Only the first pair implies degrees.
+# Words for x and for y, the surest pair first. The first three pairs imply degrees.
 _PAIRS = (
     ({"lon", "long", "lng", "longitude", "longitud"}, {"lat", "latitude", "latitud"}),
+    ({"intptlong", "intptlon", "intptlon10", "intptlon20"}, {"intptlat", "intptlat10", "intptlat20"}),
+    ({"decimallongitude"}, {"decimallatitude"}),
     ({"x", "xcoord", "coordx"}, {"y", "ycoord", "coordy"}),
     ({"easting", "east", "este", "leste", "utme"}, {"northing", "north", "norte", "utmn"}),
 )
 _UTM = ({"e", "utm_e", "coord_e"}, {"n", "utm_n", "coord_n"})
 _WKT = {"wkt", "geometry", "geom", "geometria", "the_geom", "wkt_geom", "geom_wkt", "geometry_wkt", "shape"}
+_WKT |= {"wkb", "wkb_geometry", "geojson", "geo_shape", "st_astext", "st_asewkt", "st_asgeojson", "geog"}
+_BOTH_IN_ONE = {"coordinates", "coords", "coordenadas", "latlon", "latlong", "latlng", "lat_lon", "lat_long", "lat_lng"}
+_BOTH_IN_ONE |= {"lonlat", "lon_lat", "lnglat", "lng_lat", "latitude_longitude", "geo_point_2d", "geolocation"}
+# Degrees, minutes and seconds, whatever stands between them, with a sign or with a hemisphere at either end.
 _SEXAGESIMAL = re.compile(
-    r"""(-)?(\d+(?:[.,]\d+)?)\s*[°º]?\s*(?:(\d+(?:[.,]\d+)?)\s*['′’]\s*(?:(\d+(?:[.,]\d+)?)\s*(?:["″”]|'')\s*)?)?([NSEWOL])?"""
+    r"""(?P<before>[NSEWOL])?\s*(?P<sign>[-+−–])?\s*(?P<degrees>\d{1,3}(?:[.,]\d+)?)(?:\s*[°º˚D:]\s*|\s+|(?=[NSEWOL]?$))"""
+    r"""(?:(?P<minutes>[0-5]?\d(?:[.,]\d+)?)(?:\s*['′’´M:]\s*|\s+|(?=[NSEWOL]?$))"""
+    r"""(?:(?P<seconds>(?:[0-5]?\d|60)(?:[.,]\d+)?)\s*(?:["″”]|['′’´]{2})?\s*)?)?(?P<after>[NSEWOL])?"""
 )
 
 
@@ -45,13 +54,26 @@ def geometry_columns(names: Iterable[Any], reading: Reading) -> list[list[Any]]:
             return [x, y]
     if all(found := [[name for name in names if plain(name) in words] for words in _UTM]):
         return found
-    wkt = [name for name in names if plain(name) in _WKT]
-    return [wkt] if wkt else []
+    whole = [name for name in names if plain(name) in _WKT] or [name for name in names if plain(name) in _BOTH_IN_ONE]
+    return [whole] if whole else []
 
 
-def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[Objects, bool, str | None]:
-    """Each row's geometry or None; whether the columns' names say degrees; and the decimal mark seen."""
-    found = geometry_columns(table.columns, reading) or _wkt_by_content(table)
+class TableGeometry(NamedTuple):
+    shapes: Objects
+    columns: list[Any]
+    says_degrees: bool = False  # by the columns' names
+    decimal_mark: str | None = None
+    epsg: int | None = None
+
+
+def unused_options(names: Iterable[Any], reading: Reading) -> list[str]:
+    """The options that name a column which is not among these."""
+    names, given = list(names), {key: getattr(reading, key) for key in ("x_column", "y_column", "wkt_column")}
+    return [key for key, name in given.items() if name is not None and not matching(name, names)]
+
+
+def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> TableGeometry:
+    found = geometry_columns(table.columns, reading) or _shapes_by_content(table)
     if not found:
         for name in reading.wkt_column, reading.x_column, reading.y_column:
             if name is not None:
@@ -66,16 +88,19 @@ def table_geometry(table: pd.DataFrame, where: str, reading: Reading) -> tuple[O
             f"{where} has several coordinate columns: {some(repeated or sum(found, []), 12)}. "
             "Choose with --x-column and --y-column, or --wkt-column."
         )
+    used = [names[0] for names in found]
+    columns = [table[name] for name in used]
     if len(found) == 1:
-        return _from_wkt(table[found[0][0]], where), False, None
-    columns = [table[names[0]] for names in found]
+        geometry, epsg = read_shapes(columns[0], where)
+        _report_unreadable(columns[0], columns[0].notna().to_numpy() & shapely.is_missing(geometry), where, "geometry")
+        return TableGeometry(geometry, used, epsg=epsg)
     (x, mark), (y, _) = (_coordinate(column, where, reading.decimal) for column in columns)
     placed = np.isfinite(x) & np.isfinite(y)
     if table.attrs.get("unnamed_last") and (x[placed] % 1 == 0).all():
         raise InputError(f"{where} has rows with more cells than its header. Are decimal commas left unquoted?")
     geometry = np.full(len(table), None, object)
     geometry[placed] = shapely.points(x[placed], y[placed])
-    return geometry, bool(_matches([columns[0].name], _PAIRS[0][0])), mark
+    return TableGeometry(geometry, used, any(_matches(used[:1], x_words) for x_words, _ in _PAIRS[:3]), mark)
 
 
 def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Floats, str | None]:
@@ -84,28 +109,17 @@ def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Flo
         # 184.622 is no number of degrees; it may be an easting with a thousands mark.
         values, unreadable, mark = parse_numbers(column, where, decimal)
     for place in np.flatnonzero(unreadable):
-        if parts := _SEXAGESIMAL.fullmatch(str(column.iloc[place]).upper()):
-            degrees = sum(float((parts[2 + k] or "0").replace(",", ".")) / 60**k for k in range(3))
-            values[place], unreadable[place] = (-degrees if parts[1] or parts[5] in ("S", "W", "O") else degrees, False)
+        if parts := _SEXAGESIMAL.fullmatch(str(column.iloc[place]).strip().upper()):
+            units = (float((parts[name] or "0").replace(",", ".")) for name in ("degrees", "minutes", "seconds"))
+            degrees = sum(value / 60**k for k, value in enumerate(units))
+            is_negative = parts["sign"] not in (None, "+") or {parts["before"], parts["after"]} & {"S", "W", "O"}
+            values[place], unreadable[place] = -degrees if is_negative else degrees, False
     _report_unreadable(column, unreadable, where, "coordinate")
     return values, mark
 
 
-def _from_wkt(column: pd.Series, where: str) -> Objects:
-    cells = column.to_numpy(object, na_value=None)
-    if all(cell is None or isinstance(cell, shapely.Geometry) for cell in cells):
-        return cells
-    text = column.astype("string").str.replace(r"(?i)^srid=\d+;", "", regex=True).to_numpy(object, na_value=None)
-    geometry = shapely.from_wkt(text, on_invalid="ignore")
-    _report_unreadable(column, column.notna().to_numpy() & shapely.is_missing(geometry), where, "WKT geometry")
-    return geometry
-
-
-def _wkt_by_content(table: pd.DataFrame) -> list[list[Any]]:
-    first_cells = {name: table[name].dropna().head(1).astype(str) for name in table}
-    names = [
-        name for name, cell in first_cells.items() if cell.str.match(r"(?i)(multi)?(point|polygon|linestring)\b").any()
-    ]
+def _shapes_by_content(table: pd.DataFrame) -> list[list[Any]]:
+    names = [name for name in table if any(map(looks_like_shape, table[name].dropna().head(1)))]
     return [names] if names else []
 
 

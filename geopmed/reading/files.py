@@ -2,8 +2,9 @@
 
 import bz2
 import gzip
+import lzma
 import os
-import tempfile
+import re
 import tomllib
 import zipfile
 import zlib
@@ -35,7 +36,7 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def local_file(source: Any, what: str) -> Path:
+def local_file(source: Any, what: str, *, folder_too: bool = False) -> Path:
     """An absolute path, which GDAL cannot take for a URL or a connection string."""
     if not is_path(source):
         raise InputError(f"The {what} must be a file or a GeoDataFrame, not {type(source).__name__}.")
@@ -48,7 +49,7 @@ def local_file(source: Any, what: str) -> Path:
         raise InputError(f"The {what} file {source} does not exist.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"The {what} file {source} cannot be opened: {error}.") from None
-    if is_folder and path.suffix.lower() != ".gdb":
+    if is_folder and not folder_too:
         raise InputError(f"The {what} {source} is a folder. Name a file in it.")
     if not (size or is_folder):
         raise InputError(f"The {what} file {source} is empty.")
@@ -67,21 +68,53 @@ def companions(path: Path) -> list[Path]:
     return [path, *parts, *[journal] * (journal.is_file() and journal.stat().st_size > 0)]
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzip or bzip2."""
+def head_of(path: Path, size: int = 4096) -> bytes:
+    if path.is_dir():
+        return b""
     with path.open("rb") as file:
-        magic = file.read(4)
-    is_bzip = magic[:3] == b"BZh" and magic[3:].isdigit()
-    if not is_bzip and magic[:2] != b"\x1f\x8b":
+        return file.read(size)
+
+
+def check_holds_data(path: Path) -> None:
+    """GDAL would follow these to other files, or to a server."""
+    pointers = (
+        rb"<(OGRVRTDataSource|VRTDataset|OGRWFSDataSource|GDAL_WM|WCS_GDAL|GDALTileIndexDataset|TileMap|MRF_META)"
+    )
+    pointers += rb'|<(\w+:)?(\w+_)?Capabilities|gdal_streamed_alg|"stac_version"'
+    if re.search(pointers, head_of(path, 32_768)) or ".gti" in path.suffixes:
+        raise InputError(f"{path.name} only points to other data, which is not followed. Export the layer itself.")
+
+
+def street_format(path: Path) -> str:
+    """Either "pbf" or "osm" for OpenStreetMap's two, "graph" for GraphML, and "lines" for anything else."""
+    head, suffix = head_of(path).replace(b"\0", b""), path.suffix.lower()
+    if b"OSMHeader" in head[:32] or suffix == ".pbf":
+        return "pbf"
+    if b"<graphml" in head or suffix == ".graphml":
+        return "graph"
+    return "osm" if b"<osm" in head or suffix == ".osm" or (suffix == ".xml" and b"gml" not in head) else "lines"
+
+
+def packer_of(path: Path) -> Any:
+    """The module that unpacks this single file, if it is packed."""
+    magic = head_of(path, 6)
+    if magic[:3] == b"BZh" and magic[3:4].isdigit():
+        return bz2
+    return gzip if magic[:2] == b"\x1f\x8b" else lzma if magic == b"\xfd7zXZ\0" else None
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzip, bzip2 or xz."""
+    if (packer := packer_of(path)) is None:
         return path.read_bytes()
     chunks, size = [], 0
     try:
-        with bz2.open(path) if is_bzip else gzip.open(path) as packed:
+        with packer.open(path) as packed:
             while chunk := packed.read(1 << 24):
                 chunks.append(chunk)
                 size += len(chunk)
                 limits.check_bytes(size, f"{path.name}, unpacked,")
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path.name} is damaged or cut short: {error}.") from None
     return b"".join(chunks)
 
@@ -105,14 +138,3 @@ def opened_zip(path: Path) -> Iterator[zipfile.ZipFile]:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"{path.name} is damaged, cut short or protected by a password: {error}.") from None
-
-
-@contextmanager
-def unzipped(path: Path) -> Iterator[list[Path]]:
-    """The archive's files in a temporary folder, less the litter that macOS adds."""
-    with tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True) as folder:
-        with opened_zip(path) as archive:
-            if any(member.flag_bits & 1 for member in archive.infolist()):
-                raise InputError(f"{path.name} is protected by a password. Unpack it first.")
-            archive.extractall(folder)
-        yield sorted(file for file in Path(folder).rglob("*") if file.is_file() and not file.name.startswith("."))

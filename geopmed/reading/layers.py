@@ -1,34 +1,34 @@
 """Any vector file, table or frame as a GeoDataFrame with a CRS, indexed by row number."""
 
-import json
 import re
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyogrio
 import pyproj
 import shapely
 
 from geopmed.base import limits
-from geopmed.base.arrays import Floats, Mask, Objects
-from geopmed.base.progress import warn
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.declaring import flag
+from geopmed.base.progress import recording, warn
 from geopmed.errors import InputError, some
-from geopmed.reading import tables
-from geopmed.reading.coordinates import geometry_columns, table_geometry
-from geopmed.reading.files import local_file, unzipped
-from geopmed.reading.numbers import amounts, typed
+from geopmed.reading import tables, vectors
+from geopmed.reading.archives import dataset_in
+from geopmed.reading.coordinates import geometry_columns, table_geometry, unused_options
+from geopmed.reading.files import head_of, local_file
+from geopmed.reading.numbers import LIKELY_POINT, amounts, typed, without_withheld
 from geopmed.reading.options import Reading
-from geopmed.reading.text import decode, distinct, pick, plain, xml_as_utf8
+from geopmed.reading.raster_files import is_raster
+from geopmed.reading.text import distinct, pick, plain
 
-_VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".gml", ".parquet", ".geoparquet")
-_KML_FURNITURE = "timestamp begin end altitudeMode tessellate extrude visibility drawOrder icon".split()  # noqa: SIM905
-_SUITABLE = {"network": "LineString", "boundary": "Polygon"}
+
+class IsRaster(InputError):
+    """The file can be read only for an area: see `rasters.read_raster`."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Layer:
     from_text: bool = False  # its columns are still as typed
     decimal_hint: str | None = None
     own_weight: str | None = None  # the column that weighs its rows unless the user names another
+    unused: tuple[str, ...] = ()  # the options for coordinates that name no column of it
+    _numeric: set[Any] = field(default_factory=set)  # the columns that were read as numbers, and so are no codes
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)
@@ -46,7 +48,25 @@ class Layer:
         return self.frame[name]
 
     def amounts(self, wanted: str, decimal: str | None, *, infinite: bool = False) -> Floats:
-        return amounts(self.column(wanted), self.where, decimal, self.decimal_hint, infinite=infinite)
+        self._numeric.add((column := self.column(wanted)).name)
+        return amounts(column, self.where, decimal, self.decimal_hint, infinite=infinite)
+
+    def counts(self, wanted: str, decimal: str | None) -> Floats:
+        """As `amounts`, for a column that may come from a census."""
+        self._numeric.add((column := self.column(wanted)).name)
+        return amounts(without_withheld(column, self.where), self.where, decimal, self.decimal_hint)
+
+    def single_points(self) -> tuple["Layer", Indices]:
+        """With a row for each point of a multipoint; and the place here of each row's original."""
+        shapes = self.frame.geometry.to_numpy()
+        count = np.where(shapely.get_type_id(shapes) == 4, shapely.get_num_geometries(shapes), 1)
+        origin = np.repeat(np.arange(len(shapes)), count)
+        if len(origin) == len(shapes):
+            return self, origin
+        single = shapes[origin]
+        single[count[origin] > 1] = shapely.get_parts(shapes[count > 1])
+        frame = self.frame.iloc[origin].set_geometry(gpd.array.GeometryArray(single, self.frame.crs))
+        return replace(self, frame=frame), origin
 
     def only(self, rows: Mask) -> "Layer":
         return replace(self, frame=self.frame[rows])
@@ -54,7 +74,10 @@ class Layer:
     def attributes(self) -> pd.DataFrame:
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
         if self.from_text:
-            table = pd.DataFrame({name: typed(table[name], self.decimal_hint) for name in table}, table.index)
+            table = pd.DataFrame(
+                {name: typed(table[name], self.decimal_hint, is_amount=name in self._numeric).array for name in table},
+                table.index,
+            )
         return table.reset_index(drop=True)
 
 
@@ -62,17 +85,21 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
     """`what` is the option that named the source: network, boundary, demand, candidates or existing."""
     if isinstance(source, Layer):
         return source
+    if isinstance(source, str) and re.fullmatch(r"<\w+>", source):
+        raise InputError(f"The {what} of that run was a {source[1:-1]}, which a summary does not hold. Pass it again.")
     if isinstance(source, shapely.Geometry):
         source = gpd.GeoSeries([source], crs=reading.crs and parse_crs(reading.crs) or 4326)
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, pd.DataFrame):
+        if layer is not None:
+            warn(f"The {what} is a frame, which has no layer {layer!r}; it was read whole.")
         # An index with a name holds ids, which must not be lost.
         ids = [name for name in source.index.names if name is not None and name not in source.columns]
         frame, where = source.reset_index(ids) if ids else source, f"The {what} frame"
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     else:
-        path = local_file(source, what)
+        path = local_file(source, what, folder_too=True)
         frame, where = _read_file(path, what, layer, reading), path.name
     if not len(frame):
         raise InputError(f"{where} has no rows.")
@@ -80,7 +107,9 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
     if frame.columns.has_duplicates:
         frame = frame.set_axis(distinct(frame.columns), axis=1)
 
-    attrs, hint = dict(frame.attrs), "."
+    attrs, hint = dict(frame.attrs), LIKELY_POINT
+    numeric: list[Any] = []
+    unused = unused_options(frame.columns, reading)
     is_layer = isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
     if is_layer:
         geometry, crs = frame.geometry.to_numpy(), frame.crs
@@ -91,23 +120,43 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
             or "undefined" in str(crs and crs.name).lower()
         ):
             crs = None
+        if reading.x_column is not None and "x_column" not in unused:
+            warn(f"{where} has shapes of its own, which were used in place of --x-column and --y-column.")
     else:
         frame = _without_footer(frame, where, reading)
-        geometry, says_degrees, mark = table_geometry(frame, where, reading)
-        hint, crs = mark or hint, None
+        geometry, numeric, says_degrees, mark, epsg = table_geometry(frame, where, reading)
+        hint, crs = mark or hint, epsg and parse_crs(epsg)
         given = reading.crs and parse_crs(reading.crs)
-        if _in_degree_range(geometry) and (not given or says_degrees and not given.is_geographic):
+        if not crs and _in_degree_range(geometry) and (not given or says_degrees and not given.is_geographic):
             crs = pyproj.CRS(4326)
+        if unused:
+            names = some(repr(getattr(reading, key)) for key in unused)
+            warn(f"{where} has no column {names}; its places were read from {some(map(repr, numeric))}.")
+        if any(isinstance(cell, bytes) for cell in frame[numeric[0]].dropna().head(1)):
+            frame = frame.drop(columns=numeric)
     geometry = np.where(shapely.is_empty(geometry), None, geometry)
     if shapely.is_missing(geometry).all():
         raise InputError(f"{where} has no row with coordinates.")
-    if shapely.has_z(geometry).any():
+    if what != "network" and shapely.has_z(geometry).any():  # the heights of streets tell overpasses from junctions
         geometry = shapely.force_2d(geometry)
     crs = _checked_crs(crs, geometry, frame.index, where, reading)
     frame = frame.rename(columns={"geometry": "input_geometry"})
     result = gpd.GeoDataFrame(frame, geometry=gpd.array.GeometryArray(geometry, crs))
     result.attrs = attrs
-    return Layer(result, where, not is_layer and not isinstance(source, pd.DataFrame), hint)
+    return Layer(
+        result, where, not is_layer and not isinstance(source, pd.DataFrame), hint, None, tuple(unused), set(numeric)
+    )
+
+
+def check_columns_were_found(layers: Iterable[Layer], reading: Reading, found_elsewhere: Collection[str]) -> None:
+    """An option for coordinates holds for every table of a run. If it fits none, it is a slip."""
+    layers = list(layers)
+    for key in ("x_column", "y_column", "wkt_column") if layers else ():
+        if all(key in layer.unused for layer in layers) and key not in found_elsewhere:
+            listed = "; ".join(
+                f"{layer.where} has {some(layer.frame.columns.drop('geometry'), 30)}" for layer in layers
+            )
+            raise InputError(f"{flag(key)} names {getattr(reading, key)!r}, which no file has. {listed}.")
 
 
 def parse_crs(value: Any) -> pyproj.CRS:
@@ -153,7 +202,7 @@ def _without_footer(table: pd.DataFrame, where: str, reading: Reading) -> pd.Dat
     places = sum(geometry_columns(table.columns, reading), [])
     end = len(table)
     while end > 1 and places:
-        cells = table.iloc[end - 1].dropna().astype(str)
+        cells = table.iloc[end - 1].dropna().map(str).astype(str)
         has_place = cells.reindex(places).dropna().str.contains(r"\d").sum() == len(places)
         is_total = any(map(tables.is_total, cells))
         is_note = len(cells) == 1 and table.columns[0] in cells.index and " " in cells.iloc[0] and len(places) > 1
@@ -166,114 +215,32 @@ def _without_footer(table: pd.DataFrame, where: str, reading: Reading) -> pd.Dat
 
 
 def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
-    suffix = path.suffix.lower()
-    if suffix in (".zip", ".kmz"):
-        return _read_archive(path, what, layer, reading)
-    if suffix in tables.TEXT_SUFFIXES + tables.EXCEL_SUFFIXES:
-        return tables.read_table(path, layer, reading.encoding, lambda cells: bool(geometry_columns(cells, reading)))
-    if suffix in (".xls", ".ods"):
-        raise InputError(f"{path.name} is a kind of spreadsheet that is not read. Save it as xlsx or CSV.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL's notes on metadata, which is not used
-            frame = _read_parquet(path) if "parquet" in suffix else _read_with_gdal(path, what, layer, reading)
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, OSError, pa.ArrowException, shapely.errors.ShapelyError) as error:
-        reason = re.split(r";| It might help", str(error).replace(f"'{path}'", "it"))[0].strip(" .")
-        raise InputError(f"{path.name} cannot be read: {reason}.") from None
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    def is_header(cells: list[str]) -> bool:
+        return bool(geometry_columns(cells, reading))
 
+    def suits(file: Path) -> bool:
+        try:
+            if not _is_table(file):
+                return vectors.suits(file, what)
+            with recording():
+                return is_header(list(tables.read_table(file, None, reading.encoding, is_header)))
+        except InputError:
+            return False
 
-def _read_archive(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
-    with unzipped(path) as files:
-        for suffixes in _VECTOR_SUFFIXES, (".csv", ".xlsx", ".tsv", ".txt"):
-            if members := {file.stem: file for file in files if file.suffix.lower() in suffixes}:
-                break
-        else:
-            raise InputError(f"{path.name} holds no layer or table, only: {some(file.name for file in files)}.")
-        if len(members) == 1 and sum(file.suffix.lower() in suffixes for file in files) == 1:
-            return _read_file(next(iter(members.values())), what, layer, reading)
-        if layer is None or len(members) == 1:
-            names = some((file.name for file in files if file.suffix.lower() in suffixes), 30)
-            raise InputError(f"{path.name} holds several layers: {names}. Choose with --{what}-layer, or unpack it.")
-        return _read_file(members[pick(layer, members, "layer", path.name)], what, None, reading)
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    import pyarrow.parquet
-
-    metadata = pyarrow.parquet.read_metadata(path)
-    limits.check_rows(metadata.num_rows, path.name)
-    frame = gpd.read_parquet(path) if b"geo" in (metadata.metadata or {}) else pd.read_parquet(path)
-    return frame.reset_index(drop=frame.index.names == [None])
-
-
-def _read_with_gdal(path: Path, what: str, layer: str | None, reading: Reading) -> pd.DataFrame:
-    suffix = path.suffix.lower()
-    head = b"" if path.is_dir() else _head(path)
-    if re.search(rb"<OGRVRTDataSource|gdal_streamed_alg|<OGRWFSDataSource|WFS_Capabilities", head):
-        raise InputError(f"{path.name} only points to other data, which is not followed. Export the layer itself.")
-    content: Any = path
-    if suffix in (".geojson", ".json"):
-        content = decode(path.read_bytes(), path.name, reading.encoding).lstrip().encode()
-    elif suffix == ".kml":
-        content = xml_as_utf8(path.read_bytes(), path.name)
-    elif "!" in str(path) and not path.is_dir() and suffix != ".shp":
-        content = path.read_bytes()  # pyogrio takes "!" for a path inside an archive
-    layers = pyogrio.list_layers(content)
-    listed = {name: kind for name, kind in layers if name != "layer_styles"}
-    # By number, since a layer with no name of its own gets a new one each time that it is opened.
-    number = {name: place for place, (name, _) in enumerate(layers)}
-    names = [name for name, kind in listed.items() if kind] or list(listed)
-    if layer is not None:
-        names = [pick(layer, listed, "layer", path.name)]
-    elif len(names) > 1 and what in _SUITABLE:
-        names = [name for name in names if _SUITABLE[what] in (listed[name] or "")] or names
-    if not names:
-        raise InputError(f"{path.name} holds no layer.")
-    if suffix == ".kml":  # its layers are only folders
-        frame = pd.concat([pyogrio.read_dataframe(content, layer=number[name]) for name in names])
-        return frame.drop(columns=_KML_FURNITURE, errors="ignore").dropna(how="all", axis=1)
-    if len(names) > 1:
-        raise InputError(f"{path.name} has several layers: {some(names, 30)}. Choose one with --{what}-layer.")
-
-    info = pyogrio.read_info(content, layer=number[names[0]])
-    limits.check_rows(info["features"], path.name)
-    frame = _read_features(
-        content, number[names[0]], _dbf_encodings(path, reading.encoding) if suffix == ".shp" else [None]
-    )
-    if suffix in (".geojson", ".json") and len(re.findall(rb'"geometry"\s*:', content)) > len(frame):
-        written = json.loads(content).get("features", [])
-        if len(written) > len(frame):  # GDAL passes over them without a word
-            faulty = (
-                row
-                for row, each in enumerate(written, 1)
-                if not isinstance(each, dict) or each.get("type") != "Feature"
-            )
-            raise InputError(f'{path.name}: feature(s) {some(faulty)} lack "type": "Feature", spelt exactly so.')
-    # A GeoPackage hides its key column, which may be the user's own id.
-    key = info["fid_column"]
-    only_counts_rows = key in ("fid", "geopmed_key") and frame.index.equals(pd.RangeIndex(1, len(frame) + 1))
-    if key and key not in frame.columns and not only_counts_rows:
-        frame.insert(0, key, frame.index)
-    return frame
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4096)
-
-
-def _dbf_encodings(path: Path, given: str | None) -> list[str | None]:
-    declared = any(path.with_suffix(suffix).exists() for suffix in (".cpg", ".CPG"))
-    return [None, given or "cp1252"] if declared else ["utf-8", given]
-
-
-def _read_features(content: Any, layer: int, encodings: list[str | None]) -> pd.DataFrame:
-    try:
-        return pyogrio.read_dataframe(content, layer=layer, encoding=encodings[0], fid_as_index=True, on_invalid="fix")
-    except UnicodeDecodeError:
-        if len(encodings) == 1:
+    with dataset_in(path, f"--{what}-layer", layer, suits) as (file, layer):
+        if _is_table(file):
+            return tables.read_table(file, layer, reading.encoding, is_header)
+        try:
+            return vectors.read_vector(file, what, layer, reading.encoding)
+        except vectors.UnknownFormat:
+            if is_raster(file):
+                raise IsRaster(f"{path.name} is a raster, which cannot serve as the {what}.") from None
+            if file.is_file() and file.suffix.lower() not in vectors.SUFFIXES and b"\0" not in head_of(file):
+                return tables.read_table(file, layer, reading.encoding, is_header)
             raise
-        return _read_features(content, layer, encodings[1:])
+
+
+def _is_table(path: Path) -> bool:
+    if path.suffix.lower() == ".tab":  # MapInfo's, or text with tabs
+        return not head_of(path).lstrip().lower().startswith(b"!table")
+    return path.suffix.lower() in tables.TABLE_SUFFIXES or head_of(path, 2) == b"PK"

@@ -12,11 +12,32 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 
 BLANKS = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "#n/d", "nan", "null", "none", "\\n"]
+UNCALCULATED = "=formula, never calculated"
+LIKELY_POINT = "likely ."  # the hint of a file that shows no decimal mark: enough for 1.234, not for 9,000
+# How censuses mark a count that they withhold: IBGE, INEGI, INE, Eurostat, Statistics Canada, the US Census and CBS.
+_WITHHELD = (
+    r"(?i)^(\(?[xcdsfn]\)?|\.{1,3}|…|\*+|:|n/?[dp]|n\.[ad]\.?|[<≤] ?\d+|suppressed|withheld|sigilo|confiden[ct]ial"
+    r"|-(2{9}|3{9}|5{9}|6{9}|8{9}|9{8,9}|9999[5-7])(\.0)?)$"
+)
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234: a thousand and more, or one and a bit?
 _STYLES = {
     ".": r"(?i)^[+-]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+|inf|infinity)(e[+-]?\d+)?$",
     ",": r"(?i)^[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+|inf|infinity)(e[+-]?\d+)?$",
 }
+
+
+class _Merged:
+    """A merged cell's number in a later row. As a code it names each row; as an amount it may be their sum."""
+
+
+class _MergedInt(int, _Merged): ...
+
+
+class _MergedFloat(float, _Merged): ...
+
+
+def merged(value: object) -> object:
+    return _MergedInt(value) if type(value) is int else _MergedFloat(value) if type(value) is float else value
 
 
 def rows_of(column: pd.Series, which: Mask) -> str:
@@ -46,9 +67,9 @@ def parse_numbers(
         return np.array(pc.cast(text, pa.float64())), np.zeros(len(text), bool), "."  # plain decimals: the usual case
     if not _holds(text, r"^[0-9.+-]*$").all():
         text = pc.replace_substring(
-            pc.replace_substring_regex(text, r"[\p{Cf}'’°]|^[\s\p{Z}]+|[\s\p{Z}]+$", ""), "−", "-"
+            pc.replace_substring_regex(text, r"\p{Cf}|^[\s\p{Z}'’]+|[\s\p{Z}°]+$", ""), "−", "-"
         )
-        text = pc.replace_substring_regex(text, r"\p{Z}(\d{3})", r"\1")
+        text = pc.replace_substring_regex(text, r"[\p{Z}'’](\d{3})", r"\1")
         text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")
     filled = ~np.asarray(pc.is_in(pc.utf8_lower(text), pa.array(BLANKS)))
     fits = {mark: _holds(text, pattern) for mark, pattern in _STYLES.items()}
@@ -86,6 +107,8 @@ def _settle(
     """The decimal mark of a column in which every mark has three digits after it."""
     if decimal:
         return decimal
+    if hint == LIKELY_POINT:
+        hint = "." if marks == {"."} else None
     if hint and hint not in marks:
         return hint
     if hint and marks == {hint} and doubtful[filled].all():
@@ -108,6 +131,16 @@ def _holds(text: pa.Array, pattern: str) -> Mask:
 def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None, *, infinite: bool = False) -> Floats:
     """A column of weights, costs or capacities: zero or more, NaN where blank."""
     values, unreadable, _ = parse_numbers(column, where, decimal, hint)
+    if formulas := [row for row, cell in column[unreadable].items() if cell == UNCALCULATED]:
+        raise InputError(
+            f"{where}: column {column.name!r} holds a formula that was never calculated in row(s) "
+            f"{some(formulas)}. Open the file in a spreadsheet and save it."
+        )
+    if column.dtype == object and (rows := [row for row, cell in column.items() if isinstance(cell, _Merged)]):
+        raise InputError(
+            f"{where}: in column {column.name!r}, row(s) {some(rows)} share a merged cell with the row above. "
+            "Give each row its own number."
+        )
     faults = {"text that is no number": unreadable, "a negative number": values < 0}
     faults["an infinite number"] = np.isinf(values) & (not infinite)
     for fault, which in faults.items():
@@ -116,8 +149,19 @@ def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None
     return values
 
 
-def typed(column: pd.Series, mark: str | None) -> pd.Series:
-    """A column of text as numbers where that loses nothing: codes with leading zeros stay text."""
+def without_withheld(column: pd.Series, where: str) -> pd.Series:
+    """Counts, with blanks in place of the marks that censuses leave where they publish none."""
+    if pd.api.types.is_numeric_dtype(column.dtype) and not (column < 0).any():
+        return column
+    marked = _holds(pc.utf8_trim_whitespace(pc.fill_null(pa.array(column.astype("string[pyarrow]")), "")), _WITHHELD)
+    if not marked.any() or marked.all():
+        return column
+    warn(f"{where}: column {column.name!r} marks a withheld count in {rows_of(column, marked)}, read as blank.")
+    return column.mask(marked)
+
+
+def typed(column: pd.Series, mark: str | None, *, is_amount: bool = False) -> pd.Series:
+    """A column of text as numbers where that loses nothing: codes such as 007 and 1.10 stay text."""
     if column.dtype == object:
         column = column.infer_objects()
     if not isinstance(column.dtype, pd.StringDtype) or column.isna().all():
@@ -125,7 +169,9 @@ def typed(column: pd.Series, mark: str | None) -> pd.Series:
     text = pa.array(column.dropna().astype("string[pyarrow]"))
     if _holds(text, r"^(0|-?[1-9]\d{0,14})$").all():
         return column.astype("int64[pyarrow]").astype("Int64" if column.hasnans else "int64")
-    mark = mark or "."
+    mark = "," if mark == "," else "."
+    if not is_amount and _holds(text, rf"^\d+[{mark}]\d{{1,3}}0$").any():
+        return column
     if _holds(text, rf"^-?(0|[1-9]\d{{0,8}})([{mark}]\d+)?$").all() and not _holds(text, rf"{_GROUPED}|^-?\d+$").all():
         return column.str.replace(mark, ".").astype("float64[pyarrow]").astype("float64")
     return column

@@ -1,11 +1,10 @@
-"""CSV and xlsx files as tables of cells, indexed by the row numbers that a spreadsheet shows."""
+"""CSV files and workbooks as tables of cells, indexed by the row numbers that a spreadsheet shows."""
 
 import csv
 import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,11 @@ import pyarrow.csv
 from geopmed.base import limits
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.reading.files import opened_zip, read_bytes
-from geopmed.reading.text import decode, distinct, pick, plain
+from geopmed.reading import sheets
+from geopmed.reading.files import read_bytes
+from geopmed.reading.text import decode, distinct, plain
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".psv", ".gz", ".bz2")
-EXCEL_SUFFIXES = (".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat", *sheets.SUFFIXES)
 HEADER_SEARCH_ROWS = 100
 
 IsHeader = Callable[[list[str]], bool]
@@ -42,16 +41,23 @@ def read_table(path: Path, sheet: str | None, encoding: str | None, is_header: I
 
 def read_grids(path: Path, sheet: str | None, encoding: str | None) -> dict[str, pd.DataFrame]:
     """Each sheet's cells, without its empty rows and columns. Empty cells are missing values."""
-    with path.open("rb") as file:
-        is_workbook = file.read(4) == b"PK\x03\x04"
-    if is_workbook or path.suffix.lower() in EXCEL_SUFFIXES:
-        grids = dict(_sheets(path, sheet))
+    if sheets.is_workbook(path):
+        grids = sheets.read_sheets(path, sheet)
     else:
-        grids = {"": text_grid(decode(read_bytes(path), path.name, encoding), path.name)}
+        check_no_layer(path, sheet)
+        text = decode(read_bytes(path), path.name, encoding)
+        if re.match(r"(?i)\s*<(!doctype|html|table|\?xml)", text):
+            raise InputError(f"{path.name} is a web page or XML, not a table. Open it and save it as xlsx or CSV.")
+        grids = {"": text_grid(text, path.name)}
     grids = {name: grid.dropna(how="all").dropna(how="all", axis=1) for name, grid in grids.items()}
     if not (grids := {name: grid for name, grid in grids.items() if grid.size}):
         raise InputError(f"{path.name} has no rows.")
     return grids
+
+
+def check_no_layer(path: Path, layer: str | None) -> None:
+    if layer is not None and plain(layer) not in (plain(path.stem), plain(path.name)):
+        raise InputError(f"{path.name} is a single table, with no layer or sheet {layer!r}. Leave that option out.")
 
 
 def header_row(grid: pd.DataFrame, is_header: IsHeader) -> int | None:
@@ -113,10 +119,14 @@ def _separator(sample: str) -> str:
     """The one that cuts the most rows into the same number of cells. A comma may be a decimal mark."""
 
     def regularity(separator: str) -> float:
-        widths = Counter(len(row) for row in islice(_records(sample, separator), 300) if any(row))
-        most = max((count for width, count in widths.items() if width > 1), default=0)
-        several = sum(count for width, count in widths.items() if width > 1)
-        return (most + several) * {",": 0.7, " ": 0.2}.get(separator, 1)
+        rows = [row for row in islice(_records(sample, separator), 300) if any(row) and len(row) > 1]
+        if not rows:
+            return 0
+        ((width, most),) = Counter(map(len, rows)).most_common(1)
+        # A mark that stands inside cells does not cut the header as it cuts the rows.
+        first = next(row for row in rows if len(row) == width)
+        cuts_header = most > 1 and not any(re.search(r"^[\s\d.,+-]+$|\d[.,]\d", cell) for cell in first)
+        return (most + len(rows)) * {",": 0.7, " ": 0.2}.get(separator, 1) * (1 + cuts_header)
 
     return max(";\t|, ", key=regularity)
 
@@ -153,30 +163,3 @@ def _padded(rows: list[list[Any]], name: str) -> pd.DataFrame:
         raise InputError(f"{name} is not a table: one row has {width:,} cells and the others far fewer.")
     cells = [row + [None] * (width - len(row)) for row in rows]
     return pd.DataFrame(cells, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
-
-
-def _sheets(path: Path, wanted: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    import openpyxl
-
-    with opened_zip(path), path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            for sheet in [book[pick(wanted, book.sheetnames, "sheet", path.name)]] if wanted else sheets:
-                sheet.reset_dimensions()  # writers often record them wrongly
-                rows = [[_cell_value(cell) for cell in row] for row in sheet.iter_rows()]
-                yield sheet.title, _padded(rows, path.name)
-        except InputError:
-            raise
-        except (KeyError, ValueError, TypeError, SyntaxError, OSError) as error:
-            raise InputError(f"{path.name} is not a readable xlsx workbook: {error}.") from None
-
-
-def _cell_value(cell: Any) -> Any:
-    value = cell.value
-    if isinstance(value, str):
-        return value.strip() or None
-    if isinstance(value, int) and re.fullmatch(r"00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    return value

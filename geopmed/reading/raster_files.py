@@ -1,0 +1,34 @@
+"""Opening whatever GDAL reads as a raster."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from geopmed.errors import InputError
+from geopmed.reading.files import check_holds_data
+
+_SUFFIXES = (".tif", ".tiff", ".asc", ".img")
+
+
+@contextmanager
+def opened_raster(path: Path) -> Iterator[Any]:
+    import rasterio
+
+    check_holds_data(path)
+    try:
+        with warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+            yield raster
+    except rasterio.errors.RasterioError as error:
+        raise InputError(f"{path.name} cannot be read as a raster: {error}") from None
+
+
+def is_raster(path: Path) -> bool:
+    if path.suffix.lower() in _SUFFIXES:
+        return True
+    try:
+        with opened_raster(path):
+            return True
+    except InputError:
+        return False
