@@ -1,5 +1,6 @@
 """Reading an instance from a file, solving it, and summarising the result under the file's own ids."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,27 @@ from geopmed import __version__
 from geopmed.base.progress import recording, status
 from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.cost_files.instance import FileInstance
-from geopmed.cost_files.tables import Layout, read_cost_table, read_weights
+from geopmed.cost_files.tables import Layout, has_typed_columns, read_cost_table, read_weights
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import finds_p, question_for
+from geopmed.reading.archives import dataset_in
 from geopmed.reading.files import local_file, read_bytes
-from geopmed.reading.tables import EXCEL_SUFFIXES
+from geopmed.reading.sheets import is_workbook
 from geopmed.reading.text import decode
 from geopmed.solving import solve
 
 
 def read_instance(source: Any, layout: Layout, number: int | None = None) -> FileInstance:
-    path, instance = local_file(source, "instance"), None
-    if path.suffix.lower() not in (*EXCEL_SUFFIXES, ".csv", ".tsv"):
-        instance = read_benchmark(decode(read_bytes(path), path.name, layout.encoding), path.name, number)
-    if instance is not None and layout.weight is not None and layout.weights_file is None:
-        raise InputError(f"{path.name} has no columns to weigh by. Give the weights in a file with --weights.")
-    instance = instance or read_cost_table(path, layout)
+    path, instance = local_file(source, "instance", folder_too=True), None
+    with dataset_in(path, "--sheet", layout.sheet, lambda _: True) as (file, sheet):
+        if not (file.suffix.lower() in (".csv", ".tsv") or is_workbook(file) or has_typed_columns(file)):
+            instance = read_benchmark(decode(read_bytes(file), path.name, layout.encoding), path.name, number)
+        if instance is not None and layout.weight is not None and layout.weights_file is None:
+            raise InputError(f"{path.name} has no columns to weigh by. Give the weights in a file with --weights.")
+        if instance is not None and (layout.origin or layout.destination or layout.cost or sheet):
+            raise InputError(f"{path.name} is a benchmark file, with no columns or sheets to name.")
+        instance = instance or read_cost_table(file, replace(layout, sheet=sheet))
     if number is not None and instance.format != "pmedcap":
         raise InputError(f"{path.name} holds one instance. Leave out --instance.")
     if layout.weights_file is not None:

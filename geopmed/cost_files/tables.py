@@ -1,29 +1,39 @@
 """Cost tables: a matrix, or the origin, destination, cost rows of QGIS, r5r and pgRouting."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats, Mask
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
 from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError, some
-from geopmed.reading import tables
+from geopmed.reading import tables, vectors
+from geopmed.reading.archives import dataset_in
 from geopmed.reading.files import local_file
-from geopmed.reading.numbers import amounts, parse_numbers
+from geopmed.reading.numbers import LIKELY_POINT, amounts, parse_numbers
 from geopmed.reading.text import matching, pick, plain
 
 # The likeliest name first.
-_ORIGINS = (
-    "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid originid"
+_ORIGINS = "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid"
+_ORIGINS += (
+    " originid origin_oid originoid incidentid incidentoid in_fid input_fid customer_id client_id customer client"
 )
-_DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id"
-_DESTINATIONS += " candidate_id destino toid destinationid"
-_COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time"
-_COSTS += " duration minutes custo costo distancia tempo tiempo"
+_ORIGINS += " id_origem id_origen source_id"
+_DESTINATIONS = "destination_id to_id end_vid targetid target_id destination to target end_id candidate_id destino toid"
+_DESTINATIONS += " destinationid destination_oid destinationoid facility_id facilityid facilityoid site_id near_fid"
+_DESTINATIONS += " facility site candidate id_destino dest_id dest"
+_COSTS = "total_cost agg_cost cost travel_time_p50 travel_time network_cost distance time duration minutes custo costo"
+_COSTS += " distancia tempo tiempo near_dist"
+_LIKE_A_COST = re.compile(r"^total_|cost|dist|time|duration|minut|seconds|meters|metres|miles|(^|_)km$|^shape_length$")
+_LIKE_AN_ID = re.compile(
+    r"(^|_)(id|fid|oid|objectid|geoid|code|cod|codigo|cd|fips|zip|cep|name|nome|index|row|tract|zone|zona|setor|block"
+    r"|node|origin|origins|from|origem|origen|demand|customer|client|taz)(_|\d*$)"
+)
 _WEIGHTS = "weight weights demand population peso demanda populacao poblacion"
 
 
@@ -42,7 +52,7 @@ class Layout:
 
 
 def read_cost_table(path: Path, layout: Layout) -> FileInstance:
-    grids = tables.read_grids(path, layout.sheet, layout.encoding)
+    grids = _grids(path, layout)
 
     def is_header(cells: list[str]) -> bool:
         return sum(name is not None for name in _long_columns(cells, layout)) >= 2
@@ -51,9 +61,22 @@ def read_cost_table(path: Path, layout: Layout) -> FileInstance:
     if len(headed or grids) > 1:
         raise InputError(f"{path.name} has several sheets: {some(grids, 30)}. Choose one with --sheet.")
     grid, row = headed[0] if headed else (next(iter(grids.values())), 0)
-    if headed or layout.origin or layout.destination or layout.cost or _repeats_its_ids(grid):
+    if headed or layout.destination or layout.cost or _repeats_its_ids(grid):
         return _long(tables.under_header(grid, row, path.name), path.name, layout)
     return _matrix(grid, path.name, layout)
+
+
+def has_typed_columns(path: Path) -> bool:
+    return vectors.is_parquet(path) or path.suffix.lower() in (*vectors.SUFFIXES[:4], ".dbf", ".gdb", ".sqlite")
+
+
+def _grids(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
+    if not has_typed_columns(path):
+        return tables.read_grids(path, layout.sheet, layout.encoding)
+    frame = pd.DataFrame(vectors.read_vector(path, "costs", layout.sheet, layout.encoding))
+    frame = frame.drop(columns="geometry", errors="ignore").convert_dtypes().astype(object)
+    header = pd.DataFrame([list(map(str, frame.columns))], columns=frame.columns, dtype=object)
+    return {"": pd.concat([header, frame]).set_axis(range(frame.shape[1]), axis=1)}
 
 
 def _named(names: Any, given: str | None, usual: str) -> Any:
@@ -85,11 +108,18 @@ def _ids(column: pd.Series) -> pd.Series:
 
 def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     for named in layout.origin, layout.destination, layout.cost:
-        if named is not None:
+        if named:
             pick(named, table.columns, "column", name)
     origin, destination, cost = _long_columns(table.columns, layout)
-    if cost is None and len(table.columns) == 3:
-        cost = next(iter(table.columns.difference([origin, destination])), None)
+    rest = table.columns.difference([origin, destination, cost], sort=False)
+    rivals = [key for key in rest if _LIKE_A_COST.search(plain(key)) and table[key].notna().any()]
+    if cost is None:
+        totals = [key for key in rivals if plain(key).startswith("total_")] or rivals
+        if len(totals) > 1:
+            raise InputError(f"{name} has several columns of costs: {some(totals, 12)}. Choose with --cost-column.")
+        cost = next(iter(totals or (rest if len(table.columns) == 3 else [])), None)
+    elif rivals and layout.cost is None:
+        warn(f"{name}: the costs are {cost!r}, not {some(map(repr, rivals))}. Choose another with --cost-column.")
     if origin is None and destination is None and cost is not None:
         origin, destination = _ids_by_weight(table.drop(columns=cost), layout)
     if origin is None or destination is None or cost is None:
@@ -117,11 +147,16 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
             f"{name} gives the pair of row(s) {some(table.index[clash])} another cost further down. Keep one."
         )
     instance = FileInstance("pairs", costs, list(demand_ids), list(candidate_ids))
+    instance = _with_implied_pairs(instance, row, column, name)
     _report_gaps(instance, name)
 
     others = table.columns.difference([origin, destination, cost], sort=False)
     if layout.weights_file is None and (weight := _weight_column(others, layout, name)) is not None:
         given = amounts(table[weight], name, layout.decimal, hint)
+        if len(instance.demand_ids) > len(demand_ids):
+            raise InputError(
+                f"{name} has no {weight!r} for {some(instance.demand_ids[len(demand_ids) :])}. Use --weights."
+            )
         instance.weights = np.full(len(demand_ids), np.nan)
         np.fmax.at(instance.weights, row, given)
         if (clash := (given < instance.weights[row]) | np.isnan(instance.weights[row])).any():
@@ -130,6 +165,25 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
                 f"{some(table.index[clash])}."
             )
     return instance
+
+
+def _with_implied_pairs(instance: FileInstance, row: Indices, column: Indices, name: str) -> FileInstance:
+    """A table among one set of places may leave out each one's trip to itself, and list each pair in one direction."""
+    origins, destinations = pd.Index(instance.demand_ids), pd.Index(instance.candidate_ids)
+    places = origins.append(destinations.difference(origins, sort=False))
+    column, n = places.get_indexer(destinations)[column], len(places)
+    if (row == column).any() or n < 2:
+        return instance
+    n_pairs = len(np.unique(np.minimum(row, column) * n + np.maximum(row, column)))
+    is_triangle = len(origins) == len(destinations) == n - 1 > 1 and n_pairs == len(row) == n * (n - 1) // 2
+    if not is_triangle and not len(origins) == len(destinations) == n:
+        return instance
+    costs = np.full((n, n), np.inf)
+    costs[: len(origins), places.get_indexer(destinations)] = instance.costs
+    np.fill_diagonal(costs, 0)
+    both_ways = ", and a pair costs the same both ways" * is_triangle
+    warn(f"{name} lists trips among the same {n:,} places. A place's trip to itself, left out, costs 0{both_ways}.")
+    return FileInstance("pairs", np.minimum(costs, costs.T) if is_triangle else costs, list(places), list(places))
 
 
 def _ids_by_weight(table: pd.DataFrame, layout: Layout) -> tuple[Any, Any]:
@@ -164,6 +218,9 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     worded = grid.columns[_is_text(grid.iloc[-1])]
     if len(grid) > 2 and len(worded) == 1 and _is_text(grid[worded[0]].iloc[1:]).all():
         grid = grid[[worded[0], *grid.columns.drop(worded[0])]]
+    if layout.origin:
+        key = grid.columns[list(grid.iloc[0]).index(pick(layout.origin, grid.iloc[0].dropna(), "column", name))]
+        grid = grid[[key, *grid.columns.drop(key)]]
     first = grid.iloc[0]
     has_corner = (
         pd.isna(first.iloc[0]) and first.iloc[1:].notna().all() and grid.iloc[1:, 0].notna().all() and len(grid) > 1
@@ -171,7 +228,9 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     has_header = (
         has_corner or _is_text(first).mean() > 0.5 or _is_text(first)[0] and not _is_text(grid.iloc[1:, 0]).any()
     )
-    if _is_text(first)[0] and plain(first.iloc[0]) in ("id", *_ORIGINS.split(), "demand"):
+    corner = plain(first.iloc[0]) if _is_text(first)[0] else ""
+    is_like_the_rest = re.sub(r"\d+", "", corner) in {re.sub(r"\d+", "", plain(label)) for label in first.iloc[1:]}
+    if layout.origin or corner in _ORIGINS.split() or (_LIKE_AN_ID.search(corner) and not is_like_the_rest):
         has_header = has_corner = True
     body = grid.iloc[int(has_header) :]
     if not len(body):
@@ -185,6 +244,8 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
         and not _is_text(first)[1:].any()
         and len(first) > 1
     )
+    if has_header and not has_ids and not is_like_the_rest and layout.origin != "":
+        _check_holds_no_ids(body.iloc[:, 0], first.iloc[0], name)
     demand_ids = _ids(body.iloc[:, 0]).tolist() if has_ids else list(range(1, len(body) + 1))
     labels = _ids(first).fillna("").tolist() if has_header else list(range(1 - has_ids, len(first) + 1 - has_ids))
     body, labels = body.iloc[:, int(has_ids) :], labels[int(has_ids) :]
@@ -217,6 +278,19 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     return instance
 
 
+def _check_holds_no_ids(cells: pd.Series, label: Any, name: str) -> None:
+    """Whole numbers that count up, or that are all long and different, are likelier ids than costs."""
+    values = parse_numbers(cells, "", grouped=False)[0]
+    if len(values) < 2 or not np.isfinite(values).all() or (values % 1).any() or len(set(values)) < len(values):
+        return
+    rises, is_code = (np.diff(values) > 0).all(), values.min() >= 10_000 and len(set(cells.astype(str).str.len())) == 1
+    if (rises and (len(values) > 4 or (np.diff(values) == 1).all())) or is_code:
+        raise InputError(
+            f"{name}: column {label!r} could hold the demand's ids or a candidate's costs. For ids, give "
+            f'--origin-column "{label}"; for costs, give --origin-column "".'
+        )
+
+
 def _is_text(cells: pd.Series) -> Mask:
     return parse_numbers(cells, "", grouped=False)[1]
 
@@ -228,7 +302,7 @@ def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Floats, str | N
             f"{name}: column {cells.name!r} holds NaN in row(s) {some(cells.index[undefined])}. Leave an "
             "unreachable pair blank, or write inf."
         )
-    values = amounts(cells, name, layout.decimal, ".", infinite=True)
+    values = amounts(cells, name, layout.decimal, LIKELY_POINT, infinite=True)
     return np.where(np.isnan(values), np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]
 
 
@@ -253,8 +327,8 @@ def _filled(weights: Floats, column: pd.Series, name: str) -> Floats:
 
 def read_weights(layout: Layout, demand_ids: list[Any]) -> Floats:
     """From a table with a column of the demand's ids, or from one column in the demand's order."""
-    path = local_file(layout.weights_file, "weights")
-    grid = next(iter(tables.read_grids(path, None, layout.encoding).values()))
+    with dataset_in(local_file(layout.weights_file, "weights"), "--weights", None, lambda _: True) as (path, _):
+        grid = next(iter(_grids(path, replace(layout, sheet=None)).values()))
     if not _is_text(grid.iloc[0, -1:]).any():
         table = grid.set_axis([*map(str, grid.columns[:-1]), "weight"], axis=1)
     else:
