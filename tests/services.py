@@ -24,7 +24,7 @@ def place(shape=None, name="Vila Teste, Paraíba", importance=0.5):
     }
 
 
-def overpass(paths=None):
+def overpass(paths=None, keep=bool):
     paths = paths or grid(6)
     ids = {spot: number for number, spot in enumerate(dict.fromkeys(spot for path in paths for spot in path), 1)}
     nodes = [
@@ -33,13 +33,17 @@ def overpass(paths=None):
     ways = [
         {"type": "way", "id": number, "nodes": [ids[spot] for spot in path], "tags": {"highway": "residential"}}
         for number, path in enumerate(paths, 1)
+        if keep(path)
     ]
     return {"osm3s": {"timestamp_osm_base": "2025-07-15T07:03:26Z"}, "elements": nodes + ways}
 
 
 @contextmanager
 def serve(port=0):
-    """`replies` holds a list for each path; the last repeats. A reply is JSON, or a status and a body."""
+    """`replies` holds a list for each path; the last repeats.
+
+    A reply is JSON; a status, a body and headers; "drop" for none; or a function of the query that gives one of these.
+    """
     state = SimpleNamespace(
         replies={"/search": [[place()]], "/interpreter": [overpass()]}, requests=[], busy=0, busiest=0
     )
@@ -56,11 +60,17 @@ def serve(port=0):
             threading.Event().wait(0.02)
             queue = state.replies.get(address.path, [(404, "no such page")])
             reply = queue.pop(0) if len(queue) > 1 else queue[0]
-            status, body = reply if isinstance(reply, tuple) else (200, json.dumps(reply))
+            reply = reply(query) if callable(reply) else reply
+            if reply == "drop":
+                state.busy -= 1
+                return
+            status, body, *headers = reply if isinstance(reply, tuple) else (200, json.dumps(reply))
             state.busy -= 1
             self.send_response(status)
+            for name, value in headers:
+                self.send_header(name, value)
             self.end_headers()
-            self.wfile.write(body.encode())
+            self.wfile.write(body if isinstance(body, bytes) else body.encode())
 
         do_POST = do_GET
 

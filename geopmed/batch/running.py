@@ -12,12 +12,12 @@ from geopmed.batch.jobs import Job
 from geopmed.batch.merging import merge
 from geopmed.batch.receipts import Receipts, read_receipt, write_receipt
 from geopmed.batch.work import Outcome, describe, run_job
+from geopmed.downloading.nominatim import in_bulk
 from geopmed.errors import GeopmedError, some
 from geopmed.export.folder import replacing_result, set_aside
 from geopmed.export.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
 from geopmed.options.keywords import FILE_OPTIONS
 from geopmed.streets.area import Area
-from geopmed.streets.download import in_bulk
 
 
 def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:

@@ -22,6 +22,7 @@ SMALLEST_TOWN_KM2 = 0.5
 class Area:
     polygon: Any  # in longitude and latitude
     place: dict[str, Any] | None = None  # what Nominatim matched
+    from_wkt_column: bool = False
 
     @property
     def km2(self) -> float:
@@ -43,7 +44,11 @@ def find_area(options: AreaOptions, reading: Reading) -> Area | None:
         return options.boundary
     if options.boundary is not None:
         layer = read_layer(options.boundary, "boundary", options.boundary_layer, reading)
-        return Area(polygon_of(layer.frame.geometry.to_numpy(), layer.frame.crs, layer.where))
+        return Area(
+            polygon_of(layer.frame.geometry.to_numpy(), layer.frame.crs, layer.where),
+            None,
+            "wkt_column" not in layer.unused,
+        )
     return None if options.place is None else _look_up(options.place.strip(), options.radius)
 
 
@@ -61,7 +66,7 @@ def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:
 
 
 def _look_up(name: str, radius: float | None) -> Area:
-    from geopmed.streets.download import search_place
+    from geopmed.downloading.nominatim import search_place
 
     status(f"Looking up {name}")
     results = sorted(search_place(name), key=lambda result: -(result.get("importance") or 0))

@@ -1,18 +1,23 @@
 """Choosing the reader for a network, or downloading one."""
 
+import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from geopmed.base import limits
-from geopmed.base.progress import log, status
+from geopmed.base.declaring import declared, flag, is_given
+from geopmed.base.progress import log
 from geopmed.errors import InputError
-from geopmed.reading.files import is_path, local_file, read_bytes
-from geopmed.reading.layers import parse_crs, read_layer
+from geopmed.reading.archives import dataset_in
+from geopmed.reading.files import is_path, local_file, street_format
+from geopmed.reading.layers import Layer, parse_crs, read_layer
 from geopmed.reading.options import Reading
+from geopmed.reading.tables import check_no_layer
 from geopmed.reading.text import xml_as_utf8
+from geopmed.reading.vectors import suits
 from geopmed.streets.area import Area
 from geopmed.streets.modes import Mode
 from geopmed.streets.network import Network, Ways, build_network
@@ -20,8 +25,7 @@ from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.osm import ways_from_osm, ways_from_overpass
 from geopmed.streets.projection import LONLAT, project_shapes
 
-DOWNLOAD_MARGIN = 2_000  # metres around the area through which routes may run
-LOCAL_MARGIN = 20_000
+LOCAL_MARGIN = 20_000  # metres around the area through which routes may run
 
 
 def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
@@ -30,9 +34,11 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
         return options.network
     mode = Mode(travel.mode, travel.travel_rules)
     if options.network is None and area is not None:
-        return build_network(_download(area, mode), "The area", mode.name)
+        from geopmed.streets.download import download_streets
+
+        return build_network(ways_from_overpass(download_streets(area, mode), mode), "The area", mode.name)
     where = Path(options.network).name if is_path(options.network) else "The network"
-    network = build_network(_read(options, reading, where, mode), where, mode.name)
+    network = build_network(_read(options, travel, reading, where, mode), where, mode.name)
     return network if area is None else around(network, area)
 
 
@@ -53,46 +59,44 @@ def around(network: Network, area: Area) -> Network:
     return network.only(edges)
 
 
-def _download(area: Area, mode: Mode) -> Ways:
-    from geopmed.streets.download import download_streets
-
-    if (km2 := area.km2) > limits.DOWNLOAD_KM2:
-        raise InputError(
-            f"The area spans {km2:,.0f} km²; the limit for a download is {limits.DOWNLOAD_KM2:,} km². "
-            "Use --radius or a smaller --boundary, or pass an OpenStreetMap extract with --network."
-        )
-    status("Downloading streets")
-    # OSMnx would ask for the convex hull of all parts: for a town with an offshore island, the sea between.
-    parts = shapely.get_parts(area.widened(DOWNLOAD_MARGIN))
-    if Area(hull := shapely.multipolygons(parts).convex_hull).km2 < 2_500:
-        parts = [hull]
-    if len(parts) > limits.DOWNLOAD_PARTS:
-        raise InputError(
-            f"The area has {len(parts)} distant parts; the limit for a download is {limits.DOWNLOAD_PARTS}. "
-            "Use --network."
-        )
-    return ways_from_overpass((reply for part in parts for reply in download_streets(part, mode.classes)), mode)
-
-
-def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
+def _read(options: StreetOptions, travel: Travel, reading: Reading, where: str, mode: Mode) -> Ways:
     source: Any = options.network
-    kind, content = "graph" if hasattr(source, "is_multigraph") else "lines", b""
-    if is_path(source) and Path(source).suffix.lower() in (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2"):
-        content = xml_as_utf8(read_bytes(local_file(source, "network")), where)
-        head = content[:4096].replace(b"\0", b"")
-        is_pbf = b"OSMHeader" in head[:32] or Path(source).suffix.lower() == ".pbf"
-        kind = "pbf" if is_pbf else "graph" if b"<graphml" in head else "lines" if ".csv" in where.lower() else "osm"
-    if kind == "lines":
-        from geopmed.streets.lines import ways_from_lines
+    if hasattr(source, "is_multigraph"):
+        return _from_graph(source, options, reading, where, mode)
+    if is_path(source) and not re.fullmatch(r"<\w+>", str(source)):
+        path = local_file(source, "network", folder_too=True)
+        with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (
+            file,
+            layer,
+        ):
+            if (kind := street_format(file)) == "lines":
+                return _from_lines(read_layer(file, "network", layer, reading), options, travel, mode)
+            check_no_layer(file, layer)
+            content = xml_as_utf8(file.read_bytes(), where)
+        if kind != "graph":
+            _check_is_not_for_lines(options)
+            return ways_from_osm(content, kind, where, mode)
+        from geopmed.streets.graphs import read_graphml
 
-        return ways_from_lines(read_layer(source, "network", options.network_layer, reading), mode, options)
-    if options.oneway_column is not None or options.speed_column is not None or options.as_drawn:
-        raise InputError("--oneway-column, --speed-column and --as-drawn are for line layers, not OSM data or graphs.")
-    if kind != "graph":
-        return ways_from_osm(content, kind, where, mode)
+        return _from_graph(read_graphml(content, where), options, reading, where, mode)
+    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, travel, mode)
 
-    from geopmed.streets.graphs import read_graphml, ways_from_graph
 
-    graph = read_graphml(content, where) if content else source
+def _from_lines(layer: Layer, options: StreetOptions, travel: Travel, mode: Mode) -> Ways:
+    from geopmed.streets.lines import ways_from_lines
+
+    return ways_from_lines(layer, mode, options, travel)
+
+
+def _from_graph(graph: Any, options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
+    from geopmed.streets.graphs import ways_from_graph
+
+    _check_is_not_for_lines(options)
     crs = graph.graph.get("crs") or reading.crs
     return ways_from_graph(graph, where, mode, crs and parse_crs(crs))
+
+
+def _check_is_not_for_lines(options: StreetOptions) -> None:
+    for name in declared(options).keys() - {"network", "network_layer"}:
+        if is_given(getattr(options, name)):
+            raise InputError(f"{flag(name)} is for line layers, not OSM data or graphs.")

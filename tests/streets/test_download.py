@@ -1,17 +1,20 @@
+import hashlib
 import json
 import re
 import socket
 import time
+from dataclasses import replace
 
 import osmnx as ox
 import pytest
-import requests
 import shapely
-from services import overpass, place
-from towns import box, in_process, places, points
+from services import overpass, place, serve
+from towns import box, in_process, lonlat, places, points
 
 import geopmed
-from geopmed.streets import download
+from geopmed.downloading import nominatim
+from geopmed.downloading import overpass as overpass_service
+from geopmed.downloading.cache import cache_folder
 
 TOWN = {"place": "Vila Teste", "p": 1}
 
@@ -43,9 +46,7 @@ def test_routes_may_leave_the_boundary(server):
     boundary = box(-10, -10, 110, 10)
     assert geopmed.site(boundary=boundary, p=1).summary["objective"] == pytest.approx(3100, rel=0.002)
     (request,) = server.requests
-    numbers = [float(number) for number in re.search(r"poly:'(.*?)'", request.query["data"][0])[1].split()]
-    asked = shapely.Polygon(zip(numbers[1::2], numbers[::2], strict=True))
-    assert asked.contains(boundary.buffer(1900).to_crs(4326)[0])
+    assert asked_area(request.query).contains(boundary.buffer(1900).to_crs(4326)[0])
 
 
 def test_the_name_reaches_nominatim_as_typed(server):
@@ -74,13 +75,70 @@ def test_no_match_is_not_cached(server):
     assert geopmed.site(**TOWN).summary["n_demand"] == 16
 
 
-@pytest.mark.parametrize(("status", "wait"), [(504, 5), (429, 30)])
-def test_retries_are_bounded_and_visible(server, waits, tmp_path, status, wait):
+@pytest.mark.parametrize(("status", "first_wait"), [(504, 2), (429, 30)])
+def test_retries_go_on_for_minutes_and_can_be_seen(server, waits, tmp_path, status, first_wait):
     server.replies["/interpreter"] = [(status, "<html>busy</html>")]
     result = in_process("site", "--place", "Vila", "-p", 1, "-o", tmp_path / "out")
-    assert (result.exit_code, len(server.requests), waits.count(wait), max(waits)) == (1, 4, 2, wait)
-    assert f"Retry 2 of 2 in {wait} s" in result.stderr and "--network" in result.stderr
-    assert not (tmp_path / "out").exists()
+    assert (result.exit_code, len(server.requests)) == (1, 11) and 240 < sum(waits) < 480
+    assert f"Retry 1 of 9 in {first_wait} s" in result.stderr and f"{first_wait} s left" in result.stderr
+    assert "--network" in result.stderr and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("failure", ["drop", (200, json.dumps(overpass())[:900]), (200, "{", ("Content-Length", "99"))])
+def test_a_dropped_connection_is_retried(server, failure):
+    server.replies["/interpreter"][:0] = [failure] * 4
+    assert geopmed.site(**TOWN).summary["n_demand"] == 16
+
+
+def test_the_wait_that_a_server_asks_for_is_kept(server, waits):
+    server.replies["/interpreter"].insert(0, (503, "", ("Retry-After", "77")))
+    geopmed.site(**TOWN)
+    assert sum(waits) == 77
+
+
+def test_the_next_server_stands_in_without_a_wait(server, monkeypatch, waits):
+    with serve() as busy:
+        busy.replies["/interpreter"] = [(504, "")]
+        monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"http://127.0.0.1:9, {busy.url} {server.url}/")
+        assert [geopmed.site(**TOWN).summary["n_demand"] for _ in range(2)] == [16, 16]
+    assert (len(busy.requests), len(server.requests), waits) == (1, 2, [])
+
+
+def asked_area(query):
+    numbers = [float(number) for number in re.search(r"poly:'(.*?)'", query["data"][0])[1].split()]
+    return shapely.Polygon(zip(numbers[1::2], numbers[::2], strict=True))
+
+
+def test_a_query_that_times_out_is_split_and_finished_parts_are_kept(server):
+    timed_out = {"elements": [], "remark": "runtime error: Query timed out in query at line 1 after 181 seconds."}
+
+    def streets_inside(query):
+        area = asked_area(query)
+        return overpass(keep=lambda path: area.intersects(shapely.LineString([lonlat(*spot) for spot in path])))
+
+    server.replies["/interpreter"] = [timed_out, streets_inside, streets_inside, (400, ""), streets_inside]
+    with pytest.raises(geopmed.ServiceError, match="HTTP 400"):
+        geopmed.site(**TOWN)
+    summary = geopmed.site(**TOWN).summary
+    whole, *parts = (asked_area(request.query) for request in server.requests[1:])
+    assert len(parts) == 5 and shapely.union_all(parts).area == pytest.approx(whole.area, rel=1e-3)
+    assert (summary["n_demand"], summary["network"]["km"]) == (16, pytest.approx(6, rel=0.01))
+
+
+def test_splitting_has_an_end(server):
+    server.replies["/interpreter"] = [overpass() | {"remark": "runtime error: Query run out of memory"}]
+    with pytest.raises(geopmed.ServiceError, match="even for a small area: runtime error"):
+        geopmed.site(**TOWN)
+    assert len(server.requests) == 5
+
+
+def test_a_large_area_is_cut_where_caches_of_the_first_format_cut_it():
+    area = box(0, 0, 120_000, 70_000).buffer(900).to_crs(4326)[0]
+    ours = [re.search("'(.*)'", overpass_service._text(str, part))[1] for part in overpass_service._parts(area)]
+    assert (
+        len(ours) == 6
+        and hashlib.sha1("".join(sorted(ours)).encode()).hexdigest() == "beace8ff7bd9664d0171a5784617bc7d9d992bb6"
+    )
 
 
 def test_a_retry_can_succeed(server):
@@ -91,9 +149,8 @@ def test_a_retry_can_succeed(server):
 @pytest.mark.parametrize(
     ("reply", "message"),
     [
-        (overpass() | {"remark": "runtime error: Query timed out"}, "cut its reply short: runtime error"),
         ((406, "<html>\n" * 500), "HTTP 406 Not Acceptable"),
-        ((200, json.dumps(overpass())[:900]), "cut short"),
+        ((200, "<html>Log in</html>"), "not JSON"),
     ],
 )
 def test_a_bad_reply_is_one_line_and_is_not_kept(server, reply, message):
@@ -113,7 +170,7 @@ def test_no_network_fails_at_once_and_suggests_a_file(where, waits):
 
 def test_half_a_cache_file_is_fetched_again(server):
     geopmed.site(**TOWN)
-    largest = max(download.cache_folder().rglob("*.json"), key=lambda path: path.stat().st_size)
+    largest = max(cache_folder().rglob("*.json"), key=lambda path: path.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:100])
     assert geopmed.site(**TOWN).summary["n_demand"] == 16
     assert len(server.requests) == 3
@@ -125,16 +182,28 @@ def test_a_huge_area_is_refused_before_downloading(server):
     assert [request.path for request in server.requests] == ["/search"]
 
 
-def test_the_public_servers_get_the_waits_that_they_ask_for(server, monkeypatch, waits):
-    monkeypatch.setattr(download, "PUBLIC_OVERPASS", server.url)
-    server.replies["/status"] = [(200, "Rate limit: 2\nSlot available after: 2026-01-01T00:00:00Z, in 11 seconds.\n")]
+@pytest.mark.parametrize(
+    ("report", "wait"),
+    [
+        ((200, "Rate limit: 2\nSlot available after: 2026-01-01T00:00:00Z, in 11 seconds.\n"), 12),
+        ("drop", 0),
+        ((500, ""), 0),
+    ],
+)
+def test_the_public_overpass_gets_the_wait_that_its_status_asks_for(server, monkeypatch, waits, report, wait):
+    monkeypatch.setattr(overpass_service, "OVERPASS", replace(overpass_service.OVERPASS, public=server.url))
+    server.replies["/status"] = [report]
     geopmed.site(boundary=box(0, 0, 100, 100), p=1)
-    assert max(waits) == 12
-    request = requests.Request("GET", server.url).prepare()
-    with download.in_bulk():
-        download._pace(request)
-        download._pace(request)
-    assert waits[-1] == pytest.approx(15, abs=1)
+    assert (sum(waits), [request.path for request in server.requests]) == (wait, ["/status", "/interpreter"])
+
+
+def test_the_public_nominatim_gets_four_requests_a_minute_in_bulk(server, monkeypatch, waits):
+    monkeypatch.setattr(nominatim, "NOMINATIM", replace(nominatim.NOMINATIM, public=server.url))
+    with nominatim.in_bulk():
+        nominatim.search_place("one")
+        waits.clear()
+        nominatim.search_place("two")
+    assert sum(waits) == pytest.approx(15, abs=1)
 
 
 def test_campina_grande_from_recorded_replies(server, data):

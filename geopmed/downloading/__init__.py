@@ -1,0 +1,1 @@
+"""Asking Nominatim, Overpass and the population server, patiently, and keeping their answers."""

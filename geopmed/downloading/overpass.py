@@ -1,0 +1,149 @@
+"""Overpass queries over an area, in as many parts as the server needs."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import pairwise, product
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from shapely.ops import split
+
+from geopmed.base.progress import log, status
+from geopmed.downloading import cache
+from geopmed.downloading.nominatim import OFFLINE
+from geopmed.downloading.service import Passing, Refused, Service, TooSlow, count_down, json_of, send
+from geopmed.errors import ServiceError
+
+OVERPASS = Service("Overpass", "GEOPMED_OVERPASS_URL", "https://overpass-api.de/api", OFFLINE)
+QUERY_SECONDS, STATUS_SECONDS, LONGEST_SLOT_WAIT = 180, 20, 120
+PART_METRES = 50_000  # the side of the largest square that one query asks for
+MOST_SPLITS = 3  # a server that cannot give a sixty-fourth of a part has another trouble
+_WAS_SPLIT = {
+    "elements": [],
+    "was_split": True,
+}  # cached in place of a reply, so that a rerun goes straight to the parts
+
+Reply = dict[str, Any]
+Query = Callable[[str], str]  # from the filter that selects an area to the statements for it
+
+
+class _TooLarge(Exception):
+    """The query ran out of the server's time or memory."""
+
+
+def replies(query: Query, polygon: Any, what: str) -> Iterator[Reply]:
+    """Each finished part is cached, so a run that fails loses only the part in hand."""
+    waiting, done = [(part, 0) for part in _parts(polygon)], 0
+    while waiting:
+        part, splits = waiting.pop(0)
+        text = _text(query, part)
+        if (reply := _cached(text)) is None:
+            status(f"Downloading {what}" + f": part {done + 1} of {done + 1 + len(waiting)}" * bool(done or waiting))
+            try:
+                reply = _fetch(text)
+            except _TooLarge as error:
+                if splits == MOST_SPLITS:
+                    raise ServiceError(
+                        f"Overpass cut its reply short, even for a small area: {error}. Try later. {OFFLINE}"
+                    ) from None
+                log.warning("Overpass cut its reply short: %s. Asking for that area in parts.", error)
+                cache.write(_entry(OVERPASS.servers[0], text), json.dumps(reply := _WAS_SPLIT).encode())
+        if reply.get("was_split"):
+            waiting[:0] = [(quarter, splits + 1) for quarter in _quarters(part)]
+        else:
+            done += 1
+            yield reply
+
+
+def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
+    """Only if every part is in the cache, whole."""
+    found = [_cached(_text(query, part)) for part in _parts(polygon)]
+    return list(filter(None, found)) if all(reply and not reply.get("was_split") for reply in found) else None
+
+
+def quoted(text: str) -> str:
+    """A string of the query language, whatever the text holds."""
+    return '"' + re.sub(r'["\\\x00-\x1f\x7f]', lambda odd: f"\\u{ord(odd[0]):04x}", text) + '"'
+
+
+def _text(query: Query, polygon: Any) -> str:
+    corners = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in polygon.exterior.coords)
+    return f"[out:json][timeout:{QUERY_SECONDS}];" + query(f"(poly:'{corners}')")
+
+
+def _parts(polygon: Any) -> list[Any]:
+    """Cut exactly as OSMnx 2 cuts an area, since caches that it filled name their entries by these corners."""
+    area = gpd.GeoSeries([polygon], crs=4326)
+    latitude = polygon.centroid.y
+    plane = 32761 if latitude < -80 else 32661 if latitude > 84 else area.estimate_utm_crs()
+    parts = [area.to_crs(plane)[0]]
+    if parts[0].area > PART_METRES**2 and (hull := parts[0].convex_hull):
+        west, south, east, north = hull.bounds
+        xs, ys = (
+            np.linspace(low, high, max(int(np.ceil((high - low) / PART_METRES)) + 1, 3))
+            for low, high in ((west, east), (south, north))
+        )
+        parts = [hull]
+        for cut in [[(x, south), (x, north)] for x in xs] + [[(west, y), (east, y)] for y in ys]:
+            line = shapely.LineString(cut)
+            parts = [
+                piece for part in parts for piece in (split(part, line).geoms if part.intersects(line) else [part])
+            ]
+    return list(gpd.GeoSeries(parts, crs=plane).to_crs(4326))
+
+
+def _quarters(polygon: Any) -> list[Any]:
+    west, south, east, north = polygon.bounds
+    spans = product(pairwise(np.linspace(west, east, 3)), pairwise(np.linspace(south, north, 3)))
+    pieces = shapely.intersection(shapely.make_valid(polygon), [shapely.box(x[0], y[0], x[1], y[1]) for x, y in spans])
+    return [piece.convex_hull for piece in pieces if piece.area > 0]
+
+
+def _entry(server: str, text: str) -> Any:
+    return cache.entry(f"{server}/interpreter", {"data": text})
+
+
+def _cached(text: str) -> Reply | None:
+    reply = cache.read(_entry(server, text) for server in OVERPASS.servers)
+    return reply if _holds_map(reply) and "remark" not in reply else None
+
+
+def _holds_map(reply: Any) -> bool:
+    return isinstance(reply, dict) and isinstance(reply.get("elements"), list)
+
+
+def _fetch(text: str) -> Reply:
+    servers = OVERPASS.servers
+
+    def attempt(server: str) -> Reply:
+        if OVERPASS.is_public(server):
+            _wait_for_slot(server)
+        try:
+            response = send("POST", f"{server}/interpreter", QUERY_SECONDS + 20, data={"data": text})
+        except TooSlow:
+            if server != servers[-1]:
+                raise
+            raise _TooLarge("no answer in time") from None
+        if not _holds_map(reply := json_of(response)):
+            raise Refused("sent a reply that holds no map data")
+        if remark := " ".join(str(reply.get("remark", "")).split())[:200].rstrip("."):
+            if re.search(r"(?i)timed out|out of memory|ran out", remark):
+                raise _TooLarge(remark)
+            raise Passing(f"cut its reply short: {remark}")
+        cache.write(_entry(server, text), response.content)
+        return reply
+
+    return OVERPASS.ask(attempt)
+
+
+def _wait_for_slot(server: str) -> None:
+    """The public server gives each address a few slots, and says when the next is free. Asking is only a courtesy."""
+    with suppress(Passing, Refused):
+        report = send("GET", f"{server}/status", STATUS_SECONDS).text
+        waits = [int(seconds) for seconds in re.findall(r"in (\d+) seconds", report)]
+        if waits and not re.search(r"[1-9]\d* slots? available now", report):
+            count_down(min(min(waits) + 1, LONGEST_SLOT_WAIT), "Waiting for a free slot on Overpass")

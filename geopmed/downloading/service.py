@@ -1,0 +1,171 @@
+"""Requests to a shared server: one at a time, with waits that grow, are bounded and can be seen."""
+
+import math
+import os
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import requests
+import tenacity
+import urllib3
+
+from geopmed import __version__
+from geopmed.base.progress import log, status
+from geopmed.errors import InputError, ServiceError
+
+Reply = TypeVar("Reply")
+
+USER_AGENT = f"geopmed/{__version__} (facility siting on street networks)"
+CONNECT_SECONDS = 5
+WAITS = (2, 5, 10, 20, 30, 45, 60, 60, 60)  # seconds between rounds: five minutes, as long as a busy spell lasts
+LONGEST_WAIT = 300  # a server that asks for more is given up
+AFTER_TOO_MANY = 30  # seconds, which Overpass asks for after HTTP 429
+_one_at_a_time = threading.RLock()  # the services allow no parallel requests
+
+
+class Passing(Exception):
+    """A failure that another try may not meet. `wait` is what the server asked for."""
+
+    def __init__(self, cause: str, wait: float = 0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
+class Unreachable(Passing):
+    """No connection was made."""
+
+
+class TooSlow(Passing):
+    """The server took the request, and gave no answer in time."""
+
+
+class Refused(Exception):
+    """An answer that another try would only repeat."""
+
+    def __init__(self, cause: str, code: int | None = None) -> None:
+        super().__init__(cause)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    variable: str  # of the environment: one address, or several with commas or spaces between
+    public: str
+    remedy: str
+
+    @property
+    def servers(self) -> list[str]:
+        servers = re.findall(r"[^\s,]+", os.environ.get(self.variable, "")) or [self.public]
+        for server in servers:
+            if not re.match(r"(?i)https?://[^/]", server):
+                raise InputError(
+                    f"{self.variable} must hold addresses that start with http:// or https://; got {server!r}."
+                )
+        return [server.rstrip("/") for server in servers]
+
+    def is_public(self, server: str) -> bool:
+        return urlsplit(server).netloc == urlsplit(self.public).netloc
+
+    def ask(self, attempt: Callable[[str], Reply]) -> Reply:
+        """`attempt` gets each server in turn, round after round, until one gives a reply."""
+        servers, has_answered = self.servers, False
+
+        def one_round() -> Reply:
+            nonlocal has_answered
+            failures: list[Exception] = []
+            for server in servers:
+                try:
+                    return attempt(server)
+                except (Passing, Refused) as failure:
+                    has_answered |= isinstance(failure, Passing) and not isinstance(failure, Unreachable)
+                    failures.append(failure)
+                    if server != servers[-1]:
+                        log.warning("%s at %s %s. Trying the next server.", self.name, urlsplit(server).netloc, failure)
+            # With no network at all, or a refusal from every server, waiting would not help.
+            if passing := [each for each in failures if isinstance(each, Passing) and has_answered]:
+                raise min(passing, key=lambda each: (isinstance(each, Unreachable), each.wait))
+            hosts = ", ".join(str(urlsplit(server).hostname) for server in servers)
+            cause = next((each for each in failures if isinstance(each, Refused)), failures[0])
+            raise ServiceError(f"{self.name} at {hosts} {cause}. {self.remedy}") from None
+
+        def failure_of(state: tenacity.RetryCallState) -> Any:
+            return state.outcome and state.outcome.exception()
+
+        def announce(state: tenacity.RetryCallState) -> None:
+            retry = f"Retry {state.attempt_number} of {len(WAITS)} in {state.upcoming_sleep:.0f} s"
+            log.warning("%s %s. %s.", self.name, failure_of(state), retry)
+
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Passing),
+            stop=lambda state: state.attempt_number > len(WAITS) or failure_of(state).wait > LONGEST_WAIT,
+            wait=lambda state: max(WAITS[min(state.attempt_number, len(WAITS)) - 1], failure_of(state).wait),
+            before_sleep=announce,
+            sleep=lambda seconds: count_down(seconds, f"Waiting for {self.name}"),
+            reraise=True,
+        )
+        try:
+            with _one_at_a_time:
+                return retrying(one_round)
+        except Passing as failure:
+            tries = retrying.statistics["attempt_number"]
+            raise ServiceError(
+                f"{self.name} {failure}, after {tries} attempt(s). Try later; finished parts are kept. {self.remedy}"
+            ) from None
+
+
+def count_down(seconds: float, label: str) -> None:
+    for left in range(math.ceil(seconds), 0, -1):
+        status(f"{label}: {left} s left")
+        time.sleep(1)
+
+
+def send(method: str, url: str, seconds: float, **keywords: Any) -> requests.Response:
+    """A response that is no error. Raises `Passing` or `Refused`."""
+    headers = {"User-Agent": USER_AGENT, "Referer": USER_AGENT, "Accept-Language": "en"} | keywords.pop("headers", {})
+    # A program that has set up OSMnx for its proxy or its certificates need not do so twice.
+    theirs = getattr(sys.modules.get("osmnx.settings"), "requests_kwargs", {})
+    try:
+        response = requests.request(
+            method, url, **theirs | keywords | {"headers": headers, "timeout": (CONNECT_SECONDS, seconds)}
+        )
+    except requests.RequestException as error:
+        raise failure_from(error) from None
+    answer = f"HTTP {response.status_code} {response.reason}"
+    if response.status_code in (408, 429, 500, 502, 503, 504):
+        asked = response.headers.get("Retry-After", "")
+        raise Passing(
+            f"is busy ({answer})",
+            max(int(asked) if asked.isdigit() else 0, AFTER_TOO_MANY * (response.status_code == 429)),
+        )
+    if not response.ok:
+        raise Refused(f"refused the request: {answer}", response.status_code)
+    return response
+
+
+def failure_from(error: requests.RequestException) -> Passing:
+    cause = error.args[0] if error.args else None
+    if isinstance(error, requests.ReadTimeout) or isinstance(cause, urllib3.exceptions.ReadTimeoutError):
+        return TooSlow("did not answer in time")
+    if isinstance(
+        cause, urllib3.exceptions.ProtocolError | urllib3.exceptions.DecodeError | urllib3.exceptions.SSLError
+    ):
+        return Passing("dropped the connection")
+    return Unreachable("cannot be reached. Check the connection")
+
+
+def json_of(response: requests.Response) -> Any:
+    try:
+        return response.json()
+    except ValueError:
+        if response.content.lstrip()[:1] in (b"{", b"[", b"") or re.search(
+            rb"(?i)too busy|rate_limited", response.content
+        ):
+            raise Passing("sent a reply that was cut short") from None
+        raise Refused("sent a reply that is not JSON") from None
