@@ -17,6 +17,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats
+from geopmed.base.progress import log
 from geopmed.errors import InputError
 from geopmed.streets.modes import Mode, Passage
 from geopmed.streets.network import Passages, Ways
@@ -54,9 +55,11 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
     if (crs or LONLAT).is_geographic and (np.abs(position) > 360).any():
         raise InputError(f"{where} has coordinates that look projected, not degrees. Give their CRS with --crs.")
 
-    edges = []
+    edges, is_all_oneway = [], _is_all_oneway(graph)
+    if is_all_oneway:
+        log.info("%s was made with all_oneway, so its tags give the directions.", where)
     for tail, head, data, back in _streets(graph):
-        two_way = back is not None or not graph.is_directed()
+        two_way = back is not None or not graph.is_directed() or (is_all_oneway and not _is_tagged_one_way(data))
         passage = _passage(data, two_way, mode)
         if back is not None and (returning := _passage(back, two_way, mode)) != passage:
             along, against = passage or Passage(0, 0, False), returning or Passage(0, 0, False)
@@ -83,6 +86,24 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
         np.array([edge.name for edge in edges], object),
         np.array([edge.length for edge in edges], float),
         graph.graph.get("created_date"),
+    )
+
+
+def _is_all_oneway(graph: nx.Graph) -> bool:
+    """With that setting OSMnx adds each way once, and leaves its oneway tag as text. Otherwise the tag is a boolean."""
+    if not graph.is_directed() or not str(graph.graph.get("created_with")).startswith("OSMnx"):
+        return False
+    edges = graph.edges(data=True)
+    says_boolean = any({"True", "False"} & set(_values(data.get("oneway"))) for *_, data in edges)
+    return not says_boolean and all(str(data.get("reversed")) == "False" for *_, data in edges)
+
+
+def _is_tagged_one_way(data: dict[str, Any]) -> bool:
+    """OSMnx has already turned the ways that are one-way against their drawing."""
+    if said := _values(data.get("oneway")):
+        return not set(said) <= {"no", "0", "false", "alternating"}
+    return bool(
+        {"roundabout", "circular", "motorway"} & {*_values(data.get("junction")), *_values(data.get("highway"))}
     )
 
 

@@ -13,7 +13,14 @@ from geopmed.reading.files import read_toml
 _FORWARD, _BACKWARD = ("yes", "true", "1"), ("-1", "reverse")
 _ALLOWED = ("yes", "designated", "permissive", "destination")
 _CYCLEWAYS = ("cycleway", "cycleway:left", "cycleway:right", "cycleway:both")
-_KMH_PER = {"mph": 1.609344, "knots": 1.852}
+_GENERAL = ("access", "vehicle")  # these keys close a way, but open no class that is closed
+# A download that format 1 cached is found by the classes that it asked for.
+_ADDED_SINCE_FORMAT_1 = {
+    "drive": ("pedestrian", "service", "track", "busway", "path", "footway", "cycleway"),
+    "walk": ("platform", "elevator"),
+    "bike": ("platform", "steps"),
+}
+KMH_PER = {"mph": 1.609344, "knots": 1.852}
 
 
 class Passage(NamedTuple):
@@ -27,8 +34,8 @@ class Passage(NamedTuple):
 class Mode:
     def __init__(self, name: str, overrides: Any = None) -> None:
         rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
-        if overrides is not None:
-            _override(rules, _read_overrides(overrides), "")
+        changes = {} if overrides is None else _read_overrides(overrides)
+        _override(rules, changes, "")
         self.name, self._rules, self._own = name, rules, rules[name]
         self._zones = {zone.lower(): speed for zone, speed in rules["zones"].items()}
         self.default_speed: float = self._own["default_speed"]
@@ -36,6 +43,10 @@ class Mode:
         self.uses_maxspeed: bool = self._own["uses_maxspeed"]
         speeds = self._own["speeds_if_allowed"] | self._own["speeds"]
         self.classes = sorted(kind for kind, speed in speeds.items() if speed)
+        self.open_classes = sorted(kind for kind, speed in self._own["speeds"].items() if speed)
+        self.access_keys: list[str] = [key for key in self._own["access"] if key not in _GENERAL]
+        named = {kind for table in ("speeds", "speeds_if_allowed") for kind in changes.get(name, {}).get(table, {})}
+        self.first_classes = [kind for kind in self.classes if kind in named or kind not in _ADDED_SINCE_FORMAT_1[name]]
         self.tags = {
             "highway",
             "name",
@@ -43,20 +54,22 @@ class Mode:
             "junction",
             "tunnel",
             "bridge",
+            "layer",
             "area",
             "route",
             "motorroad",
             *_CYCLEWAYS,
         }
-        self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["access"], *self._own["oneway"]}
+        self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["oneway"]}
+        self.tags |= {key + side for key in self._own["access"] for side in ("", ":forward", ":backward")}
 
     def passage(self, tags: Mapping[str, str]) -> Passage | None:
         """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""
         own, kind = self._own, tags.get("highway")
         key, access = next(((key, tags[key]) for key in own["access"] if key in tags), ("", ""))
-        if access and all(value.strip() in self._rules["closed"] for value in access.split(";")):
+        if self.closes(access):
             return None
-        invited = key not in ("access", "vehicle") and access in _ALLOWED
+        invited = key not in _GENERAL and access in (*_ALLOWED, "dismount")
         speed = own["speeds"].get(kind, own["speeds_if_allowed"].get(kind, 0) * invited) if kind else self.default_speed
         motorroad = tags.get("motorroad") == "yes"
         is_ferry = tags.get("route") == "ferry"
@@ -66,12 +79,28 @@ class Mode:
             return None
 
         oneway = self._oneway(tags)
-        if oneway == "reversible":  # its direction depends on the hour
+        if oneway in ("reversible", "closed"):  # the first changes with the hour
             return None
-        forward, backward = (self._limit(tags, side) or speed for side in ("forward", "backward"))
+        if access == "dismount":
+            speed = min(speed, self._rules["walk"]["default_speed"])
+        forward, backward = (
+            (self._limit(tags, side) or speed) * self._is_open_toward(tags, side, key)
+            for side in ("forward", "backward")
+        )
         covered = tags.get("tunnel", "no") not in ("no", "building_passage")
         can_stop = not (kind in self._rules["no_stopping"] or covered or motorroad or is_ferry)
-        return Passage(forward * (oneway not in _BACKWARD), backward * (oneway not in _FORWARD), can_stop)
+        forward, backward = forward * (oneway not in _BACKWARD), backward * (oneway not in _FORWARD)
+        return Passage(forward, backward, can_stop) if forward or backward else None
+
+    def closes(self, access: str) -> bool:
+        return bool(access) and all(value.strip() in self._rules["closed"] for value in access.split(";"))
+
+    def _is_open_toward(self, tags: Mapping[str, str], side: str, deciding_key: str) -> bool:
+        """A tag for one direction counts unless a key that is more particular has decided for both."""
+        for key in self._own["access"]:
+            if (value := tags.get(f"{key}:{side}")) is not None or key == deciding_key:
+                return not self.closes(value or "")
+        return True
 
     def speed_limit(self, text: str) -> float | None:
         """km/h from a maxspeed value: the lowest of several, and None for "none", "0" and the like."""
@@ -79,7 +108,7 @@ class Mode:
         for part in re.split(r"[;|]", text.lower()):
             part = part.strip()
             if number := re.fullmatch(r"(?:[a-z-]+:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/?h|kph)?", part):
-                speeds.append(float(number[1].replace(",", ".")) * _KMH_PER.get(number[2], 1))
+                speeds.append(float(number[1].replace(",", ".")) * KMH_PER.get(number[2], 1))
             else:
                 speeds.append(self._zones.get(part, self._zones.get(part.rpartition(":")[2], 0)))
         return min((speed for speed in speeds if speed > 0), default=None)
