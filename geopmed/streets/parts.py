@@ -5,10 +5,12 @@ site of its own, so a slip in the map must not count as one, while an island mus
 """
 
 import numpy as np
+import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.arrays import Floats, Mask
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.streets.network import Network
 from geopmed.streets.snapping import Positions, snap
@@ -16,6 +18,7 @@ from geopmed.streets.snapping import Positions, snap
 LARGE_SHARE, LARGE_METRES = 0.25, 3_000  # of the longest component, or in all: as much street as a village has
 SMALL_METRES = 500  # less is a scrap, such as a car park's lanes
 APART_METRES = 250  # demand nearer than this to other streets is most likely served by them
+LEAST_ROUND_TRIPS = 0.5  # of the streets: with less, one-way traps are the rule and not slips
 LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap of street to be a village
 
 
@@ -26,17 +29,28 @@ class Components:
         tail = np.append(network.tail[forward], network.head[backward])
         head = np.append(network.head[forward], network.tail[backward])
         graph = csr_array((np.ones(len(tail)), (tail, head)), shape=(network.n_nodes,) * 2)
-        for connection in "strong", "weak":  # a sketch may have no round trip at all
+        least = LEAST_ROUND_TRIPS * network.length[network.passage.can_stop].sum()
+        for connection in "strong", "weak":  # a sketch may have hardly a round trip
             count, label = connected_components(graph, connection=connection)
             self.inner = label[network.tail] == label[network.head]
             self.stoppable = self.inner & network.passage.can_stop
-            if self.stoppable.any():
+            if self.stoppable.any() and network.length[self.stoppable].sum() >= least:
                 break
+            if connection == "strong" and network.passage.can_stop.any():
+                warn("Most streets lie on no round trip. They were used as drawn; check the network's directions.")
         else:
             raise InputError("The network has no street where one can stop: only motorways, tunnels or ferries.")
         self.of_edge = label[network.tail]
         self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
         self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
+        if len(lesser := np.flatnonzero(self.large & (self.metres < LARGE_SHARE * self.metres.max()))):
+            self.large[lesser] = ~self._are_enclosed(lesser, label)
+
+    def _are_enclosed(self, components: Indices, of_node: Indices) -> Mask:
+        """The paths of a cemetery or a gated estate can be as long as a village's streets."""
+        xy = self._network.node_xy
+        town = shapely.multipoints(xy[of_node == self.metres.argmax()]).convex_hull
+        return np.array([shapely.intersects_xy(town, *xy[of_node == each].T).all() for each in components])
 
     def edges_of(self, components: Mask) -> Mask:
         return self.stoppable & components[self.of_edge]
