@@ -52,6 +52,7 @@ class Ways:
     length: Floats | None = None  # where the source states it; NaN is measured
     date: str | None = None
     is_osm: bool = True
+    from_wkt_column: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Network:
     name: Objects
     date: str | None
     is_osm: bool
+    from_wkt_column: bool = False
 
     @cached_property
     def length(self) -> Floats:
@@ -166,4 +168,16 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
         drawn = np.bincount(way, along[start[1:] - 1], len(ways.length))
         along *= np.repeat(np.where(np.isnan(ways.length), 1, ways.length / np.maximum(drawn, 1e-9))[way], count)
     tail, head = np.unique(node[vertices[[start[:-1], start[1:] - 1],]], return_inverse=True)[1].reshape(2, -1)
-    return Network(plane, xy, along, start, tail, head, ways.passage.take(way), ways.name[way], ways.date, ways.is_osm)
+    return Network(
+        plane,
+        xy,
+        along,
+        start,
+        tail,
+        head,
+        ways.passage.take(way),
+        ways.name[way],
+        ways.date,
+        ways.is_osm,
+        ways.from_wkt_column,
+    )

@@ -9,24 +9,32 @@ from geopmed.base.arrays import Floats, Indices, Mask
 
 NEAR = 1.0  # metres: a line that ends this close to another is meant to meet it
 EXACT = 0.001
+HEADROOM = 2.5  # metres: lines farther apart in height pass one over the other
 
 
-def shared_ends(xy: Floats, line: Indices) -> Indices:
-    """A node for each vertex; only end points at the same place share one."""
+def shared_ends(xy: Floats, line: Indices, height: Floats | None = None) -> Indices:
+    """A node for each vertex; only end points at the same place and height share one."""
     ends = np.flatnonzero(_is_end(line))
     cell = np.rint(xy[ends] / EXACT)
     _, first, same = np.unique(cell[:, 0] + 1j * cell[:, 1], return_index=True, return_inverse=True)
+    if height is not None:
+        order = np.lexsort((height[ends], same))
+        begins = np.append(True, (np.diff(same[order]) != 0) | (np.diff(height[ends][order]) > HEADROOM))
+        first, same[order] = order[begins], np.cumsum(begins) - 1
     node = np.arange(len(xy))
     node[ends] = ends[first][same]
     return node
 
 
-def join_lines(xy: Floats, line: Indices, at_grade: Mask) -> tuple[Floats, Indices, Indices, int]:
+def join_lines(
+    xy: Floats, line: Indices, at_grade: Mask, height: Floats | None = None
+) -> tuple[Floats, Indices, Indices, int]:
     """Vertices, their lines and their nodes, with a vertex added at each junction; and how many joins were made.
 
-    Lines that are not `at_grade` (bridges, tunnels) meet others only at their own ends.
+    Lines that are not `at_grade` (bridges, tunnels) meet others only at their own ends. With a `height` for each
+    vertex, lines meet only where theirs agree.
     """
-    node, is_end = shared_ends(xy, line), _is_end(line)
+    node, is_end = shared_ends(xy, line, height), _is_end(line)
     segment = np.flatnonzero(np.diff(line) == 0)
     low, high = np.minimum(xy[segment], xy[segment + 1]), np.maximum(xy[segment], xy[segment + 1])
     boxes = shapely.linestrings(np.stack([low - NEAR / 2, high + NEAR / 2], axis=1))
@@ -40,6 +48,9 @@ def join_lines(xy: Floats, line: Indices, at_grade: Mask) -> tuple[Floats, Indic
     after, share = np.append(cuts[0], touch[0][0]), np.append(cuts[1], touch[0][1])
     links = np.concatenate([links, touch[1]], axis=1)
 
+    if height is not None:
+        height = np.append(height, height[after] + share * (height[after + 1] - height[after]))
+        links = links[:, np.abs(height[links[0]] - height[links[1]]) <= HEADROOM]
     n = len(xy) + len(after)
     before = len(np.unique(node)) + len(after)
     links = np.concatenate([links, [np.arange(len(xy)), node]], axis=1)

@@ -9,6 +9,7 @@ from geopmed.errors import InputError
 
 _MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
 _COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
+_SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
 _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
 
 
@@ -72,7 +73,25 @@ class StreetOptions:
         None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1.", "Street direction", needs="network"
     )
     speed_column: str | None = option(
-        None, str, "COLUMN", STREETS, "A line layer's speeds, in km/h.", "Street speed (km/h)", needs="network"
+        None, str, "COLUMN", STREETS, "A line layer's speeds.", "Street speed", needs="network"
+    )
+    speed_unit: str | None = option(
+        None,
+        _SPEED_UNITS,
+        "",
+        STREETS,
+        "Of that column. Default: km/h, unless its name says mph.",
+        "Unit of street speed",
+        needs="speed_column",
+    )
+    level_column: str | None = option(
+        None,
+        str,
+        "COLUMN",
+        STREETS,
+        "A line layer's levels, which tell overpasses from junctions.",
+        "Street level",
+        needs="network",
     )
 
 

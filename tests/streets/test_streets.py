@@ -234,15 +234,14 @@ def test_lines_that_meet_without_a_shared_end_are_joined(second):
 @given(seeds)
 def test_noding_gives_the_routes_of_shapely_noding(seed):
     random = np.random.default_rng(seed)
-    paths = [
-        random.integers(0, 7, (random.integers(2, 5), 2)) * 1000.0 + random.random(2) * (seed % 2) * 500
-        for _ in range(4)
-    ]
+    lattice = [random.integers(0, 7, (random.integers(2, 5), 2)) * 1000.0 for _ in range(4)]
+    paths = [path + random.random(2) * (seed % 2) * 500 for path in lattice]
     paths.append([(0, 0), (6500, 6500)])
     drawn = np.array([shapely.LineString(path) for path in paths])
     apart = shapely.distance(shapely.points(np.concatenate(paths))[:, None], drawn)
     assume(all(shapely.unary_union(line).length > line.length - 1 for line in drawn))  # none doubles back on itself
-    assume(seed % 2 == 0 or shapely.is_simple(drawn).all())  # off the lattice, Shapely misses a touch by rounding
+    # Off the lattice, rounding hides from Shapely that a line touches itself. So that is judged before the shift.
+    assume(seed % 2 == 0 or all(shapely.LineString(path).is_simple for path in lattice))
     assume(not ((apart > 1e-6) & (apart < 2)).any())  # only we join a near miss
     pieces, graph = shapely.get_parts(shapely.union_all(drawn)), nx.MultiGraph()
     graph.add_weighted_edges_from((*map(tuple, np.round(piece.coords, 3)[[0, -1]]), piece.length) for piece in pieces)
