@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -257,6 +258,13 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
                 "--origin-column and --destination-column."
             )
 
+    is_note = [
+        has_header and len(body) > 2 and _is_text(body[key].iloc[:3]).all() and _is_text(body[key]).all()
+        for key in body
+    ]
+    if any(is_note) and not all(is_note):
+        warn(f"{name}: column(s) {some(map(repr, compress(labels, is_note)))} hold only text, and were left out.")
+        body, labels = body.loc[:, ~np.array(is_note)], list(compress(labels, ~np.array(is_note)))
     weights = None
     weight = _weight_column(labels, layout, name) if layout.weights_file is None else None
     if weight is not None:

@@ -77,3 +77,8 @@ def test_parquet_and_zip(solve, tmp_path):
         archive.writestr("costs.csv", table.to_csv(index=False))
         archive.writestr("README.txt", "Minutes on foot.")
     assert solve(tmp_path / "costs.parquet") == solve(tmp_path / "costs.zip") == (12, "2")
+
+
+def test_a_column_of_notes_in_a_matrix_is_named_and_left_out(solve):
+    total, site, warning = solve("id,a,b,note\nx,9,5,near\ny,8,4,far\nz,7,3,new\n")
+    assert (total, site) == (12, "b") and "'note'" in warning
