@@ -72,7 +72,7 @@ class _Call:
     def __call__(self) -> Outcome:
         import distributed
 
-        from geopmed.problem.memory import free_memory
+        from geopmed.base.memory import free_memory
 
         if self._version != __version__:
             return Outcome(

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from geopmed.base.arrays import Floats
 from geopmed.base.kernels import in_threads
-from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError
+from geopmed.reading.cost_instance import FileInstance, check_matrix_fits
 from geopmed.routing.graph import cheapest_arcs
 
 Line = tuple[int, list[str]]

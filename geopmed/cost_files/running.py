@@ -8,15 +8,16 @@ import numpy as np
 from geopmed import __version__
 from geopmed.base.progress import recording, status
 from geopmed.cost_files.benchmarks import read_benchmark
-from geopmed.cost_files.instance import FileInstance
-from geopmed.cost_files.tables import Layout, has_typed_columns, read_cost_table, read_weights
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import finds_p, question_for
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cost_instance import FileInstance
+from geopmed.reading.cost_tables import Layout, read_cost_table, read_weights
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.sheets import is_workbook
 from geopmed.reading.text import decode
+from geopmed.reading.vectors import has_typed_columns
 from geopmed.solving import solve
 
 

@@ -1,23 +1,10 @@
 """How much memory a problem needs, and whether to store its costs or compute them on demand."""
 
-import contextlib
-from pathlib import Path
-
-import psutil
-
 from geopmed.base.kernels import THREADS
 from geopmed.errors import InputError
 
 # A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
 LARGEST_USEFUL_MATRIX = 200e6
-
-
-def free_memory() -> float:
-    """Bytes that a run may take without crowding out the rest of the computer."""
-    free = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
-        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return 0.8 * free
 
 
 def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> tuple[str, float]:

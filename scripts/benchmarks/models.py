@@ -7,7 +7,7 @@ import pandas as pd
 import geopmed
 from benchmarks.harness import city, command, data, row, timed, verdict
 from geopmed.cost_files.running import read_instance
-from geopmed.cost_files.tables import Layout
+from geopmed.reading.cost_tables import Layout
 
 CAPACITY_SECONDS = 12  # a fifth of what the targets allow
 

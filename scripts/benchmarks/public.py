@@ -6,7 +6,7 @@ import geopmed
 from benchmarks import harness
 from benchmarks.harness import data, row, timed, verdict
 from geopmed.cost_files.running import read_instance
-from geopmed.cost_files.tables import Layout
+from geopmed.reading.cost_tables import Layout
 
 PEER_SECONDS = 200
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
-from geopmed.cost_files.instance import FileInstance, check_matrix_fits
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cost_instance import FileInstance, check_matrix_fits
 from geopmed.reading.files import local_file
 from geopmed.reading.numbers import LIKELY_POINT, amounts, parse_numbers
 from geopmed.reading.text import matching, pick, plain
@@ -50,34 +50,40 @@ class Layout:
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    has_weights: bool = True  # false where the demand brings its own
 
 
-def read_cost_table(path: Path, layout: Layout) -> FileInstance:
-    grids = _grids(path, layout)
+def read_cost_table(source: Path | pd.DataFrame, layout: Layout) -> FileInstance:
+    if isinstance(source, Path):
+        name, grids = source.name, _grids(source, layout)
+    else:
+        has_ids = source.index.name is not None or not isinstance(source.index, pd.RangeIndex)
+        is_long = sum(key is not None for key in _long_columns(source.columns, layout)) >= 2
+        frame = source.rename_axis(source.index.name or "id").reset_index() if has_ids and not is_long else source
+        name, grids = "The matrix frame", {"": _as_grid(frame)}
 
     def is_header(cells: list[str]) -> bool:
         return sum(name is not None for name in _long_columns(cells, layout)) >= 2
 
     headed = [(grid, row) for grid in grids.values() if (row := tables.header_row(grid, is_header)) is not None]
     if len(headed or grids) > 1:
-        raise InputError(f"{path.name} has several sheets: {some(grids, 30)}. Choose one with --sheet.")
+        raise InputError(f"{name} has several sheets: {some(grids, 30)}. Choose one with --sheet.")
     grid, row = headed[0] if headed else (next(iter(grids.values())), 0)
     if headed or layout.destination or layout.cost or _repeats_its_ids(grid):
-        return _long(tables.under_header(grid, row, path.name), path.name, layout)
-    return _matrix(grid, path.name, layout)
-
-
-def has_typed_columns(path: Path) -> bool:
-    return vectors.is_parquet(path) or path.suffix.lower() in (*vectors.SUFFIXES[:4], ".dbf", ".gdb", ".sqlite")
+        return _long(tables.under_header(grid, row, name), name, layout)
+    return _matrix(grid, name, layout)
 
 
 def _grids(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
-    if not has_typed_columns(path):
+    if not vectors.has_typed_columns(path):
         return tables.read_grids(path, layout.sheet, layout.encoding)
-    frame = pd.DataFrame(vectors.read_vector(path, "costs", layout.sheet, layout.encoding))
-    frame = frame.drop(columns="geometry", errors="ignore").convert_dtypes().astype(object)
+    return {"": _as_grid(vectors.read_vector(path, "costs", layout.sheet, layout.encoding))}
+
+
+def _as_grid(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = pd.DataFrame(frame).drop(columns="geometry", errors="ignore").convert_dtypes().astype(object)
     header = pd.DataFrame([list(map(str, frame.columns))], columns=frame.columns, dtype=object)
-    return {"": pd.concat([header, frame]).set_axis(range(frame.shape[1]), axis=1)}
+    return pd.concat([header, frame], ignore_index=True).set_axis(range(frame.shape[1]), axis=1)
 
 
 def _named(names: Any, given: str | None, usual: str) -> Any:
@@ -152,7 +158,11 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     _report_gaps(instance, name)
 
     others = table.columns.difference([origin, destination, cost], sort=False)
-    if layout.weights_file is None and (weight := _weight_column(others, layout, name)) is not None:
+    if (
+        layout.has_weights
+        and layout.weights_file is None
+        and (weight := _weight_column(others, layout, name)) is not None
+    ):
         given = amounts(table[weight], name, layout.decimal, hint)
         if len(instance.demand_ids) > len(demand_ids):
             raise InputError(

@@ -1,9 +1,11 @@
+"""What a file of costs holds."""
+
 from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base.arrays import Floats
+from geopmed.base.memory import free_memory
 from geopmed.errors import InputError
-from geopmed.problem.memory import free_memory
 
 
 @dataclass
