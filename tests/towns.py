@@ -62,20 +62,40 @@ def way(*path, highway="residential", **tags):
     return path, {key.replace("__", ":"): value for key, value in {"highway": highway, **tags}.items() if value}
 
 
-def osm(path, *ways, absent=(), nodes_last=False, sign=1):
-    """Write OSM XML. Ways share a node where they name the same place."""
-    ids = {place: sign * number for number, place in enumerate(dict.fromkeys(p for path, _ in ways for p in path), 1)}
-    nodes = [
-        f'<node id="{ids[p]}" lon="{lonlat(*p)[0]:.7f}" lat="{lonlat(*p)[1]:.7f}"/>' for p in ids if p not in absent
+def osm(path, *ways, absent=(), nodes_last=False, sign=1, nodes=None, relations=()):
+    """Write OSM XML. Ways share a node where they name the same place.
+
+    `nodes` gives places their tags. A relation is its members and its tags; a member is a role, and a place or the
+    number of a way from 1.
+    """
+
+    def tagged(tags):
+        return "".join(f"<tag k={quoteattr(key)} v={quoteattr(value)}/>" for key, value in tags.items())
+
+    def member(role, what):
+        kind, ref = ("way", sign * what) if isinstance(what, int) else ("node", ids[what])
+        return f'<member type="{kind}" ref="{ref}" role="{role}"/>'
+
+    nodes = nodes or {}
+    spots = dict.fromkeys([*(p for path, _ in ways for p in path), *nodes])
+    ids = {place: sign * number for number, place in enumerate(spots, 1)}
+    placed = [
+        f'<node id="{ids[p]}" lon="{lonlat(*p)[0]:.7f}" lat="{lonlat(*p)[1]:.7f}">{tagged(nodes.get(p, {}))}</node>'
+        for p in ids
+        if p not in absent
     ]
     drawn = [
         f'<way id="{sign * number}">'
         + "".join(f'<nd ref="{ids[place]}"/>' for place in places)
-        + "".join(f'<tag k="{key}" v={quoteattr(value)}/>' for key, value in tags.items())
-        + "</way>"
+        + f"{tagged(tags)}</way>"
         for number, (places, tags) in enumerate(ways, 1)
     ]
-    path.write_text(f'<osm version="0.6">{"".join(drawn + nodes if nodes_last else nodes + drawn)}</osm>', "utf-8")
+    related = [
+        f'<relation id="{number}">' + "".join(member(*each) for each in members) + f"{tagged(tags)}</relation>"
+        for number, (members, tags) in enumerate(relations, 1)
+    ]
+    elements = (drawn + placed if nodes_last else placed + drawn) + related
+    path.write_text(f'<osm version="0.6">{"".join(elements)}</osm>', "utf-8")
     return path
 
 

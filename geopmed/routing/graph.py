@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.kernels import kernel
+from geopmed.base.kernels import in_threads, kernel
 
 
 def cheapest_arcs(n_nodes: int, tail: Indices, head: Indices, cost: Floats) -> tuple[csr_array, Indices]:
@@ -71,3 +71,57 @@ def gather_along_tree(parent: Indices, load: Floats, children: Indices) -> None:
             load[parent[node]] += load[node]
             node = parent[node]
             children[node] -= 1
+
+
+def with_spurs(graph: csr_array, nodes: Indices, cost: Floats, *, leaving: bool) -> tuple[csr_array, Indices]:
+    """The graph with a new node for each of these that has a cost, and what now stands for each.
+
+    The new node's one arc leads to its own or, with `leaving`, from it.
+    """
+    spurs, n = np.flatnonzero(cost > 0), graph.shape[0]
+    if not len(spurs):
+        return graph, nodes
+    new, arcs, ends = n + np.arange(len(spurs)), graph.tocoo(), nodes.copy()
+    tail, head = (nodes[spurs], new) if leaving else (new, nodes[spurs])
+    ends[spurs] = new
+    joined = np.append(arcs.row, tail), np.append(arcs.col, head), np.append(arcs.data, cost[spurs])
+    return cheapest_arcs(n + len(spurs), *joined)[0], ends
+
+
+def paths_between(graph: csr_array, origins: Indices, targets: Indices) -> tuple[Floats, list[Indices]]:
+    """The cost from each origin to its target, and the graph's entries along that path."""
+
+    def search(pairs: Indices) -> list[tuple[float, Indices]]:
+        cost, entry = np.full(graph.shape[0], np.inf), np.zeros(graph.shape[0], np.int64)
+        arrays = graph.indptr, graph.indices, graph.data, tail
+        return [_one_path(*arrays, int(origins[k]), int(targets[k]), cost, entry) for k in pairs]
+
+    tail = graph.tocoo().row
+    found = [each for part in in_threads(search, np.array_split(np.arange(len(origins)), 16)) for each in part]
+    return np.array([cost for cost, _ in found]), [entries for _, entries in found]
+
+
+@kernel
+def _one_path(
+    start: Indices, head: Indices, length: Floats, tail: Indices, origin: int, target: int, cost: Floats, entry: Indices
+) -> tuple[float, Indices]:
+    """Dijkstra's search, as far as the target. `cost` is all infinite, and is left so."""
+    heap, touched = [(0.0, origin)], [origin]
+    cost[origin] = 0.0
+    while heap:
+        distance, node = heapq.heappop(heap)
+        if node == target:
+            break
+        for arc in range(start[node], start[node + 1] if distance <= cost[node] else 0):
+            onward: Any = np.int64(head[arc])
+            if distance + length[arc] < cost[onward]:
+                cost[onward], entry[onward] = distance + length[arc], arc
+                touched.append(onward)
+                heapq.heappush(heap, (cost[onward], onward))
+    total, path, node = cost[target], [0][:0], target
+    while total < np.inf and node != origin:
+        path.append(entry[node])
+        node = tail[entry[node]]
+    for node in touched:
+        cost[node] = np.inf
+    return total, np.array(path)

@@ -13,7 +13,7 @@ from geopmed.downloading import overpass
 from geopmed.downloading.cache import cache_folder
 from geopmed.errors import InputError
 from geopmed.streets.area import Area
-from geopmed.streets.modes import Mode
+from geopmed.streets.modes import TERMINAL_METRES, Mode
 
 MARGIN = 2_000  # metres around the area through which routes may run
 ONE_QUERY_KM2 = 2_500
@@ -61,6 +61,8 @@ def _query(mode: Mode, inside: str) -> str:
     ways = f'way["highway"~{_any_of(mode.open_classes)}]{inside};way["route"="ferry"]{inside};'
     if invited := sorted(set(mode.classes) - set(mode.open_classes)):
         ways += f'way["highway"~{_any_of(invited)}][~{_any_of(mode.access_keys)}~"."]{inside};'
+    if mode.uses_ferries:
+        ways += f'way["route"="ferry"]{inside};way(around:{TERMINAL_METRES})["highway"="service"];'
     return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
 
 

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from statistics import harmonic_mean
 from typing import Any
@@ -19,9 +19,11 @@ import shapely
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import log
 from geopmed.errors import InputError
-from geopmed.streets.modes import Mode, Passage
-from geopmed.streets.network import Passages, Ways
+from geopmed.streets.modes import FERRY, Mode, Passage
+from geopmed.streets.network import Facts, Passages
+from geopmed.streets.osm import note_controls
 from geopmed.streets.projection import LONLAT
+from geopmed.streets.ways import Controls, Ways
 
 
 @dataclass(eq=False)
@@ -32,10 +34,14 @@ class _Edge:
     name: str | None
     length: float
     osmid: Any
+    controlled: list[tuple[int, int]] = field(
+        default_factory=list
+    )  # inner vertices with a barrier or a signal: place, node
 
     def turn(self) -> None:
+        self.controlled = [(len(self.line) - 1 - place, node) for place, node in self.controlled]
         self.ends, self.line = self.ends[::-1], self.line[::-1]
-        self.passage = Passage(self.passage.backward, self.passage.forward, self.passage.can_stop)
+        self.passage = self.passage._replace(forward=self.passage.backward, backward=self.passage.forward)
 
 
 def read_graphml(content: bytes, where: str) -> nx.Graph:
@@ -63,20 +69,30 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
         passage = _passage(data, two_way, mode)
         if back is not None and (returning := _passage(back, two_way, mode)) != passage:
             along, against = passage or Passage(0, 0, False), returning or Passage(0, 0, False)
-            passage = Passage(along.forward, against.forward, along.can_stop or against.can_stop)
-        if passage is not None:
+            passage = (passage or against)._replace(
+                forward=along.forward, backward=against.forward, can_stop=along.can_stop or against.can_stop
+            )
+        if passage is not None and (mode.uses_ferries or passage.rank != FERRY):
             ends = [number[tail], number[head]]
             name, osmid = next(iter(_values(data.get("name"))), None), data.get("osmid")
             edges.append(
                 _Edge(ends, _line(data.get("geometry"), position[ends]), passage, name, _length(data, where), osmid)
             )
+    controls = Controls()
+    for node, data in graph.nodes(data=True):
+        note_controls(
+            controls, number[node], {key: value for key, value in data.items() if isinstance(value, str)}, mode
+        )
     if str(graph.graph.get("simplified")) != "True":
-        edges = _joined_within_ways(edges)
+        edges = _joined_within_ways(edges, {*controls.barriers, *controls.signals[0], *controls.signals[1]})
 
     counts = np.array([len(edge.line) for edge in edges], int)
     node = len(number) + np.arange(counts.sum())
     ends_at = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
     node[ends_at] = np.array([edge.ends for edge in edges], int).reshape(-1, 2)
+    for edge, (first, _) in zip(edges, ends_at, strict=True):
+        for place, inner in edge.controlled:
+            node[first + place] = inner
     return Ways(
         crs or LONLAT,
         np.concatenate([position[:0], *(edge.line for edge in edges)]),
@@ -84,8 +100,9 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
         np.repeat(np.arange(len(edges)), counts),
         Passages.of([edge.passage for edge in edges]),
         np.array([edge.name for edge in edges], object),
+        Facts(graph.graph.get("created_date")),
         np.array([edge.length for edge in edges], float),
-        graph.graph.get("created_date"),
+        controls=controls,
     )
 
 
@@ -137,8 +154,9 @@ def _passage(data: dict[str, Any], two_way: bool, mode: Mode) -> Passage | None:
     parts = [mode.passage(dict(zip(listed, values, strict=True))) for values in product(*listed.values())]
     if len(parts) == 1 or None in parts:
         return None if None in parts else parts[0]
-    forward, backward, can_stop = zip(*filter(None, parts), strict=True)
-    return Passage(harmonic_mean(sorted(forward)), harmonic_mean(sorted(backward)), all(can_stop))
+    forward, backward, can_stop, rank, has_limit, is_level = zip(*filter(None, parts), strict=True)
+    speeds = harmonic_mean(sorted(forward)), harmonic_mean(sorted(backward))
+    return Passage(*speeds, all(can_stop), min(rank), all(has_limit), all(is_level))
 
 
 def _values(value: Any) -> list[str]:
@@ -168,7 +186,7 @@ def _length(data: dict[str, Any], where: str) -> float:
     raise InputError(f"{where} has an edge of length {data['length']!r}. Lengths are metres, zero or more.")
 
 
-def _joined_within_ways(edges: list[_Edge]) -> list[_Edge]:
+def _joined_within_ways(edges: list[_Edge], controlled: set[int]) -> list[_Edge]:
     """In an unsimplified graph, a node that only bends one OSM way is no intersection."""
     meeting = defaultdict(list)
     for edge in edges:
@@ -182,6 +200,8 @@ def _joined_within_ways(edges: list[_Edge]) -> list[_Edge]:
             if edge.ends[side] != node:
                 edge.turn()
         if first.passage == second.passage and first.ends[0] != second.ends[1]:
+            inner = [(0, node)] * (node in controlled) + second.controlled
+            first.controlled += [(len(first.line) - 1 + place, each) for place, each in inner]
             first.ends[1], first.line = second.ends[1], np.concatenate([first.line, second.line[1:]])
             first.length += second.length
             meeting[second.ends[1]][:] = [first if edge is second else edge for edge in meeting[second.ends[1]]]

@@ -17,9 +17,10 @@ _HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 def osm_tags(frame: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     """A column for each tag that the mode heeds, and `name`. A layer of another origin has none."""
     columns = {str(name).lower(): frame[name] for name in frame}
+    wanted = mode.tags | {"duration"}
     for name in _PACKED:
         if name in columns:
-            packed = pd.DataFrame([_unpacked(cell, mode.tags) for cell in columns[name]], frame.index)
+            packed = pd.DataFrame([_unpacked(cell, wanted) for cell in columns[name]], frame.index)
             columns |= {
                 key: columns[key].astype(object).fillna(packed[key]) if key in columns else packed[key]
                 for key in packed
@@ -28,11 +29,13 @@ def osm_tags(frame: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     if kind is None or not as_text(kind).str.replace(r"_grade\d", "", regex=True).isin(Mode("walk").classes).any():
         return pd.DataFrame(index=frame.index)
     # A column's name may have lost its colon, and in a shapefile its end.
-    spelt = {spelling: key for key in sorted(mode.tags, reverse=True) for spelling in _spellings(key)}
+    spelt = {spelling: key for key in sorted(wanted, reverse=True) for spelling in _spellings(key)}
     heeded = {spelt[name]: as_text(column) for name, column in columns.items() if name in spelt}
     tags = pd.DataFrame(heeded | {"highway": as_text(kind).replace("", "none")}).drop(columns="ref", errors="ignore")
     tags["highway"] = tags["highway"].str.replace(r"^\W*(\w+).*", r"\1", regex=True)
     tags["highway"] = tags["highway"].str.replace(r"^track_grade\d$", "track", regex=True).replace("unknown", "road")
+    if "route" in tags:
+        tags["highway"] = tags["highway"].mask((tags["route"] == "ferry") & (tags["highway"] == "none"), "")
     for key in tags.columns.intersection(["bridge", "tunnel"]):
         tags[key] = tags[key].replace({"f": "no", "0": "no", "false": "no"})
     if "oneway" in tags:

@@ -7,25 +7,28 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Objects
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import log, warn
-from geopmed.errors import InputError
+from geopmed.errors import InputError, some
 from geopmed.reading.layers import Layer
+from geopmed.reading.options import Reading
 from geopmed.reading.text import plain
 from geopmed.streets.levels import line_levels, vertex_heights
 from geopmed.streets.line_columns import directions, mention_speeds, speeds
 from geopmed.streets.line_tags import osm_tags
-from geopmed.streets.modes import Mode
-from geopmed.streets.network import Passages, Ways
+from geopmed.streets.modes import FERRY, Mode, Passage
+from geopmed.streets.network import Facts, Passages
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
 from geopmed.streets.options import StreetOptions, Travel
+from geopmed.streets.osm import minutes_of
 from geopmed.streets.overture import as_osm_lines, is_overture
 from geopmed.streets.projection import plane_for, project
+from geopmed.streets.ways import Ways
 
 _NAME = re.compile(r"nome|name|nombre|^nm_|lograd|^rua$|^calle$|^street$")
 
 
-def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Travel) -> Ways:
+def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Travel, reading: Reading) -> Ways:
     as_drawn, from_wkt_column = options.as_drawn, "wkt_column" not in layer.unused
     if is_overture(layer.frame):
         layer, has_connectors = as_osm_lines(layer)
@@ -41,6 +44,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
 
     tags = osm_tags(frame, mode)
     is_osm, names = "highway" in tags, tags.pop("name") if "name" in tags else None
+    durations = tags.pop("duration").fillna("").map(minutes_of).to_numpy(float) if "duration" in tags else np.nan
     is_tagged = options.oneway_column is None and "oneway" in tags
     if not is_tagged and (oneway := directions(layer, options.oneway_column, mode)) is not None:
         tags["oneway"] = oneway
@@ -50,14 +54,25 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
         if mode.uses_maxspeed:
             for own in passage.forward, passage.backward:
                 own[:] = np.where((speed > 0) & (own > 0), speed, own)
+            passage.has_limit[speed > 0] = True
         else:
             warn(f"--speed-column holds speed limits, which mode {mode.name} does not go by.")
-    elif travel.cost == "time" and mode.uses_maxspeed and not any(key.startswith("maxspeed") for key in tags):
+    elif (
+        travel.cost == "time"
+        and options.street_cost_column is None
+        and mode.uses_maxspeed
+        and not any(key.startswith("maxspeed") for key in tags)
+    ):
         mention_speeds(layer)
 
-    usable = is_line & passage.is_open[row]
+    is_ferry = passage.rank == FERRY
+    usable = is_line & (passage.is_open & (mode.uses_ferries | ~is_ferry))[row]
     if not usable.any():
         raise InputError(f"{layer.where} holds no street that is open to mode {mode.name}.")
+    own_cost = None
+    if options.street_cost_column is not None:  # the parts of a row share its cost
+        share = shapely.length(parts) / np.maximum(np.bincount(row, shapely.length(parts)), 1e-300)[row]
+        own_cost = (_own_costs(layer, options.street_cost_column, reading, np.unique(row[usable]))[row] * share)[usable]
     row = row[usable]
 
     xyz, line = shapely.get_coordinates(parts[usable], include_z=True, return_index=True)
@@ -83,7 +98,24 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
                 NEAR,
             )
     names = _names(frame) if names is None else names.to_numpy(object, na_value=None)
-    return Ways(plane, xy, node, line, passage.take(row), names[row], is_osm=is_osm, from_wkt_column=from_wkt_column)
+    facts = Facts(
+        is_osm=is_osm,
+        from_wkt_column=from_wkt_column,
+        n_unused_ferries=0 if mode.uses_ferries else int(is_ferry.sum()),
+        has_own_speeds=options.speed_column is not None or own_cost is not None,
+    )
+    passage = passage._replace(is_level=passage.is_level | np.isin(np.arange(len(frame)), row[levels != 0])).take(row)
+    minutes = np.where(is_ferry, durations, np.nan)[row]
+    return Ways(plane, xy, node, line, passage, names[row], facts, minutes=minutes, own_cost=own_cost)
+
+
+def _own_costs(layer: Layer, column: str, reading: Reading, used: Indices) -> Floats:
+    costs = layer.amounts(column, reading.decimal)
+    if len(blank := used[np.isnan(costs[used])]):
+        raise InputError(
+            f"{layer.where} has no {column} in row(s) {some(layer.frame.index[blank])}. Give each line its cost."
+        )
+    return costs
 
 
 def _passages(tags: pd.DataFrame, mode: Mode) -> Passages:
@@ -91,7 +123,7 @@ def _passages(tags: pd.DataFrame, mode: Mode) -> Passages:
     rows = list(map(tuple, tags.to_numpy(object, na_value=None).tolist()))
     for values in set(rows):
         given = {key: value for key, value in zip(tags.columns, values, strict=True) if value is not None}
-        known[values] = mode.passage(given) or (0, 0, False)
+        known[values] = mode.passage(given) or Passage(0, 0, False)
     return Passages.of([known[values] for values in rows])
 
 

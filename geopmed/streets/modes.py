@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any, NamedTuple
 
-from geopmed.base.values import check_number
+from geopmed.base.values import check_choice, check_number
 from geopmed.errors import InputError
 from geopmed.reading.files import read_toml
 
@@ -20,6 +20,10 @@ _ADDED_SINCE_FORMAT_1 = {
     "walk": ("platform", "elevator"),
     "bike": ("platform", "steps"),
 }
+RANKS = ("motorway", "trunk", "primary", "secondary", "tertiary", "minor")
+MINOR, FERRY = len(RANKS) - 1, len(RANKS)
+TERMINAL_METRES = 500  # how far from a ferry its service roads reach
+_SPEED_RULES = ("speeds", "speeds_if_allowed", "default_speed")
 KMH_PER = {"mph": 1.609344, "knots": 1.852}
 
 
@@ -29,16 +33,22 @@ class Passage(NamedTuple):
     forward: float
     backward: float
     can_stop: bool
+    rank: int = MINOR  # its place in `RANKS`, or `FERRY`
+    has_limit: bool = False  # its speed is from a limit, not from its class
+    is_level: bool = False  # a bridge or a tunnel, which does not follow the ground
 
 
 class Mode:
-    def __init__(self, name: str, overrides: Any = None) -> None:
+    def __init__(self, name: str, overrides: Any = None, *, ferries: bool = False) -> None:
         rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
         changes = {} if overrides is None else _read_overrides(overrides)
         _override(rules, changes, "")
         self.name, self._rules, self._own = name, rules, rules[name]
+        self.changes, self.uses_ferries = changes, ferries
+        self.has_own_speeds = "zones" in changes or any(key in changes.get(name, {}) for key in _SPEED_RULES)
         self._zones = {zone.lower(): speed for zone, speed in rules["zones"].items()}
         self.default_speed: float = self._own["default_speed"]
+        self.walking_speed: float = rules["walk"]["default_speed"]
         self.obeys_oneway = "oneway" in self._own["oneway"]
         self.uses_maxspeed: bool = self._own["uses_maxspeed"]
         speeds = self._own["speeds_if_allowed"] | self._own["speeds"]
@@ -58,6 +68,8 @@ class Mode:
             "area",
             "route",
             "motorroad",
+            "foot",
+            "bicycle",
             *_CYCLEWAYS,
         }
         self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["oneway"]}
@@ -73,7 +85,13 @@ class Mode:
         speed = own["speeds"].get(kind, own["speeds_if_allowed"].get(kind, 0) * invited) if kind else self.default_speed
         motorroad = tags.get("motorroad") == "yes"
         is_ferry = tags.get("route") == "ferry"
-        if not speed or (is_ferry and not kind) or (motorroad and not own["uses_motorroads"] and not invited):
+        if is_ferry and not kind:
+            # A ferry whose tags invite others, and are silent on cars, is for passengers.
+            is_for_others = not access and "motorcar" in own["access"] and bool({"foot", "bicycle"} & tags.keys())
+            speed, oneway = self._rules["ferry_speed"], self._oneway(tags)
+            ways = speed * (oneway not in _BACKWARD), speed * (oneway not in _FORWARD)
+            return None if is_for_others else Passage(*ways, False, FERRY, is_level=True)
+        if not speed or (motorroad and not own["uses_motorroads"] and not invited):
             return None
         if tags.get("area") == "yes" and self.obeys_oneway:
             return None
@@ -82,7 +100,7 @@ class Mode:
         if oneway in ("reversible", "closed"):  # the first changes with the hour
             return None
         if access == "dismount":
-            speed = min(speed, self._rules["walk"]["default_speed"])
+            speed = min(speed, self.walking_speed)
         forward, backward = (
             (self._limit(tags, side) or speed) * self._is_open_toward(tags, side, key)
             for side in ("forward", "backward")
@@ -90,7 +108,48 @@ class Mode:
         covered = tags.get("tunnel", "no") not in ("no", "building_passage")
         can_stop = not (kind in self._rules["no_stopping"] or covered or motorroad or is_ferry)
         forward, backward = forward * (oneway not in _BACKWARD), backward * (oneway not in _FORWARD)
-        return Passage(forward, backward, can_stop) if forward or backward else None
+        road = (kind or "").removesuffix("_link")
+        rank, has_limit = RANKS.index(road) if road in RANKS else MINOR, self._limit(tags, "forward") is not None
+        is_level = covered or tags.get("bridge", "no") != "no"
+        return Passage(forward, backward, can_stop, rank, has_limit, is_level) if forward or backward else None
+
+    def is_stopped_by(self, tags: Mapping[str, str]) -> bool:
+        """Whether a node with these tags is a barrier to the mode."""
+        if (barrier := tags.get("barrier", "no")) == "no":
+            return False
+        if access := next((tags[key] for key in self._own["access"] if key in tags), ""):
+            return self.closes(access)
+        return tags.get("locked") == "yes" or (barrier in self._own["stopped_by"] and tags.get("bollard") != "rising")
+
+    def restriction(self, tags: Mapping[str, str]) -> str | None:
+        """The value of a turn restriction, such as no_left_turn, if it binds the mode at all hours."""
+        vehicles = [key for key in self._own["access"] if key != "access"]
+        if {word.strip() for word in tags.get("except", "").split(";")} & set(vehicles):
+            return None
+        kind, _, only_for = tags.get("type", "").partition(":")
+        if kind != "restriction" or {"day_on", "hour_on", "time"} & tags.keys():
+            return None
+        is_bound = only_for in vehicles if only_for else self._own["obeys_restrictions"]
+        keys = [f"restriction:{vehicle}" for vehicle in vehicles] + ["restriction"] * is_bound
+        value = next((tags[key] for key in keys if key in tags), None)
+        return None if value is None or value.endswith("_on_red") else value
+
+    def traffic(self, named: str | None, *, has_own_speeds: bool) -> tuple[str, dict[str, dict[str, float]]]:
+        """The name and the constants of the traffic that applies. A user's own speeds may hold the delays already."""
+        is_named_in_rules = "traffic" in self.changes.get(self.name, {}) or "light" in self.changes.get("traffic", {})
+        name = named or (
+            "none" if (has_own_speeds or self.has_own_speeds) and not is_named_in_rules else self._own["traffic"]
+        )
+        check_choice(f"Travel rule {self.name}.traffic", name, self._rules["traffic"])
+        return name, self._rules["traffic"][name]
+
+    def approach(self, tags: Mapping[str, str]) -> Passage | None:
+        """A service road as the way to a ferry. Most terminals are mapped so, and cars could not board otherwise."""
+        if not self.uses_ferries or tags.get("highway") != "service" or not self.access_keys:
+            return None
+        is_closed = self.closes(next((tags[key] for key in self._own["access"] if key in tags), ""))
+        passage = None if is_closed else self.passage({**tags, self.access_keys[0]: "yes"})
+        return passage and passage._replace(can_stop=False)
 
     def closes(self, access: str) -> bool:
         return bool(access) and all(value.strip() in self._rules["closed"] for value in access.split(";"))
@@ -143,7 +202,7 @@ def _override(rules: dict[str, Any], changes: Mapping[str, Any], path: str) -> N
             _override(old, value, f"{path}{key}.")
             continue
         if type(old) in (int, float):
-            check_number(name, value, zero=takes_new_keys)
+            check_number(name, value, zero=takes_new_keys or path.endswith("seconds."))
         elif type(value) is not type(old) or isinstance(value, list) and not all(isinstance(v, str) for v in value):
             raise InputError(f"{name} must be like {'a table' if isinstance(old, dict) else old}; got {value!r}.")
         rules[key] = value

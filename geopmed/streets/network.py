@@ -1,8 +1,9 @@
 """The street network as arrays: edges between intersections, each a run of vertices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import pyproj
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
-from geopmed.errors import InputError
-from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_for, project
+from geopmed.streets.modes import Passage
+from geopmed.streets.projection import LONLAT, project
 
 
 def runs(first: Indices, count: Indices) -> Indices:
@@ -20,44 +21,56 @@ def runs(first: Indices, count: Indices) -> Indices:
 
 
 class Passages(NamedTuple):
-    """For each way or edge: km/h along and against its drawing, 0 where closed; and whether one can stop on it."""
+    """The fields of `Passage`, for each way or edge."""
 
     forward: Floats
     backward: Floats
     can_stop: Mask
+    rank: Indices
+    has_limit: Mask
+    is_level: Mask
 
     @classmethod
-    def of(cls, rows: Sequence[tuple[float, float, bool]]) -> "Passages":
-        forward, backward, can_stop = np.array(rows, float).reshape(-1, 3).T
-        return cls(forward, backward, can_stop > 0)
+    def of(cls, rows: Sequence[Passage]) -> "Passages":
+        forward, backward, can_stop, rank, has_limit, is_level = np.array(rows, float).reshape(-1, 6).T
+        return cls(forward, backward, can_stop > 0, rank.astype(np.int8), has_limit > 0, is_level > 0)
 
     @property
     def is_open(self) -> Mask:
         return (self.forward > 0) | (self.backward > 0)
 
+    @property
+    def speeds(self) -> Floats:
+        """[edge, forward or backward]."""
+        return np.column_stack([self.forward, self.backward])
+
     def take(self, which: Indices) -> "Passages":
-        return Passages(self.forward[which], self.backward[which], self.can_stop[which])
+        return Passages._make(values[which] for values in self)
 
 
-@dataclass
-class Ways:
-    """Streets as a source has them. Vertices with the same `node` are joined; a NaN position is missing."""
+@dataclass(frozen=True)
+class Facts:
+    """Where a network came from, and what went into its costs."""
 
-    crs: pyproj.CRS
-    xy: Floats
-    node: Indices
-    way: Indices  # for each vertex, ascending
-    passage: Passages  # for each way
-    name: Objects
-    length: Floats | None = None  # where the source states it; NaN is measured
     date: str | None = None
     is_osm: bool = True
     from_wkt_column: bool = False
+    osm_file: tuple[Path, str | None] | None = None  # and its member, if it is an archive
+    walking_rate: float = 1.0  # the cost of a metre off the streets
+    n_restrictions: int = 0
+    n_skipped_restrictions: int = 0
+    n_barriers: int = 0
+    n_unused_ferries: int = 0
+    n_avoided: int = 0
+    traffic: str | None = None  # its name in the travel rules, where times were computed
+    has_own_speeds: bool = False
+    start_up: float = 0.0  # added to every trip
+    calibration: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Network:
-    """Edge k runs from node `tail[k]` to node `head[k]`."""
+    """Edge k runs from node `tail[k]` to node `head[k]`. Lane 2k is along it, and lane 2k + 1 against it."""
 
     crs: pyproj.CRS  # a plane in metres
     xy: Floats
@@ -67,9 +80,14 @@ class Network:
     head: Indices
     passage: Passages
     name: Objects
-    date: str | None
-    is_osm: bool
-    from_wkt_column: bool = False
+    is_intersection: Mask  # for each node: a barrier's two sides are nodes, but no intersections
+    has_signal: Mask  # [edge, forward or backward]: along it or at its end
+    own_rate: Floats  # the user's own cost of a metre of each edge, or NaN
+    forbidden: tuple[tuple[int, ...], ...]  # runs of lanes that no trip may take in turn
+    facts: Facts
+    rate: Floats = field(
+        default_factory=lambda: np.empty((0, 2))
+    )  # like `has_signal`: a metre's cost, inf where closed
 
     @cached_property
     def length(self) -> Floats:
@@ -119,7 +137,11 @@ class Network:
         """The network of these edges, with its nodes numbered anew."""
         count = np.diff(self.start)[edges]
         vertices = runs(self.start[edges], count)
-        tail, head = np.unique([self.tail[edges], self.head[edges]], return_inverse=True)[1].reshape(2, -1)
+        nodes, numbers = np.unique([self.tail[edges], self.head[edges]], return_inverse=True)
+        tail, head = numbers.reshape(2, -1)
+        lane = np.full((len(self.tail), 2), -1)
+        lane[edges] = np.arange(2 * len(edges)).reshape(-1, 2)
+        renumbered = (tuple(lane.ravel()[list(run)].tolist()) for run in self.forbidden)
         return replace(
             self,
             xy=self.xy[vertices],
@@ -129,55 +151,9 @@ class Network:
             head=head,
             passage=self.passage.take(edges),
             name=self.name[edges],
+            is_intersection=self.is_intersection[nodes],
+            has_signal=self.has_signal[edges],
+            own_rate=self.own_rate[edges],
+            forbidden=tuple(run for run in renumbered if min(run) >= 0),
+            rate=self.rate[edges],
         )
-
-
-def build_network(ways: Ways, where: str, mode: str) -> Network:
-    """Cut the ways at their ends, at shared nodes and around missing ones. No edge spans two ways."""
-    placed: Any = np.isfinite(ways.xy).all(axis=1)
-    repeated = np.append(
-        False, (np.diff(ways.way) == 0) & (np.diff(ways.node) == 0) & ~np.diff(ways.xy, axis=0).any(axis=1)
-    )
-    xy, node, way, placed = (values[~repeated[: len(placed)]] for values in (ways.xy, ways.node, ways.way, placed))
-    segment = np.flatnonzero((np.diff(way) == 0) & placed[:-1] & placed[1:])
-    if not len(segment):
-        raise InputError(f"{where} holds no street that is open to mode {mode}.")
-
-    node = np.unique(node, return_inverse=True)[1]
-    is_junction = np.bincount(np.append(node[segment], node[segment + 1]), minlength=node.max() + 1) != 2
-    follows = np.append(False, np.diff(segment) == 1)
-    is_junction[node[segment[~follows]]] = is_junction[node[segment[~np.append(follows[1:], False)] + 1]] = True
-    begins = np.flatnonzero(is_junction[node[segment]])
-    count = np.diff(begins, append=len(segment)) + 1
-    vertices, start = runs(segment[begins], count), np.append(0, np.cumsum(count))
-    way = way[segment[begins]]
-
-    xy = xy[vertices]
-    plane = plane_for(xy, ways.crs)
-    if plane == ways.crs:
-        step = np.hypot(*np.diff(xy, axis=0).T)
-    else:
-        lonlat = project(xy, ways.crs, LONLAT)
-        step, xy = ELLIPSOID.inv(*lonlat[:-1].T, *lonlat[1:].T)[2], project(lonlat, LONLAT, plane)
-    if not (np.isfinite(step).all() and np.isfinite(xy).all()):
-        raise InputError(f"{where} has coordinates that its CRS cannot hold. Check the CRS.")
-    step[start[1:-1] - 1] = 0
-    along = np.append(0, np.cumsum(step))
-    along -= np.repeat(along[start[:-1]], count)
-    if ways.length is not None:
-        drawn = np.bincount(way, along[start[1:] - 1], len(ways.length))
-        along *= np.repeat(np.where(np.isnan(ways.length), 1, ways.length / np.maximum(drawn, 1e-9))[way], count)
-    tail, head = np.unique(node[vertices[[start[:-1], start[1:] - 1],]], return_inverse=True)[1].reshape(2, -1)
-    return Network(
-        plane,
-        xy,
-        along,
-        start,
-        tail,
-        head,
-        ways.passage.take(way),
-        ways.name[way],
-        ways.date,
-        ways.is_osm,
-        ways.from_wkt_column,
-    )

@@ -1,19 +1,27 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
+import re
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import osmium
+from scipy.spatial import KDTree
 
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
-from geopmed.streets.modes import Mode, Passage
-from geopmed.streets.network import Passages, Ways
+from geopmed.streets.modes import FERRY, TERMINAL_METRES, Mode, Passage
+from geopmed.streets.network import Facts, Passages
 from geopmed.streets.projection import LONLAT
+from geopmed.streets.restrictions import Restriction
+from geopmed.streets.ways import Controls, Ways
 
 _NO_POSITION = 2**31 - 1  # libosmium's coordinate for a node it has not seen
+
+
+Member = tuple[str, int, str]  # n, w or r; its id; its role
 
 
 class _Collector:
@@ -22,40 +30,122 @@ class _Collector:
         self._known: dict[tuple[tuple[str, str], ...], Passage | None] = {}
         self._passages: list[Passage] = []
         self._names: list[str | None] = []
+        self._minutes: dict[int, float] = {}
+        self._place: dict[int, int] = {}
+        self._relations: dict[int, tuple[str, list[Member]]] = {}
+        self._unused_ferries: set[int] = set()
+        self._approaches: list[int] = []
+        self._controls = Controls()
         self.counts: list[int] = []
 
-    def accepts(self, tags: Mapping[str, str]) -> bool:
+    def accepts(self, way: int, tags: Mapping[str, str]) -> bool:
         """Note the way if the mode can use it. Its nodes must be counted next."""
         rules = tuple(tag for tag in tags.items() if tag[0] in self._mode.tags and tag[0] not in ("name", "ref"))
         if rules not in self._known:
-            self._known[rules] = self._mode.passage(tags) if tags.get("highway") else None
-        if (passage := self._known[rules]) is not None:
-            self._passages.append(passage)
-            self._names.append(tags.get("name") or tags.get("ref"))
-        return passage is not None
+            is_route = tags.get("highway") or tags.get("route") == "ferry"
+            self._known[rules] = self._mode.passage(tags) if is_route else None
+        if (passage := self._known[rules] or self._mode.approach(tags)) is None or way in self._place:
+            return False
+        if self._known[rules] is None:
+            self._approaches.append(len(self._names))
+        if passage.rank == FERRY:
+            if not self._mode.uses_ferries:
+                self._unused_ferries.add(way)
+                return False
+            self._minutes[len(self._names)] = minutes_of(tags.get("duration", ""))
+        self._place[way] = len(self._names)
+        self._passages.append(passage)
+        self._names.append(tags.get("name") or tags.get("ref"))
+        return True
+
+    def note_node(self, node: int, tags: Mapping[str, str]) -> None:
+        note_controls(self._controls, node, tags, self._mode)
+
+    def note_relation(self, relation: int, tags: Mapping[str, str], members: Iterable[Member]) -> None:
+        if (value := self._mode.restriction(tags)) is not None:
+            self._relations[relation] = value, list(members)
 
     def ways(self, node: Any, lonlat: Any, date: str | None, where: str) -> Ways:
         way = np.repeat(np.arange(len(self.counts)), self.counts)
         if clipped := len(np.unique(way[np.isnan(lonlat[:, 0])])):
             warn(f"{where}: {clipped:,} way(s) name nodes that are not in it, and were cut there.")
+        if self._approaches:
+            lonlat[self._far_from_ferries(way, lonlat)] = np.nan
+        minutes = np.full(len(self.counts), np.nan)
+        minutes[list(self._minutes)] = list(self._minutes.values())
+        self._controls.restrictions = [self._restriction(*relation) for relation in self._relations.values()]
+        facts, names = Facts(date, n_unused_ferries=len(self._unused_ferries)), np.array(self._names, object)
         passages = Passages.of(self._passages)
-        return Ways(LONLAT, lonlat, node, way, passages, np.array(self._names, object), date=date)
+        return Ways(LONLAT, lonlat, node, way, passages, names, facts, minutes=minutes, controls=self._controls)
+
+    def _far_from_ferries(self, way: Indices, lonlat: Floats) -> Indices:
+        """The vertices of those service roads that lead to none."""
+        placed, vertices = np.isfinite(lonlat[:, 0]), np.flatnonzero(np.isin(way, self._approaches))
+        metres = np.nan_to_num(lonlat) * 111_200 * [np.cos(np.radians(np.nanmedian(lonlat[:, 1]))), 1]
+        apart = KDTree(metres[placed & np.isin(way, list(self._minutes))]).query(metres[vertices])[0]
+        return vertices[~np.isin(way[vertices], way[vertices[apart <= TERMINAL_METRES]])]
+
+    def _restriction(self, value: str, members: list[Member]) -> Restriction:
+        def ways(wanted: str) -> list[int]:
+            return [self._place.get(ref, -1) for kind, ref, role in members if (kind, role) == ("w", wanted)]
+
+        via_nodes = [ref for kind, ref, role in members if (kind, role) == ("n", "via")]
+        return Restriction(value, ways("from"), via_nodes, ways("via"), ways("to"))
+
+
+def note_controls(controls: Controls, node: int, tags: Mapping[str, str], mode: Mode) -> None:
+    if mode.is_stopped_by(tags):
+        controls.barriers.append(node)
+    if tags.get("highway") == "traffic_signals":
+        facing = tags.get("traffic_signals:direction") or tags.get("direction")
+        for listed, other_side in zip(controls.signals, ("backward", "forward"), strict=True):
+            listed.extend([node] * (facing != other_side))
+
+
+def minutes_of(duration: str) -> float:
+    """From "45", "1:30", "01:30:00" or "PT1H30M". NaN for anything else."""
+    text = duration.strip().upper()
+    if found := re.fullmatch(
+        r"(?:(\d+):)?(\d+(?:\.\d+)?)(?::(\d\d))?(?: ?MIN\w*)?|PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?", text
+    ):
+        hours, minutes, seconds = (float(found[k] or found[k + 3] or 0) for k in (1, 2, 3))
+        return 60 * hours + minutes + seconds / 60 or np.nan
+    return np.nan
 
 
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
     """`kind` is "pbf" or "osm"."""
-    collector, vertices = _Collector(mode), []
+    collector, vertices, osm = _Collector(mode), [], osmium.osm
     try:
-        reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osmium.osm.NODE | osmium.osm.WAY)
+        reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION)
         date = reader.header.get("osmosis_replication_timestamp") or reader.header.get("timestamp") or None
-        reader.with_locations().with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
-        way: Any
-        for way in reader.with_filter(osmium.filter.TagFilter(*(("highway", name) for name in mode.classes))):
+        routes = [("route", "ferry"), *(("highway", name) for name in mode.classes)]
+        reader.with_locations()
+        for entities, only in (
+            (osm.WAY, osmium.filter.TagFilter(*routes)),
+            (osm.NODE, osmium.filter.KeyFilter("barrier", "highway")),
+            (
+                osm.RELATION,
+                osmium.filter.KeyFilter(
+                    "restriction", *(f"restriction:{key}" for key in ("vehicle", *mode.access_keys))
+                ),
+            ),
+        ):
+            only.enable_for(entities)
+            reader.with_filter(only)
+        each: Any
+        for each in reader:
             # Stopping short of the iterator's end saves a C++ exception a way, which is most of the time.
-            if collector.accepts(dict(islice(way.tags, len(way.tags)))):
-                nodes = [(node.ref, node.x, node.y) for node in way.nodes]
-                vertices += nodes
-                collector.counts.append(len(nodes))
+            tags = dict(islice(each.tags, len(each.tags)))
+            if each.is_way():
+                if collector.accepts(each.id, tags):
+                    nodes = [(node.ref, node.x, node.y) for node in each.nodes]
+                    vertices += nodes
+                    collector.counts.append(len(nodes))
+            elif each.is_node():
+                collector.note_node(each.id, tags)
+            else:
+                collector.note_relation(each.id, tags, ((m.type, m.ref, m.role) for m in each.members))
         table = np.array(vertices, np.int64).reshape(-1, 3)
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
@@ -77,16 +167,21 @@ def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
 
 
 def ways_from_overpass(replies: Iterable[dict[str, Any]], mode: Mode) -> Ways:
-    collector, seen, date = _Collector(mode), set(), None
+    collector, date = _Collector(mode), None
     ids: list[int] = []
     positions = {}
     for reply in replies:
         date = reply.get("osm3s", {}).get("timestamp_osm_base", date)
         for element in reply["elements"]:
+            tags = element.get("tags", {})
             if element["type"] == "node":
                 positions[element["id"]] = element["lon"], element["lat"]
-            elif element["type"] == "way" and element["id"] not in seen and collector.accepts(element.get("tags", {})):
-                seen.add(element["id"])
+                if tags:
+                    collector.note_node(element["id"], tags)
+            elif element["type"] == "relation":
+                members = ((m["type"][0], m["ref"], m["role"]) for m in element.get("members", []))
+                collector.note_relation(element["id"], tags, members)
+            elif element["type"] == "way" and collector.accepts(element["id"], tags):
                 ids += element["nodes"]
                 collector.counts.append(len(element["nodes"]))
     lonlat = np.array([positions.get(id_, (np.nan, np.nan)) for id_ in ids], float).reshape(-1, 2)

@@ -55,6 +55,8 @@ def as_osm_lines(layer: Layer) -> tuple[Layer, bool]:
             index.append(number)
     if timed:
         warn(f"{layer.where}: {timed:,} segment(s) have access rules for some hours only, which were ignored.")
+    if "prohibited_transitions" in frame and frame["prohibited_transitions"].notna().any():
+        warn(f"{layer.where}: column 'prohibited_transitions' was ignored. Turn restrictions are read from OSM files.")
     has_connectors = "connectors" in frame and bool(frame["connectors"].notna().all())
     return Layer(gpd.GeoDataFrame(rows, index, crs=plane), layer.where), has_connectors
 

@@ -4,15 +4,18 @@ A component is a set of streets that can all reach each other. Every component t
 site of its own, so a slip in the map must not count as one, while an island must.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import warn
+from geopmed.base.progress import recording, unheard, warn
 from geopmed.errors import InputError
-from geopmed.streets.network import Network
+from geopmed.streets.lanes import Lanes
+from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions, snap
 
 LARGE_SHARE, LARGE_METRES = 0.25, 3_000  # of the longest component, or in all: as much street as a village has
@@ -23,34 +26,46 @@ LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap o
 
 
 class Components:
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        forward, backward = network.passage.forward > 0, network.passage.backward > 0
-        tail = np.append(network.tail[forward], network.head[backward])
-        head = np.append(network.head[forward], network.tail[backward])
-        graph = csr_array((np.ones(len(tail)), (tail, head)), shape=(network.n_nodes,) * 2)
-        least = LEAST_ROUND_TRIPS * network.length[network.passage.can_stop].sum()
+    def __init__(self, lanes: Lanes) -> None:
+        self._network = network = lanes.network
+        pieces = Pieces(lanes, Positions.nowhere(0))
+        origin, target, stretch = pieces.arcs
+        graph = csr_array((np.ones(len(origin)), (origin, target)), shape=(pieces.n_nodes,) * 2)
+        can_stop = network.passage.can_stop & network.passage.is_open
+        least = LEAST_ROUND_TRIPS * network.length[can_stop].sum()
         for connection in "strong", "weak":  # a sketch may have hardly a round trip
             count, label = connected_components(graph, connection=connection)
-            self.inner = label[network.tail] == label[network.head]
-            self.stoppable = self.inner & network.passage.can_stop
+            inner = np.flatnonzero((label[origin] == label[target]) & (stretch >= 0))
+            inner = inner[np.argsort(np.bincount(label)[label[origin[inner]]], kind="stable")]
+            self.of_edge = np.full(len(network.tail), -1)
+            self.of_edge[stretch[inner] // 2] = label[origin[inner]]  # of two lanes, the one in the larger component
+            self.stoppable = (self.of_edge >= 0) & can_stop
             if self.stoppable.any() and network.length[self.stoppable].sum() >= least:
                 break
-            if connection == "strong" and network.passage.can_stop.any():
+            if connection == "strong" and can_stop.any():
                 warn("Most streets lie on no round trip. They were used as drawn; check the network's directions.")
         else:
-            raise InputError("The network has no street where one can stop: only motorways, tunnels or ferries.")
-        self.of_edge = label[network.tail]
+            raise InputError("The network has no open street where one can stop: only motorways, tunnels or ferries.")
         self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
         self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
         if len(lesser := np.flatnonzero(self.large & (self.metres < LARGE_SHARE * self.metres.max()))):
-            self.large[lesser] = ~self._are_enclosed(lesser, label)
+            self.large[lesser] = ~self._are_enclosed(lesser)
 
-    def _are_enclosed(self, components: Indices, of_node: Indices) -> Mask:
+    def _are_enclosed(self, components: Indices) -> Mask:
         """The paths of a cemetery or a gated estate can be as long as a village's streets."""
-        xy = self._network.node_xy
+        network = self._network
+        xy, of_node = network.node_xy[np.append(network.tail, network.head)], np.tile(self.of_edge, 2)
         town = shapely.multipoints(xy[of_node == self.metres.argmax()]).convex_hull
         return np.array([shapely.intersects_xy(town, *xy[of_node == each].T).all() for each in components])
+
+    def cut_off_by_restrictions(self, usable: Mask) -> Mask:
+        """The edges that points could join as well, if no turn were forbidden."""
+        network = self._network
+        if not network.forbidden:
+            return np.zeros(len(usable), bool)
+        with recording(), unheard():
+            free = Components(Lanes(replace(network, forbidden=())))
+        return free.stoppable & np.isin(free.of_edge, free.of_edge[usable]) & ~usable
 
     def edges_of(self, components: Mask) -> Mask:
         return self.stoppable & components[self.of_edge]

@@ -1,36 +1,40 @@
-"""The network cut at given positions, as a directed graph of costs that lead away from the sites."""
+"""The network cut at given positions, as a directed graph of costs that lead away from the sites.
+
+A cut in an ordinary edge is one node. On a watched edge (see `lanes.py`) that would let a trip turn round there or
+forget where it came from. So each track has nodes of its own, and a position has one node to leave from and another to
+arrive at.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.routing.graph import cheapest_arcs
-from geopmed.streets.network import Network
+from geopmed.streets.lanes import Lanes
+from geopmed.streets.network import runs
 from geopmed.streets.snapping import Positions
 
-MINUTES_A_METRE_AT_1_KMH = 0.06
 GRID = 1e-4  # metres: positions closer than this are the same
-
-
-def cost_per_metre(network: Network, cost: str, direction: str) -> Floats:
-    """[edge, forward or backward]. Trips to a site are traced from it, against the traffic."""
-    speed = np.column_stack([network.passage.forward, network.passage.backward])
-    with np.errstate(divide="ignore"):
-        rate = MINUTES_A_METRE_AT_1_KMH / speed if cost == "time" else np.where(speed > 0, 1.0, np.inf)
-    return rate[:, ::-1] if direction == "to-site" else rate
 
 
 def _priced(metres: Floats, rate: Floats) -> Floats:
     return np.multiply(metres, rate, out=np.full(len(metres), np.inf), where=np.isfinite(rate))
 
 
+class Arcs(NamedTuple):
+    origin: Indices
+    target: Indices
+    stretch: Indices  # twice its piece, and 1 more against the drawing; -1 for a link that costs nothing
+
+
 class Pieces:
     """Piece k is the stretch of `edge[k]` from `begin[k]` to `end[k]`. The network's nodes keep their numbers."""
 
-    def __init__(self, network: Network, rate: Floats, cuts: Positions) -> None:
-        self.network = network
+    def __init__(self, lanes: Lanes, cuts: Positions) -> None:
+        self.network = network = lanes.network
         self._base = np.cumsum(span := np.rint(network.length / GRID).astype(np.int64) + 2) - span
         keys = self._key(cuts.edge, cuts.offset)
         inside = np.flatnonzero((keys > self._base[cuts.edge]) & (keys < (self._base + span - 2)[cuts.edge]))
@@ -39,32 +43,88 @@ class Pieces:
         self.begin = np.append(np.zeros(len(span)), cuts.offset[inside])[first]
         is_cut, is_last = first >= len(span), np.diff(self.edge, append=-1) != 0
         self.end = np.where(is_last, network.length[self.edge], np.roll(self.begin, -1))
-        self.tail = np.where(is_cut, network.n_nodes + np.cumsum(is_cut) - 1, network.tail[self.edge])
+        self.n_nodes = network.n_nodes + len(lanes.tracks.copied)
+        self.tail = network.tail[self.edge]
+        self.tail[is_cut] = self._new_nodes(is_cut.sum())
         self.head = np.where(is_last, network.head[self.edge], np.roll(self.tail, -1))
-        self.n_nodes = network.n_nodes + int(is_cut.sum())
-        self.rate = rate[self.edge]
+        self.rate = lanes.rate[self.edge]
+        self._entry = np.column_stack([self.tail, self.head])  # where a trip enters each piece, along it and against
+        self._arrival = np.arange(self.n_nodes)
+        ordinary = np.flatnonzero(np.repeat(~lanes.tracks.is_watched[self.edge], 2) & np.isfinite(self.rate).ravel())
+        parts = [Arcs(self._entry.ravel()[ordinary], self._entry.ravel()[ordinary ^ 1], ordinary)]
+        if len(lanes.tracks.lane):
+            parts += self._lay_tracks(lanes)
+        self.arcs = Arcs(*(np.concatenate(values) for values in zip(*parts, strict=True)))
 
     def _key(self, edge: Indices, offset: Floats) -> Indices:
         return self._base[edge] + np.rint(offset / GRID).astype(np.int64)
 
+    def _new_nodes(self, count: int) -> Indices:
+        self.n_nodes += int(count)
+        return np.arange(self.n_nodes - count, self.n_nodes)
+
+    def _lay_tracks(self, lanes: Lanes) -> list[Arcs]:
+        def links(origin: Indices, target: Indices) -> Arcs:
+            return Arcs(origin, target, np.full(len(origin), -1))
+
+        tracks, entry = lanes.tracks, self._entry.reshape(-1)
+        first, last = (np.searchsorted(self.edge, tracks.lane // 2, side) for side in ("left", "right"))
+        count = last - first
+        # A step is one piece of one track, in the order of travel. It starts at a node of its own.
+        track, place = np.repeat(np.arange(len(count)), count), runs(np.zeros_like(count), count)
+        against = tracks.lane[track] % 2
+        stretch = 2 * np.where(against, last[track] - 1 - place, first[track] + place) + against
+        step, cut = self._new_nodes(len(track)), entry[stretch]
+        onward = np.where(place == count[track] - 1, tracks.end[track], step + 1)
+        starts_here = tracks.is_first[track] & (place > 0)
+        parts = [
+            Arcs(step, onward, stretch),
+            links(tracks.entry_state, step[place == 0][tracks.entry_track]),
+            links(cut[starts_here], step[starts_here]),
+        ]
+        entry[stretch] = step
+        is_shared = np.bincount(stretch)[stretch] > 1
+        shared = np.unique(stretch[is_shared])
+        entry[shared] = self._new_nodes(len(shared))
+        parts.append(links(step[is_shared], entry[stretch[is_shared]]))
+
+        places = np.union1d(tracks.copied, cut[place > 0])
+        self._arrival[places] = self._new_nodes(len(places))
+        copies = self.network.n_nodes + np.arange(len(tracks.copied))
+        sources = np.concatenate([places, copies, step[place > 0]])
+        return [*parts, links(sources, self._arrival[np.concatenate([places, tracks.copied, cut[place > 0]])])]
+
     @cached_property
-    def _arcs(self) -> tuple[csr_array, Indices]:
-        cost = _priced(np.tile(self.end - self.begin, 2), self.rate.T.ravel())
-        return cheapest_arcs(self.n_nodes, np.append(self.tail, self.head), np.append(self.head, self.tail), cost)
+    def _cheapest(self) -> tuple[csr_array, Indices]:
+        cost = np.append(_priced(np.repeat(self.end - self.begin, 2), self.rate.ravel()), 0)[self.arcs.stretch]
+        graph, arcs = cheapest_arcs(self.n_nodes, self.arcs.origin, self.arcs.target, cost)
+        return graph, self.arcs.stretch[arcs]
 
     @property
     def graph(self) -> csr_array:
-        return self._arcs[0]
+        return self._cheapest[0]
+
+    @property
+    def stretch_of_entry(self) -> Indices:
+        """`Arcs.stretch`, for each of the graph's entries."""
+        return self._cheapest[1]
 
     def piece_between(self, origin: Indices, target: Indices) -> Indices:
-        """The piece that the graph's arc between each two nodes runs along."""
-        graph, arcs = self._arcs
-        entries = graph.tocoo()
+        """The piece that the graph's arc between each two nodes runs along, or -1."""
+        entries = self.graph.tocoo()
         keys = entries.row.astype(np.int64) * self.n_nodes + entries.col
-        return arcs[np.searchsorted(keys, origin.astype(np.int64) * self.n_nodes + target)] % len(self.edge)
+        return self.stretch_of_entry[np.searchsorted(keys, origin.astype(np.int64) * self.n_nodes + target)] // 2
 
     def locate(self, positions: Positions) -> tuple[Indices, Indices]:
-        """Each position's piece, and its node, or -1 where it lies inside the piece."""
+        """Each position's piece, and the node at which trips arrive there, or -1 where it lies inside the piece."""
+        piece, node = self._find(positions)
+        return piece, np.where(node < 0, -1, self._arrival[node])
+
+    def departures(self, positions: Positions) -> Indices:
+        """The node from which trips leave each of these positions, which must be among the cuts."""
+        return self._find(positions)[1]
+
+    def _find(self, positions: Positions) -> tuple[Indices, Indices]:
         keys = self._key(positions.edge, positions.offset)
         piece = np.searchsorted(self._keys, keys, side="right") - 1
         at_end = keys == self._key(positions.edge, self.end[piece])
@@ -74,7 +134,7 @@ class Pieces:
     def legs(self, positions: Positions, piece: Indices, node: Indices) -> tuple[Indices, Floats]:
         """The two nodes from which each position is reached, and the cost from each: [2, position]."""
         inside = node < 0
-        origin = np.where(inside, [self.tail[piece], self.head[piece]], node)
+        origin = np.where(inside, self._entry[piece].T, node)
         from_tail = _priced(positions.offset - self.begin[piece], self.rate[piece, 0])
         from_head = _priced(self.end[piece] - positions.offset, self.rate[piece, 1])
         return origin, np.where(inside, [from_tail, from_head], 0.0)

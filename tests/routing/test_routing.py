@@ -9,8 +9,9 @@ from geopmed.reading.options import Reading
 from geopmed.routing.costs import ROUNDING, NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
+from geopmed.streets.lanes import Lanes
 from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.pieces import Pieces, cost_per_metre
+from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 from geopmed.streets.sources import load_network
 
@@ -52,9 +53,9 @@ def test_cut_off_sweeps_and_a_stored_matrix_give_the_same_answers(seed):
 
 
 def assert_equals_dijkstra(path):
-    network = load_network(StreetOptions(network=path), Travel(), Reading(), None)
-    graph = Pieces(network, cost_per_metre(network, "time", "to-site"), Positions.nowhere(0)).graph
-    nodes = np.arange(network.n_nodes)
+    network = load_network(StreetOptions(network=path), Travel(cost="time"), Reading(), None)
+    graph = Pieces(Lanes(network, "to-site"), Positions.nowhere(0)).graph
+    nodes = np.arange(graph.shape[0])
     sources = nodes[:: len(nodes) // 70]
     table = NetworkCosts(graph, nodes, sources).table(nodes, np.arange(len(sources)))
     np.testing.assert_allclose(table.T, dijkstra(graph, indices=sources), rtol=ROUNDING)
