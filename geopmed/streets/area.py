@@ -58,7 +58,7 @@ def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:
     parts = shapely.get_parts(parts)
     parts = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
     if not len(parts):
-        raise InputError(f"{where} holds no polygon to use as a boundary.")
+        raise InputError(f"{where} holds no polygon.")
     polygon = project_shapes(shapely.union_all(parts), crs, LONLAT)
     if not (np.abs(polygon.bounds) <= [180, 90, 180, 90]).all():
         raise InputError(f"{where} has coordinates that its CRS cannot hold. Check the CRS.")

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import STREETS, TRAVEL, layer_option, option
+from geopmed.base.declaring import STREETS, TRAVEL, flag, layer_option, option
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
 
 _MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
 _COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
 _SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
+_TRAFFIC = {"none": "None: the bare speeds", "light": "Light: as routers give it", "busy": "Busy: a city by day"}
 _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
 
 
@@ -93,6 +94,16 @@ class StreetOptions:
         "Street level",
         needs="network",
     )
+    street_cost_column: str | None = option(
+        None,
+        str,
+        "COLUMN",
+        STREETS,
+        "A line layer's own cost for each line, in the unit of --cost.",
+        "Street cost",
+        needs="network",
+        excludes=("speed_column",),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +114,36 @@ class Travel:
     travel_rules: Any = option(
         None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
     )
+    traffic: str | None = option(
+        None, _TRAFFIC, "", TRAVEL, "Delays in drive times. Default: light, or none with your own speeds.", "Traffic"
+    )
+    observed: Any = option(
+        None,
+        str,
+        "FILE",
+        TRAVEL,
+        "Real trips to fit the times to: start_lon, start_lat, end_lon, end_lat, minutes.",
+        "Observed trips (a table)",
+    )
+    elevation: Any = option(
+        None, str, "FILE", TRAVEL, "A raster of heights, for walking and cycling times.", "Heights", layer="raster"
+    )
+    ferries: bool = option(False, bool, "", TRAVEL, "Use ferry routes.", "Use ferries")
+    avoid: Any = option(
+        None, str, "FILE", TRAVEL, "Close the streets that these shapes touch.", "Streets to avoid", layer="any"
+    )
+    off_street: bool = option(
+        False, bool, "", TRAVEL, "Count the walk between each point and its street.", "Count the walk to the street"
+    )
+
+    def check(self) -> None:
+        for name in "observed", "elevation":
+            if getattr(self, name) is not None and self.cost != "time":
+                raise InputError(f"{flag(name)} changes times, not distances. Add --cost time.")
+        if self.elevation is not None and self.mode == "drive":
+            raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
+        if self.traffic not in (None, "none") and (self.cost, self.mode) != ("time", "drive"):
+            raise InputError(f"--traffic {self.traffic} is for drive times. It needs --mode drive and --cost time.")
 
     @property
     def unit(self) -> str:

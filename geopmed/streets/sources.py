@@ -1,6 +1,6 @@
 """Choosing the reader for a network, or downloading one."""
 
-import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,20 @@ from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.progress import log
 from geopmed.errors import InputError
 from geopmed.reading.archives import dataset_in
-from geopmed.reading.files import is_path, local_file, street_format
+from geopmed.reading.files import check_is_no_stand_in, is_path, local_file, street_format
 from geopmed.reading.layers import Layer, parse_crs, read_layer
 from geopmed.reading.options import Reading
 from geopmed.reading.tables import check_no_layer
 from geopmed.reading.text import xml_as_utf8
 from geopmed.reading.vectors import suits
 from geopmed.streets.area import Area
+from geopmed.streets.costing import priced
 from geopmed.streets.modes import Mode
-from geopmed.streets.network import Network, Ways, build_network
+from geopmed.streets.network import Network
 from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.osm import ways_from_osm, ways_from_overpass
 from geopmed.streets.projection import LONLAT, project_shapes
+from geopmed.streets.ways import Ways, build_network
 
 LOCAL_MARGIN = 20_000  # metres around the area through which routes may run
 
@@ -32,13 +34,15 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
     """The user's streets, cut to the area's surroundings; or else the area's, downloaded."""
     if isinstance(options.network, Network):
         return options.network
-    mode = Mode(travel.mode, travel.travel_rules)
+    mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
     if options.network is None and area is not None:
         from geopmed.streets.download import download_streets
 
-        return build_network(ways_from_overpass(download_streets(area, mode), mode), "The area", mode.name)
+        network = build_network(ways_from_overpass(download_streets(area, mode), mode), "The area", mode.name)
+        return priced(network, travel, mode, reading)
     where = Path(options.network).name if is_path(options.network) else "The network"
     network = build_network(_read(options, travel, reading, where, mode), where, mode.name)
+    network = priced(network, travel, mode, reading)
     return network if area is None else around(network, area)
 
 
@@ -63,29 +67,31 @@ def _read(options: StreetOptions, travel: Travel, reading: Reading, where: str, 
     source: Any = options.network
     if hasattr(source, "is_multigraph"):
         return _from_graph(source, options, reading, where, mode)
-    if is_path(source) and not re.fullmatch(r"<\w+>", str(source)):
+    check_is_no_stand_in(source, "network")
+    if is_path(source):
         path = local_file(source, "network", folder_too=True)
         with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (
             file,
             layer,
         ):
             if (kind := street_format(file)) == "lines":
-                return _from_lines(read_layer(file, "network", layer, reading), options, travel, mode)
+                return _from_lines(read_layer(file, "network", layer, reading), options, travel, mode, reading)
             check_no_layer(file, layer)
             content = xml_as_utf8(file.read_bytes(), where)
         if kind != "graph":
             _check_is_not_for_lines(options)
-            return ways_from_osm(content, kind, where, mode)
+            ways = ways_from_osm(content, kind, where, mode)
+            return replace(ways, facts=replace(ways.facts, osm_file=(path, options.network_layer)))
         from geopmed.streets.graphs import read_graphml
 
         return _from_graph(read_graphml(content, where), options, reading, where, mode)
-    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, travel, mode)
+    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, travel, mode, reading)
 
 
-def _from_lines(layer: Layer, options: StreetOptions, travel: Travel, mode: Mode) -> Ways:
+def _from_lines(layer: Layer, options: StreetOptions, travel: Travel, mode: Mode, reading: Reading) -> Ways:
     from geopmed.streets.lines import ways_from_lines
 
-    return ways_from_lines(layer, mode, options, travel)
+    return ways_from_lines(layer, mode, options, travel, reading)
 
 
 def _from_graph(graph: Any, options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:

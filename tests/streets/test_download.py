@@ -22,6 +22,7 @@ TOWN = {"place": "Vila Teste", "p": 1}
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
     """The seconds slept, without sleeping them."""
+    monkeypatch.setattr(nominatim, "_pace", nominatim._Pace())
     monkeypatch.setattr(time, "sleep", (slept := []).append)
     return slept
 

@@ -122,7 +122,9 @@ def test_overture_access(rules, driven, walked):
 
 def test_overture_speeds_hold_between_their_ends():
     limits = [{"max_speed": {"value": 10, "unit": "mph"}, "between": [0, 0.5]}]
-    assert trip(overture(speed_limits=limits), A, B, cost="time") == about(50 * 0.06 / 16.09344 + 50 * 0.06 / 50)
+    assert trip(overture(speed_limits=limits), A, B, cost="time", traffic="none") == about(
+        50 * 0.06 / 16.09344 + 50 * 0.06 / 50
+    )
 
 
 def test_overture_segments_meet_only_at_connectors():
@@ -157,7 +159,7 @@ def test_access_tags(tmp_path, tags, mode, minutes):
     streets = osm(tmp_path / "s.osm", way(*DIRECT, **tags), way(*ROUND, maxspeed="20"))
     with zipfile.ZipFile(tmp_path / "s.zip", "w") as archive:
         archive.write(streets, "s.osm")
-    assert trip(tmp_path / "s.zip", A, B, mode=mode, cost="time") == about(minutes)
+    assert trip(tmp_path / "s.zip", A, B, mode=mode, cost="time", traffic="none") == about(minutes)
 
 
 def test_paths_that_a_town_surrounds_take_no_site():

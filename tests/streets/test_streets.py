@@ -75,7 +75,7 @@ def test_who_may_take_a_shortcut(town, tags, drive, walk, bike):
 )
 def test_time_is_the_sum_of_the_parts(town, maxspeed, kmh):
     network = town(way((0, 0), (900, 0), maxspeed=maxspeed), way((900, 0), (1000, 0), highway="primary"))
-    assert trip(network, (0, 0), (1000, 0), cost="time") == about(0.9 / kmh * 60 + 0.1 / 50 * 60)
+    assert trip(network, (0, 0), (1000, 0), cost="time", traffic="none") == about(0.9 / kmh * 60 + 0.1 / 50 * 60)
     assert trip(network, (0, 0), (1000, 0), cost="time", mode="walk") == about(12)
 
 

@@ -1,0 +1,56 @@
+"""Walking and cycling times that follow the slope."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from geopmed.base.arrays import Floats, totals
+from geopmed.base.progress import warn
+from geopmed.errors import InputError
+from geopmed.reading.rasters import apply, read_window
+from geopmed.streets.network import Network, runs
+from geopmed.streets.projection import LONLAT, project
+
+STRETCH = 30  # metres between heights: closer ones would read a raster's steps as hills
+STEEPEST = 0.35  # few streets in the world are steeper; more is a cliff or a building in the raster
+
+
+def _walking(slope: Floats) -> Floats:
+    """Tobler's hiking function (1993), as the time against that on the flat."""
+    return np.exp(3.5 * (np.abs(slope + 0.05) - 0.05))
+
+
+def _cycling(slope: Floats) -> Floats:
+    """Parkin and Rotheram (2010): from 21.6 km/h, each 1% takes 1.44 km/h uphill and adds 0.86 km/h downhill.
+
+    Beyond their data, a rider is no slower than one who pushes, and brakes on a descent of over 10%.
+    """
+    speed = 21.6 - 100 * slope * np.where(slope > 0, 1.44, 0.86)
+    return 21.6 / np.clip(speed, 21.6 / 4, 21.6 + 8.6)
+
+
+RULES = {"walk": _walking, "bike": _cycling}
+
+
+def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> Floats:
+    """[edge, forward or backward]: the time against that on the flat."""
+    bounds = (*(network.lonlat.min(axis=0) - 0.005), *(network.lonlat.max(axis=0) + 0.005))
+    window = read_window(source, "elevation", None, bounds, crs)
+    count = np.maximum(np.rint(network.length / STRETCH), 1).astype(np.int64)
+    edge, place = np.repeat(np.arange(len(count)), count + 1), runs(np.zeros_like(count), count + 1)
+    step = (network.length / count)[edge]
+    xy = project(network.point_at(edge, place * step, lonlat=True), LONLAT, window.crs)
+    column, row = (apply(~window.transform, *xy.T) - [window.left, window.top]).T
+    inside = (row >= 0) & (column >= 0) & (row <= window.values.shape[0]) & (column <= window.values.shape[1])
+    height = np.full(len(xy), np.nan)
+    if inside.any():
+        height[inside] = map_coordinates(window.values, [row[inside] - 0.5, column[inside] - 0.5], float, 1, "nearest")
+    begins = np.flatnonzero(place < count[edge])
+    slope, edge = (height[begins + 1] - height[begins]) / np.maximum(step[begins], 1e-9), edge[begins]
+    if np.isnan(slope).all():
+        raise InputError(f"{window.name} has no heights where the streets are.")
+    if (unknown := step[begins][np.isnan(slope)].sum() / network.length.sum()) > 0:
+        warn(f"{window.name} has no heights for {unknown:.1%} of the streets, which count as flat.")
+    slope = np.where(network.passage.is_level[edge], 0, np.clip(np.nan_to_num(slope), -STEEPEST, STEEPEST))
+    return np.column_stack([totals(edge, RULES[mode](sign * slope)) / count for sign in (1, -1)])
