@@ -40,6 +40,7 @@ def server(monkeypatch):
     with serve() as state:
         monkeypatch.setenv("GEOPMED_NOMINATIM_URL", state.url)
         monkeypatch.setenv("GEOPMED_OVERPASS_URL", state.url)
+        monkeypatch.setenv("GEOPMED_POPULATION_URL", state.url)
         yield state
 
 

@@ -60,7 +60,7 @@ def serve(port=0):
             threading.Event().wait(0.02)
             queue = state.replies.get(address.path, [(404, "no such page")])
             reply = queue.pop(0) if len(queue) > 1 else queue[0]
-            reply = reply(query) if callable(reply) else reply
+            reply = reply(query | {"range": self.headers.get("Range")}) if callable(reply) else reply
             if reply == "drop":
                 state.busy -= 1
                 return

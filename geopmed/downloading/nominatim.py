@@ -22,8 +22,9 @@ class _Pace:
     seconds: float = SECONDS_APART
     latest: float = -math.inf
 
-    def wait(self) -> None:
-        count_down(max(self.latest + self.seconds - time.monotonic(), 0), "Waiting, as Nominatim's usage policy asks")
+    def wait(self, *, is_public: bool) -> None:
+        seconds = self.seconds if is_public else SECONDS_APART
+        count_down(max(self.latest + seconds - time.monotonic(), 0), "Waiting, as Nominatim's usage policy asks")
         self.latest = time.monotonic()
 
 
@@ -44,8 +45,7 @@ def search_place(name: str) -> list[dict[str, Any]]:
     parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}
 
     def attempt(server: str) -> list[dict[str, Any]]:
-        if NOMINATIM.is_public(server):
-            _pace.wait()
+        _pace.wait(is_public=NOMINATIM.is_public(server))
         response = send("GET", f"{server}/search", REPLY_SECONDS, params=parameters)
         if (places := json_of(response)) == []:
             raise InputError(

@@ -67,7 +67,7 @@ def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
 
 def quoted(text: str) -> str:
     """A string of the query language, whatever the text holds."""
-    return '"' + re.sub(r'["\\\x00-\x1f\x7f]', lambda odd: f"\\u{ord(odd[0]):04x}", text) + '"'
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _text(query: Query, polygon: Any) -> str:
