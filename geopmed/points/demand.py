@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import Ground, along_streets, place_layer, read_points
+from geopmed.points.placing import Ground, along_streets, place_layer
+from geopmed.points.sources import demand_layer
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.streets.parts import Components
@@ -41,8 +42,8 @@ def load_demand(
 ) -> tuple[Demand, Mask]:
     """The demand, and the edges that points may join, which depend on where people live."""
     network, max_snap = ground.network, ground.snapping.max_snap
-    if options.demand is not None:
-        demand = _from_file(options, reading, ground)
+    if (layer := demand_layer(options, reading, ground)) is not None:
+        demand = _from_layer(layer, options, reading, ground)
     elif options.sample is not None:
         demand = _sampled(ground, components.stoppable, SAMPLE_TO_FIND_PARTS, seed)
     else:
@@ -55,13 +56,12 @@ def load_demand(
     loose = np.flatnonzero(positions.edge < 0)
     positions.put(loose, snap(network, components.stoppable, xy[loose]))
     rules = {"max_snap": max_snap, "min_part": ground.snapping.min_part}
-    inhabited = components.inhabited(
-        xy, positions, demand.weight, existing_xy, **rules, is_users=options.demand is not None
-    )
+    inhabited = components.inhabited(xy, positions, demand.weight, existing_xy, **rules, is_users=layer is not None)
     usable = components.edges_of(inhabited)
     if options.sample is not None:
         return _sampled(ground, usable, options.sample, seed), usable
 
+    _warn_of_restrictions(demand, ground, components.cut_off_by_restrictions(usable), usable)
     stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
     had_street = positions.snap[stray] <= max_snap
     positions.put(stray, snap(network, usable, xy[stray]))
@@ -78,16 +78,27 @@ def load_demand(
             "of street and joined the network further away."
         )
     positions.edge[~(positions.snap <= max_snap)] = -1
-    return _spread(demand, ground, usable) if options.spread else demand, usable
+    if options.spread and not has_areas(demand):
+        raise InputError(f"--spread is for polygons, and {demand.layer.where} has none.")
+    if options.spread:
+        demand = spread(demand, ground, usable)
+        if streetless := np.count_nonzero(demand.positions.snap > 0):
+            log.info("%s row(s) hold no street to spread along, and stand at one point.", f"{streetless:,}")
+    return demand, usable
 
 
-def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Demand:
-    layer = read_points(options.demand, "demand", options.demand_layer, reading, ground, as_cells=options.spread)
-    column, (points, row) = options.weight or layer.own_weight, layer.single_points()
-    lonlat, shares = place_layer(points, ground), 1 / np.bincount(row)[row]
-    placed, nearby = ~np.isnan(lonlat[:, 0]), ground.is_nearby(lonlat)
+def _from_layer(layer: Layer, options: DemandOptions, reading: Reading, ground: Ground) -> Demand:
+    points, row = layer.single_points()
+    lonlat = place_layer(points, ground)
+    nearby = ground.is_nearby(lonlat)
     is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < len(lonlat)
     kept = ground.holds(lonlat) if ground.area is not None else nearby | (not is_wider)
+    return weighed(layer, row, lonlat, kept, options, reading)
+
+
+def weighed(layer: Layer, row: Indices, lonlat: Floats, kept: Mask, options: DemandOptions, reading: Reading) -> Demand:
+    """The `kept` ones of these points, with their rows' weights, not yet joined to anything."""
+    column, shares, placed = options.weight or layer.own_weight, 1 / np.bincount(row)[row], ~np.isnan(lonlat[:, 0])
     if not kept.any():
         raise InputError(f"{layer.where} has no row inside the area.")
     if not (kept | ~placed).all():
@@ -97,7 +108,7 @@ def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Dema
     elif not placed.all():
         warn(
             f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: "
-            f"{some(points.frame.index[~placed])}."
+            f"{some(layer.frame.index[row[~placed]])}."
         )
     weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
     if (blank := np.isnan(weight)).any():
@@ -114,6 +125,18 @@ def _from_file(options: DemandOptions, reading: Reading, ground: Ground) -> Dema
         warn(f"{layer.where} has rows that hold several points. {rule}")
     weight = weight[row] * (1 if column is None else shares)
     return Demand(layer, row, weight, lonlat, Positions.nowhere(len(row)), group, is_spread)
+
+
+def _warn_of_restrictions(demand: Demand, ground: Ground, cut_off: Mask, usable: Mask) -> None:
+    if not cut_off.any():
+        return
+    xy = ground.on_plane(demand.lonlat)
+    near = np.flatnonzero((apart := snap(ground.network, cut_off, xy).snap) <= ground.snapping.max_snap)
+    if len(moved := near[apart[near] < snap(ground.network, usable, xy[near]).snap - 1]):
+        warn(
+            f"{len(moved):,} demand point(s), of weight {demand.weight[moved].sum():,.7g}, are on streets that turn "
+            "restrictions leave no way into or out of. They join the nearest other street, if one is within --max-snap."
+        )
 
 
 def _generated(lonlat: Floats, positions: Positions) -> Demand:
@@ -149,22 +172,26 @@ def _sampled(ground: Ground, usable: Mask, count: int, seed: int) -> Demand:
     raise InputError("The place or boundary holds too little street to sample.")
 
 
-def _spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
+def _shapes(layer: Layer) -> Objects:
+    return (layer.frame.geometry if layer.footprints is None else layer.footprints[layer.frame.index]).to_numpy()
+
+
+def has_areas(demand: Demand) -> bool:
+    return bool((shapely.get_dimensions(_shapes(demand.layer)) == 2).any())
+
+
+def spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
     """Replace each polygon's point by points along the streets inside it, where it has any."""
     frame, network = demand.layer.frame, ground.network
-    polygons = np.flatnonzero(shapely.get_dimensions(frame.geometry.to_numpy()) == 2)
-    if not len(polygons):
-        raise InputError(f"--spread is for polygons, and {demand.layer.where} has none.")
+    polygons = np.flatnonzero(shapely.get_dimensions(_shapes(demand.layer)) == 2)
     stops, metres = along_streets(network, np.flatnonzero(usable & (network.length > 0)), SPREAD_SPACING)
     lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
-    shapes = shapely.make_valid(project_shapes(frame.geometry.to_numpy()[polygons], frame.crs, LONLAT))
+    shapes = shapely.make_valid(project_shapes(_shapes(demand.layer)[polygons], frame.crs, LONLAT))
     shape, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
     inside = ground.holds(lonlat[stop])
     row, stop = polygons[shape[inside]], stop[inside]
     share = metres[stop] / np.bincount(row, metres[stop])[row]
     whole = np.flatnonzero(~np.isin(demand.row, row))
-    if streetless := len(np.intersect1d(demand.row[whole], polygons)):
-        log.info("%s polygon(s) hold no street to spread along, and stand at a point inside them.", f"{streetless:,}")
     return replace(
         demand,
         is_spread=True,

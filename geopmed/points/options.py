@@ -4,18 +4,46 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base import limits
-from geopmed.base.declaring import POINTS, layer_option, option
-from geopmed.base.values import check_number, check_whole
+from geopmed.base.declaring import POINTS, TRAVEL, layer_option, option
+from geopmed.base.values import check_number, check_whole, number_or_column
+from geopmed.errors import InputError
+from geopmed.points.selectors import Selector, is_selector
+
+YEARS, DEFAULT_YEAR = range(1975, 2031, 5), 2020
+
+
+def _check_selectors(*sources: Any) -> None:
+    for source in filter(is_selector, sources):
+        Selector.parse(source)
 
 
 @dataclass(frozen=True, eq=False)
 class DemandOptions:
+    population: bool = option(
+        False,
+        bool,
+        "",
+        POINTS,
+        "Demand is the people of the world's 100 m grid, downloaded.",
+        "Demand is people, from the world population grid",
+        excludes=("demand", "sample"),
+        common=True,
+    )
+    population_year: int | None = option(
+        None,
+        int,
+        "YEAR",
+        POINTS,
+        "1975 to 2030, in fives. Default: 2020.",
+        "Year of the population",
+        needs="population",
+    )
     demand: Any = option(
         None,
         str,
         "FILE",
         POINTS,
-        "Points, polygons, a table or a raster. Default: every intersection.",
+        "Points, polygons, a table, a raster or osm:KEY=VALUES. Default: every intersection.",
         "Demand (default: every intersection)",
         excludes=("sample",),
         layer="any",
@@ -52,10 +80,42 @@ class DemandOptions:
         POINTS,
         "Share each polygon's weight along its streets.",
         "Spread each polygon's weight along its streets",
-        needs="demand",
+    )
+    join: Any = option(
+        None,
+        str,
+        "FILE",
+        POINTS,
+        "A table whose columns are added to the demand, such as a census's counts.",
+        "Table to join to the demand",
+        needs="join_on",
+    )
+    join_on: str | None = option(
+        None,
+        str,
+        "LAYER_COLUMN=TABLE_COLUMN",
+        POINTS,
+        "The codes that match their rows.",
+        "Join on (LAYER_COLUMN=TABLE_COLUMN)",
+        needs="join",
     )
 
+    @property
+    def year(self) -> int:
+        return self.population_year or DEFAULT_YEAR
+
     def check(self) -> None:
+        if self.population_year is not None and (
+            isinstance(self.population_year, bool) or self.population_year not in YEARS
+        ):
+            raise InputError(
+                f"population_year must be one of 1975, 1980 and so on to 2030; got {self.population_year!r}."
+            )
+        if self.demand is None and (self.join is not None or self.spread and not self.population):
+            raise InputError(f"{'--spread' if self.spread else '--join'} needs --demand.")
+        if self.join_on is not None and not (isinstance(self.join_on, str) and self.join_on.strip("= ")):
+            raise InputError(f"join_on must be like CD_GEOCODI=Cod_setor; got {self.join_on!r}.")
+        _check_selectors(self.demand)
         if self.sample is not None:
             check_whole("sample", self.sample, 1)
             limits.check_rows(self.sample, "The sample")
@@ -68,7 +128,7 @@ class SiteOptions:
         str,
         "FILE",
         POINTS,
-        "Where sites may go. Default: every intersection.",
+        "Where sites may go, or osm:KEY=VALUES. Default: every intersection.",
         "Candidates (default: every intersection)",
         layer="any",
         common=True,
@@ -76,9 +136,51 @@ class SiteOptions:
     )
     candidates_layer: str | None = layer_option("candidates", "candidates")
     existing: Any = option(
-        None, str, "FILE", POINTS, "Sites that are open and stay open.", "Existing sites", layer="any", common=True
+        None,
+        str,
+        "FILE",
+        POINTS,
+        "Sites that are open today, or osm:KEY=VALUES, such as osm:amenity=clinic.",
+        "Existing sites",
+        layer="any",
+        common=True,
     )
     existing_layer: str | None = layer_option("existing", "existing sites")
+    sites_in: Any = option(
+        None,
+        str,
+        "FILE",
+        POINTS,
+        "Only the candidates inside these polygons, such as public land.",
+        "New sites only inside",
+        layer="polygon",
+        for_choosing=True,
+    )
+    sites_not_in: Any = option(
+        None,
+        str,
+        "FILE",
+        POINTS,
+        "Only the candidates outside these polygons, such as a flood zone.",
+        "New sites only outside",
+        layer="polygon",
+        for_choosing=True,
+    )
+    start_cost: Any = option(
+        None,
+        str,
+        "NUMBER|COLUMN",
+        TRAVEL,
+        "Added to each trip of a site, such as a crew's turn-out time.",
+        "Cost of starting (a number, or a field of the sites)",
+    )
+
+    def check(self) -> None:
+        _check_selectors(self.candidates, self.existing)
+        if self.start_cost is not None and not isinstance(
+            amount := number_or_column("start_cost", self.start_cost), str
+        ):
+            check_number("start_cost", amount)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import Snapping
-from geopmed.reading.layers import IsRaster, Layer, read_layer
-from geopmed.reading.options import Reading
-from geopmed.reading.rasters import read_raster
+from geopmed.reading.layers import Layer
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project
@@ -41,7 +39,7 @@ class Ground:
     @property
     def is_from_table(self) -> bool:
         """Whether the streets or the area came from the column that --wkt-column names."""
-        return self.network.from_wkt_column or bool(self.area and self.area.from_wkt_column)
+        return self.network.facts.from_wkt_column or bool(self.area and self.area.from_wkt_column)
 
     @property
     def window(self) -> tuple[float, ...]:
@@ -58,7 +56,7 @@ class Ground:
 
     def nodes_inside(self) -> Indices:
         network = self.network
-        return np.flatnonzero(self.holds(project(network.node_xy, network.crs, LONLAT)))
+        return np.flatnonzero(network.is_intersection & self.holds(project(network.node_xy, network.crs, LONLAT)))
 
     def at_nodes(self, usable: Mask) -> Positions:
         """Each node's position on one of its own usable edges, if it has one."""
@@ -119,13 +117,3 @@ def along_streets(network: Network, edges: Indices, spacing: float) -> tuple[Pos
     stretch = np.repeat(network.length[edges] / count, count)
     place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
     return Positions(np.repeat(edges, count), (place + 0.5) * stretch, np.zeros(len(stretch))), stretch
-
-
-def read_points(
-    source: Any, what: str, layer: str | None, reading: Reading, ground: Ground, *, as_cells: bool = False
-) -> Layer:
-    """Any file of demand or sites. Of a raster, only the part around the streets is read."""
-    try:
-        return read_layer(source, what, layer, reading)
-    except IsRaster:
-        return read_raster(source, what, layer, ground.window, reading, as_cells=as_cells)

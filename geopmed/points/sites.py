@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.declaring import flag
-from geopmed.base.progress import warn
+from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
-from geopmed.points.placing import Ground, place_layer, read_points
-from geopmed.reading.layers import Layer
+from geopmed.points.options import SiteOptions
+from geopmed.points.placing import Ground, place_layer
+from geopmed.points.sources import read_points
+from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
+from geopmed.streets.area import Area, polygon_of
 from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import Positions, snap
 
@@ -37,6 +41,13 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
     if several := np.count_nonzero(np.bincount(origin) > 1):
         warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")
     lonlat = place_layer(layer, ground)
+    if what == "candidates" and (
+        areas := np.count_nonzero(shapely.get_dimensions(layer.frame.geometry.to_numpy()) == 2)
+    ):
+        warn(
+            f"{layer.where}: {areas:,} candidate(s) are polygons, and each stands at one point inside it. To allow "
+            "every intersection in them, give them as --sites-in."
+        )
     placed = ~np.isnan(lonlat[:, 0])
     if not placed.all():
         warn(
@@ -79,13 +90,37 @@ def intersections(ground: Ground, usable: Mask) -> Sites:
     return sites.only(positions.edge >= 0)
 
 
+def zone_of(source: Any, what: str, reading: Reading) -> Area:
+    if isinstance(source, Area):
+        return source
+    layer = read_layer(source, what, None, reading)
+    return Area(polygon_of(layer.frame.geometry.to_numpy(), layer.frame.crs, layer.where))
+
+
+def allowed(candidates: Sites, options: SiteOptions, reading: Reading) -> Sites:
+    """Those that --sites-in and --sites-not-in leave."""
+    for name, is_inside in ("sites_in", True), ("sites_not_in", False):
+        if (source := getattr(options, name)) is not None and len(candidates):
+            kept = zone_of(source, flag(name)[2:], reading).holds(candidates.lonlat) == is_inside
+            if not kept.any():
+                raise InputError(
+                    f"{flag(name)} leaves none of the {len(kept):,} candidates. Check its place and its CRS. Lots that "
+                    "hold no intersection can be given as --candidates."
+                )
+            if kept.all():
+                warn(f"{flag(name)} rules out no candidate. Check its place and its CRS.")
+            log.info("%s leaves %s of %s candidates.", flag(name), f"{kept.sum():,}", f"{len(kept):,}")
+            candidates = candidates.only(kept)
+    return candidates
+
+
 def site_amounts(sites: Sites, what: str, option: str, amount: float | str, decimal: str | None) -> Floats:
     """For each site, the option's one number or the value in the column that it names."""
     if not isinstance(amount, str) or not len(sites):
         return np.full(len(sites), amount if len(sites) else 0, float)
     if sites.layer is None:
         raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number.")
-    values = sites.layer.amounts(amount, decimal, infinite=True)
+    values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")
     if (blank := np.isnan(values)).any():
         raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
     return values

@@ -36,6 +36,12 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def check_is_no_stand_in(source: Any, what: str) -> None:
+    """A summary's options have "<GeoDataFrame>" where the run was given one."""
+    if isinstance(source, str) and re.fullmatch(r"<\w+>", source):
+        raise InputError(f"The {what} of that run was a {source[1:-1]}, which a summary does not hold. Pass it again.")
+
+
 def local_file(source: Any, what: str, *, folder_too: bool = False) -> Path:
     """An absolute path, which GDAL cannot take for a URL or a connection string."""
     if not is_path(source):

@@ -1,6 +1,5 @@
 """Any vector file, table or frame as a GeoDataFrame with a CRS, indexed by row number."""
 
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,12 +14,12 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.declaring import flag
-from geopmed.base.progress import recording, warn
+from geopmed.base.progress import recording, unheard, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.coordinates import geometry_columns, table_geometry, unused_options
-from geopmed.reading.files import head_of, local_file
+from geopmed.reading.files import check_is_no_stand_in, head_of, local_file
 from geopmed.reading.numbers import LIKELY_POINT, amounts, typed, without_withheld
 from geopmed.reading.options import Reading
 from geopmed.reading.raster_files import is_raster
@@ -35,11 +34,13 @@ class IsRaster(InputError):
 class Layer:
     frame: gpd.GeoDataFrame
     where: str  # how messages name it
-    from_text: bool = False  # its columns are still as typed
+    as_typed: frozenset[Any] = frozenset()  # the columns that are still text from a file
     decimal_hint: str | None = None
     own_weight: str | None = None  # the column that weighs its rows unless the user names another
     unused: tuple[str, ...] = ()  # the options for coordinates that name no column of it
     _numeric: set[Any] = field(default_factory=set)  # the columns that were read as numbers, and so are no codes
+    credit: str | None = None
+    footprints: pd.Series | None = None  # by row number: the ground that each point stands for, where that is wide
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)
@@ -73,20 +74,26 @@ class Layer:
 
     def attributes(self) -> pd.DataFrame:
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
-        if self.from_text:
+        if self.as_typed:
             table = pd.DataFrame(
-                {name: typed(table[name], self.decimal_hint, is_amount=name in self._numeric).array for name in table},
+                {
+                    name: (
+                        typed(table[name], self.decimal_hint, is_amount=name in self._numeric)
+                        if name in self.as_typed
+                        else table[name]
+                    ).array
+                    for name in table
+                },
                 table.index,
             )
         return table.reset_index(drop=True)
 
 
 def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> Layer:
-    """`what` is the option that named the source: network, boundary, demand, candidates or existing."""
+    """`what` is the option that named the source, such as demand."""
     if isinstance(source, Layer):
         return source
-    if isinstance(source, str) and re.fullmatch(r"<\w+>", source):
-        raise InputError(f"The {what} of that run was a {source[1:-1]}, which a summary does not hold. Pass it again.")
+    check_is_no_stand_in(source, what)
     if isinstance(source, shapely.Geometry):
         source = gpd.GeoSeries([source], crs=reading.crs and parse_crs(reading.crs) or 4326)
     if isinstance(source, gpd.GeoSeries):
@@ -144,7 +151,13 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
     result = gpd.GeoDataFrame(frame, geometry=gpd.array.GeometryArray(geometry, crs))
     result.attrs = attrs
     return Layer(
-        result, where, not is_layer and not isinstance(source, pd.DataFrame), hint, None, tuple(unused), set(numeric)
+        result,
+        where,
+        frozenset(() if is_layer or isinstance(source, pd.DataFrame) else frame),
+        hint,
+        None,
+        tuple(unused),
+        set(numeric),
     )
 
 
@@ -222,7 +235,7 @@ def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd
         try:
             if not _is_table(file):
                 return vectors.suits(file, what)
-            with recording():
+            with recording(), unheard():
                 return is_header(list(tables.read_table(file, None, reading.encoding, is_header)))
         except InputError:
             return False

@@ -25,6 +25,7 @@ VALUE_COLUMN = "value"
 _NODATA = (-999, -9999, -99999, -999999, -32767, -32768, -(2**31), -(2**31) + 1)
 _NODATA_IF_LEAST = (-1, -99, -200)
 _NODATA_IF_MOST = (255, 9999, 32767, 65535, 99999, 999999, 2**31 - 1, 2**32 - 1)
+WIDE_CELL = 200  # metres: a smaller cell is as fine as the streets are
 _FAR = 5  # times the greatest other value
 
 
@@ -106,7 +107,11 @@ def read_raster(
         raise InputError(f"{window.name} has no inhabited cell in the area.")
     if window.cells_left_out:
         warn(f"{window.name} was cut to the area: {window.cells_left_out:,} cells were left out.")
-    return Layer(frame, window.name, own_weight=VALUE_COLUMN)
+    side = abs(window.transform.a) * (
+        111_000 if window.crs.is_geographic else window.crs.axis_info[0].unit_conversion_factor
+    )
+    footprints = inhabited_cells(window, as_cells=True).geometry if side > WIDE_CELL and not as_cells else None
+    return Layer(frame, window.name, own_weight=VALUE_COLUMN, footprints=footprints)
 
 
 def inhabited_cells(window: Window, *, as_cells: bool) -> gpd.GeoDataFrame:

@@ -63,6 +63,10 @@ def is_parquet(path: Path) -> bool:
     return "parquet" in path.suffix.lower() or head_of(path, 4) == b"PAR1"
 
 
+def has_typed_columns(path: Path) -> bool:
+    return is_parquet(path) or path.suffix.lower() in (*SUFFIXES[:4], ".dbf", ".gdb", ".sqlite")
+
+
 def suits(path: Path, what: str) -> bool:
     """Whether a shapefile has the kind of shapes that this option takes. Other files all may."""
     if path.suffix.lower() != ".shp" or what not in _SUITABLE:

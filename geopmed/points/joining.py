@@ -1,0 +1,63 @@
+"""Adding a table's columns to the demand, since censuses publish shapes and counts apart."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from geopmed.base.progress import log, warn
+from geopmed.errors import InputError, some
+from geopmed.reading.keys import as_keys, check_are_keys
+from geopmed.reading.layers import Layer
+from geopmed.reading.numbers import parse_numbers
+from geopmed.reading.options import Reading
+from geopmed.reading.plain_tables import read_plain_table
+from geopmed.reading.text import distinct, pick, plain
+
+SAMPLE_FOR_MARK = 200  # rows in which the table's decimal mark is sought
+
+
+def with_table(layer: Layer, source: Any, join_on: str, reading: Reading) -> Layer:
+    """A row that the table lacks keeps its place, with blanks."""
+    own_name, _, their_name = (part.strip() for part in join_on.partition("="))
+    table, where = read_plain_table(source, "join", [their_name := their_name or own_name], reading)
+    their_name = pick(their_name, table.columns, "column", where)
+    ours, theirs = as_keys(layer.column(own_name), table[their_name])
+    check_are_keys(theirs, where)
+    place = pd.Index(theirs.fillna("")[theirs.notna()]).get_indexer(ours.fillna(""))
+    check_are_keys(ours[(place >= 0) | ours.str.contains("E+", case=False, regex=False, na=False)], layer.where)
+    if (place < 0).all():
+        raise InputError(
+            f"No {ours.name} of {layer.where}, such as {some(ours.dropna().head(3))}, is a {their_name} of {where}, "
+            f"such as {some(theirs.dropna().head(3))}. Check --join-on."
+        )
+    log.info("Joined %s rows of %s to %s.", f"{(place >= 0).sum():,}", where, layer.where)
+    for keys, is_lone, one, other in (
+        (ours, place < 0, layer.where, where),
+        (theirs, ~theirs.isin(ours.dropna()), where, layer.where),
+    ):
+        if is_lone.any():
+            lone = some(keys[is_lone].fillna("a blank"))
+            warn(f"{one}: {is_lone.sum():,} of {len(keys):,} rows have no match in {other}: {lone}.")
+    added = table[theirs.notna()].drop(columns=their_name).reset_index(drop=True)
+    added = (
+        added.astype(dict.fromkeys(added.select_dtypes("int64"), "Int64")).reindex(place).set_axis(layer.frame.index)
+    )
+    shared = [name for name in layer.frame if plain(name) in set(map(plain, added))]
+    names = distinct((f"joined_{name}" if plain(name) in map(plain, shared) else name for name in added), layer.frame)
+    frame = layer.frame.join(added.set_axis(names, axis=1))
+    frame.attrs["repeated_names"] = layer.frame.attrs.get("repeated_names", []) + table.attrs.get("repeated_names", [])
+    if shared:
+        warn(f"{where} and {layer.where} both have {some(map(repr, shared))}. The table's are named joined_NAME.")
+    is_text = not isinstance(source, pd.DataFrame)
+    return replace(
+        layer,
+        frame=frame,
+        as_typed=layer.as_typed | set(names if is_text else ()),
+        decimal_hint=_mark(table) or layer.decimal_hint,
+    )
+
+
+def _mark(table: pd.DataFrame) -> str | None:
+    marks = {parse_numbers(table[name].head(SAMPLE_FOR_MARK), "", grouped=False)[2] for name in table.columns.unique()}
+    return next(iter(marks - {None})) if len(marks - {None}) == 1 else None

@@ -1,0 +1,41 @@
+"""Where the rows of demand and sites come from: a file, a raster, OpenStreetMap or the population grid."""
+
+from typing import Any
+
+from geopmed.points.joining import with_table
+from geopmed.points.options import DemandOptions
+from geopmed.points.placing import Ground
+from geopmed.points.selectors import is_selector
+from geopmed.reading.layers import IsRaster, Layer, read_layer
+from geopmed.reading.options import Reading
+from geopmed.reading.rasters import read_raster
+
+
+def read_points(
+    source: Any, what: str, layer: str | None, reading: Reading, ground: Ground, *, as_cells: bool = False
+) -> Layer:
+    """Of a raster, only the part around the streets is read."""
+    if is_selector(source):
+        from geopmed.points.features import features_layer
+
+        return features_layer(source, ground)
+    try:
+        return read_layer(source, what, layer, reading)
+    except IsRaster:
+        return read_raster(source, what, layer, ground.window, reading, as_cells=as_cells)
+
+
+def demand_layer(options: DemandOptions, reading: Reading, ground: Ground) -> Layer | None:
+    """None where the demand is to be made from the streets."""
+    if options.demand is not None:
+        layer = read_points(options.demand, "demand", options.demand_layer, reading, ground, as_cells=options.spread)
+        return joined(layer, options, reading)
+    if options.population:
+        from geopmed.points.population import population_layer
+
+        return population_layer(options.year, ground, as_cells=options.spread)
+    return None
+
+
+def joined(layer: Layer, options: DemandOptions, reading: Reading) -> Layer:
+    return layer if options.join_on is None else with_table(layer, options.join, options.join_on, reading)

@@ -1,0 +1,33 @@
+"""Codes and ids, compared as a person would: 007, 7 and 7.0 are one."""
+
+import pandas as pd
+
+from geopmed.errors import InputError, some
+
+
+def as_keys(*columns: pd.Series) -> list[pd.Series]:
+    """Each column as text to match by. Leading zeros count only where they tell two codes of one column apart."""
+    exact = [_text(column) for column in columns]
+    loose = [text.str.replace(r"^0+(\d+)$", r"\1", regex=True) for text in exact]
+    return loose if all(a.nunique() == b.nunique() for a, b in zip(exact, loose, strict=True)) else exact
+
+
+def _text(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_float_dtype(column.dtype):
+        column = column.map(lambda value: str(int(value)) if value % 1 == 0 else str(value), na_action="ignore")
+    text = column.astype("string").str.strip().str.replace(r"""^'|^="|"$""", "", regex=True)
+    return text.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True).mask(text == "")
+
+
+def check_are_keys(keys: pd.Series, where: str) -> None:
+    """Refuses repeated keys, and those that a spreadsheet has rounded."""
+    if (rounded := keys.str.fullmatch(r"\d[.,]\d+[eE]\+\d+", na=False)).any():
+        raise InputError(
+            f"{where}: column {keys.name!r} holds codes such as {keys[rounded].iloc[0]}, which a spreadsheet has "
+            "rounded. Export them again, as text."
+        )
+    if len(repeated := keys[keys.notna() & keys.duplicated(keep=False)]):
+        raise InputError(
+            f"{where}: column {keys.name!r} repeats {some(repeated.unique())}, in rows {some(repeated.index)}. "
+            "Each key must be in one row only."
+        )
