@@ -1,24 +1,23 @@
 """Solving a study for one p after another, and holding each answer to the exact trips."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Mask
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, step
 from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
-from geopmed.problem.study import Study
-from geopmed.problem.trips import NEAREST, NOWHERE, Trips
+from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
 from geopmed.questions.question import Outcome, Question
 from geopmed.routing.costs import ROUNDING
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import Effort
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
-from geopmed.streets.snapping import Positions
 
 KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
-TODAY_SHARE = 0.15  # of the time limit, and beyond it, where today's trips must be solved for too
+USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so knots start closer
+TODAY_SHARE = 0.15  # of the time limit, where today's trips must be solved for too
 KNOT_MARGIN = 1.2  # their error is an estimate, so the solver leaves a little more room than that
 
 
@@ -30,18 +29,30 @@ class Choice:
     trips: Trips
     problem: Problem
     answer: Answer
-    rows: Positions
+    formulation: Formulation
+    rows: Indices  # the formulation's places that the solver saw
     objective: float
     bound: float
-    strategy: str
-    has_knots: bool
+    before: Trips | None  # the trips with the existing sites alone, under the same rule
     stopped: str = field(init=False)
     was_interrupted: bool = False
-    before: Trips | None = None  # the trips with the existing sites alone, under the same rule
 
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def gain_gap(self) -> float:
+        """How far the gain over today may be from the greatest possible, as a share of that."""
+        if self.before is None or self.gap <= OPTIMAL_GAP:
+            return 0.0
+        gain = self.question.gain(*(outcome_of(each, self.question) for each in (self.before, self.trips)))
+        slack = abs(self.objective - self.bound)
+        return self.gap if gain is None else slack / (max(gain, 0) + slack)
+
+    @property
+    def widest_gap(self) -> float:
+        return max(self.gap, self.gain_gap)
 
 
 def is_within(cost: Floats, within: float) -> Mask:
@@ -49,65 +60,86 @@ def is_within(cost: Floats, within: float) -> Mask:
     return cost <= within * (1 + 4 * ROUNDING)
 
 
+def outcome_of(trips: Trips, question: Question) -> Outcome:
+    weight, within = trips.study.demand.weight, question.terms.within
+    cost, n_new = trips.cost[weight > 0], int((trips.columns < len(trips.study.candidates)).sum())
+    return Outcome(cost, weight[weight > 0], is_within(cost, -1 if within is None else within), n_new)
+
+
 class Chooser:
     def __init__(self, study: Study, largest: Question, effort: Effort, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
         check_enough_candidates(largest.terms.p, len(study.candidates))
         self._study, self._largest, self._effort, self._warm_starts = study, largest, effort, warm_starts
-        self._knot_error = KNOT_SHARE * effort.gap
+        self._knot_error = KNOT_SHARE * effort.gap * (USUAL_GAIN if len(study.existing) else 1)
         self._formulation: Formulation | None = None
         self._previous: Answer | None = None
         self._before: Trips | None = None
 
+    def start_from(self, choice: Choice) -> None:
+        """Take over the plan and prices of a study that differs a little."""
+        self._previous = replace(choice.answer, prices=None)
+        problem, prices = self._problem(choice.question), choice.answer.prices
+        if prices is not None and not choice.formulation.has_knots and len(prices[0]) == len(problem.weights):
+            self._previous.prices = prices[0] * problem.weights / choice.problem.weights, prices[1]
+
     def choose(self, question: Question) -> Choice:
-        effort, p = self._effort, question.terms.p
-        problem = self._problem(p)
+        effort, problem = self._effort, self._problem(question)
         clock = Clock(effort.seconds)
         choice = self._solve(question, problem, clock)
         while (
-            choice.has_knots and effort.method == "full" and choice.gap > effort.gap + OPTIMAL_GAP and not clock.expired
+            choice.formulation.has_knots
+            and effort.method == "full"
+            and choice.widest_gap > effort.gap + OPTIMAL_GAP
+            and not clock.expired
         ):
             log.info("The knots were too coarse for the gap asked for; solving again with closer ones.")
             self._knot_error, self._formulation, self._previous = self._knot_error / 4, None, None
-            earlier, choice = choice, self._solve(question, self._problem(p), clock)
+            earlier, choice = choice, self._solve(question, self._problem(question), clock)
             bound = max(earlier.bound, choice.bound)
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
-        choice.stopped, choice.was_interrupted = (why_stopped(choice.gap, effort.gap, clock), clock.interrupted)
-        if len(self._study.existing):
-            choice.before = self._before = choice.trips if p == 0 else self._before or self._today(choice, clock)
+        choice.stopped, choice.was_interrupted = why_stopped(choice.widest_gap, effort.gap, clock), clock.interrupted
         return choice
 
-    def _today(self, choice: Choice, clock: Clock) -> Trips:
-        study, formulation = self._study, self._formulation
-        assert formulation is not None
-        with step("solve", "Solving for today's sites"):
-            places = choice.question.today(choice.problem, clock.another(self._effort.seconds * TODAY_SHARE))
-        if places is None:
-            return Trips(study, study.existing_columns)
-        assigned = np.full(len(study.demand.weight), NEAREST)
-        assigned[formulation.points[formulation.rows]] = np.where(places < 0, NOWHERE, places)
-        return Trips(study, study.existing_columns, assigned)
+    def evaluate(self, choice: Choice) -> float:
+        """The objective, in this study, of the sites that were chosen for one like it."""
+        question, columns = choice.question, choice.trips.columns
+        problem = replace(self._problem(question), existing=columns)
+        trips = self._served_by(question, problem, Clock(self._effort.seconds * TODAY_SHARE))
+        return question.value(outcome_of(trips, question))
 
-    def _problem(self, p: int | None) -> Problem:
+    def _served_by(self, question: Question, problem: Problem, clock: Clock) -> Trips:
+        """The trips to the problem's existing sites alone."""
+        assert self._formulation is not None
+        if (places := question.today(problem, clock)) is None:
+            return self._study.trips(problem.existing)
+        return self._study.trips(
+            problem.existing, self._formulation.of_points(np.where(places < 0, NOWHERE, places), NEAREST)
+        )
+
+    def _problem(self, question: Question) -> Problem:
         with step("costs", "Computing costs"):
             if self._formulation is None:
-                self._formulation = Formulation(self._study, self._largest, self._effort, self._knot_error)
+                self._formulation = self._study.formulation(self._largest, self._effort, self._knot_error)
             gap = self._effort.gap * (1 - KNOT_SHARE * KNOT_MARGIN * self._formulation.has_knots)
-            return self._formulation.problem(p, gap, self._previous if self._warm_starts else None)
+            return self._formulation.problem(question, gap, self._previous if self._warm_starts else None)
 
     def _solve(self, question: Question, problem: Problem, clock: Clock) -> Choice:
-        formulation = self._formulation
+        formulation, study = self._formulation, self._study
         assert formulation is not None
         with step("solve", "Solving"):
+            if len(study.existing) and self._before is None and question.terms.p != 0:
+                self._before = self._served_by(question, problem, clock.part(TODAY_SHARE))
+            if self._before is not None and not np.isnan(self._before.cost[formulation.points]).any():
+                today = question.value(outcome_of(self._before, question)) - formulation.left_out(self._before)
+                problem = replace(problem, today=today)
             self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
             trips = self._trips(problem, answer, formulation)
-            objective, bound = _exact(question, trips, answer)
-        rows = formulation.row_positions
-        return Choice(
-            question, trips, problem, answer, rows, objective, bound, formulation.strategy, formulation.has_knots
-        )
+            objective, bound = _exact(question, trips, answer, formulation)
+        before = trips if question.terms.p == 0 else self._before
+        return Choice(question, trips, problem, answer, formulation, formulation.rows, objective, bound, before)
 
     def _trips(self, problem: Problem, answer: Answer, formulation: Formulation) -> Trips:
         study, new = self._study, answer.sites
@@ -118,19 +150,17 @@ class Chooser:
         load = np.bincount(of_row + 1, problem.weights, len(study.column_lonlat) + 1)[1:]
         columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
         if answer.assignment is None:
-            return Trips(study, columns)
-        number = np.full(len(load), -1)
+            return study.trips(columns)
+        number = np.full(len(load) + 1, NOWHERE)
         number[columns] = np.arange(len(columns))
-        assigned = np.full(len(study.demand.weight), NEAREST)
-        assigned[formulation.points[formulation.rows]] = number[answer.assignment]
-        return Trips(study, columns, assigned)
+        return study.trips(columns, formulation.of_points(number[answer.assignment], NEAREST))
 
 
-def _exact(question: Question, trips: Trips, answer: Answer) -> tuple[float, float]:
+def _exact(question: Question, trips: Trips, answer: Answer, formulation: Formulation) -> tuple[float, float]:
     """The objective from the exact trips, and the solver's bound less what float32 costs could have added."""
-    weight, within = trips.study.demand.weight, question.terms.within
-    cost, weight = trips.cost[weight > 0], weight[weight > 0]
-    covered = is_within(cost, -1 if within is None else within)
-    value = question.value(Outcome(cost, weight, covered, len(answer.sites)))
-    no_choice = question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest
-    return value, value if no_choice else question.true_bound(answer, value, ROUNDING)
+    value, fixed = question.value(outcome_of(trips, question)), formulation.left_out(trips)
+    if question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest:
+        return value, value
+    for stage in answer.stages if fixed else ():
+        stage["objective"] = stage["objective"] and stage["objective"] + fixed
+    return value, question.true_bound(replace(answer, bound=answer.bound + fixed), value, formulation.rounding)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 class Fewest(Question):
     objective, label, solver = "fewest", "Fewest sites that put everyone within the limit", "cover.fewest"
     needs = ("within",)
-    must_serve_all, lists_uncoverable = False, True
+    must_serve_all, lists_uncoverable, can_be_stressed = False, True, False
 
     def value(self, outcome: Outcome) -> float:
         return outcome.n_new

@@ -9,6 +9,7 @@ class MeanTrip(Question):
     """What the questions that minimise the total of weight times cost share."""
 
     objective, label = "median", "Shortest mean trip"
+    is_linear = True
 
     def value(self, outcome: Outcome) -> float:
         return float(outcome.cost[outcome.served] @ outcome.weight[outcome.served])

@@ -1,11 +1,9 @@
 """The terms of a question."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base.declaring import QUESTION, option
-from geopmed.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +29,3 @@ class Terms:
         "Capacity (a number, or a field of the sites)",
         common=True,
     )
-
-
-def number_or_column(name: str, value: Any) -> Any:
-    """Text that spells a number, as that number. Other text names a column."""
-    if not isinstance(value, str):
-        return value
-    if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,\d+", value):
-        raise InputError(f"Write the {name.replace('_', ' ')} without a comma or thousands mark; got {value}.")
-    try:
-        return float(value)
-    except ValueError:
-        return value

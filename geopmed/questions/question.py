@@ -6,9 +6,9 @@ import importlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from geopmed.base.values import check_number, check_whole
+from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
-from geopmed.questions.options import Terms, number_or_column
+from geopmed.questions.options import Terms
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats, Indices, Mask
@@ -58,7 +58,9 @@ class Question:
     must_serve_all: ClassVar[bool] = True  # a plan that strands demand is no plan
     goes_to_nearest: ClassVar[bool] = True  # otherwise the solver assigns each point
     has_forest: ClassVar[bool] = False  # the reciprocal forest is a plan for it
-    allows_knots: ClassVar[bool] = False  # see problem/knots.py
+    is_linear: ClassVar[bool] = False  # a cost added to all trips of a row changes no choice
+    allows_knots: ClassVar[bool] = False  # see problem/on_streets/knots.py
+    can_be_stressed: ClassVar[bool] = True  # its plan stays a plan when weights and costs change
     lists_uncoverable: ClassVar[bool] = False
     curve: ClassVar[Curve] = Curve("mean_cost", "Mean trip")
     gap_phrase: ClassVar[str] = "The mean trip is at most {gap} above the best possible."
@@ -93,6 +95,18 @@ class Question:
     def value(self, outcome: Outcome) -> float:
         """The objective of a plan."""
         raise NotImplementedError
+
+    def gain(self, before: Outcome, after: Outcome) -> float | None:
+        """What the plan gains on today in its objective, if that means anything. Trips are those of the same people."""
+        if self.finds_p:
+            return None
+        if self.maximises:
+            return self.value(after) - self.value(before)
+        both = before.served & after.served
+        today, then = (
+            self.value(each._replace(cost=each.cost[both], weight=each.weight[both])) for each in (before, after)
+        )
+        return today - then if both.any() else None
 
     def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
         """The solver's bound, for a plan whose exact objective is `value`, if its costs were off by this share."""

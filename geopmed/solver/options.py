@@ -38,7 +38,19 @@ class Effort:
         for_choosing=True,
     )
 
+    stress: int | None = option(
+        None,
+        int,
+        "N",
+        SOLVING,
+        "Solve again N times with demand and costs disturbed.",
+        "Stress test (number of runs)",
+        for_choosing=True,
+    )
+
     def check(self) -> None:
+        if self.stress is not None:
+            check_whole("stress", self.stress, 1)
         check_number("gap", self.gap)
         if self.gap >= 1:
             raise InputError(f"gap is a fraction below 1, such as 0.01 for 1%; got {self.gap}.")

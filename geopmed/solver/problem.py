@@ -31,6 +31,7 @@ class Problem:
     method: str = "full"
     memory: float = 2e9  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
+    today: float | None = None  # the objective with the existing sites alone, if they serve everyone
 
     @property
     def rows(self) -> Indices:
@@ -39,6 +40,12 @@ class Problem:
     @cached_property
     def candidates(self) -> Indices:
         return np.setdiff1d(np.arange(self.costs.shape[1]), self.existing)
+
+    def gap_at(self, objective: float) -> float:
+        """The gap, as a share of this objective, that also holds the gain over today to `gap`."""
+        if self.today is None or not objective:
+            return self.gap
+        return self.gap * min(1, abs(self.today - objective) / objective)
 
     def trips(self, new_sites: Indices) -> Floats:
         """Each row's cost to its nearest open site."""

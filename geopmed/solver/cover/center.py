@@ -31,11 +31,11 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     covering.watch_farthest(sites, trips, trips >= bound)
     # Radii at which neither a plan nor a proof came with the present effort: from `hard[0]` to `hard[1]`.
     effort, hard, latest = 1, (np.inf, -np.inf), sites
-    while bound < (enough := longest * (1 - max(problem.gap, 2e-7))) and not clock.expired:
+    while bound < (enough := longest * (1 - max(problem.gap_at(longest), 2e-7))) and not clock.expired:
         status(f"Searching: gap {1 - bound / longest:.2%}")
         top, bottom = (max(hard[1], bound), longest), (bound, min(hard[0], longest))
         low, high = max(top, bottom, key=lambda span: span[1] - span[0])
-        if high - low < max(NARROWEST_SPAN, problem.gap / 3) * longest and hard[1] >= 0:
+        if high - low < max(NARROWEST_SPAN, problem.gap_at(longest) / 3) * longest and hard[1] >= 0:
             effort, hard = EFFORT_GROWTH * effort, (np.inf, -np.inf)
             continue
         radius = min((low + high) / 2, float(np.nextafter(enough, 0)))

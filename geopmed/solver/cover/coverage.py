@@ -71,6 +71,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
     in_reach = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1][:, 0] <= within * (1 + 1e-6)
     instance = replace(instance, ceiling=instance.ceiling * in_reach)
+    instance = replace(instance, today=instance.ceiling if len(problem.existing) else None)
     best = _BestCover(instance, rough_sites(problem, clock), problem.gap)
     best.coverable = float(weights[in_reach].sum())
     stages.record("median", best.objective)

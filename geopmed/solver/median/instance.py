@@ -41,6 +41,7 @@ class Instance:
     grain: float = 0.0
     fee: float | None = None
     distances: Costs | None = None  # what tells near columns from far ones, if the costs do not
+    today: Floats | None = None  # each row's weighted cost to an existing site, or 0 where it has none
 
     def serve(self, sites: Indices) -> Service:
         """How these open columns serve each row."""
@@ -67,7 +68,7 @@ class Best:
         self.total = self.service.total
         self.bound = 0.0
         self.floor = math.inf  # the least bound of all the plans ruled out so far
-        self.gap = max(gap, PROOF_GAP)
+        self.asked_gap = gap
         self._hopeless = hopeless
 
     def offer(self, sites: Indices, at_least: float = -math.inf) -> None:
@@ -93,6 +94,13 @@ class Best:
     def objective(self) -> float:
         """What the gap is a share of."""
         return self.total
+
+    @property
+    def gap(self) -> float:
+        """What was asked for or, beside existing sites, what holds the gain over them to that."""
+        today = self.instance.today
+        gain = math.inf if today is None else float(np.maximum(today - self.service.first, 0).sum())
+        return max(self.asked_gap * min(1, gain / (self.objective or 1)), PROOF_GAP)
 
     def cutoff(self, gap: float) -> float:
         """A set of plans bounded at or above this cannot beat the best by more than `gap`."""

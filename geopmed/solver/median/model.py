@@ -36,7 +36,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         best = Best(instance, problem.candidates[: instance.p], 0)
         best.raise_bound(best.total)
         record("evaluate")
-    elif neighbour is not None and neighbour.prices is not None and len(neighbour.sites) > instance.p:
+    elif neighbour is not None and len(neighbour.sites) >= instance.p:
         best = Best(instance, _thinned(instance, neighbour.sites), problem.gap, hopeless)
         record("neighbour")
     else:
@@ -90,7 +90,7 @@ def _is_out_of_scale(best: Best, problem: Problem) -> bool:
 def _rescaled(best: Best, hopeless: float) -> Best:
     """No better plan charges one row as much as this plan's total, so ceilings above that change nothing."""
     instance = replace(best.instance, ceiling=np.minimum(best.instance.ceiling, 2 * best.total))
-    rescaled = Best(instance, best.service.sites, best.gap, hopeless)
+    rescaled = Best(instance, best.service.sites, best.asked_gap, hopeless)
     rescaled.raise_bound(best.bound)
     return rescaled
 
@@ -112,11 +112,13 @@ def instance_of(problem: Problem) -> tuple[Instance, float]:
     dearest = weights * problem.worst
     hopeless = 2 * math.ceil(dearest.sum()) + 2.0
     ceiling = np.where(problem.reaches_all, dearest, 2 * hopeless)
+    today = None
     if len(problem.existing):
-        ceiling = np.minimum(ceiling, weights * problem.trips(problem.existing))
+        ceiling = np.minimum(ceiling, trips := weights * problem.trips(problem.existing))
+        today = np.where(np.isfinite(trips), trips, 0) if np.isfinite(trips).any() else None
     whole = problem.costs.is_integer and max(hopeless, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
     grain = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
-    return Instance(problem.costs, weights, ceiling, problem.p or 0, grain), hopeless
+    return Instance(problem.costs, weights, ceiling, problem.p or 0, grain, today=today), hopeless
 
 
 def _first_plan(

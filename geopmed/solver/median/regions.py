@@ -112,7 +112,7 @@ class Regions:
         table = MatrixCosts(whole.costs.table(rows, columns))
         part = Instance(table, whole.weights[rows], ceiling[rows], len(start), fee=self.fee)
         best = Best(part, start, 0)
-        best.gap = self._gap
+        best.asked_gap = self._gap
         cache = PairCache(part, np.arange(len(columns)), part.ceiling)
         state = Relaxation.at(np.minimum(top.price[rows], part.ceiling), cache.columns)
         state = ascend(state, cache, FIRST_STEPS, best.total, best.cutoff(best.gap), self._clock)
