@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from geopmed.plan import Plan, Sweep, read_plan
     from geopmed.siting import site, sweep
     from geopmed.solving import Solution, solve
+    from geopmed.tabulating import matrix
 
 __version__ = "0.2.0"
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "ServiceError",
     "Solution",
     "Sweep",
+    "matrix",
     "read_plan",
     "site",
     "solve",
@@ -27,7 +29,7 @@ __all__ = [
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
 _HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
-_HOMES |= {"Solution": "solving", "solve": "solving"}
+_HOMES |= {"Solution": "solving", "solve": "solving", "matrix": "tabulating"}
 
 
 def __getattr__(name: str) -> Any:

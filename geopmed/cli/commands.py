@@ -6,17 +6,18 @@ from typing import Annotated, Any
 import typer
 
 import geopmed
-from geopmed.base.declaring import FILES, QUESTION
+from geopmed.base.declaring import FILES, OUTPUT, POINTS, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
-from geopmed.options.keywords import FILE_OPTIONS, Options
+from geopmed.options.keywords import FILE_OPTIONS, OF_MATRIX, MatrixOptions, Options
 
 POLICY = (
     "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
     "all users "
     "of a program, and no bulk or systematic queries. Answers are cached; --boundary avoids it.\n\n"
     "\b\nhttps://operations.osmfoundation.org/policies/nominatim/\n\n"
-    "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL. Cache folder: GEOPMED_CACHE_DIR."
+    "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL, "
+    "GEOPMED_POPULATION_URL. Cache folder: GEOPMED_CACHE_DIR."
 )
 _SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
@@ -89,6 +90,30 @@ def sweep(
     printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
 
 
+@app.command(cls=GroupedHelp, epilog=POLICY)
+@with_options(OF_MATRIX)
+def matrix(
+    paired: Annotated[
+        bool,
+        typer.Option("--paired", help="Only from each row to the same row of the candidates.", rich_help_panel=POINTS),
+    ] = False,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="A .csv or .parquet file.", rich_help_panel=OUTPUT)
+    ] = "costs.csv",
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """Write the cost of each trip between the demand and the candidates."""
+    with reporting(quiet):
+        (asked := MatrixOptions(paired=paired, **options)).check()
+        from geopmed.export.cost_table import check_can_write, write_cost_table
+        from geopmed.tabulating import cost_blocks
+
+        check_can_write(path := Path(output).expanduser(), [options.get(name) for name in FILE_OPTIONS])
+        count = write_cost_table(cost_blocks(asked), path)
+    print(f"Wrote {count:,} costs, in {'minutes' if asked.cost == 'time' else 'metres'}, to {printable(path)}.")
+
+
 def _reading(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=FILES)
 
@@ -130,7 +155,7 @@ def solve(
 
     with reporting(quiet):
         from geopmed.cost_files.running import solve_file
-        from geopmed.cost_files.tables import Layout
+        from geopmed.reading.cost_tables import Layout
 
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
@@ -203,11 +228,13 @@ def install(
 
 def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> Path:
     from geopmed.export.folder import check_writable, slug
-    from geopmed.export.guarding import check_replaceable
+    from geopmed.export.guarding import FITTED_RULES, check_replaceable
 
-    source = options["boundary"] or options["network"] or ""
+    source = options["boundary"] or options["network"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
     check_writable(folder)
-    check_replaceable(folder, names, [options[name] for name in FILE_OPTIONS])
+    check_replaceable(
+        folder, names + (FITTED_RULES,) * bool(options["observed"]), [options[name] for name in FILE_OPTIONS]
+    )
     return folder
