@@ -50,6 +50,7 @@ class Plan:
         "The candidates that could replace each new site, and what each adds. Empty under a capacity."
     )
     zones = _Layer("For each new site, where it could move while adding at most 1% to the mean trip.")
+    benefit_zones = _Layer("For each new site, where it could move and keep 95% of its own benefit.")
     forest = _Layer("The links of the reciprocal forest. Empty where none was grown.")
 
     def __init__(self, result: Result) -> None:

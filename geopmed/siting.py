@@ -13,7 +13,10 @@ from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
 from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
-from geopmed.problem.study import Study, join_points
+from geopmed.problem.on_streets.joining import join_points
+from geopmed.problem.on_table import join_to_table
+from geopmed.problem.stress import stress_test
+from geopmed.problem.study import Study, Wanted
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
@@ -64,20 +67,28 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
         for settings in series:
             record.warnings = list(shared_warnings)
             choice = chooser.choose(settings.question)
-            yield assembler.result(choice, record)
+            stress = None
+            if settings.effort.stress and not choice.was_interrupted:
+                with step("stress", "Disturbing the demand and the costs"):
+                    stress = stress_test(choice, settings.effort)
+            yield assembler.result(choice, stress, record)
             if choice.was_interrupted:
                 return
 
 
 def _study(settings: Settings) -> Study:
     travel, reading = settings.travel, settings.reading
+    wanted = Wanted(
+        settings.demand, settings.sites, settings.snapping, reading, settings.question, settings.effort.seed
+    )
+    if settings.own_costs.matrix is not None:
+        with step("points", "Reading costs"):
+            return join_to_table(find_area(settings.area, reading), settings.own_costs, wanted)
     with step("streets", "Reading streets"):
         area = find_area(settings.area, reading)
         ground = Ground(load_network(settings.streets, travel, reading, area), area, settings.snapping)
     with step("points", "Joining points to the streets"):
-        return join_points(
-            ground, travel, settings.demand, settings.sites, reading, settings.question, settings.effort.seed
-        )
+        return join_points(ground, travel, wanted)
 
 
 def _counts(p: Any) -> list[int]:

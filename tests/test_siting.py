@@ -11,7 +11,9 @@ from oracles import seeds
 from towns import SAMPLE, UTM, box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.problem import formulation, memory, trips
+from geopmed.problem import formulation, memory
+from geopmed.problem.on_streets import formulation as on_streets
+from geopmed.problem.on_streets import trips
 
 STREET = lines([(x, 0) for x in range(0, 1001, 100)])
 EVERY_100_M = points(*[(x, 0) for x in range(0, 1001, 100)])
@@ -202,7 +204,7 @@ def test_knots_keep_the_objective_exact_and_the_bound_true(monkeypatch, gap):
     options = {"network": lines(*grid(5), flow=["no", "yes", "-1", "yes", "no"] * 2), "oneway_column": "flow"}
     options |= {"sample": 6000, "p": 3}
     optimum = geopmed.site(**options, gap=0).summary["objective"]
-    monkeypatch.setattr(formulation, "LEAST_POINTS_FOR_KNOTS", 100)
+    monkeypatch.setattr(on_streets, "LEAST_POINTS_FOR_KNOTS", 100)
     monkeypatch.setattr(trips, "MOST_POINTS_TO_CUT_AT", 100)
     plan = geopmed.site(**options, gap=gap)
     summary = plan.summary

@@ -20,6 +20,7 @@ class Record:
 
 
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
+_is_heard = ContextVar("is_heard", default=True)
 
 
 @contextmanager
@@ -39,12 +40,24 @@ def warn(message: str) -> None:
         if message in record.warnings:
             return
         record.warnings.append(message)
-    log.warning("%s", message)
+    if _is_heard.get():
+        log.warning("%s", message)
 
 
 def status(message: str) -> None:
     """What is happening at this moment; the next status replaces it."""
-    log.info("%s", message, extra={"transient": True})
+    if _is_heard.get():
+        log.info("%s", message, extra={"transient": True})
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """For a run within a run, whose steps and warnings would only repeat the outer one's."""
+    token = _is_heard.set(False)
+    try:
+        yield
+    finally:
+        _is_heard.reset(token)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -29,3 +30,15 @@ def check_enough_candidates(p: int | None, count: int) -> None:
         raise InputError(
             f"p is {p:,}, but there are only {count:,} candidates for new sites. Lower p or add candidates."
         )
+
+
+def number_or_column(name: str, value: Any) -> Any:
+    """Text that spells a number, as that number. Other text names a column."""
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,\d+", value):
+        raise InputError(f"Write the {name.replace('_', ' ')} without a comma or thousands mark; got {value}.")
+    try:
+        return float(value)
+    except ValueError:
+        return value

@@ -5,24 +5,30 @@ a state's files are read once, and a cluster needs no shared disk.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from geopmed.base.declaring import flag
 from geopmed.base.progress import recording, warn
 from geopmed.errors import GeopmedError
 from geopmed.options.settings import Settings
-from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped, read_points
+from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped
+from geopmed.points.selectors import is_selector
+from geopmed.points.sites import zone_of
+from geopmed.points.sources import demand_layer, joined, read_points
+from geopmed.problem.on_table import read_own_costs
 from geopmed.reading.files import is_path, read_toml
 from geopmed.reading.layers import IsRaster, Layer, read_layer
-from geopmed.reading.options import Reading
 from geopmed.streets.area import find_area
 from geopmed.streets.options import AreaOptions
 from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.sources import around, load_network
 
-MOST_FILES_HELD = 6  # a network and its three point files, and room for a job that has its own
+MOST_FILES_HELD = 9  # a network, its point files and its zones, and room for a job that has its own
 
 
 class Inputs:
@@ -34,40 +40,66 @@ class Inputs:
         streets, travel, reading = settings.streets, settings.travel, settings.reading
         if is_path(travel.travel_rules):
             travel = replace(travel, travel_rules=read_toml(travel.travel_rules, "travel rules"))
-        area = find_area(settings.area, reading)
-        if streets.network is None:
-            network = load_network(streets, travel, reading, area)
+        area, demand, sites = find_area(settings.area, reading), settings.demand, settings.sites
+        zones = {
+            name: self._once((source, reading), partial(zone_of, source, flag(name)[2:], reading))
+            for name in ("sites_in", "sites_not_in")
+            if (source := getattr(sites, name)) is not None
+        }
+        ground, own_costs = None, settings.own_costs
+        if own_costs.matrix is not None:
+            own_costs = replace(
+                own_costs, matrix=self._once((own_costs, reading), partial(read_own_costs, own_costs, reading))
+            )
         else:
-            network = self._once((streets, travel, reading), lambda: load_network(streets, travel, reading, None))
-            network = network if area is None else around(network, area)
-        ground, demand, sites = Ground(network, area, settings.snapping), settings.demand, settings.sites
+            if streets.network is None:
+                network = load_network(streets, travel, reading, area)
+            else:
+                network = self._once((streets, travel, reading), lambda: load_network(streets, travel, reading, None))
+                network = network if area is None else around(network, area)
+            ground, streets = Ground(network, area, settings.snapping), replace(streets, network=network)
 
-        def own_part(source: Any, what: str, layer: str | None) -> Layer | None:
-            try:
-                return source and self._part_of(source, what, layer, reading, ground)
-            except IsRaster:
-                return read_points(source, what, layer, reading, ground, as_cells=demand.spread and what == "demand")
+        def own_part(options: Any, what: str) -> Layer | None:
+            source, name = getattr(options, what), getattr(options, f"{what}_layer")
+            if source is None:
+                return None
 
+            def read() -> Layer:
+                layer = read_layer(source, what, name, reading)
+                return joined(layer, demand, reading) if what == "demand" else layer
+
+            depends_on = source, what, name, reading, what == "demand" and (demand.join, demand.join_on)
+            if ground is None:
+                return self._once(depends_on, read)
+            if not is_selector(source):
+                with suppress(IsRaster):
+                    return self._part_of(depends_on, read, ground)
+            return (
+                demand_layer(demand, reading, ground)
+                if what == "demand"
+                else read_points(source, what, name, reading, ground)
+            )
+
+        people = demand_layer(demand, reading, ground) if ground and demand.population else own_part(demand, "demand")
         return replace(
             settings,
             area=AreaOptions(boundary=area),
-            streets=replace(streets, network=network),
+            streets=streets,
             travel=travel,
-            demand=replace(demand, demand=own_part(demand.demand, "demand", demand.demand_layer)),
+            own_costs=own_costs,
+            demand=replace(demand, demand=people, join=None, join_on=None),
             sites=replace(
-                sites,
-                candidates=own_part(sites.candidates, "candidates", sites.candidates_layer),
-                existing=own_part(sites.existing, "existing", sites.existing_layer),
+                sites, candidates=own_part(sites, "candidates"), existing=own_part(sites, "existing"), **zones
             ),
         )
 
-    def _part_of(self, source: Any, what: str, name: str | None, reading: Reading, ground: Ground) -> Layer:
-        def read() -> tuple[Layer, Any, Any]:
-            layer = read_layer(source, what, name, reading)
+    def _part_of(self, depends_on: tuple[Any, ...], read: Callable[[], Layer], ground: Ground) -> Layer:
+        def placed() -> tuple[Layer, Any, Any]:
+            layer = read()
             native, crs = inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs
             return layer, project(native, crs, LONLAT), lonlat_if_swapped(native, crs)
 
-        layer, lonlat, if_swapped = self._once((source, what, name, reading), read)
+        layer, lonlat, if_swapped = self._once((*depends_on, "placed"), placed)
         nearby, unplaced = ground.is_nearby(lonlat), np.isnan(lonlat[:, 0])
         # The job must still see its unserved people, however far from a street, and rows that look swapped.
         kept = nearby | ground.holds(lonlat) | ground.is_nearby(if_swapped)

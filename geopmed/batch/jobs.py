@@ -10,6 +10,7 @@ import numpy as np
 from geopmed.errors import InputError, some
 from geopmed.export.folder import slug
 from geopmed.options.keywords import FILE_OPTIONS, OPTIONS, Options
+from geopmed.points.selectors import is_selector
 from geopmed.reading.files import local_file, read_toml
 from geopmed.reading.layers import read_layer
 from geopmed.reading.numbers import parse_numbers
@@ -56,7 +57,7 @@ def _with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
     paths = {
         key: str(folder / Path(value).expanduser())
         for key, value in values.items()
-        if key in FILE_OPTIONS and isinstance(value, str)
+        if key in FILE_OPTIONS and isinstance(value, str) and not is_selector(value)
     }
     return values | paths
 

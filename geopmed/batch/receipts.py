@@ -16,6 +16,7 @@ from geopmed.export import stored
 from geopmed.export.folder import replacing
 from geopmed.export.guarding import RECEIPT, is_ours
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS
+from geopmed.points.selectors import is_selector
 from geopmed.reading.files import companions, is_path, local_file
 from geopmed.streets.area import Area
 
@@ -58,7 +59,13 @@ class Receipts:
         is_same = all(
             value == asked[name] for name, value in summary["options"].items() if name not in ("memory", *FILE_OPTIONS)
         )
-        if has_newer_options or not is_same or not all(is_ours(folder / name) for name in receipt["files"]):
+        has_other_times = (job.options.mode, job.options.cost) == ("drive", "time")  # it knew no traffic
+        if (
+            has_newer_options
+            or has_other_times
+            or not is_same
+            or not all(is_ours(folder / name) for name in receipt["files"])
+        ):
             return False
         if now != self._described(job):  # it has files that were not covered, and may have changed
             return False
@@ -73,7 +80,7 @@ class Receipts:
             source = getattr(job.options, name)
             if isinstance(source, Area):
                 described[name] = source.polygon.wkb_hex
-            elif is_path(source):
+            elif is_path(source) and not is_selector(source):
                 path = local_file(source, name, folder_too=True)
                 files = companions(path)
                 if first_format:

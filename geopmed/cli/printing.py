@@ -55,7 +55,8 @@ def print_plan(plan: Any, folder: Path) -> None:
     if compared:
         print(words.gains(summary))
     _print_forest(summary, summary["options"]["method"], words)
-    print(words.headline(summary))
+    print(printable(words.headline(summary)), *words.checks(summary), sep="\n")
+    _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open map.html in a browser, or plan.gpkg in QGIS.")
 
 
@@ -70,6 +71,7 @@ def print_sweep(sweep: Any, folder: Path) -> None:
         for s, cells in zip(plans, figures, strict=True)
     )
     print_table(["p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
+    _print_caveats(plans[-1], words)
     print(f"Saved in {printable(folder)}. Open map.html in a browser, or sweep.csv in a spreadsheet.")
 
 
@@ -103,6 +105,11 @@ def print_batch(table: Any, folder: Path) -> None:
     print()
     print_table(["Area", "Status", "p", "Mean trip", "Unserved", "Gap"], rows)
     print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
+
+
+def _print_caveats(summary: dict[str, Any], words: Words) -> None:
+    if caveats := words.caveats(summary):
+        print(f"\n{words('What this rests on')}:", *(f"- {text}" for text in caveats), "", sep="\n")
 
 
 def _gap(summary: dict[str, Any], words: Words) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import tomli_w
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import in_threads
@@ -13,7 +14,7 @@ from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing_result
 from geopmed.export.geopackage import summary_table, write_geopackage
-from geopmed.export.guarding import PLAN_FILES, SWEEP_FILES
+from geopmed.export.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
 from geopmed.export.stored import upgraded
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.tables import labelled, sites_table, write_csv
@@ -23,7 +24,8 @@ from geopmed.results.result import Result, shows_forest
 
 def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summary, words = upgraded(plan.summary), words_of(plan.summary)
-    with replacing_result(folder, PLAN_FILES, inputs) as staging:
+    with replacing_result(folder, PLAN_FILES + _fit_file(summary), inputs) as staging:
+        _write_fit(summary, staging)
         status("Drawing catchments and flows")
         names = [name for name in plan.layers if name != "forest" or shows_forest(summary)]
         in_threads(lambda some: [plan.layers[name] for name in some], [names[:1], names[1:]])
@@ -46,9 +48,10 @@ def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
 def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summaries = [upgraded(plan.summary) for plan in plans]
     words, counts = words_of(summaries[0]), [summary["p"] for summary in summaries]
-    with replacing_result(folder, SWEEP_FILES, inputs) as staging:
+    with replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
+        _write_fit(summaries[0], staging)
         status("Drawing catchments and flows")
-        in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["zones"]), plans)
+        in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["benefit_zones"]), plans)
         status("Writing files")
         layers = {
             name: pd.concat(
@@ -63,6 +66,17 @@ def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: C
         _write_map(plans, staging / "map.html")
         write_json({"format_version": FORMAT_VERSION, "plans": summaries}, staging / "summary.json")
     return folder
+
+
+def _fit_file(summary: dict[str, Any]) -> tuple[str, ...]:
+    return (FITTED_RULES,) if summary["calibration"] else ()
+
+
+def _write_fit(summary: dict[str, Any], folder: Path) -> None:
+    if fit := summary["calibration"]:
+        heading = f"# Fitted by geopmed to {fit['n_trips']:,} trips, with a median error of {fit['error_after']:.0%}.\n"
+        rules = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit["rules"])
+        (folder / FITTED_RULES).write_text(f"{heading}# Use it with --travel-rules.\n{rules}", "utf-8")
 
 
 def _write_map(plans: list[Result], path: Path) -> None:

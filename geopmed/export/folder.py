@@ -16,7 +16,7 @@ import psutil
 
 from geopmed.base.progress import warn
 from geopmed.errors import GeopmedError, InputError, some
-from geopmed.export.guarding import check_replaceable, is_input, leftovers
+from geopmed.export.guarding import FITTED_RULES, check_replaceable, is_input, leftovers
 from geopmed.reading.text import plain
 
 _STAGING = ".geopmed-"
@@ -86,7 +86,7 @@ def set_aside(files: list[Path], inputs: Collection[Any]) -> None:
                 moved.append(file.rename(spare / file.name).name)
     if moved:
         warn(f"{some(moved, 9)}, of an earlier result, went to {spare}.")
-    if stayed := [file for file in files if file.name not in moved]:
+    if stayed := [file for file in files if file.name not in (*moved, FITTED_RULES)]:
         warn(f"{some(stayed, 9)}: these are from an earlier result, not from this one.")
 
 

@@ -17,7 +17,12 @@ from geopmed.base.formats import FORMAT_VERSION
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
 # The types of layers that may be empty.
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
-_KINDS |= {"catchments": "MultiPolygon", "zones": "MultiPolygon"}
+_KINDS |= {
+    "catchments": "MultiPolygon",
+    "zones": "MultiPolygon",
+    "benefit_zones": "MultiPolygon",
+    "streets": "LineString",
+}
 
 
 def write_geopackage(path: Path, layers: Mapping[str, pd.DataFrame], styles: Mapping[str, str]) -> None:

@@ -16,8 +16,8 @@ from geopmed.export.tables import csv_bytes, sites_table
 PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "summary.json")
 SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "summary.json")
 BATCH_FILES = ("batch.gpkg", "batch.csv")
-RECEIPT = "job.json"
-RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT]))
+RECEIPT, FITTED_RULES = "job.json", "travel_rules.toml"
+RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES]))
 
 # What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
 _MARKS = {
@@ -27,6 +27,7 @@ _MARKS = {
     "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle data-p=',
     "map.html": rb"function geopmed\(map, data\)",
     "summary.json": rb'"n_existing": \d+,\s+"model": "',
+    FITTED_RULES: rb"\A# Fitted by geopmed",
     RECEIPT: rb'"fingerprint": "[0-9a-f]{64}", "files"',
 }
 _HEAD_BYTES = 1_000_000  # the map's mark follows its copy of Leaflet

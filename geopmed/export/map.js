@@ -121,7 +121,7 @@ function geopmed(map, data) {
   }
   const anyPlan = test => data.plans.some(test);
   overlay(say["Catchments"], true, true, () => areas(plan.catchments, {renderer: ground, weight: 0.8, opacity: 0.45, fillOpacity: 0.1}));
-  overlay(say["Demand"], true, false,
+  overlay(say["Demand"], true, !streets.length,
     () => dots.map((_, index) => dot(index, {fillColor: siteColour(plan.dotSite[index]), fillOpacity: 0.85, color: "#fff", weight: 0.5})),
     () => swatch("dot", siteColour(0)));
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
@@ -130,7 +130,7 @@ function geopmed(map, data) {
   overlay(data.beyond, anyPlan(each => each.beyond.length), true,
     () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
   overlay(say["Flows"], true, false, flowLayers, () => swatch("line wide", siteColour(0)));
-  overlay(say["Nearly as good (within 1%)"], anyPlan(each => each.zones.length), false,
+  overlay(data.zoneLabel, anyPlan(each => each.zones.length), false,
     () => areas(plan.zones, {renderer: above, color: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));
   overlay(say["Reciprocal forest"], anyPlan(each => each.forest), true,
     () => [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
@@ -182,6 +182,8 @@ function geopmed(map, data) {
     body.replaceChildren(...[
       make("div", "figures", ...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label))),
       make("p", "quality", plan.quality),
+      ...plan.checks.map(text => make("p", "", text)),
+      plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
       plan.comparison && section(say["Before and after"], table(plan.comparison), make("p", "", plan.gains)),
       section(data.chartTitle, chart(plan.chart)),
       section(say["Sites"], siteTable()),
@@ -225,15 +227,16 @@ function geopmed(map, data) {
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640;
   show(Math.floor(data.plans.length / 2));
   if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
-  bySite.group.addTo(map);
+  if (streets.length) bySite.group.addTo(map);
   overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
 
   const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
   map.attributionControl.setPrefix(isRoomy && 'geopmed · <a href="https://leafletjs.com">Leaflet</a>');
   map.attributionControl.addAttribution(data.isOsm ? credit : say["Tiles"] + " " + credit);
+  data.credits.forEach(text => map.attributionControl.addAttribution(make("span", "", text).innerHTML));
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
   const named = entries => Object.fromEntries(entries.map(entry => [entry.label, entry.group]));
-  L.control.layers(named([bySite, byCost]), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
+  L.control.layers(named(streets.length ? [bySite, byCost] : []), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
   L.control.scale({imperial: false}).addTo(map);
   legend.open = isRoomy;
   L.DomEvent.disableClickPropagation(legend);

@@ -8,11 +8,12 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.credits import OSM_CREDIT
 from geopmed.export import charts, colours
 from geopmed.export.stored import upgraded
-from geopmed.export.words import MODE_WORDS, Words
+from geopmed.export.words import Words
 from geopmed.questions.registry import question_of
-from geopmed.results.result import OSM_CREDIT, Result, shows_forest
+from geopmed.results.result import Result, shows_forest
 
 MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
@@ -24,7 +25,7 @@ _LABELS = (
         "Streets take their nearest site's colour",
         "No site in reach",
     ),
-    *("Catchments", "Demand", "Unserved demand", "Flows", "Nearly as good (within 1%)", "Reciprocal forest"),
+    *("Catchments", "Demand", "Unserved demand", "Flows", "Reciprocal forest", "What this rests on"),
     *(
         "Background map (online)",
         "Tiles",
@@ -40,10 +41,12 @@ _LABELS = (
 
 def map_data(plans: list[Result]) -> dict[str, Any]:
     first, summary = plans[0], upgraded(plans[0].summary)
-    options, words = summary["options"], Words(summary["options"]["lang"], summary["unit"])
+    words = Words(summary["options"]["lang"], summary["unit"])
     streets = first.layers["streets"].geometry.to_numpy()
     service = [(plan.layers["streets"]["cost"].to_numpy(), _site_places(plan.layers["streets"])) for plan in plans]
-    breaks = colours.cost_breaks(service[len(plans) // 2][0])
+    breaks = colours.cost_breaks(
+        service[len(plans) // 2][0] if len(streets) else first.drawing["points"]["cost"].to_numpy()
+    )
     outlines = streets[service[-1][1] >= 0] if len(streets) else first.layers["catchments"].geometry
     shown = shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry))
     dots, street_index = _Dots(first.drawing["points"], shown, words), pd.Index(shapely.to_wkb(streets))
@@ -51,16 +54,19 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.7 * np.ptp(shown, axis=0).max()
     shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
     ends = [words.number(value) for value in (0, *breaks)]
-    trips = words("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
     return {
         "lang": words.lang,
         "labels": {label: words(label) for label in _LABELS},
         "place": ((summary["place"] or {}).get("display_name") or "").split(",")[0],
-        "subtitle": f"{trips}, {words(MODE_WORDS[options['mode']])}",
+        "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
         "note": dots.note,
         "isOsm": OSM_CREDIT in summary["credits"],
+        "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
+        "zoneLabel": words(
+            "Keeps 95% of the site's benefit" if _zones(first) == "benefit_zones" else "Nearly as good (within 1%)"
+        ),
         "tiles": os.environ.get("GEOPMED_TILES_URL") or "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
         "degree": DEGREE,
         "bounds": [shown.min(axis=0)[::-1].tolist(), shown.max(axis=0)[::-1].tolist()],
@@ -126,6 +132,11 @@ class _Dots:
         return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
 
 
+def _zones(plan: Result) -> str:
+    """A result of format 1 has only the wider zones."""
+    return "zones" if len(plan.layers["zones"]) and not len(plan.layers["benefit_zones"]) else "benefit_zones"
+
+
 def _site_places(layer: pd.DataFrame) -> Indices:
     """Each row's site, counted from 0; -1 is none."""
     return layer["site_id"].to_numpy(np.int64, na_value=0) - 1
@@ -141,7 +152,7 @@ def _drawing(plan: Result, dots: _Dots, street_index: pd.Index) -> dict[str, Any
     return {
         "p": plan.summary["p"],
         "catchments": _rings(plan.layers["catchments"].geometry.to_numpy()),
-        "zones": _rings(plan.layers["zones"].geometry.to_numpy()),
+        "zones": _rings(plan.layers[_zones(plan)].geometry.to_numpy()),
         "flowStreet": street.tolist(),
         "flowLines": _packed(lines[street < 0], SIMPLIFIED_TO),
         "flowSite": _site_places(flows).tolist(),
@@ -175,11 +186,15 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
             facts.append([words("Closing it leaves unserved"), words.number(site["closing_unserved"])])
         elif question.goes_to_nearest:
             facts.append([words("Closing it adds to the mean"), words.cost(site["closing_cost"])])
+        if summary["stress"] and not site["existing"] and summary["stress"]["runs"]:
+            facts.append([words("Chosen again under stress"), words.share(site["stability"])])
         at = [site["geometry"].y, site["geometry"].x]
         sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
     return {
         "title": words.site_count(summary),
         "quality": words.quality(summary),
+        "caveats": words.caveats(summary),
+        "checks": words.checks(summary),
         "figures": figures,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
         "gains": words.gains(summary) if compared else None,

@@ -15,10 +15,11 @@ import pyarrow as pa
 import pyogrio
 import shapely
 
+from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.errors import InputError, some
 from geopmed.export.styles import colours_in
-from geopmed.results.result import OSM_CREDIT, PALETTE, Result, Tables
+from geopmed.results.result import PALETTE, Result, Tables
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
 _SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}
@@ -42,7 +43,11 @@ def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
         return summary
     network = summary["options"]["network"]
     is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
-    return summary | {"credits": [OSM_CREDIT] * bool(is_osm), "format_version": FORMAT_VERSION}
+    return (
+        {"caveats": [], "stress": None, "calibration": None}
+        | summary
+        | {"credits": [OSM_CREDIT] * bool(is_osm), "format_version": FORMAT_VERSION}
+    )
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -149,7 +154,10 @@ def _sites_style(path: Path) -> str:
 
 def _result(summary: dict[str, Any], layers: dict[str, pd.DataFrame], colours: list[str]) -> Result:
     tables = Tables(
-        {name: partial(_empty_layer, columns) for name, columns in (_LAYERS | {"forest": ["tree"]}).items()}
+        {
+            name: partial(_empty_layer, columns)
+            for name, columns in (_LAYERS | {"forest": ["tree"], "benefit_zones": ["site_id"]}).items()
+        }
     )
     for name, layer in layers.items():
         tables[name] = layer

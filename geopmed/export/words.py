@@ -1,92 +1,21 @@
-"""Numbers and sentences for people, in English and Portuguese."""
+"""Numbers and sentences for people, in English or from the phrases of another language."""
 
 import math
+import re
+import tomllib
+from functools import cache
+from importlib import resources
 from typing import Any
 
 from geopmed.questions.registry import question_of
+from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
-# Each English phrase is its own key.
-_PORTUGUESE = {
-    "{n} new site": "{n} novo local",
-    "{n} new sites": "{n} novos locais",
-    "{n} existing site": "{n} local existente",
-    "{n} existing sites": "{n} locais existentes",
-    "{new} beside {existing}": "{new} além de {existing}",
-    "by car": "de carro",
-    "on foot": "a pé",
-    "by bike": "de bicicleta",
-    "Trips to the site": "Viagens até o local",
-    "Trips from the site": "Viagens a partir do local",
-    "These are today's sites; none was added.": "Estes são os locais atuais; nenhum foi acrescentado.",
-    "Proven optimal: no other choice of sites does better.": (
-        "Ótimo comprovado: nenhuma outra escolha de locais é melhor."
-    ),
-    "The mean trip is at most {gap} above the best possible.": (
-        "A viagem média está no máximo {gap} acima da melhor possível."
-    ),
-    "The longest trip is at most {gap} above the best possible.": (
-        "A viagem mais longa está no máximo {gap} acima da melhor possível."
-    ),
-    "No plan can cover more than {gap} above this one.": "Nenhum plano cobre mais de {gap} acima deste.",
-    "No plan can do it with fewer than {n} new sites.": "Nenhum plano consegue com menos de {n} novos locais.",
-    "No bound was proven on how good this plan is.": "Não foi comprovado nenhum limite para a qualidade deste plano.",
-    "The time limit stopped the search.": "O limite de tempo encerrou a busca.",
-    "The search was interrupted.": "A busca foi interrompida.",
-    "Mean trip": "Viagem média",
-    "Median trip": "Viagem mediana",
-    "90% travel at most": "90% percorrem até",
-    "Longest trip": "Viagem mais longa",
-    "People served": "Pessoas atendidas",
-    "Points served": "Pontos atendidos",
-    "Unserved": "Sem atendimento",
-    "Within {cost}": "A até {cost}",
-    "Before and after": "Antes e depois",
-    "Before": "Antes",
-    "After": "Depois",
-    "{weight} ({share}) get a shorter trip, by {saving} on average.": (
-        "{weight} ({share}) passam a ter uma viagem mais curta, em média {saving} a menos."
-    ),
-    "{weight} who were unserved now have a site.": "{weight} que estavam sem atendimento passam a ter um local.",
-    "Trips before and after are those of the others.": "As viagens de antes e de depois são as dos demais.",
-    "Trip lengths": "Extensão das viagens",
-    "Trip times": "Duração das viagens",
-    "Sites": "Locais",
-    "Site": "Local",
-    "Served": "Atende",
-    "Mean": "Média",
-    "Longest": "Máxima",
-    "By group": "Por grupo",
-    "Group": "Grupo",
-    "(none)": "(sem grupo)",
-    "New site": "Novo local",
-    "Existing site": "Local existente",
-    "Capacity": "Capacidade",
-    "Closing it adds to the mean": "Fechá-lo soma à média",
-    "Closing it leaves unserved": "Fechá-lo deixa sem atendimento",
-    "Streets by site": "Ruas por local",
-    "Streets by travel cost": "Ruas por custo de viagem",
-    "Streets take their nearest site's colour": "Cada rua tem a cor do local mais próximo",
-    "No site in reach": "Nenhum local ao alcance",
-    "Catchments": "Áreas de atendimento",
-    "Demand": "Demanda",
-    "Unserved demand": "Demanda sem atendimento",
-    "Beyond {cost}": "Além de {cost}",
-    "Boundary": "Limite",
-    "Flows": "Fluxos",
-    "Nearly as good (within 1%)": "Quase tão bom (até 1%)",
-    "Reciprocal forest": "Floresta recíproca",
-    "Background map (online)": "Mapa de fundo (on-line)",
-    "Tiles": "Fundo",
-    "Legend": "Legenda",
-    "contributors": "e colaboradores",
-    "{n} demand points are aggregated on this map into cells of {size}.": (
-        "Neste mapa, {n} pontos de demanda estão agregados em células de {size}."
-    ),
-    "Number of new sites": "Número de novos locais",
-    "Best possible (bound)": "Melhor possível (limite)",
-    "Covered": "Cobertura",
-    "How many sites?": "Quantos locais?",
-}
+
+@cache
+def translations(lang: str) -> dict[str, str]:
+    return tomllib.loads(resources.files(__package__).joinpath(f"phrases/{lang}.toml").read_text("utf-8"))
+
+
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike"}
 
 
@@ -95,7 +24,7 @@ class Words:
         self.lang, self.unit = lang, unit
 
     def __call__(self, phrase: str, **values: Any) -> str:
-        return (_PORTUGUESE[phrase] if self.lang == "pt" else phrase).format(**values)
+        return (phrase if self.lang == "en" else translations(self.lang)[phrase]).format(**values)
 
     def number(self, value: float | None, digits: int | None = None) -> str:
         if value is None or math.isnan(value):
@@ -103,7 +32,7 @@ class Words:
         text = f"{value:,.{2 if digits is None and abs(value) < 100 else digits or 0}f}"
         if digits is None and "." in text:
             text = text.rstrip("0").rstrip(".")
-        return text.translate(str.maketrans(",.", ".,")) if self.lang == "pt" else text
+        return text.translate(str.maketrans(",.", ".,")) if self.lang != "en" else text
 
     def cost(self, value: float | None) -> str:
         if value is None or math.isnan(value):
@@ -137,13 +66,55 @@ class Words:
         if summary["status"] == "optimal":
             if summary["p"] == 0 and not question.finds_p:
                 return self("These are today's sites; none was added.")
-            return self("Proven optimal: no other choice of sites does better.")
+            return self(
+                "Proven optimal for {demand}: no other choice of sites does better.", demand=self.demand(summary)
+            )
         sentence = question.proof(summary, self)
+        if (gain := summary.get("gain")) and gain.get("gap") and not question.finds_p:
+            sentence += " " + self("The gain is within {gap} of the greatest possible.", gap=self.at_most(gain["gap"]))
         why = {
             "time-limit": "The time limit stopped the search.",
             "interrupted": "The search was interrupted.",
         }
         return f"{sentence} {self(why[summary['stopped']])}" if summary["stopped"] in why else sentence
+
+    def demand(self, summary: dict[str, Any]) -> str:
+        """Whom the plan is for."""
+        options = summary["options"]
+        if "demand" not in options:
+            return self("the costs and weights given")
+        if options.get("population"):
+            return self("the people of the GHSL grid")
+        if options["demand"] is None:
+            return self("points drawn along the streets" if options["sample"] else "one person at every intersection")
+        name = re.split(r"[/\\]", options["demand"])[-1]
+        return self("the demand given") if name.startswith("<") else self("the demand in {file}", file=name)
+
+    def travel(self, summary: dict[str, Any]) -> str:
+        options = summary["options"]
+        trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
+        return f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
+
+    def caveats(self, summary: dict[str, Any]) -> list[str]:
+        return [self(CAVEATS[each["kind"]], size=self.share(each["size"])) for each in summary.get("caveats", [])]
+
+    def checks(self, summary: dict[str, Any]) -> list[str]:
+        """What was done to try the answer against real trips, or against chance."""
+        sentences = []
+        if fit := summary.get("calibration"):
+            phrase = (
+                "Times were fitted to {n} observed trips. "
+                "On trips that the fit had not seen, half are off by less than {error}."
+            )
+            sentences.append(self(phrase, n=self.number(fit["n_trips"]), error=self.at_most(fit["error_after"])))
+        if (stress := summary.get("stress")) and stress["runs"]:
+            phrase = (
+                "With demand and costs disturbed {n} times, this plan is {mean} from each run's own best on "
+                "average, and {worst} at worst."
+            )
+            regrets = {name: self.share(stress[f"{name}_regret"]) for name in ("mean", "worst")}
+            sentences.append(self(phrase, n=self.number(stress["runs"]), **regrets))
+        return sentences
 
     def trip_rows(self, summary: dict[str, Any]) -> list[list[str]]:
         """A label, the figure before (where there are existing sites) and the figure now."""

@@ -3,14 +3,15 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
-from geopmed.base.declaring import QUESTION, TOPICS, check_declared, declared, option
+from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, option
 from geopmed.errors import InputError
 from geopmed.options.settings import Settings
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.problem.options import OwnCosts
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
@@ -21,11 +22,14 @@ from geopmed.streets.options import AreaOptions, StreetOptions, Travel
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Stage = TypeVar("Stage")
+Keywords = TypeVar("Keywords", bound="Options")
 
 
 # Fields are gathered from the last base to the first, which puts `place` and then `p` first by position.
 @dataclass(frozen=True, eq=False)
-class Options(Look, Reading, Effort, Terms, Travel, Snapping, SiteOptions, DemandOptions, StreetOptions, AreaOptions):
+class Options(
+    Look, Reading, Effort, Terms, OwnCosts, Travel, Snapping, SiteOptions, DemandOptions, StreetOptions, AreaOptions
+):
     objective: str = option(
         "median",
         OBJECTIVES,
@@ -40,15 +44,26 @@ class Options(Look, Reading, Effort, Terms, Travel, Snapping, SiteOptions, Deman
     def parse(self) -> Settings:
         """Refuses what makes no sense, before any file is read."""
         check_declared(self)
-        if self.place is None and self.boundary is None and self.network is None:
-            raise InputError("Say where: give --place, --boundary or --network.")
+        self._check_is_somewhere()
+        for name in ("demand_id", "site_id") if self.matrix is None else ():
+            if getattr(self, name) is not None:
+                raise InputError(f"{flag(name)} needs --matrix.")
         stages = {each.name: self.part(each.type) for each in fields(Settings) if each.name != "question"}  # type: ignore[arg-type]
         question = question_for(self.objective, self.part(Terms))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
         if self.forest or self.method == "forest":
             check_forest(question, "--forest" if self.forest else "The forest method")
+        if self.stress is not None and (not question.can_be_stressed or self.p == 0):
+            raise InputError(
+                "--stress compares a choice of sites with other choices, so it does not go with -p 0, with the fewest "
+                "objective, or with a rule that a disturbed plan might break."
+            )
         return Settings(question=question, **stages)
+
+    def _check_is_somewhere(self) -> None:
+        if all(each is None for each in (self.place, self.boundary, self.network, self.matrix)):
+            raise InputError("Say where: give --place, --boundary or --network, or costs of your own with --matrix.")
 
     def part(self, stage: type[Stage]) -> Stage:
         """One stage's own options, checked."""
@@ -65,8 +80,28 @@ class Options(Look, Reading, Effort, Terms, Travel, Snapping, SiteOptions, Deman
         }
 
 
+@dataclass(frozen=True, eq=False)
+class MatrixOptions(Options):
+    """The keywords of `matrix`: those of `OF_MATRIX`."""
+
+    paired: bool = option(
+        False, bool, "", POINTS, "Only from each row of the demand to the same row of the candidates."
+    )
+
+    def check(self) -> None:
+        check_declared(self)
+        self._check_is_somewhere()
+        for name in OPTIONS.keys() - set(OF_MATRIX):
+            if getattr(self, name) is not DEFAULTS[name]:
+                raise InputError(f"{flag(name)} has no part in a table of costs. Leave it out.")
+        if self.demand is None or (self.paired and self.candidates is None):
+            raise InputError("A table of costs needs --demand, and --candidates unless they are the same places.")
+
+
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
+OF_MATRIX = [name for stage in (AreaOptions, StreetOptions, Travel, Snapping, Reading) for name in declared(stage)]
+OF_MATRIX += ["demand", "demand_layer", "demand_id", "candidates", "candidates_layer", "site_id", "start_cost"]
 FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
 
 
@@ -84,17 +119,24 @@ def _plain(value: Any) -> Any:
     return value.srs if hasattr(value, "srs") else f"<{type(value).__name__}>"
 
 
-def taking(make: Callable[Arguments, Options]) -> Callable[[Callable[[Options], Result]], Callable[Arguments, Result]]:
+def taking(
+    make: Callable[Arguments, Keywords], only: Collection[str] = ()
+) -> Callable[[Callable[[Keywords], Result]], Callable[Arguments, Result]]:
     """Turn a function of `Options` into one of its fields, for `help` and type checkers too."""
 
-    def decorate(function: Callable[[Options], Result]) -> Callable[Arguments, Result]:
+    def decorate(function: Callable[[Keywords], Result]) -> Callable[Arguments, Result]:
         @functools.wraps(function)
         def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
             return function(make(*arguments, **keywords))
 
         returns = inspect.signature(function).return_annotation
-        call.__signature__ = inspect.signature(make).replace(return_annotation=returns)  # type: ignore[attr-defined]
-        listed = "".join(f"{name}\n    {about.help}\n" for name, about in OPTIONS.items())
+        shown = [each for each in inspect.signature(make).parameters.values() if not only or each.name in only]
+        call.__signature__ = inspect.Signature(shown, return_annotation=returns)  # type: ignore[attr-defined]
+        listed = "".join(
+            f"{name}\n    {about.help}\n"
+            for name, about in (OPTIONS | declared(make)).items()
+            if not only or name in only
+        )
         call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{listed}"
         return call
 

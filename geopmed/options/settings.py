@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.problem.options import OwnCosts
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
 from geopmed.results.options import Look
@@ -15,6 +16,7 @@ class Settings:
     area: AreaOptions
     streets: StreetOptions
     travel: Travel
+    own_costs: OwnCosts
     demand: DemandOptions
     sites: SiteOptions
     snapping: Snapping

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.clock import Clock
@@ -10,30 +10,52 @@ from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import Problem
 
+MOST_HUBS = 12  # beyond the largest few, a search from each candidate is as quick
 MOST_SECONDS = 60  # a guard only: there are seldom more than a dozen classes
 
 
 class Reach:
-    """Nodes that can all reach each other form a class; there are few classes with sites or demand."""
+    """Places that the same sites reach form a class. Each line of `from_candidates` is what some candidate reaches."""
 
-    def __init__(self, graph: csr_array, column_nodes: Indices, n_candidates: int) -> None:
-        count, self._class = connected_components(graph, connection="strong")
+    def __init__(self, classes: Indices, from_candidates: Mask, from_existing: Mask) -> None:
+        self._classes, self._from_candidates, self._from_existing = classes, from_candidates, from_existing
+
+    @classmethod
+    def in_table(cls, costs: Floats, n_candidates: int) -> "Reach":
+        reaches = np.isfinite(costs).T
+        lines = np.unique(np.packbits(reaches[:n_candidates], axis=1), axis=0, return_index=True)[1]
+        return cls(np.arange(len(costs)), reaches[lines], reaches[n_candidates:].sum(axis=0) > 0)
+
+    @classmethod
+    def on_graph(cls, graph: csr_array, nodes: Indices, column_nodes: Indices, n_candidates: int) -> "Reach":
+        """Nodes that can all reach each other form a component, and few components are more than one node."""
+        count, component = connected_components(graph, connection="strong")
         arcs = graph.tocoo()
-        between = csr_array((np.ones(arcs.nnz), (self._class[arcs.row], self._class[arcs.col])), shape=(count, count))
+        across = component[arcs.row] != component[arcs.col]
+        ends = component[arcs.row[across]], component[arcs.col[across]]
+        onward = csr_array((np.ones(across.sum()), ends), shape=(count, count))
+        wanted, classes = np.unique(component[nodes], return_inverse=True)
 
-        def reached_from(nodes: Indices) -> Mask:
-            homes = np.unique(self._class[nodes])
-            table = np.zeros((len(homes), count), bool)
-            for line, home in zip(table, homes, strict=True):
-                line[breadth_first_order(between, home, return_predecessors=False)] = True
-            return table
+        def reached(links: csr_array, sources: Indices) -> Mask:
+            return (
+                np.isfinite(dijkstra(links, indices=sources, min_only=True)) if len(sources) else np.zeros(count, bool)
+            )
 
-        self._from_candidates = reached_from(column_nodes[:n_candidates])
-        self._from_existing = reached_from(column_nodes[n_candidates:]).any(axis=0)
+        homes, size = np.unique(component[column_nodes[:n_candidates]]), np.bincount(component)
+        lines: list[Mask] = []
+        hubs = np.flatnonzero(reached(onward, homes) & (size > 1))
+        for hub in hubs[np.argsort(-size[hubs], kind="stable")][:MOST_HUBS]:
+            # A candidate that leads into a hub, and to no demand that the hub does not, is as good as the hub.
+            line = reached(onward, np.array([hub]))[wanted]
+            is_like = (reached(onward.T, np.array([hub])) & ~reached(onward.T, wanted[~line]))[homes]
+            homes, lines = homes[~is_like], lines + [line] * bool(is_like.any())
+        lines += [reached(onward, home[None])[wanted] for home in homes]
+        from_existing = reached(onward, component[column_nodes[n_candidates:]])[wanted]
+        return cls(classes, np.array(lines, bool).reshape(-1, len(wanted)), from_existing)
 
-    def servable(self, nodes: Indices, weights: Floats, p: int | None) -> Mask:
-        """Which demand nodes to serve: all that can be or, if p sites are too few, the most weight."""
-        classes, table = self._class[nodes], self._from_candidates
+    def servable(self, weights: Floats, p: int | None) -> Mask:
+        """Which places to serve: all that can be or, if p sites are too few, the most weight."""
+        classes, table = self._classes, self._from_candidates
         waiting = totals(classes, weights, table.shape[1]) * ~self._from_existing
         table = table[(table & (waiting > 0)).any(axis=1)]
         if p is not None and p < len(table):
@@ -43,7 +65,7 @@ class Reach:
 
 def _heaviest(reaches: Mask, weights: Floats, p: int) -> Indices:
     """The p lines that together reach the most weight."""
-    if p == 0 or reaches.sum(axis=0).max() == 1:
+    if p == 0 or reaches.sum(axis=0).max() <= 1 or reaches.all(axis=1).any():
         return np.argsort(-(reaches @ weights), kind="stable")[:p]
     # Parts that reach each other one way overlap: a small median, on a cost of 1 for each class left out.
     ones = np.ones(len(weights))

@@ -9,19 +9,21 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.problem.choosing import Choice
 from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs
+from geopmed.results.scenery import Scenery
 from geopmed.solver.sensitivity import Sensitivity
 from geopmed.streets.projection import LONLAT, project, project_shapes
 
 NEARLY_AS_GOOD = 0.01  # of the total
+NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure
 MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
 ZONE_MARGIN = 25  # metres
 
 
-def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None) -> gpd.GeoDataFrame:
+def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None, scenery: Scenery) -> gpd.GeoDataFrame:
     """With many candidates, those in a site's own catchment; with few, all of them."""
     trips, study = choice.trips, choice.trips.study
     spare, n_new = np.setdiff1d(np.arange(len(study.candidates)), trips.columns), len(choice.answer.sites)
-    home = trips.at(study.columns.take(spare))[1]
+    home = scenery.candidates_near(trips, spare) if n_new and len(spare) else spare
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
@@ -33,20 +35,27 @@ def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None) -> gpd.G
 
     served, weight = trips.site >= 0, study.demand.weight
     total = float(trips.cost[served] @ weight[served])
+    lost = np.full(len(added), np.nan)
+    if sensitivity is not None:
+        benefit, stranded = (each[site_of] for each in sensitivity.closing())
+        np.divide(added, benefit, out=lost, where=(stranded == 0) & (benefit > 0))
     ours = {
         "site_id": site_of + 1,
         "added_mean_cost": added / (weight[served].sum() or 1),
         "added_share": added / total if total else np.where(added > 0, np.nan, 0),
         "in_zone": added <= NEARLY_AS_GOOD * total,
+        "benefit_lost": lost,
+        "in_benefit_zone": np.where(np.isnan(lost), added <= NEARLY_AS_GOOD * total, lost <= NEARLY_AS_USEFUL),
     }
     layer = study.candidates.layer
     theirs = pd.DataFrame() if layer is None else layer.attributes().iloc[column].reset_index(drop=True)
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[column]))
 
 
-def zones_layer(choice: Choice, alternatives: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def zones_layer(choice: Choice, close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """An outline around each new site and its `close` alternatives."""
     study = choice.trips.study
-    plane, close = study.network.crs, alternatives[alternatives["in_zone"]]
+    plane = study.plane
     n_new = len(choice.answer.sites) * choice.question.goes_to_nearest
     site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
     lonlat = np.concatenate(

@@ -1,22 +1,23 @@
 """From a choice of sites to its `Result`."""
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats, Objects
+from geopmed.base.arrays import Floats
 from geopmed.base.progress import Record
 from geopmed.problem.choosing import Choice
+from geopmed.problem.stress import Stress
 from geopmed.problem.study import Study
 from geopmed.results import alternatives, lines, points
-from geopmed.results.catchments import CatchmentDrawer
 from geopmed.results.colouring import site_colours
 from geopmed.results.figures import summarise
 from geopmed.results.options import Look
 from geopmed.results.result import Result, Tables
+from geopmed.results.scenery import scenery_of
 from geopmed.solver.sensitivity import Sensitivity
 from geopmed.streets.projection import LONLAT
 
@@ -27,16 +28,19 @@ class Assembler:
     def __init__(self, study: Study, look: Look, unit: str, asked: dict[str, Any]) -> None:
         """`asked` has the options, for the summary."""
         self._study, self._look, self._unit, self._asked = study, look, unit, asked
-        self._drawer = CatchmentDrawer(study)
+        self._scenery = scenery_of(study)
 
-    @cached_property
-    def _street_lines(self) -> Objects:
-        network, edges = self._study.network, self._study.edges_in_area
-        return network.lines(edges, np.zeros(len(edges)), network.length[edges])
-
-    def result(self, choice: Choice, record: Record) -> Result:
+    def result(self, choice: Choice, stress: Stress | None, record: Record) -> Result:
         study, trips, before, within = self._study, choice.trips, choice.before, choice.question.terms.within
-        summary = summarise(choice, record, self._unit, self._asked)
+        scenery = self._scenery
+        summary = summarise(choice, scenery, stress, record, self._unit, self._asked)
+
+        def sites() -> gpd.GeoDataFrame:
+            more = _closing(sensitivity(), summary) | ({"stability": stress.stability} if stress else {})
+            return points.sites_layer(trips, scenery.names(trips.columns), more, self._look.lang)
+
+        def zones(column: str) -> gpd.GeoDataFrame:
+            return alternatives.zones_layer(choice, layers["alternatives"][layers["alternatives"][column]])
 
         @cache
         def sensitivity() -> Sensitivity | None:
@@ -44,13 +48,14 @@ class Assembler:
             return Sensitivity(choice.problem, trips.columns) if fits else None
 
         makers: dict[str, Any] = {
-            "catchments": lambda: self._drawer.draw(trips),
-            "sites": lambda: points.sites_layer(trips, _closing(sensitivity(), summary), self._look.lang),
+            "catchments": lambda: scenery.catchments(choice),
+            "sites": sites,
             "demand": lambda: points.demand_layer(trips, before, within),
-            "flows": lambda: lines.flows_layer(trips),
-            "streets": lambda: lines.streets_layer(trips, self._street_lines),
-            "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity()),
-            "zones": lambda: alternatives.zones_layer(choice, layers["alternatives"]),
+            "flows": lambda: scenery.flows(trips),
+            "streets": lambda: scenery.streets(trips),
+            "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), scenery),
+            "zones": lambda: zones("in_zone"),
+            "benefit_zones": lambda: zones("in_benefit_zone"),
             "forest": lambda: lines.forest_layer(choice),
         }
         if (area := study.area) is not None:
@@ -61,7 +66,7 @@ class Assembler:
         drawing: Tables = Tables(
             {
                 "points": lambda: points.points_table(trips, before, within),
-                "colours": lambda: pd.DataFrame({"colour": site_colours(trips, layers["catchments"])}),
+                "colours": lambda: pd.DataFrame({"colour": site_colours(layers["catchments"], scenery.meeting(trips))}),
             }
         )
         return Result(summary, layers, drawing)

@@ -7,11 +7,13 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.points.placing import along_streets
-from geopmed.problem.study import Study
-from geopmed.problem.trips import Trips
+from geopmed.problem.on_streets.study import StreetStudy
+from geopmed.problem.on_streets.trips import StreetTrips
+from geopmed.problem.study import Trips
 from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions
 
@@ -21,7 +23,7 @@ MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the 
 class CatchmentDrawer:
     """Holds what all plans of one study share."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StreetStudy) -> None:
         self._study = study
 
     @cached_property
@@ -40,27 +42,52 @@ class CatchmentDrawer:
             outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, network.crs))
         return spacing, stops, stop_xy, outline
 
-    def draw(self, trips: Trips) -> gpd.GeoDataFrame:
+    def draw(self, trips: StreetTrips) -> gpd.GeoDataFrame:
         spacing, stops, stop_xy, outline = self._ground
         network, count = self._study.network, len(trips.columns)
         sites = self._study.columns.take(trips.columns)
         xy = np.concatenate([network.point_at(sites.edge, sites.offset), stop_xy])
         site = np.append(trips.at(sites)[1], trips.at(stops)[1])
-        kept = _near_a_border(xy, site, 2 * spacing, count)
-        # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
-        origin = xy.min(axis=0)
-        xy, site = (xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)), site[kept])
-        outline = shapely.transform(outline, lambda points: points - origin)
-        frame = shapely.box(*shapely.bounds(outline)).buffer(10)
-        cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True))
+        return _ground_of_each(xy, site, count, spacing, outline, network.crs)
 
-        order = np.argsort(site, kind="stable")
-        ends = np.searchsorted(site[order], np.arange(count + 1))
-        shapes = np.array([_union(cells[order[first:last]]) for first, last in zip(ends, ends[1:], strict=False)])
-        shapes = shapely.transform(
-            shapely.intersection(shapes, outline), lambda points: project(points + origin, network.crs, LONLAT)
+
+def catchments_of_demand(trips: Trips) -> gpd.GeoDataFrame:
+    """Where people do not simply take the nearest street to the nearest site, the ground goes with the
+    nearest of them.
+    """
+    study, count = trips.study, len(trips.columns)
+    served = np.flatnonzero((trips.site >= 0) & (study.demand.weight > 0) & np.isfinite(study.demand.lonlat[:, 0]))
+    xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), trips.site[served]
+    if len(np.unique(xy, axis=0)) < 2:
+        return gpd.GeoDataFrame(
+            {"site_id": np.arange(1, count + 1)}, geometry=[shapely.MultiPolygon()] * count, crs=LONLAT
         )
-        return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT)
+    distinct = np.unique(xy, axis=0)
+    spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+    outline = _outline(xy, spacing / 2)
+    if study.area is not None:
+        outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, study.plane))
+    return _ground_of_each(xy, site, count, spacing, outline, study.plane)
+
+
+def _ground_of_each(
+    xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any
+) -> gpd.GeoDataFrame:
+    kept = _near_a_border(xy, site, 2 * spacing, count)
+    # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
+    origin = xy.min(axis=0)
+    xy, site = (xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)), site[kept])
+    outline = shapely.transform(outline, lambda points: points - origin)
+    frame = shapely.box(*shapely.bounds(outline)).buffer(10)
+    cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True))
+
+    order = np.argsort(site, kind="stable")
+    ends = np.searchsorted(site[order], np.arange(count + 1))
+    shapes = np.array([_union(cells[order[first:last]]) for first, last in zip(ends, ends[1:], strict=False)])
+    shapes = shapely.transform(
+        shapely.intersection(shapes, outline), lambda points: project(points + origin, plane, LONLAT)
+    )
+    return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT)
 
 
 def as_multipolygons(shapes: Objects) -> Objects:
@@ -91,7 +118,7 @@ def _grid(xy: Floats, size: float, margin: int) -> tuple[tuple[Indices, Indices]
 def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indices:
     """The points worth drawing: the farther from another site's ground, the fewer."""
     size = max(size, np.ptp(xy, axis=0).max() / 1500)
-    kept = [np.arange(n_sites)]
+    kept = [np.arange(min(n_sites, len(xy)))]
     for level in range(4):
         cell, shape = _grid(xy, size * 2**level, 1)
         low, high = np.full(shape, n_sites), np.full(shape, -1)
@@ -105,9 +132,9 @@ def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indi
     return points[np.sort(np.unique(xy[points].round(1) @ [1, 1j], return_index=True)[1])]
 
 
-def _outline(xy: Floats) -> Any:
+def _outline(xy: Floats, least_size: float = 0) -> Any:
     """A smooth shape around the points, with its gaps closed."""
-    size = max(np.ptp(xy, axis=0).max() / 200, 50)
+    size = max(np.ptp(xy, axis=0).max() / 200, 50, least_size)
     cell, shape = _grid(xy, size, 8)
     filled = np.zeros(shape, bool)
     filled[cell] = True

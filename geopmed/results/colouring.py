@@ -4,15 +4,15 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geopmed.problem.trips import Trips
+from geopmed.base.arrays import Indices
 from geopmed.results.result import PALETTE
 
 
-def site_colours(trips: Trips, catchments: gpd.GeoDataFrame) -> list[str]:
-    """A colour for each site. Sites whose streets meet, or whose catchments touch, differ."""
-    shapes, pieces, site = catchments.geometry.to_numpy(), trips.pieces, trips.nearest.site
+def site_colours(catchments: gpd.GeoDataFrame, meeting: Indices) -> list[str]:
+    """A colour for each site. Sites whose catchments touch differ, and so do the pairs of `meeting`."""
+    shapes = catchments.geometry.to_numpy()
     touching = shapely.STRtree(shapes).query(shapes, predicate="intersects")
-    pairs = np.concatenate([touching, [site[pieces.tail], site[pieces.head]]], axis=1)
+    pairs = np.concatenate([touching, meeting], axis=1)
     neighbours: list[set[int]] = [set() for _ in shapes]
     for one, other in pairs[:, (pairs[0] != pairs[1]) & (pairs >= 0).all(axis=0)].T.tolist():
         neighbours[one].add(other)

@@ -11,8 +11,9 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import Record, warn
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, is_within
-from geopmed.problem.trips import Trips
-from geopmed.results.result import OSM_CREDIT
+from geopmed.problem.stress import Stress
+from geopmed.problem.study import Trips
+from geopmed.results.scenery import Scenery
 from geopmed.solver.problem import OPTIMAL_GAP
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
@@ -60,16 +61,18 @@ def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
     }
 
 
-def summarise(choice: Choice, record: Record, unit: str, asked: dict[str, Any]) -> dict[str, Any]:
+def summarise(
+    choice: Choice, scenery: Scenery, stress: Stress | None, record: Record, unit: str, asked: dict[str, Any]
+) -> dict[str, Any]:
     trips, answer, question = choice.trips, choice.answer, choice.question
     study, within, before = trips.study, question.terms.within, choice.before
     weight = study.demand.weight
     after = trip_figures(trips.cost, weight, within)
     uncoverable = _uncoverable_rows(trips, within or 0) if question.lists_uncoverable else None
-    _warn_of_unserved(trips)
-    if choice.has_knots:
+    _warn_of_unserved(trips, asked["max_snap"] or np.inf)
+    if choice.formulation.has_knots:
         warn(
-            f"The search gathered the demand onto {len(choice.rows.edge):,} knots along the streets. Trips, "
+            f"The search gathered the demand onto {len(choice.rows):,} knots along the streets. Trips, "
             "objective and "
             "bound are for every point; the stages, alternatives and closing costs are for the knots."
         )
@@ -89,21 +92,16 @@ def summarise(choice: Choice, record: Record, unit: str, asked: dict[str, Any]) 
         "total_weight": float(weight.sum()),
         "within": within,
         **(compared_figures(before.cost, trips.cost, weight, within) if before else {"before": None, "after": None}),
-        "gain": before and gain_figures(before.cost, trips.cost, weight),
+        "gain": before and gain_figures(before.cost, trips.cost, weight) | {"gap": choice.gain_gap},
         "groups": _groups(trips, before, within),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
-        "strategy": choice.strategy,
-        "network": {
-            "n_nodes": study.network.n_nodes,
-            "n_streets": len(study.network.tail),
-            "km": round(float(study.network.length.sum()) / 1000, 3),
-            "connected_share": study.connected_share,
-        },
+        "strategy": choice.formulation.strategy,
+        **scenery.figures(),
         "place": study.area and study.area.place,
-        "data_date": study.network.date,
-        "credits": [OSM_CREDIT] * (study.network.is_osm or bool(study.area and study.area.place)),
+        "stress": stress and stress.figures,
+        "caveats": scenery.caveats(choice, asked),
         "version": __version__,
         "format_version": FORMAT_VERSION,
         "options": asked if question.finds_p else asked | {"p": len(answer.sites)},
@@ -155,8 +153,8 @@ def _uncoverable_rows(trips: Trips, within: float) -> list[int]:
     return rows
 
 
-def _warn_of_unserved(trips: Trips) -> None:
-    demand, limit = trips.study.demand, trips.study.max_snap
+def _warn_of_unserved(trips: Trips, limit: float) -> None:
+    demand = trips.study.demand
     joined = demand.positions.edge >= 0
     causes = {
         f"they are over {limit:g} m from a usable street (--max-snap)": ~joined & ~np.isnan(demand.positions.snap),

@@ -7,14 +7,15 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.problem.choosing import Choice
-from geopmed.problem.trips import Trips
+from geopmed.problem.on_streets.trips import StreetTrips
+from geopmed.problem.study import Trips
 from geopmed.results.points import site_ids
 from geopmed.routing.graph import gather_along_tree
 from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions
 
 
-def streets_layer(trips: Trips, lines: Objects) -> gpd.GeoDataFrame:
+def streets_layer(trips: StreetTrips, lines: Objects) -> gpd.GeoDataFrame:
     """`lines` are those of the study's `edges_in_area`."""
     network, edges = trips.study.network, trips.study.edges_in_area
     cost, site = trips.at(Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
@@ -27,7 +28,7 @@ def streets_layer(trips: Trips, lines: Objects) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
 
 
-def piece_loads(trips: Trips) -> tuple[Indices, Indices, Floats]:
+def piece_loads(trips: StreetTrips) -> tuple[Indices, Indices, Floats]:
     """The pieces that trips use, their sites and their weights. A trip that starts inside a piece counts in part."""
     pieces, weight = trips.pieces, trips.study.demand.weight[trips.joined]
     length, site = pieces.end - pieces.begin, trips.site[trips.joined]
@@ -35,10 +36,11 @@ def piece_loads(trips: Trips) -> tuple[Indices, Indices, Floats]:
     for tree, which in trips.trees():
         which = which[(site[which] >= 0) & (weight[which] > 0)]
         side = trips.entry_side(tree, which)
-        load = np.bincount(trips.origin[side, which], weight[which], pieces.n_nodes).astype(float)
-        gather_along_tree(tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=pieces.n_nodes))
-        nodes = np.flatnonzero((load > 0) & (tree.parent >= 0))
-        found.append((pieces.piece_between(tree.parent[nodes], nodes), tree.site[nodes], load[nodes]))
+        load = np.bincount(trips.origin[side, which], weight[which], len(tree.parent)).astype(float)
+        gather_along_tree(tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=len(tree.parent)))
+        nodes = np.flatnonzero((load > 0) & (tree.parent >= 0) & (tree.parent < pieces.n_nodes))
+        piece = pieces.piece_between(tree.parent[nodes], nodes)
+        found.append((piece[piece >= 0], tree.site[nodes[piece >= 0]], load[nodes[piece >= 0]]))
 
         inside = trips.leg[side, which] > 0
         which, piece = which[inside], trips.piece[which[inside]]
@@ -51,9 +53,18 @@ def piece_loads(trips: Trips) -> tuple[Indices, Indices, Floats]:
     return piece[drawn], site[drawn], totals.to_numpy()[drawn]
 
 
-def flows_layer(trips: Trips) -> gpd.GeoDataFrame:
+def flows_layer(trips: StreetTrips) -> gpd.GeoDataFrame:
     piece, site, weight = piece_loads(trips)
     return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT)
+
+
+def straight_flows_layer(trips: Trips) -> gpd.GeoDataFrame:
+    """A line from each demand point to its site, where the route is not known."""
+    study = trips.study
+    served = np.flatnonzero((trips.site >= 0) & (study.demand.weight > 0) & np.isfinite(study.demand.lonlat[:, 0]))
+    ends = np.stack([study.demand.lonlat[served], study.column_lonlat[trips.columns[trips.site[served]]]], axis=1)
+    table = {"site_id": trips.site[served] + 1, "weight": study.demand.weight[served]}
+    return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
 
 
 def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
@@ -66,7 +77,7 @@ def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
         root = root[root]
     table: dict[str, Indices] = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
     table |= {name: values[child] for name, values in links.items() if name != "parent"}
-    lonlat = choice.trips.study.network.point_at(choice.rows.edge, choice.rows.offset, lonlat=True)
+    lonlat = choice.formulation.row_lonlat(choice.rows)
     return gpd.GeoDataFrame(
         table, geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)), crs=LONLAT
     )

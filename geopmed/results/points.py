@@ -9,9 +9,8 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.problem.choosing import is_within
-from geopmed.problem.trips import Trips
+from geopmed.problem.study import Trips
 from geopmed.reading.text import distinct, plain
-from geopmed.results.naming import CornerNames
 from geopmed.streets.projection import LONLAT, project_shapes
 
 # A GeoPackage uses these names itself.
@@ -98,7 +97,7 @@ def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gp
     return with_inputs(ours, demand.layer.attributes(), geometry)
 
 
-def sites_layer(trips: Trips, closing: dict[str, Floats], lang: str) -> gpd.GeoDataFrame:
+def sites_layer(trips: Trips, corners: list[str | None], more: dict[str, Floats], lang: str) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
     counted = (trips.site >= 0) & (study.demand.weight > 0)
@@ -114,21 +113,20 @@ def sites_layer(trips: Trips, closing: dict[str, Floats], lang: str) -> gpd.GeoD
         )
     ]
     given = [name for table in inputs for name in _given_names(table)]
-    positions = study.columns.take(columns)
-    corner_name = CornerNames(study.network)
+    snap = np.append(study.candidates.positions.snap, study.existing.positions.snap)[columns]
     word = "Local" if lang == "pt" else "Site"
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
         "name": [
-            name or corner_name(edge, offset) or f"{word} {number}"
-            for number, (name, edge, offset) in enumerate(zip(given, positions.edge, positions.offset, strict=True), 1)
+            name or corner or f"{word} {number}"
+            for number, (name, corner) in enumerate(zip(given, corners, strict=True), 1)
         ],
         "weight_served": served,
         "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
         "max_cost": longest,
-        "snap_m": positions.snap,
-        **closing,
+        "snap_m": snap,
+        **more,
     }
     ours |= {name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in study.amounts.items()}
     # Nullable types keep a long integer id exact beside the other table's gaps.

@@ -8,7 +8,6 @@ import pandas as pd
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
-OSM_CREDIT = "© OpenStreetMap contributors"
 
 
 class Tables(Mapping[str, pd.DataFrame]):

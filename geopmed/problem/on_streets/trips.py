@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.problem.study import Study
+from geopmed.problem.study import NEAREST, Trips
+from geopmed.routing.graph import with_spurs
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
-NEAREST, NOWHERE = -1, -2
+if TYPE_CHECKING:
+    from geopmed.problem.on_streets.study import StreetStudy
+
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 
 
@@ -24,28 +27,26 @@ class RouteTree(NamedTuple):
     site: Indices
 
 
-class Trips:
-    """Sites are numbered by their place in `columns`; -1 is none."""
+class StreetTrips(Trips):
+    study: "StreetStudy"
 
-    def __init__(self, study: Study, columns: Indices, assigned: Indices | None = None) -> None:
-        """`assigned` sends each demand point to a site of its own, or to `NEAREST` or `NOWHERE`."""
-        self.study, self.columns = study, columns
+    def __init__(self, study: "StreetStudy", columns: Indices, assigned: Indices | None = None) -> None:
+        super().__init__(study, columns)
         self.joined = np.flatnonzero(study.demand.positions.edge >= 0)
         self.points = study.demand.positions.take(self.joined)
         sites = study.columns.take(columns)
         cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
-        self.pieces = Pieces(study.network, study.rate, cuts)
-        self._site_nodes = self.pieces.locate(sites)[1]
-        self.piece, node = self.pieces.locate(self.points)
-        self.origin, self.leg = self.pieces.legs(self.points, self.piece, node)
+        self.pieces = pieces = Pieces(study.lanes, cuts)
+        legs = study.column_leg[columns]
+        self._graph, self._site_nodes = with_spurs(pieces.graph, pieces.departures(sites), legs, leaving=False)
+        self.piece, node = pieces.locate(self.points)
+        self.origin, self.leg = pieces.legs(self.points, self.piece, node)
         self._assigned = np.full(len(self.joined), NEAREST) if assigned is None else assigned[self.joined]
-
-        count = len(study.demand.weight)
-        self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
         for tree, which in self.trees():
             self.cost[self.joined[which]], self.site[self.joined[which]], _ = _arrive(
                 tree, self.origin[:, which], self.leg[:, which]
             )
+        self.cost += study.demand_leg
 
     @cached_property
     def nearest(self) -> RouteTree:
@@ -66,10 +67,10 @@ class Trips:
         return _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))[:2]
 
     def _tree(self, sites: Indices) -> RouteTree:
-        nodes, n = self._site_nodes[sites], self.pieces.n_nodes
+        nodes, n = self._site_nodes[sites], self._graph.shape[0]
         if not len(nodes):
             return RouteTree(np.full(n, np.inf), np.full(n, -1), np.full(n, -1))
-        cost, parent, source = dijkstra(self.pieces.graph, indices=nodes, min_only=True, return_predecessors=True)
+        cost, parent, source = dijkstra(self._graph, indices=nodes, min_only=True, return_predecessors=True)
         site_at = np.full(n + 1, -1)
         site_at[nodes[::-1]] = sites[::-1]  # of several sites at one place, the first takes the demand
         return RouteTree(cost, np.maximum(parent, -1).astype(np.int64), site_at[np.maximum(source, -1)])

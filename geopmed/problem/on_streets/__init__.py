@@ -1,0 +1,1 @@
+"""A study whose costs are routes along streets."""

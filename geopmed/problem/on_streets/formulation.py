@@ -1,0 +1,86 @@
+"""The solver's rows as nodes of the street graph."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.problem.formulation import Formulation
+from geopmed.problem.memory import choose_strategy
+from geopmed.problem.on_streets.knots import onto_knots
+from geopmed.problem.reach import Reach
+from geopmed.problem.study import Trips
+from geopmed.questions.question import Question
+from geopmed.routing.costs import ROUNDING, NetworkCosts
+from geopmed.routing.graph import with_spurs
+from geopmed.solver.costs import Costs, MatrixCosts
+from geopmed.solver.options import Effort
+from geopmed.streets.pieces import Pieces
+from geopmed.streets.snapping import Positions
+
+if TYPE_CHECKING:
+    from geopmed.problem.on_streets.study import StreetStudy
+
+LEAST_POINTS_FOR_KNOTS = 30_000  # fewer solve in seconds as they are
+MOST_KNOTS_A_POINT = 0.8  # knots that save less than a fifth of the rows are not worth their error
+BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
+
+
+class StreetFormulation(Formulation):
+    """Points at the same place are one row, except where the question may send them to different sites."""
+
+    study: "StreetStudy"
+    rounding = ROUNDING
+
+    def __init__(self, study: "StreetStudy", question: Question, effort: Effort, knot_error: float) -> None:
+        """`knot_error` is the share of the objective by which knots may understate it; 0 for no knots."""
+        super().__init__(study, question, effort)
+        positions, weight = study.demand.positions.take(self.points), study.demand.weight[self.points]
+        is_dense = len(weight) >= max(LEAST_POINTS_FOR_KNOTS, 2 * len(study.network.tail))
+        if question.allows_knots and knot_error and is_dense:
+            pieces = Pieces(study.lanes, study.columns)
+            count = (question.terms.p or 0) + len(study.existing)
+            knots, shares = onto_knots(
+                pieces, positions, weight, knot_error * _rough_total(pieces, positions, weight, count)
+            )
+            if len(shares) < MOST_KNOTS_A_POINT * len(weight):
+                positions, weight, self.has_knots = knots, shares, True
+        pieces = Pieces(study.lanes, Positions.joined(study.columns, positions))
+        starts, nodes = pieces.departures(study.columns), pieces.locate(positions)[1]
+        graph, self._column_nodes = with_spurs(pieces.graph, starts, study.column_leg, leaving=False)
+        self._graph, self._nodes = graph, nodes
+        if not question.is_linear:
+            self._graph, self._nodes = with_spurs(graph, nodes, study.demand_leg[self.points], leaving=True)
+        self.place_of_point = np.arange(len(weight))
+        if question.goes_to_nearest:
+            self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
+            positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
+        self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
+        self._reach = Reach.on_graph(pieces.graph, nodes, starts, len(study.candidates))
+        self.strategy, self._memory = choose_strategy(self._graph.shape[0], len(weight), len(starts), self._memory)
+
+    def row_lonlat(self, rows: Indices) -> Floats:
+        positions = self._positions.take(rows)
+        return self.study.network.point_at(positions.edge, positions.offset, lonlat=True)
+
+    def left_out(self, trips: Trips) -> float:
+        weight = self.study.demand.weight * (trips.site >= 0)
+        return float(weight @ self.study.demand_leg) if self._question.is_linear else 0.0
+
+    def _costs_of(self, rows: Indices) -> Costs:
+        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes)
+        if self.strategy != "matrix":
+            return costs
+        return MatrixCosts(costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
+
+
+def _rough_total(pieces: Pieces, points: Positions, weight: Floats, n_sites: int) -> float:
+    """A guess at the best total, from sites at random demand points. It only sets the knots' spacing."""
+    nodes = pieces.network.tail[points.edge]
+    sites = np.random.default_rng(0).choice(nodes, n_sites, p=weight / weight.sum())
+    cost = dijkstra(pieces.graph, indices=sites, min_only=True)[nodes]
+    return (
+        BEST_OVER_RANDOM * float(np.average(cost[np.isfinite(cost)], weights=weight[np.isfinite(cost)]) * weight.sum())
+        + 1e-9
+    )

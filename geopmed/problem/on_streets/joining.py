@@ -1,0 +1,82 @@
+"""Reading the demand and the sites, and joining them to the streets."""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from geopmed.base.progress import log, warn
+from geopmed.errors import InputError
+from geopmed.points.demand import Demand, load_demand
+from geopmed.points.placing import Ground
+from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites
+from geopmed.problem.on_streets.study import StreetStudy
+from geopmed.problem.study import Wanted, column_amounts
+from geopmed.reading.layers import check_columns_were_found
+from geopmed.streets.lanes import Lanes
+from geopmed.streets.options import Travel
+from geopmed.streets.parts import Components
+from geopmed.streets.pieces import Pieces
+
+LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
+
+
+def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
+    sites, reading, lanes = wanted.sites, wanted.reading, Lanes(ground.network, travel.direction)
+    components = Components(lanes)
+    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
+    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
+    existing_xy = ground.on_plane(existing.lonlat)
+    demand, usable = load_demand(wanted.demand, reading, ground, components, existing_xy, wanted.seed)
+    files = [existing.layer, candidates.layer, None if wanted.demand.demand is None else demand.layer]
+    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
+    if not demand.weight[demand.positions.edge >= 0].any():
+        raise InputError(
+            f"No demand with any weight is within {ground.snapping.max_snap:g} m of a usable street. "
+            "Check the CRS, or raise --max-snap."
+        )
+    existing = _without_idle_outsiders(join_sites(existing, ground, usable), ground, demand, lanes)
+    if sites.candidates is not None:
+        candidates = join_sites(candidates, ground, usable)
+    elif wanted.question.terms.p != 0:
+        candidates = intersections(ground, usable)
+    candidates = allowed(candidates, sites, reading)
+    points = ground.area, demand, candidates, existing, *column_amounts(candidates, existing, wanted)
+    study = StreetStudy(*points, ground, lanes, usable, components.of_edge, travel.off_street)
+    _describe(study, len(np.unique(components.of_edge[usable])))
+    return study
+
+
+def _describe(study: StreetStudy, parts: int) -> None:
+    network, demand, candidates, existing = study.network, study.demand, study.candidates, study.existing
+    log.info(
+        "%s km of streets, %s connected%s; %s demand points, %s candidates%s.",
+        f"{network.length.sum() / 1000:,.1f}",
+        f"{study.connected_share:.1%}",
+        f" in {parts} separate parts" if parts > 1 else "",
+        f"{len(demand.layer.frame):,}",
+        f"{len(candidates):,}",
+        f", {len(existing):,} existing sites" if len(existing) else "",
+    )
+    if study.connected_share < LEAST_CONNECTED:
+        warn(
+            f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
+            "network's junctions and directions."
+        )
+
+
+def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, lanes: Lanes) -> Sites:
+    """An existing site outside the area is kept only if it is the nearest for some demand."""
+    kept = ground.holds(existing.lonlat)
+    if kept.all() or existing.layer is None:
+        return existing
+    points = demand.positions.take(demand.positions.edge >= 0)
+    pieces = Pieces(lanes, existing.positions)
+    nodes = pieces.departures(existing.positions)
+    cost, _, source = dijkstra(pieces.graph, indices=nodes, min_only=True, return_predecessors=True)
+    origin, leg = pieces.legs(points, *pieces.locate(points))
+    serving = source[np.choose((cost[origin] + leg).argmin(axis=0), origin)]
+    useful = np.isin(nodes, serving) & ~kept
+    warn(
+        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
+        f"{useful.sum():,} kept because they are the nearest for demand inside it."
+    )
+    return existing.only(kept | useful)

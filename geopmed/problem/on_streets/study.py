@@ -1,0 +1,85 @@
+"""The streets, and the points joined to them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.points.demand import has_areas, spread
+from geopmed.points.placing import Ground
+from geopmed.problem.on_streets.formulation import StreetFormulation
+from geopmed.problem.on_streets.trips import StreetTrips
+from geopmed.problem.study import Study
+from geopmed.questions.question import Question
+from geopmed.solver.options import Effort
+from geopmed.streets.lanes import Lanes
+from geopmed.streets.network import Network
+from geopmed.streets.snapping import Positions
+
+
+@dataclass(frozen=True)
+class StreetStudy(Study):
+    ground: Ground
+    lanes: Lanes
+    usable: Mask  # the edges that points may join
+    part: Indices  # for each edge, the streets that it can reach and be reached from
+    off_street: bool
+
+    @property
+    def network(self) -> Network:
+        return self.lanes.network
+
+    @property
+    def plane(self) -> Any:
+        return self.network.crs
+
+    @cached_property
+    def columns(self) -> Positions:
+        """Where each of the solver's columns joins the streets."""
+        return Positions.joined(self.candidates.positions, self.existing.positions)
+
+    @cached_property
+    def column_leg(self) -> Floats:
+        """What each trip of a column costs beside its route."""
+        return self.start_cost + self.network.facts.start_up + self._walk(self.columns)
+
+    @cached_property
+    def demand_leg(self) -> Floats:
+        return self._walk(self.demand.positions)
+
+    def _walk(self, positions: Positions) -> Floats:
+        return np.nan_to_num(positions.snap) * self.network.facts.walking_rate * self.off_street
+
+    @property
+    def connected_share(self) -> float:
+        """The part of the open streets' length, where one can stop, that points may join."""
+        length, passage = self.network.length, self.network.passage
+        return float(length[self.usable].sum() / (length[passage.can_stop & passage.is_open].sum() or 1))
+
+    @cached_property
+    def edges_in_area(self) -> Indices:
+        """Those with a vertex inside it, or with a point joined to them."""
+        network = self.network
+        if self.area is None:
+            return np.arange(len(network.tail))
+        used = np.append(self.columns.edge, self.demand.positions.edge)
+        return np.union1d(network.edge_of_vertex[self.area.holds(network.lonlat)], used[used >= 0])
+
+    def trips(self, columns: Indices, assigned: Indices | None = None) -> StreetTrips:
+        return StreetTrips(self, columns, assigned)
+
+    def formulation(self, question: Question, effort: Effort, knot_error: float) -> StreetFormulation:
+        return StreetFormulation(self, question, effort, knot_error)
+
+    def with_costs_disturbed(self, factors: Any) -> "StreetStudy":
+        network = self.network
+        middles = (network.node_xy[network.tail] + network.node_xy[network.head]) / 2
+        return replace(self, lanes=self.lanes.with_rate(network.rate * factors(middles)[:, None]))
+
+    def with_demand_spread(self) -> "StreetStudy | None":
+        """None unless the demand has areas that stand at one point each."""
+        if self.demand.is_spread or not has_areas(self.demand):
+            return None
+        return replace(self, demand=spread(self.demand, self.ground, self.usable))

@@ -1,0 +1,44 @@
+"""Costs that the user brings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from geopmed.base.declaring import FILES, TRAVEL, option
+
+_OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "ferries", "avoid", "off_street")
+
+
+@dataclass(frozen=True, eq=False)
+class OwnCosts:
+    matrix: Any = option(
+        None,
+        str,
+        "FILE",
+        TRAVEL,
+        "Your own costs from demand to sites, in place of streets.",
+        "Your own costs (a table)",
+        needs="demand",
+        excludes=(*_OF_STREETS, "spread"),
+    )
+    demand_id: str | None = option(
+        None,
+        str,
+        "COLUMN",
+        TRAVEL,
+        "The demand's ids in a table of costs. Default: row numbers.",
+        "Id of the demand",
+        needs="demand",
+    )
+    site_id: str | None = option(
+        None, str, "COLUMN", TRAVEL, "The sites' ids in a table of costs. Default: row numbers.", "Id of the sites"
+    )
+    origin_column: str | None = option(
+        None, str, "COLUMN", FILES, "That table's demand ids.", "Origin column of the costs", needs="matrix"
+    )
+    destination_column: str | None = option(
+        None, str, "COLUMN", FILES, "That table's site ids.", "Destination column of the costs", needs="matrix"
+    )
+    cost_column: str | None = option(
+        None, str, "COLUMN", FILES, "That table's costs.", "Cost column of the costs", needs="matrix"
+    )
+    sheet: str | None = option(None, str, "NAME", FILES, "That table's sheet.", needs="matrix")

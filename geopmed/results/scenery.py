@@ -1,0 +1,134 @@
+"""The parts of a result that depend on where its costs came from: the streets, or the user's table."""
+
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from geopmed.base.arrays import Indices, Objects
+from geopmed.base.credits import OSM_CREDIT
+from geopmed.problem.choosing import Choice
+from geopmed.problem.on_streets.study import StreetStudy
+from geopmed.problem.study import Study
+from geopmed.results import caveats, lines
+from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
+from geopmed.results.naming import CornerNames
+from geopmed.streets.projection import LONLAT, project
+
+
+class Scenery:
+    """Without streets. It holds what all plans of one study share."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    def figures(self) -> dict[str, Any]:
+        """Its fields of the summary."""
+        return {"network": None, "data_date": None, "calibration": None, "credits": self._credits(has_osm=False)}
+
+    def _credits(self, *, has_osm: bool) -> list[str]:
+        study = self._study
+        layers = filter(None, (study.demand.layer, study.candidates.layer, study.existing.layer))
+        credits = [OSM_CREDIT] * (has_osm or bool(study.area and study.area.place)) + [each.credit for each in layers]
+        return list(dict.fromkeys(filter(None, credits)))
+
+    def caveats(self, choice: Choice, asked: dict[str, Any]) -> list[dict[str, Any]]:
+        return caveats.worst_first(caveats.of_any_plan(choice, asked))
+
+    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+        return catchments_of_demand(choice.trips)
+
+    def flows(self, trips: Any) -> gpd.GeoDataFrame:
+        return lines.straight_flows_layer(trips)
+
+    def streets(self, trips: Any) -> gpd.GeoDataFrame:
+        table = {
+            "site_id": pd.array([], "Int64"),
+            "cost": np.empty(0),
+            "name": pd.array([], "string"),
+            "length_m": np.empty(0),
+        }
+        return gpd.GeoDataFrame(table, geometry=[], crs=LONLAT)
+
+    def meeting(self, trips: Any) -> Indices:
+        """The pairs of sites whose streets meet."""
+        return np.empty((2, 0), np.int64)
+
+    def names(self, columns: Indices) -> list[str | None]:
+        """For sites that bring none."""
+        return [None] * len(columns)
+
+    def candidates_near(self, trips: Any, columns: Indices) -> Indices:
+        """The open site in whose catchment each of these columns stands."""
+        study = self._study
+        xy = project(study.column_lonlat, LONLAT, study.plane)
+        return KDTree(xy[trips.columns]).query(xy[columns])[1]
+
+
+class StreetScenery(Scenery):
+    _study: StreetStudy
+
+    @cached_property
+    def _drawer(self) -> CatchmentDrawer:
+        return CatchmentDrawer(self._study)
+
+    @cached_property
+    def _lines(self) -> Objects:
+        network, edges = self._study.network, self._study.edges_in_area
+        return network.lines(edges, np.zeros(len(edges)), network.length[edges])
+
+    @cached_property
+    def _corner_name(self) -> CornerNames:
+        return CornerNames(self._study.network)
+
+    @cached_property
+    def _finer(self) -> StreetStudy | None:
+        return self._study.with_demand_spread()
+
+    def figures(self) -> dict[str, Any]:
+        network, facts = self._study.network, self._study.network.facts
+        sizes = {
+            "n_nodes": network.n_nodes,
+            "n_streets": len(network.tail),
+            "km": round(float(network.length.sum()) / 1000, 3),
+        }
+        counted = ("n_restrictions", "n_skipped_restrictions", "n_barriers", "n_avoided", "traffic")
+        return {
+            "network": sizes
+            | {"connected_share": self._study.connected_share}
+            | {name: getattr(facts, name) for name in counted},
+            "data_date": facts.date,
+            "calibration": facts.calibration,
+            "credits": self._credits(has_osm=facts.is_osm),
+        }
+
+    def caveats(self, choice: Choice, asked: dict[str, Any]) -> list[dict[str, Any]]:
+        found = [*caveats.of_any_plan(choice, asked), *caveats.of_streets(choice, self._study, self._finer, asked)]
+        return caveats.worst_first(found)
+
+    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+        trips: Any = choice.trips
+        return self._drawer.draw(trips) if choice.question.goes_to_nearest else super().catchments(choice)
+
+    def flows(self, trips: Any) -> gpd.GeoDataFrame:
+        return lines.flows_layer(trips)
+
+    def streets(self, trips: Any) -> gpd.GeoDataFrame:
+        return lines.streets_layer(trips, self._lines)
+
+    def meeting(self, trips: Any) -> Indices:
+        return trips.nearest.site[np.stack(trips.pieces.arcs[:2])]
+
+    def names(self, columns: Indices) -> list[str | None]:
+        positions = self._study.columns.take(columns)
+        return list(map(self._corner_name, positions.edge, positions.offset))
+
+    def candidates_near(self, trips: Any, columns: Indices) -> Indices:
+        return trips.at(self._study.columns.take(columns))[1]
+
+
+def scenery_of(study: Study) -> Scenery:
+    return StreetScenery(study) if isinstance(study, StreetStudy) else Scenery(study)
