@@ -18,8 +18,9 @@ from scipy.sparse.csgraph import dijkstra
 import geopmed
 from geopmed.base.arrays import Floats, Indices
 from geopmed.reading.options import Reading
+from geopmed.streets.lanes import Lanes
 from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.pieces import Pieces, cost_per_metre
+from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 from geopmed.streets.sources import load_network
 
@@ -103,9 +104,15 @@ def command(*arguments: Any, **environment: str) -> Run:
         return Run(summary, seconds, peak / 1e9, Path(folder, "map.html").stat().st_size / 1e6)
 
 
+def median_runs(*lines: tuple[Any, ...], turns: int = 3) -> list[Run]:
+    """Each command's median run. They take turns, so that a busy moment falls on all alike."""
+    runs = [[command(*line) for line in lines] for _ in range(turns)]
+    return [sorted(own, key=lambda run: run.seconds)[turns // 2] for own in zip(*runs, strict=True)]
+
+
 def street_graph(name: str) -> Any:
     network = load_network(StreetOptions(network=city(name)), Travel(), Reading(), None)
-    return Pieces(network, cost_per_metre(network, "distance", "to-site"), Positions.nowhere(0)).graph
+    return Pieces(Lanes(network, "to-site"), Positions.nowhere(0)).graph
 
 
 def scipy_all_pairs(graph: Any, sources: int = 300) -> float:
