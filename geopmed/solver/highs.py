@@ -10,6 +10,8 @@ from scipy.sparse import csc_array, vstack
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
 
+LEAST_ROWS_FOR_INTERIOR = 500  # the simplex method is several times slower on covers of more
+
 
 class Result(NamedTuple):
     values: Floats | None  # the best solution found
@@ -23,15 +25,26 @@ def minimise(
     clock: Clock,
     *,
     least: Floats | Mask | None = None,
-    start: Mask | None = None,
+    start: Floats | Mask | None = None,
     gap: float = 0.0,
     nodes: int | None = None,
+    absolute_gap: float = 0.0,
+    size: float = np.inf,
 ) -> Result:
-    """Variables run from `least` (0) to 1, the `whole` ones in integers. A constraint is (low, matrix, high)."""
+    """Variables run from `least` (0) to 1, the `whole` ones in integers. A constraint is (low, matrix, high).
+
+    `size` is about the optimum or above it, where that is known. `start` may give only the first variables.
+    """
     if clock.expired:
         return Result(None, -np.inf)
+    if not len(cost):  # which HiGHS does not judge
+        is_met = all(np.all((low <= 0) & (np.asarray(high) >= 0)) for low, rows, high in constraints if rows.shape[0])
+        return Result(cost, 0.0) if is_met else Result(None, np.inf)
     # HiGHS's tolerances are absolute, and suit costs of about this size.
-    scale = 1.0 if (cost == np.rint(cost)).all() and cost.max() < 1e7 else 1e3 / float(np.median(cost[cost > 0]))
+    scale = 1.0
+    if (cost != np.rint(cost)).any() or cost.max() >= 1e7:
+        scale = 1e6 / size if 0 < size < np.inf else 1e3 / float(np.median(cost[cost > 0]))
+    cost = np.minimum(cost, 1e12 / scale)  # which can only lower the bound
     matrix = csc_array(vstack([csc_array(rows, dtype=float) for _, rows, _ in constraints]))
     low, high = (
         np.concatenate([np.broadcast_to(c[side], c[1].shape[0]) for c in constraints]).astype(float) for side in (0, 2)
@@ -49,14 +62,21 @@ def minimise(
         program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
 
     solver = highspy.Highs()
-    options = {"output_flag": False, "time_limit": min(clock.left, 1e9), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "time_limit": min(clock.left, 1e9),
+        "mip_rel_gap": gap,
+        "mip_abs_gap": absolute_gap * scale,
+    }
     options |= {"mip_max_nodes": nodes or 2**31 - 1, "mip_feasibility_tolerance": 1e-8, "threads": 1}
+    if not whole.any() and matrix.shape[0] >= LEAST_ROWS_FOR_INTERIOR:
+        options["solver"] = "ipm"
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.passModel(program)
     if start is not None:
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), np.asarray(start, float))
-    for callback in (solver.cbMipInterrupt,) if whole.any() else (solver.cbSimplexInterrupt,):
+    for callback in (solver.cbMipInterrupt,) if whole.any() else (solver.cbSimplexInterrupt, solver.cbIpmInterrupt):
         callback.subscribe(lambda event: event.interrupt(clock.expired))
     _run(solver)
 

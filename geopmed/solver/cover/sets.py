@@ -5,17 +5,20 @@ plan can; if they can, the plan is checked against all rows, and the worst of th
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import side_by_side
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
-from geopmed.solver.cover.kernels import search_cover, undominated
+from geopmed.solver.cover.kernels import search_cover
+from geopmed.solver.cover.reducing import Reduced, both_ways, reduced
 from geopmed.solver.problem import Problem
 
-STEPS_AT_ONCE = 2_000  # of local search, between readings of the clock
+STEPS_AT_ONCE, MOST_STEPS_AT_ONCE = 1_000, 10_000  # of local search, between readings of the clock
 
 
 class Covering:
@@ -25,9 +28,12 @@ class Covering:
         self.before = problem.trips(problem.existing)
         self.watched = np.zeros(len(self.before), bool)
         self._fetched: tuple[float, Indices, Indices, Floats] | None = None
+        self._last: tuple[float, Reduced] | None = None
+        self._relaxed: int | None = None  # the linear program's bound for that
+        self._weights: list[Indices] = []  # what the walks have learnt of its rows
 
     def watch(self, rows: Indices) -> None:
-        self.watched[rows], self._fetched = True, None
+        self.watched[rows], self._fetched, self._last = True, None, None
 
     def watch_farthest(self, sites: Indices, trips: Floats, missed: Mask) -> None:
         """The farthest of the missed rows around each site, and a few more at random."""
@@ -47,17 +53,24 @@ class Covering:
         near = cost <= radius
         return row[near], column[near], cost[near]
 
-    def search(self, radius: float, count: int, start: Indices, steps: int) -> Indices | None:
-        """At most `count` sites that cover the watched rows, if local search from `start` finds them."""
-        candidates, matrix = self._problem.candidates, self._matrix(radius)
-        lists = _both_ways(matrix)
+    def search(self, radius: float, count: int, start: Indices, steps: int, *, alone: bool = False) -> Indices | None:
+        """At most `count` sites that cover the watched rows, if local search from `start` finds them.
+
+        Two walks look side by side, unless the search is short or must leave a thread free (`alone`).
+        """
+        candidates, (matrix, columns, place) = self._problem.candidates, self._reduced(radius)
+        lists = both_ways(matrix)
         if not np.diff(lists[2]).all() or (matrix.shape[0] and not count):
             return None
-        chosen, weight = np.isin(candidates, start), np.ones(matrix.shape[0], np.int64)
-        for _ in range(math.ceil(steps / STEPS_AT_ONCE)):
-            draws = self._random.integers(0, 2**31, STEPS_AT_ONCE + 2 * (count + len(start)))
-            if search_cover(*lists, count, chosen, weight, draws):
-                return candidates[chosen]
+        chosen = np.isin(np.arange(len(columns)), place[np.isin(candidates, start)])
+        stint = min(max(steps // 10, STEPS_AT_ONCE), MOST_STEPS_AT_ONCE)
+        self._weights = self._weights or [np.ones(matrix.shape[0], np.int64) for _ in range(2)]
+        walks = [(chosen.copy(), weight) for weight in self._weights[: 1 + (stint > STEPS_AT_ONCE and not alone)]]
+        for _ in range(0, steps, stint):
+            draws = self._random.integers(1 << 30, size=(len(walks), stint + len(start)))
+            jobs = [partial(search_cover, *lists, count, *walk, own) for walk, own in zip(walks, draws, strict=True)]
+            if any(found := side_by_side(*jobs)):
+                return candidates[columns[walks[found.index(True)][0]]]
             if self._clock.expired:
                 break
         return None
@@ -67,20 +80,26 @@ class Covering:
 
         That search looks only for covers of at most `most` sites, and also gives the one it finds.
         """
-        matrix = self._matrix(radius)
-        n, lists = matrix.shape[0], _both_ways(matrix)
-        if not n or not np.diff(lists[2]).all():
+        matrix, columns, _ = self._reduced(radius)
+        if not (n := matrix.shape[0]) or len(np.unique(matrix.indices)) < n:
             return (math.inf, None) if n else (0, self._problem.candidates[:0])
-        kept = np.diff(matrix.indptr) > 0
-        undominated(*lists, np.zeros((len(kept), n // 64 + 1), np.int64), kept)
-        ones = np.ones(kept.sum())
+        if not nodes and self._relaxed is not None:
+            return self._relaxed, None
+        ones = np.ones(len(columns))
         constraints = [
-            (1, matrix[:, np.flatnonzero(kept)], np.inf),
+            (1, matrix, np.inf),
             (0, ones[None], math.inf if most is None else most),
         ]
         values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999)
-        sites = self._problem.candidates[kept][values > 0.5] if nodes and values is not None else None
-        return math.ceil(min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5), sites
+        sites = self._problem.candidates[columns][values > 0.5] if nodes and values is not None else None
+        least = math.ceil(min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5)
+        self._relaxed = least if most is None else self._relaxed
+        return least, sites
+
+    def _reduced(self, radius: float) -> Reduced:
+        if self._last is None or self._last[0] != radius:
+            self._last, self._relaxed, self._weights = (radius, reduced(self._matrix(radius))), None, []
+        return self._last[1]
 
     def _matrix(self, radius: float) -> csc_array:
         """The watched rows that no existing site covers, by candidates."""
@@ -89,9 +108,3 @@ class Covering:
         row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]
         start = np.searchsorted(column, np.arange(len(self._problem.candidates) + 1))
         return csc_array((np.ones(len(row), np.int8), row, start), shape=(wanting.sum(), len(start) - 1))
-
-
-def _both_ways(matrix: csc_array) -> tuple[Indices, Indices, Indices, Indices]:
-    by_row = matrix.tocsr()
-    a, b, c, d = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices, by_row.indptr, by_row.indices))
-    return a, b, c, d
