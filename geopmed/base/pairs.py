@@ -29,6 +29,13 @@ class Pairs(NamedTuple):
         end = _copy_cheaper(self, columns, cap, kept)
         return Pairs(kept.start, kept.row[:end], kept.cost[:end])
 
+    def transposed(self, n_rows: int) -> "Pairs":
+        """The same pairs listed by row: `row` then holds columns."""
+        start = np.concatenate(([0], np.cumsum(np.bincount(self.row, minlength=n_rows))))
+        by_row = Pairs(start, np.empty_like(self.row), np.empty_like(self.cost))
+        _transpose(self, start[:-1].copy(), by_row)
+        return by_row
+
 
 def _room_for(counts: Indices) -> Pairs:
     start = np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
@@ -110,3 +117,12 @@ def _copy_cheaper(pairs: Pairs, columns: Indices, cap: Floats, out: Pairs) -> in
             end += costs[e] < cap[rows[e]]
         out.start[k + 1] = end
     return end
+
+
+@kernel
+def _transpose(pairs: Pairs, end: Indices, out: Pairs) -> None:
+    for column in range(len(pairs.start) - 1):
+        for e in range(pairs.start[column], pairs.start[column + 1]):
+            row = pairs.row[e]
+            out.row[end[row]], out.cost[end[row]] = column, pairs.cost[e]
+            end[row] += 1

@@ -66,16 +66,16 @@ def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: 
 def checked_per_column(values: Any, name: str, count: int) -> Floats:
     """One amount for all columns, or one for each."""
     return checked_amounts(
-        np.full(count, values) if np.ndim(values) == 0 else values, name, count, "columns", infinite=True
+        np.full(count, values) if np.ndim(values) == 0 else values, name, count, "columns", infinite=name == "capacity"
     )
 
 
-def checked_columns(values: Any, n_columns: int) -> Indices:
+def checked_columns(values: Any, n_columns: int, name: str) -> Indices:
     columns = np.asarray([] if values is None else list(values))
     if columns.size and (columns.ndim != 1 or columns.dtype.kind not in "iu"):
-        raise InputError("existing must be a list of column indices, not a mask or other values.")
+        raise InputError(f"{name} must be a list of column indices, not a mask or other values.")
     if (outside := columns[(columns < 0) | (columns >= n_columns)]).size:
-        raise InputError(f"existing holds {some(outside)}, but the columns run from 0 to {n_columns - 1}.")
+        raise InputError(f"{name} holds {some(outside)}, but the columns run from 0 to {n_columns - 1}.")
     return np.unique(columns).astype(np.int64)
 
 

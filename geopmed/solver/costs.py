@@ -52,7 +52,7 @@ class MatrixCosts:
         return self._matrix[np.ix_(self._lines[rows], columns)]
 
     def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
-        whole_rows = 4 * len(columns) > self.shape[1]  # streaming beats picking
+        whole_rows = not 0 < 4 * len(columns) <= self.shape[1]  # streaming beats picking
         picked = np.empty(0, np.uint64) if whole_rows else columns.astype(np.uint64)
 
         def add(rows: Indices) -> Floats:

@@ -1,5 +1,6 @@
 """The one interface of the models: `answer(problem, clock) -> Answer`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,19 @@ class Problem:
     memory: float = 2e9  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
     today: float | None = None  # the objective with the existing sites alone, if they serve everyone
+    close: int = 0  # so many of the existing columns must shut
+    fixed: Floats | None = None  # for each column: above 0 where it may not
+    site_cost: Floats | None = None
+    budget: float | None = None
+    max_cost: float | None = None
+    spacing: float | None = None
+    between: Costs | None = None  # a row and a column for each column
+    backup: int = 1
+    decay: Callable[[Floats], Floats] | None = None  # from costs to shares, from 1 down
+    competitors: Indices = field(default_factory=lambda: np.empty(0, np.int64))  # columns that are not ours
+    attraction: Floats | None = None
+    share: float | None = None
+    total_weight: float = 0.0  # what `share` is of: with the demand that has no row
 
     @property
     def rows(self) -> Indices:
@@ -39,7 +53,7 @@ class Problem:
 
     @cached_property
     def candidates(self) -> Indices:
-        return np.setdiff1d(np.arange(self.costs.shape[1]), self.existing)
+        return np.setdiff1d(np.arange(self.costs.shape[1]), np.append(self.existing, self.competitors))
 
     def gap_at(self, objective: float) -> float:
         """The gap, as a share of this objective, that also holds the gain over today to `gap`."""
@@ -67,10 +81,15 @@ class Answer:
     objective: float
     bound: float  # above the objective for coverage, below it otherwise
     stages: list[dict[str, Any]]
-    assignment: Indices | None = None  # only where rows do not simply go to their nearest site
+    assignment: Indices | None = None  # only where rows do not simply go to their nearest site; -1 is none
     forest: dict[str, Any] | None = None  # figures of the forest stage
     links: dict[str, Indices] | None = None  # the forest itself, an entry a row
     prices: tuple[Floats, Indices] | None = field(default=None, repr=False)  # and the columns they were tuned on
+    closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    least_sites: int | None = None  # a bound on their number, where that is sought beside the objective
+
+    def status(self, gap: float) -> str:
+        return "optimal" if gap <= OPTIMAL_GAP and self.least_sites in (None, len(self.sites)) else "feasible"
 
 
 class Stages(list[dict[str, Any]]):

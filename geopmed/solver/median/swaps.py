@@ -48,9 +48,7 @@ class SwapSearch:
     def __init__(self, columns: Indices, pairs: Pairs, fallback: Floats) -> None:
         self.columns = columns
         self._pairs, self._fallback = pairs, fallback
-        start = np.concatenate(([0], np.cumsum(np.bincount(pairs.row, minlength=len(fallback)))))
-        self._by_row = Pairs(start, np.empty_like(pairs.row), np.empty_like(pairs.cost))
-        _transpose(pairs, start[:-1].copy(), self._by_row)
+        self._by_row = pairs.transposed(len(fallback))
 
     def improve(
         self, sites: Indices, random: np.random.Generator, clock: Clock, kick_work: int = 0
@@ -84,15 +82,6 @@ class SwapSearch:
             until = min(end, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
             _kick(state, noise, until, random.integers(0, 2**40, (min(4 * k, 2000), 3)))
         return self.columns[state.sites], float(state.price[:, 0].sum())
-
-
-@kernel
-def _transpose(pairs: Pairs, end: Indices, out: Pairs) -> None:
-    for column in range(len(pairs.start) - 1):
-        for e in range(pairs.start[column], pairs.start[column + 1]):
-            row = pairs.row[e]
-            out.row[end[row]], out.cost[end[row]] = column, pairs.cost[e]
-            end[row] += 1
 
 
 @kernel

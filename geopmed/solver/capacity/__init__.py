@@ -1,1 +1,0 @@
-"""The capacitated p-median: each row goes whole to one site."""

@@ -1,0 +1,32 @@
+"""Bisection on a value, where each trial may find a plan, prove that there is none, or give up."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from geopmed.base.progress import status
+from geopmed.solver.clock import Clock
+
+NARROWEST_SPAN = 0.002  # of the value: bisecting further finds nothing new without more effort
+EFFORT_GROWTH, LEAST_GAP = 4, 2e-7
+
+# From a value and an effort: the value of a plan that is no greater, or inf; and a bound, or -inf.
+Trial = Callable[[float, int], tuple[float, float]]
+
+
+def narrowed(bound: float, found: float, trial: Trial, gap_at: Callable[[float], float], clock: Clock) -> float:
+    """Lowers the value of the best plan and raises the bound, which it gives back. Values may be negative."""
+    effort, hard = 1, (np.inf, -np.inf)  # between these two, the present effort settled nothing
+    while bound < (enough := found - abs(found) * max(gap_at(abs(found)), LEAST_GAP)) and not clock.expired:
+        status(f"Searching: gap {(found - bound) / (abs(found) or 1):.2%}")
+        low, high = max((max(hard[1], bound), found), (bound, min(hard[0], found)), key=lambda span: span[1] - span[0])
+        if high - low < max(NARROWEST_SPAN, gap_at(abs(found)) / 3) * abs(found) and np.isfinite(hard[1]):
+            effort, hard = EFFORT_GROWTH * effort, (np.inf, -np.inf)
+            continue
+        is_last = high == found and high - low < NARROWEST_SPAN * abs(found)
+        value = min(high if is_last else (low + high) / 2, float(np.nextafter(enough, -np.inf)))
+        better, proven = trial(value, effort)
+        if better == np.inf and proven <= value:
+            hard = min(hard[0], value), max(hard[1], value)
+        found, bound = min(found, better), max(bound, proven)
+    return min(bound, found)

@@ -1,0 +1,231 @@
+"""Losses in which a row's sites add up: backup cover, and a share of the market."""
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.kernels import in_threads, kernel
+from geopmed.base.pairs import Pairs
+from geopmed.solver.clock import Clock
+from geopmed.solver.problem import Problem
+from geopmed.solver.reshaped import in_batches
+from geopmed.solver.ruled import programs
+from geopmed.solver.ruled.losses import (
+    MOST_EXACT_PAIRS,
+    WORK_A_TRY,
+    Improver,
+    Loss,
+    Matters,
+    Plan,
+    Relaxed,
+    fixed_sites,
+)
+from geopmed.solver.ruled.rebuilding import COUNTING, PULLING, Rebuilder
+from geopmed.solver.ruled.rules import FIXED, Rules
+
+MOST_BYTES, ENTRIES_AT_ONCE = 1.5e9, 1_000_000
+STRONGEST_PULL = 1e12  # against the others' 1: where there are no others, any pull wins all
+
+
+class _Adding(Loss):
+    """A pair's "cost" is what it adds to its row's level."""
+
+    _mode: int
+    _work = WORK_A_TRY
+
+    def _lost(self, level: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _level(self, sites: Indices) -> Floats:
+        batches = in_batches(lambda some: self.pairs(self.ceiling, some), sites)
+        return sum(
+            (totals(pairs.row, pairs.cost, len(self.ceiling)) for _, pairs in batches), np.zeros(len(self.ceiling))
+        )
+
+    def plan(self, sites: Indices) -> Plan:
+        return Plan(float(self.ceiling @ self._lost(self._level(sites))), sites)
+
+    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
+        return self._rebuilding(Rebuilder(self._mode, columns, pairs, self.ceiling, rules, conflicts), self._work)
+
+    def _few_pairs(self, columns: Indices) -> Pairs | None:
+        if len(columns) * len(self.ceiling) > 50 * MOST_EXACT_PAIRS:
+            return None
+        return pairs if len((pairs := self.pairs(self.ceiling, columns)).row) <= MOST_EXACT_PAIRS else None
+
+
+class BackupLoss(_Adding):
+    """A row is lost unless enough sites are within the limit. The relaxation credits each with its part."""
+
+    _mode = COUNTING
+
+    def __init__(self, problem: Problem, rules: Rules) -> None:
+        self.costs, self._limit = problem.costs, np.nextafter(problem.within or 0.0, np.inf)
+
+        def in_reach(columns: Indices) -> Indices:
+            return (self.costs.nearest(problem.rows, columns, problem.backup)[1] < self._limit).sum(axis=1)
+
+        self._need = problem.backup - in_reach(fixed_sites(rules))
+        can_open = np.minimum(in_reach(rules.allowed[rules.kind[rules.allowed] != FIXED]), rules.most + rules.kept)
+        self.worth = float(problem.weights[self._need <= can_open].sum())
+        self.ceiling = problem.weights * (self._need > 0) * (self._need <= can_open)
+        self.grain = float((problem.weights % 1 == 0).all() and problem.weights.sum() < 2**50)
+
+    def _lost(self, level: Floats) -> Floats:
+        return (level < 1 - 1e-9) * 1.0
+
+    def first_prices(self, sites: Indices) -> Floats:
+        return self.ceiling * np.where(self._lost(self._level(sites)), 1, 0.5)
+
+    def pairs(self, cap: Floats, columns: Indices) -> Pairs:
+        pairs = self.costs.pairs(np.where(cap > 0, self._limit, 0), np.ones(len(cap)), columns)
+        pairs.cost[:] = 1 / self._need[pairs.row]
+        return pairs
+
+    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
+        return _weighed(pairs, price), lambda share: _levels(pairs, np.full(len(price), np.inf), share)
+
+    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
+        pairs = self._few_pairs(columns)
+        return pairs and programs.counting(pairs, self.ceiling, lambda chosen, _: self.plan(columns[chosen]))
+
+
+class MarketLoss(_Adding):
+    """Huff's rule. With the pull of the sites that are sure to be open as 1, a row that we pull by u loses 1 / (1 + u).
+
+    That is convex, so a tangent at any u = t lies below it. Sites are whole, which allows more: one site that alone
+    pulls by more than t is credited only with what it alone can win. A row's price stands for its t.
+    """
+
+    _mode, is_dense, columns_a_site, _work = PULLING, True, 10, 4 * WORK_A_TRY
+
+    def __init__(self, problem: Problem, rules: Rules) -> None:
+        assert problem.decay is not None
+        self.costs, self._decay, weights = problem.costs, problem.decay, problem.weights
+        self._limit = np.inf if problem.within is None else np.nextafter(problem.within, np.inf)
+        self._attraction = np.ones(self.costs.shape[1]) if problem.attraction is None else problem.attraction
+        ours, theirs = (self._pulls(columns).sum(axis=0) for columns in (fixed_sites(rules), problem.competitors))
+        self._others, free = ours + theirs, rules.allowed[rules.kind[rules.allowed] != FIXED]
+        won = weights * np.divide(ours, self._others, out=np.zeros(len(ours)), where=self._others > 0)
+        at_stake = weights * np.divide(theirs, self._others, out=np.ones(len(ours)), where=self._others > 0)
+        self.ceiling = at_stake * (self._pull_at(self.costs.nearest(problem.rows, free, 1)[1][:, 0]) > 0)
+        self.worth = float(won.sum() + self.ceiling.sum())
+        # Every column is priced in every round, so all pulls are kept if they fit; otherwise the core's.
+        self._kept, self._table = (
+            free[:0],
+            np.empty((0, len(weights)), np.float64 if np.prod(self.costs.shape) < 10**6 else np.float32),
+        )
+        if 4 * len(free) * len(weights) <= min(problem.memory / 3, MOST_BYTES):
+            self._keep(free)
+
+    def _pull_at(self, cost: Floats) -> Floats:
+        return self._decay(cost) * (cost < self._limit)
+
+    def _pulls(self, columns: Indices) -> Floats:
+        """[column, row]."""
+        return (
+            self._pull_at(self.costs.table(np.arange(self.costs.shape[0]), columns).T) * self._attraction[columns, None]
+        )
+
+    def _against_others(self, columns: Indices) -> Floats:
+        pulls = self._pulls(columns)
+        pulls /= np.maximum(self._others, pulls / STRONGEST_PULL + 1e-300)
+        return np.ascontiguousarray(pulls, self._table.dtype)
+
+    def _keep(self, columns: Indices) -> None:
+        if not np.isin(columns, self._kept).all():
+            self._table, self._kept = self._lines(columns)[0], np.sort(columns)
+
+    def _lines(self, columns: Indices) -> tuple[Floats, Indices]:
+        """A table of pulls, and these columns' lines in it."""
+        table, kept = self._table, self._kept
+        if np.isin(columns, kept).all():
+            return table, np.searchsorted(kept, columns)
+        kept, size = np.sort(columns), max(ENTRIES_AT_ONCE // table.shape[1], 1)
+        table = np.empty((len(kept), table.shape[1]), table.dtype)
+
+        def fill(first: int) -> None:
+            table[first : first + size] = self._against_others(kept[first : first + size])
+
+        in_threads(fill, range(0, len(kept), size))
+        return table, np.searchsorted(kept, columns)
+
+    def _lost(self, level: Floats) -> Floats:
+        return 1 / (1 + level)
+
+    def _price_at(self, level: Floats) -> Floats:
+        return self.ceiling * (1 - (level / (1 + level)) ** 2)
+
+    def first_prices(self, sites: Indices) -> Floats:
+        return self._price_at(self._level(sites))
+
+    def pairs(self, cap: Floats, columns: Indices) -> Pairs:
+        table, lines = self._lines(columns)
+        pulls = table[lines] * (self.ceiling > 0)
+        place, row = np.nonzero(pulls)
+        return Pairs(
+            np.searchsorted(place, np.arange(len(columns) + 1)), row.astype(np.uint32), pulls[place, row].astype(float)
+        )
+
+    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
+        self._keep(columns)
+        return super().improver(columns, pairs, cap, rules, conflicts)
+
+    def _tangents(self, price: Floats) -> Floats:
+        """The share that is won at each row's t."""
+        return np.sqrt(np.clip(1 - price / np.maximum(self.ceiling, 1e-300), 0, 1))
+
+    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
+        won = self._tangents(price)
+        level = np.maximum(won / np.maximum(1 - won, 1e-30), 1e-30)
+        return _lifted(
+            *self._lines(columns), self.ceiling, won, level
+        ), lambda share: _levels(pairs, level, share) / level
+
+    def savings(self, price: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+        won, savings = self._tangents(price), np.full(len(columns), self.ceiling.sum())  # what none can exceed
+        level, size = won / np.maximum(1 - won, 1e-30), max(8 * ENTRIES_AT_ONCE // len(price), 64)
+        for first in range(0, len(columns), size):
+            if not (first and clock.expired):
+                savings[first : first + size] = _lifted(
+                    *self._lines(columns[first : first + size]), self.ceiling, won, level
+                )
+        return savings
+
+    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
+        if (pairs := self._few_pairs(columns)) is None:
+            return None
+        tangents = [self._tangents(price), np.zeros(len(price))]
+        return programs.with_tangents(pairs, self.ceiling, tangents, lambda chosen, _: self.plan(columns[chosen]))
+
+
+@kernel
+def _weighed(pairs: Pairs, price: Floats) -> Floats:
+    savings = np.zeros(len(pairs.start) - 1)
+    for column in range(len(savings)):
+        total = 0.0
+        for e in range(pairs.start[column], pairs.start[column + 1]):
+            total += price[pairs.row[e]] * pairs.cost[e]
+        savings[column] = total
+    return savings
+
+
+@kernel
+def _lifted(table: Floats, lines: Indices, stake: Floats, won: Floats, level: Floats) -> Floats:
+    savings, slope, less = np.empty(len(lines)), stake * (1 - won) ** 2, stake * won**2
+    for column in range(len(lines)):
+        pulls, total = table[lines[column]], 0.0
+        for row in range(len(pulls)):
+            pull = np.float64(pulls[row])
+            along, alone = slope[row] * pull, stake[row] * pull / (1 + pull) - less[row]
+            total += along if pull <= level[row] else alone
+        savings[column] = total
+    return savings
+
+
+@kernel
+def _levels(pairs: Pairs, most: Floats, share: Floats) -> Floats:
+    level = np.zeros(len(most))
+    for column in range(len(share)):
+        for e in range(pairs.start[column], pairs.start[column + 1] if share[column] else 0):
+            level[pairs.row[e]] += share[column] * min(pairs.cost[e], most[pairs.row[e]])
+    return level

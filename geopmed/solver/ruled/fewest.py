@@ -1,0 +1,90 @@
+"""The fewest new sites that win enough: a search for each number tried."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.base.progress import status
+from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.solver.clock import Clock
+from geopmed.solver.problem import Answer, Problem, Stages
+from geopmed.solver.ruled import framing
+from geopmed.solver.ruled.adding import MarketLoss
+from geopmed.solver.ruled.losses import Loss, Plan
+from geopmed.solver.ruled.model import most_won
+from geopmed.solver.ruled.rules import NEW, Rules
+from geopmed.solver.ruled.search import Aim, Search
+from geopmed.solver.ruled.serving import ADVICE_SECONDS
+
+QUICK_ROUNDS = 3
+COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with that many sites
+SUMMING = 1e-12
+
+
+def covering(problem: Problem, clock: Clock) -> Answer:
+    return _fewest(problem, framing.cover_loss, clock)
+
+
+def market(problem: Problem, clock: Clock) -> Answer:
+    counted = _fewest(problem, MarketLoss, clock.part(COUNTING_SHARE))
+    start = replace(counted, sites=np.append(counted.sites, np.setdiff1d(problem.existing, counted.closed)))
+    best = most_won(replace(problem, p=len(counted.sites), neighbour=start), MarketLoss, clock)
+    return replace(best, stages=[*counted.stages, *best.stages], least_sites=int(counted.bound))
+
+
+def _fewest(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
+    rules, stages = Rules.of(problem), Stages(clock)
+    loss = loss_of(problem, rules)
+    needed = loss.worth if problem.share is None else problem.share * problem.total_weight
+    aim = Aim(enough=loss.worth * (1 + SUMMING) - needed)
+    bound, sites = 0, framing.first_sites(problem, replace(rules, most=0), clock)
+
+    def trial(count: int, rounds: float) -> Plan | None:
+        nonlocal bound, sites
+        search = Search(problem, loss, replace(rules, most=count), sites, aim, clock)
+        search.run(rounds)
+        assert aim.enough is not None
+        if search.best is not None and search.total <= aim.enough:
+            sites = search.best.sites
+            return framing.without_idle_sites(loss, rules, search.best)
+        bound = max(bound, search.least_new_sites(), (count + 1) * search.is_settled)
+        sites = sites if search.best is None else search.best.sites
+        return None
+
+    def size(plan: Plan) -> int:
+        return int((rules.kind[plan.sites] == NEW).sum())
+
+    plan, count = None, min(1, rules.most)
+    while (
+        needed <= loss.worth * (1 + SUMMING) and (plan := trial(count, 1 if count < rules.most else math.inf)) is None
+    ):
+        if count == rules.most:
+            break
+        count = min(max(3 * count, int(1.2 * bound)), rules.most)
+    if plan is None:
+        raise _too_much(problem, loss_of, needed, needed > loss.worth or bound > rules.most, clock)
+    stages.record("greedy", size(plan))
+    stride = max((size(plan) - bound) // 3, 1)
+    while bound < size(plan) * (1 - problem.gap) and not clock.expired:
+        status(f"Searching: {size(plan):,} sites, at least {bound:,}")
+        sites = np.random.default_rng(size(plan)).permutation(plan.sites)
+        found = trial(max(size(plan) - stride, bound), QUICK_ROUNDS if stride > 1 else math.inf)
+        plan, stride = (plan, max(stride // 3, 1)) if found is None else (found, stride)
+    stages.record("search", size(plan))
+    return framing.answer_of(problem, rules, plan, size(plan), min(bound, size(plan)), stages)
+
+
+def _too_much(
+    problem: Problem, loss_of: Callable[[Problem, Rules], Loss], needed: float, is_proven: bool, clock: Clock
+) -> GeopmedError:
+    most = most_won(
+        replace(problem, gap=0.001), loss_of, clock.another(min(max(clock.left, 1), ADVICE_SECONDS))
+    ).objective
+    opening = "No plan reaches" if is_proven else "No plan was found in the time that reaches"
+    share, asked = math.floor(most / problem.total_weight * 1e4 + 1e-9) / 1e4, needed / problem.total_weight
+    kind = InfeasibleError if is_proven else GeopmedError
+    return kind(
+        f"{opening} a share of {asked:.6g} of the demand. With any number of sites, --share {share:g} can be met."
+    )

@@ -1,0 +1,129 @@
+"""From a problem to the loss, the rules and the start that the search needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.base.arrays import Indices, Mask, totals
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median.instance import Instance
+from geopmed.solver.median.model import instance_of, rough_sites
+from geopmed.solver.problem import Answer, Problem, Stages
+from geopmed.solver.reshaped import Reshaped, lost_shares
+from geopmed.solver.ruled.adding import BackupLoss
+from geopmed.solver.ruled.losses import Loss, NearestLoss, Plan, fixed_sites
+from geopmed.solver.ruled.packing import PackingLoss
+from geopmed.solver.ruled.rules import CLOSABLE, NEW, Rules
+
+MOST_PARTS = 20  # islands; a table with more separate parts has no geography to gain from
+TRIAL_SITES = 8
+
+
+def with_every_row_weighed(problem: Problem) -> Problem:
+    """A row with a load but no weight still needs a price, and prices go by weight. So its costs become 0 instead."""
+    if (is_weighed := problem.weights > 0).all():
+        return problem
+    table = problem.costs.table(problem.rows, np.arange(problem.costs.shape[1])).astype(float)
+    limit = np.inf if problem.max_cost is None else problem.max_cost
+    table[~is_weighed] = np.where(np.isfinite(table) & (table <= limit), 0, np.inf)[~is_weighed]
+    costs = MatrixCosts(table, is_integer=problem.costs.is_integer)
+    return replace(problem, costs=costs, weights=np.where(is_weighed, problem.weights, 1))
+
+
+def trip_loss(problem: Problem, rules: Rules) -> Loss:
+    """Weight times cost, where everyone must have a trip."""
+    costs = problem.costs if problem.max_cost is None else Reshaped(problem.costs, problem.max_cost, np.inf)
+    instance, hopeless = instance_of(replace(problem, costs=costs, existing=problem.existing[:0]))
+    hopeless += 2 * float(rules.fee.sum())
+    ceiling = np.full(len(problem.weights), 2 * hopeless)
+    if problem.capacity is not None:
+        return PackingLoss(problem, replace(instance, ceiling=ceiling), hopeless)
+    today = costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0] * problem.weights
+    return NearestLoss(replace(instance, ceiling=np.minimum(ceiling, today)), problem.costs, hopeless)
+
+
+def cover_loss(problem: Problem, rules: Rules) -> Loss:
+    """The weight that is not covered or, with a decay, does not come."""
+    if problem.backup > 1:
+        return BackupLoss(problem, rules)
+    within, weights = problem.within or 0.0, problem.weights
+    costs = lost_shares(problem.costs, within, problem.decay)
+    stake = weights * (costs.nearest(problem.rows, rules.allowed, 1)[1][:, 0] < 1)
+    grain = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
+    if problem.capacity is not None and problem.loads is not None:
+        stake = stake * (problem.loads <= problem.capacity[rules.allowed].max(initial=0) * (1 + 1e-12))
+        instance = Instance(Reshaped(problem.costs, within, np.inf, np.zeros_like), weights, stake, 1, grain)
+        return PackingLoss(problem, instance, worth=float(stake.sum()))
+    ceiling = stake * costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0]
+    return NearestLoss(Instance(costs, weights, ceiling, 1, grain), problem.costs, worth=float(stake.sum()))
+
+
+def with_room_for_all(problem: Problem, rules: Rules) -> Rules:
+    """Each separate part of the network needs a whole number of sites, which the relaxation would not see."""
+    if problem.capacity is None or problem.loads is None or not len(rules.allowed):
+        return rules
+    parts: list[tuple[Mask, int]] = []
+    left = np.ones(len(problem.weights), bool)
+    home = problem.costs.nearest(problem.rows, rules.allowed, 1)[0][:, 0]
+    taken, is_new = np.zeros(len(rules.kind), bool), rules.kind == NEW
+    while left.any() and len(parts) < MOST_PARTS:
+        rows = left & np.isfinite(problem.costs.table(problem.rows, rules.allowed[home[left.argmax()]][None])[:, 0])
+        rows[left.argmax()] = True
+        members = np.zeros(len(rules.kind), bool)
+        members[rules.allowed] = (
+            problem.costs.savings(rows * 2 * (problem.worst + 1), np.ones(len(rows)), rules.allowed) > 0
+        )
+        lacking = problem.loads[rows].sum() * (1 - 1e-9) - problem.capacity[members & ~is_new].sum()
+        sizes = np.append(0, np.cumsum(-np.sort(-problem.capacity[members & is_new])))
+        if not (members & taken).any():
+            parts.append((members, int(np.searchsorted(sizes, lacking))))
+            taken |= members
+        left &= ~rows
+    return replace(rules, parts=[part for part in parts if part[1]])
+
+
+def first_sites(problem: Problem, rules: Rules, clock: Clock) -> Indices:
+    """About as many as the rules will allow, where a plain median would put them; and the busiest existing ones."""
+    new, closable = (rules.allowed[rules.kind[rules.allowed] == kind] for kind in (NEW, CLOSABLE))
+    if len(closable):
+        busy = totals(
+            problem.costs.nearest(problem.rows, closable, 1)[0][:, 0] + 1, problem.weights, len(closable) + 1
+        )[1:]
+        closable = closable[np.argsort(-busy, kind="stable")[: rules.kept]]
+    if problem.neighbour is not None:
+        return np.append(closable, problem.neighbour.sites)
+
+    def median(count: float) -> Indices:
+        count = min(max(int(count), 1, sum(needed for _, needed in rules.parts)), rules.most, len(problem.candidates))
+        return rough_sites(
+            replace(problem, p=count, weights=np.maximum(problem.weights, 1e-9 * problem.weights.max())), clock
+        )
+
+    if rules.least == rules.most or not len(new):
+        return np.append(closable, median(rules.most) if len(new) else new)
+    count = min(rules.most, rules.budget / (np.quantile(rules.cost[new], 0.25) or 1e-300))
+    if (fee := float(np.quantile(rules.fee[new], 0.25))) > 0:
+        # In a plane, trips fall with the root of the number of sites.
+        trips = problem.trips(median(TRIAL_SITES))
+        count = min(
+            count, (TRIAL_SITES**0.5 * problem.weights @ np.where(np.isfinite(trips), trips, 0) / (2 * fee)) ** (2 / 3)
+        )
+    return np.append(closable, median(count))
+
+
+def answer_of(problem: Problem, rules: Rules, plan: Plan, objective: float, bound: float, stages: Stages) -> Answer:
+    closable = np.flatnonzero(rules.kind == CLOSABLE)
+    sites, closed = np.sort(plan.sites[rules.kind[plan.sites] == NEW]), np.setdiff1d(closable, plan.sites)
+    return Answer(sites, objective, bound, stages, plan.assignment, closed=closed)
+
+
+def without_idle_sites(loss: Loss, rules: Rules, plan: Plan) -> Plan:
+    """Where their number is free, a new site that adds nothing is not built."""
+    for site in plan.sites[rules.kind[plan.sites] == NEW] if rules.least == 0 and len(plan.sites) < 200 else ():
+        fewer = plan.sites[plan.sites != site]
+        if plan.assignment is not None:
+            plan = plan if site in plan.assignment else plan._replace(sites=fewer)
+        elif (trial := loss.plan(fewer)).total <= plan.total:
+            plan = trial
+    return plan

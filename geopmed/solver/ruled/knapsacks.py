@@ -1,0 +1,126 @@
+"""What a column saves when it can take only the rows that fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.kernels import kernel
+from geopmed.base.pairs import Pairs
+
+MOST_WHOLE_ROWS = 120  # with more to choose from, part of one is worth next to nothing
+MOST_STEPS = 100_000  # of one search; the fractional value stands if it does not end
+
+
+class Found(NamedTuple):
+    savings: Floats  # for each column
+    tolls: Floats  # what a unit of its capacity is worth
+    taken: Floats  # for each pair, the part that the savings count
+
+
+@kernel
+def knapsacks(pairs: Pairs, price: Floats, loads: Floats, capacity: Floats, which: Indices, found: Found) -> None:
+    """Fills in `found` for these columns."""
+    (savings, tolls, taken), n = found, len(price)
+    pair, ratio, load = np.empty(n, np.int64), np.empty(n), np.empty(n)
+    for column in which:
+        count, wanted, packed, weightless, room = 0, 0.0, 0.0, 0.0, capacity[column] * (1 + 1e-12)
+        for e in range(pairs.start[column], pairs.start[column + 1]):
+            saved, own = price[pairs.row[e]] - pairs.cost[e], loads[pairs.row[e]]
+            taken[e] = saved > 0 and own <= room
+            if taken[e] and own > 0:
+                pair[count], ratio[count], load[count] = e, saved / own, own
+                count, wanted, packed = count + 1, wanted + own, packed + saved
+            elif taken[e]:
+                weightless += saved
+        tolls[column] = 0.0
+        if wanted > room:
+            packed, tolls[column] = _fractional(pair[:count], ratio, load, room, taken)
+            whole = _whole(pair[:count], ratio, load, room, taken) if count <= MOST_WHOLE_ROWS else -1.0
+            packed = whole if whole >= 0 else packed
+        savings[column] = weightless + packed
+
+
+@kernel
+def at_tolls(pairs: Pairs, price: Floats, loads: Floats, capacity: Floats, tolls: Floats) -> Floats:
+    """At least each column's savings, whatever its toll; and much quicker."""
+    savings = np.empty(len(tolls))
+    for column in range(len(tolls)):
+        rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
+        costs, toll = pairs.cost[pairs.start[column] : pairs.start[column + 1]], tolls[column]
+        total = toll * capacity[column] * (1 + 1e-12) if toll else 0.0
+        for e in range(len(rows)):
+            saved = price[rows[e]] - costs[e] - toll * loads[rows[e]]
+            total += saved if saved > 0 else 0.0
+        savings[column] = total
+    return savings
+
+
+@kernel
+def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: Floats) -> tuple[float, float]:
+    """Rows are taken if they save more than a toll for each unit of load, and in part if they tie with it."""
+    count, room, toll, part = len(pair), capacity, 0.0, 0.0
+    ratios, loads = ratio[:count].copy(), load[:count].copy()
+    for _ in range(count):  # each turn drops at least its pivot
+        if not count:
+            break
+        pivot, above, level = ratios[count // 2], 0.0, 0.0
+        for k in range(count):
+            above += loads[k] * (ratios[k] > pivot)
+            level += loads[k] * (ratios[k] == pivot)
+        if above <= room:
+            toll, part = pivot, min((room - above) / level, 1.0)
+            if above + level >= room:
+                break
+        left = 0
+        for k in range(count):
+            ratios[left], loads[left] = ratios[k], loads[k]
+            left += ratios[k] > pivot if above > room else ratios[k] < pivot
+        room -= 0.0 if above > room else above + level
+        count = left
+    # By duality this is at least the knapsack's value at any toll, so rounding above cannot spoil it.
+    total = toll * capacity
+    for k in range(len(pair)):
+        total += max(ratio[k] - toll, 0.0) * load[k]
+        taken[pair[k]] = 1.0 if ratio[k] > toll else part * (ratio[k] == toll)
+    return total, toll
+
+
+@kernel
+def _whole(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: Floats) -> float:
+    """Depth first, best ratio first (Horowitz and Sahni). -1 if it takes too long."""
+    count = len(pair)
+    order = np.empty(count, np.int64)
+    for k in range(count):
+        place = k
+        while place and ratio[order[place - 1]] < ratio[k]:
+            order[place], place = order[place - 1], place - 1
+        order[place] = k
+    is_in, best_in = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    at, room, value, best, steps = 0, capacity, 0.0, 0.0, 0
+    while steps < MOST_STEPS:
+        ahead, left, hope = at, room, value
+        while ahead < count and load[order[ahead]] <= left:
+            left, hope = left - load[order[ahead]], hope + ratio[order[ahead]] * load[order[ahead]]
+            ahead += 1
+        steps += 1 + ahead - at
+        if hope + (left * ratio[order[ahead]] if ahead < count else 0.0) > best * (1 + 1e-13):
+            for k in range(at, ahead):
+                is_in[k] = True
+            at, room, value = ahead + 1, left, hope
+            if value > best:
+                best = value
+                for k in range(count):
+                    best_in[k] = is_in[k]
+            if at < count:
+                continue
+        at = min(at, count) - 1
+        while at >= 0 and not is_in[at]:
+            at -= 1
+        if at < 0:
+            for k in range(count):
+                taken[pair[order[k]]] = best_in[k]
+            return best * (1 + 1e-12)
+        is_in[at], room, value = False, room + load[order[at]], value - ratio[order[at]] * load[order[at]]
+        at += 1
+    return -1.0

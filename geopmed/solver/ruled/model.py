@@ -1,0 +1,169 @@
+"""The questions that the search answers: each is a loss and a way to read its total."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.base.arrays import Indices
+from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.solver.clock import Clock
+from geopmed.solver.median import model as median
+from geopmed.solver.median.instance import Instance
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
+from geopmed.solver.ruled import framing
+from geopmed.solver.ruled.adding import MarketLoss
+from geopmed.solver.ruled.losses import Loss
+from geopmed.solver.ruled.packing import PackingLoss
+from geopmed.solver.ruled.rules import CLOSABLE, FIXED, NEW, Rules
+from geopmed.solver.ruled.search import Aim, Search
+from geopmed.solver.ruled.serving import can_be_counted, longest_trip, no_plan, serve_all, shortest_longest_trip
+
+ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
+NO_PLACE = 10  # times the longest trip
+ROUNDS_FOR_A_PLAN = 3  # after these, a search with none asks only whether there is any
+
+
+def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> Answer:
+    """The least total of weight times cost."""
+    problem, stages = framing.with_every_row_weighed(problem), Stages(clock)
+    rules = Rules.of(problem, pays_for_sites=pays_for_sites)
+    _check_room(problem, rules)
+    rules = framing.with_room_for_all(problem, rules)
+    if not can_be_counted(rules) or sum(count for _, count in rules.parts) > rules.most:
+        raise no_plan(problem, True, clock)
+    loss = framing.trip_loss(problem, rules)
+    free = _without_rules(problem, loss, rules, clock)
+    start = framing.first_sites(problem, rules, clock) if free is None else free.sites
+    search = Search(problem, loss, rules, start, Aim(lambda total: problem.gap_at(total) * total), clock)
+    if free is not None:
+        search.offer(loss.plan(_with_fixed(free.sites, loss, rules)))
+        search.raise_bound(free.bound)
+        stages.record("median", free.objective)
+    search.run(ROUNDS_FOR_A_PLAN)
+    if search.best is None:
+        limit = np.inf if problem.max_cost is None else problem.max_cost
+        plan, is_proven = (
+            (None, True) if search.is_settled else serve_all(problem, limit, start, math.inf, clock.part(0.8))
+        )
+        if plan is None:
+            raise no_plan(problem, is_proven, clock)
+        search.offer(loss.priced(plan))
+    stages.record("swaps", search.total)
+    search.run()
+    stages.record("search", search.total)
+    assert search.best is not None
+    plan = framing.without_idle_sites(loss, rules, search.best)
+    return framing.answer_of(problem, rules, plan, search.total, search.bound, stages)
+
+
+def total(problem: Problem, clock: Clock) -> Answer:
+    return trips(problem, clock, pays_for_sites=True)
+
+
+def coverage(problem: Problem, clock: Clock) -> Answer:
+    return most_won(problem, framing.cover_loss, clock)
+
+
+def market(problem: Problem, clock: Clock) -> Answer:
+    return most_won(problem, MarketLoss, clock)
+
+
+def most_won(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
+    rules, stages = Rules.of(problem), Stages(clock)
+    if not can_be_counted(rules):
+        raise no_plan(problem, True, clock, must_serve_all=False)
+    loss = loss_of(problem, rules)
+    aim = Aim(lambda lost: problem.gap_at(loss.worth - lost) * (loss.worth - lost))
+    search = Search(problem, loss, rules, framing.first_sites(problem, rules, clock), aim, clock)
+    search.run(1)
+    stages.record("swaps", loss.worth - search.total)
+    search.run()
+    if search.best is None:
+        raise no_plan(problem, search.is_settled, clock, must_serve_all=False)
+    stages.record("search", won := loss.worth - search.total)
+    plan = framing.without_idle_sites(loss, rules, search.best)
+    bound = won if search.bound >= search.total else loss.worth * (1 + 1e-15) - search.bound
+    return framing.answer_of(problem, rules, plan, won, bound, stages)
+
+
+def center(problem: Problem, clock: Clock) -> Answer:
+    rules, stages = Rules.of(problem), Stages(clock)
+    plan, is_proven = serve_all(problem, np.inf, framing.first_sites(problem, rules, clock), math.inf, clock)
+    if plan is None:
+        raise no_plan(problem, is_proven, clock)
+    stages.record("median", longest_trip(problem, plan))
+    plan, bound = shortest_longest_trip(problem, plan, problem.gap, clock)
+    stages.record("search", longest := longest_trip(problem, plan))
+    return framing.answer_of(problem, rules, plan, longest, bound, stages)
+
+
+def _with_fixed(sites: Indices, loss: Loss, rules: Rules) -> Indices:
+    return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if loss.sees_fixed_sites else sites
+
+
+def _without_rules(problem: Problem, loss: Loss, rules: Rules, clock: Clock) -> Answer | None:
+    """The plain median, whose bound holds here too, and whose plan is the answer if it keeps the rules."""
+    new = rules.allowed[rules.kind[rules.allowed] == NEW]
+    is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.fee.any()
+    if problem.close or not is_only_a_count or not rules.most:
+        return None
+
+    def is_plan(found: Answer) -> bool:
+        sites = _with_fixed(found.sites, loss, rules)
+        return rules.permits(sites) and loss.plan(sites).total < loss.hopeless
+
+    plain = replace(problem, p=rules.most, neighbour=None)
+    try:
+        # Where the rules bind, a rough answer serves as well; the time is better spent on them.
+        free = median.answer(replace(plain, gap=max(problem.gap, ROUGH_GAP)), clock.part(ROUGH_SHARE))
+        if is_plan(free) and problem.gap_at(free.objective) + OPTIMAL_GAP < relative_gap(free.objective, free.bound):
+            closer = median.answer(plain, clock.part(CLOSER_SHARE))
+            better = closer if closer.objective <= free.objective and is_plan(closer) else free
+            free = replace(better, bound=max(free.bound, closer.bound))
+    except GeopmedError:  # no plan is in reach of everyone, and the search will say why
+        return None
+    return free
+
+
+def _check_room(problem: Problem, rules: Rules) -> None:
+    if problem.capacity is None or problem.loads is None:
+        return
+    counts, kinds = {NEW: rules.most, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}, rules.kind[rules.allowed]
+    sizes = [-np.sort(-problem.capacity[rules.allowed[kinds == kind]])[:count] for kind, count in counts.items()]
+    largest, loads = np.concatenate(sizes), problem.loads
+    if loads.sum() > largest.sum() * (1 + 1e-12) and len(largest) and problem.budget is None:
+        raise InfeasibleError(
+            f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the demand is "
+            f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Allow more sites, or raise the "
+            f"capacity to at least {loads.sum() / len(largest):,.10g} a site."
+        )
+    if loads.max() > largest.max(initial=0) > 0:
+        raise InfeasibleError(
+            f"Too little capacity: a demand point of {loads.max():,.10g} goes whole to one site, and the largest takes "
+            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity or split "
+            "the demand."
+        )
+
+
+def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Indices:
+    """Each row's place among the existing sites alone, or -1 where none has room for it or is in its reach."""
+    rules = {"p": 0, "close": 0, "budget": None, "spacing": None, "max_cost": None, "neighbour": None, "today": None}
+    alone = framing.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
+    found = coverage(alone, clock).assignment if covers else _as_many_as_fit(alone, clock)
+    assert found is not None
+    place = np.full(problem.costs.shape[1] + 1, -1)
+    place[problem.existing] = np.arange(len(problem.existing))
+    return place[found]
+
+
+def _as_many_as_fit(problem: Problem, clock: Clock) -> Indices | None:
+    """Having no place costs far more than any trip, so that places are filled before trips are shortened."""
+    table, rules = problem.costs.table(problem.rows, problem.existing), Rules.of(problem)
+    ceiling = problem.weights * NO_PLACE * (float(table[np.isfinite(table)].max(initial=0)) + 1)
+    loss = PackingLoss(problem, Instance(problem.costs, problem.weights, ceiling, 1))
+    search = Search(problem, loss, rules, problem.existing, Aim(lambda total: problem.gap * total), clock)
+    search.offer(loss.plan(np.sort(problem.existing)))
+    search.run()
+    return search.best and search.best.assignment

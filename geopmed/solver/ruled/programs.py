@@ -1,0 +1,129 @@
+"""Each kind of loss as an integer program. Its first variables say which columns are open."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, hstack
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.pairs import Pairs
+from geopmed.solver import highs
+from geopmed.solver.clock import Clock
+from geopmed.solver.ruled.rules import FIXED, Rules
+
+Constraint = tuple[Any, Any, Any]
+Reader = Callable[[Mask, Floats], Any]  # from the open columns and the other variables to a plan, or None
+LEAST_CUT = 1e-9  # of a row: a tangent that cuts off less is rounding
+MOST_CUT_ROUNDS = 200
+
+
+@dataclass
+class Program:
+    cost: Floats  # of the variables after the columns'
+    is_whole: Mask
+    constraints: Callable[[int], list[Constraint]]  # from the number of columns
+    read: Reader
+    cut_off: Callable[[Mask, Floats], bool] = lambda *_: (
+        False
+    )  # adds constraints that a solution breaks, if there are any
+    start: Callable[[Any], Floats] | None = None  # from a plan to those variables
+
+
+def solve(
+    program: Program,
+    rules: Rules,
+    columns: Indices,
+    best: Any,
+    most: float,
+    gap: float,
+    nodes: int | None,
+    clock: Clock,
+) -> tuple[list[Any], float]:
+    """The plans that were met, and a bound. Totals above `most` are of no interest, and `gap` is absolute."""
+    k, plans, bound = len(columns), [], -np.inf
+    cost = np.append(rules.fee[columns], program.cost)
+    own = [
+        (low, hstack([csc_array(rows, dtype=float), csc_array((rows.shape[0], len(program.cost)))]), high)
+        for low, rows, high in rules.constraints(columns)
+    ]
+    is_whole, least = (
+        np.append(np.ones(k, bool), program.is_whole),
+        np.append(rules.kind[columns] == FIXED, program.cost * 0),
+    )
+    start = None
+    if best is not None:
+        start = np.append(np.isin(columns, best.sites), program.start(best) if program.start else [])
+    for _ in range(MOST_CUT_ROUNDS):
+        limits: dict[str, Any] = {"least": least, "start": start, "absolute_gap": gap, "nodes": nodes, "size": most}
+        values, found = highs.minimise(cost, own + program.constraints(k), is_whole, clock, **limits)
+        bound = max(bound, found)
+        if values is None:
+            break
+        plans.append(program.read(values[:k] > 0.5, values[k:]))
+        if bound >= most - gap or not program.cut_off(values[:k] > 0.5, values[k:]):
+            break
+    return [plan for plan in plans if plan is not None], bound
+
+
+def assigning(
+    pairs: tuple[Indices, Indices, Floats], unserved: Floats, read: Reader, room: tuple[Floats, Floats] | None = None
+) -> Program:
+    """A variable for each pair, then one for each row that may go unserved. `room` has loads and capacities."""
+    row, place, cost = pairs
+    n, optional, pair = len(unserved), np.flatnonzero(np.isfinite(unserved)), np.arange(len(row))
+    count = len(row) + len(optional)
+
+    def constraints(k: int) -> list[Constraint]:
+        def entries(rows: Indices, variables: Indices, values: Any, height: int) -> csc_array:
+            return highs.entries(rows, variables, values, (height, k + count))
+
+        found: list[Constraint] = [
+            (1, entries(np.append(row, optional), k + np.arange(count), 1, n), 1),
+            (-np.inf, entries(pair, k + pair, 1, len(row)) - entries(pair, place, 1, len(row)), 0),
+        ]
+        if room is not None:
+            loads, unit = room[0], room[0].mean() or 1
+            capacity = np.minimum(room[1], loads.sum()) / unit
+            held = entries(place, k + pair, loads[row] / unit, k) - entries(np.arange(k), np.arange(k), capacity, k)
+            found.append((-np.inf, held, 0))
+        return found
+
+    return Program(np.append(cost, unserved[optional]), np.full(count, room is not None), constraints, read)
+
+
+def _by_row(pairs: Pairs, values: Floats, n: int) -> Any:
+    """A line for each row: its pairs' values, then 1 for its own variable."""
+    k, rows = pairs.n_columns, np.arange(n)
+    return highs.entries(
+        np.append(pairs.row, rows),
+        np.append(pairs.column_of_each(), k + rows),
+        np.append(values, np.ones(n)),
+        (n, k + n),
+    )
+
+
+def counting(pairs: Pairs, stake: Floats, read: Reader) -> Program:
+    """A variable for each row: whether it is lost."""
+    enough = (np.where(stake > 0, 1 - 1e-6, 0), _by_row(pairs, pairs.cost, len(stake)), np.inf)
+    return Program(stake, np.ones(len(stake), bool), lambda _: [enough], read)
+
+
+def with_tangents(pairs: Pairs, stake: Floats, tangents: list[Floats], read: Reader) -> Program:
+    """A variable for each row: the share that is lost. A solution that understates it brings its own tangents."""
+    n, alone = len(stake), pairs.cost / (1 + pairs.cost)
+
+    def tangent(won: Floats) -> Constraint:
+        at = won[pairs.row]
+        return 1 - won**2, _by_row(pairs, np.where(alone <= at, (1 - at) ** 2 * pairs.cost, alone - at**2), n), np.inf
+
+    held = list(map(tangent, tangents))
+
+    def cut_off(chosen: Mask, lost: Floats) -> bool:
+        level = np.bincount(pairs.row, pairs.cost * chosen[pairs.column_of_each()], n)
+        if is_wrong := bool(stake @ (1 / (1 + level) - lost) > LEAST_CUT * (stake @ (level / (1 + level)))):
+            held.append(tangent(level / (1 + level)))
+        return is_wrong
+
+    return Program(stake, np.zeros(n, bool), lambda _: held, read, cut_off)

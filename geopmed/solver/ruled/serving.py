@@ -1,0 +1,167 @@
+"""Can everyone be served within a limit? And if not, which rule is in the way, and what value of it would do."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.base.arrays import Indices
+from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.solver.clock import Clock
+from geopmed.solver.narrowing import narrowed
+from geopmed.solver.problem import Problem
+from geopmed.solver.ruled.framing import cover_loss, first_sites
+from geopmed.solver.ruled.losses import Plan
+from geopmed.solver.ruled.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.ruled.search import Aim, Search
+
+ROUNDS_AN_EFFORT, MOST_HALVINGS = 3, 24
+ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
+
+
+def serve_all(problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock) -> tuple[Plan | None, bool]:
+    """A plan that puts everyone within the limit; or None, and whether it is proven that there is none."""
+    problem = replace(problem, weights=np.ones(len(problem.weights)), within=limit, decay=None, backup=1)
+    rules = Rules.of(problem)
+    loss = cover_loss(problem, rules)
+    if loss.worth < len(problem.weights) or not can_be_counted(rules):
+        return None, True
+    search = Search(problem, loss, rules, start, Aim(enough=0.5), clock)
+    search.run(rounds)
+    return (search.best, False) if search.total < 0.5 else (None, search.bound > 0.5)
+
+
+def can_be_counted(rules: Rules) -> bool:
+    return rules.kept >= 0 and (rules.kind[rules.allowed] == NEW).sum() >= rules.least
+
+
+def longest_trip(problem: Problem, plan: Plan) -> float:
+    if plan.assignment is None:
+        return float(replace(problem, existing=_fixed(problem)).trips(plan.sites).max())
+    return float(
+        problem.costs.table(problem.rows, plan.sites)[problem.rows, np.searchsorted(plan.sites, plan.assignment)].max()
+    )
+
+
+def shortest_longest_trip(problem: Problem, plan: Plan, gap: float, clock: Clock) -> tuple[Plan, float]:
+    """From a plan that serves everyone, the best one and a bound."""
+
+    def trial(limit: float, effort: int) -> tuple[float, float]:
+        nonlocal plan
+        found, is_proven = serve_all(problem, limit, plan.sites, ROUNDS_AN_EFFORT * effort, clock)
+        plan = found or plan
+        return longest_trip(problem, found) if found else np.inf, np.nextafter(limit, np.inf) if is_proven else -np.inf
+
+    least = float(problem.costs.nearest(problem.rows, Rules.of(problem).allowed, 1)[1].max())
+    bound = narrowed(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
+    return plan, bound
+
+
+def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: bool = True) -> GeopmedError:
+    """Each rule is lifted in turn.
+
+    The first without which there is a plan is named, with the nearest value that has one.
+    """
+    clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
+    start = first_sites(problem, Rules.of(problem), clock)
+    if not must_serve_all:
+        problem = replace(problem, capacity=None, max_cost=None)
+
+    def plan_if(**changes: object) -> Plan | None:
+        other = replace(problem, **changes)  # type: ignore[arg-type]
+        if must_serve_all:
+            limit = np.inf if other.max_cost is None else other.max_cost
+            return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
+        rules = Rules.of(other := replace(other, within=0.0, backup=1, decay=None))
+        if not can_be_counted(rules):
+            return None
+        search = Search(other, cover_loss(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1))
+        search.run(ROUNDS_AN_EFFORT)
+        return search.best
+
+    opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
+    kind = InfeasibleError if is_proven else GeopmedError
+    for name, (rule, advice) in _advisers(problem, plan_if, clock).items():
+        if getattr(problem, name) is not None and (said := advice()):
+            return kind(f"{opening} {rule}. {said}")
+    goal = "puts a site within reach of all demand" if must_serve_all else "keeps all the rules"
+    opening = "No choice of sites" if is_proven else "No plan was found before the run stopped that"
+    return kind(f"{opening} {goal}. Loosen more than one rule, or add candidates.")
+
+
+def _advisers(
+    problem: Problem, plan_if: Callable[..., Plan | None], clock: Clock
+) -> dict[str, tuple[str, Callable[[], str | None]]]:
+    def nearest(fails: float, works: float, trial: Callable[[float], object], *, whole: bool = False) -> float | None:
+        if works == fails or not trial(works):
+            return None
+        for _ in range(MOST_HALVINGS):
+            if abs(works - fails) <= (1 if whole else 1e-4 * max(works, fails)) or clock.expired:
+                break
+            middle = (works + fails) // 2 if whole else (works + fails) / 2
+            fails, works = (fails, middle) if trial(middle) else (middle, works)
+        return works
+
+    def max_cost() -> str | None:
+        if (plan := plan_if(max_cost=None)) is None:
+            return None
+        plan = shortest_longest_trip(replace(problem, max_cost=None), plan, ADVICE_GAP, clock)[0]
+        return f"The least that was met is {_rounded(longest_trip(problem, plan), math.ceil)}; or allow more sites."
+
+    def spacing() -> str | None:
+        found = problem.spacing and nearest(problem.spacing, 0, lambda value: plan_if(spacing=value))
+        if found is None or (plan := plan_if(spacing=found)) is None or problem.between is None:
+            return None
+        new, others = np.setdiff1d(plan.sites, problem.existing), np.union1d(plan.sites, _fixed(problem))
+        apart = np.minimum(problem.between.table(new, others), problem.between.table(others, new).T)
+        return (
+            "The most that was met is "
+            f"{_rounded(apart[new[:, None] != others].min(initial=problem.spacing), math.floor)}."
+        )
+
+    def budget() -> str | None:
+        assert problem.site_cost is not None
+        cost = problem.site_cost
+        found = nearest(problem.budget or 0, float(cost[problem.candidates].sum()), lambda value: plan_if(budget=value))
+        if found is None or (plan := plan_if(budget=found)) is None:
+            return None
+        return f"The least that does is {_rounded(cost[np.setdiff1d(plan.sites, problem.existing)].sum(), math.ceil)}."
+
+    def close() -> str | None:
+        found = nearest(problem.close, 0, lambda count: plan_if(close=int(count)), whole=True)
+        return None if found is None else f"At most {found:.0f} can close."
+
+    def p() -> str | None:
+        most = min(len(problem.candidates), 4 * (problem.p or 0) + 50)
+        found = nearest(problem.p or 0, most, lambda count: plan_if(p=int(count)), whole=True)
+        return None if found is None else f"Raise p to {found:.0f}."
+
+    def capacity() -> str | None:
+        assert problem.capacity is not None and problem.loads is not None
+        own = problem.capacity
+        found = nearest(0, float(problem.loads.sum()), lambda more: plan_if(capacity=own + more))
+        if found is None:
+            return None
+        if (own == own[0]).all():
+            return f"Raise it to {_rounded(own[0] + found, math.ceil)}, or raise p."
+        return f"Raise each by {_rounded(found, math.ceil)}, or raise p."
+
+    return {
+        "max_cost": (f"--max-cost {problem.max_cost or 0:.6g}", max_cost),
+        "spacing": (f"--spacing {problem.spacing or 0:.6g}", spacing),
+        "close": (f"--close {problem.close}, with a site in reach of all demand and room for it", close),
+        "budget": (f"--budget {problem.budget or 0:.6g}, with a site in reach of all demand and room for it", budget),
+        "capacity": ("the capacity, with every demand point whole in a site within its reach", capacity),
+        "p": (f"all demand with {problem.p} new site(s)", p),
+    }
+
+
+def _fixed(problem: Problem) -> Indices:
+    return np.setdiff1d(problem.existing, np.flatnonzero(Rules.of(problem).kind == CLOSABLE))
+
+
+def _rounded(value: float, toward: Callable[[float], int]) -> str:
+    """To five figures, on the side that works."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 4) if 0 < value < np.inf else 1
+    return f"{toward(round(value / unit, 6)) * unit:.10g}"
