@@ -1,0 +1,152 @@
+"""Bisect on the least cost between two sites, asking each time whether p of them can keep that far apart."""
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.errors import InputError
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import Costs
+from geopmed.solver.dispersion import independent
+from geopmed.solver.narrowing import narrowed
+from geopmed.solver.problem import Answer, Problem, Stages
+
+MOST_COLUMNS, BYTES_A_PAIR = 10_000, 12  # more are gathered around so many, whose costs are held as square tables
+BLOCK = 512
+WORK_AN_EFFORT, MOST_WORK, WANDERING = 30_000_000, 3_000_000_000, 10_000_000  # words and entries scanned
+LEAST_DROPPED = 0.02  # a pass that drops a smaller share is the last
+
+
+def answer(problem: Problem, clock: Clock) -> Answer:
+    between, p, stages, random = problem.between, problem.p or 0, Stages(clock), np.random.default_rng(problem.seed)
+    assert between is not None
+    candidates, existing = problem.candidates, problem.existing
+    room = np.minimum(between.table(candidates, existing), between.table(existing, candidates).T).min(
+        axis=1, initial=np.inf
+    )
+    most = max(min(MOST_COLUMNS, int((problem.memory / BYTES_A_PAIR) ** 0.5)), 2 * p)
+    kept = _spread_out(between, candidates, most, random)
+    apart = between.table(candidates[kept], candidates[kept])
+    for first in range(0, len(kept), BLOCK):
+        band = slice(first, first + BLOCK)
+        apart[band] = np.minimum(apart[band], apart[:, band].T)
+    if len(kept) == len(candidates):
+        widest, roomiest = apart, room
+    else:
+        widest, roomiest = _of_groups(between, candidates, kept, room, clock.part(0.5))
+
+    sites = _farthest_first(apart, room[kept], p)
+
+    def least_of(sites: Indices) -> float:
+        return float(
+            min(apart[np.ix_(sites, sites)][~np.eye(p, dtype=bool)].min(initial=np.inf), room[kept[sites]].min())
+        )
+
+    def trial(negated: float, effort: int) -> tuple[float, float]:
+        nonlocal sites
+        found, is_proven = _keeping_apart(apart, room[kept], -negated, p, effort, random, clock)
+        if found is not None:
+            sites = found
+            return -least_of(found), -np.inf
+        if widest is not apart:  # two sites in one group are not ruled out unless it is narrow
+            is_proven = (
+                widest.diagonal().max() < -negated
+                and _keeping_apart(widest, roomiest, -negated, p, effort, random, clock)[1]
+            )
+        return np.inf, -_next_below(widest, roomiest, -negated) if is_proven else -np.inf
+
+    stages.record("greedy", least_of(sites))
+    if np.isinf(least_of(sites)) or (np.isinf(apart).any() and trial(-np.inf, 1)[0] < np.inf):
+        raise InputError(
+            f"{p} site(s) can stand where no route joins any two, so they have no least cost between them. Raise p, or "
+            "keep them to one part of the network with --sites-in."
+        )
+    top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else float(problem.worst.max())
+    bound = -narrowed(-top, -least_of(sites), trial, lambda _: problem.gap, clock)
+    stages.record("search", least := least_of(sites))
+    return Answer(np.sort(candidates[kept[sites]]), least, max(bound, least), stages)
+
+
+def _next_below(apart: Floats, room: Floats, value: float) -> float:
+    below = [
+        block[block < np.float64(value)].max(initial=0)
+        for block in (room, *np.array_split(apart, len(apart) // BLOCK + 1))
+    ]
+    return float(max(below))
+
+
+def _farthest_first(apart: Floats, room: Floats, p: int) -> Indices:
+    sites, free = [], room.astype(float)
+    for _ in range(p):
+        sites.append(int(free.argmax()))
+        free = np.minimum(free, apart[sites[-1]])
+        free[sites] = -1
+    return np.array(sites)
+
+
+def _keeping_apart(
+    apart: Floats, room: Floats, least: float, p: int, effort: int, random: np.random.Generator, clock: Clock
+) -> tuple[Indices | None, bool]:
+    """p places that keep `least` apart; or None, and whether it is proven that there are none."""
+    places = np.flatnonzero(room >= np.float64(least))
+    near = apart < np.float64(least)
+    np.fill_diagonal(near, True)
+    near = near if len(places) == len(near) else near[places][:, places]
+    while len(places) >= p and not clock.expired:
+        alive, order = (
+            independent.as_bits(np.ones((1, len(near)), bool))[0],
+            np.argsort(near.sum(axis=1), kind="stable"),
+        )
+        dropped = independent.drop_dominated(independent.as_bits(near), order, alive)
+        kept = order[np.unpackbits(alive.view(np.uint8), bitorder="little")[order] > 0]
+        places, near = places[kept], near[kept][:, kept]
+        if dropped <= LEAST_DROPPED * len(places):
+            break
+    if len(places) < p or clock.expired:
+        return None, len(places) < p
+    near, chosen = np.ascontiguousarray(near), random.permutation(len(places))[:p]
+    for _ in range(effort):
+        draws = random.integers(0, 2**40, min(WANDERING // len(near), 20 * len(near)))
+        if not clock.expired and independent.wander(near, draws, chosen):
+            return places[chosen], False
+    everyone, work = (
+        independent.as_bits(np.ones((1, len(near)), bool))[0],
+        min(WORK_AN_EFFORT * effort, MOST_WORK, 5e8 * clock.left),
+    )
+    outcome = independent.search(independent.as_bits(near), everyone, p, int(work), chosen)
+    return places[chosen] if outcome == independent.FOUND else None, outcome == independent.NONE
+
+
+def _spread_out(between: Costs, candidates: Indices, count: int, random: np.random.Generator) -> Indices:
+    """Places among the candidates, drawn more often from where none is near yet."""
+    if len(candidates) <= count:
+        return np.arange(len(candidates))
+    kept = random.permutation(len(candidates))[: count // 8 + 1]
+    while len(kept) < count:
+        far = between.nearest(candidates, candidates[kept], 1)[1][:, 0]
+        far = np.minimum(far, 2 * far[np.isfinite(far)].max() + 1) * random.random(len(far))
+        far[kept] = -1
+        kept = np.append(kept, np.argsort(-far)[: min(count // 8 + 1, count - len(kept))])
+    return np.sort(kept)
+
+
+def _of_groups(between: Costs, candidates: Indices, kept: Indices, room: Floats, clock: Clock) -> tuple[Floats, Floats]:
+    """Each candidate joins the nearest that was kept.
+
+    The farthest that two of two groups can be, and each one's room.
+    """
+    group = np.maximum(between.nearest(candidates, candidates[kept], 1)[0][:, 0], 0)
+    group[kept] = np.arange(len(kept))
+    order = np.argsort(group, kind="stable")
+    starts, widest = np.searchsorted(group[order], np.arange(len(kept))), np.zeros((len(kept),) * 2, np.float32)
+    size = max(min(BLOCK, 20_000_000 // len(order)), 1)
+    for first in range(0, len(order), size):
+        block = order[first : first + size]
+        if clock.expired:
+            widest[group[block[0]] :] = np.inf
+            break
+        farthest = np.maximum.reduceat(between.table(candidates[order], candidates[block]), starts).T
+        own, firsts = np.unique(group[block], return_index=True)
+        widest[own] = np.maximum(
+            widest[own], np.nextafter(np.maximum.reduceat(farthest, firsts).astype(np.float32), np.inf)
+        )
+    return np.minimum(widest, widest.T), np.maximum.reduceat(room[order], starts)
