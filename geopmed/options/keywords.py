@@ -54,10 +54,12 @@ class Options(
         question.site_amounts()
         if self.forest or self.method == "forest":
             check_forest(question, "--forest" if self.forest else "The forest method")
-        if self.stress is not None and (not question.can_be_stressed or self.p == 0):
+        if self.stress is not None and (
+            not question.can_be_stressed or question.terms.p == 0 or self.max_cost or self.spacing
+        ):
             raise InputError(
-                "--stress compares a choice of sites with other choices, so it does not go with -p 0, with the fewest "
-                "objective, or with a rule that a disturbed plan might break."
+                "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
+                "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break."
             )
         return Settings(question=question, **stages)
 

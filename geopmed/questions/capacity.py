@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from geopmed.questions.median import MeanTrip
+from geopmed.questions.median import RuledMedian
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Indices
@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     from geopmed.solver.problem import Problem
 
 
-class CapacitatedMedian(MeanTrip):
-    solver = "capacity.model"
-    needs, per_site = ("p", "capacity"), ("capacity",)
+class CapacitatedMedian(RuledMedian):
+    needs = ("p", "capacity")
     goes_to_nearest = False
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:
-        from geopmed.solver.capacity import today
+        from geopmed.solver.ruled.model import today_within_capacity
 
-        return today.assignment(problem, clock)
+        return today_within_capacity(problem, clock, covers=False)

@@ -1,12 +1,17 @@
 """The shortest longest trip."""
 
-from geopmed.questions.question import Curve, Outcome, Question
+from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question
 
 
 class Center(Question):
     objective, label, solver = "center", "Shortest longest trip", "cover.center"
+    asks = "Where should {sites} go, so that the longest trip is shortest?"
     curve = Curve("max_cost", "Longest trip")
     gap_phrase = "The longest trip is at most {gap} above the best possible."
 
     def value(self, outcome: Outcome) -> float:
         return float(outcome.cost[outcome.served].max(initial=0))
+
+
+class RuledCenter(Center):
+    solver, takes = "ruled.model:center", ("within", *SITE_RULES)

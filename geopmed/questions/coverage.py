@@ -2,24 +2,59 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
-from geopmed.questions.question import Curve, Outcome, Question
+from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question
 
 if TYPE_CHECKING:
-    from geopmed.solver.problem import Answer
+    from geopmed.base.arrays import Indices, Mask
+    from geopmed.solver.clock import Clock
+    from geopmed.solver.problem import Answer, Problem
 
 
 class Coverage(Question):
     objective, label, solver = "coverage", "Most demand within the limit", "cover.coverage"
-    needs = ("p", "within")
+    needs: ClassVar[tuple[str, ...]] = ("p", "within")
     maximises, must_serve_all = True, False
+    asks = "Where should {sites} go, so that the most people are within {within}?"
     curve = Curve("within_share", "Covered", is_share=True)
     gap_phrase = "No plan can cover more than {gap} above this one."
 
     def value(self, outcome: Outcome) -> float:
-        return float(outcome.weight[outcome.within].sum())
+        return float(outcome.weight @ self.counted(outcome))
 
     def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
         # The solver was given a limit that allows for rounding, so its bound needs no more.
         return value if answer.bound <= answer.objective else max(answer.bound, value)
+
+
+class RuledCoverage(Coverage):
+    solver, takes = "ruled.model:coverage", SITE_RULES
+
+
+class WithBackup(Question):
+    def covered(self, outcome: Outcome) -> Mask:
+        sites = outcome.sites
+        in_reach = sum(map(sites.is_within, sites.costs(sites.columns)), (outcome.cost < 0) * 0)
+        return in_reach >= (self.terms.backup or 1)
+
+
+class WithCapacity(Question):
+    """Those whom no site within the limit has room for get no site."""
+
+    goes_to_nearest = False
+
+    def today(self, problem: Problem, clock: Clock) -> Indices | None:
+        from geopmed.solver.ruled.model import today_within_capacity
+
+        return today_within_capacity(problem, clock, covers=True)
+
+
+class BackupCoverage(WithBackup, RuledCoverage):
+    needs = ("p", "within", "backup")
+    asks = "Where should {sites} go, so that the most people have {backup} sites within {within}?"
+
+
+class CapacitatedCoverage(WithCapacity, RuledCoverage):
+    needs = ("p", "within", "capacity")
+    asks = "Where should {sites} go, so that the most people have a place within {within}?"

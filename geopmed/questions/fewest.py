@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from geopmed.questions.coverage import WithBackup, WithCapacity
 from geopmed.questions.question import Outcome, Question, Wording
 
 if TYPE_CHECKING:
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
 
 class Fewest(Question):
     objective, label, solver = "fewest", "Fewest sites that put everyone within the limit", "cover.fewest"
-    needs = ("within",)
+    needs: ClassVar[tuple[str, ...]] = ("within",)
+    asks = "How few sites put everyone within {within}, and where?"
     must_serve_all, lists_uncoverable, can_be_stressed = False, True, False
 
     def value(self, outcome: Outcome) -> float:
@@ -25,3 +27,23 @@ class Fewest(Question):
         if not summary["lower_bound"]:
             return super().proof(summary, words)
         return words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["lower_bound"]))
+
+
+class RuledFewest(Fewest):
+    solver = "ruled.fewest:covering"
+    takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing")
+
+
+class FewestForShare(RuledFewest):
+    needs = ("within", "share")
+    asks = "How few sites put {share} of the people within {within}, and where?"
+
+
+class BackupFewest(WithBackup, RuledFewest):
+    needs, takes = ("within", "backup"), ("share", *RuledFewest.takes)
+    asks = "How few sites give {share} of the people {backup} sites within {within}, and where?"
+
+
+class CapacitatedFewest(WithCapacity, RuledFewest):
+    needs, takes = ("within", "capacity"), ("share", *RuledFewest.takes)
+    asks = "How few sites give {share} of the people a place within {within}, and where?"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from geopmed.questions.question import Outcome, Question
+from geopmed.questions.question import SITE_RULES, Outcome, Question
 
 
 class MeanTrip(Question):
@@ -21,3 +21,23 @@ class MeanTrip(Question):
 class Median(MeanTrip):
     solver = "median.model"
     has_forest = allows_knots = True
+
+
+class RuledMedian(MeanTrip):
+    solver, takes = "ruled.model:trips", ("within", "max_cost", *SITE_RULES)
+
+
+class Closing(RuledMedian):
+    needs = ("p", "close")
+
+
+class WithinBudget(RuledMedian):
+    needs = ("p", "site_cost", "budget")  # the budget stands in for p
+
+
+class LongestTrip(RuledMedian):
+    needs = ("p", "max_cost")
+
+
+class Spaced(RuledMedian):
+    needs = ("p", "spacing")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import QUESTION, option
+from geopmed.base.declaring import QUESTION, layer_option, option
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,4 +28,92 @@ class Terms:
         "The most weight that a site can take.",
         "Capacity (a number, or a field of the sites)",
         common=True,
+    )
+    close: Any = option(
+        None,
+        int,
+        "N",
+        QUESTION,
+        "Close so many existing sites. With -p too, that moves them.",
+        "Existing sites to close",
+        for_choosing=True,
+    )
+    fixed: Any = option(
+        None,
+        str,
+        "COLUMN",
+        QUESTION,
+        "Marks the existing sites that must stay open.",
+        "Field that marks sites which must stay",
+        needs="close",
+        for_choosing=True,
+    )
+    site_cost: Any = option(
+        None,
+        str,
+        "NUMBER|COLUMN",
+        QUESTION,
+        "What a new site costs.",
+        "Cost of a site (a number, or a field of the candidates)",
+        for_choosing=True,
+    )
+    budget: Any = option(
+        None,
+        float,
+        "AMOUNT",
+        QUESTION,
+        "The most that the new sites may cost, in place of -p.",
+        "Budget (in place of a number of sites)",
+        needs="site_cost",
+        for_choosing=True,
+    )
+    share: float | None = option(
+        None,
+        float,
+        "FRACTION",
+        QUESTION,
+        "Find the fewest sites that cover or win this share of the demand.",
+        "Share of the demand to cover or win (0 to 1)",
+        for_choosing=True,
+    )
+    backup: int | None = option(
+        None, int, "K", QUESTION, "Covered means K sites within reach.", "Sites that must be within reach"
+    )
+    max_cost: float | None = option(
+        None,
+        float,
+        "COST",
+        QUESTION,
+        "No trip may be longer.",
+        "Longest trip allowed (metres or minutes)",
+        for_choosing=True,
+    )
+    spacing: float | None = option(
+        None,
+        float,
+        "COST",
+        QUESTION,
+        "No new site may be nearer than this to another open one.",
+        "Least spacing (metres or minutes)",
+        for_choosing=True,
+    )
+    decay: str | None = option(
+        None,
+        str,
+        "linear|power:K|exp:K",
+        QUESTION,
+        "How a site's draw falls with the cost.",
+        "Decay (linear, power:K or exp:K)",
+    )
+    competitors: Any = option(
+        None, str, "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any"
+    )
+    competitors_layer: str | None = layer_option("competitors", "competitors")
+    attraction: Any = option(
+        None,
+        str,
+        "COLUMN",
+        QUESTION,
+        "Each site's draw, such as its floor area. Default: all alike.",
+        "Field of attraction, such as floor area",
     )

@@ -1,21 +1,33 @@
 """Every question, and which of them the options ask."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
+from geopmed.questions.attendance import Attendance, RuledAttendance
 from geopmed.questions.capacity import CapacitatedMedian
-from geopmed.questions.center import Center
-from geopmed.questions.coverage import Coverage
-from geopmed.questions.fewest import Fewest
-from geopmed.questions.median import Median
+from geopmed.questions.center import Center, RuledCenter
+from geopmed.questions.coverage import BackupCoverage, CapacitatedCoverage, Coverage, RuledCoverage
+from geopmed.questions.dispersion import Dispersion
+from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, Fewest, FewestForShare, RuledFewest
+from geopmed.questions.market import FewestForMarketShare, Market
+from geopmed.questions.median import Closing, LongestTrip, Median, Spaced, WithinBudget
 from geopmed.questions.options import Terms
 from geopmed.questions.question import Question
+from geopmed.questions.total import CapacitatedTotal, Total
 
-# Add to the end: QGIS models store an objective by its place in the menu.
-QUESTIONS: tuple[type[Question], ...] = (Median, Coverage, Center, Fewest, CapacitatedMedian)
+# Add an objective after the others: QGIS models store it by its place in the menu. Within one, the plainest comes
+# first.
+QUESTIONS: tuple[type[Question], ...] = (
+    *(Median, Coverage, Center, Fewest, CapacitatedMedian),
+    *(Closing, WithinBudget, LongestTrip, Spaced, RuledCenter),
+    *(RuledCoverage, BackupCoverage, CapacitatedCoverage),
+    *(RuledFewest, FewestForShare, BackupFewest, CapacitatedFewest),
+    *(Total, CapacitatedTotal, Attendance, RuledAttendance, Market, FewestForMarketShare, Dispersion),
+)
 OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
 
 
@@ -25,19 +37,22 @@ def question_for(objective: Any, terms: Terms) -> Question:
     kind = _closest(objective, given)
     for name in given:
         if name not in (*kind.needs, *kind.takes):
-            raise InputError(_why_not(name, kind))
+            raise InputError(_why_not(name, kind, given))
+    if {"p", "budget"} <= {*given}:
+        raise InputError("The budget decides how many sites there are. Give -p or --budget, not both.")
     for name in kind.needs:
-        if name == "p" and name not in given:
+        if name == "p" and not {"p", "budget", "close"} & {*given}:
             raise InputError("Give p, the number of new sites (-p).")
-        if name not in given:
+        if name not in (*given, "p"):
             meaning = declared(terms)[name].help
             raise InputError(f"The {objective} objective needs {flag(name)}: {meaning[0].lower()}{meaning[1:]}")
-    return kind(terms)
+    return kind(replace(terms, p=0) if "p" in kind.needs and not {"p", "budget"} & {*given} else terms)
 
 
 def finds_p(objective: Any, given: Mapping[str, Any]) -> bool:
     """Whether the question of these options works out the number of sites itself."""
-    return "p" not in _closest(objective, [name for name in declared(Terms) if is_given(given.get(name))]).needs
+    names = [name for name in declared(Terms) if is_given(given.get(name))]
+    return "p" not in _closest(objective, names).needs or "budget" in names
 
 
 def question_of(summary: Mapping[str, Any]) -> Question:
@@ -56,12 +71,41 @@ def _closest(objective: Any, given: list[str]) -> type[Question]:
     check_choice("objective", objective, OBJECTIVES)
     return min(
         (kind for kind in QUESTIONS if kind.objective == objective),
-        key=lambda kind: (len({*given} - {*kind.needs, *kind.takes, "p"}), len({*kind.needs} - {*given, "p"})),
+        key=lambda kind: (len({*given} - {*kind.needs, *kind.takes, "p"}), _lacking(kind, given)),
     )
 
 
-def _why_not(name: str, kind: type[Question]) -> str:
+def _lacking(kind: type[Question], given: list[str]) -> float:
+    """Needs that are met count a little in its favour, so that --site-cost asks for --budget."""
+    return len({*kind.needs} - {*given, "p"}) - 0.1 * bool({*kind.needs} - {*given, "p"}) * len(
+        {*kind.needs} & {*given}
+    )
+
+
+def _why_not(name: str, kind: type[Question], given: list[str]) -> str:
     if name == "p":
-        return f"The {kind.objective} objective finds the number of sites itself. Leave out p."
-    objectives = dict.fromkeys(other.objective for other in QUESTIONS if name in (*other.needs, *other.takes))
+        return (
+            f"The {kind.objective} objective finds the number of sites "
+            f"itself{' with --share' * ('share' in given)}. Leave out p."
+        )
+    others = [other for other in QUESTIONS if name in (*other.needs, *other.takes)]
+    for other in (other for other in others if other.objective == kind.objective):
+        clashing = [flag(term) for term in given if term not in (*other.needs, *other.takes)]
+        return f"{flag(name)} does not go with {' or '.join(clashing)}."
+    objectives = dict.fromkeys(other.objective for other in others)
     return f"{flag(name)} works only with the {' or '.join(objectives)} objective, not with {kind.objective}."
+
+
+def combinations_table() -> str:
+    """Which terms go with which objective, in Markdown. The manual has it, and a test holds it to this."""
+    lines = ["| `--objective` | needs | may also take |", "|---|---|---|"]
+    for objective in OBJECTIVES:
+        for kind in (kind for kind in QUESTIONS if kind.objective == objective):
+            needs = [name for name in kind.needs if name != "p" or "budget" not in kind.needs]
+            takes = [name for name in kind.takes if name not in (*needs, "competitors_layer")]
+            lines.append(
+                f"| `{objective}` | "
+                + " | ".join(" ".join(f"`{flag(n)}`" for n in names) for names in (needs, takes))
+                + " |"
+            )
+    return "\n".join(lines)

@@ -1,0 +1,42 @@
+"""The most visits, when fewer people come from farther away."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question, Wording
+
+if TYPE_CHECKING:
+    from geopmed.base.arrays import Floats
+
+
+class Attendance(Question):
+    objective, label, solver = "attendance", "Most visits, which fall with the cost", "cover.coverage"
+    needs = ("p", "within", "decay")
+    maximises, must_serve_all, counted_column = True, False, "visit_share"
+    asks = "Where should {sites} go, so that the most people come?"
+    curve = Curve("visit_share", "Expected to come", is_share=True)
+    gap_phrase = "No plan can draw more than {gap} above this one."
+
+    def counted(self, outcome: Outcome) -> Floats:
+        assert self.decay is not None
+        shares = self.covered(outcome) * 1.0
+        shares[shares > 0] = self.decay(outcome.cost[shares > 0])
+        return shares
+
+    def value(self, outcome: Outcome) -> float:
+        return float(outcome.weight @ self.counted(outcome))
+
+    def figures(self, outcome: Outcome) -> dict[str, Any]:
+        return super().figures(outcome) | {"visit_share": self.value(outcome) / float(outcome.weight.sum())}
+
+    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return {"visit_share": summary["visit_share"]}
+
+    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+        values = {"weight": words.number(summary["objective"]), "share": words.share(summary["visit_share"])}
+        return [words("{weight} ({share}) are expected to come.", **values), *super().findings(summary, words)]
+
+
+class RuledAttendance(Attendance):
+    solver, takes = "ruled.model:coverage", SITE_RULES

@@ -1,0 +1,70 @@
+"""The largest share of the demand, which divides itself among all sites in proportion to their pull (Huff)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question, Wording
+
+if TYPE_CHECKING:
+    from geopmed.base.arrays import Floats, Indices
+
+
+class Market(Question):
+    objective, label, solver = "market", "Largest share against competitors", "ruled.model:market"
+    needs: ClassVar[tuple[str, ...]] = ("p", "competitors", "decay")
+    takes: ClassVar[tuple[str, ...]] = ("within", "attraction", "competitors_layer", *SITE_RULES)
+    maximises, must_serve_all, counted_column = True, False, "market_share"
+    asks = "Where should {sites} go, to win the largest share against the competitors?"
+    curve = Curve("market_share", "Share of the market", is_share=True)
+    gap_phrase = "No plan can win more than {gap} above this one."
+
+    def _pulls(self, outcome: Outcome, columns: Indices) -> Iterator[Floats]:
+        sites, decay = outcome.sites, self.decay
+        assert decay is not None
+        for column, cost in zip(columns, sites.costs(columns), strict=True):
+            is_near = cost < float("inf") if self.terms.within is None else sites.is_within(cost)
+            yield decay(cost) * is_near * (sites.amounts["attraction"][column] if "attraction" in sites.amounts else 1)
+
+    def _all_pulls(self, outcome: Outcome) -> tuple[Floats, Floats]:
+        """Ours, and everyone's. The latter is never 0, so that it can divide."""
+        groups = outcome.sites.columns, outcome.sites.competitors
+        ours, theirs = (sum(self._pulls(outcome, columns), 0.0 * outcome.weight) for columns in groups)
+        return ours, ours + theirs + (ours + theirs == 0)
+
+    def counted(self, outcome: Outcome) -> Floats:
+        ours, everyones = self._all_pulls(outcome)
+        return ours / everyones
+
+    def value(self, outcome: Outcome) -> float:
+        return float(outcome.weight @ self.counted(outcome))
+
+    def figures(self, outcome: Outcome) -> dict[str, Any]:
+        own = {"market_share": self.value(outcome) / float(outcome.weight.sum())}
+        return super().figures(outcome) | own | {"n_competitors": len(outcome.sites.competitors)}
+
+    def site_columns(self, outcome: Outcome) -> dict[str, Any]:
+        everyones = self._all_pulls(outcome)[1]
+        return {
+            "weight_won": [outcome.weight @ (pull / everyones) for pull in self._pulls(outcome, outcome.sites.columns)]
+        }
+
+    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return {"market_share": summary["market_share"]}
+
+    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+        values = {"weight": words.number(summary["objective"]), "share": words.share(summary["market_share"])}
+        return [words("These sites win {weight} ({share}) of the demand.", **values), *super().findings(summary, words)]
+
+
+class FewestForMarketShare(Market):
+    """Its objective is the weight won, by the best plan with that number of sites."""
+
+    solver, needs = "ruled.fewest:market", ("competitors", "decay", "share")
+    takes = ("within", "attraction", "competitors_layer", "close", "fixed", "spacing")
+    asks, can_be_stressed = "How few sites win {share} of the demand, and where?", False
+
+    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+        least = words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["least_sites"]))
+        return [*super().findings(summary, words), least]

@@ -1,0 +1,24 @@
+"""The least sum of travel and of what the new sites cost."""
+
+from typing import Any, ClassVar
+
+from geopmed.questions.capacity import CapacitatedMedian
+from geopmed.questions.median import RuledMedian
+from geopmed.questions.question import Outcome
+
+
+class Total(RuledMedian):
+    objective, label, solver = "total", "Least travel plus site costs", "ruled.model:total"
+    needs: ClassVar[tuple[str, ...]] = ("site_cost",)
+    asks = "How many sites are worth their cost in travel saved, and where?"
+    gap_phrase = "Travel and site costs together are at most {gap} above the least possible."
+
+    def value(self, outcome: Outcome) -> float:
+        return super().value(outcome) + self.figures(outcome)["site_cost"]
+
+    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return {}
+
+
+class CapacitatedTotal(Total, CapacitatedMedian):
+    needs = ("site_cost", "capacity")
