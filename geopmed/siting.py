@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from geopmed.base.declaring import flag
 from geopmed.base.progress import log, recording, step
-from geopmed.base.values import check_whole
+from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
@@ -17,6 +18,7 @@ from geopmed.problem.on_streets.joining import join_points
 from geopmed.problem.on_table import join_to_table
 from geopmed.problem.stress import stress_test
 from geopmed.problem.study import Study, Wanted
+from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
@@ -40,18 +42,26 @@ def site(options: Options) -> Plan:
 
 @taking(Options)
 def sweep(options: Options) -> Sweep:
-    """Plans for several p, such as `range(4, 21)` or "4..20". Costs are computed once.
+    """Plans for several values of p, of the budget or of `close`, such as `range(4, 21)` or "4..20".
 
-    The gap and the time limit apply to each plan.
+    Costs are computed once. The gap and the time limit apply to each plan.
     """
-    counts = _counts(options.p)
-    if finds_p(options.objective, vars(options)):
+    listed = {name: _values(name, value) for name in SWEPT_TERMS if (value := getattr(options, name)) is not None}
+    if "budget" not in listed and finds_p(options.objective, vars(options)):
         raise InputError(
             f"A sweep tries each p, but the {options.objective} objective finds p itself. Use site for it."
         )
-    series, plans = [dataclasses.replace(options, p=count).parse() for count in counts[::-1]], []
+    if not listed:
+        raise InputError("Give the values to try: -p 4..20, --budget 100,200,500 or --close 1..5.")
+    if len(several := [name for name, values in listed.items() if len(values) > 1]) > 1:
+        raise InputError(f"A sweep varies one thing. Give one value for {' or for '.join(map(flag, several))}.")
+    swept, plans = (several or list(listed))[0], []
+    if "budget" in listed and swept != "budget":
+        raise InputError("With --budget, a sweep varies the budget. Give one value for --close.")
+    others = {name: values[0] for name, values in listed.items()}
+    series = [dataclasses.replace(options, **others | {swept: value}).parse() for value in listed[swept][::-1]]
     for result in results_for(series, options.as_json()):
-        log.info("p = %d: gap %.3f%%", result.summary["p"], 100 * result.summary["gap"])
+        log.info("%s = %.10g: gap %.3f%%", swept, result.summary["options"][swept], 100 * result.summary["gap"])
         plans.append(Plan(result))
     return Sweep(plans[::-1])
 
@@ -91,15 +101,34 @@ def _study(settings: Settings) -> Study:
         return join_points(ground, travel, wanted)
 
 
-def _counts(p: Any) -> list[int]:
-    if isinstance(p, str):
-        spans = [re.fullmatch(r"\s*(\d{1,7})(?:\s*(?:\.\.|-)\s*(\d{1,7}))?\s*", part) for part in p.split(",")]
-        if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
-            raise InputError(f"p must be a rising range such as 4..20, or a list such as 5,10,20; got {p!r}.")
-        p = [count for span in filter(None, spans) for count in range(int(span[1]), int(span[2] or span[1]) + 1)]
-    counts = list(p) if isinstance(p, Iterable) else [p]
-    if not 0 < len(counts) <= MOST_PLANS:
-        raise InputError(f"A sweep takes 1 to {MOST_PLANS} values of p; got {len(counts):,}.")
-    for count in counts:
-        check_whole("p", count, 0)
-    return sorted(set(map(int, counts)))
+def _values(name: str, given: Any) -> list[Any]:
+    """From a number, a list, or text such as "4..20", "5,10,20" or "100..500:50"."""
+    number = r"\d{1,15}(?:\.\d+)?" if name == "budget" else r"\d{1,7}"
+    if isinstance(given, str):
+        pattern = rf"\s*({number})(?:\s*(?:\.\.|-)\s*({number})(?:\s*:\s*({number}))?)?\s*"
+        spans = [re.fullmatch(pattern, part) for part in given.split(",")]
+        ends = [(float(span[1]), float(span[2] or span[1]), float(span[3] or 1)) for span in spans if span]
+        if (
+            len(ends) < len(spans)
+            or not all(low <= high and step for low, high, step in ends)
+            or re.search(r",0\d\d\b", given)
+        ):
+            raise InputError(
+                f"{name} must be a rising range such as 4..20 or 100..500:50, or a list such as 5,10,20; got {given!r}."
+            )
+        counts = [int((high - low) / step + 1e-9) + 1 for low, high, step in ends]
+        _check_how_many(name, sum(counts))
+        values = (
+            round(low + k * step, 9) for (low, _, step), count in zip(ends, counts, strict=True) for k in range(count)
+        )
+        given = [int(value) if value.is_integer() else value for value in values]
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    _check_how_many(name, len(listed))
+    for value in listed:
+        check_number(name, value) if name == "budget" else check_whole(name, value, 0)
+    return sorted({int(value) if value == int(value) else float(value) for value in listed})
+
+
+def _check_how_many(name: str, count: int) -> None:
+    if not 0 < count <= MOST_PLANS:
+        raise InputError(f"A sweep takes 1 to {MOST_PLANS} values of {name}; got {count:,}.")

@@ -14,6 +14,7 @@ from geopmed.points.options import SiteOptions
 from geopmed.points.placing import Ground, place_layer
 from geopmed.points.sources import read_points
 from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.numbers import rows_of
 from geopmed.reading.options import Reading
 from geopmed.streets.area import Area, polygon_of
 from geopmed.streets.projection import LONLAT, project
@@ -55,7 +56,7 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
             f"{some(layer.frame.index[~placed])}."
         )
     # An existing site just outside the area may still serve people in it.
-    kept = placed & ground.is_nearby(lonlat) & (what == "existing" or ground.holds(lonlat))
+    kept = placed & ground.is_nearby(lonlat) & (what != "candidates" or ground.holds(lonlat))
     if (outside := placed & ~kept).any():
         rows = f" (rows {some(layer.frame.index[outside])})" if outside.sum() <= 20 else ""
         warn(f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}.")
@@ -120,7 +121,25 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
         return np.full(len(sites), amount if len(sites) else 0, float)
     if sites.layer is None:
         raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number.")
+    if option == "fixed":
+        return _marks(sites.layer, amount)
     values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")
     if (blank := np.isnan(values)).any():
         raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
     return values
+
+
+def _marks(layer: Layer, name: str) -> Floats:
+    """1 for yes and 0 for no or a blank, in the ways that people mark them."""
+    column = layer.column(name)
+    text = column.astype("string").fillna("").str.strip().str.lower().str.removesuffix(".0")
+    is_yes = text.isin(["1", "true", "t", "yes", "y", "x", "sim", "s", "si", "sí", "verdadeiro", "verdadero"]).to_numpy(
+        bool
+    )
+    if (
+        unknown := ~is_yes & ~text.isin(["", "0", "false", "f", "no", "n", "não", "nao", "falso"]).to_numpy(bool)
+    ).any():
+        raise InputError(
+            f"{layer.where}: column {column.name!r} holds neither yes nor no in {rows_of(column, unknown)}."
+        )
+    return is_yes * 1.0

@@ -1,12 +1,12 @@
 """Solving a study for one p after another, and holding each answer to the exact trips."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, step
-from geopmed.base.values import check_enough_candidates
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
 from geopmed.questions.question import Outcome, Question
@@ -51,6 +51,14 @@ class Choice:
         return self.gap if gain is None else slack / (max(gain, 0) + slack)
 
     @property
+    def has_no_room(self) -> Mask:
+        """The demand points that the solver saw and gave no site."""
+        assignment = self.answer.assignment
+        if assignment is None:
+            return np.zeros(len(self.trips.site), bool)
+        return self.formulation.of_points(assignment, 0) < 0
+
+    @property
     def widest_gap(self) -> float:
         return max(self.gap, self.gain_gap)
 
@@ -60,16 +68,30 @@ def is_within(cost: Floats, within: float) -> Mask:
     return cost <= within * (1 + 4 * ROUNDING)
 
 
+class _OpenSites:
+    def __init__(self, trips: Trips, within: float | None) -> None:
+        self._study, self._within, self.columns = trips.study, within, trips.columns
+        self.is_new = trips.columns < len(trips.study.candidates)
+        self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
+
+    def costs(self, columns: Indices) -> Iterator[Floats]:
+        return self._study.costs_from(columns)
+
+    def between(self) -> Floats:
+        return self._study.costs_between(self.columns)
+
+    def is_within(self, cost: Floats) -> Mask:
+        return is_within(cost, -1 if self._within is None else self._within)
+
+
 def outcome_of(trips: Trips, question: Question) -> Outcome:
-    weight, within = trips.study.demand.weight, question.terms.within
-    cost, n_new = trips.cost[weight > 0], int((trips.columns < len(trips.study.candidates)).sum())
-    return Outcome(cost, weight[weight > 0], is_within(cost, -1 if within is None else within), n_new)
+    return Outcome(trips.cost, trips.study.demand.weight, _OpenSites(trips, question.terms.within))
 
 
 class Chooser:
     def __init__(self, study: Study, largest: Question, effort: Effort, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
-        check_enough_candidates(largest.terms.p, len(study.candidates))
+        largest.check_counts(len(study.candidates), len(study.existing), int(np.sum(study.amounts.get("fixed", 0))))
         self._study, self._largest, self._effort, self._warm_starts = study, largest, effort, warm_starts
         self._knot_error = KNOT_SHARE * effort.gap * (USUAL_GAIN if len(study.existing) else 1)
         self._formulation: Formulation | None = None
@@ -105,7 +127,7 @@ class Chooser:
     def evaluate(self, choice: Choice) -> float:
         """The objective, in this study, of the sites that were chosen for one like it."""
         question, columns = choice.question, choice.trips.columns
-        problem = replace(self._problem(question), existing=columns)
+        problem = replace(self._problem(question), existing=columns, close=0)
         trips = self._served_by(question, problem, Clock(self._effort.seconds * TODAY_SHARE))
         return question.value(outcome_of(trips, question))
 
@@ -129,21 +151,23 @@ class Chooser:
         formulation, study = self._formulation, self._study
         assert formulation is not None
         with step("solve", "Solving"):
-            if len(study.existing) and self._before is None and question.terms.p != 0:
+            if len(study.existing) and self._before is None and not question.changes_nothing:
                 self._before = self._served_by(question, problem, clock.part(TODAY_SHARE))
-            if self._before is not None and not np.isnan(self._before.cost[formulation.points]).any():
-                today = question.value(outcome_of(self._before, question)) - formulation.left_out(self._before)
-                problem = replace(problem, today=today)
+            if self._before is not None and (question.maximises or self._before.site[formulation.points].min() >= 0):
+                today = question.today_to_beat(outcome_of(self._before, question))
+                problem = replace(problem, today=today and today - formulation.left_out(self._before))
             self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
             trips = self._trips(problem, answer, formulation)
             objective, bound = _exact(question, trips, answer, formulation)
-        before = trips if question.terms.p == 0 else self._before
+        before = trips if question.changes_nothing else self._before
+        for each in filter(None, (before, trips)) if question.terms.within is not None else ():
+            each.covered = question.covered(outcome_of(each, question))
         return Choice(question, trips, problem, answer, formulation, formulation.rows, objective, bound, before)
 
     def _trips(self, problem: Problem, answer: Answer, formulation: Formulation) -> Trips:
         study, new = self._study, answer.sites
-        columns = np.append(new, study.existing_columns)
+        columns = np.append(new, np.setdiff1d(study.existing_columns, answer.closed))
         of_row = answer.assignment
         if of_row is None:
             of_row = np.append(columns, -1)[problem.costs.nearest(problem.rows, columns, 1)[0][:, 0]]
@@ -159,7 +183,7 @@ class Chooser:
 def _exact(question: Question, trips: Trips, answer: Answer, formulation: Formulation) -> tuple[float, float]:
     """The objective from the exact trips, and the solver's bound less what float32 costs could have added."""
     value, fixed = question.value(outcome_of(trips, question)), formulation.left_out(trips)
-    if question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest:
+    if question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest and not question.terms.close:
         return value, value
     for stage in answer.stages if fixed else ():
         stage["objective"] = stage["objective"] and stage["objective"] + fixed

@@ -1,5 +1,7 @@
 """A study as the solver sees it: weighted rows, columns, and the costs between them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
@@ -42,8 +44,15 @@ class Formulation:
     def _costs_of(self, rows: Indices) -> Costs:
         raise NotImplementedError
 
+    def _costs_between(self) -> Costs:
+        raise NotImplementedError
+
+    @cached_property
+    def _between(self) -> Costs | None:
+        return self._costs_between() if self._question.needs_costs_between else None
+
     def problem(self, question: Question, gap: float, neighbour: Answer | None) -> Problem:
-        study, effort, p, within = self.study, self._effort, question.terms.p, question.terms.within
+        study, effort, p = self.study, self._effort, question.terms.p
         rows = np.flatnonzero(self._reach.servable(self.weights, p if question.must_serve_all else None))
         if not len(rows):
             raise InputError("No demand can reach any candidate or existing site. Check the network and the mode.")
@@ -60,11 +69,14 @@ class Formulation:
             reaches_all=np.zeros(len(rows), bool),
             gap=max(gap - 2 * self.rounding, 0),
             seed=effort.seed,
-            within=None if within is None else within * (1 + 2 * self.rounding),
             loads=weights,
             method=effort.method,
             memory=self._memory,
             neighbour=neighbour,
+            between=self._between,
+            competitors=study.competitor_columns,
+            total_weight=float(study.demand.weight.sum()),
+            **question.rules(self.rounding),
             **study.amounts,
         )
 

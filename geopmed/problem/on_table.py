@@ -1,5 +1,6 @@
 """A study whose costs are the user's own table. A position's `edge` is then its line or its column there."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -42,12 +43,8 @@ class TableStudy(Study):
     def plane(self) -> Any:
         return plane_for(self.column_lonlat, LONLAT)
 
-    @cached_property
-    def _table_columns(self) -> Indices:
-        return np.append(self.candidates.positions.edge, self.existing.positions.edge)
-
     def costs(self, points: Indices, columns: Indices) -> Floats:
-        block = self.table.costs[np.ix_(self.demand.positions.edge[points], self._table_columns[columns])]
+        block = self.table.costs[np.ix_(self.demand.positions.edge[points], self.columns.edge[columns])]
         return block + self.start_cost[columns]
 
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
@@ -60,6 +57,19 @@ class TableStudy(Study):
         trips.cost[points[reached]], trips.site[points[reached]] = cost[reached], site[reached]
         return trips
 
+    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+        return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
+
+    def costs_between(self, columns: Indices) -> Floats:
+        ids = pd.Series(self.table.candidate_ids, dtype=object)[self.columns.edge[columns]]
+        ours, theirs = as_keys(ids, pd.Series(self.table.demand_ids, dtype=object))
+        if ((line := pd.Index(theirs).get_indexer(ours)) < 0).any():
+            raise InputError(
+                "Spacing and dispersion need the costs between sites, so each site must be among the matrix's origins "
+                f"too. These are not: {some(ours[line < 0])}."
+            )
+        return self.table.costs[np.ix_(line, self.columns.edge[columns])]
+
     def formulation(self, question: Question, effort: Effort, knot_error: float) -> Formulation:
         return _TableFormulation(self, question, effort)
 
@@ -70,7 +80,7 @@ class TableStudy(Study):
             factors(project(np.concatenate([self.demand.lonlat[points], self.column_lonlat]), LONLAT, self.plane))
         )
         of_lines, of_columns = (np.ones(size) for size in self.table.costs.shape)
-        of_lines[self.demand.positions.edge[points]], of_columns[self._table_columns] = np.split(at_ends, [len(points)])
+        of_lines[self.demand.positions.edge[points]], of_columns[self.columns.edge] = np.split(at_ends, [len(points)])
         return replace(self, table=replace(self.table, costs=self.table.costs * np.outer(of_lines, of_columns)))
 
 
@@ -87,6 +97,9 @@ class _TableFormulation(Formulation):
 
     def _costs_of(self, rows: Indices) -> Costs:
         return MatrixCosts(self._matrix, rows)
+
+    def _costs_between(self) -> Costs:
+        return MatrixCosts(self.study.costs_between(np.arange(len(self.study.column_lonlat))))
 
 
 def read_own_costs(options: OwnCosts, reading: Reading) -> FileInstance:
@@ -117,7 +130,9 @@ def ids_of(layer: Layer, column: str | None) -> pd.Series:
 
 def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> TableStudy:
     sites, reading, table = wanted.sites, wanted.reading, read_own_costs(options, wanted.reading)
-    if any(map(is_selector, (wanted.demand.demand, sites.candidates, sites.existing))):
+    if any(
+        map(is_selector, (wanted.demand.demand, sites.candidates, sites.existing, wanted.question.terms.competitors))
+    ):
         raise InputError("With --matrix, the demand and the sites are files with its ids, not osm: features.")
     if options.site_id is None and sites.existing is not None and wanted.question.terms.p != 0:
         raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
@@ -147,6 +162,7 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
         return found.only(column >= 0)
 
     existing = sites_of(sites.existing, "existing", sites.existing_layer)
+    competitors = sites_of(wanted.question.terms.competitors, "competitors", wanted.question.terms.competitors_layer)
     is_from_demand = sites.candidates is None and wanted.question.terms.p != 0
     candidates = sites_of(layer if is_from_demand else sites.candidates, "candidates", sites.candidates_layer)
     check_columns_were_found(
@@ -156,7 +172,11 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
     )
     for kind, names, used in (
         ("origin", table.demand_ids, line),
-        ("destination", table.candidate_ids, np.append(candidates.positions.edge, existing.positions.edge)),
+        (
+            "destination",
+            table.candidate_ids,
+            np.concatenate([each.positions.edge for each in (candidates, existing, competitors)]),
+        ),
     ):
         if len(unused := np.setdiff1d(np.arange(len(names)), used)):
             warn(
@@ -168,7 +188,15 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
         "%s demand points, %s candidates, %s existing sites.",
         *(f"{len(each):,}" for each in (demand.row, candidates, existing)),
     )
-    return TableStudy(area, demand, candidates, existing, *column_amounts(candidates, existing, wanted), table)
+    return TableStudy(
+        area,
+        demand,
+        candidates,
+        existing,
+        competitors,
+        *column_amounts(candidates, existing, competitors, wanted),
+        table,
+    )
 
 
 def _places(layer: Layer) -> Floats:

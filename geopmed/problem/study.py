@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.progress import warn
 from geopmed.base.values import number_or_column
 from geopmed.points.demand import Demand
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
@@ -17,11 +19,20 @@ from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
 from geopmed.solver.options import Effort
 from geopmed.streets.area import Area
+from geopmed.streets.snapping import Positions
 
 if TYPE_CHECKING:
     from geopmed.problem.formulation import Formulation
 
 NEAREST, NOWHERE = -1, -2
+_OURS = ("candidates", "existing")
+_HELD_BY = {
+    "capacity": _OURS,
+    "start_cost": _OURS,
+    "site_cost": _OURS[:1],
+    "fixed": _OURS[1:],
+    "attraction": (*_OURS, "competitors"),
+}
 
 
 class Wanted(NamedTuple):
@@ -37,22 +48,36 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """The solver's columns are the candidates, then the existing sites."""
+    """The solver's columns are the candidates, then the existing sites, then the competitors."""
 
     area: Area | None
     demand: Demand
     candidates: Sites
     existing: Sites
+    competitors: Sites
     amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
     start_cost: Floats  # added to each trip of a column
 
+    @property
+    def all_sites(self) -> tuple[Sites, ...]:
+        return self.candidates, self.existing, self.competitors
+
+    @cached_property
+    def columns(self) -> Positions:
+        """Where each of the solver's columns joins the streets."""
+        return Positions.joined(*(sites.positions for sites in self.all_sites))
+
     @cached_property
     def column_lonlat(self) -> Floats:
-        return np.concatenate([self.candidates.lonlat, self.existing.lonlat])
+        return np.concatenate([sites.lonlat for sites in self.all_sites])
 
     @property
     def existing_columns(self) -> Indices:
         return len(self.candidates) + np.arange(len(self.existing))
+
+    @property
+    def competitor_columns(self) -> Indices:
+        return len(self.candidates) + len(self.existing) + np.arange(len(self.competitors))
 
     @property
     def plane(self) -> Any:
@@ -61,6 +86,14 @@ class Study:
 
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
         """`assigned` sends each demand point to one of these open sites, or to `NEAREST` or `NOWHERE`."""
+        raise NotImplementedError
+
+    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+        """For each column, every demand point's exact cost, or inf."""
+        raise NotImplementedError
+
+    def costs_between(self, columns: Indices) -> Floats:
+        """Exact, from site to site."""
         raise NotImplementedError
 
     def formulation(self, question: Question, effort: Effort, knot_error: float) -> Formulation:
@@ -78,14 +111,26 @@ class Trips:
         self.study, self.columns = study, columns
         count = len(study.demand.weight)
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
+        self.covered: Mask | None = None  # as the question has it, where there is a limit
 
 
-def column_amounts(candidates: Sites, existing: Sites, wanted: Wanted) -> tuple[dict[str, Floats], Floats]:
+def column_amounts(
+    candidates: Sites, existing: Sites, competitors: Sites, wanted: Wanted
+) -> tuple[dict[str, Floats], Floats]:
     """`Study.amounts` and `Study.start_cost`."""
+    groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
 
     def of_columns(name: str, amount: float | str) -> Floats:
-        groups = (candidates, "candidates"), (existing, "existing")
-        return np.concatenate([site_amounts(*group, name, amount, wanted.reading.decimal) for group in groups])
+        values = {
+            what: site_amounts(sites, what, name, amount if what in _HELD_BY[name] else 0, wanted.reading.decimal)
+            for what, sites in groups.items()
+            if name != "attraction" or sites.layer is not None
+        }
+        if "candidates" not in values and len(candidates):
+            usual = float(np.median(np.concatenate(list(values.values()))))
+            warn(f"New sites get the median {amount} of the others, {usual:g}. To set it, give --candidates.")
+            values = {"candidates": np.full(len(candidates), usual)} | values
+        return np.concatenate(list(values.values()))
 
     amounts = {name: of_columns(name, amount) for name, amount in wanted.question.site_amounts().items()}
     return amounts, of_columns("start_cost", number_or_column("start_cost", wanted.sites.start_cost or 0))

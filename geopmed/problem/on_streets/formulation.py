@@ -68,6 +68,10 @@ class StreetFormulation(Formulation):
         weight = self.study.demand.weight * (trips.site >= 0)
         return float(weight @ self.study.demand_leg) if self._question.is_linear else 0.0
 
+    def _costs_between(self) -> Costs:
+        pieces = Pieces(self.study.lanes, sites := self.study.columns)
+        return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
+
     def _costs_of(self, rows: Indices) -> Costs:
         costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes)
         if self.strategy != "matrix":

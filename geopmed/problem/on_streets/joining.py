@@ -24,23 +24,42 @@ def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
     components = Components(lanes)
     existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
     candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
+    terms = wanted.question.terms
+    competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, ground)
     existing_xy = ground.on_plane(existing.lonlat)
     demand, usable = load_demand(wanted.demand, reading, ground, components, existing_xy, wanted.seed)
-    files = [existing.layer, candidates.layer, None if wanted.demand.demand is None else demand.layer]
+    files = [
+        existing.layer,
+        candidates.layer,
+        competitors.layer,
+        None if wanted.demand.demand is None else demand.layer,
+    ]
     check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
     if not demand.weight[demand.positions.edge >= 0].any():
         raise InputError(
             f"No demand with any weight is within {ground.snapping.max_snap:g} m of a usable street. "
             "Check the CRS, or raise --max-snap."
         )
-    existing = _without_idle_outsiders(join_sites(existing, ground, usable), ground, demand, lanes)
+    existing = join_sites(existing, ground, usable)
+    if wanted.question.heeds_only_nearest:
+        existing = _without_idle_outsiders(existing, ground, demand, lanes)
     if sites.candidates is not None:
         candidates = join_sites(candidates, ground, usable)
     elif wanted.question.terms.p != 0:
         candidates = intersections(ground, usable)
     candidates = allowed(candidates, sites, reading)
-    points = ground.area, demand, candidates, existing, *column_amounts(candidates, existing, wanted)
-    study = StreetStudy(*points, ground, lanes, usable, components.of_edge, travel.off_street)
+    all_sites = candidates, existing, join_sites(competitors, ground, usable)
+    study = StreetStudy(
+        ground.area,
+        demand,
+        *all_sites,
+        *column_amounts(*all_sites, wanted),
+        ground,
+        lanes,
+        usable,
+        components.of_edge,
+        travel.off_street,
+    )
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study
 

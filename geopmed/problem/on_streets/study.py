@@ -1,10 +1,12 @@
 """The streets, and the points joined to them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.points.demand import has_areas, spread
@@ -16,6 +18,7 @@ from geopmed.questions.question import Question
 from geopmed.solver.options import Effort
 from geopmed.streets.lanes import Lanes
 from geopmed.streets.network import Network
+from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 
 
@@ -34,11 +37,6 @@ class StreetStudy(Study):
     @property
     def plane(self) -> Any:
         return self.network.crs
-
-    @cached_property
-    def columns(self) -> Positions:
-        """Where each of the solver's columns joins the streets."""
-        return Positions.joined(self.candidates.positions, self.existing.positions)
 
     @cached_property
     def column_leg(self) -> Floats:
@@ -69,6 +67,14 @@ class StreetStudy(Study):
 
     def trips(self, columns: Indices, assigned: Indices | None = None) -> StreetTrips:
         return StreetTrips(self, columns, assigned)
+
+    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+        return StreetTrips(self, columns).costs_from_each()
+
+    def costs_between(self, columns: Indices) -> Floats:
+        pieces = Pieces(self.lanes, sites := self.columns.take(columns))
+        ends = pieces.locate(sites)[1]
+        return np.array([dijkstra(pieces.graph, indices=start)[ends] for start in pieces.departures(sites)])
 
     def formulation(self, question: Question, effort: Effort, knot_error: float) -> StreetFormulation:
         return StreetFormulation(self, question, effort, knot_error)

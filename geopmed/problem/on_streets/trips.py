@@ -58,6 +58,12 @@ class StreetTrips(Trips):
         for site in np.unique(self._assigned[self._assigned >= 0]):
             yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
 
+    def costs_from_each(self) -> Iterator[Floats]:
+        for node in self._site_nodes:
+            cost = np.full(len(self.cost), np.inf)
+            cost[self.joined] = (dijkstra(self._graph, indices=node)[self.origin] + self.leg).min(axis=0)
+            yield cost + self.study.demand_leg
+
     def entry_side(self, tree: RouteTree, which: Indices) -> Indices:
         """0 where a point is reached from its piece's tail, 1 from its head."""
         return _arrive(tree, self.origin[:, which], self.leg[:, which])[2]
