@@ -10,7 +10,7 @@ import pandas as pd
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.export import files, stored
-from geopmed.export.sweep_table import sweep_table
+from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.words import Words
 from geopmed.options.keywords import FILE_OPTIONS
 from geopmed.results.result import Result
@@ -29,7 +29,10 @@ class _Layer:
         self._name = name
 
     def __get__(self, plan: "Plan | None", owner: type) -> gpd.GeoDataFrame:
-        return self if plan is None else plan._result.layers[self._name]
+        if plan is None:
+            return self
+        layers = plan._result.layers
+        return layers[self._name] if self._name in layers else layers["sites"].iloc[:0]
 
     def __set__(self, plan: "Plan", layer: gpd.GeoDataFrame) -> None:
         plan._result.layers[self._name] = layer
@@ -46,9 +49,8 @@ class Plan:
     catchments = _Layer("For each site, the area nearest to it by street.")
     flows = _Layer("The stretches of street that trips use, and the weight on each.")
     streets = _Layer("Each street, with the nearest site and the cost at its middle.")
-    alternatives = _Layer(
-        "The candidates that could replace each new site, and what each adds. Empty under a capacity."
-    )
+    alternatives = _Layer("The candidates that could replace each new site, and what each adds.")
+    closed = _Layer("The existing sites that were closed, and what becomes of their people.")
     zones = _Layer("For each new site, where it could move while adding at most 1% to the mean trip.")
     benefit_zones = _Layer("For each new site, where it could move and keep 95% of its own benefit.")
     forest = _Layer("The links of the reciprocal forest. Empty where none was grown.")
@@ -84,10 +86,11 @@ class Plan:
 
 
 class Sweep:
-    """The result of `sweep`. `plans` maps each p to its `Plan`."""
+    """The result of `sweep`. `plans` maps each p, or each budget or number closed, to its `Plan`."""
 
     def __init__(self, plans: list[Plan]) -> None:
-        self.plans = {plan.summary["p"]: plan for plan in plans}
+        self._swept = swept_term([plan.summary for plan in plans])
+        self.plans = {plan.summary["options"][self._swept]: plan for plan in plans}
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -110,7 +113,7 @@ class Sweep:
         )
 
     def __repr__(self) -> str:
-        return f"<Sweep: p = {', '.join(map(str, self.plans))}>"
+        return f"<Sweep: {self._swept} = {', '.join(map(str, self.plans))}>"
 
     def _repr_html_(self) -> str:
         return self.map()._repr_html_()

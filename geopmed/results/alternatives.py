@@ -27,7 +27,7 @@ def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None, scenery:
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
-        if sensitivity is not None and len(columns):
+        if sensitivity is not None and len(columns := sensitivity.allowed(site, columns)):
             added = sensitivity.moving(site, columns)
             order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
             found.append((np.full(len(order), site), columns[order], added[order]))
@@ -56,7 +56,7 @@ def zones_layer(choice: Choice, close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """An outline around each new site and its `close` alternatives."""
     study = choice.trips.study
     plane = study.plane
-    n_new = len(choice.answer.sites) * choice.question.goes_to_nearest
+    n_new = len(choice.answer.sites)
     site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
     lonlat = np.concatenate(
         [study.column_lonlat[choice.trips.columns[:n_new]], shapely.get_coordinates(close.geometry)]

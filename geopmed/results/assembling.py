@@ -9,7 +9,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import Record
-from geopmed.problem.choosing import Choice
+from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.stress import Stress
 from geopmed.problem.study import Study
 from geopmed.results import alternatives, lines, points
@@ -18,7 +18,7 @@ from geopmed.results.figures import summarise
 from geopmed.results.options import Look
 from geopmed.results.result import Result, Tables
 from geopmed.results.scenery import scenery_of
-from geopmed.solver.sensitivity import Sensitivity
+from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.streets.projection import LONLAT
 
 
@@ -31,12 +31,13 @@ class Assembler:
         self._scenery = scenery_of(study)
 
     def result(self, choice: Choice, stress: Stress | None, record: Record) -> Result:
-        study, trips, before, within = self._study, choice.trips, choice.before, choice.question.terms.within
+        study, trips, before, question = self._study, choice.trips, choice.before, choice.question
         scenery = self._scenery
         summary = summarise(choice, scenery, stress, record, self._unit, self._asked)
 
         def sites() -> gpd.GeoDataFrame:
             more = _closing(sensitivity(), summary) | ({"stability": stress.stability} if stress else {})
+            more |= question.site_columns(outcome_of(trips, question))
             return points.sites_layer(trips, scenery.names(trips.columns), more, self._look.lang)
 
         def zones(column: str) -> gpd.GeoDataFrame:
@@ -44,13 +45,16 @@ class Assembler:
 
         @cache
         def sensitivity() -> Sensitivity | None:
-            fits = choice.question.goes_to_nearest and len(trips.columns)
-            return Sensitivity(choice.problem, trips.columns) if fits else None
+            if not len(trips.columns):
+                return None
+            if choice.answer.assignment is None:
+                return Sensitivity(choice.problem, trips.columns)
+            return PackedSensitivity(choice.problem, trips.columns, choice.answer.assignment)
 
         makers: dict[str, Any] = {
             "catchments": lambda: scenery.catchments(choice),
             "sites": sites,
-            "demand": lambda: points.demand_layer(trips, before, within),
+            "demand": lambda: points.demand_layer(choice),
             "flows": lambda: scenery.flows(trips),
             "streets": lambda: scenery.streets(trips),
             "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), scenery),
@@ -60,12 +64,16 @@ class Assembler:
         }
         if (area := study.area) is not None:
             makers["boundary"] = lambda: gpd.GeoDataFrame(geometry=[area.polygon], crs=LONLAT)
+        if question.terms.close and before is not None:
+            makers["closed"] = lambda: points.closed_layer(choice, scenery.names(before.columns), self._look.lang)
+        if len(study.competitors):
+            makers["competitors"] = lambda: points.competitors_layer(study)
         if study.demand.is_spread:
             makers["demand_points"] = lambda: points.as_layer(drawing["points"])
         layers: Tables = Tables(makers)
         drawing: Tables = Tables(
             {
-                "points": lambda: points.points_table(trips, before, within),
+                "points": lambda: points.points_table(trips, before),
                 "colours": lambda: pd.DataFrame({"colour": site_colours(layers["catchments"], scenery.meeting(trips))}),
             }
         )

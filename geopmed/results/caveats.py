@@ -37,7 +37,9 @@ def of_any_plan(choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
     if any(map(is_selector, asked.values())):
         yield "osm-features", None
     weight = choice.trips.study.demand.weight
-    if (unserved := float(weight[choice.trips.site < 0].sum() / weight.sum())) >= LEAST_UNSERVED:
+    if (
+        unserved := float(weight[(choice.trips.site < 0) & ~choice.has_no_room].sum() / weight.sum())
+    ) >= LEAST_UNSERVED:
         yield "off-network" if asked["matrix"] is None else "not-in-matrix", unserved
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap

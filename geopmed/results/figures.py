@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 
 from geopmed import __version__
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import Record, warn
 from geopmed.errors import some
-from geopmed.problem.choosing import Choice, is_within
+from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.stress import Stress
 from geopmed.problem.study import Trips
+from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.scenery import Scenery
-from geopmed.solver.problem import OPTIMAL_GAP
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
 LEAST_GAIN = 1e-6  # a smaller difference is rounding
 
 
-def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
+def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
     """Weighted over the points that have a trip; a cost of NaN is unserved."""
     served = ~np.isnan(cost) & (weight > 0)
     figures: dict[str, Any] = dict.fromkeys(_LENGTHS)
@@ -31,20 +31,31 @@ def trip_figures(cost: Floats, weight: Floats, within: float | None) -> dict[str
         median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
         figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
     figures["unserved_weight"] = float(weight[~served].sum())
-    if within is not None:
-        figures["within_weight"] = float(weight[is_within(cost, within)].sum())
+    if covered is not None:
+        figures["within_weight"] = float(weight[covered].sum())
         figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
     return figures
 
 
-def compared_figures(before: Floats, after: Floats, weight: Floats, within: float | None) -> dict[str, Any]:
+def _figures_of(trips: Trips, members: Any) -> dict[str, Any]:
+    covered = None if trips.covered is None else trips.covered[members]
+    return trip_figures(trips.cost[members], trips.study.demand.weight[members], covered)
+
+
+def compared_figures(before: Trips, after: Trips, members: Any = slice(None)) -> dict[str, Any]:
     """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
-    both = ~np.isnan(before) & ~np.isnan(after)
+    weight = (after.study.demand.weight * (before.site >= 0) * (after.site >= 0))[members]
     figures = {}
-    for moment, cost in ("before", before), ("after", after):
-        same_people = trip_figures(cost[both], weight[both], None)
-        figures[moment] = trip_figures(cost, weight, within) | {name: same_people[name] for name in _LENGTHS}
+    for moment, trips in ("before", before), ("after", after):
+        same_people = trip_figures(trips.cost[members], weight, None)
+        figures[moment] = _figures_of(trips, members) | {name: same_people[name] for name in _LENGTHS}
     return figures
+
+
+def loss_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
+    """Who gets a longer trip, and by how much."""
+    names = "weight", "share", "mean_increase", "max_increase", "newly_unserved_weight"
+    return dict(zip(names, gain_figures(after, before, weight).values(), strict=True))
 
 
 def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
@@ -67,9 +78,9 @@ def summarise(
     trips, answer, question = choice.trips, choice.answer, choice.question
     study, within, before = trips.study, question.terms.within, choice.before
     weight = study.demand.weight
-    after = trip_figures(trips.cost, weight, within)
-    uncoverable = _uncoverable_rows(trips, within or 0) if question.lists_uncoverable else None
-    _warn_of_unserved(trips, asked["max_snap"] or np.inf)
+    after = _figures_of(trips, slice(None))
+    uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
+    _warn_of_unserved(choice, asked["max_snap"] or np.inf)
     if choice.formulation.has_knots:
         warn(
             f"The search gathered the demand onto {len(choice.rows):,} knots along the streets. Trips, "
@@ -78,12 +89,13 @@ def summarise(
         )
     summary = {
         "p": len(answer.sites),
-        "n_existing": len(study.existing),
+        "n_existing": len(study.existing) - len(answer.closed),
         "model": question.objective,
+        "n_closed": len(answer.closed),
         "objective": choice.objective,
         question.bound_field: choice.bound,
         "gap": choice.gap,
-        "status": "optimal" if choice.gap <= OPTIMAL_GAP else "feasible",
+        "status": answer.status(choice.gap),
         "stopped": choice.stopped,
         "unit": unit,
         **after,
@@ -91,9 +103,12 @@ def summarise(
         "n_candidates": len(study.candidates),
         "total_weight": float(weight.sum()),
         "within": within,
-        **(compared_figures(before.cost, trips.cost, weight, within) if before else {"before": None, "after": None}),
+        **(compared_figures(before, trips) if before else {"before": None, "after": None}),
         "gain": before and gain_figures(before.cost, trips.cost, weight) | {"gap": choice.gain_gap},
-        "groups": _groups(trips, before, within),
+        "loss": before and loss_figures(before.cost, trips.cost, weight),
+        **question.figures(outcome_of(trips, question)),
+        **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
+        "groups": _groups(trips, before),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
@@ -104,7 +119,7 @@ def summarise(
         "caveats": scenery.caveats(choice, asked),
         "version": __version__,
         "format_version": FORMAT_VERSION,
-        "options": asked if question.finds_p else asked | {"p": len(answer.sites)},
+        "options": asked | {name: getattr(question.terms, name) for name in SWEPT_TERMS},
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }
@@ -119,7 +134,7 @@ def _builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _groups(trips: Trips, before: Trips | None, within: float | None) -> list[dict[str, Any]] | None:
+def _groups(trips: Trips, before: Trips | None) -> list[dict[str, Any]] | None:
     demand = trips.study.demand
     if demand.group is None:
         return None
@@ -128,11 +143,12 @@ def _groups(trips: Trips, before: Trips | None, within: float | None) -> list[di
     for code, members in pd.Series(codes[demand.row]).groupby(codes[demand.row]).indices.items():
         weight, cost = demand.weight[members], trips.cost[members]
         group = {"group": None if code < 0 else names[code], "weight": float(weight.sum())}
-        group |= trip_figures(cost, weight, within)
+        group |= _figures_of(trips, members)
         if before is not None:
-            for moment, figures in compared_figures(before.cost[members], cost, weight, within).items():
+            for moment, figures in compared_figures(before, trips, members).items():
                 group |= {f"{key}_{moment}": value for key, value in figures.items()}
             group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
+            group["losing_weight"] = loss_figures(before.cost[members], cost, weight)["weight"]
         groups.append(group)
     return sorted(groups, key=lambda group: group["group"] is None)
 
@@ -143,23 +159,26 @@ def _label(value: Any) -> str:
 
 def _uncoverable_rows(trips: Trips, within: float) -> list[int]:
     demand = trips.study.demand
-    beyond = ~is_within(trips.cost, within) & (demand.weight > 0)
+    assert trips.covered is not None
+    beyond = ~trips.covered & (demand.weight > 0)
     rows = demand.layer.frame.index[np.unique(demand.row[beyond])].tolist()
     if rows:
         warn(
-            f"No candidate is within {within:g} of {len(rows):,} demand row(s), of weight "
+            f"No candidate, or too few, is within {within:g} of {len(rows):,} demand row(s), of weight "
             f"{demand.weight[beyond].sum():,.6g}: {some(rows)}."
         )
     return rows
 
 
-def _warn_of_unserved(trips: Trips, limit: float) -> None:
-    demand = trips.study.demand
+def _warn_of_unserved(choice: Choice, limit: float) -> None:
+    trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.positions.edge >= 0
     causes = {
         f"they are over {limit:g} m from a usable street (--max-snap)": ~joined & ~np.isnan(demand.positions.snap),
         "no route joins them to an open site; their part of the network needs a site or a candidate": joined
-        & (trips.site < 0),
+        & (trips.site < 0)
+        & ~choice.has_no_room,
+        "no site within the limit has room for them": choice.has_no_room,
     }
     for cause, which in causes.items():
         if which.any():

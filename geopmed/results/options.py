@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from geopmed.base.declaring import OUTPUT, option
 
-_LANGUAGES = {"en": "English", "pt": "Português"}
+_LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}
 
 
 @dataclass(frozen=True, eq=False)

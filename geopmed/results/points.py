@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Objects
-from geopmed.problem.choosing import is_within
-from geopmed.problem.study import Trips
+from geopmed.base.arrays import Floats, Indices, Objects, totals
+from geopmed.problem.choosing import Choice, is_within, outcome_of
+from geopmed.problem.study import Study, Trips
 from geopmed.reading.text import distinct, plain
 from geopmed.streets.projection import LONLAT, project_shapes
 
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}
+_SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
 _NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
 
 
@@ -42,15 +43,15 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
     return bool(one.astype("string").equals(other.astype("string")))
 
 
-def points_table(trips: Trips, before: Trips | None, within: float | None) -> pd.DataFrame:
+def points_table(trips: Trips, before: Trips | None) -> pd.DataFrame:
     """A row for each point that stands for demand."""
     demand = trips.study.demand
     table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
     table |= {"cost": trips.cost, "weight": demand.weight}
     if before is not None:
         table["cost_before"] = before.cost
-    if within is not None:
-        table["covered"] = is_within(trips.cost, within)
+    if trips.covered is not None:
+        table["covered"] = trips.covered
     return pd.DataFrame(table, copy=False)
 
 
@@ -61,9 +62,9 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
 
 
-def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gpd.GeoDataFrame:
+def demand_layer(choice: Choice) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site that serves most of it."""
-    demand = trips.study.demand
+    trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
 
@@ -88,9 +89,13 @@ def demand_layer(trips: Trips, before: Trips | None, within: float | None) -> gp
     }
     if before is not None:
         ours["cost_before"] = mean(before.cost)
-    if within is not None:
-        ours["covered"] = is_within(ours["cost"], within)
-        ours["covered_share"] = mean(is_within(trips.cost, within) * 1.0)
+    if trips.covered is not None:
+        share = mean(trips.covered * 1.0)
+        is_by_cost = question.heeds_only_nearest and question.goes_to_nearest
+        ours["covered"] = is_within(ours["cost"], question.terms.within or 0) if is_by_cost else share >= 0.5
+        ours["covered_share"] = share
+    if question.counted_column:
+        ours[question.counted_column] = mean(question.counted(outcome_of(trips, question)))
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)
@@ -113,8 +118,8 @@ def sites_layer(trips: Trips, corners: list[str | None], more: dict[str, Floats]
         )
     ]
     given = [name for table in inputs for name in _given_names(table)]
-    snap = np.append(study.candidates.positions.snap, study.existing.positions.snap)[columns]
-    word = "Local" if lang == "pt" else "Site"
+    snap = study.columns.snap[columns]
+    word = _SITE_WORDS[lang]
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
@@ -133,6 +138,31 @@ def sites_layer(trips: Trips, corners: list[str | None], more: dict[str, Floats]
     tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]
     theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
+
+
+def closed_layer(choice: Choice, corners: list[str | None], lang: str) -> gpd.GeoDataFrame:
+    """The closed sites as they serve today, and what becomes of their people."""
+    before, after = choice.before, choice.trips
+    assert before is not None
+    served, weight, count = before.site >= 0, after.study.demand.weight, len(before.columns)
+    moved = served & (after.site >= 0)
+    went = totals(before.site[moved], weight[moved], count)
+    then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
+    stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
+    today = sites_layer(before, corners, {"mean_cost_after": then, "unserved_after": stranded}, lang)
+    return (
+        today[np.isin(before.columns, choice.answer.closed)]
+        .drop(columns=["site_id", "existing"])
+        .reset_index(drop=True)
+    )
+
+
+def competitors_layer(study: Study) -> gpd.GeoDataFrame:
+    assert study.competitors.layer is not None
+    theirs = study.competitors.layer.attributes()
+    return with_inputs(
+        {"name": pd.array(_given_names(theirs), "string")}, theirs, shapely.points(study.competitors.lonlat)
+    )
 
 
 def _given_names(table: pd.DataFrame) -> list[str | None]:

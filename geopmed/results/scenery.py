@@ -31,7 +31,7 @@ class Scenery:
 
     def _credits(self, *, has_osm: bool) -> list[str]:
         study = self._study
-        layers = filter(None, (study.demand.layer, study.candidates.layer, study.existing.layer))
+        layers = filter(None, (study.demand.layer, *(sites.layer for sites in study.all_sites)))
         credits = [OSM_CREDIT] * (has_osm or bool(study.area and study.area.place)) + [each.credit for each in layers]
         return list(dict.fromkeys(filter(None, credits)))
 

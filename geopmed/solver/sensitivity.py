@@ -1,20 +1,35 @@
 """What small changes to a plan would add to its total: closing a site, or moving it to another candidate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.problem import Problem
+from geopmed.solver.reshaped import Reshaped
 
 
 class Sensitivity:
     """Rows go to their nearest open site. `sites` are the open columns; a site is named by its place there."""
 
     def __init__(self, problem: Problem, sites: Indices) -> None:
+        if problem.max_cost is not None:
+            problem = replace(problem, costs=Reshaped(problem.costs, problem.max_cost, np.inf))
         self._problem, self._sites = problem, sites
         which, cost = problem.costs.nearest(problem.rows, sites, 2)
         self._site, self._first, self._second = which[:, 0], cost[:, 0], cost[:, 1]
+
+    def allowed(self, site: int, columns: Indices) -> Indices:
+        """Those that could replace the site within the budget and the spacing."""
+        problem, others = self._problem, np.delete(self._sites, site)
+        if problem.budget is not None and problem.site_cost is not None:
+            spent = problem.site_cost[np.setdiff1d(others, problem.existing)].sum()
+            columns = columns[spent + problem.site_cost[columns] <= problem.budget * (1 + 1e-12)]
+        if problem.spacing and problem.between is not None and len(others) and len(columns):
+            apart = np.minimum(problem.between.table(columns, others), problem.between.table(others, columns).T)
+            columns = columns[apart.min(axis=1) >= problem.spacing]
+        return columns
 
     def closing(self) -> tuple[Floats, Floats]:
         """For each site, the total added for rows that have another, and the weight that has none."""
@@ -36,3 +51,40 @@ class Sensitivity:
             added.append(weights @ (radius - first) - costs.savings(radius, weights, columns))
         lightest = (weights * self._problem.worst)[alone].min(initial=np.inf)
         return np.where(added[-1] - added[0] > lightest / 2, np.inf, added[0])
+
+
+class PackedSensitivity(Sensitivity):
+    """Under capacities. Only the site's own rows move, so each figure is that of a plan which fits: the true
+    one is no more.
+    """
+
+    def __init__(self, problem: Problem, sites: Indices, assignment: Indices) -> None:
+        assert problem.capacity is not None and problem.loads is not None
+        super().__init__(problem, sites)
+        self._capacity, self._loads = problem.capacity, problem.loads
+        place = np.full(problem.costs.shape[1] + 1, -1)
+        place[sites] = np.arange(len(sites))
+        self._site, self._table = place[assignment], self._problem.costs.table(problem.rows, sites).astype(float)
+        if (assignment < 0).any() and problem.within is not None:
+            self._table[self._table > problem.within] = np.inf
+        self._held = totals(self._site + 1, self._loads, len(sites) + 1)[1:]
+
+    def closing(self) -> tuple[Floats, Floats]:
+        """Its rows go, the largest first, to the nearest site that still has room."""
+        weights, (added, stranded) = self._problem.weights, np.zeros((2, len(self._sites)))
+        for site in range(len(self._sites)):
+            room, rows = self._capacity[self._sites] - self._held, np.flatnonzero(self._site == site)
+            room[site] = -1
+            for row in rows[np.argsort(-self._loads[rows], kind="stable")]:
+                costs = np.where(room >= self._loads[row], self._table[row], np.inf)
+                if np.isinf(costs[other := costs.argmin()]):
+                    stranded[site] += weights[row]
+                else:
+                    room[other] -= self._loads[row]
+                    added[site] += weights[row] * (costs[other] - self._table[row, site])
+        return added, stranded
+
+    def moving(self, site: int, columns: Indices) -> Floats:
+        rows = np.flatnonzero(self._site == site)
+        added = self._problem.weights[rows] @ (self._problem.costs.table(rows, columns) - self._table[rows, site, None])
+        return np.where(self._capacity[columns] * (1 + 1e-12) >= self._held[site], added, np.inf)
