@@ -7,6 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.export.colours import INK, NO_SITE, round_step
+from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.words import Words
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE
@@ -71,9 +72,10 @@ def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words
 
 
 def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
-    """What the plans optimise, and its bound, against p."""
+    """What the plans optimise, and its bound, against what the sweep varies."""
     floor, question = 170, question_of(summaries[0])
-    p, gap = (np.array([summary[key] for summary in summaries], float) for key in ("p", "gap"))
+    swept = swept_term(summaries)
+    p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
     key, label, is_share = question.curve
     value = np.array([summary[key] or 0 for summary in summaries]) * (100 if is_share else 1)
     bound = value * (1 + gap if question.maximises else 1 - gap)
@@ -92,10 +94,10 @@ def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     for count, across, up in zip(p, x, value, strict=True):
         parts.append(
             f'<circle data-p="{count:.0f}" cx="{across:.1f}" cy="{floor - up * scale:.1f}" r="3" fill="{PALETTE[0]}">'
-            f"<title>p = {count:.0f}: {words.number(up)}</title></circle>"
+            f"<title>{swept} = {words.number(count)}: {words.number(up)}</title></circle>"
         )
-        if across - last >= 22:
-            parts.append(_text(last := across, floor + 13, f"{count:.0f}"))
-    parts.append(_text((WIDTH + LEFT) / 2, floor + 27, words("Number of new sites")))
+        if across - last >= 10 + 6 * len(words.number(p[-1])):
+            parts.append(_text(last := across, floor + 13, words.number(count)))
+    parts.append(_text((WIDTH + LEFT) / 2, floor + 27, words(SWEPT_LABELS[swept])))
     parts.append(_key([(PALETTE[0], title), (PALETTE[1], words("Best possible (bound)"))]))
     return _svg(floor + 32, title, parts)

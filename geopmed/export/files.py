@@ -17,6 +17,7 @@ from geopmed.export.geopackage import summary_table, write_geopackage
 from geopmed.export.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
 from geopmed.export.stored import upgraded
 from geopmed.export.styles import plan_styles, stacked_styles
+from geopmed.export.sweep_table import swept_term
 from geopmed.export.tables import labelled, sites_table, write_csv
 from geopmed.export.words import Words
 from geopmed.results.result import Result, shows_forest
@@ -47,7 +48,8 @@ def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
 
 def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summaries = [upgraded(plan.summary) for plan in plans]
-    words, counts = words_of(summaries[0]), [summary["p"] for summary in summaries]
+    words, swept = words_of(summaries[0]), swept_term(summaries)
+    values = [summary["options"][swept] for summary in summaries]
     with replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
         _write_fit(summaries[0], staging)
         status("Drawing catchments and flows")
@@ -55,12 +57,15 @@ def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: C
         status("Writing files")
         layers = {
             name: pd.concat(
-                [labelled(plan.layers[name], p=plan.summary["p"], colour=plan.colours) for plan in plans],
+                [
+                    labelled(plan.layers[name], **{"p": plan.summary["p"], swept: value}, colour=plan.colours)
+                    for plan, value in zip(plans, values, strict=True)
+                ],
                 ignore_index=True,
             )
             for name in ("sites", "catchments")
         }
-        write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles("p", counts, words))
+        write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles(swept, values, words))
         write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
         _write_map(plans, staging / "map.html")

@@ -22,6 +22,7 @@ _KINDS |= {
     "zones": "MultiPolygon",
     "benefit_zones": "MultiPolygon",
     "streets": "LineString",
+    "closed": "Point",
 }
 
 

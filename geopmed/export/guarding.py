@@ -22,7 +22,7 @@ RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, REC
 # What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
 _MARKS = {
     "sites.csv": rb"\A\W*site_id\W+existing\W+name\W+weight_served\W+mean_cost",
-    "sweep.csv": rb"\A\W*p\W+(budget\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
+    "sweep.csv": rb"\A\W*p\W+((budget|close)\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
     "batch.csv": rb"\A\W*name\W+status\W+p\W+n_existing\W+model",
     "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle data-p=',
     "map.html": rb"function geopmed\(map, data\)",

@@ -135,6 +135,13 @@ function geopmed(map, data) {
   overlay(say["Reciprocal forest"], anyPlan(each => each.forest), true,
     () => [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
 
+  for (const [kind, label] of [["closed", say["Closed site"]], ["competitors", say["Competitor"]]]) {
+    overlay(label, anyPlan(each => each.others[kind]), true, () => (plan.others[kind] || []).map(site => {
+      const icon = L.divIcon({html: swatch(kind, tint.unserved), className: "site", iconSize: [16, 16]});
+      return L.marker(site.at, {icon, title: site.name || label, keyboard: false, zIndexOffset: 500});
+    }), () => swatch(kind, tint.unserved));
+  }
+
   function badge(site, index) {
     const element = make("span", site.existing ? "badge existing" : "badge new", String(index + 1));
     element.style.setProperty("--colour", site.colour);
@@ -171,11 +178,11 @@ function geopmed(map, data) {
   }
 
   const heading = make("header"), body = make("div");
-  const chooser = make("select", "", ...data.plans.map(each => make("option", "", String(each.p))));
+  const chooser = make("select", "", ...data.plans.map(each => make("option", "", each.choice)));
   const sweep = data.sweep && chart(data.sweep);
   const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
   const panel = make("aside", "panel", heading,
-    sweep && section(say["How many sites?"], make("label", "chooser", say["Number of new sites"], chooser), sweep), body);
+    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), body);
 
   function fillPanel() {
     heading.replaceChildren(make("small", "", data.place), make("h1", "", plan.title), make("p", "", data.subtitle));

@@ -11,7 +11,8 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.export import charts, colours
 from geopmed.export.stored import upgraded
-from geopmed.export.words import Words
+from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.words import Words, is_compared
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result, shows_forest
 
@@ -33,7 +34,8 @@ _LABELS = (
         "contributors",
         "New site",
         "Existing site",
-        "Number of new sites",
+        "Closed site",
+        "Competitor",
     ),
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "By group", "How many sites?"),
 )
@@ -53,9 +55,11 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
     beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.7 * np.ptp(shown, axis=0).max()
     shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
+    swept = swept_term([plan.summary for plan in plans])
     ends = [words.number(value) for value in (0, *breaks)]
     return {
         "lang": words.lang,
+        "sweptLabel": words(SWEPT_LABELS[swept]),
         "labels": {label: words(label) for label in _LABELS},
         "place": ((summary["place"] or {}).get("display_name") or "").split(",")[0],
         "subtitle": words.travel(summary),
@@ -89,7 +93,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
                 "streetBand": np.where(site < 0, -1, np.searchsorted(breaks, cost)).tolist(),
             }
             | _drawing(plan, dots, street_index)
-            | _panel(plan, words)
+            | _panel(plan, swept, words)
             for plan, (cost, site) in zip(plans, service, strict=True)
         ],
     }
@@ -164,9 +168,9 @@ def _drawing(plan: Result, dots: _Dots, street_index: pd.Index) -> dict[str, Any
     }
 
 
-def _panel(plan: Result, words: Words) -> dict[str, Any]:
+def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     summary, points = upgraded(plan.summary), plan.drawing["points"]
-    compared = summary["before"] is not None and summary["p"] > 0
+    compared = is_compared(summary)
     has_weights = summary["options"]["weight"] is not None or not (points["weight"] == 1).all()
     served = words("People served" if has_weights else "Points served")
     rows = words.trip_rows(summary)
@@ -181,10 +185,14 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
             [words("Mean trip"), words.cost(site["mean_cost"])],
             [words("Longest trip"), words.cost(site["max_cost"])],
         ]
-        facts += [[words(name.replace("_", " ").capitalize()), words.number(site[name])] for name in question.per_site]
-        if question.goes_to_nearest and site["closing_unserved"]:
+        facts += [
+            [words(name.replace("_", " ").capitalize()), words.number(site[name])]
+            for name in (*question.per_site, "weight_won")
+            if name != "fixed" and name in site
+        ]
+        if site.get("closing_unserved"):
             facts.append([words("Closing it leaves unserved"), words.number(site["closing_unserved"])])
-        elif question.goes_to_nearest:
+        elif "closing_cost" in site:
             facts.append([words("Closing it adds to the mean"), words.cost(site["closing_cost"])])
         if summary["stress"] and not site["existing"] and summary["stress"]["runs"]:
             facts.append([words("Chosen again under stress"), words.share(site["stability"])])
@@ -194,7 +202,16 @@ def _panel(plan: Result, words: Words) -> dict[str, Any]:
         "title": words.site_count(summary),
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
-        "checks": words.checks(summary),
+        "checks": words.findings(summary) + words.checks(summary),
+        "choice": words.number(summary["options"][swept]),
+        "others": {
+            name: [
+                {"name": None if pd.isna(row.name) else row.name, "at": [row.geometry.y, row.geometry.x]}
+                for row in plan.layers[name].itertuples()
+            ]
+            for name in ("closed", "competitors")
+            if name in plan.layers
+        },
         "figures": figures,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
         "gains": words.gains(summary) if compared else None,

@@ -19,6 +19,7 @@ from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.errors import InputError, some
 from geopmed.export.styles import colours_in
+from geopmed.export.sweep_table import swept_term
 from geopmed.results.result import PALETTE, Result, Tables
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
@@ -44,7 +45,7 @@ def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     network = summary["options"]["network"]
     is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
     return (
-        {"caveats": [], "stress": None, "calibration": None}
+        {"n_closed": 0, "loss": None, "caveats": [], "stress": None, "calibration": None}
         | summary
         | {"credits": [OSM_CREDIT] * bool(is_osm), "format_version": FORMAT_VERSION}
     )
@@ -93,13 +94,17 @@ def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
 def read_sweep_results(folder: Path, summaries: list[dict[str, Any]]) -> list[Result]:
     """A sweep stores only its sites and catchments, so the other layers are empty."""
     path, wanted = folder / "sweep.gpkg", ("catchments", "sites")
-    stacked = read_layers(path, {name: ["p", "colour", *_LAYERS[name]] for name in wanted})
+    swept = swept_term(summaries)
+    stacked = read_layers(path, {name: ["p", swept, "colour", *_LAYERS[name]] for name in wanted})
     results = []
     for summary in summaries:
-        own = {name: stacked[name][stacked[name]["p"] == summary["p"]].reset_index(drop=True) for name in wanted}
+        own = {
+            name: stacked[name][stacked[name][swept] == summary["options"][swept]].reset_index(drop=True)
+            for name in wanted
+        }
         if len(own["sites"]) != summary["p"] + summary["n_existing"]:
             raise InputError(f"{path} and its summary.json are from different runs.")
-        layers = {name: layer.drop(columns=["p", "colour"]) for name, layer in own.items()}
+        layers = {name: layer.drop(columns=[*{"p", swept}, "colour"]) for name, layer in own.items()}
         results.append(_result(summary, layers, own["sites"]["colour"].tolist()))
     return results
 

@@ -6,13 +6,24 @@ import pandas as pd
 
 from geopmed.questions.registry import question_of
 
+SWEPT_LABELS = {"p": "Number of new sites", "budget": "Budget", "close": "Number of sites closed"}
 _COLUMNS = ("p", "objective", "lower_bound", "upper_bound", "gap", "status", "mean_cost")
 _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserved_weight")
 
 
+def swept_term(summaries: list[dict[str, Any]]) -> str:
+    """The option in which a sweep's plans differ."""
+    options = [summary["options"] for summary in summaries]
+    if options[0].get("budget") is not None:
+        return "budget"
+    return "close" if len({each.get("close") for each in options}) > 1 else "p"
+
+
 def sweep_table(summaries: list[dict[str, Any]]) -> pd.DataFrame:
+    swept = swept_term(summaries)
     rows = [
-        {name: summary[name] for name in _COLUMNS if name in summary}
+        {"p": summary["p"], swept: summary["options"][swept]}
+        | {name: summary[name] for name in _COLUMNS if name in summary}
         | question_of(summary).sweep_columns(summary)
         | {name: summary[name] for name in _MORE_COLUMNS if name in summary}
         for summary in summaries

@@ -26,12 +26,14 @@ def write_csv(table: pd.DataFrame, path: Path, lang: str) -> None:
 
 
 def csv_bytes(table: pd.DataFrame, lang: str) -> bytes:
-    """As the language's Excel expects it: UTF-8 with a mark, and in Portuguese semicolons and decimal commas."""
+    """As the language's Excel expects it: UTF-8 with a mark, and in Portuguese and Spanish semicolons and
+    decimal commas.
+    """
     safe = table.rename(columns=never_a_formula)
     for place, dtype in enumerate(safe.dtypes):
         if dtype.kind not in "biufM":
             safe.isetitem(place, safe.iloc[:, place].astype(object).map(never_a_formula))
-    separator, decimal = (";", ",") if lang == "pt" else (",", ".")
+    separator, decimal = (";", ",") if lang != "en" else (",", ".")
     return safe.to_csv(index=False, sep=separator, decimal=decimal, lineterminator="\r\n").encode("utf-8-sig")
 
 

@@ -19,6 +19,11 @@ def translations(lang: str) -> dict[str, str]:
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike"}
 
 
+def is_compared(summary: dict[str, Any]) -> bool:
+    """Whether there is a before that differs from the after."""
+    return summary["before"] is not None and bool(summary["p"] or summary.get("n_closed"))
+
+
 class Words:
     def __init__(self, lang: str, unit: str) -> None:
         self.lang, self.unit = lang, unit
@@ -53,9 +58,38 @@ class Words:
             self(f"{{n}} {kind} site{'s' * (n != 1)}", n=self.number(n))
             for kind, n in (("new", summary["p"]), ("existing", summary["n_existing"]))
         )
+        text = existing if summary["n_existing"] else new
         if summary["n_existing"] and summary["p"]:
-            return self("{new} beside {existing}", new=new, existing=existing)
-        return existing if summary["n_existing"] else new
+            text = self("{new} beside {existing}", new=new, existing=existing)
+        return (
+            self("{sites}, with {n} closed", sites=text, n=self.number(n)) if (n := summary.get("n_closed")) else text
+        )
+
+    def question(self, summary: dict[str, Any]) -> str:
+        """What was asked, in a sentence or a few."""
+        asked = question_of(summary)
+        terms = asked.terms
+        if asked.changes_nothing:
+            return self("How well do today's sites serve the demand?")
+        values = {"within": self.cost(terms.within), "backup": terms.backup, "share": self.share(terms.share or 1)}
+        sites = self("the new sites") if asked.finds_p else self.site_count(summary | {"n_existing": 0, "n_closed": 0})
+        sentences = [self(asked.asks, sites=sites, **values)]
+        if terms.close:
+            closing = (
+                "Which {n} of today's sites can best be closed?" if terms.p == 0 else "{n} of today's sites must close."
+            )
+            sentences = [*sentences[: terms.p != 0], self(closing, n=self.number(terms.close))]
+        for phrase, value, shown in (
+            ("They may cost {value} in all.", terms.budget, self.number),
+            ("No trip may be longer than {value}.", terms.max_cost, self.cost),
+            ("No new site may be nearer than {value} to another.", terms.spacing, self.cost),
+            ("Each site has room for only so many.", terms.capacity, str),
+        ):
+            sentences += [self(phrase, value=shown(value))] if value is not None else []
+        return " ".join(sentences)
+
+    def findings(self, summary: dict[str, Any]) -> list[str]:
+        return question_of(summary).findings(summary, self)
 
     def headline(self, summary: dict[str, Any]) -> str:
         return f"{self.site_count(summary)}, mean trip {self.cost(summary['mean_cost'])}. {self.quality(summary)}"
@@ -64,7 +98,7 @@ class Words:
         """How close to the best the plan is proven to be."""
         question = question_of(summary)
         if summary["status"] == "optimal":
-            if summary["p"] == 0 and not question.finds_p:
+            if summary["p"] == 0 and not question.finds_p and not question.terms.close:
                 return self("These are today's sites; none was added.")
             return self(
                 "Proven optimal for {demand}: no other choice of sites does better.", demand=self.demand(summary)
@@ -118,9 +152,7 @@ class Words:
 
     def trip_rows(self, summary: dict[str, Any]) -> list[list[str]]:
         """A label, the figure before (where there are existing sites) and the figure now."""
-        moments = (
-            [summary["before"], summary.get("after", summary)] if summary["before"] and summary["p"] else [summary]
-        )
+        moments = [summary["before"], summary.get("after", summary)] if is_compared(summary) else [summary]
         labels = {
             "mean_cost": "Mean trip",
             "median_cost": "Median trip",
@@ -142,15 +174,23 @@ class Words:
             "share": self.share(gain["share"]),
             "saving": self.cost(gain["mean_saving"]),
         }
-        sentence = self("{weight} ({share}) get a shorter trip, by {saving} on average.", **values)
+        sentence = self("{weight} ({share}) get a shorter trip, by {saving} on average.", **values) * bool(summary["p"])
+        if (loss := summary.get("loss")) and (loss["weight"] or summary["n_closed"]):
+            values = {"weight": self.number(loss["weight"]), "share": self.share(loss["share"])}
+            values |= {name: self.cost(loss[f"{name}_increase"]) for name in ("mean", "max")}
+            sentence += " " + self(
+                "{weight} ({share}) get a longer trip, by {mean} on average and {max} at most.", **values
+            )
+        if loss and loss["newly_unserved_weight"]:
+            sentence += " " + self("{weight} lose their site.", weight=self.number(loss["newly_unserved_weight"]))
         if newly := gain["newly_served_weight"]:
             sentence += " " + self("{weight} who were unserved now have a site.", weight=self.number(newly))
             sentence += " " + self("Trips before and after are those of the others.")
-        return sentence
+        return sentence.strip()
 
     def group_table(self, summary: dict[str, Any]) -> list[list[str]]:
         """A header, then the groups, the worst served first."""
-        compared = summary["before"] is not None and summary["p"] > 0
+        compared = is_compared(summary)
         columns = (
             {"mean_cost_before": "Before", "mean_cost_after": "After"}
             if compared
