@@ -1,4 +1,4 @@
-"""OR-Library, TSPLIB and SJC files, each with the cost convention of its published optima."""
+"""OR-Library, Holmberg, TSPLIB and SJC files, each with the cost convention of its published optima."""
 
 import re
 from typing import Any
@@ -28,6 +28,8 @@ def read_benchmark(text: str, name: str, instance: int | None) -> FileInstance |
         return _tsplib(lines, name)
     if widths[:4] == [1, 2, 3, 4] or widths[:3] == [2, 3, 4]:
         return _pmedcap(lines[widths[0] == 1 :], name, instance)
+    if widths[:2] == [2, 2] and (instance_with_costs := _fixed_cost(lines, name)) is not None:
+        return instance_with_costs
     if widths[:2] == [2, 4]:
         n, p = map(int, head[0])
         table = _numbers(lines[1:], n, 4, name)
@@ -68,6 +70,32 @@ def _pmed(lines: list[Line], name: str) -> FileInstance:
     graph, _ = cheapest_arcs(n, ends[last, 0], ends[last, 1], edges[last, 2])
     ids = list(range(1, n + 1))
     return FileInstance("orlib", dijkstra(graph, directed=False), ids, ids, p)
+
+
+def _fixed_cost(lines: list[Line], name: str) -> FileInstance | None:
+    """Both formats list capacities and site costs.
+
+    OR-Library then gives each demand a line of its own, before its costs.
+    """
+    m, n = map(int, lines[0][1])
+    if len(lines) <= m + 1 or all(len(words) == 2 for _, words in lines):
+        return None
+    # OR-Library's largest files have the word "capacity" in place of a number.
+    sites = _numbers(
+        [(number, ["0", *words[1:]] if words[0].isalpha() else words) for number, words in lines[1 : m + 1]], m, 2, name
+    )
+    rest = [(number, [word]) for number, words in lines[m + 1 :] for word in words]
+    if len(rest) != n + m * n:
+        raise InputError(
+            f"{name} announces {m:,} sites and {n:,} customers, and has {len(rest):,} demands and costs, not "
+            f"{n + m * n:,}."
+        )
+    values, ids = _numbers(rest, len(rest), 1, name)[:, 0], (list(range(1, n + 1)), list(range(1, m + 1)))
+    if len(lines[m + 1][1]) == 1 and (n == 1 or len(lines[m + 2][1]) > 1):
+        return FileInstance("orlib-uncap", values.reshape(n, m + 1)[:, 1:], *ids, site_cost=sites[:, 1])
+    return FileInstance(
+        "holmberg", values[n:].reshape(m, n).T, *ids, capacity=sites[:, 0], loads=values[:n], site_cost=sites[:, 1]
+    )
 
 
 def _pmedcap(lines: list[Line], name: str, wanted: int | None) -> FileInstance:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from geopmed import __version__
+from geopmed.base.declaring import declared
 from geopmed.base.progress import recording, status
+from geopmed.cost_files.arguments import arguments_for
 from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
-from geopmed.questions.registry import finds_p, question_for
+from geopmed.questions.registry import question_for
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cost_instance import FileInstance
 from geopmed.reading.cost_tables import Layout, read_cost_table, read_weights
@@ -38,49 +40,38 @@ def read_instance(source: Any, layout: Layout, number: int | None = None) -> Fil
     return instance
 
 
-def solve_file(
-    source: str,
-    layout: Layout,
-    number: int | None,
-    p: int | None,
-    existing: str | None,
-    capacity: float | None,
-    options: dict[str, Any],
-) -> dict[str, Any]:
+def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str, Any]) -> dict[str, Any]:
+    """`asked` has the command's other options."""
     with recording() as record:
         status("Reading costs")
         instance = read_instance(source, layout, number)
-        costs, demand, names = (instance.costs, instance.demand_ids, [str(name) for name in instance.candidate_ids])
-        staying = [name.strip() for name in existing.split(",")] if existing else []
-        if unknown := [name for name in staying if name not in names]:
-            raise InputError(f"--existing names {some(unknown)}, but the candidates are {some(names)}.")
+        costs, demand, options = instance.costs, instance.demand_ids, arguments_for(instance, source, layout, asked)
         weights = np.ones(len(demand)) if instance.weights is None else instance.weights
-        terms = {"capacity": instance.capacity if capacity is None else capacity, "within": options["within"]}
-        p = instance.p if p is None and not finds_p(options["objective"], terms) else p
-        question, capacity = question_for(options["objective"], Terms(p, **terms)), terms["capacity"]
+        terms = Terms(**{name: options[name] for name in declared(Terms) if name in options})
+        question = question_for(options["objective"], terms)
         stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
         if len(stranded) and question.must_serve_all:
             raise InfeasibleError(
                 f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
                 "give it weight 0."
             )
-        columns = [names.index(name) for name in staying]
-        solution = solve(costs, p, weights, existing=columns, capacity=capacity, loads=instance.loads, **options)
-
+        solution = solve(costs, weights=weights, loads=None if question.goes_to_nearest else instance.loads, **options)
     served = (solution.assignment >= 0) & (weights > 0)
     trips = costs[served, solution.assignment[served]].astype(float)
     bound = question.bound_field
     return {
-        "p": len(solution.sites) - len(set(columns)),
+        "p": len(set(solution.sites) - set(options["existing"] or ())),
         "model": options["objective"],
         **{name: getattr(solution, name) for name in ("objective", bound, "gap", "status", "stopped")},
         "mean_cost": float(np.average(trips, weights=weights[served])) if served.any() else None,
         "max_cost": float(trips.max()) if served.any() else None,
         "n_demand": len(demand),
-        "n_candidates": len(names),
+        "n_candidates": len(instance.candidate_ids),
         "total_weight": float(weights.sum()),
         "unserved_weight": float(weights[~served].sum()),
         "sites": [instance.candidate_ids[column] for column in solution.sites],
+        "closed": [instance.candidate_ids[column] for column in solution.closed],
+        **({} if solution.least_sites is None else {"least_sites": solution.least_sites}),
         "assignment": {
             str(row): None if column < 0 else instance.candidate_ids[column]
             for row, column in zip(demand, solution.assignment, strict=True)
@@ -93,8 +84,8 @@ def solve_file(
         "options": {
             "file": source,
             "instance": number,
-            "existing": existing,
-            **options,
+            **asked,
+            **{name: asked[name] or "the file's" for name in ("capacity", "site_cost") if options[name] is not None},
             "time_limit": _finite(options["time_limit"]),
         },
         "warnings": record.warnings,

@@ -20,6 +20,7 @@ class FileInstance:
     weights: Floats | None = None
     capacity: Any = None
     loads: Floats | None = None
+    site_cost: Floats | None = None
 
 
 def check_matrix_fits(n_rows: int, n_columns: int, bytes_each: int, name: str) -> None:

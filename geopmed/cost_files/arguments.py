@@ -1,0 +1,71 @@
+"""From the command's ids, column names and files to the arguments of `solve`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import Floats
+from geopmed.base.declaring import flag
+from geopmed.base.progress import log
+from geopmed.base.values import number_or_column
+from geopmed.errors import InputError, some
+from geopmed.questions.registry import finds_p
+from geopmed.reading.cost_instance import FileInstance
+from geopmed.reading.cost_tables import Layout, read_cost_table
+from geopmed.reading.files import local_file
+from geopmed.reading.keys import as_keys
+from geopmed.reading.numbers import LIKELY_POINT, amounts
+from geopmed.reading.options import Reading
+from geopmed.reading.plain_tables import read_plain_table
+from geopmed.reading.text import pick
+
+
+def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: dict[str, Any]) -> dict[str, Any]:
+    """What the user leaves out comes from the file, where it has it."""
+    options, names = dict(asked), [str(name) for name in instance.candidate_ids]
+    sites, between = options.pop("sites"), options.pop("between")
+    for option in "existing", "fixed", "competitors":
+        listed = [name.strip() for name in options[option].split(",")] if options[option] else []
+        if unknown := [name for name in listed if name not in names]:
+            raise InputError(f"{flag(option)} names {some(unknown)}, but the candidates are {some(names)}.")
+        options[option] = [names.index(name) for name in listed] or None
+    for option in "capacity", "site_cost", "attraction":
+        if isinstance(value := number_or_column(option, options[option]), str):
+            value = _of_sites(sites or source, value, names, layout)
+        options[option] = value
+    if options["capacity"] is None:
+        options["capacity"] = instance.capacity
+    if instance.site_cost is not None and options["site_cost"] is None:
+        if options["objective"] == "median" and all(options[name] is None for name in ("p", "budget", "close")):
+            log.info("The file has site costs and no p, so the objective is total.")
+            options["objective"] = "total"
+        if options["objective"] == "total" or options["budget"] is not None:
+            options["site_cost"] = instance.site_cost
+    if options["p"] is None and options["close"] is None and not finds_p(options["objective"], options):
+        options["p"] = instance.p
+    if between is not None or options["spacing"] is not None or options["objective"] == "dispersion":
+        own = Layout(decimal=layout.decimal, encoding=layout.encoding)
+        table = instance if between is None else read_cost_table(local_file(between, "between"), own)
+        options["between"] = _among(table, names)
+    return options
+
+
+def _of_sites(source: str, name: str, ids: list[str], layout: Layout) -> Floats:
+    """A column of a table in which another holds the sites' ids, once each or on every row of a table of pairs."""
+    table, where = read_plain_table(source, "sites", [name], Reading(encoding=layout.encoding))
+    column = table[pick(name, table.columns, "column", where)]
+    values = pd.Series(amounts(column, where, layout.decimal, LIKELY_POINT, infinite=True), table.index)
+    for key in table.columns.drop(column.name):
+        ours, theirs = as_keys(pd.Series(ids), table[key])
+        if ours.isin(theirs).all() and (by_id := values.groupby(theirs)).nunique()[ours].eq(1).all():
+            return by_id.first()[ours].to_numpy()
+    raise InputError(f"{where} needs one {name!r} for each of the sites {some(ids)}. Give such a table with --sites.")
+
+
+def _among(table: FileInstance, ids: list[str]) -> Floats:
+    ours, *sides = as_keys(*(pd.Series(each, dtype=object) for each in (ids, table.demand_ids, table.candidate_ids)))
+    rows, columns = (pd.Index(side).get_indexer(ours) for side in sides)
+    if len(lacking := ours[(rows < 0) | (columns < 0)]):
+        raise InputError(f"There are no costs between sites for {some(lacking)}. Give a table of them with --between.")
+    return table.costs[np.ix_(rows, columns)]
