@@ -80,6 +80,7 @@ class Inputs:
                 else read_points(source, what, name, reading, ground)
             )
 
+        terms = settings.question.terms
         people = demand_layer(demand, reading, ground) if ground and demand.population else own_part(demand, "demand")
         return replace(
             settings,
@@ -87,6 +88,7 @@ class Inputs:
             streets=streets,
             travel=travel,
             own_costs=own_costs,
+            question=replace(settings.question, terms=replace(terms, competitors=own_part(terms, "competitors"))),
             demand=replace(demand, demand=people, join=None, join_on=None),
             sites=replace(
                 sites, candidates=own_part(sites, "candidates"), existing=own_part(sites, "existing"), **zones

@@ -41,7 +41,7 @@ def merge(
         rows.append(row | {"skipped": job.name in skipped, "error": errors.get(job.name), "folder": job.folder})
     table = pd.DataFrame(rows).astype(dict.fromkeys(("p", "n_existing", "n_demand"), "Int64"))
 
-    lang = jobs[0].options.lang if jobs[0].options.lang == "pt" else "en"
+    lang = jobs[0].options.lang if jobs[0].options.lang in ("pt", "es") else "en"
     done = [job for job in jobs if job.name not in errors]
     with replacing_result(folder, BATCH_FILES, read) as staging:
         path = staging / "batch.gpkg"

@@ -31,6 +31,10 @@ qgis = typer.Typer(help="The QGIS plugin.", **_SETTINGS)
 app.add_typer(qgis, name="qgis")
 
 
+def _asking(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=QUESTION)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"geopmed {geopmed.__version__}")
@@ -68,11 +72,13 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 @with_options()
 def sweep(
     p: Annotated[
-        str,
+        str | None,
         typer.Option(
             "-p", metavar="RANGE", help="The numbers of NEW sites to try: 4..20 or 5,10,20.", rich_help_panel=QUESTION
         ),
-    ],
+    ] = None,
+    budget: Annotated[str | None, _asking("RANGE", "Or the budgets to try: 100,250 or 100..500:50.")] = None,
+    close: Annotated[str | None, _asking("RANGE", "Or the numbers of existing sites to close.")] = None,
     output: Output = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
@@ -84,8 +90,8 @@ def sweep(
     with reporting(quiet):
         from geopmed.export.guarding import SWEEP_FILES
 
-        folder = _output_folder(output, options | {"p": p}, SWEEP_FILES)
-        result = geopmed.sweep(p=p, **options)
+        folder = _output_folder(output, options | {"p": p or budget or close}, SWEEP_FILES)
+        result = geopmed.sweep(p=p, budget=budget, close=close, **options)
         result.save(folder)
     printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
 
@@ -119,12 +125,33 @@ def _reading(metavar: str, text: str) -> Any:
 
 
 @app.command(cls=GroupedHelp)
-@with_options(["objective", "within", "gap", "time_limit", "method", "seed", "decimal", "encoding"])
+@with_options(
+    [
+        "objective",
+        "within",
+        "gap",
+        "time_limit",
+        "method",
+        "seed",
+        "decimal",
+        "encoding",
+        "capacity",
+        "close",
+        "site_cost",
+        "budget",
+        "share",
+        "backup",
+        "max_cost",
+        "spacing",
+        "decay",
+        "attraction",
+    ]
+)
 def solve(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="OR-Library, TSPLIB, SJC, a cost matrix, or origin, destination, cost rows."
+            metavar="FILE", help="OR-Library, Holmberg, TSPLIB, SJC, a cost matrix, or origin, destination, cost rows."
         ),
     ],
     p: Annotated[
@@ -135,10 +162,12 @@ def solve(
         str | None,
         typer.Option(metavar="IDS", help="Candidates that stay open, with commas between.", rich_help_panel=QUESTION),
     ] = None,
-    capacity: Annotated[
-        float | None,
-        typer.Option(metavar="NUMBER", help="The most weight that a site can take.", rich_help_panel=QUESTION),
+    fixed: Annotated[str | None, _asking("IDS", "Those of them that --close may not shut.")] = None,
+    competitors: Annotated[str | None, _asking("IDS", "The columns that belong to rivals.")] = None,
+    sites: Annotated[
+        str | None, _reading("FILE", "A table of site ids, with the columns that other options name.")
     ] = None,
+    between: Annotated[str | None, _reading("FILE", "The costs among the sites, for --spacing and dispersion.")] = None,
     weight: Annotated[str | None, _reading("COLUMN", "The column of weights, in the table or in --weights.")] = None,
     weights: Annotated[str | None, _reading("FILE", "A table of demand ids and weights.")] = None,
     origin_column: Annotated[str | None, _reading("COLUMN", "The demand's ids.")] = None,
@@ -159,7 +188,8 @@ def solve(
 
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
-        summary = solve_file(file, layout, instance, p, existing, capacity, options)
+        ids = {"existing": existing, "fixed": fixed, "competitors": competitors}
+        summary = solve_file(file, layout, instance, {"p": p, "sites": sites, "between": between} | ids | options)
     printing.print_json(summary) if as_json else printing.print_solution(summary, options["method"])
 
 

@@ -12,7 +12,8 @@ from rich.text import Text
 
 from geopmed.cli.console import printable
 from geopmed.errors import some
-from geopmed.export.words import Words
+from geopmed.export.sweep_table import swept_term
+from geopmed.export.words import Words, is_compared
 
 MOST_ROWS = 25
 
@@ -47,7 +48,13 @@ def print_plan(plan: Any, folder: Path) -> None:
         ),
         text_column=1,
     )
-    compared = summary["before"] is not None and summary["p"] > 0
+    if summary["n_closed"]:
+        closed = (
+            [s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.mean_cost_after)]
+            for s in plan.closed.itertuples()
+        )
+        print_table(["Closed", "Served", "Mean", "After"], closed)
+    compared = is_compared(summary)
     print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
     if summary["groups"]:
         header, *rows = words.group_table(summary)
@@ -55,7 +62,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     if compared:
         print(words.gains(summary))
     _print_forest(summary, summary["options"]["method"], words)
-    print(printable(words.headline(summary)), *words.checks(summary), sep="\n")
+    print(printable(words.headline(summary)), *words.findings(summary), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open map.html in a browser, or plan.gpkg in QGIS.")
 
@@ -63,14 +70,20 @@ def print_plan(plan: Any, folder: Path) -> None:
 def print_sweep(sweep: Any, folder: Path) -> None:
     plans = [summary | {"before": None} for summary in sweep.summary["plans"]]
     words = Words("en", plans[0]["unit"])
+    others = [name for name in [swept_term(plans)] if name != "p"]
     labels = [row[0] for row in words.trip_rows(plans[0])]
     print()
     figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
     rows = (
-        [s["p"], *(cells.get(label, "0") for label in labels), _gap(s, words)]
+        [
+            *(words.number(s["options"][name]) for name in others),
+            s["p"],
+            *(cells.get(label, "0") for label in labels),
+            _gap(s, words),
+        ]
         for s, cells in zip(plans, figures, strict=True)
     )
-    print_table(["p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
+    print_table([*others, "p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
     _print_caveats(plans[-1], words)
     print(f"Saved in {printable(folder)}. Open map.html in a browser, or sweep.csv in a spreadsheet.")
 
@@ -83,6 +96,8 @@ def print_solution(summary: dict[str, Any], method: str) -> None:
     )
     print_table(["Stage", "Objective", "Seconds"], rows)
     print(f"Sites: {printable(some(summary['sites'], 100))}")
+    if summary["closed"]:
+        print(f"Closed: {printable(some(summary['closed'], 100))}")
     if summary["uncoverable"]:
         print(f"No candidate is within reach of: {printable(some(summary['uncoverable'], 20))}")
     _print_forest(summary, method, words)

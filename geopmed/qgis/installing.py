@@ -14,7 +14,7 @@ from geopmed import __version__
 from geopmed.base.declaring import About
 from geopmed.errors import InputError
 from geopmed.options.keywords import DEFAULTS, OPTIONS
-from geopmed.questions.registry import QUESTIONS
+from geopmed.questions.registry import OBJECTIVES, QUESTIONS
 
 
 def plugin_files() -> dict[str, bytes]:
@@ -34,7 +34,8 @@ def _field(name: str, about: About) -> dict[str, Any]:
     kind = about.kind.__name__ if isinstance(about.kind, type) else about.kind
     field = vars(about) | {"name": name, "kind": kind, "default": DEFAULTS[name]}
     if name == "objective":
-        field["finding_p"] = [(each.objective, each.needs) for each in QUESTIONS if "p" not in each.needs]
+        finding_p = [(each.objective, each.needs) for each in QUESTIONS if "p" not in each.needs]
+        field["finding_p"] = finding_p + [(objective, ("budget",)) for objective in OBJECTIVES]
     return field
 
 
