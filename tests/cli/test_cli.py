@@ -65,13 +65,13 @@ def test_bad_input_is_one_line_and_status_2(arguments, message, tmp_path, monkey
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_while_solving_still_writes_the_best_plan(tmp_path):
-    arguments = flags(network=SAMPLE["network"], mode="walk", gap=0, capacity=300, output=tmp_path)
+    arguments = flags(network=SAMPLE["network"], mode="walk", gap=0, capacity=300, time_limit=30, output=tmp_path)
     line = [sys.executable, "-m", "geopmed", "site", "-p", "12", *arguments]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (a background shell ignores it)
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True, preexec_fn=restore
     ) as process:
-        next(line for line in process.stderr if line.startswith("Fitting"))
+        next(line for line in process.stderr if line.startswith("Searching"))
         process.send_signal(signal.SIGINT)
         assert "The search was interrupted" in process.communicate(timeout=120)[0]
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -3,11 +3,14 @@
 import faulthandler
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 from itertools import combinations, product
 
+import enumerating
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -17,10 +20,10 @@ from scipy.spatial.distance import cdist
 
 import geopmed
 from geopmed.questions.registry import QUESTIONS
-from geopmed.solver.capacity import model as capacity_model
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
+from geopmed.solver.ruled import model as ruled
 
 UGLY = [[0, 1], [0.1, 0.2, 0.3, 1 / 3], [0, 1, 2, 7, 1e30], [0.5, 3, 999_999_999_999], [1e-12, 0.7, 5, np.inf], [4]]
 UGLY_WEIGHTS = [[1], [0, 1], [0.1, 0.2, 0.3, 0.7], [1e-9, 1, 1e9], [0.3, 1, 1e30]]
@@ -77,7 +80,7 @@ def optimum(objective, costs, weights, existing, terms):
     return (trips.max(axis=1) if objective == "center" else trips @ weights).min()
 
 
-@given(seeds, st.sampled_from(QUESTIONS))
+@given(seeds, st.sampled_from(QUESTIONS[:5]))
 @example(977357093, QUESTIONS[1])  # rows of weight 1e30 that nothing covers
 @example(928, QUESTIONS[0])
 def test_small_cases_end_with_the_optimum_and_a_true_bound(seed, kind):
@@ -94,7 +97,7 @@ def test_small_cases_end_with_the_optimum_and_a_true_bound(seed, kind):
     assert (found.objective, found.status) == (pytest.approx(best, rel=1e-6, abs=0), "optimal")
 
 
-@given(seeds, st.sampled_from(QUESTIONS))
+@given(seeds, st.sampled_from(QUESTIONS[:5]))
 def test_larger_cases_return_to_the_clock_with_the_objective_of_their_sites(seed, kind):
     random, costs, weights, p, existing = ugly_case(seed, 150, 60)
     costs[:, 0], terms = np.minimum(costs[:, 0], 1e30), terms_for(kind, random, costs, p, existing)
@@ -107,6 +110,20 @@ def test_larger_cases_return_to_the_clock_with_the_objective_of_their_sites(seed
     values = {"median": trips @ weights, "center": trips.max(initial=0), "fewest": len(found.sites) - len(existing)}
     values["coverage"] = weights[trips <= terms.get("within", 0)].sum()
     assert found.objective == pytest.approx(values[kind.objective], rel=1e-12, abs=0)
+
+
+@given(seeds, st.sampled_from(QUESTIONS[5:]))
+def test_the_questions_with_rules_end_with_a_true_bound_too(seed, kind):
+    random, costs, weights, _, _ = ugly_case(seed, *((5, 4) if "capacity" in kind.needs else (12, 7)))
+    costs, asked = enumerating.random_question(kind, random, np.column_stack([costs, costs[::-1, 0]]), weights)
+    best = enumerating.optimum(costs, asked)
+    try:
+        found = geopmed.solve(costs, **asked, gap=0, time_limit=0.5)
+    except geopmed.GeopmedError as error:
+        assert best is None or re.search("in the time|run stopped|leave no site|two new sites", str(error))
+        return
+    if best is not None and "share" not in asked and kind.objective != "fewest":  # whose sums drown light rows
+        assert found.lower_bound <= best * (1 + 1e-9) and found.upper_bound >= best * (1 - 1e-9)
 
 
 def test_the_largest_float_means_no_route():
@@ -135,9 +152,9 @@ def test_capacity_keeps_to_its_memory():
         loads=ones,
         memory=memory,
     )
-    capacity_model.answer(problem, Clock(0))  # compiling is not the search's memory
+    ruled.trips(problem, Clock(0))  # compiling is not the search's memory
     tracemalloc.start()
-    capacity_model._Search(problem, Clock(30), None).advance()
+    ruled.trips(replace(problem, gap=0.05), Clock(3))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * memory

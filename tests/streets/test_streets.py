@@ -208,7 +208,7 @@ def test_listed_tags_give_one_time_in_any_order_and_parallel_edges_do_not_add_up
         graph.add_nodes_from((n, dict(zip("xy", lonlat(100 * n, 0), strict=True))) for n in (0, 1))
         graph.add_edges_from([(0, 1), (1, 0)], length=300, highway="residential")
         graph.add_edges_from([(0, 1), (1, 0)], length=100, highway=classes)
-        times.append(trip(graph, (0, 0), (100, 0), cost="time"))
+        times.append(trip(graph, (0, 0), (100, 0), cost="time", traffic="none"))
         assert trip(graph, (0, 0), (100, 0)) == about(100)
     assert times[0] == times[1] == about(0.05 / 50 * 60 + 0.05 / 30 * 60)
 

@@ -1,0 +1,148 @@
+"""Any question with any of its terms, on a small random table, and its optimum by trying every plan."""
+
+from itertools import combinations, product
+
+import numpy as np
+from oracles import random_costs
+
+
+def random_question(kind, random, costs=None, weights=None):
+    """The costs, and the other arguments of `solve`. Each term that the question may take is there half the time."""
+    if costs is None:
+        n, m = (random.integers(2, high) for high in ((6, 6) if "capacity" in kind.needs else (14, 9)))
+        costs = random_costs(random, n, m + 1)
+        costs[random.random(costs.shape) < random.choice([0, 0, 0.3])] = np.inf
+        weights = [np.ones(n), random.integers(0, 5, n) * 1.0, random.lognormal(0, 1, n)][random.integers(3)]
+        weights[0] = weights[0] or 1
+    (n, m), finite = costs.shape, np.append(costs[costs < 1e9], 1.0)
+    names = {*kind.needs, *(name for name in kind.takes if random.random() < 0.4)} - {"competitors_layer"}
+    names -= {"site_cost"} - {*kind.needs}
+    names |= {"site_cost"} if "budget" in names else set()
+    names -= {"p"} if "budget" in names else set()
+    names -= set() if "close" in names else {"fixed"}
+    order = random.permutation(m).tolist()
+    rivals = [order.pop()] if "competitors" in names else []
+    existing = [
+        order.pop() for _ in range(min(random.integers("close" in names, 4), len(order) - ("close" not in names)))
+    ]
+    between = random.integers(0, 10, (m, m)) * (1 - np.eye(m))
+    values = {
+        "p": int(random.integers(0 if existing else 1, len(order) + 1)),
+        "within": float(random.choice(finite)) or 1.0,
+        "capacity": np.ceil(weights.sum() * random.uniform(0.2, 0.9, m)),
+        "close": int(random.integers(1, len(existing) + 1)) if existing else 0,
+        "fixed": existing[: random.integers(2)],
+        "site_cost": random.integers(0, 6, m) * random.choice([1, 0.1, finite.mean()]),
+        "share": float(random.choice([0.3, 0.65, 1])),
+        "backup": int(random.integers(1, 4)),
+        "max_cost": float(np.quantile(finite, random.uniform(0.4, 1))),
+        "spacing": int(random.integers(1, 5)),
+        "decay": str(random.choice(["linear", "power:2", "power:0.5", f"exp:{1 / (finite.mean() or 1):.9f}"])),
+        "competitors": rivals,
+        "attraction": random.integers(1, 5, m),
+    }
+    values["budget"] = float(values["site_cost"][random.random(m) < 0.4].sum())
+    names |= {"within"} if values["decay"] == "linear" and "decay" in names else set()
+    asked = {name: values[name] for name in names} | {
+        "weights": weights,
+        "existing": existing,
+        "objective": kind.objective,
+    }
+    return costs, asked | ({"between": between} if "spacing" in names or kind.objective == "dispersion" else {})
+
+
+def allowed_plans(costs, asked):
+    """Each choice of new sites and of existing ones that stay."""
+    existing, between = asked["existing"], asked.get("between")
+    free = [j for j in range(costs.shape[1]) if j not in existing + asked.get("competitors", [])]
+    closable = [j for j in existing if j not in asked.get("fixed", [])]
+    for count in [asked["p"]] if "p" in asked else range(len(free) + 1):
+        for new, closed in product(combinations(free, count), combinations(closable, asked.get("close", 0))):
+            sites = [*new, *(j for j in existing if j not in closed)]
+            if "budget" in asked and asked["site_cost"][list(new)].sum() > asked["budget"] * (1 + 1e-12):
+                continue
+            if "spacing" not in asked or least_apart(between, new, sites) >= asked["spacing"]:
+                yield list(new), sites
+
+
+def least_apart(between, new, sites):
+    return min((min(between[a, b], between[b, a]) for a in new for b in sites if a != b), default=np.inf)
+
+
+def draw(costs, asked):
+    kind, _, rate = asked["decay"].partition(":")
+    near = np.isfinite(costs) & (costs <= asked.get("within", np.inf))
+    costs = np.where(near, costs, 0)
+    if kind == "linear":
+        return near * (1 - costs / asked["within"])
+    return near * (np.maximum(costs, 1) ** -float(rate) if kind == "power" else np.exp(-float(rate) * costs))
+
+
+def trips_of(costs, asked, sites, may_go_unserved):
+    """A line of trips for each way of sending the rows to the sites."""
+    costs = np.column_stack([costs, np.full(len(costs), np.inf)])
+    if "capacity" not in asked:
+        return costs[:, [*sites, -1]].min(axis=1)[None]
+    ways = np.array(list(product([*sites, *[-1] * (may_go_unserved or not sites)], repeat=len(costs))))
+    for site in sites:
+        ways = ways[(ways == site) @ asked["weights"] <= asked["capacity"][site] * (1 + 1e-12)]
+    return costs[np.arange(len(costs)), ways]
+
+
+def won_by(costs, asked, sites):
+    weights = asked["weights"]
+    if asked["objective"] == "market":
+        pull = draw(costs, asked) * asked.get("attraction", 1)
+        ours, everyones = pull[:, sites].sum(axis=1), pull[:, sites + asked["competitors"]].sum(axis=1)
+        return weights @ (ours / np.where(everyones > 0, everyones, 1))
+    if "backup" in asked:
+        return weights @ ((costs[:, sites] <= asked["within"]).sum(axis=1) >= asked["backup"])
+    trips = trips_of(costs, asked, sites, True)
+    return ((draw(trips, asked) if "decay" in asked else trips <= asked["within"]) @ weights).max()
+
+
+def value_of(costs, asked, new, sites):
+    """None if the plan serves too few."""
+    objective, weights = asked["objective"], asked["weights"]
+    if objective == "dispersion":
+        return least_apart(asked["between"], new, sites)
+    if objective not in ("median", "total", "center"):
+        return won_by(costs, asked, sites)
+    trips = trips_of(costs[weights > 0], asked | {"weights": weights[weights > 0]}, sites, False)
+    trips = trips[(np.isfinite(trips) & (trips <= asked.get("max_cost", np.inf))).all(axis=1)]
+    if not len(trips):
+        return None
+    fees = asked["site_cost"][new].sum() if objective == "total" else 0
+    return trips.max() if objective == "center" else (trips @ weights[weights > 0]).min() + fees
+
+
+def needed_weight(costs, asked):
+    """With no share, all who could be covered if nothing but the existing sites' spacing stood in the way."""
+    if "share" in asked:
+        return asked["share"] * asked["weights"].sum()
+    staying = asked.get("fixed", []) if "close" in asked else asked["existing"]
+    columns = [
+        j
+        for j in range(costs.shape[1])
+        if j in asked["existing"]
+        or "spacing" not in asked
+        or least_apart(asked["between"], [j], staying) >= asked["spacing"]
+    ]
+    fits = asked["weights"] <= (asked["capacity"][columns].max(initial=0) if "capacity" in asked else np.inf)
+    return asked["weights"] @ (fits & ((costs[:, columns] <= asked["within"]).sum(axis=1) >= asked.get("backup", 1)))
+
+
+def optimum(costs, asked):
+    """None if there is no plan."""
+    valued = [
+        (len(new), value)
+        for new, sites in allowed_plans(costs, asked)
+        if (value := value_of(costs, asked, new, sites)) is not None
+    ]
+    if asked["objective"] == "fewest" or "share" in asked:
+        valued = [(count, won) for count, won in valued if won >= needed_weight(costs, asked) * (1 - 1e-12)]
+        count, won = min(valued, key=lambda each: (each[0], -each[1]), default=(None, None))
+        return count if asked["objective"] == "fewest" else won
+    return (min if asked["objective"] in ("median", "total", "center") else max)(
+        (value for _, value in valued), default=None
+    )
