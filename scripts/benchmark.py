@@ -9,14 +9,29 @@ Exits with status 1 if a target is missed. Run it on an otherwise idle computer.
 import argparse
 import sys
 
-from benchmarks import cities, harness, models, public, scale, truth
+from benchmarks import cities, harness, models, public, questions, scale, truth
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
         *(cities.speed, cities.first_use, cities.samples, cities.whole_cities, cities.fasterpam, cities.forest),
-        *(public.orlib, public.tsplib, models.san_francisco, models.capacitated, models.porto_alegre),
-        *(scale.sweep, scale.metropolis, scale.dense_demand, scale.growth, truth.truth),
+        *(
+            public.orlib,
+            public.tsplib,
+            models.san_francisco,
+            models.spopt_rules,
+            models.capacitated,
+            models.porto_alegre,
+        ),
+        *(
+            scale.sweep,
+            scale.metropolis,
+            scale.dense_demand,
+            scale.growth,
+            truth.truth,
+            questions.fixed_cost,
+            questions.questions,
+        ),
     )
 }
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 import geopmed
 from benchmarks.harness import city, command, data, row, timed, verdict
@@ -35,6 +37,49 @@ def san_francisco() -> None:
             f"spopt's {name}: {theirs:,.10g}",
             abs(ours / theirs - 1) < 1e-6,
         )
+
+
+def spopt_rules() -> None:
+    """On seeded points in a square. spopt's backup model covers everyone once, then twice as many as it can."""
+    import pulp
+    from spopt.locate import LSCP, LSCPB, PDispersion, PMedian
+
+    def optimum(model: Any) -> float:
+        return float(model.solve(solver).problem.objective.value())
+
+    solver, random = pulp.HiGHS(msg=False, gapRel=0), np.random.default_rng(0)
+    homes, lots, people = random.integers(0, 100, (40, 2)), random.integers(0, 100, (14, 2)), np.ones(40)
+    costs, between, room = cdist(homes, lots), cdist(lots, lots), np.full(14, 7)
+    covering: dict[str, Any] = {"objective": "fewest", "within": 45}
+    count = int(geopmed.solve(costs, **covering, gap=0).objective)
+    twice = geopmed.solve(costs, count, objective="coverage", within=45, backup=2, gap=0).objective
+    backed = optimum(LSCPB.from_cost_matrix(costs, 45, solver))
+    verdict(
+        "Backup cover, which need not cover everyone once",
+        f"{twice:g}",
+        f"spopt's LSCPB: {backed:g} or more",
+        twice >= backed,
+    )
+    cases: list[tuple[str, Any, dict[str, Any]]] = [
+        (
+            "PDispersion",
+            PDispersion.from_cost_matrix(between, 4),
+            {"p": 4, "objective": "dispersion", "between": between},
+        ),
+        (
+            "capacitated LSCP",
+            LSCP.from_cost_matrix(costs, 45, demand_quantity_arr=people, facility_capacity_arr=room),
+            covering | {"capacity": 7},
+        ),
+        (
+            "capacitated PMedian",
+            PMedian.from_cost_matrix(costs, people, 6, facility_capacities=room),
+            {"p": 6, "capacity": 7},
+        ),
+    ]
+    for name, model, options in cases:
+        ours, theirs = geopmed.solve(costs, gap=0, **options).objective, optimum(model)
+        verdict(f"spopt's {name}", f"{ours:.8g}", f"{theirs:.8g}", abs(ours / theirs - 1) < 1e-6)
 
 
 def capacitated() -> None:
