@@ -1,5 +1,6 @@
 """Reading an instance from a file, solving it, and summarising the result under the file's own ids."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from geopmed import __version__
 from geopmed.base.declaring import declared
-from geopmed.base.progress import recording, status
+from geopmed.base.progress import recording, status, warn
 from geopmed.cost_files.arguments import arguments_for
 from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.errors import InfeasibleError, InputError, some
@@ -27,7 +28,9 @@ def read_instance(source: Any, layout: Layout, number: int | None = None) -> Fil
     path, instance = local_file(source, "instance", folder_too=True), None
     with dataset_in(path, "--sheet", layout.sheet, lambda _: True) as (file, sheet):
         if not (file.suffix.lower() in (".csv", ".tsv") or is_workbook(file) or has_typed_columns(file)):
-            instance = read_benchmark(decode(read_bytes(file), path.name, layout.encoding), path.name, number)
+            instance = read_benchmark(
+                decode(_without_padding(read_bytes(file), path.name), path.name, layout.encoding), path.name, number
+            )
         if instance is not None and layout.weight is not None and layout.weights_file is None:
             raise InputError(f"{path.name} has no columns to weigh by. Give the weights in a file with --weights.")
         if instance is not None and (layout.origin or layout.destination or layout.cost or sheet):
@@ -38,6 +41,18 @@ def read_instance(source: Any, layout: Layout, number: int | None = None) -> Fil
     if layout.weights_file is not None:
         instance.weights = read_weights(layout, instance.demand_ids)
     return instance
+
+
+def _without_padding(raw: bytes, name: str) -> bytes:
+    """Some published instances end in zeros and the stale rest of a disk block.
+
+    Their first line says what must be there.
+    """
+    content, zeros, rest = raw.partition(b"\n\0")
+    if not (zeros and re.match(rb"\s*\d+ +\d+ *\r?\n", content) and rest.strip(b"\0\x1a") and len(rest) < 512):
+        return raw
+    warn(f"{name} ends in zero bytes. The {len(rest):,} bytes from there on were ignored.")
+    return content
 
 
 def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str, Any]) -> dict[str, Any]:

@@ -135,6 +135,7 @@ def test_a_batch_of_every_kind(town, tmp_path):
     [
         ("2 3\n100 10.\n100 25.\n5\n1. 9.\n5\n30. 2.\n5\n4. 4.\n", 25 + 9 + 2 + 4),  # OR-Library
         ("2 3\n5 10\n10 25\n5 5 5\n1 3 2\n9 9 4\n", 10 + 25 + 1 + 9 + 4),  # Holmberg
+        ("2 3\r\n5 10\r\n10 25\r\n5 5 5\r\n1 3 2\r\n9 9 4\r\n\0\0\0 39. 336.\r\n", 49),  # as its p47 ends
     ],
 )
 def test_solve_reads_the_published_formats_of_site_costs(text, value, tmp_path):

@@ -1,5 +1,7 @@
 """Set covering on a 0/1 matrix listed both ways: `rows` of each column, and `columns` of each row."""
 
+from typing import Any
+
 import numpy as np
 
 from geopmed.base.arrays import Indices, Mask
@@ -53,13 +55,14 @@ def search_cover(
         bare[n_bare], place_of[row] = row, n_bare
         n_bare += covers[row] == 0
 
-    newest = dropped = planned = np.int64(-1)
+    none: Any = np.int64(-1)  # a literal would make Numba compile `_idlest` twice
+    newest = dropped = planned = none
     relief, touched = np.zeros(m, np.int64), np.empty(m + 1, np.int64)
     for step in range(len(draws)):
         if n_bare == 0 and size <= most:
             return True
         if size > most:
-            pick = planned if planned >= 0 else _idlest(members[:size], score, moved, np.int64(-1))
+            pick = planned if planned >= 0 else _idlest(members[:size], score, moved, none)
             place = 0
             while members[place] != pick:
                 place += 1
