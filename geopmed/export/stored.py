@@ -18,6 +18,7 @@ import shapely
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.errors import InputError, some
+from geopmed.export.stored_routes import read_routes
 from geopmed.export.styles import colours_in
 from geopmed.export.sweep_table import swept_term
 from geopmed.results.result import PALETTE, Result, Tables
@@ -88,7 +89,10 @@ def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
     # A user may have restyled the sites.
     known = colours_in(_sites_style(path))
     colours = [known.get(number, PALETTE[number % len(PALETTE)]) for number in layers["sites"]["site_id"]]
-    return _result(summary, layers, colours)
+    routes, result = read_routes(path), _result(summary, layers, colours)
+    if routes is not None and routes.origin.shape[1] == len(result.drawing["points"]) + len(layers["streets"]):
+        result.routes = lambda: routes
+    return result
 
 
 def read_sweep_results(folder: Path, summaries: list[dict[str, Any]]) -> list[Result]:
@@ -117,7 +121,9 @@ def read_layers(path: Path, needed: dict[str, list[str]]) -> dict[str, pd.DataFr
         with warnings.catch_warnings(action="ignore"):
             # pyogrio takes "!" for a path inside an archive.
             source = path.read_bytes() if "!" in str(path.absolute()) else path.absolute()
-            names = [name for name in pyogrio.list_layers(source)[:, 0] if name != "layer_styles"]
+            names = [
+                name for name in pyogrio.list_layers(source)[:, 0] if name not in ("layer_styles", "geopmed_routes")
+            ]
             format_version(_metadata(source, names), str(path))
             layers = {name: _read_layer(source, name) for name in names}
     except InputError:
@@ -168,7 +174,7 @@ def _result(summary: dict[str, Any], layers: dict[str, pd.DataFrame], colours: l
         tables[name] = layer
     placed = tables.get("demand_points", tables["demand"])
     drawing = {"points": partial(_points_table, placed, summary), "colours": partial(pd.DataFrame, {"colour": colours})}
-    return Result(summary, tables, Tables(drawing))
+    return Result(summary, tables, Tables(drawing | {"edges": partial(tables.__getitem__, "streets")}))
 
 
 def _empty_layer(columns: list[str]) -> gpd.GeoDataFrame:

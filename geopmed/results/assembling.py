@@ -56,7 +56,7 @@ class Assembler:
             "sites": sites,
             "demand": lambda: points.demand_layer(choice),
             "flows": lambda: scenery.flows(trips),
-            "streets": lambda: scenery.streets(trips),
+            "streets": lambda: scenery.streets(choice),
             "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), scenery),
             "zones": lambda: zones("in_zone"),
             "benefit_zones": lambda: zones("in_benefit_zone"),
@@ -74,10 +74,11 @@ class Assembler:
         drawing: Tables = Tables(
             {
                 "points": lambda: points.points_table(trips, before),
+                "edges": lambda: scenery.edges(choice),
                 "colours": lambda: pd.DataFrame({"colour": site_colours(layers["catchments"], scenery.meeting(trips))}),
             }
         )
-        return Result(summary, layers, drawing)
+        return Result(summary, layers, drawing, cache(lambda: scenery.routes(choice)))
 
 
 def _closing(sensitivity: Sensitivity | None, summary: dict[str, Any]) -> dict[str, Floats]:

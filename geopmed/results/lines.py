@@ -15,16 +15,19 @@ from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions
 
 
-def streets_layer(trips: StreetTrips, lines: Objects) -> gpd.GeoDataFrame:
-    """`lines` are those of the study's `edges_in_area`."""
-    network, edges = trips.study.network, trips.study.edges_in_area
-    cost, site = trips.at(Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
+def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices, lines: Objects) -> gpd.GeoDataFrame:
+    network, length = trips.study.network, trips.study.network.length[edges]
+    cost, site = trips.at(middles := Positions(edges, length / 2, np.zeros(len(edges))))
     table = {
         "site_id": site_ids(site),
         "cost": cost,
         "name": pd.array(network.name[edges], "string"),
-        "length_m": network.length[edges],
+        "length_m": length,
     }
+    if before is not None:
+        table["cost_before"] = before.at(middles)[0]
+    forward, backward = (np.where(np.isfinite(rate), rate, np.nan) * length for rate in network.rate[edges].T)
+    table |= {"u": network.tail[edges], "v": network.head[edges], "cost_forward": forward, "cost_backward": backward}
     return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
 
 

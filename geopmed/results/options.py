@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 from geopmed.base.declaring import OUTPUT, option
+from geopmed.errors import InputError
 
 _LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}
 
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    lang: str = option("en", _LANGUAGES, "", OUTPUT, "The language of the map.", "Language of the map")
+    lang: str = option(
+        "en", _LANGUAGES, "", OUTPUT, "The language of the map and the report.", "Language of the map and the report"
+    )
+    title: str | None = option(None, str, "TEXT", OUTPUT, "Heads the report and the map.", "Title", common=True)
     forest: bool = option(
         False,
         bool,
@@ -19,3 +23,7 @@ class Look:
         "Add the reciprocal forest",
         for_choosing=True,
     )
+
+    def check(self) -> None:
+        if not isinstance(self.title, str | None):
+            raise InputError(f"title must be text; got {self.title!r}.")

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import Indices, Objects
+from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.problem.choosing import Choice
 from geopmed.problem.on_streets.study import StreetStudy
+from geopmed.problem.on_table import TableStudy
 from geopmed.problem.study import Study
 from geopmed.results import caveats, lines
 from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
 from geopmed.results.naming import CornerNames
+from geopmed.results.result import Routes
+from geopmed.results.routes import fits_a_browser, routes_of
 from geopmed.streets.projection import LONLAT, project
 
 
@@ -27,7 +30,12 @@ class Scenery:
 
     def figures(self) -> dict[str, Any]:
         """Its fields of the summary."""
-        return {"network": None, "data_date": None, "calibration": None, "credits": self._credits(has_osm=False)}
+        assert isinstance(self._study, TableStudy)
+        nothing = dict.fromkeys(["network", "data_date", "calibration"])
+        return nothing | {
+            "cost_checksum": _finite_sum(self._study.table.costs),
+            "credits": self._credits(has_osm=False),
+        }
 
     def _credits(self, *, has_osm: bool) -> list[str]:
         study = self._study
@@ -44,7 +52,14 @@ class Scenery:
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
         return lines.straight_flows_layer(trips)
 
-    def streets(self, trips: Any) -> gpd.GeoDataFrame:
+    def routes(self, choice: Choice) -> Routes | None:
+        return None
+
+    def edges(self, choice: Choice) -> gpd.GeoDataFrame:
+        """The streets, with those beyond the area."""
+        return self.streets(choice)
+
+    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
         table = {
             "site_id": pd.array([], "Int64"),
             "cost": np.empty(0),
@@ -100,6 +115,7 @@ class StreetScenery(Scenery):
             "network": sizes
             | {"connected_share": self._study.connected_share}
             | {name: getattr(facts, name) for name in counted},
+            "cost_checksum": sum(_finite_sum(rate, network.length) for rate in network.rate.T) + facts.start_up,
             "data_date": facts.date,
             "calibration": facts.calibration,
             "credits": self._credits(has_osm=facts.is_osm),
@@ -116,8 +132,16 @@ class StreetScenery(Scenery):
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
         return lines.flows_layer(trips)
 
-    def streets(self, trips: Any) -> gpd.GeoDataFrame:
-        return lines.streets_layer(trips, self._lines)
+    def routes(self, choice: Choice) -> Routes | None:
+        is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)
+        return routes_of(self._study, choice.trips.columns) if is_exact else None
+
+    def edges(self, choice: Any) -> gpd.GeoDataFrame:
+        network, edges = self._study.network, np.arange(len(self._study.network.tail))
+        return lines.streets_layer(choice.trips, None, edges, network.lines(edges, 0.0 * edges, network.length))
+
+    def streets(self, choice: Any) -> gpd.GeoDataFrame:
+        return lines.streets_layer(choice.trips, choice.before, self._study.edges_in_area, self._lines)
 
     def meeting(self, trips: Any) -> Indices:
         return trips.nearest.site[np.stack(trips.pieces.arcs[:2])]
@@ -128,6 +152,10 @@ class StreetScenery(Scenery):
 
     def candidates_near(self, trips: Any, columns: Indices) -> Indices:
         return trips.at(self._study.columns.take(columns))[1]
+
+
+def _finite_sum(values: Floats, factor: Floats | float = 1) -> float:
+    return float((np.where(np.isfinite(values), values, 0) * factor).sum())
 
 
 def scenery_of(study: Study) -> Scenery:

@@ -1,0 +1,37 @@
+"""A plan's routes, kept in its GeoPackage so that a saved plan's map still answers "what if".
+
+GIS programs skip them.
+"""
+
+import io
+import sqlite3
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from geopmed.errors import InputError
+from geopmed.results.result import Routes
+
+
+def write_routes(path: Path, routes: Routes) -> None:
+    np.savez(content := io.BytesIO(), **routes._asdict())
+    try:
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("PRAGMA synchronous = OFF")  # the whole file is flushed before it is moved into place
+            database.execute("CREATE TABLE geopmed_routes (arrays BLOB)")
+            database.execute("INSERT INTO geopmed_routes VALUES (?)", [content.getvalue()])
+    except sqlite3.Error as error:
+        raise OSError(f"the routes could not be written; is the disk full? ({error})") from None
+
+
+def read_routes(path: Path) -> Routes | None:
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'geopmed_routes'").fetchall():
+                return None
+            ((content,),) = database.execute("SELECT arrays FROM geopmed_routes").fetchall()
+        return Routes(**np.load(io.BytesIO(content), allow_pickle=False))
+    except (sqlite3.Error, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged: its routes cannot be read ({error}).") from None
