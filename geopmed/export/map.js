@@ -60,7 +60,8 @@ function geopmed(map, data) {
   const streets = lines(data.streets), dots = points(data.dots);
   const ground = renderer("ground", 340), roads = renderer("roads", 350), above = renderer("above", 360);
   const quiet = {interactive: false};
-  let plan, markers = [];
+  // `plan` is what is drawn: the chosen plan, its "before", or the user's own changes to it.
+  let chosen, plan, markers = [];
   const siteColour = site => site < 0 ? tint.none : plan.sites[site].colour;
   const streetWidth = () => Math.min(Math.max((map.getZoom() - 10) * 0.45, 0.9), 4);
 
@@ -108,10 +109,14 @@ function geopmed(map, data) {
   }
 
   const noSite = () => plan.streetSite.includes(-1) ? [[swatch("line", tint.none), say["No site in reach"]]] : [];
-  const bySite = layer(say["Streets by site"], () => streetLayers(index => siteColour(plan.streetSite[index])),
-    () => [[swatch("line", siteColour(0)), say["Streets take their nearest site's colour"]], ...noSite()]);
-  const byCost = layer(say["Streets by travel cost"], () => streetLayers(index => tint.ramp[plan.streetBand[index]] || tint.none),
-    () => [...data.bands.map((band, index) => [swatch("line", tint.ramp[index]), band]), ...noSite()]);
+  const siteDots = colourOf => dots.map((_, index) => dot(index, {fillColor: colourOf(index), fillOpacity: 0.85, color: "#fff", weight: 0.5}));
+  const [kind, coloured] = streets.length ? ["line", streetLayers] : ["dot", siteDots];
+  const bySite = layer(say[streets.length ? "Streets by site" : "Demand by site"],
+    () => coloured(index => siteColour((streets.length ? plan.streetSite : plan.dotSite)[index])),
+    () => [[swatch(kind, siteColour(0)), say[streets.length ? "Streets take their nearest site's colour" : "Demand"]], ...noSite()]);
+  const byCost = layer(say[streets.length ? "Streets by travel cost" : "Demand by travel cost"],
+    () => coloured(index => tint.ramp[plan.band[index]] || tint.none),
+    () => [...data.bands.map((band, index) => [swatch(kind, tint.ramp[index]), band]), ...noSite()]);
 
   const overlays = [];
   function overlay(label, wanted, isOn, build, mark) {
@@ -120,10 +125,9 @@ function geopmed(map, data) {
     overlays.push({...entry, isOn});
   }
   const anyPlan = test => data.plans.some(test);
-  overlay(say["Catchments"], true, true, () => areas(plan.catchments, {renderer: ground, weight: 0.8, opacity: 0.45, fillOpacity: 0.1}));
-  overlay(say["Demand"], true, !streets.length,
-    () => dots.map((_, index) => dot(index, {fillColor: siteColour(plan.dotSite[index]), fillOpacity: 0.85, color: "#fff", weight: 0.5})),
-    () => swatch("dot", siteColour(0)));
+  overlay(say["Catchments"], true, true, 
+    () => plan.ground ? [plan.ground()] : areas(plan.catchments, {renderer: ground, weight: 0.8, opacity: 0.45, fillOpacity: 0.1}));
+  overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
     () => plan.unserved.map(index => dot(index, {radius: 4.5, color: tint.unserved, weight: 2.5, fillColor: "#fff", fillOpacity: 1})),
     () => swatch("ring", tint.unserved));
@@ -133,7 +137,7 @@ function geopmed(map, data) {
   overlay(data.zoneLabel, anyPlan(each => each.zones.length), false,
     () => areas(plan.zones, {renderer: above, color: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));
   overlay(say["Reciprocal forest"], anyPlan(each => each.forest), true,
-    () => [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
+    () => !plan.forest ? [] : [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
 
   for (const [kind, label] of [["closed", say["Closed site"]], ["competitors", say["Competitor"]]]) {
     overlay(label, anyPlan(each => each.others[kind]), true, () => (plan.others[kind] || []).map(site => {
@@ -142,6 +146,21 @@ function geopmed(map, data) {
     }), () => swatch(kind, tint.unserved));
   }
 
+  // New sites come first, so theirs are the names that find room.
+  function nameLabels() {
+    const taken = plan.sites.filter(site => !site.removed && !site.existing).map(site => map.project(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
+    return plan.sites.filter(site => !site.removed && (!site.existing || !plan.p || map.getZoom() > homeZoom + 1)).flatMap(site => {
+      const at = map.project(site.at), wide = Math.min(6.2 * site.name.length, 150) + 8;
+      const side = [16, -16 - wide].find(left => !taken.some(box => box.overlaps(L.bounds(at.add([left, -9]), at.add([left + wide, 9])))));
+      if (side === undefined) return [];
+      taken.push(L.bounds(at.add([side, -9]), at.add([side + wide, 9])));
+      const icon = L.divIcon({html: make("span", "", site.name), className: side < 0 ? "name left" : "name", iconSize: [wide, 18], iconAnchor: [-side, 9]});
+      return [L.marker(site.at, {...quiet, icon, keyboard: false, zIndexOffset: 400})];
+    });
+  }
+  overlay(say["Site names"], true, true, nameLabels);
+  const names = layers.at(-1);
+
   function badge(site, index) {
     const element = make("span", site.existing ? "badge existing" : "badge new", String(index + 1));
     element.style.setProperty("--colour", site.colour);
@@ -149,25 +168,30 @@ function geopmed(map, data) {
   }
 
   function drawSites() {
-    markers.forEach(marker => marker.remove());
+    markers.forEach(marker => marker && marker.remove());
     markers = plan.sites.map((site, index) => {
+      if (site.removed) return null;
       const size = site.existing ? 17 : plan.p > 60 ? 20 : 28;
       const icon = L.divIcon({html: badge(site, index), className: size < 28 ? "site small" : "site", iconSize: [size, size]});
       const card = () => make("div", "card", make("small", "", say[site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
-        make("h3", "", site.name), table(site.facts, false));
-      return L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
+        make("h3", "", site.name), table(site.facts, false), ...whatIf.extras(index));
+      const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
         .bindPopup(card, {minWidth: 200, offset: [0, -6]}).addTo(map);
+      whatIf.equip(marker, index);
+      return marker;
     });
   }
 
   function siteTable() {
     const element = table([["", say["Site"], say["Served"], say["Mean"]],
-      ...plan.sites.map((site, index) => [badge(site, index), site.name, site.facts[0][1], site.facts[1][1]])]);
+      ...chosen.sites.map((site, index) => [badge(site, index), site.name, site.facts[0][1], site.facts[1][1]])]);
     element.className = "sites";
     [...element.rows].slice(1).forEach((row, index) => {
       row.tabIndex = 0;
       row.onclick = () => {
-        const marker = markers[index], area = L.latLngBounds(points(plan.catchments[index].deltas)).extend(marker.getLatLng());
+        const marker = markers[index];
+        if (!marker) return;
+        const area = L.latLngBounds(points(chosen.catchments[index].deltas)).extend(marker.getLatLng());
         const zoom = Math.min(Math.max(map.getBoundsZoom(area), homeZoom + 1), 19);
         map.setView(marker.getLatLng(), zoom, {animate: false});
         marker.openPopup();
@@ -177,17 +201,18 @@ function geopmed(map, data) {
     return element;
   }
 
-  const heading = make("header"), body = make("div");
+  const heading = make("header"), headline = make("div", "figures"), body = make("div");
   const chooser = make("select", "", ...data.plans.map(each => make("option", "", each.choice)));
   const sweep = data.sweep && chart(data.sweep);
   const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
+  const whatIf = geopmedWhatIf(map, data, {make, table, lines, streets, display, plan: () => chosen});
   const panel = make("aside", "panel", heading,
-    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), body);
+    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), headline, whatIf.element, body);
 
   function fillPanel() {
-    heading.replaceChildren(make("small", "", data.place), make("h1", "", plan.title), make("p", "", data.subtitle));
+    heading.replaceChildren(make("small", "", data.place), make("h1", "", data.title || plan.title), make("p", "", `${plan.question} ${data.subtitle}.`));
+    headline.replaceChildren(...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label)));
     body.replaceChildren(...[
-      make("div", "figures", ...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label))),
       make("p", "quality", plan.quality),
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
@@ -202,18 +227,40 @@ function geopmed(map, data) {
   const legendRows = make("div");
   const legend = make("details", "legend", make("summary", "", say["Legend"]), legendRows);
   function fillLegend() {
-    const kinds = [["New site", false], ["Existing site", true]].filter(([, existing]) => plan.sites.some(site => site.existing === existing));
+    const kinds = [["New site", false], ["Existing site", true]].filter(([, existing]) => plan.sites.some(site => site.existing === existing && !site.removed));
     const rows = kinds.map(([label, existing]) => [swatch(existing ? "existing" : "new", siteColour(0)), say[label]]);
     layers.filter(entry => map.hasLayer(entry.group)).forEach(entry => rows.push(...entry.legend()));
     legendRows.replaceChildren(...rows.map(row => make("div", "", ...row)));
   }
 
-  function show(index) {
-    plan = data.plans[chooser.selectedIndex = index];
+  const moments = make("div", "moments", ...["Before", "After"].map(label =>
+    Object.assign(make("button", "", say[label]), {type: "button", onclick: () => showMoment(label === "Before")})));
+  function showMoment(isBefore) {
+    whatIf.stop();
+    const reopened = (chosen.others.closed || []).map(site => ({...site, name: site.name || "", existing: true, colour: tint.unserved, facts: []}));
+    display(!isBefore ? chosen : {
+      ...chosen, isBefore, band: chosen.bandBefore, catchments: [], zones: [], flowStreet: [], forest: null, unserved: [], beyond: [],
+      streetSite: chosen.bandBefore.map(band => Math.min(band, 0)), dotSite: chosen.dotSite.map(() => -1), others: {competitors: chosen.others.competitors},
+      sites: [...chosen.sites.map(site => ({...site, removed: !site.existing, facts: []})), ...reopened],
+    });
+    map.removeLayer(bySite.group).addLayer(byCost.group);  // only costs can be compared
+  }
+  map.on("baselayerchange", event => event.layer === bySite.group && plan.isBefore && display(chosen));
+
+  function display(view, focused = -1) {
+    plan = view;
     layers.forEach(entry => entry.refresh());
     drawSites();
-    fillPanel();
     fillLegend();
+    moments.hidden = !chosen.bandBefore;
+    [...moments.children].forEach((button, place) => button.setAttribute("aria-pressed", !place === !!view.isBefore));
+    if (markers[focused]) markers[focused].getElement().focus({preventScroll: true});
+  }
+
+  function show(index) {
+    whatIf.stop();
+    display(chosen = data.plans[chooser.selectedIndex = index]);
+    fillPanel();
     if (sweep) sweep.querySelectorAll("circle").forEach((circle, place) => circle.setAttribute("r", place === index ? 5.5 : 3));
   }
   chooser.onchange = () => show(chooser.selectedIndex);
@@ -234,7 +281,7 @@ function geopmed(map, data) {
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640;
   show(Math.floor(data.plans.length / 2));
   if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
-  if (streets.length) bySite.group.addTo(map);
+  bySite.group.addTo(map);
   overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
 
   const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
@@ -243,8 +290,11 @@ function geopmed(map, data) {
   data.credits.forEach(text => map.attributionControl.addAttribution(make("span", "", text).innerHTML));
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
   const named = entries => Object.fromEntries(entries.map(entry => [entry.label, entry.group]));
-  L.control.layers(named(streets.length ? [bySite, byCost] : []), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
+  L.control.layers(named([bySite, byCost]), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
   L.control.scale({imperial: false}).addTo(map);
+  L.DomEvent.disableClickPropagation(moments);
+  Object.assign(L.control({position: "topleft"}), {onAdd: () => moments}).addTo(map);
+  container.setAttribute("aria-label", say["Map"]);
   legend.open = isRoomy;
   L.DomEvent.disableClickPropagation(legend);
   Object.assign(L.control({position: "bottomright"}), {onAdd: () => legend}).addTo(map);
@@ -255,7 +305,11 @@ function geopmed(map, data) {
   map.on("overlayadd overlayremove", event => {
     if (event.name === say["Flows"]) map.getPane("roads").style.opacity = event.type === "overlayadd" ? 0.25 : 1;
   });
-  map.on("zoomend", () => [bySite, byCost].forEach(entry => entry.group.invoke("setStyle", {weight: streetWidth()})));
+  map.on("zoomend", () => {
+    if (streets.length) [bySite, byCost].forEach(entry => entry.group.invoke("setStyle", {weight: streetWidth()}));
+    names.built = null;
+    names.refresh();
+  });
 
   // Browsers lay out the printed page after this event, so the map is given its paper size by hand first.
   let onScreen;

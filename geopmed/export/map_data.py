@@ -9,12 +9,12 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.credits import OSM_CREDIT
-from geopmed.export import charts, colours
+from geopmed.export import charts, colours, what_if
 from geopmed.export.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.words import Words, is_compared
 from geopmed.questions.registry import question_of
-from geopmed.results.result import Result, shows_forest
+from geopmed.results.result import PALETTE, Result, shows_forest
 
 MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
@@ -38,6 +38,8 @@ _LABELS = (
         "Competitor",
     ),
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "By group", "How many sites?"),
+    *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
+    *what_if.LABELS,
 )
 
 
@@ -45,11 +47,12 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     first, summary = plans[0], upgraded(plans[0].summary)
     words = Words(summary["options"]["lang"], summary["unit"])
     streets = first.layers["streets"].geometry.to_numpy()
-    service = [(plan.layers["streets"]["cost"].to_numpy(), _site_places(plan.layers["streets"])) for plan in plans]
+    service = [_site_places(plan.layers["streets"]) for plan in plans]
+    middle = plans[len(plans) // 2]
     breaks = colours.cost_breaks(
-        service[len(plans) // 2][0] if len(streets) else first.drawing["points"]["cost"].to_numpy()
+        (middle.layers["streets"] if len(streets) else middle.drawing["points"])["cost"].to_numpy()
     )
-    outlines = streets[service[-1][1] >= 0] if len(streets) else first.layers["catchments"].geometry
+    outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
     shown = shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry))
     dots, street_index = _Dots(first.drawing["points"], shown, words), pd.Index(shapely.to_wkb(streets))
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
@@ -62,6 +65,10 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "sweptLabel": words(SWEPT_LABELS[swept]),
         "labels": {label: words(label) for label in _LABELS},
         "place": ((summary["place"] or {}).get("display_name") or "").split(",")[0],
+        "title": summary["options"].get("title"),
+        "whatIf": what_if.shared_part(first, words),
+        "breaks": breaks,
+        "dotPoints": dots.sites(np.arange(len(first.drawing["points"]))) if first.routes() else None,
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
@@ -76,6 +83,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "bounds": [shown.min(axis=0)[::-1].tolist(), shown.max(axis=0)[::-1].tolist()],
         "colours": {
             "ramp": colours.RAMP,
+            "palette": PALETTE,
             "none": colours.NO_SITE,
             "unserved": colours.UNSERVED,
             "ink": colours.INK,
@@ -88,13 +96,11 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "dotSizes": dots.sizes,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
-            {
-                "streetSite": site.tolist(),
-                "streetBand": np.where(site < 0, -1, np.searchsorted(breaks, cost)).tolist(),
-            }
+            {"streetSite": site.tolist(), "starts": what_if.starts(plan)}
+            | _bands(plan, dots, breaks)
             | _drawing(plan, dots, street_index)
             | _panel(plan, swept, words)
-            for plan, (cost, site) in zip(plans, service, strict=True)
+            for plan, site in zip(plans, service, strict=True)
         ],
     }
 
@@ -134,6 +140,20 @@ class _Dots:
 
     def holding(self, flagged: Mask) -> list[int]:
         return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
+
+
+def _bands(plan: Result, dots: _Dots, breaks: list[float]) -> dict[str, list[int] | None]:
+    """The class of cost, now and before, of each street or, where there are none, of each dot."""
+    has_streets = len(plan.layers["streets"]) > 0
+    table = plan.layers["streets"] if has_streets else plan.drawing["points"]
+
+    def classes(column: str) -> list[int]:
+        cost = table[column].to_numpy(float)
+        band = np.where(np.isnan(cost), -1, np.searchsorted(breaks, cost))
+        return band.tolist() if has_streets else dots.sites(band)
+
+    has_before = is_compared(plan.summary) and "cost_before" in table
+    return {"band": classes("cost"), "bandBefore": classes("cost_before") if has_before else None}
 
 
 def _zones(plan: Result) -> str:
@@ -200,6 +220,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
     return {
         "title": words.site_count(summary),
+        "question": words.question(summary),
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
         "checks": words.findings(summary) + words.checks(summary),

@@ -15,6 +15,8 @@ from xstatic.pkg import leaflet
 from geopmed.export.map_data import map_data
 from geopmed.results.result import Result
 
+_SCRIPTS = ("map.js", "routes.js", "what_if.js")
+
 
 class _Verbatim(Element):
     """Text that is not compiled as a template, as branca would otherwise do to users' names."""
@@ -50,7 +52,7 @@ def draw_map(plans: list[Result]) -> folium.Map:
     webmap.default_js, webmap.default_css = [], []
     vars(webmap)["glyphicons_css"] = ""
     page: Any = webmap.get_root()
-    title = escape(data["place"] or data["plans"][-1]["title"])
+    title = escape(data["title"] or data["place"] or data["plans"][-1]["title"])
     page.header.add_child(_Verbatim(f'<title>{title}</title><link rel="icon" href="data:,">'), name="title")
     webmap.add_child(_Drawing(data))
     return webmap
@@ -77,5 +79,5 @@ def _head() -> str:
         f"<style>{style}{ours.joinpath('map.css').read_text('utf-8')}</style><script>{script}</script>"
         "<script>L.Marker.prototype.options.icon = "
         f"L.icon({{...L.Icon.Default.prototype.options, ...{json.dumps(icons)}}});\n"
-        f"{ours.joinpath('map.js').read_text('utf-8')}</script>"
+        f"{''.join(ours.joinpath(name).read_text('utf-8') for name in _SCRIPTS)}</script>"
     )

@@ -1,56 +1,18 @@
 import json
-import os
 import re
-import shutil
-from contextlib import contextmanager
 
 import folium
-import pytest
 from towns import HOSTILE, grid, lines
 
 import geopmed
 from geopmed.export import map_data
 
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-FLAGS += " --disable-component-update --disable-sync"
 # A checksum of all that the canvases show, once drawing has settled.
 PICTURE = """async () => {
   await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
   return [...document.querySelectorAll("canvas")].map(canvas => canvas.getContext("2d")
     .getImageData(0, 0, canvas.width, canvas.height).data.reduce((a, b) => a + b)).reduce((a, b) => a + b);
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser(missing):
-    program = os.environ.get("GEOPMED_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        missing("Chromium is not on PATH; install it or set GEOPMED_CHROMIUM")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
-
-
-@pytest.fixture
-def opened(browser, tmp_path):
-    """Opens a map from disk, and fails on any console error, dialog or request for something else."""
-
-    @contextmanager
-    def open_map(webmap, width=1300, height=850):
-        webmap.save(path := tmp_path / "map.html")
-        page, faults = browser.new_page(viewport={"width": width, "height": height}), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: (faults.append("dialog"), dialog.dismiss()))
-        page.route(re.compile("^http"), lambda route: route.abort())
-        page.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or faults.append(r.url))
-        page.goto(path.as_uri())
-        yield page
-        page.close()
-        assert faults == []
-
-    return open_map
 
 
 def test_names_show_as_typed_and_clicks_work(opened, hostile_plan):
@@ -76,11 +38,11 @@ def test_names_show_as_typed_and_clicks_work(opened, hostile_plan):
 def test_every_layer_changes_the_picture(opened, hostile_plan):
     with opened(hostile_plan.map()) as page:
         labels = page.locator(".leaflet-control-layers label").all()
-        assert len(labels) == 10 and "online" in labels[-1].inner_text()
+        assert len(labels) == 11 and "online" in labels[-1].inner_text()
         for label in labels[1:-1]:
-            before = page.evaluate(PICTURE)
+            before = page.evaluate(PICTURE), page.locator(".name").count()
             label.click()
-            assert page.evaluate(PICTURE) != before, label.inner_text()
+            assert (page.evaluate(PICTURE), page.locator(".name").count()) != before, label.inner_text()
 
 
 def test_a_phone_and_a_printer_get_both_map_and_panel(opened, hostile_plan):

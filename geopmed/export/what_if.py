@@ -1,0 +1,60 @@
+"""What the map needs to price other sites by itself, or the reason why it cannot."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from geopmed.export.words import Words
+from geopmed.questions.registry import question_of
+from geopmed.results.result import Result, Routes
+
+LABELS = (
+    *("What if?", "Try other sites", "Add a site", "Remove this site", "Reset", "Download the sites", "Plan", "Yours"),
+    *("Mean trip", "Longest trip", "Unserved", "Within", "Added site", "Moved site", "Click the map to place it."),
+    "Drag a site to another corner. By keyboard: Tab to a site, move it with the arrows, and remove it with Delete.",
+    "This browser is too old to price other sites.",
+)
+STOP_DEGREE = 10**7  # a centimetre: a metre past its corner on a one-way street, a site would be another site
+
+
+def shared_part(plan: Result, words: Words) -> dict[str, Any]:
+    summary, routes = plan.summary, plan.routes()
+    if routes is None:
+        return {"off": words(_why_not(summary))}
+    column = summary["options"].get("start_cost")
+    return {
+        "arrays": _packed(routes),
+        "stopDegree": STOP_DEGREE,
+        "startUp": float(routes.start_up[0]),
+        "startColumn": column if isinstance(column, str) else None,
+        "unit": summary["unit"],
+        "within": summary["within"] or float(f"{summary['p90_cost'] or 1:.1g}"),
+    }
+
+
+def starts(plan: Result) -> list[list[float]] | None:
+    """For each site its node, what its trips cost beside the route, and the part of that which moves with it."""
+    if (routes := plan.routes()) is None:
+        return None
+    return np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist()
+
+
+def _why_not(summary: dict[str, Any]) -> str:
+    if summary["network"] is None:
+        phrase = "Switched off: your table of costs has no trips to other places."
+    elif not question_of(summary).goes_to_nearest:
+        phrase = "Switched off: with capacities, who goes where must be solved again."
+    else:
+        phrase = "Switched off: the network is too large for this page, or was not saved with the plan."
+    return phrase
+
+
+def _packed(routes: Routes) -> dict[str, str]:
+    """Whole numbers go as differences, which pack far better."""
+    whole = {name: getattr(routes, name) for name in ("first_arc", "arc_head", "stop_node", "origin")}
+    whole["stop_lonlat"] = np.rint(routes.stop_lonlat.T * STOP_DEGREE)
+    arrays = {name: np.diff(values.ravel().astype(np.int64), prepend=0).astype("<i4") for name, values in whole.items()}
+    arrays |= {name: getattr(routes, name).ravel().astype("<f4") for name in ("arc_cost", "leg", "weight")}
+    return {name: base64.b64encode(zlib.compress(values.tobytes(), 1)).decode() for name, values in arrays.items()}

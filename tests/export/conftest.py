@@ -1,0 +1,45 @@
+import os
+import re
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+FLAGS += " --disable-component-update --disable-sync"
+
+
+@pytest.fixture(scope="module")
+def browser(missing):
+    program = os.environ.get("GEOPMED_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        missing("Chromium is not on PATH; install it or set GEOPMED_CHROMIUM")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a map or a saved page, and fails on any console error, dialog or request for something else."""
+
+    @contextmanager
+    def open_map(webmap, width=1300, height=850):
+        if not isinstance(path := webmap, Path):
+            webmap.save(path := tmp_path / "map.html")
+        page, faults = browser.new_page(viewport={"width": width, "height": height}), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: (faults.append("dialog"), dialog.dismiss()))
+        page.route(re.compile("^http"), lambda route: route.abort())
+        page.on(
+            "request", lambda r: r.url == path.as_uri() or r.url.startswith(("data:", "blob:")) or faults.append(r.url)
+        )
+        page.goto(path.as_uri())
+        yield page
+        page.close()
+        assert faults == []
+
+    return open_map
