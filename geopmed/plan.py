@@ -13,10 +13,12 @@ from geopmed.export import files, stored
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.words import Words
 from geopmed.options.keywords import FILE_OPTIONS
+from geopmed.options.repeating import command_line
 from geopmed.results.result import Result
 
 if TYPE_CHECKING:
     import folium
+    import networkx
 
 
 class _Layer:
@@ -71,12 +73,29 @@ class Plan:
         """The map, which needs no network to open."""
         return _map([self])
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the plan with Matplotlib, in degrees, on these axes or on a new figure. Returns the axes."""
+        from geopmed.export.plotting import plot
+
+        return plot(self._result, ax)
+
+    @cached_property
+    def graph(self) -> "networkx.MultiDiGraph":
+        """The streets as OSMnx holds them, with `cost` on each edge, in the direction of travel.
+
+        Turn restrictions and the costs at a trip's ends are not in it. A saved plan has only its area's streets.
+        """
+        from geopmed.export.graph import as_graph
+
+        return as_graph(self._result.drawing["edges"])
+
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write map.html, plan.gpkg, sites.csv and summary.json. A failure leaves earlier ones as they were.
+        """Write report.html, map.html, plan.gpkg, sites.csv and summary.json. A failure leaves earlier ones as they
+        were.
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """
-        return files.save_plan(self._result, Path(folder), _inputs(self))
+        return files.save_plan(self._result, command_line([self.summary]), Path(folder), _inputs(self))
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -107,10 +126,9 @@ class Sweep:
         return _map(list(self.plans.values()))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write sweep.csv, sweep.svg, sweep.gpkg, map.html and summary.json."""
-        return files.save_sweep(
-            [plan._result for plan in self.plans.values()], self.table, Path(folder), _inputs(*self.plans.values())
-        )
+        """Write sweep.csv, sweep.svg, sweep.gpkg, report.html, map.html and summary.json."""
+        plans, command = list(self.plans.values()), command_line(self.summary["plans"], is_sweep=True)
+        return files.save_sweep([plan._result for plan in plans], self.table, command, Path(folder), _inputs(*plans))
 
     def __repr__(self) -> str:
         return f"<Sweep: {self._swept} = {', '.join(map(str, self.plans))}>"

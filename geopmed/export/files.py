@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,22 @@ import pandas as pd
 import tomli_w
 
 from geopmed.base.formats import FORMAT_VERSION
-from geopmed.base.kernels import in_threads
+from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing_result
 from geopmed.export.geopackage import summary_table, write_geopackage
 from geopmed.export.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
 from geopmed.export.stored import upgraded
+from geopmed.export.stored_routes import write_routes
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.tables import labelled, sites_table, write_csv
 from geopmed.export.words import Words
-from geopmed.results.result import Result, shows_forest
+from geopmed.results.result import Result, Routes, shows_forest
 
 
-def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
+def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summary, words = upgraded(plan.summary), words_of(plan.summary)
     with replacing_result(folder, PLAN_FILES + _fit_file(summary), inputs) as staging:
         _write_fit(summary, staging)
@@ -39,14 +41,19 @@ def save_plan(plan: Result, folder: Path, inputs: Collection[Any] = ()) -> Path:
             plan.colours, "".join(kinds[:1]), layers["flows"]["weight"].to_numpy().max(initial=0), words
         )
         status("Writing files")
-        write_geopackage(staging / "plan.gpkg", layers, styles)
-        _write_map([plan], staging / "map.html")
+        plan.drawing["points"], plan.routes()  # made once, before two threads want them
+        side_by_side(
+            partial(_write_package, staging / "plan.gpkg", layers, styles, plan.routes()),
+            partial(_write_pages, [plan], command, staging),
+        )
         write_csv(sites_table(layers["sites"]), staging / "sites.csv", words.lang)
         write_json(summary, staging / "summary.json")
     return folder
 
 
-def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: Collection[Any] = ()) -> Path:
+def save_sweep(
+    plans: list[Result], table: pd.DataFrame, command: str, folder: Path, inputs: Collection[Any] = ()
+) -> Path:
     summaries = [upgraded(plan.summary) for plan in plans]
     words, swept = words_of(summaries[0]), swept_term(summaries)
     values = [summary["options"][swept] for summary in summaries]
@@ -68,7 +75,7 @@ def save_sweep(plans: list[Result], table: pd.DataFrame, folder: Path, inputs: C
         write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles(swept, values, words))
         write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
-        _write_map(plans, staging / "map.html")
+        _write_pages(plans, command, staging)
         write_json({"format_version": FORMAT_VERSION, "plans": summaries}, staging / "summary.json")
     return folder
 
@@ -84,10 +91,18 @@ def _write_fit(summary: dict[str, Any], folder: Path) -> None:
         (folder / FITTED_RULES).write_text(f"{heading}# Use it with --travel-rules.\n{rules}", "utf-8")
 
 
-def _write_map(plans: list[Result], path: Path) -> None:
+def _write_package(path: Path, layers: dict[str, pd.DataFrame], styles: dict[str, str], routes: Routes | None) -> None:
+    write_geopackage(path, layers, styles)
+    if routes is not None:
+        write_routes(path, routes)
+
+
+def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
+    from geopmed.export.pages.report import report
     from geopmed.export.webmap import draw_map
 
-    draw_map(plans).save(path)
+    draw_map(plans).save(folder / "map.html")
+    (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
 
 
 def words_of(summary: dict[str, Any]) -> Words:

@@ -13,12 +13,14 @@ from geopmed.errors import InputError
 from geopmed.export.stored import read_layers
 from geopmed.export.tables import csv_bytes, sites_table
 
-PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "summary.json")
-SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "summary.json")
+PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "report.html", "summary.json")
+SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "report.html", "summary.json")
 BATCH_FILES = ("batch.gpkg", "batch.csv")
+COMPARISON_FILES = ("compare.html", "compare.csv", "compare_sites.csv")
 RECEIPT, FITTED_RULES = "job.json", "travel_rules.toml"
 RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES]))
 
+_PAGE_MARK = rb'<meta name="generator" content="geopmed">'
 # What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
 _MARKS = {
     "sites.csv": rb"\A\W*site_id\W+existing\W+name\W+weight_served\W+mean_cost",
@@ -26,6 +28,10 @@ _MARKS = {
     "batch.csv": rb"\A\W*name\W+status\W+p\W+n_existing\W+model",
     "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle data-p=',
     "map.html": rb"function geopmed\(map, data\)",
+    "report.html": _PAGE_MARK,
+    "compare.html": _PAGE_MARK,
+    "compare.csv": rb"\A\W*plan\W+p\W+n_existing\W+model\W+objective",
+    "compare_sites.csv": rb"\A\W*name\W+longitude\W+latitude\W+n_plans",
     "summary.json": rb'"n_existing": \d+,\s+"model": "',
     FITTED_RULES: rb"\A# Fitted by geopmed",
     RECEIPT: rb'"fingerprint": "[0-9a-f]{64}", "files"',

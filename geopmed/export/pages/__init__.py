@@ -1,0 +1,1 @@
+"""Documents to print: a plan's report, and a comparison of plans."""

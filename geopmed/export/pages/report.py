@@ -1,0 +1,179 @@
+"""report.html: what a council needs to know of a plan, on two to four pages."""
+
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from geopmed.export import charts
+from geopmed.export.colours import UNSERVED, round_step
+from geopmed.export.pages.rendering import render
+from geopmed.export.pages.still_map import BETTER, LEAST_CHANGE, STREET, WORSE, StillMap
+from geopmed.export.stored import upgraded
+from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.words import Words, is_compared
+from geopmed.questions.registry import question_of
+from geopmed.results.result import Result
+
+MOST_SITES, MOST_GROUPS, MOST_PLANS = 120, 40, 20  # rows that fit the pages; the files have the rest
+MAP_HEIGHT, SWEEP_MAP_HEIGHT = 580, 360  # what page one has left on Letter paper, in quarter millimetres
+ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
+
+
+def report(plans: list[Result], command: str) -> str:
+    """A sweep's report compares its plans, and then describes the middle one."""
+    plan = plans[len(plans) // 2]
+    summary = upgraded(plan.summary)
+    words, compared = Words(summary["options"]["lang"], summary["unit"]), is_compared(summary)
+    place = ((summary["place"] or {}).get("display_name") or "").split(",")[0]
+    drawn, legend = _map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
+    groups = words.group_table(summary) if summary["groups"] else []
+    return render(
+        "report.html",
+        words,
+        summary=summary,
+        place=place,
+        title=summary["options"].get("title")
+        or (words("How many sites?") if len(plans) > 1 else words.site_count(summary)),
+        sweep=_sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None,
+        map=drawn,
+        legend=legend,
+        credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
+        answer=[
+            *[words.gains(summary) if compared else _trips_in_a_sentence(summary, words)],
+            *words.findings(summary),
+        ],
+        trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
+        **_sites(plan, words),
+        closed=_closed(plan, words),
+        **_shares(plan, words),
+        groups=_in_columns(groups[: MOST_GROUPS + 1]),
+        more_groups=max(len(groups) - 1 - MOST_GROUPS, 0),
+        has_chosen=not question_of(summary).changes_nothing,
+        command=command,
+    )
+
+
+def _trips_in_a_sentence(summary: dict[str, Any], words: Words) -> str:
+    costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("mean", "p90")}
+    served = words.number(summary["total_weight"] - summary["unserved_weight"])
+    return words(
+        "For a demand of {weight}, the mean trip is {mean}, and nine in ten travel {p90} or less.",
+        weight=served,
+        **costs,
+    )
+
+
+def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[str, str, str]]]:
+    """With its legend: a mark, a colour and a label for each line."""
+    drawing, summary, streets, points = (
+        StillMap(plan, height=height),
+        plan.summary,
+        plan.layers["streets"],
+        plan.drawing["points"],
+    )
+    table, lonlat = streets if len(streets) else points, points[["lon", "lat"]].to_numpy(float)
+    change = np.zeros(len(table))
+    if is_compared(summary) and "cost_before" in table:
+        after, before = (np.nan_to_num(table[name].to_numpy(float), nan=1e300) for name in ("cost", "cost_before"))
+        change = np.where(np.abs(after - before) > LEAST_CHANGE, np.sign(after - before), 0)
+    if len(streets) and not question_of(summary).goes_to_nearest:
+        change[:] = 0  # the nearest site says nothing of who gains
+    if not change.any():  # otherwise their colours would hide who gains
+        drawing.catchments()
+    legend = [("●", "", words("New site"))] * bool(summary["p"]) + [("□", "", words("Existing site"))] * bool(
+        summary["n_existing"]
+    )
+    legend += [("▩", "#7fb8d8", words("Catchments"))] * (not change.any())
+    for sign, colour, label in (0, STREET, ""), (-1, BETTER, words("Shorter trip")), (1, WORSE, words("Longer trip")):
+        if len(streets):
+            drawing.lines(streets.geometry.to_numpy()[change == sign], colour, is_bold=bool(sign))
+        else:
+            drawing.dots(lonlat[change == sign], colour, len(points))
+        legend += [("━" if len(streets) else "■", colour, label)] * bool(sign and (change == sign).any())
+    if (unserved := (points["cost"].isna() & (points["weight"] > 0)).to_numpy()).any():
+        drawing.dots(lonlat[unserved], UNSERVED, int(unserved.sum()))
+        legend.append(("■", UNSERVED, words("Unserved demand")))
+    legend += [("✕", UNSERVED, words("Closed site"))] * ("closed" in plan.layers)
+    legend += [("◆", "#56616e", words("Competitor"))] * ("competitors" in plan.layers)
+    drawing.sites()
+    return drawing.svg(words), legend
+
+
+def _in_columns(table: list[list[str]]) -> list[list[list[str]]]:
+    """A long table as two, each with the header."""
+    if len(table) <= ROWS_IN_ONE_COLUMN + 1:
+        return [table] if table else []
+    half = len(table) // 2 + 1
+    return [table[:half], table[:1] + table[half:]]
+
+
+def _position(point: Any) -> str:
+    return f"{point.y:.5f}, {point.x:.5f}"  # with points in any language, so that a map's search box takes it
+
+
+def _sites(plan: Result, words: Words) -> dict[str, Any]:
+    sites = plan.layers["sites"]
+    shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not plan.summary["p"] else sites[~sites["existing"]]
+    rows = [
+        [
+            f"{site.site_id}{' □' * site.existing}",
+            site.name,
+            _position(site.geometry),
+            words.number(site.weight_served),
+            words.cost(site.mean_cost),
+        ]
+        for site in shown[:MOST_SITES].itertuples()
+    ]
+    header = ["", words("Site"), words("Latitude, longitude"), words("Served"), words("Mean")]
+    return {"sites": _in_columns([header, *rows]), "more_sites": len(sites) - len(rows)}
+
+
+def _closed(plan: Result, words: Words) -> list[list[list[str]]]:
+    if "closed" not in plan.layers:
+        return []
+    rows = [
+        ["✕", site.name, words.number(site.weight_served), words.cost(site.mean_cost), words.cost(site.mean_cost_after)]
+        for site in plan.layers["closed"].itertuples()
+    ]
+    return _in_columns([["", words("Closed site"), words("Served"), words("Before"), words("After")], *rows])
+
+
+def _shares(plan: Result, words: Words) -> dict[str, Any]:
+    """Of all demand, served or not."""
+    points = plan.drawing["points"]
+    if not len(points):
+        return {"shares": None, "chart": None}
+    weight, cost = points["weight"].to_numpy(float), points["cost"].to_numpy(float)
+    before = points["cost_before"].to_numpy(float) if is_compared(plan.summary) and "cost_before" in points else None
+    moments = {words("Demand"): cost} if before is None else {words("Before"): before, words("After"): cost}
+    limits = round_step((plan.summary["p90_cost"] or 1) / (LIMITS - 1)) * np.arange(1, LIMITS + 1)
+    rows = [
+        [
+            words("Within {cost}", cost=words.cost(limit)),
+            *(words.share(weight[each <= limit * (1 + 2e-6)].sum() / weight.sum()) for each in moments.values()),
+        ]
+        for limit in np.union1d(limits, [plan.summary["within"] or limits[0]])
+    ]
+    return {"shares": [["", *moments], *rows], "chart": Markup(charts.trip_chart(cost, before, weight, words))}
+
+
+def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
+    swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).curve
+    columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")} | {field: words(label)}
+    rows = [
+        [
+            words.number(summary["options"][swept]),
+            *[words.number(summary["p"])] * (swept == "budget"),
+            *((words.share if is_share and name == field else words.cost)(summary[name]) for name in columns),
+            words.at_most(summary["gap"] * (summary["status"] != "optimal")),
+        ]
+        for summary in summaries
+    ]
+    header = [words(SWEPT_LABELS[swept]), *[words("Sites")] * (swept == "budget"), *columns.values(), words("Gap")]
+    shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
+    return {
+        "chart": Markup(charts.sweep_chart(summaries, words)),
+        "table": [header, *(rows[k] for k in shown)],
+        "more": len(rows) - len(shown),
+    }

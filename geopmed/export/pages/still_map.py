@@ -1,0 +1,120 @@
+"""A plan's map as SVG, for paper. Streets and dots are pictures of one colour, so that a country weighs as a town."""
+
+import base64
+import io
+from html import escape
+
+import numpy as np
+import shapely
+from markupsafe import Markup
+from PIL import Image, ImageColor
+
+from geopmed.base.arrays import Floats, Objects
+from geopmed.export.colours import INK, UNSERVED, round_step
+from geopmed.export.words import Words
+from geopmed.results.result import Result
+
+WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
+PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
+METRES_A_DEGREE = 111_200
+STREET, BETTER, WORSE = "#8b939e", "#0b5fa5", "#d55e00"
+LEAST_CHANGE = 1e-6  # a smaller one is rounding
+
+
+class StillMap:
+    def __init__(self, *plans: Result, height: int = WIDTH) -> None:
+        """It draws the last of these plans, in a frame that holds them all."""
+        self._plan, self._parts = plans[-1], list[str]()
+        shapes = np.concatenate(
+            [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
+        )
+        west, south, east, north = shapely.total_bounds(shapes) if len(shapes) else (0, 0, 0, 0)
+        self._centre = np.array([west + east, south + north]) / 2
+        metres = METRES_A_DEGREE * np.array([np.cos(np.radians(self._centre[1])), -1])
+        size = np.maximum(np.abs(metres * [east - west, north - south]), 100)
+        self._units_a_metre = float(((np.array([WIDTH, height]) - 2 * MARGIN) / size).min())
+        self._height = max(round(size[1] * self._units_a_metre) + 2 * MARGIN, LEAST_HEIGHT)
+        self._scale = metres * self._units_a_metre
+
+    def _xy(self, lonlat: Floats) -> Floats:
+        return (lonlat - self._centre) * self._scale + [WIDTH / 2, self._height / 2]
+
+    def catchments(self) -> None:
+        shapes = shapely.transform(self._plan.layers["catchments"].geometry.to_numpy(), self._xy)
+        for shape, colour in zip(
+            shapely.simplify(shapes, 0.4, preserve_topology=False), self._plan.colours, strict=True
+        ):
+            rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+            path = "".join(f"M{' '.join(map(str, ring.round(1).ravel().tolist()))}Z" for ring in rings)
+            self._parts.append(f'<path d="{path}" fill="{escape(colour)}" stroke="{escape(colour)}" class="ground"/>')
+
+    def lines(self, lines: Objects, colour: str, *, is_bold: bool = False) -> None:
+        lonlat, line = shapely.get_coordinates(lines, return_index=True)
+        xy, first = self._xy(lonlat) * PIXELS_A_UNIT, np.flatnonzero(np.diff(line) == 0)
+        step = xy[first + 1] - xy[first]
+        count = np.minimum(np.maximum(np.abs(step[:, 0]), np.abs(step[:, 1])), 4 * WIDTH).astype(np.int64) + 1
+        share = (np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)) / np.repeat(count, count)
+        pixels = np.repeat(xy[first], count, axis=0) + np.repeat(step, count, axis=0) * share[:, None]
+        is_sparse = len(pixels) < 40 * WIDTH * PIXELS_A_UNIT
+        self._picture(pixels, colour, 1 + is_bold + is_sparse)
+
+    def dots(self, lonlat: Floats, colour: str, of_all: int) -> None:
+        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, 9 if of_all < 2_000 else 4 if of_all < 30_000 else 2)
+
+    def _picture(self, pixels: Floats, colour: str, thickness: int) -> None:
+        width, height = int(WIDTH * PIXELS_A_UNIT), int(self._height * PIXELS_A_UNIT)
+        x, y = pixels.T - thickness // 2
+        inside = (x >= 0) & (y >= 0) & (x < width - thickness) & (y < height - thickness)
+        if not inside.any():
+            return
+        ink, places = np.zeros(height * width, bool), y[inside].astype(np.int64) * width + x[inside].astype(np.int64)
+        for across, down in np.ndindex(thickness, thickness):
+            ink[places + down * width + across] = True
+        picture = Image.frombytes(
+            "P", (width, height), np.packbits(ink.reshape(height, width), axis=1).tobytes(), "raw", "P;1"
+        )
+        picture.putpalette([255, 255, 255, *ImageColor.getrgb(colour)])
+        picture.save(content := io.BytesIO(), "PNG", transparency=0, compress_level=1)
+        data = base64.b64encode(content.getvalue()).decode()
+        self._parts.append(f'<image width="{WIDTH}" height="{self._height}" href="data:image/png;base64,{data}"/>')
+
+    def sites(self, enlarged: float = 1) -> None:
+        layers, count = self._plan.layers, self._plan.summary["p"]
+        for name, mark, colour in ("competitors", "◆", "#56616e"), ("closed", "✕", UNSERVED):
+            for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
+                self._parts.append(
+                    f'<text x="{x:.1f}" y="{y:.1f}" font-size="{15 * enlarged}" font-weight="700" '
+                    f'fill="{colour}">{mark}</text>'
+                )
+        sites = layers["sites"]
+        radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 150 else 2.5)
+        placed = zip(
+            sites["site_id"], sites["existing"], self._xy(shapely.get_coordinates(sites.geometry)), strict=True
+        )
+        for number, is_existing, (x, y) in reversed(list(placed)):
+            size = min(radius, 5.5 * enlarged if len(sites) <= 40 else 3) if is_existing and count else radius
+            shape = (
+                f'rect x="{-size}" y="{-size}" width="{2 * size}" height="{2 * size}" fill="#fff" stroke="{INK}"'
+                if is_existing
+                else f'circle r="{size}" fill="{INK}" stroke="#fff"'
+            )
+            label = (
+                f'<text font-size="{size * (1.15 if number < 100 else 0.95):.1f}" '
+                f'fill="{INK if is_existing else "#fff"}">{int(number)}</text>'
+            )
+            self._parts.append(f'<g transform="translate({x:.1f} {y:.1f})"><{shape}/>{label * (size > 5)}</g>')
+
+    def svg(self, words: Words, enlarged: float = 1) -> Markup:
+        metres, y = round_step(80 / self._units_a_metre), self._height - 12
+        label = f"{words.number(metres / 1000)} km" if metres >= 1000 else f"{words.number(metres)} m"
+        length = metres * self._units_a_metre
+        furniture = (
+            f'<path d="M12 {y - 5}v5h{length:.1f}v-5M{WIDTH - 18} 52v-22l-4 8m4 -8l4 8" fill="none" '
+            f'stroke="{INK}" stroke-width="1.4"/>'
+            f'<g font-size="{11 * enlarged}"><text x="{12 + length / 2:.0f}" '
+            f'y="{y - 9 * enlarged}">{label}</text><text x="{WIDTH - 18}" y="18">N</text></g>'
+        )
+        return Markup(
+            f'<svg class="map" viewBox="0 0 {WIDTH} {self._height}" role="img" '
+            f'aria-label="{escape(words("Map"))}">{"".join(self._parts)}{furniture}</svg>'
+        )

@@ -1,0 +1,80 @@
+import ast
+import re
+import shlex
+import string
+
+import pytest
+from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines
+
+import geopmed
+from geopmed.export import map_data, sweep_table, words
+from geopmed.options.repeating import quoted
+from geopmed.questions.registry import QUESTIONS
+from geopmed.results.caveat_phrases import PHRASES
+
+
+@pytest.mark.parametrize(
+    ("p", "lang", "paper"), [(1, "en", "A4"), (12, "pt", "Letter"), (100, "es", "A4"), ("2..9", "pt", "Letter")]
+)
+def test_it_prints_on_two_to_four_pages(opened, tmp_path, p, lang, paper):
+    run = geopmed.sweep if isinstance(p, str) else geopmed.site
+    with opened(run(**SAMPLE, mode="walk", p=p, lang=lang, gap=0.05).save(tmp_path) / "report.html") as page:
+        assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4
+        assert (
+            page.locator(".named tr:has(td)").count()
+            == page.locator(".map circle").count()
+            == (6 if run is geopmed.sweep else p)
+        )
+        assert "OpenStreetMap" in page.inner_text("figcaption") and " m" in page.text_content(".map")
+
+
+def test_names_stay_text_and_the_figures_are_the_plans(opened, hostile_plan, tmp_path):
+    with opened(hostile_plan.save(tmp_path) / "report.html") as page:
+        assert page.locator(".named td:nth-child(2)").all_text_contents()[2:] == HOSTILE
+        assert f"{hostile_plan.summary['gain']['weight']:.0f} (" in page.inner_text(".answer")
+        share = page.locator("section tr", has_text="Within 200 m").locator("td").last.inner_text()
+        assert share == f"{hostile_plan.summary['within_share']:.1%}"
+
+
+@pytest.mark.parametrize("title", ["-x", "it's $(a) `b`", "two words"])
+def test_its_command_repeats_the_run(opened, tmp_path, title):
+    lines(*grid(5)).to_file(streets := tmp_path / "my streets.gpkg")
+    plan = geopmed.site(network=streets, p=3, objective="center", title=title, time_limit=None, off_street=True)
+    with opened(plan.save(tmp_path / "first") / "report.html") as page:
+        in_process(*shlex.split(page.inner_text("pre"))[1:], "-o", tmp_path / "again")
+    assert geopmed.read_plan(tmp_path / "again").summary["options"] == plan.summary["options"]
+
+
+def test_quoting_for_windows():
+    assert [quoted(text, for_windows=True) for text in (r"C:\a.csv", r"C:\my maps\a.csv", "it's $x")] == [
+        r"C:\a.csv",
+        r'"C:\my maps\a.csv"',
+        "'it''s $x'",
+    ]
+
+
+def phrases_in_use():
+    found = {*map_data._LABELS, *PHRASES.values(), *words.MODE_WORDS.values(), *sweep_table.SWEPT_LABELS.values()}
+    found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
+    for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in ("words", "self") and node.args
+            is_kept = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) in ("phrase", "closing")
+            if said := node.args[0] if is_said else node.value if is_kept else None:
+                options = [said.body, said.orelse] if isinstance(said, ast.IfExp) else [said]
+                found |= {each.value for each in options if isinstance(each, ast.Constant)}
+    for path in (ROOT / "geopmed" / "export").rglob("*.html"):
+        found |= set(re.findall(r'words\("(.+?)"[,)]', path.read_text("utf-8")))
+    return found
+
+
+@pytest.mark.parametrize("lang", ["pt", "es"])
+def test_no_phrase_is_missing(lang):
+    def blanks(text):
+        return {name for _, name, _, _ in string.Formatter().parse(text) if name}
+
+    phrases = words.translations(lang)
+    assert phrases_in_use() - phrases.keys() == set() and phrases.keys() == words.translations("pt").keys()
+    assert [english for english, own in phrases.items() if blanks(english) != blanks(own)] == []
+    scripts = "".join(path.read_text("utf-8") for path in (ROOT / "geopmed" / "export").glob("*.js"))
+    assert set(re.findall(r'(?:say\[|button\()"(.+?)"', scripts)) <= set(map_data._LABELS)
