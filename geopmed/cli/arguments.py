@@ -10,6 +10,23 @@ from typer.core import TyperCommand
 from geopmed.base.declaring import OUTPUT, TOPICS, flag
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 
+FIRST = "Most runs need only these"
+MOST_USED = (
+    "file",
+    "jobs",
+    "plans",
+    "place",
+    "network",
+    "p",
+    "population",
+    "demand",
+    "weight",
+    "existing",
+    "mode",
+    "cost",
+    "within",
+    "output",
+)
 Command = Callable[..., None]
 
 AsJson = Annotated[
@@ -28,10 +45,12 @@ class GroupedHelp(TyperCommand):
     """Plain help under headings. Typer's own has headings only with Rich, which doubles the time it takes."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in TOPICS}
-        for parameter in self.get_params(ctx):
+        sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in (FIRST, *TOPICS)}
+        for parameter in sorted(self.get_params(ctx), key=lambda each: (*MOST_USED, each.name).index(each.name)):
             if record := parameter.get_help_record(ctx):
-                heading = getattr(parameter, "rich_help_panel", None) or "General"
+                heading = (
+                    FIRST if parameter.name in MOST_USED else getattr(parameter, "rich_help_panel", None) or "General"
+                )
                 sections.setdefault(heading, []).append((record[0].removesuffix(" <bool>"), record[1]))
         for heading, records in sections.items():
             if records:
