@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
 
 if TYPE_CHECKING:
+    from geopmed.comparing import Comparison, compare
     from geopmed.plan import Plan, Sweep, read_plan
     from geopmed.siting import site, sweep
     from geopmed.solving import Solution, solve
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Comparison",
     "GeopmedError",
     "InfeasibleError",
     "InputError",
@@ -20,6 +22,7 @@ __all__ = [
     "ServiceError",
     "Solution",
     "Sweep",
+    "compare",
     "matrix",
     "read_plan",
     "site",
@@ -30,6 +33,7 @@ __all__ = [
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
 _HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
 _HOMES |= {"Solution": "solving", "solve": "solving", "matrix": "tabulating"}
+_HOMES |= {"Comparison": "comparing", "compare": "comparing"}
 
 
 def __getattr__(name: str) -> Any:

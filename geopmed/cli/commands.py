@@ -120,6 +120,29 @@ def matrix(
     print(f"Wrote {count:,} costs, in {'minutes' if asked.cost == 'time' else 'metres'}, to {printable(path)}.")
 
 
+@app.command(cls=GroupedHelp)
+@with_options(["title"])
+def compare(
+    plans: Annotated[list[str], typer.Argument(metavar="DIR...", help="Saved plans. Each is set against the first.")],
+    lang: Annotated[
+        str | None, typer.Option(metavar="en|pt|es", help="Default: the first plan's.", rich_help_panel=OUTPUT)
+    ] = None,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="DIR", help="The output folder.", rich_help_panel=OUTPUT)
+    ] = "comparison",
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """Set saved plans side by side: who is better and worse off, and which sites they share."""
+    from geopmed.cli import printing
+
+    with reporting(quiet):
+        comparison = geopmed.compare(plans, lang=lang, **options)
+        folder = comparison.save(output)
+    printing.print_json(comparison.summary) if as_json else printing.print_comparison(comparison.table, folder)
+
+
 def _reading(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=FILES)
 

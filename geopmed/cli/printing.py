@@ -28,7 +28,7 @@ def print_table(
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for place, name in enumerate(header):
-        table.add_column(name, justify="left" if place == text_column else "right", overflow="fold")
+        table.add_column(Text(printable(name)), justify="left" if place == text_column else "right", overflow="fold")
     for row in rows[:most]:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console().print(table)
@@ -64,7 +64,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     _print_forest(summary, summary["options"]["method"], words)
     print(printable(words.headline(summary)), *words.findings(summary), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
-    print(f"Saved in {printable(folder)}. Open map.html in a browser, or plan.gpkg in QGIS.")
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:
@@ -85,7 +85,7 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     )
     print_table([*others, "p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
     _print_caveats(plans[-1], words)
-    print(f"Saved in {printable(folder)}. Open map.html in a browser, or sweep.csv in a spreadsheet.")
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or sweep.csv in a spreadsheet.")
 
 
 def print_solution(summary: dict[str, Any], method: str) -> None:
@@ -120,6 +120,14 @@ def print_batch(table: Any, folder: Path) -> None:
     print()
     print_table(["Area", "Status", "p", "Mean trip", "Unserved", "Gap"], rows)
     print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
+
+
+def print_comparison(table: Any, folder: Path) -> None:
+    from geopmed.export.pages.comparison import figure_rows
+
+    header, *rows = figure_rows(table, Words("en", table["unit"][0]))
+    print_table(header, rows)
+    print(f"Saved in {printable(folder)}. Open compare.html in a browser, or compare.csv in a spreadsheet.")
 
 
 def _print_caveats(summary: dict[str, Any], words: Words) -> None:

@@ -1,0 +1,101 @@
+"""compare.html, and the rows that the terminal shows too."""
+
+import numpy as np
+import pandas as pd
+
+from geopmed.export.pages.rendering import render
+from geopmed.export.pages.still_map import BETTER, LEAST_CHANGE, STREET, WORSE, StillMap
+from geopmed.export.stored import upgraded
+from geopmed.export.words import Words
+from geopmed.results.result import Result
+
+MOST_SITES = 150
+HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
+
+
+def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:
+    """A header of the plans' names, then a row for each figure."""
+    first, plans = table["plan"][0], table.astype(object).where(table.notna(), None).to_dict("records")
+    figures = [
+        (words("New sites"), "p", words.number),
+        (words("Existing sites"), "n_existing", words.number),
+        (words("Mean trip"), "mean_cost", words.cost),
+        (words("90% travel at most"), "p90_cost", words.cost),
+        (words("Longest trip"), "max_cost", words.cost),
+        (words("Within {cost}", cost=words.cost(plans[0]["within"])), "within_share", words.share),
+        (words("Unserved"), "unserved_weight", words.number),
+    ]
+    against = [
+        (words("Sites shared with {plan}", plan=first), "n_shared_sites", words.number),
+        (words("Better off than in {plan}", plan=first), "better_weight", words.number),
+        (words("Their mean saving"), "mean_saving", words.cost),
+        (words("Worse off than in {plan}", plan=first), "worse_weight", words.number),
+        (words("Their mean loss"), "mean_increase", words.cost),
+        (words("Newly served"), "newly_served_weight", words.number),
+        (words("Newly unserved"), "newly_unserved_weight", words.number),
+    ]
+    rows = [
+        [label, *(shown(plan[key]) for plan in plans)]
+        for label, key, shown in figures
+        if any(plan.get(key) for plan in plans)
+    ]
+    rows += [
+        [label, "", *(shown(plan[key]) for plan in plans[1:])]
+        for label, key, shown in against
+        if "newly" not in key or table[key].any()
+    ]
+    return [["", *table["plan"]], *rows]
+
+
+def comparison_page(
+    plans: dict[str, Result], table: pd.DataFrame, sites: pd.DataFrame, words: Words, title: str | None
+) -> str:
+    base, summaries = next(iter(plans.values())), [upgraded(plan.summary) for plan in plans.values()]
+    points, maps = base.drawing["points"], []
+    lonlat, counts = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy() > 0
+    for (name, plan), summary in zip(plans.items(), summaries, strict=True):
+        drawing = StillMap(*plans.values(), plan)
+        after, before = (
+            np.nan_to_num(each.drawing["points"]["cost"].to_numpy(float), nan=1e300) for each in (plan, base)
+        )
+        drawing.lines(plan.layers["streets"].geometry.to_numpy(), STREET)
+        drawing.dots(lonlat[counts & (after < before - LEAST_CHANGE)], BETTER, len(points))
+        drawing.dots(lonlat[counts & (after > before + LEAST_CHANGE)], WORSE, len(points))
+        drawing.sites(HALF_WIDTH)
+        maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
+    listed = [
+        [row[0], *("" if pd.isna(number) else str(number) for number in row[4:])]
+        for row in sites[:MOST_SITES].to_numpy(object)
+    ]
+    return render(
+        "comparison.html",
+        words,
+        title=title or words("Plans side by side"),
+        summary=summaries[0],
+        figures=figure_rows(table, words),
+        maps=maps,
+        legend=[
+            ("●", "", words("New site")),
+            ("□", "", words("Existing site")),
+            ("■", BETTER, words("Shorter trip")),
+            ("■", WORSE, words("Longer trip")),
+        ],
+        credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
+        groups=_groups(list(plans), summaries, words),
+        sites=[[words("Site"), *plans], *listed],
+        n_common=int((sites["n_plans"] == len(plans)).sum()),
+        more_sites=len(sites) - len(listed),
+        caveats=list(dict.fromkeys(text for summary in summaries for text in words.caveats(summary))),
+    )
+
+
+def _groups(names: list[str], summaries: list[dict], words: Words) -> list[list[str]] | None:
+    """Each group's mean trip, where all plans have the same groups."""
+    means = [{group["group"]: group["mean_cost"] for group in summary["groups"] or []} for summary in summaries]
+    if not means[0] or any(each.keys() != means[0].keys() for each in means):
+        return None
+    rows = [
+        [words("(none)") if group is None else group, *(words.cost(each[group]) for each in means)]
+        for group in means[0]
+    ]
+    return [[words("Group"), *names], *rows]
