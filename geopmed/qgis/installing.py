@@ -14,6 +14,7 @@ from geopmed import __version__
 from geopmed.base.declaring import About
 from geopmed.errors import InputError
 from geopmed.options.keywords import DEFAULTS, OPTIONS
+from geopmed.qgis.wheel import WHEEL_NAME, own_wheel
 from geopmed.questions.registry import OBJECTIVES, QUESTIONS
 
 
@@ -111,11 +112,13 @@ def _switch_on(settings: Path) -> None:
 
 
 def write_zip(path: Path) -> Path:
+    """With a wheel, from which the plugin sets itself up on a computer that has no geopmed."""
+    files = plugin_files() | {WHEEL_NAME: own_wheel()}
     try:
         if path.is_file() and path.stat().st_size and not _is_our_zip(path):
             raise InputError(f"{path} was not written by geopmed, and would be replaced. Choose another name.")
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, content in plugin_files().items():
+            for name, content in files.items():
                 archive.writestr(f"geopmed/{name}", content)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import geopandas as gpd
 import pytest
+from package_index import package_index
 from towns import SAMPLE, grid, in_process, lines, points
 
 from geopmed.base.declaring import FILES
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installing
+from geopmed.qgis.wheel import WHEEL_NAME
 from geopmed.results.result import PALETTE
 
 QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3")
@@ -153,5 +155,27 @@ def test_installing_twice_keeps_other_settings_and_the_zip_has_the_same_files(tm
     assert json.loads((plugin / "command.json").read_text())[0] == sys.executable
     in_process("qgis", "install", "--zip", tmp_path / "plugin.zip")
     assert set(zipfile.ZipFile(tmp_path / "plugin.zip").namelist()) == {
-        f"geopmed/{path.name}" for path in plugin.iterdir()
+        f"geopmed/{name}" for name in (WHEEL_NAME, *(path.name for path in plugin.iterdir()))
     }
+
+
+def test_the_zip_sets_itself_up_in_an_empty_profile(folder, tmp_path):
+    in_process("qgis", "install", "--zip", tmp_path / "made.zip")
+    with zipfile.ZipFile(tmp_path / "made.zip") as made, zipfile.ZipFile(tmp_path / "geopmed.zip", "w") as moved:
+        for name in made.namelist():  # as on another computer, where the maker's Python is not
+            moved.writestr(name, '["/nowhere/python"]' if name.endswith("command.json") else made.read(name))
+    environment = offscreen(tmp_path) | {"PATH": "/usr/bin:/bin", "UV_PYTHON_DOWNLOADS": "never"}
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "python3").symlink_to(Path(sys.executable).resolve())
+    with package_index(tmp_path / "index") as address:
+        environment |= {"UV_DEFAULT_INDEX": address, "PATH": f"{tmp_path / 'bin'}:/usr/bin:/bin"}
+        line = [QGIS_PYTHON, Path(__file__).with_name("zip_session.py"), tmp_path, SAMPLE["network"]]
+        result = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=600)
+    assert (tmp_path / "report.json").exists(), result.stderr
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert report["offer"] == ["Set up geopmed…"] and "not set up yet" in report["before"]
+    assert "Downloading the installer failed: 127.0.0.1 did not answer" in report["offline"]
+    assert report["progress"][-4:] == [25, 50, 75, 100] and report["python"].startswith(str(tmp_path))
+    summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
+    assert summary["options"]["existing"] == "osm:highway=traffic_signals" and summary["n_closed"] == 1
+    assert "Kaksi" in Path(report["report"]).read_text("utf-8")

@@ -1,5 +1,6 @@
 """The Processing algorithms."""
 
+import json
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,18 @@ POLICY = (
     "request a second across all users and no bulk queries. A boundary layer avoids it.</p>"
 )
 # From the top of the legend down.
-LAYER_ORDER = ("sites", "forest", "zones", "alternatives", "flows", "demand", "streets", "catchments")
+LAYER_ORDER = (
+    "sites",
+    "closed",
+    "competitors",
+    "forest",
+    "zones",
+    "alternatives",
+    "flows",
+    "demand",
+    "streets",
+    "catchments",
+)
 SWITCHED_OFF = ("zones", "alternatives", "flows", "demand")
 
 
@@ -87,6 +99,7 @@ class _Algorithm(QgsProcessingAlgorithm):
         for name in self.layers:
             self.addOutput(QgsProcessingOutputVectorLayer(name.upper() + "_LAYER", name))
         self.addOutput(QgsProcessingOutputFile("GEOPACKAGE", "GeoPackage"))
+        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
         self.addOutput(QgsProcessingOutputHtml("MAP", "Map"))
         if self.command == "site":
             self.addOutput(QgsProcessingOutputNumber("MEAN_COST", "Mean trip"))
@@ -107,15 +120,16 @@ class _Algorithm(QgsProcessingAlgorithm):
                 f"--output={folder}",
                 *([] if finds_p(options) else ["-p", p]),
             ]
-            summary = run(
+            printed = run(
                 command + [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items()],
                 feedback,
             )
-        if summary is None:
+        if printed is None:
             return {}
 
-        package = str(folder / self.geopackage)
+        summary, package = json.loads(printed), str(folder / self.geopackage)
         results: dict[str, Any] = {"OUTPUT": str(folder), "GEOPACKAGE": package, "MAP": str(folder / "map.html")}
+        results["REPORT"] = str(folder / "report.html")
         if self.command == "site":
             results.update(MEAN_COST=summary["mean_cost"], PROVEN_GAP=summary["gap"], STATUS=summary["status"])
             feedback.pushInfo(
@@ -162,7 +176,7 @@ class SiteFacilities(_Algorithm):
 
     def own_parameters(self) -> list[Any]:
         return [
-            whole_number("P", "Number of new sites (beside existing ones)", 5, 1),
+            whole_number("P", "Number of new sites (beside existing ones)", 5, 0),
             *option_parameters(chooses_sites=True),
         ]
 
@@ -200,4 +214,4 @@ class SweepSites(_Algorithm):
 
     def own_parameters(self) -> list[Any]:
         counts = QgsProcessingParameterString("P", "Numbers of new sites, such as 4..20 or 5,10,20", "2..10")
-        return [counts, *option_parameters(chooses_sites=True)]
+        return [counts, *option_parameters(chooses_sites=True, takes_ranges=True)]

@@ -25,6 +25,7 @@ _OPTIONS = {each["name"].upper(): each for each in json.loads(Path(__file__).wit
 _SOURCES = {"any": "TypeVector", "line": "TypeVectorLine", "polygon": "TypeVectorPolygon"}
 # Second fields for options that also take what is no vector layer.
 _SAME_OPTION = {"NETWORK_FILE": "NETWORK", "DEMAND_RASTER": "DEMAND"}
+_SAME_OPTION |= {f"{name}_OSM": name for name in ("EXISTING", "CANDIDATES", "DEMAND", "COMPETITORS")}
 
 
 def whole_number(name: str, label: str, default: Any, least: int) -> Any:
@@ -33,14 +34,21 @@ def whole_number(name: str, label: str, default: Any, least: int) -> Any:
     )
 
 
-def option_parameters(*, chooses_sites: bool) -> list[Any]:
+def option_parameters(*, chooses_sites: bool, takes_ranges: bool = False) -> list[Any]:
     """A field for each option; the rarer ones stand under "Advanced"."""
     common: list[Any] = []
     rare: list[Any] = []
     for name, option in _OPTIONS.items():
         if chooses_sites or not option["for_choosing"]:
-            parameter = _parameter(name, option, optional=chooses_sites or name != "EXISTING")
-            (common if option["common"] else rare).append(parameter)
+            is_range = takes_ranges and name in ("BUDGET", "CLOSE")
+            (common if option["common"] else rare).append(
+                _parameter(name, {**option, "kind": "str"} if is_range else option)
+            )
+        if f"{name}_OSM" in _SAME_OPTION:
+            label = f"Or {name.lower()} from OpenStreetMap, such as amenity=clinic,doctors"
+            (common if name == "EXISTING" else rare).append(
+                QgsProcessingParameterString(f"{name}_OSM", label, optional=True)
+            )
         if name == "NETWORK":
             common.append(QgsProcessingParameterFile("NETWORK_FILE", "Streets (an OSM or GraphML file)", optional=True))
         if name == "DEMAND":
@@ -52,7 +60,7 @@ def option_parameters(*, chooses_sites: bool) -> list[Any]:
     return common + rare
 
 
-def _parameter(name: str, option: dict[str, Any], *, optional: bool) -> Any:
+def _parameter(name: str, option: dict[str, Any]) -> Any:
     kind, label, default, layer = option["kind"], option["label"], option["default"], option["layer"]
     if isinstance(kind, dict):
         chosen = None if default is None else list(kind).index(default)
@@ -71,7 +79,7 @@ def _parameter(name: str, option: dict[str, Any], *, optional: bool) -> Any:
         return QgsProcessingParameterRasterLayer(name, label, optional=True)
     if layer:
         return QgsProcessingParameterFeatureSource(
-            name, label, [getattr(QgsProcessing.SourceType, _SOURCES[layer])], optional=optional
+            name, label, [getattr(QgsProcessing.SourceType, _SOURCES[layer])], optional=True
         )
     if option["shown"] == "FILE":
         return QgsProcessingParameterFile(name, label, optional=True)
@@ -111,6 +119,8 @@ def command_options(
             value = f"{algorithm.parameterAsDouble(values, name, context):.15g}"
         else:
             value = algorithm.parameterAsString(values, name, context)
+        if name.endswith("_OSM"):
+            value = "osm:" + value.strip().removeprefix("osm:")
         option = _SAME_OPTION.get(name, name).lower().replace("_", "-")
         if option in options:
             raise QgsProcessingException(f"The {option} is given twice. Keep one of the two.")

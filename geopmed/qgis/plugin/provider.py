@@ -3,9 +3,13 @@
 from typing import Any
 
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.core import Qgis, QgsApplication, QgsProcessingException, QgsProcessingProvider
+from qgis.PyQt.QtWidgets import QPushButton
 
 from .algorithms import EvaluateSites, SiteFacilities, SweepSites
+from .environment import bundled_wheel
+from .runner import find_command
+from .setting_up import SetUp
 
 COMMAND_SETTING = "GEOPMED_COMMAND"
 
@@ -34,21 +38,41 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for algorithm in SiteFacilities(), EvaluateSites(), SweepSites():
             self.addAlgorithm(algorithm)
+        if bundled_wheel():
+            self.addAlgorithm(SetUp())
 
 
 class Plugin:
-    def __init__(self) -> None:
-        self.provider: Any = None
+    def __init__(self, iface: Any) -> None:
+        self.iface, self.provider = iface, Provider()
+        self._is_added = False
 
     def initProcessing(self) -> None:
-        if self.provider is None:
-            self.provider = Provider()
+        if not self._is_added:
+            self._is_added = True
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
         self.initProcessing()
+        if self.iface is not None and bundled_wheel():
+            try:
+                find_command(self.provider.chosen_program())
+            except QgsProcessingException:
+                self._offer_to_set_up()
+
+    def _offer_to_set_up(self) -> None:
+        import processing
+
+        bar = self.iface.messageBar()
+        message = bar.createMessage(
+            "geopmed", "The plugin needs its program, which it can download and set up for you."
+        )
+        button = QPushButton("Set up geopmed…", message)
+        button.clicked.connect(lambda: processing.execAlgorithmDialog("geopmed:setup"))
+        message.layout().addWidget(button)
+        bar.pushWidget(message, Qgis.MessageLevel.Info, 0)
 
     def unload(self) -> None:
-        if self.provider is not None:
+        if self._is_added:
             QgsApplication.processingRegistry().removeProvider(self.provider)
-            self.provider = None
+            self.provider, self._is_added = Provider(), False

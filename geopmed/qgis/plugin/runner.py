@@ -12,6 +12,8 @@ from typing import Any
 
 from qgis.core import QgsProcessingException
 
+from . import environment
+
 # QGIS sets these for its own Python, GDAL and PROJ; they would break another Python's.
 _QGIS_ONLY = ("PYTHON", "PROJ_LIB", "PROJ_DATA", "GDAL_", "GEOTIFF_CSV", "QT_", "LD_LIBRARY_PATH", "DYLD_", "__PYVENV")
 _PERCENT = {
@@ -28,6 +30,8 @@ _PERCENT = {
 
 def find_command(chosen: str) -> list[str]:
     recorded = Path(__file__).with_name("command.json")
+    if not chosen.strip() and environment.is_ready():
+        return [str(environment.python()), "-P", "-m", "geopmed"]
     if chosen.strip():
         command = [chosen.strip().strip('"')]
     else:
@@ -36,22 +40,26 @@ def find_command(chosen: str) -> list[str]:
         return command
     if not chosen.strip() and shutil.which("geopmed"):  # a zip that was made on another computer
         return ["geopmed"]
+    if not chosen.strip() and environment.bundled_wheel():
+        raise QgsProcessingException(
+            "geopmed is not set up yet. In the Processing Toolbox, run geopmed > Set up geopmed."
+        )
     raise QgsProcessingException(
         f"{command[0]} was not found. Run 'geopmed qgis install' again, or give the path of the geopmed "
         "program under Settings > Options > Processing > Providers > geopmed."
     )
 
 
-def run(command: list[str], feedback: Any) -> Any:
-    """The JSON that the command prints, or None if the user cancelled."""
-    environment = {key: value for key, value in os.environ.items() if not key.upper().startswith(_QGIS_ONLY)}
+def run(command: list[str], feedback: Any, lines_of_failure: int = 1) -> Any:
+    """What the command prints, or None if the user cancelled."""
+    variables = {key: value for key, value in os.environ.items() if not key.upper().startswith(_QGIS_ONLY)}
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.PIPE,
-            env={**environment, "PYTHONIOENCODING": "utf-8"},
+            env={**variables, "PYTHONIOENCODING": "utf-8"},
             encoding="utf-8",
             errors="replace",
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
@@ -66,14 +74,15 @@ def run(command: list[str], feedback: Any) -> Any:
             return None
         if process.returncode:
             raise QgsProcessingException(
-                last.removeprefix("Error: ") or f"geopmed stopped with status {process.returncode}."
+                " ".join(last[-lines_of_failure:]).removeprefix("Error: ")
+                or f"geopmed stopped with status {process.returncode}."
             )
         output.seek(0)
-        return json.load(output)
+        return output.read()
 
 
-def _follow(process: Any, feedback: Any) -> str:
-    """Relay standard error until the command ends or is cancelled. Gives its last line."""
+def _follow(process: Any, feedback: Any) -> list[str]:
+    """Relay standard error until the command ends or is cancelled. Gives its lines."""
     lines: queue.Queue[str] = queue.Queue()
 
     def read() -> None:
@@ -84,7 +93,7 @@ def _follow(process: Any, feedback: Any) -> str:
         lines.put("")
 
     threading.Thread(target=read, daemon=True).start()
-    last = ""
+    last: list[str] = []
     while not feedback.isCanceled():
         try:
             line = lines.get(timeout=0.1)
@@ -92,7 +101,7 @@ def _follow(process: Any, feedback: Any) -> str:
             continue
         if not line:
             break
-        last = line.strip() or last
+        last += [line.strip()] * bool(line.strip())
         (feedback.pushWarning if line.startswith("Warning") else feedback.pushInfo)(line.strip())
         feedback.setProgress(max(feedback.progress(), _PERCENT.get(line.replace(":", " ").split(" ")[0].strip(), 0)))
     return last

@@ -1,0 +1,31 @@
+"""The plugin's own Python environment, outside QGIS's: where it is, and whether it holds this plugin's geopmed."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsApplication
+
+
+def bundled_wheel() -> Any:
+    """None where `geopmed qgis install` put the plugin there."""
+    return next(Path(__file__).parent.glob("geopmed-*.whl"), None)
+
+
+def home() -> Path:
+    """Not among the plugin's files, which an upgrade deletes; nor in a Windows profile, which may roam."""
+    return Path(os.environ.get("LOCALAPPDATA") or QgsApplication.qgisSettingsDirPath(), "geopmed-for-qgis")
+
+
+def python() -> Path:
+    return home() / "environment" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def receipt() -> Path:
+    """It is written last, so a set-up that was cut short, or is of another version, has none."""
+    return home() / "environment" / f"ready-{hashlib.sha256(bundled_wheel().read_bytes()).hexdigest()[:16]}"
+
+
+def is_ready() -> bool:
+    return bundled_wheel() is not None and receipt().exists() and python().exists()
