@@ -104,7 +104,7 @@ class Words:
                 "Proven optimal for {demand}: no other choice of sites does better.", demand=self.demand(summary)
             )
         sentence = question.proof(summary, self)
-        if (gain := summary.get("gain")) and gain.get("gap") and not question.finds_p:
+        if (gain := summary.get("gain")) and gain.get("gap") not in (None, 0, summary["gap"]) and not question.finds_p:
             sentence += " " + self("The gain is within {gap} of the greatest possible.", gap=self.at_most(gain["gap"]))
         why = {
             "time-limit": "The time limit stopped the search.",
