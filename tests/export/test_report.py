@@ -1,4 +1,5 @@
 import ast
+import os
 import re
 import shlex
 import string
@@ -36,6 +37,7 @@ def test_names_stay_text_and_the_figures_are_the_plans(opened, hostile_plan, tmp
         assert share == f"{hostile_plan.summary['within_share']:.1%}"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="reads the command as a POSIX shell does")
 @pytest.mark.parametrize("title", ["-x", "it's $(a) `b`", "two words"])
 def test_its_command_repeats_the_run(opened, tmp_path, title):
     lines(*grid(5)).to_file(streets := tmp_path / "my streets.gpkg")

@@ -177,5 +177,5 @@ def test_the_zip_sets_itself_up_in_an_empty_profile(folder, tmp_path):
     assert "Downloading the installer failed: 127.0.0.1 did not answer" in report["offline"]
     assert report["progress"][-4:] == [25, 50, 75, 100] and report["python"].startswith(str(tmp_path))
     summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
-    assert summary["options"]["existing"] == "osm:highway=traffic_signals" and summary["n_closed"] == 1
+    assert summary["options"]["existing"] == "osm:highway=steps" and summary["n_closed"] == 1
     assert "Kaksi" in Path(report["report"]).read_text("utf-8")

@@ -1,4 +1,4 @@
-"""Run by QGIS's own Python, in an empty profile: unpacks the zip, takes its offer, and makes a plan."""
+"""Run by QGIS's own Python, in an empty profile: unpacks the zip as QGIS does, takes its offer, and makes a plan."""
 
 import json
 import os
@@ -12,10 +12,12 @@ from qgis.PyQt.QtWidgets import QPushButton
 folder, streets = Path(sys.argv[1]), sys.argv[2]
 application = core.QgsApplication([], True, str(folder / "settings"))
 application.initQgis()
-sys.path[:0] = [str(folder / "plugins"), str(Path(application.pkgDataPath()) / "python" / "plugins")]
+shipped = Path(application.pkgDataPath()) / "python"
+sys.path[:0] = map(str, [folder / "plugins", shipped, shipped / "plugins"])
 
 import processing  # noqa: E402
 from processing.core.Processing import Processing  # noqa: E402
+from pyplugin_installer.unzip import unzip  # noqa: E402
 
 
 def failure(*arguments):
@@ -28,14 +30,14 @@ def failure(*arguments):
 def main():
     Processing.initialize()
     (folder / "plugins").mkdir()
-    core.QgsZipUtils.unzip(str(folder / "geopmed.zip"), str(folder / "plugins"))
+    unzip(str(folder / "geopmed.zip"), str(folder / "plugins"))
     sys.path_importer_cache.clear()
     bar, feedback, steps = gui.QgsMessageBar(), core.QgsProcessingFeedback(), []
     plugin = __import__("geopmed").classFactory(SimpleNamespace(messageBar=lambda: bar))
     plugin.initGui()
     buttons = bar.currentItem().findChildren(QPushButton)
     asked = {"NETWORK_FILE": streets, "P": 2, "CLOSE": 1, "TITLE": "Kaksi", "OUTPUT": str(folder / "plan")}
-    asked["EXISTING_OSM"] = "highway=traffic_signals"
+    asked["EXISTING_OSM"] = "highway=steps"
     report = {"offer": [button.text() for button in buttons], "before": failure("geopmed:site", asked)}
 
     index, os.environ["UV_DEFAULT_INDEX"] = os.environ["UV_DEFAULT_INDEX"], "http://127.0.0.1:9"
