@@ -1,0 +1,49 @@
+import re
+import shlex
+import shutil
+
+import matplotlib
+import nbformat
+import pytest
+import reference
+from towns import HELSINKI, ROOT, in_process
+
+PAGES = sorted(page for page in (ROOT / "docs").glob("*.md") if "```console" in page.read_text("utf-8"))
+
+
+def shape_of(text):
+    """Another processor may find another plan within the same gap, so figures and proofs are left out."""
+    return re.sub(r"[\d,.]+%?|proven", "#", " ".join(text.split()))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_end_as_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HELSINKI, tmp_path / "helsinki"))
+    for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.S):
+        for line in re.findall(r"(?m)^\$ geopmed (.*)", block):
+            result = in_process(*shlex.split(line))
+            assert result.exit_code == 0, (line, result.stderr)
+        assert shape_of(block.splitlines()[-1])[:22] in shape_of(result.stdout)
+
+
+def test_the_readmes_python_and_the_notebook_run(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    shutil.copytree(HELSINKI, tmp_path / "sample_areas" / "helsinki")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], {})
+    monkeypatch.chdir(tmp_path / "out")
+    nbformat.validate(notebook := nbformat.read(ROOT / "examples" / "helsinki.ipynb", 4))
+    exec("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"), names := {})
+    assert names["moved"].summary["n_closed"] == 2
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert reference.PAGE.read_text("utf-8") == reference.reference()
+
+
+def test_links_lead_somewhere():
+    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (target := page.parent / (file or page.name)).exists(), (page.name, file)
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], page.name
