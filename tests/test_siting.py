@@ -238,6 +238,7 @@ def test_a_sweep_gives_the_plans_of_separate_runs(tmp_path):
     assert result.table["objective"].tolist() == pytest.approx(separate, rel=1e-6)
     assert (result.table["mean_cost_bound"] <= result.table["mean_cost"]).all()
     assert {path.name for path in result.save(tmp_path / "out").iterdir()} == {
+        "report.html",
         "map.html",
         "summary.json",
         "sweep.csv",

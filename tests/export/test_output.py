@@ -17,7 +17,7 @@ from towns import HOSTILE, SAMPLE, command, flags, grid, lines, points
 import geopmed
 from geopmed.export import files, words
 
-FILES = ["map.html", "plan.gpkg", "sites.csv", "summary.json"]
+FILES = ["map.html", "plan.gpkg", "report.html", "sites.csv", "summary.json"]
 CONTRACT = {
     "sites": {"site_id", "existing", "name", "weight_served", "mean_cost", "max_cost"},
     "demand": {"site_id", "cost", "weight", "snap_m"},
