@@ -73,7 +73,7 @@ function geopmedWhatIf(map, data, host) {
     const plan = host.plan(), served = compare().served, points = routes.weight.length;
     const dotSite = data.dotPoints.map(point => trips.site[point]), streetSite = trips.site.subarray(points);
     const dots = test => data.dotPoints.flatMap((point, dot) => test(point) ? [dot] : []);
-    const labels = plan.sites[0].facts.map(([label]) => label);
+    const labels = [say["Served"], say["Mean trip"], say["Longest trip"]];
     const view = {
       ...plan, dotSite, streetSite, catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
       band: Array.from(trips.cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
@@ -134,7 +134,7 @@ function geopmedWhatIf(map, data, host) {
   function place(where) {
     const costs = sites.map(site => site.startCost).sort((a, b) => a - b), index = sites.length;
     const colour = data.colours.palette[index % data.colours.palette.length];
-    sites.push({name: say["Added site"], existing: false, isAdded: true, colour, startCost: costs[index >> 1]});
+    sites.push({name: say["Added site"], existing: false, isAdded: true, colour, startCost: costs[index >> 1] || 0});
     move(index, routes.stopNear(where));
   }
 

@@ -18,7 +18,7 @@ from geopmed.results import caveats, lines
 from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
 from geopmed.results.naming import CornerNames
 from geopmed.results.result import Routes
-from geopmed.results.routes import fits_a_browser, routes_of
+from geopmed.results.routes import Router, fits_a_browser
 from geopmed.streets.projection import LONLAT, project
 
 
@@ -91,6 +91,10 @@ class StreetScenery(Scenery):
         return CatchmentDrawer(self._study)
 
     @cached_property
+    def _router(self) -> Router:
+        return Router(self._study)
+
+    @cached_property
     def _lines(self) -> Objects:
         network, edges = self._study.network, self._study.edges_in_area
         return network.lines(edges, np.zeros(len(edges)), network.length[edges])
@@ -134,7 +138,7 @@ class StreetScenery(Scenery):
 
     def routes(self, choice: Choice) -> Routes | None:
         is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)
-        return routes_of(self._study, choice.trips.columns) if is_exact else None
+        return self._router.routes(choice.trips.columns) if is_exact else None
 
     def edges(self, choice: Any) -> gpd.GeoDataFrame:
         network, edges = self._study.network, np.arange(len(self._study.network.tail))
