@@ -19,7 +19,7 @@ def plot(plan: Result, ax: Any) -> Any:
     summary, layers = upgraded(plan.summary), plan.layers
     words, colours = Words(summary["options"]["lang"], summary["unit"]), np.array([NO_SITE, *plan.colours])
     if ax is None:
-        ax = plt.subplots(figsize=(8, 8), layout="constrained")[1]
+        ax = plt.subplots(figsize=(8, 8))[1]
     if (drawn := ~layers["catchments"].is_empty.to_numpy()).any():
         layers["catchments"][drawn].plot(ax=ax, color=colours[1:][drawn], alpha=0.12, linewidth=0)
     if len(streets := layers["streets"]):
@@ -34,7 +34,7 @@ def plot(plan: Result, ax: Any) -> Any:
     sites = layers["sites"]
     marks: list[tuple[Any, str, dict[str, Any]]] = [
         (layers.get("competitors"), words("Competitor"), {"marker": "D", "color": "#56616e", "s": 25}),
-        (layers.get("closed"), words("Closed site"), {"marker": "x", "color": UNSERVED}),
+        (layers.get("closed"), words("Closed site"), {"marker": "x", "color": UNSERVED, "zorder": 4}),
         (
             sites[sites["existing"]],
             words("Existing site"),
@@ -48,10 +48,17 @@ def plot(plan: Result, ax: Any) -> Any:
     ]
     for layer, label, style in marks:
         if layer is not None and len(layer):
-            ax.scatter(layer.geometry.x, layer.geometry.y, label=label, zorder=3, **style)
+            ax.scatter(layer.geometry.x, layer.geometry.y, label=label, **{"zorder": 3} | style)
     for site in new.itertuples() if len(new) <= MOST_NUMBERED else ():
         ax.text(
-            site.geometry.x, site.geometry.y, site.site_id, color="white", size=7, ha="center", va="center_baseline"
+            site.geometry.x,
+            site.geometry.y,
+            site.site_id,
+            color="white",
+            size=7,
+            zorder=5,
+            ha="center",
+            va="center_baseline",
         )
     ax.set_title(summary["options"].get("title") or words.site_count(summary), parse_math=False)
     ax.text(1, 0, "\n".join(summary["credits"]), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False)

@@ -16,7 +16,7 @@ from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS = 120, 40, 20  # rows that fit the pages; the files have the rest
-MAP_HEIGHT, SWEEP_MAP_HEIGHT = 580, 360  # what page one has left on Letter paper, in quarter millimetres
+MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 340  # what page one has left on Letter paper, in quarter millimetres
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 
 
@@ -39,10 +39,7 @@ def report(plans: list[Result], command: str) -> str:
         map=drawn,
         legend=legend,
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
-        answer=[
-            *[words.gains(summary) if compared else _trips_in_a_sentence(summary, words)],
-            *words.findings(summary),
-        ],
+        answer=_answer(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
         **_sites(plan, words),
         closed=_closed(plan, words),
@@ -54,14 +51,30 @@ def report(plans: list[Result], command: str) -> str:
     )
 
 
-def _trips_in_a_sentence(summary: dict[str, Any], words: Words) -> str:
+def _answer(summary: dict[str, Any], words: Words) -> list[str]:
+    """What the question was about comes first."""
+    sentences, compared = words.findings(summary), is_compared(summary)
+    if summary["within"] is not None:
+        sentences.append(
+            words(
+                "{weight} ({share}) are covered.",
+                weight=words.number(summary["within_weight"]),
+                share=words.share(summary["within_share"]),
+            )
+        )
+        sentences += (
+            [words("Today it is {share}.", share=words.share(summary["before"]["within_share"]))] if compared else []
+        )
+    if question_of(summary).curve.field == "max_cost":
+        sentences.append(words("The longest trip is {cost}.", cost=words.cost(summary["max_cost"])))
     costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("mean", "p90")}
-    served = words.number(summary["total_weight"] - summary["unserved_weight"])
-    return words(
-        "For a demand of {weight}, the mean trip is {mean}, and nine in ten travel {p90} or less.",
-        weight=served,
-        **costs,
+    sentences.append(
+        words.gains(summary)
+        if compared
+        else words("The mean trip is {mean}, and nine in ten travel {p90} or less.", **costs)
     )
+    unserved = summary["unserved_weight"]
+    return sentences + [words("{weight} have no site.", weight=words.number(unserved))] * (unserved >= 0.5)
 
 
 def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[str, str, str]]]:

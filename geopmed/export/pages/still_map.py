@@ -80,12 +80,6 @@ class StillMap:
 
     def sites(self, enlarged: float = 1) -> None:
         layers, count = self._plan.layers, self._plan.summary["p"]
-        for name, mark, colour in ("competitors", "◆", "#56616e"), ("closed", "✕", UNSERVED):
-            for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
-                self._parts.append(
-                    f'<text x="{x:.1f}" y="{y:.1f}" font-size="{15 * enlarged}" font-weight="700" '
-                    f'fill="{colour}">{mark}</text>'
-                )
         sites = layers["sites"]
         radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 150 else 2.5)
         placed = zip(
@@ -103,6 +97,12 @@ class StillMap:
                 f'fill="{INK if is_existing else "#fff"}">{int(number)}</text>'
             )
             self._parts.append(f'<g transform="translate({x:.1f} {y:.1f})"><{shape}/>{label * (size > 5)}</g>')
+        for name, mark, colour in ("competitors", "◆", "#56616e"), ("closed", "✕", UNSERVED):
+            for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
+                self._parts.append(
+                    f'<text x="{x:.1f}" y="{y:.1f}" font-size="{15 * enlarged}" font-weight="700" '
+                    f'fill="{colour}">{mark}</text>'
+                )
 
     def svg(self, words: Words, enlarged: float = 1) -> Markup:
         metres, y = round_step(80 / self._units_a_metre), self._height - 12
