@@ -90,7 +90,8 @@ class Covering:
             (1, matrix, np.inf),
             (0, ones[None], math.inf if most is None else most),
         ]
-        values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=0.999)
+        gap = 0 if most is None else 0.999  # any cover of at most that many settles the question
+        values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=gap)
         sites = self._problem.candidates[columns][values > 0.5] if nodes and values is not None else None
         least = math.ceil(min(max(bound, 0), math.inf if most is None else most + 1, len(ones) + 1) - 1e-5)
         self._relaxed = least if most is None else self._relaxed
