@@ -54,7 +54,7 @@ def test_vector_formats(tmp_path, suffix, zipped):
     (folder := tmp_path / "in").mkdir()
     path, frame = folder / f"people{suffix}", PEOPLE.to_crs(4326) if suffix == ".kml" else PEOPLE
     # FlatGeobuf's index would reorder the rows.
-    how = {".fgb": {"SPATIAL_INDEX": "NO"}, ".kml": {"driver": "KML"}}.get(suffix, {})
+    how = {".fgb": {"SPATIAL_INDEX": "NO"}, ".kml": {"driver": "LIBKML"}}.get(suffix, {})
     frame.to_parquet(path) if suffix == ".parquet" else frame.to_file(path, **how)
     if zipped:
         with zipfile.ZipFile(path := tmp_path / ("people.kmz" if suffix == ".kml" else "people.zip"), "w") as archive:
@@ -191,8 +191,10 @@ def test_a_geojson_feature_that_gdal_would_skip_is_named(write):
 
 
 def test_kml_in_a_declared_code_page(tmp_path, write):
-    PEOPLE.to_crs(4326).to_file(tmp_path / "a.kml", driver="KML")
-    content = (tmp_path / "a.kml").read_text("utf-8").replace("utf-8", "windows-1252", 1)
+    PEOPLE.to_crs(4326).to_file(tmp_path / "a.kml", driver="LIBKML")
+    content = (
+        '<?xml version="1.0" encoding="windows-1252"?>' + (tmp_path / "a.kml").read_text("utf-8").split("?>", 1)[1]
+    )
     assert_read_whole(write(content.encode("cp1252"), "b.kml"))
 
 
