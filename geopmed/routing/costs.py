@@ -14,13 +14,14 @@ from geopmed.base.kernels import in_threads
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
-from geopmed.routing.graph import nearest_sources
+from geopmed.routing.graph import bordering_sources, nearest_sources
 from geopmed.routing.hierarchy import contract
 
 Result = TypeVar("Result")
 
 # Relative allowance for float32 sums, taken off any bound that rests on these costs.
 ROUNDING = 5e-7
+MOST_NODES_FOR_EXACT_NEIGHBOURS = 40_000  # beyond this they would take the forest over a second
 
 
 class NetworkCosts:
@@ -73,6 +74,11 @@ class NetworkCosts:
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = nearest_sources(self._graph, self._column_nodes[columns], k)
         return which[self._row_nodes[rows]], cost[self._row_nodes[rows]]
+
+    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
+        if self._graph.shape[0] <= MOST_NODES_FOR_EXACT_NEIGHBOURS:
+            return self.nearest(rows, columns, k)
+        return bordering_sources(self._graph, self._column_nodes[columns], self._row_nodes[rows], k)
 
     def nearest_rows(self) -> Indices:
         return self._nearest_rows

@@ -34,6 +34,38 @@ def nearest_sources(graph: csr_array, sources: Indices, k: int) -> tuple[Indices
     return which, cost
 
 
+def bordering_sources(graph: csr_array, sources: Indices, nodes: Indices, k: int) -> tuple[Indices, Floats]:
+    """For these nodes, the nearest source, and then those whose ground borders on its own, by the cost between the two.
+
+    It needs one search, where `nearest_sources` in effect needs k.
+    """
+    found = nearest_sources(graph, sources, 1)
+    owner, cost = found[0][:, 0], found[1][:, 0]
+    others, apart = np.full((len(sources) + 1, k - 1), -1, np.int64), np.full((len(sources) + 1, k - 1), np.inf)
+    _keep_borders(graph.indptr, graph.indices, graph.data, owner, cost, others, apart)
+    own, first = owner[nodes], cost[nodes]
+    return np.column_stack([own, others[own]]), np.column_stack([first, first[:, None] + apart[own]])
+
+
+@kernel
+def _keep_borders(
+    start: Indices, head: Indices, length: Floats, owner: Indices, cost: Floats, others: Indices, apart: Floats
+) -> None:
+    for node in range(len(owner)):
+        for arc in range(start[node], start[node + 1]):
+            one, other = owner[head[arc]], owner[node]
+            if one == other or other < 0:
+                continue
+            through, place = cost[node] + length[arc] + cost[head[arc]], 0
+            while place < others.shape[1] - 1 and others[one, place] != other:
+                place += 1
+            if through < apart[one, place]:
+                while place and apart[one, place - 1] > through:
+                    others[one, place], apart[one, place] = others[one, place - 1], apart[one, place - 1]
+                    place -= 1
+                others[one, place], apart[one, place] = other, through
+
+
 @kernel
 def _settle_labels(
     start: Indices, head: Indices, length: Floats, sources: Indices, which: Indices, cost: Floats, held: Indices

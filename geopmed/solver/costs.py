@@ -30,6 +30,9 @@ class Costs(Protocol):
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         """Each row's k cheapest columns (positions in `columns`, -1 for none) and their costs."""
 
+    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
+        """As `nearest`, but only the first must be exact. The others may be any near ones, at rough costs."""
+
     def nearest_rows(self) -> Indices:
         """Each column's cheapest row."""
 
@@ -71,6 +74,9 @@ class MatrixCosts:
             self._shares(order, max(THREADS, len(columns) // 1024)),
         )
         return join_pairs(parts, order)
+
+    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
+        return self.nearest(rows, columns, k)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = np.full((len(rows), k), -1, np.int64), np.full((len(rows), k), np.inf)

@@ -59,7 +59,12 @@ class Reshaped:
         return pairs.cut(np.arange(len(columns)), radius * weights)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        which, cost = self._costs.nearest(rows, columns, k)
+        return self._reshaped(*self._costs.nearest(rows, columns, k))
+
+    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
+        return self._reshaped(*self._costs.neighbours(rows, columns, k))
+
+    def _reshaped(self, which: Indices, cost: Floats) -> tuple[Indices, Floats]:
         cost = self._of(cost)
         return np.where(np.isinf(cost), -1, which), cost
 

@@ -52,6 +52,17 @@ def test_cut_off_sweeps_and_a_stored_matrix_give_the_same_answers(seed):
         np.testing.assert_allclose(costs.nearest(rows, columns, 3)[1], nearest, rtol=ROUNDING)
 
 
+@given(seeds)
+def test_rough_neighbours_start_with_the_nearest_and_repeat_none(seed):
+    costs, expected, _ = random_graph(seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("geopmed.routing.costs.MOST_NODES_FOR_EXACT_NEIGHBOURS", 0)
+        which, cost = costs.neighbours(*map(np.arange, costs.shape), 4)
+    np.testing.assert_allclose(cost[:, 0], expected.min(axis=1), rtol=ROUNDING)
+    assert ((which < 0) == np.isinf(cost)).all() and (cost[:, 1:] >= cost[:, :-1]).all()
+    assert all(len({*line[line >= 0]}) == (line >= 0).sum() for line in which)
+
+
 def assert_equals_dijkstra(path):
     network = load_network(StreetOptions(network=path), Travel(cost="time"), Reading(), None)
     graph = Pieces(Lanes(network, "to-site"), Positions.nowhere(0)).graph

@@ -8,6 +8,7 @@ from oracles import best_total, random_case, random_costs, seeds, total
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye, hstack, kron
 from scipy.spatial.distance import cdist
+from towns import grid, lines
 
 import geopmed
 from geopmed.solver.clock import Clock
@@ -137,11 +138,21 @@ def test_integer_costs_round_the_bound_up():
 
 
 def test_ctrl_c_returns_the_best_plan_so_far(monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     advance = Root.advance
     monkeypatch.setattr(Root, "advance", lambda root: (advance(root), signal.raise_signal(signal.SIGINT)))
     solution = geopmed.solve(np.random.default_rng(0).random((300, 300)), 10, gap=0)
     assert (solution.stopped, solution.status, len(solution.sites)) == ("interrupted", "feasible", 10)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("exact_up_to", [0, 10**6])
+def test_with_no_time_at_all_the_forest_still_gives_a_sensible_plan(monkeypatch, exact_up_to):
+    monkeypatch.setattr("geopmed.routing.costs.MOST_NODES_FOR_EXACT_NEIGHBOURS", exact_up_to)
+    town = {"network": lines(*grid(90)), "p": 9}  # nine squares of 30 by 30, each with a mean of 15 blocks
+    summary = geopmed.site(**town, time_limit=1e-6).summary
+    assert summary["stopped"] == "time-limit" and summary["mean_cost"] < 1.1 * 1500
+    assert "wide-gap" in [caveat["kind"] for caveat in summary["caveats"]]
 
 
 def test_running_out_of_time_is_not_called_optimal():

@@ -10,7 +10,6 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
-from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
 
@@ -63,10 +62,11 @@ class Forest:
         return level.without(absorbed, into)
 
 
-def grow_forest(instance: Instance, clock: Clock) -> Forest:
+def grow_forest(instance: Instance) -> Forest:
+    """It takes no notice of the clock: half a forest is no better than chance, and a whole one is quick."""
     n, m = instance.costs.shape
     forest = Forest(np.empty(0, np.int64), np.full(n, -1), np.zeros(n, np.int64))
-    which, cost = instance.costs.nearest(np.arange(n), np.arange(m), NEIGHBOURS)
+    which, cost = instance.costs.neighbours(np.arange(n), np.arange(m), NEIGHBOURS)
     forest.floor = float(np.minimum(cost[:, 0] * instance.weights, instance.ceiling).sum())
     level = _first_level(instance, forest, which[:, 0], cost[:, 0])
     forest.first_pairs = 0
@@ -75,17 +75,14 @@ def grow_forest(instance: Instance, clock: Clock) -> Forest:
     goal = max(instance.p, coarse_size)
     near = (which[level.anchor], cost[level.anchor]) if np.array_equal(level.median, np.arange(m)) else None
     while len(level) > goal:
-        near = near or instance.costs.nearest(level.anchor, level.median, NEIGHBOURS)
+        near = near or instance.costs.neighbours(level.anchor, level.median, NEIGHBOURS)
         before = len(level)
-        level, near = (
-            _merge_neighbours(forest, level, *near, max(goal, before // SHRINK_BEFORE_NEW_NEIGHBOURS), clock),
-            None,
-        )
-        if (len(level) > goal and len(level) > LEAST_PROGRESS * before) or clock.expired:
+        level, near = _merge_neighbours(forest, level, *near, max(goal, before // SHRINK_BEFORE_NEW_NEIGHBOURS)), None
+        if len(level) > goal and len(level) > LEAST_PROGRESS * before:
             break
     if instance.p < len(level) <= coarse_size:
-        level = _merge_exactly(instance, forest, level, clock)
-    # Trees are left over only when time ran out, merging stalled or none can reach another.
+        level = _merge_exactly(instance, forest, level)
+    # Trees are left over only when merging stalled or none can reach another.
     sites = np.unique(level.median[np.argsort(-level.weight, kind="stable")[: instance.p]])
     forest.sites = fill_up(sites, instance.p, m)
     return forest
@@ -122,10 +119,10 @@ def _first_level(instance: Instance, forest: Forest, column: Indices, cost: Floa
     return Level(rows[first], median, totals(tree, instance.weights[rows]))
 
 
-def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats, goal: int, clock: Clock) -> Level:
+def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats, goal: int) -> Level:
     one, place = np.nonzero(which >= 0)
     other, length = which[one, place], cost[one, place] - cost[one, 0]
-    while len(level) > goal and not clock.expired:
+    while len(level) > goal:
         apart = one != other
         one, other, length = one[apart], other[apart], length[apart]
         if not len(one):
@@ -148,7 +145,7 @@ def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats
     return level
 
 
-def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Clock) -> Level:
+def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
     columns = level.median
     ceiling = instance.ceiling[level.anchor] / instance.weights[level.anchor]
     table = np.minimum(instance.costs.table(level.anchor, columns), ceiling[:, None])
@@ -156,7 +153,7 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level, clock: Cloc
     forest.coarse_columns = columns
     sums = table * level.weight[:, None]
     line, place = np.arange(len(level)), np.arange(len(level))
-    while len(level) > instance.p and not clock.expired:
+    while len(level) > instance.p:
         which, _ = MatrixCosts(sums, line).nearest(np.arange(len(level)), place, NEIGHBOURS)
         one, rank = np.nonzero((which >= 0) & (which != np.arange(len(level))[:, None]))
         other = which[one, rank]

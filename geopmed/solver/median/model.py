@@ -41,7 +41,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         record("neighbour")
     else:
         status("Growing the reciprocal forest")
-        (best, forest), neighbour = _first_plan(problem, instance, hopeless, clock, result), None
+        (best, forest), neighbour = _first_plan(problem, instance, hopeless, result), None
         record("forest")
 
     # A better plan may bring the total down by many orders, and the search then starts again in its scale.
@@ -100,7 +100,7 @@ def rough_sites(problem: Problem, clock: Clock) -> Indices:
     instance, hopeless = instance_of(problem)
     if instance.p in (0, len(problem.candidates)):
         return problem.candidates[: instance.p]
-    forest = grow_forest(instance, clock)
+    forest = grow_forest(instance)
     best = Best(instance, forest.sites, 0, hopeless)
     _swap_on_coarse_level(best, forest, problem.seed, clock)
     return problem.completed(best.service.sites)
@@ -121,9 +121,7 @@ def instance_of(problem: Problem) -> tuple[Instance, float]:
     return Instance(problem.costs, weights, ceiling, problem.p or 0, grain, today=today), hopeless
 
 
-def _first_plan(
-    problem: Problem, instance: Instance, hopeless: float, clock: Clock, result: Answer
-) -> tuple[Best, Forest]:
+def _first_plan(problem: Problem, instance: Instance, hopeless: float, result: Answer) -> tuple[Best, Forest]:
     """The paper's plan in its range and the general forest's outside it. Notes the forest in `result`."""
     costs, p = instance.costs, instance.p
     n, unit = len(instance.weights), instance.weights[0]
@@ -138,7 +136,7 @@ def _first_plan(
         figures |= {"s_max": plan.s_max, "depth": int(trees.depths.max())}
         result.links = {"parent": trees.parent, "level": trees.level}
     else:
-        forest = grow_forest(instance, clock)
+        forest = grow_forest(instance)
         result.links = {"parent": forest.parent, "round": forest.round}
     result.forest = {"crc": forest.first_pairs if trees is None else trees.crc, **figures}
     best = Best(instance, forest.sites, problem.gap, hopeless)
