@@ -1,6 +1,6 @@
 """A plan's routes, kept in its GeoPackage so that a saved plan's map still answers "what if".
 
-GIS programs skip them.
+QGIS lists every table but those whose name starts with gpkg.
 """
 
 import io
@@ -20,8 +20,8 @@ def write_routes(path: Path, routes: Routes) -> None:
     try:
         with closing(sqlite3.connect(path)) as database, database:
             database.execute("PRAGMA synchronous = OFF")  # the whole file is flushed before it is moved into place
-            database.execute("CREATE TABLE geopmed_routes (arrays BLOB)")
-            database.execute("INSERT INTO geopmed_routes VALUES (?)", [content.getvalue()])
+            database.execute("CREATE TABLE gpkgext_geopmed_routes (arrays BLOB)")
+            database.execute("INSERT INTO gpkgext_geopmed_routes VALUES (?)", [content.getvalue()])
     except sqlite3.Error as error:
         raise OSError(f"the routes could not be written; is the disk full? ({error})") from None
 
@@ -29,9 +29,9 @@ def write_routes(path: Path, routes: Routes) -> None:
 def read_routes(path: Path) -> Routes | None:
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'geopmed_routes'").fetchall():
+            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'gpkgext_geopmed_routes'").fetchall():
                 return None
-            ((content,),) = database.execute("SELECT arrays FROM geopmed_routes").fetchall()
+            ((content,),) = database.execute("SELECT arrays FROM gpkgext_geopmed_routes").fetchall()
         return Routes(**np.load(io.BytesIO(content), allow_pickle=False))
     except (sqlite3.Error, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged: its routes cannot be read ({error}).") from None

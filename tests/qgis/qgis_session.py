@@ -96,6 +96,8 @@ def main():
     names = ["sites", "forest", "zones", "alternatives", "flows", "demand", "streets", "catchments"]
     dragged = {name: core.QgsVectorLayer(f"{folder / 'moved.gpkg'}|layername={name}", name) for name in names}
     report["dragged"] = {name: layer.renderer().type() for name, layer in dragged.items()}
+    parts = core.QgsProviderRegistry.instance().querySublayers(str(folder / "moved.gpkg"))
+    report["listed"] = [part.name() for part in parts]
     report["flows"] = render([dragged[name] for name in ("sites", "flows", "catchments")], "dragged.png")
 
     report["evaluate"] = processing.run("geopmed:evaluate", {**common, "OUTPUT": "TEMPORARY_OUTPUT"})["MEAN_COST"]

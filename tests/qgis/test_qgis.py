@@ -78,6 +78,7 @@ def test_results_load_styled_with_the_sites_on_top(report):
     assert {row[1] for row in report["loaded"]} == set(report["dragged"].values()) == {"RuleRenderer"}
     assert report["picture"]["labels"] == ["1", "2", "3", "4"] and report["sweep"]["labels"] == ["1", "2", "3"]
     assert len(set(PALETTE) & set(report["flows"]["colours"])) == 5
+    assert "sites" in report["listed"] and not any("routes" in name for name in report["listed"])
     assert report["messages"] == [] and report["picture"]["errors"] == 0
 
 
