@@ -121,9 +121,7 @@ def read_layers(path: Path, needed: dict[str, list[str]]) -> dict[str, pd.DataFr
         with warnings.catch_warnings(action="ignore"):
             # pyogrio takes "!" for a path inside an archive.
             source = path.read_bytes() if "!" in str(path.absolute()) else path.absolute()
-            names = [
-                name for name in pyogrio.list_layers(source)[:, 0] if name not in ("layer_styles", "geopmed_routes")
-            ]
+            names = [name for name in pyogrio.list_layers(source)[:, 0] if name != "layer_styles"]
             format_version(_metadata(source, names), str(path))
             layers = {name: _read_layer(source, name) for name in names}
     except InputError:
