@@ -7,10 +7,10 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, step
+from geopmed.base.rounding import is_within
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
 from geopmed.questions.question import Outcome, Question
-from geopmed.routing.costs import ROUNDING
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import Effort
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
@@ -61,11 +61,6 @@ class Choice:
     @property
     def widest_gap(self) -> float:
         return max(self.gap, self.gain_gap)
-
-
-def is_within(cost: Floats, within: float) -> Mask:
-    """A trip that equals the limit is within it, whatever rounding has done to either."""
-    return cost <= within * (1 + 4 * ROUNDING)
 
 
 class _OpenSites:

@@ -8,6 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geopmed.base.declaring import flag
+from geopmed.base.rounding import is_within
 from geopmed.errors import InputError
 from geopmed.results.figures import gain_figures, loss_figures, trip_figures
 from geopmed.results.result import Result
@@ -112,7 +113,7 @@ def figures_table(plans: dict[str, Result], sites: pd.DataFrame) -> pd.DataFrame
             {"plan": name}
             | {key: plan.summary[key] for key in ("p", "n_existing", "model", "objective", "gap", "unit")}
             | {"within": within}
-            | trip_figures(cost, weight, None if within is None else cost <= within * (1 + 2e-6))
+            | trip_figures(cost, weight, None if within is None else is_within(cost, within))
             | {"better_weight": better.pop("weight"), "better_share": better.pop("share"), **better}
             | {"worse_weight": worse.pop("weight"), "worse_share": worse.pop("share"), **worse}
             | {"n_shared_sites": int((sites[f"site_in_{name}"].notna() & sites[f"site_in_{base}"].notna()).sum())}

@@ -9,6 +9,7 @@ from geopmed import __version__
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import Record, warn
+from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.stress import Stress
@@ -17,7 +18,6 @@ from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.scenery import Scenery
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
-LEAST_GAIN = 1e-6  # a smaller difference is rounding
 
 
 def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def loss_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
 def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
     """Who gets a shorter trip, and by how much."""
     saved = before - after
-    gains = (saved > LEAST_GAIN) & (weight > 0)
+    gains = (saved > LEAST_CHANGE) & (weight > 0)
     gaining = float(weight[gains].sum())
     return {
         "weight": gaining,

@@ -8,7 +8,8 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects, totals
-from geopmed.problem.choosing import Choice, is_within, outcome_of
+from geopmed.base.rounding import is_within
+from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.study import Study, Trips
 from geopmed.reading.text import distinct, plain
 from geopmed.streets.projection import LONLAT, project_shapes

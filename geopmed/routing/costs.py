@@ -19,8 +19,6 @@ from geopmed.routing.hierarchy import contract
 
 Result = TypeVar("Result")
 
-# Relative allowance for float32 sums, taken off any bound that rests on these costs.
-ROUNDING = 5e-7
 MOST_NODES_FOR_EXACT_NEIGHBOURS = 40_000  # beyond this they would take the forest over a second
 
 

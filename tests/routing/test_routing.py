@@ -5,8 +5,9 @@ from oracles import seeds
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from towns import SAMPLE
 
+from geopmed.base.rounding import ROUNDING
 from geopmed.reading.options import Reading
-from geopmed.routing.costs import ROUNDING, NetworkCosts
+from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.streets.lanes import Lanes

@@ -1,10 +1,9 @@
 """compare.html, and the rows that the terminal shows too."""
 
-import numpy as np
 import pandas as pd
 
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import BETTER, LEAST_CHANGE, STREET, WORSE, StillMap
+from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
 from geopmed.export.stored import upgraded
 from geopmed.export.words import Words
 from geopmed.results.result import Result
@@ -55,12 +54,10 @@ def comparison_page(
     lonlat, counts = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy() > 0
     for (name, plan), summary in zip(plans.items(), summaries, strict=True):
         drawing = StillMap(*plans.values(), plan)
-        after, before = (
-            np.nan_to_num(each.drawing["points"]["cost"].to_numpy(float), nan=1e300) for each in (plan, base)
-        )
+        change = change_of_trips(points["cost"], plan.drawing["points"]["cost"])
         drawing.lines(plan.layers["streets"].geometry.to_numpy(), STREET)
-        drawing.dots(lonlat[counts & (after < before - LEAST_CHANGE)], BETTER, len(points))
-        drawing.dots(lonlat[counts & (after > before + LEAST_CHANGE)], WORSE, len(points))
+        drawing.dots(lonlat[counts & (change < 0)], BETTER, len(points))
+        drawing.dots(lonlat[counts & (change > 0)], WORSE, len(points))
         drawing.sites(HALF_WIDTH)
         maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
     listed = [

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from geopmed.base.arrays import Floats
+from geopmed.base.rounding import is_within
 from geopmed.export import charts
 from geopmed.export.colours import UNSERVED, round_step
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import BETTER, LEAST_CHANGE, STREET, WORSE, StillMap
+from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
 from geopmed.export.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.words import Words, is_compared
@@ -86,10 +88,9 @@ def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[st
         plan.drawing["points"],
     )
     table, lonlat = streets if len(streets) else points, points[["lon", "lat"]].to_numpy(float)
-    change = np.zeros(len(table))
+    change: Floats = np.zeros(len(table))
     if is_compared(summary) and "cost_before" in table:
-        after, before = (np.nan_to_num(table[name].to_numpy(float), nan=1e300) for name in ("cost", "cost_before"))
-        change = np.where(np.abs(after - before) > LEAST_CHANGE, np.sign(after - before), 0)
+        change = change_of_trips(table["cost_before"], table["cost"])
     if len(streets) and not question_of(summary).goes_to_nearest:
         change[:] = 0  # the nearest site says nothing of who gains
     if not change.any():  # otherwise their colours would hide who gains
@@ -164,7 +165,7 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
     rows = [
         [
             words("Within {cost}", cost=words.cost(limit)),
-            *(words.share(weight[each <= limit * (1 + 2e-6)].sum() / weight.sum()) for each in moments.values()),
+            *(words.share(weight[is_within(each, limit)].sum() / weight.sum()) for each in moments.values()),
         ]
         for limit in np.union1d(limits, [plan.summary["within"] or limits[0]])
     ]

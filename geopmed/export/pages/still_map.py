@@ -5,11 +5,13 @@ import io
 from html import escape
 
 import numpy as np
+import pandas as pd
 import shapely
 from markupsafe import Markup
 from PIL import Image, ImageColor
 
 from geopmed.base.arrays import Floats, Objects
+from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.export.colours import INK, UNSERVED, round_step
 from geopmed.export.words import Words
 from geopmed.results.result import Result
@@ -18,7 +20,12 @@ WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quart
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
 METRES_A_DEGREE = 111_200
 STREET, BETTER, WORSE = "#8b939e", "#0b5fa5", "#d55e00"
-LEAST_CHANGE = 1e-6  # a smaller one is rounding
+
+
+def change_of_trips(before: pd.Series, after: pd.Series) -> Floats:
+    """-1 where a trip is shorter, 1 where it is longer, otherwise 0. Having none is longer than any."""
+    old, new = (np.nan_to_num(costs.to_numpy(float), nan=1e300) for costs in (before, after))
+    return np.where(np.abs(new - old) > LEAST_CHANGE, np.sign(new - old), 0)
 
 
 class StillMap:

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.rounding import ROUNDING
 from geopmed.problem.formulation import Formulation
 from geopmed.problem.memory import choose_strategy
 from geopmed.problem.on_streets.knots import onto_knots
 from geopmed.problem.reach import Reach
 from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
-from geopmed.routing.costs import ROUNDING, NetworkCosts
+from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_spurs
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import Effort
