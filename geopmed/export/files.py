@@ -21,7 +21,7 @@ from geopmed.export.stored_routes import write_routes
 from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.tables import labelled, sites_table, write_csv
-from geopmed.export.words import Words
+from geopmed.export.words import words_of
 from geopmed.results.result import Result, Routes, shows_forest
 
 
@@ -41,7 +41,6 @@ def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] 
             plan.colours, "".join(kinds[:1]), layers["flows"]["weight"].to_numpy().max(initial=0), words
         )
         status("Writing files")
-        plan.drawing["points"], plan.routes()  # made once, before two threads want them
         side_by_side(
             partial(_write_package, staging / "plan.gpkg", layers, styles, plan.routes()),
             partial(_write_pages, [plan], command, staging),
@@ -103,10 +102,6 @@ def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
 
     draw_map(plans).save(folder / "map.html")
     (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
-
-
-def words_of(summary: dict[str, Any]) -> Words:
-    return Words(summary["options"]["lang"], summary["unit"])
 
 
 def write_json(content: Any, path: Path) -> None:

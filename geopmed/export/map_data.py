@@ -12,7 +12,7 @@ from geopmed.base.credits import OSM_CREDIT
 from geopmed.export import charts, colours, what_if
 from geopmed.export.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
-from geopmed.export.words import Words, is_compared
+from geopmed.export.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
 
@@ -45,7 +45,7 @@ _LABELS = (
 
 def map_data(plans: list[Result]) -> dict[str, Any]:
     first, summary = plans[0], upgraded(plans[0].summary)
-    words = Words(summary["options"]["lang"], summary["unit"])
+    words = words_of(summary)
     streets = first.layers["streets"].geometry.to_numpy()
     service = [_site_places(plan.layers["streets"]) for plan in plans]
     middle = plans[len(plans) // 2]
@@ -64,7 +64,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "lang": words.lang,
         "sweptLabel": words(SWEPT_LABELS[swept]),
         "labels": {label: words(label) for label in _LABELS},
-        "place": ((summary["place"] or {}).get("display_name") or "").split(",")[0],
+        "place": place_name(summary),
         "title": summary["options"].get("title"),
         "whatIf": what_if.shared_part(first, words),
         "breaks": breaks,

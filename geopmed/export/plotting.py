@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from geopmed.export.colours import INK, NO_SITE, UNSERVED
 from geopmed.export.stored import upgraded
-from geopmed.export.words import Words
+from geopmed.export.words import words_of
 from geopmed.results.result import Result
 
 MOST_NUMBERED = 150
@@ -17,7 +17,7 @@ MOST_NUMBERED = 150
 
 def plot(plan: Result, ax: Any) -> Any:
     summary, layers = upgraded(plan.summary), plan.layers
-    words, colours = Words(summary["options"]["lang"], summary["unit"]), np.array([NO_SITE, *plan.colours])
+    words, colours = words_of(summary), np.array([NO_SITE, *plan.colours])
     if ax is None:
         ax = plt.subplots(figsize=(8, 8))[1]
     if (drawn := ~layers["catchments"].is_empty.to_numpy()).any():

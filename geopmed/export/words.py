@@ -205,3 +205,12 @@ class Words:
             for group in sorted(summary["groups"], key=lambda group: -(group["mean_cost"] or math.inf))
         ]
         return [[self("Group"), self("Demand"), *map(self, columns.values())], *rows]
+
+
+def words_of(summary: dict[str, Any]) -> Words:
+    return Words(summary["options"]["lang"], summary["unit"])
+
+
+def place_name(summary: dict[str, Any]) -> str:
+    """Empty where no place was looked up."""
+    return ((summary["place"] or {}).get("display_name") or "").split(",")[0]

@@ -13,7 +13,7 @@ from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
 from geopmed.export.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
-from geopmed.export.words import Words, is_compared
+from geopmed.export.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
@@ -26,15 +26,14 @@ def report(plans: list[Result], command: str) -> str:
     """A sweep's report compares its plans, and then describes the middle one."""
     plan = plans[len(plans) // 2]
     summary = upgraded(plan.summary)
-    words, compared = Words(summary["options"]["lang"], summary["unit"]), is_compared(summary)
-    place = ((summary["place"] or {}).get("display_name") or "").split(",")[0]
+    words, compared = words_of(summary), is_compared(summary)
     drawn, legend = _map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
     groups = words.group_table(summary) if summary["groups"] else []
     return render(
         "report.html",
         words,
         summary=summary,
-        place=place,
+        place=place_name(summary),
         title=summary["options"].get("title")
         or (words("How many sites?") if len(plans) > 1 else words.site_count(summary)),
         sweep=_sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None,
