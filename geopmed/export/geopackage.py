@@ -64,6 +64,12 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
 
 
+def query(path: Path, statement: str, seconds: float = 5) -> list[Any]:
+    """The rows of a statement, from the file opened read-only. It waits so many seconds for a lock."""
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=seconds)) as database:
+        return database.execute(statement).fetchall()
+
+
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 

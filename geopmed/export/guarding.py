@@ -4,12 +4,14 @@ import json
 import re
 import sqlite3
 from collections.abc import Collection, Iterable
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from geopmed.errors import InputError
+from geopmed.export.geopackage import query
 from geopmed.export.stored import read_layers
 from geopmed.export.tables import csv_bytes, sites_table
 
@@ -123,6 +125,4 @@ def _has_no_later_change(path: Path) -> bool:
     return is_last and (last - datetime.fromisoformat(styled)).total_seconds() <= _STYLE_SECONDS
 
 
-def _query(path: Path, statement: str) -> list[Any]:
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=1)) as database:
-        return database.execute(statement).fetchall()
+_query = partial(query, seconds=1)  # a file that QGIS holds locked must not hold up the run

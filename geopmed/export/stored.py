@@ -3,7 +3,6 @@
 import json
 import sqlite3
 import warnings
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import shapely
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.errors import InputError, some
+from geopmed.export.geopackage import query
 from geopmed.export.stored_routes import read_routes
 from geopmed.export.styles import colours_in
 from geopmed.export.sweep_table import swept_term
@@ -154,8 +154,7 @@ def _read_layer(source: Any, name: str) -> pd.DataFrame:
 
 def _sites_style(path: Path) -> str:
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            rows = database.execute("SELECT styleQML FROM layer_styles WHERE f_table_name = 'sites'").fetchall()
+        rows = query(path, "SELECT styleQML FROM layer_styles WHERE f_table_name = 'sites'")
     except sqlite3.Error:
         return ""
     return "".join(qml or "" for (qml,) in rows)

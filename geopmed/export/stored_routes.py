@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from geopmed.errors import InputError
+from geopmed.export.geopackage import query
 from geopmed.results.result import Routes
 
 
@@ -28,10 +29,9 @@ def write_routes(path: Path, routes: Routes) -> None:
 
 def read_routes(path: Path) -> Routes | None:
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'gpkgext_geopmed_routes'").fetchall():
-                return None
-            ((content,),) = database.execute("SELECT arrays FROM gpkgext_geopmed_routes").fetchall()
+        if not query(path, "SELECT 1 FROM sqlite_master WHERE name = 'gpkgext_geopmed_routes'"):
+            return None
+        ((content,),) = query(path, "SELECT arrays FROM gpkgext_geopmed_routes")
         return Routes(**np.load(io.BytesIO(content), allow_pickle=False))
     except (sqlite3.Error, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged: its routes cannot be read ({error}).") from None
