@@ -43,14 +43,15 @@ def _room_for(counts: Indices) -> Pairs:
     return Pairs(start, np.empty(start[-1] + 1, np.uint32), np.empty(start[-1] + 1))
 
 
-def pairs_in_table(table: Floats, line_of_row: Indices, columns: Indices, radius: Floats, weights: Floats) -> Pairs:
-    """The entries `table[line_of_row[row], columns]` below each row's radius. Line -1 has none."""
-    rows = np.flatnonzero((line_of_row >= 0) & (radius > 0))
+def pairs_in_table(
+    table: Floats, rows: Indices, lines: Indices, columns: Indices, radius: Floats, weights: Floats
+) -> Pairs:
+    """The entries in `columns` that are below their row's radius. The `rows` ascend, each at its line of the table."""
     counts = np.zeros(len(columns), np.int64)
     columns = columns.astype(np.uint64)
-    _count_in_table(table, line_of_row, rows, columns, radius, counts)
+    _count_in_table(table, lines, rows, columns, radius, counts)
     pairs = _room_for(counts)
-    _fill_from_table(table, line_of_row, rows, columns, radius, weights, pairs.start[:-1].copy(), pairs)
+    _fill_from_table(table, lines, rows, columns, radius, weights, pairs.start[:-1].copy(), pairs)
     return Pairs(pairs.start, pairs.row[:-1], pairs.cost[:-1])
 
 
@@ -70,10 +71,10 @@ def join_pairs(parts: list[Pairs], places: Indices) -> Pairs:
 
 @kernel
 def _count_in_table(
-    table: Floats, line: Indices, rows: Indices, columns: Indices, radius: Floats, counts: Indices
+    table: Floats, lines: Indices, rows: Indices, columns: Indices, radius: Floats, counts: Indices
 ) -> None:
-    for row in rows:
-        costs, limit = table[line[row]], radius[row]
+    for place, row in enumerate(rows):
+        costs, limit = table[lines[place]], radius[row]
         for k in range(len(columns)):
             counts[k] += costs[columns[k]] < limit
 
@@ -81,7 +82,7 @@ def _count_in_table(
 @kernel
 def _fill_from_table(
     table: Floats,
-    line: Indices,
+    lines: Indices,
     rows: Indices,
     columns: Indices,
     radius: Floats,
@@ -89,8 +90,8 @@ def _fill_from_table(
     end: Indices,
     out: Pairs,
 ) -> None:
-    for row in rows:
-        costs, limit = table[line[row]], radius[row]
+    for place, row in enumerate(rows):
+        costs, limit = table[lines[place]], radius[row]
         for k in range(len(columns)):
             if costs[columns[k]] < limit:
                 out.row[end[k]] = row

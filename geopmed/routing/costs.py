@@ -1,25 +1,25 @@
 """Costs between two sets of nodes, computed by PHAST scans whenever they are asked for."""
 
+import copy
 import threading
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
-from geopmed.routing.graph import bordering_sources, nearest_sources
-from geopmed.routing.hierarchy import contract
+from geopmed.routing.hierarchy import Hierarchy, contract
+from geopmed.routing.labels import nearest_sources
 
 Result = TypeVar("Result")
 
-MOST_NODES_FOR_EXACT_NEIGHBOURS = 40_000  # beyond this they would take the forest over a second
+COLUMNS_A_HUDDLE = 8
+BLOCKS_A_TASK = 16  # a block takes less time than handing it to a thread
 
 
 class NetworkCosts:
@@ -30,99 +30,124 @@ class NetworkCosts:
 
     is_integer = False
 
-    def __init__(self, graph: csr_array, row_nodes: Indices, column_nodes: Indices) -> None:
-        self.shape = (len(row_nodes), len(column_nodes))
-        self._graph, self._row_nodes, self._column_nodes = graph, row_nodes, column_nodes
-        self._hierarchy = contract(graph)
-        self._row_ranks = self._hierarchy.rank[row_nodes]
+    def __init__(
+        self, graph: csr_array, row_nodes: Indices, column_nodes: Indices, hierarchy: Hierarchy | None = None
+    ) -> None:
+        """It is quickest with rows in the order of their ranks in the graph's `hierarchy`."""
+        self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
         self._scratch = threading.local()
+        self._huddles: dict[int, Indices] = {}
+        self._set_rows(self._hierarchy.rank[row_nodes])
+
+    def _set_rows(self, ranks: Indices) -> None:
+        self.shape, self._row_ranks = (len(ranks), len(self._column_ranks)), ranks
+        start = np.append(0, np.cumsum(np.bincount(ranks, minlength=self._graph.shape[0])))
+        self._rows_at = phast.RowsAt(start.astype(np.uint32), np.argsort(ranks, kind="stable").astype(np.uint32))
+        self._nearest_rows: Indices | None = None
+
+    def of_rows(self, rows: Indices) -> "NetworkCosts":
+        some = copy.copy(self)
+        some._set_rows(self._row_ranks[rows])
+        return some
 
     def table(self, rows: Indices, columns: Indices) -> Floats:
         table = np.empty((len(rows), len(columns)), np.float32)
-        ranks = self._row_ranks[rows]
-
-        def copy(places: Indices, buffer: Floats, slot: Indices) -> None:
-            phast.copy_block(buffer, slot, ranks, places[0], table)
-
+        ranks, sources = self._row_ranks[rows], self._column_ranks[columns]
+        reach = phast.reach_of(self._hierarchy, sources, ranks, np.full(len(rows), np.inf))
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
         # A large table fills faster from wider blocks, as long as their buffer stays small.
         lanes = 4 * phast.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else phast.LANES
-        self._scan(np.arange(len(columns)), columns, ranks, np.full(len(rows), np.inf), copy, lanes)
+
+        def fill(first: int, _: int, sweep: phast.Sweep) -> None:
+            phast.copy_block(sweep, ranks, first, table)
+
+        self._scan(sources, np.arange(len(sources)), reach, fill, lanes)
         return table
 
-    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
-        saved = np.empty(len(columns))
-
-        def add(places: Indices, buffer: Floats, slot: Indices) -> None:
-            total = np.zeros(phast.LANES)
-            phast.sum_savings(buffer, slot, self._row_ranks, radius, weights, total)
-            saved[places] = total[: len(places)]
-
-        self._scan(np.argsort(self._column_ranks[columns]), columns, self._row_ranks, radius, add)
+    def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
+        sources, saved, doubtful = self._column_ranks[columns], np.empty(len(columns)), np.arange(len(columns))
+        reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
+        if exact_from > 0:
+            # No column saves more than its huddle would with all of its columns open.
+            saved = self._savings(sources, self._huddle_of(COLUMNS_A_HUDDLE)[columns], reach, radius, weights)
+            doubtful = np.flatnonzero(saved >= exact_from)
+        saved[doubtful] = self._savings(sources[doubtful], sources[doubtful], reach, radius, weights)
         return saved
 
-    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
-        def pick(places: Indices, buffer: Floats, slot: Indices) -> Pairs:
-            return pairs_in_table(buffer, slot[self._row_ranks], np.arange(len(places)), radius, weights)
+    def _savings(self, sources: Indices, team: Indices, reach: phast.Reach, radius: Floats, weights: Floats) -> Floats:
+        """For each source, what all those of its team save together. Teams are named by ranks near them."""
+        order = np.argsort(team, kind="stable")
+        lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
+        total = np.zeros(len(sources) + phast.LANES)
 
-        order = np.argsort(self._column_ranks[columns])
-        return join_pairs(self._scan(order, columns, self._row_ranks, radius, pick), order)
+        def add(first: int, _: int, sweep: phast.Sweep) -> None:
+            phast.sum_savings(sweep, self._rows_at, radius, weights, total[first : first + phast.LANES])
+
+        self._scan(sources[order], lane, reach, add)
+        saved = np.empty(len(sources))
+        saved[order] = total[lane]
+        return saved
+
+    def _huddle_of(self, size: int) -> Indices:
+        """For each column, a node that about `size` columns are nearest to."""
+        if size not in self._huddles:
+            hierarchy, n = self._hierarchy, self._graph.shape[0]
+            centres = np.arange(0, n, max(size * n // self.shape[1], 1))
+            which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, self._column_ranks, 1)[0][:, 0]
+            self._huddles[size] = np.where(which < 0, self._column_ranks, centres[which])
+        return self._huddles[size]
+
+    def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
+        def pick(_: int, count: int, sweep: phast.Sweep) -> Pairs:
+            rows = np.empty(self.shape[0], np.int64)
+            rows = np.sort(rows[: phast.rows_in_reach(sweep, self._rows_at, radius, rows)])
+            lines = sweep.slot[self._row_ranks[rows]].astype(np.int64)
+            return pairs_in_table(sweep.buffer, rows, lines, np.arange(count), radius, weights)
+
+        order = np.argsort(sources := self._column_ranks[columns])
+        reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
+        return join_pairs(self._scan(sources[order], np.arange(len(order)), reach, pick), order)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        which, cost = nearest_sources(self._graph, self._column_nodes[columns], k)
-        return which[self._row_nodes[rows]], cost[self._row_nodes[rows]]
-
-    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        if self._graph.shape[0] <= MOST_NODES_FOR_EXACT_NEIGHBOURS:
-            return self.nearest(rows, columns, k)
-        return bordering_sources(self._graph, self._column_nodes[columns], self._row_nodes[rows], k)
+        _, up, from_above, _ = self._hierarchy
+        return nearest_sources(up, from_above, self._column_ranks[columns], self._row_ranks[rows], k)
 
     def nearest_rows(self) -> Indices:
+        if self._nearest_rows is None:
+            _, up, from_above, _ = self._hierarchy
+            which, _ = nearest_sources(from_above, up, self._row_ranks, self._column_ranks, 1)
+            self._nearest_rows = np.maximum(which[:, 0], 0)
         return self._nearest_rows
 
-    @cached_property
-    def _nearest_rows(self) -> Indices:
-        found = dijkstra(self._graph.T, indices=self._row_nodes, min_only=True, return_predecessors=True)
-        row_at = np.zeros(self._graph.shape[0], np.int64)
-        row_at[self._row_nodes] = np.arange(self.shape[0])
-        return row_at[np.maximum(found[2][self._column_nodes], 0)]
-
     def is_symmetric(self) -> bool:
-        same_nodes = np.array_equal(self._row_nodes, self._column_nodes)
+        same_nodes = np.array_equal(self._row_ranks, self._column_ranks)
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
     def _scan(
         self,
-        order: Indices,
-        columns: Indices,
-        ranks: Indices,
-        radius: Floats,
-        use: Callable[[Indices, Floats, Indices], Result],
+        sources: Indices,
+        lane: Indices,
+        reach: phast.Reach,
+        use: Callable[[int, int, phast.Sweep], Result],
         lanes: int = phast.LANES,
     ) -> list[Result]:
-        """Call `use(places, buffer, slot)` on each block of `order`, one block a thread."""
-        _, up, from_above, down = self._hierarchy
-        n = self._graph.shape[0]
-        reach = np.zeros(n)
-        np.maximum.at(reach, ranks, radius * (1 + 1e-6))
-        phast.spread_reach(from_above, reach)
-        countdown = Countdown("Computing costs", len(columns))
+        """Call `use(first lane, number of lanes, sweep)` on each block of lanes. `lane` ascends from 0."""
+        n_lanes = int(lane[-1]) + 1 if len(lane) else 0
+        begins, in_block = np.searchsorted(lane, np.arange(0, n_lanes + lanes, lanes)), lane % lanes
+        countdown, n_blocks = Countdown("Computing costs", n_lanes), len(begins) - 1
+        at_once = min(n_blocks // 64 + 1, BLOCKS_A_TASK)
 
-        def run(first: int) -> Result:
+        def run(blocks: range) -> list[Result]:
             if lanes not in (scratch := vars(self._scratch).setdefault("by_lanes", {})):
-                scratch[lanes] = np.empty(n, np.float32), np.empty(n, np.int64), _aligned_buffer(n, lanes)
-            least, slot, buffer = scratch[lanes]
-            places = order[first : first + lanes]
-            phast.scan(up, from_above, down, self._column_ranks[columns[places]], reach, least, slot, buffer)
-            countdown.advance(len(places))
-            return use(places, buffer, slot)
+                scratch[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
+            results = []
+            for block in blocks:
+                own, count = slice(begins[block], begins[block + 1]), min(lanes, n_lanes - block * lanes)
+                phast.scan(self._hierarchy, sources[own], in_block[own], reach, scratch[lanes])
+                results.append(use(block * lanes, count, scratch[lanes]))
+                countdown.advance(count)
+            return results
 
-        return in_threads(run, range(0, len(columns), lanes))
-
-
-def _aligned_buffer(n: int, lanes: int) -> Floats:
-    """Rows that start on a cache line."""
-    raw = np.empty(n * lanes + 16, np.float32)
-    skip = -raw.ctypes.data % 64 // 4
-    return raw[skip : skip + n * lanes].reshape(n, lanes)
+        tasks = [range(first, min(first + at_once, n_blocks)) for first in range(0, n_blocks, at_once)]
+        return [result for results in in_threads(run, tasks) for result in results]

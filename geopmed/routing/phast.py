@@ -1,85 +1,140 @@
 """PHAST: costs from a block of sources by one scan up a hierarchy and one down.
 
-Each node holds one float32 per source, so the inner loop is a vector minimum. Only nodes that can still
-lead to a wanted cost get a row (a slot) of the buffer.
+Each node holds one float32 per lane, so the inner loop is a vector minimum. Only nodes that can still
+lead to a wanted cost get a row (a slot) of the buffer, and a scan takes no time over the others.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
-from geopmed.routing.hierarchy import Arcs
+from geopmed.routing.hierarchy import Arcs, Hierarchy
 
 LANES = 64  # sources a scan: four cache lines of float32 for each node
+RUN = 32  # ranks that are passed over together. Near ranks are near on the ground, so few runs hold a scan's nodes
+SLACK = 1 + 1e-6  # covers float32 rounding, so that no wanted path is cut
+
+
+class Sweep(NamedTuple):
+    """One thread's scratch. After a scan, `buffer[slot[v]]` holds the costs to node v, unless its slot is -1."""
+
+    buffer: Floats
+    slot: Indices
+    node: Indices  # of each slot in use
+    least: Floats  # a node's cheapest lane
+    is_live: Mask  # for each run
+    used: Indices  # one number: how many slots
+
+    @classmethod
+    def of(cls, n: int, lanes: int) -> "Sweep":
+        raw = np.empty(n * lanes + 16, np.float32)
+        skip = -raw.ctypes.data % 64 // 4  # rows start on a cache line
+        buffer, slot = raw[skip : skip + n * lanes].reshape(n, lanes), np.full(n, -1, np.int32)
+        least, is_live = np.full(n, np.inf, np.float32), np.zeros(n // RUN + 1, bool)
+        return cls(buffer, slot, np.empty(n, np.uint32), least, is_live, np.zeros(1, np.int64))
+
+
+class Reach(NamedTuple):
+    """For each node, the dearest cost at which it still leads to a wanted one."""
+
+    downward: Floats
+    upward: Floats  # by any way, where a source can climb to it
+
+
+class RowsAt(NamedTuple):
+    """Node v's rows are `row[start[v]:start[v + 1]]`."""
+
+    start: Indices
+    row: Indices
+
+
+def reach_of(hierarchy: Hierarchy, sources: Indices, targets: Indices, radius: Floats) -> Reach:
+    n = len(hierarchy.rank)
+    reach = Reach(np.zeros(n, np.float32), np.zeros(n, np.float32))
+    _spread_reach(hierarchy.up, hierarchy.from_above, sources, targets, radius, reach, np.zeros(n, np.bool_))
+    return reach
 
 
 @kernel
-def spread_reach(from_above: Arcs, reach: Floats) -> None:
-    """Raise each node's reach to the dearest cost at which it still serves a node below it."""
-    for v in range(len(reach)):
-        if reach[v] > 0:
+def _spread_reach(
+    up: Arcs, from_above: Arcs, sources: Indices, targets: Indices, radius: Floats, reach: Reach, climbed: Mask
+) -> None:
+    downward, upward = reach
+    for k in range(len(targets)):
+        downward[targets[k]] = max(downward[targets[k]], radius[k] * SLACK + 1e-37 * (radius[k] > 0))
+    for v in sources:
+        climbed[v] = True
+    for v in range(len(downward)):
+        if downward[v] > 0:
             for e in range(from_above.start[v], from_above.start[v + 1]):
                 above = from_above.other[e]
-                # The slack covers float32 rounding, so that no wanted path is cut.
-                reach[above] = max(reach[above], reach[v] * (1 + 1e-6) - from_above.cost[e])
-
-
-@kernel
-def scan(
-    up: Arcs,
-    from_above: Arcs,
-    down: Arcs,
-    sources: Indices,
-    reach: Floats,
-    least: Floats,
-    slot: Indices,
-    buffer: Floats,
-) -> None:
-    """Leave in `buffer[slot[v]]` the costs to node v. Those of `reach[v]` or more may be overstated."""
-    n = len(slot)
-    for v in range(n):
-        least[v], slot[v] = np.inf, -1
-    used = 0
-    lowest = n
-    for lane in range(len(sources)):
-        v = sources[lane]
-        if slot[v] < 0:
-            slot[v] = used
-            used += 1
-            _clear(buffer[slot[v]])
-        buffer[slot[v], lane] = least[v] = 0
-        lowest = min(lowest, v)
-
-    for v in range(lowest, n):
-        if slot[v] >= 0:
+                downward[above] = max(downward[above], downward[v] * SLACK - from_above.cost[e])
+        if climbed[v]:
             for e in range(up.start[v], up.start[v + 1]):
-                above = up.other[e]
-                if slot[above] < 0:
-                    slot[above] = used
-                    used += 1
-                    _clear(buffer[slot[above]])
-                _relax(buffer, slot[above], slot[v], up.cost[e])
-                least[above] = min(least[above], least[v] + up.cost[e])
-
-    for v in range(n - 1, -1, -1):
-        if least[v] < reach[v]:
-            if slot[v] < 0:
-                slot[v] = used
-                used += 1
-                _clear(buffer[slot[v]])
-            for e in range(from_above.start[v], from_above.start[v + 1]):
-                origin = slot[from_above.other[e]]
-                if origin >= 0:
-                    _relax(buffer, slot[v], origin, from_above.cost[e])
-            for e in range(down.start[v], down.start[v + 1]):
-                below = down.other[e]
-                least[below] = min(least[below], least[v] + down.cost[e])
+                climbed[up.other[e]] = True
+    for v in range(len(downward) - 1, -1, -1):
+        if climbed[v]:
+            most = np.float64(downward[v])
+            for e in range(up.start[v], up.start[v + 1]):
+                most = max(most, upward[up.other[e]] * SLACK - up.cost[e])
+            upward[v] = most
 
 
 @kernel
-def _clear(lanes: Floats) -> None:
-    for lane in range(len(lanes)):
-        lanes[lane] = np.inf
+def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, sweep: Sweep) -> None:
+    """Each lane gets the costs from the nearest of its sources. Those beyond the reach may be overstated."""
+    _, up, from_above, down = hierarchy
+    buffer, slot, node, least, is_live, _ = sweep
+    n = len(slot)
+    for held in range(sweep.used[0]):
+        slot[node[held]], least[node[held]] = -1, np.inf
+    used = 0
+    for k in range(len(sources)):
+        v = sources[k]
+        if slot[v] < 0:
+            slot[v], node[used], is_live[v // RUN] = used, v, True
+            _clear(buffer, used)
+            used += 1
+        buffer[slot[v], lanes[k]] = least[v] = 0
+
+    for run in range(len(is_live)):
+        for v in range(run * RUN, min(run * RUN + RUN, n) * is_live[run]):
+            if slot[v] >= 0:
+                for e in range(up.start[v], up.start[v + 1]):
+                    above, through = up.other[e], least[v] + up.cost[e]
+                    if through < reach.upward[above]:
+                        if slot[above] < 0:
+                            slot[above], node[used], is_live[above // RUN] = used, above, True
+                            _clear(buffer, used)
+                            used += 1
+                        _relax(buffer, slot[above], slot[v], up.cost[e])
+                        least[above] = min(least[above], through)
+
+    for run in range(len(is_live) - 1, -1, -1):
+        for v in range(min(run * RUN + RUN, n) * is_live[run] - 1, run * RUN - 1, -1):
+            if least[v] < reach.downward[v]:
+                if slot[v] < 0:
+                    slot[v], node[used] = used, v
+                    _clear(buffer, used)
+                    used += 1
+                for e in range(from_above.start[v], from_above.start[v + 1]):
+                    origin = slot[from_above.other[e]]
+                    if origin >= 0:
+                        _relax(buffer, slot[v], origin, from_above.cost[e])
+                for e in range(down.start[v], down.start[v + 1]):
+                    below, through = down.other[e], least[v] + down.cost[e]
+                    if through < reach.downward[below]:
+                        least[below], is_live[below // RUN] = min(least[below], through), True
+        is_live[run] = False
+    sweep.used[0] = used
+
+
+@kernel
+def _clear(buffer: Floats, target: int) -> None:
+    for lane in range(buffer.shape[1]):
+        buffer[target, lane] = np.inf
 
 
 @kernel
@@ -90,22 +145,38 @@ def _relax(buffer: Floats, target: int, origin: int, cost: float) -> None:
 
 
 @kernel
-def copy_block(buffer: Floats, slot: Indices, nodes: Indices, first: int, table: Floats) -> None:
+def copy_block(sweep: Sweep, nodes: Indices, first: int, table: Floats) -> None:
     for row in range(len(nodes)):
-        held, lanes = slot[nodes[row]], table[row][first : first + buffer.shape[1]]
+        held, lanes = sweep.slot[nodes[row]], table[row][first : first + sweep.buffer.shape[1]]
         if held < 0:
-            _clear(lanes)
+            for lane in range(len(lanes)):
+                lanes[lane] = np.inf
         else:
             for lane in range(len(lanes)):
-                lanes[lane] = buffer[held, lane]
+                lanes[lane] = sweep.buffer[held, lane]
 
 
 @kernel
-def sum_savings(buffer: Floats, slot: Indices, nodes: Indices, radius: Floats, weight: Floats, total: Floats) -> None:
-    for row in range(len(nodes)):
-        held = slot[nodes[row]]
-        if held >= 0:
-            limit, share = radius[row], weight[row]
-            for lane in range(buffer.shape[1]):
-                saved = limit - buffer[held, lane]
-                total[lane] += share * (saved if saved > 0 else 0.0)
+def sum_savings(sweep: Sweep, rows_at: RowsAt, radius: Floats, weight: Floats, total: Floats) -> None:
+    buffer = sweep.buffer
+    for held in range(sweep.used[0]):
+        v = sweep.node[held]
+        for e in range(rows_at.start[v], rows_at.start[v + 1]):
+            limit, share = radius[rows_at.row[e]], weight[rows_at.row[e]]
+            if sweep.least[v] < limit * SLACK:
+                for lane in range(buffer.shape[1]):
+                    saved = limit - buffer[held, lane]
+                    total[lane] += share * (saved if saved > 0 else 0.0)
+
+
+@kernel
+def rows_in_reach(sweep: Sweep, rows_at: RowsAt, radius: Floats, rows: Indices) -> int:
+    """List the rows that some lane may serve within their radius, and count them."""
+    count = 0
+    for held in range(sweep.used[0]):
+        v = sweep.node[held]
+        for e in range(rows_at.start[v], rows_at.start[v + 1]):
+            if sweep.least[v] < radius[rows_at.row[e]] * SLACK:
+                rows[count] = rows_at.row[e]
+                count += 1
+    return count

@@ -21,17 +21,20 @@ class Costs(Protocol):
     def table(self, rows: Indices, columns: Indices) -> Floats:
         """The dense block."""
 
-    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
-        """For each column, the sum over rows of weight * max(radius - cost, 0)."""
+    def of_rows(self, rows: Indices) -> "Costs":
+        """The costs of these rows alone."""
+
+    def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
+        """For each column, the sum over rows of weight * max(radius - cost, 0).
+
+        A figure below `exact_from` may be too high, where that is quicker.
+        """
 
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         """Every pair that costs less than its row's radius, weighted."""
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         """Each row's k cheapest columns (positions in `columns`, -1 for none) and their costs."""
-
-    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        """As `nearest`, but only the first must be exact. The others may be any near ones, at rough costs."""
 
     def nearest_rows(self) -> Indices:
         """Each column's cheapest row."""
@@ -54,7 +57,10 @@ class MatrixCosts:
     def table(self, rows: Indices, columns: Indices) -> Floats:
         return self._matrix[np.ix_(self._lines[rows], columns)]
 
-    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
+    def of_rows(self, rows: Indices) -> "MatrixCosts":
+        return MatrixCosts(self._matrix, self._lines[rows], is_integer=self.is_integer)
+
+    def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
         whole_rows = not 0 < 4 * len(columns) <= self.shape[1]  # streaming beats picking
         picked = np.empty(0, np.uint64) if whole_rows else columns.astype(np.uint64)
 
@@ -68,15 +74,12 @@ class MatrixCosts:
         return total[columns] if whole_rows else total
 
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
-        order = np.argsort(columns)
+        order, rows = np.argsort(columns), np.flatnonzero(radius > 0)
         parts = in_threads(
-            lambda places: pairs_in_table(self._matrix, self._lines, columns[places], radius, weights),
+            lambda places: pairs_in_table(self._matrix, rows, self._lines[rows], columns[places], radius, weights),
             self._shares(order, max(THREADS, len(columns) // 1024)),
         )
         return join_pairs(parts, order)
-
-    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        return self.nearest(rows, columns, k)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = np.full((len(rows), k), -1, np.int64), np.full((len(rows), k), np.inf)

@@ -40,7 +40,10 @@ class Reshaped:
     def table(self, rows: Indices, columns: Indices) -> Floats:
         return self._of(self._costs.table(rows, columns))
 
-    def savings(self, radius: Floats, weights: Floats, columns: Indices) -> Floats:
+    def of_rows(self, rows: Indices) -> "Reshaped":
+        return Reshaped(self._costs.of_rows(rows), float(self._limit), self._beyond, self._shape_of)
+
+    def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
         saved: list[Floats] = [np.empty(0)]
         for _, pairs in in_batches(lambda some: self.pairs(radius, weights, some), columns):
             saved.append(totals(pairs.column_of_each(), (radius * weights)[pairs.row] - pairs.cost, pairs.n_columns))
@@ -59,12 +62,7 @@ class Reshaped:
         return pairs.cut(np.arange(len(columns)), radius * weights)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        return self._reshaped(*self._costs.nearest(rows, columns, k))
-
-    def neighbours(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
-        return self._reshaped(*self._costs.neighbours(rows, columns, k))
-
-    def _reshaped(self, which: Indices, cost: Floats) -> tuple[Indices, Floats]:
+        which, cost = self._costs.nearest(rows, columns, k)
         cost = self._of(cost)
         return np.where(np.isinf(cost), -1, which), cost
 

@@ -54,14 +54,30 @@ def test_cut_off_sweeps_and_a_stored_matrix_give_the_same_answers(seed):
 
 
 @given(seeds)
-def test_rough_neighbours_start_with_the_nearest_and_repeat_none(seed):
+def test_savings_are_never_understated_and_are_exact_where_they_matter(seed):
+    costs, expected, random = random_graph(seed)
+    rows = random.permutation(costs.shape[0])[:50]
+    radius, weights = (
+        random.choice(expected[np.isfinite(expected)].tolist() + [1.0], len(rows)),
+        random.random(len(rows)),
+    )
+    some, columns = costs.of_rows(rows), np.arange(costs.shape[1])
+    exact = weights @ np.maximum(radius[:, None] - costs.table(rows, columns), 0)
+    level = random.choice(exact)
+    rough = some.savings(radius, weights, columns, level)
+    assert (rough >= exact * (1 - 1e-12)).all()
+    np.testing.assert_allclose(rough[rough >= level], exact[rough >= level], rtol=1e-12)
+
+
+@given(seeds)
+def test_the_nearest_are_distinct_and_cost_what_is_said_both_ways(seed):
     costs, expected, _ = random_graph(seed)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("geopmed.routing.costs.MOST_NODES_FOR_EXACT_NEIGHBOURS", 0)
-        which, cost = costs.neighbours(*map(np.arange, costs.shape), 4)
-    np.testing.assert_allclose(cost[:, 0], expected.min(axis=1), rtol=ROUNDING)
-    assert ((which < 0) == np.isinf(cost)).all() and (cost[:, 1:] >= cost[:, :-1]).all()
+    which, cost = costs.nearest(*map(np.arange, costs.shape), 4)
     assert all(len({*line[line >= 0]}) == (line >= 0).sum() for line in which)
+    padded = np.pad(expected, [(0, 0), (0, 1)], constant_values=np.inf)
+    np.testing.assert_allclose(cost, np.take_along_axis(padded, which, axis=1), rtol=ROUNDING)
+    nearest = expected[costs.nearest_rows(), np.arange(costs.shape[1])]
+    np.testing.assert_allclose(nearest, expected.min(axis=0), rtol=ROUNDING)
 
 
 def assert_equals_dijkstra(path):

@@ -52,6 +52,7 @@ class Forest:
     floor: float = 0.0  # every row at its own cheapest column: a bound
     coarse: Instance | None = None  # a small instance with a row and a column for each tree of one level
     coarse_columns: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    levels: list[Level] = field(default_factory=list)  # ever fewer trees
 
     def join(self, level: Level, absorbed: Indices, into: Indices) -> tuple[Level, Mask]:
         number = self.round.max() + 1
@@ -66,7 +67,7 @@ def grow_forest(instance: Instance) -> Forest:
     """It takes no notice of the clock: half a forest is no better than chance, and a whole one is quick."""
     n, m = instance.costs.shape
     forest = Forest(np.empty(0, np.int64), np.full(n, -1), np.zeros(n, np.int64))
-    which, cost = instance.costs.neighbours(np.arange(n), np.arange(m), NEIGHBOURS)
+    which, cost = instance.costs.nearest(np.arange(n), np.arange(m), NEIGHBOURS)
     forest.floor = float(np.minimum(cost[:, 0] * instance.weights, instance.ceiling).sum())
     level = _first_level(instance, forest, which[:, 0], cost[:, 0])
     forest.first_pairs = 0
@@ -75,7 +76,8 @@ def grow_forest(instance: Instance) -> Forest:
     goal = max(instance.p, coarse_size)
     near = (which[level.anchor], cost[level.anchor]) if np.array_equal(level.median, np.arange(m)) else None
     while len(level) > goal:
-        near = near or instance.costs.neighbours(level.anchor, level.median, NEIGHBOURS)
+        forest.levels.append(level)
+        near = near or instance.costs.nearest(level.anchor, level.median, NEIGHBOURS)
         before = len(level)
         level, near = _merge_neighbours(forest, level, *near, max(goal, before // SHRINK_BEFORE_NEW_NEIGHBOURS)), None
         if len(level) > goal and len(level) > LEAST_PROGRESS * before:

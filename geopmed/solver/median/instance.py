@@ -51,9 +51,9 @@ class Instance:
         column = np.where(first < self.ceiling, np.append(sites, -1)[which[:, 0]], -1)
         return Service(sites, column, first, second, float(first.sum()) + (self.fee or 0) * len(sites))
 
-    def savings(self, price: Floats, columns: Indices) -> Floats:
+    def savings(self, price: Floats, columns: Indices, exact_from: float = 0) -> Floats:
         """For each column, the sum over rows of what it would save them at these weighted prices."""
-        return self.costs.savings(price / self.weights, self.weights, columns)
+        return self.costs.savings(price / self.weights, self.weights, columns, exact_from)
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         return self.costs.pairs(cap / self.weights * (1 + 1e-12), self.weights, columns)

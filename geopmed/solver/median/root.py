@@ -14,7 +14,15 @@ from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import PROOF_GAP, Best
-from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend, bound_at, bounds_if_flipped, first_prices
+from geopmed.solver.median.relaxation import (
+    PairCache,
+    Relaxation,
+    ascend,
+    bound_at,
+    bounds_if_flipped,
+    choose,
+    first_prices,
+)
 
 CORE_A_SITE, SMALLEST_CORE = 30, 300  # columns: enough to surround each site, few enough to scan at every step
 CORE_SLACK = 1.3  # this many more survivors than the core holds are simply all taken
@@ -23,6 +31,7 @@ WARM_STEP, LEAST_STEP = 0.05, 0.005  # prices from another p need short steps; a
 KICK_WORK_A_ROUND, FIRST_KICK_WORK_A_ROW = 10_000_000, 300  # scanned pairs: easy cases end before kicks cost much
 MOST_ROUNDS, LEAST_PROGRESS = 60, 0.04  # search takes over when three rounds close less than this share of the gap
 PRICE_HEADROOM = 1.6  # pairs are fetched up to this many times a row's price, which seldom rises further
+LEAST_COLUMNS_FOR_ROUGH_SAVINGS, NEARLY_CHOSEN = 30_000, 0.99
 STEPS_A_CUT, CUTS_A_ROUND = 50, 2  # the pairs are cut again to the moving prices after so many steps
 
 
@@ -111,13 +120,20 @@ class Root:
         state = self.state
         if np.array_equal(state.columns, self.alive) and state.savings.any():
             return state
-        savings = self._instance.savings(state.price, self.alive)
+        exact_from = 0.0
+        if len(self.alive) >= LEAST_COLUMNS_FOR_ROUGH_SAVINGS:
+            own = self._instance.savings(state.price, state.columns)
+            exact_from = NEARLY_CHOSEN * own[choose(self._instance, own, state.group)].min()
+        savings = self._instance.savings(state.price, self.alive, exact_from)
+        if exact_from:
+            savings[np.searchsorted(self.alive, state.columns)] = own
         bound = bound_at(self._instance, state.price, savings, np.full(len(savings), -1))
         return replace(Relaxation.at(state.price, self.alive), savings=savings, bound=bound)
 
     def _price_all(self) -> None:
         best = self._best
-        self.alive = np.union1d(self.alive, best.service.sites)  # a plan that only ties may bring one back
+        if not np.isin(best.service.sites, self.alive).all():  # a plan that only ties may bring one back
+            self.alive = np.union1d(self.alive, best.service.sites)
         full = self._priced()
         self._missed = self.state.bound - full.bound
         cutoff = best.cutoff(PROOF_GAP)
