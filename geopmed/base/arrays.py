@@ -14,3 +14,8 @@ Objects = NDArray[np.object_]  # Shapely geometries, or text; None is missing
 def totals(group: Indices, values: Any, count: int = 0) -> Floats:
     """The sum of the values in each of at least `count` groups."""
     return np.asarray(np.bincount(group, values, count), float)
+
+
+def all_but(count: int, taken: Indices) -> Indices:
+    """The numbers below `count` that are not taken. NumPy's set functions take a second for a country."""
+    return np.flatnonzero(np.bincount(taken.astype(np.int64), minlength=count)[:count] == 0)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.problem.choosing import Choice
 from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs
@@ -22,7 +22,7 @@ ZONE_MARGIN = 25  # metres
 def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None, scenery: Scenery) -> gpd.GeoDataFrame:
     """With many candidates, those in a site's own catchment; with few, all of them."""
     trips, study = choice.trips, choice.trips.study
-    spare, n_new = np.setdiff1d(np.arange(len(study.candidates)), trips.columns), len(choice.answer.sites)
+    spare, n_new = all_but(len(study.candidates), trips.columns), len(choice.answer.sites)
     home = scenery.candidates_near(trips, spare) if n_new and len(spare) else spare
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):

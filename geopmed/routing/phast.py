@@ -88,6 +88,16 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
     _, up, from_above, down = hierarchy
     buffer, slot, node, least, is_live, _ = sweep
     n = len(slot)
+
+    def clear(target: int) -> None:
+        for lane in range(buffer.shape[1]):
+            buffer[target, lane] = np.inf
+
+    def relax(target: int, origin: int, cost: float) -> None:
+        for lane in range(buffer.shape[1]):
+            through, known = buffer[origin, lane] + cost, buffer[target, lane]
+            buffer[target, lane] = through if through < known else known
+
     for held in range(sweep.used[0]):
         slot[node[held]], least[node[held]] = -1, np.inf
     used = 0
@@ -95,7 +105,7 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
         v = sources[k]
         if slot[v] < 0:
             slot[v], node[used], is_live[v // RUN] = used, v, True
-            _clear(buffer, used)
+            clear(used)
             used += 1
         buffer[slot[v], lanes[k]] = least[v] = 0
 
@@ -107,9 +117,9 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
                     if through < reach.upward[above]:
                         if slot[above] < 0:
                             slot[above], node[used], is_live[above // RUN] = used, above, True
-                            _clear(buffer, used)
+                            clear(used)
                             used += 1
-                        _relax(buffer, slot[above], slot[v], up.cost[e])
+                        relax(slot[above], slot[v], up.cost[e])
                         least[above] = min(least[above], through)
 
     for run in range(len(is_live) - 1, -1, -1):
@@ -117,31 +127,18 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
             if least[v] < reach.downward[v]:
                 if slot[v] < 0:
                     slot[v], node[used] = used, v
-                    _clear(buffer, used)
+                    clear(used)
                     used += 1
                 for e in range(from_above.start[v], from_above.start[v + 1]):
                     origin = slot[from_above.other[e]]
                     if origin >= 0:
-                        _relax(buffer, slot[v], origin, from_above.cost[e])
+                        relax(slot[v], origin, from_above.cost[e])
                 for e in range(down.start[v], down.start[v + 1]):
                     below, through = down.other[e], least[v] + down.cost[e]
                     if through < reach.downward[below]:
                         least[below], is_live[below // RUN] = min(least[below], through), True
         is_live[run] = False
     sweep.used[0] = used
-
-
-@kernel
-def _clear(buffer: Floats, target: int) -> None:
-    for lane in range(buffer.shape[1]):
-        buffer[target, lane] = np.inf
-
-
-@kernel
-def _relax(buffer: Floats, target: int, origin: int, cost: float) -> None:
-    for lane in range(buffer.shape[1]):
-        through, known = buffer[origin, lane] + cost, buffer[target, lane]
-        buffer[target, lane] = through if through < known else known
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, all_but
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 
@@ -53,7 +53,7 @@ class Problem:
 
     @cached_property
     def candidates(self) -> Indices:
-        return np.setdiff1d(np.arange(self.costs.shape[1]), np.append(self.existing, self.competitors))
+        return all_but(self.costs.shape[1], np.append(self.existing, self.competitors))
 
     def gap_at(self, objective: float) -> float:
         """The gap, as a share of this objective, that also holds the gain over today to `gap`."""
@@ -71,7 +71,7 @@ class Problem:
     def completed(self, sites: Indices) -> Indices:
         """Exactly p new sites: those given, and spare candidates where fewer do as well."""
         sites = np.setdiff1d(sites, self.existing)
-        spare = np.setdiff1d(self.candidates, sites)[: (self.p or 0) - len(sites)]
+        spare = self.candidates[~np.isin(self.candidates, sites)][: (self.p or 0) - len(sites)]
         return np.union1d(sites, spare).astype(np.int64)
 
 

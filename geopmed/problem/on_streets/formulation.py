@@ -1,5 +1,6 @@
 """The solver's rows as nodes of the street graph."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_spurs
+from geopmed.routing.hierarchy import Hierarchy, contract
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import Effort
 from geopmed.streets.pieces import Pieces
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 LEAST_POINTS_FOR_KNOTS = 30_000  # fewer solve in seconds as they are
 MOST_KNOTS_A_POINT = 0.8  # knots that save less than a fifth of the rows are not worth their error
+LEAST_POINTS_TO_ORDER = 30_000  # more outgrow the processor's cache, unless near rows are near on the ground
 BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
 
 
@@ -55,11 +58,18 @@ class StreetFormulation(Formulation):
             self._graph, self._nodes = with_spurs(graph, nodes, study.demand_leg[self.points], leaving=True)
         self.place_of_point = np.arange(len(weight))
         if question.goes_to_nearest:
-            self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
+            is_large = len(weight) >= LEAST_POINTS_TO_ORDER
+            place = self._hierarchy.rank[self._nodes] if is_large else self._nodes
+            _, first, self.place_of_point = np.unique(place, return_index=True, return_inverse=True)
+            self._nodes = self._nodes[first]
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
         self._reach = Reach.on_graph(pieces.graph, nodes, starts, len(study.candidates))
         self.strategy, self._memory = choose_strategy(self._graph.shape[0], len(weight), len(starts), self._memory)
+
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        return contract(self._graph)
 
     def row_lonlat(self, rows: Indices) -> Floats:
         positions = self._positions.take(rows)
@@ -74,7 +84,7 @@ class StreetFormulation(Formulation):
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
     def _costs_of(self, rows: Indices) -> Costs:
-        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes)
+        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy)
         if self.strategy != "matrix":
             return costs
         return MatrixCosts(costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.arrays import Floats, Indices, Mask, all_but, totals
 from geopmed.base.kernels import kernel
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
@@ -92,7 +92,7 @@ def grow_forest(instance: Instance) -> Forest:
 
 def fill_up(sites: Indices, p: int, n_columns: int) -> Indices:
     """Add columns until there are p, where fewer would serve as well."""
-    return np.concatenate([sites, np.setdiff1d(np.arange(n_columns), sites)[: p - len(sites)]]).astype(np.int64)
+    return np.concatenate([sites, all_but(n_columns, sites)[: p - len(sites)]]).astype(np.int64)
 
 
 def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, price: Floats, most: int) -> Indices:

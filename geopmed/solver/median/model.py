@@ -15,6 +15,7 @@ from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
 from geopmed.solver.median.improve import Improver
 from geopmed.solver.median.instance import Best, Instance
+from geopmed.solver.median.levels import coarse_levels, tuned_root
 from geopmed.solver.median.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
@@ -55,8 +56,11 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         else:
             if forest is not None:
                 _swap_on_coarse_level(best, forest, problem.seed, clock)
-            root = Root(best, forest.coarse_columns if forest else problem.existing[:0], problem.seed, clock)
-            root.swap()
+            if forest is not None and (levels := coarse_levels(best.instance, forest)):
+                root = tuned_root(best, forest, levels, problem.seed, clock)
+            else:
+                root = Root(best, forest.coarse_columns if forest else problem.existing[:0], problem.seed, clock)
+                root.swap()
         record("swaps")
         if not _is_out_of_scale(best, problem):
             root.raise_bound()

@@ -27,26 +27,45 @@ from geopmed.solver.median.relaxation import (
 CORE_A_SITE, SMALLEST_CORE = 30, 300  # columns: enough to surround each site, few enough to scan at every step
 CORE_SLACK = 1.3  # this many more survivors than the core holds are simply all taken
 KEPT_OF_CORE, NEW_SHARE = 1.2, 6  # a renewal keeps so many times the core's size, and adds a sixth twice over
-WARM_STEP, LEAST_STEP = 0.05, 0.005  # prices from another p need short steps; a renewed core needs some
+# Prices from another p need short steps, and those from coarser demand shorter ones. A renewed core needs some.
+WARM_STEP, LIFTED_STEP, LEAST_STEP = 0.05, 0.02, 0.005
 KICK_WORK_A_ROUND, FIRST_KICK_WORK_A_ROW = 10_000_000, 300  # scanned pairs: easy cases end before kicks cost much
 MOST_ROUNDS, LEAST_PROGRESS = 60, 0.04  # search takes over when three rounds close less than this share of the gap
+SETTLED = 0.3  # the same for one round on coarse demand, whose last digits are of no use
 PRICE_HEADROOM = 1.6  # pairs are fetched up to this many times a row's price, which seldom rises further
-LEAST_COLUMNS_FOR_ROUGH_SAVINGS, NEARLY_CHOSEN = 30_000, 0.99
+MOST_CORE_PAIRS, LEAST_CORE_A_SITE = 20_000_000, 10  # the core of a country is smaller, so that it fits in memory
+CELLS_IN_REACH = 4  # a column has pairs with the rows of about so many sites
+MANY_COLUMNS = 30_000  # with more, only those that are nearly chosen are priced exactly, and only the best are sorted
+NEARLY_CHOSEN = 0.99
 STEPS_A_CUT, CUTS_A_ROUND = 50, 2  # the pairs are cut again to the moving prices after so many steps
 
 
 class Root:
-    def __init__(self, best: Best, spread: Indices, seed: int, clock: Clock, *, is_tuned: bool = False) -> None:
-        """`spread` holds columns for the first core: some of an even spread, or with `is_tuned` all of them."""
+    def __init__(
+        self,
+        best: Best,
+        spread: Indices,
+        seed: int,
+        clock: Clock,
+        *,
+        is_tuned: bool = False,
+        among: Indices | None = None,
+    ) -> None:
+        """`spread` holds columns for the first core: some of an even spread, or with `is_tuned` all of them.
+
+        With `among`, plans and bounds are of those columns alone.
+        """
         self._best, self._clock = best, clock
         self._instance = instance = best.instance
         self._random = np.random.default_rng(seed)
-        self._core_size = max(CORE_A_SITE * instance.p, SMALLEST_CORE)
-        self.alive: Indices = np.arange(instance.costs.shape[1])
+        n, m = instance.costs.shape
+        affordable = max(MOST_CORE_PAIRS // (CELLS_IN_REACH * n), LEAST_CORE_A_SITE) * instance.p
+        self._core_size = min(max(CORE_A_SITE * instance.p, SMALLEST_CORE), max(affordable, SMALLEST_CORE // 4))
+        self.alive: Indices = np.arange(m) if among is None else among
         self.improver = Improver(instance, best.service, seed, clock)
-        self.state = Relaxation.at(first_prices(instance, best.service), self.alive[:0])
         self._history: list[float] = []
         self._missed = 0.0
+        self._cache: PairCache | None = None
 
         core = self.alive
         if len(core) > CORE_SLACK * self._core_size:
@@ -54,8 +73,14 @@ class Root:
             core = np.union1d(
                 even[: len(spread) * is_tuned + self._core_size // (4 if is_tuned else 2)], best.service.sites
             )
-        self.cache = PairCache(instance, core, self.cap())
-        self.state = Relaxation.at(self.state.price, core)
+        self.state = Relaxation.at(first_prices(instance, best.service), core)
+
+    @property
+    def cache(self) -> PairCache:
+        """The core's pairs. They are fetched late, since a pricing may show that none are needed."""
+        if self._cache is None:
+            self._cache = PairCache(self._instance, self.state.columns, self.cap())
+        return self._cache
 
     def swap(self) -> None:
         """Swap among the core, renewed with the candidates that look best near each site."""
@@ -72,28 +97,32 @@ class Root:
         best = self._best
         best.keep(self.improver.descend(self.cache, best.service.sites))
         price = np.minimum(price * (best.total / (total or 1)), self._instance.ceiling)
-        self.state = replace(Relaxation.at(price, self.cache.columns), step=WARM_STEP)
+        self.state = replace(Relaxation.at(price, self.state.columns), step=WARM_STEP)
+
+    def start_at(self, price: Floats) -> None:
+        """Take over prices that are nearly right, and bound with them at once."""
+        self.state = replace(Relaxation.at(price, self.state.columns), step=LIFTED_STEP)
+        self._price_all()
 
     def raise_bound(self) -> None:
         """Advance until the gap is met, time is up or the bound stalls."""
         while not (self._best.is_good_enough or self._clock.expired or self.has_stalled):
             self.advance()
+            self._best.report("Bounding")
 
     def advance(self) -> None:
         """One round: raise the prices while seeking a better plan, then price every candidate."""
         best, state = self._best, self.state
         kick_work = min(state.work, KICK_WORK_A_ROUND * len(self._history)) // 4
+        cache = self.cache
         if state.share.any():
-            seek = partial(self.improver.attempt, self.cache, state, best.service, kick_work)
+            seek = partial(self.improver.attempt, cache, state, best.service, kick_work)
         else:
-            seek = partial(
-                self.improver.descend, self.cache, best.service.sites, len(state.price) * FIRST_KICK_WORK_A_ROW
-            )
+            seek = partial(self.improver.descend, cache, best.service.sites, len(state.price) * FIRST_KICK_WORK_A_ROW)
         self.state, service = side_by_side(self._ascend, seek)
         best.keep(service)
         self._history.append(self.state.bound)
         self._price_all()
-        best.report("Bounding")
 
     def pairs_of_all_alive(self) -> float:
         """An estimate, from the core, of how many pairs a search among all survivors would hold."""
@@ -105,6 +134,14 @@ class Root:
             return False
         left = self._best.total - self._best.bound
         return len(self._history) > MOST_ROUNDS or max(np.ptp(self._history[-3:]), self._missed) < LEAST_PROGRESS * left
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the last round left the core complete, and the bound near where it was."""
+        if len(self._history) < 2:
+            return False
+        left = self._best.total - self._best.bound
+        return max(np.ptp(self._history[-2:]), self._missed) < SETTLED * left or len(self._history) > MOST_ROUNDS
 
     def over_all_alive(self) -> Relaxation:
         """The relaxation over every candidate that is not ruled out, for a search to start from."""
@@ -120,13 +157,13 @@ class Root:
         state = self.state
         if np.array_equal(state.columns, self.alive) and state.savings.any():
             return state
-        exact_from = 0.0
-        if len(self.alive) >= LEAST_COLUMNS_FOR_ROUGH_SAVINGS:
-            own = self._instance.savings(state.price, state.columns)
-            exact_from = NEARLY_CHOSEN * own[choose(self._instance, own, state.group)].min()
-        savings = self._instance.savings(state.price, self.alive, exact_from)
-        if exact_from:
-            savings[np.searchsorted(self.alive, state.columns)] = own
+        if len(self.alive) < MANY_COLUMNS:
+            savings = self._instance.savings(state.price, self.alive)
+        else:
+            of_core = self._instance.savings(state.price, state.columns)
+            weakest = of_core[choose(self._instance, of_core, state.group)].min()
+            savings = self._instance.savings(state.price, self.alive, NEARLY_CHOSEN * weakest)
+            savings[np.searchsorted(self.alive, state.columns)] = of_core
         bound = bound_at(self._instance, state.price, savings, np.full(len(savings), -1))
         return replace(Relaxation.at(state.price, self.alive), savings=savings, bound=bound)
 
@@ -147,8 +184,8 @@ class Root:
         self.alive = full.columns
 
         core = self.alive if len(self.alive) <= CORE_SLACK * self._core_size else self._renewed_core(full)
-        if not np.isin(core, self.cache.columns).all():
-            self.cache = PairCache(self._instance, core, self.cap())
+        if self._cache is not None and not np.isin(core, self._cache.columns).all():
+            self._cache = None
         self.state = self._widened(full, core)
 
     def cap(self) -> Floats:
@@ -165,7 +202,9 @@ class Root:
     def _renewed_core(self, full: Relaxation) -> Indices:
         state, sites, p = self.state, self._best.service.sites, self._instance.p
         in_core = np.isin(full.columns, state.columns)
-        by_savings = np.argsort(-full.savings, kind="stable")
+        many = min(max(MANY_COLUMNS, 20 * self._core_size), len(in_core))
+        leading = np.flatnonzero(in_core | (full.savings >= np.partition(full.savings, -many)[-many]))
+        by_savings = leading[np.argsort(-full.savings[leading], kind="stable")]
         old, new = by_savings[in_core[by_savings]], by_savings[~in_core[by_savings]]
         threshold = full.savings[old[min(2 * p, len(old) - 1)]]
         # Take the best few near each site: the best overall would crowd into one spot.
@@ -177,5 +216,5 @@ class Root:
         quota = self._core_size // NEW_SHARE
         added = [new[np.argsort(place, kind="stable")[:quota]], self._random.permutation(wanted)[:quota], new[:p]]
         kept = old[: int(KEPT_OF_CORE * self._core_size)]
-        active = np.intersect1d(state.columns[state.share > 1e-3], full.columns)
+        active = np.intersect1d(state.columns[state.share > 1e-3], full.columns[in_core])
         return np.union1d(full.columns[np.concatenate([kept, *added])], np.concatenate([active, sites]))
