@@ -19,3 +19,8 @@ def totals(group: Indices, values: Any, count: int = 0) -> Floats:
 def all_but(count: int, taken: Indices) -> Indices:
     """The numbers below `count` that are not taken. NumPy's set functions take a second for a country."""
     return np.flatnonzero(np.bincount(taken.astype(np.int64), minlength=count)[:count] == 0)
+
+
+def extent(xy: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest of each column. NumPy takes twenty times as long for both columns at once."""
+    return np.array([axis.min() for axis in xy.T]), np.array([axis.max() for axis in xy.T])

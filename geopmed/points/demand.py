@@ -16,7 +16,7 @@ from geopmed.points.sources import demand_layer
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.streets.parts import Components
-from geopmed.streets.projection import LONLAT, project, project_shapes
+from geopmed.streets.projection import LONLAT, project_shapes
 from geopmed.streets.snapping import Positions, snap
 
 SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
@@ -48,9 +48,7 @@ def load_demand(
         demand = _sampled(ground, components.stoppable, SAMPLE_TO_FIND_PARTS, seed)
     else:
         nodes = ground.nodes_inside()
-        demand = _generated(
-            project(network.node_xy[nodes], network.crs, LONLAT), ground.at_nodes(components.stoppable).take(nodes)
-        )
+        demand = _generated(network.node_lonlat[nodes], ground.at_nodes(components.stoppable).take(nodes))
 
     xy, positions = ground.on_plane(demand.lonlat), demand.positions
     loose = np.flatnonzero(positions.edge < 0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import Snapping
@@ -34,7 +34,8 @@ class Ground:
         lonlat = self.network.lonlat
         degrees = max(NEARBY, min(self.snapping.max_snap, 1e6)) / 111_000
         margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
-        return np.append(lonlat.min(axis=0) - margin, lonlat.max(axis=0) + margin)
+        low, high = extent(lonlat)
+        return np.append(low - margin, high + margin)
 
     @property
     def is_from_table(self) -> bool:
@@ -56,7 +57,7 @@ class Ground:
 
     def nodes_inside(self) -> Indices:
         network = self.network
-        return np.flatnonzero(network.is_intersection & self.holds(project(network.node_xy, network.crs, LONLAT)))
+        return np.flatnonzero(network.is_intersection & self.holds(network.node_lonlat))
 
     def at_nodes(self, usable: Mask) -> Positions:
         """Each node's position on one of its own usable edges, if it has one."""

@@ -17,7 +17,6 @@ from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.numbers import rows_of
 from geopmed.reading.options import Reading
 from geopmed.streets.area import Area, polygon_of
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import Positions, snap
 
 
@@ -87,7 +86,7 @@ def intersections(ground: Ground, usable: Mask) -> Sites:
     """The area's nodes on usable streets, as candidates."""
     network, nodes = ground.network, ground.nodes_inside()
     positions = ground.at_nodes(usable).take(nodes)
-    sites = Sites(None, project(network.node_xy[nodes], network.crs, LONLAT), positions)
+    sites = Sites(None, network.node_lonlat[nodes], positions)
     return sites.only(positions.edge >= 0)
 
 

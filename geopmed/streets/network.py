@@ -13,6 +13,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.streets.modes import Passage
 from geopmed.streets.projection import LONLAT, project
+from geopmed.streets.segments import Segments
 
 
 def runs(first: Indices, count: Indices) -> Indices:
@@ -32,8 +33,10 @@ class Passages(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[Passage]) -> "Passages":
-        forward, backward, can_stop, rank, has_limit, is_level = np.array(rows, float).reshape(-1, 6).T
-        return cls(forward, backward, can_stop > 0, rank.astype(np.int8), has_limit > 0, is_level > 0)
+        kinds: dict[Passage, int] = {}
+        kind = np.array([kinds.setdefault(row, len(kinds)) for row in rows], np.int64)
+        forward, backward, can_stop, rank, has_limit, is_level = np.array(list(kinds), float).reshape(-1, 6).T
+        return cls(forward, backward, can_stop > 0, rank.astype(np.int8), has_limit > 0, is_level > 0).take(kind)
 
     @property
     def is_open(self) -> Mask:
@@ -113,6 +116,14 @@ class Network:
         return np.repeat(np.arange(len(self.tail)), np.diff(self.start))
 
     @cached_property
+    def node_lonlat(self) -> Floats:
+        return project(self.node_xy, self.crs, LONLAT)
+
+    @cached_property
+    def segments(self) -> Segments:
+        return Segments.of(self.xy, np.flatnonzero(np.diff(self.edge_of_vertex) == 0))
+
+    @cached_property
     def _chainage(self) -> Floats:
         """`along`, with the edges laid end to end a metre apart, so that one search finds any position."""
         return self.along + (np.cumsum(self.length + 1) - self.length - 1)[self.edge_of_vertex]
@@ -120,8 +131,10 @@ class Network:
     def point_at(self, edge: Indices, offset: Floats, *, lonlat: bool = False) -> Floats:
         """The coordinates so many metres along these edges, on the plane or in degrees."""
         place, xy = self._chainage[self.start[edge]] + offset, self.lonlat if lonlat else self.xy
-        found = np.interp(place, self._chainage, xy[:, 0] + 1j * xy[:, 1])  # one search for both axes
-        return np.column_stack([found.real, found.imag])
+        before = np.clip(np.searchsorted(self._chainage, place, side="right") - 1, 0, len(xy) - 2)
+        begin, end = self._chainage[before], self._chainage[before + 1]
+        share = np.clip((place - begin) / np.maximum(end - begin, 1e-300), 0, 1)[:, None]
+        return np.where(share < 1, xy[before] + share * (xy[before + 1] - xy[before]), xy[before + 1])
 
     def lines(self, edge: Indices, begin: Floats, end: Floats) -> Objects:
         """The stretches of these edges between two offsets, in longitude and latitude."""
