@@ -18,8 +18,8 @@ from geopmed.routing.labels import nearest_sources
 
 Result = TypeVar("Result")
 
-COLUMNS_A_HUDDLE = 8
-BLOCKS_A_TASK = 16  # a block takes less time than handing it to a thread
+COLUMNS_A_HUDDLE = 8  # larger ones overstate so much that most columns must be priced alone after all
+TASKS, LEAST_BLOCKS_A_TASK = 64, 4  # one block takes little more time than handing it to a thread
 
 
 class NetworkCosts:
@@ -37,7 +37,7 @@ class NetworkCosts:
         self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
         self._scratch = threading.local()
-        self._huddles: dict[int, Indices] = {}
+        self._huddle: list[Indices] = []  # found once, for these rows and for any part of them
         self._set_rows(self._hierarchy.rank[row_nodes])
 
     def _set_rows(self, ranks: Indices) -> None:
@@ -62,7 +62,7 @@ class NetworkCosts:
         def fill(first: int, _: int, sweep: phast.Sweep) -> None:
             phast.copy_block(sweep, ranks, first, table)
 
-        self._scan(sources, np.arange(len(sources)), reach, fill, lanes)
+        self._scan(sources, reach, fill, lanes)
         return table
 
     def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
@@ -70,33 +70,39 @@ class NetworkCosts:
         reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
         if exact_from > 0:
             # No column saves more than its huddle would with all of its columns open.
-            saved = self._savings(sources, self._huddle_of(COLUMNS_A_HUDDLE)[columns], reach, radius, weights)
+            saved = self._savings(sources, self._huddles()[columns], reach, radius, weights)
             doubtful = np.flatnonzero(saved >= exact_from)
         saved[doubtful] = self._savings(sources[doubtful], sources[doubtful], reach, radius, weights)
         return saved
 
     def _savings(self, sources: Indices, team: Indices, reach: phast.Reach, radius: Floats, weights: Floats) -> Floats:
         """For each source, what all those of its team save together. Teams are named by ranks near them."""
-        order = np.argsort(team, kind="stable")
+        order = np.argsort(team)
         lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
-        total = np.zeros(len(sources) + phast.LANES)
+        n_blocks = int(lane[-1]) // phast.LANES + 1 if len(lane) else 0
+        begins, total = np.searchsorted(lane, np.arange(n_blocks + 1) * phast.LANES), np.zeros((n_blocks, phast.LANES))
+        sources, in_block, countdown = sources[order], lane % phast.LANES, Countdown("Computing costs", n_blocks)
+        at_once = max(n_blocks // TASKS, LEAST_BLOCKS_A_TASK)
 
-        def add(first: int, _: int, sweep: phast.Sweep) -> None:
-            phast.sum_savings(sweep, self._rows_at, radius, weights, total[first : first + phast.LANES])
+        def add(first: int) -> None:
+            own, sweep = begins[first : first + at_once + 1], self._sweep(phast.LANES)
+            rows = self._rows_at, radius, weights
+            phast.sum_savings(self._hierarchy, sources, in_block, own, reach, sweep, *rows, total[first:])
+            countdown.advance(len(own) - 1)
 
-        self._scan(sources[order], lane, reach, add)
+        in_threads(add, range(0, n_blocks, at_once))
         saved = np.empty(len(sources))
-        saved[order] = total[lane]
+        saved[order] = total.ravel()[lane]
         return saved
 
-    def _huddle_of(self, size: int) -> Indices:
-        """For each column, a node that about `size` columns are nearest to."""
-        if size not in self._huddles:
+    def _huddles(self) -> Indices:
+        """For each column, a node that it and a few other columns are nearest to."""
+        if not self._huddle:
             hierarchy, n = self._hierarchy, self._graph.shape[0]
-            centres = np.arange(0, n, max(size * n // self.shape[1], 1))
+            centres = np.arange(0, n, max(COLUMNS_A_HUDDLE * n // self.shape[1], 1))
             which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, self._column_ranks, 1)[0][:, 0]
-            self._huddles[size] = np.where(which < 0, self._column_ranks, centres[which])
-        return self._huddles[size]
+            self._huddle.append(np.where(which < 0, self._column_ranks, centres[which]))
+        return self._huddle[0]
 
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         def pick(_: int, count: int, sweep: phast.Sweep) -> Pairs:
@@ -107,7 +113,7 @@ class NetworkCosts:
 
         order = np.argsort(sources := self._column_ranks[columns])
         reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
-        return join_pairs(self._scan(sources[order], np.arange(len(order)), reach, pick), order)
+        return join_pairs(self._scan(sources[order], reach, pick, phast.LANES), order)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         _, up, from_above, _ = self._hierarchy
@@ -124,30 +130,21 @@ class NetworkCosts:
         same_nodes = np.array_equal(self._row_ranks, self._column_ranks)
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
+    def _sweep(self, lanes: int) -> phast.Sweep:
+        if lanes not in (scratch := vars(self._scratch).setdefault("by_lanes", {})):
+            scratch[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
+        return scratch[lanes]
+
     def _scan(
-        self,
-        sources: Indices,
-        lane: Indices,
-        reach: phast.Reach,
-        use: Callable[[int, int, phast.Sweep], Result],
-        lanes: int = phast.LANES,
+        self, sources: Indices, reach: phast.Reach, use: Callable[[int, int, phast.Sweep], Result], lanes: int
     ) -> list[Result]:
-        """Call `use(first lane, number of lanes, sweep)` on each block of lanes. `lane` ascends from 0."""
-        n_lanes = int(lane[-1]) + 1 if len(lane) else 0
-        begins, in_block = np.searchsorted(lane, np.arange(0, n_lanes + lanes, lanes)), lane % lanes
-        countdown, n_blocks = Countdown("Computing costs", n_lanes), len(begins) - 1
-        at_once = min(n_blocks // 64 + 1, BLOCKS_A_TASK)
+        """Call `use(first source, number of sources, sweep)` on each block of sources, one block a thread."""
+        countdown = Countdown("Computing costs", len(sources))
 
-        def run(blocks: range) -> list[Result]:
-            if lanes not in (scratch := vars(self._scratch).setdefault("by_lanes", {})):
-                scratch[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
-            results = []
-            for block in blocks:
-                own, count = slice(begins[block], begins[block + 1]), min(lanes, n_lanes - block * lanes)
-                phast.scan(self._hierarchy, sources[own], in_block[own], reach, scratch[lanes])
-                results.append(use(block * lanes, count, scratch[lanes]))
-                countdown.advance(count)
-            return results
+        def run(first: int) -> Result:
+            own, sweep = sources[first : first + lanes], self._sweep(lanes)
+            phast.scan(self._hierarchy, own, np.arange(len(own)), reach, sweep)
+            countdown.advance(len(own))
+            return use(first, len(own), sweep)
 
-        tasks = [range(first, min(first + at_once, n_blocks)) for first in range(0, n_blocks, at_once)]
-        return [result for results in in_threads(run, tasks) for result in results]
+        return in_threads(run, range(0, len(sources), lanes))

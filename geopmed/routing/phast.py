@@ -154,16 +154,31 @@ def copy_block(sweep: Sweep, nodes: Indices, first: int, table: Floats) -> None:
 
 
 @kernel
-def sum_savings(sweep: Sweep, rows_at: RowsAt, radius: Floats, weight: Floats, total: Floats) -> None:
+def sum_savings(
+    hierarchy: Hierarchy,
+    sources: Indices,
+    lanes: Indices,
+    begins: Indices,
+    reach: Reach,
+    sweep: Sweep,
+    rows_at: RowsAt,
+    radius: Floats,
+    weight: Floats,
+    saved: Floats,
+) -> None:
+    """Scan the sources from each of `begins` to the next, and add what each lane saves to that line of `saved`."""
     buffer = sweep.buffer
-    for held in range(sweep.used[0]):
-        v = sweep.node[held]
-        for e in range(rows_at.start[v], rows_at.start[v + 1]):
-            limit, share = radius[rows_at.row[e]], weight[rows_at.row[e]]
-            if sweep.least[v] < limit * SLACK:
-                for lane in range(buffer.shape[1]):
-                    saved = limit - buffer[held, lane]
-                    total[lane] += share * (saved if saved > 0 else 0.0)
+    for block in range(len(begins) - 1):
+        own, total = slice(begins[block], begins[block + 1]), saved[block]
+        scan(hierarchy, sources[own], lanes[own], reach, sweep)
+        for held in range(sweep.used[0]):
+            v = sweep.node[held]
+            for e in range(rows_at.start[v], rows_at.start[v + 1]):
+                limit, share = radius[rows_at.row[e]], weight[rows_at.row[e]]
+                if sweep.least[v] < limit * SLACK:
+                    for lane in range(buffer.shape[1]):
+                        less = limit - buffer[held, lane]
+                        total[lane] += share * (less if less > 0 else 0.0)
 
 
 @kernel
