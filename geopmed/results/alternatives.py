@@ -64,9 +64,14 @@ def zones_layer(choice: Choice, close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     order = np.argsort(site, kind="stable")
     shapes = np.empty(0, object)
     if n_new:
-        points = shapely.multipoints(project(lonlat, LONLAT, plane)[order], indices=site[order])
-        # Scattered lots are drawn one by one: the ground between them is not on offer.
-        hulls = shapely.concave_hull(points, 0.4) if study.candidates.layer is None else points
+        xy, owner = project(lonlat, LONLAT, plane)[order], site[order]
+        if study.candidates.layer is None:
+            # A line through the points is quicker to make than a shape for each. It needs at least two.
+            times = 1 + (order < n_new)
+            strung = shapely.linestrings(xy.repeat(times, axis=0), indices=owner.repeat(times))
+            hulls = shapely.concave_hull(strung, 0.4)
+        else:  # scattered lots are drawn one by one: the ground between them is not on offer
+            hulls = shapely.multipoints(xy, indices=owner)
         shapes = project_shapes(shapely.buffer(hulls, ZONE_MARGIN, quad_segs=3), plane, LONLAT)
     table = {"site_id": np.arange(1, n_new + 1), "n_alternatives": np.bincount(site, minlength=n_new) - 1}
     return gpd.GeoDataFrame(table, geometry=as_multipolygons(shapes), crs=LONLAT)

@@ -9,7 +9,7 @@ import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import Floats, Indices, Objects
+from geopmed.base.arrays import Floats, Indices, Objects, extent
 from geopmed.points.placing import along_streets
 from geopmed.problem.on_streets.study import StreetStudy
 from geopmed.problem.on_streets.trips import StreetTrips
@@ -75,7 +75,7 @@ def _ground_of_each(
 ) -> gpd.GeoDataFrame:
     kept = _near_a_border(xy, site, 2 * spacing, count)
     # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
-    origin = xy.min(axis=0)
+    origin = extent(xy)[0]
     xy, site = (xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)), site[kept])
     outline = shapely.transform(outline, lambda points: points - origin)
     frame = shapely.box(*shapely.bounds(outline)).buffer(10)
@@ -111,13 +111,13 @@ def _union(cells: Objects) -> Any:
 
 
 def _grid(xy: Floats, size: float, margin: int) -> tuple[tuple[Indices, Indices], tuple[int, int]]:
-    cell = ((xy - xy.min(axis=0)) / size).astype(np.int64) + margin
+    cell = ((xy - extent(xy)[0]) / size).astype(np.int64) + margin
     return (cell[:, 0], cell[:, 1]), (cell[:, 0].max() + margin + 1, cell[:, 1].max() + margin + 1)
 
 
 def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indices:
     """The points worth drawing: the farther from another site's ground, the fewer."""
-    size = max(size, np.ptp(xy, axis=0).max() / 1500)
+    size = max(size, np.ptp(extent(xy), axis=0).max() / 1500)
     kept = [np.arange(min(n_sites, len(xy)))]
     for level in range(4):
         cell, shape = _grid(xy, size * 2**level, 1)
@@ -134,7 +134,7 @@ def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indi
 
 def _outline(xy: Floats, least_size: float = 0) -> Any:
     """A smooth shape around the points, with its gaps closed."""
-    size = max(np.ptp(xy, axis=0).max() / 200, 50, least_size)
+    size = max(np.ptp(extent(xy), axis=0).max() / 200, 50, least_size)
     cell, shape = _grid(xy, size, 8)
     filled = np.zeros(shape, bool)
     filled[cell] = True
@@ -148,4 +148,4 @@ def _outline(xy: Floats, least_size: float = 0) -> Any:
         .buffer(-1.5, quad_segs=3)
         .buffer(0.7, quad_segs=3)
     )
-    return shapely.transform(smooth, lambda points: (points - 8) * size + xy.min(axis=0))
+    return shapely.transform(smooth, lambda points: (points - 8) * size + extent(xy)[0])

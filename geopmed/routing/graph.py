@@ -17,8 +17,12 @@ def cheapest_arcs(n_nodes: int, tail: Indices, head: Indices, cost: Floats) -> t
     """
     arcs = np.flatnonzero(np.isfinite(cost) & (tail != head))
     key = tail[arcs].astype(np.int64) * n_nodes + head[arcs]
-    order = np.lexsort((cost[arcs], key))
-    arcs = arcs[order][np.diff(key[order], prepend=-1) != 0]
+    order = np.argsort(key)
+    arcs, key = arcs[order], key[order]
+    is_first = np.diff(key, prepend=-1) != 0
+    parallel = np.flatnonzero(~(is_first & np.append(is_first[1:], True)))  # few, so the slow sort is theirs alone
+    arcs[parallel] = arcs[parallel[np.lexsort((arcs[parallel], cost[arcs[parallel]], key[parallel]))]]
+    arcs = arcs[is_first]
     start = np.searchsorted(tail[arcs], np.arange(n_nodes + 1)).astype(np.int32)
     entries = (cost[arcs].astype(np.float64), head[arcs].astype(np.int32), start)
     return csr_array(entries, shape=(n_nodes, n_nodes)), arcs

@@ -39,7 +39,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
     if not is_line.any():
         kinds = ", ".join(frame.geom_type.dropna().unique())
         raise InputError(f"{layer.where} holds no lines to travel on, only {kinds}.")
-    if others := len(frame) - len(np.unique(row[is_line])):
+    if others := len(frame) - np.count_nonzero(np.bincount(row[is_line])):
         warn(f"{layer.where}: {others:,} row(s) are empty or not lines, and were left out.")
 
     tags = osm_tags(frame, mode)

@@ -52,7 +52,7 @@ def join_lines(
         height = np.append(height, height[after] + share * (height[after + 1] - height[after]))
         links = links[:, np.abs(height[links[0]] - height[links[1]]) <= HEADROOM]
     n = len(xy) + len(after)
-    before = len(np.unique(node)) + len(after)
+    before = np.count_nonzero(np.bincount(node)) + len(after)
     links = np.concatenate([links, [np.arange(len(xy)), node]], axis=1)
     count, node = connected_components(csr_array((np.ones(links.shape[1]), tuple(links)), shape=(n, n)), directed=False)
     order = np.lexsort((np.append(np.zeros(len(xy)), share), np.append(np.arange(len(xy)), after)))

@@ -1,6 +1,7 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
 import re
+from array import array
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
@@ -115,7 +116,7 @@ def minutes_of(duration: str) -> float:
 
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
     """`kind` is "pbf" or "osm"."""
-    collector, vertices, osm = _Collector(mode), [], osmium.osm
+    collector, vertices, osm = _Collector(mode), array("q"), osmium.osm
     try:
         reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION)
         date = reader.header.get("osmosis_replication_timestamp") or reader.header.get("timestamp") or None
@@ -139,14 +140,15 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
             tags = dict(islice(each.tags, len(each.tags)))
             if each.is_way():
                 if collector.accepts(each.id, tags):
-                    nodes = [(node.ref, node.x, node.y) for node in each.nodes]
-                    vertices += nodes
+                    for node in (nodes := each.nodes):
+                        place = node.location
+                        vertices.extend((node.ref, place.x, place.y))
                     collector.counts.append(len(nodes))
             elif each.is_node():
                 collector.note_node(each.id, tags)
             else:
                 collector.note_relation(each.id, tags, ((m.type, m.ref, m.role) for m in each.members))
-        table = np.array(vertices, np.int64).reshape(-1, 3)
+        table = np.frombuffer(vertices, np.int64).reshape(-1, 3)
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None

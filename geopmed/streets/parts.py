@@ -55,7 +55,7 @@ class Components:
         """The paths of a cemetery or a gated estate can be as long as a village's streets."""
         network = self._network
         xy, of_node = network.node_xy[np.append(network.tail, network.head)], np.tile(self.of_edge, 2)
-        town = shapely.multipoints(xy[of_node == self.metres.argmax()]).convex_hull
+        town = shapely.linestrings(xy[of_node == self.metres.argmax()]).convex_hull  # one shape, not one a point
         return np.array([shapely.intersects_xy(town, *xy[of_node == each].T).all() for each in components])
 
     def cut_off_by_restrictions(self, usable: Mask) -> Mask:

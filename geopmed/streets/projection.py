@@ -1,5 +1,6 @@
 """Planes in metres on which to measure."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -8,9 +9,11 @@ import pyproj
 import shapely
 
 from geopmed.base.arrays import Floats
+from geopmed.base.kernels import in_threads
 
 LONLAT = pyproj.CRS(4326)
 ELLIPSOID = pyproj.Geod(ellps="WGS84")
+POINTS_A_PART = 100_000  # fewer are done before another thread has made its own transformer
 
 
 @lru_cache(maxsize=32)
@@ -22,7 +25,22 @@ def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
     """Rows of x and y, or of longitude and latitude, in another CRS."""
     if source == target or not len(xy):
         return xy
-    return np.column_stack(_transformer(source, target).transform(*xy.T.tolist() if len(xy) == 1 else xy.T))
+    transform = _transformer(source, target).transform
+    if len(xy) == 1:
+        return np.column_stack(transform(*xy.T.tolist()))
+    return _in_parts(lambda part: np.column_stack(transform(*xy[part].T)), len(xy))
+
+
+def steps_between(lonlat: Floats) -> Floats:
+    """The metres from each point to the next, on the ellipsoid."""
+    return _in_parts(lambda part: ELLIPSOID.inv(*lonlat[:-1][part].T, *lonlat[1:][part].T)[2], len(lonlat) - 1)
+
+
+def _in_parts(work: Callable[[slice], Floats], count: int) -> Floats:
+    if count < 2 * POINTS_A_PART:
+        return work(slice(count))
+    parts = np.linspace(0, count, count // POINTS_A_PART + 1).astype(int)
+    return np.concatenate(in_threads(work, map(slice, parts, parts[1:])))
 
 
 def project_shapes(shapes: Any, source: pyproj.CRS, target: pyproj.CRS) -> Any:

@@ -9,7 +9,7 @@ import pyproj
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.errors import InputError
 from geopmed.streets.network import Facts, Network, Passages, runs
-from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_for, project
+from geopmed.streets.projection import LONLAT, plane_for, project, steps_between
 from geopmed.streets.restrictions import Restriction, forbidden_runs
 
 
@@ -66,7 +66,7 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
         step = np.hypot(*np.diff(xy, axis=0).T)
     else:
         lonlat = project(xy, ways.crs, LONLAT)
-        step, xy = ELLIPSOID.inv(*lonlat[:-1].T, *lonlat[1:].T)[2], project(lonlat, LONLAT, plane)
+        step, xy = steps_between(lonlat), project(lonlat, LONLAT, plane)
     if not (np.isfinite(step).all() and np.isfinite(xy).all()):
         raise InputError(f"{where} has coordinates that its CRS cannot hold. Check the CRS.")
     step[start[1:-1] - 1] = 0
