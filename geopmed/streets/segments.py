@@ -47,7 +47,8 @@ class Segments(NamedTuple):
         order = z_order(xy)  # neighbours in turn find the same boxes in the cache
         found = np.zeros(len(xy), np.int64), np.zeros(len(xy)), np.empty(len(xy))
         xy, parts = np.ascontiguousarray(xy), np.array_split(order, len(xy) // 50_000 + 1)
-        in_threads(lambda some: _nearest(self, usable, xy, some, *found), parts)
+        _mark_boxes(self, usable, holds_any := np.zeros(len(self.boxes), bool))
+        in_threads(lambda some: _nearest(self, usable, holds_any, xy, some, *found), parts)
         return found
 
 
@@ -67,8 +68,24 @@ def _fill_boxes(segments: Segments) -> None:
 
 
 @kernel
+def _mark_boxes(segments: Segments, usable: Mask, holds_any: Mask) -> None:
+    leaves = len(holds_any) // 2
+    for s in range(len(segments.first)):
+        holds_any[leaves + s // LEAF] |= usable[segments.first[s]]
+    for box in range(leaves - 1, 0, -1):
+        holds_any[box] = holds_any[2 * box] or holds_any[2 * box + 1]
+
+
+@kernel
 def _nearest(
-    segments: Segments, usable: Mask, points: Floats, some: Indices, found: Indices, share: Floats, distance: Floats
+    segments: Segments,
+    usable: Mask,
+    holds_any: Mask,
+    points: Floats,
+    some: Indices,
+    found: Indices,
+    share: Floats,
+    distance: Floats,
 ) -> None:
     xy, first, boxes = segments
     stack, apart = np.empty(128, np.int64), np.empty(128)
@@ -79,7 +96,7 @@ def _nearest(
         while depth:
             depth -= 1
             box = stack[depth]
-            if apart[depth] >= best:
+            if apart[depth] >= best or not holds_any[box]:
                 continue
             if box < leaves:
                 for child in range(2 * box, 2 * box + 2):
