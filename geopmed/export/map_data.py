@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.export import charts, colours, what_if
+from geopmed.export.map_streets import DrawnStreets
 from geopmed.export.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.words import Words, is_compared, place_name, words_of
@@ -46,18 +47,20 @@ _LABELS = (
 def map_data(plans: list[Result]) -> dict[str, Any]:
     first, summary = plans[0], upgraded(plans[0].summary)
     words = words_of(summary)
-    streets = first.layers["streets"].geometry.to_numpy()
-    service = [_site_places(plan.layers["streets"]) for plan in plans]
+    drawn = DrawnStreets(first)
+    streets, service = drawn.lines, [_site_places(plan.layers["streets"])[drawn.rows] for plan in plans]
     middle = plans[len(plans) // 2]
     breaks = colours.cost_breaks(
         (middle.layers["streets"] if len(streets) else middle.drawing["points"])["cost"].to_numpy()
     )
     outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
-    shown = shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry))
-    dots, street_index = _Dots(first.drawing["points"], shown, words), pd.Index(shapely.to_wkb(streets))
+    low, high = extent(shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry)))
+    dots = _Dots(first.drawing["points"], low, high, words)
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
-    beside = np.abs(dots.lonlat - (shown.min(axis=0) + shown.max(axis=0)) / 2) <= 0.7 * np.ptp(shown, axis=0).max()
-    shown = np.concatenate([shown, dots.lonlat[beside.all(axis=1)]])
+    beside = np.abs(dots.lonlat - (low + high) / 2) <= 0.7 * (high - low).max()
+    low, high = extent(np.concatenate([[low, high], dots.lonlat[beside.all(axis=1)]]))
+    thinned = "This map draws the busiest {n} of {all} streets. The GeoPackage has them all."
+    counts = {"n": words.number(len(streets)), "all": words.number(len(streets) + drawn.n_left_out)}
     swept = swept_term([plan.summary for plan in plans])
     ends = [words.number(value) for value in (0, *breaks)]
     return {
@@ -72,7 +75,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
-        "note": dots.note,
+        "note": " ".join(filter(None, [dots.note, drawn.n_left_out and words(thinned, **counts)])) or None,
         "isOsm": OSM_CREDIT in summary["credits"],
         "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
         "zoneLabel": words(
@@ -80,7 +83,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         ),
         "tiles": os.environ.get("GEOPMED_TILES_URL") or "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
         "degree": DEGREE,
-        "bounds": [shown.min(axis=0)[::-1].tolist(), shown.max(axis=0)[::-1].tolist()],
+        "bounds": [low[::-1].tolist(), high[::-1].tolist()],
         "colours": {
             "ramp": colours.RAMP,
             "palette": PALETTE,
@@ -97,8 +100,8 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
             {"streetSite": site.tolist(), "starts": what_if.starts(plan)}
-            | _bands(plan, dots, breaks)
-            | _drawing(plan, dots, street_index)
+            | _bands(plan, dots, drawn, breaks)
+            | _drawing(plan, dots, drawn)
             | _panel(plan, swept, words)
             for plan, site in zip(plans, service, strict=True)
         ],
@@ -108,16 +111,16 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
 class _Dots:
     """The demand as drawn: its points or, where they are too many, the cells of a grid."""
 
-    def __init__(self, points: pd.DataFrame, shown: Floats, words: Words) -> None:
-        """`shown` has the longitudes and latitudes of what else the map draws."""
+    def __init__(self, points: pd.DataFrame, low: Floats, high: Floats, words: Words) -> None:
+        """`low` and `high` are the corners of what else the map draws."""
         self._points = np.flatnonzero(points["lon"].notna())
         points = points.iloc[self._points]
         self._weight, lonlat = points["weight"].to_numpy(), points[["lon", "lat"]].to_numpy()
         self._cell, self.note = np.arange(len(lonlat)), None
-        metres_a_degree = np.array([111_320 * np.cos(np.radians(shown[0, 1])), 110_570])
-        size = colours.round_step(float((np.ptp(shown, axis=0) * metres_a_degree).max()) / 400)
+        metres_a_degree = np.array([111_320 * np.cos(np.radians((low[1] + high[1]) / 2)), 110_570])
+        size = colours.round_step(float(((high - low) * metres_a_degree).max()) / 400)
         while self._cell.max(initial=0) >= MOST_POINTS:
-            column, row = ((lonlat - lonlat.min(axis=0)) * metres_a_degree / size).astype(np.int64).T
+            column, row = ((lonlat - extent(lonlat)[0]) * metres_a_degree / size).astype(np.int64).T
             # Unserved points keep cells of their own, so that they still stand out.
             key = (column * (row.max() + 1) + row) * 2 + points["site_id"].isna().to_numpy()
             self._cell = pd.factorize(key)[0]
@@ -142,7 +145,7 @@ class _Dots:
         return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
 
 
-def _bands(plan: Result, dots: _Dots, breaks: list[float]) -> dict[str, list[int] | None]:
+def _bands(plan: Result, dots: _Dots, drawn: DrawnStreets, breaks: list[float]) -> dict[str, list[int] | None]:
     """The class of cost, now and before, of each street or, where there are none, of each dot."""
     has_streets = len(plan.layers["streets"]) > 0
     table = plan.layers["streets"] if has_streets else plan.drawing["points"]
@@ -150,7 +153,7 @@ def _bands(plan: Result, dots: _Dots, breaks: list[float]) -> dict[str, list[int
     def classes(column: str) -> list[int]:
         cost = table[column].to_numpy(float)
         band = np.where(np.isnan(cost), -1, np.searchsorted(breaks, cost))
-        return band.tolist() if has_streets else dots.sites(band)
+        return band[drawn.rows].tolist() if has_streets else dots.sites(band)
 
     has_before = is_compared(plan.summary) and "cost_before" in table
     return {"band": classes("cost"), "bandBefore": classes("cost_before") if has_before else None}
@@ -166,12 +169,10 @@ def _site_places(layer: pd.DataFrame) -> Indices:
     return layer["site_id"].to_numpy(np.int64, na_value=0) - 1
 
 
-def _drawing(plan: Result, dots: _Dots, street_index: pd.Index) -> dict[str, Any]:
-    flows, points = plan.layers["flows"], plan.drawing["points"]
-    lines, load, site = flows.geometry.to_numpy(), flows["weight"].to_numpy(), _site_places(points)
+def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
     # A flow along a whole street of the map refers to it; any other brings its own line.
-    distinct = np.flatnonzero(~street_index.duplicated())
-    street = np.append(distinct, -1)[street_index[distinct].get_indexer(shapely.to_wkb(lines))]
+    (flows, street), points = drawn.flows(plan), plan.drawing["points"]
+    lines, load, site = flows.geometry.to_numpy(), flows["weight"].to_numpy(), _site_places(points)
     covered = points["covered"].to_numpy() if "covered" in points else np.ones(len(site), bool)
     return {
         "p": plan.summary["p"],

@@ -18,6 +18,7 @@ from geopmed.results.result import Result
 
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
+LINES_AT_ONCE = 100_000
 METRES_A_DEGREE = 111_200
 STREET, BETTER, WORSE = "#8b939e", "#0b5fa5", "#d55e00"
 
@@ -56,14 +57,20 @@ class StillMap:
             self._parts.append(f'<path d="{path}" fill="{escape(colour)}" stroke="{escape(colour)}" class="ground"/>')
 
     def lines(self, lines: Objects, colour: str, *, is_bold: bool = False) -> None:
+        pixels = np.concatenate([self._along(some) for some in np.array_split(lines, len(lines) // LINES_AT_ONCE + 1)])
+        is_sparse = len(pixels) < 40 * WIDTH * PIXELS_A_UNIT
+        self._picture(pixels, colour, 1 + is_bold + is_sparse)
+
+    def _along(self, lines: Objects) -> Floats:
         lonlat, line = shapely.get_coordinates(lines, return_index=True)
         xy, first = self._xy(lonlat) * PIXELS_A_UNIT, np.flatnonzero(np.diff(line) == 0)
+        if len(lines) > LINES_AT_ONCE / 2:  # on so large a map, most steps stay within a pixel
+            moves = np.diff(np.floor(xy[:, 0]) * 4 * WIDTH + np.floor(xy[:, 1])) != 0
+            first = first[moves[first]]
         step = xy[first + 1] - xy[first]
         count = np.minimum(np.maximum(np.abs(step[:, 0]), np.abs(step[:, 1])), 4 * WIDTH).astype(np.int64) + 1
         share = (np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)) / np.repeat(count, count)
-        pixels = np.repeat(xy[first], count, axis=0) + np.repeat(step, count, axis=0) * share[:, None]
-        is_sparse = len(pixels) < 40 * WIDTH * PIXELS_A_UNIT
-        self._picture(pixels, colour, 1 + is_bold + is_sparse)
+        return np.repeat(xy[first], count, axis=0) + np.repeat(step, count, axis=0) * share[:, None]
 
     def dots(self, lonlat: Floats, colour: str, of_all: int) -> None:
         self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, 9 if of_all < 2_000 else 4 if of_all < 30_000 else 2)
