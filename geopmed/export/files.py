@@ -14,7 +14,7 @@ from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing_result
-from geopmed.export.geopackage import summary_table, write_geopackage
+from geopmed.export.geopackage import add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
 from geopmed.export.stored import upgraded
 from geopmed.export.stored_routes import write_routes
@@ -22,30 +22,22 @@ from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.tables import labelled, sites_table, write_csv
 from geopmed.export.words import words_of
-from geopmed.results.result import Result, Routes, shows_forest
+from geopmed.results.result import Result, shows_forest
 
 
 def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
     summary, words = upgraded(plan.summary), words_of(plan.summary)
     with replacing_result(folder, PLAN_FILES + _fit_file(summary), inputs) as staging:
         _write_fit(summary, staging)
-        status("Drawing catchments and flows")
-        names = [name for name in plan.layers if name != "forest" or shows_forest(summary)]
-        in_threads(lambda some: [plan.layers[name] for name in some], [names[:1], names[1:]])
-        layers = {name: plan.layers[name] for name in names}
-        layers["summary"] = summary_table(summary)
-        if summary["groups"]:
-            layers["groups"] = pd.DataFrame(summary["groups"])
-        kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()
-        styles = plan_styles(
-            plan.colours, "".join(kinds[:1]), layers["flows"]["weight"].to_numpy().max(initial=0), words
-        )
         status("Writing files")
-        side_by_side(
-            partial(_write_package, staging / "plan.gpkg", layers, styles, plan.routes()),
-            partial(_write_pages, [plan], command, staging),
-        )
-        write_csv(sites_table(layers["sites"]), staging / "sites.csv", words.lang)
+
+        def draw() -> None:
+            # These take long but leave Python's lock free, which the GeoPackage's writer holds.
+            _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
+            _write_pages([plan], command, staging)
+
+        side_by_side(partial(_write_package, staging / "plan.gpkg", plan, summary), draw)
+        write_csv(sites_table(plan.layers["sites"]), staging / "sites.csv", words.lang)
         write_json(summary, staging / "summary.json")
     return folder
 
@@ -90,9 +82,19 @@ def _write_fit(summary: dict[str, Any], folder: Path) -> None:
         (folder / FITTED_RULES).write_text(f"{heading}# Use it with --travel-rules.\n{rules}", "utf-8")
 
 
-def _write_package(path: Path, layers: dict[str, pd.DataFrame], styles: dict[str, str], routes: Routes | None) -> None:
-    write_geopackage(path, layers, styles)
-    if routes is not None:
+def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
+    layers = plan.layers
+    names = [name for name in layers if name != "forest" or shows_forest(summary)]
+    for name in names:
+        add_rows(path, name, layers[name])
+    add_rows(path, "summary", summary_table(summary))
+    if summary["groups"]:
+        add_rows(path, "groups", pd.DataFrame(summary["groups"]))
+    kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()
+    heaviest = layers["flows"]["weight"].to_numpy().max(initial=0)
+    styles = plan_styles(plan.colours, "".join(kinds[:1]), heaviest, words_of(summary))
+    add_styles(path, {name: qml for name, qml in styles.items() if name in names})
+    if (routes := plan.routes()) is not None:
         write_routes(path, routes)
 
 

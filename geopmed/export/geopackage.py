@@ -3,18 +3,21 @@
 import json
 import sqlite3
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
+import pyarrow as pa
 import pyogrio
+import shapely
 
 from geopmed.base.formats import FORMAT_VERSION
 
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
+ROWS_A_BATCH = 4_000
 # The types of layers that may be empty.
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
 _KINDS |= {
@@ -45,7 +48,9 @@ def add_styles(path: Path, styles: Mapping[str, str]) -> None:
 
 def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> None:
     """Raises OSError if not every row is in the file afterwards."""
-    options: dict[str, Any] = {"layer_options": {"FID": key}, "use_arrow": True}
+    options: dict[str, Any] = {
+        "layer_options": {"FID": key},
+    }
     if not path.exists():
         options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns about newer versions
         options["dataset_metadata"] = {"format_version": str(FORMAT_VERSION)}
@@ -54,7 +59,12 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
     try:
         with warnings.catch_warnings(action="ignore"):
-            pyogrio.write_dataframe(_storable(layer), path, layer=name, driver="GPKG", **options)
+            options |= {"layer": name, "driver": "GPKG"}
+            if kind := _plain_kind(layer := _storable(layer)):
+                options |= {"geometry_type": kind, "geometry_name": "geometry", "crs": layer.crs.to_string()}
+                pyogrio.write_arrow(_in_batches(layer), path, **options)
+            else:
+                pyogrio.write_dataframe(layer, path, use_arrow=True, **options)
         # GDAL does not report every failure at closing, such as a disk that filled just then.
         with closing(sqlite3.connect(path)) as database:
             (count,) = database.execute(f"SELECT count(*) FROM {quoted(name)}").fetchone()
@@ -62,6 +72,31 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
     if count != len(layer):
         raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
+
+
+def _plain_kind(layer: pd.DataFrame) -> str | None:
+    """The type of a large layer of flat points or lines, with only numbers and text beside them."""
+    if not isinstance(layer, gpd.GeoDataFrame) or len(layer) <= ROWS_A_BATCH or layer.crs != "EPSG:4326":
+        return None
+    shapes, others = layer.geometry.to_numpy(), layer.dtypes.drop(layer.geometry.name)
+    kinds = shapely.get_type_id(shapes)
+    is_plain = all(each.kind in "bif" or isinstance(each, pd.StringDtype) for each in others)
+    if is_plain and kinds.min() == kinds.max() and not shapely.has_z(shapes).any():
+        return {0: "Point", 1: "LineString"}.get(int(kinds[0]))
+    return None
+
+
+def _in_batches(layer: gpd.GeoDataFrame) -> pa.RecordBatchReader:
+    """Batches need little memory, and other threads get a turn between them."""
+    table = pa.Table.from_pandas(pd.DataFrame(layer.drop(columns=layer.geometry.name)), preserve_index=False)
+    schema, shapes = table.schema.append(pa.field("geometry", pa.binary())), layer.geometry.to_numpy()
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for first in range(0, len(table), ROWS_A_BATCH):
+            drawn = pa.array(shapely.to_wkb(shapes[first : first + ROWS_A_BATCH]), pa.binary())
+            yield from table.slice(first, ROWS_A_BATCH).append_column("geometry", drawn).to_batches()
+
+    return pa.RecordBatchReader.from_batches(schema, batches())
 
 
 def query(path: Path, statement: str, seconds: float = 5) -> list[Any]:

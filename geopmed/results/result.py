@@ -1,5 +1,6 @@
 """A result as plain data: all that a map or a file is made from, whether it was just solved or read from disk."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,15 +14,17 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#3
 
 
 class Tables(Mapping[str, pd.DataFrame]):
-    """Tables by name, each made when it is first asked for."""
+    """Tables by name, each made when it is first asked for, by whichever thread asks."""
 
     def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
         self._makers = dict(makers)
         self._made: dict[str, pd.DataFrame] = {}
+        self._locks: dict[str, threading.RLock] = {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._made:
-            self._made[name] = self._makers[name]()
+        with self._locks.setdefault(name, threading.RLock()):
+            if name not in self._made:
+                self._made[name] = self._makers[name]()
         return self._made[name]
 
     def __setitem__(self, name: str, table: pd.DataFrame) -> None:
