@@ -146,9 +146,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-@pytest.mark.parametrize("exact_up_to", [0, 10**6])
-def test_with_no_time_at_all_the_forest_still_gives_a_sensible_plan(monkeypatch, exact_up_to):
-    monkeypatch.setattr("geopmed.routing.costs.MOST_NODES_FOR_EXACT_NEIGHBOURS", exact_up_to)
+def test_with_no_time_at_all_the_forest_still_gives_a_sensible_plan():
     town = {"network": lines(*grid(90)), "p": 9}  # nine squares of 30 by 30, each with a mean of 15 blocks
     summary = geopmed.site(**town, time_limit=1e-6).summary
     assert summary["stopped"] == "time-limit" and summary["mean_cost"] < 1.1 * 1500

@@ -45,6 +45,10 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         (best, forest), neighbour = _first_plan(problem, instance, hopeless, result), None
         record("forest")
 
+    levels = coarse_levels(instance, forest) if forest is not None and problem.method != "forest" else []
+    if forest is not None and levels and clock.expired and not _is_out_of_scale(best, problem):
+        tuned_root(best, forest, levels, problem.seed, clock)  # for its bound
+
     # A better plan may bring the total down by many orders, and the search then starts again in its scale.
     while problem.method != "forest" and not (best.is_good_enough or clock.expired):
         status("Swapping sites")
@@ -56,7 +60,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         else:
             if forest is not None:
                 _swap_on_coarse_level(best, forest, problem.seed, clock)
-            if forest is not None and (levels := coarse_levels(best.instance, forest)):
+            if forest is not None and levels:
                 root = tuned_root(best, forest, levels, problem.seed, clock)
             else:
                 root = Root(best, forest.coarse_columns if forest else problem.existing[:0], problem.seed, clock)
