@@ -75,7 +75,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
-        "note": " ".join(filter(None, [dots.note, drawn.n_left_out and words(thinned, **counts)])) or None,
+        "note": " ".join(filter(None, [dots.note, words(thinned, **counts) if drawn.n_left_out else ""])) or None,
         "isOsm": OSM_CREDIT in summary["credits"],
         "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
         "zoneLabel": words(

@@ -66,7 +66,8 @@ class NetworkCosts:
         return table
 
     def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
-        sources, saved, doubtful = self._column_ranks[columns], np.empty(len(columns)), np.arange(len(columns))
+        sources, doubtful = self._column_ranks[columns], np.arange(len(columns))
+        saved: Floats = np.empty(len(columns))
         reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
         if exact_from > 0:
             # No column saves more than its huddle would with all of its columns open.

@@ -16,7 +16,7 @@ LEAF = 8  # segments in the smallest box
 def z_order(xy: Floats) -> Indices:
     """An order in which near points mostly follow each other."""
     low, high = extent(xy)
-    cell = ((xy - low) / ((high - low).max() or 1) * 65535).astype(np.uint32)
+    cell: Indices = ((xy - low) / ((high - low).max() or 1) * 65535).astype(np.uint32)
     for shift, mask in (8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555):
         cell = (cell | cell << shift) & mask
     # With its place in the low bits, a plain sort is stable, and several times as quick as an argsort.

@@ -6,6 +6,7 @@ from towns import HOSTILE, grid, lines
 
 import geopmed
 from geopmed.export import map_data
+from geopmed.export.map_streets import DrawnStreets
 
 # A checksum of all that the canvases show, once drawing has settled.
 PICTURE = """async () => {
@@ -88,3 +89,18 @@ def test_the_page_is_self_contained_and_shows_in_a_notebook(hostile_plan):
     assert not re.search(r"<(script|link|img)[^>]+(src|href)=.http|cartocdn", page)
     assert json.dumps("{{7*7}} {% b {#") in page
     assert "<iframe" in hostile_plan._repr_html_()
+
+
+def test_a_map_of_too_many_streets_draws_the_busiest_and_says_so(opened, monkeypatch):
+    monkeypatch.setattr("geopmed.export.map_streets.MOST_LINES", 40)
+    monkeypatch.setattr("geopmed.results.routes.MOST_NODES", 0)
+    plan = geopmed.site(network=lines(*grid(10)), p=2)
+    data = map_data.map_data([plan._result])
+    drawn, kept = data["plans"][0], DrawnStreets(plan._result).rows
+    assert len(data["streets"]["counts"]) == len(drawn["band"]) == 40
+    assert drawn["streetSite"] == (plan.streets["site_id"].iloc[kept] - 1).tolist()
+    assert sorted(drawn["flowStreet"]) == list(range(40))
+    is_drawn = plan.flows.geometry.to_wkb().isin(plan.streets.geometry.iloc[kept].to_wkb())
+    assert plan.flows["weight"][is_drawn].min() >= plan.flows["weight"][~is_drawn].max()
+    with opened(plan.map()) as page:
+        assert "the busiest 40 of 180 streets" in page.inner_text(".panel")

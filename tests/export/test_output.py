@@ -155,3 +155,14 @@ def test_the_sentence_on_quality_never_flatters(changes, sentence):
     summary = {"model": "median", "status": "feasible", "stopped": "gap", "objective": 100, "lower_bound": 99.969}
     assert sentence in words.Words("en", "m").quality(summary | changes)
     assert words.Words("pt", "m").quality(summary).startswith("A viagem média está no máximo 0,04%")
+
+
+def test_layers_written_in_batches_are_the_same_as_whole_ones(hostile_plan, tmp_path, monkeypatch):
+    hostile_plan.save(tmp_path / "whole")
+    monkeypatch.setattr("geopmed.export.geopackage.ROWS_A_BATCH", 7)
+    hostile_plan.save(tmp_path / "batched")
+    whole, batched = (tmp_path / name / "plan.gpkg" for name in ("whole", "batched"))
+    assert pyogrio.list_layers(whole).tolist() == pyogrio.list_layers(batched).tolist()
+    for name in "demand", "streets", "flows", "alternatives":
+        pd.testing.assert_frame_equal(*(pyogrio.read_dataframe(path, layer=name) for path in (whole, batched)))
+        assert repr(pyogrio.read_info(whole, layer=name)) == repr(pyogrio.read_info(batched, layer=name))
