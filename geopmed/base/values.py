@@ -42,3 +42,11 @@ def number_or_column(name: str, value: Any) -> Any:
         return float(value)
     except ValueError:
         return value
+
+
+def bytes_of(name: str, value: Any, *, zero: bool = False) -> float:
+    """From a size such as 4GB or 500MB. A bare number is gigabytes."""
+    size = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([KMGT])I?B?)?", str(value).strip().upper())
+    if not size or not (zero or float(size[1])):
+        raise InputError(f"{name} must be a size such as 4GB or 500MB; got {value!r}.")
+    return float(size[1]) * 1000 ** ("KMGT".index(size[2] or "G") + 1)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from geopmed import __version__
+from geopmed.base.cache import file_digest
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.progress import warn
 from geopmed.batch.jobs import Job
@@ -44,7 +45,7 @@ class Receipts:
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             if version == 1:
                 return self._is_finished_in_first_format(job, folder, receipt)
-            is_whole = all(_sha256(folder / name) == digest for name, digest in receipt["sha256"].items())
+            is_whole = all(file_digest(folder / name) == digest for name, digest in receipt["sha256"].items())
             return is_whole and receipt["fingerprint"] == self.fingerprint(job)
         return False
 
@@ -98,7 +99,7 @@ class Receipts:
 
     def _digest(self, path: Path) -> str:
         if path not in self._digests:
-            self._digests[path] = _sha256(path)
+            self._digests[path] = file_digest(path)
         return self._digests[path]
 
 
@@ -115,8 +116,3 @@ def write_receipt(folder: Path, fingerprint: str, outcome: Outcome) -> None:
 
 def _digest_of(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

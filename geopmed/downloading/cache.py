@@ -2,21 +2,15 @@
 
 import hashlib
 import json
-import os
-import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 import requests
 
+from geopmed.base.cache import cache_folder, write_whole
 from geopmed.errors import GeopmedError
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("GEOPMED_CACHE_DIR") or platformdirs.user_cache_dir("geopmed", appauthor=False))
 
 
 @contextmanager
@@ -49,10 +43,4 @@ def read(entries: Iterable[Path]) -> Any:
 
 def write(path: Path, content: bytes) -> None:
     with using_cache():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{secrets.token_hex(4)}.part")
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_whole(path, content)

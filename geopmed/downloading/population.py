@@ -11,8 +11,9 @@ import psutil
 import requests
 
 from geopmed.base import limits
+from geopmed.base.cache import cache_folder
 from geopmed.base.progress import status
-from geopmed.downloading.cache import cache_folder, using_cache
+from geopmed.downloading.cache import using_cache
 from geopmed.downloading.service import Passing, Refused, Service, failure_from, send
 
 GHSL = Service(

@@ -1,10 +1,9 @@
 """How hard the solver is to try."""
 
-import re
 from dataclasses import dataclass
 
 from geopmed.base.declaring import SOLVING, option
-from geopmed.base.values import check_number, check_whole
+from geopmed.base.values import bytes_of, check_number, check_whole
 from geopmed.errors import InputError
 
 _METHODS = {"full": "Solve to the gap", "forest": "Stop after the reciprocal forest"}
@@ -65,9 +64,4 @@ class Effort:
 
     @property
     def memory_bytes(self) -> float | None:
-        if self.memory is None:
-            return None
-        size = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([KMGT])I?B?)?", str(self.memory).strip().upper())
-        if not size or not float(size[1]):
-            raise InputError(f"memory must be a size such as 4GB or 500MB; got {self.memory!r}.")
-        return float(size[1]) * 1000 ** ("KMGT".index(size[2] or "G") + 1)
+        return None if self.memory is None else bytes_of("memory", self.memory)

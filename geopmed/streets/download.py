@@ -8,9 +8,9 @@ from typing import Any
 import shapely
 
 from geopmed.base import limits
+from geopmed.base.cache import cache_folder
 from geopmed.base.progress import warn
 from geopmed.downloading import overpass
-from geopmed.downloading.cache import cache_folder
 from geopmed.errors import InputError
 from geopmed.streets.area import Area
 from geopmed.streets.modes import TERMINAL_METRES, Mode

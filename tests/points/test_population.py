@@ -13,7 +13,7 @@ import shapely
 from towns import grid, in_process, lines
 
 import geopmed
-from geopmed.downloading.cache import cache_folder
+from geopmed.base.cache import cache_folder
 
 MOLLWEIDE, SERIES = "ESRI:54009", "GHS_POP_E2020_GLOBE_R2023A_54009_100"
 TOWN = lines(*grid(6))

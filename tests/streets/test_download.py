@@ -12,9 +12,9 @@ from services import overpass, place, serve
 from towns import box, in_process, lonlat, places, points
 
 import geopmed
+from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim
 from geopmed.downloading import overpass as overpass_service
-from geopmed.downloading.cache import cache_folder
 
 TOWN = {"place": "Vila Teste", "p": 1}
 

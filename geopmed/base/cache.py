@@ -1,0 +1,111 @@
+"""The cache folder, and the arrays that are kept there so that a second run need not make them again.
+
+An entry is named by a digest of all that went into it, so it is never stale. It starts with a digest of its name
+and its content, so a damaged one is never used. Nothing in it is pickled, so reading one runs no code.
+"""
+
+import hashlib
+import io
+import os
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from geopmed import __version__
+from geopmed.base.progress import log
+from geopmed.base.values import bytes_of
+
+USUAL_LIMIT = "2GB"
+_DIGEST_BYTES = 32
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GEOPMED_CACHE_DIR") or platformdirs.user_cache_dir("geopmed", appauthor=False))
+
+
+def size_limit() -> float:
+    """Of all entries together. With 0, none is read or written."""
+    return bytes_of("GEOPMED_CACHE_SIZE", os.environ.get("GEOPMED_CACHE_SIZE") or USUAL_LIMIT, zero=True)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write_whole(path: Path, *parts: Any) -> None:
+    """Another process sees all of the file or none."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{secrets.token_hex(4)}.part")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(parts)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@cache
+def _code_digest() -> bytes:
+    """Installs from git share a version number, so the code itself is part of every name."""
+    package = Path(__file__).parent.parent
+    files = sorted(file for part in ("base", "reading", "routing", "streets") for file in (package / part).glob("*.*"))
+    return _digest(__version__.encode(), *(file.read_bytes() for file in files if file.is_file()))
+
+
+def _digest(*parts: Any) -> bytes:
+    whole = hashlib.sha256()
+    for part in parts:
+        whole.update(memoryview(part).nbytes.to_bytes(8))
+        whole.update(part)
+    return whole.digest()
+
+
+class Entry:
+    def __init__(self, kind: str, *made_from: Any) -> None:
+        """`made_from` holds bytes and contiguous arrays."""
+        self._limit = size_limit()
+        self._path = cache_folder() / "prepared" / f"{_digest(_code_digest(), *made_from).hex()[:40]}.{kind}"
+
+    def read(self) -> dict[str, Any] | None:
+        if not self._limit:
+            return None
+        try:
+            with self._path.open("rb") as file:
+                digest, content = file.read(_DIGEST_BYTES), file.read()
+        except OSError:
+            return None
+        if digest != _digest(self._path.name.encode(), content):
+            log.info("%s is damaged, and is made again.", self._path)
+            return None
+        with suppress(OSError):
+            self._path.touch()  # the longest unused go first
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            return dict(arrays)
+
+    def write(self, arrays: Mapping[str, Any]) -> None:
+        """A cache that is full or cannot be written only costs time."""
+        if sum(np.asarray(values).nbytes for values in arrays.values()) >= self._limit:
+            return
+        np.savez(content := io.BytesIO(), **arrays)
+        try:
+            write_whole(self._path, _digest(self._path.name.encode(), content.getbuffer()), content.getbuffer())
+            self._make_room()
+        except OSError as error:
+            log.info("Nothing was kept for the next run: %s cannot be written (%s).", cache_folder(), error.strerror)
+
+    def _make_room(self) -> None:
+        entries, room = [], self._limit
+        for path in self._path.parent.iterdir():
+            with suppress(OSError):  # another run may be clearing it too
+                entries.append((path == self._path, (status := path.stat()).st_mtime, status.st_size, path))
+        for _, _, size, path in sorted(entries, reverse=True):
+            if (room := room - size) < 0:
+                with suppress(OSError):
+                    path.unlink()
