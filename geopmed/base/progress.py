@@ -19,7 +19,10 @@ class Record:
     seconds: dict[str, float] = field(default_factory=dict)
 
 
+Said = list[tuple[bool, str]]  # whether each is a warning or a remark, and its text
+
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
+_said: ContextVar[Said | None] = ContextVar("said", default=None)
 _is_heard = ContextVar("is_heard", default=True)
 
 
@@ -36,12 +39,37 @@ def recording() -> Iterator[Record]:
 def warn(message: str) -> None:
     """Tell the user now, and keep the message for the summary."""
     record = _record.get()
+    if (said := _said.get()) is not None:
+        said.append((True, message))
     if record is not None:
         if message in record.warnings:
             return
         record.warnings.append(message)
     if _is_heard.get():
         log.warning("%s", message)
+
+
+def remark(template: str, *values: object) -> None:
+    """Tell the user how their input was understood."""
+    message = template % values
+    if (said := _said.get()) is not None:
+        said.append((False, message))
+    log.info("%s", message)
+
+
+@contextmanager
+def overhearing() -> Iterator[Said]:
+    said: Said = []
+    token = _said.set(said)
+    try:
+        yield said
+    finally:
+        _said.reset(token)
+
+
+def say_again(said: Said) -> None:
+    for is_warning, message in said:
+        warn(message) if is_warning else remark("%s", message)
 
 
 def status(message: str) -> None:

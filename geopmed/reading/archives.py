@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from geopmed.base import limits
-from geopmed.base.progress import log
+from geopmed.base.progress import remark
 from geopmed.errors import InputError, some
 from geopmed.reading.files import PARTS, SIDECARS, head_of, opened_zip, packer_of, read_bytes
 from geopmed.reading.tables import TABLE_SUFFIXES
@@ -128,7 +128,7 @@ def _choose(
         listed = some((file.relative_to(root).as_posix() for file in likely), 30)
         raise InputError(f"{name} holds several layers: {listed}. Choose with {option}, or unpack it.")
     if len(found) > len(about) + 1:
-        log.info("Reading %s from %s.", likely[0].name, name)
+        remark("Reading %s from %s.", likely[0].name, name)
     return likely[0], layer
 
 

@@ -8,7 +8,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.cache import Entry
 from geopmed.base.kernels import kernel
+
+LEAST_NODES_TO_KEEP = 30_000  # fewer are contracted in a tenth of a second
 
 
 class Arcs(NamedTuple):
@@ -24,6 +27,20 @@ class Hierarchy(NamedTuple):
     up: Arcs  # leaving a node for a higher one
     from_above: Arcs  # reaching a node from a higher one
     down: Arcs  # the same arcs, listed at their higher end
+
+
+def hierarchy_of(graph: csr_array) -> Hierarchy:
+    """From the cache, if a large graph just like this one was contracted before."""
+    if graph.shape[0] < LEAST_NODES_TO_KEEP:
+        return contract(graph)
+    entry = Entry("hierarchy", *map(np.ascontiguousarray, (graph.indptr, graph.indices, graph.data)))
+    if (kept := entry.read()) is not None:
+        lists = (Arcs(*(kept[f"{part}_{name}"] for name in Arcs._fields)) for part in Hierarchy._fields[1:])
+        return Hierarchy(kept["rank"], *lists)
+    hierarchy = contract(graph)
+    parts = ((part, getattr(hierarchy, part)._asdict()) for part in Hierarchy._fields[1:])
+    entry.write({"rank": hierarchy.rank} | {f"{part}_{name}": arcs[name] for part, arcs in parts for name in arcs})
+    return hierarchy
 
 
 def contract(graph: csr_array) -> Hierarchy:

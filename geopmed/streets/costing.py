@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats
+from geopmed.base.progress import warn
 from geopmed.reading.layers import read_layer
 from geopmed.reading.options import Reading
 from geopmed.streets.lanes import Lanes
@@ -25,6 +26,8 @@ def priced(network: Network, travel: Travel, mode: Mode, reading: Reading) -> Ne
     rate = _bare_rate(network, travel.cost)
     if travel.cost != "time":
         return replace(network, rate=rate)
+    if network.facts.speed_warning:
+        warn(network.facts.speed_warning)
     if travel.elevation is not None:
         from geopmed.streets.slopes import slope_factors
 

@@ -17,7 +17,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import log
+from geopmed.base.progress import remark
 from geopmed.errors import InputError
 from geopmed.streets.modes import FERRY, Mode, Passage
 from geopmed.streets.network import Facts, Passages
@@ -63,7 +63,7 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
 
     edges, is_all_oneway = [], _is_all_oneway(graph)
     if is_all_oneway:
-        log.info("%s was made with all_oneway, so its tags give the directions.", where)
+        remark("%s was made with all_oneway, so its tags give the directions.", where)
     for tail, head, data, back in _streets(graph):
         two_way = back is not None or not graph.is_directed() or (is_all_oneway and not _is_tagged_one_way(data))
         passage = _passage(data, two_way, mode)

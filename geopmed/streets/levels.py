@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
 from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import parse_numbers, rows_of
@@ -48,9 +48,7 @@ def line_levels(layer: Layer, named: str | None) -> Floats:
         else:
             continue
         if own.any():
-            log.info(
-                "Column %r marks %s line(s) that cross others without joining.", name, f"{np.count_nonzero(own):,}"
-            )
+            remark("Column %r marks %s line(s) that cross others without joining.", name, f"{np.count_nonzero(own):,}")
             levels = np.where(levels == 0, own, levels)
     return levels
 
@@ -75,7 +73,7 @@ def vertex_heights(layer: Layer, row: Indices, line: Indices, xyz: Floats, level
     if parted > max(MOST_DISAGREEING * len(junctions), 3):
         warn(f"{layer.where}: its {source} disagree at {parted:,} of {len(junctions):,} junctions, and were ignored.")
         return None
-    log.info("Lines join only where their %s agree.", source)
+    remark("Lines join only where their %s agree.", source)
     return height
 
 

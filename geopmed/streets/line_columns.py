@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import BLANKS, rows_of
@@ -47,13 +47,13 @@ def directions(layer: Layer, named: str | None, mode: Mode) -> pd.Series | None:
                     "two-way. To use it, give --oneway-column."
                 )
             return None
-        log.info("Street directions are from column %r.", named := sure[0])
+        remark("Street directions are from column %r.", named := sure[0])
     column = layer.column(named)
     text, meanings = as_text(column), DIRECTIONS
     if "n" in (values := set(text)) and not values & _YES:
         if values & _ESRI_AND_HERE:
             meanings = meanings | {"n": "closed"}
-            log.info("N in column %r closes %s street(s) to vehicles.", column.name, f"{(text == 'n').sum():,}")
+            remark("N in column %r closes %s street(s) to vehicles.", column.name, f"{(text == 'n').sum():,}")
         elif values <= {"n", ""}:
             warn(f"{layer.where}: N in column {column.name!r} was read as two-way. If it means closed, write 'closed'.")
     elif "n" in values and values & {"ft", "tf"}:
@@ -82,16 +82,16 @@ def speeds(layer: Layer, named: str, unit: str | None, mode: Mode) -> Floats:
     return found
 
 
-def mention_speeds(layer: Layer) -> None:
-    if found := _columns_like(layer, _LIKE_SPEED):
-        warn(
-            f"{layer.where}: column {some(map(repr, found))} was ignored. To drive at its speeds, give --speed-column."
-        )
+def unused_speeds(layer: Layer) -> str | None:
+    """What to tell a user who asks for drive times."""
+    if not (found := _columns_like(layer, _LIKE_SPEED)):
+        return None
+    return f"{layer.where}: column {some(map(repr, found))} was ignored. To drive at its speeds, give --speed-column."
 
 
 def _unit_of(layer: Layer, name: Any, values: Floats) -> str:
     if re.search(r"mph|miles", plain(name)):
-        log.info("Speeds in column %r are miles an hour.", name)
+        remark("Speeds in column %r are miles an hour.", name)
         return "mph"
     if not re.search(r"km|kph", plain(name)):
         lon, lat = project(shapely.get_coordinates(layer.frame.geometry.dropna().iloc[0])[:1], layer.frame.crs, LONLAT)[

@@ -8,18 +8,18 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.reading.text import plain
 from geopmed.streets.levels import line_levels, vertex_heights
-from geopmed.streets.line_columns import directions, mention_speeds, speeds
+from geopmed.streets.line_columns import directions, speeds, unused_speeds
 from geopmed.streets.line_tags import osm_tags
 from geopmed.streets.modes import FERRY, Mode, Passage
 from geopmed.streets.network import Facts, Passages
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
-from geopmed.streets.options import StreetOptions, Travel
+from geopmed.streets.options import StreetOptions
 from geopmed.streets.osm import minutes_of
 from geopmed.streets.overture import as_osm_lines, is_overture
 from geopmed.streets.projection import plane_for, project
@@ -28,7 +28,7 @@ from geopmed.streets.ways import Ways
 _NAME = re.compile(r"nome|name|nombre|^nm_|lograd|^rua$|^calle$|^street$")
 
 
-def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Travel, reading: Reading) -> Ways:
+def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: Reading) -> Ways:
     as_drawn, from_wkt_column = options.as_drawn, "wkt_column" not in layer.unused
     if is_overture(layer.frame):
         layer, has_connectors = as_osm_lines(layer)
@@ -57,13 +57,8 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
             passage.has_limit[speed > 0] = True
         else:
             warn(f"--speed-column holds speed limits, which mode {mode.name} does not go by.")
-    elif (
-        travel.cost == "time"
-        and options.street_cost_column is None
-        and mode.uses_maxspeed
-        and not any(key.startswith("maxspeed") for key in tags)
-    ):
-        mention_speeds(layer)
+    has_own_speeds = options.speed_column is not None or options.street_cost_column is not None
+    lacks_speeds = mode.uses_maxspeed and not (has_own_speeds or any(key.startswith("maxspeed") for key in tags))
 
     is_ferry = passage.rank == FERRY
     usable = is_line & (passage.is_open & (mode.uses_ferries | ~is_ferry))[row]
@@ -92,7 +87,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
         at_grade = structures.isin(["no", "0"]).all(axis=1).to_numpy()[row] & (levels == 0)
         xy, line, node, joins = join_lines(xy, line, at_grade, height)
         if joins:
-            log.info(
+            remark(
                 "Made %s joins where lines cross or end within %g m of another; --as-drawn makes none.",
                 f"{joins:,}",
                 NEAR,
@@ -102,7 +97,8 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, travel: Tr
         is_osm=is_osm,
         from_wkt_column=from_wkt_column,
         n_unused_ferries=0 if mode.uses_ferries else int(is_ferry.sum()),
-        has_own_speeds=options.speed_column is not None or own_cost is not None,
+        has_own_speeds=has_own_speeds,
+        speed_warning=unused_speeds(layer) if lacks_speeds else None,
     )
     passage = passage._replace(is_level=passage.is_level | np.isin(np.arange(len(frame)), row[levels != 0])).take(row)
     minutes = np.where(is_ferry, durations, np.nan)[row]

@@ -67,6 +67,7 @@ class Facts:
     n_avoided: int = 0
     traffic: str | None = None  # its name in the travel rules, where times were computed
     has_own_speeds: bool = False
+    speed_warning: str | None = None  # for a user who asks for times
     start_up: float = 0.0  # added to every trip
     calibration: dict[str, Any] | None = None
 

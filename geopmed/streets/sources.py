@@ -18,6 +18,7 @@ from geopmed.reading.options import Reading
 from geopmed.reading.tables import check_no_layer
 from geopmed.reading.text import xml_as_utf8
 from geopmed.reading.vectors import suits
+from geopmed.streets import prepared
 from geopmed.streets.area import Area
 from geopmed.streets.costing import priced
 from geopmed.streets.modes import Mode
@@ -35,13 +36,26 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
     if isinstance(options.network, Network):
         return options.network
     mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
+    settings = [mode.name, mode.changes, mode.uses_ferries]
     if options.network is None and area is not None:
         from geopmed.streets.download import download_streets
 
-        network = build_network(ways_from_overpass(download_streets(area, mode), mode), "The area", mode.name)
+        replies = list(download_streets(area, mode))
+        network = prepared.from_replies(
+            replies, settings, lambda: build_network(ways_from_overpass(replies, mode), "The area", mode.name)
+        )
         return priced(network, travel, mode, reading)
     where = Path(options.network).name if is_path(options.network) else "The network"
-    network = build_network(_read(options, travel, reading, where, mode), where, mode.name)
+
+    def build() -> Network:
+        return build_network(_read(options, reading, where, mode), where, mode.name)
+
+    if is_path(options.network):
+        check_is_no_stand_in(options.network, "network")
+        path = local_file(options.network, "network", folder_too=True)
+        network = prepared.from_file(path, [settings, vars(options) | {"network": where}, vars(reading)], build)
+    else:
+        network = build()
     network = priced(network, travel, mode, reading)
     return network if area is None else around(network, area)
 
@@ -63,11 +77,10 @@ def around(network: Network, area: Area) -> Network:
     return network.only(edges)
 
 
-def _read(options: StreetOptions, travel: Travel, reading: Reading, where: str, mode: Mode) -> Ways:
+def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
     source: Any = options.network
     if hasattr(source, "is_multigraph"):
         return _from_graph(source, options, reading, where, mode)
-    check_is_no_stand_in(source, "network")
     if is_path(source):
         path = local_file(source, "network", folder_too=True)
         with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (
@@ -75,7 +88,7 @@ def _read(options: StreetOptions, travel: Travel, reading: Reading, where: str, 
             layer,
         ):
             if (kind := street_format(file)) == "lines":
-                return _from_lines(read_layer(file, "network", layer, reading), options, travel, mode, reading)
+                return _from_lines(read_layer(file, "network", layer, reading), options, mode, reading)
             check_no_layer(file, layer)
             content = xml_as_utf8(file.read_bytes(), where)
         if kind != "graph":
@@ -85,13 +98,13 @@ def _read(options: StreetOptions, travel: Travel, reading: Reading, where: str, 
         from geopmed.streets.graphs import read_graphml
 
         return _from_graph(read_graphml(content, where), options, reading, where, mode)
-    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, travel, mode, reading)
+    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, mode, reading)
 
 
-def _from_lines(layer: Layer, options: StreetOptions, travel: Travel, mode: Mode, reading: Reading) -> Ways:
+def _from_lines(layer: Layer, options: StreetOptions, mode: Mode, reading: Reading) -> Ways:
     from geopmed.streets.lines import ways_from_lines
 
-    return ways_from_lines(layer, mode, options, travel, reading)
+    return ways_from_lines(layer, mode, options, reading)
 
 
 def _from_graph(graph: Any, options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:

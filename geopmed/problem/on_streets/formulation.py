@@ -16,7 +16,7 @@ from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_spurs
-from geopmed.routing.hierarchy import Hierarchy, contract
+from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import Effort
 from geopmed.streets.pieces import Pieces
@@ -69,7 +69,8 @@ class StreetFormulation(Formulation):
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
-        return contract(self._graph)
+        # Disturbed costs never come again, and would only push other entries out of the cache.
+        return contract(self._graph) if self.study.is_disturbed else hierarchy_of(self._graph)
 
     def row_lonlat(self, rows: Indices) -> Floats:
         positions = self._positions.take(rows)

@@ -29,6 +29,7 @@ class StreetStudy(Study):
     usable: Mask  # the edges that points may join
     part: Indices  # for each edge, the streets that it can reach and be reached from
     off_street: bool
+    is_disturbed: bool = False
 
     @property
     def network(self) -> Network:
@@ -82,7 +83,7 @@ class StreetStudy(Study):
     def with_costs_disturbed(self, factors: Any) -> "StreetStudy":
         network = self.network
         middles = (network.node_xy[network.tail] + network.node_xy[network.head]) / 2
-        return replace(self, lanes=self.lanes.with_rate(network.rate * factors(middles)[:, None]))
+        return replace(self, lanes=self.lanes.with_rate(network.rate * factors(middles)[:, None]), is_disturbed=True)
 
     def with_demand_spread(self) -> "StreetStudy | None":
         """None unless the demand has areas that stand at one point each."""
