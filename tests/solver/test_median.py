@@ -13,8 +13,10 @@ from towns import grid, lines
 import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median.changes import Changes
 from geopmed.solver.median.instance import Best, Instance
-from geopmed.solver.median.regions import Regions
+from geopmed.solver.median.patchwork import Patchwork
+from geopmed.solver.median.regions import divide
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.median.swaps import SwapSearch
@@ -80,7 +82,8 @@ def test_search_closes_a_loose_relaxation(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_regions_and_highs_raise_the_bound_but_not_above_the_optimum(seed):
+@pytest.mark.parametrize("closer", ["regions", "highs"])
+def test_regions_and_highs_each_raise_the_bound_but_not_above_the_optimum(seed, closer):
     # A jittered lattice has a loose relaxation everywhere.
     points = np.indices((10, 10)).reshape(2, -1).T + np.random.default_rng(seed).normal(0, 0.08, (100, 2))
     costs, p, clock = cdist(points, points), 30, Clock(100)
@@ -89,13 +92,36 @@ def test_regions_and_highs_raise_the_bound_but_not_above_the_optimum(seed):
     root = Root(best, np.arange(0), 0, clock)
     while not (root.has_stalled or best.is_good_enough):
         root.advance()
-    regions = Regions(root.cache, root.over_all_alive(), root.cap(), best.gap, 0, clock)
-    bounds = [regions.bound(regions.divide(best.service, size), best.service.sites, 10**9) for size in (4, 10, 15)]
-    optimum = milp_optimum(costs, p)
-    assert best.bound < max(bounds) <= optimum * (1 + 1e-9)
-    assert settle_remainder(best, root.cache, root.over_all_alive(), root.cap(), 1000, clock)
-    assert best.is_good_enough and best.bound <= optimum * (1 + 1e-9) and best.total == pytest.approx(optimum)
+    optimum, top = milp_optimum(costs, p), root.over_all_alive()
+    assert not best.is_good_enough
+    if closer == "highs":
+        assert settle_remainder(best, root.cache, top, root.cap(), 1000, clock) and best.is_good_enough
+    else:
+        regions = divide(instance.costs, top, best.service, 4, np.random.default_rng(seed))
+        patchwork = Patchwork(best, top, root.cap(), regions, Changes(best, clock), clock)
+        relaxed = best.bound
+        while not (best.is_good_enough or patchwork.is_spent or patchwork.is_stuck):
+            patchwork.advance()
+        assert best.bound > relaxed
+    assert best.bound <= optimum * (1 + 1e-9)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)
+
+
+@given(seeds)
+def test_a_patchwork_of_any_regions_never_bounds_above_the_optimum(seed):
+    random, clock = np.random.default_rng(seed), Clock(100)
+    costs, weights, p = scattered(30, seed)[:, :13], random.lognormal(0, 1, 30), int(random.integers(2, 7))
+    costs = np.floor(costs / 100) if seed % 3 == 0 else random.permuted(costs, axis=1) if seed % 3 == 1 else costs
+    instance = Instance(MatrixCosts(np.ascontiguousarray(costs)), weights, costs.max(axis=1) * weights, p)
+    best = Best(instance, np.arange(p), 0)
+    root, region = Root(best, np.arange(0), 0, clock), random.integers(0, 4, 13)
+    regions = [np.flatnonzero(region == name) for name in np.unique(region)]
+    patchwork = Patchwork(best, root.over_all_alive(), root.cap(), regions, Changes(best, clock), clock)
+    optimum = best_total(costs, weights, p)
+    for _ in range(8):
+        patchwork.advance() if random.random() < 0.7 else patchwork.improve(patchwork.fee * random.uniform(0.8, 1.2))
+        assert best.bound <= optimum * (1 + 1e-9) and len(best.service.sites) == p
+        assert best.total == pytest.approx(total(costs, weights, best.service.sites))
 
 
 def test_pricing_beyond_the_core_keeps_the_bound_true():

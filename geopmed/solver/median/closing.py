@@ -1,16 +1,14 @@
 """Closing the gap that the relaxation leaves: one tree over everything, regions, and more tries at plans."""
 
-from functools import partial
-
 import numpy as np
 
-from geopmed.base.arrays import Indices
-from geopmed.base.kernels import side_by_side
+from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.crossover import cross
+from geopmed.solver.median.changes import Changes
 from geopmed.solver.median.instance import Best, Service
-from geopmed.solver.median.regions import Regions
-from geopmed.solver.median.relaxation import PairCache
+from geopmed.solver.median.patchwork import Patchwork
+from geopmed.solver.median.regions import divide
+from geopmed.solver.median.relaxation import PairCache, Relaxation
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.median.search import Tree
@@ -21,8 +19,9 @@ UNIT = 100_000_000  # scanned pairs: about a twentieth of a second
 P_FOR_A_FULL_TURN, LONGEST_TURN = 100, 20  # the tree's turns grow to this many units; with more sites it gets less
 # HiGHS starts after so many turns and takes so many nodes. With few sites the tree is usually quicker.
 HIGHS_WITH_FEW_SITES, HIGHS_WITH_REGIONS = (6, 5_000), (1, 30)
-SMALLEST_REGION, REGION_GROWTH = 12, 4  # in sites. Sizes cycle, so that borders fall in new places
-SITES_IN_A_UNIT = 20  # a region of this size gets one unit; the work grows with the square
+SITES_TO_PROVE, SITES_TO_IMPROVE = 10, (12, 30)  # in a region. For a proof they merge where they must, so start small
+FEE_NOISE = 0.005  # brings out changes that add a site, or remove one
+FIRST_PATIENCE = 200 * UNIT  # for one region, before all are divided anew. It doubles each time
 LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from searching them apart
 
 
@@ -37,15 +36,14 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
     p, top, cap = best.instance.p, root.over_all_alive(), root.cap()
     cache = PairCache(best.instance, root.alive, cap)
     tree = Tree(best, cache, top, clock, memory / 4)
-    regions = Regions(cache, top, cap, best.gap, seed, clock) if p >= LEAST_P_FOR_REGIONS else None
-    loose = best.service.sites  # the regions' plan, which need not have exactly p sites
-    turn, handed_over = 0, False
+    regions = _Regions(best, top, cap, seed, clock)
+    turn, handed_over, has_many = 0, False, p >= LEAST_P_FOR_REGIONS
 
     def attempts(count: int) -> Service:
         service = best.service
         for index in range(count):
             if not clock.expired:
-                guide = tree.latest if index % 2 and regions is None else top
+                guide = tree.latest if index % 2 and not has_many else top
                 service = root.improver.attempt(cache, guide, service, UNIT // 20)
         return service
 
@@ -53,32 +51,56 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
         turn += 1
         best.report("Searching")
         # The larger p is, the less one tree can do.
-        tree.grow(int(UNIT * min(2 * turn, LONGEST_TURN) * min(1, P_FOR_A_FULL_TURN / p)))
+        work = UNIT * min(2 * turn, LONGEST_TURN)
+        tree.grow(int(work * min(1, P_FOR_A_FULL_TURN / p)))
         if tree.is_done:
             break
-        patience, nodes = HIGHS_WITH_FEW_SITES if regions is None else HIGHS_WITH_REGIONS
+        patience, nodes = HIGHS_WITH_REGIONS if has_many else HIGHS_WITH_FEW_SITES
         if turn > patience and not handed_over:
             handed_over = settle_remainder(best, cache, top, cap, nodes, clock.part(1 / 3))
             if tree.is_done:
                 break
-        if regions is None or turn % 2 == 0:
-            best.keep(attempts(2 if regions is None else 4 + min(p // 50, 6)))
+        if has_many and regions.improve() | regions.prove(work * max(1, p / P_FOR_A_FULL_TURN)) and turn % 4:
             continue
-        size = min(SMALLEST_REGION + REGION_GROWTH * (turn // 2 % 4) + turn // 2, p // 2)
-        parts, budget = regions.divide(best.service, size), int(UNIT * (size / SITES_IN_A_UNIT) ** 2)
-        loose, bound = side_by_side(*(partial(job, parts, loose, budget) for job in (regions.improve, regions.bound)))
-        best.raise_bound(bound)
-        loose = _reconcile(best, root, cache, regions, loose)
+        best.keep(attempts(4 if has_many else 2))
 
 
-def _reconcile(best: Best, root: Root, cache: PairCache, regions: Regions, loose: Indices) -> Indices:
-    """Give each of the two plans what is better in the other."""
-    instance = best.instance
-    theirs = instance.serve(loose)
-    if len(loose) == instance.p:
-        best.keep(theirs)
-    elif (crossed := cross(best.service, theirs)) is not None:
-        best.keep(root.improver.descend(cache, crossed))
-    regions.adjust_fee(len(loose))
-    taken = cross(theirs, best.service, regions.fee)
-    return loose if taken is None else np.sort(taken)
+class _Regions:
+    """Plans from regions that are drawn anew each time, and proofs from one patchwork after another."""
+
+    def __init__(self, best: Best, top: Relaxation, cap: Floats, seed: int, clock: Clock) -> None:
+        self._best, self._top, self._cap, self._clock = best, top, cap, clock
+        self._random, self._patience = np.random.default_rng(seed), FIRST_PATIENCE
+        self._changes = Changes(best, clock)
+        self._proof: Patchwork | None = None
+
+    def improve(self) -> bool:
+        """False if the regions are too large to be searched."""
+        spent, total = 0, np.inf
+        while self._best.total < total and not self._is_done:
+            total = self._best.total
+            regions = self._divided(min(int(self._random.integers(*SITES_TO_IMPROVE)), self._best.instance.p // 2))
+            spent += regions.improve((self._proof or regions).fee * (1 + FEE_NOISE * self._random.normal()))
+            self._best.report("Searching")
+        return spent > 0
+
+    def prove(self, budget: float) -> bool:
+        proof, spent = self._proof, 0
+        if is_slow := proof is not None and proof.patience > self._patience:
+            self._patience *= 2
+        if proof is None or is_slow or proof.is_spent:
+            self._proof = proof = self._divided(SITES_TO_PROVE)
+        while spent < budget and not (self._is_done or proof.is_spent):
+            spent += proof.advance() + UNIT // 10
+            self._best.report("Searching")
+            if proof.is_stuck:
+                break
+        return spent > 0
+
+    @property
+    def _is_done(self) -> bool:
+        return self._best.is_good_enough or self._clock.expired
+
+    def _divided(self, size: int) -> Patchwork:
+        regions = divide(self._best.instance.costs, self._top, self._best.service, size, self._random)
+        return Patchwork(self._best, self._top, self._cap, regions, self._changes, self._clock)

@@ -8,12 +8,11 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.median.instance import Service
 
 
-def cross(base: Service, other: Service, fee: float | None = None) -> Indices | None:
+def cross(base: Service, other: Service) -> Indices | None:
     """`base` with each region of `other` that improves it, or None.
 
     Where the plans differ, sites that share a row form a region. No row sees two regions, so each can be
-    taken or left alone, as long as the number of sites comes out the same, or each site
-    is charged a `fee` instead.
+    taken or left alone, as long as the number of sites comes out the same.
     """
     differing = np.setxor1d(base.sites, other.sites)
     if not len(differing):
@@ -27,7 +26,7 @@ def cross(base: Service, other: Service, fee: float | None = None) -> Indices | 
     change = totals(region[end[end >= 0]], (other.first - base.first)[end >= 0], n_regions)
     surplus = totals(region, np.where(np.isin(differing, other.sites), 1, -1))
 
-    taken = _with_the_same_count(change, surplus) if fee is None else change + fee * surplus < 0
+    taken = _with_the_same_count(change, surplus)
     return np.setxor1d(base.sites, differing[taken[region]]) if taken.any() else None
 
 
