@@ -1,48 +1,43 @@
-"""Measure geopmed against its targets and peers. Prints Markdown tables; docs/benchmarks.md holds the results.
+"""Measure geopmed against its targets and peers, and print Markdown tables.
 
     pip install --group bench
     GEOPMED_DATA=folder python scripts/benchmark.py [SUITE ...]
 
-Exits with status 1 if a target is missed. Run it on an otherwise idle computer.
+Exits with status 1 if a target is missed or a suite could not run. Run it on an otherwise idle computer.
 """
 
 import argparse
+import os
 import sys
+import tempfile
+from pathlib import Path
 
-from benchmarks import cities, harness, models, public, questions, scale, truth
+from benchmarks import cities, country, harness, models, page, public, questions, router, scale, truth
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
-        *(cities.speed, cities.first_use, cities.samples, cities.whole_cities, cities.fasterpam, cities.forest),
-        *(
-            public.orlib,
-            public.tsplib,
-            models.san_francisco,
-            models.spopt_rules,
-            models.capacitated,
-            models.porto_alegre,
-        ),
-        *(
-            scale.sweep,
-            scale.metropolis,
-            scale.dense_demand,
-            scale.growth,
-            truth.truth,
-            questions.fixed_cost,
-            questions.questions,
-        ),
+        *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
+        *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
+        *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
+        *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
     )
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
-    names = parser.parse_args().suites or list(SUITES)
-    if unknown := set(names) - SUITES.keys():
+    parser.add_argument("--page", type=Path, help="put the results into this page, such as docs/benchmarks.md")
+    asked = parser.parse_args()
+    if unknown := set(asked.suites) - SUITES.keys():
         parser.error(f"unknown suite: {', '.join(unknown)}")
-    harness.warm_up()
-    for name in names:
-        print(f"\n## {name}\n", flush=True)
-        SUITES[name]()
-    sys.exit(any(not met for met in harness.verdicts))
+    if asked.page and (asked.suites or page.START not in asked.page.read_text("utf-8")):
+        parser.error(f"--page takes one run of every suite, and a page with the line {page.START}")
+    circumstances = page.circumstances()
+    with tempfile.TemporaryDirectory() as os.environ["GEOPMED_CACHE_DIR"]:
+        harness.warm_up()
+        results = [harness.run_suite(name, SUITES[name]) for name in asked.suites or SUITES]
+    print(f"\n{page.tally(results)}")
+    if asked.page:
+        page.write(asked.page, circumstances, results)
+    sys.exit(not all(each.is_met for each in results))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 import geopmed
 from benchmarks import harness
-from benchmarks.harness import city, command, row, timed, verdict
+from benchmarks.harness import city, command, header, row, timed, verdict
 from geopmed.base.arrays import Floats
 from geopmed.export.webmap import draw_map
 from geopmed.routing.costs import NetworkCosts
@@ -55,8 +55,8 @@ def speed() -> None:
     verdict(
         "Malta, p = 12, the whole command",
         measured,
-        "1/3; 2 GB; 0.1%",
-        run.seconds <= scipy / 3 and run.gigabytes <= 2 and run.summary["gap"] <= 0.001,
+        "1/10; 2 GB; 0.1%",
+        run.seconds <= scipy / 10 and run.gigabytes <= 2 and run.summary["gap"] <= 0.001,
     )
     plan = geopmed.site(network=city("Malta"), p=12)._result
     draw_map([plan])  # what the other files need is no cost of the report's
@@ -67,6 +67,8 @@ def speed() -> None:
         "5%",
         writing <= 0.05 * run.seconds,
     )
+    again = np.median([command("site", "--network", city("Malta"), "-p", 12, is_second=True).seconds for _ in range(3)])
+    row("The whole command again, with the streets in the cache", f"{again:.1f} s, 1/{scipy / again:.1f}", "", "")
     verdict("Malta's map", f"{run.map_megabytes:.1f} MB", "5 MB", run.map_megabytes <= 5)
     seconds = np.median(
         [
@@ -155,7 +157,7 @@ def fasterpam() -> None:
 
 def forest() -> None:
     """Excess over the best plan known, from the forest and from random starts (the median of five)."""
-    row(
+    header(
         "City",
         "p",
         "Forest",

@@ -3,11 +3,15 @@
 import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,8 +21,10 @@ from scipy.sparse.csgraph import dijkstra
 
 import geopmed
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.cache import cache_folder
 from geopmed.reading.options import Reading
 from geopmed.streets.lanes import Lanes
+from geopmed.streets.network import Network
 from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
@@ -31,25 +37,88 @@ CITIES = {
     "Porto": "porto_pt/porto_portugal.osm.pbf",
     "São Paulo": "sao_paulo/streets_geosampa.shp.zip",
 }
-verdicts: list[bool] = []
+VERDICT_HEADER = "what", "measured", "target", ""
+
+
+class NotRun(Exception):
+    """A suite lacks its data or its peer, or a command failed."""
+
+
+@dataclass
+class Results:
+    """What one suite reported, as lines of Markdown."""
+
+    name: str
+    lines: list[str] = field(default_factory=list)
+    verdicts: list[bool] = field(default_factory=list)
+    n_rows: int = 0
+    has_header: bool = False
+    failure: str | None = None
+
+    @property
+    def is_met(self) -> bool:
+        return self.failure is None and all(self.verdicts)
+
+    def say(self, *lines: str) -> None:
+        self.lines += lines
+        print(*lines, sep="\n", flush=True)
+
+
+_current = Results("")
+
+
+def run_suite(name: str, suite: Callable[[], None]) -> Results:
+    """A suite that stops, or that measures nothing, is not met. The others still run."""
+    global _current
+    print()
+    _current = results = Results(name)
+    results.say(f"### {name}", "")
+    try:
+        suite()
+        if not results.n_rows:
+            raise NotRun("it measured nothing")
+    except Exception as error:
+        traceback.print_exc(limit=0 if isinstance(error, NotRun | ImportError) else None)
+        results.failure = " ".join(str(error).split()) or type(error).__name__
+        results.say("", f"**Not run to the end, so not met:** {results.failure}")
+    return results
 
 
 def data(*parts: str) -> Path:
-    if "GEOPMED_DATA" not in os.environ:
-        sys.exit("Set GEOPMED_DATA to the folder with geo/ and bench/; see docs/benchmarks.md.")
-    return Path(os.environ["GEOPMED_DATA"], *parts)
+    if not os.environ.get("GEOPMED_DATA"):
+        raise NotRun("GEOPMED_DATA does not name the folder with geo/ and bench/.")
+    if not (path := Path(os.environ["GEOPMED_DATA"], *parts)).exists():
+        raise NotRun(f"{'/'.join(parts)} is not under GEOPMED_DATA.")
+    return path
 
 
 def city(name: str) -> Path:
     return data("geo", CITIES[name])
 
 
+def _line(cells: Iterable[Any]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def header(*cells: str) -> None:
+    _current.has_header = True
+    _current.say(_line(cells), "|---" * len(cells) + "|")
+
+
 def row(*cells: Any) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    if not _current.has_header:
+        header(*VERDICT_HEADER)
+    _current.n_rows += 1
+    _current.say(_line(cells))
+
+
+def detail(*cells: Any) -> None:
+    """A line for whoever watches, which the page leaves out."""
+    print(*cells, file=sys.stderr, flush=True)
 
 
 def verdict(what: str, measured: str, target: str, met: Any) -> None:
-    verdicts.append(bool(met))
+    _current.verdicts.append(bool(met))
     row(what, measured, target, "met" if met else "**missed**")
 
 
@@ -81,27 +150,36 @@ class Run(NamedTuple):
     seconds: float
     gigabytes: float
     map_megabytes: float
+    seconds_to_solving: float
 
     @property
     def footprint(self) -> str:
         return f"{self.gigabytes:.1f} GB; gap {self.summary['gap']:.3%}"
 
 
-def command(*arguments: Any, **environment: str) -> Run:
-    """A whole command in a new process, from start to exit."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as errors:
-        line = [sys.executable, "-m", "geopmed", *map(str, arguments), "-o", folder]
-        started, peak = time.perf_counter(), 0
+def command(*arguments: Any, is_second: bool = False, **environment: str) -> Run:
+    """A whole command in a new process, from start to exit. Unless it `is_second`, no streets are in the cache."""
+    if not is_second:
+        forget_streets()
+    with tempfile.TemporaryDirectory() as folder, (said := Path(folder, "said.txt")).open("wb") as errors:
+        line = [sys.executable, "-m", "geopmed", *map(str, arguments), "-o", str(output := Path(folder, "plan"))]
+        started, peak, solving = time.perf_counter(), 0, np.nan
         process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=errors, env=os.environ | environment)
         while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
+            with suppress(psutil.Error):  # it has just ended
+                peak = max(peak, process.memory_info().rss)
+            if np.isnan(solving) and b"Solving" in said.read_bytes():
+                solving = time.perf_counter() - started
             time.sleep(0.02)
         seconds = time.perf_counter() - started
         if process.returncode:
-            errors.seek(0)
-            sys.exit(errors.read().decode())
-        summary = json.loads(Path(folder, "summary.json").read_text())
-        return Run(summary, seconds, peak / 1e9, Path(folder, "map.html").stat().st_size / 1e6)
+            raise NotRun(f"geopmed {arguments[0]} failed: {said.read_text(errors='replace')[-300:]}")
+        summary = json.loads((output / "summary.json").read_text())
+        return Run(summary, seconds, peak / 1e9, (output / "map.html").stat().st_size / 1e6, solving)
+
+
+def forget_streets() -> None:
+    shutil.rmtree(cache_folder() / "prepared", ignore_errors=True)
 
 
 def median_runs(*lines: tuple[Any, ...], turns: int = 3) -> list[Run]:
@@ -110,9 +188,12 @@ def median_runs(*lines: tuple[Any, ...], turns: int = 3) -> list[Run]:
     return [sorted(own, key=lambda run: run.seconds)[turns // 2] for own in zip(*runs, strict=True)]
 
 
+def network_of(path: Path) -> Network:
+    return load_network(StreetOptions(network=path), Travel(), Reading(), None)
+
+
 def street_graph(name: str) -> Any:
-    network = load_network(StreetOptions(network=city(name)), Travel(), Reading(), None)
-    return Pieces(Lanes(network, "to-site"), Positions.nowhere(0)).graph
+    return Pieces(Lanes(network_of(city(name)), "to-site"), Positions.nowhere(0)).graph
 
 
 def scipy_all_pairs(graph: Any, sources: int = 300) -> float:
@@ -139,6 +220,8 @@ def peer_within(
     try:
         ours.recv()
         return ours.recv() if ours.poll(limit) else (None, limit)
+    except EOFError:
+        raise NotRun(f"the peer {peer.__name__} failed, or is not installed.") from None
     finally:
         process.kill()
         process.join()

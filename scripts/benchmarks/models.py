@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import geopmed
-from benchmarks.harness import city, command, data, row, timed, verdict
+from benchmarks.harness import city, command, data, detail, timed, verdict
 from geopmed.cost_files.running import read_instance
 from geopmed.reading.cost_tables import Layout
 
@@ -104,7 +104,7 @@ def capacitated() -> None:
             solution, seconds = timed(geopmed.solve, each.costs, each.p, **options)
             excess.append(round(solution.objective, 2) / value - 1)
             true_bounds &= round(solution.lower_bound, 2) <= value + 0.01
-            row(
+            detail(
                 name, len(excess), value, f"{solution.objective:.2f}", f"{solution.lower_bound:.2f}", f"{seconds:.1f} s"
             )
         hits, needed = sum(each < 1e-6 for each in excess), 18 * (name == "pmedcap1")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import geopmed
-from benchmarks.harness import city, data, row, timed, verdict
+from benchmarks.harness import city, data, detail, timed, verdict
 from geopmed.cost_files.running import read_instance
 from geopmed.reading.cost_tables import Layout
 
@@ -29,7 +29,7 @@ def fixed_cost() -> None:
                 )
                 excess.append(found.objective / value - 1)
                 proven, slowest = proven + (found.status == "optimal"), max(slowest, seconds)
-                row(name, value, f"{found.objective:.10g}", f"{found.lower_bound:.10g}", f"{seconds:.1f} s")
+                detail(name, value, f"{found.objective:.10g}", f"{found.lower_bound:.10g}", f"{seconds:.1f} s")
                 true_bounds &= found.lower_bound <= value * (1 + 1e-9)
         hits, count = sum(each < 1e-8 for each in excess), len(excess)
         measured = (
