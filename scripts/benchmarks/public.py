@@ -4,11 +4,11 @@ import pandas as pd
 
 import geopmed
 from benchmarks import harness
-from benchmarks.harness import data, row, timed, verdict
+from benchmarks.harness import data, detail, row, timed, verdict
 from geopmed.cost_files.running import read_instance
 from geopmed.reading.cost_tables import Layout
 
-PEER_SECONDS = 200
+PEER_SECONDS, OPEN_SECONDS = 200, 300
 
 
 def orlib() -> None:
@@ -42,7 +42,7 @@ def tsplib() -> None:
             results.append(
                 (solution.objective / each.value - 1, solution.gap, solution.lower_bound <= each.value, seconds)
             )
-            row(
+            detail(
                 name, each.p, each.value, f"{solution.objective:.0f}", f"{solution.lower_bound:.0f}", f"{seconds:.1f} s"
             )
     table[["excess", "gap", "true_bound", "seconds"]] = results
@@ -68,3 +68,22 @@ def tsplib() -> None:
         "0.1% and 0.1% in 60 s",
         max(large["excess"].max(), large["gap"].max()) <= 0.001,
     )
+
+
+def proofs() -> None:
+    """The published times are from another computer, so their ratios to ours are only a guide."""
+    table = pd.read_csv(data("bench/tsplib_values.csv")).set_index(["instance", "p"])
+    for name, counts in ("usa13509", (10, 25, 50, 100, 200, 500, 1000)), ("rl5934", (50,)):
+        costs = read_instance(data(f"bench/tsplib/{name}.tsp"), Layout()).costs
+        for p in counts:
+            value, published = table.loc[(name, p), ["value", "benders_time_s"]]
+            limit = OPEN_SECONDS if published == "TL" else float(published) / 10
+            found, seconds = timed(geopmed.solve, costs, p, gap=0, time_limit=limit)
+            is_proven = found.status == "optimal" and found.lower_bound <= value and found.objective <= value * 1.000001
+            measured = f"{found.objective:,.0f}, at most {found.objective - found.lower_bound:,.0f} above the best; "
+            measured += f"{'optimal' if is_proven else 'not proven'} in {seconds:.0f} s"
+            if published == "TL":
+                row(f"{name}, p = {p}", measured, f"none: the published {value:,} has no proof", "")
+            else:
+                target = f"{value:,} in a tenth of {float(published):,.0f} s"
+                verdict(f"{name}, p = {p}", measured, target, is_proven and seconds <= limit)

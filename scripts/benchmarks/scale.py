@@ -9,10 +9,7 @@ import pandas as pd
 import shapely
 
 from benchmarks import harness
-from benchmarks.harness import city, command, row, verdict
-from geopmed.reading.options import Reading
-from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.sources import load_network
+from benchmarks.harness import city, command, header, row, verdict
 
 
 def sweep() -> None:
@@ -25,12 +22,12 @@ def sweep() -> None:
 
 
 def metropolis() -> None:
-    for name, counts, gap, share, gigabytes in ("Porto", (12, 100), 0.005, 6, 3), ("São Paulo", (50,), 0.01, 15, 6):
+    for name, counts, gap, share, gigabytes in ("Porto", (12, 100), 0.005, 6, 3), ("São Paulo", (50,), 0.001, 250, 6):
         yardstick = harness.scipy_all_pairs(harness.street_graph(name), 100)
         for p in counts:
-            run = command("site", "--network", city(name), "-p", p, "--gap", gap)
+            (run,) = harness.median_runs(("site", "--network", city(name), "-p", p, "--gap", gap))
             measured = (
-                f"{run.seconds:.0f} s, 1/{yardstick / run.seconds:.0f} of SciPy's {yardstick:,.0f} s; {run.footprint}"
+                f"{run.seconds:.1f} s, 1/{yardstick / run.seconds:.0f} of SciPy's {yardstick:,.0f} s; {run.footprint}"
             )
             met = run.seconds <= yardstick / share and run.gigabytes <= gigabytes and run.summary["gap"] <= gap
             verdict(
@@ -39,15 +36,34 @@ def metropolis() -> None:
                 f"1/{share}; {gigabytes} GB; {gap:.1%}",
                 met,
             )
+    in_a_hurry("São Paulo", command("site", "--network", city("São Paulo"), "-p", 50, "--time-limit", 1), run)
+
+
+def in_a_hurry(name: str, run: harness.Run, best: harness.Run) -> None:
+    summary = run.summary
+    excess, is_said = summary["objective"] / best.summary["objective"] - 1, "wide-gap" in str(summary["caveats"])
+    measured = f"{excess:.1%} above the best plan known, after {summary['seconds']['solve']:.1f} s; "
+    measured += f"gap {summary['gap']:.1%}{', with a caveat' * is_said}"
+    limit = summary["options"]["time_limit"]
+    verdict(f"{name}, `--time-limit {limit:g}`", measured, "10%", excess <= 0.1 and (is_said or summary["gap"] < 0.05))
+
+
+def second_question() -> None:
+    """p = 50, and then p = 20 on the same streets. Neither needs to finish solving."""
+    base = "site", "--network", city("São Paulo"), "--time-limit", 0
+    turns = [(command(*base, "-p", 50), command(*base, "-p", 20, is_second=True)) for _ in range(3)]
+    waits = [[run.seconds_to_solving for run in runs] for runs in turns]
+    steps = [[sum(map(run.summary["seconds"].get, ("streets", "points", "costs"))) for run in runs] for runs in turns]
+    for what, seconds in ("from the command's start", waits), ("without Python's start and its imports", steps):
+        first, second = np.median(seconds, axis=0)
+        measured = f"{second:.1f} s against {first:.1f} s the first time: 1/{first / second:.1f}"
+        verdict(f"São Paulo, a second question starts solving, {what}", measured, "1/5", second <= first / 5)
 
 
 def dense_demand() -> None:
     base = "site", "--network", city("Malta"), "-p", 12
     default = float(np.median([command(*base).seconds for _ in range(3)]))
-    network, random = (
-        load_network(StreetOptions(network=city("Malta")), Travel(), Reading(), None),
-        np.random.default_rng(0),
-    )
+    network, random = harness.network_of(city("Malta")), np.random.default_rng(0)
     edge = random.choice(len(network.length), 10**6, p=network.length / network.length.sum())
     lonlat = network.point_at(edge, network.length[edge] * random.random(10**6), lonlat=True) + random.normal(
         0, 1e-4, (10**6, 2)
@@ -73,7 +89,7 @@ def growth() -> None:
     centres = shapely.get_coordinates(shapely.centroid(streets.geometry.to_numpy()))
     order = np.argsort(np.hypot(*(centres - np.median(centres, axis=0)).T))
     stages = "streets", "points", "costs", "solve", "trips"
-    row("Nodes", *(stage.capitalize() for stage in stages), "Other", "Whole command", "Memory")
+    header("Nodes", *(stage.capitalize() for stage in stages), "Other", "Whole command", "Memory")
     with tempfile.TemporaryDirectory() as folder:
         for count in 2_700, 8_000, 24_000, 70_000, len(order):
             streets.iloc[np.sort(order[:count])].to_file(file := Path(folder, f"{count}.gpkg"))
