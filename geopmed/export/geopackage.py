@@ -4,7 +4,7 @@ import json
 import sqlite3
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,7 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         options["geometry_type"] = _KINDS.get(name)
         options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), _without_waiting_for_the_disk():
             options |= {"layer": name, "driver": "GPKG"}
             if kind := _plain_kind(layer := _storable(layer)):
                 options |= {"geometry_type": kind, "geometry_name": "geometry", "crs": layer.crs.to_string()}
@@ -72,6 +72,17 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
     if count != len(layer):
         raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
+
+
+@contextmanager
+def _without_waiting_for_the_disk() -> Iterator[None]:
+    """SQLite would wait several times a layer. The whole file is flushed once, before it takes its place."""
+    before = pyogrio.get_gdal_config_option(name := "OGR_SQLITE_SYNCHRONOUS")
+    pyogrio.set_gdal_config_options({name: "OFF"})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({name: before})
 
 
 def _plain_kind(layer: pd.DataFrame) -> str | None:
