@@ -14,8 +14,8 @@ from geopmed.solver.median.forest import Forest, Level
 from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.root import Root
 
-LEAST_ROWS = 30_000  # fewer solve in a second or two as they are
-TREES_A_SITE, FEWEST_TREES = 80, 4_000  # with fewer, sites are drawn to the rows at which trees stand
+LEAST_ROWS = 12_000  # fewer solve as quickly as they are
+TREES_A_SITE, FEWEST_TREES = 80, 1_500  # with fewer, sites are drawn to the rows at which trees stand
 LEAST_STEP, LEAST_LAST_STEP = 5, 3  # a level has so many times the rows of the one before
 COLUMNS_A_TREE = 8  # the first level chooses among the medians of finer trees
 LEVEL_SHARE, LEVEL_GAP = 0.6, 0.001  # of the time left; and a gap that is below a level's own error
