@@ -32,8 +32,8 @@ def country() -> None:
             "3%; 4 GB; 15 MB; 2 times",
             run.summary["gap"] <= 0.03 and run.gigabytes <= 4 and run.map_megabytes <= 15 and ratio <= 2,
         )
-        long = command(*base, "-p", 100, "--time-limit", 600)
-        verdict("`--time-limit 600`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)
+        long = command(*base, "-p", 100, "--time-limit", 600, "--gap", 0.005)
+        verdict("`--time-limit 600 --gap 0.005`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)
         best = min(run, long, key=lambda each: each.summary["objective"])
         in_a_hurry("p = 100", command(*base, "-p", 100, "--time-limit", 10), best)
         _write_people(streets, people := Path(folder, "people.parquet"))

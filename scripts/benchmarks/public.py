@@ -8,7 +8,7 @@ from benchmarks.harness import data, detail, row, timed, verdict
 from geopmed.cost_files.running import read_instance
 from geopmed.reading.cost_tables import Layout
 
-PEER_SECONDS, OPEN_SECONDS = 200, 300
+PEER_SECONDS, OPEN_SECONDS = 200, 180
 
 
 def orlib() -> None:
