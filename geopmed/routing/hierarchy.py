@@ -1,6 +1,5 @@
 """A customizable contraction hierarchy: nodes ranked so that every shortest path goes up, then down."""
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -97,22 +96,30 @@ def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, I
     n = len(start) - 1
     pool = [neighbours[e] for e in range(len(neighbours))]
     first, size, room = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    turn, seen, key = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    depth = np.empty(n, np.int64)
+    turn, seen = np.full(n, -1, np.int64), np.full(n, -1, np.int64)
+    # A ring of nodes for each degree, through an entry of its own at n + degree.
+    after, before = np.arange(2 * n + 1), np.arange(2 * n + 1)
+
+    def unlink(v: int) -> None:
+        after[before[v]], before[after[v]] = after[v], before[v]
+
+    def enqueue(v: int) -> None:
+        ring = n + size[v]
+        before[v], after[v] = before[ring], ring
+        after[before[ring]] = v
+        before[ring] = v
+
     for v in range(n):
-        first[v], turn[v], seen[v], depth[v] = start[v], -1, -1, 0
+        first[v] = start[v]
         size[v] = room[v] = start[v + 1] - start[v]
-        key[v] = size[v] << 42 | v
-    heap = [key[v] for v in range(n)]
-    heapq.heapify(heap)
-    done = stamp = links = 0
-    while heap:
-        top = heapq.heappop(heap)
-        v = top & 0xFFFFFFFF
-        if turn[v] >= 0 or top != key[v]:
-            continue
+        enqueue(v)
+    stamp = links = least = 0
+    for done in range(n):
+        while after[n + least] >= n:
+            least += 1
+        v = after[n + least]
+        unlink(v)
         turn[v] = done
-        done += 1
         links += size[v]
         for e in range(first[v], first[v] + size[v]):
             u = pool[e]
@@ -131,10 +138,10 @@ def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, I
                     pool[end] = w
                     end += 1
             size[u] = end - first[u]
-            # Shallow nodes go first among equals: paths then have few hops, so little float32 rounding.
-            depth[u] = max(depth[u], min(depth[v] + 1, 1023))
-            key[u] = size[u] << 42 | depth[u] << 32 | u
-            heapq.heappush(heap, key[u])
+            # It goes last among equals: paths then have few hops, so little float32 rounding.
+            unlink(u)
+            enqueue(u)
+            least = min(least, size[u])
     lower, upper = np.empty(links, np.int64), np.empty(links, np.int64)
     links = 0
     for v in range(n):
