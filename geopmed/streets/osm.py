@@ -1,8 +1,8 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
 import re
-from array import array
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -15,11 +15,12 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.streets.modes import FERRY, TERMINAL_METRES, Mode, Passage
 from geopmed.streets.network import Facts, Passages
+from geopmed.streets.osm_vertices import NO_POSITION, Vertices, spooled
 from geopmed.streets.projection import LONLAT
 from geopmed.streets.restrictions import Restriction
 from geopmed.streets.ways import Controls, Ways
 
-_NO_POSITION = 2**31 - 1  # libosmium's coordinate for a node it has not seen
+LEAST_BYTES_TO_SPOOL = 1_000_000
 
 
 Member = tuple[str, int, str]  # n, w or r; its id; its role
@@ -116,7 +117,15 @@ def minutes_of(duration: str) -> float:
 
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
     """`kind` is "pbf" or "osm"."""
-    collector, vertices, osm = _Collector(mode), array("q"), osmium.osm
+    if len(content) >= LEAST_BYTES_TO_SPOOL:
+        # The temporary folder may be full, or have a name that libosmium cannot open. A bad file fails again below.
+        with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError), spooled() as vertices:
+            return _read(content, kind, where, mode, vertices)
+    return _read(content, kind, where, mode, Vertices())
+
+
+def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices) -> Ways:
+    collector, osm = _Collector(mode), osmium.osm
     try:
         reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION)
         date = reader.header.get("osmosis_replication_timestamp") or reader.header.get("timestamp") or None
@@ -140,24 +149,22 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
             tags = dict(islice(each.tags, len(each.tags)))
             if each.is_way():
                 if collector.accepts(each.id, tags):
-                    for node in (nodes := each.nodes):
-                        place = node.location
-                        vertices.extend((node.ref, place.x, place.y))
-                    collector.counts.append(len(nodes))
+                    vertices.add(each)
+                    collector.counts.append(len(each.nodes))
             elif each.is_node():
                 collector.note_node(each.id, tags)
             else:
                 collector.note_relation(each.id, tags, ((m.type, m.ref, m.role) for m in each.members))
-        table = np.frombuffer(vertices, np.int64).reshape(-1, 3)
+        table = vertices.table(sum(collector.counts))
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None
-    return collector.ways(table[:, 0], np.where(table[:, 1:] == _NO_POSITION, np.nan, table[:, 1:] / 1e7), date, where)
+    return collector.ways(table[:, 0], np.where(table[:, 1:] == NO_POSITION, np.nan, table[:, 1:] / 1e7), date, where)
 
 
 def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
     """libosmium places neither nodes that follow their way (Overpass) nor negative ids (JOSM)."""
-    missing = np.flatnonzero(table[:, 1] == _NO_POSITION)
+    missing = np.flatnonzero(table[:, 1] == NO_POSITION)
     ids = table[missing, 0].tolist()
     # In a PBF that has placed some nodes, the others are simply absent: it is a clipped extract.
     if not ids or (kind == "pbf" and min(ids) >= 0 and len(ids) < len(table)):
@@ -165,7 +172,7 @@ def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
     reader: Any = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osmium.osm.NODE)
     wanted = set(ids)
     found = {node.id: (node.location.x, node.location.y) for node in reader if node.id in wanted}
-    table[missing, 1:] = [found.get(id_, (_NO_POSITION, _NO_POSITION)) for id_ in ids]
+    table[missing, 1:] = [found.get(id_, (NO_POSITION, NO_POSITION)) for id_ in ids]
 
 
 def ways_from_overpass(replies: Iterable[dict[str, Any]], mode: Mode) -> Ways:
