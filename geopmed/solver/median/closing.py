@@ -20,6 +20,7 @@ P_FOR_A_FULL_TURN, LONGEST_TURN = 100, 20  # the tree's turns grow to this many 
 # HiGHS starts after so many turns and takes so many nodes. With few sites the tree is usually quicker.
 HIGHS_WITH_FEW_SITES, HIGHS_WITH_REGIONS = (6, 5_000), (1, 30)
 SITES_TO_PROVE, SITES_TO_IMPROVE = 10, (12, 30)  # in a region. For a proof they merge where they must, so start small
+TURNS_AN_ATTEMPT = 4  # regions find more than swaps do, where they can be searched
 FEE_NOISE = 0.005  # brings out changes that add a site, or remove one
 FIRST_PATIENCE = 200 * UNIT  # for one region, before all are divided anew. It doubles each time
 LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from searching them apart
@@ -60,9 +61,9 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
             handed_over = settle_remainder(best, cache, top, cap, nodes, clock.part(1 / 3))
             if tree.is_done:
                 break
-        if has_many and regions.improve() | regions.prove(work * max(1, p / P_FOR_A_FULL_TURN)) and turn % 4:
-            continue
-        best.keep(attempts(4 if has_many else 2))
+        in_regions = [regions.improve(), regions.prove(work * max(1, p / P_FOR_A_FULL_TURN))] if has_many else []
+        if not any(in_regions) or turn % TURNS_AN_ATTEMPT == 0:
+            best.keep(attempts(4 if has_many else 2))
 
 
 class _Regions:
