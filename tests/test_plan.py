@@ -1,3 +1,4 @@
+import copy
 import json
 import re
 import sqlite3
@@ -97,3 +98,8 @@ def test_travel_rules_may_state_their_format_version(tmp_path):
     rules.write_text("format_version = 99")
     with pytest.raises(geopmed.InputError, match="rules.toml has format version 99"):
         geopmed.site(network=lines(*grid(2)), p=4, travel_rules=rules)
+
+
+def test_a_stored_plan_can_be_copied(hostile_plan, tmp_path):
+    plan = geopmed.read_plan(hostile_plan.save(tmp_path / "plan"))
+    assert len(plan.sites) == 10 and copy.deepcopy(plan).sites.equals(plan.sites)

@@ -30,6 +30,9 @@ class Tables(Mapping[str, pd.DataFrame]):
     def __setitem__(self, name: str, table: pd.DataFrame) -> None:
         self._makers[name], self._made[name] = lambda: table, table
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_locks": {}}  # locks cannot be copied
+
     def __contains__(self, name: object) -> bool:
         return name in self._makers
 
