@@ -7,13 +7,15 @@ from geopmed.errors import InputError
 LARGEST_USEFUL_MATRIX = 200e6
 
 
-def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> tuple[str, float]:
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, *, is_median: bool) -> tuple[str, float]:
     """Either "matrix" or "sweeps", and the bytes that this leaves for the search.
 
     The figures are bytes measured on cities, rounded up.
     """
     hierarchy = n_nodes * (600 + 280 * THREADS)
     core = n_rows * 60 * min(n_columns, 120)
+    if is_median:  # which takes a smaller core where rows are very many
+        core = min(core, max(1_300_000_000, n_rows * 2_000))
     if hierarchy + core > memory:
         raise InputError(
             f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, "

@@ -58,14 +58,16 @@ class StreetFormulation(Formulation):
             self._graph, self._nodes = with_spurs(graph, nodes, study.demand_leg[self.points], leaving=True)
         self.place_of_point = np.arange(len(weight))
         if question.goes_to_nearest:
-            is_large = len(weight) >= LEAST_POINTS_TO_ORDER
-            place = self._hierarchy.rank[self._nodes] if is_large else self._nodes
-            _, first, self.place_of_point = np.unique(place, return_index=True, return_inverse=True)
-            self._nodes = self._nodes[first]
+            self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
+        sizes = self._graph.shape[0], len(weight), len(starts)
+        self.strategy, self._memory = choose_strategy(*sizes, self._memory, is_median=question.allows_knots)
+        if question.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
+            order = np.argsort(self._hierarchy.rank[self._nodes])
+            self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
+            positions, weight, nodes = positions.take(order), weight[order], nodes[order]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
         self._reach = Reach.on_graph(pieces.graph, nodes, starts, len(study.candidates))
-        self.strategy, self._memory = choose_strategy(self._graph.shape[0], len(weight), len(starts), self._memory)
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
