@@ -32,7 +32,7 @@ PHRASES = {
         "Places were taken from OpenStreetMap, which may lack some. Check them, or give a file in place of osm:."
     ),
     "wide-gap": (
-        "The search stopped early, and this plan may be {size} from the best. "
+        "The search stopped early, with a wide gap: a much better plan may exist. "
         "Raise --time-limit, or use fewer candidates."
     ),
 }
