@@ -150,7 +150,7 @@ function geopmed(map, data) {
   function nameLabels() {
     const taken = plan.sites.filter(site => !site.removed && !site.existing).map(site => map.project(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
     return plan.sites.filter(site => !site.removed && (!site.existing || !plan.p || map.getZoom() > homeZoom + 1)).flatMap(site => {
-      const at = map.project(site.at), wide = Math.min(6.2 * site.name.length, 150) + 8;
+      const at = map.project(site.at), wide = Math.min(6.2 * site.name.length + 8, 150) + 8;
       const side = [16, -16 - wide].find(left => !taken.some(box => box.overlaps(L.bounds(at.add([left, -9]), at.add([left + wide, 9])))));
       if (side === undefined) return [];
       taken.push(L.bounds(at.add([side, -9]), at.add([side + wide, 9])));
@@ -216,11 +216,11 @@ function geopmed(map, data) {
       make("p", "quality", plan.quality),
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
+      data.note && make("p", "note", data.note),
       plan.comparison && section(say["Before and after"], table(plan.comparison), make("p", "", plan.gains)),
       section(data.chartTitle, chart(plan.chart)),
       section(say["Sites"], siteTable()),
       plan.groups && section(say["By group"], table(plan.groups)),
-      data.note && make("p", "note", data.note),
     ].filter(Boolean));
   }
 
