@@ -1,4 +1,5 @@
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from geopmed.solver.median.changes import Changes
 from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.patchwork import Patchwork
 from geopmed.solver.median.regions import divide
+from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.median.swaps import SwapSearch
@@ -241,3 +243,13 @@ def test_any_kind_of_array_is_taken_and_left_unchanged():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(geopmed.InputError, match=message):
         geopmed.solve(**{"costs": [[1, 2], [2, 1]], "p": 1, **arguments})
+
+
+@given(seeds)
+def test_an_ascent_whose_slope_repeats_keeps_a_direction(seed):
+    random = np.random.default_rng(seed)
+    costs = scattered(40, seed)
+    instance = Instance(MatrixCosts(costs), np.ones(40), costs.max(axis=1), 3)
+    state = replace(Relaxation.at(random.uniform(50, 300, 40), np.arange(40)), step=1e-9)
+    state = ascend(state, PairCache(instance, state.columns, instance.ceiling), 5, costs.sum(), np.inf, Clock(9))
+    assert np.isfinite(state.direction).all() and np.isfinite(state.share).all()

@@ -208,7 +208,8 @@ def _volume(
             dd += weight * direction[row] * direction[row]
         # A short memory turns quickly while steps are long; a long one settles the last digits.
         most = min(max(3 * np.sqrt(step), LEAST_BLEND), MOST_BLEND)
-        blend = min(max((dd - sd) / (ss - 2 * sd + dd + 1e-300), most / 10), most)
+        apart = max(ss - 2 * sd + dd, 1e-300)  # not added: a sum may be reordered, and 0 / 0 would end the ascent
+        blend = min(max((dd - sd) / apart, most / 10), most)
         if turn == 0 and total_share == 0:
             blend = 1.0
         if value > best:
