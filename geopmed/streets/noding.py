@@ -1,11 +1,11 @@
 """Joining lines that cross, or nearly touch, without sharing an end point."""
 
 import numpy as np
-import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.streets.segments import Segments
 
 NEAR = 1.0  # metres: a line that ends this close to another is meant to meet it
 EXACT = 0.001
@@ -35,12 +35,7 @@ def join_lines(
     vertex, lines meet only where theirs agree.
     """
     node, is_end = shared_ends(xy, line, height), _is_end(line)
-    segment = np.flatnonzero(np.diff(line) == 0)
-    low, high = np.minimum(xy[segment], xy[segment + 1]), np.maximum(xy[segment], xy[segment + 1])
-    boxes = shapely.linestrings(np.stack([low - NEAR / 2, high + NEAR / 2], axis=1))
-    one, other = segment[shapely.STRtree(boxes).query(boxes)]
-    del boxes
-    one, other = one[other > one + 1], other[other > one + 1]
+    one, other = Segments.of(xy, np.flatnonzero(np.diff(line) == 0)).near_pairs(NEAR)
 
     cuts, links = _crossings(xy, is_end, one, other, at_grade[line[one]] & at_grade[line[other]])
     vertex, target = (np.concatenate([one, one + 1, other, other + 1]), np.concatenate([other, other, one, one]))

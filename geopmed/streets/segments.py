@@ -1,4 +1,4 @@
-"""A tree of boxes around the streets' segments, which finds the nearest to each of many points.
+"""A tree of boxes around the streets' segments, which finds those near a point or near each other.
 
 Shapely's STRtree does the same about twenty times slower, which a million points would feel.
 """
@@ -51,6 +51,15 @@ class Segments(NamedTuple):
         in_threads(lambda some: _nearest(self, usable, holds_any, xy, some, *found), parts)
         return found
 
+    def near_pairs(self, apart: float) -> tuple[Indices, Indices]:
+        """The first vertices of all segments whose boxes are at most so far apart along each axis, in order.
+
+        The first of a pair is the lesser, and the second does not start where it ends.
+        """
+        parts = np.array_split(self.first, len(self.first) // 50_000 + 1)
+        keys = np.sort(np.concatenate(in_threads(lambda some: _near_pairs(self, some, apart), parts)))
+        return np.divmod(keys, len(self.xy))
+
 
 @kernel
 def _fill_boxes(segments: Segments) -> None:
@@ -65,6 +74,32 @@ def _fill_boxes(segments: Segments) -> None:
     for box in range(leaves - 1, 0, -1):
         for side in range(4):
             boxes[box, side] = min(boxes[2 * box, side], boxes[2 * box + 1, side])
+
+
+@kernel
+def _near_pairs(segments: Segments, some: Indices, apart: float) -> Indices:
+    xy, first, boxes = segments
+    stack, leaves, keys = np.empty(128, np.int64), len(boxes) // 2, [0][:0]
+    for v in some:
+        west, east = min(xy[v, 0], xy[v + 1, 0]) - apart, max(xy[v, 0], xy[v + 1, 0]) + apart
+        south, north = min(xy[v, 1], xy[v + 1, 1]) - apart, max(xy[v, 1], xy[v + 1, 1]) + apart
+        stack[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            box = stack[depth]
+            if boxes[box, 0] > east or boxes[box, 1] > north or -boxes[box, 2] < west or -boxes[box, 3] < south:
+                continue
+            if box < leaves:
+                stack[depth], stack[depth + 1] = 2 * box, 2 * box + 1
+                depth += 2
+                continue
+            for s in range((box - leaves) * LEAF, min((box - leaves + 1) * LEAF, len(first))):
+                w = first[s]
+                across = min(xy[w, 0], xy[w + 1, 0]) <= east and max(xy[w, 0], xy[w + 1, 0]) >= west
+                along = min(xy[w, 1], xy[w + 1, 1]) <= north and max(xy[w, 1], xy[w + 1, 1]) >= south
+                if w > v + 1 and across and along:
+                    keys.append(v * len(xy) + w)
+    return np.array(keys)
 
 
 @kernel
