@@ -7,6 +7,7 @@ and its content, so a damaged one is never used. Nothing in it is pickled, so re
 import hashlib
 import io
 import os
+import re
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,10 +24,12 @@ from geopmed.base.values import bytes_of
 
 USUAL_LIMIT = "2GB"
 _DIGEST_BYTES = 32
+_ENTRY_NAME = re.compile(r"[0-9a-f]{40}\.([a-z]+|[0-9a-f]{8}\.part)")
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("GEOPMED_CACHE_DIR") or platformdirs.user_cache_dir("geopmed", appauthor=False))
+    named = os.environ.get("GEOPMED_CACHE_DIR")
+    return Path(named or platformdirs.user_cache_dir("geopmed", appauthor=False)).expanduser()
 
 
 def size_limit() -> float:
@@ -67,6 +70,14 @@ def _digest(*parts: Any) -> bytes:
     return whole.digest()
 
 
+def _is_entry(path: Path) -> bool:
+    """By its name and its first bytes. The cache may have been pointed at a folder that holds other files too."""
+    if not _ENTRY_NAME.fullmatch(path.name) or path.is_symlink():
+        return False
+    with path.open("rb") as file:
+        return file.read(_DIGEST_BYTES + 4)[_DIGEST_BYTES:] == b"PK\x03\x04"
+
+
 class Entry:
     def __init__(self, kind: str, *made_from: Any) -> None:
         """`made_from` holds bytes and contiguous arrays."""
@@ -104,7 +115,8 @@ class Entry:
         entries, room = [], self._limit
         for path in self._path.parent.iterdir():
             with suppress(OSError):  # another run may be clearing it too
-                entries.append((path == self._path, (status := path.stat()).st_mtime, status.st_size, path))
+                if _is_entry(path):
+                    entries.append((path == self._path, (status := path.stat()).st_mtime, status.st_size, path))
         for _, _, size, path in sorted(entries, reverse=True):
             if (room := room - size) < 0:
                 with suppress(OSError):

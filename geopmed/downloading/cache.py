@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +31,8 @@ def entry(url: str, parameters: dict[str, Any]) -> Path:
 def read(entries: Iterable[Path]) -> Any:
     """The first of them that is there and whole, or None."""
     for path in entries:
-        with using_cache():
-            try:
-                return json.loads(path.read_bytes())
-            except FileNotFoundError:
-                pass
-            except ValueError:
-                path.unlink(missing_ok=True)
+        with using_cache(), suppress(FileNotFoundError, ValueError):
+            return json.loads(path.read_bytes())
     return None
 
 

@@ -68,9 +68,9 @@ def _download(tile: Path) -> bool:
 
 def _claimed(tile: Path) -> Path:
     """This process's file for the download, holding what a run that has ended left of it."""
-    own = tile.with_suffix(f".{os.getpid()}.part")
-    for other in tile.parent.glob(f"{tile.stem}.*.part"):
-        if (owner := other.suffixes[-2][1:]).isdigit() and not psutil.pid_exists(int(owner)):
+    own = tile.with_suffix(f".geopmed-{os.getpid()}.part")
+    for other in tile.parent.glob(f"{tile.stem}.geopmed-*.part"):
+        if (owner := other.stem.rpartition("-")[2]).isdigit() and not psutil.pid_exists(int(owner)):
             other.replace(own)
     return own
 

@@ -1,5 +1,6 @@
 """The people of the GHSL grid as demand."""
 
+import secrets
 from itertools import product
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import shapely
 from geopmed.base.credits import POPULATION_CREDIT
 from geopmed.base.progress import log, warn
 from geopmed.downloading import population as grid
+from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.points.placing import Ground, inner_points
 from geopmed.reading.layers import Layer
@@ -66,5 +68,7 @@ def _window(tile: Path, bounds: tuple[float, ...]) -> Window:
     except InputError as error:
         if "cannot be read" not in str(error) and "is empty" not in str(error):
             raise
-        tile.unlink(missing_ok=True)
-        raise ServiceError(f"The cached tile {tile.name} was damaged, and is deleted. Run again to fetch it.") from None
+        # Its name is the publisher's, so the user may have put it there.
+        with using_cache():
+            kept = tile.rename(tile.with_suffix(f".damaged-{secrets.token_hex(4)}"))
+        raise ServiceError(f"The cached tile is damaged, and went to {kept}. Run again to fetch it.") from None

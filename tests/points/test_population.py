@@ -138,3 +138,14 @@ def test_a_real_tile(data, server):
     street = gpd.GeoDataFrame(geometry=[shapely.LineString([corner - 400, corner + 400])], crs=MOLLWEIDE)
     plan = people(network=street, boundary=square(corner, 500), population_year=2030)
     assert plan.summary["total_weight"] == pytest.approx(cells[row - 5 : row + 5, column - 5 : column + 5].sum())
+
+
+def test_a_damaged_tile_is_kept_apart_and_fetched_again(server):
+    server.replies[address()] = [(200, tile())]
+    people()
+    (cached,) = (cache_folder() / "population").iterdir()
+    cached.write_bytes(b"mine")
+    with pytest.raises(geopmed.ServiceError, match="damaged"):
+        people()
+    assert people().summary["n_demand"] == 15
+    assert [path.read_bytes() for path in cached.parent.glob("*.damaged-*")] == [b"mine"]

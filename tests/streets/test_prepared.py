@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from towns import SAMPLE, grid, lines, osm, way
@@ -157,3 +158,16 @@ def test_a_cache_that_cannot_be_written_stops_nothing(town, monkeypatch):
     first = answer(network=town)[0]
     monkeypatch.setenv("GEOPMED_CACHE_DIR", str(town))
     assert answer(network=town)[0] == first
+
+
+def test_making_room_spares_every_file_that_is_no_entry(monkeypatch):
+    (folder := cache.cache_folder() / "prepared").mkdir(parents=True)
+    theirs = [folder / name for name in ("census.gpkg", "roads.streets", f"{'0' * 40}.streets", f"{'0' * 40}.zip")]
+    for path in theirs:
+        path.write_bytes(bytes(50_000))
+        os.utime(path, (1, 1))
+    monkeypatch.setenv("GEOPMED_CACHE_SIZE", "20KB")
+    for name in b"one", b"two":
+        cache.Entry("streets", name).write({"values": np.zeros(1500)})
+    assert all(path.exists() for path in theirs)
+    assert [cache.Entry("streets", name).read() is None for name in (b"one", b"two")] == [True, False]
