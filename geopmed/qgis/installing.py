@@ -1,8 +1,10 @@
 """Putting the plugin into a QGIS profile, or a zip, with the path of this installation filled in."""
 
+import io
 import json
 import os
 import re
+import secrets
 import shutil
 import sys
 import zipfile
@@ -11,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from geopmed import __version__
+from geopmed.base.cache import write_whole
 from geopmed.base.declaring import About
 from geopmed.errors import InputError
 from geopmed.options.keywords import DEFAULTS, OPTIONS
@@ -74,16 +77,7 @@ def install_plugin(profile: str) -> list[Path]:
     for folder in profile_folders(profile):
         target = folder / "python" / "plugins" / "geopmed"
         try:
-            staging = target.with_name(".geopmed-new")
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir(parents=True)
-            for name, content in plugin_files().items():
-                (staging / name).write_bytes(content)
-            if target.is_symlink():
-                target.unlink()
-            elif target.exists():
-                shutil.rmtree(target)
-            staging.rename(target)
+            _put_plugin(target)
             _switch_on(settings_file(folder))
         except OSError as error:
             raise InputError(
@@ -91,6 +85,18 @@ def install_plugin(profile: str) -> list[Path]:
             ) from None
         installed.append(target)
     return installed
+
+
+def _put_plugin(target: Path) -> None:
+    """Over an earlier one, file by file, so that whatever else was put in its folder stays."""
+    held = [file.name for file in target.iterdir()] if target.exists() else []
+    if target.is_symlink() or (held and not {"command.json", "runner.py"} <= {*held}):
+        raise InputError(f"{target} was not put there by geopmed, and would be replaced. Move it away first.")
+    files = plugin_files()
+    for name in sorted(files, key=lambda name: name not in ("command.json", "runner.py")):
+        write_whole(target / name, files[name])
+    for wheel in target.glob("geopmed-*-py3-none-any.whl"):  # from a zip: it would be run in place of this geopmed
+        wheel.unlink()
 
 
 def _switch_on(settings: Path) -> None:
@@ -104,7 +110,7 @@ def _switch_on(settings: Path) -> None:
         others = re.sub(rb"(?m)^geopmed=.*\n?", b"", section[1])
         text = text[: section.start(1)] + b"geopmed=true" + newline + others + text[section.end(1) :]
     settings.parent.mkdir(exist_ok=True)
-    draft = settings.with_suffix(".geopmed")
+    draft = settings.with_suffix(f".geopmed-{secrets.token_hex(4)}")
     draft.write_bytes(text)
     if settings.exists():
         shutil.copymode(settings, draft)
@@ -117,9 +123,10 @@ def write_zip(path: Path) -> Path:
     try:
         if path.is_file() and path.stat().st_size and not _is_our_zip(path):
             raise InputError(f"{path} was not written by geopmed, and would be replaced. Choose another name.")
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             for name, content in files.items():
                 archive.writestr(f"geopmed/{name}", content)
+        write_whole(path, packed.getbuffer())
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     return path
@@ -128,6 +135,8 @@ def write_zip(path: Path) -> Path:
 def _is_our_zip(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return "geopmed/metadata.txt" in archive.namelist()
+            names = {name.removeprefix("geopmed/") for name in archive.namelist()}
+        others = names - plugin_files().keys()
+        return "command.json" in names and all(re.fullmatch(r"geopmed-.*\.whl", name) for name in others)
     except zipfile.BadZipFile:
         return False

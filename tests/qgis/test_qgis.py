@@ -180,3 +180,23 @@ def test_the_zip_sets_itself_up_in_an_empty_profile(folder, tmp_path):
     summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
     assert summary["options"]["existing"] == "osm:highway=steps" and summary["n_closed"] == 1
     assert "Kaksi" in Path(report["report"]).read_text("utf-8")
+
+
+def test_installing_replaces_only_the_plugins_own_files(tmp_path):
+    (plugin := tmp_path / "python" / "plugins" / "geopmed").mkdir(parents=True)
+    (plugin / "__init__.py").write_text("mine")
+    assert "was not put there by geopmed" in in_process("qgis", "install", "--profile", tmp_path).stderr
+    assert (plugin / "__init__.py").read_text() == "mine"
+    (plugin / "__init__.py").unlink()
+    in_process("qgis", "install", "--profile", tmp_path)
+    (plugin / "notes.txt").write_text("mine")
+    (plugin / WHEEL_NAME).touch()
+    assert in_process("qgis", "install", "--profile", tmp_path).exit_code == 0
+    assert (plugin / "notes.txt").exists() and not (plugin / WHEEL_NAME).exists()
+
+
+def test_a_zip_that_holds_more_than_the_plugin_stays(tmp_path):
+    assert [in_process("qgis", "install", "--zip", tmp_path / "a.zip").exit_code for _ in range(2)] == [0, 0]
+    with zipfile.ZipFile(tmp_path / "a.zip", "a") as archive:
+        archive.writestr("notes.txt", "mine")
+    assert in_process("qgis", "install", "--zip", tmp_path / "a.zip").exit_code == 2

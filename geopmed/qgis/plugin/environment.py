@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -29,3 +30,13 @@ def receipt() -> Path:
 
 def is_ready() -> bool:
     return bundled_wheel() is not None and receipt().exists() and python().exists()
+
+
+def clear() -> None:
+    """Delete the environment, if uv made it."""
+    folder = home() / "environment"
+    if folder.exists() and any(folder.iterdir()):
+        settings = folder / "pyvenv.cfg"
+        if not settings.is_file() or b"\nuv = " not in settings.read_bytes():
+            raise OSError(f"{folder} was not made by this plugin; move it away")
+        shutil.rmtree(folder, ignore_errors=True)

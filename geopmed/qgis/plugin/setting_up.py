@@ -6,7 +6,6 @@ import io
 import os
 import platform
 import re
-import shutil
 import sys
 import zipfile
 from typing import Any
@@ -69,7 +68,7 @@ class SetUp(QgsProcessingAlgorithm):
             home.mkdir(parents=True, exist_ok=True)
             (home / UV).write_bytes(_download_uv(index, feedback))
             (home / UV).chmod(0o755)
-            shutil.rmtree(home / "environment", ignore_errors=True)
+            environment.clear()
             for number, step in enumerate(steps, 1):
                 feedback.setProgress(100 * number / (len(steps) + 1))
                 feedback.setProgressText(step)
