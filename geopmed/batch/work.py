@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.errors import GeopmedError
-from geopmed.export.files import save_plan
+from geopmed.export.files import write_plan
 from geopmed.options.repeating import command_line
 from geopmed.options.settings import Settings
 from geopmed.siting import results_for
@@ -31,10 +31,8 @@ def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> O
             raise KeyboardInterrupt
         result.summary["warnings"][:0] = warnings
         with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
-            files = {
-                file.name: file.read_bytes()
-                for file in save_plan(result, command_line([result.summary]), Path(folder)).iterdir()
-            }
+            write_plan(result, command_line([result.summary]), Path(folder))
+            files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
             return Outcome(None, files, result.colours)
     except Exception as error:  # whatever it is, the other areas go on
         return Outcome(describe(error))

@@ -26,20 +26,25 @@ from geopmed.results.result import Result, shows_forest
 
 
 def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    summary, words = upgraded(plan.summary), words_of(plan.summary)
-    with replacing_result(folder, PLAN_FILES + _fit_file(summary), inputs) as staging:
-        _write_fit(summary, staging)
-        status("Writing files")
-
-        def draw() -> None:
-            # These take long but leave Python's lock free, which the GeoPackage's writer holds.
-            _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
-            _write_pages([plan], command, staging)
-
-        side_by_side(partial(_write_package, staging / "plan.gpkg", plan, summary), draw)
-        write_csv(sites_table(plan.layers["sites"]), staging / "sites.csv", words.lang)
-        write_json(summary, staging / "summary.json")
+    with replacing_result(folder, PLAN_FILES + _fit_file(upgraded(plan.summary)), inputs) as staging:
+        write_plan(plan, command, staging)
     return folder
+
+
+def write_plan(plan: Result, command: str, folder: Path) -> None:
+    """Into an empty folder."""
+    summary = upgraded(plan.summary)
+    _write_fit(summary, folder)
+    status("Writing files")
+
+    def draw() -> None:
+        # These take long but leave Python's lock free, which the GeoPackage's writer holds.
+        _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
+        _write_pages([plan], command, folder)
+
+    side_by_side(partial(_write_package, folder / "plan.gpkg", plan, summary), draw)
+    write_csv(sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
+    write_json(summary, folder / "summary.json")
 
 
 def save_sweep(

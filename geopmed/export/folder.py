@@ -2,6 +2,7 @@
 
 import errno
 import os
+import platform
 import re
 import secrets
 import shutil
@@ -16,10 +17,11 @@ import psutil
 
 from geopmed.base.progress import warn
 from geopmed.errors import GeopmedError, InputError, some
-from geopmed.export.guarding import FITTED_RULES, check_replaceable, is_input, leftovers
+from geopmed.export import ledger
+from geopmed.export.guarding import FITTED_RULES, check_replaceable, is_input, leftovers, may_hold_users_work
 from geopmed.reading.text import plain
 
-_STAGING = ".geopmed-"
+_STAGING, _OWNER = ".geopmed-", "owner"
 
 
 def slug(name: str) -> str:
@@ -47,22 +49,27 @@ def check_writable(folder: Path) -> None:
 def replacing(folder: Path) -> Iterator[Path]:
     """Yields a folder to write into. Its files replace those in `folder` only once all are complete."""
     check_writable(folder)
-    staging = None
+    scratch = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _clear_leftovers(folder)
-        staging = _new_folder(folder, f"{_STAGING}{os.getpid()}")
+        scratch = _new_folder(folder, f"{_STAGING}{os.getpid()}")
+        (scratch / _OWNER).write_bytes(_owner_mark(os.getpid()))
+        (staging := scratch / "new").mkdir()
         yield staging
-        for file in staging.iterdir():
-            with file.open("rb+") as handle:
+        names = sorted(file.name for file in staging.iterdir())
+        for name in names:
+            with (staging / name).open("rb+") as handle:
                 os.fsync(handle.fileno())
+        _keep_copies([folder / name for name in names if may_hold_users_work(folder / name)])
         _move_in(staging, folder)
+        ledger.record(folder, (name for name in names if not name.endswith((".gpkg", ".parquet"))))
     except OSError as error:
         reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
         raise GeopmedError(f"Writing to {folder} failed: {reason}. Earlier results there are unchanged.") from None
     finally:
-        if staging is not None:
-            shutil.rmtree(staging, ignore_errors=True)
+        if scratch is not None:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
@@ -88,6 +95,16 @@ def set_aside(files: list[Path], inputs: Collection[Any]) -> None:
         warn(f"{some(moved, 9)}, of an earlier result, went to {spare}.")
     if stayed := [file for file in files if file.name not in (*moved, FITTED_RULES)]:
         warn(f"{some(stayed, 9)}: these are from an earlier result, not from this one.")
+
+
+def _keep_copies(files: list[Path]) -> None:
+    if files:
+        spare = _new_folder(files[0].parent, "earlier-result")
+        for file in files:
+            for name in file.name, f"{file.name}-wal":  # the latest edits of a GeoPackage may be in its journal
+                with suppress(FileNotFoundError):
+                    shutil.copyfile(file.with_name(name), spare / name)
+        warn(f"{some((file.name for file in files), 9)} may hold changes of yours. What was there is kept in {spare}.")
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:
@@ -121,7 +138,7 @@ def _move_in(staging: Path, folder: Path) -> None:
 def _replace(file: Path, target: Path) -> None:
     """SQLite would replay the journal of a GeoPackage that QGIS holds open into its replacement."""
     journals = [target.with_name(target.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
-    if any(journal.exists() for journal in journals):
+    if target.suffix == ".gpkg" and any(journal.exists() for journal in journals):
         if target.exists():
             with suppress(sqlite3.Error), closing(sqlite3.connect(target, timeout=1)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -130,9 +147,15 @@ def _replace(file: Path, target: Path) -> None:
     file.replace(target)
 
 
+def _owner_mark(process: int) -> bytes:
+    """A shared drive may hold the work in progress of another computer, whose processes cannot be seen."""
+    return f"geopmed, process {process} of {platform.node()}".encode()
+
+
 def _clear_leftovers(folder: Path) -> None:
     """Remove the half-written files of runs that were killed."""
     for leftover in folder.glob(f"{_STAGING}*-*"):
-        owner = leftover.name.removeprefix(_STAGING).split("-")[0]
-        if owner.isdigit() and not psutil.pid_exists(int(owner)):
-            shutil.rmtree(leftover, ignore_errors=True)
+        with suppress(OSError, ValueError):
+            process = int(leftover.name.removeprefix(_STAGING).split("-")[0])
+            if (leftover / _OWNER).read_bytes() == _owner_mark(process) and not psutil.pid_exists(process):
+                shutil.rmtree(leftover, ignore_errors=True)

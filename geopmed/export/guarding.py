@@ -1,16 +1,17 @@
-"""Which files a result may replace: only geopmed's own, and of those none that the user has edited and now reads."""
+"""Which files a result may replace: only geopmed's own, and those that were edited only once a copy is kept."""
 
 import json
 import re
 import sqlite3
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from geopmed.errors import InputError
+from geopmed.export import ledger
 from geopmed.export.geopackage import query
 from geopmed.export.stored import read_layers
 from geopmed.export.tables import csv_bytes, sites_table
@@ -58,6 +59,19 @@ def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any
             )
 
 
+def may_hold_users_work(path: Path) -> bool:
+    """Whether replacing a file that has passed its checks could still lose something."""
+    if not path.is_file() or not path.stat().st_size or path.suffix.lower() == ".parquet":
+        return False
+    if path.suffix == ".gpkg":
+        return not (is_ours(path) and _is_untouched(path))
+    if is_as_written := ledger.is_as_written(path):
+        return False
+    if path.name not in _MARKS or not is_ours(path):  # the header of a table of costs could be anybody's
+        return True
+    return not _is_untouched(path) if path.name == "sites.csv" else is_as_written is not None
+
+
 def leftovers(folder: Path, names: Collection[str]) -> list[Path]:
     """geopmed's files in the folder that belong to another kind of result than these."""
     return [folder / name for name in RESULT_FILES if name not in names and is_ours(folder / name)]
@@ -89,7 +103,7 @@ def is_ours(path: Path) -> bool:
 
 
 def _is_damaged_result(path: Path) -> bool:
-    """Empty, or unreadable among files that are ours: there is nothing in it to lose."""
+    """Empty, or unreadable among files that are ours."""
     if not path.stat().st_size:
         return True
     if not any(is_ours(path.with_name(name)) for name in RESULT_FILES):
@@ -119,10 +133,12 @@ def _is_untouched(path: Path) -> bool:
 def _has_no_later_change(path: Path) -> bool:
     """The styles are written last, and GDAL and QGIS stamp each layer that they change or add."""
     stamps = dict(_query(path, "SELECT table_name, last_change FROM gpkg_contents"))
+    if stamps.keys() == {"areas"}:  # a batch in which every area failed has no layer to style
+        return True
     ((styled,),) = _query(path, "SELECT min(update_time) FROM layer_styles WHERE description = 'geopmed'")
     last = datetime.fromisoformat(stamps["layer_styles"])
     is_last = all(datetime.fromisoformat(stamp) <= last for stamp in stamps.values())
-    return is_last and (last - datetime.fromisoformat(styled)).total_seconds() <= _STYLE_SECONDS
+    return is_last and (last - datetime.fromisoformat(styled).replace(tzinfo=UTC)).total_seconds() <= _STYLE_SECONDS
 
 
 _query = partial(query, seconds=1)  # a file that QGIS holds locked must not hold up the run

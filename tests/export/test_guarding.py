@@ -5,11 +5,13 @@ import os
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pyogrio
 import pytest
 from towns import box, grid, in_process, lines, osm, points, way
 
 import geopmed
+from geopmed.export import folder
 
 
 @pytest.fixture(autouse=True)
@@ -107,3 +109,61 @@ def test_a_saved_summary_repeats_its_run(server, options):
 def test_a_summary_says_that_it_cannot_repeat_a_frame():
     with pytest.raises(geopmed.InputError, match="network of that run was a GeoDataFrame"):
         geopmed.site(**geopmed.site(network=lines(*grid(3)), p=1).summary["options"])
+
+
+def kept(name):
+    return [path.read_bytes() for path in Path().rglob(f"earlier-result-*/{name}")]
+
+
+@pytest.mark.parametrize("command", ["site -p 2", "sweep -p 1..2"])
+@pytest.mark.parametrize("has_ledger", [True, False])
+def test_a_result_that_nobody_touched_is_simply_replaced(command, has_ledger, monkeypatch):
+    for turn in range(2):
+        monkeypatch.setenv("GEOPMED_CACHE_DIR", "cache" if has_ledger else f"cache-{turn}")
+        assert in_process(*command.split(), "--network", "town.gpkg", "-o", "out").exit_code == 0
+    assert [path for path in Path("out").iterdir() if path.is_dir()] == []
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("site -p 2", "sites.csv"), ("site -p 2", "report.html"), ("sweep -p 1..2", "sweep.csv")]
+)
+def test_an_edited_result_is_kept_when_a_new_one_takes_its_place(command, name):
+    in_process(*command.split(), "--network", "town.gpkg", "-o", "out")
+    Path("out", name).write_bytes(edited := Path("out", name).read_bytes() + b"ask the mayor")
+    result = in_process(*command.split(), "--network", "town.gpkg", "-o", "out")
+    assert kept(name) == [edited] and f"{name} may hold changes of yours" in result.stderr
+    assert b"ask the mayor" not in Path("out", name).read_bytes()
+
+
+def test_a_layer_that_was_added_to_a_plan_is_kept():
+    site("-p", 2, "-o", "out")
+    pyogrio.write_dataframe(points((0, 0), note=["ours"]), "out/plan.gpkg", layer="notes")
+    site("-p", 1, "-o", "out")
+    (copy,) = Path("out").glob("earlier-result-*/plan.gpkg")
+    assert pyogrio.read_dataframe(copy, layer="notes")["note"].tolist() == ["ours"]
+
+
+def test_what_looks_like_a_damaged_result_is_kept():
+    site("-p", 2, "-o", "out")
+    Path("out/summary.json").write_bytes(b"// my notes")
+    assert site("-p", 1, "-o", "out").exit_code == 0 and kept("summary.json") == [b"// my notes"]
+
+
+def test_a_table_of_costs_is_not_ours_by_its_header_alone():
+    points((0, 0), (100, 0)).to_file("homes.gpkg")
+    Path("costs.csv").write_bytes(mine := b"from_id,to_id,cost\n1,2,7\n")
+    for _ in range(2):
+        assert in_process("matrix", "--network", "town.gpkg", "--demand", "homes.gpkg").exit_code == 0
+    assert kept("costs.csv") == [mine]
+
+
+def test_only_what_a_killed_run_of_this_computer_left_is_cleared():
+    dead = next(process for process in range(3_999_996, 0, -4) if not psutil.pid_exists(process))
+    marks = {"0a1b2c3d": folder._owner_mark(dead), "0a1b2c3e": b"geopmed, process 1 of another", "backup": None}
+    for name, mark in marks.items():
+        (left := Path("out", f".geopmed-{dead}-{name}")).mkdir(parents=True)
+        (left / ("owner" if mark else "plan.gpkg")).write_bytes(mark or b"mine")
+    Path("out/sites.csv-journal").write_text("mine")
+    site("-p", 1, "-o", "out")
+    assert sorted(path.name.split("-")[-1] for path in Path("out").glob(".geopmed-*")) == ["0a1b2c3e", "backup"]
+    assert Path("out/sites.csv-journal").exists()
