@@ -1,6 +1,7 @@
 """A loopback server in the place of Nominatim and Overpass."""
 
 import json
+import re
 import threading
 import time
 from contextlib import contextmanager
@@ -8,8 +9,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
+import osmium
 import shapely
 from towns import box, grid, lonlat
+
+from geopmed.reading.osm_elements import _element
 
 
 def place(shape=None, name="Vila Teste, Paraíba", importance=0.5):
@@ -20,6 +24,7 @@ def place(shape=None, name="Vila Teste, Paraíba", importance=0.5):
         **centre,
         "display_name": name,
         "importance": importance,
+        "boundingbox": [str(geometry.bounds[side]) for side in (1, 3, 0, 2)],
         "geojson": json.loads(shapely.to_geojson(geometry)),
     }
 
@@ -36,6 +41,28 @@ def overpass(paths=None, keep=bool):
         if keep(path)
     ]
     return {"osm3s": {"timestamp_osm_base": "2025-07-15T07:03:26Z"}, "elements": nodes + ways}
+
+
+def answering(path):
+    """An Overpass for an OSM file, which gives each query only the kinds of ways and relations that it names."""
+    elements = [_element(each, dict(each.tags)) for each in osmium.FileProcessor(str(path))]
+
+    def reply(query):
+        text = query["data"][0]
+
+        def is_asked_for(each):
+            tags = each["tags"]
+            if each["type"] == "relation":
+                return ('"^restriction"' if tags["type"] == "restriction" else 'rel["route"="ferry"]') in text
+            return bool(re.search(rf"[(|\"]{tags.get('highway') or tags.get('route')}[|)\"]", text))
+
+        found = [each for each in elements if each["type"] != "node" and is_asked_for(each)]
+        members = {member["ref"] for each in found for member in each.get("members", []) if "way(r)" in text}
+        found += [each for each in elements if each["type"] == "way" and each["id"] in members and not each["tags"]]
+        nodes = {ref for each in found for ref in each.get("nodes", [])}
+        return {"elements": [each for each in elements if each["type"] == "node" and each["id"] in nodes] + found}
+
+    return reply
 
 
 @contextmanager

@@ -1,18 +1,25 @@
-"""Looking up a place by its name."""
+"""Looking up a place by its name, with OSMnx's geocoder."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import requests
+
 from geopmed.downloading import cache
-from geopmed.downloading.service import Refused, Service, count_down, json_of, send
+from geopmed.downloading.osmnx_settings import users_setting
+from geopmed.downloading.service import Refused, Service, count_down, json_of, sending_by_osmnx
 from geopmed.errors import InputError
 
 OFFLINE = "To work offline, pass a street file with --network (and --boundary in place of --place)."
-NOMINATIM = Service("Nominatim", "GEOPMED_NOMINATIM_URL", "https://nominatim.openstreetmap.org/", OFFLINE)
+NOMINATIM = Service(
+    "Nominatim", "GEOPMED_NOMINATIM_URL", "https://nominatim.openstreetmap.org/", OFFLINE, "nominatim_url"
+)
 REPLY_SECONDS = 60
 SECONDS_APART, SECONDS_APART_IN_BULK = 1, 15  # as the public server's usage policy asks
 
@@ -23,9 +30,11 @@ class _Pace:
     latest: float = -math.inf
 
     def wait(self, *, is_public: bool) -> None:
-        seconds = self.seconds if is_public else SECONDS_APART
-        count_down(max(self.latest + seconds - time.monotonic(), 0), "Waiting, as Nominatim's usage policy asks")
-        self.latest = time.monotonic()
+        """OSMnx itself waits `SECONDS_APART` before each request."""
+        if is_public:
+            left = self.latest + self.seconds - SECONDS_APART - time.monotonic()
+            count_down(max(left, 0), "Waiting, as Nominatim's usage policy asks")
+            self.latest = time.monotonic() + SECONDS_APART
 
 
 _pace = _Pace()
@@ -41,23 +50,40 @@ def in_bulk() -> Iterator[None]:
 
 
 def search_place(name: str) -> list[dict[str, Any]]:
-    # In this order: the cache goes by the whole address.
-    parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}
+    """Every match. The geocoder's own choice is the first polygon, which may be a building of the town's name."""
+    kept = cache.read(_entry(server, name) for server in NOMINATIM.servers)
+    return kept if kept and _lists_places(kept) else NOMINATIM.ask(partial(_geocode, name))
 
-    def attempt(server: str) -> list[dict[str, Any]]:
-        _pace.wait(is_public=NOMINATIM.is_public(server))
-        response = send("GET", f"{server}/search", REPLY_SECONDS, params=parameters)
-        if (places := json_of(response)) == []:
+
+def _entry(server: str, name: str) -> Path:
+    parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}  # in OSMnx's order
+    return cache.entry(f"{server}/search", parameters)
+
+
+def _geocode(name: str, server: str) -> list[dict[str, Any]]:
+    places: list[dict[str, Any]] = []
+
+    def receive(response: requests.Response) -> None:
+        if (reply := json_of(response)) == []:
             raise InputError(
                 f"No place matches {name!r}. Check the spelling, add the state or country, or use --boundary."
             )
-        if not _lists_places(places):
+        if not _lists_places(reply):
             raise Refused("sent a reply that is not a list of places")
-        cache.write(cache.entry(f"{server}/search", parameters), response.content)
-        return places
+        cache.write(_entry(server, name), response.content)
+        places.extend(reply)
 
-    kept = cache.read(cache.entry(f"{server}/search", parameters) for server in NOMINATIM.servers)
-    return kept if kept and _lists_places(kept) else NOMINATIM.ask(attempt)
+    theirs = users_setting("nominatim_url", server)
+    is_for_this_server = theirs.rstrip("/") == server or NOMINATIM.is_public(theirs)
+    key = users_setting("nominatim_key") if is_for_this_server else None
+    _pace.wait(is_public=NOMINATIM.is_public(server))
+    with sending_by_osmnx(REPLY_SECONDS, receive, nominatim_url=server, nominatim_key=key) as osmnx:
+        try:
+            osmnx.geocode_to_gdf(name)
+        except (TypeError, KeyError, ValueError):  # it needs a polygon, and fields that some servers leave out
+            if not places:
+                raise
+    return places
 
 
 def _lists_places(reply: Any) -> bool:

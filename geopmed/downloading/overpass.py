@@ -4,22 +4,26 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise, product
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import requests
 import shapely
 from shapely.ops import split
 
 from geopmed.base.progress import log, status
 from geopmed.downloading import cache
 from geopmed.downloading.nominatim import OFFLINE
+from geopmed.downloading.osmnx_settings import users_setting
 from geopmed.downloading.service import Passing, Refused, Service, TooSlow, count_down, json_of, send
 from geopmed.errors import ServiceError
 
-OVERPASS = Service("Overpass", "GEOPMED_OVERPASS_URL", "https://overpass-api.de/api", OFFLINE)
-QUERY_SECONDS, STATUS_SECONDS, LONGEST_SLOT_WAIT = 180, 20, 120
+OVERPASS = Service("Overpass", "GEOPMED_OVERPASS_URL", "https://overpass-api.de/api", OFFLINE, "overpass_url")
+QUERY_SECONDS, SPARE_SECONDS, STATUS_SECONDS, LONGEST_SLOT_WAIT = 180, 20, 20, 120
 PART_METRES = 50_000  # the side of the largest square that one query asks for
 MOST_SPLITS = 3  # a server that cannot give a sixty-fourth of a part has another trouble
 _WAS_SPLIT = {
@@ -29,14 +33,19 @@ _WAS_SPLIT = {
 
 Reply = dict[str, Any]
 Query = Callable[[str], str]  # from the filter that selects an area to the statements for it
+Accept = Callable[[requests.Response], Reply]  # checks a response and caches it
+Fetch = Callable[[str, Any, Accept], Reply]  # from a server and a polygon
 
 
 class _TooLarge(Exception):
     """The query ran out of the server's time or memory."""
 
 
-def replies(query: Query, polygon: Any, what: str) -> Iterator[Reply]:
-    """Each finished part is cached, so a run that fails loses only the part in hand."""
+def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -> Iterator[Reply]:
+    """Each finished part is cached, so a run that fails loses only the part in hand.
+
+    With `fetch`, the query is not sent, and only names the entries of the cache.
+    """
     waiting, done = [(part, 0) for part in _parts(polygon)], 0
     while waiting:
         part, splits = waiting.pop(0)
@@ -44,7 +53,7 @@ def replies(query: Query, polygon: Any, what: str) -> Iterator[Reply]:
         if (reply := _cached(text)) is None:
             status(f"Downloading {what}" + f": part {done + 1} of {done + 1 + len(waiting)}" * bool(done or waiting))
             try:
-                reply = _fetch(text)
+                reply = _ask(fetch or partial(_post, query), part, text)
             except _TooLarge as error:
                 if splits == MOST_SPLITS:
                     raise ServiceError(
@@ -60,9 +69,29 @@ def replies(query: Query, polygon: Any, what: str) -> Iterator[Reply]:
 
 
 def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
-    """Only if every part is in the cache, whole."""
-    found = [_cached(_text(query, part)) for part in _parts(polygon)]
-    return list(filter(None, found)) if all(reply and not reply.get("was_split") for reply in found) else None
+    """Only if every part is in the cache, whole or in its quarters."""
+    waiting, found = _parts(polygon), []
+    while waiting:
+        if (reply := _cached(_text(query, part := waiting.pop(0)))) is None:
+            return None
+        if reply.get("was_split"):
+            waiting[:0] = _quarters(part)
+        else:
+            found.append(reply)
+    return found
+
+
+def query_seconds() -> int:
+    """How long the server may work on a query."""
+    return int(users_setting("requests_timeout", QUERY_SECONDS))
+
+
+def query_settings(*, with_limits: bool = True) -> str:
+    """The start of a query, which a user of OSMnx may have changed. Limits change no reply, so the cache omits them."""
+    memory = users_setting("overpass_memory") if with_limits else None
+    return users_setting("overpass_settings", "[out:json][timeout:{timeout}]{maxsize}").format(
+        timeout=query_seconds() if with_limits else QUERY_SECONDS, maxsize=f"[maxsize:{memory}]" if memory else ""
+    )
 
 
 def quoted(text: str) -> str:
@@ -70,9 +99,9 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _text(query: Query, polygon: Any) -> str:
+def _text(query: Query, polygon: Any, *, with_limits: bool = False) -> str:
     corners = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in polygon.exterior.coords)
-    return f"[out:json][timeout:{QUERY_SECONDS}];" + query(f"(poly:'{corners}')")
+    return f"{query_settings(with_limits=with_limits)};" + query(f"(poly:'{corners}')")
 
 
 def _parts(polygon: Any) -> list[Any]:
@@ -116,28 +145,36 @@ def _holds_map(reply: Any) -> bool:
     return isinstance(reply, dict) and isinstance(reply.get("elements"), list)
 
 
-def _fetch(text: str) -> Reply:
+def _post(query: Query, server: str, polygon: Any, accept: Accept) -> Reply:
+    data = {"data": _text(query, polygon, with_limits=True)}
+    return accept(send("POST", f"{server}/interpreter", query_seconds() + SPARE_SECONDS, data=data))
+
+
+def _ask(fetch: Fetch, polygon: Any, text: str) -> Reply:
     servers = OVERPASS.servers
 
     def attempt(server: str) -> Reply:
         if OVERPASS.is_public(server):
             _wait_for_slot(server)
         try:
-            response = send("POST", f"{server}/interpreter", QUERY_SECONDS + 20, data={"data": text})
+            return fetch(server, polygon, partial(_accept, _entry(server, text)))
         except TooSlow:
             if server != servers[-1]:
                 raise
             raise _TooLarge("no answer in time") from None
-        if not _holds_map(reply := json_of(response)):
-            raise Refused("sent a reply that holds no map data")
-        if remark := " ".join(str(reply.get("remark", "")).split())[:200].rstrip("."):
-            if re.search(r"(?i)timed out|out of memory|ran out", remark):
-                raise _TooLarge(remark)
-            raise Passing(f"cut its reply short: {remark}")
-        cache.write(_entry(server, text), response.content)
-        return reply
 
     return OVERPASS.ask(attempt)
+
+
+def _accept(entry: Path, response: requests.Response) -> Reply:
+    if not _holds_map(reply := json_of(response)):
+        raise Refused("sent a reply that holds no map data")
+    if remark := " ".join(str(reply.get("remark", "")).split())[:200].rstrip("."):
+        if re.search(r"(?i)timed out|out of memory|ran out", remark):
+            raise _TooLarge(remark)
+        raise Passing(f"cut its reply short: {remark}")
+    cache.write(entry, response.content)
+    return reply
 
 
 def _wait_for_slot(server: str) -> None:

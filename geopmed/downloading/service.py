@@ -3,10 +3,10 @@
 import math
 import os
 import re
-import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -17,6 +17,7 @@ import urllib3
 
 from geopmed import __version__
 from geopmed.base.progress import log, status
+from geopmed.downloading.osmnx_settings import osmnx_with, users_setting
 from geopmed.errors import InputError, ServiceError
 
 Reply = TypeVar("Reply")
@@ -27,6 +28,7 @@ WAITS = (2, 5, 10, 20, 30, 45, 60, 60, 60)  # seconds between rounds: five minut
 LONGEST_WAIT = 300  # a server that asks for more is given up
 AFTER_TOO_MANY = 30  # seconds, which Overpass asks for after HTTP 429
 _one_at_a_time = threading.RLock()  # the services allow no parallel requests
+_paused_until: dict[str, float] = {}  # for each server that asked for a pause, by the monotonic clock
 
 
 class Passing(Exception):
@@ -59,10 +61,12 @@ class Service:
     variable: str  # of the environment: one address, or several with commas or spaces between
     public: str
     remedy: str
+    setting: str = ""  # of OSMnx, which names the server unless the variable does
 
     @property
     def servers(self) -> list[str]:
-        servers = re.findall(r"[^\s,]+", os.environ.get(self.variable, "")) or [self.public]
+        servers = re.findall(r"[^\s,]+", os.environ.get(self.variable, ""))
+        servers = servers or [users_setting(self.setting, self.public)]
         for server in servers:
             if not re.match(r"(?i)https?://[^/]", server):
                 raise InputError(
@@ -82,7 +86,7 @@ class Service:
             failures: list[Exception] = []
             for server in servers:
                 try:
-                    return attempt(server)
+                    return _unless_paused(attempt, server)
                 except (Passing, Refused) as failure:
                     has_answered |= isinstance(failure, Passing) and not isinstance(failure, Unreachable)
                     failures.append(failure)
@@ -102,12 +106,18 @@ class Service:
             retry = f"Retry {state.attempt_number} of {len(WAITS)} in {state.upcoming_sleep:.0f} s"
             log.warning("%s %s. %s.", self.name, failure_of(state), retry)
 
+        def wait(seconds: float) -> None:
+            over = [server for server in servers if _paused_until.get(server, math.inf) <= time.monotonic() + seconds]
+            count_down(seconds, f"Waiting for {self.name}")
+            for server in over:
+                del _paused_until[server]
+
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(Passing),
             stop=lambda state: state.attempt_number > len(WAITS) or failure_of(state).wait > LONGEST_WAIT,
             wait=lambda state: max(WAITS[min(state.attempt_number, len(WAITS)) - 1], failure_of(state).wait),
             before_sleep=announce,
-            sleep=lambda seconds: count_down(seconds, f"Waiting for {self.name}"),
+            sleep=wait,
             reraise=True,
         )
         try:
@@ -120,6 +130,17 @@ class Service:
             ) from None
 
 
+def _unless_paused(attempt: Callable[[str], Reply], server: str) -> Reply:
+    """A pause that a server asks for holds for later rounds and later queries, however the other servers fare."""
+    if (left := _paused_until.get(server, -math.inf) - time.monotonic()) > 0:
+        raise Passing("has asked for a pause", left)
+    try:
+        return attempt(server)
+    except Passing as failure:
+        _paused_until[server] = time.monotonic() + failure.wait
+        raise
+
+
 def count_down(seconds: float, label: str) -> None:
     for left in range(math.ceil(seconds), 0, -1):
         status(f"{label}: {left} s left")
@@ -128,22 +149,67 @@ def count_down(seconds: float, label: str) -> None:
 
 def send(method: str, url: str, seconds: float, **keywords: Any) -> requests.Response:
     """A response that is no error. Raises `Passing` or `Refused`."""
-    headers = {"User-Agent": USER_AGENT, "Referer": USER_AGENT, "Accept-Language": "en"} | keywords.pop("headers", {})
-    # A program that has set up OSMnx for its proxy or its certificates need not do so twice.
-    theirs = getattr(sys.modules.get("osmnx.settings"), "requests_kwargs", {})
+    headers = _headers() | keywords.pop("headers", {})
     try:
         response = requests.request(
-            method, url, **theirs | keywords | {"headers": headers, "timeout": (CONNECT_SECONDS, seconds)}
+            method, url, **_users_keywords() | keywords, headers=headers, timeout=(CONNECT_SECONDS, seconds)
         )
     except requests.RequestException as error:
         raise failure_from(error) from None
+    return _checked(response)
+
+
+@contextmanager
+def sending_by_osmnx(seconds: float, receive: Callable[[requests.Response], None], **settings: Any) -> Iterator[Any]:
+    """OSMnx, for one call that fails as `send` does. `receive` sees the response first, and may raise to end the call.
+
+    By itself OSMnx would retry a busy server without end, and take a reply that was cut short for a whole one.
+    """
+    headers, keywords, caller = _headers(), _users_keywords(), threading.get_ident()
+
+    def hook(response: requests.Response, **_: Any) -> None:
+        if threading.get_ident() == caller and not response.is_redirect:
+            receive(_checked(response))
+
+    theirs = keywords.get("hooks", {}).get("response", [])
+    ours = {
+        "requests_kwargs": keywords | {"hooks": {"response": [*([theirs] if callable(theirs) else theirs), hook]}},
+        "requests_timeout": (CONNECT_SECONDS, seconds),
+        "http_user_agent": headers["User-Agent"],
+        "http_referer": headers["Referer"],
+        "use_cache": False,  # its writes can be cut off halfway
+        "cache_only_mode": False,
+        "doh_url_template": None,  # or the name of a server that is not found goes to a public resolver
+        "default_crs": "epsg:4326",
+    }
+    try:
+        with osmnx_with(**ours, **settings) as osmnx:
+            yield osmnx
+    except requests.RequestException as error:
+        raise failure_from(error) from None
+
+
+def _headers() -> dict[str, str]:
+    """The services ask each program for its own name, so OSMnx's default is not used."""
+    named = {"User-Agent": users_setting("http_user_agent"), "Referer": users_setting("http_referer")}
+    headers = {key: USER_AGENT if not name or name.startswith("OSMnx Python") else name for key, name in named.items()}
+    return headers | {"Accept-Language": users_setting("http_accept_language", "en")}
+
+
+def _users_keywords() -> dict[str, Any]:
+    """A program that has set up OSMnx for its proxy or its certificates need not do so twice."""
+    return {
+        key: value for key, value in users_setting("requests_kwargs", {}).items() if key not in ("headers", "timeout")
+    }
+
+
+def _checked(response: requests.Response) -> requests.Response:
     answer = f"HTTP {response.status_code} {response.reason}"
     if response.status_code in (408, 429, 500, 502, 503, 504):
-        asked = response.headers.get("Retry-After", "")
-        raise Passing(
-            f"is busy ({answer})",
-            max(int(asked) if asked.isdigit() else 0, AFTER_TOO_MANY * (response.status_code == 429)),
-        )
+        pause = AFTER_TOO_MANY * (response.status_code == 429)
+        with suppress(urllib3.exceptions.InvalidHeader):
+            pause = max(pause, math.ceil(urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))))
+        raise Passing(f"is busy ({answer})", pause)
     if not response.ok:
         raise Refused(f"refused the request: {answer}", response.status_code)
     return response
@@ -164,8 +230,9 @@ def json_of(response: requests.Response) -> Any:
     try:
         return response.json()
     except ValueError:
-        if response.content.lstrip()[:1] in (b"{", b"[", b"") or re.search(
-            rb"(?i)too busy|rate_limited", response.content
-        ):
+        if response.content.lstrip()[:1] in (b"{", b"[", b""):
             raise Passing("sent a reply that was cut short") from None
+        # Overpass turns a query away with a page and HTTP 200: when it is busy, or has just had the same one.
+        if re.search(rb"(?i)too busy|rate_limited|duplicate_query|runtime error", response.content):
+            raise Passing("turned the query away for now") from None
         raise Refused("sent a reply that is not JSON") from None

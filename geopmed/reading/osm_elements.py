@@ -49,4 +49,6 @@ def _element(each: Any, tags: dict[str, str]) -> Element:
         return element | {"lon": each.lon, "lat": each.lat}
     if each.is_way():
         return element | {"nodes": [node.ref for node in each.nodes]}
-    return element | {"members": [{"type": _TYPES[member.type], "ref": member.ref} for member in each.members]}
+    return element | {
+        "members": [{"type": _TYPES[member.type], "ref": member.ref, "role": member.role} for member in each.members]
+    }

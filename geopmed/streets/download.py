@@ -1,4 +1,4 @@
-"""The streets of an area, from Overpass."""
+"""The streets of an area: OSMnx's graph of them, and a small query for what a graph cannot hold."""
 
 import re
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from geopmed.base import limits
 from geopmed.base.cache import cache_folder
 from geopmed.base.progress import warn
 from geopmed.downloading import overpass
+from geopmed.downloading.street_graph import OSMNX_MARGIN, pull_streets
 from geopmed.errors import InputError
 from geopmed.streets.area import Area
 from geopmed.streets.modes import TERMINAL_METRES, Mode
@@ -37,35 +38,71 @@ def download_parts(area: Area) -> list[Any]:
     return parts
 
 
-def download_streets(area: Area, mode: Mode) -> Iterable[overpass.Reply]:
+def download_streets(area: Area, mode: Mode) -> list[overpass.Reply]:
     if odd := [name for name in mode.classes + mode.access_keys if not re.fullmatch(r"[\w:-]+", name)]:
         raise InputError(f"The travel rules name {odd[0]!r}, which is not a highway class or a key.")
-    parts, query = download_parts(area), partial(_query, mode)
-    for asked in query, partial(_first_query, mode):
-        kept = [overpass.cached_replies(asked, part) for part in parts]
-        if all(kept):
-            if asked is not query:
-                warn(
-                    "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
-                    f"minor ways. To fetch them again, delete the cache: {cache_folder() / 'http'}."
-                )
-            return [reply for replies in kept for reply in replies or []]
-    return (reply for part in parts for reply in overpass.replies(query, part, "streets"))
+    return [reply for part in download_parts(area) for reply in _from_earlier_cache(part, mode) or _pulled(part, mode)]
+
+
+def _pulled(polygon: Any, mode: Mode) -> list[overpass.Reply]:
+    way_filter = f'["highway"~{_any_of(mode.open_classes)}]'
+    fetch = partial(pull_streets, way_filter, mode.tags, mode.node_tags)
+    streets = list(overpass.replies(lambda inside: f"graph{way_filter}{inside}", polygon, "streets", fetch))
+    asked = partial(_query_beside_graph, mode), Area(polygon).widened(OSMNX_MARGIN), "turn restrictions and ferries"
+    others = list(overpass.replies(*asked))
+    elements = {
+        (each["type"], each["id"]): each
+        for reply in others
+        for each in reply["elements"]
+        if each.get("tags", {}).get("highway") not in mode.open_classes
+    }
+    elements |= {(each["type"], each["id"]): each for reply in streets for each in reply["elements"]}
+
+    def concerns_these_ways(element: dict[str, Any]) -> bool:
+        return "members" not in element or any(
+            (each["type"], each["ref"]) in elements for each in element["members"] if each["type"] == "way"
+        )
+
+    # By id, as in one reply or one file, so that the same streets give the same plan.
+    return [streets[-1] | {"elements": list(filter(concerns_these_ways, map(elements.__getitem__, sorted(elements))))}]
 
 
 def _any_of(words: Iterable[str]) -> str:
     return f'"^({"|".join(words)})$"'
 
 
-def _query(mode: Mode, inside: str) -> str:
-    ways = f'way["highway"~{_any_of(mode.open_classes)}]{inside};way["route"="ferry"]{inside};'
+def _other_ways(mode: Mode, inside: str) -> str:
+    """Ferries, their terminals, and the ways of closed classes that an access tag may open."""
+    ways = f'way["route"="ferry"]{inside};'
     if invited := sorted(set(mode.classes) - set(mode.open_classes)):
         ways += f'way["highway"~{_any_of(invited)}][~{_any_of(mode.access_keys)}~"."]{inside};'
     if mode.uses_ferries:
         ways += f'way["route"="ferry"]{inside};way(around:{TERMINAL_METRES})["highway"="service"];'
-    return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
+    return ways
 
 
-def _first_query(mode: Mode, inside: str) -> str:
-    """As caches of format 1 hold it."""
-    return f'(way["highway"~{_any_of(mode.first_classes)}]{inside};>;);out;'
+def _query_beside_graph(mode: Mode, inside: str) -> str:
+    routes = f'rel["route"="ferry"]{inside};way(r);' * mode.uses_ferries
+    return (
+        f'({_other_ways(mode, inside)}{routes}rel["type"~"^restriction"]{inside};)->.found;(.found;node(w.found););out;'
+    )
+
+
+def _from_earlier_cache(polygon: Any, mode: Mode) -> list[overpass.Reply] | None:
+    """Formats 2 and 1 named their entries by queries of their own."""
+
+    def second(inside: str) -> str:
+        ways = f'way["highway"~{_any_of(mode.open_classes)}]{inside};{_other_ways(mode, inside)}'
+        return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
+
+    def first(inside: str) -> str:
+        return f'(way["highway"~{_any_of(mode.first_classes)}]{inside};>;);out;'
+
+    if kept := overpass.cached_replies(second, polygon):
+        return kept
+    if kept := overpass.cached_replies(first, polygon):
+        warn(
+            "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
+            f"minor ways. To fetch them again, delete the cache: {cache_folder() / 'http'}."
+        )
+    return kept

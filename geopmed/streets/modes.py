@@ -74,6 +74,8 @@ class Mode:
         }
         self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["oneway"]}
         self.tags |= {key + side for key in self._own["access"] for side in ("", ":forward", ":backward")}
+        self.node_tags = {"highway", "direction", "traffic_signals:direction", "barrier", "bollard", "locked"}
+        self.node_tags |= {*self._own["access"]}
 
     def passage(self, tags: Mapping[str, str]) -> Passage | None:
         """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""

@@ -40,7 +40,7 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
     if options.network is None and area is not None:
         from geopmed.streets.download import download_streets
 
-        replies = list(download_streets(area, mode))
+        replies = download_streets(area, mode)
         network = prepared.from_replies(
             replies, settings, lambda: build_network(ways_from_overpass(replies, mode), "The area", mode.name)
         )

@@ -1,3 +1,4 @@
+import email.utils
 import hashlib
 import json
 import re
@@ -13,17 +14,25 @@ from towns import box, in_process, lonlat, places, points
 
 import geopmed
 from geopmed.base.cache import cache_folder
-from geopmed.downloading import nominatim
+from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
+from geopmed.reading.options import Reading
+from geopmed.streets import download
+from geopmed.streets.area import find_area
+from geopmed.streets.modes import Mode
+from geopmed.streets.options import AreaOptions
 
 TOWN = {"place": "Vila Teste", "p": 1}
+GEOCODERS_PAUSE = 1  # second, before each of its requests
 
 
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
     """The seconds slept, without sleeping them."""
     monkeypatch.setattr(nominatim, "_pace", nominatim._Pace())
+    monkeypatch.setattr(service, "_paused_until", {})
     monkeypatch.setattr(time, "sleep", (slept := []).append)
+    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + sum(slept))
     return slept
 
 
@@ -34,10 +43,10 @@ def test_a_place_is_downloaded_once_and_demand_stays_inside_it(server, tmp_path,
     assert "Matched Vila Teste, Paraíba (0.1 km²)" in first.stderr
     summary = json.loads((tmp_path / "vila-teste-p1" / "summary.json").read_text())
     assert (summary["n_demand"], summary["n_candidates"], summary["data_date"]) == (16, 16, "2025-07-15T07:03:26Z")
-    assert [request.path for request in server.requests] == ["/search", "/interpreter"]
+    assert [request.path for request in server.requests] == ["/search", "/interpreter", "/interpreter"]
     assert all(request.headers["User-Agent"].startswith("geopmed/") for request in server.requests)
     assert geopmed.site(place="Vila Teste, PB", p=2).summary["place"]["display_name"] == "Vila Teste, Paraíba"
-    assert len(server.requests) == 2
+    assert len(server.requests) == 3
     assert (socket.getaddrinfo, dict(vars(ox.settings))) == before
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "vila-teste-p1"]
 
@@ -46,8 +55,8 @@ def test_routes_may_leave_the_boundary(server):
     server.replies["/interpreter"] = [overpass([[(0, 0), (0, 1500), (100, 1500), (100, 0)]])]
     boundary = box(-10, -10, 110, 10)
     assert geopmed.site(boundary=boundary, p=1).summary["objective"] == pytest.approx(3100, rel=0.002)
-    (request,) = server.requests
-    assert asked_area(request.query).contains(boundary.buffer(1900).to_crs(4326)[0])
+    streets, restrictions = (asked_area(request.query) for request in server.requests)
+    assert streets.contains(boundary.buffer(1900).to_crs(4326)[0]) and restrictions.contains(streets)
 
 
 def test_the_name_reaches_nominatim_as_typed(server):
@@ -94,7 +103,7 @@ def test_a_dropped_connection_is_retried(server, failure):
 def test_the_wait_that_a_server_asks_for_is_kept(server, waits):
     server.replies["/interpreter"].insert(0, (503, "", ("Retry-After", "77")))
     geopmed.site(**TOWN)
-    assert sum(waits) == 77
+    assert sum(waits) == GEOCODERS_PAUSE + 77
 
 
 def test_the_next_server_stands_in_without_a_wait(server, monkeypatch, waits):
@@ -102,7 +111,7 @@ def test_the_next_server_stands_in_without_a_wait(server, monkeypatch, waits):
         busy.replies["/interpreter"] = [(504, "")]
         monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"http://127.0.0.1:9, {busy.url} {server.url}/")
         assert [geopmed.site(**TOWN).summary["n_demand"] for _ in range(2)] == [16, 16]
-    assert (len(busy.requests), len(server.requests), waits) == (1, 2, [])
+    assert (len(busy.requests), len(server.requests), sum(waits)) == (2, 3, GEOCODERS_PAUSE)
 
 
 def asked_area(query):
@@ -121,7 +130,7 @@ def test_a_query_that_times_out_is_split_and_finished_parts_are_kept(server):
     with pytest.raises(geopmed.ServiceError, match="HTTP 400"):
         geopmed.site(**TOWN)
     summary = geopmed.site(**TOWN).summary
-    whole, *parts = (asked_area(request.query) for request in server.requests[1:])
+    whole, *parts = (asked_area(request.query) for request in server.requests[1:-1])
     assert len(parts) == 5 and shapely.union_all(parts).area == pytest.approx(whole.area, rel=1e-3)
     assert (summary["n_demand"], summary["network"]["km"]) == (16, pytest.approx(6, rel=0.01))
 
@@ -174,7 +183,7 @@ def test_half_a_cache_file_is_fetched_again(server):
     largest = max(cache_folder().rglob("*.json"), key=lambda path: path.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:100])
     assert geopmed.site(**TOWN).summary["n_demand"] == 16
-    assert len(server.requests) == 3
+    assert len(server.requests) == 4
 
 
 def test_a_huge_area_is_refused_before_downloading(server):
@@ -195,16 +204,15 @@ def test_the_public_overpass_gets_the_wait_that_its_status_asks_for(server, monk
     monkeypatch.setattr(overpass_service, "OVERPASS", replace(overpass_service.OVERPASS, public=server.url))
     server.replies["/status"] = [report]
     geopmed.site(boundary=box(0, 0, 100, 100), p=1)
-    assert (sum(waits), [request.path for request in server.requests]) == (wait, ["/status", "/interpreter"])
+    assert (sum(waits), [request.path for request in server.requests]) == (2 * wait, ["/status", "/interpreter"] * 2)
 
 
 def test_the_public_nominatim_gets_four_requests_a_minute_in_bulk(server, monkeypatch, waits):
     monkeypatch.setattr(nominatim, "NOMINATIM", replace(nominatim.NOMINATIM, public=server.url))
     with nominatim.in_bulk():
         nominatim.search_place("one")
-        waits.clear()
         nominatim.search_place("two")
-    assert sum(waits) == pytest.approx(15, abs=1)
+    assert server.requests[1].at - server.requests[0].at == pytest.approx(15, abs=1)
 
 
 def test_campina_grande_from_recorded_replies(server, data):
@@ -214,3 +222,53 @@ def test_campina_grande_from_recorded_replies(server, data):
     summary = geopmed.site(place="Campina Grande", p=12).summary
     assert summary["place"]["osm_id"] == 301462 and summary["place"]["area_km2"] == pytest.approx(592, rel=0.01)
     assert 2600 < summary["n_demand"] < 2800 and summary["gap"] <= 0.001
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["runtime error: Dispatcher_Client::request_read_and_idx::duplicate_query", "The server is probably too busy"],
+)
+def test_a_query_that_is_turned_away_with_a_page_is_asked_again(server, page):
+    server.replies["/interpreter"].insert(0, (200, f"<html><p>{page}</p></html>"))
+    assert geopmed.site(**TOWN).summary["n_demand"] == 16
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+@pytest.mark.parametrize("second_fails", [0, 1, 9])
+def test_a_pause_holds_across_rounds_and_queries_though_there_is_another_server(
+    server, monkeypatch, as_date, second_fails
+):
+    with serve() as other:
+        pause = email.utils.formatdate(time.time() + 71, usegmt=True) if as_date else "70"
+        server.replies["/interpreter"].insert(0, (429, "", ("Retry-After", pause)))
+        other.replies["/interpreter"][:0] = [(504, "")] * second_fails
+        monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},{other.url}")
+        assert geopmed.site(boundary=box(-10, -10, 310, 310), p=1).summary["n_demand"] == 16
+    first, *later = (request.at for request in server.requests)
+    assert all(at - first >= 65 for at in later) and bool(later) == (second_fails == 9)
+
+
+def test_parts_that_the_second_format_cached_after_a_split_serve_with_no_server():
+    (part,) = download.download_parts(find_area(AreaOptions(boundary=box(-10, -10, 310, 310)), Reading()))
+    classes = "|".join(Mode("walk").open_classes)
+
+    def query(inside):
+        ways = f'way["highway"~"^({classes})$"]{inside};way["route"="ferry"]{inside};'
+        ways += f'way["highway"~"^(busway|motorway|motorway_link)$"][~"^(foot)$"~"."]{inside};'
+        return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
+
+    (part,) = overpass_service._parts(part)
+    replies = [
+        (part, {"elements": [], "was_split": True}),
+        *((each, overpass()) for each in overpass_service._quarters(part)),
+    ]
+    for polygon, reply in replies:
+        path = overpass_service._entry("http://127.0.0.1:9", overpass_service._text(query, polygon))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(reply))
+    assert geopmed.site(boundary=box(-10, -10, 310, 310), mode="walk", p=1).summary["n_demand"] == 16
+
+
+def test_a_server_that_ranks_nothing_still_finds_the_place(server):
+    server.replies["/search"] = [[{key: value for key, value in place().items() if key != "importance"}]]
+    assert geopmed.site(**TOWN).summary["n_demand"] == 16

@@ -85,7 +85,7 @@ def test_the_download_asks_for_restrictions_and_obeys_them(server):
     reply["elements"].append({"type": "relation", "id": 1, "members": members, "tags": restriction(LEFT)[1]})
     server.replies["/interpreter"] = [reply]
     assert trip(None, WEST, NORTH, boundary=box(-10, -10, 210, 110)) == about(400)
-    assert 'rel(bw.ways)["type"~"^restriction"]' in server.requests[0].query["data"][0]
+    assert 'rel["type"~"^restriction"]' in server.requests[1].query["data"][0]
 
 
 @pytest.mark.parametrize(
