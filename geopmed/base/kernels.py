@@ -26,8 +26,10 @@ THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk.
 
-    Sums may be reordered so that they vectorise; infinities keep their meaning. Numba's cache does not
-    notice changes in other files, so a kernel calls only kernels of its own file.
+    Sums may be reordered so that they vectorise; infinities keep their meaning. Keep a sum out of a vectorisable loop
+    that stores to an array: that loop has a second, scalar form for arrays that lie close together, so the sum's
+    last digits would change from run to run. Numba's cache does not notice changes in other files, so a kernel calls
+    only kernels of its own file.
     """
     compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})(function)
     try:

@@ -1,6 +1,7 @@
 import signal
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +15,7 @@ from towns import grid, lines
 import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.median import relaxation
 from geopmed.solver.median.changes import Changes
 from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.patchwork import Patchwork
@@ -253,3 +255,21 @@ def test_an_ascent_whose_slope_repeats_keeps_a_direction(seed):
     state = replace(Relaxation.at(random.uniform(50, 300, 40), np.arange(40)), step=1e-9)
     state = ascend(state, PairCache(instance, state.columns, instance.ceiling), 5, costs.sum(), np.inf, Clock(9))
     assert np.isfinite(state.direction).all() and np.isfinite(state.share).all()
+
+
+@pytest.mark.parametrize("n", [6, 7, 8])
+def test_the_ascent_does_not_depend_on_where_its_arrays_lie(n):
+    """A compiled loop that stores first checks for overlap, and adds in another order if two small arrays are near."""
+    random, held, found = np.random.default_rng(n), [], set()
+    pairs = MatrixCosts(random.uniform(0, 100, (n, n))).pairs(np.full(n, np.inf), np.ones(n), np.arange(n))
+    start, allocate = random.uniform(20, 40, (4, n)) * [[0], [1], [9], [1]], numba.njit(lambda size: np.empty(size))
+    for _ in range(5000):
+        share, savings, tuning, group = np.zeros(n), np.zeros(n), np.array([0.1, 0.0]), np.full(n, -1)
+        direction, price, cap, scale = arrays = [values.copy() for values in start]
+        held += [arrays, allocate(n)]
+        held.pop() if random.random() < 0.3 else None  # which leaves room right behind them for the kernel's own
+        point = relaxation._Point(price, direction, share, savings)
+        relaxation._volume(pairs, group, (0, 2, 0.0), cap, scale, point, tuning, 30, 40.0 * n, np.inf)
+        held += [allocate(n) for _ in range(random.integers(9))]
+        found.add((price.tobytes(), tuning.tobytes()))
+    assert len(found) == 1

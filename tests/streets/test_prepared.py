@@ -41,8 +41,7 @@ def entries():
 def answer(**options):
     plan = geopmed.site(**{"p": 2, "gap": 0} | options)
     summary = {name: value for name, value in plan.summary.items() if name not in ("seconds", "stages")}
-    # The last digits of a bound can differ from run to run, with or without the cache.
-    return summary | {"lower_bound": round(summary["lower_bound"], 6), "gap": round(summary["gap"], 10)}, plan
+    return summary, plan
 
 
 @pytest.mark.parametrize("source", ["lines", "osm", "download"])

@@ -184,8 +184,9 @@ def _volume(
         value = 0.0
         for row in range(n):
             trial[row] = min(max(price[row] + stride * scale[row] * direction[row], 0.0), cap[row])
-            value += trial[row]
             slope[row] = 1.0
+        for row in range(n):
+            value += trial[row]
         for column in range(k):
             rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
             costs = pairs.cost[pairs.start[column] : pairs.start[column + 1]]
@@ -227,6 +228,7 @@ def _volume(
         norm = 0.0
         for row in range(n):
             direction[row] += blend * (slope[row] - direction[row])
+        for row in range(n):
             weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
             norm += weight * direction[row] * direction[row]
         blend = blend if blend == 1 else min(blend, LEAST_BLEND)

@@ -82,6 +82,7 @@ def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, tak
     total = toll * capacity
     for k in range(len(pair)):
         total += max(ratio[k] - toll, 0.0) * load[k]
+    for k in range(len(pair)):
         taken[pair[k]] = 1.0 if ratio[k] > toll else part * (ratio[k] == toll)
     return total, toll
 
