@@ -105,8 +105,10 @@ def _keeping_apart(
         return None, len(places) < p
     near, chosen = np.ascontiguousarray(near), random.permutation(len(places))[:p]
     for _ in range(effort):
+        if clock.expired:
+            return None, False
         draws = random.integers(0, 2**40, min(WANDERING // len(near), 20 * len(near)))
-        if not clock.expired and independent.wander(near, draws, chosen):
+        if independent.wander(near, draws, chosen):
             return places[chosen], False
     everyone, work = (
         independent.as_bits(np.ones((1, len(near)), bool))[0],
