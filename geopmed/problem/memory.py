@@ -1,32 +1,40 @@
 """How much memory a problem needs, and whether to store its costs or compute them on demand."""
 
-from geopmed.base.kernels import THREADS
+from typing import NamedTuple
+
 from geopmed.errors import InputError
 
 # A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
 LARGEST_USEFUL_MATRIX = 200e6
+MOST_SCANS = 16  # side by side: more only wait for the memory bus
 
 
-def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, *, is_median: bool) -> tuple[str, float]:
-    """Either "matrix" or "sweeps", and the bytes that this leaves for the search.
+class Strategy(NamedTuple):
+    """None of it depends on the number of cores, or the plan would."""
 
-    The figures are bytes measured on cities, rounded up.
-    """
-    hierarchy = n_nodes * (600 + 280 * THREADS)
+    name: str  # "matrix" or "sweeps"
+    memory: float  # the bytes that are left for the search
+    most_scans: int  # each has a buffer of its own
+
+
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, *, is_median: bool) -> Strategy:
+    """The figures are bytes measured on cities, rounded up."""
+    buffer = 280 * n_nodes
+    hierarchy = 600 * n_nodes + buffer
     core = n_rows * 60 * min(n_columns, 120)
     if is_median:  # which takes a smaller core where rows are very many
         core = min(core, max(1_300_000_000, n_rows * 2_000))
-    if hierarchy + core > memory:
+    if (spare := memory - hierarchy - core) < 0:
         raise InputError(
-            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, "
-            "and "
-            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or "
-            "--sample."
+            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, and "
+            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
         )
-    matrix = 4 * n_rows * n_columns
-    if matrix <= min(LARGEST_USEFUL_MATRIX, (memory - hierarchy - core) / 2):
-        return "matrix", memory - hierarchy - matrix
-    return "sweeps", memory - hierarchy
+    # A second scan is worth any room that there is; further ones, a quarter of it.
+    further = int(min(max(spare / 4 / buffer, spare >= buffer), MOST_SCANS - 1))
+    left, matrix = memory - hierarchy - further * buffer, 4 * n_rows * n_columns
+    if matrix <= min(LARGEST_USEFUL_MATRIX, (left - core) / 2):
+        return Strategy("matrix", left - matrix, 1 + further)
+    return Strategy("sweeps", left, 1 + further)
 
 
 def _size(size: float) -> str:

@@ -1,15 +1,16 @@
 """Costs between two sets of nodes, computed by PHAST scans whenever they are asked for."""
 
 import copy
-import threading
-from collections.abc import Callable
+import queue
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.kernels import in_threads
+from geopmed.base.kernels import THREADS, in_threads
 from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
@@ -31,12 +32,19 @@ class NetworkCosts:
     is_integer = False
 
     def __init__(
-        self, graph: csr_array, row_nodes: Indices, column_nodes: Indices, hierarchy: Hierarchy | None = None
+        self,
+        graph: csr_array,
+        row_nodes: Indices,
+        column_nodes: Indices,
+        hierarchy: Hierarchy | None = None,
+        most_scans: int = THREADS,
     ) -> None:
         """It is quickest with rows in the order of their ranks in the graph's `hierarchy`."""
         self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
-        self._scratch = threading.local()
+        self._scratch: queue.LifoQueue[dict[int, phast.Sweep]] = queue.LifoQueue()  # for each scan that may run at once
+        for _ in range(most_scans):
+            self._scratch.put({})
         self._huddle: list[Indices] = []  # found once, for these rows and for any part of them
         self._set_rows(self._hierarchy.rank[row_nodes])
 
@@ -86,9 +94,9 @@ class NetworkCosts:
         at_once = max(n_blocks // TASKS, LEAST_BLOCKS_A_TASK)
 
         def add(first: int) -> None:
-            own, sweep = begins[first : first + at_once + 1], self._sweep(phast.LANES)
-            rows = self._rows_at, radius, weights
-            phast.sum_savings(self._hierarchy, sources, in_block, own, reach, sweep, *rows, total[first:])
+            own, rows = begins[first : first + at_once + 1], (self._rows_at, radius, weights)
+            with self._sweep(phast.LANES) as sweep:
+                phast.sum_savings(self._hierarchy, sources, in_block, own, reach, sweep, *rows, total[first:])
             countdown.advance(len(own) - 1)
 
         in_threads(add, range(0, n_blocks, at_once))
@@ -131,10 +139,15 @@ class NetworkCosts:
         same_nodes = np.array_equal(self._row_ranks, self._column_ranks)
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
-    def _sweep(self, lanes: int) -> phast.Sweep:
-        if lanes not in (scratch := vars(self._scratch).setdefault("by_lanes", {})):
-            scratch[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
-        return scratch[lanes]
+    @contextmanager
+    def _sweep(self, lanes: int) -> Iterator[phast.Sweep]:
+        by_lanes = self._scratch.get()
+        try:
+            if lanes not in by_lanes:
+                by_lanes[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
+            yield by_lanes[lanes]
+        finally:
+            self._scratch.put(by_lanes)
 
     def _scan(
         self, sources: Indices, reach: phast.Reach, use: Callable[[int, int, phast.Sweep], Result], lanes: int
@@ -143,9 +156,10 @@ class NetworkCosts:
         countdown = Countdown("Computing costs", len(sources))
 
         def run(first: int) -> Result:
-            own, sweep = sources[first : first + lanes], self._sweep(lanes)
-            phast.scan(self._hierarchy, own, np.arange(len(own)), reach, sweep)
-            countdown.advance(len(own))
-            return use(first, len(own), sweep)
+            own = sources[first : first + lanes]
+            with self._sweep(lanes) as sweep:
+                phast.scan(self._hierarchy, own, np.arange(len(own)), reach, sweep)
+                countdown.advance(len(own))
+                return use(first, len(own), sweep)
 
         return in_threads(run, range(0, len(sources), lanes))

@@ -61,7 +61,9 @@ class StreetFormulation(Formulation):
             self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         sizes = self._graph.shape[0], len(weight), len(starts)
-        self.strategy, self._memory = choose_strategy(*sizes, self._memory, is_median=question.allows_knots)
+        self.strategy, self._memory, self._most_scans = choose_strategy(
+            *sizes, self._memory, is_median=question.allows_knots
+        )
         if question.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
             order = np.argsort(self._hierarchy.rank[self._nodes])
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
@@ -87,7 +89,7 @@ class StreetFormulation(Formulation):
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
     def _costs_of(self, rows: Indices) -> Costs:
-        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy)
+        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy, self._most_scans)
         if self.strategy != "matrix":
             return costs
         return MatrixCosts(costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
