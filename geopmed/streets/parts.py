@@ -36,7 +36,8 @@ class Components:
         for connection in "strong", "weak":  # a sketch may have hardly a round trip
             count, label = connected_components(graph, connection=connection)
             inner = np.flatnonzero((label[origin] == label[target]) & (stretch >= 0))
-            inner = inner[np.argsort(np.bincount(label)[label[origin[inner]]], kind="stable")]
+            # The two directions of a ring are components of one size, and each of its edges must take the same one.
+            inner = inner[np.lexsort((own := label[origin[inner]], np.bincount(label)[own]))]
             self.of_edge = np.full(len(network.tail), -1)
             self.of_edge[stretch[inner] // 2] = label[origin[inner]]  # of two lanes, the one in the larger component
             self.stoppable = (self.of_edge >= 0) & can_stop
