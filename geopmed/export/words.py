@@ -202,9 +202,16 @@ class Words:
                 self.number(group["weight"]),
                 *(self.cost(group.get(key, group["mean_cost"])) for key in columns),
             ]
-            for group in sorted(summary["groups"], key=lambda group: -(group["mean_cost"] or math.inf))
+            for group in sorted(summary["groups"], key=_worst_served_first)
         ]
         return [[self("Group"), self("Demand"), *map(self, columns.values())], *rows]
+
+
+def _worst_served_first(group: dict[str, Any]) -> float:
+    """People with no trip at all come first, and a group with no people last."""
+    if group["mean_cost"] is None:
+        return -math.inf if group["weight"] else math.inf
+    return -group["mean_cost"]
 
 
 def words_of(summary: dict[str, Any]) -> Words:
