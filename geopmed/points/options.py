@@ -175,12 +175,15 @@ class SiteOptions:
         "Cost of starting (a number, or a field of the sites)",
     )
 
+    @property
+    def start_amount(self) -> Any:
+        """Its number, or the name of its column."""
+        return number_or_column("start_cost", 0 if self.start_cost is None else self.start_cost)
+
     def check(self) -> None:
         _check_selectors(self.candidates, self.existing)
-        if self.start_cost is not None and not isinstance(
-            amount := number_or_column("start_cost", self.start_cost), str
-        ):
-            check_number("start_cost", amount)
+        if not isinstance(self.start_amount, str):
+            check_number("start_cost", self.start_amount)
 
 
 @dataclass(frozen=True, eq=False)

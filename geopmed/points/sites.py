@@ -26,6 +26,10 @@ class Sites:
     lonlat: Floats
     positions: Positions
 
+    @staticmethod
+    def none() -> "Sites":
+        return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
+
     def __len__(self) -> int:
         return len(self.lonlat)
 
@@ -36,7 +40,7 @@ class Sites:
 def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, ground: Ground) -> Sites:
     """Not yet joined to the streets. No source gives no sites."""
     if source is None:
-        return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
+        return Sites.none()
     layer, origin = read_points(source, what, layer_name, reading, ground).single_points()
     if several := np.count_nonzero(np.bincount(origin) > 1):
         warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")

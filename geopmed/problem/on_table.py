@@ -50,7 +50,8 @@ class TableStudy(Study):
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
         trips, points = Trips(self, columns), np.flatnonzero(self.demand.positions.edge >= 0)
         costs = np.column_stack([self.costs(points, columns), np.full(len(points), np.inf)])
-        site = costs.argmin(axis=1)
+        order = np.argsort(np.append(columns < len(self.candidates), True), kind="stable")  # today's sites win a tie
+        site = order[costs[:, order].argmin(axis=1)]
         if assigned is not None:
             site = np.where(assigned[points] == NEAREST, site, np.maximum(assigned[points], -1))
         reached = np.isfinite(cost := costs[np.arange(len(points)), site])
@@ -147,7 +148,7 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
 
     def sites_of(source: Any, what: str, name: str | None) -> Sites:
         if source is None:
-            return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
+            return Sites.none()
         own = read_layer(source, what, name, reading)
         column = _matched(
             ids_of(own, options.site_id or (options.demand_id if own is layer else None)),
@@ -194,7 +195,7 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
         candidates,
         existing,
         competitors,
-        *column_amounts(candidates, existing, competitors, wanted),
+        *column_amounts(candidates, existing, competitors, area, wanted),
         table,
     )
 

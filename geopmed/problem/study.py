@@ -11,7 +11,6 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import warn
-from geopmed.base.values import number_or_column
 from geopmed.points.demand import Demand
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.sites import Sites, site_amounts
@@ -115,7 +114,7 @@ class Trips:
 
 
 def column_amounts(
-    candidates: Sites, existing: Sites, competitors: Sites, wanted: Wanted
+    candidates: Sites, existing: Sites, competitors: Sites, area: Area | None, wanted: Wanted
 ) -> tuple[dict[str, Floats], Floats]:
     """`Study.amounts` and `Study.start_cost`."""
     groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
@@ -133,4 +132,8 @@ def column_amounts(
         return np.concatenate(list(values.values()))
 
     amounts = {name: of_columns(name, amount) for name, amount in wanted.question.site_amounts().items()}
-    return amounts, of_columns("start_cost", number_or_column("start_cost", wanted.sites.start_cost or 0))
+    if wanted.question.terms.close is not None and area is not None and (outside := ~area.holds(existing.lonlat)).any():
+        warn(f"{outside.sum():,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
+        marks = np.concatenate([np.zeros(len(candidates)), outside, np.zeros(len(competitors))])
+        amounts["fixed"] = np.maximum(amounts.get("fixed", 0), marks)
+    return amounts, of_columns("start_cost", wanted.sites.start_amount)

@@ -33,6 +33,8 @@ class RuledCoverage(Coverage):
 
 
 class WithBackup(Question):
+    uses_farther_sites = True
+
     def covered(self, outcome: Outcome) -> Mask:
         sites = outcome.sites
         in_reach = sum(map(sites.is_within, sites.costs(sites.columns)), (outcome.cost < 0) * 0)

@@ -15,7 +15,7 @@ class Market(Question):
     objective, label, solver = "market", "Largest share against competitors", "ruled.model:market"
     needs: ClassVar[tuple[str, ...]] = ("p", "competitors", "decay")
     takes: ClassVar[tuple[str, ...]] = ("within", "attraction", "competitors_layer", *SITE_RULES)
-    maximises, must_serve_all, counted_column = True, False, "market_share"
+    maximises, must_serve_all, uses_farther_sites, counted_column = True, False, True, "market_share"
     asks = "Where should {sites} go, to win the largest share against the competitors?"
     curve = Curve("market_share", "Share of the market", is_share=True)
     gap_phrase = "No plan can win more than {gap} above this one."

@@ -9,7 +9,11 @@ class MeanTrip(Question):
     """What the questions that minimise the total of weight times cost share."""
 
     objective, label = "median", "Shortest mean trip"
-    is_linear = True
+
+    @property
+    def is_linear(self) -> bool:
+        # A longest trip is of the whole trip; and where today's sites are full, it bears on who goes without.
+        return self.terms.max_cost is None and self.goes_to_nearest
 
     def value(self, outcome: Outcome) -> float:
         return float(outcome.cost[outcome.served] @ outcome.weight[outcome.served])

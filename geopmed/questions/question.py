@@ -89,10 +89,10 @@ class Question:
     must_serve_all: ClassVar[bool] = True  # a plan that strands demand is no plan
     goes_to_nearest: ClassVar[bool] = True  # otherwise the solver assigns each point
     has_forest: ClassVar[bool] = False  # the reciprocal forest is a plan for it
-    is_linear: ClassVar[bool] = False  # a cost added to all trips of a row changes no choice
     allows_knots: ClassVar[bool] = False  # see problem/on_streets/knots.py
     can_be_stressed: ClassVar[bool] = True  # its plan stays a plan when weights and costs change
     lists_uncoverable: ClassVar[bool] = False
+    uses_farther_sites: ClassVar[bool] = False  # a site counts though nobody goes to it first
     counted_column: ClassVar[str | None] = None  # of the demand layer, for what `counted` gives
     asks: ClassVar[str] = "Where should {sites} go, so that the mean trip is shortest?"
     curve: ClassVar[Curve] = Curve("mean_cost", "Mean trip")
@@ -149,8 +149,12 @@ class Question:
     @property
     def heeds_only_nearest(self) -> bool:
         """Then an existing site that is nobody's nearest has no part in the answer."""
-        others = self.terms.close, self.terms.backup, self.terms.competitors
-        return not self.needs_costs_between and all(each is None for each in others)
+        return not (self.uses_farther_sites or self.needs_costs_between) and self.terms.close is None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a cost added to all trips of a row changes no choice, so that the solver need not see it."""
+        return False
 
     @property
     def changes_nothing(self) -> bool:

@@ -1,20 +1,18 @@
 """Reading the demand and the sites, and joining them to the streets."""
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.points.demand import Demand, load_demand
+from geopmed.points.demand import load_demand
 from geopmed.points.placing import Ground
-from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites
+from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites, site_amounts
 from geopmed.problem.on_streets.study import StreetStudy
 from geopmed.problem.study import Wanted, column_amounts
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.streets.lanes import Lanes
 from geopmed.streets.options import Travel
 from geopmed.streets.parts import Components
-from geopmed.streets.pieces import Pieces
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
@@ -41,25 +39,19 @@ def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
             "Check the CRS, or raise --max-snap."
         )
     existing = join_sites(existing, ground, usable)
-    if wanted.question.heeds_only_nearest:
-        existing = _without_idle_outsiders(existing, ground, demand, lanes)
+    streets = ground, lanes, usable, components.of_edge, travel.off_street
+    if wanted.question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
+        start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
+        today = StreetStudy(ground.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
+        existing = _without_idle_outsiders(today)
     if sites.candidates is not None:
         candidates = join_sites(candidates, ground, usable)
     elif wanted.question.terms.p != 0:
         candidates = intersections(ground, usable)
     candidates = allowed(candidates, sites, reading)
     all_sites = candidates, existing, join_sites(competitors, ground, usable)
-    study = StreetStudy(
-        ground.area,
-        demand,
-        *all_sites,
-        *column_amounts(*all_sites, wanted),
-        ground,
-        lanes,
-        usable,
-        components.of_edge,
-        travel.off_street,
-    )
+    amounts, start_cost = column_amounts(*all_sites, ground.area, wanted)
+    study = StreetStudy(ground.area, demand, *all_sites, amounts, start_cost, *streets)
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study
 
@@ -82,18 +74,12 @@ def _describe(study: StreetStudy, parts: int) -> None:
         )
 
 
-def _without_idle_outsiders(existing: Sites, ground: Ground, demand: Demand, lanes: Lanes) -> Sites:
+def _without_idle_outsiders(today: StreetStudy) -> Sites:
     """An existing site outside the area is kept only if it is the nearest for some demand."""
-    kept = ground.holds(existing.lonlat)
-    if kept.all() or existing.layer is None:
-        return existing
-    points = demand.positions.take(demand.positions.edge >= 0)
-    pieces = Pieces(lanes, existing.positions)
-    nodes = pieces.departures(existing.positions)
-    cost, _, source = dijkstra(pieces.graph, indices=nodes, min_only=True, return_predecessors=True)
-    origin, leg = pieces.legs(points, *pieces.locate(points))
-    serving = source[np.choose((cost[origin] + leg).argmin(axis=0), origin)]
-    useful = np.isin(nodes, serving) & ~kept
+    existing, columns = today.existing, today.existing_columns
+    assert existing.layer is not None
+    kept = today.ground.holds(existing.lonlat)
+    useful = np.isin(columns, today.trips(columns).site) & ~kept
     warn(
         f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
         f"{useful.sum():,} kept because they are the nearest for demand inside it."
