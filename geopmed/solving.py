@@ -232,8 +232,9 @@ def solve(
     found = question.answer(problem, clock)
 
     sites = np.setdiff1d(np.union1d(found.sites, kept_open), found.closed).astype(np.int64)
-    which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), sites, 1)
-    assignment = np.append(sites, -1)[which[:, 0]]
+    old_first = sites[np.argsort(np.isin(sites, found.sites), kind="stable")]  # today's sites win a tie
+    which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), old_first, 1)
+    assignment = np.append(old_first, -1)[which[:, 0]]
     trips = cost[:, 0]
     if found.assignment is not None and not is_idle:
         assignment[rows], trips[rows] = found.assignment, matrix.values[rows, found.assignment]

@@ -80,7 +80,8 @@ def summarise(
     weight = study.demand.weight
     after = _figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
-    _warn_of_unserved(choice, asked["max_snap"] or np.inf)
+    _warn_of_unserved(choice, np.inf if asked["max_snap"] is None else asked["max_snap"])
+    _warn_of_needless_sites(choice)
     if choice.formulation.has_knots:
         warn(
             f"The search gathered the demand onto {len(choice.rows):,} knots along the streets. Trips, "
@@ -178,10 +179,29 @@ def _warn_of_unserved(choice: Choice, limit: float) -> None:
         "no route joins them to an open site; their part of the network needs a site or a candidate": joined
         & (trips.site < 0)
         & ~choice.has_no_room,
-        "no site within the limit has room for them": choice.has_no_room,
+        "no site in their reach has room for them": choice.has_no_room,
     }
     for cause, which in causes.items():
         if which.any():
             weight = demand.weight[which].sum()
-            count, share = len(np.unique(demand.row[which])), weight / demand.weight.sum()
-            warn(f"{count:,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}.")
+            rows, share = demand.layer.frame.index[np.unique(demand.row[which])], weight / demand.weight.sum()
+            warn(
+                f"{len(rows):,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}. "
+                f"Rows: {some(rows)}."
+            )
+
+
+def _warn_of_needless_sites(choice: Choice) -> None:
+    trips, before, question, n_new = choice.trips, choice.before, choice.question, len(choice.answer.sites)
+    if question.uses_farther_sites:
+        return
+    helped = (trips.site >= 0) & (trips.study.demand.weight > 0)
+    if len(idle := np.setdiff1d(np.arange(n_new), trips.site[helped])):
+        warn(f"New site(s) {some(idle + 1)} would serve nobody: the plan is as good without them.")
+    elif (
+        n_new
+        and before is not None
+        and not question.terms.close
+        and (before.cost <= trips.cost + LEAST_CHANGE)[helped].all()
+    ):
+        warn("The new sites give nobody a place or a shorter trip: today's sites do as well.")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from geopmed.problem.on_streets.study import StreetStudy
 
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
+HANDICAP = 2.0**-30  # on new sites, in the search alone: between equal trips, people stay with the site that they have
 
 
 class RouteTree(NamedTuple):
@@ -37,7 +38,9 @@ class StreetTrips(Trips):
         sites = study.columns.take(columns)
         cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
         self.pieces = pieces = Pieces(study.lanes, cuts)
-        legs = study.column_leg[columns]
+        is_new = columns < len(study.candidates)
+        self._handicap = np.append(HANDICAP * is_new * (not is_new.all()), 0)
+        legs = study.column_leg[columns] + self._handicap[:-1]
         self._graph, self._site_nodes = with_spurs(pieces.graph, pieces.departures(sites), legs, leaving=False)
         self.piece, node = pieces.locate(self.points)
         self.origin, self.leg = pieces.legs(self.points, self.piece, node)
@@ -46,7 +49,7 @@ class StreetTrips(Trips):
             self.cost[self.joined[which]], self.site[self.joined[which]], _ = _arrive(
                 tree, self.origin[:, which], self.leg[:, which]
             )
-        self.cost += study.demand_leg
+        self.cost = self.cost - self._handicap[self.site] + study.demand_leg
 
     @cached_property
     def nearest(self) -> RouteTree:
@@ -59,10 +62,10 @@ class StreetTrips(Trips):
             yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
 
     def costs_from_each(self) -> Iterator[Floats]:
-        for node in self._site_nodes:
+        for node, handicap in zip(self._site_nodes, self._handicap, strict=False):
             cost = np.full(len(self.cost), np.inf)
             cost[self.joined] = (dijkstra(self._graph, indices=node)[self.origin] + self.leg).min(axis=0)
-            yield cost + self.study.demand_leg
+            yield cost - handicap + self.study.demand_leg
 
     def entry_side(self, tree: RouteTree, which: Indices) -> Indices:
         """0 where a point is reached from its piece's tail, 1 from its head."""
@@ -70,7 +73,8 @@ class StreetTrips(Trips):
 
     def at(self, positions: Positions) -> tuple[Floats, Indices]:
         """The cost (NaN for none) and the nearest site of any positions."""
-        return _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))[:2]
+        cost, site, _ = _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))
+        return cost - self._handicap[site], site
 
     def _tree(self, sites: Indices) -> RouteTree:
         nodes, n = self._site_nodes[sites], self._graph.shape[0]
