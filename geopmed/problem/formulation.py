@@ -76,6 +76,7 @@ class Formulation:
             between=self._between,
             competitors=study.competitor_columns,
             total_weight=float(study.demand.weight.sum()),
+            lists_unserved=True,
             **question.rules(self.rounding),
             **study.amounts,
         )

@@ -9,12 +9,20 @@ from geopmed.questions.median import RuledMedian
 if TYPE_CHECKING:
     from geopmed.base.arrays import Indices
     from geopmed.solver.clock import Clock
-    from geopmed.solver.problem import Problem
+    from geopmed.solver.problem import Answer, Problem
 
 
 class CapacitatedMedian(RuledMedian):
     needs = ("p", "capacity")
     goes_to_nearest = False
+
+    def answer(self, problem: Problem, clock: Clock) -> Answer:
+        if not (self.changes_nothing and problem.lists_unserved) or self.terms.max_cost is not None:
+            return super().answer(problem, clock)
+        from geopmed.solver.ruled.model import evaluate_within_capacity
+
+        with clock.stopped_by_ctrl_c():
+            return evaluate_within_capacity(problem, clock)
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:
         from geopmed.solver.ruled.model import today_within_capacity

@@ -87,7 +87,7 @@ def minimise(
     solved = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else -np.inf
     bound = (info.mip_dual_bound if whole.any() else solved) / scale
     values = np.array(solver.getSolution().col_value) if found else None
-    return Result(values, bound - 1e-8 * abs(bound) if np.isfinite(bound) else -np.inf)
+    return Result(values, bound - 1e-10 * abs(bound) if np.isfinite(bound) else -np.inf)
 
 
 def _run(solver: highspy.Highs) -> None:

@@ -46,6 +46,7 @@ class Problem:
     attraction: Floats | None = None
     share: float | None = None
     total_weight: float = 0.0  # what `share` is of: with the demand that has no row
+    lists_unserved: bool = False  # then today's sites are evaluated even if they are too small
 
     @property
     def rows(self) -> Indices:

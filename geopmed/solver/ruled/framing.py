@@ -10,7 +10,7 @@ from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median.instance import Instance
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
-from geopmed.solver.reshaped import Reshaped, lost_shares
+from geopmed.solver.reshaped import Reshaped, in_batches, lost_shares
 from geopmed.solver.ruled.adding import BackupLoss
 from geopmed.solver.ruled.losses import Loss, NearestLoss, Plan, fixed_sites
 from geopmed.solver.ruled.packing import PackingLoss
@@ -52,11 +52,23 @@ def cover_loss(problem: Problem, rules: Rules) -> Loss:
     stake = weights * (costs.nearest(problem.rows, rules.allowed, 1)[1][:, 0] < 1)
     grain = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
     if problem.capacity is not None and problem.loads is not None:
-        stake = stake * (problem.loads <= problem.capacity[rules.allowed].max(initial=0) * (1 + 1e-12))
+        stake = stake * _fits_within_reach(problem, rules.allowed, within)
         instance = Instance(Reshaped(problem.costs, within, np.inf, np.zeros_like), weights, stake, 1, grain)
         return PackingLoss(problem, instance, worth=float(stake.sum()))
     ceiling = stake * costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0]
     return NearestLoss(Instance(costs, weights, ceiling, 1, grain), problem.costs, worth=float(stake.sum()))
+
+
+def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:
+    """For a row with a column in reach: whether one of those in reach could hold it alone."""
+    assert problem.capacity is not None and problem.loads is not None
+    room, loads = problem.capacity * (1 + 1e-12), problem.loads
+    fits = loads <= room[columns].min(initial=np.inf)
+    if (is_doubtful := ~fits & (loads <= room[columns].max(initial=0))).any():
+        radius = np.where(is_doubtful, np.nextafter(within, np.inf), 0)
+        for some, pairs in in_batches(lambda some: problem.costs.pairs(radius, np.ones(len(fits)), some), columns):
+            fits[pairs.row[loads[pairs.row] <= room[some[pairs.column_of_each()]]]] = True
+    return fits
 
 
 def with_room_for_all(problem: Problem, rules: Rules) -> Rules:

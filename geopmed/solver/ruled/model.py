@@ -85,6 +85,8 @@ def most_won(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock:
     stages.record("search", won := loss.worth - search.total)
     plan = framing.without_idle_sites(loss, rules, search.best)
     bound = won if search.bound >= search.total else loss.worth * (1 + 1e-15) - search.bound
+    if problem.decay is None and bound < problem.weights.min():  # rows are covered whole, so not one can be
+        won = bound = 0.0
     return framing.answer_of(problem, rules, plan, won, bound, stages)
 
 
@@ -151,19 +153,40 @@ def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> In
     """Each row's place among the existing sites alone, or -1 where none has room for it or is in its reach."""
     rules = {"p": 0, "close": 0, "budget": None, "spacing": None, "max_cost": None, "neighbour": None, "today": None}
     alone = framing.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
-    found = coverage(alone, clock).assignment if covers else _as_many_as_fit(alone, clock)
+    found = (coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)).assignment
     assert found is not None
     place = np.full(problem.costs.shape[1] + 1, -1)
     place[problem.existing] = np.arange(len(problem.existing))
     return place[found]
 
 
-def _as_many_as_fit(problem: Problem, clock: Clock) -> Indices | None:
-    """Having no place costs far more than any trip, so that places are filled before trips are shortened."""
+def evaluate_within_capacity(problem: Problem, clock: Clock) -> Answer:
+    """Today's sites serve everyone if they can, and otherwise as many as fit."""
+    assert problem.capacity is not None and problem.loads is not None
+    may_fit = problem.loads.sum() <= problem.capacity[problem.existing].sum() * (1 + 1e-12)
+    if may_fit and serve_all(problem, np.inf, problem.existing, math.inf, clock.part(ROUGH_SHARE))[0] is not None:
+        return trips(problem, clock)
+    return _as_many_as_fit(problem, clock, proves_trips=True)
+
+
+def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = False) -> Answer:
+    """Having no place costs far more than any trip, so that places are filled before trips are shortened.
+
+    The objective is the total of the trips, and the bound holds for every way of placing at least as much weight.
+    With `proves_trips` the gap is a share of that total, and not of it and the penalties together.
+    """
     table, rules = problem.costs.table(problem.rows, problem.existing), Rules.of(problem)
     ceiling = problem.weights * NO_PLACE * (float(table[np.isfinite(table)].max(initial=0)) + 1)
     loss = PackingLoss(problem, Instance(problem.costs, problem.weights, ceiling, 1))
-    search = Search(problem, loss, rules, problem.existing, Aim(lambda total: problem.gap * total), clock)
+
+    def penalty() -> float:
+        assert search.best is not None and search.best.assignment is not None
+        return float(ceiling[search.best.assignment < 0].sum())
+
+    aim, stages = Aim(lambda total: problem.gap * (total - penalty() * proves_trips)), Stages(clock)
+    search = Search(problem, loss, rules, problem.existing, aim, clock)
     search.offer(loss.plan(np.sort(problem.existing)))
     search.run()
-    return search.best and search.best.assignment
+    assert search.best is not None
+    stages.record("evaluate", total := max(search.total - penalty(), 0))
+    return framing.answer_of(problem, rules, search.best, total, max(search.bound - penalty(), 0), stages)
