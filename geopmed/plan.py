@@ -95,7 +95,7 @@ class Plan:
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """
-        return files.save_plan(self._result, command_line([self.summary]), Path(folder), _inputs(self))
+        return files.save_plan(self._result, command_line([self.summary]), Path(folder).expanduser(), _inputs(self))
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -128,7 +128,9 @@ class Sweep:
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write sweep.csv, sweep.svg, sweep.gpkg, report.html, map.html and summary.json."""
         plans, command = list(self.plans.values()), command_line(self.summary["plans"], is_sweep=True)
-        return files.save_sweep([plan._result for plan in plans], self.table, command, Path(folder), _inputs(*plans))
+        return files.save_sweep(
+            [plan._result for plan in plans], self.table, command, Path(folder).expanduser(), _inputs(*plans)
+        )
 
     def __repr__(self) -> str:
         return f"<Sweep: {self._swept} = {', '.join(map(str, self.plans))}>"

@@ -14,7 +14,7 @@ from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
 from geopmed.questions.question import Outcome, Question
 from geopmed.questions.registry import check_forest, question_for
-from geopmed.solver.checks import checked_amounts, checked_columns, checked_matrix, checked_per_column
+from geopmed.solver.checks import by_labels, checked_amounts, checked_columns, checked_matrix, checked_per_column
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.options import Effort
@@ -129,7 +129,8 @@ def solve(
     p
         The number of new sites, beside `existing`. None where the question finds it, or only closes sites.
     weights
-        One for each row, 1 by default. A row of weight 0 is assigned, but has no say.
+        One for each row, 1 by default. A row of weight 0 is assigned, but has no say. Here and below, a Series that
+        has the labels of a DataFrame of costs is matched by them.
     gap, time_limit
         Stop at whichever comes first; gap 0 asks for a proof. Ctrl-C also returns the best plan so far.
     existing
@@ -172,6 +173,9 @@ def solve(
     check_declared(effort)
     effort.check()
     fixed, competitors = (None if each is None else list(each) for each in (fixed, competitors))
+    capacity, site_cost, attraction = (
+        by_labels(each, getattr(costs, "columns", None)) for each in (capacity, site_cost, attraction)
+    )
     terms = Terms(
         p,
         within=within,
@@ -198,6 +202,7 @@ def solve(
     n, m = matrix.values.shape
     kept_open, rivals, amounts = _checked_sites(question, existing, m)
     apart = _checked_between(between, question, m)
+    weights, loads = (by_labels(each, getattr(costs, "index", None)) for each in (weights, loads))
     weight = np.ones(n) if weights is None else checked_amounts(weights, "weights", n, "rows")
     if loads is not None and question.goes_to_nearest:
         raise InputError("loads are what rows use of a capacity. Give capacity too, or leave them out.")

@@ -15,6 +15,7 @@ from geopmed.export.guarding import BATCH_FILES
 from geopmed.export.styles import stacked_styles
 from geopmed.export.tables import labelled, write_csv
 from geopmed.export.words import Words
+from geopmed.reading.gdal_paths import readable_by_gdal, writable_by_gdal
 from geopmed.reading.text import distinct
 
 _FIGURES = (
@@ -43,13 +44,13 @@ def merge(
 
     lang = jobs[0].options.lang if jobs[0].options.lang in ("pt", "es") else "en"
     done = [job for job in jobs if job.name not in errors]
-    with replacing_result(folder, BATCH_FILES, read) as staging:
-        path = staging / "batch.gpkg"
+    with replacing_result(folder, BATCH_FILES, read) as staging, writable_by_gdal(staging / "batch.gpkg") as path:
         add_rows(path, "areas", table)
         for name in ("sites", "catchments", "demand") if done else ():
             parts = []
             for job in done:
-                layer = pyogrio.read_dataframe(folder / job.folder / "plan.gpkg", layer=name)
+                with readable_by_gdal(folder / job.folder / "plan.gpkg") as package:
+                    layer = pyogrio.read_dataframe(package, layer=name)
                 colour = layer["site_id"].map(dict(enumerate(colours[job.name], 1)))
                 parts.append(labelled(layer.astype({"site_id": "Int64"}), area=job.name, colour=colour))
             merged = pd.concat(parts, ignore_index=True)

@@ -268,8 +268,8 @@ def install(
 
         if as_zip is not None:
             print(
-                f"Wrote {printable(write_zip(Path(as_zip)))}. In QGIS: Plugins > Manage and Install Plugins "
-                "> Install from ZIP."
+                f"Wrote {printable(write_zip(Path(as_zip).expanduser()))}. In QGIS: Plugins > Manage and Install "
+                "Plugins > Install from ZIP."
             )
         else:
             print(f"Installed in {printable(', '.join(map(str, install_plugin(profile))))}.")

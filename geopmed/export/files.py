@@ -11,6 +11,7 @@ import tomli_w
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import in_threads, side_by_side
+from geopmed.base.process import keeping_warning_filters
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.folder import replacing_result
@@ -22,11 +23,15 @@ from geopmed.export.styles import plan_styles, stacked_styles
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.tables import labelled, sites_table, write_csv
 from geopmed.export.words import words_of
+from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.results.result import Result, shows_forest
 
 
 def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    with replacing_result(folder, PLAN_FILES + _fit_file(upgraded(plan.summary)), inputs) as staging:
+    with (
+        keeping_warning_filters(),
+        replacing_result(folder, PLAN_FILES + _fit_file(upgraded(plan.summary)), inputs) as staging,
+    ):
         write_plan(plan, command, staging)
     return folder
 
@@ -42,7 +47,8 @@ def write_plan(plan: Result, command: str, folder: Path) -> None:
         _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
         _write_pages([plan], command, folder)
 
-    side_by_side(partial(_write_package, folder / "plan.gpkg", plan, summary), draw)
+    with writable_by_gdal(folder / "plan.gpkg") as package:
+        side_by_side(partial(_write_package, package, plan, summary), draw)
     write_csv(sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
     write_json(summary, folder / "summary.json")
 
@@ -53,7 +59,7 @@ def save_sweep(
     summaries = [upgraded(plan.summary) for plan in plans]
     words, swept = words_of(summaries[0]), swept_term(summaries)
     values = [summary["options"][swept] for summary in summaries]
-    with replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
+    with keeping_warning_filters(), replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
         _write_fit(summaries[0], staging)
         status("Drawing catchments and flows")
         in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["benefit_zones"]), plans)

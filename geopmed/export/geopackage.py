@@ -2,9 +2,8 @@
 
 import json
 import sqlite3
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,9 @@ import pyogrio
 import shapely
 
 from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.process import ignoring_warnings
+from geopmed.reading.gdal_paths import writable_by_gdal
+from geopmed.reading.gdal_settings import gdal_setting
 
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
 ROWS_A_BATCH = 4_000
@@ -27,12 +29,15 @@ _KINDS |= {
     "streets": "LineString",
     "closed": "Point",
 }
+# SQLite would wait several times a layer. The whole file is flushed once, before it takes its place.
+_without_waiting_for_the_disk = gdal_setting("OGR_SQLITE_SYNCHRONOUS", "OFF")
 
 
 def write_geopackage(path: Path, layers: Mapping[str, pd.DataFrame], styles: Mapping[str, str]) -> None:
-    for name, layer in layers.items():
-        add_rows(path, name, layer)
-    add_styles(path, {name: qml for name, qml in styles.items() if name in layers})
+    with writable_by_gdal(path) as path:
+        for name, layer in layers.items():
+            add_rows(path, name, layer)
+        add_styles(path, {name: qml for name, qml in styles.items() if name in layers})
 
 
 def add_styles(path: Path, styles: Mapping[str, str]) -> None:
@@ -58,7 +63,7 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         options["geometry_type"] = _KINDS.get(name)
         options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
     try:
-        with warnings.catch_warnings(action="ignore"), _without_waiting_for_the_disk():
+        with ignoring_warnings(), _without_waiting_for_the_disk():
             options |= {"layer": name, "driver": "GPKG"}
             if kind := _plain_kind(layer := _storable(layer)):
                 options |= {"geometry_type": kind, "geometry_name": "geometry", "crs": layer.crs.to_string()}
@@ -72,17 +77,6 @@ def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> No
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
     if count != len(layer):
         raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
-
-
-@contextmanager
-def _without_waiting_for_the_disk() -> Iterator[None]:
-    """SQLite would wait several times a layer. The whole file is flushed once, before it takes its place."""
-    before = pyogrio.get_gdal_config_option(name := "OGR_SQLITE_SYNCHRONOUS")
-    pyogrio.set_gdal_config_options({name: "OFF"})
-    try:
-        yield
-    finally:
-        pyogrio.set_gdal_config_options({name: before})
 
 
 def _plain_kind(layer: pd.DataFrame) -> str | None:

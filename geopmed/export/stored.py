@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,13 @@ import shapely
 
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
+from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
 from geopmed.export.geopackage import query
 from geopmed.export.stored_routes import read_routes
 from geopmed.export.styles import colours_in
 from geopmed.export.sweep_table import swept_term
+from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
@@ -118,9 +119,7 @@ def read_layers(path: Path, needed: dict[str, list[str]]) -> dict[str, pd.DataFr
     if not path.is_file():
         raise InputError(f"{path} is missing.")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            # pyogrio takes "!" for a path inside an archive.
-            source = path.read_bytes() if "!" in str(path.absolute()) else path.absolute()
+        with ignoring_warnings(), readable_by_gdal(path) as source:
             names = [name for name in pyogrio.list_layers(source)[:, 0] if name != "layer_styles"]
             format_version(_metadata(source, names), str(path))
             layers = {name: _read_layer(source, name) for name in names}

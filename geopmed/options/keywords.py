@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from dataclasses import dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
@@ -45,6 +45,7 @@ class Options(
         """Refuses what makes no sense, before any file is read."""
         check_declared(self)
         self._check_is_somewhere()
+        self._check_names_columns()
         for name in ("demand_id", "site_id") if self.matrix is None else ():
             if getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} needs --matrix.")
@@ -66,6 +67,16 @@ class Options(
     def _check_is_somewhere(self) -> None:
         if all(each is None for each in (self.place, self.boundary, self.network, self.matrix)):
             raise InputError("Say where: give --place, --boundary or --network, or costs of your own with --matrix.")
+
+    def _check_names_columns(self) -> None:
+        for name, about in OPTIONS.items():
+            value = getattr(self, name)
+            is_values = isinstance(value, list | Mapping | Set) or bool(getattr(value, "ndim", None))
+            if "COLUMN" in about.shown and is_values:
+                raise InputError(
+                    f"{name} takes the name of a column{' or one number' * ('NUMBER' in about.shown)}, not a "
+                    f"{type(value).__name__}. Put the values in a column of the frame, and give its name."
+                )
 
     def part(self, stage: type[Stage]) -> Stage:
         """One stage's own options, checked."""
@@ -93,6 +104,7 @@ class MatrixOptions(Options):
     def check(self) -> None:
         check_declared(self)
         self._check_is_somewhere()
+        self._check_names_columns()
         for name in OPTIONS.keys() - set(OF_MATRIX):
             if getattr(self, name) is not DEFAULTS[name]:
                 raise InputError(f"{flag(name)} has no part in a table of costs. Leave it out.")

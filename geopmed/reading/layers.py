@@ -74,6 +74,9 @@ class Layer:
 
     def attributes(self) -> pd.DataFrame:
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
+        for name in table.select_dtypes("geometry"):  # a layer has one geometry; further ones come through as text
+            shapes = gpd.GeoSeries(table[name])
+            table[name] = (shapes.to_crs(4326) if shapes.crs else shapes).to_wkt().astype("string")
         if self.as_typed:
             table = pd.DataFrame(
                 {
@@ -132,7 +135,7 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
     else:
         frame = _without_footer(frame, where, reading)
         geometry, numeric, says_degrees, mark, epsg = table_geometry(frame, where, reading)
-        hint, crs = mark or hint, epsg and parse_crs(epsg)
+        hint, crs = mark or hint, epsg and parse_crs(epsg) or getattr(frame[numeric[0]].array, "crs", None)
         given = reading.crs and parse_crs(reading.crs)
         if not crs and _in_degree_range(geometry) and (not given or says_degrees and not given.is_geographic):
             crs = pyproj.CRS(4326)

@@ -1,11 +1,11 @@
 """Opening whatever GDAL reads as a raster."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError
 from geopmed.reading.files import check_holds_data
 
@@ -18,7 +18,7 @@ def opened_raster(path: Path) -> Iterator[Any]:
 
     check_holds_data(path)
     try:
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+        with ignoring_warnings(), rasterio.open(path) as raster:
             yield raster
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path.name} cannot be read as a raster: {error}") from None

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import pyogrio
 import shapely
 
 from geopmed.base.arrays import Objects
+from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
 from geopmed.reading.text import plain
 
@@ -86,7 +86,7 @@ def _srid_of(wkb: str) -> int:
 
 def _straightened(cells: list[str]) -> Objects:
     """Shapely has no curves. GDAL reads them, and gives short straight lines in their place."""
-    with tempfile.TemporaryDirectory(prefix="geopmed-") as folder, warnings.catch_warnings(action="ignore"):
+    with tempfile.TemporaryDirectory(prefix="geopmed-") as folder, ignoring_warnings():
         pd.DataFrame({"row": range(len(cells)), "WKT": cells}).to_csv(path := Path(folder, "curves.csv"), index=False)
         return pyogrio.read_dataframe(path, MAX_LINE_SIZE=-1).geometry.to_numpy()
 

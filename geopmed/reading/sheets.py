@@ -6,7 +6,6 @@ reads the other kinds, lays a sheet out whole: one stray value in a far corner w
 
 import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +15,7 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from geopmed.base import limits
+from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError
 from geopmed.reading.files import head_of, opened_zip
 from geopmed.reading.numbers import UNCALCULATED, merged
@@ -72,7 +72,7 @@ def _xlsx(path: Path, archive: zipfile.ZipFile, wanted: str | None) -> Iterator[
     import openpyxl
     from openpyxl.utils.cell import coordinate_to_tuple
 
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+    with path.open("rb") as file, ignoring_warnings():  # about styles, which are not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         for sheet in [book[pick(wanted, book.sheetnames, "sheet", path.name)]] if wanted else visible:

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from geopmed.base import limits
+from geopmed.base.process import shared_by_threads
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading import sheets
@@ -48,7 +50,8 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> dict[str,
         text = decode(read_bytes(path), path.name, encoding)
         if re.match(r"(?i)\s*<(!doctype|html|table|\?xml)", text):
             raise InputError(f"{path.name} is a web page or XML, not a table. Open it and save it as xlsx or CSV.")
-        grids = {"": text_grid(text, path.name)}
+        with _with_long_cells():
+            grids = {"": _text_grid(text, path.name)}
     grids = {name: grid.dropna(how="all").dropna(how="all", axis=1) for name, grid in grids.items()}
     if not (grids := {name: grid for name, grid in grids.items() if grid.size}):
         raise InputError(f"{path.name} has no rows.")
@@ -93,7 +96,18 @@ def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
     return table
 
 
-def text_grid(text: str, name: str) -> pd.DataFrame:
+@shared_by_threads
+@contextmanager
+def _with_long_cells() -> Iterator[None]:
+    """WKT polygons are long."""
+    before = csv.field_size_limit(max(csv.field_size_limit(), 1 << 28))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _text_grid(text: str, name: str) -> pd.DataFrame:
     if "```" in text:  # pasted from a chat or a wiki
         text = re.sub(r"(?m)^```\w*$", "", text)
     limits.check_rows(text.count("\n"), name)
@@ -111,7 +125,6 @@ def text_grid(text: str, name: str) -> pd.DataFrame:
 
 
 def _records(text: str, separator: str) -> Any:
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 28))  # WKT polygons are long
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,10 @@ import pyogrio
 import shapely
 
 from geopmed.base import limits
+from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
-from geopmed.reading.files import PARTS, check_holds_data, head_of
+from geopmed.reading.files import check_holds_data, head_of
+from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.reading.tables import check_no_layer
 from geopmed.reading.text import decode, pick, xml_as_utf8
 
@@ -44,12 +45,13 @@ class UnknownFormat(InputError):
 
 def read_vector(path: Path, what: str, layer: str | None, encoding: str | None) -> pd.DataFrame:
     try:
-        with warnings.catch_warnings(action="ignore"):  # GDAL's notes on metadata, which is not used
+        with ignoring_warnings():  # GDAL's notes on metadata, which is not used
             if is_parquet(path):
                 check_no_layer(path, layer)
                 frame = _read_parquet(path)
             else:
-                frame = _read_with_gdal(path, what, layer, encoding)
+                with readable_by_gdal(path) as readable:
+                    frame = _read_with_gdal(readable, what, layer, encoding)
     except InputError:
         raise
     except (RuntimeError, ValueError, OSError, pa.ArrowException, shapely.errors.ShapelyError) as error:
@@ -91,8 +93,6 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, encoding: str | No
         content = decode(path.read_bytes(), path.name, encoding).lstrip().encode()
     elif suffix == ".kml":
         content = xml_as_utf8(path.read_bytes(), path.name)
-    elif "!" in str(path) and not path.is_dir() and suffix not in PARTS:
-        content = path.read_bytes()  # pyogrio takes "!" for a path inside an archive
     layers = pyogrio.list_layers(content)
     listed = {name: kind for name, kind in layers if name != "layer_styles"}
     # By number, since a layer with no name of its own gets a new one each time that it is opened.

@@ -30,8 +30,9 @@ class Tables(Mapping[str, pd.DataFrame]):
     def __setitem__(self, name: str, table: pd.DataFrame) -> None:
         self._makers[name], self._made[name] = lambda: table, table
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_locks": {}}  # locks cannot be copied
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy holds every table, and nothing of what made them."""
+        return Tables, ({},), None, None, iter([(name, self[name]) for name in self])
 
     def __contains__(self, name: object) -> bool:
         return name in self._makers
@@ -73,6 +74,12 @@ class Result:
     layers: Tables
     drawing: Tables
     routes: Callable[[], Routes | None] = lambda: None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"routes": self.routes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, routes=lambda: state["routes"])
 
     @property
     def colours(self) -> list[str]:

@@ -47,6 +47,14 @@ def checked_matrix(costs: Any) -> Matrix:
     return Matrix(values, worst, counts[:, 1] == 0, not counts[:, 2].any())
 
 
+def by_labels(values: Any, labels: Any) -> Any:
+    """A Series in the order of a frame's rows or columns, if it has their labels. Anything else goes by position."""
+    if hasattr(values, "reindex") and hasattr(labels, "is_unique") and labels.is_unique:
+        is_same = len(values) == len(labels) and labels.isin(values.index).all()
+        return values.reindex(labels) if is_same else values
+    return values
+
+
 def checked_amounts(values: Any, name: str, count: int, each: str, *, infinite: bool = False) -> Floats:
     amounts = _numbers(values, name).astype(np.float64)
     if amounts.shape != (count,):

@@ -49,9 +49,9 @@ def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
     elif wanted.question.terms.p != 0:
         candidates = intersections(ground, usable)
     candidates = allowed(candidates, sites, reading)
-    all_sites = candidates, existing, join_sites(competitors, ground, usable)
-    amounts, start_cost = column_amounts(*all_sites, ground.area, wanted)
-    study = StreetStudy(ground.area, demand, *all_sites, amounts, start_cost, *streets)
+    competitors = join_sites(competitors, ground, usable)
+    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, wanted)
+    study = StreetStudy(ground.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study
 
