@@ -10,13 +10,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from geopmed.base.declaring import flag
 from geopmed.base.progress import recording, warn
-from geopmed.errors import GeopmedError
+from geopmed.errors import GeopmedError, some
 from geopmed.options.settings import Settings
-from geopmed.points.placing import Ground, inner_points, lonlat_if_swapped
+from geopmed.points.placing import Ground, inner_points, is_on_earth, lonlat_if_swapped
 from geopmed.points.selectors import is_selector
 from geopmed.points.sites import zone_of
 from geopmed.points.sources import demand_layer, joined, read_points
@@ -102,15 +100,21 @@ class Inputs:
             return layer, project(native, crs, LONLAT), lonlat_if_swapped(native, crs)
 
         layer, lonlat, if_swapped = self._once((*depends_on, "placed"), placed)
-        nearby, unplaced = ground.is_nearby(lonlat), np.isnan(lonlat[:, 0])
-        # The job must still see its unserved people, however far from a street, and rows that look swapped.
-        kept = nearby | ground.holds(lonlat) | ground.is_nearby(if_swapped)
-        if (kept | unplaced).all() or not nearby.any():
+        nearby, unplaced = ground.is_nearby(lonlat), ~is_on_earth(lonlat)
+        if not nearby.any():
             return layer  # the job itself reports a file that is nowhere near
-        warn(
-            f"{layer.where}: {(~kept).sum():,} of {len(kept):,} rows are far from the area or have no coordinates, "
-            "and were left out."
-        )
+        # The job must still see its unserved people, however far from a street, and rows that look swapped.
+        inside = ground.holds(lonlat)
+        if (inside | unplaced).all():
+            return layer
+        kept = nearby | inside | ground.is_nearby(if_swapped)
+        if (lost := unplaced & ~kept).any():  # in a file that the areas share, each would count them again
+            warn(
+                f"{layer.where}: {lost.sum():,} row(s) have no usable coordinates, so no area of the batch serves or "
+                f"counts them: {some(layer.frame.index[lost])}."
+            )
+        if (far := ~unplaced & ~kept).any():
+            warn(f"{layer.where}: {far.sum():,} of {len(kept):,} rows are far from the area, and were left out.")
         return layer.only(kept)
 
     def _once(self, depends_on: tuple[Any, ...], read: Callable[[], Any]) -> Any:

@@ -89,25 +89,35 @@ def _from_layer(layer: Layer, options: DemandOptions, reading: Reading, ground: 
     points, row = layer.single_points()
     lonlat = place_layer(points, ground)
     nearby = ground.is_nearby(lonlat)
-    is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < len(lonlat)
+    is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < np.isfinite(lonlat[:, 0]).sum()
     kept = ground.holds(lonlat) if ground.area is not None else nearby | (not is_wider)
     return weighed(layer, row, lonlat, kept, options, reading)
 
 
-def weighed(layer: Layer, row: Indices, lonlat: Floats, kept: Mask, options: DemandOptions, reading: Reading) -> Demand:
-    """The `kept` ones of these points, with their rows' weights, not yet joined to anything."""
+def weighed(
+    layer: Layer,
+    row: Indices,
+    lonlat: Floats,
+    inside: Mask,
+    options: DemandOptions,
+    reading: Reading,
+    fate_of_unplaced: str = "are unserved",
+) -> Demand:
+    """The points that are `inside` or have no place, with their rows' weights, not yet joined to anything."""
     column, shares, placed = options.weight or layer.own_weight, 1 / np.bincount(row)[row], ~np.isnan(lonlat[:, 0])
-    if not kept.any():
+    if not (inside & placed).any():
         raise InputError(f"{layer.where} has no row inside the area.")
-    if not (kept | ~placed).all():
+    if not placed.all():
+        warn(
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and {fate_of_unplaced}: "
+            f"{some(layer.frame.index[row[~placed]])}."
+            + " Any that belong elsewhere should be taken out of the file."
+            * bool((placed & ~inside).any())
+        )
+    if not (kept := inside | ~placed).all():
         warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.")
         rows, row = np.unique(row[kept], return_inverse=True)
         layer, lonlat, shares = layer.only(np.isin(np.arange(len(layer.frame)), rows)), lonlat[kept], shares[kept]
-    elif not placed.all():
-        warn(
-            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and are unserved: "
-            f"{some(layer.frame.index[row[~placed]])}."
-        )
     weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
     if (blank := np.isnan(weight)).any():
         warn(

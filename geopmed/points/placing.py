@@ -92,7 +92,11 @@ def place_layer(layer: Layer, ground: Ground) -> Floats:
             f"{layer.where} has no row near the streets: its first is at ({x:g}, {y:g}) in {frame.crs.name}. "
             "Check the CRS (--crs), the coordinates' signs and the place."
         )
-    return np.where((np.abs(lonlat) <= [360, 90]).all(axis=1, keepdims=True), lonlat, np.nan)
+    return np.where(is_on_earth(lonlat)[:, None], lonlat, np.nan)
+
+
+def is_on_earth(lonlat: Floats) -> Mask:
+    return (np.abs(lonlat) <= [360, 90]).all(axis=1)
 
 
 def lonlat_if_swapped(native: Floats, crs: Any) -> Floats:

@@ -107,7 +107,7 @@ def read_own_costs(options: OwnCosts, reading: Reading) -> FileInstance:
     if isinstance(source := options.matrix, FileInstance):
         return source
     names = options.origin_column, options.destination_column, options.cost_column
-    layout = Layout(*names, decimal=reading.decimal, encoding=reading.encoding, has_weights=False)
+    layout = Layout(*names, decimal=reading.decimal, encoding=reading.encoding, has_weights=False, are_trips=True)
     if isinstance(source, pd.DataFrame):
         return read_cost_table(source, layout)
     check_is_no_stand_in(source, "matrix")
@@ -143,8 +143,9 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
     lonlat, ids = _places(layer), ids_of(layer, options.demand_id)
     line = _matched(ids, table.demand_ids, layer.where, "--demand-id", "are unserved")
     kept = np.ones(len(line), bool) if area is None else area.holds(lonlat)
-    demand = weighed(layer, np.arange(len(line)), lonlat, kept, wanted.demand, reading)
-    demand.positions.edge[:] = line[kept] if len(demand.row) < len(line) else line
+    fate = "are not on the map, though their costs count"
+    demand = weighed(layer, np.arange(len(line)), lonlat, kept, wanted.demand, reading, fate)
+    demand.positions.edge[:] = line[kept | np.isnan(lonlat[:, 0])]
 
     def sites_of(source: Any, what: str, name: str | None) -> Sites:
         if source is None:

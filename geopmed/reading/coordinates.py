@@ -11,7 +11,7 @@ import shapely
 from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.reading.numbers import parse_numbers, rows_of
+from geopmed.reading.numbers import NO_VALUE, parse_numbers, rows_of
 from geopmed.reading.options import Reading
 from geopmed.reading.shapes import looks_like_shape, read_shapes
 from geopmed.reading.text import matching, pick, plain
@@ -24,6 +24,7 @@ _PAIRS = (
     ({"x", "xcoord", "coordx"}, {"y", "ycoord", "coordy"}),
     ({"easting", "east", "este", "leste", "utme"}, {"northing", "north", "norte", "utmn"}),
 )
+_OWN_SITES = {"site_id", "weight_served", "longitude", "latitude"}
 _UTM = ({"e", "utm_e", "coord_e"}, {"n", "utm_n", "coord_n"})
 _WKT = {"wkt", "geometry", "geom", "geometria", "the_geom", "wkt_geom", "geom_wkt", "geometry_wkt", "shape"}
 _WKT |= {"wkb", "wkb_geometry", "geojson", "geo_shape", "st_astext", "st_asewkt", "st_asgeojson", "geog"}
@@ -48,6 +49,8 @@ def geometry_columns(names: Iterable[Any], reading: Reading) -> list[list[Any]]:
     for named in [reading.wkt_column], [reading.x_column, reading.y_column]:
         if named[0] is not None and all(found := [matching(name, names) for name in named]):
             return found
+    if set(names) >= _OWN_SITES:  # the coordinates of the inputs come through beside ours
+        return [["longitude"], ["latitude"]]
     for x_words, y_words in _PAIRS:
         x, y = _matches(names, x_words), _matches(names, y_words)
         if x and y and not set(x) & set(y):
@@ -119,12 +122,14 @@ def _coordinate(column: pd.Series, where: str, decimal: str | None) -> tuple[Flo
 
 
 def _shapes_by_content(table: pd.DataFrame) -> list[list[Any]]:
-    names = [name for name in table if any(map(looks_like_shape, table[name].dropna().head(1)))]
+    names = [name for name in table if any(map(looks_like_shape, table[name].dropna().head(20)))]
     return [names] if names else []
 
 
 def _report_unreadable(column: pd.Series, unreadable: Mask, where: str, kind: str) -> None:
     """A few bad cells cost their rows, as blank ones do; many mean that the column was misunderstood."""
+    unreadable = unreadable.copy()
+    unreadable[unreadable] = [not re.match(NO_VALUE, str(cell).strip()) for cell in column[unreadable]]
     if unreadable.any():
         message = f"{where}: column {column.name!r} holds text that is no {kind} in {rows_of(column, unreadable)}."
         if unreadable.mean() > 0.02:

@@ -14,9 +14,10 @@ from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cost_cells import read_costs
 from geopmed.reading.cost_instance import FileInstance, check_matrix_fits
 from geopmed.reading.files import local_file
-from geopmed.reading.numbers import LIKELY_POINT, amounts, parse_numbers
+from geopmed.reading.numbers import amounts, parse_numbers
 from geopmed.reading.text import matching, pick, plain
 
 # The likeliest name first.
@@ -51,6 +52,7 @@ class Layout:
     decimal: str | None = None
     encoding: str | None = None
     has_weights: bool = True  # false where the demand brings its own
+    are_trips: bool = False  # in metres or minutes
 
 
 def read_cost_table(source: Path | pd.DataFrame, layout: Layout) -> FileInstance:
@@ -87,8 +89,9 @@ def _as_grid(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _named(names: Any, given: str | None, usual: str) -> Any:
-    found = (name for wanted in ([given] if given else usual.split()) for name in matching(wanted, names))
-    return next(found, None)
+    wanted = [given] if given else usual.split()
+    wanted += [name[:10] for name in wanted if len(name) > 10 and not given]  # as a shapefile cuts them
+    return next((name for each in wanted for name in matching(each, names)), None)
 
 
 def _long_columns(names: Any, layout: Layout) -> list[Any]:
@@ -146,7 +149,7 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
 
     (row, demand_ids), (column, candidate_ids) = (pd.factorize(_ids(table[key])) for key in (origin, destination))
     check_matrix_fits(len(demand_ids), len(candidate_ids), 8, name)
-    values, hint = _costs(table[cost], name, layout)
+    values, hint = read_costs(table[cost], name, layout.decimal, are_trips=layout.are_trips)
     costs = np.full((len(demand_ids), len(candidate_ids)), np.inf)
     costs[row, column] = values
     if (clash := costs[row, column] != values).any():
@@ -287,7 +290,7 @@ def _matrix(grid: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
         )
     # As one column, so that all cells settle the decimal mark together.
     cells = pd.concat([body[key] for key in body]).rename("costs")
-    values, hint = _costs(cells, name, layout)
+    values, hint = read_costs(cells, name, layout.decimal, are_trips=layout.are_trips)
     instance = FileInstance("matrix", values.reshape(body.shape[::-1]).T, demand_ids, labels)
     log.info("Read a matrix of %s demand rows by %s candidate columns.", *(f"{size:,}" for size in body.shape))
     _report_gaps(instance, name)
@@ -311,17 +314,6 @@ def _check_holds_no_ids(cells: pd.Series, label: Any, name: str) -> None:
 
 def _is_text(cells: pd.Series) -> Mask:
     return parse_numbers(cells, "", grouped=False)[1]
-
-
-def _costs(cells: pd.Series, name: str, layout: Layout) -> tuple[Floats, str | None]:
-    """A blank or NULL is an unreachable pair, as routing programs write it. NaN is a fault."""
-    if (undefined := cells.astype("string").str.lower().eq("nan").fillna(False).to_numpy(bool)).any():
-        raise InputError(
-            f"{name}: column {cells.name!r} holds NaN in row(s) {some(cells.index[undefined])}. Leave an "
-            "unreachable pair blank, or write inf."
-        )
-    values = amounts(cells, name, layout.decimal, LIKELY_POINT, infinite=True)
-    return np.where(np.isnan(values), np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]
 
 
 def _report_gaps(instance: FileInstance, name: str) -> None:

@@ -4,12 +4,23 @@ import pandas as pd
 
 from geopmed.errors import InputError, some
 
+# Three digits after a mark may be thousands, and stay.
+_PADDING = (
+    (r"^0+(\d+([.,]\d+)?)$", r"\1"),
+    (r"^(\d+)[.,](00|0{4,})$", r"\1"),
+    (r"^(\d+),(\d\d?)$", r"\1.\2"),
+    (r"^(\d+\.[1-9])0$", r"\1"),
+)
+
 
 def as_keys(*columns: pd.Series) -> list[pd.Series]:
-    """Each column as text to match by. Leading zeros count only where they tell two codes of one column apart."""
-    exact = [_text(column) for column in columns]
-    loose = [text.str.replace(r"^0+(\d+)$", r"\1", regex=True) for text in exact]
-    return loose if all(a.nunique() == b.nunique() for a, b in zip(exact, loose, strict=True)) else exact
+    """Each column as text to match by. Zeros at either end count only where they tell two codes of one column apart."""
+    keys = [_text(column) for column in columns]
+    for pattern, kept in _PADDING:
+        loose = [text.str.replace(pattern, kept, regex=True) for text in keys]
+        if all(a.nunique() == b.nunique() for a, b in zip(keys, loose, strict=True)):
+            keys = loose
+    return keys
 
 
 def _text(column: pd.Series) -> pd.Series:

@@ -22,6 +22,7 @@ from geopmed.reading.coordinates import geometry_columns, table_geometry, unused
 from geopmed.reading.files import check_is_no_stand_in, head_of, local_file
 from geopmed.reading.numbers import LIKELY_POINT, amounts, typed, without_withheld
 from geopmed.reading.options import Reading
+from geopmed.reading.placeholders import within_180, without_placeholders
 from geopmed.reading.raster_files import is_raster
 from geopmed.reading.text import distinct, pick, plain
 
@@ -150,6 +151,7 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
     if what != "network" and shapely.has_z(geometry).any():  # the heights of streets tell overpasses from junctions
         geometry = shapely.force_2d(geometry)
     crs = _checked_crs(crs, geometry, frame.index, where, reading)
+    geometry = within_180(without_placeholders(geometry, crs, frame.index, where), crs)
     frame = frame.rename(columns={"geometry": "input_geometry"})
     result = gpd.GeoDataFrame(frame, geometry=gpd.array.GeometryArray(geometry, crs))
     result.attrs = attrs
@@ -221,7 +223,7 @@ def _without_footer(table: pd.DataFrame, where: str, reading: Reading) -> pd.Dat
         cells = table.iloc[end - 1].dropna().map(str).astype(str)
         has_place = cells.reindex(places).dropna().str.contains(r"\d").sum() == len(places)
         is_total = any(map(tables.is_total, cells))
-        is_note = len(cells) == 1 and table.columns[0] in cells.index and " " in cells.iloc[0] and len(places) > 1
+        is_note = len(places) > 1 and list(cells.index) == [table.columns[0]] and tables.is_note(table.iloc[:end, 0])
         if not (is_total and (not has_place or "total" in plain(cells.iloc[0])[:5]) or is_note):
             break
         end -= 1

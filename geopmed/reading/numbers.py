@@ -12,6 +12,11 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 
 BLANKS = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "#n/d", "nan", "null", "none", "\\n"]
+# What people type where they have no value, the blanks among it.
+NO_VALUE = (
+    r"(?i)^([-–—.?*x]*|#?[ns][./]?[adi]\.?|nan|null|none|\\n|missing|unknown|not (found|available|located)|no data"
+    r"|(sem|sin) .*|n[aã]o (inform|localiz|encontr|dispon).*|desconhecid[oa]|desconocid[oa]|ignorad[oa])$"
+)
 UNCALCULATED = "=formula, never calculated"
 LIKELY_POINT = "likely ."  # the hint of a file that shows no decimal mark: enough for 1.234, not for 9,000
 # How censuses mark a count that they withhold: IBGE, INEGI, INE, Eurostat, Statistics Canada, the US Census and CBS.
@@ -145,15 +150,25 @@ def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None
     faults["an infinite number"] = np.isinf(values) & (not infinite)
     for fault, which in faults.items():
         if which.any():
-            raise InputError(f"{where}: column {column.name!r} holds {fault} in {rows_of(column, which)}.")
+            advice = " If it marks a withheld or missing value, leave the cell blank." * ("negative" in fault)
+            raise InputError(f"{where}: column {column.name!r} holds {fault} in {rows_of(column, which)}.{advice}")
     return values
+
+
+def negative_marks(text: pa.Array) -> Mask:
+    """Where -999 and its like stand for no value. One -1 or -9 may be a slip; several, with no other sign, are not."""
+    short, long = _holds(text, r"^-[1789]([.,]0+)?$"), _holds(text, r"^-(9{2,}[78]?|8{2,}|7{2,})([.,]0+)?$")
+    if (_holds(text, r"^-[\d.,]*[1-9]") & ~short & ~long & ~_holds(text, _WITHHELD)).any():
+        return np.zeros(len(text), bool)
+    return long | short & (short.sum() > len(pc.unique(pc.filter(text, short))))
 
 
 def without_withheld(column: pd.Series, where: str) -> pd.Series:
     """Counts, with blanks in place of the marks that censuses leave where they publish none."""
     if pd.api.types.is_numeric_dtype(column.dtype) and not (column < 0).any():
         return column
-    marked = _holds(pc.utf8_trim_whitespace(pc.fill_null(pa.array(column.astype("string[pyarrow]")), "")), _WITHHELD)
+    text = pc.utf8_trim_whitespace(pc.fill_null(pa.array(column.astype("string[pyarrow]")), ""))
+    marked = _holds(text, _WITHHELD) | negative_marks(text)
     if not marked.any() or marked.all():
         return column
     warn(f"{where}: column {column.name!r} marks a withheld count in {rows_of(column, marked)}, read as blank.")

@@ -1,4 +1,4 @@
-"""Geometries written into a table's cells: WKT, WKB, either with an SRID, GeoJSON, or "latitude, longitude"."""
+"""Geometries written into a table's cells: WKT, WKB, GeoJSON, "latitude, longitude", or the id of a grid's cell."""
 
 import re
 import tempfile
@@ -10,7 +10,7 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from geopmed.base.arrays import Objects
+from geopmed.base.arrays import Indices, Objects
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
 from geopmed.reading.text import plain
@@ -23,12 +23,18 @@ _GEOJSON = r'^\{.*"coordinates"'
 _ANGLE = r"-?\d{1,3}[.,]\d+|-?\d{1,3}"
 _PAIR = rf"^(?P<open>[(\[]?)\s*(?P<first>{_ANGLE})°?\s*[,; ]\s*(?P<second>{_ANGLE})°?\s*[)\]]?$"
 _FINE_PAIR = r"^[(\[]?\s*-?\d{1,3}\.\d{3,}°?\s*[,; ]\s*-?\d{1,3}\.\d{3,}°?\s*[)\]]?$"
+# Open data portals write an address, and then the pair if they found one.
+_AFTER_ADDRESS = r"(?s)^.*\s(\(-?\d{1,3}\.\d+°?, ?-?\d{1,3}\.\d+°?\))$"
+# INSPIRE's ids hold a cell's size and south-west corner. The short form leaves out the zeros that end the size.
+_CELL = r"(?i)^(?:CRS(?P<code>\d{4,5})RES)?(?P<size>[1-9]\d{0,5})(?P<kilo>k?)m(?=.*N(?P<north>\d+))(?=.*E(?P<east>\d+))"
+_CELL += r"(?:[NE]\d+){2}$"
+EUROPEAN_GRID = 3035
 
 
 def looks_like_shape(cell: Any) -> bool:
     if isinstance(cell, bytes):
         return len(cell) >= 21 and cell[0] in (0, 1)
-    patterns = _WKT, _HEX, _GEOJSON, _FINE_PAIR
+    patterns = _WKT, _HEX, _GEOJSON, _FINE_PAIR, _AFTER_ADDRESS, _CELL
     return isinstance(cell, shapely.Geometry) or any(re.match(pattern, str(cell), re.S) for pattern in patterns)
 
 
@@ -49,7 +55,13 @@ def read_shapes(column: pd.Series, where: str) -> tuple[Objects, int | None]:
     codes[is_wkt], codes[is_hex] = stated.fillna("0").astype(int), shapely.get_srid(geometry[is_hex])
     geometry[is_json] = shapely.from_geojson(text[is_json].to_numpy(object), on_invalid="ignore")
     rest = ~(is_wkt | is_hex | is_json)
-    geometry[rest] = _from_pairs(text[rest])
+    if any(re.match(_CELL, cell) for cell in text[rest].head(100)):
+        geometry[rest], codes[rest] = _from_cell_ids(text[rest])
+    elif (pairs := text[rest].str.extract(_AFTER_ADDRESS, expand=False)).notna().any():
+        geometry[rest] = _from_pairs(pairs.fillna(text[rest]))
+        geometry[rest & shapely.is_missing(geometry)] = shapely.Point()
+    else:
+        geometry[rest] = _from_pairs(text[rest])
     geometry[text.str.upper().str.endswith(" EMPTY").to_numpy(bool)] = shapely.Point()
     return geometry, _one_code(codes, where)
 
@@ -89,6 +101,16 @@ def _straightened(cells: list[str]) -> Objects:
     with tempfile.TemporaryDirectory(prefix="geopmed-") as folder, ignoring_warnings():
         pd.DataFrame({"row": range(len(cells)), "WKT": cells}).to_csv(path := Path(folder, "curves.csv"), index=False)
         return pyogrio.read_dataframe(path, MAX_LINE_SIZE=-1).geometry.to_numpy()
+
+
+def _from_cell_ids(text: pd.Series) -> tuple[Objects, Indices]:
+    """Squares, and the EPSG code of each."""
+    parts = text.astype(object).str.extract(_CELL)
+    code, size, east, north = (parts[key].astype(float).to_numpy() for key in ("code", "size", "east", "north"))
+    size = size * np.where(parts["kilo"].isin(["k", "K"]), 1000, 1)
+    unit = np.where(np.isnan(code), 10.0 ** sum(size % 10**power == 0 for power in range(1, 7)), 1)
+    squares = shapely.box(east * unit, north * unit, east * unit + size, north * unit + size)
+    return squares, np.where(np.isnan(size), 0, np.nan_to_num(code, nan=EUROPEAN_GRID)).astype(np.int64)
 
 
 def _from_pairs(text: pd.Series) -> Objects:

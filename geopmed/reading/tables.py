@@ -21,10 +21,14 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading import sheets
 from geopmed.reading.files import read_bytes
+from geopmed.reading.numbers import NO_VALUE
 from geopmed.reading.text import decode, distinct, plain
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat", *sheets.SUFFIXES)
 HEADER_SEARCH_ROWS = 100
+_HASHTAG = r"#[A-Za-z]\w*\s*(\+\s*\w+\s*)*$"  # the Humanitarian Exchange Language
+_NUMBER = r"[-+−]?[\d\s.,°º'′\"″]+[NSEWOL]?"
+_NOTE = r"(?i)^\s*([*©(#]|(source|font|fuente|not|ob|elabora|gera|genera|data|dado|dato)\w*\.?\s*[:–-])|:\s|https?:"
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -72,6 +76,26 @@ def is_total(label: Any) -> bool:
     return bool(re.fullmatch(r"(grand_|sub_?)?(tota(l|is|les)|soma|sum|suma)(_geral|_general)?", plain(label)))
 
 
+def is_note(column: pd.Series) -> bool:
+    """Whether the last cell, which is alone in its row, is a remark and not one more name."""
+    last, above = str(column.iloc[-1]), column.iloc[-1000:-1].dropna().map(str).astype(str)
+    follows_gap = column.index[-1] - column.index[-2] > 1
+    is_unlike = not above.str.contains(r"[^\W\d]").any() or len(last) > max(40, 1.5 * above.str.len().max())
+    return bool(re.search(_NOTE, last)) or " " in last and bool(follows_gap or is_unlike)
+
+
+def _is_row_of_units(table: pd.DataFrame) -> bool:
+    """Whether the first row has words, and not blanks or their like, where the next ones have numbers."""
+    first = table.iloc[0].dropna().map(str).astype(str)
+    if first.str.match(_HASHTAG).all():
+        return True
+    if first.str.contains(r"\d").any():
+        return False
+    words = first.index[~first.str.match(NO_VALUE)]
+    below = (table[key].iloc[1:20].dropna().map(str).astype(str) for key in words)
+    return any(len(cells) and cells.str.fullmatch(_NUMBER).mean() > 0.5 for cells in below)
+
+
 def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
     header = grid.iloc[row]
     table = grid.iloc[row + 1 :]
@@ -82,8 +106,8 @@ def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
     for key, label in header.dropna().items():
         if repeats.any():
             repeats &= (table[key] == label).fillna(False).to_numpy(bool)
-    if len(table) > 1 and not re.search(r"\d", " ".join(map(str, table.iloc[0].dropna()))) and not repeats[0]:
-        warn(f"{name}: row {table.index[0]}, under the header, holds no number and was left out as a row of units.")
+    if len(table) > 1 and not repeats[0] and _is_row_of_units(table):
+        warn(f"{name}: row {table.index[0]}, under the header, was left out as a row of units or hashtags.")
         repeats[0] = True
     if repeats.all():
         raise InputError(f"{name} has a header but no rows.")

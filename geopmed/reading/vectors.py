@@ -104,6 +104,8 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, encoding: str | No
         ] or names
     if layer is not None:
         names = [pick(layer, listed, "layer", path.name)]
+    elif what in ("existing", "competitors") and {"sites", "demand"} <= set(names) and path.name == "plan.gpkg":
+        names = ["sites"]
     elif len(names) > 1 and what in _SUITABLE:
         names = [name for name in names if _SUITABLE[what] in (listed[name] or "")] or names
     if not names:

@@ -1,5 +1,6 @@
 """The sites and demand layers: the input's own columns, and the plan's beside them."""
 
+import re
 from typing import Any
 
 import geopandas as gpd
@@ -18,6 +19,11 @@ from geopmed.streets.projection import LONLAT, project_shapes
 _RESERVED = {"fid", "geom", "geometry"}
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
 _NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
+# In name_muni or nome_diretor, the name is that of where a site lies, or of who runs it.
+_OF_ANOTHER_THING = (
+    r"_(mun|cid|ciudad|city|town|state|estado|uf|regi|prov|dep|dist|county|country|pais|bairro|barrio|neigh|ward|comuna"
+    r"|localidad|adm|micro|meso|rua|logr|street|calle|dire[ct]|gestor|respons|owner|operator|manten|contact|\d$)"
+)
 
 
 def site_ids(site: Indices) -> Any:
@@ -168,7 +174,8 @@ def competitors_layer(study: Study) -> gpd.GeoDataFrame:
 
 def _given_names(table: pd.DataFrame) -> list[str | None]:
     exact = [name for name in table if plain(name) in _NAME_WORDS]
-    columns = exact or [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
+    longer = [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
+    columns = exact or [name for name in longer if not re.search(_OF_ANOTHER_THING, plain(name))]
     if not columns:
         return [None] * len(table)
     column = table["name" if "name" in columns else columns[0]]
