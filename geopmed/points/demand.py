@@ -7,19 +7,27 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import Ground, along_streets, place_layer
+from geopmed.points.placing import Ground, place_layer
+from geopmed.points.polygons import (
+    barely_touched,
+    coarse_cells_inside,
+    in_degrees,
+    on_own_streets,
+    shapes_of,
+    streets_in,
+)
 from geopmed.points.sources import demand_layer
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
+from geopmed.reading.raster_units import warn_if_named_a_density
 from geopmed.streets.parts import Components
-from geopmed.streets.projection import LONLAT, project_shapes
+from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions, snap
 
-SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
 LEAST_ROWS_OF_A_WIDER_FILE = 100  # a shorter file is the user's own list, whose far rows must show as unserved
 SAMPLE_TO_FIND_PARTS = 5_000  # enough to see a part with 1% of the streets, whatever --sample is
 
@@ -43,7 +51,7 @@ def load_demand(
     """The demand, and the edges that points may join, which depend on where people live."""
     network, max_snap = ground.network, ground.snapping.max_snap
     if (layer := demand_layer(options, reading, ground)) is not None:
-        demand = _from_layer(layer, options, reading, ground)
+        demand = _from_layer(layer, options, reading, ground, components.stoppable)
     elif options.sample is not None:
         demand = _sampled(ground, components.stoppable, SAMPLE_TO_FIND_PARTS, seed)
     else:
@@ -85,9 +93,14 @@ def load_demand(
     return demand, usable
 
 
-def _from_layer(layer: Layer, options: DemandOptions, reading: Reading, ground: Ground) -> Demand:
+def _from_layer(layer: Layer, options: DemandOptions, reading: Reading, ground: Ground, stoppable: Mask) -> Demand:
     points, row = layer.single_points()
     lonlat = place_layer(points, ground)
+    if (cut := coarse_cells_inside(points, lonlat, ground)) is not None:
+        lonlat, share = cut
+        demand = weighed(layer, row, lonlat, share > 0, options, reading)
+        return replace(demand, weight=demand.weight * share[share > 0])
+    lonlat = on_own_streets(points, lonlat, ground, stoppable)
     nearby = ground.is_nearby(lonlat)
     is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < np.isfinite(lonlat[:, 0]).sum()
     kept = ground.holds(lonlat) if ground.area is not None else nearby | (not is_wider)
@@ -119,6 +132,8 @@ def weighed(
         rows, row = np.unique(row[kept], return_inverse=True)
         layer, lonlat, shares = layer.only(np.isin(np.arange(len(layer.frame)), rows)), lonlat[kept], shares[kept]
     weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
+    if options.weight is not None:
+        warn_if_named_a_density(options.weight, f"column {options.weight!r} of {layer.where}")
     if (blank := np.isnan(weight)).any():
         warn(
             f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
@@ -180,31 +195,30 @@ def _sampled(ground: Ground, usable: Mask, count: int, seed: int) -> Demand:
     raise InputError("The place or boundary holds too little street to sample.")
 
 
-def _shapes(layer: Layer) -> Objects:
-    return (layer.frame.geometry if layer.footprints is None else layer.footprints[layer.frame.index]).to_numpy()
-
-
 def has_areas(demand: Demand) -> bool:
-    return bool((shapely.get_dimensions(_shapes(demand.layer)) == 2).any())
+    return bool((shapely.get_dimensions(shapes_of(demand.layer)) == 2).any())
 
 
 def spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
-    """Replace each polygon's point by points along the streets inside it, where it has any."""
-    frame, network = demand.layer.frame, ground.network
-    polygons = np.flatnonzero(shapely.get_dimensions(_shapes(demand.layer)) == 2)
-    stops, metres = along_streets(network, np.flatnonzero(usable & (network.length > 0)), SPREAD_SPACING)
-    lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
-    shapes = shapely.make_valid(project_shapes(_shapes(demand.layer)[polygons], frame.crs, LONLAT))
-    shape, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
-    inside = ground.holds(lonlat[stop])
-    row, stop = polygons[shape[inside]], stop[inside]
-    share = metres[stop] / np.bincount(row, metres[stop])[row]
+    """Replace each polygon's point by points along the streets inside it, where it has enough."""
+    layer = demand.layer
+    polygons = np.flatnonzero(shapely.get_dimensions(shapes_of(layer)) == 2)
+    own = streets_in(shapes := in_degrees(layer, polygons), ground, usable)
+    is_thin = barely_touched(shapes, own, ground)
+    if is_thin.any():
+        warn(
+            f"{layer.where}: {is_thin.sum():,} polygon(s) only touch a street at one side, so they were not spread, "
+            f"and each stands at one point: {some(layer.frame.index[polygons[is_thin]])}."
+        )
+    own = own.only(ground.holds(own.lonlat) & ~is_thin[own.polygon])
+    row = polygons[own.polygon]
+    share = own.metres / np.bincount(row, own.metres)[row]
     whole = np.flatnonzero(~np.isin(demand.row, row))
     return replace(
         demand,
         is_spread=True,
         row=np.append(demand.row[whole], row),
         weight=np.append(demand.weight[whole], np.bincount(demand.row, demand.weight)[row] * share),
-        lonlat=np.concatenate([demand.lonlat[whole], lonlat[stop]]),
-        positions=Positions.joined(demand.positions.take(whole), stops.take(stop)),
+        lonlat=np.concatenate([demand.lonlat[whole], own.lonlat]),
+        positions=Positions.joined(demand.positions.take(whole), own.positions),
     )

@@ -12,6 +12,7 @@ from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
+from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
 from geopmed.streets.area import Area
 from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project
@@ -31,11 +32,13 @@ class Ground:
     @cached_property
     def surroundings(self) -> Floats:
         """West, south, east and north, in degrees."""
-        lonlat = self.network.lonlat
+        low, high = extent(self.network.lonlat)
+        return np.append(low - self._margin, high + self._margin)
+
+    @property
+    def _margin(self) -> Floats:
         degrees = max(NEARBY, min(self.snapping.max_snap, 1e6)) / 111_000
-        margin = np.array([degrees / max(np.cos(np.radians(lonlat[0, 1])), 0.1), degrees])
-        low, high = extent(lonlat)
-        return np.append(low - margin, high + margin)
+        return np.array([degrees / max(np.cos(np.radians(self.network.lonlat[0, 1])), 0.1), degrees])
 
     @property
     def is_from_table(self) -> bool:
@@ -43,9 +46,11 @@ class Ground:
         return self.network.facts.from_wkt_column or bool(self.area and self.area.from_wkt_column)
 
     @property
-    def window(self) -> tuple[float, ...]:
-        """The bounds to read of a raster."""
-        return tuple(self.surroundings if self.area is None else self.area.polygon.bounds)
+    def boxes(self) -> list[Bounds]:
+        """The parts to read of a raster."""
+        if self.area is None:
+            return boxes_around(self.network.lonlat, self._margin)
+        return boxes_around(shapely.get_coordinates(self.area.polygon.segmentize(GROUP_DEGREES)))
 
     def is_nearby(self, lonlat: Floats) -> Mask:
         """Whether each point is within the streets' surroundings."""
@@ -96,7 +101,7 @@ def place_layer(layer: Layer, ground: Ground) -> Floats:
 
 
 def is_on_earth(lonlat: Floats) -> Mask:
-    return (np.abs(lonlat) <= [360, 90]).all(axis=1)
+    return (np.abs(lonlat[:, 0]) <= 360) & (np.abs(lonlat[:, 1]) <= 90)
 
 
 def lonlat_if_swapped(native: Floats, crs: Any) -> Floats:

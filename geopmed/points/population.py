@@ -1,6 +1,7 @@
 """The people of the GHSL grid as demand."""
 
 import secrets
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
@@ -16,8 +17,8 @@ from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.points.placing import Ground, inner_points
 from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import VALUE_COLUMN, Window, inhabited_cells, read_window
-from geopmed.streets.projection import LONLAT, project, project_shapes
+from geopmed.reading.rasters import VALUE_COLUMN, Bounds, Window, boxes_around, inhabited_cells, read_windows
+from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import snap
 
 COLUMN = "population"
@@ -26,20 +27,18 @@ NEAR_STREETS = 300  # metres. Beyond a cut-out of streets live people whose own 
 
 def population_layer(year: int, ground: Ground, *, as_cells: bool) -> Layer:
     """A row for each inhabited cell whose centre is in the area or, with no area, near the streets."""
-    crs, bounds = pyproj.CRS(grid.CRS), ground.window if ground.area else _around_streets(ground)
-    outline = project(shapely.get_coordinates(shapely.box(*bounds).segmentize(0.02)), LONLAT, crs)
-    (top, left), (bottom, right) = (
-        grid.tile_at(outline[:, 0].min(), outline[:, 1].max()),
-        grid.tile_at(outline[:, 0].max(), outline[:, 1].min()),
-    )
-    places = list(product(range(top, bottom + 1), range(left, right + 1)))
+    boxes = ground.boxes if ground.area else _around_streets(ground)
+    places = sorted({place for box in boxes for place in _tiles_in(box)})
     if not (tiles := grid.fetch_tiles(year, places)):
         names = ", ".join(f"R{row}_C{column}" for row, column in places)
         raise ServiceError(
             f"The population server has no tile {names} for {year} (HTTP 404): the area is all sea, or the grid has "
             f"moved. {grid.GHSL.remedy}"
         )
-    frame = pd.concat([inhabited_cells(_window(tile, bounds), as_cells=as_cells) for tile in tiles])
+    parts = [inhabited_cells(windows, as_cells=as_cells) for tile in tiles if (windows := _windows(tile, boxes))]
+    if not parts:
+        raise InputError(f"The population grid of {year} does not reach the area.")
+    frame = pd.concat(parts)
     frame = frame[[VALUE_COLUMN, "geometry"]].rename(columns={VALUE_COLUMN: COLUMN}).to_crs(LONLAT)
     lonlat = inner_points(frame.geometry.to_numpy())
     if ground.area is not None:
@@ -56,15 +55,20 @@ def population_layer(year: int, ground: Ground, *, as_cells: bool) -> Layer:
     return Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT)
 
 
-def _around_streets(ground: Ground) -> tuple[float, ...]:
-    xy = ground.network.xy
-    box = shapely.box(*xy.min(axis=0), *xy.max(axis=0)).buffer(2 * NEAR_STREETS).segmentize(5_000)
-    return tuple(project_shapes(box, ground.network.crs, LONLAT).bounds)
+def _tiles_in(box: Bounds) -> Iterator[tuple[int, int]]:
+    x, y = project(shapely.get_coordinates(shapely.box(*box).segmentize(0.02)), LONLAT, pyproj.CRS(grid.CRS)).T
+    (top, left), (bottom, right) = grid.tile_at(x.min(), y.max()), grid.tile_at(x.max(), y.min())
+    return product(range(top, bottom + 1), range(left, right + 1))
 
 
-def _window(tile: Path, bounds: tuple[float, ...]) -> Window:
+def _around_streets(ground: Ground) -> list[Bounds]:
+    lonlat, degrees = ground.network.lonlat, 2 * NEAR_STREETS / 110_000
+    return boxes_around(lonlat, np.array([degrees / np.cos(np.radians(np.abs(lonlat[:, 1]).max())), degrees]))
+
+
+def _windows(tile: Path, boxes: list[Bounds]) -> list[Window]:
     try:
-        return read_window(tile, "population", None, bounds, grid.CRS)
+        return read_windows(tile, "population", None, boxes, grid.CRS)
     except InputError as error:
         if "cannot be read" not in str(error) and "is empty" not in str(error):
             raise

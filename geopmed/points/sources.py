@@ -22,7 +22,7 @@ def read_points(
     try:
         return read_layer(source, what, layer, reading)
     except IsRaster:
-        return read_raster(source, what, layer, ground.window, reading, as_cells=as_cells)
+        return read_raster(source, what, layer, ground.boxes, reading, as_cells=as_cells)
 
 
 def demand_layer(options: DemandOptions, reading: Reading, ground: Ground) -> Layer | None:

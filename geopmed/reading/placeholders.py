@@ -36,7 +36,7 @@ def without_placeholders(geometry: Objects, crs: pyproj.CRS, rows: pd.Index, whe
             f"{where}: row(s) {some(rows[is_mark])} have coordinates such as {x[first]:.9g}, {y[first]:.9g}, far from "
             "all others. They were read as blank."
         )
-    return np.where(is_mark, None, geometry)
+    return np.where(is_mark, np.array(None), geometry)
 
 
 def within_180(geometry: Objects, crs: pyproj.CRS) -> Objects:

@@ -1,6 +1,8 @@
 """The part of a raster that covers an area, and a population raster as a layer with a row for each inhabited cell."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -10,7 +12,7 @@ import pyproj
 import shapely
 
 from geopmed.base import limits
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, extent
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading.archives import dataset_in
@@ -18,14 +20,17 @@ from geopmed.reading.files import local_file
 from geopmed.reading.layers import Layer, parse_crs
 from geopmed.reading.options import Reading
 from geopmed.reading.raster_files import is_raster, opened_raster
+from geopmed.reading.raster_units import counts_in_cells, warn_if_named_a_density
 from geopmed.reading.text import pick
 
+Bounds = tuple[float, ...]  # west, south, east, north
 VALUE_COLUMN = "value"
 # What programs write into empty cells, beside the ends of the float range. Some count only apart from the rest.
 _NODATA = (-999, -9999, -99999, -999999, -32767, -32768, -(2**31), -(2**31) + 1)
 _NODATA_IF_LEAST = (-1, -99, -200)
 _NODATA_IF_MOST = (255, 9999, 32767, 65535, 99999, 999999, 2**31 - 1, 2**32 - 1)
 WIDE_CELL = 200  # metres: a smaller cell is as fine as the streets are
+GROUP_DEGREES = 0.25
 _FAR = 5  # times the greatest other value
 
 
@@ -36,35 +41,71 @@ class Window:
     left: int
     transform: Any  # from the whole raster's columns and rows to its CRS
     crs: pyproj.CRS
-    cells_left_out: int
+    cells_in_file: int
     name: str
+    unit: str | None  # of the values, if the file states it
 
 
-def read_window(source: Any, what: str, band: str | None, lonlat_bounds: tuple[float, ...], crs: Any) -> Window:
-    """`crs` is for a file that carries none. The values are empty if the raster lies elsewhere."""
-    import rasterio.warp
-
+def read_windows(source: Any, what: str, band: str | None, boxes: Sequence[Bounds], crs: Any) -> list[Window]:
+    """Those parts of the raster that lie in the boxes of longitude and latitude. `crs` is for a file with none."""
     path = local_file(source, what, folder_too=True)
     with dataset_in(path, f"--{what}-layer", band, is_raster) as (file, band), opened_raster(file) as raster:
         if raster.transform.is_identity or not (raster.crs or crs):
             raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
         index, crs = _band(raster, band, path.name, what), parse_crs(raster.crs.to_wkt() if raster.crs else crs)
-        west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *lonlat_bounds)
-        corners = apply(~raster.transform, np.array([west, east, west, east]), np.array([south, south, north, north]))
-        size = (raster.width, raster.height)
-        left, top = np.clip(np.floor(corners.min(axis=0)), 0, size).astype(int)
-        right, bottom = np.clip(np.ceil(corners.max(axis=0)), 0, size).astype(int)
-        count = int(right - left) * int(bottom - top)
+        spans = [span for box in boxes for span in _spans(raster, crs, box)]
+        count = sum((bottom - top) * (right - left) for _, (top, bottom), (left, right) in spans)
         if count > limits.RASTER_CELLS:
             raise InputError(f"{path.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}.")
-        cells: Any = (
-            raster.read(index + 1, window=((top, bottom), (left, right)), masked=True) if count else np.ma.empty((0, 0))
-        )
-        values = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
-        _blank_undeclared(values, path.name)
-        if (scaling := (raster.scales[index], raster.offsets[index])) != (1, 0):
-            values = values.astype(float) * scaling[0] + scaling[1]
-        return Window(values, top, left, raster.transform, crs, size[0] * size[1] - count, path.name)
+        about = crs, raster.width * raster.height, path.name, _unit(raster, index, crs)
+        return [
+            Window(_values(raster, index, rows, columns, path.name), rows[0], columns[0], transform, *about)
+            for transform, rows, columns in spans
+        ]
+
+
+def _spans(raster: Any, crs: pyproj.CRS, box: Bounds) -> Iterator[tuple[Any, list[int], list[int]]]:
+    """The rows and columns in the box, with the transform that puts them there: longitudes may run to 360."""
+    import rasterio.warp
+
+    west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *box)
+    for shift in (0, -360, 360) if crs.is_geographic else (0,):
+        a, b, c, d, e, f = raster.transform[:6]
+        transform, size = rasterio.Affine(a, b, c + shift, d, e, f), (raster.width, raster.height)
+        corners = apply(~transform, np.array([west, east, west, east]), np.array([south, south, north, north]))
+        left, top = np.clip(np.floor(corners.min(axis=0)), 0, size).astype(int).tolist()
+        right, bottom = np.clip(np.ceil(corners.max(axis=0)), 0, size).astype(int).tolist()
+        if left < right and top < bottom:
+            yield transform, [top, bottom], [left, right]
+
+
+def _values(raster: Any, index: int, rows: list[int], columns: list[int], name: str) -> Floats:
+    cells = raster.read(index + 1, window=(rows, columns), masked=True)
+    values: Floats = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
+    _blank_undeclared(values, name)
+    scale, offset = raster.scales[index], raster.offsets[index]
+    return values if (scale, offset) == (1, 0) else values.astype(float) * scale + offset
+
+
+def _unit(raster: Any, index: int, crs: pyproj.CRS) -> str | None:
+    tags = {key.lower(): value for key, value in (raster.tags() | raster.tags(index + 1)).items()}
+    of_heights = next((axis.unit_name for axis in crs.axis_info if axis.direction == "up"), None)
+    return raster.units[index] or tags.get("units") or tags.get("unit") or of_heights
+
+
+def boxes_around(lonlat: Floats, margin: Any = 0) -> list[Bounds]:
+    """One box for each group of points that lies far from the rest, so that an island does not bring in the ocean."""
+    from scipy import ndimage
+
+    low, high = extent(lonlat)
+    if (high - low).max() < 4 * GROUP_DEGREES:
+        return [(*(low - margin), *(high + margin))]
+    column, row = ((lonlat - low) // GROUP_DEGREES).astype(np.int64).T
+    taken = np.zeros((column.max() + 1, row.max() + 1), bool)
+    taken[column, row] = True
+    group = ndimage.label(ndimage.binary_fill_holes(ndimage.binary_dilation(taken, np.ones((3, 3)))))[0][column, row]
+    ends = (extent(lonlat[group == each]) for each in np.unique(group))
+    return [(*(low - margin), *(high + margin)) for low, high in ends]
 
 
 def _band(raster: Any, wanted: str | None, name: str, what: str) -> int:
@@ -93,29 +134,44 @@ def read_raster(
     source: Any,
     what: str,
     band: str | None,
-    lonlat_bounds: tuple[float, ...],
+    boxes: Sequence[Bounds],
     reading: Reading,
     *,
     as_cells: bool = False,
 ) -> Layer:
-    window = read_window(source, what, band, lonlat_bounds, reading.crs)
-    if not window.values.size:
-        raise InputError(f"{window.name} does not overlap the streets.")
-    if (negative := window.values[window.values < 0]).size:
-        raise InputError(f"{window.name} holds negative values ({some(np.unique(negative))}). Set its no-data value.")
-    if not len(frame := inhabited_cells(window, as_cells=as_cells)):
-        raise InputError(f"{window.name} has no inhabited cell in the area.")
-    if window.cells_left_out:
-        warn(f"{window.name} was cut to the area: {window.cells_left_out:,} cells were left out.")
-    side = abs(window.transform.a) * (
-        111_000 if window.crs.is_geographic else window.crs.axis_info[0].unit_conversion_factor
-    )
-    footprints = inhabited_cells(window, as_cells=True).geometry if side > WIDE_CELL and not as_cells else None
-    return Layer(frame, window.name, own_weight=VALUE_COLUMN, footprints=footprints)
+    if not (windows := read_windows(source, what, band, boxes, reading.crs)):
+        raise InputError(f"{Path(source).name} does not overlap the streets.")
+    first, name = windows[0], windows[0].name
+    if (negative := np.concatenate([each.values[each.values < 0] for each in windows])).size:
+        raise InputError(f"{name} holds negative values ({some(np.unique(negative))}). Set its no-data value.")
+    if not len(frame := inhabited_cells(windows, as_cells=as_cells)):
+        raise InputError(f"{name} has no inhabited cell in the area.")
+    if (left_out := first.cells_in_file - sum(each.values.size for each in windows)) > 0:
+        warn(f"{name} was cut to the area: {left_out:,} cells were left out.")
+    metres = 111_000 if first.crs.is_geographic else first.crs.axis_info[0].unit_conversion_factor
+    is_wide = abs(first.transform.a) * metres > WIDE_CELL
+    squares = frame.geometry if as_cells else None
+    if squares is None and (is_wide or first.unit):
+        squares = inhabited_cells(windows, as_cells=True).geometry
+    if (
+        first.unit
+        and (counts := counts_in_cells(frame[VALUE_COLUMN].to_numpy(), squares, first.unit, name)) is not None
+    ):
+        frame[VALUE_COLUMN] = counts
+    else:
+        warn_if_named_a_density(name, name)
+    return Layer(frame, name, own_weight=VALUE_COLUMN, footprints=squares if is_wide else None)
 
 
-def inhabited_cells(window: Window, *, as_cells: bool) -> gpd.GeoDataFrame:
-    """A row is a cell's centre or, `as_cells`, its square."""
+def inhabited_cells(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
+    """Of one raster. A row is a cell's centre or, `as_cells`, its square."""
+    frame = pd.concat([_inhabited_cells(window, as_cells) for window in windows])
+    if len(windows) > 1:
+        frame = frame.drop_duplicates(["raster_row", "raster_column"])
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _inhabited_cells(window: Window, as_cells: bool) -> gpd.GeoDataFrame:
     row, column = np.nonzero(window.values > 0)
     limits.check_rows(len(row), window.name)
     value, row, column = window.values[row, column].astype(float), row + window.top, column + window.left
@@ -125,7 +181,7 @@ def inhabited_cells(window: Window, *, as_cells: bool) -> gpd.GeoDataFrame:
     else:
         geometry = shapely.points(apply(window.transform, column + 0.5, row + 0.5))
     table = {"raster_row": row, "raster_column": column, VALUE_COLUMN: value}
-    return gpd.GeoDataFrame(table, pd.RangeIndex(1, len(row) + 1), geometry=geometry, crs=window.crs)
+    return gpd.GeoDataFrame(table, geometry=geometry, crs=window.crs)
 
 
 def apply(affine: Any, x: Any, y: Any) -> Floats:

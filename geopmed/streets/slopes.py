@@ -1,5 +1,7 @@
 """Walking and cycling times that follow the slope."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ from scipy.ndimage import map_coordinates
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
-from geopmed.reading.rasters import apply, read_window
+from geopmed.reading.raster_units import metres_in
+from geopmed.reading.rasters import Window, apply, boxes_around, read_windows
 from geopmed.streets.network import Network, runs
 from geopmed.streets.projection import LONLAT, project
 
@@ -35,22 +38,32 @@ RULES = {"walk": _walking, "bike": _cycling}
 
 def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> Floats:
     """[edge, forward or backward]: the time against that on the flat."""
-    bounds = (*(network.lonlat.min(axis=0) - 0.005), *(network.lonlat.max(axis=0) + 0.005))
-    window = read_window(source, "elevation", None, bounds, crs)
+    windows = read_windows(source, "elevation", None, boxes_around(network.lonlat, 0.005), crs)
     count = np.maximum(np.rint(network.length / STRETCH), 1).astype(np.int64)
     edge, place = np.repeat(np.arange(len(count)), count + 1), runs(np.zeros_like(count), count + 1)
     step = (network.length / count)[edge]
-    xy = project(network.point_at(edge, place * step, lonlat=True), LONLAT, window.crs)
-    column, row = (apply(~window.transform, *xy.T) - [window.left, window.top]).T
-    inside = (row >= 0) & (column >= 0) & (row <= window.values.shape[0]) & (column <= window.values.shape[1])
-    height = np.full(len(xy), np.nan)
-    if inside.any():
-        height[inside] = map_coordinates(window.values, [row[inside] - 0.5, column[inside] - 0.5], float, 1, "nearest")
+    height, name = _heights(windows, network.point_at(edge, place * step, lonlat=True)), Path(source).name
     begins = np.flatnonzero(place < count[edge])
     slope, edge = (height[begins + 1] - height[begins]) / np.maximum(step[begins], 1e-9), edge[begins]
     if np.isnan(slope).all():
-        raise InputError(f"{window.name} has no heights where the streets are.")
+        raise InputError(f"{name} has no heights where the streets are.")
     if (unknown := step[begins][np.isnan(slope)].sum() / network.length.sum()) > 0:
-        warn(f"{window.name} has no heights for {unknown:.1%} of the streets, which count as flat.")
+        warn(f"{name} has no heights for {unknown:.1%} of the streets, which count as flat.")
     slope = np.where(network.passage.is_level[edge], 0, np.clip(np.nan_to_num(slope), -STEEPEST, STEEPEST))
     return np.column_stack([totals(edge, RULES[mode](sign * slope)) / count for sign in (1, -1)])
+
+
+def _heights(windows: list[Window], lonlat: Floats) -> Floats:
+    """Metres, or NaN."""
+    height = np.full(len(lonlat), np.nan)
+    if not windows:
+        return height
+    first = windows[0]
+    xy = project(lonlat, LONLAT, first.crs)
+    for window in windows:
+        column, row = (apply(~window.transform, *xy.T) - [window.left, window.top]).T
+        inside = (row >= 0) & (column >= 0) & (row <= window.values.shape[0]) & (column <= window.values.shape[1])
+        height[inside] = map_coordinates(window.values, [row[inside] - 0.5, column[inside] - 0.5], float, 1, "nearest")
+    if not first.unit and re.search("foot|feet", first.crs.axis_info[0].unit_name):
+        warn(f"{first.name} is laid out in feet, but states no unit for its heights. They were taken as metres.")
+    return height * (metres_in(first.unit, first.name) if first.unit else 1)

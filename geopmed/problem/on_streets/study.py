@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.progress import recording, unheard
 from geopmed.points.demand import has_areas, spread
 from geopmed.points.placing import Ground
 from geopmed.problem.on_streets.formulation import StreetFormulation
@@ -89,4 +90,5 @@ class StreetStudy(Study):
         """None unless the demand has areas that stand at one point each."""
         if self.demand.is_spread or not has_areas(self.demand):
             return None
-        return replace(self, demand=spread(self.demand, self.ground, self.usable))
+        with recording(), unheard():  # the user did not ask for this
+            return replace(self, demand=spread(self.demand, self.ground, self.usable))
