@@ -31,7 +31,8 @@ def priced(network: Network, travel: Travel, mode: Mode, reading: Reading) -> Ne
     if travel.elevation is not None:
         from geopmed.streets.slopes import slope_factors
 
-        rate = rate * slope_factors(network, travel.elevation, mode.name, reading.crs)
+        factors, relief = slope_factors(network, travel.elevation, mode.name, reading.crs)
+        rate, network = rate * factors, replace(network, relief=relief)
     has_own_speeds = network.facts.has_own_speeds or mode.has_own_speeds
     name, constants = mode.traffic(travel.traffic, has_own_speeds=has_own_speeds)
     traffic, terms, calibration = Traffic(network, rate), as_vector(constants), None

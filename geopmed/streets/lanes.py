@@ -40,6 +40,17 @@ class Lanes:
         """[edge, forward or backward]: the cost of a metre."""
         return self.network.rate[:, ::-1] if self.direction == "to-site" else self.network.rate
 
+    def cost(self, edge: Indices, begin: Floats, end: Floats) -> Floats:
+        """[stretch, forward or backward], for the stretches of these edges between two offsets."""
+        rate, metres = self.rate[edge], (end - begin)[:, None]
+        if (relief := self.network.relief) is not None:
+            length = np.maximum(self.network.length[edge], 1e-300)
+            metres = (
+                np.maximum(relief.share(edge, end / length) - relief.share(edge, begin / length), 0) * length[:, None]
+            )
+            metres = metres[:, ::-1] if self.direction == "to-site" else metres
+        return np.multiply(metres, rate, out=np.full(rate.shape, np.inf), where=np.isfinite(rate))
+
     @cached_property
     def tracks(self) -> Tracks:
         network = self.network

@@ -51,6 +51,24 @@ class Passages(NamedTuple):
         return Passages._make(values[which] for values in self)
 
 
+class Relief(NamedTuple):
+    """How the cost of each edge is shared along it, where slopes make some stretches dearer than others."""
+
+    first: Indices  # each edge's first station, then the number of stations. They are evenly spaced, from end to end
+    passed: Floats  # [station, forward or backward]: the share of the edge's cost that lies between its tail and there
+
+    def share(self, edge: Indices, part: Floats) -> Floats:
+        """As `passed`, for these parts of the edges' lengths."""
+        steps = self.first[edge + 1] - self.first[edge] - 1
+        before = np.minimum((place := part * steps).astype(np.int64), steps - 1)
+        low, high = self.passed[self.first[edge] + before], self.passed[self.first[edge] + before + 1]
+        return low + (place - before)[:, None] * (high - low)
+
+    def only(self, edges: Indices) -> "Relief":
+        count = np.diff(self.first)[edges]
+        return Relief(np.append(0, np.cumsum(count)), self.passed[runs(self.first[edges], count)])
+
+
 @dataclass(frozen=True)
 class Facts:
     """Where a network came from, and what went into its costs."""
@@ -92,6 +110,7 @@ class Network:
     rate: Floats = field(
         default_factory=lambda: np.empty((0, 2))
     )  # like `has_signal`: a metre's cost, inf where closed
+    relief: Relief | None = None
 
     @cached_property
     def length(self) -> Floats:
@@ -139,13 +158,53 @@ class Network:
 
     def lines(self, edge: Indices, begin: Floats, end: Floats) -> Objects:
         """The stretches of these edges between two offsets, in longitude and latitude."""
+        xy, _, count = self._stretches(edge, begin, end, lonlat=True)
+        return shapely.linestrings(xy, indices=np.repeat(np.arange(len(edge)), count))
+
+    def _stretches(self, edge: Indices, begin: Floats, end: Floats, *, lonlat: bool) -> tuple[Floats, Indices, Indices]:
+        """Their coordinates end to end, the vertices that the inner ones are, and how many each stretch has."""
         base = self._chainage[self.start[edge]]
         first = np.searchsorted(self._chainage, base + begin + 1e-6, side="right")
         count = np.maximum(np.searchsorted(self._chainage, base + end - 1e-6) - first, 0) + 2
-        xy = self.lonlat[np.minimum(runs(first - 1, count), len(self.xy) - 1)]
-        last = np.cumsum(count) - 1
-        xy[last - count + 1], xy[last] = (self.point_at(edge, offset, lonlat=True) for offset in (begin, end))
-        return shapely.linestrings(xy, indices=np.repeat(np.arange(len(edge)), count))
+        vertices, last = np.minimum(runs(first - 1, count), len(self.xy) - 1), np.cumsum(count) - 1
+        xy = (self.lonlat if lonlat else self.xy)[vertices]
+        xy[last - count + 1], xy[last] = (self.point_at(edge, offset, lonlat=lonlat) for offset in (begin, end))
+        return xy, vertices, count
+
+    def cut(self, cut_edge: Indices, offset: Floats) -> tuple["Network", Indices, Floats]:
+        """With a node at each of these inner positions, and no costs yet; and each edge's old edge and middle there."""
+        edge, begin = np.append(np.arange(len(self.tail)), cut_edge), np.append(np.zeros(len(self.tail)), offset)
+        order = np.lexsort((begin, edge))
+        edge, begin, is_first = edge[order], begin[order], order < len(self.tail)
+        is_last = np.roll(is_first, -1)
+        end = np.where(is_last, self.length[edge], np.roll(begin, -1))
+        xy, vertices, count = self._stretches(edge, begin, end, lonlat=False)
+        start, along = np.append(0, np.cumsum(count)), self.along[vertices] - np.repeat(begin, count)
+        along[start[:-1]], along[start[1:] - 1] = 0, end - begin
+        tail = np.where(is_first, self.tail[edge], self.n_nodes + np.cumsum(~is_first) - 1)
+        firsts = np.append(np.flatnonzero(is_first), len(edge)).tolist()
+
+        def lanes_of(lane: int) -> range:
+            return range(2 * firsts[lane // 2] + lane % 2, 2 * firsts[lane // 2 + 1], 2)[:: -1 if lane % 2 else 1]
+
+        network = replace(
+            self,
+            xy=xy,
+            along=along,
+            start=start,
+            tail=tail,
+            head=np.where(is_last, self.head[edge], np.roll(tail, -1)),
+            passage=self.passage.take(edge),
+            name=self.name[edge],
+            is_intersection=np.append(self.is_intersection, np.zeros(len(offset), bool)),
+            has_signal=self.has_signal[edge] & np.column_stack([is_last, is_first]),
+            own_rate=self.own_rate[edge],
+            forbidden=tuple(
+                (lanes_of(run[0])[-1], *(part for lane in run[1:-1] for part in lanes_of(lane)), lanes_of(run[-1])[0])
+                for run in self.forbidden
+            ),
+        )
+        return network, edge, (begin + end) / 2
 
     def only(self, edges: Indices) -> "Network":
         """The network of these edges, with its nodes numbered anew."""
@@ -170,4 +229,5 @@ class Network:
             own_rate=self.own_rate[edges],
             forbidden=tuple(run for run in renumbered if min(run) >= 0),
             rate=self.rate[edges],
+            relief=self.relief and self.relief.only(edges),
         )

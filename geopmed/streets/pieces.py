@@ -20,10 +20,6 @@ from geopmed.streets.snapping import Positions
 GRID = 1e-4  # metres: positions closer than this are the same
 
 
-def _priced(metres: Floats, rate: Floats) -> Floats:
-    return np.multiply(metres, rate, out=np.full(len(metres), np.inf), where=np.isfinite(rate))
-
-
 class Arcs(NamedTuple):
     origin: Indices
     target: Indices
@@ -35,6 +31,7 @@ class Pieces:
 
     def __init__(self, lanes: Lanes, cuts: Positions) -> None:
         self.network = network = lanes.network
+        self._lanes = lanes
         self._base = np.cumsum(span := np.rint(network.length / GRID).astype(np.int64) + 2) - span
         keys = self._key(cuts.edge, cuts.offset)
         inside = np.flatnonzero((keys > self._base[cuts.edge]) & (keys < (self._base + span - 2)[cuts.edge]))
@@ -96,7 +93,7 @@ class Pieces:
 
     @cached_property
     def _cheapest(self) -> tuple[csr_array, Indices]:
-        cost = np.append(_priced(np.repeat(self.end - self.begin, 2), self.rate.ravel()), 0)[self.arcs.stretch]
+        cost = np.append(self._lanes.cost(self.edge, self.begin, self.end), 0)[self.arcs.stretch]
         graph, arcs = cheapest_arcs(self.n_nodes, self.arcs.origin, self.arcs.target, cost)
         return graph, self.arcs.stretch[arcs]
 
@@ -135,8 +132,8 @@ class Pieces:
         """The two nodes from which each position is reached, and the cost from each: [2, position]."""
         inside = node < 0
         origin = np.where(inside, self._entry[piece].T, node)
-        from_tail = _priced(positions.offset - self.begin[piece], self.rate[piece, 0])
-        from_head = _priced(self.end[piece] - positions.offset, self.rate[piece, 1])
+        from_tail = self._lanes.cost(positions.edge, self.begin[piece], positions.offset)[:, 0]
+        from_head = self._lanes.cost(positions.edge, positions.offset, self.end[piece])[:, 1]
         return origin, np.where(inside, [from_tail, from_head], 0.0)
 
     def lines(self, which: Indices) -> Objects:

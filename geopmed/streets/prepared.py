@@ -19,7 +19,8 @@ from geopmed.streets.network import Facts, Network, Passages
 
 LEAST_STREETS = 10_000  # fewer are read in a moment
 _LIBRARIES = ("osmium", "osmnx", "pandas", "pyogrio", "pyproj", "shapely")
-_ARRAYS = [each.name for each in fields(Network) if each.name not in ("crs", "passage", "name", "forbidden", "facts")]
+_NO_ARRAYS = ("crs", "passage", "name", "forbidden", "facts", "relief")
+_ARRAYS = [each.name for each in fields(Network) if each.name not in _NO_ARRAYS]
 
 
 def from_file(path: Path, settings: Any, build: Callable[[], Network]) -> Network:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from geopmed.base.arrays import Floats, totals
+from geopmed.base.arrays import Floats
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.reading.raster_units import metres_in
 from geopmed.reading.rasters import Window, apply, boxes_around, read_windows
-from geopmed.streets.network import Network, runs
+from geopmed.streets.network import Network, Relief, runs
 from geopmed.streets.projection import LONLAT, project
 
 STRETCH = 30  # metres between heights: closer ones would read a raster's steps as hills
@@ -36,8 +36,8 @@ def _cycling(slope: Floats) -> Floats:
 RULES = {"walk": _walking, "bike": _cycling}
 
 
-def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> Floats:
-    """[edge, forward or backward]: the time against that on the flat."""
+def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> tuple[Floats, Relief]:
+    """[edge, forward or backward]: the time against that on the flat; and where along each edge it is spent."""
     windows = read_windows(source, "elevation", None, boxes_around(network.lonlat, 0.005), crs)
     count = np.maximum(np.rint(network.length / STRETCH), 1).astype(np.int64)
     edge, place = np.repeat(np.arange(len(count)), count + 1), runs(np.zeros_like(count), count + 1)
@@ -50,7 +50,12 @@ def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> Floats:
     if (unknown := step[begins][np.isnan(slope)].sum() / network.length.sum()) > 0:
         warn(f"{name} has no heights for {unknown:.1%} of the streets, which count as flat.")
     slope = np.where(network.passage.is_level[edge], 0, np.clip(np.nan_to_num(slope), -STEEPEST, STEEPEST))
-    return np.column_stack([totals(edge, RULES[mode](sign * slope)) / count for sign in (1, -1)])
+    effort = np.zeros((len(place), 2))
+    effort[begins + 1] = np.column_stack([RULES[mode](sign * slope) for sign in (1, -1)])
+    first, so_far = np.append(0, np.cumsum(count + 1)), np.cumsum(effort, axis=0)
+    so_far -= np.repeat(so_far[first[:-1]], count + 1, axis=0)
+    whole = so_far[first[1:] - 1]
+    return whole / count[:, None], Relief(first, so_far / np.repeat(whole, count + 1, axis=0))
 
 
 def _heights(windows: list[Window], lonlat: Floats) -> Floats:

@@ -42,7 +42,8 @@ class StreetFormulation(Formulation):
         super().__init__(study, question, effort)
         positions, weight = study.demand.positions.take(self.points), study.demand.weight[self.points]
         is_dense = len(weight) >= max(LEAST_POINTS_FOR_KNOTS, 2 * len(study.network.tail))
-        if question.allows_knots and knot_error and is_dense:
+        # Knots rest on costs that grow evenly along a street, which slopes undo.
+        if question.allows_knots and knot_error and is_dense and study.network.relief is None:
             pieces = Pieces(study.lanes, study.columns)
             count = (question.terms.p or 0) + len(study.existing)
             knots, shares = onto_knots(
