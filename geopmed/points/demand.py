@@ -24,6 +24,7 @@ from geopmed.points.sources import demand_layer
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.reading.raster_units import warn_if_named_a_density
+from geopmed.streets.avoiding import cut_off
 from geopmed.streets.parts import Components
 from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions, snap
@@ -60,20 +61,24 @@ def load_demand(
 
     xy, positions = ground.on_plane(demand.lonlat), demand.positions
     loose = np.flatnonzero(positions.edge < 0)
-    positions.put(loose, snap(network, components.stoppable, xy[loose]))
+    positions.put(loose, ground.join(components.stoppable, xy[loose]))
     rules = {"max_snap": max_snap, "min_part": ground.snapping.min_part}
     inhabited = components.inhabited(xy, positions, demand.weight, existing_xy, **rules, is_users=layer is not None)
     usable = components.edges_of(inhabited)
+    if len(own_sites := existing_xy[ground.behind_closures(usable, existing_xy)[0]]):
+        scrap = cut_off(network, usable)  # people who are cut off with a site still have it
+        usable = usable | components.stoppable & np.isin(scrap, scrap[ground.join(scrap >= 0, own_sites).edge])
     if options.sample is not None:
         return _sampled(ground, usable, options.sample, seed), usable
 
     _warn_of_restrictions(demand, ground, components.cut_off_by_restrictions(usable), usable)
+    _heed_closures(demand, ground, usable)
     stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
     had_street = positions.snap[stray] <= max_snap
-    positions.put(stray, snap(network, usable, xy[stray]))
-    if len(cut_off := stray[had_street & (positions.snap[stray] > max_snap)]):
+    positions.put(stray, ground.join(usable, xy[stray]))
+    if len(lost := stray[had_street & (positions.snap[stray] > max_snap)]):
         warn(
-            f"{len(cut_off):,} demand point(s), of weight {demand.weight[cut_off].sum():,.7g}, are on "
+            f"{len(lost):,} demand point(s), of weight {demand.weight[lost].sum():,.7g}, are on "
             "streets that do not connect "
             "to the rest and are too minor to be given a site (see --min-part)."
         )
@@ -150,11 +155,28 @@ def weighed(
     return Demand(layer, row, weight, lonlat, Positions.nowhere(len(row)), group, is_spread)
 
 
-def _warn_of_restrictions(demand: Demand, ground: Ground, cut_off: Mask, usable: Mask) -> None:
-    if not cut_off.any():
+def _heed_closures(demand: Demand, ground: Ground, usable: Mask) -> None:
+    """Nobody jumps over a closure to the streets beyond it."""
+    if not ground.network.facts.n_avoided:
+        return
+    is_cut_off, is_moved = ground.behind_closures(usable, ground.on_plane(demand.lonlat))
+    demand.positions.put(np.flatnonzero(is_cut_off), Positions.nowhere(int(is_cut_off.sum())))
+    for which, fate in (
+        (is_cut_off, "are unserved: --avoid cuts their streets off from the rest"),
+        (is_moved, "are on streets that --avoid closes. They join the nearest open one, on whichever side that is"),
+    ):
+        if which.any():
+            warn(
+                f"{which.sum():,} demand point(s), of weight {demand.weight[which].sum():,.7g}, {fate}. "
+                f"Rows: {some(demand.layer.frame.index[np.unique(demand.row[which])])}."
+            )
+
+
+def _warn_of_restrictions(demand: Demand, ground: Ground, trapped: Mask, usable: Mask) -> None:
+    if not trapped.any():
         return
     xy = ground.on_plane(demand.lonlat)
-    near = np.flatnonzero((apart := snap(ground.network, cut_off, xy).snap) <= ground.snapping.max_snap)
+    near = np.flatnonzero((apart := snap(ground.network, trapped, xy).snap) <= ground.snapping.max_snap)
     if len(moved := near[apart[near] < snap(ground.network, usable, xy[near]).snap - 1]):
         warn(
             f"{len(moved):,} demand point(s), of weight {demand.weight[moved].sum():,.7g}, are on streets that turn "

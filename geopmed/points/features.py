@@ -1,7 +1,7 @@
 """Places that are mapped in OpenStreetMap, as a layer: from the network's own file, or from Overpass."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from geopmed.streets.area import Area
 from geopmed.streets.projection import LONLAT
 
 MOST_TAGS = 40  # columns: the commonest tags come through
+_GONE = ("disused", "abandoned", "demolished")
 SAME_PLACE = 3e-5  # degrees, about 3 m: a node is often set on its building's wall
 
 
@@ -34,6 +35,9 @@ def features_layer(text: str, ground: Ground) -> Layer:
         if each.get("tags") or (each["type"], each["id"]) not in known:
             known[each["type"], each["id"]] = each
     found = [each for each in known.values() if selector.matches(each.get("tags", {}))]
+    if gone := [each for each in found if any(each["tags"].get(key) == "yes" for key in _GONE)]:
+        warn(f"{text}: {len(gone):,} feature(s) are tagged as disused or abandoned, and were left out.")
+        found = [each for each in found if each not in gone]
     shapes = np.array([_shape(each, known) for each in found], object)
     if lacking := int(shapely.is_missing(shapes).sum()):
         warn(f"{text}: {lacking:,} feature(s) have no shape in the data, and were left out.")
@@ -93,12 +97,18 @@ def _distinct(found: list[Element], shapes: Any, key: str) -> Any:
     kept, area = ~shapely.is_missing(shapes), np.nan_to_num(shapely.area(shapes))
     areas, spots = np.flatnonzero(area > 0), shapely.point_on_surface(shapes)
     outer, inner = shapely.STRtree(spots).query(shapes[areas], "dwithin", SAME_PLACE)
+    names: dict[int, set[str]] = defaultdict(set)
+    for big, small in zip(areas[outer], inner, strict=True):
+        if "name" not in found[big]["tags"] and "name" in found[small]["tags"] and area[small] < area[big]:
+            names[big].add(found[small]["tags"]["name"])
     for big, small in sorted(zip(areas[outer], inner, strict=True), key=lambda pair: area[pair[1]] > 0):
         tags, others = found[big]["tags"], found[small]["tags"]
         is_another = tags[key] != others[key] and "name" in tags and others.get("name", tags["name"]) != tags["name"]
         if is_another or area[small] >= area[big]:
             continue
-        if not area[small]:
+        if len(names[big]) > 1:  # a ground with no name of its own, which several share
+            kept[big], kept[small] = False, kept[small] and "name" in others
+        elif not area[small]:
             kept[big], found[small] = False, found[small] | {"tags": tags | others}
         elif kept[small] and shapes[big].contains(spots[small]):
             kept[small], found[big] = False, found[big] | {"tags": others | tags}

@@ -14,11 +14,13 @@ from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
 from geopmed.streets.area import Area
+from geopmed.streets.avoiding import cut_off
 from geopmed.streets.network import Network
 from geopmed.streets.projection import LONLAT, project
-from geopmed.streets.snapping import Positions
+from geopmed.streets.snapping import AT_NODE, Positions, snap
 
 NEARBY = 10_000  # metres beyond the streets that still count as their surroundings
+ABOUT_AS_NEAR = 50  # metres farther than a bridge or a viaduct
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,34 @@ class Ground:
 
     def holds(self, lonlat: Floats) -> Mask:
         return np.ones(len(lonlat), bool) if self.area is None else self.area.holds(lonlat)
+
+    def join(self, usable: Mask, xy: Floats) -> Positions:
+        """Each point's nearest position, but on the ground where a bridge is hardly nearer."""
+        network, found = self.network, snap(self.network, usable, xy)
+        is_at_corner = (found.snap <= AT_NODE) & ((found.offset == 0) | (found.offset == network.length[found.edge]))
+        aloft = np.flatnonzero((found.edge >= 0) & network.passage.is_level[found.edge] & ~is_at_corner)
+        if len(aloft) and (on_ground := usable & ~network.passage.is_level).any():
+            below = snap(network, on_ground, xy[aloft])
+            is_near = below.snap <= np.minimum(found.snap[aloft] + ABOUT_AS_NEAR, self.snapping.max_snap)
+            found.put(aloft[is_near], below.take(is_near))
+        return found
+
+    def behind_closures(self, usable: Mask, xy: Floats) -> tuple[Mask, Mask]:
+        """The points whose street --avoid cuts off from the `usable` ones; and those whose street it makes unusable."""
+        network = self.network
+        if not network.facts.n_avoided:
+            return np.zeros(len(xy), bool), np.zeros(len(xy), bool)
+        own = self.join(network.passage.can_stop, xy)
+        is_near = own.snap < np.minimum(self.join(usable, xy).snap - 1, self.snapping.max_snap)
+        is_closed = ~network.passage.is_open
+        ends = np.append(network.tail[is_closed], network.head[is_closed])
+        is_hit = (
+            is_near
+            & ~usable[own.edge]
+            & (np.isin(network.tail[own.edge], ends) | np.isin(network.head[own.edge], ends))
+        )
+        is_cut_off = is_near & (cut_off(network, usable)[own.edge] >= 0)
+        return is_cut_off, is_hit & ~is_cut_off
 
     def nodes_inside(self) -> Indices:
         network = self.network

@@ -17,7 +17,7 @@ from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.numbers import rows_of
 from geopmed.reading.options import Reading
 from geopmed.streets.area import Area, polygon_of
-from geopmed.streets.snapping import Positions, snap
+from geopmed.streets.snapping import Positions
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,13 @@ def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
     if sites.layer is None:
         return sites
     layer, limit = sites.layer, ground.snapping.max_snap
-    positions = snap(ground.network, usable, ground.on_plane(sites.lonlat))
+    positions = ground.join(usable, xy := ground.on_plane(sites.lonlat))
     near = positions.snap <= limit
+    if (is_cut_off := near & ground.behind_closures(usable, xy)[0]).any():
+        message = f"{layer.where}: --avoid cuts row(s) {some(layer.frame.index[is_cut_off])} off from all demand"
+        if is_cut_off.sum() == near.sum():
+            raise InputError(f"{message}, which leaves none.")
+        warn(f"{message}. They were left out.")
     if not near.any():
         raise InputError(
             f"{layer.where} has no row inside the area and within {limit:g} m of a usable street. Check it, "
@@ -83,7 +88,7 @@ def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
             f"{layer.where}: {(~near).sum():,} row(s) are over {limit:g} m from a usable street and were "
             f"left out: {some(layer.frame.index[~near])}."
         )
-    return Sites(layer, sites.lonlat, positions).only(near)
+    return Sites(layer, sites.lonlat, positions).only(near & ~is_cut_off)
 
 
 def intersections(ground: Ground, usable: Mask) -> Sites:

@@ -1,5 +1,6 @@
 """Some of an OpenStreetMap file's elements, in the form that Overpass gives them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,30 @@ from geopmed.reading.files import street_format
 from geopmed.reading.text import xml_as_utf8
 
 Element = dict[str, Any]
+Matches = Callable[[Mapping[str, str]], bool]
+_DELETED = re.compile(
+    rb"""(?s)<(node|way|relation)\s[^<>]*?\b(?:action=["']delete|visible=["']false)["'][^<>]*?(?:/>|>.*?</\1>)"""
+)
+_ENTITIES = osmium.osm.NODE | osmium.osm.WAY | osmium.osm.RELATION
 _TYPES = {"n": "node", "w": "way", "r": "relation"}
 
 
-def elements_in(path: Path, layer: str | None, key: str, matches: Callable[[Mapping[str, str]], bool]) -> list[Element]:
-    """Those that have the key and match, and the ways and nodes that they are made of. A file may be in any order."""
+def elements_in(path: Path, layer: str | None, key: str, matches: Matches) -> list[Element]:
     with dataset_in(path, "--network-layer", layer, lambda _: True) as (file, _):
         kind, content = street_format(file), xml_as_utf8(file.read_bytes(), path.name)
+    return elements_of(without_deleted(content, kind)[0], kind, path.name, osmium.filter.KeyFilter(key), matches)
+
+
+def without_deleted(content: bytes, kind: str) -> tuple[bytes, int]:
+    """And their number. Editors keep what was deleted in the files that they save, and libosmium reads it."""
+    marks = (b'="delete"', b"='delete'", b'visible="false"', b"visible='false'")
+    return _DELETED.subn(b"", content) if kind != "pbf" and any(mark in content for mark in marks) else (content, 0)
+
+
+def elements_of(
+    content: bytes, kind: str, where: str, wanted: Any, matches: Matches, among: Any = _ENTITIES
+) -> list[Element]:
+    """Those that pass the filter and match, with their ways and nodes. A file may be in any order."""
 
     def read(entities: Any, only: Any) -> Iterator[Any]:
         reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), entities)
@@ -26,20 +44,17 @@ def elements_in(path: Path, layer: str | None, key: str, matches: Callable[[Mapp
 
     def with_ids(entities: Any, ids: set[int]) -> list[Element]:
         only = osmium.filter.IdFilter(ids) if ids and min(ids) > 0 else None  # it takes no id of an editor's own
-        return [_element(each, {}) for each in read(entities, only) if each.id in ids] if ids else []
+        return [_element(each, dict(each.tags)) for each in read(entities, only) if each.id in ids] if ids else []
 
     try:
-        tagged = (
-            (each, dict(each.tags))
-            for each in read(osmium.osm.NODE | osmium.osm.WAY | osmium.osm.RELATION, osmium.filter.KeyFilter(key))
-        )
+        tagged = ((each, dict(each.tags)) for each in read(among, wanted))
         found = [_element(each, tags) for each, tags in tagged if matches(tags)]
         members = [member for each in found for member in each.get("members", ())]
         ways = with_ids(osmium.osm.WAY, {member["ref"] for member in members if member["type"] == "way"})
         ids = {ref for each in found + ways for ref in each.get("nodes", ())}
         nodes = with_ids(osmium.osm.NODE, ids | {member["ref"] for member in members if member["type"] == "node"})
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise InputError(f"{path.name} is damaged: {error}.") from None
+        raise InputError(f"{where} is damaged: {error}.") from None
     return nodes + ways + found
 
 

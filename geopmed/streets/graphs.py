@@ -17,7 +17,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import remark
+from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
 from geopmed.streets.modes import FERRY, Mode, Passage
 from geopmed.streets.network import Facts, Passages
@@ -61,7 +61,7 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
     if (crs or LONLAT).is_geographic and (np.abs(position) > 360).any():
         raise InputError(f"{where} has coordinates that look projected, not degrees. Give their CRS with --crs.")
 
-    edges, is_all_oneway = [], _is_all_oneway(graph)
+    edges, is_all_oneway, with_tunnels = [], _is_all_oneway(graph), 0
     if is_all_oneway:
         remark("%s was made with all_oneway, so its tags give the directions.", where)
     for tail, head, data, back in _streets(graph):
@@ -73,11 +73,17 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
                 forward=along.forward, backward=against.forward, can_stop=along.can_stop or against.can_stop
             )
         if passage is not None and (mode.uses_ferries or passage.rank != FERRY):
+            with_tunnels += _is_merged(data) and bool(set(_values(data.get("tunnel"))) - {"no", "building_passage"})
             ends = [number[tail], number[head]]
             name, osmid = next(iter(_values(data.get("name"))), None), data.get("osmid")
             edges.append(
                 _Edge(ends, _line(data.get("geometry"), position[ends]), passage, name, _length(data, where), osmid)
             )
+    if with_tunnels:
+        warn(
+            f"{where}: {with_tunnels:,} edge(s) merge several ways, of which some are tunnels, and were taken for "
+            "ordinary streets. An unsimplified graph tells them apart."
+        )
     controls = Controls()
     for node, data in graph.nodes(data=True):
         note_controls(
@@ -150,6 +156,8 @@ def _passage(data: dict[str, Any], two_way: bool, mode: Mode) -> Passage | None:
     It is open only if all are, and its speed is that of equal parts.
     """
     listed = {key: values for key in mode.tags & data.keys() - {"name", "ref"} if (values := _values(data[key]))}
+    if _is_merged(data):
+        listed = {key: values for key, values in listed.items() if key not in ("tunnel", "bridge")}
     listed["oneway"] = ["no" if two_way else "yes"]
     parts = [mode.passage(dict(zip(listed, values, strict=True))) for values in product(*listed.values())]
     if len(parts) == 1 or None in parts:
@@ -157,6 +165,11 @@ def _passage(data: dict[str, Any], two_way: bool, mode: Mode) -> Passage | None:
     forward, backward, can_stop, rank, has_limit, is_level = zip(*filter(None, parts), strict=True)
     speeds = harmonic_mean(sorted(forward)), harmonic_mean(sorted(backward))
     return Passage(*speeds, all(can_stop), min(rank), all(has_limit), all(is_level))
+
+
+def _is_merged(data: dict[str, Any]) -> bool:
+    """OSMnx gives such an edge the tags of any of its ways, so a short underpass would make a tunnel of it all."""
+    return bool({"tunnel", "bridge"} & data.keys()) and len(_values(data.get("osmid"))) > 1
 
 
 def _values(value: Any) -> list[str]:

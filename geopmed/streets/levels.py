@@ -39,6 +39,7 @@ def line_levels(layer: Layer, named: str | None) -> Floats:
     for name in frame:
         if _STRUCTURE.fullmatch(plain(name)):
             own = as_text(frame[name]).isin(["yes", "y", "true", "t", "1", "s", "sim", "si"]).to_numpy(float)
+            own = -own if plain(name).endswith(("tunnel", "tunel")) else own
         elif _LEVEL.fullmatch(plain(name)) and (numbers := _numbers(frame[name])) is not None:
             own = _above_ground(numbers)
             # A rank of roads may have the same name. Few streets leave the ground, and none goes far.

@@ -13,6 +13,7 @@ from geopmed.errors import InputError, some
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.reading.text import plain
+from geopmed.streets.ferry_routes import minutes_of
 from geopmed.streets.levels import line_levels, vertex_heights
 from geopmed.streets.line_columns import directions, speeds, unused_speeds
 from geopmed.streets.line_tags import osm_tags
@@ -20,7 +21,6 @@ from geopmed.streets.modes import FERRY, Mode, Passage
 from geopmed.streets.network import Facts, Passages
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
 from geopmed.streets.options import StreetOptions
-from geopmed.streets.osm import minutes_of
 from geopmed.streets.overture import as_osm_lines, is_overture
 from geopmed.streets.projection import plane_for, project
 from geopmed.streets.ways import Ways
@@ -100,7 +100,8 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
         has_own_speeds=has_own_speeds,
         speed_warning=unused_speeds(layer) if lacks_speeds else None,
     )
-    passage = passage._replace(is_level=passage.is_level | np.isin(np.arange(len(frame)), row[levels != 0])).take(row)
+    passage = passage.take(row)
+    passage = passage._replace(is_level=passage.is_level | (levels != 0), can_stop=passage.can_stop & (levels >= 0))
     minutes = np.where(is_ferry, durations, np.nan)[row]
     return Ways(plane, xy, node, line, passage, names[row], facts, minutes=minutes, own_cost=own_cost)
 

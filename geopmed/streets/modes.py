@@ -13,6 +13,7 @@ from geopmed.reading.files import read_toml
 _FORWARD, _BACKWARD = ("yes", "true", "1"), ("-1", "reverse")
 _ALLOWED = ("yes", "designated", "permissive", "destination")
 _CYCLEWAYS = ("cycleway", "cycleway:left", "cycleway:right", "cycleway:both")
+_DOORS = ("entrance", "door")
 _GENERAL = ("access", "vehicle")  # these keys close a way, but open no class that is closed
 # A download that format 1 cached is found by the classes that it asked for.
 _ADDED_SINCE_FORMAT_1 = {
@@ -71,11 +72,12 @@ class Mode:
             "foot",
             "bicycle",
             *_CYCLEWAYS,
+            *(f"{key}:oneway" for key in _CYCLEWAYS),
         }
         self.tags |= {"maxspeed", "maxspeed:forward", "maxspeed:backward", *self._own["oneway"]}
         self.tags |= {key + side for key in self._own["access"] for side in ("", ":forward", ":backward")}
         self.node_tags = {"highway", "direction", "traffic_signals:direction", "barrier", "bollard", "locked"}
-        self.node_tags |= {*self._own["access"]}
+        self.node_tags |= {*_DOORS, *self._own["access"]}
 
     def passage(self, tags: Mapping[str, str]) -> Passage | None:
         """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""
@@ -117,11 +119,12 @@ class Mode:
 
     def is_stopped_by(self, tags: Mapping[str, str]) -> bool:
         """Whether a node with these tags is a barrier to the mode."""
-        if (barrier := tags.get("barrier", "no")) == "no":
+        if (barrier := tags.get("barrier", "no")) == "no" and all(tags.get(key, "no") == "no" for key in _DOORS):
             return False
         if access := next((tags[key] for key in self._own["access"] if key in tags), ""):
             return self.closes(access)
-        return tags.get("locked") == "yes" or (barrier in self._own["stopped_by"] and tags.get("bollard") != "rising")
+        is_shut = tags.get("locked") == "yes" or tags.get("entrance") == "emergency"
+        return is_shut or (barrier in self._own["stopped_by"] and tags.get("bollard") != "rising")
 
     def restriction(self, tags: Mapping[str, str]) -> str | None:
         """The value of a turn restriction, such as no_left_turn, if it binds the mode at all hours."""
@@ -180,13 +183,22 @@ class Mode:
 
     def _oneway(self, tags: Mapping[str, str]) -> str:
         keys = self._own["oneway"]
-        contraflow = any(tags.get(key, "").startswith("opposite") for key in _CYCLEWAYS)
-        if contraflow and "oneway:bicycle" in keys and "oneway:bicycle" not in tags:
+        if "oneway:bicycle" in keys and "oneway:bicycle" not in tags and _has_contraflow(tags):
             return "no"
         implied = tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway"
         return next(
             (tags[key].lower() for key in keys if key in tags), "yes" if implied and self.obeys_oneway else "no"
         )
+
+
+def _has_contraflow(tags: Mapping[str, str]) -> bool:
+    """Whether a cycle lane or track, or a tag of its own, lets riders go against a one-way street."""
+    side, against = ("forward", _FORWARD) if tags.get("oneway") in _BACKWARD else ("backward", _BACKWARD)
+    return tags.get(f"bicycle:{side}") in _ALLOWED or any(
+        tags.get(key, "").startswith("opposite")
+        or (tags.get(f"{key}:oneway") in ("no", *against) and tags.get(key) not in ("no", "none", "separate"))
+        for key in _CYCLEWAYS
+    )
 
 
 def _read_overrides(source: Any) -> Mapping[str, Any]:

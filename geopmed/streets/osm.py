@@ -1,6 +1,5 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import islice
@@ -11,8 +10,10 @@ import osmium
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import warn
+from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
+from geopmed.reading.osm_elements import Element, elements_of, without_deleted
+from geopmed.streets.ferry_routes import is_ferry, minutes_of, ways_of_routes
 from geopmed.streets.modes import FERRY, TERMINAL_METRES, Mode, Passage
 from geopmed.streets.network import Facts, Passages
 from geopmed.streets.osm_vertices import NO_POSITION, Vertices, spooled
@@ -76,7 +77,10 @@ class _Collector:
         minutes = np.full(len(self.counts), np.nan)
         minutes[list(self._minutes)] = list(self._minutes.values())
         self._controls.restrictions = [self._restriction(*relation) for relation in self._relations.values()]
-        facts, names = Facts(date, n_unused_ferries=len(self._unused_ferries)), np.array(self._names, object)
+        untimed = int(np.isnan(list(self._minutes.values())).sum())
+        doubt = f"{where}: {untimed:,} ferry way(s) state no duration, and go at the travel rules' ferry_speed."
+        facts = Facts(date, n_unused_ferries=len(self._unused_ferries), speed_warning=doubt if untimed else None)
+        names = np.array(self._names, object)
         passages = Passages.of(self._passages)
         return Ways(LONLAT, lonlat, node, way, passages, names, facts, minutes=minutes, controls=self._controls)
 
@@ -104,19 +108,11 @@ def note_controls(controls: Controls, node: int, tags: Mapping[str, str], mode: 
             listed.extend([node] * (facing != other_side))
 
 
-def minutes_of(duration: str) -> float:
-    """From "45", "1:30", "01:30:00" or "PT1H30M". NaN for anything else."""
-    text = duration.strip().upper()
-    if found := re.fullmatch(
-        r"(?:(\d+):)?(\d+(?:\.\d+)?)(?::(\d\d))?(?: ?MIN\w*)?|PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?", text
-    ):
-        hours, minutes, seconds = (float(found[k] or found[k + 3] or 0) for k in (1, 2, 3))
-        return 60 * hours + minutes + seconds / 60 or np.nan
-    return np.nan
-
-
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
     """`kind` is "pbf" or "osm"."""
+    content, deleted = without_deleted(content, kind)
+    if deleted:
+        remark("%s marks %s object(s) as deleted, which were left out.", where, f"{deleted:,}")
     if len(content) >= LEAST_BYTES_TO_SPOOL:
         # The temporary folder may be full, or have a name that libosmium cannot open. A bad file fails again below.
         with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError), spooled() as vertices:
@@ -126,6 +122,9 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
 
 def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices) -> Ways:
     collector, osm = _Collector(mode), osmium.osm
+    ferries = osmium.filter.TagFilter(("route", "ferry"))
+    of_routes = elements_of(content, kind, where, ferries, is_ferry, osm.RELATION) if mode.uses_ferries else []
+    sailed = ways_of_routes(of_routes, mode)
     try:
         reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION)
         date = reader.header.get("osmosis_replication_timestamp") or reader.header.get("timestamp") or None
@@ -133,7 +132,7 @@ def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices)
         reader.with_locations()
         for entities, only in (
             (osm.WAY, osmium.filter.TagFilter(*routes)),
-            (osm.NODE, osmium.filter.KeyFilter("barrier", "highway")),
+            (osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door")),
             (
                 osm.RELATION,
                 osmium.filter.KeyFilter(
@@ -148,7 +147,7 @@ def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices)
             # Stopping short of the iterator's end saves a C++ exception a way, which is most of the time.
             tags = dict(islice(each.tags, len(each.tags)))
             if each.is_way():
-                if collector.accepts(each.id, tags):
+                if each.id not in sailed and collector.accepts(each.id, tags):
                     vertices.add(each)
                     collector.counts.append(len(each.nodes))
             elif each.is_node():
@@ -159,7 +158,11 @@ def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices)
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None
-    return collector.ways(table[:, 0], np.where(table[:, 1:] == NO_POSITION, np.nan, table[:, 1:] / 1e7), date, where)
+    node, lonlat = table[:, 0], np.where(table[:, 1:] == NO_POSITION, np.nan, table[:, 1:] / 1e7)
+    if sailed:
+        more = _collected([*(each for each in of_routes if each["type"] == "node"), *sailed.values()], collector)
+        node, lonlat = np.append(node, more[0]), np.concatenate([lonlat, more[1]])
+    return collector.ways(node, lonlat, date, where)
 
 
 def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
@@ -177,21 +180,30 @@ def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
 
 def ways_from_overpass(replies: Iterable[dict[str, Any]], mode: Mode) -> Ways:
     collector, date = _Collector(mode), None
-    ids: list[int] = []
-    positions = {}
+    elements: list[Element] = []
     for reply in replies:
         date = reply.get("osm3s", {}).get("timestamp_osm_base", date)
-        for element in reply["elements"]:
-            tags = element.get("tags", {})
-            if element["type"] == "node":
-                positions[element["id"]] = element["lon"], element["lat"]
-                if tags:
-                    collector.note_node(element["id"], tags)
-            elif element["type"] == "relation":
-                members = ((m["type"][0], m["ref"], m["role"]) for m in element.get("members", []))
-                collector.note_relation(element["id"], tags, members)
-            elif element["type"] == "way" and collector.accepts(element["id"], tags):
-                ids += element["nodes"]
-                collector.counts.append(len(element["nodes"]))
+        elements += reply["elements"]
+    if mode.uses_ferries and (sailed := ways_of_routes(elements, mode)):
+        elements = [each for each in elements if each["type"] != "way" or each["id"] not in sailed] + [*sailed.values()]
+    return collector.ways(*_collected(elements, collector), date, "The download")
+
+
+def _collected(elements: Iterable[Element], collector: _Collector) -> tuple[Indices, Floats]:
+    """The ids and positions of the vertices of those ways that the collector accepts."""
+    ids: list[int] = []
+    positions = {}
+    for element in elements:
+        tags = element.get("tags", {})
+        if element["type"] == "node":
+            positions[element["id"]] = element["lon"], element["lat"]
+            if tags:
+                collector.note_node(element["id"], tags)
+        elif element["type"] == "relation":
+            members = ((m["type"][0], m["ref"], m["role"]) for m in element.get("members", []))
+            collector.note_relation(element["id"], tags, members)
+        elif element["type"] == "way" and collector.accepts(element["id"], tags):
+            ids += element["nodes"]
+            collector.counts.append(len(element["nodes"]))
     lonlat = np.array([positions.get(id_, (np.nan, np.nan)) for id_ in ids], float).reshape(-1, 2)
-    return collector.ways(np.array(ids, np.int64), lonlat, date, "The download")
+    return np.array(ids, np.int64), lonlat
