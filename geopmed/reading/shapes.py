@@ -23,8 +23,9 @@ _GEOJSON = r'^\{.*"coordinates"'
 _ANGLE = r"-?\d{1,3}[.,]\d+|-?\d{1,3}"
 _PAIR = rf"^(?P<open>[(\[]?)\s*(?P<first>{_ANGLE})°?\s*[,; ]\s*(?P<second>{_ANGLE})°?\s*[)\]]?$"
 _FINE_PAIR = r"^[(\[]?\s*-?\d{1,3}\.\d{3,}°?\s*[,; ]\s*-?\d{1,3}\.\d{3,}°?\s*[)\]]?$"
+_BRACKETED_PAIR = r"^\(-?\d{1,3}\.\d+°?, ?-?\d{1,3}\.\d+°?\)$"
 # Open data portals write an address, and then the pair if they found one.
-_AFTER_ADDRESS = r"(?s)^.*\s(\(-?\d{1,3}\.\d+°?, ?-?\d{1,3}\.\d+°?\))$"
+_AFTER_ADDRESS = rf"(?s)^.*\s({_BRACKETED_PAIR[1:]})"
 # INSPIRE's ids hold a cell's size and south-west corner. The short form leaves out the zeros that end the size.
 _CELL = r"(?i)^(?:CRS(?P<code>\d{4,5})RES)?(?P<size>[1-9]\d{0,5})(?P<kilo>k?)m(?=.*N(?P<north>\d+))(?=.*E(?P<east>\d+))"
 _CELL += r"(?:[NE]\d+){2}$"
@@ -34,7 +35,7 @@ EUROPEAN_GRID = 3035
 def looks_like_shape(cell: Any) -> bool:
     if isinstance(cell, bytes):
         return len(cell) >= 21 and cell[0] in (0, 1)
-    patterns = _WKT, _HEX, _GEOJSON, _FINE_PAIR, _AFTER_ADDRESS, _CELL
+    patterns = _WKT, _HEX, _GEOJSON, _FINE_PAIR, _BRACKETED_PAIR, _AFTER_ADDRESS, _CELL
     return isinstance(cell, shapely.Geometry) or any(re.match(pattern, str(cell), re.S) for pattern in patterns)
 
 
