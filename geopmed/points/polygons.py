@@ -43,7 +43,7 @@ def in_degrees(layer: Layer, rows: Indices) -> Objects:
 
 
 def streets_in(shapes: Objects, ground: Ground, usable: Mask) -> OwnStreets:
-    network, on_ground = ground.network, usable & ~ground.network.passage.is_level
+    network, on_ground = ground.network, usable & ~ground.network.passage.is_level & ~ground.network.is_stub
     stops, metres = along_streets(network, np.flatnonzero(on_ground & (network.length > 0)), SPREAD_SPACING)
     lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
     polygon, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")

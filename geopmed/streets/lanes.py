@@ -81,7 +81,7 @@ def _in_force(network: Network) -> set[Run]:
         for run in network.forbidden
         if is_open[list(run)].all() and (end[list(run[:-1])] == start[list(run[1:])]).all()
     }
-    in_use = np.flatnonzero(np.repeat(np.isfinite(network.rate).any(axis=1), 2))
+    in_use = np.flatnonzero(np.repeat(np.isfinite(network.rate).any(axis=1) & ~network.is_stub, 2))
     by_start = in_use[np.argsort(start[in_use], kind="stable")]
     first = np.searchsorted(start[by_start], np.arange(network.n_nodes + 1))
 
@@ -96,7 +96,8 @@ def _in_force(network: Network) -> set[Run]:
                     break
                 runs.add((lane, lane ^ 1))
                 lane = onward[0]
-    return runs
+    two_way_stubs = np.flatnonzero(np.repeat(network.is_stub & np.isfinite(network.rate).all(axis=1), 2))
+    return runs | {(lane, lane ^ 1) for lane in two_way_stubs.tolist() if not network.is_intersection[end[lane]]}
 
 
 def _tracks(network: Network, is_open: Mask, runs: set[Run]) -> Tracks:

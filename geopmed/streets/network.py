@@ -122,6 +122,14 @@ class Network:
         return int(max(self.tail.max(), self.head.max())) + 1
 
     @cached_property
+    def is_stub(self) -> Mask:
+        """The open rest of a street that a closure has cut. It serves those on it, and no trip passes through."""
+        is_open, is_cut = self.passage.is_open, np.zeros(self.n_nodes, bool)
+        is_cut[self.tail[~is_open]] = is_cut[self.head[~is_open]] = True
+        is_cut &= ~self.is_intersection
+        return is_open & (is_cut[self.tail] | is_cut[self.head])
+
+    @cached_property
     def node_xy(self) -> Floats:
         xy = np.empty((self.n_nodes, 2))
         xy[self.head], xy[self.tail] = self.xy[self.start[1:] - 1], self.xy[self.start[:-1]]
