@@ -89,8 +89,13 @@ def trips_of(costs, asked, sites, may_go_unserved):
     return costs[np.arange(len(costs)), ways]
 
 
+def worth(asked):
+    """Where all must be covered, each row counts 1, so that no sum drowns a light one."""
+    return (asked["weights"] > 0) * 1.0 if asked["objective"] == "fewest" and "share" not in asked else asked["weights"]
+
+
 def won_by(costs, asked, sites):
-    weights = asked["weights"]
+    weights = worth(asked)
     if asked["objective"] == "market":
         pull = draw(costs, asked) * asked.get("attraction", 1)
         ours, everyones = pull[:, sites].sum(axis=1), pull[:, sites + asked["competitors"]].sum(axis=1)
@@ -128,8 +133,8 @@ def needed_weight(costs, asked):
         or "spacing" not in asked
         or least_apart(asked["between"], [j], staying) >= asked["spacing"]
     ]
-    fits = asked["weights"] <= (asked["capacity"][columns].max(initial=0) if "capacity" in asked else np.inf)
-    return asked["weights"] @ (fits & ((costs[:, columns] <= asked["within"]).sum(axis=1) >= asked.get("backup", 1)))
+    fits = asked["weights"][:, None] <= (asked["capacity"][columns] if "capacity" in asked else np.inf)
+    return worth(asked) @ ((fits & (costs[:, columns] <= asked["within"])).sum(axis=1) >= asked.get("backup", 1))
 
 
 def optimum(costs, asked):

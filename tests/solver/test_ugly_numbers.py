@@ -122,7 +122,7 @@ def test_the_questions_with_rules_end_with_a_true_bound_too(seed, kind):
     except geopmed.GeopmedError as error:
         assert best is None or re.search("in the time|run stopped|leave no site|two new sites", str(error))
         return
-    if best is not None and "share" not in asked and kind.objective != "fewest":  # whose sums drown light rows
+    if best is not None:
         assert found.lower_bound <= best * (1 + 1e-9) and found.upper_bound >= best * (1 - 1e-9)
 
 
@@ -184,3 +184,16 @@ def test_kernels_run_where_no_cache_can_be_written():
         "import numpy as np; from geopmed.solver.checks import checked_matrix; print(checked_matrix(np.eye(2)).worst)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[1. 1.]\n"
+
+
+def test_the_fewest_sites_cover_the_lightest_row_too():
+    assert (
+        len(geopmed.solve([[1, 9, 9], [9, 1, 9]], None, [1e30, 0.3], objective="fewest", within=2, capacity=1e31).sites)
+        == 2
+    )
+
+
+def test_a_tiny_overload_is_no_proof_that_there_is_no_plan():
+    costs = [[0.4, 0.7, 1.9], [0.3, 1.4, 1.5], [1.5, 1.8, 0.3], [1.9, 1.7, 0.4]]
+    found = geopmed.solve(costs, None, [1, 1e-9, 1e-9, 1], objective="fewest", within=0.7, capacity=[1, 2, 2])
+    assert (found.objective, found.status) == (3, "optimal")

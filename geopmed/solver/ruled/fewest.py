@@ -21,6 +21,7 @@ from geopmed.solver.ruled.serving import ADVICE_SECONDS
 QUICK_ROUNDS = 3
 COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with that many sites
 SUMMING = 1e-12
+LIGHTEST = 1e-5  # of the heaviest row
 
 
 def covering(problem: Problem, clock: Clock) -> Answer:
@@ -34,7 +35,10 @@ def market(problem: Problem, clock: Clock) -> Answer:
     return replace(best, stages=[*counted.stages, *best.stages], least_sites=int(counted.bound))
 
 
-def _fewest(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
+def _fewest(asked: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
+    problem, weights = asked, asked.weights
+    if asked.share is None:  # all must be covered, so no row may be lost in the rounding of a sum
+        problem = replace(asked, weights=np.maximum(weights, LIGHTEST * weights.max() * (weights > 0)))
     rules, stages = Rules.of(problem), Stages(clock)
     loss = loss_of(problem, rules)
     needed = loss.worth if problem.share is None else problem.share * problem.total_weight
@@ -64,7 +68,8 @@ def _fewest(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: 
             break
         count = min(max(3 * count, int(1.2 * bound)), rules.most)
     if plan is None:
-        raise _too_much(problem, loss_of, needed, needed > loss.worth or bound > rules.most, clock)
+        is_proven = needed > loss.worth or bound > rules.most
+        raise _too_much(asked, loss_of, needed if asked.share else loss_of(asked, rules).worth, is_proven, clock)
     stages.record("greedy", size(plan))
     stride = max((size(plan) - bound) // 3, 1)
     while bound < size(plan) * (1 - problem.gap) and not clock.expired:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.pairs import Pairs
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
@@ -17,6 +17,7 @@ Constraint = tuple[Any, Any, Any]
 Reader = Callable[[Mask, Floats], Any]  # from the open columns and the other variables to a plan, or None
 LEAST_CUT = 1e-9  # of a row: a tangent that cuts off less is rounding
 MOST_CUT_ROUNDS = 200
+LEAST_LOAD = 1e-6  # of the mean. Lighter ones mislead HiGHS, so they are left to the cuts
 
 
 @dataclass
@@ -74,6 +75,16 @@ def assigning(
     row, place, cost = pairs
     n, optional, pair = len(unserved), np.flatnonzero(np.isfinite(unserved)), np.arange(len(row))
     count = len(row) + len(optional)
+    overloads: list[Indices] = []  # pairs that cannot all be used
+
+    def cut_off(_: Mask, values: Floats) -> bool:
+        """HiGHS accepts a tiny overload, which a cover inequality forbids."""
+        if room is None:
+            return False
+        used = np.flatnonzero(values[: len(row)] > 0.5)
+        overfull = np.flatnonzero(totals(place[used], room[0][row[used]], len(room[1])) > room[1] * (1 + 1e-12))
+        overloads.extend(used[place[used] == each] for each in overfull)
+        return bool(len(overfull))
 
     def constraints(k: int) -> list[Constraint]:
         def entries(rows: Indices, variables: Indices, values: Any, height: int) -> csc_array:
@@ -86,11 +97,14 @@ def assigning(
         if room is not None:
             loads, unit = room[0], room[0].mean() or 1
             capacity = np.minimum(room[1], loads.sum()) / unit
+            loads = loads * (loads > LEAST_LOAD * unit)
             held = entries(place, k + pair, loads[row] / unit, k) - entries(np.arange(k), np.arange(k), capacity, k)
             found.append((-np.inf, held, 0))
-        return found
+        return found + [(-np.inf, entries(0 * used, k + used, 1, 1), len(used) - 1) for used in overloads]
 
-    return Program(np.append(cost, unserved[optional]), np.full(count, room is not None), constraints, read)
+    return Program(
+        np.append(cost, unserved[optional]), np.full(count, room is not None), constraints, read, cut_off=cut_off
+    )
 
 
 def _by_row(pairs: Pairs, values: Floats, n: int) -> Any:
