@@ -177,6 +177,8 @@ def test_the_zip_sets_itself_up_in_an_empty_profile(folder, tmp_path):
     assert report["offer"] == ["Set up geopmed…"] and "not set up yet" in report["before"]
     assert "Downloading the installer failed: 127.0.0.1 did not answer" in report["offline"]
     assert report["progress"][-4:] == [25, 50, 75, 100] and report["python"].startswith(str(tmp_path))
+    assert report["certificates"] == ["SSL_CERT_FILE=/office/ca.pem"]
+    assert "Creating virtual environment" in report["said"] and "deprecated" not in report["said"]
     summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
     assert summary["options"]["existing"] == "osm:highway=steps" and summary["n_closed"] == 1
     assert "Kaksi" in Path(report["report"]).read_text("utf-8")

@@ -46,6 +46,10 @@ def main():
     feedback.progressChanged.connect(steps.append)
     report |= {"python": processing.run("geopmed:setup", {}, feedback=feedback)["PYTHON"], "progress": steps}
     report["report"] = processing.run("geopmed:site", asked)["REPORT"]
+    os.environ |= {"OSGEO4W_ROOT": "/osgeo", "SSL_CERT_FILE": "/office/ca.pem", "SSL_CERT_DIR": "/osgeo/apps/certs"}
+    seen = sys.modules["geopmed.runner"].run(["/usr/bin/env"], feedback).decode().splitlines()
+    report["certificates"] = [line for line in seen if line.startswith("SSL_CERT")]
+    report["said"] = feedback.textLog()
     (folder / "report.json").write_text(json.dumps(report))
 
 

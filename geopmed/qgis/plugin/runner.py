@@ -52,7 +52,7 @@ def find_command(chosen: str) -> list[str]:
 
 def run(command: list[str], feedback: Any, lines_of_failure: int = 1) -> Any:
     """What the command prints, or None if the user cancelled."""
-    variables = {key: value for key, value in os.environ.items() if not key.upper().startswith(_QGIS_ONLY)}
+    variables = {key: value for key, value in os.environ.items() if not _is_qgis_own(key.upper(), value)}
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(
             command,
@@ -79,6 +79,14 @@ def run(command: list[str], feedback: Any, lines_of_failure: int = 1) -> Any:
             )
         output.seek(0)
         return output.read()
+
+
+def _is_qgis_own(key: str, value: str) -> bool:
+    """OSGeo4W names its own certificates, which uv would take in place of the system's. A user's own stay."""
+    root = os.environ.get("OSGEO4W_ROOT")
+    if root and key in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
+        return Path(value).is_relative_to(root)
+    return key.startswith(_QGIS_ONLY)
 
 
 def _follow(process: Any, feedback: Any) -> list[str]:

@@ -24,6 +24,7 @@ from . import environment
 from .runner import run
 
 UV = "uv.exe" if os.name == "nt" else "uv"
+UV_VERSION = "0.13.15"  # the one that the tests run: its flags change between versions
 # The ends of the names of uv's wheels, for Intel and for ARM.
 _PLATFORMS = {
     "win32": ("win_amd64", "win_arm64"),
@@ -56,7 +57,7 @@ class SetUp(QgsProcessingAlgorithm):
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         home, python, index = environment.home(), str(environment.python()), _index()
         # The system's certificates are those that an office's proxy is signed with.
-        uv = [str(home / UV), "--no-config", "--native-tls", "--no-progress"]
+        uv = [str(home / UV), "--no-config", "--system-certs", "--no-progress"]
         install = ["pip", "install", "--python", python, "--default-index", index, "--only-binary", ":all:"]
         steps = {
             "Making an environment": [*uv, "venv", "--no-project", "--python", PYTHONS, str(home / "environment")],
@@ -92,12 +93,12 @@ def _index() -> str:
 
 
 def _download_uv(index: str, feedback: Any) -> bytes:
-    """The program, from the newest of its wheels that suits this computer."""
+    """The program, from the wheel that suits this computer."""
     tag = _PLATFORMS.get(sys.platform, _PLATFORMS["linux"])[platform.machine().lower() in ("arm64", "aarch64")]
-    link = rf'<a(?![^>]*data-yanked)[^>]* href="([^"#]*uv-([\d.]+)-py3-none-{tag}[\w.]*\.whl)#sha256=(\w+)"'
-    if not (found := re.findall(link, _get(f"{index}/uv/", feedback).decode(errors="replace"))):
-        raise QgsProcessingException("the package index has no uv for this kind of computer")
-    address, _, digest = max(found, key=lambda each: [int(part) for part in each[1].split(".")])
+    link = rf'<a[^>]* href="([^"#]*uv-{re.escape(UV_VERSION)}-py3-none-{tag}[\w.]*\.whl)#sha256=(\w+)"'
+    if not (found := re.search(link, _get(f"{index}/uv/", feedback).decode(errors="replace"))):
+        raise QgsProcessingException(f"the package index has no uv {UV_VERSION} for this kind of computer")
+    address, digest = found.groups()
     if hashlib.sha256(wheel := _get(urljoin(f"{index}/uv/", html.unescape(address)), feedback)).hexdigest() != digest:
         raise QgsProcessingException("the download is damaged")
     with zipfile.ZipFile(io.BytesIO(wheel)) as archive:
