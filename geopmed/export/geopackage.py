@@ -133,6 +133,8 @@ def _storable(layer: pd.DataFrame) -> pd.DataFrame:
         is_plain = column.dtype.kind in "bifM" or isinstance(column.dtype, pd.StringDtype)
         if column.dtype.kind == "u" and not (column > 2**63 - 1).any():
             column = column.astype("Int64")
+        elif isinstance(column.dtype, pd.DatetimeTZDtype):
+            column = column.dt.tz_convert("UTC")  # the only zone that the format has
         elif column.dtype == "float16":
             column = column.astype("float32")
         elif not is_plain and pd.api.types.infer_dtype(column) not in ("date", "bytes", "boolean"):

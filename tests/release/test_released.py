@@ -11,6 +11,7 @@ from runs import RUNS, public_surface, write_inputs
 from towns import in_process
 
 import geopmed
+from geopmed.export.guarding import is_ours, may_hold_users_work
 
 HERE = Path(__file__).parent
 PLANS = [name for name, line in RUNS.items() if line.startswith("site")]
@@ -83,3 +84,8 @@ def test_a_released_download_cache_serves_with_no_server(released, monkeypatch):
     then = summary_of("place")
     now = geopmed.site(**then["options"]).summary
     assert (now["objective"], now["place"]) == (pytest.approx(then["objective"]), then["place"])
+
+
+@pytest.mark.parametrize("name", ["plan/plan.gpkg", "plan/sites.csv", "sweep/sweep.gpkg", "batch/batch.gpkg"])
+def test_released_files_are_known_as_ours_and_as_unedited(released, name):
+    assert is_ours(Path(name)) and not may_hold_users_work(Path(name))
