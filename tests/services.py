@@ -1,19 +1,45 @@
-"""A loopback server in the place of Nominatim and Overpass."""
+"""A loopback server in the place of Nominatim, Overpass and the population grid."""
 
+import io
 import json
 import re
 import threading
 import time
+import zipfile
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
+import numpy as np
 import osmium
+import rasterio
 import shapely
-from towns import box, grid, lonlat
+from towns import box, grid, lines, lonlat
 
 from geopmed.reading.osm_elements import _element
+
+MOLLWEIDE, SERIES = "ESRI:54009", "GHS_POP_E2020_GLOBE_R2023A_54009_100"
+CENTRE = lines(*grid(6)).to_crs(MOLLWEIDE).total_bounds.reshape(2, 2).mean(axis=0).round(-2)
+
+
+def tile_address(row=10, column=15):
+    return f"/GHS_POP_GLOBE_R2023A/{SERIES}/V1-0/tiles/{SERIES}_V1_0_R{row}_C{column}.zip"
+
+
+def population_tile(corner=CENTRE - (3000, -3000), row=10, column=15):
+    """6 km square, with 2.5 people a cell but for a lake. Noise beside it makes the zip too long for one read."""
+    cells = np.full((1, 60, 60), 2.5)
+    cells[0, 30, 30] = -200
+    with rasterio.MemoryFile() as file:
+        with file.open(
+            "GTiff", 60, 60, 1, MOLLWEIDE, rasterio.Affine(100, 0, corner[0], 0, -100, corner[1]), "float64", -200
+        ) as out:
+            out.write(cells)
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            archive.writestr("GHSL_Data_Package.pdf", np.random.default_rng(0).bytes(100_000))
+            archive.writestr(f"{SERIES}_V1_0_R{row}_C{column}.tif", file.read())
+    return packed.getvalue()
 
 
 def place(shape=None, name="Vila Teste, Paraíba", importance=0.5):

@@ -10,38 +10,18 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+from services import CENTRE, MOLLWEIDE, population_tile, tile_address
 from towns import grid, in_process, lines
 
 import geopmed
 from geopmed.base.cache import cache_folder
 
-MOLLWEIDE, SERIES = "ESRI:54009", "GHS_POP_E2020_GLOBE_R2023A_54009_100"
 TOWN = lines(*grid(6))
-CENTRE = TOWN.to_crs(MOLLWEIDE).total_bounds.reshape(2, 2).mean(axis=0).round(-2)
 
 
 @pytest.fixture(autouse=True)
 def no_waits(monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda _: None)
-
-
-def address(row=10, column=15):
-    return f"/GHS_POP_GLOBE_R2023A/{SERIES}/V1-0/tiles/{SERIES}_V1_0_R{row}_C{column}.zip"
-
-
-def tile(corner=CENTRE - (3000, -3000), row=10, column=15):
-    """6 km square, with 2.5 people a cell but for a lake. Noise beside it makes the zip too long for one read."""
-    cells = np.full((1, 60, 60), 2.5)
-    cells[0, 30, 30] = -200
-    with rasterio.MemoryFile() as file:
-        with file.open(
-            "GTiff", 60, 60, 1, MOLLWEIDE, rasterio.Affine(100, 0, corner[0], 0, -100, corner[1]), "float64", -200
-        ) as out:
-            out.write(cells)
-        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
-            archive.writestr("GHSL_Data_Package.pdf", np.random.default_rng(0).bytes(100_000))
-            archive.writestr(f"{SERIES}_V1_0_R{row}_C{column}.tif", file.read())
-    return packed.getvalue()
 
 
 def square(centre, half):
@@ -53,7 +33,7 @@ def people(**options):
 
 
 def test_the_cells_of_the_area_are_the_demand_and_the_tile_is_fetched_once(server, tmp_path):
-    server.replies[address()] = [(200, tile())]
+    server.replies[tile_address()] = [(200, population_tile())]
     plan = people()
     assert (
         plan.summary["n_demand"],
@@ -65,13 +45,13 @@ def test_the_cells_of_the_area_are_the_demand_and_the_tile_is_fetched_once(serve
 
 
 def test_with_no_boundary_the_cells_near_the_streets_count(server):
-    server.replies[address()] = [(200, tile())]
+    server.replies[tile_address()] = [(200, population_tile())]
     plan = people(boundary=None)
     assert plan.demand["snap_m"].max() <= 300 and plan.summary["total_weight"] == pytest.approx(2.5 * 113, rel=0.05)
 
 
 def test_a_cut_off_download_goes_on_where_it_stopped(server):
-    whole = tile()
+    whole = population_tile()
 
     def piece(request):
         start = int(request["range"][6:-1]) if request["range"] else 0
@@ -81,25 +61,25 @@ def test_a_cut_off_download_goes_on_where_it_stopped(server):
         )
         return 206 if start else 200, whole[start : start + 40_000], *headers
 
-    server.replies[address()] = [piece]
+    server.replies[tile_address()] = [piece]
     assert people().summary["n_demand"] == 15
     assert [bool(request.headers["Range"]) for request in server.requests] == [False, True, True, True]
 
 
 def test_a_damaged_zip_is_never_cached(server):
-    server.replies[address()] = [(200, tile()[:-500])]
+    server.replies[tile_address()] = [(200, population_tile()[:-500])]
     with pytest.raises(geopmed.ServiceError, match="damaged or cut short"):
         people()
     assert not list((cache_folder() / "population").iterdir())
-    server.replies[address()] = [(503, ""), (200, tile())]
+    server.replies[tile_address()] = [(503, ""), (200, population_tile())]
     assert people().summary["n_demand"] == 15
 
 
 def test_an_area_on_four_tiles_of_which_one_is_sea(server):
     corner = np.array([-3_041_000.0, -1_000_000.0])  # between rows 10 and 11, and columns 15 and 16
     for row, column in (10, 15), (10, 16), (11, 15):
-        server.replies[address(row, column)] = [
-            (200, tile(corner + (6000 * (column - 16), 6000 * (11 - row)), row, column))
+        server.replies[tile_address(row, column)] = [
+            (200, population_tile(corner + (6000 * (column - 16), 6000 * (11 - row)), row, column))
         ]
     street = gpd.GeoDataFrame(geometry=[shapely.LineString([corner - 150, corner + 150])], crs=MOLLWEIDE)
     assert [people(network=street, boundary=square(corner, 200)).summary["n_demand"] for _ in range(2)] == [12, 12]
@@ -118,7 +98,7 @@ def test_no_tile_and_no_server_are_errors(server, monkeypatch):
 
 def test_people_and_features_in_a_batch(server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    server.replies[address()] = [(200, tile())]
+    server.replies[tile_address()] = [(200, population_tile())]
     server.replies["/interpreter"][0]["elements"][0]["tags"] = {"amenity": "clinic"}
     Path("jobs.toml").write_text("[[job]]\nplace = 'Vila'\npopulation = true\nexisting = 'osm:amenity=clinic'\np = 1\n")
     assert in_process("batch", "jobs.toml", "-o", "all").exit_code == 0
@@ -130,7 +110,7 @@ def test_a_real_tile(data, server):
     (real,) = (data / "geo" / "population").glob("*.tif")
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.write(real, real.name)
-    server.replies[address(7, 18).replace("E2020", "E2030")] = [(200, packed.getvalue())]
+    server.replies[tile_address(7, 18).replace("E2020", "E2030")] = [(200, packed.getvalue())]
     with rasterio.open(real) as raster:
         cells = raster.read(1, window=((6000, 10_000), (6000, 10_000)))
         row, column = np.unravel_index(cells.argmax(), cells.shape)
@@ -141,7 +121,7 @@ def test_a_real_tile(data, server):
 
 
 def test_a_damaged_tile_is_kept_apart_and_fetched_again(server):
-    server.replies[address()] = [(200, tile())]
+    server.replies[tile_address()] = [(200, population_tile())]
     people()
     (cached,) = (cache_folder() / "population").iterdir()
     cached.write_bytes(b"mine")

@@ -1,0 +1,1 @@
+"""Random questions with random options on random small towns, each held to enumeration."""

@@ -1,0 +1,102 @@
+"""Further options: other ways to travel, and other forms of the same inputs, which must change no answer."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import rasterio
+import services
+import shapely
+
+from crossing.streets import frame, lonlat
+
+
+def other_travel(c, town, travel, random, chance):
+    more = {"ferries": True} if chance(0.15) else {}
+    more |= {"max_snap": 400, "min_part": 0.005} if chance(0.2) else {}
+    by_time, by_car = "cost" in travel, travel["mode"] == "drive"
+    if by_time and not by_car and chance(0.5):
+        place = rasterio.Affine(0.001, 0, lonlat((-500, 0))[0], 0, -0.001, lonlat((0, 1500))[1])
+        with rasterio.open(path := c.folder / "hills.tif", "w", "GTiff", 50, 20, 1, 4326, place, "float64") as file:
+            file.write(random.uniform(0, 20, (1, 20, 50)))
+        more |= {"elevation": path}
+    if by_time and by_car and chance(0.4):
+        starts, ends = ([town.spot(random, 0) for _ in range(80)] for _ in range(2))
+        minutes = town.costs(starts, ends, True).diagonal() * 1.3 + 0.5
+        trips = np.column_stack([lonlat(town.places(starts)), lonlat(town.places(ends)), minutes])
+        more |= {"observed": pd.DataFrame(trips, columns=["start_lon", "start_lat", "end_lon", "end_lat", "minutes"])}
+    if travel["mode"] == "bike" and chance(0.5):
+        town.speed = np.full(len(town.speed), 20)
+        more |= {"travel_rules": {"bike": {"default_speed": 20, "speeds": {"residential": 20}}}}
+    if not town.bans and chance(0.7):
+        town.lines().to_file(path := c.folder / "survey.gpkg", layer="roads")
+        more |= {"network": path, "network_layer": "roads", "oneway_column": "way", "level_column": "storey"}
+        more |= {"as_drawn": True} if chance(0.5) or len(set(town.part)) > 2 else {}  # a bridge crosses streets
+        more |= {"speed_column": "limit", "speed_unit": "mph"} if by_car and by_time else {}
+        more |= {"street_cost_column": "metres"} if not by_time and chance(0.5) else {}
+    return more
+
+
+def restate(c, chance):
+    for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
+        if chance(0.25):
+            form(c, chance)
+    if set(c.terms) - {"within"} == {"objective", "p"} and c.terms["objective"] == "median" and chance(0.7):
+        c.options |= {"forest": True} | ({"method": "forest"} if chance(0.5) else {})
+
+
+def _frames(c, *names):
+    return {name: c.options[name] for name in names if isinstance(c.options.get(name), gpd.GeoDataFrame)}
+
+
+def _packaged(c, _):
+    for name, rows in _frames(c, "demand", "candidates", "existing", "competitors").items():
+        rows.to_file(path := c.folder / "all.gpkg", layer=name)
+        c.options |= {name: path, f"{name}_layer": name}
+
+
+def _as_tables(c, chance):
+    """As a Brazilian spreadsheet saves them."""
+    as_wkt = c.is_spread or chance(0.3)
+    for name, rows in _frames(c, "demand", "candidates", "existing", "competitors").items():
+        table, shapes = pd.DataFrame(rows.drop(columns="geometry")).assign(município="São José"), rows.geometry
+        table = (
+            table.assign(onde=shapes.to_wkt(rounding_precision=-1)) if as_wkt else table.assign(a=shapes.x, b=shapes.y)
+        )
+        table.to_csv(path := c.folder / f"{name}.csv", sep=";", decimal=",", encoding="cp1252", index=False)
+        c.options |= {name: path, "decimal": ",", "encoding": "cp1252", "crs": "EPSG:4326"}
+        c.options |= {"wkt_column": "onde"} if as_wkt else {"x_column": "a", "y_column": "b"}
+
+
+def _joined(c, _):
+    for rows in _frames(c, "demand").values():
+        counts = pd.DataFrame({"code": [f"{k:04}" for k in range(len(rows))], "people": rows["people"]})[::-1]
+        shapes = rows.drop(columns="people").assign(tract=range(len(rows)))
+        c.options |= {"demand": shapes, "join": counts, "join_on": "tract=code"}
+
+
+def _renamed_matrix(c, _):
+    if "matrix" in c.options:
+        c.options["matrix"].set_axis(["de", "para", "quanto"], axis=1).to_excel(
+            path := c.folder / "pairs.xlsx", sheet_name="pairs", index=False
+        )
+        c.options |= {"matrix": path, "sheet": "pairs"}
+        c.options |= {"origin_column": "de", "destination_column": "para", "cost_column": "quanto"}
+
+
+def _within_an_area(c, chance):
+    """One that holds everything."""
+    if "demand" not in c.options:
+        return
+    if chance(0.5):
+        c.server.replies["/search"] = [[services.place(frame([(1500, 500)]))]]
+        c.options |= {"place": f"Vila {c.seed}", "radius": 5000}
+        return
+    area = gpd.GeoDataFrame(geometry=[shapely.box(*lonlat((-600, -600)), *lonlat((5000, 2000)))], crs=4326)
+    area.to_file(path := c.folder / "area.gpkg", layer="town")
+    c.options |= {"boundary": path, "boundary_layer": "town"}
+
+
+def _with_extras(c, _):
+    c.options |= {"lang": "pt", "title": "Onde?", "memory": "1GB"}
+    if c.terms.get("p") and not c.swept and c.terms["objective"] != "dispersion":
+        c.options |= {} if {"max_cost", "spacing"} & {*c.terms} else {"stress": 1}

@@ -1,0 +1,33 @@
+"""GEOPMED_CROSSING=FIRST:COUNT runs other seeds."""
+
+import itertools
+import os
+
+import pytest
+
+from crossing.cases import make_case
+from crossing.checks import check
+from geopmed.base.declaring import declared
+from geopmed.options.keywords import OPTIONS
+from geopmed.questions.options import Terms
+from geopmed.questions.registry import QUESTIONS, question_for
+
+SEEDS = range(6 * len(QUESTIONS))
+FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", f"0:{len(SEEDS)}").split(":"))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
+    case = make_case(seed, tmp_path, server)
+    assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
+
+
+def test_every_option_and_every_question_is_crossed(tmp_path, server):
+    options, questions = set(), set()
+    for seed in SEEDS:
+        (folder := tmp_path / str(seed)).mkdir()
+        case = make_case(seed, folder, server)
+        options |= {*(asked := case.options | case.terms)}
+        terms = Terms(**{name: asked[name] for name in asked.keys() & declared(Terms)})
+        questions.add(type(question_for(asked["objective"], terms)))
+    assert (set(OPTIONS) - options, set(QUESTIONS) - questions) == (set(), set())
