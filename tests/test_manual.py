@@ -9,21 +9,24 @@ import reference
 from towns import HELSINKI, ROOT, in_process
 
 PAGES = sorted(page for page in (ROOT / "docs").glob("*.md") if "```console" in page.read_text("utf-8"))
+GAP = r"(Proven optimal|The mean trip is at most|No plan can).*?\.(?= |$)|(?<=m )([\d.]+%|proven)(?= \d|$)"
 
 
-def shape_of(text):
-    """Another processor may find another plan within the same gap, so figures and proofs are left out."""
-    return re.sub(r"[\d,.]+%?|proven", "#", " ".join(text.split()))
+def words_of(text):
+    """With every figure but the gap, since another processor may stop at another bound within the one asked for."""
+    text = re.sub(r"\d+\.\d{5,}", lambda found: f"{float(found[0]):.6g}", " ".join(text.replace("─", " ").split()))
+    return " ".join(re.sub(GAP, "", text).split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_end_as_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(HELSINKI, tmp_path / "helsinki"))
     for block in re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.S):
-        for line in re.findall(r"(?m)^\$ geopmed (.*)", block):
+        for line, shown in re.findall(r"(?m)^\$ geopmed (.*)\n((?:[^$].*\n)*)", block):
             result = in_process(*shlex.split(line))
             assert result.exit_code == 0, (line, result.stderr)
-        assert shape_of(block.splitlines()[-1])[:22] in shape_of(result.stdout)
+            for each in filter(None, map(words_of, shown.splitlines())):
+                assert each in words_of(result.stdout), line
 
 
 def test_the_readmes_python_and_the_notebook_run(tmp_path, monkeypatch):

@@ -308,3 +308,16 @@ def test_porto_alegre_by_car_and_on_foot(data):
     assert geopmed.site(**cells).summary["mean_cost"] == pytest.approx(1395, rel=0.03)
     walk = geopmed.site(**cells, mode="walk", cost="time", candidates=folder / "paradasonibus.csv")
     assert 14 < walk.summary["mean_cost"] < 18 and walk.sites["idparada"].is_unique
+
+
+def test_knots_that_are_too_coarse_for_the_gap_are_made_finer(monkeypatch, caplog):
+    options = {"network": lines(*grid(5)), "sample": 6000, "p": 3}
+    optimum = geopmed.site(**options, gap=0).summary["objective"]
+    monkeypatch.setattr(on_streets, "LEAST_POINTS_FOR_KNOTS", 100)
+    monkeypatch.setattr(on_streets, "BEST_OVER_RANDOM", 1000)
+    with caplog.at_level("INFO", "geopmed"):
+        summary = geopmed.site(**options, gap=1e-4).summary
+    assert "solving again with closer ones" in caplog.text
+    assert summary["gap"] <= 1e-4 and summary["lower_bound"] <= optimum * (1 + 1e-9) <= summary["objective"] * (
+        1 + 2e-9
+    )

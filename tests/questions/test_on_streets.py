@@ -139,7 +139,7 @@ def test_a_batch_of_every_kind(town, tmp_path):
     ],
 )
 def test_solve_reads_the_published_formats_of_site_costs(text, value, tmp_path):
-    (tmp_path / "case.txt").write_text(text)
+    (tmp_path / "case.txt").write_bytes(text.encode())
     result = in_process("solve", tmp_path / "case.txt", "--json")
     assert json.loads(result.stdout)["objective"] == value
 

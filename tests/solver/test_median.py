@@ -101,12 +101,13 @@ def test_regions_and_highs_each_raise_the_bound_but_not_above_the_optimum(seed, 
     if closer == "highs":
         assert settle_remainder(best, root.cache, top, root.cap(), 1000, clock) and best.is_good_enough
     else:
-        regions = divide(instance.costs, top, best.service, 4, np.random.default_rng(seed))
-        patchwork = Patchwork(best, top, root.cap(), regions, Changes(best, clock), clock)
-        relaxed = best.bound
-        while not (best.is_good_enough or patchwork.is_spent or patchwork.is_stuck):
-            patchwork.advance()
-        assert best.bound > relaxed or seed == 1  # there, no fee makes exactly 30 sites the best
+        relaxed, random, changes = best.bound, np.random.default_rng(seed), Changes(best, clock)
+        for _ in range(4):  # the solver too divides anew when merged regions outgrow a division
+            regions = divide(instance.costs, top, best.service, 4, random)
+            patchwork = Patchwork(best, top, root.cap(), regions, changes, clock)
+            while not (best.is_good_enough or patchwork.is_spent or patchwork.is_stuck):
+                patchwork.advance()
+        assert best.bound > relaxed
     assert best.bound <= optimum * (1 + 1e-9)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)
 

@@ -86,9 +86,9 @@ def test_theorems_6_and_8_fail_on_six_points():
 
 def test_a_lost_link_is_made_up_by_the_next_cheapest():
     # Links 1, 2, 3 in one chain and a far pair at 10. The chain can keep only 1 and 3, or 1 and 2.
-    costs = on_a_line(0, 1, 2, 3, 5, 7)
-    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 1
-    assert set(longest_links_of_optima(costs, 3)) == {2}
+    costs = on_a_line(0, 1, 3, 6, 100, 110)
+    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 3
+    assert longest_links_of_optima(costs, 3) == [5, 3]
 
 
 @given(seeds)
@@ -134,9 +134,9 @@ def longest_links_of_optima(costs, p):
 
 
 def test_theorem_7_fails_on_six_points():
-    costs = on_a_line(0, 1, 3, 6, 100, 110)
-    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 3
-    assert longest_links_of_optima(costs, 3) == [5, 3]
+    costs = on_a_line(0, 1, 2, 3, 5, 7)
+    assert paper.paper_plan(MatrixCosts(costs), trees_of(costs), 3).s_max == 1
+    assert set(longest_links_of_optima(costs, 3)) == {2}
 
 
 @given(seeds)
