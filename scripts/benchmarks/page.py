@@ -15,7 +15,9 @@ LIBRARIES = "numba", "scipy", "highspy", "spopt", "pbp-pmedian", "kmedoids"
 
 def circumstances() -> str:
     describe = "git", "describe", "--always", "--dirty= with changes"
-    commit = subprocess.run(describe, cwd=Path(__file__).parent, capture_output=True, text=True).stdout.strip()
+    commit = ""
+    with suppress(FileNotFoundError):  # a computer with no git
+        commit = subprocess.run(describe, cwd=Path(__file__).parent, capture_output=True, text=True).stdout.strip()
     versions = [f"Python {platform.python_version()}"]
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
