@@ -197,3 +197,12 @@ def test_a_tiny_overload_is_no_proof_that_there_is_no_plan():
     costs = [[0.4, 0.7, 1.9], [0.3, 1.4, 1.5], [1.5, 1.8, 0.3], [1.9, 1.7, 0.4]]
     found = geopmed.solve(costs, None, [1, 1e-9, 1e-9, 1], objective="fewest", within=0.7, capacity=[1, 2, 2])
     assert (found.objective, found.status) == (3, "optimal")
+
+
+@pytest.mark.parametrize("rules", [{"p": 2}, {"site_cost": 1, "budget": 2}])
+@pytest.mark.parametrize("seed", range(4))
+def test_attendance_is_proven_though_hardly_anybody_comes(seed, rules):
+    costs = np.random.default_rng(seed).uniform(2000, 9000, (12, 6))
+    best = max((costs[:, pair].min(axis=1) ** -4).sum() for pair in combinations(range(6), 2))
+    found = geopmed.solve(costs, objective="attendance", within=9000, decay="power:4", gap=0, **rules)
+    assert (found.objective, found.upper_bound) == pytest.approx((best, best), rel=1e-6, abs=0)

@@ -14,6 +14,7 @@ from geopmed.solver.median.instance import Best
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
+from geopmed.solver.rescaling import with_decay_rescaled
 from geopmed.solver.reshaped import lost_shares
 
 
@@ -25,6 +26,7 @@ class _BestCover(Best):
         return max(self.coverable - self.total, 0)
 
 
+@with_decay_rescaled
 def answer(problem: Problem, clock: Clock) -> Answer:
     within, weights, stages = problem.within or 0.0, problem.weights, Stages(clock)
     n = len(weights)

@@ -12,6 +12,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.median import model as median
 from geopmed.solver.median.instance import Instance
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
+from geopmed.solver.rescaling import with_decay_rescaled
 from geopmed.solver.ruled import framing
 from geopmed.solver.ruled.adding import MarketLoss
 from geopmed.solver.ruled.losses import Loss
@@ -62,6 +63,7 @@ def total(problem: Problem, clock: Clock) -> Answer:
     return trips(problem, clock, pays_for_sites=True)
 
 
+@with_decay_rescaled
 def coverage(problem: Problem, clock: Clock) -> Answer:
     return most_won(problem, framing.cover_loss, clock)
 
