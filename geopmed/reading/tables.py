@@ -85,9 +85,9 @@ def is_note(column: pd.Series) -> bool:
 
 
 def _is_row_of_units(table: pd.DataFrame) -> bool:
-    """Whether the first row has words, and not blanks or their like, where the next ones have numbers."""
+    """Whether the first row is all hashtags or dashes, or has words where the next ones have numbers."""
     first = table.iloc[0].dropna().map(str).astype(str)
-    if first.str.match(_HASHTAG).all():
+    if first.str.match(f"{_HASHTAG}|[-–—]+$").all():
         return True
     if first.str.contains(r"\d").any():
         return False

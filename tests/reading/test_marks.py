@@ -78,6 +78,7 @@ def test_a_table_has_the_costs_of_a_row_with_no_place():
     [
         ("#loc+name,#geo+lon,#geo+lat,#adm2+code", "Fonte: IBGE"),
         ("#loc +name,#geo +lon,#geo +lat,", "* provisional"),
+        (",-,-,-", "Nota: 2022"),
         (",degrees,degrees,", "\nCounted in May"),
         ("text,°,°,code", "These villages were counted by the health agents in May"),
     ],
