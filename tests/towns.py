@@ -1,5 +1,6 @@
 """Small made-up towns, laid out in metres east and north of a point in Campina Grande."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ import shapely
 ROOT = Path(__file__).parent.parent
 HELSINKI = ROOT / "sample_areas" / "helsinki"
 SAMPLE = {"network": HELSINKI / "streets.osm.pbf", "demand": HELSINKI / "buildings.geojson", "weight": "floor_m2"}
+# The Python that has QGIS and GDAL's tools. On Windows it has no usual place.
+QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "python-qgis" if os.name == "nt" else "/usr/bin/python3")
 UTM, ORIGIN = 32725, np.array([182_000, 9_200_000])
 HOSTILE = [
     "</script><b>x",

@@ -1,6 +1,5 @@
 """Every kind of GeoPackage that geopmed writes, held to GDAL's own validator."""
 
-import os
 import shutil
 import sqlite3
 import subprocess
@@ -8,11 +7,11 @@ from contextlib import closing
 
 import pandas as pd
 import pytest
-from towns import box, grid, in_process, lines, points
+from towns import QGIS_PYTHON, box, grid, in_process, lines, points
 
 import geopmed
 
-VALIDATOR = [os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3"), "-m", "osgeo_utils.samples.validate_gpkg"]
+VALIDATOR = [QGIS_PYTHON, "-m", "osgeo_utils.samples.validate_gpkg"]
 TOWN = lines(*grid(5))
 HOMES = points((0, 0), (200, 0), (300, 400), seen=pd.to_datetime(["2020-01-01 10:00:00.5-03:00", None, None]))
 OLD = points((0, 100), (400, 400))

@@ -9,15 +9,13 @@ from pathlib import Path
 import geopandas as gpd
 import pytest
 from package_index import package_index
-from towns import SAMPLE, grid, in_process, lines, points
+from towns import QGIS_PYTHON, SAMPLE, grid, in_process, lines, points
 
 from geopmed.base.declaring import FILES
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installing
 from geopmed.qgis.wheel import WHEEL_NAME
 from geopmed.results.result import PALETTE
-
-QGIS_PYTHON = os.environ.get("GEOPMED_QGIS_PYTHON", "/usr/bin/python3")
 
 
 def offscreen(folder):
