@@ -72,8 +72,8 @@ def load_demand(
         return _sampled(ground, usable, options.sample, seed), usable
 
     _warn_of_restrictions(demand, ground, components.cut_off_by_restrictions(usable), usable)
-    _heed_closures(demand, ground, usable)
-    stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge])
+    is_cut_off = ground.behind_closures(usable, xy)[0]
+    stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge] & ~is_cut_off)
     had_street = positions.snap[stray] <= max_snap
     positions.put(stray, ground.join(usable, xy[stray]))
     if len(lost := stray[had_street & (positions.snap[stray] > max_snap)]):
@@ -95,6 +95,7 @@ def load_demand(
         demand = spread(demand, ground, usable)
         if streetless := np.count_nonzero(demand.positions.snap > 0):
             log.info("%s row(s) hold no street to spread along, and stand at one point.", f"{streetless:,}")
+    _heed_closures(demand, ground, usable)
     return demand, usable
 
 
@@ -225,7 +226,11 @@ def spread(demand: Demand, ground: Ground, usable: Mask) -> Demand:
     """Replace each polygon's point by points along the streets inside it, where it has enough."""
     layer = demand.layer
     polygons = np.flatnonzero(shapely.get_dimensions(shapes_of(layer)) == 2)
-    own = streets_in(shapes := in_degrees(layer, polygons), ground, usable)
+    lived_on = usable
+    if ground.network.facts.n_avoided:  # those who live beyond a closure do not move to the near side
+        lived_on = usable | ground.network.passage.can_stop & (cut_off(ground.network, usable) >= 0)
+    own = streets_in(shapes := in_degrees(layer, polygons), ground, lived_on)
+    own.positions.put(lost := np.flatnonzero(~usable[own.positions.edge]), Positions.nowhere(len(lost)))
     is_thin = barely_touched(shapes, own, ground)
     if is_thin.any():
         warn(

@@ -35,9 +35,10 @@ def features_layer(text: str, ground: Ground) -> Layer:
         if each.get("tags") or (each["type"], each["id"]) not in known:
             known[each["type"], each["id"]] = each
     found = [each for each in known.values() if selector.matches(each.get("tags", {}))]
-    if gone := [each for each in found if any(each["tags"].get(key) == "yes" for key in _GONE)]:
-        warn(f"{text}: {len(gone):,} feature(s) are tagged as disused or abandoned, and were left out.")
-        found = [each for each in found if each not in gone]
+    in_use = [each for each in found if all(each["tags"].get(key) != "yes" for key in _GONE)]
+    if gone := len(found) - len(in_use):
+        warn(f"{text}: {gone:,} feature(s) are tagged as disused or abandoned, and were left out.")
+    found = in_use
     shapes = np.array([_shape(each, known) for each in found], object)
     if lacking := int(shapely.is_missing(shapes).sum()):
         warn(f"{text}: {lacking:,} feature(s) have no shape in the data, and were left out.")

@@ -188,6 +188,13 @@ def test_those_cut_off_are_unserved_unless_a_site_is_cut_off_with_them():
     ] == about(250)
 
 
+def test_a_tracts_people_beyond_a_closure_are_not_spread_to_the_near_side():
+    streets = lines(*VALLEY, [(-400, 0), (-400, 100)])
+    asked = {"demand": layer([shapely.box(-450, -50, 50, 100)]), "spread": True, "avoid": points((-200, 0))}
+    plan = geopmed.site(network=streets, **asked, existing=points(A), min_part=0.9, p=0)
+    assert plan.summary["unserved_weight"] == about(100 / 250) and "of weight 0.4, are unserved: --avoid" in said(plan)
+
+
 def test_people_inside_a_closure_are_named():
     flood = layer([shapely.box(1300, -9, 1700, 9)])
     plan = geopmed.site(network=lines(*VALLEY), demand=points(A, (1650, 0)), avoid=flood, p=1)
