@@ -184,3 +184,11 @@ def test_under_capacities_closing_and_moving_are_priced_by_plans_that_fit(seed):
             for new in (3, 4, 5)
         ]
         assert sensitivity.moving(site, np.arange(3, 6)).tolist() == expected
+
+
+@pytest.mark.parametrize("aside", [0.11, 0.23, 0.37, 0.41])
+def test_a_linear_decay_is_proven_though_every_trip_is_near_its_limit(aside):
+    ends = {"demand": points((0.3, 0)), "candidates": points((999 + aside, 0), (999.7, 0))}
+    asked = {"objective": "attendance", "decay": "linear", "within": 1000, "p": 1, "gap": 0}
+    summary = geopmed.site(network=lines([(0, 0), (2000, 0)]), **ends, **asked).summary
+    assert (summary["status"], summary["objective"]) == ("optimal", pytest.approx((1.3 - aside) / 1000))

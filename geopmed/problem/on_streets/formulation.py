@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 LEAST_POINTS_FOR_KNOTS = 30_000  # fewer solve in seconds as they are
 MOST_KNOTS_A_POINT = 0.8  # knots that save less than a fifth of the rows are not worth their error
 LEAST_POINTS_TO_ORDER = 30_000  # more outgrow the processor's cache, unless near rows are near on the ground
+MOST_EXACT_COSTS = 1_000_000  # SciPy finds so many in a fraction of a second
 BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
 
 
@@ -90,6 +91,12 @@ class StreetFormulation(Formulation):
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
     def _costs_of(self, rows: Indices) -> Costs:
+        # Near its limit, a linear decay magnifies the rounding of float32 costs until it spoils a proof.
+        if (
+            self._question.terms.decay == "linear"
+            and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS
+        ):
+            return MatrixCosts(dijkstra(self._graph, indices=self._column_nodes).T[self._nodes[rows]])
         costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy, self._most_scans)
         if self.strategy != "matrix":
             return costs
