@@ -72,7 +72,7 @@ class Service:
                 raise InputError(
                     f"{self.variable} must hold addresses that start with http:// or https://; got {server!r}."
                 )
-        return [server.rstrip("/") for server in servers]
+        return list(dict.fromkeys(server.rstrip("/") for server in servers))
 
     def is_public(self, server: str) -> bool:
         return urlsplit(server).netloc == urlsplit(self.public).netloc

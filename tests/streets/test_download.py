@@ -272,3 +272,9 @@ def test_parts_that_the_second_format_cached_after_a_split_serve_with_no_server(
 def test_a_server_that_ranks_nothing_still_finds_the_place(server):
     server.replies["/search"] = [[{key: value for key, value in place().items() if key != "importance"}]]
     assert geopmed.site(**TOWN).summary["n_demand"] == 16
+
+
+def test_a_server_that_is_listed_twice_is_one_server(server, monkeypatch, waits):
+    monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},{server.url}/")
+    server.replies["/interpreter"].insert(0, (504, ""))
+    assert (geopmed.site(**TOWN).summary["n_demand"], sum(waits)) == (16, GEOCODERS_PAUSE + service.WAITS[0])
