@@ -1,6 +1,7 @@
 """Overpass queries over an area, in as many parts as the server needs."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -83,7 +84,9 @@ def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
 
 def query_seconds() -> int:
     """How long the server may work on a query."""
-    return int(users_setting("requests_timeout", QUERY_SECONDS))
+    theirs = users_setting("requests_timeout")
+    seconds = theirs[-1] if isinstance(theirs, tuple) else theirs  # a pair is for connecting, and then for the reply
+    return math.ceil(seconds) if seconds and math.isfinite(seconds) else QUERY_SECONDS
 
 
 def query_settings(*, with_limits: bool = True) -> str:

@@ -151,3 +151,10 @@ def test_a_run_from_the_cache_does_not_import_osmnx(server):
     geopmed.site(**TOWN)
     program = f"import geopmed, sys; geopmed.site(**{TOWN}); sys.exit('osmnx' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], timeout=300).returncode == 0
+
+
+@pytest.mark.parametrize(("theirs", "seconds"), [(0.5, 1), ((5, 600), 600), (None, 180), (float("inf"), 180)])
+def test_any_timeout_that_requests_takes_gives_a_bounded_query(server, monkeypatch, theirs, seconds):
+    monkeypatch.setattr(ox.settings, "requests_timeout", theirs)
+    geopmed.site(**TOWN)
+    assert {each.query["data"][0].split(";")[0] for each in server.requests[1:]} == {f"[out:json][timeout:{seconds}]"}
