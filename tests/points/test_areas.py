@@ -149,3 +149,11 @@ def test_a_tract_that_touches_one_street_is_not_spread_onto_it(farm):
     tracts = layer([shapely.box(-10, -10, 970, 970), shapely.box(*farm)])
     plan = geopmed.site(network=TOWN, demand=tracts, spread=True, p=1)
     assert "stands at one point: 2." in said(plan) and plan.demand["snap_m"].iloc[1] > 600
+
+
+@pytest.mark.parametrize("nowhere", [None, shapely.Polygon()])
+def test_a_row_with_no_shape_leaves_a_coarse_grid_a_grid(nowhere):
+    squares = [shapely.box(x, y, x + 1000, y + 1000) for x in (-500, 500) for y in (-500, 500)]
+    demand = layer([nowhere, *squares], people=[7, *[1000] * 4])
+    summary = geopmed.site(network=TOWN, boundary=box(0, 0, 400, 1000), demand=demand, weight="people", p=1).summary
+    assert (summary["total_weight"], summary["unserved_weight"]) == pytest.approx((407, 7), rel=0.001)
