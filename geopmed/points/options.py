@@ -178,7 +178,7 @@ class SiteOptions:
     @property
     def start_amount(self) -> Any:
         """Its number, or the name of its column."""
-        return number_or_column("start_cost", 0 if self.start_cost is None else self.start_cost)
+        return number_or_column("start_cost", self.start_cost or 0)
 
     def check(self) -> None:
         _check_selectors(self.candidates, self.existing)

@@ -192,3 +192,7 @@ def test_a_linear_decay_is_proven_though_every_trip_is_near_its_limit(aside):
     asked = {"objective": "attendance", "decay": "linear", "within": 1000, "p": 1, "gap": 0}
     summary = geopmed.site(network=lines([(0, 0), (2000, 0)]), **ends, **asked).summary
     assert (summary["status"], summary["objective"]) == ("optimal", pytest.approx((1.3 - aside) / 1000))
+
+
+def test_a_blank_start_cost_is_none():
+    assert geopmed.site(**HOMES, p=1, start_cost="").summary["objective"] == pytest.approx(7500)
