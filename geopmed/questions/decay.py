@@ -33,7 +33,10 @@ class Decay:
     def __call__(self, cost: Floats) -> Floats:
         import numpy as np
 
+        from geopmed.base.rounding import ROUNDING
+
         cost = np.asarray(cost, float)
         if self.kind == "linear":
-            return np.maximum(1 - cost / self.rate, 0)
+            # Where no competitor is in reach, a draw that is only rounding would win everyone.
+            return np.where(cost < self.rate * (1 - 2 * ROUNDING), 1 - cost / self.rate, 0)
         return np.maximum(cost, 1) ** -self.rate if self.kind == "power" else np.exp(-self.rate * cost)

@@ -196,3 +196,10 @@ def test_a_linear_decay_is_proven_though_every_trip_is_near_its_limit(aside):
 
 def test_a_blank_start_cost_is_none():
     assert geopmed.site(**HOMES, p=1, start_cost="").summary["objective"] == pytest.approx(7500)
+
+
+@pytest.mark.parametrize("hair", [0, 1e-12, 1e-7])
+def test_a_site_at_the_limit_of_a_linear_decay_wins_nobody_by_rounding(hair):
+    asked = {"demand": points((0, 0)), "candidates": points((500, 0)), "competitors": points((1000, 1000))}
+    plan = geopmed.site(network=TOWN, **asked, objective="market", decay="linear", within=500 * (1 + hair), p=1)
+    assert (plan.summary["market_share"], plan.summary["status"]) == (0, "optimal")

@@ -92,10 +92,8 @@ class StreetFormulation(Formulation):
 
     def _costs_of(self, rows: Indices) -> Costs:
         # Near its limit, a linear decay magnifies the rounding of float32 costs until it spoils a proof.
-        if (
-            self._question.terms.decay == "linear"
-            and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS
-        ):
+        decay = self._question.decay
+        if decay and decay.kind == "linear" and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS:
             return MatrixCosts(dijkstra(self._graph, indices=self._column_nodes).T[self._nodes[rows]])
         costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy, self._most_scans)
         if self.strategy != "matrix":
