@@ -203,3 +203,10 @@ def test_a_site_at_the_limit_of_a_linear_decay_wins_nobody_by_rounding(hair):
     asked = {"demand": points((0, 0)), "candidates": points((500, 0)), "competitors": points((1000, 1000))}
     plan = geopmed.site(network=TOWN, **asked, objective="market", decay="linear", within=500 * (1 + hair), p=1)
     assert (plan.summary["market_share"], plan.summary["status"]) == (0, "optimal")
+
+
+@pytest.mark.parametrize("more", [{"p": 1}, {"p": 2}, {"objective": "total", "site_cost": 5}])
+def test_a_longest_trip_that_no_pair_meets_is_refused_under_capacities(more):
+    costs = [[1195, 1453, 1038, 1102], [762, 1020, 605, 669], [812, 1071, 656, 719]]
+    with pytest.raises(geopmed.InfeasibleError, match="least that was met is 1,?038"):
+        geopmed.solve(costs, max_cost=557, capacity=[12, 9, 14, 12], **more)

@@ -104,7 +104,9 @@ class Annealer:
         near, cost = self._near_sites(places, toll)
         typical = float(np.median(cost[:, -1])) or 1.0
         if typical >= self._unreachable:
-            typical = float(np.mean(space.cost[space.cost < self._unreachable])) or 1.0
+            if not len(allowed := space.cost[space.cost < self._unreachable]):
+                return None
+            typical = float(allowed.mean()) or 1.0
         unit = typical / (space.loads.mean() or 1)
         if has_tolls := n > ROWS_A_SITE_FOR_TOLLS * len(places):
             toll[:] = self._tolls(places, None)
