@@ -210,3 +210,11 @@ def test_a_longest_trip_that_no_pair_meets_is_refused_under_capacities(more):
     costs = [[1195, 1453, 1038, 1102], [762, 1020, 605, 669], [812, 1071, 656, 719]]
     with pytest.raises(geopmed.InfeasibleError, match="least that was met is 1,?038"):
         geopmed.solve(costs, max_cost=557, capacity=[12, 9, 14, 12], **more)
+
+
+@pytest.mark.parametrize("decay", ["power:0.5", "exp:0.1"])
+def test_a_plan_that_nobody_can_come_to_is_proven(decay):
+    costs = [[9, 1, 9], [9, 2, 3], [8, 3, 9]]
+    terms = {"objective": "attendance", "within": 5, "decay": decay, "site_cost": [1, 4, 4], "budget": 3}
+    found = geopmed.solve(costs, existing=[2], close=1, gap=0, **terms)
+    assert (found.objective, found.status) == (0, "optimal")

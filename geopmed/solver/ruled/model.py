@@ -87,9 +87,18 @@ def most_won(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock:
     stages.record("search", won := loss.worth - search.total)
     plan = framing.without_idle_sites(loss, rules, search.best)
     bound = won if search.bound >= search.total else loss.worth * (1 + 1e-15) - search.bound
-    if problem.decay is None and bound < problem.weights.min():  # rows are covered whole, so not one can be
+    if bound < _least_share(problem) * problem.weights.min():  # then it is rounding, and nobody can be won
         won = bound = 0.0
     return framing.answer_of(problem, rules, plan, won, bound, stages)
+
+
+def _least_share(problem: Problem) -> float:
+    """That a row gives, if it gives any. Against competitors there is no least."""
+    if problem.decay is None:
+        return 1.0
+    return (
+        0.0 if len(problem.competitors) or problem.within is None else problem.decay(np.array([problem.within])).item()
+    )
 
 
 def center(problem: Problem, clock: Clock) -> Answer:
