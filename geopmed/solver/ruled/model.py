@@ -93,12 +93,12 @@ def most_won(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock:
 
 
 def _least_share(problem: Problem) -> float:
-    """That a row gives, if it gives any. Against competitors there is no least."""
+    """The smallest share of a row that a plan can win, other than none."""
     if problem.decay is None:
         return 1.0
-    return (
-        0.0 if len(problem.competitors) or problem.within is None else problem.decay(np.array([problem.within])).item()
-    )
+    if len(problem.competitors) or problem.within is None:
+        return 0.0
+    return problem.decay(np.array([problem.within])).item()
 
 
 def center(problem: Problem, clock: Clock) -> Answer:
