@@ -13,6 +13,7 @@ import geopmed
 from geopmed.export.words import Words
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
+from geopmed.solver.ruled.search import Search
 from geopmed.solver.sensitivity import PackedSensitivity
 
 TOWN = lines(*grid(5, step=250))
@@ -218,3 +219,12 @@ def test_a_plan_that_nobody_can_come_to_is_proven(decay):
     terms = {"objective": "attendance", "within": 5, "decay": decay, "site_cost": [1, 4, 4], "budget": 3}
     found = geopmed.solve(costs, existing=[2], close=1, gap=0, **terms)
     assert (found.objective, found.status) == (0, "optimal")
+
+
+@pytest.mark.parametrize("seed", range(30, 50))
+def test_the_gap_is_met_though_highs_finds_a_far_better_plan_than_it_was_given(seed, monkeypatch):
+    monkeypatch.setattr(Search, "_try", lambda self, *_: self._loss.plan(self._start))
+    monkeypatch.setattr(Search, "_ascend", lambda _: None)
+    random = np.random.default_rng(seed)
+    costs, prices = random.uniform(0, 100, (25, 25)), random.uniform(20, 200, 25)
+    assert geopmed.solve(costs, objective="total", site_cost=prices, gap=0.05).gap <= 0.05

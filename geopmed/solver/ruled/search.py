@@ -297,4 +297,5 @@ class Search:
         # Plans with a column or a pair that was left out are no better than `most`.
         if not self.total * WIDEST_RANGE < size < np.inf or self.total == 0 or self._loss.worth:
             self.raise_bound(min(bound, most))
-            self._is_exhausted = nodes is None  # what is left of the gap is HiGHS's rounding
+            # What is left of the gap is HiGHS's rounding, unless it was allowed the slack of a worse plan.
+            self._is_exhausted = nodes is None and not (gap and self.total < size)
