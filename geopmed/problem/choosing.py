@@ -87,7 +87,8 @@ class Chooser:
     def __init__(self, study: Study, largest: Question, effort: Effort, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
         largest.check_counts(len(study.candidates), len(study.existing), int(np.sum(study.amounts.get("fixed", 0))))
-        self._study, self._largest, self._effort, self._warm_starts = study, largest, effort, warm_starts
+        self._study, self._largest, self._effort = study, largest, effort
+        self._warm_starts = warm_starts and effort.method != "forest"  # with no search, a run would end where it began
         self._knot_error = KNOT_SHARE * effort.gap * (USUAL_GAIN if len(study.existing) else 1)
         self._formulation: Formulation | None = None
         self._previous: Answer | None = None

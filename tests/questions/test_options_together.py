@@ -228,3 +228,15 @@ def test_the_gap_is_met_though_highs_finds_a_far_better_plan_than_it_was_given(s
     random = np.random.default_rng(seed)
     costs, prices = random.uniform(0, 100, (25, 25)), random.uniform(20, 200, 25)
     assert geopmed.solve(costs, objective="total", site_cost=prices, gap=0.05).gap <= 0.05
+
+
+def test_a_stress_test_of_the_forest_grows_a_forest_in_each_run():
+    twins = points((0, 0), (1000, 1000))
+    plan = geopmed.site(network=TOWN, demand=twins, candidates=twins, p=1, method="forest", stress=12)
+    assert plan.summary["stress"]["worst_regret"] > 0.05 and plan.sites["stability"][0] < 1
+
+
+def test_a_sweep_of_the_forest_gives_each_p_its_own_forest():
+    for p, plan in geopmed.sweep(network=TOWN, p="2..4", method="forest").plans.items():
+        alone = geopmed.site(network=TOWN, p=p, method="forest")
+        assert (places(plan.sites), plan.summary["forest"]) == (places(alone.sites), alone.summary["forest"])
