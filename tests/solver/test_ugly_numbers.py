@@ -206,3 +206,15 @@ def test_attendance_is_proven_though_hardly_anybody_comes(seed, rules):
     best = max((costs[:, pair].min(axis=1) ** -4).sum() for pair in combinations(range(6), 2))
     found = geopmed.solve(costs, objective="attendance", within=9000, decay="power:4", gap=0, **rules)
     assert (found.objective, found.upper_bound) == pytest.approx((best, best), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_attendance_is_proven_though_the_only_near_site_is_ruled_out(seed):
+    costs = np.random.default_rng(seed).uniform(2000, 9000, (12, 6))
+    costs[0, 5] = 0
+    between = np.full((6, 6), 9.0)
+    between[5, :] = between[:, 5] = 1
+    best = max((costs[:, pair].min(axis=1) ** -3).sum() for pair in combinations(range(5), 2))
+    terms = {"objective": "attendance", "within": 9000, "decay": "power:3", "spacing": 5, "between": between}
+    found = geopmed.solve(costs, 2, gap=0, **terms)
+    assert (found.objective, found.upper_bound) == pytest.approx((best, best), rel=1e-6, abs=0)
