@@ -169,7 +169,8 @@ def sending_by_osmnx(seconds: float, receive: Callable[[requests.Response], None
 
     def hook(response: requests.Response, **_: Any) -> None:
         if threading.get_ident() == caller and not response.is_redirect:
-            receive(_checked(response))
+            with response:  # raising here ends the call before its reply is read and its socket let go
+                receive(_checked(response))
 
     theirs = keywords.get("hooks", {}).get("response", [])
     ours = {
