@@ -22,6 +22,8 @@ def with_decay_rescaled(solver: Solver) -> Solver:
             return solver(problem, clock)
 
         def in_units_of(unit: float) -> Answer:
+            if unit == 1:
+                return solver(problem, clock)
             today = problem.today and problem.today / unit
             found = solver(replace(problem, decay=lambda cost: np.minimum(decay(cost) / unit, 1), today=today), clock)
             stages = [stage | {"objective": stage["objective"] * unit} for stage in found.stages]
@@ -29,14 +31,16 @@ def with_decay_rescaled(solver: Solver) -> Solver:
 
         columns = np.append(problem.candidates, problem.existing).astype(np.int64)
         least = problem.costs.nearest(problem.rows, columns, 1)[1].min(keepdims=True)
-        most = decay(least.astype(float)).item() if np.isfinite(least).all() else 1
-        found = in_units_of(unit := most if 0 < most < FEW_COME else 1)
+        nearest_share = decay(least.astype(float)).item() if np.isfinite(least).all() else 1
+        unit = nearest_share if 0 < nearest_share < FEW_COME else 1
+        found = in_units_of(unit)
         if clock.expired or relative_gap(found.objective, found.bound) <= problem.gap + OPTIMAL_GAP:
             return found
         # The rules may bar the nearest sites. In no plan can a row give more than the bound.
-        if not (most := found.bound / problem.weights[problem.weights > 0].min()) < FEW_COME * unit:
+        finer_unit = found.bound / problem.weights[problem.weights > 0].min()
+        if not finer_unit < FEW_COME * unit:
             return found
-        again = in_units_of(most)
+        again = in_units_of(finer_unit)
         best = found if clock.expired and found.objective > again.objective else again
         return replace(best, bound=max(min(found.bound, again.bound), best.objective))
 
