@@ -125,7 +125,7 @@ def coarse_cells_inside(layer: Layer, lonlat: Floats, ground: Ground) -> tuple[F
 
 
 def _are_equal_squares(shapes: Objects) -> bool:
-    sample = shapes[~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)][:1000]
+    sample = shapes[np.flatnonzero(shapely.get_num_coordinates(shapes))[:1000]]  # of the rows that have a shape
     if (
         len(sample) < 4
         or not ((shapely.get_dimensions(sample) == 2) & (shapely.get_num_coordinates(sample) == 5)).all()
