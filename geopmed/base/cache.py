@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from geopmed import __version__
 from geopmed.base.progress import log
 from geopmed.base.values import bytes_of
 
@@ -55,11 +54,10 @@ def write_whole(path: Path, *parts: Any) -> None:
 
 
 @cache
-def _code_digest() -> bytes:
+def _code_digest(package: Path = Path(__file__).parent.parent) -> bytes:
     """Installs from git share a version number, so the code itself is part of every name."""
-    package = Path(__file__).parent.parent
-    files = sorted(file for part in ("base", "reading", "routing", "streets") for file in (package / part).glob("*.*"))
-    return _digest(__version__.encode(), *(file.read_bytes() for file in files if file.is_file()))
+    files = sorted(file for pattern in ("*.py", "*.toml") for file in package.rglob(pattern) if file.is_file())
+    return _digest(*(file.read_bytes() for file in files))
 
 
 def _digest(*parts: Any) -> bytes:

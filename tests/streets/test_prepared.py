@@ -170,3 +170,15 @@ def test_making_room_spares_every_file_that_is_no_entry(monkeypatch):
         cache.Entry("streets", name).write({"values": np.zeros(1500)})
     assert all(path.exists() for path in theirs)
     assert [cache.Entry("streets", name).read() is None for name in (b"one", b"two")] == [True, False]
+
+
+@pytest.mark.parametrize("name", ["top.py", "travel/streets/reading/osm.py", "travel/streets/rules.toml"])
+def test_a_change_at_any_depth_of_the_code_changes_its_digest(tmp_path, name):
+    def digest_with(folder, path, text):
+        (tmp_path / folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / folder / path).write_text(text)
+        return cache._code_digest.__wrapped__(tmp_path / folder)
+
+    first = digest_with("a", name, "speed = 1")
+    assert first == digest_with("b", name, "speed = 1") == digest_with("b", "__pycache__/top.pyc", "compiled")
+    assert first != digest_with("b", name, "speed = 2")
