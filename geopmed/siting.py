@@ -9,6 +9,7 @@ from geopmed.base.declaring import flag
 from geopmed.base.progress import log, recording, step
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
+from geopmed.geo.area import find_area
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
@@ -22,7 +23,6 @@ from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
-from geopmed.streets.area import find_area
 from geopmed.streets.sources import load_network
 
 MOST_PLANS = 200  # each is drawn into the one map

@@ -10,6 +10,8 @@ import pyarrow as pa
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import Countdown, step, warn
 from geopmed.errors import InputError
+from geopmed.geo.area import find_area
+from geopmed.geo.options import AreaOptions
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.placing import Ground
@@ -25,8 +27,7 @@ from geopmed.reading.numbers import typed
 from geopmed.reading.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.phast import LANES
-from geopmed.streets.area import find_area
-from geopmed.streets.options import AreaOptions, StreetOptions, Travel
+from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.pieces import Pieces
 from geopmed.streets.snapping import Positions
 from geopmed.streets.sources import load_network

@@ -13,6 +13,9 @@ from typing import Any
 from geopmed.base.declaring import flag
 from geopmed.base.progress import recording, warn
 from geopmed.errors import GeopmedError, some
+from geopmed.geo.area import find_area
+from geopmed.geo.options import AreaOptions
+from geopmed.geo.projection import LONLAT, project
 from geopmed.options.settings import Settings
 from geopmed.points.placing import Ground, inner_points, is_on_earth, lonlat_if_swapped
 from geopmed.points.selectors import is_selector
@@ -21,9 +24,6 @@ from geopmed.points.sources import demand_layer, joined, read_points
 from geopmed.problem.on_table import read_own_costs
 from geopmed.reading.files import is_path, read_toml
 from geopmed.reading.layers import IsRaster, Layer, read_layer
-from geopmed.streets.area import find_area
-from geopmed.streets.options import AreaOptions
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.sources import around, load_network
 
 MOST_FILES_HELD = 9  # a network, its point files and its zones, and room for a job that has its own

@@ -16,10 +16,10 @@ from geopmed.errors import InputError
 from geopmed.export import stored
 from geopmed.export.folder import replacing
 from geopmed.export.guarding import RECEIPT, is_ours
+from geopmed.geo.area import Area
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS
 from geopmed.points.selectors import is_selector
 from geopmed.reading.files import companions, is_path, local_file
-from geopmed.streets.area import Area
 
 # What the first format's fingerprint covered. Its options are listed in the area's summary.
 _FIRST_VERSION, _FIRST_COMPANIONS = "0.1.0", (".dbf", ".prj", ".cpg", ".shx")

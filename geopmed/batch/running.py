@@ -16,8 +16,8 @@ from geopmed.downloading.nominatim import in_bulk
 from geopmed.errors import GeopmedError, some
 from geopmed.export.folder import replacing_result, set_aside
 from geopmed.export.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
+from geopmed.geo.area import Area
 from geopmed.options.keywords import FILE_OPTIONS
-from geopmed.streets.area import Area
 
 
 def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, option
 from geopmed.errors import InputError
+from geopmed.geo.options import AreaOptions
 from geopmed.options.settings import Settings
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.problem.options import OwnCosts
@@ -17,7 +18,7 @@ from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
 from geopmed.results.options import Look
 from geopmed.solver.options import Effort
-from geopmed.streets.options import AreaOptions, StreetOptions, Travel
+from geopmed.streets.options import StreetOptions, Travel
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -10,6 +10,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import LONLAT
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import Ground, place_layer
 from geopmed.points.polygons import (
@@ -26,7 +27,6 @@ from geopmed.reading.options import Reading
 from geopmed.reading.raster_units import warn_if_named_a_density
 from geopmed.streets.avoiding import cut_off
 from geopmed.streets.parts import Components
-from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions, snap
 
 LEAST_ROWS_OF_A_WIDER_FILE = 100  # a shorter file is the user's own list, whose far rows must show as unserved

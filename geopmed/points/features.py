@@ -14,12 +14,12 @@ import shapely
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import status, warn
 from geopmed.errors import InputError
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT
 from geopmed.points.placing import Ground
 from geopmed.points.selectors import Selector
 from geopmed.reading.layers import Layer
 from geopmed.reading.osm_elements import Element, elements_in
-from geopmed.streets.area import Area
-from geopmed.streets.projection import LONLAT
 
 MOST_TAGS = 40  # columns: the commonest tags come through
 _GONE = ("disused", "abandoned", "demolished")

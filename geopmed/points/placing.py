@@ -10,13 +10,13 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT, project
 from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
-from geopmed.streets.area import Area
 from geopmed.streets.avoiding import cut_off
 from geopmed.streets.network import Network
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import AT_NODE, Positions, snap
 
 NEARBY = 10_000  # metres beyond the streets that still count as their surroundings

@@ -8,10 +8,10 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, totals
 from geopmed.base.progress import warn
 from geopmed.errors import some
+from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.placing import Ground, along_streets, inner_points
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import WIDE_CELL
-from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions, snap
 
 SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight

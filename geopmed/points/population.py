@@ -15,10 +15,10 @@ from geopmed.base.progress import log, warn
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
+from geopmed.geo.projection import LONLAT, project
 from geopmed.points.placing import Ground, inner_points
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import VALUE_COLUMN, Bounds, Window, boxes_around, inhabited_cells, read_windows
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import snap
 
 COLUMN = "population"

@@ -10,13 +10,13 @@ from geopmed.base.arrays import Floats, Mask
 from geopmed.base.declaring import flag
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.area import Area, polygon_of
 from geopmed.points.options import SiteOptions
 from geopmed.points.placing import Ground, place_layer
 from geopmed.points.sources import read_points
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.numbers import rows_of
 from geopmed.reading.options import Reading
-from geopmed.streets.area import Area, polygon_of
 from geopmed.streets.snapping import Positions
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT, plane_for, project
 from geopmed.points.demand import weighed
 from geopmed.points.placing import inner_points
 from geopmed.points.selectors import is_selector
@@ -30,8 +32,6 @@ from geopmed.reading.layers import Layer, check_columns_were_found, read_layer
 from geopmed.reading.options import Reading
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import Effort
-from geopmed.streets.area import Area
-from geopmed.streets.projection import LONLAT, plane_for, project
 from geopmed.streets.snapping import Positions
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.progress import log, recording, status, unheard
+from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choosing import Choice, Chooser
 from geopmed.problem.study import Study
 from geopmed.solver.options import Effort
-from geopmed.streets.projection import LONLAT, project
 
 # Standard deviations of the logarithm: a point's or a street's own, and its district's.
 WEIGHT_SPREAD, COST_SPREAD = (0.2, 0.2), (0.2, 0.1)

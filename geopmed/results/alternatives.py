@@ -6,12 +6,12 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, all_but
+from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.problem.choosing import Choice
 from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs
 from geopmed.results.scenery import Scenery
 from geopmed.solver.sensitivity import Sensitivity
-from geopmed.streets.projection import LONLAT, project, project_shapes
 
 NEARLY_AS_GOOD = 0.01  # of the total
 NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure

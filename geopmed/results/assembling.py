@@ -9,6 +9,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import Record
+from geopmed.geo.projection import LONLAT
 from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.stress import Stress
 from geopmed.problem.study import Study
@@ -19,7 +20,6 @@ from geopmed.results.options import Look
 from geopmed.results.result import Result, Tables
 from geopmed.results.scenery import scenery_of
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
-from geopmed.streets.projection import LONLAT
 
 
 class Assembler:

@@ -10,11 +10,11 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
+from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.placing import along_streets
 from geopmed.problem.on_streets.study import StreetStudy
 from geopmed.problem.on_streets.trips import StreetTrips
 from geopmed.problem.study import Trips
-from geopmed.streets.projection import LONLAT, project, project_shapes
 from geopmed.streets.snapping import Positions
 
 MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the solving

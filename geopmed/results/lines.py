@@ -6,12 +6,12 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
+from geopmed.geo.projection import LONLAT
 from geopmed.problem.choosing import Choice
 from geopmed.problem.on_streets.trips import StreetTrips
 from geopmed.problem.study import Trips
 from geopmed.results.points import site_ids
 from geopmed.routing.graph import gather_along_tree
-from geopmed.streets.projection import LONLAT
 from geopmed.streets.snapping import Positions
 
 

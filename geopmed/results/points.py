@@ -10,10 +10,10 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects, totals
 from geopmed.base.rounding import is_within
+from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.study import Study, Trips
 from geopmed.reading.text import distinct, plain
-from geopmed.streets.projection import LONLAT, project_shapes
 
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}

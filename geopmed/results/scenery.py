@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.credits import OSM_CREDIT
+from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choosing import Choice
 from geopmed.problem.on_streets.study import StreetStudy
 from geopmed.problem.on_table import TableStudy
@@ -19,7 +20,6 @@ from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
 from geopmed.results.naming import CornerNames
 from geopmed.results.result import Routes
 from geopmed.results.routes import Router, fits_a_browser
-from geopmed.streets.projection import LONLAT, project
 
 
 class Scenery:

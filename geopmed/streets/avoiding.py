@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import project_shapes
 from geopmed.reading.layers import Layer
 from geopmed.streets.network import Network, runs
-from geopmed.streets.projection import project_shapes
 
 FARTHEST = 25  # metres: a point is seldom placed exactly on its street
 TOUCHING = 0.5

@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import LONLAT, project
 from geopmed.reading.numbers import LIKELY_POINT, amounts, parse_numbers
 from geopmed.reading.options import Reading
 from geopmed.reading.plain_tables import read_plain_table
@@ -17,7 +18,6 @@ from geopmed.routing.graph import paths_between
 from geopmed.streets.lanes import Lanes
 from geopmed.streets.parts import Components
 from geopmed.streets.pieces import Pieces
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.snapping import Positions, snap
 from geopmed.streets.traffic import TERMS, Traffic
 

@@ -13,7 +13,7 @@ from geopmed.base.progress import warn
 from geopmed.downloading import overpass
 from geopmed.downloading.street_graph import OSMNX_MARGIN, pull_streets
 from geopmed.errors import InputError
-from geopmed.streets.area import Area
+from geopmed.geo.area import Area
 from geopmed.streets.modes import TERMINAL_METRES, Mode
 
 MARGIN = 2_000  # metres around the area through which routes may run

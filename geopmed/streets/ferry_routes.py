@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from geopmed.geo.projection import steps_between
 from geopmed.reading.osm_elements import Element
 from geopmed.streets.modes import Mode
-from geopmed.streets.projection import steps_between
 
 _NOT_FOR_WAYS = ("type", "duration", "oneway", "highway")
 

@@ -19,10 +19,10 @@ import shapely
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
+from geopmed.geo.projection import LONLAT
 from geopmed.streets.modes import FERRY, Mode, Passage
 from geopmed.streets.network import Facts, Passages
 from geopmed.streets.osm import note_controls
-from geopmed.streets.projection import LONLAT
 from geopmed.streets.ways import Controls, Ways
 
 

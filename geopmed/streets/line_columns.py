@@ -10,11 +10,11 @@ import shapely
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import LONLAT, project
 from geopmed.reading.layers import Layer
 from geopmed.reading.numbers import BLANKS, rows_of
 from geopmed.reading.text import plain
 from geopmed.streets.modes import KMH_PER, Mode
-from geopmed.streets.projection import LONLAT, project
 
 DIRECTIONS = dict.fromkeys(["yes", "y", "true", "1", "f", "ft", "forward", "sim", "si", "sí", "s"], "yes")
 DIRECTIONS |= dict.fromkeys(["-1", "t", "tf", "reverse", "backward"], "-1")

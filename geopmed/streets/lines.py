@@ -10,6 +10,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import plane_for, project
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.reading.text import plain
@@ -22,7 +23,6 @@ from geopmed.streets.network import Facts, Passages
 from geopmed.streets.noding import NEAR, join_lines, shared_ends
 from geopmed.streets.options import StreetOptions
 from geopmed.streets.overture import as_osm_lines, is_overture
-from geopmed.streets.projection import plane_for, project
 from geopmed.streets.ways import Ways
 
 _NAME = re.compile(r"nome|name|nombre|^nm_|lograd|^rua$|^calle$|^street$")

@@ -11,8 +11,8 @@ import pyproj
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.geo.projection import LONLAT, project
 from geopmed.streets.modes import Passage
-from geopmed.streets.projection import LONLAT, project
 from geopmed.streets.segments import Segments
 
 

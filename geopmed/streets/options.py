@@ -1,10 +1,9 @@
-"""Where the study is, where its streets come from, and how they are travelled."""
+"""Where the streets come from, and how they are travelled."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base.declaring import STREETS, TRAVEL, flag, layer_option, option
-from geopmed.base.values import check_number
 from geopmed.errors import InputError
 
 _MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
@@ -12,40 +11,6 @@ _COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
 _SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
 _TRAFFIC = {"none": "None: the bare speeds", "light": "Light: as routers give it", "busy": "Busy: a city by day"}
 _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
-
-
-@dataclass(frozen=True, eq=False)
-class AreaOptions:
-    place: str | None = option(
-        None,
-        str,
-        "NAME",
-        STREETS,
-        "An OpenStreetMap place, looked up with Nominatim.",
-        "Place name (downloads streets if none are given)",
-        excludes=("boundary",),
-        common=True,
-        positional=True,
-    )
-    radius: float | None = option(
-        None,
-        float,
-        "METRES",
-        STREETS,
-        "A circle around the place, not its boundary.",
-        "Circle around the place (metres)",
-        needs="place",
-    )
-    boundary: Any = option(
-        None, str, "FILE", STREETS, "A polygon in place of a name.", "Boundary", layer="polygon", common=True
-    )
-    boundary_layer: str | None = layer_option("boundary", "boundary")
-
-    def check(self) -> None:
-        if self.place is not None and not (isinstance(self.place, str) and self.place.strip()):
-            raise InputError(f"place must be a name; got {self.place!r}.")
-        if self.radius is not None:
-            check_number("radius", self.radius, zero=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
+from geopmed.geo.projection import LONLAT
 from geopmed.reading.osm_elements import Element, elements_of, without_deleted
 from geopmed.streets.ferry_routes import is_ferry, minutes_of, ways_of_routes
 from geopmed.streets.modes import FERRY, TERMINAL_METRES, Mode, Passage
 from geopmed.streets.network import Facts, Passages
 from geopmed.streets.osm_vertices import NO_POSITION, Vertices, spooled
-from geopmed.streets.projection import LONLAT
 from geopmed.streets.restrictions import Restriction
 from geopmed.streets.ways import Controls, Ways
 

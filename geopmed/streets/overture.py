@@ -11,8 +11,8 @@ import shapely
 from shapely.ops import substring
 
 from geopmed.base.progress import warn
+from geopmed.geo.projection import plane_for, project_shapes
 from geopmed.reading.layers import Layer
-from geopmed.streets.projection import plane_for, project_shapes
 
 _CLASSES = {"motorway", "primary", "secondary", "tertiary", "residential", "living_street", "trunk", "unclassified"}
 _CLASSES |= {"service", "pedestrian", "footway", "steps", "path", "track", "cycleway", "bridleway", "unknown"}

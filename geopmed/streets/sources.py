@@ -11,6 +11,8 @@ import shapely
 from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.progress import log
 from geopmed.errors import InputError
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.files import check_is_no_stand_in, is_path, local_file, street_format
 from geopmed.reading.layers import Layer, parse_crs, read_layer
@@ -19,13 +21,11 @@ from geopmed.reading.tables import check_no_layer
 from geopmed.reading.text import xml_as_utf8
 from geopmed.reading.vectors import suits
 from geopmed.streets import prepared
-from geopmed.streets.area import Area
 from geopmed.streets.costing import priced
 from geopmed.streets.modes import Mode
 from geopmed.streets.network import Network
 from geopmed.streets.options import StreetOptions, Travel
 from geopmed.streets.osm import ways_from_osm, ways_from_overpass
-from geopmed.streets.projection import LONLAT, project_shapes
 from geopmed.streets.ways import Ways, build_network
 
 LOCAL_MARGIN = 20_000  # metres around the area through which routes may run

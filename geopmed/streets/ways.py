@@ -8,8 +8,8 @@ import pyproj
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.errors import InputError
+from geopmed.geo.projection import LONLAT, plane_for, project, steps_between
 from geopmed.streets.network import Facts, Network, Passages, runs
-from geopmed.streets.projection import LONLAT, plane_for, project, steps_between
 from geopmed.streets.restrictions import Restriction, forbidden_runs
 
 

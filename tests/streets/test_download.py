@@ -16,11 +16,11 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
+from geopmed.geo.area import find_area
+from geopmed.geo.options import AreaOptions
 from geopmed.reading.options import Reading
 from geopmed.streets import download
-from geopmed.streets.area import find_area
 from geopmed.streets.modes import Mode
-from geopmed.streets.options import AreaOptions
 
 TOWN = {"place": "Vila Teste", "p": 1}
 GEOCODERS_PAUSE = 1  # second, before each of its requests

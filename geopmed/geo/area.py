@@ -10,10 +10,10 @@ from shapely.geometry import shape
 from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError
+from geopmed.geo.options import AreaOptions
+from geopmed.geo.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 from geopmed.reading.layers import read_layer
 from geopmed.reading.options import Reading
-from geopmed.streets.options import AreaOptions
-from geopmed.streets.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 
 SMALLEST_TOWN_KM2 = 0.5
 

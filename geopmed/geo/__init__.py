@@ -1,0 +1,1 @@
+"""Areas and projections, which every source of travel needs."""
