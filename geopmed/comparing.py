@@ -11,11 +11,11 @@ import pandas as pd
 from geopmed.base.declaring import check_declared
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.errors import InputError
-from geopmed.export.folder import replacing
-from geopmed.export.guarding import COMPARISON_FILES, check_replaceable
 from geopmed.export.pages.comparison import comparison_page
-from geopmed.export.tables import write_csv
-from geopmed.export.words import Words
+from geopmed.export.storage.folder import replacing
+from geopmed.export.storage.guarding import COMPARISON_FILES, check_replaceable
+from geopmed.export.storage.tables import write_csv
+from geopmed.export.text.words import Words
 from geopmed.options.keywords import Options
 from geopmed.plan import Plan, read_plan
 from geopmed.results.comparing import check_comparable, figures_table, shared_sites

@@ -9,9 +9,10 @@ import geopandas as gpd
 import pandas as pd
 
 from geopmed.base.formats import FORMAT_VERSION
-from geopmed.export import files, stored
+from geopmed.export import files
+from geopmed.export.storage import stored
 from geopmed.export.sweep_table import sweep_table, swept_term
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 from geopmed.options.keywords import FILE_OPTIONS
 from geopmed.options.repeating import command_line
 from geopmed.results.result import Result
@@ -85,7 +86,7 @@ class Plan:
 
         Turn restrictions and the costs at a trip's ends are not in it. A saved plan has only its area's streets.
         """
-        from geopmed.export.graph import as_graph
+        from geopmed.export.gis.graph import as_graph
 
         return as_graph(self._result.drawing["edges"])
 
@@ -159,6 +160,6 @@ def _inputs(*plans: Plan) -> list[Any]:
 
 
 def _map(plans: list[Plan]) -> "folium.Map":
-    from geopmed.export.webmap import draw_map
+    from geopmed.export.webmap.page import draw_map
 
     return draw_map([plan._result for plan in plans])

@@ -22,8 +22,8 @@ from geopmed.problem.on_table import ids_of
 from geopmed.problem.study import Wanted
 from geopmed.questions.median import Median
 from geopmed.questions.options import Terms
+from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
-from geopmed.reading.numbers import typed
 from geopmed.reading.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.phast import LANES

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from geopmed.errors import InputError, some
-from geopmed.export.folder import slug
+from geopmed.export.storage.folder import slug
 from geopmed.geo.area import Area, polygon_of
 from geopmed.options.keywords import FILE_OPTIONS, OPTIONS, Options
 from geopmed.points.selectors import is_selector
+from geopmed.reading.cells.numbers import parse_numbers
+from geopmed.reading.cells.text import plain
 from geopmed.reading.files import local_file, read_toml
 from geopmed.reading.layers import read_layer
-from geopmed.reading.numbers import parse_numbers
 from geopmed.reading.options import Reading
-from geopmed.reading.text import plain
 
 _NAME_COLUMNS = ("name", "nome", "nombre", "nm_mun", "nm_municip", "name_muni")
 

@@ -9,14 +9,14 @@ import pyogrio
 
 from geopmed.base.progress import status
 from geopmed.batch.jobs import Job
-from geopmed.export.folder import replacing_result
-from geopmed.export.geopackage import add_rows, add_styles
-from geopmed.export.guarding import BATCH_FILES
-from geopmed.export.styles import stacked_styles
-from geopmed.export.tables import labelled, write_csv
-from geopmed.export.words import Words
+from geopmed.export.gis.geopackage import add_rows, add_styles
+from geopmed.export.gis.styles import stacked_styles
+from geopmed.export.storage.folder import replacing_result
+from geopmed.export.storage.guarding import BATCH_FILES
+from geopmed.export.storage.tables import labelled, write_csv
+from geopmed.export.text.words import Words
+from geopmed.reading.cells.text import distinct
 from geopmed.reading.gdal_paths import readable_by_gdal, writable_by_gdal
-from geopmed.reading.text import distinct
 
 _FIGURES = (
     *("p", "n_existing", "model", "objective", "lower_bound", "upper_bound", "gap", "unit", "mean_cost"),

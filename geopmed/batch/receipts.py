@@ -13,9 +13,9 @@ from geopmed.base.progress import warn
 from geopmed.batch.jobs import Job
 from geopmed.batch.work import Outcome
 from geopmed.errors import InputError
-from geopmed.export import stored
-from geopmed.export.folder import replacing
-from geopmed.export.guarding import RECEIPT, is_ours
+from geopmed.export.storage import stored
+from geopmed.export.storage.folder import replacing
+from geopmed.export.storage.guarding import RECEIPT, is_ours
 from geopmed.geo.area import Area
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS
 from geopmed.points.selectors import is_selector

@@ -14,8 +14,8 @@ from geopmed.batch.receipts import Receipts, read_receipt, write_receipt
 from geopmed.batch.work import Outcome, describe, run_job
 from geopmed.downloading.nominatim import in_bulk
 from geopmed.errors import GeopmedError, some
-from geopmed.export.folder import replacing_result, set_aside
-from geopmed.export.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
+from geopmed.export.storage.folder import replacing_result, set_aside
+from geopmed.export.storage.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
 from geopmed.geo.area import Area
 from geopmed.options.keywords import FILE_OPTIONS
 

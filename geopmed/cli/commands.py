@@ -58,7 +58,7 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
     with reporting(quiet):
         Options(**options).parse()
-        from geopmed.export.guarding import PLAN_FILES
+        from geopmed.export.storage.guarding import PLAN_FILES
 
         folder = _output_folder(output, options, PLAN_FILES)
         plan = geopmed.site(**options)
@@ -88,7 +88,7 @@ def sweep(
     from geopmed.cli import printing
 
     with reporting(quiet):
-        from geopmed.export.guarding import SWEEP_FILES
+        from geopmed.export.storage.guarding import SWEEP_FILES
 
         folder = _output_folder(output, options | {"p": p or budget or close}, SWEEP_FILES)
         result = geopmed.sweep(p=p, budget=budget, close=close, **options)
@@ -112,7 +112,7 @@ def matrix(
     """Write the cost of each trip between the demand and the candidates."""
     with reporting(quiet):
         (asked := MatrixOptions(paired=paired, **options)).check()
-        from geopmed.export.cost_table import check_can_write, write_cost_table
+        from geopmed.export.storage.cost_table import check_can_write, write_cost_table
         from geopmed.tabulating import cost_blocks
 
         check_can_write(path := Path(output).expanduser(), [options.get(name) for name in FILE_OPTIONS])
@@ -207,7 +207,7 @@ def solve(
 
     with reporting(quiet):
         from geopmed.cost_files.running import solve_file
-        from geopmed.reading.cost_tables import Layout
+        from geopmed.reading.costs.cost_tables import Layout
 
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
@@ -242,7 +242,7 @@ def batch(
     with reporting(quiet):
         from geopmed.batch.jobs import read_jobs
         from geopmed.batch.running import run_batch
-        from geopmed.export.folder import check_writable, slug
+        from geopmed.export.storage.folder import check_writable, slug
 
         check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch").expanduser())
         table = run_batch(read_jobs(jobs, options, name_column, p_column), folder, scheduler, jobs)
@@ -280,8 +280,8 @@ def install(
 
 
 def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> Path:
-    from geopmed.export.folder import check_writable, slug
-    from geopmed.export.guarding import FITTED_RULES, check_replaceable
+    from geopmed.export.storage.folder import check_writable, slug
+    from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable
 
     source = options["boundary"] or options["network"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]

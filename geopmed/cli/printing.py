@@ -13,7 +13,7 @@ from rich.text import Text
 from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.words import Words, is_compared
+from geopmed.export.text.words import Words, is_compared
 
 MOST_ROWS = 25
 

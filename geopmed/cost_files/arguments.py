@@ -11,14 +11,14 @@ from geopmed.base.progress import log
 from geopmed.base.values import number_or_column
 from geopmed.errors import InputError, some
 from geopmed.questions.registry import finds_p
-from geopmed.reading.cost_instance import FileInstance
-from geopmed.reading.cost_tables import Layout, read_cost_table
+from geopmed.reading.cells.keys import as_keys
+from geopmed.reading.cells.numbers import LIKELY_POINT, amounts
+from geopmed.reading.cells.text import pick
+from geopmed.reading.costs.cost_instance import FileInstance
+from geopmed.reading.costs.cost_tables import Layout, read_cost_table
 from geopmed.reading.files import local_file
-from geopmed.reading.keys import as_keys
-from geopmed.reading.numbers import LIKELY_POINT, amounts
 from geopmed.reading.options import Reading
 from geopmed.reading.plain_tables import read_plain_table
-from geopmed.reading.text import pick
 
 
 def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: dict[str, Any]) -> dict[str, Any]:

@@ -15,11 +15,11 @@ from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import question_for
 from geopmed.reading.archives import dataset_in
-from geopmed.reading.cost_instance import FileInstance
-from geopmed.reading.cost_tables import Layout, read_cost_table, read_weights
+from geopmed.reading.cells.text import decode
+from geopmed.reading.costs.cost_instance import FileInstance
+from geopmed.reading.costs.cost_tables import Layout, read_cost_table, read_weights
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.sheets import is_workbook
-from geopmed.reading.text import decode
 from geopmed.reading.vectors import has_typed_columns
 from geopmed.solving import solve
 

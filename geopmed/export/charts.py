@@ -8,7 +8,7 @@ import numpy as np
 from geopmed.base.arrays import Floats
 from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE
 

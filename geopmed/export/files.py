@@ -14,15 +14,15 @@ from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.process import keeping_warning_filters
 from geopmed.base.progress import status
 from geopmed.export.charts import sweep_chart
-from geopmed.export.folder import replacing_result
-from geopmed.export.geopackage import add_rows, add_styles, summary_table, write_geopackage
-from geopmed.export.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
-from geopmed.export.stored import upgraded
-from geopmed.export.stored_routes import write_routes
-from geopmed.export.styles import plan_styles, stacked_styles
+from geopmed.export.gis.geopackage import add_rows, add_styles, summary_table, write_geopackage
+from geopmed.export.gis.styles import plan_styles, stacked_styles
+from geopmed.export.storage.folder import replacing_result
+from geopmed.export.storage.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
+from geopmed.export.storage.stored import upgraded
+from geopmed.export.storage.stored_routes import write_routes
+from geopmed.export.storage.tables import labelled, sites_table, write_csv
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.tables import labelled, sites_table, write_csv
-from geopmed.export.words import words_of
+from geopmed.export.text.words import words_of
 from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.results.result import Result, shows_forest
 
@@ -111,7 +111,7 @@ def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
 
 def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
     from geopmed.export.pages.report import report
-    from geopmed.export.webmap import draw_map
+    from geopmed.export.webmap.page import draw_map
 
     draw_map(plans).save(folder / "map.html")
     (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")

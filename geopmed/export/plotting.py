@@ -8,8 +8,8 @@ import shapely
 from matplotlib.collections import LineCollection
 
 from geopmed.export.colours import INK, NO_SITE, UNSERVED
-from geopmed.export.stored import upgraded
-from geopmed.export.words import words_of
+from geopmed.export.storage.stored import upgraded
+from geopmed.export.text.words import words_of
 from geopmed.results.result import Result
 
 MOST_NUMBERED = 150

@@ -7,12 +7,12 @@ import pandas as pd
 
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
-from geopmed.reading.keys import as_keys, check_are_keys
+from geopmed.reading.cells.keys import as_keys, check_are_keys
+from geopmed.reading.cells.numbers import parse_numbers
+from geopmed.reading.cells.text import distinct, pick, plain
 from geopmed.reading.layers import Layer
-from geopmed.reading.numbers import parse_numbers
 from geopmed.reading.options import Reading
 from geopmed.reading.plain_tables import read_plain_table
-from geopmed.reading.text import distinct, pick, plain
 
 SAMPLE_FOR_MARK = 200  # rows in which the table's decimal mark is sought
 

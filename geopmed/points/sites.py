@@ -14,8 +14,8 @@ from geopmed.geo.area import Area, polygon_of
 from geopmed.points.options import SiteOptions
 from geopmed.points.placing import Ground, place_layer
 from geopmed.points.sources import read_points
+from geopmed.reading.cells.numbers import rows_of
 from geopmed.reading.layers import Layer, read_layer
-from geopmed.reading.numbers import rows_of
 from geopmed.reading.options import Reading
 from geopmed.streets.snapping import Positions
 

@@ -24,10 +24,10 @@ from geopmed.problem.reach import Reach
 from geopmed.problem.study import NEAREST, Study, Trips, Wanted, column_amounts
 from geopmed.questions.question import Question
 from geopmed.reading.archives import dataset_in
-from geopmed.reading.cost_instance import FileInstance
-from geopmed.reading.cost_tables import Layout, read_cost_table
+from geopmed.reading.cells.keys import as_keys, check_are_keys
+from geopmed.reading.costs.cost_instance import FileInstance
+from geopmed.reading.costs.cost_tables import Layout, read_cost_table
 from geopmed.reading.files import check_is_no_stand_in, local_file
-from geopmed.reading.keys import as_keys, check_are_keys
 from geopmed.reading.layers import Layer, check_columns_were_found, read_layer
 from geopmed.reading.options import Reading
 from geopmed.solver.costs import Costs, MatrixCosts

@@ -13,9 +13,9 @@ from pathlib import Path
 from geopmed.base import limits
 from geopmed.base.progress import remark
 from geopmed.errors import InputError, some
+from geopmed.reading.cells.text import matching, pick, plain
 from geopmed.reading.files import PARTS, SIDECARS, head_of, opened_zip, packer_of, read_bytes
 from geopmed.reading.tables import TABLE_SUFFIXES
-from geopmed.reading.text import matching, pick, plain
 
 MOST_NESTED = 4  # a zip of zips of gzipped files is the deepest that portals go
 MOST_FILES = 10_000  # a folder with more was named by mistake

@@ -11,10 +11,10 @@ import shapely
 from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.reading.numbers import NO_VALUE, parse_numbers, rows_of
+from geopmed.reading.cells.numbers import NO_VALUE, parse_numbers, rows_of
+from geopmed.reading.cells.shapes import looks_like_shape, read_shapes
+from geopmed.reading.cells.text import matching, pick, plain
 from geopmed.reading.options import Reading
-from geopmed.reading.shapes import looks_like_shape, read_shapes
-from geopmed.reading.text import matching, pick, plain
 
 # Words for x and for y, the surest pair first. The first three pairs imply degrees.
 _PAIRS = (

@@ -16,7 +16,7 @@ from typing import Any
 from geopmed.base import limits
 from geopmed.base.formats import format_version
 from geopmed.errors import InputError
-from geopmed.reading.text import decode
+from geopmed.reading.cells.text import decode
 
 # The other files of a format that has several, and those that may go with any format.
 PARTS = {

@@ -18,13 +18,13 @@ from geopmed.base.progress import recording, unheard, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, typed, without_withheld
+from geopmed.reading.cells.text import distinct, pick, plain
 from geopmed.reading.coordinates import geometry_columns, table_geometry, unused_options
 from geopmed.reading.files import check_is_no_stand_in, head_of, local_file
-from geopmed.reading.numbers import LIKELY_POINT, amounts, typed, without_withheld
 from geopmed.reading.options import Reading
 from geopmed.reading.placeholders import within_180, without_placeholders
 from geopmed.reading.raster_files import is_raster
-from geopmed.reading.text import distinct, pick, plain
 
 
 class IsRaster(InputError):

@@ -9,8 +9,8 @@ import osmium
 
 from geopmed.errors import InputError
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.text import xml_as_utf8
 from geopmed.reading.files import street_format
-from geopmed.reading.text import xml_as_utf8
 
 Element = dict[str, Any]
 Matches = Callable[[Mapping[str, str]], bool]

@@ -9,9 +9,9 @@ from geopmed.base.progress import recording, unheard
 from geopmed.errors import InputError
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.text import matching
 from geopmed.reading.files import check_is_no_stand_in, local_file
 from geopmed.reading.options import Reading
-from geopmed.reading.text import matching
 
 
 def read_plain_table(source: Any, what: str, needed: Iterable[str], reading: Reading) -> tuple[pd.DataFrame, str]:

@@ -7,7 +7,7 @@ import geopandas as gpd
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
-from geopmed.reading.text import plain
+from geopmed.reading.cells.text import plain
 
 _METRES_IN = {
     r"m|met(re|er|ro)s?( .*)?|m ?a\.?s\.?l\.?": 1.0,

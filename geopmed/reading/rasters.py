@@ -16,12 +16,12 @@ from geopmed.base.arrays import Floats, extent
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.text import pick
 from geopmed.reading.files import local_file
 from geopmed.reading.layers import Layer, parse_crs
 from geopmed.reading.options import Reading
 from geopmed.reading.raster_files import is_raster, opened_raster
 from geopmed.reading.raster_units import counts_in_cells, warn_if_named_a_density
-from geopmed.reading.text import pick
 
 Bounds = tuple[float, ...]  # west, south, east, north
 VALUE_COLUMN = "value"

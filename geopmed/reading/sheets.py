@@ -17,9 +17,9 @@ import pandas as pd
 from geopmed.base import limits
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError
+from geopmed.reading.cells.numbers import UNCALCULATED, merged
+from geopmed.reading.cells.text import pick
 from geopmed.reading.files import head_of, opened_zip
-from geopmed.reading.numbers import UNCALCULATED, merged
-from geopmed.reading.text import pick
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -20,9 +20,9 @@ from geopmed.base.process import shared_by_threads
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading import sheets
+from geopmed.reading.cells.numbers import NO_VALUE
+from geopmed.reading.cells.text import decode, distinct, plain
 from geopmed.reading.files import read_bytes
-from geopmed.reading.numbers import NO_VALUE
-from geopmed.reading.text import decode, distinct, plain
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat", *sheets.SUFFIXES)
 HEADER_SEARCH_ROWS = 100

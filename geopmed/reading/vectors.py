@@ -14,10 +14,10 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
+from geopmed.reading.cells.text import decode, pick, xml_as_utf8
 from geopmed.reading.files import check_holds_data, head_of
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.reading.tables import check_no_layer
-from geopmed.reading.text import decode, pick, xml_as_utf8
 
 # A file with one of these names that GDAL does not know is damaged, not something else.
 SUFFIXES = (

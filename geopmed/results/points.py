@@ -13,7 +13,7 @@ from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choosing import Choice, outcome_of
 from geopmed.problem.study import Study, Trips
-from geopmed.reading.text import distinct, plain
+from geopmed.reading.cells.text import distinct, plain
 
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}

@@ -10,10 +10,10 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import log, status, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, project
-from geopmed.reading.numbers import LIKELY_POINT, amounts, parse_numbers
+from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, parse_numbers
+from geopmed.reading.cells.text import pick
 from geopmed.reading.options import Reading
 from geopmed.reading.plain_tables import read_plain_table
-from geopmed.reading.text import pick
 from geopmed.routing.graph import paths_between
 from geopmed.streets.lanes import Lanes
 from geopmed.streets.parts import Components

@@ -9,9 +9,9 @@ import pandas as pd
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError
+from geopmed.reading.cells.numbers import parse_numbers, rows_of
+from geopmed.reading.cells.text import plain
 from geopmed.reading.layers import Layer
-from geopmed.reading.numbers import parse_numbers, rows_of
-from geopmed.reading.text import plain
 from geopmed.streets.line_columns import as_text
 from geopmed.streets.noding import HEADROOM, shared_ends
 

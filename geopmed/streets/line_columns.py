@@ -11,9 +11,9 @@ from geopmed.base.arrays import Floats
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, project
+from geopmed.reading.cells.numbers import BLANKS, rows_of
+from geopmed.reading.cells.text import plain
 from geopmed.reading.layers import Layer
-from geopmed.reading.numbers import BLANKS, rows_of
-from geopmed.reading.text import plain
 from geopmed.streets.modes import KMH_PER, Mode
 
 DIRECTIONS = dict.fromkeys(["yes", "y", "true", "1", "f", "ft", "forward", "sim", "si", "sí", "s"], "yes")

@@ -11,9 +11,9 @@ from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import plane_for, project
+from geopmed.reading.cells.text import plain
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
-from geopmed.reading.text import plain
 from geopmed.streets.ferry_routes import minutes_of
 from geopmed.streets.levels import line_levels, vertex_heights
 from geopmed.streets.line_columns import directions, speeds, unused_speeds

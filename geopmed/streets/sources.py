@@ -14,11 +14,11 @@ from geopmed.errors import InputError
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.text import xml_as_utf8
 from geopmed.reading.files import check_is_no_stand_in, is_path, local_file, street_format
 from geopmed.reading.layers import Layer, parse_crs, read_layer
 from geopmed.reading.options import Reading
 from geopmed.reading.tables import check_no_layer
-from geopmed.reading.text import xml_as_utf8
 from geopmed.reading.vectors import suits
 from geopmed.streets import prepared
 from geopmed.streets.costing import priced

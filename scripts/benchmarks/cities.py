@@ -13,7 +13,7 @@ import geopmed
 from benchmarks import harness
 from benchmarks.harness import city, command, header, row, timed, verdict
 from geopmed.base.arrays import Floats
-from geopmed.export.webmap import draw_map
+from geopmed.export.webmap.page import draw_map
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts

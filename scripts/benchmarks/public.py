@@ -6,7 +6,7 @@ import geopmed
 from benchmarks import harness
 from benchmarks.harness import data, detail, row, timed, verdict
 from geopmed.cost_files.running import read_instance
-from geopmed.reading.cost_tables import Layout
+from geopmed.reading.costs.cost_tables import Layout
 
 PEER_SECONDS, OPEN_SECONDS = 200, 180
 

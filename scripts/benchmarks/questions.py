@@ -11,7 +11,7 @@ import pandas as pd
 import geopmed
 from benchmarks.harness import city, data, detail, timed, verdict
 from geopmed.cost_files.running import read_instance
-from geopmed.reading.cost_tables import Layout
+from geopmed.reading.costs.cost_tables import Layout
 
 SECONDS = {"orlib_uncap": 30, "holmberg": 20}
 

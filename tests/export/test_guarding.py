@@ -11,7 +11,7 @@ import pytest
 from towns import box, grid, in_process, lines, osm, points, way
 
 import geopmed
-from geopmed.export import folder
+from geopmed.export.storage import folder
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,8 @@ import pytest
 from towns import HOSTILE, SAMPLE, command, flags, grid, lines, points
 
 import geopmed
-from geopmed.export import files, words
+from geopmed.export import files
+from geopmed.export.text import words
 
 FILES = ["map.html", "plan.gpkg", "report.html", "sites.csv", "summary.json"]
 CONTRACT = {
@@ -159,7 +160,7 @@ def test_the_sentence_on_quality_never_flatters(changes, sentence):
 
 def test_layers_written_in_batches_are_the_same_as_whole_ones(hostile_plan, tmp_path, monkeypatch):
     hostile_plan.save(tmp_path / "whole")
-    monkeypatch.setattr("geopmed.export.geopackage.ROWS_A_BATCH", 7)
+    monkeypatch.setattr("geopmed.export.gis.geopackage.ROWS_A_BATCH", 7)
     hostile_plan.save(tmp_path / "batched")
     whole, batched = (tmp_path / name / "plan.gpkg" for name in ("whole", "batched"))
     assert pyogrio.list_layers(whole).tolist() == pyogrio.list_layers(batched).tolist()

@@ -8,7 +8,9 @@ import pytest
 from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines
 
 import geopmed
-from geopmed.export import map_data, sweep_table, words
+from geopmed.export import sweep_table
+from geopmed.export.text import words
+from geopmed.export.webmap import map_data
 from geopmed.options.repeating import quoted
 from geopmed.questions.registry import QUESTIONS
 from geopmed.results.caveat_phrases import PHRASES

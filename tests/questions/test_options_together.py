@@ -10,7 +10,7 @@ from oracles import seeds
 from towns import box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
 from geopmed.solver.ruled.search import Search

@@ -11,7 +11,7 @@ from runs import RUNS, public_surface, write_inputs
 from towns import in_process
 
 import geopmed
-from geopmed.export.guarding import is_ours, may_hold_users_work
+from geopmed.export.storage.guarding import is_ours, may_hold_users_work
 
 HERE = Path(__file__).parent
 PLANS = [name for name, line in RUNS.items() if line.startswith("site")]

@@ -4,8 +4,8 @@ import pandas as pd
 
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
-from geopmed.export.stored import upgraded
-from geopmed.export.words import Words
+from geopmed.export.storage.stored import upgraded
+from geopmed.export.text.words import Words
 from geopmed.results.result import Result
 
 MOST_SITES = 150

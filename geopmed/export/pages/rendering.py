@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 
 
 @cache

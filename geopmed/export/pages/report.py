@@ -11,9 +11,9 @@ from geopmed.export import charts
 from geopmed.export.colours import UNSERVED, round_step
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
-from geopmed.export.stored import upgraded
+from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
-from geopmed.export.words import Words, is_compared, place_name, words_of
+from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 

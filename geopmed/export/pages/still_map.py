@@ -13,7 +13,7 @@ from PIL import Image, ImageColor
 from geopmed.base.arrays import Floats, Objects
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.export.colours import INK, UNSERVED, round_step
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 from geopmed.results.result import Result
 
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each

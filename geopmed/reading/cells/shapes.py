@@ -13,7 +13,7 @@ import shapely
 from geopmed.base.arrays import Indices, Objects
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
-from geopmed.reading.text import plain
+from geopmed.reading.cells.text import plain
 
 _WKT = r"(?i)^(srid=\d+;\s*)?(multi|compound|circular|curve|geometry)?"
 _WKT += r"(point|polygon|linestring|string|curve|surface|collection)\s*z?m?\s*\("

@@ -17,9 +17,9 @@ import psutil
 
 from geopmed.base.progress import warn
 from geopmed.errors import GeopmedError, InputError, some
-from geopmed.export import ledger
-from geopmed.export.guarding import FITTED_RULES, check_replaceable, is_input, leftovers, may_hold_users_work
-from geopmed.reading.text import plain
+from geopmed.export.storage import ledger
+from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable, is_input, leftovers, may_hold_users_work
+from geopmed.reading.cells.text import plain
 
 _STAGING, _OWNER = ".geopmed-", "owner"
 

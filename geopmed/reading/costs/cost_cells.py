@@ -9,8 +9,8 @@ import pyarrow as pa
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
-from geopmed.reading.numbers import LIKELY_POINT, amounts, negative_marks, parse_numbers
-from geopmed.reading.text import plain
+from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, negative_marks, parse_numbers
+from geopmed.reading.cells.text import plain
 
 _NO_ROUTE = ["no route", "noroute", "no_route", "no path", "unreachable", "not reachable", "zero_results", "not_found"]
 _NO_ROUTE += ["sem rota", "sin ruta", "inacessível", "inaccesible"]

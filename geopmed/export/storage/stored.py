@@ -17,9 +17,9 @@ from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
-from geopmed.export.geopackage import query
-from geopmed.export.stored_routes import read_routes
-from geopmed.export.styles import colours_in
+from geopmed.export.gis.geopackage import query
+from geopmed.export.gis.styles import colours_in
+from geopmed.export.storage.stored_routes import read_routes
 from geopmed.export.sweep_table import swept_term
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables

@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from geopmed.export.colours import INK, NO_SITE, UNSERVED
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 
 Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
 _CLASSES = {"marker": "SimpleMarker", "line": "SimpleLine", "fill": "SimpleFill"}

@@ -9,11 +9,12 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
-from geopmed.export import charts, colours, what_if
-from geopmed.export.map_streets import DrawnStreets
-from geopmed.export.stored import upgraded
+from geopmed.export import charts, colours
+from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
-from geopmed.export.words import Words, is_compared, place_name, words_of
+from geopmed.export.text.words import Words, is_compared, place_name, words_of
+from geopmed.export.webmap import what_if
+from geopmed.export.webmap.map_streets import DrawnStreets
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
 

@@ -10,9 +10,9 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from geopmed.errors import InputError
-from geopmed.export.folder import check_writable, replacing
-from geopmed.export.guarding import is_input
-from geopmed.export.tables import never_a_formula
+from geopmed.export.storage.folder import check_writable, replacing
+from geopmed.export.storage.guarding import is_input
+from geopmed.export.storage.tables import never_a_formula
 
 _HEADER = b"from_id,to_id,cost\n"
 _MARK = {b"written_by": b"geopmed"}

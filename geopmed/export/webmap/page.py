@@ -12,7 +12,7 @@ import folium
 from branca.element import Element, MacroElement
 from xstatic.pkg import leaflet
 
-from geopmed.export.map_data import map_data
+from geopmed.export.webmap.map_data import map_data
 from geopmed.results.result import Result
 
 _SCRIPTS = ("map.js", "routes.js", "what_if.js")

@@ -14,11 +14,11 @@ from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
-from geopmed.reading.cost_cells import read_costs
-from geopmed.reading.cost_instance import FileInstance, check_matrix_fits
+from geopmed.reading.cells.numbers import amounts, parse_numbers
+from geopmed.reading.cells.text import matching, pick, plain
+from geopmed.reading.costs.cost_cells import read_costs
+from geopmed.reading.costs.cost_instance import FileInstance, check_matrix_fits
 from geopmed.reading.files import local_file
-from geopmed.reading.numbers import amounts, parse_numbers
-from geopmed.reading.text import matching, pick, plain
 
 # The likeliest name first.
 _ORIGINS = "origin_id from_id start_vid inputid input_id origin from source start_id demand_id origem origen fromid"

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.errors import InputError
-from geopmed.export import ledger
-from geopmed.export.geopackage import query
-from geopmed.export.stored import read_layers
-from geopmed.export.tables import csv_bytes, sites_table
+from geopmed.export.gis.geopackage import query
+from geopmed.export.storage import ledger
+from geopmed.export.storage.stored import read_layers
+from geopmed.export.storage.tables import csv_bytes, sites_table
 
 PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "report.html", "summary.json")
 SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "report.html", "summary.json")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.export.words import Words
+from geopmed.export.text.words import Words
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result, Routes
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from geopmed.errors import InputError
-from geopmed.export.geopackage import query
+from geopmed.export.gis.geopackage import query
 from geopmed.results.result import Routes
 
 

@@ -1,0 +1,1 @@
+"""Writing a result's files safely, and reading them back."""

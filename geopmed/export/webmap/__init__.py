@@ -1,0 +1,1 @@
+"""The Folium map: its page, its data and its scripts."""

@@ -1,0 +1,1 @@
+"""What a cell of a table may hold: text, numbers, ids and shapes."""
