@@ -15,15 +15,15 @@ from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
 from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
-from geopmed.problem.on_streets.joining import join_points
-from geopmed.problem.on_table import join_to_table
-from geopmed.problem.stress import stress_test
 from geopmed.problem.study import Study, Wanted
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
-from geopmed.streets.sources import load_network
+from geopmed.results.stress import stress_test
+from geopmed.travel.streets.joining import join_points
+from geopmed.travel.streets.reading.sources import load_network
+from geopmed.travel.table.joining import join_to_table
 
 MOST_PLANS = 200  # each is drawn into the one map
 

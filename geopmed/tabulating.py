@@ -16,9 +16,6 @@ from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.placing import Ground
 from geopmed.points.sources import read_points
-from geopmed.problem.on_streets.joining import join_points
-from geopmed.problem.on_streets.study import StreetStudy
-from geopmed.problem.on_table import ids_of
 from geopmed.problem.study import Wanted
 from geopmed.questions.median import Median
 from geopmed.questions.options import Terms
@@ -27,10 +24,13 @@ from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.phast import LANES
-from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.pieces import Pieces
-from geopmed.streets.snapping import Positions
-from geopmed.streets.sources import load_network
+from geopmed.travel.streets.joining import join_points
+from geopmed.travel.streets.network.pieces import Pieces
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.reading.sources import load_network
+from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.table.joining import ids_of
 
 PAIRS_A_BLOCK = 2_000_000  # about 40 MB, with their ids
 

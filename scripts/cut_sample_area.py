@@ -13,7 +13,7 @@ import geopandas as gpd
 import osmium
 import shapely
 
-from geopmed.streets.modes import Mode
+from geopmed.travel.streets.network.modes import Mode
 
 FOLDER = Path(__file__).parent.parent / "sample_areas" / "helsinki"
 FINNISH_GRID = 3067

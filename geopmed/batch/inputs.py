@@ -21,10 +21,10 @@ from geopmed.points.placing import Ground, inner_points, is_on_earth, lonlat_if_
 from geopmed.points.selectors import is_selector
 from geopmed.points.sites import zone_of
 from geopmed.points.sources import demand_layer, joined, read_points
-from geopmed.problem.on_table import read_own_costs
 from geopmed.reading.files import is_path, read_toml
 from geopmed.reading.layers import IsRaster, Layer, read_layer
-from geopmed.streets.sources import around, load_network
+from geopmed.travel.streets.reading.sources import around, load_network
+from geopmed.travel.table.joining import read_own_costs
 
 MOST_FILES_HELD = 9  # a network, its point files and its zones, and room for a job that has its own
 

@@ -12,13 +12,13 @@ from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.settings import Settings
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
-from geopmed.problem.options import OwnCosts
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
 from geopmed.results.options import Look
 from geopmed.solver.options import Effort
-from geopmed.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.table.options import OwnCosts
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

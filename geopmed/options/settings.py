@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from geopmed.geo.options import AreaOptions
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
-from geopmed.problem.options import OwnCosts
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
 from geopmed.results.options import Look
 from geopmed.solver.options import Effort
-from geopmed.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.table.options import OwnCosts
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def features_layer(text: str, ground: Ground) -> Layer:
 
 def _downloaded(selector: Selector, ground: Ground) -> Iterator[Element]:
     from geopmed.downloading import overpass
-    from geopmed.streets.download import download_parts
+    from geopmed.travel.streets.reading.download import download_parts
 
     wanted = overpass.quoted(selector.key)
     if selector.values:

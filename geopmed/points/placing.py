@@ -15,9 +15,9 @@ from geopmed.geo.projection import LONLAT, project
 from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
-from geopmed.streets.avoiding import cut_off
-from geopmed.streets.network import Network
-from geopmed.streets.snapping import AT_NODE, Positions, snap
+from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.network.snapping import AT_NODE, Positions, snap
+from geopmed.travel.streets.speeds.avoiding import cut_off
 
 NEARBY = 10_000  # metres beyond the streets that still count as their surroundings
 ABOUT_AS_NEAR = 50  # metres farther than a bridge or a viaduct

@@ -19,7 +19,7 @@ from geopmed.geo.projection import LONLAT, project
 from geopmed.points.placing import Ground, inner_points
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import VALUE_COLUMN, Bounds, Window, boxes_around, inhabited_cells, read_windows
-from geopmed.streets.snapping import snap
+from geopmed.travel.streets.network.snapping import snap
 
 COLUMN = "population"
 NEAR_STREETS = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it

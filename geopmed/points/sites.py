@@ -17,7 +17,7 @@ from geopmed.points.sources import read_points
 from geopmed.reading.cells.numbers import rows_of
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
-from geopmed.streets.snapping import Positions
+from geopmed.travel.streets.network.snapping import Positions
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import warn
 from geopmed.geo.area import Area
-from geopmed.points.demand import Demand
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.sites import Sites, site_amounts
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
 from geopmed.solver.options import Effort
-from geopmed.streets.snapping import Positions
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.placing.demand import Demand
 
 if TYPE_CHECKING:
     from geopmed.problem.formulation import Formulation

@@ -11,15 +11,16 @@ from geopmed.base.arrays import Floats
 from geopmed.base.progress import Record
 from geopmed.geo.projection import LONLAT
 from geopmed.problem.choosing import Choice, outcome_of
-from geopmed.problem.stress import Stress
 from geopmed.problem.study import Study
-from geopmed.results import alternatives, lines, points
+from geopmed.results import alternatives, points
 from geopmed.results.colouring import site_colours
 from geopmed.results.figures import summarise
 from geopmed.results.options import Look
 from geopmed.results.result import Result, Tables
 from geopmed.results.scenery import scenery_of
+from geopmed.results.stress import Stress
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
+from geopmed.travel.streets.drawing import lines
 
 
 class Assembler:

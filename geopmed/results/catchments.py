@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, Objects, extent
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.placing import along_streets
-from geopmed.problem.on_streets.study import StreetStudy
-from geopmed.problem.on_streets.trips import StreetTrips
 from geopmed.problem.study import Trips
-from geopmed.streets.snapping import Positions
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.streets.trips import StreetTrips
 
 MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the solving
 

@@ -8,9 +8,9 @@ import numpy as np
 from geopmed.base.arrays import totals
 from geopmed.points.selectors import is_selector
 from geopmed.problem.choosing import Choice
-from geopmed.problem.on_streets.study import StreetStudy
 from geopmed.problem.study import Study, Trips
 from geopmed.results.caveat_phrases import PHRASES
+from geopmed.travel.streets.study import StreetStudy
 
 MOST = 5
 LEAST_SIZE = 0.01  # a smaller share changes no decision

@@ -12,10 +12,10 @@ from geopmed.base.progress import Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.errors import some
 from geopmed.problem.choosing import Choice, outcome_of
-from geopmed.problem.stress import Stress
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.scenery import Scenery
+from geopmed.results.stress import Stress
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
 

@@ -12,14 +12,15 @@ from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choosing import Choice
-from geopmed.problem.on_streets.study import StreetStudy
-from geopmed.problem.on_table import TableStudy
 from geopmed.problem.study import Study
-from geopmed.results import caveats, lines
+from geopmed.results import caveats
 from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
-from geopmed.results.naming import CornerNames
 from geopmed.results.result import Routes
-from geopmed.results.routes import Router, fits_a_browser
+from geopmed.travel.streets.drawing import lines
+from geopmed.travel.streets.drawing.naming import CornerNames
+from geopmed.travel.streets.drawing.routes import Router, fits_a_browser
+from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.table.joining import TableStudy
 
 
 class Scenery:

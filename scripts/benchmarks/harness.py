@@ -23,12 +23,12 @@ import geopmed
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.cache import cache_folder
 from geopmed.reading.options import Reading
-from geopmed.streets.lanes import Lanes
-from geopmed.streets.network import Network
-from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.pieces import Pieces
-from geopmed.streets.snapping import Positions
-from geopmed.streets.sources import load_network
+from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.network.pieces import Pieces
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.reading.sources import load_network
 
 CITIES = {
     "Campina Grande": "campina_grande/vias_cg.zip",

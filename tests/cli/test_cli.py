@@ -92,4 +92,5 @@ def test_the_sweep_command(tmp_path):
 def test_the_solver_and_routing_know_no_geography():
     script = "import sys, geopmed, geopmed.routing.costs; geopmed.solve([[1, 2]], 1); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
-    assert "geopmed.solver" in loaded and {"pandas", "shapely", "highspy", "geopmed.streets"}.isdisjoint(loaded)
+    assert "geopmed.solver" in loaded
+    assert {"pandas", "shapely", "highspy", "geopmed.travel.streets.network"}.isdisjoint(loaded)

@@ -93,7 +93,7 @@ def test_the_page_is_self_contained_and_shows_in_a_notebook(hostile_plan):
 
 def test_a_map_of_too_many_streets_draws_the_busiest_and_says_so(opened, monkeypatch):
     monkeypatch.setattr("geopmed.export.webmap.map_streets.MOST_LINES", 40)
-    monkeypatch.setattr("geopmed.results.routes.MOST_NODES", 0)
+    monkeypatch.setattr("geopmed.travel.streets.drawing.routes.MOST_NODES", 0)
     plan = geopmed.site(network=lines(*grid(10)), p=2)
     data = map_data.map_data([plan._result])
     drawn, kept = data["plans"][0], DrawnStreets(plan._result).rows

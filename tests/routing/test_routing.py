@@ -10,11 +10,11 @@ from geopmed.reading.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
-from geopmed.streets.lanes import Lanes
-from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.pieces import Pieces
-from geopmed.streets.snapping import Positions
-from geopmed.streets.sources import load_network
+from geopmed.travel.streets.network.pieces import Pieces
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.reading.sources import load_network
 
 
 def random_graph(seed):

@@ -19,8 +19,8 @@ from geopmed.downloading import overpass as overpass_service
 from geopmed.geo.area import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.reading.options import Reading
-from geopmed.streets import download
-from geopmed.streets.modes import Mode
+from geopmed.travel.streets.network.modes import Mode
+from geopmed.travel.streets.reading import download
 
 TOWN = {"place": "Vila Teste", "p": 1}
 GEOCODERS_PAUSE = 1  # second, before each of its requests

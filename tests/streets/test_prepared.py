@@ -12,7 +12,7 @@ from towns import SAMPLE, grid, lines, osm, way
 import geopmed
 from geopmed.base import cache
 from geopmed.routing import hierarchy
-from geopmed.streets import prepared, sources
+from geopmed.travel.streets.reading import prepared, sources
 
 
 @pytest.fixture(autouse=True)

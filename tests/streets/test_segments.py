@@ -3,7 +3,7 @@ import shapely
 from hypothesis import given
 from oracles import seeds
 
-from geopmed.streets.segments import Segments
+from geopmed.travel.streets.network.segments import Segments
 
 
 def scribble(seed):

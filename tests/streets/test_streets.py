@@ -13,10 +13,10 @@ from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points,
 
 import geopmed
 from geopmed.reading.options import Reading
-from geopmed.streets.modes import Mode
-from geopmed.streets.options import StreetOptions, Travel
-from geopmed.streets.snapping import AT_NODE, snap
-from geopmed.streets.sources import load_network
+from geopmed.travel.streets.network.modes import Mode
+from geopmed.travel.streets.network.snapping import AT_NODE, snap
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.reading.sources import load_network
 
 SQUARE = [(0, 0), (0, 100), (100, 100), (100, 0), (0, 0)]
 DETOUR = way((0, 0), (0, 400), (100, 400), (100, 0))  # 900 m, around a shortcut of 100 m

@@ -1,1 +1,0 @@
-"""A study whose costs are routes along streets."""

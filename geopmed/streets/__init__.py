@@ -1,1 +1,0 @@
-"""Every source of streets as one array-backed network, and positions on it."""

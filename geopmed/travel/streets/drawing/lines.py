@@ -1,0 +1,86 @@
+"""The streets, flows and forest layers."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.base.arrays import Floats, Indices, Objects
+from geopmed.geo.projection import LONLAT
+from geopmed.problem.choosing import Choice
+from geopmed.problem.study import Trips
+from geopmed.results.points import site_ids
+from geopmed.routing.graph import gather_along_tree
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.trips import StreetTrips
+
+
+def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices, lines: Objects) -> gpd.GeoDataFrame:
+    network, length = trips.study.network, trips.study.network.length[edges]
+    cost, site = trips.at(middles := Positions(edges, length / 2, np.zeros(len(edges))))
+    table = {
+        "site_id": site_ids(site),
+        "cost": cost,
+        "name": pd.array(network.name[edges], "string"),
+        "length_m": length,
+    }
+    if before is not None:
+        table["cost_before"] = before.at(middles)[0]
+    forward, backward = (np.where(np.isfinite(rate), rate, np.nan) * length for rate in network.rate[edges].T)
+    table |= {"u": network.tail[edges], "v": network.head[edges], "cost_forward": forward, "cost_backward": backward}
+    return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
+
+
+def piece_loads(trips: StreetTrips) -> tuple[Indices, Indices, Floats]:
+    """The pieces that trips use, their sites and their weights. A trip that starts inside a piece counts in part."""
+    pieces, weight = trips.pieces, trips.study.demand.weight[trips.joined]
+    length, site = pieces.end - pieces.begin, trips.site[trips.joined]
+    found = []
+    for tree, which in trips.trees():
+        which = which[(site[which] >= 0) & (weight[which] > 0)]
+        side = trips.entry_side(tree, which)
+        load = np.bincount(trips.origin[side, which], weight[which], len(tree.parent)).astype(float)
+        gather_along_tree(tree.parent, load, np.bincount(tree.parent[tree.parent >= 0], minlength=len(tree.parent)))
+        nodes = np.flatnonzero((load > 0) & (tree.parent >= 0) & (tree.parent < pieces.n_nodes))
+        piece = pieces.piece_between(tree.parent[nodes], nodes)
+        found.append((piece[piece >= 0], tree.site[nodes[piece >= 0]], load[nodes[piece >= 0]]))
+
+        inside = trips.leg[side, which] > 0
+        which, piece = which[inside], trips.piece[which[inside]]
+        share = (trips.points.offset[which] - pieces.begin[piece]) / length[piece]
+        found.append((piece, site[which], weight[which] * np.where(side[inside], 1 - share, share)))
+    piece, site, load = (np.concatenate(values) for values in zip(*found, strict=True))
+    totals = pd.Series(load).groupby(piece * len(trips.columns) + site).sum()
+    piece, site = np.divmod(totals.index.to_numpy(np.int64), len(trips.columns))
+    drawn = length[piece] > 0
+    return piece[drawn], site[drawn], totals.to_numpy()[drawn]
+
+
+def flows_layer(trips: StreetTrips) -> gpd.GeoDataFrame:
+    piece, site, weight = piece_loads(trips)
+    return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT)
+
+
+def straight_flows_layer(trips: Trips) -> gpd.GeoDataFrame:
+    """A line from each demand point to its site, where the route is not known."""
+    study = trips.study
+    served = np.flatnonzero((trips.site >= 0) & (study.demand.weight > 0) & np.isfinite(study.demand.lonlat[:, 0]))
+    ends = np.stack([study.demand.lonlat[served], study.column_lonlat[trips.columns[trips.site[served]]]], axis=1)
+    table = {"site_id": trips.site[served] + 1, "weight": study.demand.weight[served]}
+    return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
+
+
+def forest_layer(choice: Choice) -> gpd.GeoDataFrame:
+    """A straight line for each link, from a demand point to the one whose tree it joined."""
+    links = choice.answer.links or {"parent": np.empty(0, np.int64), "round": np.empty(0, np.int64)}
+    parent = links["parent"]
+    child = np.flatnonzero(parent >= 0)
+    root = np.where(parent >= 0, parent, np.arange(len(parent)))
+    while (root != root[root]).any():
+        root = root[root]
+    table: dict[str, Indices] = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
+    table |= {name: values[child] for name, values in links.items() if name != "parent"}
+    lonlat = choice.formulation.row_lonlat(choice.rows)
+    return gpd.GeoDataFrame(
+        table, geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)), crs=LONLAT
+    )

@@ -1,0 +1,56 @@
+"""The graph on which the map prices other sites. It is the one that the plan's own trips are traced on."""
+
+from functools import cached_property
+
+import numpy as np
+
+from geopmed.base.arrays import Indices
+from geopmed.points.sites import intersections
+from geopmed.results.result import Routes
+from geopmed.travel.streets.network.pieces import Pieces
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.study import StreetStudy
+
+MOST_NODES, MOST_POINTS = 100_000, 200_000  # beyond these a move takes over a second, and the page over 10 MB
+
+
+def fits_a_browser(study: StreetStudy) -> bool:
+    return study.network.n_nodes <= MOST_NODES and len(study.demand.weight) <= MOST_POINTS
+
+
+class Router:
+    """Holds what all plans of one study share."""
+
+    def __init__(self, study: StreetStudy) -> None:
+        self._study, self._pieces = study, Pieces(study.lanes, study.columns)
+
+    def routes(self, columns: Indices) -> Routes:
+        study = self._study
+        nodes = self._pieces.departures(study.columns.take(columns))
+        return self._with_no_site._replace(
+            site_node=nodes, site_leg=study.column_leg[columns], site_start_cost=study.start_cost[columns]
+        )
+
+    @cached_property
+    def _with_no_site(self) -> Routes:
+        study, pieces, stops = self._study, self._pieces, intersections(self._study.ground, self._study.usable)
+        network, demand, edges, graph = study.network, study.demand, study.edges_in_area, pieces.graph
+        probes = Positions.joined(demand.positions, Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
+        joined = np.flatnonzero(probes.edge >= 0)
+        origin, leg = np.zeros((2, len(probes.edge)), np.int32), np.full((2, len(probes.edge)), np.inf)
+        origin[:, joined], leg[:, joined] = pieces.legs(probes.take(joined), *pieces.locate(probes.take(joined)))
+        leg[:, : len(demand.weight)] += study.demand_leg
+        return Routes(
+            first_arc=graph.indptr,
+            arc_head=graph.indices,
+            arc_cost=graph.data.astype(np.float32),
+            stop_node=pieces.departures(stops.positions).astype(np.int32),
+            stop_lonlat=stops.lonlat,
+            origin=origin,
+            leg=leg.astype(np.float32),
+            weight=demand.weight,
+            start_up=np.array([network.facts.start_up]),
+            site_node=edges[:0],
+            site_leg=np.empty(0),
+            site_start_cost=np.empty(0),
+        )

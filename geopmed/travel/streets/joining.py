@@ -1,0 +1,87 @@
+"""Reading the demand and the sites, and joining them to the streets."""
+
+import numpy as np
+
+from geopmed.base.progress import log, warn
+from geopmed.errors import InputError
+from geopmed.points.placing import Ground
+from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites, site_amounts
+from geopmed.problem.study import Wanted, column_amounts
+from geopmed.reading.layers import check_columns_were_found
+from geopmed.travel.streets.network.parts import Components
+from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.options import Travel
+from geopmed.travel.streets.placing.demand import load_demand
+from geopmed.travel.streets.study import StreetStudy
+
+LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
+
+
+def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
+    sites, reading, lanes = wanted.sites, wanted.reading, Lanes(ground.network, travel.direction)
+    components = Components(lanes)
+    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
+    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
+    terms = wanted.question.terms
+    competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, ground)
+    existing_xy = ground.on_plane(existing.lonlat)
+    demand, usable = load_demand(wanted.demand, reading, ground, components, existing_xy, wanted.seed)
+    files = [
+        existing.layer,
+        candidates.layer,
+        competitors.layer,
+        None if wanted.demand.demand is None else demand.layer,
+    ]
+    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
+    if not demand.weight[demand.positions.edge >= 0].any():
+        raise InputError(
+            f"No demand with any weight is within {ground.snapping.max_snap:g} m of a usable street. "
+            "Check the CRS, or raise --max-snap."
+        )
+    existing = join_sites(existing, ground, usable)
+    streets = ground, lanes, usable, components.of_edge, travel.off_street
+    if wanted.question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
+        start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
+        today = StreetStudy(ground.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
+        existing = _without_idle_outsiders(today)
+    if sites.candidates is not None:
+        candidates = join_sites(candidates, ground, usable)
+    elif wanted.question.terms.p != 0:
+        candidates = intersections(ground, usable)
+    candidates = allowed(candidates, sites, reading)
+    competitors = join_sites(competitors, ground, usable)
+    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, wanted)
+    study = StreetStudy(ground.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
+    _describe(study, len(np.unique(components.of_edge[usable])))
+    return study
+
+
+def _describe(study: StreetStudy, parts: int) -> None:
+    network, demand, candidates, existing = study.network, study.demand, study.candidates, study.existing
+    log.info(
+        "%s km of streets, %s connected%s; %s demand points, %s candidates%s.",
+        f"{network.length.sum() / 1000:,.1f}",
+        f"{study.connected_share:.1%}",
+        f" in {parts} separate parts" if parts > 1 else "",
+        f"{len(demand.layer.frame):,}",
+        f"{len(candidates):,}",
+        f", {len(existing):,} existing sites" if len(existing) else "",
+    )
+    if study.connected_share < LEAST_CONNECTED:
+        warn(
+            f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
+            "network's junctions and directions."
+        )
+
+
+def _without_idle_outsiders(today: StreetStudy) -> Sites:
+    """An existing site outside the area is kept only if it is the nearest for some demand."""
+    existing, columns = today.existing, today.existing_columns
+    assert existing.layer is not None
+    kept = today.ground.holds(existing.lonlat)
+    useful = np.isin(columns, today.trips(columns).site) & ~kept
+    warn(
+        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
+        f"{useful.sum():,} kept because they are the nearest for demand inside it."
+    )
+    return existing.only(kept | useful)

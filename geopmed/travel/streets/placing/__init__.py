@@ -1,0 +1,1 @@
+"""Putting demand and sites on the streets."""

@@ -1,0 +1,1 @@
+"""Every form of streets, read or downloaded as one network."""

@@ -1,0 +1,108 @@
+"""The streets of an area: OSMnx's graph of them, and a small query for what a graph cannot hold."""
+
+import re
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import shapely
+
+from geopmed.base import limits
+from geopmed.base.cache import cache_folder
+from geopmed.base.progress import warn
+from geopmed.downloading import overpass
+from geopmed.downloading.street_graph import OSMNX_MARGIN, pull_streets
+from geopmed.errors import InputError
+from geopmed.geo.area import Area
+from geopmed.travel.streets.network.modes import TERMINAL_METRES, Mode
+
+MARGIN = 2_000  # metres around the area through which routes may run
+ONE_QUERY_KM2 = 2_500
+
+
+def download_parts(area: Area) -> list[Any]:
+    """The polygons to ask for: the area with its margin, and without the sea between a town and its far island."""
+    if (km2 := area.km2) > limits.DOWNLOAD_KM2:
+        raise InputError(
+            f"The area spans {km2:,.0f} km²; the limit for a download is {limits.DOWNLOAD_KM2:,} km². "
+            "Use --radius or a smaller --boundary, or pass an OpenStreetMap extract with --network."
+        )
+    parts = list(shapely.get_parts(area.widened(MARGIN)))
+    if Area(hull := shapely.multipolygons(parts).convex_hull).km2 < ONE_QUERY_KM2:
+        return [hull]
+    if len(parts) > limits.DOWNLOAD_PARTS:
+        raise InputError(
+            f"The area has {len(parts)} distant parts; the limit for a download is {limits.DOWNLOAD_PARTS}. "
+            "Use --network."
+        )
+    return parts
+
+
+def download_streets(area: Area, mode: Mode) -> list[overpass.Reply]:
+    if odd := [name for name in mode.classes + mode.access_keys if not re.fullmatch(r"[\w:-]+", name)]:
+        raise InputError(f"The travel rules name {odd[0]!r}, which is not a highway class or a key.")
+    return [reply for part in download_parts(area) for reply in _from_earlier_cache(part, mode) or _pulled(part, mode)]
+
+
+def _pulled(polygon: Any, mode: Mode) -> list[overpass.Reply]:
+    way_filter = f'["highway"~{_any_of(mode.open_classes)}]'
+    fetch = partial(pull_streets, way_filter, mode.tags, mode.node_tags)
+    streets = list(overpass.replies(lambda inside: f"graph{way_filter}{inside}", polygon, "streets", fetch))
+    asked = partial(_query_beside_graph, mode), Area(polygon).widened(OSMNX_MARGIN), "turn restrictions and ferries"
+    others = list(overpass.replies(*asked))
+    elements = {
+        (each["type"], each["id"]): each
+        for reply in others
+        for each in reply["elements"]
+        if each.get("tags", {}).get("highway") not in mode.open_classes
+    }
+    elements |= {(each["type"], each["id"]): each for reply in streets for each in reply["elements"]}
+
+    def concerns_these_ways(element: dict[str, Any]) -> bool:
+        return "members" not in element or any(
+            (each["type"], each["ref"]) in elements for each in element["members"] if each["type"] == "way"
+        )
+
+    # By id, as in one reply or one file, so that the same streets give the same plan.
+    return [streets[-1] | {"elements": list(filter(concerns_these_ways, map(elements.__getitem__, sorted(elements))))}]
+
+
+def _any_of(words: Iterable[str]) -> str:
+    return f'"^({"|".join(words)})$"'
+
+
+def _other_ways(mode: Mode, inside: str) -> str:
+    """Ferries, their terminals, and the ways of closed classes that an access tag may open."""
+    ways = f'way["route"="ferry"]{inside};'
+    if invited := sorted(set(mode.classes) - set(mode.open_classes)):
+        ways += f'way["highway"~{_any_of(invited)}][~{_any_of(mode.access_keys)}~"."]{inside};'
+    if mode.uses_ferries:
+        ways += f'way["route"="ferry"]{inside};way(around:{TERMINAL_METRES})["highway"="service"];'
+    return ways
+
+
+def _query_beside_graph(mode: Mode, inside: str) -> str:
+    routes = f'rel["route"="ferry"]{inside};way(r);' * mode.uses_ferries
+    return (
+        f'({_other_ways(mode, inside)}{routes}rel["type"~"^restriction"]{inside};)->.found;(.found;node(w.found););out;'
+    )
+
+
+def _from_earlier_cache(polygon: Any, mode: Mode) -> list[overpass.Reply] | None:
+    """Formats 2 and 1 named their entries by queries of their own."""
+
+    def second(inside: str) -> str:
+        ways = f'way["highway"~{_any_of(mode.open_classes)}]{inside};{_other_ways(mode, inside)}'
+        return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
+
+    def first(inside: str) -> str:
+        return f'(way["highway"~{_any_of(mode.first_classes)}]{inside};>;);out;'
+
+    if kept := overpass.cached_replies(second, polygon):
+        return kept
+    if kept := overpass.cached_replies(first, polygon):
+        warn(
+            "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
+            f"minor ways. To fetch them again, delete the cache: {cache_folder() / 'http'}."
+        )
+    return kept

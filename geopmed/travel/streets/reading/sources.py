@@ -1,0 +1,121 @@
+"""Choosing the reader for a network, or downloading one."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geopmed.base.declaring import declared, flag, is_given
+from geopmed.base.progress import log
+from geopmed.errors import InputError
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT, project_shapes
+from geopmed.reading.archives import dataset_in
+from geopmed.reading.cells.text import xml_as_utf8
+from geopmed.reading.files import check_is_no_stand_in, is_path, local_file, street_format
+from geopmed.reading.layers import Layer, parse_crs, read_layer
+from geopmed.reading.options import Reading
+from geopmed.reading.tables import check_no_layer
+from geopmed.reading.vectors import suits
+from geopmed.travel.streets.network.modes import Mode
+from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.reading import prepared
+from geopmed.travel.streets.reading.osm import ways_from_osm, ways_from_overpass
+from geopmed.travel.streets.reading.ways import Ways, build_network
+from geopmed.travel.streets.speeds.costing import priced
+
+LOCAL_MARGIN = 20_000  # metres around the area through which routes may run
+
+
+def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
+    """The user's streets, cut to the area's surroundings; or else the area's, downloaded."""
+    if isinstance(options.network, Network):
+        return options.network
+    mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
+    settings = [mode.name, mode.changes, mode.uses_ferries]
+    if options.network is None and area is not None:
+        from geopmed.travel.streets.reading.download import download_streets
+
+        replies = download_streets(area, mode)
+        network = prepared.from_replies(
+            replies, settings, lambda: build_network(ways_from_overpass(replies, mode), "The area", mode.name)
+        )
+        return priced(network, travel, mode, reading)
+    where = Path(options.network).name if is_path(options.network) else "The network"
+
+    def build() -> Network:
+        return build_network(_read(options, reading, where, mode), where, mode.name)
+
+    if is_path(options.network):
+        check_is_no_stand_in(options.network, "network")
+        path = local_file(options.network, "network", folder_too=True)
+        network = prepared.from_file(path, [settings, vars(options) | {"network": where}, vars(reading)], build)
+    else:
+        network = build()
+    network = priced(network, travel, mode, reading)
+    return network if area is None else around(network, area)
+
+
+def around(network: Network, area: Area) -> Network:
+    """The part of a large network that trips inside the area could sensibly use."""
+    nearby = project_shapes(area.widened(LOCAL_MARGIN), LONLAT, network.crs)
+    shapely.prepare(nearby)
+    edges = np.unique(network.edge_of_vertex[shapely.intersects_xy(nearby, *network.xy.T)])
+    if not len(edges):
+        raise InputError("The place or boundary does not overlap the streets of the network.")
+    if len(edges) == len(network.tail):
+        return network
+    log.info(
+        "Left out %s streets more than %d km from the area.",
+        f"{len(network.tail) - len(edges):,}",
+        LOCAL_MARGIN // 1000,
+    )
+    return network.only(edges)
+
+
+def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
+    source: Any = options.network
+    if hasattr(source, "is_multigraph"):
+        return _from_graph(source, options, reading, where, mode)
+    if is_path(source):
+        path = local_file(source, "network", folder_too=True)
+        with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (
+            file,
+            layer,
+        ):
+            if (kind := street_format(file)) == "lines":
+                return _from_lines(read_layer(file, "network", layer, reading), options, mode, reading)
+            check_no_layer(file, layer)
+            content = xml_as_utf8(file.read_bytes(), where)
+        if kind != "graph":
+            _check_is_not_for_lines(options)
+            ways = ways_from_osm(content, kind, where, mode)
+            return replace(ways, facts=replace(ways.facts, osm_file=(path, options.network_layer)))
+        from geopmed.travel.streets.reading.graphs import read_graphml
+
+        return _from_graph(read_graphml(content, where), options, reading, where, mode)
+    return _from_lines(read_layer(source, "network", options.network_layer, reading), options, mode, reading)
+
+
+def _from_lines(layer: Layer, options: StreetOptions, mode: Mode, reading: Reading) -> Ways:
+    from geopmed.travel.streets.reading.lines import ways_from_lines
+
+    return ways_from_lines(layer, mode, options, reading)
+
+
+def _from_graph(graph: Any, options: StreetOptions, reading: Reading, where: str, mode: Mode) -> Ways:
+    from geopmed.travel.streets.reading.graphs import ways_from_graph
+
+    _check_is_not_for_lines(options)
+    crs = graph.graph.get("crs") or reading.crs
+    return ways_from_graph(graph, where, mode, crs and parse_crs(crs))
+
+
+def _check_is_not_for_lines(options: StreetOptions) -> None:
+    for name in declared(options).keys() - {"network", "network_layer"}:
+        if is_given(getattr(options, name)):
+            raise InputError(f"{flag(name)} is for line layers, not OSM data or graphs.")

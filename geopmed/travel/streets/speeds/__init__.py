@@ -1,0 +1,1 @@
+"""What each metre of street costs."""

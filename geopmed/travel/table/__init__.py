@@ -1,0 +1,1 @@
+"""Travel costs from the user's own table."""
