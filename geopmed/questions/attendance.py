@@ -39,4 +39,4 @@ class Attendance(Question):
 
 
 class RuledAttendance(Attendance):
-    solver, takes = "ruled.model:coverage", SITE_RULES
+    solver, takes = "constrained.model:coverage", SITE_RULES

@@ -19,12 +19,12 @@ class CapacitatedMedian(RuledMedian):
     def answer(self, problem: Problem, clock: Clock) -> Answer:
         if not (self.changes_nothing and problem.lists_unserved) or self.terms.max_cost is not None:
             return super().answer(problem, clock)
-        from geopmed.solver.ruled.model import evaluate_within_capacity
+        from geopmed.solver.constrained.model import evaluate_within_capacity
 
         with clock.stopped_by_ctrl_c():
             return evaluate_within_capacity(problem, clock)
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:
-        from geopmed.solver.ruled.model import today_within_capacity
+        from geopmed.solver.constrained.model import today_within_capacity
 
         return today_within_capacity(problem, clock, covers=False)

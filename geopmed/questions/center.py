@@ -14,4 +14,4 @@ class Center(Question):
 
 
 class RuledCenter(Center):
-    solver, takes = "ruled.model:center", ("within", *SITE_RULES)
+    solver, takes = "constrained.model:center", ("within", *SITE_RULES)

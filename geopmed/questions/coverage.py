@@ -29,7 +29,7 @@ class Coverage(Question):
 
 
 class RuledCoverage(Coverage):
-    solver, takes = "ruled.model:coverage", SITE_RULES
+    solver, takes = "constrained.model:coverage", SITE_RULES
 
 
 class WithBackup(Question):
@@ -47,7 +47,7 @@ class WithCapacity(Question):
     goes_to_nearest = False
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:
-        from geopmed.solver.ruled.model import today_within_capacity
+        from geopmed.solver.constrained.model import today_within_capacity
 
         return today_within_capacity(problem, clock, covers=True)
 

@@ -30,7 +30,7 @@ class Fewest(Question):
 
 
 class RuledFewest(Fewest):
-    solver = "ruled.fewest:covering"
+    solver = "constrained.fewest:covering"
     takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing")
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Market(Question):
-    objective, label, solver = "market", "Largest share against competitors", "ruled.model:market"
+    objective, label, solver = "market", "Largest share against competitors", "constrained.model:market"
     needs: ClassVar[tuple[str, ...]] = ("p", "competitors", "decay")
     takes: ClassVar[tuple[str, ...]] = ("within", "attraction", "competitors_layer", *SITE_RULES)
     maximises, must_serve_all, uses_farther_sites, counted_column = True, False, True, "market_share"
@@ -61,7 +61,7 @@ class Market(Question):
 class FewestForMarketShare(Market):
     """Its objective is the weight won, by the best plan with that number of sites."""
 
-    solver, needs = "ruled.fewest:market", ("competitors", "decay", "share")
+    solver, needs = "constrained.fewest:market", ("competitors", "decay", "share")
     takes = ("within", "attraction", "competitors_layer", "close", "fixed", "spacing")
     asks, can_be_stressed = "How few sites win {share} of the demand, and where?", False
 

@@ -28,7 +28,7 @@ class Median(MeanTrip):
 
 
 class RuledMedian(MeanTrip):
-    solver, takes = "ruled.model:trips", ("within", "max_cost", *SITE_RULES)
+    solver, takes = "constrained.model:trips", ("within", "max_cost", *SITE_RULES)
 
 
 class Closing(RuledMedian):

@@ -8,7 +8,7 @@ from geopmed.questions.question import Outcome
 
 
 class Total(RuledMedian):
-    objective, label, solver = "total", "Least travel plus site costs", "ruled.model:total"
+    objective, label, solver = "total", "Least travel plus site costs", "constrained.model:total"
     needs: ClassVar[tuple[str, ...]] = ("site_cost",)
     asks = "How many sites are worth their cost in travel saved, and where?"
     gap_phrase = "Travel and site costs together are at most {gap} above the least possible."

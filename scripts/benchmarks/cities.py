@@ -17,8 +17,8 @@ from geopmed.export.webmap.page import draw_map
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.lagrangian.instance import Best, Instance
 from geopmed.solver.median.forest import grow_forest
-from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.root import Root
 
 THREE = ("Campina Grande", "Porto Alegre", "Malta")

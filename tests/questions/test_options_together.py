@@ -11,9 +11,9 @@ from towns import box, grid, lines, osm, places, points, way
 
 import geopmed
 from geopmed.export.text.words import Words
+from geopmed.solver.constrained.search import Search
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
-from geopmed.solver.ruled.search import Search
 from geopmed.solver.sensitivity import PackedSensitivity
 
 TOWN = lines(*grid(5, step=250))

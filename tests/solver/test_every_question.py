@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 import geopmed
 from geopmed.questions.registry import QUESTIONS
-from geopmed.solver.ruled import search
+from geopmed.solver.constrained import search
 
 SECONDS = 20
 
@@ -45,7 +45,7 @@ def test_the_optimum_is_found_and_proven(kind, seed):
 
 @pytest.mark.parametrize(
     "kind",
-    [kind for kind in QUESTIONS if "ruled" in kind.solver and "fewest:market" not in kind.solver],
+    [kind for kind in QUESTIONS if "constrained" in kind.solver and "fewest:market" not in kind.solver],
     ids=lambda kind: kind.__name__,
 )
 @given(seed=seeds)

@@ -15,15 +15,15 @@ from towns import grid, lines
 import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.median import relaxation
-from geopmed.solver.median.changes import Changes
-from geopmed.solver.median.instance import Best, Instance
-from geopmed.solver.median.patchwork import Patchwork
-from geopmed.solver.median.regions import divide
-from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend
+from geopmed.solver.lagrangian import relaxation
+from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend
+from geopmed.solver.median.decomposition.bound import Patchwork
+from geopmed.solver.median.decomposition.move_pool import Changes
+from geopmed.solver.median.decomposition.regions import divide
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
-from geopmed.solver.median.swaps import SwapSearch
+from geopmed.solver.swaps import SwapSearch
 
 
 def scattered(n, seed=0):

@@ -21,9 +21,9 @@ from scipy.spatial.distance import cdist
 import geopmed
 from geopmed.questions.registry import QUESTIONS
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained import model as ruled
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
-from geopmed.solver.ruled import model as ruled
 
 UGLY = [[0, 1], [0.1, 0.2, 0.3, 1 / 3], [0, 1, 2, 7, 1e30], [0.5, 3, 999_999_999_999], [1e-12, 0.7, 5, np.inf], [4]]
 UGLY_WEIGHTS = [[1], [0, 1], [0.1, 0.2, 0.3, 0.7], [1e-9, 1, 1e9], [0.3, 1, 1e30]]

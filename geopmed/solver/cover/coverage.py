@@ -9,8 +9,8 @@ import numpy as np
 
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.lagrangian.instance import Best
 from geopmed.solver.median.closing import close_gap
-from geopmed.solver.median.instance import Best
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages

@@ -9,8 +9,8 @@ from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.median.improve import swap_reach
 from geopmed.solver.median.model import instance_of
-from geopmed.solver.median.swaps import SwapSearch
 from geopmed.solver.problem import Problem
+from geopmed.solver.swaps import SwapSearch
 
 MOST_PAIRS_FOR_EXACT = 4_000  # HiGHS settles this many within the second that the step may take
 MOST_PAIRS = 4_000_000  # likewise for swaps

@@ -7,7 +7,7 @@ from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.dispersion import independent
-from geopmed.solver.narrowing import narrowed
+from geopmed.solver.lagrangian.bisection import narrowed
 from geopmed.solver.problem import Answer, Problem, Stages
 
 MOST_COLUMNS, BYTES_A_PAIR = 10_000, 12  # more are gathered around so many, whose costs are held as square tables

@@ -4,14 +4,14 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.changes import Changes
-from geopmed.solver.median.instance import Best, Service
-from geopmed.solver.median.patchwork import Patchwork
-from geopmed.solver.median.regions import divide
-from geopmed.solver.median.relaxation import PairCache, Relaxation
+from geopmed.solver.lagrangian.branching import Tree
+from geopmed.solver.lagrangian.instance import Best, Service
+from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
+from geopmed.solver.median.decomposition.bound import Patchwork
+from geopmed.solver.median.decomposition.move_pool import Changes
+from geopmed.solver.median.decomposition.regions import divide
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
-from geopmed.solver.median.search import Tree
 
 BYTES_A_PAIR = 80  # the cache, and a cut of it on each thread in up to two orders
 MOST_PAIRS = 40_000_000  # beyond this one node takes so long that a time limit would slip

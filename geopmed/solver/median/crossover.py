@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
-from geopmed.solver.median.instance import Service
+from geopmed.solver.lagrangian.instance import Service
 
 
 def cross(base: Service, other: Service) -> Indices | None:

@@ -11,7 +11,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask, all_but, totals
 from geopmed.base.kernels import kernel
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.median.instance import Instance
+from geopmed.solver.lagrangian.instance import Instance
 
 NEIGHBOURS = 6  # what a cell of a plane has on average
 # Exact merging holds a square table of trees: enough to settle the plan's shape, and few enough for the cache.

@@ -4,10 +4,10 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
+from geopmed.solver.lagrangian.instance import Instance, Service
+from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
 from geopmed.solver.median.crossover import cross
-from geopmed.solver.median.instance import Instance, Service
-from geopmed.solver.median.relaxation import PairCache, Relaxation
-from geopmed.solver.median.swaps import SwapSearch
+from geopmed.solver.swaps import SwapSearch
 
 LONE_SITE_RADII = 3  # how far, in radii of cells, a row with no second site may be sent
 REACH_MARGIN = 1.25  # over a row's second cost, since swaps move that site too

@@ -10,8 +10,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
+from geopmed.solver.lagrangian.instance import Best, Instance
 from geopmed.solver.median.forest import Forest, Level
-from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.root import Root
 
 LEAST_ROWS = 12_000  # fewer solve as quickly as they are

@@ -10,13 +10,13 @@ from geopmed.base.arrays import Indices
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
+from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median import paper
 from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
 from geopmed.solver.median.improve import Improver
-from geopmed.solver.median.instance import Best, Instance
 from geopmed.solver.median.levels import coarse_levels, tuned_root
-from geopmed.solver.median.relaxation import PairCache, bound_at, first_prices
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.instance import Best
-from geopmed.solver.median.relaxation import PairCache, Relaxation, bounds_if_flipped
+from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, bounds_if_flipped
 
 MOST_PAIRS = 12_000  # HiGHS settles this many in a second or two
 

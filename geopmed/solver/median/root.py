@@ -12,9 +12,8 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.improve import Improver
-from geopmed.solver.median.instance import PROOF_GAP, Best
-from geopmed.solver.median.relaxation import (
+from geopmed.solver.lagrangian.instance import PROOF_GAP, Best
+from geopmed.solver.lagrangian.relaxation import (
     PairCache,
     Relaxation,
     ascend,
@@ -23,6 +22,7 @@ from geopmed.solver.median.relaxation import (
     choose,
     first_prices,
 )
+from geopmed.solver.median.improve import Improver
 
 CORE_A_SITE, SMALLEST_CORE = 30, 300  # columns: enough to surround each site, few enough to scan at every step
 CORE_SLACK = 1.3  # this many more survivors than the core holds are simply all taken

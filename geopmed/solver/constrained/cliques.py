@@ -3,7 +3,7 @@
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.solver.ruled.rules import NEW, Rules, grown_clique
+from geopmed.solver.constrained.rules import NEW, Rules, grown_clique
 
 LEAST_SHARE, LEAST_EXCESS = 0.01, 0.05
 MOST_NEW, MOST_MEMBERS = 12, 3_000

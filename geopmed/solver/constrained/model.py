@@ -9,17 +9,23 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained import framing
+from geopmed.solver.constrained.additive import MarketLoss
+from geopmed.solver.constrained.capacitated import PackingLoss
+from geopmed.solver.constrained.feasibility import (
+    can_be_counted,
+    longest_trip,
+    no_plan,
+    serve_all,
+    shortest_longest_trip,
+)
+from geopmed.solver.constrained.objectives import Loss
+from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, Rules
+from geopmed.solver.constrained.search import Aim, Search
+from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
-from geopmed.solver.median.instance import Instance
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
 from geopmed.solver.rescaling import with_decay_rescaled
-from geopmed.solver.ruled import framing
-from geopmed.solver.ruled.adding import MarketLoss
-from geopmed.solver.ruled.losses import Loss
-from geopmed.solver.ruled.packing import PackingLoss
-from geopmed.solver.ruled.rules import CLOSABLE, FIXED, NEW, Rules
-from geopmed.solver.ruled.search import Aim, Search
-from geopmed.solver.ruled.serving import can_be_counted, longest_trip, no_plan, serve_all, shortest_longest_trip
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
 NO_PLACE = 10  # times the longest trip

@@ -13,13 +13,13 @@ from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
-from geopmed.solver.median import relaxation as volume
-from geopmed.solver.median.instance import PROOF_GAP
+from geopmed.solver.constrained import programs
+from geopmed.solver.constrained.cliques import Cliques
+from geopmed.solver.constrained.objectives import Loss, Plan
+from geopmed.solver.constrained.rules import FIXED, NEW, Rules
+from geopmed.solver.lagrangian import relaxation as volume
+from geopmed.solver.lagrangian.instance import PROOF_GAP
 from geopmed.solver.problem import Problem
-from geopmed.solver.ruled import programs
-from geopmed.solver.ruled.cliques import Cliques
-from geopmed.solver.ruled.losses import Loss, Plan
-from geopmed.solver.ruled.rules import FIXED, NEW, Rules
 
 SPARE_SITES = 8  # the core has columns for so many sites more
 MOST_CORE_ENTRIES, BYTES_A_CORE_ENTRY = 20_000_000, 60  # where the core's costs are held whole, with their copies

@@ -13,14 +13,14 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained import programs
+from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
+from geopmed.solver.constrained.rules import FIXED, Rules
 from geopmed.solver.costs import Costs
+from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.lagrangian.relaxation import first_prices
 from geopmed.solver.median.improve import swap_reach
-from geopmed.solver.median.instance import Instance
-from geopmed.solver.median.relaxation import first_prices
 from geopmed.solver.reshaped import in_batches
-from geopmed.solver.ruled import programs
-from geopmed.solver.ruled.rebuilding import NEAREST, Rebuilder
-from geopmed.solver.ruled.rules import FIXED, Rules
 
 WORK_A_TRY = 60_000_000  # scanned pairs: about a tenth of a second
 HOTTEST = 0.02  # of what one site is worth

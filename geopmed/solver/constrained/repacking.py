@@ -4,9 +4,9 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.anneal import Annealer, Packing
+from geopmed.solver.constrained.rules import NEW, Rules
 from geopmed.solver.costs import Costs
-from geopmed.solver.ruled.anneal import Annealer, Packing
-from geopmed.solver.ruled.rules import NEW, Rules
 
 LEAST_MOVES, MOVES_A_ROW = 4_000_000, 200  # of one annealing: about a tenth of a second, or more for a large city
 GROUPS_A_SITE, LEAST_ROWS_A_GROUP = 50, 4  # so many groups leave sites near where the rows themselves would put them

@@ -18,13 +18,13 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.changes import Changes
+from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.crossover import cross
-from geopmed.solver.median.haggle import Haggle
+from geopmed.solver.median.decomposition.adjustment import Haggle
+from geopmed.solver.median.decomposition.move_pool import Changes
+from geopmed.solver.median.decomposition.subproblem import Patch, Terms
 from geopmed.solver.median.improve import FALLBACK
-from geopmed.solver.median.instance import Best
-from geopmed.solver.median.patch import Patch, Terms
-from geopmed.solver.median.relaxation import Relaxation
 
 SHARED_OUT, LEEWAY = 0.9, 1.05  # of the gap asked for, among the regions; and over its share before one is searched
 MOST_QUARRELS = 3  # about the fee, before a plan is taken to be beyond proof by these regions

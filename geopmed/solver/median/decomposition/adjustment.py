@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
-from geopmed.solver.median.patch import Rival
+from geopmed.solver.median.decomposition.subproblem import Rival
 
 OVERSHOOT = 1.5  # a rival is made to lose, not to tie, or a slight variant of it would come next
 FEE_WEIGHT = 0.1  # against a toll's. A new fee has every region searched again

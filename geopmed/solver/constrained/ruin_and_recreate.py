@@ -8,7 +8,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.ruled.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
 
 # How a row's pairs make its level: the cheapest; a count, of which 1 is enough; a pull, against 1 of the others'.
 NEAREST, COUNTING, PULLING = range(3)

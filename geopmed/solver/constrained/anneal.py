@@ -13,10 +13,10 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.capacity_multipliers import balance, balancing_tolls
+from geopmed.solver.constrained.rules import NEW, Rules
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.median.instance import Instance
-from geopmed.solver.ruled.rules import NEW, Rules
-from geopmed.solver.ruled.tolls import balance, balancing_tolls
+from geopmed.solver.lagrangian.instance import Instance
 
 NEAR_SITES, NEAR_COLUMNS = 12, 30  # where a row may shift to, and a site drift to, in one move
 COOLING = 0.04  # the last stage's heat, as a share of the first's

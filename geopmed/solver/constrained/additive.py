@@ -6,10 +6,8 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import in_threads, kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.problem import Problem
-from geopmed.solver.reshaped import in_batches
-from geopmed.solver.ruled import programs
-from geopmed.solver.ruled.losses import (
+from geopmed.solver.constrained import programs
+from geopmed.solver.constrained.objectives import (
     MOST_EXACT_PAIRS,
     WORK_A_TRY,
     Improver,
@@ -19,8 +17,10 @@ from geopmed.solver.ruled.losses import (
     Relaxed,
     fixed_sites,
 )
-from geopmed.solver.ruled.rebuilding import COUNTING, PULLING, Rebuilder
-from geopmed.solver.ruled.rules import FIXED, Rules
+from geopmed.solver.constrained.ruin_and_recreate import COUNTING, PULLING, Rebuilder
+from geopmed.solver.constrained.rules import FIXED, Rules
+from geopmed.solver.problem import Problem
+from geopmed.solver.reshaped import in_batches
 
 MOST_BYTES, ENTRIES_AT_ONCE = 1.5e9, 1_000_000
 STRONGEST_PULL = 1e12  # against the others' 1: where there are no others, any pull wins all

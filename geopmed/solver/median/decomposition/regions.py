@@ -4,9 +4,9 @@ import numpy as np
 
 from geopmed.base.arrays import Indices
 from geopmed.solver.costs import Costs
+from geopmed.solver.lagrangian.instance import Service
+from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.forest import reciprocal_pairs
-from geopmed.solver.median.instance import Service
-from geopmed.solver.median.relaxation import Relaxation
 
 LEAST_DOUBT = 0.1  # so that cells where the relaxation is sure still form regions
 

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.pairs import Pairs
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
-from geopmed.solver.ruled.rules import FIXED, Rules
+from geopmed.solver.constrained.rules import FIXED, Rules
 
 Constraint = tuple[Any, Any, Any]
 Reader = Callable[[Mask, Floats], Any]  # from the open columns and the other variables to a plan, or None

@@ -6,15 +6,15 @@ import numpy as np
 
 from geopmed.base.arrays import Indices, Mask, totals
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.additive import BackupLoss
+from geopmed.solver.constrained.capacitated import PackingLoss
+from geopmed.solver.constrained.objectives import Loss, NearestLoss, Plan, fixed_sites
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.median.instance import Instance
+from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
 from geopmed.solver.reshaped import Reshaped, in_batches, lost_shares
-from geopmed.solver.ruled.adding import BackupLoss
-from geopmed.solver.ruled.losses import Loss, NearestLoss, Plan, fixed_sites
-from geopmed.solver.ruled.packing import PackingLoss
-from geopmed.solver.ruled.rules import CLOSABLE, NEW, Rules
 
 MOST_PARTS = 20  # islands; a table with more separate parts has no geography to gain from
 TRIAL_SITES = 8

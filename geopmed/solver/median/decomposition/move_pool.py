@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, triu
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.instance import Best
-from geopmed.solver.median.patch import Rival
+from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.median.decomposition.subproblem import Rival
 
 MOST_TO_MATCH, NODES = 150, 200  # HiGHS matches so many of the most promising in a moment
 

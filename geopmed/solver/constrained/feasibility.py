@@ -9,12 +9,12 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.narrowing import narrowed
+from geopmed.solver.constrained.framing import cover_loss, first_sites
+from geopmed.solver.constrained.objectives import Plan
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.constrained.search import Aim, Search
+from geopmed.solver.lagrangian.bisection import narrowed
 from geopmed.solver.problem import Problem
-from geopmed.solver.ruled.framing import cover_loss, first_sites
-from geopmed.solver.ruled.losses import Plan
-from geopmed.solver.ruled.rules import CLOSABLE, NEW, Rules
-from geopmed.solver.ruled.search import Aim, Search
 
 ROUNDS_AN_EFFORT, MOST_HALVINGS = 3, 24
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up

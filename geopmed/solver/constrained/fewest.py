@@ -9,14 +9,14 @@ import numpy as np
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained import framing
+from geopmed.solver.constrained.additive import MarketLoss
+from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
+from geopmed.solver.constrained.model import most_won
+from geopmed.solver.constrained.objectives import Loss, Plan
+from geopmed.solver.constrained.rules import NEW, Rules
+from geopmed.solver.constrained.search import Aim, Search
 from geopmed.solver.problem import Answer, Problem, Stages
-from geopmed.solver.ruled import framing
-from geopmed.solver.ruled.adding import MarketLoss
-from geopmed.solver.ruled.losses import Loss, Plan
-from geopmed.solver.ruled.model import most_won
-from geopmed.solver.ruled.rules import NEW, Rules
-from geopmed.solver.ruled.search import Aim, Search
-from geopmed.solver.ruled.serving import ADVICE_SECONDS
 
 QUICK_ROUNDS = 3
 COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with that many sites

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.median.instance import Best, Instance
-from geopmed.solver.median.relaxation import PairCache, Relaxation, ascend
-from geopmed.solver.median.search import Tree
+from geopmed.solver.lagrangian.branching import Tree
+from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend
 
 FIRST_STINTS, STEPS = 2, 60  # of the ascent, which starts from tuned prices
 # In scanned pairs: a step of the search; enough to find most rivals; and enough once one is found.

@@ -16,7 +16,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.instance import Instance, Service
+from geopmed.solver.lagrangian.instance import Instance, Service
 
 REFETCH_MARGIN = 1.3  # a fetch costs a pass over all costs, so it takes more than was asked for
 # Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.

@@ -6,15 +6,15 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.instance import Instance
+from geopmed.solver.constrained import programs, repacking
+from geopmed.solver.constrained.anneal import Annealer, Packing
+from geopmed.solver.constrained.capacity_multipliers import balancing_tolls
+from geopmed.solver.constrained.knapsacks import Found, at_tolls, knapsacks
+from geopmed.solver.constrained.objectives import Improver, Matters, NearestLoss, Plan, Relaxed
+from geopmed.solver.constrained.rules import NEW, Rules
+from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
-from geopmed.solver.ruled import programs, repacking
-from geopmed.solver.ruled.anneal import Annealer, Packing
-from geopmed.solver.ruled.knapsacks import Found, at_tolls, knapsacks
-from geopmed.solver.ruled.losses import Improver, Matters, NearestLoss, Plan, Relaxed
-from geopmed.solver.ruled.rules import NEW, Rules
-from geopmed.solver.ruled.tolls import balancing_tolls
 
 
 class PackingLoss(NearestLoss):

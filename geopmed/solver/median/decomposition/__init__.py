@@ -1,0 +1,1 @@
+"""Spatial Lagrangian decomposition, which proves plans of many sites region by region."""
