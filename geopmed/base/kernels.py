@@ -5,14 +5,19 @@ slower, and its default threading layer aborts when two threads of a host progra
 """
 
 import os
+import sys
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 from geopmed.base.progress import log
 
@@ -28,15 +33,32 @@ def kernel(function: Function) -> Function:
 
     Sums may be reordered so that they vectorise; infinities keep their meaning. Keep a sum out of a vectorisable loop
     that stores to an array: that loop has a second, scalar form for arrays that lie close together, so the sum's
-    last digits would change from run to run. Numba's cache does not notice changes in other files, so a kernel calls
-    only kernels of its own file.
+    last digits would change from run to run. Import another file's kernel or tuple by its name, so that a change to
+    it is noticed.
     """
+    # Numba names its cache files by this, and by itself watches only the date of the kernel's own file.
+    function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
     compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})(function)
     try:
         compiled.enable_caching()
     except (RuntimeError, OSError):  # neither the installation nor the user's cache folder can be written
         compiling.is_cached = False
     return compiled
+
+
+@cache
+def _source_digest(module: str) -> int:
+    """Of a module's source, and of the modules whose kernels and named tuples it has imported."""
+    names = vars(sys.modules[module])
+    compiled_in = (each for each in names.values() if is_jitted(each) or _is_named_tuple(each))
+    digest = zlib.crc32(Path(names["__file__"]).read_bytes())
+    for other in sorted({each.__module__ for each in compiled_in} - {module}):
+        digest = zlib.crc32(_source_digest(other).to_bytes(4), digest)
+    return digest
+
+
+def _is_named_tuple(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields")
 
 
 _pools: dict[int, ThreadPoolExecutor] = {}
