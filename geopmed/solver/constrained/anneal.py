@@ -16,6 +16,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity_multipliers import balance, balancing_tolls
 from geopmed.solver.constrained.rules import NEW, Rules
 from geopmed.solver.costs import Costs, MatrixCosts
+from geopmed.solver.draws import N_DRAWS, next_draw
 from geopmed.solver.lagrangian.instance import Instance
 
 NEAR_SITES, NEAR_COLUMNS = 12, 30  # where a row may shift to, and a site drift to, in one move
@@ -249,10 +250,10 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
                         and not is_open[nearby[k]]
                         and _may_replace(space, sites, site, nearby[k], spent - space.outlay[old])
                     ):
-                        draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
+                        draw = next_draw(draw)
                         value = sums[site, k] + penalty[site] * max(held[site] - space.capacity[nearby[k]], 0.0)
                         if value < least + HOPELESS_HEATS * heat:
-                            value += heat * np.log((draw + 1) / 2.0**48)
+                            value += heat * np.log((draw + 1) / N_DRAWS)
                             if value < least:
                                 least, moved, sites[site] = value, sums[site, k], nearby[k]
                 is_open[old] = False
@@ -273,7 +274,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
                         state.best_sites[site] = sites[site]
                     for each in range(n):
                         state.best_site_of_row[each] = home[each]
-            draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
+            draw = next_draw(draw)
             a, width = home[row], state.near_sites.shape[1]
             b = state.near_sites[row, min((draw >> 20 & 255) % width, (draw >> 28 & 255) % width)]
             if b == a:
@@ -282,14 +283,14 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
                 continue
             change, shifted, other, third = cost[row, sites[b]] - cost[row, sites[a]], loads[row], -1, -1
             if draw >> 47 and first[b + 1] > first[b]:
-                draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
+                draw = next_draw(draw)
                 other = members[first[b] + (draw >> 17) % (first[b + 1] - first[b])]
                 if home[other] != b:
                     continue
                 change += cost[other, sites[a]] - cost[other, sites[b]]
                 shifted -= loads[other]
                 if shifted > room[b] - held[b] and draw >> 8 & 1:  # two for one
-                    draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
+                    draw = next_draw(draw)
                     third = members[first[b] + (draw >> 17) % (first[b + 1] - first[b])]
                     if home[third] != b or third == other:
                         continue
@@ -299,8 +300,8 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
             felt += penalty[a] * (max(held[a] - shifted - room[a], 0.0) - max(held[a] - room[a], 0.0))
             felt += penalty[b] * (max(held[b] + shifted - room[b], 0.0) - max(held[b] - room[b], 0.0))
             if felt > 0:
-                draw = (draw * 25214903917 + 11) & 0xFFFFFFFFFFFF
-                if felt > HOPELESS_HEATS * heat or np.exp(-felt / heat) * 2.0**48 < draw:
+                draw = next_draw(draw)
+                if felt > HOPELESS_HEATS * heat or np.exp(-felt / heat) * N_DRAWS < draw:
                     continue
             overloaded -= np.int64(held[a] > room[a]) + np.int64(held[b] > room[b])
             held[a] -= shifted

@@ -9,6 +9,7 @@ from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.draws import next_draw
 
 # How a row's pairs make its level: the cheapest; a count, of which 1 is enough; a pull, against 1 of the others'.
 NEAREST, COUNTING, PULLING = range(3)
@@ -78,7 +79,7 @@ class Rebuilder:
 
 @kernel
 def _draw(state: _State, count: int) -> Any:
-    draw = (np.int64(state.figures[DRAW]) * 25214903917 + 11) & 0xFFFFFFFFFFFF
+    draw = next_draw(np.int64(state.figures[DRAW]))
     state.figures[DRAW] = draw
     return (draw >> 17) % count
 
