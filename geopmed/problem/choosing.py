@@ -96,10 +96,10 @@ class Chooser:
 
     def start_from(self, choice: Choice) -> None:
         """Take over the plan and prices of a study that differs a little."""
-        self._previous = replace(choice.answer, prices=None)
-        problem, prices = self._problem(choice.question), choice.answer.prices
-        if prices is not None and not choice.formulation.has_knots and len(prices[0]) == len(problem.weights):
-            self._previous.prices = prices[0] * problem.weights / choice.problem.weights, prices[1]
+        self._previous = replace(choice.answer, multipliers=None)
+        problem, multipliers = self._problem(choice.question), choice.answer.multipliers
+        if multipliers is not None and not choice.formulation.has_knots and len(multipliers[0]) == len(problem.weights):
+            self._previous.multipliers = multipliers[0] * problem.weights / choice.problem.weights, multipliers[1]
 
     def choose(self, question: Question) -> Choice:
         effort, problem = self._effort, self._problem(question)

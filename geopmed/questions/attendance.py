@@ -38,5 +38,5 @@ class Attendance(Question):
         return [words("{weight} ({share}) are expected to come.", **values), *super().findings(summary, words)]
 
 
-class RuledAttendance(Attendance):
+class ConstrainedAttendance(Attendance):
     solver, takes = "constrained.model:coverage", SITE_RULES

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from geopmed.questions.median import RuledMedian
+from geopmed.questions.median import ConstrainedMedian
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Indices
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from geopmed.solver.problem import Answer, Problem
 
 
-class CapacitatedMedian(RuledMedian):
+class CapacitatedMedian(ConstrainedMedian):
     needs = ("p", "capacity")
     goes_to_nearest = False
 

@@ -13,5 +13,5 @@ class Center(Question):
         return float(outcome.cost[outcome.served].max(initial=0))
 
 
-class RuledCenter(Center):
+class ConstrainedCenter(Center):
     solver, takes = "constrained.model:center", ("within", *SITE_RULES)

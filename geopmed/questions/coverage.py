@@ -28,7 +28,7 @@ class Coverage(Question):
         return value if answer.bound <= answer.objective else max(answer.bound, value)
 
 
-class RuledCoverage(Coverage):
+class ConstrainedCoverage(Coverage):
     solver, takes = "constrained.model:coverage", SITE_RULES
 
 
@@ -52,11 +52,11 @@ class WithCapacity(Question):
         return today_within_capacity(problem, clock, covers=True)
 
 
-class BackupCoverage(WithBackup, RuledCoverage):
+class BackupCoverage(WithBackup, ConstrainedCoverage):
     needs = ("p", "within", "backup")
     asks = "Where should {sites} go, so that the most people have {backup} sites within {within}?"
 
 
-class CapacitatedCoverage(WithCapacity, RuledCoverage):
+class CapacitatedCoverage(WithCapacity, ConstrainedCoverage):
     needs = ("p", "within", "capacity")
     asks = "Where should {sites} go, so that the most people have a place within {within}?"

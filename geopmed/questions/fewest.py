@@ -29,21 +29,21 @@ class Fewest(Question):
         return words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["lower_bound"]))
 
 
-class RuledFewest(Fewest):
+class ConstrainedFewest(Fewest):
     solver = "constrained.fewest:covering"
     takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing")
 
 
-class FewestForShare(RuledFewest):
+class FewestForShare(ConstrainedFewest):
     needs = ("within", "share")
     asks = "How few sites put {share} of the people within {within}, and where?"
 
 
-class BackupFewest(WithBackup, RuledFewest):
-    needs, takes = ("within", "backup"), ("share", *RuledFewest.takes)
+class BackupFewest(WithBackup, ConstrainedFewest):
+    needs, takes = ("within", "backup"), ("share", *ConstrainedFewest.takes)
     asks = "How few sites give {share} of the people {backup} sites within {within}, and where?"
 
 
-class CapacitatedFewest(WithCapacity, RuledFewest):
-    needs, takes = ("within", "capacity"), ("share", *RuledFewest.takes)
+class CapacitatedFewest(WithCapacity, ConstrainedFewest):
+    needs, takes = ("within", "capacity"), ("share", *ConstrainedFewest.takes)
     asks = "How few sites give {share} of the people a place within {within}, and where?"

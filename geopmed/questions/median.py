@@ -27,21 +27,21 @@ class Median(MeanTrip):
     has_forest = allows_knots = True
 
 
-class RuledMedian(MeanTrip):
+class ConstrainedMedian(MeanTrip):
     solver, takes = "constrained.model:trips", ("within", "max_cost", *SITE_RULES)
 
 
-class Closing(RuledMedian):
+class Closing(ConstrainedMedian):
     needs = ("p", "close")
 
 
-class WithinBudget(RuledMedian):
+class WithinBudget(ConstrainedMedian):
     needs = ("p", "site_cost", "budget")  # the budget stands in for p
 
 
-class LongestTrip(RuledMedian):
+class LongestTrip(ConstrainedMedian):
     needs = ("p", "max_cost")
 
 
-class Spaced(RuledMedian):
+class Spaced(ConstrainedMedian):
     needs = ("p", "spacing")

@@ -7,12 +7,12 @@ from typing import Any
 from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
-from geopmed.questions.attendance import Attendance, RuledAttendance
+from geopmed.questions.attendance import Attendance, ConstrainedAttendance
 from geopmed.questions.capacity import CapacitatedMedian
-from geopmed.questions.center import Center, RuledCenter
-from geopmed.questions.coverage import BackupCoverage, CapacitatedCoverage, Coverage, RuledCoverage
+from geopmed.questions.center import Center, ConstrainedCenter
+from geopmed.questions.coverage import BackupCoverage, CapacitatedCoverage, ConstrainedCoverage, Coverage
 from geopmed.questions.dispersion import Dispersion
-from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, Fewest, FewestForShare, RuledFewest
+from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, ConstrainedFewest, Fewest, FewestForShare
 from geopmed.questions.market import FewestForMarketShare, Market
 from geopmed.questions.median import Closing, LongestTrip, Median, Spaced, WithinBudget
 from geopmed.questions.options import Terms
@@ -23,10 +23,10 @@ from geopmed.questions.total import CapacitatedTotal, Total
 # first.
 QUESTIONS: tuple[type[Question], ...] = (
     *(Median, Coverage, Center, Fewest, CapacitatedMedian),
-    *(Closing, WithinBudget, LongestTrip, Spaced, RuledCenter),
-    *(RuledCoverage, BackupCoverage, CapacitatedCoverage),
-    *(RuledFewest, FewestForShare, BackupFewest, CapacitatedFewest),
-    *(Total, CapacitatedTotal, Attendance, RuledAttendance, Market, FewestForMarketShare, Dispersion),
+    *(Closing, WithinBudget, LongestTrip, Spaced, ConstrainedCenter),
+    *(ConstrainedCoverage, BackupCoverage, CapacitatedCoverage),
+    *(ConstrainedFewest, FewestForShare, BackupFewest, CapacitatedFewest),
+    *(Total, CapacitatedTotal, Attendance, ConstrainedAttendance, Market, FewestForMarketShare, Dispersion),
 )
 OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
 

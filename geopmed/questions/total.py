@@ -3,11 +3,11 @@
 from typing import Any, ClassVar
 
 from geopmed.questions.capacity import CapacitatedMedian
-from geopmed.questions.median import RuledMedian
+from geopmed.questions.median import ConstrainedMedian
 from geopmed.questions.question import Outcome
 
 
-class Total(RuledMedian):
+class Total(ConstrainedMedian):
     objective, label, solver = "total", "Least travel plus site costs", "constrained.model:total"
     needs: ClassVar[tuple[str, ...]] = ("site_cost",)
     asks = "How many sites are worth their cost in travel saved, and where?"

@@ -19,7 +19,7 @@ from geopmed.routing.labels import nearest_sources
 
 Result = TypeVar("Result")
 
-COLUMNS_A_HUDDLE = 8  # larger ones overstate so much that most columns must be priced alone after all
+COLUMNS_A_CLUSTER = 8  # larger ones overstate so much that most columns must be priced alone after all
 TASKS, LEAST_BLOCKS_A_TASK = 64, 4  # one block takes little more time than handing it to a thread
 
 
@@ -42,10 +42,12 @@ class NetworkCosts:
         """It is quickest with rows in the order of their ranks in the graph's `hierarchy`."""
         self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
-        self._scratch: queue.LifoQueue[dict[int, phast.Sweep]] = queue.LifoQueue()  # for each scan that may run at once
+        self._scratch: queue.LifoQueue[dict[int, phast.ScanBuffer]] = (
+            queue.LifoQueue()
+        )  # for each scan that may run at once
         for _ in range(most_scans):
             self._scratch.put({})
-        self._huddle: list[Indices] = []  # found once, for these rows and for any part of them
+        self._cluster: list[Indices] = []  # found once, for these rows and for any part of them
         self._set_rows(self._hierarchy.rank[row_nodes])
 
     def _set_rows(self, ranks: Indices) -> None:
@@ -62,13 +64,13 @@ class NetworkCosts:
     def table(self, rows: Indices, columns: Indices) -> Floats:
         table = np.empty((len(rows), len(columns)), np.float32)
         ranks, sources = self._row_ranks[rows], self._column_ranks[columns]
-        reach = phast.reach_of(self._hierarchy, sources, ranks, np.full(len(rows), np.inf))
+        reach = phast.limits_of(self._hierarchy, sources, ranks, np.full(len(rows), np.inf))
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
         # A large table fills faster from wider blocks, as long as their buffer stays small.
         lanes = 4 * phast.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else phast.LANES
 
-        def fill(first: int, _: int, sweep: phast.Sweep) -> None:
-            phast.copy_block(sweep, ranks, first, table)
+        def fill(first: int, _: int, scratch: phast.ScanBuffer) -> None:
+            phast.copy_block(scratch, ranks, first, table)
 
         self._scan(sources, reach, fill, lanes)
         return table
@@ -76,15 +78,17 @@ class NetworkCosts:
     def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
         sources, doubtful = self._column_ranks[columns], np.arange(len(columns))
         saved: Floats = np.empty(len(columns))
-        reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
+        reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
         if exact_from > 0:
             # No column saves more than its huddle would with all of its columns open.
-            saved = self._savings(sources, self._huddles()[columns], reach, radius, weights)
+            saved = self._savings(sources, self._clusters()[columns], reach, radius, weights)
             doubtful = np.flatnonzero(saved >= exact_from)
         saved[doubtful] = self._savings(sources[doubtful], sources[doubtful], reach, radius, weights)
         return saved
 
-    def _savings(self, sources: Indices, team: Indices, reach: phast.Reach, radius: Floats, weights: Floats) -> Floats:
+    def _savings(
+        self, sources: Indices, team: Indices, reach: phast.ScanLimits, radius: Floats, weights: Floats
+    ) -> Floats:
         """For each source, what all those of its team save together. Teams are named by ranks near them."""
         order = np.argsort(team)
         lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
@@ -95,8 +99,8 @@ class NetworkCosts:
 
         def add(first: int) -> None:
             own, rows = begins[first : first + at_once + 1], (self._rows_at, radius, weights)
-            with self._sweep(phast.LANES) as sweep:
-                phast.sum_savings(self._hierarchy, sources, in_block, own, reach, sweep, *rows, total[first:])
+            with self._buffer(phast.LANES) as scratch:
+                phast.sum_savings(self._hierarchy, sources, in_block, own, reach, scratch, *rows, total[first:])
             countdown.advance(len(own) - 1)
 
         in_threads(add, range(0, n_blocks, at_once))
@@ -104,24 +108,24 @@ class NetworkCosts:
         saved[order] = total.ravel()[lane]
         return saved
 
-    def _huddles(self) -> Indices:
+    def _clusters(self) -> Indices:
         """For each column, a node that it and a few other columns are nearest to."""
-        if not self._huddle:
+        if not self._cluster:
             hierarchy, n = self._hierarchy, self._graph.shape[0]
-            centres = np.arange(0, n, max(COLUMNS_A_HUDDLE * n // self.shape[1], 1))
+            centres = np.arange(0, n, max(COLUMNS_A_CLUSTER * n // self.shape[1], 1))
             which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, self._column_ranks, 1)[0][:, 0]
-            self._huddle.append(np.where(which < 0, self._column_ranks, centres[which]))
-        return self._huddle[0]
+            self._cluster.append(np.where(which < 0, self._column_ranks, centres[which]))
+        return self._cluster[0]
 
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
-        def pick(_: int, count: int, sweep: phast.Sweep) -> Pairs:
+        def pick(_: int, count: int, scratch: phast.ScanBuffer) -> Pairs:
             rows = np.empty(self.shape[0], np.int64)
-            rows = np.sort(rows[: phast.rows_in_reach(sweep, self._rows_at, radius, rows)])
-            lines = sweep.slot[self._row_ranks[rows]].astype(np.int64)
-            return pairs_in_table(sweep.buffer, rows, lines, np.arange(count), radius, weights)
+            rows = np.sort(rows[: phast.rows_in_reach(scratch, self._rows_at, radius, rows)])
+            lines = scratch.slot[self._row_ranks[rows]].astype(np.int64)
+            return pairs_in_table(scratch.buffer, rows, lines, np.arange(count), radius, weights)
 
         order = np.argsort(sources := self._column_ranks[columns])
-        reach = phast.reach_of(self._hierarchy, sources, self._row_ranks, radius)
+        reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
         return join_pairs(self._scan(sources[order], reach, pick, phast.LANES), order)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
@@ -140,26 +144,26 @@ class NetworkCosts:
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
     @contextmanager
-    def _sweep(self, lanes: int) -> Iterator[phast.Sweep]:
+    def _buffer(self, lanes: int) -> Iterator[phast.ScanBuffer]:
         by_lanes = self._scratch.get()
         try:
             if lanes not in by_lanes:
-                by_lanes[lanes] = phast.Sweep.of(self._graph.shape[0], lanes)
+                by_lanes[lanes] = phast.ScanBuffer.of(self._graph.shape[0], lanes)
             yield by_lanes[lanes]
         finally:
             self._scratch.put(by_lanes)
 
     def _scan(
-        self, sources: Indices, reach: phast.Reach, use: Callable[[int, int, phast.Sweep], Result], lanes: int
+        self, sources: Indices, reach: phast.ScanLimits, use: Callable[[int, int, phast.ScanBuffer], Result], lanes: int
     ) -> list[Result]:
-        """Call `use(first source, number of sources, sweep)` on each block of sources, one block a thread."""
+        """Call `use(first source, number of sources, scratch)` on each block of sources, one block a thread."""
         countdown = Countdown("Computing costs", len(sources))
 
         def run(first: int) -> Result:
             own = sources[first : first + lanes]
-            with self._sweep(lanes) as sweep:
-                phast.scan(self._hierarchy, own, np.arange(len(own)), reach, sweep)
+            with self._buffer(lanes) as scratch:
+                phast.scan(self._hierarchy, own, np.arange(len(own)), reach, scratch)
                 countdown.advance(len(own))
-                return use(first, len(own), sweep)
+                return use(first, len(own), scratch)
 
         return in_threads(run, range(0, len(sources), lanes))

@@ -17,7 +17,7 @@ RUN = 32  # ranks that are passed over together. Near ranks are near on the grou
 SLACK = 1 + 1e-6  # covers float32 rounding, so that no wanted path is cut
 
 
-class Sweep(NamedTuple):
+class ScanBuffer(NamedTuple):
     """One thread's scratch. After a scan, `buffer[slot[v]]` holds the costs to node v, unless its slot is -1."""
 
     buffer: Floats
@@ -28,7 +28,7 @@ class Sweep(NamedTuple):
     used: Indices  # one number: how many slots
 
     @classmethod
-    def of(cls, n: int, lanes: int) -> "Sweep":
+    def of(cls, n: int, lanes: int) -> "ScanBuffer":
         raw = np.empty(n * lanes + 16, np.float32)
         skip = -raw.ctypes.data % 64 // 4  # rows start on a cache line
         buffer, slot = raw[skip : skip + n * lanes].reshape(n, lanes), np.full(n, -1, np.int32)
@@ -36,7 +36,7 @@ class Sweep(NamedTuple):
         return cls(buffer, slot, np.empty(n, np.uint32), least, is_live, np.zeros(1, np.int64))
 
 
-class Reach(NamedTuple):
+class ScanLimits(NamedTuple):
     """For each node, the dearest cost at which it still leads to a wanted one."""
 
     downward: Floats
@@ -50,16 +50,16 @@ class RowsAt(NamedTuple):
     row: Indices
 
 
-def reach_of(hierarchy: Hierarchy, sources: Indices, targets: Indices, radius: Floats) -> Reach:
+def limits_of(hierarchy: Hierarchy, sources: Indices, targets: Indices, radius: Floats) -> ScanLimits:
     n = len(hierarchy.rank)
-    reach = Reach(np.zeros(n, np.float32), np.zeros(n, np.float32))
+    reach = ScanLimits(np.zeros(n, np.float32), np.zeros(n, np.float32))
     _spread_reach(hierarchy.up, hierarchy.from_above, sources, targets, radius, reach, np.zeros(n, np.bool_))
     return reach
 
 
 @kernel
 def _spread_reach(
-    up: Arcs, from_above: Arcs, sources: Indices, targets: Indices, radius: Floats, reach: Reach, climbed: Mask
+    up: Arcs, from_above: Arcs, sources: Indices, targets: Indices, radius: Floats, reach: ScanLimits, climbed: Mask
 ) -> None:
     downward, upward = reach
     for k in range(len(targets)):
@@ -83,10 +83,10 @@ def _spread_reach(
 
 
 @kernel
-def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, sweep: Sweep) -> None:
+def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: ScanLimits, scratch: ScanBuffer) -> None:
     """Each lane gets the costs from the nearest of its sources. Those beyond the reach may be overstated."""
     _, up, from_above, down = hierarchy
-    buffer, slot, node, least, is_live, _ = sweep
+    buffer, slot, node, least, is_live, _ = scratch
     n = len(slot)
 
     def clear(target: int) -> None:
@@ -98,7 +98,7 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
             through, known = buffer[origin, lane] + cost, buffer[target, lane]
             buffer[target, lane] = through if through < known else known
 
-    for held in range(sweep.used[0]):
+    for held in range(scratch.used[0]):
         slot[node[held]], least[node[held]] = -1, np.inf
     used = 0
     for k in range(len(sources)):
@@ -138,19 +138,19 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: Reach, s
                     if through < reach.downward[below]:
                         least[below], is_live[below // RUN] = min(least[below], through), True
         is_live[run] = False
-    sweep.used[0] = used
+    scratch.used[0] = used
 
 
 @kernel
-def copy_block(sweep: Sweep, nodes: Indices, first: int, table: Floats) -> None:
+def copy_block(scratch: ScanBuffer, nodes: Indices, first: int, table: Floats) -> None:
     for row in range(len(nodes)):
-        held, lanes = sweep.slot[nodes[row]], table[row][first : first + sweep.buffer.shape[1]]
+        held, lanes = scratch.slot[nodes[row]], table[row][first : first + scratch.buffer.shape[1]]
         if held < 0:
             for lane in range(len(lanes)):
                 lanes[lane] = np.inf
         else:
             for lane in range(len(lanes)):
-                lanes[lane] = sweep.buffer[held, lane]
+                lanes[lane] = scratch.buffer[held, lane]
 
 
 @kernel
@@ -159,36 +159,36 @@ def sum_savings(
     sources: Indices,
     lanes: Indices,
     begins: Indices,
-    reach: Reach,
-    sweep: Sweep,
+    reach: ScanLimits,
+    scratch: ScanBuffer,
     rows_at: RowsAt,
     radius: Floats,
     weight: Floats,
     saved: Floats,
 ) -> None:
     """Scan the sources from each of `begins` to the next, and add what each lane saves to that line of `saved`."""
-    buffer = sweep.buffer
+    buffer = scratch.buffer
     for block in range(len(begins) - 1):
         own, total = slice(begins[block], begins[block + 1]), saved[block]
-        scan(hierarchy, sources[own], lanes[own], reach, sweep)
-        for held in range(sweep.used[0]):
-            v = sweep.node[held]
+        scan(hierarchy, sources[own], lanes[own], reach, scratch)
+        for held in range(scratch.used[0]):
+            v = scratch.node[held]
             for e in range(rows_at.start[v], rows_at.start[v + 1]):
                 limit, share = radius[rows_at.row[e]], weight[rows_at.row[e]]
-                if sweep.least[v] < limit * SLACK:
+                if scratch.least[v] < limit * SLACK:
                     for lane in range(buffer.shape[1]):
                         less = limit - buffer[held, lane]
                         total[lane] += share * (less if less > 0 else 0.0)
 
 
 @kernel
-def rows_in_reach(sweep: Sweep, rows_at: RowsAt, radius: Floats, rows: Indices) -> int:
+def rows_in_reach(scratch: ScanBuffer, rows_at: RowsAt, radius: Floats, rows: Indices) -> int:
     """List the rows that some lane may serve within their radius, and count them."""
     count = 0
-    for held in range(sweep.used[0]):
-        v = sweep.node[held]
+    for held in range(scratch.used[0]):
+        v = scratch.node[held]
         for e in range(rows_at.start[v], rows_at.start[v + 1]):
-            if sweep.least[v] < radius[rows_at.row[e]] * SLACK:
+            if scratch.least[v] < radius[rows_at.row[e]] * SLACK:
                 rows[count] = rows_at.row[e]
                 count += 1
     return count

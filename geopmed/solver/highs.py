@@ -13,7 +13,7 @@ from geopmed.solver.clock import Clock
 LEAST_ROWS_FOR_INTERIOR = 500  # the simplex method is several times slower on covers of more
 
 
-class Result(NamedTuple):
+class Minimum(NamedTuple):
     values: Floats | None  # the best solution found
     bound: float  # inf where there is provably none
 
@@ -30,16 +30,16 @@ def minimise(
     nodes: int | None = None,
     absolute_gap: float = 0.0,
     size: float = np.inf,
-) -> Result:
+) -> Minimum:
     """Variables run from `least` (0) to 1, the `whole` ones in integers. A constraint is (low, matrix, high).
 
     `size` is about the optimum or above it, where that is known. `start` may give only the first variables.
     """
     if clock.expired:
-        return Result(None, -np.inf)
+        return Minimum(None, -np.inf)
     if not len(cost):  # which HiGHS does not judge
         is_met = all(np.all((low <= 0) & (np.asarray(high) >= 0)) for low, rows, high in constraints if rows.shape[0])
-        return Result(cost, 0.0) if is_met else Result(None, np.inf)
+        return Minimum(cost, 0.0) if is_met else Minimum(None, np.inf)
     # HiGHS's tolerances are absolute, and suit costs of about this size.
     scale = 1.0
     if (cost != np.rint(cost)).any() or cost.max() >= 1e7:
@@ -82,12 +82,12 @@ def minimise(
 
     status, info = solver.getModelStatus(), solver.getInfo()
     if status == highspy.HighsModelStatus.kInfeasible:
-        return Result(None, np.inf)
+        return Minimum(None, np.inf)
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     solved = info.objective_function_value if status == highspy.HighsModelStatus.kOptimal else -np.inf
     bound = (info.mip_dual_bound if whole.any() else solved) / scale
     values = np.array(solver.getSolution().col_value) if found else None
-    return Result(values, bound - 1e-10 * abs(bound) if np.isfinite(bound) else -np.inf)
+    return Minimum(values, bound - 1e-10 * abs(bound) if np.isfinite(bound) else -np.inf)
 
 
 def _run(solver: highspy.Highs) -> None:

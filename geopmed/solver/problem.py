@@ -85,7 +85,7 @@ class Answer:
     assignment: Indices | None = None  # only where rows do not simply go to their nearest site; -1 is none
     forest: dict[str, Any] | None = None  # figures of the forest stage
     links: dict[str, Indices] | None = None  # the forest itself, an entry a row
-    prices: tuple[Floats, Indices] | None = field(default=None, repr=False)  # and the columns they were tuned on
+    multipliers: tuple[Floats, Indices] | None = field(default=None, repr=False)  # and the columns they were tuned on
     closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     least_sites: int | None = None  # a bound on their number, where that is sought beside the objective
 

@@ -19,11 +19,11 @@ NOISE = 1e-11  # a swap that gains less than this share of the total gains only 
 ROUNDING = 1e-15
 MOST_PASSES = 1_000  # over all pairs in one descent. A real one takes a few; only a cycle of rounding errors takes more
 WORK_BETWEEN_CLOCK_CHECKS = 30_000_000  # scanned pairs: a few hundredths of a second
-# Places in `_State.counts`.
+# Places in `_Interchange.counts`.
 QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
 
 
-class _State(NamedTuple):
+class _Interchange(NamedTuple):
     """Column `len(is_open) - 1` stands for a row's fallback price."""
 
     by_column: Pairs
@@ -32,7 +32,7 @@ class _State(NamedTuple):
     sites: Indices
     is_open: Mask
     nearest: Indices  # [row, 0 or 1]: its first and second site
-    price: Floats  # and their costs
+    paid: Floats  # and their costs
     loss: Floats  # what closing each site would add
     regained: Floats  # scratch: the part of each loss that the candidate in hand makes good
     touched: Indices
@@ -55,14 +55,14 @@ class SwapSearch:
     ) -> tuple[Indices, float]:
         """A local optimum from `sites`, then kicks for `kick_work` scanned pairs. Gives sites and total."""
         k, n = len(self.columns), len(self._fallback)
-        state = _State(
+        state = _Interchange(
             self._pairs,
             self._by_row,
             self._fallback,
             sites=np.searchsorted(self.columns, sites),
             is_open=np.zeros(k + 1, bool),
             nearest=np.full((n, 2), k),
-            price=np.repeat(self._fallback[:, None], 2, axis=1),
+            paid=np.repeat(self._fallback[:, None], 2, axis=1),
             loss=np.zeros(k + 1),
             regained=np.zeros(k + 1),
             touched=np.zeros(k + 2, np.int64),
@@ -73,7 +73,7 @@ class SwapSearch:
         )
         _open_all(state)
         # Gains are differences of sums of second costs too, so their rounding does not vanish with the total.
-        noise = NOISE * float(state.price[:, 0].sum()) + ROUNDING * float(state.price[:, 1].sum())
+        noise = NOISE * float(state.paid[:, 0].sum()) + ROUNDING * float(state.paid[:, 1].sum())
         longest = MOST_PASSES * (len(self._pairs.row) + 20 * k)
         while state.counts[QUEUED] and state.counts[WORK] < longest and not clock.expired:
             _descend(state, noise, min(longest, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS))
@@ -81,38 +81,38 @@ class SwapSearch:
         while state.counts[WORK] < end and k > len(sites) and not clock.expired:
             until = min(end, state.counts[WORK] + WORK_BETWEEN_CLOCK_CHECKS)
             _kick(state, noise, until, random.integers(0, 2**40, (min(4 * k, 2000), 3)))
-        return self.columns[state.sites], float(state.price[:, 0].sum())
+        return self.columns[state.sites], float(state.paid[:, 0].sum())
 
 
 @kernel
-def _open_all(state: _State) -> None:
+def _open_all(state: _Interchange) -> None:
     for site in state.sites:
         _open(state, site)
 
 
 @kernel
-def _open(state: _State, site: int) -> float:
-    pairs, nearest, price, loss = state.by_column, state.nearest, state.price, state.loss
+def _open(state: _Interchange, site: int) -> float:
+    pairs, nearest, paid, loss = state.by_column, state.nearest, state.paid, state.loss
     state.is_open[site] = True
     loss[site] = change = 0.0
     for e in range(pairs.start[site], pairs.start[site + 1]):
         row, cost = pairs.row[e], pairs.cost[e]
-        if cost < price[row, 0]:
-            change += cost - price[row, 0]
-            loss[nearest[row, 0]] -= price[row, 1] - price[row, 0]
-            loss[site] += price[row, 0] - cost
-            nearest[row, 1], price[row, 1] = nearest[row, 0], price[row, 0]
-            nearest[row, 0], price[row, 0] = site, cost
-        elif cost < price[row, 1]:
-            loss[nearest[row, 0]] -= price[row, 1] - cost
-            nearest[row, 1], price[row, 1] = site, cost
+        if cost < paid[row, 0]:
+            change += cost - paid[row, 0]
+            loss[nearest[row, 0]] -= paid[row, 1] - paid[row, 0]
+            loss[site] += paid[row, 0] - cost
+            nearest[row, 1], paid[row, 1] = nearest[row, 0], paid[row, 0]
+            nearest[row, 0], paid[row, 0] = site, cost
+        elif cost < paid[row, 1]:
+            loss[nearest[row, 0]] -= paid[row, 1] - cost
+            nearest[row, 1], paid[row, 1] = site, cost
     return change
 
 
 @kernel
-def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
+def _swap(state: _Interchange, entering: int, leaving: int, requeue: bool) -> float:
     """Make the swap and return what it adds to the total."""
-    pairs, by_row, nearest, price = state.by_column, state.by_row, state.nearest, state.price
+    pairs, by_row, nearest, paid = state.by_column, state.by_row, state.nearest, state.paid
     is_open, counts, queue, is_queued = state.is_open, state.counts, state.queue, state.is_queued
     change = _open(state, entering)
     is_open[leaving] = False
@@ -123,29 +123,29 @@ def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
     for e in range(pairs.start[leaving], pairs.start[leaving + 1]):
         row = pairs.row[e]
         if nearest[row, 0] == leaving:
-            change += price[row, 1] - price[row, 0]
-            nearest[row, 0], price[row, 0] = nearest[row, 1], price[row, 1]
+            change += paid[row, 1] - paid[row, 0]
+            nearest[row, 0], paid[row, 0] = nearest[row, 1], paid[row, 1]
         elif nearest[row, 1] == leaving:
-            state.loss[nearest[row, 0]] -= price[row, 1] - price[row, 0]
+            state.loss[nearest[row, 0]] -= paid[row, 1] - paid[row, 0]
         else:
             continue
-        second, second_price = np.int64(len(queue)), state.fallback[row]
+        second, second_cost = np.int64(len(queue)), state.fallback[row]
         for f in range(by_row.start[row], by_row.start[row + 1]):
             column = np.int64(by_row.row[f])
-            if is_open[column] and by_row.cost[f] < second_price and column != nearest[row, 0]:
-                second, second_price = column, by_row.cost[f]
-        nearest[row, 1], price[row, 1] = second, second_price
-        state.loss[nearest[row, 0]] += second_price - price[row, 0]
+            if is_open[column] and by_row.cost[f] < second_cost and column != nearest[row, 0]:
+                second, second_cost = column, by_row.cost[f]
+        nearest[row, 1], paid[row, 1] = second, second_cost
+        state.loss[nearest[row, 0]] += second_cost - paid[row, 0]
         counts[WORK] += by_row.start[row + 1] - by_row.start[row]
     if requeue:
         for site in (entering, leaving):
             stride = 1 + (pairs.start[site + 1] - pairs.start[site]) // ROWS_TO_SAMPLE
             for e in range(pairs.start[site], pairs.start[site + 1], stride):
                 row = pairs.row[e]
-                if pairs.cost[e] <= price[row, 1]:
+                if pairs.cost[e] <= paid[row, 1]:
                     for f in range(by_row.start[row], by_row.start[row + 1]):
                         column = by_row.row[f]
-                        if not is_queued[column] and by_row.cost[f] <= price[row, 1]:
+                        if not is_queued[column] and by_row.cost[f] <= paid[row, 1]:
                             is_queued[column] = True
                             queue[(counts[HEAD] + counts[QUEUED]) % len(queue)] = column
                             counts[QUEUED] += 1
@@ -156,16 +156,16 @@ def _swap(state: _State, entering: int, leaving: int, requeue: bool) -> float:
 
 
 @kernel
-def _best_exit(state: _State, entering: int, kept: int) -> tuple[int, float]:
+def _best_exit(state: _Interchange, entering: int, kept: int) -> tuple[int, float]:
     """The site, other than `kept`, that this candidate best replaces, and what that adds to the total."""
-    pairs, nearest, price, loss = state.by_column, state.nearest, state.price, state.loss
+    pairs, nearest, paid, loss = state.by_column, state.nearest, state.paid, state.loss
     regained, touched, counts = state.regained, state.touched, state.counts
     gain, n_touched = 0.0, 1
     for e in range(pairs.start[entering], pairs.start[entering + 1]):
         row, cost = pairs.row[e], pairs.cost[e]
-        first, site = price[row, 0], nearest[row, 0]
+        first, site = paid[row, 0], nearest[row, 0]
         gain += max(first - cost, 0.0)
-        relief = price[row, 1] - max(cost, first)
+        relief = paid[row, 1] - max(cost, first)
         if relief > 0:
             if regained[site] == 0:
                 touched[n_touched] = site
@@ -191,7 +191,7 @@ def _best_exit(state: _State, entering: int, kept: int) -> tuple[int, float]:
 
 
 @kernel
-def _descend(state: _State, noise: float, until: int) -> float:
+def _descend(state: _Interchange, noise: float, until: int) -> float:
     counts, change = state.counts, 0.0
     # The site that a kick brought in stays for the first swap, or that swap would only undo the kick.
     kept = state.log[0, 0] if counts[LOGGED] == 1 else -1
@@ -209,7 +209,7 @@ def _descend(state: _State, noise: float, until: int) -> float:
 
 
 @kernel
-def _kick(state: _State, noise: float, until: int, draws: Indices) -> None:
+def _kick(state: _Interchange, noise: float, until: int, draws: Indices) -> None:
     """Force a candidate in, descend, and undo it all if the plan got worse."""
     counts, sites = state.counts, state.sites
     for turn in range(len(draws)):
@@ -225,9 +225,9 @@ def _kick(state: _State, noise: float, until: int, draws: Indices) -> None:
             # Sometimes take a site from anywhere, the idler of a few, to move sites between regions.
             leaving = sites[draws[turn, 2] % len(sites)]
             for extra in range(1, 4):
-                rival = sites[(draws[turn, 2] >> 7 * extra) % len(sites)]
-                if state.loss[rival] < state.loss[leaving]:
-                    leaving = rival
+                other = sites[(draws[turn, 2] >> 7 * extra) % len(sites)]
+                if state.loss[other] < state.loss[leaving]:
+                    leaving = other
         counts[LOGGED] = 0
         change = _swap(state, entering, leaving, entering >= 0)
         change += _descend(state, noise, until + WORK_BETWEEN_CLOCK_CHECKS)

@@ -17,7 +17,7 @@ from geopmed.export.webmap.page import draw_map
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.median.forest import grow_forest
 from geopmed.solver.median.root import Root
 
@@ -177,7 +177,7 @@ def forest() -> None:
             ]
             results = []
             for sites, seconds in starts:
-                best, clock = Best(instance, sites, 0.001), Clock(60)
+                best, clock = Incumbent(instance, sites, 0.001), Clock(60)
                 first, root = best.total, Root(best, sites, 0, clock)
                 root.swap()
                 swapped = best.total

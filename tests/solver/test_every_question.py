@@ -54,7 +54,7 @@ def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):
     costs, asked = random_question(kind, np.random.default_rng(seed))
     assume((best := optimum(costs, asked)) is not None)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search.Search, "_solve_exactly", lambda *_: None)
+        patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: None)
         try:
             found = geopmed.solve(costs, **asked, gap=0, time_limit=0.05)
         except geopmed.GeopmedError as error:

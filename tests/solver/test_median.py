@@ -16,10 +16,10 @@ import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian import relaxation
-from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend
-from geopmed.solver.median.decomposition.bound import Patchwork
-from geopmed.solver.median.decomposition.move_pool import Changes
+from geopmed.solver.median.decomposition.bound import Decomposition
+from geopmed.solver.median.decomposition.move_pool import MovePool
 from geopmed.solver.median.decomposition.regions import divide
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
@@ -92,21 +92,21 @@ def test_regions_and_highs_each_raise_the_bound_but_not_above_the_optimum(seed, 
     points = np.indices((10, 10)).reshape(2, -1).T + np.random.default_rng(seed).normal(0, 0.08, (100, 2))
     costs, p, clock = cdist(points, points), 30, Clock(100)
     instance = Instance(MatrixCosts(costs), np.ones(100), costs.max(axis=1), p)
-    best = Best(instance, np.arange(p), 0)
+    best = Incumbent(instance, np.arange(p), 0)
     root = Root(best, np.arange(0), 0, clock)
     while not (root.has_stalled or best.is_good_enough):
         root.advance()
-    optimum, top = milp_optimum(costs, p), root.over_all_alive()
+    optimum, top = milp_optimum(costs, p), root.over_all_unfixed()
     assert not best.is_good_enough
     if closer == "highs":
         assert settle_remainder(best, root.cache, top, root.cap(), 1000, clock) and best.is_good_enough
     else:
-        relaxed, random, changes = best.bound, np.random.default_rng(seed), Changes(best, clock)
+        relaxed, random, changes = best.bound, np.random.default_rng(seed), MovePool(best, clock)
         for _ in range(4):  # the solver too divides anew when merged regions outgrow a division
-            regions = divide(instance.costs, top, best.service, 4, random)
-            patchwork = Patchwork(best, top, root.cap(), regions, changes, clock)
-            while not (best.is_good_enough or patchwork.is_spent or patchwork.is_stuck):
-                patchwork.advance()
+            regions = divide(instance.costs, top, best.allocation, 4, random)
+            decomposition = Decomposition(best, top, root.cap(), regions, changes, clock)
+            while not (best.is_good_enough or decomposition.is_spent or decomposition.is_stuck):
+                decomposition.advance()
         assert best.bound > relaxed
     assert best.bound <= optimum * (1 + 1e-9)
     assert geopmed.solve(costs, p, gap=0).objective == pytest.approx(optimum)
@@ -118,15 +118,17 @@ def test_a_patchwork_of_any_regions_never_bounds_above_the_optimum(seed):
     costs, weights, p = scattered(30, seed)[:, :13], random.lognormal(0, 1, 30), int(random.integers(2, 7))
     costs = np.floor(costs / 100) if seed % 3 == 0 else random.permuted(costs, axis=1) if seed % 3 == 1 else costs
     instance = Instance(MatrixCosts(np.ascontiguousarray(costs)), weights, costs.max(axis=1) * weights, p)
-    best = Best(instance, np.arange(p), 0)
+    best = Incumbent(instance, np.arange(p), 0)
     root, region = Root(best, np.arange(0), 0, clock), random.integers(0, 4, 13)
     regions = [np.flatnonzero(region == name) for name in np.unique(region)]
-    patchwork = Patchwork(best, root.over_all_alive(), root.cap(), regions, Changes(best, clock), clock)
+    decomposition = Decomposition(best, root.over_all_unfixed(), root.cap(), regions, MovePool(best, clock), clock)
     optimum = best_total(costs, weights, p)
     for _ in range(8):
-        patchwork.advance() if random.random() < 0.7 else patchwork.improve(patchwork.fee * random.uniform(0.8, 1.2))
-        assert best.bound <= optimum * (1 + 1e-9) and len(best.service.sites) == p
-        assert best.total == pytest.approx(total(costs, weights, best.service.sites))
+        decomposition.advance() if random.random() < 0.7 else decomposition.improve(
+            decomposition.cardinality * random.uniform(0.8, 1.2)
+        )
+        assert best.bound <= optimum * (1 + 1e-9) and len(best.allocation.sites) == p
+        assert best.total == pytest.approx(total(costs, weights, best.allocation.sites))
 
 
 def test_pricing_beyond_the_core_keeps_the_bound_true():
@@ -141,8 +143,8 @@ def test_pricing_beyond_the_core_keeps_the_bound_true():
 def test_swaps_keep_their_running_total_through_kicks(seed):
     random = np.random.default_rng(seed)
     costs, columns = random_costs(random, 25, 15), np.arange(15)
-    ceiling = costs.max(axis=1) + 1
-    search = SwapSearch(columns, MatrixCosts(costs).pairs(ceiling, np.ones(25), columns), ceiling)
+    cost_cap = costs.max(axis=1) + 1
+    search = SwapSearch(columns, MatrixCosts(costs).pairs(cost_cap, np.ones(25), columns), cost_cap)
     sites, believed = search.improve(columns[:4], random, Clock(100), kick_work=20_000)
     assert len(set(sites)) == 4
     assert believed == pytest.approx(total(costs, np.ones(25), sites))
@@ -254,8 +256,8 @@ def test_an_ascent_whose_slope_repeats_keeps_a_direction(seed):
     costs = scattered(40, seed)
     instance = Instance(MatrixCosts(costs), np.ones(40), costs.max(axis=1), 3)
     state = replace(Relaxation.at(random.uniform(50, 300, 40), np.arange(40)), step=1e-9)
-    state = ascend(state, PairCache(instance, state.columns, instance.ceiling), 5, costs.sum(), np.inf, Clock(9))
-    assert np.isfinite(state.direction).all() and np.isfinite(state.share).all()
+    state = ascend(state, PairCache(instance, state.columns, instance.cost_cap), 5, costs.sum(), np.inf, Clock(9))
+    assert np.isfinite(state.direction).all() and np.isfinite(state.primal).all()
 
 
 @pytest.mark.parametrize("n", [6, 7, 8])

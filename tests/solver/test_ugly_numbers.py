@@ -21,7 +21,7 @@ from scipy.spatial.distance import cdist
 import geopmed
 from geopmed.questions.registry import QUESTIONS
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import model as ruled
+from geopmed.solver.constrained import model as constrained
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
 
@@ -152,9 +152,9 @@ def test_capacity_keeps_to_its_memory():
         loads=ones,
         memory=memory,
     )
-    ruled.trips(problem, Clock(0))  # compiling is not the search's memory
+    constrained.trips(problem, Clock(0))  # compiling is not the search's memory
     tracemalloc.start()
-    ruled.trips(replace(problem, gap=0.05), Clock(3))
+    constrained.trips(replace(problem, gap=0.05), Clock(3))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * memory

@@ -11,14 +11,14 @@ from geopmed.solver.constrained.objectives import (
     MOST_EXACT_PAIRS,
     WORK_A_TRY,
     Improver,
-    Loss,
     Matters,
-    Plan,
+    Objective,
+    PricedPlan,
     Relaxed,
     fixed_sites,
 )
 from geopmed.solver.constrained.ruin_and_recreate import COUNTING, PULLING, Rebuilder
-from geopmed.solver.constrained.rules import FIXED, Rules
+from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import in_batches
 
@@ -26,7 +26,7 @@ MOST_BYTES, ENTRIES_AT_ONCE = 1.5e9, 1_000_000
 STRONGEST_PULL = 1e12  # against the others' 1: where there are no others, any pull wins all
 
 
-class _Adding(Loss):
+class _AdditiveObjective(Objective):
     """A pair's "cost" is what it adds to its row's level."""
 
     _mode: int
@@ -36,29 +36,31 @@ class _Adding(Loss):
         raise NotImplementedError
 
     def _level(self, sites: Indices) -> Floats:
-        batches = in_batches(lambda some: self.pairs(self.ceiling, some), sites)
+        batches = in_batches(lambda some: self.pairs(self.cost_cap, some), sites)
         return sum(
-            (totals(pairs.row, pairs.cost, len(self.ceiling)) for _, pairs in batches), np.zeros(len(self.ceiling))
+            (totals(pairs.row, pairs.cost, len(self.cost_cap)) for _, pairs in batches), np.zeros(len(self.cost_cap))
         )
 
-    def plan(self, sites: Indices) -> Plan:
-        return Plan(float(self.ceiling @ self._lost(self._level(sites))), sites)
+    def plan(self, sites: Indices) -> PricedPlan:
+        return PricedPlan(float(self.cost_cap @ self._lost(self._level(sites))), sites)
 
-    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
-        return self._rebuilding(Rebuilder(self._mode, columns, pairs, self.ceiling, rules, conflicts), self._work)
+    def improver(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> Improver:
+        return self._rebuilding(Rebuilder(self._mode, columns, pairs, self.cost_cap, rules, conflicts), self._work)
 
     def _few_pairs(self, columns: Indices) -> Pairs | None:
-        if len(columns) * len(self.ceiling) > 50 * MOST_EXACT_PAIRS:
+        if len(columns) * len(self.cost_cap) > 50 * MOST_EXACT_PAIRS:
             return None
-        return pairs if len((pairs := self.pairs(self.ceiling, columns)).row) <= MOST_EXACT_PAIRS else None
+        return pairs if len((pairs := self.pairs(self.cost_cap, columns)).row) <= MOST_EXACT_PAIRS else None
 
 
-class BackupLoss(_Adding):
+class BackupObjective(_AdditiveObjective):
     """A row is lost unless enough sites are within the limit. The relaxation credits each with its part."""
 
     _mode = COUNTING
 
-    def __init__(self, problem: Problem, rules: Rules) -> None:
+    def __init__(self, problem: Problem, rules: SideConstraints) -> None:
         self.costs, self._limit = problem.costs, np.nextafter(problem.within or 0.0, np.inf)
 
         def in_reach(columns: Indices) -> Indices:
@@ -67,29 +69,29 @@ class BackupLoss(_Adding):
         self._need = problem.backup - in_reach(fixed_sites(rules))
         can_open = np.minimum(in_reach(rules.allowed[rules.kind[rules.allowed] != FIXED]), rules.most + rules.kept)
         self.worth = float(problem.weights[self._need <= can_open].sum())
-        self.ceiling = problem.weights * (self._need > 0) * (self._need <= can_open)
-        self.grain = float((problem.weights % 1 == 0).all() and problem.weights.sum() < 2**50)
+        self.cost_cap = problem.weights * (self._need > 0) * (self._need <= can_open)
+        self.granularity = float((problem.weights % 1 == 0).all() and problem.weights.sum() < 2**50)
 
     def _lost(self, level: Floats) -> Floats:
         return (level < 1 - 1e-9) * 1.0
 
-    def first_prices(self, sites: Indices) -> Floats:
-        return self.ceiling * np.where(self._lost(self._level(sites)), 1, 0.5)
+    def first_multipliers(self, sites: Indices) -> Floats:
+        return self.cost_cap * np.where(self._lost(self._level(sites)), 1, 0.5)
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         pairs = self.costs.pairs(np.where(cap > 0, self._limit, 0), np.ones(len(cap)), columns)
         pairs.cost[:] = 1 / self._need[pairs.row]
         return pairs
 
-    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
-        return _weighed(pairs, price), lambda share: _levels(pairs, np.full(len(price), np.inf), share)
+    def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
+        return _weighed(pairs, multiplier), lambda share: _levels(pairs, np.full(len(multiplier), np.inf), share)
 
-    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
+    def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         pairs = self._few_pairs(columns)
-        return pairs and programs.counting(pairs, self.ceiling, lambda chosen, _: self.plan(columns[chosen]))
+        return pairs and programs.counting(pairs, self.cost_cap, lambda chosen, _: self.plan(columns[chosen]))
 
 
-class MarketLoss(_Adding):
+class MarketObjective(_AdditiveObjective):
     """Huff's rule. With the pull of the sites that are sure to be open as 1, a row that we pull by u loses 1 / (1 + u).
 
     That is convex, so a tangent at any u = t lies below it. Sites are whole, which allows more: one site that alone
@@ -98,7 +100,7 @@ class MarketLoss(_Adding):
 
     _mode, is_dense, columns_a_site, _work = PULLING, True, 10, 4 * WORK_A_TRY
 
-    def __init__(self, problem: Problem, rules: Rules) -> None:
+    def __init__(self, problem: Problem, rules: SideConstraints) -> None:
         assert problem.decay is not None
         self.costs, self._decay, weights = problem.costs, problem.decay, problem.weights
         self._limit = np.inf if problem.within is None else np.nextafter(problem.within, np.inf)
@@ -107,8 +109,8 @@ class MarketLoss(_Adding):
         self._others, free = ours + theirs, rules.allowed[rules.kind[rules.allowed] != FIXED]
         won = weights * np.divide(ours, self._others, out=np.zeros(len(ours)), where=self._others > 0)
         at_stake = weights * np.divide(theirs, self._others, out=np.ones(len(ours)), where=self._others > 0)
-        self.ceiling = at_stake * (self._pull_at(self.costs.nearest(problem.rows, free, 1)[1][:, 0]) > 0)
-        self.worth = float(won.sum() + self.ceiling.sum())
+        self.cost_cap = at_stake * (self._pull_at(self.costs.nearest(problem.rows, free, 1)[1][:, 0]) > 0)
+        self.worth = float(won.sum() + self.cost_cap.sum())
         # Every column is priced in every round, so all pulls are kept if they fit; otherwise the core's.
         self._kept, self._table = (
             free[:0],
@@ -152,59 +154,61 @@ class MarketLoss(_Adding):
     def _lost(self, level: Floats) -> Floats:
         return 1 / (1 + level)
 
-    def _price_at(self, level: Floats) -> Floats:
-        return self.ceiling * (1 - (level / (1 + level)) ** 2)
+    def _multiplier_at(self, level: Floats) -> Floats:
+        return self.cost_cap * (1 - (level / (1 + level)) ** 2)
 
-    def first_prices(self, sites: Indices) -> Floats:
-        return self._price_at(self._level(sites))
+    def first_multipliers(self, sites: Indices) -> Floats:
+        return self._multiplier_at(self._level(sites))
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         table, lines = self._lines(columns)
-        pulls = table[lines] * (self.ceiling > 0)
+        pulls = table[lines] * (self.cost_cap > 0)
         place, row = np.nonzero(pulls)
         return Pairs(
             np.searchsorted(place, np.arange(len(columns) + 1)), row.astype(np.uint32), pulls[place, row].astype(float)
         )
 
-    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
+    def improver(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> Improver:
         self._keep(columns)
         return super().improver(columns, pairs, cap, rules, conflicts)
 
-    def _tangents(self, price: Floats) -> Floats:
+    def _tangents(self, multiplier: Floats) -> Floats:
         """The share that is won at each row's t."""
-        return np.sqrt(np.clip(1 - price / np.maximum(self.ceiling, 1e-300), 0, 1))
+        return np.sqrt(np.clip(1 - multiplier / np.maximum(self.cost_cap, 1e-300), 0, 1))
 
-    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
-        won = self._tangents(price)
+    def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
+        won = self._tangents(multiplier)
         level = np.maximum(won / np.maximum(1 - won, 1e-30), 1e-30)
         return _lifted(
-            *self._lines(columns), self.ceiling, won, level
+            *self._lines(columns), self.cost_cap, won, level
         ), lambda share: _levels(pairs, level, share) / level
 
-    def savings(self, price: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
-        won, savings = self._tangents(price), np.full(len(columns), self.ceiling.sum())  # what none can exceed
-        level, size = won / np.maximum(1 - won, 1e-30), max(8 * ENTRIES_AT_ONCE // len(price), 64)
+    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+        won, savings = self._tangents(multiplier), np.full(len(columns), self.cost_cap.sum())  # what none can exceed
+        level, size = won / np.maximum(1 - won, 1e-30), max(8 * ENTRIES_AT_ONCE // len(multiplier), 64)
         for first in range(0, len(columns), size):
             if not (first and clock.expired):
                 savings[first : first + size] = _lifted(
-                    *self._lines(columns[first : first + size]), self.ceiling, won, level
+                    *self._lines(columns[first : first + size]), self.cost_cap, won, level
                 )
         return savings
 
-    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
+    def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         if (pairs := self._few_pairs(columns)) is None:
             return None
-        tangents = [self._tangents(price), np.zeros(len(price))]
-        return programs.with_tangents(pairs, self.ceiling, tangents, lambda chosen, _: self.plan(columns[chosen]))
+        tangents = [self._tangents(multiplier), np.zeros(len(multiplier))]
+        return programs.with_tangents(pairs, self.cost_cap, tangents, lambda chosen, _: self.plan(columns[chosen]))
 
 
 @kernel
-def _weighed(pairs: Pairs, price: Floats) -> Floats:
+def _weighed(pairs: Pairs, multiplier: Floats) -> Floats:
     savings = np.zeros(len(pairs.start) - 1)
     for column in range(len(savings)):
         total = 0.0
         for e in range(pairs.start[column], pairs.start[column + 1]):
-            total += price[pairs.row[e]] * pairs.cost[e]
+            total += multiplier[pairs.row[e]] * pairs.cost[e]
         savings[column] = total
     return savings
 

@@ -13,8 +13,8 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.capacity_multipliers import balance, balancing_tolls
-from geopmed.solver.constrained.rules import NEW, Rules
+from geopmed.solver.constrained.capacity_multipliers import balance, balancing_multipliers
+from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.draws import N_DRAWS, next_draw
 from geopmed.solver.lagrangian.instance import Instance
@@ -22,12 +22,12 @@ from geopmed.solver.lagrangian.instance import Instance
 NEAR_SITES, NEAR_COLUMNS = 12, 30  # where a row may shift to, and a site drift to, in one move
 COOLING = 0.04  # the last stage's heat, as a share of the first's
 REPAIR_STAGES = 3  # the last ones, in which tolls fade and overload is moved by force
-ROWS_A_SITE_FOR_TOLLS = 40  # tolls help where a site has many rows; where it has few, they hide the best packings
-FIRST_PENALTY, FIRST_TOLL_STEP = 0.3, 0.02  # for a unit of load, as shares of its typical cost
+ROWS_A_SITE_TO_BALANCE = 40  # tolls help where a site has many rows; where it has few, they hide the best packings
+FIRST_PENALTY, FIRST_MULTIPLIER_STEP = 0.3, 0.02  # for a unit of load, as shares of its typical cost
 LEAST_PENALTY = 0.02
 EASING = 0.05  # a site that fits lowers its penalty so much more slowly than one that does not raises it
-STAGES_A_TOLL = 2
-HOPELESS_HEATS = 12  # a move this much worse than the heat is taken once in 160,000 times, so it is not drawn for
+STAGES_A_BALANCING = 2
+MOST_HEATS = 12  # a move this much worse than the heat is taken once in 160,000 times, so it is not drawn for
 STAGES = 20  # of heat; the clock is read between them
 
 
@@ -39,25 +39,25 @@ class Packing(NamedTuple):
     of_row: Indices  # -1 for none
 
 
-class _Space(NamedTuple):
+class _AnnealingData(NamedTuple):
     cost: Floats  # weighted, [row, column of the core]
     loads: Floats
     capacity: Floats
     near_columns: Indices
     may_drift: Mask  # for each column, as are the next three
-    fee: Floats
+    opening_cost: Floats
     outlay: Floats
     conflicts: Mask
     budget: float
 
 
-class _State(NamedTuple):
+class _AnnealingState(NamedTuple):
     sites: Indices
     site_of_row: Indices
     best_sites: Indices
     best_site_of_row: Indices
     near_sites: Indices
-    toll: Floats  # for each site, a price on load that lets overload pass through full sites
+    capacity_multiplier: Floats  # for each site, a price on load that lets overload pass through full sites
     penalty: Floats  # for each site, on a unit of overload
     figures: Floats  # the least penalty, the best total, and the state of the random numbers
 
@@ -71,7 +71,7 @@ class Annealer:
         loads: Floats,
         capacity: Floats,
         unserved: Floats | None,
-        rules: Rules,
+        rules: SideConstraints,
         conflicts: Mask,
     ) -> None:
         """Where rows may go `unserved` at these costs, that is one more column, which is always open."""
@@ -80,19 +80,24 @@ class Annealer:
         apart = MatrixCosts(np.ascontiguousarray(distances.table(distances.nearest_rows()[columns], columns)))
         near, _ = apart.nearest(np.arange(k), np.arange(k), NEAR_COLUMNS)
         cost = np.where(np.isfinite(table), table, 0) * instance.weights[:, None]
-        is_barred = np.isinf(table) | (cost >= instance.ceiling[:, None])
+        is_barred = np.isinf(table) | (cost >= instance.cost_cap[:, None])
         cost[is_barred] = 0
         most = (
-            cost.max(axis=1, initial=0).sum() + rules.fee[columns].sum() + (0 if unserved is None else unserved.sum())
+            cost.max(axis=1, initial=0).sum()
+            + rules.opening_cost[columns].sum()
+            + (0 if unserved is None else unserved.sum())
         )
         self._unreachable = cost[is_barred] = 4 * float(most) + 1
         self._nowhere, self._has_nowhere = k, unserved is not None
         cost = np.ascontiguousarray(cost if unserved is None else np.column_stack([cost, unserved]))
         room = np.append(np.minimum(capacity[columns], loads.sum()), loads.sum()) * (1 + 1e-12)
         own = (
-            np.append(values[columns], values.dtype.type(0)) for values in (rules.kind == NEW, rules.fee, rules.cost)
+            np.append(values[columns], values.dtype.type(0))
+            for values in (rules.kind == NEW, rules.opening_cost, rules.cost)
         )
-        self._space = _Space(cost, loads, room, near, next(own), next(own), next(own), conflicts, float(rules.budget))
+        self._space = _AnnealingData(
+            cost, loads, room, near, next(own), next(own), next(own), conflicts, float(rules.budget)
+        )
 
     def run(
         self, places: Indices, random: np.random.Generator, heat: float, moves: int, clock: Clock
@@ -101,34 +106,43 @@ class Annealer:
         space, count = self._space, len(places)
         places = np.append(places, self._nowhere) if self._has_nowhere else places.copy()
         n = len(space.loads)
-        toll, site_of_row = np.zeros(len(places)), np.empty(n, np.int64)
-        near, cost = self._near_sites(places, toll)
+        capacity_multiplier, site_of_row = np.zeros(len(places)), np.empty(n, np.int64)
+        near, cost = self._near_sites(places, capacity_multiplier)
         typical = float(np.median(cost[:, -1])) or 1.0
         if typical >= self._unreachable:
             if not len(allowed := space.cost[space.cost < self._unreachable]):
                 return None
             typical = float(allowed.mean()) or 1.0
         unit = typical / (space.loads.mean() or 1)
-        if has_tolls := n > ROWS_A_SITE_FOR_TOLLS * len(places):
-            toll[:] = self._tolls(places, None)
-            near, cost = self._near_sites(places, toll)
-        for _ in range(2 - has_tolls):
-            step = FIRST_TOLL_STEP * unit / (1 + 9 * has_tolls)
-            balance(near, cost, space.loads, space.capacity[places], toll, step, site_of_row)
-            near, cost = self._near_sites(places, toll)
+        if is_balanced := n > ROWS_A_SITE_TO_BALANCE * len(places):
+            capacity_multiplier[:] = self._capacity_multipliers(places, None)
+            near, cost = self._near_sites(places, capacity_multiplier)
+        for _ in range(2 - is_balanced):
+            step = FIRST_MULTIPLIER_STEP * unit / (1 + 9 * is_balanced)
+            balance(near, cost, space.loads, space.capacity[places], capacity_multiplier, step, site_of_row)
+            near, cost = self._near_sites(places, capacity_multiplier)
         mean = float(np.minimum(cost[:, 0], 10 * typical).mean()) or 0.3 * typical
         figures = np.array([LEAST_PENALTY * unit, self._unreachable, random.integers(1, 2**40)])
-        state = _State(
-            places, site_of_row, places.copy(), site_of_row.copy(), near, toll, toll + FIRST_PENALTY * unit, figures
+        state = _AnnealingState(
+            places,
+            site_of_row,
+            places.copy(),
+            site_of_row.copy(),
+            near,
+            capacity_multiplier,
+            capacity_multiplier + FIRST_PENALTY * unit,
+            figures,
         )
         for stage in range(STAGES):
             if clock.expired and figures[1] < self._unreachable:
                 break
             if figures[1] >= self._unreachable and (stage >= STAGES - REPAIR_STAGES or clock.expired):
                 self._unload(places, site_of_row)
-            if has_tolls and stage % STAGES_A_TOLL == 1 and stage < STAGES - REPAIR_STAGES:  # the sites have drifted
-                toll[:] = self._tolls(places, toll)
-            near[:] = self._near_sites(places, toll)[0]
+            if (
+                is_balanced and stage % STAGES_A_BALANCING == 1 and stage < STAGES - REPAIR_STAGES
+            ):  # the sites have drifted
+                capacity_multiplier[:] = self._capacity_multipliers(places, capacity_multiplier)
+            near[:] = self._near_sites(places, capacity_multiplier)[0]
             _anneal(
                 space,
                 state,
@@ -136,7 +150,9 @@ class Annealer:
                 max(moves // STAGES // n, 3),
                 EASING * (stage < STAGES - REPAIR_STAGES),
             )
-            toll *= 1 if has_tolls and (stage < STAGES - REPAIR_STAGES or figures[1] < self._unreachable) else 0.5
+            capacity_multiplier *= (
+                1 if is_balanced and (stage < STAGES - REPAIR_STAGES or figures[1] < self._unreachable) else 0.5
+            )
         if figures[1] >= self._unreachable:
             return None
         chosen = state.best_sites[state.best_site_of_row]
@@ -181,21 +197,21 @@ class Annealer:
                         site_of_row[row] = other
                 rows = rows[site_of_row[rows] == site]
 
-    def _tolls(self, places: Indices, last: Floats | None) -> Floats:
+    def _capacity_multipliers(self, places: Indices, last: Floats | None) -> Floats:
         cost, loads, capacity = self._space[:3]
-        return balancing_tolls(np.take(cost, places, axis=1), loads, capacity[places], last)
+        return balancing_multipliers(np.take(cost, places, axis=1), loads, capacity[places], last)
 
-    def _near_sites(self, places: Indices, toll: Floats) -> tuple[Indices, Floats]:
+    def _near_sites(self, places: Indices, capacity_multiplier: Floats) -> tuple[Indices, Floats]:
         cost = np.take(self._space.cost, places, axis=1)
-        tolled = MatrixCosts(cost + np.outer(self._space.loads, toll))
-        near, _ = tolled.nearest(
+        adjusted = MatrixCosts(cost + np.outer(self._space.loads, capacity_multiplier))
+        near, _ = adjusted.nearest(
             np.arange(len(cost)), np.arange(len(places)), min(NEAR_SITES, len(places), len(places) // 6 + 3)
         )
         return near, np.take_along_axis(cost, near, axis=1)
 
 
 @kernel
-def _may_replace(space: _Space, sites: Indices, site: int, column: int, spent: float) -> bool:
+def _may_replace(space: _AnnealingData, sites: Indices, site: int, column: int, spent: float) -> bool:
     is_allowed = space.may_drift[column] and spent + space.outlay[column] <= space.budget
     for other in range(len(sites) * (len(space.conflicts) > 0)):
         is_allowed &= other == site or sites[other] >= len(space.conflicts) or not space.conflicts[column, sites[other]]
@@ -203,8 +219,14 @@ def _may_replace(space: _Space, sites: Indices, site: int, column: int, spent: f
 
 
 @kernel
-def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: float) -> None:
-    cost, loads, sites, home, toll = space.cost, space.loads, state.sites, state.site_of_row, state.toll
+def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: int, easing: float) -> None:
+    cost, loads, sites, home, capacity_multiplier = (
+        space.cost,
+        space.loads,
+        state.sites,
+        state.site_of_row,
+        state.capacity_multiplier,
+    )
     n, p = len(loads), len(sites)
     held, room, sums = np.empty(p), np.empty(p), np.empty((p, space.near_columns.shape[1]))
     first, members, is_open = (np.empty(p + 2, np.int64), np.empty(n, np.int64), np.empty(cost.shape[1], np.bool_))
@@ -218,7 +240,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
             held[site], room[site], is_open[sites[site]] = 0.0, space.capacity[sites[site]], True
         total = spent = 0.0
         for site in range(p):
-            total, spent = total + space.fee[sites[site]], spent + space.outlay[sites[site]]
+            total, spent = total + space.opening_cost[sites[site]], spent + space.outlay[sites[site]]
         for row in range(n):
             held[home[row]] += loads[row]
             first[home[row] + 2] += 1
@@ -233,12 +255,12 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
 
         if sweep % 4 == 0:
             for site in range(p):
-                old, own = sites[site], space.fee[sites[site]]
+                old, own = sites[site], space.opening_cost[sites[site]]
                 if not space.may_drift[old]:
                     continue
                 nearby = space.near_columns[old]
                 for k in range(len(nearby)):
-                    sums[site, k] = space.fee[nearby[k]]
+                    sums[site, k] = space.opening_cost[nearby[k]]
                 for e in range(first[site], first[site + 1]):
                     own += cost[members[e], old]
                     for k in range(len(nearby)):
@@ -252,7 +274,7 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
                     ):
                         draw = next_draw(draw)
                         value = sums[site, k] + penalty[site] * max(held[site] - space.capacity[nearby[k]], 0.0)
-                        if value < least + HOPELESS_HEATS * heat:
+                        if value < least + MOST_HEATS * heat:
                             value += heat * np.log((draw + 1) / N_DRAWS)
                             if value < least:
                                 least, moved, sites[site] = value, sums[site, k], nearby[k]
@@ -296,12 +318,12 @@ def _anneal(space: _Space, state: _State, heat: float, sweeps: int, easing: floa
                         continue
                     change += cost[third, sites[a]] - cost[third, sites[b]]
                     shifted -= loads[third]
-            felt = change + (toll[b] - toll[a]) * shifted
+            felt = change + (capacity_multiplier[b] - capacity_multiplier[a]) * shifted
             felt += penalty[a] * (max(held[a] - shifted - room[a], 0.0) - max(held[a] - room[a], 0.0))
             felt += penalty[b] * (max(held[b] + shifted - room[b], 0.0) - max(held[b] - room[b], 0.0))
             if felt > 0:
                 draw = next_draw(draw)
-                if felt > HOPELESS_HEATS * heat or np.exp(-felt / heat) * N_DRAWS < draw:
+                if felt > MOST_HEATS * heat or np.exp(-felt / heat) * N_DRAWS < draw:
                     continue
             overloaded -= np.int64(held[a] > room[a]) + np.int64(held[b] > room[b])
             held[a] -= shifted

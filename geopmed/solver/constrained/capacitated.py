@@ -8,100 +8,120 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs, repacking
 from geopmed.solver.constrained.anneal import Annealer, Packing
-from geopmed.solver.constrained.capacity_multipliers import balancing_tolls
-from geopmed.solver.constrained.knapsacks import Found, at_tolls, knapsacks
-from geopmed.solver.constrained.objectives import Improver, Matters, NearestLoss, Plan, Relaxed
-from geopmed.solver.constrained.rules import NEW, Rules
+from geopmed.solver.constrained.capacity_multipliers import balancing_multipliers
+from geopmed.solver.constrained.knapsacks import Found, knapsacks, savings_bound
+from geopmed.solver.constrained.objectives import Improver, Matters, NearestObjective, PricedPlan, Relaxed
+from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
 
 
-class PackingLoss(NearestLoss):
+class CapacitatedObjective(NearestObjective):
     """Full sites push rows past their nearest, so an existing site caps no row's price."""
 
     is_dense = sees_fixed_sites = True
 
-    def __init__(self, problem: Problem, instance: Instance, hopeless: float = np.inf, worth: float = 0.0) -> None:
+    def __init__(self, problem: Problem, instance: Instance, big_m: float = np.inf, worth: float = 0.0) -> None:
         assert problem.capacity is not None and problem.loads is not None
-        super().__init__(instance, problem.costs, hopeless, worth)
+        super().__init__(instance, problem.costs, big_m, worth)
         self._capacity, self._loads, self._memory = problem.capacity, problem.loads, problem.memory
-        self._tolls = np.zeros(len(self._capacity))  # the last that were found
+        self._capacity_multipliers = np.zeros(len(self._capacity))  # the last that were found
         self._group: Indices | None = None
         self._n_sites = 0
 
-    def plan(self, sites: Indices) -> Plan:
+    def plan(self, sites: Indices) -> PricedPlan:
         """Everyone goes to the nearest site, if they fit. Otherwise nobody goes anywhere."""
-        service = self.instance.serve(sites)
-        if self._fits(service.column):
-            return Plan(service.total, sites, service.column)
-        return Plan(float(self.instance.ceiling.sum()), sites, np.full(len(self._loads), -1))
+        allocation = self.instance.serve(sites)
+        if self._fits(allocation.column):
+            return PricedPlan(allocation.total, sites, allocation.column)
+        return PricedPlan(float(self.instance.cost_cap.sum()), sites, np.full(len(self._loads), -1))
 
-    def priced(self, plan: Plan) -> Plan | None:
+    def priced(self, plan: PricedPlan) -> PricedPlan | None:
         return self.plan(plan.sites) if plan.assignment is None else self._assigned(plan.sites, plan.assignment)
 
     def _fits(self, assignment: Indices) -> bool:
         held = totals(assignment + 1, self._loads, len(self._capacity) + 1)[1:]
         return bool((held <= self._capacity * (1 + 1e-12)).all())
 
-    def _assigned(self, sites: Indices, assignment: Indices) -> Plan | None:
-        instance, paid = self.instance, self.instance.ceiling.copy()
+    def _assigned(self, sites: Indices, assignment: Indices) -> PricedPlan | None:
+        instance, paid = self.instance, self.instance.cost_cap.copy()
         served = np.flatnonzero(assignment >= 0)
         table = instance.costs.table(served, sites := np.sort(sites))
         paid[served] = (
             table[np.arange(len(served)), np.searchsorted(sites, assignment[served])] * instance.weights[served]
         )
-        return Plan(float(paid.sum()), sites, assignment) if self._fits(assignment) else None
+        return PricedPlan(float(paid.sum()), sites, assignment) if self._fits(assignment) else None
 
-    def first_prices(self, sites: Indices) -> Floats:
+    def first_multipliers(self, sites: Indices) -> Floats:
         """Prices are slow to rise together, so they start with the tolls that about share the rows out among
         these sites.
         """
-        price = super().first_prices(sites)
-        table = self.instance.costs.table(np.arange(len(price)), sites) * self.instance.weights[:, None]
+        multiplier = super().first_multipliers(sites)
+        table = self.instance.costs.table(np.arange(len(multiplier)), sites) * self.instance.weights[:, None]
         if self.worth or self._loads.sum() > self._capacity[sites].sum() or not np.isfinite(table).any():
-            return price
-        tolled = (table + np.outer(self._loads, balancing_tolls(table, self._loads, self._capacity[sites]))).min(axis=1)
+            return multiplier
+        adjusted = (
+            table + np.outer(self._loads, balancing_multipliers(table, self._loads, self._capacity[sites]))
+        ).min(axis=1)
         nearest = table.min(axis=1)
-        return np.minimum(price + np.subtract(tolled, nearest, out=0 * price, where=np.isfinite(nearest)), self.ceiling)
+        return np.minimum(
+            multiplier + np.subtract(adjusted, nearest, out=0 * multiplier, where=np.isfinite(nearest)), self.cost_cap
+        )
 
-    def reach(self, sites: Indices, price: Floats) -> Floats:
+    def reach(self, sites: Indices, multiplier: Floats) -> Floats:
         self._n_sites, self.refine = len(sites), None  # a new core is coming, and the old one's table must go
-        return self.ceiling if self.worth else np.minimum(1.6 * price + 0.2 * np.median(price), self.ceiling)
+        return (
+            self.cost_cap if self.worth else np.minimum(1.6 * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
+        )
 
-    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
-        capacity, tolls, is_exact = self._capacity[columns], self._tolls[columns], np.zeros(len(columns), bool)
-        found = Found(at_tolls(pairs, price, self._loads, capacity, tolls), tolls, np.empty(len(pairs.row)))
+    def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
+        capacity, capacity_multipliers, is_exact = (
+            self._capacity[columns],
+            self._capacity_multipliers[columns],
+            np.zeros(len(columns), bool),
+        )
+        found = Found(
+            savings_bound(pairs, multiplier, self._loads, capacity, capacity_multipliers),
+            capacity_multipliers,
+            np.empty(len(pairs.row)),
+        )
         while len(waiting := np.flatnonzero(matters(found.savings) & ~is_exact)):
             others = np.flatnonzero(~is_exact)
             waiting = np.union1d(waiting, others[np.argsort(-found.savings[others])[: is_exact.sum() // 3]])
-            knapsacks(pairs, price, self._loads, capacity, waiting, found)
+            knapsacks(pairs, multiplier, self._loads, capacity, waiting, found)
             is_exact[waiting] = True
-        self._tolls[columns] = tolls
-        return found.savings, lambda share: _served(pairs, found.taken, share, len(price))
+        self._capacity_multipliers[columns] = capacity_multipliers
+        return found.savings, lambda share: _served(pairs, found.taken, share, len(multiplier))
 
-    def savings(self, price: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
         # Savings without a capacity are never less, so the columns that are not reached may keep those.
-        savings = self.instance.savings(price, columns)
+        savings = self.instance.savings(multiplier, columns)
         order, done = np.lexsort((-savings, ~matters(savings))), 0
         most = min(PAIRS_AT_ONCE, self._memory / 100)
-        for some, pairs in in_batches(lambda some: self.pairs(price, columns[some]), order, most):
+        for some, pairs in in_batches(lambda some: self.pairs(multiplier, columns[some]), order, most):
             found = Found(np.empty(len(some)), np.empty(len(some)), np.empty(len(pairs.row)))
-            knapsacks(pairs, price, self._loads, self._capacity[columns[some]], np.arange(len(some)), found)
-            savings[some], self._tolls[columns[some]], done = found.savings, found.tolls, done + len(some)
+            knapsacks(pairs, multiplier, self._loads, self._capacity[columns[some]], np.arange(len(some)), found)
+            savings[some], self._capacity_multipliers[columns[some]], done = (
+                found.savings,
+                found.capacity_multipliers,
+                done + len(some),
+            )
             if clock.expired or not matters(savings)[order[done:]].any():
                 break
         return savings
 
-    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
-        unserved = None if self._must_serve.any() else self.ceiling
+    def improver(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> Improver:
+        unserved = None if self._must_serve.any() else self.cost_cap
         annealer = Annealer(self.instance, self.costs, columns, self._loads, self._capacity, unserved, rules, conflicts)
         if self._group is None:
             self._group = repacking.groups_of(self.costs, self._loads, self._n_sites)
         group, named = self._group, np.append(columns, -1)
         rough = None if group is None else annealer.of_groups(group)
 
-        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> Plan | None:
+        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan | None:
             places = start if unserved is not None else self._roomy(columns, start, rules, conflicts)
             if not len(places):
                 return self.plan(columns[:0])
@@ -110,18 +130,18 @@ class PackingLoss(NearestLoss):
             found = repacking.anneal(annealer, places, len(self._loads), random, clock)
             return found and self._assigned(columns[found.sites], named[found.of_row])
 
-        def refine(plan: Plan, random: np.random.Generator, clock: Clock) -> Plan | None:
+        def refine(plan: PricedPlan, random: np.random.Generator, clock: Clock) -> PricedPlan | None:
             if plan.assignment is None or rough is not None:
                 return None
             of_row = np.where(plan.assignment < 0, -1, np.searchsorted(columns, plan.assignment))
             packing = Packing(plan.total, np.searchsorted(columns, plan.sites), of_row)
-            found = repacking.by_regions(annealer, packing, rules.fee[columns], random, clock)
+            found = repacking.by_regions(annealer, packing, rules.opening_cost[columns], random, clock)
             return self._assigned(columns[found.sites], named[found.of_row])
 
         self.refine = refine
         return improve
 
-    def _roomy(self, columns: Indices, start: Indices, rules: Rules, conflicts: Mask) -> Indices:
+    def _roomy(self, columns: Indices, start: Indices, rules: SideConstraints, conflicts: Mask) -> Indices:
         """Add the largest columns, or trade the smallest sites for them, until the demand could fit."""
         capacity, kind = self._capacity[columns], rules.kind[columns]
         for larger in np.argsort(-capacity, kind="stable")[: 2 * len(start) + rules.most]:
@@ -134,18 +154,18 @@ class PackingLoss(NearestLoss):
                 start = trial if capacity[trial].sum() > capacity[start].sum() and len(trial) >= len(start) else start
         return start
 
-    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
-        if (pairs := self._surviving(columns, price, slack)) is None:
+    def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
+        if (pairs := self._surviving(columns, multiplier, slack)) is None:
             return None
         row, place, _ = pairs
-        unserved = np.where(self._must_serve, np.inf, self.ceiling)
+        unserved = np.where(self._must_serve, np.inf, self.cost_cap)
 
-        def read(chosen: Mask, values: Floats) -> Plan | None:
-            assignment, used = np.full(len(price), -1), values[: len(row)] > 0.5
+        def read(chosen: Mask, values: Floats) -> PricedPlan | None:
+            assignment, used = np.full(len(multiplier), -1), values[: len(row)] > 0.5
             assignment[row[used]] = columns[place[used]]
             return self._assigned(columns[chosen], assignment)  # HiGHS accepts a tiny overload
 
-        def start(plan: Plan) -> Floats:
+        def start(plan: PricedPlan) -> Floats:
             assert plan.assignment is not None
             return np.append(plan.assignment[row] == columns[place], plan.assignment[np.isfinite(unserved)] < 0) * 1.0
 

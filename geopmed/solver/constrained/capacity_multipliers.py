@@ -12,37 +12,41 @@ NEWTON_STEPS, MOST_SITES = 6, 150  # with more sites a step costs more than it s
 LONGEST_STEP = 6  # times the softness
 
 
-def balancing_tolls(cost: Floats, loads: Floats, capacity: Floats, toll: Floats | None = None) -> Floats:
+def balancing_multipliers(
+    cost: Floats, loads: Floats, capacity: Floats, capacity_multiplier: Floats | None = None
+) -> Floats:
     """For weighted costs [row, site], by Newton's method on blurred choices: full sites in a row must rise together."""
     stride, p = len(loads) // (MOST_ROWS_A_SITE * len(capacity)) + 1, len(capacity)
-    stages, toll = (SOFTNESS, np.zeros(p)) if toll is None else (SOFTNESS[-1:], toll.copy())
+    stages, capacity_multiplier = (
+        (SOFTNESS, np.zeros(p)) if capacity_multiplier is None else (SOFTNESS[-1:], capacity_multiplier.copy())
+    )
     rows = np.flatnonzero((loads > 0) & np.isfinite(cost.min(axis=1)))[::stride]
     if not len(rows) or p > MOST_SITES:
-        return toll
+        return capacity_multiplier
     unit, load = cost[rows] / loads[rows, None], loads[rows] * loads.sum() / loads[rows].sum()
     typical = float(np.median(unit.min(axis=1))) or float(np.median(unit[np.isfinite(unit)])) or 1.0
     for softness in np.multiply(stages, typical):
         for _ in range(NEWTON_STEPS):
-            held, curvature = _blurred(unit, load, toll, softness)
+            held, curvature = _blurred(unit, load, capacity_multiplier, softness)
             excess = held - np.minimum(capacity, 2 * loads.sum())
-            free = np.flatnonzero((toll > 0) | (excess > 0))
+            free = np.flatnonzero((capacity_multiplier > 0) | (excess > 0))
             damping = np.diag(np.abs(excess[free]) / LONGEST_STEP + 1e-4 * load.sum() / p)
             step = np.linalg.solve(curvature[np.ix_(free, free)] + damping, excess[free])
-            toll[free] = np.maximum(toll[free] + softness * step, 0)
-    return toll
+            capacity_multiplier[free] = np.maximum(capacity_multiplier[free] + softness * step, 0)
+    return capacity_multiplier
 
 
 @kernel
-def _blurred(unit: Floats, load: Floats, toll: Floats, softness: float) -> tuple[Floats, Floats]:
+def _blurred(unit: Floats, load: Floats, capacity_multiplier: Floats, softness: float) -> tuple[Floats, Floats]:
     """Each site's load, and how fast that falls as tolls rise, in units of the softness."""
-    p = len(toll)
+    p = len(capacity_multiplier)
     held, curvature, share, near = np.zeros(p), np.zeros((p, p)), np.empty(p), np.empty(p, np.int64)
     for row in range(len(load)):
         least, count, total = np.inf, 0, 0.0
         for site in range(p):
-            least = min(least, unit[row, site] + toll[site])
+            least = min(least, unit[row, site] + capacity_multiplier[site])
         for site in range(p):
-            behind = (unit[row, site] + toll[site] - least) / softness
+            behind = (unit[row, site] + capacity_multiplier[site] - least) / softness
             if behind < 10:
                 near[count], share[count] = site, np.exp(-max(behind, 0.0))
                 count, total = count + 1, total + share[count]
@@ -57,10 +61,16 @@ def _blurred(unit: Floats, load: Floats, toll: Floats, softness: float) -> tuple
 
 @kernel
 def balance(
-    near: Indices, cost: Floats, loads: Floats, capacity: Floats, toll: Floats, first_step: float, site_of_row: Indices
+    near: Indices,
+    cost: Floats,
+    loads: Floats,
+    capacity: Floats,
+    capacity_multiplier: Floats,
+    first_step: float,
+    site_of_row: Indices,
 ) -> None:
     """Raise the tolls of overloaded sites until rows, each taking its cheapest, about fit."""
-    p = len(toll)
+    p = len(capacity_multiplier)
     held, step, last = np.empty(p), np.empty(p), np.empty(p)
     for site in range(p):
         step[site], last[site] = first_step, 0.0
@@ -70,10 +80,13 @@ def balance(
         for row in range(len(loads)):
             least = np.inf
             for k in range(near.shape[1]):
-                if cost[row, k] + toll[near[row, k]] * loads[row] < least:
-                    least, site_of_row[row] = cost[row, k] + toll[near[row, k]] * loads[row], near[row, k]
+                if cost[row, k] + capacity_multiplier[near[row, k]] * loads[row] < least:
+                    least, site_of_row[row] = (
+                        cost[row, k] + capacity_multiplier[near[row, k]] * loads[row],
+                        near[row, k],
+                    )
             held[site_of_row[row]] += loads[row]
         for site in range(p):
             sign = 1.0 if held[site] > capacity[site] else -1.0
             step[site] = min(step[site] * (1.2 if sign == last[site] else 0.6), 5 * first_step)
-            toll[site], last[site] = max(toll[site] + sign * step[site], 0.0), sign
+            capacity_multiplier[site], last[site] = max(capacity_multiplier[site] + sign * step[site], 0.0), sign

@@ -9,34 +9,36 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.framing import cover_loss, first_sites
-from geopmed.solver.constrained.objectives import Plan
-from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
-from geopmed.solver.constrained.search import Aim, Search
-from geopmed.solver.lagrangian.bisection import narrowed
+from geopmed.solver.constrained.framing import cover_objective, first_sites
+from geopmed.solver.constrained.objectives import PricedPlan
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
+from geopmed.solver.constrained.search import Aim, ConstrainedSearch
+from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Problem
 
 ROUNDS_AN_EFFORT, MOST_HALVINGS = 3, 24
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
 
 
-def serve_all(problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock) -> tuple[Plan | None, bool]:
+def serve_all(
+    problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock
+) -> tuple[PricedPlan | None, bool]:
     """A plan that puts everyone within the limit; or None, and whether it is proven that there is none."""
     problem = replace(problem, weights=np.ones(len(problem.weights)), within=limit, decay=None, backup=1)
-    rules = Rules.of(problem)
-    loss = cover_loss(problem, rules)
-    if loss.worth < len(problem.weights) or not can_be_counted(rules):
+    rules = SideConstraints.of(problem)
+    objective = cover_objective(problem, rules)
+    if objective.worth < len(problem.weights) or not can_be_counted(rules):
         return None, True
-    search = Search(problem, loss, rules, start, Aim(enough=0.5), clock)
+    search = ConstrainedSearch(problem, objective, rules, start, Aim(enough=0.5), clock)
     search.run(rounds)
     return (search.best, False) if search.total < 0.5 else (None, search.bound > 0.5)
 
 
-def can_be_counted(rules: Rules) -> bool:
+def can_be_counted(rules: SideConstraints) -> bool:
     return rules.kept >= 0 and (rules.kind[rules.allowed] == NEW).sum() >= rules.least
 
 
-def longest_trip(problem: Problem, plan: Plan) -> float:
+def longest_trip(problem: Problem, plan: PricedPlan) -> float:
     if plan.assignment is None:
         return float(replace(problem, existing=_fixed(problem)).trips(plan.sites).max())
     return float(
@@ -44,7 +46,7 @@ def longest_trip(problem: Problem, plan: Plan) -> float:
     )
 
 
-def shortest_longest_trip(problem: Problem, plan: Plan, gap: float, clock: Clock) -> tuple[Plan, float]:
+def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock: Clock) -> tuple[PricedPlan, float]:
     """From a plan that serves everyone, the best one and a bound."""
 
     def trial(limit: float, effort: int) -> tuple[float, float]:
@@ -53,8 +55,8 @@ def shortest_longest_trip(problem: Problem, plan: Plan, gap: float, clock: Clock
         plan = found or plan
         return longest_trip(problem, found) if found else np.inf, np.nextafter(limit, np.inf) if is_proven else -np.inf
 
-    least = float(problem.costs.nearest(problem.rows, Rules.of(problem).allowed, 1)[1].max())
-    bound = narrowed(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
+    least = float(problem.costs.nearest(problem.rows, SideConstraints.of(problem).allowed, 1)[1].max())
+    bound = bisect(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
     return plan, bound
 
 
@@ -64,19 +66,21 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
     The first without which there is a plan is named, with the nearest value that has one.
     """
     clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
-    start = first_sites(problem, Rules.of(problem), clock)
+    start = first_sites(problem, SideConstraints.of(problem), clock)
     if not must_serve_all:
         problem = replace(problem, capacity=None, max_cost=None)
 
-    def plan_if(**changes: object) -> Plan | None:
+    def plan_if(**changes: object) -> PricedPlan | None:
         other = replace(problem, **changes)  # type: ignore[arg-type]
         if must_serve_all:
             limit = np.inf if other.max_cost is None else other.max_cost
             return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
-        rules = Rules.of(other := replace(other, within=0.0, backup=1, decay=None))
+        rules = SideConstraints.of(other := replace(other, within=0.0, backup=1, decay=None))
         if not can_be_counted(rules):
             return None
-        search = Search(other, cover_loss(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1))
+        search = ConstrainedSearch(
+            other, cover_objective(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1)
+        )
         search.run(ROUNDS_AN_EFFORT)
         return search.best
 
@@ -91,7 +95,7 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
 
 
 def _advisers(
-    problem: Problem, plan_if: Callable[..., Plan | None], clock: Clock
+    problem: Problem, plan_if: Callable[..., PricedPlan | None], clock: Clock
 ) -> dict[str, tuple[str, Callable[[], str | None]]]:
     def nearest(fails: float, works: float, trial: Callable[[float], object], *, whole: bool = False) -> float | None:
         if works == fails or not trial(works):
@@ -158,7 +162,7 @@ def _advisers(
 
 
 def _fixed(problem: Problem) -> Indices:
-    return np.setdiff1d(problem.existing, np.flatnonzero(Rules.of(problem).kind == CLOSABLE))
+    return np.setdiff1d(problem.existing, np.flatnonzero(SideConstraints.of(problem).kind == CLOSABLE))
 
 
 def _rounded(value: float, toward: Callable[[float], int]) -> str:

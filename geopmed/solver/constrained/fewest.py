@@ -10,12 +10,12 @@ from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing
-from geopmed.solver.constrained.additive import MarketLoss
+from geopmed.solver.constrained.additive import MarketObjective
 from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
 from geopmed.solver.constrained.model import most_won
-from geopmed.solver.constrained.objectives import Loss, Plan
-from geopmed.solver.constrained.rules import NEW, Rules
-from geopmed.solver.constrained.search import Aim, Search
+from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.rules import NEW, SideConstraints
+from geopmed.solver.constrained.search import Aim, ConstrainedSearch
 from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
@@ -25,51 +25,54 @@ LIGHTEST = 1e-5  # of the heaviest row
 
 
 def covering(problem: Problem, clock: Clock) -> Answer:
-    return _fewest(problem, framing.cover_loss, clock)
+    return _fewest(problem, framing.cover_objective, clock)
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
-    counted = _fewest(problem, MarketLoss, clock.part(COUNTING_SHARE))
+    counted = _fewest(problem, MarketObjective, clock.part(COUNTING_SHARE))
     start = replace(counted, sites=np.append(counted.sites, np.setdiff1d(problem.existing, counted.closed)))
-    best = most_won(replace(problem, p=len(counted.sites), neighbour=start), MarketLoss, clock)
+    best = most_won(replace(problem, p=len(counted.sites), neighbour=start), MarketObjective, clock)
     return replace(best, stages=[*counted.stages, *best.stages], least_sites=int(counted.bound))
 
 
-def _fewest(asked: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
+def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
     problem, weights = asked, asked.weights
     if asked.share is None:  # all must be covered, so no row may be lost in the rounding of a sum
         problem = replace(asked, weights=np.maximum(weights, LIGHTEST * weights.max() * (weights > 0)))
-    rules, stages = Rules.of(problem), Stages(clock)
-    loss = loss_of(problem, rules)
-    needed = loss.worth if problem.share is None else problem.share * problem.total_weight
-    aim = Aim(enough=loss.worth * (1 + SUMMING) - needed)
+    rules, stages = SideConstraints.of(problem), Stages(clock)
+    objective = objective_of(problem, rules)
+    needed = objective.worth if problem.share is None else problem.share * problem.total_weight
+    aim = Aim(enough=objective.worth * (1 + SUMMING) - needed)
     bound, sites = 0, framing.first_sites(problem, replace(rules, most=0), clock)
 
-    def trial(count: int, rounds: float) -> Plan | None:
+    def trial(count: int, rounds: float) -> PricedPlan | None:
         nonlocal bound, sites
-        search = Search(problem, loss, replace(rules, most=count), sites, aim, clock)
+        search = ConstrainedSearch(problem, objective, replace(rules, most=count), sites, aim, clock)
         search.run(rounds)
         assert aim.enough is not None
         if search.best is not None and search.total <= aim.enough:
             sites = search.best.sites
-            return framing.without_idle_sites(loss, rules, search.best)
+            return framing.without_idle_sites(objective, rules, search.best)
         bound = max(bound, search.least_new_sites(), (count + 1) * search.is_settled)
         sites = sites if search.best is None else search.best.sites
         return None
 
-    def size(plan: Plan) -> int:
+    def size(plan: PricedPlan) -> int:
         return int((rules.kind[plan.sites] == NEW).sum())
 
     plan, count = None, min(1, rules.most)
     while (
-        needed <= loss.worth * (1 + SUMMING) and (plan := trial(count, 1 if count < rules.most else math.inf)) is None
+        needed <= objective.worth * (1 + SUMMING)
+        and (plan := trial(count, 1 if count < rules.most else math.inf)) is None
     ):
         if count == rules.most:
             break
         count = min(max(3 * count, int(1.2 * bound)), rules.most)
     if plan is None:
-        is_proven = needed > loss.worth or bound > rules.most
-        raise _too_much(asked, loss_of, needed if asked.share else loss_of(asked, rules).worth, is_proven, clock)
+        is_proven = needed > objective.worth or bound > rules.most
+        raise _too_much(
+            asked, objective_of, needed if asked.share else objective_of(asked, rules).worth, is_proven, clock
+        )
     stages.record("greedy", size(plan))
     stride = max((size(plan) - bound) // 3, 1)
     while bound < size(plan) * (1 - problem.gap) and not clock.expired:
@@ -82,10 +85,14 @@ def _fewest(asked: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Cl
 
 
 def _too_much(
-    problem: Problem, loss_of: Callable[[Problem, Rules], Loss], needed: float, is_proven: bool, clock: Clock
+    problem: Problem,
+    objective_of: Callable[[Problem, SideConstraints], Objective],
+    needed: float,
+    is_proven: bool,
+    clock: Clock,
 ) -> GeopmedError:
     most = most_won(
-        replace(problem, gap=0.001), loss_of, clock.another(min(max(clock.left, 1), ADVICE_SECONDS))
+        replace(problem, gap=0.001), objective_of, clock.another(min(max(clock.left, 1), ADVICE_SECONDS))
     ).objective
     opening = "No plan reaches" if is_proven else "No plan was found in the time that reaches"
     share, asked = math.floor(most / problem.total_weight * 1e4 + 1e-9) / 1e4, needed / problem.total_weight

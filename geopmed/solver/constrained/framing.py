@@ -6,10 +6,10 @@ import numpy as np
 
 from geopmed.base.arrays import Indices, Mask, totals
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.additive import BackupLoss
-from geopmed.solver.constrained.capacitated import PackingLoss
-from geopmed.solver.constrained.objectives import Loss, NearestLoss, Plan, fixed_sites
-from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.constrained.additive import BackupObjective
+from geopmed.solver.constrained.capacitated import CapacitatedObjective
+from geopmed.solver.constrained.objectives import NearestObjective, Objective, PricedPlan, fixed_sites
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median.model import instance_of, rough_sites
@@ -31,32 +31,32 @@ def with_every_row_weighed(problem: Problem) -> Problem:
     return replace(problem, costs=costs, weights=np.where(is_weighed, problem.weights, 1))
 
 
-def trip_loss(problem: Problem, rules: Rules) -> Loss:
+def trip_objective(problem: Problem, rules: SideConstraints) -> Objective:
     """Weight times cost, where everyone must have a trip."""
     costs = problem.costs if problem.max_cost is None else Reshaped(problem.costs, problem.max_cost, np.inf)
-    instance, hopeless = instance_of(replace(problem, costs=costs, existing=problem.existing[:0]))
-    hopeless += 2 * float(rules.fee.sum())
-    ceiling = np.full(len(problem.weights), 2 * hopeless)
+    instance, big_m = instance_of(replace(problem, costs=costs, existing=problem.existing[:0]))
+    big_m += 2 * float(rules.opening_cost.sum())
+    cost_cap = np.full(len(problem.weights), 2 * big_m)
     if problem.capacity is not None:
-        return PackingLoss(problem, replace(instance, ceiling=ceiling), hopeless)
+        return CapacitatedObjective(problem, replace(instance, cost_cap=cost_cap), big_m)
     today = costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0] * problem.weights
-    return NearestLoss(replace(instance, ceiling=np.minimum(ceiling, today)), problem.costs, hopeless)
+    return NearestObjective(replace(instance, cost_cap=np.minimum(cost_cap, today)), problem.costs, big_m)
 
 
-def cover_loss(problem: Problem, rules: Rules) -> Loss:
+def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
     """The weight that is not covered or, with a decay, does not come."""
     if problem.backup > 1:
-        return BackupLoss(problem, rules)
+        return BackupObjective(problem, rules)
     within, weights = problem.within or 0.0, problem.weights
     costs = lost_shares(problem.costs, within, problem.decay)
     stake = weights * (costs.nearest(problem.rows, rules.allowed, 1)[1][:, 0] < 1)
-    grain = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
+    granularity = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
     if problem.capacity is not None and problem.loads is not None:
         stake = stake * _fits_within_reach(problem, rules.allowed, within)
-        instance = Instance(Reshaped(problem.costs, within, np.inf, np.zeros_like), weights, stake, 1, grain)
-        return PackingLoss(problem, instance, worth=float(stake.sum()))
-    ceiling = stake * costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0]
-    return NearestLoss(Instance(costs, weights, ceiling, 1, grain), problem.costs, worth=float(stake.sum()))
+        instance = Instance(Reshaped(problem.costs, within, np.inf, np.zeros_like), weights, stake, 1, granularity)
+        return CapacitatedObjective(problem, instance, worth=float(stake.sum()))
+    cost_cap = stake * costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0]
+    return NearestObjective(Instance(costs, weights, cost_cap, 1, granularity), problem.costs, worth=float(stake.sum()))
 
 
 def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:
@@ -71,7 +71,7 @@ def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mas
     return fits
 
 
-def with_room_for_all(problem: Problem, rules: Rules) -> Rules:
+def with_room_for_all(problem: Problem, rules: SideConstraints) -> SideConstraints:
     """Each separate part of the network needs a whole number of sites, which the relaxation would not see."""
     if problem.capacity is None or problem.loads is None or not len(rules.allowed):
         return rules
@@ -95,7 +95,7 @@ def with_room_for_all(problem: Problem, rules: Rules) -> Rules:
     return replace(rules, parts=[part for part in parts if part[1]])
 
 
-def first_sites(problem: Problem, rules: Rules, clock: Clock) -> Indices:
+def first_sites(problem: Problem, rules: SideConstraints, clock: Clock) -> Indices:
     """About as many as the rules will allow, where a plain median would put them; and the busiest existing ones."""
     new, closable = (rules.allowed[rules.kind[rules.allowed] == kind] for kind in (NEW, CLOSABLE))
     if len(closable):
@@ -115,27 +115,31 @@ def first_sites(problem: Problem, rules: Rules, clock: Clock) -> Indices:
     if rules.least == rules.most or not len(new):
         return np.append(closable, median(rules.most) if len(new) else new)
     count = min(rules.most, rules.budget / (np.quantile(rules.cost[new], 0.25) or 1e-300))
-    if (fee := float(np.quantile(rules.fee[new], 0.25))) > 0:
+    if (opening_cost := float(np.quantile(rules.opening_cost[new], 0.25))) > 0:
         # In a plane, trips fall with the root of the number of sites.
         trips = problem.trips(median(TRIAL_SITES))
         count = min(
-            count, (TRIAL_SITES**0.5 * problem.weights @ np.where(np.isfinite(trips), trips, 0) / (2 * fee)) ** (2 / 3)
+            count,
+            (TRIAL_SITES**0.5 * problem.weights @ np.where(np.isfinite(trips), trips, 0) / (2 * opening_cost))
+            ** (2 / 3),
         )
     return np.append(closable, median(count))
 
 
-def answer_of(problem: Problem, rules: Rules, plan: Plan, objective: float, bound: float, stages: Stages) -> Answer:
+def answer_of(
+    problem: Problem, rules: SideConstraints, plan: PricedPlan, value: float, bound: float, stages: Stages
+) -> Answer:
     closable = np.flatnonzero(rules.kind == CLOSABLE)
     sites, closed = np.sort(plan.sites[rules.kind[plan.sites] == NEW]), np.setdiff1d(closable, plan.sites)
-    return Answer(sites, objective, bound, stages, plan.assignment, closed=closed)
+    return Answer(sites, value, bound, stages, plan.assignment, closed=closed)
 
 
-def without_idle_sites(loss: Loss, rules: Rules, plan: Plan) -> Plan:
+def without_idle_sites(objective: Objective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:
     """Where their number is free, a new site that adds nothing is not built."""
     for site in plan.sites[rules.kind[plan.sites] == NEW] if rules.least == 0 and len(plan.sites) < 200 else ():
         fewer = plan.sites[plan.sites != site]
         if plan.assignment is not None:
             plan = plan if site in plan.assignment else plan._replace(sites=fewer)
-        elif (trial := loss.plan(fewer)).total <= plan.total:
+        elif (trial := objective.plan(fewer)).total <= plan.total:
             plan = trial
     return plan

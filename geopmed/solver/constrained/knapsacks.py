@@ -14,43 +14,48 @@ MOST_STEPS = 100_000  # of one search; the fractional value stands if it does no
 
 class Found(NamedTuple):
     savings: Floats  # for each column
-    tolls: Floats  # what a unit of its capacity is worth
+    capacity_multipliers: Floats  # what a unit of its capacity is worth
     taken: Floats  # for each pair, the part that the savings count
 
 
 @kernel
-def knapsacks(pairs: Pairs, price: Floats, loads: Floats, capacity: Floats, which: Indices, found: Found) -> None:
+def knapsacks(pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats, which: Indices, found: Found) -> None:
     """Fills in `found` for these columns."""
-    (savings, tolls, taken), n = found, len(price)
+    (savings, capacity_multipliers, taken), n = found, len(multiplier)
     pair, ratio, load = np.empty(n, np.int64), np.empty(n), np.empty(n)
     for column in which:
         count, wanted, packed, weightless, room = 0, 0.0, 0.0, 0.0, capacity[column] * (1 + 1e-12)
         for e in range(pairs.start[column], pairs.start[column + 1]):
-            saved, own = price[pairs.row[e]] - pairs.cost[e], loads[pairs.row[e]]
+            saved, own = multiplier[pairs.row[e]] - pairs.cost[e], loads[pairs.row[e]]
             taken[e] = saved > 0 and own <= room
             if taken[e] and own > 0:
                 pair[count], ratio[count], load[count] = e, saved / own, own
                 count, wanted, packed = count + 1, wanted + own, packed + saved
             elif taken[e]:
                 weightless += saved
-        tolls[column] = 0.0
+        capacity_multipliers[column] = 0.0
         if wanted > room:
-            packed, tolls[column] = _fractional(pair[:count], ratio, load, room, taken)
+            packed, capacity_multipliers[column] = _fractional(pair[:count], ratio, load, room, taken)
             whole = _whole(pair[:count], ratio, load, room, taken) if count <= MOST_WHOLE_ROWS else -1.0
             packed = whole if whole >= 0 else packed
         savings[column] = weightless + packed
 
 
 @kernel
-def at_tolls(pairs: Pairs, price: Floats, loads: Floats, capacity: Floats, tolls: Floats) -> Floats:
+def savings_bound(
+    pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats, capacity_multipliers: Floats
+) -> Floats:
     """At least each column's savings, whatever its toll; and much quicker."""
-    savings = np.empty(len(tolls))
-    for column in range(len(tolls)):
+    savings = np.empty(len(capacity_multipliers))
+    for column in range(len(capacity_multipliers)):
         rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
-        costs, toll = pairs.cost[pairs.start[column] : pairs.start[column + 1]], tolls[column]
-        total = toll * capacity[column] * (1 + 1e-12) if toll else 0.0
+        costs, capacity_multiplier = (
+            pairs.cost[pairs.start[column] : pairs.start[column + 1]],
+            capacity_multipliers[column],
+        )
+        total = capacity_multiplier * capacity[column] * (1 + 1e-12) if capacity_multiplier else 0.0
         for e in range(len(rows)):
-            saved = price[rows[e]] - costs[e] - toll * loads[rows[e]]
+            saved = multiplier[rows[e]] - costs[e] - capacity_multiplier * loads[rows[e]]
             total += saved if saved > 0 else 0.0
         savings[column] = total
     return savings
@@ -59,7 +64,7 @@ def at_tolls(pairs: Pairs, price: Floats, loads: Floats, capacity: Floats, tolls
 @kernel
 def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: Floats) -> tuple[float, float]:
     """Rows are taken if they save more than a toll for each unit of load, and in part if they tie with it."""
-    count, room, toll, part = len(pair), capacity, 0.0, 0.0
+    count, room, capacity_multiplier, part = len(pair), capacity, 0.0, 0.0
     ratios, loads = ratio[:count].copy(), load[:count].copy()
     for _ in range(count):  # each turn drops at least its pivot
         if not count:
@@ -69,7 +74,7 @@ def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, tak
             above += loads[k] * (ratios[k] > pivot)
             level += loads[k] * (ratios[k] == pivot)
         if above <= room:
-            toll, part = pivot, min((room - above) / level, 1.0)
+            capacity_multiplier, part = pivot, min((room - above) / level, 1.0)
             if above + level >= room:
                 break
         left = 0
@@ -79,12 +84,12 @@ def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, tak
         room -= 0.0 if above > room else above + level
         count = left
     # By duality this is at least the knapsack's value at any toll, so rounding above cannot spoil it.
-    total = toll * capacity
+    total = capacity_multiplier * capacity
     for k in range(len(pair)):
-        total += max(ratio[k] - toll, 0.0) * load[k]
+        total += max(ratio[k] - capacity_multiplier, 0.0) * load[k]
     for k in range(len(pair)):
-        taken[pair[k]] = 1.0 if ratio[k] > toll else part * (ratio[k] == toll)
-    return total, toll
+        taken[pair[k]] = 1.0 if ratio[k] > capacity_multiplier else part * (ratio[k] == capacity_multiplier)
+    return total, capacity_multiplier
 
 
 @kernel

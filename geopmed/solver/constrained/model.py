@@ -10,8 +10,8 @@ from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing
-from geopmed.solver.constrained.additive import MarketLoss
-from geopmed.solver.constrained.capacitated import PackingLoss
+from geopmed.solver.constrained.additive import MarketObjective
+from geopmed.solver.constrained.capacitated import CapacitatedObjective
 from geopmed.solver.constrained.feasibility import (
     can_be_counted,
     longest_trip,
@@ -19,9 +19,9 @@ from geopmed.solver.constrained.feasibility import (
     serve_all,
     shortest_longest_trip,
 )
-from geopmed.solver.constrained.objectives import Loss
-from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, Rules
-from geopmed.solver.constrained.search import Aim, Search
+from geopmed.solver.constrained.objectives import Objective
+from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
+from geopmed.solver.constrained.search import Aim, ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
@@ -35,17 +35,19 @@ ROUNDS_FOR_A_PLAN = 3  # after these, a search with none asks only whether there
 def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> Answer:
     """The least total of weight times cost."""
     problem, stages = framing.with_every_row_weighed(problem), Stages(clock)
-    rules = Rules.of(problem, pays_for_sites=pays_for_sites)
+    rules = SideConstraints.of(problem, pays_for_sites=pays_for_sites)
     _check_room(problem, rules)
     rules = framing.with_room_for_all(problem, rules)
     if not can_be_counted(rules) or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
-    loss = framing.trip_loss(problem, rules)
-    free = _without_rules(problem, loss, rules, clock)
+    objective = framing.trip_objective(problem, rules)
+    free = _without_rules(problem, objective, rules, clock)
     start = framing.first_sites(problem, rules, clock) if free is None else free.sites
-    search = Search(problem, loss, rules, start, Aim(lambda total: problem.gap_at(total) * total), clock)
+    search = ConstrainedSearch(
+        problem, objective, rules, start, Aim(lambda total: problem.gap_at(total) * total), clock
+    )
     if free is not None:
-        search.offer(loss.plan(_with_fixed(free.sites, loss, rules)))
+        search.offer(objective.plan(_with_fixed(free.sites, objective, rules)))
         search.raise_bound(free.bound)
         stages.record("median", free.objective)
     search.run(ROUNDS_FOR_A_PLAN)
@@ -56,12 +58,12 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
         )
         if plan is None:
             raise no_plan(problem, is_proven, clock)
-        search.offer(loss.priced(plan))
+        search.offer(objective.priced(plan))
     stages.record("swaps", search.total)
     search.run()
     stages.record("search", search.total)
     assert search.best is not None
-    plan = framing.without_idle_sites(loss, rules, search.best)
+    plan = framing.without_idle_sites(objective, rules, search.best)
     return framing.answer_of(problem, rules, plan, search.total, search.bound, stages)
 
 
@@ -71,28 +73,28 @@ def total(problem: Problem, clock: Clock) -> Answer:
 
 @with_decay_rescaled
 def coverage(problem: Problem, clock: Clock) -> Answer:
-    return most_won(problem, framing.cover_loss, clock)
+    return most_won(problem, framing.cover_objective, clock)
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
-    return most_won(problem, MarketLoss, clock)
+    return most_won(problem, MarketObjective, clock)
 
 
-def most_won(problem: Problem, loss_of: Callable[[Problem, Rules], Loss], clock: Clock) -> Answer:
-    rules, stages = Rules.of(problem), Stages(clock)
+def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
+    rules, stages = SideConstraints.of(problem), Stages(clock)
     if not can_be_counted(rules):
         raise no_plan(problem, True, clock, must_serve_all=False)
-    loss = loss_of(problem, rules)
-    aim = Aim(lambda lost: problem.gap_at(loss.worth - lost) * (loss.worth - lost))
-    search = Search(problem, loss, rules, framing.first_sites(problem, rules, clock), aim, clock)
+    objective = objective_of(problem, rules)
+    aim = Aim(lambda lost: problem.gap_at(objective.worth - lost) * (objective.worth - lost))
+    search = ConstrainedSearch(problem, objective, rules, framing.first_sites(problem, rules, clock), aim, clock)
     search.run(1)
-    stages.record("swaps", loss.worth - search.total)
+    stages.record("swaps", objective.worth - search.total)
     search.run()
     if search.best is None:
         raise no_plan(problem, search.is_settled, clock, must_serve_all=False)
-    stages.record("search", won := loss.worth - search.total)
-    plan = framing.without_idle_sites(loss, rules, search.best)
-    bound = won if search.bound >= search.total else loss.worth * (1 + 1e-15) - search.bound
+    stages.record("search", won := objective.worth - search.total)
+    plan = framing.without_idle_sites(objective, rules, search.best)
+    bound = won if search.bound >= search.total else objective.worth * (1 + 1e-15) - search.bound
     if bound < _least_share(problem) * problem.weights.min():  # then it is rounding, and nobody can be won
         won = bound = 0.0
     return framing.answer_of(problem, rules, plan, won, bound, stages)
@@ -108,7 +110,7 @@ def _least_share(problem: Problem) -> float:
 
 
 def center(problem: Problem, clock: Clock) -> Answer:
-    rules, stages = Rules.of(problem), Stages(clock)
+    rules, stages = SideConstraints.of(problem), Stages(clock)
     plan, is_proven = serve_all(problem, np.inf, framing.first_sites(problem, rules, clock), math.inf, clock)
     if plan is None:
         raise no_plan(problem, is_proven, clock)
@@ -118,20 +120,20 @@ def center(problem: Problem, clock: Clock) -> Answer:
     return framing.answer_of(problem, rules, plan, longest, bound, stages)
 
 
-def _with_fixed(sites: Indices, loss: Loss, rules: Rules) -> Indices:
-    return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if loss.sees_fixed_sites else sites
+def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) -> Indices:
+    return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if objective.sees_fixed_sites else sites
 
 
-def _without_rules(problem: Problem, loss: Loss, rules: Rules, clock: Clock) -> Answer | None:
+def _without_rules(problem: Problem, objective: Objective, rules: SideConstraints, clock: Clock) -> Answer | None:
     """The plain median, whose bound holds here too, and whose plan is the answer if it keeps the rules."""
     new = rules.allowed[rules.kind[rules.allowed] == NEW]
-    is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.fee.any()
+    is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.opening_cost.any()
     if problem.close or not is_only_a_count or not rules.most:
         return None
 
     def is_plan(found: Answer) -> bool:
-        sites = _with_fixed(found.sites, loss, rules)
-        return rules.permits(sites) and loss.plan(sites).total < loss.hopeless
+        sites = _with_fixed(found.sites, objective, rules)
+        return rules.permits(sites) and objective.plan(sites).total < objective.big_m
 
     plain = replace(problem, p=rules.most, neighbour=None)
     try:
@@ -146,7 +148,7 @@ def _without_rules(problem: Problem, loss: Loss, rules: Rules, clock: Clock) -> 
     return free
 
 
-def _check_room(problem: Problem, rules: Rules) -> None:
+def _check_room(problem: Problem, rules: SideConstraints) -> None:
     if problem.capacity is None or problem.loads is None:
         return
     counts, kinds = {NEW: rules.most, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}, rules.kind[rules.allowed]
@@ -192,17 +194,17 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     The objective is the total of the trips, and the bound holds for every way of placing at least as much weight.
     With `proves_trips` the gap is a share of that total, and not of it and the penalties together.
     """
-    table, rules = problem.costs.table(problem.rows, problem.existing), Rules.of(problem)
-    ceiling = problem.weights * NO_PLACE * (float(table[np.isfinite(table)].max(initial=0)) + 1)
-    loss = PackingLoss(problem, Instance(problem.costs, problem.weights, ceiling, 1))
+    table, rules = problem.costs.table(problem.rows, problem.existing), SideConstraints.of(problem)
+    cost_cap = problem.weights * NO_PLACE * (float(table[np.isfinite(table)].max(initial=0)) + 1)
+    objective = CapacitatedObjective(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
 
     def penalty() -> float:
         assert search.best is not None and search.best.assignment is not None
-        return float(ceiling[search.best.assignment < 0].sum())
+        return float(cost_cap[search.best.assignment < 0].sum())
 
     aim, stages = Aim(lambda total: problem.gap * (total - penalty() * proves_trips)), Stages(clock)
-    search = Search(problem, loss, rules, problem.existing, aim, clock)
-    search.offer(loss.plan(np.sort(problem.existing)))
+    search = ConstrainedSearch(problem, objective, rules, problem.existing, aim, clock)
+    search.offer(objective.plan(np.sort(problem.existing)))
     search.run()
     assert search.best is not None
     stages.record("evaluate", total := max(search.total - penalty(), 0))

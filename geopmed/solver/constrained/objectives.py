@@ -15,10 +15,10 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
-from geopmed.solver.constrained.rules import FIXED, Rules
+from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.lagrangian.relaxation import first_prices
+from geopmed.solver.lagrangian.relaxation import first_multipliers
 from geopmed.solver.median.improve import swap_reach
 from geopmed.solver.reshaped import in_batches
 
@@ -28,7 +28,7 @@ MOST_EXACT_PAIRS = 40_000  # beyond this HiGHS seldom closes the gap within a mi
 STRANDED_ROWS = 20  # a row with no site weighs on the local search as so many ordinary ones, and more each time
 
 
-class Plan(NamedTuple):
+class PricedPlan(NamedTuple):
     total: float  # without fees
     sites: Indices
     assignment: Indices | None = None  # each row's column or -1, where it is not simply the nearest
@@ -38,33 +38,35 @@ Matters = Callable[[Floats], Mask]  # from savings to the columns that are then 
 Relaxed = tuple[
     Floats, Callable[[Floats], Floats]
 ]  # savings; and from the columns' shares, how often each row is served
-Improver = Callable[[Indices, np.random.Generator, Clock], Plan | None]  # from places in the core
+Improver = Callable[[Indices, np.random.Generator, Clock], PricedPlan | None]  # from places in the core
 
 
-class Loss:
-    """`ceiling` is the most that each row can lose. A total of `hopeless` or more marks a plan that breaks a rule."""
+class Objective:
+    """`cost_cap` is the most that each row can lose. A total of `big_m` or more marks a plan that breaks a rule."""
 
     costs: Costs  # the real ones, which tell near columns from far
-    ceiling: Floats
-    hopeless, grain, worth = np.inf, 0.0, 0.0  # where weight is won, `worth` less the loss is what a plan wins
+    cost_cap: Floats
+    big_m, granularity, worth = np.inf, 0.0, 0.0  # where weight is won, `worth` less the loss is what a plan wins
     is_dense = False  # the core holds nearly all its pairs
     columns_a_site = 25  # in the core
     sees_fixed_sites = False  # otherwise they are in the ceilings
-    refine: Callable[[Plan, np.random.Generator, Clock], Plan | None] | None = None  # on the last improver's core
+    refine: Callable[[PricedPlan, np.random.Generator, Clock], PricedPlan | None] | None = (
+        None  # on the last improver's core
+    )
 
-    def plan(self, sites: Indices) -> Plan:
+    def plan(self, sites: Indices) -> PricedPlan:
         raise NotImplementedError
 
-    def priced(self, plan: Plan) -> Plan | None:
+    def priced(self, plan: PricedPlan) -> PricedPlan | None:
         """A plan that was found for another loss."""
         return self.plan(plan.sites)
 
-    def first_prices(self, sites: Indices) -> Floats:
+    def first_multipliers(self, sites: Indices) -> Floats:
         raise NotImplementedError
 
-    def reach(self, sites: Indices, price: Floats) -> Floats:
+    def reach(self, sites: Indices, multiplier: Floats) -> Floats:
         """For each row, the price up to which its pairs are worth holding."""
-        return self.ceiling
+        return self.cost_cap
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         raise NotImplementedError
@@ -73,18 +75,22 @@ class Loss:
         """Those that can count at prices up to `cap`."""
         return pairs
 
-    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
+    def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
         raise NotImplementedError
 
-    def savings(self, price: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
         """Those of `relax`, for more columns than can be held."""
-        batches = in_batches(lambda some: self.pairs(price, some), columns)
-        return np.concatenate([price[:0], *(self.relax(pairs, some, price, matters)[0] for some, pairs in batches)])
+        batches = in_batches(lambda some: self.pairs(multiplier, some), columns)
+        return np.concatenate(
+            [multiplier[:0], *(self.relax(pairs, some, multiplier, matters)[0] for some, pairs in batches)]
+        )
 
-    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
+    def improver(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> Improver:
         raise NotImplementedError
 
-    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
+    def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         """An integer program, if it is small enough. A plan with column k is no better if it gives away `slack[k]`."""
         raise NotImplementedError
 
@@ -92,49 +98,51 @@ class Loss:
         """Take note that a plan has this total."""
 
     def _rebuilding(self, rebuilder: Rebuilder, work: int = WORK_A_TRY) -> Improver:
-        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> Plan:
+        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan:
             return self.plan(rebuilder.improve(start, random, HOTTEST * random.random() ** 3, work, clock))
 
         return improve
 
 
-class NearestLoss(Loss):
+class NearestObjective(Objective):
     """A row pays its weighted cost to the nearest open site, and at most its ceiling."""
 
-    def __init__(self, instance: Instance, costs: Costs, hopeless: float = np.inf, worth: float = 0.0) -> None:
-        self.instance, self.costs, self.hopeless, self.worth = instance, costs, hopeless, worth
-        self.ceiling, self.grain = instance.ceiling, instance.grain
-        self._must_serve = instance.ceiling >= hopeless
-        self._urgency = np.ones(len(self.ceiling))
-        self._least_reach = np.zeros(len(self.ceiling))
+    def __init__(self, instance: Instance, costs: Costs, big_m: float = np.inf, worth: float = 0.0) -> None:
+        self.instance, self.costs, self.big_m, self.worth = instance, costs, big_m, worth
+        self.cost_cap, self.granularity = instance.cost_cap, instance.granularity
+        self._must_serve = instance.cost_cap >= big_m
+        self._urgency = np.ones(len(self.cost_cap))
+        self._least_reach = np.zeros(len(self.cost_cap))
 
-    def plan(self, sites: Indices) -> Plan:
+    def plan(self, sites: Indices) -> PricedPlan:
         paid = self.instance.serve(sites).first
-        stranded = paid >= self.hopeless
+        stranded = paid >= self.big_m
         self._urgency[stranded] *= 2
         self._least_reach = np.maximum(self._least_reach, np.where(stranded, 0, 1.1 * paid))
-        return Plan(float(paid.sum()), sites)
+        return PricedPlan(float(paid.sum()), sites)
 
-    def _service(self, sites: Indices) -> Any:
+    def _allocation(self, sites: Indices) -> Any:
         """Without the stand-in costs of stranded rows, which would drown the others."""
-        service = self.instance.serve(sites)
-        is_real, weights = service.first < self.hopeless, self.instance.weights
-        far = 2 * ((service.first / weights)[is_real].max(initial=0) or 1) * weights
-        first = np.where(is_real, service.first, far)
-        return service._replace(
-            first=first, second=np.where(service.second < self.hopeless, service.second, first + far), total=first.sum()
+        allocation = self.instance.serve(sites)
+        is_real, weights = allocation.first < self.big_m, self.instance.weights
+        far = 2 * ((allocation.first / weights)[is_real].max(initial=0) or 1) * weights
+        first = np.where(is_real, allocation.first, far)
+        return allocation._replace(
+            first=first,
+            second=np.where(allocation.second < self.big_m, allocation.second, first + far),
+            total=first.sum(),
         )
 
-    def first_prices(self, sites: Indices) -> Floats:
+    def first_multipliers(self, sites: Indices) -> Floats:
         return np.minimum(
-            first_prices(replace(self.instance, p=max(len(sites), 1)), self._service(sites)), self.ceiling
+            first_multipliers(replace(self.instance, p=max(len(sites), 1)), self._allocation(sites)), self.cost_cap
         )
 
-    def reach(self, sites: Indices, price: Floats) -> Floats:
+    def reach(self, sites: Indices, multiplier: Floats) -> Floats:
         if self.worth:
-            return self.ceiling
-        near = np.maximum(swap_reach(self.instance, self._service(sites)), self._least_reach)
-        return np.minimum(np.maximum(near, 1.6 * price) * np.where(self._urgency > 1, 4, 1), self.ceiling)
+            return self.cost_cap
+        near = np.maximum(swap_reach(self.instance, self._allocation(sites)), self._least_reach)
+        return np.minimum(np.maximum(near, 1.6 * multiplier) * np.where(self._urgency > 1, 4, 1), self.cost_cap)
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         return self.instance.pairs(cap, columns)
@@ -142,30 +150,34 @@ class NearestLoss(Loss):
     def below(self, pairs: Pairs, cap: Floats) -> Pairs:
         return pairs.cut(np.arange(pairs.n_columns), cap)
 
-    def relax(self, pairs: Pairs, columns: Indices, price: Floats, matters: Matters) -> Relaxed:
-        return _savings(pairs, price), lambda share: _served(pairs, price, share)
+    def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
+        return _savings(pairs, multiplier), lambda share: _served(pairs, multiplier, share)
 
-    def savings(self, price: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
-        return self.instance.savings(price, columns)
+    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+        return self.instance.savings(multiplier, columns)
 
-    def improver(self, columns: Indices, pairs: Pairs, cap: Floats, rules: Rules, conflicts: Mask) -> Improver:
-        stranded = self._must_serve * np.minimum(self._urgency, 1e6) * STRANDED_ROWS * (cap.mean() + rules.fee.max())
-        stake = np.minimum(1.5 * cap + stranded, self.ceiling)
+    def improver(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> Improver:
+        stranded = (
+            self._must_serve * np.minimum(self._urgency, 1e6) * STRANDED_ROWS * (cap.mean() + rules.opening_cost.max())
+        )
+        stake = np.minimum(1.5 * cap + stranded, self.cost_cap)
         return self._rebuilding(Rebuilder(NEAREST, columns, self.below(pairs, stake), stake, rules, conflicts))
 
-    def program(self, columns: Indices, price: Floats, slack: Floats) -> programs.Program | None:
-        if (pairs := self._surviving(columns, price, slack)) is None:
+    def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
+        if (pairs := self._surviving(columns, multiplier, slack)) is None:
             return None
-        unserved = np.where(self._must_serve, np.inf, self.ceiling)
+        unserved = np.where(self._must_serve, np.inf, self.cost_cap)
         return programs.assigning(pairs, unserved, lambda chosen, _: self.plan(columns[chosen]))
 
-    def _surviving(self, columns: Indices, price: Floats, slack: Floats) -> tuple[Indices, Indices, Floats] | None:
+    def _surviving(self, columns: Indices, multiplier: Floats, slack: Floats) -> tuple[Indices, Indices, Floats] | None:
         """Row, place and cost of the pairs that a better plan could use."""
-        cap, found, first = np.minimum(np.nextafter(price + slack.max(initial=0), np.inf), self.ceiling), [], 0
-        found.append((columns[:0], columns[:0], price[:0]))
+        cap, found, first = np.minimum(np.nextafter(multiplier + slack.max(initial=0), np.inf), self.cost_cap), [], 0
+        found.append((columns[:0], columns[:0], multiplier[:0]))
         for some, pairs in in_batches(lambda some: self.pairs(cap, some), columns, 20 * MOST_EXACT_PAIRS):
             place, first = first + pairs.column_of_each(), first + len(some)
-            kept = pairs.cost - price[pairs.row] <= slack[place]
+            kept = pairs.cost - multiplier[pairs.row] <= slack[place]
             found.append((pairs.row[kept].astype(np.int64), place[kept], pairs.cost[kept]))
             if sum(len(rows) for rows, _, _ in found) > MOST_EXACT_PAIRS:
                 return None
@@ -175,33 +187,33 @@ class NearestLoss(Loss):
     def tighten(self, total: float) -> None:
         """No better plan charges one row as much as that. Costs such as 1e30 then drown no digits."""
         if not self.worth and total > 0:
-            self.ceiling = np.minimum(self.ceiling, 2 * total)
+            self.cost_cap = np.minimum(self.cost_cap, 2 * total)
             self.instance = replace(
-                self.instance, ceiling=np.where(self._must_serve, self.instance.ceiling, self.ceiling)
+                self.instance, cost_cap=np.where(self._must_serve, self.instance.cost_cap, self.cost_cap)
             )
 
 
-def fixed_sites(rules: Rules) -> Indices:
+def fixed_sites(rules: SideConstraints) -> Indices:
     return np.flatnonzero(rules.kind == FIXED)
 
 
 @kernel
-def _savings(pairs: Pairs, price: Floats) -> Floats:
+def _savings(pairs: Pairs, multiplier: Floats) -> Floats:
     savings = np.empty(len(pairs.start) - 1)
     for column in range(len(savings)):
         rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
         costs, total = pairs.cost[pairs.start[column] : pairs.start[column + 1]], 0.0
         for e in range(len(rows)):
-            saved = price[rows[e]] - costs[e]
+            saved = multiplier[rows[e]] - costs[e]
             total += saved if saved > 0 else 0.0
         savings[column] = total
     return savings
 
 
 @kernel
-def _served(pairs: Pairs, price: Floats, share: Floats) -> Floats:
-    served = np.zeros(len(price))
+def _served(pairs: Pairs, multiplier: Floats, share: Floats) -> Floats:
+    served = np.zeros(len(multiplier))
     for column in range(len(share)):
         for e in range(pairs.start[column], pairs.start[column + 1] if share[column] else 0):
-            served[pairs.row[e]] += share[column] * (pairs.cost[e] < price[pairs.row[e]])
+            served[pairs.row[e]] += share[column] * (pairs.cost[e] < multiplier[pairs.row[e]])
     return served

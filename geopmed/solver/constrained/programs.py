@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.pairs import Pairs
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.rules import FIXED, Rules
+from geopmed.solver.constrained.rules import FIXED, SideConstraints
 
 Constraint = tuple[Any, Any, Any]
 Reader = Callable[[Mask, Floats], Any]  # from the open columns and the other variables to a plan, or None
@@ -34,7 +34,7 @@ class Program:
 
 def solve(
     program: Program,
-    rules: Rules,
+    rules: SideConstraints,
     columns: Indices,
     best: Any,
     most: float,
@@ -44,7 +44,7 @@ def solve(
 ) -> tuple[list[Any], float]:
     """The plans that were met, and a bound. Totals above `most` are of no interest, and `gap` is absolute."""
     k, plans, bound = len(columns), [], -np.inf
-    cost = np.append(rules.fee[columns], program.cost)
+    cost = np.append(rules.opening_cost[columns], program.cost)
     own = [
         (low, hstack([csc_array(rows, dtype=float), csc_array((rows.shape[0], len(program.cost)))]), high)
         for low, rows, high in rules.constraints(columns)

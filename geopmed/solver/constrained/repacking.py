@@ -5,7 +5,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.anneal import Annealer, Packing
-from geopmed.solver.constrained.rules import NEW, Rules
+from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import Costs
 
 LEAST_MOVES, MOVES_A_ROW = 4_000_000, 200  # of one annealing: about a tenth of a second, or more for a large city
@@ -42,7 +42,7 @@ def kicked(
     n_groups: int,
     columns: Indices,
     start: Indices,
-    rules: Rules,
+    rules: SideConstraints,
     conflicts: Mask,
     random: np.random.Generator,
     clock: Clock,
@@ -63,7 +63,9 @@ def kicked(
     return start
 
 
-def by_regions(annealer: Annealer, plan: Packing, fee: Floats, random: np.random.Generator, clock: Clock) -> Packing:
+def by_regions(
+    annealer: Annealer, plan: Packing, opening_cost: Floats, random: np.random.Generator, clock: Clock
+) -> Packing:
     """A few sites and their rows at a time, so that luck in one part of town is not lost to bad luck in another."""
     total, sites, of_row = plan.total, plan.sites.copy(), plan.of_row.copy()
     for _ in range(REGIONS * (len(sites) > 2 * SITES_A_REGION[0])):
@@ -78,7 +80,7 @@ def by_regions(annealer: Annealer, plan: Packing, fee: Floats, random: np.random
         found = anneal(
             annealer.of_region(rows, sites[outside]), sites[inside], len(rows), random, clock, MOVES_A_REGION
         )
-        now = annealer.costs(rows, of_row[rows]).sum() + fee[sites[inside]].sum()
+        now = annealer.costs(rows, of_row[rows]).sum() + opening_cost[sites[inside]].sum()
         if found is not None and found.total <= now:
             total, sites[inside], of_row[rows] = total + found.total - now, found.sites, found.of_row
     return Packing(total, sites, of_row)

@@ -8,7 +8,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.rules import CLOSABLE, NEW, Rules
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
 
 # How a row's pairs make its level: the cheapest; a count, of which 1 is enough; a pull, against 1 of the others'.
@@ -16,16 +16,16 @@ NEAREST, COUNTING, PULLING = range(3)
 STAGES, COOLING = 6, 0.4  # the clock is read between stages
 MOVES_A_COLUMN = 12  # more only repeat themselves
 LONGEST_MOVE = 64
-TOTAL, SPENT, WORK, DRAW, BEST = range(5)  # places in `_State.figures`
+TOTAL, SPENT, WORK, DRAW, BEST = range(5)  # places in `_RebuildState.figures`
 
 
-class _Space(NamedTuple):
+class _RebuildData(NamedTuple):
     mode: int
     by_column: Pairs
     by_row: Pairs
     stake: Floats  # what each row loses with no site
     kind: Indices
-    fee: Floats
+    opening_cost: Floats
     cost: Floats
     conflicts: Mask
     least: Indices  # for new and for closable sites
@@ -33,7 +33,7 @@ class _Space(NamedTuple):
     budget: float
 
 
-class _State(NamedTuple):
+class _RebuildState(NamedTuple):
     is_open: Mask
     level: Floats
     gain: Floats  # what opening each column would save
@@ -44,19 +44,21 @@ class _State(NamedTuple):
 
 
 class Rebuilder:
-    def __init__(self, mode: int, columns: Indices, pairs: Pairs, stake: Floats, rules: Rules, conflicts: Mask) -> None:
+    def __init__(
+        self, mode: int, columns: Indices, pairs: Pairs, stake: Floats, rules: SideConstraints, conflicts: Mask
+    ) -> None:
         self._columns = columns
         by_row = pairs.cut(np.arange(0), stake) if mode == PULLING else pairs.transposed(len(stake))
         counts = np.array([rules.least, rules.kept]), np.array([rules.most, rules.kept])
-        of_columns = rules.kind[columns], rules.fee[columns], rules.cost[columns], conflicts
-        self._space = _Space(mode, pairs, by_row, stake, *of_columns, *counts, float(rules.budget))
+        of_columns = rules.kind[columns], rules.opening_cost[columns], rules.cost[columns], conflicts
+        self._space = _RebuildData(mode, pairs, by_row, stake, *of_columns, *counts, float(rules.budget))
 
     def improve(self, start: Indices, random: np.random.Generator, heat: float, work: int, clock: Clock) -> Indices:
         """`start` holds places in the columns, and may be too few. `heat` is a share of what one site is worth."""
         space, k = self._space, len(self._columns)
         level = space.stake.copy() if space.mode == NEAREST else np.zeros(len(space.stake))
         figures = np.array([space.stake.sum(), 0, 0, random.integers(1, 2**40), np.inf], float)
-        state = _State(
+        state = _RebuildState(
             np.zeros(k, bool),
             level,
             np.zeros(k),
@@ -66,7 +68,7 @@ class Rebuilder:
             np.zeros(k, bool),
         )
         _begin(space, state, start)
-        worth = min(figures[TOTAL], space.stake.sum() - figures[TOTAL] + space.fee @ state.is_open) / max(
+        worth = min(figures[TOTAL], space.stake.sum() - figures[TOTAL] + space.opening_cost @ state.is_open) / max(
             state.n_open.sum(), 1
         )
         for stage in range(STAGES if k else 0):
@@ -78,14 +80,14 @@ class Rebuilder:
 
 
 @kernel
-def _draw(state: _State, count: int) -> Any:
+def _draw(state: _RebuildState, count: int) -> Any:
     draw = next_draw(np.int64(state.figures[DRAW]))
     state.figures[DRAW] = draw
     return (draw >> 17) % count
 
 
 @kernel
-def _loss(mode: int, level: float, stake: float) -> float:
+def _row_objective(mode: int, level: float, stake: float) -> float:
     if mode == NEAREST:
         return level
     return stake * (level < 1 - 1e-9) if mode == COUNTING else stake / (1 + level)
@@ -100,7 +102,7 @@ def _gain(mode: int, level: float, value: float, stake: float) -> float:
 
 
 @kernel
-def _price_columns(space: _Space, state: _State) -> None:
+def _price_columns(space: _RebuildData, state: _RebuildState) -> None:
     pairs, level, stake = space.by_column, state.level, space.stake
     now = stake / (1 + level)
     for column in range(len(state.gain)):
@@ -117,7 +119,7 @@ def _price_columns(space: _Space, state: _State) -> None:
 
 
 @kernel
-def _toggle(space: _Space, state: _State, column: int) -> None:
+def _toggle(space: _RebuildData, state: _RebuildState, column: int) -> None:
     mode, pairs, by_row, is_open = space.mode, space.by_column, space.by_row, state.is_open
     sign = -1 if is_open[column] else 1
     is_open[column] = sign > 0
@@ -125,7 +127,7 @@ def _toggle(space: _Space, state: _State, column: int) -> None:
     state.figures[SPENT] += sign * space.cost[column]
     for other in range(len(space.conflicts)):
         state.n_blocking[other] += sign * space.conflicts[column, other]
-    change, work = sign * space.fee[column], len(is_open) + pairs.start[column + 1] - pairs.start[column]
+    change, work = sign * space.opening_cost[column], len(is_open) + pairs.start[column + 1] - pairs.start[column]
     for e in range(pairs.start[column], pairs.start[column + 1]):
         row, value = pairs.row[e], pairs.cost[e]
         old, stake = state.level[row], space.stake[row]
@@ -139,7 +141,7 @@ def _toggle(space: _Space, state: _State, column: int) -> None:
                 if is_open[by_row.row[f]] and by_row.cost[f] < new:
                     new = by_row.cost[f]
         state.level[row] = new
-        change += _loss(mode, new, stake) - _loss(mode, old, stake)
+        change += _row_objective(mode, new, stake) - _row_objective(mode, old, stake)
         if new != old and (mode == NEAREST or (mode == COUNTING and min(new, old) < 1)):
             for f in range(by_row.start[row], by_row.start[row + 1]):
                 state.gain[by_row.row[f]] += _gain(mode, new, by_row.cost[f], stake) - _gain(
@@ -151,19 +153,19 @@ def _toggle(space: _Space, state: _State, column: int) -> None:
 
 
 @kernel
-def _may_open(space: _Space, state: _State, column: int) -> bool:
+def _may_open(space: _RebuildData, state: _RebuildState, column: int) -> bool:
     kind = space.kind[column]
     is_free = not state.is_open[column] and not state.n_blocking[column] and state.n_open[kind] < space.most[kind]
     return is_free and state.figures[SPENT] + space.cost[column] <= space.budget
 
 
 @kernel
-def _lacking(space: _Space, state: _State) -> int:
+def _lacking(space: _RebuildData, state: _RebuildState) -> int:
     return max(space.least[NEW] - state.n_open[NEW], 0) + max(space.least[CLOSABLE] - state.n_open[CLOSABLE], 0)
 
 
 @kernel
-def _best_addition(space: _Space, state: _State, barred: Any) -> int:
+def _best_addition(space: _RebuildData, state: _RebuildState, barred: Any) -> int:
     """By its gain or, under a budget and by chance, by its gain for its cost. -1 if none is needed or pays."""
     if state.n_open[NEW] >= space.most[NEW] and state.n_open[CLOSABLE] >= space.most[CLOSABLE]:
         return -1
@@ -176,7 +178,7 @@ def _best_addition(space: _Space, state: _State, barred: Any) -> int:
     k, first = len(state.gain), _draw(state, len(state.gain))
     for turn in range(k):
         column = first + turn - k * (first + turn >= k)
-        score = state.gain[column] - space.fee[column]
+        score = state.gain[column] - space.opening_cost[column]
         if by_cost and wanted == NEW and score > 0:
             score *= space.budget / max(space.cost[column], 1e-9 * space.budget + 1e-300) + 1e-9
         if score > best and space.kind[column] == wanted and column != barred and _may_open(space, state, column):
@@ -185,7 +187,7 @@ def _best_addition(space: _Space, state: _State, barred: Any) -> int:
 
 
 @kernel
-def _keep_if_best(space: _Space, state: _State) -> None:
+def _keep_if_best(space: _RebuildData, state: _RebuildState) -> None:
     if state.figures[BEST] == np.inf or (state.figures[TOTAL] < state.figures[BEST] and not _lacking(space, state)):
         for column in range(len(state.best)):
             state.best[column] = state.is_open[column]
@@ -193,7 +195,7 @@ def _keep_if_best(space: _Space, state: _State) -> None:
 
 
 @kernel
-def _begin(space: _Space, state: _State, start: Indices) -> None:
+def _begin(space: _RebuildData, state: _RebuildState, start: Indices) -> None:
     _price_columns(space, state)
     for column in start:
         _toggle(space, state, column)
@@ -206,7 +208,7 @@ def _begin(space: _Space, state: _State, start: Indices) -> None:
 
 
 @kernel
-def _open_site_near(space: _Space, state: _State, column: int) -> Any:
+def _open_site_near(space: _RebuildData, state: _RebuildState, column: int) -> Any:
     """One that shares a row with the column or, failing that or by chance, any. -1 if none is open."""
     pairs, by_row, k = space.by_column, space.by_row, len(state.gain)
     count = pairs.start[column + 1] - pairs.start[column]
@@ -227,7 +229,7 @@ def _open_site_near(space: _Space, state: _State, column: int) -> Any:
 
 
 @kernel
-def _rebuild(space: _Space, state: _State, heat: float, moves: int, until: float) -> None:
+def _rebuild(space: _RebuildData, state: _RebuildState, heat: float, moves: int, until: float) -> None:
     k, figures, log = len(state.gain), state.figures, np.empty(LONGEST_MOVE, np.int64)
     for _ in range(moves):
         if figures[WORK] > until:

@@ -15,15 +15,15 @@ MOST_TURNS = 60  # of the search for a budget's price, which ends in about ten
 
 
 class Selection(NamedTuple):
-    """The relaxation's choice. No plan's net savings are above `value`; none with column j, above `ceiling[j]`."""
+    """The relaxation's choice. No plan's net savings are above `value`; none with column j, above `value_with[j]`."""
 
     share: Floats
     value: float
-    ceiling: Floats
+    value_with: Floats
 
 
 @dataclass(frozen=True)
-class Rules:
+class SideConstraints:
     """Arrays span all columns."""
 
     kind: Indices
@@ -31,7 +31,7 @@ class Rules:
     least: int  # new sites
     most: int
     kept: int  # closable ones that stay
-    fee: Floats  # counts in the total
+    opening_cost: Floats  # counts in the total
     cost: Floats  # counts against the budget
     budget: float = np.inf
     spacing: float = 0.0
@@ -39,7 +39,7 @@ class Rules:
     parts: list[tuple[Mask, int]] = field(default_factory=list)  # disjoint sets, and the new sites that each needs
 
     @classmethod
-    def of(cls, problem: Problem, *, pays_for_sites: bool = False) -> "Rules":
+    def of(cls, problem: Problem, *, pays_for_sites: bool = False) -> "SideConstraints":
         m, existing = problem.costs.shape[1], problem.existing
         kind, cost = np.full(m, NEW), np.zeros(m) if problem.site_cost is None else problem.site_cost.copy()
         is_fixed = np.full(m, not problem.close) | (np.zeros(m, bool) if problem.fixed is None else problem.fixed > 0)
@@ -93,8 +93,8 @@ class Rules:
         penalty[closable] = net[closable[stay]].min(initial=np.inf) - net[closable]
         value = float(net @ share)
         if np.isfinite(self.budget):
-            share[new], own, loose, price = _within_budget(net[new], self.cost[columns[new]], self.budget)
-            penalty[new] = price * self.cost[columns[new]] - net[new]
+            share[new], own, loose, multiplier = _within_budget(net[new], self.cost[columns[new]], self.budget)
+            penalty[new] = multiplier * self.cost[columns[new]] - net[new]
         else:
             urge = net[new].copy()
             for members, count in self.parts:
@@ -132,15 +132,15 @@ def _within_budget(net: Floats, cost: Floats, budget: float) -> tuple[Floats, fl
 
     Part of a site is worth much where there are few. So the number is held below that fraction, and then above it.
     """
-    share, loose, price = _at_best_price(net, cost, budget, 0, len(net))
+    share, loose, multiplier = _at_best_multiplier(net, cost, budget, 0, len(net))
     if abs((count := share.sum()) - round(count)) < 1e-9:
-        return share, loose, loose, price
-    sides = [_at_best_price(net, cost, budget, *span) for span in ((0, int(count)), (int(count) + 1, len(net)))]
+        return share, loose, loose, multiplier
+    sides = [_at_best_multiplier(net, cost, budget, *span) for span in ((0, int(count)), (int(count) + 1, len(net)))]
     share, value, _ = max(sides, key=lambda side: side[1])
-    return share, value, loose, price
+    return share, value, loose, multiplier
 
 
-def _at_best_price(net: Floats, cost: Floats, budget: float, least: int, most: int) -> tuple[Floats, float, float]:
+def _at_best_multiplier(net: Floats, cost: Floats, budget: float, least: int, most: int) -> tuple[Floats, float, float]:
     """Money gets a price, at which the best columns are simply taken. Any price gives a bound; this finds the least."""
 
     def taken(values: Floats, count: int) -> Floats:
@@ -148,20 +148,20 @@ def _at_best_price(net: Floats, cost: Floats, budget: float, least: int, most: i
         share[_greatest(values, count)] = 1
         return share
 
-    def best_at(price: float) -> Floats:
-        return taken(values := net - price * cost, min(max(int((values > 0).sum()), least), most))
+    def best_at(multiplier: float) -> Floats:
+        return taken(values := net - multiplier * cost, min(max(int((values > 0).sum()), least), most))
 
     dear, cheap = best_at(0), taken(-cost, least)
     if dear @ cost <= budget or cheap @ cost > budget:
         return dear, float(dear @ net) if dear @ cost <= budget else -np.inf, 0.0
     for _ in range(MOST_TURNS):
-        price = max(float((dear - cheap) @ net / ((dear - cheap) @ cost)), 0)
-        value = float((found := best_at(price)) @ net + price * (budget - found @ cost))
-        if value <= cheap @ net + price * (budget - cheap @ cost) + 1e-13 * abs(value):
+        multiplier = max(float((dear - cheap) @ net / ((dear - cheap) @ cost)), 0)
+        value = float((found := best_at(multiplier)) @ net + multiplier * (budget - found @ cost))
+        if value <= cheap @ net + multiplier * (budget - cheap @ cost) + 1e-13 * abs(value):
             break
         dear, cheap = (found, cheap) if found @ cost > budget else (dear, found)
     mix = (budget - cheap @ cost) / ((dear - cheap) @ cost)
-    return cheap + mix * (dear - cheap), value, price
+    return cheap + mix * (dear - cheap), value, multiplier
 
 
 def grown_clique(conflicts: Mask, order: Indices) -> Indices:

@@ -15,8 +15,8 @@ from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.cliques import Cliques
-from geopmed.solver.constrained.objectives import Loss, Plan
-from geopmed.solver.constrained.rules import FIXED, NEW, Rules
+from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.lagrangian import relaxation as volume
 from geopmed.solver.lagrangian.instance import PROOF_GAP
 from geopmed.solver.problem import Problem
@@ -40,23 +40,33 @@ class Aim:
     enough: float | None = None
 
 
-class Search:
-    def __init__(self, problem: Problem, loss: Loss, rules: Rules, start: Indices, aim: Aim, clock: Clock) -> None:
+class ConstrainedSearch:
+    def __init__(
+        self, problem: Problem, objective: Objective, rules: SideConstraints, start: Indices, aim: Aim, clock: Clock
+    ) -> None:
         """`start` lists columns to try first, whether or not they make a plan."""
-        self._loss, self._rules, self._aim, self._clock, self._memory = loss, rules, aim, clock, problem.memory
+        self._objective, self._rules, self._aim, self._clock, self._memory = (
+            objective,
+            rules,
+            aim,
+            clock,
+            problem.memory,
+        )
         self._random, self._cliques = np.random.default_rng(problem.seed), Cliques(len(rules.kind))
-        self._alive = rules.allowed[(rules.kind[rules.allowed] != FIXED) | loss.sees_fixed_sites]
-        self._grain = loss.grain if not (rules.fee % (loss.grain or 1)).any() else 0.0
-        self.best: Plan | None = None
+        self._unfixed = rules.allowed[(rules.kind[rules.allowed] != FIXED) | objective.sees_fixed_sites]
+        self._granularity = (
+            objective.granularity if not (rules.opening_cost % (objective.granularity or 1)).any() else 0.0
+        )
+        self.best: PricedPlan | None = None
         self.total, self.bound, self.rounds = math.inf, 0.0, 0
         self._idle, self._is_exhausted = 0, False
-        existing = self._alive[rules.kind[self._alive] != NEW]
-        self._start = np.concatenate([start[np.isin(start, self._alive)], np.setdiff1d(existing, start)])
-        self.price, self._priced_for = loss.first_prices(self._start), math.inf
-        self._direction, self._step = np.zeros(len(self.price)), 0.1
+        existing = self._unfixed[rules.kind[self._unfixed] != NEW]
+        self._start = np.concatenate([start[np.isin(start, self._unfixed)], np.setdiff1d(existing, start)])
+        self.multiplier, self._priced_for = objective.first_multipliers(self._start), math.inf
+        self._direction, self._step = np.zeros(len(self.multiplier)), 0.1
         self._share, self._net = np.zeros(len(rules.kind)), np.zeros(len(rules.kind))
         self._limit = np.full(len(rules.kind), -np.inf)  # a bound on the plans that have each column
-        self._set_core(self._random.permutation(self._alive)[: self._core_size])
+        self._set_core(self._random.permutation(self._unfixed)[: self._core_size])
 
     @property
     def _sites(self) -> Indices:
@@ -64,9 +74,9 @@ class Search:
 
     @property
     def _core_size(self) -> int:
-        count, n = max(int((self._rules.kind[self._sites] == NEW).sum()), self._rules.least), len(self.price)
-        size = self._loss.columns_a_site * (count + SPARE_SITES)
-        if not self._loss.is_dense:
+        count, n = max(int((self._rules.kind[self._sites] == NEW).sum()), self._rules.least), len(self.multiplier)
+        size = self._objective.columns_a_site * (count + SPARE_SITES)
+        if not self._objective.is_dense:
             return size
         if (needed := BYTES_A_CORE_ENTRY * n * len(self._sites)) > self._memory:
             raise InputError(
@@ -79,10 +89,10 @@ class Search:
     def _cutoff(self) -> float:
         """Plans that are bounded at this or above are of no interest."""
         if self._aim.enough is not None:
-            return min(float(np.nextafter(self._aim.enough, np.inf)), self._loss.hopeless)
+            return min(float(np.nextafter(self._aim.enough, np.inf)), self._objective.big_m)
         if self.best is None:
-            return self._loss.hopeless
-        size = self._loss.worth - self.total if self._loss.worth else self.total
+            return self._objective.big_m
+        size = self._objective.worth - self.total if self._objective.worth else self.total
         return self.total - max(self._aim.slack(self.total), PROOF_GAP * size)
 
     @property
@@ -93,15 +103,15 @@ class Search:
     def _is_over(self) -> bool:
         return self._is_exhausted or (self._clock.expired and self.rounds > 0)
 
-    def offer(self, plan: Plan | None) -> None:
-        if plan is not None and plan.total < self._loss.hopeless:
-            total = plan.total + float(self._rules.fee[plan.sites].sum())
+    def offer(self, plan: PricedPlan | None) -> None:
+        if plan is not None and plan.total < self._objective.big_m:
+            total = plan.total + float(self._rules.opening_cost[plan.sites].sum())
             if total < self.total and self._rules.permits(plan.sites):
                 self.best, self.total = plan, total
 
     def raise_bound(self, bound: float) -> None:
-        if self._grain and math.isfinite(bound):
-            bound = math.ceil(bound / self._grain) * self._grain
+        if self._granularity and math.isfinite(bound):
+            bound = math.ceil(bound / self._granularity) * self._granularity
         self.bound = min(max(self.bound, bound), self.total)
 
     def run(self, rounds: float = math.inf) -> None:
@@ -112,7 +122,7 @@ class Search:
             self._advance()
             has_moved = self.best is not None and self.total - self.bound < (1 - LEAST_PROGRESS) * gap
             self._idle = 0 if has_moved else self._idle + 1
-            is_small = len(self.price) * len(self._alive) <= SMALL_TABLE
+            is_small = len(self.multiplier) * len(self._unfixed) <= SMALL_TABLE
             if not (self.is_settled or self._clock.expired) and (is_small or self._idle >= MOST_IDLE_ROUNDS):
                 self._idle = 0
                 self._solve_exactly(None if is_small or math.isinf(rounds) else int(20 * rounds))
@@ -120,39 +130,39 @@ class Search:
     def least_new_sites(self) -> int:
         """A bound on how many a plan needs to meet `Aim.enough`, from the last prices."""
         assert self._aim.enough is not None
-        rules, alive = self._rules, self._alive
-        is_new = rules.kind[alive] == NEW
-        paid = self._paid() - rules.select(alive[~is_new], self._net[alive[~is_new]]).value
-        saved = np.cumsum(np.append(0, -np.sort(-np.maximum(self._net[alive[is_new]], 0))))
-        return int(np.searchsorted(saved * (1 + 1e-11), paid - 1e-11 * self.price.sum() - self._aim.enough))
+        rules, unfixed = self._rules, self._unfixed
+        is_new = rules.kind[unfixed] == NEW
+        paid = self._paid() - rules.select(unfixed[~is_new], self._net[unfixed[~is_new]]).value
+        saved = np.cumsum(np.append(0, -np.sort(-np.maximum(self._net[unfixed[is_new]], 0))))
+        return int(np.searchsorted(saved * (1 + 1e-11), paid - 1e-11 * self.multiplier.sum() - self._aim.enough))
 
     def _paid(self) -> float:
-        return float(self.price.sum() - self._cliques.price.sum())
+        return float(self.multiplier.sum() - self._cliques.multiplier.sum())
 
     def _advance(self) -> None:
         # With no plan yet, the local search learns from its failures between rounds.
         tries = [partial(self._try, self._next_start(), random) for random in self._random.spawn(1 + self._idle)]
         if not self.rounds:
             self.offer(tries.pop()())
-            self.price = self._loss.first_prices(self._sites)
-        elif self.best is not None and self._loss.refine:
-            tries += [partial(self._loss.refine, self.best, self._random.spawn(1)[0], self._clock)]
+            self.multiplier = self._objective.first_multipliers(self._sites)
+        elif self.best is not None and self._objective.refine:
+            tries += [partial(self._objective.refine, self.best, self._random.spawn(1)[0], self._clock)]
         for plan in side_by_side(self._ascend, *tries)[1:]:
             self.offer(plan)
         self._price_all()
-        if self.total * WIDEST_RANGE < self._priced_for < math.inf and not self._loss.worth:
-            self.price, self._step = self._loss.first_prices(self._sites), 0.1
+        if self.total * WIDEST_RANGE < self._priced_for < math.inf and not self._objective.worth:
+            self.multiplier, self._step = self._objective.first_multipliers(self._sites), 0.1
         self._priced_for, self.rounds = self.total, self.rounds + 1
         if self.best is not None:
-            self._loss.tighten(self.total)
+            self._objective.tighten(self.total)
         if not (self.is_settled or self._clock.expired):
-            self._cliques.add_broken(self._rules, self._core, self._conflicts, self._share[self._core], self._alive)
+            self._cliques.add_broken(self._rules, self._core, self._conflicts, self._share[self._core], self._unfixed)
             self._renew_core()
             if self.best is not None and self._aim.enough is None:
-                size = self._loss.worth - self.total if self._loss.worth else self.total
+                size = self._objective.worth - self.total if self._objective.worth else self.total
                 status(f"Searching: gap {(self.total - self.bound) / (size or 1):.2%}")
 
-    def _try(self, start: Indices, random: np.random.Generator) -> Plan | None:
+    def _try(self, start: Indices, random: np.random.Generator) -> PricedPlan | None:
         return self._improve(start, random, self._clock)
 
     def _next_start(self) -> Indices:
@@ -175,21 +185,23 @@ class Search:
 
     def _ascend(self) -> None:
         """Volume steps on the core, which prove nothing by themselves."""
-        loss, core, n = self._loss, self._core, len(self.price)
-        members, fee = self._cliques.members[:, core] * 1.0, self._rules.fee[core]
-        point = np.append(np.minimum(self.price, self._cap), self._cliques.price)
+        objective, core, n = self._objective, self._core, len(self.multiplier)
+        members, opening_cost = self._cliques.members[:, core] * 1.0, self._rules.opening_cost[core]
+        point = np.append(np.minimum(self.multiplier, self._cap), self._cliques.multiplier)
         direction, share = np.append(self._direction, np.zeros(len(members))), self._share[core]
         step, best, target = max(self._step, 0.01), -np.inf, self.total
         for _ in range(STINTS):
-            price = point[:n]
-            scale = loss.ceiling if loss.worth else price + volume.LEAST_SCALE * (price.mean() or 1)
-            cap = self._cap if loss.worth else np.minimum(price + volume.MOST_HEADROOM * scale, self._cap)
-            pairs, failures, trial = loss.below(self._pairs, cap), 0, point
+            multiplier = point[:n]
+            scale = (
+                objective.cost_cap if objective.worth else multiplier + volume.LEAST_SCALE * (multiplier.mean() or 1)
+            )
+            cap = self._cap if objective.worth else np.minimum(multiplier + volume.MOST_HEADROOM * scale, self._cap)
+            pairs, failures, trial = objective.below(self._pairs, cap), 0, point
             scale = np.append(scale, np.full(len(members), 0.02 * scale.sum() / max(len(self._sites), 1)))
             cap = np.append(cap, np.full(len(members), np.inf))
             for _ in range(STEPS):
-                charge = fee + trial[n:] @ members
-                savings, served = loss.relax(pairs, core, trial[:n], partial(self._chosen, core, charge))
+                charge = opening_cost + trial[n:] @ members
+                savings, served = objective.relax(pairs, core, trial[:n], partial(self._chosen, core, charge))
                 chosen, saved, _ = self._rules.select(core, savings - charge)
                 value = trial[:n].sum() - trial[n:].sum() - saved
                 slope = np.append(1 - served(chosen), members @ chosen - 1)
@@ -205,7 +217,12 @@ class Search:
                 if norm <= 0 or best >= min(target, self._cutoff) or self._clock.expired:
                     break
                 trial = np.clip(point + step * (target - best) / norm * scale * direction, 0, cap)
-        self.price, self._cliques.price, self._direction, self._step = point[:n], point[n:], direction[:n], step
+        self.multiplier, self._cliques.multiplier, self._direction, self._step = (
+            point[:n],
+            point[n:],
+            direction[:n],
+            step,
+        )
         self._share[:] = 0
         self._share[core] = share
 
@@ -213,37 +230,39 @@ class Search:
         return self._rules.select(columns, savings - charge).share > 0
 
     def _price_all(self) -> None:
-        rules, alive = self._rules, self._alive
-        charge = rules.fee[alive] + self._cliques.price @ self._cliques.members[:, alive]
-        savings = self._loss.savings(self.price, alive, partial(self._chosen, alive, charge), self._clock)
-        self._net[alive] = savings - charge
-        chosen, saved, ceiling = rules.select(alive, savings - charge)
-        paid = self._paid() - 1e-11 * (self.price.sum() + savings @ chosen)
+        rules, unfixed = self._rules, self._unfixed
+        charge = rules.opening_cost[unfixed] + self._cliques.multiplier @ self._cliques.members[:, unfixed]
+        savings = self._objective.savings(self.multiplier, unfixed, partial(self._chosen, unfixed, charge), self._clock)
+        self._net[unfixed] = savings - charge
+        chosen, saved, cost_cap = rules.select(unfixed, savings - charge)
+        paid = self._paid() - 1e-11 * (self.multiplier.sum() + savings @ chosen)
         self.raise_bound(paid - saved)
-        self._limit[alive] = paid - ceiling
+        self._limit[unfixed] = paid - cost_cap
         if self._aim.enough is None and self.best is not None:
-            kept = (self._limit[alive] < self.total) | (rules.kind[alive] != NEW) | np.isin(alive, self.best.sites)
-            self._alive = alive[kept]
+            kept = (
+                (self._limit[unfixed] < self.total) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self.best.sites)
+            )
+            self._unfixed = unfixed[kept]
 
     def _set_core(self, columns: Indices) -> None:
         rules = self._rules
-        existing = self._alive[rules.kind[self._alive] != NEW]
+        existing = self._unfixed[rules.kind[self._unfixed] != NEW]
         self._core = core = np.unique(np.concatenate([columns, existing, self._sites]))
         for old in "_pairs", "_improve":  # never two cores in memory
             vars(self).pop(old, None)
-        self._cap, self._conflicts = self._loss.reach(self._sites, self.price), rules.conflicts(core)
-        self._pairs = self._loss.pairs(self._cap, core)
-        self._improve = self._loss.improver(core, self._pairs, self._cap, rules, self._conflicts)
+        self._cap, self._conflicts = self._objective.reach(self._sites, self.multiplier), rules.conflicts(core)
+        self._pairs = self._objective.pairs(self._cap, core)
+        self._improve = self._objective.improver(core, self._pairs, self._cap, rules, self._conflicts)
 
     def _renew_core(self) -> None:
         """What the relaxation used, the best of the rest, and the best plan's neighbours."""
-        alive, size, random = self._alive, self._core_size, self._random
-        if len(alive) <= 1.3 * size:
-            return self._set_core(alive)
-        core, costs = np.intersect1d(self._core, alive), self._loss.costs
+        unfixed, size, random = self._unfixed, self._core_size, self._random
+        if len(unfixed) <= 1.3 * size:
+            return self._set_core(unfixed)
+        core, costs = np.intersect1d(self._core, unfixed), self._objective.costs
         sites = self._sites[self._rules.kind[self._sites] == NEW][: size // NEIGHBOURS]
         old = core[np.lexsort((-self._net[core], self._share[core] < 1e-3))][: size // 2]
-        others = np.setdiff1d(alive, old)
+        others = np.setdiff1d(unfixed, old)
         cost = self._rules.cost[others] + 1e-9 * self._rules.budget if np.isfinite(self._rules.budget) else 1
         others = others[np.lexsort((-self._net[others] / (cost + 1e-300), self._limit[others]))]
         added = [
@@ -266,18 +285,18 @@ class Search:
         """The local search goes on beside HiGHS, but counts only if time runs out: or timing would decide the plan."""
         rules, most = self._rules, min(self.total, self._cutoff if self._aim.enough is not None else np.inf)
         self._price_all()
-        alive = self._alive
-        columns = alive[(self._limit[alive] <= most) | (rules.kind[alive] != NEW) | np.isin(alive, self._sites)]
+        unfixed = self._unfixed
+        columns = unfixed[(self._limit[unfixed] <= most) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites)]
         slack = np.maximum(
-            most - np.where(np.isin(columns, self._sites), self._limit[alive].min(initial=0), self._limit[columns]), 0
+            most - np.where(np.isin(columns, self._sites), self._limit[unfixed].min(initial=0), self._limit[columns]), 0
         )
-        if self.is_settled or (program := self._loss.program(columns, self.price, slack)) is None:
+        if self.is_settled or (program := self._objective.program(columns, self.multiplier, slack)) is None:
             return
         before, finished = (self.best, self.total), threading.Event()
         gap = 0.99 * (self.total - self._cutoff) if self.best is not None and self._aim.enough is None else 0.0
         size = self.total if self.best is not None else np.inf
 
-        def prove() -> tuple[list[Plan], float]:
+        def prove() -> tuple[list[PricedPlan], float]:
             try:
                 return programs.solve(program, rules, columns, before[0], size, gap, nodes, self._clock)
             finally:
@@ -295,7 +314,7 @@ class Search:
         for plan in plans:
             self.offer(plan)
         # Plans with a column or a pair that was left out are no better than `most`.
-        if not self.total * WIDEST_RANGE < size < np.inf or self.total == 0 or self._loss.worth:
+        if not self.total * WIDEST_RANGE < size < np.inf or self.total == 0 or self._objective.worth:
             self.raise_bound(min(bound, most))
             # What is left of the gap is HiGHS's rounding, unless it was allowed the slack of a worse plan.
             self._is_exhausted = nodes is None and not (gap and self.total < size)

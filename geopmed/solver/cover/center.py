@@ -28,7 +28,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     cheapest = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1]
     bound = longest if p in (0, len(problem.candidates)) else min(float(cheapest.max()), longest)
     covering = Covering(problem, clock)
-    covering.watch_farthest(sites, trips, trips >= bound)
+    covering.generate_farthest(sites, trips, trips >= bound)
     # Radii at which neither a plan nor a proof came with the present effort: from `hard[0]` to `hard[1]`.
     effort, hard, latest = 1, (np.inf, -np.inf), sites
     while bound < (enough := longest * (1 - max(problem.gap_at(longest), 2e-7))) and not clock.expired:
@@ -40,7 +40,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             continue
         radius = min((low + high) / 2, float(np.nextafter(enough, 0)))
         while not clock.expired:
-            costs = np.append(covering.pairs(longest)[2], covering.before[covering.watched])
+            costs = np.append(covering.pairs(longest)[2], covering.before[covering.is_generated])
             found = covering.search(radius, p, latest, effort * STEPS_AT_ONCE)
             if found is None:
                 needed, _ = covering.least_sites(radius)
@@ -58,7 +58,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
                 sites, longest = latest, float(trips.max())
             if longest <= radius:
                 break
-            covering.watch_farthest(latest, trips, trips > radius)
+            covering.generate_farthest(latest, trips, trips > radius)
     stages.record("search", longest)
 
     sites = shorten(problem, sites, longest, ones, clock)

@@ -9,7 +9,7 @@ import numpy as np
 
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.shorten import shorten
-from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.lagrangian.instance import Incumbent
 from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.model import instance_of, rough_sites
 from geopmed.solver.median.root import Root
@@ -18,7 +18,7 @@ from geopmed.solver.rescaling import with_decay_rescaled
 from geopmed.solver.reshaped import lost_shares
 
 
-class _BestCover(Best):
+class _CoverIncumbent(Incumbent):
     coverable = 0.0
 
     @property
@@ -36,9 +36,9 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     instance = replace(instance_of(binary)[0], distances=problem.costs)
     # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
     in_reach = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1][:, 0] <= within * (1 + 1e-6)
-    instance = replace(instance, ceiling=instance.ceiling * in_reach)
-    instance = replace(instance, today=instance.ceiling if len(problem.existing) else None)
-    best = _BestCover(instance, rough_sites(problem, clock), problem.gap)
+    instance = replace(instance, cost_cap=instance.cost_cap * in_reach)
+    instance = replace(instance, today=instance.cost_cap if len(problem.existing) else None)
+    best = _CoverIncumbent(instance, rough_sites(problem, clock), problem.gap)
     best.coverable = float(weights[in_reach].sum())
     stages.record("median", best.objective)
     if instance.p in (0, len(problem.candidates)):
@@ -53,7 +53,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             close_gap(best, root, problem.seed, clock, problem.memory)
             stages.record("search", best.objective)
 
-    sites = problem.completed(best.service.sites)
+    sites = problem.completed(best.allocation.sites)
     if problem.decay is None:
         sites = shorten(problem, sites, within, weights, clock)
     covered = float(weights @ (1 - binary.trips(sites)))

@@ -12,14 +12,14 @@ from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.problem import Answer, Problem, Stages
 
-WATCH_EVERY = 97  # of more rows, one in so many is watched at first; a prime avoids the rhythm of a grid
+FIRST_ROWS_STRIDE = 97  # of more rows, one in so many is watched at first; a prime avoids the rhythm of a grid
 # An integer search is slow to start, so on many candidates it waits until local search has had its turn.
 EFFORT_FOR_HIGHS, FEW_CANDIDATES = 16, 200
 # With many sites it does not get beyond its first node, whose cuts are still worth a site or two. They take about as
 # long as these steps.
 MANY_SITES, EFFORT_FOR_CUTS, STEPS_BESIDE_CUTS = 100, 64, 5_000_000
-MOST_ROWS_TO_WATCH_AT_ONCE = 1_500  # HiGHS bounds a cover of this many in about a second
-MOST_PAIRS_TO_WATCH_AT_ONCE = 600_000  # or of more rows with short reach: rows times candidates over sites
+MOST_ROWS_TO_GENERATE_AT_ONCE = 1_500  # HiGHS bounds a cover of this many in about a second
+MOST_PAIRS_TO_GENERATE_AT_ONCE = 600_000  # or of more rows with short reach: rows times candidates over sites
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
@@ -41,7 +41,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
                 return found
             if clock.expired:
                 break
-            covering.watch_farthest(found, trips, missed)
+            covering.generate_farthest(found, trips, missed)
         return None
 
     def descend(sites: Indices) -> Indices:
@@ -53,8 +53,8 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         return sites
 
     sites = _greedy(problem, wanting, own, within, clock)
-    at_once = max(MOST_ROWS_TO_WATCH_AT_ONCE, MOST_PAIRS_TO_WATCH_AT_ONCE * len(sites) / max(len(candidates), 1))
-    covering.watch(np.flatnonzero(wanting & ((wanting.sum() <= at_once) | (problem.rows % WATCH_EVERY == 0))))
+    at_once = max(MOST_ROWS_TO_GENERATE_AT_ONCE, MOST_PAIRS_TO_GENERATE_AT_ONCE * len(sites) / max(len(candidates), 1))
+    covering.generate(np.flatnonzero(wanting & ((wanting.sum() <= at_once) | (problem.rows % FIRST_ROWS_STRIDE == 0))))
     stages.record("greedy", len(sites))
     bound, effort, stride = float(wanting.any()), 1, max(len(sites) // 10, 1)
     while bound < len(sites) * (1 - problem.gap) and not clock.expired:
@@ -63,7 +63,9 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         if found is None:
             bound = max(bound, covering.least_sites(within)[0])
         if found is None and stride == 1 and bound < len(sites):
-            is_large = len(sites) >= MANY_SITES and covering.watched[wanting].all() and effort <= EFFORT_FOR_CUTS**2
+            is_large = (
+                len(sites) >= MANY_SITES and covering.is_generated[wanting].all() and effort <= EFFORT_FOR_CUTS**2
+            )
             if is_large and effort == EFFORT_FOR_CUTS:
                 (needed, _), fewer = side_by_side(
                     partial(covering.least_sites, within, nodes=1), partial(descend, sites)

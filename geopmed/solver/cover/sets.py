@@ -26,27 +26,27 @@ class Covering:
         self._problem, self._clock = problem, clock
         self._random = np.random.default_rng(problem.seed)
         self.before = problem.trips(problem.existing)
-        self.watched = np.zeros(len(self.before), bool)
+        self.is_generated = np.zeros(len(self.before), bool)
         self._fetched: tuple[float, Indices, Indices, Floats] | None = None
         self._last: tuple[float, Reduced] | None = None
         self._relaxed: int | None = None  # the linear program's bound for that
         self._weights: list[Indices] = []  # what the walks have learnt of its rows
 
-    def watch(self, rows: Indices) -> None:
-        self.watched[rows], self._fetched, self._last = True, None, None
+    def generate(self, rows: Indices) -> None:
+        self.is_generated[rows], self._fetched, self._last = True, None, None
 
-    def watch_farthest(self, sites: Indices, trips: Floats, missed: Mask) -> None:
+    def generate_farthest(self, sites: Indices, trips: Floats, missed: Mask) -> None:
         """The farthest of the missed rows around each site, and a few more at random."""
-        problem, rows = self._problem, np.flatnonzero(missed & ~self.watched)
+        problem, rows = self._problem, np.flatnonzero(missed & ~self.is_generated)
         rows = rows[np.argsort(-trips[rows], kind="stable")]
         cell = problem.costs.nearest(rows, np.union1d(sites, problem.existing).astype(np.int64), 1)[0][:, 0]
         farthest = rows[np.unique(cell, return_index=True)[1]]
-        self.watch(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
+        self.generate(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
 
     def pairs(self, radius: float) -> tuple[Indices, Indices, Floats]:
         """The watched rows' pairs up to the radius: row, place among the candidates, and cost."""
         if self._fetched is None or self._fetched[0] < radius:
-            reach = np.where(self.watched, np.nextafter(radius, np.inf), 0)
+            reach = np.where(self.is_generated, np.nextafter(radius, np.inf), 0)
             pairs = self._problem.costs.pairs(reach, np.ones(len(reach)), self._problem.candidates)
             self._fetched = radius, pairs.row, pairs.column_of_each(), pairs.cost
         _, row, column, cost = self._fetched
@@ -104,7 +104,7 @@ class Covering:
 
     def _matrix(self, radius: float) -> csc_array:
         """The watched rows that no existing site covers, by candidates."""
-        wanting = self.watched & (self.before > radius)
+        wanting = self.is_generated & (self.before > radius)
         row, column, _ = self.pairs(radius)
         row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]
         start = np.searchsorted(column, np.arange(len(self._problem.candidates) + 1))

@@ -24,26 +24,26 @@ def _lowest(word: int) -> int:
 
 
 @kernel
-def drop_dominated(lines: Indices, order: Indices, alive: Indices) -> int:
-    """One pass: clear a column in `alive` if a neighbour conflicts with no more than it does. Gives how many went."""
-    dropped, words = 0, len(alive)
+def drop_dominated(lines: Indices, order: Indices, unfixed: Indices) -> int:
+    """One pass: clear a column in `unfixed` if a neighbour conflicts with no more than it does. Gives how many went."""
+    dropped, words = 0, len(unfixed)
     held = np.empty(words, np.int64)
     for one in order:
-        if not alive[one >> 6] >> (one & 63) & 1:
+        if not unfixed[one >> 6] >> (one & 63) & 1:
             continue
         count = 0
         for w in range(words):
-            held[count], count = w, count + (lines[one, w] & alive[w] != 0)
+            held[count], count = w, count + (lines[one, w] & unfixed[w] != 0)
         for w in held[:count]:
-            near = lines[one, w] & alive[w]
+            near = lines[one, w] & unfixed[w]
             while near:
                 other = 64 * w + _lowest(near)
                 near &= near - 1
                 k = 0
-                while k < count and not lines[one, held[k]] & alive[held[k]] & ~lines[other, held[k]]:
+                while k < count and not lines[one, held[k]] & unfixed[held[k]] & ~lines[other, held[k]]:
                     k += 1
                 if k == count and other != one:
-                    alive[other >> 6] &= ~(1 << (other & 63))
+                    unfixed[other >> 6] &= ~(1 << (other & 63))
                     dropped += 1
     return dropped
 
@@ -91,7 +91,7 @@ def search(lines: Indices, everyone: Indices, wanted: int, most_work: int, chose
 
 
 @kernel
-def wander(near: Mask, draws: Indices, chosen: Indices) -> bool:
+def tabu_search(near: Mask, draws: Indices, chosen: Indices) -> bool:
     """Move a site that is in conflict to where it has fewest, and not straight back. True once none is."""
     n = len(near)
     conflicts, barred_until = np.zeros(n, np.int64), np.zeros(n, np.int64)

@@ -7,12 +7,12 @@ from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.dispersion import independent
-from geopmed.solver.lagrangian.bisection import narrowed
+from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Answer, Problem, Stages
 
 MOST_COLUMNS, BYTES_A_PAIR = 10_000, 12  # more are gathered around so many, whose costs are held as square tables
 BLOCK = 512
-WORK_AN_EFFORT, MOST_WORK, WANDERING = 30_000_000, 3_000_000_000, 10_000_000  # words and entries scanned
+WORK_AN_EFFORT, MOST_WORK, TABU_WORK = 30_000_000, 3_000_000_000, 10_000_000  # words and entries scanned
 LEAST_DROPPED = 0.02  # a pass that drops a smaller share is the last
 
 
@@ -61,7 +61,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             "keep them to one part of the network with --sites-in."
         )
     top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else float(problem.worst.max())
-    bound = -narrowed(-top, -least_of(sites), trial, lambda _: problem.gap, clock)
+    bound = -bisect(-top, -least_of(sites), trial, lambda _: problem.gap, clock)
     stages.record("search", least := least_of(sites))
     return Answer(np.sort(candidates[kept[sites]]), least, max(bound, least), stages)
 
@@ -92,12 +92,12 @@ def _keeping_apart(
     np.fill_diagonal(near, True)
     near = near if len(places) == len(near) else near[places][:, places]
     while len(places) >= p and not clock.expired:
-        alive, order = (
+        unfixed, order = (
             independent.as_bits(np.ones((1, len(near)), bool))[0],
             np.argsort(near.sum(axis=1), kind="stable"),
         )
-        dropped = independent.drop_dominated(independent.as_bits(near), order, alive)
-        kept = order[np.unpackbits(alive.view(np.uint8), bitorder="little")[order] > 0]
+        dropped = independent.drop_dominated(independent.as_bits(near), order, unfixed)
+        kept = order[np.unpackbits(unfixed.view(np.uint8), bitorder="little")[order] > 0]
         places, near = places[kept], near[kept][:, kept]
         if dropped <= LEAST_DROPPED * len(places):
             break
@@ -107,8 +107,8 @@ def _keeping_apart(
     for _ in range(effort):
         if clock.expired:
             return None, False
-        draws = random.integers(0, 2**40, min(WANDERING // len(near), 20 * len(near)))
-        if independent.wander(near, draws, chosen):
+        draws = random.integers(0, 2**40, min(TABU_WORK // len(near), 20 * len(near)))
+        if independent.tabu_search(near, draws, chosen):
             return places[chosen], False
     everyone, work = (
         independent.as_bits(np.ones((1, len(near)), bool))[0],

@@ -14,7 +14,7 @@ EFFORT_GROWTH, LEAST_GAP = 4, 2e-7
 Trial = Callable[[float, int], tuple[float, float]]
 
 
-def narrowed(bound: float, found: float, trial: Trial, gap_at: Callable[[float], float], clock: Clock) -> float:
+def bisect(bound: float, found: float, trial: Trial, gap_at: Callable[[float], float], clock: Clock) -> float:
     """Lowers the value of the best plan and raises the bound, which it gives back. Values may be negative."""
     effort, hard = 1, (np.inf, -np.inf)  # between these two, the present effort settled nothing
     while bound < (enough := found - abs(found) * max(gap_at(abs(found)), LEAST_GAP)) and not clock.expired:

@@ -13,7 +13,7 @@ import numpy as np
 from geopmed.base.arrays import Indices, Mask
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.lagrangian.instance import Incumbent
 from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose
 
 MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table
@@ -22,7 +22,7 @@ NODE_WORK = 10_000  # a node's overhead, in scanned pairs
 FIRST_STEP = 0.05  # a child's prices start near their best
 LEAST_PROGRESS = 0.1  # a stint that closes less of the node's gap ends in a branch
 NEARLY_WHOLE = 0.3  # with no share farther than this from 0 or 1, the rounded relaxation is worth pricing
-MOST_CENTRES, LEAST_DOUBT, LEAST_SHARE = 40, 0.03, 0.01  # balls are sought around the columns most in doubt
+MOST_CENTRES, LEAST_DOUBT, LEAST_PRIMAL = 40, 0.03, 0.01  # balls are sought around the columns most in doubt
 STEPS, MOST_STINTS = 30, 8  # of the ascent at a node; columns are fixed between stints
 BATCH_WORK = 100_000_000  # scanned pairs between merges of the threads' findings
 
@@ -46,11 +46,11 @@ class _Batch:
 
 
 class Tree:
-    def __init__(self, best: Best, cache: PairCache, top: Relaxation, clock: Clock, memory: float) -> None:
+    def __init__(self, best: Incumbent, cache: PairCache, top: Relaxation, clock: Clock, memory: float) -> None:
         self._best, self._cache, self._clock = best, cache, clock
         self._instance = instance = best.instance
         self._nodes = [_Node(best.bound, 0, top)]
-        self._most_nodes = memory / (4 * len(top.price) + 32 * len(top.columns) + 1000)
+        self._most_nodes = memory / (4 * len(top.multiplier) + 32 * len(top.columns) + 1000)
         self.latest = top
         self._apart = None
         if len(cache.columns) <= MOST_COLUMNS_WITH_BALLS:
@@ -93,7 +93,9 @@ class Tree:
 
     def _explore(self, node: _Node, cutoff: float, batch: _Batch) -> None:
         bound, state = node.bound, node.state
-        state = replace(state, direction=np.zeros(len(state.price)), share=np.zeros(len(state.share)), step=FIRST_STEP)
+        state = replace(
+            state, direction=np.zeros(len(state.multiplier)), primal=np.zeros(len(state.primal)), step=FIRST_STEP
+        )
         target = max(self._best.total, cutoff + 0.5 * (cutoff - self._best.bound))
         previous = -np.inf
         for _ in range(MOST_STINTS):
@@ -112,16 +114,16 @@ class Tree:
             batch.plans.append((state.columns, bound))
         else:
             batch.latest = state
-            likely = state.share > 0.5
-            is_whole = np.minimum(state.share, 1 - state.share).max() < NEARLY_WHOLE
-            if is_whole and (self._instance.fee is not None or likely.sum() == self._instance.p):
+            likely = state.primal > 0.5
+            is_whole = np.minimum(state.primal, 1 - state.primal).max() < NEARLY_WHOLE
+            if is_whole and (self._instance.opening_cost is not None or likely.sum() == self._instance.p):
                 batch.plans.append((state.columns[likely], bound))
             state = replace(state, direction=np.empty(0))
             batch.nodes += [_Node(bound, node.depth + 1, child) for child in self._children(state)]
 
     def _is_settled(self, state: Relaxation) -> bool:
         """Whether the only plan left is to open every column."""
-        needed = self._instance.p if self._instance.fee is None else state.group.max(initial=-1) + 1
+        needed = self._instance.p if self._instance.opening_cost is None else state.group.max(initial=-1) + 1
         return bool(len(state.columns) == needed)
 
     def _fixed(self, state: Relaxation, cutoff: float, batch: _Batch) -> Relaxation:
@@ -137,7 +139,7 @@ class Tree:
         return replace(state, group=_renumbered(group)).keeping(is_chosen | ~settled)
 
     def _children(self, state: Relaxation) -> list[Relaxation]:
-        p, any_number, ball = self._instance.p, self._instance.fee is not None, self._ball(state)
+        p, any_number, ball = self._instance.p, self._instance.opening_cost is not None, self._ball(state)
         own = state.group[ball][0]
         children = []
         if any_number or (~ball).sum() >= p:
@@ -150,16 +152,16 @@ class Tree:
 
     def _ball(self, state: Relaxation) -> Mask:
         """Part of one group (or of the ungrouped) that holds about half a site, far from the other half."""
-        share, group = state.share, state.group
+        primal, group = state.primal, state.group
         undecided = (group < 0) | (np.bincount(group + 1)[group + 1] > 1)
-        doubt = np.where(undecided, np.minimum(share, 1 - share), -1)
+        doubt = np.where(undecided, np.minimum(primal, 1 - primal), -1)
         centres = np.argsort(-doubt, kind="stable")[:MOST_CENTRES]
         centres = centres[doubt[centres] > LEAST_DOUBT]
         if not len(centres):
             chosen = choose(self._instance, state.savings, group)
             doubt[chosen] += undecided[chosen]
-        single = np.arange(len(share)) == doubt.argmax()
-        support = np.flatnonzero(share > LEAST_SHARE)
+        single = np.arange(len(primal)) == doubt.argmax()
+        support = np.flatnonzero(primal > LEAST_PRIMAL)
         if self._apart is None or not len(centres) or len(support) < 2:
             return single
 
@@ -169,7 +171,7 @@ class Tree:
         apart = np.minimum(apart, apart[np.isfinite(apart)].max())
         order = np.argsort(apart, axis=1, kind="stable")
         apart = np.take_along_axis(apart, order, axis=1)
-        held = np.where(group[centres][:, None] == group[support], share[support], 0)
+        held = np.where(group[centres][:, None] == group[support], primal[support], 0)
         held = np.cumsum(np.take_along_axis(held, order, axis=1), axis=1)[:, :-1]
         score = np.minimum(held, 1 - held) * np.diff(apart, axis=1)
         which, last = np.unravel_index(score.argmax(), score.shape)

@@ -16,7 +16,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Instance, Service
+from geopmed.solver.lagrangian.instance import Allocation, Instance
 
 REFETCH_MARGIN = 1.3  # a fetch costs a pass over all costs, so it takes more than was asked for
 # Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.
@@ -44,7 +44,7 @@ class PairCache:
     def below(self, cap: Floats, columns: Indices) -> Pairs:
         held_cap, pairs = self._held
         if (cap > held_cap).any():
-            held_cap = np.maximum(held_cap, np.minimum(cap * REFETCH_MARGIN, self.instance.ceiling))
+            held_cap = np.maximum(held_cap, np.minimum(cap * REFETCH_MARGIN, self.instance.cost_cap))
             pairs = self.instance.pairs(held_cap, self.columns)
             self._held = held_cap, pairs
         return pairs.cut(np.searchsorted(self.columns, columns), cap)
@@ -56,37 +56,41 @@ class Relaxation:
 
     columns: Indices
     group: Indices
-    price: Floats
+    multiplier: Floats
     direction: Floats  # the running mean of subgradients
-    share: Floats  # how often each column was chosen of late: an estimate of the LP's solution
+    primal: Floats  # how often each column was chosen of late: an estimate of the LP's solution
     savings: Floats
     bound: float = -np.inf
     step: float = 0.1
     work: int = 0  # pairs scanned by the last ascent
 
     @classmethod
-    def at(cls, price: Floats, columns: Indices) -> "Relaxation":
+    def at(cls, multiplier: Floats, columns: Indices) -> "Relaxation":
         k = len(columns)
-        return cls(columns, np.full(k, -1), price, np.zeros(len(price)), np.zeros(k), np.zeros(k))
+        return cls(columns, np.full(k, -1), multiplier, np.zeros(len(multiplier)), np.zeros(k), np.zeros(k))
 
     def keeping(self, kept: Indices | Mask) -> "Relaxation":
         return replace(
-            self, columns=self.columns[kept], group=self.group[kept], share=self.share[kept], savings=self.savings[kept]
+            self,
+            columns=self.columns[kept],
+            group=self.group[kept],
+            primal=self.primal[kept],
+            savings=self.savings[kept],
         )
 
 
-def first_prices(instance: Instance, service: Service) -> Floats:
+def first_multipliers(instance: Instance, allocation: Allocation) -> Floats:
     """Between each row's two best costs, such that all sites save about what one more site would."""
-    _, cell = np.unique(service.column, return_inverse=True)
-    margin = service.second - service.first
-    worth = service.total / instance.p / 2 or 1.0
-    return service.first + margin * worth / np.maximum(np.bincount(cell, margin), worth)[cell]
+    _, cell = np.unique(allocation.column, return_inverse=True)
+    margin = allocation.second - allocation.first
+    worth = allocation.total / instance.p / 2 or 1.0
+    return allocation.first + margin * worth / np.maximum(np.bincount(cell, margin), worth)[cell]
 
 
-def bound_at(instance: Instance, price: Floats, savings: Floats, group: Indices) -> float:
+def bound_at(instance: Instance, multiplier: Floats, savings: Floats, group: Indices) -> float:
     """The bound, less an allowance for rounding in its two sums."""
     chosen = choose(instance, savings, group)
-    paid, saved = float(price.sum()) + (instance.fee or 0) * len(chosen), float(savings[chosen].sum())
+    paid, saved = float(multiplier.sum()) + (instance.opening_cost or 0) * len(chosen), float(savings[chosen].sum())
     return paid - saved - 1e-12 * (paid + saved)
 
 
@@ -99,7 +103,11 @@ def choose(instance: Instance, savings: Floats, group: Indices) -> Indices:
 
 def _rule(instance: Instance, group: Indices) -> tuple[int, int, float]:
     """The number of groups; p, or -1 where there is a fee; and the fee."""
-    return (int(group.max(initial=-1)) + 1, int(instance.p) if instance.fee is None else -1, instance.fee or 0.0)
+    return (
+        int(group.max(initial=-1)) + 1,
+        int(instance.p) if instance.opening_cost is None else -1,
+        instance.opening_cost or 0.0,
+    )
 
 
 def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Mask, Floats]:
@@ -111,8 +119,8 @@ def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Mask, Floa
     # An opened column displaces the weakest free choice, or the choice of its own group.
     weakest = savings[chosen[n_groups:]].min(initial=np.inf)
     runner_up = savings[~is_chosen].max(initial=-np.inf)
-    if instance.fee is not None:
-        weakest = runner_up = instance.fee
+    if instance.opening_cost is not None:
+        weakest = runner_up = instance.opening_cost
     displaced = np.minimum(np.append(savings[chosen[:n_groups]], np.inf)[group], weakest)
     return is_chosen, state.bound + np.maximum(np.where(is_chosen, savings - runner_up, displaced - savings), 0)
 
@@ -120,14 +128,14 @@ def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Mask, Floa
 def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enough: float, clock: Clock) -> Relaxation:
     """Take `steps` toward `target`, or until the bound over these columns is `enough`."""
     instance = cache.instance
-    typical = float(np.median(state.price / instance.weights)) or target / instance.weights.sum()
-    scale = state.price + LEAST_SCALE * typical * instance.weights
+    typical = float(np.median(state.multiplier / instance.weights)) or target / instance.weights.sum()
+    scale = state.multiplier + LEAST_SCALE * typical * instance.weights
     headroom = min(max(HEADROOM_A_GAP * (1 - state.bound / target), LEAST_HEADROOM), MOST_HEADROOM)
     cap = np.minimum(
-        state.price + np.where(state.direction > CLIMBING, CLIMBING_HEADROOM, headroom) * scale, instance.ceiling
+        state.multiplier + np.where(state.direction > CLIMBING, CLIMBING_HEADROOM, headroom) * scale, instance.cost_cap
     )
     # Mere headroom is not worth a new fetch.
-    cap = np.where(state.price < 0.95 * cache.first_cap, np.minimum(cap, cache.first_cap), cap)
+    cap = np.where(state.multiplier < 0.95 * cache.first_cap, np.minimum(cap, cache.first_cap), cap)
     pairs = cache.below(cap, state.columns)
     if (state.group >= 0).any():
         # No row gains from a price above its cost to a site that is sure to open.
@@ -137,7 +145,7 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
             np.minimum.at(cap, served.row, served.cost)
             pairs = pairs.cut(np.arange(pairs.n_columns), cap)
 
-    point = _Point(np.minimum(state.price, cap), state.direction.copy(), state.share.copy(), state.savings.copy())
+    point = _Point(np.minimum(state.multiplier, cap), state.direction.copy(), state.primal.copy(), state.savings.copy())
     tuning = np.array([state.step, 0.0])
     at_once = max(PAIRS_BETWEEN_CLOCK_CHECKS // (len(pairs.row) + PAIRS_A_ROW * len(cap)), 2)
     work = steps * (len(pairs.row) + PAIRS_A_ROW * len(cap)) + PAIRS_A_CALL
@@ -147,14 +155,14 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
         steps -= at_once
         if steps <= 0 or tuning[1] >= enough or clock.expired:
             break
-    bound = bound_at(instance, point.price, point.savings, state.group)
+    bound = bound_at(instance, point.multiplier, point.savings, state.group)
     return Relaxation(state.columns, state.group, *point, bound, tuning[0], work)
 
 
 class _Point(NamedTuple):
-    price: Floats
+    multiplier: Floats
     direction: Floats
-    share: Floats
+    primal: Floats
     savings: Floats
 
 
@@ -171,19 +179,19 @@ def _volume(
     target: float,
     enough: float,
 ) -> None:
-    price, direction, share = point.price, point.direction, point.share
-    n, k = len(price), len(share)
+    multiplier, direction, primal = point.multiplier, point.direction, point.primal
+    n, k = len(multiplier), len(primal)
     trial, slope = np.empty(n), np.empty(n)
     savings, keys, scratch = np.empty(k), np.empty(k), np.empty(k)
     choices = np.empty(k, np.int64)
     step = tuning[0]
-    best, stride, failures, total_share = -np.inf, 0.0, 0, 0.0
+    best, stride, failures, total_primal = -np.inf, 0.0, 0, 0.0
     for column in range(k):
-        total_share += share[column]
+        total_primal += primal[column]
     for turn in range(steps + 1):
         value = 0.0
         for row in range(n):
-            trial[row] = min(max(price[row] + stride * scale[row] * direction[row], 0.0), cap[row])
+            trial[row] = min(max(multiplier[row] + stride * scale[row] * direction[row], 0.0), cap[row])
             slope[row] = 1.0
         for row in range(n):
             value += trial[row]
@@ -203,7 +211,7 @@ def _volume(
 
         ss = sd = dd = 0.0
         for row in range(n):
-            weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
+            weight = 0.0 if multiplier[row] >= cap[row] and direction[row] > 0 else scale[row]
             ss += weight * slope[row] * slope[row]
             sd += weight * slope[row] * direction[row]
             dd += weight * direction[row] * direction[row]
@@ -211,14 +219,14 @@ def _volume(
         most = min(max(3 * np.sqrt(step), LEAST_BLEND), MOST_BLEND)
         apart = max(ss - 2 * sd + dd, 1e-300)  # not added: a sum may be reordered, and 0 / 0 would end the ascent
         blend = min(max((dd - sd) / apart, most / 10), most)
-        if turn == 0 and total_share == 0:
+        if turn == 0 and total_primal == 0:
             blend = 1.0
         if value > best:
             if turn > 0 and sd >= 0:
                 step = min(step * STEP_GROWTH, MOST_STEP)
             best, failures = value, 0
             for row in range(n):
-                price[row] = trial[row]
+                multiplier[row] = trial[row]
             for column in range(k):
                 point.savings[column] = savings[column]
         else:
@@ -229,13 +237,13 @@ def _volume(
         for row in range(n):
             direction[row] += blend * (slope[row] - direction[row])
         for row in range(n):
-            weight = 0.0 if price[row] >= cap[row] and direction[row] > 0 else scale[row]
+            weight = 0.0 if multiplier[row] >= cap[row] and direction[row] > 0 else scale[row]
             norm += weight * direction[row] * direction[row]
         blend = blend if blend == 1 else min(blend, LEAST_BLEND)
         for column in range(k):
-            share[column] *= 1 - blend
+            primal[column] *= 1 - blend
         for column in chosen:
-            share[column] += blend
+            primal[column] += blend
         if best >= enough or norm <= 0:
             break
         stride = step * max(target - best, 0.0) / norm

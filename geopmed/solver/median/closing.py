@@ -5,10 +5,10 @@ import numpy as np
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.branching import Tree
-from geopmed.solver.lagrangian.instance import Best, Service
+from geopmed.solver.lagrangian.instance import Allocation, Incumbent
 from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
-from geopmed.solver.median.decomposition.bound import Patchwork
-from geopmed.solver.median.decomposition.move_pool import Changes
+from geopmed.solver.median.decomposition.bound import Decomposition
+from geopmed.solver.median.decomposition.move_pool import MovePool
 from geopmed.solver.median.decomposition.regions import divide
 from geopmed.solver.median.remainder import settle_remainder
 from geopmed.solver.median.root import Root
@@ -21,32 +21,32 @@ P_FOR_A_FULL_TURN, LONGEST_TURN = 100, 20  # the tree's turns grow to this many 
 HIGHS_WITH_FEW_SITES, HIGHS_WITH_REGIONS = (6, 5_000), (1, 30)
 SITES_TO_PROVE, SITES_TO_IMPROVE = 10, (12, 30)  # in a region. For a proof they merge where they must, so start small
 TURNS_AN_ATTEMPT = 4  # regions find more than swaps do, where they can be searched
-FEE_NOISE = 0.005  # brings out changes that add a site, or remove one
+CARDINALITY_NOISE = 0.005  # brings out changes that add a site, or remove one
 FIRST_PATIENCE = 200 * UNIT  # for one region, before all are divided anew. It doubles each time
 LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from searching them apart
 
 
-def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) -> None:
-    while root.pairs_of_all_alive() > min(memory / 2 / BYTES_A_PAIR, MOST_PAIRS):
+def close_gap(best: Incumbent, root: Root, seed: int, clock: Clock, memory: float) -> None:
+    while root.pairs_of_all_unfixed() > min(memory / 2 / BYTES_A_PAIR, MOST_PAIRS):
         # Better plans and prices rule out more candidates, until the rest can be held.
         root.advance()
         best.report("Bounding")
         if best.is_good_enough or clock.expired:
             return
 
-    p, top, cap = best.instance.p, root.over_all_alive(), root.cap()
-    cache = PairCache(best.instance, root.alive, cap)
+    p, top, cap = best.instance.p, root.over_all_unfixed(), root.cap()
+    cache = PairCache(best.instance, root.unfixed, cap)
     tree = Tree(best, cache, top, clock, memory / 4)
     regions = _Regions(best, top, cap, seed, clock)
     turn, handed_over, has_many = 0, False, p >= LEAST_P_FOR_REGIONS
 
-    def attempts(count: int) -> Service:
-        service = best.service
+    def attempts(count: int) -> Allocation:
+        allocation = best.allocation
         for index in range(count):
             if not clock.expired:
                 guide = tree.latest if index % 2 and not has_many else top
-                service = root.improver.attempt(cache, guide, service, UNIT // 20)
-        return service
+                allocation = root.improver.attempt(cache, guide, allocation, UNIT // 20)
+        return allocation
 
     while not tree.is_done:
         turn += 1
@@ -69,11 +69,11 @@ def close_gap(best: Best, root: Root, seed: int, clock: Clock, memory: float) ->
 class _Regions:
     """Plans from regions that are drawn anew each time, and proofs from one patchwork after another."""
 
-    def __init__(self, best: Best, top: Relaxation, cap: Floats, seed: int, clock: Clock) -> None:
+    def __init__(self, best: Incumbent, top: Relaxation, cap: Floats, seed: int, clock: Clock) -> None:
         self._best, self._top, self._cap, self._clock = best, top, cap, clock
         self._random, self._patience = np.random.default_rng(seed), FIRST_PATIENCE
-        self._changes = Changes(best, clock)
-        self._proof: Patchwork | None = None
+        self._changes = MovePool(best, clock)
+        self._proof: Decomposition | None = None
 
     def improve(self) -> bool:
         """False if the regions are too large to be searched."""
@@ -81,7 +81,9 @@ class _Regions:
         while self._best.total < total and not self._is_done:
             total = self._best.total
             regions = self._divided(min(int(self._random.integers(*SITES_TO_IMPROVE)), self._best.instance.p // 2))
-            spent += regions.improve((self._proof or regions).fee * (1 + FEE_NOISE * self._random.normal()))
+            spent += regions.improve(
+                (self._proof or regions).cardinality * (1 + CARDINALITY_NOISE * self._random.normal())
+            )
             self._best.report("Searching")
         return spent > 0
 
@@ -102,6 +104,6 @@ class _Regions:
     def _is_done(self) -> bool:
         return self._best.is_good_enough or self._clock.expired
 
-    def _divided(self, size: int) -> Patchwork:
-        regions = divide(self._best.instance.costs, self._top, self._best.service, size, self._random)
-        return Patchwork(self._best, self._top, self._cap, regions, self._changes, self._clock)
+    def _divided(self, size: int) -> Decomposition:
+        regions = divide(self._best.instance.costs, self._top, self._best.allocation, size, self._random)
+        return Decomposition(self._best, self._top, self._cap, regions, self._changes, self._clock)

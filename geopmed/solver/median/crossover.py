@@ -5,10 +5,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
-from geopmed.solver.lagrangian.instance import Service
+from geopmed.solver.lagrangian.instance import Allocation
 
 
-def cross(base: Service, other: Service) -> Indices | None:
+def cross(base: Allocation, other: Allocation) -> Indices | None:
     """`base` with each region of `other` that improves it, or None.
 
     Where the plans differ, sites that share a row form a region. No row sees two regions, so each can be

@@ -68,7 +68,7 @@ def grow_forest(instance: Instance) -> Forest:
     n, m = instance.costs.shape
     forest = Forest(np.empty(0, np.int64), np.full(n, -1), np.zeros(n, np.int64))
     which, cost = instance.costs.nearest(np.arange(n), np.arange(m), NEIGHBOURS)
-    forest.floor = float(np.minimum(cost[:, 0] * instance.weights, instance.ceiling).sum())
+    forest.floor = float(np.minimum(cost[:, 0] * instance.weights, instance.cost_cap).sum())
     level = _first_level(instance, forest, which[:, 0], cost[:, 0])
     forest.first_pairs = 0
 
@@ -95,20 +95,20 @@ def fill_up(sites: Indices, p: int, n_columns: int) -> Indices:
     return np.concatenate([sites, all_but(n_columns, sites)[: p - len(sites)]]).astype(np.int64)
 
 
-def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, price: Floats, most: int) -> Indices:
+def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, multiplier: Floats, most: int) -> Indices:
     """The links that are cheapest for both their ends, cheapest first."""
     cheapest = np.full(n_trees, np.inf)
-    np.minimum.at(cheapest, one, price)
-    np.minimum.at(cheapest, other, price)
-    links = np.flatnonzero((price == cheapest[one]) | (price == cheapest[other]))
+    np.minimum.at(cheapest, one, multiplier)
+    np.minimum.at(cheapest, other, multiplier)
+    links = np.flatnonzero((multiplier == cheapest[one]) | (multiplier == cheapest[other]))
     # Ties go by a scrambled order: by position, a row of equal links would give one pair a round.
     order = links * 2654435761 % 2**32
     chosen = np.full(n_trees, 2**32)
     for end in (one[links], other[links]):
-        tied = price[links] == cheapest[end]
+        tied = multiplier[links] == cheapest[end]
         np.minimum.at(chosen, end[tied], order[tied])
     links = links[(chosen[one[links]] == order) & (chosen[other[links]] == order)]
-    return links[np.argsort(price[links], kind="stable")[:most]]
+    return links[np.argsort(multiplier[links], kind="stable")[:most]]
 
 
 def _first_level(instance: Instance, forest: Forest, column: Indices, cost: Floats) -> Level:
@@ -129,9 +129,9 @@ def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats
         one, other, length = one[apart], other[apart], length[apart]
         if not len(one):
             break
-        price = length / (1 / level.weight[one] + 1 / level.weight[other])
+        multiplier = length / (1 / level.weight[one] + 1 / level.weight[other])
         most = min(len(level) // ROUGH_PACE + 1, len(level) - goal)
-        links = reciprocal_pairs(len(level), one, other, price, most)
+        links = reciprocal_pairs(len(level), one, other, multiplier, most)
         if len(links) < most / STALLED:
             break
         lighter = level.weight[one[links]] <= level.weight[other[links]]
@@ -149,9 +149,9 @@ def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats
 
 def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
     columns = level.median
-    ceiling = instance.ceiling[level.anchor] / instance.weights[level.anchor]
-    table = np.minimum(instance.costs.table(level.anchor, columns), ceiling[:, None])
-    forest.coarse = Instance(MatrixCosts(table), level.weight, ceiling * level.weight, instance.p)
+    cost_cap = instance.cost_cap[level.anchor] / instance.weights[level.anchor]
+    table = np.minimum(instance.costs.table(level.anchor, columns), cost_cap[:, None])
+    forest.coarse = Instance(MatrixCosts(table), level.weight, cost_cap * level.weight, instance.p)
     forest.coarse_columns = columns
     sums = table * level.weight[:, None]
     line, place = np.arange(len(level)), np.arange(len(level))
@@ -160,10 +160,10 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
         one, rank = np.nonzero((which >= 0) & (which != np.arange(len(level))[:, None]))
         other = which[one, rank]
         own = sums[line, place]
-        price = np.empty(len(one))
-        _price_unions(sums, line[one], line[other], price)
+        multiplier = np.empty(len(one))
+        _multiplier_unions(sums, line[one], line[other], multiplier)
         most = min(len(level) // EXACT_PACE + 1, len(level) - instance.p)
-        links = reciprocal_pairs(len(level), one, other, price - own[one] - own[other], most)
+        links = reciprocal_pairs(len(level), one, other, multiplier - own[one] - own[other], most)
         if len(links) < most / STALLED:
             break
         absorbed, into = one[links], other[links]
@@ -175,10 +175,10 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
 
 
 @kernel
-def _price_unions(sums: Floats, one: Indices, other: Indices, price: Floats) -> None:
+def _multiplier_unions(sums: Floats, one: Indices, other: Indices, multiplier: Floats) -> None:
     """The least total of two trees at one median. Totals are never negative, so their bits sort as integers."""
     both = np.empty(sums.shape[1], np.float64)
-    both_bits, price_bits = both.view(np.int64), price.view(np.int64)
+    both_bits, multiplier_bits = both.view(np.int64), multiplier.view(np.int64)
     for link in range(len(one)):
         first, second = sums[one[link]], sums[other[link]]
         for column in range(len(both)):
@@ -186,4 +186,4 @@ def _price_unions(sums: Floats, one: Indices, other: Indices, price: Floats) -> 
         least = both_bits[0]
         for column in range(len(both)):
             least = min(least, both_bits[column])  # unlike a minimum of floats, this vectorises
-        price_bits[link] = least
+        multiplier_bits[link] = least

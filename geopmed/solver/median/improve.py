@@ -4,7 +4,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Instance, Service
+from geopmed.solver.lagrangian.instance import Allocation, Instance
 from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
 from geopmed.solver.median.crossover import cross
 from geopmed.solver.swaps import SwapSearch
@@ -15,41 +15,41 @@ FALLBACK = 1.5  # times its reach: what a row pays with no site in reach, so tha
 PROMISING_A_SITE, FEWEST_PROMISING = 5, 80  # the columns of greatest savings that an attempt always searches
 WILDCARD_POOL = 20  # for each site, one more is drawn from so many times p, so that attempts differ
 START_NOISE = 0.5  # added to the relaxation's shares, which lets a column with half a site lose to any other
-LEAST_SHARE = 0.01  # a column that the relaxation chose less often is not worth its pairs
+LEAST_PRIMAL = 0.01  # a column that the relaxation chose less often is not worth its pairs
 
 
-def swap_reach(instance: Instance, service: Service) -> Floats:
+def swap_reach(instance: Instance, allocation: Allocation) -> Floats:
     """How dear a pair may be and still matter to a swap from this plan."""
-    _, cell = np.unique(service.column, return_inverse=True)
+    _, cell = np.unique(allocation.column, return_inverse=True)
     widest = np.zeros(cell.max() + 1)
-    np.maximum.at(widest, cell, service.first / instance.weights)
+    np.maximum.at(widest, cell, allocation.first / instance.weights)
     # Where a site stands alone there is no second one to go by.
     lone = (
-        service.first
+        allocation.first
         + LONE_SITE_RADII * max(widest.mean(), 1e-9) * instance.weights
         + LONE_SITE_RADII * widest[cell] * instance.weights
     )
-    return np.minimum(REACH_MARGIN * np.minimum(service.second, lone), instance.ceiling)
+    return np.minimum(REACH_MARGIN * np.minimum(allocation.second, lone), instance.cost_cap)
 
 
 class Improver:
-    def __init__(self, instance: Instance, service: Service, seed: int, clock: Clock) -> None:
+    def __init__(self, instance: Instance, allocation: Allocation, seed: int, clock: Clock) -> None:
         self._instance, self._clock = instance, clock
         self._random = np.random.default_rng(seed)
-        self.reach = swap_reach(instance, service)
+        self.reach = swap_reach(instance, allocation)
 
-    def descend(self, cache: PairCache, sites: Indices, kick_work: int = 0) -> Service:
+    def descend(self, cache: PairCache, sites: Indices, kick_work: int = 0) -> Allocation:
         return self._run(self._search(cache, cache.columns), sites, kick_work)
 
-    def attempt(self, cache: PairCache, state: Relaxation, best: Service, kick_work: int) -> Service:
+    def attempt(self, cache: PairCache, state: Relaxation, best: Allocation, kick_work: int) -> Allocation:
         """One more try for a plan better than `best`, whose sites must be in the cache."""
         p, random = self._instance.p, self._random
         by_savings = np.argsort(-state.savings, kind="stable")
         promising = by_savings[: max(PROMISING_A_SITE * p, FEWEST_PROMISING)]
         wildcards = random.permutation(by_savings[: WILDCARD_POOL * p])[:p]
-        start = state.columns[np.argsort(-state.share - START_NOISE * random.random(len(state.share)))[:p]]
+        start = state.columns[np.argsort(-state.primal - START_NOISE * random.random(len(state.primal)))[:p]]
         columns = np.concatenate([state.columns[promising], state.columns[wildcards], start, best.sites])
-        search = self._search(cache, np.union1d(columns, state.columns[state.share > LEAST_SHARE]))
+        search = self._search(cache, np.union1d(columns, state.columns[state.primal > LEAST_PRIMAL]))
 
         found = self._run(search, start, kick_work // 2)
         better, worse = (found, best) if found.total <= best.total else (best, found)
@@ -59,12 +59,12 @@ class Improver:
 
     def _search(self, cache: PairCache, columns: Indices) -> SwapSearch:
         return SwapSearch(
-            columns, cache.below(self.reach, columns), np.minimum(FALLBACK * self.reach, self._instance.ceiling)
+            columns, cache.below(self.reach, columns), np.minimum(FALLBACK * self.reach, self._instance.cost_cap)
         )
 
-    def _run(self, search: SwapSearch, sites: Indices, kick_work: int) -> Service:
+    def _run(self, search: SwapSearch, sites: Indices, kick_work: int) -> Allocation:
         found, believed = search.improve(sites, self._random, self._clock, kick_work)
-        service = self._instance.serve(found)
-        if service.total > believed * (1 + 1e-6):
-            self.reach = np.maximum(self.reach, np.minimum(1.1 * service.first, self._instance.ceiling))
-        return service
+        allocation = self._instance.serve(found)
+        if allocation.total > believed * (1 + 1e-6):
+            self.reach = np.maximum(self.reach, np.minimum(1.1 * allocation.first, self._instance.cost_cap))
+        return allocation

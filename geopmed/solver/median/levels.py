@@ -10,7 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.median.forest import Forest, Level
 from geopmed.solver.median.root import Root
 
@@ -19,7 +19,7 @@ TREES_A_SITE, FEWEST_TREES = 80, 1_500  # with fewer, sites are drawn to the row
 LEAST_STEP, LEAST_LAST_STEP = 5, 3  # a level has so many times the rows of the one before
 COLUMNS_A_TREE = 8  # the first level chooses among the medians of finer trees
 LEVEL_SHARE, LEVEL_GAP = 0.6, 0.001  # of the time left; and a gap that is below a level's own error
-CORE_A_SITE, LEAST_SHARE = 5, 1e-3  # a level hands on its best columns, and those that its relaxation uses
+CORE_A_SITE, LEAST_PRIMAL = 5, 1e-3  # a level hands on its best columns, and those that its relaxation uses
 
 
 @dataclass(frozen=True)
@@ -39,18 +39,18 @@ class Gathered:
         is_anchor = np.bincount(home, minlength=len(rows)) > 0
         anchor, tree = np.flatnonzero(is_anchor), (np.cumsum(is_anchor) - 1)[home]
         weights = totals(tree, whole.weights)
-        ceiling = whole.ceiling[anchor] / whole.weights[anchor] * weights
-        return cls(whole, Instance(whole.costs.of_rows(anchor), weights, ceiling, whole.p), anchor, tree)
+        cost_cap = whole.cost_cap[anchor] / whole.weights[anchor] * weights
+        return cls(whole, Instance(whole.costs.of_rows(anchor), weights, cost_cap, whole.p), anchor, tree)
 
-    def lifted(self, price: Floats, sites: Indices) -> Floats:
+    def lifted(self, multiplier: Floats, sites: Indices) -> Floats:
         """The real rows' prices. Each lies between its two nearest sites as its tree's does, or as far beyond."""
-        whole, service = self.whole, self.whole.serve(sites)
-        first, room = service.first / whole.weights, (service.second - service.first) / whole.weights
-        margin = price / self.instance.weights - first[self.anchor]
+        whole, allocation = self.whole, self.whole.serve(sites)
+        first, room = allocation.first / whole.weights, (allocation.second - allocation.first) / whole.weights
+        margin = multiplier / self.instance.weights - first[self.anchor]
         between = np.clip(margin, 0, room[self.anchor])
         share = between / np.where(between > 0, room[self.anchor], 1)
         radius = first + share[self.tree] * room + (margin - between)[self.tree]
-        return np.clip(radius * whole.weights, 0, whole.ceiling)
+        return np.clip(radius * whole.weights, 0, whole.cost_cap)
 
 
 def coarse_levels(instance: Instance, forest: Forest) -> list[Level]:
@@ -63,30 +63,30 @@ def coarse_levels(instance: Instance, forest: Forest) -> list[Level]:
     return chosen
 
 
-def tuned_root(best: Best, forest: Forest, levels: list[Level], seed: int, clock: Clock) -> Root:
+def tuned_root(best: Incumbent, forest: Forest, levels: list[Level], seed: int, clock: Clock) -> Root:
     """The root of the real instance, with the plan and the prices that the levels lead to, and their bound."""
-    sites, core, price = best.service.sites, forest.coarse_columns, None
+    sites, core, multiplier = best.allocation.sites, forest.coarse_columns, None
     for level in levels:
         if clock.expired:
             break
         gathered, part = Gathered.of(best.instance, level), clock.part(LEVEL_SHARE)
-        own = Best(gathered.instance, sites, max(best.gap, LEVEL_GAP))
-        if price is None:
+        own = Incumbent(gathered.instance, sites, max(best.gap, LEVEL_GAP))
+        if multiplier is None:
             finer = [each for each in forest.levels if len(each) >= COLUMNS_A_TREE * len(level)] or forest.levels[:1]
             root = Root(own, core, seed, part, among=np.union1d(finer[-1].median, np.append(core, sites)))
             root.swap()
         else:
             root = Root(own, core, seed, part, is_tuned=True)
-            root.start_at(totals(gathered.tree, price))
+            root.start_at(totals(gathered.tree, multiplier))
         while not (own.is_good_enough or part.expired or root.has_settled):
             root.advance()
-        state, sites = root.state, own.service.sites
+        state, sites = root.state, own.allocation.sites
         leading = np.argsort(-state.savings, kind="stable")[: CORE_A_SITE * best.instance.p]
-        core = np.union1d(state.columns[leading], state.columns[state.share > LEAST_SHARE])
-        price = gathered.lifted(state.price, sites)
+        core = np.union1d(state.columns[leading], state.columns[state.primal > LEAST_PRIMAL])
+        multiplier = gathered.lifted(state.multiplier, sites)
         best.offer(sites)
     root = Root(best, core, seed, clock, is_tuned=True)
     # One pricing runs over any time limit, or a good plan would come with no bound to speak of.
     if not clock.interrupted:
-        root.start_at(root.state.price if price is None else price)
+        root.start_at(root.state.multiplier if multiplier is None else multiplier)
     return root

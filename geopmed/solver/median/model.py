@@ -10,8 +10,8 @@ from geopmed.base.arrays import Indices
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Best, Instance
-from geopmed.solver.lagrangian.relaxation import PairCache, bound_at, first_prices
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
+from geopmed.solver.lagrangian.relaxation import PairCache, bound_at, first_multipliers
 from geopmed.solver.median import paper
 from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
@@ -25,24 +25,24 @@ WIDEST_RANGE = 1e9
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
-    instance, hopeless = instance_of(problem)
+    instance, big_m = instance_of(problem)
     stages = Stages(clock)
     result = Answer(np.empty(0, np.int64), 0.0, 0.0, stages)
 
     def record(name: str) -> None:
-        stages.record(name, best.total if best.total < hopeless else math.inf)
+        stages.record(name, best.total if best.total < big_m else math.inf)
 
     neighbour, forest = problem.neighbour, None
     if instance.p in (0, len(problem.candidates)):
-        best = Best(instance, problem.candidates[: instance.p], 0)
+        best = Incumbent(instance, problem.candidates[: instance.p], 0)
         best.raise_bound(best.total)
         record("evaluate")
     elif neighbour is not None and len(neighbour.sites) >= instance.p:
-        best = Best(instance, _thinned(instance, neighbour.sites), problem.gap, hopeless)
+        best = Incumbent(instance, _thinned(instance, neighbour.sites), problem.gap, big_m)
         record("neighbour")
     else:
         status("Growing the reciprocal forest")
-        (best, forest), neighbour = _first_plan(problem, instance, hopeless, result), None
+        (best, forest), neighbour = _first_plan(problem, instance, big_m, result), None
         record("forest")
 
     levels = coarse_levels(instance, forest) if forest is not None and problem.method != "forest" else []
@@ -53,10 +53,10 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     while problem.method != "forest" and not (best.is_good_enough or clock.expired):
         status("Swapping sites")
         if _is_out_of_scale(best, problem):
-            best, forest, neighbour = _rescaled(best, hopeless), None, None
-        if neighbour is not None and neighbour.prices is not None:
-            root = Root(best, neighbour.prices[1], problem.seed, clock, is_tuned=True)
-            root.start_from(neighbour.prices[0], neighbour.objective)
+            best, forest, neighbour = _rescaled(best, big_m), None, None
+        if neighbour is not None and neighbour.multipliers is not None:
+            root = Root(best, neighbour.multipliers[1], problem.seed, clock, is_tuned=True)
+            root.start_from(neighbour.multipliers[0], neighbour.objective)
         else:
             if forest is not None:
                 _swap_on_coarse_level(best, forest, problem.seed, clock)
@@ -68,7 +68,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         record("swaps")
         if not _is_out_of_scale(best, problem):
             root.raise_bound()
-            result.prices = root.state.price, root.state.columns
+            result.multipliers = root.state.multiplier, root.state.columns
             record("bound")
         if not (best.is_good_enough or clock.expired or _is_out_of_scale(best, problem)):
             close_gap(best, root, problem.seed, clock, problem.memory)
@@ -76,60 +76,60 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         if not _is_out_of_scale(best, problem):
             break
 
-    if best.bound >= best.cutoff(0) and best.total >= hopeless:
+    if best.bound >= best.cutoff(0) and best.total >= big_m:
         raise InfeasibleError(f"No choice of {instance.p} site(s) is in reach of all demand. Raise p.")
-    if best.total >= hopeless:
+    if best.total >= big_m:
         raise GeopmedError(
             "No plan in reach of all demand was found before the run stopped. Allow more time or raise p."
         )
-    result.sites = problem.completed(best.service.sites)
-    if not np.array_equal(result.sites, best.service.sites):  # a spare site stands in for an existing one
+    result.sites = problem.completed(best.allocation.sites)
+    if not np.array_equal(result.sites, best.allocation.sites):  # a spare site stands in for an existing one
         best.offer(result.sites)
     result.objective, result.bound = best.total, best.bound
     return result
 
 
-def _is_out_of_scale(best: Best, problem: Problem) -> bool:
+def _is_out_of_scale(best: Incumbent, problem: Problem) -> bool:
     """True of costs such as 1e30 for no route, or of weights as far apart."""
-    dearest = np.minimum(best.instance.ceiling, problem.weights * problem.worst).max()
+    dearest = np.minimum(best.instance.cost_cap, problem.weights * problem.worst).max()
     return bool(dearest > WIDEST_RANGE * best.total > 0)
 
 
-def _rescaled(best: Best, hopeless: float) -> Best:
+def _rescaled(best: Incumbent, big_m: float) -> Incumbent:
     """No better plan charges one row as much as this plan's total, so ceilings above that change nothing."""
-    instance = replace(best.instance, ceiling=np.minimum(best.instance.ceiling, 2 * best.total))
-    rescaled = Best(instance, best.service.sites, best.asked_gap, hopeless)
+    instance = replace(best.instance, cost_cap=np.minimum(best.instance.cost_cap, 2 * best.total))
+    rescaled = Incumbent(instance, best.allocation.sites, best.asked_gap, big_m)
     rescaled.raise_bound(best.bound)
     return rescaled
 
 
 def rough_sites(problem: Problem, clock: Clock) -> Indices:
     """A good median plan in little time, for another model to start from."""
-    instance, hopeless = instance_of(problem)
+    instance, big_m = instance_of(problem)
     if instance.p in (0, len(problem.candidates)):
         return problem.candidates[: instance.p]
     forest = grow_forest(instance)
-    best = Best(instance, forest.sites, 0, hopeless)
+    best = Incumbent(instance, forest.sites, 0, big_m)
     _swap_on_coarse_level(best, forest, problem.seed, clock)
-    return problem.completed(best.service.sites)
+    return problem.completed(best.allocation.sites)
 
 
 def instance_of(problem: Problem) -> tuple[Instance, float]:
     """The weighted instance, and a total that only plans which strand a row can reach."""
     weights = problem.weights
     dearest = weights * problem.worst
-    hopeless = 2 * math.ceil(dearest.sum()) + 2.0
-    ceiling = np.where(problem.reaches_all, dearest, 2 * hopeless)
+    big_m = 2 * math.ceil(dearest.sum()) + 2.0
+    cost_cap = np.where(problem.reaches_all, dearest, 2 * big_m)
     today = None
     if len(problem.existing):
-        ceiling = np.minimum(ceiling, trips := weights * problem.trips(problem.existing))
+        cost_cap = np.minimum(cost_cap, trips := weights * problem.trips(problem.existing))
         today = np.where(np.isfinite(trips), trips, 0) if np.isfinite(trips).any() else None
-    whole = problem.costs.is_integer and max(hopeless, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
-    grain = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
-    return Instance(problem.costs, weights, ceiling, problem.p or 0, grain, today=today), hopeless
+    whole = problem.costs.is_integer and max(big_m, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
+    granularity = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
+    return Instance(problem.costs, weights, cost_cap, problem.p or 0, granularity, today=today), big_m
 
 
-def _first_plan(problem: Problem, instance: Instance, hopeless: float, result: Answer) -> tuple[Best, Forest]:
+def _first_plan(problem: Problem, instance: Instance, big_m: float, result: Answer) -> tuple[Incumbent, Forest]:
     """The paper's plan in its range and the general forest's outside it. Notes the forest in `result`."""
     costs, p = instance.costs, instance.p
     n, unit = len(instance.weights), instance.weights[0]
@@ -147,36 +147,40 @@ def _first_plan(problem: Problem, instance: Instance, hopeless: float, result: A
         forest = grow_forest(instance)
         result.links = {"parent": forest.parent, "round": forest.round}
     result.forest = {"crc": forest.first_pairs if trees is None else trees.crc, **figures}
-    best = Best(instance, forest.sites, problem.gap, hopeless)
+    best = Incumbent(instance, forest.sites, problem.gap, big_m)
     best.raise_bound(forest.floor * (1 - 1e-12))
     if problem.method == "forest" and plan is None:
         # One pass at untuned prices: far from tight, but it says more than the floor.
-        price, columns = first_prices(instance, best.service), np.arange(costs.shape[1])
-        best.raise_bound(bound_at(instance, price, instance.savings(price, columns), np.full(len(columns), -1)))
+        multiplier, columns = first_multipliers(instance, best.allocation), np.arange(costs.shape[1])
+        best.raise_bound(
+            bound_at(instance, multiplier, instance.savings(multiplier, columns), np.full(len(columns), -1))
+        )
     return best, forest
 
 
-def _swap_on_coarse_level(best: Best, forest: Forest, seed: int, clock: Clock) -> None:
+def _swap_on_coarse_level(best: Incumbent, forest: Forest, seed: int, clock: Clock) -> None:
     """Swaps and kicks cost little among the trees of a coarse level, and settle the plan's broad shape."""
     coarse, columns = forest.coarse, forest.coarse_columns
     if coarse is None or not np.isin(forest.sites, columns).all():
         return
-    service = coarse.serve(np.searchsorted(columns, forest.sites))
-    improver = Improver(coarse, service, seed, clock)
+    allocation = coarse.serve(np.searchsorted(columns, forest.sites))
+    improver = Improver(coarse, allocation, seed, clock)
     cache = PairCache(coarse, np.arange(len(columns)), improver.reach)
     # At most one pass over the full costs: beyond that, the bound's own swaps find more for the work.
     kick_work = min(10 * len(columns) ** 2, math.prod(best.instance.costs.shape))
-    found: Indices = improver.descend(cache, service.sites, kick_work).sites
+    found: Indices = improver.descend(cache, allocation.sites, kick_work).sites
     best.offer(columns[found])
 
 
 def _thinned(instance: Instance, sites: Indices) -> Indices:
     """p of these sites: the one that is cheapest to close goes, again and again."""
     while len(sites) > instance.p:
-        service = instance.serve(sites)
-        served = service.column >= 0
+        allocation = instance.serve(sites)
+        served = allocation.column >= 0
         loss = np.bincount(
-            np.searchsorted(service.sites, service.column[served]), (service.second - service.first)[served], len(sites)
+            np.searchsorted(allocation.sites, allocation.column[served]),
+            (allocation.second - allocation.first)[served],
+            len(sites),
         )
-        sites = np.delete(service.sites, np.argsort(loss, kind="stable")[: (len(sites) - instance.p) // 4 + 1])
+        sites = np.delete(allocation.sites, np.argsort(loss, kind="stable")[: (len(sites) - instance.p) // 4 + 1])
     return sites

@@ -18,146 +18,159 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Best
+from geopmed.solver.lagrangian.instance import Incumbent
 from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.crossover import cross
-from geopmed.solver.median.decomposition.adjustment import Haggle
-from geopmed.solver.median.decomposition.move_pool import Changes
-from geopmed.solver.median.decomposition.subproblem import Patch, Terms
+from geopmed.solver.median.decomposition.adjustment import Adjustment
+from geopmed.solver.median.decomposition.move_pool import MovePool
+from geopmed.solver.median.decomposition.subproblem import Duals, Subproblem
 from geopmed.solver.median.improve import FALLBACK
 
 SHARED_OUT, LEEWAY = 0.9, 1.05  # of the gap asked for, among the regions; and over its share before one is searched
-MOST_QUARRELS = 3  # about the fee, before a plan is taken to be beyond proof by these regions
-LEAST_FEE = 1e-3  # of the first. The search needs one above zero
+MOST_STALLS = 3  # about the fee, before a plan is taken to be beyond proof by these regions
+LEAST_CARDINALITY = 1e-3  # of the first. The search needs one above zero
 
 
-class Patchwork:
+class Decomposition:
     def __init__(
-        self, best: Best, top: Relaxation, cap: Floats, regions: list[Indices], changes: Changes, clock: Clock
+        self, best: Incumbent, top: Relaxation, cap: Floats, regions: list[Indices], changes: MovePool, clock: Clock
     ) -> None:
         """`top` is the relaxation over the columns of all the regions."""
         self._best, self._top, self._changes, self._clock = best, top, changes, clock
-        self._far = np.minimum(FALLBACK * cap, best.instance.ceiling)
+        self._far = np.minimum(FALLBACK * cap, best.instance.cost_cap)
         p = best.instance.p
-        self._first_fee = float(np.sort(top.savings)[-p - 1 : -p + 1].mean()) or best.total / p
-        self._terms = Terms(self._first_fee, top.price, self._far, best.service.first, cap)
-        self._patches = [self._patch(columns) for columns in regions]
-        self._is_thorough, self._quarrels, self._service = False, 0, best.service
+        self._first_cardinality = float(np.sort(top.savings)[-p - 1 : -p + 1].mean()) or best.total / p
+        self._duals = Duals(self._first_cardinality, top.multiplier, self._far, best.allocation.first, cap)
+        self._subproblems = [self._subproblem(columns) for columns in regions]
+        self._is_thorough, self._stalls, self._allocation = False, 0, best.allocation
         self._frame()
 
     @property
     def is_spent(self) -> bool:
         """Whether a new division would do better: a region has outgrown this one, or searching leads nowhere."""
-        largest = max(len(each.sites) for each in self._patches)
-        is_outgrown = 2 * largest > self._best.instance.p or not all(each.fits for each in self._patches)
+        largest = max(len(each.sites) for each in self._subproblems)
+        is_outgrown = 2 * largest > self._best.instance.p or not all(each.fits for each in self._subproblems)
         return is_outgrown or not self._due()
 
     @property
     def is_stuck(self) -> bool:
-        return self._quarrels >= MOST_QUARRELS
+        return self._stalls >= MOST_STALLS
 
     @property
     def patience(self) -> int:
         """The most pairs that the next search of a region may scan."""
-        return max(each.patience for each in self._patches)
+        return max(each.patience for each in self._subproblems)
 
     @property
-    def fee(self) -> float:
-        return self._terms.fee
+    def cardinality(self) -> float:
+        return self._duals.cardinality
 
     def advance(self) -> int:
         """Search the regions that are not proven, and answer their rivals. Gives the pairs scanned."""
-        best, due, known = self._best, self._due(), self._count_rivals()
-        terms = self._terms
-        spent = self._search(due, lambda _: terms)
-        saved = sum(each.most_saved(terms) for each in self._patches)
-        best.raise_bound(float(terms.toll.sum()) * (1 - 1e-12) - terms.fee * best.instance.p - saved)
-        self._is_thorough = self._count_rivals() == known  # while rivals still move the terms, proofs would be wasted
+        best, due, known = self._best, self._due(), self._count_moves()
+        duals = self._duals
+        spent = self._search(due, lambda _: duals)
+        saved = sum(each.most_saved(duals) for each in self._subproblems)
+        best.raise_bound(float(duals.linking.sum()) * (1 - 1e-12) - duals.cardinality * best.instance.p - saved)
+        self._is_thorough = self._count_moves() == known  # while rivals still move the terms, proofs would be wasted
         if not self._is_thorough:
             self._take_what_pays(due)
-            self._haggle()
+            self._adjust()
         return spent
 
-    def improve(self, fee: float) -> int:
+    def improve(self, cardinality: float) -> int:
         """Search each region with the sites outside it held still, which proves nothing."""
-        terms = replace(self._terms, fee=fee)
+        duals = replace(self._duals, cardinality=cardinality)
 
-        def held_still(patch: Patch) -> Terms:
-            toll, own = np.minimum(terms.first, self._far), patch.rows[patch.held < terms.highest[patch.rows]]
-            toll[own] = terms.highest[own]
-            return replace(terms, toll=toll)
+        def held_still(subproblem: Subproblem) -> Duals:
+            linking, own = (
+                np.minimum(duals.first, self._far),
+                subproblem.rows[subproblem.held < duals.highest[subproblem.rows]],
+            )
+            linking[own] = duals.highest[own]
+            return replace(duals, linking=linking)
 
-        spent = self._search(patches := [each for each in self._patches if each.fits], held_still)
-        self._take_what_pays(patches)
+        spent = self._search(subproblems := [each for each in self._subproblems if each.fits], held_still)
+        self._take_what_pays(subproblems)
         return spent
 
-    def _search(self, patches: list[Patch], terms_of: Callable[[Patch], Terms]) -> int:
-        def search(patch: Patch) -> int:
+    def _search(self, subproblems: list[Subproblem], duals_of: Callable[[Subproblem], Duals]) -> int:
+        def search(subproblem: Subproblem) -> int:
             if self._clock.expired:
                 return 0
-            return patch.search(terms_of(patch), self._slack(patch), self._clock, is_thorough=self._is_thorough)
+            return subproblem.search(
+                duals_of(subproblem), self._slack(subproblem), self._clock, is_thorough=self._is_thorough
+            )
 
-        return sum(in_threads(search, sorted(patches, key=lambda each: -len(each.rows))))
+        return sum(in_threads(search, sorted(subproblems, key=lambda each: -len(each.rows))))
 
-    def _patch(self, columns: Indices) -> Patch:
-        return Patch(self._best.instance, columns, self._far, self._top.price, self._first_fee)
+    def _subproblem(self, columns: Indices) -> Subproblem:
+        return Subproblem(self._best.instance, columns, self._far, self._top.multiplier, self._first_cardinality)
 
     def _frame(self) -> None:
         """Hold the regions to the best plan, and the tolls to where that plan loses nothing by them."""
-        self._quarrels *= self._best.total == self._service.total
-        self._service = self._best.service
+        self._stalls *= self._best.total == self._allocation.total
+        self._allocation = self._best.allocation
         nearest, second, first, elsewhere = (self._far.copy() for _ in range(4))
-        for patch in self._patches:
-            patch.hold(self._service.sites)
-            rows = patch.rows
-            for least, next_least, cost in (nearest, second, patch.nearest), (first, elsewhere, patch.held):
+        for subproblem in self._subproblems:
+            subproblem.hold(self._allocation.sites)
+            rows = subproblem.rows
+            for least, next_least, cost in (nearest, second, subproblem.nearest), (first, elsewhere, subproblem.held):
                 next_least[rows] = np.minimum(next_least[rows], np.maximum(least[rows], cost))
                 least[rows] = np.minimum(least[rows], cost)
         # Up to the second nearest region, a higher toll can only raise the bound.
         self._limits = np.maximum(first, second), elsewhere
-        toll = np.clip(self._terms.toll, *self._limits)
-        self._terms = replace(self._terms, toll=toll, highest=elsewhere, first=self._service.first)
+        linking = np.clip(self._duals.linking, *self._limits)
+        self._duals = replace(self._duals, linking=linking, highest=elsewhere, first=self._allocation.first)
 
-    def _due(self) -> list[Patch]:
-        if self._best.service is not self._service:
+    def _due(self) -> list[Subproblem]:
+        if self._best.allocation is not self._allocation:
             self._frame()
-        return [each for each in self._patches if each.excess(self._terms) > LEEWAY * self._slack(each)]
+        return [each for each in self._subproblems if each.excess(self._duals) > LEEWAY * self._slack(each)]
 
-    def _slack(self, patch: Patch) -> float:
+    def _slack(self, subproblem: Subproblem) -> float:
         best = self._best
-        share = (len(patch.sites) + 1) / (best.instance.p + len(self._patches))
+        share = (len(subproblem.sites) + 1) / (best.instance.p + len(self._subproblems))
         return SHARED_OUT * (best.total - best.cutoff(best.gap)) * share
 
-    def _count_rivals(self) -> int:
-        return sum(len(each.rivals) for each in self._patches)
+    def _count_moves(self) -> int:
+        return sum(len(each.moves) for each in self._subproblems)
 
-    def _take_what_pays(self, searched: list[Patch]) -> None:
+    def _take_what_pays(self, searched: list[Subproblem]) -> None:
         best = self._best
-        for patch in searched:
-            for rival in patch.rivals:
-                self._changes.note(rival, self._terms.highest)
-        found = best.instance.serve(np.concatenate([each.found for each in self._patches]))
-        if (crossed := cross(best.service, found)) is not None:
+        for subproblem in searched:
+            for move in subproblem.moves:
+                self._changes.note(move, self._duals.highest)
+        found = best.instance.serve(np.concatenate([each.found for each in self._subproblems]))
+        if (crossed := cross(best.allocation, found)) is not None:
             best.offer(crossed)
-        self._changes.make_those_that_pay(self.fee)
+        self._changes.make_those_that_pay(self.cardinality)
         self._frame()
 
-    def _haggle(self) -> None:
-        quarrels = self._quarrels
-        while self._count_rivals() and not self._clock.expired:
-            patches, terms = self._patches, self._terms
-            slack = min(map(self._slack, patches)) / 4
-            haggle = Haggle([each.rivals for each in patches], terms.toll, self._limits, terms.fee, slack)
-            if haggle.is_settled:
-                self._terms = replace(terms, toll=haggle.toll, fee=max(haggle.fee, LEAST_FEE * self._first_fee))
+    def _adjust(self) -> None:
+        stalls = self._stalls
+        while self._count_moves() and not self._clock.expired:
+            subproblems, duals = self._subproblems, self._duals
+            slack = min(map(self._slack, subproblems)) / 4
+            adjustment = Adjustment(
+                [each.moves for each in subproblems], duals.linking, self._limits, duals.cardinality, slack
+            )
+            if adjustment.is_settled:
+                self._duals = replace(
+                    duals,
+                    linking=adjustment.linking,
+                    cardinality=max(adjustment.cardinality, LEAST_CARDINALITY * self._first_cardinality),
+                )
                 break
-            if not (tugs := haggle.tugs()).any():
+            if not (conflicts := adjustment.conflicts()).any():
                 # They differ about the fee alone. Only a better plan can settle that.
-                self._quarrels = quarrels + 1
-                patches[haggle.most_restless].rivals = []
+                self._stalls = stalls + 1
+                subproblems[adjustment.most_violated].moves = []
                 continue
-            size = np.array([len(each.sites) + 1 for each in patches])
-            pair = [patches[k] for k in np.unravel_index((tugs / (size[:, None] + size)).argmax(), tugs.shape)]
-            merged = self._patch(np.union1d(pair[0].columns, pair[1].columns))
-            self._patches = [each for each in patches if each not in pair] + [merged]
+            size = np.array([len(each.sites) + 1 for each in subproblems])
+            pair = [
+                subproblems[k] for k in np.unravel_index((conflicts / (size[:, None] + size)).argmax(), conflicts.shape)
+            ]
+            merged = self._subproblem(np.union1d(pair[0].columns, pair[1].columns))
+            self._subproblems = [each for each in subproblems if each not in pair] + [merged]
             self._frame()

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, triu
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Best
-from geopmed.solver.median.decomposition.subproblem import Rival
+from geopmed.solver.lagrangian.instance import Incumbent
+from geopmed.solver.median.decomposition.subproblem import ImprovingMove
 
 MOST_TO_MATCH, NODES = 150, 200  # HiGHS matches so many of the most promising in a moment
 
@@ -21,40 +21,42 @@ class _Change(NamedTuple):
     cost: float  # about what it adds to the total
 
 
-class Changes:
-    def __init__(self, best: Best, clock: Clock) -> None:
+class MovePool:
+    def __init__(self, best: Incumbent, clock: Clock) -> None:
         self._best, self._clock = best, clock
         self._known: dict[bytes, _Change] = {}
 
-    def note(self, rival: Rival, elsewhere: Floats) -> None:
+    def note(self, move: ImprovingMove, elsewhere: Floats) -> None:
         """`elsewhere` has each row's cost if the region of its site did not serve it."""
-        service = self._best.service
-        now, otherwise = service.first[rival.rows], elsewhere[rival.rows]
-        then = np.minimum(rival.new, np.where(rival.old < otherwise, otherwise, now))
-        is_open, moves = np.isin(rival.flipped, service.sites), then != now
-        opened, shut, cost = rival.flipped[~is_open], rival.flipped[is_open], float((then - now).sum())
-        self._known[rival.flipped.tobytes()] = _Change(opened, shut, rival.rows[moves], now[moves], cost)
+        allocation = self._best.allocation
+        now, otherwise = allocation.first[move.rows], elsewhere[move.rows]
+        then = np.minimum(move.new, np.where(move.old < otherwise, otherwise, now))
+        is_open, moves = np.isin(move.flipped, allocation.sites), then != now
+        opened, shut, cost = move.flipped[~is_open], move.flipped[is_open], float((then - now).sum())
+        self._known[move.flipped.tobytes()] = _Change(opened, shut, move.rows[moves], now[moves], cost)
 
-    def make_those_that_pay(self, fee: float) -> None:
-        """`fee` is about what a site is worth, which only ranks the changes."""
+    def make_those_that_pay(self, cardinality: float) -> None:
+        """`cardinality` is about what a site is worth, which only ranks the changes."""
         best, total = self._best, np.inf
         while best.total < total and not self._clock.expired:
-            total, service = best.total, best.service
-            is_open = np.bincount(service.sites, minlength=best.instance.costs.shape[1]) > 0
+            total, allocation = best.total, best.allocation
+            is_open = np.bincount(allocation.sites, minlength=best.instance.costs.shape[1]) > 0
             self._known = {
                 key: each
                 for key, each in self._known.items()
                 if is_open[each.shut].all()
                 and not is_open[each.opened].any()
-                and np.array_equal(service.first[each.rows], each.before)
+                and np.array_equal(allocation.first[each.rows], each.before)
             }
-            net = {key: each.cost + fee * (len(each.opened) - len(each.shut)) for key, each in self._known.items()}
+            net = {
+                key: each.cost + cardinality * (len(each.opened) - len(each.shut)) for key, each in self._known.items()
+            }
             if min(net.values(), default=0) >= 0:
                 return
             keys = sorted(net, key=net.__getitem__)[:MOST_TO_MATCH]
             if taken := self._matched(keys, np.array([net[key] for key in keys])):
                 changes = [self._known.pop(key) for key in taken]  # tried once: their costs are estimates
-                best.offer(np.setxor1d(service.sites, np.concatenate([[*c.opened, *c.shut] for c in changes])))
+                best.offer(np.setxor1d(allocation.sites, np.concatenate([[*c.opened, *c.shut] for c in changes])))
 
     def _matched(self, keys: list[bytes], net: Floats) -> list[bytes]:
         """The best set of changes that share no row or column, and that open as many sites as they shut."""

@@ -4,19 +4,21 @@ import numpy as np
 
 from geopmed.base.arrays import Indices
 from geopmed.solver.costs import Costs
-from geopmed.solver.lagrangian.instance import Service
+from geopmed.solver.lagrangian.instance import Allocation
 from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.forest import reciprocal_pairs
 
 LEAST_DOUBT = 0.1  # so that cells where the relaxation is sure still form regions
 
 
-def divide(costs: Costs, top: Relaxation, service: Service, size: int, random: np.random.Generator) -> list[Indices]:
+def divide(
+    costs: Costs, top: Relaxation, allocation: Allocation, size: int, random: np.random.Generator
+) -> list[Indices]:
     """The columns of regions of up to `size` sites. Borders avoid the places where the relaxation is in doubt."""
-    p = len(service.sites)
-    near, _ = costs.nearest(np.arange(costs.shape[0]), service.sites, 2)
+    p = len(allocation.sites)
+    near, _ = costs.nearest(np.arange(costs.shape[0]), allocation.sites, 2)
     cell = np.maximum(near[costs.nearest_rows()[top.columns], 0], 0)
-    doubt = np.bincount(cell, np.minimum(top.share, 1 - top.share), p) + LEAST_DOUBT
+    doubt = np.bincount(cell, np.minimum(top.primal, 1 - top.primal), p) + LEAST_DOUBT
     one, other = near[near[:, 1] >= 0].T
     noise = random.uniform(0.5, 1.5, p)
     tie = (doubt * noise / np.sqrt(np.bincount(one, minlength=p) + 1))[[one, other]].prod(axis=0)

@@ -11,17 +11,17 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian.branching import Tree
-from geopmed.solver.lagrangian.instance import Best, Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend
 
 FIRST_STINTS, STEPS = 2, 60  # of the ascent, which starts from tuned prices
 # In scanned pairs: a step of the search; enough to find most rivals; and enough once one is found.
-STRIDE, QUICK_WORK, WORK_WITH_A_RIVAL = 10**7, 5 * 10**7, 2 * 10**7
+STRIDE, QUICK_WORK, WORK_WITH_A_MOVE = 10**7, 5 * 10**7, 2 * 10**7
 TREE_BYTES = 1e8
 MOST_TABLE_ENTRIES = 30_000_000  # a region's costs are held whole while it is searched
 
 
-class Rival(NamedTuple):
+class ImprovingMove(NamedTuple):
     """A change to a region's sites that paid at the tolls and the fee of its day. No part of it stands alone."""
 
     flipped: Indices  # the columns that it opens or shuts
@@ -32,17 +32,17 @@ class Rival(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class Duals:
     """What the regions are searched under. The arrays have an entry for each row of the whole."""
 
-    fee: float
-    toll: Floats
+    cardinality: float
+    linking: Floats
     highest: Floats  # that each toll may be
     first: Floats  # the best plan's costs
     cap: Floats  # up to which pairs are fetched at first
 
 
-class _BestWithin(Best):
+class _RegionalIncumbent(Incumbent):
     """A region's share of the whole's gap is an amount, not a share of its own total."""
 
     slack = 0.0
@@ -51,9 +51,9 @@ class _BestWithin(Best):
         return self.total - self.slack
 
 
-class Patch:
-    def __init__(self, whole: Instance, columns: Indices, far: Floats, price: Floats, fee: float) -> None:
-        """No toll will be above `far`. `price` has the relaxation's, at which sites save about this `fee`."""
+class Subproblem:
+    def __init__(self, whole: Instance, columns: Indices, far: Floats, multiplier: Floats, cardinality: float) -> None:
+        """No linking multiplier will be above `far`. At the assignment `multiplier`, sites save about `cardinality`."""
         self._whole, self.columns = whole, columns
         nearest = whole.costs.nearest(np.arange(len(far)), columns, 1)[1][:, 0] * whole.weights
         self.rows = np.flatnonzero(nearest < far)
@@ -61,9 +61,9 @@ class Patch:
         self.sites: Indices = columns[:0]  # the best plan's
         self.held: Floats = np.full(len(self.rows), np.inf)  # the rows' costs to those
         self.found = self.sites  # the best under the last terms
-        self.rivals: list[Rival] = []
+        self.moves: list[ImprovingMove] = []
         self.patience = 2 * QUICK_WORK
-        self._tuned = price[self.rows], fee
+        self._tuned = multiplier[self.rows], cardinality
         self._proven: tuple[float, Floats, float] | None = None  # a bound on what it saves, at these tolls and this fee
 
     @property
@@ -73,78 +73,80 @@ class Patch:
     def hold(self, sites: Indices) -> None:
         """Take its part of the best plan."""
         if not np.array_equal(sites := self.columns[np.isin(self.columns, sites)], self.sites):
-            self.sites, self.found, self.rivals, self.held = sites, sites, [], self._served_by(sites)[1]
+            self.sites, self.found, self.moves, self.held = sites, sites, [], self._served_by(sites)[1]
 
-    def most_saved(self, terms: Terms) -> float:
+    def most_saved(self, duals: Duals) -> float:
         """No choice of its columns saves more on the tolls, net of fees."""
         if self._proven is None:
             return np.inf
-        saved, toll, fee = self._proven
-        risen = np.maximum(terms.toll[self.rows] - np.maximum(toll, self.nearest), 0).sum()
-        return float(saved + risen + max(fee - terms.fee, 0) * len(self.columns))
+        saved, linking, cardinality = self._proven
+        risen = np.maximum(duals.linking[self.rows] - np.maximum(linking, self.nearest), 0).sum()
+        return float(saved + risen + max(cardinality - duals.cardinality, 0) * len(self.columns))
 
-    def excess(self, terms: Terms) -> float:
+    def excess(self, duals: Duals) -> float:
         """How much more that is than the best plan's sites save: its part of the gap."""
-        own = np.maximum(terms.toll[self.rows] - self.held, 0).sum() - terms.fee * len(self.sites)
-        return self.most_saved(terms) - float(own)
+        own = np.maximum(duals.linking[self.rows] - self.held, 0).sum() - duals.cardinality * len(self.sites)
+        return self.most_saved(duals) - float(own)
 
-    def search(self, terms: Terms, slack: float, clock: Clock, *, is_thorough: bool) -> int:
+    def search(self, duals: Duals, slack: float, clock: Clock, *, is_thorough: bool) -> int:
         """Look for rivals or, with none, for a proof within `slack`. Gives the pairs scanned."""
-        whole, toll = self._whole, terms.toll[self.rows]
-        own = np.flatnonzero(self.nearest < toll)
+        whole, linking = self._whole, duals.linking[self.rows]
+        own = np.flatnonzero(self.nearest < linking)
         if not len(rows := self.rows[own]):
-            self._proven, self.found = (0.0, toll, terms.fee), self.sites[:0]
-            self._note_rivals(terms)
+            self._proven, self.found = (0.0, linking, duals.cardinality), self.sites[:0]
+            self._note_moves(duals)
             return 0
         costs = MatrixCosts(whole.costs.table(rows, self.columns))
-        part = Instance(costs, whole.weights[rows], toll[own], len(self.sites), fee=terms.fee)
-        best = _BestWithin(part, np.searchsorted(self.columns, self.sites), 0)
+        part = Instance(costs, whole.weights[rows], linking[own], len(self.sites), opening_cost=duals.cardinality)
+        best = _RegionalIncumbent(part, np.searchsorted(self.columns, self.sites), 0)
         best.slack, to_beat = slack, best.total - slack
-        cache = PairCache(part, np.arange(len(self.columns)), np.minimum(part.ceiling, terms.cap[rows]))
+        cache = PairCache(part, np.arange(len(self.columns)), np.minimum(part.cost_cap, duals.cap[rows]))
 
-        price, fee = self._tuned
-        first = np.minimum(terms.first[self.rows], price)
-        price = first + (price - first) * terms.fee / fee  # so that each site saves about the new fee
-        state, spent = Relaxation.at(np.minimum(price[own], part.ceiling), cache.columns), 0
+        multiplier, cardinality = self._tuned
+        first = np.minimum(duals.first[self.rows], multiplier)
+        multiplier = (
+            first + (multiplier - first) * duals.cardinality / cardinality
+        )  # so that each site saves about the new fee
+        state, spent = Relaxation.at(np.minimum(multiplier[own], part.cost_cap), cache.columns), 0
         for _ in range(FIRST_STINTS):
             if state.bound < to_beat:
                 state = ascend(state, cache, STEPS, best.total, to_beat, clock)
                 spent += state.work
-        price[own] = state.price
-        self._tuned = price, terms.fee
+        multiplier[own] = state.multiplier
+        self._tuned = multiplier, duals.cardinality
         best.raise_bound(state.bound)
 
         if not best.is_good_enough:
             tree, searched = Tree(best, cache, state, clock, TREE_BYTES), 0
             limit = self.patience if is_thorough else QUICK_WORK
-            while not tree.is_done and searched < (limit if best.total > to_beat else WORK_WITH_A_RIVAL):
+            while not tree.is_done and searched < (limit if best.total > to_beat else WORK_WITH_A_MOVE):
                 searched += tree.grow(STRIDE, threads=1)
             self.patience *= 2 if searched >= self.patience else 1
             spent += searched
-        self._proven = float(part.ceiling.sum()) - best.bound, toll, terms.fee
-        self.found = self.columns[best.service.sites] if best.total <= to_beat else self.sites
-        self._note_rivals(terms)
+        self._proven = float(part.cost_cap.sum()) - best.bound, linking, duals.cardinality
+        self.found = self.columns[best.allocation.sites] if best.total <= to_beat else self.sites
+        self._note_moves(duals)
         return spent + len(rows) * len(self.columns)
 
     def _served_by(self, sites: Indices) -> tuple[Indices, Floats]:
         which, cost = self._whole.costs.nearest(self.rows, sites, 1)
         return np.append(sites, -1)[which[:, 0]], cost[:, 0] * self._whole.weights[self.rows]
 
-    def _note_rivals(self, terms: Terms) -> None:
+    def _note_moves(self, duals: Duals) -> None:
         """Where the sites that were found differ from the plan's, those that share a row are one rival."""
         flipped = np.setxor1d(self.sites, self.found)
         if not (k := len(flipped)):
             return
         served = self._served_by(self.sites), self._served_by(self.found)
         ends = [
-            np.where(np.isin(site, flipped) & (cost < terms.highest[self.rows]), np.searchsorted(flipped, site), -1)
+            np.where(np.isin(site, flipped) & (cost < duals.highest[self.rows]), np.searchsorted(flipped, site), -1)
             for site, cost in served
         ]
         linked = (ends[0] >= 0) & (ends[1] >= 0)
         links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
-        count, rival = connected_components(links, directed=False)
-        of_row, sign = np.append(rival, -1)[np.maximum(*ends)], np.where(np.isin(flipped, self.found), 1, -1)
+        count, move = connected_components(links, directed=False)
+        of_row, sign = np.append(move, -1)[np.maximum(*ends)], np.where(np.isin(flipped, self.found), 1, -1)
         for each in range(count):
-            own, mine = of_row == each, rival == each
+            own, mine = of_row == each, move == each
             costs = served[1][1][own], served[0][1][own]
-            self.rivals.append(Rival(flipped[mine], int(sign[mine].sum()), self.rows[own], *costs))
+            self.moves.append(ImprovingMove(flipped[mine], int(sign[mine].sum()), self.rows[own], *costs))
