@@ -15,7 +15,7 @@ from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
 from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
-from geopmed.problem.study import Study, Wanted
+from geopmed.problem.study import Study, StudyInputs
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
@@ -71,16 +71,16 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
     first = series[0]
     with recording() as record:
         study = _study(first)
-        chooser = Chooser(study, first.question, first.effort, warm_starts=not first.look.forest)
-        assembler = Assembler(study, first.look, first.travel.unit, asked)
+        chooser = Chooser(study, first.question, first.solving, warm_starts=not first.output.forest)
+        assembler = Assembler(study, first.output, first.travel.unit, asked)
         shared_warnings = list(record.warnings)
         for settings in series:
             record.warnings = list(shared_warnings)
             choice = chooser.choose(settings.question)
             stress = None
-            if settings.effort.stress and not choice.was_interrupted:
+            if settings.solving.stress and not choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
-                    stress = stress_test(choice, settings.effort)
+                    stress = stress_test(choice, settings.solving)
             yield assembler.result(choice, stress, record)
             if choice.was_interrupted:
                 return
@@ -88,17 +88,17 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
 
 def _study(settings: Settings) -> Study:
     travel, reading = settings.travel, settings.reading
-    wanted = Wanted(
-        settings.demand, settings.sites, settings.snapping, reading, settings.question, settings.effort.seed
+    inputs = StudyInputs(
+        settings.demand, settings.sites, settings.snapping, reading, settings.question, settings.solving.seed
     )
     if settings.own_costs.matrix is not None:
         with step("points", "Reading costs"):
-            return join_to_table(find_area(settings.area, reading), settings.own_costs, wanted)
+            return join_to_table(find_area(settings.area, reading), settings.own_costs, inputs)
     with step("streets", "Reading streets"):
         area = find_area(settings.area, reading)
         ground = Ground(load_network(settings.streets, travel, reading, area), area, settings.snapping)
     with step("points", "Joining points to the streets"):
-        return join_points(ground, travel, wanted)
+        return join_points(ground, travel, inputs)
 
 
 def _values(name: str, given: Any) -> list[Any]:

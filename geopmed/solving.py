@@ -17,7 +17,7 @@ from geopmed.questions.registry import check_forest, question_for
 from geopmed.solver.checks import by_labels, checked_amounts, checked_columns, checked_matrix, checked_per_column
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Problem, relative_gap, why_stopped
 
 SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
@@ -169,9 +169,9 @@ def solve(
         For a bad argument; its subclass `InfeasibleError` when no plan can serve all demand.
     """
     existing = None if existing is None else list(existing)
-    effort = Effort(gap=gap, time_limit=time_limit, method=method, seed=seed)
-    check_declared(effort)
-    effort.check()
+    solving = SolverOptions(gap=gap, time_limit=time_limit, method=method, seed=seed)
+    check_declared(solving)
+    solving.check()
     fixed, competitors = (None if each is None else list(each) for each in (fixed, competitors))
     capacity, site_cost, attraction = (
         by_labels(each, getattr(costs, "columns", None)) for each in (capacity, site_cost, attraction)
@@ -197,7 +197,7 @@ def solve(
     question.check(has_existing=bool(existing))
     if method == "forest":
         check_forest(question, "The forest method")
-    clock = Clock(effort.seconds)
+    clock = Clock(solving.seconds)
     matrix = checked_matrix(costs)
     n, m = matrix.values.shape
     kept_open, rivals, amounts = _checked_sites(question, existing, m)

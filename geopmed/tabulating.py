@@ -16,7 +16,7 @@ from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.placing import Ground
 from geopmed.points.sources import read_points
-from geopmed.problem.study import Wanted
+from geopmed.problem.study import StudyInputs
 from geopmed.questions.median import Median
 from geopmed.questions.options import Terms
 from geopmed.reading.cells.numbers import typed
@@ -90,7 +90,7 @@ class _Costs:
 
     def __init__(self, study: StreetStudy, joined: Indices) -> None:
         points = study.demand.positions.take(joined)
-        pieces = Pieces(study.lanes, Positions.joined(study.columns, points))
+        pieces = Pieces(study.directed, Positions.joined(study.columns, points))
         self._costs = NetworkCosts(pieces.graph.T.tocsr(), pieces.departures(study.columns), pieces.locate(points)[1])
         self._legs = study.demand_leg[joined].astype(np.float32), study.column_leg.astype(np.float32)
 
@@ -115,7 +115,7 @@ def _study(options: MatrixOptions) -> tuple[StreetStudy, Layer, Layer]:
             if layer.single_points()[0] is not layer:
                 raise InputError(f"{layer.where} has rows of several points, which have no one cost. Give each a row.")
         points = DemandOptions(demand=demand), replace(options.part(SiteOptions), candidates=sites)
-        return join_points(ground, travel, Wanted(*points, snapping, reading, Median(Terms(1)), 0)), demand, sites
+        return join_points(ground, travel, StudyInputs(*points, snapping, reading, Median(Terms(1)), 0)), demand, sites
 
 
 def _ids(layer: Layer, column: str | None) -> pa.Array:

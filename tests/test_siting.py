@@ -200,15 +200,15 @@ def test_the_other_models_agree_across_strategies(monkeypatch, objective):
 
 
 @pytest.mark.parametrize("gap", [0.03, 0.001])
-def test_knots_keep_the_objective_exact_and_the_bound_true(monkeypatch, gap):
+def test_aggregated_demand_keeps_the_objective_exact_and_the_bound_true(monkeypatch, gap):
     options = {"network": lines(*grid(5), flow=["no", "yes", "-1", "yes", "no"] * 2), "oneway_column": "flow"}
     options |= {"sample": 6000, "p": 3}
     optimum = geopmed.site(**options, gap=0).summary["objective"]
-    monkeypatch.setattr(on_streets, "LEAST_POINTS_FOR_KNOTS", 100)
+    monkeypatch.setattr(on_streets, "LEAST_POINTS_TO_AGGREGATE", 100)
     monkeypatch.setattr(trips, "MOST_POINTS_TO_CUT_AT", 100)
     plan = geopmed.site(**options, gap=gap)
     summary = plan.summary
-    assert int(re.search(r"onto (\d+) knots", str(summary["warnings"]))[1]) < 700
+    assert int(re.search(r"into (\d+) points", str(summary["warnings"]))[1]) < 700
     assert summary["lower_bound"] <= optimum * (1 + 1e-9) and summary["gap"] <= gap
     monkeypatch.undo()
     priced = geopmed.site(**options | {"p": 0, "existing": plan.sites})
@@ -310,14 +310,14 @@ def test_porto_alegre_by_car_and_on_foot(data):
     assert 14 < walk.summary["mean_cost"] < 18 and walk.sites["idparada"].is_unique
 
 
-def test_knots_that_are_too_coarse_for_the_gap_are_made_finer(monkeypatch, caplog):
+def test_aggregation_that_is_too_coarse_for_the_gap_is_made_finer(monkeypatch, caplog):
     options = {"network": lines(*grid(5)), "sample": 6000, "p": 3}
     optimum = geopmed.site(**options, gap=0).summary["objective"]
-    monkeypatch.setattr(on_streets, "LEAST_POINTS_FOR_KNOTS", 100)
+    monkeypatch.setattr(on_streets, "LEAST_POINTS_TO_AGGREGATE", 100)
     monkeypatch.setattr(on_streets, "BEST_OVER_RANDOM", 1000)
     with caplog.at_level("INFO", "geopmed"):
         summary = geopmed.site(**options, gap=1e-4).summary
-    assert "solving again with closer ones" in caplog.text
+    assert "solving again with finer" in caplog.text
     assert summary["gap"] <= 1e-4 and summary["lower_bound"] <= optimum * (1 + 1e-9) <= summary["objective"] * (
         1 + 2e-9
     )

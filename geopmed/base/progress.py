@@ -19,11 +19,11 @@ class Record:
     seconds: dict[str, float] = field(default_factory=dict)
 
 
-Said = list[tuple[bool, str]]  # whether each is a warning or a remark, and its text
+CapturedLog = list[tuple[bool, str]]  # whether each is a warning or a remark, and its text
 
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
-_said: ContextVar[Said | None] = ContextVar("said", default=None)
-_is_heard = ContextVar("is_heard", default=True)
+_captured: ContextVar[CapturedLog | None] = ContextVar("said", default=None)
+_is_shown = ContextVar("is_heard", default=True)
 
 
 @contextmanager
@@ -39,53 +39,53 @@ def recording() -> Iterator[Record]:
 def warn(message: str) -> None:
     """Tell the user now, and keep the message for the summary."""
     record = _record.get()
-    if (said := _said.get()) is not None:
-        said.append((True, message))
+    if (captured := _captured.get()) is not None:
+        captured.append((True, message))
     if record is not None:
         if message in record.warnings:
             return
         record.warnings.append(message)
-    if _is_heard.get():
+    if _is_shown.get():
         log.warning("%s", message)
 
 
 def remark(template: str, *values: object) -> None:
     """Tell the user how their input was understood."""
     message = template % values
-    if (said := _said.get()) is not None:
-        said.append((False, message))
+    if (captured := _captured.get()) is not None:
+        captured.append((False, message))
     log.info("%s", message)
 
 
 @contextmanager
-def overhearing() -> Iterator[Said]:
-    said: Said = []
-    token = _said.set(said)
+def capturing_log() -> Iterator[CapturedLog]:
+    captured: CapturedLog = []
+    token = _captured.set(captured)
     try:
-        yield said
+        yield captured
     finally:
-        _said.reset(token)
+        _captured.reset(token)
 
 
-def say_again(said: Said) -> None:
-    for is_warning, message in said:
+def replay_log(captured: CapturedLog) -> None:
+    for is_warning, message in captured:
         warn(message) if is_warning else remark("%s", message)
 
 
 def status(message: str) -> None:
     """What is happening at this moment; the next status replaces it."""
-    if _is_heard.get():
+    if _is_shown.get():
         log.info("%s", message, extra={"transient": True})
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
+def muted() -> Iterator[None]:
     """For a run within a run, whose steps and warnings would only repeat the outer one's."""
-    token = _is_heard.set(False)
+    token = _is_shown.set(False)
     try:
         yield
     finally:
-        _is_heard.reset(token)
+        _is_shown.reset(token)
 
 
 @contextmanager

@@ -7,13 +7,13 @@ from typing import Any
 
 from geopmed import __version__
 from geopmed.base.progress import status
-from geopmed.batch.work import Outcome, describe, run_job
+from geopmed.batch.work import JobOutput, describe, run_job
 from geopmed.errors import InputError, ServiceError
 
 CONNECT_SECONDS, SECONDS_WITHOUT_WORKERS = 10, 300
 
 
-def on_cluster(address: str, tasks: Iterator[tuple[Any, tuple[Any, ...]]]) -> Iterator[tuple[Any, Outcome]]:
+def on_cluster(address: str, tasks: Iterator[tuple[Any, tuple[Any, ...]]]) -> Iterator[tuple[Any, JobOutput]]:
     """Each task is a tag and the arguments of `run_job`. Gives each tag once, with its outcome."""
     try:
         import distributed
@@ -52,7 +52,7 @@ def on_cluster(address: str, tasks: Iterator[tuple[Any, tuple[Any, ...]]]) -> It
                 except TimeoutError:
                     continue  # its worker died holding the result, and Dask is running it again
                 except Exception as error:
-                    outcome = Outcome(describe(error))
+                    outcome = JobOutput(describe(error))
                 yield running.pop(future), outcome
 
 
@@ -69,20 +69,20 @@ class _Call:
     def __init__(self, arguments: tuple[Any, ...]) -> None:
         self._arguments, self._version = arguments, __version__
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> JobOutput:
         import distributed
 
         from geopmed.base.memory import free_memory
 
         if self._version != __version__:
-            return Outcome(
+            return JobOutput(
                 f"The worker has geopmed {__version__}, not {self._version}. Install the same version on it."
             )
         settings, *rest = self._arguments
         worker = distributed.get_worker()
-        if settings.effort.memory is None:
+        if settings.solving.memory is None:
             share = (
                 min(0.6 * (worker.memory_manager.memory_limit or float("inf")), free_memory()) / worker.state.nthreads
             )
-            settings = replace(settings, effort=replace(settings.effort, memory=f"{share / 1e6:.0f}MB"))
+            settings = replace(settings, solving=replace(settings.solving, memory=f"{share / 1e6:.0f}MB"))
         return run_job(settings, *rest)

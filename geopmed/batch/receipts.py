@@ -11,7 +11,7 @@ from geopmed.base.cache import file_digest
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.progress import warn
 from geopmed.batch.jobs import Job
-from geopmed.batch.work import Outcome
+from geopmed.batch.work import JobOutput
 from geopmed.errors import InputError
 from geopmed.export.storage import stored
 from geopmed.export.storage.folder import replacing
@@ -107,7 +107,7 @@ def read_receipt(folder: Path) -> dict[str, Any]:
     return json.loads((folder / RECEIPT).read_bytes())
 
 
-def write_receipt(folder: Path, fingerprint: str, outcome: Outcome) -> None:
+def write_receipt(folder: Path, fingerprint: str, outcome: JobOutput) -> None:
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in outcome.files.items()}
     receipt = {"fingerprint": fingerprint, "files": list(digests), "sha256": digests, "colours": outcome.colours}
     with replacing(folder) as staging:

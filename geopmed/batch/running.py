@@ -11,7 +11,7 @@ from geopmed.batch.inputs import Inputs
 from geopmed.batch.jobs import Job
 from geopmed.batch.merging import merge
 from geopmed.batch.receipts import Receipts, read_receipt, write_receipt
-from geopmed.batch.work import Outcome, describe, run_job
+from geopmed.batch.work import JobOutput, describe, run_job
 from geopmed.downloading.nominatim import in_bulk
 from geopmed.errors import GeopmedError, some
 from geopmed.export.storage.folder import replacing_result, set_aside
@@ -97,7 +97,7 @@ def _disown_earlier_areas(folder: Path, current: set[str]) -> None:
         warn(f"Folder(s) {some(area.name for area in earlier)} in {folder} hold earlier results, not this batch's.")
 
 
-def _store(outcome: Outcome, folder: Path, fingerprint: str, read: set[str]) -> str | None:
+def _store(outcome: JobOutput, folder: Path, fingerprint: str, read: set[str]) -> str | None:
     try:
         # The receipt has the files' digests, so no mix of files that a kill leaves counts as finished.
         with replacing_result(folder, [*outcome.files, RECEIPT], read) as staging:

@@ -13,7 +13,7 @@ from geopmed.siting import results_for
 
 
 @dataclass
-class Outcome:
+class JobOutput:
     error: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     colours: list[str] = field(default_factory=list)
@@ -23,7 +23,7 @@ def describe(error: Exception) -> str:
     return str(error) if isinstance(error, GeopmedError) else f"{type(error).__name__}: {error}"
 
 
-def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> Outcome:
+def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> JobOutput:
     """`asked` is the job as the user wrote it, and `warnings` are from reading its files."""
     try:
         (result,) = results_for([settings], asked)
@@ -33,6 +33,6 @@ def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> O
         with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
             write_plan(result, command_line([result.summary]), Path(folder))
             files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
-            return Outcome(None, files, result.colours)
+            return JobOutput(None, files, result.colours)
     except Exception as error:  # whatever it is, the other areas go on
-        return Outcome(describe(error))
+        return JobOutput(describe(error))

@@ -15,10 +15,10 @@ from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
-from geopmed.results.options import Look
-from geopmed.solver.options import Effort
+from geopmed.results.options import OutputOptions
+from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.table.options import OwnCosts
+from geopmed.travel.table.options import TableOptions
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -29,7 +29,17 @@ Keywords = TypeVar("Keywords", bound="Options")
 # Fields are gathered from the last base to the first, which puts `place` and then `p` first by position.
 @dataclass(frozen=True, eq=False)
 class Options(
-    Look, Reading, Effort, Terms, OwnCosts, Travel, Snapping, SiteOptions, DemandOptions, StreetOptions, AreaOptions
+    OutputOptions,
+    Reading,
+    SolverOptions,
+    Terms,
+    TableOptions,
+    Travel,
+    Snapping,
+    SiteOptions,
+    DemandOptions,
+    StreetOptions,
+    AreaOptions,
 ):
     objective: str = option(
         "median",

@@ -6,10 +6,10 @@ from geopmed.geo.options import AreaOptions
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
-from geopmed.results.options import Look
-from geopmed.solver.options import Effort
+from geopmed.results.options import OutputOptions
+from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.table.options import OwnCosts
+from geopmed.travel.table.options import TableOptions
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,11 @@ class Settings:
     area: AreaOptions
     streets: StreetOptions
     travel: Travel
-    own_costs: OwnCosts
+    own_costs: TableOptions
     demand: DemandOptions
     sites: SiteOptions
     snapping: Snapping
     reading: Reading
     question: Question
-    effort: Effort
-    look: Look
+    solving: SolverOptions
+    output: OutputOptions

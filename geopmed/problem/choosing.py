@@ -12,13 +12,13 @@ from geopmed.problem.formulation import Formulation
 from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
 from geopmed.questions.question import Outcome, Question
 from geopmed.solver.clock import Clock
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
 
-KNOT_SHARE = 0.5  # of the gap asked for, the part that knots may use up
-USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so knots start closer
+AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the demand may use up
+USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so aggregation starts finer
 TODAY_SHARE = 0.15  # of the time limit, where today's trips must be solved for too
-KNOT_MARGIN = 1.2  # their error is an estimate, so the solver leaves a little more room than that
+AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
 
 
 @dataclass
@@ -84,12 +84,12 @@ def outcome_of(trips: Trips, question: Question) -> Outcome:
 
 
 class Chooser:
-    def __init__(self, study: Study, largest: Question, effort: Effort, *, warm_starts: bool) -> None:
+    def __init__(self, study: Study, largest: Question, solving: SolverOptions, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
         largest.check_counts(len(study.candidates), len(study.existing), int(np.sum(study.amounts.get("fixed", 0))))
-        self._study, self._largest, self._effort = study, largest, effort
-        self._warm_starts = warm_starts and effort.method != "forest"  # with no search, a run would end where it began
-        self._knot_error = KNOT_SHARE * effort.gap * (USUAL_GAIN if len(study.existing) else 1)
+        self._study, self._largest, self._solving = study, largest, solving
+        self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run would end where it began
+        self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if len(study.existing) else 1)
         self._formulation: Formulation | None = None
         self._previous: Answer | None = None
         self._before: Trips | None = None
@@ -98,33 +98,37 @@ class Chooser:
         """Take over the plan and prices of a study that differs a little."""
         self._previous = replace(choice.answer, multipliers=None)
         problem, multipliers = self._problem(choice.question), choice.answer.multipliers
-        if multipliers is not None and not choice.formulation.has_knots and len(multipliers[0]) == len(problem.weights):
+        if (
+            multipliers is not None
+            and not choice.formulation.is_aggregated
+            and len(multipliers[0]) == len(problem.weights)
+        ):
             self._previous.multipliers = multipliers[0] * problem.weights / choice.problem.weights, multipliers[1]
 
     def choose(self, question: Question) -> Choice:
-        effort, problem = self._effort, self._problem(question)
-        clock = Clock(effort.seconds)
+        solving, problem = self._solving, self._problem(question)
+        clock = Clock(solving.seconds)
         choice = self._solve(question, problem, clock)
         while (
-            choice.formulation.has_knots
-            and effort.method == "full"
-            and choice.widest_gap > effort.gap + OPTIMAL_GAP
+            choice.formulation.is_aggregated
+            and solving.method == "full"
+            and choice.widest_gap > solving.gap + OPTIMAL_GAP
             and not clock.expired
         ):
-            log.info("The knots were too coarse for the gap asked for; solving again with closer ones.")
-            self._knot_error, self._formulation, self._previous = self._knot_error / 4, None, None
+            log.info("The aggregated demand was too coarse for the gap asked for; solving again with finer.")
+            self._aggregation_error, self._formulation, self._previous = self._aggregation_error / 4, None, None
             earlier, choice = choice, self._solve(question, self._problem(question), clock)
             bound = max(earlier.bound, choice.bound)
             choice = min(earlier, choice, key=lambda each: each.objective)
             choice.bound = min(bound, choice.objective)
-        choice.stopped, choice.was_interrupted = why_stopped(choice.widest_gap, effort.gap, clock), clock.interrupted
+        choice.stopped, choice.was_interrupted = why_stopped(choice.widest_gap, solving.gap, clock), clock.interrupted
         return choice
 
     def evaluate(self, choice: Choice) -> float:
         """The objective, in this study, of the sites that were chosen for one like it."""
         question, columns = choice.question, choice.trips.columns
         problem = replace(self._problem(question), existing=columns, close=0)
-        trips = self._served_by(question, problem, Clock(self._effort.seconds * TODAY_SHARE))
+        trips = self._served_by(question, problem, Clock(self._solving.seconds * TODAY_SHARE))
         return question.value(outcome_of(trips, question))
 
     def _served_by(self, question: Question, problem: Problem, clock: Clock) -> Trips:
@@ -139,8 +143,8 @@ class Chooser:
     def _problem(self, question: Question) -> Problem:
         with step("costs", "Computing costs"):
             if self._formulation is None:
-                self._formulation = self._study.formulation(self._largest, self._effort, self._knot_error)
-            gap = self._effort.gap * (1 - KNOT_SHARE * KNOT_MARGIN * self._formulation.has_knots)
+                self._formulation = self._study.formulation(self._largest, self._solving, self._aggregation_error)
+            gap = self._solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * self._formulation.is_aggregated)
             return self._formulation.problem(question, gap, self._previous if self._warm_starts else None)
 
     def _solve(self, question: Question, problem: Problem, clock: Clock) -> Choice:

@@ -7,11 +7,11 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.memory import free_memory
 from geopmed.errors import InputError
-from geopmed.problem.reach import Reach
+from geopmed.problem.reach import Reachability
 from geopmed.problem.study import Study, Trips
 from geopmed.questions.question import Question
 from geopmed.solver.costs import Costs
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Answer, Problem
 
 
@@ -21,17 +21,17 @@ class Formulation:
     """
 
     rounding = 0.0  # the share by which the solver's costs may be off
-    has_knots, strategy = False, "matrix"
+    is_aggregated, strategy = False, "matrix"
     weights: Floats  # of each place
-    place_of_point: Indices  # unless the places are knots
-    _reach: Reach
+    place_of_point: Indices  # unless the demand is aggregated
+    _reach: Reachability
     _worst: float  # at least the dearest finite cost
 
-    def __init__(self, study: Study, question: Question, effort: Effort) -> None:
-        self.study, self._question, self._effort = study, question, effort
+    def __init__(self, study: Study, question: Question, solving: SolverOptions) -> None:
+        self.study, self._question, self._solving = study, question, solving
         self.points = np.flatnonzero((study.demand.positions.edge >= 0) & (study.demand.weight > 0))
         self.rows = np.empty(0, np.int64)
-        self._memory = effort.memory_bytes or free_memory()
+        self._memory = solving.memory_bytes or free_memory()
         self._costs: Costs | None = None
 
     def row_lonlat(self, rows: Indices) -> Floats:
@@ -52,7 +52,7 @@ class Formulation:
         return self._costs_between() if self._question.needs_costs_between else None
 
     def problem(self, question: Question, gap: float, neighbour: Answer | None) -> Problem:
-        study, effort, p = self.study, self._effort, question.terms.p
+        study, solving, p = self.study, self._solving, question.terms.p
         rows = np.flatnonzero(self._reach.servable(self.weights, p if question.must_serve_all else None))
         if not len(rows):
             raise InputError("No demand can reach any candidate or existing site. Check the network and the mode.")
@@ -68,9 +68,9 @@ class Formulation:
             worst=np.full(len(rows), self._worst),
             reaches_all=np.zeros(len(rows), bool),
             gap=max(gap - 2 * self.rounding, 0),
-            seed=effort.seed,
+            seed=solving.seed,
             loads=weights,
-            method=effort.method,
+            method=solving.method,
             memory=self._memory,
             neighbour=neighbour,
             between=self._between,

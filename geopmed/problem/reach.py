@@ -14,20 +14,20 @@ MOST_HUBS = 12  # beyond the largest few, a search from each candidate is as qui
 MOST_SECONDS = 60  # a guard only: there are seldom more than a dozen classes
 
 
-class Reach:
+class Reachability:
     """Places that the same sites reach form a class. Each line of `from_candidates` is what some candidate reaches."""
 
     def __init__(self, classes: Indices, from_candidates: Mask, from_existing: Mask) -> None:
         self._classes, self._from_candidates, self._from_existing = classes, from_candidates, from_existing
 
     @classmethod
-    def in_table(cls, costs: Floats, n_candidates: int) -> "Reach":
+    def in_table(cls, costs: Floats, n_candidates: int) -> "Reachability":
         reaches = np.isfinite(costs).T
         lines = np.unique(np.packbits(reaches[:n_candidates], axis=1), axis=0, return_index=True)[1]
         return cls(np.arange(len(costs)), reaches[lines], reaches[n_candidates:].sum(axis=0) > 0)
 
     @classmethod
-    def on_graph(cls, graph: csr_array, nodes: Indices, column_nodes: Indices, n_candidates: int) -> "Reach":
+    def on_graph(cls, graph: csr_array, nodes: Indices, column_nodes: Indices, n_candidates: int) -> "Reachability":
         """Nodes that can all reach each other form a component, and few components are more than one node."""
         count, component = connected_components(graph, connection="strong")
         arcs = graph.tocoo()

@@ -16,7 +16,7 @@ from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.sites import Sites, site_amounts
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.placing.demand import Demand
 
@@ -34,7 +34,7 @@ _HELD_BY = {
 }
 
 
-class Wanted(NamedTuple):
+class StudyInputs(NamedTuple):
     """The options that say who and what is in a study."""
 
     demand: DemandOptions
@@ -95,7 +95,7 @@ class Study:
         """Exact, from site to site."""
         raise NotImplementedError
 
-    def formulation(self, question: Question, effort: Effort, knot_error: float) -> Formulation:
+    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
         raise NotImplementedError
 
     def with_costs_disturbed(self, factors: Any) -> Study:
@@ -114,14 +114,14 @@ class Trips:
 
 
 def column_amounts(
-    candidates: Sites, existing: Sites, competitors: Sites, area: Area | None, wanted: Wanted
+    candidates: Sites, existing: Sites, competitors: Sites, area: Area | None, inputs: StudyInputs
 ) -> tuple[dict[str, Floats], Floats]:
     """`Study.amounts` and `Study.start_cost`."""
     groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
 
     def of_columns(name: str, amount: float | str) -> Floats:
         values = {
-            what: site_amounts(sites, what, name, amount if what in _HELD_BY[name] else 0, wanted.reading.decimal)
+            what: site_amounts(sites, what, name, amount if what in _HELD_BY[name] else 0, inputs.reading.decimal)
             for what, sites in groups.items()
             if name != "attraction" or sites.layer is not None
         }
@@ -131,9 +131,9 @@ def column_amounts(
             values = {"candidates": np.full(len(candidates), usual)} | values
         return np.concatenate(list(values.values()))
 
-    amounts = {name: of_columns(name, amount) for name, amount in wanted.question.site_amounts().items()}
-    if wanted.question.terms.close is not None and area is not None and (outside := ~area.holds(existing.lonlat)).any():
+    amounts = {name: of_columns(name, amount) for name, amount in inputs.question.site_amounts().items()}
+    if inputs.question.terms.close is not None and area is not None and (outside := ~area.holds(existing.lonlat)).any():
         warn(f"{outside.sum():,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
         marks = np.concatenate([np.zeros(len(candidates)), outside, np.zeros(len(competitors))])
         amounts["fixed"] = np.maximum(amounts.get("fixed", 0), marks)
-    return amounts, of_columns("start_cost", wanted.sites.start_amount)
+    return amounts, of_columns("start_cost", inputs.sites.start_amount)

@@ -24,7 +24,7 @@ class MeanTrip(Question):
 
 class Median(MeanTrip):
     solver = "median.model"
-    has_forest = allows_knots = True
+    has_forest = allows_aggregation = True
 
 
 class ConstrainedMedian(MeanTrip):

@@ -89,7 +89,7 @@ class Question:
     must_serve_all: ClassVar[bool] = True  # a plan that strands demand is no plan
     goes_to_nearest: ClassVar[bool] = True  # otherwise the solver assigns each point
     has_forest: ClassVar[bool] = False  # the reciprocal forest is a plan for it
-    allows_knots: ClassVar[bool] = False  # see travel/streets/aggregation.py
+    allows_aggregation: ClassVar[bool] = False  # see travel/streets/aggregation.py
     can_be_stressed: ClassVar[bool] = True  # its plan stays a plan when weights and costs change
     lists_uncoverable: ClassVar[bool] = False
     uses_farther_sites: ClassVar[bool] = False  # a site counts though nobody goes to it first

@@ -14,7 +14,7 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.declaring import flag
-from geopmed.base.progress import recording, unheard, warn
+from geopmed.base.progress import muted, recording, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
@@ -240,7 +240,7 @@ def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd
         try:
             if not _is_table(file):
                 return vectors.suits(file, what)
-            with recording(), unheard():
+            with recording(), muted():
                 return is_header(list(tables.read_table(file, None, reading.encoding, is_header)))
         except InputError:
             return False

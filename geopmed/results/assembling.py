@@ -15,7 +15,7 @@ from geopmed.problem.study import Study
 from geopmed.results import alternatives, points
 from geopmed.results.colouring import site_colours
 from geopmed.results.figures import summarise
-from geopmed.results.options import Look
+from geopmed.results.options import OutputOptions
 from geopmed.results.result import Result, Tables
 from geopmed.results.scenery import scenery_of
 from geopmed.results.stress import Stress
@@ -26,9 +26,9 @@ from geopmed.travel.streets.drawing import lines
 class Assembler:
     """Holds what all plans of one study share."""
 
-    def __init__(self, study: Study, look: Look, unit: str, asked: dict[str, Any]) -> None:
+    def __init__(self, study: Study, output: OutputOptions, unit: str, asked: dict[str, Any]) -> None:
         """`asked` has the options, for the summary."""
-        self._study, self._look, self._unit, self._asked = study, look, unit, asked
+        self._study, self._output, self._unit, self._asked = study, output, unit, asked
         self._scenery = scenery_of(study)
 
     def result(self, choice: Choice, stress: Stress | None, record: Record) -> Result:
@@ -39,7 +39,7 @@ class Assembler:
         def sites() -> gpd.GeoDataFrame:
             more = _closing(sensitivity(), summary) | ({"stability": stress.stability} if stress else {})
             more |= question.site_columns(outcome_of(trips, question))
-            return points.sites_layer(trips, scenery.names(trips.columns), more, self._look.lang)
+            return points.sites_layer(trips, scenery.names(trips.columns), more, self._output.lang)
 
         def zones(column: str) -> gpd.GeoDataFrame:
             return alternatives.zones_layer(choice, layers["alternatives"][layers["alternatives"][column]])
@@ -66,7 +66,7 @@ class Assembler:
         if (area := study.area) is not None:
             makers["boundary"] = lambda: gpd.GeoDataFrame(geometry=[area.polygon], crs=LONLAT)
         if question.terms.close and before is not None:
-            makers["closed"] = lambda: points.closed_layer(choice, scenery.names(before.columns), self._look.lang)
+            makers["closed"] = lambda: points.closed_layer(choice, scenery.names(before.columns), self._output.lang)
         if len(study.competitors):
             makers["competitors"] = lambda: points.competitors_layer(study)
         if study.demand.is_spread:

@@ -82,11 +82,10 @@ def summarise(
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
     _warn_of_unserved(choice, np.inf if asked["max_snap"] is None else asked["max_snap"])
     _warn_of_needless_sites(choice)
-    if choice.formulation.has_knots:
+    if choice.formulation.is_aggregated:
         warn(
-            f"The search gathered the demand onto {len(choice.rows):,} knots along the streets. Trips, "
-            "objective and "
-            "bound are for every point; the stages, alternatives and closing costs are for the knots."
+            f"The search aggregated the demand into {len(choice.rows):,} points. Trips, objective and bound are for "
+            "every original point; the stages, alternatives and closing costs are for the aggregated ones."
         )
     summary = {
         "p": len(answer.sites),

@@ -9,7 +9,7 @@ _LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class OutputOptions:
     lang: str = option(
         "en", _LANGUAGES, "", OUTPUT, "The language of the map and the report.", "Language of the map and the report"
     )

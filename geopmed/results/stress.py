@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, totals
-from geopmed.base.progress import log, recording, status, unheard
+from geopmed.base.progress import log, muted, recording, status
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choosing import Choice, Chooser
 from geopmed.problem.study import Study
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 
 # Standard deviations of the logarithm: a point's or a street's own, and its district's.
 WEIGHT_SPREAD, COST_SPREAD = (0.2, 0.2), (0.2, 0.1)
@@ -29,17 +29,17 @@ class Stress:
     stability: Floats  # for each open site: the share of runs that put a new site in its neighbourhood
 
 
-def stress_test(choice: Choice, effort: Effort) -> Stress:
-    study, question, count = choice.trips.study, choice.question, effort.stress or 0
+def stress_test(choice: Choice, solving: SolverOptions) -> Stress:
+    study, question, count = choice.trips.study, choice.question, solving.stress or 0
     xy = np.nan_to_num(project(study.demand.lonlat, LONLAT, study.plane), posinf=0)
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
     radius, site_xy = _neighbourhoods(choice, xy, column_xy), column_xy[choice.trips.columns]
     regrets, gaps, chosen = [], [], np.zeros(len(radius))
     for run in range(count):
         status(f"Stress: run {run + 1} of {count}")
-        disturbed = _disturbed(study, xy, np.random.default_rng([effort.seed, run]))
-        with recording(), unheard():
-            chooser = Chooser(disturbed, question, replace(effort, gap=max(effort.gap, LEAST_GAP)), warm_starts=True)
+        disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
+        with recording(), muted():
+            chooser = Chooser(disturbed, question, replace(solving, gap=max(solving.gap, LEAST_GAP)), warm_starts=True)
             chooser.start_from(choice)
             best, ours = chooser.choose(question), chooser.evaluate(choice)
         if best.was_interrupted:

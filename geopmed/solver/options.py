@@ -10,7 +10,7 @@ _METHODS = {"full": "Solve to the gap", "forest": "Stop after the reciprocal for
 
 
 @dataclass(frozen=True, eq=False)
-class Effort:
+class SolverOptions:
     gap: float = option(
         0.001,
         float,

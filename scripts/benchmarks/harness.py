@@ -26,7 +26,7 @@ from geopmed.reading.options import Reading
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.reading.sources import load_network
 
@@ -193,7 +193,7 @@ def network_of(path: Path) -> Network:
 
 
 def street_graph(name: str) -> Any:
-    return Pieces(Lanes(network_of(city(name)), "to-site"), Positions.nowhere(0)).graph
+    return Pieces(DirectedStreets(network_of(city(name)), "to-site"), Positions.nowhere(0)).graph
 
 
 def scipy_all_pairs(graph: Any, sources: int = 300) -> float:

@@ -12,7 +12,7 @@ from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.reading.sources import load_network
 
@@ -82,7 +82,7 @@ def test_the_nearest_are_distinct_and_cost_what_is_said_both_ways(seed):
 
 def assert_equals_dijkstra(path):
     network = load_network(StreetOptions(network=path), Travel(cost="time"), Reading(), None)
-    graph = Pieces(Lanes(network, "to-site"), Positions.nowhere(0)).graph
+    graph = Pieces(DirectedStreets(network, "to-site"), Positions.nowhere(0)).graph
     nodes = np.arange(graph.shape[0])
     sources = nodes[:: len(nodes) // 70]
     table = NetworkCosts(graph, nodes, sources).table(nodes, np.arange(len(sources)))

@@ -113,7 +113,7 @@ def test_regions_and_highs_each_raise_the_bound_but_not_above_the_optimum(seed, 
 
 
 @given(seeds)
-def test_a_patchwork_of_any_regions_never_bounds_above_the_optimum(seed):
+def test_a_decomposition_into_any_regions_never_bounds_above_the_optimum(seed):
     random, clock = np.random.default_rng(seed), Clock(100)
     costs, weights, p = scattered(30, seed)[:, :13], random.lognormal(0, 1, 30), int(random.integers(2, 7))
     costs = np.floor(costs / 100) if seed % 3 == 0 else random.permuted(costs, axis=1) if seed % 3 == 1 else costs

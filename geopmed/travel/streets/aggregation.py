@@ -1,9 +1,12 @@
-"""Fewer rows for dense demand, without losing the bound.
+"""Demand aggregation: fewer rows for dense demand, without losing the bound.
 
-Along a piece of street with no candidate inside, the cost to any plan is concave: the lesser of two lines.
-So moving each point's weight to the knots on either side of it, in proportion to its nearness, can only
-lower any plan's total. A bound for the knots is a bound for the points, and the plan itself is then priced
-on the points.
+Along a piece of street with no candidate inside, the cost c(x) to any plan is concave: the lesser of two lines. So for
+a point at x = (1 - t) a + t b,
+
+    (1 - t) c(a) + t c(b) <= c(x)
+
+and sharing its weight in those proportions between aggregate points at a and b can only lower any plan's total. A
+bound for the aggregates is a bound for the points, and the plan itself is then valued on the points.
 """
 
 import numpy as np
@@ -16,11 +19,11 @@ from geopmed.travel.streets.network.snapping import Positions
 SHORTFALL = 0.06
 
 
-def onto_knots(pieces: Pieces, points: Positions, weight: Floats, allowed: float) -> tuple[Positions, Floats]:
-    """Knots and their weights, spaced so that totals fall by about `allowed`."""
+def aggregated(pieces: Pieces, points: Positions, weight: Floats, allowed: float) -> tuple[Positions, Floats]:
+    """Aggregate points and their weights, spaced so that totals fall by about `allowed`."""
     piece, node = pieces.locate(points)
     length, slower = pieces.end - pieces.begin, pieces.rate.max(axis=1)
-    # On a one-way piece the cost is a single line, so one knot at the centre of weight is exact.
+    # On a one-way piece the cost is a single line, so one point at the centre of weight is exact.
     one_way = np.isinf(slower)
     held_inside = np.bincount(piece, weight * (node < 0), len(length))
     root = np.cbrt(SHORTFALL * held_inside * length * np.where(one_way, 0, slower))
@@ -41,5 +44,5 @@ def onto_knots(pieces: Pieces, points: Positions, weight: Floats, allowed: float
     single = np.flatnonzero(one_way & (held_inside > 0))
     centre = np.bincount(piece[centred], (weight * points.offset)[centred], len(length))[single] / held_inside[single]
     owner, offset, held = np.append(owner, single), np.append(offset, centre), np.append(held, held_inside[single])
-    knots, stay = Positions(pieces.edge[owner], offset, np.zeros(len(owner))), ~(moved | centred)
-    return Positions.joined(points.take(stay), knots.take(held > 0)), np.append(weight[stay], held[held > 0])
+    aggregates, stay = Positions(pieces.edge[owner], offset, np.zeros(len(owner))), ~(moved | centred)
+    return Positions.joined(points.take(stay), aggregates.take(held > 0)), np.append(weight[stay], held[held > 0])

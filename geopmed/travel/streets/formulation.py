@@ -9,15 +9,15 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.rounding import ROUNDING
 from geopmed.problem.formulation import Formulation
-from geopmed.problem.reach import Reach
+from geopmed.problem.reach import Reachability
 from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import Effort
-from geopmed.travel.streets.aggregation import onto_knots
+from geopmed.solver.options import SolverOptions
+from geopmed.travel.streets.aggregation import aggregated
 from geopmed.travel.streets.memory import choose_strategy
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
@@ -25,8 +25,8 @@ from geopmed.travel.streets.network.snapping import Positions
 if TYPE_CHECKING:
     from geopmed.travel.streets.study import StreetStudy
 
-LEAST_POINTS_FOR_KNOTS = 30_000  # fewer solve in seconds as they are
-MOST_KNOTS_A_POINT = 0.8  # knots that save less than a fifth of the rows are not worth their error
+LEAST_POINTS_TO_AGGREGATE = 30_000  # fewer solve in seconds as they are
+MOST_AGGREGATES_A_POINT = 0.8  # saving less than a fifth of the rows is not worth the error
 LEAST_POINTS_TO_ORDER = 30_000  # more outgrow the processor's cache, unless near rows are near on the ground
 MOST_EXACT_COSTS = 1_000_000  # SciPy finds so many in a fraction of a second
 BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
@@ -38,21 +38,23 @@ class StreetFormulation(Formulation):
     study: "StreetStudy"
     rounding = ROUNDING
 
-    def __init__(self, study: "StreetStudy", question: Question, effort: Effort, knot_error: float) -> None:
-        """`knot_error` is the share of the objective by which knots may understate it; 0 for no knots."""
-        super().__init__(study, question, effort)
+    def __init__(
+        self, study: "StreetStudy", question: Question, solving: SolverOptions, aggregation_error: float
+    ) -> None:
+        """`aggregation_error` is the share of the objective by which aggregation may understate it; 0 for none."""
+        super().__init__(study, question, solving)
         positions, weight = study.demand.positions.take(self.points), study.demand.weight[self.points]
-        is_dense = len(weight) >= max(LEAST_POINTS_FOR_KNOTS, 2 * len(study.network.tail))
-        # Knots rest on costs that grow evenly along a street, which slopes undo.
-        if question.allows_knots and knot_error and is_dense and study.network.relief is None:
-            pieces = Pieces(study.lanes, study.columns)
+        is_dense = len(weight) >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
+        # Aggregation rests on costs that grow evenly along a street, which slopes undo.
+        if question.allows_aggregation and aggregation_error and is_dense and study.network.relief is None:
+            pieces = Pieces(study.directed, study.columns)
             count = (question.terms.p or 0) + len(study.existing)
-            knots, shares = onto_knots(
-                pieces, positions, weight, knot_error * _rough_total(pieces, positions, weight, count)
+            aggregates, shares = aggregated(
+                pieces, positions, weight, aggregation_error * _rough_total(pieces, positions, weight, count)
             )
-            if len(shares) < MOST_KNOTS_A_POINT * len(weight):
-                positions, weight, self.has_knots = knots, shares, True
-        pieces = Pieces(study.lanes, Positions.joined(study.columns, positions))
+            if len(shares) < MOST_AGGREGATES_A_POINT * len(weight):
+                positions, weight, self.is_aggregated = aggregates, shares, True
+        pieces = Pieces(study.directed, Positions.joined(study.columns, positions))
         starts, nodes = pieces.departures(study.columns), pieces.locate(positions)[1]
         graph, self._column_nodes = with_spurs(pieces.graph, starts, study.column_leg, leaving=False)
         self._graph, self._nodes = graph, nodes
@@ -64,14 +66,14 @@ class StreetFormulation(Formulation):
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         sizes = self._graph.shape[0], len(weight), len(starts)
         self.strategy, self._memory, self._most_scans = choose_strategy(
-            *sizes, self._memory, is_median=question.allows_knots
+            *sizes, self._memory, is_median=question.allows_aggregation
         )
         if question.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
             order = np.argsort(self._hierarchy.rank[self._nodes])
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
             positions, weight, nodes = positions.take(order), weight[order], nodes[order]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
-        self._reach = Reach.on_graph(pieces.graph, nodes, starts, len(study.candidates))
+        self._reach = Reachability.on_graph(pieces.graph, nodes, starts, len(study.candidates))
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
@@ -87,7 +89,7 @@ class StreetFormulation(Formulation):
         return float(weight @ self.study.demand_leg) if self._question.is_linear else 0.0
 
     def _costs_between(self) -> Costs:
-        pieces = Pieces(self.study.lanes, sites := self.study.columns)
+        pieces = Pieces(self.study.directed, sites := self.study.columns)
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
     def _costs_of(self, rows: Indices) -> Costs:
@@ -102,7 +104,7 @@ class StreetFormulation(Formulation):
 
 
 def _rough_total(pieces: Pieces, points: Positions, weight: Floats, n_sites: int) -> float:
-    """A guess at the best total, from sites at random demand points. It only sets the knots' spacing."""
+    """A guess at the best total, from sites at random demand points. It only sets how finely to aggregate."""
     nodes = pieces.network.tail[points.edge]
     sites = np.random.default_rng(0).choice(nodes, n_sites, p=weight / weight.sum())
     cost = dijkstra(pieces.graph, indices=sites, min_only=True)[nodes]

@@ -6,10 +6,10 @@ from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
 from geopmed.points.placing import Ground
 from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites, site_amounts
-from geopmed.problem.study import Wanted, column_amounts
+from geopmed.problem.study import StudyInputs, column_amounts
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.travel.streets.network.parts import Components
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.placing.demand import load_demand
 from geopmed.travel.streets.study import StreetStudy
@@ -17,20 +17,20 @@ from geopmed.travel.streets.study import StreetStudy
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
 
-def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
-    sites, reading, lanes = wanted.sites, wanted.reading, Lanes(ground.network, travel.direction)
-    components = Components(lanes)
+def join_points(ground: Ground, travel: Travel, inputs: StudyInputs) -> StreetStudy:
+    sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(ground.network, travel.direction)
+    components = Components(directed)
     existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
     candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
-    terms = wanted.question.terms
+    terms = inputs.question.terms
     competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, ground)
     existing_xy = ground.on_plane(existing.lonlat)
-    demand, usable = load_demand(wanted.demand, reading, ground, components, existing_xy, wanted.seed)
+    demand, usable = load_demand(inputs.demand, reading, ground, components, existing_xy, inputs.seed)
     files = [
         existing.layer,
         candidates.layer,
         competitors.layer,
-        None if wanted.demand.demand is None else demand.layer,
+        None if inputs.demand.demand is None else demand.layer,
     ]
     check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
     if not demand.weight[demand.positions.edge >= 0].any():
@@ -39,18 +39,18 @@ def join_points(ground: Ground, travel: Travel, wanted: Wanted) -> StreetStudy:
             "Check the CRS, or raise --max-snap."
         )
     existing = join_sites(existing, ground, usable)
-    streets = ground, lanes, usable, components.of_edge, travel.off_street
-    if wanted.question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
+    streets = ground, directed, usable, components.of_edge, travel.off_street
+    if inputs.question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
         today = StreetStudy(ground.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
         existing = _without_idle_outsiders(today)
     if sites.candidates is not None:
         candidates = join_sites(candidates, ground, usable)
-    elif wanted.question.terms.p != 0:
+    elif inputs.question.terms.p != 0:
         candidates = intersections(ground, usable)
     candidates = allowed(candidates, sites, reading)
     competitors = join_sites(competitors, ground, usable)
-    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, wanted)
+    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, inputs)
     study = StreetStudy(ground.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study

@@ -9,16 +9,16 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import recording, unheard
+from geopmed.base.progress import muted, recording
 from geopmed.points.placing import Ground
 from geopmed.problem.study import Study
 from geopmed.questions.question import Question
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.formulation import StreetFormulation
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.placing.demand import has_areas, spread
 from geopmed.travel.streets.trips import StreetTrips
 
@@ -26,7 +26,7 @@ from geopmed.travel.streets.trips import StreetTrips
 @dataclass(frozen=True)
 class StreetStudy(Study):
     ground: Ground
-    lanes: Lanes
+    directed: DirectedStreets
     usable: Mask  # the edges that points may join
     part: Indices  # for each edge, the streets that it can reach and be reached from
     off_street: bool
@@ -34,7 +34,7 @@ class StreetStudy(Study):
 
     @property
     def network(self) -> Network:
-        return self.lanes.network
+        return self.directed.network
 
     @property
     def plane(self) -> Any:
@@ -74,21 +74,23 @@ class StreetStudy(Study):
         return StreetTrips(self, columns).costs_from_each()
 
     def costs_between(self, columns: Indices) -> Floats:
-        pieces = Pieces(self.lanes, sites := self.columns.take(columns))
+        pieces = Pieces(self.directed, sites := self.columns.take(columns))
         ends = pieces.locate(sites)[1]
         return np.array([dijkstra(pieces.graph, indices=start)[ends] for start in pieces.departures(sites)])
 
-    def formulation(self, question: Question, effort: Effort, knot_error: float) -> StreetFormulation:
-        return StreetFormulation(self, question, effort, knot_error)
+    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> StreetFormulation:
+        return StreetFormulation(self, question, solving, aggregation_error)
 
     def with_costs_disturbed(self, factors: Any) -> "StreetStudy":
         network = self.network
         middles = (network.node_xy[network.tail] + network.node_xy[network.head]) / 2
-        return replace(self, lanes=self.lanes.with_rate(network.rate * factors(middles)[:, None]), is_disturbed=True)
+        return replace(
+            self, directed=self.directed.with_rate(network.rate * factors(middles)[:, None]), is_disturbed=True
+        )
 
     def with_demand_spread(self) -> "StreetStudy | None":
         """None unless the demand has areas that stand at one point each."""
         if self.demand.is_spread or not has_areas(self.demand):
             return None
-        with recording(), unheard():  # the user did not ask for this
+        with recording(), muted():  # the user did not ask for this
             return replace(self, demand=spread(self.demand, self.ground, self.usable))

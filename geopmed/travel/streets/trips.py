@@ -37,7 +37,7 @@ class StreetTrips(Trips):
         self.points = study.demand.positions.take(self.joined)
         sites = study.columns.take(columns)
         cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
-        self.pieces = pieces = Pieces(study.lanes, cuts)
+        self.pieces = pieces = Pieces(study.directed, cuts)
         is_new = columns < len(study.candidates)
         self._handicap = np.append(HANDICAP * is_new * (not is_new.all()), 0)
         legs = study.column_leg[columns] + self._handicap[:-1]

@@ -18,8 +18,8 @@ from geopmed.points.selectors import is_selector
 from geopmed.points.sites import Sites, allowed
 from geopmed.points.sources import joined
 from geopmed.problem.formulation import Formulation
-from geopmed.problem.reach import Reach
-from geopmed.problem.study import NEAREST, Study, Trips, Wanted, column_amounts
+from geopmed.problem.reach import Reachability
+from geopmed.problem.study import NEAREST, Study, StudyInputs, Trips, column_amounts
 from geopmed.questions.question import Question
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.keys import as_keys, check_are_keys
@@ -29,10 +29,10 @@ from geopmed.reading.files import check_is_no_stand_in, local_file
 from geopmed.reading.layers import Layer, check_columns_were_found, read_layer
 from geopmed.reading.options import Reading
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import Effort
+from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.placing.demand import weighed
-from geopmed.travel.table.options import OwnCosts
+from geopmed.travel.table.options import TableOptions
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ class TableStudy(Study):
             )
         return self.table.costs[np.ix_(line, self.columns.edge[columns])]
 
-    def formulation(self, question: Question, effort: Effort, knot_error: float) -> Formulation:
-        return _TableFormulation(self, question, effort)
+    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
+        return _TableFormulation(self, question, solving)
 
     def with_costs_disturbed(self, factors: Any) -> "TableStudy":
         """A trip takes the geometric mean of the factors at its two ends."""
@@ -86,12 +86,12 @@ class TableStudy(Study):
 
 
 class _TableFormulation(Formulation):
-    def __init__(self, study: TableStudy, question: Question, effort: Effort) -> None:
-        super().__init__(study, question, effort)
+    def __init__(self, study: TableStudy, question: Question, solving: SolverOptions) -> None:
+        super().__init__(study, question, solving)
         self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
         self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))
         self._worst = float(self._matrix[np.isfinite(self._matrix)].max(initial=0)) + 1
-        self._reach = Reach.in_table(self._matrix, len(study.candidates))
+        self._reach = Reachability.in_table(self._matrix, len(study.candidates))
 
     def row_lonlat(self, rows: Indices) -> Floats:
         return self.study.demand.lonlat[self.points[rows]]
@@ -103,7 +103,7 @@ class _TableFormulation(Formulation):
         return MatrixCosts(self.study.costs_between(np.arange(len(self.study.column_lonlat))))
 
 
-def read_own_costs(options: OwnCosts, reading: Reading) -> FileInstance:
+def read_own_costs(options: TableOptions, reading: Reading) -> FileInstance:
     if isinstance(source := options.matrix, FileInstance):
         return source
     names = options.origin_column, options.destination_column, options.cost_column
@@ -129,22 +129,22 @@ def ids_of(layer: Layer, column: str | None) -> pd.Series:
     return ids
 
 
-def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> TableStudy:
-    sites, reading, table = wanted.sites, wanted.reading, read_own_costs(options, wanted.reading)
+def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs) -> TableStudy:
+    sites, reading, table = inputs.sites, inputs.reading, read_own_costs(options, inputs.reading)
     if any(
-        map(is_selector, (wanted.demand.demand, sites.candidates, sites.existing, wanted.question.terms.competitors))
+        map(is_selector, (inputs.demand.demand, sites.candidates, sites.existing, inputs.question.terms.competitors))
     ):
         raise InputError("With --matrix, the demand and the sites are files with its ids, not osm: features.")
-    if options.site_id is None and sites.existing is not None and wanted.question.terms.p != 0:
+    if options.site_id is None and sites.existing is not None and inputs.question.terms.p != 0:
         raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
     layer = joined(
-        read_layer(wanted.demand.demand, "demand", wanted.demand.demand_layer, reading), wanted.demand, reading
+        read_layer(inputs.demand.demand, "demand", inputs.demand.demand_layer, reading), inputs.demand, reading
     )
     lonlat, ids = _places(layer), ids_of(layer, options.demand_id)
     line = _matched(ids, table.demand_ids, layer.where, "--demand-id", "are unserved")
     kept = np.ones(len(line), bool) if area is None else area.holds(lonlat)
     fate = "are not on the map, though their costs count"
-    demand = weighed(layer, np.arange(len(line)), lonlat, kept, wanted.demand, reading, fate)
+    demand = weighed(layer, np.arange(len(line)), lonlat, kept, inputs.demand, reading, fate)
     demand.positions.edge[:] = line[kept | np.isnan(lonlat[:, 0])]
 
     def sites_of(source: Any, what: str, name: str | None) -> Sites:
@@ -164,8 +164,8 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
         return found.only(column >= 0)
 
     existing = sites_of(sites.existing, "existing", sites.existing_layer)
-    competitors = sites_of(wanted.question.terms.competitors, "competitors", wanted.question.terms.competitors_layer)
-    is_from_demand = sites.candidates is None and wanted.question.terms.p != 0
+    competitors = sites_of(inputs.question.terms.competitors, "competitors", inputs.question.terms.competitors_layer)
+    is_from_demand = sites.candidates is None and inputs.question.terms.p != 0
     candidates = sites_of(layer if is_from_demand else sites.candidates, "candidates", sites.candidates_layer)
     check_columns_were_found(
         filter(None, [layer, candidates.layer, existing.layer]),
@@ -196,7 +196,7 @@ def join_to_table(area: Area | None, options: OwnCosts, wanted: Wanted) -> Table
         candidates,
         existing,
         competitors,
-        *column_amounts(candidates, existing, competitors, area, wanted),
+        *column_amounts(candidates, existing, competitors, area, inputs),
         table,
     )
 

@@ -9,7 +9,7 @@ _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "f
 
 
 @dataclass(frozen=True, eq=False)
-class OwnCosts:
+class TableOptions:
     matrix: Any = option(
         None,
         str,

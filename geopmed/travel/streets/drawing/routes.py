@@ -22,7 +22,7 @@ class Router:
     """Holds what all plans of one study share."""
 
     def __init__(self, study: StreetStudy) -> None:
-        self._study, self._pieces = study, Pieces(study.lanes, study.columns)
+        self._study, self._pieces = study, Pieces(study.directed, study.columns)
 
     def routes(self, columns: Indices) -> Routes:
         study = self._study

@@ -92,7 +92,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Network:
-    """Edge k runs from node `tail[k]` to node `head[k]`. Lane 2k is along it, and lane 2k + 1 against it."""
+    """Edge k runs from node `tail[k]` to node `head[k]`. Arc 2k is along it, and arc 2k + 1 against it."""
 
     crs: pyproj.CRS  # a plane in metres
     xy: Floats
@@ -105,7 +105,7 @@ class Network:
     is_intersection: Mask  # for each node: a barrier's two sides are nodes, but no intersections
     has_signal: Mask  # [edge, forward or backward]: along it or at its end
     own_rate: Floats  # the user's own cost of a metre of each edge, or NaN
-    forbidden: tuple[tuple[int, ...], ...]  # runs of lanes that no trip may take in turn
+    forbidden: tuple[tuple[int, ...], ...]  # runs of arcs that no trip may take in turn
     facts: Facts
     rate: Floats = field(
         default_factory=lambda: np.empty((0, 2))
@@ -192,8 +192,8 @@ class Network:
         tail = np.where(is_first, self.tail[edge], self.n_nodes + np.cumsum(~is_first) - 1)
         firsts = np.append(np.flatnonzero(is_first), len(edge)).tolist()
 
-        def lanes_of(lane: int) -> range:
-            return range(2 * firsts[lane // 2] + lane % 2, 2 * firsts[lane // 2 + 1], 2)[:: -1 if lane % 2 else 1]
+        def arcs_of(arc: int) -> range:
+            return range(2 * firsts[arc // 2] + arc % 2, 2 * firsts[arc // 2 + 1], 2)[:: -1 if arc % 2 else 1]
 
         network = replace(
             self,
@@ -208,7 +208,7 @@ class Network:
             has_signal=self.has_signal[edge] & np.column_stack([is_last, is_first]),
             own_rate=self.own_rate[edge],
             forbidden=tuple(
-                (lanes_of(run[0])[-1], *(part for lane in run[1:-1] for part in lanes_of(lane)), lanes_of(run[-1])[0])
+                (arcs_of(run[0])[-1], *(part for arc in run[1:-1] for part in arcs_of(arc)), arcs_of(run[-1])[0])
                 for run in self.forbidden
             ),
         )
@@ -220,9 +220,9 @@ class Network:
         vertices = runs(self.start[edges], count)
         nodes, numbers = np.unique([self.tail[edges], self.head[edges]], return_inverse=True)
         tail, head = numbers.reshape(2, -1)
-        lane = np.full((len(self.tail), 2), -1)
-        lane[edges] = np.arange(2 * len(edges)).reshape(-1, 2)
-        renumbered = (tuple(lane.ravel()[list(run)].tolist()) for run in self.forbidden)
+        arc = np.full((len(self.tail), 2), -1)
+        arc[edges] = np.arange(2 * len(edges)).reshape(-1, 2)
+        renumbered = (tuple(arc.ravel()[list(run)].tolist()) for run in self.forbidden)
         return replace(
             self,
             xy=self.xy[vertices],

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import recording, unheard, warn
+from geopmed.base.progress import muted, recording, warn
 from geopmed.errors import InputError
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions, snap
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 
 LARGE_SHARE, LARGE_METRES = 0.25, 3_000  # of the longest component, or in all: as much street as a village has
 SMALL_METRES = 500  # less is a scrap, such as a car park's lanes
@@ -26,9 +26,9 @@ LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap o
 
 
 class Components:
-    def __init__(self, lanes: Lanes) -> None:
-        self._network = network = lanes.network
-        pieces = Pieces(lanes, Positions.nowhere(0))
+    def __init__(self, directed: DirectedStreets) -> None:
+        self._network = network = directed.network
+        pieces = Pieces(directed, Positions.nowhere(0))
         origin, target, stretch = pieces.arcs
         graph = csr_array((np.ones(len(origin)), (origin, target)), shape=(pieces.n_nodes,) * 2)
         can_stop = network.passage.can_stop & network.passage.is_open
@@ -39,7 +39,7 @@ class Components:
             # The two directions of a ring are components of one size, and each of its edges must take the same one.
             inner = inner[np.lexsort((own := label[origin[inner]], np.bincount(label)[own]))]
             self.of_edge = np.full(len(network.tail), -1)
-            self.of_edge[stretch[inner] // 2] = label[origin[inner]]  # of two lanes, the one in the larger component
+            self.of_edge[stretch[inner] // 2] = label[origin[inner]]  # of two arcs, the one in the larger component
             self.stoppable = (self.of_edge >= 0) & can_stop
             if self.stoppable.any() and network.length[self.stoppable].sum() >= least:
                 break
@@ -64,8 +64,8 @@ class Components:
         network = self._network
         if not network.forbidden:
             return np.zeros(len(usable), bool)
-        with recording(), unheard():
-            free = Components(Lanes(replace(network, forbidden=())))
+        with recording(), muted():
+            free = Components(DirectedStreets(replace(network, forbidden=())))
         return free.stoppable & np.isin(free.of_edge, free.of_edge[usable]) & ~usable
 
     def edges_of(self, components: Mask) -> Mask:

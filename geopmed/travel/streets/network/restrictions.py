@@ -1,4 +1,4 @@
-"""Turn restrictions as runs of lanes that no trip may take. Lane 2k is along edge k, and lane 2k + 1 against it."""
+"""Turn restrictions as runs of arcs that no trip may take. Arc 2k is along edge k, and arc 2k + 1 against it."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -29,12 +29,12 @@ def forbidden_runs(
     """The runs, and how many restrictions were skipped. `way` and `ends`, [tail or head, edge], describe the edges."""
     if not restrictions:
         return (), 0
-    lanes, found, skipped = _Lanes(way, ends, is_open), set(), 0
+    arcs, found, skipped = _ArcIndex(way, ends, is_open), set(), 0
     for restriction in restrictions:
-        courses = lanes.courses(restriction)
+        courses = arcs.courses(restriction)
         skipped += not courses
         for course in courses:
-            found |= set(lanes.turnings_from(course)) if restriction.value.startswith("only_") else {course}
+            found |= set(arcs.turnings_from(course)) if restriction.value.startswith("only_") else {course}
     if skipped:
         warn(
             f"{where}: {skipped:,} of {len(restrictions):,} turn restriction(s) were skipped: they are broken, or "
@@ -43,7 +43,7 @@ def forbidden_runs(
     return tuple(sorted(found)), skipped
 
 
-class _Lanes:
+class _ArcIndex:
     def __init__(self, way: Indices, ends: Indices, is_open: Mask) -> None:
         self._way, self._is_open = way, is_open.ravel()
         self._start, self._end = ends.T.ravel(), ends[::-1].T.ravel()
@@ -59,17 +59,17 @@ class _Lanes:
         return self._by_start[first:last].tolist()
 
     def courses(self, restriction: Restriction) -> list[Run]:
-        """The lanes from each from-way through the via to each to-way. None, unless each pair has exactly one."""
+        """The arcs from each from-way through the via to each to-way. None, unless each pair has exactly one."""
         value, from_ways, via_nodes, via_ways, to_ways = restriction
         has_several = len(from_ways) > 1 and value != "no_entry" or len(to_ways) > 1 and value != "no_exit"
         if not value.startswith(("no_", "only_")) or has_several or len(via_nodes) + bool(via_ways) != 1:
             return []
-        through = {lane for way in via_ways for lane in self._of_way(way)}
+        through = {arc for way in via_ways for arc in self._of_way(way)}
         if -1 in via_ways or len(through) > 2 * MOST_VIA_EDGES:
             return []
         courses = []
         for from_way, to_way in product(from_ways, to_ways):
-            entries = [lane for lane in self._of_way(from_way) if not via_nodes or self._end[lane] == via_nodes[0]]
+            entries = [arc for arc in self._of_way(from_way) if not via_nodes or self._end[arc] == via_nodes[0]]
             found = [
                 (*run, last)
                 for entry in entries
@@ -89,13 +89,13 @@ class _Lanes:
         """The ways onward that use every via way, and no edge twice."""
         if not waiting:
             yield run
-        for lane in self._leaving(self._end[run[-1]]) if allowed else ():
-            if lane in allowed and lane not in run and lane ^ 1 not in run:
-                yield from self._through((*run, lane), allowed, waiting - {self._way[lane // 2]})
+        for arc in self._leaving(self._end[run[-1]]) if allowed else ():
+            if arc in allowed and arc not in run and arc ^ 1 not in run:
+                yield from self._through((*run, arc), allowed, waiting - {self._way[arc // 2]})
 
     def turnings_from(self, course: Run) -> Iterator[Run]:
         """Every way of leaving a course before its end. One that cannot be followed forbids nothing."""
         for count in range(1, len(course)) if self._is_open[list(course)].all() else ():
-            for lane in self._leaving(self._end[course[count - 1]]):
-                if lane != course[count]:
-                    yield (*course[:count], lane)
+            for arc in self._leaving(self._end[course[count - 1]]):
+                if arc != course[count]:
+                    yield (*course[:count], arc)

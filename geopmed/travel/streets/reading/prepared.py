@@ -13,7 +13,7 @@ import pandas as pd
 import pyproj
 
 from geopmed.base.cache import Entry, file_digest
-from geopmed.base.progress import Said, overhearing, say_again
+from geopmed.base.progress import CapturedLog, capturing_log, replay_log
 from geopmed.reading.files import companions
 from geopmed.travel.streets.network.network import Facts, Network, Passages
 
@@ -48,25 +48,25 @@ def _recalled(content: bytes, settings: Any, build: Callable[[], Network], is_un
     described = json.dumps([settings, [version(name) for name in _LIBRARIES]], default=str)
     entry = Entry("streets", content, described.encode())
     if (arrays := entry.read()) is not None:
-        network, said = _unpacked(arrays)
-        say_again(said)
+        network, captured = _unpacked(arrays)
+        replay_log(captured)
         return network
-    with overhearing() as said:
+    with capturing_log() as captured:
         network = build()
     if len(network.tail) >= LEAST_STREETS and is_unchanged():
-        entry.write(_packed(network, said))
+        entry.write(_packed(network, captured))
     return network
 
 
-def _packed(network: Network, said: Said) -> dict[str, Any]:
+def _packed(network: Network, captured: CapturedLog) -> dict[str, Any]:
     codes, names = pd.factorize(network.name)
-    rest = network.crs.srs, names.tolist(), network.forbidden, asdict(network.facts), said
+    rest = network.crs.srs, names.tolist(), network.forbidden, asdict(network.facts), captured
     arrays = {name: getattr(network, name) for name in _ARRAYS} | network.passage._asdict()
     return arrays | {"name": codes.astype(np.int32), "rest": np.frombuffer(json.dumps(rest, default=str).encode(), "B")}
 
 
-def _unpacked(arrays: dict[str, Any]) -> tuple[Network, Said]:
-    crs, names, forbidden, facts, said = json.loads(arrays["rest"].tobytes())
+def _unpacked(arrays: dict[str, Any]) -> tuple[Network, CapturedLog]:
+    crs, names, forbidden, facts, captured = json.loads(arrays["rest"].tobytes())
     network = Network(
         crs=pyproj.CRS(crs),
         passage=Passages._make(arrays[name] for name in Passages._fields),
@@ -75,4 +75,4 @@ def _unpacked(arrays: dict[str, Any]) -> tuple[Network, Said]:
         facts=Facts(**facts),
         **{name: arrays[name] for name in _ARRAYS},
     )
-    return network, said
+    return network, captured

@@ -18,7 +18,7 @@ from geopmed.routing.graph import paths_between
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions, snap
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.speeds.traffic import TERMS, Traffic
 
 COLUMNS = ("start_lon", "start_lat", "end_lon", "end_lat", "minutes")
@@ -33,7 +33,7 @@ _GROUPS = {"motorway": 0, "trunk": 0, "primary": 1, "secondary": 1, "tertiary": 
 
 @dataclass(frozen=True)
 class _Trips:
-    lanes: Lanes
+    arcs: DirectedStreets
     start: Positions
     end: Positions
     minutes: Floats
@@ -42,8 +42,8 @@ class _Trips:
         return replace(self, start=self.start.take(which), end=self.end.take(which), minutes=self.minutes[which])
 
     def routed(self, rate: Floats) -> tuple[Floats, list[tuple[Indices, Floats]]]:
-        """Each trip's minutes, and the lanes of its route with the metres on each."""
-        pieces = Pieces(self.lanes.with_rate(rate), Positions.joined(self.start, self.end))
+        """Each trip's minutes, and the arcs of its route with the metres on each."""
+        pieces = Pieces(self.arcs.with_rate(rate), Positions.joined(self.start, self.end))
         cost, paths = paths_between(pieces.graph, pieces.departures(self.start), pieces.locate(self.end)[1])
         stretches = (each[each >= 0] for each in (pieces.stretch_of_entry[path] for path in paths))
         metres = pieces.end - pieces.begin
@@ -51,11 +51,11 @@ class _Trips:
 
 
 def calibrate(
-    lanes: Lanes, traffic: Traffic, asked: Floats, usual: Floats, source: Any, reading: Reading
+    arcs: DirectedStreets, traffic: Traffic, asked: Floats, usual: Floats, source: Any, reading: Reading
 ) -> tuple[Floats, dict[str, Any]]:
     """The fitted terms, and the figures of the fit. It is shrunk toward `usual`, and compared with `asked`."""
     status("Fitting times to the observed trips")
-    trips, where, n_rows = _read_trips(source, lanes, reading)
+    trips, where, n_rows = _read_trips(source, arcs, reading)
     before = trips.routed(traffic.rate(asked))[0]
     if (unrouted := ~np.isfinite(before)).any():
         warn(f"{where}: {unrouted.sum():,} trip(s) have no route on these streets, and were left out.")
@@ -106,12 +106,12 @@ def _fit(held: Floats, afloat: Floats, minutes: Floats, usual: Floats) -> Floats
     return terms_of(least_squares(misfits, start, bounds=(least, np.inf)).x)
 
 
-def _read_trips(source: Any, lanes: Lanes, reading: Reading) -> tuple[_Trips, str, int]:
+def _read_trips(source: Any, arcs: DirectedStreets, reading: Reading) -> tuple[_Trips, str, int]:
     table, where = read_plain_table(source, "observed", COLUMNS, reading)
     columns = [table[pick(name, table.columns, "column", where)] for name in COLUMNS]
     degrees = [parse_numbers(column, where, grouped=False) for column in columns[:4]]
     minutes = amounts(columns[4], where, reading.decimal, degrees[0][2] or LIKELY_POINT)
-    network, components = lanes.network, Components(lanes)
+    network, components = arcs.network, Components(arcs)
     ends = [
         snap(
             network,
@@ -130,4 +130,4 @@ def _read_trips(source: Any, lanes: Lanes, reading: Reading) -> tuple[_Trips, st
     if len(rows) > MOST_TRIPS:
         warn(f"{where}: the fit uses {MOST_TRIPS:,} of its {len(rows):,} trips, drawn at random.")
         rows = np.random.default_rng(0).choice(rows, MOST_TRIPS, replace=False)
-    return _Trips(lanes, ends[0], ends[1], minutes).take(rows), where, len(table)
+    return _Trips(arcs, ends[0], ends[1], minutes).take(rows), where, len(table)

@@ -1,4 +1,4 @@
-"""What a metre of each lane costs. Everything that the travel options say ends up in that one number."""
+"""What a metre of each arc costs. Everything that the travel options say ends up in that one number."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from geopmed.reading.layers import read_layer
 from geopmed.reading.options import Reading
 from geopmed.travel.streets.network.modes import Mode
 from geopmed.travel.streets.network.network import Network
-from geopmed.travel.streets.network.turns import Lanes
+from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.speeds.traffic import Traffic, as_constants, as_vector
 
@@ -40,8 +40,8 @@ def priced(network: Network, travel: Travel, mode: Mode, reading: Reading) -> Ne
         from geopmed.travel.streets.speeds.calibration import calibrate
 
         usual = as_vector(mode.traffic(None, has_own_speeds=has_own_speeds)[1])
-        lanes = Lanes(replace(network, rate=rate))
-        terms, calibration = calibrate(lanes, traffic, terms, usual, travel.observed, reading)
+        directed = DirectedStreets(replace(network, rate=rate))
+        terms, calibration = calibrate(directed, traffic, terms, usual, travel.observed, reading)
         name, calibration["rules"] = "fitted", _rules_with(mode, terms)
     facts = replace(
         network.facts,

@@ -50,9 +50,9 @@ def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> tuple[F
     if (unknown := step[begins][np.isnan(slope)].sum() / network.length.sum()) > 0:
         warn(f"{name} has no heights for {unknown:.1%} of the streets, which count as flat.")
     slope = np.where(network.passage.is_level[edge], 0, np.clip(np.nan_to_num(slope), -STEEPEST, STEEPEST))
-    effort = np.zeros((len(place), 2))
-    effort[begins + 1] = np.column_stack([RULES[mode](sign * slope) for sign in (1, -1)])
-    first, so_far = np.append(0, np.cumsum(count + 1)), np.cumsum(effort, axis=0)
+    solving = np.zeros((len(place), 2))
+    solving[begins + 1] = np.column_stack([RULES[mode](sign * slope) for sign in (1, -1)])
+    first, so_far = np.append(0, np.cumsum(count + 1)), np.cumsum(solving, axis=0)
     so_far -= np.repeat(so_far[first[:-1]], count + 1, axis=0)
     whole = so_far[first[1:] - 1]
     return whole / count[:, None], Relief(first, so_far / np.repeat(whole, count + 1, axis=0))

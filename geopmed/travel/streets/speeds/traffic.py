@@ -1,6 +1,6 @@
 """Traffic: factors on the time along roads, and delays at junctions and signals.
 
-A delay is spread over the lane that leads to it. A trip through the junction pays all of it, as it should, and the
+A delay is spread over the arc that leads to it. A trip through the junction pays all of it, as it should, and the
 graph stays as it is.
 """
 
@@ -32,7 +32,7 @@ def as_constants(vector: Floats) -> Constants:
 
 
 class Traffic:
-    """How much of each term a metre of each lane holds. The start-up time is left to whoever counts trips."""
+    """How much of each term a metre of each arc holds. The start-up time is left to whoever counts trips."""
 
     def __init__(self, network: Network, bare_rate: Floats) -> None:
         """`bare_rate` is in minutes a metre."""
@@ -49,19 +49,19 @@ class Traffic:
         factor = np.where(self._is_ferry, 1, terms[self._road])
         return np.where(self._is_open, self._bare * factor[:, None] + seconds * self._a_second[:, None], np.inf)
 
-    def along(self, lanes: Indices, metres: Floats) -> tuple[Floats, float]:
+    def along(self, arcs: Indices, metres: Floats) -> tuple[Floats, float]:
         """What multiplies each term in the minutes of one trip, and its minutes on ferries."""
-        edge, count = lanes // 2, len(TERMS)
-        minutes, a_second = self._bare.ravel()[lanes] * metres, self._a_second[edge] * metres
-        junction, afloat = self._junction.ravel()[lanes], self._is_ferry[edge]
+        edge, count = arcs // 2, len(TERMS)
+        minutes, a_second = self._bare.ravel()[arcs] * metres, self._a_second[edge] * metres
+        junction, afloat = self._junction.ravel()[arcs], self._is_ferry[edge]
         held = totals(self._road[edge], minutes * ~afloat, count)
         held += totals(2 * len(RANKS) + junction[junction >= 0], a_second[junction >= 0], count)
-        held[_SIGNAL], held[-1] = a_second @ self._has_signal.ravel()[lanes], 1 / 60
+        held[_SIGNAL], held[-1] = a_second @ self._has_signal.ravel()[arcs], 1 / 60
         return held, float(minutes @ afloat)
 
 
 def _junctions(network: Network) -> Indices:
-    """[edge, forward or backward]: the place in `JUNCTIONS` of what each lane leads to, or -1."""
+    """[edge, forward or backward]: the place in `JUNCTIONS` of what each arc leads to, or -1."""
     rank, ends = network.passage.rank.astype(np.int64), np.column_stack([network.head, network.tail])
     counted = network.passage.is_open & (rank != FERRY)
     meeting = np.bincount(
