@@ -12,7 +12,10 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
+from geopmed.solver.lagrangian.instance import Allocation, Instance
 
+LONE_SITE_RADII = 3  # how far, in radii of cells, a row with no second site may be sent
+REACH_MARGIN = 1.25  # over a row's second cost, since swaps move that site too
 LONGEST_UNDO = 64  # swaps after a kick that can be taken back; a longer descent has found a new shape anyway
 ROWS_TO_SAMPLE = 48  # so many of a site's rows see nearly all the candidates that all of them do
 NOISE = 1e-11  # a swap that gains less than this share of the total gains only rounding
@@ -21,6 +24,20 @@ MOST_PASSES = 1_000  # over all pairs in one descent. A real one takes a few; on
 WORK_BETWEEN_CLOCK_CHECKS = 30_000_000  # scanned pairs: a few hundredths of a second
 # Places in `_Interchange.counts`.
 QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
+
+
+def swap_reach(instance: Instance, allocation: Allocation) -> Floats:
+    """How dear a pair may be and still matter to a swap from this plan."""
+    _, cell = np.unique(allocation.column, return_inverse=True)
+    widest = np.zeros(cell.max() + 1)
+    np.maximum.at(widest, cell, allocation.first / instance.weights)
+    # Where a site stands alone there is no second one to go by.
+    lone = (
+        allocation.first
+        + LONE_SITE_RADII * max(widest.mean(), 1e-9) * instance.weights
+        + LONE_SITE_RADII * widest[cell] * instance.weights
+    )
+    return np.minimum(REACH_MARGIN * np.minimum(allocation.second, lone), instance.cost_cap)
 
 
 class _Interchange(NamedTuple):

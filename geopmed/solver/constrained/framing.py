@@ -11,8 +11,8 @@ from geopmed.solver.constrained.capacitated import CapacitatedObjective
 from geopmed.solver.constrained.objectives import NearestObjective, Objective, PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.median.model import instance_of, rough_sites
+from geopmed.solver.lagrangian.instance import Instance, instance_of
+from geopmed.solver.median.model import rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
 from geopmed.solver.reshaped import Reshaped, in_batches, lost_shares
 

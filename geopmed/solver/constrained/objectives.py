@@ -19,8 +19,8 @@ from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.relaxation import first_multipliers
-from geopmed.solver.median.improve import swap_reach
 from geopmed.solver.reshaped import in_batches
+from geopmed.solver.swaps import swap_reach
 
 WORK_A_TRY = 60_000_000  # scanned pairs: about a tenth of a second
 HOTTEST = 0.02  # of what one site is worth

@@ -18,7 +18,7 @@ from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.lagrangian import relaxation as volume
-from geopmed.solver.lagrangian.instance import PROOF_GAP
+from geopmed.solver.lagrangian.incumbent import PROOF_GAP
 from geopmed.solver.problem import Problem
 
 SPARE_SITES = 8  # the core has columns for so many sites more

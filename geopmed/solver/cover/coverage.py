@@ -9,9 +9,10 @@ import numpy as np
 
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.shorten import shorten
-from geopmed.solver.lagrangian.instance import Incumbent
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.instance import instance_of
 from geopmed.solver.median.closing import close_gap
-from geopmed.solver.median.model import instance_of, rough_sites
+from geopmed.solver.median.model import rough_sites
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 from geopmed.solver.rescaling import with_decay_rescaled

@@ -7,10 +7,9 @@ from geopmed.base.pairs import Pairs
 from geopmed.base.progress import status
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
-from geopmed.solver.median.improve import swap_reach
-from geopmed.solver.median.model import instance_of
+from geopmed.solver.lagrangian.instance import instance_of
 from geopmed.solver.problem import Problem
-from geopmed.solver.swaps import SwapSearch
+from geopmed.solver.swaps import SwapSearch, swap_reach
 
 MOST_PAIRS_FOR_EXACT = 4_000  # HiGHS settles this many within the second that the step may take
 MOST_PAIRS = 4_000_000  # likewise for swaps

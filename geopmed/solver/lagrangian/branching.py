@@ -13,8 +13,9 @@ import numpy as np
 from geopmed.base.arrays import Indices, Mask
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Incumbent
-from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend, bounds_if_flipped, choose
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation, ascend, bounds_if_flipped, choose
 
 MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table
 NODES_A_ROUND = 32  # shared among the threads; more would leave the best-first order too far behind

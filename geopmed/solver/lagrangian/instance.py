@@ -8,11 +8,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.pairs import Pairs
-from geopmed.base.progress import status
 from geopmed.solver.costs import Costs
-
-# A proof closes the gap to this; it leaves room under 1e-6 for the rounding of float32 street costs.
-PROOF_GAP = 3e-7
+from geopmed.solver.problem import Problem
 
 
 class Allocation(NamedTuple):
@@ -59,58 +56,16 @@ class Instance:
         return self.costs.pairs(cap / self.weights * (1 + 1e-12), self.weights, columns)
 
 
-class Incumbent:
-    """The best plan so far, and a bound that holds for every plan."""
-
-    def __init__(self, instance: Instance, sites: Indices, gap: float, big_m: float = math.inf) -> None:
-        self.instance = instance
-        self.allocation = instance.serve(sites)
-        self.total = self.allocation.total
-        self.bound = 0.0
-        self.floor = math.inf  # the least bound of all the plans ruled out so far
-        self.asked_gap = gap
-        self._big_m = big_m
-
-    def offer(self, sites: Indices, at_least: float = -math.inf) -> None:
-        """Keep the plan if it is better. One known to cost `at_least` as much is not even priced."""
-        if at_least < self.total:
-            self.keep(self.instance.serve(sites))
-
-    def keep(self, allocation: Allocation) -> None:
-        if allocation.total <= self.total:
-            self.allocation, self.total = allocation, allocation.total
-            self.bound = min(self.bound, self.total)
-
-    def rounded(self, bound: float) -> float:
-        """A bound raised to the next total that a plan can have."""
-        granularity = self.instance.granularity
-        return math.ceil(bound / granularity) * granularity if granularity and math.isfinite(bound) else bound
-
-    def raise_bound(self, bound: float) -> None:
-        """Take a bound on all the plans that were not ruled out."""
-        self.bound = min(max(self.bound, self.rounded(min(bound, self.floor))), self.total)
-
-    @property
-    def objective(self) -> float:
-        """What the gap is a share of."""
-        return self.total
-
-    @property
-    def gap(self) -> float:
-        """What was asked for or, beside existing sites, what holds the gain over them to that."""
-        today = self.instance.today
-        gain = math.inf if today is None else float(np.maximum(today - self.allocation.first, 0).sum())
-        return max(self.asked_gap * min(1, gain / (self.objective or 1)), PROOF_GAP)
-
-    def cutoff(self, gap: float) -> float:
-        """A set of plans bounded at or above this cannot beat the best by more than `gap`."""
-        level = self.total - self.objective * gap * (1 - 1e-9) if self.total < self._big_m else self._big_m
-        granularity = self.instance.granularity
-        return min(level, self.rounded(level) - 0.999 * granularity) if granularity else level
-
-    def report(self, doing: str) -> None:
-        status(f"{doing}: gap {(self.total - self.bound) / (self.objective or 1):.3%}")
-
-    @property
-    def is_good_enough(self) -> bool:
-        return self.bound >= self.cutoff(self.gap)
+def instance_of(problem: Problem) -> tuple[Instance, float]:
+    """The weighted instance, and a total that only plans which strand a row can reach."""
+    weights = problem.weights
+    dearest = weights * problem.worst
+    big_m = 2 * math.ceil(dearest.sum()) + 2.0
+    cost_cap = np.where(problem.reaches_all, dearest, 2 * big_m)
+    today = None
+    if len(problem.existing):
+        cost_cap = np.minimum(cost_cap, trips := weights * problem.trips(problem.existing))
+        today = np.where(np.isfinite(trips), trips, 0) if np.isfinite(trips).any() else None
+    whole = problem.costs.is_integer and max(big_m, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
+    granularity = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
+    return Instance(problem.costs, weights, cost_cap, problem.p or 0, granularity, today=today), big_m

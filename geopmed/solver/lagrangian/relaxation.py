@@ -17,8 +17,8 @@ from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
+from geopmed.solver.lagrangian.pair_cache import PairCache
 
-REFETCH_MARGIN = 1.3  # a fetch costs a pass over all costs, so it takes more than was asked for
 # Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.
 HEADROOM_A_GAP, LEAST_HEADROOM, MOST_HEADROOM = 30, 0.08, 0.4
 CLIMBING, CLIMBING_HEADROOM = 0.3, 0.6
@@ -28,26 +28,6 @@ PAIRS_A_ROW, PAIRS_A_CALL = 4, 500_000  # overheads, in the time that a pair tak
 # The step grows after a gain, and shrinks after so many failures in a row, as Barahona and Anbil advise.
 STEP_GROWTH, STEP_SHRINK, FAILURES_TO_SHRINK, LEAST_STEP, MOST_STEP = 1.1, 0.66, 6, 1e-6, 2.0
 LEAST_BLEND, MOST_BLEND = 0.1, 0.35  # limits of the newest subgradient's greatest part in the direction
-
-
-class PairCache:
-    """The cheap pairs of some columns (ascending), fetched again only when a price outgrows them."""
-
-    def __init__(self, instance: Instance, columns: Indices, cap: Floats) -> None:
-        self.instance, self.columns, self.first_cap = instance, columns, cap
-        self._held = cap, instance.pairs(cap, columns)
-
-    @property
-    def n_pairs(self) -> int:
-        return len(self._held[1].row)
-
-    def below(self, cap: Floats, columns: Indices) -> Pairs:
-        held_cap, pairs = self._held
-        if (cap > held_cap).any():
-            held_cap = np.maximum(held_cap, np.minimum(cap * REFETCH_MARGIN, self.instance.cost_cap))
-            pairs = self.instance.pairs(held_cap, self.columns)
-            self._held = held_cap, pairs
-        return pairs.cut(np.searchsorted(self.columns, columns), cap)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ import numpy as np
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.branching import Tree
-from geopmed.solver.lagrangian.instance import Allocation, Incumbent
-from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.instance import Allocation
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.decomposition.bound import Decomposition
 from geopmed.solver.median.decomposition.move_pool import MovePool
 from geopmed.solver.median.decomposition.regions import divide

@@ -2,34 +2,19 @@
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
-from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.crossover import cross
-from geopmed.solver.swaps import SwapSearch
+from geopmed.solver.swaps import SwapSearch, swap_reach
 
-LONE_SITE_RADII = 3  # how far, in radii of cells, a row with no second site may be sent
-REACH_MARGIN = 1.25  # over a row's second cost, since swaps move that site too
 FALLBACK = 1.5  # times its reach: what a row pays with no site in reach, so that none is abandoned cheaply
 PROMISING_A_SITE, FEWEST_PROMISING = 5, 80  # the columns of greatest savings that an attempt always searches
 WILDCARD_POOL = 20  # for each site, one more is drawn from so many times p, so that attempts differ
 START_NOISE = 0.5  # added to the relaxation's shares, which lets a column with half a site lose to any other
 LEAST_PRIMAL = 0.01  # a column that the relaxation chose less often is not worth its pairs
-
-
-def swap_reach(instance: Instance, allocation: Allocation) -> Floats:
-    """How dear a pair may be and still matter to a swap from this plan."""
-    _, cell = np.unique(allocation.column, return_inverse=True)
-    widest = np.zeros(cell.max() + 1)
-    np.maximum.at(widest, cell, allocation.first / instance.weights)
-    # Where a site stands alone there is no second one to go by.
-    lone = (
-        allocation.first
-        + LONE_SITE_RADII * max(widest.mean(), 1e-9) * instance.weights
-        + LONE_SITE_RADII * widest[cell] * instance.weights
-    )
-    return np.minimum(REACH_MARGIN * np.minimum(allocation.second, lone), instance.cost_cap)
 
 
 class Improver:

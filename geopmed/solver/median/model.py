@@ -10,8 +10,10 @@ from geopmed.base.arrays import Indices
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Incumbent, Instance
-from geopmed.solver.lagrangian.relaxation import PairCache, bound_at, first_multipliers
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.instance import Instance, instance_of
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import bound_at, first_multipliers
 from geopmed.solver.median import paper
 from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
@@ -112,21 +114,6 @@ def rough_sites(problem: Problem, clock: Clock) -> Indices:
     best = Incumbent(instance, forest.sites, 0, big_m)
     _swap_on_coarse_level(best, forest, problem.seed, clock)
     return problem.completed(best.allocation.sites)
-
-
-def instance_of(problem: Problem) -> tuple[Instance, float]:
-    """The weighted instance, and a total that only plans which strand a row can reach."""
-    weights = problem.weights
-    dearest = weights * problem.worst
-    big_m = 2 * math.ceil(dearest.sum()) + 2.0
-    cost_cap = np.where(problem.reaches_all, dearest, 2 * big_m)
-    today = None
-    if len(problem.existing):
-        cost_cap = np.minimum(cost_cap, trips := weights * problem.trips(problem.existing))
-        today = np.where(np.isfinite(trips), trips, 0) if np.isfinite(trips).any() else None
-    whole = problem.costs.is_integer and max(big_m, weights.max()) < 2**50 and (weights == np.rint(weights)).all()
-    granularity = float(np.gcd.reduce(weights.astype(np.int64))) if whole else 0.0
-    return Instance(problem.costs, weights, cost_cap, problem.p or 0, granularity, today=today), big_m
 
 
 def _first_plan(problem: Problem, instance: Instance, big_m: float, result: Answer) -> tuple[Incumbent, Forest]:

@@ -4,8 +4,9 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Incumbent
-from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, bounds_if_flipped
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation, bounds_if_flipped
 
 MOST_PAIRS = 12_000  # HiGHS settles this many in a second or two
 

@@ -12,9 +12,9 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import PROOF_GAP, Incumbent
+from geopmed.solver.lagrangian.incumbent import PROOF_GAP, Incumbent
+from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.relaxation import (
-    PairCache,
     Relaxation,
     ascend,
     bound_at,

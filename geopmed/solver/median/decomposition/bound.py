@@ -18,7 +18,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Incumbent
+from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.relaxation import Relaxation
 from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.decomposition.adjustment import Adjustment

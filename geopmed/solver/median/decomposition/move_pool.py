@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, triu
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Incumbent
+from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.median.decomposition.subproblem import ImprovingMove
 
 MOST_TO_MATCH, NODES = 150, 200  # HiGHS matches so many of the most promising in a moment

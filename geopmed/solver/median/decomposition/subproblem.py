@@ -11,8 +11,10 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian.branching import Tree
-from geopmed.solver.lagrangian.instance import Incumbent, Instance
-from geopmed.solver.lagrangian.relaxation import PairCache, Relaxation, ascend
+from geopmed.solver.lagrangian.incumbent import Incumbent
+from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation, ascend
 
 FIRST_STINTS, STEPS = 2, 60  # of the ascent, which starts from tuned prices
 # In scanned pairs: a step of the search; enough to find most rivals; and enough once one is found.
