@@ -20,6 +20,7 @@ from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.relaxation import Relaxation, ascend
+from geopmed.solver.lagrangian.volume import Volume
 from geopmed.solver.median.decomposition.bound import Decomposition
 from geopmed.solver.median.decomposition.move_pool import MovePool
 from geopmed.solver.median.decomposition.regions import divide
@@ -269,12 +270,12 @@ def test_the_ascent_does_not_depend_on_where_its_arrays_lie(n):
     pairs = MatrixCosts(random.uniform(0, 100, (n, n))).pairs(np.full(n, np.inf), np.ones(n), np.arange(n))
     start, allocate = random.uniform(20, 40, (4, n)) * [[0], [1], [9], [1]], numba.njit(lambda size: np.empty(size))
     for _ in range(5000):
-        share, savings, tuning, group = np.zeros(n), np.zeros(n), np.array([0.1, 0.0]), np.full(n, -1)
-        direction, price, cap, scale = arrays = [values.copy() for values in start]
-        held += [arrays, allocate(n)]
+        savings, group = np.zeros(n), np.full(n, -1)
+        direction, multiplier, cap, scale = (values.copy() for values in start)
+        volume = Volume.at(multiplier, direction, np.zeros(n), scale, cap, 0.1)
+        held += [volume, allocate(n)]
         held.pop() if random.random() < 0.3 else None  # which leaves room right behind them for the kernel's own
-        point = relaxation._Point(price, direction, share, savings)
-        relaxation._volume(pairs, group, (0, 2, 0.0), cap, scale, point, tuning, 30, 40.0 * n, np.inf)
+        relaxation._take_steps(pairs, group, (0, 2, 0.0), volume, relaxation.SCHEDULE, savings, 30, 40.0 * n, np.inf)
         held += [allocate(n) for _ in range(random.integers(9))]
-        found.add((price.tobytes(), tuning.tobytes()))
+        found.add((volume.multiplier.tobytes(), volume.figures.tobytes()))
     assert len(found) == 1

@@ -11,7 +11,8 @@ MOST_NEW, MOST_MEMBERS = 12, 3_000
 
 class Cliques:
     def __init__(self, n_columns: int) -> None:
-        self.members, self.multiplier = np.zeros((0, n_columns), bool), np.empty(0)
+        self.members = np.zeros((0, n_columns), bool)
+        self.multiplier: Floats = np.empty(0)
 
     def add_broken(
         self, rules: SideConstraints, columns: Indices, conflicts: Mask, share: Floats, unfixed: Indices

@@ -18,7 +18,7 @@ from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.lagrangian.relaxation import first_multipliers
+from geopmed.solver.lagrangian.relaxation import column_savings, first_multipliers
 from geopmed.solver.reshaped import in_batches
 from geopmed.solver.swaps import swap_reach
 
@@ -151,7 +151,8 @@ class NearestObjective(Objective):
         return pairs.cut(np.arange(pairs.n_columns), cap)
 
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
-        return _savings(pairs, multiplier), lambda share: _served(pairs, multiplier, share)
+        column_savings(pairs, multiplier, savings := np.empty(pairs.n_columns))
+        return savings, lambda share: _served(pairs, multiplier, share)
 
     def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
         return self.instance.savings(multiplier, columns)
@@ -195,19 +196,6 @@ class NearestObjective(Objective):
 
 def fixed_sites(rules: SideConstraints) -> Indices:
     return np.flatnonzero(rules.kind == FIXED)
-
-
-@kernel
-def _savings(pairs: Pairs, multiplier: Floats) -> Floats:
-    savings = np.empty(len(pairs.start) - 1)
-    for column in range(len(savings)):
-        rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
-        costs, total = pairs.cost[pairs.start[column] : pairs.start[column + 1]], 0.0
-        for e in range(len(rows)):
-            saved = multiplier[rows[e]] - costs[e]
-            total += saved if saved > 0 else 0.0
-        savings[column] = total
-    return savings
 
 
 @kernel

@@ -17,15 +17,19 @@ from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
-from geopmed.solver.lagrangian import relaxation as volume
 from geopmed.solver.lagrangian.incumbent import PROOF_GAP
+from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
+from geopmed.solver.lagrangian.volume import BOUND, FAILURES, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
 from geopmed.solver.problem import Problem
 
 SPARE_SITES = 8  # the core has columns for so many sites more
 MOST_CORE_ENTRIES, BYTES_A_CORE_ENTRY = 20_000_000, 60  # where the core's costs are held whole, with their copies
 NEIGHBOURS = 8  # of each site of the best plan are always in the core, and as many more from a little farther
 STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the prices between stints
-FAILURES_TO_SHRINK, BLEND = 15, 0.04  # slower than the median's, since rules make the subgradients noisier
+# Slower than the median's, since side constraints make the subgradients noisier.
+SCHEDULE = Schedule(
+    short_step_blend=0.04, long_step_blend=0.04, blend_range=1.0, failures_to_shrink=15, rests_at_zero=True
+)
 MOST_IDLE_ROUNDS, LEAST_PROGRESS = 4, 0.03  # a round is idle if it closes less than this of the gap
 SMALL_TABLE = 1_000  # entries: HiGHS solves these at once
 FRESH_STARTS = 0.3  # the share of tries that start from the relaxation, not from the best plan
@@ -63,7 +67,8 @@ class ConstrainedSearch:
         existing = self._unfixed[rules.kind[self._unfixed] != NEW]
         self._start = np.concatenate([start[np.isin(start, self._unfixed)], np.setdiff1d(existing, start)])
         self.multiplier, self._priced_for = objective.first_multipliers(self._start), math.inf
-        self._direction, self._step = np.zeros(len(self.multiplier)), 0.1
+        self._direction: Floats = np.zeros(len(self.multiplier))
+        self._step = 0.1
         self._share, self._net = np.zeros(len(rules.kind)), np.zeros(len(rules.kind))
         self._limit = np.full(len(rules.kind), -np.inf)  # a bound on the plans that have each column
         self._set_core(self._random.permutation(self._unfixed)[: self._core_size])
@@ -188,43 +193,30 @@ class ConstrainedSearch:
         objective, core, n = self._objective, self._core, len(self.multiplier)
         members, opening_cost = self._cliques.members[:, core] * 1.0, self._rules.opening_cost[core]
         point = np.append(np.minimum(self.multiplier, self._cap), self._cliques.multiplier)
-        direction, share = np.append(self._direction, np.zeros(len(members))), self._share[core]
-        step, best, target = max(self._step, 0.01), -np.inf, self.total
+        direction, scale = np.append(self._direction, np.zeros(len(members))), np.empty(len(point))
+        volume = Volume.at(
+            point, direction, self._share[core], scale, np.full(len(point), np.inf), max(self._step, 0.01)
+        )
+        point, trial, cap = volume.multiplier, volume.trial, volume.cap
         for _ in range(STINTS):
-            multiplier = point[:n]
-            scale = (
-                objective.cost_cap if objective.worth else multiplier + volume.LEAST_SCALE * (multiplier.mean() or 1)
-            )
-            cap = self._cap if objective.worth else np.minimum(multiplier + volume.MOST_HEADROOM * scale, self._cap)
-            pairs, failures, trial = objective.below(self._pairs, cap), 0, point
-            scale = np.append(scale, np.full(len(members), 0.02 * scale.sum() / max(len(self._sites), 1)))
-            cap = np.append(cap, np.full(len(members), np.inf))
+            scale[:n] = objective.cost_cap if objective.worth else point[:n] + LEAST_SCALE * (point[:n].mean() or 1)
+            scale[n:] = 0.02 * scale[:n].sum() / max(len(self._sites), 1)
+            cap[:n] = self._cap if objective.worth else np.minimum(point[:n] + MOST_HEADROOM * scale[:n], self._cap)
+            pairs, trial[:], volume.figures[FAILURES] = objective.below(self._pairs, cap[:n]), point, 0
             for _ in range(STEPS):
                 charge = opening_cost + trial[n:] @ members
                 savings, served = objective.relax(pairs, core, trial[:n], partial(self._chosen, core, charge))
                 chosen, saved, _ = self._rules.select(core, savings - charge)
-                value = trial[:n].sum() - trial[n:].sum() - saved
-                slope = np.append(1 - served(chosen), members @ chosen - 1)
-                if value > best:
-                    step = min(step * volume.STEP_GROWTH, volume.MOST_STEP) if slope @ (scale * direction) > 0 else step
-                    best, point, failures = value, trial, 0
-                elif (failures := failures + 1) == FAILURES_TO_SHRINK:
-                    step, failures = step * volume.STEP_SHRINK, 0
-                blend = BLEND if direction.any() else 1
-                direction, share = direction + blend * (slope - direction), share + blend * (chosen - share)
-                norm = scale @ (direction * np.where(direction > 0, point < cap, point > 0)) ** 2
-                target = self.total if self.best is not None else max(best, point[:n].sum() / 4) * 1.2 + 1e-9
-                if norm <= 0 or best >= min(target, self._cutoff) or self._clock.expired:
+                subgradient = np.append(1 - served(chosen), members @ chosen - 1)
+                observe(volume, SCHEDULE, trial[:n].sum() - trial[n:].sum() - saved, subgradient, chosen)
+                guess = max(volume.figures[BOUND], point[:n].sum() / 4) * 1.2 + 1e-9
+                target = self.total if self.best is not None else guess
+                if self._clock.expired or not step_toward(volume, target, min(target, self._cutoff)):
                     break
-                trial = np.clip(point + step * (target - best) / norm * scale * direction, 0, cap)
-        self.multiplier, self._cliques.multiplier, self._direction, self._step = (
-            point[:n],
-            point[n:],
-            direction[:n],
-            step,
-        )
+        self.multiplier, self._cliques.multiplier = point[:n], point[n:]
+        self._direction, self._step = volume.direction[:n], volume.figures[STEP]
         self._share[:] = 0
-        self._share[core] = share
+        self._share[core] = volume.primal
 
     def _chosen(self, columns: Indices, charge: Floats, savings: Floats) -> Mask:
         return self._rules.select(columns, savings - charge).share > 0

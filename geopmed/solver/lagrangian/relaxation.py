@@ -8,7 +8,6 @@ is below every plan's total, whatever the prices, as long as none is above its r
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +17,16 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.volume import BOUND, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
 
 # Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.
 HEADROOM_A_GAP, LEAST_HEADROOM, MOST_HEADROOM = 30, 0.08, 0.4
 CLIMBING, CLIMBING_HEADROOM = 0.3, 0.6
-LEAST_SCALE = 0.1  # of a typical price: steps go by a row's price, and one of zero must still move
 PAIRS_BETWEEN_CLOCK_CHECKS = 100_000_000  # about a twentieth of a second
 PAIRS_A_ROW, PAIRS_A_CALL = 4, 500_000  # overheads, in the time that a pair takes
-# The step grows after a gain, and shrinks after so many failures in a row, as Barahona and Anbil advise.
-STEP_GROWTH, STEP_SHRINK, FAILURES_TO_SHRINK, LEAST_STEP, MOST_STEP = 1.1, 0.66, 6, 1e-6, 2.0
-LEAST_BLEND, MOST_BLEND = 0.1, 0.35  # limits of the newest subgradient's greatest part in the direction
+SCHEDULE = Schedule(
+    short_step_blend=0.1, long_step_blend=0.35, blend_range=10.0, failures_to_shrink=6, rests_at_zero=False
+)
 
 
 @dataclass(frozen=True)
@@ -125,109 +124,67 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
             np.minimum.at(cap, served.row, served.cost)
             pairs = pairs.cut(np.arange(pairs.n_columns), cap)
 
-    point = _Point(np.minimum(state.multiplier, cap), state.direction.copy(), state.primal.copy(), state.savings.copy())
-    tuning = np.array([state.step, 0.0])
+    volume = Volume.at(state.multiplier, state.direction, state.primal, scale, cap, state.step)
+    savings, rule = state.savings.copy(), _rule(instance, state.group)
     at_once = max(PAIRS_BETWEEN_CLOCK_CHECKS // (len(pairs.row) + PAIRS_A_ROW * len(cap)), 2)
     work = steps * (len(pairs.row) + PAIRS_A_ROW * len(cap)) + PAIRS_A_CALL
-    rule = _rule(instance, state.group)
     while True:
-        _volume(pairs, state.group, rule, cap, scale, point, tuning, min(steps, at_once), target, enough)
+        _take_steps(pairs, state.group, rule, volume, SCHEDULE, savings, min(steps, at_once), target, enough)
         steps -= at_once
-        if steps <= 0 or tuning[1] >= enough or clock.expired:
+        if steps <= 0 or volume.figures[BOUND] >= enough or clock.expired:
             break
-    bound = bound_at(instance, point.multiplier, point.savings, state.group)
-    return Relaxation(state.columns, state.group, *point, bound, tuning[0], work)
-
-
-class _Point(NamedTuple):
-    multiplier: Floats
-    direction: Floats
-    primal: Floats
-    savings: Floats
+        volume = Volume.at(*volume[:3], scale, cap, volume.figures[STEP])
+    bound = bound_at(instance, volume.multiplier, savings, state.group)
+    return Relaxation(state.columns, state.group, *volume[:3], savings, bound, volume.figures[STEP], work)
 
 
 @kernel
-def _volume(
+def column_savings(pairs: Pairs, multiplier: Floats, savings: Floats) -> None:
+    """Fill in each column's savings."""
+    for column in range(len(savings)):
+        rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
+        costs, total = pairs.cost[pairs.start[column] : pairs.start[column + 1]], 0.0
+        for e in range(len(rows)):
+            saved = multiplier[rows[e]] - costs[e]
+            total += saved if saved > 0 else 0.0
+        savings[column] = total
+
+
+@kernel
+def _take_steps(
     pairs: Pairs,
     group: Indices,
     rule: tuple[int, int, float],
-    cap: Floats,
-    scale: Floats,
-    point: _Point,
-    tuning: Floats,
+    volume: Volume,
+    schedule: Schedule,
+    best_savings: Floats,
     steps: int,
     target: float,
     enough: float,
 ) -> None:
-    multiplier, direction, primal = point.multiplier, point.direction, point.primal
-    n, k = len(multiplier), len(primal)
-    trial, slope = np.empty(n), np.empty(n)
+    """A node of the search takes thousands of small steps a second, so the whole loop is compiled."""
+    trial, n, k = volume.trial, len(volume.trial), len(best_savings)
+    subgradient, is_chosen, choices = np.empty(n), np.empty(k), np.empty(k, np.int64)
     savings, keys, scratch = np.empty(k), np.empty(k), np.empty(k)
-    choices = np.empty(k, np.int64)
-    step = tuning[0]
-    best, stride, failures, total_primal = -np.inf, 0.0, 0, 0.0
-    for column in range(k):
-        total_primal += primal[column]
-    for turn in range(steps + 1):
-        value = 0.0
+    for _ in range(steps + 1):
+        bound = 0.0
         for row in range(n):
-            trial[row] = min(max(multiplier[row] + stride * scale[row] * direction[row], 0.0), cap[row])
-            slope[row] = 1.0
+            bound += trial[row]
         for row in range(n):
-            value += trial[row]
+            subgradient[row] = 1.0
         for column in range(k):
-            rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
-            costs = pairs.cost[pairs.start[column] : pairs.start[column + 1]]
-            total = 0.0
-            for e in range(len(rows)):
-                saved = trial[rows[e]] - costs[e]
-                total += saved if saved > 0 else 0.0
-            savings[column] = total
-        chosen = choices[: _choose(savings, group, rule, keys, scratch, choices)]
-        for column in chosen:
-            value -= savings[column] - rule[2]
+            is_chosen[column] = 0.0
+        column_savings(pairs, trial, savings)
+        for column in choices[: _choose(savings, group, rule, keys, scratch, choices)]:
+            bound -= savings[column] - rule[2]
+            is_chosen[column] = 1.0
             for e in range(pairs.start[column], pairs.start[column + 1]):
-                slope[pairs.row[e]] -= pairs.cost[e] < trial[pairs.row[e]]
-
-        ss = sd = dd = 0.0
-        for row in range(n):
-            weight = 0.0 if multiplier[row] >= cap[row] and direction[row] > 0 else scale[row]
-            ss += weight * slope[row] * slope[row]
-            sd += weight * slope[row] * direction[row]
-            dd += weight * direction[row] * direction[row]
-        # A short memory turns quickly while steps are long; a long one settles the last digits.
-        most = min(max(3 * np.sqrt(step), LEAST_BLEND), MOST_BLEND)
-        apart = max(ss - 2 * sd + dd, 1e-300)  # not added: a sum may be reordered, and 0 / 0 would end the ascent
-        blend = min(max((dd - sd) / apart, most / 10), most)
-        if turn == 0 and total_primal == 0:
-            blend = 1.0
-        if value > best:
-            if turn > 0 and sd >= 0:
-                step = min(step * STEP_GROWTH, MOST_STEP)
-            best, failures = value, 0
-            for row in range(n):
-                multiplier[row] = trial[row]
+                subgradient[pairs.row[e]] -= pairs.cost[e] < trial[pairs.row[e]]
+        if observe(volume, schedule, bound, subgradient, is_chosen):
             for column in range(k):
-                point.savings[column] = savings[column]
-        else:
-            failures += 1
-            if failures >= FAILURES_TO_SHRINK:
-                step, failures = max(step * STEP_SHRINK, LEAST_STEP), 0
-        norm = 0.0
-        for row in range(n):
-            direction[row] += blend * (slope[row] - direction[row])
-        for row in range(n):
-            weight = 0.0 if multiplier[row] >= cap[row] and direction[row] > 0 else scale[row]
-            norm += weight * direction[row] * direction[row]
-        blend = blend if blend == 1 else min(blend, LEAST_BLEND)
-        for column in range(k):
-            primal[column] *= 1 - blend
-        for column in chosen:
-            primal[column] += blend
-        if best >= enough or norm <= 0:
+                best_savings[column] = savings[column]
+        if not step_toward(volume, target, enough):
             break
-        stride = step * max(target - best, 0.0) / norm
-    tuning[0], tuning[1] = step, best
 
 
 @kernel
