@@ -182,7 +182,7 @@ def forest() -> None:
                 first, root = best.total, Root(best, sites, 0, clock)
                 root.swap()
                 swapped = best.total
-                root.raise_bound()
+                root.run()
                 results.append((first, swapped, seconds + clock.elapsed, best.total))
             least = min(result[3] for result in results)
             ours, random = results[0], np.median(results[1:], axis=0)

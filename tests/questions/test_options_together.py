@@ -224,7 +224,7 @@ def test_a_plan_that_nobody_can_come_to_is_proven(decay):
 @pytest.mark.parametrize("seed", range(30, 50))
 def test_the_gap_is_met_though_highs_finds_a_far_better_plan_than_it_was_given(seed, monkeypatch):
     monkeypatch.setattr(ConstrainedSearch, "_try", lambda self, *_: self._objective.plan(self._start))
-    monkeypatch.setattr(ConstrainedSearch, "_ascend", lambda _: None)
+    monkeypatch.setattr(ConstrainedSearch, "_ascend", lambda self: self.state)
     random = np.random.default_rng(seed)
     costs, prices = random.uniform(0, 100, (25, 25)), random.uniform(20, 200, 25)
     assert geopmed.solve(costs, objective="total", site_cost=prices, gap=0.05).gap <= 0.05

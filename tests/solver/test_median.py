@@ -97,8 +97,7 @@ def test_regions_and_highs_each_raise_the_bound_but_not_above_the_optimum(seed, 
     instance = Instance(MatrixCosts(costs), np.ones(100), costs.max(axis=1), p)
     best = Incumbent(instance, np.arange(p), 0)
     root = Root(best, np.arange(0), 0, clock)
-    while not (root.has_stalled or best.is_good_enough):
-        root.advance()
+    root.run()
     optimum, top = milp_optimum(costs, p), root.over_all_unfixed()
     assert not best.is_good_enough
     if closer == "highs":

@@ -1,5 +1,7 @@
 """Losses in which a row's sites add up: backup cover, and a share of the market."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
@@ -10,7 +12,7 @@ from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.objectives import (
     MOST_EXACT_PAIRS,
     WORK_A_TRY,
-    Improver,
+    LocalSearch,
     Matters,
     Objective,
     PricedPlan,
@@ -32,8 +34,9 @@ class _AdditiveObjective(Objective):
     _mode: int
     _work = WORK_A_TRY
 
+    @abstractmethod
     def _lost(self, level: Floats) -> Floats:
-        raise NotImplementedError
+        """The share of each row that is lost at its level."""
 
     def _level(self, sites: Indices) -> Floats:
         batches = in_batches(lambda some: self.pairs(self.cost_cap, some), sites)
@@ -44,10 +47,12 @@ class _AdditiveObjective(Objective):
     def plan(self, sites: Indices) -> PricedPlan:
         return PricedPlan(float(self.cost_cap @ self._lost(self._level(sites))), sites)
 
-    def improver(
-        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
-    ) -> Improver:
-        return self._rebuilding(Rebuilder(self._mode, columns, pairs, self.cost_cap, rules, conflicts), self._work)
+    def local_search(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
+    ) -> LocalSearch:
+        return self._ruin_and_recreate(
+            Rebuilder(self._mode, columns, pairs, self.cost_cap, rules, conflicts), self._work
+        )
 
     def _few_pairs(self, columns: Indices) -> Pairs | None:
         if len(columns) * len(self.cost_cap) > 50 * MOST_EXACT_PAIRS:
@@ -168,11 +173,11 @@ class MarketObjective(_AdditiveObjective):
             np.searchsorted(place, np.arange(len(columns) + 1)), row.astype(np.uint32), pulls[place, row].astype(float)
         )
 
-    def improver(
-        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
-    ) -> Improver:
+    def local_search(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
+    ) -> LocalSearch:
         self._keep(columns)
-        return super().improver(columns, pairs, cap, rules, conflicts)
+        return super().local_search(columns, pairs, cap, rules, conflicts, n_sites)
 
     def _tangents(self, multiplier: Floats) -> Floats:
         """The share that is won at each row's t."""

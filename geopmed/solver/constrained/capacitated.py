@@ -10,8 +10,9 @@ from geopmed.solver.constrained import programs, repacking
 from geopmed.solver.constrained.anneal import Annealer, Packing
 from geopmed.solver.constrained.capacity_multipliers import balancing_multipliers
 from geopmed.solver.constrained.knapsacks import Found, knapsacks, savings_bound
-from geopmed.solver.constrained.objectives import Improver, Matters, NearestObjective, PricedPlan, Relaxed
+from geopmed.solver.constrained.objectives import LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
 from geopmed.solver.constrained.rules import NEW, SideConstraints
+from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
@@ -26,9 +27,8 @@ class CapacitatedObjective(NearestObjective):
         assert problem.capacity is not None and problem.loads is not None
         super().__init__(instance, problem.costs, big_m, worth)
         self._capacity, self._loads, self._memory = problem.capacity, problem.loads, problem.memory
-        self._capacity_multipliers = np.zeros(len(self._capacity))  # the last that were found
+        self._capacity_multipliers = np.zeros(len(self._capacity))  # the last that the relaxation found
         self._group: Indices | None = None
-        self._n_sites = 0
 
     def plan(self, sites: Indices) -> PricedPlan:
         """Everyone goes to the nearest site, if they fit. Otherwise nobody goes anywhere."""
@@ -70,9 +70,10 @@ class CapacitatedObjective(NearestObjective):
         )
 
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
-        self._n_sites, self.refine = len(sites), None  # a new core is coming, and the old one's table must go
         return (
-            self.cost_cap if self.worth else np.minimum(1.6 * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
+            self.cost_cap
+            if self.worth
+            else np.minimum(MULTIPLIER_HEADROOM * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
         )
 
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
@@ -111,13 +112,13 @@ class CapacitatedObjective(NearestObjective):
                 break
         return savings
 
-    def improver(
-        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
-    ) -> Improver:
+    def local_search(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
+    ) -> LocalSearch:
         unserved = None if self._must_serve.any() else self.cost_cap
         annealer = Annealer(self.instance, self.costs, columns, self._loads, self._capacity, unserved, rules, conflicts)
         if self._group is None:
-            self._group = repacking.groups_of(self.costs, self._loads, self._n_sites)
+            self._group = repacking.groups_of(self.costs, self._loads, n_sites)
         group, named = self._group, np.append(columns, -1)
         rough = None if group is None else annealer.of_groups(group)
 
@@ -138,8 +139,7 @@ class CapacitatedObjective(NearestObjective):
             found = repacking.by_regions(annealer, packing, rules.opening_cost[columns], random, clock)
             return self._assigned(columns[found.sites], named[found.of_row])
 
-        self.refine = refine
-        return improve
+        return LocalSearch(improve, refine)
 
     def _roomy(self, columns: Indices, start: Indices, rules: SideConstraints, conflicts: Mask) -> Indices:
         """Add the largest columns, or trade the smallest sites for them, until the demand could fit."""

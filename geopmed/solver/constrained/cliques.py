@@ -1,5 +1,7 @@
 """Spacing in the bound: of sites that are all too near each other, at most one opens. Each such clique gets a price."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
@@ -9,35 +11,34 @@ LEAST_PRIMAL, LEAST_EXCESS = 0.01, 0.05
 MOST_NEW, MOST_MEMBERS = 12, 3_000
 
 
-class Cliques:
-    def __init__(self, n_columns: int) -> None:
-        self.members = np.zeros((0, n_columns), bool)
-        self.multiplier: Floats = np.empty(0)
+class Cliques(NamedTuple):
+    members: Mask  # [clique, column]
+    multiplier: Floats
 
-    def add_broken(
-        self, rules: SideConstraints, columns: Indices, conflicts: Mask, share: Floats, unfixed: Indices
-    ) -> None:
-        """Those in which the relaxation opens more than one of these columns, grown to all that are `unfixed`."""
+    @classmethod
+    def none(cls, n_columns: int) -> "Cliques":
+        return cls(np.zeros((0, n_columns), bool), np.empty(0))
+
+    def separated(
+        self, rules: SideConstraints, columns: Indices, conflicts: Mask, primal: Floats, unfixed: Indices
+    ) -> "Cliques":
+        """Without the slack cuts, and with new ones that the primal estimate on these columns violates."""
         if not conflicts.size or rules.between is None:
-            return
-        useful = (self.multiplier > 0) | (self.members[:, columns] @ share > 0.9)
-        self.members, self.multiplier = self.members[useful], self.multiplier[useful]
-        support = np.argsort(-share, kind="stable")[: int((share > LEAST_PRIMAL).sum())]
+            return self
+        useful = (self.multiplier > 0) | (self.members[:, columns] @ primal > 0.9)
+        members, multiplier = self.members[useful], self.multiplier[useful]
+        support = np.argsort(-primal, kind="stable")[: int((primal > LEAST_PRIMAL).sum())]
         seeds = {
             tuple(np.sort(grown_clique(conflicts, np.append(first, support[conflicts[first, support]]))))
             for first in support
         }
-        added = 0
-        for seed in sorted(map(np.array, sorted(seeds)), key=lambda seed: -share[seed].sum()):
-            if share[seed].sum() < 1 + LEAST_EXCESS or added == MOST_NEW:
+        for seed in sorted(map(np.array, sorted(seeds)), key=lambda seed: -primal[seed].sum()):
+            if primal[seed].sum() < 1 + LEAST_EXCESS or len(members) - len(multiplier) == MOST_NEW:
                 break
-            if not self.members[:, columns[seed]].all(axis=1).any():
-                line = np.isin(np.arange(self.members.shape[1]), _grown(rules, columns[seed], unfixed))
-                self.members, self.multiplier, added = (
-                    np.vstack([self.members, line]),
-                    np.append(self.multiplier, 0),
-                    added + 1,
-                )
+            if not members[:, columns[seed]].all(axis=1).any():
+                line = np.isin(np.arange(members.shape[1]), _grown(rules, columns[seed], unfixed))
+                members = np.vstack([members, line])
+        return Cliques(members, np.append(multiplier, np.zeros(len(members) - len(multiplier))))
 
 
 def _grown(rules: SideConstraints, seed: Indices, unfixed: Indices) -> Indices:

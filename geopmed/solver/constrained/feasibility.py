@@ -10,9 +10,10 @@ from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.framing import cover_objective, first_sites
+from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import PricedPlan
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
-from geopmed.solver.constrained.search import Aim, ConstrainedSearch
+from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Problem
 
@@ -31,7 +32,7 @@ def serve_all(
         return None, True
     search = ConstrainedSearch(problem, objective, rules, start, Aim(enough=0.5), clock)
     search.run(rounds)
-    return (search.best, False) if search.total < 0.5 else (None, search.bound > 0.5)
+    return (search.best.plan, False) if search.best.total < 0.5 else (None, search.best.bound > 0.5)
 
 
 def can_be_counted(rules: SideConstraints) -> bool:
@@ -82,7 +83,7 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
             other, cover_objective(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1)
         )
         search.run(ROUNDS_AN_EFFORT)
-        return search.best
+        return search.best.plan
 
     opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
     kind = InfeasibleError if is_proven else GeopmedError

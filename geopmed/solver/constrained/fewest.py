@@ -12,10 +12,11 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing
 from geopmed.solver.constrained.additive import MarketObjective
 from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
+from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.model import most_won
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import NEW, SideConstraints
-from geopmed.solver.constrained.search import Aim, ConstrainedSearch
+from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
@@ -50,11 +51,11 @@ def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], O
         search = ConstrainedSearch(problem, objective, replace(rules, most=count), sites, aim, clock)
         search.run(rounds)
         assert aim.enough is not None
-        if search.best is not None and search.total <= aim.enough:
-            sites = search.best.sites
-            return framing.without_idle_sites(objective, rules, search.best)
-        bound = max(bound, search.least_new_sites(), (count + 1) * search.is_settled)
-        sites = sites if search.best is None else search.best.sites
+        if search.best.plan is not None and search.best.total <= aim.enough:
+            sites = search.best.plan.sites
+            return framing.without_idle_sites(objective, rules, search.best.plan)
+        bound = max(bound, search.least_new_sites(), (count + 1) * search.best.is_good_enough)
+        sites = sites if search.best.plan is None else search.best.plan.sites
         return None
 
     def size(plan: PricedPlan) -> int:

@@ -19,9 +19,10 @@ from geopmed.solver.constrained.feasibility import (
     serve_all,
     shortest_longest_trip,
 )
+from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import Objective
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
-from geopmed.solver.constrained.search import Aim, ConstrainedSearch
+from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
@@ -48,23 +49,23 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     )
     if free is not None:
         search.offer(objective.plan(_with_fixed(free.sites, objective, rules)))
-        search.raise_bound(free.bound)
+        search.best.raise_bound(free.bound)
         stages.record("median", free.objective)
     search.run(ROUNDS_FOR_A_PLAN)
-    if search.best is None:
+    if search.best.plan is None:
         limit = np.inf if problem.max_cost is None else problem.max_cost
         plan, is_proven = (
-            (None, True) if search.is_settled else serve_all(problem, limit, start, math.inf, clock.part(0.8))
+            (None, True) if search.best.is_good_enough else serve_all(problem, limit, start, math.inf, clock.part(0.8))
         )
         if plan is None:
             raise no_plan(problem, is_proven, clock)
         search.offer(objective.priced(plan))
-    stages.record("swaps", search.total)
+    stages.record("swaps", search.best.total)
     search.run()
-    stages.record("search", search.total)
-    assert search.best is not None
-    plan = framing.without_idle_sites(objective, rules, search.best)
-    return framing.answer_of(problem, rules, plan, search.total, search.bound, stages)
+    stages.record("search", search.best.total)
+    assert search.best.plan is not None
+    plan = framing.without_idle_sites(objective, rules, search.best.plan)
+    return framing.answer_of(problem, rules, plan, search.best.total, search.best.bound, stages)
 
 
 def total(problem: Problem, clock: Clock) -> Answer:
@@ -88,13 +89,13 @@ def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints]
     aim = Aim(lambda lost: problem.gap_at(objective.worth - lost) * (objective.worth - lost))
     search = ConstrainedSearch(problem, objective, rules, framing.first_sites(problem, rules, clock), aim, clock)
     search.run(1)
-    stages.record("swaps", objective.worth - search.total)
+    stages.record("swaps", objective.worth - search.best.total)
     search.run()
-    if search.best is None:
-        raise no_plan(problem, search.is_settled, clock, must_serve_all=False)
-    stages.record("search", won := objective.worth - search.total)
-    plan = framing.without_idle_sites(objective, rules, search.best)
-    bound = won if search.bound >= search.total else objective.worth * (1 + 1e-15) - search.bound
+    if search.best.plan is None:
+        raise no_plan(problem, search.best.is_good_enough, clock, must_serve_all=False)
+    stages.record("search", won := objective.worth - search.best.total)
+    plan = framing.without_idle_sites(objective, rules, search.best.plan)
+    bound = won if search.best.bound >= search.best.total else objective.worth * (1 + 1e-15) - search.best.bound
     if bound < _least_share(problem) * problem.weights.min():  # then it is rounding, and nobody can be won
         won = bound = 0.0
     return framing.answer_of(problem, rules, plan, won, bound, stages)
@@ -199,13 +200,13 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     objective = CapacitatedObjective(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
 
     def penalty() -> float:
-        assert search.best is not None and search.best.assignment is not None
-        return float(cost_cap[search.best.assignment < 0].sum())
+        assert search.best.plan is not None and search.best.plan.assignment is not None
+        return float(cost_cap[search.best.plan.assignment < 0].sum())
 
     aim, stages = Aim(lambda total: problem.gap * (total - penalty() * proves_trips)), Stages(clock)
     search = ConstrainedSearch(problem, objective, rules, problem.existing, aim, clock)
     search.offer(objective.plan(np.sort(problem.existing)))
     search.run()
-    assert search.best is not None
-    stages.record("evaluate", total := max(search.total - penalty(), 0))
-    return framing.answer_of(problem, rules, search.best, total, max(search.bound - penalty(), 0), stages)
+    assert search.best.plan is not None
+    stages.record("evaluate", total := max(search.best.total - penalty(), 0))
+    return framing.answer_of(problem, rules, search.best.plan, total, max(search.best.bound - penalty(), 0), stages)

@@ -3,6 +3,7 @@
 Every row has a price. A plan's loss is at least the sum of the prices less its columns' savings at those prices.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
+from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.relaxation import column_savings, first_multipliers
 from geopmed.solver.reshaped import in_batches
@@ -32,76 +34,90 @@ class PricedPlan(NamedTuple):
     total: float  # without fees
     sites: Indices
     assignment: Indices | None = None  # each row's column or -1, where it is not simply the nearest
+    paid: Floats | None = None  # by each row, where the objective learns from that
 
 
 Matters = Callable[[Floats], Mask]  # from savings to the columns that are then chosen. Others' may be overstated
-Relaxed = tuple[
-    Floats, Callable[[Floats], Floats]
-]  # savings; and from the columns' shares, how often each row is served
-Improver = Callable[[Indices, np.random.Generator, Clock], PricedPlan | None]  # from places in the core
+# Each column's savings; and a function from how far each column is open to how often each row is then served.
+Relaxed = tuple[Floats, Callable[[Floats], Floats]]
 
 
-class Objective:
-    """`cost_cap` is the most that each row can lose. A total of `big_m` or more marks a plan that breaks a rule."""
+class LocalSearch(NamedTuple):
+    """An objective's heuristics on one core. They run in threads, and change nothing that they share."""
+
+    improve: Callable[[Indices, np.random.Generator, Clock], PricedPlan | None]  # from places in the core
+    refine: Callable[[PricedPlan, np.random.Generator, Clock], PricedPlan | None] | None = None
+
+
+class Objective(ABC):
+    """A total to be minimised, which is a sum over rows.
+
+    `cost_cap` is the most that each row can add. A total of `big_m` or more marks a plan that breaks a rule. Where
+    weight is to be won, the total is the weight that is lost, and `worth` is all that there is to win.
+    """
 
     costs: Costs  # the real ones, which tell near columns from far
     cost_cap: Floats
-    big_m, granularity, worth = np.inf, 0.0, 0.0  # where weight is won, `worth` less the loss is what a plan wins
+    big_m, granularity, worth = np.inf, 0.0, 0.0
     is_dense = False  # the core holds nearly all its pairs
     columns_a_site = 25  # in the core
-    sees_fixed_sites = False  # otherwise they are in the ceilings
-    refine: Callable[[PricedPlan, np.random.Generator, Clock], PricedPlan | None] | None = (
-        None  # on the last improver's core
-    )
+    sees_fixed_sites = False  # otherwise they are in the cost caps
 
+    @abstractmethod
     def plan(self, sites: Indices) -> PricedPlan:
-        raise NotImplementedError
+        """These open columns, with their total."""
 
     def priced(self, plan: PricedPlan) -> PricedPlan | None:
-        """A plan that was found for another loss."""
+        """A plan that was found for another objective, with its total for this one."""
         return self.plan(plan.sites)
 
+    @abstractmethod
     def first_multipliers(self, sites: Indices) -> Floats:
-        raise NotImplementedError
+        """Multipliers to start from, near a plan with these sites."""
 
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
-        """For each row, the price up to which its pairs are worth holding."""
+        """For each row, the weighted cost up to which its pairs are worth holding."""
         return self.cost_cap
 
+    @abstractmethod
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
-        raise NotImplementedError
+        """The columns' pairs that can count at multipliers up to `cap`."""
 
     def below(self, pairs: Pairs, cap: Floats) -> Pairs:
-        """Those that can count at prices up to `cap`."""
+        """Those of these pairs that can count at multipliers up to `cap`."""
         return pairs
 
+    @abstractmethod
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
-        raise NotImplementedError
+        """Solve each column's subproblem at these multipliers."""
 
     def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
-        """Those of `relax`, for more columns than can be held."""
+        """The savings that `relax` gives, for more columns than can be held at once."""
         batches = in_batches(lambda some: self.pairs(multiplier, some), columns)
-        return np.concatenate(
-            [multiplier[:0], *(self.relax(pairs, some, multiplier, matters)[0] for some, pairs in batches)]
-        )
+        parts = (self.relax(pairs, some, multiplier, matters)[0] for some, pairs in batches)
+        return np.concatenate([multiplier[:0], *parts])
 
-    def improver(
-        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
-    ) -> Improver:
-        raise NotImplementedError
+    @abstractmethod
+    def local_search(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
+    ) -> LocalSearch:
+        """For plans of about `n_sites` among these columns."""
 
+    @abstractmethod
     def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
-        """An integer program, if it is small enough. A plan with column k is no better if it gives away `slack[k]`."""
-        raise NotImplementedError
+        """An integer program, if it is small enough. With column k, a pair of reduced cost `slack[k]` is of no use."""
 
-    def tighten(self, total: float) -> None:
+    def tighten(self, total: float) -> None:  # noqa: B027
         """Take note that a plan has this total."""
 
-    def _rebuilding(self, rebuilder: Rebuilder, work: int = WORK_A_TRY) -> Improver:
+    def learn_from(self, plan: PricedPlan) -> None:  # noqa: B027
+        """Adapt the next core's local search to what this one found. Only the search's own thread calls it."""
+
+    def _ruin_and_recreate(self, rebuilder: Rebuilder, work: int = WORK_A_TRY) -> LocalSearch:
         def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan:
             return self.plan(rebuilder.improve(start, random, HOTTEST * random.random() ** 3, work, clock))
 
-        return improve
+        return LocalSearch(improve)
 
 
 class NearestObjective(Objective):
@@ -116,10 +132,14 @@ class NearestObjective(Objective):
 
     def plan(self, sites: Indices) -> PricedPlan:
         paid = self.instance.serve(sites).first
-        stranded = paid >= self.big_m
-        self._urgency[stranded] *= 2
-        self._least_reach = np.maximum(self._least_reach, np.where(stranded, 0, 1.1 * paid))
-        return PricedPlan(float(paid.sum()), sites)
+        return PricedPlan(float(paid.sum()), sites, paid=paid)
+
+    def learn_from(self, plan: PricedPlan) -> None:
+        """Rows that it stranded weigh more next time, and rows that it sent far keep pairs that far."""
+        if plan.paid is not None:
+            stranded = plan.paid >= self.big_m
+            self._urgency[stranded] *= 2
+            self._least_reach = np.maximum(self._least_reach, np.where(stranded, 0, 1.1 * plan.paid))
 
     def _allocation(self, sites: Indices) -> Any:
         """Without the stand-in costs of stranded rows, which would drown the others."""
@@ -142,7 +162,9 @@ class NearestObjective(Objective):
         if self.worth:
             return self.cost_cap
         near = np.maximum(swap_reach(self.instance, self._allocation(sites)), self._least_reach)
-        return np.minimum(np.maximum(near, 1.6 * multiplier) * np.where(self._urgency > 1, 4, 1), self.cost_cap)
+        return np.minimum(
+            np.maximum(near, MULTIPLIER_HEADROOM * multiplier) * np.where(self._urgency > 1, 4, 1), self.cost_cap
+        )
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
         return self.instance.pairs(cap, columns)
@@ -157,14 +179,14 @@ class NearestObjective(Objective):
     def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
         return self.instance.savings(multiplier, columns)
 
-    def improver(
-        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask
-    ) -> Improver:
+    def local_search(
+        self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
+    ) -> LocalSearch:
         stranded = (
             self._must_serve * np.minimum(self._urgency, 1e6) * STRANDED_ROWS * (cap.mean() + rules.opening_cost.max())
         )
         stake = np.minimum(1.5 * cap + stranded, self.cost_cap)
-        return self._rebuilding(Rebuilder(NEAREST, columns, self.below(pairs, stake), stake, rules, conflicts))
+        return self._ruin_and_recreate(Rebuilder(NEAREST, columns, self.below(pairs, stake), stake, rules, conflicts))
 
     def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         if (pairs := self._surviving(columns, multiplier, slack)) is None:

@@ -1,85 +1,102 @@
-"""A bound and better plans by turns, on a core of promising columns; then an integer program if little is left."""
+"""A side-constrained problem on the engine's loop over a core. HiGHS takes over when few columns are left."""
 
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Indices
 from geopmed.base.kernels import side_by_side
-from geopmed.base.progress import status
 from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.cliques import Cliques
+from geopmed.solver.constrained.incumbent import Aim, ConstrainedIncumbent
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.relaxation import FIRST_STEP, Ascent, ConstrainedRelaxation, Core
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
-from geopmed.solver.lagrangian.incumbent import PROOF_GAP
-from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
-from geopmed.solver.lagrangian.volume import BOUND, FAILURES, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
+from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL, CoreSearch, Pricing, rank_in_cell
 from geopmed.solver.problem import Problem
 
 SPARE_SITES = 8  # the core has columns for so many sites more
 MOST_CORE_ENTRIES, BYTES_A_CORE_ENTRY = 20_000_000, 60  # where the core's costs are held whole, with their copies
 NEIGHBOURS = 8  # of each site of the best plan are always in the core, and as many more from a little farther
-STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the prices between stints
-# Slower than the median's, since side constraints make the subgradients noisier.
-SCHEDULE = Schedule(
-    short_step_blend=0.04, long_step_blend=0.04, blend_range=1.0, failures_to_shrink=15, rests_at_zero=True
-)
 MOST_IDLE_ROUNDS, LEAST_PROGRESS = 4, 0.03  # a round is idle if it closes less than this of the gap
 SMALL_TABLE = 1_000  # entries: HiGHS solves these at once
+NODES_A_ROUND = 20  # for HiGHS, in a run of limited rounds
 FRESH_STARTS = 0.3  # the share of tries that start from the relaxation, not from the best plan
-WIDEST_RANGE = 1e3  # a total that falls by more makes the prices and HiGHS's tolerances too coarse
+WIDEST_RANGE = 1e3  # a total that falls by more makes the multipliers and HiGHS's tolerances too coarse
 
 
-@dataclass(frozen=True)
-class Aim:
-    """When to stop: within `slack` of the bound; or, to settle a yes or no, on either side of `enough`."""
+class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
+    _core: Core
 
-    slack: Callable[[float], float] = lambda total: 0.0
-    enough: float | None = None
-
-
-class ConstrainedSearch:
     def __init__(
         self, problem: Problem, objective: Objective, rules: SideConstraints, start: Indices, aim: Aim, clock: Clock
     ) -> None:
         """`start` lists columns to try first, whether or not they make a plan."""
-        self._objective, self._rules, self._aim, self._clock, self._memory = (
-            objective,
-            rules,
-            aim,
-            clock,
-            problem.memory,
-        )
-        self._random, self._cliques = np.random.default_rng(problem.seed), Cliques(len(rules.kind))
-        self._unfixed = rules.allowed[(rules.kind[rules.allowed] != FIXED) | objective.sees_fixed_sites]
-        self._granularity = (
-            objective.granularity if not (rules.opening_cost % (objective.granularity or 1)).any() else 0.0
-        )
-        self.best: PricedPlan | None = None
-        self.total, self.bound, self.rounds = math.inf, 0.0, 0
+        self.best, m = ConstrainedIncumbent(objective, rules, aim), len(rules.kind)
+        unfixed = rules.allowed[(rules.kind[rules.allowed] != FIXED) | objective.sees_fixed_sites]
+        super().__init__(self.best, unfixed, clock)
+        self._objective, self._rules, self._memory = objective, rules, problem.memory
+        self._relaxation = ConstrainedRelaxation(objective, rules, clock)
+        self._random = np.random.default_rng(problem.seed)
         self._idle, self._is_exhausted = 0, False
-        existing = self._unfixed[rules.kind[self._unfixed] != NEW]
-        self._start = np.concatenate([start[np.isin(start, self._unfixed)], np.setdiff1d(existing, start)])
-        self.multiplier, self._priced_for = objective.first_multipliers(self._start), math.inf
-        self._direction: Floats = np.zeros(len(self.multiplier))
-        self._step = 0.1
-        self._share, self._net = np.zeros(len(rules.kind)), np.zeros(len(rules.kind))
-        self._limit = np.full(len(rules.kind), -np.inf)  # a bound on the plans that have each column
-        self._set_core(self._random.permutation(self._unfixed)[: self._core_size])
+        self._nodes: int | None = None  # that HiGHS may take in this run
+        existing = unfixed[rules.kind[unfixed] != NEW]
+        self._start = np.concatenate([start[np.isin(start, unfixed)], np.setdiff1d(existing, start)])
+        multiplier, self._priced_for = objective.first_multipliers(self._start), math.inf
+        self.state = Ascent(multiplier, Cliques.none(m), np.zeros(len(multiplier)), np.zeros(m))
+        self._net, self._bound_if_open = np.zeros(m), np.full(m, -np.inf)  # of each column, at its last pricing
+        self._set_core(self._random.permutation(unfixed)[: self._core_size])
+
+    def offer(self, found: PricedPlan | None) -> None:
+        if found is not None:
+            self._objective.learn_from(found)
+            self.best.offer(found)
+
+    def run(self, rounds: float = math.inf) -> None:
+        """With a limit on the rounds, HiGHS gets one on its nodes."""
+        self._nodes = None if math.isinf(rounds) else int(NODES_A_ROUND * rounds)
+        super().run(rounds)
+
+    def advance(self) -> None:
+        best, gap = self.best, self.best.total - self.best.bound
+        super().advance()
+        if best.seeks_optimum:
+            best.report("Searching")
+        has_moved = best.plan is not None and best.total - best.bound < (1 - LEAST_PROGRESS) * gap
+        self._idle = 0 if has_moved else self._idle + 1
+        is_small = len(self.state.multiplier) * len(self.unfixed) <= SMALL_TABLE
+        if not self._is_done and (is_small or self._idle >= MOST_IDLE_ROUNDS):
+            self._idle = 0
+            self._solve_exactly(None if is_small else self._nodes)
+
+    def least_new_sites(self) -> int:
+        """A bound on how many a plan needs to meet `Aim.enough`, from the last pricing."""
+        rules, unfixed, enough = self._rules, self.unfixed, self.best.aim.enough
+        assert enough is not None
+        is_new = rules.kind[unfixed] == NEW
+        paid = self.state.paid - rules.select(unfixed[~is_new], self._net[unfixed[~is_new]]).value
+        saved = np.cumsum(np.append(0, -np.sort(-np.maximum(self._net[unfixed[is_new]], 0))))
+        return int(np.searchsorted(saved * (1 + 1e-11), paid - 1e-11 * self.state.multiplier.sum() - enough))
+
+    @property
+    def is_over(self) -> bool:
+        """One round runs over any time limit, so that there is a plan if one is easy to find."""
+        return self._is_exhausted or (self._clock.expired and self.rounds > 0)
 
     @property
     def _sites(self) -> Indices:
-        return self._start if self.best is None else self.best.sites
+        return self._start if self.best.plan is None else self.best.plan.sites
 
     @property
     def _core_size(self) -> int:
-        count, n = max(int((self._rules.kind[self._sites] == NEW).sum()), self._rules.least), len(self.multiplier)
+        count, n = max(int((self._rules.kind[self._sites] == NEW).sum()), self._rules.least), len(self.state.multiplier)
         size = self._objective.columns_a_site * (count + SPARE_SITES)
         if not self._objective.is_dense:
             return size
@@ -90,173 +107,80 @@ class ConstrainedSearch:
             )
         return max(min(size, int(min(MOST_CORE_ENTRIES, self._memory / BYTES_A_CORE_ENTRY)) // n), 2 * count)
 
-    @property
-    def _cutoff(self) -> float:
-        """Plans that are bounded at this or above are of no interest."""
-        if self._aim.enough is not None:
-            return min(float(np.nextafter(self._aim.enough, np.inf)), self._objective.big_m)
-        if self.best is None:
-            return self._objective.big_m
-        size = self._objective.worth - self.total if self._objective.worth else self.total
-        return self.total - max(self._aim.slack(self.total), PROOF_GAP * size)
-
-    @property
-    def is_settled(self) -> bool:
-        return self.bound >= self._cutoff or (self._aim.enough is not None and self.total <= self._aim.enough)
-
-    @property
-    def _is_over(self) -> bool:
-        return self._is_exhausted or (self._clock.expired and self.rounds > 0)
-
-    def offer(self, plan: PricedPlan | None) -> None:
-        if plan is not None and plan.total < self._objective.big_m:
-            total = plan.total + float(self._rules.opening_cost[plan.sites].sum())
-            if total < self.total and self._rules.permits(plan.sites):
-                self.best, self.total = plan, total
-
-    def raise_bound(self, bound: float) -> None:
-        if self._granularity and math.isfinite(bound):
-            bound = math.ceil(bound / self._granularity) * self._granularity
-        self.bound = min(max(self.bound, bound), self.total)
-
-    def run(self, rounds: float = math.inf) -> None:
-        """At least one round, so that there is a plan if one is easy to find. With a limit, HiGHS too gets one."""
-        last = self.rounds + rounds
-        while not self.is_settled and self.rounds < last and not self._is_over:
-            gap = self.total - self.bound
-            self._advance()
-            has_moved = self.best is not None and self.total - self.bound < (1 - LEAST_PROGRESS) * gap
-            self._idle = 0 if has_moved else self._idle + 1
-            is_small = len(self.multiplier) * len(self._unfixed) <= SMALL_TABLE
-            if not (self.is_settled or self._clock.expired) and (is_small or self._idle >= MOST_IDLE_ROUNDS):
-                self._idle = 0
-                self._solve_exactly(None if is_small or math.isinf(rounds) else int(20 * rounds))
-
-    def least_new_sites(self) -> int:
-        """A bound on how many a plan needs to meet `Aim.enough`, from the last prices."""
-        assert self._aim.enough is not None
-        rules, unfixed = self._rules, self._unfixed
-        is_new = rules.kind[unfixed] == NEW
-        paid = self._paid() - rules.select(unfixed[~is_new], self._net[unfixed[~is_new]]).value
-        saved = np.cumsum(np.append(0, -np.sort(-np.maximum(self._net[unfixed[is_new]], 0))))
-        return int(np.searchsorted(saved * (1 + 1e-11), paid - 1e-11 * self.multiplier.sum() - self._aim.enough))
-
-    def _paid(self) -> float:
-        return float(self.multiplier.sum() - self._cliques.multiplier.sum())
-
-    def _advance(self) -> None:
-        # With no plan yet, the local search learns from its failures between rounds.
-        tries = [partial(self._try, self._next_start(), random) for random in self._random.spawn(1 + self._idle)]
-        if not self.rounds:
+    def _heuristics(self) -> list[Callable[[], PricedPlan | None]]:
+        plan, refine = self.best.plan, self._core.local_search.refine
+        tries: list[Callable[[], PricedPlan | None]] = [
+            partial(self._try, self._next_start(plan, self._random), random)
+            for random in self._random.spawn(1 + self._idle)
+        ]
+        if not self.rounds:  # the first multipliers go by the first plan
             self.offer(tries.pop()())
-            self.multiplier = self._objective.first_multipliers(self._sites)
-        elif self.best is not None and self._objective.refine:
-            tries += [partial(self._objective.refine, self.best, self._random.spawn(1)[0], self._clock)]
-        for plan in side_by_side(self._ascend, *tries)[1:]:
-            self.offer(plan)
-        self._price_all()
-        if self.total * WIDEST_RANGE < self._priced_for < math.inf and not self._objective.worth:
-            self.multiplier, self._step = self._objective.first_multipliers(self._sites), 0.1
-        self._priced_for, self.rounds = self.total, self.rounds + 1
-        if self.best is not None:
-            self._objective.tighten(self.total)
-        if not (self.is_settled or self._clock.expired):
-            self._cliques.add_broken(self._rules, self._core, self._conflicts, self._share[self._core], self._unfixed)
-            self._renew_core()
-            if self.best is not None and self._aim.enough is None:
-                size = self._objective.worth - self.total if self._objective.worth else self.total
-                status(f"Searching: gap {(self.total - self.bound) / (size or 1):.2%}")
+            self.state = replace(self.state, multiplier=self._objective.first_multipliers(self._sites))
+        elif plan is not None and refine is not None:
+            tries.append(partial(refine, plan, self._random.spawn(1)[0], self._clock))
+        return tries
 
     def _try(self, start: Indices, random: np.random.Generator) -> PricedPlan | None:
-        return self._improve(start, random, self._clock)
+        return self._core.local_search.improve(start, random, self._clock)
 
-    def _next_start(self) -> Indices:
-        """The relaxation's likely sites, or the best plan with a few of them put in."""
-        core, rules, random = self._core, self._rules, self._random
-        share, is_new = self._share[core] + 1e-4 * random.random(len(core)), rules.kind[core] == NEW
-        if self.rounds and (self.best is None or random.random() < FRESH_STARTS):
-            order = np.argsort(-share * random.uniform(0.3, 1, len(core)))
-            return rules.first_of(core, order, self._conflicts, int(share[is_new].sum() + random.random()))
-        own = np.searchsorted(core, self._sites)
+    def _next_start(self, plan: PricedPlan | None, random: np.random.Generator) -> Indices:
+        """Places in the core: the relaxation's likely sites, or the plan with a few of them put in."""
+        core, conflicts, rules = self._core.columns, self._core.conflicts, self._rules
+        primal, is_new = self.state.primal[core] + 1e-4 * random.random(len(core)), rules.kind[core] == NEW
+        if self.rounds and (plan is None or random.random() < FRESH_STARTS):
+            order = np.argsort(-primal * random.uniform(0.3, 1, len(core)))
+            return rules.first_of(core, order, conflicts, int(primal[is_new].sum() + random.random()))
+        own = np.searchsorted(core, self._start if plan is None else plan.sites)
         count, others = int(is_new[own].sum()), np.setdiff1d(np.arange(len(core)), own)
-        others = others[
-            np.argsort(-np.log(random.random(len(others))) / (share[others] + 0.2 * (count + 1) / max(len(core), 1)))
-        ]
+        chance = primal[others] + 0.2 * (count + 1) / max(len(core), 1)
+        others = others[np.argsort(-np.log(random.random(len(others))) / chance)]
         if not self.rounds:
-            return rules.first_of(core, np.append(own, others), self._conflicts, count)
+            return rules.first_of(core, np.append(own, others), conflicts, count)
         brought, count = random.integers(3), count + (int(random.integers(-1, 2)) if random.random() < 0.3 else 0)
         order = np.concatenate([others[:brought], random.permutation(own), others[brought:]])
-        return rules.first_of(core, order, self._conflicts, count)
+        return rules.first_of(core, order, conflicts, count)
 
-    def _ascend(self) -> None:
-        """Volume steps on the core, which prove nothing by themselves."""
-        objective, core, n = self._objective, self._core, len(self.multiplier)
-        members, opening_cost = self._cliques.members[:, core] * 1.0, self._rules.opening_cost[core]
-        point = np.append(np.minimum(self.multiplier, self._cap), self._cliques.multiplier)
-        direction, scale = np.append(self._direction, np.zeros(len(members))), np.empty(len(point))
-        volume = Volume.at(
-            point, direction, self._share[core], scale, np.full(len(point), np.inf), max(self._step, 0.01)
-        )
-        point, trial, cap = volume.multiplier, volume.trial, volume.cap
-        for _ in range(STINTS):
-            scale[:n] = objective.cost_cap if objective.worth else point[:n] + LEAST_SCALE * (point[:n].mean() or 1)
-            scale[n:] = 0.02 * scale[:n].sum() / max(len(self._sites), 1)
-            cap[:n] = self._cap if objective.worth else np.minimum(point[:n] + MOST_HEADROOM * scale[:n], self._cap)
-            pairs, trial[:], volume.figures[FAILURES] = objective.below(self._pairs, cap[:n]), point, 0
-            for _ in range(STEPS):
-                charge = opening_cost + trial[n:] @ members
-                savings, served = objective.relax(pairs, core, trial[:n], partial(self._chosen, core, charge))
-                chosen, saved, _ = self._rules.select(core, savings - charge)
-                subgradient = np.append(1 - served(chosen), members @ chosen - 1)
-                observe(volume, SCHEDULE, trial[:n].sum() - trial[n:].sum() - saved, subgradient, chosen)
-                guess = max(volume.figures[BOUND], point[:n].sum() / 4) * 1.2 + 1e-9
-                target = self.total if self.best is not None else guess
-                if self._clock.expired or not step_toward(volume, target, min(target, self._cutoff)):
-                    break
-        self.multiplier, self._cliques.multiplier = point[:n], point[n:]
-        self._direction, self._step = volume.direction[:n], volume.figures[STEP]
-        self._share[:] = 0
-        self._share[core] = volume.primal
+    def _ascend(self) -> Ascent:
+        return self._relaxation.ascend(self.state, self._core, self.best, len(self._sites))
 
-    def _chosen(self, columns: Indices, charge: Floats, savings: Floats) -> Mask:
-        return self._rules.select(columns, savings - charge).share > 0
-
-    def _price_all(self) -> None:
-        rules, unfixed = self._rules, self._unfixed
-        charge = rules.opening_cost[unfixed] + self._cliques.multiplier @ self._cliques.members[:, unfixed]
-        savings = self._objective.savings(self.multiplier, unfixed, partial(self._chosen, unfixed, charge), self._clock)
-        self._net[unfixed] = savings - charge
-        chosen, saved, cost_cap = rules.select(unfixed, savings - charge)
-        paid = self._paid() - 1e-11 * (self.multiplier.sum() + savings @ chosen)
-        self.raise_bound(paid - saved)
-        self._limit[unfixed] = paid - cost_cap
-        if self._aim.enough is None and self.best is not None:
-            kept = (
-                (self._limit[unfixed] < self.total) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self.best.sites)
-            )
-            self._unfixed = unfixed[kept]
-
-    def _set_core(self, columns: Indices) -> None:
-        rules = self._rules
-        existing = self._unfixed[rules.kind[self._unfixed] != NEW]
-        self._core = core = np.unique(np.concatenate([columns, existing, self._sites]))
-        for old in "_pairs", "_improve":  # never two cores in memory
-            vars(self).pop(old, None)
-        self._cap, self._conflicts = self._objective.reach(self._sites, self.multiplier), rules.conflicts(core)
-        self._pairs = self._objective.pairs(self._cap, core)
-        self._improve = self._objective.improver(core, self._pairs, self._cap, rules, self._conflicts)
+    def _price(self) -> Pricing:
+        unfixed = self.unfixed
+        bound, self._bound_if_open[unfixed], self._net[unfixed] = self._relaxation.price(self.state, unfixed)
+        is_needed = (self._rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites) | (not self.best.seeks_optimum)
+        return Pricing(bound, self._bound_if_open[unfixed], is_needed)
 
     def _renew_core(self) -> None:
+        objective, total, core = self._objective, self.best.total, self._core.columns
+        if total * WIDEST_RANGE < self._priced_for < math.inf and not objective.worth:
+            self.state = replace(self.state, multiplier=objective.first_multipliers(self._sites), step=FIRST_STEP)
+        self._priced_for = total
+        if self.best.plan is not None:
+            objective.tighten(total)
+        if not self._is_done:
+            cliques = self.state.cliques.separated(
+                self._rules, core, self._core.conflicts, self.state.primal[core], self.unfixed
+            )
+            self.state = replace(self.state, cliques=cliques)
+        super()._renew_core()
+
+    def _set_core(self, columns: Indices) -> None:
+        objective, rules = self._objective, self._rules
+        columns = np.unique(np.concatenate([columns, self.unfixed[rules.kind[self.unfixed] != NEW], self._sites]))
+        vars(self).pop("_core", None)  # never two cores in memory
+        cap, conflicts = objective.reach(self._sites, self.state.multiplier), rules.conflicts(columns)
+        pairs = objective.pairs(cap, columns)
+        local_search = objective.local_search(columns, pairs, cap, rules, conflicts, len(self._sites))
+        self._core = Core(columns, cap, pairs, conflicts, local_search)
+
+    def _promising_columns(self) -> Indices:
         """What the relaxation used, the best of the rest, and the best plan's neighbours."""
-        unfixed, size, random = self._unfixed, self._core_size, self._random
-        if len(unfixed) <= 1.3 * size:
-            return self._set_core(unfixed)
-        core, costs = np.intersect1d(self._core, unfixed), self._objective.costs
-        sites = self._sites[self._rules.kind[self._sites] == NEW][: size // NEIGHBOURS]
-        old = core[np.lexsort((-self._net[core], self._share[core] < 1e-3))][: size // 2]
+        unfixed, size, random, rules = self.unfixed, self._core_size, self._random, self._rules
+        core, costs = np.intersect1d(self._core.columns, unfixed), self._objective.costs
+        sites = self._sites[rules.kind[self._sites] == NEW][: size // NEIGHBOURS]
+        old = core[np.lexsort((-self._net[core], self.state.primal[core] < ACTIVE_PRIMAL))][: size // 2]
         others = np.setdiff1d(unfixed, old)
-        cost = self._rules.cost[others] + 1e-9 * self._rules.budget if np.isfinite(self._rules.budget) else 1
-        others = others[np.lexsort((-self._net[others] / (cost + 1e-300), self._limit[others]))]
+        cost = rules.cost[others] + 1e-9 * rules.budget if np.isfinite(rules.budget) else 1
+        others = others[np.lexsort((-self._net[others] / (cost + 1e-300), self._bound_if_open[others]))]
         added = [
             old,
             others[: size // 12],
@@ -264,49 +188,46 @@ class ConstrainedSearch:
             random.permutation(others)[: size // 24],
         ]
         if len(sites):
-            home = costs.nearest_rows()[others]
-            which, cost = (each[:, 0] for each in costs.nearest(home, sites, 1))
-            by_promise = np.argsort(which, kind="stable")
-            by_nearness = np.lexsort((cost * random.uniform(1, 3, len(cost)), which))
-            for order in by_promise, by_nearness:
-                place = np.arange(len(order)) - np.searchsorted(which[order], which[order])
-                added.append(others[order[place < min(NEIGHBOURS // 2, size // (4 * len(sites)) + 1)]])
-        return self._set_core(np.concatenate(added))
+            which, apart = costs.nearest(costs.nearest_rows()[others], sites, 1)
+            cell, cost = which[:, 0], apart[:, 0]
+            by_nearness = np.argsort(cost * random.uniform(1, 3, len(cost)), kind="stable")
+            count = min(NEIGHBOURS // 2, size // (4 * len(sites)) + 1)
+            added += [others[rank_in_cell(cell) < count], others[by_nearness[rank_in_cell(cell[by_nearness]) < count]]]
+        return np.concatenate(added)
 
     def _solve_exactly(self, nodes: int | None) -> None:
-        """The local search goes on beside HiGHS, but counts only if time runs out: or timing would decide the plan."""
-        rules, most = self._rules, min(self.total, self._cutoff if self._aim.enough is not None else np.inf)
+        """Hand HiGHS the columns and pairs that a better plan could use, if they are few."""
+        best, rules = self.best, self._rules
+        most = min(best.total, best.cutoff if best.aim.enough is not None else np.inf)
         self._price_all()
-        unfixed = self._unfixed
-        columns = unfixed[(self._limit[unfixed] <= most) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites)]
-        slack = np.maximum(
-            most - np.where(np.isin(columns, self._sites), self._limit[unfixed].min(initial=0), self._limit[columns]), 0
-        )
-        if self.is_settled or (program := self._objective.program(columns, self.multiplier, slack)) is None:
+        unfixed, if_open = self.unfixed, self._bound_if_open
+        columns = unfixed[(if_open[unfixed] <= most) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites)]
+        at_least = np.where(np.isin(columns, self._sites), if_open[unfixed].min(initial=0), if_open[columns])
+        slack = np.maximum(most - at_least, 0)
+        if best.is_good_enough or (program := self._objective.program(columns, self.state.multiplier, slack)) is None:
             return
-        before, finished = (self.best, self.total), threading.Event()
-        gap = 0.99 * (self.total - self._cutoff) if self.best is not None and self._aim.enough is None else 0.0
-        size = self.total if self.best is not None else np.inf
+        size, finished = best.total, threading.Event()
+        gap = 0.99 * (best.total - best.cutoff) if best.seeks_optimum else 0.0
 
         def prove() -> tuple[list[PricedPlan], float]:
             try:
-                return programs.solve(program, rules, columns, before[0], size, gap, nodes, self._clock)
+                return programs.solve(program, rules, columns, best.plan, size, gap, nodes, self._clock)
             finally:
                 finished.set()
 
-        def keep_trying() -> None:
-            while not (finished.wait(0.05) or self._clock.expired):
-                self.offer(self._try(self._next_start(), self._random))
-
-        own_random, self._random = self._random, self._random.spawn(1)[0]
-        plans, bound = side_by_side(prove, keep_trying)[0]
-        self._random = own_random
-        if not self._clock.expired:
-            self.best, self.total = before
-        for plan in plans:
+        (plans, bound), meanwhile = side_by_side(prove, partial(self._try_until, finished, self._random.spawn(1)[0]))
+        # What the local search found depends on how long HiGHS took, so it counts only if the time has run out anyway.
+        for plan in [meanwhile, *plans] if self._clock.expired else plans:
             self.offer(plan)
         # Plans with a column or a pair that was left out are no better than `most`.
-        if not self.total * WIDEST_RANGE < size < np.inf or self.total == 0 or self._objective.worth:
-            self.raise_bound(min(bound, most))
+        if not best.total * WIDEST_RANGE < size < np.inf or best.total == 0 or self._objective.worth:
+            best.raise_bound(min(bound, most))
             # What is left of the gap is HiGHS's rounding, unless it was allowed the slack of a worse plan.
-            self._is_exhausted = nodes is None and not (gap and self.total < size)
+            self._is_exhausted = nodes is None and not (gap and best.total < size)
+
+    def _try_until(self, finished: threading.Event, random: np.random.Generator) -> PricedPlan | None:
+        own = copy(self.best)
+        while not (finished.wait(0.05) or self._clock.expired):
+            if (plan := self._try(self._next_start(own.plan, random), random)) is not None:
+                own.offer(plan)
+        return own.plan

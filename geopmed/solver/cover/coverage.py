@@ -7,20 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import instance_of
-from geopmed.solver.median.closing import close_gap
-from geopmed.solver.median.model import rough_sites
-from geopmed.solver.median.root import Root
+from geopmed.solver.lagrangian.instance import Instance, instance_of
+from geopmed.solver.median.model import optimise, rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
 from geopmed.solver.rescaling import with_decay_rescaled
 from geopmed.solver.reshaped import lost_shares
 
 
 class _CoverIncumbent(Incumbent):
-    coverable = 0.0
+    """The total is the weight that is left out, and the gap is a share of the weight that is covered."""
+
+    def __init__(self, instance: Instance, sites: Indices, gap: float, coverable: float) -> None:
+        super().__init__(instance, sites, gap)
+        self.coverable = coverable
 
     @property
     def objective(self) -> float:
@@ -39,20 +42,13 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     in_reach = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1][:, 0] <= within * (1 + 1e-6)
     instance = replace(instance, cost_cap=instance.cost_cap * in_reach)
     instance = replace(instance, today=instance.cost_cap if len(problem.existing) else None)
-    best = _CoverIncumbent(instance, rough_sites(problem, clock), problem.gap)
-    best.coverable = float(weights[in_reach].sum())
+    best = _CoverIncumbent(instance, rough_sites(problem, clock), problem.gap, float(weights[in_reach].sum()))
     stages.record("median", best.objective)
     if instance.p in (0, len(problem.candidates)):
         best.raise_bound(best.total)
     if not (best.is_good_enough or clock.expired):
-        root = Root(best, np.empty(0, np.int64), problem.seed, clock)
-        root.swap()
-        stages.record("swaps", best.objective)
-        root.raise_bound()
-        stages.record("bound", best.objective)
-        if not (best.is_good_enough or clock.expired):
-            close_gap(best, root, problem.seed, clock, problem.memory)
-            stages.record("search", best.objective)
+        for stage in optimise(best, problem, clock):
+            stages.record(stage, best.objective)
 
     sites = problem.completed(best.allocation.sites)
     if problem.decay is None:

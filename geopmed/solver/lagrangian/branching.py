@@ -79,7 +79,7 @@ class Tree:
                 for sites, at_least in batch.plans:
                     best.offer(sites, at_least)
                 self._nodes += batch.nodes
-                best.floor = min(best.floor, batch.floor)
+                best.rule_out(batch.floor)
                 self.latest, spent = batch.latest or self.latest, spent + batch.work
             best.raise_bound(min((node.bound for node in self._nodes), default=np.inf))
         return spent

@@ -32,7 +32,6 @@ def close_gap(best: Incumbent, root: Root, seed: int, clock: Clock, memory: floa
     while root.pairs_of_all_unfixed() > min(memory / 2 / BYTES_A_PAIR, MOST_PAIRS):
         # Better plans and prices rule out more candidates, until the rest can be held.
         root.advance()
-        best.report("Bounding")
         if best.is_good_enough or clock.expired:
             return
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
+from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL
 from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median.forest import Forest, Level
@@ -20,7 +21,7 @@ TREES_A_SITE, FEWEST_TREES = 80, 1_500  # with fewer, sites are drawn to the row
 LEAST_STEP, LEAST_LAST_STEP = 5, 3  # a level has so many times the rows of the one before
 COLUMNS_A_TREE = 8  # the first level chooses among the medians of finer trees
 LEVEL_SHARE, LEVEL_GAP = 0.6, 0.001  # of the time left; and a gap that is below a level's own error
-CORE_A_SITE, LEAST_PRIMAL = 5, 1e-3  # a level hands on its best columns, and those that its relaxation uses
+CORE_A_SITE = 5  # a level hands on its best columns, and those that its relaxation uses
 
 
 @dataclass(frozen=True)
@@ -74,16 +75,17 @@ def tuned_root(best: Incumbent, forest: Forest, levels: list[Level], seed: int, 
         own = Incumbent(gathered.instance, sites, max(best.gap, LEVEL_GAP))
         if multiplier is None:
             finer = [each for each in forest.levels if len(each) >= COLUMNS_A_TREE * len(level)] or forest.levels[:1]
-            root = Root(own, core, seed, part, among=np.union1d(finer[-1].median, np.append(core, sites)))
+            root = Root(
+                own, core, seed, part, is_coarse=True, among=np.union1d(finer[-1].median, np.append(core, sites))
+            )
             root.swap()
         else:
-            root = Root(own, core, seed, part, is_tuned=True)
+            root = Root(own, core, seed, part, is_tuned=True, is_coarse=True)
             root.start_at(totals(gathered.tree, multiplier))
-        while not (own.is_good_enough or part.expired or root.has_settled):
-            root.advance()
+        root.run()
         state, sites = root.state, own.allocation.sites
         leading = np.argsort(-state.savings, kind="stable")[: CORE_A_SITE * best.instance.p]
-        core = np.union1d(state.columns[leading], state.columns[state.primal > LEAST_PRIMAL])
+        core = np.union1d(state.columns[leading], state.columns[state.primal > ACTIVE_PRIMAL])
         multiplier = gathered.lifted(state.multiplier, sites)
         best.offer(sites)
     root = Root(best, core, seed, clock, is_tuned=True)

@@ -1,6 +1,7 @@
 """The p-median's stages in order, until the gap is met or the clock runs out."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -67,14 +68,12 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             else:
                 root = Root(best, forest.coarse_columns if forest else problem.existing[:0], problem.seed, clock)
                 root.swap()
-        record("swaps")
-        if not _is_out_of_scale(best, problem):
-            root.raise_bound()
-            result.multipliers = root.state.multiplier, root.state.columns
-            record("bound")
-        if not (best.is_good_enough or clock.expired or _is_out_of_scale(best, problem)):
-            close_gap(best, root, problem.seed, clock, problem.memory)
-            record("search")
+        for stage in _stages_from(root, best, problem, clock):
+            record(stage)
+            if stage == "bound":
+                result.multipliers = root.state.multiplier, root.state.columns
+            if _is_out_of_scale(best, problem):
+                break
         if not _is_out_of_scale(best, problem):
             break
 
@@ -89,6 +88,22 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         best.offer(result.sites)
     result.objective, result.bound = best.total, best.bound
     return result
+
+
+def optimise(best: Incumbent, problem: Problem, clock: Clock) -> Iterator[str]:
+    """Improve the plan and the bound of another model's p-median instance. Yields each stage's name as it ends."""
+    root = Root(best, np.empty(0, np.int64), problem.seed, clock)
+    root.swap()
+    yield from _stages_from(root, best, problem, clock)
+
+
+def _stages_from(root: Root, best: Incumbent, problem: Problem, clock: Clock) -> Iterator[str]:
+    yield "swaps"
+    root.run()
+    yield "bound"
+    if not (best.is_good_enough or clock.expired):
+        close_gap(best, root, problem.seed, clock, problem.memory)
+        yield "search"
 
 
 def _is_out_of_scale(best: Incumbent, problem: Problem) -> bool:

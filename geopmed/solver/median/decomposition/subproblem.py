@@ -47,10 +47,12 @@ class Duals:
 class _RegionalIncumbent(Incumbent):
     """A region's share of the whole's gap is an amount, not a share of its own total."""
 
-    slack = 0.0
+    def __init__(self, instance: Instance, sites: Indices, slack: float) -> None:
+        super().__init__(instance, sites, 0)
+        self._slack = slack
 
     def cutoff(self, gap: float) -> float:
-        return self.total - self.slack
+        return self.total - self._slack
 
 
 class Subproblem:
@@ -100,8 +102,8 @@ class Subproblem:
             return 0
         costs = MatrixCosts(whole.costs.table(rows, self.columns))
         part = Instance(costs, whole.weights[rows], linking[own], len(self.sites), opening_cost=duals.cardinality)
-        best = _RegionalIncumbent(part, np.searchsorted(self.columns, self.sites), 0)
-        best.slack, to_beat = slack, best.total - slack
+        best = _RegionalIncumbent(part, np.searchsorted(self.columns, self.sites), slack)
+        to_beat = best.total - slack
         cache = PairCache(part, np.arange(len(self.columns)), np.minimum(part.cost_cap, duals.cap[rows]))
 
         multiplier, cardinality = self._tuned

@@ -1,0 +1,107 @@
+"""The Lagrangian relaxation under side constraints.
+
+With a multiplier u for each row and v >= 0 for each clique cut, every plan's total is at least
+
+    sum(u) - sum(v) - max over allowed sets S of the sum over j in S of
+                      (savings of j at u - opening cost of j - the v of the cliques that hold j)
+
+The objective says what a column saves, and the side constraints which sets are allowed.
+
+Fisher (1981), "The Lagrangian relaxation method for solving integer programming problems".
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.pairs import Pairs
+from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.cliques import Cliques
+from geopmed.solver.constrained.incumbent import ConstrainedIncumbent
+from geopmed.solver.constrained.objectives import LocalSearch, Objective
+from geopmed.solver.constrained.rules import SideConstraints
+from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
+from geopmed.solver.lagrangian.volume import BOUND, FAILURES, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
+
+STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the multipliers between stints
+FIRST_STEP, LEAST_FIRST_STEP = 0.1, 0.01
+CLIQUE_SCALE = 0.02  # of what a site's rows pay together
+# Slower than the median's, since side constraints make the subgradients noisier.
+SCHEDULE = Schedule(
+    short_step_blend=0.04, long_step_blend=0.04, blend_range=1.0, failures_to_shrink=15, rests_at_zero=True
+)
+
+
+@dataclass(frozen=True)
+class Core:
+    columns: Indices
+    cap: Floats  # for each row, up to which its pairs are held
+    pairs: Pairs
+    conflicts: Mask
+    local_search: LocalSearch
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """Where the volume algorithm stands."""
+
+    multiplier: Floats
+    cliques: Cliques
+    direction: Floats
+    primal: Floats  # for every column, in the core or not
+    step: float = FIRST_STEP
+
+    @property
+    def paid(self) -> float:
+        """The bound's first two terms."""
+        return float(self.multiplier.sum() - self.cliques.multiplier.sum())
+
+
+@dataclass(frozen=True)
+class ConstrainedRelaxation:
+    objective: Objective
+    rules: SideConstraints
+    clock: Clock
+
+    def ascend(self, state: Ascent, core: Core, best: ConstrainedIncumbent, n_sites: int) -> Ascent:
+        """Volume steps on the core, which prove nothing by themselves."""
+        objective, columns, n = self.objective, core.columns, len(state.multiplier)
+        members, opening_cost = state.cliques.members[:, columns] * 1.0, self.rules.opening_cost[columns]
+        start = np.append(np.minimum(state.multiplier, core.cap), state.cliques.multiplier)
+        direction, step = np.append(state.direction, np.zeros(len(members))), max(state.step, LEAST_FIRST_STEP)
+        scale, cap = np.empty(len(start)), np.full(len(start), np.inf)
+        volume = Volume.at(start, direction, state.primal[columns], scale, cap, step)
+        point, trial = volume.multiplier, volume.trial
+        for _ in range(STINTS):
+            scale[:n] = objective.cost_cap if objective.worth else point[:n] + LEAST_SCALE * (point[:n].mean() or 1)
+            scale[n:] = CLIQUE_SCALE * scale[:n].sum() / max(n_sites, 1)
+            cap[:n] = core.cap if objective.worth else np.minimum(point[:n] + MOST_HEADROOM * scale[:n], core.cap)
+            pairs, trial[:], volume.figures[FAILURES] = objective.below(core.pairs, cap[:n]), point, 0
+            for _ in range(STEPS):
+                charge = opening_cost + trial[n:] @ members
+                savings, served = objective.relax(pairs, columns, trial[:n], partial(self._chosen, columns, charge))
+                chosen, saved, _ = self.rules.select(columns, savings - charge)
+                subgradient = np.append(1 - served(chosen), members @ chosen - 1)
+                observe(volume, SCHEDULE, trial[:n].sum() - trial[n:].sum() - saved, subgradient, chosen)
+                target = best.total
+                if best.plan is None:
+                    target = max(volume.figures[BOUND], point[:n].sum() / 4) * 1.2 + 1e-9
+                if self.clock.expired or not step_toward(volume, target, min(target, best.cutoff)):
+                    break
+        primal = np.zeros(len(state.primal))
+        primal[columns] = volume.primal
+        cliques = state.cliques._replace(multiplier=point[n:])
+        return Ascent(point[:n], cliques, volume.direction[:n], primal, volume.figures[STEP])
+
+    def price(self, state: Ascent, columns: Indices) -> tuple[float, Floats, Floats]:
+        """The bound over these columns; and for each, the bound if it is opened, and its savings net of charges."""
+        charge = self.rules.opening_cost[columns] + state.cliques.multiplier @ state.cliques.members[:, columns]
+        savings = self.objective.savings(state.multiplier, columns, partial(self._chosen, columns, charge), self.clock)
+        chosen, saved, saved_with = self.rules.select(columns, savings - charge)
+        paid = state.paid - 1e-11 * (state.multiplier.sum() + savings @ chosen)  # less an allowance for rounding
+        return paid - saved, paid - saved_with, savings - charge
+
+    def _chosen(self, columns: Indices, charge: Floats, savings: Floats) -> Mask:
+        return self.rules.select(columns, savings - charge).share > 0
