@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -32,3 +33,20 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes_or_a_tuple_is
     assert run() == ["230", "0"]
     (tmp_path / "inner.py").write_text(INNER.format(name="Renamed", added=22))
     assert run() == ["230", "0"]
+
+
+QUESTIONS = """
+import geopmed, numpy as np
+from scipy.spatial.distance import cdist
+random = np.random.default_rng(0)
+points, loads = random.random((900, 2)), random.random(900)
+market = {"objective": "market", "competitors": [1, 2, 3], "decay": "exp:3"}
+for asked in {"p": 20}, {"p": 40}, {"p": 6, "capacity": 90, "loads": loads}, {"p": 5, **market}:
+    found = geopmed.solve(cdist(points, points), time_limit=None, gap=0.01 if len(asked) > 1 else 0.001, **asked)
+    print(found.lower_bound, found.upper_bound, found.sites)
+"""
+
+
+def test_the_run_that_compiles_gives_the_very_numbers_of_later_ones(tmp_path):
+    line, variables = [sys.executable, "-c", QUESTIONS], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output(line, env=variables) == subprocess.check_output(line, env=variables)

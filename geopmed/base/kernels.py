@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, is_inlined: bool = False) -> Function:
     """Compile on first use and cache on disk.
 
     Sums may be reordered so that they vectorise; infinities keep their meaning. Keep a sum out of a vectorisable loop
@@ -38,12 +38,23 @@ def kernel(function: Function) -> Function:
     """
     # Numba names its cache files by this, and by itself watches only the date of the kernel's own file.
     function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"}, forceinline=is_inlined)(
+        function
+    )
     try:
         compiled.enable_caching()
     except (RuntimeError, OSError):  # neither the installation nor the user's cache folder can be written
         compiling.is_cached = False
     return compiled
+
+
+def inner_kernel(function: Function) -> Function:
+    """For a kernel that adds up floats and that other kernels call.
+
+    A caller holds its own copy of what it calls, optimised once more. It uses that copy when it is loaded from disk,
+    but not in the run that compiles it, so a first run's sums would differ in their last digits unless it is inlined.
+    """
+    return kernel(function, is_inlined=True)
 
 
 @cache

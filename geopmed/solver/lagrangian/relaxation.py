@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.kernels import kernel
+from geopmed.base.kernels import inner_kernel, kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
@@ -138,7 +138,7 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
     return Relaxation(state.columns, state.group, *volume[:3], savings, bound, volume.figures[STEP], work)
 
 
-@kernel
+@inner_kernel
 def column_savings(pairs: Pairs, multiplier: Floats, savings: Floats) -> None:
     """Fill in each column's savings."""
     for column in range(len(savings)):

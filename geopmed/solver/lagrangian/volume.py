@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats
-from geopmed.base.kernels import kernel
+from geopmed.base.kernels import inner_kernel, kernel
 
 # The step grows after a gain along the direction, and shrinks after some failures in a row.
 STEP_GROWTH, STEP_SHRINK, LEAST_STEP, MOST_STEP = 1.1, 0.66, 1e-6, 2.0
@@ -54,7 +54,7 @@ class Volume(NamedTuple):
         return cls(start, direction.copy(), primal.copy(), start.copy(), scale, cap, figures)
 
 
-@kernel
+@inner_kernel
 def observe(volume: Volume, schedule: Schedule, bound: float, subgradient: Floats, chosen: Floats) -> bool:
     """Take in the relaxation's solution at the trial multipliers. True if they are the best so far."""
     multiplier, direction, primal, trial, scale, cap, figures = volume
@@ -70,8 +70,10 @@ def observe(volume: Volume, schedule: Schedule, bound: float, subgradient: Float
     most = min(max(3 * np.sqrt(figures[STEP]), schedule.short_step_blend), schedule.long_step_blend)
     apart = max(gg - 2 * gd + dd, 1e-300)  # not added: a sum may be reordered, and 0 / 0 would end the ascent
     blend = min(max((dd - gd) / apart, most / schedule.blend_range), most)
-    if is_first and not primal.any():
-        blend = 1.0
+    is_fresh = is_first
+    for column in range(len(primal) * is_first):
+        is_fresh &= primal[column] == 0
+    blend = 1.0 if is_fresh else blend
     is_better = bound > figures[BOUND]
     if is_better:
         if not is_first and gd >= 0:
