@@ -1,12 +1,15 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.volume import BOUND, Schedule, Volume, observe, step_toward
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -22,3 +25,20 @@ def test_a_pair_cache_tells_the_same_in_whatever_order_it_was_asked(seed):
         for cap in order:
             assert sorted(cache.below(cap, columns).cost) == sorted(costs[costs < cap[:, None]])
         assert cache.n_pairs == (costs < np.max(caps, axis=0)[:, None]).sum()
+
+
+@pytest.mark.parametrize("rests_at_zero", [False, True])
+@given(seeds)
+def test_the_volume_algorithm_nears_a_linear_programs_optimum_from_below(rests_at_zero, seed):
+    """min c x with A x >= 1 and 0 <= x <= 1, whose rows are relaxed."""
+    random = np.random.default_rng(seed)
+    rows, cost = (random.random((8, 12)) < 0.3) + np.eye(8, 12) > 0, random.uniform(1, 2, 12)
+    optimum = linprog(cost, -1.0 * rows, -np.ones(8), bounds=(0, 1)).fun
+    volume = Volume.at(np.zeros(8), np.zeros(8), np.zeros(12), np.ones(8), np.full(8, np.inf), 0.1)
+    for _ in range(1500):
+        chosen = (cost < volume.trial @ rows) * 1.0
+        bound = cost @ chosen + volume.trial @ (subgradient := 1 - rows @ chosen)
+        observe(volume, Schedule(0.04, 0.1, 10.0, 15, rests_at_zero), bound, subgradient, chosen)
+        if not step_toward(volume, 1.1 * optimum, np.inf):
+            break
+    assert 0.95 * optimum <= volume.figures[BOUND] <= optimum * (1 + 1e-9)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Problem
 
-ROUNDS_AN_EFFORT, MOST_HALVINGS = 3, 24
+ROUNDS_AN_EFFORT = 3
+THRESHOLD_GAP, RESOLUTION = 1e-4, 2.0**-24  # of the value that works; and of the span, where that value is near zero
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
 
 
@@ -57,7 +59,7 @@ def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock:
         return longest_trip(problem, found) if found else np.inf, np.nextafter(limit, np.inf) if is_proven else -np.inf
 
     least = float(problem.costs.nearest(problem.rows, SideConstraints.of(problem).allowed, 1)[1].max())
-    bound = bisect(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
+    bound, _ = bisect(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
     return plan, bound
 
 
@@ -98,15 +100,7 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
 def _advisers(
     problem: Problem, plan_if: Callable[..., PricedPlan | None], clock: Clock
 ) -> dict[str, tuple[str, Callable[[], str | None]]]:
-    def nearest(fails: float, works: float, trial: Callable[[float], object], *, whole: bool = False) -> float | None:
-        if works == fails or not trial(works):
-            return None
-        for _ in range(MOST_HALVINGS):
-            if abs(works - fails) <= (1 if whole else 1e-4 * max(works, fails)) or clock.expired:
-                break
-            middle = (works + fails) // 2 if whole else (works + fails) / 2
-            fails, works = (fails, middle) if trial(middle) else (middle, works)
-        return works
+    nearest = partial(_nearest_that_works, clock=clock)
 
     def max_cost() -> str | None:
         if (plan := plan_if(max_cost=None)) is None:
@@ -160,6 +154,22 @@ def _advisers(
         "capacity": ("the capacity, with every demand point whole in a site within its reach", capacity),
         "p": (f"all demand with {problem.p} new site(s)", p),
     }
+
+
+def _nearest_that_works(
+    fails: float, works: float, has_plan: Callable[[float], object], clock: Clock, *, whole: bool = False
+) -> float | None:
+    """The value between these two that has a plan and is nearest to the one that fails. None if `works` does not."""
+    if works == fails or not has_plan(works):
+        return None
+    sign, unit = math.copysign(1, works - fails), 1 if whole else RESOLUTION * abs(works - fails)
+
+    def trial(value: float, _: int) -> tuple[float, float]:
+        value = math.floor(value) if whole else value
+        return (value, -np.inf) if has_plan(sign * value) else (np.inf, value + unit)
+
+    gap = 0 if whole else THRESHOLD_GAP
+    return sign * bisect(sign * fails + unit, sign * works, trial, lambda _: gap, clock, tries_top_last=False)[1] + 0.0
 
 
 def _fixed(problem: Problem) -> Indices:

@@ -61,7 +61,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             "keep them to one part of the network with --sites-in."
         )
     top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else float(problem.worst.max())
-    bound = -bisect(-top, -least_of(sites), trial, lambda _: problem.gap, clock)
+    bound = -bisect(-top, -least_of(sites), trial, lambda _: problem.gap, clock)[0]
     stages.record("search", least := least_of(sites))
     return Answer(np.sort(candidates[kept[sites]]), least, max(bound, least), stages)
 

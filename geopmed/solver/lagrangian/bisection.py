@@ -1,4 +1,12 @@
-"""Bisection on a value, where each trial may find a plan, prove that there is none, or give up."""
+"""Bisection for the least value at which there is a plan. A trial may find one, prove that there is none, or give up.
+
+It keeps
+
+    bound <= the least value <= found
+
+and tries the middle of the widest span that no trial has given up on. When only narrow spans are left, it starts again
+with more effort.
+"""
 
 from collections.abc import Callable
 
@@ -10,12 +18,24 @@ from geopmed.solver.clock import Clock
 NARROWEST_SPAN = 0.002  # of the value: bisecting further finds nothing new without more effort
 EFFORT_GROWTH, LEAST_GAP = 4, 2e-7
 
-# From a value and an effort: the value of a plan that is no greater, or inf; and a bound, or -inf.
+# From a value and an effort: the value of the best plan that was found, or inf; and a bound, or -inf.
 Trial = Callable[[float, int], tuple[float, float]]
 
 
-def bisect(bound: float, found: float, trial: Trial, gap_at: Callable[[float], float], clock: Clock) -> float:
-    """Lowers the value of the best plan and raises the bound, which it gives back. Values may be negative."""
+def bisect(
+    bound: float,
+    found: float,
+    trial: Trial,
+    gap_at: Callable[[float], float],
+    clock: Clock,
+    *,
+    tries_top_last: bool = True,
+) -> tuple[float, float]:
+    """The bound and the best plan's value, once they are within the gap. Values may be negative.
+
+    With `tries_top_last`, a narrow span is tried just below the best plan. That ends it in one trial where there are
+    few values that a plan can have.
+    """
     effort, hard = 1, (np.inf, -np.inf)  # between these two, the present effort settled nothing
     while bound < (enough := found - abs(found) * max(gap_at(abs(found)), LEAST_GAP)) and not clock.expired:
         status(f"Searching: gap {(found - bound) / (abs(found) or 1):.2%}")
@@ -23,10 +43,10 @@ def bisect(bound: float, found: float, trial: Trial, gap_at: Callable[[float], f
         if high - low < max(NARROWEST_SPAN, gap_at(abs(found)) / 3) * abs(found) and np.isfinite(hard[1]):
             effort, hard = EFFORT_GROWTH * effort, (np.inf, -np.inf)
             continue
-        is_last = high == found and high - low < NARROWEST_SPAN * abs(found)
+        is_last = tries_top_last and high == found and high - low < NARROWEST_SPAN * abs(found)
         value = min(high if is_last else (low + high) / 2, float(np.nextafter(enough, -np.inf)))
         better, proven = trial(value, effort)
-        if better == np.inf and proven <= value:
+        if proven <= value < better:
             hard = min(hard[0], value), max(hard[1], value)
         found, bound = min(found, better), max(bound, proven)
-    return min(bound, found)
+    return min(bound, found), found
