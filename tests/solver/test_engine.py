@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -6,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.volume import BOUND, Schedule, Volume, observe, step_toward
@@ -25,6 +28,17 @@ def test_a_pair_cache_tells_the_same_in_whatever_order_it_was_asked(seed):
         for cap in order:
             assert sorted(cache.below(cap, columns).cost) == sorted(costs[costs < cap[:, None]])
         assert cache.n_pairs == (costs < np.max(caps, axis=0)[:, None]).sum()
+
+
+@given(st.floats(-100, -1) | st.floats(1, 100), st.sampled_from([1, 4, 16]), st.booleans())
+def test_bisection_brackets_the_threshold_though_trials_near_it_give_up(threshold, needed, tries_top_last):
+    def trial(value, effort):
+        if abs(value - threshold) < 5 and effort < needed:
+            return math.inf, -math.inf
+        return (threshold, -math.inf) if value >= threshold else (math.inf, min(value + 1e-3, threshold))
+
+    bound, found = bisect(-200, 200, trial, lambda _: 0.01, Clock(9), tries_top_last=tries_top_last)
+    assert bound <= threshold <= found <= bound + 0.0101 * abs(found)
 
 
 @pytest.mark.parametrize("rests_at_zero", [False, True])

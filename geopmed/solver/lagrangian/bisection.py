@@ -39,12 +39,14 @@ def bisect(
     effort, hard = 1, (np.inf, -np.inf)  # between these two, the present effort settled nothing
     while bound < (enough := found - abs(found) * max(gap_at(abs(found)), LEAST_GAP)) and not clock.expired:
         status(f"Searching: gap {(found - bound) / (abs(found) or 1):.2%}")
-        low, high = max((max(hard[1], bound), found), (bound, min(hard[0], found)), key=lambda span: span[1] - span[0])
+        highest = float(np.nextafter(enough, -np.inf))  # a proof there meets the gap
+        above, below = (max(hard[1], bound) if hard[1] < highest else found, found), (bound, min(hard[0], found))
+        low, high = max(above, below, key=lambda span: span[1] - span[0])
         if high - low < max(NARROWEST_SPAN, gap_at(abs(found)) / 3) * abs(found) and np.isfinite(hard[1]):
             effort, hard = EFFORT_GROWTH * effort, (np.inf, -np.inf)
             continue
         is_last = tries_top_last and high == found and high - low < NARROWEST_SPAN * abs(found)
-        value = min(high if is_last else (low + high) / 2, float(np.nextafter(enough, -np.inf)))
+        value = min(high if is_last else (low + high) / 2, highest)
         better, proven = trial(value, effort)
         if proven <= value < better:
             hard = min(hard[0], value), max(hard[1], value)
