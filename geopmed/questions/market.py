@@ -1,4 +1,4 @@
-"""The largest share of the demand, which divides itself among all sites in proportion to their pull (Huff)."""
+"""The largest share of the demand, which divides itself among all sites in proportion to their pull."""
 
 from __future__ import annotations
 

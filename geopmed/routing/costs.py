@@ -4,6 +4,8 @@ import copy
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +23,22 @@ Result = TypeVar("Result")
 
 COLUMNS_A_CLUSTER = 8  # larger ones overstate so much that most columns must be priced alone after all
 TASKS, LEAST_BLOCKS_A_TASK = 64, 4  # one block takes little more time than handing it to a thread
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    """Groups of a few near columns, which are priced as one to rule them all out."""
+
+    hierarchy: Hierarchy
+    column_ranks: Indices
+
+    @cached_property
+    def centre(self) -> Indices:
+        """For each column, a node that it and a few other columns are nearest to."""
+        hierarchy, ranks, n = self.hierarchy, self.column_ranks, len(self.hierarchy.rank)
+        centres = np.arange(0, n, max(COLUMNS_A_CLUSTER * n // len(ranks), 1))
+        which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, ranks, 1)[0][:, 0]
+        return np.where(which < 0, ranks, centres[which])
 
 
 class NetworkCosts:
@@ -47,7 +65,7 @@ class NetworkCosts:
         )  # for each scan that may run at once
         for _ in range(most_scans):
             self._scratch.put({})
-        self._cluster: list[Indices] = []  # found once, for these rows and for any part of them
+        self._clusters = _Clusters(self._hierarchy, self._column_ranks)  # shared with the copies for fewer rows
         self._set_rows(self._hierarchy.rank[row_nodes])
 
     def _set_rows(self, ranks: Indices) -> None:
@@ -80,8 +98,8 @@ class NetworkCosts:
         saved: Floats = np.empty(len(columns))
         reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
         if exact_from > 0:
-            # No column saves more than its huddle would with all of its columns open.
-            saved = self._savings(sources, self._clusters()[columns], reach, radius, weights)
+            # No column saves more than its cluster would with all of its columns open.
+            saved = self._savings(sources, self._clusters.centre[columns], reach, radius, weights)
             doubtful = np.flatnonzero(saved >= exact_from)
         saved[doubtful] = self._savings(sources[doubtful], sources[doubtful], reach, radius, weights)
         return saved
@@ -107,15 +125,6 @@ class NetworkCosts:
         saved = np.empty(len(sources))
         saved[order] = total.ravel()[lane]
         return saved
-
-    def _clusters(self) -> Indices:
-        """For each column, a node that it and a few other columns are nearest to."""
-        if not self._cluster:
-            hierarchy, n = self._hierarchy, self._graph.shape[0]
-            centres = np.arange(0, n, max(COLUMNS_A_CLUSTER * n // self.shape[1], 1))
-            which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, self._column_ranks, 1)[0][:, 0]
-            self._cluster.append(np.where(which < 0, self._column_ranks, centres[which]))
-        return self._cluster[0]
 
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         def pick(_: int, count: int, scratch: phast.ScanBuffer) -> Pairs:

@@ -1,4 +1,12 @@
-"""A customizable contraction hierarchy: nodes ranked so that every shortest path goes up, then down."""
+"""A contraction hierarchy: nodes ranked so that every shortest path goes up, then down.
+
+Nodes are removed by least degree, whatever the costs. Removing v joins each two of its neighbours u and w by
+
+    shortcut[u, w] = min(shortcut[u, w], cost[u, v] + cost[v, w])
+
+Geisberger, Sanders, Schultes and Delling (2008), "Contraction hierarchies: faster and simpler hierarchical routing in
+road networks".
+"""
 
 from typing import NamedTuple
 

@@ -1,7 +1,11 @@
-"""PHAST: costs from a block of sources by one scan up a hierarchy and one down.
+"""PHAST: the costs from a block of sources to every node, by one scan up a contraction hierarchy and one down.
 
-Each node holds one float32 per lane, so the inner loop is a vector minimum. Only nodes that can still
-lead to a wanted cost get a row (a slot) of the buffer, and a scan takes no time over the others.
+    cost[v] = min(cost[v], cost[u] + arc[u, v])  for each arc from a higher node u, in falling order of rank
+
+Each node holds one float32 for each SIMD lane, so the inner loop is a vector minimum. Only nodes that can still lead to
+a wanted cost get a row (a slot) of the buffer, and a scan takes no time over the others.
+
+Delling, Goldberg, Nowatzyk and Werneck (2011), "PHAST: hardware-accelerated shortest path trees".
 """
 
 from typing import NamedTuple

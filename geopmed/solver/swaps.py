@@ -1,7 +1,13 @@
-"""Swaps of a site for a candidate on sparse costs, and kicks out of local optima.
+"""Fast interchange: local search that swaps a site for a candidate, with kicks out of local optima.
 
-A candidate is priced against every site in one scan of its pairs (Whitaker; Resende and Werneck). After a
-swap only the candidates near the rows that changed are priced again, so the work does not grow with p.
+One scan of a candidate's pairs gives, for every site at once,
+
+    change of the total = loss of closing the site - the part of it that the candidate regains - the candidate's gain
+
+After a swap only the candidates near the rows that changed are scanned again, so the work does not grow with p.
+
+Whitaker (1983), "A fast algorithm for the greedy interchange for large-scale clustering and median location problems".
+Resende and Werneck (2007), "A fast swap-based local search procedure for location problems".
 """
 
 from typing import NamedTuple
@@ -27,7 +33,7 @@ QUEUED, HEAD, LOGGED, WORK, IDLEST = range(5)
 
 
 def swap_reach(instance: Instance, allocation: Allocation) -> Floats:
-    """How dear a pair may be and still matter to a swap from this plan."""
+    """For each row, the weighted cost up to which a pair can matter to a swap from this plan."""
     _, cell = np.unique(allocation.column, return_inverse=True)
     widest = np.zeros(cell.max() + 1)
     np.maximum.at(widest, cell, allocation.first / instance.weights)
@@ -41,7 +47,7 @@ def swap_reach(instance: Instance, allocation: Allocation) -> Floats:
 
 
 class _Interchange(NamedTuple):
-    """Column `len(is_open) - 1` stands for a row's fallback price."""
+    """The last column is always open, and serves each row at its fallback cost."""
 
     by_column: Pairs
     by_row: Pairs

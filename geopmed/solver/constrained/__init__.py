@@ -1,1 +1,1 @@
-"""One search for every question with rules: capacities, budgets, closures, spacing, backup and competitors."""
+"""Side-constrained problems: any objective, under rules on which sites may open together."""

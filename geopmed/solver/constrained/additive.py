@@ -1,4 +1,10 @@
-"""Losses in which a row's sites add up: backup cover, and a share of the market."""
+"""Objectives in which a row's open sites add up to a level: backup cover, and a share of the market.
+
+    backup:  a row is lost unless level >= 1, where each site within the limit adds 1 / (sites needed)
+    market:  a row loses 1 / (1 + level), where each site adds its pull over that of the sites that are sure to be open
+
+Huff (1964), "Defining and estimating a trading area".
+"""
 
 from abc import abstractmethod
 
@@ -29,7 +35,7 @@ STRONGEST_PULL = 1e12  # against the others' 1: where there are no others, any p
 
 
 class _AdditiveObjective(Objective):
-    """A pair's "cost" is what it adds to its row's level."""
+    """Its pairs hold, in place of a cost, what the column adds to the row's level."""
 
     _mode: int
     _work = WORK_A_TRY
@@ -97,10 +103,10 @@ class BackupObjective(_AdditiveObjective):
 
 
 class MarketObjective(_AdditiveObjective):
-    """Huff's rule. With the pull of the sites that are sure to be open as 1, a row that we pull by u loses 1 / (1 + u).
+    """The loss 1 / (1 + level) is convex, so it is above its tangent at any level t. A row's multiplier stands for t.
 
-    That is convex, so a tangent at any u = t lies below it. Sites are whole, which allows more: one site that alone
-    pulls by more than t is credited only with what it alone can win. A row's price stands for its t.
+    Sites are whole, which allows a lifted tangent: a site that alone pulls by more than t is credited only with what it
+    alone can win.
     """
 
     _mode, is_dense, columns_a_site, _work = PULLING, True, 10, 4 * WORK_A_TRY

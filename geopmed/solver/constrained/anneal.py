@@ -1,7 +1,12 @@
 """Plans under capacities, by simulated annealing.
 
-Rows shift and swap between near sites, and each site drifts to the best column for its rows. Overload is
-allowed at a penalty that rises while any remains, and the best plan without it is kept.
+Rows shift and swap between near sites, and each site drifts to the best column for its rows. A move is taken with
+
+    probability = exp(-(change of the total + change of the penalties) / heat)
+
+Overload is allowed at a penalty that rises while any remains, and the best plan without it is kept.
+
+Kirkpatrick, Gelatt and Vecchi (1983), "Optimization by simulated annealing".
 """
 
 from copy import copy
@@ -21,8 +26,8 @@ from geopmed.solver.lagrangian.instance import Instance
 
 NEAR_SITES, NEAR_COLUMNS = 12, 30  # where a row may shift to, and a site drift to, in one move
 COOLING = 0.04  # the last stage's heat, as a share of the first's
-REPAIR_STAGES = 3  # the last ones, in which tolls fade and overload is moved by force
-ROWS_A_SITE_TO_BALANCE = 40  # tolls help where a site has many rows; where it has few, they hide the best packings
+REPAIR_STAGES = 3  # the last ones, in which capacity multipliers fade and overload is moved by force
+ROWS_A_SITE_TO_BALANCE = 40  # with fewer, capacity multipliers hide the best packings
 FIRST_PENALTY, FIRST_MULTIPLIER_STEP = 0.3, 0.02  # for a unit of load, as shares of its typical cost
 LEAST_PENALTY = 0.02
 EASING = 0.05  # a site that fits lowers its penalty so much more slowly than one that does not raises it
@@ -32,9 +37,9 @@ STAGES = 20  # of heat; the clock is read between them
 
 
 class Packing(NamedTuple):
-    """In places among the annealer's columns."""
+    """Open sites and each row's site, as places among the annealer's columns."""
 
-    total: float  # with the fees
+    total: float  # with the opening costs
     sites: Indices
     of_row: Indices  # -1 for none
 
@@ -57,7 +62,7 @@ class _AnnealingState(NamedTuple):
     best_sites: Indices
     best_site_of_row: Indices
     near_sites: Indices
-    capacity_multiplier: Floats  # for each site, a price on load that lets overload pass through full sites
+    capacity_multiplier: Floats  # for each site. It lets overload pass through full sites
     penalty: Floats  # for each site, on a unit of overload
     figures: Floats  # the least penalty, the best total, and the state of the random numbers
 
@@ -159,13 +164,13 @@ class Annealer:
         return Packing(float(figures[1]), state.best_sites[:count], np.where(chosen == self._nowhere, -1, chosen))
 
     def of_groups(self, group: Indices) -> "Annealer":
-        """For a quick look: the rows of each group go together."""
+        """A quicker annealer, in which the rows of each group go to one site together."""
         other, adding = copy(self), csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
         other._space = self._space._replace(cost=adding @ self._space.cost, loads=adding @ self._space.loads)
         return other
 
     def of_region(self, rows: Indices, elsewhere: Indices) -> "Annealer":
-        """For some rows alone, while the sites at the places `elsewhere` stay as they are."""
+        """An annealer for some rows alone, while the sites at the places `elsewhere` stay as they are."""
         other, space = copy(self), self._space
         may_drift = space.may_drift.copy()
         may_drift[elsewhere] = False

@@ -1,4 +1,7 @@
-"""The loss when each row goes whole to one site that has room for it."""
+"""The single-source capacitated objective: each row goes whole to one site that has room for it.
+
+Relaxing the assignment leaves a knapsack for each column, whose value is its savings (see `knapsacks.py`).
+"""
 
 import numpy as np
 
@@ -19,7 +22,7 @@ from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
 
 
 class CapacitatedObjective(NearestObjective):
-    """Full sites push rows past their nearest, so an existing site caps no row's price."""
+    """Full sites push rows past their nearest, so an existing site does not cap a row's cost."""
 
     is_dense = sees_fixed_sites = True
 
@@ -54,9 +57,7 @@ class CapacitatedObjective(NearestObjective):
         return PricedPlan(float(paid.sum()), sites, assignment) if self._fits(assignment) else None
 
     def first_multipliers(self, sites: Indices) -> Floats:
-        """Prices are slow to rise together, so they start with the tolls that about share the rows out among
-        these sites.
-        """
+        """Multipliers are slow to rise together, so they start with the capacity multipliers of these sites added."""
         multiplier = super().first_multipliers(sites)
         table = self.instance.costs.table(np.arange(len(multiplier)), sites) * self.instance.weights[:, None]
         if self.worth or self._loads.sum() > self._capacity[sites].sum() or not np.isfinite(table).any():

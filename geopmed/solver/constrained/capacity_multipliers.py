@@ -1,4 +1,7 @@
-"""A price on each site's load, at which the rows, each taking its cheapest site, about fit."""
+"""A multiplier v for each site's capacity, at which the rows about fit when each takes its cheapest site.
+
+row i takes the site j with the least weighted cost[i, j] + load[i] v[j]
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
 
 BALANCING_ROUNDS = 60
-MOST_ROWS_A_SITE = 250  # a sample of so many settles the tolls well enough to start from
+MOST_ROWS_A_SITE = 250  # a sample of so many settles the multipliers well enough to start from
 SOFTNESS = (0.3, 0.1, 0.03)  # shares of a typical cost over which a row's choice is blurred, stage by stage
 NEWTON_STEPS, MOST_SITES = 6, 150  # with more sites a step costs more than it saves
 LONGEST_STEP = 6  # times the softness
@@ -15,7 +18,7 @@ LONGEST_STEP = 6  # times the softness
 def balancing_multipliers(
     cost: Floats, loads: Floats, capacity: Floats, capacity_multiplier: Floats | None = None
 ) -> Floats:
-    """For weighted costs [row, site], by Newton's method on blurred choices: full sites in a row must rise together."""
+    """For weighted costs [row, site], by Newton's method on softmax choices: adjacent full sites must rise together."""
     stride, p = len(loads) // (MOST_ROWS_A_SITE * len(capacity)) + 1, len(capacity)
     stages, capacity_multiplier = (
         (SOFTNESS, np.zeros(p)) if capacity_multiplier is None else (SOFTNESS[-1:], capacity_multiplier.copy())
@@ -38,7 +41,7 @@ def balancing_multipliers(
 
 @kernel
 def _blurred(unit: Floats, load: Floats, capacity_multiplier: Floats, softness: float) -> tuple[Floats, Floats]:
-    """Each site's load, and how fast that falls as tolls rise, in units of the softness."""
+    """Each site's load under softmax choices, and how fast it falls as multipliers rise, in units of the softness."""
     p = len(capacity_multiplier)
     held, curvature, share, near = np.zeros(p), np.zeros((p, p)), np.empty(p), np.empty(p, np.int64)
     for row in range(len(load)):
@@ -69,7 +72,7 @@ def balance(
     first_step: float,
     site_of_row: Indices,
 ) -> None:
-    """Raise the tolls of overloaded sites until rows, each taking its cheapest, about fit."""
+    """Raise the multipliers of overloaded sites until the rows about fit."""
     p = len(capacity_multiplier)
     held, step, last = np.empty(p), np.empty(p), np.empty(p)
     for site in range(p):

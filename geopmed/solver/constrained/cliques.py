@@ -1,4 +1,11 @@
-"""Spacing in the bound: of sites that are all too near each other, at most one opens. Each such clique gets a price."""
+"""Clique cuts, which bring the spacing rule into the bound. Of columns that are all too near each other,
+
+    sum of y over the clique <= 1
+
+Each cut is relaxed with a multiplier of its own.
+
+Padberg (1973), "On the facial structure of set packing polyhedra".
+"""
 
 from typing import NamedTuple
 
@@ -42,7 +49,7 @@ class Cliques(NamedTuple):
 
 
 def _grown(rules: SideConstraints, seed: Indices, unfixed: Indices) -> Indices:
-    """Or else the relaxation would only step next door. The columns that are most central to the seed join first."""
+    """Extend the clique, so that a neighbouring candidate cannot evade the cut. The most central join first."""
     assert rules.between is not None
     others = np.setdiff1d(unfixed[rules.kind[unfixed] == NEW], seed)
     farthest = rules.between.table(others, seed).max(axis=1)

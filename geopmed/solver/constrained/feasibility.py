@@ -64,7 +64,7 @@ def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock:
 
 
 def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: bool = True) -> GeopmedError:
-    """Each rule is lifted in turn.
+    """The error for a problem with no plan. Each rule is lifted in turn.
 
     The first without which there is a plan is named, with the nearest value that has one.
     """

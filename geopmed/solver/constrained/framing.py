@@ -1,4 +1,4 @@
-"""From a problem to the loss, the rules and the start that the search needs."""
+"""From a problem to the objective, the side constraints and the start that the search needs."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ TRIAL_SITES = 8
 
 
 def with_every_row_weighed(problem: Problem) -> Problem:
-    """A row with a load but no weight still needs a price, and prices go by weight. So its costs become 0 instead."""
+    """Give a row with a load but no weight a weight of 1 and costs of 0, since multipliers go by weight."""
     if (is_weighed := problem.weights > 0).all():
         return problem
     table = problem.costs.table(problem.rows, np.arange(problem.costs.shape[1])).astype(float)
@@ -32,7 +32,7 @@ def with_every_row_weighed(problem: Problem) -> Problem:
 
 
 def trip_objective(problem: Problem, rules: SideConstraints) -> Objective:
-    """Weight times cost, where everyone must have a trip."""
+    """The sum of weight times cost, where everyone must have a trip."""
     costs = problem.costs if problem.max_cost is None else Reshaped(problem.costs, problem.max_cost, np.inf)
     instance, big_m = instance_of(replace(problem, costs=costs, existing=problem.existing[:0]))
     big_m += 2 * float(rules.opening_cost.sum())
@@ -72,7 +72,7 @@ def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mas
 
 
 def with_room_for_all(problem: Problem, rules: SideConstraints) -> SideConstraints:
-    """Each separate part of the network needs a whole number of sites, which the relaxation would not see."""
+    """Require of each separate part of the network a whole number of sites, which the relaxation would not see."""
     if problem.capacity is None or problem.loads is None or not len(rules.allowed):
         return rules
     parts: list[tuple[Mask, int]] = []
@@ -96,7 +96,7 @@ def with_room_for_all(problem: Problem, rules: SideConstraints) -> SideConstrain
 
 
 def first_sites(problem: Problem, rules: SideConstraints, clock: Clock) -> Indices:
-    """About as many as the rules will allow, where a plain median would put them; and the busiest existing ones."""
+    """A start: about as many sites as the rules allow, where a median would put them; and the busiest existing ones."""
     new, closable = (rules.allowed[rules.kind[rules.allowed] == kind] for kind in (NEW, CLOSABLE))
     if len(closable):
         busy = totals(

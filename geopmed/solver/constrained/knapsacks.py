@@ -1,4 +1,11 @@
-"""What a column saves when it can take only the rows that fit."""
+"""What a column saves when it can take only the rows that fit: a 0-1 knapsack problem.
+
+    maximise the sum of (multiplier - weighted cost) over the rows taken, with their loads within the capacity
+
+With many rows, its linear relaxation stands in for it.
+
+Horowitz and Sahni (1974), "Computing partitions with applications to the knapsack problem".
+"""
 
 from typing import NamedTuple
 
@@ -45,7 +52,7 @@ def knapsacks(pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats,
 def savings_bound(
     pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats, capacity_multipliers: Floats
 ) -> Floats:
-    """At least each column's savings, whatever its toll; and much quicker."""
+    """A quick upper bound on each column's savings, which holds at any capacity multiplier."""
     savings = np.empty(len(capacity_multipliers))
     for column in range(len(capacity_multipliers)):
         rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
@@ -63,7 +70,7 @@ def savings_bound(
 
 @kernel
 def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: Floats) -> tuple[float, float]:
-    """Rows are taken if they save more than a toll for each unit of load, and in part if they tie with it."""
+    """The linear relaxation: its value, and the capacity multiplier: the critical saving for a unit of load."""
     count, room, capacity_multiplier, part = len(pair), capacity, 0.0, 0.0
     ratios, loads = ratio[:count].copy(), load[:count].copy()
     for _ in range(count):  # each turn drops at least its pivot
@@ -83,7 +90,7 @@ def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, tak
             left += ratios[k] > pivot if above > room else ratios[k] < pivot
         room -= 0.0 if above > room else above + level
         count = left
-    # By duality this is at least the knapsack's value at any toll, so rounding above cannot spoil it.
+    # By duality this is at least the knapsack's value at any multiplier, so rounding above cannot spoil it.
     total = capacity_multiplier * capacity
     for k in range(len(pair)):
         total += max(ratio[k] - capacity_multiplier, 0.0) * load[k]
@@ -94,7 +101,7 @@ def _fractional(pair: Indices, ratio: Floats, load: Floats, capacity: float, tak
 
 @kernel
 def _whole(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: Floats) -> float:
-    """Depth first, best ratio first (Horowitz and Sahni). -1 if it takes too long."""
+    """The 0-1 optimum by depth-first search, best ratio first. -1 if it takes too long."""
     count = len(pair)
     order = np.empty(count, np.int64)
     for k in range(count):

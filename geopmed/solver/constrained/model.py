@@ -1,4 +1,4 @@
-"""The questions that the search answers: each is a loss and a way to read its total."""
+"""The side-constrained questions. Each chooses an objective, runs the search, and reads the answer from its total."""
 
 import math
 from collections.abc import Callable

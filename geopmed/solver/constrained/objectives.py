@@ -1,6 +1,8 @@
-"""What a plan loses, row by row, and how each kind of loss is relaxed.
+"""What a side-constrained problem minimises, and how each objective is relaxed.
 
-Every row has a price. A plan's loss is at least the sum of the prices less its columns' savings at those prices.
+Each row has a multiplier. An objective says what each column saves at those multipliers, such that
+
+    total of a plan >= sum of the multipliers - sum of the savings of its columns
 """
 
 from abc import ABC, abstractmethod
@@ -31,7 +33,7 @@ STRANDED_ROWS = 20  # a row with no site weighs on the local search as so many o
 
 
 class PricedPlan(NamedTuple):
-    total: float  # without fees
+    total: float  # without opening costs
     sites: Indices
     assignment: Indices | None = None  # each row's column or -1, where it is not simply the nearest
     paid: Floats | None = None  # by each row, where the objective learns from that
@@ -121,7 +123,7 @@ class Objective(ABC):
 
 
 class NearestObjective(Objective):
-    """A row pays its weighted cost to the nearest open site, and at most its ceiling."""
+    """A row pays its weighted cost to the nearest open site, and at most its cost cap."""
 
     def __init__(self, instance: Instance, costs: Costs, big_m: float = np.inf, worth: float = 0.0) -> None:
         self.instance, self.costs, self.big_m, self.worth = instance, costs, big_m, worth
@@ -142,7 +144,7 @@ class NearestObjective(Objective):
             self._least_reach = np.maximum(self._least_reach, np.where(stranded, 0, 1.1 * plan.paid))
 
     def _allocation(self, sites: Indices) -> Any:
-        """Without the stand-in costs of stranded rows, which would drown the others."""
+        """The allocation without the big M of stranded rows, which would drown the others' costs."""
         allocation = self.instance.serve(sites)
         is_real, weights = allocation.first < self.big_m, self.instance.weights
         far = 2 * ((allocation.first / weights)[is_real].max(initial=0) or 1) * weights
@@ -208,7 +210,7 @@ class NearestObjective(Objective):
         return row, place, cost
 
     def tighten(self, total: float) -> None:
-        """No better plan charges one row as much as that. Costs such as 1e30 then drown no digits."""
+        """Lower the cost caps to twice this total, so that costs such as 1e30 drown no digits."""
         if not self.worth and total > 0:
             self.cost_cap = np.minimum(self.cost_cap, 2 * total)
             self.instance = replace(

@@ -1,4 +1,4 @@
-"""Each kind of loss as an integer program. Its first variables say which columns are open."""
+"""Each objective as an integer program for HiGHS. Its first variables say which columns are open."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -119,13 +119,13 @@ def _by_row(pairs: Pairs, values: Floats, n: int) -> Any:
 
 
 def counting(pairs: Pairs, stake: Floats, read: Reader) -> Program:
-    """A variable for each row: whether it is lost."""
+    """Backup cover, with a variable for each row: whether it is lost."""
     enough = (np.where(stake > 0, 1 - 1e-6, 0), _by_row(pairs, pairs.cost, len(stake)), np.inf)
     return Program(stake, np.ones(len(stake), bool), lambda _: [enough], read)
 
 
 def with_tangents(pairs: Pairs, stake: Floats, tangents: list[Floats], read: Reader) -> Program:
-    """A variable for each row: the share that is lost. A solution that understates it brings its own tangents."""
+    """Outer approximation, with a variable for each row's lost share. A solution that understates it adds tangents."""
     n, alone = len(stake), pairs.cost / (1 + pairs.cost)
 
     def tangent(won: Floats) -> Constraint:

@@ -1,4 +1,4 @@
-"""Annealing where one run is not enough: on groups where sites have many rows, and by regions where sites are many."""
+"""Annealing at scale: on groups of rows where sites have many, and region by region where sites are many."""
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def kicked(
     random: np.random.Generator,
     clock: Clock,
 ) -> Indices:
-    """Better places for the sites: one at a time is sent anywhere, and the plan annealed again."""
+    """Iterated local search for the sites' places: one at a time is sent anywhere, and the plan is annealed again."""
     best, places, count = np.inf, start, int((rules.kind[columns[start]] == NEW).sum())
     for _ in range(KICKS):
         found = anneal(rough, places, n_groups, random, clock, MOVES_A_GROUP * n_groups)
@@ -66,7 +66,7 @@ def kicked(
 def by_regions(
     annealer: Annealer, plan: Packing, opening_cost: Floats, random: np.random.Generator, clock: Clock
 ) -> Packing:
-    """A few sites and their rows at a time, so that luck in one part of town is not lost to bad luck in another."""
+    """Anneal a few neighbouring sites and their rows at a time, and keep each region's result if it is no worse."""
     total, sites, of_row = plan.total, plan.sites.copy(), plan.of_row.copy()
     for _ in range(REGIONS * (len(sites) > 2 * SITES_A_REGION[0])):
         if clock.expired:

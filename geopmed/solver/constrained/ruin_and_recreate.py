@@ -1,4 +1,10 @@
-"""Better plans under any rules: take a few sites out, put the best allowed ones in, and keep the change if it helps."""
+"""Ruin and recreate: take a few sites out, and greedily put the best allowed ones in. The change is kept if
+
+    new total - old total <= -heat log(a random fraction)
+
+Schrimpf, Schneider, Stamm-Wilbrandt and Dueck (2000), "Record breaking optimization results using the ruin and recreate
+principle".
+"""
 
 from typing import Any, NamedTuple
 
@@ -166,7 +172,7 @@ def _lacking(space: _RebuildData, state: _RebuildState) -> int:
 
 @kernel
 def _best_addition(space: _RebuildData, state: _RebuildState, barred: Any) -> int:
-    """By its gain or, under a budget and by chance, by its gain for its cost. -1 if none is needed or pays."""
+    """The column to open next: by its gain or, under a budget and by chance, by gain for cost. -1 if none pays."""
     if state.n_open[NEW] >= space.most[NEW] and state.n_open[CLOSABLE] >= space.most[CLOSABLE]:
         return -1
     if space.mode == PULLING:
@@ -209,7 +215,7 @@ def _begin(space: _RebuildData, state: _RebuildState, start: Indices) -> None:
 
 @kernel
 def _open_site_near(space: _RebuildData, state: _RebuildState, column: int) -> Any:
-    """One that shares a row with the column or, failing that or by chance, any. -1 if none is open."""
+    """An open site that shares a row with the column or, failing that or by chance, any. -1 if none is open."""
     pairs, by_row, k = space.by_column, space.by_row, len(state.gain)
     count = pairs.start[column + 1] - pairs.start[column]
     if space.mode != PULLING and count and _draw(state, 5):

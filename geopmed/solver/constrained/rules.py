@@ -1,4 +1,4 @@
-"""Which sets of columns are plans, and the best such set for given savings."""
+"""The side constraints: which sets of columns are plans, and the best such set for given savings."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from geopmed.solver.problem import Problem
 
 NEW, CLOSABLE, FIXED = range(3)
 SUMMING = 1e-12  # costs that add up to the budget are within it
-MOST_TURNS = 60  # of the search for a budget's price, which ends in about ten
+MOST_TURNS = 60  # of the search for a budget's multiplier, which ends in about ten
 
 
 class Selection(NamedTuple):
@@ -128,9 +128,10 @@ def _greatest(values: Floats, count: int) -> Indices:
 
 
 def _within_budget(net: Floats, cost: Floats, budget: float) -> tuple[Floats, float, float, float]:
-    """Shares and their value; and the value and the price of money if the number of sites too could be a fraction.
+    """The best fractional choice within the budget, and its value with a whole number of sites and with any number.
 
-    Part of a site is worth much where there are few. So the number is held below that fraction, and then above it.
+    The last result is the budget's multiplier. Part of a site is worth much where there are few, so the count is held
+    below the fractional one and then above it.
     """
     share, loose, multiplier = _at_best_multiplier(net, cost, budget, 0, len(net))
     if abs((count := share.sum()) - round(count)) < 1e-9:
@@ -141,7 +142,7 @@ def _within_budget(net: Floats, cost: Floats, budget: float) -> tuple[Floats, fl
 
 
 def _at_best_multiplier(net: Floats, cost: Floats, budget: float, least: int, most: int) -> tuple[Floats, float, float]:
-    """Money gets a price, at which the best columns are simply taken. Any price gives a bound; this finds the least."""
+    """Relax the budget with a multiplier. Any gives a bound, and cutting planes find the one that gives the least."""
 
     def taken(values: Floats, count: int) -> Floats:
         share = np.zeros(len(net))
@@ -174,7 +175,7 @@ def grown_clique(conflicts: Mask, order: Indices) -> Indices:
 
 
 def _covering_cliques(conflicts: Mask) -> Mask:
-    """Lines of columns of which at most one may open, that between them hold every conflict."""
+    """Cliques of columns, of which at most one may open, that between them hold every conflict."""
     left, lines = conflicts.copy(), []
     for one in range(len(left)):
         while left[one].any():

@@ -1,4 +1,11 @@
-"""The p-center: bisect on the longest trip, asking each time whether p sites can cover everyone."""
+"""The p-center: open p sites so that the longest trip is shortest.
+
+    minimise r such that p sites put every row within r
+
+It bisects on r, and each trial is a set covering problem.
+
+Minieka (1970), "The m-center problem".
+"""
 
 from dataclasses import replace
 

@@ -1,6 +1,10 @@
-"""Maximal coverage. It is the p-median of costs 0 (within) and 1 (beyond), whose total is the weight left out.
+"""Maximal covering: open p sites so that the most weight is within a limit. It is solved as a p-median on
 
-With a decay, the costs within lie between the two, and the total is the visits that are lost.
+    cost = 0 within the limit, and 1 beyond it
+
+whose total is the weight left out. With a decay, a cost within the limit is the share of visits that is lost.
+
+Church and ReVelle (1974), "The maximal covering location problem".
 """
 
 from dataclasses import replace
@@ -38,7 +42,7 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         problem, costs=lost_shares(problem.costs, within, problem.decay), worst=np.ones(n), reaches_all=np.ones(n, bool)
     )
     instance = replace(instance_of(binary)[0], distances=problem.costs)
-    # Rows that no column covers are settled; a ceiling of 0 keeps them out of the search.
+    # Rows that no column covers are settled; a cost cap of 0 keeps them out of the search.
     in_reach = problem.costs.nearest(problem.rows, np.arange(problem.costs.shape[1]), 1)[1][:, 0] <= within * (1 + 1e-6)
     instance = replace(instance, cost_cap=instance.cost_cap * in_reach)
     instance = replace(instance, today=instance.cost_cap if len(problem.existing) else None)

@@ -1,4 +1,9 @@
-"""The fewest new sites that put within reach everyone whom some candidate can."""
+"""Location set covering: the fewest new sites that put within the limit everyone whom some candidate can.
+
+    minimise |S| such that every such row has a site of S within the limit
+
+Toregas, Swain, ReVelle and Bergman (1971), "The location of emergency service facilities".
+"""
 
 from functools import partial
 
@@ -12,7 +17,7 @@ from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.problem import Answer, Problem, Stages
 
-FIRST_ROWS_STRIDE = 97  # of more rows, one in so many is watched at first; a prime avoids the rhythm of a grid
+FIRST_ROWS_STRIDE = 97  # of more rows, one in so many is generated at first; a prime avoids the rhythm of a grid
 # An integer search is slow to start, so on many candidates it waits until local search has had its turn.
 EFFORT_FOR_HIGHS, FEW_CANDIDATES = 16, 200
 # With many sites it does not get beyond its first node, whose cuts are still worth a site or two. They take about as

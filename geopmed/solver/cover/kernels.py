@@ -1,4 +1,11 @@
-"""Set covering on a 0/1 matrix listed both ways: `rows` of each column, and `columns` of each row."""
+"""Local search for a set cover, on a 0/1 matrix listed both ways: `rows` of each column, and `columns` of each row.
+
+Rows that stay uncovered grow heavier until some swap takes them in. Each step makes the swap with the greatest
+
+    weight that the entering column newly covers - weight that only the leaving column covered
+
+Zhang, Lü, Su, Li, Fang and Ma (2020), "Vertex weighting-based tabu search for p-center problem".
+"""
 
 from typing import Any
 
@@ -10,7 +17,7 @@ from geopmed.base.kernels import kernel
 
 @kernel
 def _idlest(members: Indices, score: Indices, moved: Indices, spared: int) -> int:
-    """The column that least is lost by dropping; of equals, the one longest in place."""
+    """The chosen column whose dropping loses least; of equals, the one longest in place."""
     pick = members[0]
     for column in members:
         is_better = score[column] < score[pick] or (score[column] == score[pick] and moved[column] < moved[pick])
@@ -32,7 +39,6 @@ def search_cover(
 ) -> bool:
     """Look for a cover of at most `most` columns, changing `chosen` and `weight`; one step a draw.
 
-    Rows that stay uncovered grow heavier until some move takes them in (vertex weighting: Zhang, Lü, Su and others).
     A column's score is the weight that it alone covers or, if it is not chosen, would newly cover.
     """
     n, m = len(weight), len(chosen)

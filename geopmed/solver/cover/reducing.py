@@ -1,4 +1,4 @@
-"""A covering problem without the rows and columns that others make needless."""
+"""Dominance reductions: a covering problem without the rows and columns that others make needless."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ def both_ways(matrix: csc_array) -> tuple[Indices, Indices, Indices, Indices]:
 
 
 def reduced(matrix: csc_array) -> Reduced:
-    """It has the same least cover."""
+    """A smaller matrix with the same least cover."""
     columns = place = np.arange(matrix.shape[1])
     for _ in range(MOST_PASSES):
         before, is_small = matrix.nnz, np.prod(matrix.shape) <= MOST_BITS

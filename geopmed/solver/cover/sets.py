@@ -1,7 +1,7 @@
-"""Can k sites cover everyone within a radius?
+"""Set covering with row generation: can k sites cover everyone within a radius?
 
-Only some rows are looked at: those that earlier plans left farthest out. If they cannot be covered, nobody's
-plan can; if they can, the plan is checked against all rows, and the worst of those it misses are added.
+Only the generated rows are looked at: those that earlier plans left farthest out. If they cannot be covered, there is
+no plan. If they can, the plan is checked against all rows, and the worst of those that it misses are generated too.
 """
 
 import math
@@ -44,7 +44,7 @@ class Covering:
         self.generate(np.append(farthest, self._random.permutation(rows)[: len(farthest) + 3]))
 
     def pairs(self, radius: float) -> tuple[Indices, Indices, Floats]:
-        """The watched rows' pairs up to the radius: row, place among the candidates, and cost."""
+        """The generated rows' pairs up to the radius: row, place among the candidates, and cost."""
         if self._fetched is None or self._fetched[0] < radius:
             reach = np.where(self.is_generated, np.nextafter(radius, np.inf), 0)
             pairs = self._problem.costs.pairs(reach, np.ones(len(reach)), self._problem.candidates)
@@ -54,7 +54,7 @@ class Covering:
         return row[near], column[near], cost[near]
 
     def search(self, radius: float, count: int, start: Indices, steps: int, *, alone: bool = False) -> Indices | None:
-        """At most `count` sites that cover the watched rows, if local search from `start` finds them.
+        """At most `count` sites that cover the generated rows, if local search from `start` finds them.
 
         Two walks look side by side, unless the search is short or must leave a thread free (`alone`).
         """
@@ -76,7 +76,7 @@ class Covering:
         return None
 
     def least_sites(self, radius: float, most: int | None = None, nodes: int = 0) -> tuple[float, Indices | None]:
-        """A bound on the sites that the watched rows need: the LP's or, given `nodes`, an integer search's.
+        """A bound on the sites that the generated rows need: the LP's or, given `nodes`, an integer search's.
 
         That search looks only for covers of at most `most` sites, and also gives the one it finds.
         """
@@ -103,7 +103,7 @@ class Covering:
         return self._last[1]
 
     def _matrix(self, radius: float) -> csc_array:
-        """The watched rows that no existing site covers, by candidates."""
+        """The generated rows that no existing site covers, by candidates."""
         wanting = self.is_generated & (self.before > radius)
         row, column, _ = self.pairs(radius)
         row, column = (np.cumsum(wanting) - 1)[row[wanting[row]]], column[wanting[row]]

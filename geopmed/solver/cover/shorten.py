@@ -1,4 +1,4 @@
-"""Among plans that cover equally well, the one with the shorter mean trip."""
+"""Breaking ties: among plans that cover equally well, the one with the shorter mean trip."""
 
 import numpy as np
 

@@ -1,4 +1,11 @@
-"""Sets of columns of which no two conflict, on a table of bits. A column's line has its own bit set too."""
+"""Independent sets: columns of which no two conflict, on a table of bits. A column's line has its own bit set too.
+
+Columns that all conflict give one site at most, so each branch of the exact search is bounded by
+
+    sites chosen + the number of cliques in a greedy cover of the columns that are left
+
+Tomita and Seki (2003), "An efficient branch-and-bound algorithm for finding a maximum clique".
+"""
 
 import numpy as np
 
@@ -50,7 +57,7 @@ def drop_dominated(lines: Indices, order: Indices, unfixed: Indices) -> int:
 
 @kernel
 def search(lines: Indices, everyone: Indices, wanted: int, most_work: int, chosen: Indices) -> int:
-    """Depth first. Columns that all conflict give one site at most, so a cover by such groups bounds each branch."""
+    """Branch and bound for `wanted` independent columns. Gives FOUND, NONE or, when the work runs out, UNKNOWN."""
     n, words = lines.shape
     free, left, group = np.empty((wanted + 1, words), np.int64), np.empty(words, np.int64), np.empty(words, np.int64)
     waiting, count = np.empty((wanted + 1, n), np.int32), np.zeros(wanted + 1, np.int64)
@@ -92,7 +99,7 @@ def search(lines: Indices, everyone: Indices, wanted: int, most_work: int, chose
 
 @kernel
 def tabu_search(near: Mask, draws: Indices, chosen: Indices) -> bool:
-    """Move a site that is in conflict to where it has fewest, and not straight back. True once none is."""
+    """Move a site that is in conflict to where it has fewest conflicts, and not straight back. True once none is."""
     n = len(near)
     conflicts, barred_until = np.zeros(n, np.int64), np.zeros(n, np.int64)
     for site in chosen:

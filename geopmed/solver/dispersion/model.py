@@ -1,4 +1,11 @@
-"""Bisect on the least cost between two sites, asking each time whether p of them can keep that far apart."""
+"""The p-dispersion problem: open p sites so that the least cost between two is greatest.
+
+    maximise d such that p sites are all at least d apart
+
+It bisects on d, and each trial looks for an independent set among the pairs that are nearer.
+
+Kuby (1987), "Programming models for facility dispersion: the p-dispersion and maxisum dispersion problems".
+"""
 
 import numpy as np
 
@@ -119,7 +126,7 @@ def _keeping_apart(
 
 
 def _spread_out(between: Costs, candidates: Indices, count: int, random: np.random.Generator) -> Indices:
-    """Places among the candidates, drawn more often from where none is near yet."""
+    """A sample of the candidates, as places among them, drawn more often from where none is near yet."""
     if len(candidates) <= count:
         return np.arange(len(candidates))
     kept = random.permutation(len(candidates))[: count // 8 + 1]
@@ -132,9 +139,9 @@ def _spread_out(between: Costs, candidates: Indices, count: int, random: np.rand
 
 
 def _of_groups(between: Costs, candidates: Indices, kept: Indices, room: Floats, clock: Clock) -> tuple[Floats, Floats]:
-    """Each candidate joins the nearest that was kept.
+    """The greatest distance between each pair of clusters, and from each cluster to the existing sites.
 
-    The farthest that two of two groups can be, and each one's room.
+    Each candidate joins the cluster of the nearest one that was kept.
     """
     group = np.maximum(between.nearest(candidates, candidates[kept], 1)[0][:, 0], 0)
     group[kept] = np.arange(len(kept))

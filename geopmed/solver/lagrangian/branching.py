@@ -1,7 +1,13 @@
-"""Branch and bound with the Lagrangian bound.
+"""Branch and bound on an `Instance`, with the Lagrangian bound at each node.
 
-Shutting one candidate proves little when its neighbour is nearly as good. So a branch is on a ball of
-candidates: either none of them opens, or at least one does. Balls are the relaxation's groups.
+Shutting one candidate proves little when its neighbour is nearly as good. So a branch is on a ball B of near
+candidates, of which the primal estimate y opens about half a site:
+
+    sum of y over B = 0    or    sum of y over B >= 1
+
+The balls that must hold a site are the relaxation's groups.
+
+Land and Doig (1960), "An automatic method of solving discrete programming problems".
 """
 
 from collections.abc import Callable
@@ -20,9 +26,9 @@ from geopmed.solver.lagrangian.relaxation import Relaxation, ascend, bounds_if_f
 MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table
 NODES_A_ROUND = 32  # shared among the threads; more would leave the best-first order too far behind
 NODE_WORK = 10_000  # a node's overhead, in scanned pairs
-FIRST_STEP = 0.05  # a child's prices start near their best
+FIRST_STEP = 0.05  # a child's multipliers start near their best
 LEAST_PROGRESS = 0.1  # a stint that closes less of the node's gap ends in a branch
-NEARLY_WHOLE = 0.3  # with no share farther than this from 0 or 1, the rounded relaxation is worth pricing
+NEARLY_WHOLE = 0.3  # with no primal value farther than this from 0 or 1, the rounded estimate is worth trying
 MOST_CENTRES, LEAST_DOUBT, LEAST_PRIMAL = 40, 0.03, 0.01  # balls are sought around the columns most in doubt
 STEPS, MOST_STINTS = 30, 8  # of the ascent at a node; columns are fixed between stints
 BATCH_WORK = 100_000_000  # scanned pairs between merges of the threads' findings
@@ -152,7 +158,7 @@ class Tree:
         return children
 
     def _ball(self, state: Relaxation) -> Mask:
-        """Part of one group (or of the ungrouped) that holds about half a site, far from the other half."""
+        """A ball within one group (or among the ungrouped) that holds about half a site, with no other half near it."""
         primal, group = state.primal, state.group
         undecided = (group < 0) | (np.bincount(group + 1)[group + 1] > 1)
         doubt = np.where(undecided, np.minimum(primal, 1 - primal), -1)

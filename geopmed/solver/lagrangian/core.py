@@ -7,7 +7,8 @@ prices every column that is not yet fixed, which gives the bound. A column j is 
 
 and the best of the others renew the core.
 
-Avella, Boccia, Salerno and Vasilyev (2012), "An aggregation heuristic for large scale p-median problem".
+Avella, Boccia, Salerno and Vasilyev (2012), "An aggregation heuristic for large scale p-median problem",
+doi:10.1016/j.cor.2011.09.016.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""A p-median instance in weighted costs, and the best plan and bound known for it."""
+"""An uncapacitated location instance, which the median, the covers and the regions of a decomposition all are.
+
+minimise over sets S of p columns:  sum over rows i of min(cost_cap[i], min over j in S of weight[i] cost[i, j])
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ from geopmed.solver.problem import Problem
 
 
 class Allocation(NamedTuple):
-    """How a plan serves each row: by which column (-1: its ceiling), at what cost, and the next best cost."""
+    """How a plan serves each row: by which column (-1: it pays its cost cap), at what cost, and the next best cost."""
 
     sites: Indices
     column: Indices
@@ -24,11 +27,10 @@ class Allocation(NamedTuple):
 
 @dataclass(frozen=True)
 class Instance:
-    """Open p columns. A row pays weight times cost to its nearest, but never more than its ceiling.
+    """Weights are positive. Every plan's total is a multiple of `granularity`, unless that is 0.
 
-    The ceiling is weighted and finite: the way to an existing site, or a price above any feasible plan.
-    Weights are positive. Every plan's total is a multiple of `granularity`, unless that is 0.
-    With a `opening_cost`, any number of columns may open, each for that price, and p is only a guess at how many.
+    A row's cost cap is weighted and finite: its cost to an existing site, or a big M above any feasible total.
+    With an `opening_cost`, any number of columns may open, each at that cost, and p is only a guess at how many.
     """
 
     costs: Costs
@@ -49,7 +51,7 @@ class Instance:
         return Allocation(sites, column, first, second, float(first.sum()) + (self.opening_cost or 0) * len(sites))
 
     def savings(self, multiplier: Floats, columns: Indices, exact_from: float = 0) -> Floats:
-        """For each column, the sum over rows of what it would save them at these weighted prices."""
+        """For each column, the sum over rows of max(multiplier - weighted cost, 0): its reduced cost, negated."""
         return self.costs.savings(multiplier / self.weights, self.weights, columns, exact_from)
 
     def pairs(self, cap: Floats, columns: Indices) -> Pairs:
@@ -57,7 +59,7 @@ class Instance:
 
 
 def instance_of(problem: Problem) -> tuple[Instance, float]:
-    """The weighted instance, and a total that only plans which strand a row can reach."""
+    """The weighted instance, and its big M: a total that only plans which strand a row can reach."""
     weights = problem.weights
     dearest = weights * problem.worst
     big_m = 2 * math.ceil(dearest.sum()) + 2.0

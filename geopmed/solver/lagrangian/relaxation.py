@@ -1,10 +1,15 @@
-"""The Lagrangian bound, raised by the volume algorithm (Barahona and Anbil).
+"""The Lagrangian bound of an `Instance`, from relaxing the constraints that each row is served once.
 
-Give each row a price. A column's savings are what it would save the rows at those prices, and
+With an assignment multiplier u[i] for each row, no higher than its cost cap, column j has
 
-    sum of prices - the p greatest savings
+    savings[j] = sum over rows i of max(u[i] - weighted cost[i, j], 0)
 
-is below every plan's total, whatever the prices, as long as none is above its row's ceiling.
+and every plan's total is at least
+
+    sum(u) - the p greatest savings
+
+Cornuéjols, Fisher and Nemhauser (1977), "Location of bank accounts to optimize float: an analytic study of exact and
+approximate algorithms".
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +24,7 @@ from geopmed.solver.lagrangian.instance import Allocation, Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.volume import BOUND, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
 
-# Lists are cut this share above each price: more while the gap is wide, and most for a price that is climbing.
+# Pairs are cut this share above each multiplier: more while the gap is wide, and most for one that is climbing.
 HEADROOM_A_GAP, LEAST_HEADROOM, MOST_HEADROOM = 30, 0.08, 0.4
 CLIMBING, CLIMBING_HEADROOM = 0.3, 0.6
 PAIRS_BETWEEN_CLOCK_CHECKS = 100_000_000  # about a twentieth of a second
@@ -59,7 +64,7 @@ class Relaxation:
 
 
 def first_multipliers(instance: Instance, allocation: Allocation) -> Floats:
-    """Between each row's two best costs, such that all sites save about what one more site would."""
+    """Multipliers between each row's two best costs, such that each site saves about what one more site would."""
     _, cell = np.unique(allocation.column, return_inverse=True)
     margin = allocation.second - allocation.first
     worth = allocation.total / instance.p / 2 or 1.0
@@ -74,14 +79,14 @@ def bound_at(instance: Instance, multiplier: Floats, savings: Floats, group: Ind
 
 
 def choose(instance: Instance, savings: Floats, group: Indices) -> Indices:
-    """The best column of each group, then the best others: up to p in all, or those worth their fee."""
+    """Solve the subproblem: the best column of each group, then the best others, up to p or while they pay to open."""
     k = len(savings)
     chosen = np.empty(k, np.int64)
     return chosen[: _choose(savings, group, _rule(instance, group), np.empty(k), np.empty(k), chosen)]
 
 
 def _rule(instance: Instance, group: Indices) -> tuple[int, int, float]:
-    """The number of groups; p, or -1 where there is a fee; and the fee."""
+    """The number of groups; p, or -1 where there is an opening cost; and that cost."""
     return (
         int(group.max(initial=-1)) + 1,
         int(instance.p) if instance.opening_cost is None else -1,
@@ -105,7 +110,7 @@ def bounds_if_flipped(instance: Instance, state: Relaxation) -> tuple[Mask, Floa
 
 
 def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enough: float, clock: Clock) -> Relaxation:
-    """Take `steps` toward `target`, or until the bound over these columns is `enough`."""
+    """Take `steps` of the volume algorithm toward `target`, or until the bound over these columns is `enough`."""
     instance = cache.instance
     typical = float(np.median(state.multiplier / instance.weights)) or target / instance.weights.sum()
     scale = state.multiplier + LEAST_SCALE * typical * instance.weights
@@ -117,7 +122,7 @@ def ascend(state: Relaxation, cache: PairCache, steps: int, target: float, enoug
     cap = np.where(state.multiplier < 0.95 * cache.first_cap, np.minimum(cap, cache.first_cap), cap)
     pairs = cache.below(cap, state.columns)
     if (state.group >= 0).any():
-        # No row gains from a price above its cost to a site that is sure to open.
+        # No row gains from a multiplier above its cost to a site that is sure to open.
         sure = np.flatnonzero((state.group >= 0) & (np.bincount(state.group + 1)[state.group + 1] == 1))
         if len(sure):
             served = pairs.cut(sure, cap)
@@ -222,7 +227,7 @@ def _choose(
 
 @kernel
 def _greatest(scratch: Floats, wanted: int) -> float:
-    """Hoare's selection of the value with `wanted` others before it, in descending order."""
+    """Quickselect: the value with `wanted` others before it, in descending order."""
     low, high = 0, len(scratch) - 1
     while low < high:
         pivot, left, right = scratch[wanted], low, high

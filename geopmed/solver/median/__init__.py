@@ -1,1 +1,1 @@
-"""The p-median: the reciprocal forest, swaps, a Lagrangian bound, then exact search."""
+"""The p-median. Other models use it only through `model.py`."""

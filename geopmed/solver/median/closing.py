@@ -1,4 +1,4 @@
-"""Closing the gap that the relaxation leaves: one tree over everything, regions, and more tries at plans."""
+"""Closing the gap that the root leaves: branch and bound, the decomposition and more swaps take turns."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from search
 
 def close_gap(best: Incumbent, root: Root, seed: int, clock: Clock, memory: float) -> None:
     while root.pairs_of_all_unfixed() > min(memory / 2 / BYTES_A_PAIR, MOST_PAIRS):
-        # Better plans and prices rule out more candidates, until the rest can be held.
+        # Better plans and multipliers fix more candidates, until the rest can be held.
         root.advance()
         if best.is_good_enough or clock.expired:
             return
@@ -68,7 +68,7 @@ def close_gap(best: Incumbent, root: Root, seed: int, clock: Clock, memory: floa
 
 
 class _Regions:
-    """Plans from regions that are drawn anew each time, and proofs from one patchwork after another."""
+    """Runs the decomposition: for better plans, on regions that are drawn anew each time; and for a proof."""
 
     def __init__(self, best: Incumbent, top: Relaxation, cap: Floats, seed: int, clock: Clock) -> None:
         self._best, self._top, self._cap, self._clock = best, top, cap, clock

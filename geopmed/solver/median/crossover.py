@@ -1,4 +1,11 @@
-"""The best of two plans, region by region."""
+"""Partition crossover: the best of two plans, region by region.
+
+Where the plans differ, sites that share a row form a region. No row sees two regions, so
+
+    change of the total = the sum of the changes of the regions that are taken
+
+and any regions can be taken that together leave the number of sites the same.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,25 +16,26 @@ from geopmed.solver.lagrangian.instance import Allocation
 
 
 def cross(base: Allocation, other: Allocation) -> Indices | None:
-    """`base` with each region of `other` that improves it, or None.
-
-    Where the plans differ, sites that share a row form a region. No row sees two regions, so each can be
-    taken or left alone, as long as the number of sites comes out the same.
-    """
+    """`base` with each region of `other` that improves it, or None."""
     differing = np.setxor1d(base.sites, other.sites)
     if not len(differing):
         return None
-    k = len(differing)
-    ends = [np.where(np.isin(s.column, differing), np.searchsorted(differing, s.column), -1) for s in (base, other)]
-    linked = (ends[0] >= 0) & (ends[1] >= 0)
-    links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
-    n_regions, region = connected_components(links, directed=False)
-    end = np.maximum(*ends)
-    change = totals(region[end[end >= 0]], (other.first - base.first)[end >= 0], n_regions)
+    region, of_row = independent_parts(differing, base.column, other.column)
+    change = totals(of_row[of_row >= 0], (other.first - base.first)[of_row >= 0], region.max() + 1)
     surplus = totals(region, np.where(np.isin(differing, other.sites), 1, -1))
 
     taken = _with_the_same_count(change, surplus)
     return np.setxor1d(base.sites, differing[taken[region]]) if taken.any() else None
+
+
+def independent_parts(differing: Indices, one: Indices, other: Indices) -> tuple[Indices, Indices]:
+    """The part of each `differing` site, and of each row (-1: none), given each row's site in the two plans."""
+    k = len(differing)
+    ends = [np.where(np.isin(site, differing), np.searchsorted(differing, site), -1) for site in (one, other)]
+    linked = (ends[0] >= 0) & (ends[1] >= 0)
+    links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
+    part = connected_components(links, directed=False)[1]
+    return part, np.append(part, -1)[np.maximum(*ends)]
 
 
 def _with_the_same_count(change: Floats, surplus: Floats) -> Mask:

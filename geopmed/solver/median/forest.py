@@ -1,7 +1,11 @@
 """The reciprocal forest for any p: trees that are each other's cheapest neighbour merge until p are left.
 
-While trees are many, each stands for its heavier half and knows only a few neighbours. The last rounds
-hold every tree's cost to every median, so a merge is priced exactly and its median found again.
+    cost of merging A and B = least total of A and B at one median - total of A - total of B
+
+While trees are many, each stands for its heavier half and knows only a few neighbours. The last rounds hold every
+tree's cost to every median, so the cost of a merge is exact and its median is found again.
+
+It extends the method of Veloso, which `paper.py` cites.
 """
 
 from dataclasses import dataclass, field
@@ -95,20 +99,20 @@ def fill_up(sites: Indices, p: int, n_columns: int) -> Indices:
     return np.concatenate([sites, all_but(n_columns, sites)[: p - len(sites)]]).astype(np.int64)
 
 
-def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, multiplier: Floats, most: int) -> Indices:
+def reciprocal_pairs(n_trees: int, one: Indices, other: Indices, merge_cost: Floats, most: int) -> Indices:
     """The links that are cheapest for both their ends, cheapest first."""
     cheapest = np.full(n_trees, np.inf)
-    np.minimum.at(cheapest, one, multiplier)
-    np.minimum.at(cheapest, other, multiplier)
-    links = np.flatnonzero((multiplier == cheapest[one]) | (multiplier == cheapest[other]))
+    np.minimum.at(cheapest, one, merge_cost)
+    np.minimum.at(cheapest, other, merge_cost)
+    links = np.flatnonzero((merge_cost == cheapest[one]) | (merge_cost == cheapest[other]))
     # Ties go by a scrambled order: by position, a row of equal links would give one pair a round.
     order = links * 2654435761 % 2**32
     chosen = np.full(n_trees, 2**32)
     for end in (one[links], other[links]):
-        tied = multiplier[links] == cheapest[end]
+        tied = merge_cost[links] == cheapest[end]
         np.minimum.at(chosen, end[tied], order[tied])
     links = links[(chosen[one[links]] == order) & (chosen[other[links]] == order)]
-    return links[np.argsort(multiplier[links], kind="stable")[:most]]
+    return links[np.argsort(merge_cost[links], kind="stable")[:most]]
 
 
 def _first_level(instance: Instance, forest: Forest, column: Indices, cost: Floats) -> Level:
@@ -129,9 +133,9 @@ def _merge_neighbours(forest: Forest, level: Level, which: Indices, cost: Floats
         one, other, length = one[apart], other[apart], length[apart]
         if not len(one):
             break
-        multiplier = length / (1 / level.weight[one] + 1 / level.weight[other])
+        merge_cost = length / (1 / level.weight[one] + 1 / level.weight[other])
         most = min(len(level) // ROUGH_PACE + 1, len(level) - goal)
-        links = reciprocal_pairs(len(level), one, other, multiplier, most)
+        links = reciprocal_pairs(len(level), one, other, merge_cost, most)
         if len(links) < most / STALLED:
             break
         lighter = level.weight[one[links]] <= level.weight[other[links]]
@@ -160,10 +164,10 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
         one, rank = np.nonzero((which >= 0) & (which != np.arange(len(level))[:, None]))
         other = which[one, rank]
         own = sums[line, place]
-        multiplier = np.empty(len(one))
-        _multiplier_unions(sums, line[one], line[other], multiplier)
+        merge_cost = np.empty(len(one))
+        _union_totals(sums, line[one], line[other], merge_cost)
         most = min(len(level) // EXACT_PACE + 1, len(level) - instance.p)
-        links = reciprocal_pairs(len(level), one, other, multiplier - own[one] - own[other], most)
+        links = reciprocal_pairs(len(level), one, other, merge_cost - own[one] - own[other], most)
         if len(links) < most / STALLED:
             break
         absorbed, into = one[links], other[links]
@@ -175,10 +179,10 @@ def _merge_exactly(instance: Instance, forest: Forest, level: Level) -> Level:
 
 
 @kernel
-def _multiplier_unions(sums: Floats, one: Indices, other: Indices, multiplier: Floats) -> None:
+def _union_totals(sums: Floats, one: Indices, other: Indices, merge_cost: Floats) -> None:
     """The least total of two trees at one median. Totals are never negative, so their bits sort as integers."""
     both = np.empty(sums.shape[1], np.float64)
-    both_bits, multiplier_bits = both.view(np.int64), multiplier.view(np.int64)
+    both_bits, multiplier_bits = both.view(np.int64), merge_cost.view(np.int64)
     for link in range(len(one)):
         first, second = sums[one[link]], sums[other[link]]
         for column in range(len(both)):

@@ -1,4 +1,4 @@
-"""Better plans: swaps from the relaxation's choice, crossed with the best plan, then kicked."""
+"""A Lagrangian heuristic: swaps from the relaxation's primal estimate, then a crossover with the best plan."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from geopmed.solver.swaps import SwapSearch, swap_reach
 FALLBACK = 1.5  # times its reach: what a row pays with no site in reach, so that none is abandoned cheaply
 PROMISING_A_SITE, FEWEST_PROMISING = 5, 80  # the columns of greatest savings that an attempt always searches
 WILDCARD_POOL = 20  # for each site, one more is drawn from so many times p, so that attempts differ
-START_NOISE = 0.5  # added to the relaxation's shares, which lets a column with half a site lose to any other
+START_NOISE = 0.5  # added to the primal estimate, which lets a column with half a site lose to any other
 LEAST_PRIMAL = 0.01  # a column that the relaxation chose less often is not worth its pairs
 
 

@@ -1,7 +1,11 @@
-"""From coarse demand to fine: a large instance is solved on the forest's trees first.
+"""Multilevel solving: a large instance is solved first with its rows clustered into the forest's trees.
 
-A tree stands at one of its rows, with the weight of all. That instance is many times smaller, and its plan, its core
-and its prices are nearly those of the real one. They are only a start: every bound comes from pricing the real rows.
+A cluster stands at one of its rows, with the weight of all. That instance is many times smaller, and its plan, its core
+and its multipliers are nearly those of the real one. With d1 and d2 the costs to the two nearest sites, a row takes
+
+    multiplier = weight (d1 + t (d2 - d1))
+
+at the t of its cluster. This is only a start: every bound comes from pricing the real rows.
 """
 
 from dataclasses import dataclass
@@ -26,7 +30,7 @@ CORE_A_SITE = 5  # a level hands on its best columns, and those that its relaxat
 
 @dataclass(frozen=True)
 class Gathered:
-    """The rows of an instance, each gathered to the tree with the nearest median."""
+    """An instance whose rows are clustered, each in the tree with the nearest median."""
 
     whole: Instance
     instance: Instance
@@ -45,7 +49,7 @@ class Gathered:
         return cls(whole, Instance(whole.costs.of_rows(anchor), weights, cost_cap, whole.p), anchor, tree)
 
     def lifted(self, multiplier: Floats, sites: Indices) -> Floats:
-        """The real rows' prices. Each lies between its two nearest sites as its tree's does, or as far beyond."""
+        """Interpolate each real row's multiplier from its cluster's."""
         whole, allocation = self.whole, self.whole.serve(sites)
         first, room = allocation.first / whole.weights, (allocation.second - allocation.first) / whole.weights
         margin = multiplier / self.instance.weights - first[self.anchor]
@@ -66,7 +70,7 @@ def coarse_levels(instance: Instance, forest: Forest) -> list[Level]:
 
 
 def tuned_root(best: Incumbent, forest: Forest, levels: list[Level], seed: int, clock: Clock) -> Root:
-    """The root of the real instance, with the plan and the prices that the levels lead to, and their bound."""
+    """The root of the real instance, started from the plan and the multipliers of the coarse levels."""
     sites, core, multiplier = best.allocation.sites, forest.coarse_columns, None
     for level in levels:
         if clock.expired:

@@ -1,4 +1,8 @@
-"""The p-median's stages in order, until the gap is met or the clock runs out."""
+"""The p-median: open p sites so that the sum of weight times cost to the nearest is least.
+
+Its stages run in order until the gap is met or the clock runs out: the reciprocal forest, swaps, the Lagrangian bound,
+and branch and bound.
+"""
 
 import math
 from collections.abc import Iterator
@@ -23,7 +27,7 @@ from geopmed.solver.median.levels import coarse_levels, tuned_root
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 
-# Ceilings this many times a plan's total drown its digits in the sums that price swaps and bounds.
+# Cost caps this many times a plan's total drown its digits in the sums behind swaps and bounds.
 WIDEST_RANGE = 1e9
 
 
@@ -107,13 +111,13 @@ def _stages_from(root: Root, best: Incumbent, problem: Problem, clock: Clock) ->
 
 
 def _is_out_of_scale(best: Incumbent, problem: Problem) -> bool:
-    """True of costs such as 1e30 for no route, or of weights as far apart."""
+    """Whether a row's cost cap dwarfs the plan's total, as with costs of 1e30 for no route, or weights as far apart."""
     dearest = np.minimum(best.instance.cost_cap, problem.weights * problem.worst).max()
     return bool(dearest > WIDEST_RANGE * best.total > 0)
 
 
 def _rescaled(best: Incumbent, big_m: float) -> Incumbent:
-    """No better plan charges one row as much as this plan's total, so ceilings above that change nothing."""
+    """The same plan with lower cost caps. No better plan charges one row as much as this plan's total."""
     instance = replace(best.instance, cost_cap=np.minimum(best.instance.cost_cap, 2 * best.total))
     rescaled = Incumbent(instance, best.allocation.sites, best.asked_gap, big_m)
     rescaled.raise_bound(best.bound)
@@ -152,7 +156,7 @@ def _first_plan(problem: Problem, instance: Instance, big_m: float, result: Answ
     best = Incumbent(instance, forest.sites, problem.gap, big_m)
     best.raise_bound(forest.floor * (1 - 1e-12))
     if problem.method == "forest" and plan is None:
-        # One pass at untuned prices: far from tight, but it says more than the floor.
+        # One pass at untuned multipliers: far from tight, but it says more than the floor.
         multiplier, columns = first_multipliers(instance, best.allocation), np.arange(costs.shape[1])
         best.raise_bound(
             bound_at(instance, multiplier, instance.savings(multiplier, columns), np.full(len(columns), -1))
@@ -175,7 +179,7 @@ def _swap_on_coarse_level(best: Incumbent, forest: Forest, seed: int, clock: Clo
 
 
 def _thinned(instance: Instance, sites: Indices) -> Indices:
-    """p of these sites: the one that is cheapest to close goes, again and again."""
+    """Keep p of these sites, by closing those that are cheapest to close, a few at a time."""
     while len(sites) > instance.p:
         allocation = instance.serve(sites)
         served = allocation.column >= 0

@@ -1,6 +1,11 @@
 """Veloso's method as published, for symmetric costs, unit weights and Q = (N - p) / p up to about 1.
 
 docs/paper.md states the reading of the two phases, and why LI1 and LI2 are estimates, not bounds.
+
+    total = LI1 + gains - losses
+
+Eduardo Andrade Veloso, "Estruturas de Árvores Disjuntas Obtidas através dos Conjuntos Recíprocos Completos e Não
+Recíprocos e seu uso na Determinação das p-Medianas de uma Rede", undated.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Handing a small remainder to HiGHS. With many sites, few pairs survive the bound, and its cuts finish them."""
+"""Handing HiGHS the pairs that reduced costs cannot rule out. With many sites they are few, and its cuts finish them.
+
+A pair is kept if
+
+    bound with its column open + max(weighted cost - its row's multiplier, 0) <= the best plan's total
+"""
 
 import numpy as np
 

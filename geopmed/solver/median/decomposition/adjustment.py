@@ -1,4 +1,13 @@
-"""Tolls and a fee at which none of the regions' rivals pays."""
+"""Multiplier adjustment: linking and cardinality multipliers at which no known move improves its subproblem.
+
+Each move gives one inequality in the linking multipliers u and the cardinality multiplier m,
+
+    sum over its rows of (max(u - new cost, 0) - max(u - old cost, 0)) - m (sites added) <= slack
+
+and each one that is violated, in turn, moves them just past it.
+
+Agmon (1954), "The relaxation method for linear inequalities".
+"""
 
 from typing import NamedTuple
 
@@ -9,8 +18,8 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
 from geopmed.solver.median.decomposition.subproblem import ImprovingMove
 
-OVERSHOOT = 1.5  # a rival is made to lose, not to tie, or a slight variant of it would come next
-CARDINALITY_WEIGHT = 0.1  # against a toll's. A new fee has every region searched again
+OVERSHOOT = 1.5  # a move is made to lose, not to tie, or a slight variant of it would come next
+CARDINALITY_WEIGHT = 0.1  # against a linking multiplier's. A change has every region searched again
 PASSES = 300
 
 
@@ -23,10 +32,7 @@ class _Listed(NamedTuple):
 
 
 class Adjustment:
-    """Tolls and a fee near the given ones at which no rival gains more than `slack`, if there are any.
-
-    Each rival that gains moves them just far enough (Agmon's and Motzkin's relaxation method).
-    """
+    """Multipliers near the given ones at which no move gains more than `slack`, if there are any."""
 
     def __init__(
         self,
@@ -46,7 +52,7 @@ class Adjustment:
         self.cardinality, self._n_regions = float(fees[0]), len(by_region)
 
     def conflicts(self) -> Floats:
-        """[region, region]: how hard their rivals still pull the same tolls in opposite ways."""
+        """[region, region]: how hard their moves still pull the same multipliers in opposite ways."""
         start, rows, new, old, _ = self._listed
         move = np.repeat(np.arange(len(self._pushed)), np.diff(start))
         pull = ((self.linking[rows] > new) * 1.0 - (self.linking[rows] > old)) * self._pushed[move]
@@ -81,7 +87,7 @@ def _settle(
                 cardinality[0] += step * CARDINALITY_WEIGHT * added[k]
                 for e in range(start[k], start[k + 1]):
                     row = rows[e]
-                    if new[e] < linking[row] <= old[e]:  # a row that the rival wins
+                    if new[e] < linking[row] <= old[e]:  # a row that the move wins
                         linking[row] = max(linking[row] - step, max(new[e], low[row]))
                     elif old[e] <= linking[row] < new[e]:  # one that it gives up
                         linking[row] = min(linking[row] + step, min(new[e], high[row]))

@@ -1,13 +1,16 @@
-"""A proof for many sites, from small regions.
+"""Spatial Lagrangian decomposition: a bound for many sites, from small regions that are solved exactly and apart.
 
-One tree over a whole city multiplies the branches of doubts that have nothing to do with each other. So each site
-pays a fee in place of the count p, and each row a toll unless a region serves it for less. Whatever they are,
+One tree over a whole city would multiply branchings that have nothing to do with each other. So the count p is relaxed
+with a cardinality multiplier m, which each open site costs. Each row i gets a linking multiplier u[i], which it pays
+unless a region serves it for less. Whatever they are, every plan's total is at least
 
-    sum of tolls - p fees - the most that each region can save on the tolls, net of its fees
+    sum(u) - p m - sum over regions of max over its sets of sites S of (what S saves the rows on u - m |S|)
 
-is below every plan's total. It is the best plan's own total once no region has a rival to its part of that plan.
-A rival either improves the plan, or moves the tolls and the fee until it no longer pays. Two regions whose rivals
-pull the same tolls apart become one.
+This equals the best plan's total once no region has an improving move. A move either improves the plan, or adjusts
+the multipliers until it no longer pays. Two regions whose moves conflict over the same multipliers become one.
+
+It applies to regions the idea of Guignard and Kim (1987), "Lagrangean decomposition: a model yielding stronger
+Lagrangean bounds".
 """
 
 from collections.abc import Callable
@@ -27,7 +30,7 @@ from geopmed.solver.median.decomposition.subproblem import Duals, Subproblem
 from geopmed.solver.median.improve import FALLBACK
 
 SHARED_OUT, LEEWAY = 0.9, 1.05  # of the gap asked for, among the regions; and over its share before one is searched
-MOST_STALLS = 3  # about the fee, before a plan is taken to be beyond proof by these regions
+MOST_STALLS = 3  # over the cardinality multiplier, before these regions are taken to be unable to prove the plan
 LEAST_CARDINALITY = 1e-3  # of the first. The search needs one above zero
 
 
@@ -58,7 +61,7 @@ class Decomposition:
 
     @property
     def patience(self) -> int:
-        """The most pairs that the next search of a region may scan."""
+        """The most pairs that the next search of a subproblem may scan."""
         return max(each.patience for each in self._subproblems)
 
     @property
@@ -66,13 +69,13 @@ class Decomposition:
         return self._duals.cardinality
 
     def advance(self) -> int:
-        """Search the regions that are not proven, and answer their rivals. Gives the pairs scanned."""
+        """Solve the subproblems that are not proven, and act on their improving moves. Gives the pairs scanned."""
         best, due, known = self._best, self._due(), self._count_moves()
         duals = self._duals
         spent = self._search(due, lambda _: duals)
         saved = sum(each.most_saved(duals) for each in self._subproblems)
         best.raise_bound(float(duals.linking.sum()) * (1 - 1e-12) - duals.cardinality * best.instance.p - saved)
-        self._is_thorough = self._count_moves() == known  # while rivals still move the terms, proofs would be wasted
+        self._is_thorough = self._count_moves() == known  # while moves still change the duals, proofs would be wasted
         if not self._is_thorough:
             self._take_what_pays(due)
             self._adjust()
@@ -108,7 +111,7 @@ class Decomposition:
         return Subproblem(self._best.instance, columns, self._far, self._top.multiplier, self._first_cardinality)
 
     def _frame(self) -> None:
-        """Hold the regions to the best plan, and the tolls to where that plan loses nothing by them."""
+        """Give each subproblem its part of the best plan, and clip the multipliers to suit that plan."""
         self._stalls *= self._best.total == self._allocation.total
         self._allocation = self._best.allocation
         nearest, second, first, elsewhere = (self._far.copy() for _ in range(4))
@@ -118,9 +121,9 @@ class Decomposition:
             for least, next_least, cost in (nearest, second, subproblem.nearest), (first, elsewhere, subproblem.held):
                 next_least[rows] = np.minimum(next_least[rows], np.maximum(least[rows], cost))
                 least[rows] = np.minimum(least[rows], cost)
-        # Up to the second nearest region, a higher toll can only raise the bound.
-        self._limits = np.maximum(first, second), elsewhere
-        linking = np.clip(self._duals.linking, *self._limits)
+        # Up to the second nearest region, a higher multiplier can only raise the bound.
+        self._lowest = np.maximum(first, second)
+        linking = np.clip(self._duals.linking, self._lowest, elsewhere)
         self._duals = replace(self._duals, linking=linking, highest=elsewhere, first=self._allocation.first)
 
     def _due(self) -> list[Subproblem]:
@@ -153,7 +156,11 @@ class Decomposition:
             subproblems, duals = self._subproblems, self._duals
             slack = min(map(self._slack, subproblems)) / 4
             adjustment = Adjustment(
-                [each.moves for each in subproblems], duals.linking, self._limits, duals.cardinality, slack
+                [each.moves for each in subproblems],
+                duals.linking,
+                (self._lowest, duals.highest),
+                duals.cardinality,
+                slack,
             )
             if adjustment.is_settled:
                 self._duals = replace(
@@ -163,7 +170,7 @@ class Decomposition:
                 )
                 break
             if not (conflicts := adjustment.conflicts()).any():
-                # They differ about the fee alone. Only a better plan can settle that.
+                # They conflict over the cardinality multiplier alone. Only a better plan can settle that.
                 self._stalls = stalls + 1
                 subproblems[adjustment.most_violated].moves = []
                 continue

@@ -1,4 +1,4 @@
-"""Small changes to a plan, kept until others turn up that make the number of sites come out right."""
+"""A pool of improving moves, which an integer program combines so that the number of sites stays p."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class MovePool:
         self._known[move.flipped.tobytes()] = _Change(opened, shut, move.rows[moves], now[moves], cost)
 
     def make_those_that_pay(self, cardinality: float) -> None:
-        """`cardinality` is about what a site is worth, which only ranks the changes."""
+        """Apply the best combinations. `cardinality` is about what a site is worth, and only ranks the moves."""
         best, total = self._best, np.inf
         while best.total < total and not self._clock.expired:
             total, allocation = best.total, best.allocation

@@ -1,4 +1,4 @@
-"""Dividing the candidates into regions that can be searched apart."""
+"""Dividing the candidates into regions, by merging neighbouring sites' cells in reciprocal pairs."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ LEAST_DOUBT = 0.1  # so that cells where the relaxation is sure still form regio
 def divide(
     costs: Costs, top: Relaxation, allocation: Allocation, size: int, random: np.random.Generator
 ) -> list[Indices]:
-    """The columns of regions of up to `size` sites. Borders avoid the places where the relaxation is in doubt."""
+    """The columns of regions of up to `size` sites. Borders avoid where the primal estimate is fractional."""
     p = len(allocation.sites)
     near, _ = costs.nearest(np.arange(costs.shape[0]), allocation.sites, 2)
     cell = np.maximum(near[costs.nearest_rows()[top.columns], 0], 0)

@@ -1,11 +1,14 @@
-"""One region, searched exactly with a fee for each site. A row that it does not serve pays a toll."""
+"""One region's subproblem: an uncapacitated facility location problem, solved by branch and bound.
+
+    minimise over sets S of its columns:  m |S| + sum over rows i of min(u[i], weighted cost to the nearest of S)
+
+with m the cardinality multiplier and u the linking multipliers.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
@@ -15,16 +18,17 @@ from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.relaxation import Relaxation, ascend
+from geopmed.solver.median.crossover import independent_parts
 
-FIRST_STINTS, STEPS = 2, 60  # of the ascent, which starts from tuned prices
-# In scanned pairs: a step of the search; enough to find most rivals; and enough once one is found.
+FIRST_STINTS, STEPS = 2, 60  # of the ascent, which starts from tuned multipliers
+# In scanned pairs: a step of the search; enough to find most moves; and enough once one is found.
 STRIDE, QUICK_WORK, WORK_WITH_A_MOVE = 10**7, 5 * 10**7, 2 * 10**7
 TREE_BYTES = 1e8
 MOST_TABLE_ENTRIES = 30_000_000  # a region's costs are held whole while it is searched
 
 
 class ImprovingMove(NamedTuple):
-    """A change to a region's sites that paid at the tolls and the fee of its day. No part of it stands alone."""
+    """A change to a region's sites that lowered its subproblem's total. It has no independent parts."""
 
     flipped: Indices  # the columns that it opens or shuts
     added: int  # to the number of sites
@@ -35,11 +39,11 @@ class ImprovingMove(NamedTuple):
 
 @dataclass(frozen=True)
 class Duals:
-    """What the regions are searched under. The arrays have an entry for each row of the whole."""
+    """The multipliers that the subproblems are solved at. The arrays have an entry for each row of the whole."""
 
     cardinality: float
     linking: Floats
-    highest: Floats  # that each toll may be
+    highest: Floats  # that each linking multiplier may be
     first: Floats  # the best plan's costs
     cap: Floats  # up to which pairs are fetched at first
 
@@ -68,7 +72,7 @@ class Subproblem:
         self.moves: list[ImprovingMove] = []
         self.patience = 2 * QUICK_WORK
         self._tuned = multiplier[self.rows], cardinality
-        self._proven: tuple[float, Floats, float] | None = None  # a bound on what it saves, at these tolls and this fee
+        self._proven: tuple[float, Floats, float] | None = None  # a bound on what it saves, at these multipliers
 
     @property
     def fits(self) -> bool:
@@ -80,7 +84,7 @@ class Subproblem:
             self.sites, self.found, self.moves, self.held = sites, sites, [], self._served_by(sites)[1]
 
     def most_saved(self, duals: Duals) -> float:
-        """No choice of its columns saves more on the tolls, net of fees."""
+        """A bound on what any choice of its columns saves on the linking multipliers, net of opening costs."""
         if self._proven is None:
             return np.inf
         saved, linking, cardinality = self._proven
@@ -93,7 +97,7 @@ class Subproblem:
         return self.most_saved(duals) - float(own)
 
     def search(self, duals: Duals, slack: float, clock: Clock, *, is_thorough: bool) -> int:
-        """Look for rivals or, with none, for a proof within `slack`. Gives the pairs scanned."""
+        """Look for improving moves or, with none, for a proof within `slack`. Gives the pairs scanned."""
         whole, linking = self._whole, duals.linking[self.rows]
         own = np.flatnonzero(self.nearest < linking)
         if not len(rows := self.rows[own]):
@@ -110,7 +114,7 @@ class Subproblem:
         first = np.minimum(duals.first[self.rows], multiplier)
         multiplier = (
             first + (multiplier - first) * duals.cardinality / cardinality
-        )  # so that each site saves about the new fee
+        )  # so that each site saves about the new opening cost
         state, spent = Relaxation.at(np.minimum(multiplier[own], part.cost_cap), cache.columns), 0
         for _ in range(FIRST_STINTS):
             if state.bound < to_beat:
@@ -137,20 +141,14 @@ class Subproblem:
         return np.append(sites, -1)[which[:, 0]], cost[:, 0] * self._whole.weights[self.rows]
 
     def _note_moves(self, duals: Duals) -> None:
-        """Where the sites that were found differ from the plan's, those that share a row are one rival."""
-        flipped = np.setxor1d(self.sites, self.found)
-        if not (k := len(flipped)):
+        """Split the difference between the sites that were found and the plan's into moves that share no row."""
+        if not len(flipped := np.setxor1d(self.sites, self.found)):
             return
-        served = self._served_by(self.sites), self._served_by(self.found)
-        ends = [
-            np.where(np.isin(site, flipped) & (cost < duals.highest[self.rows]), np.searchsorted(flipped, site), -1)
-            for site, cost in served
-        ]
-        linked = (ends[0] >= 0) & (ends[1] >= 0)
-        links = csr_array((np.ones(linked.sum()), (ends[0][linked], ends[1][linked])), shape=(k, k))
-        count, move = connected_components(links, directed=False)
-        of_row, sign = np.append(move, -1)[np.maximum(*ends)], np.where(np.isin(flipped, self.found), 1, -1)
-        for each in range(count):
+        (old_site, old), (new_site, new) = self._served_by(self.sites), self._served_by(self.found)
+        highest, sign = duals.highest[self.rows], np.where(np.isin(flipped, self.found), 1, -1)
+        move, of_row = independent_parts(
+            flipped, np.where(old < highest, old_site, -1), np.where(new < highest, new_site, -1)
+        )
+        for each in range(move.max() + 1):
             own, mine = of_row == each, move == each
-            costs = served[1][1][own], served[0][1][own]
-            self.moves.append(ImprovingMove(flipped[mine], int(sign[mine].sum()), self.rows[own], *costs))
+            self.moves.append(ImprovingMove(flipped[mine], int(sign[mine].sum()), self.rows[own], new[own], old[own]))

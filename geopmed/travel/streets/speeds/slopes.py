@@ -20,14 +20,20 @@ STEEPEST = 0.35  # few streets in the world are steeper; more is a cliff or a bu
 
 
 def _walking(slope: Floats) -> Floats:
-    """Tobler's hiking function (1993), as the time against that on the flat."""
+    """The hiking function, as the time against that on the flat.
+
+    Tobler (1993), "Three presentations on geographical analysis and modeling".
+    """
     return np.exp(3.5 * (np.abs(slope + 0.05) - 0.05))
 
 
 def _cycling(slope: Floats) -> Floats:
-    """Parkin and Rotheram (2010): from 21.6 km/h, each 1% takes 1.44 km/h uphill and adds 0.86 km/h downhill.
+    """From 21.6 km/h, each 1% takes 1.44 km/h uphill and adds 0.86 km/h downhill.
 
     Beyond their data, a rider is no slower than one who pushes, and brakes on a descent of over 10%.
+
+    Parkin and Rotheram (2010), "Design speeds and acceleration characteristics of bicycle traffic for use in planning,
+    design and appraisal".
     """
     speed = 21.6 - 100 * slope * np.where(slope > 0, 1.44, 0.86)
     return 21.6 / np.clip(speed, 21.6 / 4, 21.6 + 8.6)
