@@ -15,7 +15,6 @@ from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
 from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
-from geopmed.problem.study import Study, StudyInputs
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
@@ -23,6 +22,7 @@ from geopmed.results.result import Result
 from geopmed.results.stress import stress_test
 from geopmed.travel.streets.joining import join_points
 from geopmed.travel.streets.reading.sources import load_network
+from geopmed.travel.study import PlacedStudy, StudyInputs
 from geopmed.travel.table.joining import join_to_table
 
 MOST_PLANS = 200  # each is drawn into the one map
@@ -76,17 +76,17 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
         shared_warnings = list(record.warnings)
         for settings in series:
             record.warnings = list(shared_warnings)
-            choice = chooser.choose(settings.question)
+            solved = chooser.choose(settings.question)
             stress = None
-            if settings.solving.stress and not choice.was_interrupted:
+            if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
-                    stress = stress_test(choice, settings.solving)
-            yield assembler.result(choice, stress, record)
-            if choice.was_interrupted:
+                    stress = stress_test(solved, settings.solving)
+            yield assembler.result(solved, stress, record)
+            if solved.choice.was_interrupted:
                 return
 
 
-def _study(settings: Settings) -> Study:
+def _study(settings: Settings) -> PlacedStudy:
     travel, reading = settings.travel, settings.reading
     inputs = StudyInputs(
         settings.demand, settings.sites, settings.snapping, reading, settings.question, settings.solving.seed

@@ -1,26 +1,23 @@
 """`solve`: choose sites from a cost matrix."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.declaring import check_declared
-from geopmed.errors import InfeasibleError, InputError, some
+from geopmed.errors import InputError, some
+from geopmed.problem.choosing import Chooser, Solved
+from geopmed.problem.matrix import MatrixStudy
 from geopmed.questions.options import Terms
-from geopmed.questions.question import Outcome, Question
+from geopmed.questions.question import Question
 from geopmed.questions.registry import check_forest, question_for
 from geopmed.solver.checks import by_labels, checked_amounts, checked_columns, checked_matrix, checked_per_column
 from geopmed.solver.clock import Clock
-from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.options import SolverOptions
-from geopmed.solver.problem import Problem, relative_gap, why_stopped
-
-SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,27 +67,6 @@ class Solution:
     uncoverable: Indices = field(repr=False)
     closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     least_sites: int | None = field(default=None, repr=False)
-
-
-@dataclass
-class _OpenColumns:
-    columns: Indices
-    is_new: Mask
-    competitors: Indices
-    amounts: dict[str, Any]
-    matrix: Floats
-    apart: Floats | None
-    within: float | None
-
-    def costs(self, columns: Indices) -> Iterator[Floats]:
-        return (self.matrix[:, column].astype(float) for column in columns)
-
-    def between(self) -> Floats:
-        assert self.apart is not None
-        return self.apart[np.ix_(self.columns, self.columns)]
-
-    def is_within(self, cost: Floats) -> Mask:
-        return cost <= (-1 if self.within is None else self.within)
 
 
 def solve(
@@ -198,6 +174,36 @@ def solve(
     if method == "forest":
         check_forest(question, "The forest method")
     clock = Clock(solving.seconds)
+    study = _checked_study(question, costs, weights, loads, existing, between)
+    return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
+
+
+def _solution(solved: Solved[MatrixStudy]) -> Solution:
+    choice, answer = solved.choice, solved.answer
+    question, trips = choice.question, choice.trips
+    is_covered = False if trips.covered is None else trips.covered
+    return Solution(
+        sites=np.sort(trips.columns).astype(np.int64),
+        assignment=np.append(trips.columns, -1).astype(np.int64)[trips.site],
+        objective=float(choice.objective),
+        lower_bound=float(min(choice.objective, choice.bound)),
+        upper_bound=float(max(choice.objective, choice.bound)),
+        gap=float(choice.gap),
+        status=answer.status(choice.gap),
+        stopped=choice.stopped,
+        stages=list(answer.stages),
+        forest=answer.forest,
+        uncoverable=np.flatnonzero(
+            trips.study.counted(question) & np.logical_not(is_covered) & question.must_cover_all
+        ),
+        closed=choice.closed,
+        least_sites=answer.least_sites,
+    )
+
+
+def _checked_study(
+    question: Question, costs: Any, weights: Any, loads: Any, existing: Any, between: Any
+) -> MatrixStudy:
     matrix = checked_matrix(costs)
     n, m = matrix.values.shape
     kept_open, rivals, amounts = _checked_sites(question, existing, m)
@@ -207,64 +213,7 @@ def solve(
     if loads is not None and question.goes_to_nearest:
         raise InputError("loads are what rows use of a capacity. Give capacity too, or leave them out.")
     load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
-    counted, reachable = (weight > 0) | (load > 0) & question.must_serve_all, matrix.worst >= 0
-    if question.must_serve_all and (counted & ~reachable).any():
-        raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
-
-    rows = np.flatnonzero(counted & reachable)
-    if is_idle := not len(rows):  # the rules must still be kept, so one row stands in
-        rows = np.zeros(1, np.int64)
-    stand_in = 0.0 if question.must_serve_all else 2.0 * (within or 0) + 1
-    problem = Problem(
-        MatrixCosts(np.full((1, m), stand_in))
-        if is_idle
-        else MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer),
-        np.ones(1) if is_idle else weight[rows],
-        None if question.terms.p is None else int(question.terms.p),
-        kept_open,
-        np.full(1, stand_in) if is_idle else matrix.worst[rows],
-        matrix.reaches_all[rows],
-        gap,
-        int(seed),
-        loads=load[rows],
-        method=method,
-        between=None if apart is None else MatrixCosts(apart),
-        competitors=rivals,
-        total_weight=float(weight.sum()),
-        **question.rules(0),
-        **amounts,
-    )
-    found = question.answer(problem, clock)
-
-    sites = np.setdiff1d(np.union1d(found.sites, kept_open), found.closed).astype(np.int64)
-    old_first = sites[np.argsort(np.isin(sites, found.sites), kind="stable")]  # today's sites win a tie
-    which, cost = MatrixCosts(matrix.values).nearest(np.arange(n), old_first, 1)
-    assignment = np.append(old_first, -1)[which[:, 0]]
-    trips = cost[:, 0]
-    if found.assignment is not None and not is_idle:
-        assignment[rows], trips[rows] = found.assignment, matrix.values[rows, found.assignment]
-    opened = _OpenColumns(sites, np.isin(sites, found.sites), rivals, amounts, matrix.values, apart, within)
-    outcome = Outcome(np.where(assignment >= 0, trips, np.nan), weight, opened)
-    value = question.value(outcome)
-    bound = value if is_idle else question.true_bound(found, value, 0)
-    if math.isclose(bound, value, rel_tol=SUMMING):
-        bound = value
-    reached = relative_gap(value, bound)
-    return Solution(
-        sites=sites,
-        assignment=assignment,
-        objective=float(value),
-        lower_bound=float(min(value, bound)),
-        upper_bound=float(max(value, bound)),
-        gap=float(reached),
-        status=found.status(reached),
-        stopped=why_stopped(reached, gap, clock),
-        stages=list(found.stages),
-        forest=found.forest,
-        uncoverable=np.flatnonzero(counted & ~question.covered(outcome) & question.must_cover_all),
-        closed=found.closed,
-        least_sites=found.least_sites,
-    )
+    return MatrixStudy(matrix, weight, load, kept_open, rivals, amounts, apart)
 
 
 def _checked_sites(question: Question, existing: Any, m: int) -> tuple[Indices, Indices, dict[str, Any]]:
@@ -278,7 +227,6 @@ def _checked_sites(question: Question, existing: Any, m: int) -> tuple[Indices, 
         raise InputError(f"fixed holds {some(stray)}, which existing does not.")
     if len(both := np.intersect1d(rivals, kept_open)):
         raise InputError(f"Column(s) {some(both)} are in both existing and competitors.")
-    question.check_counts(m - len(kept_open) - len(rivals), len(kept_open), len(fixed))
     given = {name: getattr(terms, name) for name in question.per_site}
     given |= {"fixed": np.isin(np.arange(m), fixed)} if len(fixed) or "fixed" in given else {}
     return kept_open, rivals, {name: checked_per_column(values, name, m) for name, values in given.items()}

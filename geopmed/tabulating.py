@@ -16,7 +16,6 @@ from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.points.placing import Ground
 from geopmed.points.sources import read_points
-from geopmed.problem.study import StudyInputs
 from geopmed.questions.median import Median
 from geopmed.questions.options import Terms
 from geopmed.reading.cells.numbers import typed
@@ -30,6 +29,7 @@ from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.reading.sources import load_network
 from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.study import StudyInputs
 from geopmed.travel.table.joining import ids_of
 
 PAIRS_A_BLOCK = 2_000_000  # about 40 MB, with their ids

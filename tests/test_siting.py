@@ -11,7 +11,7 @@ from oracles import seeds
 from towns import SAMPLE, UTM, box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.problem import formulation
+from geopmed.travel import formulation
 from geopmed.travel.streets import formulation as on_streets
 from geopmed.travel.streets import memory, trips
 

@@ -1,190 +1,175 @@
-"""Solving a study for one p after another, and holding each answer to the exact trips."""
+"""The one path from a study and a question to a choice of sites: formulate, solve, and value by the exact trips."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, step
-from geopmed.base.rounding import is_within
-from geopmed.problem.formulation import Formulation
-from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
-from geopmed.questions.question import Outcome, Question
+from geopmed.problem.choice import Choice, outcome_of
+from geopmed.problem.formulation import Formulation, Rows
+from geopmed.problem.study import NEAREST, NOWHERE, AnyStudy, Trips
+from geopmed.questions.question import Question
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
-from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap, why_stopped
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, why_stopped
 
 AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the demand may use up
+AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
 USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so aggregation starts finer
 TODAY_SHARE = 0.15  # of the time limit, where today's trips must be solved for too
-AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
+SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
 
 
-@dataclass
-class Choice:
-    """New sites come first in `trips.columns`, the busiest leading; then the existing ones."""
+@dataclass(frozen=True)
+class Solved(Generic[AnyStudy]):
+    """A choice, with what the solver was asked and what it answered."""
 
-    question: Question
-    trips: Trips
+    choice: Choice[AnyStudy]
+    formulation: Formulation
+    rows: Rows
     problem: Problem
     answer: Answer
-    formulation: Formulation
-    rows: Indices  # the formulation's places that the solver saw
-    objective: float
-    bound: float
-    before: Trips | None  # the trips with the existing sites alone, under the same rule
-    stopped: str = field(init=False)
-    was_interrupted: bool = False
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.objective, self.bound)
-
-    @property
-    def gain_gap(self) -> float:
-        """How far the gain over today may be from the greatest possible, as a share of that."""
-        if self.before is None or self.gap <= OPTIMAL_GAP:
-            return 0.0
-        gain = self.question.gain(*(outcome_of(each, self.question) for each in (self.before, self.trips)))
-        slack = abs(self.objective - self.bound)
-        return self.gap if gain is None else slack / (max(gain, 0) + slack)
-
-    @property
-    def has_no_room(self) -> Mask:
-        """The demand points that the solver saw and gave no site."""
-        assignment = self.answer.assignment
-        if assignment is None:
-            return np.zeros(len(self.trips.site), bool)
-        return self.formulation.of_points(assignment, 0) < 0
-
-    @property
-    def widest_gap(self) -> float:
-        return max(self.gap, self.gain_gap)
 
 
-class _OpenSites:
-    def __init__(self, trips: Trips, within: float | None) -> None:
-        self._study, self._within, self.columns = trips.study, within, trips.columns
-        self.is_new = trips.columns < len(trips.study.candidates)
-        self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
+class Chooser(Generic[AnyStudy]):
+    """Answers one question after another on a study, with the costs computed once."""
 
-    def costs(self, columns: Indices) -> Iterator[Floats]:
-        return self._study.costs_from(columns)
-
-    def between(self) -> Floats:
-        return self._study.costs_between(self.columns)
-
-    def is_within(self, cost: Floats) -> Mask:
-        return is_within(cost, -1 if self._within is None else self._within)
-
-
-def outcome_of(trips: Trips, question: Question) -> Outcome:
-    return Outcome(trips.cost, trips.study.demand.weight, _OpenSites(trips, question.terms.within))
-
-
-class Chooser:
-    def __init__(self, study: Study, largest: Question, solving: SolverOptions, *, warm_starts: bool) -> None:
+    def __init__(self, study: AnyStudy, largest: Question, solving: SolverOptions, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
-        largest.check_counts(len(study.candidates), len(study.existing), int(np.sum(study.amounts.get("fixed", 0))))
+        n_existing = len(study.existing_columns)
+        largest.check_counts(study.n_candidates, n_existing, int(np.sum(study.amounts.get("fixed", 0))))
         self._study, self._largest, self._solving = study, largest, solving
-        self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run would end where it began
-        self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if len(study.existing) else 1)
-        self._formulation: Formulation | None = None
+        self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run ends where it begins
+        self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
+        self._formulated: tuple[Formulation, Rows] | None = None
         self._previous: Answer | None = None
-        self._before: Trips | None = None
+        self._before: Trips[AnyStudy] | None = None
 
-    def start_from(self, choice: Choice) -> None:
-        """Take over the plan and prices of a study that differs a little."""
-        self._previous = replace(choice.answer, multipliers=None)
-        problem, multipliers = self._problem(choice.question), choice.answer.multipliers
-        if (
-            multipliers is not None
-            and not choice.formulation.is_aggregated
-            and len(multipliers[0]) == len(problem.weights)
-        ):
-            self._previous.multipliers = multipliers[0] * problem.weights / choice.problem.weights, multipliers[1]
+    def start_from(self, solved: Solved) -> None:
+        """Take over the plan and the multipliers of a study that differs a little."""
+        weights, tuned = self._problem(solved.choice.question).weights, solved.answer.multipliers
+        if tuned is None or solved.formulation.is_aggregated or len(tuned[0]) != len(weights):
+            self._previous = replace(solved.answer, multipliers=None)
+        else:
+            self._previous = replace(solved.answer, multipliers=(tuned[0] * weights / solved.problem.weights, tuned[1]))
 
-    def choose(self, question: Question) -> Choice:
+    def choose(self, question: Question, clock: Clock | None = None) -> Solved[AnyStudy]:
+        """Unless a `clock` is already running, the time limit counts from when the costs are ready."""
         solving, problem = self._solving, self._problem(question)
-        clock = Clock(solving.seconds)
-        choice = self._solve(question, problem, clock)
+        clock = clock or Clock(solving.seconds)
+        solved = self._solve(question, problem, clock)
         while (
-            choice.formulation.is_aggregated
+            solved.formulation.is_aggregated
             and solving.method == "full"
-            and choice.widest_gap > solving.gap + OPTIMAL_GAP
+            and solved.choice.widest_gap > solving.gap + OPTIMAL_GAP
             and not clock.expired
         ):
             log.info("The aggregated demand was too coarse for the gap asked for; solving again with finer.")
-            self._aggregation_error, self._formulation, self._previous = self._aggregation_error / 4, None, None
-            earlier, choice = choice, self._solve(question, self._problem(question), clock)
-            bound = max(earlier.bound, choice.bound)
-            choice = min(earlier, choice, key=lambda each: each.objective)
-            choice.bound = min(bound, choice.objective)
-        choice.stopped, choice.was_interrupted = why_stopped(choice.widest_gap, solving.gap, clock), clock.interrupted
-        return choice
+            self._aggregation_error, self._formulated, self._previous = self._aggregation_error / 4, None, None
+            both = solved, self._solve(question, self._problem(question), clock)
+            solved = min(both, key=lambda each: each.choice.objective)
+            bound = min(max(each.choice.bound for each in both), solved.choice.objective)
+            solved = replace(solved, choice=replace(solved.choice, bound=bound))
+        stopped = why_stopped(solved.choice.widest_gap, solving.gap, clock)
+        return replace(solved, choice=replace(solved.choice, stopped=stopped, was_interrupted=clock.interrupted))
 
     def evaluate(self, choice: Choice) -> float:
         """The objective, in this study, of the sites that were chosen for one like it."""
         question, columns = choice.question, choice.trips.columns
         problem = replace(self._problem(question), existing=columns, close=0)
-        trips = self._served_by(question, problem, Clock(self._solving.seconds * TODAY_SHARE))
+        trips = self._served_by_existing(question, problem, Clock(self._solving.seconds * TODAY_SHARE))
         return question.value(outcome_of(trips, question))
 
-    def _served_by(self, question: Question, problem: Problem, clock: Clock) -> Trips:
-        """The trips to the problem's existing sites alone."""
-        assert self._formulation is not None
-        if (places := question.today(problem, clock)) is None:
-            return self._study.trips(problem.existing)
-        return self._study.trips(
-            problem.existing, self._formulation.of_points(np.where(places < 0, NOWHERE, places), NEAREST)
+    def _problem(self, question: Question) -> Problem:
+        study, solving, p = self._study, self._solving, question.terms.p
+        with step("costs", "Computing costs"):
+            if self._formulated is None:
+                formulation, last = study.formulation(self._largest, solving, self._aggregation_error), None
+            else:
+                formulation, last = self._formulated
+            self._formulated = formulation, (rows := formulation.rows(question, last))
+            between = formulation.between
+        gap = solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * formulation.is_aggregated)
+        return Problem(
+            rows.costs,
+            rows.weights,
+            None if p is None else int(p),
+            study.existing_columns,
+            rows.worst,
+            rows.reaches_all,
+            gap=max(gap - 2 * formulation.rounding, 0),
+            seed=int(solving.seed),
+            loads=rows.loads,
+            method=solving.method,
+            memory=formulation.memory,
+            neighbour=self._previous if self._warm_starts and (last is None or rows is last) else None,
+            between=between,
+            competitors=study.competitor_columns,
+            total_weight=float(study.weight.sum()),
+            lists_unserved=study.reports_today,
+            **question.rules(formulation.rounding),
+            **study.amounts,
         )
 
-    def _problem(self, question: Question) -> Problem:
-        with step("costs", "Computing costs"):
-            if self._formulation is None:
-                self._formulation = self._study.formulation(self._largest, self._solving, self._aggregation_error)
-            gap = self._solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * self._formulation.is_aggregated)
-            return self._formulation.problem(question, gap, self._previous if self._warm_starts else None)
-
-    def _solve(self, question: Question, problem: Problem, clock: Clock) -> Choice:
-        formulation, study = self._formulation, self._study
-        assert formulation is not None
+    def _solve(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
+        assert self._formulated is not None
+        study, (formulation, rows) = self._study, self._formulated
         with step("solve", "Solving"):
-            if len(study.existing) and self._before is None and not question.changes_nothing:
-                self._before = self._served_by(question, problem, clock.part(TODAY_SHARE))
-            if self._before is not None and (question.maximises or self._before.site[formulation.points].min() >= 0):
-                today = question.today_to_beat(outcome_of(self._before, question))
-                problem = replace(problem, today=today and today - formulation.left_out(self._before))
+            if study.reports_today and len(problem.existing) and self._before is None and not question.changes_nothing:
+                self._before = self._served_by_existing(question, problem, clock.part(TODAY_SHARE))
+            before = self._before
+            if before is not None and (question.maximises or before.site[formulation.points].min() >= 0):
+                today = question.today_to_beat(outcome_of(before, question))
+                problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
-            trips = self._trips(problem, answer, formulation)
-            objective, bound = _exact(question, trips, answer, formulation)
-        before = trips if question.changes_nothing else self._before
-        for each in filter(None, (before, trips)) if question.terms.within is not None else ():
-            each.covered = question.covered(outcome_of(each, question))
-        return Choice(question, trips, problem, answer, formulation, formulation.rows, objective, bound, before)
+            trips = self._trips(problem, answer)
+            answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
+            objective = question.value(outcome_of(trips, question))
+        is_only_plan = problem.p in (0, study.n_candidates) and question.goes_to_nearest and not problem.close
+        bound = question.true_bound(answer, objective, formulation.rounding)
+        if is_only_plan or not len(rows.places) or math.isclose(bound, objective, rel_tol=SUMMING):
+            bound = objective
+        has_no_room = np.zeros(len(trips.site), bool)
+        if answer.assignment is not None:
+            has_no_room = formulation.of_points(rows, answer.assignment, 0) < 0
+        trips = _with_cover(trips, question)
+        before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
+        choice = Choice(question, trips, before, len(answer.sites), answer.closed, has_no_room, objective, bound)
+        return Solved(choice, formulation, rows, problem, answer)
 
-    def _trips(self, problem: Problem, answer: Answer, formulation: Formulation) -> Trips:
-        study, new = self._study, answer.sites
-        columns = np.append(new, np.setdiff1d(study.existing_columns, answer.closed))
-        of_row = answer.assignment
+    def _served_by_existing(self, question: Question, problem: Problem, clock: Clock) -> Trips[AnyStudy]:
+        assert self._formulated is not None
+        if (site := question.today(problem, clock)) is None:
+            return self._study.trips(problem.existing)
+        formulation, rows = self._formulated
+        assigned = formulation.of_points(rows, np.where(site < 0, NOWHERE, site), NEAREST)
+        return self._study.trips(problem.existing, assigned)
+
+    def _trips(self, problem: Problem, answer: Answer) -> Trips[AnyStudy]:
+        assert self._formulated is not None
+        new, of_row, (formulation, rows) = answer.sites, answer.assignment, self._formulated
+        columns = np.append(new, np.setdiff1d(problem.existing, answer.closed))
         if of_row is None:
             of_row = np.append(columns, -1)[problem.costs.nearest(problem.rows, columns, 1)[0][:, 0]]
-        load = np.bincount(of_row + 1, problem.weights, len(study.column_lonlat) + 1)[1:]
+        load = np.bincount(of_row + 1, problem.weights, problem.costs.shape[1] + 1)[1:]
         columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
         if answer.assignment is None:
-            return study.trips(columns)
+            return self._study.trips(columns)
         number = np.full(len(load) + 1, NOWHERE)
         number[columns] = np.arange(len(columns))
-        return study.trips(columns, formulation.of_points(number[answer.assignment], NEAREST))
+        return self._study.trips(columns, formulation.of_points(rows, number[answer.assignment], NEAREST))
 
 
-def _exact(question: Question, trips: Trips, answer: Answer, formulation: Formulation) -> tuple[float, float]:
-    """The objective from the exact trips, and the solver's bound less what float32 costs could have added."""
-    value, fixed = question.value(outcome_of(trips, question)), formulation.left_out(trips)
-    if question.terms.p in (0, len(trips.study.candidates)) and question.goes_to_nearest and not question.terms.close:
-        return value, value
-    for stage in answer.stages if fixed else ():
-        stage["objective"] = stage["objective"] and stage["objective"] + fixed
-    return value, question.true_bound(replace(answer, bound=answer.bound + fixed), value, formulation.rounding)
+def _with_constant(answer: Answer, constant: float) -> Answer:
+    """The answer with the part of the objective that the solver did not see."""
+    if not constant:
+        return answer
+    stages = [stage | {"objective": stage["objective"] and stage["objective"] + constant} for stage in answer.stages]
+    return replace(answer, bound=answer.bound + constant, stages=stages)
+
+
+def _with_cover(trips: Trips[AnyStudy], question: Question) -> Trips[AnyStudy]:
+    return trips if question.terms.within is None else trips.with_cover(question.covered(outcome_of(trips, question)))

@@ -7,11 +7,12 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.problem.choosing import Choice
+from geopmed.problem.choice import Choice
 from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs
 from geopmed.results.scenery import Scenery
 from geopmed.solver.sensitivity import Sensitivity
+from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total
 NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure
@@ -19,10 +20,12 @@ MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can st
 ZONE_MARGIN = 25  # metres
 
 
-def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None, scenery: Scenery) -> gpd.GeoDataFrame:
+def alternatives_layer(
+    choice: Choice[PlacedStudy], sensitivity: Sensitivity | None, scenery: Scenery
+) -> gpd.GeoDataFrame:
     """With many candidates, those in a site's own catchment; with few, all of them."""
     trips, study = choice.trips, choice.trips.study
-    spare, n_new = all_but(len(study.candidates), trips.columns), len(choice.answer.sites)
+    spare, n_new = all_but(len(study.candidates), trips.columns), choice.n_new
     home = scenery.candidates_near(trips, spare) if n_new and len(spare) else spare
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):
@@ -52,11 +55,11 @@ def alternatives_layer(choice: Choice, sensitivity: Sensitivity | None, scenery:
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[column]))
 
 
-def zones_layer(choice: Choice, close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def zones_layer(choice: Choice[PlacedStudy], close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """An outline around each new site and its `close` alternatives."""
     study = choice.trips.study
     plane = study.plane
-    n_new = len(choice.answer.sites)
+    n_new = choice.n_new
     site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
     lonlat = np.concatenate(
         [study.column_lonlat[choice.trips.columns[:n_new]], shapely.get_coordinates(close.geometry)]

@@ -10,8 +10,8 @@ import pandas as pd
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import Record
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.choosing import Choice, outcome_of
-from geopmed.problem.study import Study
+from geopmed.problem.choice import outcome_of
+from geopmed.problem.choosing import Solved
 from geopmed.results import alternatives, points
 from geopmed.results.colouring import site_colours
 from geopmed.results.figures import summarise
@@ -21,20 +21,22 @@ from geopmed.results.scenery import scenery_of
 from geopmed.results.stress import Stress
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.travel.streets.drawing import lines
+from geopmed.travel.study import PlacedStudy
 
 
 class Assembler:
     """Holds what all plans of one study share."""
 
-    def __init__(self, study: Study, output: OutputOptions, unit: str, asked: dict[str, Any]) -> None:
+    def __init__(self, study: PlacedStudy, output: OutputOptions, unit: str, asked: dict[str, Any]) -> None:
         """`asked` has the options, for the summary."""
         self._study, self._output, self._unit, self._asked = study, output, unit, asked
         self._scenery = scenery_of(study)
 
-    def result(self, choice: Choice, stress: Stress | None, record: Record) -> Result:
+    def result(self, solved: Solved[PlacedStudy], stress: Stress | None, record: Record) -> Result:
+        choice = solved.choice
         study, trips, before, question = self._study, choice.trips, choice.before, choice.question
         scenery = self._scenery
-        summary = summarise(choice, scenery, stress, record, self._unit, self._asked)
+        summary = summarise(solved, scenery, stress, record, self._unit, self._asked)
 
         def sites() -> gpd.GeoDataFrame:
             more = _closing(sensitivity(), summary) | ({"stability": stress.stability} if stress else {})
@@ -48,9 +50,9 @@ class Assembler:
         def sensitivity() -> Sensitivity | None:
             if not len(trips.columns):
                 return None
-            if choice.answer.assignment is None:
-                return Sensitivity(choice.problem, trips.columns)
-            return PackedSensitivity(choice.problem, trips.columns, choice.answer.assignment)
+            if solved.answer.assignment is None:
+                return Sensitivity(solved.problem, trips.columns)
+            return PackedSensitivity(solved.problem, trips.columns, solved.answer.assignment)
 
         makers: dict[str, Any] = {
             "catchments": lambda: scenery.catchments(choice),
@@ -61,7 +63,7 @@ class Assembler:
             "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), scenery),
             "zones": lambda: zones("in_zone"),
             "benefit_zones": lambda: zones("in_benefit_zone"),
-            "forest": lambda: lines.forest_layer(choice),
+            "forest": lambda: lines.forest_layer(solved),
         }
         if (area := study.area) is not None:
             makers["boundary"] = lambda: gpd.GeoDataFrame(geometry=[area.polygon], crs=LONLAT)

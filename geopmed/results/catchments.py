@@ -16,6 +16,7 @@ from geopmed.problem.study import Trips
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.streets.trips import StreetTrips
+from geopmed.travel.study import PlacedStudy
 
 MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the solving
 
@@ -51,7 +52,7 @@ class CatchmentDrawer:
         return _ground_of_each(xy, site, count, spacing, outline, network.crs)
 
 
-def catchments_of_demand(trips: Trips) -> gpd.GeoDataFrame:
+def catchments_of_demand(trips: Trips[PlacedStudy]) -> gpd.GeoDataFrame:
     """Where people do not simply take the nearest street to the nearest site, the ground goes with the
     nearest of them.
     """

@@ -7,10 +7,11 @@ import numpy as np
 
 from geopmed.base.arrays import totals
 from geopmed.points.selectors import is_selector
-from geopmed.problem.choosing import Choice
-from geopmed.problem.study import Study, Trips
+from geopmed.problem.choice import Choice
+from geopmed.problem.study import Trips
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.study import PlacedStudy
 
 MOST = 5
 LEAST_SIZE = 0.01  # a smaller share changes no decision
@@ -31,7 +32,7 @@ def worst_first(found: Iterable[Caveat]) -> list[dict[str, Any]]:
     ]
 
 
-def of_any_plan(choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
+def of_any_plan(choice: Choice[PlacedStudy], asked: dict[str, Any]) -> Iterator[Caveat]:
     if asked["demand"] is None and not asked["population"]:
         yield "demand-is-intersections" if asked["sample"] is None else "demand-is-sampled", None
     if any(map(is_selector, asked.values())):
@@ -45,7 +46,9 @@ def of_any_plan(choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
         yield "wide-gap", choice.gap
 
 
-def of_streets(choice: Choice, study: StreetStudy, finer: Study | None, asked: dict[str, Any]) -> Iterator[Caveat]:
+def of_streets(
+    choice: Choice[PlacedStudy], study: StreetStudy, finer: PlacedStudy | None, asked: dict[str, Any]
+) -> Iterator[Caveat]:
     """`finer` is the study with its demand spread, if that is another."""
     trips, facts, demand = choice.trips, study.network.facts, study.demand
     weight = demand.weight * (trips.site >= 0)
@@ -65,24 +68,24 @@ def of_streets(choice: Choice, study: StreetStudy, finer: Study | None, asked: d
             yield "ferries", size
 
 
-def _of_coarse_demand(choice: Choice, finer: Study) -> Iterator[Caveat]:
+def _of_coarse_demand(choice: Choice[PlacedStudy], finer: PlacedStudy) -> Iterator[Caveat]:
     """Both times people take the nearest site, so that only the spreading differs."""
     study, columns = choice.trips.study, choice.trips.columns
     coarse, fine = choice.trips if choice.question.goes_to_nearest else study.trips(columns), finer.trips(columns)
     if (size := _change(_mean(coarse), _mean(fine))) >= LEAST_SIZE:
         yield "coarse-demand", size
-    if len(study.existing) and len(choice.answer.sites):
+    if len(study.existing) and choice.n_new:
         gains = (_gain(each.study.trips(study.existing_columns), each) for each in (coarse, fine))
         if (size := _change(*gains)) >= LEAST_CHANGE_OF_GAIN:
             yield "coarse-gain", size
 
 
-def _mean(trips: Trips) -> float:
+def _mean(trips: Trips[PlacedStudy]) -> float:
     weight = trips.study.demand.weight * (trips.site >= 0)
     return float(np.nan_to_num(trips.cost) @ weight / (weight.sum() or 1))
 
 
-def _gain(before: Trips, after: Trips) -> float:
+def _gain(before: Trips[PlacedStudy], after: Trips[PlacedStudy]) -> float:
     return float(np.nan_to_num(before.cost - after.cost) @ after.study.demand.weight)
 
 

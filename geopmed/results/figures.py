@@ -11,11 +11,13 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.errors import some
-from geopmed.problem.choosing import Choice, outcome_of
+from geopmed.problem.choice import Choice, outcome_of
+from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.scenery import Scenery
 from geopmed.results.stress import Stress
+from geopmed.travel.study import PlacedStudy
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
 
@@ -37,12 +39,14 @@ def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str
     return figures
 
 
-def _figures_of(trips: Trips, members: Any) -> dict[str, Any]:
+def _figures_of(trips: Trips[PlacedStudy], members: Any) -> dict[str, Any]:
     covered = None if trips.covered is None else trips.covered[members]
     return trip_figures(trips.cost[members], trips.study.demand.weight[members], covered)
 
 
-def compared_figures(before: Trips, after: Trips, members: Any = slice(None)) -> dict[str, Any]:
+def compared_figures(
+    before: Trips[PlacedStudy], after: Trips[PlacedStudy], members: Any = slice(None)
+) -> dict[str, Any]:
     """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
     weight = (after.study.demand.weight * (before.site >= 0) * (after.site >= 0))[members]
     figures = {}
@@ -73,19 +77,25 @@ def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
 
 
 def summarise(
-    choice: Choice, scenery: Scenery, stress: Stress | None, record: Record, unit: str, asked: dict[str, Any]
+    solved: Solved[PlacedStudy],
+    scenery: Scenery,
+    stress: Stress | None,
+    record: Record,
+    unit: str,
+    asked: dict[str, Any],
 ) -> dict[str, Any]:
-    trips, answer, question = choice.trips, choice.answer, choice.question
+    choice, answer = solved.choice, solved.answer
+    trips, question = choice.trips, choice.question
     study, within, before = trips.study, question.terms.within, choice.before
     weight = study.demand.weight
     after = _figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
     _warn_of_unserved(choice, np.inf if asked["max_snap"] is None else asked["max_snap"])
     _warn_of_needless_sites(choice)
-    if choice.formulation.is_aggregated:
+    if solved.formulation.is_aggregated:
         warn(
-            f"The search aggregated the demand into {len(choice.rows):,} points. Trips, objective and bound are for "
-            "every original point; the stages, alternatives and closing costs are for the aggregated ones."
+            f"The search aggregated the demand into {len(solved.rows.places):,} points. Trips, objective and bound "
+            "are for every original point; the stages, alternatives and closing costs are for the aggregates."
         )
     summary = {
         "p": len(answer.sites),
@@ -112,7 +122,7 @@ def summarise(
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
-        "strategy": choice.formulation.strategy,
+        "strategy": solved.formulation.strategy,
         **scenery.figures(),
         "place": study.area and study.area.place,
         "stress": stress and stress.figures,
@@ -134,7 +144,7 @@ def _builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _groups(trips: Trips, before: Trips | None) -> list[dict[str, Any]] | None:
+def _groups(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> list[dict[str, Any]] | None:
     demand = trips.study.demand
     if demand.group is None:
         return None
@@ -157,7 +167,7 @@ def _label(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _uncoverable_rows(trips: Trips, within: float) -> list[int]:
+def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
     demand = trips.study.demand
     assert trips.covered is not None
     beyond = ~trips.covered & (demand.weight > 0)
@@ -170,7 +180,7 @@ def _uncoverable_rows(trips: Trips, within: float) -> list[int]:
     return rows
 
 
-def _warn_of_unserved(choice: Choice, limit: float) -> None:
+def _warn_of_unserved(choice: Choice[PlacedStudy], limit: float) -> None:
     trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.positions.edge >= 0
     causes = {
@@ -190,8 +200,8 @@ def _warn_of_unserved(choice: Choice, limit: float) -> None:
             )
 
 
-def _warn_of_needless_sites(choice: Choice) -> None:
-    trips, before, question, n_new = choice.trips, choice.before, choice.question, len(choice.answer.sites)
+def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:
+    trips, before, question, n_new = choice.trips, choice.before, choice.question, choice.n_new
     if question.uses_farther_sites:
         return
     helped = (trips.site >= 0) & (trips.study.demand.weight > 0)

@@ -11,9 +11,10 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects, totals
 from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
-from geopmed.problem.choosing import Choice, outcome_of
-from geopmed.problem.study import Study, Trips
+from geopmed.problem.choice import Choice, outcome_of
+from geopmed.problem.study import Trips
 from geopmed.reading.cells.text import distinct, plain
+from geopmed.travel.study import PlacedStudy
 
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}
@@ -50,7 +51,7 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
     return bool(one.astype("string").equals(other.astype("string")))
 
 
-def points_table(trips: Trips, before: Trips | None) -> pd.DataFrame:
+def points_table(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> pd.DataFrame:
     """A row for each point that stands for demand."""
     demand = trips.study.demand
     table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
@@ -69,7 +70,7 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
 
 
-def demand_layer(choice: Choice) -> gpd.GeoDataFrame:
+def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site that serves most of it."""
     trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
@@ -109,7 +110,9 @@ def demand_layer(choice: Choice) -> gpd.GeoDataFrame:
     return with_inputs(ours, demand.layer.attributes(), geometry)
 
 
-def sites_layer(trips: Trips, corners: list[str | None], more: dict[str, Floats], lang: str) -> gpd.GeoDataFrame:
+def sites_layer(
+    trips: Trips[PlacedStudy], corners: list[str | None], more: dict[str, Floats], lang: str
+) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
     counted = (trips.site >= 0) & (study.demand.weight > 0)
@@ -147,7 +150,7 @@ def sites_layer(trips: Trips, corners: list[str | None], more: dict[str, Floats]
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
 
 
-def closed_layer(choice: Choice, corners: list[str | None], lang: str) -> gpd.GeoDataFrame:
+def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], lang: str) -> gpd.GeoDataFrame:
     """The closed sites as they serve today, and what becomes of their people."""
     before, after = choice.before, choice.trips
     assert before is not None
@@ -157,14 +160,10 @@ def closed_layer(choice: Choice, corners: list[str | None], lang: str) -> gpd.Ge
     then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
     stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
     today = sites_layer(before, corners, {"mean_cost_after": then, "unserved_after": stranded}, lang)
-    return (
-        today[np.isin(before.columns, choice.answer.closed)]
-        .drop(columns=["site_id", "existing"])
-        .reset_index(drop=True)
-    )
+    return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 
-def competitors_layer(study: Study) -> gpd.GeoDataFrame:
+def competitors_layer(study: PlacedStudy) -> gpd.GeoDataFrame:
     assert study.competitors.layer is not None
     theirs = study.competitors.layer.attributes()
     return with_inputs(

@@ -11,8 +11,7 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.choosing import Choice
-from geopmed.problem.study import Study
+from geopmed.problem.choice import Choice
 from geopmed.results import caveats
 from geopmed.results.catchments import CatchmentDrawer, catchments_of_demand
 from geopmed.results.result import Routes
@@ -20,13 +19,14 @@ from geopmed.travel.streets.drawing import lines
 from geopmed.travel.streets.drawing.naming import CornerNames
 from geopmed.travel.streets.drawing.routes import Router, fits_a_browser
 from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.study import PlacedStudy
 from geopmed.travel.table.joining import TableStudy
 
 
 class Scenery:
     """Without streets. It holds what all plans of one study share."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: PlacedStudy) -> None:
         self._study = study
 
     def figures(self) -> dict[str, Any]:
@@ -44,23 +44,23 @@ class Scenery:
         credits = [OSM_CREDIT] * (has_osm or bool(study.area and study.area.place)) + [each.credit for each in layers]
         return list(dict.fromkeys(filter(None, credits)))
 
-    def caveats(self, choice: Choice, asked: dict[str, Any]) -> list[dict[str, Any]]:
+    def caveats(self, choice: Choice[PlacedStudy], asked: dict[str, Any]) -> list[dict[str, Any]]:
         return caveats.worst_first(caveats.of_any_plan(choice, asked))
 
-    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+    def catchments(self, choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         return catchments_of_demand(choice.trips)
 
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
         return lines.straight_flows_layer(trips)
 
-    def routes(self, choice: Choice) -> Routes | None:
+    def routes(self, choice: Choice[PlacedStudy]) -> Routes | None:
         return None
 
-    def edges(self, choice: Choice) -> gpd.GeoDataFrame:
+    def edges(self, choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         """The streets, with those beyond the area."""
         return self.streets(choice)
 
-    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
+    def streets(self, choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         table = {
             "site_id": pd.array([], "Int64"),
             "cost": np.empty(0),
@@ -126,18 +126,18 @@ class StreetScenery(Scenery):
             "credits": self._credits(has_osm=facts.is_osm),
         }
 
-    def caveats(self, choice: Choice, asked: dict[str, Any]) -> list[dict[str, Any]]:
+    def caveats(self, choice: Choice[PlacedStudy], asked: dict[str, Any]) -> list[dict[str, Any]]:
         found = [*caveats.of_any_plan(choice, asked), *caveats.of_streets(choice, self._study, self._finer, asked)]
         return caveats.worst_first(found)
 
-    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+    def catchments(self, choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         trips: Any = choice.trips
         return self._drawer.draw(trips) if choice.question.goes_to_nearest else super().catchments(choice)
 
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
         return lines.flows_layer(trips)
 
-    def routes(self, choice: Choice) -> Routes | None:
+    def routes(self, choice: Choice[PlacedStudy]) -> Routes | None:
         is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)
         return self._router.routes(choice.trips.columns) if is_exact else None
 
@@ -163,5 +163,5 @@ def _finite_sum(values: Floats, factor: Floats | float = 1) -> float:
     return float((np.where(np.isfinite(values), values, 0) * factor).sum())
 
 
-def scenery_of(study: Study) -> Scenery:
+def scenery_of(study: PlacedStudy) -> Scenery:
     return StreetScenery(study) if isinstance(study, StreetStudy) else Scenery(study)

@@ -12,9 +12,10 @@ import numpy as np
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.progress import log, muted, recording, status
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.choosing import Choice, Chooser
-from geopmed.problem.study import Study
+from geopmed.problem.choice import Choice
+from geopmed.problem.choosing import Chooser, Solved
 from geopmed.solver.options import SolverOptions
+from geopmed.travel.study import PlacedStudy
 
 # Standard deviations of the logarithm: a point's or a street's own, and its district's.
 WEIGHT_SPREAD, COST_SPREAD = (0.2, 0.2), (0.2, 0.1)
@@ -29,7 +30,8 @@ class Stress:
     stability: Floats  # for each open site: the share of runs that put a new site in its neighbourhood
 
 
-def stress_test(choice: Choice, solving: SolverOptions) -> Stress:
+def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
+    choice = solved.choice
     study, question, count = choice.trips.study, choice.question, solving.stress or 0
     xy = np.nan_to_num(project(study.demand.lonlat, LONLAT, study.plane), posinf=0)
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
@@ -40,8 +42,8 @@ def stress_test(choice: Choice, solving: SolverOptions) -> Stress:
         disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
         with recording(), muted():
             chooser = Chooser(disturbed, question, replace(solving, gap=max(solving.gap, LEAST_GAP)), warm_starts=True)
-            chooser.start_from(choice)
-            best, ours = chooser.choose(question), chooser.evaluate(choice)
+            chooser.start_from(solved)
+            best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
         if best.was_interrupted:
             log.warning("The stress test was interrupted after %d run(s).", run)
             break
@@ -49,7 +51,7 @@ def stress_test(choice: Choice, solving: SolverOptions) -> Stress:
         regrets.append(max(lost, 0) / (best.objective or 1))
         gaps.append(best.gap)
         # The plan itself is that run's best if the search found none better.
-        new_xy = column_xy[(best if lost > 0 else choice).answer.sites]
+        new_xy = column_xy[(best if lost > 0 else choice).new_sites]
         chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
     figures = {
         "runs": len(regrets),
@@ -61,7 +63,7 @@ def stress_test(choice: Choice, solving: SolverOptions) -> Stress:
     return Stress(figures, np.where(is_new & bool(regrets), chosen / max(len(regrets), 1), np.nan))
 
 
-def _disturbed(study: Study, demand_xy: Floats, random: np.random.Generator) -> Study:
+def _disturbed(study: PlacedStudy, demand_xy: Floats, random: np.random.Generator) -> PlacedStudy:
     def factors(xy: Floats, spreads: tuple[float, float]) -> Floats:
         cell = np.floor(xy / DISTRICT + random.random(2))
         district = np.unique(cell @ [1, 1j], return_inverse=True)[1]
@@ -74,7 +76,7 @@ def _disturbed(study: Study, demand_xy: Floats, random: np.random.Generator) -> 
     return study.with_costs_disturbed(lambda xy: factors(xy, COST_SPREAD))
 
 
-def _neighbourhoods(choice: Choice, demand_xy: Floats, column_xy: Floats) -> Floats:
+def _neighbourhoods(choice: Choice[PlacedStudy], demand_xy: Floats, column_xy: Floats) -> Floats:
     trips, served = choice.trips, choice.trips.site >= 0
     site, weight, count = trips.site[served], trips.study.demand.weight[served], len(trips.columns)
     apart = np.hypot(*(demand_xy[served] - column_xy[trips.columns[site]]).T)

@@ -12,6 +12,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 
 OPTIMAL_GAP = 1e-6
+USUAL_MEMORY = 2e9
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Problem:
     capacity: Floats | None = None  # for each column
     loads: Floats | None = None
     method: str = "full"
-    memory: float = 2e9  # bytes for the search
+    memory: float = USUAL_MEMORY  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
     today: float | None = None  # the objective with the existing sites alone, if they serve everyone
     close: int = 0  # so many of the existing columns must shut

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.rounding import ROUNDING
-from geopmed.problem.formulation import Formulation
 from geopmed.problem.reach import Reachability
-from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
+from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.streets.aggregation import aggregated
 from geopmed.travel.streets.memory import choose_strategy
 from geopmed.travel.streets.network.pieces import Pieces
@@ -32,10 +31,9 @@ MOST_EXACT_COSTS = 1_000_000  # SciPy finds so many in a fraction of a second
 BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
 
 
-class StreetFormulation(Formulation):
+class StreetFormulation(PlacedFormulation):
     """Points at the same place are one row, except where the question may send them to different sites."""
 
-    study: "StreetStudy"
     rounding = ROUNDING
 
     def __init__(
@@ -43,6 +41,7 @@ class StreetFormulation(Formulation):
     ) -> None:
         """`aggregation_error` is the share of the objective by which aggregation may understate it; 0 for none."""
         super().__init__(study, question, solving)
+        self._study = study
         positions, weight = study.demand.positions.take(self.points), study.demand.weight[self.points]
         is_dense = len(weight) >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
         # Aggregation rests on costs that grow evenly along a street, which slopes undo.
@@ -65,42 +64,42 @@ class StreetFormulation(Formulation):
             self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         sizes = self._graph.shape[0], len(weight), len(starts)
-        self.strategy, self._memory, self._most_scans = choose_strategy(
-            *sizes, self._memory, is_median=question.allows_aggregation
+        self.strategy, self.memory, self._most_scans = choose_strategy(
+            *sizes, self.memory, is_median=question.allows_aggregation
         )
         if question.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
             order = np.argsort(self._hierarchy.rank[self._nodes])
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
             positions, weight, nodes = positions.take(order), weight[order], nodes[order]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
-        self._reach = Reachability.on_graph(pieces.graph, nodes, starts, len(study.candidates))
+        self._reachability = Reachability.on_graph(pieces.graph, nodes, starts, len(study.candidates))
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
         # Disturbed costs never come again, and would only push other entries out of the cache.
-        return contract(self._graph) if self.study.is_disturbed else hierarchy_of(self._graph)
+        return contract(self._graph) if self._study.is_disturbed else hierarchy_of(self._graph)
 
-    def row_lonlat(self, rows: Indices) -> Floats:
-        positions = self._positions.take(rows)
-        return self.study.network.point_at(positions.edge, positions.offset, lonlat=True)
+    def lonlat_of(self, places: Indices) -> Floats:
+        positions = self._positions.take(places)
+        return self._study.network.point_at(positions.edge, positions.offset, lonlat=True)
 
-    def left_out(self, trips: Trips) -> float:
-        weight = self.study.demand.weight * (trips.site >= 0)
-        return float(weight @ self.study.demand_leg) if self._question.is_linear else 0.0
+    def left_out(self, is_served: Mask) -> float:
+        weight = self._study.demand.weight * is_served
+        return float(weight @ self._study.demand_leg) if self._question.is_linear else 0.0
 
     def _costs_between(self) -> Costs:
-        pieces = Pieces(self.study.directed, sites := self.study.columns)
+        pieces = Pieces(self._study.directed, sites := self._study.columns)
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
-    def _costs_of(self, rows: Indices) -> Costs:
+    def _costs_of(self, places: Indices) -> Costs:
         # Near its limit, a linear decay magnifies the rounding of float32 costs until it spoils a proof.
         decay = self._question.decay
         if decay and decay.kind == "linear" and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS:
-            return MatrixCosts(dijkstra(self._graph, indices=self._column_nodes).T[self._nodes[rows]])
-        costs = NetworkCosts(self._graph, self._nodes[rows], self._column_nodes, self._hierarchy, self._most_scans)
+            return MatrixCosts(dijkstra(self._graph, indices=self._column_nodes).T[self._nodes[places]])
+        costs = NetworkCosts(self._graph, self._nodes[places], self._column_nodes, self._hierarchy, self._most_scans)
         if self.strategy != "matrix":
             return costs
-        return MatrixCosts(costs.table(np.arange(len(rows)), np.arange(len(self._column_nodes))))
+        return MatrixCosts(costs.table(np.arange(len(places)), np.arange(len(self._column_nodes))))
 
 
 def _rough_total(pieces: Pieces, points: Positions, weight: Floats, n_sites: int) -> float:

@@ -6,13 +6,13 @@ from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
 from geopmed.points.placing import Ground
 from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites, site_amounts
-from geopmed.problem.study import StudyInputs, column_amounts
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.placing.demand import load_demand
 from geopmed.travel.streets.study import StreetStudy
+from geopmed.travel.study import StudyInputs, column_amounts
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import muted, recording
 from geopmed.points.placing import Ground
-from geopmed.problem.study import Study
 from geopmed.questions.question import Question
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.formulation import StreetFormulation
@@ -21,10 +20,11 @@ from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.placing.demand import has_areas, spread
 from geopmed.travel.streets.trips import StreetTrips
+from geopmed.travel.study import PlacedStudy
 
 
 @dataclass(frozen=True)
-class StreetStudy(Study):
+class StreetStudy(PlacedStudy):
     ground: Ground
     directed: DirectedStreets
     usable: Mask  # the edges that points may join

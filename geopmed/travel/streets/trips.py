@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -28,9 +28,7 @@ class RouteTree(NamedTuple):
     site: Indices
 
 
-class StreetTrips(Trips):
-    study: "StreetStudy"
-
+class StreetTrips(Trips[Any]):
     def __init__(self, study: "StreetStudy", columns: Indices, assigned: Indices | None = None) -> None:
         super().__init__(study, columns)
         self.joined = np.flatnonzero(study.demand.positions.edge >= 0)

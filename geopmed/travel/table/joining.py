@@ -17,9 +17,8 @@ from geopmed.points.placing import inner_points
 from geopmed.points.selectors import is_selector
 from geopmed.points.sites import Sites, allowed
 from geopmed.points.sources import joined
-from geopmed.problem.formulation import Formulation
 from geopmed.problem.reach import Reachability
-from geopmed.problem.study import NEAREST, Study, StudyInputs, Trips, column_amounts
+from geopmed.problem.study import NEAREST, Trips
 from geopmed.questions.question import Question
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.keys import as_keys, check_are_keys
@@ -30,13 +29,15 @@ from geopmed.reading.layers import Layer, check_columns_were_found, read_layer
 from geopmed.reading.options import Reading
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
+from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.placing.demand import weighed
+from geopmed.travel.study import PlacedStudy, StudyInputs, column_amounts
 from geopmed.travel.table.options import TableOptions
 
 
 @dataclass(frozen=True)
-class TableStudy(Study):
+class TableStudy(PlacedStudy):
     table: FileInstance
 
     @cached_property
@@ -71,7 +72,7 @@ class TableStudy(Study):
             )
         return self.table.costs[np.ix_(line, self.columns.edge[columns])]
 
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
+    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> PlacedFormulation:
         return _TableFormulation(self, question, solving)
 
     def with_costs_disturbed(self, factors: Any) -> "TableStudy":
@@ -85,22 +86,23 @@ class TableStudy(Study):
         return replace(self, table=replace(self.table, costs=self.table.costs * np.outer(of_lines, of_columns)))
 
 
-class _TableFormulation(Formulation):
+class _TableFormulation(PlacedFormulation):
     def __init__(self, study: TableStudy, question: Question, solving: SolverOptions) -> None:
         super().__init__(study, question, solving)
+        self._study = study
         self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
         self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))
         self._worst = float(self._matrix[np.isfinite(self._matrix)].max(initial=0)) + 1
-        self._reach = Reachability.in_table(self._matrix, len(study.candidates))
+        self._reachability = Reachability.in_table(self._matrix, len(study.candidates))
 
-    def row_lonlat(self, rows: Indices) -> Floats:
-        return self.study.demand.lonlat[self.points[rows]]
+    def lonlat_of(self, places: Indices) -> Floats:
+        return self._study.demand.lonlat[self.points[places]]
 
-    def _costs_of(self, rows: Indices) -> Costs:
-        return MatrixCosts(self._matrix, rows)
+    def _costs_of(self, places: Indices) -> Costs:
+        return MatrixCosts(self._matrix, places)
 
     def _costs_between(self) -> Costs:
-        return MatrixCosts(self.study.costs_between(np.arange(len(self.study.column_lonlat))))
+        return MatrixCosts(self._study.costs_between(np.arange(len(self._study.column_lonlat))))
 
 
 def read_own_costs(options: TableOptions, reading: Reading) -> FileInstance:

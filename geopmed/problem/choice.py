@@ -1,0 +1,69 @@
+"""The sites that were chosen for a study, with their exact trips and their bound. It holds nothing of the solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.problem.study import AnyStudy, Trips
+from geopmed.questions.question import Outcome, Question
+from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
+
+
+@dataclass(frozen=True)
+class Choice(Generic[AnyStudy]):
+    """New sites come first in `trips.columns`, the busiest leading; then the existing ones that stay."""
+
+    question: Question
+    trips: Trips[AnyStudy]
+    before: Trips[AnyStudy] | None  # the trips with the existing sites alone, under the same rule
+    n_new: int
+    closed: Indices
+    has_no_room: Mask  # the demand points that the solver saw and gave no site
+    objective: float
+    bound: float
+    stopped: str = "finished"
+    was_interrupted: bool = False
+
+    @property
+    def new_sites(self) -> Indices:
+        return self.trips.columns[: self.n_new]
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def gain_gap(self) -> float:
+        """How far the gain over today may be from the greatest possible, as a share of that."""
+        if self.before is None or self.gap <= OPTIMAL_GAP:
+            return 0.0
+        gain = self.question.gain(*(outcome_of(each, self.question) for each in (self.before, self.trips)))
+        slack = abs(self.objective - self.bound)
+        return self.gap if gain is None else slack / (max(gain, 0) + slack)
+
+    @property
+    def widest_gap(self) -> float:
+        return max(self.gap, self.gain_gap)
+
+
+class _OpenSites:
+    def __init__(self, trips: Trips, within: float | None) -> None:
+        self._study, self._within, self.columns = trips.study, within, trips.columns
+        self.is_new = ~np.isin(trips.columns, trips.study.existing_columns)
+        self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
+
+    def costs(self, columns: Indices) -> Iterator[Floats]:
+        return self._study.costs_from(columns)
+
+    def between(self) -> Floats:
+        return self._study.costs_between(self.columns)
+
+    def is_within(self, cost: Floats) -> Mask:
+        return self._study.is_within(cost, -1 if self._within is None else self._within)
+
+
+def outcome_of(trips: Trips, question: Question) -> Outcome:
+    return Outcome(trips.cost, trips.study.weight, _OpenSites(trips, question.terms.within))

@@ -1,0 +1,98 @@
+"""The study that `solve` is given: a bare matrix, whose rows and columns have no places."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.errors import InfeasibleError, some
+from geopmed.problem.formulation import Formulation, Rows
+from geopmed.problem.study import NEAREST, Study, Trips
+from geopmed.questions.question import Question
+from geopmed.solver.checks import Matrix
+from geopmed.solver.costs import Costs, MatrixCosts
+from geopmed.solver.options import SolverOptions
+from geopmed.solver.problem import USUAL_MEMORY
+
+
+@dataclass(frozen=True)
+class MatrixStudy(Study):
+    matrix: Matrix
+    weights: Floats
+    loads: Floats
+    existing: Indices
+    competitors: Indices
+    amounts: dict[str, Any]
+    between: Floats | None
+
+    reports_today: ClassVar[bool] = False
+
+    @property
+    def weight(self) -> Floats:
+        return self.weights
+
+    @property
+    def n_candidates(self) -> int:
+        return self.matrix.values.shape[1] - len(self.existing) - len(self.competitors)
+
+    @property
+    def existing_columns(self) -> Indices:
+        return self.existing
+
+    @property
+    def competitor_columns(self) -> Indices:
+        return self.competitors
+
+    def counted(self, question: Question) -> Mask:
+        """The rows that have a say."""
+        return (self.weights > 0) | (self.loads > 0) & question.must_serve_all
+
+    def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips[Self]:
+        trips, values = Trips(self, columns), self.matrix.values
+        order = np.lexsort((columns, ~np.isin(columns, self.existing)))
+        site = np.append(order, -1)[MatrixCosts(values).nearest(np.arange(len(values)), columns[order], 1)[0][:, 0]]
+        trips.site[:] = site if assigned is None else np.where(assigned == NEAREST, site, np.maximum(assigned, -1))
+        served = np.flatnonzero(trips.site >= 0)
+        trips.cost[served] = values[served, columns[trips.site[served]]]
+        return trips
+
+    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+        return (self.matrix.values[:, column].astype(float) for column in columns)
+
+    def costs_between(self, columns: Indices) -> Floats:
+        assert self.between is not None
+        return self.between[np.ix_(columns, columns)]
+
+    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
+        return _MatrixFormulation(self)
+
+    def is_within(self, cost: Floats, limit: float) -> Mask:
+        """The caller's numbers were not rounded by a router, so they are taken as they are."""
+        return cost <= limit
+
+
+class _MatrixFormulation(Formulation):
+    memory = USUAL_MEMORY
+
+    def __init__(self, study: MatrixStudy) -> None:
+        self._study, self.weights, self.n_points = study, study.weights, len(study.weights)
+        self.points = self.place_of_point = np.arange(self.n_points)
+
+    @property
+    def between(self) -> Costs | None:
+        return None if self._study.between is None else MatrixCosts(self._study.between)
+
+    def rows(self, question: Question, last: Rows | None) -> Rows:
+        matrix, loads = self._study.matrix, self._study.loads
+        counted, reachable = self._study.counted(question), matrix.worst >= 0
+        if question.must_serve_all and (counted & ~reachable).any():
+            raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
+        if len(rows := np.flatnonzero(counted & reachable)):
+            costs = MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer)
+            return Rows(rows, costs, self.weights[rows], loads[rows], matrix.worst[rows], matrix.reaches_all[rows])
+        # The rules must still be kept, so one row stands in, for which all columns are alike.
+        cost = 0.0 if question.must_serve_all else 2.0 * (question.terms.within or 0) + 1
+        costs = MatrixCosts(np.full((1, matrix.values.shape[1]), cost))
+        return Rows(rows, costs, np.ones(1), loads[:1], np.full(1, cost), matrix.reaches_all[:1])

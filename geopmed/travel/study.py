@@ -1,0 +1,117 @@
+"""A study whose demand and sites have places on the map. Each source of travel has a kind of its own."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.progress import warn
+from geopmed.geo.area import Area
+from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.points.sites import Sites, site_amounts
+from geopmed.problem.study import Study
+from geopmed.questions.question import Question
+from geopmed.reading.options import Reading
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.placing.demand import Demand
+
+_OURS = ("candidates", "existing")
+_HELD_BY = {
+    "capacity": _OURS,
+    "start_cost": _OURS,
+    "site_cost": _OURS[:1],
+    "fixed": _OURS[1:],
+    "attraction": (*_OURS, "competitors"),
+}
+
+
+class StudyInputs(NamedTuple):
+    """The options that say who and what is in a study."""
+
+    demand: DemandOptions
+    sites: SiteOptions
+    snapping: Snapping
+    reading: Reading
+    question: Question
+    seed: int
+
+
+@dataclass(frozen=True)
+class PlacedStudy(Study):
+    """The solver's columns are the candidates, then the existing sites, then the competitors."""
+
+    area: Area | None
+    demand: Demand
+    candidates: Sites
+    existing: Sites
+    competitors: Sites
+    amounts: dict[str, Any]
+    start_cost: Floats  # added to each trip of a column
+
+    @property
+    def weight(self) -> Floats:
+        return self.demand.weight
+
+    @property
+    def n_candidates(self) -> int:
+        return len(self.candidates)
+
+    @property
+    def all_sites(self) -> tuple[Sites, ...]:
+        return self.candidates, self.existing, self.competitors
+
+    @cached_property
+    def columns(self) -> Positions:
+        """Where each of the solver's columns joins the streets."""
+        return Positions.joined(*(sites.positions for sites in self.all_sites))
+
+    @cached_property
+    def column_lonlat(self) -> Floats:
+        return np.concatenate([sites.lonlat for sites in self.all_sites])
+
+    @property
+    def existing_columns(self) -> Indices:
+        return len(self.candidates) + np.arange(len(self.existing))
+
+    @property
+    def competitor_columns(self) -> Indices:
+        return len(self.candidates) + len(self.existing) + np.arange(len(self.competitors))
+
+    @property
+    @abstractmethod
+    def plane(self) -> Any:
+        """A CRS in metres."""
+
+    @abstractmethod
+    def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> Self:
+        """For a stress test. `factors(xy)` gives a random factor for what lies at each of these places on the plane."""
+
+
+def column_amounts(
+    candidates: Sites, existing: Sites, competitors: Sites, area: Area | None, inputs: StudyInputs
+) -> tuple[dict[str, Floats], Floats]:
+    """`Study.amounts` and `Study.start_cost`."""
+    groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
+
+    def of_columns(name: str, amount: float | str) -> Floats:
+        values = {
+            what: site_amounts(sites, what, name, amount if what in _HELD_BY[name] else 0, inputs.reading.decimal)
+            for what, sites in groups.items()
+            if name != "attraction" or sites.layer is not None
+        }
+        if "candidates" not in values and len(candidates):
+            usual = float(np.median(np.concatenate(list(values.values()))))
+            warn(f"New sites get the median {amount} of the others, {usual:g}. To set it, give --candidates.")
+            values = {"candidates": np.full(len(candidates), usual)} | values
+        return np.concatenate(list(values.values()))
+
+    amounts = {name: of_columns(name, amount) for name, amount in inputs.question.site_amounts().items()}
+    if inputs.question.terms.close is not None and area is not None and (outside := ~area.holds(existing.lonlat)).any():
+        warn(f"{outside.sum():,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
+        marks = np.concatenate([np.zeros(len(candidates)), outside, np.zeros(len(competitors))])
+        amounts["fixed"] = np.maximum(amounts.get("fixed", 0), marks)
+    return amounts, of_columns("start_cost", inputs.sites.start_amount)
