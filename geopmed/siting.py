@@ -13,17 +13,14 @@ from geopmed.geo.area import find_area
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
-from geopmed.points.placing import Ground
 from geopmed.problem.choosing import Chooser
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
 from geopmed.results.assembling import Assembler
 from geopmed.results.result import Result
 from geopmed.results.stress import stress_test
-from geopmed.travel.streets.joining import join_points
-from geopmed.travel.streets.reading.sources import load_network
-from geopmed.travel.study import PlacedStudy, StudyInputs
-from geopmed.travel.table.joining import join_to_table
+from geopmed.travel.inputs import Reader
+from geopmed.travel.study import PlacedStudy
 
 MOST_PLANS = 200  # each is drawn into the one map
 
@@ -71,12 +68,12 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
     first = series[0]
     with recording() as record:
         study = _study(first)
-        chooser = Chooser(study, first.question, first.solving, warm_starts=not first.output.forest)
-        assembler = Assembler(study, first.output, first.travel.unit, asked)
+        chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
+        assembler = Assembler(study, first.source.layers(study), first.output, first.source.unit, asked)
         shared_warnings = list(record.warnings)
         for settings in series:
             record.warnings = list(shared_warnings)
-            solved = chooser.choose(settings.question)
+            solved = chooser.choose(settings.inputs.question)
             stress = None
             if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
@@ -87,18 +84,11 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
 
 
 def _study(settings: Settings) -> PlacedStudy:
-    travel, reading = settings.travel, settings.reading
-    inputs = StudyInputs(
-        settings.demand, settings.sites, settings.snapping, reading, settings.question, settings.solving.seed
-    )
-    if settings.own_costs.matrix is not None:
-        with step("points", "Reading costs"):
-            return join_to_table(find_area(settings.area, reading), settings.own_costs, inputs)
-    with step("streets", "Reading streets"):
-        area = find_area(settings.area, reading)
-        ground = Ground(load_network(settings.streets, travel, reading, area), area, settings.snapping)
-    with step("points", "Joining points to the streets"):
-        return join_points(ground, travel, inputs)
+    with step(*settings.source.loading):
+        area = find_area(settings.area, settings.inputs.reading)
+        source = settings.source.loaded(area, settings.inputs.reading, Reader())
+    with step(*source.placing):
+        return source.study(area, settings.inputs)
 
 
 def _values(name: str, given: Any) -> list[Any]:

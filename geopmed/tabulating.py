@@ -1,6 +1,6 @@
-"""`matrix`: the costs between two sets of points, on the very graph that `site` solves on."""
+"""`matrix`: the costs between two sets of points, by the very source that `site` solves on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,24 +13,17 @@ from geopmed.errors import InputError
 from geopmed.geo.area import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
+from geopmed.points.ids import ids_of
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
-from geopmed.points.placing import Ground
-from geopmed.points.sources import read_points
 from geopmed.questions.median import Median
 from geopmed.questions.options import Terms
 from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
-from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.phast import LANES
-from geopmed.travel.streets.joining import join_points
-from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.streets.reading.sources import load_network
-from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import StudyInputs
-from geopmed.travel.table.joining import ids_of
+from geopmed.travel.inputs import Reader, StudyInputs
+from geopmed.travel.registry import source_for
+from geopmed.travel.study import PlacedStudy
 
 PAIRS_A_BLOCK = 2_000_000  # about 40 MB, with their ids
 
@@ -58,21 +51,20 @@ def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
         raise InputError(
             f"--paired needs as many candidates as demand rows; got {len(to_ids):,} and {len(from_ids):,}."
         )
-    joined = np.flatnonzero(study.demand.positions.edge >= 0)
     assert study.candidates.layer is not None
-    point = study.demand.layer.frame.index[joined].get_indexer(demand.frame.index)
+    point = study.demand.layer.frame.index.get_indexer(demand.frame.index)
     column = study.candidates.layer.frame.index.get_indexer(sites.frame.index)
     with step("costs", "Computing costs"):
-        costs = _Costs(study, joined)
+        costs = study.pair_costs()
     size = LANES if options.paired else max(PAIRS_A_BLOCK // len(column) // LANES, 1) * LANES
     countdown, lacking, pending = Countdown("Writing costs", len(point)), 0, []
     for first in range(0, len(point), size):
         rows = np.arange(first, min(first + size, len(point)), dtype=np.int32)
         if options.paired:
-            pending.append((rows, rows, costs.between(point[rows], column[rows]).diagonal().copy()))
+            pending.append((rows, rows, _between(costs, point[rows], column[rows]).diagonal().copy()))
         else:
             everywhere = np.tile(np.arange(len(column), dtype=np.int32), len(rows))
-            pending.append((np.repeat(rows, len(column)), everywhere, costs.between(point[rows], column).ravel()))
+            pending.append((np.repeat(rows, len(column)), everywhere, _between(costs, point[rows], column).ravel()))
         countdown.advance(len(rows))
         if not options.paired or len(pending) * LANES >= PAIRS_A_BLOCK or rows[-1] == len(point) - 1:
             origin, destination, cost = (np.concatenate(values) for values in zip(*pending, strict=True))
@@ -85,37 +77,26 @@ def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
         warn(f"{lacking:,} pair(s) have no cost: no route joins them, or one of their points is off the streets.")
 
 
-class _Costs:
-    """Scanned from the demand, so that the table comes out in its order."""
-
-    def __init__(self, study: StreetStudy, joined: Indices) -> None:
-        points = study.demand.positions.take(joined)
-        pieces = Pieces(study.directed, Positions.joined(study.columns, points))
-        self._costs = NetworkCosts(pieces.graph.T.tocsr(), pieces.departures(study.columns), pieces.locate(points)[1])
-        self._legs = study.demand_leg[joined].astype(np.float32), study.column_leg.astype(np.float32)
-
-    def between(self, points: Indices, columns: Indices) -> Floats:
-        """-1 stands for a point that is not on the streets."""
-        table = np.ascontiguousarray(self._costs.table(np.maximum(columns, 0), np.maximum(points, 0)).T)
-        table += np.where(points < 0, np.inf, self._legs[0][points])[:, None]
-        table += np.where(columns < 0, np.inf, self._legs[1][columns])
-        return table
-
-
-def _study(options: MatrixOptions) -> tuple[StreetStudy, Layer, Layer]:
-    reading, travel, snapping = options.part(Reading), options.part(Travel), options.part(Snapping)
-    with step("streets", "Reading streets"):
+def _study(options: MatrixOptions) -> tuple[PlacedStudy, Layer, Layer]:
+    source, reading = source_for(options), options.part(Reading)
+    stages = options.part(DemandOptions), options.part(SiteOptions), options.part(Snapping), reading
+    with step(*source.loading):
         area = find_area(options.part(AreaOptions), reading)
-        ground = Ground(load_network(options.part(StreetOptions), travel, reading, area), area, snapping)
-    with step("points", "Joining points to the streets"):
-        demand = sites = read_points(options.demand, "demand", options.demand_layer, reading, ground)
-        if options.candidates is not None:
-            sites = read_points(options.candidates, "candidates", options.candidates_layer, reading, ground)
+        source = source.loaded(area, reading, Reader())
+    with step(*source.placing):
+        inputs = source.with_points_read(area, StudyInputs(*stages, Median(Terms(1)), 0), Reader())
+        demand, sites = inputs.demand.demand, inputs.sites.candidates or inputs.demand.demand
         for layer in demand, sites:
             if layer.single_points()[0] is not layer:
                 raise InputError(f"{layer.where} has rows of several points, which have no one cost. Give each a row.")
-        points = DemandOptions(demand=demand), replace(options.part(SiteOptions), candidates=sites)
-        return join_points(ground, travel, StudyInputs(*points, snapping, reading, Median(Terms(1)), 0)), demand, sites
+        return source.study(area, replace(inputs, sites=replace(inputs.sites, candidates=sites))), demand, sites
+
+
+def _between(costs: Callable[[Indices, Indices], Floats], points: Indices, columns: Indices) -> Floats:
+    """-1 stands for a row that the study left out."""
+    table = costs(np.maximum(points, 0), np.maximum(columns, 0))
+    table[points < 0], table[:, columns < 0] = np.inf, np.inf
+    return table
 
 
 def _ids(layer: Layer, column: str | None) -> pa.Array:

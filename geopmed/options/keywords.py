@@ -17,6 +17,8 @@ from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
+from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.registry import check_none_of_another, source_for
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
 
@@ -55,12 +57,11 @@ class Options(
     def parse(self) -> Settings:
         """Refuses what makes no sense, before any file is read."""
         check_declared(self)
-        self._check_is_somewhere()
+        source = source_for(self)
         self._check_names_columns()
-        for name in ("demand_id", "site_id") if self.matrix is None else ():
-            if getattr(self, name) is not None:
-                raise InputError(f"{flag(name)} needs --matrix.")
-        stages = {each.name: self.part(each.type) for each in fields(Settings) if each.name != "question"}  # type: ignore[arg-type]
+        check_none_of_another(source, self)
+        area, solving, output = self.part(AreaOptions), self.part(SolverOptions), self.part(OutputOptions)
+        stages = self.part(DemandOptions), self.part(SiteOptions), self.part(Snapping), self.part(Reading)
         question = question_for(self.objective, self.part(Terms))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
@@ -73,11 +74,8 @@ class Options(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
                 "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break."
             )
-        return Settings(question=question, **stages)
-
-    def _check_is_somewhere(self) -> None:
-        if all(each is None for each in (self.place, self.boundary, self.network, self.matrix)):
-            raise InputError("Say where: give --place, --boundary or --network, or costs of your own with --matrix.")
+        source.check(inputs := StudyInputs(*stages, question, solving.seed))
+        return Settings(area, source, inputs, solving, output)
 
     def _check_names_columns(self) -> None:
         for name, about in OPTIONS.items():
@@ -114,7 +112,7 @@ class MatrixOptions(Options):
 
     def check(self) -> None:
         check_declared(self)
-        self._check_is_somewhere()
+        source_for(self)
         self._check_names_columns()
         for name in OPTIONS.keys() - set(OF_MATRIX):
             if getattr(self, name) is not DEFAULTS[name]:

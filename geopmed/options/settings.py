@@ -3,25 +3,16 @@
 from dataclasses import dataclass
 
 from geopmed.geo.options import AreaOptions
-from geopmed.points.options import DemandOptions, SiteOptions, Snapping
-from geopmed.questions.question import Question
-from geopmed.reading.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
-from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.table.options import TableOptions
+from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.source import Source
 
 
 @dataclass(frozen=True)
 class Settings:
     area: AreaOptions
-    streets: StreetOptions
-    travel: Travel
-    own_costs: TableOptions
-    demand: DemandOptions
-    sites: SiteOptions
-    snapping: Snapping
-    reading: Reading
-    question: Question
+    source: Source
+    inputs: StudyInputs
     solving: SolverOptions
     output: OutputOptions

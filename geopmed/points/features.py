@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.base.arrays import Floats
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import status, warn
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT
-from geopmed.points.placing import Ground
+from geopmed.geo.queries import download_parts
 from geopmed.points.selectors import Selector
 from geopmed.reading.layers import Layer
 from geopmed.reading.osm_elements import Element, elements_in
@@ -26,10 +28,13 @@ _GONE = ("disused", "abandoned", "demolished")
 SAME_PLACE = 3e-5  # degrees, about 3 m: a node is often set on its building's wall
 
 
-def features_layer(text: str, ground: Ground) -> Layer:
-    selector, source = Selector.parse(text), ground.network.facts.osm_file
+def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[Path, str | None] | None) -> Layer:
+    """From the file `source`; or else downloaded for the area or, with none, for the hull of these points."""
+    selector = Selector.parse(text)
     status(f"Looking for {text}")
-    elements = _downloaded(selector, ground) if source is None else elements_in(*source, selector.key, selector.matches)
+    elements = (
+        _downloaded(selector, area, lonlat) if source is None else elements_in(*source, selector.key, selector.matches)
+    )
     known: dict[tuple[str, int], Element] = {}
     for each in elements:  # one that is also part of another may come a second time, without its tags
         if each.get("tags") or (each["type"], each["id"]) not in known:
@@ -61,16 +66,14 @@ def features_layer(text: str, ground: Ground) -> Layer:
     return Layer(frame, text, decimal_hint=".", credit=OSM_CREDIT)
 
 
-def _downloaded(selector: Selector, ground: Ground) -> Iterator[Element]:
+def _downloaded(selector: Selector, area: Area | None, lonlat: Floats) -> Iterator[Element]:
     from geopmed.downloading import overpass
-    from geopmed.travel.streets.reading.download import download_parts
 
     wanted = overpass.quoted(selector.key)
     if selector.values:
         literals = (re.sub(r"([][.^$*+?(){}|\\])", r"\\\1", value) for value in selector.values)
         wanted += "~" + overpass.quoted(f"(^|;) *({'|'.join(literals)}) *(;|$)")
-    area = ground.area or Area(shapely.multipoints(ground.network.lonlat).convex_hull)
-    for part in download_parts(area):
+    for part in download_parts(area or Area(shapely.multipoints(lonlat).convex_hull)):
         for reply in overpass.replies(partial("(nwr[{}]{};>;);out;".format, wanted), part, "places"):
             yield from reply["elements"]
 

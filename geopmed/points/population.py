@@ -5,29 +5,30 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
 
+from geopmed.base.arrays import Floats
 from geopmed.base.credits import POPULATION_CREDIT
 from geopmed.base.progress import log, warn
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.geo.projection import LONLAT, project
-from geopmed.points.placing import Ground, inner_points
+from geopmed.points.placing import Surroundings, inner_points
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import VALUE_COLUMN, Bounds, Window, boxes_around, inhabited_cells, read_windows
-from geopmed.travel.streets.network.snapping import snap
 
 COLUMN = "population"
-NEAR_STREETS = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it
+NEAR_GROUND = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it
 
 
-def population_layer(year: int, ground: Ground, *, as_cells: bool) -> Layer:
-    """A row for each inhabited cell whose centre is in the area or, with no area, near the streets."""
-    boxes = ground.boxes if ground.area else _around_streets(ground)
+def population_cells(year: int, boxes: list[Bounds], *, as_cells: bool = False) -> gpd.GeoDataFrame:
+    """The inhabited cells in these boxes, as points or as squares, with their people in `COLUMN`."""
     places = sorted({place for box in boxes for place in _tiles_in(box)})
     if not (tiles := grid.fetch_tiles(year, places)):
         names = ", ".join(f"R{row}_C{column}" for row, column in places)
@@ -39,14 +40,19 @@ def population_layer(year: int, ground: Ground, *, as_cells: bool) -> Layer:
     if not parts:
         raise InputError(f"The population grid of {year} does not reach the area.")
     frame = pd.concat(parts)
-    frame = frame[[VALUE_COLUMN, "geometry"]].rename(columns={VALUE_COLUMN: COLUMN}).to_crs(LONLAT)
+    return frame[[VALUE_COLUMN, "geometry"]].rename(columns={VALUE_COLUMN: COLUMN}).to_crs(LONLAT)
+
+
+def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -> Layer:
+    """A row for each inhabited cell whose centre is in the area or, with no area, near the source's ground."""
+    boxes = surroundings.boxes if surroundings.area else boxes_within(2 * NEAR_GROUND, surroundings.lonlat)
+    frame = population_cells(year, boxes, as_cells=as_cells)
     lonlat = inner_points(frame.geometry.to_numpy())
-    if ground.area is not None:
-        kept, where = ground.holds(lonlat), "in the area"
+    if surroundings.area is not None:
+        kept, where = surroundings.holds(lonlat), "in the area"
     else:
-        network, limit = ground.network, min(NEAR_STREETS, ground.snapping.max_snap)
-        kept = snap(network, np.ones(len(network.tail), bool), ground.on_plane(lonlat)).snap <= limit
-        where = f"within {limit:g} m of the streets"
+        limit = min(NEAR_GROUND, surroundings.snapping.max_snap)
+        kept, where = surroundings.metres_to(lonlat) <= limit, f"within {limit:g} m of {surroundings.name}"
         warn(f"With no --place or --boundary, the population is that {where}.")
     if not kept.any():
         raise InputError(f"The population grid of {year} has nobody {where}.")
@@ -61,8 +67,8 @@ def _tiles_in(box: Bounds) -> Iterator[tuple[int, int]]:
     return product(range(top, bottom + 1), range(left, right + 1))
 
 
-def _around_streets(ground: Ground) -> list[Bounds]:
-    lonlat, degrees = ground.network.lonlat, 2 * NEAR_STREETS / 110_000
+def boxes_within(metres: float, lonlat: Floats) -> list[Bounds]:
+    degrees = metres / METRES_A_DEGREE
     return boxes_around(lonlat, np.array([degrees / np.cos(np.radians(np.abs(lonlat[:, 1]).max())), degrees]))
 
 

@@ -1,7 +1,7 @@
 """Candidates and existing sites."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import shapely
@@ -11,40 +11,40 @@ from geopmed.base.declaring import flag
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
+from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import SiteOptions
-from geopmed.points.placing import Ground, place_layer
+from geopmed.points.placing import Surroundings, place_layer
 from geopmed.points.sources import read_points
 from geopmed.reading.cells.numbers import rows_of
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
-from geopmed.travel.streets.network.snapping import Positions
 
 
 @dataclass(frozen=True)
-class Sites:
-    layer: Layer | None  # None for intersections
+class Sites(Generic[Where]):
+    layer: Layer | None  # None for the source's own default candidates
     lonlat: Floats
-    positions: Positions
+    locations: Where
 
     @staticmethod
     def none() -> "Sites":
-        return Sites(None, np.empty((0, 2)), Positions.nowhere(0))
+        return Sites(None, np.empty((0, 2)), Unplaced(0))
 
     def __len__(self) -> int:
         return len(self.lonlat)
 
-    def only(self, kept: Mask) -> "Sites":
-        return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.positions.take(kept))
+    def only(self, kept: Mask) -> "Sites[Where]":
+        return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.locations.take(kept))
 
 
-def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, ground: Ground) -> Sites:
-    """Not yet joined to the streets. No source gives no sites."""
+def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, surroundings: Surroundings) -> Sites:
+    """Not yet placed by a source of travel. With no file there are no sites."""
     if source is None:
         return Sites.none()
-    layer, origin = read_points(source, what, layer_name, reading, ground).single_points()
+    layer, origin = read_points(source, what, layer_name, reading, surroundings).single_points()
     if several := np.count_nonzero(np.bincount(origin) > 1):
         warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")
-    lonlat = place_layer(layer, ground)
+    lonlat = place_layer(layer, surroundings)
     if what == "candidates" and (
         areas := np.count_nonzero(shapely.get_dimensions(layer.frame.geometry.to_numpy()) == 2)
     ):
@@ -59,44 +59,11 @@ def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading,
             f"{some(layer.frame.index[~placed])}."
         )
     # An existing site just outside the area may still serve people in it.
-    kept = placed & ground.is_nearby(lonlat) & (what != "candidates" or ground.holds(lonlat))
+    kept = placed & surroundings.is_nearby(lonlat) & (what != "candidates" or surroundings.holds(lonlat))
     if (outside := placed & ~kept).any():
         rows = f" (rows {some(layer.frame.index[outside])})" if outside.sum() <= 20 else ""
         warn(f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}.")
-    return Sites(layer, lonlat, Positions.nowhere(len(lonlat))).only(kept)
-
-
-def join_sites(sites: Sites, ground: Ground, usable: Mask) -> Sites:
-    """Snapped to the usable streets, less those too far from any."""
-    if sites.layer is None:
-        return sites
-    layer, limit = sites.layer, ground.snapping.max_snap
-    positions = ground.join(usable, xy := ground.on_plane(sites.lonlat))
-    near = positions.snap <= limit
-    if (is_cut_off := near & ground.behind_closures(usable, xy)[0]).any():
-        message = f"{layer.where}: --avoid cuts row(s) {some(layer.frame.index[is_cut_off])} off from all demand"
-        if is_cut_off.sum() == near.sum():
-            raise InputError(f"{message}, which leaves none.")
-        warn(f"{message}. They were left out.")
-    if not near.any():
-        raise InputError(
-            f"{layer.where} has no row inside the area and within {limit:g} m of a usable street. Check it, "
-            "or raise --max-snap."
-        )
-    if not near.all():
-        warn(
-            f"{layer.where}: {(~near).sum():,} row(s) are over {limit:g} m from a usable street and were "
-            f"left out: {some(layer.frame.index[~near])}."
-        )
-    return Sites(layer, sites.lonlat, positions).only(near & ~is_cut_off)
-
-
-def intersections(ground: Ground, usable: Mask) -> Sites:
-    """The area's nodes on usable streets, as candidates."""
-    network, nodes = ground.network, ground.nodes_inside()
-    positions = ground.at_nodes(usable).take(nodes)
-    sites = Sites(None, network.node_lonlat[nodes], positions)
-    return sites.only(positions.edge >= 0)
+    return Sites(layer, lonlat, Unplaced(len(lonlat))).only(kept)
 
 
 def zone_of(source: Any, what: str, reading: Reading) -> Area:

@@ -4,7 +4,7 @@ from typing import Any
 
 from geopmed.points.joining import with_table
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import Ground
+from geopmed.points.placing import Surroundings
 from geopmed.points.selectors import is_selector
 from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.reading.options import Reading
@@ -12,28 +12,30 @@ from geopmed.reading.rasters import read_raster
 
 
 def read_points(
-    source: Any, what: str, layer: str | None, reading: Reading, ground: Ground, *, as_cells: bool = False
+    source: Any, what: str, layer: str | None, reading: Reading, surroundings: Surroundings, *, as_cells: bool = False
 ) -> Layer:
-    """Of a raster, only the part around the streets is read."""
+    """Of a raster, only the part in the surroundings is read."""
     if is_selector(source):
         from geopmed.points.features import features_layer
 
-        return features_layer(source, ground)
+        return features_layer(source, surroundings.area, surroundings.lonlat, surroundings.osm_file)
     try:
         return read_layer(source, what, layer, reading)
     except IsRaster:
-        return read_raster(source, what, layer, ground.boxes, reading, as_cells=as_cells)
+        return read_raster(source, what, layer, surroundings.boxes, reading, as_cells=as_cells)
 
 
-def demand_layer(options: DemandOptions, reading: Reading, ground: Ground) -> Layer | None:
-    """None where the demand is to be made from the streets."""
+def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroundings) -> Layer | None:
+    """None where the demand is the source's own default."""
     if options.demand is not None:
-        layer = read_points(options.demand, "demand", options.demand_layer, reading, ground, as_cells=options.spread)
+        layer = read_points(
+            options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=options.spread
+        )
         return joined(layer, options, reading)
     if options.population:
         from geopmed.points.population import population_layer
 
-        return population_layer(options.year, ground, as_cells=options.spread)
+        return population_layer(options.year, surroundings, as_cells=options.spread)
     return None
 
 

@@ -6,12 +6,12 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, all_but
+from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.problem.choice import Choice
-from geopmed.results.catchments import as_multipolygons
 from geopmed.results.points import with_inputs
-from geopmed.results.scenery import Scenery
 from geopmed.solver.sensitivity import Sensitivity
+from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total
@@ -21,12 +21,12 @@ ZONE_MARGIN = 25  # metres
 
 
 def alternatives_layer(
-    choice: Choice[PlacedStudy], sensitivity: Sensitivity | None, scenery: Scenery
+    choice: Choice[PlacedStudy], sensitivity: Sensitivity | None, source: SourceLayers
 ) -> gpd.GeoDataFrame:
     """With many candidates, those in a site's own catchment; with few, all of them."""
     trips, study = choice.trips, choice.trips.study
     spare, n_new = all_but(len(study.candidates), trips.columns), choice.n_new
-    home = scenery.candidates_near(trips, spare) if n_new and len(spare) else spare
+    home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     for site in range(n_new):
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]

@@ -15,33 +15,35 @@ from geopmed.problem.choosing import Solved
 from geopmed.results import alternatives, points
 from geopmed.results.colouring import site_colours
 from geopmed.results.figures import summarise
+from geopmed.results.forest import forest_layer
 from geopmed.results.options import OutputOptions
 from geopmed.results.result import Result, Tables
-from geopmed.results.scenery import scenery_of
 from geopmed.results.stress import Stress
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
-from geopmed.travel.streets.drawing import lines
+from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 
 class Assembler:
     """Holds what all plans of one study share."""
 
-    def __init__(self, study: PlacedStudy, output: OutputOptions, unit: str, asked: dict[str, Any]) -> None:
+    def __init__(
+        self, study: PlacedStudy, source: SourceLayers, output: OutputOptions, unit: str, asked: dict[str, Any]
+    ) -> None:
         """`asked` has the options, for the summary."""
         self._study, self._output, self._unit, self._asked = study, output, unit, asked
-        self._scenery = scenery_of(study)
+        self._source = source
 
     def result(self, solved: Solved[PlacedStudy], stress: Stress | None, record: Record) -> Result:
         choice = solved.choice
         study, trips, before, question = self._study, choice.trips, choice.before, choice.question
-        scenery = self._scenery
-        summary = summarise(solved, scenery, stress, record, self._unit, self._asked)
+        source = self._source
+        summary = summarise(solved, source, stress, record, self._unit, self._asked)
 
         def sites() -> gpd.GeoDataFrame:
             more = _closing(sensitivity(), summary) | ({"stability": stress.stability} if stress else {})
             more |= question.site_columns(outcome_of(trips, question))
-            return points.sites_layer(trips, scenery.names(trips.columns), more, self._output.lang)
+            return points.sites_layer(trips, source.names(trips.columns), more, self._output.lang)
 
         def zones(column: str) -> gpd.GeoDataFrame:
             return alternatives.zones_layer(choice, layers["alternatives"][layers["alternatives"][column]])
@@ -55,20 +57,20 @@ class Assembler:
             return PackedSensitivity(solved.problem, trips.columns, solved.answer.assignment)
 
         makers: dict[str, Any] = {
-            "catchments": lambda: scenery.catchments(choice),
+            "catchments": lambda: source.catchments(choice),
             "sites": sites,
             "demand": lambda: points.demand_layer(choice),
-            "flows": lambda: scenery.flows(trips),
-            "streets": lambda: scenery.streets(choice),
-            "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), scenery),
+            "flows": lambda: source.flows(trips),
+            "streets": lambda: source.streets(choice),
+            "alternatives": lambda: alternatives.alternatives_layer(choice, sensitivity(), source),
             "zones": lambda: zones("in_zone"),
             "benefit_zones": lambda: zones("in_benefit_zone"),
-            "forest": lambda: lines.forest_layer(solved),
+            "forest": lambda: forest_layer(solved),
         }
         if (area := study.area) is not None:
             makers["boundary"] = lambda: gpd.GeoDataFrame(geometry=[area.polygon], crs=LONLAT)
         if question.terms.close and before is not None:
-            makers["closed"] = lambda: points.closed_layer(choice, scenery.names(before.columns), self._output.lang)
+            makers["closed"] = lambda: points.closed_layer(choice, source.names(before.columns), self._output.lang)
         if len(study.competitors):
             makers["competitors"] = lambda: points.competitors_layer(study)
         if study.demand.is_spread:
@@ -77,11 +79,13 @@ class Assembler:
         drawing: Tables = Tables(
             {
                 "points": lambda: points.points_table(trips, before),
-                "edges": lambda: scenery.edges(choice),
-                "colours": lambda: pd.DataFrame({"colour": site_colours(layers["catchments"], scenery.meeting(trips))}),
+                "edges": lambda: source.all_streets(choice),
+                "colours": lambda: pd.DataFrame(
+                    {"colour": site_colours(layers["catchments"], source.adjacent_sites(trips))}
+                ),
             }
         )
-        return Result(summary, layers, drawing, cache(lambda: scenery.routes(choice)))
+        return Result(summary, layers, drawing, cache(lambda: source.routes(choice)))
 
 
 def _closing(sensitivity: Sensitivity | None, summary: dict[str, Any]) -> dict[str, Floats]:

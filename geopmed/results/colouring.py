@@ -8,11 +8,11 @@ from geopmed.base.arrays import Indices
 from geopmed.results.result import PALETTE
 
 
-def site_colours(catchments: gpd.GeoDataFrame, meeting: Indices) -> list[str]:
-    """A colour for each site. Sites whose catchments touch differ, and so do the pairs of `meeting`."""
+def site_colours(catchments: gpd.GeoDataFrame, adjacent: Indices) -> list[str]:
+    """A colour for each site. Sites whose catchments touch differ, and so do the pairs of `adjacent`."""
     shapes = catchments.geometry.to_numpy()
     touching = shapely.STRtree(shapes).query(shapes, predicate="intersects")
-    pairs = np.concatenate([touching, meeting], axis=1)
+    pairs = np.concatenate([touching, adjacent], axis=1)
     neighbours: list[set[int]] = [set() for _ in shapes]
     for one, other in pairs[:, (pairs[0] != pairs[1]) & (pairs >= 0).all(axis=0)].T.tolist():
         neighbours[one].add(other)

@@ -15,8 +15,9 @@ from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
-from geopmed.results.scenery import Scenery
+from geopmed.results.caveats import caveats_of
 from geopmed.results.stress import Stress
+from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
@@ -78,7 +79,7 @@ def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
 
 def summarise(
     solved: Solved[PlacedStudy],
-    scenery: Scenery,
+    source: SourceLayers,
     stress: Stress | None,
     record: Record,
     unit: str,
@@ -90,7 +91,7 @@ def summarise(
     weight = study.demand.weight
     after = _figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
-    _warn_of_unserved(choice, np.inf if asked["max_snap"] is None else asked["max_snap"])
+    _warn_of_unserved(choice, source, np.inf if asked["max_snap"] is None else asked["max_snap"])
     _warn_of_needless_sites(choice)
     if solved.formulation.is_aggregated:
         warn(
@@ -123,10 +124,10 @@ def summarise(
         "stages": list(answer.stages),
         "forest": answer.forest,
         "strategy": solved.formulation.strategy,
-        **scenery.figures(),
+        **source.figures(),
         "place": study.area and study.area.place,
         "stress": stress and stress.figures,
-        "caveats": scenery.caveats(choice, asked),
+        "caveats": caveats_of(choice, source, asked),
         "version": __version__,
         "format_version": FORMAT_VERSION,
         "options": asked | {name: getattr(question.terms, name) for name in SWEPT_TERMS},
@@ -180,11 +181,11 @@ def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
     return rows
 
 
-def _warn_of_unserved(choice: Choice[PlacedStudy], limit: float) -> None:
+def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:
     trips, demand = choice.trips, choice.trips.study.demand
-    joined = demand.positions.edge >= 0
+    joined = demand.locations.is_placed
     causes = {
-        f"they are over {limit:g} m from a usable street (--max-snap)": ~joined & ~np.isnan(demand.positions.snap),
+        f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),
         "no route joins them to an open site; their part of the network needs a site or a candidate": joined
         & (trips.site < 0)
         & ~choice.has_no_room,

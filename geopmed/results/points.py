@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Objects, totals
+from geopmed.base.arrays import Floats, Objects, totals
 from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.study import Trips
 from geopmed.reading.cells.text import distinct, plain
+from geopmed.travel.layers import site_ids
 from geopmed.travel.study import PlacedStudy
 
 # A GeoPackage uses these names itself.
@@ -25,11 +26,6 @@ _OF_ANOTHER_THING = (
     r"_(mun|cid|ciudad|city|town|state|estado|uf|regi|prov|dep|dist|county|country|pais|bairro|barrio|neigh|ward|comuna"
     r"|localidad|adm|micro|meso|rua|logr|street|calle|dire[ct]|gestor|respons|owner|operator|manten|contact|\d$)"
 )
-
-
-def site_ids(site: Indices) -> Any:
-    """Sites are numbered from 1; none is null."""
-    return pd.arrays.IntegerArray(site.astype(np.int64) + 1, site < 0)
 
 
 def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Objects) -> gpd.GeoDataFrame:
@@ -93,7 +89,7 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         "site_id": site_ids(site),
         "cost": mean(trips.cost),
         "weight": weight,
-        "snap_m": mean(demand.positions.snap),
+        "snap_m": mean(demand.locations.snap),
     }
     if before is not None:
         ours["cost_before"] = mean(before.cost)
@@ -128,7 +124,7 @@ def sites_layer(
         )
     ]
     given = [name for table in inputs for name in _given_names(table)]
-    snap = study.columns.snap[columns]
+    snap = np.concatenate([sites.locations.snap for sites in study.all_sites])[columns]
     word = _SITE_WORDS[lang]
     ours = {
         "site_id": np.arange(1, count + 1),

@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.routes import Routes
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
@@ -42,23 +42,6 @@ class Tables(Mapping[str, pd.DataFrame]):
 
     def __len__(self) -> int:
         return len(self._makers)
-
-
-class Routes(NamedTuple):
-    """All that it takes to price other sites on the same streets. Arcs lead away from the sites."""
-
-    first_arc: Indices  # for each node, and then the number of arcs
-    arc_head: Indices
-    arc_cost: Floats
-    stop_node: Indices  # the intersections where a site can stand
-    stop_lonlat: Floats
-    origin: Indices  # [2, probe]: the nodes from which each demand point, and then each street's middle, is reached
-    leg: Floats  # [2, probe]: the cost from there
-    weight: Floats  # of each demand point
-    start_up: Floats  # one number, which every trip costs
-    site_node: Indices  # for each of the plan's sites, as are the next two
-    site_leg: Floats  # what each of its trips costs beside the route
-    site_start_cost: Floats
 
 
 @dataclass

@@ -24,7 +24,7 @@ class PlacedFormulation(Formulation):
 
     def __init__(self, study: PlacedStudy, question: Question, solving: SolverOptions) -> None:
         self._question, self.memory, self.n_points = question, solving.memory_bytes or free_memory(), len(study.weight)
-        self.points = np.flatnonzero((study.demand.positions.edge >= 0) & (study.weight > 0))
+        self.points = np.flatnonzero((study.demand.locations.is_placed) & (study.weight > 0))
 
     @abstractmethod
     def lonlat_of(self, places: Indices) -> Floats:

@@ -4,20 +4,17 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import warn
 from geopmed.geo.area import Area
-from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.points.demand import Demand
 from geopmed.points.sites import Sites, site_amounts
 from geopmed.problem.study import Study
-from geopmed.questions.question import Question
-from geopmed.reading.options import Reading
-from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.placing.demand import Demand
+from geopmed.travel.inputs import StudyInputs
 
 _OURS = ("candidates", "existing")
 _HELD_BY = {
@@ -27,17 +24,6 @@ _HELD_BY = {
     "fixed": _OURS[1:],
     "attraction": (*_OURS, "competitors"),
 }
-
-
-class StudyInputs(NamedTuple):
-    """The options that say who and what is in a study."""
-
-    demand: DemandOptions
-    sites: SiteOptions
-    snapping: Snapping
-    reading: Reading
-    question: Question
-    seed: int
 
 
 @dataclass(frozen=True)
@@ -65,11 +51,6 @@ class PlacedStudy(Study):
         return self.candidates, self.existing, self.competitors
 
     @cached_property
-    def columns(self) -> Positions:
-        """Where each of the solver's columns joins the streets."""
-        return Positions.joined(*(sites.positions for sites in self.all_sites))
-
-    @cached_property
     def column_lonlat(self) -> Floats:
         return np.concatenate([sites.lonlat for sites in self.all_sites])
 
@@ -89,6 +70,11 @@ class PlacedStudy(Study):
     @abstractmethod
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> Self:
         """For a stress test. `factors(xy)` gives a random factor for what lies at each of these places on the plane."""
+
+    def pair_costs(self) -> Callable[[Indices, Indices], Floats]:
+        """For `matrix`: a function from some demand points and some columns to their table of costs."""
+        table = np.column_stack(list(self.costs_from(np.arange(len(self.column_lonlat)))))
+        return lambda points, columns: table[np.ix_(points, columns)]
 
 
 def column_amounts(

@@ -18,9 +18,9 @@ from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
 from geopmed.geo.area import find_area
 from geopmed.geo.options import AreaOptions
+from geopmed.geo.queries import download_parts
 from geopmed.reading.options import Reading
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.reading import download
 
 TOWN = {"place": "Vila Teste", "p": 1}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
@@ -249,7 +249,7 @@ def test_a_pause_holds_across_rounds_and_queries_though_there_is_another_server(
 
 
 def test_parts_that_the_second_format_cached_after_a_split_serve_with_no_server():
-    (part,) = download.download_parts(find_area(AreaOptions(boundary=box(-10, -10, 310, 310)), Reading()))
+    (part,) = download_parts(find_area(AreaOptions(boundary=box(-10, -10, 310, 310)), Reading()))
     classes = "|".join(Mode("walk").open_classes)
 
     def query(inside):

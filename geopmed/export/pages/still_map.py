@@ -12,6 +12,7 @@ from PIL import Image, ImageColor
 
 from geopmed.base.arrays import Floats, Objects
 from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.colours import INK, UNSERVED, round_step
 from geopmed.export.text.words import Words
 from geopmed.results.result import Result
@@ -19,7 +20,6 @@ from geopmed.results.result import Result
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
 LINES_AT_ONCE = 100_000
-METRES_A_DEGREE = 111_200
 STREET, BETTER, WORSE = "#8b939e", "#0b5fa5", "#d55e00"
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from geopmed.base.routes import Routes
 from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
-from geopmed.results.result import Routes
 
 
 def write_routes(path: Path, routes: Routes) -> None:

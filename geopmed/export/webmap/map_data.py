@@ -9,6 +9,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
@@ -118,7 +119,7 @@ class _Dots:
         points = points.iloc[self._points]
         self._weight, lonlat = points["weight"].to_numpy(), points[["lon", "lat"]].to_numpy()
         self._cell, self.note = np.arange(len(lonlat)), None
-        metres_a_degree = np.array([111_320 * np.cos(np.radians((low[1] + high[1]) / 2)), 110_570])
+        metres_a_degree = METRES_A_DEGREE * np.array([np.cos(np.radians((low[1] + high[1]) / 2)), 1])
         size = colours.round_step(float(((high - low) * metres_a_degree).max()) / 400)
         while self._cell.max(initial=0) >= MOST_POINTS:
             column, row = ((lonlat - extent(lonlat)[0]) * metres_a_degree / size).astype(np.int64).T

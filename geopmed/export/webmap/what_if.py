@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.routes import Routes
 from geopmed.export.text.words import Words
 from geopmed.questions.registry import question_of
-from geopmed.results.result import Result, Routes
+from geopmed.results.result import Result
 
 LABELS = (
     *("What if?", "Try other sites", "Add a site", "Remove this site", "Reset", "Download the sites", "Plan", "Yours"),

@@ -1,7 +1,6 @@
 """The solver's rows as nodes of the street graph."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -17,12 +16,10 @@ from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.streets.aggregation import aggregated
+from geopmed.travel.streets.joined import JoinedStreets
 from geopmed.travel.streets.memory import choose_strategy
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
-
-if TYPE_CHECKING:
-    from geopmed.travel.streets.study import StreetStudy
 
 LEAST_POINTS_TO_AGGREGATE = 30_000  # fewer solve in seconds as they are
 MOST_AGGREGATES_A_POINT = 0.8  # saving less than a fifth of the rows is not worth the error
@@ -37,12 +34,12 @@ class StreetFormulation(PlacedFormulation):
     rounding = ROUNDING
 
     def __init__(
-        self, study: "StreetStudy", question: Question, solving: SolverOptions, aggregation_error: float
+        self, study: JoinedStreets, question: Question, solving: SolverOptions, aggregation_error: float
     ) -> None:
         """`aggregation_error` is the share of the objective by which aggregation may understate it; 0 for none."""
         super().__init__(study, question, solving)
         self._study = study
-        positions, weight = study.demand.positions.take(self.points), study.demand.weight[self.points]
+        positions, weight = study.demand.locations.take(self.points), study.demand.weight[self.points]
         is_dense = len(weight) >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
         # Aggregation rests on costs that grow evenly along a street, which slopes undo.
         if question.allows_aggregation and aggregation_error and is_dense and study.network.relief is None:

@@ -4,54 +4,56 @@ import numpy as np
 
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.points.placing import Ground
-from geopmed.points.sites import Sites, allowed, intersections, join_sites, read_sites, site_amounts
+from geopmed.points.sites import Sites, allowed, read_sites, site_amounts
 from geopmed.reading.layers import check_columns_were_found
+from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
+from geopmed.travel.streets.placing.context import SnappingContext
 from geopmed.travel.streets.placing.demand import load_demand
+from geopmed.travel.streets.placing.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import StudyInputs, column_amounts
+from geopmed.travel.study import column_amounts
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
 
-def join_points(ground: Ground, travel: Travel, inputs: StudyInputs) -> StreetStudy:
-    sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(ground.network, travel.direction)
+def join_points(context: SnappingContext, travel: Travel, inputs: StudyInputs) -> StreetStudy:
+    sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(context.network, travel.direction)
     components = Components(directed)
-    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, ground)
-    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, ground)
+    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, context)
+    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, context)
     terms = inputs.question.terms
-    competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, ground)
-    existing_xy = ground.on_plane(existing.lonlat)
-    demand, usable = load_demand(inputs.demand, reading, ground, components, existing_xy, inputs.seed)
+    competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, context)
+    existing_xy = context.on_plane(existing.lonlat)
+    demand, usable = load_demand(inputs.demand, reading, context, components, existing_xy, inputs.seed)
     files = [
         existing.layer,
         candidates.layer,
         competitors.layer,
         None if inputs.demand.demand is None else demand.layer,
     ]
-    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * ground.is_from_table)
-    if not demand.weight[demand.positions.edge >= 0].any():
+    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * context.is_from_table)
+    if not demand.weight[demand.locations.is_placed].any():
         raise InputError(
-            f"No demand with any weight is within {ground.snapping.max_snap:g} m of a usable street. "
+            f"No demand with any weight is within {context.snapping.max_snap:g} m of a usable street. "
             "Check the CRS, or raise --max-snap."
         )
-    existing = join_sites(existing, ground, usable)
-    streets = ground, directed, usable, components.of_edge, travel.off_street
-    if inputs.question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
+    existing = join_sites(existing, context, usable)
+    streets = context, directed, usable, components.of_edge, travel.off_street
+    if inputs.question.heeds_only_nearest and not context.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
-        today = StreetStudy(ground.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
+        today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
         existing = _without_idle_outsiders(today)
     if sites.candidates is not None:
-        candidates = join_sites(candidates, ground, usable)
+        candidates = join_sites(candidates, context, usable)
     elif inputs.question.terms.p != 0:
-        candidates = intersections(ground, usable)
+        candidates = intersections(context, usable)
     candidates = allowed(candidates, sites, reading)
-    competitors = join_sites(competitors, ground, usable)
-    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, inputs)
-    study = StreetStudy(ground.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
+    competitors = join_sites(competitors, context, usable)
+    amounts, start_cost = column_amounts(candidates, existing, competitors, context.area, inputs)
+    study = StreetStudy(context.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study
 
@@ -78,7 +80,7 @@ def _without_idle_outsiders(today: StreetStudy) -> Sites:
     """An existing site outside the area is kept only if it is the nearest for some demand."""
     existing, columns = today.existing, today.existing_columns
     assert existing.layer is not None
-    kept = today.ground.holds(existing.lonlat)
+    kept = today.context.holds(existing.lonlat)
     useful = np.isin(columns, today.trips(columns).site) & ~kept
     warn(
         f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "

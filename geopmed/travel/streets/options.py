@@ -5,12 +5,10 @@ from typing import Any
 
 from geopmed.base.declaring import STREETS, TRAVEL, flag, layer_option, option
 from geopmed.errors import InputError
+from geopmed.travel.options import TripOptions
 
-_MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
-_COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
 _SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
 _TRAFFIC = {"none": "None: the bare speeds", "light": "Light: as routers give it", "busy": "Busy: a city by day"}
-_DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +70,7 @@ class StreetOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Travel:
-    mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
-    cost: str = option("distance", _COSTS, "", TRAVEL, "Metres or minutes.", "Cost", common=True)
-    direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
+class Travel(TripOptions):
     travel_rules: Any = option(
         None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
     )
@@ -109,7 +104,3 @@ class Travel:
             raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
         if self.traffic not in (None, "none") and (self.cost, self.mode) != ("time", "drive"):
             raise InputError(f"--traffic {self.traffic} is for drive times. It needs --mode drive and --cost time.")
-
-    @property
-    def unit(self) -> str:
-        return "min" if self.cost == "time" else "m"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -10,11 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.arrays import Floats, Indices
 from geopmed.problem.study import NEAREST, Trips
 from geopmed.routing.graph import with_spurs
+from geopmed.travel.streets.joined import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
-
-if TYPE_CHECKING:
-    from geopmed.travel.streets.study import StreetStudy
 
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 HANDICAP = 2.0**-30  # on new sites, in the search alone: between equal trips, people stay with the site that they have
@@ -29,10 +27,12 @@ class RouteTree(NamedTuple):
 
 
 class StreetTrips(Trips[Any]):
-    def __init__(self, study: "StreetStudy", columns: Indices, assigned: Indices | None = None) -> None:
+    study: JoinedStreets
+
+    def __init__(self, study: JoinedStreets, columns: Indices, assigned: Indices | None = None) -> None:
         super().__init__(study, columns)
-        self.joined = np.flatnonzero(study.demand.positions.edge >= 0)
-        self.points = study.demand.positions.take(self.joined)
+        self.joined = np.flatnonzero(study.demand.locations.is_placed)
+        self.points = study.demand.locations.take(self.joined)
         sites = study.columns.take(columns)
         cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
         self.pieces = pieces = Pieces(study.directed, cuts)

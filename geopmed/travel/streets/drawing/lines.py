@@ -1,20 +1,15 @@
-"""The streets, flows and forest layers."""
+"""The streets and flows layers."""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.choosing import Solved
-from geopmed.problem.study import Trips
-from geopmed.results.points import site_ids
 from geopmed.routing.graph import gather_along_tree
-from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.layers import site_ids
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.trips import StreetTrips
-from geopmed.travel.study import PlacedStudy
 
 
 def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices, lines: Objects) -> gpd.GeoDataFrame:
@@ -61,29 +56,3 @@ def piece_loads(trips: StreetTrips) -> tuple[Indices, Indices, Floats]:
 def flows_layer(trips: StreetTrips) -> gpd.GeoDataFrame:
     piece, site, weight = piece_loads(trips)
     return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT)
-
-
-def straight_flows_layer(trips: Trips[PlacedStudy]) -> gpd.GeoDataFrame:
-    """A line from each demand point to its site, where the route is not known."""
-    study = trips.study
-    served = np.flatnonzero((trips.site >= 0) & (study.demand.weight > 0) & np.isfinite(study.demand.lonlat[:, 0]))
-    ends = np.stack([study.demand.lonlat[served], study.column_lonlat[trips.columns[trips.site[served]]]], axis=1)
-    table = {"site_id": trips.site[served] + 1, "weight": study.demand.weight[served]}
-    return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
-
-
-def forest_layer(solved: Solved[PlacedStudy]) -> gpd.GeoDataFrame:
-    """A straight line for each link, from a demand point to the one whose tree it joined."""
-    links = solved.answer.links or {"parent": np.empty(0, np.int64), "round": np.empty(0, np.int64)}
-    parent = links["parent"]
-    child = np.flatnonzero(parent >= 0)
-    root = np.where(parent >= 0, parent, np.arange(len(parent)))
-    while (root != root[root]).any():
-        root = root[root]
-    table: dict[str, Indices] = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
-    table |= {name: values[child] for name, values in links.items() if name != "parent"}
-    assert isinstance(solved.formulation, PlacedFormulation)
-    lonlat = solved.formulation.lonlat_of(solved.rows.places)
-    return gpd.GeoDataFrame(
-        table, geometry=shapely.linestrings(np.stack([lonlat[child], lonlat[parent[child]]], axis=1)), crs=LONLAT
-    )

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from geopmed.base.arrays import Indices
-from geopmed.points.sites import intersections
-from geopmed.results.result import Routes
+from geopmed.base.routes import Routes
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.placing.sites import intersections
 from geopmed.travel.streets.study import StreetStudy
 
 MOST_NODES, MOST_POINTS = 100_000, 200_000  # beyond these a move takes over a second, and the page over 10 MB
@@ -33,9 +33,9 @@ class Router:
 
     @cached_property
     def _with_no_site(self) -> Routes:
-        study, pieces, stops = self._study, self._pieces, intersections(self._study.ground, self._study.usable)
+        study, pieces, stops = self._study, self._pieces, intersections(self._study.context, self._study.usable)
         network, demand, edges, graph = study.network, study.demand, study.edges_in_area, pieces.graph
-        probes = Positions.joined(demand.positions, Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
+        probes = Positions.joined(demand.locations, Positions(edges, network.length[edges] / 2, np.zeros(len(edges))))
         joined = np.flatnonzero(probes.edge >= 0)
         origin, leg = np.zeros((2, len(probes.edge)), np.int32), np.full((2, len(probes.edge)), np.inf)
         origin[:, joined], leg[:, joined] = pieces.legs(probes.take(joined), *pieces.locate(probes.take(joined)))
@@ -44,7 +44,7 @@ class Router:
             first_arc=graph.indptr,
             arc_head=graph.indices,
             arc_cost=graph.data.astype(np.float32),
-            stop_node=pieces.departures(stops.positions).astype(np.int32),
+            stop_node=pieces.departures(stops.locations).astype(np.int32),
             stop_lonlat=stops.lonlat,
             origin=origin,
             leg=leg.astype(np.float32),

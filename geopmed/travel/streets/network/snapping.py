@@ -17,6 +17,10 @@ class Positions(NamedTuple):
     offset: Floats
     snap: Floats  # metres in a straight line to the street
 
+    @property
+    def is_placed(self) -> Mask:
+        return self.edge >= 0
+
     def take(self, which: Indices | Mask) -> "Positions":
         return Positions(self.edge[which], self.offset[which], self.snap[which])
 

@@ -7,12 +7,14 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, totals
 from geopmed.base.progress import warn
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import some
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.points.placing import Ground, along_streets, inner_points
+from geopmed.points.placing import inner_points
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import WIDE_CELL
 from geopmed.travel.streets.network.snapping import Positions, snap
+from geopmed.travel.streets.placing.context import SnappingContext, along_streets
 
 SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
 FEW_CELLS = 100  # in an area of more, the cells whose centres are just in and just out cancel each other
@@ -42,17 +44,17 @@ def in_degrees(layer: Layer, rows: Indices) -> Objects:
     return shapes
 
 
-def streets_in(shapes: Objects, ground: Ground, usable: Mask) -> OwnStreets:
-    network, on_ground = ground.network, usable & ~ground.network.passage.is_level & ~ground.network.is_stub
+def streets_in(shapes: Objects, context: SnappingContext, usable: Mask) -> OwnStreets:
+    network, on_ground = context.network, usable & ~context.network.passage.is_level & ~context.network.is_stub
     stops, metres = along_streets(network, np.flatnonzero(on_ground & (network.length > 0)), SPREAD_SPACING)
     lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
     polygon, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
     return OwnStreets(polygon, stops.take(stop), lonlat[stop], metres[stop])
 
 
-def barely_touched(shapes: Objects, own: OwnStreets, ground: Ground) -> Mask:
+def barely_touched(shapes: Objects, own: OwnStreets, context: SnappingContext) -> Mask:
     """Those with a little street at one side, which says nothing of where their people live."""
-    flat, xy = project_shapes(shapes, LONLAT, ground.network.crs), ground.on_plane(own.lonlat)
+    flat, xy = project_shapes(shapes, LONLAT, context.network.crs), context.on_plane(own.lonlat)
     width, metres = np.sqrt(shapely.area(flat)), totals(own.polygon, own.metres, len(shapes))
     is_thin = (metres > 0) & (metres < 1.25 * width)
     stops = np.flatnonzero(is_thin[own.polygon])
@@ -64,29 +66,29 @@ def barely_touched(shapes: Objects, own: OwnStreets, ground: Ground) -> Mask:
     return is_thin & ~is_settled & (nearest > np.maximum(width / 4, FAR_FROM_OWN_STREETS))
 
 
-def on_own_streets(layer: Layer, lonlat: Floats, ground: Ground, usable: Mask) -> Floats:
+def on_own_streets(layer: Layer, lonlat: Floats, context: SnappingContext, usable: Mask) -> Floats:
     """The points, with those of polygons that reach out to sea or into the wild moved to their own streets."""
     if _are_equal_squares(drawn := layer.frame.geometry.to_numpy()):
         return lonlat  # a grid's cells go by their centres
-    rows = _polygons_near(layer, drawn, ground)
-    is_far = ~(snap(ground.network, usable, ground.on_plane(lonlat[rows])).snap <= ground.snapping.max_snap)
-    rows = rows[is_far | ~ground.holds(lonlat[rows])]
+    rows = _polygons_near(layer, drawn, context)
+    is_far = ~(snap(context.network, usable, context.on_plane(lonlat[rows])).snap <= context.snapping.max_snap)
+    rows = rows[is_far | ~context.holds(lonlat[rows])]
     land = shapes = in_degrees(layer, rows)
-    if ground.area is not None:
-        shapely.prepare(ground.area.polygon)
-        touching = shapely.intersects(ground.area.polygon, shapes)
+    if context.area is not None:
+        shapely.prepare(context.area.polygon)
+        touching = shapely.intersects(context.area.polygon, shapes)
         rows, shapes = rows[touching], shapes[touching]
-        land = shapely.intersection(shapes, ground.area.polygon)
+        land = shapely.intersection(shapes, context.area.polygon)
         # Two offices draw one border a little apart.
-        is_wide = ~shapely.is_empty(shapely.buffer(land, -2 * RIM / 111_000))
+        is_wide = ~shapely.is_empty(shapely.buffer(land, -2 * RIM / METRES_A_DEGREE))
         rows, shapes, land = rows[is_wide], shapes[is_wide], land[is_wide]
     if not len(rows):
         return lonlat
-    own = streets_in(shapes, ground, usable)
+    own = streets_in(shapes, context, usable)
     all_metres = totals(own.polygon, own.metres, len(rows))
-    own = own.only(ground.holds(own.lonlat))
+    own = own.only(context.holds(own.lonlat))
     metres = totals(own.polygon, own.metres, len(rows))
-    own = own.only(((metres >= MOST_OF_ITS_STREETS * all_metres) & ~barely_touched(land, own, ground))[own.polygon])
+    own = own.only(((metres >= MOST_OF_ITS_STREETS * all_metres) & ~barely_touched(land, own, context))[own.polygon])
     if not len(own.polygon):
         return lonlat
     middle = np.column_stack([totals(own.polygon, own.metres * axis, len(rows)) for axis in own.lonlat.T])
@@ -103,16 +105,16 @@ def on_own_streets(layer: Layer, lonlat: Floats, ground: Ground, usable: Mask) -
     return lonlat
 
 
-def coarse_cells_inside(layer: Layer, lonlat: Floats, ground: Ground) -> tuple[Floats, Floats] | None:
+def coarse_cells_inside(layer: Layer, lonlat: Floats, context: SnappingContext) -> tuple[Floats, Floats] | None:
     """Where an area covers few cells of a grid: a point in each one's part of the area, and that part's share of it."""
     cells = shapes_of(layer)
-    if ground.area is None or layer.footprints is None and not _are_equal_squares(cells):
+    if context.area is None or layer.footprints is None and not _are_equal_squares(cells):
         return None
-    rows = _polygons_near(layer, cells, ground)
-    size = project_shapes(cells[rows[:1]], layer.frame.crs, ground.network.crs)
-    if not len(rows) or not max(ground.area.km2 * 1e6 / FEW_CELLS, WIDE_CELL**2) < size[0].area:
+    rows = _polygons_near(layer, cells, context)
+    size = project_shapes(cells[rows[:1]], layer.frame.crs, context.network.crs)
+    if not len(rows) or not max(context.area.km2 * 1e6 / FEW_CELLS, WIDE_CELL**2) < size[0].area:
         return None
-    parts = shapely.intersection(shapes := in_degrees(layer, rows), ground.area.polygon)
+    parts = shapely.intersection(shapes := in_degrees(layer, rows), context.area.polygon)
     share, lonlat = np.zeros(len(cells)), lonlat.copy()
     share[rows] = np.round(shapely.area(parts) / shapely.area(shapes), 6)
     if (is_cut := (share[rows] > 0) & (share[rows] < 1)).any():
@@ -135,10 +137,10 @@ def _are_equal_squares(shapes: Objects) -> bool:
     return bool(np.allclose(area, area[0], 0.05, 0) and np.allclose(shapely.length(sample) ** 2, 16 * area, 0.15, 0))
 
 
-def _polygons_near(layer: Layer, shapes: Objects, ground: Ground) -> Indices:
+def _polygons_near(layer: Layer, shapes: Objects, context: SnappingContext) -> Indices:
     rows = np.flatnonzero(shapely.get_dimensions(shapes) == 2)
     corners = project(shapely.bounds(shapes[rows]).reshape(-1, 2), layer.frame.crs, LONLAT).reshape(-1, 2, 2)
-    low, high = ground.surroundings.reshape(2, 2)
-    if ground.area is not None:
-        low, high = np.minimum(low, ground.area.polygon.bounds[:2]), np.maximum(high, ground.area.polygon.bounds[2:])
+    low, high = context.bounds.reshape(2, 2)
+    if context.area is not None:
+        low, high = np.minimum(low, context.area.polygon.bounds[:2]), np.maximum(high, context.area.polygon.bounds[2:])
     return rows[(corners.min(axis=1) <= high).all(axis=1) & (corners.max(axis=1) >= low).all(axis=1)]

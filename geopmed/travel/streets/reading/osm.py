@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import remark, warn
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT
 from geopmed.reading.osm_elements import Element, elements_of, without_deleted
@@ -87,7 +88,7 @@ class _Collector:
     def _far_from_ferries(self, way: Indices, lonlat: Floats) -> Indices:
         """The vertices of those service roads that lead to none."""
         placed, vertices = np.isfinite(lonlat[:, 0]), np.flatnonzero(np.isin(way, self._approaches))
-        metres = np.nan_to_num(lonlat) * 111_200 * [np.cos(np.radians(np.nanmedian(lonlat[:, 1]))), 1]
+        metres = np.nan_to_num(lonlat) * METRES_A_DEGREE * [np.cos(np.radians(np.nanmedian(lonlat[:, 1]))), 1]
         apart = KDTree(metres[placed & np.isin(way, list(self._minutes))]).query(metres[vertices])[0]
         return vertices[~np.isin(way[vertices], way[vertices[apart <= TERMINAL_METRES]])]
 

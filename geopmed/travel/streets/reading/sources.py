@@ -32,9 +32,7 @@ LOCAL_MARGIN = 20_000  # metres around the area through which routes may run
 
 
 def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
-    """The user's streets, cut to the area's surroundings; or else the area's, downloaded."""
-    if isinstance(options.network, Network):
-        return options.network
+    """The user's streets, whole; or else the area's, downloaded."""
     mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
     settings = [mode.name, mode.changes, mode.uses_ferries]
     if options.network is None and area is not None:
@@ -52,12 +50,12 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
 
     if is_path(options.network):
         check_is_no_stand_in(options.network, "network")
-        path = local_file(options.network, "network", folder_too=True)
-        network = prepared.from_file(path, [settings, vars(options) | {"network": where}, vars(reading)], build)
+        options = replace(options, network=local_file(options.network, "network", folder_too=True))
+        described = [settings, vars(options) | {"network": where}, vars(reading)]
+        network = prepared.from_file(options.network, described, build)
     else:
         network = build()
-    network = priced(network, travel, mode, reading)
-    return network if area is None else around(network, area)
+    return priced(network, travel, mode, reading)
 
 
 def around(network: Network, area: Area) -> Network:
@@ -82,8 +80,7 @@ def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> W
     if hasattr(source, "is_multigraph"):
         return _from_graph(source, options, reading, where, mode)
     if is_path(source):
-        path = local_file(source, "network", folder_too=True)
-        with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (
+        with dataset_in(source, "--network-layer", options.network_layer, partial(suits, what="network")) as (
             file,
             layer,
         ):
@@ -94,7 +91,7 @@ def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> W
         if kind != "graph":
             _check_is_not_for_lines(options)
             ways = ways_from_osm(content, kind, where, mode)
-            return replace(ways, facts=replace(ways.facts, osm_file=(path, options.network_layer)))
+            return replace(ways, facts=replace(ways.facts, osm_file=(source, options.network_layer)))
         from geopmed.travel.streets.reading.graphs import read_graphml
 
         return _from_graph(read_graphml(content, where), options, reading, where, mode)

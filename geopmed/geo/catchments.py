@@ -1,79 +1,18 @@
-"""Catchments: the ground takes the site of the street nearest to it, by a Voronoi diagram of street points."""
+"""Catchments: each spot of ground takes the site of the nearest of some points, by a Voronoi diagram."""
 
-from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
-from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.points.placing import along_streets
-from geopmed.problem.study import Trips
-from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.streets.trips import StreetTrips
-from geopmed.travel.study import PlacedStudy
-
-MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the solving
+from geopmed.geo.projection import LONLAT, project
 
 
-class CatchmentDrawer:
-    """Holds what all plans of one study share."""
-
-    def __init__(self, study: StreetStudy) -> None:
-        self._study = study
-
-    @cached_property
-    def _ground(self) -> tuple[float, Positions, Floats, Any]:
-        """The spacing of points along the streets, their positions and coordinates, and the outline to cut to."""
-        study, network = self._study, self._study.network
-        edges = study.edges_in_area[study.usable[study.edges_in_area]]
-        metres = network.length[edges].sum()
-        spacing = max(min(40, metres / 4000), metres / MOST_STREET_POINTS, 0.5)
-        stops, _ = along_streets(network, edges, spacing)
-        stop_xy = network.point_at(stops.edge, stops.offset)
-        off_street = (study.demand.positions.edge >= 0) & (study.demand.positions.snap > 30)
-        served = project(study.demand.lonlat[off_street], LONLAT, network.crs)
-        outline = _outline(np.concatenate([stop_xy, served]))
-        if study.area is not None:
-            outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, network.crs))
-        return spacing, stops, stop_xy, outline
-
-    def draw(self, trips: StreetTrips) -> gpd.GeoDataFrame:
-        spacing, stops, stop_xy, outline = self._ground
-        network, count = self._study.network, len(trips.columns)
-        sites = self._study.columns.take(trips.columns)
-        xy = np.concatenate([network.point_at(sites.edge, sites.offset), stop_xy])
-        site = np.append(trips.at(sites)[1], trips.at(stops)[1])
-        return _ground_of_each(xy, site, count, spacing, outline, network.crs)
-
-
-def catchments_of_demand(trips: Trips[PlacedStudy]) -> gpd.GeoDataFrame:
-    """Where people do not simply take the nearest street to the nearest site, the ground goes with the
-    nearest of them.
-    """
-    study, count = trips.study, len(trips.columns)
-    served = np.flatnonzero((trips.site >= 0) & (study.demand.weight > 0) & np.isfinite(study.demand.lonlat[:, 0]))
-    xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), trips.site[served]
-    if len(np.unique(xy, axis=0)) < 2:
-        return gpd.GeoDataFrame(
-            {"site_id": np.arange(1, count + 1)}, geometry=[shapely.MultiPolygon()] * count, crs=LONLAT
-        )
-    distinct = np.unique(xy, axis=0)
-    spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
-    outline = _outline(xy, spacing / 2)
-    if study.area is not None:
-        outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, study.plane))
-    return _ground_of_each(xy, site, count, spacing, outline, study.plane)
-
-
-def _ground_of_each(
-    xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any
-) -> gpd.GeoDataFrame:
+def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any) -> gpd.GeoDataFrame:
+    """A polygon for each of `count` sites, cut to the outline. The points `xy` are about `spacing` apart."""
     kept = _near_a_border(xy, site, 2 * spacing, count)
     # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
     origin = extent(xy)[0]
@@ -133,7 +72,7 @@ def _near_a_border(xy: Floats, site: Indices, size: float, n_sites: int) -> Indi
     return points[np.sort(np.unique(xy[points].round(1) @ [1, 1j], return_index=True)[1])]
 
 
-def _outline(xy: Floats, least_size: float = 0) -> Any:
+def outline_of(xy: Floats, least_size: float = 0) -> Any:
     """A smooth shape around the points, with its gaps closed."""
     size = max(np.ptp(extent(xy), axis=0).max() / 200, 50, least_size)
     cell, shape = _grid(xy, size, 8)

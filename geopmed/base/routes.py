@@ -1,0 +1,22 @@
+"""The graph that a source of travel hands to the map, for its "what if"."""
+
+from typing import NamedTuple
+
+from geopmed.base.arrays import Floats, Indices
+
+
+class Routes(NamedTuple):
+    """All that it takes to price other sites on the same streets. Arcs lead away from the sites."""
+
+    first_arc: Indices  # for each node, and then the number of arcs
+    arc_head: Indices
+    arc_cost: Floats
+    stop_node: Indices  # the intersections where a site can stand
+    stop_lonlat: Floats
+    origin: Indices  # [2, probe]: the nodes from which each demand point, and then each street's middle, is reached
+    leg: Floats  # [2, probe]: the cost from there
+    weight: Floats  # of each demand point
+    start_up: Floats  # one number, which every trip costs
+    site_node: Indices  # for each of the plan's sites, as are the next two
+    site_leg: Floats  # what each of its trips costs beside the route
+    site_start_cost: Floats

@@ -1,0 +1,3 @@
+"""Conversions that need no projection."""
+
+METRES_A_DEGREE = 111_200  # of latitude, to half a percent

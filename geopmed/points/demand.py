@@ -1,0 +1,72 @@
+"""Demand: the user's rows or generated ones, and the weighted points that stand for them."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.progress import warn
+from geopmed.errors import InputError, some
+from geopmed.points.locations import Unplaced, Where
+from geopmed.points.options import DemandOptions
+from geopmed.reading.layers import Layer
+from geopmed.reading.options import Reading
+from geopmed.reading.raster_units import warn_if_named_a_density
+
+
+@dataclass(frozen=True)
+class Demand(Generic[Where]):
+    """A row has one point, or several if it is a multipoint or was spread. The arrays have an entry for each point."""
+
+    layer: Layer
+    row: Indices
+    weight: Floats
+    lonlat: Floats
+    locations: Where
+    group: pd.Series | None = None  # for each row
+    is_spread: bool = False
+
+
+def weighed(
+    layer: Layer,
+    row: Indices,
+    lonlat: Floats,
+    inside: Mask,
+    options: DemandOptions,
+    reading: Reading,
+    fate_of_unplaced: str = "are unserved",
+) -> Demand:
+    """The points that are `inside` or have no place, with their rows' weights, not yet placed by a source."""
+    column, shares, placed = options.weight or layer.own_weight, 1 / np.bincount(row)[row], ~np.isnan(lonlat[:, 0])
+    if not (inside & placed).any():
+        raise InputError(f"{layer.where} has no row inside the area.")
+    if not placed.all():
+        warn(
+            f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and {fate_of_unplaced}: "
+            f"{some(layer.frame.index[row[~placed]])}."
+            + " Any that belong elsewhere should be taken out of the file."
+            * bool((placed & ~inside).any())
+        )
+    if not (kept := inside | ~placed).all():
+        warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.")
+        rows, row = np.unique(row[kept], return_inverse=True)
+        layer, lonlat, shares = layer.only(np.isin(np.arange(len(layer.frame)), rows)), lonlat[kept], shares[kept]
+    weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
+    if options.weight is not None:
+        warn_if_named_a_density(options.weight, f"column {options.weight!r} of {layer.where}")
+    if (blank := np.isnan(weight)).any():
+        warn(
+            f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
+            f"{some(layer.frame.index[blank])}."
+        )
+        weight = np.where(blank, 0, weight)
+    if not weight.any():
+        raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
+    group = None if options.group is None else layer.column(options.group).reset_index(drop=True)
+    if is_spread := len(row) > len(weight):
+        rule = "Each point counts 1." if column is None else "They share their row's weight equally."
+        warn(f"{layer.where} has rows that hold several points. {rule}")
+    weight = weight[row] * (1 if column is None else shares)
+    return Demand(layer, row, weight, lonlat, Unplaced(len(row)), group, is_spread)

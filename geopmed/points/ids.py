@@ -1,0 +1,19 @@
+"""The ids by which a table of costs names a layer's rows."""
+
+import numpy as np
+import pandas as pd
+
+from geopmed.errors import InputError, some
+from geopmed.reading.cells.keys import as_keys, check_are_keys
+from geopmed.reading.layers import Layer
+
+
+def ids_of(layer: Layer, column: str | None) -> pd.Series:
+    """A column's values, which must differ; or else the rows' places from 1."""
+    if column is None:
+        return pd.Series(np.arange(1, len(layer.frame) + 1), layer.frame.index, name="row")
+    (keys,) = as_keys(ids := layer.column(column))
+    if keys.hasnans:
+        raise InputError(f"{layer.where} has no {column} in row(s) {some(keys.index[keys.isna()])}.")
+    check_are_keys(keys, layer.where)
+    return ids

@@ -1,0 +1,54 @@
+"""Who and what is in a study, and how the files that say so are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.questions.question import Question
+from geopmed.reading.options import Reading
+
+if TYPE_CHECKING:
+    from geopmed.points.placing import Surroundings
+    from geopmed.reading.layers import Layer
+
+Content = TypeVar("Content")
+SITE_KINDS = ("candidates", "existing", "competitors")
+
+
+@dataclass(frozen=True)
+class StudyInputs:
+    demand: DemandOptions
+    sites: SiteOptions
+    snapping: Snapping
+    reading: Reading
+    question: Question
+    seed: int
+
+    def given(self, what: str) -> tuple[Any, str | None]:
+        """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""
+        options = {"demand": self.demand, "competitors": self.question.terms}.get(what, self.sites)
+        return getattr(options, what), getattr(options, f"{what}_layer")
+
+    def holding(self, layers: dict[str, Layer | None]) -> StudyInputs:
+        """The same, with these layers in place of their files. The demand's table has been joined to its layer."""
+        return replace(
+            self,
+            demand=replace(self.demand, demand=layers["demand"], join=None, join_on=None),
+            sites=replace(self.sites, candidates=layers["candidates"], existing=layers["existing"]),
+            question=replace(self.question, terms=replace(self.question.terms, competitors=layers["competitors"])),
+        )
+
+
+class Reader:
+    """Reads each file whole, whenever it is asked to. A batch's reader shares files among its jobs."""
+
+    def once(self, depends_on: tuple[Any, ...], read: Callable[[], Content]) -> Content:
+        """What `read` gives, which must follow from `depends_on`."""
+        return read()
+
+    def part(self, depends_on: tuple[Any, ...], read: Callable[[], Layer], surroundings: Surroundings) -> Layer:
+        """Likewise, but rows far from the surroundings may be left out."""
+        return read()

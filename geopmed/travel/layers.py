@@ -1,0 +1,115 @@
+"""A source's part of a result: of its summary, its caveats and its layers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Generic, TypeVar
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.credits import OSM_CREDIT
+from geopmed.base.routes import Routes
+from geopmed.geo.catchments import catchments, outline_of
+from geopmed.geo.projection import LONLAT, project, project_shapes
+from geopmed.problem.choice import Choice
+from geopmed.problem.study import Trips
+from geopmed.travel.study import PlacedStudy
+
+Caveat = tuple[str, float | None]  # its kind, which names a phrase; and the share that it bears on, if that is known
+OwnStudy = TypeVar("OwnStudy", bound=PlacedStudy)
+
+
+class SourceLayers(ABC, Generic[OwnStudy]):
+    """It holds what all plans of one study share. The defaults suit a source that knows no routes."""
+
+    placed_on: ClassVar[str]  # what a point must be near, in messages
+    unserved_caveat: ClassVar[str] = "off-network"
+
+    def __init__(self, study: OwnStudy) -> None:
+        self._study = study
+
+    @abstractmethod
+    def checksum(self) -> float:
+        """A sum that tells whether two plans were made on the same costs."""
+
+    def figures(self) -> dict[str, Any]:
+        """Its fields of the summary."""
+        nothing = dict.fromkeys(["network", "data_date", "calibration"])
+        return nothing | {"cost_checksum": self.checksum(), "credits": self._credits(has_osm=False)}
+
+    def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
+        """What limits the answer on this source. `asked` has the options."""
+        return iter(())
+
+    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+        """The ground goes to the site of the nearest demand point."""
+        study, count, served = self._study, len(choice.trips.columns), self._drawn_points(choice.trips)
+        xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), choice.trips.site[served]
+        if len(distinct := np.unique(xy, axis=0)) < 2:
+            empty = [shapely.MultiPolygon()] * count
+            return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=empty, crs=LONLAT)
+        spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+        outline = outline_of(xy, spacing / 2)
+        if study.area is not None:
+            outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, study.plane))
+        return catchments(xy, site, count, spacing, outline, study.plane)
+
+    def flows(self, trips: Trips) -> gpd.GeoDataFrame:
+        """A straight line from each demand point to its site."""
+        study, served = self._study, self._drawn_points(trips)
+        ends = np.stack([study.demand.lonlat[served], study.column_lonlat[trips.columns[trips.site[served]]]], axis=1)
+        table = {"site_id": trips.site[served] + 1, "weight": study.weight[served]}
+        return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
+
+    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
+        table = {
+            "site_id": pd.array([], "Int64"),
+            "cost": np.empty(0),
+            "name": pd.array([], "string"),
+            "length_m": np.empty(0),
+        }
+        return gpd.GeoDataFrame(table, geometry=[], crs=LONLAT)
+
+    def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
+        """With those beyond the area."""
+        return self.streets(choice)
+
+    def routes(self, choice: Choice) -> Routes | None:
+        """For the map's "what if", where it can be exact."""
+        return None
+
+    def adjacent_sites(self, trips: Trips) -> Indices:
+        """[2, pair]: sites that must differ in colour, beside those whose catchments touch."""
+        return np.empty((2, 0), np.int64)
+
+    def names(self, columns: Indices) -> list[str | None]:
+        """For sites that bring none."""
+        return [None] * len(columns)
+
+    def site_of_columns(self, trips: Trips, columns: Indices) -> Indices:
+        """The open site in whose catchment each of these columns stands."""
+        xy = project(self._study.column_lonlat, LONLAT, self._study.plane)
+        return KDTree(xy[trips.columns]).query(xy[columns])[1]
+
+    def _drawn_points(self, trips: Trips) -> Indices:
+        demand = self._study.demand
+        return np.flatnonzero((trips.site >= 0) & (demand.weight > 0) & np.isfinite(demand.lonlat[:, 0]))
+
+    def _credits(self, *, has_osm: bool) -> list[str]:
+        study = self._study
+        layers = filter(None, (study.demand.layer, *(sites.layer for sites in study.all_sites)))
+        credits = [OSM_CREDIT] * (has_osm or bool(study.area and study.area.place)) + [each.credit for each in layers]
+        return list(dict.fromkeys(filter(None, credits)))
+
+
+def site_ids(site: Indices) -> Any:
+    """Sites are numbered from 1; none is null."""
+    return pd.arrays.IntegerArray(site.astype(np.int64) + 1, site < 0)
+
+
+def finite_sum(values: Floats, factor: Floats | float = 1) -> float:
+    return float((np.where(np.isfinite(values), values, 0) * factor).sum())

@@ -1,0 +1,20 @@
+"""What a trip is, on any source."""
+
+from dataclasses import dataclass
+
+from geopmed.base.declaring import TRAVEL, option
+
+_MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
+_COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
+_DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
+
+
+@dataclass(frozen=True, eq=False)
+class TripOptions:
+    mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
+    cost: str = option("distance", _COSTS, "", TRAVEL, "Metres or minutes.", "Cost", common=True)
+    direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
+
+    @property
+    def unit(self) -> str:
+        return "min" if self.cost == "time" else "m"

@@ -1,0 +1,27 @@
+"""Every source of travel costs, and which of them the options ask for."""
+
+from dataclasses import fields
+from typing import Any
+
+from geopmed.base.declaring import flag, is_given
+from geopmed.errors import InputError
+from geopmed.travel.source import Source
+from geopmed.travel.streets.source import Streets
+from geopmed.travel.table.source import Table
+
+SOURCES: tuple[type[Source], ...] = (Table, Streets)  # the first that an option asks for is taken
+
+
+def source_for(options: Any) -> Source:
+    """`options` has every keyword, and its `part` gives one stage's, checked."""
+    for kind in SOURCES:
+        if any(getattr(options, name) is not None for name in kind.chosen_by):
+            return kind(**{each.name: options.part(each.type) for each in fields(kind)})  # type: ignore[arg-type]
+    raise InputError("Say where: give --place, --boundary or --network, or costs of your own with --matrix.")
+
+
+def check_none_of_another(source: Source, options: Any) -> None:
+    for other in SOURCES:
+        for name in () if isinstance(source, other) else other.own_options:
+            if is_given(getattr(options, name)):
+                raise InputError(f"{flag(name)} needs {flag(other.chosen_by[0])}.")

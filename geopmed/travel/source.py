@@ -1,0 +1,55 @@
+"""What every source of travel costs says of itself. The stages ask here, and never go by a source's name.
+
+A source's module is loaded to show `--help`, so it imports NumPy and the like inside its methods.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+from geopmed.reading.options import Reading
+from geopmed.travel.inputs import Reader, StudyInputs
+
+if TYPE_CHECKING:
+    from geopmed.geo.area import Area
+    from geopmed.travel.layers import SourceLayers
+    from geopmed.travel.study import PlacedStudy
+
+
+class Step(NamedTuple):
+    name: str  # in the summary's `seconds`
+    status: str
+
+
+class Source(ABC):
+    """A subclass is a frozen dataclass. Each of its fields is a dataclass of options, filled from the keywords."""
+
+    chosen_by: ClassVar[tuple[str, ...]]  # any one of these options asks for it
+    own_options: ClassVar[tuple[str, ...]] = ()  # these are refused with any other source
+    loading: ClassVar[Step]
+    placing: ClassVar[Step]
+
+    @property
+    @abstractmethod
+    def unit(self) -> str:
+        """Of its costs: "m" or "min"."""
+
+    def check(self, inputs: StudyInputs) -> None:  # noqa: B027
+        """Refuse inputs that it cannot place, before any file is read."""
+
+    @abstractmethod
+    def loaded(self, area: Area | None, reading: Reading, reader: Reader) -> Self:
+        """The same source, holding its data for the area. It can be pickled, and loading it again reads nothing."""
+
+    @abstractmethod
+    def with_points_read(self, area: Area | None, inputs: StudyInputs, reader: Reader) -> StudyInputs:
+        """The inputs with a layer in place of each file of points and each download. The source is loaded."""
+
+    @abstractmethod
+    def study(self, area: Area | None, inputs: StudyInputs) -> PlacedStudy:
+        """Place the demand and the sites, with its own defaults where none are given. The source is loaded."""
+
+    @abstractmethod
+    def layers(self, study: Any) -> SourceLayers:
+        """Its part of the results of a study that it made."""

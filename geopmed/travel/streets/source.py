@@ -1,0 +1,63 @@
+"""The streets as a source of travel costs."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from geopmed.reading.options import Reading
+from geopmed.travel.inputs import Reader, StudyInputs
+from geopmed.travel.source import Source, Step
+from geopmed.travel.streets.options import StreetOptions, Travel
+
+if TYPE_CHECKING:
+    from geopmed.geo.area import Area
+    from geopmed.travel.layers import SourceLayers
+    from geopmed.travel.streets.placing.context import SnappingContext
+    from geopmed.travel.study import PlacedStudy
+
+
+@dataclass(frozen=True)
+class Streets(Source):
+    streets: StreetOptions
+    travel: Travel
+
+    chosen_by = ("network", "place", "boundary")
+    loading, placing = Step("streets", "Reading streets"), Step("points", "Joining points to the streets")
+
+    @property
+    def unit(self) -> str:
+        return self.travel.unit
+
+    def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
+        from geopmed.travel.streets.network.network import Network
+        from geopmed.travel.streets.reading.sources import around, load_network
+
+        if isinstance(self.streets.network, Network):
+            return self
+        load = partial(load_network, self.streets, self.travel, reading)
+        if self.streets.network is None:
+            network = load(area)
+        else:
+            network = reader.once((self, reading), partial(load, None))
+            network = network if area is None else around(network, area)
+        return replace(self, streets=replace(self.streets, network=network))
+
+    def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
+        from geopmed.travel.reading_ahead import read_within
+
+        return read_within(self._context(area, inputs), inputs, reader)
+
+    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
+        from geopmed.travel.streets.joining import join_points
+
+        return join_points(self._context(area, inputs), self.travel, inputs)
+
+    def layers(self, study: Any) -> "SourceLayers":
+        from geopmed.travel.streets.drawing.layers import StreetLayers
+
+        return StreetLayers(study)
+
+    def _context(self, area: "Area | None", inputs: StudyInputs) -> "SnappingContext":
+        from geopmed.travel.streets.placing.context import SnappingContext
+
+        return SnappingContext(area, inputs.snapping, self.streets.network)
