@@ -16,7 +16,8 @@ from geopmed.plan import Plan, Sweep
 from geopmed.problem.choosing import Chooser
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
-from geopmed.results.assembling import Assembler
+from geopmed.results.assembling import assemble
+from geopmed.results.figures import summarise
 from geopmed.results.result import Result
 from geopmed.results.stress import stress_test
 from geopmed.travel.inputs import Reader
@@ -69,7 +70,7 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
     with recording() as record:
         study = _study(first)
         chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
-        assembler = Assembler(study, first.source.layers(study), first.output, first.source.unit, asked)
+        layers = first.source.layers(study)
         shared_warnings = list(record.warnings)
         for settings in series:
             record.warnings = list(shared_warnings)
@@ -78,7 +79,8 @@ def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Resul
             if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
                     stress = stress_test(solved, settings.solving)
-            yield assembler.result(solved, stress, record)
+            summary = summarise(solved, layers, stress, record, first.source.unit, asked)
+            yield assemble(solved, layers, summary, stress, first.output.lang)
             if solved.choice.was_interrupted:
                 return
 

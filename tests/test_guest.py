@@ -2,8 +2,11 @@
 
 import copy
 import csv
+import gc
 import pickle
 import threading
+import time
+import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +20,7 @@ from towns import box, grid, in_process, lines, points
 import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.base.process import ignoring_warnings
+from geopmed.travel.streets.drawing.routes import Router
 
 TOWN = lines(*grid(5))
 HOMES = points((0, 0), (200, 0), (300, 0), people=[10, 40, 10])
@@ -38,7 +42,7 @@ def test_results_can_be_pickled_and_copied(duplicate):
     for original in plan, geopmed.read_plan(plan.save("first")), sweep.plans[1]:
         again = duplicate(original)
         assert again.summary == original.summary and again.flows.equals(original.flows)
-        assert geopmed.read_plan(again.save("again"))._result.routes() is not None
+        assert geopmed.read_plan(again.save("again"))._result.routes is not None
     assert duplicate(sweep).table.equals(sweep.table)
     assert duplicate(comparison := geopmed.compare(sweep.plans)).table.equals(comparison.table)
     assert duplicate(geopmed.solve([[1, 2]], 1)).objective == 1
@@ -147,3 +151,31 @@ def test_read_only_arrays_are_taken(objective):
     for values in arrays.values():
         values.flags.writeable = False
     assert geopmed.solve(**arrays, **rest, objective=objective).objective == expected
+
+
+def held_by(value):
+    """Everything that can be reached from it, short of modules, classes and functions' globals."""
+    seen, waiting = {}, [value]
+    while waiting:
+        if id(each := waiting.pop()) not in seen and not isinstance(each, type | types.ModuleType):
+            seen[id(each)] = each
+            waiting += list(each.__closure__ or ()) if isinstance(each, types.FunctionType) else gc.get_referents(each)
+    return seen.values()
+
+
+@pytest.mark.parametrize("more", [{}, {"capacity": 1e6, "stress": 1}, {"close": 1, "within": 300}, {"spacing": 100}])
+def test_a_plan_holds_nothing_of_the_solver(more):
+    plan = geopmed.site(network=TOWN, demand=HOMES, weight="people", existing=points((400, 400), (0, 0)), p=1, **more)
+    kinds = {f"{type(each).__module__}.{type(each).__name__}" for each in held_by(plan)}
+    assert "geopmed.problem.choice.Choice" in kinds
+    assert not [kind for kind in kinds if kind.startswith(("geopmed.solver", "geopmed.routing"))]
+    functions = [each for each in held_by(plan) if isinstance(each, types.FunctionType)]
+    assert not [each for each in functions if each.__module__.startswith("geopmed") and "<" in each.__qualname__]
+
+
+def test_threads_that_ask_for_a_plans_routes_at_once_get_the_same_ones(monkeypatch):
+    made, make = [], Router.routes
+    monkeypatch.setattr(Router, "routes", lambda *given: (made.append(time.sleep(0.1)), make(*given))[1])
+    result = geopmed.site(network=TOWN, p=2)._result
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(map(id, list(pool.map(lambda _: result.routes, range(4)))))) == len(made) == 1

@@ -105,7 +105,7 @@ def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
     heaviest = layers["flows"]["weight"].to_numpy().max(initial=0)
     styles = plan_styles(plan.colours, "".join(kinds[:1]), heaviest, words_of(summary))
     add_styles(path, {name: qml for name, qml in styles.items() if name in names})
-    if (routes := plan.routes()) is not None:
+    if (routes := plan.routes) is not None:
         write_routes(path, routes)
 
 

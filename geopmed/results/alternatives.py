@@ -5,43 +5,23 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.problem.choice import Choice
+from geopmed.results.margins import Margins
 from geopmed.results.points import with_inputs
-from geopmed.solver.sensitivity import Sensitivity
-from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total
 NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure
-MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
 ZONE_MARGIN = 25  # metres
 
 
-def alternatives_layer(
-    choice: Choice[PlacedStudy], sensitivity: Sensitivity | None, source: SourceLayers
-) -> gpd.GeoDataFrame:
-    """With many candidates, those in a site's own catchment; with few, all of them."""
-    trips, study = choice.trips, choice.trips.study
-    spare, n_new = all_but(len(study.candidates), trips.columns), choice.n_new
-    home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
-    found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
-    for site in range(n_new):
-        columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
-        if sensitivity is not None and len(columns := sensitivity.allowed(site, columns)):
-            added = sensitivity.moving(site, columns)
-            order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
-            found.append((np.full(len(order), site), columns[order], added[order]))
-    site_of, column, added = (np.concatenate(values) for values in zip(*found, strict=True))
-
+def alternatives_layer(choice: Choice[PlacedStudy], margins: Margins) -> gpd.GeoDataFrame:
+    trips, study, (closing, stranded, site_of, column, added) = choice.trips, choice.trips.study, margins
     served, weight = trips.site >= 0, study.demand.weight
-    total = float(trips.cost[served] @ weight[served])
-    lost = np.full(len(added), np.nan)
-    if sensitivity is not None:
-        benefit, stranded = (each[site_of] for each in sensitivity.closing())
-        np.divide(added, benefit, out=lost, where=(stranded == 0) & (benefit > 0))
+    total, lost = float(trips.cost[served] @ weight[served]), np.full(len(added), np.nan)
+    np.divide(added, closing[site_of], out=lost, where=((stranded == 0) & (closing > 0))[site_of])
     ours = {
         "site_id": site_of + 1,
         "added_mean_cost": added / (weight[served].sum() or 1),

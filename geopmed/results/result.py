@@ -5,30 +5,31 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from geopmed.base.routes import Routes
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
 
 
-class Tables(Mapping[str, pd.DataFrame]):
-    """Tables by name, each made when it is first asked for, by whichever thread asks."""
+class Tables(Mapping[str, Any]):
+    """Tables by name. Each is made once, when it is first asked for, by whichever thread asks."""
 
-    def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
-        self._makers = dict(makers)
-        self._made: dict[str, pd.DataFrame] = {}
+    def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
+        self._makers: dict[str, Callable[[], Any] | None] = dict(makers)  # None once it is made
+        self._made: dict[str, Any] = {}
         self._locks: dict[str, threading.RLock] = {}
 
-    def __getitem__(self, name: str) -> pd.DataFrame:
+    def add(self, makers: Mapping[str, Callable[[], Any]]) -> None:
+        self._makers |= makers
+
+    def __getitem__(self, name: str) -> Any:
         with self._locks.setdefault(name, threading.RLock()):
-            if name not in self._made:
-                self._made[name] = self._makers[name]()
+            if (make := self._makers[name]) is not None:
+                self[name] = make()
         return self._made[name]
 
-    def __setitem__(self, name: str, table: pd.DataFrame) -> None:
-        self._makers[name], self._made[name] = lambda: table, table
+    def __setitem__(self, name: str, table: Any) -> None:
+        self._made[name], self._makers[name] = table, None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy holds every table, and nothing of what made them."""
@@ -50,19 +51,17 @@ class Result:
 
     - `points`: the demand as it was placed, with `lon`, `lat` and the demand layer's own columns;
     - `colours`: the `colour` of each site, in order;
-    - `edges`: as the streets layer, with those beyond the area too.
+    - `edges`: as the streets layer, with those beyond the area too;
+    - `routes`: the graph for the map's "what if", where there is one.
     """
 
     summary: dict[str, Any]
     layers: Tables
     drawing: Tables
-    routes: Callable[[], Routes | None] = lambda: None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"routes": self.routes()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, routes=lambda: state["routes"])
+    @property
+    def routes(self) -> Routes | None:
+        return self.drawing["routes"] if "routes" in self.drawing else None  # noqa: SIM401
 
     @property
     def colours(self) -> list[str]:

@@ -92,7 +92,7 @@ def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
     colours = [known.get(number, PALETTE[number % len(PALETTE)]) for number in layers["sites"]["site_id"]]
     routes, result = read_routes(path), _result(summary, layers, colours)
     if routes is not None and routes.origin.shape[1] == len(result.drawing["points"]) + len(layers["streets"]):
-        result.routes = lambda: routes
+        result.drawing["routes"] = routes
     return result
 
 

@@ -73,7 +73,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "title": summary["options"].get("title"),
         "whatIf": what_if.shared_part(first, words),
         "breaks": breaks,
-        "dotPoints": dots.sites(np.arange(len(first.drawing["points"]))) if first.routes() else None,
+        "dotPoints": dots.sites(np.arange(len(first.drawing["points"]))) if first.routes else None,
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),

@@ -17,7 +17,7 @@ class DrawnStreets:
         streets, flows = plan.layers["streets"], plan.layers["flows"]
         lines = streets.geometry.to_numpy()
         self.rows, self.n_left_out, keys = np.arange(len(lines)), 0, _keys(lines)
-        if len(lines) > MOST_LINES and plan.routes() is None:  # other sites are priced street by street
+        if len(lines) > MOST_LINES and plan.routes is None:  # other sites are priced street by street
             busiest, load = _heaviest(flows), np.zeros(len(lines) + 1)
             load[_places(keys, _keys(flows.geometry.to_numpy()[busiest]))] = flows["weight"].to_numpy()[busiest]
             self.rows = np.sort(np.lexsort((streets["length_m"].to_numpy(), load[:-1]))[-MOST_LINES:])

@@ -21,7 +21,7 @@ STOP_DEGREE = 10**7  # a centimetre: a metre past its corner on a one-way street
 
 
 def shared_part(plan: Result, words: Words) -> dict[str, Any]:
-    summary, routes = plan.summary, plan.routes()
+    summary, routes = plan.summary, plan.routes
     if routes is None:
         return {"off": words(_why_not(summary))}
     column = summary["options"].get("start_cost")
@@ -37,7 +37,7 @@ def shared_part(plan: Result, words: Words) -> dict[str, Any]:
 
 def starts(plan: Result) -> list[list[float]] | None:
     """For each site its node, what its trips cost beside the route, and the part of that which moves with it."""
-    if (routes := plan.routes()) is None:
+    if (routes := plan.routes) is None:
         return None
     return np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist()
 

@@ -1,0 +1,46 @@
+"""What closing each site, or moving it to another candidate, would add to the total.
+
+These need the solver's costs, so they are computed while those are at hand, and kept as plain arrays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, all_but
+from geopmed.base.progress import status
+from geopmed.problem.choosing import Solved
+from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
+from geopmed.travel.layers import SourceLayers
+
+MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
+
+
+class Margins(NamedTuple):
+    closing: Floats  # for each open site: what closing it adds, for the demand that has another
+    stranded: Floats  # and the weight that has none
+    site: Indices  # for each alternative, best first within a site: the new site that it replaces
+    column: Indices
+    added: Floats
+
+
+def margins_of(solved: Solved, source: SourceLayers) -> Margins:
+    """With many candidates, a site's alternatives are those in its own catchment; with few, all of them."""
+    trips, n_new, assignment = solved.choice.trips, solved.choice.n_new, solved.answer.assignment
+    spare = all_but(trips.study.n_candidates, trips.columns)
+    found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
+    if not len(trips.columns):
+        return Margins(np.empty(0), np.empty(0), *found[0])
+    if assignment is None:
+        sensitivity = Sensitivity(solved.problem, trips.columns)
+    else:
+        sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment)
+    status("Trying each site's neighbours")
+    home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
+    for site in range(n_new):
+        columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
+        if len(columns := sensitivity.allowed(site, columns)):
+            added = sensitivity.moving(site, columns)
+            order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
+            found.append((np.full(len(order), site), columns[order], added[order]))
+    return Margins(*sensitivity.closing(), *(np.concatenate(values) for values in zip(*found, strict=True)))
