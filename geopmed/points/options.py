@@ -24,9 +24,9 @@ class DemandOptions:
         bool,
         "",
         POINTS,
-        "Demand is the people of the world's 100 m grid, downloaded.",
+        "Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows.",
         "Demand is people, from the world population grid",
-        excludes=("demand", "sample"),
+        excludes=("sample",),
         common=True,
     )
     population_year: int | None = option(

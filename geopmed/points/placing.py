@@ -96,6 +96,11 @@ def place_layer(layer: Layer, surroundings: Surroundings) -> Floats:
     return np.where(is_on_earth(lonlat)[:, None], lonlat, np.nan)
 
 
+def lonlat_of(layer: Layer) -> Floats:
+    """As `place_layer`, with no checks."""
+    return project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
+
+
 def is_on_earth(lonlat: Floats) -> Mask:
     return (np.abs(lonlat[:, 0]) <= 360) & (np.abs(lonlat[:, 1]) <= 90)
 

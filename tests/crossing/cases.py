@@ -106,7 +106,8 @@ def make_case(seed, folder, server):
             south = shapely.box(*lonlat((-500, -500)), *lonlat((5000, cut)))
             c.on_offer, c.options[name] = left, gpd.GeoDataFrame(geometry=[south], crs=4326)
     c.options |= {"gap": float(random.choice([0, 0, 0.001, 0.05])), "time_limit": 4, "seed": c.seed % 5}
-    c.options |= {"weight": "people", "group": "ward"} if "demand" in c.options else {}
+    c.options |= {"group": "ward"} if "demand" in c.options else {}
+    c.options |= {"weight": "people"} if "demand" in c.options and "population" not in c.options else {}
     c.terms, c.swept = t, None
     if chance(0.2) and objective != "dispersion":
         if "budget" in t:
@@ -136,6 +137,11 @@ def on_table(c, random, chance, asked):
     demand = frame(xy[:n], people=c.weight, ward=np.arange(n) % 2, key=ids[:n])
     pairs = pd.DataFrame({"from_id": ids[i], "to_id": ids[n + j], "cost": table[i, j]})
     c.options |= {"matrix": pairs, "demand": demand, "demand_id": "key", "site_id": "tag"}
+    if c.seed % 3 == 0 and n < 20:
+        c.server.replies[services.tile_address()] = [(200, services.population_tile())]
+        c.options |= {"population": True, "max_snap": 150}
+        rows = geopmed.site(**c.options, candidates=frame(c.site_xy, tag=ids[n:]), objective="coverage", within=1, p=1)
+        c.weight = rows.demand["weight"].to_numpy()
 
 
 def on_streets(c, random, chance, asked):

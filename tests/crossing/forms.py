@@ -37,6 +37,8 @@ def other_travel(c, town, travel, random, chance):
 
 
 def restate(c, chance):
+    if c.seed % 2 == 0:
+        _from_openstreetmap(c)
     for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
         if chance(0.25):
             form(c, chance)
@@ -46,6 +48,22 @@ def restate(c, chance):
 
 def _frames(c, *names):
     return {name: c.options[name] for name in names if isinstance(c.options.get(name), gpd.GeoDataFrame)}
+
+
+def _from_openstreetmap(c):
+    """In a table, the existing sites as mapped features, which go by their ids there."""
+    if "matrix" not in c.options or "existing" not in c.options:
+        return
+    numbers = {f"s{j}": str(900 + j) for j in range(len(c.site_xy))}
+    for name, rows in _frames(c, "candidates", "competitors").items():
+        c.options[name] = rows.assign(osm_id=rows["tag"].map(numbers))
+    nodes = [
+        {"type": "node", "id": int(numbers[row["tag"]]), "lon": row.geometry.x, "lat": row.geometry.y}
+        | {"tags": {"amenity": "clinic"} | {name: str(value) for name, value in row.drop("geometry").items()}}
+        for _, row in c.options["existing"].iterrows()
+    ]
+    c.server.replies["/interpreter"] = [{"elements": nodes}]
+    c.options |= {"matrix": c.options["matrix"].replace(numbers), "site_id": "osm_id", "existing": "osm:amenity=clinic"}
 
 
 def _packaged(c, _):

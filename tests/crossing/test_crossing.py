@@ -11,6 +11,7 @@ from geopmed.base.declaring import declared
 from geopmed.options.keywords import OPTIONS
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import QUESTIONS, question_for
+from geopmed.travel.registry import SOURCES
 
 SEEDS = range(6 * len(QUESTIONS))
 FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", f"0:{len(SEEDS)}").split(":"))
@@ -22,12 +23,13 @@ def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
     assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
 
 
-def test_every_option_and_every_question_is_crossed(tmp_path, server):
-    options, questions = set(), set()
+def test_every_option_question_and_source_is_crossed(tmp_path, server):
+    options, questions, sources = set(), set(), set()
     for seed in SEEDS:
         (folder := tmp_path / str(seed)).mkdir()
         case = make_case(seed, folder, server)
         options |= {*(asked := case.options | case.terms)}
+        sources.add(next(kind for kind in SOURCES if asked.keys() & kind.chosen_by))
         terms = Terms(**{name: asked[name] for name in asked.keys() & declared(Terms)})
         questions.add(type(question_for(asked["objective"], terms)))
-    assert (set(OPTIONS) - options, set(QUESTIONS) - questions) == (set(), set())
+    assert (set(OPTIONS) - options, set(QUESTIONS) - questions, set(SOURCES) - sources) == (set(), set(), set())

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
+from geopmed.errors import InputError
 from geopmed.reading.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.source import Source, Step
@@ -27,6 +28,10 @@ class Streets(Source):
     @property
     def unit(self) -> str:
         return self.travel.unit
+
+    def check(self, inputs: StudyInputs) -> None:
+        if inputs.demand.population and inputs.demand.demand is not None:
+            raise InputError("Give --population or --demand, not both.")
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.streets.network.network import Network

@@ -1,4 +1,4 @@
-"""Placing the demand and the sites in the user's table, by their ids."""
+"""Placing the demand and the sites in the user's table: by their ids or, for OpenStreetMap's, at the nearest place."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,112 +7,154 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
-from geopmed.geo.projection import LONLAT, project
 from geopmed.points.demand import weighed
 from geopmed.points.ids import ids_of
-from geopmed.points.placing import inner_points
+from geopmed.points.placing import lonlat_of
 from geopmed.points.sites import Sites, allowed
-from geopmed.points.sources import joined
 from geopmed.reading.cells.keys import as_keys, check_are_keys
-from geopmed.reading.layers import Layer, check_columns_were_found, read_layer
-from geopmed.travel.inputs import StudyInputs
+from geopmed.reading.costs.cost_instance import FileInstance
+from geopmed.reading.layers import Layer, check_columns_were_found
+from geopmed.travel.inputs import SITE_KINDS, StudyInputs
 from geopmed.travel.study import column_amounts
+from geopmed.travel.table.nearest import nearest
 from geopmed.travel.table.options import TableOptions
-from geopmed.travel.table.study import TablePlaces, TableStudy, destinations_of
+from geopmed.travel.table.study import TablePlaces, TableStudy
+
+
+class _Side:
+    """The table's origins or its destinations, and where those lie that a layer's ids have named."""
+
+    def __init__(self, kind: str, ids: list[Any], option: str, fate: str) -> None:
+        """`fate` is that of rows which it cannot place."""
+        self._kind, self._ids, self._option, self._fate = kind, ids, option, fate
+        self.lonlat, self._is_known = np.full((len(ids), 2), np.nan), np.zeros(len(ids), bool)
+
+    def by_id(self, layer: Layer, column: str | None) -> TablePlaces:
+        ours, theirs = as_keys(ids_of(layer, column), pd.Series(self._ids, dtype=object, name="id"))
+        check_are_keys(theirs, "The matrix")
+        place = pd.Index(theirs).get_indexer(ours)
+        if (is_lacking := place < 0).all():
+            raise InputError(
+                f"No id of {layer.where}, such as {some(ours.head(3))}, is in the matrix, which has "
+                f"{some(theirs.head(3))}. Name their column with {self._option}."
+            )
+        if is_lacking.any():
+            warn(
+                f"{layer.where}: {is_lacking.sum():,} of {len(place):,} ids are not in the matrix, and {self._fate}: "
+                f"{some(ours[is_lacking])}."
+            )
+        self.locate(place[~is_lacking], lonlat_of(layer)[~is_lacking])
+        return TablePlaces(place, np.full(len(place), np.nan))
+
+    def locate(self, place: Indices, lonlat: Floats) -> None:
+        self.lonlat[place], self._is_known[place] = lonlat, True
+
+    def at_nearest(self, layer: Layer, max_snap: float) -> TablePlaces:
+        place, metres = nearest(lonlat_of(layer), self.lonlat)
+        if (place < 0).all():
+            raise InputError(
+                f"{layer.where} cannot be placed in the matrix, since no file says where its {self._kind}s are. Give "
+                f"such a file, or make the table for these features and add {self._option} osm_id."
+            )
+        if not (is_near := metres <= max_snap).any():
+            raise InputError(
+                f"{layer.where} has no feature within {max_snap:g} m of the matrix's {self._kind}s. Raise --max-snap."
+            )
+        warn(
+            f"{layer.where}: {is_near.sum():,} feature(s) take the costs of the matrix's nearest {self._kind}, up to "
+            f"{metres[is_near].max():,.0f} m away."
+            + f" {(~is_near).sum():,} more are over {max_snap:g} m from any, and {self._fate}."
+            * (not is_near.all())
+        )
+        return TablePlaces(np.where(is_near, place, -1), metres)
+
+    def warn_of_unknown(self) -> None:
+        if len(unused := np.flatnonzero(~self._is_known)):
+            warn(
+                f"{len(unused):,} {self._kind}(s) of the matrix match no row, and were left out: "
+                f"{some(self._ids[k] for k in unused)}."
+            )
 
 
 def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs) -> TableStudy:
-    sites, reading, table = inputs.sites, inputs.reading, options.matrix
-    if options.site_id is None and sites.existing is not None and inputs.question.terms.p != 0:
-        raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
-    layer = joined(
-        read_layer(inputs.demand.demand, "demand", inputs.demand.demand_layer, reading), inputs.demand, reading
-    )
-    lonlat, ids = _places(layer), ids_of(layer, options.demand_id)
-    line = _matched(ids, table.demand_ids, layer.where, "--demand-id", "are unserved")
-    kept = np.ones(len(line), bool) if area is None else area.holds(lonlat)
+    """The table and the points have been read."""
+    reading, layers = inputs.reading, {what: inputs.given(what)[0] for what in ("demand", *SITE_KINDS)}
+    if layers["candidates"] is None and inputs.question.terms.p != 0:
+        layers["candidates"] = layers["demand"]
+    layers = {what: layer for what, layer in layers.items() if layer is not None}
+    places = _places_of(layers, options, inputs)
+
+    lonlat = lonlat_of(layer := layers["demand"])
+    kept = np.ones(len(lonlat), bool) if area is None else area.holds(lonlat)
     fate = "are not on the map, though their costs count"
-    demand = weighed(layer, np.arange(len(line)), lonlat, kept, inputs.demand, reading, fate)
-    demand = replace(demand, locations=_by_id(line[kept | np.isnan(lonlat[:, 0])]))
-
-    def sites_of(source: Any, what: str, name: str | None) -> Sites:
-        if source is None:
-            return Sites.none()
-        own = read_layer(source, what, name, reading)
-        column = _matched(
-            ids_of(own, options.site_id or (options.demand_id if own is layer else None)),
-            table.candidate_ids,
-            own.where,
-            "--site-id",
-            "are no sites",
-        )
-        found = Sites(own, _places(own), _by_id(column))
-        if (unplaced := np.isnan(found.lonlat[:, 0]) & (column >= 0)).any():
-            raise InputError(f"{own.where} has no coordinates in row(s) {some(own.frame.index[unplaced])}.")
-        return found.only(column >= 0)
-
-    existing = sites_of(sites.existing, "existing", sites.existing_layer)
-    competitors = sites_of(inputs.question.terms.competitors, "competitors", inputs.question.terms.competitors_layer)
-    is_from_demand = sites.candidates is None and inputs.question.terms.p != 0
-    candidates = sites_of(layer if is_from_demand else sites.candidates, "candidates", sites.candidates_layer)
+    demand = weighed(layer, np.arange(len(lonlat)), lonlat, kept, inputs.demand, reading, fate)
+    demand = replace(demand, locations=places["demand"].take(kept | np.isnan(lonlat[:, 0])))
+    candidates, existing, competitors = (
+        _sites(layers[what], places[what]) if what in layers else Sites.none() for what in SITE_KINDS
+    )
     check_columns_were_found(
         filter(None, [layer, candidates.layer, existing.layer]),
         reading,
         ["wkt_column"] * bool(area and area.from_wkt_column),
     )
-    for kind, names, used in (
-        ("origin", table.demand_ids, line),
-        (
-            "destination",
-            table.candidate_ids,
-            destinations_of(candidates, existing, competitors),
-        ),
-    ):
-        if len(unused := np.setdiff1d(np.arange(len(names)), used)):
-            warn(
-                f"{len(unused):,} {kind}(s) of the matrix match no row, and were left out: "
-                f"{some(names[k] for k in unused)}."
-            )
-    candidates = allowed(candidates if area is None else candidates.only(area.holds(candidates.lonlat)), sites, reading)
+    if area is not None:
+        candidates = candidates.only(area.holds(candidates.lonlat))
+    candidates = allowed(candidates, inputs.sites, reading)
     log.info(
         "%s demand points, %s candidates, %s existing sites.",
         *(f"{len(each):,}" for each in (demand.row, candidates, existing)),
     )
-    return TableStudy(
-        area,
-        demand,
-        candidates,
-        existing,
-        competitors,
-        *column_amounts(candidates, existing, competitors, area, inputs),
-        table,
-    )
+    amounts = column_amounts(candidates, existing, competitors, area, inputs)
+    return TableStudy(area, demand, candidates, existing, competitors, *amounts, options.matrix)
 
 
-def _by_id(place: Indices) -> TablePlaces:
-    return TablePlaces(place, np.full(len(place), np.nan))
+def _places_of(layers: dict[str, Layer], options: TableOptions, inputs: StudyInputs) -> dict[str, TablePlaces]:
+    """The layers with ids go first, since they say where the table's places are."""
+    table = options.matrix
+    origins = _Side("origin", table.demand_ids, "--demand-id", "are unserved")
+    destinations = _Side("destination", table.candidate_ids, "--site-id", "are no sites")
+    side = {what: origins if what == "demand" else destinations for what in layers}
+    column = {
+        what: options.demand_id
+        if what == "demand"
+        else options.site_id or (options.demand_id if layer is layers["demand"] else None)
+        for what, layer in layers.items()
+    }
+    named = [what for what, layer in layers.items() if layer.credit != OSM_CREDIT or column[what] == "osm_id"]
+    if options.site_id is None and {"candidates", "existing"} <= {*named} and inputs.question.terms.p != 0:
+        raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
+    places = {what: side[what].by_id(layers[what], column[what]) for what in named}
+    if len(named) < len(layers) and (twin := _destination_of_each_origin(table)) is not None:
+        is_unknown = np.isnan(destinations.lonlat[twin, 0]) & ~np.isnan(origins.lonlat[:, 0])
+        destinations.locate(twin[is_unknown], origins.lonlat[is_unknown])
+        is_unknown = np.isnan(origins.lonlat[:, 0]) & ~np.isnan(destinations.lonlat[twin, 0])
+        origins.locate(np.flatnonzero(is_unknown), destinations.lonlat[twin[is_unknown]])
+    for what, layer in layers.items():
+        if what not in named:
+            places[what] = side[what].at_nearest(layer, inputs.snapping.max_snap)
+    origins.warn_of_unknown()
+    destinations.warn_of_unknown()
+    return places
 
 
-def _places(layer: Layer) -> Floats:
-    return project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
+def _destination_of_each_origin(table: FileInstance) -> Indices | None:
+    """None unless they are the same places: they have the same ids, and no trip is cheaper than staying."""
+    origins, destinations = as_keys(*(pd.Series(ids, dtype=object) for ids in (table.demand_ids, table.candidate_ids)))
+    if len(origins) != len(destinations) or destinations.duplicated().any():
+        return None
+    if ((twin := pd.Index(destinations).get_indexer(origins)) < 0).any():
+        return None
+    staying = table.costs[np.arange(len(twin)), twin]
+    is_listed = np.isfinite(staying)
+    return twin if is_listed.any() and (staying <= table.costs.min(axis=1))[is_listed].all() else None
 
 
-def _matched(ids: pd.Series, listed: list[Any], where: str, option: str, fate: str) -> Indices:
-    """Each id's place among those of the table, or -1."""
-    ours, theirs = as_keys(ids, pd.Series(listed, dtype=object, name="id"))
-    check_are_keys(theirs, "The matrix")
-    place = pd.Index(theirs).get_indexer(ours)
-    if (place < 0).all():
-        raise InputError(
-            f"No id of {where}, such as {some(ours.head(3))}, is in the matrix, which has {some(theirs.head(3))}. "
-            f"Name their column with {option}."
-        )
-    if (place < 0).any():
-        warn(
-            f"{where}: {(place < 0).sum():,} of {len(place):,} ids are not in the matrix, and {fate}: "
-            f"{some(ours[place < 0])}."
-        )
-    return place
+def _sites(layer: Layer, places: TablePlaces) -> Sites:
+    sites = Sites(layer, lonlat_of(layer), places)
+    if (unplaced := np.isnan(sites.lonlat[:, 0]) & places.is_placed).any():
+        raise InputError(f"{layer.where} has no coordinates in row(s) {some(layer.frame.index[unplaced])}.")
+    return sites.only(places.is_placed)

@@ -17,7 +17,6 @@ class TableOptions:
         TRAVEL,
         "Your own costs from demand to sites, in place of streets.",
         "Your own costs (a table)",
-        needs="demand",
         excludes=(*_OF_STREETS, "spread"),
     )
     demand_id: str | None = option(

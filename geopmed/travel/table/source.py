@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 from geopmed.errors import InputError
 from geopmed.points.selectors import is_selector
 from geopmed.reading.options import Reading
-from geopmed.travel.inputs import SITE_KINDS, Reader, StudyInputs
+from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.options import TripOptions
 from geopmed.travel.source import Source, Step
 from geopmed.travel.table.options import TableOptions
@@ -31,8 +31,14 @@ class Table(Source):
         return self.trip.unit
 
     def check(self, inputs: StudyInputs) -> None:
-        if any(is_selector(inputs.given(what)[0]) for what in ("demand", *SITE_KINDS)):
-            raise InputError("With --matrix, the demand and the sites are files with its ids, not osm: features.")
+        demand = inputs.demand
+        if demand.demand is None:
+            why = " The table has ids, and no places to count people at." * demand.population
+            raise InputError(f"--matrix needs --demand, with a row for each of its origins.{why}")
+        if demand.population and (demand.weight is not None or is_selector(demand.demand)):
+            raise InputError(
+                "--population weighs the rows of a --demand file. It goes with neither --weight nor osm: demand."
+            )
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.table.reading import read_own_costs
@@ -41,17 +47,14 @@ class Table(Source):
         return replace(self, table=replace(self.table, matrix=costs))
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
-        from geopmed.travel.reading_ahead import file_reading
+        from geopmed.travel.table.reading import read_points_for_table
 
-        given = {what: inputs.given(what)[0] is not None for what in ("demand", *SITE_KINDS)}
-        return inputs.holding(
-            {what: reader.once(*file_reading(what, inputs)) if given[what] else None for what in given}
-        )
+        return read_points_for_table(area, inputs, reader)
 
     def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
         from geopmed.travel.table.joining import join_to_table
 
-        return join_to_table(area, self.table, inputs)
+        return join_to_table(area, self.table, self.with_points_read(area, inputs, Reader()))
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.table.study import TableLayers

@@ -11,7 +11,6 @@ import pandas as pd
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, plane_for, project
-from geopmed.points.sites import Sites
 from geopmed.problem.reach import Reachability
 from geopmed.problem.study import NEAREST, Trips
 from geopmed.questions.question import Question
@@ -38,10 +37,6 @@ class TablePlaces(NamedTuple):
         return TablePlaces(self.place[which], self.snap[which])
 
 
-def destinations_of(*groups: Sites) -> Indices:
-    return np.concatenate([np.empty(0, np.int64), *(sites.locations.place for sites in groups if len(sites))])
-
-
 @dataclass(frozen=True)
 class TableStudy(PlacedStudy):
     table: FileInstance
@@ -52,7 +47,7 @@ class TableStudy(PlacedStudy):
 
     @cached_property
     def _destination(self) -> Indices:
-        return destinations_of(*self.all_sites)
+        return np.concatenate([sites.locations.place for sites in self.all_sites if len(sites)])
 
     def costs(self, points: Indices, columns: Indices) -> Floats:
         block = self.table.costs[np.ix_(self.demand.locations.place[points], self._destination[columns])]

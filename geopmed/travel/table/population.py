@@ -1,0 +1,67 @@
+"""Giving a table's origins the people of the population grid."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geopmed.base.arrays import totals
+from geopmed.base.credits import POPULATION_CREDIT
+from geopmed.base.progress import log, warn
+from geopmed.errors import InputError, some
+from geopmed.geo.area import Area
+from geopmed.geo.projection import LONLAT, project_shapes
+from geopmed.points.placing import boxes_of, inner_points, lonlat_of
+from geopmed.points.population import COLUMN, boxes_within, population_cells
+from geopmed.reading.cells.text import distinct
+from geopmed.reading.layers import Layer
+from geopmed.reading.rasters import GROUP_DEGREES
+from geopmed.travel.table.nearest import nearest
+
+FARTHEST = 50_000  # metres around the origins to fetch, where --max-snap sets no nearer limit
+
+
+def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -> Layer:
+    """A cell's people go to the polygon that holds its centre, or else to the nearest point within `max_snap`."""
+    lonlat, limit = lonlat_of(origins), min(max_snap, FARTHEST)
+    is_inside = np.isfinite(lonlat).all(axis=1) if area is None else area.holds(lonlat)
+    if not is_inside.any():
+        raise InputError(f"{origins.where} has no row inside the area.")
+    shapes = project_shapes(origins.frame.geometry.to_numpy(), origins.frame.crs, LONLAT)
+    is_zone = is_inside & (shapely.get_dimensions(shapes) == 2)
+    zones, is_point = shapely.make_valid(shapes[is_zone]), is_inside & ~is_zone
+    corners = np.concatenate([lonlat[is_point], shapely.get_coordinates(shapely.segmentize(zones, GROUP_DEGREES))])
+    cells = population_cells(
+        year, boxes_within(limit * is_point.any() + 200, corners) if area is None else boxes_of(area)
+    )
+    if area is not None:
+        cells = cells[area.holds(inner_points(cells.geometry.to_numpy()))]
+    centres, people = cells.geometry.to_numpy(), cells[COLUMN].to_numpy(float)
+
+    origin, metres = nearest(inner_points(centres), np.where(is_point[:, None], lonlat, np.nan))
+    origin[~(metres <= limit)] = -1
+    zone, cell = shapely.STRtree(centres).query(zones, predicate="intersects")
+    cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
+    origin[cell] = np.flatnonzero(is_zone)[zone[first]]
+
+    rules = ["in one of its polygons"] * bool(is_zone.any()) + [f"within {limit:g} m of one of its points"] * bool(
+        is_point.any()
+    )
+    where, held = " or ".join(rules), totals(origin + 1, people, len(lonlat) + 1)
+    if not held[1:].any():
+        raise InputError(f"{origins.where}: the population grid of {year} has nobody {where}.")
+    if area is None:
+        warn(f"{origins.where}: with no --place or --boundary, the population is that {where}.")
+    elif held[0]:
+        warn(
+            f"{origins.where}: {held[0]:,.0f} of the area's {people.sum():,.0f} people are not {where}, "
+            "and were left out."
+        )
+    if (is_empty := is_zone & (held[1:] == 0)).any():
+        warn(
+            f"{origins.where}: {is_empty.sum():,} polygon(s) hold the centre of no inhabited cell, and weigh 0: "
+            f"{some(origins.frame.index[is_empty])}."
+        )
+    log.info("%s people in %s, in %d.", f"{held[1:].sum():,.0f}", origins.where, year)
+    (name,) = distinct([f"grid_{COLUMN}"], origins.frame)
+    return replace(origins, frame=origins.frame.assign(**{name: held[1:]}), own_weight=name, credit=POPULATION_CREDIT)
