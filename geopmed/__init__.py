@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from geopmed.base.version import __version__ as __version__
 from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
 
 if TYPE_CHECKING:
@@ -12,7 +13,6 @@ if TYPE_CHECKING:
     from geopmed.solving import Solution, solve
     from geopmed.tabulating import matrix
 
-__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "GeopmedError",

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import networkx
 
 
-class _Layer:
+class _LayerAttribute:
     """An attribute of a plan that stands for the layer of the same name."""
 
     def __init__(self, doc: str) -> None:
@@ -47,16 +47,16 @@ class Plan:
     docs/output.md lists their columns, and the fields of `summary`.
     """
 
-    sites = _Layer("A row for each open site, new ones first.")
-    demand = _Layer("A row for each input row, in input order.")
-    catchments = _Layer("For each site, the area nearest to it by street.")
-    flows = _Layer("The stretches of street that trips use, and the weight on each.")
-    streets = _Layer("Each street, with the nearest site and the cost at its middle.")
-    alternatives = _Layer("The candidates that could replace each new site, and what each adds.")
-    closed = _Layer("The existing sites that were closed, and what becomes of their people.")
-    zones = _Layer("For each new site, where it could move while adding at most 1% to the mean trip.")
-    benefit_zones = _Layer("For each new site, where it could move and keep 95% of its own benefit.")
-    forest = _Layer("The links of the reciprocal forest. Empty where none was grown.")
+    sites = _LayerAttribute("A row for each open site, new ones first.")
+    demand = _LayerAttribute("A row for each input row, in input order.")
+    catchments = _LayerAttribute("For each site, the area nearest to it by street.")
+    flows = _LayerAttribute("The stretches of street that trips use, and the weight on each.")
+    streets = _LayerAttribute("Each street, with the nearest site and the cost at its middle.")
+    alternatives = _LayerAttribute("The candidates that could replace each new site, and what each adds.")
+    closed = _LayerAttribute("The existing sites that were closed, and what becomes of their people.")
+    zones = _LayerAttribute("For each new site, where it could move while adding at most 1% to the mean trip.")
+    benefit_zones = _LayerAttribute("For each new site, where it could move and keep 95% of its own benefit.")
+    forest = _LayerAttribute("The links of the reciprocal forest. Empty where none was grown.")
 
     def __init__(self, result: Result) -> None:
         self._result = result

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from geopmed import __version__
 from geopmed.base.progress import status
+from geopmed.base.version import __version__
 from geopmed.batch.work import JobOutput, describe, run_job
 from geopmed.errors import InputError, ServiceError
 

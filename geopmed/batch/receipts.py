@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from geopmed import __version__
 from geopmed.base.cache import file_digest
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.progress import warn
+from geopmed.base.version import __version__
 from geopmed.batch.jobs import Job
 from geopmed.batch.work import JobOutput
 from geopmed.errors import InputError

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from geopmed import __version__
 from geopmed.base.declaring import declared
 from geopmed.base.progress import recording, status, warn
+from geopmed.base.version import __version__
 from geopmed.cost_files.arguments import arguments_for
 from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.errors import InfeasibleError, InputError, some

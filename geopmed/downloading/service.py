@@ -15,8 +15,8 @@ import requests
 import tenacity
 import urllib3
 
-from geopmed import __version__
 from geopmed.base.progress import log, status
+from geopmed.base.version import __version__
 from geopmed.downloading.osmnx_settings import osmnx_with, users_setting
 from geopmed.errors import InputError, ServiceError
 

@@ -49,7 +49,7 @@ class Choice(Generic[AnyStudy]):
         return max(self.gap, self.gain_gap)
 
 
-class _OpenSites:
+class _SitesOfTrips:
     def __init__(self, trips: Trips, within: float | None) -> None:
         self._study, self._within, self.columns = trips.study, within, trips.columns
         self.is_new = ~np.isin(trips.columns, trips.study.existing_columns)
@@ -66,4 +66,4 @@ class _OpenSites:
 
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:
-    return Outcome(trips.cost, trips.study.weight, _OpenSites(trips, question.terms.within))
+    return Outcome(trips.cost, trips.study.weight, _SitesOfTrips(trips, question.terms.within))

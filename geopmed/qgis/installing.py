@@ -12,9 +12,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from geopmed import __version__
 from geopmed.base.cache import write_whole
 from geopmed.base.declaring import About
+from geopmed.base.version import __version__
 from geopmed.errors import InputError
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 from geopmed.qgis.wheel import WHEEL_NAME, own_wheel

@@ -7,7 +7,7 @@ import zipfile
 from importlib import metadata
 from pathlib import Path
 
-from geopmed import __version__
+from geopmed.base.version import __version__
 from geopmed.errors import GeopmedError
 
 WHEEL_NAME = f"geopmed-{__version__}-py3-none-any.whl"

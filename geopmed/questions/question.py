@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
@@ -76,7 +77,7 @@ class Wording(Protocol):
 
 
 @dataclass(frozen=True)
-class Question:
+class Question(ABC):
     terms: Terms
 
     objective: ClassVar[str]  # the value of --objective that asks it
@@ -210,9 +211,9 @@ class Question:
         """Its own columns of the sites layer."""
         return {}
 
+    @abstractmethod
     def value(self, outcome: Outcome) -> float:
         """The objective of a plan."""
-        raise NotImplementedError
 
     def today_to_beat(self, before: Outcome) -> float | None:
         """The objective with the existing sites alone, where a gain over that is what is sought."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geopmed import __version__
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.base.version import __version__
 from geopmed.errors import some
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved

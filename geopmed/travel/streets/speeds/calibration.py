@@ -32,13 +32,13 @@ _GROUPS = {"motorway": 0, "trunk": 0, "primary": 1, "secondary": 1, "tertiary": 
 
 
 @dataclass(frozen=True)
-class _Trips:
+class _ObservedTrips:
     arcs: DirectedStreets
     start: Positions
     end: Positions
     minutes: Floats
 
-    def take(self, which: Indices) -> "_Trips":
+    def take(self, which: Indices) -> "_ObservedTrips":
         return replace(self, start=self.start.take(which), end=self.end.take(which), minutes=self.minutes[which])
 
     def routed(self, rate: Floats) -> tuple[Floats, list[tuple[Indices, Floats]]]:
@@ -106,7 +106,7 @@ def _fit(held: Floats, afloat: Floats, minutes: Floats, usual: Floats) -> Floats
     return terms_of(least_squares(misfits, start, bounds=(least, np.inf)).x)
 
 
-def _read_trips(source: Any, arcs: DirectedStreets, reading: Reading) -> tuple[_Trips, str, int]:
+def _read_trips(source: Any, arcs: DirectedStreets, reading: Reading) -> tuple[_ObservedTrips, str, int]:
     table, where = read_plain_table(source, "observed", COLUMNS, reading)
     columns = [table[pick(name, table.columns, "column", where)] for name in COLUMNS]
     degrees = [parse_numbers(column, where, grouped=False) for column in columns[:4]]
@@ -130,4 +130,4 @@ def _read_trips(source: Any, arcs: DirectedStreets, reading: Reading) -> tuple[_
     if len(rows) > MOST_TRIPS:
         warn(f"{where}: the fit uses {MOST_TRIPS:,} of its {len(rows):,} trips, drawn at random.")
         rows = np.random.default_rng(0).choice(rows, MOST_TRIPS, replace=False)
-    return _Trips(arcs, ends[0], ends[1], minutes).take(rows), where, len(table)
+    return _ObservedTrips(arcs, ends[0], ends[1], minutes).take(rows), where, len(table)

@@ -1,0 +1,19 @@
+"""What import-linter cannot hold. Its contracts are in pyproject.toml."""
+
+import ast
+from collections import Counter
+
+from towns import ROOT
+
+MODULES = sorted((ROOT / "geopmed").rglob("*.py"))
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    sizes = Counter(path.parent for path in MODULES)
+    assert len(sizes) > 20 and not {folder: size for folder, size in sizes.items() if size > 20}
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in MODULES for node in ast.walk(ast.parse(path.read_bytes())))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert names["Plan"] == 1 and not [name for name, count in names.items() if count > 1]
