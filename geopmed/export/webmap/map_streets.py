@@ -17,22 +17,29 @@ class DrawnStreets:
         streets, flows = plan.layers["streets"], plan.layers["flows"]
         lines = streets.geometry.to_numpy()
         self.rows, self.n_left_out, keys = np.arange(len(lines)), 0, _keys(lines)
-        if len(lines) > MOST_LINES and plan.routes is None:  # other sites are priced street by street
-            busiest, load = _heaviest(flows), np.zeros(len(lines) + 1)
-            load[_places(keys, _keys(flows.geometry.to_numpy()[busiest]))] = flows["weight"].to_numpy()[busiest]
+        self._first: tuple[Result, pd.DataFrame, Indices] | None = None
+        if len(lines) > MOST_LINES and plan.routes is None:  # a "what if" needs every street
+            self._first = plan, *(busiest := _heaviest(flows))
+            load = np.zeros(len(lines) + 1)
+            load[_places(keys, busiest[1])] = busiest[0]["weight"].to_numpy()
             self.rows = np.sort(np.lexsort((streets["length_m"].to_numpy(), load[:-1]))[-MOST_LINES:])
             self.n_left_out = len(lines) - MOST_LINES
         self.lines, self._keys = lines[self.rows], keys[self.rows]
 
     def flows(self, plan: Result) -> tuple[pd.DataFrame, Indices]:
         """The flows to draw, and for each the drawn street that it runs all along, or -1."""
-        flows = plan.layers["flows"]
-        flows = flows.iloc[_heaviest(flows)] if self.n_left_out else flows
-        return flows, _places(self._keys, _keys(flows.geometry.to_numpy()))
+        if self._first is not None and self._first[0] is plan:
+            _, flows, keys = self._first
+        else:
+            flows = plan.layers["flows"]
+            flows, keys = _heaviest(flows) if self.n_left_out else (flows, _keys(flows.geometry.to_numpy()))
+        return flows, _places(self._keys, keys)
 
 
-def _heaviest(flows: pd.DataFrame) -> Indices:
-    return np.sort(np.argsort(-flows["weight"].to_numpy(), kind="stable")[:MOST_LINES])
+def _heaviest(flows: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
+    """As many as a map can draw, and their keys."""
+    flows = flows.iloc[np.sort(np.argsort(-flows["weight"].to_numpy(), kind="stable")[:MOST_LINES])]
+    return flows, _keys(flows.geometry.to_numpy())
 
 
 def _keys(lines: Objects) -> Indices:
