@@ -41,7 +41,7 @@ function geopmedWhatIf(map, data, host) {
   }
 
   function measure({cost, site}) {
-    const served = sites.map(() => ({weight: 0, total: 0, longest: 0})), within = limit.valueAsNumber * (1 + 2e-6);
+    const served = sites.map(() => ({weight: 0, total: 0, longest: 0})), within = limit.valueAsNumber * (1 + given.withinSlack);
     let everyone = 0, reached = 0, total = 0, longest = 0, covered = 0;
     routes.weight.forEach((weight, point) => {
       everyone += weight;
@@ -78,7 +78,7 @@ function geopmedWhatIf(map, data, host) {
       ...plan, dotSite, streetSite, catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
       band: Array.from(trips.cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
       unserved: dots(point => trips.site[point] < 0),
-      beyond: dots(point => trips.site[point] >= 0 && routes.weight[point] > 0 && trips.cost[point] > given.within * (1 + 2e-6)),
+      beyond: dots(point => trips.site[point] >= 0 && routes.weight[point] > 0 && trips.cost[point] > given.within * (1 + given.withinSlack)),
       ground: () => groundLayer(streetSite),
       sites: sites.map((site, index) => {
         const {weight, total, longest} = served[index];

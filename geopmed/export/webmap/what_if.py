@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from geopmed.base.rounding import WITHIN_SLACK
 from geopmed.base.routes import Routes
 from geopmed.export.text.words import Words
 from geopmed.questions.registry import question_of
@@ -30,6 +31,7 @@ def shared_part(plan: Result, words: Words) -> dict[str, Any]:
         "stopDegree": STOP_DEGREE,
         "startUp": float(routes.start_up[0]),
         "startColumn": column if isinstance(column, str) else None,
+        "withinSlack": WITHIN_SLACK,
         "unit": summary["unit"],
         "within": summary["within"] or float(f"{summary['p90_cost'] or 1:.1g}"),
     }
