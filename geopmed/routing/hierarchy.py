@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.cache import Entry
+from geopmed.base.cache import Entry, size_limit
 from geopmed.base.kernels import kernel
 
 LEAST_NODES_TO_KEEP = 30_000  # fewer are contracted in a tenth of a second
@@ -38,7 +38,7 @@ class Hierarchy(NamedTuple):
 
 def hierarchy_of(graph: csr_array) -> Hierarchy:
     """From the cache, if a large graph just like this one was contracted before."""
-    if graph.shape[0] < LEAST_NODES_TO_KEEP:
+    if graph.shape[0] < LEAST_NODES_TO_KEEP or not size_limit():
         return contract(graph)
     entry = Entry("hierarchy", *map(np.ascontiguousarray, (graph.indptr, graph.indices, graph.data)))
     if (kept := entry.read()) is not None:

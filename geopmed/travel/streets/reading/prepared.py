@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
-from geopmed.base.cache import Entry, file_digest
+from geopmed.base.cache import Entry, file_digest, size_limit
 from geopmed.base.progress import CapturedLog, capturing_log, replay_log
 from geopmed.reading.files import companions
 from geopmed.travel.streets.network.network import Facts, Network, Passages
@@ -29,6 +29,8 @@ def from_file(path: Path, settings: Any, build: Callable[[], Network]) -> Networ
     def content() -> bytes:
         return json.dumps([(file.name, file_digest(file)) for file in companions(path)]).encode()
 
+    if not size_limit():
+        return build()
     try:
         before = content()
     except OSError:  # the reader names the cause
@@ -40,6 +42,8 @@ def from_file(path: Path, settings: Any, build: Callable[[], Network]) -> Networ
 
 
 def from_replies(replies: list[dict[str, Any]], settings: Any, build: Callable[[], Network]) -> Network:
+    if not size_limit():
+        return build()
     # Later versions of marshal's format depend on which equal values are one object.
     return _recalled(marshal.dumps(replies, 2), settings, build, is_unchanged=lambda: True)
 
