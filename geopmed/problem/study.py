@@ -26,6 +26,18 @@ class Trips(Generic[AnyStudy]):
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
         self.covered: Mask | None = None  # as the question has it, where there is a limit
 
+    @classmethod
+    def in_table(cls, study: Any, columns: Indices, costs: Floats, assigned: Indices | None) -> "Trips":
+        """`Study.trips`, from every demand point's cost to each of these columns."""
+        trips, costs = cls(study, columns), np.column_stack([costs, np.full(len(costs), np.inf)])
+        order = np.argsort(np.append(~np.isin(columns, study.existing_columns), True), kind="stable")
+        site = order[costs[:, order].argmin(axis=1)]
+        if assigned is not None:
+            site = np.where(assigned == NEAREST, site, np.maximum(assigned, -1))
+        reached = np.isfinite(cost := costs[np.arange(len(costs)), site])
+        trips.cost[reached], trips.site[reached] = cost[reached], site[reached]
+        return trips
+
     def with_cover(self, covered: Mask) -> Self:
         other = copy(self)
         other.covered = covered

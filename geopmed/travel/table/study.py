@@ -12,7 +12,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, plane_for, project
 from geopmed.problem.reach import Reachability
-from geopmed.problem.study import NEAREST, Trips
+from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
 from geopmed.reading.cells.keys import as_keys
 from geopmed.reading.costs.cost_instance import FileInstance
@@ -54,15 +54,12 @@ class TableStudy(PlacedStudy):
         return block + self.start_cost[columns]
 
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
-        trips, points = Trips(self, columns), np.flatnonzero(self.demand.locations.is_placed)
-        costs = np.column_stack([self.costs(points, columns), np.full(len(points), np.inf)])
-        order = np.argsort(np.append(columns < len(self.candidates), True), kind="stable")  # today's sites win a tie
-        site = order[costs[:, order].argmin(axis=1)]
-        if assigned is not None:
-            site = np.where(assigned[points] == NEAREST, site, np.maximum(assigned[points], -1))
-        reached = np.isfinite(cost := costs[np.arange(len(points)), site])
-        trips.cost[points[reached]], trips.site[points[reached]] = cost[reached], site[reached]
-        return trips
+        costs, points = (
+            np.full((len(self.weight), len(columns)), np.inf),
+            np.flatnonzero(self.demand.locations.is_placed),
+        )
+        costs[points] = self.costs(points, columns)
+        return Trips.in_table(self, columns, costs, assigned)
 
     def costs_from(self, columns: Indices) -> Iterator[Floats]:
         return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
