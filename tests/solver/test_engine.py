@@ -52,7 +52,7 @@ def test_the_volume_algorithm_nears_a_linear_programs_optimum_from_below(rests_a
     for _ in range(1500):
         chosen = (cost < volume.trial @ rows) * 1.0
         bound = cost @ chosen + volume.trial @ (subgradient := 1 - rows @ chosen)
-        observe(volume, Schedule(0.04, 0.1, 10.0, 15, rests_at_zero), bound, subgradient, chosen)
+        observe(volume, Schedule(0.04, 0.1, 10.0, 15, rests_at_zero, rests_at_zero), bound, subgradient, chosen)
         if not step_toward(volume, 1.1 * optimum, np.inf):
             break
     assert 0.95 * optimum <= volume.figures[BOUND] <= optimum * (1 + 1e-9)

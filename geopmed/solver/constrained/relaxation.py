@@ -30,7 +30,12 @@ FIRST_STEP, LEAST_FIRST_STEP = 0.1, 0.01
 CLIQUE_SCALE = 0.02  # of what a site's rows pay together
 # Slower than the median's, since side constraints make the subgradients noisier.
 SCHEDULE = Schedule(
-    short_step_blend=0.04, long_step_blend=0.04, blend_range=1.0, failures_to_shrink=15, rests_at_zero=True
+    short_step_blend=0.04,
+    long_step_blend=0.04,
+    blend_range=1.0,
+    failures_to_shrink=15,
+    rests_at_zero=True,
+    grows_freely=True,
 )
 
 

@@ -30,7 +30,12 @@ CLIMBING, CLIMBING_HEADROOM = 0.3, 0.6
 PAIRS_BETWEEN_CLOCK_CHECKS = 100_000_000  # about a twentieth of a second
 PAIRS_A_ROW, PAIRS_A_CALL = 4, 500_000  # overheads, in the time that a pair takes
 SCHEDULE = Schedule(
-    short_step_blend=0.1, long_step_blend=0.35, blend_range=10.0, failures_to_shrink=6, rests_at_zero=False
+    short_step_blend=0.1,
+    long_step_blend=0.35,
+    blend_range=10.0,
+    failures_to_shrink=6,
+    rests_at_zero=False,
+    grows_freely=False,
 )
 
 

@@ -33,6 +33,7 @@ class Schedule(NamedTuple):
     blend_range: float  # the greatest blend over the least
     failures_to_shrink: int
     rests_at_zero: bool  # many multipliers end at zero, so those that press below it must not shorten the step
+    grows_freely: bool  # the step grows at the first trial too, and the multipliers at their limits have a say in it
 
 
 class Volume(NamedTuple):
@@ -76,7 +77,10 @@ def observe(volume: Volume, schedule: Schedule, bound: float, subgradient: Float
     blend = 1.0 if is_fresh else blend
     is_better = bound > figures[BOUND]
     if is_better:
-        if not is_first and gd >= 0:
+        along = 0.0
+        for row in range(n * schedule.grows_freely):
+            along += scale[row] * subgradient[row] * direction[row]
+        if along > 0 if schedule.grows_freely else not is_first and gd >= 0:
             figures[STEP] = min(figures[STEP] * STEP_GROWTH, MOST_STEP)
         figures[BOUND], figures[FAILURES] = bound, 0
         for row in range(n):
