@@ -94,7 +94,7 @@ def _study(settings: Settings) -> PlacedStudy:
 
 
 def _values(name: str, given: Any) -> list[Any]:
-    """From a number, a list, or text such as "4..20", "5,10,20" or "100..500:50"."""
+    """The values to sweep, from a number, a list, or text such as "4..20", "5,10,20" or "100..500:50"."""
     number = r"\d{1,15}(?:\.\d+)?" if name == "budget" else r"\d{1,7}"
     if isinstance(given, str):
         pattern = rf"\s*({number})(?:\s*(?:\.\.|-)\s*({number})(?:\s*:\s*({number}))?)?\s*"

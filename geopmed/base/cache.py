@@ -32,7 +32,7 @@ def cache_folder() -> Path:
 
 
 def size_limit() -> float:
-    """Of all entries together. With 0, none is read or written."""
+    """The bytes that all entries together may take. With 0, none is read or written."""
     return bytes_of("GEOPMED_CACHE_SIZE", os.environ.get("GEOPMED_CACHE_SIZE") or USUAL_LIMIT, zero=True)
 
 
@@ -69,7 +69,7 @@ def _digest(*parts: Any) -> bytes:
 
 
 def _is_entry(path: Path) -> bool:
-    """By its name and its first bytes. The cache may have been pointed at a folder that holds other files too."""
+    """Whether its name and first bytes are an entry's. The cache's folder may hold other files too."""
     if not _ENTRY_NAME.fullmatch(path.name) or path.is_symlink():
         return False
     with path.open("rb") as file:

@@ -59,7 +59,7 @@ def inner_kernel(function: Function) -> Function:
 
 @cache
 def _source_digest(module: str) -> int:
-    """Of a module's source, and of the modules whose kernels and named tuples it has imported."""
+    """A digest of a module's source, and of the modules whose kernels and named tuples it has imported."""
     names = vars(sys.modules[module])
     compiled_in = (each for each in names.values() if is_jitted(each) or _is_named_tuple(each))
     digest = zlib.crc32(Path(names["__file__"]).read_bytes())

@@ -47,7 +47,7 @@ class _InThread:
 
 @contextmanager
 def ignoring_warnings() -> Iterator[None]:
-    """Those of this thread alone."""
+    """Ignore the warnings of this thread alone."""
     filters: Any = warnings.filters
     pattern = _InThread()
     filters.insert(0, entry := ("ignore", pattern, Warning, None, 0))

@@ -45,7 +45,7 @@ def number_or_column(name: str, value: Any) -> Any:
 
 
 def bytes_of(name: str, value: Any, *, zero: bool = False) -> float:
-    """From a size such as 4GB or 500MB. A bare number is gigabytes."""
+    """The bytes in a size such as 4GB or 500MB. A bare number is gigabytes."""
     size = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([KMGT])I?B?)?", str(value).strip().upper())
     if not size or not (zero or float(size[1])):
         raise InputError(f"{name} must be a size such as 4GB or 500MB; got {value!r}.")

@@ -50,7 +50,7 @@ class Receipts:
         return False
 
     def _is_finished_in_first_format(self, job: Job, folder: Path, receipt: dict[str, Any]) -> bool:
-        """It kept no digests of its results, so they are held to the job and to each other."""
+        """Whether a version 1 result is whole. It kept no digests, so its files are held to the job and each other."""
         summary, now = stored.read_summary(folder), self._described(job, first_format=True)
         then = {name: now[name] for name in summary["options"] if name in now}
         if receipt["fingerprint"] != _digest_of([_FIRST_VERSION, job.name, then]):

@@ -17,7 +17,7 @@ Line = tuple[int, list[str]]
 
 
 def read_benchmark(text: str, name: str, instance: int | None) -> FileInstance | None:
-    """None if the text is in none of these formats."""
+    """The instance in a published benchmark's text, or None if it is in none of their formats."""
     head = [line.split() for line in text[:5000].splitlines() if line.strip()][:4]
     is_tsplib = re.search(r"(?im)^\s*(DIMENSION\s*:|NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)", text[:5000])
     if not is_tsplib and not (head and all(word.isdigit() for word in head[0])):
@@ -73,7 +73,7 @@ def _pmed(lines: list[Line], name: str) -> FileInstance:
 
 
 def _fixed_cost(lines: list[Line], name: str) -> FileInstance | None:
-    """Both formats list capacities and site costs.
+    """A fixed-cost instance, in either of two formats. Both list capacities and site costs.
 
     OR-Library then gives each demand a line of its own, before its costs.
     """

@@ -44,7 +44,7 @@ def read_instance(source: Any, layout: Layout, number: int | None = None) -> Fil
 
 
 def _without_padding(raw: bytes, name: str) -> bytes:
-    """Some published instances end in zeros and the stale rest of a disk block.
+    """Strip the zeros and the stale rest of a disk block that some published instances end in.
 
     Their first line says what must be there.
     """

@@ -43,7 +43,7 @@ class _TooLarge(Exception):
 
 
 def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -> Iterator[Reply]:
-    """Each finished part is cached, so a run that fails loses only the part in hand.
+    """The replies for a polygon. Each finished part is cached, so a failed run loses only the part in hand.
 
     With `fetch`, the query is not sent, and only names the entries of the cache.
     """
@@ -70,7 +70,7 @@ def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -
 
 
 def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
-    """Only if every part is in the cache, whole or in its quarters."""
+    """The replies from the cache, if every part is there, whole or in its quarters."""
     waiting, found = _parts(polygon), []
     while waiting:
         if (reply := _cached(_text(query, part := waiting.pop(0)))) is None:

@@ -27,7 +27,7 @@ SILENT_SECONDS = 60
 
 
 def tile_at(x: float, y: float) -> tuple[int, int]:
-    """Its row and column."""
+    """The row and column of the tile that holds this point."""
     return int((NORTH - y) // TILE_METRES) + 1, min(int((x - WEST) // TILE_METRES) + 1, COLUMNS)
 
 

@@ -29,7 +29,7 @@ def pull_streets(
     polygon: Any,
     accept: overpass.Accept,
 ) -> overpass.Reply:
-    """With its first three arguments given, this is an `overpass.Fetch`."""
+    """Download streets with OSMnx. With its first three arguments given, this is an `overpass.Fetch`."""
     reply: overpass.Reply = {}
 
     def receive(response: requests.Response) -> None:

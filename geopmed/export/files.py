@@ -37,7 +37,7 @@ def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] 
 
 
 def write_plan(plan: Result, command: str, folder: Path) -> None:
-    """Into an empty folder."""
+    """Write a plan's files into an empty folder."""
     summary = upgraded(plan.summary)
     _write_fit(summary, folder)
     status("Writing files")

@@ -39,7 +39,7 @@ class Area:
 
 
 def find_area(options: AreaOptions, reading: Reading) -> Area | None:
-    """None where the study takes a whole network."""
+    """The area that the options name, or None where the study takes a whole network."""
     if isinstance(options.boundary, Area):
         return options.boundary
     if options.boundary is not None:

@@ -95,7 +95,7 @@ class Options(
         return value
 
     def as_json(self) -> dict[str, Any]:
-        """No limit is None, since JSON has no infinity; an amount for each site keeps it as text."""
+        """The options as JSON, which has no infinity: no limit is None, but a site's amount keeps it as text."""
         plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
         return {
             name: None if OPTIONS[name].kind is float and value == "inf" else value for name, value in plain.items()

@@ -29,7 +29,7 @@ SAME_PLACE = 3e-5  # degrees, about 3 m: a node is often set on its building's w
 
 
 def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[Path, str | None] | None) -> Layer:
-    """From the file `source`; or else downloaded for the area or, with none, for the hull of these points."""
+    """A selector's features, from the file `source`; or else downloaded for the area, or for these points' hull."""
     selector = Selector.parse(text)
     status(f"Looking for {text}")
     elements = (

@@ -20,7 +20,7 @@ class Locations(Protocol):
         """The metres from each point to where it was put, or would have been; NaN where that means nothing."""
 
     def take(self, which: Mask) -> Self:
-        """Those of some of the points."""
+        """The locations of some of the points."""
 
 
 Where = TypeVar("Where", bound=Locations)

@@ -97,7 +97,7 @@ def place_layer(layer: Layer, surroundings: Surroundings) -> Floats:
 
 
 def lonlat_of(layer: Layer) -> Floats:
-    """As `place_layer`, with no checks."""
+    """A longitude and latitude for each row, as `place_layer` gives them but with no checks."""
     return project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
 
 

@@ -38,7 +38,7 @@ class Sites(Generic[Where]):
 
 
 def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, surroundings: Surroundings) -> Sites:
-    """Not yet placed by a source of travel. With no file there are no sites."""
+    """The sites of a file, not yet placed by a source of travel. With no file there are none."""
     if source is None:
         return Sites.none()
     layer, origin = read_points(source, what, layer_name, reading, surroundings).single_points()
@@ -74,7 +74,7 @@ def zone_of(source: Any, what: str, reading: Reading) -> Area:
 
 
 def allowed(candidates: Sites, options: SiteOptions, reading: Reading) -> Sites:
-    """Those that --sites-in and --sites-not-in leave."""
+    """The candidates that --sites-in and --sites-not-in leave."""
     for name, is_inside in ("sites_in", True), ("sites_not_in", False):
         if (source := getattr(options, name)) is not None and len(candidates):
             kept = zone_of(source, flag(name)[2:], reading).holds(candidates.lonlat) == is_inside

@@ -14,7 +14,7 @@ from geopmed.reading.rasters import read_raster
 def read_points(
     source: Any, what: str, layer: str | None, reading: Reading, surroundings: Surroundings, *, as_cells: bool = False
 ) -> Layer:
-    """Of a raster, only the part in the surroundings is read."""
+    """A layer from a file, a frame or a selector. Of a raster, only the part in the surroundings is read."""
     if is_selector(source):
         from geopmed.points.features import features_layer
 
@@ -26,7 +26,7 @@ def read_points(
 
 
 def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroundings) -> Layer | None:
-    """None where the demand is the source's own default."""
+    """The demand's rows, or None where the source of travel is to make its default."""
     if options.demand is not None:
         layer = read_points(
             options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=options.spread

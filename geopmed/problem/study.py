@@ -53,7 +53,7 @@ class Study(ABC):
     @property
     @abstractmethod
     def weight(self) -> Floats:
-        """Of each demand point."""
+        """The weight of each demand point."""
 
     @property
     @abstractmethod

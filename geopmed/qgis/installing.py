@@ -118,7 +118,7 @@ def _switch_on(settings: Path) -> None:
 
 
 def write_zip(path: Path) -> Path:
-    """With a wheel, from which the plugin sets itself up on a computer that has no geopmed."""
+    """Write the plugin as a zip, with a wheel from which it sets itself up on a computer that has no geopmed."""
     files = plugin_files() | {WHEEL_NAME: own_wheel()}
     try:
         if path.is_file() and path.stat().st_size and not _is_our_zip(path):

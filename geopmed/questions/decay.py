@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Decay:
-    """From 1 at no cost. `power` counts a cost below 1 as 1, since it would have no bound."""
+    """The share that comes, which falls from 1 with the cost. `power` takes a cost below 1 as 1."""
 
     kind: str
     rate: float  # for `linear`, the cost at which it reaches 0

@@ -23,7 +23,7 @@ class Dispersion(Question):
         return True
 
     def value(self, outcome: Outcome) -> float:
-        """In either direction. Existing sites may be near each other."""
+        """The least cost, in either direction, between a new site and any other open one."""
         between, is_new = outcome.sites.between(), outcome.sites.is_new
         count = len(is_new)
         return float(

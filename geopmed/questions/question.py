@@ -144,12 +144,12 @@ class Question(ABC):
 
     @property
     def must_cover_all(self) -> bool:
-        """Then whoever is not covered cannot be, and is listed."""
+        """Whether everyone who can be covered must be. Whoever cannot is then listed."""
         return self.lists_uncoverable and self.terms.share is None
 
     @property
     def heeds_only_nearest(self) -> bool:
-        """Then an existing site that is nobody's nearest has no part in the answer."""
+        """Whether an existing site that is nobody's nearest has no part in the answer."""
         return not (self.uses_farther_sites or self.needs_costs_between) and self.terms.close is None
 
     @property

@@ -137,7 +137,7 @@ def _stem(file: Path) -> str:
 
 
 def _datasets(members: list[Path]) -> list[Path]:
-    """Without the files that are parts of others, or hold no data."""
+    """The files that are data sets, without those that are parts of others or hold no data."""
     parts = {
         (file.parent, file.stem.lower() + suffix) for file in members for suffix in PARTS.get(file.suffix.lower(), ())
     }

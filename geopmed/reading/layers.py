@@ -59,7 +59,7 @@ class Layer:
         return amounts(without_withheld(column, self.where), self.where, decimal, self.decimal_hint)
 
     def single_points(self) -> tuple["Layer", Indices]:
-        """With a row for each point of a multipoint; and the place here of each row's original."""
+        """The layer with a row for each point of a multipoint; and the place here of each row's original."""
         shapes = self.frame.geometry.to_numpy()
         count = np.where(shapely.get_type_id(shapes) == 4, shapely.get_num_geometries(shapes), 1)
         origin = np.repeat(np.arange(len(shapes)), count)

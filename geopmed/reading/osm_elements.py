@@ -28,7 +28,7 @@ def elements_in(path: Path, layer: str | None, key: str, matches: Matches) -> li
 
 
 def without_deleted(content: bytes, kind: str) -> tuple[bytes, int]:
-    """And their number. Editors keep what was deleted in the files that they save, and libosmium reads it."""
+    """The content without the deleted elements that editors keep and libosmium would read; and their number."""
     marks = (b'="delete"', b"='delete'", b'visible="false"', b"visible='false'")
     return _DELETED.subn(b"", content) if kind != "pbf" and any(mark in content for mark in marks) else (content, 0)
 
@@ -36,7 +36,7 @@ def without_deleted(content: bytes, kind: str) -> tuple[bytes, int]:
 def elements_of(
     content: bytes, kind: str, where: str, wanted: Any, matches: Matches, among: Any = _ENTITIES
 ) -> list[Element]:
-    """Those that pass the filter and match, with their ways and nodes. A file may be in any order."""
+    """The elements that pass the filter and match, with their ways and nodes. A file may be in any order."""
 
     def read(entities: Any, only: Any) -> Iterator[Any]:
         reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), entities)

@@ -14,7 +14,7 @@ FAR_DEGREES, FAR_METRES = 3, 100_000  # a town on the equator or at Greenwich ha
 
 
 def without_placeholders(geometry: Objects, crs: pyproj.CRS, rows: pd.Index, where: str) -> Objects:
-    """None in place of a point such as 0, 0 or -999, -999 that is far from every other row."""
+    """The shapes, with None in place of a point such as 0, 0 or -999, -999 that is far from every other row."""
     x, y = shapely.get_x(geometry), shapely.get_y(geometry)
     is_suspect = np.isin(np.abs(x), _MARKS) & (x == y)
     if crs.is_geographic:

@@ -15,7 +15,7 @@ from geopmed.reading.options import Reading
 
 
 def read_plain_table(source: Any, what: str, needed: Iterable[str], reading: Reading) -> tuple[pd.DataFrame, str]:
-    """Its rows by their numbers, and how messages name it. The header is the row that has the `needed` names."""
+    """A table by row number, and how messages name it. The header is the row that has the `needed` names."""
     if isinstance(source, pd.DataFrame):
         ids = [name for name in source.index.names if name is not None and name not in source.columns]
         table = pd.DataFrame(source.reset_index(ids) if ids else source)

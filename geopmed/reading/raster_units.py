@@ -26,7 +26,7 @@ EQUAL_AREA = 6933
 
 
 def metres_in(unit: str, name: str) -> float:
-    """Of a unit of height."""
+    """The metres in a unit of height."""
     for pattern, metres in _METRES_IN.items():
         if re.fullmatch(pattern, unit.strip().lower()):
             return metres
@@ -39,7 +39,7 @@ def metres_in(unit: str, name: str) -> float:
 
 
 def counts_in_cells(densities: Floats, cells: gpd.GeoSeries, unit: str, name: str) -> Floats | None:
-    """None if the unit is not one of density."""
+    """Densities as counts for each cell, or None if the unit is not one of density."""
     for pattern, square_metres in _SQUARE_METRES_IN.items():
         if re.search(_PER.format(pattern), unit.lower().replace("²", "2").replace("_", " ")):
             warn(f"{name} holds densities, in {unit!r}. Each was multiplied by the area of its cell.")

@@ -165,7 +165,7 @@ def read_raster(
 
 
 def inhabited_cells(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
-    """Of one raster. A row is a cell's centre or, `as_cells`, its square."""
+    """A row for each inhabited cell of one raster: its centre or, `as_cells`, its square."""
     frame = pd.concat([_inhabited_cells(window, as_cells) for window in windows])
     if len(windows) > 1:
         frame = frame.drop_duplicates(["raster_row", "raster_column"])

@@ -138,7 +138,7 @@ def _by_calamine(
 
 
 def _plain_value(cell: Any) -> Any:
-    """These formats hold every number as a float."""
+    """A cell's value, with whole numbers as integers: these formats hold every number as a float."""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
         return int(cell)
     return cell.strip() if isinstance(cell, str) else cell

@@ -49,7 +49,7 @@ def _differing(one: Result, other: Result, defaults: dict[str, Any]) -> list[str
 
 
 def _other_demand(one: Result, other: Result) -> str:
-    """By what the demand is, and not by its file's name."""
+    """Why two plans' demand differs, judged by what it is and not by its file's name."""
     a, b = (plan.drawing["points"] for plan in (one, other))
     if len(a) != len(b):
         found = f"{len(a):,} points against {len(b):,}"

@@ -25,7 +25,7 @@ class Margins(NamedTuple):
 
 
 def margins_of(solved: Solved, source: SourceLayers) -> Margins:
-    """With many candidates, a site's alternatives are those in its own catchment; with few, all of them."""
+    """A plan's margins. With many candidates, a site's alternatives are those in its own catchment."""
     trips, n_new, assignment = solved.choice.trips, solved.choice.n_new, solved.answer.assignment
     spare = all_but(trips.study.n_candidates, trips.columns)
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]

@@ -37,7 +37,7 @@ class Hierarchy(NamedTuple):
 
 
 def hierarchy_of(graph: csr_array) -> Hierarchy:
-    """From the cache, if a large graph just like this one was contracted before."""
+    """The graph's hierarchy. It comes from the cache if a large graph just like this one was contracted before."""
     if graph.shape[0] < LEAST_NODES_TO_KEEP or not size_limit():
         return contract(graph)
     entry = Entry("hierarchy", *map(np.ascontiguousarray, (graph.indptr, graph.indices, graph.data)))

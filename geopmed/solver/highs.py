@@ -91,7 +91,7 @@ def minimise(
 
 
 def _run(solver: highspy.Highs) -> None:
-    """In a thread of its own, which gets a scheduler of its own.
+    """Run HiGHS in a thread of its own, which gets a scheduler of its own.
 
     HiGHS keeps one for each calling thread. A forked child inherits it without its workers, and waits for ever.
     """

@@ -107,7 +107,7 @@ class Stages(list[dict[str, Any]]):
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """Their difference, as a share of the objective."""
+    """The difference between an objective and its bound, as a share of the objective."""
     if objective == bound:
         return 0.0
     return abs(objective - bound) / objective if objective else 1.0

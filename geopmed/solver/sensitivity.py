@@ -21,7 +21,7 @@ class Sensitivity:
         self._site, self._first, self._second = which[:, 0], cost[:, 0], cost[:, 1]
 
     def allowed(self, site: int, columns: Indices) -> Indices:
-        """Those that could replace the site within the budget and the spacing."""
+        """The columns that could replace the site within the budget and the spacing."""
         problem, others = self._problem, np.delete(self._sites, site)
         if problem.budget is not None and problem.site_cost is not None:
             spent = problem.site_cost[np.setdiff1d(others, problem.existing)].sum()

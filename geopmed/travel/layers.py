@@ -24,7 +24,7 @@ OwnStudy = TypeVar("OwnStudy", bound=PlacedStudy)
 
 
 class SourceLayers(ABC, Generic[OwnStudy]):
-    """It holds what all plans of one study share. The defaults suit a source that knows no routes."""
+    """Draws every plan of one study. The defaults suit a source that knows no routes."""
 
     placed_on: ClassVar[str]  # what a point must be near, in messages
     unserved_caveat: ClassVar[str] = "off-network"
@@ -75,11 +75,11 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         return gpd.GeoDataFrame(table, geometry=[], crs=LONLAT)
 
     def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
-        """With those beyond the area."""
+        """The streets layer, with the streets beyond the area too."""
         return self.streets(choice)
 
     def routes(self, choice: Choice) -> Routes | None:
-        """For the map's "what if", where it can be exact."""
+        """The graph for the map's "what if", or None where that could not be exact."""
         return None
 
     def adjacent_sites(self, trips: Trips) -> Indices:
@@ -87,7 +87,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         return np.empty((2, 0), np.int64)
 
     def names(self, columns: Indices) -> list[str | None]:
-        """For sites that bring none."""
+        """Names for sites that bring none of their own."""
         return [None] * len(columns)
 
     def site_of_columns(self, trips: Trips, columns: Indices) -> Indices:

@@ -33,7 +33,7 @@ class Source(ABC):
     @property
     @abstractmethod
     def unit(self) -> str:
-        """Of its costs: "m" or "min"."""
+        """The unit of its costs: "m" or "min"."""
 
     def check(self, inputs: StudyInputs) -> None:  # noqa: B027
         """Refuse inputs that it cannot place, before any file is read."""

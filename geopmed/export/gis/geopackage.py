@@ -115,7 +115,7 @@ def quoted(name: str) -> str:
 
 
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:
-    """One row. Nested parts are JSON."""
+    """The summary as a table of one row. Nested parts are JSON."""
     cells = {
         key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
         for key, value in summary.items()

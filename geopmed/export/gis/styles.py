@@ -166,7 +166,7 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
 
 
 def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> dict[str, str]:
-    """For layers that hold many plans and a `colour` column. With a `column`, only its last value is switched on."""
+    """Styles for layers that hold many plans. With a `column`, only its last value is switched on."""
     tests = [(f'"{column}" = {value}', f"{column} = {value}") for value in values] if column else [("", "")]
     hidden = [index < len(tests) - 1 for index in range(len(tests))]
     tinted = {"fillColor": "set_color_part(\"colour\", 'alpha', 60)", "outlineColor": '"colour"'}

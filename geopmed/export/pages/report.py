@@ -79,7 +79,7 @@ def _answer(summary: dict[str, Any], words: Words) -> list[str]:
 
 
 def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[str, str, str]]]:
-    """With its legend: a mark, a colour and a label for each line."""
+    """The report's map and its legend, which has a mark, a colour and a label for each line."""
     drawing, summary, streets, points = (
         StillMap(plan, height=height),
         plan.summary,

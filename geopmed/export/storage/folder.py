@@ -108,7 +108,7 @@ def _keep_copies(files: list[Path]) -> None:
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:
-    """Not `mkdtemp`: on Windows, files made in one of those stay closed to colleagues after they are moved."""
+    """Make a working folder. Not by `mkdtemp`: on Windows, files from one of those stay closed to colleagues."""
     (folder := parent / f"{prefix}-{secrets.token_hex(4)}").mkdir()
     return folder
 

@@ -78,7 +78,7 @@ def leftovers(folder: Path, names: Collection[str]) -> list[Path]:
 
 
 def is_input(path: Path, inputs: Iterable[Any]) -> bool:
-    """By the file itself, so that no spelling or link hides it."""
+    """Whether a file is one of the inputs. It compares the files themselves, so no spelling or link hides one."""
     for source in inputs:
         if isinstance(source, str | Path):
             with suppress(OSError, ValueError, RuntimeError):

@@ -18,7 +18,7 @@ def record(folder: Path, names: Iterable[str]) -> None:
 
 
 def is_as_written(path: Path) -> bool | None:
-    """None where there is no note, as of a file from another computer."""
+    """Whether a file is as geopmed wrote it. None where there is no note, as for one from another computer."""
     digest = _read(path.parent).get(path.name)
     return None if digest is None else digest == file_digest(path)
 

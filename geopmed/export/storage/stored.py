@@ -54,7 +54,7 @@ def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """That of a plan or, with a list of `plans`, of a sweep."""
+    """The stored summary of a plan or, with a list of `plans`, of a sweep."""
     path = folder / "summary.json"
     try:
         content = json.loads(path.read_bytes())

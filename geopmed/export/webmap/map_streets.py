@@ -37,7 +37,7 @@ class DrawnStreets:
 
 
 def _heaviest(flows: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
-    """As many as a map can draw, and their keys."""
+    """The heaviest flows, as many as a map can draw, and their keys."""
     flows = flows.iloc[np.sort(np.argsort(-flows["weight"].to_numpy(), kind="stable")[:MOST_LINES])]
     return flows, _keys(flows.geometry.to_numpy())
 

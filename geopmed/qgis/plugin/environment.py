@@ -10,12 +10,12 @@ from qgis.core import QgsApplication
 
 
 def bundled_wheel() -> Any:
-    """None where `geopmed qgis install` put the plugin there."""
+    """The wheel that came in the plugin's zip. None where `geopmed qgis install` put the plugin there."""
     return next(Path(__file__).parent.glob("geopmed-*.whl"), None)
 
 
 def home() -> Path:
-    """Not among the plugin's files, which an upgrade deletes; nor in a Windows profile, which may roam."""
+    """The environment's folder. An upgrade deletes the plugin's own files, and a Windows profile may roam."""
     return Path(os.environ.get("LOCALAPPDATA") or QgsApplication.qgisSettingsDirPath(), "geopmed-for-qgis")
 
 
@@ -24,7 +24,7 @@ def python() -> Path:
 
 
 def receipt() -> Path:
-    """It is written last, so a set-up that was cut short, or is of another version, has none."""
+    """The file that marks a finished set-up. One that was cut short, or is of another version, has none."""
     return home() / "environment" / f"ready-{hashlib.sha256(bundled_wheel().read_bytes()).hexdigest()[:16]}"
 
 

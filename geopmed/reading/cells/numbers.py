@@ -156,7 +156,7 @@ def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None
 
 
 def negative_marks(text: pa.Array) -> Mask:
-    """Where -999 and its like stand for no value. One -1 or -9 may be a slip; several, with no other sign, are not."""
+    """The cells in which -999 and its like mean no value. One -1 or -9 may be a slip; several are not."""
     short, long = _holds(text, r"^-[1789]([.,]0+)?$"), _holds(text, r"^-(9{2,}[78]?|8{2,}|7{2,})([.,]0+)?$")
     if (_holds(text, r"^-[\d.,]*[1-9]") & ~short & ~long & ~_holds(text, _WITHHELD)).any():
         return np.zeros(len(text), bool)

@@ -22,7 +22,7 @@ _OTHER_UNITS = r"(^|_)(s|secs?|seconds?|segundos?|h|hrs?|hours?|horas?|km|kilome
 
 
 def read_costs(cells: pd.Series, name: str, decimal: str | None, *, are_trips: bool) -> tuple[Floats, str | None]:
-    """With the decimal mark, if one shows. A blank or NULL is an unreachable pair, and NaN is a fault.
+    """The cells as costs, and the decimal mark if one shows. A blank or NULL is unreachable; NaN is a fault.
 
     In a table that is not known to hold trips, a round and huge cost may be a penalty that its author meant.
     """

@@ -336,7 +336,7 @@ def _filled(weights: Floats, column: pd.Series, name: str) -> Floats:
 
 
 def read_weights(layout: Layout, demand_ids: list[Any]) -> Floats:
-    """From a table with a column of the demand's ids, or from one column in the demand's order."""
+    """The demand's weights, from a table with a column of its ids, or from one column in its order."""
     with dataset_in(local_file(layout.weights_file, "weights"), "--weights", None, lambda _: True) as (path, _):
         grid = next(iter(_grids(path, replace(layout, sheet=None)).values()))
     if not _is_text(grid.iloc[0, -1:]).any():

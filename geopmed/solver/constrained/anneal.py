@@ -107,7 +107,7 @@ class Annealer:
     def run(
         self, places: Indices, random: np.random.Generator, heat: float, moves: int, clock: Clock
     ) -> Packing | None:
-        """It cools from `heat`, a share of a row's mean cost, in about `moves` trials."""
+        """Anneal from these sites, cooling from `heat`, a share of a row's mean cost, in about `moves` trials."""
         space, count = self._space, len(places)
         places = np.append(places, self._nowhere) if self._has_nowhere else places.copy()
         n = len(space.loads)
@@ -181,7 +181,7 @@ class Annealer:
         return other
 
     def costs(self, rows: Indices, places: Indices) -> Floats:
-        """Weighted. A place of -1 is none, where rows may go unserved."""
+        """The rows' weighted costs to these places. A place of -1 is none, where rows may go unserved."""
         return self._space.cost[rows, places]
 
     def _unload(self, places: Indices, site_of_row: Indices) -> None:

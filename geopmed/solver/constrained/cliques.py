@@ -29,7 +29,7 @@ class Cliques(NamedTuple):
     def separated(
         self, rules: SideConstraints, columns: Indices, conflicts: Mask, primal: Floats, unfixed: Indices
     ) -> "Cliques":
-        """Without the slack cuts, and with new ones that the primal estimate on these columns violates."""
+        """The cuts without the slack ones, and with new ones that the primal estimate violates."""
         if not conflicts.size or rules.between is None:
             return self
         useful = (self.multiplier > 0) | (self.members[:, columns] @ primal > 0.9)

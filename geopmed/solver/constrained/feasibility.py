@@ -50,7 +50,7 @@ def longest_trip(problem: Problem, plan: PricedPlan) -> float:
 
 
 def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock: Clock) -> tuple[PricedPlan, float]:
-    """From a plan that serves everyone, the best one and a bound."""
+    """The plan with the shortest longest trip, and a bound, starting from a plan that serves everyone."""
 
     def trial(limit: float, effort: int) -> tuple[float, float]:
         nonlocal plan

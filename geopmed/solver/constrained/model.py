@@ -190,7 +190,7 @@ def evaluate_within_capacity(problem: Problem, clock: Clock) -> Answer:
 
 
 def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = False) -> Answer:
-    """Having no place costs far more than any trip, so that places are filled before trips are shortened.
+    """Place as much weight as fits, then shorten the trips: having no place costs far more than any trip.
 
     The objective is the total of the trips, and the bound holds for every way of placing at least as much weight.
     With `proves_trips` the gap is a share of that total, and not of it and the penalties together.

@@ -108,7 +108,7 @@ class SideConstraints:
         return Selection(share, value + own, np.minimum(value + own, value + loose - np.maximum(penalty, 0)))
 
     def constraints(self, columns: Indices) -> list[tuple[Any, Any, Any]]:
-        """As `highs.minimise` takes them, over a variable for each of these columns."""
+        """The rules as `highs.minimise` takes them, over a variable for each of these columns."""
         is_new, is_closable = (self.kind[columns][None] == kind for kind in (NEW, CLOSABLE))
         found: list[tuple[Any, Any, Any]] = [(self.least, is_new, self.most), (self.kept, is_closable, self.kept)]
         found += [(count, is_new & members[columns], np.inf) for members, count in self.parts]

@@ -60,7 +60,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
             self.best.offer(found)
 
     def run(self, rounds: float = math.inf) -> None:
-        """With a limit on the rounds, HiGHS gets one on its nodes."""
+        """Run the loop. With a limit on the rounds, HiGHS gets a limit on its nodes."""
         self._nodes = None if math.isinf(rounds) else int(NODES_A_ROUND * rounds)
         super().run(rounds)
 

@@ -16,7 +16,7 @@ MOST_PAIRS = 4_000_000  # likewise for swaps
 
 
 def shorten(problem: Problem, sites: Indices, within: float, worth: Floats, clock: Clock) -> Indices:
-    """As many sites, covering at least as much `worth`. The best such plan if the problem is small."""
+    """A plan of as many sites that covers as much `worth`, with shorter trips. The best, if the problem is small."""
     if len(sites) in (0, len(problem.candidates)):
         return sites
     status("Shortening trips")

@@ -77,7 +77,7 @@ class _Regions:
         self._proof: Decomposition | None = None
 
     def improve(self) -> bool:
-        """False if the regions are too large to be searched."""
+        """Seek better plans region by region. False if the regions are too large to be searched."""
         spent, total = 0, np.inf
         while self._best.total < total and not self._is_done:
             total = self._best.total

@@ -68,7 +68,7 @@ class Forest:
 
 
 def grow_forest(instance: Instance) -> Forest:
-    """It takes no notice of the clock: half a forest is no better than chance, and a whole one is quick."""
+    """Merge trees until p are left. It ignores the clock: half a forest is no better than chance."""
     n, m = instance.costs.shape
     forest = Forest(np.empty(0, np.int64), np.full(n, -1), np.zeros(n, np.int64))
     which, cost = instance.costs.nearest(np.arange(n), np.arange(m), NEIGHBOURS)

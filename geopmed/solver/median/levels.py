@@ -60,7 +60,7 @@ class Gathered:
 
 
 def coarse_levels(instance: Instance, forest: Forest) -> list[Level]:
-    """Those worth solving, the coarsest first."""
+    """The forest's levels that are worth solving, the coarsest first."""
     n, least, chosen = len(instance.weights), max(TREES_A_SITE * instance.p, FEWEST_TREES), []
     for level in forest.levels[::-1] if n >= LEAST_ROWS else ():
         if least <= len(level) <= n / LEAST_LAST_STEP:

@@ -68,7 +68,7 @@ class Trees:
 
 
 def disjoint_trees(costs: Costs) -> Trees | None:
-    """None where a vertex has no neighbour, or rounding has made the nearest neighbours a cycle."""
+    """The paper's disjoint trees. None where a vertex has no neighbour, or rounding has made a cycle."""
     n = costs.shape[0]
     sets = vertex_sets(costs, n)
     nearest, paired = sets.members[:, 0], sets.is_reciprocal[:, 0]
@@ -100,7 +100,7 @@ class PaperPlan:
 
 
 def paper_plan(costs: Costs, trees: Trees, p: int) -> PaperPlan | None:
-    """None where the trees cannot make N - p allocations, which happens only for Q above 1."""
+    """The paper's plan. None where the trees cannot make N - p allocations, which happens only for Q above 1."""
     n, links = len(trees.parent), trees.links
     needed = n - p
     if needed > len(links):

@@ -58,7 +58,7 @@ class JoinedStreets(PlacedStudy):
 
     @cached_property
     def edges_in_area(self) -> Indices:
-        """Those with a vertex inside it, or with a point joined to them."""
+        """The edges with a vertex inside the area, or with a point joined to them."""
         network = self.network
         if self.area is None:
             return np.arange(len(network.tail))

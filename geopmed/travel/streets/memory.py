@@ -10,7 +10,7 @@ MOST_SCANS = 16  # side by side: more only wait for the memory bus
 
 
 class Strategy(NamedTuple):
-    """None of it depends on the number of cores, or the plan would."""
+    """How the costs are held. None of it may depend on the number of cores, or the plan would."""
 
     name: str  # "matrix" or "sweeps"
     memory: float  # the bytes that are left for the search

@@ -59,7 +59,7 @@ class StreetStudy(JoinedStreets):
         return between
 
     def with_demand_spread(self) -> "StreetStudy | None":
-        """None unless the demand has areas that stand at one point each."""
+        """The study with its polygons spread along their streets. None unless some stand at one point each."""
         if self.demand.is_spread or not has_areas(self.demand):
             return None
         with recording(), muted():  # the user did not ask for this

@@ -142,7 +142,7 @@ def _places_of(layers: dict[str, Layer], options: TableOptions, inputs: StudyInp
 
 
 def _destination_of_each_origin(table: FileInstance) -> Indices | None:
-    """None unless they are the same places: they have the same ids, and no trip is cheaper than staying."""
+    """Each origin's place among the destinations, if they have the same ids and no trip is cheaper than staying."""
     origins, destinations = as_keys(*(pd.Series(ids, dtype=object) for ids in (table.demand_ids, table.candidate_ids)))
     if len(origins) != len(destinations) or destinations.duplicated().any():
         return None

@@ -19,7 +19,7 @@ MOST_STREET_POINTS = 150_000  # a Voronoi diagram of more takes longer than the 
 
 
 class CatchmentDrawer:
-    """Holds what all plans of one study share."""
+    """Draws the catchments of every plan of one study, from points along the streets."""
 
     def __init__(self, study: StreetStudy) -> None:
         self._study = study

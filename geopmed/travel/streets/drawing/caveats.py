@@ -40,7 +40,7 @@ def of_streets(
 
 
 def _of_coarse_demand(choice: Choice[PlacedStudy], finer: PlacedStudy) -> Iterator[Caveat]:
-    """Both times people take the nearest site, so that only the spreading differs."""
+    """What spreading the demand would change. Both times people take the nearest site."""
     study, columns = choice.trips.study, choice.trips.columns
     coarse, fine = choice.trips if choice.question.goes_to_nearest else study.trips(columns), finer.trips(columns)
     if (size := _change(_mean(coarse), _mean(fine))) >= LEAST_SIZE:

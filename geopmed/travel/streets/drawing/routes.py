@@ -19,7 +19,7 @@ def fits_a_browser(study: StreetStudy) -> bool:
 
 
 class Router:
-    """Holds what all plans of one study share."""
+    """Makes the `Routes` of every plan of one study."""
 
     def __init__(self, study: StreetStudy) -> None:
         self._study, self._pieces = study, Pieces(study.directed, study.columns)

@@ -80,7 +80,7 @@ class Mode:
         self.node_tags |= {*_DOORS, *self._own["access"]}
 
     def passage(self, tags: Mapping[str, str]) -> Passage | None:
-        """None where the mode may not use the way. Tags with no `highway` describe an ordinary street."""
+        """How the mode travels a way, or None if it may not. Tags with no `highway` describe an ordinary street."""
         own, kind = self._own, tags.get("highway")
         key, access = next(((key, tags[key]) for key in own["access"] if key in tags), ("", ""))
         if self.closes(access):

@@ -180,7 +180,7 @@ class Network:
         return xy, vertices, count
 
     def cut(self, cut_edge: Indices, offset: Floats) -> tuple["Network", Indices, Floats]:
-        """With a node at each of these inner positions, and no costs yet; and each edge's old edge and middle there."""
+        """The network with a node at each of these positions, and no costs; and each edge's old edge and middle."""
         edge, begin = np.append(np.arange(len(self.tail)), cut_edge), np.append(np.zeros(len(self.tail)), offset)
         order = np.lexsort((begin, edge))
         edge, begin, is_first = edge[order], begin[order], order < len(self.tail)

@@ -110,7 +110,7 @@ def _from_layer(
 
 
 def _heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> None:
-    """Nobody jumps over a closure to the streets beyond it."""
+    """Leave unserved the demand that a closure cuts off, so that nobody jumps over it."""
     if not context.network.facts.n_avoided:
         return
     is_cut_off, is_moved = context.behind_closures(usable, context.on_plane(demand.lonlat))
@@ -146,7 +146,7 @@ def _generated(lonlat: Floats, positions: Positions) -> Demand:
 
 
 def _sampled(context: SnappingContext, usable: Mask, count: int, seed: int) -> Demand:
-    """Uniform along the usable streets inside the area."""
+    """Demand points drawn uniformly along the usable streets inside the area."""
     network, random = context.network, np.random.default_rng(seed)
     edges = np.flatnonzero(usable)
     if context.area is not None:

@@ -53,7 +53,7 @@ def streets_in(shapes: Objects, context: SnappingContext, usable: Mask) -> OwnSt
 
 
 def barely_touched(shapes: Objects, own: OwnStreets, context: SnappingContext) -> Mask:
-    """Those with a little street at one side, which says nothing of where their people live."""
+    """The polygons with only a little street at one side, which says nothing of where their people live."""
     flat, xy = project_shapes(shapes, LONLAT, context.network.crs), context.on_plane(own.lonlat)
     width, metres = np.sqrt(shapely.area(flat)), totals(own.polygon, own.metres, len(shapes))
     is_thin = (metres > 0) & (metres < 1.25 * width)

@@ -8,7 +8,7 @@ from geopmed.travel.streets.placing.context import SnappingContext
 
 
 def join_sites(sites: Sites, context: SnappingContext, usable: Mask) -> Sites:
-    """Snapped to the usable streets, less those too far from any."""
+    """The sites snapped to the usable streets, less those too far from any."""
     if sites.layer is None:
         return sites
     layer, limit = sites.layer, context.snapping.max_snap

@@ -18,7 +18,7 @@ def is_ferry(tags: Mapping[str, str]) -> bool:
 
 
 def minutes_of(duration: str) -> float:
-    """From "45", "1:30", "01:30:00" or "PT1H30M". NaN for anything else."""
+    """The minutes in "45", "1:30", "01:30:00" or "PT1H30M". NaN for anything else."""
     text = duration.strip().upper()
     if found := re.fullmatch(
         r"(?:(\d+):)?(\d+(?:\.\d+)?)(?::(\d\d))?(?: ?MIN\w*)?|PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?", text

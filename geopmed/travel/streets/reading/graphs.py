@@ -113,7 +113,7 @@ def ways_from_graph(graph: nx.Graph, where: str, mode: Mode, crs: Any) -> Ways:
 
 
 def _is_all_oneway(graph: nx.Graph) -> bool:
-    """With that setting OSMnx adds each way once, and leaves its oneway tag as text. Otherwise the tag is a boolean."""
+    """Whether OSMnx's `all_oneway` was set. It then adds each way once, and leaves its oneway tag as text."""
     if not graph.is_directed() or not str(graph.graph.get("created_with")).startswith("OSMnx"):
         return False
     edges = graph.edges(data=True)

@@ -91,7 +91,7 @@ def _where_levels_cross(node: Indices, level: Floats) -> Floats:
 
 
 def _numbers(column: pd.Series) -> Any:
-    """None for a column of words, such as a drawing's layer names."""
+    """A column as numbers, or None for one of words, such as a drawing's layer names."""
     values, unreadable, _ = parse_numbers(column, "", grouped=False)
     return None if unreadable.any() else values
 

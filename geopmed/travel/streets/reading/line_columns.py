@@ -36,7 +36,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def directions(layer: Layer, named: str | None, mode: Mode) -> pd.Series | None:
-    """As values of the oneway tag. Without a name: from a column that leaves no doubt, if there is one."""
+    """Each line's direction as a oneway tag. With no column named, from one that leaves no doubt, if any does."""
     if named is None:
         found = _columns_like(layer, _LIKE_DIRECTION) if mode.obeys_oneway else []
         sure = [n for n in found if plain(n) in ("oneway", "one_way") and set(as_text(layer.frame[n])) <= _BEYOND_DOUBT]

@@ -63,7 +63,7 @@ def _stretches_in(network: Network, edge: Indices, lines: Objects, covers: Objec
 
 
 def _cut_at(network: Network, edge: Indices, begin: Floats, end: Floats) -> tuple[Network, Mask]:
-    """With the stretches as edges of their own, and which those are."""
+    """The network with the closed stretches as edges of their own, and which those are."""
     cuts = np.unique(np.column_stack([np.tile(edge, 2), np.append(begin, end)]), axis=0)
     cut_edge, offset = cuts[:, 0].astype(np.int64), cuts[:, 1]
     is_inner = (offset > 0) & (offset < network.length[cut_edge])
