@@ -60,9 +60,8 @@ class NetworkCosts:
         """It is quickest with rows in the order of their ranks in the graph's `hierarchy`."""
         self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
-        self._scratch: queue.LifoQueue[dict[int, phast.ScanBuffer]] = (
-            queue.LifoQueue()
-        )  # for each scan that may run at once
+        # For each scan that may run at once.
+        self._scratch: queue.LifoQueue[dict[int, phast.ScanBuffer]] = queue.LifoQueue()
         for _ in range(most_scans):
             self._scratch.put({})
         self._clusters = _Clusters(self._hierarchy, self._column_ranks)  # shared with the copies for fewer rows

@@ -53,11 +53,9 @@ def minimise(
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.row_lower_, program.row_upper_ = cost * scale, low, high
     program.col_lower_, program.col_upper_ = (np.zeros(len(cost)) if least is None else least * 1.0, np.ones(len(cost)))
-    program.a_matrix_.start_, program.a_matrix_.index_, program.a_matrix_.value_ = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-    )
+    program.a_matrix_.start_ = matrix.indptr
+    program.a_matrix_.index_ = matrix.indices
+    program.a_matrix_.value_ = matrix.data
     if whole.any():
         program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
 

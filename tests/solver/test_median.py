@@ -126,9 +126,10 @@ def test_a_decomposition_into_any_regions_never_bounds_above_the_optimum(seed):
     decomposition = Decomposition(best, root.over_all_unfixed(), root.cap(), regions, MovePool(best, clock), clock)
     optimum = best_total(costs, weights, p)
     for _ in range(8):
-        decomposition.advance() if random.random() < 0.7 else decomposition.improve(
-            decomposition.cardinality * random.uniform(0.8, 1.2)
-        )
+        if random.random() < 0.7:
+            decomposition.advance()
+        else:
+            decomposition.improve(decomposition.cardinality * random.uniform(0.8, 1.2))
         assert best.bound <= optimum * (1 + 1e-9) and len(best.allocation.sites) == p
         assert best.total == pytest.approx(total(costs, weights, best.allocation.sites))
 

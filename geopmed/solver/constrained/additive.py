@@ -123,10 +123,8 @@ class MarketObjective(_AdditiveObjective):
         self.cost_cap = at_stake * (self._pull_at(self.costs.nearest(problem.rows, free, 1)[1][:, 0]) > 0)
         self.worth = float(won.sum() + self.cost_cap.sum())
         # Every column is priced in every round, so all pulls are kept if they fit; otherwise the core's.
-        self._kept, self._table = (
-            free[:0],
-            np.empty((0, len(weights)), np.float64 if np.prod(self.costs.shape) < 10**6 else np.float32),
-        )
+        self._kept = free[:0]
+        self._table = np.empty((0, len(weights)), np.float64 if np.prod(self.costs.shape) < 10**6 else np.float32)
         if 4 * len(free) * len(weights) <= min(problem.memory / 3, MOST_BYTES):
             self._keep(free)
 

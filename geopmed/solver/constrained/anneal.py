@@ -225,13 +225,8 @@ def _may_replace(space: _AnnealingData, sites: Indices, site: int, column: int, 
 
 @kernel
 def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: int, easing: float) -> None:
-    cost, loads, sites, home, capacity_multiplier = (
-        space.cost,
-        space.loads,
-        state.sites,
-        state.site_of_row,
-        state.capacity_multiplier,
-    )
+    cost, loads, sites, home = space.cost, space.loads, state.sites, state.site_of_row
+    capacity_multiplier = state.capacity_multiplier
     n, p = len(loads), len(sites)
     held, room, sums = np.empty(p), np.empty(p), np.empty((p, space.near_columns.shape[1]))
     first, members, is_open = (np.empty(p + 2, np.int64), np.empty(n, np.int64), np.empty(cost.shape[1], np.bool_))

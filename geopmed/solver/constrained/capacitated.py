@@ -62,27 +62,20 @@ class CapacitatedObjective(NearestObjective):
         table = self.instance.costs.table(np.arange(len(multiplier)), sites) * self.instance.weights[:, None]
         if self.worth or self._loads.sum() > self._capacity[sites].sum() or not np.isfinite(table).any():
             return multiplier
-        adjusted = (
-            table + np.outer(self._loads, balancing_multipliers(table, self._loads, self._capacity[sites]))
-        ).min(axis=1)
+        charges = np.outer(self._loads, balancing_multipliers(table, self._loads, self._capacity[sites]))
         nearest = table.min(axis=1)
-        return np.minimum(
-            multiplier + np.subtract(adjusted, nearest, out=0 * multiplier, where=np.isfinite(nearest)), self.cost_cap
-        )
+        added = np.subtract((table + charges).min(axis=1), nearest, out=0 * multiplier, where=np.isfinite(nearest))
+        return np.minimum(multiplier + added, self.cost_cap)
 
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
-        return (
-            self.cost_cap
-            if self.worth
-            else np.minimum(MULTIPLIER_HEADROOM * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
-        )
+        if self.worth:
+            return self.cost_cap
+        return np.minimum(MULTIPLIER_HEADROOM * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
 
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
-        capacity, capacity_multipliers, is_exact = (
-            self._capacity[columns],
-            self._capacity_multipliers[columns],
-            np.zeros(len(columns), bool),
-        )
+        capacity = self._capacity[columns]
+        capacity_multipliers = self._capacity_multipliers[columns]
+        is_exact = np.zeros(len(columns), bool)
         found = Found(
             savings_bound(pairs, multiplier, self._loads, capacity, capacity_multipliers),
             capacity_multipliers,
@@ -104,11 +97,9 @@ class CapacitatedObjective(NearestObjective):
         for some, pairs in in_batches(lambda some: self.pairs(multiplier, columns[some]), order, most):
             found = Found(np.empty(len(some)), np.empty(len(some)), np.empty(len(pairs.row)))
             knapsacks(pairs, multiplier, self._loads, self._capacity[columns[some]], np.arange(len(some)), found)
-            savings[some], self._capacity_multipliers[columns[some]], done = (
-                found.savings,
-                found.capacity_multipliers,
-                done + len(some),
-            )
+            savings[some] = found.savings
+            self._capacity_multipliers[columns[some]] = found.capacity_multipliers
+            done += len(some)
             if clock.expired or not matters(savings)[order[done:]].any():
                 break
         return savings

@@ -84,10 +84,8 @@ def balance(
             least = np.inf
             for k in range(near.shape[1]):
                 if cost[row, k] + capacity_multiplier[near[row, k]] * loads[row] < least:
-                    least, site_of_row[row] = (
-                        cost[row, k] + capacity_multiplier[near[row, k]] * loads[row],
-                        near[row, k],
-                    )
+                    least = cost[row, k] + capacity_multiplier[near[row, k]] * loads[row]
+                    site_of_row[row] = near[row, k]
             held[site_of_row[row]] += loads[row]
         for site in range(p):
             sign = 1.0 if held[site] > capacity[site] else -1.0

@@ -56,10 +56,8 @@ def savings_bound(
     savings = np.empty(len(capacity_multipliers))
     for column in range(len(capacity_multipliers)):
         rows = pairs.row[pairs.start[column] : pairs.start[column + 1]]
-        costs, capacity_multiplier = (
-            pairs.cost[pairs.start[column] : pairs.start[column + 1]],
-            capacity_multipliers[column],
-        )
+        costs = pairs.cost[pairs.start[column] : pairs.start[column + 1]]
+        capacity_multiplier = capacity_multipliers[column]
         total = capacity_multiplier * capacity[column] * (1 + 1e-12) if capacity_multiplier else 0.0
         for e in range(len(rows)):
             saved = multiplier[rows[e]] - costs[e] - capacity_multiplier * loads[rows[e]]

@@ -26,9 +26,8 @@ class Program:
     is_whole: Mask
     constraints: Callable[[int], list[Constraint]]  # from the number of columns
     read: Reader
-    cut_off: Callable[[Mask, Floats], bool] = lambda *_: (
-        False
-    )  # adds constraints that a solution breaks, if there are any
+    # Adds constraints that a solution breaks, if there are any.
+    cut_off: Callable[[Mask, Floats], bool] = lambda *_: False
     start: Callable[[Any], Floats] | None = None  # from a plan to those variables
 
 
@@ -49,10 +48,8 @@ def solve(
         (low, hstack([csc_array(rows, dtype=float), csc_array((rows.shape[0], len(program.cost)))]), high)
         for low, rows, high in rules.constraints(columns)
     ]
-    is_whole, least = (
-        np.append(np.ones(k, bool), program.is_whole),
-        np.append(rules.kind[columns] == FIXED, program.cost * 0),
-    )
+    is_whole = np.append(np.ones(k, bool), program.is_whole)
+    least = np.append(rules.kind[columns] == FIXED, program.cost * 0)
     start = None
     if best is not None:
         start = np.append(np.isin(columns, best.sites), program.start(best) if program.start else [])

@@ -75,10 +75,8 @@ def answer(problem: Problem, clock: Clock) -> Answer:
                 (needed, _), fewer = side_by_side(
                     partial(covering.least_sites, within, nodes=1), partial(descend, sites)
                 )
-                bound, found = (
-                    max(bound, needed),
-                    cover(len(fewer), fewer, STEPS_AT_ONCE) if len(fewer) < len(sites) else None,
-                )
+                bound = max(bound, needed)
+                found = cover(len(fewer), fewer, STEPS_AT_ONCE) if len(fewer) < len(sites) else None
             elif len(candidates) < FEW_CANDIDATES or (effort >= EFFORT_FOR_HIGHS and not is_large):
                 needed, exact = covering.least_sites(within, len(sites) - 1, nodes=10 * effort)
                 bound, found = (max(bound, needed), None if exact is None else cover(len(exact), exact, STEPS_AT_ONCE))

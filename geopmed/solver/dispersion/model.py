@@ -99,10 +99,8 @@ def _keeping_apart(
     np.fill_diagonal(near, True)
     near = near if len(places) == len(near) else near[places][:, places]
     while len(places) >= p and not clock.expired:
-        unfixed, order = (
-            independent.as_bits(np.ones((1, len(near)), bool))[0],
-            np.argsort(near.sum(axis=1), kind="stable"),
-        )
+        unfixed = independent.as_bits(np.ones((1, len(near)), bool))[0]
+        order = np.argsort(near.sum(axis=1), kind="stable")
         dropped = independent.drop_dominated(independent.as_bits(near), order, unfixed)
         kept = order[np.unpackbits(unfixed.view(np.uint8), bitorder="little")[order] > 0]
         places, near = places[kept], near[kept][:, kept]
@@ -117,10 +115,8 @@ def _keeping_apart(
         draws = random.integers(0, 2**40, min(TABU_WORK // len(near), 20 * len(near)))
         if independent.tabu_search(near, draws, chosen):
             return places[chosen], False
-    everyone, work = (
-        independent.as_bits(np.ones((1, len(near)), bool))[0],
-        min(WORK_AN_EFFORT * effort, MOST_WORK, 5e8 * clock.left),
-    )
+    everyone = independent.as_bits(np.ones((1, len(near)), bool))[0]
+    work = min(WORK_AN_EFFORT * effort, MOST_WORK, 5e8 * clock.left)
     outcome = independent.search(independent.as_bits(near), everyone, p, int(work), chosen)
     return places[chosen] if outcome == independent.FOUND else None, outcome == independent.NONE
 

@@ -56,7 +56,7 @@ class CoreSearch(ABC, Generic[State, Found]):
             self.advance()
 
     def advance(self) -> None:
-        """One round. Its jobs hand back what they find, and only this thread takes it in, in their order."""
+        """One round. Its jobs hand back what they find, and this thread takes it in, in their order."""
         heuristics = self._heuristics()
         self.state, *found = side_by_side(self._ascend, *heuristics)
         for each in found:

@@ -73,7 +73,7 @@ class _Regions:
     def __init__(self, best: Incumbent, top: Relaxation, cap: Floats, seed: int, clock: Clock) -> None:
         self._best, self._top, self._cap, self._clock = best, top, cap, clock
         self._random, self._patience = np.random.default_rng(seed), FIRST_PATIENCE
-        self._changes = MovePool(best, clock)
+        self._pool = MovePool(best, clock)
         self._proof: Decomposition | None = None
 
     def improve(self) -> bool:
@@ -107,4 +107,4 @@ class _Regions:
 
     def _divided(self, size: int) -> Decomposition:
         regions = divide(self._best.instance.costs, self._top, self._best.allocation, size, self._random)
-        return Decomposition(self._best, self._top, self._cap, regions, self._changes, self._clock)
+        return Decomposition(self._best, self._top, self._cap, regions, self._pool, self._clock)

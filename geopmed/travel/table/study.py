@@ -54,10 +54,8 @@ class TableStudy(PlacedStudy):
         return block + self.start_cost[columns]
 
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
-        costs, points = (
-            np.full((len(self.weight), len(columns)), np.inf),
-            np.flatnonzero(self.demand.locations.is_placed),
-        )
+        costs = np.full((len(self.weight), len(columns)), np.inf)
+        points = np.flatnonzero(self.demand.locations.is_placed)
         costs[points] = self.costs(points, columns)
         return Trips.in_table(self, columns, costs, assigned)
 

@@ -36,10 +36,10 @@ LEAST_CARDINALITY = 1e-3  # of the first. The search needs one above zero
 
 class Decomposition:
     def __init__(
-        self, best: Incumbent, top: Relaxation, cap: Floats, regions: list[Indices], changes: MovePool, clock: Clock
+        self, best: Incumbent, top: Relaxation, cap: Floats, regions: list[Indices], pool: MovePool, clock: Clock
     ) -> None:
         """`top` is the relaxation over the columns of all the regions."""
-        self._best, self._top, self._changes, self._clock = best, top, changes, clock
+        self._best, self._top, self._pool, self._clock = best, top, pool, clock
         self._far = np.minimum(FALLBACK * cap, best.instance.cost_cap)
         p = best.instance.p
         self._first_cardinality = float(np.sort(top.savings)[-p - 1 : -p + 1].mean()) or best.total / p
@@ -86,10 +86,8 @@ class Decomposition:
         duals = replace(self._duals, cardinality=cardinality)
 
         def held_still(subproblem: Subproblem) -> Duals:
-            linking, own = (
-                np.minimum(duals.first, self._far),
-                subproblem.rows[subproblem.held < duals.highest[subproblem.rows]],
-            )
+            linking = np.minimum(duals.first, self._far)
+            own = subproblem.rows[subproblem.held < duals.highest[subproblem.rows]]
             linking[own] = duals.highest[own]
             return replace(duals, linking=linking)
 
@@ -143,11 +141,11 @@ class Decomposition:
         best = self._best
         for subproblem in searched:
             for move in subproblem.moves:
-                self._changes.note(move, self._duals.highest)
+                self._pool.note(move, self._duals.highest)
         found = best.instance.serve(np.concatenate([each.found for each in self._subproblems]))
         if (crossed := cross(best.allocation, found)) is not None:
             best.offer(crossed)
-        self._changes.make_those_that_pay(self.cardinality)
+        self._pool.make_those_that_pay(self.cardinality)
         self._frame()
 
     def _adjust(self) -> None:

@@ -68,7 +68,7 @@ class Subproblem:
         self.nearest = nearest[self.rows]
         self.sites: Indices = columns[:0]  # the best plan's
         self.held: Floats = np.full(len(self.rows), np.inf)  # the rows' costs to those
-        self.found = self.sites  # the best under the last terms
+        self.found = self.sites  # the best at the last duals
         self.moves: list[ImprovingMove] = []
         self.patience = 2 * QUICK_WORK
         self._tuned = multiplier[self.rows], cardinality
@@ -92,7 +92,7 @@ class Subproblem:
         return float(saved + risen + max(cardinality - duals.cardinality, 0) * len(self.columns))
 
     def excess(self, duals: Duals) -> float:
-        """How much more that is than the best plan's sites save: its part of the gap."""
+        """Its part of the gap: how much more `most_saved` is than what the best plan's sites save."""
         own = np.maximum(duals.linking[self.rows] - self.held, 0).sum() - duals.cardinality * len(self.sites)
         return self.most_saved(duals) - float(own)
 
@@ -112,9 +112,8 @@ class Subproblem:
 
         multiplier, cardinality = self._tuned
         first = np.minimum(duals.first[self.rows], multiplier)
-        multiplier = (
-            first + (multiplier - first) * duals.cardinality / cardinality
-        )  # so that each site saves about the new opening cost
+        # So that each site saves about the new opening cost.
+        multiplier = first + (multiplier - first) * duals.cardinality / cardinality
         state, spent = Relaxation.at(np.minimum(multiplier[own], part.cost_cap), cache.columns), 0
         for _ in range(FIRST_STINTS):
             if state.bound < to_beat:

@@ -107,9 +107,8 @@ class Network:
     own_rate: Floats  # the user's own cost of a metre of each edge, or NaN
     forbidden: tuple[tuple[int, ...], ...]  # runs of arcs that no trip may take in turn
     facts: Facts
-    rate: Floats = field(
-        default_factory=lambda: np.empty((0, 2))
-    )  # like `has_signal`: a metre's cost, inf where closed
+    # Like `has_signal`: a metre's cost, inf where closed.
+    rate: Floats = field(default_factory=lambda: np.empty((0, 2)))
     relief: Relief | None = None
 
     @cached_property

@@ -34,9 +34,8 @@ class _Edge:
     name: str | None
     length: float
     osmid: Any
-    controlled: list[tuple[int, int]] = field(
-        default_factory=list
-    )  # inner vertices with a barrier or a signal: place, node
+    # Inner vertices with a barrier or a signal: place, node.
+    controlled: list[tuple[int, int]] = field(default_factory=list)
 
     def turn(self) -> None:
         self.controlled = [(len(self.line) - 1 - place, node) for place, node in self.controlled]

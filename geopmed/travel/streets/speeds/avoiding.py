@@ -25,10 +25,8 @@ def without_streets(network: Network, layer: Layer) -> Network:
     placed = np.isfinite(shapely.bounds(parts)).all(axis=1)
     parts, row = parts[placed], row[placed]
     streets = shapely.STRtree(shapely.linestrings(network.xy, indices=network.edge_of_vertex))
-    reach, points = (
-        np.where(shapely.get_dimensions(parts) == 2, 0, TOUCHING),
-        np.flatnonzero(shapely.get_dimensions(parts) == 0),
-    )
+    reach = np.where(shapely.get_dimensions(parts) == 2, 0, TOUCHING)
+    points = np.flatnonzero(shapely.get_dimensions(parts) == 0)
     (near, _), distance = streets.query_nearest(parts[points], FARTHEST, return_distance=True, all_matches=False)
     reach[points[near]] += distance
     part, edge = streets.query(parts, "dwithin", reach)
