@@ -49,7 +49,7 @@ def kernel(function: Function, *, is_inlined: bool = False) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """For a kernel that adds up floats and that other kernels call.
+    """For a kernel that other kernels call in a hot loop, or that adds up floats for them.
 
     A caller holds its own copy of what it calls, optimised once more. It uses that copy when it is loaded from disk,
     but not in the run that compiles it, so a first run's sums would differ in their last digits unless it is inlined.

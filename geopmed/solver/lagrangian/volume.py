@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats
-from geopmed.base.kernels import inner_kernel, kernel
+from geopmed.base.kernels import inner_kernel
 
 # The step grows after a gain along the direction, and shrinks after some failures in a row.
 STEP_GROWTH, STEP_SHRINK, LEAST_STEP, MOST_STEP = 1.1, 0.66, 1e-6, 2.0
@@ -101,7 +101,7 @@ def observe(volume: Volume, schedule: Schedule, bound: float, subgradient: Float
     return is_better
 
 
-@kernel
+@inner_kernel
 def step_toward(volume: Volume, target: float, enough: float) -> bool:
     """Set the next trial multipliers. False, with none set, once the bound is `enough` or cannot rise."""
     multiplier, direction, _, trial, scale, cap, figures = volume
@@ -113,7 +113,7 @@ def step_toward(volume: Volume, target: float, enough: float) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _weight(multiplier: float, direction: float, scale: float, floor: float, cap: float) -> float:
     """A multiplier that presses against one of its limits has no part in the direction's length."""
     is_held = ((multiplier >= cap) & (direction > 0)) | ((multiplier <= floor) & (direction < 0))
