@@ -58,7 +58,7 @@ class _Side:
         if (place < 0).all():
             raise InputError(
                 f"{layer.where} cannot be placed in the matrix, since no file says where its {self._kind}s are. Give "
-                f"such a file, or make the table for these features and add {self._option} osm_id."
+                f"them as --candidates, or make the table for these features and add {self._option} osm_id."
             )
         if not (is_near := metres <= max_snap).any():
             raise InputError(
