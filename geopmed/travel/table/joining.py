@@ -33,7 +33,7 @@ class _Side:
         self._kind, self._ids, self._option, self._fate = kind, ids, option, fate
         self.lonlat, self._is_known = np.full((len(ids), 2), np.nan), np.zeros(len(ids), bool)
 
-    def by_id(self, layer: Layer, column: str | None) -> TablePlaces:
+    def by_id(self, layer: Layer, lonlat: Floats, column: str | None) -> TablePlaces:
         ours, theirs = as_keys(ids_of(layer, column), pd.Series(self._ids, dtype=object, name="id"))
         check_are_keys(theirs, "The matrix")
         place = pd.Index(theirs).get_indexer(ours)
@@ -47,14 +47,14 @@ class _Side:
                 f"{layer.where}: {is_lacking.sum():,} of {len(place):,} ids are not in the matrix, and {self._fate}: "
                 f"{some(ours[is_lacking])}."
             )
-        self.locate(place[~is_lacking], lonlat_of(layer)[~is_lacking])
+        self.locate(place[~is_lacking], lonlat[~is_lacking])
         return TablePlaces(place, np.full(len(place), np.nan))
 
     def locate(self, place: Indices, lonlat: Floats) -> None:
         self.lonlat[place], self._is_known[place] = lonlat, True
 
-    def at_nearest(self, layer: Layer, max_snap: float) -> TablePlaces:
-        place, metres = nearest(lonlat_of(layer), self.lonlat)
+    def at_nearest(self, layer: Layer, lonlat: Floats, max_snap: float) -> TablePlaces:
+        place, metres = nearest(lonlat, self.lonlat)
         if (place < 0).all():
             raise InputError(
                 f"{layer.where} cannot be placed in the matrix, since no file says where its {self._kind}s are. Give "
@@ -86,15 +86,16 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
     if layers["candidates"] is None and inputs.question.terms.p != 0:
         layers["candidates"] = layers["demand"]
     layers = {what: layer for what, layer in layers.items() if layer is not None}
-    places = _places_of(layers, options, inputs)
+    lonlats = {what: lonlat_of(layer) for what, layer in layers.items()}
+    places = _places_of(layers, lonlats, options, inputs)
 
-    lonlat = lonlat_of(layer := layers["demand"])
+    layer, lonlat = layers["demand"], lonlats["demand"]
     kept = np.ones(len(lonlat), bool) if area is None else area.holds(lonlat)
     fate = "are not on the map, though their costs count"
     demand = weighed(layer, np.arange(len(lonlat)), lonlat, kept, inputs.demand, reading, fate)
     demand = replace(demand, locations=places["demand"].take(kept | np.isnan(lonlat[:, 0])))
     candidates, existing, competitors = (
-        _sites(layers[what], places[what]) if what in layers else Sites.none() for what in SITE_KINDS
+        _sites(layers[what], lonlats[what], places[what]) if what in layers else Sites.none() for what in SITE_KINDS
     )
     check_columns_were_found(
         filter(None, [layer, candidates.layer, existing.layer]),
@@ -112,7 +113,9 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
     return TableStudy(area, demand, candidates, existing, competitors, *amounts, options.matrix)
 
 
-def _places_of(layers: dict[str, Layer], options: TableOptions, inputs: StudyInputs) -> dict[str, TablePlaces]:
+def _places_of(
+    layers: dict[str, Layer], lonlats: dict[str, Floats], options: TableOptions, inputs: StudyInputs
+) -> dict[str, TablePlaces]:
     """The layers with ids go first, since they say where the table's places are."""
     table = options.matrix
     origins = _Side("origin", table.demand_ids, "--demand-id", "are unserved")
@@ -127,7 +130,7 @@ def _places_of(layers: dict[str, Layer], options: TableOptions, inputs: StudyInp
     named = [what for what, layer in layers.items() if layer.credit != OSM_CREDIT or column[what] == "osm_id"]
     if options.site_id is None and {"candidates", "existing"} <= {*named} and inputs.question.terms.p != 0:
         raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
-    places = {what: side[what].by_id(layers[what], column[what]) for what in named}
+    places = {what: side[what].by_id(layers[what], lonlats[what], column[what]) for what in named}
     if len(named) < len(layers) and (twin := _destination_of_each_origin(table)) is not None:
         is_unknown = np.isnan(destinations.lonlat[twin, 0]) & ~np.isnan(origins.lonlat[:, 0])
         destinations.locate(twin[is_unknown], origins.lonlat[is_unknown])
@@ -135,7 +138,7 @@ def _places_of(layers: dict[str, Layer], options: TableOptions, inputs: StudyInp
         origins.locate(np.flatnonzero(is_unknown), destinations.lonlat[twin[is_unknown]])
     for what, layer in layers.items():
         if what not in named:
-            places[what] = side[what].at_nearest(layer, inputs.snapping.max_snap)
+            places[what] = side[what].at_nearest(layer, lonlats[what], inputs.snapping.max_snap)
     origins.warn_of_unknown()
     destinations.warn_of_unknown()
     return places
@@ -153,8 +156,8 @@ def _destination_of_each_origin(table: FileInstance) -> Indices | None:
     return twin if is_listed.any() and (staying <= table.costs.min(axis=1))[is_listed].all() else None
 
 
-def _sites(layer: Layer, places: TablePlaces) -> Sites:
-    sites = Sites(layer, lonlat_of(layer), places)
+def _sites(layer: Layer, lonlat: Floats, places: TablePlaces) -> Sites:
+    sites = Sites(layer, lonlat, places)
     if (unplaced := np.isnan(sites.lonlat[:, 0]) & places.is_placed).any():
         raise InputError(f"{layer.where} has no coordinates in row(s) {some(layer.frame.index[unplaced])}.")
     return sites.only(places.is_placed)

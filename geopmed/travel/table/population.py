@@ -34,11 +34,13 @@ def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -
     cells = population_cells(
         year, boxes_within(limit * is_point.any() + 200, corners) if area is None else boxes_of(area)
     )
+    cell_lonlat = inner_points(cells.geometry.to_numpy())
     if area is not None:
-        cells = cells[area.holds(inner_points(cells.geometry.to_numpy()))]
+        is_in_area = area.holds(cell_lonlat)
+        cells, cell_lonlat = cells[is_in_area], cell_lonlat[is_in_area]
     centres, people = cells.geometry.to_numpy(), cells[COLUMN].to_numpy(float)
 
-    origin, metres = nearest(inner_points(centres), np.where(is_point[:, None], lonlat, np.nan))
+    origin, metres = nearest(cell_lonlat, np.where(is_point[:, None], lonlat, np.nan))
     origin[~(metres <= limit)] = -1
     zone, cell = shapely.STRtree(centres).query(zones, predicate="intersects")
     cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
