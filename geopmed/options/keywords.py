@@ -81,7 +81,7 @@ class Options(
         for name, about in OPTIONS.items():
             value = getattr(self, name)
             is_values = isinstance(value, list | Mapping | Set) or bool(getattr(value, "ndim", None))
-            if "COLUMN" in about.shown and is_values:
+            if about.shown.endswith("COLUMN") and is_values:
                 raise InputError(
                     f"{name} takes the name of a column{' or one number' * ('NUMBER' in about.shown)}, not a "
                     f"{type(value).__name__}. Put the values in a column of the frame, and give its name."
@@ -124,7 +124,8 @@ class MatrixOptions(Options):
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
 OF_MATRIX = [name for stage in (AreaOptions, StreetOptions, Travel, Snapping, Reading) for name in declared(stage)]
-OF_MATRIX += ["demand", "demand_layer", "demand_id", "candidates", "candidates_layer", "site_id", "start_cost"]
+OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]
+OF_MATRIX += ["demand_id", "site_id", "start_cost"]
 FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
 
 

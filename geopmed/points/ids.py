@@ -9,9 +9,11 @@ from geopmed.reading.layers import Layer
 
 
 def ids_of(layer: Layer, column: str | None) -> pd.Series:
-    """A column's values, which must differ; or else the rows' places from 1."""
+    """A column's values, which must differ; or else the rows' places in their file, from 1."""
     if column is None:
-        return pd.Series(np.arange(1, len(layer.frame) + 1), layer.frame.index, name="row")
+        rows = layer.frame.index
+        places = np.arange(len(rows)) if layer.rows_in_file is None else layer.rows_in_file.get_indexer(rows)
+        return pd.Series(places + 1, rows, name="row")
     (keys,) = as_keys(ids := layer.column(column))
     if keys.hasnans:
         raise InputError(f"{layer.where} has no {column} in row(s) {some(keys.index[keys.isna()])}.")

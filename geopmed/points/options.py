@@ -7,9 +7,22 @@ from geopmed.base import limits
 from geopmed.base.declaring import POINTS, TRAVEL, layer_option, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
+from geopmed.points.row_filter import RowFilter
 from geopmed.points.selectors import Selector, is_selector
 
 YEARS, DEFAULT_YEAR = range(1975, 2031, 5), 2020
+
+
+def _where_option(of: str, what: str) -> Any:
+    help_text = f"Keep only these rows of the {what}, such as type=hospital,clinic."
+    label = f"Only these rows of the {what} (COLUMN=V1,V2)"
+    return option(None, str, "COLUMN=V1,V2", POINTS, help_text, label, needs=of, for_choosing=of == "candidates")
+
+
+def _check_filters(**texts: Any) -> None:
+    for what, text in texts.items():
+        if text is not None:
+            RowFilter.parse(what, text)
 
 
 def _check_selectors(*sources: Any) -> None:
@@ -50,6 +63,7 @@ class DemandOptions:
         common=True,
     )
     demand_layer: str | None = layer_option("demand", "demand")
+    demand_where: str | None = _where_option("demand", "demand")
     weight: str | None = option(
         None,
         str,
@@ -116,6 +130,7 @@ class DemandOptions:
         if self.join_on is not None and not (isinstance(self.join_on, str) and self.join_on.strip("= ")):
             raise InputError(f"join_on must be like CD_GEOCODI=Cod_setor; got {self.join_on!r}.")
         _check_selectors(self.demand)
+        _check_filters(demand=self.demand_where)
         if self.sample is not None:
             check_whole("sample", self.sample, 1)
             limits.check_rows(self.sample, "The sample")
@@ -135,6 +150,7 @@ class SiteOptions:
         for_choosing=True,
     )
     candidates_layer: str | None = layer_option("candidates", "candidates")
+    candidates_where: str | None = _where_option("candidates", "candidates")
     existing: Any = option(
         None,
         str,
@@ -146,6 +162,8 @@ class SiteOptions:
         common=True,
     )
     existing_layer: str | None = layer_option("existing", "existing sites")
+    existing_where: str | None = _where_option("existing", "existing sites")
+    competitors_where: str | None = _where_option("competitors", "competitors")
     sites_in: Any = option(
         None,
         str,
@@ -182,6 +200,9 @@ class SiteOptions:
 
     def check(self) -> None:
         _check_selectors(self.candidates, self.existing)
+        _check_filters(
+            candidates=self.candidates_where, existing=self.existing_where, competitors=self.competitors_where
+        )
         if not isinstance(self.start_amount, str):
             check_number("start_cost", self.start_amount)
 

@@ -14,7 +14,6 @@ from geopmed.geo.area import Area, polygon_of
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import SiteOptions
 from geopmed.points.placing import Surroundings, place_layer
-from geopmed.points.sources import read_points
 from geopmed.reading.cells.numbers import rows_of
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
@@ -37,11 +36,11 @@ class Sites(Generic[Where]):
         return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.locations.take(kept))
 
 
-def read_sites(source: Any, what: str, layer_name: str | None, reading: Reading, surroundings: Surroundings) -> Sites:
-    """The sites of a file, not yet placed by a source of travel. With no file there are none."""
-    if source is None:
+def sites_in_layer(layer: Layer | None, what: str, surroundings: Surroundings) -> Sites:
+    """The sites of a layer, not yet placed by a source of travel. With no layer there are none."""
+    if layer is None:
         return Sites.none()
-    layer, origin = read_points(source, what, layer_name, reading, surroundings).single_points()
+    layer, origin = layer.single_points()
     if several := np.count_nonzero(np.bincount(origin) > 1):
         warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")
     lonlat = place_layer(layer, surroundings)

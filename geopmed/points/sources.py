@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from geopmed.points.filtering import filtered
 from geopmed.points.joining import with_table
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import Surroundings
+from geopmed.points.row_filter import RowFilter
 from geopmed.points.selectors import is_selector
+from geopmed.reading.cells.text import matching
 from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.reading.options import Reading
 from geopmed.reading.rasters import read_raster
@@ -31,7 +34,7 @@ def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroun
         layer = read_points(
             options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=options.spread
         )
-        return joined(layer, options, reading)
+        return joined_and_filtered(layer, options, reading)
     if options.population:
         from geopmed.points.population import population_layer
 
@@ -39,5 +42,11 @@ def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroun
     return None
 
 
-def joined(layer: Layer, options: DemandOptions, reading: Reading) -> Layer:
-    return layer if options.join_on is None else with_table(layer, options.join, options.join_on, reading)
+def joined_and_filtered(layer: Layer, options: DemandOptions, reading: Reading) -> Layer:
+    """A filter goes first, so that rows which it drops may repeat a code; unless its column is the table's."""
+    text = options.demand_where
+    if options.join_on is None:
+        return filtered(layer, "demand", text)
+    if text is None or matching(RowFilter.parse("demand", text).column, layer.frame.columns):
+        return with_table(filtered(layer, "demand", text), options.join, options.join_on, reading)
+    return filtered(with_table(layer, options.join, options.join_on, reading), "demand", text)

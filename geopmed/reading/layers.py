@@ -42,6 +42,7 @@ class Layer:
     _numeric: set[Any] = field(default_factory=set)  # the columns that were read as numbers, and so are no codes
     credit: str | None = None
     footprints: pd.Series | None = None  # by row number: the ground that each point stands for, where that is wide
+    rows_in_file: pd.Index | None = None  # the numbers of all rows, where a filter has kept only some
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)

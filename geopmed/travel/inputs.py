@@ -32,12 +32,16 @@ class StudyInputs:
         options = {"demand": self.demand, "competitors": self.question.terms}.get(what, self.sites)
         return getattr(options, what), getattr(options, f"{what}_layer")
 
+    def row_filter(self, what: str) -> str | None:
+        return getattr(self.demand if what == "demand" else self.sites, f"{what}_where")
+
     def holding(self, layers: dict[str, Layer | None]) -> StudyInputs:
-        """The same, with these layers in place of their files. The demand's table has been joined to its layer."""
+        """The same, with these layers in place of their files. They have been joined and filtered."""
+        no_filters: dict[str, Any] = {f"{what}_where": None for what in SITE_KINDS}
         return replace(
             self,
-            demand=replace(self.demand, demand=layers["demand"], join=None, join_on=None),
-            sites=replace(self.sites, candidates=layers["candidates"], existing=layers["existing"]),
+            demand=replace(self.demand, demand=layers["demand"], join=None, join_on=None, demand_where=None),
+            sites=replace(self.sites, candidates=layers["candidates"], existing=layers["existing"], **no_filters),
             question=replace(self.question, terms=replace(self.question.terms, competitors=layers["competitors"])),
         )
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from geopmed.points.filtering import filtered
 from geopmed.points.placing import Surroundings
 from geopmed.points.selectors import is_selector
-from geopmed.points.sources import demand_layer, joined, read_points
+from geopmed.points.sources import demand_layer, joined_and_filtered, read_points
 from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.travel.inputs import SITE_KINDS, Reader, StudyInputs
 
@@ -15,15 +16,23 @@ def read_within(surroundings: Surroundings, inputs: StudyInputs, reader: Reader)
     """`Source.with_points_read`, for a source that places points by where they are."""
 
     def layer_of(what: str) -> Layer | None:
-        source, name = inputs.given(what)
+        source = inputs.given(what)[0]
         if source is not None and not is_selector(source):
             with suppress(IsRaster):
                 return reader.part(*file_reading(what, inputs), surroundings)
         if what == "demand":
             return demand_layer(inputs.demand, inputs.reading, surroundings)
-        return None if source is None else read_points(source, what, name, inputs.reading, surroundings)
+        return site_layer(what, inputs, surroundings)
 
     return inputs.holding({what: layer_of(what) for what in ("demand", *SITE_KINDS)})
+
+
+def site_layer(what: str, inputs: StudyInputs, surroundings: Surroundings) -> Layer | None:
+    """The rows of one of `SITE_KINDS`, or None where none were given."""
+    source, name = inputs.given(what)
+    if source is None:
+        return None
+    return as_asked(read_points(source, what, name, inputs.reading, surroundings), what, inputs)
 
 
 def file_reading(what: str, inputs: StudyInputs) -> tuple[tuple[Any, ...], Callable[[], Layer]]:
@@ -31,7 +40,14 @@ def file_reading(what: str, inputs: StudyInputs) -> tuple[tuple[Any, ...], Calla
     (source, name), demand, reading = inputs.given(what), inputs.demand, inputs.reading
 
     def read() -> Layer:
-        layer = read_layer(source, what, name, reading)
-        return joined(layer, demand, reading) if what == "demand" else layer
+        return as_asked(read_layer(source, what, name, reading), what, inputs)
 
-    return (source, what, name, reading, what == "demand" and (demand.join, demand.join_on)), read
+    join = what == "demand" and (demand.join, demand.join_on)
+    return (source, what, name, reading, join, inputs.row_filter(what)), read
+
+
+def as_asked(layer: Layer, what: str, inputs: StudyInputs) -> Layer:
+    """The layer with the rows that its filter keeps and, for the demand, with its table joined."""
+    if what == "demand":
+        return joined_and_filtered(layer, inputs.demand, inputs.reading)
+    return filtered(layer, what, inputs.row_filter(what))

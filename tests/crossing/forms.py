@@ -39,6 +39,8 @@ def other_travel(c, town, travel, random, chance):
 def restate(c, chance):
     if c.seed % 2 == 0:
         _from_openstreetmap(c)
+    if c.seed % 5 < 2:
+        _among_other_rows(c)
     for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
         if chance(0.25):
             form(c, chance)
@@ -64,6 +66,14 @@ def _from_openstreetmap(c):
     ]
     c.server.replies["/interpreter"] = [{"elements": nodes}]
     c.options |= {"matrix": c.options["matrix"].replace(numbers), "site_id": "osm_id", "existing": "osm:amenity=clinic"}
+
+
+def _among_other_rows(c):
+    """Every other row is the twin of a row that counts, but at another's place."""
+    for name, rows in _frames(c, "demand", "candidates", "existing", "competitors").items():
+        others = rows.assign(kind="03", geometry=np.roll(rows.geometry.to_numpy(), 1))
+        both = pd.concat([others, rows.assign(kind=np.resize(["01", "São"], len(rows)))]).sort_index(kind="stable")
+        c.options |= {name: both.reset_index(drop=True), f"{name}_where": "Kind=1,sao"[: 6 + 4 * (len(rows) > 1)]}
 
 
 def _packaged(c, _):

@@ -15,7 +15,7 @@ _PADDING = (
 
 def as_keys(*columns: pd.Series) -> list[pd.Series]:
     """Each column as text to match by. Zeros at either end count only where they tell two codes of one column apart."""
-    keys = [_text(column) for column in columns]
+    keys = [as_text(column) for column in columns]
     for pattern, kept in _PADDING:
         loose = [text.str.replace(pattern, kept, regex=True) for text in keys]
         if all(a.nunique() == b.nunique() for a, b in zip(keys, loose, strict=True)):
@@ -23,7 +23,8 @@ def as_keys(*columns: pd.Series) -> list[pd.Series]:
     return keys
 
 
-def _text(column: pd.Series) -> pd.Series:
+def as_text(column: pd.Series) -> pd.Series:
+    """Each cell as it would be typed: with no spaces around it, no `.0`, and none of a spreadsheet's guards."""
     if pd.api.types.is_float_dtype(column.dtype):
         column = column.map(lambda value: str(int(value)) if value % 1 == 0 else str(value), na_action="ignore")
     text = column.astype("string").str.strip().str.replace(r"""^'|^="|"$""", "", regex=True)

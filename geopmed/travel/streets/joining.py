@@ -4,9 +4,10 @@ import numpy as np
 
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError
-from geopmed.points.sites import Sites, allowed, read_sites, site_amounts
+from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.reading_ahead import site_layer
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
@@ -22,10 +23,10 @@ LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more mean
 def join_points(context: SnappingContext, travel: Travel, inputs: StudyInputs) -> StreetStudy:
     sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(context.network, travel.direction)
     components = Components(directed)
-    existing = read_sites(sites.existing, "existing", sites.existing_layer, reading, context)
-    candidates = read_sites(sites.candidates, "candidates", sites.candidates_layer, reading, context)
-    terms = inputs.question.terms
-    competitors = read_sites(terms.competitors, "competitors", terms.competitors_layer, reading, context)
+    existing, candidates, competitors = (
+        sites_in_layer(site_layer(what, inputs, context), what, context)
+        for what in ("existing", "candidates", "competitors")
+    )
     existing_xy = context.on_plane(existing.lonlat)
     demand, usable = load_demand(inputs.demand, reading, context, components, existing_xy, inputs.seed)
     files = [

@@ -10,14 +10,13 @@ from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.points.placing import is_on_earth, lonlat_of
 from geopmed.points.selectors import is_selector
-from geopmed.points.sources import joined
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.costs.cost_instance import FileInstance
 from geopmed.reading.costs.cost_tables import Layout, read_cost_table
 from geopmed.reading.files import check_is_no_stand_in, local_file
 from geopmed.reading.options import Reading
 from geopmed.travel.inputs import SITE_KINDS, Reader, StudyInputs
-from geopmed.travel.reading_ahead import file_reading
+from geopmed.travel.reading_ahead import as_asked, file_reading
 from geopmed.travel.table.options import TableOptions
 
 
@@ -50,8 +49,7 @@ def read_points_for_table(area: Area | None, inputs: StudyInputs, reader: Reader
         if not len(lonlat := lonlat[is_on_earth(lonlat)]) and area is None:
             raise InputError(f"Say where to look for {some(selectors.values())}: give --place or --boundary.")
         for what, text in selectors.items():
-            layer = features_layer(text, area, lonlat, None)
-            layers[what] = joined(layer, inputs.demand, inputs.reading) if what == "demand" else layer
+            layers[what] = as_asked(features_layer(text, area, lonlat, None), what, inputs)
     if inputs.demand.population:
         from geopmed.travel.table.population import with_people
 
