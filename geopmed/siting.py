@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from geopmed.base.declaring import flag
-from geopmed.base.progress import log, recording, step
+from geopmed.base.progress import Record, log, recording, step, warning_at_end
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
+from geopmed.export.text.account import show_account
 from geopmed.geo.area import find_area
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
@@ -16,6 +17,7 @@ from geopmed.plan import Plan, Sweep
 from geopmed.problem.choosing import Chooser
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.questions.registry import finds_p
+from geopmed.results.account import account_of
 from geopmed.results.assembling import assemble
 from geopmed.results.figures import summarise
 from geopmed.results.result import Result
@@ -34,7 +36,8 @@ def site(options: Options) -> Plan:
     changed. Progress goes to the "geopmed" logger, and warnings also to `plan.summary["warnings"]`.
     Expected failures derive from `GeopmedError`.
     """
-    (result,) = results_for([options.parse()], options.as_json())
+    with warning_at_end() as record:
+        (result,) = results_for([options.parse()], options.as_json(), record)
     return Plan(result)
 
 
@@ -58,31 +61,38 @@ def sweep(options: Options) -> Sweep:
         raise InputError("With --budget, a sweep varies the budget. Give one value for --close.")
     others = {name: values[0] for name, values in listed.items()}
     series = [dataclasses.replace(options, **others | {swept: value}).parse() for value in listed[swept][::-1]]
-    for result in results_for(series, options.as_json()):
-        log.info("%s = %.10g: gap %.3f%%", swept, result.summary["options"][swept], 100 * result.summary["gap"])
-        plans.append(Plan(result))
+    with warning_at_end() as record:
+        for result in results_for(series, options.as_json(), record):
+            log.info("%s = %.10g: gap %.3f%%", swept, result.summary["options"][swept], 100 * result.summary["gap"])
+            plans.append(Plan(result))
     return Sweep(plans[::-1])
 
 
-def results_for(series: list[Settings], asked: dict[str, Any]) -> Iterator[Result]:
-    """The settings differ only in their questions, the largest first. Ctrl-C ends the series after the plan in hand."""
+def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -> Iterator[Result]:
+    """The settings differ only in their questions, the largest first. Ctrl-C ends the series after the plan in hand.
+
+    `record` gets the warnings of all plans, and each summary those that bear on its own.
+    """
     first = series[0]
-    with recording() as record:
+    with recording(record):
         study = _study(first)
+        show_account(account_of(study))
         chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
         layers = first.source.layers(study)
-        shared_warnings = list(record.warnings)
-        for settings in series:
-            record.warnings = list(shared_warnings)
+    shared_warnings = dict(record.warnings)
+    for settings in series:
+        with recording(Record(dict(shared_warnings), record.seconds)) as own:
             solved = chooser.choose(settings.inputs.question)
             stress = None
             if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
                     stress = stress_test(solved, settings.solving)
-            summary = summarise(solved, layers, stress, record, first.source.unit, asked)
-            yield assemble(solved, layers, summary, stress, first.output.lang)
-            if solved.choice.was_interrupted:
-                return
+            summary = summarise(solved, layers, stress, own, first.source.unit, asked)
+            result = assemble(solved, layers, summary, stress, first.output.lang)
+        record.warnings |= own.warnings
+        yield result
+        if solved.choice.was_interrupted:
+            return
 
 
 def _study(settings: Settings) -> PlacedStudy:

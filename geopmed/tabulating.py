@@ -8,8 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import Countdown, step, warn
+from geopmed.base.progress import Countdown, step, warn, warning_at_end
 from geopmed.errors import InputError
+from geopmed.export.text.account import show_account
 from geopmed.geo.area import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
@@ -20,6 +21,7 @@ from geopmed.questions.options import Terms
 from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
+from geopmed.results.account import account_of
 from geopmed.routing.phast import LANES
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.registry import source_for
@@ -42,7 +44,9 @@ def matrix(options: MatrixOptions) -> pd.DataFrame:
 def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
     """The table in the demand's order, a few rows of it at a time."""
     options.check()
-    study, demand, sites = _study(options)
+    with warning_at_end(most=None):  # no summary keeps the rest
+        study, demand, sites = _study(options)
+        show_account(account_of(study))
     from_ids, to_ids = (
         _ids(demand, options.demand_id),
         _ids(sites, options.site_id or (options.demand_id if sites is demand else None)),

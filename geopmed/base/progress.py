@@ -10,16 +10,24 @@ from dataclasses import dataclass, field
 log = logging.getLogger("geopmed")
 log.addHandler(logging.NullHandler())
 
+ACCOUNT = logging.INFO + 5  # the level of what --quiet still shows, though it is no warning
+MOST_WARNINGS = 5
+
+# A warning's weight is the share of the demand or the sites that it bears on. Where that is not known, it is one of:
+GRAVE, DOUBTFUL, MINOR = 1.0, 0.05, 0.005
+# These are no cause to look. The first is told as a remark, and the second is left to the account of the inputs.
+ROUTINE, COUNTED = -1.0, -2.0
+
 
 @dataclass
 class Record:
-    """The warnings of one run, and the seconds that each step took."""
+    """The warnings of one run with their weights, as they arose, and the seconds that each step took."""
 
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, float] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
 
-CapturedLog = list[tuple[bool, str]]  # whether each is a warning or a remark, and its text
+CapturedLog = list[tuple[float | None, str]]  # each warning's weight, or None for a remark; and its text
 
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
 _captured: ContextVar[CapturedLog | None] = ContextVar("said", default=None)
@@ -27,33 +35,58 @@ _is_shown = ContextVar("is_heard", default=True)
 
 
 @contextmanager
-def recording() -> Iterator[Record]:
-    record = Record()
-    token = _record.set(record)
+def recording(record: Record | None = None) -> Iterator[Record]:
+    """Keep the warnings, and show none."""
+    token = _record.set(record := record or Record())
     try:
         yield record
     finally:
         _record.reset(token)
 
 
-def warn(message: str) -> None:
-    """Tell the user now, and keep the message for the summary."""
-    record = _record.get()
-    if (captured := _captured.get()) is not None:
-        captured.append((True, message))
-    if record is not None:
-        if message in record.warnings:
-            return
-        record.warnings.append(message)
-    if _is_shown.get():
+@contextmanager
+def warning_at_end(most: int | None = MOST_WARNINGS) -> Iterator[Record]:
+    """Keep the warnings, and then show the weightiest. A run that fails has no summary, so it shows all."""
+    with recording() as record:
+        try:
+            yield record
+        except BaseException:
+            show_warnings(record, has_failed=True)
+            raise
+    show_warnings(record, most)
+
+
+def show_warnings(record: Record, most: int | None = MOST_WARNINGS, *, has_failed: bool = False) -> None:
+    ranked = sorted(record.warnings.items(), key=lambda each: -each[1])
+    for message, weight in ranked:
+        if weight == ROUTINE or (weight == COUNTED and has_failed):
+            _show(message, weight)
+    serious = [message for message, weight in ranked if weight >= 0]
+    for message in (shown := serious if has_failed else serious[:most]):
         log.warning("%s", message)
+    if len(serious) > len(shown):
+        log.log(ACCOUNT, "The summary has %d lesser warning(s) more.", len(serious) - len(shown))
+
+
+def _show(message: str, weight: float) -> None:
+    log.log(logging.WARNING if weight >= 0 else logging.INFO, "%s", message)
+
+
+def warn(message: str, weight: float = DOUBTFUL) -> None:
+    """Keep the message for the summary and the end of the run. Outside a run, tell the user now."""
+    if (captured := _captured.get()) is not None:
+        captured.append((float(weight), message))
+    if (record := _record.get()) is not None:
+        record.warnings.setdefault(message, float(weight))
+    else:
+        _show(message, weight)
 
 
 def remark(template: str, *values: object) -> None:
     """Tell the user how their input was understood."""
     message = template % values
     if (captured := _captured.get()) is not None:
-        captured.append((False, message))
+        captured.append((None, message))
     log.info("%s", message)
 
 
@@ -68,8 +101,8 @@ def capturing_log() -> Iterator[CapturedLog]:
 
 
 def replay_log(captured: CapturedLog) -> None:
-    for is_warning, message in captured:
-        warn(message) if is_warning else remark("%s", message)
+    for weight, message in captured:
+        remark("%s", message) if weight is None else warn(message, weight)
 
 
 def status(message: str) -> None:
@@ -80,7 +113,7 @@ def status(message: str) -> None:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """For a run within a run, whose steps and warnings would only repeat the outer one's."""
+    """For a run within a run, whose steps would only repeat the outer one's."""
     token = _is_shown.set(False)
     try:
         yield

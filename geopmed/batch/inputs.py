@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from geopmed.base.declaring import flag
-from geopmed.base.progress import recording, warn
+from geopmed.base.progress import COUNTED, recording, warn
 from geopmed.errors import GeopmedError, some
 from geopmed.geo.area import find_area
 from geopmed.geo.options import AreaOptions
@@ -26,7 +26,7 @@ MOST_FILES_HELD = 9  # a network, its point files and its zones, and room for a 
 
 class Inputs(Reader):
     def __init__(self) -> None:
-        self._held: dict[str, tuple[Any, list[str]]] = {}
+        self._held: dict[str, tuple[Any, dict[str, float]]] = {}
 
     def load(self, settings: Settings) -> Settings:
         """The same job, holding its own part of each file."""
@@ -59,11 +59,14 @@ class Inputs(Reader):
         if (lost := unplaced & ~kept).any():  # in a file that the areas share, each would count them again
             warn(
                 f"{layer.where}: {lost.sum():,} row(s) have no usable coordinates, so no area of the batch serves or "
-                f"counts them: {some(layer.frame.index[lost])}."
+                f"counts them: {some(layer.frame.index[lost])}.",
+                lost.mean(),
             )
         if (far := ~unplaced & ~kept).any():
-            warn(f"{layer.where}: {far.sum():,} of {len(kept):,} rows are far from the area, and were left out.")
-        return layer.only(kept)
+            warn(
+                f"{layer.where}: {far.sum():,} of {len(kept):,} rows are far from the area, and were left out.", COUNTED
+            )
+        return layer.only(~lost, "unplaced").only(kept[~lost], "outside")
 
     def once(self, depends_on: tuple[Any, ...], read: Callable[[], Any]) -> Any:
         key = repr(depends_on)
@@ -72,12 +75,12 @@ class Inputs(Reader):
                 try:
                     self._held[key] = read(), record.warnings
                 except GeopmedError as error:
-                    self._held[key] = error, []
+                    self._held[key] = error, {}
         value, warnings = self._held[key] = self._held.pop(key)
         while len(self._held) > MOST_FILES_HELD:
             del self._held[next(iter(self._held))]
         if isinstance(value, GeopmedError):
             raise value
-        for message in warnings:
-            warn(message)
+        for message, weight in warnings.items():
+            warn(message, weight)
         return value

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from geopmed.base.progress import log, recording, warn
+from geopmed.base.progress import Record, log, recording, show_warnings, warn
 from geopmed.batch.inputs import Inputs
 from geopmed.batch.jobs import Job
 from geopmed.batch.merging import merge
@@ -43,6 +43,7 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: s
 
     def tasks() -> Iterator[tuple[tuple[Job, str], tuple[Any, ...]]]:
         for job in jobs:
+            record = Record()
             try:
                 if job.fault is not None:
                     raise GeopmedError(job.fault)
@@ -52,12 +53,13 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: s
                     skipped.add(job.name)
                     report(job, None)
                     continue
-                with recording() as record, in_bulk():
+                with recording(record), in_bulk():
                     loaded = inputs.load(settings)
             except Exception as error:  # whatever it is, the other areas go on
+                show_warnings(record, has_failed=True)
                 report(job, describe(error))
                 continue
-            yield (job, fingerprint), (loaded, _repeating(job, folder), record.warnings)
+            yield (job, fingerprint), (loaded, _repeating(job, folder), record)
 
     if scheduler is None:
         outcomes: Any = ((tag, run_job(*arguments)) for tag, arguments in tasks())
@@ -67,6 +69,7 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: s
         outcomes = on_cluster(scheduler, tasks())
     try:
         for (job, fingerprint), outcome in outcomes:
+            show_warnings(outcome.record, has_failed=outcome.error is not None)
             report(job, outcome.error or _store(outcome, folder / job.folder, fingerprint, read))
     except KeyboardInterrupt:
         raise GeopmedError("Interrupted. Finished areas are kept; run the same command to go on.") from None

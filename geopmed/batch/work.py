@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from geopmed.base.progress import Record
 from geopmed.errors import GeopmedError
 from geopmed.export.files import write_plan
 from geopmed.options.repeating import command_line
@@ -17,22 +18,22 @@ class JobOutput:
     error: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     colours: list[str] = field(default_factory=list)
+    record: Record = field(default_factory=Record)
 
 
 def describe(error: Exception) -> str:
     return str(error) if isinstance(error, GeopmedError) else f"{type(error).__name__}: {error}"
 
 
-def run_job(settings: Settings, asked: dict[str, Any], warnings: list[str]) -> JobOutput:
-    """`asked` is the job as the user wrote it, and `warnings` are from reading its files."""
+def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOutput:
+    """`asked` is the job as the user wrote it, and `record` has the warnings from reading its files."""
     try:
-        (result,) = results_for([settings], asked)
+        (result,) = results_for([settings], asked, record)
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
-        result.summary["warnings"][:0] = warnings
         with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
             write_plan(result, command_line([result.summary]), Path(folder))
             files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
-            return JobOutput(None, files, result.colours)
+            return JobOutput(None, files, result.colours, record)
     except Exception as error:  # whatever it is, the other areas go on
-        return JobOutput(describe(error))
+        return JobOutput(describe(error), record=record)

@@ -32,7 +32,10 @@ Command = Callable[..., None]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print the summary, and nothing else, as JSON.", rich_help_panel=OUTPUT)
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show warnings, but no progress.", rich_help_panel=OUTPUT)]
+Quiet = Annotated[
+    bool,
+    typer.Option("--quiet", "-q", help="Show warnings and rows left out, but no progress.", rich_help_panel=OUTPUT),
+]
 Output = Annotated[
     str | None,
     typer.Option(

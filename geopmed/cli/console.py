@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import typer
 
-from geopmed.base.progress import log
+from geopmed.base.progress import ACCOUNT, log
 from geopmed.errors import GeopmedError, InputError
 
 SECONDS_BETWEEN_LINES = 3
@@ -30,16 +30,14 @@ class _Progress(logging.Handler):
         self._console = Console(stderr=True, soft_wrap=True, highlight=False)
         self.spinner = self._console.status("", spinner="line") if sys.stderr.isatty() else None
         self._steps: set[str] = set()
-        self._shown, self._warned = 0.0, ""
+        self._shown = 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
         from rich.text import Text
 
         message = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
-            if message != self._warned:  # each plan of a sweep has the same to say
-                self._console.print(Text.assemble(("Warning: ", "yellow"), message))
-            self._warned = message
+            self._console.print(Text.assemble(("Warning: ", "yellow"), message))
         elif not getattr(record, "transient", False):
             self._console.print(Text(message))
         elif self.spinner is not None:
@@ -58,7 +56,7 @@ def reporting(quiet: bool = False) -> Iterator[None]:
     """Show what the library logs, and turn an expected failure into a line and an exit status."""
     handler, level = _Progress(), log.level
     log.addHandler(handler)
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.setLevel(ACCOUNT if quiet else logging.INFO)
     try:
         yield
     except GeopmedError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.declaring import declared
-from geopmed.base.progress import recording, status, warn
+from geopmed.base.progress import status, warn, warning_at_end
 from geopmed.base.version import __version__
 from geopmed.cost_files.arguments import arguments_for
 from geopmed.cost_files.benchmarks import read_benchmark
@@ -57,7 +57,7 @@ def _without_padding(raw: bytes, name: str) -> bytes:
 
 def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str, Any]) -> dict[str, Any]:
     """`asked` has the command's other options."""
-    with recording() as record:
+    with warning_at_end(most=None) as record:  # no file keeps the rest
         status("Reading costs")
         instance = read_instance(source, layout, number)
         costs, demand, options = instance.costs, instance.demand_ids, arguments_for(instance, source, layout, asked)
@@ -103,7 +103,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
             **{name: asked[name] or "the file's" for name in ("capacity", "site_cost") if options[name] is not None},
             "time_limit": _finite(options["time_limit"]),
         },
-        "warnings": record.warnings,
+        "warnings": list(record.warnings),
     }
 
 

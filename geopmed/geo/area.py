@@ -8,7 +8,7 @@ import shapely
 from shapely.geometry import shape
 
 from geopmed.base.arrays import Floats, Mask, Objects
-from geopmed.base.progress import log, status, warn
+from geopmed.base.progress import GRAVE, log, status, warn
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.geo.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
@@ -91,7 +91,7 @@ def _look_up(name: str, radius: float | None) -> Area:
     known = {key: match.get(key) for key in ("display_name", "osm_type", "osm_id")}
     log.info("Matched %s (%s km²)", match.get("display_name", name), f"{km2:,.1f}" if km2 >= 1 else f"{km2:.2g}")
     if radius is None and km2 < SMALLEST_TOWN_KM2:
-        warn(f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary.")
+        warn(f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary.", GRAVE)
     return Area(polygon, {"query": name, **known, "area_km2": round(km2, 3)})
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import warn
+from geopmed.base.progress import COUNTED, MINOR, warn
 from geopmed.errors import InputError, some
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import DemandOptions
@@ -47,19 +47,22 @@ def weighed(
             f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and {fate_of_unplaced}: "
             f"{some(layer.frame.index[row[~placed]])}."
             + " Any that belong elsewhere should be taken out of the file."
-            * bool((placed & ~inside).any())
+            * bool((placed & ~inside).any()),
+            (~placed).sum() / (inside | ~placed).sum(),
         )
     if not (kept := inside | ~placed).all():
-        warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.")
+        warn(f"{layer.where} was cut to the area: {(~kept).sum():,} of {len(kept):,} rows were left out.", COUNTED)
         rows, row = np.unique(row[kept], return_inverse=True)
-        layer, lonlat, shares = layer.only(np.isin(np.arange(len(layer.frame)), rows)), lonlat[kept], shares[kept]
+        layer = layer.only(np.isin(np.arange(len(layer.frame)), rows), "outside")
+        lonlat, shares = lonlat[kept], shares[kept]
     weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
     if options.weight is not None:
         warn_if_named_a_density(options.weight, f"column {options.weight!r} of {layer.where}")
     if (blank := np.isnan(weight)).any():
         warn(
             f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
-            f"{some(layer.frame.index[blank])}."
+            f"{some(layer.frame.index[blank])}.",
+            blank.mean(),
         )
         weight = np.where(blank, 0, weight)
     if not weight.any():
@@ -67,6 +70,6 @@ def weighed(
     group = None if options.group is None else layer.column(options.group).reset_index(drop=True)
     if is_spread := len(row) > len(weight):
         rule = "Each point counts 1." if column is None else "They share their row's weight equally."
-        warn(f"{layer.where} has rows that hold several points. {rule}")
+        warn(f"{layer.where} has rows that hold several points. {rule}", MINOR)
     weight = weight[row] * (1 if column is None else shares)
     return Demand(layer, row, weight, lonlat, Unplaced(len(row)), group, is_spread)

@@ -14,13 +14,13 @@ import shapely
 
 from geopmed.base.arrays import Floats
 from geopmed.base.credits import OSM_CREDIT
-from geopmed.base.progress import status, warn
+from geopmed.base.progress import COUNTED, status, warn
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.queries import download_parts
 from geopmed.points.selectors import Selector
-from geopmed.reading.layers import Layer
+from geopmed.reading.layers import Layer, Reason
 from geopmed.reading.osm_elements import Element, elements_in
 
 MOST_TAGS = 40  # columns: the commonest tags come through
@@ -42,11 +42,11 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[P
     found = [each for each in known.values() if selector.matches(each.get("tags", {}))]
     in_use = [each for each in found if all(each["tags"].get(key) != "yes" for key in _GONE)]
     if gone := len(found) - len(in_use):
-        warn(f"{text}: {gone:,} feature(s) are tagged as disused or abandoned, and were left out.")
+        warn(f"{text}: {gone:,} feature(s) are tagged as disused or abandoned, and were left out.", COUNTED)
     found = in_use
     shapes = np.array([_shape(each, known) for each in found], object)
     if lacking := int(shapely.is_missing(shapes).sum()):
-        warn(f"{text}: {lacking:,} feature(s) have no shape in the data, and were left out.")
+        warn(f"{text}: {lacking:,} feature(s) have no shape in the data, and were left out.", lacking / len(found))
     kept = _distinct(found, shapes, selector.key)
     if not len(kept):
         raise InputError(
@@ -55,7 +55,8 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[P
     twice = len(found) - lacking - len(kept)
     warn(
         f"{text}: found {len(kept):,} in OpenStreetMap, which may be incomplete."
-        + f" {twice:,} more were the same places mapped twice." * bool(twice)
+        + f" {twice:,} more were the same places mapped twice." * bool(twice),
+        COUNTED,
     )
     tags = [found[place]["tags"] for place in kept]
     common = Counter(key for each in tags for key in each if key not in ("geometry", "osm_type", "osm_id"))
@@ -63,7 +64,8 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[P
     ids = {"osm_type": [found[place]["type"] for place in kept], "osm_id": [found[place]["id"] for place in kept]}
     table = pd.DataFrame(tags, columns=columns, dtype="string").assign(**ids)
     frame = gpd.GeoDataFrame(table, geometry=shapes[kept], crs=LONLAT).set_axis(pd.RangeIndex(1, len(kept) + 1))
-    return Layer(frame, text, decimal_hint=".", credit=OSM_CREDIT)
+    left_out = +Counter[Reason]({"disused": gone, "unplaced": lacking, "twice": twice})
+    return Layer(frame, text, decimal_hint=".", credit=OSM_CREDIT, left_out=left_out)
 
 
 def _downloaded(selector: Selector, area: Area | None, lonlat: Floats) -> Iterator[Element]:

@@ -41,7 +41,9 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
     for value, places in matches.items():
         if len(places) > 1:
             remark("%s: %r stands for %s.", asked.option, value, some(map(repr, held[places])))
-    return replace(layer.only(kept), where=f"{layer.where} ({text.strip()})", rows_in_file=layer.frame.index)
+    return replace(
+        layer.only(kept, "filtered"), where=f"{layer.where} ({text.strip()})", rows_in_file=layer.frame.index
+    )
 
 
 def _matching(value: str, held: pd.Index) -> list[int]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import COUNTED, warn
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.keys import as_keys, check_are_keys
 from geopmed.reading.cells.numbers import parse_numbers
 from geopmed.reading.cells.text import distinct, pick, plain
-from geopmed.reading.layers import Layer
+from geopmed.reading.layers import JoinedTable, Layer
 from geopmed.reading.options import Reading
 from geopmed.reading.plain_tables import read_plain_table
 
@@ -31,14 +31,14 @@ def with_table(layer: Layer, source: Any, join_on: str, reading: Reading) -> Lay
             f"No {ours.name} of {layer.where}, such as {some(ours.dropna().head(3))}, is a {their_name} of {where}, "
             f"such as {some(theirs.dropna().head(3))}. Check --join-on."
         )
-    log.info("Joined %s rows of %s to %s.", f"{(place >= 0).sum():,}", where, layer.where)
-    for keys, is_lone, one, other in (
-        (ours, place < 0, layer.where, where),
-        (theirs, ~theirs.isin(ours.dropna()), where, layer.where),
-    ):
+    ours_lone, theirs_lone = place < 0, ~theirs.isin(ours.dropna()).to_numpy()
+    # Where one side is matched whole, the other is only wider. Rows that then lack a weight have their own warning.
+    is_mismatch = ours_lone.any() and (theirs_lone & theirs.notna()).any()
+    for keys, is_lone, one, other in (ours, ours_lone, layer.where, where), (theirs, theirs_lone, where, layer.where):
         if is_lone.any():
             lone = some(keys[is_lone].fillna("a blank"))
-            warn(f"{one}: {is_lone.sum():,} of {len(keys):,} rows have no match in {other}: {lone}.")
+            weight = min(ours_lone.mean(), theirs_lone.mean()) if is_mismatch else COUNTED
+            warn(f"{one}: {is_lone.sum():,} of {len(keys):,} rows have no match in {other}: {lone}.", weight)
     added = table[theirs.notna()].drop(columns=their_name).reset_index(drop=True)
     added = (
         added.astype(dict.fromkeys(added.select_dtypes("int64"), "Int64")).reindex(place).set_axis(layer.frame.index)
@@ -53,6 +53,7 @@ def with_table(layer: Layer, source: Any, join_on: str, reading: Reading) -> Lay
     return replace(
         layer,
         frame=frame,
+        joined=JoinedTable(where, len(table), frame.index[~ours_lone]),
         as_typed=layer.as_typed | set(names if is_text else ()),
         decimal_hint=_mark(table) or layer.decimal_hint,
     )

@@ -13,7 +13,7 @@ import shapely
 
 from geopmed.base.arrays import Floats
 from geopmed.base.credits import POPULATION_CREDIT
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
@@ -53,12 +53,12 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
     else:
         limit = min(NEAR_GROUND, surroundings.snapping.max_snap)
         kept, where = surroundings.metres_to(lonlat) <= limit, f"within {limit:g} m of {surroundings.name}"
-        warn(f"With no --place or --boundary, the population is that {where}.")
+        warn(f"With no --place or --boundary, the population is that {where}.", ROUTINE)
     if not kept.any():
         raise InputError(f"The population grid of {year} has nobody {where}.")
     frame = frame[kept].set_axis(pd.RangeIndex(1, kept.sum() + 1))
     log.info("%s people in %s cells %s, in %d.", f"{frame[COLUMN].sum():,.0f}", f"{len(frame):,}", where, year)
-    return Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT)
+    return Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True)
 
 
 def _tiles_in(box: Bounds) -> Iterator[tuple[int, int]]:

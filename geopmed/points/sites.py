@@ -8,15 +8,17 @@ import shapely
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.declaring import flag
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import COUNTED, GRAVE, MINOR, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import SiteOptions
 from geopmed.points.placing import Surroundings, place_layer
 from geopmed.reading.cells.numbers import rows_of
-from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.layers import Layer, Reason, read_layer
 from geopmed.reading.options import Reading
+
+MOST_STRAY_ROWS = 20  # so few rows outside the area may be slips in the user's own list
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Sites(Generic[Where]):
     def __len__(self) -> int:
         return len(self.lonlat)
 
-    def only(self, kept: Mask) -> "Sites[Where]":
-        return Sites(self.layer and self.layer.only(kept), self.lonlat[kept], self.locations.take(kept))
+    def only(self, kept: Mask, reason: Reason) -> "Sites[Where]":
+        return Sites(self.layer and self.layer.only(kept, reason), self.lonlat[kept], self.locations.take(kept))
 
 
 def sites_in_layer(layer: Layer | None, what: str, surroundings: Surroundings) -> Sites:
@@ -42,7 +44,10 @@ def sites_in_layer(layer: Layer | None, what: str, surroundings: Surroundings) -
         return Sites.none()
     layer, origin = layer.single_points()
     if several := np.count_nonzero(np.bincount(origin) > 1):
-        warn(f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.")
+        warn(
+            f"{layer.where}: {several:,} row(s) hold several points. Each point is a site, with its row's values.",
+            MINOR,
+        )
     lonlat = place_layer(layer, surroundings)
     if what == "candidates" and (
         areas := np.count_nonzero(shapely.get_dimensions(layer.frame.geometry.to_numpy()) == 2)
@@ -52,17 +57,21 @@ def sites_in_layer(layer: Layer | None, what: str, surroundings: Surroundings) -
             "every intersection in them, give them as --sites-in."
         )
     placed = ~np.isnan(lonlat[:, 0])
+    # An existing site just outside the area may still serve people in it.
+    kept = placed & surroundings.is_nearby(lonlat) & (what != "candidates" or surroundings.holds(lonlat))
+    outside = placed & ~kept
+    is_wider = outside.sum() > MOST_STRAY_ROWS  # a file of a state or a country, whose other rows are no surprise
     if not placed.all():
         warn(
             f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and were left out: "
-            f"{some(layer.frame.index[~placed])}."
+            f"{some(layer.frame.index[~placed])}.",
+            COUNTED if is_wider and outside.mean() > 0.5 else (~placed).mean(),
         )
-    # An existing site just outside the area may still serve people in it.
-    kept = placed & surroundings.is_nearby(lonlat) & (what != "candidates" or surroundings.holds(lonlat))
-    if (outside := placed & ~kept).any():
-        rows = f" (rows {some(layer.frame.index[outside])})" if outside.sum() <= 20 else ""
-        warn(f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}.")
-    return Sites(layer, lonlat, Unplaced(len(lonlat))).only(kept)
+    if outside.any():
+        rows = "" if is_wider else f" (rows {some(layer.frame.index[outside])})"
+        message = f"{layer.where} was cut to the area: {outside.sum():,} of {len(kept):,} rows were left out{rows}."
+        warn(message, COUNTED if is_wider else MINOR)
+    return Sites(layer, lonlat, Unplaced(len(lonlat))).only(placed, "unplaced").only(kept[placed], "outside")
 
 
 def zone_of(source: Any, what: str, reading: Reading) -> Area:
@@ -83,9 +92,9 @@ def allowed(candidates: Sites, options: SiteOptions, reading: Reading) -> Sites:
                     "hold no intersection can be given as --candidates."
                 )
             if kept.all():
-                warn(f"{flag(name)} rules out no candidate. Check its place and its CRS.")
+                warn(f"{flag(name)} rules out no candidate. Check its place and its CRS.", GRAVE)
             log.info("%s leaves %s of %s candidates.", flag(name), f"{kept.sum():,}", f"{len(kept):,}")
-            candidates = candidates.only(kept)
+            candidates = candidates.only(kept, "zone")
     return candidates
 
 

@@ -1,9 +1,10 @@
 """Any vector file, table or frame as a GeoDataFrame with a CRS, indexed by row number."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +15,7 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.declaring import flag
-from geopmed.base.progress import muted, recording, warn
+from geopmed.base.progress import MINOR, muted, recording, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
@@ -31,6 +32,18 @@ class IsRaster(InputError):
     """The file can be read only for an area: see `rasters.read_raster`."""
 
 
+# Why rows were left out. `export/text/account.py` has the words for each.
+Reason = Literal[
+    "filtered", "unplaced", "outside", "far", "cut-off", "zone", "not-in-matrix", "disused", "twice", "unmatched"
+]
+
+
+class JoinedTable(NamedTuple):
+    where: str
+    n_rows: int
+    matched: pd.Index  # the numbers of the layer's rows that found one of its rows
+
+
 @dataclass(frozen=True)
 class Layer:
     frame: gpd.GeoDataFrame
@@ -43,6 +56,9 @@ class Layer:
     credit: str | None = None
     footprints: pd.Series | None = None  # by row number: the ground that each point stands for, where that is wide
     rows_in_file: pd.Index | None = None  # the numbers of all rows, where a filter has kept only some
+    left_out: Counter[Reason] = field(default_factory=Counter)  # rows that were read, and are no longer in the frame
+    joined: JoinedTable | None = None
+    is_generated: bool = False  # geopmed made its rows, and read none
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)
@@ -71,8 +87,15 @@ class Layer:
         frame = self.frame.iloc[origin].set_geometry(gpd.array.GeometryArray(single, self.frame.crs))
         return replace(self, frame=frame), origin
 
-    def only(self, rows: Mask) -> "Layer":
-        return replace(self, frame=self.frame[rows])
+    @property
+    def n_rows(self) -> int:
+        """The points of a multipoint count as the one row that they came from."""
+        return len(self.frame.index.unique())
+
+    def only(self, rows: Mask, reason: Reason) -> "Layer":
+        """The others are counted as left out, for this reason."""
+        kept = replace(self, frame=self.frame[rows])
+        return replace(kept, left_out=self.left_out + Counter({reason: self.n_rows - kept.n_rows}))
 
     def attributes(self) -> pd.DataFrame:
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
@@ -229,7 +252,7 @@ def _without_footer(table: pd.DataFrame, where: str, reading: Reading) -> pd.Dat
             break
         end -= 1
     if end < len(table):
-        warn(f"{where}: closing row(s) {some(table.index[end:])} hold a total or a note, and were left out.")
+        warn(f"{where}: closing row(s) {some(table.index[end:])} hold a total or a note, and were left out.", MINOR)
     return table.iloc[:end]
 
 

@@ -5,7 +5,7 @@ import re
 import geopandas as gpd
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import warn
+from geopmed.base.progress import GRAVE, MINOR, warn
 from geopmed.errors import InputError
 from geopmed.reading.cells.text import plain
 
@@ -42,7 +42,7 @@ def counts_in_cells(densities: Floats, cells: gpd.GeoSeries, unit: str, name: st
     """Densities as counts for each cell, or None if the unit is not one of density."""
     for pattern, square_metres in _SQUARE_METRES_IN.items():
         if re.search(_PER.format(pattern), unit.lower().replace("²", "2").replace("_", " ")):
-            warn(f"{name} holds densities, in {unit!r}. Each was multiplied by the area of its cell.")
+            warn(f"{name} holds densities, in {unit!r}. Each was multiplied by the area of its cell.", MINOR)
             counts: Floats = densities * cells.to_crs(EQUAL_AREA).area.to_numpy() / square_metres
             return counts
     return None
@@ -50,4 +50,4 @@ def counts_in_cells(densities: Floats, cells: gpd.GeoSeries, unit: str, name: st
 
 def warn_if_named_a_density(name: str, what: str) -> None:
     if re.search(_DENSITY, plain(name)):
-        warn(f"By its name, {what} holds densities. They were added up as if they were counts of people.")
+        warn(f"By its name, {what} holds densities. They were added up as if they were counts of people.", GRAVE)

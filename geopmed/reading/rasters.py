@@ -13,7 +13,7 @@ import shapely
 
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, extent
-from geopmed.base.progress import warn
+from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError, some
 from geopmed.reading.archives import dataset_in
@@ -148,7 +148,7 @@ def read_raster(
     if not len(frame := inhabited_cells(windows, as_cells=as_cells)):
         raise InputError(f"{name} has no inhabited cell in the area.")
     if (left_out := first.cells_in_file - sum(each.values.size for each in windows)) > 0:
-        warn(f"{name} was cut to the area: {left_out:,} cells were left out.")
+        warn(f"{name} was cut to the area: {left_out:,} cells were left out.", ROUTINE)
     metres = METRES_A_DEGREE if first.crs.is_geographic else first.crs.axis_info[0].unit_conversion_factor
     is_wide = abs(first.transform.a) * metres > WIDE_CELL
     squares = frame.geometry if as_cells else None

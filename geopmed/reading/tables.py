@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from geopmed.base import limits
 from geopmed.base.process import shared_by_threads
-from geopmed.base.progress import warn
+from geopmed.base.progress import MINOR, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import sheets
 from geopmed.reading.cells.numbers import NO_VALUE
@@ -107,7 +107,7 @@ def under_header(grid: pd.DataFrame, row: int, name: str) -> pd.DataFrame:
         if repeats.any():
             repeats &= (table[key] == label).fillna(False).to_numpy(bool)
     if len(table) > 1 and not repeats[0] and _is_row_of_units(table):
-        warn(f"{name}: row {table.index[0]}, under the header, was left out as a row of units or hashtags.")
+        warn(f"{name}: row {table.index[0]}, under the header, was left out as a row of units or hashtags.", MINOR)
         repeats[0] = True
     if repeats.all():
         raise InputError(f"{name} has a header but no rows.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
-from geopmed.base.progress import Record, warn
+from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.base.version import __version__
 from geopmed.errors import some
@@ -15,6 +15,7 @@ from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
+from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
 from geopmed.results.stress import Stress
 from geopmed.travel.layers import SourceLayers
@@ -96,7 +97,8 @@ def summarise(
     if solved.formulation.is_aggregated:
         warn(
             f"The search aggregated the demand into {len(solved.rows.places):,} points. Trips, objective and bound "
-            "are for every original point; the stages, alternatives and closing costs are for the aggregates."
+            "are for every original point; the stages, alternatives and closing costs are for the aggregates.",
+            ROUTINE,
         )
     summary = {
         "p": len(answer.sites),
@@ -123,6 +125,7 @@ def summarise(
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
+        "inputs": account_of(study),
         "strategy": solved.formulation.strategy,
         **source.figures(),
         "place": study.area and study.area.place,
@@ -176,7 +179,8 @@ def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
     if rows:
         warn(
             f"No candidate, or too few, is within {within:g} of {len(rows):,} demand row(s), of weight "
-            f"{demand.weight[beyond].sum():,.6g}: {some(rows)}."
+            f"{demand.weight[beyond].sum():,.6g}: {some(rows)}.",
+            demand.weight[beyond].sum() / demand.weight.sum(),
         )
     return rows
 
@@ -197,7 +201,8 @@ def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: 
             rows, share = demand.layer.frame.index[np.unique(demand.row[which])], weight / demand.weight.sum()
             warn(
                 f"{len(rows):,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}. "
-                f"Rows: {some(rows)}."
+                f"Rows: {some(rows)}.",
+                share,
             )
 
 
@@ -207,11 +212,11 @@ def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:
         return
     helped = (trips.site >= 0) & (trips.study.demand.weight > 0)
     if len(idle := np.setdiff1d(np.arange(n_new), trips.site[helped])):
-        warn(f"New site(s) {some(idle + 1)} would serve nobody: the plan is as good without them.")
+        warn(f"New site(s) {some(idle + 1)} would serve nobody: the plan is as good without them.", GRAVE)
     elif (
         n_new
         and before is not None
         and not question.terms.close
         and (before.cost <= trips.cost + LEAST_CHANGE)[helped].all()
     ):
-        warn("The new sites give nobody a place or a shorter trip: today's sites do as well.")
+        warn("The new sites give nobody a place or a shorter trip: today's sites do as well.", GRAVE)

@@ -9,7 +9,7 @@ from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines
 
 import geopmed
 from geopmed.export import sweep_table
-from geopmed.export.text import words
+from geopmed.export.text import account, words
 from geopmed.export.webmap import map_data
 from geopmed.options.repeating import quoted
 from geopmed.questions.registry import QUESTIONS
@@ -59,6 +59,7 @@ def test_quoting_for_windows():
 
 def phrases_in_use():
     found = {*map_data._LABELS, *PHRASES.values(), *words.MODE_WORDS.values(), *sweep_table.SWEPT_LABELS.values()}
+    found |= {*account.ROLES.values(), *account.REASONS.values()}
     found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
     for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):

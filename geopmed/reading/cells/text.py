@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from geopmed.base.progress import warn
+from geopmed.base.progress import MINOR, warn
 from geopmed.errors import InputError, some
 
 _MARKS = (
@@ -57,7 +57,7 @@ def _mended(raw: bytes, name: str) -> str | None:
     if len(re.findall("[\x80-\ud7ff]", sample)) < max(2 * len(re.findall("[\udc80-\udcff]", sample)), 1):
         return None
     text, count = re.subn("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) - 0xDC00), text)
-    warn(f"{name} is UTF-8 except for {count:,} byte(s), which were read as Latin-1.")
+    warn(f"{name} is UTF-8 except for {count:,} byte(s), which were read as Latin-1.", MINOR)
     return text
 
 
@@ -76,7 +76,7 @@ def _guess(raw: bytes, name: str) -> str:
         codec = match.encoding if match else "latin-1"
     elif codec == "cp1252" and re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
         codec = "latin-1"
-    warn(f"{name} is not Unicode and was read as {codec}. If names look wrong, give --encoding.")
+    warn(f"{name} is not Unicode and was read as {codec}. If names look wrong, give --encoding.", MINOR)
     return codec
 
 

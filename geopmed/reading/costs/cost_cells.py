@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import warn
+from geopmed.base.progress import GRAVE, warn
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, negative_marks, parse_numbers
 from geopmed.reading.cells.text import plain
@@ -46,6 +46,7 @@ def read_costs(cells: pd.Series, name: str, decimal: str | None, *, are_trips: b
     if are_trips and re.search(_OTHER_UNITS, plain(cells.name)):
         warn(
             f"{name}: by its name, column {cells.name!r} is not in metres or minutes. Its numbers were not converted, "
-            "and are shown as metres, or as minutes with --cost time."
+            "and are shown as metres, or as minutes with --cost time.",
+            GRAVE,
         )
     return np.where(marked, np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]

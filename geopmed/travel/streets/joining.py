@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import COUNTED, GRAVE, ROUTINE, log, warn
 from geopmed.errors import InputError
 from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
 from geopmed.reading.layers import check_columns_were_found
@@ -73,7 +73,8 @@ def _describe(study: StreetStudy, parts: int) -> None:
     if study.connected_share < LEAST_CONNECTED:
         warn(
             f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
-            "network's junctions and directions."
+            "network's junctions and directions.",
+            GRAVE,
         )
 
 
@@ -85,6 +86,7 @@ def _without_idle_outsiders(today: StreetStudy) -> Sites:
     useful = np.isin(columns, today.trips(columns).site) & ~kept
     warn(
         f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
-        f"{useful.sum():,} kept because they are the nearest for demand inside it."
+        f"{useful.sum():,} kept because they are the nearest for demand inside it.",
+        ROUTINE if useful.any() else COUNTED,
     )
-    return existing.only(kept | useful)
+    return existing.only(kept | useful, "outside")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.credits import OSM_CREDIT
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import DOUBTFUL, ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.points.demand import weighed
@@ -32,6 +32,7 @@ class _Side:
         """`fate` is that of rows which it cannot place."""
         self._kind, self._ids, self._option, self._fate = kind, ids, option, fate
         self.lonlat, self._is_known = np.full((len(ids), 2), np.nan), np.zeros(len(ids), bool)
+        self._has_filter = False
 
     def by_id(self, layer: Layer, lonlat: Floats, column: str | None) -> TablePlaces:
         ours, theirs = as_keys(ids_of(layer, column), pd.Series(self._ids, dtype=object, name="id"))
@@ -45,9 +46,11 @@ class _Side:
         if is_lacking.any():
             warn(
                 f"{layer.where}: {is_lacking.sum():,} of {len(place):,} ids are not in the matrix, and {self._fate}: "
-                f"{some(ours[is_lacking])}."
+                f"{some(ours[is_lacking])}.",
+                is_lacking.mean(),
             )
         self.locate(place[~is_lacking], lonlat[~is_lacking])
+        self._has_filter |= layer.rows_in_file is not None
         return TablePlaces(place, np.full(len(place), np.nan))
 
     def locate(self, place: Indices, lonlat: Floats) -> None:
@@ -76,7 +79,8 @@ class _Side:
         if len(unused := np.flatnonzero(~self._is_known)):
             warn(
                 f"{len(unused):,} {self._kind}(s) of the matrix match no row, and were left out: "
-                f"{some(self._ids[k] for k in unused)}."
+                f"{some(self._ids[k] for k in unused)}.",
+                ROUTINE if self._has_filter else DOUBTFUL,
             )
 
 
@@ -103,7 +107,7 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
         ["wkt_column"] * bool(area and area.from_wkt_column),
     )
     if area is not None:
-        candidates = candidates.only(area.holds(candidates.lonlat))
+        candidates = candidates.only(area.holds(candidates.lonlat), "outside")
     candidates = allowed(candidates, inputs.sites, reading)
     log.info(
         "%s demand points, %s candidates, %s existing sites.",
@@ -160,4 +164,4 @@ def _sites(layer: Layer, lonlat: Floats, places: TablePlaces) -> Sites:
     sites = Sites(layer, lonlat, places)
     if (unplaced := np.isnan(sites.lonlat[:, 0]) & places.is_placed).any():
         raise InputError(f"{layer.where} has no coordinates in row(s) {some(layer.frame.index[unplaced])}.")
-    return sites.only(places.is_placed)
+    return sites.only(places.is_placed, "not-in-matrix")

@@ -7,7 +7,7 @@ import shapely
 
 from geopmed.base.arrays import totals
 from geopmed.base.credits import POPULATION_CREDIT
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT, project_shapes
@@ -53,11 +53,12 @@ def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -
     if not held[1:].any():
         raise InputError(f"{origins.where}: the population grid of {year} has nobody {where}.")
     if area is None:
-        warn(f"{origins.where}: with no --place or --boundary, the population is that {where}.")
+        warn(f"{origins.where}: with no --place or --boundary, the population is that {where}.", ROUTINE)
     elif held[0]:
         warn(
             f"{origins.where}: {held[0]:,.0f} of the area's {people.sum():,.0f} people are not {where}, "
-            "and were left out."
+            "and were left out.",
+            held[0] / people.sum(),
         )
     if (is_empty := is_zone & (held[1:] == 0)).any():
         warn(

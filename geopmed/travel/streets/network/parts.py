@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import muted, recording, warn
+from geopmed.base.progress import GRAVE, muted, recording, warn
 from geopmed.errors import InputError
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions, snap
@@ -44,7 +44,9 @@ class Components:
             if self.stoppable.any() and network.length[self.stoppable].sum() >= least:
                 break
             if connection == "strong" and can_stop.any():
-                warn("Most streets lie on no round trip. They were used as drawn; check the network's directions.")
+                warn(
+                    "Most streets lie on no round trip. They were used as drawn; check the network's directions.", GRAVE
+                )
         else:
             raise InputError("The network has no open street where one can stop: only motorways, tunnels or ferries.")
         self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)

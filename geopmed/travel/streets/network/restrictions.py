@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Indices, Mask
-from geopmed.base.progress import warn
+from geopmed.base.progress import DOUBTFUL, ROUTINE, warn
 
 Run = tuple[int, ...]
 MOST_VIA_EDGES = 50  # a longer via is a mapping error, and the search for its course must end
@@ -38,7 +38,8 @@ def forbidden_runs(
     if skipped:
         warn(
             f"{where}: {skipped:,} of {len(restrictions):,} turn restriction(s) were skipped: they are broken, or "
-            "name a street that is missing or closed."
+            "name a street that is missing or closed.",
+            ROUTINE if skipped < len(restrictions) / 2 else DOUBTFUL,
         )
     return tuple(sorted(found)), skipped
 

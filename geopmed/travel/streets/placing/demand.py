@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Mask
-from geopmed.base.progress import log, warn
+from geopmed.base.progress import MINOR, ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT
 from geopmed.points.demand import Demand, weighed
@@ -74,13 +74,15 @@ def load_demand(
         warn(
             f"{len(lost):,} demand point(s), of weight {demand.weight[lost].sum():,.7g}, are on "
             "streets that do not connect "
-            "to the rest and are too minor to be given a site (see --min-part)."
+            "to the rest and are too minor to be given a site (see --min-part).",
+            demand.weight[lost].sum() / demand.weight.sum(),
         )
     if len(moved := stray[positions.snap[stray] <= max_snap]):
         weight = demand.weight[moved].sum()
         warn(
             f"{len(moved):,} demand point(s), of weight {weight:,.7g}, are nearest to a disconnected scrap "
-            "of street and joined the network further away."
+            "of street and joined the network further away.",
+            share if (share := weight / demand.weight.sum()) >= MINOR else ROUTINE,
         )
     positions.edge[~(positions.snap <= max_snap)] = -1
     if options.spread and not has_areas(demand):
@@ -122,7 +124,8 @@ def _heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> No
         if which.any():
             warn(
                 f"{which.sum():,} demand point(s), of weight {demand.weight[which].sum():,.7g}, {fate}. "
-                f"Rows: {some(demand.layer.frame.index[np.unique(demand.row[which])])}."
+                f"Rows: {some(demand.layer.frame.index[np.unique(demand.row[which])])}.",
+                demand.weight[which].sum() / demand.weight.sum(),
             )
 
 
@@ -134,7 +137,9 @@ def _warn_of_restrictions(demand: Demand, context: SnappingContext, trapped: Mas
     if len(moved := near[apart[near] < snap(context.network, usable, xy[near]).snap - 1]):
         warn(
             f"{len(moved):,} demand point(s), of weight {demand.weight[moved].sum():,.7g}, are on streets that turn "
-            "restrictions leave no way into or out of. They join the nearest other street, if one is within --max-snap."
+            "restrictions leave no way into or out of. They join the nearest other street, if one is within "
+            "--max-snap.",
+            demand.weight[moved].sum() / demand.weight.sum(),
         )
 
 
@@ -142,7 +147,7 @@ def _generated(lonlat: Floats, positions: Positions) -> Demand:
     if not (count := len(lonlat)):
         raise InputError("The place or boundary holds none of the network's streets.")
     frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, count + 1))
-    return Demand(Layer(frame, "The demand"), np.arange(count), np.ones(count), lonlat, positions)
+    return Demand(Layer(frame, "The demand", is_generated=True), np.arange(count), np.ones(count), lonlat, positions)
 
 
 def _sampled(context: SnappingContext, usable: Mask, count: int, seed: int) -> Demand:
@@ -188,7 +193,8 @@ def spread(demand: Demand, context: SnappingContext, usable: Mask) -> Demand:
     if is_thin.any():
         warn(
             f"{layer.where}: {is_thin.sum():,} polygon(s) only touch a street at one side, so they were not spread, "
-            f"and each stands at one point: {some(layer.frame.index[polygons[is_thin]])}."
+            f"and each stands at one point: {some(layer.frame.index[polygons[is_thin]])}.",
+            is_thin.mean(),
         )
     own = own.only(context.holds(own.lonlat) & ~is_thin[own.polygon])
     row = polygons[own.polygon]

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, totals
-from geopmed.base.progress import warn
+from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import some
 from geopmed.geo.projection import LONLAT, project, project_shapes
@@ -100,7 +100,8 @@ def on_own_streets(layer: Layer, lonlat: Floats, context: SnappingContext, usabl
     lonlat[rows[moved]] = own.lonlat[nearest]
     warn(
         f"{layer.where}: {len(moved):,} polygon(s) reach far beyond their streets, or out of the area where they have "
-        f"few. Each counts whole, and stands among its own streets: {some(layer.frame.index[rows[moved]])}."
+        f"few. Each counts whole, and stands among its own streets: {some(layer.frame.index[rows[moved]])}.",
+        ROUTINE,
     )
     return lonlat
 

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
-from geopmed.base.progress import remark, warn
+from geopmed.base.progress import MINOR, remark, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import plane_for, project
 from geopmed.reading.cells.text import plain
@@ -40,7 +40,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
         kinds = ", ".join(frame.geom_type.dropna().unique())
         raise InputError(f"{layer.where} holds no lines to travel on, only {kinds}.")
     if others := len(frame) - np.count_nonzero(np.bincount(row[is_line])):
-        warn(f"{layer.where}: {others:,} row(s) are empty or not lines, and were left out.")
+        warn(f"{layer.where}: {others:,} row(s) are empty or not lines, and were left out.", MINOR)
 
     tags = osm_tags(frame, mode)
     is_osm, names = "highway" in tags, tags.pop("name") if "name" in tags else None

@@ -10,7 +10,7 @@ import osmium
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import remark, warn
+from geopmed.base.progress import ROUTINE, remark, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT
@@ -72,7 +72,7 @@ class _Collector:
     def ways(self, node: Any, lonlat: Any, date: str | None, where: str) -> Ways:
         way = np.repeat(np.arange(len(self.counts)), self.counts)
         if clipped := len(np.unique(way[np.isnan(lonlat[:, 0])])):
-            warn(f"{where}: {clipped:,} way(s) name nodes that are not in it, and were cut there.")
+            warn(f"{where}: {clipped:,} way(s) name nodes that are not in it, and were cut there.", ROUTINE)
         if self._approaches:
             lonlat[self._far_from_ferries(way, lonlat)] = np.nan
         minutes = np.full(len(self.counts), np.nan)

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 from shapely.ops import substring
 
-from geopmed.base.progress import warn
+from geopmed.base.progress import MINOR, warn
 from geopmed.geo.projection import plane_for, project_shapes
 from geopmed.reading.layers import Layer
 
@@ -54,7 +54,7 @@ def as_osm_lines(layer: Layer) -> tuple[Layer, bool]:
             rows.append(_tags(segment, holding) | {"geometry": substring(shape, begin, end)})
             index.append(number)
     if timed:
-        warn(f"{layer.where}: {timed:,} segment(s) have access rules for some hours only, which were ignored.")
+        warn(f"{layer.where}: {timed:,} segment(s) have access rules for some hours only, which were ignored.", MINOR)
     if "prohibited_transitions" in frame and frame["prohibited_transitions"].notna().any():
         warn(f"{layer.where}: column 'prohibited_transitions' was ignored. Turn restrictions are read from OSM files.")
     has_connectors = "connectors" in frame and bool(frame["connectors"].notna().all())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import log, status, warn
+from geopmed.base.progress import GRAVE, ROUTINE, log, status, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, project
 from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, parse_numbers
@@ -79,7 +79,7 @@ def calibrate(
         *np.multiply(errors, 100),
     )
     if not 0.2 < (ratio := float(np.median(trips.minutes / np.maximum(before, 1e-9)))) < 10:
-        warn(f"{where}: its trips take {ratio:.3g} times as long as expected. Check that they are in minutes.")
+        warn(f"{where}: its trips take {ratio:.3g} times as long as expected. Check that they are in minutes.", GRAVE)
     figures = {
         "n_trips": len(before),
         "n_left_out": n_rows - len(before),
@@ -128,6 +128,6 @@ def _read_trips(source: Any, arcs: DirectedStreets, reading: Reading) -> tuple[_
         )
     rows = np.flatnonzero(usable)
     if len(rows) > MOST_TRIPS:
-        warn(f"{where}: the fit uses {MOST_TRIPS:,} of its {len(rows):,} trips, drawn at random.")
+        warn(f"{where}: the fit uses {MOST_TRIPS:,} of its {len(rows):,} trips, drawn at random.", ROUTINE)
         rows = np.random.default_rng(0).choice(rows, MOST_TRIPS, replace=False)
     return _ObservedTrips(arcs, ends[0], ends[1], minutes).take(rows), where, len(table)

@@ -54,7 +54,7 @@ def slope_factors(network: Network, source: Any, mode: str, crs: Any) -> tuple[F
     if np.isnan(slope).all():
         raise InputError(f"{name} has no heights where the streets are.")
     if (unknown := step[begins][np.isnan(slope)].sum() / network.length.sum()) > 0:
-        warn(f"{name} has no heights for {unknown:.1%} of the streets, which count as flat.")
+        warn(f"{name} has no heights for {unknown:.1%} of the streets, which count as flat.", unknown)
     slope = np.where(network.passage.is_level[edge], 0, np.clip(np.nan_to_num(slope), -STEEPEST, STEEPEST))
     solving = np.zeros((len(place), 2))
     solving[begins + 1] = np.column_stack([RULES[mode](sign * slope) for sign in (1, -1)])

@@ -1,0 +1,41 @@
+"""The account of the inputs in words: a line for each."""
+
+import logging
+from typing import Any
+
+from geopmed.base.progress import ACCOUNT, log
+from geopmed.export.text.words import Words
+from geopmed.reading.layers import Reason
+
+ROLES = {
+    "demand": "Demand",
+    "join": "Table joined to the demand",
+    "candidates": "Candidates",
+    "existing": "Existing sites",
+    "competitors": "Competitors",
+}
+REASONS: dict[Reason, str] = {
+    "filtered": "{n} by the filter",
+    "unplaced": "{n} with no coordinates",
+    "outside": "{n} outside the area",
+    "far": "{n} too far from a street",
+    "cut-off": "{n} behind a closed street",
+    "zone": "{n} where no site may go",
+    "not-in-matrix": "{n} not in the table of costs",
+    "disused": "{n} out of use",
+    "twice": "{n} mapped twice",
+    "unmatched": "{n} matching no row that is used",
+}
+
+
+def account_line(entry: dict[str, Any], words: Words) -> str:
+    read = words("{n} row" if entry["read"] == 1 else "{n} rows", n=words.number(entry["read"]))
+    values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
+    line = words("{role}, {name}: {read} read, {used} used.", read=read, **values)
+    reasons = ", ".join(words(REASONS[reason], n=words.number(count)) for reason, count in entry["left_out"].items())
+    return f"{line} {words('Left out: {reasons}.', reasons=reasons)}" if reasons else line
+
+
+def show_account(entries: list[dict[str, Any]]) -> None:
+    for entry in entries:
+        log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))
