@@ -21,6 +21,7 @@ from geopmed.results.account import account_of
 from geopmed.results.assembling import assemble
 from geopmed.results.figures import summarise
 from geopmed.results.result import Result
+from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import stress_test
 from geopmed.travel.inputs import Reader
 from geopmed.travel.study import PlacedStudy
@@ -74,9 +75,11 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
     `record` gets the warnings of all plans, and each summary those that bear on its own.
     """
     first = series[0]
+    names = SiteNames(first.output.site_name, first.output.lang)
     with recording(record):
         study = _study(first)
         show_account(account_of(study))
+        names.check(study)
         chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
         layers = first.source.layers(study)
     shared_warnings = dict(record.warnings)
@@ -88,7 +91,7 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
                 with step("stress", "Disturbing the demand and the costs"):
                     stress = stress_test(solved, settings.solving)
             summary = summarise(solved, layers, stress, own, first.source.unit, asked)
-            result = assemble(solved, layers, summary, stress, first.output.lang)
+            result = assemble(solved, layers, summary, stress, names)
         record.warnings |= own.warnings
         yield result
         if solved.choice.was_interrupted:

@@ -17,17 +17,18 @@ from geopmed.results.colouring import site_colours
 from geopmed.results.forest import ForestLinks
 from geopmed.results.margins import Margins, margins_of
 from geopmed.results.result import Result, Tables
+from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import Stress
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 
 def assemble(
-    solved: Solved[PlacedStudy], source: SourceLayers, summary: dict[str, Any], stress: Stress | None, lang: str
+    solved: Solved[PlacedStudy], source: SourceLayers, summary: dict[str, Any], stress: Stress | None, names: SiteNames
 ) -> Result:
     choice, study = solved.choice, solved.choice.trips.study
     served = summary["total_weight"] - summary["unserved_weight"]
-    own = _PlanLayers(choice, source, margins_of(solved, source), stress, served, lang)
+    own = _PlanLayers(choice, source, margins_of(solved, source), stress, served, names)
     layers = Tables({})
     makers: dict[str, Callable[[], Any]] = {
         "catchments": partial(source.catchments, choice),
@@ -53,7 +54,7 @@ def assemble(
     if choice.question.terms.close and choice.before is not None:
         makers["closed"] = own.closed
     if len(study.competitors):
-        makers["competitors"] = partial(points.competitors_layer, study)
+        makers["competitors"] = partial(points.competitors_layer, study, names)
     if study.demand.is_spread:
         makers["demand_points"] = partial(own.demand_points, drawing)
     layers.add(makers)
@@ -67,7 +68,7 @@ class _PlanLayers:
     margins: Margins
     stress: Stress | None
     served_weight: float
-    lang: str
+    names: SiteNames
 
     def sites(self) -> gpd.GeoDataFrame:
         trips, question, (closing, stranded, *_) = self.choice.trips, self.choice.question, self.margins
@@ -75,11 +76,11 @@ class _PlanLayers:
         more = {"closing_cost": mean_added, "closing_unserved": stranded} if len(trips.columns) else {}
         more |= {"stability": self.stress.stability} if self.stress else {}
         more |= question.site_columns(outcome_of(trips, question))
-        return points.sites_layer(trips, self.source.names(trips.columns), more, self.lang)
+        return points.sites_layer(trips, self.source.names(trips.columns), more, self.names)
 
     def closed(self) -> gpd.GeoDataFrame:
         assert self.choice.before is not None
-        return points.closed_layer(self.choice, self.source.names(self.choice.before.columns), self.lang)
+        return points.closed_layer(self.choice, self.source.names(self.choice.before.columns), self.names)
 
     def zones(self, layers: Tables, column: str) -> gpd.GeoDataFrame:
         return alternatives.zones_layer(self.choice, layers["alternatives"][layers["alternatives"][column]])

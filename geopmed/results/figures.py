@@ -17,6 +17,7 @@ from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
+from geopmed.results.site_names import as_label
 from geopmed.results.stress import Stress
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
@@ -152,7 +153,7 @@ def _groups(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> lis
     demand = trips.study.demand
     if demand.group is None:
         return None
-    codes, names = pd.factorize(demand.group.map(_label, na_action="ignore").astype(object), sort=True)
+    codes, names = pd.factorize(demand.group.map(as_label, na_action="ignore").astype(object), sort=True)
     groups = []
     for code, members in pd.Series(codes[demand.row]).groupby(codes[demand.row]).indices.items():
         weight, cost = demand.weight[members], trips.cost[members]
@@ -165,10 +166,6 @@ def _groups(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> lis
             group["losing_weight"] = loss_figures(before.cost[members], cost, weight)["weight"]
         groups.append(group)
     return sorted(groups, key=lambda group: group["group"] is None)
-
-
-def _label(value: Any) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:

@@ -14,6 +14,14 @@ class OutputOptions:
         "en", _LANGUAGES, "", OUTPUT, "The language of the map and the report.", "Language of the map and the report"
     )
     title: str | None = option(None, str, "TEXT", OUTPUT, "Heads the report and the map.", "Title", common=True)
+    site_name: str | None = option(
+        None,
+        str,
+        "COLUMN",
+        OUTPUT,
+        "The column that names the sites. Default: one like name, or else the street corner.",
+        "Field that names the sites",
+    )
     forest: bool = option(
         False,
         bool,

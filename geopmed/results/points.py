@@ -1,6 +1,5 @@
 """The sites and demand layers: the input's own columns, and the plan's beside them."""
 
-import re
 from typing import Any
 
 import geopandas as gpd
@@ -13,19 +12,13 @@ from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.study import Trips
-from geopmed.reading.cells.text import distinct, plain
+from geopmed.reading.cells.text import distinct
+from geopmed.results.site_names import SiteNames
 from geopmed.travel.layers import site_ids
 from geopmed.travel.study import PlacedStudy
 
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}
-_SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
-_NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
-# In name_muni or nome_diretor, the name is that of where a site lies, or of who runs it.
-_OF_ANOTHER_THING = (
-    r"_(mun|cid|ciudad|city|town|state|estado|uf|regi|prov|dep|dist|county|country|pais|bairro|barrio|neigh|ward|comuna"
-    r"|localidad|adm|micro|meso|rua|logr|street|calle|dire[ct]|gestor|respons|owner|operator|manten|contact|\d$)"
-)
 
 
 def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Objects) -> gpd.GeoDataFrame:
@@ -107,7 +100,7 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
 
 
 def sites_layer(
-    trips: Trips[PlacedStudy], corners: list[str | None], more: dict[str, Floats], lang: str
+    trips: Trips[PlacedStudy], corners: list[str | None], more: dict[str, Floats], names: SiteNames
 ) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
@@ -123,14 +116,13 @@ def sites_layer(
             (study.existing, columns[existing] - len(study.candidates)),
         )
     ]
-    given = [name for table in inputs for name in _given_names(table)]
+    given = names.given(study.candidates.layer, inputs[0]) + names.given(study.existing.layer, inputs[1])
     snap = np.concatenate([sites.locations.snap for sites in study.all_sites])[columns]
-    word = _SITE_WORDS[lang]
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
         "name": [
-            name or corner or f"{word} {number}"
+            name or corner or names.numbered(number)
             for number, (name, corner) in enumerate(zip(given, corners, strict=True), 1)
         ],
         "weight_served": served,
@@ -146,7 +138,7 @@ def sites_layer(
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
 
 
-def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], lang: str) -> gpd.GeoDataFrame:
+def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: SiteNames) -> gpd.GeoDataFrame:
     """The closed sites as they serve today, and what becomes of their people."""
     before, after = choice.before, choice.trips
     assert before is not None
@@ -155,23 +147,12 @@ def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], lang: s
     went = totals(before.site[moved], weight[moved], count)
     then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
     stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
-    today = sites_layer(before, corners, {"mean_cost_after": then, "unserved_after": stranded}, lang)
+    today = sites_layer(before, corners, {"mean_cost_after": then, "unserved_after": stranded}, names)
     return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 
-def competitors_layer(study: PlacedStudy) -> gpd.GeoDataFrame:
-    assert study.competitors.layer is not None
-    theirs = study.competitors.layer.attributes()
-    return with_inputs(
-        {"name": pd.array(_given_names(theirs), "string")}, theirs, shapely.points(study.competitors.lonlat)
-    )
-
-
-def _given_names(table: pd.DataFrame) -> list[str | None]:
-    exact = [name for name in table if plain(name) in _NAME_WORDS]
-    longer = [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
-    columns = exact or [name for name in longer if not re.search(_OF_ANOTHER_THING, plain(name))]
-    if not columns:
-        return [None] * len(table)
-    column = table["name" if "name" in columns else columns[0]]
-    return [None if pd.isna(value) else str(value) for value in column]
+def competitors_layer(study: PlacedStudy, names: SiteNames) -> gpd.GeoDataFrame:
+    layer = study.competitors.layer
+    assert layer is not None
+    given = names.given(layer, theirs := layer.attributes())
+    return with_inputs({"name": pd.array(given, "string")}, theirs, shapely.points(study.competitors.lonlat))

@@ -136,3 +136,20 @@ def test_off_street_legs_count_at_both_ends_in_every_objective(seed, objective):
         network=lines([(0, 0), (1000, 0)]), **asked, off_street=True, objective=objective, p=2, gap=0
     ).summary
     assert (summary["objective"], summary["status"]) == (pytest.approx(best[objective], rel=1e-4), "optimal")
+
+
+def test_a_column_names_the_sites_of_each_file_that_has_it(tmp_path):
+    (tmp_path / "lots.csv").write_text("lon,lat,name,Código\n{},{},x,007\n".format(*lonlat(400, 400)), "utf-8")
+    today = points((0, 0), (0, 400), (400, 0), codigo=[12.0, None, 13.0])
+    asked = {"network": TOWN, "candidates": tmp_path / "lots.csv", "existing": today, "site_name": "codigo", "p": 1}
+    rivals = {"objective": "market", "decay": "power:1", "competitors": points((200, 200), nome=["Rival"])}
+    plan = geopmed.site(**asked, **rivals)
+    assert plan.sites["name"].tolist() == ["007", "12", "Site 3", "13"] and plan.sites["input_name"][0] == "x"
+    assert plan._result.layers["competitors"]["name"].tolist() == ["Rival"]
+    assert "The competitors frame has no column 'codigo'" in str(plan.summary["warnings"])
+    closing = geopmed.site(**asked | {"existing": today.dropna()}, close=1)
+    assert closing.closed["name"][0] in ("12", "13")
+    with pytest.raises(geopmed.InputError, match="no file of sites has a column 'title'. lots.csv has lon, lat, name"):
+        geopmed.site(**asked | {"site_name": "title"})
+    with pytest.raises(geopmed.InputError, match="needs --candidates or --existing"):
+        geopmed.site(network=TOWN, p=1, site_name="title")

@@ -1,0 +1,68 @@
+"""What the sites are called: by a column of their own file, or else by their street corner or their number."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from geopmed.base.progress import MINOR, warn
+from geopmed.errors import InputError, some
+from geopmed.reading.cells.text import matching, plain
+from geopmed.reading.layers import Layer
+from geopmed.travel.study import PlacedStudy
+
+_SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
+_NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
+# In name_muni or nome_diretor, the name is that of where a site lies, or of who runs it.
+_OF_ANOTHER_THING = (
+    r"_(mun|cid|ciudad|city|town|state|estado|uf|regi|prov|dep|dist|county|country|pais|bairro|barrio|neigh|ward|comuna"
+    r"|localidad|adm|micro|meso|rua|logr|street|calle|dire[ct]|gestor|respons|owner|operator|manten|contact|\d$)"
+)
+
+
+@dataclass(frozen=True)
+class SiteNames:
+    column: str | None  # the one that the user named
+    lang: str
+
+    def check(self, study: PlacedStudy) -> None:
+        """One file of sites must have the column. The others are named as they would be without it."""
+        if self.column is None:
+            return
+        layers = [sites.layer for sites in study.all_sites if sites.layer is not None]
+        if not layers:
+            raise InputError("--site-name names a column, so it needs --candidates or --existing.")
+        lacking = [layer for layer in layers if self._chosen(layer) is None]
+        if len(lacking) == len(layers):
+            listed = "; ".join(f"{each.where} has {some(each.frame.columns.drop('geometry'), 30)}" for each in layers)
+            raise InputError(f"--site-name: no file of sites has a column {self.column!r}. {listed}.")
+        for layer in lacking:
+            warn(f"{layer.where} has no column {self.column!r}, so its sites are named without it.", MINOR)
+
+    def given(self, layer: Layer | None, table: pd.DataFrame) -> list[str | None]:
+        """For some rows of a layer's attributes, the names that they bring."""
+        if layer is None:
+            return [None] * len(table)
+        if (name := self._chosen(layer)) is None and (name := _likely_column(table)) is None:
+            return [None] * len(table)
+        return [None if pd.isna(value) or not str(value).strip() else as_label(value) for value in table[name]]
+
+    def numbered(self, number: int) -> str:
+        return f"{_SITE_WORDS[self.lang]} {number}"
+
+    def _chosen(self, layer: Layer) -> str | None:
+        if self.column is None or not matching(self.column, layer.frame.columns.drop("geometry")):
+            return None
+        return layer.column(self.column).name
+
+
+def as_label(value: object) -> str:
+    """A code that was read as a float loses its `.0`."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _likely_column(table: pd.DataFrame) -> str | None:
+    exact = [name for name in table if plain(name) in _NAME_WORDS]
+    longer = [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
+    columns = exact or [name for name in longer if not re.search(_OF_ANOTHER_THING, plain(name))]
+    return "name" if "name" in columns else next(iter(columns), None)
