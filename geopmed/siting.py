@@ -10,7 +10,7 @@ from geopmed.base.progress import Record, log, recording, step, warning_at_end
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.export.text.account import show_account
-from geopmed.geo.area import find_area
+from geopmed.geo.finding import find_area
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import Countdown, step, warn, warning_at_end
 from geopmed.errors import InputError
 from geopmed.export.text.account import show_account
-from geopmed.geo.area import find_area
+from geopmed.geo.finding import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.ids import ids_of

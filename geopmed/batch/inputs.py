@@ -12,7 +12,7 @@ from typing import Any
 from geopmed.base.declaring import flag
 from geopmed.base.progress import COUNTED, recording, warn
 from geopmed.errors import GeopmedError, some
-from geopmed.geo.area import find_area
+from geopmed.geo.finding import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.geo.projection import LONLAT, project
 from geopmed.options.settings import Settings

@@ -1,6 +1,7 @@
-"""Looking up a place by its name, with OSMnx's geocoder."""
+"""Looking up a place by its name or its OpenStreetMap id, with OSMnx's geocoder."""
 
 import math
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,16 +56,28 @@ def search_place(name: str) -> list[dict[str, Any]]:
     return kept if kept and _lists_places(kept) else NOMINATIM.ask(partial(_geocode, name))
 
 
+def _osm_id(name: str) -> str | None:
+    """Such as R301462, for a relation, a way or a node."""
+    return name.upper() if re.fullmatch(r"[RWNrwn][0-9]+", name) else None
+
+
 def _entry(server: str, name: str) -> Path:
+    if osm_id := _osm_id(name):
+        return cache.entry(f"{server}/lookup", {"format": "json", "polygon_geojson": 1, "osm_ids": osm_id})
     parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}  # in OSMnx's order
     return cache.entry(f"{server}/search", parameters)
 
 
 def _geocode(name: str, server: str) -> list[dict[str, Any]]:
     places: list[dict[str, Any]] = []
+    osm_id = _osm_id(name)
 
     def receive(response: requests.Response) -> None:
-        if (reply := json_of(response)) == []:
+        if (reply := json_of(response)) == [] and osm_id:
+            raise InputError(
+                f"Nominatim knows no place with the OpenStreetMap id {osm_id}. If that is a name, add its town to it."
+            )
+        if reply == []:
             raise InputError(
                 f"No place matches {name!r}. Check the spelling, add the state or country, or use --boundary."
             )
@@ -79,7 +92,7 @@ def _geocode(name: str, server: str) -> list[dict[str, Any]]:
     _pace.wait(is_public=NOMINATIM.is_public(server))
     with sending_by_osmnx(REPLY_SECONDS, receive, nominatim_url=server, nominatim_key=key) as osmnx:
         try:
-            osmnx.geocode_to_gdf(name)
+            osmnx.geocode_to_gdf(osm_id or name, by_osmid=bool(osm_id))
         except (TypeError, KeyError, ValueError):  # it needs a polygon, and fields that some servers leave out
             if not places:
                 raise

@@ -15,7 +15,7 @@ class AreaOptions:
         str,
         "NAME",
         STREETS,
-        "An OpenStreetMap place, looked up with Nominatim.",
+        "An OpenStreetMap place, by its name or an id such as R301462. Nominatim looks it up.",
         "Place name (downloads streets if none are given)",
         excludes=("boundary",),
         common=True,

@@ -16,7 +16,7 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
-from geopmed.geo.area import find_area
+from geopmed.geo.finding import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.geo.queries import download_parts
 from geopmed.reading.options import Reading
@@ -278,3 +278,41 @@ def test_a_server_that_is_listed_twice_is_one_server(server, monkeypatch, waits)
     monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},{server.url}/")
     server.replies["/interpreter"].insert(0, (504, ""))
     assert (geopmed.site(**TOWN).summary["n_demand"], sum(waits)) == (16, GEOCODERS_PAUSE + service.WAITS[0])
+
+
+def with_id(kind, number, *shape, **more):
+    return place(*shape, name=f"Vila {number}") | {"osm_type": kind, "osm_id": number} | more
+
+
+@pytest.mark.parametrize(("typed", "kind"), [("R301462", "relation"), (" w301462", "way")])
+def test_a_place_is_taken_by_its_id_and_cached(server, typed, kind):
+    server.replies["/lookup"] = [[with_id(kind, 301462)]]
+    for _ in range(2):
+        assert geopmed.site(place=typed, p=1).summary["place"]["display_name"] == "Vila 301462"
+    (asked,) = (each for each in server.requests if each.path != "/interpreter")
+    assert (asked.path, asked.query["osm_ids"]) == ("/lookup", [typed.strip().upper()])
+
+
+def test_a_node_needs_a_radius_and_an_unknown_id_is_named(server):
+    server.replies["/lookup"] = [[], [with_id("node", 7, points((150, 150)))]]
+    with pytest.raises(geopmed.InputError, match="no place with the OpenStreetMap id R1"):
+        geopmed.site(place="R1", p=1)
+    with pytest.raises(geopmed.InputError, match="Add --radius"):
+        geopmed.site(place="N7", p=1)
+    assert geopmed.site(place="N7", radius=80, p=1).summary["n_demand"] == 4
+
+
+def test_the_other_areas_of_a_name_are_listed_with_their_ids(server, tmp_path):
+    elsewhere, spot = box(50_000, 0, 52_000, 1000), points((9000, 0))
+    others = [with_id("relation", 2, elsewhere), with_id("node", 3, spot), with_id("way", 4, **{"class": "shop"})]
+    server.replies["/search"] = [[with_id("relation", 1, importance=0.9), *others, others[0]]]
+    done = in_process("site", "--place", "Vila", "-p", 1, "--json", "-q", "-o", tmp_path / "out")
+    assert "'Vila' also matches Vila 2 (R2, 2.0 km²). To take one, give its id: --place R2." in done.stderr
+    assert [each["id"] for each in json.loads(done.stdout)["place"]["others"]] == ["R2"]
+    assert [each["id"] for each in geopmed.site(place="Vila", radius=300, p=1).summary["place"]["others"]] == [
+        "R2",
+        "N3",
+    ]
+    server.replies["/search"] = [[with_id("node", 3, spot, importance=0.9), others[0]]]
+    with pytest.raises(geopmed.InputError, match="no boundary.*also matches Vila 2 .R2"):
+        geopmed.site(place="Outra", p=1)
