@@ -83,6 +83,17 @@ def test_a_join_matches_codes_however_they_are_kept(codes):
     assert [text.rpartition(": ")[2] for text in plan.summary["warnings"][:2]] == ["103.", "999."]
 
 
+@pytest.mark.parametrize("ours", ["0600140010{}", "600140010{}", "1400000US0600140010{}"])
+@pytest.mark.parametrize("theirs", ["0600140010{}", "1400000US0600140010{}", "14000US0600140010{}"])
+def test_us_census_ids_match_with_or_without_their_prefix(tmp_path, ours, theirs):
+    rows = ["GEO_ID,B01003_001E,", "Geography,Estimate!!Total,", "0400000US06,39000000,"]
+    (tmp_path / "acs.csv").write_text("\n".join(rows + [f"{theirs.format(k)},{10 + k}," for k in (2, 0, 1)]))
+    tracts = TRACTS.assign(GEOID=[ours.format(k) for k in range(3)])
+    asked = {"join": tmp_path / "acs.csv", "join_on": "GEOID=GEO_ID", "weight": "B01003_001E"}
+    plan = geopmed.site(network=TOWN, demand=tracts, **asked, p=1)
+    assert plan.demand["weight"].tolist() == [10, 11, 12] and plan.demand["GEOID"].tolist() == tracts["GEOID"].tolist()
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [

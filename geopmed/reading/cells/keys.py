@@ -4,17 +4,17 @@ import pandas as pd
 
 from geopmed.errors import InputError, some
 
-# Three digits after a mark may be thousands, and stay.
 _PADDING = (
+    (r"^\d{3}[0-9A-Z]{2,4}US(\d\w*)$", r"\1"),  # the US census's level of geography, such as 1400000US for tracts
     (r"^0+(\d+([.,]\d+)?)$", r"\1"),
-    (r"^(\d+)[.,](00|0{4,})$", r"\1"),
+    (r"^(\d+)[.,](00|0{4,})$", r"\1"),  # three digits after a mark may be thousands, and stay
     (r"^(\d+),(\d\d?)$", r"\1.\2"),
     (r"^(\d+\.[1-9])0$", r"\1"),
 )
 
 
 def as_keys(*columns: pd.Series) -> list[pd.Series]:
-    """Each column as text to match by. Zeros at either end count only where they tell two codes of one column apart."""
+    """Each column as text to match by. Padding counts only where it tells two codes of one column apart."""
     keys = [as_text(column) for column in columns]
     for pattern, kept in _PADDING:
         loose = [text.str.replace(pattern, kept, regex=True) for text in keys]
