@@ -15,7 +15,16 @@ from geopmed.batch.work import JobOutput, describe, run_job
 from geopmed.downloading.nominatim import in_bulk
 from geopmed.errors import GeopmedError, some
 from geopmed.export.storage.folder import replacing_result, set_aside
-from geopmed.export.storage.guarding import BATCH_FILES, PLAN_FILES, RECEIPT, check_replaceable, is_ours, leftovers
+from geopmed.export.storage.guarding import (
+    BATCH_FILES,
+    PLAN_FILES,
+    RECEIPT,
+    WORKBOOK,
+    check_replaceable,
+    has_room_for_workbook,
+    is_ours,
+    leftovers,
+)
 from geopmed.geo.area import Area
 from geopmed.options.keywords import FILE_OPTIONS
 
@@ -101,6 +110,8 @@ def _disown_earlier_areas(folder: Path, current: set[str]) -> None:
 
 
 def _store(outcome: JobOutput, folder: Path, fingerprint: str, read: set[str]) -> str | None:
+    if WORKBOOK in outcome.files and not has_room_for_workbook(folder, read):
+        del outcome.files[WORKBOOK]
     try:
         # The receipt has the files' digests, so no mix of files that a kill leaves counts as finished.
         with replacing_result(folder, [*outcome.files, RECEIPT], read) as staging:

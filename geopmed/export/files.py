@@ -12,15 +12,16 @@ import tomli_w
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.process import keeping_warning_filters
-from geopmed.base.progress import status
+from geopmed.base.progress import remark, status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles
 from geopmed.export.storage.folder import replacing_result
-from geopmed.export.storage.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES
+from geopmed.export.storage.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES, WORKBOOK, has_room_for_workbook
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.storage.stored_routes import write_routes
 from geopmed.export.storage.tables import labelled, sites_table, write_csv
+from geopmed.export.storage.workbook import has_codes, write_workbook
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import words_of
 from geopmed.reading.gdal_paths import writable_by_gdal
@@ -28,16 +29,17 @@ from geopmed.results.result import Result, shows_forest
 
 
 def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    with (
-        keeping_warning_filters(),
-        replacing_result(folder, PLAN_FILES + _fit_file(upgraded(plan.summary)), inputs) as staging,
-    ):
-        write_plan(plan, command, staging)
+    with_workbook = has_codes(sites_table(plan.layers["sites"])) and has_room_for_workbook(folder, inputs)
+    names = PLAN_FILES + _fit_file(upgraded(plan.summary)) + (WORKBOOK,) * with_workbook
+    with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
+        write_plan(plan, command, staging, with_workbook=with_workbook)
+    if with_workbook:
+        remark("In a spreadsheet, open %s. It keeps codes as they are written, and sites.csv would not.", WORKBOOK)
     return folder
 
 
-def write_plan(plan: Result, command: str, folder: Path) -> None:
-    """Write a plan's files into an empty folder."""
+def write_plan(plan: Result, command: str, folder: Path, *, with_workbook: bool = True) -> None:
+    """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
     summary = upgraded(plan.summary)
     _write_fit(summary, folder)
     status("Writing files")
@@ -49,7 +51,9 @@ def write_plan(plan: Result, command: str, folder: Path) -> None:
 
     with writable_by_gdal(folder / "plan.gpkg") as package:
         side_by_side(partial(_write_package, package, plan, summary), draw)
-    write_csv(sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
+    write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
+    if with_workbook and has_codes(sites):
+        write_workbook(sites, folder / WORKBOOK)
     write_json(summary, folder / "summary.json")
 
 

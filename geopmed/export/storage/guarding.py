@@ -10,18 +10,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
 from geopmed.export.storage import ledger
 from geopmed.export.storage.stored import read_layers
 from geopmed.export.storage.tables import csv_bytes, sites_table
+from geopmed.export.storage.workbook import is_our_workbook
 
 PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "report.html", "summary.json")
 SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "report.html", "summary.json")
 BATCH_FILES = ("batch.gpkg", "batch.csv")
 COMPARISON_FILES = ("compare.html", "compare.csv", "compare_sites.csv")
 RECEIPT, FITTED_RULES = "job.json", "travel_rules.toml"
-RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES]))
+WORKBOOK = "sites.xlsx"  # only where sites.csv would not do
+RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK]))
 
 _PAGE_MARK = rb'<meta name="generator" content="geopmed">'
 # What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
@@ -59,6 +62,14 @@ def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any
             )
 
 
+def has_room_for_workbook(folder: Path, inputs: Collection[Any]) -> bool:
+    """A sites.xlsx that the user made, or gives as an input, stays. That is no cause to refuse the other files."""
+    if not (path := folder / WORKBOOK).exists() or (is_ours(path) and not is_input(path, inputs)):
+        return True
+    warn(f"{path} is yours, or an input of this run, so no new one was written. It does not show this result.")
+    return False
+
+
 def may_hold_users_work(path: Path) -> bool:
     """Whether replacing a file that has passed its checks could still lose something."""
     if not path.is_file() or not path.stat().st_size or path.suffix.lower() == ".parquet":
@@ -89,6 +100,8 @@ def is_input(path: Path, inputs: Iterable[Any]) -> bool:
 
 def is_ours(path: Path) -> bool:
     """Whether some release of geopmed wrote the file, though it may have been edited since."""
+    if path.name == WORKBOOK:
+        return is_our_workbook(path)
     try:
         if path.suffix != ".gpkg":
             with path.open("rb") as file:

@@ -1,0 +1,64 @@
+import openpyxl
+import pandas as pd
+import pytest
+from towns import HOSTILE, grid, in_process, lines, places, points
+
+import geopmed
+
+TOWN = lines(*grid(5))
+
+
+def today(**columns):
+    count = len(next(iter(columns.values())))
+    spots = [(100 * (k % 5), 100 * (k // 5)) for k in range(count)]
+    return geopmed.site(network=TOWN, existing=points(*spots, **columns), p=0)
+
+
+def cells(folder, name):
+    sheet = openpyxl.load_workbook(folder / "sites.xlsx").active
+    return next(column[1:] for column in sheet.columns if column[0].value == name)
+
+
+@pytest.mark.parametrize("codes", [["007", "12"], ["1.10", "x"], ["3-4", "1E5"], [250400905000001123, 7]])
+def test_codes_that_a_spreadsheet_would_spoil_are_text_in_a_workbook(tmp_path, codes):
+    plan = today(code=codes)
+    plan.save(tmp_path)
+    assert [(cell.value, cell.data_type) for cell in cells(tmp_path, "code")] == [(str(code), "s") for code in codes]
+    assert [cell.value for cell in cells(tmp_path, "weight_served")] == plan.sites["weight_served"].tolist()
+    assert places(geopmed.site(network=TOWN, existing=tmp_path / "sites.xlsx", p=0).sites) == places(plan.sites)
+
+
+def test_text_stays_text_and_any_type_is_stored(tmp_path):
+    names = [*HOSTILE, "=1+1", "#N/A", "a\x01"]
+    odd = {"=at": pd.Timestamp("2020-01-01", tz="UTC"), "far": float("inf"), "raw": b"\xff", "none": None}
+    today(name=names, code=["007"] * len(names), **odd).save(tmp_path)
+    assert [cell.value for cell in cells(tmp_path, "name")] == [*names[:-1], "a\ufffd"]
+    assert {cell.data_type for row in openpyxl.load_workbook(tmp_path / "sites.xlsx").active for cell in row} == set(
+        "snb"
+    )
+
+
+def test_a_workbook_is_replaced_or_set_aside_and_never_lost(tmp_path):
+    today(code=["01"]).save(out := tmp_path / "out")
+    today(code=["02"]).save(out)
+    assert cells(out, "code")[0].value == "02" and not list(out.glob("earlier-*"))
+    book = openpyxl.load_workbook(out / "sites.xlsx")
+    book.active["A5"] = "my note"
+    book.save(out / "sites.xlsx")
+    today(code=["03"]).save(out)
+    assert cells(next(out.glob("earlier-*")), "site_id")[-1].value == "my note"
+    today(code=["12"]).save(out)
+    assert not (out / "sites.xlsx").exists() and len(list(out.glob("earlier-*/sites.xlsx"))) == 2
+
+
+@pytest.mark.parametrize("line", ["site -p 0 -o out/a", "batch jobs.toml -o out"])
+def test_the_users_own_workbook_stays_and_stops_nothing(tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    TOWN.to_file("town.gpkg")
+    points((0, 0), code=["007"]).to_file("today.gpkg")
+    (tmp_path / "jobs.toml").write_text("[[job]]\nname = 'a'\np = 0\n")
+    (tmp_path / "out/a").mkdir(parents=True)
+    pd.DataFrame({"mine": [1]}).to_excel(mine := tmp_path / "out/a/sites.xlsx")
+    before = mine.read_bytes()
+    done = in_process(*line.split(), "--network", "town.gpkg", "--existing", "today.gpkg")
+    assert (done.exit_code, mine.read_bytes()) == (0, before) and "sites.xlsx is yours" in done.stderr
