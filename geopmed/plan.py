@@ -14,7 +14,7 @@ from geopmed.export.storage import stored
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.text.words import Words
 from geopmed.options.keywords import FILE_OPTIONS
-from geopmed.options.repeating import command_line
+from geopmed.options.repeating import repetition_of
 from geopmed.results.result import Result
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Plan:
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """
-        return files.save_plan(self._result, command_line([self.summary]), Path(folder).expanduser(), _inputs(self))
+        return files.save_plan(self._result, repetition_of([self.summary]), Path(folder).expanduser(), _inputs(self))
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -128,9 +128,9 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write sweep.csv, sweep.svg, sweep.gpkg, report.html, map.html and summary.json."""
-        plans, command = list(self.plans.values()), command_line(self.summary["plans"], is_sweep=True)
+        plans, repetition = list(self.plans.values()), repetition_of(self.summary["plans"], is_sweep=True)
         return files.save_sweep(
-            [plan._result for plan in plans], self.table, command, Path(folder).expanduser(), _inputs(*plans)
+            [plan._result for plan in plans], self.table, repetition, Path(folder).expanduser(), _inputs(*plans)
         )
 
     def __repr__(self) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 import pyogrio
 
+from geopmed.base.cache import cache_folder
+from geopmed.base.folders import without_folders
 from geopmed.base.progress import status
 from geopmed.batch.jobs import Job
 from geopmed.export.gis.geopackage import add_rows, add_styles
@@ -33,13 +35,14 @@ def merge(
     read: set[str],
 ) -> pd.DataFrame:
     status("Merging the areas")
-    rows = []
+    rows, private = [], [*read, str(folder), str(cache_folder())]
     for job in jobs:
         summary: dict[str, Any] = {"status": "failed"}
         if job.name not in errors:
             summary = json.loads((folder / job.folder / "summary.json").read_bytes())
         row = {"name": job.name, "status": summary["status"], **{key: summary.get(key) for key in _FIGURES}}
-        rows.append(row | {"skipped": job.name in skipped, "error": errors.get(job.name), "folder": job.folder})
+        error = errors.get(job.name) and without_folders(errors[job.name], private)
+        rows.append(row | {"skipped": job.name in skipped, "error": error, "folder": job.folder})
     table = pd.DataFrame(rows).astype(dict.fromkeys(("p", "n_existing", "n_demand"), "Int64"))
 
     lang = jobs[0].options.lang if jobs[0].options.lang in ("pt", "es") else "en"

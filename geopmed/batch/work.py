@@ -8,7 +8,7 @@ from typing import Any
 from geopmed.base.progress import Record
 from geopmed.errors import GeopmedError
 from geopmed.export.files import write_plan
-from geopmed.options.repeating import command_line
+from geopmed.options.repeating import repetition_of
 from geopmed.options.settings import Settings
 from geopmed.siting import results_for
 
@@ -32,7 +32,7 @@ def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOut
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
         with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
-            write_plan(result, command_line([result.summary]), Path(folder))
+            write_plan(result, repetition_of([result.summary]), Path(folder))
             files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
             return JobOutput(None, files, result.colours, record)
     except Exception as error:  # whatever it is, the other areas go on

@@ -25,20 +25,20 @@ from geopmed.export.storage.workbook import has_codes, write_workbook
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import words_of
 from geopmed.reading.gdal_paths import writable_by_gdal
-from geopmed.results.result import Result, shows_forest
+from geopmed.results.result import Repetition, Result, shows_forest
 
 
-def save_plan(plan: Result, command: str, folder: Path, inputs: Collection[Any] = ()) -> Path:
+def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
     with_workbook = has_codes(sites_table(plan.layers["sites"])) and has_room_for_workbook(folder, inputs)
     names = PLAN_FILES + _fit_file(upgraded(plan.summary)) + (WORKBOOK,) * with_workbook
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
-        write_plan(plan, command, staging, with_workbook=with_workbook)
+        write_plan(plan, repetition, staging, with_workbook=with_workbook)
     if with_workbook:
         remark("In a spreadsheet, open %s. It keeps codes as they are written, and sites.csv would not.", WORKBOOK)
     return folder
 
 
-def write_plan(plan: Result, command: str, folder: Path, *, with_workbook: bool = True) -> None:
+def write_plan(plan: Result, repetition: Repetition, folder: Path, *, with_workbook: bool = True) -> None:
     """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
     summary = upgraded(plan.summary)
     _write_fit(summary, folder)
@@ -47,10 +47,10 @@ def write_plan(plan: Result, command: str, folder: Path, *, with_workbook: bool 
     def draw() -> None:
         # These take long but leave Python's lock free, which the GeoPackage's writer holds.
         _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
-        _write_pages([plan], command, folder)
+        _write_pages([plan], repetition.command, folder)
 
     with writable_by_gdal(folder / "plan.gpkg") as package:
-        side_by_side(partial(_write_package, package, plan, summary), draw)
+        side_by_side(partial(_write_package, package, plan, summary | {"options": repetition.options}), draw)
     write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
     if with_workbook and has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)
@@ -58,7 +58,7 @@ def write_plan(plan: Result, command: str, folder: Path, *, with_workbook: bool 
 
 
 def save_sweep(
-    plans: list[Result], table: pd.DataFrame, command: str, folder: Path, inputs: Collection[Any] = ()
+    plans: list[Result], table: pd.DataFrame, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()
 ) -> Path:
     summaries = [upgraded(plan.summary) for plan in plans]
     words, swept = words_of(summaries[0]), swept_term(summaries)
@@ -81,7 +81,7 @@ def save_sweep(
         write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles(swept, values, words))
         write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
-        _write_pages(plans, command, staging)
+        _write_pages(plans, repetition.command, staging)
         write_json({"format_version": FORMAT_VERSION, "plans": summaries}, staging / "summary.json")
     return folder
 

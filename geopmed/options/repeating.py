@@ -1,4 +1,4 @@
-"""The command line that repeats a result."""
+"""What repeats a result, as it may be sent on: with its files by name alone."""
 
 import os
 import re
@@ -6,19 +6,39 @@ import shlex
 from typing import Any
 
 from geopmed.base.declaring import flag
+from geopmed.base.folders import file_name
 from geopmed.export.sweep_table import swept_term
-from geopmed.options.keywords import DEFAULTS, OPTIONS
+from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS
+from geopmed.points.selectors import is_selector
+from geopmed.results.result import Repetition
 
 
-def command_line(summaries: list[dict[str, Any]], *, is_sweep: bool = False) -> str:
+def _by_name_alone(options: dict[str, Any]) -> dict[str, Any]:
+    """Files of one name from different folders are numbered, so that they stay apart."""
+    names: dict[str, str] = {}
+    paths = {
+        name: path for name in FILE_OPTIONS if isinstance(path := options.get(name), str) and not is_selector(path)
+    }
+    for path in dict.fromkeys(paths.values()):
+        namesakes = sum(file_name(other) == file_name(path) for other in names)
+        names[path] = f"({namesakes + 1}) " * bool(namesakes) + file_name(path)
+    return options | {name: names[path] for name, path in paths.items()}
+
+
+def repetition_of(summaries: list[dict[str, Any]], *, is_sweep: bool = False) -> Repetition:
+    options = _by_name_alone(summaries[0]["options"])
+    return Repetition(options, _command_line(options, summaries if is_sweep else []))
+
+
+def _command_line(asked: dict[str, Any], swept_plans: list[dict[str, Any]]) -> str:
     """Data that was given in memory stands as its kind, such as <GeoDataFrame>, for the reader to replace."""
-    options = dict(summaries[0]["options"])
-    if is_sweep:
-        swept = swept_term(summaries)
-        options[swept] = ",".join(f"{summary['options'][swept]:.15g}" for summary in summaries)
+    options = dict(asked)
+    if swept_plans:
+        swept = swept_term(swept_plans)
+        options[swept] = ",".join(f"{summary['options'][swept]:.15g}" for summary in swept_plans)
     if "traffic" not in options and (options["mode"], options["cost"]) == ("drive", "time"):
         options["traffic"] = "none"  # the first release knew no other
-    parts = ["geopmed", "sweep" if is_sweep else "site"]
+    parts = ["geopmed", "sweep" if swept_plans else "site"]
     for name in OPTIONS:
         if (value := options.get(name, DEFAULTS[name])) == DEFAULTS[name]:
             continue

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from geopmed.base.routes import Routes
 
@@ -66,6 +66,13 @@ class Result:
     @property
     def colours(self) -> list[str]:
         return self.drawing["colours"]["colour"].tolist()
+
+
+class Repetition(NamedTuple):
+    """How to repeat a run, for the files that are sent on. It names no folder."""
+
+    options: dict[str, Any]
+    command: str
 
 
 def shows_forest(summary: Mapping[str, Any]) -> bool:

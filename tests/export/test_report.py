@@ -41,12 +41,15 @@ def test_names_stay_text_and_the_figures_are_the_plans(opened, hostile_plan, tmp
 
 @pytest.mark.skipif(os.name != "posix", reason="reads the command as a POSIX shell does")
 @pytest.mark.parametrize("title", ["-x", "it's $(a) `b`", "two words"])
-def test_its_command_repeats_the_run(opened, tmp_path, title):
+def test_its_command_repeats_the_run_beside_its_files(opened, tmp_path, monkeypatch, title):
+    monkeypatch.chdir(tmp_path)
     lines(*grid(5)).to_file(streets := tmp_path / "my streets.gpkg")
     plan = geopmed.site(network=streets, p=3, objective="center", title=title, time_limit=None, off_street=True)
     with opened(plan.save(tmp_path / "first") / "report.html") as page:
         in_process(*shlex.split(page.inner_text("pre"))[1:], "-o", tmp_path / "again")
-    assert geopmed.read_plan(tmp_path / "again").summary["options"] == plan.summary["options"]
+    assert geopmed.read_plan(tmp_path / "again").summary["options"] == plan.summary["options"] | {
+        "network": streets.name
+    }
 
 
 def test_quoting_for_windows():

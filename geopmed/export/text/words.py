@@ -1,12 +1,12 @@
 """Numbers and sentences for people, in English or from the phrases of another language."""
 
 import math
-import re
 import tomllib
 from functools import cache
 from importlib import resources
 from typing import Any
 
+from geopmed.base.folders import file_name
 from geopmed.questions.registry import question_of
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
@@ -121,7 +121,7 @@ class Words:
             return self("the people of the GHSL grid")
         if options["demand"] is None:
             return self("points drawn along the streets" if options["sample"] else "one person at every intersection")
-        name = re.split(r"[/\\]", options["demand"])[-1]
+        name = file_name(options["demand"])
         return self("the demand given") if name.startswith("<") else self("the demand in {file}", file=name)
 
     def travel(self, summary: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from geopmed.base.cache import cache_folder
-from geopmed.base.progress import warn
+from geopmed.base.progress import remark, warn
 from geopmed.downloading import overpass
 from geopmed.downloading.street_graph import OSMNX_MARGIN, pull_streets
 from geopmed.errors import InputError
@@ -80,6 +80,7 @@ def _from_earlier_cache(polygon: Any, mode: Mode) -> list[overpass.Reply] | None
     if kept := overpass.cached_replies(first, polygon):
         warn(
             "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
-            f"minor ways. To fetch them again, delete the cache: {cache_folder() / 'http'}."
+            "minor ways. To fetch them again, delete the cache's folder http."
         )
+        remark("The cache is in %s.", cache_folder())  # not in the warning, which is saved with the plan
     return kept
