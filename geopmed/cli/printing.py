@@ -131,8 +131,8 @@ def print_comparison(table: Any, folder: Path) -> None:
 
 
 def _print_caveats(summary: dict[str, Any], words: Words) -> None:
-    if caveats := words.caveats(summary):
-        print(f"\n{words('What this rests on')}:", *(f"- {text}" for text in caveats), "", sep="\n")
+    if lines := [f"- {says} {fix}" for says, fix in zip(words.caveats(summary), words.remedies(summary), strict=True)]:
+        print(f"\n{words('What this rests on')}:", *lines, "", sep="\n")
 
 
 def _gap(summary: dict[str, Any], words: Words) -> str:

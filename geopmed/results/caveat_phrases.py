@@ -1,38 +1,57 @@
-"""What each kind of caveat says. `size` is its share, as a percentage."""
+"""What each kind of caveat says."""
+
+from typing import NamedTuple
+
+
+class CaveatPhrases(NamedTuple):
+    says: str  # to any reader, so with no option in it. `size` is its share, as a percentage
+    remedy: str  # to the analyst, and understood without the former
+
 
 PHRASES = {
-    "demand-is-intersections": (
-        "Every intersection counts as one person, so this plan is for streets, not people. "
-        "Use --population or --demand."
+    "demand-is-intersections": CaveatPhrases(
+        "Every intersection counts as one person, so this plan is for streets, not people.",
+        "To plan for people, use --population or --demand.",
     ),
-    "demand-is-sampled": (
-        "The demand is drawn at random along the streets, and is not people. Use --population or --demand."
+    "demand-is-sampled": CaveatPhrases(
+        "The demand is drawn at random along the streets, and is not people.",
+        "To plan for people, use --population or --demand.",
     ),
-    "coarse-demand": (
-        "Each area of demand stands at one point. Spread along its streets, the mean trip changes by {size}. "
-        "Use --spread."
+    "coarse-demand": CaveatPhrases(
+        "Each area's people are taken to live at one point. Spread along its streets, their mean trip changes by "
+        "{size}.",
+        "To spread people along their streets, use --spread.",
     ),
-    "coarse-gain": (
-        "With each area of demand spread along its streets, what the new sites gain changes by {size}. Use --spread."
+    "coarse-gain": CaveatPhrases(
+        "With each area's people spread along its streets, what the new sites gain changes by {size}.",
+        "To spread people along their streets, use --spread.",
     ),
-    "off-street": (
-        "The way between each point and its street is left out. It would add {size} to the mean trip. Use --off-street."
+    "off-street": CaveatPhrases(
+        "Walking to the street is not counted. It would add {size} to the mean trip.",
+        "To count the walk to the street, use --off-street.",
     ),
-    "off-network": (
-        "{size} of the demand has no trip: it is far from a street, or has no route to a site. "
-        "See --max-snap and --min-part."
+    "off-network": CaveatPhrases(
+        "{size} of the demand has no trip: it is far from a street, or has no route to a site.",
+        "To reach demand that is far from the main streets, see --max-snap and --min-part.",
     ),
-    "not-in-matrix": "{size} of the demand has no cost to any open site in the table given with --matrix.",
-    "drive-times": (
-        "Drive times are modelled, not measured here; a city by day can take twice as long as routers say. "
-        "Use --observed, or see --traffic."
+    "not-in-matrix": CaveatPhrases(
+        "{size} of the demand has no trip to any open site in the table of costs.",
+        "To serve all demand, add its trips to the table of --matrix.",
     ),
-    "ferries": "Ferries are left out, and {size} of the demand is cut off from the main streets. Use --ferries.",
-    "osm-features": (
-        "Places were taken from OpenStreetMap, which may lack some. Check them, or give a file in place of osm:."
+    "drive-times": CaveatPhrases(
+        "Drive times are modelled, not measured here. By day, a trip in a city can take twice as long.",
+        "For truer drive times, use --observed or see --traffic.",
     ),
-    "wide-gap": (
-        "The search stopped early, with a wide gap: a much better plan may exist. "
-        "Raise --time-limit, or use fewer candidates."
+    "ferries": CaveatPhrases(
+        "Ferries are left out, and {size} of the demand is cut off from the main streets.",
+        "To use ferries, add --ferries.",
+    ),
+    "osm-features": CaveatPhrases(
+        "Places were taken from OpenStreetMap, which may lack some.",
+        "Check OpenStreetMap's places, or give a file in place of osm:.",
+    ),
+    "wide-gap": CaveatPhrases(
+        "The search stopped early: a much better plan may exist.",
+        "To narrow the gap, raise --time-limit or use fewer candidates.",
     ),
 }

@@ -20,7 +20,8 @@ def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[st
     found = [*_of_any_plan(choice, source, asked), *source.caveats(choice, asked)]
     ranked = sorted(found, key=lambda each: -(each[1] or _USUAL_SIZE[each[0]]))[:MOST]
     return [
-        {"kind": kind, "text": PHRASES[kind].format(size=f"{size or 0:.1%}"), "size": size} for kind, size in ranked
+        {"kind": kind, "text": " ".join(PHRASES[kind]).format(size=f"{size or 0:.1%}"), "size": size}
+        for kind, size in ranked
     ]
 
 

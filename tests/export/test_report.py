@@ -3,6 +3,7 @@ import os
 import re
 import shlex
 import string
+from itertools import chain
 
 import pytest
 from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines
@@ -61,7 +62,12 @@ def test_quoting_for_windows():
 
 
 def phrases_in_use():
-    found = {*map_data._LABELS, *PHRASES.values(), *words.MODE_WORDS.values(), *sweep_table.SWEPT_LABELS.values()}
+    found = {
+        *map_data._LABELS,
+        *chain(*PHRASES.values()),
+        *words.MODE_WORDS.values(),
+        *sweep_table.SWEPT_LABELS.values(),
+    }
     found |= {*account.ROLES.values(), *account.REASONS.values()}
     found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
     for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):

@@ -8,6 +8,7 @@ from towns import box, grid, in_process, lines, points
 
 import geopmed
 from geopmed.base.folders import file_name, without_folders
+from geopmed.results.caveat_phrases import PHRASES
 
 SECRET = "ana_souza"
 
@@ -49,3 +50,16 @@ def test_a_path_of_any_system_loses_its_folders(path):
     assert file_name(path) == "c.gdb"
     bare = path.rstrip("/")
     assert without_folders(f"{bare} or {bare!r}: 1/2", [path]) == "c.gdb or 'c.gdb': 1/2"
+
+
+@pytest.mark.parametrize("lang", ["en", "pt", "es"])
+def test_only_the_analysts_part_names_an_option(opened, asked, tmp_path, lang):
+    plan = geopmed.site(**asked, p=1, cost="time", lang=lang)
+    plan.summary["caveats"] = [{"kind": kind, "size": 0.1} for kind in PHRASES]
+    pages = plan.save(tmp_path / "a"), geopmed.compare([plan, plan]).save(tmp_path / "a")
+    for name in "report.html", "map.html", "compare.html":
+        with opened(pages[0] / name) as page:
+            analysts = "".join(page.locator(".analyst").all_inner_texts())
+            prose = page.inner_text("body").replace(analysts, "")
+            assert prose.count("10.0%" if lang == "en" else "10,0%") >= 6 and not re.search("--|osm:", prose)
+            assert ("--off-street" in analysts and "points.gpkg: 3" in analysts) == (name == "report.html")

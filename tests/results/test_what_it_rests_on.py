@@ -37,7 +37,8 @@ def test_the_terminal_and_the_map_say_them_and_for_whom_the_proof_is(tmp_path):
     TOWN.to_file(tmp_path / "town.gpkg")
     said = in_process("site", "--network", tmp_path / "town.gpkg", "-p", 1, "--gap", 0, "-o", tmp_path / "out").stdout
     for text in said, (tmp_path / "out" / "map.html").read_text("utf-8"):
-        assert "Proven optimal for one person at every intersection" in text and "Use --population" in text
+        assert "Proven optimal for one person at every intersection" in text and "for streets, not people" in text
+    assert "use --population" in said
 
 
 @given(seeds)

@@ -13,6 +13,7 @@ from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.text.account import account_line
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
@@ -48,6 +49,10 @@ def report(plans: list[Result], command: str) -> str:
         groups=_in_columns(groups[: MOST_GROUPS + 1]),
         more_groups=max(len(groups) - 1 - MOST_GROUPS, 0),
         has_chosen=not question_of(summary).changes_nothing,
+        notes=[
+            *(account_line(each, words) for each in summary.get("inputs", [])),
+            *dict.fromkeys(words.remedies(summary)),
+        ],
         command=command,
     )
 

@@ -130,7 +130,11 @@ class Words:
         return f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
 
     def caveats(self, summary: dict[str, Any]) -> list[str]:
-        return [self(CAVEATS[each["kind"]], size=self.share(each["size"])) for each in summary.get("caveats", [])]
+        return [self(CAVEATS[each["kind"]].says, size=self.share(each["size"])) for each in summary.get("caveats", [])]
+
+    def remedies(self, summary: dict[str, Any]) -> list[str]:
+        """For each caveat, the options that remove it. Only the analyst is shown these."""
+        return [self(CAVEATS[each["kind"]].remedy) for each in summary.get("caveats", [])]
 
     def checks(self, summary: dict[str, Any]) -> list[str]:
         """What was done to try the answer against real trips, or against chance."""
