@@ -17,6 +17,7 @@ from geopmed.travel.streets.network.modes import Mode
 
 FOLDER = Path(__file__).parent.parent / "sample_areas" / "helsinki"
 FINNISH_GRID = 3067
+FLOOR_A_PERSON = 50  # square metres
 
 
 def cut_streets(extract: bytes) -> None:
@@ -60,8 +61,17 @@ def cut_places(extract: bytes) -> None:
             pharmacies.append((item.tags.get("name"), item.lon, item.lat))
     frame = gpd.GeoDataFrame(buildings, columns=["building", "levels", "geometry"], crs=4326)
     frame["floor_m2"] = (frame.to_crs(FINNISH_GRID).area * frame["levels"]).round().astype(int)
-    frame.to_file(FOLDER / "buildings.geojson", COORDINATE_PRECISION=6)
+    with_people(frame).to_file(FOLDER / "buildings.geojson", COORDINATE_PRECISION=6)
     gpd.pd.DataFrame(pharmacies, columns=["name", "lon", "lat"]).to_csv(FOLDER / "pharmacies.csv", index=False)
+
+
+def with_people(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Stand-ins for a census: people in proportion to floor area, and the four quarters of the map as groups."""
+    spots = buildings.to_crs(FINNISH_GRID).centroid
+    north = (spots.y > spots.y.median()).map({True: "North", False: "South"})
+    east = (spots.x > spots.x.median()).map({True: "east", False: "west"})
+    people = (buildings["floor_m2"] / FLOOR_A_PERSON).round().astype(int)
+    return buildings.assign(people=people, quarter=north + "-" + east)
 
 
 if __name__ == "__main__":
