@@ -15,7 +15,7 @@ from geopmed.export.pages.comparison import comparison_page
 from geopmed.export.storage.folder import replacing
 from geopmed.export.storage.guarding import COMPARISON_FILES, check_replaceable
 from geopmed.export.storage.tables import write_csv
-from geopmed.export.text.words import Words
+from geopmed.export.text.words import words_of
 from geopmed.options.keywords import Options
 from geopmed.plan import Plan, read_plan
 from geopmed.results.comparing import check_comparable, figures_table, shared_sites
@@ -29,7 +29,7 @@ class Comparison:
         check_comparable(plans)
         self._plans, self._title, self._sites = plans, title, shared_sites(plans)
         self._table = figures_table(plans, self._sites)
-        self._words = Words(lang, self._table["unit"][0])
+        self._words = words_of(next(iter(plans.values())).summary, lang)
 
     @property
     def table(self) -> pd.DataFrame:

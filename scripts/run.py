@@ -14,7 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 SAMPLE = "sample_areas/helsinki"
-DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight floor_m2"
+DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight people"
 
 
 def run(*line: str | Path) -> None:

@@ -13,7 +13,8 @@ from rich.text import Text
 from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.words import Words, is_compared
+from geopmed.export.text.lead import lead
+from geopmed.export.text.words import Words, is_compared, words_of
 
 MOST_ROWS = 25
 
@@ -37,7 +38,7 @@ def print_table(
 
 def print_plan(plan: Any, folder: Path) -> None:
     summary = plan.summary
-    words = Words("en", summary["unit"])
+    words = words_of(summary, "en")
     shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
     print()
     print_table(
@@ -59,10 +60,9 @@ def print_plan(plan: Any, folder: Path) -> None:
     if summary["groups"]:
         header, *rows = words.group_table(summary)
         print_table(header, rows)
-    if compared:
-        print(words.gains(summary))
+    print(*map(printable, lead(summary, words)), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
-    print(printable(words.headline(summary)), *words.findings(summary), *words.checks(summary), sep="\n")
+    print(printable(words.headline(summary)), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question, Wording
+from geopmed.questions.question import SITE_RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats
@@ -15,6 +15,7 @@ class Attendance(Question):
     needs = ("p", "within", "decay")
     maximises, must_serve_all, counted_column = True, False, "visit_share"
     asks = "Where should {sites} go, so that the most people come?"
+    aim = LeadFigure("objective", "The number of {people} likely to come")
     curve = Curve("visit_share", "Expected to come", is_share=True)
     gap_phrase = "No plan can draw more than {gap} above this one."
 
@@ -32,10 +33,6 @@ class Attendance(Question):
 
     def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
         return {"visit_share": summary["visit_share"]}
-
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
-        values = {"weight": words.number(summary["objective"]), "share": words.share(summary["visit_share"])}
-        return [words("{weight} ({share}) are expected to come.", **values), *super().findings(summary, words)]
 
 
 class ConstrainedAttendance(Attendance):

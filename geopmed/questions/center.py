@@ -1,11 +1,12 @@
 """The shortest longest trip."""
 
-from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question
+from geopmed.questions.question import SITE_RULES, Curve, LeadFigure, Outcome, Question
 
 
 class Center(Question):
     objective, label, solver = "center", "Shortest longest trip", "cover.center"
     asks = "Where should {sites} go, so that the longest trip is shortest?"
+    aim = LeadFigure("max_cost", "Among {count}, the longest trip")
     curve = Curve("max_cost", "Longest trip")
     gap_phrase = "The longest trip is at most {gap} above the best possible."
 

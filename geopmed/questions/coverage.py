@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, ClassVar
 
-from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question
+from geopmed.questions.question import COVER, SITE_RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Indices, Mask
@@ -17,6 +17,7 @@ class Coverage(Question):
     needs: ClassVar[tuple[str, ...]] = ("p", "within")
     maximises, must_serve_all = True, False
     asks = "Where should {sites} go, so that the most people are within {within}?"
+    aim: ClassVar[LeadFigure | None] = COVER
     curve = Curve("within_share", "Covered", is_share=True)
     gap_phrase = "No plan can cover more than {gap} above this one."
 
@@ -34,6 +35,9 @@ class ConstrainedCoverage(Coverage):
 
 class WithBackup(Question):
     uses_farther_sites = True
+    aim: ClassVar[LeadFigure | None] = LeadFigure(
+        COVER.field, "The number of {people} with {backup} sites within {within}"
+    )
 
     def covered(self, outcome: Outcome) -> Mask:
         sites = outcome.sites
@@ -45,6 +49,7 @@ class WithCapacity(Question):
     """Those whom no site within the limit has room for get no site."""
 
     goes_to_nearest = False
+    aim: ClassVar[LeadFigure | None] = LeadFigure(COVER.field, "The number of {people} with a place within {within}")
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:
         from geopmed.solver.constrained.model import today_within_capacity

@@ -10,6 +10,7 @@ class Dispersion(Question):
     objective, label, solver = "dispersion", "Sites as far apart as can be", "dispersion.model"
     maximises, must_serve_all, can_be_stressed, uses_farther_sites = True, False, False, True
     asks = "Where should {sites} go, to be as far apart as can be?"
+    aim = None  # its findings say it
     curve = Curve("objective", "Least cost between two sites")
     gap_phrase = "No plan can keep its sites more than {gap} farther apart."
 
@@ -31,6 +32,9 @@ class Dispersion(Question):
         )
 
     def gain(self, before: Outcome, after: Outcome) -> None:
+        return None
+
+    def value_before(self, before: Outcome) -> None:
         return None
 
     def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:

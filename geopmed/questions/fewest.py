@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from geopmed.questions.coverage import WithBackup, WithCapacity
-from geopmed.questions.question import Outcome, Question, Wording
+from geopmed.questions.question import COVER, LeadFigure, Outcome, Question, Wording
 
 if TYPE_CHECKING:
     from geopmed.solver.problem import Answer
@@ -15,6 +15,7 @@ class Fewest(Question):
     objective, label, solver = "fewest", "Fewest sites that put everyone within the limit", "cover.fewest"
     needs: ClassVar[tuple[str, ...]] = ("within",)
     asks = "How few sites put everyone within {within}, and where?"
+    aim: ClassVar[LeadFigure | None] = COVER
     must_serve_all, lists_uncoverable, can_be_stressed = False, True, False
 
     def value(self, outcome: Outcome) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from geopmed.questions.question import SITE_RULES, Curve, Outcome, Question, Wording
+from geopmed.questions.question import SITE_RULES, Curve, LeadFigure, Outcome, Question, Wording
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats, Indices
@@ -17,6 +17,7 @@ class Market(Question):
     takes: ClassVar[tuple[str, ...]] = ("within", "attraction", "competitors_layer", *SITE_RULES)
     maximises, must_serve_all, uses_farther_sites, counted_column = True, False, True, "market_share"
     asks = "Where should {sites} go, to win the largest share against the competitors?"
+    aim = LeadFigure("objective", "The number of {people} that these sites win")
     curve = Curve("market_share", "Share of the market", is_share=True)
     gap_phrase = "No plan can win more than {gap} above this one."
 
@@ -52,10 +53,6 @@ class Market(Question):
 
     def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
         return {"market_share": summary["market_share"]}
-
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
-        values = {"weight": words.number(summary["objective"]), "share": words.share(summary["market_share"])}
-        return [words("These sites win {weight} ({share}) of the demand.", **values), *super().findings(summary, words)]
 
 
 class FewestForMarketShare(Market):

@@ -66,6 +66,16 @@ class Curve(NamedTuple):
     is_share: bool = False
 
 
+class LeadFigure(NamedTuple):
+    """The figure that a report leads with: a field of the summary, and the subject of a sentence on it."""
+
+    field: str
+    phrase: str
+
+
+COVER = LeadFigure("within_weight", "The number of {people} within {within} of a site")
+
+
 class Wording(Protocol):
     def __call__(self, phrase: str, **values: Any) -> str: ...
     def number(self, value: float | None, digits: int | None = None) -> str: ...
@@ -96,6 +106,7 @@ class Question(ABC):
     uses_farther_sites: ClassVar[bool] = False  # a site counts though nobody goes to it first
     counted_column: ClassVar[str | None] = None  # of the demand layer, for what `counted` gives
     asks: ClassVar[str] = "Where should {sites} go, so that the mean trip is shortest?"
+    aim: ClassVar[LeadFigure | None] = LeadFigure("mean_cost", "For {count}, the mean trip")
     curve: ClassVar[Curve] = Curve("mean_cost", "Mean trip")
     gap_phrase: ClassVar[str] = "The mean trip is at most {gap} above the best possible."
 
@@ -215,6 +226,10 @@ class Question(ABC):
     def value(self, outcome: Outcome) -> float:
         """The objective of a plan."""
 
+    def value_before(self, before: Outcome) -> float | None:
+        """The objective with the existing sites alone, if they have one."""
+        return self.value(before)
+
     def today_to_beat(self, before: Outcome) -> float | None:
         """The objective with the existing sites alone, where a gain over that is what is sought."""
         return None if self.gain(before, before) is None else self.value(before)
@@ -248,7 +263,7 @@ class Question(ABC):
         return {}
 
     def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
-        """Sentences on what it found, beside the trips."""
+        """Sentences on what it found, beside its aim."""
         if summary.get("site_cost") is None:
             return []
         amounts = {name: words.number(summary[name]) for name in ("site_cost", "budget")}

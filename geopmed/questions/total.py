@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from geopmed.questions.capacity import CapacitatedMedian
 from geopmed.questions.median import ConstrainedMedian
-from geopmed.questions.question import Outcome
+from geopmed.questions.question import Outcome, Wording
 
 
 class Total(ConstrainedMedian):
@@ -15,6 +15,15 @@ class Total(ConstrainedMedian):
 
     def value(self, outcome: Outcome) -> float:
         return super().value(outcome) + self.figures(outcome)["site_cost"]
+
+    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+        total, today = words.number(summary["objective"]), summary.get("objective_before")
+        if today is None or summary["before"]["unserved_weight"] != summary["unserved_weight"]:
+            sentence = words("Travel and site costs add up to {total}.", total=total)
+        else:
+            phrase = "Travel and site costs add up to {total}, against {today} today."
+            sentence = words(phrase, total=total, today=words.number(today))
+        return [sentence, *super().findings(summary, words)]
 
     def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
         return {}

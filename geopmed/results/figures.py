@@ -107,6 +107,7 @@ def summarise(
         "model": question.objective,
         "n_closed": len(answer.closed),
         "objective": choice.objective,
+        "objective_before": before and question.value_before(outcome_of(before, question)),
         question.bound_field: choice.bound,
         "gap": choice.gap,
         "status": answer.status(choice.gap),

@@ -14,6 +14,14 @@ class OutputOptions:
         "en", _LANGUAGES, "", OUTPUT, "The language of the map and the report.", "Language of the map and the report"
     )
     title: str | None = option(None, str, "TEXT", OUTPUT, "Heads the report and the map.", "Title", common=True)
+    weight_unit: str | None = option(
+        None,
+        str,
+        "TEXT",
+        OUTPUT,
+        "What the weights count, in the plural, such as pupils. Default: people.",
+        "What the weights count (default: people)",
+    )
     site_name: str | None = option(
         None,
         str,
@@ -33,5 +41,6 @@ class OutputOptions:
     )
 
     def check(self) -> None:
-        if not isinstance(self.title, str | None):
-            raise InputError(f"title must be text; got {self.title!r}.")
+        for name in "title", "weight_unit":
+            if not isinstance(text := getattr(self, name), str | None):
+                raise InputError(f"{name} must be text; got {text!r}.")

@@ -125,7 +125,7 @@ def _within_an_area(c, chance):
 
 
 def _with_extras(c, _):
-    c.options |= {"lang": "pt", "title": "Onde?", "memory": "1GB"}
+    c.options |= {"lang": "pt", "title": "Onde?", "weight_unit": "alunos", "memory": "1GB"}
     c.options |= {"site_name": "tag"} if "candidates" in c.options else {}
     if c.terms.get("p") and not c.swept and c.terms["objective"] != "dispersion":
         c.options |= {} if {"max_cost", "spacing"} & {*c.terms} else {"stress": 1}

@@ -35,7 +35,7 @@ def test_it_prints_on_two_to_four_pages(opened, tmp_path, p, lang, paper):
 def test_names_stay_text_and_the_figures_are_the_plans(opened, hostile_plan, tmp_path):
     with opened(hostile_plan.save(tmp_path) / "report.html") as page:
         assert page.locator(".named td:nth-child(2)").all_text_contents()[2:] == HOSTILE
-        assert f"{hostile_plan.summary['gain']['weight']:.0f} (" in page.inner_text(".answer")
+        assert f"{hostile_plan.summary['gain']['weight']:.0f} people (" in page.inner_text(".answer")
         share = page.locator("section tr", has_text="Within 200 m").locator("td").last.inner_text()
         assert share == f"{hostile_plan.summary['within_share']:.1%}"
 
@@ -61,6 +61,9 @@ def test_quoting_for_windows():
     ]
 
 
+SPEAKERS = ("words", "self", "self._words")
+
+
 def phrases_in_use():
     found = {
         *map_data._LABELS,
@@ -70,9 +73,10 @@ def phrases_in_use():
     }
     found |= {*account.ROLES.values(), *account.REASONS.values()}
     found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
+    found |= {kind.aim.phrase for kind in QUESTIONS if kind.aim} | {*words.COUNTED, *words.COUNTED.values()}
     for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in ("words", "self") and node.args
+            is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in SPEAKERS and node.args
             is_kept = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) in ("phrase", "closing")
             if said := node.args[0] if is_said else node.value if is_kept else None:
                 options = [said.body, said.orelse] if isinstance(said, ast.IfExp) else [said]
@@ -90,5 +94,13 @@ def test_no_phrase_is_missing(lang):
     phrases = words.translations(lang)
     assert phrases_in_use() - phrases.keys() == set() and phrases.keys() == words.translations("pt").keys()
     assert [english for english, own in phrases.items() if blanks(english) != blanks(own)] == []
-    scripts = "".join(path.read_text("utf-8") for path in (ROOT / "geopmed" / "export").glob("*.js"))
+    scripts = "".join(path.read_text("utf-8") for path in (ROOT / "geopmed" / "export").rglob("*.js"))
     assert set(re.findall(r'(?:say\[|button\()"(.+?)"', scripts)) <= set(map_data._LABELS)
+
+
+def test_long_text_leaves_the_map_less_room_and_page_one_stays_one_page(opened, tmp_path):
+    plan = geopmed.site(network=lines(*grid(5)), p=1, title="A title of many words " * 16)
+    with opened(plan.save(tmp_path) / "report.html", 690, 950) as page:  # the room on Letter paper
+        page.emulate_media(media="print")
+        first, drawn, table = (page.locator(part).first.bounding_box() for part in (".first", ".map", ".first table"))
+        assert first["height"] <= 950 and 230 < drawn["height"] < 500 and drawn["y"] + drawn["height"] < table["y"]

@@ -1,10 +1,14 @@
 """compare.html, and the rows that the terminal shows too."""
 
+from itertools import chain
+from typing import Any
+
 import pandas as pd
 
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
 from geopmed.export.storage.stored import upgraded
+from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
 from geopmed.results.result import Result
 
@@ -14,14 +18,14 @@ HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 
 def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:
     """A header of the plans' names, then a row for each figure."""
-    first, plans = table["plan"][0], table.astype(object).where(table.notna(), None).to_dict("records")
+    first, plans = table["plan"][0], _records(table)
     figures = [
         (words("New sites"), "p", words.number),
         (words("Existing sites"), "n_existing", words.number),
         (words("Mean trip"), "mean_cost", words.cost),
         (words("90% travel at most"), "p90_cost", words.cost),
         (words("Longest trip"), "max_cost", words.cost),
-        (words("Within {cost}", cost=words.cost(plans[0]["within"])), "within_share", words.share),
+        (words("Within {cost}", cost=words.limit(plans[0]["within"])), "within_share", words.share),
         (words("Unserved"), "unserved_weight", words.number),
     ]
     against = [
@@ -54,10 +58,10 @@ def comparison_page(
     lonlat, counts = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy() > 0
     for (name, plan), summary in zip(plans.items(), summaries, strict=True):
         drawing = StillMap(*plans.values(), plan)
-        change = change_of_trips(points["cost"], plan.drawing["points"]["cost"])
+        changed = change_of_trips(points["cost"], plan.drawing["points"]["cost"])
         drawing.lines(plan.layers["streets"].geometry.to_numpy(), STREET)
-        drawing.dots(lonlat[counts & (change < 0)], BETTER, len(points))
-        drawing.dots(lonlat[counts & (change > 0)], WORSE, len(points))
+        drawing.dots(lonlat[counts & (changed < 0)], BETTER, len(points))
+        drawing.dots(lonlat[counts & (changed > 0)], WORSE, len(points))
         drawing.sites(HALF_WIDTH)
         maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
     listed = [
@@ -69,6 +73,7 @@ def comparison_page(
         words,
         title=title or words("Plans side by side"),
         summary=summaries[0],
+        answer=_answer(table, words),
         figures=figure_rows(table, words),
         maps=maps,
         legend=[
@@ -84,6 +89,23 @@ def comparison_page(
         more_sites=len(sites) - len(listed),
         caveats=list(dict.fromkeys(text for summary in summaries for text in words.caveats(summary))),
     )
+
+
+def _answer(table: pd.DataFrame, words: Words) -> list[tuple[str, str]]:
+    """For each plan after the first: its name, and what it changes."""
+    first, *others = _records(table)
+    paragraphs = []
+    for plan in others:
+        what = words("Against {plan}, the mean trip", plan=first["plan"])
+        gain = plan | {"weight": plan["better_weight"], "share": plan["better_share"]}
+        loss = plan | {"weight": plan["worse_weight"], "share": plan["worse_share"]}
+        mean = change(words, what, first["mean_cost"], plan["mean_cost"], words.cost)
+        paragraphs.append((f"{plan['plan']}:", " ".join([mean, *chain(*gains_and_losses(gain, loss, words))])))
+    return paragraphs
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _groups(names: list[str], summaries: list[dict], words: Words) -> list[list[str]] | None:

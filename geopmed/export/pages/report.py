@@ -14,12 +14,13 @@ from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, chan
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.account import account_line
+from geopmed.export.text.lead import lead, sweep_lead
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS = 120, 40, 20  # rows that fit the pages; the files have the rest
-MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 340  # what page one has left on Letter paper, in quarter millimetres
+MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 340  # in quarter millimetres. In print, the map shrinks to what page one has left
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 
 
@@ -41,7 +42,7 @@ def report(plans: list[Result], command: str) -> str:
         map=drawn,
         legend=legend,
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
-        answer=_answer(summary, words),
+        answer=lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
         **_sites(plan, words),
         closed=_closed(plan, words),
@@ -55,32 +56,6 @@ def report(plans: list[Result], command: str) -> str:
         ],
         command=command,
     )
-
-
-def _answer(summary: dict[str, Any], words: Words) -> list[str]:
-    """What the question was about comes first."""
-    sentences, compared = words.findings(summary), is_compared(summary)
-    if summary["within"] is not None:
-        sentences.append(
-            words(
-                "{weight} ({share}) are covered.",
-                weight=words.number(summary["within_weight"]),
-                share=words.share(summary["within_share"]),
-            )
-        )
-        sentences += (
-            [words("Today it is {share}.", share=words.share(summary["before"]["within_share"]))] if compared else []
-        )
-    if question_of(summary).curve.field == "max_cost":
-        sentences.append(words("The longest trip is {cost}.", cost=words.cost(summary["max_cost"])))
-    costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("mean", "p90")}
-    sentences.append(
-        words.gains(summary)
-        if compared
-        else words("The mean trip is {mean}, and nine in ten travel {p90} or less.", **costs)
-    )
-    unserved = summary["unserved_weight"]
-    return sentences + [words("{weight} have no site.", weight=words.number(unserved))] * (unserved >= 0.5)
 
 
 def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[str, str, str]]]:
@@ -168,7 +143,7 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
     limits = round_step((plan.summary["p90_cost"] or 1) / (LIMITS - 1)) * np.arange(1, LIMITS + 1)
     rows = [
         [
-            words("Within {cost}", cost=words.cost(limit)),
+            words("Within {cost}", cost=words.limit(limit)),
             *(words.share(weight[is_within(each, limit)].sum() / weight.sum()) for each in moments.values()),
         ]
         for limit in np.union1d(limits, [plan.summary["within"] or limits[0]])
@@ -191,6 +166,7 @@ def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
     header = [words(SWEPT_LABELS[swept]), *[words("Sites")] * (swept == "budget"), *columns.values(), words("Gap")]
     shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
     return {
+        "lead": sweep_lead(summaries, words),
         "chart": Markup(charts.sweep_chart(summaries, words)),
         "table": [header, *(rows[k] for k in shown)],
         "more": len(rows) - len(shown),

@@ -130,5 +130,6 @@ class StillMap:
         )
         return Markup(
             f'<svg class="map" viewBox="0 0 {WIDTH} {self._height}" role="img" '
+            f'style="--height: {self._height / 4:.0f}mm" '
             f'aria-label="{escape(words("Map"))}">{"".join(self._parts)}{furniture}</svg>'
         )

@@ -29,9 +29,13 @@ REASONS: dict[Reason, str] = {
 
 
 def account_line(entry: dict[str, Any], words: Words) -> str:
-    read = words("{n} row" if entry["read"] == 1 else "{n} rows", n=words.number(entry["read"]))
-    values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
-    line = words("{role}, {name}: {read} read, {used} used.", read=read, **values)
+    phrase = (
+        "{role}, {name}: {read} row read, {used} used."
+        if entry["read"] == 1
+        else "{role}, {name}: {read} rows read, {used} used."
+    )
+    counts = {name: words.number(entry[name]) for name in ("read", "used")}
+    line = words(phrase, role=words(ROLES[entry["role"]]), name=entry["name"], **counts)
     reasons = ", ".join(words(REASONS[reason], n=words.number(count)) for reason, count in entry["left_out"].items())
     return f"{line} {words('Left out: {reasons}.', reasons=reasons)}" if reasons else line
 

@@ -17,6 +17,7 @@ def translations(lang: str) -> dict[str, str]:
 
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike"}
+COUNTED = {"people": "person", "points": "point", "intersections": "intersection"}
 
 
 def is_compared(summary: dict[str, Any]) -> bool:
@@ -25,8 +26,10 @@ def is_compared(summary: dict[str, Any]) -> bool:
 
 
 class Words:
-    def __init__(self, lang: str, unit: str) -> None:
+    def __init__(self, lang: str, unit: str, counted: str = "people", own_noun: str | None = None) -> None:
+        """`unit` is that of the costs. The weights are the user's `own_noun`, or else one of `COUNTED`."""
         self.lang, self.unit = lang, unit
+        self._one, self.counted = (own_noun,) * 2 if own_noun else (self(COUNTED[counted]), self(counted))
 
     def __call__(self, phrase: str, **values: Any) -> str:
         return (phrase if self.lang == "en" else translations(self.lang)[phrase]).format(**values)
@@ -43,6 +46,21 @@ class Words:
         if value is None or math.isnan(value):
             return "–"
         return f"{self.number(value, 1 if self.unit == 'min' or 0 < value < 10 else 0)} {self.unit}"
+
+    def limit(self, value: float | None) -> str:
+        """A cost that the user chose, as they would write it."""
+        return f"{self.number(value)} {self.unit}"
+
+    def part(self, weight: float, share: float | None = None) -> str:
+        """Some of the demand. Fractions of a person show only where there are very few."""
+        number = self.number(weight, 0 if weight >= 10 else None)
+        return number if share is None else f"{number} ({self.share(share)})"
+
+    def count(self, weight: float, share: float | None = None) -> str:
+        """As `part`, with what it counts: 35,807 people (9.3%)."""
+        number = self.part(weight)
+        text = f"{number} {self._one if number == '1' else self.counted}"
+        return text if share is None else f"{text} ({self.share(share)})"
 
     def share(self, fraction: float | None) -> str:
         return "–" if fraction is None else f"{self.number(100 * fraction, 1)}%"
@@ -71,7 +89,7 @@ class Words:
         terms = asked.terms
         if asked.changes_nothing:
             return self("How well do today's sites serve the demand?")
-        values = {"within": self.cost(terms.within), "backup": terms.backup, "share": self.share(terms.share or 1)}
+        values = {"within": self.limit(terms.within), "backup": terms.backup, "share": self.share(terms.share or 1)}
         sites = self("the new sites") if asked.finds_p else self.site_count(summary | {"n_existing": 0, "n_closed": 0})
         sentences = [self(asked.asks, sites=sites, **values)]
         if terms.close:
@@ -81,8 +99,8 @@ class Words:
             sentences = [*sentences[: terms.p != 0], self(closing, n=self.number(terms.close))]
         for phrase, value, shown in (
             ("They may cost {value} in all.", terms.budget, self.number),
-            ("No trip may be longer than {value}.", terms.max_cost, self.cost),
-            ("No new site may be nearer than {value} to another.", terms.spacing, self.cost),
+            ("No trip may be longer than {value}.", terms.max_cost, self.limit),
+            ("No new site may be nearer than {value} to another.", terms.spacing, self.limit),
             ("Each site has room for only so many.", terms.capacity, str),
         ):
             sentences += [self(phrase, value=shown(value))] if value is not None else []
@@ -123,6 +141,13 @@ class Words:
             return self("points drawn along the streets" if options["sample"] else "one person at every intersection")
         name = file_name(options["demand"])
         return self("the demand given") if name.startswith("<") else self("the demand in {file}", file=name)
+
+    def basis(self, summary: dict[str, Any]) -> str:
+        """How people travel, and who they are."""
+        text = f"{self.travel(summary)}. {self('The figures are for {demand}.', demand=self.demand(summary))}"
+        if (column := summary["options"]["weight"]) is None:
+            return text
+        return f"{text} {self('The number of {people} is its column {column}.', people=self.counted, column=column)}"
 
     def travel(self, summary: dict[str, Any]) -> str:
         options = summary["options"]
@@ -165,32 +190,11 @@ class Words:
         }
         rows = [[self(label), *(self.cost(each[key]) for each in moments)] for key, label in labels.items()]
         if summary["within"] is not None:
-            label = self("Within {cost}", cost=self.cost(summary["within"]))
+            label = self("Within {cost}", cost=self.limit(summary["within"]))
             rows.append([label, *(self.share(each["within_share"]) for each in moments)])
         if any(each["unserved_weight"] for each in moments):
             rows.append([self("Unserved"), *(self.number(each["unserved_weight"]) for each in moments)])
         return rows
-
-    def gains(self, summary: dict[str, Any]) -> str:
-        gain = summary["gain"]
-        values = {
-            "weight": self.number(gain["weight"]),
-            "share": self.share(gain["share"]),
-            "saving": self.cost(gain["mean_saving"]),
-        }
-        sentence = self("{weight} ({share}) get a shorter trip, by {saving} on average.", **values) * bool(summary["p"])
-        if (loss := summary.get("loss")) and (loss["weight"] or summary["n_closed"]):
-            values = {"weight": self.number(loss["weight"]), "share": self.share(loss["share"])}
-            values |= {name: self.cost(loss[f"{name}_increase"]) for name in ("mean", "max")}
-            sentence += " " + self(
-                "{weight} ({share}) get a longer trip, by {mean} on average and {max} at most.", **values
-            )
-        if loss and loss["newly_unserved_weight"]:
-            sentence += " " + self("{weight} lose their site.", weight=self.number(loss["newly_unserved_weight"]))
-        if newly := gain["newly_served_weight"]:
-            sentence += " " + self("{weight} who were unserved now have a site.", weight=self.number(newly))
-            sentence += " " + self("Trips before and after are those of the others.")
-        return sentence.strip()
 
     def group_table(self, summary: dict[str, Any]) -> list[list[str]]:
         """A header, then the groups, the worst served first."""
@@ -218,8 +222,13 @@ def _worst_served_first(group: dict[str, Any]) -> float:
     return -group["mean_cost"]
 
 
-def words_of(summary: dict[str, Any]) -> Words:
-    return Words(summary["options"]["lang"], summary["unit"])
+def words_of(summary: dict[str, Any], lang: str | None = None) -> Words:
+    options = summary["options"]
+    if options["weight"] is not None or options.get("population") or summary["total_weight"] != summary["n_demand"]:
+        counted = "people"
+    else:
+        counted = "intersections" if options["demand"] is None and options["sample"] is None else "points"
+    return Words(lang or options["lang"], summary["unit"], counted, options.get("weight_unit"))
 
 
 def place_name(summary: dict[str, Any]) -> str:

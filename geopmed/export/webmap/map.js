@@ -201,23 +201,24 @@ function geopmed(map, data) {
     return element;
   }
 
-  const heading = make("header"), headline = make("div", "figures"), body = make("div");
+  const heading = make("header"), answer = make("div", "answer"), headline = make("div", "figures"), body = make("div");
   const chooser = make("select", "", ...data.plans.map(each => make("option", "", each.choice)));
   const sweep = data.sweep && chart(data.sweep);
   const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
   const whatIf = geopmedWhatIf(map, data, {make, table, lines, streets, display, plan: () => chosen});
   const panel = make("aside", "panel", heading,
-    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), headline, whatIf.element, body);
+    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), answer, whatIf.element, headline, body);
 
   function fillPanel() {
     heading.replaceChildren(make("small", "", data.place), make("h1", "", data.title || plan.title), make("p", "", `${plan.question} ${data.subtitle}.`));
+    answer.replaceChildren(...plan.lead.map(text => make("p", "", text)));
     headline.replaceChildren(...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label)));
     body.replaceChildren(...[
       make("p", "quality", plan.quality),
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
       data.note && make("p", "note", data.note),
-      plan.comparison && section(say["Before and after"], table(plan.comparison), make("p", "", plan.gains)),
+      plan.comparison && section(say["Before and after"], table(plan.comparison)),
       section(data.chartTitle, chart(plan.chart)),
       section(say["Sites"], siteTable()),
       plan.groups && section(say["By group"], table(plan.groups)),

@@ -13,6 +13,7 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.text.lead import lead
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.map_streets import DrawnStreets
@@ -76,7 +77,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "dotPoints": dots.sites(np.arange(len(first.drawing["points"]))) if first.routes else None,
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
-        "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.cost(summary["within"])),
+        "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.limit(summary["within"])),
         "note": " ".join(filter(None, [dots.note, words(thinned, **counts) if drawn.n_left_out else ""])) or None,
         "isOsm": OSM_CREDIT in summary["credits"],
         "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
@@ -194,8 +195,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
 def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     summary, points = upgraded(plan.summary), plan.drawing["points"]
     compared = is_compared(summary)
-    has_weights = summary["options"]["weight"] is not None or not (points["weight"] == 1).all()
-    served = words("People served" if has_weights else "Points served")
+    served = words("People served" if words.counted == words("people") else "Served")
     rows = words.trip_rows(summary)
     figures = [
         [row[0], row[-1]] for row in words.trip_rows(summary | {"before": None}) if row[0] != words("Median trip")
@@ -226,7 +226,8 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "question": words.question(summary),
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
-        "checks": words.findings(summary) + words.checks(summary),
+        "lead": lead(summary, words),
+        "checks": words.checks(summary),
         "choice": words.number(summary["options"][swept]),
         "others": {
             name: [
@@ -238,7 +239,6 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         },
         "figures": figures,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
-        "gains": words.gains(summary) if compared else None,
         "groups": summary["groups"] and words.group_table(summary),
         "chart": charts.trip_chart(
             points["cost"].to_numpy(),

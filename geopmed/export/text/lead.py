@@ -1,0 +1,184 @@
+"""A plan's first lines: what was asked for, before and after; who gains; and who is still worst off."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from geopmed.export.text.words import MODE_WORDS, Words, is_compared
+from geopmed.questions.question import COVER
+from geopmed.questions.registry import question_of
+
+MOST_GROUPS = 3
+Group = dict[str, Any]
+
+
+def lead(summary: dict[str, Any], words: Words) -> list[str]:
+    """Up to three paragraphs. A plan with nothing before it has nobody who gains."""
+    told = _Lead(summary, words)
+    paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.worst_off()
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:
+    """What a sweep's chart shows, at its two ends."""
+    field, label, is_share = question_of(summaries[0]).curve
+    shown = words.share if is_share else words.cost
+    ends = (words("{value} with {sites}", value=shown(each[field]), sites=words.site_count(each)) for each in summaries)
+    first, *_, last = ends
+    return words("{label}: from {first} to {last}.", label=words(label), first=first, last=last)
+
+
+def change(words: Words, what: str, before: float | None, after: float | None, shown: Callable[[Any], str]) -> str:
+    """A sentence on one figure. `what` is its subject."""
+    if before is None or after is None:
+        phrase = "{what} is {after}."
+    elif shown(before) == shown(after):
+        phrase = "{what} stays at {after}."
+    else:
+        phrase = (
+            "{what} falls from {before} to {after}." if after < before else "{what} rises from {before} to {after}."
+        )
+    return words(phrase, what=what, before=shown(before or 0), after=shown(after))
+
+
+def gains_and_losses(gain: dict[str, Any], loss: dict[str, Any] | None, words: Words) -> tuple[list[str], list[str]]:
+    """Sentences on those who are better off, and on those who are worse off."""
+    better, worse = [], []
+    if gain["weight"]:
+        values = {"count": words.count(gain["weight"], gain["share"]), "saving": words.cost(gain["mean_saving"])}
+        better.append(words("The trip is shorter for {count}, by {saving} on average.", **values))
+    if loss and loss["weight"]:
+        values = {name: words.cost(loss[f"{name}_increase"]) for name in ("mean", "max")}
+        phrase = "The trip is longer for {count}, by {mean} on average and {max} at most."
+        worse.append(words(phrase, count=words.count(loss["weight"], loss["share"]), **values))
+    return better, worse
+
+
+class _Lead:
+    def __init__(self, summary: dict[str, Any], words: Words) -> None:
+        self._summary, self._words, self._question = summary, words, question_of(summary)
+        self._before = summary["before"] if is_compared(summary) else None
+        self._groups = [group for group in summary["groups"] or [] if group["weight"]]
+
+    def aim(self) -> list[str]:
+        summary, words, question = self._summary, self._words, self._question
+        sentences = []
+        if question.finds_p:
+            sites = words.site_count(summary | {"n_existing": 0, "n_closed": 0})
+            sentences.append(
+                words("The plan opens {sites}.", sites=sites) if summary["p"] else words("No site is added.")
+            )
+        if (aim := question.aim) is not None:
+            tell = {COVER.field: self._cover, "objective": self._won}.get(aim.field, self._trips)
+            sentences += tell(*aim)
+        sentences += words.findings(summary)
+        if summary["within"] is not None and not self._is_about_cover:
+            sentences += self._cover(*COVER)
+        return sentences
+
+    @property
+    def _is_about_cover(self) -> bool:
+        return self._question.aim is not None and self._question.aim.field == COVER.field
+
+    def _trips(self, field: str, phrase: str) -> list[str]:
+        """Before and after are those of the same people. Whoever gets a first site is then counted in."""
+        summary, words, options = self._summary, self._words, self._summary["options"]
+        served, before, after = summary["total_weight"] - summary["unserved_weight"], None, summary[field]
+        if after is None:
+            return []
+        newly = 0
+        if self._before and self._before[field] is not None:
+            newly = summary["gain"]["newly_served_weight"]
+            before, after = self._before[field], summary.get("after", summary)[field]
+        mode = "" if options.get("matrix") else f" {words(MODE_WORDS[options['mode']])}"
+        sentences = [change(words, words(phrase, count=words.count(served - newly)) + mode, before, after, words.cost)]
+        if newly:
+            phrase = "With those who have no site today, it is {cost}."
+            sentences.append(words(phrase, cost=words.cost(summary[field])))
+        return sentences
+
+    def _cover(self, field: str, phrase: str) -> list[str]:
+        return self._weights(phrase, self._before and self._before[field], self._summary[field])
+
+    def _won(self, field: str, phrase: str) -> list[str]:
+        return self._weights(phrase, self._before and self._summary.get("objective_before"), self._summary[field])
+
+    def _weights(self, phrase: str, before: Any, after: float) -> list[str]:
+        words, terms, total = self._words, self._question.terms, self._summary["total_weight"]
+        what = words(phrase, people=words.counted, within=words.limit(terms.within), backup=terms.backup)
+        return [change(words, what, before, after, lambda weight: words.part(weight, weight / total))]
+
+    def changes(self) -> list[str]:
+        summary, words = self._summary, self._words
+        gain, loss = summary["gain"], summary["loss"]
+        better, worse = gains_and_losses(gain, loss, words)
+        sentences = [*better, *self._among("gaining_weight"), *worse, *self._among("losing_weight")]
+        if newly := gain["newly_served_weight"]:
+            sentences.append(words("The plan serves {count} with no site today.", count=self._count(newly)))
+        if loss and (lost := loss["newly_unserved_weight"]):
+            sentences.append(words("The plan leaves {count} without the site they had.", count=self._count(lost)))
+        return sentences or [words("No trip changes.")]
+
+    def worst_off(self) -> list[str]:
+        summary, words = self._summary, self._words
+        if self._is_about_cover:
+            if not self._is_some(left := summary["total_weight"] - summary["within_weight"]):
+                return [words("Nobody is left out."), *self._longest_trips()]
+            behind = [group for group in self._groups if group["within_share"] < 1 - 1e-9]
+            named = self._worst(behind, lambda group: -group["within_share"])
+            listed = self._listed(f"{self._name(group)} ({words.share(group['within_share'])})" for group in named)
+            sentences = [words("That leaves out {count}.", count=self._count(left))]
+            return sentences + [words("The share covered is lowest in {groups}.", groups=listed)] * bool(named)
+        sentences = self._longest_trips()
+        if self._is_some(summary["unserved_weight"]):
+            sentences.append(words("There is no site for {count}.", count=self._count(summary["unserved_weight"])))
+            sentences += self._among("unserved_weight")
+        return sentences
+
+    def _longest_trips(self) -> list[str]:
+        summary, words, aim = self._summary, self._words, self._question.aim
+        if summary["max_cost"] is None:
+            return []
+        field = "max_cost" if aim is not None and aim.field == "max_cost" else "mean_cost"
+        named = self._worst([group for group in self._groups if group[field]], lambda group: group[field])
+        listed = self._listed(f"{self._name(group)} ({words.cost(group[field])})" for group in named)
+        phrase = (
+            "The longest trips are in {groups}." if field == "max_cost" else "The mean trip is longest in {groups}."
+        )
+        sentences = [words(phrase, groups=listed)] * bool(named)
+        if named and self._before and summary["p"] and not any(group.get("gaining_weight", 1) for group in named):
+            sentences.append(words("The plan shortens no trip there."))
+        costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("p90", "max")}
+        return [*sentences, words("One trip in ten is {p90} or more, and the longest is {max}.", **costs)]
+
+    def _worst(self, groups: list[Group], badness: Callable[[Group], float]) -> list[Group]:
+        """No more than the worse half of all groups, so that a single group is never the worst."""
+        ranked = sorted(groups, key=lambda group: (badness(group), group["weight"]), reverse=True)
+        return ranked[: min(MOST_GROUPS, len(self._groups) // 2)]
+
+    def _among(self, field: str) -> list[str]:
+        """The groups that hold most of those whom the last sentence counted."""
+        words, held = self._words, [group for group in self._groups if self._is_some(group.get(field, 0))]
+        if len(held) < 2:
+            return [words("All are in {group}.", group=self._name(each)) for each in held if len(self._groups) > 1]
+        largest = sorted(held, key=lambda group: -group[field])[:MOST_GROUPS]
+        listed = self._listed(
+            words("{n} in {group}", n=words.part(each[field]), group=self._name(each)) for each in largest
+        )
+        return [words("That includes {groups}.", groups=listed)]
+
+    def _is_some(self, weight: float) -> bool:
+        return weight > 1e-9 * self._summary["total_weight"]
+
+    def _count(self, weight: float) -> str:
+        return self._words.count(weight, weight / self._summary["total_weight"])
+
+    def _listed(self, items: Iterable[str]) -> str:
+        *first, last = list(items) or [""]
+        return self._words("{some} and {last}", some=", ".join(first), last=last) if first else last
+
+    def _name(self, group: Group) -> str:
+        """A name that runs from right to left is isolated, or it would take its number along."""
+        if (name := group["group"]) is None:
+            return self._words("areas with no group")
+        return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
