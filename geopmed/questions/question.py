@@ -159,6 +159,10 @@ class Question(ABC):
         return self.lists_uncoverable and self.terms.share is None
 
     @property
+    def is_about_cover(self) -> bool:
+        return self.aim is not None and self.aim.field == COVER.field
+
+    @property
     def heeds_only_nearest(self) -> bool:
         """Whether an existing site that is nobody's nearest has no part in the answer."""
         return not (self.uses_farther_sites or self.needs_costs_between) and self.terms.close is None

@@ -2,9 +2,13 @@ import json
 import re
 
 import folium
-from towns import HOSTILE, grid, lines
+import numpy as np
+import pytest
+from PIL import ImageColor
+from towns import HOSTILE, grid, lines, points
 
 import geopmed
+from geopmed.export import colours
 from geopmed.export.webmap import map_data
 from geopmed.export.webmap.map_streets import DrawnStreets
 
@@ -39,7 +43,7 @@ def test_names_show_as_typed_and_clicks_work(opened, hostile_plan):
 def test_every_layer_changes_the_picture(opened, hostile_plan):
     with opened(hostile_plan.map()) as page:
         labels = page.locator(".leaflet-control-layers label").all()
-        assert len(labels) == 11 and "online" in labels[-1].inner_text()
+        assert len(labels) == 12 and "online" in labels[-1].inner_text()
         for label in labels[1:-1]:
             before = page.evaluate(PICTURE), page.locator(".name").count()
             label.click()
@@ -104,3 +108,78 @@ def test_a_map_of_too_many_streets_draws_the_busiest_and_says_so(opened, monkeyp
     assert plan.flows["weight"][is_drawn].min() >= plan.flows["weight"][~is_drawn].max()
     with opened(plan.map()) as page:
         assert "the busiest 40 of 180 streets" in page.inner_text(".panel")
+
+
+TOWN = lines(*grid(24))
+TODAY = points(*[(x, y) for x in range(0, 2400, 250) for y in range(0, 2400, 250) if x > 700 or y > 700])
+COUNT_OF = """colour => [...document.querySelectorAll("canvas")]
+  .map(canvas => new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer))
+  .reduce((count, pixels) => count + pixels.filter(pixel => pixel === colour).length, 0)"""
+
+
+def first_view(page):
+    return page.locator(".leaflet-control-layers-base label:has(:checked)").text_content().strip()
+
+
+def pixels_of(page, colour):
+    page.evaluate(PICTURE)
+    return page.evaluate(COUNT_OF, int.from_bytes(bytes([*ImageColor.getrgb(colour), 255]), "little"))
+
+
+def width_of(page, part):
+    return page.locator(part).first.bounding_box()["width"]
+
+
+@pytest.mark.parametrize("screen", [(1300, 850), (390, 800)])
+def test_beside_existing_sites_it_opens_on_the_new_one_and_on_who_gains(opened, screen):
+    plan = geopmed.site(network=TOWN, existing=TODAY, p=1)
+    gaining = (plan.streets["cost_before"] - plan.streets["cost"] > 0.001).tolist()
+    assert (
+        map_data.map_data([plan._result])["plans"][0]["streetChange"] == gaining
+        and 0 < sum(gaining) < len(gaining) / 10
+    )
+    with opened(plan.map(), *screen) as page:
+        assert (
+            first_view(page) == "Who gains" and pixels_of(page, colours.BETTER) and not pixels_of(page, colours.WORSE)
+        )
+        new, drawn = (page.locator(part).bounding_box() for part in (".site .new", ".folium-map"))
+        assert 0.2 < (new["x"] - drawn["x"]) / drawn["width"] < 0.7 and 0.3 < new["y"] / drawn["height"] < 0.7
+        assert new["width"] == 28 > 1.5 * width_of(page, ".site .existing")
+        page.click("text=Try other sites")
+        page.locator(".what-if table").wait_for()
+        page.locator(".site:has(.new)").press("Delete")
+        page.locator(".site:has(.existing)").first.press("Delete")
+        assert page.text_content(".legend").count("Longer trip") == 1 and not pixels_of(page, colours.BETTER)
+
+
+def test_under_a_capacity_the_demand_shows_who_gains(opened):
+    plan = geopmed.site(network=lines(*grid(4)), existing=points((0, 0)), p=1, capacity=8, gap=0)
+    drawn = map_data.map_data([plan._result])["plans"][0]
+    gains = plan.demand["cost_before"].fillna(np.inf) > plan.demand["cost"] + 0.001
+    assert [change == 1 for change in drawn["dotChange"]] == gains.tolist() and "streetChange" not in drawn
+    with opened(plan.map()) as page:
+        assert first_view(page) == "Who gains" and "Shorter trip" in page.inner_text(".legend")
+
+
+@pytest.mark.parametrize(("p", "view"), [(1, "travel cost"), (12, "site"), (88, "travel cost"), (500, "travel cost")])
+def test_marks_leave_room_on_a_phone_and_grow_with_the_zoom(opened, p, view):
+    with opened(geopmed.site(network=TOWN, p=p, method="forest").map(), 390, 800) as page:
+        assert first_view(page) == f"Streets by {view}"
+        assert p * width_of(page, ".site .new") ** 2 < 0.1 * 390**2
+        page.locator(".sites tr").nth(1).click()
+        assert width_of(page, ".site .new") >= 19
+
+
+# Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
+PROTANOPIA = [[0.152286, 1.052583, -0.204868], [0.114503, 0.786281, 0.099216], [-0.003882, -0.048116, 1.051998]]
+DEUTERANOPIA = [[0.367322, 0.860646, -0.227968], [0.280085, 0.672501, 0.047413], [-0.011820, 0.042940, 0.968881]]
+
+
+@pytest.mark.parametrize("eye", [np.eye(3), PROTANOPIA, DEUTERANOPIA])
+@pytest.mark.parametrize(
+    ("scale", "step"), [((colours.UNCHANGED, colours.WORSE, colours.BETTER), 14), (colours.RAMP, 7)]
+)
+def test_colours_that_carry_a_meaning_differ_in_lightness_to_every_eye(eye, scale, step):
+    linear = (np.array([ImageColor.getrgb(colour) for colour in scale]) / 255) ** 2.2
+    lightness = 116 * np.cbrt((linear @ np.transpose(eye)).clip(0, 1) @ [0.2126, 0.7152, 0.0722]) - 16
+    assert (-np.diff(lightness) > step).all()

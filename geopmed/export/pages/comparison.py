@@ -5,11 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from geopmed.export.colours import BETTER, UNCHANGED, WORSE
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
+from geopmed.export.pages.still_map import StillMap
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
+from geopmed.export.views import change_of_trips
 from geopmed.results.result import Result
 
 MOST_SITES = 150
@@ -59,7 +61,7 @@ def comparison_page(
     for (name, plan), summary in zip(plans.items(), summaries, strict=True):
         drawing = StillMap(*plans.values(), plan)
         changed = change_of_trips(points["cost"], plan.drawing["points"]["cost"])
-        drawing.lines(plan.layers["streets"].geometry.to_numpy(), STREET)
+        drawing.lines(plan.layers["streets"].geometry.to_numpy(), UNCHANGED)
         drawing.dots(lonlat[counts & (changed < 0)], BETTER, len(points))
         drawing.dots(lonlat[counts & (changed > 0)], WORSE, len(points))
         drawing.sites(HALF_WIDTH)

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from geopmed.base.arrays import Floats
 from geopmed.base.rounding import is_within
 from geopmed.export import charts
-from geopmed.export.colours import UNSERVED, round_step
+from geopmed.export.colours import round_step
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import BETTER, STREET, WORSE, StillMap, change_of_trips
+from geopmed.export.pages.report_map import report_map
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.account import account_line
@@ -29,7 +28,7 @@ def report(plans: list[Result], command: str) -> str:
     plan = plans[len(plans) // 2]
     summary = upgraded(plan.summary)
     words, compared = words_of(summary), is_compared(summary)
-    drawn, legend = _map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
+    drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
     groups = words.group_table(summary) if summary["groups"] else []
     return render(
         "report.html",
@@ -56,41 +55,6 @@ def report(plans: list[Result], command: str) -> str:
         ],
         command=command,
     )
-
-
-def _map(plan: Result, words: Words, height: int) -> tuple[Markup, list[tuple[str, str, str]]]:
-    """The report's map and its legend, which has a mark, a colour and a label for each line."""
-    drawing, summary, streets, points = (
-        StillMap(plan, height=height),
-        plan.summary,
-        plan.layers["streets"],
-        plan.drawing["points"],
-    )
-    table, lonlat = streets if len(streets) else points, points[["lon", "lat"]].to_numpy(float)
-    change: Floats = np.zeros(len(table))
-    if is_compared(summary) and "cost_before" in table:
-        change = change_of_trips(table["cost_before"], table["cost"])
-    if len(streets) and not question_of(summary).goes_to_nearest:
-        change[:] = 0  # the nearest site says nothing of who gains
-    if not change.any():  # otherwise their colours would hide who gains
-        drawing.catchments()
-    legend = [("●", "", words("New site"))] * bool(summary["p"]) + [("□", "", words("Existing site"))] * bool(
-        summary["n_existing"]
-    )
-    legend += [("▩", "#7fb8d8", words("Catchments"))] * (not change.any())
-    for sign, colour, label in (0, STREET, ""), (-1, BETTER, words("Shorter trip")), (1, WORSE, words("Longer trip")):
-        if len(streets):
-            drawing.lines(streets.geometry.to_numpy()[change == sign], colour, is_bold=bool(sign))
-        else:
-            drawing.dots(lonlat[change == sign], colour, len(points))
-        legend += [("━" if len(streets) else "■", colour, label)] * bool(sign and (change == sign).any())
-    if (unserved := (points["cost"].isna() & (points["weight"] > 0)).to_numpy()).any():
-        drawing.dots(lonlat[unserved], UNSERVED, int(unserved.sum()))
-        legend.append(("■", UNSERVED, words("Unserved demand")))
-    legend += [("✕", UNSERVED, words("Closed site"))] * ("closed" in plan.layers)
-    legend += [("◆", "#56616e", words("Competitor"))] * ("competitors" in plan.layers)
-    drawing.sites()
-    return drawing.svg(words), legend
 
 
 def _in_columns(table: list[list[str]]) -> list[list[list[str]]]:

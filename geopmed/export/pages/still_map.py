@@ -5,28 +5,20 @@ import io
 from html import escape
 
 import numpy as np
-import pandas as pd
 import shapely
 from markupsafe import Markup
 from PIL import Image, ImageColor
 
 from geopmed.base.arrays import Floats, Objects
-from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.export.colours import INK, UNSERVED, round_step
+from geopmed.export.colours import INK, QUIET_INK, UNSERVED, round_step
 from geopmed.export.text.words import Words
 from geopmed.results.result import Result
 
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
-LINES_AT_ONCE = 100_000
-STREET, BETTER, WORSE = "#8b939e", "#0b5fa5", "#d55e00"
-
-
-def change_of_trips(before: pd.Series, after: pd.Series) -> Floats:
-    """-1 where a trip is shorter, 1 where it is longer, otherwise 0. Having none is longer than any."""
-    old, new = (np.nan_to_num(costs.to_numpy(float), nan=1e300) for costs in (before, after))
-    return np.where(np.abs(new - old) > LEAST_CHANGE, np.sign(new - old), 0)
+LINES_AT_ONCE, FEW_LINES = 100_000, 20_000
+STREET = "#8b939e"
 
 
 class StillMap:
@@ -54,11 +46,12 @@ class StillMap:
         ):
             rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
             path = "".join(f"M{' '.join(map(str, ring.round(1).ravel().tolist()))}Z" for ring in rings)
-            self._parts.append(f'<path d="{path}" fill="{escape(colour)}" stroke="{escape(colour)}" class="ground"/>')
+            self._parts.append(f'<path d="{path}" fill="{escape(colour)}" class="ground"/>')
 
-    def lines(self, lines: Objects, colour: str, *, is_bold: bool = False) -> None:
+    def lines(self, lines: Objects, colour: str, *, is_bold: bool = False, of_all: int = 0) -> None:
+        """They are drawn thicker where all the map's lines, of which these may be only some, leave room."""
         pixels = np.concatenate([self._along(some) for some in np.array_split(lines, len(lines) // LINES_AT_ONCE + 1)])
-        is_sparse = len(pixels) < 40 * WIDTH * PIXELS_A_UNIT
+        is_sparse = max(len(lines), of_all) < FEW_LINES
         self._picture(pixels, colour, 1 + is_bold + is_sparse)
 
     def _along(self, lines: Objects) -> Floats:
@@ -75,7 +68,11 @@ class StillMap:
     def dots(self, lonlat: Floats, colour: str, of_all: int) -> None:
         self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, 9 if of_all < 2_000 else 4 if of_all < 30_000 else 2)
 
-    def _picture(self, pixels: Floats, colour: str, thickness: int) -> None:
+    def rings(self, lonlat: Floats, colour: str) -> None:
+        """Hollow, so that they differ from dots in grey print too."""
+        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, 15 if len(lonlat) < 2_000 else 7, is_hollow=True)
+
+    def _picture(self, pixels: Floats, colour: str, thickness: int, *, is_hollow: bool = False) -> None:
         width, height = int(WIDTH * PIXELS_A_UNIT), int(self._height * PIXELS_A_UNIT)
         x, y = pixels.T - thickness // 2
         inside = (x >= 0) & (y >= 0) & (x < width - thickness) & (y < height - thickness)
@@ -83,7 +80,8 @@ class StillMap:
             return
         ink, places = np.zeros(height * width, bool), y[inside].astype(np.int64) * width + x[inside].astype(np.int64)
         for across, down in np.ndindex(thickness, thickness):
-            ink[places + down * width + across] = True
+            if not is_hollow or 0.27 < np.hypot(across - thickness // 2, down - thickness // 2) / thickness < 0.52:
+                ink[places + down * width + across] = True
         picture = Image.frombytes(
             "P", (width, height), np.packbits(ink.reshape(height, width), axis=1).tobytes(), "raw", "P;1"
         )
@@ -95,14 +93,21 @@ class StillMap:
     def sites(self, enlarged: float = 1) -> None:
         layers, count = self._plan.layers, self._plan.summary["p"]
         sites = layers["sites"]
-        radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 150 else 2.5)
+        radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 120 else 3)
+        for name, mark, colour in ("competitors", "◆", QUIET_INK), ("closed", "✕", UNSERVED):
+            for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
+                self._parts.append(
+                    f'<text x="{x:.1f}" y="{y:.1f}" font-size="{15 * enlarged}" font-weight="700" '
+                    f'fill="{colour}">{mark}</text>'
+                )
+        rim = QUIET_INK if count else INK
         placed = zip(
             sites["site_id"], sites["existing"], self._xy(shapely.get_coordinates(sites.geometry)), strict=True
         )
         for number, is_existing, (x, y) in reversed(list(placed)):
             size = min(radius, 5.5 * enlarged if len(sites) <= 40 else 3) if is_existing and count else radius
             shape = (
-                f'rect x="{-size}" y="{-size}" width="{2 * size}" height="{2 * size}" fill="#fff" stroke="{INK}"'
+                f'rect x="{-size}" y="{-size}" width="{2 * size}" height="{2 * size}" fill="#fff" stroke="{rim}"'
                 if is_existing
                 else f'circle r="{size}" fill="{INK}" stroke="#fff"'
             )
@@ -111,12 +116,6 @@ class StillMap:
                 f'fill="{INK if is_existing else "#fff"}">{int(number)}</text>'
             )
             self._parts.append(f'<g transform="translate({x:.1f} {y:.1f})"><{shape}/>{label * (size > 5)}</g>')
-        for name, mark, colour in ("competitors", "◆", "#56616e"), ("closed", "✕", UNSERVED):
-            for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
-                self._parts.append(
-                    f'<text x="{x:.1f}" y="{y:.1f}" font-size="{15 * enlarged}" font-weight="700" '
-                    f'fill="{colour}">{mark}</text>'
-                )
 
     def svg(self, words: Words, enlarged: float = 1) -> Markup:
         metres, y = round_step(80 / self._units_a_metre), self._height - 12

@@ -72,13 +72,9 @@ class _Lead:
             tell = {COVER.field: self._cover, "objective": self._won}.get(aim.field, self._trips)
             sentences += tell(*aim)
         sentences += words.findings(summary)
-        if summary["within"] is not None and not self._is_about_cover:
+        if summary["within"] is not None and not question.is_about_cover:
             sentences += self._cover(*COVER)
         return sentences
-
-    @property
-    def _is_about_cover(self) -> bool:
-        return self._question.aim is not None and self._question.aim.field == COVER.field
 
     def _trips(self, field: str, phrase: str) -> list[str]:
         """Before and after are those of the same people. Whoever gets a first site is then counted in."""
@@ -121,7 +117,7 @@ class _Lead:
 
     def worst_off(self) -> list[str]:
         summary, words = self._summary, self._words
-        if self._is_about_cover:
+        if self._question.is_about_cover:
             if not self._is_some(left := summary["total_weight"] - summary["within_weight"]):
                 return [words("Nobody is left out."), *self._longest_trips()]
             behind = [group for group in self._groups if group["within_share"] < 1 - 1e-9]

@@ -65,13 +65,16 @@ function geopmed(map, data) {
   const siteColour = site => site < 0 ? tint.none : plan.sites[site].colour;
   const streetWidth = () => Math.min(Math.max((map.getZoom() - 10) * 0.45, 0.9), 4);
 
+  const isChanged = colour => tint.change.indexOf(colour) > 0;
+  const strokeOf = color => ({color, weight: streetWidth() * (isChanged(color) ? 1.6 : 1)});
+
   function streetLayers(colourOf) {
-    return bundles(streets, colourOf, (items, index) =>
-      L.polyline(items, {...quiet, renderer: roads, color: colourOf(index), weight: streetWidth()}));
+    return bundles(streets, colourOf, (items, index) => L.polyline(items, {...quiet, renderer: roads, ...strokeOf(colourOf(index))}))
+      .sort((one, other) => one.options.weight - other.options.weight);
   }
 
   function areas(shapes, style) {
-    return shapes.map((rings, site) => L.polygon(lines(rings), {...quiet, color: siteColour(site), ...style}));
+    return shapes.map((rings, site) => L.polygon(lines(rings), {...quiet, fillColor: siteColour(site), ...style}));
   }
 
   function dot(index, style) {
@@ -117,6 +120,18 @@ function geopmed(map, data) {
   const byCost = layer(say[streets.length ? "Streets by travel cost" : "Demand by travel cost"],
     () => coloured(index => tint.ramp[plan.band[index]] || tint.none),
     () => [...data.bands.map((band, index) => [swatch(kind, tint.ramp[index]), band]), ...noSite()]);
+  const changes = () => plan.streetChange || plan.dotChange || [];
+  const changedDots = () => (plan.dotChange || []).flatMap((change, index) => change > 0 || !streets.length
+    ? [dot(index, {radius: Math.max(data.dotSizes[index] / 10, 2.5), fillColor: tint.change[Math.max(change, 0)], fillOpacity: 0.9, color: "#fff", weight: 0.5})] : []);
+  const byChange = layer(say["Who gains"],
+    () => [...streetLayers(index => tint.change[plan.streetChange ? plan.streetChange[index] : 0]), ...changedDots()],
+    () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]].filter(([change]) => changes().includes(change) && (change || !plan.dotChange || !streets.length))
+      .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", tint.change[change]), label]));
+  const views = [...(data.plans.some(each => each.streetChange || each.dotChange) ? [byChange] : []), bySite, byCost];
+  function showView(view) {
+    views.forEach(each => each === view || map.removeLayer(each.group));
+    map.addLayer(view.group);
+  }
 
   const overlays = [];
   function overlay(label, wanted, isOn, build, mark) {
@@ -125,31 +140,59 @@ function geopmed(map, data) {
     overlays.push({...entry, isOn});
   }
   const anyPlan = test => data.plans.some(test);
-  overlay(say["Catchments"], true, true, 
-    () => plan.ground ? [plan.ground()] : areas(plan.catchments, {renderer: ground, weight: 0.8, opacity: 0.45, fillOpacity: 0.1}));
+  overlay(say["Catchments"], true, data.firstView === "site",
+    () => plan.ground ? [plan.ground()] : [
+      ...areas(plan.catchments, {renderer: ground, stroke: false, fillOpacity: 0.1}),
+      // Over the streets, since in grey the borders alone tell the catchments apart.
+      ...areas(plan.catchments, {renderer: above, color: tint.ink, weight: 1.2, opacity: 0.75, fill: false}),
+    ]);
   overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
-    () => plan.unserved.map(index => dot(index, {radius: 4.5, color: tint.unserved, weight: 2.5, fillColor: "#fff", fillOpacity: 1})),
+    () => plan.unserved.map(index => dot(index, {radius: 3.5, color: tint.unserved, weight: 2, fillColor: "#fff", fillOpacity: 1})),
     () => swatch("ring", tint.unserved));
-  overlay(data.beyond, anyPlan(each => each.beyond.length), true,
+  overlay(data.beyond, anyPlan(each => each.beyond.length), data.isAboutCover,
     () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
   overlay(say["Flows"], true, false, flowLayers, () => swatch("line wide", siteColour(0)));
   overlay(data.zoneLabel, anyPlan(each => each.zones.length), false,
-    () => areas(plan.zones, {renderer: above, color: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));
+    () => areas(plan.zones, {renderer: above, color: tint.ink, fillColor: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));
   overlay(say["Reciprocal forest"], anyPlan(each => each.forest), true,
     () => !plan.forest ? [] : [L.polyline(lines(plan.forest), {...quiet, renderer: above, color: tint.ink, weight: 0.8, opacity: 0.7})], () => swatch("line", tint.ink));
 
   for (const [kind, label] of [["closed", say["Closed site"]], ["competitors", say["Competitor"]]]) {
     overlay(label, anyPlan(each => each.others[kind]), true, () => (plan.others[kind] || []).map(site => {
-      const icon = L.divIcon({html: swatch(kind, tint.unserved), className: "site", iconSize: [16, 16]});
+      const icon = L.divIcon({html: swatch(kind, tint.unserved), className: "site other", iconSize: [16, 16]});
       return L.marker(site.at, {icon, title: site.name || label, keyboard: false, zIndexOffset: 500});
     }), () => swatch(kind, tint.unserved));
   }
 
+  // The pixels between sites, were so many spread evenly over the whole map. Marks and names grow with it.
+  function roomFor(count) {
+    const size = map.project(data.bounds[1]).subtract(map.project(data.bounds[0]));
+    return Math.max(Math.sqrt(Math.abs(size.x * size.y / count)), Math.max(Math.abs(size.x), Math.abs(size.y)) / count);
+  }
+  const ROOM_FOR_NAMES = 130;
+
+  // Beside new or closed sites, those that stay are quiet.
+  function sizeSites() {
+    const old = roomFor(plan.sites.length), own = roomFor(plan.p), isQuiet = Boolean(chosen.comparison) && !plan.isBefore;
+    const sizes = {
+      new: own > 110 ? 28 : own > 62 ? 19 : own > 34 ? 9 : 5,
+      existing: old > (isQuiet ? 200 : 50) ? 17 : old > 45 ? 8 : 6,
+    };
+    for (const [kind, size] of Object.entries(sizes)) {
+      page.style.setProperty(`--${kind}-size`, size + "px");
+      page.style.setProperty(`--${kind}-text`, (size > 20 ? 13 : size > 10 ? 9 : 0) + "px");
+    }
+    page.classList.toggle("quiet", isQuiet);
+    page.classList.toggle("by-site", map.hasLayer(bySite.group));
+  }
+
   // New sites come first, so theirs are the names that find room.
   function nameLabels() {
+    const least = ROOM_FOR_NAMES * (container.clientWidth > 640 ? 1 : 3);
+    const isNamed = site => site.existing ? roomFor(plan.sites.length) > least * (plan.p ? 3 : 1) : roomFor(plan.p) > least;
     const taken = plan.sites.filter(site => !site.removed && !site.existing).map(site => map.project(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
-    return plan.sites.filter(site => !site.removed && (!site.existing || !plan.p || map.getZoom() > homeZoom + 1)).flatMap(site => {
+    return plan.sites.filter(site => !site.removed && isNamed(site)).flatMap(site => {
       const at = map.project(site.at), wide = Math.min(6.2 * site.name.length + 8, 150) + 8;
       const side = [16, -16 - wide].find(left => !taken.some(box => box.overlaps(L.bounds(at.add([left, -9]), at.add([left + wide, 9])))));
       if (side === undefined) return [];
@@ -171,8 +214,7 @@ function geopmed(map, data) {
     markers.forEach(marker => marker && marker.remove());
     markers = plan.sites.map((site, index) => {
       if (site.removed) return null;
-      const size = site.existing ? 17 : plan.p > 60 ? 20 : 28;
-      const icon = L.divIcon({html: badge(site, index), className: size < 28 ? "site small" : "site", iconSize: [size, size]});
+      const icon = L.divIcon({html: badge(site, index), className: "site", iconSize: [28, 28]});
       const card = () => make("div", "card", make("small", "", say[site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
         make("h3", "", site.name), table(site.facts, false), ...whatIf.extras(index));
       const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
@@ -180,6 +222,7 @@ function geopmed(map, data) {
       whatIf.equip(marker, index);
       return marker;
     });
+    sizeSites();
   }
 
   function siteTable() {
@@ -240,13 +283,13 @@ function geopmed(map, data) {
     whatIf.stop();
     const reopened = (chosen.others.closed || []).map(site => ({...site, name: site.name || "", existing: true, colour: tint.unserved, facts: []}));
     display(!isBefore ? chosen : {
-      ...chosen, isBefore, band: chosen.bandBefore, catchments: [], zones: [], flowStreet: [], forest: null, unserved: [], beyond: [],
+      ...chosen, isBefore, band: chosen.bandBefore, streetChange: null, dotChange: null, catchments: [], zones: [], flowStreet: [], forest: null, unserved: [], beyond: [],
       streetSite: chosen.bandBefore.map(band => Math.min(band, 0)), dotSite: chosen.dotSite.map(() => -1), others: {competitors: chosen.others.competitors},
       sites: [...chosen.sites.map(site => ({...site, removed: !site.existing, facts: []})), ...reopened],
     });
-    map.removeLayer(bySite.group).addLayer(byCost.group);  // only costs can be compared
+    showView(byCost);  // only costs can be compared
   }
-  map.on("baselayerchange", event => event.layer === bySite.group && plan.isBefore && display(chosen));
+  map.on("baselayerchange", event => event.layer !== byCost.group && plan.isBefore ? display(chosen) : sizeSites());
 
   function display(view, focused = -1) {
     plan = view;
@@ -273,16 +316,30 @@ function geopmed(map, data) {
   document.documentElement.lang = data.lang;
   document.querySelector("meta[name=viewport]").content = "width=device-width, initial-scale=1";
 
-  function fit() {
+  // The new and the closed sites and all whose trips change, with some of the town around them.
+  function answerBounds() {
+    const whole = L.latLngBounds(data.bounds), [first] = data.plans;
+    if (data.firstView !== "change" || data.plans.length > 1) return whole;
+    const places = first.streetChange ? streets.map(line => line[0]) : dots, changed = first.streetChange || first.dotChange;
+    const marks = [...first.sites.filter(site => !site.existing), ...(first.others.closed || [])].map(site => L.latLng(site.at));
+    const answer = L.latLngBounds([...marks, ...places.filter((_, index) => changed[index] > 0)]);
+    const span = whole.getSouthWest().distanceTo(whole.getNorthEast());
+    answer.extend(answer.getCenter().toBounds(span / 4));
+    return map.getBoundsZoom(answer.pad(0.15)) > map.getBoundsZoom(whole) ? answer.pad(0.15) : whole;
+  }
+
+  function fit(bounds = data.bounds) {
     map.invalidateSize({animate: false});
     const besideControls = container.clientWidth > 800 || page.classList.contains("printing") ? 190 : 16;
-    map.fitBounds(data.bounds, {paddingTopLeft: [16, 16], paddingBottomRight: [besideControls, 16], animate: false});
+    map.fitBounds(bounds, {paddingTopLeft: [16, data.plans[0].bandBefore ? 56 : 16], paddingBottomRight: [besideControls, 16], animate: false});
   }
   fit();
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640;
+  fit(answerBounds());
   show(Math.floor(data.plans.length / 2));
   if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
-  bySite.group.addTo(map);
+  showView({change: byChange, site: bySite, cost: byCost}[data.firstView]);
+  sizeSites();
   overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
 
   const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
@@ -291,7 +348,7 @@ function geopmed(map, data) {
   data.credits.forEach(text => map.attributionControl.addAttribution(make("span", "", text).innerHTML));
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
   const named = entries => Object.fromEntries(entries.map(entry => [entry.label, entry.group]));
-  L.control.layers(named([bySite, byCost]), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
+  L.control.layers(named(views), {...named(overlays), [say["Background map (online)"]]: tiles}, {collapsed: !isRoomy}).addTo(map);
   L.control.scale({imperial: false}).addTo(map);
   L.DomEvent.disableClickPropagation(moments);
   Object.assign(L.control({position: "topleft"}), {onAdd: () => moments}).addTo(map);
@@ -307,7 +364,8 @@ function geopmed(map, data) {
     if (event.name === say["Flows"]) map.getPane("roads").style.opacity = event.type === "overlayadd" ? 0.25 : 1;
   });
   map.on("zoomend", () => {
-    if (streets.length) [bySite, byCost].forEach(entry => entry.group.invoke("setStyle", {weight: streetWidth()}));
+    views.forEach(entry => entry.group.eachLayer(part => part instanceof L.Polyline && part.setStyle(strokeOf(part.options.color))));
+    sizeSites();
     names.built = null;
     names.refresh();
   });

@@ -10,7 +10,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.export import charts, colours
+from geopmed.export import charts, colours, views
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.lead import lead
@@ -43,6 +43,7 @@ _LABELS = (
     ),
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "By group", "How many sites?"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
+    *("Who gains", "Shorter trip", "Longer trip", "Same trip"),
     *what_if.LABELS,
 )
 
@@ -53,9 +54,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     drawn = DrawnStreets(first)
     streets, service = drawn.lines, [_site_places(plan.layers["streets"])[drawn.rows] for plan in plans]
     middle = plans[len(plans) // 2]
-    breaks = colours.cost_breaks(
-        (middle.layers["streets"] if len(streets) else middle.drawing["points"])["cost"].to_numpy()
-    )
+    breaks = colours.cost_breaks(views.drawn_costs(middle)["cost"].to_numpy())
     outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
     low, high = extent(shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry)))
     dots = _Dots(first.drawing["points"], low, high, words)
@@ -65,7 +64,6 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     thinned = "This map draws the busiest {n} of {all} streets. The GeoPackage has them all."
     counts = {"n": words.number(len(streets)), "all": words.number(len(streets) + drawn.n_left_out)}
     swept = swept_term([plan.summary for plan in plans])
-    ends = [words.number(value) for value in (0, *breaks)]
     return {
         "lang": words.lang,
         "sweptLabel": words(SWEPT_LABELS[swept]),
@@ -93,9 +91,11 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
             "none": colours.NO_SITE,
             "unserved": colours.UNSERVED,
             "ink": colours.INK,
+            "change": [colours.UNCHANGED, colours.BETTER, colours.WORSE],
         },
-        "bands": [f"{low}–{high} {words.unit}" for low, high in zip(ends, ends[1:], strict=False)]
-        + [f"> {ends[-1]} {words.unit}"],
+        "bands": views.band_labels(breaks, words),
+        "firstView": views.first_view(middle),
+        "isAboutCover": question_of(summary).is_about_cover,
         "streets": _packed(streets, SIMPLIFIED_TO),
         "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "dots": _deltas(dots.lonlat),
@@ -104,6 +104,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "plans": [
             {"streetSite": site.tolist(), "starts": what_if.starts(plan)}
             | _bands(plan, dots, drawn, breaks)
+            | _changes(plan, dots, drawn)
             | _drawing(plan, dots, drawn)
             | _panel(plan, swept, words)
             for plan, site in zip(plans, service, strict=True)
@@ -151,15 +152,22 @@ class _Dots:
 def _bands(plan: Result, dots: _Dots, drawn: DrawnStreets, breaks: list[float]) -> dict[str, list[int] | None]:
     """The class of cost, now and before, of each street or, where there are none, of each dot."""
     has_streets = len(plan.layers["streets"]) > 0
-    table = plan.layers["streets"] if has_streets else plan.drawing["points"]
+    table = views.drawn_costs(plan)
 
     def classes(column: str) -> list[int]:
-        cost = table[column].to_numpy(float)
-        band = np.where(np.isnan(cost), -1, np.searchsorted(breaks, cost))
+        band = views.cost_bands(table[column], breaks)
         return band[drawn.rows].tolist() if has_streets else dots.sites(band)
 
     has_before = is_compared(plan.summary) and "cost_before" in table
     return {"band": classes("cost"), "bandBefore": classes("cost_before") if has_before else None}
+
+
+def _changes(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, list[int] | None]:
+    """For each street or else each dot: 0 for the same trip, 1 for a shorter and 2 for a longer."""
+    if (changes := views.changes_of(plan)) is None:
+        return {}
+    kinds = (changes.signs < 0) + 2 * (changes.signs > 0)
+    return {"streetChange": kinds[drawn.rows].tolist()} if changes.are_of_streets else {"dotChange": dots.sites(kinds)}
 
 
 def _zones(plan: Result) -> str:

@@ -9,8 +9,8 @@ function geopmedWhatIf(map, data, host) {
     return idle;
   }
   const ARROWS = {ArrowUp: [0, 1], ArrowDown: [0, -1], ArrowLeft: [-1, 0], ArrowRight: [1, 0]};
-  const STEP_PIXELS = 12, GROUND_CELLS = 420;
-  let routes, sites = null, planned, trips, isPlacing = false, ground;
+  const STEP_PIXELS = 12, GROUND_CELLS = 420, LEAST_CHANGE = 1e-3;
+  let routes, sites = null, planned, today, trips, isPlacing = false, ground;
 
   const format = (value, digits) => value.toLocaleString(data.lang === "en" ? "en" : "pt", {minimumFractionDigits: digits, maximumFractionDigits: digits});
   const cost = value => isFinite(value) ? format(value, given.unit === "min" ? 2 : value < 200 ? 1 : 0) + " " + given.unit : "–";
@@ -37,6 +37,8 @@ function geopmedWhatIf(map, data, host) {
       return {...site, node, leg, startCost};
     });
     planned = routes.trips(sites);
+    // The routes hold no closed site, so after closures the trips are set against the plan's.
+    today = plan.others.closed ? planned : routes.trips(sites.filter(site => site.existing));
     update(true);
   }
 
@@ -77,6 +79,7 @@ function geopmedWhatIf(map, data, host) {
     const view = {
       ...plan, dotSite, streetSite, catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
       band: Array.from(trips.cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
+      streetChange: plan.streetChange && Array.from(streetSite, (_, street) => changeOf(points + street)),
       unserved: dots(point => trips.site[point] < 0),
       beyond: dots(point => trips.site[point] >= 0 && routes.weight[point] > 0 && trips.cost[point] > given.within * (1 + given.withinSlack)),
       ground: () => groundLayer(streetSite),
@@ -86,6 +89,11 @@ function geopmedWhatIf(map, data, host) {
       }),
     };
     host.display(isAsPlanned ? {...plan} : view, focused);
+  }
+
+  function changeOf(place) {
+    const saving = today.cost[place] - trips.cost[place];
+    return saving > LEAST_CHANGE ? 1 : saving < -LEAST_CHANGE ? 2 : 0;
   }
 
   // The ground takes the site of the street nearest to it, within the plan's own outline.

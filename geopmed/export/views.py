@@ -1,0 +1,62 @@
+"""What a plan's maps show first, on screen and on paper: who gains, each site's ground, or how far people travel."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import Floats
+from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.export.text.words import Words, is_compared
+from geopmed.questions.registry import question_of
+from geopmed.results.result import Result
+
+MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
+
+
+class Changes(NamedTuple):
+    """`change_of_trips` for each row of the streets layer, or else for each demand point."""
+
+    signs: Floats
+    are_of_streets: bool
+
+
+def change_of_trips(before: pd.Series, after: pd.Series) -> Floats:
+    """-1 where a trip is shorter, 1 where it is longer, otherwise 0. Having none is longer than any."""
+    old, new = (np.nan_to_num(costs.to_numpy(float), nan=1e300) for costs in (before, after))
+    return np.where(np.abs(new - old) > LEAST_CHANGE, np.sign(new - old), 0)
+
+
+def changes_of(plan: Result) -> Changes | None:
+    """Streets go by their nearest site, so under a capacity they say nothing of who gains."""
+    are_of_streets = len(plan.layers["streets"]) > 0 and question_of(plan.summary).goes_to_nearest
+    table = plan.layers["streets"] if are_of_streets else plan.drawing["points"]
+    if not is_compared(plan.summary) or "cost_before" not in table:
+        return None
+    return Changes(change_of_trips(table["cost_before"], table["cost"]), are_of_streets)
+
+
+def first_view(plan: Result) -> Literal["change", "site", "cost"]:
+    if (changes := changes_of(plan)) is not None and changes.signs.any():
+        return "change"
+    has_costs = len(plan.drawing["points"]) > 0  # a sweep that was read back has none
+    return "cost" if has_costs and not 1 < len(plan.layers["sites"]) <= MOST_SITES_BY_COLOUR else "site"
+
+
+def drawn_costs(plan: Result) -> pd.DataFrame:
+    """The streets or, where there are none, the demand points."""
+    return plan.layers["streets"] if len(plan.layers["streets"]) else plan.drawing["points"]
+
+
+def cost_bands(cost: pd.Series, breaks: list[float]) -> np.ndarray:
+    """Each cost's class of the ramp, or -1 where there is none."""
+    values = cost.to_numpy(float)
+    return np.where(np.isnan(values), -1, np.searchsorted(breaks, values))
+
+
+def band_labels(breaks: list[float], words: Words) -> list[str]:
+    ends = [words.number(value) for value in (0, *breaks)]
+    return [
+        *(f"{low}–{high} {words.unit}" for low, high in zip(ends, ends[1:], strict=False)),
+        f"> {ends[-1]} {words.unit}",
+    ]
