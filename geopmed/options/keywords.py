@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, option
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
+from geopmed.options.describing import values_taken
 from geopmed.options.settings import Settings
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.questions.options import Terms
@@ -157,7 +158,7 @@ def taking(
         shown = [each for each in inspect.signature(make).parameters.values() if not only or each.name in only]
         call.__signature__ = inspect.Signature(shown, return_annotation=returns)  # type: ignore[attr-defined]
         listed = "".join(
-            f"{name}\n    {about.help}\n"
+            f"{name} : {values_taken(about)}\n    {about.help}\n"
             for name, about in (OPTIONS | declared(make)).items()
             if not only or name in only
         )

@@ -189,7 +189,7 @@ class SiteOptions:
         str,
         "NUMBER|COLUMN",
         TRAVEL,
-        "Added to each trip of a site, such as a crew's turn-out time.",
+        "Added to each trip of a site, in metres or minutes, such as a crew's turn-out time.",
         "Cost of starting (a number, or a field of the sites)",
     )
 

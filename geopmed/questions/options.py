@@ -53,7 +53,7 @@ class Terms:
         str,
         "NUMBER|COLUMN",
         QUESTION,
-        "What a new site costs.",
+        "What a new site costs: in any unit for a budget, and in weight times metres or minutes for total.",
         "Cost of a site (a number, or a field of the candidates)",
         for_choosing=True,
     )

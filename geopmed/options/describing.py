@@ -1,0 +1,36 @@
+"""What an option takes, in words, for `help` and the reference."""
+
+from collections.abc import Mapping
+
+from geopmed.base.declaring import About
+
+# By what stands for the value in --help.
+_VALUES = {
+    "": "on or off",
+    "AMOUNT": "a number, in the unit of the site costs",
+    "COLUMN": "a column's name",
+    "COLUMN=V1,V2": "text like `COLUMN=V1,V2`",
+    "COST": "metres, or minutes with `--cost time`",
+    "CRS": "a CRS",
+    "FILE": "a file, or its data in Python",
+    "FRACTION": "a share, from 0 to 1",
+    "LAYER_COLUMN=TABLE_COLUMN": "text like `LAYER_COLUMN=TABLE_COLUMN`",
+    "METRES": "metres",
+    "N": "a whole number",
+    "K": "a whole number",
+    "NAME": "a name",
+    "NUMBER|COLUMN": "a number, or a column's name",
+    "SECONDS": "seconds",
+    "SIZE": "a size",
+    "TEXT": "text",
+    "YEAR": "a year",
+}
+
+
+def values_taken(about: About) -> str:
+    if not isinstance(about.kind, Mapping) and about.shown in _VALUES:
+        return _VALUES[about.shown]
+    *first, last = (
+        f"`{choice}`" for choice in (about.kind if isinstance(about.kind, Mapping) else about.shown.split("|"))
+    )
+    return f"{', '.join(first)} or {last}" if first else last
