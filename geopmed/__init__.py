@@ -1,17 +1,10 @@
 """Where should p facilities go on real streets? See `site`, `sweep` and `solve`."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from geopmed.base.version import __version__ as __version__
 from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
-
-if TYPE_CHECKING:
-    from geopmed.comparing import Comparison, compare
-    from geopmed.plan import Plan, Sweep, read_plan
-    from geopmed.siting import site, sweep
-    from geopmed.solving import Solution, solve
-    from geopmed.tabulating import matrix
 
 __all__ = [
     "Comparison",
@@ -30,7 +23,7 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas.
+# Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas. Editors read __init__.pyi.
 _HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
 _HOMES |= {"Solution": "solving", "solve": "solving", "matrix": "tabulating"}
 _HOMES |= {"Comparison": "comparing", "compare": "comparing"}

@@ -140,7 +140,7 @@ class Sweep:
         return self.map()._repr_html_()
 
 
-def read_plan(folder: str | os.PathLike[str]) -> Any:
+def read_plan(folder: str | os.PathLike[str]) -> Plan | Any:  # Any, so that a caller need not rule out a sweep
     """A saved result, of this or any earlier version, as a `Plan` that can be mapped and saved again.
 
     The folder of a sweep gives a `Sweep`. Its plans have what a sweep stores: summaries, sites and catchments.

@@ -49,4 +49,5 @@ if __name__ == "__main__":
         python("ruff", "check", ".")
         python("ruff", "format", "--check", ".")
         python("mypy")
+        python("deptry", "geopmed")
         run(PYTHON.with_name("lint-imports"))

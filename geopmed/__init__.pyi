@@ -1,0 +1,452 @@
+# Written by scripts/signatures.py.
+
+import os
+from collections.abc import Iterable
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+
+from geopmed.base.version import __version__ as __version__
+from geopmed.comparing import Comparison as Comparison
+from geopmed.comparing import compare as compare
+from geopmed.errors import GeopmedError as GeopmedError
+from geopmed.errors import InfeasibleError as InfeasibleError
+from geopmed.errors import InputError as InputError
+from geopmed.errors import ServiceError as ServiceError
+from geopmed.plan import Plan as Plan
+from geopmed.plan import Sweep as Sweep
+from geopmed.plan import read_plan as read_plan
+from geopmed.solving import Solution as Solution
+from geopmed.solving import solve as solve
+
+__all__ = [
+    "Comparison",
+    "GeopmedError",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "ServiceError",
+    "Solution",
+    "Sweep",
+    "compare",
+    "matrix",
+    "read_plan",
+    "site",
+    "solve",
+    "sweep",
+]
+
+_FileOrData: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any  # such as a shape or a graph
+
+def site(
+    place: str | None = None,
+    p: int | None = None,
+    *,
+    radius: float | None = None,
+    boundary: _FileOrData | None = None,
+    boundary_layer: str | None = None,
+    network: _FileOrData | None = None,
+    network_layer: str | None = None,
+    as_drawn: bool = False,
+    oneway_column: str | None = None,
+    speed_column: str | None = None,
+    speed_unit: Literal["km/h", "mph"] | None = None,
+    level_column: str | None = None,
+    street_cost_column: str | None = None,
+    population: bool = False,
+    population_year: int | None = None,
+    demand: _FileOrData | None = None,
+    demand_layer: str | None = None,
+    demand_where: str | None = None,
+    weight: str | None = None,
+    group: str | None = None,
+    sample: int | None = None,
+    spread: bool = False,
+    join: _FileOrData | None = None,
+    join_on: str | None = None,
+    candidates: _FileOrData | None = None,
+    candidates_layer: str | None = None,
+    candidates_where: str | None = None,
+    existing: _FileOrData | None = None,
+    existing_layer: str | None = None,
+    existing_where: str | None = None,
+    competitors_where: str | None = None,
+    sites_in: _FileOrData | None = None,
+    sites_not_in: _FileOrData | None = None,
+    start_cost: float | str | None = None,
+    max_snap: float | None = 1000,
+    min_part: float = 0.01,
+    mode: Literal["drive", "walk", "bike"] = "drive",
+    cost: Literal["distance", "time"] = "distance",
+    direction: Literal["to-site", "from-site"] = "to-site",
+    travel_rules: _FileOrData | None = None,
+    traffic: Literal["none", "light", "busy"] | None = None,
+    observed: _FileOrData | None = None,
+    elevation: _FileOrData | None = None,
+    ferries: bool = False,
+    avoid: _FileOrData | None = None,
+    off_street: bool = False,
+    matrix: _FileOrData | None = None,
+    demand_id: str | None = None,
+    site_id: str | None = None,
+    origin_column: str | None = None,
+    destination_column: str | None = None,
+    cost_column: str | None = None,
+    sheet: str | None = None,
+    within: float | None = None,
+    capacity: float | str | None = None,
+    close: int | None = None,
+    fixed: str | None = None,
+    site_cost: float | str | None = None,
+    budget: float | None = None,
+    share: float | None = None,
+    backup: int | None = None,
+    max_cost: float | None = None,
+    spacing: float | None = None,
+    decay: str | None = None,
+    competitors: _FileOrData | None = None,
+    competitors_layer: str | None = None,
+    attraction: str | None = None,
+    gap: float = 0.001,
+    time_limit: float | None = 60,
+    method: Literal["full", "forest"] = "full",
+    seed: int = 0,
+    memory: float | str | None = None,
+    stress: int | None = None,
+    crs: Any | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    wkt_column: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    lang: Literal["en", "pt", "es"] = "en",
+    title: str | None = None,
+    weight_unit: str | None = None,
+    site_name: str | None = None,
+    forest: bool = False,
+    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion"] = "median",
+) -> Plan:
+    """Choose p new sites on a street network, with a bound on how far from the best they can be.
+
+    Wherever a file is taken, so is a GeoDataFrame; `network` also takes an OSMnx graph. Arguments are never
+    changed. Progress goes to the "geopmed" logger, and warnings also to `plan.summary["warnings"]`.
+    Expected failures derive from `GeopmedError`.
+
+    Parameters
+    ----------
+    p : a whole number
+        How many NEW sites, beside existing ones. 0 evaluates today's.
+    within : metres, or minutes with `--cost time`
+        The longest trip that counts as covered.
+    capacity : a number, or a column's name
+        The most weight that a site can take.
+    close : a whole number
+        Close so many existing sites. With -p too, that moves them.
+    fixed : a column's name
+        Marks the existing sites that must stay open.
+    site_cost : a number, or a column's name
+        What a new site costs: in any unit for a budget, and in weight times metres or minutes for total.
+    budget : a number, in the unit of the site costs
+        The most that the new sites may cost, in place of -p.
+    share : a share, from 0 to 1
+        Find the fewest sites that cover or win this share of the demand.
+    backup : a whole number
+        Covered means K sites within reach.
+    max_cost : metres, or minutes with `--cost time`
+        No trip may be longer.
+    spacing : metres, or minutes with `--cost time`
+        No new site may be nearer than this to another open one.
+    decay : `linear`, `power:K` or `exp:K`
+        How a site's draw falls with the cost.
+    competitors : a file, or its data in Python
+        The rivals' sites, or osm:KEY=VALUES.
+    attraction : a column's name
+        Each site's draw, such as its floor area. Default: all alike.
+    objective : `median`, `coverage`, `center`, `fewest`, `total`, `attendance`, `market` or `dispersion`
+        What to optimise. median is the mean trip.
+    place : a name
+        An OpenStreetMap place, by its name or an id such as R301462. Nominatim looks it up.
+    radius : metres
+        A circle around the place, not its boundary.
+    boundary : a file, or its data in Python
+        A polygon in place of a name.
+    network : a file, or its data in Python
+        Local streets: OSM PBF or XML, GraphML or a line layer.
+    as_drawn : on or off
+        Join a line layer only where lines share an end point.
+    oneway_column : a column's name
+        A line layer's directions: yes, no or -1.
+    speed_column : a column's name
+        A line layer's speeds.
+    speed_unit : `km/h` or `mph`
+        Of that column. Default: km/h, unless its name says mph.
+    level_column : a column's name
+        A line layer's levels, which tell overpasses from junctions.
+    street_cost_column : a column's name
+        A line layer's own cost for each line, in the unit of --cost.
+    population : on or off
+        Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows.
+    population_year : a year
+        1975 to 2030, in fives. Default: 2020.
+    demand : a file, or its data in Python
+        Points, polygons, a table, a raster or osm:KEY=VALUES. Default: every intersection.
+    demand_where : text like `COLUMN=V1,V2`
+        Keep only these rows of the demand, such as type=hospital,clinic.
+    weight : a column's name
+        The demand's weight, such as population.
+    group : a column's name
+        Report trips for each value of this demand column.
+    sample : a whole number
+        Draw N demand points along the streets.
+    spread : on or off
+        Share each polygon's weight along its streets.
+    join : a file, or its data in Python
+        A table whose columns are added to the demand, such as a census's counts.
+    join_on : text like `LAYER_COLUMN=TABLE_COLUMN`
+        The codes that match their rows.
+    candidates : a file, or its data in Python
+        Where sites may go, or osm:KEY=VALUES. Default: every intersection.
+    candidates_where : text like `COLUMN=V1,V2`
+        Keep only these rows of the candidates, such as type=hospital,clinic.
+    existing : a file, or its data in Python
+        Sites that are open today, or osm:KEY=VALUES, such as osm:amenity=clinic.
+    existing_where : text like `COLUMN=V1,V2`
+        Keep only these rows of the existing sites, such as type=hospital,clinic.
+    competitors_where : text like `COLUMN=V1,V2`
+        Keep only these rows of the competitors, such as type=hospital,clinic.
+    sites_in : a file, or its data in Python
+        Only the candidates inside these polygons, such as public land.
+    sites_not_in : a file, or its data in Python
+        Only the candidates outside these polygons, such as a flood zone.
+    max_snap : metres
+        A point farther from a usable street is unserved.
+    min_part : a share, from 0 to 1
+        The least share of demand for which an island gets a site.
+    start_cost : a number, or a column's name
+        Added to each trip of a site, in metres or minutes, such as a crew's turn-out time.
+    mode : `drive`, `walk` or `bike`
+        How people travel.
+    cost : `distance` or `time`
+        Metres or minutes.
+    direction : `to-site` or `from-site`
+        People go there, or crews leave it.
+    travel_rules : a file, or its data in Python
+        A TOML file that overrides access and speed rules.
+    traffic : `none`, `light` or `busy`
+        Delays in drive times. Default: light, or none with your own speeds.
+    observed : a file, or its data in Python
+        Real trips to fit the times to: start_lon, start_lat, end_lon, end_lat, minutes.
+    elevation : a file, or its data in Python
+        A raster of heights, for walking and cycling times.
+    ferries : on or off
+        Use ferry routes.
+    avoid : a file, or its data in Python
+        Close the streets that these shapes touch.
+    off_street : on or off
+        Count the walk between each point and its street.
+    matrix : a file, or its data in Python
+        Your own costs from demand to sites, in place of streets.
+    demand_id : a column's name
+        The demand's ids in a table of costs. Default: row numbers.
+    site_id : a column's name
+        The sites' ids in a table of costs. Default: row numbers.
+    gap : a share, from 0 to 1
+        Stop this close to the best possible. 0 asks for a proof.
+    time_limit : seconds
+        Stop solving after this long.
+    method : `full` or `forest`
+        forest stops after the reciprocal forest.
+    seed : a whole number
+        The same seed gives the same plan.
+    memory : a size
+        Working memory, as 4GB or 500MB. Default: what is free.
+    stress : a whole number
+        Solve again N times with demand and costs disturbed.
+    boundary_layer : a name
+        The layer or sheet of the boundary file, where it has several.
+    network_layer : a name
+        The layer or sheet of the network file, where it has several.
+    demand_layer : a name
+        The layer or sheet of the demand file, where it has several.
+    candidates_layer : a name
+        The layer or sheet of the candidates file, where it has several.
+    existing_layer : a name
+        The layer or sheet of the existing sites file, where it has several.
+    origin_column : a column's name
+        That table's demand ids.
+    destination_column : a column's name
+        That table's site ids.
+    cost_column : a column's name
+        That table's costs.
+    sheet : a name
+        That table's sheet.
+    competitors_layer : a name
+        The layer or sheet of the competitors file, where it has several.
+    crs : a CRS
+        For files that carry none, such as EPSG:31985.
+    x_column : a column's name
+        A table's longitude or easting.
+    y_column : a column's name
+        A table's latitude or northing.
+    wkt_column : a column's name
+        A table's geometry, as WKT.
+    decimal : `.` or `,`
+        The decimal mark, where 1.234 could be read two ways.
+    encoding : a name
+        For text that is not Unicode, such as cp1252.
+    lang : `en`, `pt` or `es`
+        The language of the map and the report.
+    title : text
+        Heads the report and the map.
+    weight_unit : text
+        What the weights count, in the plural, such as pupils. Default: people.
+    site_name : a column's name
+        The column that names the sites. Default: one like name, or else the street corner.
+    forest : on or off
+        Add the reciprocal forest to the map and the GeoPackage.
+    """
+
+def sweep(
+    place: str | None = None,
+    p: int | str | Iterable[int] | None = None,
+    *,
+    radius: float | None = None,
+    boundary: _FileOrData | None = None,
+    boundary_layer: str | None = None,
+    network: _FileOrData | None = None,
+    network_layer: str | None = None,
+    as_drawn: bool = False,
+    oneway_column: str | None = None,
+    speed_column: str | None = None,
+    speed_unit: Literal["km/h", "mph"] | None = None,
+    level_column: str | None = None,
+    street_cost_column: str | None = None,
+    population: bool = False,
+    population_year: int | None = None,
+    demand: _FileOrData | None = None,
+    demand_layer: str | None = None,
+    demand_where: str | None = None,
+    weight: str | None = None,
+    group: str | None = None,
+    sample: int | None = None,
+    spread: bool = False,
+    join: _FileOrData | None = None,
+    join_on: str | None = None,
+    candidates: _FileOrData | None = None,
+    candidates_layer: str | None = None,
+    candidates_where: str | None = None,
+    existing: _FileOrData | None = None,
+    existing_layer: str | None = None,
+    existing_where: str | None = None,
+    competitors_where: str | None = None,
+    sites_in: _FileOrData | None = None,
+    sites_not_in: _FileOrData | None = None,
+    start_cost: float | str | None = None,
+    max_snap: float | None = 1000,
+    min_part: float = 0.01,
+    mode: Literal["drive", "walk", "bike"] = "drive",
+    cost: Literal["distance", "time"] = "distance",
+    direction: Literal["to-site", "from-site"] = "to-site",
+    travel_rules: _FileOrData | None = None,
+    traffic: Literal["none", "light", "busy"] | None = None,
+    observed: _FileOrData | None = None,
+    elevation: _FileOrData | None = None,
+    ferries: bool = False,
+    avoid: _FileOrData | None = None,
+    off_street: bool = False,
+    matrix: _FileOrData | None = None,
+    demand_id: str | None = None,
+    site_id: str | None = None,
+    origin_column: str | None = None,
+    destination_column: str | None = None,
+    cost_column: str | None = None,
+    sheet: str | None = None,
+    within: float | None = None,
+    capacity: float | str | None = None,
+    close: int | str | Iterable[int] | None = None,
+    fixed: str | None = None,
+    site_cost: float | str | None = None,
+    budget: float | str | Iterable[float] | None = None,
+    share: float | None = None,
+    backup: int | None = None,
+    max_cost: float | None = None,
+    spacing: float | None = None,
+    decay: str | None = None,
+    competitors: _FileOrData | None = None,
+    competitors_layer: str | None = None,
+    attraction: str | None = None,
+    gap: float = 0.001,
+    time_limit: float | None = 60,
+    method: Literal["full", "forest"] = "full",
+    seed: int = 0,
+    memory: float | str | None = None,
+    stress: int | None = None,
+    crs: Any | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    wkt_column: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    lang: Literal["en", "pt", "es"] = "en",
+    title: str | None = None,
+    weight_unit: str | None = None,
+    site_name: str | None = None,
+    forest: bool = False,
+    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion"] = "median",
+) -> Sweep:
+    """Plans for several values of p, of the budget or of `close`, such as `range(4, 21)` or "4..20".
+
+    Costs are computed once. The gap and the time limit apply to each plan.
+
+    `site` describes the options.
+    """
+
+def matrix(
+    place: str | None = None,
+    *,
+    radius: float | None = None,
+    boundary: _FileOrData | None = None,
+    boundary_layer: str | None = None,
+    network: _FileOrData | None = None,
+    network_layer: str | None = None,
+    as_drawn: bool = False,
+    oneway_column: str | None = None,
+    speed_column: str | None = None,
+    speed_unit: Literal["km/h", "mph"] | None = None,
+    level_column: str | None = None,
+    street_cost_column: str | None = None,
+    demand: _FileOrData | None = None,
+    demand_layer: str | None = None,
+    demand_where: str | None = None,
+    candidates: _FileOrData | None = None,
+    candidates_layer: str | None = None,
+    candidates_where: str | None = None,
+    start_cost: float | str | None = None,
+    max_snap: float | None = 1000,
+    min_part: float = 0.01,
+    mode: Literal["drive", "walk", "bike"] = "drive",
+    cost: Literal["distance", "time"] = "distance",
+    direction: Literal["to-site", "from-site"] = "to-site",
+    travel_rules: _FileOrData | None = None,
+    traffic: Literal["none", "light", "busy"] | None = None,
+    observed: _FileOrData | None = None,
+    elevation: _FileOrData | None = None,
+    ferries: bool = False,
+    avoid: _FileOrData | None = None,
+    off_street: bool = False,
+    demand_id: str | None = None,
+    site_id: str | None = None,
+    crs: Any | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    wkt_column: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    paired: bool = False,
+) -> pd.DataFrame:
+    """The cost of each trip between the demand and the candidates, as `from_id`, `to_id` and `cost`.
+
+    An unreachable pair's cost is NaN. For a table that may not fit in memory, use the command, which writes in blocks.
+
+    `site` describes the options.
+    """
