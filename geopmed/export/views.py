@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.export.text.words import Words, is_compared
 from geopmed.questions.registry import question_of
@@ -33,7 +33,13 @@ def changes_of(plan: Result) -> Changes | None:
     table = plan.layers["streets"] if are_of_streets else plan.drawing["points"]
     if not is_compared(plan.summary) or "cost_before" not in table:
         return None
-    return Changes(change_of_trips(table["cost_before"], table["cost"]), are_of_streets)
+    signs = change_of_trips(table["cost_before"], table["cost"])
+    return Changes(signs * is_lived_on(table) if are_of_streets else signs, are_of_streets)
+
+
+def is_lived_on(streets: pd.DataFrame) -> Mask:
+    """Nobody gains in a tunnel, which may run right under today's sites. An older plan does not mark its own."""
+    return streets["can_stop"].to_numpy(bool) if "can_stop" in streets else np.ones(len(streets), bool)
 
 
 def first_view(plan: Result) -> Literal["change", "site", "cost"]:
@@ -48,7 +54,7 @@ def drawn_costs(plan: Result) -> pd.DataFrame:
     return plan.layers["streets"] if len(plan.layers["streets"]) else plan.drawing["points"]
 
 
-def cost_bands(cost: pd.Series, breaks: list[float]) -> np.ndarray:
+def cost_bands(cost: pd.Series, breaks: list[float]) -> Indices:
     """Each cost's class of the ramp, or -1 where there is none."""
     values = cost.to_numpy(float)
     return np.where(np.isnan(values), -1, np.searchsorted(breaks, values))

@@ -5,7 +5,7 @@ import folium
 import numpy as np
 import pytest
 from PIL import ImageColor
-from towns import HOSTILE, grid, lines, points
+from towns import HOSTILE, grid, lines, osm, points, way
 
 import geopmed
 from geopmed.export import colours
@@ -150,6 +150,15 @@ def test_beside_existing_sites_it_opens_on_the_new_one_and_on_who_gains(opened, 
         page.locator(".site:has(.new)").press("Delete")
         page.locator(".site:has(.existing)").first.press("Delete")
         assert page.text_content(".legend").count("Longer trip") == 1 and not pixels_of(page, colours.BETTER)
+
+
+def test_nobody_gains_in_a_tunnel(tmp_path):
+    tunnel = way((900, 0), (900, 50), (50, 50), tunnel="yes", name="Tunnel")
+    town = osm(tmp_path / "town.osm", way((0, 0), (400, 0)), way((400, 0), (900, 0)), way((900, 0), (990, 0)), tunnel)
+    plan = geopmed.site(network=town, demand=points((990, 0)), existing=points((0, 0)), p=1)
+    (row,) = np.flatnonzero(~plan.streets["can_stop"])
+    assert plan.streets["name"][row] == "Tunnel" and plan.streets["cost"][row] < plan.streets["cost_before"][row]
+    assert sorted(map_data.map_data([plan._result])["plans"][0]["streetChange"]) == [-1, 0, 1, 1]
 
 
 def test_under_a_capacity_the_demand_shows_who_gains(opened):

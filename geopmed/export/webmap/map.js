@@ -66,7 +66,7 @@ function geopmed(map, data) {
   const streetWidth = () => Math.min(Math.max((map.getZoom() - 10) * 0.45, 0.9), 4);
 
   const isChanged = colour => tint.change.indexOf(colour) > 0;
-  const strokeOf = color => ({color, weight: streetWidth() * (isChanged(color) ? 1.6 : 1)});
+  const strokeOf = color => ({color, weight: streetWidth() * (isChanged(color) ? 1.3 : 1)});
 
   function streetLayers(colourOf) {
     return bundles(streets, colourOf, (items, index) => L.polyline(items, {...quiet, renderer: roads, ...strokeOf(colourOf(index))}))
@@ -124,7 +124,7 @@ function geopmed(map, data) {
   const changedDots = () => (plan.dotChange || []).flatMap((change, index) => change > 0 || !streets.length
     ? [dot(index, {radius: Math.max(data.dotSizes[index] / 10, 2.5), fillColor: tint.change[Math.max(change, 0)], fillOpacity: 0.9, color: "#fff", weight: 0.5})] : []);
   const byChange = layer(say["Who gains"],
-    () => [...streetLayers(index => tint.change[plan.streetChange ? plan.streetChange[index] : 0]), ...changedDots()],
+    () => [...streetLayers(index => tint.change[plan.streetChange ? Math.max(plan.streetChange[index], 0) : 0]), ...changedDots()],
     () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]].filter(([change]) => changes().includes(change) && (change || !plan.dotChange || !streets.length))
       .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", tint.change[change]), label]));
   const views = [...(data.plans.some(each => each.streetChange || each.dotChange) ? [byChange] : []), bySite, byCost];
@@ -177,11 +177,11 @@ function geopmed(map, data) {
     const old = roomFor(plan.sites.length), own = roomFor(plan.p), isQuiet = Boolean(chosen.comparison) && !plan.isBefore;
     const sizes = {
       new: own > 110 ? 28 : own > 62 ? 19 : own > 34 ? 9 : 5,
-      existing: old > (isQuiet ? 200 : 50) ? 17 : old > 45 ? 8 : 6,
+      existing: old > (isQuiet ? 200 : 50) ? 17 : old > 100 ? 12 : old > 45 ? 8 : 6,
     };
     for (const [kind, size] of Object.entries(sizes)) {
       page.style.setProperty(`--${kind}-size`, size + "px");
-      page.style.setProperty(`--${kind}-text`, (size > 20 ? 13 : size > 10 ? 9 : 0) + "px");
+      page.style.setProperty(`--${kind}-text`, (size > 20 ? 13 : size > 15 ? 9 : 0) + "px");
     }
     page.classList.toggle("quiet", isQuiet);
     page.classList.toggle("by-site", map.hasLayer(bySite.group));

@@ -163,11 +163,13 @@ def _bands(plan: Result, dots: _Dots, drawn: DrawnStreets, breaks: list[float]) 
 
 
 def _changes(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, list[int] | None]:
-    """For each street or else each dot: 0 for the same trip, 1 for a shorter and 2 for a longer."""
+    """For each street or else each dot: 0 for the same trip, 1 for a shorter, 2 for a longer, and -1 for nobody's."""
     if (changes := views.changes_of(plan)) is None:
         return {}
     kinds = (changes.signs < 0) + 2 * (changes.signs > 0)
-    return {"streetChange": kinds[drawn.rows].tolist()} if changes.are_of_streets else {"dotChange": dots.sites(kinds)}
+    if not changes.are_of_streets:
+        return {"dotChange": dots.sites(kinds)}
+    return {"streetChange": np.where(views.is_lived_on(plan.layers["streets"]), kinds, -1)[drawn.rows].tolist()}
 
 
 def _zones(plan: Result) -> str:

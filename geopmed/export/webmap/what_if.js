@@ -79,7 +79,7 @@ function geopmedWhatIf(map, data, host) {
     const view = {
       ...plan, dotSite, streetSite, catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
       band: Array.from(trips.cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
-      streetChange: plan.streetChange && Array.from(streetSite, (_, street) => changeOf(points + street)),
+      streetChange: plan.streetChange && plan.streetChange.map((change, street) => change < 0 ? change : changeOf(points + street)),
       unserved: dots(point => trips.site[point] < 0),
       beyond: dots(point => trips.site[point] >= 0 && routes.weight[point] > 0 && trips.cost[point] > given.within * (1 + given.withinSlack)),
       ground: () => groundLayer(streetSite),

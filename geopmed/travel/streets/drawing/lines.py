@@ -20,6 +20,7 @@ def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices
         "cost": cost,
         "name": pd.array(network.name[edges], "string"),
         "length_m": length,
+        "can_stop": network.passage.can_stop[edges],
     }
     if before is not None:
         table["cost_before"] = before.at(middles)[0]
