@@ -114,7 +114,7 @@ def test_a_sweep_and_a_comparison_lead_with_their_change(opened, tmp_path):
     )
     with opened(geopmed.compare({"one": plans[1], HOSTILE[0]: plans[2]}).save(tmp_path) / "compare.html") as page:
         assert page.text_content(".answer").startswith(
-            f"{HOSTILE[0]}: Against one, the mean trip falls from 11.0 min to 1.4 min. The trip is shorter for"
+            f"From “one” to “{HOSTILE[0]}”, the mean trip falls from 11.0 min to 1.4 min. The trip is shorter for"
         )
 
 

@@ -94,15 +94,15 @@ def comparison_page(
 
 
 def _answer(table: pd.DataFrame, words: Words) -> list[tuple[str, str]]:
-    """For each plan after the first: its name, and what it changes."""
+    """For each plan after the first: what it does to the mean trip, and who gains and loses."""
     first, *others = _records(table)
     paragraphs = []
     for plan in others:
-        what = words("Against {plan}, the mean trip", plan=first["plan"])
+        what = words("From “{one}” to “{other}”, the mean trip", one=first["plan"], other=plan["plan"])
         gain = plan | {"weight": plan["better_weight"], "share": plan["better_share"]}
         loss = plan | {"weight": plan["worse_weight"], "share": plan["worse_share"]}
         mean = change(words, what, first["mean_cost"], plan["mean_cost"], words.cost)
-        paragraphs.append((f"{plan['plan']}:", " ".join([mean, *chain(*gains_and_losses(gain, loss, words))])))
+        paragraphs.append((mean, " ".join(chain(*gains_and_losses(gain, loss, words)))))
     return paragraphs
 
 

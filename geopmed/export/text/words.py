@@ -147,7 +147,9 @@ class Words:
         text = f"{self.travel(summary)}. {self('The figures are for {demand}.', demand=self.demand(summary))}"
         if (column := summary["options"]["weight"]) is None:
             return text
-        return f"{text} {self('The number of {people} is its column {column}.', people=self.counted, column=column)}"
+        return (
+            f"{text} {self('Its column “{column}” gives the number of {people}.', people=self.counted, column=column)}"
+        )
 
     def travel(self, summary: dict[str, Any]) -> str:
         options = summary["options"]
