@@ -101,11 +101,11 @@ def combinations_table() -> str:
     lines = ["| `--objective` | needs | may also take |", "|---|---|---|"]
     for objective in OBJECTIVES:
         for kind in (kind for kind in QUESTIONS if kind.objective == objective):
-            needs = [name for name in kind.needs if name != "p" or "budget" not in kind.needs]
-            takes = [name for name in kind.takes if name not in (*needs, "competitors_layer")]
-            lines.append(
-                f"| `{objective}` | "
-                + " | ".join(" ".join(f"`{flag(n)}`" for n in names) for names in (needs, takes))
-                + " |"
-            )
+            # A budget stands in for p, and the two together are refused.
+            either = ("p", "site_cost", "budget") if "p" in kind.needs and "budget" in kind.takes else ()
+            needs = [name for name in kind.needs if name not in either and (name != "p" or "budget" not in kind.needs)]
+            takes = [name for name in kind.takes if name not in (*needs, *either, "competitors_layer")]
+            cells = [" ".join(f"`{flag(name)}`" for name in names) for names in (needs, takes)]
+            count = "(`-p` or `--site-cost` with `--budget`)" * bool(either)
+            lines.append(f"| `{objective}` | {f'{cells[0]} {count}'.strip()} | {cells[1]} |")
     return "\n".join(lines)

@@ -4,6 +4,7 @@ On a grid, costs are known: blocks east and north.
 """
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from scipy.spatial.distance import cdist
 from towns import ROOT, flags, grid, in_process, lines, places, points
 
 import geopmed
-from geopmed.questions.registry import QUESTIONS, combinations_table
+from geopmed.questions.options import Terms
+from geopmed.questions.registry import QUESTIONS, combinations_table, question_for
 
 STREETS = lines(*grid(5))
 CORNERS = np.array([(x, y) for x in range(0, 500, 100) for y in range(0, 500, 100)])
@@ -146,3 +148,11 @@ def test_solve_reads_the_published_formats_of_site_costs(text, value, tmp_path):
 
 def test_the_manual_has_the_registrys_table():
     assert combinations_table() in (ROOT / "docs" / "questions.md").read_text("utf-8")
+
+
+def test_each_line_of_that_table_is_accepted_whole():
+    for line in combinations_table().splitlines()[2:]:
+        for count in "`-p`", "`--site-cost` `--budget`":
+            objective, *given = re.findall(r"`-*([\w-]+)`", re.sub(r"\(.*\)", count, line))
+            terms = Terms(**{name.replace("-", "_"): 1 for name in given})
+            assert question_for(objective, terms).objective == objective
