@@ -14,7 +14,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 SAMPLE = "sample_areas/helsinki"
-DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight people"
+DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight people --group quarter"
+DEMO += f" --existing {SAMPLE}/pharmacies.csv --mode walk --cost time --off-street -p 2 --gap 0 -o helsinki-p2"
 
 
 def run(*line: str | Path) -> None:
@@ -42,7 +43,7 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     install(None if task == "demo" else task)
     if task == "demo":
-        python("geopmed", "site", *DEMO.split(), "--mode", "walk", "-p", "4", "-o", "helsinki-p4", *rest)
+        python("geopmed", "site", *DEMO.split(), "--title", "Two more pharmacies", *rest)
     elif task == "test":
         python("pytest", *rest)
     else:

@@ -1,0 +1,1 @@
+"""How each of the manual's pictures is drawn."""
