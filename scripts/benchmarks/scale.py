@@ -31,7 +31,7 @@ def metropolis() -> None:
             )
             met = run.seconds <= yardstick / share and run.gigabytes <= gigabytes and run.summary["gap"] <= gap
             verdict(
-                f"{name}, {run.summary['n_demand']:,} nodes, p = {p}",
+                f"{name}, {run.summary['n_demand']:,} nodes, p = {p}, `--gap {gap}`",
                 measured,
                 f"1/{share}; {gigabytes} GB; {gap:.1%}",
                 met,
