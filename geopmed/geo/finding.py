@@ -62,7 +62,7 @@ def _look_up(name: str, radius: float | None) -> Area:
     if radius is None and km2 < SMALLEST_TOWN_KM2:
         warn(f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary.", GRAVE)
     if others:
-        warn(f"Matched {_described(_listed(match))}. {_offer(name, others)}")
+        warn(f"The area is {_listed(match)['id'] or match.get('display_name')}. {_offer(name, others)}")
     return Area(polygon, {"query": name, **known, "area_km2": round(km2, 3)} | ({"others": others} if others else {}))
 
 
