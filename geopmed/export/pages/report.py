@@ -19,7 +19,7 @@ from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS = 120, 40, 20  # rows that fit the pages; the files have the rest
-MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 340  # in quarter millimetres. In print, the map shrinks to what page one has left
+MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 400  # in quarter millimetres. In print, the map shrinks to what page one has left
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 
 
