@@ -71,3 +71,10 @@ def test_plot_draws_on_the_axes_given(hostile_plan):
     axes = hostile_plan.plot()
     assert hostile_plan.plot(axes) is axes and {"1", "2"} <= {text.get_text() for text in axes.texts}
     axes.figure.canvas.draw()
+
+
+def test_among_many_shared_sites_the_page_lists_those_that_differ(tmp_path):
+    today = points(*[(100 * x, 100 * y) for x in range(7) for y in range(6)], name=["Old"] * 42)
+    plans = [geopmed.site(network=lines(*grid(8)), existing=today, p=p) for p in (0, 1)]
+    page = (geopmed.compare(plans).save(tmp_path) / "compare.html").read_text("utf-8")
+    assert "<td>Site 1</td>" in page and "Old" not in page and "42 more are in compare_sites.csv" in page

@@ -14,7 +14,7 @@ from geopmed.export.text.words import Words
 from geopmed.export.views import change_of_trips
 from geopmed.results.result import Result
 
-MOST_SITES = 150
+MOST_SITES, MOST_WITH_SHARED = 150, 40  # among many, only the sites that differ are listed
 HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 
 
@@ -66,9 +66,11 @@ def comparison_page(
         drawing.dots(lonlat[counts & (changed > 0)], WORSE, len(points))
         drawing.sites(HALF_WIDTH)
         maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
+    is_shared = sites["n_plans"] == len(plans)
+    shown = pd.concat([sites[~is_shared], sites[is_shared & (len(sites) <= MOST_WITH_SHARED)]])
     listed = [
         [row[0], *("" if pd.isna(number) else str(number) for number in row[4:])]
-        for row in sites[:MOST_SITES].to_numpy(object)
+        for row in shown[:MOST_SITES].to_numpy(object)
     ]
     return render(
         "comparison.html",
@@ -87,7 +89,7 @@ def comparison_page(
         credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
         groups=_groups(list(plans), summaries, words),
         sites=[[words("Site"), *plans], *listed],
-        n_common=int((sites["n_plans"] == len(plans)).sum()),
+        n_common=int(is_shared.sum()),
         more_sites=len(sites) - len(listed),
         caveats=list(dict.fromkeys(text for summary in summaries for text in words.caveats(summary))),
     )

@@ -25,6 +25,7 @@ class StillMap:
     def __init__(self, *plans: Result, height: int = WIDTH) -> None:
         """It draws the last of these plans, in a frame that holds them all."""
         self._plan, self._parts = plans[-1], list[str]()
+        self._most_new = max(plan.summary["p"] for plan in plans)
         shapes = np.concatenate(
             [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
         )
@@ -91,7 +92,7 @@ class StillMap:
         self._parts.append(f'<image width="{WIDTH}" height="{self._height}" href="data:image/png;base64,{data}"/>')
 
     def sites(self, enlarged: float = 1) -> None:
-        layers, count = self._plan.layers, self._plan.summary["p"]
+        layers, count = self._plan.layers, self._most_new
         sites = layers["sites"]
         radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 120 else 3)
         for name, mark, colour in ("competitors", "◆", QUIET_INK), ("closed", "✕", UNSERVED):
