@@ -22,6 +22,8 @@ from crossing.oracle import (
     who_must,
 )
 from crossing.streets import EARTH, lonlat
+from geopmed.export.text.lead import lead
+from geopmed.export.text.words import words_of
 
 
 def check_refusal(c, t, error):
@@ -213,8 +215,20 @@ def check_plan(c, t, plan):
         yield from differ(
             "newly unserved", s["loss"]["newly_unserved_weight"], w[np.isfinite(today) & ~both].sum(), 1e-9
         )
+        if objective in ("coverage", "attendance", "market") and not is_packed:
+            yield from differ("objective_before", s["objective_before"], shares(c, t, c.is_old[None])[0] @ w, slack)
         if t.get("close"):
             yield from differ("closed", np.sort(columns_of(plan.closed)), np.flatnonzero(c.is_old & ~own), 0)
+
+    for lang in "en", "pt", "es":
+        if not (text := " ".join(lead(s, words_of(s, lang)))) or re.search(r"–|None|\bnan\b|\binf\b| -\d", text):
+            yield f"lead: {text}"
+    for entry in s["inputs"]:
+        rows_of_role = {"demand": len(rows), "join": len(rows), "competitors": c.n_rivals}
+        if entry["used"] != rows_of_role.get(entry["role"], entry["used"]):
+            yield f"inputs: {entry}"
+        if (f"{entry['role']}_where" in c.options) != ("filtered" in entry["left_out"]):
+            yield f"inputs: {entry}"
 
     # The layers
     if not len(sites):
