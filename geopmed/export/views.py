@@ -4,8 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.export.text.words import Words, is_compared
 from geopmed.questions.registry import question_of
@@ -66,3 +67,11 @@ def band_labels(breaks: list[float], words: Words) -> list[str]:
         *(f"{low}–{high} {words.unit}" for low, high in zip(ends, ends[1:], strict=False)),
         f"> {ends[-1]} {words.unit}",
     ]
+
+
+def frame_of(shapes: Objects, plan: Result) -> Floats:
+    """Points that a map must hold: those of the shapes or, for a plan that opens no site, the demand's."""
+    if len(lonlat := shapely.get_coordinates(shapes)):
+        return lonlat
+    lonlat = plan.drawing["points"][["lon", "lat"]].dropna().to_numpy(float)
+    return lonlat if len(lonlat) else np.zeros((1, 2))

@@ -186,11 +186,11 @@ def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
 def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:
     trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.locations.is_placed
+    no_route = "no route joins them to an open site; their part of the network needs a site or a candidate"
+    no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
     causes = {
         f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),
-        "no route joins them to an open site; their part of the network needs a site or a candidate": joined
-        & (trips.site < 0)
-        & ~choice.has_no_room,
+        no_route: joined & (trips.site < 0) & ~choice.has_no_room,
         "no site in their reach has room for them": choice.has_no_room,
     }
     for cause, which in causes.items():

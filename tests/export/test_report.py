@@ -6,7 +6,7 @@ import string
 from itertools import chain
 
 import pytest
-from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines
+from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines, points
 
 import geopmed
 from geopmed.export import sweep_table
@@ -104,3 +104,17 @@ def test_long_text_leaves_the_map_less_room_and_page_one_stays_one_page(opened, 
         page.emulate_media(media="print")
         first, drawn, table = (page.locator(part).first.bounding_box() for part in (".first", ".map", ".first table"))
         assert first["height"] <= 950 and 230 < drawn["height"] < 500 and drawn["y"] + drawn["height"] < table["y"]
+
+
+@pytest.mark.parametrize("has_streets", [True, False])
+def test_a_plan_that_opens_no_site_is_still_saved_and_says_so(opened, tmp_path, has_streets):
+    asked = {"demand": points((0, 0), (100, 0)), "candidates": points((400, 400))}
+    table = geopmed.matrix(network=(town := lines(*grid(5))), **asked)
+    plan = geopmed.site(
+        **asked, **{"network": town} if has_streets else {"matrix": table}, objective="fewest", within=9
+    )
+    assert plan.summary["p"] == 0 and "the plan opens none" in plan.summary["warnings"][-1]
+    folder = geopmed.read_plan(plan.save(tmp_path / "first")).save(tmp_path / "again")
+    for name in "report.html", "map.html":
+        with opened(folder / name) as page:
+            assert re.match(r"No site is added.*leaves out 2 points", page.text_content(".answer"))

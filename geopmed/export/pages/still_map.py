@@ -9,10 +9,11 @@ import shapely
 from markupsafe import Markup
 from PIL import Image, ImageColor
 
-from geopmed.base.arrays import Floats, Objects
+from geopmed.base.arrays import Floats, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.colours import INK, QUIET_INK, UNSERVED, round_step
 from geopmed.export.text.words import Words
+from geopmed.export.views import frame_of
 from geopmed.results.result import Result
 
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
@@ -29,7 +30,7 @@ class StillMap:
         shapes = np.concatenate(
             [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
         )
-        west, south, east, north = shapely.total_bounds(shapes) if len(shapes) else (0, 0, 0, 0)
+        (west, south), (east, north) = extent(frame_of(shapes, self._plan))
         self._centre = np.array([west + east, south + north]) / 2
         metres = METRES_A_DEGREE * np.array([np.cos(np.radians(self._centre[1])), -1])
         size = np.maximum(np.abs(metres * [east - west, north - south]), 100)

@@ -56,7 +56,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     middle = plans[len(plans) // 2]
     breaks = colours.cost_breaks(views.drawn_costs(middle)["cost"].to_numpy())
     outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
-    low, high = extent(shapely.get_coordinates(np.append(outlines, plans[-1].layers["sites"].geometry)))
+    low, high = extent(views.frame_of(np.append(outlines, plans[-1].layers["sites"].geometry), first))
     dots = _Dots(first.drawing["points"], low, high, words)
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
     beside = np.abs(dots.lonlat - (low + high) / 2) <= 0.7 * (high - low).max()
