@@ -75,6 +75,7 @@ def test_the_median_leads_with_the_mean_trip_then_who_gains_and_who_is_worst_off
             "rises from 1.2 min to 1.4 min.",
             "The trip is longer for 20 people (2.0%), by 12.0 min on average and 12.0 min at most. All are in D.",
         ),
+        ({"p": 1, "group": "n"}, "For 1,000 people", "includes 480 in group 480 and 20 in group 20."),
         ({"p": 1, "weight": None}, "For 4 points, the mean", "shorter for 2 points"),
         ({"p": 0, "demand": None, "weight": None, "group": None}, "For 4 intersections", "One trip in ten"),
         ({"p": 1, "weight_unit": "{pupils}"}, "For 1,000 {pupils}, the mean", "500 {pupils} (50.0%)"),

@@ -174,7 +174,9 @@ class _Lead:
         return self._words("{some} and {last}", some=", ".join(first), last=last) if first else last
 
     def _name(self, group: Group) -> str:
-        """A name that runs from right to left is isolated, or it would take its number along."""
+        """A code is marked as one. A name that runs from right to left is isolated, or it takes its number along."""
         if (name := group["group"]) is None:
             return self._words("areas with no group")
+        if not any(map(str.isalpha, name)):
+            return self._words("group {name}", name=name)
         return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
