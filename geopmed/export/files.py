@@ -29,16 +29,18 @@ from geopmed.results.result import Repetition, Result, shows_forest
 
 
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    with_workbook = has_codes(sites_table(plan.layers["sites"])) and has_room_for_workbook(folder, inputs)
-    names = PLAN_FILES + _fit_file(upgraded(plan.summary)) + (WORKBOOK,) * with_workbook
+    names = PLAN_FILES + _fit_file(upgraded(plan.summary))
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
-        write_plan(plan, repetition, staging, with_workbook=with_workbook)
-    if with_workbook:
-        remark("In a spreadsheet, open %s. It keeps codes as they are written, and sites.csv would not.", WORKBOOK)
+        write_plan(plan, repetition, staging)
+        if (workbook := staging / WORKBOOK).exists():
+            if has_room_for_workbook(folder, inputs):
+                remark("In a spreadsheet, open %s. It keeps codes as they are, and sites.csv would not.", WORKBOOK)
+            else:
+                workbook.unlink()
     return folder
 
 
-def write_plan(plan: Result, repetition: Repetition, folder: Path, *, with_workbook: bool = True) -> None:
+def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
     summary = upgraded(plan.summary)
     _write_fit(summary, folder)
@@ -52,7 +54,7 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path, *, with_workb
     with writable_by_gdal(folder / "plan.gpkg") as package:
         side_by_side(partial(_write_package, package, plan, summary | {"options": repetition.options}), draw)
     write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
-    if with_workbook and has_codes(sites):
+    if has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)
     write_json(summary, folder / "summary.json")
 

@@ -78,8 +78,9 @@ def replacing_result(folder: Path, names: Collection[str], inputs: Collection[An
     check_replaceable(folder, names, inputs)
     with replacing(folder) as staging:
         yield staging
-        check_replaceable(folder, names, inputs)  # drawing takes a while
-    set_aside(leftovers(folder, names), inputs)
+        written = [file.name for file in staging.iterdir()]
+        check_replaceable(folder, written, inputs)  # drawing takes a while
+    set_aside(leftovers(folder, written), inputs)
 
 
 def set_aside(files: list[Path], inputs: Collection[Any]) -> None:
