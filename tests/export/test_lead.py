@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from towns import HOSTILE, lines, points
+import shapely
+from towns import HOSTILE, layer, lines, points
 
 import geopmed
 from geopmed.export.text.lead import lead, sweep_lead
@@ -105,6 +106,18 @@ def test_it_says_when_the_worst_off_gain_nothing():
     homes = points(*SPOTS, n=[1, 1, 900, 900], ward=list("ABCC"))
     worst = told(demand=homes, existing=points(SPOTS[1]), p=1)[2]
     assert worst.startswith("The mean trip is longest in A (12.0 min). The plan shortens no trip there.")
+
+
+def test_a_group_that_gets_its_first_site_is_not_said_to_gain_nothing():
+    island = [(0, 5000), (4000, 5000)]
+    homes = points(SPOTS[1], *island, n=[100, 30, 20], ward=list("ABB"))
+    worst = told(network=lines([SPOTS[0], SPOTS[3]], island), demand=homes, p=1)[2]
+    assert worst.startswith("The mean trip is longest in B (19.2 min). One trip")
+
+
+def test_areas_with_no_weights_are_no_people_when_they_are_spread():
+    areas = layer([shapely.box(x, -50, x + 370 + x / 9, 50) for x in range(0, 2400, 300)])
+    assert told(demand=areas, weight=None, group=None, spread=True, p=0)[0].startswith("For 8 points")
 
 
 def test_a_sweep_and_a_comparison_lead_with_their_change(opened, tmp_path):

@@ -142,7 +142,7 @@ class _Lead:
             "The longest trips are in {groups}." if field == "max_cost" else "The mean trip is longest in {groups}."
         )
         sentences = [words(phrase, groups=listed)] * bool(named)
-        if named and self._before and summary["p"] and not any(group.get("gaining_weight", 1) for group in named):
+        if named and self._before and summary["p"] and not any(map(_has_gained, named)):
             sentences.append(words("The plan shortens no trip there."))
         costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("p90", "max")}
         return [*sentences, words("One trip in ten is {p90} or more, and the longest is {max}.", **costs)]
@@ -180,3 +180,9 @@ class _Lead:
         if not any(map(str.isalpha, name)):
             return self._words("group {name}", name=name)
         return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
+
+
+def _has_gained(group: Group) -> bool:
+    """A summary of the first format may not say."""
+    is_newly_served = group.get("unserved_weight_before", 0) > group["unserved_weight"]
+    return bool(group.get("gaining_weight", 1)) or is_newly_served

@@ -226,7 +226,8 @@ def _worst_served_first(group: dict[str, Any]) -> float:
 
 def words_of(summary: dict[str, Any], lang: str | None = None) -> Words:
     options = summary["options"]
-    if options["weight"] is not None or options.get("population") or summary["total_weight"] != summary["n_demand"]:
+    has_own_weights = not math.isclose(summary["total_weight"], summary["n_demand"])  # as a raster's cells have
+    if options["weight"] is not None or options.get("population") or has_own_weights:
         counted = "people"
     else:
         counted = "intersections" if options["demand"] is None and options["sample"] is None else "points"
