@@ -78,7 +78,7 @@ def _other_matches(
 
 def _listed(result: dict[str, Any]) -> dict[str, Any]:
     kind, number, outline = result.get("osm_type"), result.get("osm_id"), None
-    with suppress(InputError):  # another match's broken outline is no cause to stop
+    with suppress(ValueError, TypeError):  # another match's broken outline is no cause to stop
         outline = _outline(result)
     return {
         "id": f"{kind[0].upper()}{number}" if kind and number else None,

@@ -120,13 +120,20 @@ function geopmed(map, data) {
   const byCost = layer(say[streets.length ? "Streets by travel cost" : "Demand by travel cost"],
     () => coloured(index => tint.ramp[plan.band[index]] || tint.none),
     () => [...data.bands.map((band, index) => [swatch(kind, tint.ramp[index]), band]), ...noSite()]);
-  const changes = () => plan.streetChange || plan.dotChange || [];
-  const changedDots = () => (plan.dotChange || []).flatMap((change, index) => change > 0 || !streets.length
-    ? [dot(index, {radius: Math.max(data.dotSizes[index] / 10, 2.5), fillColor: tint.change[Math.max(change, 0)], fillOpacity: 0.9, color: "#fff", weight: 0.5})] : []);
-  const byChange = layer(say["Who gains"],
-    () => [...streetLayers(index => tint.change[plan.streetChange ? Math.max(plan.streetChange[index], 0) : 0]), ...changedDots()],
-    () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]].filter(([change]) => changes().includes(change) && (change || !plan.dotChange || !streets.length))
-      .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", tint.change[change]), label]));
+
+  // Over streets, only the dots whose trips change are drawn.
+  const isDrawn = change => change > 0 || !(plan.dotChange && streets.length);
+  const changeColour = change => tint.change[Math.max(change, 0)];
+  function changeLayers() {
+    const style = index => ({radius: Math.max(data.dotSizes[index] / 10, 2.5), fillOpacity: 0.9, color: "#fff", weight: 0.5});
+    return [
+      ...streetLayers(index => changeColour(plan.streetChange ? plan.streetChange[index] : 0)),
+      ...(plan.dotChange || []).flatMap((change, index) => isDrawn(change) ? [dot(index, {...style(index), fillColor: changeColour(change)})] : []),
+    ];
+  }
+  const byChange = layer(say["Who gains"], changeLayers, () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]]
+    .filter(([change]) => isDrawn(change) && (plan.streetChange || plan.dotChange || []).includes(change))
+    .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", changeColour(change)), label]));
   const views = [...(data.plans.some(each => each.streetChange || each.dotChange) ? [byChange] : []), bySite, byCost];
   function showView(view) {
     views.forEach(each => each === view || map.removeLayer(each.group));
