@@ -1,6 +1,5 @@
 import re
 
-import jedi
 import pytest
 import signatures
 from towns import ROOT
@@ -17,6 +16,7 @@ def test_the_stub_is_that_of_the_functions():
     ("name", "options"), [("site", OPTIONS), ("sweep", OPTIONS), ("matrix", [*OF_MATRIX, "paired"])]
 )
 def test_an_editor_offers_the_options(name, options):
+    jedi = pytest.importorskip("jedi")
     script = jedi.Script(
         f"import geopmed\ngeopmed.{name}(", project=jedi.Project(ROOT), environment=jedi.InterpreterEnvironment()
     )
