@@ -1,6 +1,7 @@
 """Keeping the rows of a layer that a `RowFilter` asks for."""
 
 import unicodedata
+from collections import defaultdict
 from dataclasses import replace
 from difflib import get_close_matches
 
@@ -28,7 +29,7 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
     values = list(dict.fromkeys([asked.listed] if is_one_value else asked.values))
     if column.dtype.kind == "b":
         values = [_SWITCHES.get(value, value) for value in values]
-    matches = {value: _matching(value, held) for value in values}
+    matches = _matching(values, held)
     kept = np.isin(code, [place for places in matches.values() for place in places])
     if lacking := [value for value in values if not matches[value]]:
         message = (
@@ -46,10 +47,14 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
     )
 
 
-def _matching(value: str, held: pd.Index) -> list[int]:
-    theirs, ours = as_keys(pd.Series(held), pd.Series([value]))
-    wanted = _folded(ours.fillna("")[0])
-    return [place for place, key in enumerate(theirs.fillna("")) if _folded(key) == wanted]
+def _matching(values: list[str], held: pd.Index) -> dict[str, list[int]]:
+    """For each value, the places in `held` that it stands for."""
+    # Each value is a column of its own, so that only the file's codes decide whether padding counts.
+    theirs, *ours = as_keys(pd.Series(held), *(pd.Series([value]) for value in values))
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, key in enumerate(theirs.fillna("")):
+        places[_folded(key)].append(place)
+    return {value: places[_folded(key.fillna("")[0])] for value, key in zip(values, ours, strict=True)}
 
 
 def _folded(text: str) -> str:
