@@ -58,11 +58,11 @@ def _look_up(name: str, radius: float | None) -> Area:
             )
     km2, others = Area(polygon).km2, _other_matches(results, match, needs_outline=radius is None)
     known = {key: match.get(key) for key in ("display_name", "osm_type", "osm_id")}
-    log.info("Matched %s", _described(_listed(match) | {"area_km2": km2}))
+    log.info("Matched %s", _described(_listed(match, km2)))
     if radius is None and km2 < SMALLEST_TOWN_KM2:
         warn(f"The matched place covers only {km2:.2g} km². If you meant more, add --radius or use --boundary.", GRAVE)
     if others:
-        warn(f"The area is {_listed(match)['id'] or match.get('display_name')}. {_offer(name, others)}")
+        warn(f"The area is {_id_of(match) or match.get('display_name')}. {_offer(name, others)}")
     return Area(polygon, {"query": name, **known, "area_km2": round(km2, 3)} | ({"others": others} if others else {}))
 
 
@@ -71,20 +71,29 @@ def _other_matches(
 ) -> list[dict[str, Any]]:
     """Those that the user may have meant instead, and could ask for by id."""
     kinds = (*_CLASSES_OF_AREAS, match.get("class"))
-    listed = (_listed(each) for each in results if each is not match and each.get("class") in kinds)
+    listed = (_listed(each, _km2_of(each)) for each in results if each is not match and each.get("class") in kinds)
     usable = {each["id"]: each for each in listed if each["area_km2"] is not None or not needs_outline}
-    return [each for key, each in usable.items() if key not in (None, _listed(match)["id"])]
+    return [each for key, each in usable.items() if key not in (None, _id_of(match))]
 
 
-def _listed(result: dict[str, Any]) -> dict[str, Any]:
-    kind, number, outline = result.get("osm_type"), result.get("osm_id"), None
+def _id_of(result: dict[str, Any]) -> str | None:
+    kind, number = result.get("osm_type"), result.get("osm_id")
+    return f"{kind[0].upper()}{number}" if kind and number else None
+
+
+def _km2_of(result: dict[str, Any]) -> float | None:
     with suppress(ValueError, TypeError):  # another match's broken outline is no cause to stop
-        outline = _outline(result)
+        if (outline := _outline(result)) is not None:
+            return round(Area(outline).km2, 3)
+    return None
+
+
+def _listed(result: dict[str, Any], km2: float | None) -> dict[str, Any]:
     return {
-        "id": f"{kind[0].upper()}{number}" if kind and number else None,
+        "id": _id_of(result),
         "display_name": result.get("display_name"),
         "type": result.get("addresstype"),
-        "area_km2": None if outline is None else round(Area(outline).km2, 3),
+        "area_km2": km2,
     }
 
 
