@@ -94,6 +94,8 @@ class Layer:
 
     def only(self, rows: Mask, reason: Reason) -> "Layer":
         """The others are counted as left out, for this reason."""
+        if rows.all():
+            return self
         kept = replace(self, frame=self.frame[rows])
         return replace(kept, left_out=self.left_out + Counter({reason: self.n_rows - kept.n_rows}))
 

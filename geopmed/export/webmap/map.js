@@ -197,9 +197,9 @@ function geopmed(map, data) {
   // New sites come first, so theirs are the names that find room.
   function nameLabels() {
     const least = ROOM_FOR_NAMES * (container.clientWidth > 640 ? 1 : 3);
-    const isNamed = site => site.existing ? roomFor(plan.sites.length) > least * (plan.p ? 3 : 1) : roomFor(plan.p) > least;
+    const namesOld = roomFor(plan.sites.length) > least * (plan.p ? 3 : 1), namesNew = roomFor(plan.p) > least;
     const taken = plan.sites.filter(site => !site.removed && !site.existing).map(site => map.project(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
-    return plan.sites.filter(site => !site.removed && isNamed(site)).flatMap(site => {
+    return plan.sites.filter(site => !site.removed && (site.existing ? namesOld : namesNew)).flatMap(site => {
       const at = map.project(site.at), wide = Math.min(6.2 * site.name.length + 8, 150) + 8;
       const side = [16, -16 - wide].find(left => !taken.some(box => box.overlaps(L.bounds(at.add([left, -9]), at.add([left + wide, 9])))));
       if (side === undefined) return [];
