@@ -15,7 +15,7 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.declaring import flag
-from geopmed.base.progress import MINOR, muted, recording, warn
+from geopmed.base.progress import MINOR, recording, warn
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
@@ -266,7 +266,7 @@ def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd
         try:
             if not _is_table(file):
                 return vectors.suits(file, what)
-            with recording(), muted():
+            with recording():
                 return is_header(list(tables.read_table(file, None, reading.encoding, is_header)))
         except InputError:
             return False

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from geopmed.base.progress import muted, recording
+from geopmed.base.progress import recording
 from geopmed.errors import InputError
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
@@ -33,7 +33,7 @@ def read_plain_table(source: Any, what: str, needed: Iterable[str], reading: Rea
 
     def suits(file: Any) -> bool:
         try:
-            with recording(), muted():
+            with recording():
                 return is_header(list(read(file)))
         except InputError:
             return False

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import muted, recording
+from geopmed.base.progress import recording
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.options import SolverOptions
@@ -62,5 +62,5 @@ class StreetStudy(JoinedStreets):
         """The study with its polygons spread along their streets. None unless some stand at one point each."""
         if self.demand.is_spread or not has_areas(self.demand):
             return None
-        with recording(), muted():  # the user did not ask for this
+        with recording():  # the user did not ask for this
             return replace(self, demand=spread(self.demand, self.context, self.usable))

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import GRAVE, muted, recording, warn
+from geopmed.base.progress import GRAVE, recording, warn
 from geopmed.errors import InputError
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions, snap
@@ -66,7 +66,7 @@ class Components:
         network = self._network
         if not network.forbidden:
             return np.zeros(len(usable), bool)
-        with recording(), muted():
+        with recording():
             free = Components(DirectedStreets(replace(network, forbidden=())))
         return free.stoppable & np.isin(free.of_edge, free.of_edge[usable]) & ~usable
 
