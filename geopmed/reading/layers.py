@@ -197,10 +197,13 @@ def check_columns_were_found(layers: Iterable[Layer], reading: Reading, found_el
     layers = list(layers)
     for key in ("x_column", "y_column", "wkt_column") if layers else ():
         if all(key in layer.unused for layer in layers) and key not in found_elsewhere:
-            listed = "; ".join(
-                f"{layer.where} has {some(layer.frame.columns.drop('geometry'), 30)}" for layer in layers
-            )
+            listed = columns_of(layers)
             raise InputError(f"{flag(key)} names {getattr(reading, key)!r}, which no file has. {listed}.")
+
+
+def columns_of(layers: Iterable[Layer]) -> str:
+    """For a message on a column that none of them has."""
+    return "; ".join(f"{layer.where} has {some(layer.frame.columns.drop('geometry'), 30)}" for layer in layers)
 
 
 def parse_crs(value: Any) -> pyproj.CRS:

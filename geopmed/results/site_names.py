@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from geopmed.base.progress import MINOR, warn
-from geopmed.errors import InputError, some
+from geopmed.errors import InputError
 from geopmed.reading.cells.text import matching, plain
-from geopmed.reading.layers import Layer
+from geopmed.reading.layers import Layer, columns_of
 from geopmed.travel.study import PlacedStudy
 
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
@@ -34,8 +34,7 @@ class SiteNames:
             raise InputError("--site-name names a column, so it needs --candidates or --existing.")
         lacking = [layer for layer in layers if self._chosen(layer) is None]
         if len(lacking) == len(layers):
-            listed = "; ".join(f"{each.where} has {some(each.frame.columns.drop('geometry'), 30)}" for each in layers)
-            raise InputError(f"--site-name: no file of sites has a column {self.column!r}. {listed}.")
+            raise InputError(f"--site-name: no file of sites has a column {self.column!r}. {columns_of(layers)}.")
         for layer in lacking:
             warn(f"{layer.where} has no column {self.column!r}, so its sites are named without it.", MINOR)
 

@@ -1,8 +1,6 @@
 """The report, the map and the comparison, as Chromium shows them."""
 
 import io
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,21 +9,16 @@ from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
 import geopmed
+from picturing import chromium
 from picturing.sample import ON_FOOT, Picture, more_pharmacies
 
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-FLAGS += " --disable-component-update --disable-sync"
 DRAWN = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
-
-
-def chromium() -> str | None:
-    return os.environ.get("GEOPMED_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 @contextmanager
 def _opened(path: Path, width: int, height: int) -> Iterator[Page]:
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium(), args=FLAGS.split())
+        browser = playwright.chromium.launch(executable_path=chromium.program(), args=chromium.FLAGS)
         page = browser.new_page(viewport={"width": width, "height": height})
         page.goto(path.as_uri())
         yield page

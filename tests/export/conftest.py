@@ -1,24 +1,19 @@
-import os
 import re
-import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-FLAGS += " --disable-component-update --disable-sync"
+from picturing import chromium
 
 
 @pytest.fixture(scope="module")
 def browser(missing):
-    program = os.environ.get("GEOPMED_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        missing("Chromium is not on PATH; install it or set GEOPMED_CHROMIUM")
+    if not (program := chromium.program()):
+        missing(chromium.NOT_FOUND)
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
+        yield playwright.chromium.launch(executable_path=program, args=chromium.FLAGS)
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ class _Lead:
         summary, words, question = self._summary, self._words, self._question
         sentences = []
         if question.finds_p:
-            sites = words.site_count(summary | {"n_existing": 0, "n_closed": 0})
+            sites = words.new_sites(summary)
             sentences.append(
                 words("The plan opens {sites}.", sites=sites) if summary["p"] else words("No site is added.")
             )

@@ -83,6 +83,9 @@ class Words:
             self("{sites}, with {n} closed", sites=text, n=self.number(n)) if (n := summary.get("n_closed")) else text
         )
 
+    def new_sites(self, summary: dict[str, Any]) -> str:
+        return self.site_count(summary | {"n_existing": 0, "n_closed": 0})
+
     def question(self, summary: dict[str, Any]) -> str:
         """What was asked, in a sentence or a few."""
         asked = question_of(summary)
@@ -90,7 +93,7 @@ class Words:
         if asked.changes_nothing:
             return self("How well do today's sites serve the demand?")
         values = {"within": self.limit(terms.within), "backup": terms.backup, "share": self.share(terms.share or 1)}
-        sites = self("the new sites") if asked.finds_p else self.site_count(summary | {"n_existing": 0, "n_closed": 0})
+        sites = self("the new sites") if asked.finds_p else self.new_sites(summary)
         sentences = [self(asked.asks, sites=sites, **values)]
         if terms.close:
             closing = (
