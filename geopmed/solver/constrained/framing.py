@@ -7,7 +7,7 @@ import numpy as np
 from geopmed.base.arrays import Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import BackupObjective
-from geopmed.solver.constrained.capacitated import CapacitatedObjective
+from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
 from geopmed.solver.constrained.objectives import NearestObjective, Objective, PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.costs import MatrixCosts

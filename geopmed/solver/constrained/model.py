@@ -11,7 +11,7 @@ from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing
 from geopmed.solver.constrained.additive import MarketObjective
-from geopmed.solver.constrained.capacitated import CapacitatedObjective
+from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
 from geopmed.solver.constrained.feasibility import (
     can_be_counted,
     longest_trip,

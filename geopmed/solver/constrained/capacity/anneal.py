@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.capacity_multipliers import balance, balancing_multipliers
+from geopmed.solver.constrained.capacity.multipliers import balance, balancing_multipliers
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.draws import N_DRAWS, next_draw

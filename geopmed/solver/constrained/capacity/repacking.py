@@ -4,7 +4,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.anneal import Annealer, Packing
+from geopmed.solver.constrained.capacity.anneal import Annealer, Packing
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import Costs
 

@@ -9,10 +9,11 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import programs, repacking
-from geopmed.solver.constrained.anneal import Annealer, Packing
-from geopmed.solver.constrained.capacity_multipliers import balancing_multipliers
-from geopmed.solver.constrained.knapsacks import Found, knapsacks, savings_bound
+from geopmed.solver.constrained import programs
+from geopmed.solver.constrained.capacity import repacking
+from geopmed.solver.constrained.capacity.anneal import Annealer, Packing
+from geopmed.solver.constrained.capacity.knapsacks import Found, knapsacks, savings_bound
+from geopmed.solver.constrained.capacity.multipliers import balancing_multipliers
 from geopmed.solver.constrained.objectives import LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
