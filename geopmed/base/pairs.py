@@ -1,5 +1,6 @@
 """Sparse costs, the form in which routing hands them to the solver."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,19 @@ class Pairs(NamedTuple):
         by_row = Pairs(start, np.empty_like(self.row), np.empty_like(self.cost))
         _transpose(self, start[:-1].copy(), by_row)
         return by_row
+
+
+class Block(NamedTuple):
+    """The costs to a few columns, a lane for each: those of `rows[k]` are `table[lines[k]]`. Spare lanes are inf."""
+
+    table: Floats
+    rows: Indices
+    lines: Indices
+
+
+# From a block and an amount for each lane, such as its capacity, to a figure for each lane. Where a lane stands for
+# several columns, with the best of each, the figure must not fall as a cost falls or the amount rises.
+Tally = Callable[[Block, Floats], Floats]
 
 
 def _room_for(counts: Indices) -> Pairs:

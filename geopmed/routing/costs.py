@@ -4,8 +4,7 @@ import copy
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads
-from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
+from geopmed.base.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
 from geopmed.routing.hierarchy import Hierarchy, contract
@@ -31,14 +30,16 @@ class _Clusters:
 
     hierarchy: Hierarchy
     column_ranks: Indices
+    _centres: dict[int, Indices] = field(default_factory=dict)
 
-    @cached_property
-    def centre(self) -> Indices:
-        """For each column, a node that it and a few other columns are nearest to."""
-        hierarchy, ranks, n = self.hierarchy, self.column_ranks, len(self.hierarchy.rank)
-        centres = np.arange(0, n, max(COLUMNS_A_CLUSTER * n // len(ranks), 1))
-        which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, ranks, 1)[0][:, 0]
-        return np.where(which < 0, ranks, centres[which])
+    def centre(self, size: int) -> Indices:
+        """For each column, a node that it and about `size` columns in all are nearest to."""
+        if size not in self._centres:
+            hierarchy, ranks, n = self.hierarchy, self.column_ranks, len(self.hierarchy.rank)
+            centres = np.arange(0, n, max(size * n // len(ranks), 1))
+            which = nearest_sources(hierarchy.from_above, hierarchy.up, centres, ranks, 1)[0][:, 0]
+            self._centres[size] = np.where(which < 0, ranks, centres[which])
+        return self._centres[size]
 
 
 class NetworkCosts:
@@ -71,7 +72,7 @@ class NetworkCosts:
         self.shape, self._row_ranks = (len(ranks), len(self._column_ranks)), ranks
         start = np.append(0, np.cumsum(np.bincount(ranks, minlength=self._graph.shape[0])))
         self._rows_at = phast.RowsAt(start.astype(np.uint32), np.argsort(ranks, kind="stable").astype(np.uint32))
-        self._nearest_rows: Indices | None = None
+        self._nearest_rows: tuple[Indices, Floats] | None = None
 
     def of_rows(self, rows: Indices) -> "NetworkCosts":
         some = copy.copy(self)
@@ -98,7 +99,7 @@ class NetworkCosts:
         reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
         if exact_from > 0:
             # No column saves more than its cluster would with all of its columns open.
-            saved = self._savings(sources, self._clusters.centre[columns], reach, radius, weights)
+            saved = self._savings(sources, self._clusters.centre(COLUMNS_A_CLUSTER)[columns], reach, radius, weights)
             doubtful = np.flatnonzero(saved >= exact_from)
         saved[doubtful] = self._savings(sources[doubtful], sources[doubtful], reach, radius, weights)
         return saved
@@ -107,10 +108,8 @@ class NetworkCosts:
         self, sources: Indices, team: Indices, reach: phast.ScanLimits, radius: Floats, weights: Floats
     ) -> Floats:
         """For each source, what all those of its team save together. Teams are named by ranks near them."""
-        order = np.argsort(team)
-        lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
-        n_blocks = int(lane[-1]) // phast.LANES + 1 if len(lane) else 0
-        begins, total = np.searchsorted(lane, np.arange(n_blocks + 1) * phast.LANES), np.zeros((n_blocks, phast.LANES))
+        order, lane, begins = _lanes_of(team)
+        total = np.zeros((n_blocks := len(begins) - 1, phast.LANES))
         sources, in_block, countdown = sources[order], lane % phast.LANES, Countdown("Computing costs", n_blocks)
         at_once = max(n_blocks // TASKS, LEAST_BLOCKS_A_TASK)
 
@@ -125,12 +124,41 @@ class NetworkCosts:
         saved[order] = total.ravel()[lane]
         return saved
 
+    def tallied(self, radius: Floats, columns: Indices, amounts: Floats, tally: Tally, together: int) -> Floats:
+        sources = self._column_ranks[columns]
+        reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
+        alone = sources * len(columns) + np.arange(len(columns))  # columns at one node may differ in their amounts
+        order, lane, begins = _lanes_of(self._clusters.centre(together)[columns] if together > 1 else alone)
+        total, greatest = np.zeros((2, n_blocks := len(begins) - 1, phast.LANES))
+        np.maximum.at(greatest.ravel(), lane, amounts[order])
+        sources, in_block, countdown = sources[order], lane % phast.LANES, Countdown("Computing costs", n_blocks)
+        at_once = n_blocks // TASKS + 1
+
+        def add(first: int) -> None:
+            with self._buffer(phast.LANES) as scratch:
+                for block in range(first, min(first + at_once, n_blocks)):
+                    own = slice(begins[block], begins[block + 1])
+                    phast.scan(self._hierarchy, sources[own], in_block[own], reach, scratch)
+                    rows = self._rows_in_reach(scratch, radius)
+                    total[block] = tally(Block(scratch.buffer, rows, self._lines(scratch, rows)), greatest[block])
+            countdown.advance(min(at_once, n_blocks - first))
+
+        in_threads(add, range(0, n_blocks, at_once))
+        figures = np.empty(len(columns))
+        figures[order] = total.ravel()[lane]
+        return figures
+
+    def _rows_in_reach(self, scratch: phast.ScanBuffer, radius: Floats) -> Indices:
+        rows = np.empty(self.shape[0], np.int64)
+        return rows[: phast.rows_in_reach(scratch, self._rows_at, radius, rows)]
+
+    def _lines(self, scratch: phast.ScanBuffer, rows: Indices) -> Indices:
+        return scratch.slot[self._row_ranks[rows]].astype(np.int64)
+
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         def pick(_: int, count: int, scratch: phast.ScanBuffer) -> Pairs:
-            rows = np.empty(self.shape[0], np.int64)
-            rows = np.sort(rows[: phast.rows_in_reach(scratch, self._rows_at, radius, rows)])
-            lines = scratch.slot[self._row_ranks[rows]].astype(np.int64)
-            return pairs_in_table(scratch.buffer, rows, lines, np.arange(count), radius, weights)
+            rows = np.sort(self._rows_in_reach(scratch, radius))
+            return pairs_in_table(scratch.buffer, rows, self._lines(scratch, rows), np.arange(count), radius, weights)
 
         order = np.argsort(sources := self._column_ranks[columns])
         reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
@@ -141,10 +169,19 @@ class NetworkCosts:
         return nearest_sources(up, from_above, self._column_ranks[columns], self._row_ranks[rows], k)
 
     def nearest_rows(self) -> Indices:
+        return self._to_nearest_rows()[0]
+
+    def least(self) -> Floats:
+        return self._to_nearest_rows()[1]
+
+    def dearest(self) -> float:
+        return float(self._graph.data.sum()) * 1.001
+
+    def _to_nearest_rows(self) -> tuple[Indices, Floats]:
         if self._nearest_rows is None:
             _, up, from_above, _ = self._hierarchy
-            which, _ = nearest_sources(from_above, up, self._row_ranks, self._column_ranks, 1)
-            self._nearest_rows = np.maximum(which[:, 0], 0)
+            which, cost = nearest_sources(from_above, up, self._row_ranks, self._column_ranks, 1)
+            self._nearest_rows = np.maximum(which[:, 0], 0), cost[:, 0]
         return self._nearest_rows
 
     def is_symmetric(self) -> bool:
@@ -175,3 +212,11 @@ class NetworkCosts:
                 return use(first, len(own), scratch)
 
         return in_threads(run, range(0, len(sources), lanes))
+
+
+def _lanes_of(team: Indices) -> tuple[Indices, Indices, Indices]:
+    """The order by team; in that order, each one's lane, counted through all blocks; and where each block begins."""
+    order = np.argsort(team)
+    lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
+    n_blocks = int(lane[-1]) // phast.LANES + 1 if len(lane) else 0
+    return order, lane, np.searchsorted(lane, np.arange(n_blocks + 1) * phast.LANES)

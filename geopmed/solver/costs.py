@@ -7,9 +7,10 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads, kernel
-from geopmed.base.pairs import Pairs, join_pairs, pairs_in_table
+from geopmed.base.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 
 LEAST_ENTRIES_FOR_THREADS = 250_000  # a smaller table is done before a thread wakes
+LANES = 64
 
 
 class Costs(Protocol):
@@ -30,6 +31,12 @@ class Costs(Protocol):
         A figure below `exact_from` may be too high, where that is quicker.
         """
 
+    def tallied(self, radius: Floats, columns: Indices, amounts: Floats, tally: Tally, together: int) -> Floats:
+        """Each column's tally, of at least the pairs within their row's radius. Others' costs may be overstated.
+
+        About `together` near columns may share a lane, which is quicker and can only raise their figures.
+        """
+
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         """Every pair that costs less than its row's radius, weighted."""
 
@@ -39,8 +46,20 @@ class Costs(Protocol):
     def nearest_rows(self) -> Indices:
         """Each column's cheapest row."""
 
+    def least(self) -> Floats:
+        """Each column's cost from that row."""
+
+    def dearest(self) -> float:
+        """At least every finite cost."""
+
     def is_symmetric(self) -> bool:
         """Whether rows and columns are the same points, with the same cost both ways."""
+
+
+def nearest_of(costs: Costs, rows: Indices, columns: Indices) -> tuple[Indices, Floats]:
+    """Each row's cheapest of the columns, as a position there or -1, and its cost."""
+    which, cost = costs.nearest(rows, columns, 1)
+    return which[:, 0], cost[:, 0]
 
 
 class MatrixCosts:
@@ -73,6 +92,16 @@ class MatrixCosts:
         total = np.sum(in_threads(add, self._shares(np.arange(self.shape[0]), 8)), axis=0)
         return total[columns] if whole_rows else total
 
+    def tallied(self, radius: Floats, columns: Indices, amounts: Floats, tally: Tally, together: int) -> Floats:
+        rows = np.flatnonzero(radius > 0)
+
+        def of_block(first: int) -> Floats:
+            own = slice(first, first + LANES)
+            table = np.ascontiguousarray(self.table(rows, columns[own]))
+            return tally(Block(table, rows, np.arange(len(rows))), amounts[own])
+
+        return np.concatenate([amounts[:0], *in_threads(of_block, range(0, len(columns), LANES))])
+
     def pairs(self, radius: Floats, weights: Floats, columns: Indices) -> Pairs:
         order, rows = np.argsort(columns), np.flatnonzero(radius > 0)
         parts = in_threads(
@@ -92,6 +121,12 @@ class MatrixCosts:
 
     def nearest_rows(self) -> Indices:
         return self._nearest_rows
+
+    def least(self) -> Floats:
+        return self._matrix[self._lines[self._nearest_rows], np.arange(self.shape[1])]
+
+    def dearest(self) -> float:
+        return max(float(line.max(initial=0, where=np.isfinite(line))) for line in self._matrix)
 
     @cached_property
     def _nearest_rows(self) -> Indices:
