@@ -19,6 +19,7 @@ class Clock:
     def __init__(self, limit: float, interrupt: threading.Event | None = None) -> None:
         self._limit, self._started = limit, _now()
         self._interrupt = interrupt or threading.Event()
+        self._cut_short = threading.Event()  # shared with its parts
 
     @property
     def elapsed(self) -> float:
@@ -34,11 +35,27 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self.left == 0
+        if is_up := self.left == 0:
+            self._cut_short.set()
+        return is_up
+
+    @property
+    def has_cut_short(self) -> bool:
+        """Whether it, or a part of it, has run out."""
+        return self.expired or self._cut_short.is_set()
 
     def part(self, share: float) -> "Clock":
         """A clock for one step, with this share of the time left."""
-        return Clock(self.left * share, self._interrupt)
+        return self._for_a_step(self.left * share)
+
+    def sparing(self, seconds: float) -> "Clock":
+        """A clock for one step, which leaves so much time for the next."""
+        return self._for_a_step(self.left - seconds)
+
+    def _for_a_step(self, seconds: float) -> "Clock":
+        clock = Clock(seconds, self._interrupt)
+        clock._cut_short = self._cut_short
+        return clock
 
     def another(self, seconds: float) -> "Clock":
         """A clock with its own limit, which the same Ctrl-C stops."""

@@ -1,7 +1,7 @@
 """The one interface of the models: `answer(problem, clock) -> Answer`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask, all_but
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
+from geopmed.solver.gathering import Groups
 
 OPTIMAL_GAP = 1e-6
 USUAL_MEMORY = 2e9
+MOST_ENTRIES_TO_SCAN = 30_000_000  # for trips. The quicker way may differ from a pair's cost in the last digit
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Problem:
     share: float | None = None
     total_weight: float = 0.0  # what `share` is of: with the demand that has no row
     lists_unserved: bool = False  # then today's sites are evaluated even if they are too small
+    groups: Groups | None = None  # of the rows, where a model finds them too many
+    is_gathered: bool = False  # each row stands for a group, so its load may be split
 
     @property
     def rows(self) -> Indices:
@@ -66,9 +70,24 @@ class Problem:
     def trips(self, new_sites: Indices) -> Floats:
         """Each row's cost to its nearest open site."""
         sites, cost = (np.union1d(new_sites, self.existing).astype(np.int64), np.full(len(self.weights), np.inf))
+        if len(sites) * len(cost) > MOST_ENTRIES_TO_SCAN:
+            return self.costs.nearest(self.rows, sites, 1)[1][:, 0]
         for first in range(0, len(sites), 128):
             cost = np.minimum(cost, self.costs.table(self.rows, sites[first : first + 128]).min(axis=1))
         return cost
+
+    def gathered(self, groups: Groups) -> "Problem":
+        """The problem with a row for each group."""
+        return replace(
+            self,
+            costs=self.costs.of_rows(groups.anchor),
+            weights=groups.total(self.weights),
+            loads=None if self.loads is None else groups.total(self.loads),
+            worst=self.worst[groups.anchor],
+            reaches_all=self.reaches_all[groups.anchor],
+            groups=None,
+            is_gathered=True,
+        )
 
     def completed(self, sites: Indices) -> Indices:
         """Exactly p new sites: those given, and spare candidates where fewer do as well."""
@@ -119,4 +138,4 @@ def why_stopped(gap: float, wanted: float, clock: Clock) -> str:
         return "proven"
     if gap <= wanted + OPTIMAL_GAP:
         return "gap"
-    return "interrupted" if clock.interrupted else "time-limit" if clock.expired else "finished"
+    return "interrupted" if clock.interrupted else "time-limit" if clock.has_cut_short else "finished"
