@@ -39,4 +39,4 @@ class Decay:
         if self.kind == "linear":
             # Where no competitor is in reach, a draw that is only rounding would win everyone.
             return np.where(cost < self.rate * (1 - 2 * ROUNDING), 1 - cost / self.rate, 0)
-        return np.maximum(cost, 1) ** -self.rate if self.kind == "power" else np.exp(-self.rate * cost)
+        return (1 / np.maximum(cost, 1)) ** self.rate if self.kind == "power" else np.exp(-self.rate * cost)
