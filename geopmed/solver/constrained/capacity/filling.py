@@ -1,0 +1,163 @@
+"""Very many rows sent whole to given sites. The flow of divisible rows is nearly that: it splits fewer rows than sites.
+
+Samples of the rows give nearly the right prices. At those, most rows have a clear choice, so only the rest enter the
+flow. Its few split rows are rounded at the end.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.solver.constrained.capacity.flow import Flow, settle
+from geopmed.solver.costs import Costs
+
+ENTRIES_AT_ONCE = 4_000_000
+FIRST_ROWS_A_SITE, SAMPLE_GROWTH = 40, 8
+FIRST_DOUBTFUL, DOUBT_GROWTH = 0.15, 3  # the share of the rows that enter the flow
+REGRET = 1e-5  # of the total: what the rows outside the flow may lose at its prices
+ROUNDINGS = 30
+UNITS = 2.0**50  # of all loads together, at most. The room of thousands of sites then still adds up in 64 bits
+
+
+class Tariff(NamedTuple):
+    """What a unit of each row's load pays: its `rate` times a cost up to the `limit`, or else `unserved`."""
+
+    costs: Costs
+    rate: Floats
+    limit: float
+    unserved: Floats
+
+    def table(self, rows: Indices, columns: Indices) -> Floats:
+        """[row, column], with inf beyond the limit."""
+        table = self.costs.table(rows, columns)
+        is_barred = (table > np.float64(self.limit)) | np.isinf(table)
+        table = np.where(is_barred, 0, table).astype(np.float32, copy=False)
+        table *= self.rate[rows, None].astype(np.float32)
+        table[is_barred] = np.inf
+        return table
+
+    def with_unserved(self, rows: Indices, columns: Indices) -> Floats:
+        return np.column_stack([self.table(rows, columns), self.unserved[rows].astype(np.float32)])
+
+
+class WholeUnits(NamedTuple):
+    """Loads and capacities as whole numbers."""
+
+    loads: Indices
+    capacity: Indices
+    a_load: float
+
+    @classmethod
+    def of(cls, loads: Floats, capacity: Floats) -> "WholeUnits":
+        a_load = 2.0 ** np.floor(np.log2(UNITS / loads.sum()))
+        whole = np.ceil(loads * a_load).astype(np.int64)
+        room = np.minimum(capacity * (1 + 5e-13) * a_load, whole.sum()).astype(np.int64)
+        return cls(whole, room - room % np.gcd.reduce(whole), a_load)  # less than that would only split rows
+
+
+class Filler:
+    def __init__(self, tariff: Tariff, units: WholeUnits, order: Indices) -> None:
+        """`order` lists the rows with near ones together, which makes a sample even."""
+        self._tariff, self._units, self._order = tariff, units, order
+
+    def paid(self, sites: Indices) -> Floats:
+        """About what a unit of each row's load pays at these sites, with their prices."""
+        price = self._prices(sites)
+        return np.concatenate(
+            [(table + price).min(axis=1) for _, table in self._tables(np.arange(len(self._order)), sites)]
+        )
+
+    def total(self, sites: Indices) -> float:
+        """The least that all pay, if rows may be split."""
+        table = np.ascontiguousarray(self._tariff.with_unserved(np.arange(len(self._order)), sites).T)
+        places = np.arange(len(table))
+        row, site, amount = Flow.settled(table, self._units.loads, places, self._room(sites), 0.0 * places).pieces()
+        return float(table[site, row] @ amount.astype(float)) / self._units.a_load
+
+    def assignment(self, sites: Indices) -> Indices:
+        """Each row's column, or -1."""
+        loads, rows = self._units.loads, np.arange(len(self._order))
+        home, _ = self._filled(rows, loads, sites, self._prices(sites), is_whole=True)
+        return np.append(sites, -1)[home]
+
+    def _room(self, sites: Indices) -> Indices:
+        return np.append(self._units.capacity[sites], self._units.loads.sum())
+
+    def _prices(self, sites: Indices) -> Floats:
+        price: Floats = np.zeros(len(sites) + 1)
+        count = FIRST_ROWS_A_SITE * len(price)
+        before = np.cumsum(self._units.loads[self._order])
+        while 2 * count < len(before):
+            each = before[-1] // count
+            rows = self._order[np.searchsorted(before, each // 2 + each * np.arange(count))]
+            price, count = self._filled(rows, np.full(count, each), sites, price)[1], SAMPLE_GROWTH * count
+        return price
+
+    def _tables(self, rows: Indices, sites: Indices) -> Iterator[tuple[slice, Floats]]:
+        size = max(ENTRIES_AT_ONCE // (len(sites) + 1), 1)
+        for first in range(0, len(rows), size):
+            yield (own := slice(first, first + size)), self._tariff.with_unserved(rows[own], sites)
+
+    def _filled(
+        self, rows: Indices, loads: Indices, sites: Indices, price: Floats, *, is_whole: bool = False
+    ) -> tuple[Indices, Floats]:
+        """Each row's place among the sites, where the last is to go unserved; and the prices."""
+        clear, margin = np.empty(len(rows), np.int64), np.empty(len(rows))
+        for own, table in self._tables(rows, sites):
+            table += price.astype(np.float32)
+            clear[own], lines = table.argmin(axis=1), np.arange(len(table))
+            least, table[lines, clear[own]] = table[lines, clear[own]], np.inf
+            margin[own] = table.min(axis=1) - least
+        share = FIRST_DOUBTFUL if len(rows) > FIRST_ROWS_A_SITE * len(price) else 1
+        while True:
+            is_doubtful = margin <= (np.inf if share >= 1 else np.quantile(margin, share, method="lower"))
+            doubtful, room, share = np.flatnonzero(is_doubtful), self._room(sites), share * DOUBT_GROWTH
+            np.subtract.at(room, clear[~is_doubtful], loads[~is_doubtful])
+            if (room < 0).any():
+                continue
+            table = np.empty((len(price), len(doubtful)), np.float32)
+            for own, part in self._tables(rows[doubtful], sites):
+                table[:, own] = part.T
+            flow = Flow.settled(table, loads[doubtful], np.arange(len(price)), room, price)
+            found, home = flow.price[:-1].copy(), clear.copy()
+            if is_doubtful.all() or self._stands(
+                rows[~is_doubtful], loads[~is_doubtful], sites, clear[~is_doubtful], found
+            ):
+                home[doubtful] = _rounded(table, loads[doubtful], flow) if is_whole else 0
+                return home, found
+
+    def _stands(self, rows: Indices, loads: Indices, sites: Indices, home: Indices, price: Floats) -> bool:
+        """Whether these rows would still choose their places at these prices."""
+        paid = least = 0.0
+        for own, table in self._tables(rows, sites):
+            table += price.astype(np.float32)
+            paid += table[np.arange(len(table)), home[own]] @ loads[own].astype(float)
+            least += table.min(axis=1) @ loads[own].astype(float)
+        return bool(paid <= least * (1 + REGRET))
+
+
+def _rounded(table: Floats, loads: Indices, flow: Flow) -> Indices:
+    """Send each row to where most of it went. A site that then overflows keeps that much free, and all flows anew."""
+    room, nowhere = flow.room.copy(), len(flow.room) - 1
+    for turn in range(ROUNDINGS):
+        row, site, amount = flow.pieces()
+        home, by_amount = np.empty(len(loads), np.int64), np.argsort(amount, kind="stable")
+        home[row[by_amount]] = site[by_amount]
+        left = room.copy()
+        np.subtract.at(left, home, loads)
+        if (left >= 0).all() or turn == ROUNDINGS - 1:
+            break
+        flow.room[:] = np.maximum(flow.room + np.minimum(left, 0) * (1 + turn // 3), 0)
+        settle(table, flow)
+    for own in np.unique(row[amount < loads[row]]):
+        if left[home[own]] < 0:
+            left[home[own]], home[own] = left[home[own]] + loads[own], nowhere
+    waiting = np.flatnonzero((home == nowhere) & (table[:-1].min(axis=0, initial=np.inf) < table[-1]))
+    for own in waiting[np.argsort(-loads[waiting], kind="stable")]:  # the room that was kept free may take them
+        paid = np.where(left[:-1] >= loads[own], table[:-1, own], np.inf)
+        if paid.min() < table[-1, own]:
+            home[own] = paid.argmin()
+            left[home[own]] -= loads[own]
+    return home

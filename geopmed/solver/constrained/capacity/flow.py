@@ -1,0 +1,186 @@
+"""The transportation problem for open sites, where a row's load may be split among them.
+
+Each site has a price, which is 0 unless the site is full, and each load goes where cost plus price is least. While a
+site holds too much, the cheapest chain of sites passes some on, and prices rise so that no load wants to go back. The
+chains run over the sites alone: a link from a to b costs the least that any row of a would pay more at b.
+
+Loads are whole numbers, so that nothing is lost in rounding.
+
+Ahuja, Magnanti and Orlin (1993), "Network flows", section 9.7: successive shortest paths.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.kernels import kernel
+
+
+class Flow(NamedTuple):
+    """Each array has an entry for each site. One site must have room for all, and be in reach of every row."""
+
+    sites: Indices  # lines of the table of costs, which is [column, row] and for a unit of load
+    room: Indices
+    price: Floats  # one more, for the sink into which all sites drain
+    held: Indices
+    size: Indices
+    members: Indices  # [site, up to its size]: rows
+    amounts: Indices  # and their loads there
+    link: Floats  # [site, other site]. It may be too low, and is put right when a chain would use it
+    is_stirred: Mask  # its rows have changed
+    work: Indices  # one number
+
+    @classmethod
+    def empty(cls, sites: Indices, room: Indices, price: Floats, n_rows: int) -> "Flow":
+        p = len(sites)
+        held, count = np.zeros((2, p), np.int64)
+        lists = np.empty((p, n_rows), np.int32), np.empty((p, n_rows), np.int64)
+        link, work = np.full((p, p), np.inf, np.float32), np.zeros(1, np.int64)
+        return cls(sites.copy(), room.copy(), np.append(price, 0.0), held, count, *lists, link, np.ones(p, bool), work)
+
+    @classmethod
+    def settled(cls, table: Floats, loads: Indices, sites: Indices, room: Indices, price: Floats) -> "Flow":
+        """The cheapest flow. Any prices will do to start from, and good ones save time."""
+        flow = cls.empty(sites, room, price, len(loads))
+        _fill(table, flow, loads)
+        settle(table, flow)
+        return flow
+
+    def pieces(self) -> tuple[Indices, Indices, Indices]:
+        """The row, the site and the amount of each part of a load."""
+        row, amount = (
+            np.concatenate([line[:count] for line, count in zip(lists, self.size, strict=True)])
+            for lists in (self.members, self.amounts)
+        )
+        return row, np.repeat(np.arange(len(self.sites)), self.size), amount
+
+
+@kernel
+def cheapest_site(table: Floats, flow: Flow, row: Any, barred: Any) -> tuple[int, float]:
+    """Where the row pays least with the price, and how much."""
+    best, least = 0, np.inf
+    for site in range(len(flow.sites)):
+        paid = table[flow.sites[site], row] + flow.price[site]
+        if paid < least and site != barred:
+            best, least = site, paid
+    return best, least
+
+
+@kernel
+def put(table: Floats, flow: Flow, site: Any, row: Any, amount: Any, may_be_there: Any) -> None:
+    flow.held[site] += amount
+    flow.is_stirred[site] = True
+    count = flow.size[site]
+    flow.work[0] += count * may_be_there + 4 * len(flow.sites)
+    for place in range(count * may_be_there):
+        if flow.members[site, place] == row:
+            flow.amounts[site, place] += amount
+            return
+    flow.members[site, count], flow.amounts[site, count], flow.size[site] = row, amount, count + 1
+    own = table[flow.sites[site], row]
+    for other in range(len(flow.sites)):
+        flow.link[site, other] = min(flow.link[site, other], table[flow.sites[other], row] - own)
+
+
+@kernel
+def take(flow: Flow, site: Any, place: Any, amount: Any) -> None:
+    """If nothing is left at that place in the site's list, its last entry moves there."""
+    flow.held[site] -= amount
+    flow.amounts[site, place] -= amount
+    flow.is_stirred[site] = True
+    if not flow.amounts[site, place]:
+        flow.size[site] = last = flow.size[site] - 1
+        flow.members[site, place], flow.amounts[site, place] = flow.members[site, last], flow.amounts[site, last]
+
+
+@kernel
+def _fill(table: Floats, flow: Flow, loads: Indices) -> None:
+    for row in range(len(loads)):
+        put(table, flow, cheapest_site(table, flow, row, np.int64(-1))[0], row, loads[row], np.int64(0))
+
+
+@kernel
+def _mend_link(table: Floats, flow: Flow, site: int, other: int) -> int:
+    """Make the link exact, and give the place of its row."""
+    here, there, least, best = table[flow.sites[site]], table[flow.sites[other]], np.float32(np.inf), 0
+    for place in range(flow.size[site]):
+        more = there[flow.members[site, place]] - here[flow.members[site, place]]
+        if more < least:
+            least, best = more, place
+    flow.link[site, other] = least
+    flow.work[0] += 2 * flow.size[site]
+    return best
+
+
+@kernel
+def _cheapest_chain(flow: Flow, drained: Indices, excess: Indices, source: int, apart: Floats, before: Indices) -> int:
+    """Dijkstra's search from a site with too much to one with too little, which it gives. It raises the prices."""
+    price, sink, site = flow.price, len(flow.sites), source
+    waiting = np.empty(sink + 1)  # the cost of reaching a site, until that is final
+    for other in range(sink + 1):
+        apart[other] = waiting[other] = np.inf
+    apart[source] = 0.0
+    while excess[site] >= 0:
+        here, own, waiting[site] = apart[site], price[site], np.inf
+        for other in range(sink):
+            link = np.float64(flow.link[site, other]) if site < sink else 0.0 if drained[other] else np.inf
+            through = here + max(link + price[other] - own, 0.0)
+            if through < apart[other]:
+                apart[other], waiting[other], before[other] = through, through, site
+        if site < sink and drained[site] < flow.room[site] and here + max(price[sink] - own, 0.0) < apart[sink]:
+            apart[sink] = waiting[sink] = here + max(price[sink] - own, 0.0)
+            before[sink] = site
+        site, least = sink, waiting[sink]
+        for other in range(sink):
+            if waiting[other] < least:
+                site, least = other, waiting[other]
+        flow.work[0] += 2 * sink
+    for other in range(sink + 1):
+        price[other] += max(apart[site] - apart[other], 0.0)
+    return site
+
+
+@kernel
+def settle(table: Floats, flow: Flow) -> None:
+    """Pass loads on until every site fits, and every one with a price is full."""
+    sink, price = len(flow.sites), flow.price
+    drained, excess = np.empty(sink, np.int64), np.empty(sink + 1, np.int64)
+    apart, before, places = np.empty(sink + 1), np.empty(sink + 1, np.int64), np.empty(sink + 1, np.int64)
+    excess[sink] = 0
+    for site in range(sink):
+        drained[site] = flow.room[site] if price[site] > 0 else min(flow.held[site], flow.room[site])
+        excess[site] = flow.held[site] - drained[site]
+        excess[sink] -= excess[site]
+    for source in range(sink + 1):
+        while excess[source] > 0:
+            end = site = _cheapest_chain(flow, drained, excess, source, apart, before)
+            amount = min(excess[source], -excess[end])
+            while site != source:
+                giver = before[site]
+                if site == sink:
+                    amount = min(amount, flow.room[giver] - drained[giver])
+                elif giver == sink:
+                    amount = min(amount, drained[site])
+                else:
+                    believed = flow.link[giver, site]
+                    places[giver] = _mend_link(table, flow, giver, site)
+                    amount = 0 if flow.link[giver, site] > believed else min(amount, flow.amounts[giver, places[giver]])
+                site = giver
+            excess[source], excess[end], site = excess[source] - amount, excess[end] + amount, end
+            while amount and site != source:
+                giver = before[site]
+                if site == sink:
+                    drained[giver] += amount
+                elif giver == sink:
+                    drained[site] -= amount
+                else:
+                    row = np.int64(flow.members[giver, places[giver]])
+                    take(flow, giver, places[giver], amount)
+                    put(table, flow, site, row, amount, np.int64(1))
+                    _mend_link(table, flow, giver, site)
+                site = giver
+    for site in range(sink):
+        is_full = flow.held[site] == flow.room[site]
+        price[site] = max(price[site] - price[sink], 0.0) if is_full else 0.0
+    price[sink] = 0.0
