@@ -1,0 +1,1 @@
+"""Covering every one of very many rows, under the side constraints."""
