@@ -10,6 +10,7 @@ Whitaker (1983), "A fast algorithm for the greedy interchange for large-scale cl
 Resende and Werneck (2007), "A fast swap-based local search procedure for location problems".
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,12 @@ class SwapSearch:
         self.columns = columns
         self._pairs, self._fallback = pairs, fallback
         self._by_row = pairs.transposed(len(fallback))
+
+    def with_fallback(self, fallback: Floats) -> "SwapSearch":
+        """The same search, with fallbacks that are no lower."""
+        other = copy(self)
+        other._fallback = fallback
+        return other
 
     def improve(
         self, sites: Indices, random: np.random.Generator, clock: Clock, kick_work: int = 0

@@ -7,10 +7,12 @@ import numpy as np
 from geopmed.base.arrays import Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import BackupObjective
+from geopmed.solver.constrained.capacity.flowing import FlowObjective
 from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
 from geopmed.solver.constrained.objectives import NearestObjective, Objective, PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.gathering import Groups
 from geopmed.solver.lagrangian.instance import Instance, instance_of
 from geopmed.solver.median.model import rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
@@ -18,6 +20,7 @@ from geopmed.solver.reshaped import Reshaped, in_batches, lost_shares
 
 MOST_PARTS = 20  # islands; a table with more separate parts has no geography to gain from
 TRIAL_SITES = 8
+GROUPS_A_SITE, LEAST_ROWS_A_GROUP = 100, 20  # for a start, since the forest of a country takes seconds
 
 
 def with_every_row_weighed(problem: Problem) -> Problem:
@@ -38,9 +41,10 @@ def trip_objective(problem: Problem, rules: SideConstraints) -> Objective:
     big_m += 2 * float(rules.opening_cost.sum())
     cost_cap = np.full(len(problem.weights), 2 * big_m)
     if problem.capacity is not None:
-        return CapacitatedObjective(problem, replace(instance, cost_cap=cost_cap), big_m)
+        return capacitated(problem)(problem, replace(instance, cost_cap=cost_cap), big_m)
+    limit = np.inf if problem.max_cost is None else problem.max_cost
     today = costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0] * problem.weights
-    return NearestObjective(replace(instance, cost_cap=np.minimum(cost_cap, today)), problem.costs, big_m)
+    return NearestObjective(replace(instance, cost_cap=np.minimum(cost_cap, today)), problem.costs, big_m, limit=limit)
 
 
 def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
@@ -52,11 +56,15 @@ def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
     stake = weights * (costs.nearest(problem.rows, rules.allowed, 1)[1][:, 0] < 1)
     granularity = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
     if problem.capacity is not None and problem.loads is not None:
-        stake = stake * _fits_within_reach(problem, rules.allowed, within)
+        stake = stake if problem.is_gathered else stake * _fits_within_reach(problem, rules.allowed, within)
         instance = Instance(Reshaped(problem.costs, within, np.inf, np.zeros_like), weights, stake, 1, granularity)
-        return CapacitatedObjective(problem, instance, worth=float(stake.sum()))
+        return capacitated(problem)(problem, instance, worth=float(stake.sum()))
     cost_cap = stake * costs.nearest(problem.rows, fixed_sites(rules), 1)[1][:, 0]
     return NearestObjective(Instance(costs, weights, cost_cap, 1, granularity), problem.costs, worth=float(stake.sum()))
+
+
+def capacitated(problem: Problem) -> type[CapacitatedObjective]:
+    return FlowObjective if problem.is_gathered or problem.groups is not None else CapacitatedObjective
 
 
 def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:
@@ -83,9 +91,7 @@ def with_room_for_all(problem: Problem, rules: SideConstraints) -> SideConstrain
         rows = left & np.isfinite(problem.costs.table(problem.rows, rules.allowed[home[left.argmax()]][None])[:, 0])
         rows[left.argmax()] = True
         members = np.zeros(len(rules.kind), bool)
-        members[rules.allowed] = (
-            problem.costs.savings(rows * 2 * (problem.worst + 1), np.ones(len(rows)), rules.allowed) > 0
-        )
+        members[rules.allowed] = np.isfinite(problem.costs.of_rows(np.flatnonzero(rows)).least()[rules.allowed])
         lacking = problem.loads[rows].sum() * (1 - 1e-9) - problem.capacity[members & ~is_new].sum()
         sizes = np.append(0, np.cumsum(-np.sort(-problem.capacity[members & is_new])))
         if not (members & taken).any():
@@ -108,9 +114,12 @@ def first_sites(problem: Problem, rules: SideConstraints, clock: Clock) -> Indic
 
     def median(count: float) -> Indices:
         count = min(max(int(count), 1, sum(needed for _, needed in rules.parts)), rules.most, len(problem.candidates))
-        return rough_sites(
-            replace(problem, p=count, weights=np.maximum(problem.weights, 1e-9 * problem.weights.max())), clock
-        )
+        own = replace(problem, p=count, weights=np.maximum(problem.weights, 1e-9 * problem.weights.max()))
+        if len(own.weights) > LEAST_ROWS_A_GROUP * (
+            wanted := GROUPS_A_SITE * (count + len(own.existing) + TRIAL_SITES)
+        ):
+            own = own.gathered(Groups.of(own.costs, own.weights, wanted, np.random.default_rng(own.seed)))
+        return rough_sites(own, clock)
 
     if rules.least == rules.most or not len(new):
         return np.append(closable, median(rules.most) if len(new) else new)

@@ -9,9 +9,8 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import framing
+from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.additive import MarketObjective
-from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
 from geopmed.solver.constrained.feasibility import (
     can_be_counted,
     longest_trip,
@@ -20,7 +19,7 @@ from geopmed.solver.constrained.feasibility import (
     shortest_longest_trip,
 )
 from geopmed.solver.constrained.incumbent import Aim
-from geopmed.solver.constrained.objectives import Objective
+from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
@@ -30,6 +29,7 @@ from geopmed.solver.rescaling import with_decay_rescaled
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
 NO_PLACE = 10  # times the longest trip
+LAST_TRY_SECONDS = 5  # for a simple plan, even if the time is up
 ROUNDS_FOR_A_PLAN = 3  # after these, a search with none asks only whether there is any
 
 
@@ -41,21 +41,27 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     rules = framing.with_room_for_all(problem, rules)
     if not can_be_counted(rules) or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
-    objective = framing.trip_objective(problem, rules)
-    free = _without_rules(problem, objective, rules, clock)
-    start = framing.first_sites(problem, rules, clock) if free is None else free.sites
-    search = ConstrainedSearch(
-        problem, objective, rules, start, Aim(lambda total: problem.gap_at(total) * total), clock
-    )
+    start = framing.first_sites(problem, rules, clock) if levels.is_large(problem) else None
+    free, plain = _without_rules(problem, rules, start, clock)
     if free is not None:
-        search.offer(objective.plan(_with_fixed(free.sites, objective, rules)))
-        search.best.raise_bound(free.bound)
         stages.record("median", free.objective)
-    search.run(ROUNDS_FOR_A_PLAN)
+        is_settled = clock.expired or relative_gap(free.objective, free.bound) <= problem.gap_at(free.objective)
+        if plain is not None and is_settled and levels.is_large(problem):
+            return framing.answer_of(problem, rules, plain, plain.total, min(free.bound, plain.total), stages)
+        start = free.sites
+    start = framing.first_sites(problem, rules, clock) if start is None else start
+    problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
+    objective, aim = framing.trip_objective(problem, rules), Aim(lambda total: problem.gap_at(total) * total)
+    limit = np.inf if problem.max_cost is None else problem.max_cost
+    search = levels.started(problem, framing.trip_objective, objective, rules, start, aim, clock)
+    if free is not None:
+        search.offer(plain)
+        search.best.raise_bound(free.bound)
+    search.run(ROUNDS_FOR_A_PLAN * (problem.groups is None))  # on very many rows, those on their groups were enough
     if search.best.plan is None:
-        limit = np.inf if problem.max_cost is None else problem.max_cost
+        last_try = clock.part(0.8).with_overtime(LAST_TRY_SECONDS * levels.is_large(problem))
         plan, is_proven = (
-            (None, True) if search.best.is_good_enough else serve_all(problem, limit, start, math.inf, clock.part(0.8))
+            (None, True) if search.best.is_good_enough else serve_all(problem, limit, search.sites, math.inf, last_try)
         )
         if plan is None:
             raise no_plan(problem, is_proven, clock)
@@ -85,9 +91,11 @@ def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints]
     rules, stages = SideConstraints.of(problem), Stages(clock)
     if not can_be_counted(rules):
         raise no_plan(problem, True, clock, must_serve_all=False)
+    start = framing.first_sites(problem, rules, clock)
+    problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
     objective = objective_of(problem, rules)
     aim = Aim(lambda lost: problem.gap_at(objective.worth - lost) * (objective.worth - lost))
-    search = ConstrainedSearch(problem, objective, rules, framing.first_sites(problem, rules, clock), aim, clock)
+    search = levels.started(problem, objective_of, objective, rules, start, aim, clock)
     search.run(1)
     stages.record("swaps", objective.worth - search.best.total)
     search.run()
@@ -125,28 +133,37 @@ def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) ->
     return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if objective.sees_fixed_sites else sites
 
 
-def _without_rules(problem: Problem, objective: Objective, rules: SideConstraints, clock: Clock) -> Answer | None:
-    """The plain median, whose bound holds here too, and whose plan is the answer if it keeps the rules."""
+def _without_rules(
+    problem: Problem, rules: SideConstraints, rough: Indices | None, clock: Clock
+) -> tuple[Answer | None, PricedPlan | None]:
+    """The plain median, whose bound holds here too; and its plan, if that keeps the rules.
+
+    On a large problem it takes long. So it is left out where `rough` sites show that a rule binds, unless that is the
+    spacing, whose own bound is slower still.
+    """
     new = rules.allowed[rules.kind[rules.allowed] == NEW]
     is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.opening_cost.any()
     if problem.close or not is_only_a_count or not rules.most:
-        return None
+        return None, None
+    objective, plain = framing.trip_objective(problem, rules), replace(problem, p=rules.most, neighbour=None)
 
-    def is_plan(found: Answer) -> bool:
-        sites = _with_fixed(found.sites, objective, rules)
-        return rules.permits(sites) and objective.plan(sites).total < objective.big_m
+    def as_plan(sites: Indices) -> PricedPlan | None:
+        sites = _with_fixed(sites, objective, rules)
+        return plan if rules.permits(sites) and (plan := objective.plan(sites)).total < objective.big_m else None
 
-    plain = replace(problem, p=rules.most, neighbour=None)
+    if rough is not None and not rules.spacing and as_plan(rough) is None:
+        return None, None
     try:
         # Where the rules bind, a rough answer serves as well; the time is better spent on them.
         free = median.answer(replace(plain, gap=max(problem.gap, ROUGH_GAP)), clock.part(ROUGH_SHARE))
-        if is_plan(free) and problem.gap_at(free.objective) + OPTIMAL_GAP < relative_gap(free.objective, free.bound):
+        is_wide = problem.gap_at(free.objective) + OPTIMAL_GAP < relative_gap(free.objective, free.bound)
+        if is_wide and as_plan(free.sites):
             closer = median.answer(plain, clock.part(CLOSER_SHARE))
-            better = closer if closer.objective <= free.objective and is_plan(closer) else free
+            better = closer if closer.objective <= free.objective and as_plan(closer.sites) else free
             free = replace(better, bound=max(free.bound, closer.bound))
     except GeopmedError:  # no plan is in reach of everyone, and the search will say why
-        return None
-    return free
+        return None, None
+    return free, as_plan(free.sites)
 
 
 def _check_room(problem: Problem, rules: SideConstraints) -> None:
@@ -195,9 +212,17 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     The objective is the total of the trips, and the bound holds for every way of placing at least as much weight.
     With `proves_trips` the gap is a share of that total, and not of it and the penalties together.
     """
-    table, rules = problem.costs.table(problem.rows, problem.existing), SideConstraints.of(problem)
-    cost_cap = problem.weights * NO_PLACE * (float(table[np.isfinite(table)].max(initial=0)) + 1)
-    objective = CapacitatedObjective(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
+    rules, problem = SideConstraints.of(problem), levels.with_groups(problem, len(problem.existing))
+    tables = (
+        problem.costs.table(problem.rows, some)
+        for some in np.array_split(problem.existing, len(problem.existing) // 64 + 1)
+    )
+    longest = max(float(table.max(initial=0, where=np.isfinite(table))) for table in tables)
+    cost_cap = problem.weights * NO_PLACE * (longest + 1)
+    objective = framing.capacitated(problem)(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
+    if problem.groups is not None and not proves_trips:  # the flow is all but the best
+        plan = objective.plan(problem.existing)
+        return framing.answer_of(problem, rules, plan, plan.total, 0.0, Stages(clock))
 
     def penalty() -> float:
         assert search.best.plan is not None and search.best.plan.assignment is not None

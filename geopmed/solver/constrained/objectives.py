@@ -8,27 +8,33 @@ Each row has a multiplier. An objective says what each column saves at those mul
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
+from geopmed.solver import screening
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
+from geopmed.solver.gathering import Groups
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.relaxation import column_savings, first_multipliers
-from geopmed.solver.reshaped import in_batches
-from geopmed.solver.swaps import swap_reach
+from geopmed.solver.lagrangian.volume import LEAST_SCALE
+from geopmed.solver.reshaped import in_batches, screened_savings
+from geopmed.solver.swaps import SwapSearch, swap_reach
 
 WORK_A_TRY = 60_000_000  # scanned pairs: about a tenth of a second
 HOTTEST = 0.02  # of what one site is worth
 MOST_EXACT_PAIRS = 40_000  # beyond this HiGHS seldom closes the gap within a minute
+LEAST_COLUMNS_FOR_SWAPS = 600  # in the core. Swaps are far quicker than ruin and recreate, but know no rule but a count
+LIMIT_SCALE = 0.01  # of what a site's rows pay together
+MOST_RESCUES, RESCUE_GROWTH = 6, 4  # a try that strands rows goes on, with those weighing more
 STRANDED_ROWS = 20  # a row with no site weighs on the local search as so many ordinary ones, and more each time
 
 
@@ -42,6 +48,14 @@ class PricedPlan(NamedTuple):
 Matters = Callable[[Floats], Mask]  # from savings to the columns that are then chosen. Others' may be overstated
 # Each column's savings; and a function from how far each column is open to how often each row is then served.
 Relaxed = tuple[Floats, Callable[[Floats], Floats]]
+
+
+class Exactness(NamedTuple):
+    """Which savings a pricing needs exactly. The others may be overstated, and so may all once the clock runs out."""
+
+    matters: Matters
+    threshold: Floats  # for each column: with less it is not chosen
+    clock: Clock
 
 
 class LocalSearch(NamedTuple):
@@ -77,6 +91,16 @@ class Objective(ABC):
     def first_multipliers(self, sites: Indices) -> Floats:
         """Multipliers to start from, near a plan with these sites."""
 
+    def scale(self, multiplier: Floats, n_sites: int) -> Floats:
+        """How far each multiplier may have to move, by which its steps are sized."""
+        return self.cost_cap if self.worth else multiplier + LEAST_SCALE * (multiplier.mean() or 1)
+
+    def lifted(self, coarse: Self, multiplier: Floats, groups: Groups) -> Floats:
+        """Multipliers for the rows, from those of the same objective on their groups."""
+        whole = groups.spread(coarse.cost_cap > 0)
+        share = groups.spread(multiplier / np.maximum(coarse.cost_cap, 1e-300))
+        return self.cost_cap * np.minimum(np.divide(share, whole, out=np.full(len(whole), 0.5), where=whole > 0), 1)
+
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
         """For each row, the weighted cost up to which its pairs are worth holding."""
         return self.cost_cap
@@ -93,10 +117,10 @@ class Objective(ABC):
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
         """Solve each column's subproblem at these multipliers."""
 
-    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
+    def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
         """The savings that `relax` gives, for more columns than can be held at once."""
         batches = in_batches(lambda some: self.pairs(multiplier, some), columns)
-        parts = (self.relax(pairs, some, multiplier, matters)[0] for some, pairs in batches)
+        parts = (self.relax(pairs, some, multiplier, exactness.matters)[0] for some, pairs in batches)
         return np.concatenate([multiplier[:0], *parts])
 
     @abstractmethod
@@ -115,17 +139,15 @@ class Objective(ABC):
     def learn_from(self, plan: PricedPlan) -> None:  # noqa: B027
         """Adapt the next core's local search to what this one found. Only the search's own thread calls it."""
 
-    def _ruin_and_recreate(self, rebuilder: Rebuilder, work: int = WORK_A_TRY) -> LocalSearch:
-        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan:
-            return self.plan(rebuilder.improve(start, random, HOTTEST * random.random() ** 3, work, clock))
-
-        return LocalSearch(improve)
-
 
 class NearestObjective(Objective):
     """A row pays its weighted cost to the nearest open site, and at most its cost cap."""
 
-    def __init__(self, instance: Instance, costs: Costs, big_m: float = np.inf, worth: float = 0.0) -> None:
+    def __init__(
+        self, instance: Instance, costs: Costs, big_m: float = np.inf, worth: float = 0.0, limit: float = np.inf
+    ) -> None:
+        """`limit` is the longest trip allowed."""
+        self._limit = limit
         self.instance, self.costs, self.big_m, self.worth = instance, costs, big_m, worth
         self.cost_cap, self.granularity = instance.cost_cap, instance.granularity
         self._must_serve = instance.cost_cap >= big_m
@@ -160,6 +182,24 @@ class NearestObjective(Objective):
             first_multipliers(replace(self.instance, p=max(len(sites), 1)), self._allocation(sites)), self.cost_cap
         )
 
+    def scale(self, multiplier: Floats, n_sites: int) -> Floats:
+        """A row that the longest trip binds on may be worth a whole site, however light it is."""
+        is_at_limit = multiplier >= self._limit * self.instance.weights
+        return super().scale(multiplier, n_sites) + is_at_limit * LIMIT_SCALE * multiplier.sum() / max(n_sites, 1)
+
+    def lifted(self, coarse: Self, multiplier: Floats, groups: Groups) -> Floats:
+        """A row goes as far toward its cost cap as the groups near it. What passes the limit is the anchor's own."""
+        if self.worth:
+            return super().lifted(coarse, multiplier, groups)
+        weights, of_groups = self.instance.weights, coarse.instance.weights
+        ceiling = min(float((multiplier / of_groups).max()), self._limit)
+        top = np.minimum(coarse.cost_cap / of_groups, ceiling)
+        radius, whole = np.minimum(multiplier / of_groups, top), groups.spread(top)
+        share = np.divide(groups.spread(radius), whole, out=np.ones(len(whole)), where=whole > 0)
+        lifted = share * np.minimum(self.cost_cap, ceiling * weights)
+        lifted[groups.anchor] += np.maximum(multiplier - radius * of_groups, 0)
+        return np.minimum(lifted, self.cost_cap)
+
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
         if self.worth:
             return self.cost_cap
@@ -178,8 +218,13 @@ class NearestObjective(Objective):
         column_savings(pairs, multiplier, savings := np.empty(pairs.n_columns))
         return savings, lambda share: _served(pairs, multiplier, share)
 
-    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
-        return self.instance.savings(multiplier, columns)
+    def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
+        instance, (_, threshold, clock) = self.instance, exactness
+        if len(columns) < screening.MANY_COLUMNS:
+            return instance.savings(multiplier, columns)
+        return screened_savings(
+            instance.costs, multiplier / instance.weights, instance.weights, columns, threshold, clock
+        )
 
     def local_search(
         self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
@@ -188,7 +233,29 @@ class NearestObjective(Objective):
             self._must_serve * np.minimum(self._urgency, 1e6) * STRANDED_ROWS * (cap.mean() + rules.opening_cost.max())
         )
         stake = np.minimum(1.5 * cap + stranded, self.cost_cap)
-        return self._ruin_and_recreate(Rebuilder(NEAREST, columns, self.below(pairs, stake), stake, rules, conflicts))
+        pairs = self.below(pairs, stake)
+        is_plain = len(columns) >= LEAST_COLUMNS_FOR_SWAPS and rules.is_only_a_count
+        search = (
+            SwapSearch(columns, pairs, stake)
+            if is_plain
+            else Rebuilder(NEAREST, columns, pairs, stake, rules, conflicts)
+        )
+
+        def descend(start: Indices, own: Floats, work: int, random: np.random.Generator, clock: Clock) -> PricedPlan:
+            if isinstance(search, SwapSearch):
+                return self.plan(np.sort(search.with_fallback(own).improve(columns[start], random, clock, work)[0]))
+            return self.plan(search.with_stake(own).improve(start, random, HOTTEST * random.random() ** 3, work, clock))
+
+        def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan:
+            plan, own = descend(start, stake, WORK_A_TRY, random, clock), stake
+            for _ in range(MOST_RESCUES if np.isfinite(self._limit) else 0):
+                if plan.paid is None or plan.total < self.big_m or clock.expired:
+                    break
+                own = np.minimum(np.where(plan.paid >= self.big_m, RESCUE_GROWTH * own, own), self.cost_cap)
+                plan = descend(np.searchsorted(columns, plan.sites), own, WORK_A_TRY // 3, random, clock)
+            return plan
+
+        return LocalSearch(improve)
 
     def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         if (pairs := self._surviving(columns, multiplier, slack)) is None:

@@ -17,16 +17,18 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.pairs import Pairs
+from geopmed.solver import screening
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import ConstrainedIncumbent
-from geopmed.solver.constrained.objectives import LocalSearch, Objective
+from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Objective
 from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
-from geopmed.solver.lagrangian.volume import BOUND, FAILURES, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
+from geopmed.solver.lagrangian.volume import BOUND, FAILURES, STEP, Schedule, Volume, observe, step_toward
 
 STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the multipliers between stints
 FIRST_STEP, LEAST_FIRST_STEP = 0.1, 0.01
+NEARLY_CHOSEN = 0.99
 CLIQUE_SCALE = 0.02  # of what a site's rows pay together
 # Slower than the median's, since side constraints make the subgradients noisier.
 SCHEDULE = Schedule(
@@ -80,7 +82,7 @@ class ConstrainedRelaxation:
         volume = Volume.at(start, direction, state.primal[columns], scale, cap, step)
         point, trial = volume.multiplier, volume.trial
         for _ in range(STINTS):
-            scale[:n] = objective.cost_cap if objective.worth else point[:n] + LEAST_SCALE * (point[:n].mean() or 1)
+            scale[:n] = objective.scale(point[:n], n_sites)
             scale[n:] = CLIQUE_SCALE * scale[:n].sum() / max(n_sites, 1)
             cap[:n] = core.cap if objective.worth else np.minimum(point[:n] + MOST_HEADROOM * scale[:n], core.cap)
             pairs, trial[:], volume.figures[FAILURES] = objective.below(core.pairs, cap[:n]), point, 0
@@ -100,13 +102,27 @@ class ConstrainedRelaxation:
         cliques = state.cliques._replace(multiplier=point[n:])
         return Ascent(point[:n], cliques, volume.direction[:n], primal, volume.figures[STEP])
 
-    def price(self, state: Ascent, columns: Indices) -> tuple[float, Floats, Floats]:
+    def price(self, state: Ascent, columns: Indices, core: Indices) -> tuple[float, Floats, Floats]:
         """The bound over these columns; and for each, the bound if it is opened, and its savings net of charges."""
-        charge = self.rules.opening_cost[columns] + state.cliques.multiplier @ state.cliques.members[:, columns]
-        savings = self.objective.savings(state.multiplier, columns, partial(self._chosen, columns, charge), self.clock)
+        charge, threshold = self._charge(state, columns), np.zeros(len(columns))
+        if len(columns) >= screening.MANY_COLUMNS > len(core):
+            net = self._savings(state, core, np.zeros(len(core))) - self._charge(state, core)
+            levels = charge + self.rules.entry_levels(core, net, columns)
+            threshold = np.where(np.isin(columns, core), 0, NEARLY_CHOSEN * levels)
+        savings = self._savings(state, columns, threshold)
         chosen, saved, saved_with = self.rules.select(columns, savings - charge)
         paid = state.paid - 1e-11 * (state.multiplier.sum() + savings @ chosen)  # less an allowance for rounding
         return paid - saved, paid - saved_with, savings - charge
+
+    def _charge(self, state: Ascent, columns: Indices) -> Floats:
+        charge = self.rules.opening_cost[columns]
+        for members, multiplier in zip(*state.cliques, strict=True):
+            charge += multiplier * members[columns]
+        return charge
+
+    def _savings(self, state: Ascent, columns: Indices, threshold: Floats) -> Floats:
+        matters = partial(self._chosen, columns, self._charge(state, columns))
+        return self.objective.savings(state.multiplier, columns, Exactness(matters, threshold, self.clock))
 
     def _chosen(self, columns: Indices, charge: Floats, savings: Floats) -> Mask:
         return self.rules.select(columns, savings - charge).share > 0

@@ -6,6 +6,7 @@ Schrimpf, Schneider, Stamm-Wilbrandt and Dueck (2000), "Record breaking optimiza
 principle".
 """
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,11 @@ class Rebuilder:
         counts = np.array([rules.least, rules.kept]), np.array([rules.most, rules.kept])
         of_columns = rules.kind[columns], rules.opening_cost[columns], rules.cost[columns], conflicts
         self._space = _RebuildData(mode, pairs, by_row, stake, *of_columns, *counts, float(rules.budget))
+
+    def with_stake(self, stake: Floats) -> "Rebuilder":
+        other = copy(self)
+        other._space = self._space._replace(stake=stake)
+        return other
 
     def improve(self, start: Indices, random: np.random.Generator, heat: float, work: int, clock: Clock) -> Indices:
         """`start` holds places in the columns, and may be too few. `heat` is a share of what one site is worth."""

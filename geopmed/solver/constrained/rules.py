@@ -22,6 +22,14 @@ class Selection(NamedTuple):
     value_with: Floats
 
 
+class Ball(NamedTuple):
+    """A set of columns, and how many new sites a branch of the search allows there."""
+
+    members: Mask
+    least: int
+    most: int
+
+
 @dataclass(frozen=True)
 class SideConstraints:
     """Arrays span all columns."""
@@ -37,6 +45,7 @@ class SideConstraints:
     spacing: float = 0.0
     between: Costs | None = None
     parts: list[tuple[Mask, int]] = field(default_factory=list)  # disjoint sets, and the new sites that each needs
+    balls: tuple[Ball, ...] = ()  # only for `select`. None partly overlaps another or a part; the inner ones come first
 
     @classmethod
     def of(cls, problem: Problem, *, pays_for_sites: bool = False) -> "SideConstraints":
@@ -54,6 +63,12 @@ class SideConstraints:
         kept = int((kind == CLOSABLE).sum()) - problem.close
         amounts = cost * pays_for_sites, cost, budget, problem.spacing or 0.0, problem.between
         return cls(kind, np.union1d(new, existing), least, most, kept, *amounts)
+
+    @property
+    def is_only_a_count(self) -> bool:
+        """Whether any set of so many new columns is a plan, at the same opening cost."""
+        is_free = not (self.spacing or self.opening_cost.any() or (self.kind == CLOSABLE).any())
+        return is_free and self.least == self.most > 0 and np.isinf(self.budget)
 
     def conflicts(self, columns: Indices) -> Mask:
         """Which two of these are too near to be open together; empty if none can be.
@@ -97,15 +112,26 @@ class SideConstraints:
             penalty[new] = multiplier * self.cost[columns[new]] - net[new]
         else:
             urge = net[new].copy()
-            for members, count in self.parts:
+            for members, least, most in (*self.balls, *(Ball(*part, len(new)) for part in self.parts)):
                 inside = np.flatnonzero(members[columns[new]])
-                urge[inside[_greatest(urge[inside], count)]] = np.inf
+                order = inside[_greatest(urge[inside], most)]
+                urge[np.setdiff1d(inside, order, assume_unique=True) if most < len(inside) else inside[:0]] = -np.inf
+                urge[order[_greatest(urge[order], least)]] = np.inf
             chosen = new[_greatest(urge, min(max(int((urge > 0).sum()), self.least), self.most))]
             share[chosen] = 1
             own = loose = float(net[chosen].sum())
             weakest = net[chosen].min(initial=np.inf)
             penalty[new] = (weakest if self.least == self.most else min(weakest, 0)) - net[new]
         return Selection(share, value + own, np.minimum(value + own, value + loose - np.maximum(penalty, 0)))
+
+    def entry_levels(self, core: Indices, net: Floats, columns: Indices) -> Floats:
+        """About the net savings with which each of the columns would be chosen over those of the core."""
+        is_chosen = (self.select(core, net).share > 0) & (self.kind[core] == NEW)
+        chosen, net, is_new = core[is_chosen], net[is_chosen], self.kind[columns] == NEW
+        if np.isfinite(self.budget):
+            rates = net[self.cost[chosen] > 0] / self.cost[chosen][self.cost[chosen] > 0]
+            return is_new * self.cost[columns] * (rates.min() if len(rates) else 0.0)
+        return is_new * (net.min() if 0 < len(chosen) == self.most else 0.0)
 
     def constraints(self, columns: Indices) -> list[tuple[Any, Any, Any]]:
         """The rules as `highs.minimise` takes them, over a variable for each of these columns."""

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Indices
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import side_by_side
 from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
@@ -19,24 +20,41 @@ from geopmed.solver.constrained.incumbent import Aim, ConstrainedIncumbent
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.relaxation import FIRST_STEP, Ascent, ConstrainedRelaxation, Core
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
+from geopmed.solver.costs import nearest_of
 from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL, CoreSearch, Pricing, rank_in_cell
 from geopmed.solver.problem import Problem
 
 SPARE_SITES = 8  # the core has columns for so many sites more
 MOST_CORE_ENTRIES, BYTES_A_CORE_ENTRY = 20_000_000, 60  # where the core's costs are held whole, with their copies
+MOST_CORE_PAIRS, BYTES_A_CORE_PAIR, COLUMNS_TO_COUNT = 14_000_000, 70, 32  # where they are not
 NEIGHBOURS = 8  # of each site of the best plan are always in the core, and as many more from a little farther
 MOST_IDLE_ROUNDS, LEAST_PROGRESS = 4, 0.03  # a round is idle if it closes less than this of the gap
 SMALL_TABLE = 1_000  # entries: HiGHS solves these at once
+MOST_ROWS_FOR_HIGHS = 80_000
 NODES_A_ROUND = 20  # for HiGHS, in a run of limited rounds
+DAMPING = 0.55
+NEWCOMER = 0.01  # the primal value that a column is credited with as it enters the core
 FRESH_STARTS = 0.3  # the share of tries that start from the relaxation, not from the best plan
 WIDEST_RANGE = 1e3  # a total that falls by more makes the multipliers and HiGHS's tolerances too coarse
+
+
+class WarmStart(NamedTuple):
+    ascent: Ascent
+    core: Indices
 
 
 class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
     _core: Core
 
     def __init__(
-        self, problem: Problem, objective: Objective, rules: SideConstraints, start: Indices, aim: Aim, clock: Clock
+        self,
+        problem: Problem,
+        objective: Objective,
+        rules: SideConstraints,
+        start: Indices,
+        aim: Aim,
+        clock: Clock,
+        warm: WarmStart | None = None,
     ) -> None:
         """`start` lists columns to try first, whether or not they make a plan."""
         self.best, m = ConstrainedIncumbent(objective, rules, aim), len(rules.kind)
@@ -49,10 +67,29 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         self._nodes: int | None = None  # that HiGHS may take in this run
         existing = unfixed[rules.kind[unfixed] != NEW]
         self._start = np.concatenate([start[np.isin(start, unfixed)], np.setdiff1d(existing, start)])
-        multiplier, self._priced_for = objective.first_multipliers(self._start), math.inf
-        self.state = Ascent(multiplier, Cliques.none(m), np.zeros(len(multiplier)), np.zeros(m))
         self._net, self._bound_if_open = np.zeros(m), np.full(m, -np.inf)  # of each column, at its last pricing
-        self._set_core(self._random.permutation(unfixed)[: self._core_size])
+        self._round_clock, self._pricing_seconds = clock, 0.0  # a round leaves time for its pricing
+        self._priced_state: Ascent | None = None
+        self._priced_for, self._is_coarse = math.inf, problem.is_gathered
+        self._is_wide = problem.is_gathered or problem.groups is not None
+        self._columns = unfixed[:0] if warm is None else warm.core
+        if warm is None:
+            multiplier = objective.first_multipliers(self._start)
+            self.state = Ascent(multiplier, Cliques.none(m), np.zeros(len(multiplier)), np.zeros(m))
+            self._set_core(self._random.permutation(unfixed)[: self._core_size])
+            return
+        self.state, self.rounds = warm.ascent, 1
+        self.offer(objective.plan(self._start))
+        if not clock.interrupted:  # one pricing runs over any time limit, or the plan would have no bound
+            self._price_all()
+        # A core too small for the relaxation would only lead the multipliers astray.
+        self._is_exhausted = objective.is_dense and len(warm.core) * len(self.state.multiplier) > 2 * MOST_CORE_ENTRIES
+        if not self._is_exhausted:
+            super()._renew_core()
+
+    @property
+    def warm_start(self) -> WarmStart:
+        return WarmStart(self.state, self._columns)
 
     def offer(self, found: PricedPlan | None) -> None:
         if found is not None:
@@ -74,16 +111,31 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         is_small = len(self.state.multiplier) * len(self.unfixed) <= SMALL_TABLE
         if not self._is_done and (is_small or self._idle >= MOST_IDLE_ROUNDS):
             self._idle = 0
-            self._solve_exactly(None if is_small else self._nodes)
+            self._at_standstill(is_small)
+
+    def _at_standstill(self, is_small: bool) -> bool:
+        """Whether HiGHS could take over."""
+        if self._is_coarse or np.count_nonzero(self._objective.cost_cap) > MOST_ROWS_FOR_HIGHS:
+            return False
+        return self._solve_exactly(None if is_small else self._nodes)
 
     def least_new_sites(self) -> int:
         """A bound on how many a plan needs to meet `Aim.enough`, from the last pricing."""
-        rules, unfixed, enough = self._rules, self.unfixed, self.best.aim.enough
-        assert enough is not None
+        assert self.best.aim.enough is not None
+        return int(np.searchsorted(-self._bounds_by_count(), -self.best.aim.enough))
+
+    def bound_with(self, count: int) -> float:
+        """A bound on the total of a plan with so many new sites, likewise."""
+        return float(self._bounds_by_count()[: count + 1][-1])
+
+    def _bounds_by_count(self) -> Floats:
+        rules, unfixed, state = self._rules, self.unfixed, self._priced_state
+        if state is None:
+            return np.zeros(1)
         is_new = rules.kind[unfixed] == NEW
-        paid = self.state.paid - rules.select(unfixed[~is_new], self._net[unfixed[~is_new]]).value
+        paid = state.paid - rules.select(unfixed[~is_new], self._net[unfixed[~is_new]]).value
         saved = np.cumsum(np.append(0, -np.sort(-np.maximum(self._net[unfixed[is_new]], 0))))
-        return int(np.searchsorted(saved * (1 + 1e-11), paid - 1e-11 * self.state.multiplier.sum() - enough))
+        return paid - 1e-11 * state.multiplier.sum() - saved * (1 + 1e-11)
 
     @property
     def is_over(self) -> bool:
@@ -91,23 +143,27 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         return self._is_exhausted or (self._clock.expired and self.rounds > 0)
 
     @property
-    def _sites(self) -> Indices:
+    def sites(self) -> Indices:
         return self._start if self.best.plan is None else self.best.plan.sites
 
     @property
     def _core_size(self) -> int:
-        count, n = max(int((self._rules.kind[self._sites] == NEW).sum()), self._rules.least), len(self.state.multiplier)
+        count, n = max(int((self._rules.kind[self.sites] == NEW).sum()), self._rules.least), len(self.state.multiplier)
         size = self._objective.columns_a_site * (count + SPARE_SITES)
         if not self._objective.is_dense:
             return size
-        if (needed := BYTES_A_CORE_ENTRY * n * len(self._sites)) > self._memory:
+        if (needed := BYTES_A_CORE_ENTRY * n * len(self.sites)) > self._memory:
             raise InputError(
-                f"Fitting {n:,} demand points to {len(self._sites):,} sites needs about {needed / 1e6:,.0f} MB of "
+                f"Fitting {n:,} demand points to {len(self.sites):,} sites needs about {needed / 1e6:,.0f} MB of "
                 f"working memory, and {self._memory / 1e6:,.0f} MB may be used. Raise --memory, or use fewer points."
             )
-        return max(min(size, int(min(MOST_CORE_ENTRIES, self._memory / BYTES_A_CORE_ENTRY)) // n), 2 * count)
+        affordable = int(self._memory / BYTES_A_CORE_ENTRY) // n
+        return min(max(min(size, MOST_CORE_ENTRIES // n), 2 * count), affordable)
 
     def _heuristics(self) -> list[Callable[[], PricedPlan | None]]:
+        if "_core" not in vars(self) or not np.isin(self.sites, self._columns).all():  # a plan from elsewhere
+            self._set_core(self._columns)
+        self._round_clock = self._clock.sparing(self._pricing_seconds)
         plan, refine = self.best.plan, self._core.local_search.refine
         tries: list[Callable[[], PricedPlan | None]] = [
             partial(self._try, self._next_start(plan, self._random), random)
@@ -115,44 +171,54 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         ]
         if not self.rounds:  # the first multipliers go by the first plan
             self.offer(tries.pop()())
-            self.state = replace(self.state, multiplier=self._objective.first_multipliers(self._sites))
+            self.state = replace(self.state, multiplier=self._objective.first_multipliers(self.sites))
         elif plan is not None and refine is not None:
-            tries.append(partial(refine, plan, self._random.spawn(1)[0], self._clock))
+            tries.append(partial(refine, plan, self._random.spawn(1)[0], self._round_clock))
         return tries
 
     def _try(self, start: Indices, random: np.random.Generator) -> PricedPlan | None:
-        return self._core.local_search.improve(start, random, self._clock)
+        clock = self._clock if self.best.plan is None else self._round_clock
+        is_needless = clock.expired and self.best.plan is not None
+        return None if is_needless else self._core.local_search.improve(start, random, clock)
 
     def _next_start(self, plan: PricedPlan | None, random: np.random.Generator) -> Indices:
         """Places in the core: the relaxation's likely sites, or the plan with a few of them put in."""
         core, conflicts, rules = self._core.columns, self._core.conflicts, self._rules
         primal, is_new = self.state.primal[core] + 1e-4 * random.random(len(core)), rules.kind[core] == NEW
-        if self.rounds and (plan is None or random.random() < FRESH_STARTS):
+        if self.rounds and random.random() < (FRESH_STARTS if plan is not None or self._is_wide else 1):
             order = np.argsort(-primal * random.uniform(0.3, 1, len(core)))
             return rules.first_of(core, order, conflicts, int(primal[is_new].sum() + random.random()))
         own = np.searchsorted(core, self._start if plan is None else plan.sites)
         count, others = int(is_new[own].sum()), np.setdiff1d(np.arange(len(core)), own)
         chance = primal[others] + 0.2 * (count + 1) / max(len(core), 1)
         others = others[np.argsort(-np.log(random.random(len(others))) / chance)]
-        if not self.rounds:
+        if not self.rounds or plan is None:
             return rules.first_of(core, np.append(own, others), conflicts, count)
         brought, count = random.integers(3), count + (int(random.integers(-1, 2)) if random.random() < 0.3 else 0)
         order = np.concatenate([others[:brought], random.permutation(own), others[brought:]])
         return rules.first_of(core, order, conflicts, count)
 
     def _ascend(self) -> Ascent:
-        return self._relaxation.ascend(self.state, self._core, self.best, len(self._sites))
+        relaxation = replace(self._relaxation, clock=self._round_clock)
+        state = relaxation.ascend(self.state, self._core, self.best, len(self.sites))
+        if not (self._is_wide and self.rounds and self._objective.worth) or self._objective.is_dense:
+            return state
+        # A cover's multipliers flee to the rows that the core happens to miss, so they go only part of the way.
+        return replace(state, multiplier=DAMPING * self.state.multiplier + (1 - DAMPING) * state.multiplier)
 
     def _price(self) -> Pricing:
-        unfixed = self.unfixed
-        bound, self._bound_if_open[unfixed], self._net[unfixed] = self._relaxation.price(self.state, unfixed)
-        is_needed = (self._rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites) | (not self.best.seeks_optimum)
+        unfixed, self._priced_state, began = self.unfixed, self.state, self._clock.elapsed
+        bound, self._bound_if_open[unfixed], self._net[unfixed] = self._relaxation.price(
+            self.state, unfixed, self._columns
+        )
+        self._pricing_seconds = self._clock.elapsed - began
+        is_needed = (self._rules.kind[unfixed] != NEW) | np.isin(unfixed, self.sites) | (not self.best.seeks_optimum)
         return Pricing(bound, self._bound_if_open[unfixed], is_needed)
 
     def _renew_core(self) -> None:
         objective, total, core = self._objective, self.best.total, self._core.columns
         if total * WIDEST_RANGE < self._priced_for < math.inf and not objective.worth:
-            self.state = replace(self.state, multiplier=objective.first_multipliers(self._sites), step=FIRST_STEP)
+            self.state = replace(self.state, multiplier=objective.first_multipliers(self.sites), step=FIRST_STEP)
         self._priced_for = total
         if self.best.plan is not None:
             objective.tighten(total)
@@ -165,18 +231,32 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
 
     def _set_core(self, columns: Indices) -> None:
         objective, rules = self._objective, self._rules
-        columns = np.unique(np.concatenate([columns, self.unfixed[rules.kind[self.unfixed] != NEW], self._sites]))
         vars(self).pop("_core", None)  # never two cores in memory
-        cap, conflicts = objective.reach(self._sites, self.state.multiplier), rules.conflicts(columns)
+        cap = objective.reach(self.sites, self.state.multiplier)
+        needed = np.append(self.unfixed[rules.kind[self.unfixed] != NEW], self.sites)
+        self._columns = columns = np.union1d(self._affordable(columns, cap), needed)
+        conflicts = rules.conflicts(columns)
         pairs = objective.pairs(cap, columns)
-        local_search = objective.local_search(columns, pairs, cap, rules, conflicts, len(self._sites))
+        local_search = objective.local_search(columns, pairs, cap, rules, conflicts, len(self.sites))
         self._core = Core(columns, cap, pairs, conflicts, local_search)
+
+    def _affordable(self, columns: Indices, cap: Floats) -> Indices:
+        """As many of these as there is memory for the pairs of, with those that the relaxation uses first."""
+        most = min(MOST_CORE_PAIRS, self._memory / BYTES_A_CORE_PAIR)
+        if self._objective.is_dense or len(columns) * len(cap) <= most:
+            return columns
+        columns = self._random.permutation(np.unique(columns))
+        sample = columns[: max(min(COLUMNS_TO_COUNT, int(most // len(cap))), 1)]
+        each = len(self._objective.pairs(cap, sample).row) / len(sample) + 1
+        # New columns have no primal value yet, and must get their chance.
+        merit = np.where(np.isin(columns, self._columns), self.state.primal[columns], NEWCOMER)
+        return columns[np.argsort(-merit, kind="stable")[: max(int(most / each), 2 * len(self.sites))]]
 
     def _promising_columns(self) -> Indices:
         """What the relaxation used, the best of the rest, and the best plan's neighbours."""
         unfixed, size, random, rules = self.unfixed, self._core_size, self._random, self._rules
-        core, costs = np.intersect1d(self._core.columns, unfixed), self._objective.costs
-        sites = self._sites[rules.kind[self._sites] == NEW][: size // NEIGHBOURS]
+        core, costs = np.intersect1d(self._columns, unfixed), self._objective.costs
+        sites = self.sites[rules.kind[self.sites] == NEW][: size // NEIGHBOURS]
         old = core[np.lexsort((-self._net[core], self.state.primal[core] < ACTIVE_PRIMAL))][: size // 2]
         others = np.setdiff1d(unfixed, old)
         cost = rules.cost[others] + 1e-9 * rules.budget if np.isfinite(rules.budget) else 1
@@ -187,6 +267,9 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
             random.permutation(others[: 3 * size])[: size // 6],
             random.permutation(others)[: size // 24],
         ]
+        if self._is_wide:  # the best overall crowd into one spot, so each column of the core brings its best neighbour
+            cell = nearest_of(costs, costs.nearest_rows()[others], core)[0]
+            added[1:3] = others[: size // 24], others[rank_in_cell(cell) == 0][: size // 2]
         if len(sites):
             which, apart = costs.nearest(costs.nearest_rows()[others], sites, 1)
             cell, cost = which[:, 0], apart[:, 0]
@@ -195,17 +278,17 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
             added += [others[rank_in_cell(cell) < count], others[by_nearness[rank_in_cell(cell[by_nearness]) < count]]]
         return np.concatenate(added)
 
-    def _solve_exactly(self, nodes: int | None) -> None:
+    def _solve_exactly(self, nodes: int | None) -> bool:
         """Hand HiGHS the columns and pairs that a better plan could use, if they are few."""
         best, rules = self.best, self._rules
         most = min(best.total, best.cutoff if best.aim.enough is not None else np.inf)
         self._price_all()
         unfixed, if_open = self.unfixed, self._bound_if_open
-        columns = unfixed[(if_open[unfixed] <= most) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self._sites)]
-        at_least = np.where(np.isin(columns, self._sites), if_open[unfixed].min(initial=0), if_open[columns])
+        columns = unfixed[(if_open[unfixed] <= most) | (rules.kind[unfixed] != NEW) | np.isin(unfixed, self.sites)]
+        at_least = np.where(np.isin(columns, self.sites), if_open[unfixed].min(initial=0), if_open[columns])
         slack = np.maximum(most - at_least, 0)
         if best.is_good_enough or (program := self._objective.program(columns, self.state.multiplier, slack)) is None:
-            return
+            return best.is_good_enough
         size, finished = best.total, threading.Event()
         gap = 0.99 * (best.total - best.cutoff) if best.seeks_optimum else 0.0
 
@@ -224,6 +307,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
             best.raise_bound(min(bound, most))
             # What is left of the gap is HiGHS's rounding, unless it was allowed the slack of a worse plan.
             self._is_exhausted = nodes is None and not (gap and best.total < size)
+        return True
 
     def _try_until(self, finished: threading.Event, random: np.random.Generator) -> PricedPlan | None:
         own = copy(self.best)

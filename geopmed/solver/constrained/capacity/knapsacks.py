@@ -13,10 +13,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
+from geopmed.base.pairs import Block, Pairs
 
 MOST_WHOLE_ROWS = 120  # with more to choose from, part of one is worth next to nothing
 MOST_STEPS = 100_000  # of one search; the fractional value stands if it does not end
+BLOCK_PASSES = 4
 
 
 class Found(NamedTuple):
@@ -26,7 +27,9 @@ class Found(NamedTuple):
 
 
 @kernel
-def knapsacks(pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats, which: Indices, found: Found) -> None:
+def knapsacks(
+    pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats, which: Indices, most_whole: int, found: Found
+) -> None:
     """Fills in `found` for these columns."""
     (savings, capacity_multipliers, taken), n = found, len(multiplier)
     pair, ratio, load = np.empty(n, np.int64), np.empty(n), np.empty(n)
@@ -43,7 +46,7 @@ def knapsacks(pairs: Pairs, multiplier: Floats, loads: Floats, capacity: Floats,
         capacity_multipliers[column] = 0.0
         if wanted > room:
             packed, capacity_multipliers[column] = _fractional(pair[:count], ratio, load, room, taken)
-            whole = _whole(pair[:count], ratio, load, room, taken) if count <= MOST_WHOLE_ROWS else -1.0
+            whole = _whole(pair[:count], ratio, load, room, taken) if count <= most_whole else -1.0
             packed = whole if whole >= 0 else packed
         savings[column] = weightless + packed
 
@@ -64,6 +67,35 @@ def savings_bound(
             total += saved if saved > 0 else 0.0
         savings[column] = total
     return savings
+
+
+@kernel
+def block_bounds(block: Block, multiplier: Floats, weights: Floats, loads: Floats, capacity: Floats) -> Floats:
+    """That bound for each lane, at capacity multipliers that Newton's method brings near the best."""
+    table, rows, lines = block
+    width = table.shape[1]
+    least, price, saved, drawn = np.full(width, np.inf), np.zeros(width), np.empty(width), np.empty(width)
+    for _ in range(BLOCK_PASSES):
+        for lane in range(width):
+            saved[lane] = drawn[lane] = 0.0
+        for k in range(len(rows)):
+            line, paid, weight, load = lines[k], multiplier[rows[k]], weights[rows[k]], loads[rows[k]]
+            for lane in range(width):
+                gain = paid - weight * table[line, lane] - price[lane] * load
+                saved[lane] += gain if gain > 0 else 0.0
+                drawn[lane] += load if gain > 0 else 0.0
+        is_settled = True
+        for lane in range(width):
+            room = capacity[lane] * (1 + 1e-12)
+            least[lane] = min(least[lane], saved[lane] + (price[lane] * room if price[lane] else 0.0))
+            if drawn[lane] > room or price[lane]:
+                # On a plane the savings fall with the cube of the mean gain, and the load with its square.
+                step = 2 * saved[lane] / drawn[lane] * (1 - np.sqrt(room / drawn[lane])) if drawn[lane] else -np.inf
+                price[lane] = max(price[lane] + step, price[lane] / 2)
+                is_settled &= abs(drawn[lane] - room) < 0.02 * room
+        if is_settled:
+            break
+    return least * (1 + 1e-12)
 
 
 @kernel

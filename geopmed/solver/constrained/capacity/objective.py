@@ -7,19 +7,22 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
+from geopmed.base.pairs import Block, Pairs
+from geopmed.solver import screening
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.capacity import repacking
 from geopmed.solver.constrained.capacity.anneal import Annealer, Packing
-from geopmed.solver.constrained.capacity.knapsacks import Found, knapsacks, savings_bound
+from geopmed.solver.constrained.capacity.knapsacks import MOST_WHOLE_ROWS, Found, block_bounds, knapsacks, savings_bound
 from geopmed.solver.constrained.capacity.multipliers import balancing_multipliers
-from geopmed.solver.constrained.objectives import LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
+from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
+
+SITES_AT_ONCE = 32
 
 
 class CapacitatedObjective(NearestObjective):
@@ -33,6 +36,7 @@ class CapacitatedObjective(NearestObjective):
         self._capacity, self._loads, self._memory = problem.capacity, problem.loads, problem.memory
         self._capacity_multipliers = np.zeros(len(self._capacity))  # the last that the relaxation found
         self._group: Indices | None = None
+        self._most_whole_rows = MOST_WHOLE_ROWS
 
     def plan(self, sites: Indices) -> PricedPlan:
         """Everyone goes to the nearest site, if they fit. Otherwise nobody goes anywhere."""
@@ -50,11 +54,11 @@ class CapacitatedObjective(NearestObjective):
 
     def _assigned(self, sites: Indices, assignment: Indices) -> PricedPlan | None:
         instance, paid = self.instance, self.instance.cost_cap.copy()
-        served = np.flatnonzero(assignment >= 0)
-        table = instance.costs.table(served, sites := np.sort(sites))
-        paid[served] = (
-            table[np.arange(len(served)), np.searchsorted(sites, assignment[served])] * instance.weights[served]
-        )
+        place = np.where(assignment < 0, -1, np.searchsorted(sites := np.sort(sites), assignment))
+        for first in range(0, len(sites), SITES_AT_ONCE):
+            rows = np.flatnonzero((first <= place) & (place < first + SITES_AT_ONCE))
+            table = instance.costs.table(rows, sites[first : first + SITES_AT_ONCE])
+            paid[rows] = table[np.arange(len(rows)), place[rows] - first] * instance.weights[rows]
         return PricedPlan(float(paid.sum()), sites, assignment) if self._fits(assignment) else None
 
     def first_multipliers(self, sites: Indices) -> Floats:
@@ -85,25 +89,39 @@ class CapacitatedObjective(NearestObjective):
         while len(waiting := np.flatnonzero(matters(found.savings) & ~is_exact)):
             others = np.flatnonzero(~is_exact)
             waiting = np.union1d(waiting, others[np.argsort(-found.savings[others])[: is_exact.sum() // 3]])
-            knapsacks(pairs, multiplier, self._loads, capacity, waiting, found)
+            knapsacks(pairs, multiplier, self._loads, capacity, waiting, self._most_whole_rows, found)
             is_exact[waiting] = True
         self._capacity_multipliers[columns] = capacity_multipliers
         return found.savings, lambda share: _served(pairs, found.taken, share, len(multiplier))
 
-    def savings(self, multiplier: Floats, columns: Indices, matters: Matters, clock: Clock) -> Floats:
-        # Savings without a capacity are never less, so the columns that are not reached may keep those.
-        savings = self.instance.savings(multiplier, columns)
+    def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
+        # These are never less than the knapsacks' values, so the columns that are not reached may keep them.
+        savings, (matters, _, clock) = self._rough_savings(multiplier, columns, exactness), exactness
         order, done = np.lexsort((-savings, ~matters(savings))), 0
         most = min(PAIRS_AT_ONCE, self._memory / 100)
         for some, pairs in in_batches(lambda some: self.pairs(multiplier, columns[some]), order, most):
             found = Found(np.empty(len(some)), np.empty(len(some)), np.empty(len(pairs.row)))
-            knapsacks(pairs, multiplier, self._loads, self._capacity[columns[some]], np.arange(len(some)), found)
+            capacity, places = self._capacity[columns[some]], np.arange(len(some))
+            knapsacks(pairs, multiplier, self._loads, capacity, places, self._most_whole_rows, found)
             savings[some] = found.savings
             self._capacity_multipliers[columns[some]] = found.capacity_multipliers
             done += len(some)
             if clock.expired or not matters(savings)[order[done:]].any():
                 break
         return savings
+
+    def _rough_savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
+        if len(columns) < screening.MANY_COLUMNS:
+            return self.instance.savings(multiplier, columns)
+        weights, capacity = self.instance.weights, np.minimum(self._capacity[columns], self._loads.sum())
+
+        def tally(block: Block, capacity: Floats) -> Floats:
+            return block_bounds(block, multiplier, weights, self._loads, capacity)
+
+        radius = multiplier / weights * (1 + 1e-12)
+        return screening.screened(
+            self.instance.costs, radius, columns, tally, exactness.threshold, capacity, exactness.clock
+        )
 
     def local_search(
         self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int

@@ -1,0 +1,163 @@
+"""The start of a search. Where rows are very many, it is first run on groups of them.
+
+That gives the real search its plan, its core and its multipliers. Every bound comes from pricing the real rows.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.incumbent import Aim
+from geopmed.solver.constrained.objectives import Objective, fixed_sites
+from geopmed.solver.constrained.rules import NEW, SideConstraints
+from geopmed.solver.constrained.search import ConstrainedSearch, WarmStart
+from geopmed.solver.costs import nearest_of
+from geopmed.solver.gathering import Groups, farthest_of_each, remote_rows
+from geopmed.solver.lagrangian.core import rank_in_cell
+from geopmed.solver.problem import Problem
+
+LEAST_ROWS, LEAST_ROWS_A_GROUP = 12_000, 3  # fewer solve as quickly as they are
+GROUPS_A_SITE, LEAST_GROUPS_A_SITE, FEWEST_GROUPS, MOST_GROUPS = 70, 15, 2_000, 25_000
+LUMPIEST = 0.01  # of a site's load
+COLUMNS_A_GROUP, COLUMNS_A_GROUP_OF_A_MARKET = 5, 3
+COARSE_SHARE, COARSE_SHARE_ALONE = 0.35, 0.6  # of the time; and where no real rounds can follow
+COARSE_GAP, MOST_ROUNDS = 0.002, 80
+PATIENCE, LEAST_PROGRESS = 6, 0.03  # it ends when so many rounds close less of the gap
+REMOTE_DRAWS, NEAR_THE_LIMIT, MOST_MISSED = 30, 0.93, 30
+LIFTED_STEP = 0.02
+
+ObjectiveOf = Callable[[Problem, SideConstraints], Objective]
+
+
+def is_large(problem: Problem) -> bool:
+    return len(problem.weights) >= LEAST_ROWS and not problem.is_gathered
+
+
+def has_many_pairs(problem: Problem, least_columns: int) -> bool:
+    """Whether it is large, with so many columns too. With fewer, the methods for a town still come to proofs."""
+    return is_large(problem) and len(problem.candidates) >= max(least_columns, (problem.p or 0) + 1) and problem.p != 0
+
+
+def with_groups(problem: Problem, n_sites: int) -> Problem:
+    """The problem with groups of its rows, unless they are few enough as they are."""
+    n = len(problem.weights)
+    count = min(max(GROUPS_A_SITE * n_sites, FEWEST_GROUPS), MOST_GROUPS, n // LEAST_ROWS_A_GROUP)
+    is_weighed = problem.weights.all() and (problem.loads is None or problem.loads.all())
+    if not is_large(problem) or count < LEAST_GROUPS_A_SITE * n_sites or not is_weighed:
+        return problem
+    # A flow wastes about one row of each site's room, of the size that the typical unit of load is in.
+    loads = None if problem.capacity is None else problem.loads
+    if loads is not None and n_sites * (loads @ loads) > LUMPIEST * loads.sum() ** 2:
+        return problem
+    return replace(
+        problem, groups=Groups.of(problem.costs, problem.weights, count, np.random.default_rng(problem.seed))
+    )
+
+
+def started(
+    problem: Problem,
+    objective_of: ObjectiveOf,
+    objective: Objective,
+    rules: SideConstraints,
+    start: Indices,
+    aim: Aim,
+    clock: Clock,
+) -> ConstrainedSearch:
+    """A search for the `objective`, which is `objective_of` the problem."""
+    if problem.groups is None:
+        return ConstrainedSearch(problem, objective, rules, start, aim, clock)
+    part = clock.part(COARSE_SHARE_ALONE if objective.is_dense else COARSE_SHARE)
+    coarse = CoarseSearch(problem, objective_of, rules, start, part)
+    coarse.run(MOST_ROUNDS)
+    sites, warm = coarse.sites, coarse.lifted(objective)
+    del coarse  # never two cores in memory
+    return ConstrainedSearch(problem, objective, rules, sites, aim, clock, warm)
+
+
+class CoarseSearch:
+    """The search on the groups. Under a longest trip, the rows that it may bind on are groups of their own."""
+
+    def __init__(
+        self, problem: Problem, objective_of: ObjectiveOf, rules: SideConstraints, start: Indices, clock: Clock
+    ) -> None:
+        assert problem.groups is not None
+        self._problem, self._objective_of, self._groups, self._clock = problem, objective_of, problem.groups, clock
+        random = np.random.default_rng(problem.seed)
+        if problem.max_cost is not None:
+            remote = remote_rows(problem.costs, len(start) + len(problem.existing), REMOTE_DRAWS, random)
+            self._groups = self._groups.with_alone(np.setdiff1d(remote, self._groups.anchor))
+        self._rules = _thinned(problem, self._groups, rules, start, random)
+        self._within_limit: Indices | None = None  # the last plan that no real row is too far from
+        self._begin(start, None)
+
+    def _begin(self, start: Indices, warm: WarmStart | None) -> None:
+        gathered = self._problem.gathered(self._groups)
+        self._objective = objective = self._objective_of(gathered, self._rules)
+        aim = Aim(lambda total: COARSE_GAP * (objective.worth - total if objective.worth else total))
+        self._search = ConstrainedSearch(gathered, objective, self._rules, start, aim, self._clock, warm)
+
+    @property
+    def sites(self) -> Indices:
+        return self._search.sites if self._within_limit is None else self._within_limit
+
+    def run(self, rounds: int) -> None:
+        gaps: list[float] = []
+        for _ in range(rounds):
+            self._search.run(1)
+            best = self._search.best
+            if best.plan is not None:
+                gaps.append(best.total - best.bound)
+            if self._problem.max_cost is not None and best.plan is not None and self._takes_in_missed_rows():
+                gaps.clear()
+            elif best.is_good_enough or (
+                len(gaps) > PATIENCE and gaps[-1] > (1 - LEAST_PROGRESS) * gaps[-1 - PATIENCE]
+            ):
+                return
+            if self._clock.expired:
+                return
+
+    def lifted(self, objective: Objective) -> WarmStart:
+        """Where the search on the real rows starts."""
+        ascent, core = self._search.warm_start
+        multiplier = objective.lifted(self._objective, ascent.multiplier, self._groups)
+        return WarmStart(replace(ascent, multiplier=multiplier, direction=0 * multiplier, step=LIFTED_STEP), core)
+
+    def _takes_in_missed_rows(self) -> bool:
+        """If the plan leaves real rows too far, each group's farthest row goes alone, where it is near the limit."""
+        problem, groups, sites, limit = self._problem, self._groups, self._search.sites, self._problem.max_cost or 0
+        cost = nearest_of(problem.costs, problem.rows, np.union1d(sites, fixed_sites(self._rules)))[1]
+        rows = np.setdiff1d(np.flatnonzero(cost > NEAR_THE_LIMIT * limit), groups.anchor)
+        if not (cost[rows] > limit).any():
+            self._within_limit = sites
+            return False
+        if self._clock.expired:
+            return False
+        rows = np.union1d(
+            farthest_of_each(rows, groups.of_row[rows], cost[rows]), rows[cost[rows] > limit][:MOST_MISSED]
+        )
+        ascent, core = self._search.warm_start
+        self._groups, weights = groups.with_alone(rows), groups.total(problem.weights)
+        own = np.minimum(ascent.multiplier / weights, limit)[groups.of_row[rows]] * problem.weights[rows]
+        multiplier = np.append(ascent.multiplier - totals(groups.of_row[rows], own, len(groups)), own)
+        ascent = replace(ascent, multiplier=np.maximum(multiplier, 0), direction=np.append(ascent.direction, 0 * own))
+        self._begin(sites, WarmStart(ascent, np.union1d(core, sites)))
+        return True
+
+
+def _thinned(
+    problem: Problem, groups: Groups, rules: SideConstraints, start: Indices, random: np.random.Generator
+) -> SideConstraints:
+    """The rules with a few new columns in each group: the cheapest, the largest or the most attractive."""
+    if rules.spacing:  # a clique cut must know every column
+        return rules
+    new = random.permutation(rules.allowed[rules.kind[rules.allowed] == NEW])
+    merits: list[Floats] = [-each[new] for each in (problem.attraction, problem.capacity) if each is not None]
+    new = new[np.lexsort((np.arange(len(new)), *merits, rules.cost[new]))]
+    each = min(COLUMNS_A_GROUP, COLUMNS_A_GROUP_OF_A_MARKET) if len(problem.competitors) else COLUMNS_A_GROUP
+    dropped = new[rank_in_cell(groups.of_row[problem.costs.nearest_rows()[new]]) >= each]
+    if len(new) - len(dropped) < 2 * rules.least:
+        return rules
+    return replace(rules, allowed=rules.allowed[~np.isin(rules.allowed, dropped[~np.isin(dropped, start)])])
