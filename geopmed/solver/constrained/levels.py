@@ -10,6 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.branching import BranchingSearch
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import Objective, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
@@ -68,13 +69,13 @@ def started(
 ) -> ConstrainedSearch:
     """A search for the `objective`, which is `objective_of` the problem."""
     if problem.groups is None:
-        return ConstrainedSearch(problem, objective, rules, start, aim, clock)
+        return BranchingSearch(problem, objective, rules, start, aim, clock)
     part = clock.part(COARSE_SHARE_ALONE if objective.is_dense else COARSE_SHARE)
     coarse = CoarseSearch(problem, objective_of, rules, start, part)
     coarse.run(MOST_ROUNDS)
     sites, warm = coarse.sites, coarse.lifted(objective)
     del coarse  # never two cores in memory
-    return ConstrainedSearch(problem, objective, rules, sites, aim, clock, warm)
+    return BranchingSearch(problem, objective, rules, sites, aim, clock, warm)
 
 
 class CoarseSearch:
