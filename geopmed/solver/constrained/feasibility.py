@@ -10,31 +10,51 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained import levels
+from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.framing import cover_objective, first_sites
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import PricedPlan
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.constrained.topping_up import place_all
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Problem
 
 ROUNDS_AN_EFFORT = 3
+FIRST_TRIALS = 1.3, 1.12, 0.92  # times the likely limit: for a sure plan, for a good one, and for a proof
+MOST_LARGE_ROUNDS = 20  # after these, the general search takes over, which HiGHS can finish
 THRESHOLD_GAP, RESOLUTION = 1e-4, 2.0**-24  # of the value that works; and of the span, where that value is near zero
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
 
 
 def serve_all(
-    problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock
+    problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock, cover: LargeCover | None = None
 ) -> tuple[PricedPlan | None, bool]:
     """A plan that puts everyone within the limit; or None, and whether it is proven that there is none."""
     problem = replace(problem, weights=np.ones(len(problem.weights)), within=limit, decay=None, backup=1)
-    rules = SideConstraints.of(problem)
-    objective = cover_objective(problem, rules)
-    if objective.worth < len(problem.weights) or not can_be_counted(rules):
+    if not can_be_counted(rules := SideConstraints.of(problem)):
         return None, True
+    if cover := cover or _large_cover(problem, clock):
+        sites, is_proven = cover.within(limit, start, min(rounds, MOST_LARGE_ROUNDS))
+        if sites is not None or is_proven or rounds <= MOST_LARGE_ROUNDS or clock.expired:
+            return None if sites is None else PricedPlan(0.0, sites), is_proven
+    problem = replace(problem, groups=None)
+    objective = cover_objective(problem, rules)
+    if objective.worth < len(problem.weights):
+        return None, True
+    if problem.capacity is not None and levels.is_large(problem):
+        plan, is_proven = place_all(problem, rules, start, clock)
+        if plan is not None or is_proven or clock.expired:
+            return plan, is_proven
     search = ConstrainedSearch(problem, objective, rules, start, Aim(enough=0.5), clock)
     search.run(rounds)
     return (search.best.plan, False) if search.best.total < 0.5 else (None, search.best.bound > 0.5)
+
+
+def _large_cover(problem: Problem, clock: Clock) -> LargeCover | None:
+    is_wanted = levels.has_many_pairs(problem, LEAST_COLUMNS) and problem.capacity is None
+    return LargeCover(problem, SideConstraints.of(problem), clock) if is_wanted else None
 
 
 def can_be_counted(rules: SideConstraints) -> bool:
@@ -54,11 +74,17 @@ def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock:
 
     def trial(limit: float, effort: int) -> tuple[float, float]:
         nonlocal plan
-        found, is_proven = serve_all(problem, limit, plan.sites, ROUNDS_AN_EFFORT * effort, clock)
+        found, is_proven = serve_all(problem, limit, plan.sites, ROUNDS_AN_EFFORT * effort, clock, cover)
         plan = found or plan
         return longest_trip(problem, found) if found else np.inf, np.nextafter(limit, np.inf) if is_proven else -np.inf
 
+    cover = _large_cover(problem, clock)
     least = float(problem.costs.nearest(problem.rows, SideConstraints.of(problem).allowed, 1)[1].max())
+    if cover is not None and least < (longest := longest_trip(problem, plan)):
+        likely = cover.likely_limit(least, longest, len(plan.sites))
+        for limit in likely * np.array(FIRST_TRIALS):
+            if least <= limit < longest_trip(problem, plan) * (1 - gap) and not clock.expired:
+                least = max(least, trial(limit, 1)[1])
     bound, _ = bisect(least, longest_trip(problem, plan), trial, lambda _: gap, clock)
     return plan, bound
 

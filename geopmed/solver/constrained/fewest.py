@@ -9,14 +9,18 @@ import numpy as np
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import framing
+from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.additive import MarketObjective
+from geopmed.solver.constrained.counting import fewest_for_share
+from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
+from geopmed.solver.constrained.covering.needs import Needs
 from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.model import most_won
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.constrained.topping_up import fewest_with_room
 from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
@@ -26,14 +30,44 @@ LIGHTEST = 1e-5  # of the heaviest row
 
 
 def covering(problem: Problem, clock: Clock) -> Answer:
+    if levels.has_many_pairs(problem, LEAST_COLUMNS) and (found := _large_cover(problem, clock)):
+        return found
     return _fewest(problem, framing.cover_objective, clock)
 
 
+def _large_cover(problem: Problem, clock: Clock) -> Answer | None:
+    """None where the rules leave it without a plan."""
+    if problem.share is not None:
+        found = fewest_for_share(problem, framing.cover_objective, clock)
+        return found and replace(found, objective=len(found.sites), bound=found.least_sites or 0, least_sites=None)
+    rules, stages = SideConstraints.of(problem), Stages(clock)
+    if problem.capacity is not None:
+        plan, least = fewest_with_room(problem, rules, math.inf, clock)
+    else:
+        needs = Needs.of(problem.costs, rules, problem.within or 0.0, problem.backup)
+        start = framing.first_sites(problem, replace(rules, most=0), clock)
+        sites, least = LargeCover(problem, rules, clock).fewest(needs, start)
+        plan = None if sites is None else PricedPlan(0.0, sites)
+    if plan is None:
+        return None
+    stages.record("search", count := int((rules.kind[plan.sites] == NEW).sum()))
+    return framing.answer_of(problem, rules, plan, count, min(least, count), stages)
+
+
 def market(problem: Problem, clock: Clock) -> Answer:
-    counted = _fewest(problem, MarketObjective, clock.part(COUNTING_SHARE))
+    large = fewest_for_share(problem, MarketObjective, clock) if levels.is_large(problem) else None
+    if large is not None and (clock.expired or large.least_sites != len(large.sites)):
+        return large
+    counted = large or _fewest(problem, MarketObjective, clock.part(COUNTING_SHARE))
     start = replace(counted, sites=np.append(counted.sites, np.setdiff1d(problem.existing, counted.closed)))
     best = most_won(replace(problem, p=len(counted.sites), neighbour=start), MarketObjective, clock)
-    return replace(best, stages=[*counted.stages, *best.stages], least_sites=int(counted.bound))
+    stages = [*counted.stages, *best.stages]
+    if large is None:
+        return replace(best, stages=stages, least_sites=int(counted.bound))
+    better = max(large, best, key=lambda each: each.objective)
+    return replace(
+        better, bound=max(min(large.bound, best.bound), better.objective), stages=stages, least_sites=large.least_sites
+    )
 
 
 def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
