@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from geopmed.solver.clock import Clock
+from geopmed.solver.cover import large
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.lagrangian.bisection import bisect
@@ -22,6 +23,8 @@ NODES_AN_EFFORT = 20
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
+    if large.is_meant_for(problem):
+        return large.center(problem, clock)
     p, stages, ones = problem.p or 0, Stages(clock), np.ones(len(problem.weights))
     unweighted = replace(problem, weights=ones, gap=0.9, neighbour=None)
     sites = median.rough_sites(unweighted, clock)

@@ -13,6 +13,7 @@ import numpy as np
 
 from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
+from geopmed.solver.cover import large
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance, instance_of
@@ -34,8 +35,12 @@ class _CoverIncumbent(Incumbent):
         return max(self.coverable - self.total, 0)
 
 
-@with_decay_rescaled
 def answer(problem: Problem, clock: Clock) -> Answer:
+    return (large.coverage if large.is_meant_for(problem) else _as_median)(problem, clock)
+
+
+@with_decay_rescaled
+def _as_median(problem: Problem, clock: Clock) -> Answer:
     within, weights, stages = problem.within or 0.0, problem.weights, Stages(clock)
     n = len(weights)
     binary = replace(

@@ -13,6 +13,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
+from geopmed.solver.cover import large
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
 from geopmed.solver.cover.shorten import shorten
 from geopmed.solver.problem import Answer, Problem, Stages
@@ -28,6 +29,8 @@ MOST_PAIRS_TO_GENERATE_AT_ONCE = 600_000  # or of more rows with short reach: ro
 
 
 def answer(problem: Problem, clock: Clock) -> Answer:
+    if large.is_meant_for(problem):
+        return large.fewest(problem, clock)
     within, stages, candidates = problem.within or 0.0, Stages(clock), problem.candidates
     covering = Covering(problem, clock)
     which, cost = problem.costs.nearest(problem.rows, candidates, 1)
