@@ -14,11 +14,14 @@ from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.dispersion import independent
+from geopmed.solver.dispersion.pigeonholes import pigeonhole_bound
+from geopmed.solver.gathering import remote_rows
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Answer, Problem, Stages
 
 MOST_COLUMNS, BYTES_A_PAIR = 10_000, 12  # more are gathered around so many, whose costs are held as square tables
 BLOCK = 512
+LEAST_FOR_PIGEONHOLES, PIGEONHOLE_SHARE, REMOTE_DRAWS = 30_000, 0.9, 60  # more are too many to compare in pairs
 WORK_AN_EFFORT, MOST_WORK, TABU_WORK = 30_000_000, 3_000_000_000, 10_000_000  # words and entries scanned
 LEAST_DROPPED = 0.02  # a pass that drops a smaller share is the last
 
@@ -31,13 +34,19 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         axis=1, initial=np.inf
     )
     most = max(min(MOST_COLUMNS, int((problem.memory / BYTES_A_PAIR) ** 0.5)), 2 * p)
-    kept = _spread_out(between, candidates, most, random)
+    is_large = len(candidates) >= LEAST_FOR_PIGEONHOLES and p > 1
+    remote = (
+        remote_rows(between.of_rows(candidates), p, REMOTE_DRAWS, random)[: most // 2] if is_large else candidates[:0]
+    )
+    kept = _spread_out(between, candidates, most, remote, random)
     apart = between.table(candidates[kept], candidates[kept])
     for first in range(0, len(kept), BLOCK):
         band = slice(first, first + BLOCK)
         apart[band] = np.minimum(apart[band], apart[:, band].T)
     if len(kept) == len(candidates):
         widest, roomiest = apart, room
+    elif is_large:  # one group, which proves nothing
+        widest, roomiest = np.full((1, 1), np.inf), room.max(keepdims=True)
     else:
         widest, roomiest = _of_groups(between, candidates, kept, room, clock.part(0.5))
 
@@ -67,7 +76,11 @@ def answer(problem: Problem, clock: Clock) -> Answer:
             f"{p} site(s) can stand where no route joins any two, so they have no least cost between them. Raise p, or "
             "keep them to one part of the network with --sites-in."
         )
-    top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else float(problem.worst.max())
+    top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else between.dearest()
+    if is_large:
+        roomy = candidates[room > least_of(sites)]
+        shared = pigeonhole_bound(problem, roomy, clock.part(PIGEONHOLE_SHARE)) if len(roomy) >= p else 0.0
+        top = min(top, float(room.max()), max(shared, least_of(sites)))
     bound = -bisect(-top, -least_of(sites), trial, lambda _: problem.gap, clock)[0]
     stages.record("search", least := least_of(sites))
     return Answer(np.sort(candidates[kept[sites]]), least, max(bound, least), stages)
@@ -121,11 +134,14 @@ def _keeping_apart(
     return places[chosen] if outcome == independent.FOUND else None, outcome == independent.NONE
 
 
-def _spread_out(between: Costs, candidates: Indices, count: int, random: np.random.Generator) -> Indices:
-    """A sample of the candidates, as places among them, drawn more often from where none is near yet."""
+def _spread_out(
+    between: Costs, candidates: Indices, count: int, first: Indices, random: np.random.Generator
+) -> Indices:
+    """Places among the candidates: the `first`, and others drawn more often from where none is near yet."""
     if len(candidates) <= count:
         return np.arange(len(candidates))
     kept = random.permutation(len(candidates))[: count // 8 + 1]
+    kept = np.append(kept, np.setdiff1d(first, kept))[:count]
     while len(kept) < count:
         far = between.nearest(candidates, candidates[kept], 1)[1][:, 0]
         far = np.minimum(far, 2 * far[np.isfinite(far)].max() + 1) * random.random(len(far))
