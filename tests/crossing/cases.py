@@ -35,7 +35,15 @@ def make_case(seed, folder, server):
     n_old = int(random.integers(2, 4)) if "close" in asked else int(random.choice([0, 0, 1, 2]))
     n_rivals = int(random.integers(1, 3)) * ("competitors" in asked)
     c = SimpleNamespace(
-        seed=seed, faults=[], options={}, folder=folder, server=server, n_old=n_old, n_rivals=n_rivals, n_new=n_new
+        is_large=False,
+        seed=seed,
+        faults=[],
+        options={},
+        folder=folder,
+        server=server,
+        n_old=n_old,
+        n_rivals=n_rivals,
+        n_new=n_new,
     )
     c.weight = [np.ones(n), random.integers(1, 60, n) * 1.0, random.lognormal(2, 1.5, n).round(3) + 0.01][
         random.integers(3)

@@ -40,7 +40,8 @@ def check_refusal(c, t, error):
         and best(c, t, musts[0]) == INF
     ):
         return
-    if not isinstance(error, geopmed.InfeasibleError):
+    # The methods for a metropolis may run out of time for a proof, or for the nearest value.
+    if not isinstance(error, geopmed.InfeasibleError) and not (c.is_large and "was found" in said):
         yield f"error: {said}"
         return
     if all(can()):
@@ -60,7 +61,7 @@ def check_refusal(c, t, error):
             value = float(found[1]) - (c.room[0] if "Raise it" in pattern else 0)
             if not any(can(**{name: value * (1 + 3e-4 * (c.is_spread and name == "max_cost"))})):
                 yield f"advice: {name} = {value:g} has no plan either: {said}"
-            elif 0 < nearer(value) != value and all(can(**{name: nearer(value)})):
+            elif not c.is_large and 0 < nearer(value) != value and all(can(**{name: nearer(value)})):
                 yield f"advice: {name} = {nearer(value):g} is nearer, and has a plan: {said}"
 
 

@@ -4,6 +4,7 @@ import itertools
 import os
 
 import pytest
+from sizes import as_if_a_metropolis
 
 from crossing.cases import make_case
 from crossing.checks import check
@@ -20,6 +21,14 @@ FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", f"0:{len(SEEDS)}").sp
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
 def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
     case = make_case(seed, tmp_path, server)
+    assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+def test_the_methods_for_a_metropolis_keep_every_promise_but_a_proof(seed, tmp_path, server, monkeypatch):
+    as_if_a_metropolis(monkeypatch)
+    case = make_case(seed, tmp_path, server)
+    case.is_large, case.options["time_limit"] = True, 0.5
     assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
 
 

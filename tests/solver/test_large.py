@@ -1,0 +1,191 @@
+"""The methods for a metropolis, each against a plain reference."""
+
+import itertools
+
+import numpy as np
+import pytest
+from enumerating import allowed_plans, needed_weight, optimum, random_question, value_of
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from oracles import seeds
+from scipy.optimize import linprog
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
+from sizes import as_if_a_metropolis
+from test_levels import ring_roads
+
+import geopmed
+from geopmed.questions.decay import Decay
+from geopmed.questions.registry import QUESTIONS
+from geopmed.routing.costs import NetworkCosts
+from geopmed.solver import screening
+from geopmed.solver.constrained import search
+from geopmed.solver.constrained.branching import BranchingSearch
+from geopmed.solver.constrained.capacity.filling import Filler, Tariff, WholeUnits
+from geopmed.solver.constrained.capacity.knapsacks import block_bounds
+from geopmed.solver.constrained.covering.needs import decisive_rows
+from geopmed.solver.constrained.rules import NEW, Ball, SideConstraints
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.reshaped import Reshaped, lost_shares
+
+
+def assert_is_true(costs, asked, found, best):
+    new = [site for site in found.sites if site not in asked["existing"]]
+    assert (new, found.sites.tolist()) in [(each, sorted(sites)) for each, sites in allowed_plans(costs, asked)]
+    value = value_of(costs, asked, new, found.sites.tolist())
+    if asked["objective"] == "fewest" or "share" in asked:
+        assert value >= needed_weight(costs, asked) * (1 - 1e-9)
+    if asked["objective"] != "fewest" and "capacity" not in asked:
+        assert found.objective == pytest.approx(value, rel=1e-6, abs=1e-12)
+    if asked["objective"] == "market" and "share" in asked:
+        best = optimum(costs, {name: each for name, each in asked.items() if name != "share"} | {"p": len(new)})
+    assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
+
+
+@pytest.mark.parametrize("kind", QUESTIONS[1:], ids=lambda kind: kind.__name__)
+@settings(max_examples=settings().max_examples // 3)
+@given(seed=seeds)
+def test_the_large_methods_alone_never_pass_the_optimum(kind, seed):
+    """HiGHS settles small cases, and would hide a false bound."""
+    costs, asked = random_question(kind, np.random.default_rng(seed))
+    assume(asked.get("close", 0) < len(asked["existing"]) or asked.get("p") != 0 or "close" not in asked)
+    assume(asked["objective"] != "dispersion" or asked["p"] + bool(asked["existing"]) > 1)
+    assume((best := optimum(costs, asked)) is not None)
+    with pytest.MonkeyPatch.context() as patch:
+        as_if_a_metropolis(patch)
+        patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: False)
+        patch.setattr("geopmed.solver.constrained.feasibility.ADVICE_SECONDS", 0.01)
+        patch.setattr("geopmed.solver.constrained.model.LAST_TRY_SECONDS", 0.2)
+        try:
+            found = geopmed.solve(costs, **asked, gap=0, time_limit=0.1)
+        except geopmed.GeopmedError as error:
+            assert "in the time" in str(error) or "run stopped" in str(error)
+            return
+    assert_is_true(costs, asked, found, best)
+
+
+@given(seeds, st.sampled_from(["cut", "cover", "linear", "power:2", "exp:0.02"]), st.booleans())
+def test_screened_savings_are_exact_above_the_threshold_and_never_too_low(seed, shape, is_stored):
+    graph, columns, random = ring_roads(seed)
+    exact, n = dijkstra(graph, indices=columns).T, graph.shape[0]
+    costs = MatrixCosts(np.ascontiguousarray(exact)) if is_stored else NetworkCosts(graph, np.arange(n), columns)
+    limit, weights = random.uniform(20, 300), random.lognormal(0, 1, n)
+    if shape == "cut":
+        shaped, radius = Reshaped(costs, limit, np.inf), random.uniform(0, 2 * limit, n)
+    else:
+        shaped, radius = (
+            lost_shares(costs, limit, None if shape == "cover" else Decay.parse(shape, limit)),
+            random.random(n),
+        )
+    places = np.arange(len(columns))
+    true = weights @ np.maximum(radius[:, None] - shaped.table(np.arange(n), places), 0)
+    with pytest.MonkeyPatch.context() as patch:
+        as_if_a_metropolis(patch)
+        found = shaped.savings(radius, weights, places, threshold := float(np.median(true)))
+    assert (found >= true * (1 - 1e-6)).all()
+    np.testing.assert_allclose(found[found >= threshold], true[found >= threshold], rtol=1e-6)
+
+
+@given(seeds, st.sampled_from([1, 4]))
+def test_the_bound_of_a_block_is_never_below_the_knapsacks_linear_program(seed, together):
+    graph, columns, random = ring_roads(seed, 40)
+    exact, (weights, loads) = dijkstra(graph, indices=columns).T, random.lognormal(0, 1, (2, 40))
+    multiplier, capacity = weights * random.uniform(0, 200, 40), random.uniform(0, 20, len(columns))
+    found = NetworkCosts(graph, np.arange(40), columns).tallied(
+        multiplier / weights,
+        np.arange(len(columns)),
+        capacity,
+        lambda block, room: block_bounds(block, multiplier, weights, loads, room),
+        together,
+    )
+    for column in range(4):
+        gain = multiplier - weights * exact[:, column]
+        assert found[column] >= -linprog(-gain, loads[None], capacity[[column]], bounds=(0, 1)).fun * (1 - 1e-5)
+
+
+def test_a_table_of_a_function_errs_only_toward_a_cheaper_cost():
+    costs = np.append([0, np.inf, 1e300, 1e-300], np.random.default_rng(0).lognormal(3, 5, 500))[None]
+    keys = screening.keyed(screening.Block(costs, np.zeros(1, int), np.zeros(1, int))).table[0]
+    values = screening.tabulated(lambda cost: cost)
+    found = np.array([screening.look_up(values, key) for key in keys])
+    assert (found <= costs[0]).all() and (found[4:] > 0.998 * costs[0, 4:]).all()
+
+
+def filler_of(random, n, p, loads, slack):
+    costs = cdist(random.random((n, 2)) ** 2, random.random((p, 2)))
+    capacity = np.ceil(slack * loads.sum() * random.dirichlet(np.full(p, 5)))
+    tariff = Tariff(MatrixCosts(costs), np.ones(n), random.choice([0.7, np.inf]), np.full(n, 30.0))
+    cost = np.where(costs <= tariff.limit, costs, 1e4)
+    best = linprog(
+        (np.column_stack([cost, tariff.unserved]) * loads[:, None]).ravel(),
+        np.kron(loads, np.eye(p + 1))[:p],
+        capacity,
+        np.kron(np.eye(n), np.ones(p + 1)),
+        np.ones(n),
+    )
+    return Filler(tariff, WholeUnits.of(loads, capacity), np.arange(n)), cost, capacity, best.fun
+
+
+@given(seeds)
+def test_the_flow_is_the_transportation_problems_optimum(seed):
+    random = np.random.default_rng(seed)
+    n, p = random.integers(2, 60), random.integers(1, 9)
+    filler, _, _, best = filler_of(random, n, p, random.lognormal(0, 1, n), random.uniform(0.7, 1.3))
+    assert filler.total(np.arange(p)) == pytest.approx(best, rel=1e-5)
+
+
+@settings(max_examples=15)
+@given(seeds, st.booleans())
+def test_whole_rows_fit_and_cost_hardly_more_than_split_ones(seed, is_even):
+    random = np.random.default_rng(seed)
+    loads = np.ones(900) if is_even else random.uniform(0.2, 2, 900)
+    filler, cost, capacity, best = filler_of(random, 900, 4, loads, 1 if is_even else 1.02)
+    site = filler.assignment(np.arange(4))
+    assert (np.bincount(site + 1, loads, 5)[1:] <= capacity).all()
+    paid = loads @ np.where(site < 0, 30, cost[np.arange(900), site])
+    assert best * (1 - 1e-6) <= paid <= best * (1 + 1e-4) + (0 if is_even else 4 * 2 * 30)
+
+
+@given(seeds)
+def test_columns_that_cover_the_decisive_rows_cover_all(seed):
+    random = np.random.default_rng(seed)
+    is_near, need = random.random((25, 6)) < 0.5, random.integers(0, 3, 25)
+    need = np.minimum(need, is_near.sum(axis=1))
+    pairs = MatrixCosts(1.0 - is_near).pairs(np.ones(25), np.ones(25), np.arange(6))
+    is_kept = decisive_rows(pairs, pairs.transposed(25), need)
+    for chosen in itertools.product([0, 1], repeat=6):
+        is_met = is_near @ np.array(chosen) >= need
+        assert is_met.all() == is_met[is_kept].all()
+    assert len(np.unique(np.column_stack([is_near, need])[is_kept], axis=0)) == is_kept.sum()
+
+
+@given(seeds)
+def test_the_choice_within_balls_is_the_best_that_keeps_them(seed):
+    random, columns = np.random.default_rng(seed), np.arange(8)
+    spans, p = [(1, 3), (5, 8), (0, 5)], random.integers(1, 6)
+    counts = np.sort(random.integers(0, 4, (3, 2)))
+    balls = tuple(
+        Ball((low <= columns) & (columns < high), *own) for (low, high), own in zip(spans, counts, strict=True)
+    )
+    least = p * random.integers(2)
+    rules = SideConstraints(np.full(8, NEW), columns, least, p, 0, np.zeros(8), np.zeros(8), balls=balls)
+    plans = [
+        plan
+        for plan in map(np.array, itertools.product([0, 1], repeat=8))
+        if least <= plan.sum() <= p and all(ball.least <= plan @ ball.members <= ball.most for ball in balls)
+    ]
+    assume(plans)
+    assert rules.select(columns, net := random.normal(size=8)).value == pytest.approx(max(np.array(plans) @ net))
+
+
+def test_branching_raises_a_bound_that_split_sites_hold_down(monkeypatch):
+    """Two towns need one and a half sites each."""
+    random = np.random.default_rng(0)
+    homes = random.random((60, 2)) + np.repeat([[0, 0], [6, 0]], 30, axis=0)
+    asked = {"p": 3, "capacity": 21, "gap": 0.01, "time_limit": 3}
+    best = geopmed.solve(costs := cdist(homes, homes[::2]), **asked | {"gap": 0, "time_limit": 60})
+    monkeypatch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: False)
+    branched = geopmed.solve(costs, **asked | {"time_limit": 60})
+    monkeypatch.setattr(BranchingSearch, "_at_standstill", lambda *_: False)
+    assert 1.5 * geopmed.solve(costs, **asked).lower_bound < branched.lower_bound <= best.objective
+    assert branched.lower_bound >= 0.989 * best.objective
