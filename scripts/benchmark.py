@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import cities, country, harness, models, page, public, questions, router, scale, truth
+from benchmarks import cities, country, harness, large, models, page, public, questions, router, scale, truth
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
@@ -20,6 +20,7 @@ SUITES = {
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
+        *(large.large_targets, large.large_questions, large.country_questions),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
     )
 }
@@ -31,13 +32,13 @@ if __name__ == "__main__":
     asked = parser.parse_args()
     if unknown := set(asked.suites) - SUITES.keys():
         parser.error(f"unknown suite: {', '.join(unknown)}")
-    if asked.page and (asked.suites or page.START not in asked.page.read_text("utf-8")):
-        parser.error(f"--page takes one run of every suite, and a page with the line {page.START}")
-    circumstances = page.circumstances()
+    if asked.page and page.START not in asked.page.read_text("utf-8"):
+        parser.error(f"--page takes a page with the line {page.START}")
+    commit = page.commit()
     with tempfile.TemporaryDirectory() as os.environ["GEOPMED_CACHE_DIR"]:
         harness.warm_up()
         results = [harness.run_suite(name, SUITES[name]) for name in asked.suites or SUITES]
-    print(f"\n{page.tally(results)}")
+    print(f"\n{page.tally(sections := page.sections_of(results, commit))}")
     if asked.page:
-        page.write(asked.page, circumstances, results)
+        page.write(asked.page, page.circumstances(), sections, list(SUITES))
     sys.exit(not all(each.is_met for each in results))

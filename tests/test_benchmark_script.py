@@ -29,10 +29,12 @@ def test_a_suite_that_misses_stops_or_is_empty_shows_on_the_page(suite, said, tm
     monkeypatch.setenv("GEOPMED_DATA", str(tmp_path))
     results = [harness.run_suite("bad", suite), harness.run_suite("good", lambda: harness.verdict("a", "b", "c", True))]
     assert [each.is_met for each in results] == [False, True]
-    (file := tmp_path / "page.md").write_text(f"before\n{page.START}\nan earlier run\n{page.END}\nafter\n")
-    page.write(file, "On a computer.", results)
+    old = "an earlier run\n\n### good\n\nits figures\n\n### other\n\n| x | y | z | met |\n\n### retired\n"
+    (file := tmp_path / "page.md").write_text(f"before\n{page.START}\n{old}\n{page.END}\nafter\n")
+    page.write(file, "On a computer.", page.sections_of(results, "abc"), ["bad", "good", "other", "later"])
     text = file.read_text("utf-8")
-    assert said in text and "`bad`" in page.tally(results) and "an earlier run" not in text
+    assert said in text and "`bad`" in text and "Not yet run: `later`" in text and text.count("commit abc") == 2
+    assert "| x | y | z | met |" in text and not any(gone in text for gone in ("earlier", "its figures", "retired"))
     assert text.startswith("before\n") and text.endswith("\nafter\n") and "| a | b | c | met |" in text
 
 

@@ -36,7 +36,7 @@ def country() -> None:
         verdict("`--time-limit 600 --gap 0.005`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)
         best = min(run, long, key=lambda each: each.summary["objective"])
         in_a_hurry("p = 100", command(*base, "-p", 100, "--time-limit", 10), best)
-        _write_people(streets, people := Path(folder, "people.parquet"))
+        write_people(streets, people := Path(folder, "people.parquet"))
         for what, options in (
             ("p = 100, random weights", ("-p", 100, "--demand", people, "--weight", "people")),
             ("p = 1,000", ("-p", 1000)),
@@ -50,7 +50,7 @@ def _figures(run: Run) -> str:
     return f"gap {run.summary['gap']:.2%} in {run.seconds:.0f} s; {footprint}"
 
 
-def _write_people(streets: Path, path: Path) -> None:
+def write_people(streets: Path, path: Path) -> None:
     """Weights that differed only from corner to corner would even out, and leave the tiles alike."""
     network, random = harness.network_of(streets), np.random.default_rng(0)
     table = pd.DataFrame(network.node_lonlat, columns=["lon", "lat"])

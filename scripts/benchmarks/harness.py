@@ -38,6 +38,7 @@ CITIES = {
     "São Paulo": "sao_paulo/streets_geosampa.shp.zip",
 }
 VERDICT_HEADER = "what", "measured", "target", ""
+MET, MISSED, STOPPED = "met", "**missed**", "**Not run to the end, so not met:**"
 
 
 class NotRun(Exception):
@@ -80,7 +81,7 @@ def run_suite(name: str, suite: Callable[[], None]) -> Results:
     except Exception as error:
         traceback.print_exc(limit=0 if isinstance(error, NotRun | ImportError) else None)
         results.failure = " ".join(str(error).split()) or type(error).__name__
-        results.say("", f"**Not run to the end, so not met:** {results.failure}")
+        results.say("", f"{STOPPED} {results.failure}")
     return results
 
 
@@ -119,7 +120,7 @@ def detail(*cells: Any) -> None:
 
 def verdict(what: str, measured: str, target: str, met: Any) -> None:
     _current.verdicts.append(bool(met))
-    row(what, measured, target, "met" if met else "**missed**")
+    row(what, measured, target, MET if met else MISSED)
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
@@ -151,6 +152,7 @@ class Run(NamedTuple):
     gigabytes: float
     map_megabytes: float
     seconds_to_solving: float
+    has_compiled: bool
 
     @property
     def footprint(self) -> str:
@@ -175,7 +177,8 @@ def command(*arguments: Any, is_second: bool = False, **environment: str) -> Run
         if process.returncode:
             raise NotRun(f"geopmed {arguments[0]} failed: {said.read_text(errors='replace')[-300:]}")
         summary = json.loads((output / "summary.json").read_text())
-        return Run(summary, seconds, peak / 1e9, (output / "map.html").stat().st_size / 1e6, solving)
+        megabytes = (output / "map.html").stat().st_size / 1e6
+        return Run(summary, seconds, peak / 1e9, megabytes, solving, b"Compiling" in said.read_bytes())
 
 
 def forget_streets() -> None:

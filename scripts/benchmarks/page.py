@@ -1,4 +1,4 @@
-"""The results of one run, written into the manual."""
+"""Results, written into the manual. Each suite has a section, which names the commit that it was run on."""
 
 import os
 import platform
@@ -7,36 +7,50 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks.harness import Results
+from benchmarks.harness import MET, MISSED, STOPPED, Results
 
 START, END = "<!-- The script writes from here. -->", "<!-- To here. -->"
 LIBRARIES = "numba", "scipy", "highspy", "spopt", "pbp-pmedian", "kmedoids"
 
 
-def circumstances() -> str:
+def commit() -> str:
     describe = "git", "describe", "--always", "--dirty= with changes"
-    commit = ""
     with suppress(FileNotFoundError):  # a computer with no git
-        commit = subprocess.run(describe, cwd=Path(__file__).parent, capture_output=True, text=True).stdout.strip()
+        if said := subprocess.run(describe, cwd=Path(__file__).parent, capture_output=True, text=True).stdout.strip():
+            return said
+    return "unknown"
+
+
+def circumstances() -> str:
     versions = [f"Python {platform.python_version()}"]
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{name} {metadata.version(name)}")
     computer = f"{os.cpu_count()} cores under {platform.system()}"
-    return f"One run on commit {commit or 'unknown'}, on {computer}, with {', '.join(versions)}."
+    return f"The latest run was on {computer}, with {', '.join(versions)}."
 
 
-def tally(results: list[Results]) -> str:
-    verdicts = [met for each in results for met in each.verdicts]
-    said = f"{sum(verdicts)} of {len(verdicts)} targets are met."
-    if missed := [f"`{each.name}`" for each in results if not all(each.verdicts)]:
-        said += f" The others are in {', '.join(missed)}."
-    if stopped := [f"`{each.name}`" for each in results if each.failure]:
-        said += f" **Did not run to the end: {', '.join(stopped)}.**"
+def sections_of(results: list[Results], commit: str) -> dict[str, str]:
+    return {each.name: "\n".join([*each.lines, "", f"Run on commit {commit}."]) for each in results}
+
+
+def tally(sections: dict[str, str]) -> str:
+    met, missed = (sum(text.count(f"| {word} |") for text in sections.values()) for word in (MET, MISSED))
+    said = f"{met} of {met + missed} targets are met."
+    if names := [f"`{name}`" for name, text in sections.items() if f"| {MISSED} |" in text]:
+        said += f" The others are in {', '.join(names)}."
+    if names := [f"`{name}`" for name, text in sections.items() if STOPPED in text]:
+        said += f" **Did not run to the end: {', '.join(names)}.**"
     return said
 
 
-def write(path: Path, circumstances: str, results: list[Results]) -> None:
+def write(path: Path, circumstances: str, new: dict[str, str], suites: list[str]) -> None:
+    """The sections of the other `suites` stay as they are."""
     before, rest = path.read_text("utf-8").split(START)
-    sections = [f"{circumstances}\n{tally(results)}", *("\n".join(each.lines) for each in results)]
-    path.write_text(before + "\n\n".join([START, *sections, END]) + rest.split(END)[1], "utf-8", newline="\n")
+    old, after = rest.split(END)
+    known = {text.split("\n")[0]: f"### {text.strip()}" for text in old.split("\n### ")[1:]} | new
+    sections = {name: known[name] for name in suites if name in known}
+    head = f"{circumstances}\n{tally(sections)}"
+    if absent := [f"`{name}`" for name in suites if name not in known]:
+        head += f" **Not yet run: {', '.join(absent)}.**"
+    path.write_text(before + "\n\n".join([START, head, *sections.values(), END]) + after, "utf-8", newline="\n")
