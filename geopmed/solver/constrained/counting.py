@@ -13,12 +13,13 @@ from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.incumbent import Aim
-from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.objectives import Objective, PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.problem import Answer, Problem, Stages
 
-FIRST_COUNT, MOST_GROWTH, LEAST_GROWTH = 16, 2.5, 1.15
+FIRST_COUNT, MOST_GROWTH, LEAST_GROWTH = 16, 4, 1.15
+FLATTENING = 1.8  # further sites win less than the last ones did
 GUESSES, ROUNDS_A_GUESS, GUESSING_SHARE = 4, 2, 0.45  # once there is a plan, so many more are tried
 NEAR_ENOUGH = 0.03  # of the number of sites
 STALLED = 0.6  # a round that leaves more of what was lacking calls for more sites
@@ -47,14 +48,16 @@ class _Counting:
         self._problem, self._objective_of, self._clock = problem, objective_of, clock
         self._rules, self._stages = SideConstraints.of(problem), Stages(clock)
         self._needed = problem.share * problem.total_weight
-        self._short = (0, 0.0)  # the most sites that fell short, and what they won
+        self._short = [(0, 0.0)]  # numbers of sites that fell short, and what they won
         self._best: _Counted | None = None  # the fewest that did not
         self._least, self._most_won = 0, math.inf
 
     def brackets(self) -> bool:
         """Whether it has found a number of sites that is enough."""
         part, count, guesses = self._clock.part(GUESSING_SHARE), min(FIRST_COUNT, self._rules.most), 0
-        while self._best is None or (guesses < GUESSES and not part.expired):
+        if len(self._problem.existing):
+            self._try_none()
+        while self._best is None or (self._best.count and guesses < GUESSES and not part.expired):
             rules = self._with_room_for(count)
             start = framing.first_sites(self._problem, rules, part)
             problem = levels.with_groups(self._problem, len(np.union1d(start, self._problem.existing)))
@@ -63,13 +66,22 @@ class _Counting:
             coarse = levels.CoarseSearch(problem, self._objective_of, rules, start, part)
             coarse.run(ROUNDS_A_GUESS)
             self._take(objective, objective.plan(coarse.sites), count)
-            if self._best is None and count == self._rules.most:
+            is_full = count == self._rules.most or (rules.kind[coarse.sites] == NEW).sum() < count / 2
+            if self._best is None and is_full:
                 return False
             last, count, guesses = count, self._guess(), guesses + (self._best is not None)
             if self._best is not None and abs(count - last) <= NEAR_ENOUGH * count:
                 break
         self._stages.record("greedy", self._best.count)
         return True
+
+    def _try_none(self) -> None:
+        """What today's sites win tells how much is left to add."""
+        rules, problem = self._with_room_for(0), levels.with_groups(self._problem, len(self._problem.existing))
+        objective, sites = self._objective_of(problem, self._rules), framing.first_sites(problem, rules, self._clock)
+        self._take(
+            objective, objective.plan(np.union1d(sites, fixed_sites(rules)) if objective.sees_fixed_sites else sites), 0
+        )
 
     def search(self) -> None:
         """Start a little below the guess, since a longer search wins more."""
@@ -117,16 +129,17 @@ class _Counting:
     def _take(self, objective: Objective, plan: PricedPlan, allowed: int) -> None:
         count, won = int((self._rules.kind[plan.sites] == NEW).sum()), objective.worth - plan.total
         if won + objective.worth * SUMMING < self._needed or not self._rules.permits(plan.sites):
-            self._short = max(self._short, (allowed, won))
+            self._short = sorted([*self._short, (allowed, won)])
         elif self._best is None or (count, -won) < (self._best.count, -self._best.won):
             self._best = _Counted(count, won, plan)
 
     def _guess(self) -> int:
         """Between a number that fell short and one that did not, or beyond the former."""
-        few, little = self._short
+        few, little = self._short[-1]
         if self._best is None:
-            growth = max(min(self._needed / (little or 1e-300), MOST_GROWTH) ** 1.5, LEAST_GROWTH)
-            return min(math.ceil(few * growth), self._rules.most)
+            fewer, less = max(each for each in self._short if each[0] < few)
+            more = FLATTENING * (self._needed - little) * (few - fewer) / max(little - less, 1e-9 * self._needed)
+            return min(math.ceil(min(max(few + more, LEAST_GROWTH * few), MOST_GROWTH * few)), self._rules.most)
         many, much = self._best.count, self._best.won
         if few >= many or much <= little:
             return many

@@ -51,7 +51,7 @@ def with_groups(problem: Problem, n_sites: int) -> Problem:
         return problem
     # A flow wastes about one row of each site's room, of the size that the typical unit of load is in.
     loads = None if problem.capacity is None else problem.loads
-    if loads is not None and n_sites * (loads @ loads) > LUMPIEST * loads.sum() ** 2:
+    if loads is not None and np.ptp(loads) and n_sites * (loads @ loads) > LUMPIEST * loads.sum() ** 2:
         return problem
     return replace(
         problem, groups=Groups.of(problem.costs, problem.weights, count, np.random.default_rng(problem.seed))

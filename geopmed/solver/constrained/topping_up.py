@@ -58,7 +58,7 @@ def fewest_with_room(
     while (plan := objective.plan(sites)).total > 0:
         assert plan.assignment is not None and problem.loads is not None
         more = _with_more(problem, any_count, sites, problem.loads * (is_wanted & (plan.assignment < 0)))
-        if len(more) == len(sites) or clock.interrupted:
+        if len(more) == len(sites):
             return None, least
         sites = more
     sites = np.union1d(LargeCover(problem, rules, clock).filled_up(sites), sites)
