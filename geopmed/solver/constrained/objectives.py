@@ -5,6 +5,7 @@ Each row has a multiplier. An objective says what each column saves at those mul
     total of a plan >= sum of the multipliers - sum of the savings of its columns
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -77,6 +78,7 @@ class Objective(ABC):
     big_m, granularity, worth = np.inf, 0.0, 0.0
     is_dense = False  # the core holds nearly all its pairs
     columns_a_site = 25  # in the core
+    most_columns = math.inf  # likewise, where it holds a table for them
     sees_fixed_sites = False  # otherwise they are in the cost caps
 
     @abstractmethod

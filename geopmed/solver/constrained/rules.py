@@ -11,6 +11,7 @@ from geopmed.solver.problem import Problem
 
 NEW, CLOSABLE, FIXED = range(3)
 SUMMING = 1e-12  # costs that add up to the budget are within it
+MOST_CONFLICTS, BYTES_A_CONFLICT = 60_000_000, 30  # for two columns: a cost, its masks, and room for the rest
 MOST_TURNS = 60  # of the search for a budget's multiplier, which ends in about ten
 
 
@@ -69,6 +70,10 @@ class SideConstraints:
         """Whether any set of so many new columns is a plan, at the same opening cost."""
         is_free = not (self.spacing or self.opening_cost.any() or (self.kind == CLOSABLE).any())
         return is_free and self.least == self.most > 0 and np.isinf(self.budget)
+
+    def most_columns(self, memory: float) -> float:
+        """Of a core, so that there is room for their conflicts."""
+        return min(MOST_CONFLICTS, memory / BYTES_A_CONFLICT) ** 0.5 if self.spacing else np.inf
 
     def conflicts(self, columns: Indices) -> Mask:
         """Which two of these are too near to be open together; empty if none can be.

@@ -150,6 +150,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
     def _core_size(self) -> int:
         count, n = max(int((self._rules.kind[self.sites] == NEW).sum()), self._rules.least), len(self.state.multiplier)
         size = self._objective.columns_a_site * (count + SPARE_SITES)
+        size = int(min(size, max(min(self._objective.most_columns, self._rules.most_columns(self._memory)), 2 * count)))
         if not self._objective.is_dense:
             return size
         if (needed := BYTES_A_CORE_ENTRY * n * len(self.sites)) > self._memory:

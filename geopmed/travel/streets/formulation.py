@@ -61,9 +61,7 @@ class StreetFormulation(PlacedFormulation):
             self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         sizes = self._graph.shape[0], len(weight), len(starts)
-        self.strategy, self.memory, self._most_scans = choose_strategy(
-            *sizes, self.memory, is_median=question.allows_aggregation
-        )
+        self.strategy, self.memory, self._most_scans = choose_strategy(*sizes, self.memory)
         if question.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
             order = np.argsort(self._hierarchy.rank[self._nodes])
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]

@@ -17,13 +17,12 @@ class Strategy(NamedTuple):
     most_scans: int  # each has a buffer of its own
 
 
-def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, *, is_median: bool) -> Strategy:
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> Strategy:
     """The figures are bytes measured on cities, rounded up."""
     buffer = 280 * n_nodes
     hierarchy = 600 * n_nodes + buffer
-    core = n_rows * 60 * min(n_columns, 120)
-    if is_median:  # which takes a smaller core where rows are very many
-        core = min(core, max(1_300_000_000, n_rows * 2_000))
+    # The core is smaller where rows are very many.
+    core = min(n_rows * 60 * min(n_columns, 120), max(1_300_000_000, n_rows * 2_000))
     if (spare := memory - hierarchy - core) < 0:
         raise InputError(
             f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, and "

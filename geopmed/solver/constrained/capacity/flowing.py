@@ -22,6 +22,7 @@ STRANDED = 1_000  # times the longest trip: what a row that must be served pays 
 BARRED = 1.001  # times that, for a site out of reach. A group's mean needs a number
 TIE_BREAK = 0.003  # of a row's weight, for the longest trip that covers it, so that near sites are preferred
 MOST_ROWS_IN_MEANS, COLUMNS_AT_ONCE = 160_000, 64
+MOST_MEANS, BYTES_A_MEAN = 60_000_000, 24  # of a group's cost to a column, with its copies and beside the pairs
 WORK_A_SITE, WORK_A_FRESH_START = 6_000_000, 0.1  # of local search: a few kicks; and a share of that
 HOTTEST = 0.01  # of one site's total
 
@@ -38,6 +39,8 @@ class FlowObjective(CapacitatedObjective):
         super().__init__(problem, instance, big_m, worth)
         self._groups, self._means = problem.groups, dict[int, Floats]()
         self._most_whole_rows = 0
+        entries = min(MOST_MEANS, problem.memory / BYTES_A_MEAN)
+        self.most_columns = min(entries / (self._group_of_row.max() + 1), entries**0.5)
         self._tariff, self._units = self._tariff_of(problem), WholeUnits.of(self._loads, self._capacity)
         self._filler = Filler(self._tariff, self._units, np.argsort(self._group_of_row, kind="stable"))
 
@@ -72,8 +75,8 @@ class FlowObjective(CapacitatedObjective):
     def local_search(
         self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
     ) -> LocalSearch:
-        self._means = self._means_of(columns)
         unserved = self._grouped(self._tariff.unserved[self._sample, None])[0]
+        self._means = self._means_of(columns)
         table = np.stack([*map(self._means.__getitem__, columns), np.full_like(unserved, np.inf), unserved])
         apart = MatrixCosts(np.ascontiguousarray(self.costs.table(self.costs.nearest_rows()[columns], columns)))
         near, _ = apart.nearest(places := np.arange(len(columns)), places, min(NEAR_COLUMNS, len(columns)))
@@ -118,8 +121,8 @@ class FlowObjective(CapacitatedObjective):
 
     def _means_of(self, columns: Indices) -> dict[int, Floats]:
         """Each column's mean cost for each group. Those of the last core are kept."""
-        new, barred = np.setdiff1d(columns, list(self._means)), BARRED * self._tariff.unserved[self._sample, None]
-        barred, _ = barred.astype(np.float32), self._averaging
+        new = np.setdiff1d(columns, list(self._means))
+        barred = (BARRED * self._tariff.unserved[self._sample, None]).astype(np.float32)
 
         def fetch(first: int) -> Floats:
             table = self._tariff.table(self._sample, new[first : first + COLUMNS_AT_ONCE])

@@ -144,6 +144,7 @@ class LargeCover:
         sample, most = random.permutation(core)[:COLUMNS_TO_COUNT], self._problem.memory / BYTES_A_CORE_PAIR
         each = len(needs.pairs(np.arange(len(needs.need)), sample).row) / max(len(sample), 1) + 1
         size = min(max(int(CORE_A_SITE * bound.primal.sum()), SMALLEST_CORE), int(min(most, MOST_CORE_PAIRS) / each))
+        size = int(min(size, rules.most_columns(self._problem.memory)))
         return np.unique(np.concatenate([core[:size], sites, rules.allowed[rules.kind[rules.allowed] == CLOSABLE]]))
 
     def _allowed(self, wanted: Indices, count: int | None = None) -> Indices:
