@@ -1,7 +1,7 @@
 """Sizes forced so low that a small town takes the paths that are meant for a metropolis."""
 
 from geopmed.solver import screening
-from geopmed.solver.constrained import additive, counting, feasibility, fewest, levels, objectives, search, topping_up
+from geopmed.solver.constrained import counting, feasibility, fewest, levels, market, objectives, search, topping_up
 from geopmed.solver.constrained.capacity import filling, flowing
 from geopmed.solver.constrained.covering import bound, model
 from geopmed.solver.cover import large
@@ -15,7 +15,7 @@ SMALL = (
     (levels, {"LUMPIEST": float("inf"), "MOST_ROUNDS": 3, "REMOTE_DRAWS": 1}),
     (search, {"SPARE_SITES": 1}),
     (objectives, {"LEAST_COLUMNS_FOR_SWAPS": 0, "WORK_A_TRY": 20_000}),
-    (additive, {"LEAST_ENTRIES_TO_SCREEN": 0}),
+    (market, {"LEAST_ENTRIES_TO_SCREEN": 0}),
     (filling, {"FIRST_ROWS_A_SITE": 1, "SAMPLE_GROWTH": 2, "ENTRIES_AT_ONCE": 40}),
     (flowing, {"WORK_A_SITE": 20_000, "MOST_ROWS_IN_MEANS": 10}),
     (counting, {"FIRST_COUNT": 1}),
@@ -33,4 +33,4 @@ def as_if_a_metropolis(patch):
         for name, value in values.items():
             patch.setattr(module, name, value)
     patch.setattr(objectives.Objective, "columns_a_site", 1)
-    patch.setattr(additive.MarketObjective, "columns_a_site", 1)
+    patch.setattr(market.MarketObjective, "columns_a_site", 1)

@@ -10,12 +10,12 @@ from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
-from geopmed.solver.constrained.additive import MarketObjective
 from geopmed.solver.constrained.counting import fewest_for_share
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.covering.needs import Needs
 from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
 from geopmed.solver.constrained.incumbent import Aim
+from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.model import most_won
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import NEW, SideConstraints

@@ -10,7 +10,6 @@ from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
-from geopmed.solver.constrained.additive import MarketObjective
 from geopmed.solver.constrained.feasibility import (
     can_be_counted,
     longest_trip,
@@ -19,6 +18,7 @@ from geopmed.solver.constrained.feasibility import (
     shortest_longest_trip,
 )
 from geopmed.solver.constrained.incumbent import Aim
+from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
