@@ -41,9 +41,8 @@ def screened(
     for size in (*sizes, 1):
         doubtful = np.flatnonzero(figures >= exact_from)
         at_once = lanes * size if clock is not None and not is_first else len(columns)
-        doubtful = doubtful[
-            np.argsort((exact_from - figures)[doubtful], kind="stable")
-        ]  # the worst hold the bound down
+        # The highest figures hold the bound down, so they go first.
+        doubtful = doubtful[np.argsort((exact_from - figures)[doubtful], kind="stable")]
         for first in range(0, len(doubtful), at_once):
             if clock is not None and clock.expired and not is_first:
                 return figures

@@ -189,3 +189,14 @@ def test_branching_raises_a_bound_that_split_sites_hold_down(monkeypatch):
     monkeypatch.setattr(BranchingSearch, "_at_standstill", lambda *_: False)
     assert 1.5 * geopmed.solve(costs, **asked).lower_bound < branched.lower_bound <= best.objective
     assert branched.lower_bound >= 0.989 * best.objective
+
+
+@pytest.mark.parametrize("no_route", [1e30, 1e200, np.inf])
+def test_a_flow_ends_with_a_true_plan_whatever_stands_for_no_route(no_route, monkeypatch):
+    random = np.random.default_rng(0)
+    costs = cdist(random.random((40, 2)), random.random((8, 2)))
+    costs[random.random(costs.shape) < 0.15] = no_route
+    best = geopmed.solve(costs, 4, capacity=11, gap=0)
+    as_if_a_metropolis(monkeypatch)
+    found = geopmed.solve(costs, 4, capacity=11, time_limit=2)
+    assert found.lower_bound <= best.objective * (1 + 1e-9) and found.objective <= 1.05 * best.objective

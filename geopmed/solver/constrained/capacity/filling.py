@@ -33,8 +33,10 @@ class Tariff(NamedTuple):
         """[row, column], with inf beyond the limit."""
         table = self.costs.table(rows, columns)
         is_barred = (table > np.float64(self.limit)) | np.isinf(table)
-        table = np.where(is_barred, 0, table).astype(np.float32, copy=False)
-        table *= self.rate[rows, None].astype(np.float32)
+        table = np.where(is_barred, 0, table)
+        with np.errstate(over="ignore"):  # what a float32 cannot hold is as good as barred
+            table *= self.rate[rows, None].astype(table.dtype)
+            table = table.astype(np.float32, copy=False)
         table[is_barred] = np.inf
         return table
 

@@ -19,6 +19,7 @@ from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 
 STRANDED = 1_000  # times the longest trip: what a row that must be served pays for going without
+DEAREST = 1e37  # the flow needs one finite cost for each row, in a float32
 BARRED = 1.001  # times that, for a site out of reach. A group's mean needs a number
 TIE_BREAK = 0.003  # of a row's weight, for the longest trip that covers it, so that near sites are preferred
 MOST_ROWS_IN_MEANS, COLUMNS_AT_ONCE = 160_000, 64
@@ -45,7 +46,7 @@ class FlowObjective(CapacitatedObjective):
         self._filler = Filler(self._tariff, self._units, np.argsort(self._group_of_row, kind="stable"))
 
     def _tariff_of(self, problem: Problem) -> Tariff:
-        rate, unserved = problem.weights / self._loads, self.cost_cap / self._loads
+        rate, unserved = problem.weights / self._loads, np.minimum(self.cost_cap / self._loads, DEAREST)
         limit = problem.within if self.worth else problem.max_cost
         trips = self.costs.table(problem.rows, np.arange(0, self.costs.shape[1], self.costs.shape[1] // 4 + 1))
         longest = float(trips[np.isfinite(trips)].max(initial=0)) or 1.0
