@@ -98,7 +98,7 @@ class BackupObjective(AdditiveObjective):
         return pairs
 
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
-        return _weighed(pairs, multiplier), lambda share: levels_of(pairs, np.full(len(multiplier), np.inf), share)
+        return weighed(pairs, multiplier), lambda share: levels_of(pairs, np.full(len(multiplier), np.inf), share)
 
     def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
         if len(columns) < screening.MANY_COLUMNS:
@@ -113,7 +113,8 @@ class BackupObjective(AdditiveObjective):
 
 
 @kernel
-def _weighed(pairs: Pairs, multiplier: Floats) -> Floats:
+def weighed(pairs: Pairs, multiplier: Floats) -> Floats:
+    """For each column, what it adds to its rows' levels, times their multipliers."""
     savings = np.zeros(len(pairs.start) - 1)
     for column in range(len(savings)):
         total = 0.0
@@ -125,6 +126,7 @@ def _weighed(pairs: Pairs, multiplier: Floats) -> Floats:
 
 @kernel
 def levels_of(pairs: Pairs, most: Floats, share: Floats) -> Floats:
+    """Each row's level when each column is open by its share, and adds to it up to its `most`."""
     level = np.zeros(len(most))
     for column in range(len(share)):
         for e in range(pairs.start[column], pairs.start[column + 1] if share[column] else 0):

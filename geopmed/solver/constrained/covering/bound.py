@@ -17,9 +17,9 @@ from functools import partial
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.additive import levels_of, weighed
 from geopmed.solver.constrained.covering.needs import Needs
 from geopmed.solver.constrained.relaxation import SCHEDULE
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
@@ -98,9 +98,9 @@ class CoverBound:
         volume = Volume.at(start, self._direction, self.primal[core], scale, cap, max(self._step, LEAST_FIRST_STEP))
         has_closable = (self._rules.kind[core] != NEW).any()
         for _ in range(STEPS):
-            net = _column_sums(pairs, volume.trial) - cost
+            net = weighed(pairs, volume.trial) - cost
             chosen = self._rules.select(core, net).share if has_closable else (net > 0) * 1.0
-            observe(volume, SCHEDULE, need @ volume.trial - net @ chosen, need - _row_sums(pairs, chosen, need), chosen)
+            observe(volume, SCHEDULE, need @ volume.trial - net @ chosen, need - levels_of(pairs, need, chosen), chosen)
             target = TARGET * max(volume.figures[BOUND], float(need @ volume.multiplier) / 4) + self._unit
             if clock.expired or not step_toward(volume, target, np.inf):
                 break
@@ -131,14 +131,14 @@ class CoverBound:
         for some, pairs in in_batches(partial(needs.pairs, rows), np.sort(exceeding[:MOST_EXCEEDING])):
             np.maximum.at(excess, pairs.row, merit[some][pairs.column_of_each()])
         feasible, closable = self._multiplier / excess, self._free[rules.kind[self._free] != NEW]
-        taken = rules.select(closable, _column_sums(needs.pairs(rows, closable), feasible)).value
+        taken = rules.select(closable, weighed(needs.pairs(rows, closable), feasible)).value
         return float(needs.need[rows] @ feasible * (1 - 1e-9) - taken)
 
     def _renew_rows(self, needs: Needs) -> None:
         """Around each column of the relaxation, take in the row that it covers least. Idle rows go."""
         used, cover = np.flatnonzero(self.primal > LEAST_PRIMAL), np.zeros(len(needs.need))
         for some, pairs in in_batches(partial(needs.pairs, np.arange(len(cover))), used):
-            cover += _row_sums(pairs, self.primal[some], cover)
+            cover += levels_of(pairs, np.ones(len(cover)), self.primal[some])
         is_short = cover < WELL_COVERED * needs.need
         is_short[self._rows] = False
         short = self._random.permutation(np.flatnonzero(is_short))
@@ -150,23 +150,3 @@ class CoverBound:
         self._keep(np.lexsort((cover[self._rows] / needs.need[self._rows], is_idle))[:size])
         self._rows, more = np.append(self._rows, new), np.zeros(len(new))
         self._multiplier, self._direction = np.append(self._multiplier, more), np.append(self._direction, more)
-
-
-@kernel
-def _column_sums(pairs: Pairs, of_rows: Floats) -> Floats:
-    sums = np.empty(len(pairs.start) - 1)
-    for column in range(len(sums)):
-        total = 0.0
-        for e in range(pairs.start[column], pairs.start[column + 1]):
-            total += of_rows[pairs.row[e]]
-        sums[column] = total
-    return sums
-
-
-@kernel
-def _row_sums(pairs: Pairs, of_columns: Floats, like: Floats) -> Floats:
-    sums = np.zeros(len(like))
-    for column in range(len(of_columns)):
-        for e in range(pairs.start[column], pairs.start[column + 1] if of_columns[column] else 0):
-            sums[pairs.row[e]] += of_columns[column]
-    return sums

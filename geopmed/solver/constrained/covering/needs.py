@@ -34,10 +34,12 @@ class Needs:
         return cls(costs, limit, need * can_be_met, own, bool(can_be_met.all()))
 
     def pairs(self, rows: Indices, columns: Indices) -> Pairs:
-        """Those in reach of these rows, which they name by their places."""
+        """Those in reach of these rows, which they name by their places. Each counts 1."""
         radius = np.where(self.need[rows] > 0, np.nextafter(self.limit, np.inf), 0)
         costs = self.costs if np.array_equal(rows, np.arange(len(self.need))) else self.costs.of_rows(rows)
-        return costs.pairs(radius, np.ones(len(rows)), columns)
+        pairs = costs.pairs(radius, np.ones(len(rows)), columns)
+        pairs.cost[:] = 1
+        return pairs
 
     def lacking(self, sites: Indices) -> Indices:
         """The rows whose need these free columns do not meet."""
