@@ -143,4 +143,4 @@ class _Counting:
         many, much = self._best.count, self._best.won
         if few >= many or much <= little:
             return many
-        return few + round((many - few) * (self._needed - little) / (much - little))
+        return few + max(round((many - few) * (self._needed - little) / (much - little)), 1)
