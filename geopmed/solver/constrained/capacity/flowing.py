@@ -107,8 +107,10 @@ class FlowObjective(CapacitatedObjective):
     @cached_property
     def _sample(self) -> Indices:
         """The rows over which a group's cost is averaged: all, or on a country some, with one of each group."""
+        if self._groups is None:
+            return self._group_of_row
         sample = np.argsort(self._group_of_row, kind="stable")[:: len(self._loads) // MOST_ROWS_IN_MEANS + 1]
-        return sample if self._groups is None else np.union1d(sample, self._groups.anchor)
+        return np.union1d(sample, self._groups.anchor)
 
     @cached_property
     def _averaging(self) -> csr_array:
