@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.model import most_won
 from geopmed.solver.constrained.objectives import Objective, PricedPlan
 from geopmed.solver.constrained.rules import NEW, SideConstraints
-from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.constrained.search import MOST_ROWS_FOR_HIGHS, ConstrainedSearch
 from geopmed.solver.constrained.topping_up import fewest_with_room
 from geopmed.solver.problem import Answer, Problem, Stages
 
@@ -30,9 +31,16 @@ LIGHTEST = 1e-5  # of the heaviest row
 
 
 def covering(problem: Problem, clock: Clock) -> Answer:
-    if levels.has_many_pairs(problem, LEAST_COLUMNS) and (found := _large_cover(problem, clock)):
-        return found
-    return _fewest(problem, framing.cover_objective, clock)
+    found = _large_cover(problem, clock) if levels.has_many_pairs(problem, LEAST_COLUMNS) else None
+    if found is None:
+        return _fewest(problem, framing.cover_objective, clock)
+    is_open = found.bound < found.objective * (1 - problem.gap)
+    if is_open and not clock.has_cut_short and len(problem.weights) <= MOST_ROWS_FOR_HIGHS:
+        with suppress(GeopmedError):  # there is a plan already
+            again = _fewest(problem, framing.cover_objective, clock)
+            better = min(found, again, key=lambda each: each.objective)
+            return replace(better, bound=max(found.bound, again.bound), stages=[*found.stages, *again.stages])
+    return found
 
 
 def _large_cover(problem: Problem, clock: Clock) -> Answer | None:
