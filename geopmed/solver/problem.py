@@ -57,6 +57,11 @@ class Problem:
     def rows(self) -> Indices:
         return np.arange(self.costs.shape[0])
 
+    @property
+    def is_in_levels(self) -> bool:
+        """Whether it is solved on groups of its rows first, or is the problem of those groups."""
+        return self.is_gathered or self.groups is not None
+
     @cached_property
     def candidates(self) -> Indices:
         return all_but(self.costs.shape[1], np.append(self.existing, self.competitors))

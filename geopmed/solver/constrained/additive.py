@@ -31,7 +31,7 @@ from geopmed.solver.constrained.objectives import (
 from geopmed.solver.constrained.ruin_and_recreate import COUNTING, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.problem import Problem
-from geopmed.solver.reshaped import Reshaped, in_batches, screened_savings
+from geopmed.solver.reshaped import in_batches, lost_shares, screened_savings
 
 
 class AdditiveObjective(Objective):
@@ -103,7 +103,7 @@ class BackupObjective(AdditiveObjective):
     def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
         if len(columns) < screening.MANY_COLUMNS:
             return super().savings(multiplier, columns, exactness)
-        in_reach = Reshaped(self.costs, np.nextafter(self._limit, 0), 1.0, np.zeros_like)
+        in_reach = lost_shares(self.costs, np.nextafter(self._limit, 0), None)
         radius, weights = (multiplier > 0) * 1.0, multiplier / np.maximum(self._need, 1)
         return screened_savings(in_reach, radius, weights, columns, exactness.threshold, exactness.clock)
 

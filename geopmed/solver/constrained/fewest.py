@@ -11,7 +11,7 @@ from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
-from geopmed.solver.constrained.counting import fewest_for_share
+from geopmed.solver.constrained.counting import SUMMING, fewest_for_share
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.covering.needs import Needs
 from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
@@ -26,7 +26,6 @@ from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
 COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with that many sites
-SUMMING = 1e-12
 LIGHTEST = 1e-5  # of the heaviest row
 
 

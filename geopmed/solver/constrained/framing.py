@@ -64,7 +64,7 @@ def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
 
 
 def capacitated(problem: Problem) -> type[CapacitatedObjective]:
-    return FlowObjective if problem.is_gathered or problem.groups is not None else CapacitatedObjective
+    return FlowObjective if problem.is_in_levels else CapacitatedObjective
 
 
 def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:

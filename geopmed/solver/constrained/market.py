@@ -58,7 +58,7 @@ class MarketObjective(AdditiveObjective):
         # Every column is priced in every round, so all pulls are kept if they fit; otherwise the core's.
         self._kept = free[:0]
         self._table = np.empty((0, len(weights)), np.float64 if np.prod(self.costs.shape) < 10**6 else np.float32)
-        most = MOST_COARSE_BYTES if problem.is_gathered or problem.groups is not None else MOST_BYTES
+        most = MOST_COARSE_BYTES if problem.is_in_levels else MOST_BYTES
         if 4 * len(free) * len(weights) <= min(problem.memory / 3, most):
             self._keep(free)
 

@@ -23,12 +23,12 @@ from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import ConstrainedIncumbent
 from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Objective
 from geopmed.solver.constrained.rules import SideConstraints
+from geopmed.solver.lagrangian.core import NEARLY_CHOSEN
 from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
 from geopmed.solver.lagrangian.volume import BOUND, FAILURES, STEP, Schedule, Volume, observe, step_toward
 
 STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the multipliers between stints
 FIRST_STEP, LEAST_FIRST_STEP = 0.1, 0.01
-NEARLY_CHOSEN = 0.99
 CLIQUE_SCALE = 0.02  # of what a site's rows pay together
 # Slower than the median's, since side constraints make the subgradients noisier.
 SCHEDULE = Schedule(

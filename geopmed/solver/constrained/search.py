@@ -71,7 +71,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         self._round_clock, self._pricing_seconds = clock, 0.0  # a round leaves time for its pricing
         self._priced_state: Ascent | None = None
         self._priced_for, self._is_coarse = math.inf, problem.is_gathered
-        self._is_wide = problem.is_gathered or problem.groups is not None
+        self._is_wide = problem.is_in_levels
         self._columns = unfixed[:0] if warm is None else warm.core
         if warm is None:
             multiplier = objective.first_multipliers(self._start)

@@ -25,6 +25,7 @@ from geopmed.solver.lagrangian.incumbent import Bounds
 
 CORE_SLACK = 1.3  # unfixed columns are simply all taken, up to so many times the core's size
 ACTIVE_PRIMAL = 1e-3  # a column that the relaxation opens more than this stays in the core
+NEARLY_CHOSEN = 0.99  # of what a column needs to be chosen: among very many, one with less is priced only roughly
 MULTIPLIER_HEADROOM = 1.6  # pairs are fetched up to so many times a row's multiplier, which seldom rises further
 
 State = TypeVar("State")

@@ -9,7 +9,14 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL, MULTIPLIER_HEADROOM, CoreSearch, Pricing, rank_in_cell
+from geopmed.solver.lagrangian.core import (
+    ACTIVE_PRIMAL,
+    MULTIPLIER_HEADROOM,
+    NEARLY_CHOSEN,
+    CoreSearch,
+    Pricing,
+    rank_in_cell,
+)
 from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Allocation
 from geopmed.solver.lagrangian.pair_cache import PairCache
@@ -32,7 +39,6 @@ MOST_ROUNDS = 60
 MOST_CORE_PAIRS, LEAST_CORE_A_SITE = 20_000_000, 10  # the core of a country is smaller, so that it fits in memory
 CELLS_IN_REACH = 4  # a column has pairs with the rows of about so many sites
 MANY_COLUMNS = 30_000  # with more, only those that are nearly chosen are priced exactly, and only the best are sorted
-NEARLY_CHOSEN = 0.99
 STEPS_A_CUT, CUTS_A_ROUND = 50, 2  # the pairs are cut again to the moving multipliers after so many steps
 
 

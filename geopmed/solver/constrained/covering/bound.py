@@ -26,7 +26,7 @@ from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.gathering import farthest_of_each, remote_rows
 from geopmed.solver.lagrangian.volume import BOUND, STEP, Volume, observe, step_toward
-from geopmed.solver.reshaped import Reshaped, in_batches
+from geopmed.solver.reshaped import in_batches, lost_shares
 
 FIRST_DRAWS = 12  # of remote rows
 STEPS, FIRST_STEP, LEAST_FIRST_STEP, TARGET = 300, 0.3, 0.03, 1.05
@@ -112,7 +112,7 @@ class CoverBound:
     def _renew_core(self, needs: Needs, columns: Indices) -> None:
         """Price these columns, and take in the best one near each row."""
         costs, multiplier, kind = needs.costs.of_rows(self._rows), self._multiplier, self._rules.kind
-        sums = Reshaped(costs, needs.limit, 1.0, np.zeros_like).savings((multiplier > 0) * 1.0, multiplier, columns)
+        sums = lost_shares(costs, needs.limit, None).savings((multiplier > 0) * 1.0, multiplier, columns)
         self.merit = merit = np.zeros(len(self.merit))
         if_free = np.where((kind[columns] == NEW) & (sums > 0), np.inf, 0)
         merit[columns] = np.divide(sums, self._cost[columns], out=if_free, where=self._cost[columns] > 0)
