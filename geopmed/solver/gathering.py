@@ -32,7 +32,7 @@ class Groups:
         """About `count` groups, each of the rows that are nearest to one column."""
         which, cost = costs.nearest(np.arange(len(weights)), _centres(costs, weights, count, random), NEAR_GROUPS)
         cell, by_cost = which[:, 0], np.argsort(cost[:, 0], kind="stable")
-        used, first, of_row = np.unique(cell[by_cost], return_index=True, return_inverse=True)
+        used, first = np.unique(cell[by_cost], return_index=True)
         if 2 * len(used) < count:
             return cls._cut(which, cost, weights, count)
         number = np.full(which.max() + 2, -1)

@@ -42,7 +42,8 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     if not can_be_counted(rules) or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
     start = framing.first_sites(problem, rules, clock) if levels.is_large(problem) else None
-    free, plain = _without_rules(problem, rules, start, clock)
+    objective = framing.trip_objective(problem, rules)
+    free, plain = _without_rules(problem, objective, rules, start, clock)
     if free is not None:
         stages.record("median", free.objective)
         is_settled = clock.expired or relative_gap(free.objective, free.bound) <= problem.gap_at(free.objective)
@@ -51,7 +52,9 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
         start = free.sites
     start = framing.first_sites(problem, rules, clock) if start is None else start
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
-    objective, aim = framing.trip_objective(problem, rules), Aim(lambda total: problem.gap_at(total) * total)
+    if problem.groups is not None and problem.capacity is not None:  # it now fills its sites by a flow
+        objective = framing.trip_objective(problem, rules)
+    aim = Aim(lambda total: problem.gap_at(total) * total)
     limit = np.inf if problem.max_cost is None else problem.max_cost
     search = levels.started(problem, framing.trip_objective, objective, rules, start, aim, clock)
     if free is not None:
@@ -134,7 +137,7 @@ def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) ->
 
 
 def _without_rules(
-    problem: Problem, rules: SideConstraints, rough: Indices | None, clock: Clock
+    problem: Problem, objective: Objective, rules: SideConstraints, rough: Indices | None, clock: Clock
 ) -> tuple[Answer | None, PricedPlan | None]:
     """The plain median, whose bound holds here too; and its plan, if that keeps the rules.
 
@@ -145,7 +148,7 @@ def _without_rules(
     is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.opening_cost.any()
     if problem.close or not is_only_a_count or not rules.most:
         return None, None
-    objective, plain = framing.trip_objective(problem, rules), replace(problem, p=rules.most, neighbour=None)
+    plain = replace(problem, p=rules.most, neighbour=None)
 
     def as_plan(sites: Indices) -> PricedPlan | None:
         sites = _with_fixed(sites, objective, rules)

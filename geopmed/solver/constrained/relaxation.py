@@ -106,10 +106,11 @@ class ConstrainedRelaxation:
         """The bound over these columns; and for each, the bound if it is opened, and its savings net of charges."""
         charge, threshold = self._charge(state, columns), np.zeros(len(columns))
         if len(columns) >= screening.MANY_COLUMNS > len(core):
-            net = self._savings(state, core, np.zeros(len(core))) - self._charge(state, core)
+            own = self._charge(state, core)
+            net = self._savings(state, core, own, np.zeros(len(core))) - own
             levels = charge + self.rules.entry_levels(core, net, columns)
             threshold = np.where(np.isin(columns, core), 0, NEARLY_CHOSEN * levels)
-        savings = self._savings(state, columns, threshold)
+        savings = self._savings(state, columns, charge, threshold)
         chosen, saved, saved_with = self.rules.select(columns, savings - charge)
         paid = state.paid - 1e-11 * (state.multiplier.sum() + savings @ chosen)  # less an allowance for rounding
         return paid - saved, paid - saved_with, savings - charge
@@ -120,8 +121,8 @@ class ConstrainedRelaxation:
             charge += multiplier * members[columns]
         return charge
 
-    def _savings(self, state: Ascent, columns: Indices, threshold: Floats) -> Floats:
-        matters = partial(self._chosen, columns, self._charge(state, columns))
+    def _savings(self, state: Ascent, columns: Indices, charge: Floats, threshold: Floats) -> Floats:
+        matters = partial(self._chosen, columns, charge)
         return self.objective.savings(state.multiplier, columns, Exactness(matters, threshold, self.clock))
 
     def _chosen(self, columns: Indices, charge: Floats, savings: Floats) -> Mask:

@@ -64,9 +64,9 @@ class FlowObjective(CapacitatedObjective):
         return self._assigned(sites, self._filler.assignment(sites)) or super().plan(sites)
 
     def first_multipliers(self, sites: Indices) -> Floats:
-        multiplier = NearestObjective.first_multipliers(self, sites)
         if len(sites) and not self.worth and not self._must_serve.any():  # today's sites, and a price for going without
             return np.minimum(self._filler.paid(sites) * self._loads, self.cost_cap)
+        multiplier = NearestObjective.first_multipliers(self, sites)
         if not len(sites) or self._loads.sum() > self._capacity[sites].sum():
             return multiplier
         paid, nearest = self._filler.paid(sites) * self._loads, self.instance.serve(sites).first
