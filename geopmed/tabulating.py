@@ -22,7 +22,7 @@ from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.results.account import account_of
-from geopmed.routing.phast import LANES
+from geopmed.routing.lanes import LANES
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.registry import source_for
 from geopmed.travel.study import PlacedStudy

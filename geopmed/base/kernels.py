@@ -59,13 +59,17 @@ def inner_kernel(function: Function) -> Function:
 
 @cache
 def _source_digest(module: str) -> int:
-    """A digest of a module's source, and of the modules whose kernels and named tuples it has imported."""
+    """A digest of a module's source, and of the modules whose kernels, intrinsics and named tuples it has imported."""
     names = vars(sys.modules[module])
-    compiled_in = (each for each in names.values() if is_jitted(each) or _is_named_tuple(each))
+    compiled_in = (each for each in names.values() if is_jitted(each) or _is_intrinsic(each) or _is_named_tuple(each))
     digest = zlib.crc32(Path(names["__file__"]).read_bytes())
     for other in sorted({each.__module__ for each in compiled_in} - {module}):
         digest = zlib.crc32(_source_digest(other).to_bytes(4), digest)
     return digest
+
+
+def _is_intrinsic(value: Any) -> bool:
+    return type(value).__module__ == "numba.core.extending"
 
 
 def _is_named_tuple(value: Any) -> bool:

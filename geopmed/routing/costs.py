@@ -17,6 +17,7 @@ from geopmed.base.progress import Countdown
 from geopmed.routing import phast
 from geopmed.routing.hierarchy import Hierarchy, contract
 from geopmed.routing.labels import nearest_sources
+from geopmed.routing.lanes import LANES
 
 Result = TypeVar("Result")
 
@@ -62,9 +63,9 @@ class NetworkCosts:
         self._graph, self._hierarchy = graph, hierarchy or contract(graph)
         self._column_ranks = self._hierarchy.rank[column_nodes]
         # For each scan that may run at once.
-        self._scratch: queue.LifoQueue[dict[int, phast.ScanBuffer]] = queue.LifoQueue()
+        self._scratch: queue.LifoQueue[phast.ScanBuffer | None] = queue.LifoQueue()
         for _ in range(most_scans):
-            self._scratch.put({})
+            self._scratch.put(None)
         self._clusters = _Clusters(self._hierarchy, self._column_ranks)  # shared with the copies for fewer rows
         self._set_rows(self._hierarchy.rank[row_nodes])
 
@@ -84,13 +85,11 @@ class NetworkCosts:
         ranks, sources = self._row_ranks[rows], self._column_ranks[columns]
         reach = phast.limits_of(self._hierarchy, sources, ranks, np.full(len(rows), np.inf))
         # Blocks of adjacent columns write whole cache lines, and nothing is cut off anyway.
-        # A large table fills faster from wider blocks, as long as their buffer stays small.
-        lanes = 4 * phast.LANES if table.size > 10**7 and self._graph.shape[0] < 30_000 else phast.LANES
 
         def fill(first: int, _: int, scratch: phast.ScanBuffer) -> None:
             phast.copy_block(scratch, ranks, first, table)
 
-        self._scan(sources, reach, fill, lanes)
+        self._scan(sources, reach, fill)
         return table
 
     def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
@@ -109,13 +108,13 @@ class NetworkCosts:
     ) -> Floats:
         """For each source, what all those of its team save together. Teams are named by ranks near them."""
         order, lane, begins = _lanes_of(team)
-        total = np.zeros((n_blocks := len(begins) - 1, phast.LANES))
-        sources, in_block, countdown = sources[order], lane % phast.LANES, Countdown("Computing costs", n_blocks)
+        total = np.zeros((n_blocks := len(begins) - 1, LANES))
+        sources, in_block, countdown = sources[order], lane % LANES, Countdown("Computing costs", n_blocks)
         at_once = max(n_blocks // TASKS, LEAST_BLOCKS_A_TASK)
 
         def add(first: int) -> None:
             own, rows = begins[first : first + at_once + 1], (self._rows_at, radius, weights)
-            with self._buffer(phast.LANES) as scratch:
+            with self._buffer() as scratch:
                 phast.sum_savings(self._hierarchy, sources, in_block, own, reach, scratch, *rows, total[first:])
             countdown.advance(len(own) - 1)
 
@@ -129,13 +128,13 @@ class NetworkCosts:
         reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
         alone = sources * len(columns) + np.arange(len(columns))  # columns at one node may differ in their amounts
         order, lane, begins = _lanes_of(self._clusters.centre(together)[columns] if together > 1 else alone)
-        total, greatest = np.zeros((2, n_blocks := len(begins) - 1, phast.LANES))
+        total, greatest = np.zeros((2, n_blocks := len(begins) - 1, LANES))
         np.maximum.at(greatest.ravel(), lane, amounts[order])
-        sources, in_block, countdown = sources[order], lane % phast.LANES, Countdown("Computing costs", n_blocks)
+        sources, in_block, countdown = sources[order], lane % LANES, Countdown("Computing costs", n_blocks)
         at_once = n_blocks // TASKS + 1
 
         def add(first: int) -> None:
-            with self._buffer(phast.LANES) as scratch:
+            with self._buffer() as scratch:
                 for block in range(first, min(first + at_once, n_blocks)):
                     own = slice(begins[block], begins[block + 1])
                     phast.scan(self._hierarchy, sources[own], in_block[own], reach, scratch)
@@ -162,7 +161,7 @@ class NetworkCosts:
 
         order = np.argsort(sources := self._column_ranks[columns])
         reach = phast.limits_of(self._hierarchy, sources, self._row_ranks, radius)
-        return join_pairs(self._scan(sources[order], reach, pick, phast.LANES), order)
+        return join_pairs(self._scan(sources[order], reach, pick), order)
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         _, up, from_above, _ = self._hierarchy
@@ -189,34 +188,33 @@ class NetworkCosts:
         return same_nodes and (self._graph != self._graph.T).nnz == 0
 
     @contextmanager
-    def _buffer(self, lanes: int) -> Iterator[phast.ScanBuffer]:
-        by_lanes = self._scratch.get()
+    def _buffer(self) -> Iterator[phast.ScanBuffer]:
+        scratch = self._scratch.get()
         try:
-            if lanes not in by_lanes:
-                by_lanes[lanes] = phast.ScanBuffer.of(self._graph.shape[0], lanes)
-            yield by_lanes[lanes]
+            scratch = scratch or phast.ScanBuffer.of(self._graph.shape[0])
+            yield scratch
         finally:
-            self._scratch.put(by_lanes)
+            self._scratch.put(scratch)
 
     def _scan(
-        self, sources: Indices, reach: phast.ScanLimits, use: Callable[[int, int, phast.ScanBuffer], Result], lanes: int
+        self, sources: Indices, reach: phast.ScanLimits, use: Callable[[int, int, phast.ScanBuffer], Result]
     ) -> list[Result]:
         """Call `use(first source, number of sources, scratch)` on each block of sources, one block a thread."""
         countdown = Countdown("Computing costs", len(sources))
 
         def run(first: int) -> Result:
-            own = sources[first : first + lanes]
-            with self._buffer(lanes) as scratch:
+            own = sources[first : first + LANES]
+            with self._buffer() as scratch:
                 phast.scan(self._hierarchy, own, np.arange(len(own)), reach, scratch)
                 countdown.advance(len(own))
                 return use(first, len(own), scratch)
 
-        return in_threads(run, range(0, len(sources), lanes))
+        return in_threads(run, range(0, len(sources), LANES))
 
 
 def _lanes_of(team: Indices) -> tuple[Indices, Indices, Indices]:
     """The order by team; in that order, each one's lane, counted through all blocks; and where each block begins."""
     order = np.argsort(team)
     lane = np.cumsum(np.diff(team[order], prepend=team[order[:1]]) != 0)
-    n_blocks = int(lane[-1]) // phast.LANES + 1 if len(lane) else 0
-    return order, lane, np.searchsorted(lane, np.arange(n_blocks + 1) * phast.LANES)
+    n_blocks = int(lane[-1]) // LANES + 1 if len(lane) else 0
+    return order, lane, np.searchsorted(lane, np.arange(n_blocks + 1) * LANES)

@@ -15,8 +15,8 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.routing.hierarchy import Arcs, Hierarchy
+from geopmed.routing.lanes import LANES, add_savings, line_of, relaxed, store, unreached
 
-LANES = 64  # sources a scan: four cache lines of float32 for each node
 RUN = 32  # ranks that are passed over together. Near ranks are near on the ground, so few runs hold a scan's nodes
 SLACK = 1 + 1e-6  # covers float32 rounding, so that no wanted path is cut
 
@@ -32,10 +32,10 @@ class ScanBuffer(NamedTuple):
     used: Indices  # one number: how many slots
 
     @classmethod
-    def of(cls, n: int, lanes: int) -> "ScanBuffer":
-        raw = np.empty(n * lanes + 16, np.float32)
+    def of(cls, n: int) -> "ScanBuffer":
+        raw = np.empty(n * LANES + 16, np.float32)
         skip = -raw.ctypes.data % 64 // 4  # rows start on a cache line
-        buffer, slot = raw[skip : skip + n * lanes].reshape(n, lanes), np.full(n, -1, np.int32)
+        buffer, slot = raw[skip : skip + n * LANES].reshape(n, LANES), np.full(n, -1, np.int32)
         least, is_live = np.full(n, np.inf, np.float32), np.zeros(n // RUN + 1, bool)
         return cls(buffer, slot, np.empty(n, np.uint32), least, is_live, np.zeros(1, np.int64))
 
@@ -92,16 +92,6 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: ScanLimi
     _, up, from_above, down = hierarchy
     buffer, slot, node, least, is_live, _ = scratch
     n = len(slot)
-
-    def clear(target: int) -> None:
-        for lane in range(buffer.shape[1]):
-            buffer[target, lane] = np.inf
-
-    def relax(target: int, origin: int, cost: float) -> None:
-        for lane in range(buffer.shape[1]):
-            through, known = buffer[origin, lane] + cost, buffer[target, lane]
-            buffer[target, lane] = through if through < known else known
-
     for held in range(scratch.used[0]):
         slot[node[held]], least[node[held]] = -1, np.inf
     used = 0
@@ -109,7 +99,7 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: ScanLimi
         v = sources[k]
         if slot[v] < 0:
             slot[v], node[used], is_live[v // RUN] = used, v, True
-            clear(used)
+            store(buffer, used, unreached())
             used += 1
         buffer[slot[v], lanes[k]] = least[v] = 0
 
@@ -121,22 +111,25 @@ def scan(hierarchy: Hierarchy, sources: Indices, lanes: Indices, reach: ScanLimi
                     if through < reach.upward[above]:
                         if slot[above] < 0:
                             slot[above], node[used], is_live[above // RUN] = used, above, True
-                            clear(used)
+                            store(buffer, used, unreached())
                             used += 1
-                        relax(slot[above], slot[v], up.cost[e])
+                        known = line_of(buffer, slot[above])
+                        store(buffer, slot[above], relaxed(known, line_of(buffer, slot[v]), up.cost[e]))
                         least[above] = min(least[above], through)
 
     for run in range(len(is_live) - 1, -1, -1):
         for v in range(min(run * RUN + RUN, n) * is_live[run] - 1, run * RUN - 1, -1):
             if least[v] < reach.downward[v]:
                 if slot[v] < 0:
-                    slot[v], node[used] = used, v
-                    clear(used)
+                    slot[v], node[used], known = used, v, unreached()
                     used += 1
+                else:
+                    known = line_of(buffer, slot[v])
                 for e in range(from_above.start[v], from_above.start[v + 1]):
                     origin = slot[from_above.other[e]]
                     if origin >= 0:
-                        relax(slot[v], origin, from_above.cost[e])
+                        known = relaxed(known, line_of(buffer, origin), from_above.cost[e])
+                store(buffer, slot[v], known)
                 for e in range(down.start[v], down.start[v + 1]):
                     below, through = down.other[e], least[v] + down.cost[e]
                     if through < reach.downward[below]:
@@ -173,16 +166,14 @@ def sum_savings(
     """Scan the sources from each of `begins` to the next, and add what each lane saves to that line of `saved`."""
     buffer = scratch.buffer
     for block in range(len(begins) - 1):
-        own, total = slice(begins[block], begins[block + 1]), saved[block]
+        own = slice(begins[block], begins[block + 1])
         scan(hierarchy, sources[own], lanes[own], reach, scratch)
         for held in range(scratch.used[0]):
             v = scratch.node[held]
             for e in range(rows_at.start[v], rows_at.start[v + 1]):
                 limit, share = radius[rows_at.row[e]], weight[rows_at.row[e]]
                 if scratch.least[v] < limit * SLACK:
-                    for lane in range(buffer.shape[1]):
-                        less = limit - buffer[held, lane]
-                        total[lane] += share * (less if less > 0 else 0.0)
+                    add_savings(saved, block, line_of(buffer, held), limit, share)
 
 
 @kernel
