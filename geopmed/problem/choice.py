@@ -54,9 +54,10 @@ class _SitesOfTrips:
         self._study, self._within, self.columns = trips.study, within, trips.columns
         self.is_new = ~np.isin(trips.columns, trips.study.existing_columns)
         self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
+        self.kept = trips.kept
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
-        return self._study.costs_from(columns)
+        return self._study.costs_from(columns, np.inf if self._within is None else self._within)
 
     def between(self) -> Floats:
         return self._study.costs_between(self.columns)

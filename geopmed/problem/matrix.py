@@ -58,7 +58,7 @@ class MatrixStudy(Study):
         trips.cost[served] = values[served, columns[trips.site[served]]]
         return trips
 
-    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+    def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return (self.matrix.values[:, column].astype(float) for column in columns)
 
     def costs_between(self, columns: Indices) -> Floats:

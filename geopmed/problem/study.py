@@ -1,7 +1,7 @@
 """Everything that is known before p is: the demand's weights, the columns, and the exact costs between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from copy import copy
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -25,6 +25,7 @@ class Trips(Generic[AnyStudy]):
         count = len(study.weight)
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
         self.covered: Mask | None = None  # as the question has it, where there is a limit
+        self.kept: dict[Hashable, Any] = {}  # what a question has found from these sites, and would find again
 
     @classmethod
     def in_table(cls, study: Any, columns: Indices, costs: Floats, assigned: Indices | None) -> "Trips":
@@ -75,8 +76,8 @@ class Study(ABC):
         """
 
     @abstractmethod
-    def costs_from(self, columns: Indices) -> Iterator[Floats]:
-        """For each column, every demand point's exact cost, or inf."""
+    def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
+        """For each column, every demand point's exact cost, or inf. One that is not within the limit may be inf too."""
 
     @abstractmethod
     def costs_between(self, columns: Indices) -> Floats:

@@ -40,9 +40,10 @@ class WithBackup(Question):
     )
 
     def covered(self, outcome: Outcome) -> Mask:
-        sites = outcome.sites
-        in_reach = sum(map(sites.is_within, sites.costs(sites.columns)), (outcome.cost < 0) * 0)
-        return in_reach >= (self.terms.backup or 1)
+        sites, key = outcome.sites, ("in reach", self.terms.within)
+        if key not in sites.kept:
+            sites.kept[key] = sum(map(sites.is_within, sites.costs(sites.columns)), (outcome.cost < 0) * 0)
+        return sites.kept[key] >= (self.terms.backup or 1)
 
 
 class WithCapacity(Question):

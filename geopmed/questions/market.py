@@ -30,9 +30,12 @@ class Market(Question):
 
     def _all_pulls(self, outcome: Outcome) -> tuple[Floats, Floats]:
         """Ours, and everyone's. The latter is never 0, so that it can divide."""
-        groups = outcome.sites.columns, outcome.sites.competitors
-        ours, theirs = (sum(self._pulls(outcome, columns), 0.0 * outcome.weight) for columns in groups)
-        return ours, ours + theirs + (ours + theirs == 0)
+        sites, key = outcome.sites, (self.decay, self.terms.within)
+        if key not in sites.kept:
+            groups = sites.columns, sites.competitors
+            ours, theirs = (sum(self._pulls(outcome, columns), 0.0 * outcome.weight) for columns in groups)
+            sites.kept[key] = ours, ours + theirs + (ours + theirs == 0)
+        return sites.kept[key]
 
     def counted(self, outcome: Outcome) -> Floats:
         ours, everyones = self._all_pulls(outcome)

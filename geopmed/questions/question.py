@@ -31,9 +31,10 @@ class OpenSites(Protocol):
     is_new: Mask
     competitors: Indices
     amounts: dict[str, Any]  # for every column
+    kept: dict[Any, Any]  # for figures that take a search from each site, and are asked for again
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
-        """For each of these columns, every point's cost."""
+        """For each of these columns, every point's cost. Those that are not within the limit may be `inf`."""
 
     def between(self) -> Floats:
         """A row and a column for each open site."""

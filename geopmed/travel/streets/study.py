@@ -23,8 +23,8 @@ class StreetStudy(JoinedStreets):
     def trips(self, columns: Indices, assigned: Indices | None = None) -> StreetTrips:
         return StreetTrips(self, columns, assigned)
 
-    def costs_from(self, columns: Indices) -> Iterator[Floats]:
-        return StreetTrips(self, columns).costs_from_each()
+    def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
+        return StreetTrips(self, columns).costs_from_each(limit)
 
     def costs_between(self, columns: Indices) -> Floats:
         pieces = Pieces(self.directed, sites := self.columns.take(columns))

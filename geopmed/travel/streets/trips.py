@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.progress import Countdown
+from geopmed.base.rounding import WITHIN_SLACK
 from geopmed.problem.study import NEAREST, Trips
 from geopmed.routing.graph import with_spurs
 from geopmed.travel.streets.joined import JoinedStreets
@@ -16,6 +18,7 @@ from geopmed.travel.streets.network.snapping import Positions
 
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 HANDICAP = 2.0**-30  # on new sites, in the search alone: between equal trips, people stay with the site that they have
+DETOURS = 1.5, 4  # how far one site's search goes, in longest trips of its points to their nearest sites
 
 
 class RouteTree(NamedTuple):
@@ -57,12 +60,15 @@ class StreetTrips(Trips[Any]):
         """Each tree of routes, with the joined points that travel on it."""
         yield self.nearest, np.flatnonzero(self._assigned == NEAREST)
         for site in np.unique(self._assigned[self._assigned >= 0]):
-            yield self._tree(np.array([site])), np.flatnonzero(self._assigned == site)
+            which = np.flatnonzero(self._assigned == site)
+            yield self._tree_reaching(site, which), which
 
-    def costs_from_each(self) -> Iterator[Floats]:
+    def costs_from_each(self, limit: float) -> Iterator[Floats]:
+        countdown, reach = Countdown("Tracing trips", len(self.columns)), limit * (1 + 2 * WITHIN_SLACK) + 2 * HANDICAP
         for node, handicap in zip(self._site_nodes, self._handicap, strict=False):
             cost = np.full(len(self.cost), np.inf)
-            cost[self.joined] = (dijkstra(self._graph, indices=node)[self.origin] + self.leg).min(axis=0)
+            cost[self.joined] = (dijkstra(self._graph, indices=node, limit=reach)[self.origin] + self.leg).min(axis=0)
+            countdown.advance()
             yield cost - handicap + self.study.demand_leg
 
     def entry_side(self, tree: RouteTree, which: Indices) -> Indices:
@@ -74,11 +80,21 @@ class StreetTrips(Trips[Any]):
         cost, site, _ = _arrive(self.nearest, *self.pieces.legs(positions, *self.pieces.locate(positions)))
         return cost - self._handicap[site], site
 
-    def _tree(self, sites: Indices) -> RouteTree:
+    def _tree_reaching(self, site: int, which: Indices) -> RouteTree:
+        """One site's routes, at least as far as these points. A search of a whole country for each would take minutes."""
+        origin, leg = self.origin[:, which], self.leg[:, which]
+        for limit in np.multiply(DETOURS, _arrive(self.nearest, origin, leg)[0].max()):
+            if limit >= 0 and (_arrive(tree := self._tree(np.array([site]), limit), origin, leg)[0] <= limit).all():
+                return tree
+        return self._tree(np.array([site]))
+
+    def _tree(self, sites: Indices, limit: float = np.inf) -> RouteTree:
         nodes, n = self._site_nodes[sites], self._graph.shape[0]
         if not len(nodes):
             return RouteTree(np.full(n, np.inf), np.full(n, -1), np.full(n, -1))
-        cost, parent, source = dijkstra(self._graph, indices=nodes, min_only=True, return_predecessors=True)
+        cost, parent, source = dijkstra(
+            self._graph, indices=nodes, min_only=True, return_predecessors=True, limit=limit
+        )
         site_at = np.full(n + 1, -1)
         site_at[nodes[::-1]] = sites[::-1]  # of several sites at one place, the first takes the demand
         return RouteTree(cost, np.maximum(parent, -1).astype(np.int64), site_at[np.maximum(source, -1)])

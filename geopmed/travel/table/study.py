@@ -59,7 +59,7 @@ class TableStudy(PlacedStudy):
         costs[points] = self.costs(points, columns)
         return Trips.in_table(self, columns, costs, assigned)
 
-    def costs_from(self, columns: Indices) -> Iterator[Floats]:
+    def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
 
     def costs_between(self, columns: Indices) -> Floats:

@@ -106,11 +106,15 @@ class Pieces:
         """`PieceArcs.stretch`, for each of the graph's entries."""
         return self._cheapest[1]
 
+    @cached_property
+    def _entry_keys(self) -> Indices:
+        entries = self.graph.tocoo()
+        return entries.row.astype(np.int64) * self.n_nodes + entries.col
+
     def piece_between(self, origin: Indices, target: Indices) -> Indices:
         """The piece that the graph's arc between each two nodes runs along, or -1."""
-        entries = self.graph.tocoo()
-        keys = entries.row.astype(np.int64) * self.n_nodes + entries.col
-        return self.stretch_of_entry[np.searchsorted(keys, origin.astype(np.int64) * self.n_nodes + target)] // 2
+        entry = np.searchsorted(self._entry_keys, origin.astype(np.int64) * self.n_nodes + target)
+        return self.stretch_of_entry[entry] // 2
 
     def locate(self, positions: Positions) -> tuple[Indices, Indices]:
         """Each position's piece, and the node at which trips arrive there, or -1 where it lies inside the piece."""
