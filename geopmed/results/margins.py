@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, all_but
-from geopmed.base.progress import status
+from geopmed.base.kernels import THREADS, in_threads
+from geopmed.base.progress import Countdown, status
 from geopmed.problem.choosing import Solved
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.travel.layers import SourceLayers
 
 MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
+TRYING = "Trying each site's neighbours"
 
 
 class Margins(NamedTuple):
@@ -35,12 +37,18 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
         sensitivity = Sensitivity(solved.problem, trips.columns)
     else:
         sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment)
-    status("Trying each site's neighbours")
+    status(TRYING)
     home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
-    for site in range(n_new):
+    countdown = Countdown(TRYING, n_new)
+
+    def alternatives(site: int) -> tuple[Indices, Indices, Floats]:
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
-        if len(columns := sensitivity.allowed(site, columns)):
-            added = sensitivity.moving(site, columns)
-            order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
-            found.append((np.full(len(order), site), columns[order], added[order]))
+        columns = sensitivity.allowed(site, columns)
+        added = sensitivity.moving(site, columns) if len(columns) else np.empty(0)
+        order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]
+        countdown.advance()
+        return np.full(len(order), site), columns[order], added[order]
+
+    # Many sites are shared among the threads. With few, each one's scans are.
+    found += in_threads(alternatives, range(n_new)) if n_new >= 4 * THREADS else map(alternatives, range(n_new))
     return Margins(*sensitivity.closing(), *(np.concatenate(values) for values in zip(*found, strict=True)))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.kernels import kernel
+from geopmed.base.pairs import Block
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import Reshaped
 
@@ -64,27 +66,58 @@ class PackedSensitivity(Sensitivity):
         self._capacity, self._loads = problem.capacity, problem.loads
         place = np.full(problem.costs.shape[1] + 1, -1)
         place[sites] = np.arange(len(sites))
-        self._site, self._table = place[assignment], self._problem.costs.table(problem.rows, sites).astype(float)
-        if (assignment < 0).any() and problem.within is not None:
-            self._table[self._table > problem.within] = np.inf
+        self._site = place[assignment]
+        self._limit = problem.within if (assignment < 0).any() and problem.within is not None else np.inf
         self._held = totals(self._site + 1, self._loads, len(sites) + 1)[1:]
+
+    def _costs(self, rows: Indices, sites: Indices) -> Floats:
+        table = self._problem.costs.table(rows, sites).astype(float)
+        return np.where(table > self._limit, np.inf, table)
 
     def closing(self) -> tuple[Floats, Floats]:
         """Its rows go, the largest first, to the nearest site that still has room."""
         weights, (added, stranded) = self._problem.weights, np.zeros((2, len(self._sites)))
         for site in range(len(self._sites)):
             room, rows = self._capacity[self._sites] - self._held, np.flatnonzero(self._site == site)
-            room[site] = -1
-            for row in rows[np.argsort(-self._loads[rows], kind="stable")]:
-                costs = np.where(room >= self._loads[row], self._table[row], np.inf)
-                if np.isinf(costs[other := costs.argmin()]):
-                    stranded[site] += weights[row]
-                else:
-                    room[other] -= self._loads[row]
-                    added[site] += weights[row] * (costs[other] - self._table[row, site])
+            room[site], rows = -1, rows[np.argsort(-self._loads[rows], kind="stable")]
+            table = self._costs(rows, self._sites)
+            added[site], stranded[site] = _rehoused(table, site, self._loads[rows], weights[rows], room)
         return added, stranded
 
     def moving(self, site: int, columns: Indices) -> Floats:
-        rows = np.flatnonzero(self._site == site)
-        added = self._problem.weights[rows] @ (self._problem.costs.table(rows, columns) - self._table[rows, site, None])
+        weights, rows = self._problem.weights, np.flatnonzero(own := self._site == site)
+
+        def total(block: Block, amounts: Floats) -> Floats:
+            return _weighted_sums(block, weights) + (np.inf if len(block.rows) < len(rows) else 0)
+
+        moved = self._problem.costs.tallied(np.where(own, np.inf, 0), columns, np.zeros(len(columns)), total, 1)
+        added = moved - weights[rows] @ self._costs(rows, self._sites[site, None])[:, 0]
         return np.where(self._capacity[columns] * (1 + 1e-12) >= self._held[site], added, np.inf)
+
+
+@kernel
+def _weighted_sums(block: Block, weights: Floats) -> Floats:
+    table, rows, lines = block
+    total = np.zeros(table.shape[1])
+    for k in range(len(rows)):
+        line, weight = lines[k], weights[rows[k]]
+        for lane in range(len(total)):
+            total[lane] += weight * table[line, lane]
+    return total
+
+
+@kernel
+def _rehoused(table: Floats, site: int, loads: Floats, weights: Floats, room: Floats) -> tuple[float, float]:
+    """Move the table's rows in turn. Gives the total added, and the weight that finds no room."""
+    added = stranded = 0.0
+    for row in range(len(table)):
+        other, least = -1, np.inf
+        for each in range(len(room)):
+            if room[each] >= loads[row] and table[row, each] < least:
+                other, least = each, table[row, each]
+        if other < 0:
+            stranded += weights[row]
+        else:
+            room[other] -= loads[row]
+            added += weights[row] * (least - table[row, site])
+    return added, stranded
