@@ -72,7 +72,7 @@ class StreetLayers(SourceLayers[StreetStudy]):
         return self._drawer.draw(trips) if choice.question.goes_to_nearest else super().catchments(choice)
 
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
-        return lines.flows_layer(trips)
+        return lines.flows_layer(trips, self._lines)
 
     def routes(self, choice: Choice) -> Routes | None:
         is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)

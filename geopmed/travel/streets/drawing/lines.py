@@ -54,6 +54,12 @@ def piece_loads(trips: StreetTrips) -> tuple[Indices, Indices, Floats]:
     return piece[drawn], site[drawn], totals.to_numpy()[drawn]
 
 
-def flows_layer(trips: StreetTrips) -> gpd.GeoDataFrame:
-    piece, site, weight = piece_loads(trips)
-    return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=trips.pieces.lines(piece), crs=LONLAT)
+def flows_layer(trips: StreetTrips, streets: Objects) -> gpd.GeoDataFrame:
+    """`streets` are the lines of the edges in the area. A flow along a whole one shares its line."""
+    (piece, site, weight), pieces, study = piece_loads(trips), trips.pieces, trips.study
+    of_edge, edge = np.full(len(study.network.tail), -1), pieces.edge[piece]
+    of_edge[study.edges_in_area] = np.arange(len(streets))
+    is_whole = (pieces.end[piece] - pieces.begin[piece] == study.network.length[edge]) & (of_edge[edge] >= 0)
+    lines = np.empty(len(piece), object)
+    lines[is_whole], lines[~is_whole] = streets[of_edge[edge[is_whole]]], pieces.lines(piece[~is_whole])
+    return gpd.GeoDataFrame({"site_id": site + 1, "weight": weight}, geometry=lines, crs=LONLAT)
