@@ -15,6 +15,9 @@ ODD = b"""<osm version="0.6">
 <way id="1"><tag k="highway" v="primary"/></way>
 <way id="2"><nd ref="1"/><nd ref="-2"/><nd ref="404"/><nd ref="90071992547409"/>
 <tag k="highway" v="primary"/><tag k="name" v="a Nn1x2y3,&#10;w9 N"/></way>
+<way id="3"><nd ref="1"/><nd ref="-2"/><tag k="highway" v="primary"/><tag k="access" v="no"/></way>
+<way id="-4"><nd ref="-2"/><nd ref="1"/><tag k="highway" v="primary"/><tag k="oneway" v="yes"/><tag k="" v=""/>
+<tag k="name" v="S&#227;o T=5%20% &#x6771;&#x1F68C;"/></way>
 </osm>"""
 
 
@@ -26,8 +29,8 @@ def test_spooled_vertices_are_the_same(kind, has_room, monkeypatch, tmp_path):
     monkeypatch.setattr(osm, "LEAST_BYTES_TO_SPOOL", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if has_room else tmp_path / "absent"))
     if has_room:
-        monkeypatch.delattr(osm_vertices.Vertices, "add")
+        monkeypatch.delattr(osm_vertices.Vertices, "way")
     spooled = osm.ways_from_osm(content, kind, "it", Mode("drive"))
-    for name in "node", "xy", "way":
+    for name in "node", "xy", "way", "name", "passage":
         np.testing.assert_array_equal(getattr(spooled, name), getattr(plain, name))
     assert len(plain.node) >= 4 and not list(tmp_path.iterdir())

@@ -81,7 +81,7 @@ class StreetTrips(Trips[Any]):
         return cost - self._handicap[site], site
 
     def _tree_reaching(self, site: int, which: Indices) -> RouteTree:
-        """One site's routes, at least as far as these points. A search of a whole country for each would take minutes."""
+        """One site's routes, at least as far as these points. Whole searches take minutes on a country."""
         origin, leg = self.origin[:, which], self.leg[:, which]
         for limit in np.multiply(DETOURS, _arrive(self.nearest, origin, leg)[0].max()):
             if limit >= 0 and (_arrive(tree := self._tree(np.array([site]), limit), origin, leg)[0] <= limit).all():

@@ -1,8 +1,7 @@
 """Ways from OpenStreetMap files and Overpass replies."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from geopmed.travel.streets.network.modes import FERRY, TERMINAL_METRES, Mode, P
 from geopmed.travel.streets.network.network import Facts, Passages
 from geopmed.travel.streets.network.restrictions import Restriction
 from geopmed.travel.streets.reading.ferry_routes import is_ferry, minutes_of, ways_of_routes
-from geopmed.travel.streets.reading.osm_vertices import NO_POSITION, Vertices, spooled
+from geopmed.travel.streets.reading.osm_vertices import NO_POSITION, Accepts, Vertices, spooled, tags_of
 from geopmed.travel.streets.reading.ways import Controls, Ways
 
 LEAST_BYTES_TO_SPOOL = 1_000_000
@@ -116,46 +115,55 @@ def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
         remark("%s marks %s object(s) as deleted, which were left out.", where, f"{deleted:,}")
     if len(content) >= LEAST_BYTES_TO_SPOOL:
         # The temporary folder may be full, or have a name that libosmium cannot open. A bad file fails again below.
-        with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError), spooled() as vertices:
-            return _read(content, kind, where, mode, vertices)
-    return _read(content, kind, where, mode, Vertices())
+        with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError):
+            return _read(content, kind, where, mode, spooled)
+    return _read(content, kind, where, mode, lambda accepts: nullcontext(Vertices(accepts)))
 
 
-def _read(content: bytes, kind: str, where: str, mode: Mode, vertices: Vertices) -> Ways:
+class _ControlsHandler:
+    """What libosmium gives the nodes and the relations to."""
+
+    def __init__(self, collector: _Collector) -> None:
+        self._collector = collector
+
+    def node(self, node: Any) -> None:
+        self._collector.note_node(node.id, tags_of(node))
+
+    def relation(self, relation: Any) -> None:
+        members = ((member.type, member.ref, member.role) for member in relation.members)
+        self._collector.note_relation(relation.id, tags_of(relation), members)
+
+
+def _filters(mode: Mode) -> Iterator[Any]:
+    restrictions = ("restriction", *(f"restriction:{key}" for key in ("vehicle", *mode.access_keys)))
+    for entities, only in (
+        (osmium.osm.WAY, osmium.filter.TagFilter(("route", "ferry"), *(("highway", name) for name in mode.classes))),
+        (osmium.osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door")),
+        (osmium.osm.RELATION, osmium.filter.KeyFilter(*restrictions)),
+    ):
+        only.enable_for(entities)
+        yield only
+
+
+def _read(
+    content: bytes, kind: str, where: str, mode: Mode, gathering: Callable[[Accepts], AbstractContextManager[Vertices]]
+) -> Ways:
     collector, osm = _Collector(mode), osmium.osm
     ferries = osmium.filter.TagFilter(("route", "ferry"))
     of_routes = elements_of(content, kind, where, ferries, is_ferry, osm.RELATION) if mode.uses_ferries else []
     sailed = ways_of_routes(of_routes, mode)
+    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+    locations.ignore_errors()
     try:
-        reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION)
-        date = reader.header.get("osmosis_replication_timestamp") or reader.header.get("timestamp") or None
-        routes = [("route", "ferry"), *(("highway", name) for name in mode.classes)]
-        reader.with_locations()
-        for entities, only in (
-            (osm.WAY, osmium.filter.TagFilter(*routes)),
-            (osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door")),
-            (
-                osm.RELATION,
-                osmium.filter.KeyFilter(
-                    "restriction", *(f"restriction:{key}" for key in ("vehicle", *mode.access_keys))
-                ),
-            ),
+        with (
+            gathering(lambda way, tags: way not in sailed and collector.accepts(way, tags)) as vertices,
+            osmium.io.Reader(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION) as reader,
         ):
-            only.enable_for(entities)
-            reader.with_filter(only)
-        each: Any
-        for each in reader:
-            # Stopping short of the iterator's end saves a C++ exception a way, which is most of the time.
-            tags = dict(islice(each.tags, len(each.tags)))
-            if each.is_way():
-                if each.id not in sailed and collector.accepts(each.id, tags):
-                    vertices.add(each)
-                    collector.counts.append(len(each.nodes))
-            elif each.is_node():
-                collector.note_node(each.id, tags)
-            else:
-                collector.note_relation(each.id, tags, ((m.type, m.ref, m.role) for m in each.members))
-        table = vertices.table(sum(collector.counts))
+            date = reader.header().get("osmosis_replication_timestamp") or reader.header().get("timestamp") or None
+            controls, only_ways = _ControlsHandler(collector), osmium.filter.EntityFilter(osm.WAY)
+            osmium.apply(reader, locations, *_filters(mode), controls, only_ways, vertices.handler)
+            del locations
+            table, collector.counts = vertices.table()
         _find_stragglers(content, kind, table)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None
