@@ -24,3 +24,8 @@ def all_but(count: int, taken: Indices) -> Indices:
 def extent(xy: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest of each column. NumPy takes twenty times as long for both columns at once."""
     return np.array([axis.min() for axis in xy.T]), np.array([axis.max() for axis in xy.T])
+
+
+def runs(first: Indices, count: Indices) -> Indices:
+    """The ranges that start at `first` and hold `count` numbers, end to end."""
+    return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, runs
 from geopmed.base.cache import Entry, size_limit
 from geopmed.base.kernels import kernel
 
@@ -98,15 +98,31 @@ def _rank_by_subtree(turn: Indices, lower: Indices, upper: Indices) -> Indices:
     return rank_of_turn[turn]
 
 
-@kernel
 def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, Indices]:
     """Remove nodes by least degree, joining their neighbours. Gives each node's turn and every link."""
     n = len(start) - 1
-    pool = [neighbours[e] for e in range(len(neighbours))]
-    first, size, room = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    turn, seen = np.full(n, -1, np.int64), np.full(n, -1, np.int64)
-    # A ring of nodes for each degree, through an entry of its own at n + degree.
-    after, before = np.arange(2 * n + 1), np.arange(2 * n + 1)
+    # Arrays that a kernel makes for itself take long to compile.
+    first, size, turn, rings = start[:-1].copy(), np.diff(start), np.full(n, -1), np.arange(2 * n + 1)
+    pool = _remove_in_turn(neighbours, first, size, size.copy(), turn, turn.copy(), rings, rings.copy())
+    return turn, np.repeat(np.arange(n), size), pool[runs(first, size)]
+
+
+@kernel
+def _remove_in_turn(
+    pool: Indices,
+    first: Indices,
+    size: Indices,
+    room: Indices,
+    turn: Indices,
+    seen: Indices,
+    after: Indices,
+    before: Indices,
+) -> Indices:
+    """Node v's neighbours are `size[v]` entries of the pool from `first[v]`, where they have so much `room`.
+
+    `after` and `before` make a ring of nodes for each degree, through an entry of its own at n + degree.
+    """
+    n, used = len(first), len(pool)
 
     def unlink(v: int) -> None:
         after[before[v]], before[after[v]] = after[v], before[v]
@@ -118,24 +134,24 @@ def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, I
         before[ring] = v
 
     for v in range(n):
-        first[v] = start[v]
-        size[v] = room[v] = start[v + 1] - start[v]
         enqueue(v)
-    stamp = links = least = 0
+    stamp = least = 0
     for done in range(n):
         while after[n + least] >= n:
             least += 1
         v = after[n + least]
         unlink(v)
         turn[v] = done
-        links += size[v]
         for e in range(first[v], first[v] + size[v]):
             u = pool[e]
             source = first[u]
             if size[u] + size[v] - 2 > room[u]:
-                first[u], room[u] = len(pool), 2 * (size[u] + size[v])
-                for _ in range(room[u]):
-                    pool.append(0)
+                first[u], room[u] = used, 2 * (size[u] + size[v])
+                used += room[u]
+                if used > len(pool):
+                    full, pool = pool, np.empty(2 * used, np.int64)
+                    for f in range(len(full)):
+                        pool[f] = full[f]
             stamp += 1
             seen[u] = seen[v] = stamp
             end = first[u]
@@ -150,13 +166,7 @@ def _eliminate(start: Indices, neighbours: Indices) -> tuple[Indices, Indices, I
             unlink(u)
             enqueue(u)
             least = min(least, size[u])
-    lower, upper = np.empty(links, np.int64), np.empty(links, np.int64)
-    links = 0
-    for v in range(n):
-        for e in range(first[v], first[v] + size[v]):
-            lower[links], upper[links] = v, pool[e]
-            links += 1
-    return turn, lower, upper
+    return pool
 
 
 @kernel

@@ -12,6 +12,7 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 64  # sources a scan: four cache lines of float32 for each node
 _SINGLES, _DOUBLES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.DoubleType(), LANES)
+_intrinsic: Any = intrinsic  # its own annotation counts the typing context among a kernel's arguments
 
 
 class _LineType(types.Type):
@@ -28,7 +29,9 @@ class _LineModel(models.PrimitiveModel):
 _LINE, _BUFFER, _TOTALS = _LineType(), types.float32[:, ::1], types.float64[:, ::1]
 
 
-def _address(context: Any, builder: Any, kind: Any, table: Any, row: Any, line: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, arguments: Any, line: Any) -> Any:
+    """Of a line of a table, which are the first two arguments."""
+    table, row = arguments[:2]
     first = context.make_array(kind)(context, builder, table).data
     return builder.bitcast(builder.gep(first, [builder.mul(row, row.type(LANES))]), line.as_pointer())
 
@@ -38,33 +41,33 @@ def _repeated(builder: Any, value: Any, line: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@intrinsic
+@_intrinsic
 def unreached(_: Any) -> Any:
     """A line of infinite costs."""
     return _LINE(), lambda *_: _SINGLES([float("inf")] * LANES)
 
 
-@intrinsic
+@_intrinsic
 def line_of(_: Any, buffer: Any, row: Any) -> Any:
     """`buffer[row]`"""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, _BUFFER, *arguments, _SINGLES), align=4)
+        return builder.load(_address(context, builder, _BUFFER, arguments, _SINGLES), align=4)
 
     return _LINE(_BUFFER, types.int64), build
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, buffer: Any, row: Any, line: Any) -> Any:
     """`buffer[row] = line`"""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, _BUFFER, *arguments[:2], _SINGLES), align=4)
+        builder.store(arguments[2], _address(context, builder, _BUFFER, arguments, _SINGLES), align=4)
 
     return types.none(_BUFFER, types.int64, _LINE), build
 
 
-@intrinsic
+@_intrinsic
 def relaxed(_: Any, known: Any, origin: Any, cost: Any) -> Any:
     """`minimum(known, origin + cost)`"""
 
@@ -75,12 +78,12 @@ def relaxed(_: Any, known: Any, origin: Any, cost: Any) -> Any:
     return _LINE(_LINE, _LINE, types.float32), build
 
 
-@intrinsic
+@_intrinsic
 def add_savings(_: Any, totals: Any, row: Any, line: Any, radius: Any, weight: Any) -> Any:
     """`totals[row] += weight * maximum(radius - line, 0)`, in float64."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, zeros = _address(context, builder, _TOTALS, *arguments[:2], _DOUBLES), _DOUBLES(None)
+        address, zeros = _address(context, builder, _TOTALS, arguments, _DOUBLES), _DOUBLES(None)
         radius, weight = (_repeated(builder, each, _DOUBLES) for each in arguments[3:])
         less = builder.fsub(radius, builder.fpext(arguments[2], _DOUBLES))
         saved = builder.fmul(weight, builder.select(builder.fcmp_ordered(">", less, zeros), less, zeros))

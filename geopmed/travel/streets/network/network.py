@@ -10,15 +10,10 @@ import numpy as np
 import pyproj
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.geo.projection import LONLAT, project
 from geopmed.travel.streets.network.modes import Passage
 from geopmed.travel.streets.network.segments import Segments
-
-
-def runs(first: Indices, count: Indices) -> Indices:
-    """The ranges that start at `first` and hold `count` numbers, end to end."""
-    return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
 
 
 class Passages(NamedTuple):

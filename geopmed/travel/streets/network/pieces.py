@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from geopmed.base.arrays import Floats, Indices, Objects
+from geopmed.base.arrays import Floats, Indices, Objects, runs
 from geopmed.routing.graph import cheapest_arcs
-from geopmed.travel.streets.network.network import runs
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 

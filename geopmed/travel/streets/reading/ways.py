@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, plane_for, project, steps_between
-from geopmed.travel.streets.network.network import Facts, Network, Passages, runs
+from geopmed.travel.streets.network.network import Facts, Network, Passages
 from geopmed.travel.streets.network.restrictions import Restriction, forbidden_runs
 
 

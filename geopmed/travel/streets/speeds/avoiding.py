@@ -7,12 +7,12 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import project_shapes
 from geopmed.reading.layers import Layer
-from geopmed.travel.streets.network.network import Network, runs
+from geopmed.travel.streets.network.network import Network
 
 FARTHEST = 25  # metres: a point is seldom placed exactly on its street
 TOUCHING = 0.5

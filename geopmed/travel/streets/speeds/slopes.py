@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, runs
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.reading.raster_units import metres_in
 from geopmed.reading.rasters import Window, apply, boxes_around, read_windows
-from geopmed.travel.streets.network.network import Network, Relief, runs
+from geopmed.travel.streets.network.network import Network, Relief
 
 STRETCH = 30  # metres between heights: closer ones would read a raster's steps as hills
 STEEPEST = 0.35  # few streets in the world are steeper; more is a cliff or a building in the raster
