@@ -14,7 +14,7 @@ doi:10.1016/j.cor.2011.09.016.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class CoreSearch(ABC, Generic[State, Found]):
     """A model supplies its relaxation, whose ascent stands at `state`, and its heuristics, which give a `Found`."""
 
     state: State
+    _has_short_rounds = False  # then threads would only wait for each other
 
     def __init__(self, bounds: Bounds, unfixed: Indices, clock: Clock) -> None:
         self._bounds, self._clock = bounds, clock
@@ -58,8 +59,8 @@ class CoreSearch(ABC, Generic[State, Found]):
 
     def advance(self) -> None:
         """One round. Its jobs hand back what they find, and this thread takes it in, in their order."""
-        heuristics = self._heuristics()
-        self.state, *found = side_by_side(self._ascend, *heuristics)
+        jobs: list[Callable[[], Any]] = [self._ascend, *self._heuristics()]
+        self.state, *found = [job() for job in jobs] if self._has_short_rounds else side_by_side(*jobs)
         for each in found:
             self.offer(each)
         self.rounds += 1

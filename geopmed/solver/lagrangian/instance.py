@@ -14,6 +14,8 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.costs import Costs
 from geopmed.solver.problem import Problem
 
+MOST_COSTS_OF_A_SMALL = 250_000  # so few take less time in the kernels than in the Python between them
+
 
 class Allocation(NamedTuple):
     """How a plan serves each row: by which column (-1: it pays its cost cap), at what cost, and the next best cost."""
@@ -41,6 +43,11 @@ class Instance:
     opening_cost: float | None = None
     distances: Costs | None = None  # what tells near columns from far ones, if the costs do not
     today: Floats | None = None  # each row's weighted cost to an existing site, or 0 where it has none
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its bound leads to the best plan sooner than a search for one does."""
+        return self.costs.shape[0] * self.costs.shape[1] <= MOST_COSTS_OF_A_SMALL
 
     def serve(self, sites: Indices) -> Allocation:
         """How these open columns serve each row."""

@@ -167,7 +167,7 @@ def _first_plan(problem: Problem, instance: Instance, big_m: float, result: Answ
 def _swap_on_coarse_level(best: Incumbent, forest: Forest, seed: int, clock: Clock) -> None:
     """Swaps and kicks cost little among the trees of a coarse level, and settle the plan's broad shape."""
     coarse, columns = forest.coarse, forest.coarse_columns
-    if coarse is None or not np.isin(forest.sites, columns).all():
+    if coarse is None or best.instance.is_small or not np.isin(forest.sites, columns).all():
         return
     allocation = coarse.serve(np.searchsorted(columns, forest.sites))
     improver = Improver(coarse, allocation, seed, clock)

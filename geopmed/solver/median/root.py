@@ -72,6 +72,7 @@ class Root(CoreSearch[Relaxation, Allocation]):
         self._best, self._is_coarse = best, is_coarse
         self._instance = instance = best.instance
         super().__init__(best, np.arange(instance.costs.shape[1]) if among is None else among, clock)
+        self._has_short_rounds = instance.is_small
         self._random = np.random.default_rng(seed)
         self.improver = Improver(instance, best.allocation, seed, clock)
         self._core_bounds: list[float] = []  # at each pricing
@@ -155,6 +156,7 @@ class Root(CoreSearch[Relaxation, Allocation]):
         if not state.primal.any():
             return [partial(self.improver.descend, cache, best.sites, len(state.multiplier) * FIRST_KICK_WORK_A_ROW)]
         kick_work = min(state.work, KICK_WORK_A_ROUND * self.rounds) // 4
+        kick_work *= not self._instance.is_small or self.rounds >= STALL.least_rounds
         return [partial(self.improver.attempt, cache, state, best, kick_work)]
 
     def offer(self, found: Allocation) -> None:
@@ -162,8 +164,9 @@ class Root(CoreSearch[Relaxation, Allocation]):
 
     def _ascend(self) -> Relaxation:
         best, state = self._best, replace(self.state, step=max(self.state.step, LEAST_STEP))
+        steps = STEPS_A_CUT * (2 if self._instance.is_small else 1)
         for _ in range(CUTS_A_ROUND):
-            state = ascend(state, self.cache, STEPS_A_CUT, best.total, best.fixing_level, self._clock)
+            state = ascend(state, self.cache, steps, best.total, best.fixing_level, self._clock)
         return state
 
     def _price(self) -> Pricing:
