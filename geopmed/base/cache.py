@@ -87,16 +87,24 @@ class Entry:
             return None
         try:
             with self._path.open("rb") as file:
-                digest, content = file.read(_DIGEST_BYTES), file.read()
+                # A piece at a time, since a copy of the whole file takes as long to make as its arrays do.
+                if file.read(_DIGEST_BYTES) != hashlib.file_digest(file, self._seal).digest():
+                    log.info("%s is damaged, and is made again.", self._path)
+                    return None
+                file.seek(_DIGEST_BYTES)
+                with np.load(file, allow_pickle=False) as stored:
+                    arrays = dict(stored)
         except OSError:
-            return None
-        if digest != _digest(self._path.name.encode(), content):
-            log.info("%s is damaged, and is made again.", self._path)
             return None
         with suppress(OSError):
             self._path.touch()  # the longest unused go first
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return dict(arrays)
+        return arrays
+
+    def _seal(self, content: Any = b"") -> Any:
+        """The digest that leads the file. It covers the name too, so that a copy of another entry does not pass."""
+        seal = hashlib.sha256(self._path.name.encode())
+        seal.update(content)
+        return seal
 
     def write(self, arrays: Mapping[str, Any]) -> None:
         """A cache that is full or cannot be written only costs time."""
@@ -104,7 +112,7 @@ class Entry:
             return
         np.savez(content := io.BytesIO(), **arrays)
         try:
-            write_whole(self._path, _digest(self._path.name.encode(), content.getbuffer()), content.getbuffer())
+            write_whole(self._path, self._seal(content.getbuffer()).digest(), content.getbuffer())
             self._make_room()
         except OSError as error:
             log.info("Nothing was kept for the next run: %s cannot be written (%s).", cache_folder(), error.strerror)

@@ -12,6 +12,8 @@ from towns import SAMPLE, grid, lines, osm, way
 import geopmed
 from geopmed.base import cache
 from geopmed.routing import hierarchy
+from geopmed.travel.streets.network import network as network_module
+from geopmed.travel.streets.network import parts
 from geopmed.travel.streets.reading import prepared, sources
 
 
@@ -182,3 +184,14 @@ def test_a_change_at_any_depth_of_the_code_changes_its_digest(tmp_path, name):
     first = digest_with("a", name, "speed = 1")
     assert first == digest_with("b", name, "speed = 1") == digest_with("b", "__pycache__/top.pyc", "compiled")
     assert first != digest_with("b", name, "speed = 2")
+
+
+def test_the_parts_and_the_index_of_a_large_network_are_kept_and_follow_its_rules(monkeypatch):
+    unaided = {mode: answer(**SAMPLE, mode=mode, p=1)[0] for mode in ("drive", "walk")}
+    for module in network_module, parts:
+        monkeypatch.setattr(module, "LEAST_STREETS_TO_KEEP", 0)
+    assert {mode: answer(**SAMPLE, mode=mode, p=1)[0] for mode in unaided} == unaided
+    assert {".parts", ".segments"} <= {entry.suffix for entry in entries()}
+    monkeypatch.delattr(parts.Components, "_find")
+    monkeypatch.delattr(network_module.Segments, "of")
+    assert {mode: answer(**SAMPLE, mode=mode, p=1)[0] for mode in unaided} == unaided

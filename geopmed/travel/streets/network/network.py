@@ -11,9 +11,12 @@ import pyproj
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
+from geopmed.base.cache import Entry, size_limit
 from geopmed.geo.projection import LONLAT, project
 from geopmed.travel.streets.network.modes import Passage
 from geopmed.travel.streets.network.segments import Segments
+
+LEAST_STREETS_TO_KEEP = 50_000  # what is found from fewer takes only a moment, and is not cached
 
 
 class Passages(NamedTuple):
@@ -143,7 +146,15 @@ class Network:
 
     @cached_property
     def segments(self) -> Segments:
-        return Segments.of(self.xy, np.flatnonzero(np.diff(self.edge_of_vertex) == 0))
+        """Those of a large network come from the cache, if one just like it was seen before."""
+        xy, is_kept = np.ascontiguousarray(self.xy), len(self.tail) >= LEAST_STREETS_TO_KEEP and size_limit()
+        entry = Entry("segments", xy, np.ascontiguousarray(self.start)) if is_kept else None
+        if entry and (kept := entry.read()) is not None:
+            return Segments(xy, kept["first"], kept["boxes"])
+        segments = Segments.of(xy, np.flatnonzero(np.diff(self.edge_of_vertex) == 0))
+        if entry:
+            entry.write({"first": segments.first, "boxes": segments.boxes})
+        return segments
 
     @cached_property
     def _chainage(self) -> Floats:

@@ -11,9 +11,11 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.cache import Entry, size_limit
 from geopmed.base.progress import GRAVE, recording, warn
 from geopmed.errors import InputError
+from geopmed.travel.streets.network.network import LEAST_STREETS_TO_KEEP
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions, snap
 from geopmed.travel.streets.network.turns import DirectedStreets
@@ -23,12 +25,33 @@ SMALL_METRES = 500  # less is a scrap, such as a car park's lanes
 APART_METRES = 250  # demand nearer than this to other streets is most likely served by them
 LEAST_ROUND_TRIPS = 0.5  # of the streets: with less, one-way traps are the rule and not slips
 LEAST_ON_SCRAP = 0.05  # the share of the user's own demand that shows a scrap of street to be a village
+_FOUND = "of_edge", "stoppable", "metres", "large"
 
 
 class Components:
+    of_edge: Indices
+    stoppable: Mask
+    metres: Floats
+    large: Mask
+
     def __init__(self, directed: DirectedStreets) -> None:
+        """Those of a large network come from the cache, if one just like it was seen before."""
         self._network = network = directed.network
-        pieces = Pieces(directed, Positions.nowhere(0))
+        if len(network.tail) < LEAST_STREETS_TO_KEEP or not size_limit():
+            self._find(directed)
+            return
+        shape = network.tail, network.head, network.length, network.node_xy, network.is_intersection
+        rules = network.passage.can_stop, network.passage.is_open, np.isfinite(network.rate)
+        turns = repr((directed.direction, network.forbidden)).encode()
+        entry = Entry("parts", *map(np.ascontiguousarray, (*shape, *rules)), turns)
+        if (kept := entry.read()) is not None:
+            self.of_edge, self.stoppable, self.metres, self.large = (kept[name] for name in _FOUND)
+        elif self._find(directed) == "strong":  # others come with a warning
+            entry.write({name: getattr(self, name) for name in _FOUND})
+
+    def _find(self, directed: DirectedStreets) -> str:
+        """Gives the kind of connection that was used."""
+        network, pieces = self._network, Pieces(directed, Positions.nowhere(0))
         origin, target, stretch = pieces.arcs
         graph = csr_array((np.ones(len(origin)), (origin, target)), shape=(pieces.n_nodes,) * 2)
         can_stop = network.passage.can_stop & network.passage.is_open
@@ -49,10 +72,11 @@ class Components:
                 )
         else:
             raise InputError("The network has no open street where one can stop: only motorways, tunnels or ferries.")
-        self.metres = np.bincount(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
+        self.metres = totals(self.of_edge[self.stoppable], network.length[self.stoppable] + 1e-9, count)
         self.large = self.metres >= min(LARGE_SHARE * self.metres.max(), LARGE_METRES)
         if len(lesser := np.flatnonzero(self.large & (self.metres < LARGE_SHARE * self.metres.max()))):
             self.large[lesser] = ~self._are_enclosed(lesser)
+        return connection
 
     def _are_enclosed(self, components: Indices) -> Mask:
         """The paths of a cemetery or a gated estate can be as long as a village's streets."""
