@@ -160,6 +160,7 @@ def _inputs(*plans: Plan) -> list[Any]:
 
 
 def _map(plans: list[Plan]) -> "folium.Map":
-    from geopmed.export.webmap.page import draw_map
+    from geopmed.export.webmap.map_data import map_data
+    from geopmed.export.webmap.page import map_of
 
-    return draw_map([plan._result for plan in plans])
+    return map_of(map_data([plan._result for plan in plans]))

@@ -10,11 +10,12 @@ import pandas as pd
 import tomli_w
 
 from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.helper import writer
 from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.process import keeping_warning_filters
 from geopmed.base.progress import remark, status
 from geopmed.export.charts import sweep_chart
-from geopmed.export.gis.geopackage import add_rows, add_styles, summary_table, write_geopackage
+from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles
 from geopmed.export.storage.folder import replacing_result
 from geopmed.export.storage.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES, WORKBOOK, has_room_for_workbook
@@ -47,8 +48,8 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     status("Writing files")
 
     def draw() -> None:
-        # These take long but leave Python's lock free, which the GeoPackage's writer holds.
-        _ = [plan.layers[name] for name in ("sites", "alternatives", "zones", "benefit_zones")]
+        # The writer starts with the catchments, and should then find the large layers ready.
+        _ = [plan.layers[name] for name in ("sites", "streets", "flows", "alternatives", "zones", "benefit_zones")]
         _write_pages([plan], repetition.command, folder)
 
     with writable_by_gdal(folder / "plan.gpkg") as package:
@@ -102,8 +103,7 @@ def _write_fit(summary: dict[str, Any], folder: Path) -> None:
 def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
     layers = plan.layers
     names = [name for name in layers if name != "forest" or shows_forest(summary)]
-    for name in names:
-        add_rows(path, name, layers[name])
+    add_layers(path, ((name, layers[name]) for name in names))
     add_rows(path, "summary", summary_table(summary))
     if summary["groups"]:
         add_rows(path, "groups", pd.DataFrame(summary["groups"]))
@@ -117,10 +117,18 @@ def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
 
 def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
     from geopmed.export.pages.report import report
-    from geopmed.export.webmap.page import draw_map
+    from geopmed.export.webmap.map_data import map_data
 
-    draw_map(plans).save(folder / "map.html")
-    (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
+    helper, page = writer(), (map_data(plans), folder / "map.html")
+    job = helper and helper.submit("geopmed.export.webmap.page:save_map", *page)  # it has imported Folium meanwhile
+    try:
+        (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
+    finally:
+        is_saved = job and job.result()
+    if not is_saved:
+        from geopmed.export.webmap.page import save_map
+
+        save_map(*page)
 
 
 def write_json(content: Any, path: Path) -> None:

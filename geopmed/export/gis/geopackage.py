@@ -2,8 +2,10 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,15 @@ import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
 import pyogrio
-import shapely
 
 from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.helper import writer
 from geopmed.base.process import ignoring_warnings
+from geopmed.export.gis.batches import in_batches, plain_kind
 from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.reading.gdal_settings import gdal_setting
 
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
-ROWS_A_BATCH = 4_000
 # The types of layers that may be empty.
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
 _KINDS |= {
@@ -53,55 +55,83 @@ def add_styles(path: Path, styles: Mapping[str, str]) -> None:
 
 def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> None:
     """Raises OSError if not every row is in the file afterwards."""
-    options: dict[str, Any] = {
-        "layer_options": {"FID": key},
-    }
+    options = _options(path, name, layer := _storable(layer), key)
+    if kind := plain_kind(layer):
+        _write(pyogrio.write_arrow, in_batches(layer), len(layer), path, options | _of_arrow(kind))
+    else:
+        _write(pyogrio.write_dataframe, layer, len(layer), path, options | {"use_arrow": True})
+
+
+def add_layers(path: Path, layers: Iterable[tuple[str, pd.DataFrame]]) -> None:
+    """`add_rows` for each in turn. GDAL holds Python's lock, so a helper writes the large ones as the next are made."""
+    handed_over: list[tuple[str, pd.DataFrame, Future[bool]]] = []
+
+    def catch_up() -> None:
+        for name, layer in [(name, layer) for name, layer, job in handed_over if not job.result()]:
+            add_rows(path, name, layer)
+        handed_over.clear()
+
+    with ExitStack() as cleaning:
+        for name, layer in layers:
+            if path.exists() and (job := _hand_over(path, name, _storable(layer), cleaning)):
+                handed_over.append((name, layer, job))
+            else:
+                catch_up()
+                add_rows(path, name, layer)
+        catch_up()
+
+
+def _hand_over(path: Path, name: str, layer: pd.DataFrame, cleaning: ExitStack) -> Future[bool] | None:
+    """The layer goes through a temporary file, so that neither process holds a copy."""
+    if (helper := writer()) is None or not (kind := plain_kind(layer)):
+        return None
+    try:
+        folder = cleaning.enter_context(tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True))
+        spool, batches = Path(folder, "layer.arrow"), in_batches(layer)
+        with pa.OSFile(str(spool), "wb") as file, pa.ipc.new_stream(file, batches.schema) as stream:
+            for batch in batches:
+                stream.write_batch(batch)
+    except OSError:  # the temporary folder may be full
+        return None
+    options = _options(path, name, layer, "fid") | _of_arrow(kind)
+    job = helper.submit(f"{__name__}:{_write_spooled.__name__}", spool, len(layer), path, options)
+    cleaning.callback(lambda: None if job.done() else helper.stop())  # after a failure, it must let go of both files
+    return job
+
+
+def _write_spooled(spool: Path, count: int, path: Path, options: dict[str, Any]) -> None:
+    with pa.OSFile(str(spool)) as file:
+        _write(pyogrio.write_arrow, pa.ipc.open_stream(file), count, path, options)
+    spool.unlink()
+
+
+def _options(path: Path, name: str, layer: pd.DataFrame, key: str) -> dict[str, Any]:
+    options: dict[str, Any] = {"layer": name, "driver": "GPKG", "layer_options": {"FID": key}}
     if not path.exists():
         options["dataset_options"] = {"VERSION": "1.2"}  # older QGIS warns about newer versions
         options["dataset_metadata"] = {"format_version": str(FORMAT_VERSION)}
     if isinstance(layer, gpd.GeoDataFrame):
         options["geometry_type"] = _KINDS.get(name)
         options["layer_options"]["SPATIAL_INDEX"] = "YES" if len(layer) <= MOST_ROWS_TO_INDEX else "NO"
+    return options
+
+
+def _of_arrow(kind: str) -> dict[str, str]:
+    return {"geometry_type": kind, "geometry_name": "geometry", "crs": "EPSG:4326"}
+
+
+def _write(write: Callable[..., None], rows: Any, expected: int, path: Path, options: dict[str, Any]) -> None:
+    name = options["layer"]
     try:
         with ignoring_warnings(), _without_waiting_for_the_disk():
-            options |= {"layer": name, "driver": "GPKG"}
-            if kind := _plain_kind(layer := _storable(layer)):
-                options |= {"geometry_type": kind, "geometry_name": "geometry", "crs": layer.crs.to_string()}
-                pyogrio.write_arrow(_in_batches(layer), path, **options)
-            else:
-                pyogrio.write_dataframe(layer, path, use_arrow=True, **options)
+            write(rows, path, **options)
         # GDAL does not report every failure at closing, such as a disk that filled just then.
         with closing(sqlite3.connect(path)) as database:
             (count,) = database.execute(f"SELECT count(*) FROM {quoted(name)}").fetchone()
     except (RuntimeError, sqlite3.Error) as error:
         raise OSError(f"layer {name} could not be written; is the disk full? ({str(error)[-120:]})") from None
-    if count != len(layer):
-        raise OSError(f"only {count} of the {len(layer)} rows of layer {name} were written; is the disk full?")
-
-
-def _plain_kind(layer: pd.DataFrame) -> str | None:
-    """The type of a large layer of flat points or lines, with only numbers and text beside them."""
-    if not isinstance(layer, gpd.GeoDataFrame) or len(layer) <= ROWS_A_BATCH or layer.crs != "EPSG:4326":
-        return None
-    shapes, others = layer.geometry.to_numpy(), layer.dtypes.drop(layer.geometry.name)
-    kinds = shapely.get_type_id(shapes)
-    is_plain = all(each.kind in "bif" or isinstance(each, pd.StringDtype) for each in others)
-    if is_plain and kinds.min() == kinds.max() and not shapely.has_z(shapes).any():
-        return {0: "Point", 1: "LineString"}.get(int(kinds[0]))
-    return None
-
-
-def _in_batches(layer: gpd.GeoDataFrame) -> pa.RecordBatchReader:
-    """Batches need little memory, and other threads get a turn between them."""
-    table = pa.Table.from_pandas(pd.DataFrame(layer.drop(columns=layer.geometry.name)), preserve_index=False)
-    schema, shapes = table.schema.append(pa.field("geometry", pa.binary())), layer.geometry.to_numpy()
-
-    def batches() -> Iterator[pa.RecordBatch]:
-        for first in range(0, len(table), ROWS_A_BATCH):
-            drawn = pa.array(shapely.to_wkb(shapes[first : first + ROWS_A_BATCH]), pa.binary())
-            yield from table.slice(first, ROWS_A_BATCH).append_column("geometry", drawn).to_batches()
-
-    return pa.RecordBatchReader.from_batches(schema, batches())
+    if count != expected:
+        raise OSError(f"only {count} of the {expected} rows of layer {name} were written; is the disk full?")
 
 
 def query(path: Path, statement: str, seconds: float = 5) -> list[Any]:

@@ -12,9 +12,6 @@ import folium
 from branca.element import Element, MacroElement
 from xstatic.pkg import leaflet
 
-from geopmed.export.webmap.map_data import map_data
-from geopmed.results.result import Result
-
 _SCRIPTS = ("map.js", "routes.js", "what_if.js")
 
 
@@ -42,8 +39,8 @@ class _Drawing(MacroElement):
         page.script.add_child(_Verbatim(f"geopmed({owner.get_name()}, {self._json});"), name=self.get_name())
 
 
-def draw_map(plans: list[Result]) -> folium.Map:
-    data = map_data(plans)
+def map_of(data: dict[str, Any]) -> folium.Map:
+    """The page for what `map_data` gives."""
     (south, west), (north, east) = data["bounds"]
     webmap = folium.Map(
         [(south + north) / 2, (west + east) / 2], tiles=None, prefer_canvas=True, zoom_snap=0.25, max_zoom=19
@@ -56,6 +53,10 @@ def draw_map(plans: list[Result]) -> folium.Map:
     page.header.add_child(_Verbatim(f'<title>{title}</title><link rel="icon" href="data:,">'), name="title")
     webmap.add_child(_Drawing(data))
     return webmap
+
+
+def save_map(data: dict[str, Any], path: Path) -> None:
+    map_of(data).save(path)
 
 
 def _head() -> str:
