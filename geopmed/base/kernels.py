@@ -19,6 +19,7 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
+from geopmed.base.helper import at_first_compiling
 from geopmed.base.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -114,7 +115,9 @@ class _CompileWatch(event.Listener):
         if self._is_ours(happening):
             if not self._started:
                 often = "once" if self.is_cached else "in every run, until NUMBA_CACHE_DIR names a writable folder,"
-                log.info("Compiling for this computer. This happens %s and takes up to 30 s.", often)
+                log.info("Compiling for this computer. This happens %s for each kind of question.", often)
+                for start in at_first_compiling if self.is_cached else ():
+                    start()
             if not self._depth:
                 self._started = time.perf_counter()
             self._depth += 1

@@ -2,17 +2,21 @@
 
 import gc
 import sys
+from contextlib import ExitStack
 
 
 def main() -> None:
-    from geopmed.cli.commands import app
-
+    # Importing the libraries makes a great many lasting objects; collecting among them costs half a second.
+    gc.set_threshold(200_000)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows code page cannot hold every street name
-    # Importing the libraries makes a great many lasting objects; collecting among them costs half a second.
-    gc.set_threshold(200_000)
-    try:
+    with ExitStack() as ending:
+        ending.callback(gc.freeze)
+        if sys.argv[1:2] in (["site"], ["sweep"]) and not {"-h", "--help"} & set(sys.argv):
+            from geopmed.cli.helping import helped
+
+            ending.enter_context(helped())
+        from geopmed.cli.commands import app
+
         app(prog_name="geopmed")
-    finally:
-        gc.freeze()
