@@ -20,7 +20,8 @@ SUITES = {
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
-        *(large.large_targets, large.large_questions, large.country_questions),
+        *(large.large_targets, large.large_questions, large.country_trips, large.country_cover),
+        *(large.country_fewest, large.country_others),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
     )
 }

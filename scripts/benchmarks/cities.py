@@ -13,7 +13,8 @@ import geopmed
 from benchmarks import harness
 from benchmarks.harness import city, command, header, row, timed, verdict
 from geopmed.base.arrays import Floats
-from geopmed.export.webmap.page import draw_map
+from geopmed.export.webmap.map_data import map_data
+from geopmed.export.webmap.page import map_of
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
@@ -60,7 +61,7 @@ def speed() -> None:
         run.seconds <= scipy / 10 and run.gigabytes <= 2 and run.summary["gap"] <= 0.001,
     )
     plan = geopmed.site(network=city("Malta"), p=12)._result
-    draw_map([plan])  # what the other files need is no cost of the report's
+    map_of(map_data([plan]))  # what the other files need is no cost of the report's
     writing = timed(lambda: importlib.import_module("geopmed.export.pages.report").report([plan], ""))[1]
     verdict(
         "Malta's report, with its imports",
@@ -81,11 +82,18 @@ def speed() -> None:
 
 
 def first_use() -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        cold, warm = (
-            command("site", "--network", city("Malta"), "-p", 12, NUMBA_CACHE_DIR=empty).seconds for _ in range(2)
-        )
-    verdict("Compiling on first use", f"adds {cold - warm:.0f} s", "30 s", cold - warm <= 30)
+    turns = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as empty:
+            line = "site", "--network", city("Malta"), "-p", 12
+            turns.append([command(*line, NUMBA_CACHE_DIR=empty).seconds for _ in range(2)])
+    cold, warm = np.median(turns, axis=0)
+    verdict(
+        "Malta, p = 12: a first run ever, which compiles, against the next",
+        f"{cold:.1f} s against {warm:.1f} s: {cold / warm:.1f} times",
+        "3.5 times; 30 s more",
+        cold <= 3.5 * warm and cold - warm <= 30,
+    )
 
 
 def samples() -> None:

@@ -29,8 +29,8 @@ def country() -> None:
         verdict(
             f"{run.summary['n_demand']:,} intersections, p = 100, the defaults",
             f"{_figures(run)}; {ratio:.2f} times the solving",
-            "3%; 4 GB; 15 MB; 2 times",
-            run.summary["gap"] <= 0.03 and run.gigabytes <= 4 and run.map_megabytes <= 15 and ratio <= 2,
+            "3%; 4 GB; 15 MB; 1.7 times",
+            run.summary["gap"] <= 0.03 and run.gigabytes <= 4 and run.map_megabytes <= 15 and ratio <= 1.7,
         )
         long = command(*base, "-p", 100, "--time-limit", 600, "--gap", 0.005)
         verdict("`--time-limit 600 --gap 0.005`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)

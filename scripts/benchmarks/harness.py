@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -167,9 +168,12 @@ def command(*arguments: Any, is_second: bool = False, **environment: str) -> Run
         line = [sys.executable, "-m", "geopmed", *map(str, arguments), "-o", str(output := Path(folder, "plan"))]
         started, peak, solving = time.perf_counter(), 0, np.nan
         process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=errors, env=os.environ | environment)
+        helpers, polls = [], count()
         while process.poll() is None:
-            with suppress(psutil.Error):  # it has just ended
-                peak = max(peak, process.memory_info().rss)
+            with suppress(psutil.Error):  # one has just ended
+                if not next(polls) % 25:  # finding them takes longer than reading their sizes
+                    helpers = process.children(recursive=True)
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *helpers)))
             if np.isnan(solving) and b"Solving" in said.read_bytes():
                 solving = time.perf_counter() - started
             time.sleep(0.02)

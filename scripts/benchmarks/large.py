@@ -43,11 +43,29 @@ def large_questions() -> None:
             _measure(f"São Paulo, {what}", options, 0.1, 3, MOST_SECONDS)
 
 
-def country_questions() -> None:
+def country_trips() -> None:
+    _on_the_country("median", "total")
+
+
+def country_cover() -> None:
+    _on_the_country("coverage", "center")
+
+
+def country_fewest() -> None:
+    _on_the_country("fewest")
+
+
+def country_others() -> None:
+    _on_the_country("attendance", "market", "dispersion")
+
+
+def _on_the_country(*objectives: str) -> None:
+    """All the questions together take an hour, so they are several suites."""
     with tempfile.TemporaryDirectory() as folder:
         lay_out(city("Porto"), streets := Path(folder, "country.osm.pbf"))
         for what, options in every_question(streets, COUNTRY, Path(folder)).items():
-            _measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
+            if (options[options.index("--objective") + 1] if "--objective" in options else "median") in objectives:
+                _measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
 
 
 def every_question(streets: Path, size: Size, folder: Path) -> dict[str, tuple[Any, ...]]:
@@ -108,6 +126,7 @@ def _measure(what: str, options: tuple[Any, ...], gap: float | None, gigabytes: 
         harness.detail(error)
         verdict(what, "no plan", target, False)
         return
+    harness.detail(f"{run.seconds:.0f} s in all:", run.summary["seconds"])
     found, solving = run.summary["gap"], run.summary["seconds"]["solve"]
     least = f" (at least {run.summary['least_sites']})" if "least_sites" in run.summary else ""
     verdict(
