@@ -53,6 +53,13 @@ class AdditiveObjective(Objective):
     def plan(self, sites: Indices) -> PricedPlan:
         return PricedPlan(float(self.cost_cap @ self._lost(self._level(sites))), sites)
 
+    def closing_losses(self, sites: Indices) -> Floats:
+        level, losses = self._level(sites), [totals(sites[:0], [])]
+        for _, pairs in in_batches(lambda some: self.pairs(self.cost_cap, some), sites):
+            lost = self._lost(level[pairs.row] - pairs.cost) - self._lost(level[pairs.row])
+            losses.append(totals(pairs.column_of_each(), self.cost_cap[pairs.row] * lost, pairs.n_columns))
+        return np.concatenate(losses)
+
     def local_search(
         self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
     ) -> LocalSearch:

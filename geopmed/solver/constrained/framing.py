@@ -145,10 +145,12 @@ def answer_of(
 
 def without_idle_sites(objective: Objective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:
     """Where their number is free, a new site that adds nothing is not built."""
-    for site in plan.sites[rules.kind[plan.sites] == NEW] if rules.least == 0 and len(plan.sites) < 200 else ():
-        fewer = plan.sites[plan.sites != site]
-        if plan.assignment is not None:
-            plan = plan if site in plan.assignment else plan._replace(sites=fewer)
-        elif (trial := objective.plan(fewer)).total <= plan.total:
+    if rules.least or len(plan.sites) >= 200:
+        return plan
+    is_new = rules.kind[plan.sites] == NEW
+    if plan.assignment is not None:
+        return plan._replace(sites=plan.sites[~is_new | np.isin(plan.sites, plan.assignment)])
+    for site in plan.sites[is_new & (objective.closing_losses(plan.sites) <= 1e-9 * plan.total)]:
+        if (trial := objective.plan(plan.sites[plan.sites != site])).total <= plan.total:
             plan = trial
     return plan

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver import screening
@@ -84,6 +84,10 @@ class Objective(ABC):
     @abstractmethod
     def plan(self, sites: Indices) -> PricedPlan:
         """These open columns, with their total."""
+
+    def closing_losses(self, sites: Indices) -> Floats:
+        """For each site, at most what the total would rise by without it, where no row is assigned."""
+        return np.zeros(len(sites))
 
     def priced(self, plan: PricedPlan) -> PricedPlan | None:
         """A plan that was found for another objective, with its total for this one."""
@@ -159,6 +163,10 @@ class NearestObjective(Objective):
     def plan(self, sites: Indices) -> PricedPlan:
         paid = self.instance.serve(sites).first
         return PricedPlan(float(paid.sum()), sites, paid=paid)
+
+    def closing_losses(self, sites: Indices) -> Floats:
+        served = self.instance.serve(sites)
+        return totals(served.column + 1, served.second - served.first, self.costs.shape[1] + 1)[sites + 1]
 
     def learn_from(self, plan: PricedPlan) -> None:
         """Rows that it stranded weigh more next time, and rows that it sent far keep pairs that far."""
