@@ -18,6 +18,7 @@ SMALL = (
     (market, {"LEAST_ENTRIES_TO_SCREEN": 0}),
     (filling, {"FIRST_ROWS_A_SITE": 1, "SAMPLE_GROWTH": 2, "ENTRIES_AT_ONCE": 40}),
     (flowing, {"WORK_A_SITE": 20_000, "MOST_ROWS_IN_MEANS": 10}),
+    (topping_up, {"LEAST_ROWS_TO_SAMPLE": 0, "SAMPLE_STRIDE": 2}),
     (counting, {"FIRST_COUNT": 1}),
     (bound, {"STEPS": 30, "SMALLEST": 2, "CORE_A_SITE": 2, "ROWS_A_SITE": 2, "FIRST_DRAWS": 1, "MOST_EXCEEDING": 2}),
     (bound, {"COLUMNS_FOR_A_CORE": 2, "COLUMNS_A_ROW": 1}),

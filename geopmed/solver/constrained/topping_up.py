@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
@@ -20,6 +20,9 @@ from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import lost_shares
 
 COVER_SHARE, QUICK_ROUNDS = 0.7, 2  # of the time; and where any plan will do
+# A flow over a country's rows takes a quarter of a minute, so most of the further sites are found on a sample.
+LEAST_ROWS_TO_SAMPLE, SAMPLE_STRIDE, SAMPLES_ROOM = 300_000, 16, 0.98
+COVER_SHARE_BESIDE_A_SAMPLE, SAMPLE_SHARE = 0.35, 0.4
 AT_ONCE = 0.7  # of the sites that the overflow would fill, between two flows
 MOST_TRIED = 200  # columns for one more site, which the spacing or the budget may bar
 
@@ -43,7 +46,8 @@ def fewest_with_room(
     assert problem.capacity is not None and problem.loads is not None
     is_wanted = framing.cover_objective(problem, rules).cost_cap > 0
     needs, any_count = Needs.of(problem.costs, rules, problem.within or 0.0), replace(rules, least=0)
-    cover = LargeCover(problem, any_count, clock.part(COVER_SHARE))
+    stride = SAMPLE_STRIDE if len(is_wanted) >= LEAST_ROWS_TO_SAMPLE else 1
+    cover = LargeCover(problem, any_count, clock.part(COVER_SHARE_BESIDE_A_SAMPLE if stride > 1 else COVER_SHARE))
     start = framing.first_sites(problem, replace(any_count, most=0), clock)
     sites, least = cover.fewest(replace(needs, need=needs.need * is_wanted), start, rounds)
     lacking = problem.loads[is_wanted].sum() * (1 - 1e-9) - problem.capacity[problem.existing].sum()
@@ -54,19 +58,69 @@ def fewest_with_room(
     sites = np.union1d(sites, fixed_sites(rules))
     if (problem := levels.with_groups(problem, max(len(sites), least))).groups is None:
         return None, least
-    objective = framing.cover_objective(problem, rules)
-    while (plan := objective.plan(sites)).total > 0:
-        assert plan.assignment is not None and problem.loads is not None
-        more = _with_more(problem, any_count, sites, problem.loads * (is_wanted & (plan.assignment < 0)))
-        if len(more) == len(sites):
-            return None, least
-        sites = more
-    sites = np.union1d(LargeCover(problem, rules, clock).filled_up(sites), sites)
+    if stride > 1 and (sample := _sampled(problem, is_wanted, stride, len(sites))).groups is not None:
+        sites = _topped_up(sample, any_count, sites, sample.weights > 0, clock.part(SAMPLE_SHARE)).sites
+    plan = _topped_up(problem, any_count, sites, is_wanted, clock)
+    if plan.total > 0:
+        quick = _with_own_sites(problem, any_count, plan, is_wanted)
+        # Where the rules allow too few sites for that, a plan is worth the delay.
+        plan = _topped_up(problem, any_count, plan.sites, is_wanted, clock.another(math.inf)) if quick.total else quick
+    if plan.total > 0:
+        return None, least
+    sites = np.union1d(LargeCover(problem, rules, clock).filled_up(plan.sites), plan.sites)
     return plan._replace(sites=sites) if rules.permits(sites) else None, least
 
 
-def _with_more(problem: Problem, rules: SideConstraints, sites: Indices, waiting: Floats) -> Indices:
-    """With sites added, one by one, where each takes most of the waiting loads."""
+def _sampled(problem: Problem, is_wanted: Mask, stride: int, n_sites: int) -> Problem:
+    """One row in so many, which bear their groups' loads. It has a little less room, so that its plan suits all."""
+    assert problem.groups is not None and problem.loads is not None and problem.capacity is not None
+    wanted, group = np.flatnonzero(is_wanted), problem.groups.of_row
+    rows = np.sort(wanted[np.argsort(group[wanted], kind="stable")[::stride]])
+    whole, drawn = (totals(group[each], problem.loads[each])[group[rows]] for each in (wanted, rows))
+    loads = problem.loads[rows] * whole / drawn
+    sample = replace(
+        problem,
+        costs=problem.costs.of_rows(rows),
+        weights=loads,
+        loads=loads,
+        worst=problem.worst[rows],
+        reaches_all=problem.reaches_all[rows],
+        capacity=problem.capacity * SAMPLES_ROOM,
+        groups=None,
+    )
+    return levels.with_groups(sample, n_sites)
+
+
+def _topped_up(problem: Problem, rules: SideConstraints, sites: Indices, is_wanted: Mask, clock: Clock) -> PricedPlan:
+    """Add sites and fill them all anew, until everyone has a place or the time for another flow is lacking."""
+    objective = framing.cover_objective(problem, rules)
+    while True:
+        began, plan = clock.elapsed, objective.plan(sites)
+        assert plan.assignment is not None and problem.loads is not None
+        if not plan.total or clock.sparing(clock.elapsed - began).expired:
+            return plan
+        sites = _with_more(problem, rules, sites, problem.loads * (is_wanted & (plan.assignment < 0)), AT_ONCE)
+        if len(sites) == len(plan.sites):
+            return plan
+
+
+def _with_own_sites(problem: Problem, rules: SideConstraints, plan: PricedPlan, is_wanted: Mask) -> PricedPlan:
+    """Give those who still wait new sites, and move nobody else."""
+    assert plan.assignment is not None and problem.loads is not None and problem.capacity is not None
+    sites, assignment, count = plan.sites, plan.assignment.copy(), -1
+    while len(sites) > count and (is_waiting := is_wanted & (assignment < 0)).any():
+        count = len(sites)
+        for site in np.setdiff1d(_with_more(problem, rules, sites, problem.loads * is_waiting, math.inf), sites):
+            rows = np.flatnonzero(is_wanted & (assignment < 0))
+            cost = nearest_of(problem.costs, rows, site[None])[1]
+            rows = rows[np.argsort(cost, kind="stable")[: np.count_nonzero(cost <= (problem.within or 0.0))]]
+            if len(rows := rows[np.cumsum(problem.loads[rows]) <= problem.capacity[site]]):
+                sites, assignment[rows] = np.union1d(sites, site), site
+    return PricedPlan(float(problem.weights[is_wanted & (assignment < 0)].sum()), sites, assignment)
+
+
+def _with_more(problem: Problem, rules: SideConstraints, sites: Indices, waiting: Floats, share: float) -> Indices:
+    """With sites added, one by one, where each takes most of the waiting loads: up to this share of those they fill."""
     assert problem.capacity is not None
     rows, within = np.flatnonzero(waiting), problem.within or 0.0
     columns = np.setdiff1d(rules.allowed[rules.kind[rules.allowed] == NEW], sites)
@@ -74,7 +128,8 @@ def _with_more(problem: Problem, rules: SideConstraints, sites: Indices, waiting
     in_reach = lost_shares(costs, within, None).savings(np.ones(len(rows)), left, columns)
     order = np.lexsort((-in_reach, -np.minimum(in_reach, capacity)))
     order, places = order[in_reach[order] > 0], np.arange(len(rows))
-    for _ in range(math.ceil(AT_ONCE * left.sum() / capacity[order[0]]) if len(order) else 0):
+    most = len(sites) + (share * left.sum() / capacity[order[0]] if len(order) else 0)
+    while len(sites) < most:
         place = next((place for place in order[:MOST_TRIED] if rules.permits(np.append(sites, columns[place]))), None)
         if place is None:
             break
