@@ -19,13 +19,16 @@ from geopmed.questions.decay import Decay
 from geopmed.questions.registry import QUESTIONS
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver import screening
-from geopmed.solver.constrained import search
+from geopmed.solver.constrained import fewest, framing, search
 from geopmed.solver.constrained.branching import BranchingSearch
 from geopmed.solver.constrained.capacity.filling import Filler, Tariff, WholeUnits
+from geopmed.solver.constrained.capacity.flowing import FlowObjective
 from geopmed.solver.constrained.capacity.knapsacks import block_bounds
 from geopmed.solver.constrained.covering.needs import decisive_rows
 from geopmed.solver.constrained.rules import NEW, Ball, SideConstraints
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.dispersion import model as dispersion
+from geopmed.solver.dispersion import pigeonholes
 from geopmed.solver.reshaped import Reshaped, lost_shares
 
 
@@ -200,3 +203,51 @@ def test_a_flow_ends_with_a_true_plan_whatever_stands_for_no_route(no_route, mon
     as_if_a_metropolis(monkeypatch)
     found = geopmed.solve(costs, 4, capacity=11, time_limit=2)
     assert found.lower_bound <= best.objective * (1 + 1e-9) and found.objective <= 1.05 * best.objective
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_no_time_for_another_flow_those_who_wait_get_sites_of_their_own(seed, monkeypatch):
+    as_if_a_metropolis(monkeypatch)
+    monkeypatch.setattr(fewest, "_fewest", None)  # the general search would hide a failure
+    flows, plan = [], FlowObjective.plan
+    monkeypatch.setattr(FlowObjective, "plan", lambda self, sites: (flows.append(1), plan(self, sites))[1])
+    random = np.random.default_rng(seed)
+    points, loads = random.random((300, 2)) ** 2, random.integers(1, 4, 300)
+    costs = cdist(points, points)
+    found = geopmed.solve(costs, objective="fewest", within=0.3, capacity=40, weights=loads, time_limit=0)
+    assert len(flows) == 2  # one on the sample, and one on all the rows
+    assert set(found.assignment) <= set(found.sites) and costs[np.arange(300), found.assignment].max() <= 0.3
+    assert np.bincount(found.assignment, loads).max() <= 40 and found.lower_bound >= loads.sum() / 40
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {},
+        {"objective": "coverage", "within": 0.2},
+        {"objective": "coverage", "within": 0.3, "backup": 2},
+        {"objective": "market", "competitors": [0, 1], "decay": "exp:3"},
+    ],
+)
+def test_the_losses_of_closing_each_site_are_those_of_the_plans_without_it(asked, monkeypatch):
+    checked = []
+
+    def check(objective, rules, plan):
+        without = [objective.plan(plan.sites[plan.sites != site]).total - plan.total for site in plan.sites]
+        checked.append(objective.closing_losses(plan.sites) == pytest.approx(without, rel=1e-5, abs=1e-9))
+        return plan
+
+    monkeypatch.setattr(framing, "without_idle_sites", check)
+    points = (random := np.random.default_rng(0)).random((40, 2))
+    geopmed.solve(cdist(points, points), budget=6, site_cost=random.uniform(1, 2, 40), gap=0.1, **asked)
+    assert checked == [True]
+
+
+def test_dispersion_has_a_bound_from_rough_clusters_if_there_is_no_time_for_better(monkeypatch):
+    as_if_a_metropolis(monkeypatch)
+    monkeypatch.setattr(dispersion, "MOST_COLUMNS", 100)
+    monkeypatch.setattr(pigeonholes, "_seconds_to_measure", lambda *_: 100.0)
+    monkeypatch.delattr(pigeonholes.center, "answer")
+    points = np.random.default_rng(0).random((400, 2))
+    found = geopmed.solve(costs := cdist(points, points), 20, objective="dispersion", between=costs, time_limit=0.2)
+    assert found.objective < found.upper_bound < 0.5 * costs.max()

@@ -79,7 +79,8 @@ def answer(problem: Problem, clock: Clock) -> Answer:
     top = _next_below(widest, roomiest, np.inf) if np.isfinite(widest).any() else between.dearest()
     if is_large:
         roomy = candidates[room > least_of(sites)]
-        shared = pigeonhole_bound(problem, roomy, clock.part(PIGEONHOLE_SHARE)) if len(roomy) >= p else 0.0
+        centres, part = candidates[kept[sites[:-1]]], clock.part(PIGEONHOLE_SHARE)
+        shared = pigeonhole_bound(problem, roomy, centres, part) if len(roomy) >= p else 0.0
         top = min(top, float(room.max()), max(shared, least_of(sites)))
     bound = -bisect(-top, -least_of(sites), trial, lambda _: problem.gap, clock)[0]
     stages.record("search", least := least_of(sites))
