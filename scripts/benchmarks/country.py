@@ -1,6 +1,6 @@
 """A country, made of Porto's roads laid four by four."""
 
-import tempfile
+from functools import cache
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from benchmarks import harness
 from benchmarks.harness import Run, city, command, verdict
 from benchmarks.scale import in_a_hurry
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.cache import cache_folder
 
 SIDE, BRIDGES_A_BORDER = 4, 40
 ROADS = "motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street"
@@ -20,29 +21,34 @@ TAGS = "highway", "oneway", "junction", "maxspeed", "name"
 DISTRICT_METRES = 5_000
 
 
+@cache
+def laid_out() -> Path:
+    """The country's file. It lies in the script's own cache folder, which goes when the script ends."""
+    lay_out(city("Porto"), streets := cache_folder() / "country.osm.pbf")
+    return streets
+
+
 def country() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        lay_out(city("Porto"), streets := Path(folder, "country.osm.pbf"))
-        base = "site", "--network", streets
-        run = command(*base, "-p", 100)
-        ratio = run.seconds / run.summary["seconds"]["solve"]
-        verdict(
-            f"{run.summary['n_demand']:,} intersections, p = 100, the defaults",
-            f"{_figures(run)}; {ratio:.2f} times the solving",
-            "3%; 4 GB; 15 MB; 1.7 times",
-            run.summary["gap"] <= 0.03 and run.gigabytes <= 4 and run.map_megabytes <= 15 and ratio <= 1.7,
-        )
-        long = command(*base, "-p", 100, "--time-limit", 600, "--gap", 0.005)
-        verdict("`--time-limit 600 --gap 0.005`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)
-        best = min(run, long, key=lambda each: each.summary["objective"])
-        in_a_hurry("p = 100", command(*base, "-p", 100, "--time-limit", 10), best)
-        write_people(streets, people := Path(folder, "people.parquet"))
-        for what, options in (
-            ("p = 100, random weights", ("-p", 100, "--demand", people, "--weight", "people")),
-            ("p = 1,000", ("-p", 1000)),
-        ):
-            run = command(*base, *options)
-            verdict(what, _figures(run), "3%", run.summary["gap"] <= 0.03)
+    base = "site", "--network", (streets := laid_out())
+    run = command(*base, "-p", 100)
+    ratio = run.seconds / run.summary["seconds"]["solve"]
+    verdict(
+        f"{run.summary['n_demand']:,} intersections, p = 100, the defaults",
+        f"{_figures(run)}; {ratio:.2f} times the solving",
+        "3%; 4 GB; 15 MB; 1.7 times",
+        run.summary["gap"] <= 0.03 and run.gigabytes <= 4 and run.map_megabytes <= 15 and ratio <= 1.7,
+    )
+    long = command(*base, "-p", 100, "--time-limit", 600, "--gap", 0.005)
+    verdict("`--time-limit 600 --gap 0.005`", _figures(long), "0.5%", long.summary["gap"] <= 0.005)
+    best = min(run, long, key=lambda each: each.summary["objective"])
+    in_a_hurry("p = 100", command(*base, "-p", 100, "--time-limit", 10), best)
+    write_people(streets, people := streets.with_name("people.parquet"))
+    for what, options in (
+        ("p = 100, random weights", ("-p", 100, "--demand", people, "--weight", "people")),
+        ("p = 1,000", ("-p", 1000)),
+    ):
+        run = command(*base, *options)
+        verdict(what, _figures(run), "3%", run.summary["gap"] <= 0.03)
 
 
 def _figures(run: Run) -> str:

@@ -1,6 +1,7 @@
 """Every question at the size of a metropolis and of a country, each as a whole command."""
 
 import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-from benchmarks.country import lay_out, write_people
+from benchmarks.country import laid_out, write_people
 from benchmarks.harness import NotRun, city, command, verdict
 
 MOST_SECONDS = 65  # of solving, at the default limit of 60
@@ -61,11 +62,14 @@ def country_others() -> None:
 
 def _on_the_country(*objectives: str) -> None:
     """All the questions together take an hour, so they are several suites."""
-    with tempfile.TemporaryDirectory() as folder:
-        lay_out(city("Porto"), streets := Path(folder, "country.osm.pbf"))
-        for what, options in every_question(streets, COUNTRY, Path(folder)).items():
-            if (options[options.index("--objective") + 1] if "--objective" in options else "median") in objectives:
-                _measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
+    for what, options in _countrys_questions().items():
+        if (options[options.index("--objective") + 1] if "--objective" in options else "median") in objectives:
+            _measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
+
+
+@cache
+def _countrys_questions() -> dict[str, tuple[Any, ...]]:
+    return every_question(streets := laid_out(), COUNTRY, streets.parent)
 
 
 def every_question(streets: Path, size: Size, folder: Path) -> dict[str, tuple[Any, ...]]:
