@@ -115,7 +115,7 @@ class _CompileWatch(event.Listener):
         if self._is_ours(happening):
             if not self._started:
                 often = "once" if self.is_cached else "in every run, until NUMBA_CACHE_DIR names a writable folder,"
-                log.info("Compiling for this computer. This happens %s for each kind of question.", often)
+                log.info("Compiling what this kind of question needs. This happens %s and takes up to a minute.", often)
                 for start in at_first_compiling if self.is_cached else ():
                     start()
             if not self._depth:
