@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import Future
 
 import pandas as pd
 import psutil
@@ -142,3 +143,16 @@ def test_the_rehearsal_compiles_the_solvers_longest_kernels_and_none_that_a_plan
 def test_shapes_in_batches_are_shapelys_own_bytes(shapes):
     shapes = shapely.from_wkt(shapes)
     assert batches._as_wkb(shapes).to_pylist() == shapely.to_wkb(shapes, byte_order=1).tolist()
+
+
+def test_a_file_that_the_helper_left_damaged_is_never_saved(hostile_plan, tmp_path, monkeypatch):
+    def damage(self, function, *given):
+        if "spooled" in function:
+            given[2].write_bytes(b"half written")
+        (failed := Future()).set_result(False)
+        return failed
+
+    monkeypatch.setattr(helper.Helper, "submit", damage)
+    with helper.with_writer(), pytest.raises(GeopmedError, match="Earlier results there are unchanged"):
+        hostile_plan.save(tmp_path)
+    assert not (tmp_path / "plan.gpkg").exists()

@@ -69,6 +69,9 @@ def add_layers(path: Path, layers: Iterable[tuple[str, pd.DataFrame]]) -> None:
     def catch_up() -> None:
         for name, layer in [(name, layer) for name, layer, job in handed_over if not job.result()]:
             add_rows(path, name, layer)
+            # pyogrio replaces a file that it cannot open, as one may be that the helper left half written.
+            if len(query(path, "SELECT 1 FROM gpkg_contents")) < 2:
+                raise OSError(f"the layers before {name} were lost")
         handed_over.clear()
 
     with ExitStack() as cleaning:
