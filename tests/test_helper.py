@@ -13,6 +13,7 @@ import pytest
 import shapely
 from towns import SAMPLE
 
+from geopmed import GeopmedError
 from geopmed.base import helper
 from geopmed.cli.helping import WRITERS_MODULES
 from geopmed.export.gis import batches
