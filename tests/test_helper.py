@@ -110,7 +110,8 @@ def test_only_a_run_that_compiles_has_a_rehearsal(tmp_path):
         "from geopmed.base.kernels import compiling, kernel\ncompiling._is_ours = lambda _: True\n"
         "@kernel\ndef one():\n    return 1\none()"
     )
-    first, second = (subprocess.check_output(python(FIRST_RUN), cwd=tmp_path, text=True) for _ in range(2))
+    line = python(f"import sys; sys.path.append({str(tmp_path)!r}){FIRST_RUN}")
+    first, second = (subprocess.check_output(line, text=True) for _ in range(2))
     assert first.count("rehearse True") == 1 and "rehearse" not in second and "False" not in first
 
 
