@@ -76,7 +76,7 @@ def add_layers(path: Path, layers: Iterable[tuple[str, pd.DataFrame]]) -> None:
 
     with ExitStack() as cleaning:
         for name, layer in layers:
-            if path.exists() and (job := _hand_over(path, name, _storable(layer), cleaning)):
+            if path.exists() and (job := _hand_over(path, name, layer, cleaning)):
                 handed_over.append((name, layer, job))
             else:
                 catch_up()
@@ -86,7 +86,7 @@ def add_layers(path: Path, layers: Iterable[tuple[str, pd.DataFrame]]) -> None:
 
 def _hand_over(path: Path, name: str, layer: pd.DataFrame, cleaning: ExitStack) -> Future[bool] | None:
     """The layer goes through a temporary file, so that neither process holds a copy."""
-    if (helper := writer()) is None or not (kind := plain_kind(layer)):
+    if (helper := writer()) is None or not (kind := plain_kind(layer := _storable(layer))):
         return None
     try:
         folder = cleaning.enter_context(tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True))
