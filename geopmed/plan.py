@@ -106,7 +106,7 @@ class Plan:
 
 
 class Sweep:
-    """The result of `sweep`. `plans` maps each p, or each budget or number closed, to its `Plan`."""
+    """The result of `sweep`. `plans` maps each p, or each budget, number closed or aversion, to its `Plan`."""
 
     def __init__(self, plans: list[Plan]) -> None:
         self._swept = swept_term([plan.summary for plan in plans])

@@ -44,10 +44,12 @@ def site(options: Options) -> Plan:
 
 @taking(Options)
 def sweep(options: Options) -> Sweep:
-    """Plans for several values of p, of the budget or of `close`, such as `range(4, 21)` or "4..20".
+    """Plans for several values of p, of the budget, of `close` or of `aversion`, such as `range(4, 21)` or "4..20".
 
-    Costs are computed once. The gap and the time limit apply to each plan.
+    Costs are computed once. The gap and the time limit apply to each plan. With `aversion`, the objective is fair.
     """
+    if options.aversion is not None and options.objective == "median":
+        options = dataclasses.replace(options, objective="fair")
     listed = {name: _values(name, value) for name in SWEPT_TERMS if (value := getattr(options, name)) is not None}
     if "budget" not in listed and finds_p(options.objective, vars(options)):
         raise InputError(
@@ -58,7 +60,7 @@ def sweep(options: Options) -> Sweep:
     if len(several := [name for name, values in listed.items() if len(values) > 1]) > 1:
         raise InputError(f"A sweep varies one thing. Give one value for {' or for '.join(map(flag, several))}.")
     swept, plans = (several or list(listed))[0], []
-    if "budget" in listed and swept != "budget":
+    if "budget" in listed and swept not in ("budget", "aversion"):
         raise InputError("With --budget, a sweep varies the budget. Give one value for --close.")
     others = {name: values[0] for name, values in listed.items()}
     series = [dataclasses.replace(options, **others | {swept: value}).parse() for value in listed[swept][::-1]]
@@ -108,7 +110,8 @@ def _study(settings: Settings) -> PlacedStudy:
 
 def _values(name: str, given: Any) -> list[Any]:
     """The values to sweep, from a number, a list, or text such as "4..20", "5,10,20" or "100..500:50"."""
-    number = r"\d{1,15}(?:\.\d+)?" if name == "budget" else r"\d{1,7}"
+    is_count = name in ("p", "close")
+    number = r"\d{1,7}" if is_count else r"\d{1,15}(?:\.\d+)?"
     if isinstance(given, str):
         pattern = rf"\s*({number})(?:\s*(?:\.\.|-)\s*({number})(?:\s*:\s*({number}))?)?\s*"
         spans = [re.fullmatch(pattern, part) for part in given.split(",")]
@@ -130,7 +133,7 @@ def _values(name: str, given: Any) -> list[Any]:
     listed = list(given) if isinstance(given, Iterable) else [given]
     _check_how_many(name, len(listed))
     for value in listed:
-        check_number(name, value) if name == "budget" else check_whole(name, value, 0)
+        check_whole(name, value, 0) if is_count else check_number(name, value)
     return sorted({int(value) if value == int(value) else float(value) for value in listed})
 
 

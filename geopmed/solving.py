@@ -32,8 +32,8 @@ class Solution:
         Each row's column, or -1 where it can reach no open site.
     objective
         The sum of weight times cost (median), the weight covered (coverage), the longest trip (center), the
-        number of new sites (fewest), that sum plus site costs (total), the weight won (attendance, market) or the least
-        cost between two sites (dispersion).
+        number of new sites (fewest), that sum plus site costs (total), the weight won (attendance, market), the least
+        cost between two sites (dispersion) or the equivalent trip (fair).
     lower_bound, upper_bound
         The optimum lies between them. One of them is `objective`.
     gap
@@ -52,6 +52,8 @@ class Solution:
         The existing columns that were shut.
     least_sites
         For a share of the market, a bound on the number of new sites. Otherwise None.
+    kappa, price_of_fairness
+        For `fair`, the exponent; and the share by which the mean trip is above the median plan's. Otherwise None.
     """
 
     sites: Indices
@@ -67,6 +69,8 @@ class Solution:
     uncoverable: Indices = field(repr=False)
     closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     least_sites: int | None = field(default=None, repr=False)
+    kappa: float | None = field(default=None, repr=False)
+    price_of_fairness: float | None = field(default=None, repr=False)
 
 
 def solve(
@@ -95,6 +99,7 @@ def solve(
     decay: str | None = None,
     competitors: Iterable[int] | None = None,
     attraction: ArrayLike | None = None,
+    aversion: float | None = None,
 ) -> Solution:
     """Choose p new sites, with a bound on the best possible.
 
@@ -112,7 +117,7 @@ def solve(
     existing
         Columns that are open and stay open.
     objective
-        "median", "coverage", "center", "fewest", "total", "attendance", "market" or "dispersion".
+        "median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion" or "fair".
     within
         The dearest cost that counts as covered.
     capacity, loads
@@ -138,6 +143,8 @@ def solve(
         "linear", "power:K" or "exp:K", for "attendance" and "market".
     competitors, attraction
         The columns that belong to rivals; and each column's draw.
+    aversion
+        For "fair": how much more long trips count. 0 is the median, and the default is 1.
 
     Raises
     ------
@@ -167,6 +174,7 @@ def solve(
         decay=decay,
         competitors=competitors,
         attraction=attraction,
+        aversion=aversion,
     )
     check_declared(terms)
     question = question_for(objective, terms)
@@ -198,6 +206,7 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         ),
         closed=choice.closed,
         least_sites=answer.least_sites,
+        **choice.beside_baseline,
     )
 
 

@@ -3,7 +3,9 @@
 from itertools import combinations, product
 
 import numpy as np
-from oracles import random_costs
+from oracles import equivalent, random_costs
+
+MINIMISES_TRIPS = "median", "total", "center", "fair"
 
 
 def random_question(kind, random, costs=None, weights=None):
@@ -42,6 +44,7 @@ def random_question(kind, random, costs=None, weights=None):
         "attraction": random.integers(1, 5, m),
     }
     values["budget"] = float(values["site_cost"][random.random(m) < 0.4].sum())
+    values["aversion"] = float(random.choice([0, 1e-9, 0.5, 2, 10, 100]))
     names |= {"within"} if values["decay"] == "linear" and "decay" in names else set()
     asked = {name: values[name] for name in names} | {
         "weights": weights,
@@ -111,12 +114,14 @@ def value_of(costs, asked, new, sites):
     objective, weights = asked["objective"], asked["weights"]
     if objective == "dispersion":
         return least_apart(asked["between"], new, sites)
-    if objective not in ("median", "total", "center"):
+    if objective not in MINIMISES_TRIPS:
         return won_by(costs, asked, sites)
     trips = trips_of(costs[weights > 0], asked | {"weights": weights[weights > 0]}, sites, False)
     trips = trips[(np.isfinite(trips) & (trips <= asked.get("max_cost", np.inf))).all(axis=1)]
     if not len(trips):
         return None
+    if objective == "fair":
+        return equivalent(trips, weights[weights > 0], asked.get("kappa", 0)).min()
     fees = asked["site_cost"][new].sum() if objective == "total" else 0
     return trips.max() if objective == "center" else (trips @ weights[weights > 0]).min() + fees
 
@@ -148,6 +153,4 @@ def optimum(costs, asked):
         valued = [(count, won) for count, won in valued if won >= needed_weight(costs, asked) * (1 - 1e-12)]
         count, won = min(valued, key=lambda each: (each[0], -each[1]), default=(None, None))
         return count if asked["objective"] == "fewest" else won
-    return (min if asked["objective"] in ("median", "total", "center") else max)(
-        (value for _, value in valued), default=None
-    )
+    return (min if asked["objective"] in MINIMISES_TRIPS else max)((value for _, value in valued), default=None)

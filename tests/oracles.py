@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -47,3 +48,11 @@ def total(costs, weights, sites):
 
 def best_total(costs, weights, p, existing=()):
     return min(total(costs, weights, sites) for sites in plans(costs, p, existing))
+
+
+def equivalent(trips, weights, kappa):
+    """The Kolm-Pollak equivalent of each line of trips."""
+    shares = weights / weights.sum()
+    if kappa * trips.max(initial=0) < 1:
+        return np.log1p(np.expm1(kappa * trips) @ shares) / kappa if kappa else trips @ shares
+    return logsumexp(kappa * trips, b=shares, axis=-1) / kappa

@@ -79,6 +79,9 @@ def sweep(
     ] = None,
     budget: Annotated[str | None, _asking("RANGE", "Or the budgets to try: 100,250 or 100..500:50.")] = None,
     close: Annotated[str | None, _asking("RANGE", "Or the numbers of existing sites to close.")] = None,
+    aversion: Annotated[
+        str | None, _asking("RANGE", "Or the aversions, to see what fairness costs: 0,0.5,1,2.")
+    ] = None,
     output: Output = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
@@ -91,7 +94,7 @@ def sweep(
         from geopmed.export.storage.guarding import SWEEP_FILES
 
         folder = _output_folder(output, options | {"p": p or budget or close}, SWEEP_FILES)
-        result = geopmed.sweep(p=p, budget=budget, close=close, **options)
+        result = geopmed.sweep(p=p, budget=budget, close=close, aversion=aversion, **options)
         result.save(folder)
     printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
 
@@ -168,6 +171,7 @@ def _reading(metavar: str, text: str) -> Any:
         "spacing",
         "decay",
         "attraction",
+        "aversion",
     ]
 )
 def solve(

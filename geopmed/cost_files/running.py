@@ -23,6 +23,8 @@ from geopmed.reading.sheets import is_workbook
 from geopmed.reading.vectors import has_typed_columns
 from geopmed.solving import solve
 
+_WHERE_ASKED = "least_sites", "kappa", "price_of_fairness"
+
 
 def read_instance(source: Any, layout: Layout, number: int | None = None) -> FileInstance:
     path, instance = local_file(source, "instance", folder_too=True), None
@@ -86,7 +88,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
         "unserved_weight": float(weights[~served].sum()),
         "sites": [instance.candidate_ids[column] for column in solution.sites],
         "closed": [instance.candidate_ids[column] for column in solution.closed],
-        **({} if solution.least_sites is None else {"least_sites": solution.least_sites}),
+        **{name: value for name in _WHERE_ASKED if (value := getattr(solution, name)) is not None},
         "assignment": {
             str(row): None if column < 0 else instance.candidate_ids[column]
             for row, column in zip(demand, solution.assignment, strict=True)

@@ -1,4 +1,4 @@
-"""Two small SVG charts. They hold only numbers and the project's own words."""
+"""Small SVG charts. They hold only numbers and the project's own words."""
 
 from html import escape
 from typing import Any
@@ -74,7 +74,8 @@ def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words
 def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     """What the plans optimise, and its bound, against what the sweep varies."""
     floor, question = 170, question_of(summaries[0])
-    swept = swept_term(summaries)
+    if (swept := swept_term(summaries)) == "aversion":
+        return _fairness_chart(summaries, words)
     p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
     key, label, is_share = question.curve
     value = np.array([summary[key] or 0 for summary in summaries]) * (100 if is_share else 1)
@@ -101,3 +102,41 @@ def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     parts.append(_text((WIDTH + LEFT) / 2, floor + 27, words(SWEPT_LABELS[swept])))
     parts.append(_key([(PALETTE[0], title), (PALETTE[1], words("Best possible (bound)"))]))
     return _svg(floor + 32, title, parts)
+
+
+def _fairness_chart(summaries: list[dict[str, Any]], words: Words) -> str:
+    """The trip of the worst-off tenth against the mean trip. Both change little, so neither axis starts at 0."""
+    floor = 170
+    mean, worst = np.array([(summary["mean_cost"] or 0, summary["worst_tenth_cost"] or 0) for summary in summaries]).T
+    across, up = _ticks(mean), _ticks(worst)
+
+    def x_of(values: Floats) -> Floats:
+        return np.interp(values, across[[0, -1]], [LEFT + 8, WIDTH - RIGHT - 16])
+
+    def y_of(values: Floats) -> Floats:
+        return np.interp(values, up[[0, -1]], [floor, TOP])
+
+    parts = [_grid_line(y, words.number(value)) for y, value in zip(y_of(up), up, strict=True)]
+    parts += [_text(x, floor + 13, words.number(value)) for x, value in zip(x_of(across), across, strict=True)]
+    places = list(zip(x_of(mean).round(1), y_of(worst).round(1), strict=True))
+    line = " ".join(f"{x},{y}" for x, y in places)
+    parts.append(f'<polyline points="{line}" fill="none" stroke="{PALETTE[0]}" stroke-width="2.5"/>')
+    labels: dict[tuple[float, float], list[str]] = {}  # plans that lie together share one
+    for (x, y), summary in zip(places, summaries, strict=True):
+        aversion = words.number(summary["options"]["aversion"])
+        title = f"{words(SWEPT_LABELS['aversion'])}: {aversion}"
+        parts.append(f'<circle cx="{x}" cy="{y}" r="3" fill="{PALETTE[0]}"><title>{escape(title)}</title></circle>')
+        near = next((at for at in labels if abs(at[0] - x) < 16 and abs(at[1] - y) < 10), (x, y))
+        labels.setdefault(near, []).append(aversion)
+    parts += [
+        _text(x + 6, y - 5, "–".join(dict.fromkeys([own[0], own[-1]])), "start") for (x, y), own in labels.items()
+    ]
+    parts.append(_text((WIDTH + LEFT) / 2, floor + 27, f"{words('Mean trip')} ({words.unit})"))
+    title = words("Trip of the worst-off tenth ({unit}), for each aversion", unit=words.unit)
+    return _svg(floor + 32, title, [*parts, _key([(PALETTE[0], title)])])
+
+
+def _ticks(values: Floats) -> Floats:
+    """A few round numbers that span the values."""
+    step = round_step(max(np.ptp(values), 0.02 * values.max()) / 3 or 1)
+    return step * np.arange(np.floor(values.min() / step), np.floor(values.max() / step) + 2)

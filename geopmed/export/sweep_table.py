@@ -4,9 +4,15 @@ from typing import Any
 
 import pandas as pd
 
+from geopmed.questions.question import Wording
 from geopmed.questions.registry import question_of
 
-SWEPT_LABELS = {"p": "Number of new sites", "budget": "Budget", "close": "Number of sites closed"}
+SWEPT_LABELS = {
+    "p": "Number of new sites",
+    "budget": "Budget",
+    "close": "Number of sites closed",
+    "aversion": "Aversion to long trips",
+}
 _COLUMNS = ("p", "objective", "lower_bound", "upper_bound", "gap", "status", "mean_cost")
 _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserved_weight")
 
@@ -14,9 +20,15 @@ _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserve
 def swept_term(summaries: list[dict[str, Any]]) -> str:
     """The option in which a sweep's plans differ."""
     options = [summary["options"] for summary in summaries]
+    if len({each.get("aversion") for each in options}) > 1:
+        return "aversion"
     if options[0].get("budget") is not None:
         return "budget"
     return "close" if len({each.get("close") for each in options}) > 1 else "p"
+
+
+def sweep_title(swept: str, words: Wording) -> str:
+    return words("What does fairness cost?" if swept == "aversion" else "How many sites?")
 
 
 def sweep_table(summaries: list[dict[str, Any]]) -> pd.DataFrame:

@@ -19,6 +19,7 @@ _VALUES = {
     "N": "a whole number",
     "K": "a whole number",
     "NAME": "a name",
+    "NUMBER": "a number",
     "NUMBER|COLUMN": "a number, or a column's name",
     "SECONDS": "seconds",
     "SIZE": "a size",

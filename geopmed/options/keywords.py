@@ -73,7 +73,8 @@ class Options(
         ):
             raise InputError(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
-                "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break."
+                "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break, nor "
+                "with --capacity for the fair objective."
             )
         source.check(inputs := StudyInputs(*stages, question, solving.seed))
         return Settings(area, source, inputs, solving, output)

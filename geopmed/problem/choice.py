@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -26,10 +26,18 @@ class Choice(Generic[AnyStudy]):
     bound: float
     stopped: str = "finished"
     was_interrupted: bool = False
+    baseline: Trips[AnyStudy] | None = None  # the trips of the plan for `Question.baseline`
 
     @property
     def new_sites(self) -> Indices:
         return self.trips.columns[: self.n_new]
+
+    @property
+    def beside_baseline(self) -> dict[str, Any]:
+        """The question's own figures on its plan and the baseline's, if it has one."""
+        if self.baseline is None:
+            return {}
+        return self.question.against(*(outcome_of(each, self.question) for each in (self.baseline, self.trips)))
 
     @property
     def gap(self) -> float:

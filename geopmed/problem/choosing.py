@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from geopmed.base.progress import log, step
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.study import NEAREST, NOWHERE, AnyStudy, Trips
-from geopmed.questions.question import Question
+from geopmed.questions.question import SWEPT_TERMS, Question
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, why_stopped
@@ -19,6 +19,7 @@ AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the d
 AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
 USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so aggregation starts finer
 TODAY_SHARE = 0.15  # of the time limit, where today's trips must be solved for too
+BASELINE_SHARE = 0.4  # likewise, for the plan that a question is measured against
 SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
 
 
@@ -46,6 +47,7 @@ class Chooser(Generic[AnyStudy]):
         self._formulated: tuple[Formulation, Rows] | None = None
         self._previous: Answer | None = None
         self._before: Trips[AnyStudy] | None = None
+        self._baseline: tuple[list[Any], Solved[AnyStudy]] | None = None
 
     def start_from(self, solved: Solved) -> None:
         """Take over the plan and the multipliers of a study that differs a little."""
@@ -59,7 +61,8 @@ class Chooser(Generic[AnyStudy]):
         """Unless a `clock` is already running, the time limit counts from when the costs are ready."""
         solving, problem = self._solving, self._problem(question)
         clock = clock or Clock(solving.seconds)
-        solved = self._solve(question, problem, clock)
+        solve = self._solve if question.baseline is None else self._solve_beside_baseline
+        solved = solve(question, problem, clock)
         while (
             solved.formulation.is_aggregated
             and solving.method == "full"
@@ -139,6 +142,20 @@ class Chooser(Generic[AnyStudy]):
         before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
         choice = Choice(question, trips, before, len(answer.sites), answer.closed, has_no_room, objective, bound)
         return Solved(choice, formulation, rows, problem, answer)
+
+    def _solve_beside_baseline(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
+        """A sweep's plans share the baseline for as long as it stays the same question."""
+        asked = question.baseline
+        assert asked is not None
+        with clock.stopped_by_ctrl_c():
+            key = [getattr(asked.terms, name) for name in SWEPT_TERMS]
+            if self._baseline is None or self._baseline[0] != key:
+                self._baseline = key, self._solve(asked, problem, clock.part(BASELINE_SHARE))
+            baseline = self._baseline[1]
+            question = question.beside(outcome_of(baseline.choice.trips, asked))
+            solved = self._solve(question, replace(self._problem(question), known=baseline.answer), clock)
+        self._previous = baseline.answer
+        return replace(solved, choice=replace(solved.choice, baseline=baseline.choice.trips))
 
     def _served_by_existing(self, question: Question, problem: Problem, clock: Clock) -> Trips[AnyStudy]:
         assert self._formulated is not None

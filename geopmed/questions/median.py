@@ -9,6 +9,7 @@ class MeanTrip(Question):
     """What the questions that minimise the total of weight times cost share."""
 
     objective, label = "median", "Shortest mean trip"
+    may_pass_over_worst_off = True
 
     @property
     def is_linear(self) -> bool:

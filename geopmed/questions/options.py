@@ -29,6 +29,15 @@ class Terms:
         "Capacity (a number, or a field of the sites)",
         common=True,
     )
+    aversion: Any = option(
+        None,
+        float,
+        "NUMBER",
+        QUESTION,
+        "For the fair objective: how much more long trips count. 0 is the median. Default: 1.",
+        "Aversion to long trips (for the fair objective; default 1)",
+        for_choosing=True,
+    )
     close: Any = option(
         None,
         int,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 SITE_RULES = ("close", "fixed", "site_cost", "budget", "spacing")  # the terms that say which sites may be chosen
-SWEPT_TERMS = ("budget", "close", "p")  # a sweep tries several values of one of these
+SWEPT_TERMS = ("budget", "close", "p", "aversion")  # a sweep tries several values of one of these
 PER_SITE = ("capacity", "site_cost", "fixed", "attraction")  # terms that are one number, or a column of the sites
 
 
@@ -53,6 +53,12 @@ class Outcome(NamedTuple):
     @property
     def served(self) -> Mask:
         return (self.cost >= 0) & (self.weight > 0)
+
+    @property
+    def mean_cost(self) -> float:
+        """Of those who are served; 0 if nobody is."""
+        weight = self.weight[self.served]
+        return float(self.cost[self.served] @ weight / (weight.sum() or 1))
 
     @property
     def n_new(self) -> int:
@@ -105,6 +111,7 @@ class Question(ABC):
     can_be_stressed: ClassVar[bool] = True  # its plan stays a plan when weights and costs change
     lists_uncoverable: ClassVar[bool] = False
     uses_farther_sites: ClassVar[bool] = False  # a site counts though nobody goes to it first
+    may_pass_over_worst_off: ClassVar[bool] = False  # then the fair objective is the remedy
     counted_column: ClassVar[str | None] = None  # of the demand layer, for what `counted` gives
     asks: ClassVar[str] = "Where should {sites} go, so that the mean trip is shortest?"
     aim: ClassVar[LeadFigure | None] = LeadFigure("mean_cost", "For {count}, the mean trip")
@@ -180,6 +187,19 @@ class Question(ABC):
     @property
     def needs_costs_between(self) -> bool:
         return self.terms.spacing is not None
+
+    @property
+    def baseline(self) -> Question | None:
+        """A question that is answered first, since this one is measured against its plan."""
+        return None
+
+    def beside(self, baseline: Outcome) -> Question:
+        """The question, once that plan is known."""
+        return self
+
+    def against(self, baseline: Outcome, outcome: Outcome) -> dict[str, Any]:
+        """Its fields of the summary that set its plan against that one."""
+        return {}
 
     def rules(self, rounding: float) -> dict[str, Any]:
         """Its fields of a `Problem`. A cost that equals a limit keeps it, whatever rounding has done to either."""

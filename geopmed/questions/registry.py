@@ -12,6 +12,7 @@ from geopmed.questions.capacity import CapacitatedMedian
 from geopmed.questions.center import Center, ConstrainedCenter
 from geopmed.questions.coverage import BackupCoverage, CapacitatedCoverage, ConstrainedCoverage, Coverage
 from geopmed.questions.dispersion import Dispersion
+from geopmed.questions.fair import CapacitatedFair, ConstrainedFair, Fair
 from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, ConstrainedFewest, Fewest, FewestForShare
 from geopmed.questions.market import FewestForMarketShare, Market
 from geopmed.questions.median import Closing, LongestTrip, Median, Spaced, WithinBudget
@@ -27,6 +28,7 @@ QUESTIONS: tuple[type[Question], ...] = (
     *(ConstrainedCoverage, BackupCoverage, CapacitatedCoverage),
     *(ConstrainedFewest, FewestForShare, BackupFewest, CapacitatedFewest),
     *(Total, CapacitatedTotal, Attendance, ConstrainedAttendance, Market, FewestForMarketShare, Dispersion),
+    *(Fair, ConstrainedFair, CapacitatedFair),
 )
 OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
 

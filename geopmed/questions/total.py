@@ -10,6 +10,7 @@ from geopmed.questions.question import Outcome, Wording
 class Total(ConstrainedMedian):
     objective, label, solver = "total", "Least travel plus site costs", "constrained.model:total"
     needs: ClassVar[tuple[str, ...]] = ("site_cost",)
+    may_pass_over_worst_off = False
     asks = "How many sites are worth their cost in travel saved, and where?"
     gap_phrase = "Travel and site costs together are at most {gap} above the least possible."
 

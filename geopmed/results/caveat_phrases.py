@@ -50,6 +50,10 @@ PHRASES = {
         "Places were taken from OpenStreetMap, which may lack some.",
         "Check OpenStreetMap's places, or give a file in place of osm:.",
     ),
+    "worst-off": CaveatPhrases(
+        "Most of the tenth who travel farthest today get no shorter trip. A mean favours the many.",
+        "To give long trips more weight, use --objective fair.",
+    ),
     "wide-gap": CaveatPhrases(
         "The search stopped early: a much better plan may exist.",
         "To narrow the gap, raise --time-limit or use fewer candidates.",

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.points.selectors import is_selector
 from geopmed.problem.choice import Choice
 from geopmed.results.caveat_phrases import PHRASES
+from geopmed.results.worst_off import in_worst_tenth
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.study import PlacedStudy
 
@@ -37,3 +39,7 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
         yield source.unserved_caveat, unserved
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap
+    if choice.question.may_pass_over_worst_off and choice.before is not None and choice.n_new:
+        worst = in_worst_tenth(choice.before.cost, weight)
+        if (passed_over := worst @ ~(choice.trips.cost < choice.before.cost - LEAST_CHANGE)) > worst.sum() / 2:
+            yield "worst-off", float(passed_over / weight.sum())

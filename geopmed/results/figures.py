@@ -19,6 +19,7 @@ from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
 from geopmed.results.site_names import as_label
 from geopmed.results.stress import Stress
+from geopmed.results.worst_off import in_worst_tenth
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
@@ -123,7 +124,7 @@ def summarise(
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
         **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
-        "groups": _groups(trips, before),
+        "groups": _groups(choice),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
@@ -139,7 +140,26 @@ def summarise(
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }
-    return _builtin(summary)
+    return _builtin(summary if choice.baseline is None else _with_fairness(summary, choice, choice.baseline))
+
+
+def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median: Trips[PlacedStudy]) -> dict[str, Any]:
+    trips, weight = choice.trips, choice.trips.study.weight
+
+    def worst_tenth(cost: Floats, counts: Mask | bool = True) -> dict[str, float | None]:
+        share = in_worst_tenth(cost, weight * counts)
+        return {"worst_tenth_cost": float(np.nan_to_num(cost) @ share / share.sum()) if share.any() else None}
+
+    changes = {
+        name: of(median.cost, trips.cost, weight) for name, of in (("gain", gain_figures), ("loss", loss_figures))
+    }
+    own = {"median_plan": _figures_of(median, slice(None)) | worst_tenth(median.cost) | changes}
+    if (before := choice.before) is not None:
+        both = (before.site >= 0) & (trips.site >= 0)
+        own |= {
+            name: summary[name] | worst_tenth(each.cost, both) for name, each in (("before", before), ("after", trips))
+        }
+    return summary | choice.beside_baseline | worst_tenth(trips.cost) | own
 
 
 def _builtin(value: Any) -> Any:
@@ -150,8 +170,8 @@ def _builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _groups(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> list[dict[str, Any]] | None:
-    demand = trips.study.demand
+def _groups(choice: Choice[PlacedStudy]) -> list[dict[str, Any]] | None:
+    trips, before, demand = choice.trips, choice.before, choice.trips.study.demand
     if demand.group is None:
         return None
     codes, names = pd.factorize(demand.group.map(as_label, na_action="ignore").astype(object), sort=True)
@@ -165,6 +185,8 @@ def _groups(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> lis
                 group |= {f"{key}_{moment}": value for key, value in figures.items()}
             group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
             group["losing_weight"] = loss_figures(before.cost[members], cost, weight)["weight"]
+        if choice.baseline is not None:
+            group["gaining_on_median_weight"] = gain_figures(choice.baseline.cost[members], cost, weight)["weight"]
         groups.append(group)
     return sorted(groups, key=lambda group: group["group"] is None)
 

@@ -10,14 +10,17 @@ from geopmed.base.kernels import THREADS, in_threads, kernel
 from geopmed.base.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 
 LEAST_ENTRIES_FOR_THREADS = 250_000  # a smaller table is done before a thread wakes
-LANES = 64
+LANES, COLUMNS_AT_ONCE = 64, 32
 
 
 class Costs(Protocol):
     """Costs[row, column] from demand points (rows) to candidates (columns); inf is unreachable."""
 
-    shape: tuple[int, int]
-    is_integer: bool
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def is_integer(self) -> bool: ...
 
     def table(self, rows: Indices, columns: Indices) -> Floats:
         """The dense block."""
@@ -60,6 +63,16 @@ def nearest_of(costs: Costs, rows: Indices, columns: Indices) -> tuple[Indices, 
     """Each row's cheapest of the columns, as a position there or -1, and its cost."""
     which, cost = costs.nearest(rows, columns, 1)
     return which[:, 0], cost[:, 0]
+
+
+def paired(costs: Costs, rows: Indices, columns: Indices) -> Floats:
+    """The cost of each of these rows to the column beside it; inf where that is -1."""
+    found, used = np.full(len(rows), np.inf), np.unique(columns[columns >= 0])
+    for first in range(0, len(used), COLUMNS_AT_ONCE):
+        some = used[first : first + COLUMNS_AT_ONCE]
+        own = np.flatnonzero((some[0] <= columns) & (columns <= some[-1]))
+        found[own] = costs.table(rows[own], some)[np.arange(len(own)), np.searchsorted(some, columns[own])]
+    return found
 
 
 class MatrixCosts:

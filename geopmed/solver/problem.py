@@ -35,6 +35,8 @@ class Problem:
     method: str = "full"
     memory: float = USUAL_MEMORY  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
+    known: "Answer | None" = None  # a plan that keeps every rule, and was found for another objective
+    kappa: float = 0.0  # how much more a long trip counts: see `fairness.py`
     today: float | None = None  # the objective with the existing sites alone, if they serve everyone
     close: int = 0  # so many of the existing columns must shut
     fixed: Floats | None = None  # for each column: above 0 where it may not

@@ -13,20 +13,21 @@ from crossing import forms
 from crossing.streets import INF, Town, frame, lonlat
 from geopmed.questions.registry import QUESTIONS
 
-
-def kind_of(seed):
-    return QUESTIONS[seed % len(QUESTIONS)]
+LATER_TERMS = ("aversion",)  # drawn apart, so that a seed that once showed a fault keeps its town and its other terms
 
 
-def make_case(seed, folder, server):
-    random, kind = np.random.default_rng(seed), kind_of(seed)
+def make_case(seed, folder, server, kind=None):
+    """A case of a given `kind` has none of the later terms."""
+    random, later, is_pinned = np.random.default_rng(seed), np.random.default_rng([seed, 1]), kind is not None
+    kind = kind or QUESTIONS[seed % len(QUESTIONS)]
 
     def chance(share):
         return bool(random.random() < share)
 
     # A term that only qualifies another comes with that one, below.
-    free = [name for name in kind.takes if name not in ("fixed", "site_cost", "competitors_layer")]
+    free = [name for name in kind.takes if name not in ("fixed", "site_cost", "competitors_layer", *LATER_TERMS)]
     objective, asked = kind.objective, {*kind.needs, *(name for name in free if chance(0.35))}
+    asked |= {name for name in LATER_TERMS if name in kind.takes and later.random() < 0.3 and not is_pinned}
     asked -= {"p"} if "budget" in asked else set()
     is_larger = chance(0.2) and "capacity" not in asked  # over the size that goes straight to HiGHS
     n, n_new = (
@@ -37,6 +38,7 @@ def make_case(seed, folder, server):
     c = SimpleNamespace(
         is_large=False,
         seed=seed,
+        objective=objective,
         faults=[],
         options={},
         folder=folder,
@@ -100,6 +102,7 @@ def make_case(seed, folder, server):
         columns["size"] = c.pull
     t |= {"backup": int(random.choice([2, 2, 3]))} if "backup" in asked else {}
     t |= {"share": round(random.uniform(0.3, 0.98), 2)} if "share" in asked else {}
+    t |= {"aversion": float(later.choice([0, 0.5, 3, 20]))} if "aversion" in asked else {}
     if chance(0.3):
         c.options["start_cost"], start = per_site("start", (random.uniform(0, 0.5, m) * usual).round(2))
         c.cost = c.cost + start * ~c.is_rival
@@ -126,6 +129,8 @@ def make_case(seed, folder, server):
                 if "close" in t and chance(0.5)
                 else ("p", list(range(t["p"], 4)))
             )
+    if objective == "fair" and later.random() < 0.25:
+        c.swept = "aversion", [0, 0.5, 2]
     forms.restate(c, chance)
     return c
 
@@ -199,7 +204,7 @@ def on_streets(c, random, chance, asked):
         c.faults.append(
             f"matrix: differs from networkx at {np.argwhere(~np.isclose(c.cost, own, 1e-5, slack))[:3].tolist()}"
         )
-    if "spacing" in asked or kind_of(c.seed).objective == "dispersion":
+    if "spacing" in asked or c.objective == "dispersion":
         c.between = table([*sites, *homes[:2]])[: len(sites)]
         c.between = c.between - c.between[0, 0]  # a fitted start-up time is no distance
     if not (has_island or c.is_spread or "capacity" in asked) and chance(0.2):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import shapely
+from oracles import equivalent
 
 import geopmed
 from crossing.oracle import (
@@ -133,6 +134,7 @@ def check_plan(c, t, plan):
     # The objective, the bound and the status
     musts = who_must(c, t)
     must = next((each for each in musts if (served >= each).all()), musts[0])
+    t = t | ({"kappa": s["kappa"], "about": s["objective"]} if objective == "fair" else {})
     optimum, won = best(c, t, must), None
     if "within" in t or objective == "market":
         won = near(cost, t["within"]) * 1.0 if is_packed else shares(c, t, own[None])[0]
@@ -140,10 +142,11 @@ def check_plan(c, t, plan):
         value = values(c, t, own[None], must)[0]
     elif objective in SERVES_ALL:
         value = cost[served] @ w[served] + (own @ c.price) * (objective == "total") if served[must].all() else np.nan
+        value = equivalent(cost[served], w[served], s["kappa"]) if objective == "fair" and value >= 0 else value
     else:
         is_enough = won @ w >= t["share"] * w.sum() * (1 - 1e-9) if "share" in t else won[must].all()
         value = won @ w if objective == "coverage" else own[c.is_new].sum() if is_enough else np.nan
-    if is_packed and optimum is None and objective == "median" and t.get("p") == 0 and not t.get("close"):
+    if is_packed and optimum is None and objective in ("median", "fair") and t.get("p") == 0 and not t.get("close"):
         # Today's sites are too small, and are evaluated: as many as can be have a place.
         most = best(c, t | {"objective": "coverage", "within": t.get("max_cost", INF)}, must)
         yield from differ("unserved_weight", s["unserved_weight"], w.sum() - most, 1e-6)
@@ -179,6 +182,19 @@ def check_plan(c, t, plan):
         )
         if own.any() and cost @ w > least * 1.0003:
             yield f"tie: a mean trip of {cost @ w / w.sum():.6g}, but an equally good plan has {least / w.sum():.6g}"
+
+    if objective == "fair":
+        median, mean = s["median_plan"]["mean_cost"], lengths(cost, w)["mean_cost"]
+        least = best(c, t | {"objective": "median", "kappa": 0}, must) / w[must].sum()
+        if median < least - blur or not c.is_large and median * (1 - c.options["gap"] - 2e-6) > least + blur:
+            yield f"median_plan: a mean trip of {median:.7g}, and the shortest is {least:.7g}"
+        yield from differ("price_of_fairness", (1 + s["price_of_fairness"]) * median, mean if median else 0)
+        if not is_packed:
+            of_plans = trips(c, all_plans(c, t))[:, must]
+            own_trips = of_plans[np.abs(of_plans @ w[must] / w[must].sum() - median) <= 3e-6 * median + blur]
+            kappas = t.get("aversion", 1) * (own_trips @ w[must]) / np.maximum(own_trips**2 @ w[must], 1e-300)
+            if not np.isclose(kappas, s["kappa"], rtol=1e-3 if c.is_spread else 1e-5, atol=0).any():
+                yield f"kappa: {s['kappa']:.7g}, not one of {kappas[:3]}"
 
     # The summary
     for name, figure in (lengths(cost, w) | {"unserved_weight": w[~served].sum(), "total_weight": w.sum()}).items():

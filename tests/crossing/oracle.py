@@ -1,11 +1,12 @@
 """The best plan, by trying every one; with capacities, by SciPy's MILP. A plan is a mask over the columns."""
 
 import numpy as np
+from oracles import equivalent
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import eye_array, hstack, kron
 
 INF, HAIR = np.inf, 2e-6
-SERVES_ALL, MAXIMISES = ("median", "center", "total"), ("coverage", "attendance", "market", "dispersion")
+SERVES_ALL, MAXIMISES = ("median", "center", "total", "fair"), ("coverage", "attendance", "market", "dispersion")
 
 
 def near(cost, limit):
@@ -67,6 +68,7 @@ def values(c, t, plans, must):
         is_plan = near(cost, t.get("max_cost", INF)).all(1)
         cost = np.where(np.isfinite(cost), cost, 0)
         value = cost.max(1, initial=0) if objective == "center" else cost @ c.weight[must]
+        value = equivalent(cost, c.weight[must], t.get("kappa", 0)) if objective == "fair" else value
         return np.where(is_plan, value + (plans @ c.price) * (objective == "total"), np.nan)
     if objective == "dispersion":
         apart = np.minimum(c.between, c.between.T) + np.diag(np.full(len(c.is_new), INF))
@@ -98,6 +100,9 @@ def best_packed(c, t, must):
     weighed = np.repeat(w, m)
     own = {"total": c.price, "fewest": c.is_new * 1.0}.get(objective, np.zeros(m))
     pairs = {"coverage": -weighed, "fewest": 0 * weighed}.get(objective, weighed * np.where(able, c.cost, 0).ravel())
+    if kappa := t.get("kappa"):  # relative to a plan's own equivalent trip, since a far dearer pair is of no use
+        pairs = weighed * np.exp(np.minimum(kappa * (np.where(able, c.cost, 0) - t["about"]), 25)).ravel()
+        pairs *= 1e6 / w.sum()
 
     def on_sites(rows):
         return np.pad(np.atleast_2d(rows) * 1.0, ((0, 0), (0, n * m)))
@@ -121,6 +126,9 @@ def best_packed(c, t, must):
         options={"mip_rel_gap": 0},
         constraints=[LinearConstraint(*row) for row in rows],
     )
+    if found.x is not None and objective == "fair":
+        held = found.x[m:].round() * weighed
+        return float(equivalent(c.cost.ravel()[held > 0], held[held > 0], kappa or 0))
     return None if found.x is None else abs(np.append(own, pairs) @ found.x.round())
 
 

@@ -16,7 +16,8 @@ from geopmed.travel.registry import SOURCES
 
 SEEDS = range(6 * len(QUESTIONS))
 FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", f"0:{len(SEEDS)}").split(":"))
-ENDED_EARLY = 800032, 800079, 800198, 800272  # the large methods have no more to try, with time and a gap left
+# The large methods have no more to try, with time and a gap left.
+ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 800272)}
 
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
@@ -28,7 +29,7 @@ def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *ENDED_EARLY])
 def test_the_methods_for_a_metropolis_keep_every_promise_but_a_proof(seed, tmp_path, server, monkeypatch):
     as_if_a_metropolis(monkeypatch)
-    case = make_case(seed, tmp_path, server)
+    case = make_case(seed, tmp_path, server, ENDED_EARLY.get(seed))
     case.is_large, case.options["time_limit"] = True, 0.5
     assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
 

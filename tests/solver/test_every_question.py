@@ -26,6 +26,8 @@ def assert_is_solved(costs, asked, *, tolerance=1e-6):
             geopmed.solve(costs, **asked, gap=0, time_limit=SECONDS)
         return
     found = geopmed.solve(costs, **asked, gap=0, time_limit=SECONDS)
+    if found.kappa:
+        best = optimum(costs, asked := asked | {"kappa": found.kappa})
     new = [site for site in found.sites if site not in asked["existing"]]
     assert (new, found.sites.tolist()) in [(each, sorted(sites)) for each, sites in allowed_plans(costs, asked)]
     value = value_of(costs, asked, new, found.sites.tolist())
@@ -45,7 +47,7 @@ def test_the_optimum_is_found_and_proven(kind, seed):
 
 @pytest.mark.parametrize(
     "kind",
-    [kind for kind in QUESTIONS if "constrained" in kind.solver and "fewest:market" not in kind.solver],
+    [kind for kind in QUESTIONS if re.search("constrained|rules", kind.solver) and "fewest:market" not in kind.solver],
     ids=lambda kind: kind.__name__,
 )
 @given(seed=seeds)
@@ -60,6 +62,7 @@ def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):
         except geopmed.GeopmedError as error:
             assert "in the time" in str(error) or "run stopped" in str(error) or "no site" in str(error)
             return
+    best = optimum(costs, asked | {"kappa": found.kappa}) if found.kappa else best
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
 
 

@@ -11,7 +11,7 @@ from geopmed.export.colours import round_step
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.report_map import report_map
 from geopmed.export.storage.stored import upgraded
-from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
 from geopmed.export.text.lead import lead, sweep_lead
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
@@ -30,14 +30,14 @@ def report(plans: list[Result], command: str) -> str:
     words, compared = words_of(summary), is_compared(summary)
     drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
     groups = words.group_table(summary) if summary["groups"] else []
+    sweep = _sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None
     return render(
         "report.html",
         words,
         summary=summary,
         place=place_name(summary),
-        title=summary["options"].get("title")
-        or (words("How many sites?") if len(plans) > 1 else words.site_count(summary)),
-        sweep=_sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None,
+        title=summary["options"].get("title") or (sweep["title"] if sweep else words.site_count(summary)),
+        sweep=sweep,
         map=drawn,
         legend=legend,
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
@@ -117,7 +117,8 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
 
 def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
     swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).curve
-    columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")} | {field: words(label)}
+    columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
+    columns |= {"worst_tenth_cost": words("Worst-off tenth")} if swept == "aversion" else {field: words(label)}
     rows = [
         [
             words.number(summary["options"][swept]),
@@ -130,6 +131,8 @@ def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
     header = [words(SWEPT_LABELS[swept]), *[words("Sites")] * (swept == "budget"), *columns.values(), words("Gap")]
     shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
     return {
+        "title": sweep_title(swept, words),
+        "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" * (swept == "aversion"),
         "lead": sweep_lead(summaries, words),
         "chart": Markup(charts.sweep_chart(summaries, words)),
         "table": [header, *(rows[k] for k in shown)],

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import MODE_WORDS, Words, is_compared
 from geopmed.questions.question import COVER
 from geopmed.questions.registry import question_of
@@ -13,19 +14,28 @@ Group = dict[str, Any]
 
 
 def lead(summary: dict[str, Any], words: Words) -> list[str]:
-    """Up to three paragraphs. A plan with nothing before it has nobody who gains."""
+    """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains."""
     told = _Lead(summary, words)
-    paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.worst_off()
+    paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.fairness(), told.worst_off()
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
 def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:
     """What a sweep's chart shows, at its two ends."""
+    if swept_term(summaries) == "aversion":
+        low, high = (words.number(summaries[end]["options"]["aversion"]) for end in (0, -1))
+        opening = words("The aversion to long trips goes from {low} to {high}.", low=low, high=high)
+        return " ".join([opening, *_trade(summaries[0], summaries[-1], words)])
     field, label, is_share = question_of(summaries[0]).curve
     shown = words.share if is_share else words.cost
     ends = (words("{value} with {sites}", value=shown(each[field]), sites=words.site_count(each)) for each in summaries)
     first, *_, last = ends
     return words("{label}: from {first} to {last}.", label=words(label), first=first, last=last)
+
+
+def _trade(one: dict[str, Any], other: dict[str, Any], words: Words) -> list[str]:
+    subjects = {"worst_tenth_cost": words("The trip of the worst-off tenth"), "mean_cost": words("The mean trip")}
+    return [change(words, what, one[field], other[field], words.cost) for field, what in subjects.items()]
 
 
 def change(words: Words, what: str, before: float | None, after: float | None, shown: Callable[[Any], str]) -> str:
@@ -114,6 +124,20 @@ class _Lead:
         if loss and (lost := loss["newly_unserved_weight"]):
             sentences.append(words("The plan leaves {count} without the site they had.", count=self._count(lost)))
         return sentences or [words("No trip changes.")]
+
+    def fairness(self) -> list[str]:
+        """Who gains beside the median's plan, and at what price."""
+        summary, words = self._summary, self._words
+        if (median := summary.get("median_plan")) is None or self._question.changes_nothing:
+            return []
+        better, worse = gains_and_losses(median["gain"], median["loss"], words)
+        if not better and not worse:
+            return [words("The plan with the shortest mean trip gives everyone the same trip as this one.")]
+        sentences = [words("This is what fairness changes, beside the plan with the shortest mean trip.")]
+        sentences += [*better, *self._among("gaining_on_median_weight"), *worse, *_trade(median, summary, words)]
+        if (price := summary["price_of_fairness"]) > 0:
+            sentences.append(words("So the price of fairness is {share} of the mean trip.", share=words.share(price)))
+        return sentences
 
     def worst_off(self) -> list[str]:
         summary, words = self._summary, self._words

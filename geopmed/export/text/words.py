@@ -194,6 +194,8 @@ class Words:
             "max_cost": "Longest trip",
         }
         rows = [[self(label), *(self.cost(each[key]) for each in moments)] for key, label in labels.items()]
+        if "worst_tenth_cost" in summary:
+            rows.insert(3, [self("Worst-off tenth"), *(self.cost(each["worst_tenth_cost"]) for each in moments)])
         if summary["within"] is not None:
             label = self("Within {cost}", cost=self.limit(summary["within"]))
             rows.append([label, *(self.share(each["within_share"]) for each in moments)])

@@ -257,7 +257,7 @@ function geopmed(map, data) {
   const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
   const whatIf = geopmedWhatIf(map, data, {make, table, lines, streets, display, plan: () => chosen});
   const panel = make("aside", "panel", heading,
-    sweep && section(say["How many sites?"], make("label", "chooser", data.sweptLabel, chooser), sweep), answer, whatIf.element, headline, body);
+    sweep && section(data.sweepTitle, make("label", "chooser", data.sweptLabel, chooser), sweep), answer, whatIf.element, headline, body);
 
   function fillPanel() {
     heading.replaceChildren(make("small", "", data.place), make("h1", "", data.title || plan.title), make("p", "", `${plan.question} ${data.subtitle}.`));

@@ -12,7 +12,7 @@ from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours, views
 from geopmed.export.storage.stored import upgraded
-from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import lead
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
@@ -41,7 +41,7 @@ _LABELS = (
         "Closed site",
         "Competitor",
     ),
-    *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "By group", "How many sites?"),
+    *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "By group"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
     *("Who gains", "Shorter trip", "Longer trip", "Same trip"),
     *what_if.LABELS,
@@ -66,6 +66,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     swept = swept_term([plan.summary for plan in plans])
     return {
         "lang": words.lang,
+        "sweepTitle": sweep_title(swept, words),
         "sweptLabel": words(SWEPT_LABELS[swept]),
         "labels": {label: words(label) for label in _LABELS},
         "place": place_name(summary),

@@ -40,7 +40,7 @@ def option_parameters(*, chooses_sites: bool, takes_ranges: bool = False) -> lis
     rare: list[Any] = []
     for name, option in _OPTIONS.items():
         if chooses_sites or not option["for_choosing"]:
-            is_range = takes_ranges and name in ("BUDGET", "CLOSE")
+            is_range = takes_ranges and name in ("BUDGET", "CLOSE", "AVERSION")
             (common if option["common"] else rare).append(
                 _parameter(name, {**option, "kind": "str"} if is_range else option)
             )

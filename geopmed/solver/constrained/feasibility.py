@@ -18,6 +18,7 @@ from geopmed.solver.constrained.objectives import PricedPlan
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.constrained.topping_up import place_all
+from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Problem
 
@@ -64,9 +65,7 @@ def can_be_counted(rules: SideConstraints) -> bool:
 def longest_trip(problem: Problem, plan: PricedPlan) -> float:
     if plan.assignment is None:
         return float(replace(problem, existing=_fixed(problem)).trips(plan.sites).max())
-    return float(
-        problem.costs.table(problem.rows, plan.sites)[problem.rows, np.searchsorted(plan.sites, plan.assignment)].max()
-    )
+    return float(paired(problem.costs, problem.rows, plan.assignment).max())
 
 
 def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock: Clock) -> tuple[PricedPlan, float]:

@@ -60,6 +60,8 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     if free is not None:
         search.offer(plain)
         search.best.raise_bound(free.bound)
+    if problem.known is not None:
+        search.offer(objective.priced(_as_plan(problem.known, objective, rules)))
     search.run(ROUNDS_FOR_A_PLAN * (problem.groups is None))  # on very many rows, those on their groups were enough
     if search.best.plan is None:
         last_try = clock.part(0.8).with_overtime(LAST_TRY_SECONDS * levels.is_large(problem))
@@ -136,6 +138,12 @@ def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) ->
     return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if objective.sees_fixed_sites else sites
 
 
+def _as_plan(answer: Answer, objective: Objective, rules: SideConstraints) -> PricedPlan:
+    """Not yet priced."""
+    staying = np.setdiff1d(np.flatnonzero(rules.kind == CLOSABLE), answer.closed)
+    return PricedPlan(math.inf, _with_fixed(np.union1d(answer.sites, staying), objective, rules), answer.assignment)
+
+
 def _without_rules(
     problem: Problem, objective: Objective, rules: SideConstraints, rough: Indices | None, clock: Clock
 ) -> tuple[Answer | None, PricedPlan | None]:
@@ -148,7 +156,7 @@ def _without_rules(
     is_only_a_count = len(new) and np.ptp(rules.cost[new]) == 0 and not rules.opening_cost.any()
     if problem.close or not is_only_a_count or not rules.most:
         return None, None
-    plain = replace(problem, p=rules.most, neighbour=None)
+    plain = replace(problem, p=rules.most, neighbour=None, known=None)
 
     def as_plan(sites: Indices) -> PricedPlan | None:
         sites = _with_fixed(sites, objective, rules)

@@ -51,6 +51,8 @@ def answer(problem: Problem, clock: Clock) -> Answer:
         status("Growing the reciprocal forest")
         (best, forest), neighbour = _first_plan(problem, instance, big_m, result), None
         record("forest")
+    if problem.known is not None:
+        best.offer(problem.known.sites)
 
     levels = coarse_levels(instance, forest) if forest is not None and problem.method != "forest" else []
     if forest is not None and levels and clock.expired and not _is_out_of_scale(best, problem):

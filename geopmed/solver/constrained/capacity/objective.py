@@ -17,12 +17,11 @@ from geopmed.solver.constrained.capacity.knapsacks import MOST_WHOLE_ROWS, Found
 from geopmed.solver.constrained.capacity.multipliers import balancing_multipliers
 from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
 from geopmed.solver.constrained.rules import NEW, SideConstraints
+from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
-
-SITES_AT_ONCE = 32
 
 
 class CapacitatedObjective(NearestObjective):
@@ -53,13 +52,9 @@ class CapacitatedObjective(NearestObjective):
         return bool((held <= self._capacity * (1 + 1e-12)).all())
 
     def _assigned(self, sites: Indices, assignment: Indices) -> PricedPlan | None:
-        instance, paid = self.instance, self.instance.cost_cap.copy()
-        place = np.where(assignment < 0, -1, np.searchsorted(sites := np.sort(sites), assignment))
-        for first in range(0, len(sites), SITES_AT_ONCE):
-            rows = np.flatnonzero((first <= place) & (place < first + SITES_AT_ONCE))
-            table = instance.costs.table(rows, sites[first : first + SITES_AT_ONCE])
-            paid[rows] = table[np.arange(len(rows)), place[rows] - first] * instance.weights[rows]
-        return PricedPlan(float(paid.sum()), sites, assignment) if self._fits(assignment) else None
+        instance, rows = self.instance, np.arange(len(assignment))
+        paid = np.where(assignment < 0, instance.cost_cap, paired(instance.costs, rows, assignment) * instance.weights)
+        return PricedPlan(float(paid.sum()), np.sort(sites), assignment) if self._fits(assignment) else None
 
     def first_multipliers(self, sites: Indices) -> Floats:
         """Multipliers are slow to rise together, so they start with the capacity multipliers of these sites added."""
