@@ -23,6 +23,7 @@ from geopmed.results.figures import summarise
 from geopmed.results.result import Result
 from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import stress_test
+from geopmed.travel.districting import with_districts
 from geopmed.travel.inputs import Reader
 from geopmed.travel.study import PlacedStudy
 
@@ -105,7 +106,7 @@ def _study(settings: Settings) -> PlacedStudy:
         area = find_area(settings.area, settings.inputs.reading)
         source = settings.source.loaded(area, settings.inputs.reading, Reader())
     with step(*source.placing):
-        return source.study(area, settings.inputs)
+        return with_districts(source.study(area, settings.inputs), settings.inputs)
 
 
 def _values(name: str, given: Any) -> list[Any]:

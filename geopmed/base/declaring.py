@@ -9,8 +9,8 @@ from geopmed.errors import InputError
 
 # The headings of --help, in order.
 STREETS, POINTS, TRAVEL, QUESTION = "Streets", "Demand and sites", "Travel", "The question"
-SOLVING, FILES, OUTPUT = "Solving", "Reading files", "Output"
-TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, SOLVING, FILES, OUTPUT)
+DISTRICTS, SOLVING, FILES, OUTPUT = "Districts", "Solving", "Reading files", "Output"
+TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, DISTRICTS, SOLVING, FILES, OUTPUT)
 
 
 @dataclass(frozen=True)

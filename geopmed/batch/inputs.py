@@ -16,12 +16,13 @@ from geopmed.geo.finding import find_area
 from geopmed.geo.options import AreaOptions
 from geopmed.geo.projection import LONLAT, project
 from geopmed.options.settings import Settings
+from geopmed.points.districts import DistrictShapes
 from geopmed.points.placing import Surroundings, inner_points, is_on_earth, lonlat_if_swapped
 from geopmed.points.sites import zone_of
 from geopmed.reading.layers import Layer
 from geopmed.travel.inputs import Reader
 
-MOST_FILES_HELD = 9  # a network, its point files and its zones, and room for a job that has its own
+MOST_FILES_HELD = 10  # a network, its point files, its zones and its districts, and room for a job that has its own
 
 
 class Inputs(Reader):
@@ -37,6 +38,9 @@ class Inputs(Reader):
             for name in ("sites_in", "sites_not_in")
             if (zone := getattr(inputs.sites, name)) is not None
         }
+        if inputs.districts.districts is not None:
+            shapes = self.once((inputs.districts, reading), partial(DistrictShapes.read, inputs.districts, reading))
+            inputs = replace(inputs, districts=replace(inputs.districts, districts=shapes))
         source = settings.source.loaded(area, reading, self)
         inputs = source.with_points_read(area, replace(inputs, sites=replace(inputs.sites, **zones)), self)
         return replace(settings, area=AreaOptions(boundary=area), source=source, inputs=inputs)

@@ -57,8 +57,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         print_table(["Closed", "Served", "Mean", "After"], closed)
     compared = is_compared(summary)
     print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
-    if summary["groups"]:
-        header, *rows = words.group_table(summary)
+    for header, *rows in words.group_tables(summary).values():
         print_table(header, rows)
     print(*map(printable, lead(summary, words)), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)

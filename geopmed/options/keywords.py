@@ -12,7 +12,7 @@ from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.describing import values_taken
 from geopmed.options.settings import Settings
-from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
@@ -39,6 +39,7 @@ class Options(
     TableOptions,
     Travel,
     Snapping,
+    DistrictOptions,
     SiteOptions,
     DemandOptions,
     StreetOptions,
@@ -76,7 +77,7 @@ class Options(
                 "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break, nor "
                 "with --capacity for the fair objective."
             )
-        source.check(inputs := StudyInputs(*stages, question, solving.seed))
+        source.check(inputs := StudyInputs(*stages, question, solving.seed, self.part(DistrictOptions)))
         return Settings(area, source, inputs, solving, output)
 
     def _check_names_columns(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base import limits
-from geopmed.base.declaring import POINTS, TRAVEL, layer_option, option
+from geopmed.base.declaring import DISTRICTS, POINTS, TRAVEL, layer_option, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
 from geopmed.points.row_filter import RowFilter
@@ -205,6 +205,30 @@ class SiteOptions:
         )
         if not isinstance(self.start_amount, str):
             check_number("start_cost", self.start_amount)
+
+
+@dataclass(frozen=True, eq=False)
+class DistrictOptions:
+    districts: Any = option(
+        None,
+        str,
+        "FILE",
+        DISTRICTS,
+        "Polygons, for figures and rules by district. Those with one name are one district.",
+        "Districts",
+        needs="district_column",
+        layer="polygon",
+    )
+    districts_layer: str | None = layer_option("districts", "districts")
+    district_column: str | None = option(
+        None,
+        str,
+        "COLUMN",
+        DISTRICTS,
+        "The column that names the districts.",
+        "Field that names the districts",
+        needs="districts",
+    )
 
 
 @dataclass(frozen=True, eq=False)

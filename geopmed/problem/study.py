@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from copy import copy
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from geopmed.solver.options import SolverOptions
 
 NEAREST, NOWHERE = -1, -2
 AnyStudy = TypeVar("AnyStudy", bound="Study", covariant=True)
+
+
+class Districts(NamedTuple):
+    """Districts are numbered by their place in `names`; -1 is none."""
+
+    names: list[Any]
+    of_point: Indices
+    of_column: Indices
+    is_in_play: Mask  # for each district: whether the rules apply to it
 
 
 class Trips(Generic[AnyStudy]):
@@ -49,6 +58,7 @@ class Study(ABC):
     """A column is a candidate, an existing site or a competitor."""
 
     amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
+    districts: Districts | None = None
     reports_today: ClassVar[bool] = True  # a plan is compared with the existing sites alone
 
     @property

@@ -34,7 +34,18 @@ class IsRaster(InputError):
 
 # Why rows were left out. `export/text/account.py` has the words for each.
 Reason = Literal[
-    "filtered", "unplaced", "outside", "far", "cut-off", "zone", "not-in-matrix", "disused", "twice", "unmatched"
+    "filtered",
+    "unplaced",
+    "outside",
+    "far",
+    "cut-off",
+    "zone",
+    "not-in-matrix",
+    "disused",
+    "twice",
+    "unmatched",
+    "no-polygon",
+    "unnamed",
 ]
 
 

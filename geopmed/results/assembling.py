@@ -15,6 +15,7 @@ from geopmed.problem.choosing import Solved
 from geopmed.results import alternatives, points
 from geopmed.results.colouring import site_colours
 from geopmed.results.forest import ForestLinks
+from geopmed.results.groups import districts_layer
 from geopmed.results.margins import Margins, margins_of
 from geopmed.results.result import Result, Tables
 from geopmed.results.site_names import SiteNames
@@ -53,6 +54,8 @@ def assemble(
         makers["boundary"] = partial(gpd.GeoDataFrame, geometry=[study.area.polygon], crs=LONLAT)
     if choice.question.terms.close and choice.before is not None:
         makers["closed"] = own.closed
+    if study.districts is not None:
+        makers["districts"] = partial(districts_layer, study, summary["districts"])
     if len(study.competitors):
         makers["competitors"] = partial(points.competitors_layer, study, names)
     if study.demand.is_spread:

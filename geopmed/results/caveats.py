@@ -7,7 +7,7 @@ from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.points.selectors import is_selector
 from geopmed.problem.choice import Choice
 from geopmed.results.caveat_phrases import PHRASES
-from geopmed.results.worst_off import in_worst_tenth
+from geopmed.results.trip_figures import in_worst_tenth
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.study import PlacedStudy
 

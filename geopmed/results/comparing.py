@@ -11,8 +11,8 @@ from geopmed.base.declaring import flag
 from geopmed.base.rounding import is_within
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, plane_for, project
-from geopmed.results.figures import gain_figures, loss_figures, trip_figures
 from geopmed.results.result import Result
+from geopmed.results.trip_figures import gain_figures, loss_figures, trip_figures
 
 SAME_PLACE = 5  # metres between two sites that are one, such as a corner and its rounded coordinates
 # Options that change every cost without changing a street's, with what the first release took for each.

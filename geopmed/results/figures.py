@@ -1,9 +1,8 @@
-"""The summary of a plan. Means and percentiles are weighted, over served demand."""
+"""The summary of a plan."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
@@ -17,67 +16,11 @@ from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
 from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
-from geopmed.results.site_names import as_label
+from geopmed.results.groups import group_figures
 from geopmed.results.stress import Stress
-from geopmed.results.worst_off import in_worst_tenth
+from geopmed.results.trip_figures import compared_figures, figures_of, gain_figures, in_worst_tenth, loss_figures
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
-
-_LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
-
-
-def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
-    """Weighted over the points that have a trip; a cost of NaN is unserved."""
-    served = ~np.isnan(cost) & (weight > 0)
-    figures: dict[str, Any] = dict.fromkeys(_LENGTHS)
-    if served.any():
-        trips, share = cost[served], weight[served]
-        order = np.argsort(trips)
-        passed = np.cumsum(share[order])
-        median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
-        figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
-    figures["unserved_weight"] = float(weight[~served].sum())
-    if covered is not None:
-        figures["within_weight"] = float(weight[covered].sum())
-        figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
-    return figures
-
-
-def _figures_of(trips: Trips[PlacedStudy], members: Any) -> dict[str, Any]:
-    covered = None if trips.covered is None else trips.covered[members]
-    return trip_figures(trips.cost[members], trips.study.demand.weight[members], covered)
-
-
-def compared_figures(
-    before: Trips[PlacedStudy], after: Trips[PlacedStudy], members: Any = slice(None)
-) -> dict[str, Any]:
-    """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
-    weight = (after.study.demand.weight * (before.site >= 0) * (after.site >= 0))[members]
-    figures = {}
-    for moment, trips in ("before", before), ("after", after):
-        same_people = trip_figures(trips.cost[members], weight, None)
-        figures[moment] = _figures_of(trips, members) | {name: same_people[name] for name in _LENGTHS}
-    return figures
-
-
-def loss_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
-    """Who gets a longer trip, and by how much."""
-    names = "weight", "share", "mean_increase", "max_increase", "newly_unserved_weight"
-    return dict(zip(names, gain_figures(after, before, weight).values(), strict=True))
-
-
-def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
-    """Who gets a shorter trip, and by how much."""
-    saved = before - after
-    gains = (saved > LEAST_CHANGE) & (weight > 0)
-    gaining = float(weight[gains].sum())
-    return {
-        "weight": gaining,
-        "share": gaining / float(weight.sum()) if weight.any() else None,
-        "mean_saving": float(saved[gains] @ weight[gains]) / gaining if gaining else 0.0,
-        "max_saving": float(saved[gains].max(initial=0)),
-        "newly_served_weight": float(weight[np.isnan(before) & ~np.isnan(after)].sum()),
-    }
 
 
 def summarise(
@@ -92,7 +35,7 @@ def summarise(
     trips, question = choice.trips, choice.question
     study, within, before = trips.study, question.terms.within, choice.before
     weight = study.demand.weight
-    after = _figures_of(trips, slice(None))
+    after = figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
     _warn_of_unserved(choice, source, np.inf if asked["max_snap"] is None else asked["max_snap"])
     _warn_of_needless_sites(choice)
@@ -124,7 +67,7 @@ def summarise(
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
         **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
-        "groups": _groups(choice),
+        **group_figures(choice),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
         "forest": answer.forest,
@@ -153,7 +96,7 @@ def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median:
     changes = {
         name: of(median.cost, trips.cost, weight) for name, of in (("gain", gain_figures), ("loss", loss_figures))
     }
-    own = {"median_plan": _figures_of(median, slice(None)) | worst_tenth(median.cost) | changes}
+    own = {"median_plan": figures_of(median, slice(None)) | worst_tenth(median.cost) | changes}
     if (before := choice.before) is not None:
         both = (before.site >= 0) & (trips.site >= 0)
         own |= {
@@ -168,27 +111,6 @@ def _builtin(value: Any) -> Any:
     if isinstance(value, list):
         return [_builtin(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _groups(choice: Choice[PlacedStudy]) -> list[dict[str, Any]] | None:
-    trips, before, demand = choice.trips, choice.before, choice.trips.study.demand
-    if demand.group is None:
-        return None
-    codes, names = pd.factorize(demand.group.map(as_label, na_action="ignore").astype(object), sort=True)
-    groups = []
-    for code, members in pd.Series(codes[demand.row]).groupby(codes[demand.row]).indices.items():
-        weight, cost = demand.weight[members], trips.cost[members]
-        group = {"group": None if code < 0 else names[code], "weight": float(weight.sum())}
-        group |= _figures_of(trips, members)
-        if before is not None:
-            for moment, figures in compared_figures(before, trips, members).items():
-                group |= {f"{key}_{moment}": value for key, value in figures.items()}
-            group["gaining_weight"] = gain_figures(before.cost[members], cost, weight)["weight"]
-            group["losing_weight"] = loss_figures(before.cost[members], cost, weight)["weight"]
-        if choice.baseline is not None:
-            group["gaining_on_median_weight"] = gain_figures(choice.baseline.cost[members], cost, weight)["weight"]
-        groups.append(group)
-    return sorted(groups, key=lambda group: group["group"] is None)
 
 
 def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:

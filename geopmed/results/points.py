@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Objects, totals
+from geopmed.base.arrays import Floats, Indices, Objects, totals
 from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choice import Choice, outcome_of
-from geopmed.problem.study import Trips
+from geopmed.problem.study import Districts, Trips
 from geopmed.reading.cells.text import distinct
 from geopmed.results.site_names import SiteNames
 from geopmed.travel.layers import site_ids
@@ -60,7 +60,7 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
 
 
 def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
-    """A row that was spread gets the mean of its points' costs, and the site that serves most of it."""
+    """A row that was spread gets the mean of its points' costs, and the site and the district that have most of it."""
     trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
@@ -72,18 +72,17 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         with np.errstate(invalid="ignore"):
             return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
 
-    site = trips.site
-    if demand.is_spread:
-        served = pd.Series(demand.weight + 1e-12)[site >= 0].groupby([row[site >= 0], site[site >= 0]]).sum()
-        leading = served.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
-        site = np.full(len(frame), -1)
-        site[leading[0]] = leading[1]
+    def leading(codes: Indices) -> Indices:
+        return heaviest(row, codes, demand.weight, len(frame)) if demand.is_spread else codes
+
     ours = {
-        "site_id": site_ids(site),
+        "site_id": site_ids(leading(trips.site)),
         "cost": mean(trips.cost),
         "weight": weight,
         "snap_m": mean(demand.locations.snap),
     }
+    if (districts := trips.study.districts) is not None:
+        ours["district"] = _named(districts, leading(districts.of_point))
     if before is not None:
         ours["cost_before"] = mean(before.cost)
     if trips.covered is not None:
@@ -97,6 +96,19 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)
     return with_inputs(ours, demand.layer.attributes(), geometry)
+
+
+def heaviest(owner: Indices, codes: Indices, weight: Floats, count: int) -> Indices:
+    """For each owner, the code that has most of its points' weight; -1 only if they have no other."""
+    held = pd.Series(weight + 1e-12)[codes >= 0].groupby([owner[codes >= 0], codes[codes >= 0]]).sum()
+    leading = held.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
+    found = np.full(count, -1)
+    found[leading[0]] = leading[1]
+    return found
+
+
+def _named(districts: Districts, codes: Indices) -> Any:
+    return pd.array([*districts.names, None], "string")[codes]
 
 
 def sites_layer(
@@ -129,6 +141,7 @@ def sites_layer(
         "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
         "max_cost": longest,
         "snap_m": snap,
+        **({"district": _named(study.districts, study.districts.of_column[columns])} if study.districts else {}),
         **more,
     }
     ours |= {name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in study.amounts.items()}

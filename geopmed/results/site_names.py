@@ -7,7 +7,7 @@ import pandas as pd
 
 from geopmed.base.progress import MINOR, warn
 from geopmed.errors import InputError
-from geopmed.reading.cells.text import matching, plain
+from geopmed.reading.cells.text import as_label, matching, plain
 from geopmed.reading.layers import Layer, columns_of
 from geopmed.travel.study import PlacedStudy
 
@@ -53,11 +53,6 @@ class SiteNames:
         if self.column is None or not matching(self.column, layer.frame.columns.drop("geometry")):
             return None
         return layer.column(self.column).name
-
-
-def as_label(value: object) -> str:
-    """A code that was read as a float loses its `.0`."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def _likely_column(table: pd.DataFrame) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from geopmed.points.options import DemandOptions, SiteOptions, Snapping
+from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.questions.question import Question
 from geopmed.reading.options import Reading
 
@@ -26,6 +26,7 @@ class StudyInputs:
     reading: Reading
     question: Question
     seed: int
+    districts: DistrictOptions = DistrictOptions()
 
     def given(self, what: str) -> tuple[Any, str | None]:
         """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,8 +12,9 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import warn
 from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
+from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import Sites, site_amounts
-from geopmed.problem.study import Study
+from geopmed.problem.study import Districts, Study
 from geopmed.travel.inputs import StudyInputs
 
 _OURS = ("candidates", "existing")
@@ -37,6 +38,8 @@ class PlacedStudy(Study):
     competitors: Sites
     amounts: dict[str, Any]
     start_cost: Floats  # added to each trip of a column
+    districts: Districts | None = field(default=None, kw_only=True)
+    district_shapes: DistrictShapes | None = field(default=None, kw_only=True)
 
     @property
     def weight(self) -> Floats:

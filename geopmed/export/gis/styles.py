@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from geopmed.export.colours import INK, NO_SITE, UNSERVED
+from geopmed.export.colours import DISTRICT, INK, NO_SITE, UNSERVED
 from geopmed.export.text.words import Words
 
 Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
@@ -160,6 +160,7 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
         "closed": _qml([("", words("Closed site"), _marker(UNSERVED, UNSERVED, 4, 0.9, "cross2"))]),
         "competitors": _qml([("", words("Competitor"), _marker(NO_SITE, INK, 3.4, 0.3, "diamond"))]),
         "boundary": _qml([("", words("Boundary"), _fill(INK, 0, "dash"))]),
+        "districts": _qml([("", words("Districts"), _fill(DISTRICT, 0))]),
         "demand_points": _qml([(test, label, _marker(colour, colour, 0.5, 0)) for test, label, colour in coloured]),
         "forest": _qml([("", words("Reciprocal forest"), _line(INK, 0.15))]),
     }

@@ -29,7 +29,6 @@ def report(plans: list[Result], command: str) -> str:
     summary = upgraded(plan.summary)
     words, compared = words_of(summary), is_compared(summary)
     drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
-    groups = words.group_table(summary) if summary["groups"] else []
     sweep = _sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None
     return render(
         "report.html",
@@ -46,8 +45,10 @@ def report(plans: list[Result], command: str) -> str:
         **_sites(plan, words),
         closed=_closed(plan, words),
         **_shares(plan, words),
-        groups=_in_columns(groups[: MOST_GROUPS + 1]),
-        more_groups=max(len(groups) - 1 - MOST_GROUPS, 0),
+        groups=[
+            (title, _in_columns(table[: MOST_GROUPS + 1]), max(len(table) - 1 - MOST_GROUPS, 0))
+            for title, table in words.group_tables(summary).items()
+        ],
         has_chosen=not question_of(summary).changes_nothing,
         notes=[
             *(account_line(each, words) for each in summary.get("inputs", [])),

@@ -17,6 +17,9 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
     legend = [("●", "", words("New site"))] * bool(summary["p"])
     legend += [("□", "", words("Existing site"))] * bool(summary["n_existing"])
     legend += {"change": drawing.changes, "site": drawing.grounds, "cost": drawing.costs}[views.first_view(plan)]()
+    if "districts" in plan.layers:
+        drawing.districts()
+        legend.append(("━", colours.DISTRICT, words("Districts")))
     if (unserved := (points["cost"].isna() & (points["weight"] > 0)).to_numpy()).any():
         drawing.rings(drawing.lonlat[unserved], colours.UNSERVED)
         legend.append(("○", colours.UNSERVED, words("Unserved demand")))

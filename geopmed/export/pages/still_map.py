@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Iterator
 from html import escape
 
 import numpy as np
@@ -11,7 +12,7 @@ from PIL import Image, ImageColor
 
 from geopmed.base.arrays import Floats, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.export.colours import INK, QUIET_INK, UNSERVED, round_step
+from geopmed.export.colours import DISTRICT, INK, QUIET_INK, UNSERVED, round_step
 from geopmed.export.text.words import Words
 from geopmed.export.views import frame_of
 from geopmed.results.result import Result
@@ -42,13 +43,18 @@ class StillMap:
         return (lonlat - self._centre) * self._scale + [WIDTH / 2, self._height / 2]
 
     def catchments(self) -> None:
-        shapes = shapely.transform(self._plan.layers["catchments"].geometry.to_numpy(), self._xy)
-        for shape, colour in zip(
-            shapely.simplify(shapes, 0.4, preserve_topology=False), self._plan.colours, strict=True
-        ):
-            rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
-            path = "".join(f"M{' '.join(map(str, ring.round(1).ravel().tolist()))}Z" for ring in rings)
+        for path, colour in zip(self._paths("catchments"), self._plan.colours, strict=True):
             self._parts.append(f'<path d="{path}" fill="{escape(colour)}" class="ground"/>')
+
+    def districts(self) -> None:
+        path = "".join(self._paths("districts"))
+        self._parts.append(f'<path d="{path}" fill="none" stroke="{DISTRICT}" stroke-width="0.9"/>')
+
+    def _paths(self, layer: str) -> Iterator[str]:
+        shapes = shapely.transform(self._plan.layers[layer].geometry.to_numpy(), self._xy)
+        for shape in shapely.simplify(shapes, 0.4, preserve_topology=False):
+            rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+            yield "".join(f"M{' '.join(map(str, ring.round(1).ravel().tolist()))}Z" for ring in rings)
 
     def lines(self, lines: Objects, colour: str, *, is_bold: bool = False, of_all: int = 0) -> None:
         """They are drawn thicker where all the map's lines, of which these may be only some, leave room."""

@@ -13,6 +13,7 @@ ROLES = {
     "candidates": "Candidates",
     "existing": "Existing sites",
     "competitors": "Competitors",
+    "districts": "Districts",
 }
 REASONS: dict[Reason, str] = {
     "filtered": "{n} by the filter",
@@ -25,6 +26,8 @@ REASONS: dict[Reason, str] = {
     "disused": "{n} out of use",
     "twice": "{n} mapped twice",
     "unmatched": "{n} matching no row that is used",
+    "no-polygon": "{n} with no polygon",
+    "unnamed": "{n} with no name",
 }
 
 

@@ -203,9 +203,20 @@ class Words:
             rows.append([self("Unserved"), *(self.number(each["unserved_weight"]) for each in moments)])
         return rows
 
-    def group_table(self, summary: dict[str, Any]) -> list[list[str]]:
+    def group_tables(self, summary: dict[str, Any]) -> dict[str, list[list[str]]]:
+        """By group and by district, each under its title."""
+        tables = {}
+        if summary["groups"] and summary["groups"] != summary.get("districts"):
+            tables[self("By group")] = self._group_table(summary, summary["groups"], self("Group"), {})
+        if districts := summary.get("districts"):
+            tables[self("By district")] = self._group_table(summary, districts, self("District"), {"n_sites": "Sites"})
+        return tables
+
+    def _group_table(
+        self, summary: dict[str, Any], groups: list[dict[str, Any]], heading: str, counts: dict[str, str]
+    ) -> list[list[str]]:
         """A header, then the groups, the worst served first."""
-        compared = is_compared(summary)
+        compared, counts = is_compared(summary), {"weight": "Demand"} | counts
         columns = (
             {"mean_cost_before": "Before", "mean_cost_after": "After"}
             if compared
@@ -214,12 +225,12 @@ class Words:
         rows = [
             [
                 self("(none)") if group["group"] is None else group["group"],
-                self.number(group["weight"]),
+                *(self.number(group[key]) for key in counts),
                 *(self.cost(group.get(key, group["mean_cost"])) for key in columns),
             ]
-            for group in sorted(summary["groups"], key=_worst_served_first)
+            for group in sorted(groups, key=_worst_served_first)
         ]
-        return [[self("Group"), self("Demand"), *map(self, columns.values())], *rows]
+        return [[heading, *map(self, (counts | columns).values())], *rows]
 
 
 def _worst_served_first(group: dict[str, Any]) -> float:

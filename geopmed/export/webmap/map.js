@@ -153,6 +153,9 @@ function geopmed(map, data) {
       // Over the streets, since in grey the borders alone tell the catchments apart.
       ...areas(plan.catchments, {renderer: above, color: tint.ink, weight: 1.2, opacity: 0.75, fill: false}),
     ]);
+  overlay(say["Districts"], data.districts, true,
+    () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"})],
+    () => swatch("line", tint.district));
   overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
     () => plan.unserved.map(index => dot(index, {radius: 3.5, color: tint.unserved, weight: 2, fillColor: "#fff", fillOpacity: 1})),
@@ -271,7 +274,7 @@ function geopmed(map, data) {
       plan.comparison && section(say["Before and after"], table(plan.comparison)),
       section(data.chartTitle, chart(plan.chart)),
       section(say["Sites"], siteTable()),
-      plan.groups && section(say["By group"], table(plan.groups)),
+      ...Object.entries(plan.groups).map(([title, rows]) => section(title, table(rows))),
     ].filter(Boolean));
   }
 

@@ -35,6 +35,7 @@ LAYER_ORDER = (
     "closed",
     "competitors",
     "forest",
+    "districts",
     "zones",
     "alternatives",
     "flows",
@@ -182,7 +183,7 @@ class SiteFacilities(_Algorithm):
 
 
 class EvaluateSites(_Algorithm):
-    layers = ("sites", "flows", "demand", "streets", "catchments")
+    layers = ("sites", "districts", "flows", "demand", "streets", "catchments")
 
     def name(self) -> str:
         return "evaluate"

@@ -114,3 +114,8 @@ def distinct(names: Iterable[Any], taken: Iterable[str] = ()) -> list[str]:
         used.add(new.lower())
         result.append(new)
     return result
+
+
+def as_label(value: object) -> str:
+    """A code that was read as a float loses its `.0`."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

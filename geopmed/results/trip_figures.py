@@ -1,0 +1,74 @@
+"""Figures on some trips, and on how they change. Means and percentiles are weighted, over served demand."""
+
+from typing import Any
+
+import numpy as np
+
+from geopmed.base.arrays import Floats, Mask
+from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.problem.study import Trips
+from geopmed.travel.study import PlacedStudy
+
+_LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
+
+
+def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
+    """Weighted over the points that have a trip; a cost of NaN is unserved."""
+    served = ~np.isnan(cost) & (weight > 0)
+    figures: dict[str, Any] = dict.fromkeys(_LENGTHS)
+    if served.any():
+        trips, share = cost[served], weight[served]
+        order = np.argsort(trips)
+        passed = np.cumsum(share[order])
+        median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
+        figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
+    figures["unserved_weight"] = float(weight[~served].sum())
+    if covered is not None:
+        figures["within_weight"] = float(weight[covered].sum())
+        figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
+    return figures
+
+
+def figures_of(trips: Trips[PlacedStudy], members: Any) -> dict[str, Any]:
+    covered = None if trips.covered is None else trips.covered[members]
+    return trip_figures(trips.cost[members], trips.study.demand.weight[members], covered)
+
+
+def compared_figures(
+    before: Trips[PlacedStudy], after: Trips[PlacedStudy], members: Any = slice(None)
+) -> dict[str, Any]:
+    """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
+    weight = (after.study.demand.weight * (before.site >= 0) * (after.site >= 0))[members]
+    figures = {}
+    for moment, trips in ("before", before), ("after", after):
+        same_people = trip_figures(trips.cost[members], weight, None)
+        figures[moment] = figures_of(trips, members) | {name: same_people[name] for name in _LENGTHS}
+    return figures
+
+
+def loss_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
+    """Who gets a longer trip, and by how much."""
+    names = "weight", "share", "mean_increase", "max_increase", "newly_unserved_weight"
+    return dict(zip(names, gain_figures(after, before, weight).values(), strict=True))
+
+
+def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
+    """Who gets a shorter trip, and by how much."""
+    saved = before - after
+    gains = (saved > LEAST_CHANGE) & (weight > 0)
+    gaining = float(weight[gains].sum())
+    return {
+        "weight": gaining,
+        "share": gaining / float(weight.sum()) if weight.any() else None,
+        "mean_saving": float(saved[gains] @ weight[gains]) / gaining if gaining else 0.0,
+        "max_saving": float(saved[gains].max(initial=0)),
+        "newly_served_weight": float(weight[np.isnan(before) & ~np.isnan(after)].sum()),
+    }
+
+
+def in_worst_tenth(cost: Floats, weight: Floats) -> Floats:
+    """The part of each point's weight that is among the tenth with the longest trips, of those who have one."""
+    weight = np.where(np.isnan(cost), 0, weight)
+    order, share = np.argsort(-cost, kind="stable"), np.empty(len(cost))
+    share[order] = np.diff(np.minimum(np.cumsum(weight[order]), weight.sum() / 10), prepend=0)
+    return share
