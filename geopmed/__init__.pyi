@@ -74,6 +74,9 @@ def site(
     sites_in: _FileOrData | None = None,
     sites_not_in: _FileOrData | None = None,
     start_cost: float | str | None = None,
+    districts: _FileOrData | None = None,
+    districts_layer: str | None = None,
+    district_column: str | None = None,
     max_snap: float | None = 1000,
     min_part: float = 0.01,
     mode: Literal["drive", "walk", "bike"] = "drive",
@@ -95,6 +98,7 @@ def site(
     sheet: str | None = None,
     within: float | None = None,
     capacity: float | str | None = None,
+    aversion: float | None = None,
     close: int | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
@@ -107,6 +111,8 @@ def site(
     competitors: _FileOrData | None = None,
     competitors_layer: str | None = None,
     attraction: str | None = None,
+    per_district: str | None = None,
+    stay_in_district: bool = False,
     gap: float = 0.001,
     time_limit: float | None = 60,
     method: Literal["full", "forest"] = "full",
@@ -124,7 +130,7 @@ def site(
     weight_unit: str | None = None,
     site_name: str | None = None,
     forest: bool = False,
-    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion"] = "median",
+    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
 ) -> Plan:
     """Choose p new sites on a street network, with a bound on how far from the best they can be.
 
@@ -140,6 +146,8 @@ def site(
         The longest trip that counts as covered.
     capacity : a number, or a column's name
         The most weight that a site can take.
+    aversion : a number
+        For the fair objective: how much more long trips count. 0 is the median. Default: 1.
     close : a whole number
         Close so many existing sites. With -p too, that moves them.
     fixed : a column's name
@@ -162,7 +170,7 @@ def site(
         The rivals' sites, or osm:KEY=VALUES.
     attraction : a column's name
         Each site's draw, such as its floor area. Default: all alike.
-    objective : `median`, `coverage`, `center`, `fewest`, `total`, `attendance`, `market` or `dispersion`
+    objective : `median`, `coverage`, `center`, `fewest`, `total`, `attendance`, `market`, `dispersion` or `fair`
         What to optimise. median is the mean trip.
     place : a name
         An OpenStreetMap place, by its name or an id such as R301462. Nominatim looks it up.
@@ -250,6 +258,14 @@ def site(
         The demand's ids in a table of costs. Default: row numbers.
     site_id : a column's name
         The sites' ids in a table of costs. Default: row numbers.
+    districts : a file, or its data in Python
+        Polygons, for figures and rules by district. Those with one name are one district.
+    district_column : a column's name
+        The column that names the districts.
+    per_district : text like `1..3` or `1..`, or a pair like `(1, None)`
+        So many open sites in each district, old and new: 1..3, or 1.. for no top.
+    stay_in_district : on or off
+        People use only the sites of their own district. Their routes may leave it.
     gap : a share, from 0 to 1
         Stop this close to the best possible. 0 asks for a proof.
     time_limit : seconds
@@ -272,6 +288,8 @@ def site(
         The layer or sheet of the candidates file, where it has several.
     existing_layer : a name
         The layer or sheet of the existing sites file, where it has several.
+    districts_layer : a name
+        The layer or sheet of the districts file, where it has several.
     origin_column : a column's name
         That table's demand ids.
     destination_column : a column's name
@@ -342,6 +360,9 @@ def sweep(
     sites_in: _FileOrData | None = None,
     sites_not_in: _FileOrData | None = None,
     start_cost: float | str | None = None,
+    districts: _FileOrData | None = None,
+    districts_layer: str | None = None,
+    district_column: str | None = None,
     max_snap: float | None = 1000,
     min_part: float = 0.01,
     mode: Literal["drive", "walk", "bike"] = "drive",
@@ -363,6 +384,7 @@ def sweep(
     sheet: str | None = None,
     within: float | None = None,
     capacity: float | str | None = None,
+    aversion: float | str | Iterable[float] | None = None,
     close: int | str | Iterable[int] | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
@@ -375,6 +397,8 @@ def sweep(
     competitors: _FileOrData | None = None,
     competitors_layer: str | None = None,
     attraction: str | None = None,
+    per_district: str | None = None,
+    stay_in_district: bool = False,
     gap: float = 0.001,
     time_limit: float | None = 60,
     method: Literal["full", "forest"] = "full",
@@ -392,11 +416,11 @@ def sweep(
     weight_unit: str | None = None,
     site_name: str | None = None,
     forest: bool = False,
-    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion"] = "median",
+    objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
 ) -> Sweep:
-    """Plans for several values of p, of the budget or of `close`, such as `range(4, 21)` or "4..20".
+    """Plans for several values of p, of the budget, of `close` or of `aversion`, such as `range(4, 21)` or "4..20".
 
-    Costs are computed once. The gap and the time limit apply to each plan.
+    Costs are computed once. The gap and the time limit apply to each plan. With `aversion`, the objective is fair.
 
     `site` describes the options.
     """

@@ -1,7 +1,7 @@
 """`solve`: choose sites from a cost matrix."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,18 @@ from geopmed.base.declaring import check_declared
 from geopmed.errors import InputError, some
 from geopmed.problem.choosing import Chooser, Solved
 from geopmed.problem.matrix import MatrixStudy
+from geopmed.problem.study import Districts
 from geopmed.questions.options import Terms
 from geopmed.questions.question import Question
 from geopmed.questions.registry import check_forest, question_for
-from geopmed.solver.checks import by_labels, checked_amounts, checked_columns, checked_matrix, checked_per_column
+from geopmed.solver.checks import (
+    by_labels,
+    checked_amounts,
+    checked_columns,
+    checked_labels,
+    checked_matrix,
+    checked_per_column,
+)
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
 
@@ -100,6 +108,10 @@ def solve(
     competitors: Iterable[int] | None = None,
     attraction: ArrayLike | None = None,
     aversion: float | None = None,
+    site_districts: ArrayLike | None = None,
+    demand_districts: ArrayLike | None = None,
+    per_district: tuple[int | None, int | None] | str | None = None,
+    stay_in_district: bool = False,
 ) -> Solution:
     """Choose p new sites, with a bound on the best possible.
 
@@ -145,6 +157,12 @@ def solve(
         The columns that belong to rivals; and each column's draw.
     aversion
         For "fair": how much more long trips count. 0 is the median, and the default is 1.
+    site_districts, demand_districts
+        The name or the number of each column's district, and of each row's. None or NaN is in no district.
+    per_district
+        The least and the most open sites of each district, old and new, such as `(1, None)`.
+    stay_in_district
+        A row uses only the columns of its own district. One in no district may use any.
 
     Raises
     ------
@@ -175,6 +193,8 @@ def solve(
         competitors=competitors,
         attraction=attraction,
         aversion=aversion,
+        per_district=per_district,
+        stay_in_district=stay_in_district,
     )
     check_declared(terms)
     question = question_for(objective, terms)
@@ -183,6 +203,9 @@ def solve(
         check_forest(question, "The forest method")
     clock = Clock(solving.seconds)
     study = _checked_study(question, costs, weights, loads, existing, between)
+    homes = by_labels(demand_districts, getattr(costs, "index", None))
+    districts = _checked_districts(terms, homes, by_labels(site_districts, getattr(costs, "columns", None)), study)
+    study = replace(study, districts=districts)
     return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
 
 
@@ -219,7 +242,7 @@ def _checked_study(
     apart = _checked_between(between, question, m)
     weights, loads = (by_labels(each, getattr(costs, "index", None)) for each in (weights, loads))
     weight = np.ones(n) if weights is None else checked_amounts(weights, "weights", n, "rows")
-    if loads is not None and question.goes_to_nearest:
+    if loads is not None and not question.is_assigned:
         raise InputError("loads are what rows use of a capacity. Give capacity too, or leave them out.")
     load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
     return MatrixStudy(matrix, weight, load, kept_open, rivals, amounts, apart)
@@ -239,6 +262,22 @@ def _checked_sites(question: Question, existing: Any, m: int) -> tuple[Indices, 
     given = {name: getattr(terms, name) for name in question.per_site}
     given |= {"fixed": np.isin(np.arange(m), fixed)} if len(fixed) or "fixed" in given else {}
     return kept_open, rivals, {name: checked_per_column(values, name, m) for name, values in given.items()}
+
+
+def _checked_districts(terms: Terms, of_rows: Any, of_columns: Any, study: MatrixStudy) -> Districts | None:
+    if terms.stay_in_district and (of_rows is None or of_columns is None):
+        raise InputError("stay_in_district needs site_districts and demand_districts.")
+    if (of_columns is None) == (terms.per_district is not None or terms.stay_in_district) or (
+        of_columns is None and of_rows is not None
+    ):
+        raise InputError("site_districts goes with per_district and with stay_in_district: both need it.")
+    if of_columns is None:
+        return None
+    (n, m), numbers = study.matrix.values.shape, dict[Any, int]()
+    of_column = checked_labels(of_columns, "site_districts", m, "columns", numbers)
+    of_point = checked_labels([None] * n if of_rows is None else of_rows, "demand_districts", n, "rows", numbers)
+    held = np.append(np.delete(of_column, study.competitors), of_point[(study.weights > 0) | (study.loads > 0)])
+    return Districts(list(numbers), of_point, of_column, np.isin(np.arange(len(numbers)), held))
 
 
 def _checked_between(between: Any, question: Question, m: int) -> Floats | None:

@@ -44,6 +44,23 @@ def number_or_column(name: str, value: Any) -> Any:
         return value
 
 
+def span_of(name: str, value: Any) -> tuple[int, float]:
+    """The least and the most, from "1..3", "1..", "..3", one number, or a pair with None for no limit."""
+    ends = list(value) if isinstance(value, list | tuple) else [value, value]
+    if isinstance(value, str) and (found := re.fullmatch(r" *(\d{0,9}) *(\.\.)? *(?(2)(\d{0,9})) *", value)):
+        ends = [int(end) if end else None for end in (found[1], found[3] if found[2] else found[1])]
+    ends = [None if end == math.inf else end for end in ends]
+    given = [end for end in ends if end is not None]
+    is_whole = all(isinstance(end, numbers.Integral) and not isinstance(end, bool) and int(end) >= 0 for end in given)
+    if len(ends) != 2 or not given or not is_whole or given[0] > given[-1]:
+        raise InputError(f"{name} must be a rising range of whole numbers, such as 1..3 or 1..; got {value!r}.")
+    return int(ends[0] or 0), math.inf if ends[1] is None else int(ends[1])
+
+
+def span_text(least: int, most: float) -> str:
+    return f"{least}..{'' if most == math.inf else int(most)}"
+
+
 def bytes_of(name: str, value: Any, *, zero: bool = False) -> float:
     """The bytes in a size such as 4GB or 500MB. A bare number is gigabytes."""
     size = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([KMGT])I?B?)?", str(value).strip().upper())

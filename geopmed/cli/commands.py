@@ -172,6 +172,8 @@ def _reading(metavar: str, text: str) -> Any:
         "decay",
         "attraction",
         "aversion",
+        "per_district",
+        "stay_in_district",
     ]
 )
 def solve(
@@ -195,6 +197,12 @@ def solve(
         str | None, _reading("FILE", "A table of site ids, with the columns that other options name.")
     ] = None,
     between: Annotated[str | None, _reading("FILE", "The costs among the sites, for --spacing and dispersion.")] = None,
+    site_districts: Annotated[
+        str | None, _reading("COLUMN", "The sites' districts, in the table or in --sites.")
+    ] = None,
+    demand_districts: Annotated[
+        str | None, _reading("COLUMN", "The demand's districts, in the table or in --weights.")
+    ] = None,
     weight: Annotated[str | None, _reading("COLUMN", "The column of weights, in the table or in --weights.")] = None,
     weights: Annotated[str | None, _reading("FILE", "A table of demand ids and weights.")] = None,
     origin_column: Annotated[str | None, _reading("COLUMN", "The demand's ids.")] = None,
@@ -216,6 +224,7 @@ def solve(
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
         ids = {"existing": existing, "fixed": fixed, "competitors": competitors}
+        options |= {"site_districts": site_districts, "demand_districts": demand_districts}
         summary = solve_file(file, layout, instance, {"p": p, "sites": sites, "between": between} | ids | options)
     printing.print_json(summary) if as_json else printing.print_solution(summary, options["method"])
 

@@ -13,7 +13,7 @@ from geopmed.errors import InputError, some
 from geopmed.questions.registry import finds_p
 from geopmed.reading.cells.keys import as_keys
 from geopmed.reading.cells.numbers import LIKELY_POINT, amounts
-from geopmed.reading.cells.text import pick
+from geopmed.reading.cells.text import as_label, pick
 from geopmed.reading.costs.cost_instance import FileInstance
 from geopmed.reading.costs.cost_tables import Layout, read_cost_table
 from geopmed.reading.files import local_file
@@ -32,8 +32,14 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         options[option] = [names.index(name) for name in listed] or None
     for option in "capacity", "site_cost", "attraction":
         if isinstance(value := number_or_column(option, options[option]), str):
-            value = _of_sites(sites or source, value, names, layout)
+            value = _by_id(sites or source, "sites", value, names, layout)
         options[option] = value
+    for option, table, what, ids in (
+        ("site_districts", sites, "sites", names),
+        ("demand_districts", layout.weights_file, "weights", [str(name) for name in instance.demand_ids]),
+    ):
+        if options[option] is not None:
+            options[option] = _by_id(table or source, what, options[option], ids, layout, is_text=True)
     if options["capacity"] is None:
         options["capacity"] = instance.capacity
     if instance.site_cost is not None and options["site_cost"] is None:
@@ -46,21 +52,24 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         options["p"] = instance.p
     if between is not None or options["spacing"] is not None or options["objective"] == "dispersion":
         own = Layout(decimal=layout.decimal, encoding=layout.encoding)
-        table = instance if between is None else read_cost_table(local_file(between, "between"), own)
-        options["between"] = _among(table, names)
+        among = instance if between is None else read_cost_table(local_file(between, "between"), own)
+        options["between"] = _among(among, names)
     return options
 
 
-def _of_sites(source: str, name: str, ids: list[str], layout: Layout) -> Floats:
-    """A column of a table in which another holds the sites' ids, once each or on every row of a table of pairs."""
-    table, where = read_plain_table(source, "sites", [name], Reading(encoding=layout.encoding))
+def _by_id(source: str, what: str, name: str, ids: list[str], layout: Layout, *, is_text: bool = False) -> Floats:
+    """A column of a table in which another holds these ids, once each or on every row of a table of pairs."""
+    table, where = read_plain_table(source, what, [name], Reading(encoding=layout.encoding))
     column = table[pick(name, table.columns, "column", where)]
-    values = pd.Series(amounts(column, where, layout.decimal, LIKELY_POINT, infinite=True), table.index)
+    if is_text:
+        values = column.map(as_label, na_action="ignore").astype("string").fillna("").str.strip()
+    else:
+        values = pd.Series(amounts(column, where, layout.decimal, LIKELY_POINT, infinite=True), table.index)
     for key in table.columns.drop(column.name):
         ours, theirs = as_keys(pd.Series(ids), table[key])
         if ours.isin(theirs).all() and (by_id := values.groupby(theirs)).nunique()[ours].eq(1).all():
             return by_id.first()[ours].to_numpy()
-    raise InputError(f"{where} needs one {name!r} for each of the sites {some(ids)}. Give such a table with --sites.")
+    raise InputError(f"{where} needs one {name!r} for each of {some(ids)}. Give such a table with --{what}.")
 
 
 def _among(table: FileInstance, ids: list[str]) -> Floats:

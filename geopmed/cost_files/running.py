@@ -72,7 +72,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
                 f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
                 "give it weight 0."
             )
-        solution = solve(costs, weights=weights, loads=None if question.goes_to_nearest else instance.loads, **options)
+        solution = solve(costs, weights=weights, loads=instance.loads if question.is_assigned else None, **options)
     served = (solution.assignment >= 0) & (weights > 0)
     trips = costs[served, solution.assignment[served]].astype(float)
     bound = question.bound_field

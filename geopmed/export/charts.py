@@ -138,5 +138,5 @@ def _fairness_chart(summaries: list[dict[str, Any]], words: Words) -> str:
 
 def _ticks(values: Floats) -> Floats:
     """A few round numbers that span the values."""
-    step = round_step(max(np.ptp(values), 0.02 * values.max()) / 3 or 1)
+    step = round_step(float(max(np.ptp(values), 0.02 * values.max())) / 3 or 1)
     return step * np.arange(np.floor(values.min() / step), np.floor(values.max() / step) + 2)

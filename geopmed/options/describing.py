@@ -16,6 +16,7 @@ _VALUES = {
     "FRACTION": "a share, from 0 to 1",
     "LAYER_COLUMN=TABLE_COLUMN": "text like `LAYER_COLUMN=TABLE_COLUMN`",
     "METRES": "metres",
+    "MIN..MAX": "text like `1..3` or `1..`, or a pair like `(1, None)`",
     "N": "a whole number",
     "K": "a whole number",
     "NAME": "a name",

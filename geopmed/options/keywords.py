@@ -4,10 +4,12 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Collection, Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
-from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, option
+from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, option
+from geopmed.base.values import span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.describing import values_taken
@@ -67,6 +69,9 @@ class Options(
         question = question_for(self.objective, self.part(Terms))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
+        for name in "per_district", "stay_in_district":
+            if is_given(getattr(self, name)) and self.districts is None:
+                raise InputError(f"{flag(name)} needs --districts.")
         if self.forest or self.method == "forest":
             check_forest(question, "--forest" if self.forest else "The forest method")
         if self.stress is not None and (
@@ -100,6 +105,9 @@ class Options(
     def as_json(self) -> dict[str, Any]:
         """The options as JSON, which has no infinity: no limit is None, but a site's amount keeps it as text."""
         plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
+        if self.per_district is not None:
+            with suppress(InputError):  # `parse` says what is wrong with it
+                plain["per_district"] = span_text(*span_of("per_district", self.per_district))
         return {
             name: None if OPTIONS[name].kind is float and value == "inf" else value for name, value in plain.items()
         }

@@ -7,6 +7,7 @@ from typing import Any, Generic
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.problem.districts import usable_costs
 from geopmed.problem.study import AnyStudy, Trips
 from geopmed.questions.question import Outcome, Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
@@ -58,14 +59,15 @@ class Choice(Generic[AnyStudy]):
 
 
 class _SitesOfTrips:
-    def __init__(self, trips: Trips, within: float | None) -> None:
-        self._study, self._within, self.columns = trips.study, within, trips.columns
+    def __init__(self, trips: Trips, question: Question) -> None:
+        self._study, self._question, self._within = trips.study, question, question.terms.within
+        self.columns = trips.columns
         self.is_new = ~np.isin(trips.columns, trips.study.existing_columns)
         self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
         self.kept = trips.kept
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
-        return self._study.costs_from(columns, np.inf if self._within is None else self._within)
+        return usable_costs(self._study, self._question, columns, np.inf if self._within is None else self._within)
 
     def between(self) -> Floats:
         return self._study.costs_between(self.columns)
@@ -75,4 +77,4 @@ class _SitesOfTrips:
 
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:
-    return Outcome(trips.cost, trips.study.weight, _SitesOfTrips(trips, question.terms.within))
+    return Outcome(trips.cost, trips.study.weight, _SitesOfTrips(trips, question))

@@ -6,8 +6,10 @@ from typing import Any, Generic
 
 import numpy as np
 
+from geopmed.base.arrays import Indices
 from geopmed.base.progress import log, step
 from geopmed.problem.choice import Choice, outcome_of
+from geopmed.problem.districts import district_rules, nearest_usable, rows_in_districts
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.study import NEAREST, NOWHERE, AnyStudy, Trips
 from geopmed.questions.question import SWEPT_TERMS, Question
@@ -45,6 +47,7 @@ class Chooser(Generic[AnyStudy]):
         self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run ends where it begins
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
         self._formulated: tuple[Formulation, Rows] | None = None
+        self._all_rows: Rows | None = None  # before the districts strike any out
         self._previous: Answer | None = None
         self._before: Trips[AnyStudy] | None = None
         self._baseline: tuple[list[Any], Solved[AnyStudy]] | None = None
@@ -92,7 +95,8 @@ class Chooser(Generic[AnyStudy]):
                 formulation, last = study.formulation(self._largest, solving, self._aggregation_error), None
             else:
                 formulation, last = self._formulated
-            self._formulated = formulation, (rows := formulation.rows(question, last))
+            self._all_rows = formulation.rows(question, self._all_rows if last else None)
+            self._formulated = formulation, (rows := rows_in_districts(self._all_rows, formulation, study, question))
             between = formulation.between
         gap = solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * formulation.is_aggregated)
         return Problem(
@@ -107,10 +111,13 @@ class Chooser(Generic[AnyStudy]):
             loads=rows.loads,
             method=solving.method,
             memory=formulation.memory,
-            neighbour=self._previous if self._warm_starts and (last is None or rows is last) else None,
+            neighbour=self._previous
+            if self._warm_starts and (last is None or np.array_equal(rows.places, last.places))
+            else None,
             between=between,
             competitors=study.competitor_columns,
             total_weight=float(study.weight.sum()),
+            districts=district_rules(rows, formulation, study, question),
             lists_unserved=study.reports_today,
             **question.rules(formulation.rounding),
             **study.amounts,
@@ -128,10 +135,10 @@ class Chooser(Generic[AnyStudy]):
                 problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
-            trips = self._trips(problem, answer)
+            trips = self._trips(question, problem, answer)
             answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
             objective = question.value(outcome_of(trips, question))
-        is_only_plan = problem.p in (0, study.n_candidates) and question.goes_to_nearest and not problem.close
+        is_only_plan = problem.p in (0, study.n_candidates) and answer.assignment is None and not problem.close
         bound = question.true_bound(answer, objective, formulation.rounding)
         if is_only_plan or not len(rows.places) or math.isclose(bound, objective, rel_tol=SUMMING):
             bound = objective
@@ -160,12 +167,12 @@ class Chooser(Generic[AnyStudy]):
     def _served_by_existing(self, question: Question, problem: Problem, clock: Clock) -> Trips[AnyStudy]:
         assert self._formulated is not None
         if (site := question.today(problem, clock)) is None:
-            return self._study.trips(problem.existing)
+            return self._traced(question, problem.existing)
         formulation, rows = self._formulated
         assigned = formulation.of_points(rows, np.where(site < 0, NOWHERE, site), NEAREST)
-        return self._study.trips(problem.existing, assigned)
+        return self._traced(question, problem.existing, assigned)
 
-    def _trips(self, problem: Problem, answer: Answer) -> Trips[AnyStudy]:
+    def _trips(self, question: Question, problem: Problem, answer: Answer) -> Trips[AnyStudy]:
         assert self._formulated is not None
         new, of_row, (formulation, rows) = answer.sites, answer.assignment, self._formulated
         columns = np.append(new, np.setdiff1d(problem.existing, answer.closed))
@@ -174,10 +181,16 @@ class Chooser(Generic[AnyStudy]):
         load = np.bincount(of_row + 1, problem.weights, problem.costs.shape[1] + 1)[1:]
         columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
         if answer.assignment is None:
-            return self._study.trips(columns)
+            return self._traced(question, columns)
         number = np.full(len(load) + 1, NOWHERE)
         number[columns] = np.arange(len(columns))
-        return self._study.trips(columns, formulation.of_points(rows, number[answer.assignment], NEAREST))
+        return self._traced(question, columns, formulation.of_points(rows, number[answer.assignment], NEAREST))
+
+    def _traced(self, question: Question, columns: Indices, assigned: Indices | None = None) -> Trips[AnyStudy]:
+        if question.terms.stay_in_district and (assigned is None or NEAREST in assigned):
+            own = nearest_usable(self._study, question, columns)
+            assigned = own if assigned is None else np.where(assigned == NEAREST, own, assigned)
+        return self._study.trips(columns, assigned)
 
 
 def _with_constant(answer: Answer, constant: float) -> Answer:

@@ -7,7 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.questions.question import Question
-from geopmed.solver.costs import Costs
+from geopmed.solver.costs import Costs, MatrixCosts
 
 
 class Rows(NamedTuple):
@@ -19,6 +19,12 @@ class Rows(NamedTuple):
     loads: Floats
     worst: Floats  # at least its dearest finite cost
     reaches_all: Mask  # whether it is known to have no infinite cost
+
+    @classmethod
+    def standing_in(cls, n_columns: int, question: Question) -> "Rows":
+        """The rules must still be kept, so one row stands in, for which all columns are alike."""
+        cost, one = 0.0 if question.must_serve_all else 2.0 * (question.terms.within or 0) + 1, np.ones(1)
+        return cls(np.empty(0, np.int64), MatrixCosts(np.full((1, n_columns), cost)), one, 0 * one, cost * one, one < 0)
 
 
 class Formulation(ABC):

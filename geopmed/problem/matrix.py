@@ -9,7 +9,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InfeasibleError, some
 from geopmed.problem.formulation import Formulation, Rows
-from geopmed.problem.study import NEAREST, Study, Trips
+from geopmed.problem.study import NEAREST, Districts, Study, Trips
 from geopmed.questions.question import Question
 from geopmed.solver.checks import Matrix
 from geopmed.solver.costs import Costs, MatrixCosts
@@ -26,6 +26,7 @@ class MatrixStudy(Study):
     competitors: Indices
     amounts: dict[str, Any]
     between: Floats | None
+    districts: Districts | None = None
 
     reports_today: ClassVar[bool] = False
 
@@ -92,7 +93,4 @@ class _MatrixFormulation(Formulation):
         if len(rows := np.flatnonzero(counted & reachable)):
             costs = MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer)
             return Rows(rows, costs, self.weights[rows], loads[rows], matrix.worst[rows], matrix.reaches_all[rows])
-        # The rules must still be kept, so one row stands in, for which all columns are alike.
-        cost = 0.0 if question.must_serve_all else 2.0 * (question.terms.within or 0) + 1
-        costs = MatrixCosts(np.full((1, matrix.values.shape[1]), cost))
-        return Rows(rows, costs, np.ones(1), loads[:1], np.full(1, cost), matrix.reaches_all[:1])
+        return Rows.standing_in(matrix.values.shape[1], question)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from geopmed.questions.question import SITE_RULES, Curve, LeadFigure, Outcome, Question
+from geopmed.questions.question import RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats
@@ -36,4 +36,4 @@ class Attendance(Question):
 
 
 class ConstrainedAttendance(Attendance):
-    solver, takes = "constrained.model:coverage", SITE_RULES
+    solver, takes = "constrained.model:coverage", RULES

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 class CapacitatedMedian(ConstrainedMedian):
     needs = ("p", "capacity")
-    goes_to_nearest = False
+    is_assigned = True
 
     def answer(self, problem: Problem, clock: Clock) -> Answer:
         if not (self.changes_nothing and problem.lists_unserved) or self.terms.max_cost is not None:

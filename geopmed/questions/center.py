@@ -1,6 +1,6 @@
 """The shortest longest trip."""
 
-from geopmed.questions.question import SITE_RULES, Curve, LeadFigure, Outcome, Question
+from geopmed.questions.question import RULES, Curve, LeadFigure, Outcome, Question
 
 
 class Center(Question):
@@ -15,4 +15,4 @@ class Center(Question):
 
 
 class ConstrainedCenter(Center):
-    solver, takes = "constrained.model:center", ("within", *SITE_RULES)
+    solver, takes = "constrained.model:center", ("within", *RULES)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, ClassVar
 
-from geopmed.questions.question import COVER, SITE_RULES, Curve, LeadFigure, Outcome, Question
+from geopmed.questions.question import COVER, RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Indices, Mask
@@ -30,7 +30,7 @@ class Coverage(Question):
 
 
 class ConstrainedCoverage(Coverage):
-    solver, takes = "constrained.model:coverage", SITE_RULES
+    solver, takes = "constrained.model:coverage", RULES
 
 
 class WithBackup(Question):
@@ -49,7 +49,7 @@ class WithBackup(Question):
 class WithCapacity(Question):
     """Those whom no site within the limit has room for get no site."""
 
-    goes_to_nearest = False
+    is_assigned = True
     aim: ClassVar[LeadFigure | None] = LeadFigure(COVER.field, "The number of {people} with a place within {within}")
 
     def today(self, problem: Problem, clock: Clock) -> Indices | None:

@@ -74,7 +74,7 @@ class ConstrainedFair(Fair):
 
 class CapacitatedFair(ConstrainedFair):
     needs, takes, median = CapacitatedMedian.needs, ("aversion", *CapacitatedMedian.takes), CapacitatedMedian
-    goes_to_nearest = can_be_stressed = False
+    is_assigned, can_be_stressed = True, False
 
     def today(self, *arguments: Any) -> Any:
         return self.baseline.today(*arguments)

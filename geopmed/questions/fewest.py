@@ -32,7 +32,7 @@ class Fewest(Question):
 
 class ConstrainedFewest(Fewest):
     solver = "constrained.fewest:covering"
-    takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing")
+    takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing", "per_district", "stay_in_district")
 
 
 class FewestForShare(ConstrainedFewest):

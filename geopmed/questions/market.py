@@ -62,7 +62,7 @@ class FewestForMarketShare(Market):
     """Its objective is the weight won, by the best plan with that number of sites."""
 
     solver, needs = "constrained.fewest:market", ("competitors", "decay", "share")
-    takes = ("within", "attraction", "competitors_layer", "close", "fixed", "spacing")
+    takes = ("within", "attraction", "competitors_layer", "close", "fixed", "spacing", "per_district")
     asks, can_be_stressed = "How few sites win {share} of the demand, and where?", False
 
     def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:

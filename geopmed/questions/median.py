@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from geopmed.questions.question import SITE_RULES, Outcome, Question
+from geopmed.questions.question import RULES, Outcome, Question
 
 
 class MeanTrip(Question):
@@ -29,7 +29,7 @@ class Median(MeanTrip):
 
 
 class ConstrainedMedian(MeanTrip):
-    solver, takes = "constrained.model:trips", ("within", "max_cost", *SITE_RULES)
+    solver, takes = "constrained.model:trips", ("within", "max_cost", *RULES)
 
 
 class Closing(ConstrainedMedian):
@@ -46,3 +46,11 @@ class LongestTrip(ConstrainedMedian):
 
 class Spaced(ConstrainedMedian):
     needs = ("p", "spacing")
+
+
+class PerDistrict(ConstrainedMedian):
+    needs = ("p", "per_district")
+
+
+class InOwnDistrict(ConstrainedMedian):
+    needs = ("p", "stay_in_district")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import QUESTION, layer_option, option
+from geopmed.base.declaring import DISTRICTS, QUESTION, layer_option, option
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,4 +125,21 @@ class Terms:
         QUESTION,
         "Each site's draw, such as its floor area. Default: all alike.",
         "Field of attraction, such as floor area",
+    )
+    per_district: Any = option(
+        None,
+        str,
+        "MIN..MAX",
+        DISTRICTS,
+        "So many open sites in each district, old and new: 1..3, or 1.. for no top.",
+        "Open sites in each district (1..3, or 1.. for no top)",
+        for_choosing=True,
+    )
+    stay_in_district: bool = option(
+        False,
+        bool,
+        "",
+        DISTRICTS,
+        "People use only the sites of their own district. Their routes may leave it.",
+        "People use only the sites of their own district",
     )

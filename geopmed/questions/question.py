@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from geopmed.base.values import check_enough_candidates, check_number, check_whole, number_or_column
+from geopmed.base.values import check_enough_candidates, check_number, check_whole, number_or_column, span_of
 from geopmed.errors import InfeasibleError, InputError
 from geopmed.questions.decay import Decay
 from geopmed.questions.options import Terms
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from geopmed.solver.problem import Answer, Problem
 
 
-SITE_RULES = ("close", "fixed", "site_cost", "budget", "spacing")  # the terms that say which sites may be chosen
+# The terms that say which sites may be chosen; and those with who may use them.
+SITE_RULES = ("close", "fixed", "site_cost", "budget", "spacing", "per_district")
+RULES = (*SITE_RULES, "stay_in_district")
 SWEPT_TERMS = ("budget", "close", "p", "aversion")  # a sweep tries several values of one of these
 PER_SITE = ("capacity", "site_cost", "fixed", "attraction")  # terms that are one number, or a column of the sites
 
@@ -105,7 +107,7 @@ class Question(ABC):
 
     maximises: ClassVar[bool] = False
     must_serve_all: ClassVar[bool] = True  # a plan that strands demand is no plan
-    goes_to_nearest: ClassVar[bool] = True  # otherwise the solver assigns each point
+    is_assigned: ClassVar[bool] = False  # the solver says who goes where, since it may not be to the nearest
     has_forest: ClassVar[bool] = False  # the reciprocal forest is a plan for it
     allows_aggregation: ClassVar[bool] = False  # see travel/streets/aggregation.py
     can_be_stressed: ClassVar[bool] = True  # its plan stays a plan when weights and costs change
@@ -139,7 +141,7 @@ class Question(ABC):
                 raise InputError(f"share is a fraction up to 1, such as 0.9 for 90%; got {terms.share}.")
         if terms.site_cost is not None and terms.budget is None and "site_cost" not in self.needs:
             raise InputError("--site-cost needs --budget, or --objective total.")
-        _ = self.decay
+        _ = self.decay, self.sites_a_district
 
     def check_counts(self, n_candidates: int, n_existing: int, n_fixed: int) -> None:
         check_enough_candidates(self.terms.p, n_candidates)
@@ -158,6 +160,15 @@ class Question(ABC):
         return None if self.terms.decay is None else Decay.parse(self.terms.decay, self.terms.within)
 
     @property
+    def sites_a_district(self) -> tuple[int, float]:
+        """The least and the most."""
+        return span_of("per_district", "0.." if self.terms.per_district is None else self.terms.per_district)
+
+    @property
+    def goes_to_nearest(self) -> bool:
+        return not (self.is_assigned or self.terms.stay_in_district)
+
+    @property
     def per_site(self) -> list[str]:
         return [name for name in PER_SITE if getattr(self.terms, name) is not None]
 
@@ -173,7 +184,9 @@ class Question(ABC):
     @property
     def heeds_only_nearest(self) -> bool:
         """Whether an existing site that is nobody's nearest has no part in the answer."""
-        return not (self.uses_farther_sites or self.needs_costs_between) and self.terms.close is None
+        terms = self.terms
+        counts_all = terms.close is not None or terms.per_district is not None or terms.stay_in_district
+        return not (self.uses_farther_sites or self.needs_costs_between or counts_all)
 
     @property
     def is_linear(self) -> bool:

@@ -15,7 +15,7 @@ from geopmed.questions.dispersion import Dispersion
 from geopmed.questions.fair import CapacitatedFair, ConstrainedFair, Fair
 from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, ConstrainedFewest, Fewest, FewestForShare
 from geopmed.questions.market import FewestForMarketShare, Market
-from geopmed.questions.median import Closing, LongestTrip, Median, Spaced, WithinBudget
+from geopmed.questions.median import Closing, InOwnDistrict, LongestTrip, Median, PerDistrict, Spaced, WithinBudget
 from geopmed.questions.options import Terms
 from geopmed.questions.question import Question
 from geopmed.questions.total import CapacitatedTotal, Total
@@ -28,7 +28,7 @@ QUESTIONS: tuple[type[Question], ...] = (
     *(ConstrainedCoverage, BackupCoverage, CapacitatedCoverage),
     *(ConstrainedFewest, FewestForShare, BackupFewest, CapacitatedFewest),
     *(Total, CapacitatedTotal, Attendance, ConstrainedAttendance, Market, FewestForMarketShare, Dispersion),
-    *(Fair, ConstrainedFair, CapacitatedFair),
+    *(Fair, ConstrainedFair, CapacitatedFair, PerDistrict, InOwnDistrict),
 )
 OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
 

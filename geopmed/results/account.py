@@ -9,7 +9,7 @@ from geopmed.travel.study import PlacedStudy
 
 
 def account_of(study: PlacedStudy) -> list[dict[str, Any]]:
-    """An entry for each file, frame or selector of points, and for the districts. Points that geopmed made itself have none."""
+    """An entry for each file, frame or selector of points or districts. Points that geopmed made have none."""
     layers = {"demand": study.demand.layer}
     layers |= {what: sites.layer for what, sites in zip(SITE_KINDS, study.all_sites, strict=True) if sites.layer}
     layers |= {"districts": study.district_shapes.layer} if study.district_shapes else {}

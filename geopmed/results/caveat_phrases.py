@@ -38,6 +38,10 @@ PHRASES = {
         "{size} of the demand has no trip to any open site in the table of costs.",
         "To serve all demand, add its trips to the table of --matrix.",
     ),
+    "none-in-district": CaveatPhrases(
+        "{size} of the demand has no trip: it is far from a street, or can reach no site of its own district.",
+        "To let people cross a district's border, leave out --stay-in-district.",
+    ),
     "drive-times": CaveatPhrases(
         "Drive times are modelled, not measured here. By day, a trip in a city can take twice as long.",
         "For truer drive times, use --observed or see --traffic.",

@@ -36,7 +36,7 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
     if (
         unserved := float(weight[(choice.trips.site < 0) & ~choice.has_no_room].sum() / weight.sum())
     ) >= LEAST_UNSERVED:
-        yield source.unserved_caveat, unserved
+        yield "none-in-district" if choice.question.terms.stay_in_district else source.unserved_caveat, unserved
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap
     if choice.question.may_pass_over_worst_off and choice.before is not None and choice.n_new:

@@ -131,6 +131,8 @@ def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: 
     trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.locations.is_placed
     no_route = "no route joins them to an open site; their part of the network needs a site or a candidate"
+    if choice.question.terms.stay_in_district:
+        no_route = "their district has no open site that they can reach"
     no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
     causes = {
         f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),

@@ -87,6 +87,20 @@ def checked_columns(values: Any, n_columns: int, name: str) -> Indices:
     return np.unique(columns).astype(np.int64)
 
 
+def checked_labels(values: Any, name: str, count: int, each: str, numbers: dict[Any, int]) -> Indices:
+    """Each label's number, or -1 for a blank. New labels are added to `numbers`."""
+    labels = np.asarray(values, object)
+    if labels.shape != (count,):
+        raise InputError(f"{name} needs one label for each of the {count:,} {each}, not shape {labels.shape}.")
+    is_blank = [label is None or str(label) in ("", "nan", "<NA>") for label in labels]
+    return np.array(
+        [
+            -1 if blank else numbers.setdefault(label, len(numbers))
+            for label, blank in zip(labels, is_blank, strict=True)
+        ]
+    )
+
+
 def _numbers(values: Any, name: str) -> Floats:
     try:
         array = np.asarray(values)

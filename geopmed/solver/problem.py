@@ -10,6 +10,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask, all_but
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
+from geopmed.solver.districts import DistrictRules
 from geopmed.solver.gathering import Groups
 
 OPTIMAL_GAP = 1e-6
@@ -45,6 +46,7 @@ class Problem:
     max_cost: float | None = None
     spacing: float | None = None
     between: Costs | None = None  # a row and a column for each column
+    districts: DistrictRules | None = None
     backup: int = 1
     decay: Callable[[Floats], Floats] | None = None  # from costs to shares, from 1 down
     competitors: Indices = field(default_factory=lambda: np.empty(0, np.int64))  # columns that are not ours

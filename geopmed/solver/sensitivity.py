@@ -23,7 +23,7 @@ class Sensitivity:
         self._site, self._first, self._second = which[:, 0], cost[:, 0], cost[:, 1]
 
     def allowed(self, site: int, columns: Indices) -> Indices:
-        """The columns that could replace the site within the budget and the spacing."""
+        """The columns that could replace the site within the budget, the spacing and the districts' quotas."""
         problem, others = self._problem, np.delete(self._sites, site)
         if problem.budget is not None and problem.site_cost is not None:
             spent = problem.site_cost[np.setdiff1d(others, problem.existing)].sum()
@@ -31,6 +31,11 @@ class Sensitivity:
         if problem.spacing and problem.between is not None and len(others) and len(columns):
             apart = np.minimum(problem.between.table(columns, others), problem.between.table(others, columns).T)
             columns = columns[apart.min(axis=1) >= problem.spacing]
+        if (rules := problem.districts) is not None:
+            own, district = rules.of_column[self._sites[site]], rules.of_column[columns]
+            held = np.bincount(rules.of_column[others] + 1, minlength=len(rules.names) + 1)[1:]
+            may_leave, has_room = own < 0 or held[own] >= rules.least, np.append(held < rules.most, True)
+            columns = columns[(district == own) | may_leave & has_room[district]]
         return columns
 
     def closing(self) -> tuple[Floats, Floats]:

@@ -107,6 +107,17 @@ class Words:
             ("Each site has room for only so many.", terms.capacity, str),
         ):
             sentences += [self(phrase, value=shown(value))] if value is not None else []
+        if terms.per_district is not None:
+            least, most = asked.sites_a_district
+            if least == most:
+                phrase = "The number of open sites in each district must be {least}."
+            elif most == math.inf:
+                phrase = "The number of open sites in each district must be at least {least}."
+            else:
+                phrase = "The number of open sites in each district must be from {least} to {most}."
+            sentences.append(self(phrase, least=self.number(least), most=self.number(most)))
+        if terms.stay_in_district:
+            sentences.append(self("People use only the sites of their own district."))
         return " ".join(sentences)
 
     def findings(self, summary: dict[str, Any]) -> list[str]:

@@ -47,8 +47,10 @@ def starts(plan: Result) -> list[list[float]] | None:
 def _why_not(summary: dict[str, Any]) -> str:
     if summary["network"] is None:
         phrase = "Switched off: your table of costs has no trips to other places."
-    elif not question_of(summary).goes_to_nearest:
+    elif question_of(summary).is_assigned:
         phrase = "Switched off: with capacities, who goes where must be solved again."
+    elif not question_of(summary).goes_to_nearest:
+        phrase = "Switched off: this page cannot keep people to their districts."
     else:
         phrase = "Switched off: the network is too large for this page, or was not saved with the plan."
     return phrase

@@ -87,7 +87,8 @@ class BranchingSearch(ConstrainedSearch):
     def _children(self, branch: _Branch) -> list[_Branch]:
         """The branch itself, if it splits no site."""
         rules, costs, primal = self._rules, self._objective.costs, branch.state.primal
-        region = np.zeros(len(primal), np.int64)  # a ball keeps within one, so that no two sets partly overlap
+        # A ball keeps within one region, so that no two sets partly overlap.
+        region = np.zeros(len(primal), np.int64) if rules.quotas is None else -rules.quotas.district
         for number, members in enumerate(
             [*(part for part, _ in rules.parts), *(ball.members for ball in branch.balls[::-1])]
         ):

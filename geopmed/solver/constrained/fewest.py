@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from geopmed.base.progress import status
+from geopmed.base.values import span_text
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
+from geopmed.solver.constrained.advice import ADVICE_SECONDS
 from geopmed.solver.constrained.counting import SUMMING, fewest_for_share
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.covering.needs import Needs
-from geopmed.solver.constrained.feasibility import ADVICE_SECONDS
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.model import most_won
@@ -62,7 +63,8 @@ def _large_cover(problem: Problem, clock: Clock) -> Answer | None:
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
-    large = fewest_for_share(problem, MarketObjective, clock) if levels.is_large(problem) else None
+    is_large = levels.is_large(problem) and problem.districts is None
+    large = fewest_for_share(problem, MarketObjective, clock) if is_large else None
     if large is not None and (clock.expired or large.least_sites != len(large.sites)):
         return large
     counted = large or _fewest(problem, MarketObjective, clock.part(COUNTING_SHARE))
@@ -89,7 +91,10 @@ def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], O
 
     def trial(count: int, rounds: float) -> PricedPlan | None:
         nonlocal bound, sites
-        search = ConstrainedSearch(problem, objective, replace(rules, most=count), sites, aim, clock)
+        if not (own := replace(rules, most=count)).can_be_counted:
+            bound = max(bound, count + 1)
+            return None
+        search = ConstrainedSearch(problem, objective, own, sites, aim, clock)
         search.run(rounds)
         assert aim.enough is not None
         if search.best.plan is not None and search.best.total <= aim.enough:
@@ -139,6 +144,9 @@ def _too_much(
     opening = "No plan reaches" if is_proven else "No plan was found in the time that reaches"
     share, asked = math.floor(most / problem.total_weight * 1e4 + 1e-9) / 1e4, needed / problem.total_weight
     kind = InfeasibleError if is_proven else GeopmedError
+    rules = problem.districts
+    under = f" under --per-district {span_text(rules.least, rules.most)}" if rules else ""
     return kind(
-        f"{opening} a share of {asked:.6g} of the demand. With any number of sites, --share {share:g} can be met."
+        f"{opening} a share of {asked:.6g} of the demand{under}. With any number of sites, --share {share:g} can be "
+        "met."
     )

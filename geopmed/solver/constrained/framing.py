@@ -81,7 +81,7 @@ def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mas
 
 def with_room_for_all(problem: Problem, rules: SideConstraints) -> SideConstraints:
     """Require of each separate part of the network a whole number of sites, which the relaxation would not see."""
-    if problem.capacity is None or problem.loads is None or not len(rules.allowed):
+    if problem.capacity is None or problem.loads is None or not len(rules.allowed) or rules.quotas:
         return rules
     parts: list[tuple[Mask, int]] = []
     left = np.ones(len(problem.weights), bool)
@@ -149,8 +149,13 @@ def without_idle_sites(objective: Objective, rules: SideConstraints, plan: Price
         return plan
     is_new = rules.kind[plan.sites] == NEW
     if plan.assignment is not None:
-        return plan._replace(sites=plan.sites[~is_new | np.isin(plan.sites, plan.assignment)])
+        for site in plan.sites[is_new & ~np.isin(plan.sites, plan.assignment)]:
+            plan = plan._replace(sites=fewer) if rules.permits(fewer := plan.sites[plan.sites != site]) else plan
+        return plan
     for site in plan.sites[is_new & (objective.closing_losses(plan.sites) <= 1e-9 * plan.total)]:
-        if (trial := objective.plan(plan.sites[plan.sites != site])).total <= plan.total:
+        if (
+            rules.permits(fewer := plan.sites[plan.sites != site])
+            and (trial := objective.plan(fewer)).total <= plan.total
+        ):
             plan = trial
     return plan

@@ -38,8 +38,12 @@ def is_large(problem: Problem) -> bool:
 
 
 def has_many_pairs(problem: Problem, least_columns: int) -> bool:
-    """Whether it is large, with so many columns too. With fewer, the methods for a town still come to proofs."""
-    return is_large(problem) and len(problem.candidates) >= max(least_columns, (problem.p or 0) + 1) and problem.p != 0
+    """Whether it is large, with so many columns too. With fewer, the methods for a town still come to proofs.
+
+    The methods for large covers know no quotas.
+    """
+    has_many = len(problem.candidates) >= max(least_columns, (problem.p or 0) + 1) and problem.p != 0
+    return is_large(problem) and has_many and problem.districts is None
 
 
 def with_groups(problem: Problem, n_sites: int) -> Problem:

@@ -10,10 +10,9 @@ from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
+from geopmed.solver.constrained.advice import no_plan
 from geopmed.solver.constrained.feasibility import (
-    can_be_counted,
     longest_trip,
-    no_plan,
     serve_all,
     shortest_longest_trip,
 )
@@ -39,7 +38,7 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     rules = SideConstraints.of(problem, pays_for_sites=pays_for_sites)
     _check_room(problem, rules)
     rules = framing.with_room_for_all(problem, rules)
-    if not can_be_counted(rules) or sum(count for _, count in rules.parts) > rules.most:
+    if not rules.can_be_counted or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
     start = framing.first_sites(problem, rules, clock) if levels.is_large(problem) else None
     objective = framing.trip_objective(problem, rules)
@@ -94,7 +93,7 @@ def market(problem: Problem, clock: Clock) -> Answer:
 
 def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
-    if not can_be_counted(rules):
+    if not rules.can_be_counted:
         raise no_plan(problem, True, clock, must_serve_all=False)
     start = framing.first_sites(problem, rules, clock)
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
@@ -199,7 +198,7 @@ def _check_room(problem: Problem, rules: SideConstraints) -> None:
 
 def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Indices:
     """Each row's place among the existing sites alone, or -1 where none has room for it or is in its reach."""
-    rules = {"p": 0, "close": 0, "budget": None, "spacing": None, "max_cost": None, "neighbour": None, "today": None}
+    rules = {"p": 0, "close": 0} | dict.fromkeys(["budget", "spacing", "max_cost", "districts", "neighbour", "today"])
     alone = framing.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
     found = (coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)).assignment
     assert found is not None
@@ -210,6 +209,10 @@ def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> In
 
 def evaluate_within_capacity(problem: Problem, clock: Clock) -> Answer:
     """Today's sites serve everyone if they can, and otherwise as many as fit."""
+    if (districts := problem.districts) is not None:  # a district's own sites may be too small as well
+        problem = replace(problem, districts=districts._replace(stays_in=districts.stays_in & False))
+        if not SideConstraints.of(problem).can_be_counted:
+            raise no_plan(problem, True, clock, must_serve_all=False)
     assert problem.capacity is not None and problem.loads is not None
     may_fit = problem.loads.sum() <= problem.capacity[problem.existing].sum() * (1 + 1e-12)
     if may_fit and serve_all(problem, np.inf, problem.existing, math.inf, clock.part(ROUGH_SHARE))[0] is not None:

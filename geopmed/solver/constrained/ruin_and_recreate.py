@@ -17,13 +17,14 @@ from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
+from geopmed.solver.quotas import Quotas
 
 # How a row's pairs make its level: the cheapest; a count, of which 1 is enough; a pull, against 1 of the others'.
 NEAREST, COUNTING, PULLING = range(3)
 STAGES, COOLING = 6, 0.4  # the clock is read between stages
 MOVES_A_COLUMN = 12  # more only repeat themselves
 LONGEST_MOVE = 64
-TOTAL, SPENT, WORK, DRAW, BEST = range(5)  # places in `_RebuildState.figures`
+TOTAL, SPENT, WORK, DRAW, BEST, OWED = range(6)  # places in `_RebuildState.figures`. Districts are owed sites
 
 
 class _RebuildData(NamedTuple):
@@ -38,6 +39,7 @@ class _RebuildData(NamedTuple):
     least: Indices  # for new and for closable sites
     most: Indices
     budget: float
+    quotas: Quotas  # with the district of each column of the core
 
 
 class _RebuildState(NamedTuple):
@@ -46,6 +48,7 @@ class _RebuildState(NamedTuple):
     gain: Floats  # what opening each column would save
     n_blocking: Indices
     n_open: Indices
+    n_in_district: Indices
     figures: Floats
     best: Mask
 
@@ -58,7 +61,9 @@ class Rebuilder:
         by_row = pairs.cut(np.arange(0), stake) if mode == PULLING else pairs.transposed(len(stake))
         counts = np.array([rules.least, rules.kept]), np.array([rules.most, rules.kept])
         of_columns = rules.kind[columns], rules.opening_cost[columns], rules.cost[columns], conflicts
-        self._space = _RebuildData(mode, pairs, by_row, stake, *of_columns, *counts, float(rules.budget))
+        self._space = _RebuildData(
+            mode, pairs, by_row, stake, *of_columns, *counts, float(rules.budget), rules.quotas_of(columns)
+        )
 
     def with_stake(self, stake: Floats) -> "Rebuilder":
         other = copy(self)
@@ -69,13 +74,16 @@ class Rebuilder:
         """`start` holds places in the columns, and may be too few. `heat` is a share of what one site is worth."""
         space, k = self._space, len(self._columns)
         level = space.stake.copy() if space.mode == NEAREST else np.zeros(len(space.stake))
-        figures = np.array([space.stake.sum(), 0, 0, random.integers(1, 2**40), np.inf], float)
+        figures = np.array(
+            [space.stake.sum(), 0, 0, random.integers(1, 2**40), np.inf, space.quotas.least.sum()], float
+        )
         state = _RebuildState(
             np.zeros(k, bool),
             level,
             np.zeros(k),
             np.zeros(k, np.int64),
             np.zeros(2, np.int64),
+            np.zeros(len(space.quotas.least), np.int64),
             figures,
             np.zeros(k, bool),
         )
@@ -136,6 +144,9 @@ def _toggle(space: _RebuildData, state: _RebuildState, column: int) -> None:
     sign = -1 if is_open[column] else 1
     is_open[column] = sign > 0
     state.n_open[space.kind[column]] += sign
+    district = space.quotas.district[column]
+    state.figures[OWED] -= sign * (state.n_in_district[district] - (sign < 0) < space.quotas.least[district])
+    state.n_in_district[district] += sign
     state.figures[SPENT] += sign * space.cost[column]
     for other in range(len(space.conflicts)):
         state.n_blocking[other] += sign * space.conflicts[column, other]
@@ -168,12 +179,15 @@ def _toggle(space: _RebuildData, state: _RebuildState, column: int) -> None:
 def _may_open(space: _RebuildData, state: _RebuildState, column: int) -> bool:
     kind = space.kind[column]
     is_free = not state.is_open[column] and not state.n_blocking[column] and state.n_open[kind] < space.most[kind]
+    district = space.quotas.district[column]
+    is_free = is_free and state.n_in_district[district] < space.quotas.most[district]
     return is_free and state.figures[SPENT] + space.cost[column] <= space.budget
 
 
 @kernel
 def _lacking(space: _RebuildData, state: _RebuildState) -> int:
-    return max(space.least[NEW] - state.n_open[NEW], 0) + max(space.least[CLOSABLE] - state.n_open[CLOSABLE], 0)
+    counted = max(space.least[NEW] - state.n_open[NEW], 0) + max(space.least[CLOSABLE] - state.n_open[CLOSABLE], 0)
+    return counted + int(state.figures[OWED])
 
 
 @kernel
@@ -186,7 +200,11 @@ def _best_addition(space: _RebuildData, state: _RebuildState, barred: Any) -> in
     by_cost = space.budget < np.inf and _draw(state, 2) == 0
     # Existing sites first: they bar new ones, and their number is set.
     wanted = CLOSABLE if state.n_open[CLOSABLE] < space.least[CLOSABLE] else NEW
-    pick, best = -1, -np.inf if state.n_open[wanted] < space.least[wanted] else 1e-12 * abs(state.figures[TOTAL])
+    # Then the districts that are owed a site, unless there will be enough to come back to them.
+    to_come = space.most[NEW] - state.n_open[NEW] + space.most[CLOSABLE] - state.n_open[CLOSABLE]
+    is_owed = state.figures[OWED] >= (1 if wanted == NEW else to_come)
+    is_needed = is_owed or state.n_open[wanted] < space.least[wanted]
+    pick, best = -1, -np.inf if is_needed else 1e-12 * abs(state.figures[TOTAL])
     k, first = len(state.gain), _draw(state, len(state.gain))
     for turn in range(k):
         column = first + turn - k * (first + turn >= k)
@@ -194,7 +212,9 @@ def _best_addition(space: _RebuildData, state: _RebuildState, barred: Any) -> in
         if by_cost and wanted == NEW and score > 0:
             score *= space.budget / max(space.cost[column], 1e-9 * space.budget + 1e-300) + 1e-9
         if score > best and space.kind[column] == wanted and column != barred and _may_open(space, state, column):
-            pick, best = column, score
+            district = space.quotas.district[column]
+            if not is_owed or state.n_in_district[district] < space.quotas.least[district]:
+                pick, best = column, score
     return pick
 
 

@@ -65,7 +65,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         self._random = np.random.default_rng(problem.seed)
         self._idle, self._is_exhausted = 0, False
         self._nodes: int | None = None  # that HiGHS may take in this run
-        existing = unfixed[rules.kind[unfixed] != NEW]
+        existing, start = unfixed[rules.kind[unfixed] != NEW], rules.within_quotas(start)
         self._start = np.concatenate([start[np.isin(start, unfixed)], np.setdiff1d(existing, start)])
         self._net, self._bound_if_open = np.zeros(m), np.full(m, -np.inf)  # of each column, at its last pricing
         self._round_clock, self._pricing_seconds = clock, 0.0  # a round leaves time for its pricing
@@ -129,7 +129,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         return float(self._bounds_by_count()[: count + 1][-1])
 
     def _bounds_by_count(self) -> Floats:
-        rules, unfixed, state = self._rules, self.unfixed, self._priced_state
+        rules, unfixed, state = replace(self._rules, quotas=None), self.unfixed, self._priced_state
         if state is None:
             return np.zeros(1)
         is_new = rules.kind[unfixed] == NEW
@@ -271,6 +271,8 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         if self._is_wide:  # the best overall crowd into one spot, so each column of the core brings its best neighbour
             cell = nearest_of(costs, costs.nearest_rows()[others], core)[0]
             added[1:3] = others[: size // 24], others[rank_in_cell(cell) == 0][: size // 2]
+        if rules.quotas is not None:
+            added.append(others[rank_in_cell(rules.quotas.district[others]) < NEIGHBOURS // 2])
         if len(sites):
             which, apart = costs.nearest(costs.nearest_rows()[others], sites, 1)
             cell, cost = which[:, 0], apart[:, 0]

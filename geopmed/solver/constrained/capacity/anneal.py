@@ -84,6 +84,8 @@ class Annealer:
         table = instance.costs.table(rows, columns)
         apart = MatrixCosts(np.ascontiguousarray(distances.table(distances.nearest_rows()[columns], columns)))
         near, _ = apart.nearest(np.arange(k), np.arange(k), NEAR_COLUMNS)
+        district = rules.quotas_of(columns).district  # a site that drifts within its own breaks no quota
+        near[district[near] != district[:, None]] = -1
         cost = np.where(np.isfinite(table), table, 0) * instance.weights[:, None]
         is_barred = np.isinf(table) | (cost >= instance.cost_cap[:, None])
         cost[is_barred] = 0

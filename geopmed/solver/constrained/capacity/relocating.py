@@ -19,6 +19,7 @@ from geopmed.solver.constrained.capacity.filling import WholeUnits
 from geopmed.solver.constrained.capacity.flow import Flow, cheapest_site, put, settle, take
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.draws import N_DRAWS, next_draw
+from geopmed.solver.quotas import Quotas
 
 NEAR_COLUMNS, DRIFT_COLUMNS = 96, 24  # where a short kick may send a site, and where it may move to by itself
 MOST_TURNS, PATIENCE = 20, 4  # a kick is given up when it lacks so many times its last turn's gain
@@ -39,6 +40,7 @@ class _Ground(NamedTuple):
     loads: Indices
     budget: float
     may_shut: bool
+    quotas: Quotas
 
 
 class Relocator:
@@ -53,7 +55,7 @@ class Relocator:
     ) -> None:
         """`table` is [column, row], with a line of inf and then one for going unserved."""
         loads, capacity, units_a_load = units
-        self._units_a_load, self._rules = units_a_load, rules
+        self._units_a_load, self._rules, quotas = units_a_load, rules, rules.quotas_of(columns)
         self._ground = _Ground(
             table,
             np.append(capacity, [0, loads.sum()]),
@@ -65,6 +67,7 @@ class Relocator:
             loads,
             float(rules.budget),
             rules.least < rules.most,
+            quotas._replace(district=np.append(quotas.district, [len(quotas.least) - 1] * 2)),
         )
 
     def improve(
@@ -118,7 +121,16 @@ def _may_move(ground: _Ground, flow: Flow, site: int, column: int) -> bool:
         if at == column or (other != site and at < k and ground.conflicts[column, at]):
             return False
         spent += ground.outlay[at] * (other != site)
-    return spent <= ground.budget
+    return spent <= ground.budget and _keeps_quotas(ground, flow, site, column)
+
+
+@kernel
+def _keeps_quotas(ground: _Ground, flow: Flow, site: int, column: int) -> bool:
+    district, least, most = ground.quotas
+    here, there, left, found = district[flow.sites[site]], district[column], -1, 1
+    for at in flow.sites[: len(flow.sites) * (here != there)]:
+        left, found = left + (district[at] == here), found + (district[at] == there)
+    return here == there or (left >= least[here] and found <= most[there])
 
 
 @kernel
@@ -229,7 +241,7 @@ def _kick(
         if site < 0:
             continue
         at, column, most, price = flow.sites[site], none, -np.inf, 0.0
-        if shuts and ground.may_shut and ground.kind[at] == NEW:
+        if shuts and ground.may_shut and ground.kind[at] == NEW and _keeps_quotas(ground, flow, site, shut):
             column = shut
         else:
             for other in range(p):

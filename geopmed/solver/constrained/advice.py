@@ -1,0 +1,188 @@
+"""Where there is no plan: which rule is in the way, and what value of it would do."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geopmed.base.values import span_text
+from geopmed.errors import GeopmedError, InfeasibleError, some
+from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.feasibility import ROUNDS_AN_EFFORT, longest_trip, serve_all, shortest_longest_trip
+from geopmed.solver.constrained.framing import cover_objective, first_sites
+from geopmed.solver.constrained.incumbent import Aim
+from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
+from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
+from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.lagrangian.bisection import bisect
+from geopmed.solver.problem import Problem
+
+THRESHOLD_GAP, RESOLUTION = 1e-4, 2.0**-24  # of the value that works; and of the span, where that value is near zero
+ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
+
+
+def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: bool = True) -> GeopmedError:
+    """The error for a problem with no plan. Each rule is lifted in turn.
+
+    The first without which there is a plan is named, with the nearest value that has one.
+    """
+    clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
+    start = first_sites(problem, SideConstraints.of(problem), clock)
+    if not must_serve_all:
+        problem = replace(problem, capacity=None, max_cost=None)
+    cause = _short_districts(problem)
+
+    def plan_if(**changes: object) -> PricedPlan | None:
+        other = replace(problem, **changes)  # type: ignore[arg-type]
+        if must_serve_all:
+            limit = np.inf if other.max_cost is None else other.max_cost
+            return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
+        rules = SideConstraints.of(other := replace(other, within=0.0, backup=1, decay=None))
+        if not rules.can_be_counted:
+            return None
+        search = ConstrainedSearch(
+            other, cover_objective(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1)
+        )
+        search.run(ROUNDS_AN_EFFORT)
+        return search.best.plan
+
+    opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
+    kind = InfeasibleError if is_proven else GeopmedError
+    for name, (rule, advice) in _advisers(problem, plan_if, clock).items():
+        if getattr(problem, name) is not None and (said := advice()):
+            return kind(f"{opening} {rule}. {cause}{said}")
+    goal = "puts a site within reach of all demand" if must_serve_all else "keeps all the rules"
+    opening = "No choice of sites" if is_proven else "No plan was found before the run stopped that"
+    return kind(f"{opening} {goal}. {cause}Loosen more than one rule, or add candidates.")
+
+
+def _short_districts(problem: Problem) -> str:
+    """A sentence on the districts whose quotas no choice of sites can meet, if that is the cause."""
+    rules, districts = SideConstraints.of(problem), problem.districts
+    if districts is None or rules.quotas is None or rules.can_be_counted:
+        return ""
+    (_, least, most), closable = rules.quotas, rules.quotas.held(rules.of_kind(CLOSABLE))
+    offered = closable + rules.quotas.held(rules.of_kind(NEW))
+    lacking, excess = least - closable, closable - most
+    under = "Under --stay-in-district, each district serves its own people. " * bool(districts.stays_in.any())
+    for is_named, cause in (
+        (most < 0, "Too many sites stay open in {names}. "),
+        (least > most, under + "Too few sites are allowed for {names}. "),
+        ((least > offered) & (rules.most > 0), under + "There are too few candidates in {names}. "),
+        ((lacking > 0) & (lacking.clip(0).sum() > rules.most), under + "It takes {count} more site(s), in {names}. "),
+        ((excess > 0) & (excess.clip(0).sum() > problem.close), "Too many sites stay open in {names}. "),
+    ):
+        if is_named[:-1].any():
+            names = some(districts.names[each] for each in np.flatnonzero(is_named[:-1]))
+            return cause.format(names=names, count=f"{lacking.clip(0).sum():,}")
+    return under or f"There are {len(districts.names):,} districts: {some(districts.names)}. "
+
+
+def _advisers(
+    problem: Problem, plan_if: Callable[..., PricedPlan | None], clock: Clock
+) -> dict[str, tuple[str, Callable[[], str | None]]]:
+    nearest = partial(_nearest_that_works, clock=clock)
+
+    def max_cost() -> str | None:
+        if (plan := plan_if(max_cost=None)) is None:
+            return None
+        plan = shortest_longest_trip(replace(problem, max_cost=None), plan, ADVICE_GAP, clock)[0]
+        return f"The least that was met is {_rounded(longest_trip(problem, plan), math.ceil)}; or allow more sites."
+
+    def spacing() -> str | None:
+        found = problem.spacing and nearest(problem.spacing, 0, lambda value: plan_if(spacing=value))
+        if found is None or (plan := plan_if(spacing=found)) is None or problem.between is None:
+            return None
+        new, others = (
+            np.setdiff1d(plan.sites, problem.existing),
+            np.union1d(plan.sites, fixed_sites(SideConstraints.of(problem))),
+        )
+        apart = np.minimum(problem.between.table(new, others), problem.between.table(others, new).T)
+        return (
+            "The most that was met is "
+            f"{_rounded(apart[new[:, None] != others].min(initial=problem.spacing), math.floor)}."
+        )
+
+    def budget() -> str | None:
+        assert problem.site_cost is not None
+        cost = problem.site_cost
+        found = nearest(problem.budget or 0, float(cost[problem.candidates].sum()), lambda value: plan_if(budget=value))
+        if found is None or (plan := plan_if(budget=found)) is None:
+            return None
+        return f"The least that does is {_rounded(cost[np.setdiff1d(plan.sites, problem.existing)].sum(), math.ceil)}."
+
+    def close() -> str | None:
+        found = nearest(problem.close, 0, lambda count: plan_if(close=int(count)), whole=True)
+        return None if found is None else f"At most {found:.0f} can close."
+
+    def p() -> str | None:
+        free = SideConstraints.of(replace(problem, p=None))
+        most = min(free.most, 4 * ((problem.p or 0) + (int(free.quotas.least.sum()) if free.quotas else 0)) + 50)
+        if most < (problem.p or 0):
+            return f"Lower p to {most}." if most + len(problem.existing) > problem.close and plan_if(p=most) else None
+        found = nearest(problem.p or 0, most, lambda count: plan_if(p=int(count)), whole=True)
+        return None if found is None else f"Raise p to {found:.0f}."
+
+    def capacity() -> str | None:
+        assert problem.capacity is not None and problem.loads is not None
+        own = problem.capacity
+        found = nearest(0, float(problem.loads.sum()), lambda more: plan_if(capacity=own + more))
+        if found is None:
+            return None
+        if (own == own[0]).all():
+            return f"Raise it to {_rounded(own[0] + found, math.ceil)}, or raise p."
+        return f"Raise each by {_rounded(found, math.ceil)}, or raise p."
+
+    def per_district() -> str | None:
+        rules = problem.districts
+        assert rules is not None
+
+        def between(least: float, most: float) -> PricedPlan | None:
+            return plan_if(districts=rules._replace(least=int(least), most=most))
+
+        if (rules.least, rules.most) == (0, math.inf) or not between(0, math.inf):
+            return None
+        least, most = rules.least, rules.most
+        if least and (math.isinf(most) or not between(least, math.inf)):
+            least = int(nearest(least, 0, lambda count: between(count, math.inf), whole=True) or 0)
+        if not math.isinf(most) and (least == rules.least or not between(least, most)):
+            top = len(problem.existing) + (len(problem.candidates) if problem.p is None else problem.p)
+            most = nearest(most, top, partial(between, least), whole=True) or math.inf
+        other = p() if problem.p is not None else None
+        return f"--per-district {span_text(least, most)} can be met." + (f" Or keep it: {other}" if other else "")
+
+    rules = problem.districts
+    stays = rules is not None and rules.stays_in.any()
+    return {
+        "districts": (f"--per-district {rules and span_text(rules.least, rules.most)} everywhere", per_district),
+        "max_cost": (f"--max-cost {problem.max_cost or 0:.6g}", max_cost),
+        "spacing": (f"--spacing {problem.spacing or 0:.6g}", spacing),
+        "close": (f"--close {problem.close}, with a site in reach of all demand and room for it", close),
+        "budget": (f"--budget {problem.budget or 0:.6g}, with a site in reach of all demand and room for it", budget),
+        "capacity": ("the capacity, with every demand point whole in a site within its reach", capacity),
+        "p": (f"{'--stay-in-district' if stays else 'all demand'} with {problem.p} new site(s)", p),
+    }
+
+
+def _nearest_that_works(
+    fails: float, works: float, has_plan: Callable[[float], object], clock: Clock, *, whole: bool = False
+) -> float | None:
+    """The value between these two that has a plan and is nearest to the one that fails. None if `works` does not."""
+    if works == fails or not has_plan(works):
+        return None
+    sign, unit = math.copysign(1, works - fails), 1 if whole else RESOLUTION * abs(works - fails)
+
+    def trial(value: float, _: int) -> tuple[float, float]:
+        value = math.floor(value) if whole else value
+        return (value, -np.inf) if has_plan(sign * value) else (np.inf, value + unit)
+
+    gap = 0 if whole else THRESHOLD_GAP
+    return sign * bisect(sign * fails + unit, sign * works, trial, lambda _: gap, clock, tries_top_last=False)[1] + 0.0
+
+
+def _rounded(value: float, toward: Callable[[float], int]) -> str:
+    """To five figures, on the side that works."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 4) if 0 < value < np.inf else 1
+    return f"{toward(round(value / unit, 6)) * unit:.10g}"
