@@ -98,6 +98,9 @@ def site(
     sheet: str | None = None,
     within: float | None = None,
     capacity: float | str | None = None,
+    new_capacity: float | None = None,
+    min_load: float | None = None,
+    split: bool = False,
     aversion: float | None = None,
     close: int | None = None,
     fixed: str | None = None,
@@ -146,6 +149,12 @@ def site(
         The longest trip that counts as covered.
     capacity : a number, or a column's name
         The most weight that a site can take.
+    new_capacity : a number
+        The capacity of new sites, where --capacity is that of the existing ones.
+    min_load : a number
+        The least weight that each new site must be given.
+    split : on or off
+        With --capacity or --min-load: a row's weight may be divided among sites.
     aversion : a number
         For the fair objective: how much more long trips count. 0 is the median. Default: 1.
     close : a whole number
@@ -384,6 +393,9 @@ def sweep(
     sheet: str | None = None,
     within: float | None = None,
     capacity: float | str | None = None,
+    new_capacity: float | None = None,
+    min_load: float | None = None,
+    split: bool = False,
     aversion: float | str | Iterable[float] | None = None,
     close: int | str | Iterable[int] | None = None,
     fixed: str | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.declaring import check_declared
 from geopmed.errors import InputError, some
 from geopmed.problem.choosing import Chooser, Solved
@@ -26,6 +26,7 @@ from geopmed.solver.checks import (
 )
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
+from geopmed.solver.problem import Division
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +38,7 @@ class Solution:
     sites
         The open columns in ascending order, existing ones included unless they were closed.
     assignment
-        Each row's column, or -1 where it can reach no open site.
+        Each row's column, or -1 where it can reach no open site. With `split`, the column that takes most of it.
     objective
         The sum of weight times cost (median), the weight covered (coverage), the longest trip (center), the
         number of new sites (fewest), that sum plus site costs (total), the weight won (attendance, market), the least
@@ -62,6 +63,8 @@ class Solution:
         For a share of the market, a bound on the number of new sites. Otherwise None.
     kappa, price_of_fairness
         For `fair`, the exponent; and the share by which the mean trip is above the median plan's. Otherwise None.
+    shares
+        With `split`, the share of each row that goes to each of `sites`. Otherwise None.
     """
 
     sites: Indices
@@ -79,6 +82,7 @@ class Solution:
     least_sites: int | None = field(default=None, repr=False)
     kappa: float | None = field(default=None, repr=False)
     price_of_fairness: float | None = field(default=None, repr=False)
+    shares: Floats | None = field(default=None, repr=False)
 
 
 def solve(
@@ -108,6 +112,9 @@ def solve(
     competitors: Iterable[int] | None = None,
     attraction: ArrayLike | None = None,
     aversion: float | None = None,
+    new_capacity: float | None = None,
+    min_load: float | None = None,
+    split: bool = False,
     site_districts: ArrayLike | None = None,
     demand_districts: ArrayLike | None = None,
     per_district: tuple[int | None, int | None] | str | None = None,
@@ -157,6 +164,12 @@ def solve(
         The columns that belong to rivals; and each column's draw.
     aversion
         For "fair": how much more long trips count. 0 is the median, and the default is 1.
+    new_capacity
+        The capacity of every new site. `capacity` may then be NaN for the candidates.
+    min_load
+        The least load that each new site is given.
+    split
+        With `capacity` or `min_load`: a row may be divided among sites.
     site_districts, demand_districts
         The name or the number of each column's district, and of each row's. None or NaN is in no district.
     per_district
@@ -193,6 +206,9 @@ def solve(
         competitors=competitors,
         attraction=attraction,
         aversion=aversion,
+        new_capacity=new_capacity,
+        min_load=min_load,
+        split=split,
         per_district=per_district,
         stay_in_district=stay_in_district,
     )
@@ -213,9 +229,16 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
     choice, answer = solved.choice, solved.answer
     question, trips = choice.question, choice.trips
     is_covered = False if trips.covered is None else trips.covered
+    count, shares = len(solved.study.weight), None
+    row, share = trips.study.division or Division.none(count)
+    if question.terms.split:
+        shares = np.zeros((count, len(trips.columns) + 1))
+        np.add.at(shares, (row, trips.site), share)
+        shares = shares[:, np.argsort(trips.columns)]
+    site = trips.site if trips.study.division is None else heaviest(row, trips.site, share, count)
     return Solution(
         sites=np.sort(trips.columns).astype(np.int64),
-        assignment=np.append(trips.columns, -1).astype(np.int64)[trips.site],
+        assignment=np.append(trips.columns, -1).astype(np.int64)[site],
         objective=float(choice.objective),
         lower_bound=float(min(choice.objective, choice.bound)),
         upper_bound=float(max(choice.objective, choice.bound)),
@@ -224,11 +247,12 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         stopped=choice.stopped,
         stages=list(answer.stages),
         forest=answer.forest,
-        uncoverable=np.flatnonzero(
-            trips.study.counted(question) & np.logical_not(is_covered) & question.must_cover_all
+        uncoverable=np.unique(
+            row[trips.study.counted(question) & np.logical_not(is_covered) & question.must_cover_all]
         ),
         closed=choice.closed,
         least_sites=answer.least_sites,
+        shares=shares,
         **choice.beside_baseline,
     )
 
@@ -243,7 +267,7 @@ def _checked_study(
     weights, loads = (by_labels(each, getattr(costs, "index", None)) for each in (weights, loads))
     weight = np.ones(n) if weights is None else checked_amounts(weights, "weights", n, "rows")
     if loads is not None and not question.is_assigned:
-        raise InputError("loads are what rows use of a capacity. Give capacity too, or leave them out.")
+        raise InputError("loads are what rows use of a capacity. Give capacity or min_load too, or leave them out.")
     load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
     return MatrixStudy(matrix, weight, load, kept_open, rivals, amounts, apart)
 
@@ -260,6 +284,8 @@ def _checked_sites(question: Question, existing: Any, m: int) -> tuple[Indices, 
     if len(both := np.intersect1d(rivals, kept_open)):
         raise InputError(f"Column(s) {some(both)} are in both existing and competitors.")
     given = {name: getattr(terms, name) for name in question.per_site}
+    if terms.new_capacity is not None and np.shape(terms.capacity) in ((), (m,)):
+        given["capacity"] = np.where(np.isin(np.arange(m), kept_open), terms.capacity, terms.new_capacity)
     given |= {"fixed": np.isin(np.arange(m), fixed)} if len(fixed) or "fixed" in given else {}
     return kept_open, rivals, {name: checked_per_column(values, name, m) for name, values in given.items()}
 

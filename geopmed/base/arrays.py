@@ -29,3 +29,13 @@ def extent(xy: Floats) -> tuple[Floats, Floats]:
 def runs(first: Indices, count: Indices) -> Indices:
     """The ranges that start at `first` and hold `count` numbers, end to end."""
     return np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
+
+
+def heaviest(owner: Indices, codes: Indices, weight: Floats, count: int) -> Indices:
+    """For each of so many owners, the code that has most of its entries' weight; -1 only if they have no other."""
+    has_code, width = codes >= 0, codes.max(initial=0) + 1
+    keys, which = np.unique(owner[has_code] * width + codes[has_code], return_inverse=True)
+    keys = keys[np.argsort(totals(which, weight[has_code] + 1e-12, len(keys)), kind="stable")]
+    found = np.full(count, -1)
+    found[keys // width] = keys % width
+    return found

@@ -172,6 +172,9 @@ def _reading(metavar: str, text: str) -> Any:
         "decay",
         "attraction",
         "aversion",
+        "new_capacity",
+        "min_load",
+        "split",
         "per_district",
         "stay_in_district",
     ]

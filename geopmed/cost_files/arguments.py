@@ -32,7 +32,10 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         options[option] = [names.index(name) for name in listed] or None
     for option in "capacity", "site_cost", "attraction":
         if isinstance(value := number_or_column(option, options[option]), str):
-            value = _by_id(sites or source, "sites", value, names, layout)
+            is_of_old = option == "capacity" and options["new_capacity"] is not None
+            own = options["existing"] or [] if is_of_old else list(range(len(names)))
+            column, value = value, np.zeros(len(names))
+            value[own] = _by_id(sites or source, "sites", column, [names[place] for place in own], layout)
         options[option] = value
     for option, table, what, ids in (
         ("site_districts", sites, "sites", names),

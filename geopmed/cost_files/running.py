@@ -73,19 +73,31 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
                 "give it weight 0."
             )
         solution = solve(costs, weights=weights, loads=instance.loads if question.is_assigned else None, **options)
-    served = (solution.assignment >= 0) & (weights > 0)
-    trips = costs[served, solution.assignment[served]].astype(float)
+    left: Any
+    if solution.shares is None:
+        rows = np.flatnonzero((solution.assignment >= 0) & (weights > 0))
+        columns, shares, left = solution.assignment[rows], np.ones(len(rows)), solution.assignment < 0
+    else:
+        rows, places = np.nonzero(solution.shares * weights[:, None])
+        columns, shares = solution.sites[places], solution.shares[rows, places]
+        left = (1 - solution.shares.sum(axis=1)).round(12)
+    trips, carried = costs[rows, columns].astype(float), weights[rows] * shares
+    allocations = [
+        {"row": demand[row], "site_id": instance.candidate_ids[column], "weight": weight, "cost": cost}
+        for row, column, weight, cost in zip(rows, columns, carried.tolist(), trips.tolist(), strict=True)
+        if terms.split
+    ]
     bound = question.bound_field
     return {
         "p": len(set(solution.sites) - set(options["existing"] or ())),
         "model": options["objective"],
         **{name: getattr(solution, name) for name in ("objective", bound, "gap", "status", "stopped")},
-        "mean_cost": float(np.average(trips, weights=weights[served])) if served.any() else None,
-        "max_cost": float(trips.max()) if served.any() else None,
+        "mean_cost": float(np.average(trips, weights=carried)) if len(rows) else None,
+        "max_cost": float(trips.max()) if len(rows) else None,
         "n_demand": len(demand),
         "n_candidates": len(instance.candidate_ids),
         "total_weight": float(weights.sum()),
-        "unserved_weight": float(weights[~served].sum()),
+        "unserved_weight": float(weights @ left),
         "sites": [instance.candidate_ids[column] for column in solution.sites],
         "closed": [instance.candidate_ids[column] for column in solution.closed],
         **{name: value for name in _WHERE_ASKED if (value := getattr(solution, name)) is not None},
@@ -93,6 +105,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
             str(row): None if column < 0 else instance.candidate_ids[column]
             for row, column in zip(demand, solution.assignment, strict=True)
         },
+        **({"allocations": allocations} if terms.split else {}),
         "uncoverable": [demand[row] for row in solution.uncoverable],
         "stages": solution.stages,
         "forest": solution.forest,

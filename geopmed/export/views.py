@@ -75,3 +75,11 @@ def frame_of(shapes: Objects, plan: Result) -> Floats:
         return lonlat
     lonlat = plan.drawing["points"][["lon", "lat"]].dropna().to_numpy(float)
     return lonlat if len(lonlat) else np.zeros((1, 2))
+
+
+def divided_rows(plan: Result) -> pd.DataFrame:
+    """The allocations of the demand rows that go to more than one site."""
+    if "allocations" not in plan.layers:
+        return plan.layers["flows"].iloc[:0]
+    allocations = plan.layers["allocations"]
+    return allocations[allocations["row"].duplicated(keep=False) & allocations.geometry.notna()]

@@ -75,12 +75,12 @@ class Options(
         if self.forest or self.method == "forest":
             check_forest(question, "--forest" if self.forest else "The forest method")
         if self.stress is not None and (
-            not question.can_be_stressed or question.terms.p == 0 or self.max_cost or self.spacing
+            not question.can_be_stressed or question.terms.p == 0 or self.max_cost or self.spacing or self.min_load
         ):
             raise InputError(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
-                "the fewest sites, dispersion, --max-cost or --spacing, whose plans a disturbance might break, nor "
-                "with --capacity for the fair objective."
+                "the fewest sites, dispersion, --max-cost, --spacing or --min-load, whose plans a disturbance might "
+                "break, nor with --capacity for the fair objective."
             )
         source.check(inputs := StudyInputs(*stages, question, solving.seed, self.part(DistrictOptions)))
         return Settings(area, source, inputs, solving, output)

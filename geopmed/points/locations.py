@@ -5,7 +5,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Mask
+from geopmed.base.arrays import Floats, Indices, Mask
 
 
 class Locations(Protocol):
@@ -19,7 +19,7 @@ class Locations(Protocol):
     def snap(self) -> Floats:
         """The metres from each point to where it was put, or would have been; NaN where that means nothing."""
 
-    def take(self, which: Mask) -> Self:
+    def take(self, which: Mask | Indices) -> Self:
         """The locations of some of the points."""
 
 
@@ -40,5 +40,5 @@ class Unplaced:
     def snap(self) -> Floats:
         return np.full(self.count, np.nan)
 
-    def take(self, which: Mask) -> "Unplaced":
-        return Unplaced(int(which.sum()))
+    def take(self, which: Mask | Indices) -> "Unplaced":
+        return Unplaced(len(self.snap[which]))

@@ -103,7 +103,8 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
     if not isinstance(amount, str) or not len(sites):
         return np.full(len(sites), amount if len(sites) else 0, float)
     if sites.layer is None:
-        raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number.")
+        other = "one number" + ", or --new-capacity for the new sites" * (option == "capacity")
+        raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give {other}.")
     if option == "fixed":
         return _marks(sites.layer, amount)
     values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")

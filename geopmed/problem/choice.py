@@ -22,7 +22,6 @@ class Choice(Generic[AnyStudy]):
     before: Trips[AnyStudy] | None  # the trips with the existing sites alone, under the same rule
     n_new: int
     closed: Indices
-    has_no_room: Mask  # the demand points that the solver saw and gave no site
     objective: float
     bound: float
     stopped: str = "finished"

@@ -9,9 +9,10 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.base.progress import log, step
 from geopmed.problem.choice import Choice, outcome_of
-from geopmed.problem.districts import district_rules, nearest_usable, rows_in_districts
+from geopmed.problem.districts import district_rules, rows_in_districts
 from geopmed.problem.formulation import Formulation, Rows
-from geopmed.problem.study import NEAREST, NOWHERE, AnyStudy, Trips
+from geopmed.problem.study import AnyStudy, Trips
+from geopmed.problem.tracing import in_common, traced
 from geopmed.questions.question import SWEPT_TERMS, Question
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
@@ -30,6 +31,7 @@ class Solved(Generic[AnyStudy]):
     """A choice, with what the solver was asked and what it answered."""
 
     choice: Choice[AnyStudy]
+    study: AnyStudy  # with its points undivided
     formulation: Formulation
     rows: Rows
     problem: Problem
@@ -120,35 +122,45 @@ class Chooser(Generic[AnyStudy]):
             districts=district_rules(rows, formulation, study, question),
             lists_unserved=study.reports_today,
             **question.rules(formulation.rounding),
-            **study.amounts,
+            **{"capacity": np.full(rows.costs.shape[1], np.inf)} | study.amounts
+            if question.is_assigned
+            else study.amounts,
         )
 
-    def _solve(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
+    def _solve(
+        self, question: Question, problem: Problem, clock: Clock, baseline: Trips[AnyStudy] | None = None
+    ) -> Solved[AnyStudy]:
         assert self._formulated is not None
         study, (formulation, rows) = self._study, self._formulated
         with step("solve", "Solving"):
             if study.reports_today and len(problem.existing) and self._before is None and not question.changes_nothing:
                 self._before = self._served_by_existing(question, problem, clock.part(TODAY_SHARE))
             before = self._before
-            if before is not None and (question.maximises or before.site[formulation.points].min() >= 0):
+            if before is not None and (question.maximises or _serves_all(before, formulation.points)):
                 today = question.today_to_beat(outcome_of(before, question))
                 problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
         with step("trips", "Tracing trips"):
-            trips = self._trips(question, problem, answer)
+            trips = traced(study, question, self._formulated, _open_columns(problem, answer), answer)
             answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
             objective = question.value(outcome_of(trips, question))
         is_only_plan = problem.p in (0, study.n_candidates) and answer.assignment is None and not problem.close
         bound = question.true_bound(answer, objective, formulation.rounding)
         if is_only_plan or not len(rows.places) or math.isclose(bound, objective, rel_tol=SUMMING):
             bound = objective
-        has_no_room = np.zeros(len(trips.site), bool)
-        if answer.assignment is not None:
-            has_no_room = formulation.of_points(rows, answer.assignment, 0) < 0
+        matched = iter(in_common(study, [each for each in (trips, before, baseline) if each]))
+        trips, before, baseline = next(matched), before and next(matched), baseline and next(matched)
         trips = _with_cover(trips, question)
         before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
-        choice = Choice(question, trips, before, len(answer.sites), answer.closed, has_no_room, objective, bound)
-        return Solved(choice, formulation, rows, problem, answer)
+        choice = Choice(question, trips, before, len(answer.sites), answer.closed, objective, bound)
+        return Solved(
+            replace(choice, baseline=baseline and _with_cover(baseline, question)),
+            study,
+            formulation,
+            rows,
+            problem,
+            answer,
+        )
 
     def _solve_beside_baseline(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
         """A sweep's plans share the baseline for as long as it stays the same question."""
@@ -160,37 +172,33 @@ class Chooser(Generic[AnyStudy]):
                 self._baseline = key, self._solve(asked, problem, clock.part(BASELINE_SHARE))
             baseline = self._baseline[1]
             question = question.beside(outcome_of(baseline.choice.trips, asked))
-            solved = self._solve(question, replace(self._problem(question), known=baseline.answer), clock)
+            problem = replace(self._problem(question), known=baseline.answer)
+            solved = self._solve(question, problem, clock, baseline.choice.trips)
         self._previous = baseline.answer
-        return replace(solved, choice=replace(solved.choice, baseline=baseline.choice.trips))
+        return solved
 
     def _served_by_existing(self, question: Question, problem: Problem, clock: Clock) -> Trips[AnyStudy]:
         assert self._formulated is not None
-        if (site := question.today(problem, clock)) is None:
-            return self._traced(question, problem.existing)
-        formulation, rows = self._formulated
-        assigned = formulation.of_points(rows, np.where(site < 0, NOWHERE, site), NEAREST)
-        return self._traced(question, problem.existing, assigned)
+        return traced(self._study, question, self._formulated, problem.existing, question.today(problem, clock))
 
-    def _trips(self, question: Question, problem: Problem, answer: Answer) -> Trips[AnyStudy]:
-        assert self._formulated is not None
-        new, of_row, (formulation, rows) = answer.sites, answer.assignment, self._formulated
-        columns = np.append(new, np.setdiff1d(problem.existing, answer.closed))
-        if of_row is None:
-            of_row = np.append(columns, -1)[problem.costs.nearest(problem.rows, columns, 1)[0][:, 0]]
-        load = np.bincount(of_row + 1, problem.weights, problem.costs.shape[1] + 1)[1:]
-        columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
-        if answer.assignment is None:
-            return self._traced(question, columns)
-        number = np.full(len(load) + 1, NOWHERE)
-        number[columns] = np.arange(len(columns))
-        return self._traced(question, columns, formulation.of_points(rows, number[answer.assignment], NEAREST))
 
-    def _traced(self, question: Question, columns: Indices, assigned: Indices | None = None) -> Trips[AnyStudy]:
-        if question.terms.stay_in_district and (assigned is None or NEAREST in assigned):
-            own = nearest_usable(self._study, question, columns)
-            assigned = own if assigned is None else np.where(assigned == NEAREST, own, assigned)
-        return self._study.trips(columns, assigned)
+def _open_columns(problem: Problem, answer: Answer) -> Indices:
+    """The new sites, the busiest first; then the existing ones that stay."""
+    new, of_row, weights = answer.sites, answer.assignment, problem.weights
+    columns = np.append(new, np.setdiff1d(problem.existing, answer.closed))
+    if of_row is None:
+        of_row = np.append(columns, -1)[problem.costs.nearest(problem.rows, columns, 1)[0][:, 0]]
+    elif answer.division is not None:
+        weights = weights[answer.division.whole] * answer.division.share
+    load = np.bincount(of_row + 1, weights, problem.costs.shape[1] + 1)[1:]
+    columns[: len(new)] = new[np.argsort(-load[new], kind="stable")]
+    return columns
+
+
+def _serves_all(trips: Trips, points: Indices) -> bool:
+    is_left = trips.site < 0
+    whole = np.flatnonzero(is_left) if trips.study.division is None else trips.study.division.whole[is_left]
+    return not np.isin(whole, points).any()
 
 
 def _with_constant(answer: Answer, constant: float) -> Answer:

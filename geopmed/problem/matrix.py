@@ -1,7 +1,7 @@
 """The study that `solve` is given: a bare matrix, whose rows and columns have no places."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from geopmed.questions.question import Question
 from geopmed.solver.checks import Matrix
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
-from geopmed.solver.problem import USUAL_MEMORY
+from geopmed.solver.problem import USUAL_MEMORY, Division
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class MatrixStudy(Study):
     amounts: dict[str, Any]
     between: Floats | None
     districts: Districts | None = None
+    division: Division | None = None
 
     reports_today: ClassVar[bool] = False
 
@@ -50,17 +51,27 @@ class MatrixStudy(Study):
         """The rows that have a say."""
         return (self.weights > 0) | (self.loads > 0) & question.must_serve_all
 
+    @property
+    def _lines(self) -> Indices:
+        """Of the matrix, for each point."""
+        return np.arange(len(self.weights)) if self.division is None else self.division.whole
+
+    def divided(self, division: Division) -> Self:
+        (rows, share), districts = division, self.districts and self.districts.of_points(division.whole)
+        weights, loads = self.weights[rows] * share, self.loads[rows] * share
+        return replace(self, weights=weights, loads=loads, districts=districts, division=division)
+
     def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips[Self]:
         trips, values = Trips(self, columns), self.matrix.values
         order = np.lexsort((columns, ~np.isin(columns, self.existing)))
-        site = np.append(order, -1)[MatrixCosts(values).nearest(np.arange(len(values)), columns[order], 1)[0][:, 0]]
+        site = np.append(order, -1)[MatrixCosts(values).nearest(self._lines, columns[order], 1)[0][:, 0]]
         trips.site[:] = site if assigned is None else np.where(assigned == NEAREST, site, np.maximum(assigned, -1))
         served = np.flatnonzero(trips.site >= 0)
-        trips.cost[served] = values[served, columns[trips.site[served]]]
+        trips.cost[served] = values[self._lines[served], columns[trips.site[served]]]
         return trips
 
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
-        return (self.matrix.values[:, column].astype(float) for column in columns)
+        return (self.matrix.values[self._lines, column].astype(float) for column in columns)
 
     def costs_between(self, columns: Indices) -> Floats:
         assert self.between is not None

@@ -12,6 +12,7 @@ from geopmed.base.rounding import is_within
 from geopmed.problem.formulation import Formulation
 from geopmed.questions.question import Question
 from geopmed.solver.options import SolverOptions
+from geopmed.solver.problem import Division
 
 NEAREST, NOWHERE = -1, -2
 AnyStudy = TypeVar("AnyStudy", bound="Study", covariant=True)
@@ -25,6 +26,9 @@ class Districts(NamedTuple):
     of_column: Indices
     is_in_play: Mask  # for each district: whether the rules apply to it
 
+    def of_points(self, points: Indices) -> "Districts":
+        return self._replace(of_point=self.of_point[points])
+
 
 class Trips(Generic[AnyStudy]):
     """Each demand point's exact cost and site, or NaN and -1. Sites are numbered by their place in `columns`."""
@@ -34,6 +38,8 @@ class Trips(Generic[AnyStudy]):
         count = len(study.weight)
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
         self.covered: Mask | None = None  # as the question has it, where there is a limit
+        self.assigned = np.full(count, NEAREST)  # as `Study.trips` takes it
+        self.has_no_room: Mask = np.zeros(count, bool)  # the solver saw them, and gave them no site
         self.kept: dict[Hashable, Any] = {}  # what a question has found from these sites, and would find again
 
     @classmethod
@@ -59,6 +65,7 @@ class Study(ABC):
 
     amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
     districts: Districts | None = None
+    division: Division | None = None  # where its points are parts of another study's
     reports_today: ClassVar[bool] = True  # a plan is compared with the existing sites alone
 
     @property
@@ -84,6 +91,10 @@ class Study(ABC):
 
         Between equal costs, an existing site is the nearest.
         """
+
+    @abstractmethod
+    def divided(self, division: Division) -> Self:
+        """The study with a point for each part. It is only for trips, and is never formulated."""
 
     @abstractmethod
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, ClassVar
 
-from geopmed.questions.question import COVER, RULES, Curve, LeadFigure, Outcome, Question
+from geopmed.questions.question import COVER, ROOM, RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
-    from geopmed.base.arrays import Indices, Mask
+    from geopmed.base.arrays import Mask
     from geopmed.solver.clock import Clock
     from geopmed.solver.problem import Answer, Problem
 
@@ -30,7 +30,8 @@ class Coverage(Question):
 
 
 class ConstrainedCoverage(Coverage):
-    solver, takes = "constrained.model:coverage", RULES
+    solver = "constrained.model:coverage"
+    takes: ClassVar[tuple[str, ...]] = RULES
 
 
 class WithBackup(Question):
@@ -52,10 +53,10 @@ class WithCapacity(Question):
     is_assigned = True
     aim: ClassVar[LeadFigure | None] = LeadFigure(COVER.field, "The number of {people} with a place within {within}")
 
-    def today(self, problem: Problem, clock: Clock) -> Indices | None:
+    def today(self, problem: Problem, clock: Clock) -> Answer | None:
         from geopmed.solver.constrained.model import today_within_capacity
 
-        return today_within_capacity(problem, clock, covers=True)
+        return None if self.terms.capacity is None else today_within_capacity(problem, clock, covers=True)
 
 
 class BackupCoverage(WithBackup, ConstrainedCoverage):
@@ -65,4 +66,10 @@ class BackupCoverage(WithBackup, ConstrainedCoverage):
 
 class CapacitatedCoverage(WithCapacity, ConstrainedCoverage):
     needs = ("p", "within", "capacity")
+    takes: ClassVar[tuple[str, ...]] = (*RULES, *ROOM, "min_load")
     asks = "Where should {sites} go, so that the most people have a place within {within}?"
+
+
+class LeastLoadCoverage(CapacitatedCoverage):
+    needs, takes = ("p", "within", "min_load"), (*RULES, "split")
+    asks, aim = Coverage.asks, COVER

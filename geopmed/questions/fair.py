@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
-from geopmed.questions.capacity import CapacitatedMedian
+from geopmed.questions.capacity import CapacitatedMedian, LeastLoadMedian
 from geopmed.questions.median import ConstrainedMedian, Median
 from geopmed.questions.question import Curve, Outcome, Question, Wording
 
@@ -78,3 +78,7 @@ class CapacitatedFair(ConstrainedFair):
 
     def today(self, *arguments: Any) -> Any:
         return self.baseline.today(*arguments)
+
+
+class LeastLoadFair(CapacitatedFair):
+    needs, takes, median = LeastLoadMedian.needs, ("aversion", *LeastLoadMedian.takes), LeastLoadMedian

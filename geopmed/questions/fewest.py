@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from geopmed.questions.coverage import WithBackup, WithCapacity
-from geopmed.questions.question import COVER, LeadFigure, Outcome, Question, Wording
+from geopmed.questions.question import COVER, ROOM, LeadFigure, Outcome, Question, Wording
 
 if TYPE_CHECKING:
     from geopmed.solver.problem import Answer
+
+FEWEST_RULES = ("close", "fixed", "spacing", "per_district", "stay_in_district")
 
 
 class Fewest(Question):
@@ -32,7 +34,7 @@ class Fewest(Question):
 
 class ConstrainedFewest(Fewest):
     solver = "constrained.fewest:covering"
-    takes: ClassVar[tuple[str, ...]] = ("close", "fixed", "spacing", "per_district", "stay_in_district")
+    takes: ClassVar[tuple[str, ...]] = FEWEST_RULES
 
 
 class FewestForShare(ConstrainedFewest):
@@ -46,5 +48,5 @@ class BackupFewest(WithBackup, ConstrainedFewest):
 
 
 class CapacitatedFewest(WithCapacity, ConstrainedFewest):
-    needs, takes = ("within", "capacity"), ("share", *ConstrainedFewest.takes)
+    needs, takes = ("within", "capacity"), ("share", *FEWEST_RULES, *ROOM)
     asks = "How few sites give {share} of the people a place within {within}, and where?"

@@ -1,6 +1,6 @@
 """The shortest mean trip."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from geopmed.questions.question import RULES, Outcome, Question
 
@@ -29,7 +29,8 @@ class Median(MeanTrip):
 
 
 class ConstrainedMedian(MeanTrip):
-    solver, takes = "constrained.model:trips", ("within", "max_cost", *RULES)
+    solver = "constrained.model:trips"
+    takes: ClassVar[tuple[str, ...]] = ("within", "max_cost", *RULES)
 
 
 class Closing(ConstrainedMedian):

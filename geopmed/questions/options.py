@@ -29,6 +29,33 @@ class Terms:
         "Capacity (a number, or a field of the sites)",
         common=True,
     )
+    new_capacity: float | None = option(
+        None,
+        float,
+        "NUMBER",
+        QUESTION,
+        "The capacity of new sites, where --capacity is that of the existing ones.",
+        "Capacity of new sites, if it differs",
+        needs="capacity",
+        for_choosing=True,
+    )
+    min_load: float | None = option(
+        None,
+        float,
+        "NUMBER",
+        QUESTION,
+        "The least weight that each new site must be given.",
+        "Least load of a new site",
+        for_choosing=True,
+    )
+    split: bool = option(
+        False,
+        bool,
+        "",
+        QUESTION,
+        "With --capacity or --min-load: a row's weight may be divided among sites.",
+        "Demand may be divided among sites",
+    )
     aversion: Any = option(
         None,
         float,

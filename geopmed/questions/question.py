@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # The terms that say which sites may be chosen; and those with who may use them.
 SITE_RULES = ("close", "fixed", "site_cost", "budget", "spacing", "per_district")
 RULES = (*SITE_RULES, "stay_in_district")
+ROOM = ("new_capacity", "split")  # they qualify a capacity
 SWEPT_TERMS = ("budget", "close", "p", "aversion")  # a sweep tries several values of one of these
 PER_SITE = ("capacity", "site_cost", "fixed", "attraction")  # terms that are one number, or a column of the sites
 
@@ -123,9 +124,11 @@ class Question(ABC):
     def check(self, *, has_existing: bool) -> None:
         """Refuse values that make no sense. The registry has seen to which terms are given."""
         terms = self.terms
-        for name in "within", "budget", "max_cost", "spacing":
+        for name in "within", "budget", "max_cost", "spacing", "min_load":
             if getattr(terms, name) is not None:
                 check_number(name, getattr(terms, name))
+        if terms.new_capacity is not None:
+            check_number("new_capacity", terms.new_capacity, zero=False, infinite=True)
         if terms.p is not None:
             check_whole("p", terms.p, 0)
             if terms.p == 0 and not has_existing and terms.close is None:
@@ -219,7 +222,8 @@ class Question(ABC):
         terms, slack = self.terms, {"within": 2 * rounding, "max_cost": 2 * rounding, "spacing": -2 * rounding}
         limits = {name: value * (1 + by) for name, by in slack.items() if (value := getattr(terms, name)) is not None}
         counts = {"close": int(terms.close or 0), "backup": int(terms.backup or 1)}
-        return limits | counts | {"budget": terms.budget, "share": terms.share, "decay": self.decay}
+        loads = {"min_load": terms.min_load, "is_split": terms.split}
+        return limits | counts | loads | {"budget": terms.budget, "share": terms.share, "decay": self.decay}
 
     def site_amounts(self) -> dict[str, Any]:
         """For each of `per_site`, its number or the name of its column."""
@@ -235,8 +239,8 @@ class Question(ABC):
             module, _, function = self.solver.partition(":")
             return getattr(importlib.import_module(f"geopmed.solver.{module}"), function or "answer")(problem, clock)
 
-    def today(self, problem: Problem, clock: Clock) -> Indices | None:
-        """Each row's place among the existing sites alone, or -1, under this question's rule. None is the nearest."""
+    def today(self, problem: Problem, clock: Clock) -> Answer | None:
+        """Who goes where among the existing sites alone, under this question's rule. None is to the nearest."""
         return None
 
     def covered(self, outcome: Outcome) -> Mask:

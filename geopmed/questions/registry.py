@@ -8,17 +8,23 @@ from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
 from geopmed.questions.attendance import Attendance, ConstrainedAttendance
-from geopmed.questions.capacity import CapacitatedMedian
+from geopmed.questions.capacity import CapacitatedMedian, LeastLoadMedian
 from geopmed.questions.center import Center, ConstrainedCenter
-from geopmed.questions.coverage import BackupCoverage, CapacitatedCoverage, ConstrainedCoverage, Coverage
+from geopmed.questions.coverage import (
+    BackupCoverage,
+    CapacitatedCoverage,
+    ConstrainedCoverage,
+    Coverage,
+    LeastLoadCoverage,
+)
 from geopmed.questions.dispersion import Dispersion
-from geopmed.questions.fair import CapacitatedFair, ConstrainedFair, Fair
+from geopmed.questions.fair import CapacitatedFair, ConstrainedFair, Fair, LeastLoadFair
 from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, ConstrainedFewest, Fewest, FewestForShare
 from geopmed.questions.market import FewestForMarketShare, Market
 from geopmed.questions.median import Closing, InOwnDistrict, LongestTrip, Median, PerDistrict, Spaced, WithinBudget
 from geopmed.questions.options import Terms
 from geopmed.questions.question import Question
-from geopmed.questions.total import CapacitatedTotal, Total
+from geopmed.questions.total import CapacitatedTotal, LeastLoadTotal, Total
 
 # Add an objective after the others: QGIS models store it by its place in the menu. Within one, the plainest comes
 # first.
@@ -29,6 +35,7 @@ QUESTIONS: tuple[type[Question], ...] = (
     *(ConstrainedFewest, FewestForShare, BackupFewest, CapacitatedFewest),
     *(Total, CapacitatedTotal, Attendance, ConstrainedAttendance, Market, FewestForMarketShare, Dispersion),
     *(Fair, ConstrainedFair, CapacitatedFair, PerDistrict, InOwnDistrict),
+    *(LeastLoadMedian, LeastLoadFair, LeastLoadTotal, LeastLoadCoverage),
 )
 OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
 
@@ -37,6 +44,8 @@ def question_for(objective: Any, terms: Terms) -> Question:
     """The question that these terms ask. Refuses by name one that is missing or does not belong."""
     given = [name for name in declared(terms) if is_given(getattr(terms, name))]
     kind = _closest(objective, given)
+    if "split" in given and "split" in kind.takes and not {"capacity", "min_load"} & {*given}:
+        raise InputError("--split needs --capacity or --min-load. Without them, everyone goes to the nearest site.")
     for name in given:
         if name not in (*kind.needs, *kind.takes):
             raise InputError(_why_not(name, kind, given))

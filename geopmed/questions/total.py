@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from geopmed.questions.capacity import CapacitatedMedian
+from geopmed.questions.capacity import CapacitatedMedian, LeastLoadMedian
 from geopmed.questions.median import ConstrainedMedian
 from geopmed.questions.question import Outcome, Wording
 
@@ -32,3 +32,7 @@ class Total(ConstrainedMedian):
 
 class CapacitatedTotal(Total, CapacitatedMedian):
     needs = ("site_cost", "capacity")
+
+
+class LeastLoadTotal(Total, LeastLoadMedian):
+    needs = ("site_cost", "min_load")

@@ -13,6 +13,7 @@ from geopmed.geo.projection import LONLAT
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.results import alternatives, points
+from geopmed.results.allocations import allocations_layer
 from geopmed.results.colouring import site_colours
 from geopmed.results.forest import ForestLinks
 from geopmed.results.groups import districts_layer
@@ -20,6 +21,7 @@ from geopmed.results.margins import Margins, margins_of
 from geopmed.results.result import Result, Tables
 from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import Stress
+from geopmed.results.undivided import whole_points
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
@@ -44,12 +46,15 @@ def assemble(
     }
     drawing = Tables(
         {
-            "points": partial(points.points_table, choice.trips, choice.before),
+            "parts": partial(points.points_table, choice.trips, choice.before),
             "edges": partial(source.all_streets, choice),
             "colours": partial(own.colours, layers),
             "routes": partial(source.routes, choice),
         }
     )
+    drawing.add({"points": partial(whole_points, drawing)})
+    if choice.question.terms.split:
+        makers["allocations"] = partial(allocations_layer, choice.trips)
     if study.area is not None:
         makers["boundary"] = partial(gpd.GeoDataFrame, geometry=[study.area.polygon], crs=LONLAT)
     if choice.question.terms.close and choice.before is not None:
@@ -93,4 +98,4 @@ class _PlanLayers:
         return pd.DataFrame({"colour": site_colours(layers["catchments"], adjacent)})
 
     def demand_points(self, drawing: Tables) -> gpd.GeoDataFrame:
-        return points.as_layer(drawing["points"])
+        return points.as_layer(drawing["parts"])

@@ -34,7 +34,7 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
         yield "osm-features", None
     weight = choice.trips.study.demand.weight
     if (
-        unserved := float(weight[(choice.trips.site < 0) & ~choice.has_no_room].sum() / weight.sum())
+        unserved := float(weight[(choice.trips.site < 0) & ~choice.trips.has_no_room].sum() / weight.sum())
     ) >= LEAST_UNSERVED:
         yield "none-in-district" if choice.question.terms.stay_in_district else source.unserved_caveat, unserved
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:

@@ -136,8 +136,8 @@ def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: 
     no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
     causes = {
         f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),
-        no_route: joined & (trips.site < 0) & ~choice.has_no_room,
-        "no site in their reach has room for them": choice.has_no_room,
+        no_route: joined & (trips.site < 0) & ~choice.trips.has_no_room,
+        "no site in their reach has room for them": choice.trips.has_no_room,
     }
     for cause, which in causes.items():
         if which.any():

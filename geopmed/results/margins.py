@@ -36,7 +36,7 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
     if assignment is None:
         sensitivity = Sensitivity(solved.problem, trips.columns)
     else:
-        sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment)
+        sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment, solved.answer.division)
     status(TRYING)
     home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
     countdown = Countdown(TRYING, n_new)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Objects, totals
+from geopmed.base.arrays import Floats, Indices, Objects, heaviest, totals
 from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choice import Choice, outcome_of
@@ -41,7 +41,7 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
 
 
 def points_table(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> pd.DataFrame:
-    """A row for each point that stands for demand."""
+    """A row for each point that stands for demand or, where some are divided, for each part of a `point`."""
     demand = trips.study.demand
     table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
     table |= {"cost": trips.cost, "weight": demand.weight}
@@ -49,6 +49,8 @@ def points_table(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -
         table["cost_before"] = before.cost
     if trips.covered is not None:
         table["covered"] = trips.covered
+    if trips.study.division is not None:
+        table["point"] = trips.study.division.whole
     return pd.DataFrame(table, copy=False)
 
 
@@ -96,15 +98,6 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)
     return with_inputs(ours, demand.layer.attributes(), geometry)
-
-
-def heaviest(owner: Indices, codes: Indices, weight: Floats, count: int) -> Indices:
-    """For each owner, the code that has most of its points' weight; -1 only if they have no other."""
-    held = pd.Series(weight + 1e-12)[codes >= 0].groupby([owner[codes >= 0], codes[codes >= 0]]).sum()
-    leading = held.sort_values(kind="stable").index.to_frame(index=False).drop_duplicates(0, keep="last")
-    found = np.full(count, -1)
-    found[leading[0]] = leading[1]
-    return found
 
 
 def _named(districts: Districts, codes: Indices) -> Any:

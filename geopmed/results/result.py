@@ -50,6 +50,7 @@ class Result:
     """`layers` are those of plan.gpkg. `drawing` has more tables, which only pictures and graphs need:
 
     - `points`: the demand as it was placed, with `lon`, `lat` and the demand layer's own columns;
+    - `parts`: the same, with a row for each part of a point that is divided among sites;
     - `colours`: the `colour` of each site, in order;
     - `edges`: as the streets layer, with those beyond the area too;
     - `routes`: the graph for the map's "what if", where there is one.

@@ -32,10 +32,11 @@ class Stress:
 
 def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     choice = solved.choice
-    study, question, count = choice.trips.study, choice.question, solving.stress or 0
+    study, question, count = solved.study, choice.question, solving.stress or 0
     xy = np.nan_to_num(project(study.demand.lonlat, LONLAT, study.plane), posinf=0)
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
-    radius, site_xy = _neighbourhoods(choice, xy, column_xy), column_xy[choice.trips.columns]
+    parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]
+    radius, site_xy = _neighbourhoods(choice, parts_xy, column_xy), column_xy[choice.trips.columns]
     regrets, gaps, chosen = [], [], np.zeros(len(radius))
     for run in range(count):
         status(f"Stress: run {run + 1} of {count}")

@@ -18,7 +18,7 @@ from geopmed.base.equivalent import equivalent_trip
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of, paired
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import Answer, Problem
+from geopmed.solver.problem import Answer, Division, Problem
 from geopmed.solver.reshaped import Reshaped
 from geopmed.solver.steepening import ROUNDING, Steepened, Steepness
 
@@ -75,10 +75,12 @@ def _steepened(problem: Problem, steepness: Steepness) -> Problem:
 
 
 def _equivalent(problem: Problem, plan: Answer) -> float:
+    weights = problem.weights
     if plan.assignment is None:
         sites = np.union1d(plan.sites, np.setdiff1d(problem.existing, plan.closed)).astype(np.int64)
         cost = nearest_of(problem.costs, problem.rows, sites)[1]
     else:
-        cost = paired(problem.costs, problem.rows, plan.assignment)
-    counts = np.isfinite(cost) & (problem.weights > 0)
-    return equivalent_trip(cost[counts], problem.weights[counts], problem.kappa)
+        rows, share = Division.of(plan)
+        cost, weights = paired(problem.costs, rows, plan.assignment), weights[rows] * share
+    counts = np.isfinite(cost) & (weights > 0)
+    return equivalent_trip(cost[counts], weights[counts], problem.kappa)

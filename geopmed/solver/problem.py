@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,25 @@ from geopmed.solver.districts import DistrictRules
 from geopmed.solver.gathering import Groups
 
 OPTIMAL_GAP = 1e-6
+LOAD_SLACK = 1e-9  # the share by which rounding may leave a site below its least load or, with divided rows, overfull
 USUAL_MEMORY = 2e9
 MOST_ENTRIES_TO_SCAN = 30_000_000  # for trips. The quicker way may differ from a pair's cost in the last digit
+
+
+class Division(NamedTuple):
+    """Rows or points in parts, each with at least one. `whole` ascends, and says whose each part is."""
+
+    whole: Indices
+    share: Floats
+
+    @classmethod
+    def none(cls, count: int) -> "Division":
+        return cls(np.arange(count), np.ones(count))
+
+    @classmethod
+    def of(cls, plan: Any) -> "Division":
+        """The parts that a plan's `assignment` is of."""
+        return plan.division or cls.none(len(plan.assignment))
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,8 @@ class Problem:
     within: float | None = None
     capacity: Floats | None = None  # for each column
     loads: Floats | None = None
+    min_load: float | None = None  # of each new site. It needs a capacity, which may be infinite
+    is_split: bool = False  # a row may be divided among sites
     method: str = "full"
     memory: float = USUAL_MEMORY  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
@@ -117,6 +136,7 @@ class Answer:
     multipliers: tuple[Floats, Indices] | None = field(default=None, repr=False)  # and the columns they were tuned on
     closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     least_sites: int | None = None  # a bound on their number, where that is sought beside the objective
+    division: Division | None = None  # where rows are split. The assignment is then of the parts
 
     def status(self, gap: float) -> str:
         return "optimal" if gap <= OPTIMAL_GAP and self.least_sites in (None, len(self.sites)) else "feasible"

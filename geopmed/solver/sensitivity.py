@@ -8,7 +8,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Block
-from geopmed.solver.problem import Problem
+from geopmed.solver.problem import LOAD_SLACK, Division, Problem
 from geopmed.solver.reshaped import Reshaped
 
 
@@ -65,7 +65,11 @@ class PackedSensitivity(Sensitivity):
     one is no more.
     """
 
-    def __init__(self, problem: Problem, sites: Indices, assignment: Indices) -> None:
+    def __init__(self, problem: Problem, sites: Indices, assignment: Indices, division: Division | None) -> None:
+        if division is not None and problem.loads is not None:  # each part is then a row
+            rows, share = division
+            weights, loads = problem.weights[rows] * share, problem.loads[rows] * share
+            problem = replace(problem, costs=problem.costs.of_rows(rows), weights=weights, loads=loads)
         assert problem.capacity is not None and problem.loads is not None
         super().__init__(problem, sites)
         self._capacity, self._loads = problem.capacity, problem.loads
@@ -86,7 +90,9 @@ class PackedSensitivity(Sensitivity):
             room, rows = self._capacity[self._sites] - self._held, np.flatnonzero(self._site == site)
             room[site], rows = -1, rows[np.argsort(-self._loads[rows], kind="stable")]
             table = self._costs(rows, self._sites)
-            added[site], stranded[site] = _rehoused(table, site, self._loads[rows], weights[rows], room)
+            added[site], stranded[site] = _rehoused(
+                table, site, self._loads[rows], weights[rows], room, self._problem.is_split
+            )
         return added, stranded
 
     def moving(self, site: int, columns: Indices) -> Floats:
@@ -97,7 +103,7 @@ class PackedSensitivity(Sensitivity):
 
         moved = self._problem.costs.tallied(np.where(own, np.inf, 0), columns, np.zeros(len(columns)), total, 1)
         added = moved - weights[rows] @ self._costs(rows, self._sites[site, None])[:, 0]
-        return np.where(self._capacity[columns] * (1 + 1e-12) >= self._held[site], added, np.inf)
+        return np.where(self._capacity[columns] * (1 + LOAD_SLACK) >= self._held[site], added, np.inf)
 
 
 @kernel
@@ -112,17 +118,22 @@ def _weighted_sums(block: Block, weights: Floats) -> Floats:
 
 
 @kernel
-def _rehoused(table: Floats, site: int, loads: Floats, weights: Floats, room: Floats) -> tuple[float, float]:
+def _rehoused(
+    table: Floats, site: int, loads: Floats, weights: Floats, room: Floats, may_split: bool
+) -> tuple[float, float]:
     """Move the table's rows in turn. Gives the total added, and the weight that finds no room."""
     added = stranded = 0.0
     for row in range(len(table)):
-        other, least = -1, np.inf
-        for each in range(len(room)):
-            if room[each] >= loads[row] and table[row, each] < least:
-                other, least = each, table[row, each]
-        if other < 0:
-            stranded += weights[row]
-        else:
-            room[other] -= loads[row]
-            added += weights[row] * (least - table[row, site])
+        left, needed = 1.0, loads[row] * (LOAD_SLACK if may_split else 1)
+        while left > LOAD_SLACK:
+            other, least = -1, np.inf
+            for each in range(len(room)):
+                if room[each] >= needed and table[row, each] < least:
+                    other, least = each, table[row, each]
+            if other < 0:
+                stranded += weights[row] * left
+                break
+            share = left if room[other] >= left * loads[row] else room[other] / loads[row]
+            room[other], left = room[other] - share * loads[row], left - share
+            added += weights[row] * share * (least - table[row, site])
     return added, stranded

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.routes import Routes
 from geopmed.geo.catchments import catchments, outline_of
@@ -46,9 +46,12 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         return iter(())
 
     def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
-        """The ground goes to the site of the nearest demand point."""
-        study, count, served = self._study, len(choice.trips.columns), self._drawn_points(choice.trips)
+        """The ground goes to the site of the nearest demand point, or to the one that takes most of it."""
+        study, count, served = choice.trips.study, len(choice.trips.columns), self._drawn_points(choice.trips)
         xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), choice.trips.site[served]
+        if study.division is not None:
+            _, first, point = np.unique(study.division.whole[served], return_index=True, return_inverse=True)
+            xy, site = xy[first], heaviest(point, site, study.weight[served], len(first))
         if len(distinct := np.unique(xy, axis=0)) < 2:
             empty = [shapely.MultiPolygon()] * count
             return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=empty, crs=LONLAT)
@@ -60,7 +63,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
 
     def flows(self, trips: Trips) -> gpd.GeoDataFrame:
         """A straight line from each demand point to its site."""
-        study, served = self._study, self._drawn_points(trips)
+        study, served = trips.study, self._drawn_points(trips)
         ends = np.stack([study.demand.lonlat[served], study.column_lonlat[trips.columns[trips.site[served]]]], axis=1)
         table = {"site_id": trips.site[served] + 1, "weight": study.weight[served]}
         return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
@@ -96,7 +99,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         return KDTree(xy[trips.columns]).query(xy[columns])[1]
 
     def _drawn_points(self, trips: Trips) -> Indices:
-        demand = self._study.demand
+        demand = trips.study.demand
         return np.flatnonzero((trips.site >= 0) & (demand.weight > 0) & np.isfinite(demand.lonlat[:, 0]))
 
     def _credits(self, *, has_osm: bool) -> list[str]:

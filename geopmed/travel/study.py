@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import Sites, site_amounts
 from geopmed.problem.study import Districts, Study
+from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
 
 _OURS = ("candidates", "existing")
@@ -39,6 +40,7 @@ class PlacedStudy(Study):
     amounts: dict[str, Any]
     start_cost: Floats  # added to each trip of a column
     districts: Districts | None = field(default=None, kw_only=True)
+    division: Division | None = field(default=None, kw_only=True)
     district_shapes: DistrictShapes | None = field(default=None, kw_only=True)
 
     @property
@@ -65,6 +67,14 @@ class PlacedStudy(Study):
     def competitor_columns(self) -> Indices:
         return len(self.candidates) + len(self.existing) + np.arange(len(self.competitors))
 
+    def divided(self, division: Division) -> Self:
+        (point, share), whole = division, self.demand
+        parts = whole.row[point], whole.weight[point] * share, whole.lonlat[point], whole.locations.take(point)
+        demand = Demand(whole.layer, *parts, whole.group, is_spread=True)
+        return replace(
+            self, demand=demand, districts=self.districts and self.districts.of_points(point), division=division
+        )
+
     @property
     @abstractmethod
     def plane(self) -> Any:
@@ -87,8 +97,11 @@ def column_amounts(
     groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
 
     def of_columns(name: str, amount: float | str) -> Floats:
+        own = dict.fromkeys(groups, 0.0) | dict.fromkeys(_HELD_BY[name], amount)
+        if name == "capacity" and (new_capacity := inputs.question.terms.new_capacity) is not None:
+            own["candidates"] = new_capacity
         values = {
-            what: site_amounts(sites, what, name, amount if what in _HELD_BY[name] else 0, inputs.reading.decimal)
+            what: site_amounts(sites, what, name, own[what], inputs.reading.decimal)
             for what, sites in groups.items()
             if name != "attraction" or sites.layer is not None
         }

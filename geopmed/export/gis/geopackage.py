@@ -30,6 +30,7 @@ _KINDS |= {
     "benefit_zones": "MultiPolygon",
     "streets": "LineString",
     "closed": "Point",
+    "allocations": "LineString",
 }
 # SQLite would wait several times a layer. The whole file is flushed once, before it takes its place.
 _without_waiting_for_the_disk = gdal_setting("OGR_SQLITE_SYNCHRONOUS", "OFF")

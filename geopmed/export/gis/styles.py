@@ -148,6 +148,7 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
         ),
         "catchments": _qml([(test, label, _fill(colour, 28)) for test, label, colour in coloured]),
         "flows": _qml([(test, label, _line(colour, 0.8, width)) for test, label, colour in coloured]),
+        "allocations": _qml([(test, label, _line(colour, 0.25)) for test, label, colour in coloured]),
         "streets": _qml(
             [
                 *((t, label, _line(c, 0.18)) for t, label, c in coloured),

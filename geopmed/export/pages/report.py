@@ -99,7 +99,7 @@ def _closed(plan: Result, words: Words) -> list[list[list[str]]]:
 
 def _shares(plan: Result, words: Words) -> dict[str, Any]:
     """Of all demand, served or not."""
-    points = plan.drawing["points"]
+    points = plan.drawing["parts"]
     if not len(points):
         return {"shares": None, "chart": None}
     weight, cost = points["weight"].to_numpy(float), points["cost"].to_numpy(float)

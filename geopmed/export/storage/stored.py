@@ -23,6 +23,7 @@ from geopmed.export.storage.stored_routes import read_routes
 from geopmed.export.sweep_table import swept_term
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables
+from geopmed.results.undivided import whole_points
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
 _SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}
@@ -169,17 +170,23 @@ def _result(summary: dict[str, Any], layers: dict[str, pd.DataFrame], colours: l
     for name, layer in layers.items():
         tables[name] = layer
     placed = tables.get("demand_points", tables["demand"])
-    drawing = {"points": partial(_points_table, placed, summary), "colours": partial(pd.DataFrame, {"colour": colours})}
-    return Result(summary, tables, Tables(drawing | {"edges": partial(tables.__getitem__, "streets")}))
+    parts = partial(_points_table, placed, summary, has_own_columns="demand_points" not in tables)
+    drawing = Tables({"parts": parts, "colours": partial(pd.DataFrame, {"colour": colours})})
+    drawing.add({"points": partial(whole_points, drawing), "edges": partial(tables.__getitem__, "streets")})
+    return Result(summary, tables, drawing)
 
 
 def _empty_layer(columns: list[str]) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({name: np.empty(0) for name in columns}, geometry=[], crs=4326)
 
 
-def _points_table(demand: Any, summary: dict[str, Any]) -> pd.DataFrame:
+def _points_table(demand: Any, summary: dict[str, Any], *, has_own_columns: bool) -> pd.DataFrame:
     spots = shapely.point_on_surface(shapely.make_valid(demand.geometry.to_numpy()))
     # The user's own columns may have these names where the plan had no use for them.
-    optional = {"cost_before": summary["before"], "covered": summary["within"]}
+    optional = {
+        "cost_before": summary["before"],
+        "covered": summary["within"],
+        "point": None if has_own_columns else True,
+    }
     ours = [*_LAYERS["demand"], *(name for name, reason in optional.items() if reason is not None and name in demand)]
     return pd.DataFrame(demand[ours]).assign(lon=shapely.get_x(spots), lat=shapely.get_y(spots))

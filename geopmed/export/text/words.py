@@ -105,6 +105,8 @@ class Words:
             ("No trip may be longer than {value}.", terms.max_cost, self.limit),
             ("No new site may be nearer than {value} to another.", terms.spacing, self.limit),
             ("Each site has room for only so many.", terms.capacity, str),
+            ("Each new site must serve at least {value}.", terms.min_load, self.count),
+            ("The people of one place may go to different sites.", terms.split or None, str),
         ):
             sentences += [self(phrase, value=shown(value))] if value is not None else []
         if terms.per_district is not None:

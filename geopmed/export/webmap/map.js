@@ -162,6 +162,11 @@ function geopmed(map, data) {
     () => swatch("ring", tint.unserved));
   overlay(data.beyond, anyPlan(each => each.beyond.length), data.isAboutCover,
     () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
+  overlay(say["Divided among sites"], anyPlan(each => each.dividedSite.length), true,
+    () => plan.isBefore ? [] : lines(plan.dividedLines).flatMap((line, index) => [
+      L.polyline(line, {...quiet, renderer: above, color: siteColour(plan.dividedSite[index]), weight: 1.8}),
+      L.circleMarker(line[0], {...quiet, renderer: above, radius: 3, color: tint.ink, weight: 1.2, fillColor: "#fff", fillOpacity: 1}),
+    ]), () => swatch("ring", tint.ink));
   overlay(say["Flows"], true, false, flowLayers, () => swatch("line wide", siteColour(0)));
   overlay(data.zoneLabel, anyPlan(each => each.zones.length), false,
     () => areas(plan.zones, {renderer: above, color: tint.ink, fillColor: tint.ink, weight: 1.5, dashArray: "4 3", fillOpacity: 0.12}), () => swatch("zone", tint.ink));

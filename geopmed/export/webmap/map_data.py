@@ -41,7 +41,7 @@ _LABELS = (
         "Closed site",
         "Competitor",
     ),
-    *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "Districts"),
+    *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "Districts", "Divided among sites"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
     *("Who gains", "Shorter trip", "Longer trip", "Same trip"),
     *what_if.LABELS,
@@ -190,6 +190,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
     (flows, street), points = drawn.flows(plan), plan.drawing["points"]
     lines, load, site = flows.geometry.to_numpy(), flows["weight"].to_numpy(), _site_places(points)
     covered = points["covered"].to_numpy() if "covered" in points else np.ones(len(site), bool)
+    divided = views.divided_rows(plan)
     return {
         "p": plan.summary["p"],
         "catchments": _rings(plan.layers["catchments"].geometry.to_numpy()),
@@ -200,13 +201,15 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
         "flowWidth": np.ceil(9 * np.sqrt(load / load.max(initial=1e-300))).astype(int).tolist(),
         "forest": _packed(plan.layers["forest"].geometry.to_numpy(), 0) if shows_forest(plan.summary) else None,
         "dotSite": dots.sites(site),
+        "dividedLines": _packed(divided.geometry.to_numpy(), 0),
+        "dividedSite": _site_places(divided).tolist(),
         "unserved": dots.holding(site < 0),
         "beyond": dots.holding((site >= 0) & (points["weight"].to_numpy() > 0) & ~covered),
     }
 
 
 def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
-    summary, points = upgraded(plan.summary), plan.drawing["points"]
+    summary, points = upgraded(plan.summary), plan.drawing["parts"]
     compared = is_compared(summary)
     served = words("People served" if words.counted == words("people") else "Served")
     rows = words.trip_rows(summary)

@@ -48,7 +48,7 @@ def _why_not(summary: dict[str, Any]) -> str:
     if summary["network"] is None:
         phrase = "Switched off: your table of costs has no trips to other places."
     elif question_of(summary).is_assigned:
-        phrase = "Switched off: with capacities, who goes where must be solved again."
+        phrase = "Switched off: with limits on a site's load, who goes where must be solved again."
     elif not question_of(summary).goes_to_nearest:
         phrase = "Switched off: this page cannot keep people to their districts."
     else:

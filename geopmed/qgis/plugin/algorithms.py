@@ -38,6 +38,7 @@ LAYER_ORDER = (
     "districts",
     "zones",
     "alternatives",
+    "allocations",
     "flows",
     "demand",
     "streets",
@@ -183,7 +184,7 @@ class SiteFacilities(_Algorithm):
 
 
 class EvaluateSites(_Algorithm):
-    layers = ("sites", "districts", "flows", "demand", "streets", "catchments")
+    layers = ("sites", "districts", "allocations", "flows", "demand", "streets", "catchments")
 
     def name(self) -> str:
         return "evaluate"

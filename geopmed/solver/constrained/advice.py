@@ -31,7 +31,7 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
     clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
     start = first_sites(problem, SideConstraints.of(problem), clock)
     if not must_serve_all:
-        problem = replace(problem, capacity=None, max_cost=None)
+        problem = replace(problem, capacity=problem.capacity if problem.min_load else None, max_cost=None)
     cause = _short_districts(problem)
 
     def plan_if(**changes: object) -> PricedPlan | None:
@@ -39,7 +39,8 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
         if must_serve_all:
             limit = np.inf if other.max_cost is None else other.max_cost
             return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
-        rules = SideConstraints.of(other := replace(other, within=0.0, backup=1, decay=None))
+        within = other.within if other.min_load else 0.0  # only those in reach count toward a least load
+        rules = SideConstraints.of(other := replace(other, within=within, backup=1, decay=None))
         if not rules.can_be_counted:
             return None
         search = ConstrainedSearch(
@@ -135,6 +136,14 @@ def _advisers(
             return f"Raise it to {_rounded(own[0] + found, math.ceil)}, or raise p."
         return f"Raise each by {_rounded(found, math.ceil)}, or raise p."
 
+    def min_load() -> str | None:
+        assert problem.min_load is not None and problem.loads is not None
+        even = min(float(problem.loads.sum()) / (problem.p or 1), problem.min_load)
+        if even < problem.min_load and plan_if(min_load=even):
+            return f"Lower it to {_rounded(even, math.floor)}."
+        found = nearest(even, 0, lambda value: plan_if(min_load=value))
+        return None if found is None else f"Lower it to {_rounded(found, math.floor)}."
+
     def per_district() -> str | None:
         rules = problem.districts
         assert rules is not None
@@ -157,11 +166,15 @@ def _advisers(
     stays = rules is not None and rules.stays_in.any()
     return {
         "districts": (f"--per-district {rules and span_text(rules.least, rules.most)} everywhere", per_district),
+        "min_load": (f"--min-load {problem.min_load or 0:.10g} at every new site", min_load),
         "max_cost": (f"--max-cost {problem.max_cost or 0:.6g}", max_cost),
         "spacing": (f"--spacing {problem.spacing or 0:.6g}", spacing),
         "close": (f"--close {problem.close}, with a site in reach of all demand and room for it", close),
         "budget": (f"--budget {problem.budget or 0:.6g}, with a site in reach of all demand and room for it", budget),
-        "capacity": ("the capacity, with every demand point whole in a site within its reach", capacity),
+        "capacity": (
+            f"the capacity, with every demand point{' whole' * (not problem.is_split)} in a site within its reach",
+            capacity,
+        ),
         "p": (f"{'--stay-in-district' if stays else 'all demand'} with {problem.p} new site(s)", p),
     }
 

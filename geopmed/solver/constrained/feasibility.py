@@ -11,14 +11,15 @@ from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.framing import cover_objective
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
-from geopmed.solver.constrained.rules import SideConstraints
+from geopmed.solver.constrained.rules import SUMMING, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.constrained.topping_up import place_all
 from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.bisection import bisect
-from geopmed.solver.problem import Problem
+from geopmed.solver.problem import Division, Problem
 
 ROUNDS_AN_EFFORT = 3
+LIGHTEST = 1e-5  # of the heaviest row
 FIRST_TRIALS = 1.3, 1.12, 0.92  # times the likely limit: for a sure plan, for a good one, and for a proof
 MOST_LARGE_ROUNDS = 20  # after these, the general search takes over, which HiGHS can finish
 
@@ -27,7 +28,11 @@ def serve_all(
     problem: Problem, limit: float, start: Indices, rounds: float, clock: Clock, cover: LargeCover | None = None
 ) -> tuple[PricedPlan | None, bool]:
     """A plan that puts everyone within the limit; or None, and whether it is proven that there is none."""
-    problem = replace(problem, weights=np.ones(len(problem.weights)), within=limit, decay=None, backup=1)
+    weights, enough = np.ones(len(problem.weights)), 0.5
+    if problem.is_split and problem.loads is not None:  # then the smallest part of a row counts
+        weights = np.maximum(problem.loads / (problem.loads.max() or 1), LIGHTEST)
+        enough = SUMMING * weights.sum()
+    problem = replace(problem, weights=weights, within=limit, decay=None, backup=1)
     if not (rules := SideConstraints.of(problem)).can_be_counted:
         return None, True
     if cover := cover or _large_cover(problem, clock):
@@ -36,7 +41,7 @@ def serve_all(
             return None if sites is None else PricedPlan(0.0, sites), is_proven
     problem = replace(problem, groups=None)
     objective = cover_objective(problem, rules)
-    if objective.worth < len(problem.weights):
+    if objective.worth < weights.sum() - enough:
         return None, True
     if rules.quotas is not None:
         sites = np.union1d(rules.within_quotas(start), fixed_sites(rules))
@@ -46,9 +51,9 @@ def serve_all(
         plan, is_proven = place_all(problem, rules, start, clock)
         if plan is not None or is_proven or clock.expired:
             return plan, is_proven
-    search = ConstrainedSearch(problem, objective, rules, start, Aim(enough=0.5), clock)
+    search = ConstrainedSearch(problem, objective, rules, start, Aim(enough=enough), clock)
     search.run(rounds)
-    return (search.best.plan, False) if search.best.total < 0.5 else (None, search.best.bound > 0.5)
+    return (search.best.plan, False) if search.best.total <= enough else (None, search.best.bound > enough)
 
 
 def _large_cover(problem: Problem, clock: Clock) -> LargeCover | None:
@@ -59,7 +64,7 @@ def _large_cover(problem: Problem, clock: Clock) -> LargeCover | None:
 def longest_trip(problem: Problem, plan: PricedPlan) -> float:
     if plan.assignment is None:
         return float(replace(problem, existing=fixed_sites(SideConstraints.of(problem))).trips(plan.sites).max())
-    return float(paired(problem.costs, problem.rows, plan.assignment).max())
+    return float(paired(problem.costs, Division.of(plan).whole, plan.assignment).max())
 
 
 def shortest_longest_trip(problem: Problem, plan: PricedPlan, gap: float, clock: Clock) -> tuple[PricedPlan, float]:

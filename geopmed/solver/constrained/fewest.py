@@ -16,6 +16,7 @@ from geopmed.solver.constrained.advice import ADVICE_SECONDS
 from geopmed.solver.constrained.counting import SUMMING, fewest_for_share
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.covering.needs import Needs
+from geopmed.solver.constrained.feasibility import LIGHTEST
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.model import most_won
@@ -27,7 +28,6 @@ from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
 COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with that many sites
-LIGHTEST = 1e-5  # of the heaviest row
 
 
 def covering(problem: Problem, clock: Clock) -> Answer:

@@ -64,13 +64,13 @@ def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
 
 
 def capacitated(problem: Problem) -> type[CapacitatedObjective]:
-    return FlowObjective if problem.is_in_levels else CapacitatedObjective
+    return FlowObjective if problem.is_in_levels or problem.is_split else CapacitatedObjective
 
 
 def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:
-    """For a row with a column in reach: whether one of those in reach could hold it alone."""
+    """For a row with a column in reach: whether one of those in reach could hold it alone, or some of it if split."""
     assert problem.capacity is not None and problem.loads is not None
-    room, loads = problem.capacity * (1 + 1e-12), problem.loads
+    room, loads = problem.capacity * (1 + 1e-12), np.minimum(problem.loads, 1e-300 if problem.is_split else np.inf)
     fits = loads <= room[columns].min(initial=np.inf)
     if (is_doubtful := ~fits & (loads <= room[columns].max(initial=0))).any():
         radius = np.where(is_doubtful, np.nextafter(within, np.inf), 0)
@@ -140,7 +140,7 @@ def answer_of(
 ) -> Answer:
     closable = np.flatnonzero(rules.kind == CLOSABLE)
     sites, closed = np.sort(plan.sites[rules.kind[plan.sites] == NEW]), np.setdiff1d(closable, plan.sites)
-    return Answer(sites, value, bound, stages, plan.assignment, closed=closed)
+    return Answer(sites, value, bound, stages, plan.assignment, closed=closed, division=plan.division)
 
 
 def without_idle_sites(objective: Objective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:

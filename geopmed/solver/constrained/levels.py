@@ -40,10 +40,10 @@ def is_large(problem: Problem) -> bool:
 def has_many_pairs(problem: Problem, least_columns: int) -> bool:
     """Whether it is large, with so many columns too. With fewer, the methods for a town still come to proofs.
 
-    The methods for large covers know no quotas.
+    The methods for large covers know no quotas and no least load.
     """
     has_many = len(problem.candidates) >= max(least_columns, (problem.p or 0) + 1) and problem.p != 0
-    return is_large(problem) and has_many and problem.districts is None
+    return is_large(problem) and has_many and problem.districts is None and not problem.min_load
 
 
 def with_groups(problem: Problem, n_sites: int) -> Problem:
@@ -54,7 +54,7 @@ def with_groups(problem: Problem, n_sites: int) -> Problem:
     if not is_large(problem) or count < LEAST_GROUPS_A_SITE * n_sites or not is_weighed:
         return problem
     # A flow wastes about one row of each site's room, of the size that the typical unit of load is in.
-    loads = None if problem.capacity is None else problem.loads
+    loads = None if problem.capacity is None or problem.is_split else problem.loads
     if loads is not None and np.ptp(loads) and n_sites * (loads @ loads) > LUMPIEST * loads.sum() ** 2:
         return problem
     return replace(

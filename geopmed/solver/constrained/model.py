@@ -23,7 +23,7 @@ from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstrain
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages, relative_gap
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
 from geopmed.solver.rescaling import with_decay_rescaled
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
@@ -140,7 +140,8 @@ def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) ->
 def _as_plan(answer: Answer, objective: Objective, rules: SideConstraints) -> PricedPlan:
     """Not yet priced."""
     staying = np.setdiff1d(np.flatnonzero(rules.kind == CLOSABLE), answer.closed)
-    return PricedPlan(math.inf, _with_fixed(np.union1d(answer.sites, staying), objective, rules), answer.assignment)
+    sites = _with_fixed(np.union1d(answer.sites, staying), objective, rules)
+    return PricedPlan(math.inf, sites, answer.assignment, division=answer.division)
 
 
 def _without_rules(
@@ -159,7 +160,11 @@ def _without_rules(
 
     def as_plan(sites: Indices) -> PricedPlan | None:
         sites = _with_fixed(sites, objective, rules)
-        return plan if rules.permits(sites) and (plan := objective.plan(sites)).total < objective.big_m else None
+        return (
+            plan
+            if rules.permits(sites) and (plan := objective.plan_by_nearest(sites)).total < objective.big_m
+            else None
+        )
 
     if rough is not None and not rules.spacing and as_plan(rough) is None:
         return None, None
@@ -188,23 +193,20 @@ def _check_room(problem: Problem, rules: SideConstraints) -> None:
             f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Allow more sites, or raise the "
             f"capacity to at least {loads.sum() / len(largest):,.10g} a site."
         )
-    if loads.max() > largest.max(initial=0) > 0:
+    if loads.max() > largest.max(initial=0) > 0 and not problem.is_split:
         raise InfeasibleError(
             f"Too little capacity: a demand point of {loads.max():,.10g} goes whole to one site, and the largest takes "
-            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity or split "
-            "the demand."
+            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity, or let "
+            "--split divide it."
         )
 
 
-def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Indices:
-    """Each row's place among the existing sites alone, or -1 where none has room for it or is in its reach."""
-    rules = {"p": 0, "close": 0} | dict.fromkeys(["budget", "spacing", "max_cost", "districts", "neighbour", "today"])
+def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Answer:
+    """The existing sites alone. A row has none if none has room for it, or is in its reach."""
+    lifted = "budget", "spacing", "max_cost", "districts", "min_load", "neighbour", "known", "today"
+    rules = {"p": 0, "close": 0} | dict.fromkeys(lifted)
     alone = framing.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
-    found = (coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)).assignment
-    assert found is not None
-    place = np.full(problem.costs.shape[1] + 1, -1)
-    place[problem.existing] = np.arange(len(problem.existing))
-    return place[found]
+    return coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)
 
 
 def evaluate_within_capacity(problem: Problem, clock: Clock) -> Answer:
@@ -234,13 +236,14 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     longest = max(float(table.max(initial=0, where=np.isfinite(table))) for table in tables)
     cost_cap = problem.weights * NO_PLACE * (longest + 1)
     objective = framing.capacitated(problem)(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
-    if problem.groups is not None and not proves_trips:  # the flow is all but the best
+    if (problem.groups is not None or problem.is_split) and not proves_trips:  # the flow is all but the best
         plan = objective.plan(problem.existing)
         return framing.answer_of(problem, rules, plan, plan.total, 0.0, Stages(clock))
 
     def penalty() -> float:
         assert search.best.plan is not None and search.best.plan.assignment is not None
-        return float(cost_cap[search.best.plan.assignment < 0].sum())
+        row, share = Division.of(search.best.plan)
+        return float((cost_cap[row] * share)[search.best.plan.assignment < 0].sum())
 
     aim, stages = Aim(lambda total: problem.gap * (total - penalty() * proves_trips)), Stages(clock)
     search = ConstrainedSearch(problem, objective, rules, problem.existing, aim, clock)

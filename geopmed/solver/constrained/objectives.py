@@ -27,6 +27,7 @@ from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.relaxation import column_savings, first_multipliers
 from geopmed.solver.lagrangian.volume import LEAST_SCALE
+from geopmed.solver.problem import Division
 from geopmed.solver.reshaped import in_batches, screened_savings
 from geopmed.solver.swaps import SwapSearch, swap_reach
 
@@ -44,6 +45,7 @@ class PricedPlan(NamedTuple):
     sites: Indices
     assignment: Indices | None = None  # each row's column or -1, where it is not simply the nearest
     paid: Floats | None = None  # by each row, where the objective learns from that
+    division: Division | None = None  # where rows are split. The assignment is then of the parts
 
 
 Matters = Callable[[Floats], Mask]  # from savings to the columns that are then chosen. Others' may be overstated
@@ -77,6 +79,7 @@ class Objective(ABC):
     cost_cap: Floats
     big_m, granularity, worth = np.inf, 0.0, 0.0
     is_dense = False  # the core holds nearly all its pairs
+    has_tables = False  # of every row's cost to each site, though the core is not dense
     columns_a_site = 25  # in the core
     most_columns = math.inf  # likewise, where it holds a table for them
     sees_fixed_sites = False  # otherwise they are in the cost caps
@@ -84,6 +87,10 @@ class Objective(ABC):
     @abstractmethod
     def plan(self, sites: Indices) -> PricedPlan:
         """These open columns, with their total."""
+
+    def plan_by_nearest(self, sites: Indices) -> PricedPlan:
+        """Likewise, if no row may pass its nearest site."""
+        return self.plan(sites)
 
     def closing_losses(self, sites: Indices) -> Floats:
         """For each site, at most what the total would rise by without it, where no row is assigned."""

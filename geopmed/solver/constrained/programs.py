@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, hstack
@@ -65,10 +65,17 @@ def solve(
     return [plan for plan in plans if plan is not None], bound
 
 
+class Room(NamedTuple):
+    loads: Floats  # of each row
+    capacity: Floats  # of each column, as is the floor
+    floor: Floats
+    is_split: bool
+
+
 def assigning(
-    pairs: tuple[Indices, Indices, Floats], unserved: Floats, read: Reader, room: tuple[Floats, Floats] | None = None
+    pairs: tuple[Indices, Indices, Floats], unserved: Floats, read: Reader, room: Room | None = None
 ) -> Program:
-    """A variable for each pair, then one for each row that may go unserved. `room` has loads and capacities."""
+    """A variable for each pair, then one for each row that may go unserved."""
     row, place, cost = pairs
     n, optional, pair = len(unserved), np.flatnonzero(np.isfinite(unserved)), np.arange(len(row))
     count = len(row) + len(optional)
@@ -76,10 +83,11 @@ def assigning(
 
     def cut_off(_: Mask, values: Floats) -> bool:
         """HiGHS accepts a tiny overload, which a cover inequality forbids."""
-        if room is None:
+        if room is None or room.is_split:
             return False
         used = np.flatnonzero(values[: len(row)] > 0.5)
-        overfull = np.flatnonzero(totals(place[used], room[0][row[used]], len(room[1])) > room[1] * (1 + 1e-12))
+        held = totals(place[used], room.loads[row[used]], len(room.capacity))
+        overfull = np.flatnonzero(held > room.capacity * (1 + 1e-12))
         overloads.extend(used[place[used] == each] for each in overfull)
         return bool(len(overfull))
 
@@ -92,15 +100,23 @@ def assigning(
             (-np.inf, entries(pair, k + pair, 1, len(row)) - entries(pair, place, 1, len(row)), 0),
         ]
         if room is not None:
-            loads, unit = room[0], room[0].mean() or 1
-            capacity = np.minimum(room[1], loads.sum()) / unit
-            loads = loads * (loads > LEAST_LOAD * unit)
-            held = entries(place, k + pair, loads[row] / unit, k) - entries(np.arange(k), np.arange(k), capacity, k)
-            found.append((-np.inf, held, 0))
+            unit, sites = room.loads.mean() or 1, np.arange(k)
+            loads = room.loads * (room.loads > LEAST_LOAD * unit)
+            held = entries(place, k + pair, loads[row] / unit, k)
+            found.append(
+                (-np.inf, held - entries(sites, sites, np.minimum(room.capacity, room.loads.sum()) / unit, k), 0)
+            )
+            if room.floor.any():
+                floor = np.maximum(room.floor - (room.loads - loads).sum(), 0) / unit
+                found.append((0, held - entries(sites, sites, floor, k), np.inf))
         return found + [(-np.inf, entries(0 * used, k + used, 1, 1), len(used) - 1) for used in overloads]
 
     return Program(
-        np.append(cost, unserved[optional]), np.full(count, room is not None), constraints, read, cut_off=cut_off
+        np.append(cost, unserved[optional]),
+        np.full(count, room is not None and not room.is_split),
+        constraints,
+        read,
+        cut_off=cut_off,
     )
 
 

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.core import rank_in_cell
 from geopmed.solver.lagrangian.selecting import at_best_multiplier, best_set, greatest, with_whole_count
-from geopmed.solver.problem import Problem
+from geopmed.solver.problem import LOAD_SLACK, Problem
 from geopmed.solver.quotas import Picked, Pool, Quotas
 
 NEW, CLOSABLE, FIXED = range(3)
@@ -64,6 +64,10 @@ class SideConstraints:
         if problem.spacing and problem.between is not None and len(staying := np.flatnonzero(kind == FIXED)):
             apart = np.minimum(problem.between.table(new, staying), problem.between.table(staying, new).T)
             new = new[apart.min(axis=1) >= np.float64(problem.spacing)]
+        fed = m  # the sites that there is load enough for
+        if problem.min_load and problem.capacity is not None and problem.loads is not None:
+            floor = problem.min_load * (1 - LOAD_SLACK)
+            new, fed = new[problem.capacity[new] >= floor], int(min(problem.loads.sum() / floor, m))
         affordable = int(np.searchsorted(np.cumsum(np.sort(cost[new])), budget, "right"))
         kept, quotas = int((kind == CLOSABLE).sum()) - problem.close, None
         if problem.districts is not None:
@@ -74,7 +78,7 @@ class SideConstraints:
             affordable = max(int(min(affordable, np.clip(quotas.most, 0, quotas.held(new)).sum(), room)), 0)
         least, most = (0, affordable) if problem.p is None else (problem.p, problem.p)
         amounts = cost * pays_for_sites, cost, budget, problem.spacing or 0.0, problem.between
-        return cls(kind, np.union1d(new, existing), least, most, kept, *amounts, quotas=quotas)
+        return cls(kind, np.union1d(new, existing), least, min(most, fed), kept, *amounts, quotas=quotas)
 
     def of_kind(self, kind: int) -> Indices:
         return self.allowed[self.kind[self.allowed] == kind]
@@ -83,7 +87,7 @@ class SideConstraints:
     def can_be_counted(self) -> bool:
         """Whether some set of columns has the right numbers of sites."""
         new, closable = (self.of_kind(NEW), self.least, self.most), (self.of_kind(CLOSABLE), self.kept, self.kept)
-        has_enough = self.kept >= 0 and len(new[0]) >= self.least
+        has_enough = self.kept >= 0 and min(len(new[0]), self.most) >= self.least
         return has_enough and (self.quotas is None or self.quotas.can_be_met(new, closable))
 
     def quotas_of(self, columns: Indices) -> Quotas:

@@ -151,13 +151,15 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
         count, n = max(int((self._rules.kind[self.sites] == NEW).sum()), self._rules.least), len(self.state.multiplier)
         size = self._objective.columns_a_site * (count + SPARE_SITES)
         size = int(min(size, max(min(self._objective.most_columns, self._rules.most_columns(self._memory)), 2 * count)))
-        if not self._objective.is_dense:
+        if not (self._objective.is_dense or self._objective.has_tables):
             return size
         if (needed := BYTES_A_CORE_ENTRY * n * len(self.sites)) > self._memory:
             raise InputError(
                 f"Fitting {n:,} demand points to {len(self.sites):,} sites needs about {needed / 1e6:,.0f} MB of "
                 f"working memory, and {self._memory / 1e6:,.0f} MB may be used. Raise --memory, or use fewer points."
             )
+        if not self._objective.is_dense:
+            return size
         affordable = int(self._memory / BYTES_A_CORE_ENTRY) // n
         return min(max(min(size, MOST_CORE_ENTRIES // n), 2 * count), affordable)
 

@@ -44,7 +44,11 @@ def fewest_with_room(
 ) -> tuple[PricedPlan | None, int]:
     """A plan with a place within the limit for all who can have one, if it finds one; and a bound on its new sites."""
     assert problem.capacity is not None and problem.loads is not None
+    if problem.is_split and problem.loads.max() > problem.capacity[rules.allowed].min():
+        return None, 0
     is_wanted = framing.cover_objective(problem, rules).cost_cap > 0
+    problem = replace(problem, is_split=False)  # rows are so small that little is lost, and the bound holds either way
+    assert problem.capacity is not None and problem.loads is not None
     needs, any_count = Needs.of(problem.costs, rules, problem.within or 0.0), replace(rules, least=0)
     stride = SAMPLE_STRIDE if len(is_wanted) >= LEAST_ROWS_TO_SAMPLE else 1
     cover = LargeCover(problem, any_count, clock.part(COVER_SHARE_BESIDE_A_SAMPLE if stride > 1 else COVER_SHARE))

@@ -79,8 +79,7 @@ class StreetFormulation(PlacedFormulation):
         return self._study.network.point_at(positions.edge, positions.offset, lonlat=True)
 
     def left_out(self, is_served: Mask) -> float:
-        weight = self._study.demand.weight * is_served
-        return float(weight @ self._study.demand_leg) if self._question.is_linear else 0.0
+        return float(self._study.weight * is_served @ self._study.demand_leg) if self._question.is_linear else 0.0
 
     def _costs_between(self) -> Costs:
         pieces = Pieces(self._study.directed, sites := self._study.columns)

@@ -33,7 +33,7 @@ class TablePlaces(NamedTuple):
     def is_placed(self) -> Mask:
         return self.place >= 0
 
-    def take(self, which: Mask) -> "TablePlaces":
+    def take(self, which: Mask | Indices) -> "TablePlaces":
         return TablePlaces(self.place[which], self.snap[which])
 
 

@@ -4,7 +4,7 @@ Rows shift and swap between near sites, and each site drifts to the best column 
 
     probability = exp(-(change of the total + change of the penalties) / heat)
 
-Overload is allowed at a penalty that rises while any remains, and the best plan without it is kept.
+Too much or too little load is allowed at a penalty that rises while any remains. The best plan without it is kept.
 
 Kirkpatrick, Gelatt and Vecchi (1983), "Optimization by simulated annealing".
 """
@@ -16,9 +16,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.kernels import kernel
+from geopmed.base.kernels import inner_kernel, kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity.multipliers import balance, balancing_multipliers
+from geopmed.solver.constrained.programs import Room
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.draws import N_DRAWS, next_draw
@@ -48,6 +49,7 @@ class _AnnealingData(NamedTuple):
     cost: Floats  # weighted, [row, column of the core]
     loads: Floats
     capacity: Floats
+    floor: Floats  # the least load, or -inf
     near_columns: Indices
     may_drift: Mask  # for each column, as are the next three
     opening_cost: Floats
@@ -73,14 +75,13 @@ class Annealer:
         instance: Instance,
         distances: Costs,
         columns: Indices,
-        loads: Floats,
-        capacity: Floats,
+        room: Room,
         unserved: Floats | None,
         rules: SideConstraints,
         conflicts: Mask,
     ) -> None:
         """Where rows may go `unserved` at these costs, that is one more column, which is always open."""
-        rows, k = np.arange(len(loads)), len(columns)
+        loads, rows, k = room.loads, np.arange(len(room.loads)), len(columns)
         table = instance.costs.table(rows, columns)
         apart = MatrixCosts(np.ascontiguousarray(distances.table(distances.nearest_rows()[columns], columns)))
         near, _ = apart.nearest(np.arange(k), np.arange(k), NEAR_COLUMNS)
@@ -97,13 +98,14 @@ class Annealer:
         self._unreachable = cost[is_barred] = 4 * float(most) + 1
         self._nowhere, self._has_nowhere = k, unserved is not None
         cost = np.ascontiguousarray(cost if unserved is None else np.column_stack([cost, unserved]))
-        room = np.append(np.minimum(capacity[columns], loads.sum()), loads.sum()) * (1 + 1e-12)
+        capacity = np.append(np.minimum(room.capacity, loads.sum()), loads.sum()) * (1 + 1e-12)
+        floor = np.append(np.where(room.floor > 0, room.floor, -np.inf), -np.inf)
         own = (
             np.append(values[columns], values.dtype.type(0))
             for values in (rules.kind == NEW, rules.opening_cost, rules.cost)
         )
         self._space = _AnnealingData(
-            cost, loads, room, near, next(own), next(own), next(own), conflicts, float(rules.budget)
+            cost, loads, capacity, floor, near, next(own), next(own), next(own), conflicts, float(rules.budget)
         )
 
     def run(
@@ -145,6 +147,7 @@ class Annealer:
                 break
             if figures[1] >= self._unreachable and (stage >= STAGES - REPAIR_STAGES or clock.expired):
                 self._unload(places, site_of_row)
+                self._fill_up(places, site_of_row)
             if (
                 is_balanced and stage % STAGES_A_BALANCING == 1 and stage < STAGES - REPAIR_STAGES
             ):  # the sites have drifted
@@ -204,6 +207,19 @@ class Annealer:
                         site_of_row[row] = other
                 rows = rows[site_of_row[rows] == site]
 
+    def _fill_up(self, places: Indices, site_of_row: Indices) -> None:
+        """Bring a site with too little the rows that cost least to move, from any site that can spare them."""
+        cost, loads, capacity, floor = self._space[:4]
+        held, rows = np.bincount(site_of_row, loads, len(places)), np.flatnonzero(loads)
+        for site in np.flatnonzero(held < floor[places]):
+            added = (cost[rows, places[site]] - cost[rows, places[site_of_row[rows]]]) / loads[rows]
+            for row in rows[np.argsort(added, kind="stable")]:
+                if held[site] >= floor[places[site]] or cost[row, places[site]] >= self._unreachable:
+                    break
+                giver, load = site_of_row[row], loads[row]
+                if held[giver] - load >= floor[places[giver]] and held[site] + load <= capacity[places[site]]:
+                    held[giver], held[site], site_of_row[row] = held[giver] - load, held[site] + load, site
+
     def _capacity_multipliers(self, places: Indices, last: Floats | None) -> Floats:
         cost, loads, capacity = self._space[:3]
         return balancing_multipliers(np.take(cost, places, axis=1), loads, capacity[places], last)
@@ -225,12 +241,18 @@ def _may_replace(space: _AnnealingData, sites: Indices, site: int, column: int, 
     return is_allowed
 
 
+@inner_kernel
+def _misfit(held: float, floor: float, room: float) -> float:
+    return max(held - room, floor - held, 0.0)
+
+
 @kernel
 def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: int, easing: float) -> None:
     cost, loads, sites, home = space.cost, space.loads, state.sites, state.site_of_row
     capacity_multiplier = state.capacity_multiplier
     n, p = len(loads), len(sites)
     held, room, sums = np.empty(p), np.empty(p), np.empty((p, space.near_columns.shape[1]))
+    floor = np.empty(p)
     first, members, is_open = (np.empty(p + 2, np.int64), np.empty(n, np.int64), np.empty(cost.shape[1], np.bool_))
     penalty, draw = state.penalty, np.int64(state.figures[2])
     for column in range(len(is_open)):
@@ -240,6 +262,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
             first[site] = 0
         for site in range(p):
             held[site], room[site], is_open[sites[site]] = 0.0, space.capacity[sites[site]], True
+            floor[site] = space.floor[sites[site]]  # the same wherever it drifts to
         total = spent = 0.0
         for site in range(p):
             total, spent = total + space.opening_cost[sites[site]], spent + space.outlay[sites[site]]
@@ -247,10 +270,10 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
             held[home[row]] += loads[row]
             first[home[row] + 2] += 1
             total += cost[row, sites[home[row]]]
-        overloaded = np.int64(0)
+        misfits = np.int64(0)
         for site in range(p):
             first[site + 2] += first[site + 1]
-            overloaded += held[site] > room[site]
+            misfits += _misfit(held[site], floor[site], room[site]) > 0
         for row in range(n):
             members[first[home[row] + 1]] = row
             first[home[row] + 1] += 1
@@ -267,7 +290,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                     own += cost[members[e], old]
                     for k in range(len(nearby)):
                         sums[site, k] += cost[members[e], nearby[k]]
-                least, moved = own + penalty[site] * max(held[site] - room[site], 0.0), own
+                least, moved = own + penalty[site] * _misfit(held[site], floor[site], room[site]), own
                 for k in range(len(nearby)):
                     if (
                         nearby[k] >= 0
@@ -275,21 +298,23 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                         and _may_replace(space, sites, site, nearby[k], spent - space.outlay[old])
                     ):
                         draw = next_draw(draw)
-                        value = sums[site, k] + penalty[site] * max(held[site] - space.capacity[nearby[k]], 0.0)
+                        value = sums[site, k] + penalty[site] * _misfit(
+                            held[site], floor[site], space.capacity[nearby[k]]
+                        )
                         if value < least + MOST_HEATS * heat:
                             value += heat * np.log((draw + 1) / N_DRAWS)
                             if value < least:
                                 least, moved, sites[site] = value, sums[site, k], nearby[k]
                 is_open[old] = False
                 is_open[sites[site]] = True
-                overloaded -= held[site] > room[site]
+                misfits -= _misfit(held[site], floor[site], room[site]) > 0
                 room[site] = space.capacity[sites[site]]
-                overloaded += held[site] > room[site]
+                misfits += _misfit(held[site], floor[site], room[site]) > 0
                 total, spent = total + moved - own, spent + space.outlay[sites[site]] - space.outlay[old]
 
         fitted = False
         for row in range(n):
-            if overloaded == 0:
+            if misfits == 0:
                 fitted = True
                 # Copying the plan at every small gain would be quadratic in a large city.
                 if total < state.figures[1] - 1e-12 * total and (n < 2000 or row % (n // 4) == 0):
@@ -321,16 +346,17 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                     change += cost[third, sites[a]] - cost[third, sites[b]]
                     shifted -= loads[third]
             felt = change + (capacity_multiplier[b] - capacity_multiplier[a]) * shifted
-            felt += penalty[a] * (max(held[a] - shifted - room[a], 0.0) - max(held[a] - room[a], 0.0))
-            felt += penalty[b] * (max(held[b] + shifted - room[b], 0.0) - max(held[b] - room[b], 0.0))
+            was_a, was_b = _misfit(held[a], floor[a], room[a]), _misfit(held[b], floor[b], room[b])
+            is_a, is_b = _misfit(held[a] - shifted, floor[a], room[a]), _misfit(held[b] + shifted, floor[b], room[b])
+            felt += penalty[a] * (is_a - was_a)
+            felt += penalty[b] * (is_b - was_b)
             if felt > 0:
                 draw = next_draw(draw)
                 if felt > MOST_HEATS * heat or np.exp(-felt / heat) * N_DRAWS < draw:
                     continue
-            overloaded -= np.int64(held[a] > room[a]) + np.int64(held[b] > room[b])
+            misfits += np.int64(is_a > 0) + np.int64(is_b > 0) - np.int64(was_a > 0) - np.int64(was_b > 0)
             held[a] -= shifted
             held[b] += shifted
-            overloaded += np.int64(held[a] > room[a]) + np.int64(held[b] > room[b])
             home[row], total = b, total + change
             if other >= 0:
                 home[other] = a
@@ -338,6 +364,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                 home[third] = a
         rate = min(max(10 / sweeps, 0.02), 0.3)
         for site in range(p):
-            factor = 1 - rate if fitted else 1 + rate if held[site] > room[site] else 1 - easing * rate
+            is_off = _misfit(held[site], floor[site], room[site]) > 0
+            factor = 1 - rate if fitted else 1 + rate if is_off else 1 - easing * rate
             penalty[site] = min(max(penalty[site] * factor, state.figures[0]), 1e100)
     state.figures[2] = draw

@@ -1,7 +1,7 @@
-"""Very many rows sent whole to given sites. The flow of divisible rows is nearly that: it splits fewer rows than sites.
+"""Rows sent to given sites by the flow of divisible rows, which splits fewer rows than there are sites.
 
 Samples of the rows give nearly the right prices. At those, most rows have a clear choice, so only the rest enter the
-flow. Its few split rows are rounded at the end.
+flow. Where rows must stay whole, the few split ones are rounded at the end.
 """
 
 from collections.abc import Iterator
@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, all_but, totals
 from geopmed.solver.constrained.capacity.flow import Flow, settle
 from geopmed.solver.costs import Costs
+from geopmed.solver.problem import Division
 
 ENTRIES_AT_ONCE = 4_000_000
 FIRST_ROWS_A_SITE, SAMPLE_GROWTH = 40, 8
 FIRST_DOUBTFUL, DOUBT_GROWTH = 0.15, 3  # the share of the rows that enter the flow
-REGRET = 1e-5  # of the total: what the rows outside the flow may lose at its prices
-ROUNDINGS = 30
+REGRET, REGRET_IF_SPLIT = 1e-5, 1e-8  # of the total: what the rows outside the flow may lose at its prices
+ROUNDINGS, SLIVER = 30, 1e-10
 UNITS = 2.0**50  # of all loads together, at most. The room of thousands of sites then still adds up in 64 bits
 
 
@@ -28,6 +29,7 @@ class Tariff(NamedTuple):
     rate: Floats
     limit: float
     unserved: Floats
+    barred: float = np.inf  # beyond the limit. The flow needs a number where sites have floors
 
     def table(self, rows: Indices, columns: Indices) -> Floats:
         """[row, column], with inf beyond the limit."""
@@ -41,7 +43,10 @@ class Tariff(NamedTuple):
         return table
 
     def with_unserved(self, rows: Indices, columns: Indices) -> Floats:
-        return np.column_stack([self.table(rows, columns), self.unserved[rows].astype(np.float32)])
+        table = self.table(rows, columns)
+        return np.column_stack(
+            [np.minimum(table, np.float32(self.barred), out=table), self.unserved[rows].astype(np.float32)]
+        )
 
 
 class WholeUnits(NamedTuple):
@@ -50,13 +55,28 @@ class WholeUnits(NamedTuple):
     loads: Indices
     capacity: Indices
     a_load: float
+    floor: Indices
 
     @classmethod
-    def of(cls, loads: Floats, capacity: Floats) -> "WholeUnits":
-        a_load = 2.0 ** np.floor(np.log2(UNITS / loads.sum()))
+    def of(cls, loads: Floats, capacity: Floats, floor: Floats | float = 0.0, is_split: bool = False) -> "WholeUnits":
+        a_load, slack = 2.0 ** np.floor(np.log2(UNITS / loads.sum())), 0 if is_split else 5e-13
         whole = np.ceil(loads * a_load).astype(np.int64)
-        room = np.minimum(capacity * (1 + 5e-13) * a_load, whole.sum()).astype(np.int64)
-        return cls(whole, room - room % np.gcd.reduce(whole), a_load)  # less than that would only split rows
+        room = np.minimum(capacity * (1 + slack) * a_load, whole.sum()).astype(np.int64)
+        least = np.minimum(floor * (1 - slack) * a_load, room).astype(np.int64)
+        step = 1 if is_split else np.gcd.reduce(whole)  # less than that would only split rows
+        return cls(whole, room := room - room % step, a_load, np.minimum(least + -least % step, room))
+
+
+def within_reach(floor: Indices, loads: Indices) -> Indices:
+    """The floors, lowered alike if the loads are too few for them. A plan's own check then refuses it."""
+    return floor if floor.sum() <= loads.sum() else (floor * (loads.sum() / floor.sum() * (1 - 1e-15))).astype(np.int64)
+
+
+class _Filled(NamedTuple):
+    clear: Indices  # each row's place among the sites, where the last is to go unserved; unless it is doubtful
+    doubtful: Indices
+    table: Floats  # of the doubtful rows, as is the flow
+    flow: Flow
 
 
 class Filler:
@@ -74,15 +94,32 @@ class Filler:
     def total(self, sites: Indices) -> float:
         """The least that all pay, if rows may be split."""
         table = np.ascontiguousarray(self._tariff.with_unserved(np.arange(len(self._order)), sites).T)
-        places = np.arange(len(table))
-        row, site, amount = Flow.settled(table, self._units.loads, places, self._room(sites), 0.0 * places).pieces()
+        places, loads = np.arange(len(table)), self._units.loads
+        floor = within_reach(np.append(self._units.floor[sites], 0), loads)
+        row, site, amount = Flow.settled(table, loads, places, self._room(sites), floor, 0.0 * places).pieces()
         return float(table[site, row] @ amount.astype(float)) / self._units.a_load
 
     def assignment(self, sites: Indices) -> Indices:
         """Each row's column, or -1."""
         loads, rows = self._units.loads, np.arange(len(self._order))
-        home, _ = self._filled(rows, loads, sites, self._prices(sites), is_whole=True)
+        home, doubtful, table, flow = self._filled(rows, loads, sites, self._prices(sites))
+        home[doubtful] = _rounded(table, loads[doubtful], flow)
         return np.append(sites, -1)[home]
+
+    def parts(self, sites: Indices) -> tuple[Indices, Division]:
+        """Each part's column or -1, where rows may be split. Slivers that come of rounding are left out."""
+        loads, rows = self._units.loads, np.arange(len(self._order))
+        home, doubtful, _, flow = self._filled(rows, loads, sites, self._prices(sites), REGRET_IF_SPLIT)
+        (own, site, amount), clear = flow.pieces(), all_but(len(rows), doubtful)
+        row, site, amount = (
+            np.append(clear, doubtful[own]),
+            np.append(home[clear], site),
+            np.append(loads[clear], amount),
+        )
+        kept = np.lexsort((site, row))
+        kept = kept[amount[kept] > SLIVER * np.minimum(loads[row], self._room(sites)[site])[kept]]
+        row, amount = row[kept], amount[kept].astype(float)
+        return np.append(sites, -1)[site[kept]], Division(row, amount / totals(row, amount)[row])
 
     def _room(self, sites: Indices) -> Indices:
         return np.append(self._units.capacity[sites], self._units.loads.sum())
@@ -94,7 +131,7 @@ class Filler:
         while 2 * count < len(before):
             each = before[-1] // count
             rows = self._order[np.searchsorted(before, each // 2 + each * np.arange(count))]
-            price, count = self._filled(rows, np.full(count, each), sites, price)[1], SAMPLE_GROWTH * count
+            price, count = self._filled(rows, np.full(count, each), sites, price).flow.price[:-1], SAMPLE_GROWTH * count
         return price
 
     def _tables(self, rows: Indices, sites: Indices) -> Iterator[tuple[slice, Floats]]:
@@ -102,10 +139,8 @@ class Filler:
         for first in range(0, len(rows), size):
             yield (own := slice(first, first + size)), self._tariff.with_unserved(rows[own], sites)
 
-    def _filled(
-        self, rows: Indices, loads: Indices, sites: Indices, price: Floats, *, is_whole: bool = False
-    ) -> tuple[Indices, Floats]:
-        """Each row's place among the sites, where the last is to go unserved; and the prices."""
+    def _filled(self, rows: Indices, loads: Indices, sites: Indices, price: Floats, regret: float = REGRET) -> _Filled:
+        floors = within_reach(np.append(self._units.floor[sites], 0), loads)
         clear, margin = np.empty(len(rows), np.int64), np.empty(len(rows))
         for own, table in self._tables(rows, sites):
             table += price.astype(np.float32)
@@ -117,41 +152,44 @@ class Filler:
             is_doubtful = margin <= (np.inf if share >= 1 else np.quantile(margin, share, method="lower"))
             doubtful, room, share = np.flatnonzero(is_doubtful), self._room(sites), share * DOUBT_GROWTH
             np.subtract.at(room, clear[~is_doubtful], loads[~is_doubtful])
-            if (room < 0).any():
+            floor = np.maximum(floors - (self._room(sites) - room), 0)
+            if (room < 0).any() or floor.sum() > loads[doubtful].sum():
                 continue
             table = np.empty((len(price), len(doubtful)), np.float32)
             for own, part in self._tables(rows[doubtful], sites):
                 table[:, own] = part.T
-            flow = Flow.settled(table, loads[doubtful], np.arange(len(price)), room, price)
-            found, home = flow.price[:-1].copy(), clear.copy()
+            flow = Flow.settled(table, loads[doubtful], np.arange(len(price)), room, floor, price)
             if is_doubtful.all() or self._stands(
-                rows[~is_doubtful], loads[~is_doubtful], sites, clear[~is_doubtful], found
+                rows[~is_doubtful], loads[~is_doubtful], sites, clear[~is_doubtful], flow.price[:-1], regret
             ):
-                home[doubtful] = _rounded(table, loads[doubtful], flow) if is_whole else 0
-                return home, found
+                return _Filled(clear, doubtful, table, flow)
 
-    def _stands(self, rows: Indices, loads: Indices, sites: Indices, home: Indices, price: Floats) -> bool:
+    def _stands(
+        self, rows: Indices, loads: Indices, sites: Indices, home: Indices, price: Floats, regret: float
+    ) -> bool:
         """Whether these rows would still choose their places at these prices."""
         paid = least = 0.0
         for own, table in self._tables(rows, sites):
             table += price.astype(np.float32)
             paid += table[np.arange(len(table)), home[own]] @ loads[own].astype(float)
             least += table.min(axis=1) @ loads[own].astype(float)
-        return bool(paid <= least * (1 + REGRET))
+        return bool(paid <= least + abs(least) * regret)
 
 
 def _rounded(table: Floats, loads: Indices, flow: Flow) -> Indices:
-    """Send each row to where most of it went. A site that then overflows keeps that much free, and all flows anew."""
-    room, nowhere = flow.room.copy(), len(flow.room) - 1
+    """Send each row to where most of it went. A site that then misses a limit narrows it, and all flows anew."""
+    room, floor, nowhere = flow.room.copy(), flow.floor.copy(), len(flow.room) - 1
     for turn in range(ROUNDINGS):
         row, site, amount = flow.pieces()
         home, by_amount = np.empty(len(loads), np.int64), np.argsort(amount, kind="stable")
         home[row[by_amount]] = site[by_amount]
         left = room.copy()
         np.subtract.at(left, home, loads)
-        if (left >= 0).all() or turn == ROUNDINGS - 1:
+        lacking = np.maximum(floor - (room - left), 0)
+        if (left >= 0).all() and not lacking.any() or turn == ROUNDINGS - 1:
             break
-        flow.room[:] = np.maximum(flow.room + np.minimum(left, 0) * (1 + turn // 3), 0)
+        flow.room[:] = np.maximum(flow.room + np.minimum(left, 0) * (1 + turn // 3), floor)
+        flow.floor[:] = within_reach(np.minimum(flow.floor + lacking * (1 + turn // 3), flow.room), loads)
         settle(table, flow)
     for own in np.unique(row[amount < loads[row]]):
         if left[home[own]] < 0:

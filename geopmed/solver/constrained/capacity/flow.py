@@ -1,8 +1,9 @@
 """The transportation problem for open sites, where a row's load may be split among them.
 
-Each site has a price, which is 0 unless the site is full, and each load goes where cost plus price is least. While a
-site holds too much, the cheapest chain of sites passes some on, and prices rise so that no load wants to go back. The
-chains run over the sites alone: a link from a to b costs the least that any row of a would pay more at b.
+Each site has a price, which is above 0 only if the site is full, and below only if it is at its floor. Each load goes
+where cost plus price is least. While a site holds too much or too little, the cheapest chain of sites passes some on,
+and prices change so that no load wants to go back. The chains run over the sites alone: a link from a to b costs the
+least that any row of a would pay more at b.
 
 Loads are whole numbers, so that nothing is lost in rounding.
 
@@ -18,10 +19,14 @@ from geopmed.base.kernels import kernel
 
 
 class Flow(NamedTuple):
-    """Each array has an entry for each site. One site must have room for all, and be in reach of every row."""
+    """Each array has an entry for each site. One site must have room for all, and be in reach of every row.
+
+    Floors may add up to no more than the loads, and a site with a floor must have a finite cost for every row.
+    """
 
     sites: Indices  # lines of the table of costs, which is [column, row] and for a unit of load
     room: Indices
+    floor: Indices
     price: Floats  # one more, for the sink into which all sites drain
     held: Indices
     size: Indices
@@ -32,17 +37,30 @@ class Flow(NamedTuple):
     work: Indices  # one number
 
     @classmethod
-    def empty(cls, sites: Indices, room: Indices, price: Floats, n_rows: int) -> "Flow":
+    def empty(cls, sites: Indices, room: Indices, floor: Indices, price: Floats, n_rows: int) -> "Flow":
         p = len(sites)
         held, count = np.zeros((2, p), np.int64)
         lists = np.empty((p, n_rows), np.int32), np.empty((p, n_rows), np.int64)
         link, work = np.full((p, p), np.inf, np.float32), np.zeros(1, np.int64)
-        return cls(sites.copy(), room.copy(), np.append(price, 0.0), held, count, *lists, link, np.ones(p, bool), work)
+        return cls(
+            sites.copy(),
+            room.copy(),
+            floor.copy(),
+            np.append(price, 0.0),
+            held,
+            count,
+            *lists,
+            link,
+            np.ones(p, bool),
+            work,
+        )
 
     @classmethod
-    def settled(cls, table: Floats, loads: Indices, sites: Indices, room: Indices, price: Floats) -> "Flow":
+    def settled(
+        cls, table: Floats, loads: Indices, sites: Indices, room: Indices, floor: Indices, price: Floats
+    ) -> "Flow":
         """The cheapest flow. Any prices will do to start from, and good ones save time."""
-        flow = cls.empty(sites, room, price, len(loads))
+        flow = cls.empty(sites, room, floor, price, len(loads))
         _fill(table, flow, loads)
         settle(table, flow)
         return flow
@@ -124,7 +142,13 @@ def _cheapest_chain(flow: Flow, drained: Indices, excess: Indices, source: int, 
     while excess[site] >= 0:
         here, own, waiting[site] = apart[site], price[site], np.inf
         for other in range(sink):
-            link = np.float64(flow.link[site, other]) if site < sink else 0.0 if drained[other] else np.inf
+            link = (
+                np.float64(flow.link[site, other])
+                if site < sink
+                else 0.0
+                if drained[other] > flow.floor[other]
+                else np.inf
+            )
             through = here + max(link + price[other] - own, 0.0)
             if through < apart[other]:
                 apart[other], waiting[other], before[other] = through, through, site
@@ -143,13 +167,14 @@ def _cheapest_chain(flow: Flow, drained: Indices, excess: Indices, source: int, 
 
 @kernel
 def settle(table: Floats, flow: Flow) -> None:
-    """Pass loads on until every site fits, and every one with a price is full."""
+    """Pass loads on until every site fits, and only one at a limit has a price."""
     sink, price = len(flow.sites), flow.price
     drained, excess = np.empty(sink, np.int64), np.empty(sink + 1, np.int64)
     apart, before, places = np.empty(sink + 1), np.empty(sink + 1, np.int64), np.empty(sink + 1, np.int64)
     excess[sink] = 0
     for site in range(sink):
-        drained[site] = flow.room[site] if price[site] > 0 else min(flow.held[site], flow.room[site])
+        wanted = flow.room[site] if price[site] > 0 else 0 if price[site] < 0 else flow.held[site]
+        drained[site] = max(min(wanted, flow.room[site]), flow.floor[site])
         excess[site] = flow.held[site] - drained[site]
         excess[sink] -= excess[site]
     for source in range(sink + 1):
@@ -161,7 +186,7 @@ def settle(table: Floats, flow: Flow) -> None:
                 if site == sink:
                     amount = min(amount, flow.room[giver] - drained[giver])
                 elif giver == sink:
-                    amount = min(amount, drained[site])
+                    amount = min(amount, drained[site] - flow.floor[site])
                 else:
                     believed = flow.link[giver, site]
                     places[giver] = _mend_link(table, flow, giver, site)
@@ -181,6 +206,7 @@ def settle(table: Floats, flow: Flow) -> None:
                     _mend_link(table, flow, giver, site)
                 site = giver
     for site in range(sink):
-        is_full = flow.held[site] == flow.room[site]
-        price[site] = max(price[site] - price[sink], 0.0) if is_full else 0.0
+        own = price[site] - price[sink]
+        is_binding = flow.held[site] == flow.room[site] if own > 0 else 0 < flow.held[site] == flow.floor[site]
+        price[site] = own if is_binding else 0.0
     price[sink] = 0.0

@@ -1,4 +1,4 @@
-"""Capacities where each site has very many rows, which then behave almost as if they could be split."""
+"""Capacities where rows may be split, or where each site has so many that they behave almost as if they could be."""
 
 from functools import cached_property
 
@@ -21,6 +21,8 @@ from geopmed.solver.problem import Problem
 STRANDED = 1_000  # times the longest trip: what a row that must be served pays for going without
 DEAREST = 1e37  # the flow needs one finite cost for each row, in a float32
 BARRED = 1.001  # times that, for a site out of reach. A group's mean needs a number
+BARRED_BESIDE_FLOORS = 3  # or a site would make up its least load from rows that cannot come
+LEAST_LOAD, FEW_COSTS = 1e-13, 1_000_000  # of all: a row needs one to flow. Among so few, the longest trip is exact
 TIE_BREAK = 0.003  # of a row's weight, for the longest trip that covers it, so that near sites are preferred
 MOST_ROWS_IN_MEANS, COLUMNS_AT_ONCE = 160_000, 64
 MOST_MEANS, BYTES_A_MEAN = 60_000_000, 24  # of a group's cost to a column, with its copies and beside the pairs
@@ -39,16 +41,22 @@ class FlowObjective(CapacitatedObjective):
     def __init__(self, problem: Problem, instance: Instance, big_m: float = np.inf, worth: float = 0.0) -> None:
         super().__init__(problem, instance, big_m, worth)
         self._groups, self._means = problem.groups, dict[int, Floats]()
-        self._most_whole_rows = 0
+        self._is_gathered, self.has_tables = problem.is_gathered, not problem.is_in_levels
+        self._most_whole_rows = min(self._most_whole_rows, 0)
+        self._flowing = np.maximum(self._loads, LEAST_LOAD * (self._loads.sum() or 1))
         entries = min(MOST_MEANS, problem.memory / BYTES_A_MEAN)
         self.most_columns = min(entries / (self._group_of_row.max() + 1), entries**0.5)
-        self._tariff, self._units = self._tariff_of(problem), WholeUnits.of(self._loads, self._capacity)
+        self._tariff = self._tariff_of(problem)
+        if self._floors.are_set:
+            self._tariff = self._tariff._replace(barred=BARRED_BESIDE_FLOORS * float(self._tariff.unserved.max()))
+        self._units = WholeUnits.of(self._flowing, self._capacity, self._floors.least, problem.is_split)
         self._filler = Filler(self._tariff, self._units, np.argsort(self._group_of_row, kind="stable"))
 
     def _tariff_of(self, problem: Problem) -> Tariff:
-        rate, unserved = problem.weights / self._loads, np.minimum(self.cost_cap / self._loads, DEAREST)
+        rate, unserved = problem.weights / self._flowing, np.minimum(self.cost_cap / self._flowing, DEAREST)
         limit = problem.within if self.worth else problem.max_cost
-        trips = self.costs.table(problem.rows, np.arange(0, self.costs.shape[1], self.costs.shape[1] // 4 + 1))
+        n, m = self.costs.shape
+        trips = self.costs.table(problem.rows, np.arange(0, m, 1 if n * m <= FEW_COSTS else m // 4 + 1))
         longest = float(trips[np.isfinite(trips)].max(initial=0)) or 1.0
         if self.worth:
             return Tariff(self.costs, rate * TIE_BREAK / (min(limit or 0, 2 * longest) or 1), limit or 0.0, unserved)
@@ -58,19 +66,20 @@ class FlowObjective(CapacitatedObjective):
     def plan(self, sites: Indices) -> PricedPlan:
         sites = np.sort(sites)
         if not len(sites):
-            return super().plan(sites)
-        if self._groups is None:
+            return self.plan_by_nearest(sites)
+        if self._is_gathered:
             return PricedPlan(self._filler.total(sites), sites)
-        return self._assigned(sites, self._filler.assignment(sites)) or super().plan(sites)
+        sent = self._filler.parts(sites) if self._is_split else (self._filler.assignment(sites), None)
+        return self._assigned(sites, *sent) or self.plan_by_nearest(sites)
 
     def first_multipliers(self, sites: Indices) -> Floats:
         if len(sites) and not self.worth and not self._must_serve.any():  # today's sites, and a price for going without
-            return np.minimum(self._filler.paid(sites) * self._loads, self.cost_cap)
+            return np.clip(self._filler.paid(sites) * self._flowing, 0, self.cost_cap)
         multiplier = NearestObjective.first_multipliers(self, sites)
         if not len(sites) or self._loads.sum() > self._capacity[sites].sum():
             return multiplier
-        paid, nearest = self._filler.paid(sites) * self._loads, self.instance.serve(sites).first
-        is_served = paid < 0.1 * self._tariff.unserved * self._loads
+        paid, nearest = self._filler.paid(sites) * self._flowing, self.instance.serve(sites).first
+        is_served = paid < 0.1 * self._tariff.unserved * self._flowing
         return np.minimum(multiplier + np.maximum(paid - nearest, 0) * is_served, self.cost_cap)
 
     def local_search(
@@ -83,12 +92,14 @@ class FlowObjective(CapacitatedObjective):
         near, _ = apart.nearest(places := np.arange(len(columns)), places, min(NEAR_COLUMNS, len(columns)))
         loads = np.zeros(table.shape[1], np.int64)
         np.add.at(loads, self._group_of_row, self._units.loads)
-        units = self._units._replace(loads=loads, capacity=self._units.capacity[columns])
+        units = self._units._replace(
+            loads=loads, capacity=self._units.capacity[columns], floor=self._units.floor[columns]
+        )
         relocator, work = Relocator(table, units, near, columns, rules, conflicts), WORK_A_SITE * max(n_sites, 1)
 
         def planned(places: Indices, total: float) -> PricedPlan:
             sites = np.sort(columns[places])
-            return PricedPlan(total, sites) if self._groups is None else self.plan(sites)
+            return PricedPlan(total, sites) if self._is_gathered else self.plan(sites)
 
         def improve(start: Indices, random: np.random.Generator, clock: Clock) -> PricedPlan | None:
             start = start if self.worth else self._roomy(columns, start, rules, conflicts)
@@ -114,7 +125,7 @@ class FlowObjective(CapacitatedObjective):
 
     @cached_property
     def _averaging(self) -> csr_array:
-        group, loads = self._group_of_row[self._sample], self._loads[self._sample]
+        group, loads = self._group_of_row[self._sample], self._flowing[self._sample]
         share = loads / np.bincount(group, loads)[group]
         return csr_array((share.astype(np.float32), (group, np.arange(len(group)))))
 
@@ -126,6 +137,7 @@ class FlowObjective(CapacitatedObjective):
         """Each column's mean cost for each group. Those of the last core are kept."""
         new = np.setdiff1d(columns, list(self._means))
         barred = (BARRED * self._tariff.unserved[self._sample, None]).astype(np.float32)
+        barred[:] = self._tariff.barred if self._floors.are_set else barred
 
         def fetch(first: int) -> Floats:
             table = self._tariff.table(self._sample, new[first : first + COLUMNS_AT_ONCE])

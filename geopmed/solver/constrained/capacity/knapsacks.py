@@ -18,6 +18,7 @@ from geopmed.base.pairs import Block, Pairs
 MOST_WHOLE_ROWS = 120  # with more to choose from, part of one is worth next to nothing
 MOST_STEPS = 100_000  # of one search; the fractional value stands if it does not end
 BLOCK_PASSES = 4
+DIVISIBLE = -1  # in place of the most whole rows: even one that is larger than the capacity may be taken in part
 
 
 class Found(NamedTuple):
@@ -37,7 +38,7 @@ def knapsacks(
         count, wanted, packed, weightless, room = 0, 0.0, 0.0, 0.0, capacity[column] * (1 + 1e-12)
         for e in range(pairs.start[column], pairs.start[column + 1]):
             saved, own = multiplier[pairs.row[e]] - pairs.cost[e], loads[pairs.row[e]]
-            taken[e] = saved > 0 and own <= room
+            taken[e] = saved > 0 and (own <= room or most_whole == DIVISIBLE)
             if taken[e] and own > 0:
                 pair[count], ratio[count], load[count] = e, saved / own, own
                 count, wanted, packed = count + 1, wanted + own, packed + saved

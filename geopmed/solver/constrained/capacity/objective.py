@@ -1,6 +1,7 @@
-"""The single-source capacitated objective: each row goes whole to one site that has room for it.
+"""The capacitated objective: each row goes to a site that has room for it, and new sites may have a least load.
 
-Relaxing the assignment leaves a knapsack for each column, whose value is its savings (see `knapsacks.py`).
+Relaxing the assignment leaves a knapsack for each column, whose value is its savings (see `knapsacks.py` and
+`floors.py`). Plans for rows that may be split are made in `flowing.py`.
 """
 
 import numpy as np
@@ -13,14 +14,22 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.capacity import repacking
 from geopmed.solver.constrained.capacity.anneal import Annealer, Packing
-from geopmed.solver.constrained.capacity.knapsacks import MOST_WHOLE_ROWS, Found, block_bounds, knapsacks, savings_bound
+from geopmed.solver.constrained.capacity.floors import Floors
+from geopmed.solver.constrained.capacity.knapsacks import (
+    DIVISIBLE,
+    MOST_WHOLE_ROWS,
+    Found,
+    block_bounds,
+    knapsacks,
+    savings_bound,
+)
 from geopmed.solver.constrained.capacity.multipliers import balancing_multipliers
 from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Matters, NearestObjective, PricedPlan, Relaxed
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.problem import Problem
+from geopmed.solver.problem import LOAD_SLACK, Division, Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
 
 
@@ -35,26 +44,40 @@ class CapacitatedObjective(NearestObjective):
         self._capacity, self._loads, self._memory = problem.capacity, problem.loads, problem.memory
         self._capacity_multipliers = np.zeros(len(self._capacity))  # the last that the relaxation found
         self._group: Indices | None = None
-        self._most_whole_rows = MOST_WHOLE_ROWS
+        self._floors, self._is_split = Floors(problem), problem.is_split
+        self._most_whole_rows = DIVISIBLE if problem.is_split else MOST_WHOLE_ROWS
+        self.granularity *= not problem.is_split
 
     def plan(self, sites: Indices) -> PricedPlan:
-        """Everyone goes to the nearest site, if they fit. Otherwise nobody goes anywhere."""
+        return self.plan_by_nearest(sites)
+
+    def plan_by_nearest(self, sites: Indices) -> PricedPlan:
+        """If they do not fit, nobody goes anywhere; and that is no plan where a site must have a load."""
         allocation = self.instance.serve(sites)
-        if self._fits(allocation.column):
+        if self._fits(sites, allocation.column, self._loads):
             return PricedPlan(allocation.total, sites, allocation.column)
-        return PricedPlan(float(self.instance.cost_cap.sum()), sites, np.full(len(self._loads), -1))
+        total = np.inf if self._floors.least[sites].any() else float(self.instance.cost_cap.sum())
+        return PricedPlan(total, sites, np.full(len(self._loads), -1))
 
     def priced(self, plan: PricedPlan) -> PricedPlan | None:
-        return self.plan(plan.sites) if plan.assignment is None else self._assigned(plan.sites, plan.assignment)
+        return (
+            self.plan(plan.sites)
+            if plan.assignment is None
+            else self._assigned(plan.sites, plan.assignment, plan.division)
+        )
 
-    def _fits(self, assignment: Indices) -> bool:
-        held = totals(assignment + 1, self._loads, len(self._capacity) + 1)[1:]
-        return bool((held <= self._capacity * (1 + 1e-12)).all())
+    def _fits(self, sites: Indices, assignment: Indices, loads: Floats) -> bool:
+        held = totals(assignment + 1, loads, len(self._capacity) + 1)[1:]
+        has_room = (held <= self._capacity * (1 + (LOAD_SLACK if self._is_split else 1e-12))).all()
+        return bool(has_room and (held[sites] >= self._floors.lowered[sites]).all())
 
-    def _assigned(self, sites: Indices, assignment: Indices) -> PricedPlan | None:
-        instance, rows = self.instance, np.arange(len(assignment))
-        paid = np.where(assignment < 0, instance.cost_cap, paired(instance.costs, rows, assignment) * instance.weights)
-        return PricedPlan(float(paid.sum()), np.sort(sites), assignment) if self._fits(assignment) else None
+    def _assigned(self, sites: Indices, assignment: Indices, division: Division | None = None) -> PricedPlan | None:
+        instance, (rows, share) = self.instance, division or Division.none(len(assignment))
+        if not self._fits(sites, assignment, self._loads[rows] * share):
+            return None
+        paid = paired(instance.costs, rows, assignment) * instance.weights[rows] * share
+        lost = instance.cost_cap[rows] * np.where(self._must_serve[rows], 1, share)  # no part may be stranded
+        return PricedPlan(float(np.where(assignment < 0, lost, paid).sum()), np.sort(sites), assignment, None, division)
 
     def first_multipliers(self, sites: Indices) -> Floats:
         """Multipliers are slow to rise together, so they start with the capacity multipliers of these sites added."""
@@ -67,42 +90,58 @@ class CapacitatedObjective(NearestObjective):
         added = np.subtract((table + charges).min(axis=1), nearest, out=0 * multiplier, where=np.isfinite(nearest))
         return np.minimum(multiplier + added, self.cost_cap)
 
+    def pairs(self, cap: Floats, columns: Indices) -> Pairs:
+        return super().pairs(self._floors.widened(cap), columns)
+
+    def below(self, pairs: Pairs, cap: Floats) -> Pairs:
+        return super().below(pairs, self._floors.widened(cap))
+
+    def tighten(self, total: float) -> None:
+        if not self._is_split:  # a small part of a row may pay at any rate
+            super().tighten(total)
+
     def reach(self, sites: Indices, multiplier: Floats) -> Floats:
+        self._floors.adapt(multiplier)
         if self.worth:
             return self.cost_cap
         return np.minimum(MULTIPLIER_HEADROOM * multiplier + 0.2 * np.median(multiplier), self.cost_cap)
 
     def relax(self, pairs: Pairs, columns: Indices, multiplier: Floats, matters: Matters) -> Relaxed:
-        capacity = self._capacity[columns]
         capacity_multipliers = self._capacity_multipliers[columns]
+        binding = np.where(capacity_multipliers < 0, self._floors.lowered[columns], self._capacity[columns])
         is_exact = np.zeros(len(columns), bool)
         found = Found(
-            savings_bound(pairs, multiplier, self._loads, capacity, capacity_multipliers),
+            savings_bound(pairs, multiplier, self._loads, binding, capacity_multipliers),
             capacity_multipliers,
             np.empty(len(pairs.row)),
         )
         while len(waiting := np.flatnonzero(matters(found.savings) & ~is_exact)):
             others = np.flatnonzero(~is_exact)
             waiting = np.union1d(waiting, others[np.argsort(-found.savings[others])[: is_exact.sum() // 3]])
-            knapsacks(pairs, multiplier, self._loads, capacity, waiting, self._most_whole_rows, found)
+            self._pack(pairs, multiplier, columns, waiting, found)
             is_exact[waiting] = True
         self._capacity_multipliers[columns] = capacity_multipliers
         return found.savings, lambda share: _served(pairs, found.taken, share, len(multiplier))
 
+    def _pack(self, pairs: Pairs, multiplier: Floats, columns: Indices, places: Indices, found: Found) -> None:
+        knapsacks(pairs, multiplier, self._loads, self._capacity[columns], places, self._most_whole_rows, found)
+        self._floors.subsidise(pairs, multiplier, columns, places, found)
+
     def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
+        self._floors.adapt(multiplier, may_raise=False)
         # These are never less than the knapsacks' values, so the columns that are not reached may keep them.
         savings, (matters, _, clock) = self._rough_savings(multiplier, columns, exactness), exactness
         order, done = np.lexsort((-savings, ~matters(savings))), 0
         most = min(PAIRS_AT_ONCE, self._memory / 100)
         for some, pairs in in_batches(lambda some: self.pairs(multiplier, columns[some]), order, most):
             found = Found(np.empty(len(some)), np.empty(len(some)), np.empty(len(pairs.row)))
-            capacity, places = self._capacity[columns[some]], np.arange(len(some))
-            knapsacks(pairs, multiplier, self._loads, capacity, places, self._most_whole_rows, found)
+            self._pack(pairs, multiplier, columns[some], np.arange(len(some)), found)
             savings[some] = found.savings
             self._capacity_multipliers[columns[some]] = found.capacity_multipliers
             done += len(some)
             if clock.expired or not matters(savings)[order[done:]].any():
                 break
+        self._floors.note(self._capacity_multipliers[columns[matters(savings)]])
         return savings
 
     def _rough_savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
@@ -122,7 +161,7 @@ class CapacitatedObjective(NearestObjective):
         self, columns: Indices, pairs: Pairs, cap: Floats, rules: SideConstraints, conflicts: Mask, n_sites: int
     ) -> LocalSearch:
         unserved = None if self._must_serve.any() else self.cost_cap
-        annealer = Annealer(self.instance, self.costs, columns, self._loads, self._capacity, unserved, rules, conflicts)
+        annealer = Annealer(self.instance, self.costs, columns, self._room(columns), unserved, rules, conflicts)
         if self._group is None:
             self._group = repacking.groups_of(self.costs, self._loads, n_sites)
         group, named = self._group, np.append(columns, -1)
@@ -161,12 +200,16 @@ class CapacitatedObjective(NearestObjective):
         return start
 
     def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
-        if (pairs := self._surviving(columns, multiplier, slack)) is None:
+        # A pair's reduced cost rules out a whole row, but never a small part of one.
+        slack = slack + (np.inf if self._is_split else 0)
+        if (pairs := self._surviving(columns, self._floors.widened(multiplier), slack)) is None:
             return None
         row, place, _ = pairs
         unserved = np.where(self._must_serve, np.inf, self.cost_cap)
 
         def read(chosen: Mask, values: Floats) -> PricedPlan | None:
+            if self._is_split:
+                return self.plan(columns[chosen])
             assignment, used = np.full(len(multiplier), -1), values[: len(row)] > 0.5
             assignment[row[used]] = columns[place[used]]
             return self._assigned(columns[chosen], assignment)  # HiGHS accepts a tiny overload
@@ -175,9 +218,12 @@ class CapacitatedObjective(NearestObjective):
             assert plan.assignment is not None
             return np.append(plan.assignment[row] == columns[place], plan.assignment[np.isfinite(unserved)] < 0) * 1.0
 
-        program = programs.assigning(pairs, unserved, read, (self._loads, self._capacity[columns]))
-        program.start = start
+        program = programs.assigning(pairs, unserved, read, self._room(columns))
+        program.start = None if self._is_split else start
         return program
+
+    def _room(self, columns: Indices) -> programs.Room:
+        return programs.Room(self._loads, self._capacity[columns], self._floors.lowered[columns], self._is_split)
 
 
 @kernel

@@ -15,7 +15,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.capacity.filling import WholeUnits
+from geopmed.solver.constrained.capacity.filling import WholeUnits, within_reach
 from geopmed.solver.constrained.capacity.flow import Flow, cheapest_site, put, settle, take
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.draws import N_DRAWS, next_draw
@@ -32,6 +32,7 @@ class _Ground(NamedTuple):
 
     table: Floats
     capacity: Indices
+    floor: Indices
     kind: Indices
     opening_cost: Floats
     outlay: Floats
@@ -54,11 +55,12 @@ class Relocator:
         conflicts: Mask,
     ) -> None:
         """`table` is [column, row], with a line of inf and then one for going unserved."""
-        loads, capacity, units_a_load = units
+        loads, capacity, units_a_load, floor = units
         self._units_a_load, self._rules, quotas = units_a_load, rules, rules.quotas_of(columns)
         self._ground = _Ground(
             table,
             np.append(capacity, [0, loads.sum()]),
+            np.append(floor, [0, 0]),
             np.append(rules.kind[columns], [NEW, FIXED]),
             np.append(rules.opening_cost[columns], [0, 0]) * units_a_load,
             np.append(rules.cost[columns], [0, 0]),
@@ -78,9 +80,10 @@ class Relocator:
         count = int((ground.kind[start] == NEW).sum())
         spare = min(rules.most - count, count // 10 + 3) * ground.may_shut
         sites = np.concatenate([start, np.full(spare, shut), [shut + 1]])
-        flow = Flow.settled(ground.table, ground.loads, sites, ground.capacity[sites], np.zeros(len(sites)))
+        floor = within_reach(ground.floor[sites], ground.loads)
+        flow = Flow.settled(ground.table, ground.loads, sites, ground.capacity[sites], floor, np.zeros(len(sites)))
         total = _descend(ground, flow, np.inf)
-        kept, best = Flow.empty(sites, flow.room, flow.price[:-1], len(ground.loads)), flow.sites.copy()
+        kept, best = Flow.empty(sites, flow.room, floor, flow.price[:-1], len(ground.loads)), flow.sites.copy()
         _copy(flow, kept)
         totals, draw = np.array([total, total]), np.int64(random.integers(1, 2**40))
         first, heat = flow.work[0], heat * total / len(sites)
@@ -95,6 +98,7 @@ def _copy(flow: Flow, into: Flow) -> None:
     for site in range(len(flow.sites)):
         into.sites[site], into.room[site], into.price[site] = flow.sites[site], flow.room[site], flow.price[site]
         into.held[site], into.size[site], into.is_stirred[site] = flow.held[site], flow.size[site], False
+        into.floor[site] = flow.floor[site]
         for place in range(flow.size[site]):
             into.members[site, place], into.amounts[site, place] = flow.members[site, place], flow.amounts[site, place]
         for other in range(len(flow.sites)):
@@ -139,6 +143,8 @@ def _move(ground: _Ground, flow: Flow, site: int, column: int, price: float) -> 
     table, count, yes = ground.table, flow.size[site], np.int64(1)
     flow.sites[site], flow.room[site], flow.price[site] = column, ground.capacity[column], price
     flow.size[site] = flow.held[site] = 0
+    # Only a site that opens or shuts changes its floor, and no more can open than there is load for.
+    flow.floor[site] = min(ground.floor[column], ground.capacity[-1] - (flow.floor.sum() - flow.floor[site]))
     for other in range(len(flow.sites)):
         flow.link[site, other] = np.inf
     for place in range(count):

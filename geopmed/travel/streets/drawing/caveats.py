@@ -21,7 +21,7 @@ def of_streets(
     choice: Choice[PlacedStudy], study: StreetStudy, finer: PlacedStudy | None, asked: dict[str, Any]
 ) -> Iterator[Caveat]:
     """`finer` is the study with its demand spread, if that is another."""
-    trips, facts, demand = choice.trips, study.network.facts, study.demand
+    trips, facts, demand = choice.trips, study.network.facts, choice.trips.study.demand
     weight = demand.weight * (trips.site >= 0)
     if not study.off_street and weight.any():
         apart = np.nan_to_num(demand.locations.snap) + study.columns.snap[trips.columns[trips.site]]
