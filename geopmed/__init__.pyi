@@ -102,6 +102,7 @@ def site(
     min_load: float | None = None,
     split: bool = False,
     aversion: float | None = None,
+    in_order: bool = False,
     close: int | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
@@ -157,6 +158,8 @@ def site(
         With --capacity or --min-load: a row's weight may be divided among sites.
     aversion : a number
         For the fair objective: how much more long trips count. 0 is the median. Default: 1.
+    in_order : on or off
+        Also find the best order in which to open the new sites, one at a time.
     close : a whole number
         Close so many existing sites. With -p too, that moves them.
     fixed : a column's name
@@ -397,6 +400,7 @@ def sweep(
     min_load: float | None = None,
     split: bool = False,
     aversion: float | str | Iterable[float] | None = None,
+    in_order: bool = False,
     close: int | str | Iterable[int] | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,

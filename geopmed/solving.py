@@ -65,6 +65,8 @@ class Solution:
         For `fair`, the exponent; and the share by which the mean trip is above the median plan's. Otherwise None.
     shares
         With `split`, the share of each row that goes to each of `sites`. Otherwise None.
+    order, steps
+        With `in_order`, the new columns as they open, and the figures after each. Otherwise None.
     """
 
     sites: Indices
@@ -83,6 +85,8 @@ class Solution:
     kappa: float | None = field(default=None, repr=False)
     price_of_fairness: float | None = field(default=None, repr=False)
     shares: Floats | None = field(default=None, repr=False)
+    order: Indices | None = field(default=None, repr=False)
+    steps: list[dict[str, Any]] | None = field(default=None, repr=False)
 
 
 def solve(
@@ -119,6 +123,7 @@ def solve(
     demand_districts: ArrayLike | None = None,
     per_district: tuple[int | None, int | None] | str | None = None,
     stay_in_district: bool = False,
+    in_order: bool = False,
 ) -> Solution:
     """Choose p new sites, with a bound on the best possible.
 
@@ -176,6 +181,8 @@ def solve(
         The least and the most open sites of each district, old and new, such as `(1, None)`.
     stay_in_district
         A row uses only the columns of its own district. One in no district may use any.
+    in_order
+        Also find the order of opening in which the objective, summed over the steps, is best. Exact up to 12 sites.
 
     Raises
     ------
@@ -211,6 +218,7 @@ def solve(
         split=split,
         per_district=per_district,
         stay_in_district=stay_in_district,
+        in_order=in_order,
     )
     check_declared(terms)
     question = question_for(objective, terms)
@@ -253,6 +261,8 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         closed=choice.closed,
         least_sites=answer.least_sites,
         shares=shares,
+        order=None if choice.order is None else choice.order.columns.astype(np.int64),
+        steps=None if choice.order is None else choice.order.steps,
         **choice.beside_baseline,
     )
 

@@ -4,6 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 from oracles import equivalent, random_costs
+from scipy.optimize import milp
 
 MINIMISES_TRIPS = "median", "total", "center", "fair"
 
@@ -11,7 +12,7 @@ MINIMISES_TRIPS = "median", "total", "center", "fair"
 def random_question(kind, random, costs=None, weights=None):
     """The costs, and the other arguments of `solve`. Each term that the question may take is there half the time."""
     if costs is None:
-        n, m = (random.integers(2, high) for high in ((6, 6) if "capacity" in kind.needs else (14, 9)))
+        n, m = (random.integers(2, high) for high in ((6, 6) if kind.is_assigned else (14, 9)))
         costs = random_costs(random, n, m + 1)
         costs[random.random(costs.shape) < random.choice([0, 0, 0.3])] = np.inf
         weights = [np.ones(n), random.integers(0, 5, n) * 1.0, random.lognormal(0, 1, n)][random.integers(3)]
@@ -45,6 +46,14 @@ def random_question(kind, random, costs=None, weights=None):
     }
     values["budget"] = float(values["site_cost"][random.random(m) < 0.4].sum())
     values["aversion"] = float(random.choice([0, 1e-9, 0.5, 2, 10, 100]))
+    values["new_capacity"] = float(np.ceil(weights.sum() * random.uniform(0.2, 0.9)))
+    values["min_load"] = float(weights.sum() * random.choice([0.05, 0.2, 0.25, 0.5]))
+    values["per_district"] = [(1, None), (0, 1), (1, 2), (0, 2)][random.integers(4)]
+    values |= dict.fromkeys(["split", "in_order", "stay_in_district"], True)
+    values["site_districts"], values["demand_districts"] = (
+        random.choice([None, "a", "a", "b", "b"], k) for k in (m, n)
+    )
+    names |= {"site_districts", "demand_districts"} if names & {"per_district", "stay_in_district"} else set()
     names |= {"within"} if values["decay"] == "linear" and "decay" in names else set()
     asked = {name: values[name] for name in names} | {
         "weights": weights,
@@ -64,8 +73,54 @@ def allowed_plans(costs, asked):
             sites = [*new, *(j for j in existing if j not in closed)]
             if "budget" in asked and asked["site_cost"][list(new)].sum() > asked["budget"] * (1 + 1e-12):
                 continue
+            if not all(keeps_quota(asked, sites, district) for district in districts_of(asked)):
+                continue
             if "spacing" not in asked or least_apart(between, new, sites) >= asked["spacing"]:
                 yield list(new), sites
+
+
+def districts_of(asked):
+    """Those that a quota applies to."""
+    if "per_district" not in asked:
+        return set()
+    ours = np.delete(asked["site_districts"], asked.get("competitors", []))
+    return {*ours, *asked["demand_districts"][asked["weights"] > 0]} - {None}
+
+
+def keeps_quota(asked, sites, district):
+    least, most = asked["per_district"]
+    return least <= (asked["site_districts"][sites] == district).sum() <= (most or np.inf)
+
+
+def usable(costs, asked):
+    if "stay_in_district" not in asked:
+        return costs
+    home = asked["demand_districts"][:, None]
+    return np.where(np.equal(home, None) | (home == asked["site_districts"]), costs, np.inf)
+
+
+def limits_of(asked, m):
+    """Each column's least load and its capacity."""
+    is_new = ~np.isin(np.arange(m), asked["existing"])
+    capacity = asked.get("capacity", np.full(m, np.inf))
+    return is_new * asked.get("min_load", 0), np.where(is_new, asked.get("new_capacity", capacity), capacity)
+
+
+def divided(prices, asked, sites, must_serve):
+    """The weight that each row sends to each site, at the least sum of these prices; None if there is no way."""
+    (n, k), weights = prices.shape, asked["weights"]
+    if not k:
+        return None if must_serve else prices
+    floor, capacity = (
+        each[sites] for each in limits_of(asked, max(sites) + 1 if "capacity" not in asked else len(asked["capacity"]))
+    )
+    limits = [
+        (np.kron(np.eye(n), np.ones(k)), weights * must_serve, weights),
+        (np.kron(np.ones(n), np.eye(k)), floor, capacity),
+    ]
+    is_open = np.isfinite(prices.ravel())
+    found = milp(np.where(is_open, prices.ravel(), 0), bounds=(0, np.where(is_open, np.inf, 0)), constraints=limits)
+    return None if found.x is None else found.x.reshape(n, k)
 
 
 def least_apart(between, new, sites):
@@ -84,11 +139,14 @@ def draw(costs, asked):
 def trips_of(costs, asked, sites, may_go_unserved):
     """A line of trips for each way of sending the rows to the sites."""
     costs = np.column_stack([costs, np.full(len(costs), np.inf)])
-    if "capacity" not in asked:
+    if not {"capacity", "min_load"} & asked.keys():
         return costs[:, [*sites, -1]].min(axis=1)[None]
     ways = np.array(list(product([*sites, *[-1] * (may_go_unserved or not sites)], repeat=len(costs))))
+    floor, capacity = limits_of(asked, costs.shape[1] - 1)
     for site in sites:
-        ways = ways[(ways == site) @ asked["weights"] <= asked["capacity"][site] * (1 + 1e-12)]
+        held = (ways == site) @ asked["weights"]
+        counts = (ways == site) & (costs[:, site] <= (asked["within"] if may_go_unserved else np.inf))
+        ways = ways[(held <= capacity[site] * (1 + 1e-12)) & (counts @ asked["weights"] >= floor[site] * (1 - 1e-9))]
     return costs[np.arange(len(costs)), ways]
 
 
@@ -105,24 +163,39 @@ def won_by(costs, asked, sites):
         return weights @ (ours / np.where(everyones > 0, everyones, 1))
     if "backup" in asked:
         return weights @ ((costs[:, sites] <= asked["within"]).sum(axis=1) >= asked["backup"])
+    if "split" in asked:
+        rate = weights / np.maximum(asked["weights"], 1e-300)
+        sent = divided(np.where(costs[:, sites] <= asked["within"], -rate[:, None], np.inf), asked, sites, False)
+        return None if sent is None else (rate @ sent.sum(axis=1)).round(11)
     trips = trips_of(costs, asked, sites, True)
-    return ((draw(trips, asked) if "decay" in asked else trips <= asked["within"]) @ weights).max()
+    return max((draw(trips, asked) if "decay" in asked else trips <= asked["within"]) @ weights, default=None)
 
 
 def value_of(costs, asked, new, sites):
     """None if the plan serves too few."""
-    objective, weights = asked["objective"], asked["weights"]
+    objective, weights, costs = asked["objective"], asked["weights"], usable(costs, asked)
+    fees = asked["site_cost"][new].sum() if objective == "total" else 0
     if objective == "dispersion":
         return least_apart(asked["between"], new, sites)
     if objective not in MINIMISES_TRIPS:
         return won_by(costs, asked, sites)
+    if "split" in asked:
+        allowed, kappa = (
+            np.where(costs <= asked.get("max_cost", np.inf), costs, np.inf)[:, sites],
+            asked.get("kappa", 0),
+        )
+        steep = np.minimum(kappa * (allowed - asked["about"]), np.where(allowed < np.inf, 25, np.inf)) if kappa else 0
+        is_steep = kappa * allowed[allowed < np.inf].max(initial=0) > 1e-4
+        if (sent := divided(1e4 * np.exp(steep) if is_steep else allowed, asked, sites, True)) is None:
+            return None
+        trips, sent = allowed[sent > 1e-11], sent[sent > 1e-11]
+        return equivalent(trips, sent, kappa) if objective == "fair" else trips @ sent + fees
     trips = trips_of(costs[weights > 0], asked | {"weights": weights[weights > 0]}, sites, False)
     trips = trips[(np.isfinite(trips) & (trips <= asked.get("max_cost", np.inf))).all(axis=1)]
     if not len(trips):
         return None
     if objective == "fair":
         return equivalent(trips, weights[weights > 0], asked.get("kappa", 0)).min()
-    fees = asked["site_cost"][new].sum() if objective == "total" else 0
     return trips.max() if objective == "center" else (trips @ weights[weights > 0]).min() + fees
 
 
@@ -138,7 +211,11 @@ def needed_weight(costs, asked):
         or "spacing" not in asked
         or least_apart(asked["between"], [j], staying) >= asked["spacing"]
     ]
-    fits = asked["weights"][:, None] <= (asked["capacity"][columns] if "capacity" in asked else np.inf)
+    most = asked.get("per_district", (0, None))[1] or np.inf
+    full = [each for each in districts_of(asked) if (asked["site_districts"][staying] == each).sum() >= most]
+    columns = [j for j in columns if j in asked["existing"] or not full or asked["site_districts"][j] not in full]
+    costs, capacity = usable(costs, asked), limits_of(asked, costs.shape[1])[1]
+    fits = (1e-9 if "split" in asked else asked["weights"][:, None]) <= capacity[columns]
     return worth(asked) @ ((fits & (costs[:, columns] <= asked["within"])).sum(axis=1) >= asked.get("backup", 1))
 
 

@@ -175,6 +175,7 @@ def _reading(metavar: str, text: str) -> Any:
         "new_capacity",
         "min_load",
         "split",
+        "in_order",
         "per_district",
         "stay_in_district",
     ]

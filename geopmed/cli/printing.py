@@ -14,6 +14,7 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
+from geopmed.export.text.steps import step_table
 from geopmed.export.text.words import Words, is_compared, words_of
 
 MOST_ROWS = 25
@@ -55,6 +56,8 @@ def print_plan(plan: Any, folder: Path) -> None:
             for s in plan.closed.itertuples()
         )
         print_table(["Closed", "Served", "Mean", "After"], closed)
+    if steps := step_table(summary, plan.sites["name"], words):
+        print_table(steps[0], steps[1:], text_column=1)
     compared = is_compared(summary)
     print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
     for header, *rows in words.group_tables(summary).values():
@@ -95,6 +98,15 @@ def print_solution(summary: dict[str, Any], method: str) -> None:
     )
     print_table(["Stage", "Objective", "Seconds"], rows)
     print(f"Sites: {printable(some(summary['sites'], 100))}")
+    if "opens" in summary:
+        print_table(
+            ["Opens", "Objective"],
+            ([site, f"{value:,.10g}"] for site, value in zip(summary["opens"], summary["order"], strict=True)),
+        )
+    if "kappa" in summary:
+        print(
+            f"Kappa {summary['kappa']:.6g}. The mean trip is {summary['price_of_fairness']:+.2%} on the median plan's."
+        )
     if summary["closed"]:
         print(f"Closed: {printable(some(summary['closed'], 100))}")
     if summary["uncoverable"]:

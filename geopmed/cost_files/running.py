@@ -21,7 +21,7 @@ from geopmed.reading.costs.cost_tables import Layout, read_cost_table, read_weig
 from geopmed.reading.files import local_file, read_bytes
 from geopmed.reading.sheets import is_workbook
 from geopmed.reading.vectors import has_typed_columns
-from geopmed.solving import solve
+from geopmed.solving import Solution, solve
 
 _WHERE_ASKED = "least_sites", "kappa", "price_of_fairness"
 
@@ -73,6 +73,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
                 "give it weight 0."
             )
         solution = solve(costs, weights=weights, loads=instance.loads if question.is_assigned else None, **options)
+    shares: Any
     left: Any
     if solution.shares is None:
         rows = np.flatnonzero((solution.assignment >= 0) & (weights > 0))
@@ -106,6 +107,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
             for row, column in zip(demand, solution.assignment, strict=True)
         },
         **({"allocations": allocations} if terms.split else {}),
+        **_order(solution, instance.candidate_ids),
         "uncoverable": [demand[row] for row in solution.uncoverable],
         "stages": solution.stages,
         "forest": solution.forest,
@@ -119,6 +121,15 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
             "time_limit": _finite(options["time_limit"]),
         },
         "warnings": list(record.warnings),
+    }
+
+
+def _order(solution: Solution, ids: list[Any]) -> dict[str, Any]:
+    if solution.order is None or solution.steps is None:
+        return {}
+    return {
+        "opens": [ids[column] for column in solution.order],
+        "order": [step["objective"] for step in solution.steps],
     }
 
 

@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.problem.districts import usable_costs
-from geopmed.problem.study import AnyStudy, Trips
+from geopmed.problem.study import AnyStudy, Study, Trips
 from geopmed.questions.question import Outcome, Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
 
 
+class Order(NamedTuple):
+    columns: Indices  # the new sites, as they open
+    steps: list[dict[str, Any]]  # the figures after each
+    is_exact: bool
+
+
 @dataclass(frozen=True)
 class Choice(Generic[AnyStudy]):
-    """New sites come first in `trips.columns`, the busiest leading; then the existing ones that stay."""
+    """In `trips.columns` come the new sites, by their load or as they open; then the existing ones that stay."""
 
     question: Question
     trips: Trips[AnyStudy]
@@ -27,6 +33,7 @@ class Choice(Generic[AnyStudy]):
     stopped: str = "finished"
     was_interrupted: bool = False
     baseline: Trips[AnyStudy] | None = None  # the trips of the plan for `Question.baseline`
+    order: Order | None = None
 
     @property
     def new_sites(self) -> Indices:
@@ -57,13 +64,13 @@ class Choice(Generic[AnyStudy]):
         return max(self.gap, self.gain_gap)
 
 
-class _SitesOfTrips:
-    def __init__(self, trips: Trips, question: Question) -> None:
-        self._study, self._question, self._within = trips.study, question, question.terms.within
-        self.columns = trips.columns
-        self.is_new = ~np.isin(trips.columns, trips.study.existing_columns)
-        self.competitors, self.amounts = trips.study.competitor_columns, trips.study.amounts
-        self.kept = trips.kept
+class OpenColumns:
+    """The `OpenSites` of a study."""
+
+    def __init__(self, study: Study, question: Question, columns: Indices, kept: dict[Any, Any]) -> None:
+        self._study, self._question, self._within = study, question, question.terms.within
+        self.columns, self.is_new, self.kept = columns, ~np.isin(columns, study.existing_columns), kept
+        self.competitors, self.amounts = study.competitor_columns, study.amounts
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
         return usable_costs(self._study, self._question, columns, np.inf if self._within is None else self._within)
@@ -76,4 +83,4 @@ class _SitesOfTrips:
 
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:
-    return Outcome(trips.cost, trips.study.weight, _SitesOfTrips(trips, question))
+    return Outcome(trips.cost, trips.study.weight, OpenColumns(trips.study, question, trips.columns, trips.kept))

@@ -11,6 +11,7 @@ from geopmed.base.progress import log, step
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.districts import district_rules, rows_in_districts
 from geopmed.problem.formulation import Formulation, Rows
+from geopmed.problem.ordering import ORDERING, best_order, check_room
 from geopmed.problem.study import AnyStudy, Trips
 from geopmed.problem.tracing import in_common, traced
 from geopmed.questions.question import SWEPT_TERMS, Question
@@ -65,6 +66,8 @@ class Chooser(Generic[AnyStudy]):
     def choose(self, question: Question, clock: Clock | None = None) -> Solved[AnyStudy]:
         """Unless a `clock` is already running, the time limit counts from when the costs are ready."""
         solving, problem = self._solving, self._problem(question)
+        if question.terms.in_order:
+            check_room(question.terms.p or 0, len(self._study.weight), problem.memory)
         clock = clock or Clock(solving.seconds)
         solve = self._solve if question.baseline is None else self._solve_beside_baseline
         solved = solve(question, problem, clock)
@@ -140,8 +143,15 @@ class Chooser(Generic[AnyStudy]):
                 today = question.today_to_beat(outcome_of(before, question))
                 problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
+        columns, n_new, order = _open_columns(problem, answer), len(answer.sites), None
+        if question.terms.in_order:
+            check_room(n_new, len(study.weight), problem.memory)
+            with step("order", ORDERING):
+                first = traced(study, question, self._formulated, columns[n_new:].copy(), None)
+                order = best_order(question, first, columns[:n_new], clock)
+            columns[:n_new] = order.columns
         with step("trips", "Tracing trips"):
-            trips = traced(study, question, self._formulated, _open_columns(problem, answer), answer)
+            trips = traced(study, question, self._formulated, columns, answer)
             answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
             objective = question.value(outcome_of(trips, question))
         is_only_plan = problem.p in (0, study.n_candidates) and answer.assignment is None and not problem.close
@@ -152,7 +162,7 @@ class Chooser(Generic[AnyStudy]):
         trips, before, baseline = next(matched), before and next(matched), baseline and next(matched)
         trips = _with_cover(trips, question)
         before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
-        choice = Choice(question, trips, before, len(answer.sites), answer.closed, objective, bound)
+        choice = Choice(question, trips, before, n_new, answer.closed, objective, bound, order=order)
         return Solved(
             replace(choice, baseline=baseline and _with_cover(baseline, question)),
             study,

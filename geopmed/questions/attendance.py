@@ -36,4 +36,4 @@ class Attendance(Question):
 
 
 class ConstrainedAttendance(Attendance):
-    solver, takes = "constrained.model:coverage", RULES
+    solver, takes = "constrained.model:coverage", (*RULES, "in_order")

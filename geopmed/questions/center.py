@@ -15,4 +15,4 @@ class Center(Question):
 
 
 class ConstrainedCenter(Center):
-    solver, takes = "constrained.model:center", ("within", *RULES)
+    solver, takes = "constrained.model:center", ("within", *RULES, "in_order")

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from geopmed.questions.question import COVER, ROOM, RULES, Curve, LeadFigure, Outcome, Question
 
 if TYPE_CHECKING:
-    from geopmed.base.arrays import Mask
+    from geopmed.base.arrays import Floats, Indices, Mask
     from geopmed.solver.clock import Clock
     from geopmed.solver.problem import Answer, Problem
 
@@ -31,7 +31,7 @@ class Coverage(Question):
 
 class ConstrainedCoverage(Coverage):
     solver = "constrained.model:coverage"
-    takes: ClassVar[tuple[str, ...]] = RULES
+    takes: ClassVar[tuple[str, ...]] = (*RULES, "in_order")
 
 
 class WithBackup(Question):
@@ -41,10 +41,16 @@ class WithBackup(Question):
     )
 
     def covered(self, outcome: Outcome) -> Mask:
+        return self._in_reach(outcome) >= (self.terms.backup or 1)
+
+    def kept_with(self, outcome: Outcome, column: int, cost: Floats) -> dict[Any, Any]:
+        return {("in reach", self.terms.within): self._in_reach(outcome) + outcome.sites.is_within(cost)}
+
+    def _in_reach(self, outcome: Outcome) -> Indices:
         sites, key = outcome.sites, ("in reach", self.terms.within)
         if key not in sites.kept:
             sites.kept[key] = sum(map(sites.is_within, sites.costs(sites.columns)), (outcome.cost < 0) * 0)
-        return sites.kept[key] >= (self.terms.backup or 1)
+        return sites.kept[key]
 
 
 class WithCapacity(Question):

@@ -8,6 +8,7 @@ from geopmed.questions.question import Curve, Outcome, Question, Wording
 
 class Dispersion(Question):
     objective, label, solver = "dispersion", "Sites as far apart as can be", "dispersion.model"
+    takes = ("within",)
     maximises, must_serve_all, can_be_stressed, uses_farther_sites = True, False, False, True
     asks = "Where should {sites} go, to be as far apart as can be?"
     aim = None  # its findings say it

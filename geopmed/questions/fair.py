@@ -38,7 +38,7 @@ class Fair(Question):
 
     @property
     def baseline(self) -> Question:
-        return self.median(replace(self.terms, aversion=None))
+        return self.median(replace(self.terms, aversion=None, in_order=False))
 
     def beside(self, baseline: Outcome) -> Question:
         if self.kappa is not None:  # a stress test keeps the plan's own

@@ -23,6 +23,10 @@ class Fewest(Question):
     def value(self, outcome: Outcome) -> float:
         return outcome.n_new
 
+    def loss(self, outcome: Outcome) -> float:
+        """The number of sites is the same in any order, so the cover decides."""
+        return -float(outcome.weight @ self.covered(outcome))
+
     def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
         return min(answer.bound, value)
 
@@ -34,7 +38,7 @@ class Fewest(Question):
 
 class ConstrainedFewest(Fewest):
     solver = "constrained.fewest:covering"
-    takes: ClassVar[tuple[str, ...]] = FEWEST_RULES
+    takes: ClassVar[tuple[str, ...]] = (*FEWEST_RULES, "in_order")
 
 
 class FewestForShare(ConstrainedFewest):

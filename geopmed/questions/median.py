@@ -30,7 +30,7 @@ class Median(MeanTrip):
 
 class ConstrainedMedian(MeanTrip):
     solver = "constrained.model:trips"
-    takes: ClassVar[tuple[str, ...]] = ("within", "max_cost", *RULES)
+    takes: ClassVar[tuple[str, ...]] = ("within", "max_cost", *RULES, "in_order")
 
 
 class Closing(ConstrainedMedian):

@@ -65,6 +65,15 @@ class Terms:
         "Aversion to long trips (for the fair objective; default 1)",
         for_choosing=True,
     )
+    in_order: bool = option(
+        False,
+        bool,
+        "",
+        QUESTION,
+        "Also find the best order in which to open the new sites, one at a time.",
+        "Find the order in which to open the sites",
+        for_choosing=True,
+    )
     close: Any = option(
         None,
         int,

@@ -104,7 +104,7 @@ class Question(ABC):
     label: ClassVar[str]  # in the plugin's menu
     solver: ClassVar[str]  # the module of `geopmed.solver`, and after a colon its function if that is not `answer`
     needs: ClassVar[tuple[str, ...]] = ("p",)  # terms that must be given
-    takes: ClassVar[tuple[str, ...]] = ("within",)  # terms that may be
+    takes: ClassVar[tuple[str, ...]] = ("within", "in_order")  # terms that may be
 
     maximises: ClassVar[bool] = False
     must_serve_all: ClassVar[bool] = True  # a plan that strands demand is no plan
@@ -267,6 +267,14 @@ class Question(ABC):
     @abstractmethod
     def value(self, outcome: Outcome) -> float:
         """The objective of a plan."""
+
+    def loss(self, outcome: Outcome) -> float:
+        """What an order of opening keeps low, summed over its steps."""
+        return -self.value(outcome) if self.maximises else self.value(outcome)
+
+    def kept_with(self, outcome: Outcome, column: int, cost: Floats) -> dict[Any, Any]:
+        """`OpenSites.kept` with one more site, which has these costs."""
+        return {}
 
     def value_before(self, before: Outcome) -> float | None:
         """The objective with the existing sites alone, if they have one."""

@@ -22,7 +22,7 @@ from geopmed.results.result import Result, Tables
 from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import Stress
 from geopmed.results.undivided import whole_points
-from geopmed.travel.layers import SourceLayers
+from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
 
@@ -82,6 +82,9 @@ class _PlanLayers:
         trips, question, (closing, stranded, *_) = self.choice.trips, self.choice.question, self.margins
         mean_added = np.where(stranded > 0, np.nan, closing / (self.served_weight or 1))
         more = {"closing_cost": mean_added, "closing_unserved": stranded} if len(trips.columns) else {}
+        if self.choice.order is not None:
+            place = np.arange(len(trips.columns))
+            more["opens"] = site_ids(np.where(place < self.choice.n_new, place, -1))
         more |= {"stability": self.stress.stability} if self.stress else {}
         more |= question.site_columns(outcome_of(trips, question))
         return points.sites_layer(trips, self.source.names(trips.columns), more, self.names)

@@ -10,7 +10,7 @@ from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.base.version import __version__
 from geopmed.errors import some
-from geopmed.problem.choice import Choice, outcome_of
+from geopmed.problem.choice import Choice, Order, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
@@ -67,6 +67,7 @@ def summarise(
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
         **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
+        **_order_figures(choice.order),
         **group_figures(choice),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
@@ -103,6 +104,16 @@ def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median:
             name: summary[name] | worst_tenth(each.cost, both) for name, each in (("before", before), ("after", trips))
         }
     return summary | choice.beside_baseline | worst_tenth(trips.cost) | own
+
+
+def _order_figures(order: Order | None) -> dict[str, Any]:
+    if order is None:
+        return {}
+    return {
+        "order": [step["objective"] for step in order.steps],
+        "steps": order.steps,
+        "order_is_exact": order.is_exact,
+    }
 
 
 def _builtin(value: Any) -> Any:

@@ -33,6 +33,7 @@ class Stress:
 def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     choice = solved.choice
     study, question, count = solved.study, choice.question, solving.stress or 0
+    question = replace(question, terms=replace(question.terms, in_order=False))
     xy = np.nan_to_num(project(study.demand.lonlat, LONLAT, study.plane), posinf=0)
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
     parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]

@@ -13,7 +13,10 @@ from crossing import forms
 from crossing.streets import INF, Town, frame, lonlat
 from geopmed.questions.registry import QUESTIONS
 
-LATER_TERMS = ("aversion",)  # drawn apart, so that a seed that once showed a fault keeps its town and its other terms
+# These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
+LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"
+LOADS = {"capacity", "min_load"}
+PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
 
 def make_case(seed, folder, server, kind=None):
@@ -29,7 +32,7 @@ def make_case(seed, folder, server, kind=None):
     objective, asked = kind.objective, {*kind.needs, *(name for name in free if chance(0.35))}
     asked |= {name for name in LATER_TERMS if name in kind.takes and later.random() < 0.3 and not is_pinned}
     asked -= {"p"} if "budget" in asked else set()
-    is_larger = chance(0.2) and "capacity" not in asked  # over the size that goes straight to HiGHS
+    is_larger = chance(0.2) and not asked & LOADS  # over the size that goes straight to HiGHS
     n, n_new = (
         (int(random.integers(90, 120)), 11) if is_larger else (int(random.integers(5, 13)), int(random.integers(4, 9)))
     )
@@ -91,6 +94,15 @@ def make_case(seed, folder, server, kind=None):
     if "capacity" in asked:
         each = total / max(t.get("p", 3) + n_old - t.get("close", 0), 1)
         t["capacity"], c.room = per_site("room", np.ceil(each * random.uniform(0.8, 1.9, m)))
+    each = total / max(t.get("p", 3) + n_old - t.get("close", 0), 1)
+    if "new_capacity" in asked:
+        t["new_capacity"] = float(np.ceil(each * later.uniform(0.8, 1.9)))
+        c.room = np.where(c.is_new, t["new_capacity"], c.room)
+    if "min_load" in asked:
+        t["min_load"] = round(each * later.uniform(0.2, 1.2), 2)
+        c.room = np.full(m, 2 * total) if c.room is None else c.room
+    t |= dict.fromkeys(asked & {"split", "in_order", "stay_in_district"}, True)
+    t |= {"per_district": PER_DISTRICT[later.integers(len(PER_DISTRICT))]} if "per_district" in asked else {}
     if "decay" in asked:
         shapes = [f"exp:{random.choice([0.5, 2, 8]) / usual:.6f}", f"power:{random.choice([0.5, 1, 2, 3])}"]
         shapes[1] = (
@@ -131,8 +143,34 @@ def make_case(seed, folder, server, kind=None):
             )
     if objective == "fair" and later.random() < 0.25:
         c.swept = "aversion", [0, 0.5, 2]
+    c.free_cost, c.district = c.cost, None
+    if asked & {"per_district", "stay_in_district"} or later.random() < 0.15 and not is_pinned:
+        draw_districts(c, later)
     forms.restate(c, chance)
     return c
+
+
+def draw_districts(c, random):
+    """Strips from west to east, between the points. Two may overlap, the east may have none, and one is far away."""
+    homes, sites = c.home_lonlat[:, 0], lonlat(c.site_xy)[:, 0]
+    known = np.unique(np.append(homes, sites))
+    gaps = ((known[1:] + known[:-1]) / 2)[np.diff(known) > 1e-5]
+    first = random.choice(gaps[gaps > homes.min()][:-1] if (gaps > homes.min()).sum() > 1 else [known[-1] + 0.01])
+    second = random.choice(np.append(gaps[gaps > first], known[-1] + 0.02))
+    strips = {"São José": (known[0] - 1, first), "B": (first - random.choice([0, 0.002]), second), "far": (170, 171)}
+    strips |= {"C": (second, known[-1] + 1)} if random.random() < 0.5 else {}
+    c.names = np.array([*strips, None])
+    c.home, c.district = (
+        np.array([next((k for k, (low, high) in enumerate(strips.values()) if low < x < high), -1) for x in xs])
+        for xs in (homes, sites)
+    )
+    shapes = [shapely.box(low, -60, high, 60) for low, high in strips.values()]
+    layer = gpd.GeoDataFrame({"bairro": list(strips)}, geometry=shapes, crs=4326)
+    layer.to_file(path := c.folder / "districts.gpkg", layer="bairros")
+    c.options |= {"districts": path, "districts_layer": "bairros"} if random.random() < 0.5 else {"districts": layer}
+    c.options["district_column"] = "bairro"
+    if "stay_in_district" in c.terms:
+        c.cost = np.where((c.home[:, None] < 0) | (c.home[:, None] == c.district), c.cost, INF)
 
 
 def on_table(c, random, chance, asked):
@@ -147,6 +185,7 @@ def on_table(c, random, chance, asked):
     ids = np.array([f"d{i}" for i in range(n)] + [f"s{j}" for j in range(m)])
     i, j = np.nonzero(~missing)
     c.cost, c.between, c.site_xy, c.flow_cost = table[:n], table[n:], xy[n:], None
+    c.home_lonlat = lonlat(xy[:n])
     demand = frame(xy[:n], people=c.weight, ward=np.arange(n) % 2, key=ids[:n])
     pairs = pd.DataFrame({"from_id": ids[i], "to_id": ids[n + j], "cost": table[i, j]})
     c.options |= {"matrix": pairs, "demand": demand, "demand_id": "key", "site_id": "tag"}
@@ -159,7 +198,7 @@ def on_table(c, random, chance, asked):
 
 def on_streets(c, random, chance, asked):
     mode, has_island, n = str(random.choice(["drive", "drive", "bike", "walk"])), chance(0.3), len(c.weight)
-    c.has_file = not chance(0.15) or "capacity" in asked
+    c.has_file = not chance(0.15) or bool(asked & LOADS)
     town = Town(random, mode, has_island, small=not c.has_file)
     travel = {"network": town.write(c.folder / "town.osm"), "mode": mode}
     if chance(0.35):
@@ -175,12 +214,13 @@ def on_streets(c, random, chance, asked):
         corners = list({town.ends[e][k]: (e, float(k), 0.0) for e in town.usable for k in (0, 1)}.values())
         sites, c.n_new = corners + sites[c.n_new :], len(corners)
     demand = frame(town.places(homes), people=c.weight, ward=np.arange(n) % 2)
-    if chance(0.15) and "capacity" not in asked and n < 20:
+    if chance(0.15) and not asked & LOADS and n < 20:
         centres = town.places([(edge, 0.5, 0.0) for edge, _, _ in homes])
         demand.geometry = [shapely.box(*lonlat(xy - 70), *lonlat(xy + 70)) for xy in centres]
         homes, c.weight, c.row = town.spread(demand.geometry, c.weight)
         c.is_spread = c.options["spread"] = True
     off = {"off_street": True} if chance(0.3) else {}
+    c.home_lonlat = lonlat(town.places(homes))
     c.site_xy, by_time = town.places(sites), "cost" in travel
 
     def table(points, **more):
@@ -207,7 +247,7 @@ def on_streets(c, random, chance, asked):
     if "spacing" in asked or c.objective == "dispersion":
         c.between = table([*sites, *homes[:2]])[: len(sites)]
         c.between = c.between - c.between[0, 0]  # a fitted start-up time is no distance
-    if not (has_island or c.is_spread or "capacity" in asked) and chance(0.2):
+    if not (has_island or c.is_spread or asked & LOADS) and chance(0.2):
         c.server.replies[services.tile_address()] = [(200, services.population_tile())]
         made = {"sample": n} if chance(0.5) else {"population": True, "population_year": 2020}
         rows = geopmed.site(**travel, **made, seed=c.seed % 5, existing=frame(c.site_xy), p=0).demand
@@ -215,6 +255,7 @@ def on_streets(c, random, chance, asked):
         corners = np.concatenate([town.xy, *(town.places([(edge, 0.5, 0.0)]) for edge in town.avoided)])
         if not shapely.dwithin(rows.geometry.union_all(), shapely.multipoints(lonlat(corners)), 1e-5):
             c.weight, c.row, c.flow_cost = rows["weight"].to_numpy(float), np.arange(len(rows)), None
+            c.home_lonlat = shapely.get_coordinates(rows.geometry)
             c.cost, c.options = table(rows.geometry, **off), c.options | travel | off | made
             return
     c.options |= travel | off | {"demand": demand}

@@ -1,6 +1,7 @@
 """Each check yields what it disagrees with: in a refusal and its advice, or in a plan's bound, figures and layers."""
 
 import re
+from itertools import permutations
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,6 +19,7 @@ from crossing.oracle import (
     keeps_rules,
     near,
     shares,
+    steps_of,
     trips,
     values,
     who_must,
@@ -48,12 +50,16 @@ def check_refusal(c, t, error):
     if all(can()):
         yield f"verdict: there is a plan, of {best(c, t, musts[0]):.7g}, but: {said}"
         return
+    if (found := re.search(r"--per-district (\d+\.\.\d*) can be met", said)) and not any(can(per_district=found[1])):
+        yield f"advice: per_district = {found[1]} has no plan either: {said}"
     for pattern, name, nearer in (
         (r"The least that was met is ([\d.]+\d|\d)", "max_cost", lambda v: v * 0.99),
         (r"The most that was met is ([\d.]+\d|\d)", "spacing", lambda v: v * 1.01 + 1e-3),
         (r"The least that does is ([\d.]+\d|\d)", "budget", lambda v: v * 0.99),
         (r"At most (\d+) can close", "close", lambda v: v + 1),
         (r"Raise p to (\d+)", "p", lambda v: v - 1),
+        (r"Lower p to (\d+)", "p", lambda v: v + 1),
+        (r"Lower it to ([\d.]+\d|\d)", "min_load", lambda v: v * 1.01 + 1e-2),
         (r"--share ([\d.]+) can be met", "share", lambda v: v + 0.003),
         (r"Raise each by ([\d.]+)", "more_room", lambda v: v * 0.99 - 1e-3),
         (r"Raise it to ([\d.]+)", "more_room", lambda v: v * 0.99 - 1e-2),
@@ -84,7 +90,17 @@ def lengths(cost, weight):
 
 
 def check_plan(c, t, plan):
-    s, w, objective, sites, rows = plan.summary, c.weight, t["objective"], plan.sites, plan.demand
+    whole, point, rows = c, np.arange(len(c.weight)), plan.demand
+    if "split" in t:  # each part of a point is then checked as a point of its own
+        rows = plan._result.drawing["parts"]
+        point, rows = rows.get("point", point), rows.assign(covered_share=rows.get("covered", 0) * 1.0)
+        of_parts = {
+            name: value[point]
+            for name in ("cost", "row", "flow_cost", "home")
+            if (value := getattr(c, name, None)) is not None
+        }
+        c = SimpleNamespace(**vars(c) | of_parts | {"weight": rows["weight"].to_numpy()})
+    s, w, objective, sites = plan.summary, c.weight, t["objective"], plan.sites
     is_packed, usual = c.room is not None, np.median(c.cost[np.isfinite(c.cost)])
     blur = usual * (3e-4 if c.is_spread else 1e-6)  # spread points are placed again, to the centimetre
 
@@ -121,21 +137,33 @@ def check_plan(c, t, plan):
             cost, today = given, rows["cost_before"].fillna(INF).to_numpy() if c.n_old else today
             if (np.bincount(site + 1, w, len(columns) + 1)[1:] > c.room[columns] * (1 + 1e-9)).any():
                 yield "capacity: a site is over it"
+            if (sites["weight_served"] < t.get("min_load", 0) * (1 - 1e-9))[~sites["existing"]].any():
+                yield "min_load: a new site is below it"
             if w[np.isfinite(today)].sum() > c.room[c.is_old].sum() * (1 + 1e-9):
                 yield "capacity: today's sites are over it"
         yield from differ("demand cost", rows["cost"], cost)
         yield from differ("cost_before", rows["cost_before"], today) if c.n_old else ()
         yield from differ("weight_served", sites["weight_served"], np.bincount(site + 1, w, len(columns) + 1)[1:], 1e-9)
     served = np.isfinite(cost) & (w > 0)
+    if "split" in t:
+        yield from differ("parts", np.bincount(point, w), whole.weight, 1e-9)
+        parts = pd.DataFrame({"row": c.row, "site_id": site + 1, "weight": w, "cost": cost})[served]
+        sent = parts.groupby(["row", "site_id"], as_index=False).agg({"weight": "sum", "cost": "mean"})
+        yield from differ("allocations", plan.allocations[sent.columns], sent)
+        means = (parts["cost"] * parts["weight"]).groupby(parts["row"]).sum() / parts.groupby("row")["weight"].sum()
+        yield from differ("mean cost of a row", plan.demand["cost"][means.index], means)
+        taken = sent.merge(plan.demand["site_id"].rename_axis("row").reset_index())
+        yield from differ("site that takes most", taken["weight"], sent.groupby("row")["weight"].max(), 1e-9)
     if "max_cost" in t and not near(cost[served], t["max_cost"] + blur).all():
         yield f"max_cost: a trip of {cost[served].max():.6g} under a limit of {t['max_cost']:.6g}"
         return
 
     # The objective, the bound and the status
-    musts = who_must(c, t)
-    must = next((each for each in musts if (served >= each).all()), musts[0])
+    musts = who_must(whole, t)
+    whole_must = next((each for each in musts if (served >= each[point]).all()), musts[0])
+    must = whole_must[point]
     t = t | ({"kappa": s["kappa"], "about": s["objective"]} if objective == "fair" else {})
-    optimum, won = best(c, t, must), None
+    optimum, won = best(whole, t, whole_must), None
     if "within" in t or objective == "market":
         won = near(cost, t["within"]) * 1.0 if is_packed else shares(c, t, own[None])[0]
     if not is_packed:
@@ -148,7 +176,7 @@ def check_plan(c, t, plan):
         value = won @ w if objective == "coverage" else own[c.is_new].sum() if is_enough else np.nan
     if is_packed and optimum is None and objective in ("median", "fair") and t.get("p") == 0 and not t.get("close"):
         # Today's sites are too small, and are evaluated: as many as can be have a place.
-        most = best(c, t | {"objective": "coverage", "within": t.get("max_cost", INF)}, must)
+        most = best(whole, t | {"objective": "coverage", "within": t.get("max_cost", INF), "kappa": 0}, whole_must)
         yield from differ("unserved_weight", s["unserved_weight"], w.sum() - most, 1e-6)
         return
     if optimum is None or np.isnan(value):
@@ -185,7 +213,7 @@ def check_plan(c, t, plan):
 
     if objective == "fair":
         median, mean = s["median_plan"]["mean_cost"], lengths(cost, w)["mean_cost"]
-        least = best(c, t | {"objective": "median", "kappa": 0}, must) / w[must].sum()
+        least = best(whole, t | {"objective": "median", "kappa": 0}, whole_must) / w[must].sum()
         if median < least - blur or not c.is_large and median * (1 - c.options["gap"] - 2e-6) > least + blur:
             yield f"median_plan: a mean trip of {median:.7g}, and the shortest is {least:.7g}"
         yield from differ("price_of_fairness", (1 + s["price_of_fairness"]) * median, mean if median else 0)
@@ -237,11 +265,35 @@ def check_plan(c, t, plan):
         if t.get("close"):
             yield from differ("closed", np.sort(columns_of(plan.closed)), np.flatnonzero(c.is_old & ~own), 0)
 
+    if c.district is not None:
+        if sites["district"].fillna("").tolist() != [name or "" for name in c.names[c.district[columns]]]:
+            yield f"district: {sites['district'].tolist()}"
+        for each in s["districts"]:
+            members, own_sites = (c.names[of] == each["group"] for of in (c.home, c.district[columns]))
+            figures = [lengths(cost, w * members)["mean_cost"], w @ members, own_sites.sum()]
+            yield from differ("district's figures", [each["mean_cost"], each["weight"], each["n_sites"]], figures)
+        yield from differ("districts' weight", sum(each["weight"] for each in s["districts"]), w.sum(), 1e-9)
+    if "in_order" in t:
+        new, staying = columns[: s["p"]], columns[s["p"] :]
+        yield from differ("opens", sites["opens"], [*range(1, len(new) + 1), *[INF] * len(staying)], 0)
+        steps = steps_of(c, t, staying, new)
+        yield from differ("order", s["order"], steps[:, 0], 10 * slack)
+        others = np.array(
+            [steps_of(c, t, staying, each).sum(0) for each in permutations(new)] if len(new) < 6 else [steps.sum(0)]
+        )
+        others = others[others[:, 1] <= others[:, 1].min() + 1e-9]
+        if (
+            steps[:, 1].sum() > others[0, 1] + 2e-9
+            or steps[:, 2].sum()
+            > others[:, 2].min() + abs(others[:, 2].min()) * 3e-4 ** (1 if c.is_spread else 2) + 1e-9
+        ):
+            yield f"order: {steps.sum(0)}, but another has {others[others[:, 2].argmin()]}"
+
     for lang in "en", "pt", "es":
         if not (text := " ".join(lead(s, words_of(s, lang)))) or re.search(r"–|None|\bnan\b|\binf\b| -\d", text):
             yield f"lead: {text}"
     for entry in s["inputs"]:
-        rows_of_role = {"demand": len(rows), "join": len(rows), "competitors": c.n_rivals}
+        rows_of_role = {"demand": len(plan.demand), "join": len(plan.demand), "competitors": c.n_rivals}
         if entry["used"] != rows_of_role.get(entry["role"], entry["used"]):
             yield f"inputs: {entry}"
         if (f"{entry['role']}_where" in c.options) != ("filtered" in entry["left_out"]):

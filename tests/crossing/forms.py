@@ -128,5 +128,5 @@ def _with_extras(c, _):
     c.options |= {"lang": "pt", "title": "Onde?", "weight_unit": "alunos", "memory": "1GB"}
     c.options |= {"site_name": "tag"} if "candidates" in c.options else {}
     if c.terms.get("p") and not c.swept and c.terms["objective"] != "dispersion":
-        barring = {"max_cost", "spacing", *["capacity"] * (c.objective == "fair")}
+        barring = {"max_cost", "spacing", "min_load", *["capacity"] * (c.objective == "fair")}
         c.options |= {} if barring & {*c.terms} else {"stress": 1}

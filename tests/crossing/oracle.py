@@ -1,5 +1,7 @@
 """The best plan, by trying every one; with capacities, by SciPy's MILP. A plan is a mask over the columns."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from oracles import equivalent
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -20,10 +22,27 @@ def too_close(c, t):
     return clash & (c.is_new[:, None] | c.is_new) & ~np.eye(len(clash), dtype=bool)
 
 
+def quotas(c, t):
+    """A line for each district that the rule applies to, marking its columns; and the least and the most open ones."""
+    if (span := t.get("per_district")) is None:
+        return np.zeros((0, len(c.is_new)), bool), 0, INF
+    least, most = span.split("..") if isinstance(span, str) else span
+    has_candidates = c.has_file or c.terms.get("p") != 0 or (c.swept or "-")[0] == "p"
+    held = {*c.home[c.weight > 0], *c.district[c.is_old | c.on_offer & has_candidates]} - {-1}
+    return (
+        (c.district == np.array([*held], int)[:, None]) & ~c.is_rival,
+        int(least or 0),
+        INF if most in ("", None) else int(most),
+    )
+
+
 def keeps_rules(c, t, plans):
+    members, least, most = quotas(c, t)
+    counts = plans @ (members.T * 1)
     kept = (plans[:, c.is_old].sum(1) == c.n_old - t.get("close", 0)) & plans[:, c.fixed].all(1)
     kept &= ~plans[:, ~(c.on_offer | c.is_old)].any(1) & (plans @ c.price <= t.get("budget", INF) * (1 + 1e-9))
     kept &= plans[:, c.is_new].sum(1) == t["p"] if "p" in t else True
+    kept &= ((least <= counts) & (counts <= most)).all(1)
     return kept & ~((plans @ (too_close(c, t) * 1.0)) * plans).any(1)
 
 
@@ -86,8 +105,18 @@ def who_must(c, t):
     if t["objective"] == "fewest":
         staying = c.is_old & (c.fixed | (not t.get("close")))
         able = near(c.cost, t["within"]) & (c.is_old | c.on_offer & ~too_close(c, t)[staying].any(0))
-        able &= True if c.room is None else c.weight[:, None] <= c.room
+        able &= True if c.room is None else (1e-9 if "split" in t else c.weight[:, None]) <= c.room
+        members, _, most = quotas(c, t)
+        able &= c.is_old | ~members[members @ (staying * 1) >= most].any(0)
         return [counts & (able.sum(1) >= t.get("backup", 1))]
+    if "stay_in_district" in t and t["objective"] in SERVES_ALL:
+        # Whoever is cut off from the sites of their district has none. But a district must have some, to choose from.
+        offered = c.is_old | c.on_offer & (t.get("p") != 0)
+        must = np.isfinite(c.cost[:, offered]).any(1) | (c.home >= 0) & ~np.isin(c.home, c.district[offered]) & (
+            t.get("p") != 0
+        )
+        free = SimpleNamespace(**vars(c) | {"cost": c.free_cost})
+        return [each & must for each in who_must(free, {name: t[name] for name in t.keys() - {"stay_in_district"}})]
     if "p" not in t or t["objective"] not in SERVES_ALL:
         return [counts & np.isfinite(c.cost[:, c.on_offer | c.is_old]).any(1)]
     reached = np.unique(np.isfinite(trips(c, all_plans(c, {"p": t["p"]}))) & counts, axis=0)  # the heaviest parts
@@ -112,6 +141,8 @@ def best_packed(c, t, must):
         (hstack([np.zeros((n, m)), kron(eye_array(n), np.ones((1, m)))]), must * is_held * 1.0, 1),
         (hstack([-np.diag(c.room), kron(w[None], eye_array(m))]), -INF, 0),
         (hstack([-kron(np.ones((n, 1)), eye_array(m)), eye_array(n * m)]), -INF, 0),
+        (hstack([-np.diag(c.is_new * t.get("min_load", 0)), kron(w[None], eye_array(m))]), 0, INF),
+        *((on_sites(members), *quotas(c, t)[1:]) for members in quotas(c, t)[0]),
         (on_sites(c.is_new), t.get("p", 0), t.get("p", m)),
         (on_sites(c.is_old), *[c.n_old - t.get("close", 0)] * 2),
         (on_sites(c.price), 0, t.get("budget", INF)),
@@ -121,15 +152,18 @@ def best_packed(c, t, must):
     limits = Bounds(np.append(c.fixed, np.zeros(n * m)), np.append(c.on_offer | c.is_old, able.ravel()) * 1.0)
     found = milp(
         np.append(own, pairs),
-        integrality=1,
+        integrality=np.arange(m + n * m) < (m if "split" in t else INF),
         bounds=limits,
         options={"mip_rel_gap": 0},
         constraints=[LinearConstraint(*row) for row in rows],
     )
-    if found.x is not None and objective == "fair":
-        held = found.x[m:].round() * weighed
+    if found.x is None:
+        return None
+    chosen = np.append(found.x[:m].round(), found.x[m:].round(11 if "split" in t else 0))
+    if objective == "fair":
+        held = chosen[m:] * weighed
         return float(equivalent(c.cost.ravel()[held > 0], held[held > 0], kappa or 0))
-    return None if found.x is None else abs(np.append(own, pairs) @ found.x.round())
+    return abs(np.append(own, pairs) @ chosen)
 
 
 def best(c, t, must):
@@ -139,3 +173,22 @@ def best(c, t, must):
     if np.isnan(found).all():
         return None
     return float(np.nanmax(found) if t["objective"] in MAXIMISES and "share" not in t else np.nanmin(found))
+
+
+def steps_of(c, t, staying, order):
+    """After each of these new sites opens: the objective, the weight that must have a site and has none, and the loss."""
+    objective, steps = t["objective"], []
+    for count in range(1, len(order) + 1):
+        plan = np.isin(np.arange(len(c.is_new)), [*staying, *order[:count]])[None]
+        if objective in SERVES_ALL:
+            served = np.isfinite(trips(c, plan)[0]) & (c.weight > 0)
+            value = (
+                values(c, t | {"max_cost": INF}, plan, served)[0]
+                if served.any()
+                else (plan @ c.price)[0] * (objective == "total")
+            )
+            steps.append((value, c.weight @ ~served, value))
+        else:
+            won = shares(c, t, plan)[0] @ c.weight
+            steps.append((count if objective == "fewest" else won, 0, -won))
+    return np.array(steps, float).reshape(-1, 3)

@@ -27,7 +27,7 @@ def assert_is_solved(costs, asked, *, tolerance=1e-6):
         return
     found = geopmed.solve(costs, **asked, gap=0, time_limit=SECONDS)
     if found.kappa:
-        best = optimum(costs, asked := asked | {"kappa": found.kappa})
+        best = optimum(costs, asked := asked | {"kappa": found.kappa, "about": found.objective})
     new = [site for site in found.sites if site not in asked["existing"]]
     assert (new, found.sites.tolist()) in [(each, sorted(sites)) for each, sites in allowed_plans(costs, asked)]
     value = value_of(costs, asked, new, found.sites.tolist())
@@ -62,7 +62,7 @@ def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):
         except geopmed.GeopmedError as error:
             assert "in the time" in str(error) or "run stopped" in str(error) or "no site" in str(error)
             return
-    best = optimum(costs, asked | {"kappa": found.kappa}) if found.kappa else best
+    best = optimum(costs, asked | {"kappa": found.kappa, "about": found.objective}) if found.kappa else best
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
 
 

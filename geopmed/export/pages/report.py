@@ -14,11 +14,12 @@ from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
 from geopmed.export.text.lead import lead, sweep_lead
+from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
-MOST_SITES, MOST_GROUPS, MOST_PLANS = 120, 40, 20  # rows that fit the pages; the files have the rest
+MOST_SITES, MOST_GROUPS, MOST_PLANS, MOST_STEPS = 120, 40, 20, 30  # rows that fit the pages; the files have the rest
 MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 400  # in quarter millimetres. In print, the map shrinks to what page one has left
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 
@@ -43,6 +44,7 @@ def report(plans: list[Result], command: str) -> str:
         answer=lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
         **_sites(plan, words),
+        steps=_steps(plan, words),
         closed=_closed(plan, words),
         **_shares(plan, words),
         groups=[
@@ -85,6 +87,13 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
     ]
     header = ["", words("Site"), words("Latitude, longitude"), words("Served"), words("Mean")]
     return {"sites": _in_columns([header, *rows]), "more_sites": len(sites) - len(rows)}
+
+
+def _steps(plan: Result, words: Words) -> dict[str, Any] | None:
+    if not (table := step_table(plan.summary, plan.layers["sites"]["name"], words)):
+        return None
+    more = max(len(table) - 1 - MOST_STEPS, 0)
+    return {"table": table[: MOST_STEPS + 1], "note": steps_note(plan.summary, words), "more": more}
 
 
 def _closed(plan: Result, words: Words) -> list[list[list[str]]]:

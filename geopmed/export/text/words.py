@@ -107,6 +107,7 @@ class Words:
             ("Each site has room for only so many.", terms.capacity, str),
             ("Each new site must serve at least {value}.", terms.min_load, self.count),
             ("The people of one place may go to different sites.", terms.split or None, str),
+            ("The new sites open one at a time, in the order of their numbers.", terms.in_order or None, str),
         ):
             sentences += [self(phrase, value=shown(value))] if value is not None else []
         if terms.per_district is not None:

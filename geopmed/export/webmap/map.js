@@ -134,7 +134,8 @@ function geopmed(map, data) {
   const byChange = layer(say["Who gains"], changeLayers, () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]]
     .filter(([change]) => isDrawn(change) && (plan.streetChange || plan.dotChange || []).includes(change))
     .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", changeColour(change)), label]));
-  const views = [...(data.plans.some(each => each.streetChange || each.dotChange) ? [byChange] : []), bySite, byCost];
+  const views = [...(data.plans.some(each => each.streetChange || each.dotChange || each.steps && streets.length) ? [byChange] : []), bySite, byCost];
+  const firstView = () => ({change: byChange, site: bySite, cost: byCost}[data.firstView]);
   function showView(view) {
     views.forEach(each => each === view || map.removeLayer(each.group));
     map.addLayer(view.group);
@@ -244,19 +245,39 @@ function geopmed(map, data) {
     const element = table([["", say["Site"], say["Served"], say["Mean"]],
       ...chosen.sites.map((site, index) => [badge(site, index), site.name, site.facts[0][1], site.facts[1][1]])]);
     element.className = "sites";
+    return withChoice(element, index => {
+      const marker = markers[index];
+      if (!marker) return;
+      const area = L.latLngBounds(points(chosen.catchments[index].deltas)).extend(marker.getLatLng());
+      const zoom = Math.min(Math.max(map.getBoundsZoom(area), homeZoom + 1), 19);
+      map.setView(marker.getLatLng(), zoom, {animate: false});
+      marker.openPopup();
+    });
+  }
+
+  function withChoice(element, choose) {
     [...element.rows].slice(1).forEach((row, index) => {
       row.tabIndex = 0;
-      row.onclick = () => {
-        const marker = markers[index];
-        if (!marker) return;
-        const area = L.latLngBounds(points(chosen.catchments[index].deltas)).extend(marker.getLatLng());
-        const zoom = Math.min(Math.max(map.getBoundsZoom(area), homeZoom + 1), 19);
-        map.setView(marker.getLatLng(), zoom, {animate: false});
-        marker.openPopup();
-      };
+      row.onclick = () => choose(index, row);
       row.onkeydown = event => event.key === "Enter" && row.click();
     });
     return element;
+  }
+
+  // The sites that are open after a step and, where the page has the routes, the streets that gain by it.
+  function stepTable() {
+    const element = table(chosen.steps.table.map(([number, name, figure, ...others], place) =>
+      [place ? badge(chosen.sites[place - 1], place - 1) : "", name, figure, others.at(-2)]));
+    element.className = "sites steps";
+    return withChoice(element, async (step, row) => {
+      const isShown = row.hasAttribute("aria-current");
+      whatIf.stop();
+      const sites = chosen.sites.map((site, index) => ({...site, removed: !site.existing && index > step, facts: []}));
+      const trips = isShown ? null : await whatIf.step(step);
+      display(isShown ? chosen : {...chosen, sites, ...trips});
+      if (!isShown) row.setAttribute("aria-current", "step");
+      if (trips || isShown) showView(trips ? byChange : firstView());
+    });
   }
 
   const heading = make("header"), answer = make("div", "answer"), headline = make("div", "figures"), body = make("div");
@@ -272,6 +293,8 @@ function geopmed(map, data) {
     answer.replaceChildren(...plan.lead.map(text => make("p", "", text)));
     headline.replaceChildren(...plan.figures.map(([label, value]) => make("div", "", make("b", "", value), label)));
     body.replaceChildren(...[
+      plan.steps && section(say["One site at a time"], stepTable(),
+        make("p", "note", `${say["Choose a step to see it on the map."]} ${plan.steps.note}`)),
       make("p", "quality", plan.quality),
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
@@ -308,6 +331,7 @@ function geopmed(map, data) {
 
   function display(view, focused = -1) {
     plan = view;
+    body.querySelector("[aria-current]")?.removeAttribute("aria-current");
     layers.forEach(entry => entry.refresh());
     drawSites();
     fillLegend();
@@ -353,7 +377,7 @@ function geopmed(map, data) {
   fit(answerBounds());
   show(Math.floor(data.plans.length / 2));
   if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
-  showView({change: byChange, site: bySite, cost: byCost}[data.firstView]);
+  showView(firstView());
   sizeSites();
   overlays.filter(entry => entry.isOn).forEach(entry => entry.group.addTo(map));
 

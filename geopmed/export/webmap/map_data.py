@@ -14,6 +14,7 @@ from geopmed.export import charts, colours, views
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import lead
+from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.map_streets import DrawnStreets
@@ -43,6 +44,7 @@ _LABELS = (
     ),
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "Districts", "Divided among sites"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
+    *("One site at a time", "Choose a step to see it on the map."),
     *("Who gains", "Shorter trip", "Longer trip", "Same trip"),
     *what_if.LABELS,
 )
@@ -217,7 +219,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         [row[0], row[-1]] for row in words.trip_rows(summary | {"before": None}) if row[0] != words("Median trip")
     ]
     figures.insert(1, [served, words.number(summary["total_weight"] - summary["unserved_weight"])])
-    question, sites = question_of(summary), []
+    question, sites, steps = question_of(summary), [], step_table(summary, plan.layers["sites"]["name"], words)
     for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):
         facts = [[served, words.number(site["weight_served"])]]
         facts += [
@@ -254,6 +256,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
             if name in plan.layers
         },
         "figures": figures,
+        "steps": {"table": steps, "note": steps_note(summary, words)} if steps else None,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
         "groups": words.group_tables(summary),
         "chart": charts.trip_chart(

@@ -3,7 +3,7 @@ function geopmedWhatIf(map, data, host) {
   "use strict";
   const {make, table} = host, say = data.labels, given = data.whatIf;
   const element = make("section", "what-if", make("h2", "", say["What if?"]));
-  const idle = {element, stop() {}, equip() {}, extras: () => []};
+  const idle = {element, stop() {}, equip() {}, step: () => null, extras: () => []};
   if (given.off || !window.DecompressionStream) {
     element.append(make("p", "note", given.off || say["This browser is too old to price other sites."]));
     return idle;
@@ -30,12 +30,14 @@ function geopmedWhatIf(map, data, host) {
     make("div", "buttons", button("Add a site", add), button("Reset", reset), button("Download the sites", download)));
   element.append(begin);
 
+  const startsOf = plan => plan.sites.map((site, index) => {
+    const [node, leg, startCost] = plan.starts[index];
+    return {...site, node, leg, startCost};
+  });
+
   function reset() {
     const plan = host.plan();
-    sites = plan.sites.map((site, index) => {
-      const [node, leg, startCost] = plan.starts[index];
-      return {...site, node, leg, startCost};
-    });
+    sites = startsOf(plan);
     planned = routes.trips(sites);
     // The routes hold no closed site, so after closures the trips are set against the plan's.
     today = plan.others.closed ? planned : routes.trips(sites.filter(site => site.existing));
@@ -72,17 +74,11 @@ function geopmedWhatIf(map, data, host) {
   function update(isAsPlanned = false, focused = -1) {
     setPlacing(false);
     trips = isAsPlanned ? planned : routes.trips(sites);
-    const plan = host.plan(), served = compare().served, points = routes.weight.length;
-    const dotSite = data.dotPoints.map(point => trips.site[point]), streetSite = trips.site.subarray(points);
-    const dots = test => data.dotPoints.flatMap((point, dot) => test(point) ? [dot] : []);
+    const plan = host.plan(), served = compare().served, drawn = drawing(trips, today, plan.streetChange);
     const labels = [say["Served"], say["Mean trip"], say["Longest trip"]];
     const view = {
-      ...plan, dotSite, streetSite, catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
-      band: Array.from(trips.cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
-      streetChange: plan.streetChange && plan.streetChange.map((change, street) => change < 0 ? change : changeOf(points + street)),
-      unserved: dots(point => trips.site[point] < 0),
-      beyond: dots(point => trips.site[point] >= 0 && routes.weight[point] > 0 && trips.cost[point] > given.within * (1 + given.withinSlack)),
-      ground: () => groundLayer(streetSite),
+      ...plan, ...drawn,
+      ground: () => groundLayer(drawn.streetSite),
       sites: sites.map((site, index) => {
         const {weight, total, longest} = served[index];
         return {...site, facts: [format(weight, 0), cost(total / weight), cost(weight ? longest : NaN)].map((value, k) => [labels[k], value])};
@@ -91,9 +87,21 @@ function geopmedWhatIf(map, data, host) {
     host.display(isAsPlanned ? {...plan} : view, focused);
   }
 
-  function changeOf(place) {
-    const saving = today.cost[place] - trips.cost[place];
-    return saving > LEAST_CHANGE ? 1 : saving < -LEAST_CHANGE ? 2 : 0;
+  // What the map draws of these trips. Streets with a negative `changes` are nobody's.
+  function drawing({cost, site}, before, changes) {
+    const points = routes.weight.length, dots = test => data.dotPoints.flatMap((point, dot) => test(point) ? [dot] : []);
+    function changeOf(place) {
+      const saving = before.cost[place] - cost[place];
+      return saving > LEAST_CHANGE ? 1 : saving < -LEAST_CHANGE ? 2 : 0;
+    }
+    return {
+      dotSite: data.dotPoints.map(point => site[point]), streetSite: site.subarray(points),
+      catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
+      band: Array.from(cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
+      streetChange: changes && changes.map((change, street) => change < 0 ? change : changeOf(points + street)),
+      unserved: dots(point => site[point] < 0),
+      beyond: dots(point => site[point] >= 0 && routes.weight[point] > 0 && cost[point] > given.within * (1 + given.withinSlack)),
+    };
   }
 
   // The ground takes the site of the street nearest to it, within the plan's own outline.
@@ -173,6 +181,11 @@ function geopmedWhatIf(map, data, host) {
       sites = ground = null;
       setPlacing(false);
       tools.replaceWith(begin);
+    },
+    async step(last) {
+      routes = routes || await geopmedRoutes(given);
+      const plan = host.plan(), upTo = end => routes.trips(startsOf(plan).map((site, index) => ({...site, removed: !site.existing && index > end})));
+      return drawing(upTo(last), upTo(last - 1), plan.streetChange || host.streets.map(() => 0));
     },
     extras: index => sites ? [button("Remove this site", () => remove(index))] : [],
     equip(marker, index) {
