@@ -88,7 +88,9 @@ class BackupObjective(AdditiveObjective):
             return (self.costs.nearest(problem.rows, columns, problem.backup)[1] < self._limit).sum(axis=1)
 
         self._need = problem.backup - in_reach(fixed_sites(rules))
-        can_open = np.minimum(in_reach(rules.allowed[rules.kind[rules.allowed] != FIXED]), rules.most + rules.kept)
+        can_open = in_reach(rules.allowed[rules.kind[rules.allowed] != FIXED])
+        if problem.p is not None or problem.budget is not None:  # for the fewest sites, too few make no row uncoverable
+            can_open = np.minimum(can_open, rules.most + rules.kept)
         self.worth = float(problem.weights[self._need <= can_open].sum())
         self.cost_cap = problem.weights * (self._need > 0) * (self._need <= can_open)
         self.granularity = float((problem.weights % 1 == 0).all() and problem.weights.sum() < 2**50)
