@@ -40,7 +40,7 @@ def screened(
     lanes = min(LANES_AT_ONCE, ENTRIES_AT_ONCE // (int(np.isinf(radius).sum()) + 1) + 1)
     for size in (*sizes, 1):
         doubtful = np.flatnonzero(figures >= exact_from)
-        at_once = lanes * size if clock is not None and not is_first else len(columns)
+        at_once = lanes * size if clock is not None and not is_first else len(columns) + 1
         # The highest figures hold the bound down, so they go first.
         doubtful = doubtful[np.argsort((exact_from - figures)[doubtful], kind="stable")]
         for first in range(0, len(doubtful), at_once):

@@ -31,6 +31,7 @@ def make_case(seed, folder, server, kind=None):
     free = [name for name in kind.takes if name not in ("fixed", "site_cost", "competitors_layer", *LATER_TERMS)]
     objective, asked = kind.objective, {*kind.needs, *(name for name in free if chance(0.35))}
     asked |= {name for name in LATER_TERMS if name in kind.takes and later.random() < 0.3 and not is_pinned}
+    asked = {*kind.needs} if seed < len(QUESTIONS) else asked  # each question once with no further term
     asked -= {"p"} if "budget" in asked else set()
     is_larger = chance(0.2) and not asked & LOADS  # over the size that goes straight to HiGHS
     n, n_new = (

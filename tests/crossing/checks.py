@@ -211,7 +211,7 @@ def check_plan(c, t, plan):
         if own.any() and cost @ w > least * 1.0003:
             yield f"tie: a mean trip of {cost @ w / w.sum():.6g}, but an equally good plan has {least / w.sum():.6g}"
 
-    if objective == "fair":
+    if objective == "fair" and must.any():
         median, mean = s["median_plan"]["mean_cost"], lengths(cost, w)["mean_cost"]
         least = best(whole, t | {"objective": "median", "kappa": 0}, whole_must) / w[must].sum()
         if median < least - blur or not c.is_large and median * (1 - c.options["gap"] - 2e-6) > least + blur:

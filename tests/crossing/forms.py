@@ -44,7 +44,7 @@ def restate(c, chance):
     for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
         if chance(0.25):
             form(c, chance)
-    if set(c.terms) - {"within"} == {"objective", "p"} and c.terms["objective"] == "median" and chance(0.7):
+    if set(c.terms) - {"within", "in_order"} == {"objective", "p"} and c.objective == "median" and chance(0.7):
         c.options |= {"forest": True} | ({"method": "forest"} if chance(0.5) else {})
 
 

@@ -23,7 +23,7 @@ ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 8
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
 def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
     case = make_case(seed, tmp_path, server)
-    assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
+    assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))
 
 
 @pytest.mark.parametrize("seed", [*range(FIRST, FIRST + COUNT), *ENDED_EARLY])
@@ -31,7 +31,7 @@ def test_the_methods_for_a_metropolis_keep_every_promise_but_a_proof(seed, tmp_p
     as_if_a_metropolis(monkeypatch)
     case = make_case(seed, tmp_path, server, ENDED_EARLY.get(seed))
     case.is_large, case.options["time_limit"] = True, 0.5
-    assert not list(itertools.islice(check(case), 3)), (case.terms, list(case.options))
+    assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))
 
 
 def test_every_option_question_and_source_is_crossed(tmp_path, server):

@@ -48,7 +48,7 @@ class Floors:
         short = places[_drawn(pairs, multiplier, self._loads, places) < floor[places]]
         knapsacks(pairs, self.widened(multiplier), self._loads, floor, short, DIVISIBLE, found)
         found.savings[short] -= self._limit * floor[short] * (1 + 1e-12)
-        found.capacity_multipliers[short] -= self._limit
+        found.capacity_multipliers[short] = np.minimum(found.capacity_multipliers[short] - self._limit, 0)
 
 
 @kernel
