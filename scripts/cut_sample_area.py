@@ -62,6 +62,7 @@ def cut_places(extract: bytes) -> None:
     frame = gpd.GeoDataFrame(buildings, columns=["building", "levels", "geometry"], crs=4326)
     frame["floor_m2"] = (frame.to_crs(FINNISH_GRID).area * frame["levels"]).round().astype(int)
     with_people(frame).to_file(FOLDER / "buildings.geojson", COORDINATE_PRECISION=6)
+    quarters_of(frame).to_file(FOLDER / "quarters.geojson", COORDINATE_PRECISION=6)
     gpd.pd.DataFrame(pharmacies, columns=["name", "lon", "lat"]).to_csv(FOLDER / "pharmacies.csv", index=False)
 
 
@@ -72,6 +73,19 @@ def with_people(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     east = (spots.x > spots.x.median()).map({True: "east", False: "west"})
     people = (buildings["floor_m2"] / FLOOR_A_PERSON).round().astype(int)
     return buildings.assign(people=people, quarter=north + "-" + east)
+
+
+def quarters_of(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Those four quarters as polygons, to stand for districts. They reach a little past the buildings."""
+    spots = buildings.to_crs(FINNISH_GRID).centroid
+    west, south, east, north = spots.total_bounds + [-300, -300, 300, 300]
+    x, y = spots.x.median(), spots.y.median()
+    boxes = {
+        f"{row}-{column}": shapely.box(min(x, side), min(y, end), max(x, side), max(y, end))
+        for row, end in (("North", north), ("South", south))
+        for column, side in (("west", west), ("east", east))
+    }
+    return gpd.GeoDataFrame({"quarter": list(boxes)}, geometry=list(boxes.values()), crs=FINNISH_GRID).to_crs(4326)
 
 
 if __name__ == "__main__":

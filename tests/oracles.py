@@ -53,6 +53,6 @@ def best_total(costs, weights, p, existing=()):
 def equivalent(trips, weights, kappa):
     """The Kolm-Pollak equivalent of each line of trips."""
     shares = weights / weights.sum()
-    if kappa * trips.max(initial=0) < 1:
+    if kappa * trips.max(initial=0) < 500:
         return np.log1p(np.expm1(kappa * trips) @ shares) / kappa if kappa else trips @ shares
     return logsumexp(kappa * trips, b=shares, axis=-1) / kappa

@@ -38,6 +38,15 @@ def as_layers(asked, homes, lots):
     if "competitors" in options:
         options["competitors"] = sites.iloc[asked["competitors"]]
     options.pop("between", None)
+    if "site_districts" in options:  # each corner has a square of its own
+        named = {
+            tuple(at): name
+            for at, name in zip(
+                [*homes, *lots], [*options.pop("demand_districts"), *options.pop("site_districts")], strict=True
+            )
+        }
+        squares = points(*named, ward=list(named.values()))
+        options |= {"districts": squares.set_geometry(squares.buffer(30)), "district_column": "ward"}
     return options | {"demand": points(*homes, people=options.pop("weights")), "weight": "people"}
 
 
@@ -53,6 +62,10 @@ def test_site_finds_what_enumeration_does(kind, seed):
         asked["between"] = cdist(lots, lots, "cityblock")
     if "spacing" in asked:
         asked["spacing"] *= 100
+    if "site_districts" in asked:  # a corner's is the same for its people and its site
+        lot, home = np.nonzero(cdist(lots, homes) == 0)
+        asked["site_districts"][lot] = asked["demand_districts"][home]
+        assume(any(asked["demand_districts"]) and ("stay_in_district" not in asked or asked.get("p") != 0))
     assume(asked["objective"] != "dispersion" or asked["p"] + bool(asked["existing"]) > 1)
     assume(asked.get("close", 0) < len(asked["existing"]) or asked.get("p") != 0 or "close" not in asked)
     best, options = optimum(costs, asked), as_layers(asked, homes, lots)
@@ -63,6 +76,8 @@ def test_site_finds_what_enumeration_does(kind, seed):
             geopmed.site(network=STREETS, **options, gap=0)
     else:
         summary = geopmed.site(network=STREETS, **options, gap=0).summary
+        if summary.get("kappa"):
+            best = optimum(costs, asked | {"kappa": summary["kappa"], "about": summary["objective"]})
         assert (summary["objective"], summary["status"]) == (pytest.approx(best, rel=1e-6, abs=1e-6), "optimal")
 
 

@@ -53,7 +53,8 @@ def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
         return BackupObjective(problem, rules)
     within, weights = problem.within or 0.0, problem.weights
     costs = lost_shares(problem.costs, within, problem.decay)
-    stake = weights * (costs.nearest(problem.rows, rules.allowed, 1)[1][:, 0] < 1)
+    # A cover is held to all whom today's sites reach, even if those close.
+    stake = weights * (costs.nearest(problem.rows, rules.may_open if problem.decay else rules.allowed, 1)[1][:, 0] < 1)
     granularity = float(costs.is_integer and weights.sum() < 2**50 and not (weights % 1).any())
     if problem.capacity is not None and problem.loads is not None:
         stake = stake if problem.is_gathered else stake * _fits_within_reach(problem, rules.allowed, within)

@@ -23,7 +23,7 @@ from geopmed.solver.constrained.objectives import (
     fixed_sites,
 )
 from geopmed.solver.constrained.ruin_and_recreate import PULLING
-from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
+from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.gathering import Groups
 from geopmed.solver.problem import Problem
 from geopmed.solver.screening import look_up
@@ -53,7 +53,7 @@ class MarketObjective(AdditiveObjective):
         self._others, free = ours + theirs, rules.allowed[rules.kind[rules.allowed] != FIXED]
         won = weights * np.divide(ours, self._others, out=np.zeros(len(ours)), where=self._others > 0)
         at_stake = weights * np.divide(theirs, self._others, out=np.ones(len(ours)), where=self._others > 0)
-        may_open = free if rules.kept else rules.of_kind(NEW)
+        may_open = np.intersect1d(free, rules.may_open)
         self.cost_cap = at_stake * (self._pull_at(self.costs.nearest(problem.rows, may_open, 1)[1][:, 0]) > 0)
         self.worth = float(won.sum() + self.cost_cap.sum())
         # Every column is priced in every round, so all pulls are kept if they fit; otherwise the core's.

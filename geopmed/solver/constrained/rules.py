@@ -84,6 +84,11 @@ class SideConstraints:
         return self.allowed[self.kind[self.allowed] == kind]
 
     @property
+    def may_open(self) -> Indices:
+        """The allowed columns, less the closable ones if all must close."""
+        return self.allowed if self.kept else self.allowed[self.kind[self.allowed] != CLOSABLE]
+
+    @property
     def can_be_counted(self) -> bool:
         """Whether some set of columns has the right numbers of sites."""
         new, closable = (self.of_kind(NEW), self.least, self.most), (self.of_kind(CLOSABLE), self.kept, self.kept)
