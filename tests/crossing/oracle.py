@@ -176,7 +176,7 @@ def best(c, t, must):
 
 
 def steps_of(c, t, staying, order):
-    """After each of these new sites opens: the objective, the weight that must have a site and has none, and the loss."""
+    """After each of these new sites opens: the objective, the weight that lacks a site that it needs, and the loss."""
     objective, steps = t["objective"], []
     for count in range(1, len(order) + 1):
         plan = np.isin(np.arange(len(c.is_new)), [*staying, *order[:count]])[None]

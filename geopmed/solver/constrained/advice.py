@@ -10,10 +10,11 @@ import numpy as np
 from geopmed.base.values import span_text
 from geopmed.errors import GeopmedError, InfeasibleError, some
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.counting import SUMMING
 from geopmed.solver.constrained.feasibility import ROUNDS_AN_EFFORT, longest_trip, serve_all, shortest_longest_trip
 from geopmed.solver.constrained.framing import cover_objective, first_sites
 from geopmed.solver.constrained.incumbent import Aim
-from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
+from geopmed.solver.constrained.objectives import Objective, PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.bisection import bisect
@@ -23,14 +24,22 @@ THRESHOLD_GAP, RESOLUTION = 1e-4, 2.0**-24  # of the value that works; and of th
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
 
 
-def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: bool = True) -> GeopmedError:
+def no_plan(
+    problem: Problem,
+    is_proven: bool,
+    clock: Clock,
+    *,
+    must_serve_all: bool = True,
+    objective_of: Callable[[Problem, SideConstraints], Objective] = cover_objective,
+) -> GeopmedError:
     """The error for a problem with no plan. Each rule is lifted in turn.
 
-    The first without which there is a plan is named, with the nearest value that has one.
+    The first without which there is a plan is named, with the nearest value that has one. If a share is asked for, a
+    plan must win it by `objective_of`.
     """
     clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
     start = first_sites(problem, SideConstraints.of(problem), clock)
-    if not must_serve_all:
+    if not must_serve_all and problem.share is None:
         problem = replace(problem, capacity=problem.capacity if problem.min_load else None, max_cost=None)
     cause = _short_districts(problem)
 
@@ -39,15 +48,15 @@ def no_plan(problem: Problem, is_proven: bool, clock: Clock, *, must_serve_all: 
         if must_serve_all:
             limit = np.inf if other.max_cost is None else other.max_cost
             return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
-        within = other.within if other.min_load else 0.0  # only those in reach count toward a least load
-        rules = SideConstraints.of(other := replace(other, within=within, backup=1, decay=None))
-        if not rules.can_be_counted:
+        if other.share is None:  # only those in reach count toward a least load
+            other = replace(other, within=other.within if other.min_load else 0.0, backup=1, decay=None)
+        if not (rules := SideConstraints.of(other)).can_be_counted:
             return None
-        search = ConstrainedSearch(
-            other, cover_objective(other, rules), rules, start, Aim(enough=1e300), clock.with_overtime(1)
-        )
+        objective = (cover_objective if other.share is None else objective_of)(other, rules)
+        enough = 1e300 if other.share is None else objective.worth * (1 + SUMMING) - other.share * other.total_weight
+        search = ConstrainedSearch(other, objective, rules, start, Aim(enough=enough), clock.with_overtime(1))
         search.run(ROUNDS_AN_EFFORT)
-        return search.best.plan
+        return search.best.plan if search.best.total <= enough else None
 
     opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
     kind = InfeasibleError if is_proven else GeopmedError
@@ -159,8 +168,8 @@ def _advisers(
         if not math.isinf(most) and (least == rules.least or not between(least, most)):
             top = len(problem.existing) + (len(problem.candidates) if problem.p is None else problem.p)
             most = nearest(most, top, partial(between, least), whole=True) or math.inf
-        other = p() if problem.p is not None else None
-        return f"--per-district {span_text(least, most)} can be met." + (f" Or keep it: {other}" if other else "")
+        other = f" {said[:-1]} to keep the rule." if problem.p is not None and (said := p()) else ""
+        return f"--per-district {span_text(least, most)} can be met.{other}"
 
     rules = problem.districts
     stays = rules is not None and rules.stays_in.any()

@@ -138,11 +138,10 @@ def _too_much(
     is_proven: bool,
     clock: Clock,
 ) -> GeopmedError:
-    most = most_won(
-        replace(problem, gap=0.001), objective_of, clock.another(min(max(clock.left, 1), ADVICE_SECONDS))
-    ).objective
+    roughly = replace(problem, gap=0.001, share=(asked := needed / problem.total_weight))
+    most = most_won(roughly, objective_of, clock.another(min(max(clock.left, 1), ADVICE_SECONDS))).objective
     opening = "No plan reaches" if is_proven else "No plan was found in the time that reaches"
-    share, asked = math.floor(most / problem.total_weight * 1e4 + 1e-9) / 1e4, needed / problem.total_weight
+    share = math.floor(most / problem.total_weight * 1e4 + 1e-9) / 1e4
     kind = InfeasibleError if is_proven else GeopmedError
     rules = problem.districts
     under = f" under --per-district {span_text(rules.least, rules.most)}" if rules else ""

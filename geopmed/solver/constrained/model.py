@@ -94,7 +94,7 @@ def market(problem: Problem, clock: Clock) -> Answer:
 def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
     if not rules.can_be_counted:
-        raise no_plan(problem, True, clock, must_serve_all=False)
+        raise no_plan(problem, True, clock, must_serve_all=False, objective_of=objective_of)
     start = framing.first_sites(problem, rules, clock)
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
     objective = objective_of(problem, rules)
@@ -104,7 +104,7 @@ def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints]
     stages.record("swaps", objective.worth - search.best.total)
     search.run()
     if search.best.plan is None:
-        raise no_plan(problem, search.best.is_good_enough, clock, must_serve_all=False)
+        raise no_plan(problem, search.best.is_good_enough, clock, must_serve_all=False, objective_of=objective_of)
     stages.record("search", won := objective.worth - search.best.total)
     plan = framing.without_idle_sites(objective, rules, search.best.plan)
     bound = won if search.best.bound >= search.best.total else objective.worth * (1 + 1e-15) - search.best.bound
