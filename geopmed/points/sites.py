@@ -102,11 +102,16 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
     """For each site, the option's one number or the value in the column that it names."""
     if not isinstance(amount, str) or not len(sites):
         return np.full(len(sites), amount if len(sites) else 0, float)
+    for_new = ", or --new-capacity for the new sites" * (option == "capacity" and what == "candidates")
     if sites.layer is None:
-        other = "one number" + ", or --new-capacity for the new sites" * (option == "capacity")
-        raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give {other}.")
+        raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number{for_new}.")
     if option == "fixed":
         return _marks(sites.layer, amount)
+    if for_new:
+        try:
+            sites.layer.column(amount)
+        except InputError as missing:
+            raise InputError(f"{missing} Add it, or give --new-capacity for the new sites.") from None
     values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")
     if (blank := np.isnan(values)).any():
         raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
