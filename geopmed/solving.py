@@ -65,8 +65,9 @@ class Solution:
         For `fair`, the exponent; and the share by which the mean trip is above the median plan's. Otherwise None.
     shares
         With `split`, the share of each row that goes to each of `sites`. Otherwise None.
-    order, steps
-        With `in_order`, the new columns as they open, and the figures after each. Otherwise None.
+    order, steps, order_is_exact
+        With `in_order`: the new columns as they open, the figures after each, and whether no order is better.
+        Otherwise None.
     """
 
     sites: Indices
@@ -87,6 +88,7 @@ class Solution:
     shares: Floats | None = field(default=None, repr=False)
     order: Indices | None = field(default=None, repr=False)
     steps: list[dict[str, Any]] | None = field(default=None, repr=False)
+    order_is_exact: bool | None = field(default=None, repr=False)
 
 
 def solve(
@@ -263,6 +265,7 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         shares=shares,
         order=None if choice.order is None else choice.order.columns.astype(np.int64),
         steps=None if choice.order is None else choice.order.steps,
+        order_is_exact=None if choice.order is None else choice.order.is_exact,
         **choice.beside_baseline,
     )
 

@@ -14,7 +14,7 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
-from geopmed.export.text.steps import step_table
+from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.words import Words, is_compared, words_of
 
 MOST_ROWS = 25
@@ -58,6 +58,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         print_table(["Closed", "Served", "Mean", "After"], closed)
     if steps := step_table(summary, plan.sites["name"], words):
         print_table(steps[0], steps[1:], text_column=1)
+        print(steps_note(summary, words), end="\n\n")
     compared = is_compared(summary)
     print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
     for header, *rows in words.group_tables(summary).values():
@@ -73,7 +74,8 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     plans = [summary | {"before": None} for summary in sweep.summary["plans"]]
     words = Words("en", plans[0]["unit"])
     others = [name for name in [swept_term(plans)] if name != "p"]
-    labels = [row[0] for row in words.trip_rows(plans[0])]
+    crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
+    labels = [row[0] for row in words.trip_rows(plans[0]) if row[0] not in crowded_out]
     print()
     figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
     rows = (
@@ -103,6 +105,7 @@ def print_solution(summary: dict[str, Any], method: str) -> None:
             ["Opens", "Objective"],
             ([site, f"{value:,.10g}"] for site, value in zip(summary["opens"], summary["order"], strict=True)),
         )
+        print(steps_note(summary, words))
     if "kappa" in summary:
         print(
             f"Kappa {summary['kappa']:.6g}. The mean trip is {summary['price_of_fairness']:+.2%} on the median plan's."

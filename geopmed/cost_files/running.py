@@ -130,6 +130,7 @@ def _order(solution: Solution, ids: list[Any]) -> dict[str, Any]:
     return {
         "opens": [ids[column] for column in solution.order],
         "order": [step["objective"] for step in solution.steps],
+        "order_is_exact": solution.order_is_exact,
     }
 
 

@@ -5,7 +5,7 @@ import folium
 import numpy as np
 import pytest
 from PIL import ImageColor
-from towns import HOSTILE, grid, lines, osm, points, way
+from towns import HOSTILE, box, grid, lines, osm, points, way
 
 import geopmed
 from geopmed.export import colours
@@ -192,3 +192,28 @@ def test_colours_that_carry_a_meaning_differ_in_lightness_to_every_eye(eye, scal
     linear = (np.array([ImageColor.getrgb(colour) for colour in scale]) / 255) ** 2.2
     lightness = 116 * np.cbrt((linear @ np.transpose(eye)).clip(0, 1) @ [0.2126, 0.7152, 0.0722]) - 16
     assert (-np.diff(lightness) > step).all()
+
+
+def test_a_step_shows_the_sites_that_are_open_by_then(opened):
+    plan = geopmed.site(network=lines(*grid(10)), existing=points((0, 0)), p=3, in_order=True)
+    with opened(plan.map()) as page:
+        whole, steps = page.evaluate(PICTURE), page.locator(".steps tr")
+        for step in 1, 2:
+            steps.nth(step).click()
+            page.wait_for_selector(f".steps tr:nth-child({step + 1})[aria-current]")
+            assert page.locator(".site .new").count() == step and page.evaluate(PICTURE) != whole
+        steps.nth(2).click()
+        page.wait_for_selector(".steps [aria-current]", state="detached")
+        assert page.locator(".site .new").count() == 3
+
+
+def test_districts_and_divided_demand_have_their_switches(opened):
+    districts = box(-50, -50, 450, 950).assign(name=HOSTILE[0])
+    asked = {"demand": points((0, 0), (900, 900), people=[30, 5]), "weight": "people", "capacity": 20, "split": True}
+    plan = geopmed.site(network=lines(*grid(10)), **asked, districts=districts, district_column="name", p=2)
+    with opened(plan.map()) as page:
+        for name in "Districts", "Divided among sites":
+            before = page.evaluate(PICTURE)
+            page.locator(".leaflet-control-layers label", has_text=name).click()
+            assert page.evaluate(PICTURE) != before, name
+        assert HOSTILE[0] in page.locator(".panel td").all_text_contents()

@@ -200,7 +200,8 @@ class _Lead:
     def _name(self, group: Group) -> str:
         """A code is marked as one. A name that runs from right to left is isolated, or it takes its number along."""
         if (name := group["group"]) is None:
-            return self._words("areas with no group")
+            is_district = self._summary["groups"] == self._summary.get("districts")
+            return self._words("areas in no district" if is_district else "areas with no group")
         if not any(map(str.isalpha, name)):
             return self._words("group {name}", name=name)
         return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
