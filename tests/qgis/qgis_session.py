@@ -65,6 +65,10 @@ def main():
     provider = application.processingRegistry().providerById("geopmed")
     report["algorithms"] = sorted(algorithm.displayName() for algorithm in provider.algorithms())
     report["dialog"] = [each.name() for each in provider.algorithm("site").parameterDefinitions()]
+    advanced = core.QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    report["advanced"] = [
+        each.name() for each in provider.algorithm("site").parameterDefinitions() if each.flags() & advanced
+    ]
     application.messageLog().messageReceived.connect(
         lambda text, _, level: level in (core.Qgis.Warning, core.Qgis.Critical) and report["messages"].append(text)
     )
@@ -99,6 +103,13 @@ def main():
     parts = core.QgsProviderRegistry.instance().querySublayers(str(folder / "moved.gpkg"))
     report["listed"] = [part.name() for part in parts]
     report["flows"] = render([dragged[name] for name in ("sites", "flows", "catchments")], "dragged.png")
+
+    halves = core.QgsVectorLayer(str(folder / "halves.gpkg"), "halves")
+    ruled = {"DISTRICTS": halves, "DISTRICT_COLUMN": "half", "PER_DISTRICT": "2..", "MIN_LOAD": 42, "SPLIT": True}
+    processing.runAndLoadResults("geopmed:site", {**common, **ruled, "P": 3, "OUTPUT": str(folder / "ruled")})
+    report["ruled"], report["ruled_picture"] = loaded(), render(project.layerTreeRoot().checkedLayers(), "ruled.png")
+    project.layerTreeRoot().removeAllChildren()
+    processing.run("geopmed:sweep", {**common, "P": "1", "AVERSION": "0,2", "OUTPUT": str(folder / "fair")})
 
     report["evaluate"] = processing.run("geopmed:evaluate", {**common, "OUTPUT": "TEMPORARY_OUTPUT"})["MEAN_COST"]
     processing.runAndLoadResults("geopmed:sweep", {**common, "P": "1..2", "OUTPUT": str(folder / "sweep")})

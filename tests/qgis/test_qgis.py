@@ -8,8 +8,9 @@ from pathlib import Path
 
 import geopandas as gpd
 import pytest
+import shapely
 from package_index import package_index
-from towns import QGIS_PYTHON, SAMPLE, grid, in_process, lines, points
+from towns import QGIS_PYTHON, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declaring import FILES
 from geopmed.options.keywords import OPTIONS
@@ -48,6 +49,8 @@ def report(folder):
     homes = [(x, y) for x in range(0, 901, 150) for y in range(0, 901, 100)]
     lines(*grid(10)).to_file(folder / "streets.gpkg")
     points(*homes, people=[1, 5] * 35).to_file(folder / "people.gpkg")
+    halves = [shapely.box(-50, -50, 400, 950), shapely.box(400, -50, 950, 950)]
+    layer(halves, half=["West", "East"]).to_file(folder / "halves.gpkg")
     line = [
         QGIS_PYTHON,
         Path(__file__).with_name("qgis_session.py"),
@@ -80,6 +83,18 @@ def test_results_load_styled_with_the_sites_on_top(report):
     assert report["messages"] == [] and report["picture"]["errors"] == 0
 
 
+def test_districts_and_divided_demand_load_styled(report, folder):
+    shown = {name: count for name, renderer, count, is_shown in report["ruled"] if is_shown and "Rule" in renderer}
+    assert shown["districts"] == 2 and shown["allocations"] > 35 and report["ruled_picture"]["errors"] == 0
+    sites = gpd.read_file(folder / "ruled" / "plan.gpkg", layer="sites")
+    assert sites["district"].value_counts().tolist() == [2, 2] and sites["weight_served"][:3].min() >= 42 - 1e-6
+
+
+def test_a_sweep_takes_aversions(report, folder):
+    plans = json.loads((folder / "fair" / "summary.json").read_text())["plans"]
+    assert [(each["model"], each["options"]["aversion"]) for each in plans] == [("fair", 0), ("fair", 2)]
+
+
 def test_a_second_run_shows_its_own_layers_in_place_of_the_first_ones(report):
     assert [row[0] for row in report["reloaded"]] == [row[0] for row in report["loaded"]]
     assert (report["reloaded"][0][2], report["second_picture"]["labels"]) == (5, ["1", "2", "3", "4", "5"])
@@ -108,6 +123,7 @@ def test_progress_failure_and_cancelling(report, folder):
 def test_the_dialog_offers_every_option_that_is_not_about_files(report):
     wanted = {name.upper() for name, about in OPTIONS.items() if about.topic != FILES}
     assert wanted <= set(report["dialog"])
+    assert len(report["dialog"]) - len(report["advanced"]) < 20 and {"SPLIT", "DISTRICTS"} <= set(report["advanced"])
 
 
 def test_qgis_process_finds_the_installed_plugin(folder, missing):
