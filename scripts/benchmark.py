@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import cities, country, harness, large, models, page, public, questions, router, scale, truth
+from benchmarks import cities, country, fairness, harness, large, models, page, public, questions, router, scale, truth
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
@@ -20,6 +20,7 @@ SUITES = {
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
+        *(fairness.fair_and_districts, fairness.large_fair_and_districts),
         *(large.large_targets, large.large_questions, large.country_trips, large.country_cover),
         *(large.country_fewest, large.country_others),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),

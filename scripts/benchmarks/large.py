@@ -35,13 +35,13 @@ def large_targets() -> None:
         ("Porto", "-p 100 --capacity 620", 0.025),
         ("São Paulo", "--objective fewest --within 2000", 0.08),
     ):
-        _measure(f"{name}, `{options}`", ("--network", city(name), *options.split()), target, 3, MOST_SECONDS)
+        measure(f"{name}, `{options}`", ("--network", city(name), *options.split()), target, 3, MOST_SECONDS)
 
 
 def large_questions() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for what, options in every_question(city("São Paulo"), SAO_PAULO, Path(folder)).items():
-            _measure(f"São Paulo, {what}", options, 0.1, 3, MOST_SECONDS)
+            measure(f"São Paulo, {what}", options, 0.1, 3, MOST_SECONDS)
 
 
 def country_trips() -> None:
@@ -64,7 +64,7 @@ def _on_the_country(*objectives: str) -> None:
     """All the questions together take an hour, so they are several suites."""
     for what, options in _countrys_questions().items():
         if (options[options.index("--objective") + 1] if "--objective" in options else "median") in objectives:
-            _measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
+            measure(f"The country, {what}", options, None, 6, MOST_SECONDS_ON_A_COUNTRY)
 
 
 @cache
@@ -119,7 +119,7 @@ def every_question(streets: Path, size: Size, folder: Path) -> dict[str, tuple[A
     return {what: ("--network", streets, *options) for what, options in questions.items()}
 
 
-def _measure(what: str, options: tuple[Any, ...], gap: float | None, gigabytes: float, seconds: float) -> None:
+def measure(what: str, options: tuple[Any, ...], gap: float | None, gigabytes: float, seconds: float) -> None:
     """A command that fails is a missed target, and the suite goes on."""
     target = f"{'' if gap is None else f'{gap:.1%}; '}{gigabytes} GB; {seconds} s"
     try:
