@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from geopmed.base.arrays import Indices
 from geopmed.base.values import span_text
 from geopmed.errors import GeopmedError, InfeasibleError, some
 from geopmed.solver.clock import Clock
@@ -31,14 +32,15 @@ def no_plan(
     *,
     must_serve_all: bool = True,
     objective_of: Callable[[Problem, SideConstraints], Objective] = cover_objective,
+    near_miss: Indices | None = None,
 ) -> GeopmedError:
     """The error for a problem with no plan. Each rule is lifted in turn.
 
     The first without which there is a plan is named, with the nearest value that has one. If a share is asked for, a
-    plan must win it by `objective_of`.
+    plan must win it by `objective_of`. `near_miss` are the sites with which a search on very many rows came closest.
     """
     clock = clock.another(min(max(clock.left, ADVICE_SECONDS), 4 * ADVICE_SECONDS))
-    start = first_sites(problem, SideConstraints.of(problem), clock)
+    start = first_sites(problem, SideConstraints.of(problem), clock) if near_miss is None else near_miss
     if not must_serve_all and problem.share is None:
         problem = replace(problem, capacity=problem.capacity if problem.min_load else None, max_cost=None)
     cause = _short_districts(problem)
@@ -60,7 +62,7 @@ def no_plan(
 
     opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
     kind = InfeasibleError if is_proven else GeopmedError
-    for name, (rule, advice) in _advisers(problem, plan_if, clock).items():
+    for name, (rule, advice) in _advisers(problem, plan_if, near_miss, clock).items():
         if getattr(problem, name) is not None and (said := advice()):
             return kind(f"{opening} {rule}. {cause}{said}")
     goal = "puts a site within reach of all demand" if must_serve_all else "keeps all the rules"
@@ -81,7 +83,7 @@ def _short_districts(problem: Problem) -> str:
         (most < 0, "Too many sites stay open in {names}. "),
         (least > most, under + "Too few sites are allowed for {names}. "),
         ((least > offered) & (rules.most > 0), under + "There are too few candidates in {names}. "),
-        ((lacking > 0) & (lacking.clip(0).sum() > rules.most), under + "It takes {count} more site(s), in {names}. "),
+        ((lacking > 0) & (lacking.clip(0).sum() > rules.most), under + "It takes {count} new site(s), in {names}. "),
         ((excess > 0) & (excess.clip(0).sum() > problem.close), "Too many sites stay open in {names}. "),
     ):
         if is_named[:-1].any():
@@ -91,14 +93,17 @@ def _short_districts(problem: Problem) -> str:
 
 
 def _advisers(
-    problem: Problem, plan_if: Callable[..., PricedPlan | None], clock: Clock
+    problem: Problem, plan_if: Callable[..., PricedPlan | None], near_miss: Indices | None, clock: Clock
 ) -> dict[str, tuple[str, Callable[[], str | None]]]:
     nearest = partial(_nearest_that_works, clock=clock)
 
     def max_cost() -> str | None:
-        if (plan := plan_if(max_cost=None)) is None:
+        reach = 0.0 if near_miss is None else longest_trip(problem, PricedPlan(0.0, near_miss))
+        plan = plan_if(max_cost=reach) if (problem.max_cost or 0) < reach < np.inf else None
+        if (plan := plan or plan_if(max_cost=None)) is None:
             return None
-        plan = shortest_longest_trip(replace(problem, max_cost=None), plan, ADVICE_GAP, clock)[0]
+        if near_miss is None or problem.capacity is None:  # or each limit that fails takes many flows
+            plan = shortest_longest_trip(replace(problem, max_cost=None), plan, ADVICE_GAP, clock)[0]
         return f"The least that was met is {_rounded(longest_trip(problem, plan), math.ceil)}; or allow more sites."
 
     def spacing() -> str | None:
@@ -176,7 +181,7 @@ def _advisers(
     return {
         "districts": (f"--per-district {rules and span_text(rules.least, rules.most)} everywhere", per_district),
         "min_load": (f"--min-load {problem.min_load or 0:.10g} at every new site", min_load),
-        "max_cost": (f"--max-cost {problem.max_cost or 0:.6g}", max_cost),
+        "max_cost": (f"--max-cost {_rounded(problem.max_cost or 0, round)}", max_cost),
         "spacing": (f"--spacing {problem.spacing or 0:.6g}", spacing),
         "close": (f"--close {problem.close}, with a site in reach of all demand and room for it", close),
         "budget": (f"--budget {problem.budget or 0:.6g}, with a site in reach of all demand and room for it", budget),

@@ -77,6 +77,8 @@ def started(
     part = clock.part(COARSE_SHARE_ALONE if objective.is_dense else COARSE_SHARE)
     coarse = CoarseSearch(problem, objective_of, rules, start, part)
     coarse.run(MOST_ROUNDS)
+    if problem.max_cost is not None and problem.capacity is not None:  # nothing later finds such a plan as well
+        coarse.run_until_within_limit(clock.part(COARSE_SHARE_ALONE))
     sites, warm = coarse.sites, coarse.lifted(objective)
     del coarse  # never two cores in memory
     return BranchingSearch(problem, objective, rules, sites, aim, clock, warm)
@@ -122,6 +124,16 @@ class CoarseSearch:
             ):
                 return
             if self._clock.expired:
+                return
+
+    def run_until_within_limit(self, clock: Clock) -> None:
+        if self._within_limit is not None or clock.expired:
+            return
+        self._clock = clock
+        self._begin(self.sites, self._search.warm_start)
+        for _ in range(MOST_ROUNDS):
+            self.run(1)
+            if self._within_limit is not None or self._search.best.is_good_enough or clock.expired:
                 return
 
     def lifted(self, objective: Objective) -> WarmStart:

@@ -68,7 +68,7 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
             (None, True) if search.best.is_good_enough else serve_all(problem, limit, search.sites, math.inf, last_try)
         )
         if plan is None:
-            raise no_plan(problem, is_proven, clock)
+            raise no_plan(problem, is_proven, clock, near_miss=search.sites if levels.is_large(problem) else None)
         search.offer(objective.priced(plan))
     stages.record("swaps", search.best.total)
     search.run()
