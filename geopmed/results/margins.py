@@ -34,7 +34,7 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
     if not len(trips.columns):
         return Margins(np.empty(0), np.empty(0), *found[0])
     if not len(solved.rows.places):  # the solver's one row only stands in
-        return Margins(*np.zeros((2, len(trips.columns))), *found[0])
+        return Margins(np.zeros(len(trips.columns)), np.zeros(len(trips.columns)), *found[0])
     if assignment is None:
         sensitivity = Sensitivity(solved.problem, trips.columns)
     else:
