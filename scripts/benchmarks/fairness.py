@@ -13,6 +13,7 @@ from benchmarks.harness import city, data
 from benchmarks.large import MOST_SECONDS, SAO_PAULO, measure
 
 DISTRICT_DEGREES = 0.1  # about 10 km
+LEAST_NODES = 100  # a square with fewer may hold only scraps of street, where no site can stand
 
 
 def fair_and_districts() -> None:
@@ -56,6 +57,9 @@ def _intersections(name: str) -> int:
 
 
 def _squares(name: str) -> gpd.GeoDataFrame:
-    west, south = np.unique(harness.network_of(city(name)).node_lonlat // DISTRICT_DEGREES, axis=0).T
+    corners, held = np.unique(
+        harness.network_of(city(name)).node_lonlat // DISTRICT_DEGREES, return_counts=True, axis=0
+    )
+    west, south = corners[held >= LEAST_NODES].T
     boxes = shapely.box(*(DISTRICT_DEGREES * each for each in (west, south, west + 1, south + 1)))
     return gpd.GeoDataFrame({"square": np.arange(len(boxes)) + 1}, geometry=boxes, crs=4326)
