@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, totals
-from geopmed.base.progress import log, muted, recording, status
+from geopmed.base.progress import log, muted, recording, status, warn
+from geopmed.errors import InfeasibleError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
 from geopmed.problem.choosing import Chooser, Solved
@@ -39,13 +40,18 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]
     radius, site_xy = _neighbourhoods(choice, parts_xy, column_xy), column_xy[choice.trips.columns]
     regrets, gaps, chosen = [], [], np.zeros(len(radius))
+    n_without_plan = 0
     for run in range(count):
         status(f"Stress: run {run + 1} of {count}")
         disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
         with recording(), muted():
             chooser = Chooser(disturbed, question, replace(solving, gap=max(solving.gap, LEAST_GAP)), warm_starts=True)
             chooser.start_from(solved)
-            best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
+            try:
+                best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
+            except InfeasibleError:  # the disturbed weights may not fit, which must not cost the user the plan
+                n_without_plan += 1
+                continue
         if best.was_interrupted:
             log.warning("The stress test was interrupted after %d run(s).", run)
             break
@@ -55,6 +61,11 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
         # The plan itself is that run's best if the search found none better.
         new_xy = column_xy[(best if lost > 0 else choice).new_sites]
         chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
+    if n_without_plan:
+        warn(
+            f"{n_without_plan} of {count} stress run(s) have no plan at all, since the disturbed demand does not fit "
+            "the capacities. They are left out of the regret."
+        )
     figures = {
         "runs": len(regrets),
         "mean_regret": float(np.mean(regrets)) if regrets else None,
