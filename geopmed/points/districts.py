@@ -3,7 +3,9 @@
 A point on a border, or in two districts, goes to the one that comes first in the file. A point in none stays in none.
 """
 
+import unicodedata
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,9 +37,9 @@ class DistrictShapes:
         if isinstance(options.districts, cls):
             return options.districts
         layer = read_layer(options.districts, "districts", options.districts_layer, reading)
-        labels = layer.column(options.district_column or "").map(as_label, na_action="ignore").astype("string")
+        labels = layer.column(options.district_column or "").map(_name, na_action="ignore").astype("string")
         polygons = shapely.make_valid(layer.frame.geometry.to_numpy(), method="structure", keep_collapsed=False)
-        is_area, is_named = shapely.area(polygons) > 0, (labels := labels.str.strip().fillna("")).ne("").to_numpy(bool)
+        is_area, is_named = shapely.area(polygons) > 0, (labels := labels.fillna("")).ne("").to_numpy(bool)
         if not is_area.any():
             raise InputError(f"{layer.where} holds no polygon, so it cannot give the districts.")
         if not (kept := is_area & is_named).any():
@@ -63,3 +65,8 @@ class DistrictShapes:
         """In longitude and latitude."""
         shapes = [shapely.union_all(self.polygons[self.of_row == each]) for each in districts]
         return project_shapes(np.array(shapes, object), self.layer.frame.crs, LONLAT)
+
+
+def _name(cell: Any) -> str:
+    """Names that look the same must be one district, however their spaces and accents were typed."""
+    return " ".join(unicodedata.normalize("NFC", as_label(cell)).split())

@@ -63,10 +63,11 @@ def test_people_in_no_district_may_use_any_site():
     assert plan.demand["cost"].tolist() == pytest.approx([0, 600], abs=0.1)
 
 
-def test_rows_of_one_name_are_one_district():
-    halves = layer([shapely.box(-50, -50, 500, 50), EAST, shapely.box(500, -50, 1000, 50)], name=[7, 8, 7])
+@pytest.mark.parametrize(("one", "same"), [(7, 7), ("São José", " Sa\u0303o\u00a0 José")])
+def test_rows_of_one_name_are_one_district(one, same):
+    halves = layer([shapely.box(-50, -50, 500, 50), EAST, shapely.box(500, -50, 1000, 50)], name=[one, 8, same])
     plan = geopmed.site(**ROAD | {"districts": halves}, p=2, per_district="1..1")
-    assert plan.sites["district"].tolist() == ["7", "8"] and not any(
+    assert plan.sites["district"].tolist() == [str(one), "8"] and not any(
         "border" in each for each in plan.summary["warnings"]
     )
 
@@ -145,7 +146,7 @@ def test_a_districts_name_stays_text(tmp_path):
     geopmed.site(**asked | {"candidates": asked["demand"]}, p=len(HOSTILE), per_district="1..1").save(tmp_path)
     assert not pd.read_csv(tmp_path / "sites.csv")["district"].str.match("[=+@-]").any()
     assert all(name not in (tmp_path / "report.html").read_text("utf-8") for name in HOSTILE if "<" in name)
-    assert sorted(geopmed.read_plan(tmp_path).sites["district"]) == sorted(name.strip() for name in HOSTILE)
+    assert sorted(geopmed.read_plan(tmp_path).sites["district"]) == sorted(" ".join(name.split()) for name in HOSTILE)
 
 
 def test_solve_takes_districts_as_arrays_and_as_columns(tmp_path):
