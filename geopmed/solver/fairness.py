@@ -18,7 +18,7 @@ from geopmed.base.equivalent import equivalent_trip
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of, paired
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import Answer, Division, Problem
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, relative_gap
 from geopmed.solver.reshaped import Reshaped
 from geopmed.solver.steepening import ROUNDING, Steepened, Steepness
 
@@ -42,6 +42,13 @@ def _fairest(problem: Problem, least_total: Callable[[Problem, Clock], Answer], 
     value, bound = _equivalent(problem, best), best.bound / (weight or 1)
     stages = [{"name": "median", "objective": value, "seconds": sum(stage["seconds"] for stage in best.stages)}]
     serves_all = best.assignment is None or (best.assignment >= 0).all()  # today's sites may be too small
+    is_open = relative_gap(value, bound) > problem.gap_at(value) + OPTIMAL_GAP
+    if serves_all and not problem.kappa and is_open and not clock.interrupted:
+        # The median itself is asked for, and it has had only a part of the time.
+        found = least_total(replace(problem, today=problem.today and problem.today * weight), clock)
+        bound = max(bound, found.bound / weight)
+        if (own := _equivalent(problem, found)) < value:
+            best, value = found, own
     centre = np.inf
     while serves_all and problem.kappa and problem.kappa * (centre - value) > WIDEST_FALL and not clock.interrupted:
         steepness = Steepness.around(problem.kappa, centre := value, problem.weights[problem.weights > 0])
