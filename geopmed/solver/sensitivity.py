@@ -65,7 +65,7 @@ class PackedSensitivity(Sensitivity):
     one is no more.
     """
 
-    def __init__(self, problem: Problem, sites: Indices, assignment: Indices, division: Division | None) -> None:
+    def __init__(self, problem: Problem, sites: Indices, assignment: Indices, division: Division | None = None) -> None:
         if division is not None and problem.loads is not None:  # each part is then a row
             rows, share = division
             weights, loads = problem.weights[rows] * share, problem.loads[rows] * share

@@ -47,7 +47,7 @@ def test_changed_sites_are_priced_as_the_command_prices_their_file(opened, tmp_p
 
 def test_with_capacities_it_is_off_and_says_why(opened):
     with opened(geopmed.site(network=lines(*grid(4)), p=2, capacity=8).map()) as page:
-        assert "with capacities" in page.inner_text(".what-if") and not page.locator(".what-if button").count()
+        assert "limits on a site's load" in page.inner_text(".what-if") and not page.locator(".what-if button").count()
 
 
 def test_before_and_after_and_a_title(opened):

@@ -55,6 +55,7 @@ def test_many_sites_beat_the_greedy_order_and_are_not_called_exact(tmp_path):
 
 
 def test_ctrl_c_while_ordering_keeps_the_plan_and_a_greedy_order(monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     loss, calls = ordering._Steps._loss, itertools.count()
 
     def interrupting(self, outcome):
