@@ -11,7 +11,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.progress import log, muted, recording, status, warn
-from geopmed.errors import InfeasibleError
+from geopmed.errors import GeopmedError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
 from geopmed.problem.choosing import Chooser, Solved
@@ -49,7 +49,7 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
             chooser.start_from(solved)
             try:
                 best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
-            except InfeasibleError:  # the disturbed weights may not fit, which must not cost the user the plan
+            except GeopmedError:  # the disturbed weights may not fit, which must not cost the user the plan
                 n_without_plan += 1
                 continue
         if best.was_interrupted:
@@ -63,7 +63,7 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
         chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
     if n_without_plan:
         warn(
-            f"{n_without_plan} of {count} stress run(s) have no plan at all, since the disturbed demand does not fit "
+            f"{n_without_plan} of {count} stress run(s) found no plan, since the disturbed demand does not fit "
             "the capacities. They are left out of the regret."
         )
     figures = {

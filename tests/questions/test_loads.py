@@ -98,4 +98,4 @@ def test_a_stress_run_whose_demand_does_not_fit_costs_no_plan(tmp_path):
     plan = geopmed.site(**ROAD, p=2, capacity=3020, stress=8)
     plan.save(tmp_path)
     runs = plan.summary["stress"]["runs"]
-    assert 0 < runs < 8 and f"{8 - runs} of 8 stress run(s) have no plan" in " ".join(plan.summary["warnings"])
+    assert 0 < runs < 8 and f"{8 - runs} of 8 stress run(s) found no plan" in " ".join(plan.summary["warnings"])
