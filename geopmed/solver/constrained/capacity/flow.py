@@ -180,9 +180,10 @@ def settle(table: Floats, flow: Flow) -> None:
     for source in range(sink + 1):
         while excess[source] > 0:
             end = site = _cheapest_chain(flow, drained, excess, source, apart, before)
-            amount = min(excess[source], -excess[end])
+            amount = passed_load = min(excess[source], -excess[end])
+            passed_row, receiver = np.int64(-1), end  # what `site` passes on, and to whom
             while site != source:
-                giver = before[site]
+                giver, row, load = before[site], np.int64(-1), amount
                 if site == sink:
                     amount = min(amount, flow.room[giver] - drained[giver])
                 elif giver == sink:
@@ -190,8 +191,16 @@ def settle(table: Floats, flow: Flow) -> None:
                 else:
                     believed = flow.link[giver, site]
                     places[giver] = _mend_link(table, flow, giver, site)
-                    amount = 0 if flow.link[giver, site] > believed else min(amount, flow.amounts[giver, places[giver]])
-                site = giver
+                    if flow.link[giver, site] > believed:
+                        amount = 0
+                    else:
+                        row, load = np.int64(flow.members[giver, places[giver]]), flow.amounts[giver, places[giver]]
+                if row >= 0 and row == passed_row:  # it goes direct, or a sliver here would ferry it bit by bit
+                    before[receiver] = giver
+                else:
+                    amount, receiver = min(amount, passed_load), site
+                passed_row, passed_load, site = row, load, giver
+            amount = min(amount, passed_load)
             excess[source], excess[end], site = excess[source] - amount, excess[end] + amount, end
             while amount and site != source:
                 giver = before[site]
