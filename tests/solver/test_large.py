@@ -22,6 +22,7 @@ from geopmed.solver import screening
 from geopmed.solver.constrained import fewest, framing, search
 from geopmed.solver.constrained.branching import BranchingSearch
 from geopmed.solver.constrained.capacity.filling import Filler, Tariff, WholeUnits
+from geopmed.solver.constrained.capacity.flow import Flow, put, settle
 from geopmed.solver.constrained.capacity.flowing import FlowObjective
 from geopmed.solver.constrained.capacity.knapsacks import block_bounds
 from geopmed.solver.constrained.covering.needs import decisive_rows
@@ -253,3 +254,24 @@ def test_dispersion_has_a_bound_from_rough_clusters_if_there_is_no_time_for_bett
     points = np.random.default_rng(0).random((400, 2))
     found = geopmed.solve(costs := cdist(points, points), 20, objective="dispersion", between=costs, time_limit=0.2)
     assert found.objective < found.upper_bound < 0.5 * costs.max()
+
+
+def test_a_sliver_does_not_ferry_a_load_bit_by_bit():
+    """By rounding, the way through the middle site is a little cheaper than the direct one."""
+    table, load = np.float32([[0.2344885], [0], [0], [16]]), 10**6
+    for last in np.random.default_rng(0).uniform(0.5, 2, 30):
+        table[2] = last
+        price = np.append(-table[:3, 0].astype(float), 0)
+        flow = Flow.empty(np.arange(4), np.array([0, 1, load, load]), np.array([0, 1, load - 1, 0]), price, 1)
+        put(table, flow, 0, 0, load - 1, 0)
+        put(table, flow, 1, 0, 1, 0)
+        settle(table, flow)
+        assert flow.held.tolist() == [0, 1, load - 1, 0] and flow.work[0] < 1000
+
+
+def test_a_cover_shuns_a_hamlet_that_falls_just_short_of_the_least_load(monkeypatch):
+    as_if_a_metropolis(monkeypatch)
+    monkeypatch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: False)
+    spots = np.append(np.linspace(0, 1, 200), np.full(99, 50.0))[:, None]
+    found = geopmed.solve(cdist(spots, spots), 2, objective="coverage", within=1, min_load=100, time_limit=1)
+    assert found.objective == 200 and found.sites.max() < 200

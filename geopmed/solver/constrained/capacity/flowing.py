@@ -48,7 +48,8 @@ class FlowObjective(CapacitatedObjective):
         self.most_columns = min(entries / (self._group_of_row.max() + 1), entries**0.5)
         self._tariff = self._tariff_of(problem)
         if self._floors.are_set:
-            self._tariff = self._tariff._replace(barred=BARRED_BESIDE_FLOORS * float(self._tariff.unserved.max()))
+            times = BARRED_BESIDE_FLOORS * (STRANDED if worth else 1)  # in a cover, going without costs little
+            self._tariff = self._tariff._replace(barred=min(times * float(self._tariff.unserved.max()), 3 * DEAREST))
         self._units = WholeUnits.of(self._flowing, self._capacity, self._floors.least, problem.is_split)
         self._filler = Filler(self._tariff, self._units, np.argsort(self._group_of_row, kind="stable"))
 
