@@ -67,3 +67,9 @@ def bytes_of(name: str, value: Any, *, zero: bool = False) -> float:
     if not size or not (zero or float(size[1])):
         raise InputError(f"{name} must be a size such as 4GB or 500MB; got {value!r}.")
     return float(size[1]) * 1000 ** ("KMGT".index(size[2] or "G") + 1)
+
+
+def size_text(size: float) -> str:
+    if size >= 999.5e6:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{size / 1e6:.3g} MB" if size >= 999.5e3 else f"{size / 1e3:.3g} kB"

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from geopmed.base.values import size_text
 from geopmed.errors import InputError
 
 # A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
@@ -25,8 +26,8 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) ->
     core = min(n_rows * 60 * min(n_columns, 120), max(1_300_000_000, n_rows * 2_000))
     if (spare := memory - hierarchy - core) < 0:
         raise InputError(
-            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {_size(hierarchy + core)} of memory, and "
-            f"{_size(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
+            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {size_text(hierarchy + core)} of memory, and "
+            f"{size_text(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
         )
     # A second scan is worth any room that there is; further ones, a quarter of it.
     further = int(min(max(spare / 4 / buffer, spare >= buffer), MOST_SCANS - 1))
@@ -34,7 +35,3 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) ->
     if matrix <= min(LARGEST_USEFUL_MATRIX, (left - core) / 2):
         return Strategy("matrix", left - matrix, 1 + further)
     return Strategy("sweeps", left, 1 + further)
-
-
-def _size(size: float) -> str:
-    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
