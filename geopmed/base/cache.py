@@ -9,8 +9,9 @@ import io
 import os
 import re
 import secrets
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,31 @@ from geopmed.base.values import bytes_of
 USUAL_LIMIT = "2GB"
 _DIGEST_BYTES = 32
 _ENTRY_NAME = re.compile(r"[0-9a-f]{40}\.([a-z]+|[0-9a-f]{8}\.part)")
+_renewed: ContextVar[set[Path] | None] = ContextVar("renewed", default=None)
 
 
 def cache_folder() -> Path:
     named = os.environ.get("GEOPMED_CACHE_DIR")
     return Path(named or platformdirs.user_cache_dir("geopmed", appauthor=False)).expanduser()
+
+
+@contextmanager
+def refreshing(is_on: bool, renewed: set[Path] | None = None) -> Iterator[None]:
+    """Each download that is wanted meanwhile is made again, once. A batch's jobs share those that were `renewed`."""
+    token = _renewed.set((set() if renewed is None else renewed) if is_on else None)
+    try:
+        yield
+    finally:
+        _renewed.reset(token)
+
+
+def is_stale(download: Path) -> bool:
+    return (renewed := _renewed.get()) is not None and download not in renewed
+
+
+def note_renewed(download: Path) -> None:
+    if (renewed := _renewed.get()) is not None:
+        renewed.add(download)
 
 
 def size_limit() -> float:
@@ -68,7 +89,7 @@ def _digest(*parts: Any) -> bytes:
     return whole.digest()
 
 
-def _is_entry(path: Path) -> bool:
+def is_entry(path: Path) -> bool:
     """Whether its name and first bytes are an entry's. The cache's folder may hold other files too."""
     if not _ENTRY_NAME.fullmatch(path.name) or path.is_symlink():
         return False
@@ -121,7 +142,7 @@ class Entry:
         entries, room = [], self._limit
         for path in self._path.parent.iterdir():
             with suppress(OSError):  # another run may be clearing it too
-                if _is_entry(path):
+                if is_entry(path):
                     entries.append((path == self._path, (status := path.stat()).st_mtime, status.st_size, path))
         for _, _, size, path in sorted(entries, reverse=True):
             if (room := room - size) < 0:

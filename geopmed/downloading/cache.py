@@ -9,7 +9,7 @@ from typing import Any
 
 import requests
 
-from geopmed.base.cache import cache_folder, write_whole
+from geopmed.base.cache import cache_folder, is_stale, note_renewed, write_whole
 from geopmed.errors import GeopmedError
 
 
@@ -29,13 +29,20 @@ def entry(url: str, parameters: dict[str, Any]) -> Path:
 
 
 def read(entries: Iterable[Path]) -> Any:
-    """The first of them that is there and whole, or None."""
-    for path in entries:
+    """The newest of them that is there and whole, or None. `--refresh` renews only one server's."""
+    for path in sorted((path for path in entries if not is_stale(path)), key=_age):
         with using_cache(), suppress(FileNotFoundError, ValueError):
             return json.loads(path.read_bytes())
     return None
 
 
+def _age(path: Path) -> float:
+    with suppress(OSError):
+        return -path.stat().st_mtime
+    return 0
+
+
 def write(path: Path, content: bytes) -> None:
     with using_cache():
         write_whole(path, content)
+    note_renewed(path)

@@ -1,20 +1,19 @@
 """The tiles of GHS-POP R2023A, the European Commission's grid of people, at 100 m in World Mollweide."""
 
 import os
-import re
 import shutil
 import zipfile
 import zlib
 from pathlib import Path
 
 import psutil
-import requests
 
 from geopmed.base import limits
-from geopmed.base.cache import cache_folder
+from geopmed.base.cache import cache_folder, is_stale, note_renewed
 from geopmed.base.progress import status
 from geopmed.downloading.cache import using_cache
-from geopmed.downloading.service import Passing, Refused, Service, failure_from, send
+from geopmed.downloading.resuming import fetch_rest, range_from
+from geopmed.downloading.service import Passing, Refused, Service, send
 
 GHSL = Service(
     "The population server",
@@ -40,11 +39,17 @@ def fetch_tiles(year: int, places: list[tuple[int, int]]) -> list[Path]:
     paths = [_path(year, *place) for place in places]
     with using_cache():
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-        found = [path for path in paths if path.exists() or not path.with_suffix(".sea").exists() and _download(path)]
+        found = [path for path in paths if (path.exists() if _is_known(path) else _download(path))]
         # Only beside a tile that came: a server that has moved says 404 to everything.
         for path in set(paths) - set(found) if found else ():
             path.with_suffix(".sea").touch()
+    for path in paths if found else ():
+        note_renewed(path)
     return found
+
+
+def _is_known(tile: Path) -> bool:
+    return not is_stale(tile) and (tile.exists() or tile.with_suffix(".sea").exists())
 
 
 def _download(tile: Path) -> bool:
@@ -53,13 +58,18 @@ def _download(tile: Path) -> bool:
     status("Downloading the population grid")
 
     def attempt(server: str) -> bool:
+        address = f"{server}/GHS_POP_GLOBE_R2023A/{series}/V1-0/tiles/{tile.stem}.zip"
         try:
-            _fetch_rest(f"{server}/GHS_POP_GLOBE_R2023A/{series}/V1-0/tiles/{tile.stem}.zip", partial)
+            fetch_rest(
+                lambda held: send("GET", address, SILENT_SECONDS, stream=True, headers=range_from(held)),
+                partial,
+                "the population grid",
+                lambda size: limits.check_bytes(size, "The population tile"),
+            )
         except Refused as refusal:
             if refusal.code == 404 and server == GHSL.servers[-1]:
                 return False
-            if refusal.code != 416:  # which says that there is no rest
-                raise
+            raise
         _unpack(partial, tile)
         return True
 
@@ -73,29 +83,6 @@ def _claimed(tile: Path) -> Path:
         if (owner := other.stem.rpartition("-")[2]).isdigit() and not psutil.pid_exists(int(owner)):
             other.replace(own)
     return own
-
-
-def _fetch_rest(url: str, partial: Path) -> None:
-    """Goes on for as long as each connection brings more."""
-    while True:
-        held = partial.stat().st_size if partial.exists() else 0
-        headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={held}-"} if held else {})
-        with send("GET", url, SILENT_SECONDS, stream=True, headers=headers) as response:
-            resumed = re.match(r"bytes (\d+)-", response.headers.get("Content-Range", ""))
-            start = int(resumed[1]) if resumed and response.status_code == 206 else 0
-            size = start + int(response.headers.get("Content-Length", 0))
-            try:
-                with partial.open("r+b" if start else "wb") as file:
-                    file.seek(start)
-                    for chunk in response.iter_content(1 << 14):
-                        file.write(chunk)
-                        limits.check_bytes(file.tell(), "The population tile")
-                        if file.tell() >> 20 != (file.tell() - len(chunk)) >> 20:
-                            status(f"Downloading the population grid: {file.tell() / 1e6:.0f} of {size / 1e6:.0f} MB")
-                return
-            except requests.RequestException as error:
-                if not start or partial.stat().st_size <= held:
-                    raise failure_from(error) from None
 
 
 def _unpack(partial: Path, tile: Path) -> None:

@@ -62,6 +62,7 @@ class Service:
     public: str
     remedy: str
     setting: str = ""  # of OSMnx, which names the server unless the variable does
+    waits: tuple[int, ...] = WAITS
 
     @property
     def servers(self) -> list[str]:
@@ -103,7 +104,7 @@ class Service:
             return state.outcome and state.outcome.exception()
 
         def announce(state: tenacity.RetryCallState) -> None:
-            retry = f"Retry {state.attempt_number} of {len(WAITS)} in {state.upcoming_sleep:.0f} s"
+            retry = f"Retry {state.attempt_number} of {len(self.waits)} in {state.upcoming_sleep:.0f} s"
             log.warning("%s %s. %s.", self.name, failure_of(state), retry)
 
         def wait(seconds: float) -> None:
@@ -114,8 +115,8 @@ class Service:
 
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(Passing),
-            stop=lambda state: state.attempt_number > len(WAITS) or failure_of(state).wait > LONGEST_WAIT,
-            wait=lambda state: max(WAITS[min(state.attempt_number, len(WAITS)) - 1], failure_of(state).wait),
+            stop=lambda state: state.attempt_number > len(self.waits) or failure_of(state).wait > LONGEST_WAIT,
+            wait=lambda state: max(self.waits[: state.attempt_number][-1], failure_of(state).wait),
             before_sleep=announce,
             sleep=wait,
             reraise=True,
