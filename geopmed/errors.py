@@ -17,7 +17,7 @@ class InfeasibleError(InputError):
 
 
 class ServiceError(GeopmedError):
-    """Nominatim, Overpass or a cluster did not give a usable answer."""
+    """A server or a cluster did not give a usable answer."""
 
 
 def some(items: Iterable[object], most: int = 5) -> str:

@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,9 @@ from services import serve
 from towns import HOSTILE, grid, lines, points
 
 import geopmed
+from geopmed.downloading import nominatim, service
+
+SERVERS = [f"GEOPMED_{name}_URL" for name in ("NOMINATIM", "OVERPASS", "POPULATION", "EXTRACTS")]
 
 settings.register_profile(
     "seeded",
@@ -22,9 +26,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def no_real_services(monkeypatch, tmp_path):
     """A test that downloads by mistake meets a closed port on this machine, not the public servers."""
-    monkeypatch.setenv("GEOPMED_NOMINATIM_URL", "http://127.0.0.1:9")
-    monkeypatch.setenv("GEOPMED_OVERPASS_URL", "http://127.0.0.1:9")
-    monkeypatch.setenv("GEOPMED_POPULATION_URL", "http://127.0.0.1:9")
+    for variable in SERVERS:
+        monkeypatch.setenv(variable, "http://127.0.0.1:9")
     monkeypatch.setenv("GEOPMED_CACHE_DIR", str(tmp_path / "cache"))
 
 
@@ -38,10 +41,19 @@ def data():
 @pytest.fixture
 def server(monkeypatch):
     with serve() as state:
-        monkeypatch.setenv("GEOPMED_NOMINATIM_URL", state.url)
-        monkeypatch.setenv("GEOPMED_OVERPASS_URL", state.url)
-        monkeypatch.setenv("GEOPMED_POPULATION_URL", state.url)
+        for variable in SERVERS:
+            monkeypatch.setenv(variable, state.url)
         yield state
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """The seconds slept, without sleeping them."""
+    monkeypatch.setattr(nominatim, "_pace", nominatim._Pace())
+    monkeypatch.setattr(service, "_paused_until", {})
+    monkeypatch.setattr(time, "sleep", (slept := []).append)
+    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + sum(slept))
+    return slept
 
 
 @pytest.fixture(scope="session")

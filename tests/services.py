@@ -1,4 +1,4 @@
-"""A loopback server in the place of Nominatim, Overpass and the population grid."""
+"""A loopback server in the place of Nominatim, Overpass, the population grid and the extracts."""
 
 import io
 import json
@@ -6,7 +6,7 @@ import re
 import threading
 import time
 import zipfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
@@ -96,6 +96,7 @@ def serve(port=0):
     """`replies` holds a list for each path; the last repeats.
 
     A reply is JSON; a status, a body and headers; "drop" for none; or a function of the query that gives one of these.
+    A body that is an iterator is sent piece by piece.
     """
     state = SimpleNamespace(
         replies={"/search": [[place()]], "/interpreter": [overpass()]}, requests=[], busy=0, busiest=0
@@ -106,14 +107,17 @@ def serve(port=0):
             address = urlsplit(self.path)
             query = parse_qs(address.query or self.rfile.read(int(self.headers.get("Content-Length", 0))).decode())
             state.requests.append(
-                SimpleNamespace(path=address.path, query=query, headers=self.headers, at=time.monotonic())
+                SimpleNamespace(
+                    method=self.command, path=address.path, query=query, headers=self.headers, at=time.monotonic()
+                )
             )
             state.busy += 1
             state.busiest = max(state.busiest, state.busy)
             threading.Event().wait(0.02)
             queue = state.replies.get(address.path, [(404, "no such page")])
             reply = queue.pop(0) if len(queue) > 1 else queue[0]
-            reply = reply(query | {"range": self.headers.get("Range")}) if callable(reply) else reply
+            asked = {name: self.headers.get(name) for name in ("range", "if-range")}
+            reply = reply(query | asked) if callable(reply) else reply
             if reply == "drop":
                 state.busy -= 1
                 return
@@ -123,9 +127,12 @@ def serve(port=0):
             for name, value in headers:
                 self.send_header(name, value)
             self.end_headers()
-            self.wfile.write(body if isinstance(body, bytes) else body.encode())
+            body = body.encode() if isinstance(body, str) else body
+            with suppress(ConnectionError):  # the headers were all that was wanted
+                for piece in () if self.command == "HEAD" else [body] if isinstance(body, bytes) else body:
+                    self.wfile.write(piece)
 
-        do_POST = do_GET
+        do_POST = do_HEAD = do_GET
 
         def log_message(self, *_):
             pass

@@ -1,1 +1,1 @@
-"""Asking Nominatim, Overpass and the population server, patiently, and keeping their answers."""
+"""Asking Nominatim, Overpass and the servers of population and extracts, patiently, and keeping their answers."""

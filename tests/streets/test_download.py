@@ -24,16 +24,7 @@ from geopmed.travel.streets.network.modes import Mode
 
 TOWN = {"place": "Vila Teste", "p": 1}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
-
-
-@pytest.fixture(autouse=True)
-def waits(monkeypatch):
-    """The seconds slept, without sleeping them."""
-    monkeypatch.setattr(nominatim, "_pace", nominatim._Pace())
-    monkeypatch.setattr(service, "_paused_until", {})
-    monkeypatch.setattr(time, "sleep", (slept := []).append)
-    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + sum(slept))
-    return slept
+pytestmark = pytest.mark.usefixtures("waits")
 
 
 def test_a_place_is_downloaded_once_and_demand_stays_inside_it(server, tmp_path, monkeypatch):
