@@ -45,7 +45,9 @@ def site(
     radius: float | None = None,
     boundary: _FileOrData | None = None,
     boundary_layer: str | None = None,
+    refresh: bool = False,
     network: _FileOrData | None = None,
+    download: Literal["auto", "overpass", "extract"] = "auto",
     network_layer: str | None = None,
     as_drawn: bool = False,
     oneway_column: str | None = None,
@@ -190,8 +192,12 @@ def site(
         A circle around the place, not its boundary.
     boundary : a file, or its data in Python
         A polygon in place of a name.
+    refresh : on or off
+        Download again what this run would take from the cache.
     network : a file, or its data in Python
         Local streets: OSM PBF or XML, GraphML or a line layer.
+    download : `auto`, `overpass` or `extract`
+        Where the streets of a place or boundary come from. auto is Overpass, or an extract for a state or more.
     as_drawn : on or off
         Join a line layer only where lines share an end point.
     oneway_column : a column's name
@@ -343,7 +349,9 @@ def sweep(
     radius: float | None = None,
     boundary: _FileOrData | None = None,
     boundary_layer: str | None = None,
+    refresh: bool = False,
     network: _FileOrData | None = None,
+    download: Literal["auto", "overpass", "extract"] = "auto",
     network_layer: str | None = None,
     as_drawn: bool = False,
     oneway_column: str | None = None,
@@ -447,7 +455,9 @@ def matrix(
     radius: float | None = None,
     boundary: _FileOrData | None = None,
     boundary_layer: str | None = None,
+    refresh: bool = False,
     network: _FileOrData | None = None,
+    download: Literal["auto", "overpass", "extract"] = "auto",
     network_layer: str | None = None,
     as_drawn: bool = False,
     oneway_column: str | None = None,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from geopmed.base.cache import refreshing
 from geopmed.base.declaring import flag
 from geopmed.base.progress import Record, log, recording, step, warning_at_end
 from geopmed.base.values import check_number, check_whole
@@ -80,7 +81,8 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
     first = series[0]
     names = SiteNames(first.output.site_name, first.output.lang)
     with recording(record):
-        study = _study(first)
+        with refreshing(first.area.refresh):
+            study = _study(first)
         show_account(account_of(study))
         names.check(study)
         chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.cache import refreshing
 from geopmed.base.progress import Countdown, step, warn, warning_at_end
 from geopmed.errors import InputError
 from geopmed.export.text.account import show_account
@@ -44,7 +45,7 @@ def matrix(options: MatrixOptions) -> pd.DataFrame:
 def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
     """The table in the demand's order, a few rows of it at a time."""
     options.check()
-    with warning_at_end(most=None):  # no summary keeps the rest
+    with warning_at_end(most=None), refreshing(options.refresh):  # no summary keeps the rest
         study, demand, sites = _study(options)
         show_account(account_of(study))
     from_ids, to_ids = (

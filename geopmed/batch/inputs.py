@@ -7,8 +7,10 @@ a state's files are read once, and a cluster needs no shared disk.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from geopmed.base.cache import refreshing
 from geopmed.base.declaring import flag
 from geopmed.base.progress import COUNTED, recording, warn
 from geopmed.errors import GeopmedError, some
@@ -28,9 +30,14 @@ MOST_FILES_HELD = 10  # a network, its point files, its zones and its districts,
 class Inputs(Reader):
     def __init__(self) -> None:
         self._held: dict[str, tuple[Any, dict[str, float]]] = {}
+        self._renewed: set[Path] = set()
 
     def load(self, settings: Settings) -> Settings:
         """The same job, holding its own part of each file."""
+        with refreshing(settings.area.refresh, self._renewed):
+            return self._loaded(settings)
+
+    def _loaded(self, settings: Settings) -> Settings:
         inputs, reading = settings.inputs, settings.inputs.reading
         area = find_area(settings.area, reading)
         zones = {

@@ -42,6 +42,8 @@ class Receipts:
             raise
         except (OSError, ValueError, AttributeError):
             return False
+        if job.options.refresh:
+            return False
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             if version == 1:
                 return self._is_finished_in_first_format(job, folder, receipt)
@@ -76,13 +78,13 @@ class Receipts:
 
     def _described(self, job: Job, *, first_format: bool = False) -> dict[str, Any]:
         described = job.options.as_json()
-        del described["memory"]
+        del described["memory"], described["refresh"]
         for name in FILE_OPTIONS:
             source = getattr(job.options, name)
             if isinstance(source, Area):
                 described[name] = source.polygon.wkb_hex
             elif is_path(source) and not is_selector(source):
-                path = local_file(source, name, folder_too=True)
+                path = local_file(source, name, folder_too=True, any_size=name == "network")
                 files = companions(path)
                 if first_format:
                     is_shapefile = path.suffix.lower() == ".shp"

@@ -17,7 +17,7 @@ POLICY = (
     "of a program, and no bulk or systematic queries. Answers are cached; --boundary avoids it.\n\n"
     "\b\nhttps://operations.osmfoundation.org/policies/nominatim/\n\n"
     "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL, "
-    "GEOPMED_POPULATION_URL. Cache folder: GEOPMED_CACHE_DIR."
+    "GEOPMED_POPULATION_URL, GEOPMED_EXTRACTS_URL. Cache folder: GEOPMED_CACHE_DIR."
 )
 _SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,

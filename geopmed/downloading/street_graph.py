@@ -13,7 +13,6 @@ from geopmed.downloading import overpass
 from geopmed.downloading.service import sending_by_osmnx
 
 MOST_NODES = 100_000  # in one reply. A graph of so many takes about 13 s and 0.5 GB, so the reply is read as it is
-OSMNX_MARGIN = 500  # metres that OSMnx adds around the polygon that it asks for
 _GAP = 0  # no node has this id, so a way is cut there
 
 

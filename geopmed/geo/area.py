@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import shapely
+import shapely.affinity
 
 from geopmed.base.arrays import Floats, Mask, Objects
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
 from geopmed.geo.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 
@@ -29,6 +31,15 @@ class Area:
     def widened(self, metres: float) -> Any:
         """The polygon grown by at least so many metres, in degrees."""
         return buffered(self.polygon, metres, tolerance=metres / 20)
+
+    def with_margin(self, metres: float) -> Any:
+        """As `widened`, but with no projection: so it holds for a country, its far islands and the 180th meridian."""
+        degrees = 1.01 * metres / METRES_A_DEGREE  # those of latitude are shortest at the equator
+        scale = [np.cos(np.radians(min(np.abs(self.polygon.bounds[1::2]).max() + degrees, 85))), 1]
+        flat = shapely.transform(self.polygon, lambda xy: xy * scale).simplify(degrees / 20)
+        grown = shapely.transform(flat.buffer(1.05 * degrees), lambda xy: xy / scale)
+        turned = [shapely.affinity.translate(grown, turn) for turn in (-360, 0, 360)]
+        return shapely.union_all(shapely.intersection(turned, shapely.box(-180, -90, 180, 90)))
 
 
 def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:

@@ -34,6 +34,9 @@ class AreaOptions:
         None, str, "FILE", STREETS, "A polygon in place of a name.", "Boundary", layer="polygon", common=True
     )
     boundary_layer: str | None = layer_option("boundary", "boundary")
+    refresh: bool = option(
+        False, bool, "", STREETS, "Download again what this run would take from the cache.", "Download everything anew"
+    )
 
     def check(self) -> None:
         if self.place is not None and not (isinstance(self.place, str) and self.place.strip()):

@@ -1,10 +1,9 @@
-"""Places that are mapped in OpenStreetMap, as a layer: from the network's own file, or from Overpass."""
+"""Places that are mapped in OpenStreetMap, as a layer: from the network's own file, or downloaded."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -18,22 +17,25 @@ from geopmed.base.progress import COUNTED, status, warn
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT
-from geopmed.geo.queries import download_parts
+from geopmed.geo.queries import download_parts, suits_overpass
 from geopmed.points.selectors import Selector
 from geopmed.reading.layers import Layer, Reason
 from geopmed.reading.osm_elements import Element, elements_in
+from geopmed.reading.osm_files import OsmSource
 
 MOST_TAGS = 40  # columns: the commonest tags come through
 _GONE = ("disused", "abandoned", "demolished")
 SAME_PLACE = 3e-5  # degrees, about 3 m: a node is often set on its building's wall
 
 
-def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[Path, str | None] | None) -> Layer:
+def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSource | None) -> Layer:
     """A selector's features, from the file `source`; or else downloaded for the area, or for these points' hull."""
     selector = Selector.parse(text)
     status(f"Looking for {text}")
     elements = (
-        _downloaded(selector, area, lonlat) if source is None else elements_in(*source, selector.key, selector.matches)
+        _downloaded(selector, area or Area(shapely.multipoints(lonlat).convex_hull))
+        if source is None
+        else elements_in(source, selector.key, selector.matches)
     )
     known: dict[tuple[str, int], Element] = {}
     for each in elements:  # one that is also part of another may come a second time, without its tags
@@ -68,14 +70,18 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: tuple[P
     return Layer(frame, text, decimal_hint=".", credit=OSM_CREDIT, left_out=left_out)
 
 
-def _downloaded(selector: Selector, area: Area | None, lonlat: Floats) -> Iterator[Element]:
+def _downloaded(selector: Selector, area: Area) -> Iterator[Element]:
     from geopmed.downloading import overpass
+    from geopmed.geo.extracts import downloaded_cut
 
+    if not suits_overpass(area):
+        yield from elements_in(downloaded_cut(area), selector.key, selector.matches)
+        return
     wanted = overpass.quoted(selector.key)
     if selector.values:
         literals = (re.sub(r"([][.^$*+?(){}|\\])", r"\\\1", value) for value in selector.values)
         wanted += "~" + overpass.quoted(f"(^|;) *({'|'.join(literals)}) *(;|$)")
-    for part in download_parts(area or Area(shapely.multipoints(lonlat).convex_hull)):
+    for part in download_parts(area):
         for reply in overpass.replies(partial("(nwr[{}]{};>;);out;".format, wanted), part, "places"):
             yield from reply["elements"]
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
+from geopmed.reading.osm_files import OsmSource
 from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
 
 NEARBY = 10_000  # metres beyond a source's ground that still count as its surroundings
@@ -41,8 +41,8 @@ class Surroundings(ABC):
         """From each point to the nearest place that the source can route from."""
 
     @property
-    def osm_file(self) -> tuple[Path, str | None] | None:
-        """The OpenStreetMap file that it was read from, and its member if that is an archive."""
+    def osm_file(self) -> OsmSource | None:
+        """The OpenStreetMap data that it was read from."""
         return None
 
     @cached_property

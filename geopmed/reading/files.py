@@ -42,7 +42,7 @@ def check_is_no_stand_in(source: Any, what: str) -> None:
         raise InputError(f"The {what} of that run was a {source[1:-1]}, which a summary does not hold. Pass it again.")
 
 
-def local_file(source: Any, what: str, *, folder_too: bool = False) -> Path:
+def local_file(source: Any, what: str, *, folder_too: bool = False, any_size: bool = False) -> Path:
     """An absolute path, which GDAL cannot take for a URL or a connection string."""
     if not is_path(source):
         raise InputError(f"The {what} must be a file or a GeoDataFrame, not {type(source).__name__}.")
@@ -59,7 +59,8 @@ def local_file(source: Any, what: str, *, folder_too: bool = False) -> Path:
         raise InputError(f"The {what} {source} is a folder. Name a file in it.")
     if not (size or is_folder):
         raise InputError(f"The {what} file {source} is empty.")
-    limits.check_bytes(size, path.name)
+    if not any_size:
+        limits.check_bytes(size, path.name)
     return path
 
 

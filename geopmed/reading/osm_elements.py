@@ -1,16 +1,16 @@
 """Some of an OpenStreetMap file's elements, in the form that Overpass gives them."""
 
+import io
 import re
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import osmium
 
 from geopmed.errors import InputError
-from geopmed.reading.archives import dataset_in
-from geopmed.reading.cells.text import xml_as_utf8
-from geopmed.reading.files import street_format
+from geopmed.reading.osm_files import OsmSource
+from geopmed.reading.pbf.blocks import NODE, WAY
+from geopmed.reading.pbf.cutting import Cutter
 
 Element = dict[str, Any]
 Matches = Callable[[Mapping[str, str]], bool]
@@ -21,10 +21,9 @@ _ENTITIES = osmium.osm.NODE | osmium.osm.WAY | osmium.osm.RELATION
 _TYPES = {"n": "node", "w": "way", "r": "relation"}
 
 
-def elements_in(path: Path, layer: str | None, key: str, matches: Matches) -> list[Element]:
-    with dataset_in(path, "--network-layer", layer, lambda _: True) as (file, _):
-        kind, content = street_format(file), xml_as_utf8(file.read_bytes(), path.name)
-    return elements_of(without_deleted(content, kind)[0], kind, path.name, osmium.filter.KeyFilter(key), matches)
+def elements_in(source: OsmSource, key: str, matches: Matches) -> list[Element]:
+    content, kind = source.read()
+    return elements_of(without_deleted(content, kind)[0], kind, source.name, osmium.filter.KeyFilter(key), matches)
 
 
 def without_deleted(content: bytes, kind: str) -> tuple[bytes, int]:
@@ -38,21 +37,26 @@ def elements_of(
 ) -> list[Element]:
     """The elements that pass the filter and match, with their ways and nodes. A file may be in any order."""
 
-    def read(entities: Any, only: Any) -> Iterator[Any]:
-        reader = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), entities)
-        return iter(reader.with_filter(only) if only else reader)
+    def read(data: bytes, entities: Any) -> Any:
+        return osmium.FileProcessor(osmium.io.FileBuffer(data, kind), entities)
 
     def with_ids(entities: Any, ids: set[int]) -> list[Element]:
-        only = osmium.filter.IdFilter(ids) if ids and min(ids) > 0 else None  # it takes no id of an editor's own
-        return [_element(each, dict(each.tags)) for each in read(entities, only) if each.id in ids] if ids else []
+        if not ids:
+            return []
+        fewer = content
+        if kind == "pbf":
+            fewer = Cutter([(where, io.BytesIO(content))]).elements(WAY if entities == osmium.osm.WAY else NODE, ids)
+        return [_element(each, dict(each.tags)) for each in read(fewer, entities) if each.id in ids]
 
     try:
-        tagged = ((each, dict(each.tags)) for each in read(among, wanted))
+        tagged = ((each, dict(each.tags)) for each in read(content, among).with_filter(wanted))
         found = [_element(each, tags) for each, tags in tagged if matches(tags)]
         members = [member for each in found for member in each.get("members", ())]
         ways = with_ids(osmium.osm.WAY, {member["ref"] for member in members if member["type"] == "way"})
         ids = {ref for each in found + ways for ref in each.get("nodes", ())}
         nodes = with_ids(osmium.osm.NODE, ids | {member["ref"] for member in members if member["type"] == "node"})
+    except InputError:
+        raise
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{where} is damaged: {error}.") from None
     return nodes + ways + found

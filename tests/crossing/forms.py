@@ -1,5 +1,8 @@
 """Further options: other ways to travel, and other forms of the same inputs, which must change no answer."""
 
+from pathlib import Path
+
+import geofabrik
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -44,6 +47,8 @@ def restate(c, chance):
     for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
         if chance(0.25):
             form(c, chance)
+    if c.seed % 3 and c.options.keys() & {"place", "boundary"} and str(c.options.get("network")).endswith(".osm"):
+        _from_an_extract(c)
     if set(c.terms) - {"within", "in_order"} == {"objective", "p"} and c.objective == "median" and chance(0.7):
         c.options |= {"forest": True} | ({"method": "forest"} if chance(0.5) else {})
 
@@ -122,6 +127,12 @@ def _within_an_area(c, chance):
     area = gpd.GeoDataFrame(geometry=[shapely.box(*lonlat((-600, -600)), *lonlat((5000, 2000)))], crs=4326)
     area.to_file(path := c.folder / "area.gpkg", layer="town")
     c.options |= {"boundary": path, "boundary_layer": "town"}
+
+
+def _from_an_extract(c):
+    town = geofabrik.as_pbf(Path(c.options.pop("network")), c.folder / "town.osm.pbf").read_bytes()
+    geofabrik.publish(c.server, town)
+    c.options |= {"download": "extract"} | ({"refresh": True} if c.seed % 3 == 1 else {})
 
 
 def _with_extras(c, _):

@@ -86,6 +86,19 @@ def test_a_released_download_cache_serves_with_no_server(released, monkeypatch):
     assert (now["objective"], now["place"]) == (pytest.approx(then["objective"]), then["place"])
 
 
+def test_a_refresh_replaces_a_released_download_for_good(released, monkeypatch, server):
+    monkeypatch.setenv("GEOPMED_CACHE_DIR", "downloads")
+    monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},http://127.0.0.1:9")
+    monkeypatch.setenv("GEOPMED_NOMINATIM_URL", f"{server.url},http://127.0.0.1:9")
+    options = summary_of("place")["options"]
+    geopmed.site(**options)
+    assert not server.requests
+    renewed, asked = geopmed.site(**options | {"refresh": True}).summary, len(server.requests)
+    again = geopmed.site(**options).summary
+    assert asked == len(server.requests) == 3
+    assert (again["objective"], again["warnings"]) == (renewed["objective"], renewed["warnings"])
+
+
 @pytest.mark.parametrize("name", ["plan/plan.gpkg", "plan/sites.csv", "sweep/sweep.gpkg", "batch/batch.gpkg"])
 def test_released_files_are_known_as_ours_and_as_unedited(released, name):
     assert is_ours(Path(name)) and not may_hold_users_work(Path(name))

@@ -177,9 +177,9 @@ def test_half_a_cache_file_is_fetched_again(server):
     assert len(server.requests) == 4
 
 
-def test_a_huge_area_is_refused_before_downloading(server):
-    with pytest.raises(geopmed.InputError, match="limit for a download"):
-        geopmed.site(**TOWN, radius=200_000)
+def test_a_huge_area_is_not_asked_of_overpass(server):
+    with pytest.raises(geopmed.InputError, match="limit for Overpass.*--download extract"):
+        geopmed.site(**TOWN, radius=200_000, download="overpass")
     assert [request.path for request in server.requests] == ["/search"]
 
 

@@ -7,6 +7,7 @@ from geopmed.base.declaring import STREETS, TRAVEL, flag, layer_option, option
 from geopmed.errors import InputError
 from geopmed.travel.options import TripOptions
 
+_DOWNLOADS = {"auto": "Whichever suits the area", "overpass": "Overpass", "extract": "An extract from Geofabrik"}
 _SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
 _TRAFFIC = {"none": "None: the bare speeds", "light": "Light: as routers give it", "busy": "Busy: a city by day"}
 
@@ -22,6 +23,14 @@ class StreetOptions:
         "Streets (a line layer)",
         layer="line",
         common=True,
+    )
+    download: str = option(
+        "auto",
+        _DOWNLOADS,
+        "",
+        STREETS,
+        "Where the streets of a place or boundary come from. auto is Overpass, or an extract for a state or more.",
+        "Download streets from",
     )
     network_layer: str | None = layer_option("network", "network")
     as_drawn: bool = option(
@@ -67,6 +76,10 @@ class StreetOptions:
         needs="network",
         excludes=("speed_column",),
     )
+
+    def check(self) -> None:
+        if self.network is not None and self.download != "auto":
+            raise InputError("Give --download or --network, not both.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,12 +35,14 @@ class Streets(Source):
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.streets.network.network import Network
-        from geopmed.travel.streets.reading.sources import around, load_network
+        from geopmed.travel.streets.reading.sources import around, cut_for, load_cut, load_network
 
         if isinstance(self.streets.network, Network):
             return self
         load = partial(load_network, self.streets, self.travel, reading)
-        if self.streets.network is None:
+        if area is not None and (cut := cut_for(self.streets, area)) is not None:
+            network = load_cut(cut, self.travel, reading, area)
+        elif self.streets.network is None:
             network = load(area)
         else:
             network = reader.once((self, reading), partial(load, None))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.base.cache import Entry, size_limit
 from geopmed.geo.projection import LONLAT, project
+from geopmed.reading.osm_files import OsmSource
 from geopmed.travel.streets.network.modes import Passage
 from geopmed.travel.streets.network.segments import Segments
 
@@ -74,7 +74,7 @@ class Facts:
     date: str | None = None
     is_osm: bool = True
     from_wkt_column: bool = False
-    osm_file: tuple[Path, str | None] | None = None  # and its member, if it is an archive
+    osm_file: OsmSource | None = None
     walking_rate: float = 1.0  # the cost of a metre off the streets
     n_restrictions: int = 0
     n_skipped_restrictions: int = 0

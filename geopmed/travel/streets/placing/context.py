@@ -1,7 +1,6 @@
 """Snapping points to the streets of one study."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.placing import Surroundings
+from geopmed.reading.osm_files import OsmSource
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.snapping import AT_NODE, Positions, snap
 from geopmed.travel.streets.speeds.avoiding import cut_off
@@ -32,7 +32,7 @@ class SnappingContext(Surroundings):
         return snap(self.network, np.ones(len(self.network.tail), bool), self.on_plane(lonlat)).snap
 
     @property
-    def osm_file(self) -> tuple[Path, str | None] | None:
+    def osm_file(self) -> OsmSource | None:
         return self.network.facts.osm_file
 
     @property

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from geopmed.base.cache import cache_folder
-from geopmed.base.progress import remark, warn
+from geopmed.base.progress import warn
 from geopmed.downloading import overpass
-from geopmed.downloading.street_graph import OSMNX_MARGIN, pull_streets
+from geopmed.downloading.street_graph import pull_streets
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
-from geopmed.geo.queries import download_parts
+from geopmed.geo.queries import OSMNX_MARGIN, download_parts
 from geopmed.travel.streets.network.modes import TERMINAL_METRES, Mode
 
 
@@ -21,10 +20,17 @@ def download_streets(area: Area, mode: Mode) -> list[overpass.Reply]:
     return [reply for part in download_parts(area) for reply in _from_earlier_cache(part, mode) or _pulled(part, mode)]
 
 
+def _way_filter(mode: Mode) -> str:
+    return f'["highway"~{_any_of(mode.open_classes)}]'
+
+
+def _name_of_graph(mode: Mode, inside: str) -> str:
+    return f"graph{_way_filter(mode)}{inside}"
+
+
 def _pulled(polygon: Any, mode: Mode) -> list[overpass.Reply]:
-    way_filter = f'["highway"~{_any_of(mode.open_classes)}]'
-    fetch = partial(pull_streets, way_filter, mode.tags, mode.node_tags)
-    streets = list(overpass.replies(lambda inside: f"graph{way_filter}{inside}", polygon, "streets", fetch))
+    fetch = partial(pull_streets, _way_filter(mode), mode.tags, mode.node_tags)
+    streets = list(overpass.replies(partial(_name_of_graph, mode), polygon, "streets", fetch))
     asked = partial(_query_beside_graph, mode), Area(polygon).widened(OSMNX_MARGIN), "turn restrictions and ferries"
     others = list(overpass.replies(*asked))
     elements = {
@@ -75,12 +81,14 @@ def _from_earlier_cache(polygon: Any, mode: Mode) -> list[overpass.Reply] | None
     def first(inside: str) -> str:
         return f'(way["highway"~{_any_of(mode.first_classes)}]{inside};>;);out;'
 
-    if kept := overpass.cached_replies(second, polygon):
-        return kept
-    if kept := overpass.cached_replies(first, polygon):
+    kept = overpass.cached_replies(second, polygon)
+    is_first = not kept
+    kept = kept or overpass.cached_replies(first, polygon)
+    if not kept or overpass.cached_replies(partial(_name_of_graph, mode), polygon):  # --refresh has renewed them
+        return None
+    if is_first:
         warn(
             "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
-            "minor ways. To fetch them again, delete the cache's folder http."
+            "minor ways. To fetch them again, add --refresh."
         )
-        remark("The cache is in %s.", cache_folder())  # not in the warning, which is saved with the plan
     return kept

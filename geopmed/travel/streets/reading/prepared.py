@@ -15,6 +15,7 @@ import pyproj
 from geopmed.base.cache import Entry, file_digest, size_limit
 from geopmed.base.progress import CapturedLog, capturing_log, replay_log
 from geopmed.reading.files import companions
+from geopmed.reading.osm_files import Cut, OsmFile
 from geopmed.travel.streets.network.network import Facts, Network, Passages
 
 LEAST_STREETS = 10_000  # fewer are read in a moment
@@ -23,7 +24,7 @@ _NO_ARRAYS = ("crs", "passage", "name", "forbidden", "facts", "relief")
 _ARRAYS = [each.name for each in fields(Network) if each.name not in _NO_ARRAYS]
 
 
-def from_file(path: Path, settings: Any, build: Callable[[], Network]) -> Network:
+def from_file(path: Path, member: str | None, settings: Any, build: Callable[[], Network]) -> Network:
     """What `build` makes of the file. `settings` must hold all else that it depends on."""
 
     def content() -> bytes:
@@ -36,9 +37,15 @@ def from_file(path: Path, settings: Any, build: Callable[[], Network]) -> Networ
     except OSError:  # the reader names the cause
         return build()
     network = _recalled(before, settings, build, is_unchanged=lambda: content() == before)
-    if (osm_file := network.facts.osm_file) is None:
+    if network.facts.osm_file is None:
         return network
-    return replace(network, facts=replace(network.facts, osm_file=(path, osm_file[1])))  # it may have been moved
+    return replace(network, facts=replace(network.facts, osm_file=OsmFile(path, member)))  # it may have been moved
+
+
+def from_cut(cut: Cut, settings: Any, build: Callable[[], Network]) -> Network:
+    before = cut.identity()
+    network = _recalled(before, [settings, cut.name], build, is_unchanged=lambda: cut.identity() == before)
+    return replace(network, facts=replace(network.facts, osm_file=cut, date=network.facts.date or cut.date))
 
 
 def from_replies(replies: list[dict[str, Any]], settings: Any, build: Callable[[], Network]) -> Network:

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.progress import log
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
-from geopmed.geo.projection import LONLAT, project_shapes
+from geopmed.geo.queries import WIDE_MARGIN, suits_overpass
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.text import xml_as_utf8
-from geopmed.reading.files import check_is_no_stand_in, is_path, local_file, street_format
+from geopmed.reading.files import check_is_no_stand_in, head_of, is_path, local_file, street_format
 from geopmed.reading.layers import Layer, parse_crs, read_layer
 from geopmed.reading.options import Reading
+from geopmed.reading.osm_files import Cut, OsmFile
 from geopmed.reading.tables import check_no_layer
 from geopmed.reading.vectors import suits
 from geopmed.travel.streets.network.modes import Mode
@@ -28,13 +28,51 @@ from geopmed.travel.streets.reading.osm import ways_from_osm, ways_from_overpass
 from geopmed.travel.streets.reading.ways import Ways, build_network
 from geopmed.travel.streets.speeds.costing import priced
 
-LOCAL_MARGIN = 20_000  # metres around the area through which routes may run
+LEAST_BYTES_TO_CUT = 4_000_000  # a smaller file is read whole, once for all of a batch's areas
+
+
+def cut_for(options: StreetOptions, area: Area) -> Cut | None:
+    """The area's part of an extract that is downloaded for it, or of the user's own if that is large."""
+    if options.network is None:
+        if options.download == "overpass" or (options.download == "auto" and suits_overpass(area)):
+            return None
+        from geopmed.geo.extracts import downloaded_cut
+
+        return downloaded_cut(area)
+    if not is_path(options.network):
+        return None
+    check_is_no_stand_in(options.network, "network")
+    path = local_file(options.network, "network", folder_too=True, any_size=True)
+    if path.stat().st_size < LEAST_BYTES_TO_CUT or b"OSMHeader" not in head_of(path, 32):
+        return None
+    check_no_layer(path, options.network_layer)
+    _check_is_not_for_lines(options)
+    return Cut({path.name: path}, area.with_margin(WIDE_MARGIN))
+
+
+def load_cut(cut: Cut, travel: Travel, reading: Reading, area: Area) -> Network:
+    mode, settings = _mode_of(travel)
+
+    def build() -> Network:
+        ways = ways_from_osm(*cut.read(), cut.name, mode)
+        if not len(ways.way):
+            raise InputError(f"The place or boundary does not overlap the streets of {cut.name}, for mode {mode.name}.")
+        network = build_network(ways, cut.name, mode.name)
+        del ways
+        return around(network, area)
+
+    return priced(prepared.from_cut(cut, [settings, area.polygon.wkb_hex], build), travel, mode, reading)
+
+
+def _mode_of(travel: Travel) -> tuple[Mode, list[Any]]:
+    """The mode, and what a prepared network depends on of it."""
+    mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
+    return mode, [mode.name, mode.changes, mode.uses_ferries]
 
 
 def load_network(options: StreetOptions, travel: Travel, reading: Reading, area: Area | None) -> Network:
-    """The user's streets, whole; or else the area's, downloaded."""
-    mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries)
-    settings = [mode.name, mode.changes, mode.uses_ferries]
+    """The user's streets, whole; or else the area's, from Overpass."""
+    mode, settings = _mode_of(travel)
     if options.network is None and area is not None:
         from geopmed.travel.streets.reading.download import download_streets
 
@@ -52,7 +90,7 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
         check_is_no_stand_in(options.network, "network")
         options = replace(options, network=local_file(options.network, "network", folder_too=True))
         described = [settings, vars(options) | {"network": where}, vars(reading)]
-        network = prepared.from_file(options.network, described, build)
+        network = prepared.from_file(options.network, options.network_layer, described, build)
     else:
         network = build()
     return priced(network, travel, mode, reading)
@@ -60,9 +98,8 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
 
 def around(network: Network, area: Area) -> Network:
     """The part of a large network that trips inside the area could sensibly use."""
-    nearby = project_shapes(area.widened(LOCAL_MARGIN), LONLAT, network.crs)
-    shapely.prepare(nearby)
-    edges = np.unique(network.edge_of_vertex[shapely.intersects_xy(nearby, *network.xy.T)])
+    is_near = Area(area.with_margin(WIDE_MARGIN)).holds(network.lonlat)
+    edges = np.flatnonzero(np.logical_or.reduceat(is_near, network.start[:-1]))
     if not len(edges):
         raise InputError("The place or boundary does not overlap the streets of the network.")
     if len(edges) == len(network.tail):
@@ -70,7 +107,7 @@ def around(network: Network, area: Area) -> Network:
     log.info(
         "Left out %s streets more than %d km from the area.",
         f"{len(network.tail) - len(edges):,}",
-        LOCAL_MARGIN // 1000,
+        WIDE_MARGIN // 1000,
     )
     return network.only(edges)
 
@@ -91,7 +128,7 @@ def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> W
         if kind != "graph":
             _check_is_not_for_lines(options)
             ways = ways_from_osm(content, kind, where, mode)
-            return replace(ways, facts=replace(ways.facts, osm_file=(source, options.network_layer)))
+            return replace(ways, facts=replace(ways.facts, osm_file=OsmFile(source, options.network_layer)))
         from geopmed.travel.streets.reading.graphs import read_graphml
 
         return _from_graph(read_graphml(content, where), options, reading, where, mode)
@@ -113,6 +150,6 @@ def _from_graph(graph: Any, options: StreetOptions, reading: Reading, where: str
 
 
 def _check_is_not_for_lines(options: StreetOptions) -> None:
-    for name in declared(options).keys() - {"network", "network_layer"}:
+    for name in declared(options).keys() - {"network", "network_layer", "download"}:
         if is_given(getattr(options, name)):
             raise InputError(f"{flag(name)} is for line layers, not OSM data or graphs.")
