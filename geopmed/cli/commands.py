@@ -270,6 +270,18 @@ def batch(
     raise typer.Exit(int((table["status"] == "failed").any()))
 
 
+@app.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Delete it. Other files in its folder stay.")] = False,
+) -> None:
+    """List the downloads that are kept on this computer, with their sizes and dates."""
+    with reporting():
+        from geopmed.cli.listing import print_cache, print_cleared
+        from geopmed.downloading.inventory import cached_files, clear_cache
+
+        print_cleared(*clear_cache()) if clear else print_cache(cached_files())
+
+
 @qgis.command()
 def install(
     profile: Annotated[
