@@ -27,15 +27,15 @@ def tile_address(row=10, column=15):
     return f"/GHS_POP_GLOBE_R2023A/{SERIES}/V1-0/tiles/{SERIES}_V1_0_R{row}_C{column}.zip"
 
 
-def population_tile(corner=CENTRE - (3000, -3000), row=10, column=15):
+def population_tile(corner=CENTRE - (3000, -3000), row=10, column=15, cells=None):
     """6 km square, with 2.5 people a cell but for a lake. Noise beside it makes the zip too long for one read."""
-    cells = np.full((1, 60, 60), 2.5)
-    cells[0, 30, 30] = -200
+    if cells is None:
+        cells = np.full((60, 60), 2.5)
+        cells[30, 30] = -200
     with rasterio.MemoryFile() as file:
-        with file.open(
-            "GTiff", 60, 60, 1, MOLLWEIDE, rasterio.Affine(100, 0, corner[0], 0, -100, corner[1]), "float64", -200
-        ) as out:
-            out.write(cells)
+        place = rasterio.Affine(100, 0, corner[0], 0, -100, corner[1])
+        with file.open("GTiff", *cells.shape[::-1], 1, MOLLWEIDE, place, "float64", -200) as out:
+            out.write(cells, 1)
         with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
             archive.writestr("GHSL_Data_Package.pdf", np.random.default_rng(0).bytes(100_000))
             archive.writestr(f"{SERIES}_V1_0_R{row}_C{column}.tif", file.read())

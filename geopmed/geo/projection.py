@@ -33,7 +33,12 @@ def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
 
 def steps_between(lonlat: Floats) -> Floats:
     """The metres from each point to the next, on the ellipsoid."""
-    return _in_parts(lambda part: ELLIPSOID.inv(*lonlat[:-1][part].T, *lonlat[1:][part].T)[2], len(lonlat) - 1)
+    return metres_between(lonlat[:-1], lonlat[1:])
+
+
+def metres_between(lonlat: Floats, others: Floats) -> Floats:
+    """Row by row, on the ellipsoid."""
+    return _in_parts(lambda part: ELLIPSOID.inv(*lonlat[part].T, *others[part].T)[2], len(lonlat))
 
 
 def _in_parts(work: Callable[[slice], Floats], count: int) -> Floats:

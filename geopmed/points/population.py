@@ -1,34 +1,36 @@
 """The people of the GHSL grid as demand."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.credits import POPULATION_CREDIT
-from geopmed.base.progress import ROUTINE, log, warn
+from geopmed.base.progress import ROUTINE, log, status, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.geo.projection import LONLAT, project
-from geopmed.points.placing import Surroundings, inner_points
+from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
+from geopmed.points.placing import Surroundings
 from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import VALUE_COLUMN, Bounds, Window, boxes_around, inhabited_cells, read_windows
+from geopmed.reading.rasters import Bounds, Window, apply, boxes_around, each_window
 
 COLUMN = "population"
 NEAR_GROUND = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it
+MOST_CELLS = 500_000  # more are merged, so that a country's people take no more memory than its streets
+STRIP_ROWS = 512  # a whole tile takes 0.8 GB
 
 
-def population_cells(year: int, boxes: list[Bounds], *, as_cells: bool = False) -> gpd.GeoDataFrame:
-    """The inhabited cells in these boxes, as points or as squares, with their people in `COLUMN`."""
+def population_cells(year: int, boxes: list[Bounds], is_wanted: Callable[[Floats], Mask]) -> Cells:
+    """The inhabited cells in these boxes, whose centres are wanted."""
     places = sorted({place for box in boxes for place in _tiles_in(box)})
     if not (tiles := grid.fetch_tiles(year, places)):
         names = ", ".join(f"R{row}_C{column}" for row, column in places)
@@ -36,33 +38,60 @@ def population_cells(year: int, boxes: list[Bounds], *, as_cells: bool = False) 
             f"The population server has no tile {names} for {year} (HTTP 404): the area is all sea, or the grid has "
             f"moved. {grid.GHSL.remedy}"
         )
-    parts = [inhabited_cells(windows, as_cells=as_cells) for tile in tiles if (windows := _windows(tile, boxes))]
+    parts = []
+    for number, tile in enumerate(tiles, 1):
+        status(f"Reading the population grid: tile {number} of {len(tiles)}")
+        parts += [cells.take(is_wanted(cells.lonlat)) for cells in map(_inhabited, _strips(tile, boxes))]
     if not parts:
         raise InputError(f"The population grid of {year} does not reach the area.")
-    frame = pd.concat(parts)
-    return frame[[VALUE_COLUMN, "geometry"]].rename(columns={VALUE_COLUMN: COLUMN}).to_crs(LONLAT)
+    cells = Cells.joined(parts)
+    if len(boxes) > 1:  # they may overlap
+        cells = cells.take(np.unique(cells.square_of(CELL_METRES), return_index=True)[1])
+    return cells
 
 
 def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -> Layer:
     """A row for each inhabited cell whose centre is in the area or, with no area, near the source's ground."""
-    boxes = surroundings.boxes if surroundings.area else boxes_within(2 * NEAR_GROUND, surroundings.lonlat)
-    frame = population_cells(year, boxes, as_cells=as_cells)
-    lonlat = inner_points(frame.geometry.to_numpy())
-    if surroundings.area is not None:
-        kept, where = surroundings.holds(lonlat), "in the area"
+    if (area := surroundings.area) is not None:
+        cells, where = population_cells(year, surroundings.boxes, area.holds), "in the area"
     else:
-        limit = min(NEAR_GROUND, surroundings.snapping.max_snap)
-        kept, where = surroundings.metres_to(lonlat) <= limit, f"within {limit:g} m of {surroundings.name}"
+        limit, boxes = (
+            min(NEAR_GROUND, surroundings.snapping.max_snap),
+            boxes_within(2 * NEAR_GROUND, surroundings.lonlat),
+        )
+        cells = population_cells(year, boxes, lambda lonlat: surroundings.metres_to(lonlat) <= limit)
+        where = f"within {limit:g} m of {surroundings.name}"
         warn(f"With no --place or --boundary, the population is that {where}.", ROUTINE)
-    if not kept.any():
+    if not (count := len(cells.people)):
         raise InputError(f"The population grid of {year} has nobody {where}.")
-    frame = frame[kept].set_axis(pd.RangeIndex(1, kept.sum() + 1))
-    log.info("%s people in %s cells %s, in %d.", f"{frame[COLUMN].sum():,.0f}", f"{len(frame):,}", where, year)
+    log.info("%s people in %s cells %s, in %d.", f"{cells.people.sum():,.0f}", f"{count:,}", where, year)
+    side = CELL_METRES
+    if count > MOST_CELLS:
+        cells, side, mean_shift, most_shift = merged(cells, MOST_CELLS)
+        effect = (
+            f"That moved a person by {mean_shift:,.0f} m on average, and nobody by over {np.ceil(most_shift):,.0f} m."
+        )
+        warn(
+            f"The population's {count:,} cells of {CELL_METRES} m were merged into {len(cells.people):,} squares of "
+            f"{side:,} m. {'Their people are spread along their streets.' if as_cells else effect} "
+            "The trips and the bound are for the squares."
+        )
+    shapes = cells.squares(side) if as_cells else shapely.points(cells.lonlat)
+    if as_cells and side > CELL_METRES and area is not None:  # or a square could stand outside, and be left out
+        crosses = ~shapely.contains(area.polygon, shapes)
+        shapes[crosses] = shapely.intersection(shapes[crosses], area.polygon)
+    frame = gpd.GeoDataFrame({COLUMN: cells.people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
     return Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True)
 
 
+def _inhabited(strip: Window) -> Cells:
+    row, column = np.nonzero(strip.values > 0)
+    xy = apply(strip.transform, strip.left + column + 0.5, strip.top + row + 0.5)
+    return Cells(xy, project(xy, strip.crs, LONLAT), strip.values[row, column].astype(float))
+
+
 def _tiles_in(box: Bounds) -> Iterator[tuple[int, int]]:
-    x, y = project(shapely.get_coordinates(shapely.box(*box).segmentize(0.02)), LONLAT, pyproj.CRS(grid.CRS)).T
+    x, y = project(shapely.get_coordinates(shapely.box(*box).segmentize(0.02)), LONLAT, GRID_CRS).T
     (top, left), (bottom, right) = grid.tile_at(x.min(), y.max()), grid.tile_at(x.max(), y.min())
     return product(range(top, bottom + 1), range(left, right + 1))
 
@@ -72,9 +101,9 @@ def boxes_within(metres: float, lonlat: Floats) -> list[Bounds]:
     return boxes_around(lonlat, np.array([degrees / np.cos(np.radians(np.abs(lonlat[:, 1]).max())), degrees]))
 
 
-def _windows(tile: Path, boxes: list[Bounds]) -> list[Window]:
+def _strips(tile: Path, boxes: list[Bounds]) -> Iterator[Window]:
     try:
-        return read_windows(tile, "population", None, boxes, grid.CRS)
+        yield from each_window(tile, "population", None, boxes, grid.CRS, STRIP_ROWS)
     except InputError as error:
         if "cannot be read" not in str(error) and "is empty" not in str(error):
             raise

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -49,20 +50,29 @@ class Window:
 
 def read_windows(source: Any, what: str, band: str | None, boxes: Sequence[Bounds], crs: Any) -> list[Window]:
     """Those parts of the raster that lie in the boxes of longitude and latitude. `crs` is for a file with none."""
+    return list(each_window(source, what, band, boxes, crs))
+
+
+def each_window(
+    source: Any, what: str, band: str | None, boxes: Sequence[Bounds], crs: Any, most_rows: int | None = None
+) -> Iterator[Window]:
+    """The same, one at a time, and in strips of at most so many rows."""
     path = local_file(source, what, folder_too=True)
-    with dataset_in(path, f"--{what}-layer", band, is_raster) as (file, band), opened_raster(file) as raster:
-        if raster.transform.is_identity or not (raster.crs or crs):
-            raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
-        index, crs = _band(raster, band, path.name, what), parse_crs(raster.crs.to_wkt() if raster.crs else crs)
-        spans = [span for box in boxes for span in _spans(raster, crs, box)]
+    with dataset_in(path, f"--{what}-layer", band, is_raster) as (file, band):
+        with opened_raster(file) as raster:
+            if raster.transform.is_identity or not (raster.crs or crs):
+                raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
+            index, crs = _band(raster, band, path.name, what), parse_crs(raster.crs.to_wkt() if raster.crs else crs)
+            spans = [span for box in boxes for span in _spans(raster, crs, box)]
+            about = crs, raster.width * raster.height, path.name, _unit(raster, index, crs)
         count = sum((bottom - top) * (right - left) for _, (top, bottom), (left, right) in spans)
         if count > limits.RASTER_CELLS:
             raise InputError(f"{path.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}.")
-        about = crs, raster.width * raster.height, path.name, _unit(raster, index, crs)
-        return [
-            Window(_values(raster, index, rows, columns, path.name), rows[0], columns[0], transform, *about)
-            for transform, rows, columns in spans
-        ]
+        for transform, (top, bottom), columns in spans:
+            for rows in pairwise([*range(top, bottom, most_rows or bottom), bottom]):
+                with opened_raster(file) as raster:  # anew, since GDAL keeps what it has read until the file is closed
+                    values = _values(raster, index, rows, columns, path.name)
+                yield Window(values, rows[0], columns[0], transform, *about)
 
 
 def _spans(raster: Any, crs: pyproj.CRS, box: Bounds) -> Iterator[tuple[Any, list[int], list[int]]]:
@@ -80,7 +90,7 @@ def _spans(raster: Any, crs: pyproj.CRS, box: Bounds) -> Iterator[tuple[Any, lis
             yield transform, [top, bottom], [left, right]
 
 
-def _values(raster: Any, index: int, rows: list[int], columns: list[int], name: str) -> Floats:
+def _values(raster: Any, index: int, rows: Sequence[int], columns: Sequence[int], name: str) -> Floats:
     cells = raster.read(index + 1, window=(rows, columns), masked=True)
     values: Floats = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
     _blank_undeclared(values, name)
@@ -145,7 +155,7 @@ def read_raster(
     first, name = windows[0], windows[0].name
     if (negative := np.concatenate([each.values[each.values < 0] for each in windows])).size:
         raise InputError(f"{name} holds negative values ({some(np.unique(negative))}). Set its no-data value.")
-    if not len(frame := inhabited_cells(windows, as_cells=as_cells)):
+    if not len(frame := _cells_of(windows, as_cells=as_cells)):
         raise InputError(f"{name} has no inhabited cell in the area.")
     if (left_out := first.cells_in_file - sum(each.values.size for each in windows)) > 0:
         warn(f"{name} was cut to the area: {left_out:,} cells were left out.", ROUTINE)
@@ -153,7 +163,7 @@ def read_raster(
     is_wide = abs(first.transform.a) * metres > WIDE_CELL
     squares = frame.geometry if as_cells else None
     if squares is None and (is_wide or first.unit):
-        squares = inhabited_cells(windows, as_cells=True).geometry
+        squares = _cells_of(windows, as_cells=True).geometry
     if (
         first.unit
         and (counts := counts_in_cells(frame[VALUE_COLUMN].to_numpy(), squares, first.unit, name)) is not None
@@ -164,7 +174,7 @@ def read_raster(
     return Layer(frame, name, own_weight=VALUE_COLUMN, footprints=squares if is_wide else None)
 
 
-def inhabited_cells(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
+def _cells_of(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
     """A row for each inhabited cell of one raster: its centre or, `as_cells`, its square."""
     frame = pd.concat([_inhabited_cells(window, as_cells) for window in windows])
     if len(windows) > 1:

@@ -1,20 +1,28 @@
 """The GHSL grid, from a loopback server."""
 
 import io
+import re
 import time
 import zipfile
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from services import CENTRE, MOLLWEIDE, population_tile, tile_address
 from towns import grid, in_process, lines
 
 import geopmed
 from geopmed.base.cache import cache_folder
+from geopmed.geo.projection import LONLAT, project
+from geopmed.points import population
+from geopmed.points.grid_cells import GRID_CRS, Cells, merged
+from geopmed.points.placing import is_on_earth
 
 TOWN = lines(*grid(6))
 
@@ -129,3 +137,52 @@ def test_a_damaged_tile_is_kept_apart_and_fetched_again(server):
         people()
     assert people().summary["n_demand"] == 15
     assert [path.read_bytes() for path in cached.parent.glob("*.damaged-*")] == [b"mine"]
+
+
+def tile_of(cells):
+    corner = CENTRE + np.array(cells.shape[::-1]) // 2 * (-100, 100)
+    return [(200, population_tile(corner, cells=cells))]
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.integers(1, 300), st.sampled_from([0.02, 0.3, 1]))
+def test_merging_keeps_everyone_in_their_own_square_and_tells_how_far_they_moved(seed, most, share):
+    random = np.random.default_rng(seed)
+    xy = CENTRE + 50 + 100 * np.argwhere(random.random((40, 50)) < share)
+    cells = Cells(xy, project(xy, GRID_CRS, LONLAT), random.lognormal(0, 2, len(xy)))
+    found, side, mean_shift, most_shift = merged(cells, most)
+    squares = {tuple(at // side): number for number, at in enumerate(found.xy)}
+    own = np.array([squares[tuple(at // side)] for at in xy])
+    assert len(squares) == len(found.xy) <= most and {*map(tuple, found.xy)} <= {*map(tuple, xy)}
+    assert found.people == pytest.approx(np.bincount(own, cells.people))
+    shift = pyproj.Geod(ellps="WGS84").inv(*cells.lonlat.T, *found.lonlat[own].T)[2]
+    assert (mean_shift, most_shift) == pytest.approx((shift @ cells.people / cells.people.sum(), shift.max()))
+    assert not 100 < side < 2000 or len({tuple(at // (side - 100)) for at in xy}) > most
+
+
+def test_a_square_stands_in_its_village_and_not_in_the_lake_between_two():
+    xy = CENTRE // 1000 * 1000 + np.array([[50.0, 50], [850, 850], [950, 950]])
+    found = merged(Cells(xy, project(xy, GRID_CRS, LONLAT), np.array([10.0, 1, 20])), 1).cells
+    assert (found.xy.tolist(), found.people.tolist()) == ([xy[1].tolist()], [31])
+
+
+@pytest.mark.parametrize("spread", [False, True])
+def test_too_many_cells_are_merged_and_the_run_says_so(server, monkeypatch, spread):
+    server.replies[tile_address()] = tile_of(np.random.default_rng(0).uniform(1, 9, (40, 40)))
+    options = {"network": lines(*grid(12)), "boundary": square(CENTRE + 300, 500), "spread": spread}
+    whole = people(**options).summary
+    monkeypatch.setattr(population, "MOST_CELLS", 30)
+    monkeypatch.setattr(population, "STRIP_ROWS", 3)
+    fewer = people(**options).summary
+    (said,) = (each for each in fewer["warnings"] if "merged" in each)
+    assert re.search(r"100 cells of 100 m were merged into \d\d squares of [23]00 m", said)
+    assert ("moved a person by" in said) != spread and not any("merged" in each for each in whole["warnings"])
+    assert fewer["total_weight"] == pytest.approx(whole["total_weight"])
+    assert fewer["objective"] == pytest.approx(whole["objective"], rel=0.1)
+
+
+def test_a_cell_in_two_boxes_counts_once(server):
+    server.replies[tile_address()] = [(200, population_tile())]
+    inner, outer = (square(CENTRE, half).to_crs(4326).total_bounds for half in (200, 500))
+    twice, once = (population.population_cells(2020, boxes, is_on_earth) for boxes in ([inner, outer], [outer]))
+    assert sorted(twice.xy.tolist()) == sorted(once.xy.tolist())

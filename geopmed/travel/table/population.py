@@ -11,7 +11,7 @@ from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT, project_shapes
-from geopmed.points.placing import boxes_of, inner_points, lonlat_of
+from geopmed.points.placing import boxes_of, is_on_earth, lonlat_of
 from geopmed.points.population import COLUMN, boxes_within, population_cells
 from geopmed.reading.cells.text import distinct
 from geopmed.reading.layers import Layer
@@ -19,6 +19,7 @@ from geopmed.reading.rasters import GROUP_DEGREES
 from geopmed.travel.table.nearest import nearest
 
 FARTHEST = 50_000  # metres around the origins to fetch, where --max-snap sets no nearer limit
+CELLS_AT_ONCE = 1_000_000  # as Shapely points, which take ten times the room
 
 
 def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -> Layer:
@@ -31,20 +32,19 @@ def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -
     is_zone = is_inside & (shapely.get_dimensions(shapes) == 2)
     zones, is_point = shapely.make_valid(shapes[is_zone]), is_inside & ~is_zone
     corners = np.concatenate([lonlat[is_point], shapely.get_coordinates(shapely.segmentize(zones, GROUP_DEGREES))])
-    cells = population_cells(
-        year, boxes_within(limit * is_point.any() + 200, corners) if area is None else boxes_of(area)
-    )
-    cell_lonlat = inner_points(cells.geometry.to_numpy())
-    if area is not None:
-        is_in_area = area.holds(cell_lonlat)
-        cells, cell_lonlat = cells[is_in_area], cell_lonlat[is_in_area]
-    centres, people = cells.geometry.to_numpy(), cells[COLUMN].to_numpy(float)
+    if area is None:
+        boxes = boxes_within(limit * is_point.any() + 200, corners)
+        _, cell_lonlat, people = population_cells(year, boxes, is_on_earth)
+    else:
+        _, cell_lonlat, people = population_cells(year, boxes_of(area), area.holds)
 
     origin, metres = nearest(cell_lonlat, np.where(is_point[:, None], lonlat, np.nan))
     origin[~(metres <= limit)] = -1
-    zone, cell = shapely.STRtree(centres).query(zones, predicate="intersects")
-    cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
-    origin[cell] = np.flatnonzero(is_zone)[zone[first]]
+    for start in range(0, len(people) * bool(len(zones)), CELLS_AT_ONCE):
+        centres = shapely.points(cell_lonlat[start : start + CELLS_AT_ONCE])
+        zone, cell = shapely.STRtree(centres).query(zones, predicate="intersects")
+        cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
+        origin[start + cell] = np.flatnonzero(is_zone)[zone[first]]
 
     rules = ["in one of its polygons"] * bool(is_zone.any()) + [f"within {limit:g} m of one of its points"] * bool(
         is_point.any()
