@@ -13,6 +13,7 @@ from geopmed.base.kernels import in_threads
 
 LONLAT = pyproj.CRS(4326)
 ELLIPSOID = pyproj.Geod(ellps="WGS84")
+TRUE_WITHIN = 0.002
 POINTS_A_PART = 100_000  # fewer are done before another thread has made its own transformer
 
 
@@ -58,9 +59,21 @@ def plane_at(lon: float, lat: float) -> pyproj.CRS:
 
 
 def plane_for(xy: Floats, crs: pyproj.CRS) -> pyproj.CRS:
-    """The data's own CRS if it measures true metres there, as UTM does and Web Mercator does not."""
-    centre = np.median(xy[:: len(xy) // 10_000 + 1], axis=0)
-    lon, lat = project(centre + np.array([[0, 0], [1, 0], [0, 1]]) * crs.is_projected, crs, LONLAT).T
-    if crs.is_projected and np.allclose(ELLIPSOID.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, atol=0.002):
-        return crs
-    return plane_at(lon[0], lat[0])
+    """The data's own CRS if it measures true metres there, as UTM does and Web Mercator does not.
+
+    No plane is true across a large country. Ours keeps angles, and so what is nearest; lengths need the ellipsoid.
+    """
+    return crs if is_true_plane(xy, crs) else plane_at(*project(_middle(xy)[None], crs, LONLAT)[0])
+
+
+def is_true_plane(xy: Floats, crs: pyproj.CRS) -> bool:
+    """Whether it measures true metres at the points' middle, and at their ends."""
+    if not crs.is_projected:
+        return False
+    spots = np.array([_middle(xy), *(xy[end(axis)] for axis in xy.T for end in (np.argmin, np.argmax))])
+    at, east, north = (project(spots + step, crs, LONLAT) for step in ([0, 0], [1, 0], [0, 1]))
+    return np.allclose([metres_between(at, east), metres_between(at, north)], 1, atol=TRUE_WITHIN)
+
+
+def _middle(xy: Floats) -> Floats:
+    return np.median(xy[:: len(xy) // 10_000 + 1], axis=0)

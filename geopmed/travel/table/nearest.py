@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.geo.projection import LONLAT, plane_for, project
+from geopmed.geo.projection import LONLAT, metres_between, plane_for, project
 
 
 def nearest(lonlat: Floats, places: Floats) -> tuple[Indices, Floats]:
@@ -14,6 +14,6 @@ def nearest(lonlat: Floats, places: Floats) -> tuple[Indices, Floats]:
         plane = plane_for(places[known], LONLAT)
         xy, place_xy = project(lonlat, LONLAT, plane), project(places[known], LONLAT, plane)
         on_plane, is_placed = np.isfinite(place_xy).all(axis=1), np.isfinite(xy).all(axis=1)
-        metres[is_placed], found = KDTree(place_xy[on_plane]).query(xy[is_placed])
-        which[is_placed] = known[on_plane][found]
+        which[is_placed] = known[on_plane][KDTree(place_xy[on_plane]).query(xy[is_placed])[1]]
+        metres[is_placed] = metres_between(lonlat[is_placed], places[which[is_placed]])
     return which, metres

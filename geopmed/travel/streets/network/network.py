@@ -11,7 +11,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.base.cache import Entry, size_limit
-from geopmed.geo.projection import LONLAT, project
+from geopmed.geo.projection import LONLAT, is_true_plane, project
 from geopmed.reading.osm_files import OsmSource
 from geopmed.travel.streets.network.modes import Passage
 from geopmed.travel.streets.network.segments import Segments
@@ -113,6 +113,10 @@ class Network:
     def length(self) -> Floats:
         """Each edge's metres."""
         return self.along[self.start[1:] - 1]
+
+    @cached_property
+    def has_true_plane(self) -> bool:
+        return is_true_plane(self.xy, self.crs)
 
     @cached_property
     def n_nodes(self) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.geo.projection import LONLAT, metres_between, project
 from geopmed.travel.streets.network.network import Network
 
 AT_NODE = 0.15  # metres. Rounded coordinates must not put a point just past its corner on a one-way street.
@@ -44,6 +45,9 @@ def snap(network: Network, usable: Mask, xy: Floats) -> Positions:
         return result
     owner = network.edge_of_vertex
     vertex, share, distance = network.segments.nearest(usable[owner], xy[placed])
+    if not network.has_true_plane:
+        foot = network.xy[vertex] + share[:, None] * (network.xy[vertex + 1] - network.xy[vertex])
+        distance = metres_between(*(project(ends, network.crs, LONLAT) for ends in (xy[placed], foot)))
     edge = owner[vertex]
     offset = network.along[vertex] + share * (network.along[vertex + 1] - network.along[vertex])
     length = network.length[edge]

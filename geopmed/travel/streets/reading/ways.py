@@ -8,7 +8,7 @@ import pyproj
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.errors import InputError
-from geopmed.geo.projection import LONLAT, plane_for, project, steps_between
+from geopmed.geo.projection import LONLAT, is_true_plane, plane_for, project, steps_between
 from geopmed.travel.streets.network.network import Facts, Network, Passages
 from geopmed.travel.streets.network.restrictions import Restriction, forbidden_runs
 
@@ -62,7 +62,7 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
 
     xy = xy[vertices]
     plane = plane_for(xy, ways.crs)
-    if plane == ways.crs:
+    if is_true_plane(xy, ways.crs):
         step = np.hypot(*np.diff(xy, axis=0).T)
     else:
         lonlat = project(xy, ways.crs, LONLAT)
