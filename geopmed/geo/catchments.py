@@ -8,6 +8,7 @@ import shapely
 from scipy import ndimage
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
+from geopmed.geo.meridian import unbroken
 from geopmed.geo.projection import LONLAT, project
 
 
@@ -27,7 +28,9 @@ def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: A
     shapes = shapely.transform(
         shapely.intersection(shapes, outline), lambda points: project(points + origin, plane, LONLAT)
     )
-    return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(shapes), crs=LONLAT)
+    return gpd.GeoDataFrame(
+        {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT
+    )
 
 
 def as_multipolygons(shapes: Objects) -> Objects:

@@ -6,6 +6,7 @@ import pandas as pd
 import shapely
 
 from geopmed.geo.catchments import as_multipolygons
+from geopmed.geo.meridian import unbroken
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.problem.choice import Choice
 from geopmed.results.margins import Margins
@@ -57,4 +58,4 @@ def zones_layer(choice: Choice[PlacedStudy], close: gpd.GeoDataFrame) -> gpd.Geo
             hulls = shapely.multipoints(xy, indices=owner)
         shapes = project_shapes(shapely.buffer(hulls, ZONE_MARGIN, quad_segs=3), plane, LONLAT)
     table = {"site_id": np.arange(1, n_new + 1), "n_alternatives": np.bincount(site, minlength=n_new) - 1}
-    return gpd.GeoDataFrame(table, geometry=as_multipolygons(shapes), crs=LONLAT)
+    return gpd.GeoDataFrame(table, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT)

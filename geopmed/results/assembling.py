@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geopmed.geo.meridian import spans_meridian, unbroken
 from geopmed.geo.projection import LONLAT
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved
@@ -24,6 +25,8 @@ from geopmed.results.stress import Stress
 from geopmed.results.undivided import whole_points
 from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
+
+_LINE_LAYERS = "flows", "streets", "forest", "allocations"
 
 
 def assemble(
@@ -65,8 +68,15 @@ def assemble(
         makers["competitors"] = partial(points.competitors_layer, study, names)
     if study.demand.is_spread:
         makers["demand_points"] = partial(own.demand_points, drawing)
+    if spans_meridian(np.append(study.demand.lonlat[:, 0], study.column_lonlat[:, 0])):
+        makers |= {name: partial(_unbroken, makers[name]) for name in makers.keys() & _LINE_LAYERS}
     layers.add(makers)
     return Result(summary, layers, drawing)
+
+
+def _unbroken(make: Callable[[], gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
+    layer = make()
+    return layer.set_geometry(unbroken(layer.geometry.to_numpy()), crs=LONLAT)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.colours import DISTRICT, INK, QUIET_INK, UNSERVED, round_step
 from geopmed.export.text.words import Words
 from geopmed.export.views import frame_of
+from geopmed.geo.meridian import past_180, spans_meridian
 from geopmed.results.result import Result
 
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
@@ -31,7 +32,9 @@ class StillMap:
         shapes = np.concatenate(
             [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
         )
-        (west, south), (east, north) = extent(frame_of(shapes, self._plan))
+        frame = frame_of(shapes, self._plan)
+        self._is_past_180 = spans_meridian(frame[:, 0])
+        (west, south), (east, north) = extent(past_180(frame) if self._is_past_180 else frame)
         self._centre = np.array([west + east, south + north]) / 2
         metres = METRES_A_DEGREE * np.array([np.cos(np.radians(self._centre[1])), -1])
         size = np.maximum(np.abs(metres * [east - west, north - south]), 100)
@@ -40,6 +43,7 @@ class StillMap:
         self._scale = metres * self._units_a_metre
 
     def _xy(self, lonlat: Floats) -> Floats:
+        lonlat = past_180(lonlat) if self._is_past_180 else lonlat
         return (lonlat - self._centre) * self._scale + [WIDTH / 2, self._height / 2]
 
     def catchments(self) -> None:

@@ -17,6 +17,7 @@ from geopmed.export.text.lead import lead
 from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
+from geopmed.export.webmap.across_meridian import in_one_piece
 from geopmed.export.webmap.map_streets import DrawnStreets
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
@@ -51,6 +52,7 @@ _LABELS = (
 
 
 def map_data(plans: list[Result]) -> dict[str, Any]:
+    plans = in_one_piece(plans)
     first, summary = plans[0], upgraded(plans[0].summary)
     words = words_of(summary)
     drawn = DrawnStreets(first)

@@ -168,7 +168,7 @@ function geopmedWhatIf(map, data, host) {
 
   function download() {
     const features = sites.filter(site => !site.removed).map(site => ({
-      type: "Feature", geometry: {type: "Point", coordinates: [site.at[1], site.at[0]]},
+      type: "Feature", geometry: {type: "Point", coordinates: [site.at[1] - (site.at[1] > 180 ? 360 : 0), site.at[0]]},
       properties: {name: site.name, ...(given.startColumn && {[given.startColumn]: site.startCost})},
     }));
     const file = new Blob([JSON.stringify({type: "FeatureCollection", features})], {type: "application/geo+json"});
