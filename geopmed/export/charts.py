@@ -64,8 +64,11 @@ def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words
             f'height="{value * scale:.1f}" fill="{colour}"><title>{words.share(value / 100)}</title></rect>'
             for band, value in enumerate(share)
         ]
-    parts += [_text(LEFT + band * wide, floor + 13, words.number(band * step)) for band in range(0, bands - 1, 2)]
-    parts.append(_text(WIDTH - RIGHT, floor + 13, f"+ {words.unit}", "end"))
+    size, unit = words.unit_for(bands * step)
+    parts += [
+        _text(LEFT + band * wide, floor + 13, words.number(band * step / size)) for band in range(0, bands - 1, 2)
+    ]
+    parts.append(_text(WIDTH - RIGHT, floor + 13, f"+ {unit}", "end"))
     if before is not None:
         parts.append(_key([(colour, words(label)) for _, colour, label in series]))
     return _svg(floor + 18, words("Trip times" if words.unit == "min" else "Trip lengths"), parts)

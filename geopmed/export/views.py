@@ -62,10 +62,11 @@ def cost_bands(cost: pd.Series, breaks: list[float]) -> Indices:
 
 
 def band_labels(breaks: list[float], words: Words) -> list[str]:
-    ends = [words.number(value) for value in (0, *breaks)]
+    size, unit = words.unit_for(breaks[-1])
+    ends = [words.number(value / size) for value in (0, *breaks)]
     return [
-        *(f"{low}–{high} {words.unit}" for low, high in zip(ends, ends[1:], strict=False)),
-        f"> {ends[-1]} {words.unit}",
+        *(f"{low}–{high} {unit}" for low, high in zip(ends, ends[1:], strict=False)),
+        f"> {ends[-1]} {unit}",
     ]
 
 

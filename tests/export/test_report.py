@@ -118,3 +118,15 @@ def test_a_plan_that_opens_no_site_is_still_saved_and_says_so(opened, tmp_path, 
     for name in "report.html", "map.html":
         with opened(folder / name) as page:
             assert re.match(r"No site is added.*leaves out 2 points", page.text_content(".answer"))
+
+
+def test_a_state_s_trips_are_told_in_kilometres(tmp_path):
+    plan = geopmed.site(network=lines(*grid(3, step=20_000)), p=1, lang="pt")
+    report, drawn = ((plan.save(tmp_path) / f"{name}.html").read_text("utf-8") for name in ("report", "map"))
+    assert f"{plan.summary['mean_cost'] / 1000:.1f} km".replace(".", ",") in report and "+ km" in report
+    assert not re.search(r"\d\d\.\d{3} m\b", report + drawn)
+    assert [words.Words("en", unit).cost(value) for unit, value in (("m", 9_950), ("min", 12_000))] == [
+        "9,950 m",
+        "12,000.0 min",
+    ]
+    assert list(map(words.Words("en", "m").limit, (30_000, 112_500, 12_345))) == ["30 km", "112.5 km", "12,345 m"]

@@ -131,8 +131,7 @@ class StillMap:
 
     def svg(self, words: Words, enlarged: float = 1) -> Markup:
         metres, y = round_step(80 / self._units_a_metre), self._height - 12
-        label = f"{words.number(metres / 1000)} km" if metres >= 1000 else f"{words.number(metres)} m"
-        length = metres * self._units_a_metre
+        label, length = words.length(metres), metres * self._units_a_metre
         furniture = (
             f'<path d="M12 {y - 5}v5h{length:.1f}v-5M{WIDTH - 18} 52v-22l-4 8m4 -8l4 8" fill="none" '
             f'stroke="{INK}" stroke-width="1.4"/>'

@@ -17,6 +17,7 @@ def translations(lang: str) -> dict[str, str]:
 
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike"}
+LEAST_METRES_IN_KM = 10_000
 COUNTED = {"people": "person", "points": "point", "intersections": "intersection"}
 
 
@@ -45,10 +46,21 @@ class Words:
     def cost(self, value: float | None) -> str:
         if value is None or math.isnan(value):
             return "–"
-        return f"{self.number(value, 1 if self.unit == 'min' or 0 < value < 10 else 0)} {self.unit}"
+        size, unit = self.unit_for(value)
+        return f"{self.number(value / size, 1 if unit != 'm' or 0 < value < 10 else 0)} {unit}"
+
+    def unit_for(self, cost: float) -> tuple[int, str]:
+        """The size and the name of the unit in which a cost so large is shown."""
+        return (1000, "km") if self.unit == "m" and cost >= LEAST_METRES_IN_KM else (1, self.unit)
+
+    def length(self, metres: float) -> str:
+        """A round one, such as a scale bar's."""
+        return f"{self.number(metres / 1000)} km" if metres >= 1000 else f"{self.number(metres)} m"
 
     def limit(self, value: float | None) -> str:
         """A cost that the user chose, as they would write it."""
+        if value is not None and value % 100 == 0 and self.unit_for(value)[1] == "km":
+            return f"{self.number(value / 1000, int(value % 1000 > 0))} km"
         return f"{self.number(value)} {self.unit}"
 
     def part(self, weight: float, share: float | None = None) -> str:

@@ -136,7 +136,7 @@ class _Dots:
             key = (column * (row.max() + 1) + row) * 2 + points["site_id"].isna().to_numpy()
             self._cell = pd.factorize(key)[0]
             phrase = "{n} demand points are aggregated on this map into cells of {size}."
-            self.note = words(phrase, n=words.number(len(lonlat)), size=f"{words.number(size)} m")
+            self.note = words(phrase, n=words.number(len(lonlat)), size=words.length(size))
             size = colours.round_step(size * max(np.sqrt(self._cell.max() / MOST_POINTS), 1.1))
         self.lonlat = (
             np.column_stack([np.bincount(self._cell, axis) for axis in lonlat.T]) / np.bincount(self._cell)[:, None]
