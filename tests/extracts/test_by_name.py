@@ -135,3 +135,10 @@ def test_a_file_beyond_the_limit_is_read_only_with_an_area(cuts, tmp_path, monke
         geopmed.site(network=file, p=1)
     with pytest.raises(geopmed.InputError, match="does not overlap the streets of large.pbf"):
         geopmed.site(network=file, boundary=box(0, 90_000, 10, 90_010), p=1)
+
+
+def test_the_far_end_of_a_road_that_leaves_the_margin_is_left_out(cuts, tmp_path):
+    loop = way((500, 0), (30_000, 0), (30_000, 100), (30_100, 100), (30_000, 0))
+    (file := tmp_path / "large.pbf").write_bytes(extract_of(*(way(*each) for each in grid(6)), loop))
+    graph = geopmed.site(network=file, boundary=box(-10, -10, 510, 510), p=1, cost="time").graph
+    assert cuts and len(graph) == 36 + 1

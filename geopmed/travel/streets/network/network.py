@@ -245,6 +245,6 @@ class Network:
             has_signal=self.has_signal[edges],
             own_rate=self.own_rate[edges],
             forbidden=tuple(run for run in renumbered if min(run) >= 0),
-            rate=self.rate[edges],
+            rate=self.rate[edges] if len(self.rate) else self.rate,  # it may have no costs yet
             relief=self.relief and self.relief.only(edges),
         )
