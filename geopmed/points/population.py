@@ -81,7 +81,14 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
         crosses = ~shapely.contains(area.polygon, shapes)
         shapes[crosses] = shapely.intersection(shapes[crosses], area.polygon)
     frame = gpd.GeoDataFrame({COLUMN: cells.people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
-    return Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True)
+    return Layer(
+        frame,
+        "The population grid",
+        own_weight=COLUMN,
+        credit=POPULATION_CREDIT,
+        is_generated=True,
+        is_merged=count > MOST_CELLS,
+    )
 
 
 def _inhabited(strip: Window) -> Cells:

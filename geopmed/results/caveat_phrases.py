@@ -26,6 +26,10 @@ PHRASES = {
         "With each area's people spread along its streets, what the new sites gain changes by {size}.",
         "To spread people along their streets, use --spread.",
     ),
+    "merged-demand": CaveatPhrases(
+        "The population's cells were merged into larger squares, so each person's trip is approximate.",
+        "To plan for every cell of the population, give its raster as --demand.",
+    ),
     "off-street": CaveatPhrases(
         "Walking to the street is not counted. It would add {size} to the mean trip.",
         "To count the walk to the street, use --off-street.",

@@ -15,7 +15,13 @@ MOST = 5
 LEAST_UNSERVED = 0.001
 WIDE_GAP = 0.05
 # For their order only: about what each was found to cost in the cities of docs/benchmarks.md.
-_USUAL_SIZE = {"demand-is-intersections": 0.1, "demand-is-sampled": 0.1, "drive-times": 0.25, "osm-features": 0.1}
+_USUAL_SIZE = {
+    "demand-is-intersections": 0.1,
+    "demand-is-sampled": 0.1,
+    "drive-times": 0.25,
+    "osm-features": 0.1,
+    "merged-demand": 0.001,
+}
 
 
 def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> list[dict[str, Any]]:
@@ -30,6 +36,8 @@ def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[st
 def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> Iterator[Caveat]:
     if asked["demand"] is None and not asked["population"]:
         yield "demand-is-intersections" if asked["sample"] is None else "demand-is-sampled", None
+    if choice.trips.study.demand.layer.is_merged:
+        yield "merged-demand", None
     if any(map(is_selector, asked.values())):
         yield "osm-features", None
     weight = choice.trips.study.demand.weight
