@@ -13,6 +13,7 @@ from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
+MOST_RINGS = 500  # around unserved demand. A state's remote farms would bury its map, so more are small dots
 
 
 class Changes(NamedTuple):

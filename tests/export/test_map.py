@@ -217,3 +217,12 @@ def test_districts_and_divided_demand_have_their_switches(opened):
             page.locator(".leaflet-control-layers label", has_text=name).click()
             assert page.evaluate(PICTURE) != before, name
         assert HOSTILE[0] in page.locator(".panel td").all_text_contents()
+
+
+@pytest.mark.parametrize(("n_far", "swatch", "mark"), [(500, "ring", "○"), (501, "dot", "▪")])
+def test_many_unserved_points_do_not_bury_the_streets(opened, tmp_path, n_far, swatch, mark):
+    homes = points((0, 0), *((2000 + 10 * k, 0) for k in range(n_far)))
+    folder = geopmed.site(network=lines(*grid(3)), demand=homes, p=1).save(tmp_path / "out")
+    with opened(folder / "map.html") as page:
+        assert page.locator(f".legend .swatch.{swatch}").count() == 1
+    assert mark in (folder / "report.html").read_text("utf-8")

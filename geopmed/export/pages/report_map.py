@@ -21,8 +21,11 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
         drawing.districts()
         legend.append(("━", colours.DISTRICT, words("Districts")))
     if (unserved := (points["cost"].isna() & (points["weight"] > 0)).to_numpy()).any():
-        drawing.rings(drawing.lonlat[unserved], colours.UNSERVED)
-        legend.append(("○", colours.UNSERVED, words("Unserved demand")))
+        if are_ringed := unserved.sum() <= views.MOST_RINGS or not len(plan.layers["streets"]):
+            drawing.rings(drawing.lonlat[unserved], colours.UNSERVED)
+        else:
+            drawing.dots(drawing.lonlat[unserved], colours.UNSERVED, len(points))
+        legend.append(("○" if are_ringed else "▪", colours.UNSERVED, words("Unserved demand")))
     legend += [("✕", colours.UNSERVED, words("Closed site"))] * ("closed" in plan.layers)
     legend += [("◆", colours.QUIET_INK, words("Competitor"))] * ("competitors" in plan.layers)
     drawing.sites()

@@ -158,9 +158,12 @@ function geopmed(map, data) {
     () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"})],
     () => swatch("line", tint.district));
   overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
+  const areRinged = !streets.length || !anyPlan(each => each.unserved.length > data.mostRings);
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
-    () => plan.unserved.map(index => dot(index, {radius: 3.5, color: tint.unserved, weight: 2, fillColor: "#fff", fillOpacity: 1})),
-    () => swatch("ring", tint.unserved));
+    () => plan.unserved.map(index => dot(index, areRinged
+      ? {radius: 3.5, color: tint.unserved, weight: 2, fillColor: "#fff", fillOpacity: 1}
+      : {stroke: false, fillColor: tint.unserved, fillOpacity: 0.6})),
+    () => swatch(areRinged ? "ring" : "dot", tint.unserved));
   overlay(data.beyond, anyPlan(each => each.beyond.length), data.isAboutCover,
     () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
   overlay(say["Divided among sites"], anyPlan(each => each.dividedSite.length), true,

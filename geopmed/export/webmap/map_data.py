@@ -106,6 +106,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "districts": _rings(first.layers["districts"].geometry.to_numpy()) if "districts" in first.layers else None,
         "dots": _deltas(dots.lonlat),
+        "mostRings": views.MOST_RINGS,
         "dotSizes": dots.sizes,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
