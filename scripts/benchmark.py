@@ -12,12 +12,27 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import cities, country, fairness, harness, large, models, page, public, questions, router, scale, truth
+from benchmarks import (
+    cities,
+    country,
+    extracts,
+    fairness,
+    harness,
+    large,
+    models,
+    page,
+    public,
+    questions,
+    router,
+    scale,
+    truth,
+)
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
+        *(extracts.town_from_a_region, extracts.country_by_name),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
         *(fairness.fair_and_districts, fairness.large_fair_and_districts),

@@ -160,12 +160,19 @@ class Run(NamedTuple):
         return f"{self.gigabytes:.1f} GB; gap {self.summary['gap']:.3%}"
 
 
-def command(*arguments: Any, is_second: bool = False, **environment: str) -> Run:
+def command(*arguments: Any, is_second: bool = False, output: Path | None = None, **environment: str) -> Run:
     """A whole command in a new process, from start to exit. Unless it `is_second`, no streets are in the cache."""
     if not is_second:
         forget_streets()
     with tempfile.TemporaryDirectory() as folder, (said := Path(folder, "said.txt")).open("wb") as errors:
-        line = [sys.executable, "-m", "geopmed", *map(str, arguments), "-o", str(output := Path(folder, "plan"))]
+        line = [
+            sys.executable,
+            "-m",
+            "geopmed",
+            *map(str, arguments),
+            "-o",
+            str(output := output or Path(folder, "plan")),
+        ]
         started, peak, solving = time.perf_counter(), 0, np.nan
         process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=errors, env=os.environ | environment)
         helpers, polls = [], count()
