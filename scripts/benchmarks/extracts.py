@@ -95,8 +95,8 @@ def country_by_name() -> None:
         valued = command(*by_cell, "--existing", plan / "sites.csv", "-p", 0, is_second=True, **servers).summary
         whole = command(*by_cell, "-p", 100, is_second=True, **servers)
     stated, true, best = (summary["mean_cost"] for summary in (run.summary, valued, whole.summary))
-    effect = f"The stated mean trip is {stated / true - 1:+.3%} off the cells'. "
-    effect += f"Theirs is {true / best - 1:+.2%} on that of a plan made for every cell ({whole.footprint})"
+    effect = f"Merging changes the plan's mean trip by {stated / true - 1:+.3%}. "
+    effect += f"It differs by {true / best - 1:+.2%} from that of a plan made for every cell ({whole.footprint})"
     row(f"Merging them into {run.summary['n_demand']:,} squares", effect, "", "")
 
 
