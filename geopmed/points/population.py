@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Mask
+from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.credits import POPULATION_CREDIT
 from geopmed.base.progress import ROUTINE, log, status, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
+from geopmed.geo.area import Area
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
 from geopmed.points.placing import Surroundings
@@ -55,40 +56,39 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
     if (area := surroundings.area) is not None:
         cells, where = population_cells(year, surroundings.boxes, area.holds), "in the area"
     else:
-        limit, boxes = (
-            min(NEAR_GROUND, surroundings.snapping.max_snap),
-            boxes_within(2 * NEAR_GROUND, surroundings.lonlat),
-        )
+        limit = min(NEAR_GROUND, surroundings.snapping.max_snap)
+        boxes = boxes_within(2 * NEAR_GROUND, surroundings.lonlat)
         cells = population_cells(year, boxes, lambda lonlat: surroundings.metres_to(lonlat) <= limit)
         where = f"within {limit:g} m of {surroundings.name}"
         warn(f"With no --place or --boundary, the population is that {where}.", ROUTINE)
     if not (count := len(cells.people)):
         raise InputError(f"The population grid of {year} has nobody {where}.")
     log.info("%s people in %s cells %s, in %d.", f"{cells.people.sum():,.0f}", f"{count:,}", where, year)
-    side = CELL_METRES
-    if count > MOST_CELLS:
-        cells, side, mean_shift, most_shift = merged(cells, MOST_CELLS)
-        effect = (
-            f"That moved a person by {mean_shift:,.0f} m on average, and nobody by over {np.ceil(most_shift):,.0f} m."
-        )
-        warn(
-            f"The population's {count:,} cells of {CELL_METRES} m were merged into {len(cells.people):,} squares of "
-            f"{side:,} m. {'Their people are spread along their streets.' if as_cells else effect} "
-            "The trips and the bound are for the squares."
-        )
-    shapes = cells.squares(side) if as_cells else shapely.points(cells.lonlat)
-    if as_cells and side > CELL_METRES and area is not None:  # or a square could stand outside, and be left out
-        crosses = ~shapely.contains(area.polygon, shapes)
-        shapes[crosses] = shapely.intersection(shapes[crosses], area.polygon)
-    frame = gpd.GeoDataFrame({COLUMN: cells.people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
-    return Layer(
-        frame,
-        "The population grid",
-        own_weight=COLUMN,
-        credit=POPULATION_CREDIT,
-        is_generated=True,
-        is_merged=count > MOST_CELLS,
+    if is_merged := count > MOST_CELLS:
+        people, shapes = _in_squares(cells, area, as_cells)
+    else:
+        people, shapes = cells.people, cells.squares(CELL_METRES) if as_cells else shapely.points(cells.lonlat)
+    frame = gpd.GeoDataFrame({COLUMN: people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
+    name = "The population grid"
+    return Layer(frame, name, own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True, is_merged=is_merged)
+
+
+def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats, Objects]:
+    """The people and the shape of each square."""
+    kept, side, mean_shift, most_shift = merged(cells, MOST_CELLS)
+    if as_cells:
+        shapes, effect = kept.squares(side), "Their people are spread along their streets."
+        if area is not None:  # or a square could stand outside it, and be left out
+            crosses = ~shapely.contains(area.polygon, shapes)
+            shapes[crosses] = shapely.intersection(shapes[crosses], area.polygon)
+    else:
+        shapes = shapely.points(kept.lonlat)
+        effect = f"That moved people by {mean_shift:,.0f} m on average, and {np.ceil(most_shift):,.0f} m at most."
+    warn(
+        f"The population's {len(cells.people):,} cells of {CELL_METRES} m were merged into {len(shapes):,} squares of "
+        f"{side:,} m. {effect} The trips and the bound are for the squares."
     )
+    return kept.people, shapes
 
 
 def _inhabited(strip: Window) -> Cells:

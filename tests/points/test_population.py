@@ -176,7 +176,7 @@ def test_too_many_cells_are_merged_and_the_run_says_so(server, monkeypatch, spre
     fewer = people(**options).summary
     (said,) = (each for each in fewer["warnings"] if "merged" in each)
     assert re.search(r"100 cells of 100 m were merged into \d\d squares of [23]00 m", said)
-    assert ("moved a person by" in said) != spread and not any("merged" in each for each in whole["warnings"])
+    assert ("moved people by" in said) != spread and not any("merged" in each for each in whole["warnings"])
     assert ["merged-demand" in str(each["caveats"]) for each in (whole, fewer)] == [False, True]
     assert fewer["total_weight"] == pytest.approx(whole["total_weight"])
     assert fewer["objective"] == pytest.approx(whole["objective"], rel=0.1)
