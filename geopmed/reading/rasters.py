@@ -79,7 +79,7 @@ def _spans(raster: Any, crs: pyproj.CRS, box: Bounds) -> Iterator[tuple[Any, lis
     """The rows and columns in the box, with the transform that puts them there: longitudes may run to 360."""
     import rasterio.warp
 
-    west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *box)
+    west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *box, densify_pts=1000)
     for shift in (0, -360, 360) if crs.is_geographic else (0,):
         a, b, c, d, e, f = raster.transform[:6]
         transform, size = rasterio.Affine(a, b, c + shift, d, e, f), (raster.width, raster.height)
