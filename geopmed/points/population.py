@@ -22,7 +22,7 @@ from geopmed.geo.projection import LONLAT, project
 from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
 from geopmed.points.placing import Surroundings
 from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import Bounds, Window, apply, boxes_around, each_window
+from geopmed.reading.rasters import Bounds, Window, boxes_around, each_window
 
 COLUMN = "population"
 NEAR_GROUND = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it
@@ -92,9 +92,9 @@ def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats
 
 
 def _inhabited(strip: Window) -> Cells:
-    row, column = np.nonzero(strip.values > 0)
-    xy = apply(strip.transform, strip.left + column + 0.5, strip.top + row + 0.5)
-    return Cells(xy, project(xy, strip.crs, LONLAT), strip.values[row, column].astype(float))
+    row, column, people = strip.inhabited()
+    xy = strip.centres(row, column)
+    return Cells(xy, project(xy, strip.crs, LONLAT), people)
 
 
 def _tiles_in(box: Bounds) -> Iterator[tuple[int, int]]:

@@ -13,7 +13,7 @@ import pyproj
 import shapely
 
 from geopmed.base import limits
-from geopmed.base.arrays import Floats, extent
+from geopmed.base.arrays import Floats, Indices, extent
 from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError, some
@@ -46,6 +46,14 @@ class Window:
     cells_in_file: int
     name: str
     unit: str | None  # of the values, if the file states it
+
+    def inhabited(self) -> tuple[Indices, Indices, Floats]:
+        """The row and column in the whole raster, and the value, of each cell above 0."""
+        row, column = np.nonzero(self.values > 0)
+        return row + self.top, column + self.left, self.values[row, column].astype(float)
+
+    def centres(self, row: Indices, column: Indices) -> Floats:
+        return apply(self.transform, column + 0.5, row + 0.5)
 
 
 def read_windows(source: Any, what: str, band: str | None, boxes: Sequence[Bounds], crs: Any) -> list[Window]:
@@ -183,14 +191,13 @@ def _cells_of(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
 
 
 def _inhabited_cells(window: Window, as_cells: bool) -> gpd.GeoDataFrame:
-    row, column = np.nonzero(window.values > 0)
+    row, column, value = window.inhabited()
     limits.check_rows(len(row), window.name)
-    value, row, column = window.values[row, column].astype(float), row + window.top, column + window.left
     if as_cells:
         corners = apply(window.transform, column[:, None] + [0, 1, 1, 0], row[:, None] + [0, 0, 1, 1])
         geometry = shapely.polygons(corners)
     else:
-        geometry = shapely.points(apply(window.transform, column + 0.5, row + 0.5))
+        geometry = shapely.points(window.centres(row, column))
     table = {"raster_row": row, "raster_column": column, VALUE_COLUMN: value}
     return gpd.GeoDataFrame(table, geometry=geometry, crs=window.crs)
 
