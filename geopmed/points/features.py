@@ -72,9 +72,10 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSour
 
 def _downloaded(selector: Selector, area: Area) -> Iterator[Element]:
     from geopmed.downloading import overpass
-    from geopmed.geo.extracts import downloaded_cut
 
     if not suits_overpass(area):
+        from geopmed.geo.extracts import downloaded_cut
+
         yield from elements_in(downloaded_cut(area), selector.key, selector.matches)
         return
     wanted = overpass.quoted(selector.key)
