@@ -91,6 +91,7 @@ def site(
     ferries: bool = False,
     avoid: _FileOrData | None = None,
     off_street: bool = False,
+    walk_speed: float | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -270,6 +271,8 @@ def site(
         Close the streets that these shapes touch.
     off_street : on or off
         Count the walk between each point and its street.
+    walk_speed : km/h
+        On the flat. Default: the travel rules', which is 5.
     matrix : a file, or its data in Python
         Your own costs from demand to sites, in place of streets.
     demand_id : a column's name
@@ -395,6 +398,7 @@ def sweep(
     ferries: bool = False,
     avoid: _FileOrData | None = None,
     off_street: bool = False,
+    walk_speed: float | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -484,6 +488,7 @@ def matrix(
     ferries: bool = False,
     avoid: _FileOrData | None = None,
     off_street: bool = False,
+    walk_speed: float | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
     crs: Any | None = None,

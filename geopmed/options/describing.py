@@ -14,6 +14,7 @@ _VALUES = {
     "CRS": "a CRS",
     "FILE": "a file, or its data in Python",
     "FRACTION": "a share, from 0 to 1",
+    "KMH": "km/h",
     "LAYER_COLUMN=TABLE_COLUMN": "text like `LAYER_COLUMN=TABLE_COLUMN`",
     "METRES": "metres",
     "MIN..MAX": "text like `1..3` or `1..`, or a pair like `(1, None)`",

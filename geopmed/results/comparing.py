@@ -19,6 +19,7 @@ SAME_PLACE = 5  # metres between two sites that are one, such as a corner and it
 _OF_TRIPS = {"mode": None, "cost": None, "direction": None, "off_street": False, "start_cost": None, "max_snap": None}
 _OF_STREETS = ["network", "matrix", "place", "boundary", "travel_rules", "traffic", "observed", "elevation", "ferries"]
 _OF_STREETS += ["avoid", "as_drawn", "oneway_column", "speed_column", "street_cost_column", "cost_column"]
+_OF_STREETS += ["walk_speed"]
 _OF_DEMAND = (
     "demand",
     "demand_where",

@@ -90,3 +90,16 @@ def add_savings(_: Any, totals: Any, row: Any, line: Any, radius: Any, weight: A
         builder.store(builder.fadd(builder.load(address, align=8), saved), address, align=8)
 
     return types.none(_TOTALS, types.int64, _LINE, types.float64, types.float64), build
+
+
+@_intrinsic
+def put_in_order(_: Any, buffer: Any, low: Any, high: Any) -> Any:
+    """In each lane, the lesser of `buffer[low]` and `buffer[high]` goes to the first, and the greater to the second."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        places = [_address(context, builder, _BUFFER, (arguments[0], row), _SINGLES) for row in arguments[1:]]
+        lines = [builder.load(place, align=4) for place in places]
+        for place, test in zip(places, "<>", strict=True):
+            builder.store(builder.select(builder.fcmp_ordered(test, *lines), *lines), place, align=4)
+
+    return types.none(_BUFFER, types.int64, types.int64), build

@@ -240,7 +240,7 @@ def on_streets(c, random, chance, asked):
     is_hair = np.array(
         [[e == f and 0 < abs(x - y) < 2e-4 for f, y, _ in sites] for e, x, _ in homes]
     )  # either may be first
-    own = np.where(is_hair, c.cost, own + walk * (0.012 if by_time else 1) * bool(off))
+    own = np.where(is_hair, c.cost, own + walk * (0.06 / town.walk_speed if by_time else 1) * bool(off))
     if is_checkable and not np.allclose(c.cost, own, rtol=1e-5, atol=slack):
         c.faults.append(
             f"matrix: differs from networkx at {np.argwhere(~np.isclose(c.cost, own, 1e-5, slack))[:3].tolist()}"

@@ -30,6 +30,9 @@ def other_travel(c, town, travel, random, chance):
     if travel["mode"] == "bike" and chance(0.5):
         town.speed = np.full(len(town.speed), 20)
         more |= {"travel_rules": {"bike": {"default_speed": 20, "speeds": {"residential": 20}}}}
+    if by_time and travel["mode"] == "walk" and c.seed % 2:
+        town.speed, town.walk_speed = np.full(len(town.speed), 3.6), 3.6
+        more |= {"walk_speed": 3.6}
     if not town.bans and chance(0.7):
         town.lines().to_file(path := c.folder / "survey.gpkg", layer="roads")
         more |= {"network": path, "network_layer": "roads", "oneway_column": "way", "level_column": "storey"}

@@ -21,6 +21,8 @@ def frame(xy, **columns):
 
 
 class Town:
+    walk_speed = 5
+
     def __init__(self, random, mode, has_island, small):
         while not self._draw(random, mode, has_island, small):
             pass

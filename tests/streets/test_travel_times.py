@@ -39,6 +39,18 @@ def test_the_users_own_speeds_get_no_delays_unless_traffic_is_named(own):
     assert trip(street, A, B, **own, **TIME) == about(3) and trip(street, A, B, **own, traffic="light", **TIME) > 3.2
 
 
+def test_the_walking_speed_scales_every_walk(tmp_path):
+    town, walk = osm(tmp_path / "s.osm", way(A, B), way(B, (1100, 0), highway="steps")), {"mode": "walk", **TIME}
+    assert trip(town, A, (1100, 0), walk_speed=3, **walk) == about(20 + 4)
+    own = {"walk": {"default_speed": 4, "speeds": {"residential": 2}}}
+    assert trip(town, A, B, walk_speed=6, travel_rules=own, **walk) == about(20)
+    assert own == {"walk": {"default_speed": 4, "speeds": {"residential": 2}}}
+    assert trip(town, (0, 100), B, walk_speed=3, off_street=True, traffic="none", **TIME) == about(2 + 2)
+    for wrong, cause in ({"mode": "walk"}, "--cost time"), (TIME, "in a car"), (walk | {"walk_speed": 0}, "above zero"):
+        with pytest.raises(geopmed.InputError, match=cause):
+            trip(town, A, B, **{"walk_speed": 3} | wrong)
+
+
 def test_a_lines_own_cost_is_shared_along_it():
     streets = lines(DIRECT, ROUND, toll=[50, 6])
     assert [trip(streets, A, end, street_cost_column="toll") for end in (B, (0, 500))] == about([6, 1])

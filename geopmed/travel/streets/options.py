@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base.declaring import STREETS, TRAVEL, flag, layer_option, option
+from geopmed.base.values import check_number
 from geopmed.errors import InputError
 from geopmed.travel.options import TripOptions
 
@@ -109,10 +110,18 @@ class Travel(TripOptions):
         False, bool, "", TRAVEL, "Count the walk between each point and its street.", "Count the walk to the street"
     )
 
+    walk_speed: float | None = option(
+        None, float, "KMH", TRAVEL, "On the flat. Default: the travel rules', which is 5.", "Walking speed (km/h)"
+    )
+
     def check(self) -> None:
-        for name in "observed", "elevation":
+        for name in "observed", "elevation", "walk_speed":
             if getattr(self, name) is not None and self.cost != "time":
                 raise InputError(f"{flag(name)} changes times, not distances. Add --cost time.")
+        if self.walk_speed is not None:
+            check_number("walk_speed", self.walk_speed, zero=False)
+            if self.mode == "drive" and not self.off_street:
+                raise InputError("--walk-speed has no use in a car. Add --mode walk, or --off-street.")
         if self.elevation is not None and self.mode == "drive":
             raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
         if self.traffic not in (None, "none") and (self.cost, self.mode) != ("time", "drive"):

@@ -40,10 +40,16 @@ class Passage(NamedTuple):
 
 
 class Mode:
-    def __init__(self, name: str, overrides: Any = None, *, ferries: bool = False) -> None:
+    def __init__(
+        self, name: str, overrides: Any = None, *, ferries: bool = False, walk_speed: float | None = None
+    ) -> None:
         rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
         changes = {} if overrides is None else _read_overrides(overrides)
         _override(rules, changes, "")
+        named = {kind for table in ("speeds", "speeds_if_allowed") for kind in changes.get(name, {}).get(table, {})}
+        if walk_speed is not None:
+            rules["walk"] |= (paced := _at_pace(rules["walk"], float(walk_speed)))
+            changes = {**changes, "walk": {**changes.get("walk", {}), **paced}}
         self.name, self._rules, self._own = name, rules, rules[name]
         self.changes, self.uses_ferries = changes, ferries
         self.has_own_speeds = "zones" in changes or any(key in changes.get(name, {}) for key in _SPEED_RULES)
@@ -56,7 +62,6 @@ class Mode:
         self.classes = sorted(kind for kind, speed in speeds.items() if speed)
         self.open_classes = sorted(kind for kind, speed in self._own["speeds"].items() if speed)
         self.access_keys: list[str] = [key for key in self._own["access"] if key not in _GENERAL]
-        named = {kind for table in ("speeds", "speeds_if_allowed") for kind in changes.get(name, {}).get(table, {})}
         self.first_classes = [kind for kind in self.classes if kind in named or kind not in _ADDED_SINCE_FORMAT_1[name]]
         self.tags = {
             "highway",
@@ -199,6 +204,13 @@ def _has_contraflow(tags: Mapping[str, str]) -> bool:
         or (tags.get(f"{key}:oneway") in ("no", *against) and tags.get(key) not in ("no", "none", "separate"))
         for key in _CYCLEWAYS
     )
+
+
+def _at_pace(walking: Mapping[str, Any], speed: float) -> dict[str, Any]:
+    """The speeds of those rules, scaled so that the usual one is this."""
+    usual, tables = walking["default_speed"], ("speeds", "speeds_if_allowed")
+    scaled = {table: {kind: own / usual * speed for kind, own in walking[table].items()} for table in tables}
+    return {"default_speed": speed, **scaled}
 
 
 def _read_overrides(source: Any) -> Mapping[str, Any]:
