@@ -5,13 +5,15 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.progress import DOUBTFUL, warn
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import Problem
+from geopmed.solver.problem import OPTIMAL_GAP, Problem
 
 MOST_HUBS = 12  # beyond the largest few, a search from each candidate is as quick
-MOST_SECONDS = 60  # a guard only: there are seldom more than a dozen classes
+# For the choice of whom to serve, beside the time limit. Streets need a moment; a table with many gaps may need all.
+TIME_SHARE, LEAST_SECONDS, MOST_SECONDS = 0.5, 5, 300
 
 
 class Reachability:
@@ -53,23 +55,32 @@ class Reachability:
         from_existing = reached(onward, component[column_nodes[n_candidates:]])[wanted]
         return cls(classes, np.array(lines, bool).reshape(-1, len(wanted)), from_existing)
 
-    def servable(self, weights: Floats, p: int | None) -> Mask:
+    def servable(self, weights: Floats, p: int | None, time_limit: float) -> Mask:
         """Which places to serve: all that can be or, if p sites are too few, the most weight."""
         classes, table = self._classes, self._from_candidates
         waiting = totals(classes, weights, table.shape[1]) * ~self._from_existing
         table = table[(table & (waiting > 0)).any(axis=1)]
         if p is not None and p < len(table):
-            table = table[_heaviest(table[:, waiting > 0], waiting[waiting > 0], p)]
+            clock = Clock(min(max(TIME_SHARE * time_limit, LEAST_SECONDS), MOST_SECONDS))
+            lines, doubt = _heaviest(table[:, waiting > 0], waiting[waiting > 0], p, clock)
+            if (share := doubt / weights.sum()) > OPTIMAL_GAP:
+                warn(
+                    f"{p:,} new site(s) cannot reach everyone, and time ran out in choosing whom they serve. Other "
+                    f"sites might reach up to {share:.2%} more of the demand. The bound is for those served.",
+                    max(share, DOUBTFUL),
+                )
+            table = table[lines]
         return np.logical_or(table.any(axis=0), self._from_existing)[classes]
 
 
-def _heaviest(reaches: Mask, weights: Floats, p: int) -> Indices:
-    """The p lines that together reach the most weight."""
+def _heaviest(reaches: Mask, weights: Floats, p: int, clock: Clock) -> tuple[Indices, float]:
+    """The p lines that together reach the most weight; and how much more the best may reach, if time ran out."""
     if p == 0 or reaches.sum(axis=0).max() <= 1 or reaches.all(axis=1).any():
-        return np.argsort(-(reaches @ weights), kind="stable")[:p]
+        return np.argsort(-(reaches @ weights), kind="stable")[:p], 0.0
     # Parts that reach each other one way overlap: a small median, on a cost of 1 for each class left out.
     ones = np.ones(len(weights))
     problem = Problem(
         MatrixCosts(np.ascontiguousarray(~reaches.T, float)), weights, p, np.empty(0, np.int64), ones, ones > 0, 0
     )
-    return median.answer(problem, Clock(MOST_SECONDS)).sites
+    answer = median.answer(problem, clock)
+    return answer.sites, answer.objective - answer.bound if clock.has_cut_short else 0.0

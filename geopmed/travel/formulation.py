@@ -21,9 +21,11 @@ class PlacedFormulation(Formulation):
 
     _reachability: Reachability
     _worst: float  # at least the dearest finite cost
+    if_none_is_reached = "Check the network and the mode."
 
     def __init__(self, study: PlacedStudy, question: Question, solving: SolverOptions) -> None:
         self._question, self.memory, self.n_points = question, solving.memory_bytes or free_memory(), len(study.weight)
+        self._time_limit = solving.seconds
         self.points = np.flatnonzero((study.demand.locations.is_placed) & (study.weight > 0))
 
     @abstractmethod
@@ -44,8 +46,8 @@ class PlacedFormulation(Formulation):
 
     def rows(self, question: Question, last: Rows | None) -> Rows:
         p = question.terms.p if question.must_serve_all else None
-        if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p))):
-            raise InputError("No demand can reach any candidate or existing site. Check the network and the mode.")
+        if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p, self._time_limit))):
+            raise InputError(f"No demand can reach any candidate or existing site. {self.if_none_is_reached}")
         if last is not None and np.array_equal(places, last.places):
             return last
         weights, count = self.weights[places], len(places)
