@@ -1,0 +1,1 @@
+"""Earliest arrivals by timetable, for every minute of a window. Times are seconds from its start."""
