@@ -27,18 +27,19 @@ def day(text: str) -> float:
     return date.fromisoformat(text).toordinal()
 
 
-def amount(text: str) -> float:
-    if not 0 <= (value := float(text)) < math.inf:
+def whole(text: str) -> float:
+    """Not 1.800, whose point may mark thousands."""
+    if not re.fullmatch(r"\d{1,15}(\.00?)?", text):
         raise ValueError
-    return value
+    return float(text)
 
 
-def amount_or_zero(text: str) -> float:
-    return amount(text or "0")
+def whole_or_zero(text: str) -> float:
+    return whole(text or "0")
 
 
-def one_of(choices: tuple[int, ...], text: str) -> float:
-    if (value := amount_or_zero(text)) not in choices:
+def one_of(choices: tuple[int, ...], text: str, if_blank: str = "") -> float:
+    if (value := whole(text or if_blank)) not in choices:
         raise ValueError
     return value
 

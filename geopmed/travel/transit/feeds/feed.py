@@ -126,7 +126,7 @@ def _departures(tables: FeedTables, trips: pd.DataFrame, calls: Calls) -> pd.Dat
     table = tables.read("frequencies.txt", needed, ["exact_times"], may_lack=True)
     table = tables.without_repeats(table, "trip_id", "start_time")
     start, end = (tables.numbers(table, name, cells.seconds, cells.A_TIME) for name in needed[1:3])
-    headway = tables.numbers(table, "headway_secs", cells.amount, "a number of seconds")
+    headway = tables.numbers(table, "headway_secs", cells.whole, "whole seconds")
     if (headway < 1).any():
         raise tables.fault(table, int(headway.argmin()), "headway_secs must be 1 or more.")
     tables.note("past_midnight", table, end < start, "period(s) end before they start, and so on the next day", MINOR)
@@ -144,8 +144,8 @@ def _transfers(tables: FeedTables, stops: pd.DataFrame) -> pd.DataFrame:
     """A station's rule holds for its platforms, unless they have their own."""
     ends = ["from_stop_id", "to_stop_id"]
     table = tables.read("transfers.txt", [], [*ends, "transfer_type", "min_transfer_time", *_ONLY_SOME], may_lack=True)
-    kind = tables.numbers(table, "transfer_type", cells.amount_or_zero, "a whole number")
-    seconds = tables.numbers(table, "min_transfer_time", cells.amount_or_zero, "a number of seconds")
+    kind = tables.numbers(table, "transfer_type", cells.whole_or_zero, "a whole number")
+    seconds = tables.numbers(table, "min_transfer_time", cells.whole_or_zero, "whole seconds")
     is_narrow = (table[_ONLY_SOME] != "").any(axis=1).to_numpy()
     narrow = "rule(s) are for particular routes or trips, and are not obeyed"
     tables.note("ignored_transfers", table, is_narrow & (kind > 0), narrow, MINOR)

@@ -37,7 +37,8 @@ def read_calls(tables: FeedTables, trips: pd.DataFrame, stops: pd.DataFrame) -> 
 
     first = np.flatnonzero(np.diff(rows.trip, prepend=-1))
     can_board, can_alight = (
-        tables.numbers(table, name, partial(cells.one_of, (0, 1, 2, 3)), "0, 1, 2 or 3")[rows.place] != _NEVER
+        tables.numbers(table, name, partial(cells.one_of, (0, 1, 2, 3), if_blank="0"), "0, 1, 2 or 3")[rows.place]
+        != _NEVER
         for name in _RULES
     )
     arrival, departure = np.ascontiguousarray(rows.times.T)
@@ -51,7 +52,7 @@ class _CallRows:
     def __init__(self, tables: FeedTables, table: pd.DataFrame, trips: pd.DataFrame, stops: pd.DataFrame) -> None:
         self._tables, self._table = tables, table
         trip, stop = places_in(trips["trip_id"], table["trip_id"]), places_in(stops["stop_id"], table["stop_id"])
-        self.place = np.lexsort((tables.numbers(table, "stop_sequence", cells.amount, "a whole number"), trip))
+        self.place = np.lexsort((tables.numbers(table, "stop_sequence", cells.whole, "a whole number"), trip))
         times = np.column_stack([tables.numbers(table, name, cells.seconds_or_none, cells.A_TIME) for name in _TIMES])
         self.trip, self.stop, times = trip[self.place], stop[self.place], times[self.place]
         self.times: Floats = np.where(np.isnan(times), times[:, ::-1], times)  # [row, arrival or departure]
