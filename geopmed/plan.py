@@ -13,7 +13,7 @@ from geopmed.export import files
 from geopmed.export.storage import stored
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.text.words import Words
-from geopmed.options.keywords import FILE_OPTIONS
+from geopmed.options.keywords import files_among
 from geopmed.options.repeating import repetition_of
 from geopmed.results.result import Result
 
@@ -158,7 +158,7 @@ def read_plan(folder: str | os.PathLike[str]) -> Plan | Any:  # Any, so that a c
 
 
 def _inputs(*plans: Plan) -> list[Any]:
-    return [plan.summary["options"].get(name) for plan in plans for name in FILE_OPTIONS]
+    return [source for plan in plans for source in files_among(plan.summary["options"])]
 
 
 def _map(plans: list[Plan]) -> "folium.Map":

@@ -27,6 +27,7 @@ class About:
     layer: str | None = None  # for a file that the plugin takes from the project: any, line, polygon or raster
     common: bool = False  # most people need it, so it is not hidden under "Advanced"
     for_choosing: bool = False  # it has no use in evaluating today's sites
+    repeats: bool = False  # a file that may be given several times, or as a list
 
 
 def option(default: Any, *about: Any, positional: bool = False, **more: Any) -> Any:
@@ -49,6 +50,11 @@ def flag(name: str) -> str:
 
 def is_given(value: Any) -> bool:
     return value is not None and value is not False
+
+
+def listed(value: Any) -> list[Any]:
+    """The values of an option that `repeats`, or the one of any other."""
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def check_declared(options: Any) -> None:

@@ -10,8 +10,7 @@ import numpy as np
 from geopmed.errors import InputError, some
 from geopmed.export.storage.folder import slug
 from geopmed.geo.area import Area, polygon_of
-from geopmed.options.keywords import FILE_OPTIONS, OPTIONS, Options
-from geopmed.points.selectors import is_selector
+from geopmed.options.keywords import OPTIONS, Options, with_files_changed
 from geopmed.reading.cells.numbers import parse_numbers
 from geopmed.reading.cells.text import plain
 from geopmed.reading.files import local_file, read_toml
@@ -54,12 +53,7 @@ def read_jobs(source: str, shared: dict[str, Any], name_column: str | None, p_co
 
 
 def _with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    paths = {
-        key: str(folder / Path(value).expanduser())
-        for key, value in values.items()
-        if key in FILE_OPTIONS and isinstance(value, str) and not is_selector(value)
-    }
-    return values | paths
+    return with_files_changed(values, lambda path: str(folder / Path(path).expanduser()))
 
 
 def _from_toml(path: Path, common: Options) -> list[Job]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.base.cache import file_digest
+from geopmed.base.declaring import listed
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.progress import warn
 from geopmed.base.version import __version__
@@ -17,7 +18,7 @@ from geopmed.export.storage import stored
 from geopmed.export.storage.folder import replacing
 from geopmed.export.storage.guarding import RECEIPT, is_ours
 from geopmed.geo.area import Area
-from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS
+from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS
 from geopmed.points.selectors import is_selector
 from geopmed.reading.files import companions, is_path, local_file
 
@@ -83,6 +84,9 @@ class Receipts:
             source = getattr(job.options, name)
             if isinstance(source, Area):
                 described[name] = source.polygon.wkb_hex
+            elif OPTIONS[name].repeats and source is not None:
+                paths = (local_file(each, name, folder_too=True) for each in listed(source))
+                described[name] = ["".join(map(self._digest, companions(path))) for path in paths]
             elif is_path(source) and not is_selector(source):
                 path = local_file(source, name, folder_too=True, any_size=name == "network")
                 files = companions(path)

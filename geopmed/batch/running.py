@@ -26,13 +26,13 @@ from geopmed.export.storage.guarding import (
     leftovers,
 )
 from geopmed.geo.area import Area
-from geopmed.options.keywords import FILE_OPTIONS
+from geopmed.options.keywords import files_among
 
 
 def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:
     """The merged table: a row for each job, in order."""
     inputs, receipts, errors, skipped = Inputs(), Receipts(), {}, set()
-    named = (getattr(job.options, name) for job in jobs for name in FILE_OPTIONS)
+    named = (source for job in jobs for source in files_among(vars(job.options)))
     read = {jobs_file, *(source for source in named if isinstance(source, str))}
     check_replaceable(folder, BATCH_FILES, read)
     for job in jobs:

@@ -78,6 +78,7 @@ def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Comma
 def _parameter(name: str) -> inspect.Parameter:
     about, default = OPTIONS[name], DEFAULTS[name]
     kind, shown = (about.kind, about.shown) if isinstance(about.kind, type) else (str, "|".join(about.kind))
+    kind = list[str] if about.repeats else kind
     declared = typer.Option(flag(name), metavar=shown or None, help=about.help, rich_help_panel=about.topic)
     annotation = Annotated[kind | None if default is None else kind, declared]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

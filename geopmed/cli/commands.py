@@ -9,7 +9,7 @@ import geopmed
 from geopmed.base.declaring import FILES, OUTPUT, POINTS, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
-from geopmed.options.keywords import FILE_OPTIONS, OF_MATRIX, MatrixOptions, Options
+from geopmed.options.keywords import OF_MATRIX, MatrixOptions, Options, files_among
 
 POLICY = (
     "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
@@ -118,7 +118,7 @@ def matrix(
         from geopmed.export.storage.cost_table import check_can_write, write_cost_table
         from geopmed.tabulating import cost_blocks
 
-        check_can_write(path := Path(output).expanduser(), [options.get(name) for name in FILE_OPTIONS])
+        check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
     print(f"Wrote {count:,} costs, in {'minutes' if asked.cost == 'time' else 'metres'}, to {printable(path)}.")
 
@@ -316,7 +316,5 @@ def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
     check_writable(folder)
-    check_replaceable(
-        folder, names + (FITTED_RULES,) * bool(options["observed"]), [options[name] for name in FILE_OPTIONS]
-    )
+    check_replaceable(folder, names + (FITTED_RULES,) * bool(options["observed"]), files_among(options))
     return folder

@@ -8,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
-from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, option
+from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, listed, option
 from geopmed.base.values import span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.describing import values_taken
 from geopmed.options.settings import Settings
 from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
+from geopmed.points.selectors import is_selector
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
 from geopmed.reading.options import Reading
@@ -134,10 +135,27 @@ class MatrixOptions(Options):
 
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
-OF_MATRIX = [name for stage in (AreaOptions, StreetOptions, Travel, Snapping, Reading) for name in declared(stage)]
+_STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, Snapping, Reading
+OF_MATRIX = [name for stage in _STAGES_OF_MATRIX for name in declared(stage)]
 OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]
 OF_MATRIX += ["demand_id", "site_id", "start_cost"]
 FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
+
+
+def files_among(options: Mapping[str, Any]) -> list[Any]:
+    """All that these options give for files."""
+    return [source for name in FILE_OPTIONS for source in listed(options.get(name))]
+
+
+def with_files_changed(options: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """The options, with each path of a file changed."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return list(map(changed, value))
+        return change(value) if isinstance(value, str) and not is_selector(value) else value
+
+    return {name: changed(value) if name in FILE_OPTIONS else value for name, value in options.items()}
 
 
 def _plain(value: Any) -> Any:
@@ -167,12 +185,12 @@ def taking(
         returns = inspect.signature(function).return_annotation
         shown = [each for each in inspect.signature(make).parameters.values() if not only or each.name in only]
         call.__signature__ = inspect.Signature(shown, return_annotation=returns)  # type: ignore[attr-defined]
-        listed = "".join(
+        described = "".join(
             f"{name} : {values_taken(about)}\n    {about.help}\n"
             for name, about in (OPTIONS | declared(make)).items()
             if not only or name in only
         )
-        call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{listed}"
+        call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{described}"
         return call
 
     return decorate

@@ -5,10 +5,10 @@ import re
 import shlex
 from typing import Any
 
-from geopmed.base.declaring import flag
+from geopmed.base.declaring import flag, listed
 from geopmed.base.folders import file_name
 from geopmed.export.sweep_table import swept_term
-from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS
+from geopmed.options.keywords import DEFAULTS, OPTIONS, files_among, with_files_changed
 from geopmed.points.selectors import is_selector
 from geopmed.results.result import Repetition
 
@@ -16,13 +16,10 @@ from geopmed.results.result import Repetition
 def _by_name_alone(options: dict[str, Any]) -> dict[str, Any]:
     """Files of one name from different folders are numbered, so that they stay apart."""
     names: dict[str, str] = {}
-    paths = {
-        name: path for name in FILE_OPTIONS if isinstance(path := options.get(name), str) and not is_selector(path)
-    }
-    for path in dict.fromkeys(paths.values()):
+    for path in dict.fromkeys(each for each in files_among(options) if isinstance(each, str) and not is_selector(each)):
         namesakes = sum(file_name(other) == file_name(path) for other in names)
         names[path] = f"({namesakes + 1}) " * bool(namesakes) + file_name(path)
-    return options | {name: names[path] for name, path in paths.items()}
+    return with_files_changed(options, names.__getitem__)
 
 
 def repetition_of(summaries: list[dict[str, Any]], *, is_sweep: bool = False) -> Repetition:
@@ -39,26 +36,20 @@ def _command_line(asked: dict[str, Any], swept_plans: list[dict[str, Any]]) -> s
     if "traffic" not in options and (options["mode"], options["cost"]) == ("drive", "time"):
         options["traffic"] = "none"  # the first release knew no other
     parts = ["geopmed", "sweep" if swept_plans else "site"]
-    for name in OPTIONS:
-        if (value := options.get(name, DEFAULTS[name])) == DEFAULTS[name]:
-            continue
-        text = (
-            "inf"
-            if value is None
-            else f"{value:.15g}"
-            if isinstance(value, float)
-            else "<table>"
-            if isinstance(value, dict | list)
-            else str(value)
-        )
-        parts += (
-            [flag(name)]
-            if value is True
-            else [quoted(f"{flag(name)}={text}")]
-            if text.startswith("-")
-            else [flag(name), quoted(text)]
-        )
+    for name, about in OPTIONS.items():
+        if (value := options.get(name, DEFAULTS[name])) != DEFAULTS[name]:
+            parts += [word for each in (listed(value) if about.repeats else [value]) for word in _argument(name, each)]
     return " ".join(parts)
+
+
+def _argument(name: str, value: Any) -> list[str]:
+    if value is True:
+        return [flag(name)]
+    if isinstance(value, float):
+        text = f"{value:.15g}"
+    else:
+        text = "inf" if value is None else "<table>" if isinstance(value, dict | list) else str(value)
+    return [quoted(f"{flag(name)}={text}")] if text.startswith("-") else [flag(name), quoted(text)]
 
 
 def quoted(text: str, *, for_windows: bool = os.name == "nt") -> str:

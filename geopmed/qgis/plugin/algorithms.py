@@ -122,10 +122,10 @@ class _Algorithm(QgsProcessingAlgorithm):
                 f"--output={folder}",
                 *([] if finds_p(options) else ["-p", p]),
             ]
-            printed = run(
-                command + [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items()],
-                feedback,
-            )
+            for key, given in options.items():
+                for value in given if isinstance(given, list) else [given]:
+                    command.append(f"--{key}" if value is True else f"--{key}={value}")
+            printed = run(command, feedback)
         if printed is None:
             return {}
 

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
@@ -81,6 +82,8 @@ def _parameter(name: str, option: dict[str, Any]) -> Any:
         return QgsProcessingParameterFeatureSource(
             name, label, [getattr(QgsProcessing.SourceType, _SOURCES[layer])], optional=True
         )
+    if option["repeats"]:
+        return QgsProcessingParameterMultipleLayers(name, label, QgsProcessing.SourceType.TypeFile, optional=True)
     if option["shown"] == "FILE":
         return QgsProcessingParameterFile(name, label, optional=True)
     if option["shown"] == "COLUMN" and _OPTIONS.get(parent := (option["needs"] or "").upper(), {}).get("layer"):
@@ -98,7 +101,7 @@ def finds_p(options: dict[str, Any]) -> bool:
 def command_options(
     algorithm: Any, definitions: Iterable[Any], values: dict[str, Any], context: Any, scratch: Path
 ) -> dict[str, Any]:
-    """Each option's value, or True for a switch that is on. Layers are written into `scratch`."""
+    """Each option's value, a list if it repeats, or True for a switch that is on. Layers are written into `scratch`."""
     options: dict[str, Any] = {}
     for definition in definitions:
         name, kind = definition.name(), definition.type()
@@ -106,11 +109,13 @@ def command_options(
         if given is None or str(given) in ("", "NULL"):
             continue
         if kind == "source":
-            value = _exported(
+            value: Any = _exported(
                 algorithm.parameterAsSource(values, name, context), scratch / f"{name.lower()}.gpkg", context
             )
         elif kind == "raster":
             value = algorithm.parameterAsRasterLayer(values, name, context).source()
+        elif kind == "multilayer":
+            value = algorithm.parameterAsFileList(values, name, context)
         elif kind == "enum":
             value = list(_OPTIONS[name]["kind"])[algorithm.parameterAsEnum(values, name, context)]
         elif kind == "boolean":
