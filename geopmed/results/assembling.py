@@ -26,7 +26,7 @@ from geopmed.results.undivided import whole_points
 from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
-_LINE_LAYERS = "flows", "streets", "forest", "allocations"
+_LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
 
 
 def assemble(
@@ -46,6 +46,7 @@ def assemble(
         "zones": partial(own.zones, layers, "in_zone"),
         "benefit_zones": partial(own.zones, layers, "in_benefit_zone"),
         "forest": ForestLinks.of(solved).layer,
+        **source.own_layers(),
     }
     drawing = Tables(
         {

@@ -75,6 +75,7 @@ def summarise(
         "inputs": account_of(study),
         "strategy": solved.formulation.strategy,
         **source.figures(),
+        **source.plan_figures(choice),
         "place": study.area and study.area.place,
         "stress": stress and stress.figures,
         "caveats": caveats_of(choice, source, asked),
@@ -141,7 +142,7 @@ def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
 def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:
     trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.locations.is_placed
-    no_route = "no route joins them to an open site; their part of the network needs a site or a candidate"
+    no_route = source.no_route
     if choice.question.terms.stay_in_district:
         no_route = "their district has no open site that they can reach"
     no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"

@@ -1,7 +1,7 @@
 """A source's part of a result: of its summary, its caveats and its layers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Generic, TypeVar
 
 import geopandas as gpd
@@ -28,6 +28,9 @@ class SourceLayers(ABC, Generic[OwnStudy]):
 
     placed_on: ClassVar[str]  # what a point must be near, in messages
     unserved_caveat: ClassVar[str] = "off-network"
+    no_route: ClassVar[str] = (
+        "no route joins them to an open site; their part of the network needs a site or a candidate"
+    )
 
     def __init__(self, study: OwnStudy) -> None:
         self._study = study
@@ -40,6 +43,14 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         """Its fields of the summary."""
         nothing = dict.fromkeys(["network", "data_date", "calibration"])
         return nothing | {"cost_checksum": self.checksum(), "credits": self._credits(has_osm=False)}
+
+    def plan_figures(self, choice: Choice) -> dict[str, Any]:
+        """Those of its fields that depend on the plan."""
+        return {}
+
+    def own_layers(self) -> dict[str, Callable[[], gpd.GeoDataFrame]]:
+        """How to make each layer that other sources do not have."""
+        return {}
 
     def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
         """What limits the answer on this source. `asked` has the options."""

@@ -1,5 +1,7 @@
 """Reading the demand and the sites, and joining them to the streets."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from geopmed.base.progress import COUNTED, GRAVE, ROUTINE, log, warn
@@ -15,12 +17,18 @@ from geopmed.travel.streets.placing.context import SnappingContext
 from geopmed.travel.streets.placing.demand import load_demand
 from geopmed.travel.streets.placing.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import column_amounts
+from geopmed.travel.study import PlacedStudy, column_amounts
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
 
-def join_points(context: SnappingContext, travel: Travel, inputs: StudyInputs) -> StreetStudy:
+def join_points(
+    context: SnappingContext,
+    travel: Travel,
+    inputs: StudyInputs,
+    as_travelled: Callable[[StreetStudy], PlacedStudy] = lambda study: study,
+) -> StreetStudy:
+    """`as_travelled` gives the trips of a source that uses the streets for only a part of each."""
     sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(context.network, travel.direction)
     components = Components(directed)
     existing, candidates, competitors = (
@@ -46,7 +54,7 @@ def join_points(context: SnappingContext, travel: Travel, inputs: StudyInputs) -
     if inputs.question.heeds_only_nearest and not context.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
         today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
-        existing = _without_idle_outsiders(today)
+        existing = _without_idle_outsiders(as_travelled(today), context)
     if sites.candidates is not None:
         candidates = join_sites(candidates, context, usable)
     elif inputs.question.terms.p != 0:
@@ -78,11 +86,11 @@ def _describe(study: StreetStudy, parts: int) -> None:
         )
 
 
-def _without_idle_outsiders(today: StreetStudy) -> Sites:
+def _without_idle_outsiders(today: PlacedStudy, context: SnappingContext) -> Sites:
     """An existing site outside the area is kept only if it is the nearest for some demand."""
     existing, columns = today.existing, today.existing_columns
     assert existing.layer is not None
-    kept = today.context.holds(existing.lonlat)
+    kept = context.holds(existing.lonlat)
     useful = np.isin(columns, today.trips(columns).site) & ~kept
     warn(
         f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "

@@ -8,13 +8,24 @@ from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.geo.projection import LONLAT
 from geopmed.routing.graph import gather_along_tree
 from geopmed.travel.layers import site_ids
+from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.trips import StreetTrips
 
 
 def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices, lines: Objects) -> gpd.GeoDataFrame:
-    network, length = trips.study.network, trips.study.network.length[edges]
-    cost, site = trips.at(middles := Positions(edges, length / 2, np.zeros(len(edges))))
+    middles = middles_of(network := trips.study.network, edges)
+    return streets_with(network, edges, lines, *trips.at(middles), None if before is None else before.at(middles)[0])
+
+
+def middles_of(network: Network, edges: Indices) -> Positions:
+    return Positions(edges, network.length[edges] / 2, np.zeros(len(edges)))
+
+
+def streets_with(
+    network: Network, edges: Indices, lines: Objects, cost: Floats, site: Indices, cost_before: Floats | None
+) -> gpd.GeoDataFrame:
+    length = network.length[edges]
     table = {
         "site_id": site_ids(site),
         "cost": cost,
@@ -22,8 +33,8 @@ def streets_layer(trips: StreetTrips, before: StreetTrips | None, edges: Indices
         "length_m": length,
         "can_stop": network.passage.can_stop[edges],
     }
-    if before is not None:
-        table["cost_before"] = before.at(middles)[0]
+    if cost_before is not None:
+        table["cost_before"] = cost_before
     forward, backward = (np.where(np.isfinite(rate), rate, np.nan) * length for rate in network.rate[edges].T)
     table |= {"u": network.tail[edges], "v": network.head[edges], "cost_forward": forward, "cost_backward": backward}
     return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
