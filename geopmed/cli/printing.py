@@ -15,6 +15,7 @@ from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
 from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, words_of
 
 MOST_ROWS = 25
@@ -65,7 +66,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         print_table(header, rows)
     print(*map(printable, lead(summary, words)), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
-    print(printable(words.headline(summary)), *words.checks(summary), sep="\n")
+    print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
 

@@ -7,7 +7,7 @@ from geopmed.base.arrays import Floats
 # Viridis, from near to far, without its palest end.
 RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
 NO_SITE, UNSERVED, INK, QUIET_INK = "#b8bcc2", "#c1121f", "#1d2733", "#56616e"
-DISTRICT = "#6a3d9a"
+DISTRICT, TRANSIT = "#6a3d9a", "#b5179e"
 # Far apart in lightness, so that they differ in grey print and to every eye.
 BETTER, WORSE, UNCHANGED = "#08458c", "#e66100", "#c0c5cc"
 

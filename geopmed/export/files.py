@@ -45,6 +45,8 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
     summary = upgraded(plan.summary)
     _write_fit(summary, folder)
+    if "transit" in summary:  # its streets take a search of their own, which needs all the threads
+        _ = plan.layers["streets"]
     status("Writing files")
 
     def draw() -> None:

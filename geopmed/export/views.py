@@ -48,7 +48,9 @@ def first_view(plan: Result) -> Literal["change", "site", "cost"]:
     if (changes := changes_of(plan)) is not None and changes.signs.any():
         return "change"
     has_costs = len(plan.drawing["points"]) > 0  # a sweep that was read back has none
-    return "cost" if has_costs and not 1 < len(plan.layers["sites"]) <= MOST_SITES_BY_COLOUR else "site"
+    # By public transport, a site's people lie along its lines, and near on the map says little of the trip.
+    has_grounds = 1 < len(plan.layers["sites"]) <= MOST_SITES_BY_COLOUR and not shows_service(plan)
+    return "cost" if has_costs and not has_grounds else "site"
 
 
 def drawn_costs(plan: Result) -> pd.DataFrame:
@@ -77,6 +79,17 @@ def frame_of(shapes: Objects, plan: Result) -> Floats:
         return lonlat
     lonlat = plan.drawing["points"][["lon", "lat"]].dropna().to_numpy(float)
     return lonlat if len(lonlat) else np.zeros((1, 2))
+
+
+def shows_service(plan: Result) -> bool:
+    """A sweep that was read back has lost its lines, and any plan may have gained a user's layer of that name."""
+    return "transit" in plan.summary and "lines" in plan.layers and "stops" in plan.layers
+
+
+def hops_of(plan: Result) -> Objects:
+    """The stretches from stop to stop that any line runs along, each once."""
+    lonlat, part = shapely.get_coordinates(shapely.get_parts(plan.layers["lines"].geometry), return_index=True)
+    return shapely.linestrings(np.unique(np.stack([lonlat[:-1], lonlat[1:]], axis=1)[np.diff(part) == 0], axis=0))
 
 
 def divided_rows(plan: Result) -> pd.DataFrame:

@@ -42,6 +42,22 @@ PHRASES = {
         "{size} of the demand has no trip to any open site in the table of costs.",
         "To serve all demand, add its trips to the table of --matrix.",
     ),
+    "beyond-limits": CaveatPhrases(
+        "{size} of the demand has no trip: it is far from a street, or beyond the limits on walks, rides and time.",
+        "To allow longer trips, see --max-walk, --max-rides, --max-trip and --max-snap.",
+    ),
+    "nobody-rides": CaveatPhrases(
+        "No vehicle shortens any trip at that time, so every trip is on foot.",
+        "Check the feeds, and that --depart is a time with service.",
+    ),
+    "timetables": CaveatPhrases(
+        "Vehicles are taken to keep to their timetables, and to have room for everyone.",
+        "To plan for those who are unlucky with their connections, raise --percentile.",
+    ),
+    "headways": CaveatPhrases(
+        "For {size} of the vehicles, the timetables say only how often they run, so changes to them are approximate.",
+        "Lines that run by frequency are taken to leave evenly, from the start of each period.",
+    ),
     "none-in-district": CaveatPhrases(
         "{size} of the demand has no trip: it is far from a street, or can reach no site of its own district.",
         "To let people cross a district's border, leave out --stay-in-district.",

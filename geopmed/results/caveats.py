@@ -19,6 +19,7 @@ _USUAL_SIZE = {
     "demand-is-intersections": 0.1,
     "demand-is-sampled": 0.1,
     "drive-times": 0.25,
+    "timetables": 0.1,
     "osm-features": 0.1,
     "merged-demand": 0.001,
 }

@@ -19,7 +19,7 @@ SAME_PLACE = 5  # metres between two sites that are one, such as a corner and it
 _OF_TRIPS = {"mode": None, "cost": None, "direction": None, "off_street": False, "start_cost": None, "max_snap": None}
 _OF_STREETS = ["network", "matrix", "place", "boundary", "travel_rules", "traffic", "observed", "elevation", "ferries"]
 _OF_STREETS += ["avoid", "as_drawn", "oneway_column", "speed_column", "street_cost_column", "cost_column"]
-_OF_STREETS += ["walk_speed"]
+_OF_STREETS += ["walk_speed", "gtfs", "depart", "window", "percentile", "max_rides", "max_walk", "max_trip"]
 _OF_DEMAND = (
     "demand",
     "demand_where",
@@ -88,7 +88,7 @@ def _other_costs(one: Result, other: Result) -> str:
         return ""
     return (
         "; ".join(_differing(one, other, dict.fromkeys(_OF_STREETS)))
-        or "the streets, or the table of costs, changed between the runs"
+        or "the streets, the timetables or the table of costs changed between the runs"
     )
 
 

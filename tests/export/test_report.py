@@ -69,6 +69,7 @@ def phrases_in_use():
         *map_data._LABELS,
         *chain(*PHRASES.values()),
         *words.MODE_WORDS.values(),
+        *words.WEEKDAYS,
         *sweep_table.SWEPT_LABELS.values(),
     }
     found |= {*account.ROLES.values(), *account.REASONS.values()}

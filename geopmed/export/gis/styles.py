@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from geopmed.export.colours import DISTRICT, INK, NO_SITE, UNSERVED
+from geopmed.export.colours import DISTRICT, INK, NO_SITE, TRANSIT, UNSERVED
 from geopmed.export.text.words import Words
 
 Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
@@ -163,6 +163,8 @@ def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, 
         "boundary": _qml([("", words("Boundary"), _fill(INK, 0, "dash"))]),
         "districts": _qml([("", words("Districts"), _fill(DISTRICT, 0))]),
         "demand_points": _qml([(test, label, _marker(colour, colour, 0.5, 0)) for test, label, colour in coloured]),
+        "lines": _qml([("", words("Lines"), _line(TRANSIT, 0.25))]),
+        "stops": _qml([("", words("Stops"), _marker(TRANSIT, TRANSIT, 0.8, 0))]),
         "forest": _qml([("", words("Reciprocal forest"), _line(INK, 0.15))]),
     }
 

@@ -15,6 +15,7 @@ from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
 from geopmed.export.text.lead import lead, sweep_lead
 from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
@@ -43,6 +44,7 @@ def report(plans: list[Result], command: str) -> str:
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
         answer=lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
+        transit=transit_notes(summary, words),
         **_sites(plan, words),
         steps=_steps(plan, words),
         closed=_closed(plan, words),

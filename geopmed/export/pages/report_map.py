@@ -17,6 +17,9 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
     legend = [("●", "", words("New site"))] * bool(summary["p"])
     legend += [("□", "", words("Existing site"))] * bool(summary["n_existing"])
     legend += {"change": drawing.changes, "site": drawing.grounds, "cost": drawing.costs}[views.first_view(plan)]()
+    if views.shows_service(plan) and len(hops := views.hops_of(plan)):
+        drawing.lines(hops, colours.TRANSIT, of_all=len(plan.layers["streets"]))
+        legend.append(("━", colours.TRANSIT, words("Lines")))
     if "districts" in plan.layers:
         drawing.districts()
         legend.append(("━", colours.DISTRICT, words("Districts")))

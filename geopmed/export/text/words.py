@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from datetime import datetime, timedelta
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -16,7 +17,8 @@ def translations(lang: str) -> dict[str, str]:
     return tomllib.loads(resources.files(__package__).joinpath(f"phrases/{lang}.toml").read_text("utf-8"))
 
 
-MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike"}
+MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike", "transit": "by public transport"}
+WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 LEAST_METRES_IN_KM = 10_000
 COUNTED = {"people": "person", "points": "point", "intersections": "intersection"}
 
@@ -183,7 +185,18 @@ class Words:
     def travel(self, summary: dict[str, Any]) -> str:
         options = summary["options"]
         trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
-        return f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
+        text = f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
+        return (
+            f"{text}, {self.window(transit['depart'], transit['window'])}"
+            if (transit := summary.get("transit"))
+            else text
+        )
+
+    def window(self, depart: str, minutes: int) -> str:
+        start = datetime.fromisoformat(depart)
+        day = f"{self(WEEKDAYS[start.weekday()])}, {start:{'%Y-%m-%d' if self.lang == 'en' else '%d/%m/%Y'}}"
+        hours = {"first": f"{start:%H:%M}", "last": f"{start + timedelta(minutes=minutes):%H:%M}"}
+        return self("setting out from {first} to {last} on {day}", day=day, **hours)
 
     def caveats(self, summary: dict[str, Any]) -> list[str]:
         return [self(CAVEATS[each["kind"]].says, size=self.share(each["size"])) for each in summary.get("caveats", [])]

@@ -157,6 +157,14 @@ function geopmed(map, data) {
   overlay(say["Districts"], data.districts, true,
     () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"})],
     () => swatch("line", tint.district));
+  overlay(say["Lines"], data.transit, true,
+    () => [L.polyline(lines(data.transit.lines), {...quiet, renderer: above, color: tint.transit, weight: Math.max(streetWidth() * 0.8, 1), opacity: 0.7})],
+    () => swatch("line", tint.transit));
+  overlay(say["Stops"], data.transit, true,
+    () => points(data.transit.stops).map(at => L.circleMarker(at,
+      {...quiet, renderer: above, radius: streetWidth() * 1.3, stroke: false, fillColor: tint.transit, fillOpacity: 1})),
+    () => swatch("dot", tint.transit));
+  const transit = data.transit ? layers.slice(-2) : [];  // they grow with the zoom, as the streets do
   overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
   const areRinged = !streets.length || !anyPlan(each => each.unserved.length > data.mostRings);
   overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
@@ -408,8 +416,7 @@ function geopmed(map, data) {
   map.on("zoomend", () => {
     views.forEach(entry => entry.group.eachLayer(part => part instanceof L.Polyline && part.setStyle(strokeOf(part.options.color))));
     sizeSites();
-    names.built = null;
-    names.refresh();
+    [names, ...transit].forEach(entry => Object.assign(entry, {built: null}).refresh());
   });
 
   // Browsers lay out the printed page after this event, so the map is given its paper size by hand first.

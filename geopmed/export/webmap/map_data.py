@@ -15,6 +15,7 @@ from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import lead
 from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.across_meridian import in_one_piece
@@ -46,7 +47,7 @@ _LABELS = (
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "Districts", "Divided among sites"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
     *("One site at a time", "Choose a step to see it on the map."),
-    *("Who gains", "Shorter trip", "Longer trip", "Same trip"),
+    *("Who gains", "Shorter trip", "Longer trip", "Same trip", "Lines", "Stops"),
     *what_if.LABELS,
 )
 
@@ -97,6 +98,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
             "unserved": colours.UNSERVED,
             "ink": colours.INK,
             "district": colours.DISTRICT,
+            "transit": colours.TRANSIT,
             "change": [colours.UNCHANGED, colours.BETTER, colours.WORSE],
         },
         "bands": views.band_labels(breaks, words),
@@ -105,6 +107,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "streets": _packed(streets, SIMPLIFIED_TO),
         "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "districts": _rings(first.layers["districts"].geometry.to_numpy()) if "districts" in first.layers else None,
+        "transit": _transit(first) if views.shows_service(first) else None,
         "dots": _deltas(dots.lonlat),
         "mostRings": views.MOST_RINGS,
         "dotSizes": dots.sizes,
@@ -180,6 +183,12 @@ def _changes(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, list[i
     return {"streetChange": np.where(views.is_lived_on(plan.layers["streets"]), kinds, -1)[drawn.rows].tolist()}
 
 
+def _transit(plan: Result) -> dict[str, Any]:
+    """Lines that share a stretch draw it once."""
+    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(views.hops_of(plan))))
+    return {"lines": _packed(lines, 0), "stops": _deltas(shapely.get_coordinates(plan.layers["stops"].geometry))}
+
+
 def _zones(plan: Result) -> str:
     """A result of format 1 has only the wider zones."""
     return "zones" if len(plan.layers["zones"]) and not len(plan.layers["benefit_zones"]) else "benefit_zones"
@@ -248,7 +257,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
         "lead": lead(summary, words),
-        "checks": words.checks(summary),
+        "checks": transit_notes(summary, words) + words.checks(summary),
         "choice": words.number(summary["options"][swept]),
         "others": {
             name: [

@@ -41,6 +41,8 @@ LAYER_ORDER = (
     "allocations",
     "flows",
     "demand",
+    "stops",
+    "lines",
     "streets",
     "catchments",
 )
@@ -184,7 +186,7 @@ class SiteFacilities(_Algorithm):
 
 
 class EvaluateSites(_Algorithm):
-    layers = ("sites", "districts", "allocations", "flows", "demand", "streets", "catchments")
+    layers = ("sites", "districts", "allocations", "flows", "demand", "stops", "lines", "streets", "catchments")
 
     def name(self) -> str:
         return "evaluate"
