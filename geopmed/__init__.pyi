@@ -1,5 +1,6 @@
 # Written by scripts/signatures.py.
 
+import datetime
 import os
 from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
@@ -81,7 +82,7 @@ def site(
     district_column: str | None = None,
     max_snap: float | None = 1000,
     min_part: float = 0.01,
-    mode: Literal["drive", "walk", "bike"] = "drive",
+    mode: Literal["drive", "walk", "bike", "transit"] = "drive",
     cost: Literal["distance", "time"] = "distance",
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
@@ -99,6 +100,13 @@ def site(
     destination_column: str | None = None,
     cost_column: str | None = None,
     sheet: str | None = None,
+    gtfs: _FileOrData | list[_FileOrData] | None = None,
+    depart: str | datetime.date | datetime.time | None = None,
+    window: int = 60,
+    percentile: float = 50,
+    max_rides: int = 3,
+    max_walk: float | None = 30,
+    max_trip: float = 120,
     within: float | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
@@ -251,10 +259,10 @@ def site(
         The least share of demand for which an island gets a site.
     start_cost : a number, or a column's name
         Added to each trip of a site, in metres or minutes, such as a crew's turn-out time.
-    mode : `drive`, `walk` or `bike`
+    mode : `drive`, `walk`, `bike` or `transit`
         How people travel.
     cost : `distance` or `time`
-        Metres or minutes.
+        Metres or minutes. Transit is always in minutes.
     direction : `to-site` or `from-site`
         People go there, or crews leave it.
     travel_rules : a file, or its data in Python
@@ -279,6 +287,20 @@ def site(
         The demand's ids in a table of costs. Default: row numbers.
     site_id : a column's name
         The sites' ids in a table of costs. Default: row numbers.
+    gtfs : a file, or a list of them
+        Timetables for --mode transit: a GTFS zip or folder. Repeat it for several.
+    depart : a date, an hour, or both
+        When the window starts, in local time: "2019-05-13 13:00". Default: 08:00 on an ordinary weekday.
+    window : minutes
+        People set out at each minute of it.
+    percentile : a number
+        A trip's time is this percentile over the window.
+    max_rides : a whole number
+        The most vehicles in a trip.
+    max_walk : minutes
+        The limit for each walk.
+    max_trip : minutes
+        A longer trip counts as none.
     districts : a file, or its data in Python
         Polygons, for figures and rules by district. Those with one name are one district.
     district_column : a column's name
@@ -388,7 +410,7 @@ def sweep(
     district_column: str | None = None,
     max_snap: float | None = 1000,
     min_part: float = 0.01,
-    mode: Literal["drive", "walk", "bike"] = "drive",
+    mode: Literal["drive", "walk", "bike", "transit"] = "drive",
     cost: Literal["distance", "time"] = "distance",
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
@@ -406,6 +428,13 @@ def sweep(
     destination_column: str | None = None,
     cost_column: str | None = None,
     sheet: str | None = None,
+    gtfs: _FileOrData | list[_FileOrData] | None = None,
+    depart: str | datetime.date | datetime.time | None = None,
+    window: int = 60,
+    percentile: float = 50,
+    max_rides: int = 3,
+    max_walk: float | None = 30,
+    max_trip: float = 120,
     within: float | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
@@ -478,7 +507,7 @@ def matrix(
     start_cost: float | str | None = None,
     max_snap: float | None = 1000,
     min_part: float = 0.01,
-    mode: Literal["drive", "walk", "bike"] = "drive",
+    mode: Literal["drive", "walk", "bike", "transit"] = "drive",
     cost: Literal["distance", "time"] = "distance",
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
@@ -491,6 +520,13 @@ def matrix(
     walk_speed: float | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
+    gtfs: _FileOrData | list[_FileOrData] | None = None,
+    depart: str | datetime.date | datetime.time | None = None,
+    window: int = 60,
+    percentile: float = 50,
+    max_rides: int = 3,
+    max_walk: float | None = 30,
+    max_trip: float = 120,
     crs: Any | None = None,
     x_column: str | None = None,
     y_column: str | None = None,

@@ -58,6 +58,8 @@ class Plan:
     districts = _LayerAttribute("Each district, with its sites and its trips. Empty where none were given.")
     zones = _LayerAttribute("For each new site, where it could move while adding at most 1% to the mean trip.")
     benefit_zones = _LayerAttribute("For each new site, where it could move and keep 95% of its own benefit.")
+    stops = _LayerAttribute("By public transport, the stops that had service. Otherwise empty.")
+    lines = _LayerAttribute("By public transport, the lines that ran. Otherwise empty.")
     forest = _LayerAttribute("The links of the reciprocal forest. Empty where none was grown.")
 
     def __init__(self, result: Result) -> None:

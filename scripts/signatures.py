@@ -15,6 +15,7 @@ STUB = Path(__file__).parents[1] / "geopmed" / "__init__.pyi"
 RETURNS = {"site": "Plan", "sweep": "Sweep", "matrix": "pd.DataFrame"}
 HEAD = """# Written by scripts/signatures.py.
 
+import datetime
 import os
 from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
@@ -28,13 +29,15 @@ __all__ = [
 _FileOrData: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any  # such as a shape or a graph
 """
 _BY_VALUE = {"FILE": "_FileOrData", "NUMBER|COLUMN": "float | str", "SIZE": "float | str", "CRS": "Any"}
-_MAY_BE_UNLIMITED = ("max_snap", "time_limit")
+_BY_VALUE |= {"TIME": "str | datetime.date | datetime.time"}
+_MAY_BE_UNLIMITED = ("max_snap", "max_walk", "time_limit")
 
 
 def _type(function: str, name: str, about: About) -> str:
     if isinstance(about.kind, Mapping):
         return f"Literal[{', '.join(map(json.dumps, about.kind))}]"
     kind = _BY_VALUE.get(about.shown, about.kind.__name__)
+    kind = f"{kind} | list[{kind}]" if about.repeats else kind
     return f"{kind} | str | Iterable[{kind}]" if function == "sweep" and name in SWEPT_TERMS else kind
 
 

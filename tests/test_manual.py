@@ -46,7 +46,7 @@ def test_the_reference_is_that_of_the_docstrings():
 
 def test_the_reference_gives_defaults_choices_and_units():
     rows = {line.split("`")[1]: line for line in reversed(reference.reference().splitlines()) if line.startswith("| `")}
-    assert rows["mode"].startswith("| `mode` | `drive`, `walk` or `bike` | `drive` |")
+    assert rows["mode"].startswith("| `mode` | `drive`, `walk`, `bike` or `transit` | `drive` |")
     assert rows["max_snap"].startswith("| `max_snap` | metres | `1000` |") and "| 2020 |" in rows["population_year"]
     assert "minutes" in rows["within"] and "| `0.001`, `60` |" in reference.reference() and "InputError" not in rows
 

@@ -10,7 +10,8 @@ from geopmed.errors import InputError
 # The headings of --help, in order.
 STREETS, POINTS, TRAVEL, QUESTION = "Streets", "Demand and sites", "Travel", "The question"
 DISTRICTS, SOLVING, FILES, OUTPUT = "Districts", "Solving", "Reading files", "Output"
-TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, DISTRICTS, SOLVING, FILES, OUTPUT)
+TRANSIT = "Public transport"
+TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, TRANSIT, DISTRICTS, SOLVING, FILES, OUTPUT)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def check_declared(options: Any) -> None:
             check_choice(name, value, about.kind)
         if about.kind is bool and not isinstance(value, bool):
             raise InputError(f"{name} must be true or false; got {value!r}.")
-        if not is_given(value):
+        if not is_given(value) or (isinstance(value, int | float) and value == each.default):
             continue
         if about.needs and not is_given(getattr(options, about.needs)):
             raise InputError(f"{flag(name)} needs {flag(about.needs)}.")

@@ -120,7 +120,7 @@ def matrix(
 
         check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
-    print(f"Wrote {count:,} costs, in {'minutes' if asked.cost == 'time' else 'metres'}, to {printable(path)}.")
+    print(f"Wrote {count:,} costs, in {'minutes' if asked.unit == 'min' else 'metres'}, to {printable(path)}.")
 
 
 @app.command(cls=GroupedHelp)

@@ -18,6 +18,7 @@ _VALUES = {
     "LAYER_COLUMN=TABLE_COLUMN": "text like `LAYER_COLUMN=TABLE_COLUMN`",
     "METRES": "metres",
     "MIN..MAX": "text like `1..3` or `1..`, or a pair like `(1, None)`",
+    "MINUTES": "minutes",
     "N": "a whole number",
     "K": "a whole number",
     "NAME": "a name",
@@ -26,11 +27,14 @@ _VALUES = {
     "SECONDS": "seconds",
     "SIZE": "a size",
     "TEXT": "text",
+    "TIME": "a date, an hour, or both",
     "YEAR": "a year",
 }
 
 
 def values_taken(about: About) -> str:
+    if about.repeats:
+        return "a file, or a list of them"
     if not isinstance(about.kind, Mapping) and about.shown in _VALUES:
         return _VALUES[about.shown]
     *first, last = (

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import date, time
 from typing import Any, ParamSpec, TypeVar
 
 from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, listed, option
@@ -25,6 +26,7 @@ from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.registry import check_none_of_another, source_for
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
+from geopmed.travel.transit.options import TransitOptions
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -39,6 +41,7 @@ class Options(
     Reading,
     SolverOptions,
     Terms,
+    TransitOptions,
     TableOptions,
     Travel,
     Snapping,
@@ -106,6 +109,7 @@ class Options(
     def as_json(self) -> dict[str, Any]:
         """The options as JSON, which has no infinity: no limit is None, but a site's amount keeps it as text."""
         plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
+        plain["cost"] = "time" if self.mode == "transit" else plain["cost"]
         if self.per_district is not None:
             with suppress(InputError):  # `parse` says what is wrong with it
                 plain["per_district"] = span_text(*span_of("per_district", self.per_district))
@@ -135,7 +139,7 @@ class MatrixOptions(Options):
 
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
-_STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, Snapping, Reading
+_STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, TransitOptions, Snapping, Reading
 OF_MATRIX = [name for stage in _STAGES_OF_MATRIX for name in declared(stage)]
 OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]
 OF_MATRIX += ["demand_id", "site_id", "start_cost"]
@@ -167,6 +171,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
+    if isinstance(value, date | time):
+        return str(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.srs if hasattr(value, "srs") else f"<{type(value).__name__}>"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from geopmed.base.declaring import TRAVEL, option
 
-_MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike"}
+_MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike", "transit": "Public transport (GTFS, under Advanced)"}
 _COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}
 _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the site"}
 
@@ -12,9 +12,11 @@ _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the
 @dataclass(frozen=True, eq=False)
 class TripOptions:
     mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
-    cost: str = option("distance", _COSTS, "", TRAVEL, "Metres or minutes.", "Cost", common=True)
+    cost: str = option(
+        "distance", _COSTS, "", TRAVEL, "Metres or minutes. Transit is always in minutes.", "Cost", common=True
+    )
     direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
 
     @property
     def unit(self) -> str:
-        return "min" if self.cost == "time" else "m"
+        return "min" if self.cost == "time" or self.mode == "transit" else "m"

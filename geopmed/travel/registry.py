@@ -8,8 +8,9 @@ from geopmed.errors import InputError
 from geopmed.travel.source import Source
 from geopmed.travel.streets.source import Streets
 from geopmed.travel.table.source import Table
+from geopmed.travel.transit.source import Transit
 
-SOURCES: tuple[type[Source], ...] = (Table, Streets)  # the first that an option asks for is taken
+SOURCES: tuple[type[Source], ...] = (Table, Transit, Streets)  # the first that an option asks for is taken
 
 
 def source_for(options: Any) -> Source:

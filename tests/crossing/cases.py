@@ -11,10 +11,12 @@ import shapely
 import geopmed
 from crossing import forms
 from crossing.streets import INF, Town, frame, lonlat
+from crossing.transit import MadeUpService
 from geopmed.questions.registry import QUESTIONS
 
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
 LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"
+ROUNDS = 7  # of seeds, each with every question. The last is by public transport
 LOADS = {"capacity", "min_load"}
 PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
@@ -56,7 +58,8 @@ def make_case(seed, folder, server, kind=None):
     ]
     c.weight[2:] *= random.random(n - 2) > random.choice([0, 0.25])
     c.row, c.is_spread, c.has_file = np.arange(n), False, True
-    (on_table if chance(0.25) else on_streets)(c, random, chance, asked)
+    c.by_transit = seed // len(QUESTIONS) % ROUNDS == ROUNDS - 1 and not is_pinned
+    (on_table if chance(0.25) and not c.by_transit else on_streets)(c, random, chance, asked)
 
     m, kinds = c.cost.shape[1], np.repeat([0, 1, 2], [c.n_new, n_old, n_rivals])
     c.is_new, c.is_old, c.is_rival = (kinds == kind for kind in range(3))
@@ -199,10 +202,11 @@ def on_table(c, random, chance, asked):
 
 def on_streets(c, random, chance, asked):
     mode, has_island, n = str(random.choice(["drive", "drive", "bike", "walk"])), chance(0.3), len(c.weight)
+    mode = "walk" if c.by_transit else mode
     c.has_file = not chance(0.15) or bool(asked & LOADS)
     town = Town(random, mode, has_island, small=not c.has_file)
     travel = {"network": town.write(c.folder / "town.osm"), "mode": mode}
-    if chance(0.35):
+    if chance(0.35) or c.by_transit:
         travel |= {"cost": "time"} | ({"traffic": "none"} if mode == "drive" and chance(0.6) else {})
     travel |= {"direction": "from-site"} if chance(0.4) else {}
     travel |= {"avoid": frame(town.places([(town.avoided[0], 0.5, 0.0)]))} if town.avoided else {}
@@ -215,7 +219,8 @@ def on_streets(c, random, chance, asked):
         corners = list({town.ends[e][k]: (e, float(k), 0.0) for e in town.usable for k in (0, 1)}.values())
         sites, c.n_new = corners + sites[c.n_new :], len(corners)
     demand = frame(town.places(homes), people=c.weight, ward=np.arange(n) % 2)
-    if chance(0.15) and not asked & LOADS and n < 20:
+    # A spread point is placed again to the centimetre, which may decide whether it catches a bus.
+    if chance(0.15) and not asked & LOADS and n < 20 and not c.by_transit:
         centres = town.places([(edge, 0.5, 0.0) for edge, _, _ in homes])
         demand.geometry = [shapely.box(*lonlat(xy - 70), *lonlat(xy + 70)) for xy in centres]
         homes, c.weight, c.row = town.spread(demand.geometry, c.weight)
@@ -245,6 +250,13 @@ def on_streets(c, random, chance, asked):
         c.faults.append(
             f"matrix: differs from networkx at {np.argwhere(~np.isclose(c.cost, own, 1e-5, slack))[:3].tolist()}"
         )
+    if c.by_transit:
+        travel |= (service := MadeUpService(c, town, travel, random)).options
+        c.cost, own = table(homes, **off), service.minutes(homes, sites, off)
+        if not np.allclose(c.cost, own, rtol=1e-5):
+            c.faults.append(
+                f"matrix: differs from the time-expanded graph at {np.argwhere(~np.isclose(c.cost, own))[:3]}"
+            )
     if "spacing" in asked or c.objective == "dispersion":
         c.between = table([*sites, *homes[:2]])[: len(sites)]
         c.between = c.between - c.between[0, 0]  # a fitted start-up time is no distance

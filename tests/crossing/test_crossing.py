@@ -6,7 +6,7 @@ import os
 import pytest
 from sizes import as_if_a_metropolis
 
-from crossing.cases import make_case
+from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
 from geopmed.base.declaring import declared
 from geopmed.options.keywords import OPTIONS
@@ -14,7 +14,7 @@ from geopmed.questions.options import Terms
 from geopmed.questions.registry import QUESTIONS, question_for
 from geopmed.travel.registry import SOURCES
 
-SEEDS = range(6 * len(QUESTIONS))
+SEEDS = range(ROUNDS * len(QUESTIONS))
 FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", f"0:{len(SEEDS)}").split(":"))
 # The large methods have no more to try, with time and a gap left.
 ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 800272)}

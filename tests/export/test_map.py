@@ -5,7 +5,7 @@ import folium
 import numpy as np
 import pytest
 from PIL import ImageColor
-from towns import HOSTILE, box, grid, lines, osm, points, way
+from towns import HELSINKI, HOSTILE, box, grid, lines, osm, points, way
 
 import geopmed
 from geopmed.export import colours
@@ -48,6 +48,18 @@ def test_every_layer_changes_the_picture(opened, hostile_plan):
             before = page.evaluate(PICTURE), page.locator(".name").count()
             label.click()
             assert (page.evaluate(PICTURE), page.locator(".name").count()) != before, label.inner_text()
+
+
+def test_lines_and_stops_are_drawn_and_the_what_if_says_why_it_is_off(opened):
+    asked = {"network": HELSINKI / "streets.osm.pbf", "mode": "transit", "gtfs": HELSINKI / "made_up_buses"}
+    with opened(geopmed.site(**asked, demand=HELSINKI / "buildings.geojson", p=2).map()) as page:
+        legend, panel = (page.locator(part).inner_text() for part in (".legend", ".panel"))
+        assert "Lines" in legend and "Stops" in legend and " min" in legend
+        assert "needs the timetables" in panel and "from 21:00 to 22:00" in panel
+        for label in "Lines", "Stops":
+            before = page.evaluate(PICTURE)
+            page.locator(".leaflet-control-layers label", has_text=label).click()
+            assert page.evaluate(PICTURE) != before
 
 
 def test_a_phone_and_a_printer_get_both_map_and_panel(opened, hostile_plan):

@@ -111,6 +111,11 @@ def main():
     project.layerTreeRoot().removeAllChildren()
     processing.run("geopmed:sweep", {**common, "P": "1", "AVERSION": "0,2", "OUTPUT": str(folder / "fair")})
 
+    by_bus = {"MODE": 3, "GTFS": [str(folder / "east.zip"), str(folder / "north.zip")], "DEPART": "2019-05-13 08:00"}
+    processing.runAndLoadResults("geopmed:site", {**common, **by_bus, "P": 1, "OUTPUT": str(folder / "bus")})
+    report["bus"], report["bus_picture"] = loaded(), render(project.layerTreeRoot().checkedLayers(), "bus.png")
+    project.layerTreeRoot().removeAllChildren()
+
     report["evaluate"] = processing.run("geopmed:evaluate", {**common, "OUTPUT": "TEMPORARY_OUTPUT"})["MEAN_COST"]
     processing.runAndLoadResults("geopmed:sweep", {**common, "P": "1..2", "OUTPUT": str(folder / "sweep")})
     report["sweep"] = render(project.layerTreeRoot().checkedLayers(), "sweep.png")

@@ -10,6 +10,7 @@ import geopandas as gpd
 import pytest
 import shapely
 from package_index import package_index
+from timetables import tables, zipped
 from towns import QGIS_PYTHON, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declaring import FILES
@@ -51,6 +52,8 @@ def report(folder):
     points(*homes, people=[1, 5] * 35).to_file(folder / "people.gpkg")
     halves = [shapely.box(-50, -50, 400, 950), shapely.box(400, -50, 950, 950)]
     layer(halves, half=["West", "East"]).to_file(folder / "halves.gpkg")
+    for name, end in ("east", (900, 0)), ("north", (0, 900)):
+        zipped(folder / f"{name}.zip", tables({"a": (0, 0), "b": end}, "b 08:30 | a 08:32"))
     line = [
         QGIS_PYTHON,
         Path(__file__).with_name("qgis_session.py"),
@@ -88,6 +91,11 @@ def test_districts_and_divided_demand_load_styled(report, folder):
     assert shown["districts"] == 2 and shown["allocations"] > 35 and report["ruled_picture"]["errors"] == 0
     sites = gpd.read_file(folder / "ruled" / "plan.gpkg", layer="sites")
     assert sites["district"].value_counts().tolist() == [2, 2] and sites["weight_served"][:3].min() >= 42 - 1e-6
+
+
+def test_several_feeds_are_taken_and_their_lines_and_stops_load_styled(report):
+    shown = {name: count for name, renderer, count, is_shown in report["bus"] if is_shown and "Rule" in renderer}
+    assert (shown["lines"], shown["stops"], report["bus_picture"]["errors"]) == (2, 4, 0)
 
 
 def test_a_sweep_takes_aversions(report, folder):

@@ -116,7 +116,7 @@ class Travel(TripOptions):
 
     def check(self) -> None:
         for name in "observed", "elevation", "walk_speed":
-            if getattr(self, name) is not None and self.cost != "time":
+            if getattr(self, name) is not None and self.unit != "min":
                 raise InputError(f"{flag(name)} changes times, not distances. Add --cost time.")
         if self.walk_speed is not None:
             check_number("walk_speed", self.walk_speed, zero=False)

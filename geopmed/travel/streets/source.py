@@ -25,6 +25,10 @@ class Streets(Source):
     chosen_by = ("network", "place", "boundary")
     loading, placing = Step("streets", "Reading streets"), Step("points", "Joining points to the streets")
 
+    def __post_init__(self) -> None:
+        if self.travel.mode == "transit":
+            raise InputError("--mode transit needs timetables. Give each GTFS feed with --gtfs.")
+
     @property
     def unit(self) -> str:
         return self.travel.unit
@@ -52,19 +56,19 @@ class Streets(Source):
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
         from geopmed.travel.reading_ahead import read_within
 
-        return read_within(self._context(area, inputs), inputs, reader)
+        return read_within(self.context(area, inputs), inputs, reader)
 
     def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
         from geopmed.travel.streets.joining import join_points
 
-        return join_points(self._context(area, inputs), self.travel, inputs)
+        return join_points(self.context(area, inputs), self.travel, inputs)
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.streets.drawing.layers import StreetLayers
 
         return StreetLayers(study)
 
-    def _context(self, area: "Area | None", inputs: StudyInputs) -> "SnappingContext":
+    def context(self, area: "Area | None", inputs: StudyInputs) -> "SnappingContext":
         from geopmed.travel.streets.placing.context import SnappingContext
 
         return SnappingContext(area, inputs.snapping, self.streets.network)

@@ -1,0 +1,108 @@
+"""When people set out: the day that is taken where none is named, the check that it has service, and other times."""
+
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import Mask
+from geopmed.base.progress import DOUBTFUL, GRAVE, ROUTINE, warn
+from geopmed.errors import InputError
+from geopmed.travel.transit.feeds.cells import DAY
+from geopmed.travel.transit.feeds.days import day_text, days_text, weekday_of
+from geopmed.travel.transit.feeds.feed import Feed
+from geopmed.travel.transit.options import USUAL_HOUR, TransitOptions
+from geopmed.travel.transit.service import FeedSet, RunningService
+
+FULL_SERVICE = 0.8  # of the busiest weekday's trips. A day with fewer is a holiday, or the tail of a calendar
+WEEKS_IN = 4  # a calendar's first days are often New Year's or a holiday that it does not list
+LONG_WAIT = 30  # minutes. A shorter window with no departure in it is no surprise
+EVENING, SUNDAY = time(21), 6
+
+
+def start_of(feeds: FeedSet, options: TransitOptions) -> datetime:
+    day, hour = options.day_and_hour()
+    if day is None and (day := ordinary_weekday(feeds)) is None:
+        raise InputError(f"No feed runs on a weekday, so give --depart. {_dates(feeds, 0)}")
+    return datetime.combine(day, hour)
+
+
+def ordinary_weekday(feeds: FeedSet) -> date | None:
+    """Of the weekdays on which most feeds run in full, one with the commonest number of trips; in midweek if it can."""
+    trips = _trips_by_day(feeds)
+    if not len(trips := trips[weekday_of(trips.index) < 5]):
+        return None
+    n_running = (trips > 0).sum(axis=1)
+    total = trips[n_running == n_running.max()].sum(axis=1)
+    total = total[total >= FULL_SERVICE * total.max()]
+    days = total.index[total == total.mode().max()]
+    days = midweek if len(midweek := days[np.isin(weekday_of(days), (1, 2, 3))]) else days
+    return date.fromordinal(days[min(len(days) // 2, 3 * WEEKS_IN)])
+
+
+def other_starts(feeds: FeedSet, start: datetime) -> list[datetime]:
+    """The evening, or else the morning; and the same hour on the nearest Sunday, or else on an ordinary weekday."""
+    others = [datetime.combine(start, EVENING if 5 <= start.hour < 19 else USUAL_HOUR)]
+    trips = _trips_by_day(feeds)
+    if start.weekday() == SUNDAY:
+        day = ordinary_weekday(feeds)
+    else:
+        # One feed's dates may have run out by another's Sunday, which says nothing of Sundays.
+        own = trips.loc[:, trips.reindex([start.toordinal()], fill_value=0).iloc[0] > 0]
+        spans = np.array([own.index[own[feed] > 0][[0, -1]] for feed in own]).reshape(-1, 2)
+        sundays = trips.index[weekday_of(trips.index) == SUNDAY].to_numpy()
+        n_lapsed = ((sundays[:, None] < spans[:, 0]) | (sundays[:, None] > spans[:, 1])).sum(axis=1)
+        order = np.lexsort((np.abs(sundays - start.toordinal()), n_lapsed))
+        day = date.fromordinal(sundays[order[0]]) if len(sundays) else None
+    return others + [datetime.combine(day, start.time())] if day else others
+
+
+def check_service(feeds: FeedSet, service: RunningService, is_placed: Mask, options: TransitOptions) -> None:
+    """Refuses a date on which nothing runs, and names each feed that has no part in the trips."""
+    start, day = service.start, service.start.toordinal()
+    if not len(service.feed) and not any(day in feed.trips_by_day.index for feed in feeds.feeds):
+        raise InputError(f"No vehicle runs on {day_text(day)}. Give another --depart. {_dates(feeds, day)}")
+    if options.day_and_hour()[0] is None:
+        warn(f"People set out from {start:%H:%M} on {day_text(day)}, an ordinary weekday. See --depart.", ROUTINE)
+    for number, feed in enumerate(feeds.feeds):
+        if number in service.feed or not len(feed.trips_by_day):
+            continue
+        if day in feed.trips_by_day.index:
+            warn(f"{feed.name} has no vehicle for those who set out from {start:%H:%M}. {_hours(feed, day)}", GRAVE)
+        else:
+            warn(f"{feed.name} has no service on {day_text(day)}. {_dates(FeedSet((feed,)), day)}", GRAVE)
+    if not len(service.feed):
+        warn(f"No vehicle runs from {start:%H:%M} on {day_text(day)}, so every trip is on foot. See --depart.", GRAVE)
+    elif (wait := _first_departure(service, is_placed)) > 60 * max(options.window, LONG_WAIT):
+        first = (
+            f"The first leaves at {start + timedelta(seconds=wait):%H:%M}" if wait < np.inf else "Every trip is on foot"
+        )
+        warn(f"No vehicle leaves a stop in the window from {start:%H:%M}. {first}. See --depart.", GRAVE)
+    if len({start.replace(tzinfo=feed.zone).utcoffset() for feed in feeds.feeds if feed.zone}) > 1:
+        zones = ", ".join(f"{feed.name} in {feed.zone}" for feed in feeds.feeds if feed.zone)
+        warn(f"The feeds keep different clocks: {zones}. The departure is in {feeds.zone}.", DOUBTFUL)
+
+
+def _first_departure(service: RunningService, is_placed: Mask) -> float:
+    calls = service.calls
+    can_board = calls.can_board & is_placed[calls.stop] & (calls.departure >= 0)
+    can_board[calls.first[1:] - 1] = False
+    return float(calls.departure[can_board].min(initial=np.inf))
+
+
+def _trips_by_day(feeds: FeedSet) -> pd.DataFrame:
+    """[day, feed]"""
+    return pd.concat([feed.trips_by_day for feed in feeds.feeds], axis=1).fillna(0).sort_index()
+
+
+def _dates(feeds: FeedSet, asked: int) -> str:
+    running = (feed for feed in feeds.feeds if len(feed.trips_by_day))
+    return " ".join(f"{feed.name} runs {days_text(feed.trips_by_day.index.to_numpy(), asked)}." for feed in running)
+
+
+def _hours(feed: Feed, day: int) -> str:
+    own = feed.departures[feed.days.running(day)[feed.service[feed.departures["trip"]]]]
+    first, last = (
+        f"{int(at % DAY // 3600):02}:{int(at % 3600 // 60):02}" for at in (own["start"].min(), own["end"].max())
+    )
+    return f"That day, its trips leave from {first} to {last}."

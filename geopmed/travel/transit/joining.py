@@ -1,0 +1,44 @@
+"""Joining the feeds' stops to the streets."""
+
+import numpy as np
+
+from geopmed.base.arrays import Mask
+from geopmed.base.progress import GRAVE, ROUTINE, log, warn
+from geopmed.errors import InputError
+from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.placing.context import SnappingContext
+from geopmed.travel.transit.departing import check_service, start_of
+from geopmed.travel.transit.feeds.days import day_text
+from geopmed.travel.transit.options import TransitOptions
+from geopmed.travel.transit.router import TransitRouter
+from geopmed.travel.transit.service import FeedSet
+
+
+def router_for(feeds: FeedSet, context: SnappingContext, usable: Mask, options: TransitOptions) -> TransitRouter:
+    limit, nearby = context.snapping.max_snap, np.flatnonzero(context.is_nearby(feeds.lonlat))
+    stops = Positions.nowhere(len(feeds.lonlat))
+    stops.put(nearby, context.join(usable, context.on_plane(feeds.lonlat[nearby])))
+    stops.edge[~(stops.snap <= limit)] = -1
+    feeds = feeds.calling_at(stops.is_placed)
+    if not any(len(feed.route) for feed in feeds.feeds):
+        names = " or ".join(feed.name for feed in feeds.feeds)
+        raise InputError(
+            f"No trip of {names} calls within {limit:g} m of the streets. Check that the timetables are for this place."
+        )
+    for feed, first in zip(feeds.feeds, feeds.first_stop, strict=False):
+        if not len(feed.route):
+            warn(f"No trip of {feed.name} calls within {limit:g} m of the streets, so it was not used.", GRAVE)
+        elif not (is_placed := stops.is_placed[first + np.unique(feed.calls.stop)]).all():
+            warn(
+                f"{feed.name}: {(~is_placed).sum():,} of the {len(is_placed):,} stops of the lines that come here are "
+                f"over {limit:g} m from the streets. Nobody walks to them or from them.",
+                ROUTINE,
+            )
+    router = TransitRouter(context.network, feeds, stops, options, start_of(feeds, options))
+    check_service(feeds, service := router.service, stops.is_placed, options)
+    log.info(
+        "%s trips on %s lines run for those who set out from %s on %s.",
+        *(f"{len(service.route):,}", f"{len(np.unique(service.route)):,}"),
+        *(f"{router.start:%H:%M}", day_text(router.start.toordinal())),
+    )
+    return router

@@ -1,0 +1,147 @@
+"""Public transport's part of a result. Routes are not kept, so flows are straight lines."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from functools import cached_property, partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.progress import step
+from geopmed.problem.choice import Choice
+from geopmed.problem.study import Trips
+from geopmed.travel.layers import Caveat, SourceLayers
+from geopmed.travel.streets.drawing.caveats import of_streets
+from geopmed.travel.streets.drawing.layers import StreetLayers
+from geopmed.travel.streets.drawing.lines import middles_of, streets_with
+from geopmed.travel.transit.departing import other_starts
+from geopmed.travel.transit.router import Table
+from geopmed.travel.transit.service_layers import lines_layer, stops_layer
+from geopmed.travel.transit.study import TransitStudy, TransitTimes
+
+LEAST_BY_HEADWAY = 0.01  # of the trips
+SAME_TIME = 0.001  # minutes
+
+
+class TransitLayers(SourceLayers[TransitStudy]):
+    placed_on, unserved_caveat = StreetLayers.placed_on, "beyond-limits"
+    no_route = "they have no trip to an open site within --max-walk, --max-rides and --max-trip"
+
+    def __init__(self, study: TransitStudy) -> None:
+        super().__init__(study)
+        self._router, self._walks = study.times.router, study.times.on_foot
+        self._on_foot = StreetLayers(self._walks)
+
+    def checksum(self) -> float:
+        calls = self._router.service.calls
+        # By logarithms, so that the vehicles' times do not drown a change of a limit.
+        parts = [self._on_foot.checksum(), len(calls.stop), np.abs(calls.arrival).sum(), *self._router.rules]
+        return float(np.log1p(parts) @ np.sqrt(np.arange(1, len(parts) + 1)))
+
+    def figures(self) -> dict[str, Any]:
+        return self._on_foot.figures() | {"cost_checksum": self.checksum()}
+
+    def plan_figures(self, choice: Choice) -> dict[str, Any]:
+        router, trips = self._router, choice.trips
+        service, rules = router.service, router.rules
+        feeds = [
+            {"name": feed.name, "n_trips": int((service.feed == number).sum()), "repairs": feed.repairs}
+            for number, feed in enumerate(router.feeds.feeds)
+        ]
+        with step("other_times", "Tracing trips at other times"):
+            others = [_at_another_time(trips, times) for times in self._other_times]
+        figures = {
+            "depart": _as_text(router.start),
+            **rules._asdict() | {"max_walk": rules.max_walk / 60, "max_trip": rules.max_trip / 60},
+            "n_trips": len(service.route),
+            "n_lines": len(np.unique(service.route)),
+            "unserved_weight": float(trips.study.weight[(trips.site < 0) & ~trips.has_no_room].sum()),
+            "riding_weight": self._riding_weight(trips),
+            "feeds": feeds,
+            "other_times": others,
+        }
+        return {"transit": figures}
+
+    def _riding_weight(self, trips: Trips[TransitStudy]) -> float:
+        """Of those whose trip is not simply the walk to their site."""
+        rides, longest = trips.site >= 0, np.nan_to_num(trips.cost).max() + SAME_TIME
+        for site, on_foot in enumerate(self._walks.costs_from(trips.columns, longest)):
+            rides &= (trips.site != site) | (np.abs(on_foot[trips.study.lines] - trips.cost) > SAME_TIME)
+        return float(trips.study.weight[rides].sum())
+
+    @cached_property
+    def _other_times(self) -> list[TransitTimes]:
+        starts = other_starts(self._router.feeds, self._router.start)
+        return [TransitTimes(self._router.setting_out(start), self._walks) for start in starts]
+
+    def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
+        yield from of_streets(choice, self._walks, None, asked)
+        is_exact = self._router.service.is_exact
+        if not self._riding_weight(choice.trips):
+            yield "nobody-rides", 1.0
+            return
+        yield "timetables", None
+        if (share := float(1 - is_exact.mean())) >= LEAST_BY_HEADWAY:
+            yield "headways", share
+
+    def own_layers(self) -> dict[str, Callable[[], gpd.GeoDataFrame]]:
+        return {"lines": partial(lines_layer, self._router), "stops": partial(stops_layer, self._router)}
+
+    def names(self, columns: Indices) -> list[str | None]:
+        return self._on_foot.names(columns)
+
+    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
+        edges, now = self._walks.edges_in_area, choice.trips.columns
+        today = now[:0] if choice.before is None else choice.before.columns
+        table = self._of_streets(np.arange(len(edges)), np.append(now, today))
+        cost, site = _nearest(table[:, : len(now)], now < self._study.n_candidates)
+        before = None if choice.before is None else _nearest(table[:, len(now) :], np.zeros(len(today), bool))[0]
+        return self._with_trips(edges, cost, site, before)
+
+    def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
+        """For the walking graph, which has no use for the trips."""
+        count = len(self._walks.network.tail)
+        return self._with_trips(np.arange(count), np.full(count, np.nan), np.full(count, -1), None)
+
+    @cached_property
+    def _of_streets(self) -> Table:
+        return self._study.times.of_places(middles_of(self._walks.network, self._walks.edges_in_area))
+
+    def _with_trips(self, edges: Indices, cost: Floats, site: Indices, before: Floats | None) -> gpd.GeoDataFrame:
+        network = self._walks.network
+        lines = network.lines(edges, np.zeros(len(edges)), network.length[edges])
+        return streets_with(network, edges, lines, cost, site, before)
+
+
+def _nearest(table: Floats, is_new: Any) -> tuple[Floats, Indices]:
+    """Each row's least cost or NaN, and its column or -1. Between equals, an existing site is the nearest."""
+    order = np.append(np.argsort(is_new, kind="stable"), -1)
+    table = np.column_stack([table, np.full(len(table), np.inf)])[:, order]
+    is_reached = np.isfinite(cost := table.min(axis=1))
+    return np.where(is_reached, cost, np.nan), np.where(is_reached, order[table.argmin(axis=1)], -1)
+
+
+def _at_another_time(trips: Trips[TransitStudy], times: TransitTimes) -> dict[str, Any]:
+    """The same open sites. People take the nearest then, unless the plan has given them one."""
+    study = trips.study
+    table = times.of_demand(np.arange(len(times.on_foot.weight)), trips.columns)[study.lines]
+    then = Trips.in_table(study, trips.columns, table, trips.assigned)
+    weight = study.weight * (trips.site >= 0)
+    kept = weight * (then.site >= 0)
+
+    def mean(cost: Floats) -> float | None:
+        return float(np.nan_to_num(cost) @ kept / kept.sum()) if kept.any() else None
+
+    return {
+        "depart": _as_text(times.router.start),
+        "n_trips": len(times.router.service.route),
+        "mean_cost": mean(then.cost),
+        "planned_mean_cost": mean(trips.cost),
+        "newly_unserved_weight": float(weight[then.site < 0].sum()),
+    }
+
+
+def _as_text(start: datetime) -> str:
+    return start.isoformat(" ").removesuffix(":00")

@@ -1,0 +1,81 @@
+"""The timetables, when people set out, and what they put up with."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Any
+
+from geopmed.base.declaring import TRANSIT, flag, listed, option
+from geopmed.base.values import check_number, check_whole
+from geopmed.errors import InputError
+
+USUAL_HOUR = time(8)
+_MOST = {"window": 1440, "percentile": 100, "max_rides": 20, "max_trip": 1440}
+
+
+def _of_transit(default: Any, kind: type, shown: str, help: str, label: str, **more: Any) -> Any:
+    return option(default, kind, shown, TRANSIT, help, label, needs="gtfs", **more)
+
+
+@dataclass(frozen=True, eq=False)
+class TransitOptions:
+    gtfs: Any = option(
+        None,
+        str,
+        "FILE",
+        TRANSIT,
+        "Timetables for --mode transit: a GTFS zip or folder. Repeat it for several.",
+        "Timetables (GTFS), for public transport",
+        repeats=True,
+        excludes=("matrix", "observed"),
+    )
+    depart: Any = _of_transit(
+        None,
+        str,
+        "TIME",
+        'When the window starts, in local time: "2019-05-13 13:00". Default: 08:00 on an ordinary weekday.',
+        "Departure, such as 2019-05-13 13:00",
+    )
+    window: int = _of_transit(60, int, "MINUTES", "People set out at each minute of it.", "Window (minutes)")
+    percentile: float = _of_transit(
+        50, float, "NUMBER", "A trip's time is this percentile over the window.", "Percentile of the window's times"
+    )
+    max_rides: int = _of_transit(3, int, "N", "The most vehicles in a trip.", "Most rides")
+    max_walk: float | None = _of_transit(30, float, "MINUTES", "The limit for each walk.", "Longest walk (minutes)")
+    max_trip: float = _of_transit(120, float, "MINUTES", "A longer trip counts as none.", "Longest trip (minutes)")
+
+    def check(self) -> None:
+        for name in "window", "max_rides":
+            check_whole(name, getattr(self, name), 1)
+        for name in "percentile", "max_trip":
+            check_number(name, getattr(self, name), zero=False)
+        if self.max_walk is not None:  # as a summary has no limit
+            check_number("max_walk", self.max_walk, infinite=True)
+        for name, most in _MOST.items():
+            if getattr(self, name) > most:
+                raise InputError(f"{flag(name)} must be at most {most:,}; got {getattr(self, name)}.")
+        if not (feeds := listed(self.gtfs)):
+            raise InputError("gtfs is an empty list. Give at least one feed.")
+        if not all(isinstance(feed, str | os.PathLike | Mapping) for feed in feeds):
+            raise InputError('gtfs takes zips, folders, or dictionaries like {"stops": frame, "trips": frame, ...}.')
+        self.day_and_hour()
+
+    def day_and_hour(self) -> tuple[date | None, time]:
+        """Either may be left out of `depart`."""
+        if self.depart is None:
+            return None, USUAL_HOUR
+        pattern = r"(?:(\d{4})-(\d\d)-(\d\d))?(?:(?:^|[ T]+)(\d\d?):(\d\d)(?::(\d\d))?)?"
+        try:
+            if not (found := re.fullmatch(pattern, str(self.depart).strip())) or not found[0]:
+                raise ValueError
+            numbers = [int(part or 0) for part in found.groups()]
+            day = date(*numbers[:3]) if found[1] else None
+            if day is not None and not datetime.min.year < day.year < datetime.max.year:
+                raise ValueError
+            return day, time(numbers[3], numbers[4], numbers[5]) if found[4] else USUAL_HOUR
+        except ValueError:
+            raise InputError(
+                f'--depart must be like "2019-05-13 13:00", in local time with no zone; got {str(self.depart)!r}.'
+            ) from None

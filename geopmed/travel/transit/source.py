@@ -1,0 +1,95 @@
+"""Timetables as a source of travel costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from geopmed.base.declaring import listed
+from geopmed.base.folders import file_name
+from geopmed.errors import InputError
+from geopmed.reading.options import Reading
+from geopmed.travel.inputs import Reader, StudyInputs
+from geopmed.travel.source import Source, Step
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.streets.source import Streets
+from geopmed.travel.transit.options import TransitOptions
+
+if TYPE_CHECKING:
+    from geopmed.geo.area import Area
+    from geopmed.travel.layers import SourceLayers
+    from geopmed.travel.study import PlacedStudy
+
+
+@dataclass(frozen=True)
+class Transit(Source):
+    streets: StreetOptions
+    travel: Travel
+    transit: TransitOptions
+
+    chosen_by = ("gtfs",)
+    loading, placing = Step("streets", "Reading timetables and streets"), Streets.placing
+
+    def __post_init__(self) -> None:
+        if self.travel.mode != "transit":
+            raise InputError("--gtfs needs --mode transit.")
+
+    @property
+    def unit(self) -> str:
+        return self.travel.unit
+
+    @property
+    def _on_foot(self) -> Streets:
+        return Streets(self.streets, replace(self.travel, mode="walk", cost="time"))
+
+    def check(self, inputs: StudyInputs) -> None:
+        self._on_foot.check(inputs)
+
+    def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
+        from geopmed.travel.transit.feeds.feed import read_feed
+        from geopmed.travel.transit.service import FeedSet
+
+        if isinstance(self.transit.gtfs, FeedSet):
+            return self
+        if area is None and self.streets.network is None:
+            raise InputError("--gtfs needs streets to walk on: give --place, --boundary or --network.")
+        # Before the streets, which may be a long download.
+        named = _by_name(listed(self.transit.gtfs))
+        read = (partial(read_feed, source, name, reading.encoding) for name, source in named.items())
+        feeds = reader.once((named, reading.encoding), lambda: FeedSet(tuple(each() for each in read)))
+        streets = self._on_foot.loaded(area, reading, reader).streets
+        return replace(self, streets=streets, transit=replace(self.transit, gtfs=feeds))
+
+    def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
+        return self._on_foot.with_points_read(area, inputs, reader)
+
+    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
+        from geopmed.travel.streets.joining import join_points
+        from geopmed.travel.streets.study import StreetStudy
+        from geopmed.travel.transit.joining import router_for
+        from geopmed.travel.transit.router import TransitRouter
+        from geopmed.travel.transit.study import TransitStudy
+
+        routers: list[TransitRouter] = []
+
+        def riding(on_foot: StreetStudy) -> TransitStudy:
+            if not routers:
+                routers.append(router_for(self.transit.gtfs, on_foot.context, on_foot.usable, self.transit))
+            return TransitStudy.of(on_foot, routers[0])
+
+        return riding(join_points(self._on_foot.context(area, inputs), self._on_foot.travel, inputs, riding))
+
+    def layers(self, study: Any) -> "SourceLayers":
+        from geopmed.travel.transit.layers import TransitLayers
+
+        return TransitLayers(study)
+
+
+def _by_name(sources: list[Any]) -> dict[str, Any]:
+    """Many agencies call their file gtfs.zip, so namesakes are numbered. One that is given twice counts once."""
+    named: dict[str, Any] = {}
+    for source in sources:
+        if isinstance(source, Mapping) or not any(str(source) == str(other) for other in named.values()):
+            name = "The feed" if isinstance(source, Mapping) else file_name(str(source))
+            named[name if name not in named else f"({len(named) + 1}) {name}"] = source
+    return named
