@@ -192,6 +192,14 @@ def command(*arguments: Any, is_second: bool = False, output: Path | None = None
         return Run(summary, seconds, peak / 1e9, megabytes, solving, b"Compiling" in said.read_bytes())
 
 
+def output_of(*line: object) -> str:
+    """What a program prints."""
+    done = subprocess.run(list(map(str, line)), capture_output=True, text=True)
+    if done.returncode:
+        raise NotRun(done.stderr.strip().splitlines()[-1] if done.stderr.strip() else f"{line[0]} failed.")
+    return done.stdout
+
+
 def forget_streets() -> None:
     shutil.rmtree(cache_folder() / "prepared", ignore_errors=True)
 

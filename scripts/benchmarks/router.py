@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -12,7 +11,7 @@ import pandas as pd
 import pyarrow.parquet
 
 from benchmarks import harness
-from benchmarks.harness import NotRun, city, row, timed, verdict
+from benchmarks.harness import city, output_of, row, timed, verdict
 from geopmed.base.progress import recording
 from geopmed.options.keywords import MatrixOptions
 from geopmed.tabulating import cost_blocks
@@ -28,13 +27,13 @@ def osrm() -> None:
         for file, points in zip(ends, (corners[:POINTS], corners[POINTS : 2 * POINTS]), strict=True):
             pd.DataFrame(points, columns=["lon", "lat"]).to_csv(file, index=False)
         python = os.environ.get("GEOPMED_OSRM_PYTHON") or sys.executable
-        theirs = json.loads(_output(python, Path(__file__).with_name("osrm_table.py"), streets, *ends))
+        theirs = json.loads(output_of(python, Path(__file__).with_name("osrm_table.py"), streets, *ends))
 
         table, runs = Path(folder, "times.parquet"), []
         line = "matrix", "--network", streets, "--demand", ends[0], "--candidates", ends[1], "--cost=time", "-o", table
         for _ in range(3):
             harness.forget_streets()
-            runs.append(timed(_output, sys.executable, "-m", "geopmed", *line)[1])
+            runs.append(timed(output_of, sys.executable, "-m", "geopmed", *line)[1])
         minutes = pyarrow.parquet.read_table(table)["cost"].to_numpy()
         with recording() as record:
             options = MatrixOptions(network=streets, demand=ends[0], candidates=ends[1], cost="time")
@@ -53,10 +52,3 @@ def osrm() -> None:
     row("The table step alone, in memory", measured, "", "")
     ratio = 60 * minutes[:: POINTS + 1] / np.maximum(np.array(theirs["diagonal"], float), 1)
     row("Our times over OSRM's, on the diagonal", f"{np.nanmedian(ratio):.2f} at the median", "", "")
-
-
-def _output(*line: object) -> str:
-    done = subprocess.run(list(map(str, line)), capture_output=True, text=True)
-    if done.returncode:
-        raise NotRun(done.stderr.strip().splitlines()[-1] if done.stderr.strip() else f"{line[0]} failed.")
-    return done.stdout
