@@ -87,7 +87,7 @@ def main():
     common = {"NETWORK": streets, "DEMAND": selected, "WEIGHT": "people", "EXISTING": clinics}
 
     feedback = Feedback()
-    values = {**common, "P": 3, "MODE": 1, "COST": 1, "FOREST": True, "OUTPUT": str(folder / "plan")}
+    values = {**common, "P": 3, "MODE": 1, "COST": 1, "FOREST": True, "GTFS": [], "OUTPUT": str(folder / "plan")}
     report["site"] = processing.runAndLoadResults("geopmed:site", values, feedback=feedback)
     report["progress"], report["loaded"] = feedback.steps, loaded()
     report["picture"] = render(project.layerTreeRoot().checkedLayers(), "loaded.png")

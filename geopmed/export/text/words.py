@@ -186,11 +186,8 @@ class Words:
         options = summary["options"]
         trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
         text = f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
-        return (
-            f"{text}, {self.window(transit['depart'], transit['window'])}"
-            if (transit := summary.get("transit"))
-            else text
-        )
+        transit = summary.get("transit")
+        return f"{text}, {self.window(transit['depart'], transit['window'])}" if transit else text
 
     def window(self, depart: str, minutes: int) -> str:
         start = datetime.fromisoformat(depart)

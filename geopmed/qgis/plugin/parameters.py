@@ -115,7 +115,7 @@ def command_options(
         elif kind == "raster":
             value = algorithm.parameterAsRasterLayer(values, name, context).source()
         elif kind == "multilayer":
-            value = algorithm.parameterAsFileList(values, name, context)
+            value = list(filter(None, algorithm.parameterAsFileList(values, name, context)))
         elif kind == "enum":
             value = list(_OPTIONS[name]["kind"])[algorithm.parameterAsEnum(values, name, context)]
         elif kind == "boolean":

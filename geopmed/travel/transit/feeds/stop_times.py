@@ -63,13 +63,8 @@ class _CallRows:
             example = f"such as this one, of trip {row['trip_id']!r} at stop {row['stop_id']!r}"
             raise self._tables.fault(self._table, first, f"no trip can be ridden. {len(which):,} {what}, {example}.")
         self._note(kind, which, f"{what}, and were skipped", max(which.mean(), MINOR))
-        kept = ~which
-        self.place, self.trip, self.stop, self.times = (
-            self.place[kept],
-            self.trip[kept],
-            self.stop[kept],
-            self.times[kept],
-        )
+        self.place, self.trip = self.place[~which], self.trip[~which]
+        self.stop, self.times = self.stop[~which], self.times[~which]
 
     def _note(self, kind: str, which: Mask, what: str, weight: float) -> None:
         self._tables.note(kind, self._table, np.sort(self.place[which]), what, weight)
@@ -77,9 +72,8 @@ class _CallRows:
     def _timed_around(self) -> tuple[Indices, Indices]:
         """For each row, the nearest with a time, up to it and from it on; or else the first row and the last."""
         row, has_time = np.arange(len(self.trip)), ~np.isnan(self.times[:, 0])
-        return np.maximum.accumulate(row * has_time), np.minimum.accumulate(np.where(has_time, row, row[-1])[::-1])[
-            ::-1
-        ]
+        backward = np.where(has_time, row, row[-1])[::-1]
+        return np.maximum.accumulate(row * has_time), np.minimum.accumulate(backward)[::-1]
 
     def are_between_times(self) -> Mask:
         before, after = (
