@@ -225,3 +225,12 @@ def test_a_table_too_large_for_the_memory_is_refused_with_its_size(tmp_path):
     places = points(*((x, 0) for x in range(0, 20_000, 10)))
     with pytest.raises(geopmed.InputError, match="2,000 demand points to 2,000 sites need about 40 MB"):
         plan(feed(tmp_path, DIRECT), demand=places, candidates=places, existing=None, p=1, memory="30MB")
+
+
+def test_sao_paulos_times_match_r5s(data):
+    city = {"network": data / "geo/sao_paulo/spo_osm.pbf", "gtfs": data / "geo/transit/sao_paulo/spo.zip"}
+    city |= {"demand": data / "geo/transit/sao_paulo/spo_hexgrid.csv", "demand_id": "id", "depart": f"{DAY} 07:00"}
+    ours = geopmed.matrix(**city, mode="transit", walk_speed=3.6, off_street=True)
+    both = pd.read_parquet(data / "geo/transit/sao_paulo/r5_0700_60min.parquet").dropna(subset="p50").merge(ours)
+    r5 = both["p50"].to_numpy(float)
+    assert len(both) > 100_000 and (np.abs(both["cost"] - r5) <= np.maximum(3, 0.1 * r5)).mean() >= 0.9
