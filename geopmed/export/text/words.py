@@ -8,6 +8,7 @@ from importlib import resources
 from typing import Any
 
 from geopmed.base.folders import file_name
+from geopmed.base.units import WEEKDAYS
 from geopmed.questions.registry import question_of
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
@@ -18,7 +19,6 @@ def translations(lang: str) -> dict[str, str]:
 
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike", "transit": "by public transport"}
-WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 LEAST_METRES_IN_KM = 10_000
 COUNTED = {"people": "person", "points": "point", "intersections": "intersection"}
 

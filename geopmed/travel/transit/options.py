@@ -15,8 +15,8 @@ USUAL_HOUR = time(8)
 _MOST = {"window": 1440, "percentile": 100, "max_rides": 20, "max_trip": 1440}
 
 
-def _of_transit(default: Any, kind: type, shown: str, help: str, label: str, **more: Any) -> Any:
-    return option(default, kind, shown, TRANSIT, help, label, needs="gtfs", **more)
+def _of_transit(default: Any, kind: type, shown: str, help: str, label: str) -> Any:
+    return option(default, kind, shown, TRANSIT, help, label, needs="gtfs")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Indices, Mask
+from geopmed.base.units import WEEKDAYS
 from geopmed.errors import InputError, some
 from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.tables import FeedTables, places_in
 
-WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 LONGEST_PAUSE = 14  # days without service that a span of dates passes over, in a message
 
 

@@ -47,9 +47,7 @@ class Feed:
 
     def calling_at(self, stops: Mask) -> "Feed":
         """With only the trips that call at any of these."""
-        is_kept = (
-            np.logical_or.reduceat(stops[self.calls.stop], self.calls.first[:-1]) if len(self.route) else stops[:0]
-        )
+        is_kept = np.logical_or.reduceat(stops[self.calls.stop], self.calls.first[:-1])
         departures, trips = self.departures[is_kept[self.departures["trip"]]], np.flatnonzero(is_kept)
         departures = departures.assign(trip=np.searchsorted(trips, departures["trip"]))
         own: dict[str, Any] = {"route": self.route[trips], "service": self.service[trips], "departures": departures}
