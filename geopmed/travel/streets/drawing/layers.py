@@ -30,9 +30,8 @@ class StreetLayers(SourceLayers[StreetStudy]):
         return Router(self._study)
 
     @cached_property
-    def _lines(self) -> Objects:
-        network, edges = self._study.network, self._study.edges_in_area
-        return network.lines(edges, np.zeros(len(edges)), network.length[edges])
+    def lines_in_area(self) -> Objects:
+        return self._study.network.whole_lines(self._study.edges_in_area)
 
     @cached_property
     def _corner_name(self) -> CornerNames:
@@ -72,7 +71,7 @@ class StreetLayers(SourceLayers[StreetStudy]):
         return self._drawer.draw(trips) if choice.question.goes_to_nearest else super().catchments(choice)
 
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
-        return lines.flows_layer(trips, self._lines)
+        return lines.flows_layer(trips, self.lines_in_area)
 
     def routes(self, choice: Choice) -> Routes | None:
         is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)
@@ -80,10 +79,10 @@ class StreetLayers(SourceLayers[StreetStudy]):
 
     def all_streets(self, choice: Any) -> gpd.GeoDataFrame:
         network, edges = self._study.network, np.arange(len(self._study.network.tail))
-        return lines.streets_layer(choice.trips, None, edges, network.lines(edges, 0.0 * edges, network.length))
+        return lines.streets_layer(choice.trips, None, edges, network.whole_lines(edges))
 
     def streets(self, choice: Any) -> gpd.GeoDataFrame:
-        return lines.streets_layer(choice.trips, choice.before, self._study.edges_in_area, self._lines)
+        return lines.streets_layer(choice.trips, choice.before, self._study.edges_in_area, self.lines_in_area)
 
     def adjacent_sites(self, trips: Any) -> Indices:
         return trips.nearest.site[np.stack(trips.pieces.arcs[:2])]

@@ -178,6 +178,9 @@ class Network:
         xy, _, count = self._stretches(edge, begin, end, lonlat=True)
         return shapely.linestrings(xy, indices=np.repeat(np.arange(len(edge)), count))
 
+    def whole_lines(self, edges: Indices) -> Objects:
+        return self.lines(edges, np.zeros(len(edges)), self.length[edges])
+
     def _stretches(self, edge: Indices, begin: Floats, end: Floats, *, lonlat: bool) -> tuple[Floats, Indices, Indices]:
         """Their coordinates end to end, the vertices that the inner ones are, and how many each stretch has."""
         base = self._chainage[self.start[edge]]

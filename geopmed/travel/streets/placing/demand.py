@@ -155,9 +155,7 @@ def _sampled(context: SnappingContext, usable: Mask, count: int, seed: int) -> D
     network, random = context.network, np.random.default_rng(seed)
     edges = np.flatnonzero(usable)
     if context.area is not None:
-        edges = edges[
-            shapely.intersects(context.area.polygon, network.lines(edges, np.zeros(len(edges)), network.length[edges]))
-        ]
+        edges = edges[shapely.intersects(context.area.polygon, network.whole_lines(edges))]
     ends = np.cumsum(network.length[edges])
 
     def at(spots: Floats) -> tuple[Floats, Positions]:
