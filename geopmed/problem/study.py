@@ -30,6 +30,17 @@ class Districts(NamedTuple):
         return self._replace(of_point=self.of_point[points])
 
 
+def trips_in_table(costs: Floats, is_existing: Mask, assigned: Indices | None = None) -> tuple[Floats, Indices]:
+    """Each row's cost and column, or NaN and -1. Between equal costs, an existing site is the nearest."""
+    costs = np.column_stack([costs, np.full(len(costs), np.inf)])
+    order = np.argsort(np.append(~is_existing, True), kind="stable")
+    site = order[costs[:, order].argmin(axis=1)]
+    if assigned is not None:
+        site = np.where(assigned == NEAREST, site, np.maximum(assigned, -1))
+    reached = np.isfinite(cost := costs[np.arange(len(costs)), site])
+    return np.where(reached, cost, np.nan), np.where(reached, site, -1)
+
+
 class Trips(Generic[AnyStudy]):
     """Each demand point's exact cost and site, or NaN and -1. Sites are numbered by their place in `columns`."""
 
@@ -40,18 +51,13 @@ class Trips(Generic[AnyStudy]):
         self.covered: Mask | None = None  # as the question has it, where there is a limit
         self.assigned = np.full(count, NEAREST)  # as `Study.trips` takes it
         self.has_no_room: Mask = np.zeros(count, bool)  # the solver saw them, and gave them no site
-        self.kept: dict[Hashable, Any] = {}  # what a question has found from these sites, and would find again
+        self.kept: dict[Hashable, Any] = {}  # what was found from these trips, and would be found again
 
     @classmethod
     def in_table(cls, study: Any, columns: Indices, costs: Floats, assigned: Indices | None) -> "Trips":
         """`Study.trips`, from every demand point's cost to each of these columns."""
-        trips, costs = cls(study, columns), np.column_stack([costs, np.full(len(costs), np.inf)])
-        order = np.argsort(np.append(~np.isin(columns, study.existing_columns), True), kind="stable")
-        site = order[costs[:, order].argmin(axis=1)]
-        if assigned is not None:
-            site = np.where(assigned == NEAREST, site, np.maximum(assigned, -1))
-        reached = np.isfinite(cost := costs[np.arange(len(costs)), site])
-        trips.cost[reached], trips.site[reached] = cost[reached], site[reached]
+        trips = cls(study, columns)
+        trips.cost, trips.site = trips_in_table(costs, np.isin(columns, study.existing_columns), assigned)
         return trips
 
     def with_cover(self, covered: Mask) -> Self:

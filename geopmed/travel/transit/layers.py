@@ -11,7 +11,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import step
 from geopmed.problem.choice import Choice
-from geopmed.problem.study import Trips
+from geopmed.problem.study import Trips, trips_in_table
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.streets.drawing.caveats import of_streets
 from geopmed.travel.streets.drawing.layers import StreetLayers
@@ -66,10 +66,12 @@ class TransitLayers(SourceLayers[TransitStudy]):
 
     def _riding_weight(self, trips: Trips[TransitStudy]) -> float:
         """Of those whose trip is not simply the walk to their site."""
-        rides, longest = trips.site >= 0, np.nan_to_num(trips.cost).max() + SAME_TIME
-        for site, on_foot in enumerate(self._walks.costs_from(trips.columns, longest)):
-            rides &= (trips.site != site) | (np.abs(on_foot[trips.study.lines] - trips.cost) > SAME_TIME)
-        return float(trips.study.weight[rides].sum())
+        if "riding_weight" not in trips.kept:  # the figures and the caveats both ask
+            rides, longest = trips.site >= 0, np.nan_to_num(trips.cost).max() + SAME_TIME
+            for site, on_foot in enumerate(self._walks.costs_from(trips.columns, longest)):
+                rides &= (trips.site != site) | (np.abs(on_foot[trips.study.lines] - trips.cost) > SAME_TIME)
+            trips.kept["riding_weight"] = float(trips.study.weight[rides].sum())
+        return trips.kept["riding_weight"]
 
     @cached_property
     def _other_times(self) -> list[TransitTimes]:
@@ -93,34 +95,22 @@ class TransitLayers(SourceLayers[TransitStudy]):
         return self._on_foot.names(columns)
 
     def streets(self, choice: Choice) -> gpd.GeoDataFrame:
-        edges, now = self._walks.edges_in_area, choice.trips.columns
+        edges, now, existing = self._walks.edges_in_area, choice.trips.columns, self._study.existing_columns
         today = now[:0] if choice.before is None else choice.before.columns
         table = self._of_streets(np.arange(len(edges)), np.append(now, today))
-        cost, site = _nearest(table[:, : len(now)], now < self._study.n_candidates)
-        before = None if choice.before is None else _nearest(table[:, len(now) :], np.zeros(len(today), bool))[0]
-        return self._with_trips(edges, cost, site, before)
+        cost, site = trips_in_table(table[:, : len(now)], np.isin(now, existing))
+        before = None if choice.before is None else trips_in_table(table[:, len(now) :], np.isin(today, existing))[0]
+        return streets_with(self._walks.network, edges, self._on_foot.lines_in_area, cost, site, before)
 
     def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
         """For the walking graph, which has no use for the trips."""
-        count = len(self._walks.network.tail)
-        return self._with_trips(np.arange(count), np.full(count, np.nan), np.full(count, -1), None)
+        network, edges = self._walks.network, np.arange(len(self._walks.network.tail))
+        none = np.full(len(edges), np.nan), np.full(len(edges), -1), None
+        return streets_with(network, edges, network.whole_lines(edges), *none)
 
     @cached_property
     def _of_streets(self) -> Table:
         return self._study.times.of_places(middles_of(self._walks.network, self._walks.edges_in_area))
-
-    def _with_trips(self, edges: Indices, cost: Floats, site: Indices, before: Floats | None) -> gpd.GeoDataFrame:
-        network = self._walks.network
-        lines = network.lines(edges, np.zeros(len(edges)), network.length[edges])
-        return streets_with(network, edges, lines, cost, site, before)
-
-
-def _nearest(table: Floats, is_new: Any) -> tuple[Floats, Indices]:
-    """Each row's least cost or NaN, and its column or -1. Between equals, an existing site is the nearest."""
-    order = np.append(np.argsort(is_new, kind="stable"), -1)
-    table = np.column_stack([table, np.full(len(table), np.inf)])[:, order]
-    is_reached = np.isfinite(cost := table.min(axis=1))
-    return np.where(is_reached, cost, np.nan), np.where(is_reached, order[table.argmin(axis=1)], -1)
 
 
 def _at_another_time(trips: Trips[TransitStudy], times: TransitTimes) -> dict[str, Any]:
