@@ -48,11 +48,15 @@ def with_spurs(graph: csr_array, nodes: Indices, cost: Floats, *, leaving: bool)
     spurs, n = np.flatnonzero(cost > 0), graph.shape[0]
     if not len(spurs):
         return graph, nodes
-    new, arcs, ends = n + np.arange(len(spurs)), graph.tocoo(), nodes.copy()
-    tail, head = (nodes[spurs], new) if leaving else (new, nodes[spurs])
+    new, ends, size = n + np.arange(len(spurs)), nodes.copy(), n + len(spurs)
     ends[spurs] = new
-    joined = np.append(arcs.row, tail), np.append(arcs.col, head), np.append(arcs.data, cost[spurs])
-    return cheapest_arcs(n + len(spurs), *joined)[0], ends
+    if leaving:
+        arcs = graph.tocoo()
+        joined = np.append(arcs.row, nodes[spurs]), np.append(arcs.col, new), np.append(arcs.data, cost[spurs])
+        return cheapest_arcs(size, *joined)[0], ends
+    start = np.append(graph.indptr, graph.nnz + 1 + np.arange(len(spurs))).astype(np.int32)
+    head = np.append(graph.indices, nodes[spurs].astype(np.int32))
+    return csr_array((np.append(graph.data, cost[spurs]), head, start), shape=(size, size)), ends
 
 
 def paths_between(graph: csr_array, origins: Indices, targets: Indices) -> tuple[Floats, list[Indices]]:

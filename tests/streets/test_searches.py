@@ -5,7 +5,7 @@ import pytest
 from towns import grid, lines, points
 
 import geopmed
-from geopmed.travel.streets import trips
+from geopmed.travel import route_trees
 
 TOWN = lines(*grid(12))
 
@@ -13,7 +13,7 @@ TOWN = lines(*grid(12))
 @pytest.fixture
 def searches(monkeypatch):
     """For each search from one site, the share of the nodes that it reached."""
-    shares, dijkstra = [], trips.dijkstra
+    shares, dijkstra = [], route_trees.dijkstra
 
     def counted(graph, indices, **options):
         found = dijkstra(graph, indices=indices, **options)
@@ -21,7 +21,7 @@ def searches(monkeypatch):
             shares.append(np.isfinite(found[0] if options.get("min_only") else found).mean())
         return found
 
-    monkeypatch.setattr(trips, "dijkstra", counted)
+    monkeypatch.setattr(route_trees, "dijkstra", counted)
     return shares
 
 
