@@ -6,7 +6,7 @@ from geopmed.solver.constrained.capacity import filling, flowing
 from geopmed.solver.constrained.covering import bound, model
 from geopmed.solver.cover import large
 from geopmed.solver.dispersion import model as dispersion
-from geopmed.travel.streets import memory
+from geopmed.travel import memory
 
 SMALL = (
     (memory, {"LARGEST_USEFUL_MATRIX": 0}),

@@ -11,9 +11,9 @@ from oracles import seeds
 from towns import SAMPLE, UTM, box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.travel import formulation
+from geopmed.travel import formulation, memory
 from geopmed.travel.streets import formulation as on_streets
-from geopmed.travel.streets import memory, trips
+from geopmed.travel.streets import trips
 
 STREET = lines([(x, 0) for x in range(0, 1001, 100)])
 EVERY_100_M = points(*[(x, 0) for x in range(0, 1001, 100)])

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Generic
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import COUNTED, MINOR, warn
 from geopmed.errors import InputError, some
+from geopmed.geo.projection import LONLAT
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import DemandOptions
 from geopmed.reading.layers import Layer
@@ -27,6 +30,13 @@ class Demand(Generic[Where]):
     locations: Where
     group: pd.Series | None = None  # for each row
     is_spread: bool = False
+
+
+def one_at_each(lonlat: Floats, locations: Where) -> Demand[Where]:
+    """Demand that geopmed makes itself."""
+    count = len(lonlat)
+    frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, count + 1))
+    return Demand(Layer(frame, "The demand", is_generated=True), np.arange(count), np.ones(count), lonlat, locations)
 
 
 def weighed(

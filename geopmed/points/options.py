@@ -118,6 +118,10 @@ class DemandOptions:
     def year(self) -> int:
         return self.population_year or DEFAULT_YEAR
 
+    def check_has_one_source(self) -> None:
+        if self.population and self.demand is not None:
+            raise InputError("Give --population or --demand, not both.")
+
     def check(self) -> None:
         if self.population_year is not None and (
             isinstance(self.population_year, bool) or self.population_year not in YEARS

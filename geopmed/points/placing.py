@@ -8,18 +8,20 @@ from typing import Any, ClassVar
 import numpy as np
 import shapely
 
-from geopmed.base.arrays import Floats, Mask, Objects, extent
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.progress import warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
-from geopmed.geo.projection import LONLAT, project
+from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.options import Snapping
 from geopmed.reading.layers import Layer
+from geopmed.reading.options import Reading
 from geopmed.reading.osm_files import OsmSource
-from geopmed.reading.rasters import GROUP_DEGREES, Bounds, boxes_around
+from geopmed.reading.rasters import GROUP_DEGREES, WIDE_CELL, Bounds, Window, boxes_around, read_windows
 
 NEARBY = 10_000  # metres beyond a source's ground that still count as its surroundings
+LEAST_ROWS_OF_A_WIDER_FILE = 100  # a shorter file is the user's own list, whose far rows must show as unserved
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,23 @@ class Surroundings(ABC):
         """The parts to read of a raster."""
         return boxes_around(self.lonlat, self._margin) if self.area is None else boxes_of(self.area)
 
+    @property
+    def wide_cell(self) -> float:
+        """The metres beyond which a raster's cells are coarse for this ground."""
+        return WIDE_CELL
+
+    def windows_of(self, source: Any, what: str, band: str | None, reading: Reading) -> list[Window]:
+        """The parts of a raster of demand that lie on this ground."""
+        return read_windows(source, what, band, self.boxes, reading.crs)
+
+    def counts(self, lonlat: Floats) -> Mask:
+        """Whether each point of a file of demand is part of the study."""
+        if self.area is not None:
+            return self.holds(lonlat)
+        nearby = self.is_nearby(lonlat)
+        is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < np.isfinite(lonlat[:, 0]).sum()
+        return nearby | (not is_wider)
+
     def is_nearby(self, lonlat: Floats) -> Mask:
         """Whether each point is within the bounds."""
         (west, south, east, north), (lon, lat) = self.bounds, lonlat.T
@@ -99,6 +118,15 @@ def place_layer(layer: Layer, surroundings: Surroundings) -> Floats:
 def lonlat_of(layer: Layer) -> Floats:
     """A longitude and latitude for each row, as `place_layer` gives them but with no checks."""
     return project(inner_points(layer.frame.geometry.to_numpy()), layer.frame.crs, LONLAT)
+
+
+def shapes_of(layer: Layer) -> Objects:
+    return (layer.frame.geometry if layer.footprints is None else layer.footprints[layer.frame.index]).to_numpy()
+
+
+def in_degrees(layer: Layer, rows: Indices) -> Objects:
+    shapes: Objects = shapely.make_valid(project_shapes(shapes_of(layer)[rows], layer.frame.crs, LONLAT))
+    return shapes
 
 
 def is_on_earth(lonlat: Floats) -> Mask:

@@ -1,7 +1,9 @@
 """Where the rows of demand and sites come from: a file, a raster, OpenStreetMap or the population grid."""
 
+from pathlib import Path
 from typing import Any
 
+from geopmed.errors import InputError
 from geopmed.points.filtering import filtered
 from geopmed.points.joining import with_table
 from geopmed.points.options import DemandOptions
@@ -11,7 +13,7 @@ from geopmed.points.selectors import is_selector
 from geopmed.reading.cells.text import matching
 from geopmed.reading.layers import IsRaster, Layer, read_layer
 from geopmed.reading.options import Reading
-from geopmed.reading.rasters import read_raster
+from geopmed.reading.rasters import raster_layer
 
 
 def read_points(
@@ -25,7 +27,9 @@ def read_points(
     try:
         return read_layer(source, what, layer, reading)
     except IsRaster:
-        return read_raster(source, what, layer, surroundings.boxes, reading, as_cells=as_cells)
+        if not (windows := surroundings.windows_of(source, what, layer, reading)):
+            raise InputError(f"{Path(source).name} does not overlap {surroundings.name}.") from None
+        return raster_layer(windows, surroundings.wide_cell, as_cells=as_cells)
 
 
 def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroundings) -> Layer | None:

@@ -1,8 +1,10 @@
 """The part of a raster that covers an area, and a population raster as a layer with a row for each inhabited cell."""
 
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,6 @@ from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.text import pick
 from geopmed.reading.files import local_file
 from geopmed.reading.layers import Layer, parse_crs
-from geopmed.reading.options import Reading
 from geopmed.reading.raster_files import is_raster, opened_raster
 from geopmed.reading.raster_units import counts_in_cells, warn_if_named_a_density
 
@@ -33,7 +34,30 @@ _NODATA_IF_LEAST = (-1, -99, -200)
 _NODATA_IF_MOST = (255, 9999, 32767, 65535, 99999, 999999, 2**31 - 1, 2**32 - 1)
 WIDE_CELL = 200  # metres: a smaller cell is as fine as the streets are
 GROUP_DEGREES = 0.25
+LEAST_METRES_A_CELL = 0.3  # smaller ones, within a few hundred metres of a plane's origin, are degrees
 _FAR = 5  # times the greatest other value
+
+
+@dataclass(frozen=True)
+class Band:
+    """One band of a file, not yet read."""
+
+    file: Path
+    name: str
+    index: int
+    shape: tuple[int, int]
+    transform: Any
+    crs: pyproj.CRS
+    unit: str | None
+
+    def values(self, rows: Sequence[int], columns: Sequence[int]) -> Floats:
+        """From the first row and column up to the second of each. NaN is none."""
+        with opened_raster(self.file) as raster:  # anew, since GDAL keeps what it has read until the file is closed
+            cells = raster.read(self.index + 1, window=(rows, columns), masked=True)
+            scale, offset = raster.scales[self.index], raster.offsets[self.index]
+        values: Floats = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
+        _blank_undeclared(values, self.name)
+        return values if (scale, offset) == (1, 0) else values.astype(float) * scale + offset
 
 
 @dataclass(frozen=True)
@@ -46,6 +70,12 @@ class Window:
     cells_in_file: int
     name: str
     unit: str | None  # of the values, if the file states it
+
+    @property
+    def cell_metres(self) -> float:
+        """Roughly."""
+        metres = METRES_A_DEGREE if self.crs.is_geographic else self.crs.axis_info[0].unit_conversion_factor
+        return float(abs(self.transform.a) * metres)
 
     def inhabited(self) -> tuple[Indices, Indices, Floats]:
         """The row and column in the whole raster, and the value, of each cell above 0."""
@@ -65,45 +95,57 @@ def each_window(
     source: Any, what: str, band: str | None, boxes: Sequence[Bounds], crs: Any, most_rows: int | None = None
 ) -> Iterator[Window]:
     """The same, one at a time, and in strips of at most so many rows."""
+    with band_of(source, what, band, crs) as raster:
+        spans = [span for box in boxes for span in _spans(raster, box)]
+        count = sum((bottom - top) * (right - left) for _, (top, bottom), (left, right) in spans)
+        if count > limits.RASTER_CELLS:
+            raise InputError(f"{raster.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}.")
+        about = raster.crs, math.prod(raster.shape), raster.name, raster.unit
+        for transform, (top, bottom), columns in spans:
+            for rows in pairwise([*range(top, bottom, most_rows or bottom), bottom]):
+                yield Window(raster.values(rows, columns), rows[0], columns[0], transform, *about)
+
+
+@contextmanager
+def band_of(source: Any, what: str, band: str | None, crs: Any) -> Iterator[Band]:
+    """`crs` is for a file that has none, or one that its coordinates cannot be in."""
     path = local_file(source, what, folder_too=True)
     with dataset_in(path, f"--{what}-layer", band, is_raster) as (file, band):
         with opened_raster(file) as raster:
-            if raster.transform.is_identity or not (raster.crs or crs):
-                raise InputError(f"{path.name} carries no position or no CRS. Give a missing CRS with --crs.")
-            index, crs = _band(raster, band, path.name, what), parse_crs(raster.crs.to_wkt() if raster.crs else crs)
-            spans = [span for box in boxes for span in _spans(raster, crs, box)]
-            about = crs, raster.width * raster.height, path.name, _unit(raster, index, crs)
-        count = sum((bottom - top) * (right - left) for _, (top, bottom), (left, right) in spans)
-        if count > limits.RASTER_CELLS:
-            raise InputError(f"{path.name} has {count:,} cells in the area; the limit is {limits.RASTER_CELLS:,}.")
-        for transform, (top, bottom), columns in spans:
-            for rows in pairwise([*range(top, bottom, most_rows or bottom), bottom]):
-                with opened_raster(file) as raster:  # anew, since GDAL keeps what it has read until the file is closed
-                    values = _values(raster, index, rows, columns, path.name)
-                yield Window(values, rows[0], columns[0], transform, *about)
+            crs, index = _checked_crs(raster, crs, path.name), _band(raster, band, path.name, what)
+            found = Band(file, path.name, index, raster.shape, raster.transform, crs, _unit(raster, index, crs))
+        yield found
 
 
-def _spans(raster: Any, crs: pyproj.CRS, box: Bounds) -> Iterator[tuple[Any, list[int], list[int]]]:
+def _checked_crs(raster: Any, given: Any, name: str) -> pyproj.CRS:
+    if raster.transform.is_identity or not (raster.crs or given):
+        raise InputError(f"{name} carries no position or no CRS. Give a missing CRS with --crs.")
+    x, y = apply(raster.transform, *(np.array([0.5, size - 0.5]) for size in raster.shape[::-1])).T
+    fits_degrees = np.abs(x).max() <= 720 and np.abs(y).max() <= 91  # a world may start at any longitude
+    stated = [parse_crs(raster.crs.to_wkt())] if raster.crs else []
+    for crs in chain(stated, map(parse_crs, filter(None, [given]))):
+        if fits_degrees if crs.is_geographic else not (fits_degrees and max(raster.res) < LEAST_METRES_A_CELL):
+            return crs
+    seems, example = ("degrees", "EPSG:4326") if fits_degrees else ("metres", "EPSG:31985")
+    raise InputError(
+        f"{name} is said to be in {(stated or [crs])[0].name}, but its cells of {raster.res[0]:.4g} at "
+        f"({x[0]:.7g}, {y[0]:.7g}) look like {seems}. Give its true CRS with --crs, such as {example}."
+    )
+
+
+def _spans(raster: Band, box: Bounds) -> Iterator[tuple[Any, list[int], list[int]]]:
     """The rows and columns in the box, with the transform that puts them there: longitudes may run to 360."""
     import rasterio.warp
 
-    west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", crs.to_wkt(), *box, densify_pts=1000)
-    for shift in (0, -360, 360) if crs.is_geographic else (0,):
+    west, south, east, north = rasterio.warp.transform_bounds("EPSG:4326", raster.crs.to_wkt(), *box, densify_pts=1000)
+    for shift in (0, -360, 360) if raster.crs.is_geographic else (0,):
         a, b, c, d, e, f = raster.transform[:6]
-        transform, size = rasterio.Affine(a, b, c + shift, d, e, f), (raster.width, raster.height)
+        transform, size = rasterio.Affine(a, b, c + shift, d, e, f), raster.shape[::-1]
         corners = apply(~transform, np.array([west, east, west, east]), np.array([south, south, north, north]))
         left, top = np.clip(np.floor(corners.min(axis=0)), 0, size).astype(int).tolist()
         right, bottom = np.clip(np.ceil(corners.max(axis=0)), 0, size).astype(int).tolist()
         if left < right and top < bottom:
             yield transform, [top, bottom], [left, right]
-
-
-def _values(raster: Any, index: int, rows: Sequence[int], columns: Sequence[int], name: str) -> Floats:
-    cells = raster.read(index + 1, window=(rows, columns), masked=True)
-    values: Floats = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
-    _blank_undeclared(values, name)
-    scale, offset = raster.scales[index], raster.offsets[index]
-    return values if (scale, offset) == (1, 0) else values.astype(float) * scale + offset
 
 
 def _unit(raster: Any, index: int, crs: pyproj.CRS) -> str | None:
@@ -149,17 +191,8 @@ def _blank_undeclared(values: Floats, name: str) -> None:
         values[empty] = np.nan
 
 
-def read_raster(
-    source: Any,
-    what: str,
-    band: str | None,
-    boxes: Sequence[Bounds],
-    reading: Reading,
-    *,
-    as_cells: bool = False,
-) -> Layer:
-    if not (windows := read_windows(source, what, band, boxes, reading.crs)):
-        raise InputError(f"{Path(source).name} does not overlap the streets.")
+def raster_layer(windows: list[Window], wide_cell: float, *, as_cells: bool) -> Layer:
+    """Cells of more than `wide_cell` metres keep their squares as footprints."""
     first, name = windows[0], windows[0].name
     if (negative := np.concatenate([each.values[each.values < 0] for each in windows])).size:
         raise InputError(f"{name} holds negative values ({some(np.unique(negative))}). Set its no-data value.")
@@ -167,8 +200,7 @@ def read_raster(
         raise InputError(f"{name} has no inhabited cell in the area.")
     if (left_out := first.cells_in_file - sum(each.values.size for each in windows)) > 0:
         warn(f"{name} was cut to the area: {left_out:,} cells were left out.", ROUTINE)
-    metres = METRES_A_DEGREE if first.crs.is_geographic else first.crs.axis_info[0].unit_conversion_factor
-    is_wide = abs(first.transform.a) * metres > WIDE_CELL
+    is_wide = first.cell_metres > wide_cell
     squares = frame.geometry if as_cells else None
     if squares is None and (is_wide or first.unit):
         squares = _cells_of(windows, as_cells=True).geometry

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import warn
+from geopmed.base.progress import COUNTED, ROUTINE, warn
 from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
@@ -117,3 +117,17 @@ def column_amounts(
         marks = np.concatenate([np.zeros(len(candidates)), outside, np.zeros(len(competitors))])
         amounts["fixed"] = np.maximum(amounts.get("fixed", 0), marks)
     return amounts, of_columns("start_cost", inputs.sites.start_amount)
+
+
+def without_idle_outsiders(today: PlacedStudy) -> Sites:
+    """An existing site outside the area is kept only if it is the nearest for some demand."""
+    existing, columns = today.existing, today.existing_columns
+    assert existing.layer is not None and today.area is not None
+    kept = today.area.holds(existing.lonlat)
+    useful = np.isin(columns, today.trips(columns).site) & ~kept
+    warn(
+        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
+        f"{useful.sum():,} kept because they are the nearest for demand inside it.",
+        ROUTINE if useful.any() else COUNTED,
+    )
+    return existing.only(kept | useful, "outside")

@@ -15,9 +15,9 @@ from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.memory import choose_strategy
 from geopmed.travel.streets.aggregation import aggregated
 from geopmed.travel.streets.joined import JoinedStreets
-from geopmed.travel.streets.memory import choose_strategy
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
 

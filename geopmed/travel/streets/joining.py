@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geopmed.base.progress import COUNTED, GRAVE, ROUTINE, log, warn
+from geopmed.base.progress import GRAVE, log, warn
 from geopmed.errors import InputError
 from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
 from geopmed.reading.layers import check_columns_were_found
@@ -17,7 +17,7 @@ from geopmed.travel.streets.placing.context import SnappingContext
 from geopmed.travel.streets.placing.demand import load_demand
 from geopmed.travel.streets.placing.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import PlacedStudy, column_amounts
+from geopmed.travel.study import PlacedStudy, column_amounts, without_idle_outsiders
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
@@ -54,7 +54,7 @@ def join_points(
     if inputs.question.heeds_only_nearest and not context.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
         today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
-        existing = _without_idle_outsiders(as_travelled(today), context)
+        existing = without_idle_outsiders(as_travelled(today))
     if sites.candidates is not None:
         candidates = join_sites(candidates, context, usable)
     elif inputs.question.terms.p != 0:
@@ -84,17 +84,3 @@ def _describe(study: StreetStudy, parts: int) -> None:
             "network's junctions and directions.",
             GRAVE,
         )
-
-
-def _without_idle_outsiders(today: PlacedStudy, context: SnappingContext) -> Sites:
-    """An existing site outside the area is kept only if it is the nearest for some demand."""
-    existing, columns = today.existing, today.existing_columns
-    assert existing.layer is not None
-    kept = context.holds(existing.lonlat)
-    useful = np.isin(columns, today.trips(columns).site) & ~kept
-    warn(
-        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
-        f"{useful.sum():,} kept because they are the nearest for demand inside it.",
-        ROUTINE if useful.any() else COUNTED,
-    )
-    return existing.only(kept | useful, "outside")

@@ -34,8 +34,7 @@ class Streets(Source):
         return self.travel.unit
 
     def check(self, inputs: StudyInputs) -> None:
-        if inputs.demand.population and inputs.demand.demand is not None:
-            raise InputError("Give --population or --demand, not both.")
+        inputs.demand.check_has_one_source()
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.streets.network.network import Network

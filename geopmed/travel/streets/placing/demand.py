@@ -2,18 +2,15 @@
 
 from dataclasses import replace
 
-import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import MINOR, ROUTINE, log, warn
 from geopmed.errors import InputError, some
-from geopmed.geo.projection import LONLAT
-from geopmed.points.demand import Demand, weighed
+from geopmed.points.demand import Demand, one_at_each, weighed
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import place_layer
+from geopmed.points.placing import in_degrees, place_layer, shapes_of
 from geopmed.points.sources import demand_layer
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
@@ -23,14 +20,11 @@ from geopmed.travel.streets.placing.context import SnappingContext
 from geopmed.travel.streets.placing.polygons import (
     barely_touched,
     coarse_cells_inside,
-    in_degrees,
     on_own_streets,
-    shapes_of,
     streets_in,
 )
 from geopmed.travel.streets.speeds.avoiding import cut_off
 
-LEAST_ROWS_OF_A_WIDER_FILE = 100  # a shorter file is the user's own list, whose far rows must show as unserved
 SAMPLE_TO_FIND_PARTS = 5_000  # enough to see a part with 1% of the streets, whatever --sample is
 
 
@@ -105,10 +99,7 @@ def _from_layer(
         demand = weighed(layer, row, lonlat, share > 0, options, reading)
         return replace(demand, weight=demand.weight * share[share > 0])
     lonlat = on_own_streets(points, lonlat, context, stoppable)
-    nearby = context.is_nearby(lonlat)
-    is_wider = len(lonlat) >= LEAST_ROWS_OF_A_WIDER_FILE and 2 * nearby.sum() < np.isfinite(lonlat[:, 0]).sum()
-    kept = context.holds(lonlat) if context.area is not None else nearby | (not is_wider)
-    return weighed(layer, row, lonlat, kept, options, reading)
+    return weighed(layer, row, lonlat, context.counts(lonlat), options, reading)
 
 
 def _heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> None:
@@ -144,10 +135,9 @@ def _warn_of_restrictions(demand: Demand, context: SnappingContext, trapped: Mas
 
 
 def _generated(lonlat: Floats, positions: Positions) -> Demand:
-    if not (count := len(lonlat)):
+    if not len(lonlat):
         raise InputError("The place or boundary holds none of the network's streets.")
-    frame = gpd.GeoDataFrame(geometry=shapely.points(lonlat), crs=LONLAT, index=pd.RangeIndex(1, count + 1))
-    return Demand(Layer(frame, "The demand", is_generated=True), np.arange(count), np.ones(count), lonlat, positions)
+    return one_at_each(lonlat, positions)
 
 
 def _sampled(context: SnappingContext, usable: Mask, count: int, seed: int) -> Demand:

@@ -10,7 +10,7 @@ from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import some
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.points.placing import inner_points
+from geopmed.points.placing import in_degrees, inner_points, shapes_of
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import WIDE_CELL
 from geopmed.travel.streets.network.snapping import Positions, snap
@@ -33,15 +33,6 @@ class OwnStreets(NamedTuple):
 
     def only(self, kept: Mask | Indices) -> "OwnStreets":
         return OwnStreets(self.polygon[kept], self.positions.take(kept), self.lonlat[kept], self.metres[kept])
-
-
-def shapes_of(layer: Layer) -> Objects:
-    return (layer.frame.geometry if layer.footprints is None else layer.footprints[layer.frame.index]).to_numpy()
-
-
-def in_degrees(layer: Layer, rows: Indices) -> Objects:
-    shapes: Objects = shapely.make_valid(project_shapes(shapes_of(layer)[rows], layer.frame.crs, LONLAT))
-    return shapes
 
 
 def streets_in(shapes: Objects, context: SnappingContext, usable: Mask) -> OwnStreets:

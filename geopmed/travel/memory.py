@@ -18,16 +18,17 @@ class Strategy(NamedTuple):
     most_scans: int  # each has a buffer of its own
 
 
-def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float) -> Strategy:
-    """The figures are bytes measured on cities, rounded up."""
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, bytes_a_node: int = 600) -> Strategy:
+    """The figures are bytes measured on cities, rounded up. `bytes_a_node` are those of the hierarchy."""
     buffer = 280 * n_nodes
-    hierarchy = 600 * n_nodes + buffer
+    hierarchy = bytes_a_node * n_nodes + buffer
     # The core is smaller where rows are very many.
     core = min(n_rows * 60 * min(n_columns, 120), max(1_300_000_000, n_rows * 2_000))
     if (spare := memory - hierarchy - core) < 0:
         raise InputError(
             f"{n_rows:,} demand points on {n_nodes:,} nodes need about {size_text(hierarchy + core)} of memory, and "
-            f"{size_text(memory)} may be used. Raise --memory, close other programs, or use a smaller area or --sample."
+            f"{size_text(memory)} may be used. Raise --memory, close other programs, or use a smaller area or less "
+            "demand."
         )
     # A second scan is worth any room that there is; further ones, a quarter of it.
     further = int(min(max(spare / 4 / buffer, spare >= buffer), MOST_SCANS - 1))
