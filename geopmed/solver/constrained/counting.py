@@ -59,8 +59,10 @@ class _Counting:
             self._try_none()
         while self._best is None or (self._best.count and guesses < GUESSES and not part.expired):
             rules = self._with_room_for(count)
-            start = framing.first_sites(self._problem, rules, part)
-            problem = levels.with_groups(self._problem, len(np.union1d(start, self._problem.existing)))
+            problem = levels.with_groups(self._problem, count + len(self._problem.existing))
+            # A guess with no time falls far short, and the next would then be far too many.
+            part = self._clock.part(GUESSING_SHARE) if part.expired and self._best is None else part
+            start = framing.first_sites(problem, rules, part)
             if problem.groups is None or self._needed > (objective := self._objective_of(problem, rules)).worth:
                 return False
             coarse = levels.CoarseSearch(problem, self._objective_of, rules, start, part)

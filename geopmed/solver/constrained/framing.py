@@ -116,10 +116,9 @@ def first_sites(problem: Problem, rules: SideConstraints, clock: Clock) -> Indic
     def median(count: float) -> Indices:
         count = min(max(int(count), 1, sum(needed for _, needed in rules.parts)), rules.most, len(problem.candidates))
         own = replace(problem, p=count, weights=np.maximum(problem.weights, 1e-9 * problem.weights.max()))
-        if len(own.weights) > LEAST_ROWS_A_GROUP * (
-            wanted := GROUPS_A_SITE * (count + len(own.existing) + TRIAL_SITES)
-        ):
-            own = own.gathered(Groups.of(own.costs, own.weights, wanted, np.random.default_rng(own.seed)))
+        wanted = GROUPS_A_SITE * (count + len(own.existing) + TRIAL_SITES)
+        if count and len(own.weights) > LEAST_ROWS_A_GROUP * wanted:
+            own = own.gathered(own.groups or Groups.of(own.costs, own.weights, wanted, np.random.default_rng(own.seed)))
         return rough_sites(own, clock)
 
     if rules.least == rules.most or not len(new):
