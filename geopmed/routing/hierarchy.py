@@ -81,6 +81,25 @@ def contract(graph: csr_array) -> Hierarchy:
     )
 
 
+def with_starts(hierarchy: Hierarchy, nodes: Indices, cost: Floats) -> Hierarchy:
+    """For the graph that `with_spurs` gives, where they are not `leaving`. Each is ranked just below its node."""
+    if not (cost > 0).any():
+        return hierarchy
+    ends, cost = hierarchy.rank[nodes[cost > 0]], cost[cost > 0]
+    order, n = np.argsort(ends, kind="stable"), len(hierarchy.rank)
+    moved = np.arange(n) + np.cumsum(np.bincount(ends, minlength=n))
+    spurs, ends = np.empty(len(ends), np.int64), ends[order]
+    spurs[order] = ends + np.arange(len(ends))
+    up, *others = (
+        Arcs(np.insert(start, ends, start[ends]), moved.astype(np.uint32)[other], own)
+        for start, other, own in hierarchy[1:]
+    )
+    at = hierarchy.up.start[ends].astype(np.int64)
+    before = np.searchsorted(spurs[order], np.arange(len(up.start))).astype(np.uint32)
+    up = Arcs(up.start + before, np.insert(up.other, at, moved[ends]), np.insert(up.cost, at, cost[order]))
+    return Hierarchy(np.append(moved[hierarchy.rank], spurs), up, *others)
+
+
 def _listed(n: int, owner: Indices, other: Indices, cost: Floats) -> Arcs:
     order = np.argsort(owner, kind="stable")
     start = np.searchsorted(owner[order], np.arange(n + 1))
