@@ -107,6 +107,10 @@ def site(
     max_rides: int = 3,
     max_walk: float | None = 30,
     max_trip: float = 120,
+    friction: _FileOrData | None = None,
+    friction_unit: Literal["min/m", "km/h"] | None = None,
+    friction_layer: str | None = None,
+    seal_corners: bool = False,
     within: float | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
@@ -234,7 +238,7 @@ def site(
     sample : a whole number
         Draw N demand points along the streets.
     spread : on or off
-        Share each polygon's weight along its streets.
+        Share each polygon's weight along its streets, or among its cells.
     join : a file, or its data in Python
         A table whose columns are added to the demand, such as a census's counts.
     join_on : text like `LAYER_COLUMN=TABLE_COLUMN`
@@ -254,7 +258,7 @@ def site(
     sites_not_in : a file, or its data in Python
         Only the candidates outside these polygons, such as a flood zone.
     max_snap : metres
-        A point farther from a usable street is unserved.
+        A point farther from a usable street or cell is unserved.
     min_part : a share, from 0 to 1
         The least share of demand for which an island gets a site.
     start_cost : a number, or a column's name
@@ -262,7 +266,7 @@ def site(
     mode : `drive`, `walk`, `bike` or `transit`
         How people travel.
     cost : `distance` or `time`
-        Metres or minutes. Transit is always in minutes.
+        Metres or minutes. Transit and terrain are always in minutes.
     direction : `to-site` or `from-site`
         People go there, or crews leave it.
     travel_rules : a file, or its data in Python
@@ -276,7 +280,7 @@ def site(
     ferries : on or off
         Use ferry routes.
     avoid : a file, or its data in Python
-        Close the streets that these shapes touch.
+        Close the streets or cells that these shapes touch.
     off_street : on or off
         Count the walk between each point and its street.
     walk_speed : km/h
@@ -301,6 +305,12 @@ def site(
         The limit for each walk.
     max_trip : minutes
         A longer trip counts as none.
+    friction : a file, or its data in Python
+        A raster of minutes a metre, in place of streets. Costs are minutes.
+    friction_unit : `min/m` or `km/h`
+        Of the raster's values. Default: min/m.
+    seal_corners : on or off
+        No step passes between two barrier cells that touch at a corner.
     districts : a file, or its data in Python
         Polygons, for figures and rules by district. Those with one name are one district.
     district_column : a column's name
@@ -341,6 +351,8 @@ def site(
         That table's costs.
     sheet : a name
         That table's sheet.
+    friction_layer : a name
+        The layer or sheet of the friction file, where it has several.
     competitors_layer : a name
         The layer or sheet of the competitors file, where it has several.
     crs : a CRS
@@ -435,6 +447,10 @@ def sweep(
     max_rides: int = 3,
     max_walk: float | None = 30,
     max_trip: float = 120,
+    friction: _FileOrData | None = None,
+    friction_unit: Literal["min/m", "km/h"] | None = None,
+    friction_layer: str | None = None,
+    seal_corners: bool = False,
     within: float | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
@@ -527,6 +543,10 @@ def matrix(
     max_rides: int = 3,
     max_walk: float | None = 30,
     max_trip: float = 120,
+    friction: _FileOrData | None = None,
+    friction_unit: Literal["min/m", "km/h"] | None = None,
+    friction_layer: str | None = None,
+    seal_corners: bool = False,
     crs: Any | None = None,
     x_column: str | None = None,
     y_column: str | None = None,

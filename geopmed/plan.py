@@ -95,8 +95,8 @@ class Plan:
         return as_graph(self._result.drawing["edges"])
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, map.html, plan.gpkg, sites.csv and summary.json; and sites.xlsx, where the sites have
-        codes that a spreadsheet would spoil. A failure leaves earlier ones as they were.
+        """Write report.html, map.html, plan.gpkg, sites.csv and summary.json; sites.xlsx, where the sites have
+        codes that a spreadsheet would spoil; and cost.tif, on terrain. A failure leaves earlier ones as they were.
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """

@@ -79,7 +79,7 @@ def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
                 [*ids, pa.array(cost, mask=is_blank if is_blank.any() else None)], ["from_id", "to_id", "cost"]
             )
     if lacking:
-        warn(f"{lacking:,} pair(s) have no cost: no route joins them, or one of their points is off the streets.")
+        warn(f"{lacking:,} pair(s) have no cost: no route joins them, or one of their points is beyond --max-snap.")
 
 
 def _study(options: MatrixOptions) -> tuple[PlacedStudy, Layer, Layer]:

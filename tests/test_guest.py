@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
+from surfaces import island, raster
 from towns import box, grid, in_process, lines, points
 
 import geopmed
@@ -164,8 +165,10 @@ def held_by(value):
 
 
 @pytest.mark.parametrize("more", [{}, {"capacity": 1e6, "stress": 1}, {"close": 1, "within": 300}, {"spacing": 100}])
-def test_a_plan_holds_nothing_of_the_solver(more):
-    plan = geopmed.site(network=TOWN, demand=HOMES, weight="people", existing=points((400, 400), (0, 0)), p=1, **more)
+@pytest.mark.parametrize("on_terrain", [False, True])
+def test_a_plan_holds_nothing_of_the_solver(more, on_terrain, tmp_path):
+    ground = {"friction": raster(tmp_path / "ground.tif", island())} if on_terrain else {"network": TOWN}
+    plan = geopmed.site(**ground, demand=HOMES, weight="people", existing=points((400, 400), (0, 0)), p=1, **more)
     kinds = {f"{type(each).__module__}.{type(each).__name__}" for each in held_by(plan)}
     assert "geopmed.problem.choice.Choice" in kinds
     assert not [kind for kind in kinds if kind.startswith(("geopmed.solver", "geopmed.routing"))]

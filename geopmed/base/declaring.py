@@ -10,8 +10,8 @@ from geopmed.errors import InputError
 # The headings of --help, in order.
 STREETS, POINTS, TRAVEL, QUESTION = "Streets", "Demand and sites", "Travel", "The question"
 DISTRICTS, SOLVING, FILES, OUTPUT = "Districts", "Solving", "Reading files", "Output"
-TRANSIT = "Public transport"
-TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, TRANSIT, DISTRICTS, SOLVING, FILES, OUTPUT)
+TRANSIT, TERRAIN = "Public transport", "Terrain"
+TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, TRANSIT, TERRAIN, DISTRICTS, SOLVING, FILES, OUTPUT)
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ from geopmed.errors import GeopmedError, some
 from geopmed.export.storage.folder import replacing_result, set_aside
 from geopmed.export.storage.guarding import (
     BATCH_FILES,
-    PLAN_FILES,
     RECEIPT,
     WORKBOOK,
     check_replaceable,
     has_room_for_workbook,
     is_ours,
     leftovers,
+    plan_files,
 )
 from geopmed.geo.area import Area
 from geopmed.options.keywords import files_among
@@ -36,7 +36,7 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: s
     read = {jobs_file, *(source for source in named if isinstance(source, str))}
     check_replaceable(folder, BATCH_FILES, read)
     for job in jobs:
-        check_replaceable(folder / job.folder, (*PLAN_FILES, RECEIPT), read)
+        check_replaceable(folder / job.folder, (*plan_files(vars(job.options)), RECEIPT), read)
     finished = 0
 
     def report(job: Job, error: str | None) -> None:

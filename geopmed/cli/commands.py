@@ -10,6 +10,7 @@ from geopmed.base.declaring import FILES, OUTPUT, POINTS, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, Options, files_among
+from geopmed.travel.registry import source_for
 
 POLICY = (
     "--place asks OpenStreetMap's Nominatim, whose usage policy allows at most 1 request a second across "
@@ -58,12 +59,12 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
     with reporting(quiet):
         Options(**options).parse()
-        from geopmed.export.storage.guarding import PLAN_FILES
+        from geopmed.export.storage.guarding import plan_files
 
-        folder = _output_folder(output, options, PLAN_FILES)
+        folder = _output_folder(output, options, plan_files(options))
         plan = geopmed.site(**options)
         if output is None and options["p"] is None:
-            folder = _output_folder(None, options | {"p": plan.summary["p"]}, PLAN_FILES)
+            folder = _output_folder(None, options | {"p": plan.summary["p"]}, plan_files(options))
         plan.save(folder)
     printing.print_json(plan.summary) if as_json else printing.print_plan(plan, folder)
 
@@ -120,7 +121,9 @@ def matrix(
 
         check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
-    print(f"Wrote {count:,} costs, in {'minutes' if asked.unit == 'min' else 'metres'}, to {printable(path)}.")
+    print(
+        f"Wrote {count:,} costs, in {'minutes' if source_for(asked).unit == 'min' else 'metres'}, to {printable(path)}."
+    )
 
 
 @app.command(cls=GroupedHelp)
@@ -312,7 +315,7 @@ def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str
     from geopmed.export.storage.folder import check_writable, slug
     from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable
 
-    source = options["boundary"] or options["network"] or options["demand"] or ""
+    source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
     check_writable(folder)

@@ -16,21 +16,23 @@ from geopmed.base.process import keeping_warning_filters
 from geopmed.base.progress import remark, status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
-from geopmed.export.gis.styles import plan_styles, stacked_styles
+from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
 from geopmed.export.storage.folder import replacing_result
-from geopmed.export.storage.guarding import FITTED_RULES, PLAN_FILES, SWEEP_FILES, WORKBOOK, has_room_for_workbook
+from geopmed.export.storage.guarding import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.storage.stored_routes import write_routes
+from geopmed.export.storage.stored_surface import write_surface
 from geopmed.export.storage.tables import labelled, sites_table, write_csv
 from geopmed.export.storage.workbook import has_codes, write_workbook
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import words_of
+from geopmed.export.views import band_labels, breaks_of
 from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.results.result import Repetition, Result, shows_forest
 
 
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    names = PLAN_FILES + _fit_file(upgraded(plan.summary))
+    names = plan_files(plan.summary["options"]) + _fit_file(upgraded(plan.summary))
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
         write_plan(plan, repetition, staging)
         if (workbook := staging / WORKBOOK).exists():
@@ -56,6 +58,9 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
 
     with writable_by_gdal(folder / "plan.gpkg") as package:
         side_by_side(partial(_write_package, package, plan, summary | {"options": repetition.options}), draw)
+    if (surface := plan.surface) is not None:
+        style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words_of(summary)))
+        write_surface(surface, style, summary["objective"], folder)
     write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
     if has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)

@@ -7,12 +7,15 @@ import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
 
-from geopmed.export.colours import INK, NO_SITE, UNSERVED
+from geopmed.export.colours import INK, NO_SITE, RAMP, UNSERVED
 from geopmed.export.storage.stored import upgraded
-from geopmed.export.text.words import words_of
+from geopmed.export.surfaces import SurfacePictures, corners_of, pixel_centres
+from geopmed.export.text.words import Words, words_of
+from geopmed.export.views import band_labels, breaks_of
+from geopmed.geo.grid import CostSurface
 from geopmed.results.result import Result
 
-MOST_NUMBERED = 150
+MOST_NUMBERED, PIXELS = 150, 1200
 
 
 def plot(plan: Result, ax: Any) -> Any:
@@ -22,7 +25,9 @@ def plot(plan: Result, ax: Any) -> Any:
         ax = plt.subplots(figsize=(8, 8))[1]
     if (drawn := ~layers["catchments"].is_empty.to_numpy()).any():
         layers["catchments"][drawn].plot(ax=ax, color=colours[1:][drawn], alpha=0.12, linewidth=0)
-    if len(streets := layers["streets"]):
+    if (surface := plan.surface) is not None:
+        _draw_surface(surface, breaks_of(plan), words, ax)
+    elif len(streets := layers["streets"]):
         lonlat, line = shapely.get_coordinates(streets.geometry, return_index=True)
         tints = colours[streets["site_id"].to_numpy(int, na_value=0)].tolist()
         ax.add_collection(
@@ -66,3 +71,11 @@ def plot(plan: Result, ax: Any) -> Any:
     ax.set_axis_off()
     ax.legend(loc="upper right", markerscale=0.7)
     return ax
+
+
+def _draw_surface(surface: CostSurface, breaks: list[float], words: Words, ax: Any) -> None:
+    (west, south), (east, north) = corners_of(surface.grid)
+    pictures = SurfacePictures(surface.grid, pixel_centres(west, east, PIXELS), pixel_centres(north, south, PIXELS))
+    ax.imshow(pictures.of_costs(surface.cost, breaks).convert("RGBA"), extent=(west, east, south, north), zorder=2)
+    for colour, label in zip(RAMP, band_labels(breaks, words), strict=True):
+        ax.scatter([], [], 100, colour, marker="s", label=label)

@@ -8,12 +8,14 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.export.colours import RAMP, cost_breaks, round_step
 from geopmed.export.text.words import Words, is_compared
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
 MOST_RINGS = 500  # around unserved demand. A state's remote farms would bury its map, so more are small dots
+CLASS_MINUTES = (1, 2, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
 
 
 class Changes(NamedTuple):
@@ -23,9 +25,9 @@ class Changes(NamedTuple):
     are_of_streets: bool
 
 
-def change_of_trips(before: pd.Series, after: pd.Series) -> Floats:
+def change_of_trips(before: pd.Series | Floats, after: pd.Series | Floats) -> Floats:
     """-1 where a trip is shorter, 1 where it is longer, otherwise 0. Having none is longer than any."""
-    old, new = (np.nan_to_num(costs.to_numpy(float), nan=1e300) for costs in (before, after))
+    old, new = (np.nan_to_num(np.asarray(costs, float), nan=1e300) for costs in (before, after))
     return np.where(np.abs(new - old) > LEAST_CHANGE, np.sign(new - old), 0)
 
 
@@ -45,6 +47,8 @@ def is_lived_on(streets: pd.DataFrame) -> Mask:
 
 
 def first_view(plan: Result) -> Literal["change", "site", "cost"]:
+    if plan.surface is not None:
+        return "cost"
     if (changes := changes_of(plan)) is not None and changes.signs.any():
         return "change"
     has_costs = len(plan.drawing["points"]) > 0  # a sweep that was read back has none
@@ -58,9 +62,18 @@ def drawn_costs(plan: Result) -> pd.DataFrame:
     return plan.layers["streets"] if len(plan.layers["streets"]) else plan.drawing["points"]
 
 
-def cost_bands(cost: pd.Series, breaks: list[float]) -> Indices:
+def breaks_of(plan: Result) -> list[float]:
+    """The upper ends of all but the last class. A surface's go by its people, or they would be its deserts'."""
+    if plan.surface is None:
+        return cost_breaks(drawn_costs(plan)["cost"].to_numpy())
+    least = (plan.summary["p90_cost"] or 1) / (len(RAMP) - 1)
+    step = next((minutes for minutes in CLASS_MINUTES if least <= minutes <= 2.5 * least), round_step(least))
+    return [float(step * index) for index in range(1, len(RAMP))]
+
+
+def cost_bands(cost: pd.Series | Floats, breaks: list[float]) -> Indices:
     """Each cost's class of the ramp, or -1 where there is none."""
-    values = cost.to_numpy(float)
+    values = np.asarray(cost, float)
     return np.where(np.isnan(values), -1, np.searchsorted(breaks, values))
 
 

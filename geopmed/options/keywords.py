@@ -26,6 +26,7 @@ from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.registry import check_none_of_another, source_for
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
+from geopmed.travel.terrain.options import TerrainOptions
 from geopmed.travel.transit.options import TransitOptions
 
 Arguments = ParamSpec("Arguments")
@@ -41,6 +42,7 @@ class Options(
     Reading,
     SolverOptions,
     Terms,
+    TerrainOptions,
     TransitOptions,
     TableOptions,
     Travel,
@@ -109,7 +111,7 @@ class Options(
     def as_json(self) -> dict[str, Any]:
         """The options as JSON, which has no infinity: no limit is None, but a site's amount keeps it as text."""
         plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
-        plain["cost"] = "time" if self.mode == "transit" else plain["cost"]
+        plain["cost"] = "time" if self.mode == "transit" or self.friction is not None else plain["cost"]
         if self.per_district is not None:
             with suppress(InputError):  # `parse` says what is wrong with it
                 plain["per_district"] = span_text(*span_of("per_district", self.per_district))
@@ -139,7 +141,7 @@ class MatrixOptions(Options):
 
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
-_STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, TransitOptions, Snapping, Reading
+_STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, TransitOptions, TerrainOptions, Snapping, Reading
 OF_MATRIX = [name for stage in _STAGES_OF_MATRIX for name in declared(stage)]
 OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]
 OF_MATRIX += ["demand_id", "site_id", "start_cost"]

@@ -92,7 +92,7 @@ class DemandOptions:
         bool,
         "",
         POINTS,
-        "Share each polygon's weight along its streets.",
+        "Share each polygon's weight along its streets, or among its cells.",
         "Spread each polygon's weight along its streets",
     )
     join: Any = option(
@@ -242,7 +242,7 @@ class Snapping:
         float,
         "METRES",
         POINTS,
-        "A point farther from a usable street is unserved.",
+        "A point farther from a usable street or cell is unserved.",
         "Farthest that a point may be from a street (metres)",
     )
     min_part: float = option(

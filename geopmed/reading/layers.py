@@ -29,7 +29,7 @@ from geopmed.reading.raster_files import is_raster
 
 
 class IsRaster(InputError):
-    """The file can be read only for an area: see `rasters.read_raster`."""
+    """The file can be read only for an area: see `rasters.raster_layer`."""
 
 
 # Why rows were left out. `export/text/account.py` has the words for each.
@@ -38,6 +38,7 @@ Reason = Literal[
     "unplaced",
     "outside",
     "far",
+    "on-barrier",
     "cut-off",
     "zone",
     "not-in-matrix",

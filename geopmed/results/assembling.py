@@ -54,6 +54,7 @@ def assemble(
             "edges": partial(source.all_streets, choice),
             "colours": partial(own.colours, layers),
             "routes": partial(source.routes, choice),
+            "surface": partial(source.surface, choice),
         }
     )
     drawing.add({"points": partial(whole_points, drawing)})

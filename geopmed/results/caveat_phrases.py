@@ -17,6 +17,10 @@ PHRASES = {
         "The demand is drawn at random along the streets, and is not people.",
         "To plan for people, use --population or --demand.",
     ),
+    "demand-is-cells": CaveatPhrases(
+        "Every passable cell counts as one person, so this plan is for ground, not people.",
+        "To plan for people, use --population or --demand.",
+    ),
     "coarse-demand": CaveatPhrases(
         "Each area's people are taken to live at one point. Spread along its streets, their mean trip changes by "
         "{size}.",
@@ -57,6 +61,18 @@ PHRASES = {
     "headways": CaveatPhrases(
         "For {size} of the vehicles, the timetables say only how often they run, so changes to them are approximate.",
         "Lines that run by frequency are taken to leave evenly, from the start of each period.",
+    ),
+    "friction": CaveatPhrases(
+        "Times are modelled from a map of speeds, with no waiting and no rainy season. Real trips are often longer.",
+        "Check that the surface of --friction is for the way that these people travel, and for the season.",
+    ),
+    "beyond-barriers": CaveatPhrases(
+        "{size} of the demand has no trip: water or another barrier cuts it off from every site.",
+        "To reach demand on barriers and on small islands, see --max-snap and --min-part.",
+    ),
+    "corners": CaveatPhrases(
+        "The trips of {size} of the demand pass between two barrier cells that touch at a corner.",
+        "If those barriers are rivers or borders, use --seal-corners.",
     ),
     "none-in-district": CaveatPhrases(
         "{size} of the demand has no trip: it is far from a street, or can reach no site of its own district.",

@@ -18,6 +18,8 @@ WIDE_GAP = 0.05
 _USUAL_SIZE = {
     "demand-is-intersections": 0.1,
     "demand-is-sampled": 0.1,
+    "demand-is-cells": 0.3,
+    "friction": 0.25,
     "drive-times": 0.25,
     "timetables": 0.1,
     "osm-features": 0.1,
@@ -36,7 +38,7 @@ def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[st
 
 def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> Iterator[Caveat]:
     if asked["demand"] is None and not asked["population"]:
-        yield "demand-is-intersections" if asked["sample"] is None else "demand-is-sampled", None
+        yield source.default_demand_caveat if asked["sample"] is None else "demand-is-sampled", None
     if choice.trips.study.demand.layer.is_merged:
         yield "merged-demand", None
     if any(map(is_selector, asked.values())):

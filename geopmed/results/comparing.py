@@ -20,6 +20,7 @@ _OF_TRIPS = {"mode": None, "cost": None, "direction": None, "off_street": False,
 _OF_STREETS = ["network", "matrix", "place", "boundary", "travel_rules", "traffic", "observed", "elevation", "ferries"]
 _OF_STREETS += ["avoid", "as_drawn", "oneway_column", "speed_column", "street_cost_column", "cost_column"]
 _OF_STREETS += ["walk_speed", "gtfs", "depart", "window", "percentile", "max_rides", "max_walk", "max_trip"]
+_OF_STREETS += ["friction", "friction_layer", "friction_unit", "seal_corners"]
 _OF_DEMAND = (
     "demand",
     "demand_where",
@@ -88,7 +89,7 @@ def _other_costs(one: Result, other: Result) -> str:
         return ""
     return (
         "; ".join(_differing(one, other, dict.fromkeys(_OF_STREETS)))
-        or "the streets, the timetables or the table of costs changed between the runs"
+        or "the streets, the timetables, the surface or the table of costs changed between the runs"
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from geopmed.base.routes import Routes
+from geopmed.geo.grid import CostSurface
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
@@ -53,7 +54,8 @@ class Result:
     - `parts`: the same, with a row for each part of a point that is divided among sites;
     - `colours`: the `colour` of each site, in order;
     - `edges`: as the streets layer, with those beyond the area too;
-    - `routes`: the graph for the map's "what if", where there is one.
+    - `routes`: the graph for the map's "what if", where there is one;
+    - `surface`: the trips from every cell, for a plan on a friction surface.
     """
 
     summary: dict[str, Any]
@@ -63,6 +65,10 @@ class Result:
     @property
     def routes(self) -> Routes | None:
         return self.drawing["routes"] if "routes" in self.drawing else None  # noqa: SIM401
+
+    @property
+    def surface(self) -> CostSurface | None:
+        return self.drawing["surface"] if "surface" in self.drawing else None  # noqa: SIM401
 
     @property
     def colours(self) -> list[str]:

@@ -14,6 +14,7 @@ from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.routes import Routes
 from geopmed.geo.catchments import catchments, outline_of
+from geopmed.geo.grid import CostSurface
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.problem.choice import Choice
 from geopmed.problem.study import Trips
@@ -28,6 +29,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
 
     placed_on: ClassVar[str]  # what a point must be near, in messages
     unserved_caveat: ClassVar[str] = "off-network"
+    default_demand_caveat: ClassVar[str] = "demand-is-intersections"
     no_route: ClassVar[str] = (
         "no route joins them to an open site; their part of the network needs a site or a candidate"
     )
@@ -96,6 +98,10 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         """The graph for the map's "what if", or None where that could not be exact."""
         return None
 
+    def surface(self, choice: Choice) -> CostSurface | None:
+        """The trips from all of the ground, where the source has them."""
+        return None
+
     def adjacent_sites(self, trips: Trips) -> Indices:
         """[2, pair]: sites that must differ in colour, beside those whose catchments touch."""
         return np.empty((2, 0), np.int64)
@@ -105,7 +111,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         return [None] * len(columns)
 
     def site_of_columns(self, trips: Trips, columns: Indices) -> Indices:
-        """The open site in whose catchment each of these columns stands."""
+        """The open site in whose catchment each of these columns stands. With -1, one is tried as no alternative."""
         xy = project(self._study.column_lonlat, LONLAT, self._study.plane)
         return KDTree(xy[trips.columns]).query(xy[columns])[1]
 

@@ -13,7 +13,13 @@ _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the
 class TripOptions:
     mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
     cost: str = option(
-        "distance", _COSTS, "", TRAVEL, "Metres or minutes. Transit is always in minutes.", "Cost", common=True
+        "distance",
+        _COSTS,
+        "",
+        TRAVEL,
+        "Metres or minutes. Transit and terrain are always in minutes.",
+        "Cost",
+        common=True,
     )
     direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
 

@@ -8,9 +8,11 @@ from geopmed.errors import InputError
 from geopmed.travel.source import Source
 from geopmed.travel.streets.source import Streets
 from geopmed.travel.table.source import Table
+from geopmed.travel.terrain.source import Terrain
 from geopmed.travel.transit.source import Transit
 
-SOURCES: tuple[type[Source], ...] = (Table, Transit, Streets)  # the first that an option asks for is taken
+# The first that an option asks for is taken.
+SOURCES: tuple[type[Source], ...] = (Table, Terrain, Transit, Streets)
 
 
 def source_for(options: Any) -> Source:
@@ -18,7 +20,10 @@ def source_for(options: Any) -> Source:
     for kind in SOURCES:
         if any(getattr(options, name) is not None for name in kind.chosen_by):
             return kind(**{each.name: options.part(each.type) for each in fields(kind)})  # type: ignore[arg-type]
-    raise InputError("Say where: give --place, --boundary or --network, or costs of your own with --matrix.")
+    raise InputError(
+        "Say where: give --place, --boundary or --network, a surface with --friction, or costs of your own with "
+        "--matrix."
+    )
 
 
 def check_none_of_another(source: Source, options: Any) -> None:

@@ -11,12 +11,13 @@ import shapely
 import geopmed
 from crossing import forms
 from crossing.streets import INF, Town, frame, lonlat
+from crossing.terrain import on_terrain
 from crossing.transit import MadeUpService
 from geopmed.questions.registry import QUESTIONS
 
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
 LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"
-ROUNDS = 7  # of seeds, each with every question. The last is by public transport
+ROUNDS = 8  # of seeds, each with every question. The last two are by public transport and on terrain
 LOADS = {"capacity", "min_load"}
 PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
@@ -58,8 +59,9 @@ def make_case(seed, folder, server, kind=None):
     ]
     c.weight[2:] *= random.random(n - 2) > random.choice([0, 0.25])
     c.row, c.is_spread, c.has_file = np.arange(n), False, True
-    c.by_transit = seed // len(QUESTIONS) % ROUNDS == ROUNDS - 1 and not is_pinned
-    (on_table if chance(0.25) and not c.by_transit else on_streets)(c, random, chance, asked)
+    c.by_transit, is_terrain = (seed // len(QUESTIONS) % ROUNDS == ROUNDS - k and not is_pinned for k in (2, 1))
+    draw = on_table if chance(0.25) and not c.by_transit else on_streets
+    (on_terrain if is_terrain else draw)(c, random, chance, asked)
 
     m, kinds = c.cost.shape[1], np.repeat([0, 1, 2], [c.n_new, n_old, n_rivals])
     c.is_new, c.is_old, c.is_rival = (kinds == kind for kind in range(3))

@@ -1,15 +1,17 @@
 """Default QGIS styles (QML) in the map's colours."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from geopmed.export.colours import DISTRICT, INK, NO_SITE, TRANSIT, UNSERVED
+from geopmed.export.colours import DISTRICT, INK, NO_SITE, RAMP, TRANSIT, UNSERVED
 from geopmed.export.text.words import Words
 
 Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
 _CLASSES = {"marker": "SimpleMarker", "line": "SimpleLine", "fill": "SimpleFill"}
+_DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
 
 
 def _rgba(colour: str, alpha: int = 255) -> str:
@@ -72,7 +74,7 @@ def _qml(rules: Sequence[Rule], *, numbered: bool = False, hidden: Sequence[bool
         # New sites are drawn last, and so on top.
         SubElement(SubElement(renderer, "orderby"), "orderByClause", asc="0").text = '"existing"'
         _add_numbers(root)
-    return "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n" + tostring(root, encoding="unicode")
+    return _DOCTYPE + tostring(root, encoding="unicode")
 
 
 def _add_numbers(root: Element) -> None:
@@ -185,3 +187,16 @@ def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> d
             [(test, label, _symbol("fill", tinted, outline_width=0.2)) for test, label in tests], hidden=hidden
         ),
     }
+
+
+def surface_style(breaks: Sequence[float], labels: Sequence[str]) -> str:
+    """For a raster of costs, in the classes of the map."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology", generator="geopmed")
+    limits = {"classificationMin": "0", "classificationMax": f"{breaks[-1]:g}"}
+    renderer = SubElement(
+        SubElement(root, "pipe"), "rasterrenderer", limits, type="singlebandpseudocolor", band="1", opacity="1"
+    )
+    classes = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="DISCRETE", clip="0")
+    for end, label, colour in zip([*breaks, math.inf], labels, RAMP, strict=True):
+        SubElement(classes, "item", value=f"{end:g}", label=label, color=colour, alpha="255")
+    return _DOCTYPE + tostring(root, encoding="unicode")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geopmed.export.colours import BETTER, UNCHANGED, WORSE
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import StillMap
+from geopmed.export.pages.still_map import HALF_WIDTH, StillMap
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
@@ -15,7 +15,6 @@ from geopmed.export.views import change_of_trips
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_WITH_SHARED = 150, 40  # among many, only the sites that differ are listed
-HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 
 
 def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:

@@ -9,7 +9,7 @@ from geopmed.base.rounding import is_within
 from geopmed.export import charts
 from geopmed.export.colours import round_step
 from geopmed.export.pages.rendering import render
-from geopmed.export.pages.report_map import report_map
+from geopmed.export.pages.report_map import before_and_after, report_map
 from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
@@ -41,6 +41,7 @@ def report(plans: list[Result], command: str) -> str:
         sweep=sweep,
         map=drawn,
         legend=legend,
+        moments=before_and_after(plan, words),
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
         answer=lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],

@@ -5,11 +5,12 @@ from markupsafe import Markup
 
 from geopmed.base.arrays import Mask
 from geopmed.export import colours, views
-from geopmed.export.pages.still_map import STREET, StillMap
-from geopmed.export.text.words import Words
+from geopmed.export.pages.still_map import HALF_WIDTH, STREET, StillMap
+from geopmed.export.text.words import Words, is_compared
 from geopmed.results.result import Result
 
 Legend = list[tuple[str, str, str]]
+PAIR_HEIGHT = 1_100
 
 
 def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]:
@@ -33,6 +34,21 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
     legend += [("◆", colours.QUIET_INK, words("Competitor"))] * ("competitors" in plan.layers)
     drawing.sites()
     return drawing.svg(words), legend
+
+
+def before_and_after(plan: Result, words: Words) -> dict[str, Markup]:
+    """On a friction surface, a small map of each moment under its name. They share the legend of the large one."""
+    surface, points, maps = plan.surface, plan.drawing["points"], {}
+    if surface is None or surface.before is None or not is_compared(plan.summary):
+        return {}
+    for name, cost, column in ("Before", surface.before, "cost_before"), ("After", surface.cost, "cost"):
+        drawing = StillMap(plan, height=PAIR_HEIGHT)
+        drawing.surface(surface.grid, cost, views.breaks_of(plan))
+        unserved = points[points[column].isna() & (points["weight"] > 0)]
+        drawing.rings(unserved[["lon", "lat"]].to_numpy(float), colours.UNSERVED)
+        drawing.sites(only_existing=name == "Before")
+        maps[words(name)] = drawing.svg(words, HALF_WIDTH)
+    return maps
 
 
 class _ReportMap(StillMap):
@@ -60,15 +76,16 @@ class _ReportMap(StillMap):
         ]
 
     def costs(self) -> Legend:
-        cost = views.drawn_costs(self._plan)["cost"]
-        breaks = colours.cost_breaks(cost.to_numpy())
-        band, has_streets = views.cost_bands(cost, breaks), len(self._streets) > 0
+        breaks = views.breaks_of(self._plan)
+        classes = list(zip(colours.RAMP, views.band_labels(breaks, self._words), strict=True))
+        if (surface := self._plan.surface) is not None:
+            self.surface(surface.grid, surface.cost, breaks)
+            return [("■", colour, label) for colour, label in classes]
+        band, has_streets = views.cost_bands(views.drawn_costs(self._plan)["cost"], breaks), len(self._streets) > 0
         self._some(band < 0, colours.NO_SITE, of_streets=has_streets)
         return [
             (self._some(band == place, colour, of_streets=has_streets), colour, label)
-            for place, (colour, label) in enumerate(
-                zip(colours.RAMP, views.band_labels(breaks, self._words), strict=True)
-            )
+            for place, (colour, label) in enumerate(classes)
         ]
 
     def _all(self, colour: str) -> None:

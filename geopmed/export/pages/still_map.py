@@ -1,7 +1,5 @@
 """A plan's map as SVG, for paper. Streets and dots are pictures of one colour, so that a country weighs as a town."""
 
-import base64
-import io
 from collections.abc import Iterator
 from html import escape
 
@@ -13,8 +11,10 @@ from PIL import Image, ImageColor
 from geopmed.base.arrays import Floats, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.colours import DISTRICT, INK, QUIET_INK, UNSERVED, round_step
+from geopmed.export.surfaces import SurfacePictures, as_url, pixel_centres
 from geopmed.export.text.words import Words
 from geopmed.export.views import frame_of
+from geopmed.geo.grid import CellGrid
 from geopmed.geo.meridian import past_180, spans_meridian
 from geopmed.results.result import Result
 
@@ -22,6 +22,7 @@ WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quart
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
 LINES_AT_ONCE, FEW_LINES = 100_000, 20_000
 STREET = "#8b939e"
+HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 
 
 class StillMap:
@@ -49,6 +50,12 @@ class StillMap:
     def catchments(self) -> None:
         for path, colour in zip(self._paths("catchments"), self._plan.colours, strict=True):
             self._parts.append(f'<path d="{path}" fill="{escape(colour)}" class="ground"/>')
+
+    def surface(self, grid: CellGrid, cost: Floats, breaks: list[float]) -> None:
+        half = np.array([WIDTH, self._height]) / 2 / self._scale
+        sizes = int(WIDTH * PIXELS_A_UNIT), int(self._height * PIXELS_A_UNIT)
+        pictures = SurfacePictures(grid, *map(pixel_centres, self._centre - half, self._centre + half, sizes))
+        self._add_picture(as_url(pictures.of_costs(cost, breaks)))
 
     def districts(self) -> None:
         path = "".join(self._paths("districts"))
@@ -98,13 +105,14 @@ class StillMap:
             "P", (width, height), np.packbits(ink.reshape(height, width), axis=1).tobytes(), "raw", "P;1"
         )
         picture.putpalette([255, 255, 255, *ImageColor.getrgb(colour)])
-        picture.save(content := io.BytesIO(), "PNG", transparency=0, compress_level=1)
-        data = base64.b64encode(content.getvalue()).decode()
-        self._parts.append(f'<image width="{WIDTH}" height="{self._height}" href="data:image/png;base64,{data}"/>')
+        self._add_picture(as_url(picture, transparency=0, compress_level=1))
 
-    def sites(self, enlarged: float = 1) -> None:
+    def _add_picture(self, url: str) -> None:
+        self._parts.append(f'<image width="{WIDTH}" height="{self._height}" href="{url}"/>')
+
+    def sites(self, enlarged: float = 1, *, only_existing: bool = False) -> None:
         layers, count = self._plan.layers, self._most_new
-        sites = layers["sites"]
+        sites = layers["sites"][layers["sites"]["existing"] | (not only_existing)]
         radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 120 else 3)
         for name, mark, colour in ("competitors", "◆", QUIET_INK), ("closed", "✕", UNSERVED):
             for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():

@@ -3,7 +3,7 @@
 import json
 import re
 import sqlite3
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -15,6 +15,7 @@ from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
 from geopmed.export.storage import ledger
 from geopmed.export.storage.stored import read_layers
+from geopmed.export.storage.stored_surface import DESCRIPTION, surface_files
 from geopmed.export.storage.tables import csv_bytes, sites_table
 from geopmed.export.storage.workbook import is_our_workbook
 
@@ -24,10 +25,13 @@ BATCH_FILES = ("batch.gpkg", "batch.csv")
 COMPARISON_FILES = ("compare.html", "compare.csv", "compare_sites.csv")
 RECEIPT, FITTED_RULES = "job.json", "travel_rules.toml"
 WORKBOOK = "sites.xlsx"  # only where sites.csv would not do
-RESULT_FILES = tuple(dict.fromkeys([*PLAN_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK]))
+SURFACE_FILES = surface_files(has_before=True)
+RESULT_FILES = tuple(
+    dict.fromkeys([*PLAN_FILES, *SURFACE_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK])
+)
 
 _PAGE_MARK = rb'<meta name="generator" content="geopmed">'
-# What only geopmed writes, near the start of each file of text. A spreadsheet may have changed the separators.
+# What only geopmed writes, near the start of each file. A spreadsheet may have changed the separators.
 _MARKS = {
     "sites.csv": rb"\A\W*site_id\W+existing\W+name\W+weight_served\W+mean_cost",
     "sweep.csv": rb"\A\W*p\W+((budget|close)\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
@@ -42,8 +46,18 @@ _MARKS = {
     FITTED_RULES: rb"\A# Fitted by geopmed",
     RECEIPT: rb'"fingerprint": "[0-9a-f]{64}", "files"',
 }
+_MARKS |= {
+    name: DESCRIPTION.encode() if name.endswith(".tif") else rb'<qgis [^>]*generator="geopmed"'
+    for name in SURFACE_FILES
+}
 _HEAD_BYTES = 1_000_000  # the map's mark follows its copy of Leaflet
 _STYLE_SECONDS = 2  # the styles' time is cut to a whole second, and they are written just after it is taken
+
+
+def plan_files(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those that a plan with these options always has."""
+    has_before = options.get("existing") is not None
+    return PLAN_FILES + surface_files(has_before=has_before) * (options.get("friction") is not None)
 
 
 def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any]) -> None:

@@ -20,6 +20,7 @@ from geopmed.errors import InputError, some
 from geopmed.export.gis.geopackage import query
 from geopmed.export.gis.styles import colours_in
 from geopmed.export.storage.stored_routes import read_routes
+from geopmed.export.storage.stored_surface import read_surface_files
 from geopmed.export.sweep_table import swept_term
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables
@@ -94,6 +95,8 @@ def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
     routes, result = read_routes(path), _result(summary, layers, colours)
     if routes is not None and routes.origin.shape[1] == len(result.drawing["points"]) + len(layers["streets"]):
         result.drawing["routes"] = routes
+    if "terrain" in summary:
+        result.drawing["surface"] = read_surface_files(folder, summary)
     return result
 
 

@@ -20,6 +20,7 @@ REASONS: dict[Reason, str] = {
     "unplaced": "{n} with no coordinates",
     "outside": "{n} outside the area",
     "far": "{n} too far from a street",
+    "on-barrier": "{n} too far from passable ground",
     "cut-off": "{n} behind a closed street",
     "zone": "{n} where no site may go",
     "not-in-matrix": "{n} not in the table of costs",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.words import MODE_WORDS, Words, is_compared
+from geopmed.export.text.words import Words, is_compared, way_of_travel
 from geopmed.questions.question import COVER
 from geopmed.questions.registry import question_of
 
@@ -96,7 +96,7 @@ class _Lead:
         if self._before and self._before[field] is not None:
             newly = summary["gain"]["newly_served_weight"]
             before, after = self._before[field], summary.get("after", summary)[field]
-        mode = "" if options.get("matrix") else f" {words(MODE_WORDS[options['mode']])}"
+        mode = "" if options.get("matrix") else f" {words(way_of_travel(options))}"
         sentences = [change(words, words(phrase, count=words.count(served - newly)) + mode, before, after, words.cost)]
         if newly:
             phrase = "With those who have no site today, it is {cost}."

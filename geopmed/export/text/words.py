@@ -20,12 +20,16 @@ def translations(lang: str) -> dict[str, str]:
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike", "transit": "by public transport"}
 LEAST_METRES_IN_KM = 10_000
-COUNTED = {"people": "person", "points": "point", "intersections": "intersection"}
+COUNTED = {"people": "person", "points": "point", "intersections": "intersection", "cells": "cell"}
 
 
 def is_compared(summary: dict[str, Any]) -> bool:
     """Whether there is a before that differs from the after."""
     return summary["before"] is not None and bool(summary["p"] or summary.get("n_closed"))
+
+
+def way_of_travel(options: dict[str, Any]) -> str:
+    return "across country" if options.get("friction") else MODE_WORDS[options["mode"]]
 
 
 class Words:
@@ -168,6 +172,8 @@ class Words:
             return self("the costs and weights given")
         if options.get("population"):
             return self("the people of the GHSL grid")
+        if options["demand"] is None and options.get("friction"):
+            return self("one person in every passable cell")
         if options["demand"] is None:
             return self("points drawn along the streets" if options["sample"] else "one person at every intersection")
         name = file_name(options["demand"])
@@ -185,7 +191,7 @@ class Words:
     def travel(self, summary: dict[str, Any]) -> str:
         options = summary["options"]
         trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
-        text = f"{trips}, {self('at your own costs' if options.get('matrix') else MODE_WORDS[options['mode']])}"
+        text = f"{trips}, {self('at your own costs' if options.get('matrix') else way_of_travel(options))}"
         transit = summary.get("transit")
         return f"{text}, {self.window(transit['depart'], transit['window'])}" if transit else text
 
@@ -281,8 +287,10 @@ def words_of(summary: dict[str, Any], lang: str | None = None) -> Words:
     has_own_weights = not math.isclose(summary["total_weight"], summary["n_demand"])  # as a raster's cells have
     if options["weight"] is not None or options.get("population") or has_own_weights:
         counted = "people"
+    elif options["demand"] is None and options["sample"] is None:
+        counted = "cells" if options.get("friction") else "intersections"
     else:
-        counted = "intersections" if options["demand"] is None and options["sample"] is None else "points"
+        counted = "points"
     return Words(lang or options["lang"], summary["unit"], counted, options.get("weight_unit"))
 
 

@@ -117,14 +117,17 @@ function geopmed(map, data) {
   const bySite = layer(say[streets.length ? "Streets by site" : "Demand by site"],
     () => coloured(index => siteColour((streets.length ? plan.streetSite : plan.dotSite)[index])),
     () => [[swatch(kind, siteColour(0)), say[streets.length ? "Streets take their nearest site's colour" : "Demand"]], ...noSite()]);
-  const byCost = layer(say[streets.length ? "Streets by travel cost" : "Demand by travel cost"],
-    () => coloured(index => tint.ramp[plan.band[index]] || tint.none),
-    () => [...data.bands.map((band, index) => [swatch(kind, tint.ramp[index]), band]), ...noSite()]);
+  const surface = data.surface, pictures = () => surface?.plans[data.plans.indexOf(chosen)];
+  const picture = url => [L.imageOverlay(url, surface.bounds, {pane: "ground", className: "surface", zIndex: -1, opacity: 0.85})];
+  const byCost = layer(say[surface ? "Time to the nearest site" : streets.length ? "Streets by travel cost" : "Demand by travel cost"],
+    () => surface ? picture(plan.isBefore ? surface.before : pictures().cost) : coloured(index => tint.ramp[plan.band[index]] || tint.none),
+    () => [...data.bands.map((band, index) => [swatch(surface ? "cell" : kind, tint.ramp[index]), band]), ...noSite()]);
 
   // Over streets, only the dots whose trips change are drawn.
   const isDrawn = change => change > 0 || !(plan.dotChange && streets.length);
   const changeColour = change => tint.change[Math.max(change, 0)];
   function changeLayers() {
+    if (pictures()?.change) return picture(pictures().change);
     const style = index => ({radius: Math.max(data.dotSizes[index] / 10, 2.5), fillOpacity: 0.9, color: "#fff", weight: 0.5});
     return [
       ...streetLayers(index => changeColour(plan.streetChange ? plan.streetChange[index] : 0)),
@@ -133,7 +136,7 @@ function geopmed(map, data) {
   }
   const byChange = layer(say["Who gains"], changeLayers, () => [[1, say["Shorter trip"]], [2, say["Longer trip"]], [0, say["Same trip"]]]
     .filter(([change]) => isDrawn(change) && (plan.streetChange || plan.dotChange || []).includes(change))
-    .map(([change, label]) => [swatch(plan.dotChange ? "dot" : "line", changeColour(change)), label]));
+    .map(([change, label]) => [swatch(pictures()?.change ? "cell" : plan.dotChange ? "dot" : "line", changeColour(change)), label]));
   const views = [...(data.plans.some(each => each.streetChange || each.dotChange || each.steps && streets.length) ? [byChange] : []), bySite, byCost];
   const firstView = () => ({change: byChange, site: bySite, cost: byCost}[data.firstView]);
   function showView(view) {
@@ -167,12 +170,12 @@ function geopmed(map, data) {
   const transit = data.transit ? layers.slice(-2) : [];  // they grow with the zoom, as the streets do
   overlay(say["Demand"], streets.length, false, () => siteDots(index => siteColour(plan.dotSite[index])), () => swatch("dot", siteColour(0)));
   const areRinged = !streets.length || !anyPlan(each => each.unserved.length > data.mostRings);
-  overlay(say["Unserved demand"], anyPlan(each => each.unserved.length), true,
+  overlay(say["Unserved demand"], anyPlan(each => each.unserved.length + each.unservedBefore.length), true,
     () => plan.unserved.map(index => dot(index, areRinged
       ? {radius: 3.5, color: tint.unserved, weight: 2, fillColor: "#fff", fillOpacity: 1}
       : {stroke: false, fillColor: tint.unserved, fillOpacity: 0.6})),
     () => swatch(areRinged ? "ring" : "dot", tint.unserved));
-  overlay(data.beyond, anyPlan(each => each.beyond.length), data.isAboutCover,
+  overlay(data.beyond, anyPlan(each => each.beyond.length), data.isAboutCover && !surface,
     () => plan.beyond.map(index => dot(index, {stroke: false, fillColor: tint.ink, fillOpacity: 0.55})), () => swatch("dot", tint.ink + "99"));
   overlay(say["Divided among sites"], anyPlan(each => each.dividedSite.length), true,
     () => plan.isBefore ? [] : lines(plan.dividedLines).flatMap((line, index) => [
@@ -332,7 +335,7 @@ function geopmed(map, data) {
     whatIf.stop();
     const reopened = (chosen.others.closed || []).map(site => ({...site, name: site.name || "", existing: true, colour: tint.unserved, facts: []}));
     display(!isBefore ? chosen : {
-      ...chosen, isBefore, band: chosen.bandBefore, streetChange: null, dotChange: null, catchments: [], zones: [], flowStreet: [], forest: null, unserved: [], beyond: [],
+      ...chosen, isBefore, band: chosen.bandBefore, streetChange: null, dotChange: null, catchments: [], zones: [], flowStreet: [], forest: null, unserved: chosen.unservedBefore, beyond: [],
       streetSite: chosen.bandBefore.map(band => Math.min(band, 0)), dotSite: chosen.dotSite.map(() => -1), others: {competitors: chosen.others.competitors},
       sites: [...chosen.sites.map(site => ({...site, removed: !site.existing, facts: []})), ...reopened],
     });

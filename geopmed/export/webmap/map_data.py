@@ -20,6 +20,7 @@ from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.across_meridian import in_one_piece
 from geopmed.export.webmap.map_streets import DrawnStreets
+from geopmed.export.webmap.map_surface import surface_layers
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
 
@@ -47,7 +48,7 @@ _LABELS = (
     *("Sites", "Site", "Served", "Mean", "Longest", "Before and after", "Districts", "Divided among sites"),
     *("Before", "After", "Site names", "Demand by site", "Demand by travel cost", "Map"),
     *("One site at a time", "Choose a step to see it on the map."),
-    *("Who gains", "Shorter trip", "Longer trip", "Same trip", "Lines", "Stops"),
+    *("Who gains", "Shorter trip", "Longer trip", "Same trip", "Lines", "Stops", "Time to the nearest site"),
     *what_if.LABELS,
 )
 
@@ -59,7 +60,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     drawn = DrawnStreets(first)
     streets, service = drawn.lines, [_site_places(plan.layers["streets"])[drawn.rows] for plan in plans]
     middle = plans[len(plans) // 2]
-    breaks = colours.cost_breaks(views.drawn_costs(middle)["cost"].to_numpy())
+    breaks = views.breaks_of(middle)
     outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
     low, high = extent(views.frame_of(np.append(outlines, plans[-1].layers["sites"].geometry), first))
     dots = _Dots(first.drawing["points"], low, high, words)
@@ -108,6 +109,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "districts": _rings(first.layers["districts"].geometry.to_numpy()) if "districts" in first.layers else None,
         "transit": _transit(first) if views.shows_service(first) else None,
+        "surface": surface_layers(plans, breaks),
         "dots": _deltas(dots.lonlat),
         "mostRings": views.MOST_RINGS,
         "dotSizes": dots.sizes,
@@ -204,7 +206,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
     (flows, street), points = drawn.flows(plan), plan.drawing["points"]
     lines, load, site = flows.geometry.to_numpy(), flows["weight"].to_numpy(), _site_places(points)
     covered = points["covered"].to_numpy() if "covered" in points else np.ones(len(site), bool)
-    divided = views.divided_rows(plan)
+    divided, has_surface_before = views.divided_rows(plan), plan.surface is not None and "cost_before" in points
     return {
         "p": plan.summary["p"],
         "catchments": _rings(plan.layers["catchments"].geometry.to_numpy()),
@@ -218,6 +220,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
         "dividedLines": _packed(divided.geometry.to_numpy(), 0),
         "dividedSite": _site_places(divided).tolist(),
         "unserved": dots.holding(site < 0),
+        "unservedBefore": dots.holding(points["cost_before"].isna().to_numpy()) if has_surface_before else [],
         "beyond": dots.holding((site >= 0) & (points["weight"].to_numpy() > 0) & ~covered),
     }
 

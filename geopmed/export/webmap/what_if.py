@@ -47,6 +47,8 @@ def starts(plan: Result) -> list[list[float]] | None:
 def _why_not(summary: dict[str, Any]) -> str:
     if summary.get("transit"):
         phrase = "Switched off: a trip to another place needs the timetables, which this page does not hold."
+    elif "terrain" in summary:
+        phrase = "Switched off: a trip to another place needs the friction surface, which this page does not hold."
     elif summary["network"] is None:
         phrase = "Switched off: your table of costs has no trips to other places."
     elif question_of(summary).is_assigned:

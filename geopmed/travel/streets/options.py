@@ -104,7 +104,13 @@ class Travel(TripOptions):
     )
     ferries: bool = option(False, bool, "", TRAVEL, "Use ferry routes.", "Use ferries")
     avoid: Any = option(
-        None, str, "FILE", TRAVEL, "Close the streets that these shapes touch.", "Streets to avoid", layer="any"
+        None,
+        str,
+        "FILE",
+        TRAVEL,
+        "Close the streets or cells that these shapes touch.",
+        "Streets to avoid",
+        layer="any",
     )
     off_street: bool = option(
         False, bool, "", TRAVEL, "Count the walk between each point and its street.", "Count the walk to the street"

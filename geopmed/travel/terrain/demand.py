@@ -1,0 +1,90 @@
+"""Demand on a surface: the user's rows in their cells, or else one person in every cell."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geopmed.base.arrays import Indices
+from geopmed.base.progress import MINOR, ROUTINE, warn
+from geopmed.errors import InputError, some
+from geopmed.geo.projection import metres_between
+from geopmed.points.demand import Demand, one_at_each, weighed
+from geopmed.points.options import DemandOptions
+from geopmed.points.placing import in_degrees, place_layer, shapes_of
+from geopmed.points.sources import demand_layer
+from geopmed.reading.options import Reading
+from geopmed.travel.terrain.placing import Countryside, InCells
+
+COARSE = 4  # cells of the surface in a polygon, on average
+
+
+def load_demand(options: DemandOptions, reading: Reading, ground: Countryside) -> Demand[InCells]:
+    if (layer := demand_layer(options, reading, ground)) is None:
+        return one_at_each(ground.surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside))
+    points, row = layer.single_points()
+    lonlat = place_layer(points, ground)
+    demand = weighed(layer, row, lonlat, ground.counts(lonlat), options, reading)
+    demand = replace(demand, locations=ground.locate(demand.lonlat))
+    is_area = shapely.get_dimensions(shapes_of(demand.layer))[demand.row] == 2
+    if options.spread and not is_area.any():
+        raise InputError(f"--spread is for polygons, and {layer.where} has none.")
+    if options.spread:
+        demand = _spread(demand, np.flatnonzero(is_area), ground)
+    elif is_area.any():
+        demand = _on_own_ground(demand, np.flatnonzero(is_area & ~demand.locations.is_placed), ground)
+        _warn_if_coarse(demand, np.flatnonzero(is_area), ground)
+    if (is_moved := demand.locations.is_moved & (demand.weight > 0)).any():
+        weight = demand.weight[is_moved].sum()
+        warn(
+            f"{is_moved.sum():,} demand point(s), of weight {weight:,.7g}, are on a barrier, and stand in the nearest "
+            f"passable cell. Rows: {some(demand.layer.frame.index[np.unique(demand.row[is_moved])])}.",
+            share if (share := weight / demand.weight.sum()) >= MINOR else ROUTINE,
+        )
+    return demand
+
+
+def _own_nodes(demand: Demand[InCells], points: Indices, ground: Countryside) -> tuple[Indices, Indices]:
+    """Each pair of a point and a node whose centre is in the point's polygon, and in the area."""
+    if not len(points):
+        return points, points
+    centres = shapely.STRtree(shapely.points(ground.surface.lonlat[ground.nodes_inside]))
+    polygon, centre = centres.query(in_degrees(demand.layer, demand.row[points]), predicate="intersects")
+    return points[polygon], ground.nodes_inside[centre]
+
+
+def _spread(demand: Demand[InCells], points: Indices, ground: Countryside) -> Demand[InCells]:
+    """Each of a polygon's cells gets an equal share. One that holds no cell's centre stays a point."""
+    point, node = _own_nodes(demand, points, ground)
+    count = np.bincount(point, minlength=len(demand.row))
+    whole = np.flatnonzero(count == 0)
+    return replace(
+        demand,
+        is_spread=True,
+        row=demand.row[np.append(whole, point)],
+        weight=np.append(demand.weight[whole], demand.weight[point] / count[point]),
+        lonlat=np.concatenate([demand.lonlat[whole], ground.surface.lonlat[node]]),
+        locations=InCells._make(map(np.append, demand.locations.take(whole), InCells.at(node))),
+    )
+
+
+def _on_own_ground(demand: Demand[InCells], points: Indices, ground: Countryside) -> Demand[InCells]:
+    """A polygon or a wide cell whose middle is far out in a lake still has its people on its own shore."""
+    point, node = _own_nodes(demand, points, ground)
+    metres = metres_between(demand.lonlat[point], ground.surface.lonlat[node])
+    order = np.argsort(metres, kind="stable")
+    moved, first = np.unique(point[order], return_index=True)
+    cells = demand.locations
+    cells.node[moved], cells.snap[moved] = node[order[first]], metres[order[first]]
+    cells.is_moved[moved] = cells.is_placed[moved] = True
+    return demand
+
+
+def _warn_if_coarse(demand: Demand[InCells], points: Indices, ground: Countryside) -> None:
+    sample = points[:: len(points) // 1000 + 1]
+    cells = shapely.area(shapely.transform(in_degrees(demand.layer, demand.row[sample]), ground.surface.grid.spots_of))
+    if (mean := np.nan_to_num(cells).mean()) >= COARSE:
+        warn(
+            f"{demand.layer.where}: each row stands in one cell of {ground.surface.name}, though it covers about "
+            f"{mean:,.0f}. To share its people among them, add --spread."
+        )

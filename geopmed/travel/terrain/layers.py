@@ -1,0 +1,119 @@
+"""A friction surface's part of a result."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import rasterio.features
+import shapely
+from scipy import ndimage
+
+from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.process import ignoring_warnings
+from geopmed.base.progress import ROUTINE, warn
+from geopmed.geo.catchments import as_multipolygons
+from geopmed.geo.grid import CostSurface
+from geopmed.geo.meridian import unbroken
+from geopmed.geo.projection import LONLAT
+from geopmed.problem.choice import Choice
+from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
+from geopmed.travel.terrain.reading import touched_by
+from geopmed.travel.terrain.study import TerrainStudy
+
+LEAST_PAST_CORNERS = 0.001
+MOST_PRICED = 10**10  # pairs of a cell and an alternative: about a quarter of a minute
+LONGEST_SIDE = 20  # cells: a catchment's longer sides would leave their line in another CRS
+
+
+class TerrainLayers(SourceLayers[TerrainStudy]):
+    placed_on, unserved_caveat, default_demand_caveat = "a passable cell", "beyond-barriers", "demand-is-cells"
+    no_route = "barriers cut them off from every open site; their island needs a site or a candidate"
+
+    @cached_property
+    def _is_shown(self) -> Mask:
+        """[row, column]. Beyond the area, a nearer site may have been left out."""
+        surface, area = self._study.surface, self._study.area
+        return np.ones(surface.grid.shape, bool) if area is None else touched_by(np.array([area.polygon]), surface.grid)
+
+    @cached_property
+    def _window(self) -> tuple[slice, slice]:
+        return ndimage.find_objects(self._is_shown.astype(np.int8))[0]
+
+    def _in_cells(self, of_nodes: Floats | Indices, elsewhere: float, kind: type) -> Any:
+        surface = self._study.surface
+        values: Any = np.full(surface.grid.shape, elsewhere, kind)
+        values.flat[surface.cells] = of_nodes
+        values[~self._is_shown] = elsewhere
+        return values[self._window].copy()
+
+    def checksum(self) -> float:
+        return finite_sum(self._study.surface.graph.data)
+
+    def figures(self) -> dict[str, Any]:
+        surface = self._study.surface
+        sizes = {"n_cells": len(surface.cells), "cell_m": round(surface.cell_metres, 1), "n_corners": surface.n_corners}
+        return super().figures() | {"terrain": sizes}
+
+    def plan_figures(self, choice: Any) -> dict[str, Any]:
+        traffic = choice.trips.traffic
+        if traffic.n_steps > len(traffic.weight):
+            warn(
+                f"The flows are the busiest {len(traffic.weight):,} of {traffic.n_steps:,} steps between cells. None "
+                f"of the others has a weight above {traffic.weight.min():,.6g}.",
+                ROUTINE,
+            )
+        if (spacing := self._spacing(choice.trips)) > 1:
+            warn(f"The alternatives to the new sites are the cells of one row and one column in {spacing}.", ROUTINE)
+        return {"terrain": self.figures()["terrain"] | {"past_corners_weight": traffic.past_corners}}
+
+    def caveats(self, choice: Any, asked: dict[str, Any]) -> Iterator[Caveat]:
+        yield "friction", None
+        if (share := choice.trips.traffic.past_corners / float(self._study.weight.sum())) >= LEAST_PAST_CORNERS:
+            yield "corners", share
+
+    def surface(self, choice: Any) -> CostSurface:
+        nodes = np.arange(len(self._study.surface.cells))
+        after, before = (
+            trips and self._in_cells(trips.at(nodes)[0], np.nan, np.float32) for trips in (choice.trips, choice.before)
+        )
+        return CostSurface(self._study.surface.grid.part(*self._window), after, before)
+
+    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+        """Each site's own cells."""
+        if not choice.question.goes_to_nearest:
+            return super().catchments(choice)
+        trips: Any = choice.trips
+        surface, count = self._study.surface, len(trips.columns)
+        site = self._in_cells(trips.nearest.site[: len(surface.cells)], -1, np.int32)
+        with ignoring_warnings():  # that the cells have no place yet
+            patches = sorted(rasterio.features.shapes(site, site >= 0), key=lambda patch: patch[1])
+        shapes = np.array([shapely.MultiPolygon()] * count, object)
+        if patches:
+            polygons = [shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:]) for shape, _ in patches]
+            shapely.multipolygons(polygons, indices=[int(owner) for _, owner in patches], out=shapes)
+        shapes = shapely.transform(shapely.segmentize(shapes, LONGEST_SIDE), surface.grid.part(*self._window).lonlat_of)
+        return gpd.GeoDataFrame(
+            {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT
+        )
+
+    def flows(self, trips: Any) -> gpd.GeoDataFrame:
+        traffic, lonlat = trips.traffic, self._study.surface.lonlat
+        lines = shapely.linestrings(np.stack([lonlat[traffic.tail], lonlat[traffic.head]], axis=1))
+        return gpd.GeoDataFrame({"site_id": traffic.site + 1, "weight": traffic.weight}, geometry=lines, crs=LONLAT)
+
+    def site_of_columns(self, trips: Any, columns: Indices) -> Indices:
+        surface, nodes, spacing = self._study.surface, self._study.column_nodes[columns], self._spacing(trips)
+        row, column = np.divmod(surface.cells[nodes], surface.grid.shape[1])
+        return np.where((row % spacing == 0) & (column % spacing == 0), trips.nearest.site[nodes], -1)
+
+    def _spacing(self, trips: Any) -> int:
+        """Between the cells that are tried in place of a new site. Each is priced on all of that site's ground."""
+        study, site = self._study, trips.nearest.site + 1
+        if study.candidates.layer is not None:
+            return 1
+        nodes = slice(len(study.surface.cells)), study.candidates.locations.node
+        ground, tried = (np.bincount(site[each], minlength=len(trips.columns) + 1)[1:] for each in nodes)
+        return max(math.ceil(math.sqrt((ground * tried)[trips.columns < study.n_candidates].sum() / MOST_PRICED)), 1)

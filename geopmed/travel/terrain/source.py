@@ -1,0 +1,71 @@
+"""A friction surface as a source of travel costs."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from geopmed.errors import InputError
+from geopmed.reading.options import Reading
+from geopmed.travel.inputs import Reader, StudyInputs
+from geopmed.travel.source import Source, Step
+from geopmed.travel.streets.options import StreetOptions, Travel
+from geopmed.travel.terrain.options import TerrainOptions
+
+if TYPE_CHECKING:
+    from geopmed.geo.area import Area
+    from geopmed.travel.layers import SourceLayers
+    from geopmed.travel.study import PlacedStudy
+    from geopmed.travel.terrain.placing import Countryside
+
+
+@dataclass(frozen=True)
+class Terrain(Source):
+    terrain: TerrainOptions
+    streets: StreetOptions
+    travel: Travel
+
+    chosen_by = ("friction",)
+    loading, placing = Step("surface", "Reading the surface"), Step("points", "Placing points in their cells")
+
+    def __post_init__(self) -> None:
+        if self.travel.mode != Travel.mode:
+            raise InputError(f"Leave out --mode {self.travel.mode}: the surface of --friction has its own speeds.")
+        if self.streets.download != StreetOptions.download:
+            raise InputError("Leave out --download: with --friction, no streets are needed.")
+
+    @property
+    def unit(self) -> str:
+        return "min"
+
+    def check(self, inputs: StudyInputs) -> None:
+        inputs.demand.check_has_one_source()
+
+    def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
+        from geopmed.travel.terrain.reading import read_surface
+        from geopmed.travel.terrain.surface import Surface
+
+        if isinstance(self.terrain.friction, Surface):
+            return self
+        read = partial(read_surface, self.terrain, self.travel.avoid, reading, area)
+        surface = read() if area is not None else reader.once((self, reading), read)
+        return replace(self, terrain=replace(self.terrain, friction=surface))
+
+    def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
+        from geopmed.travel.reading_ahead import read_within
+
+        return read_within(self._ground(area, inputs), inputs, reader)
+
+    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
+        from geopmed.travel.terrain.joining import place_points
+
+        return place_points(self._ground(area, inputs), inputs)
+
+    def layers(self, study: Any) -> "SourceLayers":
+        from geopmed.travel.terrain.layers import TerrainLayers
+
+        return TerrainLayers(study)
+
+    def _ground(self, area: "Area | None", inputs: StudyInputs) -> "Countryside":
+        from geopmed.travel.terrain.placing import Countryside
+
+        return Countryside(area, inputs.snapping, self.terrain.friction)
