@@ -116,6 +116,15 @@ def main():
     report["bus"], report["bus_picture"] = loaded(), render(project.layerTreeRoot().checkedLayers(), "bus.png")
     project.layerTreeRoot().removeAllChildren()
 
+    on_terrain = {"FRICTION": str(folder / "ground.tif"), "EXISTING": clinics, "OUTPUT": str(folder / "terrain")}
+    for count in 1, 6:  # the second while the first is open
+        processing.runAndLoadResults("geopmed:site", {**on_terrain, "P": count})
+    nodes = project.layerTreeRoot().findLayers()
+    report["terrain"] = [[node.name(), node.layer().renderer().type(), node.isVisible()] for node in nodes]
+    report["terrain_picture"] = render(project.layerTreeRoot().checkedLayers(), "terrain.png")
+    project.layerTreeRoot().removeAllChildren()
+    report["surface"] = render([core.QgsRasterLayer(str(folder / "terrain" / "cost_before.tif"))], "surface.png")
+
     report["evaluate"] = processing.run("geopmed:evaluate", {**common, "OUTPUT": "TEMPORARY_OUTPUT"})["MEAN_COST"]
     processing.runAndLoadResults("geopmed:sweep", {**common, "P": "1..2", "OUTPUT": str(folder / "sweep")})
     report["sweep"] = render(project.layerTreeRoot().checkedLayers(), "sweep.png")

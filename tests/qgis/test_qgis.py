@@ -10,10 +10,12 @@ import geopandas as gpd
 import pytest
 import shapely
 from package_index import package_index
+from surfaces import island, raster, upright
 from timetables import tables, zipped
-from towns import QGIS_PYTHON, SAMPLE, grid, in_process, layer, lines, points
+from towns import ORIGIN, QGIS_PYTHON, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declaring import FILES
+from geopmed.export.colours import RAMP
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installing
 from geopmed.qgis.wheel import WHEEL_NAME
@@ -47,6 +49,7 @@ def folder(tmp_path_factory, missing):
 
 @pytest.fixture(scope="module")
 def report(folder):
+    raster(folder / "ground.tif", island(), upright(20, corner=ORIGIN - 50))
     homes = [(x, y) for x in range(0, 901, 150) for y in range(0, 901, 100)]
     lines(*grid(10)).to_file(folder / "streets.gpkg")
     points(*homes, people=[1, 5] * 35).to_file(folder / "people.gpkg")
@@ -96,6 +99,15 @@ def test_districts_and_divided_demand_load_styled(report, folder):
 def test_several_feeds_are_taken_and_their_lines_and_stops_load_styled(report):
     shown = {name: count for name, renderer, count, is_shown in report["bus"] if is_shown and "Rule" in renderer}
     assert (shown["lines"], shown["stops"], report["bus_picture"]["errors"]) == (2, 4, 0)
+
+
+def test_a_surface_is_taken_and_its_trips_open_styled_under_the_other_layers(report):
+    assert report["terrain"][-2:] == [
+        ["cost", "singlebandpseudocolor", True],
+        ["cost_before", "singlebandpseudocolor", False],
+    ]
+    assert [name for name, *_ in report["terrain"]].count("cost") == 1 and not report["terrain_picture"]["errors"]
+    assert set(report["surface"]["colours"]) == {*RAMP, "#ffffff"}
 
 
 def test_a_sweep_takes_aversions(report, folder):

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessingOutputFile,
     QgsProcessingOutputHtml,
     QgsProcessingOutputNumber,
+    QgsProcessingOutputRasterLayer,
     QgsProcessingOutputString,
     QgsProcessingOutputVectorLayer,
     QgsProcessingParameterFolderDestination,
@@ -46,7 +47,8 @@ LAYER_ORDER = (
     "streets",
     "catchments",
 )
-SWITCHED_OFF = ("zones", "alternatives", "flows", "demand")
+SURFACES = ("cost", "cost_before")  # rasters beside the GeoPackage, for a plan on terrain. They lie under the rest
+SWITCHED_OFF = ("zones", "alternatives", "flows", "demand", "cost_before")
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):
@@ -57,7 +59,8 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
         self.loaded = loaded
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        name = layer.source().rpartition("layername=")[2]
+        file, _, name = layer.source().partition("|layername=")
+        name = name or Path(file).stem
         root = context.project().layerTreeRoot()
         node = root.findLayer(layer.id())
         if node is None:
@@ -67,7 +70,7 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
         node.setItemVisibilityChecked(name not in SWITCHED_OFF)
         node.setExpanded(name == "sites")
         self.loaded[name] = layer.id()
-        for each in reversed(LAYER_ORDER):
+        for each in reversed(LAYER_ORDER + SURFACES):
             old = root.findLayer(self.loaded.get(each, ""))
             if old is not None:
                 old.parent().insertChildNode(0, old.clone())
@@ -76,7 +79,8 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
 
 def _remove_layers_of(package: Path, project: Any) -> None:
     """Layers of an earlier run hold the replaced file open, and QGIS would hand its connection to the new ones."""
-    earlier = [layer for layer in project.mapLayers().values() if Path(layer.source().split("|")[0]) == package]
+    files = [package, *(package.with_name(f"{name}.tif") for name in SURFACES)]
+    earlier = [layer for layer in project.mapLayers().values() if Path(layer.source().split("|")[0]) in files]
     for layer in earlier:
         layer.dataProvider().reloadData()  # lets go of the pooled connections
     project.removeMapLayers([layer.id() for layer in earlier])
@@ -106,6 +110,8 @@ class _Algorithm(QgsProcessingAlgorithm):
         self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
         self.addOutput(QgsProcessingOutputHtml("MAP", "Map"))
         if self.command == "site":
+            for name in SURFACES:
+                self.addOutput(QgsProcessingOutputRasterLayer(name.upper() + "_LAYER", name))
             self.addOutput(QgsProcessingOutputNumber("MEAN_COST", "Mean trip"))
             self.addOutput(QgsProcessingOutputNumber("PROVEN_GAP", "Proven gap"))
             self.addOutput(QgsProcessingOutputString("STATUS", "Status"))
@@ -136,6 +142,8 @@ class _Algorithm(QgsProcessingAlgorithm):
         results["REPORT"] = str(folder / "report.html")
         if self.command == "site":
             results.update(MEAN_COST=summary["mean_cost"], PROVEN_GAP=summary["gap"], STATUS=summary["status"])
+            for name in SURFACES[: 1 + (summary["before"] is not None)] if "terrain" in summary else ():
+                results[name.upper() + "_LAYER"] = str(folder / f"{name}.tif")
             feedback.pushInfo(
                 f"Mean trip {summary['mean_cost'] or 0:,.1f} {summary['unit']}; gap {summary['gap']:.3%} "
                 f"({summary['status']})."
@@ -152,12 +160,11 @@ class _Algorithm(QgsProcessingAlgorithm):
         if results and context.project() is not None:
             _remove_layers_of(Path(results["GEOPACKAGE"]), context.project())
         loaded: dict[str, str] = {}
-        for place, name in enumerate(self.layers):
+        for place, name in enumerate(self.layers + SURFACES):
             output = name.upper() + "_LAYER"
             if output in results and context.project() is not None:
-                details = QgsProcessingContext.LayerDetails(
-                    name, context.project(), output, QgsProcessingUtils.LayerHint.Vector
-                )
+                kind = QgsProcessingUtils.LayerHint.Raster if name in SURFACES else QgsProcessingUtils.LayerHint.Vector
+                details = QgsProcessingContext.LayerDetails(name, context.project(), output, kind)
                 details.forceName, details.layerSortKey = True, -place
                 _arrangers.append(_Arranger(loaded))
                 details.setPostProcessor(_arrangers[-1])
