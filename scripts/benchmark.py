@@ -25,6 +25,7 @@ from benchmarks import (
     questions,
     router,
     scale,
+    terrain,
     transit,
     truth,
 )
@@ -34,6 +35,7 @@ SUITES = {
     for suite in (
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(extracts.town_from_a_region, extracts.country_by_name, transit.transit, transit.transit_truth),
+        terrain.terrain,
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
         *(fairness.fair_and_districts, fairness.large_fair_and_districts),
