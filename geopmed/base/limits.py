@@ -6,6 +6,7 @@ FILE_BYTES = 2 * 10**9  # also for what an archive unpacks to
 ROWS = 10_000_000
 RASTER_CELLS = 200_000_000  # in the part that covers the area
 SURFACE_CELLS, PASSABLE_CELLS = 40_000_000, 4_000_000  # of a friction surface, in that part too
+SURFACE_KM = 6_000  # from its middle, which is enough for Africa
 DOWNLOAD_KM2 = 50_000
 DOWNLOAD_PARTS = 30  # each far-flung part is a query of its own
 

@@ -255,6 +255,14 @@ def test_a_raster_past_the_limit_is_refused_unread_and_a_boundary_cuts_it(tmp_pa
         today(world, boundary=box(10, 10, 990, 990))
 
 
+def test_a_continent_is_planned_and_half_of_the_world_is_refused(tmp_path):
+    place = rasterio.Affine(4, 0, -20, 0, -4, 38)
+    africa, wider = (raster(tmp_path / f"{n}.tif", np.full((18, n), WALK), place, 4326) for n in (18, 50))
+    assert len(geopmed.read_plan(geopmed.site(friction=africa, p=3).save(tmp_path / "plan")).zones) == 3
+    with pytest.raises(geopmed.InputError, match="km from its middle; the limit is 6,000 km.*--boundary"):
+        geopmed.site(friction=wider, p=3)
+
+
 def test_trips_may_leave_the_area_and_sites_outside_it_serve(tmp_path):
     friction = island()
     friction[11:, 5] = np.nan

@@ -15,7 +15,7 @@ from geopmed.base.progress import MINOR, ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.grid import CellGrid
-from geopmed.geo.projection import LONLAT, project_shapes
+from geopmed.geo.projection import LONLAT, metres_between, project_shapes
 from geopmed.reading.files import is_path
 from geopmed.reading.layers import Layer, read_layer
 from geopmed.reading.options import Reading
@@ -51,6 +51,7 @@ def read_surface(options: TerrainOptions, avoid: Any, reading: Reading, area: Ar
     surface = Surface(grid, friction, name, options.seal_corners)
     if not np.isfinite(surface.lonlat).all():
         raise InputError(f"{name} has passable cells beyond what {grid.crs.name} can hold. Check its CRS.")
+    _check_reach(surface)
     if surface.n_corners and not options.seal_corners:
         warn(
             f"{name}: in {surface.n_corners:,} place(s), two barrier cells touch only at a corner, and a diagonal step "
@@ -93,6 +94,17 @@ def _check_size(name: str, count: int, what: str, most: int, area: Area | None) 
         where, advice = ("", "Give the area with") if area is None else (" in and around the area", "Give a smaller")
         raise InputError(
             f"{name} has {count:,} {what}{where}; the limit is {most:,}. {advice} --boundary, or use larger cells."
+        )
+
+
+def _check_reach(surface: Surface) -> None:
+    """No plane holds half of the world, and zones and catchments are drawn on one."""
+    spots = surface.lonlat[[end(axis) for axis in surface.lonlat.T for end in (np.argmin, np.argmax)]]
+    spots = np.concatenate([spots, surface.lonlat[:: len(surface.cells) // 10_000 + 1]])
+    if (km := metres_between(spots, np.broadcast_to(surface.middle, spots.shape)).max() / 1000) > limits.SURFACE_KM:
+        raise InputError(
+            f"{surface.name} has passable cells {km:,.0f} km from its middle; the limit is {limits.SURFACE_KM:,} km. "
+            "Give a smaller area with --boundary."
         )
 
 

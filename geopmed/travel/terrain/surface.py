@@ -47,8 +47,15 @@ class Surface:
         return self.grid.lonlat_of(self.grid.centres(self.cells))
 
     @cached_property
+    def middle(self) -> Floats:
+        """The longitude and latitude of the passable cells' mean direction from the earth's centre."""
+        lon, lat = np.radians(self.lonlat[:: len(self.cells) // 10_000 + 1]).T
+        across = (np.cos(lat) * np.exp(1j * lon)).mean()
+        return np.degrees([np.angle(across), np.arctan2(np.sin(lat).mean(), abs(across))])
+
+    @cached_property
     def plane(self) -> Any:
-        return plane_at(*self.lonlat[len(self.cells) // 2])
+        return plane_at(*self.middle)
 
     @cached_property
     def cell_metres(self) -> float:
