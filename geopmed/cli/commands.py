@@ -121,9 +121,8 @@ def matrix(
 
         check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
-    print(
-        f"Wrote {count:,} costs, in {'minutes' if source_for(asked).unit == 'min' else 'metres'}, to {printable(path)}."
-    )
+    unit = "minutes" if source_for(asked).unit == "min" else "metres"
+    print(f"Wrote {count:,} costs, in {unit}, to {printable(path)}.")
 
 
 @app.command(cls=GroupedHelp)

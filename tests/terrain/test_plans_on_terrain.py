@@ -152,6 +152,12 @@ def test_the_report_shows_both_moments_in_each_language(asked, tmp_path):
         assert "--friction ground.tif" in page and str(tmp_path) not in page
 
 
+def test_the_reports_legend_explains_those_who_have_no_trip_only_today(asked, tmp_path):
+    plan = geopmed.site(**asked, existing=CLINIC, p=1, min_part=0)
+    assert not plan.summary["unserved_weight"]
+    assert "Unserved demand" in (plan.save(tmp_path) / "report.html").read_text("utf-8")
+
+
 def test_sweep_matrix_and_batch_take_a_surface(asked, tmp_path):
     run = in_process("sweep", *flags(**asked), "-p", "1..3", "-o", tmp_path / "sweep")
     means = pd.read_csv(tmp_path / "sweep" / "sweep.csv")["mean_cost"]

@@ -30,6 +30,8 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
         else:
             drawing.dots(drawing.lonlat[unserved], colours.UNSERVED, len(points))
         legend.append(("○" if are_ringed else "▪", colours.UNSERVED, words("Unserved demand")))
+    elif plan.surface is not None and "cost_before" in points and points["cost_before"].isna().any():
+        legend.append(("○", colours.UNSERVED, words("Unserved demand")))  # for the map of before
     legend += [("✕", colours.UNSERVED, words("Closed site"))] * ("closed" in plan.layers)
     legend += [("◆", colours.QUIET_INK, words("Competitor"))] * ("competitors" in plan.layers)
     drawing.sites()
