@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pyarrow.parquet
 
 from benchmarks import harness
 from benchmarks.harness import city, output_of, row, timed, verdict
-from geopmed.base.progress import recording
+from geopmed.base.progress import Record, recording
 from geopmed.options.keywords import MatrixOptions
 from geopmed.tabulating import cost_blocks
 
@@ -35,7 +36,8 @@ def osrm() -> None:
             harness.forget_streets()
             runs.append(timed(output_of, sys.executable, "-m", "geopmed", *line)[1])
         minutes = pyarrow.parquet.read_table(table)["cost"].to_numpy()
-        with recording() as record:
+        record = Record()  # `matrix` keeps one of its own, and returns none
+        with mock.patch("geopmed.tabulating.warning_at_end", lambda most: recording(record)):
             options = MatrixOptions(network=streets, demand=ends[0], candidates=ends[1], cost="time")
             tabulating = timed(lambda: sum(map(len, cost_blocks(options))))[1] - record.seconds["streets"]
 
