@@ -75,7 +75,7 @@ PHRASES = {
         "If those barriers are rivers or borders, use --seal-corners.",
     ),
     "none-in-district": CaveatPhrases(
-        "{size} of the demand has no trip: it is far from a street, or can reach no site of its own district.",
+        "{size} of the demand has no trip: it can reach no site of its own district.",
         "To let people cross a district's border, leave out --stay-in-district.",
     ),
     "drive-times": CaveatPhrases(

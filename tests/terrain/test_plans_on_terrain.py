@@ -63,6 +63,13 @@ def test_a_small_island_that_must_get_a_site_is_served_by_it(asked):
     assert geopmed.site(**asked, **by_district, p=2).summary["unserved_weight"] == pytest.approx(1)
 
 
+def test_a_district_with_no_site_is_not_blamed_on_streets(asked):
+    halves = pd.concat([box(0, 0, 1000, 2000), box(1000, 0, 3000, 2000)]).assign(name=["West", "East"])
+    plan = geopmed.site(**asked, districts=halves, district_column="name", stay_in_district=True, existing=CLINIC, p=0)
+    (text,) = (each["text"] for each in plan.summary["caveats"] if each["kind"] == "none-in-district")
+    assert "no site of its own district" in text and "street" not in text
+
+
 def test_the_rasters_hold_every_cells_trip_on_the_surfaces_own_grid(asked, tmp_path):
     plan = geopmed.site(**asked | {"demand": points((2050, 1850), (850, 50))}, existing=CLINIC, p=1, start_cost=2)
     plan.save(folder := tmp_path / "plano é")
