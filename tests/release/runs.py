@@ -12,10 +12,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import shapely
 import surface
 from services import serve
+from surfaces import WALK, raster
+from timetables import tables, zipped
 from towns import box, grid, in_process, layer, lonlat, osm, way
 
 import geopmed
@@ -29,6 +32,10 @@ RUNS = {
     "center": f"site {PEOPLE} -p 2 --objective center --gap 0",
     "fewest": f"site {PEOPLE} --objective fewest --within 250 --gap 0",
     "rules": f"site {PEOPLE} -p 2 --cost time --travel-rules rules.toml --gap 0",
+    "fair": f"site {PEOPLE} -p 2 --objective fair --gap 0",
+    "timed": "site --network town.osm --demand homes.csv -p 2 --cost time --gap 0",
+    "transit": f"site {PEOPLE} -p 2 --mode transit --gtfs buses.zip --walk-speed 2 --gap 0",
+    "terrain": "site --friction ground.tif --demand homes.csv --weight people --existing clinics.csv -p 2 --gap 0",
     "sweep": f"sweep {PEOPLE} -p 1..3 --within 200 --gap 0",
     "batch": "batch jobs.toml",
 }
@@ -60,6 +67,9 @@ def write_inputs():
     wards = [shapely.box(-10, -10, 240, 510), shapely.box(240, -10, 510, 510)]
     layer(wards, people=[700, 300]).to_crs(4326).to_file("wards.geojson")
     box(-20, -20, 520, 520).to_crs(4326).to_file("limits.geojson")
+    trips = (f"a 08:{minute:02} | b 08:{minute + 2:02}" for minute in range(0, 56, 4))
+    zipped(Path("buses.zip"), tables({"a": (0, 0), "b": (500, 500)}, *trips))
+    raster("ground.tif", np.where(np.eye(6) * [0, 1, 1, 1, 1, 0], np.nan, WALK))  # a river, from corner to corner
     Path("jobs.toml").write_text(JOBS)
     Path("rules.toml").write_text(RULES)
     Path("costs.csv").write_text("id,a,b,c\nx,0,4,9\ny,4,0,3\nz,9,3,0\n")

@@ -25,6 +25,8 @@ def released(request, tmp_path, monkeypatch):
 
 
 def summary_of(folder):
+    if not Path(folder).exists():
+        pytest.skip(f"this release pinned no {folder}")
     return json.loads(Path(folder, "summary.json").read_bytes())
 
 
