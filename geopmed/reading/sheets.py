@@ -30,6 +30,7 @@ _MERGE = re.compile(rb'mergeCell ref="([A-Z]+\d+):([A-Z]+\d+)"')
 
 Rows = dict[int, dict[int, Any]]  # the filled cells, by row from 1 and column from 0
 Span = tuple[int, int, int]  # a merged cell's first row, its last row and its column
+Marks = dict[str, tuple[list[Span], list[tuple[int, int]]]]  # by sheet: merged cells, and formulas with no result
 
 
 def is_workbook(path: Path) -> bool:
@@ -43,12 +44,12 @@ def read_sheets(path: Path, wanted: str | None) -> dict[str, pd.DataFrame]:
 
     try:
         if head_of(path, 4) == _OLE:
-            return {name: _grid(rows, spans, path.name) for name, rows, spans in _by_calamine(path, wanted, {})}
+            return {name: _grid(rows, spans, path.name) for name, rows, spans in _by_calamine(path, wanted, None)}
         with opened_zip(path) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 found = _xlsx(path, archive, wanted)
             else:
-                marks = _ods_marks(archive.read("content.xml")) if "content.xml" in archive.namelist() else {}
+                marks = _ods_marks(archive.read("content.xml")) if "content.xml" in archive.namelist() else None
                 found = _by_calamine(path, wanted, marks)
             return {name: _grid(rows, spans, path.name) for name, rows, spans in found}
     except InputError:
@@ -114,27 +115,28 @@ def _uncalculated(xml: bytes, awaits_calculation: bool) -> list[bytes]:
     return [place for place, kind, result in formulas if are_stand_ins or not (result or b'"str"' in kind)]
 
 
-def _by_calamine(
-    path: Path, wanted: str | None, marks: dict[str, tuple[list[Span], list[tuple[int, int]]]]
-) -> Iterator[tuple[str, Rows, list[Span]]]:
+def _by_calamine(path: Path, wanted: str | None, ods_marks: Marks | None) -> Iterator[tuple[str, Rows, list[Span]]]:
+    """calamine refuses to look for merged cells in ods, so those come as marks."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
     for name in [pick(wanted, book.sheet_names, "sheet", path.name)] if wanted else visible:
-        sheet, rows = book.get_sheet_by_name(name), {}
+        sheet, rows = book.get_sheet_by_name(name, load_merged_cells=ods_marks is None), {}
         for number, row in enumerate(sheet.to_python(skip_empty_area=False), 1):
             if cells := {k: value for k, cell in enumerate(row) if (value := _plain_value(cell)) != ""}:
                 rows[number] = cells
-        spans, uncalculated = marks.get(name, ([], []))
+        if ods_marks is None:
+            spans, uncalculated = (
+                [(first[0] + 1, last[0] + 1, first[1]) for first, last in sheet.merged_cell_ranges],
+                [],
+            )
+        else:
+            spans, uncalculated = ods_marks.get(name, ([], []))
         for number, column in uncalculated:
             rows.setdefault(number, {})[column] = UNCALCULATED
-        yield (
-            name,
-            rows,
-            spans + [(first[0] + 1, last[0] + 1, first[1]) for first, last in sheet.merged_cell_ranges or []],
-        )
+        yield name, rows, spans
 
 
 def _plain_value(cell: Any) -> Any:
@@ -144,7 +146,7 @@ def _plain_value(cell: Any) -> Any:
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def _ods_marks(xml: bytes) -> dict[str, tuple[list[Span], list[tuple[int, int]]]]:
+def _ods_marks(xml: bytes) -> Marks:
     """Each sheet's merged cells, and its formulas with no result. calamine tells of neither."""
     if b"number-rows-spanned" not in xml and b":formula=" not in xml:
         return {}
@@ -152,7 +154,7 @@ def _ods_marks(xml: bytes) -> dict[str, tuple[list[Span], list[tuple[int, int]]]
     def attributes(element: ElementTree.Element) -> dict[str, str]:
         return {key.rpartition("}")[2]: value for key, value in element.items()}
 
-    marks: dict[str, tuple[list[Span], list[tuple[int, int]]]] = {}
+    marks: Marks = {}
     for table in ElementTree.fromstring(xml).iterfind(".//{*}table"):
         spans, uncalculated = marks[attributes(table).get("name", "")] = [], []
         number = 1
