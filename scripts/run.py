@@ -3,6 +3,7 @@
 python scripts/run.py demo [more options of geopmed site]
 python scripts/run.py test [options of pytest]
 python scripts/run.py lint
+python scripts/run.py lock [options of uv pip compile, such as --upgrade]
 """
 
 import os
@@ -13,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+LOCK = "requirements.lock"  # the version of every library, for Linux, Windows and macOS
 SAMPLE = "sample_areas/helsinki"
 DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight people --group quarter"
 DEMO += f" --existing {SAMPLE}/pharmacies.csv --mode walk --cost time --off-street -p 2 --gap 0 -o helsinki-p2"
@@ -34,18 +36,34 @@ def install(group: str | None) -> None:
         venv.create(PYTHON.parent.parent, with_pip=True)
     groups = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["dependency-groups"]
     print("Installing into .venv; the first time takes a minute or two.", flush=True)
-    python("pip", "install", "--quiet", "--editable", *([".[raster,cluster]", *groups[group]] if group else ["."]))
+    locked = "pip", "install", "--quiet", "--constraint", LOCK
+    python(*locked, *groups["build"])  # pip's own place for building would take the newest
+    python(*locked, "--no-build-isolation", "--editable", *([".[cluster]", *groups[group]] if group else ["."]))
+
+
+def lock(*more: str) -> None:
+    """The file names no index, so that it holds for any mirror."""
+    wanted = "pyproject.toml", "--extra=cluster", "--group=build", "--group=test", "--group=lint"
+    form = (
+        "--universal",
+        "--python-version=3.11",
+        "--no-annotate",
+        "--custom-compile-command=python scripts/run.py lock",
+    )
+    python("uv", "pip", "compile", "--quiet", *wanted, *form, f"--output-file={LOCK}", *more)
 
 
 if __name__ == "__main__":
     task, *rest = sys.argv[1:] or [""]
-    if task not in ("demo", "test", "lint") or sys.version_info < (3, 11):  # noqa: UP036
+    if task not in ("demo", "test", "lint", "lock") or sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(__doc__)
-    install(None if task == "demo" else task)
+    install({"demo": None, "lock": "test"}.get(task, task))
     if task == "demo":
         python("geopmed", "site", *DEMO.split(), "--title", "Two more pharmacies", *rest)
     elif task == "test":
         python("pytest", *rest)
+    elif task == "lock":
+        lock(*rest)
     else:
         python("ruff", "check", ".")
         python("ruff", "format", "--check", ".")
