@@ -56,21 +56,22 @@ def site(
     speed_unit: Literal["km/h", "mph"] | None = None,
     level_column: str | None = None,
     street_cost_column: str | None = None,
-    population: bool = False,
+    population: bool | None = None,
     population_year: int | None = None,
     demand: _FileOrData | None = None,
     demand_layer: str | None = None,
     demand_where: str | None = None,
-    weight: str | None = None,
+    weight: str | Literal[1] | None = None,
     group: str | None = None,
     sample: int | None = None,
-    spread: bool = False,
+    spread: bool | None = None,
+    spread_every: float | None = None,
     join: _FileOrData | None = None,
     join_on: str | None = None,
-    candidates: _FileOrData | None = None,
+    candidates: _FileOrData | list[_FileOrData] | None = None,
     candidates_layer: str | None = None,
     candidates_where: str | None = None,
-    existing: _FileOrData | None = None,
+    existing: _FileOrData | list[_FileOrData] | None = None,
     existing_layer: str | None = None,
     existing_where: str | None = None,
     competitors_where: str | None = None,
@@ -80,18 +81,18 @@ def site(
     districts: _FileOrData | None = None,
     districts_layer: str | None = None,
     district_column: str | None = None,
-    max_snap: float | None = 1000,
+    max_snap: float | None = None,
     min_part: float = 0.01,
     mode: Literal["drive", "walk", "bike", "transit"] = "drive",
-    cost: Literal["distance", "time"] = "distance",
+    cost: Literal["distance", "time"] | None = None,
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
-    traffic: Literal["none", "light", "busy"] | None = None,
+    traffic: Literal["none", "light", "busy", "day"] | None = None,
     observed: _FileOrData | None = None,
     elevation: _FileOrData | None = None,
-    ferries: bool = False,
-    avoid: _FileOrData | None = None,
-    off_street: bool = False,
+    ferries: bool | None = None,
+    avoid: _FileOrData | list[_FileOrData] | None = None,
+    off_street: bool | None = None,
     walk_speed: float | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
@@ -110,8 +111,8 @@ def site(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
-    seal_corners: bool = False,
-    within: float | None = None,
+    seal_corners: bool | None = None,
+    within: float | str | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
     min_load: float | None = None,
@@ -124,10 +125,10 @@ def site(
     budget: float | None = None,
     share: float | None = None,
     backup: int | None = None,
-    max_cost: float | None = None,
-    spacing: float | None = None,
+    max_cost: float | str | None = None,
+    spacing: float | str | None = None,
     decay: str | None = None,
-    competitors: _FileOrData | None = None,
+    competitors: _FileOrData | list[_FileOrData] | None = None,
     competitors_layer: str | None = None,
     attraction: str | None = None,
     per_district: str | None = None,
@@ -161,8 +162,8 @@ def site(
     ----------
     p : a whole number
         How many NEW sites, beside existing ones. 0 evaluates today's.
-    within : metres, or minutes with `--cost time`
-        The longest trip that counts as covered.
+    within : metres or minutes, by `--cost`; or text like `15min`
+        The longest trip that counts as covered, such as 15min or 2km.
     capacity : a number, or a column's name
         The most weight that a site can take.
     new_capacity : a number
@@ -187,13 +188,13 @@ def site(
         Find the fewest sites that cover or win this share of the demand.
     backup : a whole number
         Covered means K sites within reach.
-    max_cost : metres, or minutes with `--cost time`
+    max_cost : metres or minutes, by `--cost`; or text like `15min`
         No trip may be longer.
-    spacing : metres, or minutes with `--cost time`
+    spacing : metres or minutes, by `--cost`; or text like `15min`
         No new site may be nearer than this to another open one.
     decay : `linear`, `power:K` or `exp:K`
         How a site's draw falls with the cost.
-    competitors : a file, or its data in Python
+    competitors : a file, or a list of them
         The rivals' sites, or osm:KEY=VALUES.
     attraction : a column's name
         Each site's draw, such as its floor area. Default: all alike.
@@ -216,7 +217,7 @@ def site(
     oneway_column : a column's name
         A line layer's directions: yes, no or -1.
     speed_column : a column's name
-        A line layer's speeds.
+        A line layer's speeds. Default: the one column that is plainly so named.
     speed_unit : `km/h` or `mph`
         Of that column. Default: km/h, unless its name says mph.
     level_column : a column's name
@@ -224,30 +225,32 @@ def site(
     street_cost_column : a column's name
         A line layer's own cost for each line, in the unit of --cost.
     population : on or off
-        Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows.
+        Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows. Default: on, where the streets are downloaded and no demand is given.
     population_year : a year
         1975 to 2030, in fives. Default: 2020.
     demand : a file, or its data in Python
-        Points, polygons, a table, a raster or osm:KEY=VALUES. Default: every intersection.
+        Points, polygons, a table, a raster or osm:KEY=VALUES. Default: --population, or else every intersection.
     demand_where : text like `COLUMN=V1,V2`
         Keep only these rows of the demand, such as type=hospital,clinic.
     weight : a column's name
-        The demand's weight, such as population.
+        The demand's weight, or 1 to count each row once. Default: the one column that plainly counts people.
     group : a column's name
         Report trips for each value of this demand column.
     sample : a whole number
         Draw N demand points along the streets.
     spread : on or off
-        Share each polygon's weight along its streets, or among its cells.
+        Share each polygon's weight along its streets, or among its cells. Default: on.
+    spread_every : metres
+        The spacing of the points that a polygon is spread to. Default: as fine as the mean trip needs, from 50.
     join : a file, or its data in Python
         A table whose columns are added to the demand, such as a census's counts.
     join_on : text like `LAYER_COLUMN=TABLE_COLUMN`
         The codes that match their rows.
-    candidates : a file, or its data in Python
+    candidates : a file, or a list of them
         Where sites may go, or osm:KEY=VALUES. Default: every intersection.
     candidates_where : text like `COLUMN=V1,V2`
         Keep only these rows of the candidates, such as type=hospital,clinic.
-    existing : a file, or its data in Python
+    existing : a file, or a list of them
         Sites that are open today, or osm:KEY=VALUES, such as osm:amenity=clinic.
     existing_where : text like `COLUMN=V1,V2`
         Keep only these rows of the existing sites, such as type=hospital,clinic.
@@ -258,31 +261,31 @@ def site(
     sites_not_in : a file, or its data in Python
         Only the candidates outside these polygons, such as a flood zone.
     max_snap : metres
-        A point farther from a usable street or cell is unserved.
+        A point farther from a usable street or cell is unserved. Default: 5000 on streets, otherwise 1000.
     min_part : a share, from 0 to 1
-        The least share of demand for which an island gets a site.
+        No site is spent only to reach an island or a pocket with a smaller share of the demand.
     start_cost : a number, or a column's name
-        Added to each trip of a site, in metres or minutes, such as a crew's turn-out time.
+        Added to each trip of a site, such as 1min for a crew to turn out.
     mode : `drive`, `walk`, `bike` or `transit`
         How people travel.
     cost : `distance` or `time`
-        Metres or minutes. Transit and terrain are always in minutes.
+        Metres or minutes. Default: by a limit's unit, or else distance; time for transit and terrain.
     direction : `to-site` or `from-site`
         People go there, or crews leave it.
     travel_rules : a file, or its data in Python
         A TOML file that overrides access and speed rules.
-    traffic : `none`, `light` or `busy`
-        Delays in drive times. Default: light, or none with your own speeds.
+    traffic : `none`, `light`, `busy` or `day`
+        Delays in drive times. Default: day, or none with your own speeds.
     observed : a file, or its data in Python
         Real trips to fit the times to: start_lon, start_lat, end_lon, end_lat, minutes.
     elevation : a file, or its data in Python
         A raster of heights, for walking and cycling times.
     ferries : on or off
-        Use ferry routes.
-    avoid : a file, or its data in Python
+        Use ferry routes. Default: on.
+    avoid : a file, or a list of them
         Close the streets or cells that these shapes touch.
     off_street : on or off
-        Count the walk between each point and its street.
+        Count the walk between each point and its street. Default: on.
     walk_speed : km/h
         On the flat. Default: the travel rules', which is 5.
     matrix : a file, or its data in Python
@@ -308,9 +311,9 @@ def site(
     friction : a file, or its data in Python
         A raster of minutes a metre, in place of streets. Costs are minutes.
     friction_unit : `min/m` or `km/h`
-        Of the raster's values. Default: min/m.
+        Of the raster's values. Default: the one that its band states, or else min/m.
     seal_corners : on or off
-        No step passes between two barrier cells that touch at a corner.
+        No step passes between two barrier cells that touch at a corner. Default: on.
     districts : a file, or its data in Python
         Polygons, for figures and rules by district. Those with one name are one district.
     district_column : a column's name
@@ -396,21 +399,22 @@ def sweep(
     speed_unit: Literal["km/h", "mph"] | None = None,
     level_column: str | None = None,
     street_cost_column: str | None = None,
-    population: bool = False,
+    population: bool | None = None,
     population_year: int | None = None,
     demand: _FileOrData | None = None,
     demand_layer: str | None = None,
     demand_where: str | None = None,
-    weight: str | None = None,
+    weight: str | Literal[1] | None = None,
     group: str | None = None,
     sample: int | None = None,
-    spread: bool = False,
+    spread: bool | None = None,
+    spread_every: float | None = None,
     join: _FileOrData | None = None,
     join_on: str | None = None,
-    candidates: _FileOrData | None = None,
+    candidates: _FileOrData | list[_FileOrData] | None = None,
     candidates_layer: str | None = None,
     candidates_where: str | None = None,
-    existing: _FileOrData | None = None,
+    existing: _FileOrData | list[_FileOrData] | None = None,
     existing_layer: str | None = None,
     existing_where: str | None = None,
     competitors_where: str | None = None,
@@ -420,18 +424,18 @@ def sweep(
     districts: _FileOrData | None = None,
     districts_layer: str | None = None,
     district_column: str | None = None,
-    max_snap: float | None = 1000,
+    max_snap: float | None = None,
     min_part: float = 0.01,
     mode: Literal["drive", "walk", "bike", "transit"] = "drive",
-    cost: Literal["distance", "time"] = "distance",
+    cost: Literal["distance", "time"] | None = None,
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
-    traffic: Literal["none", "light", "busy"] | None = None,
+    traffic: Literal["none", "light", "busy", "day"] | None = None,
     observed: _FileOrData | None = None,
     elevation: _FileOrData | None = None,
-    ferries: bool = False,
-    avoid: _FileOrData | None = None,
-    off_street: bool = False,
+    ferries: bool | None = None,
+    avoid: _FileOrData | list[_FileOrData] | None = None,
+    off_street: bool | None = None,
     walk_speed: float | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
@@ -450,8 +454,8 @@ def sweep(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
-    seal_corners: bool = False,
-    within: float | None = None,
+    seal_corners: bool | None = None,
+    within: float | str | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
     min_load: float | None = None,
@@ -464,10 +468,10 @@ def sweep(
     budget: float | str | Iterable[float] | None = None,
     share: float | None = None,
     backup: int | None = None,
-    max_cost: float | None = None,
-    spacing: float | None = None,
+    max_cost: float | str | None = None,
+    spacing: float | str | None = None,
     decay: str | None = None,
-    competitors: _FileOrData | None = None,
+    competitors: _FileOrData | list[_FileOrData] | None = None,
     competitors_layer: str | None = None,
     attraction: str | None = None,
     per_district: str | None = None,
@@ -517,22 +521,22 @@ def matrix(
     demand: _FileOrData | None = None,
     demand_layer: str | None = None,
     demand_where: str | None = None,
-    candidates: _FileOrData | None = None,
+    candidates: _FileOrData | list[_FileOrData] | None = None,
     candidates_layer: str | None = None,
     candidates_where: str | None = None,
     start_cost: float | str | None = None,
-    max_snap: float | None = 1000,
+    max_snap: float | None = None,
     min_part: float = 0.01,
     mode: Literal["drive", "walk", "bike", "transit"] = "drive",
-    cost: Literal["distance", "time"] = "distance",
+    cost: Literal["distance", "time"] | None = None,
     direction: Literal["to-site", "from-site"] = "to-site",
     travel_rules: _FileOrData | None = None,
-    traffic: Literal["none", "light", "busy"] | None = None,
+    traffic: Literal["none", "light", "busy", "day"] | None = None,
     observed: _FileOrData | None = None,
     elevation: _FileOrData | None = None,
-    ferries: bool = False,
-    avoid: _FileOrData | None = None,
-    off_street: bool = False,
+    ferries: bool | None = None,
+    avoid: _FileOrData | list[_FileOrData] | None = None,
+    off_street: bool | None = None,
     walk_speed: float | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -546,7 +550,7 @@ def matrix(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
-    seal_corners: bool = False,
+    seal_corners: bool | None = None,
     crs: Any | None = None,
     x_column: str | None = None,
     y_column: str | None = None,

@@ -11,6 +11,7 @@ from geopmed.base.progress import Record, log, recording, step, warning_at_end
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.export.text.account import show_account
+from geopmed.export.text.words import stand_in_for_people
 from geopmed.geo.finding import find_area
 from geopmed.options.keywords import Options, taking
 from geopmed.options.settings import Settings
@@ -26,6 +27,7 @@ from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import stress_test
 from geopmed.travel.districting import with_districts
 from geopmed.travel.inputs import Reader
+from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
 
 MOST_PLANS = 200  # each is drawn into the one map
@@ -80,13 +82,16 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
     """
     first = series[0]
     names = SiteNames(first.output.site_name, first.output.lang)
+    if not_people := stand_in_for_people(asked):
+        log.info("%s", not_people)
     with recording(record):
         with refreshing(first.area.refresh):
-            study = _study(first)
+            source, study = _study(first)
         show_account(account_of(study))
         names.check(study)
         chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
-        layers = first.source.layers(study)
+        layers = source.layers(study)
+        asked = asked | {name: value for name, value in layers.decided().items() if value is not None}
     shared_warnings = dict(record.warnings)
     for settings in series:
         with recording(Record(dict(shared_warnings), record.seconds)) as own:
@@ -95,7 +100,7 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
             if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):
                     stress = stress_test(solved, settings.solving)
-            summary = summarise(solved, layers, stress, own, first.source.unit, asked)
+            summary = summarise(solved, layers, stress, own, source.unit, asked)
             result = assemble(solved, layers, summary, stress, names)
         record.warnings |= own.warnings
         yield result
@@ -103,12 +108,13 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
             return
 
 
-def _study(settings: Settings) -> PlacedStudy:
+def _study(settings: Settings) -> tuple[Source, PlacedStudy]:
     with step(*settings.source.loading):
         area = find_area(settings.area, settings.inputs.reading)
         source = settings.source.loaded(area, settings.inputs.reading, Reader())
     with step(*source.placing):
-        return with_districts(source.study(area, settings.inputs), settings.inputs)
+        study = with_districts(source.study(area, settings.inputs), settings.inputs)
+    return source, study
 
 
 def _values(name: str, given: Any) -> list[Any]:

@@ -44,7 +44,7 @@ def matrix(options: MatrixOptions) -> pd.DataFrame:
 
 def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
     """The table in the demand's order, a few rows of it at a time."""
-    options.check()
+    options = options.checked()
     with warning_at_end(most=None), refreshing(options.refresh):  # no summary keeps the rest
         study, demand, sites = _study(options)
         show_account(account_of(study))

@@ -16,8 +16,8 @@ ROOT = Path(__file__).resolve().parent.parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 LOCK = "requirements.lock"  # the version of every library, for Linux, Windows and macOS
 SAMPLE = "sample_areas/helsinki"
-DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --weight people --group quarter"
-DEMO += f" --existing {SAMPLE}/pharmacies.csv --mode walk --cost time --off-street -p 2 --gap 0 -o helsinki-p2"
+DEMO = f"--network {SAMPLE}/streets.osm.pbf --demand {SAMPLE}/buildings.geojson --group quarter"
+DEMO += f" --existing {SAMPLE}/pharmacies.csv --mode walk --cost time -p 2 --gap 0 -o helsinki-p2"
 
 
 def run(*line: str | Path) -> None:
@@ -59,7 +59,9 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     install({"demo": None, "lock": "test"}.get(task, task))
     if task == "demo":
-        python("geopmed", "site", *DEMO.split(), "--title", "Two more pharmacies", *rest)
+        own = dict(zip(DEMO.split()[::2], DEMO.split()[1::2], strict=True)) | {"--title": "Two more pharmacies"}
+        given = {word.partition("=")[0].replace("--output", "-o") for word in rest}  # each replaces the demo's own
+        python("geopmed", "site", *(word for pair in own.items() if pair[0] not in given for word in pair), *rest)
     elif task == "test":
         python("pytest", *rest)
     elif task == "lock":

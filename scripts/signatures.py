@@ -29,14 +29,14 @@ __all__ = [
 _FileOrData: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any  # such as a shape or a graph
 """
 _BY_VALUE = {"FILE": "_FileOrData", "NUMBER|COLUMN": "float | str", "SIZE": "float | str", "CRS": "Any"}
-_BY_VALUE |= {"TIME": "str | datetime.date | datetime.time"}
-_MAY_BE_UNLIMITED = ("max_snap", "max_walk", "time_limit")
+_BY_VALUE |= {"TIME": "str | datetime.date | datetime.time", "COST": "float | str"}
+_MAY_BE_UNLIMITED = ("max_walk", "time_limit")
 
 
 def _type(function: str, name: str, about: About) -> str:
     if isinstance(about.kind, Mapping):
         return f"Literal[{', '.join(map(json.dumps, about.kind))}]"
-    kind = _BY_VALUE.get(about.shown, about.kind.__name__)
+    kind = _BY_VALUE.get(about.shown, about.kind.__name__) + " | Literal[1]" * (name == "weight")
     kind = f"{kind} | list[{kind}]" if about.repeats else kind
     return f"{kind} | str | Iterable[{kind}]" if function == "sweep" and name in SWEPT_TERMS else kind
 

@@ -37,7 +37,7 @@ def test_who_is_better_and_worse_off_and_which_sites_are_shared(tmp_path):
 @pytest.mark.parametrize(
     ("other", "named"),
     [
-        ({"weight": None}, "demand: 2 weight.*--weight is people in one"),
+        ({"weight": 1}, "demand: 2 weight.*--weight is people in one"),
         ({"demand": HOMES[:2]}, "3 points against 2"),
         ({"demand": HOMES.set_geometry(HOMES.translate(0, 9))}, "in other places"),
         ({"cost": "time"}, "costs: --cost is distance in one and time"),

@@ -97,7 +97,7 @@ def test_any_folder_serves_for_inputs_and_results(folder):
     for command in ["site", "-p", 1], ["sweep", "-p", "1..2"], ["batch", f"{folder}/area.gdb", "-p", 1]:
         result = in_process(*command, *given, "-o", f"{folder}/{command[0]}")
         assert result.exit_code == 0, result.stderr
-    assert geopmed.read_plan(f"{folder}/site").summary["objective"] == pytest.approx(300)
+    assert geopmed.read_plan(f"{folder}/site").summary["objective"] == pytest.approx(3000)
     assert list(geopmed.read_plan(f"{folder}/sweep").plans) == [1, 2] and names_in(".").count(folder) == 1
 
 

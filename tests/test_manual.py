@@ -47,12 +47,14 @@ def test_the_reference_is_that_of_the_docstrings():
 def test_the_reference_gives_defaults_choices_and_units():
     rows = {line.split("`")[1]: line for line in reversed(reference.reference().splitlines()) if line.startswith("| `")}
     assert rows["mode"].startswith("| `mode` | `drive`, `walk`, `bike` or `transit` | `drive` |")
-    assert rows["max_snap"].startswith("| `max_snap` | metres | `1000` |") and "| 2020 |" in rows["population_year"]
+    assert (
+        rows["max_snap"].startswith("| `max_snap` | metres | 5000 on streets") and "| 2020 |" in rows["population_year"]
+    )
     assert "minutes" in rows["within"] and "| `0.001`, `60` |" in reference.reference() and "InputError" not in rows
 
 
 def test_links_lead_somewhere():
-    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+    for page in ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"):
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             assert (target := page.parent / (file or page.name)).exists(), (page.name, file)
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor else [""]

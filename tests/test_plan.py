@@ -26,7 +26,7 @@ def saved(tmp_path):
 
 def test_a_saved_plan_comes_back_whole_and_saves_again(hostile_plan, tmp_path):
     again = geopmed.read_plan(geopmed.read_plan(hostile_plan.save(tmp_path / "a")).save(tmp_path / "b"))
-    assert again.summary == hostile_plan.summary and again.summary["format_version"] == 2
+    assert again.summary == hostile_plan.summary and again.summary["format_version"] == 3
     for name in LAYERS:
         assert_geodataframe_equal(getattr(again, name), getattr(hostile_plan, name), check_dtype=False)
     assert drawn(again) == drawn(hostile_plan)
@@ -74,14 +74,14 @@ def run_sql(folder, statements):
         (lambda folder: (folder / "summary.json").write_text('{"p": 2, "mod'), "summary.json is damaged"),
         (lambda folder: (folder / "summary.json").write_text("[]"), "not the summary"),
         (lambda folder: (folder / "summary.json").write_text('{"p": 2}'), "lacks before"),
-        (lambda folder: rewrite_summary(folder, format_version=3), "newer geopmed"),
+        (lambda folder: rewrite_summary(folder, format_version=4), "newer geopmed"),
         (lambda folder: rewrite_summary(folder, format_version="two"), "damaged"),
         (lambda folder: rewrite_summary(folder, objective=1.0), "different runs"),
         (lambda folder: (folder / "plan.gpkg").unlink(), "plan.gpkg is missing"),
         (lambda folder: (folder / "plan.gpkg").write_bytes((folder / "plan.gpkg").read_bytes()[:30_000]), "damaged"),
         (lambda folder: run_sql(folder, "DELETE FROM sites WHERE fid = 1"), "1 rows, not 2"),
         (
-            lambda folder: run_sql(folder, "UPDATE gpkg_metadata SET metadata = replace(metadata, '>2<', '>9<')"),
+            lambda folder: run_sql(folder, "UPDATE gpkg_metadata SET metadata = replace(metadata, '>3<', '>9<')"),
             "newer",
         ),
     ],

@@ -260,7 +260,7 @@ def test_a_sweep_works_from_p_zero_with_every_model(tmp_path, options):
 def test_the_library_prints_nothing(capfd, tmp_path):
     geopmed.site(network=STREET, demand=points((0, 0), (5000, 0)), p=1, objective="center").save(tmp_path)
     assert capfd.readouterr() == ("", "")
-    assert inspect.signature(geopmed.site).parameters["max_snap"].default == 1000
+    assert inspect.signature(geopmed.site).parameters["mode"].default == "drive"
 
 
 @pytest.mark.parametrize(
@@ -275,14 +275,14 @@ def test_the_library_prints_nothing(capfd, tmp_path):
         ({"weight": "people"}, "--weight needs --demand"),
         ({"demand": EVERY_100_M, "sample": 5}, "not both"),
         ({"demand": EVERY_100_M, "spread": True}, "for polygons"),
-        ({"demand": points((0, 5000))}, "--max-snap"),
+        ({"demand": points((0, 5001))}, "--max-snap"),
         ({"boundary": box(5000, 0, 5100, 100)}, "none of the network's streets"),
         ({"boundary": EVERY_100_M}, "no polygon"),
         ({"mode": "fly"}, "drive, walk, bike"),
         ({"memory": "lots"}, "4GB"),
         ({"capacity": "beds"}, "needs --candidates"),
         ({"capacity": "1.500"}, "thousands"),
-        ({"objective": "fewest", "within": 5}, "Leave out p"),
+        ({"objective": "fewest", "within": 500}, "Leave out p"),
         ({"objective": "center", "method": "forest"}, "only the median"),
     ],
 )
@@ -293,8 +293,8 @@ def test_bad_options_are_named(options, message):
 
 def test_campina_grande_tracts_and_clinics(data):
     folder = data / "geo" / "campina_grande"
-    tracts = {"network": folder / "vias_cg.zip", "demand": folder / "setores_2010_pop.gpkg", "weight": "populacao"}
-    summary = geopmed.site(**tracts, p=12).summary
+    tracts = {"network": folder / "vias_cg.zip", "demand": folder / "setores_2010_pop.gpkg", "spread": False}
+    summary = geopmed.site(**tracts, p=12, off_street=False, max_snap=1000).summary
     assert (summary["mean_cost"], summary["total_weight"]) == (pytest.approx(1045, rel=0.02), 383_710)
     files = folder / "ubs_cg.csv", data / "geo" / "brazil" / "Unidades_Basicas_Saude-UBS.csv"
     local, national = (geopmed.site(**tracts, existing=file, p=5).summary for file in files)
@@ -305,7 +305,7 @@ def test_campina_grande_tracts_and_clinics(data):
 def test_porto_alegre_by_car_and_on_foot(data):
     folder = data / "geo" / "porto_alegre"
     cells = {"network": folder / "poa_osm.pbf", "demand": folder / "poa_hexgrid.csv", "weight": "population", "p": 12}
-    assert geopmed.site(**cells).summary["mean_cost"] == pytest.approx(1395, rel=0.03)
+    assert geopmed.site(**cells, off_street=False).summary["mean_cost"] == pytest.approx(1395, rel=0.03)
     walk = geopmed.site(**cells, mode="walk", cost="time", candidates=folder / "paradasonibus.csv")
     assert 14 < walk.summary["mean_cost"] < 18 and walk.sites["idparada"].is_unique
 

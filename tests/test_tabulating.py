@@ -29,7 +29,7 @@ def write(*arguments):
 
 def test_ids_default_to_row_numbers_and_a_far_point_has_no_cost():
     table = geopmed.matrix(
-        network=TOWN, demand=points((0, 0), (3000, 0), (100, 50)), candidates=points((0, 100), (500, 0))
+        network=TOWN, demand=points((0, 0), (6000, 0), (100, 50)), candidates=points((0, 100), (500, 0))
     )
     assert table[["from_id", "to_id"]].to_numpy().tolist() == [[a, b] for a in (1, 2, 3) for b in (1, 2)]
     assert table["cost"].tolist() == pytest.approx([100, 500, np.nan, np.nan, 150, 450], nan_ok=True)
@@ -74,7 +74,7 @@ def test_the_command_replaces_only_its_own_tables():
 
 def test_ids_that_do_not_match_are_named():
     table = pd.DataFrame([(o, d, 1) for o in (0, 1, 99) for d in "bz"], columns=["from_id", "to_id", "travel_time"])
-    asked = {"matrix": table, "demand": HOMES[:3], "candidates": LOTS[:2], "demand_id": "code", "p": 1}
+    asked = {"matrix": table, "demand": HOMES[:3], "candidates": LOTS[:2], "demand_id": "code", "weight": 1, "p": 1}
     summary = geopmed.site(**asked, site_id="code").summary
     assert [text.rpartition(": ")[2] for text in summary["warnings"]] == ["2.", "=a.", "99.", "z."]
     assert summary["caveats"][0]["size"] == pytest.approx(1 / 3)

@@ -103,9 +103,10 @@ def osm(path, *ways, absent=(), nodes_last=False, sign=1, nodes=None, relations=
 
 
 def trip(network, start, end, **options):
-    """The cost for demand at `start` with the only site at `end`."""
+    """The cost for demand at `start` with the only site at `end`: of the route alone, unless `off_street` is given."""
     import geopmed
 
+    options = {"off_street": False} | options
     return geopmed.site(network=network, demand=points(start), existing=points(end), p=0, **options).demand["cost"][0]
 
 

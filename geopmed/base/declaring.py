@@ -29,10 +29,14 @@ class About:
     common: bool = False  # most people need it, so it is not hidden under "Advanced"
     for_choosing: bool = False  # it has no use in evaluating today's sites
     repeats: bool = False  # a file that may be given several times, or as a list
+    neutral: str | None = None  # a value that asks for nothing, and so needs no other option
 
 
 def option(default: Any, *about: Any, positional: bool = False, **more: Any) -> Any:
-    """A dataclass field; the arguments after the default are those of `About`."""
+    """A dataclass field; the arguments after the default are those of `About`.
+
+    A switch whose default is None is decided for the user, and `--no-NAME` turns it off.
+    """
     return field(default=default, kw_only=not positional, metadata={"about": About(*about, **more)})
 
 
@@ -47,6 +51,10 @@ def declared(options: Any) -> dict[str, About]:
 
 def flag(name: str) -> str:
     return "-p" if name == "p" else "--" + name.replace("_", "-")
+
+
+def flag_off(name: str) -> str:
+    return flag(f"no_{name}")
 
 
 def is_given(value: Any) -> bool:
@@ -64,11 +72,11 @@ def check_declared(options: Any) -> None:
         name, value, about = each.name, getattr(options, each.name), each.metadata["about"]
         if isinstance(about.kind, Mapping) and not (value is None and each.default is None):
             check_choice(name, value, about.kind)
-        if about.kind is bool and not isinstance(value, bool):
+        if about.kind is bool and not isinstance(value, bool) and not (value is None and each.default is None):
             raise InputError(f"{name} must be true or false; got {value!r}.")
         if not is_given(value) or (isinstance(value, int | float) and value == each.default):
             continue
-        if about.needs and not is_given(getattr(options, about.needs)):
+        if about.needs and not is_given(getattr(options, about.needs)) and str(value) != about.neutral:
             raise InputError(f"{flag(name)} needs {flag(about.needs)}.")
         for other in about.excludes:
             if is_given(getattr(options, other)):

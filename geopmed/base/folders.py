@@ -2,11 +2,26 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path, PureWindowsPath
 
 
 def file_name(path: str) -> str:
     """The last part of a path of any system, since a plan may be opened on another."""
     return re.split(r"[/\\]|^[A-Za-z]:", path.rstrip("/\\"))[-1]
+
+
+def relative_path(path: str) -> str | None:
+    """The path from the working folder. None if an absolute one leaves that folder, or any names the home folder."""
+    if PureWindowsPath(path).anchor and not Path(path).anchor:  # it is another system's
+        return None
+    try:
+        given, here, home = Path(path).expanduser(), Path.cwd(), Path.home()
+        if given.anchor:
+            given = next(each.relative_to(here) for each in (given, given.resolve()) if each.is_relative_to(here))
+        names_home = home.name in given.parts[:-1] and (here / given).resolve().is_relative_to(home.resolve())
+    except (StopIteration, OSError, RuntimeError, ValueError):
+        return None
+    return None if names_home else given.as_posix()
 
 
 def without_folders(text: str, paths: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from geopmed.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def format_version(content: Mapping[str, Any], where: str) -> int:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from geopmed.base.arrays import Floats, Indices
 
 
@@ -16,7 +18,11 @@ class Routes(NamedTuple):
     origin: Indices  # [2, probe]: the nodes from which each demand point, and then each street's middle, is reached
     leg: Floats  # [2, probe]: the cost from there
     weight: Floats  # of each demand point
-    start_up: Floats  # one number, which every trip costs
+    start_up: Floats  # what every trip costs from each of those intersections; or one number for all
     site_node: Indices  # for each of the plan's sites, as are the next two
     site_leg: Floats  # what each of its trips costs beside the route
     site_start_cost: Floats
+    # The straight walks of the plan's sites, which a site loses when it moves.
+    walk_site: Indices = np.empty(0, np.int64)
+    walk_point: Indices = np.empty(0, np.int64)
+    walk_cost: Floats = np.empty(0)

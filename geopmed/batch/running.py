@@ -27,6 +27,7 @@ from geopmed.export.storage.guarding import (
 )
 from geopmed.geo.area import Area
 from geopmed.options.keywords import files_among
+from geopmed.options.repeating import with_relative_paths
 
 
 def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:
@@ -96,7 +97,7 @@ def _repeating(job: Job, folder: Path) -> dict[str, Any]:
     asked = job.options.as_json()
     if isinstance(job.options.boundary, Area):
         asked |= {"boundary": str((folder / job.folder / "plan.gpkg").absolute()), "boundary_layer": "boundary"}
-    return asked
+    return with_relative_paths(asked)  # here, since a worker has another working folder
 
 
 def _disown_earlier_areas(folder: Path, current: set[str]) -> None:

@@ -1,13 +1,15 @@
 """Command-line options made from the stages' declarations, so that the two cannot drift apart."""
 
 import inspect
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from geopmed.base.declaring import OUTPUT, TOPICS, flag
+from geopmed.base.declaring import OUTPUT, TOPICS, flag, flag_off
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 
 FIRST = "Most runs need only these"
@@ -18,12 +20,9 @@ MOST_USED = (
     "place",
     "network",
     "p",
-    "population",
     "demand",
-    "weight",
     "existing",
     "mode",
-    "cost",
     "within",
     "output",
 )
@@ -46,6 +45,13 @@ Output = Annotated[
 
 class GroupedHelp(TyperCommand):
     """Plain help under headings. Typer's own has headings only with Rich, which doubles the time it takes."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of an option that is given twice, the parser would keep the last in silence."""
+        for parameter, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and not parameter.multiple:
+                ctx.fail(f"{max(parameter.opts, key=len)} is given twice. Keep one.")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in (FIRST, *TOPICS)}
@@ -75,10 +81,19 @@ def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Comma
     return decorate
 
 
+def _number_or_text(text: str) -> float | str:
+    """Text is a number with a unit, which the options read. So is 1.500, whose point may mark thousands."""
+    return float(text) if re.fullmatch(r"(?![1-9]\d{0,2}\.\d\d0$)-?\d*\.?\d+|inf", text) else text
+
+
 def _parameter(name: str) -> inspect.Parameter:
     about, default = OPTIONS[name], DEFAULTS[name]
     kind, shown = (about.kind, about.shown) if isinstance(about.kind, type) else (str, "|".join(about.kind))
     kind = list[str] if about.repeats else kind
-    declared = typer.Option(flag(name), metavar=shown or None, help=about.help, rich_help_panel=about.topic)
+    spelling = f"{flag(name)}/{flag_off(name)}" if kind is bool and default is None else flag(name)
+    parser = _number_or_text if shown == "COST" else None
+    declared = typer.Option(
+        spelling, metavar=shown or None, parser=parser, help=about.help, rich_help_panel=about.topic
+    )
     annotation = Annotated[kind | None if default is None else kind, declared]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

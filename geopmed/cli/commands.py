@@ -115,13 +115,13 @@ def matrix(
 ) -> None:
     """Write the cost of each trip between the demand and the candidates."""
     with reporting(quiet):
-        (asked := MatrixOptions(paired=paired, **options)).check()
+        decided = (asked := MatrixOptions(paired=paired, **options)).checked()
         from geopmed.export.storage.cost_table import check_can_write, write_cost_table
         from geopmed.tabulating import cost_blocks
 
         check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
-    unit = "minutes" if source_for(asked).unit == "min" else "metres"
+    unit = "minutes" if source_for(decided).unit == "min" else "metres"
     print(f"Wrote {count:,} costs, in {unit}, to {printable(path)}.")
 
 

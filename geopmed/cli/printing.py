@@ -16,13 +16,17 @@ from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
 from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.transit import transit_notes
-from geopmed.export.text.words import Words, is_compared, words_of
+from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
 
 MOST_ROWS = 25
 
 
 def print_json(summary: Any) -> None:
     print(json.dumps(summary, indent=2))
+
+
+def print_saved_summary(folder: Path) -> None:
+    print_json(json.loads((folder / "summary.json").read_bytes()))
 
 
 def print_table(
@@ -42,7 +46,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     summary = plan.summary
     words = words_of(summary, "en")
     shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
-    print()
+    print(stand_in_for_people(summary["options"]) or "")
     print_table(
         ["Site", "Name", "Served", "Mean", "Longest"],
         (
@@ -77,7 +81,7 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     others = [name for name in [swept_term(plans)] if name != "p"]
     crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
     labels = [row[0] for row in words.trip_rows(plans[0]) if row[0] not in crowded_out]
-    print()
+    print(stand_in_for_people(plans[0]["options"]) or "")
     figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
     rows = (
         [

@@ -19,7 +19,7 @@ GHSL = Service(
     "The population server",
     "GEOPMED_POPULATION_URL",
     "https://jeodpp.jrc.ec.europa.eu/ftp/jrc-opendata/GHSL",
-    "To work offline, give a file of people with --demand.",
+    "Give a file of people with --demand, or plan for the intersections with --no-population.",
 )
 CRS, TILE_METRES, WEST, NORTH, COLUMNS = "ESRI:54009", 1_000_000, -18_041_000, 9_000_000, 36
 SILENT_SECONDS = 60

@@ -19,7 +19,6 @@ from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summ
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
 from geopmed.export.storage.folder import replacing_result
 from geopmed.export.storage.guarding import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
-from geopmed.export.storage.stored import upgraded
 from geopmed.export.storage.stored_routes import write_routes
 from geopmed.export.storage.stored_surface import write_surface
 from geopmed.export.storage.tables import labelled, sites_table, write_csv
@@ -32,7 +31,7 @@ from geopmed.results.result import Repetition, Result, shows_forest
 
 
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    names = plan_files(plan.summary["options"]) + _fit_file(upgraded(plan.summary))
+    names = plan_files(plan.summary["options"]) + _fit_file(plan.summary)
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
         write_plan(plan, repetition, staging)
         if (workbook := staging / WORKBOOK).exists():
@@ -45,7 +44,7 @@ def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collec
 
 def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
-    summary = upgraded(plan.summary)
+    summary = plan.summary
     _write_fit(summary, folder)
     if "transit" in summary:  # its streets take a search of their own, which needs all the threads
         _ = plan.layers["streets"]
@@ -64,13 +63,13 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
     if has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)
-    write_json(summary, folder / "summary.json")
+    write_json(_with_paths(summary, repetition), folder / "summary.json")
 
 
 def save_sweep(
     plans: list[Result], table: pd.DataFrame, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()
 ) -> Path:
-    summaries = [upgraded(plan.summary) for plan in plans]
+    summaries = [plan.summary for plan in plans]
     words, swept = words_of(summaries[0]), swept_term(summaries)
     values = [summary["options"][swept] for summary in summaries]
     with keeping_warning_filters(), replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
@@ -92,8 +91,13 @@ def save_sweep(
         write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
         _write_pages(plans, repetition.command, staging)
-        write_json({"format_version": FORMAT_VERSION, "plans": summaries}, staging / "summary.json")
+        stored = [_with_paths(summary, repetition) for summary in summaries]
+        write_json({"format_version": FORMAT_VERSION, "plans": stored}, staging / "summary.json")
     return folder
+
+
+def _with_paths(summary: dict[str, Any], repetition: Repetition) -> dict[str, Any]:
+    return summary | {"options": summary["options"] | repetition.paths}
 
 
 def _fit_file(summary: dict[str, Any]) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import shapely
 from matplotlib.collections import LineCollection
 
 from geopmed.export.colours import INK, NO_SITE, RAMP, UNSERVED
-from geopmed.export.storage.stored import upgraded
 from geopmed.export.surfaces import SurfacePictures, corners_of, pixel_centres
 from geopmed.export.text.words import Words, words_of
 from geopmed.export.views import band_labels, breaks_of
@@ -19,7 +18,7 @@ MOST_NUMBERED, PIXELS = 150, 1200
 
 
 def plot(plan: Result, ax: Any) -> Any:
-    summary, layers = upgraded(plan.summary), plan.layers
+    summary, layers = plan.summary, plan.layers
     words, colours = words_of(summary), np.array([NO_SITE, *plan.colours])
     if ax is None:
         ax = plt.subplots(figsize=(8, 8))[1]

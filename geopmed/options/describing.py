@@ -10,7 +10,7 @@ _VALUES = {
     "AMOUNT": "a number, in the unit of the site costs",
     "COLUMN": "a column's name",
     "COLUMN=V1,V2": "text like `COLUMN=V1,V2`",
-    "COST": "metres, or minutes with `--cost time`",
+    "COST": "metres or minutes, by `--cost`; or text like `15min`",
     "CRS": "a CRS",
     "FILE": "a file, or its data in Python",
     "FRACTION": "a share, from 0 to 1",

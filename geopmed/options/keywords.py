@@ -5,17 +5,18 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date, time
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar
 
 from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, listed, option
-from geopmed.base.values import span_of, span_text
+from geopmed.base.values import check_choice, span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.describing import values_taken
+from geopmed.options.limits import limits_in_unit
 from geopmed.options.settings import Settings
-from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
+from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.points.selectors import is_selector
 from geopmed.questions.options import Terms
 from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
@@ -23,7 +24,7 @@ from geopmed.reading.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.registry import check_none_of_another, source_for
+from geopmed.travel.registry import check_none_of_another, kind_of_source, source_for
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
 from geopmed.travel.terrain.options import TerrainOptions
@@ -64,9 +65,27 @@ class Options(
         for_choosing=True,
     )
 
+    def decided(self) -> Self:
+        """With each default that needs no file to decide it, and with limits as plain numbers."""
+        usual = kind_of_source(self).defaults(self)
+        values = {name: value for name, value in usual.items() if getattr(self, name) is None}
+        values |= {name: False for name in _OFF_UNLESS_USUAL if getattr(self, name) is None and name not in usual}
+        if self.cost is not None:
+            check_choice("cost", self.cost, OPTIONS["cost"].kind)  # type: ignore[arg-type]
+        values |= limits_in_unit(self, usual.get("cost"))
+        for name in _ONE_OR_SEVERAL:
+            if isinstance(given := getattr(self, name), list | tuple):
+                if not given:
+                    raise InputError(f"{name} is an empty list. Give at least one file, or leave it out.")
+                values[name] = given[0] if len(given) == 1 else given
+        check_declared(decided := replace(self, **values))
+        return decided
+
     def parse(self) -> Settings:
         """Refuses what makes no sense, before any file is read."""
-        check_declared(self)
+        return self.decided()._parsed()
+
+    def _parsed(self) -> Settings:
         source = source_for(self)
         self._check_names_columns()
         check_none_of_another(source, self)
@@ -109,15 +128,14 @@ class Options(
         return value
 
     def as_json(self) -> dict[str, Any]:
-        """The options as JSON, which has no infinity: no limit is None, but a site's amount keeps it as text."""
-        plain = {name: _plain(getattr(self, name)) for name in OPTIONS}
-        plain["cost"] = "time" if self.mode == "transit" or self.friction is not None else plain["cost"]
+        """The decided options as JSON, which has no infinity: no limit is None, or text where None is a default."""
+        decided = self.decided()
+        plain = {name: _plain(getattr(decided, name)) for name in OPTIONS}
         if self.per_district is not None:
             with suppress(InputError):  # `parse` says what is wrong with it
                 plain["per_district"] = span_text(*span_of("per_district", self.per_district))
-        return {
-            name: None if OPTIONS[name].kind is float and value == "inf" else value for name, value in plain.items()
-        }
+        unlimited = (name for name in plain if OPTIONS[name].kind is float and plain[name] == "inf")
+        return plain | {name: None for name in unlimited if name != "max_snap"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,19 +146,22 @@ class MatrixOptions(Options):
         False, bool, "", POINTS, "Only from each row of the demand to the same row of the candidates."
     )
 
-    def check(self) -> None:
-        check_declared(self)
-        source_for(self)
+    def checked(self) -> Self:
+        """The decided options. Each row is one point of weight 1, since a table has one cost for each."""
+        source_for(decided := self.decided())
         self._check_names_columns()
         for name in OPTIONS.keys() - set(OF_MATRIX):
             if getattr(self, name) is not DEFAULTS[name]:
                 raise InputError(f"{flag(name)} has no part in a table of costs. Leave it out.")
         if self.demand is None or (self.paired and self.candidates is None):
             raise InputError("A table of costs needs --demand, and --candidates unless they are the same places.")
+        return replace(decided, spread=False, weight=UNWEIGHTED)
 
 
 OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
+_OFF_UNLESS_USUAL = "population", "off_street", "ferries", "seal_corners"
+_ONE_OR_SEVERAL = "existing", "candidates", "competitors", "avoid"
 _STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, TransitOptions, TerrainOptions, Snapping, Reading
 OF_MATRIX = [name for stage in _STAGES_OF_MATRIX for name in declared(stage)]
 OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]

@@ -1,7 +1,7 @@
 """Demand: the user's rows or generated ones, and the weighted points that stand for them."""
 
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 
 import geopandas as gpd
 import numpy as np
@@ -13,10 +13,10 @@ from geopmed.base.progress import COUNTED, MINOR, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT
 from geopmed.points.locations import Unplaced, Where
-from geopmed.points.options import DemandOptions
+from geopmed.points.options import UNWEIGHTED, DemandOptions
+from geopmed.points.weights import weight_column, weights_in
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
-from geopmed.reading.raster_units import warn_if_named_a_density
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Demand(Generic[Where]):
     locations: Where
     group: pd.Series | None = None  # for each row
     is_spread: bool = False
+    weighed_by: Any = None  # the value of --weight that gives these weights
+    spacing: float | None = None  # the metres between the points that its polygons were spread to, if any were
 
 
 def one_at_each(lonlat: Floats, locations: Where) -> Demand[Where]:
@@ -49,7 +51,7 @@ def weighed(
     fate_of_unplaced: str = "are unserved",
 ) -> Demand:
     """The points that are `inside` or have no place, with their rows' weights, not yet placed by a source."""
-    column, shares, placed = options.weight or layer.own_weight, 1 / np.bincount(row)[row], ~np.isnan(lonlat[:, 0])
+    shares, placed = 1 / np.bincount(row)[row], ~np.isnan(lonlat[:, 0])
     if not (inside & placed).any():
         raise InputError(f"{layer.where} has no row inside the area.")
     if not placed.all():
@@ -65,9 +67,9 @@ def weighed(
         rows, row = np.unique(row[kept], return_inverse=True)
         layer = layer.only(np.isin(np.arange(len(layer.frame)), rows), "outside")
         lonlat, shares = lonlat[kept], shares[kept]
-    weight = np.ones(len(layer.frame)) if column is None else layer.counts(column, reading.decimal)
-    if options.weight is not None:
-        warn_if_named_a_density(options.weight, f"column {options.weight!r} of {layer.where}")
+    weighed_by = weight_column(layer, options)
+    column = {None: layer.own_weight, UNWEIGHTED: None}.get(weighed_by, weighed_by)
+    weight = np.ones(len(layer.frame)) if column is None else weights_in(layer, column, reading.decimal)
     if (blank := np.isnan(weight)).any():
         warn(
             f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: "
@@ -82,4 +84,4 @@ def weighed(
         rule = "Each point counts 1." if column is None else "They share their row's weight equally."
         warn(f"{layer.where} has rows that hold several points. {rule}", MINOR)
     weight = weight[row] * (1 if column is None else shares)
-    return Demand(layer, row, weight, lonlat, Unplaced(len(row)), group, is_spread)
+    return Demand(layer, row, weight, lonlat, Unplaced(len(row)), group, is_spread, weighed_by)

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base import limits
-from geopmed.base.declaring import DISTRICTS, POINTS, TRAVEL, layer_option, option
+from geopmed.base.declaring import DISTRICTS, POINTS, TRAVEL, layer_option, listed, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
 from geopmed.points.row_filter import RowFilter
 from geopmed.points.selectors import Selector, is_selector
 
 YEARS, DEFAULT_YEAR = range(1975, 2031, 5), 2020
+UNWEIGHTED = "1"  # as --weight
+LEAST_SPACING = 10  # metres
+USUAL_PART = 0.01
 
 
 def _where_option(of: str, what: str) -> Any:
@@ -26,18 +29,19 @@ def _check_filters(**texts: Any) -> None:
 
 
 def _check_selectors(*sources: Any) -> None:
-    for source in filter(is_selector, sources):
-        Selector.parse(source)
+    for text in filter(is_selector, (each for source in sources for each in listed(source))):
+        Selector.parse(text)
 
 
 @dataclass(frozen=True, eq=False)
 class DemandOptions:
-    population: bool = option(
-        False,
+    population: bool | None = option(
+        None,
         bool,
         "",
         POINTS,
-        "Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows.",
+        "Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows. "
+        "Default: on, where the streets are downloaded and no demand is given.",
         "Demand is people, from the world population grid",
         excludes=("sample",),
         common=True,
@@ -56,22 +60,23 @@ class DemandOptions:
         str,
         "FILE",
         POINTS,
-        "Points, polygons, a table, a raster or osm:KEY=VALUES. Default: every intersection.",
-        "Demand (default: every intersection)",
+        "Points, polygons, a table, a raster or osm:KEY=VALUES. Default: --population, or else every intersection.",
+        "Demand (default: the population grid, or with your own streets every intersection)",
         excludes=("sample",),
         layer="any",
         common=True,
     )
     demand_layer: str | None = layer_option("demand", "demand")
     demand_where: str | None = _where_option("demand", "demand")
-    weight: str | None = option(
+    weight: Any = option(
         None,
         str,
         "COLUMN",
         POINTS,
-        "The demand's weight, such as population.",
-        "Weight, such as population",
+        "The demand's weight, or 1 to count each row once. Default: the one column that plainly counts people.",
+        "Weight (default: the field that counts people)",
         needs="demand",
+        neutral=UNWEIGHTED,
         common=True,
     )
     group: str | None = option(
@@ -87,13 +92,21 @@ class DemandOptions:
     sample: int | None = option(
         None, int, "N", POINTS, "Draw N demand points along the streets.", "Demand (points drawn along the streets)"
     )
-    spread: bool = option(
-        False,
+    spread: bool | None = option(
+        None,
         bool,
         "",
         POINTS,
-        "Share each polygon's weight along its streets, or among its cells.",
+        "Share each polygon's weight along its streets, or among its cells. Default: on.",
         "Spread each polygon's weight along its streets",
+    )
+    spread_every: float | None = option(
+        None,
+        float,
+        "METRES",
+        POINTS,
+        "The spacing of the points that a polygon is spread to. Default: as fine as the mean trip needs, from 50.",
+        "Spacing of spread points (metres)",
     )
     join: Any = option(
         None,
@@ -118,6 +131,10 @@ class DemandOptions:
     def year(self) -> int:
         return self.population_year or DEFAULT_YEAR
 
+    @property
+    def is_unweighted(self) -> bool:
+        return str(self.weight) == UNWEIGHTED
+
     def check_has_one_source(self) -> None:
         if self.population and self.demand is not None:
             raise InputError("Give --population or --demand, not both.")
@@ -131,6 +148,12 @@ class DemandOptions:
             )
         if self.demand is None and (self.join is not None or self.spread and not self.population):
             raise InputError(f"{'--spread' if self.spread else '--join'} needs --demand.")
+        if self.spread_every is not None:
+            check_number("spread_every", self.spread_every)
+            if self.spread is False or self.spread_every < LEAST_SPACING:
+                raise InputError(
+                    f"--spread-every must be {LEAST_SPACING} metres or more, and does not go with --no-spread."
+                )
         if self.join_on is not None and not (isinstance(self.join_on, str) and self.join_on.strip("= ")):
             raise InputError(f"join_on must be like CD_GEOCODI=Cod_setor; got {self.join_on!r}.")
         _check_selectors(self.demand)
@@ -152,6 +175,7 @@ class SiteOptions:
         layer="any",
         common=True,
         for_choosing=True,
+        repeats=True,
     )
     candidates_layer: str | None = layer_option("candidates", "candidates")
     candidates_where: str | None = _where_option("candidates", "candidates")
@@ -164,6 +188,7 @@ class SiteOptions:
         "Existing sites",
         layer="any",
         common=True,
+        repeats=True,
     )
     existing_layer: str | None = layer_option("existing", "existing sites")
     existing_where: str | None = _where_option("existing", "existing sites")
@@ -193,7 +218,7 @@ class SiteOptions:
         str,
         "NUMBER|COLUMN",
         TRAVEL,
-        "Added to each trip of a site, in metres or minutes, such as a crew's turn-out time.",
+        "Added to each trip of a site, such as 1min for a crew to turn out.",
         "Cost of starting (a number, or a field of the sites)",
     )
 
@@ -238,24 +263,24 @@ class DistrictOptions:
 @dataclass(frozen=True, eq=False)
 class Snapping:
     max_snap: Any = option(
-        1000,
+        None,
         float,
         "METRES",
         POINTS,
-        "A point farther from a usable street or cell is unserved.",
+        "A point farther from a usable street or cell is unserved. Default: 5000 on streets, otherwise 1000.",
         "Farthest that a point may be from a street (metres)",
     )
     min_part: float = option(
-        0.01,
+        USUAL_PART,
         float,
         "FRACTION",
         POINTS,
-        "The least share of demand for which an island gets a site.",
-        "Least share of demand for which an island gets a site",
+        "No site is spent only to reach an island or a pocket with a smaller share of the demand.",
+        "Least share of demand for which an island or a pocket gets a site",
     )
 
     def check(self) -> None:
-        if self.max_snap is None:  # JSON has no infinity, so a summary writes no limit this way
+        if self.max_snap == "inf":  # JSON has no infinity, so a summary writes no limit this way
             object.__setattr__(self, "max_snap", float("inf"))
         check_number("max_snap", self.max_snap, infinite=True)
         check_number("min_part", self.min_part)

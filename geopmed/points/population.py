@@ -44,7 +44,7 @@ def population_cells(year: int, boxes: list[Bounds], is_wanted: Callable[[Floats
         status(f"Reading the population grid: tile {number} of {len(tiles)}")
         parts += [cells.take(is_wanted(cells.lonlat)) for cells in map(_inhabited, _strips(tile, boxes))]
     if not parts:
-        raise InputError(f"The population grid of {year} does not reach the area.")
+        raise InputError(f"The population grid of {year} does not reach the area. {grid.GHSL.remedy}")
     cells = Cells.joined(parts)
     if len(boxes) > 1:  # they may overlap
         cells = cells.take(np.unique(cells.square_of(CELL_METRES), return_index=True)[1])
@@ -62,7 +62,7 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
         where = f"within {limit:g} m of {surroundings.name}"
         warn(f"With no --place or --boundary, the population is that {where}.", ROUTINE)
     if not (count := len(cells.people)):
-        raise InputError(f"The population grid of {year} has nobody {where}.")
+        raise InputError(f"The population grid of {year} has nobody {where}. {grid.GHSL.remedy}")
     log.info("%s people in %s cells %s, in %d.", f"{cells.people.sum():,.0f}", f"{count:,}", where, year)
     if is_merged := count > MOST_CELLS:
         people, shapes = _in_squares(cells, area, as_cells)

@@ -36,13 +36,13 @@ def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroun
     """The demand's rows, or None where the source of travel is to make its default."""
     if options.demand is not None:
         layer = read_points(
-            options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=options.spread
+            options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=bool(options.spread)
         )
         return joined_and_filtered(layer, options, reading)
     if options.population:
         from geopmed.points.population import population_layer
 
-        return population_layer(options.year, surroundings, as_cells=options.spread)
+        return population_layer(options.year, surroundings, as_cells=bool(options.spread))
     return None
 
 

@@ -11,13 +11,13 @@ class Terms:
     p: Any = option(
         None, int, "N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's.", positional=True
     )
-    within: float | None = option(
+    within: Any = option(
         None,
         float,
         "COST",
         QUESTION,
-        "The longest trip that counts as covered.",
-        "Limit that counts as covered (metres or minutes)",
+        "The longest trip that counts as covered, such as 15min or 2km.",
+        "Limit that counts as covered, such as 15min or 2km",
         common=True,
     )
     capacity: Any = option(
@@ -124,22 +124,22 @@ class Terms:
     backup: int | None = option(
         None, int, "K", QUESTION, "Covered means K sites within reach.", "Sites that must be within reach"
     )
-    max_cost: float | None = option(
+    max_cost: Any = option(
         None,
         float,
         "COST",
         QUESTION,
         "No trip may be longer.",
-        "Longest trip allowed (metres or minutes)",
+        "Longest trip allowed, such as 15min or 2km",
         for_choosing=True,
     )
-    spacing: float | None = option(
+    spacing: Any = option(
         None,
         float,
         "COST",
         QUESTION,
         "No new site may be nearer than this to another open one.",
-        "Least spacing (metres or minutes)",
+        "Least spacing, such as 5min or 800m",
         for_choosing=True,
     )
     decay: str | None = option(
@@ -151,7 +151,7 @@ class Terms:
         "Decay (linear, power:K or exp:K)",
     )
     competitors: Any = option(
-        None, str, "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any"
+        None, str, "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any", repeats=True
     )
     competitors_layer: str | None = layer_option("competitors", "competitors")
     attraction: Any = option(

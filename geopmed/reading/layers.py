@@ -184,7 +184,7 @@ def read_layer(source: Any, what: str, layer: str | None, reading: Reading) -> L
             warn(f"{where} has no column {names}; its places were read from {some(map(repr, numeric))}.")
         if any(isinstance(cell, bytes) for cell in frame[numeric[0]].dropna().head(1)):
             frame = frame.drop(columns=numeric)
-    geometry = np.where(shapely.is_empty(geometry), None, geometry)
+    geometry = np.where(shapely.is_empty(geometry), np.array(None), geometry)
     if shapely.is_missing(geometry).all():
         raise InputError(f"{where} has no row with coordinates.")
     if what != "network" and shapely.has_z(geometry).any():  # the heights of streets tell overpasses from junctions

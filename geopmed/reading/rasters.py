@@ -24,7 +24,7 @@ from geopmed.reading.cells.text import pick
 from geopmed.reading.files import local_file
 from geopmed.reading.layers import Layer, parse_crs
 from geopmed.reading.raster_files import is_raster, opened_raster
-from geopmed.reading.raster_units import counts_in_cells, warn_if_named_a_density
+from geopmed.reading.raster_units import counts_in_cells, unit_in_band_name, warn_if_named_a_density
 
 Bounds = tuple[float, ...]  # west, south, east, north
 VALUE_COLUMN = "value"
@@ -151,7 +151,8 @@ def _spans(raster: Band, box: Bounds) -> Iterator[tuple[Any, list[int], list[int
 def _unit(raster: Any, index: int, crs: pyproj.CRS) -> str | None:
     tags = {key.lower(): value for key, value in (raster.tags() | raster.tags(index + 1)).items()}
     of_heights = next((axis.unit_name for axis in crs.axis_info if axis.direction == "up"), None)
-    return raster.units[index] or tags.get("units") or tags.get("unit") or of_heights
+    in_name = unit_in_band_name(raster.descriptions[index] or "")
+    return raster.units[index] or tags.get("units") or tags.get("unit") or in_name or of_heights
 
 
 def boxes_around(lonlat: Floats, margin: Any = 0) -> list[Bounds]:

@@ -127,13 +127,9 @@ def _by_calamine(path: Path, wanted: str | None, ods_marks: Marks | None) -> Ite
         for number, row in enumerate(sheet.to_python(skip_empty_area=False), 1):
             if cells := {k: value for k, cell in enumerate(row) if (value := _plain_value(cell)) != ""}:
                 rows[number] = cells
+        spans, uncalculated = (ods_marks or {}).get(name, ([], []))
         if ods_marks is None:
-            spans, uncalculated = (
-                [(first[0] + 1, last[0] + 1, first[1]) for first, last in sheet.merged_cell_ranges],
-                [],
-            )
-        else:
-            spans, uncalculated = ods_marks.get(name, ([], []))
+            spans = [(first[0] + 1, last[0] + 1, first[1]) for first, last in sheet.merged_cell_ranges]
         for number, column in uncalculated:
             rows.setdefault(number, {})[column] = UNCALCULATED
         yield name, rows, spans

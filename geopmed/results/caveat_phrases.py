@@ -24,11 +24,11 @@ PHRASES = {
     "coarse-demand": CaveatPhrases(
         "Each area's people are taken to live at one point. Spread along its streets, their mean trip changes by "
         "{size}.",
-        "To spread people along their streets, use --spread.",
+        "To spread people along their streets, leave out --no-spread.",
     ),
     "coarse-gain": CaveatPhrases(
         "With each area's people spread along its streets, what the new sites gain changes by {size}.",
-        "To spread people along their streets, use --spread.",
+        "To spread people along their streets, leave out --no-spread.",
     ),
     "merged-demand": CaveatPhrases(
         "The population's cells were merged into larger squares, so each person's trip is approximate.",
@@ -36,7 +36,7 @@ PHRASES = {
     ),
     "off-street": CaveatPhrases(
         "Walking to the street is not counted. It would add {size} to the mean trip.",
-        "To count the walk to the street, use --off-street.",
+        "To count the walk to the street, leave out --no-off-street.",
     ),
     "off-network": CaveatPhrases(
         "{size} of the demand has no trip: it is far from a street, or has no route to a site.",
@@ -72,7 +72,7 @@ PHRASES = {
     ),
     "corners": CaveatPhrases(
         "The trips of {size} of the demand pass between two barrier cells that touch at a corner.",
-        "If those barriers are rivers or borders, use --seal-corners.",
+        "If those barriers are rivers or borders, leave out --no-seal-corners.",
     ),
     "none-in-district": CaveatPhrases(
         "{size} of the demand has no trip: it can reach no site of its own district.",
@@ -82,9 +82,13 @@ PHRASES = {
         "Drive times are modelled, not measured here. By day, a trip in a city can take twice as long.",
         "For truer drive times, use --observed or see --traffic.",
     ),
+    "day-traffic": CaveatPhrases(
+        "Drive times are modelled, not measured here. Their delays in town rest on one day's taxis in Porto.",
+        "For truer drive times, use --observed or see --traffic.",
+    ),
     "ferries": CaveatPhrases(
         "Ferries are left out, and {size} of the demand is cut off from the main streets.",
-        "To use ferries, add --ferries.",
+        "To use ferries, leave out --no-ferries.",
     ),
     "osm-features": CaveatPhrases(
         "Places were taken from OpenStreetMap, which may lack some.",

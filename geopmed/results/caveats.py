@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from geopmed.base.declaring import listed
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.points.selectors import is_selector
 from geopmed.problem.choice import Choice
@@ -21,6 +22,7 @@ _USUAL_SIZE = {
     "demand-is-cells": 0.3,
     "friction": 0.25,
     "drive-times": 0.25,
+    "day-traffic": 0.2,
     "timetables": 0.1,
     "osm-features": 0.1,
     "merged-demand": 0.001,
@@ -41,7 +43,7 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
         yield source.default_demand_caveat if asked["sample"] is None else "demand-is-sampled", None
     if choice.trips.study.demand.layer.is_merged:
         yield "merged-demand", None
-    if any(map(is_selector, asked.values())):
+    if any(is_selector(each) for value in asked.values() for each in listed(value)):
         yield "osm-features", None
     weight = choice.trips.study.demand.weight
     if (

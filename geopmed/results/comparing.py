@@ -30,6 +30,7 @@ _OF_DEMAND = (
     "sample",
     "seed",
     "spread",
+    "spread_every",
     "join",
     "place",
 )

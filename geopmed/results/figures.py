@@ -18,7 +18,14 @@ from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
 from geopmed.results.groups import group_figures
 from geopmed.results.stress import Stress
-from geopmed.results.trip_figures import compared_figures, figures_of, gain_figures, in_worst_tenth, loss_figures
+from geopmed.results.trip_figures import (
+    compared_figures,
+    figures_of,
+    gain_figures,
+    in_worst_tenth,
+    loss_figures,
+    weight_of,
+)
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
@@ -37,7 +44,7 @@ def summarise(
     weight = study.demand.weight
     after = figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
-    _warn_of_unserved(choice, source, np.inf if asked["max_snap"] is None else asked["max_snap"])
+    _warn_of_unserved(choice, source, float(asked["max_snap"]))
     _warn_of_needless_sites(choice)
     if solved.formulation.is_aggregated:
         warn(
@@ -60,7 +67,7 @@ def summarise(
         **after,
         "n_demand": len(study.demand.layer.frame),
         "n_candidates": len(study.candidates),
-        "total_weight": float(weight.sum()),
+        "total_weight": weight_of(weight),
         "within": within,
         **(compared_figures(before, trips) if before else {"before": None, "after": None}),
         "gain": before and gain_figures(before.cost, trips.cost, weight) | {"gap": choice.gain_gap},

@@ -96,7 +96,7 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         ours[question.counted_column] = mean(question.counted(outcome_of(trips, question)))
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
-        geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, None)
+        geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))
     return with_inputs(ours, demand.layer.attributes(), geometry)
 
 

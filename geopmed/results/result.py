@@ -76,10 +76,11 @@ class Result:
 
 
 class Repetition(NamedTuple):
-    """How to repeat a run, for the files that are sent on. It names no folder."""
+    """How to repeat a run, for the files that are sent on. It names none of the user's own folders."""
 
     options: dict[str, Any]
     command: str
+    paths: dict[str, Any]  # the options that name files, as summary.json holds them
 
 
 def shows_forest(summary: Mapping[str, Any]) -> bool:

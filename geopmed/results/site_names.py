@@ -9,6 +9,7 @@ from geopmed.base.progress import MINOR, warn
 from geopmed.errors import InputError
 from geopmed.reading.cells.text import as_label, matching, plain
 from geopmed.reading.layers import Layer, columns_of
+from geopmed.reading.several import StackedLayer
 from geopmed.travel.study import PlacedStudy
 
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
@@ -42,9 +43,11 @@ class SiteNames:
         """For some rows of a layer's attributes, the names that they bring."""
         if layer is None:
             return [None] * len(table)
-        if (name := self._chosen(layer)) is None and (name := _likely_column(table)) is None:
-            return [None] * len(table)
-        return [None if pd.isna(value) or not str(value).strip() else as_label(value) for value in table[name]]
+        # Of several files, each may have a column of its own.
+        likely = [_likely_column(part.frame) for part in layer.parts] if isinstance(layer, StackedLayer) else []
+        columns = [name for name in (self._chosen(layer) or _likely_column(table), *likely) if name is not None]
+        rows = table[columns].to_numpy(object)
+        return [next((as_label(cell) for cell in row if not pd.isna(cell) and str(cell).strip()), None) for row in rows]
 
     def numbered(self, number: int) -> str:
         return f"{_SITE_WORDS[self.lang]} {number}"

@@ -12,6 +12,11 @@ from geopmed.travel.study import PlacedStudy
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")
 
 
+def weight_of(weights: Floats) -> float:
+    """Their sum, less the rounding that spreading leaves: a tract of 60 people does not weigh 60.00000000000001."""
+    return float(f"{weights.sum():.13g}")
+
+
 def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
     """Weighted over the points that have a trip; a cost of NaN is unserved."""
     served = ~np.isnan(cost) & (weight > 0)
@@ -22,10 +27,10 @@ def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str
         passed = np.cumsum(share[order])
         median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
         figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
-    figures["unserved_weight"] = float(weight[~served].sum())
+    figures["unserved_weight"] = weight_of(weight[~served])
     if covered is not None:
-        figures["within_weight"] = float(weight[covered].sum())
-        figures["within_share"] = figures["within_weight"] / float(weight.sum()) if weight.any() else None
+        figures["within_weight"] = weight_of(weight[covered])
+        figures["within_share"] = figures["within_weight"] / weight_of(weight) if weight.any() else None
     return figures
 
 

@@ -51,12 +51,16 @@ def with_spurs(graph: csr_array, nodes: Indices, cost: Floats, *, leaving: bool)
     new, ends, size = n + np.arange(len(spurs)), nodes.copy(), n + len(spurs)
     ends[spurs] = new
     if leaving:
-        arcs = graph.tocoo()
-        joined = np.append(arcs.row, nodes[spurs]), np.append(arcs.col, new), np.append(arcs.data, cost[spurs])
-        return cheapest_arcs(size, *joined)[0], ends
+        return with_arcs(graph, nodes[spurs], new, cost[spurs]), ends
     start = np.append(graph.indptr, graph.nnz + 1 + np.arange(len(spurs))).astype(np.int32)
     head = np.append(graph.indices, nodes[spurs].astype(np.int32))
     return csr_array((np.append(graph.data, cost[spurs]), head, start), shape=(size, size)), ends
+
+
+def with_arcs(graph: csr_array, tail: Indices, head: Indices, cost: Floats) -> csr_array:
+    arcs = graph.tocoo()
+    joined = np.append(arcs.row, tail), np.append(arcs.col, head), np.append(arcs.data, cost)
+    return cheapest_arcs(max(graph.shape[0], int(head.max(initial=0)) + 1), *joined)[0]
 
 
 def paths_between(graph: csr_array, origins: Indices, targets: Indices) -> tuple[Floats, list[Indices]]:

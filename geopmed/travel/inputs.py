@@ -12,6 +12,7 @@ from geopmed.reading.options import Reading
 
 if TYPE_CHECKING:
     from geopmed.points.placing import Surroundings
+    from geopmed.points.spreading import Spacing
     from geopmed.reading.layers import Layer
 
 Content = TypeVar("Content")
@@ -32,6 +33,14 @@ class StudyInputs:
         """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""
         options = {"demand": self.demand, "competitors": self.question.terms}.get(what, self.sites)
         return getattr(options, what), getattr(options, f"{what}_layer")
+
+    def spacing(self, n_existing: int, cost_a_metre: float) -> Spacing:
+        """What decides how finely the demand is spread."""
+        from geopmed.points.spreading import Spacing
+
+        question, terms = self.question, self.question.terms
+        limit = terms.within / cost_a_metre if question.is_about_cover and terms.within else float("inf")
+        return Spacing(self.demand.spread_every, (terms.p or 0) + n_existing, limit)
 
     def row_filter(self, what: str) -> str | None:
         return getattr(self.demand if what == "demand" else self.sites, f"{what}_where")

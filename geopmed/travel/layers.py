@@ -46,6 +46,11 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         nothing = dict.fromkeys(["network", "data_date", "calibration"])
         return nothing | {"cost_checksum": self.checksum(), "credits": self._credits(has_osm=False)}
 
+    def decided(self) -> dict[str, Any]:
+        """The options that were decided from the files, so that the summary's repeat the run."""
+        demand = self._study.demand
+        return {"weight": demand.weighed_by, "spread": demand.spacing is not None, "spread_every": demand.spacing}
+
     def plan_figures(self, choice: Choice) -> dict[str, Any]:
         """Those of its fields that depend on the plan."""
         return {}

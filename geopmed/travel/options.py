@@ -12,12 +12,12 @@ _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the
 @dataclass(frozen=True, eq=False)
 class TripOptions:
     mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
-    cost: str = option(
-        "distance",
+    cost: str | None = option(
+        None,
         _COSTS,
         "",
         TRAVEL,
-        "Metres or minutes. Transit and terrain are always in minutes.",
+        "Metres or minutes. Default: by a limit's unit, or else distance; time for transit and terrain.",
         "Cost",
         common=True,
     )

@@ -17,9 +17,14 @@ SOURCES: tuple[type[Source], ...] = (Table, Terrain, Transit, Streets)
 
 def source_for(options: Any) -> Source:
     """`options` has every keyword, and its `part` gives one stage's, checked."""
+    kind = kind_of_source(options)
+    return kind(**{each.name: options.part(each.type) for each in fields(kind)})  # type: ignore[arg-type]
+
+
+def kind_of_source(options: Any) -> type[Source]:
     for kind in SOURCES:
         if any(getattr(options, name) is not None for name in kind.chosen_by):
-            return kind(**{each.name: options.part(each.type) for each in fields(kind)})  # type: ignore[arg-type]
+            return kind
     raise InputError(
         "Say where: give --place, --boundary or --network, a surface with --friction, or costs of your own with "
         "--matrix."

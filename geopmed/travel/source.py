@@ -30,6 +30,11 @@ class Source(ABC):
     loading: ClassVar[Step]
     placing: ClassVar[Step]
 
+    @classmethod
+    def defaults(cls, options: Any) -> dict[str, Any]:
+        """Its values for the options that are left to be decided. `options` has every keyword."""
+        return {"max_snap": 1000}
+
     @property
     @abstractmethod
     def unit(self) -> str:

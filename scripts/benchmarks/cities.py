@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 import geopmed
 from benchmarks import harness
+from benchmarks.former import former
 from benchmarks.harness import city, command, header, row, timed, verdict
 from geopmed.base.arrays import Floats
 from geopmed.export.webmap.map_data import map_data
@@ -60,7 +61,7 @@ def speed() -> None:
         "1/10; 2 GB; 0.1%",
         run.seconds <= scipy / 10 and run.gigabytes <= 2 and run.summary["gap"] <= 0.001,
     )
-    plan = geopmed.site(network=city("Malta"), p=12)._result
+    plan = geopmed.site(**former({"network": city("Malta")}), p=12)._result
     map_of(map_data([plan]))  # what the other files need is no cost of the report's
     writing = timed(lambda: importlib.import_module("geopmed.export.pages.report").report([plan], ""))[1]
     verdict(

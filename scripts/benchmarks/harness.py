@@ -21,6 +21,7 @@ import psutil
 from scipy.sparse.csgraph import dijkstra
 
 import geopmed
+from benchmarks.former import former_line
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.cache import cache_folder
 from geopmed.reading.options import Reading
@@ -160,8 +161,13 @@ class Run(NamedTuple):
         return f"{self.gigabytes:.1f} GB; gap {self.summary['gap']:.3%}"
 
 
-def command(*arguments: Any, is_second: bool = False, output: Path | None = None, **environment: str) -> Run:
-    """A whole command in a new process, from start to exit. Unless it `is_second`, no streets are in the cache."""
+def command(
+    *arguments: Any, is_second: bool = False, has_defaults: bool = False, output: Path | None = None, **environment: str
+) -> Run:
+    """A whole command in a new process, from start to exit. Unless it `is_second`, no streets are in the cache.
+
+    Unless it `has_defaults`, it names the former ones.
+    """
     if not is_second:
         forget_streets()
     with tempfile.TemporaryDirectory() as folder, (said := Path(folder, "said.txt")).open("wb") as errors:
@@ -169,7 +175,7 @@ def command(*arguments: Any, is_second: bool = False, output: Path | None = None
             sys.executable,
             "-m",
             "geopmed",
-            *map(str, arguments),
+            *(map(str, arguments) if has_defaults else former_line(arguments)),
             "-o",
             str(output := output or Path(folder, "plan")),
         ]
@@ -204,9 +210,9 @@ def forget_streets() -> None:
     shutil.rmtree(cache_folder() / "prepared", ignore_errors=True)
 
 
-def median_runs(*lines: tuple[Any, ...], turns: int = 3) -> list[Run]:
+def median_runs(*lines: tuple[Any, ...], turns: int = 3, has_defaults: bool = False) -> list[Run]:
     """Each command's median run. They take turns, so that a busy moment falls on all alike."""
-    runs = [[command(*line) for line in lines] for _ in range(turns)]
+    runs = [[command(*line, has_defaults=has_defaults) for line in lines] for _ in range(turns)]
     return [sorted(own, key=lambda run: run.seconds)[turns // 2] for own in zip(*runs, strict=True)]
 
 

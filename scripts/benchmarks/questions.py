@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import geopmed
+from benchmarks.former import former
 from benchmarks.harness import city, data, detail, timed, verdict
 from geopmed.cost_files.running import read_instance
 from geopmed.reading.costs.cost_tables import Layout
@@ -52,7 +53,7 @@ def _cases() -> dict[str, tuple[float, dict[str, Any]]]:
     folder = data("geo/campina_grande")
     streets: dict[str, Any] = {"network": city("Campina Grande")}
     clinics = pd.read_csv(folder / "ubs_cg.csv", sep=";", decimal=",")
-    lots = geopmed.site(**streets, p=1, gap=0.5).demand[["geometry"]]
+    lots = geopmed.site(**former(streets), p=1, gap=0.5).demand[["geometry"]]
     # Land is dearer toward the centre, and differs from lot to lot.
     outward = np.hypot(lots.geometry.x - lots.geometry.x.median(), lots.geometry.y - lots.geometry.y.median())
     lots["price"] = 100 * np.exp(-10 * outward) * np.random.default_rng(0).lognormal(0.7, 0.2, len(lots))
@@ -81,7 +82,7 @@ def _cases() -> dict[str, tuple[float, dict[str, Any]]]:
 
 def questions() -> None:
     for name, (target, options) in _cases().items():
-        summary = geopmed.site(**options).summary
+        summary = geopmed.site(**former(options)).summary
         measured = f"gap {summary['gap']:.2%} with {summary['p']} new sites, in {summary['seconds']['solve']:.0f} s"
         verdict(
             name if "Malta" in name else f"Campina Grande, {name}", measured, f"{target:.1%}", summary["gap"] <= target

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow.parquet
 
 from benchmarks import harness
+from benchmarks.former import former, former_line
 from benchmarks.harness import city, output_of, row, timed, verdict
 from geopmed.base.progress import Record, recording
 from geopmed.options.keywords import MatrixOptions
@@ -34,11 +35,12 @@ def osrm() -> None:
         line = "matrix", "--network", streets, "--demand", ends[0], "--candidates", ends[1], "--cost=time", "-o", table
         for _ in range(3):
             harness.forget_streets()
-            runs.append(timed(output_of, sys.executable, "-m", "geopmed", *line)[1])
+            runs.append(timed(output_of, sys.executable, "-m", "geopmed", *former_line(line))[1])
         minutes = pyarrow.parquet.read_table(table)["cost"].to_numpy()
         record = Record()  # `matrix` keeps one of its own, and returns none
         with mock.patch("geopmed.tabulating.warning_at_end", lambda most: recording(record)):
-            options = MatrixOptions(network=streets, demand=ends[0], candidates=ends[1], cost="time")
+            asked = {"network": streets, "demand": ends[0], "candidates": ends[1], "cost": "time"}
+            options = MatrixOptions(**former(asked, for_matrix=True))
             tabulating = timed(lambda: sum(map(len, cost_blocks(options))))[1] - record.seconds["streets"]
 
     ours, whole = float(np.median(runs)), theirs["extract"] + theirs["contract"] + theirs["table"]

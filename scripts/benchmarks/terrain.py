@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import geopmed
 from benchmarks import harness
+from benchmarks.former import former
 from benchmarks.harness import data, row, timed, verdict
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
@@ -35,7 +36,7 @@ def terrain() -> None:
     asked |= {"existing": folder / "ctar_metadata.csv", "within": LIMIT}
     both = pd.concat(pd.read_csv(file)[["long", "lat"]] for file in (asked["existing"], folder / "clinic_per_dist.csv"))
     with recording():
-        today, theirs = (geopmed.site(**asked | more, p=0).summary for more in ({}, {"existing": both}))
+        today, theirs = (geopmed.site(**former(asked | more), p=0).summary for more in ({}, {"existing": both}))
         scipy_seconds, greedy = _costs_and_greedy(asked | {"candidates": folder / "csb2.csv"})
     is_near = abs(today["mean_cost"] / PUBLISHED_MEAN - 1) <= 0.005 and round(_beyond(today), 2) == PUBLISHED_SHARE
     verdict("Today's 31 clinics, against the study", _figures(today), "174.4 min within 0.5%; 36%", is_near)
@@ -69,7 +70,7 @@ def terrain() -> None:
 
 def _costs_and_greedy(asked: dict[str, Any]) -> tuple[float, float]:
     """SciPy's seconds for one search from each candidate, and the mean trip of the greedy plan."""
-    settings = Options(**asked, p=P).parse()
+    settings = Options(**former(asked), p=P).parse()
     study: Any = settings.source.loaded(None, settings.inputs.reading, Reader()).study(None, settings.inputs)
     graph, sites = study.surface.graph, study.candidates.locations.node
     sample = np.sort(np.random.default_rng(0).choice(len(sites), SEARCHES, replace=False))

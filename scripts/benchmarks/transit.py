@@ -11,6 +11,7 @@ import pandas as pd
 
 import geopmed
 from benchmarks import harness
+from benchmarks.former import former, former_line
 from benchmarks.harness import data, output_of, row, timed, verdict
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import recording
@@ -52,7 +53,7 @@ def transit() -> None:
             line = "matrix", *_flags(city), "--walk-speed=3.6", "--off-street", "--demand-id=id", "-o", ours
             for _ in range(4):  # the first may compile
                 harness.forget_streets()
-                runs.append(timed(output_of, sys.executable, "-m", "geopmed", *line)[1])
+                runs.append(timed(output_of, sys.executable, "-m", "geopmed", *former_line(line))[1])
             files = city["network"], city["demand"], city["depart"], *city["gtfs"]
             version, seconds = timed(output_of, python, peer, theirs, *files)
             n_pairs, n_theirs = pd.read_parquet(ours)["cost"].count(), len(pd.read_parquet(theirs))
@@ -101,7 +102,11 @@ def transit_truth() -> None:
 
 def _minutes(city: dict[str, Any], **more: Any) -> Floats:
     with recording():
-        cost = geopmed.matrix(mode="transit", **city | LIKE_R5 | more)["cost"].fillna(np.inf).to_numpy()
+        cost = (
+            geopmed.matrix(mode="transit", **former(city | LIKE_R5 | more, for_matrix=True))["cost"]
+            .fillna(np.inf)
+            .to_numpy()
+        )
     return cost.reshape(round(len(cost) ** 0.5), -1)
 
 

@@ -15,6 +15,7 @@ import rasterio
 import rasterio.features
 
 import geopmed
+from benchmarks.former import former
 from benchmarks.harness import city, data, median_runs, row, verdict
 from geopmed.base.arrays import Floats
 
@@ -56,18 +57,18 @@ def _people() -> None:
     """Regret is how much longer the census's trips are under a plan than under its own best."""
     folder, streets = data("geo/campina_grande"), city("Campina Grande")
     tracts, boundary = gpd.read_file(folder / "setores_2010_pop.gpkg"), folder / "boundary_osm.geojson"
-    census = {"demand": tracts, "weight": "populacao", "spread": True}
+    census = {"demand": tracts, "weight": "populacao", "spread": True, "spread_every": 50}
     kinds: dict[str, dict[str, Any]] = {
         "every intersection": {},
         "5,000 points along the streets": {"sample": 5000},
-        "each tract at one point": census | {"spread": False},
+        "each tract at one point": census | {"spread": False, "spread_every": None},
         "`--population`": {"population": True, "boundary": boundary},
         "`--population`, with no boundary": {"population": True},
     }
 
     def mean_trip(**options: Any) -> float:
-        sites = geopmed.site(network=streets, **options).sites[["geometry"]]
-        return geopmed.site(network=streets, existing=sites, p=0, **census).summary["mean_cost"]
+        sites = geopmed.site(network=streets, **former(options)).sites[["geometry"]]
+        return geopmed.site(network=streets, existing=sites, p=0, **former(census)).summary["mean_cost"]
 
     with _cached_tile(tracts):
         best = {p: mean_trip(p=p, **census) for p in (12, 50)}
@@ -82,7 +83,7 @@ def _people() -> None:
         plain, peopled, stressed = median_runs(line, (*line, "--population"), (*line, "--stress=20"))
     ratio = peopled.seconds / plain.seconds
     verdict(
-        "`--population` from the cache, against the default",
+        "`--population` from the cache, against every intersection",
         f"{peopled.seconds:.1f} s: {ratio:.2f} times",
         "1.5 times",
         ratio <= 1.5,
@@ -93,10 +94,10 @@ def _people() -> None:
     )
 
 
-def _minutes(streets: Path, table: pd.DataFrame, ends: list[str], traffic: str) -> Floats:
+def drive_minutes(streets: Path, table: pd.DataFrame, ends: list[str], traffic: str) -> Floats:
     start, end = (table[ends[k : k + 2]].set_axis(["lon", "lat"], axis=1) for k in (0, 2))
     asked = {"network": streets, "demand": start, "candidates": end, "cost": "time", "traffic": traffic}
-    return geopmed.matrix(**asked, paired=True)["cost"].fillna(np.inf).to_numpy()
+    return geopmed.matrix(**former(asked, for_matrix=True), paired=True)["cost"].fillna(np.inf).to_numpy()
 
 
 def _routers() -> None:
@@ -104,7 +105,7 @@ def _routers() -> None:
         table = pd.read_csv(data("geo/trips", file)).dropna(subset=["osrm_car_s", "valhalla_car_s"])
         theirs, shares = table[["osrm_car_s", "valhalla_car_s"]].to_numpy() / 60, []
         for traffic in "light", "none":
-            ours = _minutes(data("geo", streets), table, ["lon", "lat", "site_lon", "site_lat"], traffic)
+            ours = drive_minutes(data("geo", streets), table, ["lon", "lat", "site_lon", "site_lat"], traffic)
             shares.append(((ours >= 0.95 * theirs.min(axis=1)) & (ours <= 1.05 * theirs.max(axis=1))).mean())
         measured = f"{shares[0]:.0%}; with `--traffic none` {shares[1]:.0%}"
         verdict(
@@ -116,7 +117,7 @@ def _taxis() -> None:
     trips = pd.read_csv(data("geo/trips/porto_taxi.csv")).query("hour >= 8")
     ends = ["start_lon", "start_lat", "end_lon", "end_lat"]
     busy, light = (
-        np.median(np.abs(_minutes(city("Porto"), trips, ends, name) / trips["minutes"] - 1))
+        np.median(np.abs(drive_minutes(city("Porto"), trips, ends, name) / trips["minutes"] - 1))
         for name in ("busy", "light")
     )
     verdict(

@@ -10,7 +10,7 @@ import geopmed
 ROOT = Path(__file__).parents[2]
 HELSINKI = ROOT / "sample_areas" / "helsinki"
 ON_FOOT: dict[str, Any] = {"network": HELSINKI / "streets.osm.pbf", "demand": HELSINKI / "buildings.geojson"}
-ON_FOOT |= {"weight": "people", "mode": "walk", "cost": "time", "off_street": True, "gap": 0}
+ON_FOOT |= {"mode": "walk", "cost": "time", "gap": 0}
 
 
 class Picture(NamedTuple):

@@ -89,14 +89,15 @@ def test_an_area_names_swapped_projected_coordinates_too(tmp_path):
     assert "x and y look swapped in row(s) 3, 4" in str(area["error"])
 
 
-def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path):
+def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path.parent)
     jobs = "network = 'streets.gpkg'\np = 1\n[[job]]\nname = 'one'\n[[job]]\nname = 'two'\np = 2\nmax-snap = 5\n"
     (tmp_path / "jobs.toml").write_text(jobs + "[[job]]\nname = 'lost'\ndemand = 'nowhere.csv'\n", "utf-8-sig")
     in_process("batch", tmp_path / "jobs.toml", "--mode", "walk", "-o", tmp_path / "out")
     table, sites = results(tmp_path)
     assert sites["area"].tolist() == ["one", "two", "two"] and "nowhere.csv does not exist" in table["error"][2]
     options = json.loads((tmp_path / "out" / "two" / "summary.json").read_text())["options"]
-    assert (options["mode"], options["max_snap"], options["network"]) == ("walk", 5, str(tmp_path / "streets.gpkg"))
+    assert (options["mode"], options["max_snap"], options["network"]) == ("walk", 5, f"{tmp_path.name}/streets.gpkg")
 
     (tmp_path / "jobs.toml").write_text(jobs + "wieght = 'people'")
     result = in_process("batch", tmp_path / "jobs.toml", "-o", tmp_path / "out")
@@ -141,7 +142,9 @@ def test_a_worker_killed_mid_run_loses_and_doubles_nothing(cluster, state, tmp_p
 
 
 def test_downloads_stay_one_at_a_time_on_a_cluster(cluster, server, tmp_path):
-    (tmp_path / "jobs.toml").write_text("p = 1\n" + "".join(f"[[job]]\nplace = 'Vila {k}'\n" for k in range(3)))
+    (tmp_path / "jobs.toml").write_text(
+        "p = 1\npopulation = false\n" + "".join(f"[[job]]\nplace = 'Vila {k}'\n" for k in range(3))
+    )
     result = in_process(
         "batch", tmp_path / "jobs.toml", "-o", tmp_path / "out", "--scheduler", cluster.scheduler_address
     )

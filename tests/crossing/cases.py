@@ -10,14 +10,16 @@ import shapely
 
 import geopmed
 from crossing import forms
-from crossing.streets import INF, Town, frame, lonlat
+from crossing.streets import EARTH, INF, Town, frame, lonlat
 from crossing.terrain import on_terrain
 from crossing.transit import MadeUpService
 from geopmed.questions.registry import QUESTIONS
+from geopmed.travel.streets.network.snapping import ON_STREET
 
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
 LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"
 ROUNDS = 8  # of seeds, each with every question. The last two are by public transport and on terrain
+LIMITS = "within", "max_cost", "spacing"
 LOADS = {"capacity", "min_load"}
 PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
@@ -44,6 +46,8 @@ def make_case(seed, folder, server, kind=None):
     n_rivals = int(random.integers(1, 3)) * ("competitors" in asked)
     c = SimpleNamespace(
         is_large=False,
+        unit=None,
+        written={},  # terms as they are given, where the oracle has them in another form
         seed=seed,
         objective=objective,
         faults=[],
@@ -136,7 +140,11 @@ def make_case(seed, folder, server, kind=None):
             c.on_offer, c.options[name] = left, gpd.GeoDataFrame(geometry=[south], crs=4326)
     c.options |= {"gap": float(random.choice([0, 0, 0.001, 0.05])), "time_limit": 4, "seed": c.seed % 5}
     c.options |= {"group": "ward"} if "demand" in c.options else {}
-    c.options |= {"weight": "people"} if "demand" in c.options and "population" not in c.options else {}
+    if "demand" in c.options and "population" not in c.options:
+        c.options |= [{}, {"weight": "people"}, {"population": False}][c.seed % 3]
+        c.options |= {"weight": 1} if (c.weight == 1).all() and not c.is_spread else {}
+    if c.unit == "m" and (c.seed % 2 or min(t.get(name, INF) for name in LIMITS) <= 60 or "start_cost" in c.options):
+        c.options["cost"] = "distance"
     c.terms, c.swept = t, None
     if chance(0.2) and objective != "dispersion":
         if "budget" in t:
@@ -194,6 +202,7 @@ def on_table(c, random, chance, asked):
     c.home_lonlat = lonlat(xy[:n])
     demand = frame(xy[:n], people=c.weight, ward=np.arange(n) % 2, key=ids[:n])
     pairs = pd.DataFrame({"from_id": ids[i], "to_id": ids[n + j], "cost": table[i, j]})
+    c.options |= [{}, {"min_part": 0}, {"min_part": 0.2}, {"min_part": 0.2}][c.seed % 4]
     c.options |= {"matrix": pairs, "demand": demand, "demand_id": "key", "site_id": "tag"}
     if c.seed % 3 == 0 and n < 20:
         c.server.replies[services.tile_address()] = [(200, services.population_tile())]
@@ -210,6 +219,8 @@ def on_streets(c, random, chance, asked):
     travel = {"network": town.write(c.folder / "town.osm"), "mode": mode}
     if chance(0.35) or c.by_transit:
         travel |= {"cost": "time"} | ({"traffic": "none"} if mode == "drive" and chance(0.6) else {})
+        if mode == "drive" and "traffic" not in travel:
+            travel |= [{}, {"traffic": "day"}, {"traffic": "light"}][c.seed % 3]
     travel |= {"direction": "from-site"} if chance(0.4) else {}
     travel |= {"avoid": frame(town.places([(town.avoided[0], 0.5, 0.0)]))} if town.avoided else {}
     travel |= forms.other_travel(c, town, travel, random, chance)
@@ -226,10 +237,15 @@ def on_streets(c, random, chance, asked):
         centres = town.places([(edge, 0.5, 0.0) for edge, _, _ in homes])
         demand.geometry = [shapely.box(*lonlat(xy - 70), *lonlat(xy + 70)) for xy in centres]
         homes, c.weight, c.row = town.spread(demand.geometry, c.weight)
-        c.is_spread = c.options["spread"] = True
-    off = {"off_street": True} if chance(0.3) else {}
+        c.is_spread = True
+        c.options |= [{}, {"spread": True}, {"spread_every": 50}][c.seed % 3]
+    elif c.seed % 4 == 0:
+        c.options |= {"spread": False}
+    off = {"off_street": True} if chance(0.3) else {} if c.seed % 2 else {"off_street": False}
+    counts_walk = off.get("off_street", True)
     c.home_lonlat = lonlat(town.places(homes))
     c.site_xy, by_time = town.places(sites), "cost" in travel
+    c.unit = "min" if by_time else "m"
 
     def table(points, **more):
         origins = points if isinstance(points, gpd.GeoSeries) else frame(town.places(points))
@@ -237,30 +253,40 @@ def on_streets(c, random, chance, asked):
         return found["cost"].fillna(INF).to_numpy().reshape(len(points), len(sites))
 
     own = town.costs(sites, homes, by_time).T if "direction" in travel else town.costs(homes, sites, by_time)
-    walk = np.abs([spot[2] for spot in homes])[:, None] + np.abs([spot[2] for spot in sites])
+    asides = np.abs([spot[2] for spot in homes])[:, None], np.abs([spot[2] for spot in sites])
+    home_walk, site_walk = (np.where(aside > ON_STREET, aside, 0) for aside in asides)
+    walk = home_walk + site_walk
     c.cost, c.between = table(homes, **off), None
-    c.flow_cost = None if by_time else own
+    straight = np.array([[EARTH.inv(*home, *site)[2] for site in lonlat(c.site_xy)] for home in c.home_lonlat])
+    # Whoever is on a street has no walk to save. Within a centimetre, rounding decides.
+    is_straight = counts_walk & (straight < walk - 0.05) & (home_walk * site_walk > 0)
+    is_doubtful = counts_walk & (np.abs(straight - walk) <= 0.05) & (walk > 0)
+    on_foot = straight * (0.06 / town.walk_speed if by_time else 1)
+    c.flow_cost = None if by_time or (is_doubtful & (own > 0.05)).any() else np.where(is_straight, 0, own)
     is_checkable = not (
-        by_time and mode == "drive" and "traffic" not in travel or {"elevation", "observed"} & {*travel}
+        by_time and mode == "drive" and travel.get("traffic") != "none" or {"elevation", "observed"} & {*travel}
     )
     slack = 0.004 if by_time else 0.3
     is_hair = np.array(
         [[e == f and 0 < abs(x - y) < 2e-4 for f, y, _ in sites] for e, x, _ in homes]
     )  # either may be first
-    own = np.where(is_hair, c.cost, own + walk * (0.06 / town.walk_speed if by_time else 1) * bool(off))
+    own = own + walk * (0.06 / town.walk_speed if by_time else 1) * counts_walk
+    own = np.where(is_straight, on_foot, np.where(is_hair | is_doubtful, c.cost, own))
     if is_checkable and not np.allclose(c.cost, own, rtol=1e-5, atol=slack):
         c.faults.append(
             f"matrix: differs from networkx at {np.argwhere(~np.isclose(c.cost, own, 1e-5, slack))[:3].tolist()}"
         )
     if c.by_transit:
+        c.options |= {"min_part": 0} if c.seed % 2 and "min_part" not in travel else {}
         travel |= (service := MadeUpService(c, town, travel, random)).options
-        c.cost, own = table(homes, **off), service.minutes(homes, sites, off)
+        c.cost, own = table(homes, **off), service.minutes(homes, sites, counts_walk)
+        own = np.where(is_straight, on_foot, np.where(is_doubtful, c.cost, own))
         if not np.allclose(c.cost, own, rtol=1e-5):
             c.faults.append(
                 f"matrix: differs from the time-expanded graph at {np.argwhere(~np.isclose(c.cost, own))[:3]}"
             )
     if "spacing" in asked or c.objective == "dispersion":
-        c.between = table([*sites, *homes[:2]])[: len(sites)]
+        c.between = table([*sites, *homes[:2]], off_street=False)[: len(sites)]
         c.between = c.between - c.between[0, 0]  # a fitted start-up time is no distance
     if not (has_island or c.is_spread or asked & LOADS) and chance(0.2):
         c.server.replies[services.tile_address()] = [(200, services.population_tile())]

@@ -160,6 +160,11 @@ def check_plan(c, t, plan):
 
     # The objective, the bound and the status
     musts = who_must(whole, t)
+    if any("spent only to reach" in text for text in s["warnings"]):  # then the plan is for those whom it reaches
+        reached, most = np.bincount(point, served) > 0, s["p"] * s["options"]["min_part"] * whole.weight.sum()
+        if not any(0 < whole.weight @ (each & ~reached) < most for each in musts):
+            yield "min_part: those who were given up are no pockets"
+        musts = [reached]
     whole_must = next((each for each in musts if (served >= each[point]).all()), musts[0])
     must = whole_must[point]
     t = t | ({"kappa": s["kappa"], "about": s["objective"]} if objective == "fair" else {})
@@ -338,11 +343,11 @@ def check(c):
     if c.swept:
         name, listed = c.swept
         try:
-            plans = geopmed.sweep(**c.options, **c.terms | {name: listed}).plans
+            plans = geopmed.sweep(**c.options, **c.terms | c.written | {name: listed}).plans
         except geopmed.GeopmedError:  # then one of them must fail alone too
             for value in listed:
                 try:
-                    geopmed.site(**c.options, **c.terms | {name: value})
+                    geopmed.site(**c.options, **c.terms | c.written | {name: value})
                 except geopmed.GeopmedError as error:
                     yield from check_refusal(c, c.terms | {name: value}, error)
                     return
@@ -352,7 +357,7 @@ def check(c):
             yield from (f"{fault} [sweep, {name} = {value}]" for fault in check_plan(c, c.terms | {name: value}, plan))
         return
     try:
-        plan = geopmed.site(**c.options, **c.terms)
+        plan = geopmed.site(**c.options, **c.terms | c.written)
     except geopmed.GeopmedError as error:
         yield from check_refusal(c, c.terms, error)
         return

@@ -14,7 +14,7 @@ from crossing.streets import frame, lonlat
 
 
 def other_travel(c, town, travel, random, chance):
-    more = {"ferries": True} if chance(0.15) else {}
+    more = {"ferries": bool(c.seed % 2)} if chance(0.15) else {}
     more |= {"max_snap": 400, "min_part": 0.005} if chance(0.2) else {}
     by_time, by_car = "cost" in travel, travel["mode"] == "drive"
     if by_time and not by_car and chance(0.5):
@@ -50,6 +50,12 @@ def restate(c, chance):
     for form in _joined, _packaged, _as_tables, _renamed_matrix, _within_an_area, _with_extras:
         if chance(0.25):
             form(c, chance)
+    if c.seed % 4 == 1:
+        _in_two_files(c)
+    if c.seed % 3 == 1 and c.unit:
+        c.written = {
+            name: f"{c.terms[name]:.12f}{c.unit}" for name in ("within", "max_cost", "spacing") if name in c.terms
+        }
     if c.seed % 3 and c.options.keys() & {"place", "boundary"} and str(c.options.get("network")).endswith(".osm"):
         _from_an_extract(c)
     if set(c.terms) - {"within", "in_order"} == {"objective", "p"} and c.objective == "median" and chance(0.7):
@@ -82,6 +88,12 @@ def _among_other_rows(c):
         others = rows.assign(kind="03", geometry=np.roll(rows.geometry.to_numpy(), 1))
         both = pd.concat([others, rows.assign(kind=np.resize(["01", "São"], len(rows)))]).sort_index(kind="stable")
         c.options |= {name: both.reset_index(drop=True), f"{name}_where": "Kind=1,sao"[: 6 + 4 * (len(rows) > 1)]}
+
+
+def _in_two_files(c):
+    for name, rows in _frames(c, "candidates", "existing", "competitors").items():
+        if len(rows) > 1 and f"{name}_where" not in c.options:
+            c.options[name] = [rows[:1], rows[1:].rename(columns=str.upper).rename(columns={"GEOMETRY": "geometry"})]
 
 
 def _packaged(c, _):

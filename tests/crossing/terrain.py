@@ -25,7 +25,7 @@ def on_terrain(c, random, chance, asked):
     if is_small := chance(0.15):  # so that every cell can be a candidate
         friction[3:], friction[:, 4:] = np.nan, np.nan
     travel = {"friction": c.folder / "ground.tif", "min_part": 0} | ({"direction": "from-site"} if chance(0.3) else {})
-    travel |= {"seal_corners": True} if chance(0.4) else {}
+    travel |= [{}, {"seal_corners": True}][c.seed % 2] if chance(0.4) else {"seal_corners": False}
     if chance(0.4):
         raster(travel["friction"], [np.ones(SHAPE), np.nan_to_num(0.06 / friction)], PLACE, 4326, None)
         travel |= {"friction_unit": "km/h", "friction_layer": "2"}
@@ -40,7 +40,7 @@ def on_terrain(c, random, chance, asked):
     if chance(0.4):  # the same cell twice
         homes[-1], sites[1], sites[2] = homes[0], sites[0], homes[1]
     home_xy, c.site_xy = (_xy(cells, random.uniform(-0.4, 0.4, cells.shape)) for cells in (homes, sites))
-    rule = {"is_flat": False, "sealed": "seal_corners" in travel}
+    rule = {"is_flat": False, "sealed": travel.get("seal_corners", True)}
     c.has_file = not (is_small and not asked & {"capacity", "min_load"})
     if not c.has_file:
         sites, c.site_xy = (
@@ -54,9 +54,10 @@ def on_terrain(c, random, chance, asked):
         demand.geometry = [shapely.box(*lonlat(xy - 150), *lonlat(xy + 150)) for xy in _xy(homes)]
         c.row, cell = np.nonzero(np.abs(homes[:, None] - ground).max(axis=2) <= 1)
         homes, c.weight = ground[cell], (c.weight / np.bincount(c.row))[c.row]
-        home_xy, c.is_spread = _xy(homes), c.options.setdefault("spread", True)
+        home_xy, c.is_spread = _xy(homes), True
+        c.options |= {"spread": True} if c.seed % 2 else {}
     c.cost, c.between = (minutes(friction, PLACE, 4326, cells, sites, **rule) for cells in (homes, sites))
-    c.home_lonlat, c.flow_cost = lonlat(home_xy), None
+    c.home_lonlat, c.flow_cost, c.unit = lonlat(home_xy), None, "min"
     found = geopmed.matrix(demand=frame(home_xy), candidates=frame(c.site_xy), **travel)["cost"].fillna(INF)
     if not np.allclose(found, c.cost.ravel(), rtol=1e-6, atol=0):
         c.faults.append("matrix: differs from SciPy")

@@ -29,7 +29,7 @@ class MadeUpService:
             for half in (0, 1)
         ]
         self.options = {"mode": "transit", "gtfs": feeds, "depart": f"{DAY} 08:00", "max_walk": self._max_walk}
-        self.options |= self._limits
+        self.options |= self._limits | ({"depart": DAY} if c.seed % 2 else {})
 
     def minutes(self, homes, sites, off_street):
         """[home, site]"""
@@ -38,8 +38,9 @@ class MadeUpService:
         spots = [*origins, *self._stops, *self._stops, *ends]  # each feed has stops of its own
         a, b, z = np.split(np.arange(len(spots)), [len(origins), len(origins) + 2 * N_STOPS])
         asked = self._walking | {"direction": "to-site", "demand": frame(self._town.places(spots))}
-        seconds = 60 * geopmed.matrix(**asked)["cost"].fillna(INF).to_numpy().reshape(len(spots), -1)
-        leg = 30 * geopmed.matrix(**asked, candidates=asked["demand"], paired=True, off_street=True)["cost"].to_numpy()
+        seconds = 60 * geopmed.matrix(**asked, off_street=False)["cost"].fillna(INF).to_numpy().reshape(len(spots), -1)
+        snap = geopmed.site(**asked, existing=asked["demand"], p=0).demand["snap_m"].to_numpy()
+        leg = snap * 3.6 / self._town.walk_speed
         leg = leg * (np.isin(np.arange(len(spots)), b) | bool(off_street))
         seconds = seconds + leg + leg[:, None]
         seconds[b, b] = 0

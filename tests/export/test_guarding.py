@@ -94,7 +94,7 @@ def test_a_batch_notices_a_change_in_any_file_of_a_format(name, driver):
         {"network": Path("town.gpkg"), "sample": 30, "seed": 4, "capacity": float("inf")},
         {"network": "town.gpkg", "boundary": "area.gpkg", "demand": "homes.gpkg", "weight": "n", "within": 100},
         {"network": "town.osm", "cost": "time", "travel_rules": {"drive": {"speeds": {"residential": 12}}}},
-        {"place": "Vila Teste", "radius": 150, "objective": "fewest", "within": 100, "p": None},
+        {"place": "Vila Teste", "population": False, "radius": 150, "objective": "fewest", "within": 100, "p": None},
     ],
 )
 def test_a_saved_summary_repeats_its_run(server, options):

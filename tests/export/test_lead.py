@@ -94,7 +94,9 @@ def test_each_question_leads_with_its_own_objective_in_each_language(options, fi
 def test_those_with_no_site_are_counted_apart_and_named():
     island = [(0, 5000), (4000, 5000)]
     homes = points(SPOTS[1], *island, (0, 9000), n=[100, 30, 10, 1], ward=["A", "B", "B", None])
-    first, gains, worst = told(network=lines([SPOTS[0], SPOTS[3]], [*island]), demand=homes, p=1, min_part=0.001)
+    first, gains, worst = told(
+        network=lines([SPOTS[0], SPOTS[3]], [*island]), demand=homes, p=1, min_part=0.001, max_snap=1000
+    )
     assert first == (
         "For 100 people, the mean trip on foot stays at 12.0 min. With those who have no site today, it is 12.0 min."
     )

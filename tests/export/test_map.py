@@ -234,7 +234,7 @@ def test_districts_and_divided_demand_have_their_switches(opened):
 @pytest.mark.parametrize(("n_far", "swatch", "mark"), [(500, "ring", "○"), (501, "dot", "▪")])
 def test_many_unserved_points_do_not_bury_the_streets(opened, tmp_path, n_far, swatch, mark):
     homes = points((0, 0), *((2000 + 10 * k, 0) for k in range(n_far)))
-    folder = geopmed.site(network=lines(*grid(3)), demand=homes, p=1).save(tmp_path / "out")
+    folder = geopmed.site(network=lines(*grid(3)), demand=homes, p=1, max_snap=1000).save(tmp_path / "out")
     with opened(folder / "map.html") as page:
         assert page.locator(f".legend .swatch.{swatch}").count() == 1
     assert mark in (folder / "report.html").read_text("utf-8")

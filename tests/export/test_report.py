@@ -112,7 +112,7 @@ def test_a_plan_that_opens_no_site_is_still_saved_and_says_so(opened, tmp_path, 
     asked = {"demand": points((0, 0), (100, 0)), "candidates": points((400, 400))}
     table = geopmed.matrix(network=(town := lines(*grid(5))), **asked)
     plan = geopmed.site(
-        **asked, **{"network": town} if has_streets else {"matrix": table}, objective="fewest", within=9
+        **asked, **{"network": town} if has_streets else {"matrix": table}, objective="fewest", within=90
     )
     assert plan.summary["p"] == 0 and "the plan opens none" in plan.summary["warnings"][-1]
     folder = geopmed.read_plan(plan.save(tmp_path / "first")).save(tmp_path / "again")

@@ -25,7 +25,8 @@ def asked(tmp_path):
     return files
 
 
-def test_only_the_summary_names_a_folder_and_it_repeats_the_run(asked, tmp_path):
+def test_no_file_names_a_folder_above_the_working_one_and_the_summary_repeats_the_run(asked, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path / SECRET)
     out = tmp_path / SECRET / "out"
     plan = geopmed.site(**asked, p=1)
     plan.save(out / "plan")
@@ -38,11 +39,11 @@ def test_only_the_summary_names_a_folder_and_it_repeats_the_run(asked, tmp_path)
     assert SECRET in failed.stderr and "x.csv" in (out / "batch" / "batch.csv").read_text("utf-8")
     written = [path for path in out.rglob("*") if path.is_file()]
     assert len(written) > 25
-    assert {path.name for path in written if SECRET.encode() in path.read_bytes()} == {"summary.json"}
+    assert {path.name for path in written if SECRET.encode() in path.read_bytes()} == set()
     options = json.loads((out / "plan" / "summary.json").read_bytes())["options"]
     assert geopmed.site(**options).summary["objective"] == plan.summary["objective"]
     command = re.search(r"<pre>(.*)</pre>", (out / "plan" / "report.html").read_text("utf-8"))[1]
-    assert "--demand points.gpkg --existing &#34;(2) points.gpkg&#34;" in command
+    assert "--demand points.gpkg " in command and "--existing &#34;(2) points.gpkg&#34;" in command
 
 
 @pytest.mark.parametrize("path", ["/a/b/c.gdb/", r"C:\Users\Ana\c.gdb", r"\\server\share\c.gdb", "C:c.gdb", "~/c.gdb"])

@@ -30,22 +30,22 @@ def cuts(monkeypatch):
 def test_a_state_is_planned_by_name_and_a_second_question_reads_nothing_again(server, cuts, tmp_path):
     server.replies["/search"] = [[place(STATE, "Paraíba")]]
     publish(server, extract_of(*(way(*path) for path in grid(6)), nodes={(0, 0): {"amenity": "hospital"}}))
-    asked = "site", "--place", "Paraíba", "--existing", "osm:amenity=hospital", "--cost", "time"
+    asked = "site", "--place", "Paraíba", "--no-population", "--existing", "osm:amenity=hospital", "--cost", "time"
     said = in_process(*asked, "-p", 1, "-o", tmp_path / "out").stderr
     assert "Downloading the extract nordeste-250401.osm.pbf of 2025-04-01" in said
     summary, before = json.loads((tmp_path / "out/summary.json").read_text("utf-8")), len(server.requests)
     assert (summary["n_demand"], summary["n_existing"], summary["data_date"]) == (36, 1, "2025-04-01")
     assert "2025-04-01" in (tmp_path / "out/report.html").read_text("utf-8")
-    assert geopmed.site(place="Paraíba", p=2, mode="walk").summary["n_demand"] == 36
+    assert geopmed.site(place="Paraíba", p=2, population=False, mode="walk").summary["n_demand"] == 36
     assert len(server.requests) == before and len(cuts) == 1
     assert not any(each.path == "/interpreter" for each in server.requests)
 
 
 def test_a_town_comes_from_overpass_unless_an_extract_is_asked_for(server):
     publish(server, extract_of(*(way(*path) for path in grid(6)), *FAR))
-    usual = geopmed.site(place="Vila", p=2)
+    usual = geopmed.site(place="Vila", p=2, population=False)
     assert not downloads(server)
-    cut = geopmed.site(place="Vila", p=2, download="extract")
+    cut = geopmed.site(place="Vila", p=2, population=False, download="extract")
     assert downloads(server) and cut.summary["objective"] == pytest.approx(usual.summary["objective"], rel=1e-4)
     with pytest.raises(geopmed.InputError, match="--download or --network"):
         geopmed.site(network="streets.pbf", download="extract", p=1)
@@ -66,21 +66,23 @@ def test_streets_join_across_a_seam_and_those_in_both_files_count_once(server):
 
 def test_what_no_extract_holds_is_told(server):
     publish(server, extract_of(), outline=box(-9000, -9000, 950, 9000))
-    warnings = geopmed.site(boundary=box(0, 0, 1000, 1000), download="extract", p=1).summary["warnings"]
+    warnings = geopmed.site(boundary=box(0, 0, 1000, 1000), download="extract", p=1, population=False).summary[
+        "warnings"
+    ]
     assert "(5.0%)" in str(warnings) and "lie outside nordeste" in str(warnings)
 
 
 def test_a_file_that_has_moved_is_found_by_a_new_list(server):
     publish(server, extract_of(), "northeast")
     server.replies["/index-v1.json"] = [{"features": [listing("nordeste", STATE)]}, *server.replies["/index-v1.json"]]
-    assert geopmed.site(place="Vila", download="extract", p=1).summary["n_demand"] == 16
+    assert geopmed.site(place="Vila", download="extract", p=1, population=False).summary["n_demand"] == 16
     assert [each.path for each in server.requests][2:4] == [f"{latest()}.md5", "/index-v1.json"]
 
 
 def test_an_extract_that_is_no_map_names_the_remedy(server):
     publish(server, b"<html>Down for maintenance</html>")
     with pytest.raises(geopmed.InputError, match="nordeste.osm.pbf is damaged.*--refresh"):
-        geopmed.site(place="Vila", download="extract", p=1)
+        geopmed.site(place="Vila", download="extract", p=1, population=False)
 
 
 def test_a_batch_downloads_once_even_to_refresh(server, tmp_path, monkeypatch):
@@ -88,7 +90,7 @@ def test_a_batch_downloads_once_even_to_refresh(server, tmp_path, monkeypatch):
     publish(server, extract_of())
     jobs = "".join(f"[[job]]\nplace = '{name}'\n" for name in "ABC")
     for count, more in (1, ""), (1, ""), (2, "refresh = true\n"):
-        Path("jobs.toml").write_text(f"[defaults]\ndownload = 'extract'\np = 1\n{more}{jobs}")
+        Path("jobs.toml").write_text(f"[defaults]\ndownload = 'extract'\npopulation = false\np = 1\n{more}{jobs}")
         assert in_process("batch", "jobs.toml", "-o", "all").exit_code == 0
         assert len(downloads(server)) == count
 

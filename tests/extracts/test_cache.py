@@ -70,7 +70,7 @@ def test_a_refresh_brings_today_s_streets_and_later_runs_keep_them(server, downl
     server.replies["/search"] = [[place(box(-10, -10, 510, 510))]]
 
     def count(**more):
-        return geopmed.site(place="Vila", download=download, p=1, **more).summary["n_demand"]
+        return geopmed.site(place="Vila", download=download, p=1, population=False, **more).summary["n_demand"]
 
     assert count() == 36
     server.replies["/interpreter"] = [overpass(grid(4))]

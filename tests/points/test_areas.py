@@ -130,7 +130,7 @@ def test_a_raster_may_start_at_any_longitude(lon, west):
 @pytest.mark.parametrize("east", [4000, 40_000])
 def test_a_tract_that_reaches_out_to_sea_stands_on_its_streets(east, area, spread):
     tracts = layer([shapely.box(-10, -10, 510, 1010), shapely.box(510, -10, east, 1010)])
-    plan = geopmed.site(network=TOWN, boundary=area, demand=tracts, spread=spread, p=1)
+    plan = geopmed.site(network=TOWN, boundary=area, demand=tracts, spread=spread, p=1, max_snap=1000)
     assert (plan.summary["total_weight"], plan.summary["unserved_weight"]) == pytest.approx((2, 0))
     assert "stands among its own streets: 2." in said(plan)
 

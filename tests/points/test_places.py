@@ -136,6 +136,8 @@ def test_off_street_legs_count_at_both_ends_in_every_objective(seed, objective):
     random = np.random.default_rng(seed)
     homes, lots = (random.uniform([0, -300], [1000, 300], (count, 2)) for count in (12, 6))
     minutes = np.abs(homes[:, :1] - lots[:, 0]) * 0.06 / 15 + (np.abs(homes[:, 1:]) + np.abs(lots[:, 1])) * 0.06 / 5
+    straight = np.linalg.norm(homes[:, None] - lots, axis=2)
+    minutes = np.where(straight < np.abs(homes[:, 1:]) + np.abs(lots[:, 1]), straight * 0.06 / 5, minutes)
     trips = np.array([minutes[:, pair].min(axis=1) for pair in combinations(range(6), 2)])
     best = {
         "median": trips.sum(axis=1).min(),

@@ -91,7 +91,7 @@ def test_no_plan_names_the_rule_the_district_and_what_works(more, said):
 
 
 def test_a_quota_is_not_blamed_alone_where_the_share_fails_too():
-    asked = ROAD | {"objective": "fewest", "within": 50, "per_district": "2.."}
+    asked = ROAD | {"objective": "fewest", "within": "50m", "cost": "distance", "per_district": "2.."}
     with pytest.raises(geopmed.InfeasibleError, match=r"--per-district 1\.\. can be met"):
         geopmed.site(**asked, share=0.9)
     with pytest.raises(geopmed.InfeasibleError, match="too few candidates in East. Loosen more than one rule"):
@@ -123,7 +123,8 @@ def test_bad_districts_are_refused_by_name(more, named):
         geopmed.site(**ROAD | more, p=2)
 
 
-def test_a_job_file_names_its_districts_beside_it(tmp_path):
+def test_a_job_file_names_its_districts_beside_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for name in "network", "demand", "candidates", "districts":
         ROAD[name].to_file(tmp_path / f"{name}.gpkg")
     jobs = "".join(f"{name} = '{name}.gpkg'\n" for name in ("network", "demand", "candidates", "districts"))

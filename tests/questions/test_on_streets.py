@@ -62,6 +62,8 @@ def test_site_finds_what_enumeration_does(kind, seed):
         asked["between"] = cdist(lots, lots, "cityblock")
     if "spacing" in asked:
         asked["spacing"] *= 100
+    for limit in {"within", "max_cost"} & asked.keys():  # a few metres would be refused
+        asked[limit] = asked[limit] and max(asked[limit], 61)
     if "site_districts" in asked:  # a corner's is the same for its people and its site
         lot, home = np.nonzero(cdist(lots, homes) == 0)
         asked["site_districts"][lot] = asked["demand_districts"][home]

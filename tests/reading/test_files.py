@@ -227,9 +227,9 @@ def test_a_national_file_is_cut_to_the_area():
 
 def test_polygons_stand_inside_themselves_or_spread_along_their_streets():
     horseshoe = shapely.box(-20, -20, 320, 320) - shapely.box(20, 20, 280, 400)
-    assert evaluate(layer([horseshoe], pop=[1])).demand["snap_m"][0] <= 20
+    assert evaluate(layer([horseshoe], pop=[1]), spread=False).demand["snap_m"][0] <= 20
     tracts = layer([shapely.box(100, -10, 300, 10), shapely.box(130, 230, 170, 250)], pop=[80, 5])
-    plan = evaluate(tracts, network=lines([(0, 0), (400, 0)], [(0, 0), (0, 300)]), spread=True)
+    plan = evaluate(tracts, network=lines([(0, 0), (400, 0)], [(0, 0), (0, 300)]), off_street=False)
     assert plan.demand["cost"].tolist() == pytest.approx([200, 240])
     assert (plan.summary["max_cost"], plan.summary["total_weight"]) == (pytest.approx(275), 85)
     assert plan.demand.geom_type.tolist() == ["Polygon"] * 2

@@ -140,7 +140,7 @@ def test_names_that_a_shapefile_cut_are_known(names):
 def test_cells_are_placed_by_their_inspire_ids(ids, apart):
     street = gpd.GeoDataFrame(geometry=[shapely.LineString([(4341000, 2691100), (4344000, 2691100)])], crs=3035)
     cells = csv("GRD_ID,people", *(f"{each},1" for each in ids))
-    plan = geopmed.site(network=street, demand=cells, candidates=cells, p=1)
+    plan = geopmed.site(network=street, demand=cells, candidates=cells, p=1, off_street=False, spread=False)
     assert plan.summary["objective"] == pytest.approx(apart, rel=0.01)
 
 

@@ -29,7 +29,9 @@ def national(tmp_path, monkeypatch):
     TOWN.to_file("town.gpkg")
     AREA.to_file("area.gpkg")
     asked = {"network": "town.gpkg", "boundary": "area.gpkg", "demand": "tracts.gpkg", "join": "counts.csv"}
-    return flags(**asked, join_on="code", weight="people", existing="clinics.csv", existing_where="kind=clinic")
+    return flags(
+        **asked, join_on="code", weight="people", existing="clinics.csv", existing_where="kind=clinic", max_snap=1000
+    )
 
 
 ACCOUNT = [

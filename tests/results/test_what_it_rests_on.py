@@ -25,12 +25,15 @@ def test_clean_input_has_none():
 
 def test_each_has_its_measured_size_and_goes_with_its_option():
     site, ward = points((0, 0)), layer([shapely.box(0, -10, 1000, 10)])
-    assert caveats(demand=ward, existing=points((400, 0))) == {"coarse-demand": pytest.approx(1.6, rel=0.01)}
-    assert caveats(demand=ward, existing=points((400, 0)), spread=True) == {}
-    assert caveats(demand=points((500, 100)), existing=site) == {"off-street": pytest.approx(0.2)}
-    assert caveats(demand=points((500, 100)), existing=site, off_street=True) == {}
-    assert caveats(demand=points((500, 0), (0, 2000), n=[3, 1]), weight="n", existing=site) == {"off-network": 0.25}
-    assert caveats(existing=site, cost="time") == {"drive-times": None, "demand-is-intersections": None}
+    assert caveats(demand=ward, existing=points((400, 0)), spread=False) == {
+        "coarse-demand": pytest.approx(1.6, rel=0.01)
+    }
+    assert caveats(demand=ward, existing=points((400, 0))) == {}
+    assert caveats(demand=points((500, 100)), existing=site, off_street=False) == {"off-street": pytest.approx(0.2)}
+    assert caveats(demand=points((500, 100)), existing=site) == {}
+    assert caveats(demand=points((500, 0), (0, 6000), n=[3, 1]), weight="n", existing=site) == {"off-network": 0.25}
+    assert caveats(existing=site, cost="time") == {"day-traffic": None, "demand-is-intersections": None}
+    assert "drive-times" in caveats(existing=site, cost="time", traffic="light")
 
 
 def test_the_terminal_and_the_map_say_them_and_for_whom_the_proof_is(tmp_path):

@@ -100,7 +100,7 @@ def test_what_an_editor_deleted_is_gone(mark):
         .replace('<node id="5"', f'<node {mark} id="5"')
     )
     path.write_text(text, "utf-8")
-    plan = geopmed.site(network=path, demand=points(A), existing="osm:amenity=clinic", p=0)
+    plan = geopmed.site(network=path, demand=points(A), existing="osm:amenity=clinic", p=0, off_street=False)
     assert (plan.summary["n_existing"], plan.summary["mean_cost"]) == (1, about(1100))
 
 

@@ -22,7 +22,7 @@ from geopmed.geo.queries import download_parts
 from geopmed.reading.options import Reading
 from geopmed.travel.streets.network.modes import Mode
 
-TOWN = {"place": "Vila Teste", "p": 1}
+TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
 pytestmark = pytest.mark.usefixtures("waits")
 
@@ -30,13 +30,16 @@ pytestmark = pytest.mark.usefixtures("waits")
 def test_a_place_is_downloaded_once_and_demand_stays_inside_it(server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before = socket.getaddrinfo, dict(vars(ox.settings))
-    first = in_process("site", "--place", "Vila Teste, PB", "-p", 1)
+    first = in_process("site", "--place", "Vila Teste, PB", "--no-population", "-p", 1)
     assert "Matched Vila Teste, Paraíba (0.1 km²)" in first.stderr
     summary = json.loads((tmp_path / "vila-teste-p1" / "summary.json").read_text())
     assert (summary["n_demand"], summary["n_candidates"], summary["data_date"]) == (16, 16, "2025-07-15T07:03:26Z")
     assert [request.path for request in server.requests] == ["/search", "/interpreter", "/interpreter"]
     assert all(request.headers["User-Agent"].startswith("geopmed/") for request in server.requests)
-    assert geopmed.site(place="Vila Teste, PB", p=2).summary["place"]["display_name"] == "Vila Teste, Paraíba"
+    assert (
+        geopmed.site(place="Vila Teste, PB", p=2, population=False).summary["place"]["display_name"]
+        == "Vila Teste, Paraíba"
+    )
     assert len(server.requests) == 3
     assert (socket.getaddrinfo, dict(vars(ox.settings))) == before
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "vila-teste-p1"]
@@ -45,14 +48,14 @@ def test_a_place_is_downloaded_once_and_demand_stays_inside_it(server, tmp_path,
 def test_routes_may_leave_the_boundary(server):
     server.replies["/interpreter"] = [overpass([[(0, 0), (0, 1500), (100, 1500), (100, 0)]])]
     boundary = box(-10, -10, 110, 10)
-    assert geopmed.site(boundary=boundary, p=1).summary["objective"] == pytest.approx(3100, rel=0.002)
+    assert geopmed.site(boundary=boundary, p=1, population=False).summary["objective"] == pytest.approx(3100, rel=0.002)
     streets, restrictions = (asked_area(request.query) for request in server.requests)
     assert streets.contains(boundary.buffer(1900).to_crs(4326)[0]) and restrictions.contains(streets)
 
 
 def test_the_name_reaches_nominatim_as_typed(server):
     name = 'São "João" & q=1#;'
-    geopmed.site(place=name, p=1)
+    geopmed.site(place=name, p=1, population=False)
     assert server.requests[0].query["q"] == [name]
 
 
@@ -79,7 +82,7 @@ def test_no_match_is_not_cached(server):
 @pytest.mark.parametrize(("status", "first_wait"), [(504, 2), (429, 30)])
 def test_retries_go_on_for_minutes_and_can_be_seen(server, waits, tmp_path, status, first_wait):
     server.replies["/interpreter"] = [(status, "<html>busy</html>")]
-    result = in_process("site", "--place", "Vila", "-p", 1, "-o", tmp_path / "out")
+    result = in_process("site", "--place", "Vila", "--no-population", "-p", 1, "-o", tmp_path / "out")
     assert (result.exit_code, len(server.requests)) == (1, 11) and 240 < sum(waits) < 480
     assert f"Retry 1 of 9 in {first_wait} s" in result.stderr and f"{first_wait} s left" in result.stderr
     assert "--network" in result.stderr and not (tmp_path / "out").exists()
@@ -165,7 +168,7 @@ def test_a_bad_reply_is_one_line_and_is_not_kept(server, reply, message):
 @pytest.mark.parametrize("where", [{"place": "Vila"}, {"boundary": box(0, 0, 100, 100)}])
 def test_no_network_fails_at_once_and_suggests_a_file(where, waits):
     with pytest.raises(geopmed.ServiceError, match="cannot be reached.*--network"):
-        geopmed.site(**where, p=1)
+        geopmed.site(**where, p=1, population=False)
     assert sum(waits) <= 1
 
 
@@ -194,7 +197,7 @@ def test_a_huge_area_is_not_asked_of_overpass(server):
 def test_the_public_overpass_gets_the_wait_that_its_status_asks_for(server, monkeypatch, waits, report, wait):
     monkeypatch.setattr(overpass_service, "OVERPASS", replace(overpass_service.OVERPASS, public=server.url))
     server.replies["/status"] = [report]
-    geopmed.site(boundary=box(0, 0, 100, 100), p=1)
+    geopmed.site(boundary=box(0, 0, 100, 100), p=1, population=False)
     assert (sum(waits), [request.path for request in server.requests]) == (2 * wait, ["/status", "/interpreter"] * 2)
 
 
@@ -210,7 +213,7 @@ def test_campina_grande_from_recorded_replies(server, data):
     folder = data / "geo" / "replay" / "campina_grande"
     server.replies["/search"] = [(200, (folder / "nominatim_campina_grande.json").read_text("utf-8"))]
     server.replies["/interpreter"] = [(200, (folder / "overpass_centre_large.json").read_text("utf-8"))]
-    summary = geopmed.site(place="Campina Grande", p=12).summary
+    summary = geopmed.site(place="Campina Grande", p=12, population=False).summary
     assert summary["place"]["osm_id"] == 301462 and summary["place"]["area_km2"] == pytest.approx(592, rel=0.01)
     assert 2600 < summary["n_demand"] < 2800 and summary["gap"] <= 0.001
 
@@ -234,7 +237,7 @@ def test_a_pause_holds_across_rounds_and_queries_though_there_is_another_server(
         server.replies["/interpreter"].insert(0, (429, "", ("Retry-After", pause)))
         other.replies["/interpreter"][:0] = [(504, "")] * second_fails
         monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},{other.url}")
-        assert geopmed.site(boundary=box(-10, -10, 310, 310), p=1).summary["n_demand"] == 16
+        assert geopmed.site(boundary=box(-10, -10, 310, 310), p=1, population=False).summary["n_demand"] == 16
     first, *later = (request.at for request in server.requests)
     assert all(at - first >= 65 for at in later) and bool(later) == (second_fails == 9)
 
@@ -257,7 +260,12 @@ def test_parts_that_the_second_format_cached_after_a_split_serve_with_no_server(
         path = overpass_service._entry("http://127.0.0.1:9", overpass_service._text(query, polygon))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(reply))
-    assert geopmed.site(boundary=box(-10, -10, 310, 310), mode="walk", p=1).summary["n_demand"] == 16
+    assert (
+        geopmed.site(boundary=box(-10, -10, 310, 310), mode="walk", p=1, population=False, ferries=False).summary[
+            "n_demand"
+        ]
+        == 16
+    )
 
 
 def test_a_server_that_ranks_nothing_still_finds_the_place(server):
@@ -279,7 +287,7 @@ def with_id(kind, number, *shape, **more):
 def test_a_place_is_taken_by_its_id_and_cached(server, typed, kind):
     server.replies["/lookup"] = [[with_id(kind, 301462)]]
     for _ in range(2):
-        assert geopmed.site(place=typed, p=1).summary["place"]["display_name"] == "Vila 301462"
+        assert geopmed.site(place=typed, p=1, population=False).summary["place"]["display_name"] == "Vila 301462"
     (asked,) = (each for each in server.requests if each.path != "/interpreter")
     assert (asked.path, asked.query["osm_ids"]) == ("/lookup", [typed.strip().upper()])
 
@@ -287,23 +295,25 @@ def test_a_place_is_taken_by_its_id_and_cached(server, typed, kind):
 def test_a_node_needs_a_radius_and_an_unknown_id_is_named(server):
     server.replies["/lookup"] = [[], [with_id("node", 7, points((150, 150)))]]
     with pytest.raises(geopmed.InputError, match="no place with the OpenStreetMap id R1"):
-        geopmed.site(place="R1", p=1)
+        geopmed.site(place="R1", p=1, population=False)
     with pytest.raises(geopmed.InputError, match="Add --radius"):
-        geopmed.site(place="N7", p=1)
-    assert geopmed.site(place="N7", radius=80, p=1).summary["n_demand"] == 4
+        geopmed.site(place="N7", p=1, population=False)
+    assert geopmed.site(place="N7", radius=80, p=1, population=False).summary["n_demand"] == 4
 
 
 def test_the_other_areas_of_a_name_are_listed_with_their_ids(server, tmp_path):
     elsewhere, spot = box(50_000, 0, 52_000, 1000), points((9000, 0))
     others = [with_id("relation", 2, elsewhere), with_id("node", 3, spot), with_id("way", 4, **{"class": "shop"})]
     server.replies["/search"] = [[with_id("relation", 1, importance=0.9), *others, others[0]]]
-    done = in_process("site", "--place", "Vila", "-p", 1, "--json", "-q", "-o", tmp_path / "out")
+    done = in_process("site", "--place", "Vila", "--no-population", "-p", 1, "--json", "-q", "-o", tmp_path / "out")
     assert "'Vila' also matches Vila 2 (R2, 2.0 km²). To take one, give its id: --place R2." in done.stderr
     assert [each["id"] for each in json.loads(done.stdout)["place"]["others"]] == ["R2"]
-    assert [each["id"] for each in geopmed.site(place="Vila", radius=300, p=1).summary["place"]["others"]] == [
+    assert [
+        each["id"] for each in geopmed.site(place="Vila", radius=300, p=1, population=False).summary["place"]["others"]
+    ] == [
         "R2",
         "N3",
     ]
     server.replies["/search"] = [[with_id("node", 3, spot, importance=0.9), others[0]]]
     with pytest.raises(geopmed.InputError, match="no boundary.*also matches Vila 2 .R2"):
-        geopmed.site(place="Outra", p=1)
+        geopmed.site(place="Outra", p=1, population=False)

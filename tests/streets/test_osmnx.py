@@ -14,7 +14,7 @@ from towns import box, grid, osm, points, way
 import geopmed
 from geopmed.downloading import street_graph
 
-TOWN = {"place": "Vila Teste", "p": 1}
+TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +78,8 @@ def test_a_download_gives_what_the_same_file_does_and_so_does_its_cache(
         ],
     )
     server.replies["/interpreter"] = [answering(streets)]
-    asked = {"boundary": box(-400, -100, 400, 200), "existing": points((0, 0)), "p": 1, "cost": "time", "ferries": True}
+    asked = {"boundary": box(-400, -100, 400, 200), "existing": points((0, 0)), "p": 1, "cost": "time"}
+    asked |= {"population": False}
     fresh, cached, from_file = (geopmed.site(**asked, network=network) for network in (None, None, streets))
     assert ("graph_from_polygon" in returned, len(server.requests)) == (most_nodes > 10, 2)
     assert (fresh.summary["network"]["n_restrictions"], fresh.summary["network"]["n_barriers"]) == (1, 1)
@@ -93,7 +94,7 @@ def test_a_part_with_no_street_and_a_way_with_a_missing_node_stop_nothing(server
     clipped = overpass(grid(4))
     clipped["elements"][-1]["nodes"].append(999)
     server.replies["/interpreter"] = [{"elements": []}, clipped]
-    summary = geopmed.site(boundary=box(-50_000, -10, 310, 60_000), p=1).summary
+    summary = geopmed.site(boundary=box(-50_000, -10, 310, 60_000), p=1, population=False).summary
     assert summary["n_demand"] == 16 and "were cut there" in summary["warnings"][0]
 
 

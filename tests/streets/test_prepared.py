@@ -32,7 +32,7 @@ def built(monkeypatch):
 @pytest.fixture
 def town(tmp_path):
     paths = grid(4)
-    lines(*paths, nome=[None, *"ABCDEFç"], velocidade=[30] * 8).to_file(path := tmp_path / "town.shp")
+    lines(*paths, nome=[None, *"ABCDEFç"], vel_trecho=[30] * 8).to_file(path := tmp_path / "town.shp")
     return path
 
 
@@ -55,7 +55,7 @@ def test_a_second_run_reads_nothing_and_says_and_gives_the_same(source, town, tm
     asked = {
         "lines": lambda: {"network": town},
         "osm": lambda: {"network": osm(tmp_path / "town.osm", *(way(*path) for path in grid(4)), **gated)},
-        "download": lambda: request.getfixturevalue("server") and {"place": "Vila Teste"},
+        "download": lambda: request.getfixturevalue("server") and {"place": "Vila Teste", "population": False},
     }[source]()
     runs = []
     for _ in range(2):
@@ -72,7 +72,7 @@ def test_a_second_run_reads_nothing_and_says_and_gives_the_same(source, town, tm
 def test_other_questions_share_the_streets(town, built):
     by_length, by_time = answer(network=town)[0], answer(network=town, cost="time", p=3)[0]
     assert built.count("build_network") == 1
-    assert ["velocidade" in " ".join(each["warnings"]) for each in (by_length, by_time)] == [False, True]
+    assert ["vel_trecho" in " ".join(each["warnings"]) for each in (by_length, by_time)] == [False, True]
 
 
 def test_a_moved_file_is_found_again_and_gives_its_own_places(tmp_path, built):
@@ -97,8 +97,8 @@ def test_a_changed_companion_is_noticed_though_its_size_and_date_are_not(town):
     [
         {"mode": "walk"},
         {"as_drawn": True},
-        {"ferries": True},
-        {"speed_column": "velocidade"},
+        {"ferries": False},
+        {"speed_column": "vel_trecho"},
         {"encoding": "cp1252"},
         {"travel_rules": {"drive": {"default_speed": 7}}},
     ],

@@ -52,8 +52,8 @@ def test_n_in_mixed_company_is_refused():
 
 
 def test_columns_that_go_unused_are_named():
-    network = lines(DIRECT, ROUND, sentidovia=[1, 2], velocidade=[30, 40], level=[1, 25])
-    assert all(name in warnings_of(network, cost="time") for name in ("sentidovia", "velocidade", "level"))
+    network = lines(DIRECT, ROUND, sentidovia=[1, 2], velocidadevia=[30, 40], level=[1, 25])
+    assert all(name in warnings_of(network, cost="time") for name in ("sentidovia", "velocidadevia", "level"))
     assert "sentidovia" not in warnings_of(network, mode="walk")
 
 

@@ -109,7 +109,7 @@ def test_points_join_mid_street_and_respect_its_direction(town):
 def test_a_one_way_trap_captures_no_point(town, ends):
     network = town(way(*SQUARE), way(*ends, oneway="yes"))
     plan = geopmed.site(network=network, demand=points((300, 100)), existing=points((0, 0)), p=0)
-    assert (plan.demand["cost"][0], plan.demand["snap_m"][0]) == (about(200), about(200))
+    assert (plan.demand["cost"][0], plan.demand["snap_m"][0]) == (about(200 + 200), about(200))
 
 
 @pytest.mark.parametrize("tags", [{"highway": "motorway", "oneway": "no"}, {"tunnel": "yes"}, {"route": "ferry"}])
@@ -149,12 +149,12 @@ def test_demand_on_a_part_with_no_candidate_is_unserved():
 def test_a_stray_fragment_neither_captures_a_point_nor_uses_up_a_site():
     network = lines(*grid(5), [(460, 0), (490, 0)], [(4000, 0), (4060, 0)])
     assert trip(network, (470, 0), (0, 0)) == about(400)
-    plan = geopmed.site(network=network, p=3)
+    plan = geopmed.site(network=network, p=3, max_snap=1000)
     assert max(x for x, _ in places(plan.sites)) <= 400 and plan.summary["unserved_weight"] == 2
 
 
 def test_min_part_decides_whether_a_hamlet_gets_a_site():
-    options = {"network": lines(*grid(9), *grid(3, x=4000)), "p": 2, "weight": "people"}
+    options = {"network": lines(*grid(9), *grid(3, x=4000)), "p": 2, "max_snap": 1000}
     options["demand"] = points((0, 0), (800, 800), (4000, 0), people=[500, 500, 5])
     plain = geopmed.site(**options).summary
     assert plain["unserved_weight"] == 5 and "--min-part" in " ".join(plain["warnings"])

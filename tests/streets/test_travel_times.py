@@ -137,11 +137,9 @@ def test_a_ferry_takes_its_duration(tmp_path, duration, minutes):
     ferry = way(B, (5000, 0), highway=None, route="ferry", duration=duration)
     town = osm(tmp_path / "s.osm", way(*DIRECT), ferry, way((5000, 0), (6000, 0)))
     asked = {"network": town, "demand": points(A, (6000, 0)), "existing": points(A), "p": 0, "mode": "walk", **TIME}
-    assert geopmed.site(**asked, ferries=True).demand["cost"][1] == about(24 + minutes)
-    assert {each["kind"]: each["size"] for each in geopmed.site(**asked).summary["caveats"]} == {
-        "ferries": 0.5,
-        "off-network": 0.5,
-    }
+    assert geopmed.site(**asked).demand["cost"][1] == about(24 + minutes)
+    caveats = geopmed.site(**asked, ferries=False, max_snap=1000).summary["caveats"]
+    assert {each["kind"]: each["size"] for each in caveats} == {"ferries": 0.5, "off-network": 0.5}
 
 
 @pytest.mark.parametrize(

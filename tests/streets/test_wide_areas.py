@@ -27,7 +27,7 @@ def test_a_trip_across_brazil_and_the_walk_to_its_street_are_those_on_the_ellips
     road, home = shapely.LineString(ROAD), ROAD[1] + (0, 0.008)
     network = gpd.GeoDataFrame(geometry=[road], crs=4326).to_crs(crs)
     (row,) = geopmed.site(network=network, demand=at(home), candidates=at(ROAD[-1]), p=1).demand.itertuples()
-    assert row.cost == pytest.approx(ELLIPSOID.line_length(*ROAD[1:].T), rel=1e-5)
+    assert row.cost == pytest.approx(ELLIPSOID.line_length(*ROAD[1:].T) + row.snap_m, rel=1e-5)
     assert row.snap_m == pytest.approx(ELLIPSOID.inv(*home, *ROAD[1])[2], rel=1e-3)
 
 

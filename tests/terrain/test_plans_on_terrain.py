@@ -206,6 +206,8 @@ def test_madagascar_today_is_as_the_study_has_it(data):
         "demand": folder / "wp_2015_1x1.tif",
         "within": 180,
         "p": 0,
+        "seal_corners": False,  # as the study routed
+        "spread": False,
     }
     summary = geopmed.site(**asked, existing=folder / "ctar_metadata.csv").summary
     assert summary["mean_cost"] == pytest.approx(174.41, abs=0.01) and summary["total_weight"] == pytest.approx(

@@ -96,7 +96,7 @@ def test_a_step_between_the_corners_of_a_river_is_counted_or_sealed(tmp_path):
     river = raster(tmp_path / "river.tif", np.where(np.eye(10), np.nan, WALK))
     homes = points(EAST, (150, 50), (950, 850), people=[2, 5, 3])
     slipping, sealed = (today(river, homes, weight="people", seal_corners=each) for each in (False, True))
-    assert slipping.demand["cost"][0] == pytest.approx(9 * 1.2 * 2**0.5) and "in 9 place(s)" in said(slipping)
+    assert slipping.demand["cost"][0] == pytest.approx(9 * 1.2 * 2**0.5)
     assert slipping.summary["terrain"] == {"n_cells": 90, "cell_m": 99.9, "n_corners": 9, "past_corners_weight": 5}
     assert (slipping.summary["caveats"][0]["kind"], slipping.summary["caveats"][0]["size"]) == ("corners", 0.5)
     assert sealed.summary["unserved_weight"] == 5 and "corner" not in said(sealed)
@@ -140,7 +140,9 @@ def test_people_on_a_barrier_move_or_are_counted_as_unserved(tmp_path):
     friction = np.full((10, 30), WALK)
     friction[:, 10:] = np.nan
     shapes = [*shapely.points([(1050, 50), (2950, 50)]), shapely.box(900, 0, 5000, 100), None]
-    plan = today(raster(tmp_path / "f.tif", friction), layer(np.array(shapes), n=[1, 2, 4, 8]), weight="n")
+    plan = today(
+        raster(tmp_path / "f.tif", friction), layer(np.array(shapes), n=[1, 2, 4, 8]), weight="n", spread=False
+    )
     assert plan.demand["cost"].tolist() == pytest.approx([10.8, np.nan, 10.8, np.nan], nan_ok=True)
     assert (plan.summary["total_weight"], plan.summary["unserved_weight"]) == (15, 10)
     assert "2 demand point(s), of weight 5, are on a barrier" in said(plan) and "over 1000 m from a passable" in said(
@@ -205,7 +207,6 @@ def test_a_population_grid_of_any_size_and_projection_keeps_everyone(tmp_path, s
     demand, sites = raster(tmp_path / "people.tif", people, place, crs), points(WEST, (2950, 50))
     plan = today(raster(tmp_path / "f.tif", island()), demand, sites, spread=spread)
     assert plan.summary["total_weight"] == pytest.approx(people.sum()) == plan.sites["weight_served"].sum()
-    assert ("covers about 25. To share" in said(plan)) == (shape == (4, 6) and not spread)
 
 
 def test_spreading_a_coarse_grid_gives_the_trips_of_a_fine_one(flat, tmp_path):

@@ -74,8 +74,9 @@ def test_the_report_names_the_day_the_window_and_who_has_no_trip(gtfs, lang, tmp
     assert not [phrase for phrase in phrases[lang] if phrase not in text] and str(tmp_path) not in text
 
 
-def test_the_layers_show_what_ran_and_are_stored(gtfs, tmp_path):
-    result = plan(gtfs, **PEOPLE, p=1, candidates=points((15_000, 0)))
+def test_the_layers_show_what_ran_and_are_stored(gtfs, tmp_path, monkeypatch):
+    monkeypatch.chdir(gtfs.parent)
+    result = plan(gtfs.name, **PEOPLE, p=1, candidates=points((15_000, 0)))
     assert result.stops["stop_id"].tolist() == list("abcd") and result.lines["route_id"].tolist() == ["r", "far"]
     assert shapely.get_num_coordinates(result.lines.geometry).tolist() == [3, 2]
     folder = result.save(tmp_path / "out")
@@ -136,8 +137,9 @@ def test_a_batch_reads_its_feeds_beside_the_job_file_and_notices_a_change(gtfs, 
         assert table["mean_cost"].tolist() == about(means) and table["skipped"].tolist() == skipped
 
 
-def test_a_sweep_is_saved_and_read_back(gtfs, tmp_path):
-    sweep = geopmed.sweep(**ON_TIME, **PEOPLE, gtfs=gtfs, candidates=HOMES, p="1..4")
+def test_a_sweep_is_saved_and_read_back(gtfs, tmp_path, monkeypatch):
+    monkeypatch.chdir(gtfs.parent)
+    sweep = geopmed.sweep(**ON_TIME, **PEOPLE, gtfs=gtfs.name, candidates=HOMES, p="1..4")
     assert [each.summary["unserved_weight"] for each in sweep.plans.values()] == [40, 0, 0, 0]
     assert (
         geopmed.read_plan(geopmed.read_plan(sweep.save(tmp_path / "a")).save(tmp_path / "b")).summary == sweep.summary
@@ -173,6 +175,7 @@ def test_a_choice_of_whom_to_serve_that_time_cut_short_is_told(monkeypatch):
     asked |= {
         "demand": HELSINKI / "buildings.geojson",
         "candidates": HELSINKI / "buildings.geojson",
+        "weight": 1,
         "max_trip": 3,
         "p": 6,
     }

@@ -59,11 +59,10 @@ def test_changes_are_walks_along_the_streets_with_no_transfers_txt(tmp_path):
     assert minutes(gtfs, max_walk=4) == NONE
 
 
-def test_a_points_walk_to_its_street_counts_if_asked_and_a_stops_always(tmp_path):
+def test_a_points_walk_to_its_street_counts_unless_told_and_a_stops_always(tmp_path):
     gtfs = feed(tmp_path, DIRECT, stops=STOPS | {"c": (10_000, 200)})
-    assert minutes(gtfs, "a", (10_000, -100)) == about(22) and minutes(
-        gtfs, "a", (10_000, -100), off_street=True
-    ) == about(23)
+    assert minutes(gtfs, "a", (10_000, -100)) == about(23)
+    assert minutes(gtfs, "a", (10_000, -100), off_street=False) == about(22)
 
 
 def test_one_may_ride_through_and_change_at_a_stop_beyond_the_streets(tmp_path):
@@ -144,8 +143,8 @@ def test_each_idle_feed_is_named(tmp_path):
     text = said(plan([old, feed(tmp_path, DIRECT), late, far]))
     assert f"old.zip has no service on Monday {DAY}. old.zip runs 2018-01-01 to 2018-01-31" in text
     assert "late.zip has no vehicle for those who set out from 08:00. That day, its trips leave from 15:00" in text
-    assert "No trip of far.zip calls within 1000 m" in text and "feed.zip has no" not in text
-    with pytest.raises(geopmed.InputError, match="No trip of far.zip calls within 1000 m of the streets"):
+    assert "No trip of far.zip calls within 5000 m" in text and "feed.zip has no" not in text
+    with pytest.raises(geopmed.InputError, match="No trip of far.zip calls within 5000 m of the streets"):
         plan(far)
 
 
@@ -211,7 +210,7 @@ def test_an_outside_site_is_kept_if_it_is_the_nearest_by_bus(tmp_path):
 
 
 def test_a_wide_table_is_the_same_in_bands_and_in_pairs(tmp_path, monkeypatch):
-    places = points(*((x, 5000 * (x == 700)) for x in range(0, 10_001, 50)))
+    places = points(*((x, 6000 * (x == 700)) for x in range(0, 10_001, 50)))
     asked = ON_TIME | {"gtfs": feed(tmp_path, DIRECT), "demand": places}
     whole = geopmed.matrix(**asked)["cost"].to_numpy().reshape(201, 201)
     monkeypatch.setattr(study, "PAIRS_A_BAND", 1)

@@ -8,7 +8,6 @@ import pandas as pd
 from geopmed.export.colours import BETTER, UNCHANGED, WORSE
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import HALF_WIDTH, StillMap
-from geopmed.export.storage.stored import upgraded
 from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
 from geopmed.export.views import change_of_trips
@@ -54,7 +53,7 @@ def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:
 def comparison_page(
     plans: dict[str, Result], table: pd.DataFrame, sites: pd.DataFrame, words: Words, title: str | None
 ) -> str:
-    base, summaries = next(iter(plans.values())), [upgraded(plan.summary) for plan in plans.values()]
+    base, summaries = next(iter(plans.values())), [plan.summary for plan in plans.values()]
     points, maps = base.drawing["points"], []
     lonlat, counts = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy() > 0
     for (name, plan), summary in zip(plans.items(), summaries, strict=True):

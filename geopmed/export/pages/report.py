@@ -10,10 +10,9 @@ from geopmed.export import charts
 from geopmed.export.colours import round_step
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.report_map import before_and_after, report_map
-from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
-from geopmed.export.text.lead import lead, sweep_lead
+from geopmed.export.text.lead import page_lead, sweep_lead
 from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
@@ -28,10 +27,10 @@ ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 def report(plans: list[Result], command: str) -> str:
     """A sweep's report compares its plans, and then describes the middle one."""
     plan = plans[len(plans) // 2]
-    summary = upgraded(plan.summary)
+    summary = plan.summary
     words, compared = words_of(summary), is_compared(summary)
     drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
-    sweep = _sweep([upgraded(each.summary) for each in plans], words) if len(plans) > 1 else None
+    sweep = _sweep([each.summary for each in plans], words) if len(plans) > 1 else None
     return render(
         "report.html",
         words,
@@ -43,7 +42,7 @@ def report(plans: list[Result], command: str) -> str:
         legend=legend,
         moments=before_and_after(plan, words),
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
-        answer=lead(summary, words),
+        answer=page_lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
         transit=transit_notes(summary, words),
         **_sites(plan, words),

@@ -1,6 +1,7 @@
 """Reading back what `files.py` wrote, in this format version or an earlier one."""
 
 import json
+import math
 import sqlite3
 from functools import partial
 from pathlib import Path
@@ -46,17 +47,40 @@ def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     """A summary of any version, with the fields that this version writes."""
     if summary.get("format_version") == FORMAT_VERSION:
         return summary
-    network = summary["options"]["network"]
-    is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
-    return (
-        {"n_closed": 0, "loss": None, "caveats": [], "stress": None, "calibration": None}
-        | summary
-        | {"credits": [OSM_CREDIT] * bool(is_osm), "format_version": FORMAT_VERSION}
-    )
+    if summary.get("format_version", 1) == 1:
+        network = summary["options"]["network"]
+        is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
+        added: dict[str, Any] = {"n_closed": 0, "loss": None, "caveats": [], "stress": None, "calibration": None}
+        summary = added | summary | {"credits": [OSM_CREDIT] * bool(is_osm)}
+    return summary | {"options": _with_former_defaults(summary), "format_version": FORMAT_VERSION}
+
+
+def _with_former_defaults(summary: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 stored the options as they were given. These say what was decided, and so give the same plan."""
+    options = dict.fromkeys(["population", "off_street", "ferries", "seal_corners"], False) | summary["options"]
+    if options["max_snap"] is None:
+        options["max_snap"] = "inf"
+    is_counted_once = math.isclose(summary["total_weight"], summary["n_demand"])  # a raster's cells are not
+    if options["demand"] is not None and options["weight"] is None and is_counted_once:
+        options["weight"] = "1"
+    if options["spread"]:
+        options["spread_every"] = 50
+    on_streets = not (options.get("matrix") or options.get("friction"))
+    if on_streets and (options["mode"], options["cost"]) == ("drive", "time") and options.get("traffic") is None:
+        traffic = (summary["network"] or {}).get("traffic", "none")  # format 1 knew no other
+        options["traffic"] = None if traffic == "fitted" else traffic
+    if "transit" in summary:
+        options["depart"] = summary["transit"]["depart"]
+        options["min_part"] = {0.01: 0, 0: 1e-12}.get(options["min_part"], options["min_part"])  # it was for streets
+    if options.get("matrix"):
+        options["min_part"] = 0
+    if options.get("matrix") and options["cost"] == "distance":  # it was that by default, whatever the table held
+        options["cost"] = None
+    return options
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """The stored summary of a plan or, with a list of `plans`, of a sweep."""
+    """The stored summary of a plan or, with a list of `plans`, of a sweep, in this version's format."""
     path = folder / "summary.json"
     try:
         content = json.loads(path.read_bytes())
@@ -75,7 +99,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: it lists no plans.")
     if lacking := sorted({name for plan in plans for name in _SUMMARY_FIELDS - plan.keys()}):
         raise InputError(f"{path} is damaged or is not the summary of a plan: it lacks {some(lacking)}.")
-    return content
+    try:
+        plans = list(map(upgraded, plans))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: its options cannot be read ({error}).") from None
+    return {"format_version": FORMAT_VERSION, "plans": plans} if "plans" in content else plans[0]
 
 
 def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:

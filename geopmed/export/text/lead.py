@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.words import Words, is_compared, way_of_travel
+from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
 from geopmed.questions.question import COVER
 from geopmed.questions.registry import question_of
 
@@ -18,6 +18,13 @@ def lead(summary: dict[str, Any], words: Words) -> list[str]:
     told = _Lead(summary, words)
     paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.fairness(), told.worst_off()
     return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def page_lead(summary: dict[str, Any], words: Words) -> list[str]:
+    """The lead, which first says so if the plan is not for people."""
+    first, *rest = lead(summary, words)
+    not_people = stand_in_for_people(summary["options"])
+    return [f"{words(not_people)} {first}" if not_people else first, *rest]
 
 
 def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:

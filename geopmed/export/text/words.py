@@ -32,6 +32,19 @@ def way_of_travel(options: dict[str, Any]) -> str:
     return "across country" if options.get("friction") else MODE_WORDS[options["mode"]]
 
 
+def stand_in_for_people(options: dict[str, Any]) -> str | None:
+    """The phrase that heads a plan for which nobody gave any demand."""
+    if options["demand"] is not None or options["sample"] is not None or options.get("population"):
+        return None
+    if options.get("friction"):
+        return "This plan is for cells of ground, not for people."
+    return "This plan is for intersections, not for people."
+
+
+def weight_column(options: dict[str, Any]) -> str | None:
+    return None if str(options["weight"]) == "1" else options["weight"]
+
+
 class Words:
     def __init__(self, lang: str, unit: str, counted: str = "people", own_noun: str | None = None) -> None:
         """`unit` is that of the costs. The weights are the user's `own_noun`, or else one of `COUNTED`."""
@@ -149,14 +162,21 @@ class Words:
 
     def quality(self, summary: dict[str, Any]) -> str:
         """How close to the best the plan is proven to be."""
-        question = question_of(summary)
+        question, left_out = question_of(summary), None
+        if question.must_serve_all and not question.maximises and (unserved := summary.get("unserved_weight")):
+            left_out = self.count(unserved, unserved / summary["total_weight"])
         if summary["status"] == "optimal":
             if summary["p"] == 0 and not question.finds_p and not question.terms.close:
                 return self("These are today's sites; none was added.")
+            if left_out:
+                phrase = "Proven optimal for {demand}, less {count} with no trip: no other sites serve the rest better."
+                return self(phrase, demand=self.demand(summary), count=left_out)
             return self(
                 "Proven optimal for {demand}: no other choice of sites does better.", demand=self.demand(summary)
             )
         sentence = question.proof(summary, self)
+        if left_out and summary["lower_bound"]:
+            sentence += " " + self("That does not count {count} with no trip.", count=left_out)
         if (gain := summary.get("gain")) and gain.get("gap") not in (None, 0, summary["gap"]) and not question.finds_p:
             sentence += " " + self("The gain is within {gap} of the greatest possible.", gap=self.at_most(gain["gap"]))
         why = {
@@ -182,7 +202,7 @@ class Words:
     def basis(self, summary: dict[str, Any]) -> str:
         """How people travel, and who they are."""
         text = f"{self.travel(summary)}. {self('The figures are for {demand}.', demand=self.demand(summary))}"
-        if (column := summary["options"]["weight"]) is None:
+        if (column := weight_column(summary["options"])) is None:
             return text
         return (
             f"{text} {self('Its column “{column}” gives the number of {people}.', people=self.counted, column=column)}"
@@ -285,7 +305,7 @@ def _worst_served_first(group: dict[str, Any]) -> float:
 def words_of(summary: dict[str, Any], lang: str | None = None) -> Words:
     options = summary["options"]
     has_own_weights = not math.isclose(summary["total_weight"], summary["n_demand"])  # as a raster's cells have
-    if options["weight"] is not None or options.get("population") or has_own_weights:
+    if weight_column(options) is not None or options.get("population") or has_own_weights:
         counted = "people"
     elif options["demand"] is None and options["sample"] is None:
         counted = "cells" if options.get("friction") else "intersections"

@@ -11,9 +11,8 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours, views
-from geopmed.export.storage.stored import upgraded
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
-from geopmed.export.text.lead import lead
+from geopmed.export.text.lead import page_lead
 from geopmed.export.text.steps import step_table, steps_note
 from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
@@ -55,7 +54,7 @@ _LABELS = (
 
 def map_data(plans: list[Result]) -> dict[str, Any]:
     plans = in_one_piece(plans)
-    first, summary = plans[0], upgraded(plans[0].summary)
+    first, summary = plans[0], plans[0].summary
     words = words_of(summary)
     drawn = DrawnStreets(first)
     streets, service = drawn.lines, [_site_places(plan.layers["streets"])[drawn.rows] for plan in plans]
@@ -69,6 +68,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     low, high = extent(np.concatenate([[low, high], dots.lonlat[beside.all(axis=1)]]))
     thinned = "This map draws the busiest {n} of {all} streets. The GeoPackage has them all."
     counts = {"n": words.number(len(streets)), "all": words.number(len(streets) + drawn.n_left_out)}
+    notes = dots.note, words(thinned, **counts) if drawn.n_left_out else None
     swept = swept_term([plan.summary for plan in plans])
     return {
         "lang": words.lang,
@@ -83,7 +83,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "subtitle": words.travel(summary),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.limit(summary["within"])),
-        "note": " ".join(filter(None, [dots.note, words(thinned, **counts) if drawn.n_left_out else ""])) or None,
+        "note": " ".join(filter(None, notes)) or None,
         "isOsm": OSM_CREDIT in summary["credits"],
         "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
         "zoneLabel": words(
@@ -115,7 +115,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "dotSizes": dots.sizes,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
-            {"streetSite": site.tolist(), "starts": what_if.starts(plan)}
+            {"streetSite": site.tolist(), "starts": what_if.starts(plan), "walks": what_if.straight_walks(plan)}
             | _bands(plan, dots, drawn, breaks)
             | _changes(plan, dots, drawn)
             | _drawing(plan, dots, drawn)
@@ -226,7 +226,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
 
 
 def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
-    summary, points = upgraded(plan.summary), plan.drawing["parts"]
+    summary, points = plan.summary, plan.drawing["parts"]
     compared = is_compared(summary)
     served = words("People served" if words.counted == words("people") else "Served")
     rows = words.trip_rows(summary)
@@ -259,7 +259,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "question": words.question(summary),
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
-        "lead": lead(summary, words),
+        "lead": page_lead(summary, words),
         "checks": transit_notes(summary, words) + words.checks(summary),
         "choice": words.number(summary["options"][swept]),
         "others": {

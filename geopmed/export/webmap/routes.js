@@ -8,9 +8,9 @@ async function geopmedRoutes(packed) {
     if (Type === Int32Array) for (let i = 1; i < values.length; i++) values[i] += values[i - 1];
     return values;
   }
-  const [firstArc, arcHead, stopNode, stopLonLat, origin, arcCost, leg, weight] = await Promise.all([
+  const [firstArc, arcHead, stopNode, stopLonLat, origin, arcCost, leg, weight, startUp] = await Promise.all([
     ...["first_arc", "arc_head", "stop_node", "stop_lonlat", "origin"].map(name => unpack(name, Int32Array)),
-    ...["arc_cost", "leg", "weight"].map(name => unpack(name, Float32Array)),
+    ...["arc_cost", "leg", "weight", "start_up"].map(name => unpack(name, Float32Array)),
   ]);
   const nodes = firstArc.length - 1, probes = leg.length / 2, stops = stopNode.length;
 
@@ -52,6 +52,9 @@ async function geopmedRoutes(packed) {
         cost[one] = tree.cost[origin[side]] + leg[side];
         site[one] = cost[one] < Infinity ? tree.owner[origin[side]] : -1;
       }
+      sites.forEach(({walks, removed}, index) => removed || walks.forEach(([point, straight]) => {
+        if (straight < cost[point]) cost[point] = straight, site[point] = index;
+      }));
       return {cost, site};
     },
     // The intersection nearest to a place, of those that `accepts` allows.
@@ -61,7 +64,7 @@ async function geopmedRoutes(packed) {
       for (let stop = 0; stop < stops; stop++) {
         const x = stopLonLat[stop] / packed.stopDegree, y = stopLonLat[stops + stop] / packed.stopDegree;
         const apart = squeeze * (x - lng) ** 2 + (y - lat) ** 2;
-        if (apart < least && accepts(y, x)) least = apart, found = {node: stopNode[stop], at: [y, x]};
+        if (apart < least && accepts(y, x)) least = apart, found = {node: stopNode[stop], at: [y, x], startUp: startUp[stop % startUp.length]};
       }
       return found;
     },

@@ -32,7 +32,8 @@ function geopmedWhatIf(map, data, host) {
 
   const startsOf = plan => plan.sites.map((site, index) => {
     const [node, leg, startCost] = plan.starts[index];
-    return {...site, node, leg, startCost};
+    const walks = plan.walks.filter(([own]) => own === index).map(walk => walk.slice(1));
+    return {...site, node, leg, startCost, walks};
   });
 
   function reset() {
@@ -137,7 +138,7 @@ function geopmedWhatIf(map, data, host) {
 
   function move(index, stop) {
     const site = sites[index];
-    if (stop) Object.assign(site, stop, {leg: given.startUp + site.startCost, name: site.existing || site.isAdded ? site.name : say["Moved site"]});
+    if (stop) Object.assign(site, stop, {leg: stop.startUp + site.startCost, walks: [], name: site.existing || site.isAdded ? site.name : say["Moved site"]});
     update(false, index);
   }
 
@@ -150,7 +151,7 @@ function geopmedWhatIf(map, data, host) {
   function place(where) {
     const costs = sites.map(site => site.startCost).sort((a, b) => a - b), index = sites.length;
     const colour = data.colours.palette[index % data.colours.palette.length];
-    sites.push({name: say["Added site"], existing: false, isAdded: true, colour, startCost: costs[index >> 1] || 0});
+    sites.push({name: say["Added site"], existing: false, isAdded: true, colour, walks: [], startCost: costs[index >> 1] || 0});
     move(index, routes.stopNear(where));
   }
 

@@ -24,12 +24,11 @@ STOP_DEGREE = 10**7  # a centimetre: a metre past its corner on a one-way street
 def shared_part(plan: Result, words: Words) -> dict[str, Any]:
     summary, routes = plan.summary, plan.routes
     if routes is None:
-        return {"off": words(_why_not(summary))}
+        return {"off": words(_why_not(plan))}
     column = summary["options"].get("start_cost")
     return {
         "arrays": _packed(routes),
         "stopDegree": STOP_DEGREE,
-        "startUp": float(routes.start_up[0]),
         "startColumn": column if isinstance(column, str) else None,
         "withinSlack": WITHIN_SLACK,
         "unit": summary["unit"],
@@ -44,7 +43,15 @@ def starts(plan: Result) -> list[list[float]] | None:
     return np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist()
 
 
-def _why_not(summary: dict[str, Any]) -> str:
+def straight_walks(plan: Result) -> list[list[float]] | None:
+    """For each straight walk its site, its demand point and its cost."""
+    if (routes := plan.routes) is None:
+        return None
+    return np.column_stack([routes.walk_site, routes.walk_point, routes.walk_cost.round(6)]).tolist()
+
+
+def _why_not(plan: Result) -> str:
+    summary = plan.summary
     if summary.get("transit"):
         phrase = "Switched off: a trip to another place needs the timetables, which this page does not hold."
     elif "terrain" in summary:
@@ -65,5 +72,5 @@ def _packed(routes: Routes) -> dict[str, str]:
     whole = {name: getattr(routes, name) for name in ("first_arc", "arc_head", "stop_node", "origin")}
     whole["stop_lonlat"] = np.rint(routes.stop_lonlat.T * STOP_DEGREE)
     arrays = {name: np.diff(values.ravel().astype(np.int64), prepend=0).astype("<i4") for name, values in whole.items()}
-    arrays |= {name: getattr(routes, name).ravel().astype("<f4") for name in ("arc_cost", "leg", "weight")}
+    arrays |= {name: getattr(routes, name).ravel().astype("<f4") for name in ("arc_cost", "leg", "weight", "start_up")}
     return {name: base64.b64encode(zlib.compress(values.tobytes(), 1)).decode() for name, values in arrays.items()}

@@ -68,11 +68,13 @@ def _parameter(name: str, option: dict[str, Any]) -> Any:
         return QgsProcessingParameterEnum(
             name, label, list(kind.values()), defaultValue=chosen, optional=chosen is None
         )
+    if kind == "bool" and default is None:  # in this order, a script's False and True keep their meaning
+        return QgsProcessingParameterEnum(name, label, ["No", "Yes", "Decide for me"], defaultValue=2)
     if kind == "bool":
         return QgsProcessingParameterBoolean(name, label, default)
     if kind == "int":
         return whole_number(name, label, default, 0)
-    if kind == "float":
+    if kind == "float" and option["shown"] != "COST":
         return QgsProcessingParameterNumber(
             name, label, QgsProcessingParameterNumber.Type.Double, default, default is None, 0
         )
@@ -116,6 +118,9 @@ def command_options(
             value = algorithm.parameterAsRasterLayer(values, name, context).source()
         elif kind == "multilayer":
             value = list(filter(None, algorithm.parameterAsFileList(values, name, context)))
+        elif kind == "enum" and _OPTIONS[name]["kind"] == "bool":
+            choice = int(given) if isinstance(given, bool) else algorithm.parameterAsEnum(values, name, context)
+            name, value = name if choice else f"NO_{name}", choice != 2
         elif kind == "enum":
             value = list(_OPTIONS[name]["kind"])[algorithm.parameterAsEnum(values, name, context)]
         elif kind == "boolean":
@@ -127,7 +132,9 @@ def command_options(
         if name.endswith("_OSM"):
             value = "osm:" + value.strip().removeprefix("osm:")
         option = _SAME_OPTION.get(name, name).lower().replace("_", "-")
-        if option in options:
+        if option in options and _OPTIONS[option.upper()]["repeats"]:
+            value = [options[option], value]
+        elif option in options:
             raise QgsProcessingException(f"The {option} is given twice. Keep one of the two.")
         if value:
             options[option] = value

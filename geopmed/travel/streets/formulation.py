@@ -10,7 +10,7 @@ from geopmed.base.rounding import ROUNDING
 from geopmed.problem.reach import Reachability
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
-from geopmed.routing.graph import with_spurs
+from geopmed.routing.graph import with_arcs, with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
@@ -40,22 +40,34 @@ class StreetFormulation(PlacedFormulation):
         super().__init__(study, question, solving)
         self._study = study
         positions, weight = study.demand.locations.take(self.points), study.demand.weight[self.points]
-        is_dense = len(weight) >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
+        walks = study.shortcuts.among(self.points, None)
+        # The solver need not see a walk that is the same in every plan. One that a straight walk may replace is not.
+        self._has_leg = np.full(len(weight), not question.is_linear)
+        self._has_leg[walks.point] = True
+        leg = study.demand_leg[self.points] * self._has_leg
+
+        is_dense = (~self._has_leg).sum() >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
         # Aggregation rests on costs that grow evenly along a street, which slopes undo.
         if question.allows_aggregation and aggregation_error and is_dense and study.network.relief is None:
             pieces = Pieces(study.directed, study.columns)
             count = (question.terms.p or 0) + len(study.existing)
-            aggregates, shares = aggregated(
-                pieces, positions, weight, aggregation_error * _rough_total(pieces, positions, weight, count)
-            )
-            if len(shares) < MOST_AGGREGATES_A_POINT * len(weight):
-                positions, weight, self.is_aggregated = aggregates, shares, True
+            allowed = aggregation_error * _rough_total(pieces, positions, weight, count)
+            aggregates, shares = aggregated(pieces, positions.take(~self._has_leg), weight[~self._has_leg], allowed)
+            if len(shares) + len(kept := np.flatnonzero(self._has_leg)) < MOST_AGGREGATES_A_POINT * len(weight):
+                positions, weight = Positions.joined(positions.take(kept), aggregates), np.append(weight[kept], shares)
+                leg, self.is_aggregated = np.append(leg[kept], np.zeros(len(shares))), True
+                walks = walks.among(kept, None)
+
         pieces = Pieces(study.directed, Positions.joined(study.columns, positions))
         starts, nodes = pieces.departures(study.columns), pieces.locate(positions)[1]
         graph, self._column_nodes = with_spurs(pieces.graph, starts, study.column_leg, leaving=False)
-        self._graph, self._nodes = graph, nodes
-        if not question.is_linear:
-            self._graph, self._nodes = with_spurs(graph, nodes, study.demand_leg[self.points], leaving=True)
+        self._graph, self._nodes = with_spurs(graph, nodes, leg, leaving=True)
+        reaching = pieces.graph
+        if len(walks.cost):  # each joins two spurs, so no route passes through one
+            self._graph = with_arcs(self._graph, self._column_nodes[walks.column], self._nodes[walks.point], walks.cost)
+            part = study.part[positions.edge[walks.point]], study.part[study.columns.edge[walks.column]]
+            if (part[0] != part[1]).any():
+                reaching, starts, nodes = self._graph, self._column_nodes, self._nodes
         self.place_of_point = np.arange(len(weight))
         if question.goes_to_nearest:
             self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
@@ -67,7 +79,7 @@ class StreetFormulation(PlacedFormulation):
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
             positions, weight, nodes = positions.take(order), weight[order], nodes[order]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
-        self._reachability = Reachability.on_graph(pieces.graph, nodes, starts, len(study.candidates))
+        self._reachability = Reachability.on_graph(reaching, nodes, starts, len(study.candidates))
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
@@ -79,7 +91,10 @@ class StreetFormulation(PlacedFormulation):
         return self._study.network.point_at(positions.edge, positions.offset, lonlat=True)
 
     def left_out(self, is_served: Mask) -> float:
-        return float(self._study.weight * is_served @ self._study.demand_leg) if self._question.is_linear else 0.0
+        if not self._question.is_linear:
+            return 0.0
+        unseen = self.points[~self._has_leg]
+        return float((self._study.weight * is_served)[unseen] @ self._study.demand_leg[unseen])
 
     def _costs_between(self) -> Costs:
         pieces = Pieces(self._study.directed, sites := self._study.columns)

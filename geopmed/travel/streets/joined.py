@@ -11,6 +11,7 @@ from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.placing.context import SnappingContext
+from geopmed.travel.streets.shortcuts import Ends, Shortcuts, straight_walks
 from geopmed.travel.study import PlacedStudy
 
 
@@ -41,11 +42,23 @@ class JoinedStreets(PlacedStudy):
     @cached_property
     def column_leg(self) -> Floats:
         """What each trip of a column costs beside its route."""
-        return self.start_cost + self.network.facts.start_up + self._walk(self.columns)
+        return self.start_cost + self.network.start_up[self.columns.edge] + self._walk(self.columns)
 
     @cached_property
     def demand_leg(self) -> Floats:
         return self._walk(self.demand.locations)
+
+    @cached_property
+    def shortcuts(self) -> Shortcuts:
+        """Their costs are those of whole trips, with each column's start cost."""
+        if not self.off_street or not self.columns.snap.any():
+            return Shortcuts.none()
+        points, sites = (
+            Ends(lonlat, self.context.on_plane(lonlat), np.where(positions.is_placed, positions.snap, np.nan))
+            for lonlat, positions in ((self.demand.lonlat, self.demand.locations), (self.column_lonlat, self.columns))
+        )
+        walks = straight_walks(points, sites, on_plane=self.network.has_true_plane)
+        return walks._replace(cost=walks.cost * self.network.facts.walking_rate + self.start_cost[walks.column])
 
     def _walk(self, positions: Positions) -> Floats:
         return np.nan_to_num(positions.snap) * self.network.facts.walking_rate * self.off_street

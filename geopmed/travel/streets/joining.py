@@ -7,6 +7,7 @@ import numpy as np
 from geopmed.base.progress import GRAVE, log, warn
 from geopmed.errors import InputError
 from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
+from geopmed.points.spreading import USUAL_SITES
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.reading_ahead import site_layer
@@ -27,6 +28,7 @@ def join_points(
     travel: Travel,
     inputs: StudyInputs,
     as_travelled: Callable[[StreetStudy], PlacedStudy] = lambda study: study,
+    usual_sites: int = USUAL_SITES,
 ) -> StreetStudy:
     """`as_travelled` gives the trips of a source that uses the streets for only a part of each."""
     sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(context.network, travel.direction)
@@ -36,7 +38,9 @@ def join_points(
         for what in ("existing", "candidates", "competitors")
     )
     existing_xy = context.on_plane(existing.lonlat)
-    demand, usable = load_demand(inputs.demand, reading, context, components, existing_xy, inputs.seed)
+    spacing = inputs.spacing(int(context.holds(existing.lonlat).sum()), context.network.usual_rate)
+    spacing = spacing._replace(usual_sites=usual_sites)
+    demand, usable = load_demand(inputs.demand, reading, context, components, existing_xy, spacing, inputs.seed)
     files = [
         existing.layer,
         candidates.layer,
@@ -50,7 +54,7 @@ def join_points(
             "Check the CRS, or raise --max-snap."
         )
     existing = join_sites(existing, context, usable)
-    streets = context, directed, usable, components.of_edge, travel.off_street
+    streets = context, directed, usable, components.of_edge, bool(travel.off_street)
     if inputs.question.heeds_only_nearest and not context.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
         today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)

@@ -11,6 +11,7 @@ from geopmed.travel.options import TripOptions
 _DOWNLOADS = {"auto": "Whichever suits the area", "overpass": "Overpass", "extract": "An extract from Geofabrik"}
 _SPEED_UNITS = {"km/h": "km/h", "mph": "Miles an hour"}
 _TRAFFIC = {"none": "None: the bare speeds", "light": "Light: as routers give it", "busy": "Busy: a city by day"}
+_TRAFFIC |= {"day": "Day: busy where streets are dense, and light in open country"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,13 @@ class StreetOptions:
         None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1.", "Street direction", needs="network"
     )
     speed_column: str | None = option(
-        None, str, "COLUMN", STREETS, "A line layer's speeds.", "Street speed", needs="network"
+        None,
+        str,
+        "COLUMN",
+        STREETS,
+        "A line layer's speeds. Default: the one column that is plainly so named.",
+        "Street speed",
+        needs="network",
     )
     speed_unit: str | None = option(
         None,
@@ -89,7 +96,7 @@ class Travel(TripOptions):
         None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
     )
     traffic: str | None = option(
-        None, _TRAFFIC, "", TRAVEL, "Delays in drive times. Default: light, or none with your own speeds.", "Traffic"
+        None, _TRAFFIC, "", TRAVEL, "Delays in drive times. Default: day, or none with your own speeds.", "Traffic"
     )
     observed: Any = option(
         None,
@@ -102,7 +109,7 @@ class Travel(TripOptions):
     elevation: Any = option(
         None, str, "FILE", TRAVEL, "A raster of heights, for walking and cycling times.", "Heights", layer="raster"
     )
-    ferries: bool = option(False, bool, "", TRAVEL, "Use ferry routes.", "Use ferries")
+    ferries: bool | None = option(None, bool, "", TRAVEL, "Use ferry routes. Default: on.", "Use ferries")
     avoid: Any = option(
         None,
         str,
@@ -110,10 +117,16 @@ class Travel(TripOptions):
         TRAVEL,
         "Close the streets or cells that these shapes touch.",
         "Streets to avoid",
+        repeats=True,
         layer="any",
     )
-    off_street: bool = option(
-        False, bool, "", TRAVEL, "Count the walk between each point and its street.", "Count the walk to the street"
+    off_street: bool | None = option(
+        None,
+        bool,
+        "",
+        TRAVEL,
+        "Count the walk between each point and its street. Default: on.",
+        "Count the walk to the street",
     )
 
     walk_speed: float | None = option(
@@ -127,7 +140,7 @@ class Travel(TripOptions):
         if self.walk_speed is not None:
             check_number("walk_speed", self.walk_speed, zero=False)
             if self.mode == "drive" and not self.off_street:
-                raise InputError("--walk-speed has no use in a car. Add --mode walk, or --off-street.")
+                raise InputError("--walk-speed has no use in a car. Add --mode walk, or leave out --no-off-street.")
         if self.elevation is not None and self.mode == "drive":
             raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
         if self.traffic not in (None, "none") and (self.cost, self.mode) != ("time", "drive"):

@@ -29,6 +29,12 @@ class Streets(Source):
         if self.travel.mode == "transit":
             raise InputError("--mode transit needs timetables. Give each GTFS feed with --gtfs.")
 
+    @classmethod
+    def defaults(cls, options: Any) -> dict[str, Any]:
+        has_no_demand = options.demand is None and options.sample is None
+        people = {"population": has_no_demand and options.network is None}  # nothing else is downloaded unasked
+        return people | {"cost": "distance", "max_snap": 5000, "off_street": True, "ferries": True}
+
     @property
     def unit(self) -> str:
         return self.travel.unit

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
+from geopmed.points.spreading import FINEST, Spacing
 from geopmed.questions.question import Question
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.options import SolverOptions
@@ -54,7 +55,7 @@ class StreetStudy(JoinedStreets):
             table = np.ascontiguousarray(costs.table(columns, row[points]).T)
             table += demand_leg[points, None]
             table += column_leg[columns]
-            return table
+            return self.shortcuts.shorten(table, points, columns)
 
         return between
 
@@ -63,4 +64,4 @@ class StreetStudy(JoinedStreets):
         if self.demand.is_spread or not has_areas(self.demand):
             return None
         with recording():  # the user did not ask for this
-            return replace(self, demand=spread(self.demand, self.context, self.usable))
+            return replace(self, demand=spread(self.demand, self.context, self.usable, self.part, Spacing(FINEST)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.problem.study import NEAREST, Trips
+from geopmed.problem.study import NEAREST, NOWHERE, Trips
 from geopmed.travel.route_trees import RouteTree, SiteRoutes
 from geopmed.travel.streets.joined import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
@@ -36,6 +36,19 @@ class StreetTrips(Trips[Any]):
                 tree, self.origin[:, which], self.leg[:, which]
             )
         self.cost = self.cost - self._routes.handicap[self.site] + study.demand_leg
+        self._shortcuts = study.shortcuts.among(None, columns)
+        self._walk_straight(np.full(len(self.cost), NEAREST) if assigned is None else assigned)
+
+    def _walk_straight(self, assigned: Indices) -> None:
+        """Those for whom a straight walk is the shortest trip take it, and so are on no route."""
+        walks, handicap = self._shortcuts, self._routes.handicap
+        walks = walks.only((assigned[walks.point] == NEAREST) | (assigned[walks.point] == walks.column))
+        walks = walks.only(np.lexsort((walks.column, walks.cost + handicap[walks.column])))
+        walks = walks.only(np.unique(walks.point, return_index=True)[1])
+        by_street = self.cost[walks.point] + handicap[self.site[walks.point]]
+        walks = walks.only(~(by_street <= walks.cost + handicap[walks.column]))
+        self.cost[walks.point], self.site[walks.point] = walks.cost, walks.column
+        self._assigned[np.searchsorted(self.joined, walks.point)] = NOWHERE
 
     @cached_property
     def nearest(self) -> RouteTree:
@@ -52,10 +65,13 @@ class StreetTrips(Trips[Any]):
         return _arrive(tree, self.origin[:, which], self.leg[:, which])[0]
 
     def costs_from_each(self, limit: float) -> Iterator[Floats]:
-        for to_nodes, handicap in self._routes.from_each(limit):
+        for site, (to_nodes, handicap) in enumerate(self._routes.from_each(limit)):
             cost = np.full(len(self.cost), np.inf)
             cost[self.joined] = (to_nodes[self.origin] + self.leg).min(axis=0)
-            yield cost - handicap + self.study.demand_leg
+            cost = cost - handicap + self.study.demand_leg
+            walks = self._shortcuts.only(self._shortcuts.column == site)
+            cost[walks.point] = np.minimum(cost[walks.point], walks.cost)
+            yield cost
 
     def entry_side(self, tree: RouteTree, which: Indices) -> Indices:
         """0 where a point is reached from its piece's tail, 1 from its head."""

@@ -17,7 +17,7 @@ class TableOptions:
         TRAVEL,
         "Your own costs from demand to sites, in place of streets.",
         "Your own costs (a table)",
-        excludes=(*_OF_STREETS, "walk_speed", "spread"),
+        excludes=(*_OF_STREETS, "walk_speed", "spread", "spread_every"),
     )
     demand_id: str | None = option(
         None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geopmed.base.declaring import listed
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.points.placing import is_on_earth, lonlat_of
@@ -16,7 +17,7 @@ from geopmed.reading.costs.cost_tables import Layout, read_cost_table
 from geopmed.reading.files import check_is_no_stand_in, local_file
 from geopmed.reading.options import Reading
 from geopmed.travel.inputs import SITE_KINDS, Reader, StudyInputs
-from geopmed.travel.reading_ahead import as_asked, file_reading
+from geopmed.travel.reading_ahead import are_files, as_asked, file_reading
 from geopmed.travel.table.options import TableOptions
 
 
@@ -37,19 +38,20 @@ def read_own_costs(options: TableOptions, reading: Reading) -> FileInstance:
 
 def read_points_for_table(area: Area | None, inputs: StudyInputs, reader: Reader) -> StudyInputs:
     """Files are read whole, since their rows' numbers may be ids."""
-    given = {what: inputs.given(what)[0] for what in ("demand", *SITE_KINDS)}
-    layers: dict[str, Any] = {
-        what: None if source is None or is_selector(source) else reader.once(*file_reading(what, inputs))
-        for what, source in given.items()
-    }
-    if selectors := {what: source for what, source in given.items() if is_selector(source)}:
+    given = [what for what in ("demand", *SITE_KINDS) if inputs.given(what)[0] is not None]
+    layers: dict[str, Any] = dict.fromkeys(("demand", *SITE_KINDS))
+    layers |= {what: reader.once(*file_reading(what, inputs)) for what in given if are_files(what, inputs)}
+    if mapped := [what for what in given if layers[what] is None]:
         from geopmed.points.features import features_layer
 
         lonlat = np.concatenate([np.empty((0, 2)), *map(lonlat_of, filter(None, layers.values()))])
         if not len(lonlat := lonlat[is_on_earth(lonlat)]) and area is None:
-            raise InputError(f"Say where to look for {some(selectors.values())}: give --place or --boundary.")
-        for what, text in selectors.items():
-            layers[what] = as_asked(features_layer(text, area, lonlat, None), what, inputs)
+            selectors = (inputs.given(what)[0] for what in mapped)
+            raise InputError(f"Say where to look for {some(selectors)}: give --place or --boundary.")
+        for what in mapped:
+            if not all(map(is_selector, listed(inputs.given(what)[0]))):
+                raise InputError(f"With --matrix, give --{what} as files or as osm: places, not both.")
+            layers[what] = as_asked(what, inputs, lambda text, _: features_layer(text, area, lonlat, None))
     if inputs.demand.population:
         from geopmed.travel.table.population import with_people
 

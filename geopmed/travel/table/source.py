@@ -33,7 +33,7 @@ class Table(Source):
     def check(self, inputs: StudyInputs) -> None:
         demand = inputs.demand
         if demand.demand is None:
-            why = " The table has ids, and no places to count people at." * demand.population
+            why = " The table has ids, and no places to count people at." * bool(demand.population)
             raise InputError(f"--matrix needs --demand, with a row for each of its origins.{why}")
         if demand.population and (demand.weight is not None or is_selector(demand.demand)):
             raise InputError(

@@ -8,18 +8,17 @@ import shapely
 from geopmed.base.arrays import Indices
 from geopmed.base.progress import MINOR, ROUTINE, warn
 from geopmed.errors import InputError, some
-from geopmed.geo.projection import metres_between
+from geopmed.geo.projection import LONLAT, metres_between, project
 from geopmed.points.demand import Demand, one_at_each, weighed
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import in_degrees, place_layer, shapes_of
 from geopmed.points.sources import demand_layer
+from geopmed.points.spreading import Spacing
 from geopmed.reading.options import Reading
 from geopmed.travel.terrain.placing import Countryside, InCells
 
-COARSE = 4  # cells of the surface in a polygon, on average
 
-
-def load_demand(options: DemandOptions, reading: Reading, ground: Countryside) -> Demand[InCells]:
+def load_demand(options: DemandOptions, reading: Reading, ground: Countryside, spacing: Spacing) -> Demand[InCells]:
     if (layer := demand_layer(options, reading, ground)) is None:
         return one_at_each(ground.surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside))
     points, row = layer.single_points()
@@ -29,11 +28,10 @@ def load_demand(options: DemandOptions, reading: Reading, ground: Countryside) -
     is_area = shapely.get_dimensions(shapes_of(demand.layer))[demand.row] == 2
     if options.spread and not is_area.any():
         raise InputError(f"--spread is for polygons, and {layer.where} has none.")
-    if options.spread:
-        demand = _spread(demand, np.flatnonzero(is_area), ground)
+    if options.spread is not False and is_area.any():
+        demand = _spread(demand, np.flatnonzero(is_area), ground, spacing)
     elif is_area.any():
         demand = _on_own_ground(demand, np.flatnonzero(is_area & ~demand.locations.is_placed), ground)
-        _warn_if_coarse(demand, np.flatnonzero(is_area), ground)
     if (is_moved := demand.locations.is_moved & (demand.weight > 0)).any():
         weight = demand.weight[is_moved].sum()
         warn(
@@ -53,16 +51,25 @@ def _own_nodes(demand: Demand[InCells], points: Indices, ground: Countryside) ->
     return points[polygon], ground.nodes_inside[centre]
 
 
-def _spread(demand: Demand[InCells], points: Indices, ground: Countryside) -> Demand[InCells]:
+def _spread(demand: Demand[InCells], points: Indices, ground: Countryside, spacing: Spacing) -> Demand[InCells]:
     """Each of a polygon's cells gets an equal share. One that holds no cell's centre stays a point."""
     point, node = _own_nodes(demand, points, ground)
-    count = np.bincount(point, minlength=len(demand.row))
+    if not len(point):
+        return demand
+    count, surface = np.bincount(point, minlength=len(demand.row)), ground.surface
+    group, xy = (
+        point * (surface.part.max() + 1) + surface.part[node],
+        project(surface.lonlat[node], LONLAT, surface.plane),
+    )
+    kept, weight, metres = spacing.merged(group, xy, demand.weight[point] / count[point])
+    point, node = point[kept], node[kept]
     whole = np.flatnonzero(count == 0)
     return replace(
         demand,
         is_spread=True,
+        spacing=metres,
         row=demand.row[np.append(whole, point)],
-        weight=np.append(demand.weight[whole], demand.weight[point] / count[point]),
+        weight=np.append(demand.weight[whole], weight),
         lonlat=np.concatenate([demand.lonlat[whole], ground.surface.lonlat[node]]),
         locations=InCells._make(map(np.append, demand.locations.take(whole), InCells.at(node))),
     )
@@ -78,13 +85,3 @@ def _on_own_ground(demand: Demand[InCells], points: Indices, ground: Countryside
     cells.node[moved], cells.snap[moved] = node[order[first]], metres[order[first]]
     cells.is_moved[moved] = cells.is_placed[moved] = True
     return demand
-
-
-def _warn_if_coarse(demand: Demand[InCells], points: Indices, ground: Countryside) -> None:
-    sample = points[:: len(points) // 1000 + 1]
-    cells = shapely.area(shapely.transform(in_degrees(demand.layer, demand.row[sample]), ground.surface.grid.spots_of))
-    if (mean := np.nan_to_num(cells).mean()) >= COARSE:
-        warn(
-            f"{demand.layer.where}: each row stands in one cell of {ground.surface.name}, though it covers about "
-            f"{mean:,.0f}. To share its people among them, add --spread."
-        )

@@ -1,5 +1,7 @@
 """Reading the demand and the sites, and placing them on a surface."""
 
+import numpy as np
+
 from geopmed.base.progress import COUNTED, MINOR, log, warn
 from geopmed.errors import InputError, some
 from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
@@ -20,7 +22,9 @@ def place_points(ground: Countryside, inputs: StudyInputs) -> TerrainStudy:
     if not len(ground.nodes_inside):
         raise InputError(f"The place or boundary holds the centre of no passable cell of {surface.name}.")
     given = [sites_in_layer(site_layer(what, inputs, ground), what, ground) for what in SITE_KINDS]
-    demand = load_demand(inputs.demand, reading, ground)
+    n_existing = int(ground.holds(given[SITE_KINDS.index("existing")].lonlat).sum())
+    spacing = inputs.spacing(n_existing, float(np.nanmedian(surface.friction)))
+    demand = load_demand(inputs.demand, reading, ground, spacing)
     files = [*(sites.layer for sites in given), None if inputs.demand.demand is None else demand.layer]
     check_columns_were_found(
         filter(None, files), reading, ["wkt_column"] * bool(ground.area and ground.area.from_wkt_column)

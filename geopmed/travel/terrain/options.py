@@ -22,15 +22,21 @@ class TerrainOptions:
         excludes=(*_OF_STREETS, "sample", "matrix", "gtfs"),
     )
     friction_unit: str | None = option(
-        None, _UNITS, "", TERRAIN, "Of the raster's values. Default: min/m.", "Unit of the friction", needs="friction"
+        None,
+        _UNITS,
+        "",
+        TERRAIN,
+        "Of the raster's values. Default: the one that its band states, or else min/m.",
+        "Unit of the friction",
+        needs="friction",
     )
     friction_layer: str | None = layer_option("friction", "friction")
-    seal_corners: bool = option(
-        False,
+    seal_corners: bool | None = option(
+        None,
         bool,
         "",
         TERRAIN,
-        "No step passes between two barrier cells that touch at a corner.",
+        "No step passes between two barrier cells that touch at a corner. Default: on.",
         "No step between barriers that touch at a corner",
         needs="friction",
     )

@@ -11,15 +11,17 @@ from scipy import ndimage
 from geopmed.base import limits
 from geopmed.base.arrays import Mask, Objects, extent
 from geopmed.base.process import ignoring_warnings
-from geopmed.base.progress import MINOR, ROUTINE, log, warn
+from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.grid import CellGrid
 from geopmed.geo.projection import LONLAT, metres_between, project_shapes
 from geopmed.reading.files import is_path
-from geopmed.reading.layers import Layer, read_layer
+from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
+from geopmed.reading.raster_units import speed_unit_in
 from geopmed.reading.rasters import band_of
+from geopmed.reading.several import read_several
 from geopmed.travel.terrain.options import TerrainOptions
 from geopmed.travel.terrain.surface import Surface
 from geopmed.travel.terrain.units import minutes_a_metre
@@ -45,19 +47,15 @@ def read_surface(options: TerrainOptions, avoid: Any, reading: Reading, area: Ar
             warn(f"{name} was cut to the area, with {MARGIN} cells around it for trips and sites.", ROUTINE)
         values[is_far] = np.nan
     _check_size(name, int(np.count_nonzero(values > 0)), "passable cells", limits.PASSABLE_CELLS, area)
-    friction = minutes_a_metre(values, options.friction_unit or "min/m", name)
+    stated = speed_unit_in(band.unit or "")
+    unit, factor = stated if stated and options.friction_unit in (None, stated[0]) else (options.friction_unit, 1)
+    friction = minutes_a_metre(values if factor == 1 else values * factor, unit or "min/m", name)
     if avoid is not None:
-        friction[_barriers(read_layer(avoid, "avoid", None, reading), grid, ~np.isnan(friction))] = np.nan
-    surface = Surface(grid, friction, name, options.seal_corners)
+        friction[_barriers(read_several(avoid, "avoid", reading), grid, ~np.isnan(friction))] = np.nan
+    surface = Surface(grid, friction, name, bool(options.seal_corners))
     if not np.isfinite(surface.lonlat).all():
         raise InputError(f"{name} has passable cells beyond what {grid.crs.name} can hold. Check its CRS.")
     _check_reach(surface)
-    if surface.n_corners and not options.seal_corners:
-        warn(
-            f"{name}: in {surface.n_corners:,} place(s), two barrier cells touch only at a corner, and a diagonal step "
-            "passes between them. If they are a river or a border, add --seal-corners.",
-            MINOR,
-        )
     return surface
 
 

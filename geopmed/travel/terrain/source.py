@@ -33,6 +33,10 @@ class Terrain(Source):
         if self.streets.download != StreetOptions.download:
             raise InputError("Leave out --download: with --friction, no streets are needed.")
 
+    @classmethod
+    def defaults(cls, options: Any) -> dict[str, Any]:
+        return super().defaults(options) | {"cost": "time", "seal_corners": True}
+
     @property
     def unit(self) -> str:
         return "min"

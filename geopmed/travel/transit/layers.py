@@ -43,6 +43,9 @@ class TransitLayers(SourceLayers[TransitStudy]):
     def figures(self) -> dict[str, Any]:
         return self._on_foot.figures() | {"cost_checksum": self.checksum()}
 
+    def decided(self) -> dict[str, Any]:
+        return super().decided() | {"depart": _as_text(self._router.start)}
+
     def plan_figures(self, choice: Choice) -> dict[str, Any]:
         router, trips = self._router, choice.trips
         service, rules = router.service, router.rules

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from geopmed.base.declaring import listed
 from geopmed.base.folders import file_name
 from geopmed.errors import InputError
+from geopmed.points.options import USUAL_PART
 from geopmed.reading.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.source import Source, Step
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
     from geopmed.travel.study import PlacedStudy
+
+USUAL_SITES = 20  # for spreading. Each point costs a row of the table, and a trip's waits make a block count for less
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Transit(Source):
     def __post_init__(self) -> None:
         if self.travel.mode != "transit":
             raise InputError("--gtfs needs --mode transit.")
+
+    @classmethod
+    def defaults(cls, options: Any) -> dict[str, Any]:
+        return Streets.defaults(options) | {"cost": "time"}
 
     @property
     def unit(self) -> str:
@@ -77,7 +84,10 @@ class Transit(Source):
                 routers.append(router_for(self.transit.gtfs, on_foot.context, on_foot.usable, self.transit))
             return TransitStudy.of(on_foot, routers[0])
 
-        return riding(join_points(self._on_foot.context(area, inputs), self._on_foot.travel, inputs, riding))
+        # --min-part 0 asks to reach everyone on the town's streets, and does not make each scrap of path a town.
+        snapping = replace(inputs.snapping, min_part=inputs.snapping.min_part or USUAL_PART)
+        context = self._on_foot.context(area, replace(inputs, snapping=snapping))
+        return riding(join_points(context, self._on_foot.travel, inputs, riding, USUAL_SITES))
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.transit.layers import TransitLayers

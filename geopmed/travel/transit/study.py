@@ -14,6 +14,7 @@ from geopmed.base.values import size_text
 from geopmed.errors import InputError
 from geopmed.questions.question import Question
 from geopmed.routing.lanes import LANES
+from geopmed.routing.transit.boardings import JUST_IN_TIME
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.study import StreetStudy
@@ -36,7 +37,7 @@ class TransitTimes:
         study, is_to_site = self.on_foot, self.on_foot.directed.direction == "to-site"
         ends = (places, study.columns) if is_to_site else (study.columns, places)
         minutes = self.router.between(*ends, off_street=study.off_street)
-        added = (study.start_cost + study.network.facts.start_up).astype(np.float32)
+        added = (study.start_cost + study.network.start_up[study.columns.edge]).astype(np.float32)
 
         def table(rows: Indices, columns: Indices) -> Floats:
             found = minutes(rows, columns) if is_to_site else np.ascontiguousarray(minutes(columns, rows).T)
@@ -47,7 +48,10 @@ class TransitTimes:
 
     @cached_property
     def of_demand(self) -> Table:
-        return self.of_places(self.on_foot.demand.locations)
+        riding, walks, rules = self.of_places(self.on_foot.demand.locations), self.on_foot.shortcuts, self.router.rules
+        seconds = 60 * (walks.cost - self.on_foot.start_cost[walks.column])
+        walks = walks.only(seconds <= rules.max_walk + JUST_IN_TIME)
+        return lambda rows, columns: walks.shorten(riding(rows, columns), rows, columns)
 
     @cached_property
     def whole(self) -> Floats:

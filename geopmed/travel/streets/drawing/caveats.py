@@ -30,8 +30,8 @@ def of_streets(
             yield "off-street", float(size)
     if finer is not None:
         yield from _of_coarse_demand(choice, finer)
-    if (asked["mode"], asked["cost"]) == ("drive", "time") and facts.calibration is None:
-        yield from [] if facts.traffic == "fitted" or facts.has_own_speeds else [("drive-times", None)]
+    if (asked["mode"], asked["cost"]) == ("drive", "time") and facts.traffic != "fitted" and not facts.has_own_speeds:
+        yield "day-traffic" if facts.traffic in ("day", "busy") else "drive-times", None
     if facts.n_unused_ferries:
         joined = demand.locations.is_placed
         held = totals(study.part[demand.locations.edge[joined]], demand.weight[joined])

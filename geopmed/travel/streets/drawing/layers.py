@@ -43,7 +43,7 @@ class StreetLayers(SourceLayers[StreetStudy]):
 
     def checksum(self) -> float:
         network = self._study.network
-        return sum(finite_sum(rate, network.length) for rate in network.rate.T) + network.facts.start_up
+        return sum(finite_sum(rate, network.length) for rate in network.rate.T) + float(network.start_up.mean())
 
     def figures(self) -> dict[str, Any]:
         network, facts = self._study.network, self._study.network.facts
@@ -62,6 +62,10 @@ class StreetLayers(SourceLayers[StreetStudy]):
             "calibration": facts.calibration,
             "credits": self._credits(has_osm=facts.is_osm),
         }
+
+    def decided(self) -> dict[str, Any]:
+        facts = self._study.network.facts
+        return super().decided() | {"traffic": facts.traffic_option, "speed_column": facts.speed_column}
 
     def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
         return caveats.of_streets(choice, self._study, self._finer, asked)

@@ -27,8 +27,14 @@ class Router:
     def routes(self, columns: Indices) -> Routes:
         study = self._study
         nodes = self._pieces.departures(study.columns.take(columns))
+        walks = study.shortcuts.among(None, columns)
         return self._with_no_site._replace(
-            site_node=nodes, site_leg=study.column_leg[columns], site_start_cost=study.start_cost[columns]
+            site_node=nodes,
+            site_leg=study.column_leg[columns],
+            site_start_cost=study.start_cost[columns],
+            walk_site=walks.column,
+            walk_point=walks.point,
+            walk_cost=walks.cost,
         )
 
     @cached_property
@@ -49,7 +55,7 @@ class Router:
             origin=origin,
             leg=leg.astype(np.float32),
             weight=demand.weight,
-            start_up=np.array([network.facts.start_up]),
+            start_up=network.start_up[stops.locations.edge].astype(np.float32),
             site_node=edges[:0],
             site_leg=np.empty(0),
             site_start_cost=np.empty(0),

@@ -23,6 +23,7 @@ _ADDED_SINCE_FORMAT_1 = {
 }
 RANKS = ("motorway", "trunk", "primary", "secondary", "tertiary", "minor")
 MINOR, FERRY = len(RANKS) - 1, len(RANKS)
+BY_DAY = "day"  # the traffic that goes from light to busy with the density of the streets
 TERMINAL_METRES = 500  # how far from a ferry its service roads reach
 _SPEED_RULES = ("speeds", "speeds_if_allowed", "default_speed")
 KMH_PER = {"mph": 1.609344, "knots": 1.852}
@@ -144,14 +145,17 @@ class Mode:
         value = next((tags[key] for key in keys if key in tags), None)
         return None if value is None or value.endswith("_on_red") else value
 
-    def traffic(self, named: str | None, *, has_own_speeds: bool) -> tuple[str, dict[str, dict[str, float]]]:
-        """The name and the constants of the traffic that applies. A user's own speeds may hold the delays already."""
-        is_named_in_rules = "traffic" in self.changes.get(self.name, {}) or "light" in self.changes.get("traffic", {})
-        name = named or (
-            "none" if (has_own_speeds or self.has_own_speeds) and not is_named_in_rules else self._own["traffic"]
-        )
-        check_choice(f"Travel rule {self.name}.traffic", name, self._rules["traffic"])
-        return name, self._rules["traffic"][name]
+    def traffic_name(self, named: str | None, *, has_own_speeds: bool) -> str:
+        """The traffic that applies. A user's own speeds may hold the delays already."""
+        name = named or self.changes.get(self.name, {}).get("traffic")
+        if name is None and self._own["traffic"] == BY_DAY and "light" in self.changes.get("traffic", {}):
+            name = "light"  # rules that set only these delays mean them to hold everywhere
+        name = name or ("none" if has_own_speeds or self.has_own_speeds else self._own["traffic"])
+        check_choice(f"Travel rule {self.name}.traffic", name, [*self._rules["traffic"], BY_DAY])
+        return name
+
+    def traffic(self, name: str) -> dict[str, dict[str, float]]:
+        return self._rules["traffic"][name]
 
     def approach(self, tags: Mapping[str, str]) -> Passage | None:
         """A service road as the way to a ferry. Most terminals are mapped so, and cars could not board otherwise."""

@@ -82,9 +82,10 @@ class Facts:
     n_unused_ferries: int = 0
     n_avoided: int = 0
     traffic: str | None = None  # its name in the travel rules, where times were computed
+    traffic_option: str | None = None  # the value of --traffic that asks for it
     has_own_speeds: bool = False
+    speed_column: str | None = None
     speed_warning: str | None = None  # for a user who asks for times
-    start_up: float = 0.0  # added to every trip
     calibration: dict[str, Any] | None = None
 
 
@@ -107,12 +108,18 @@ class Network:
     facts: Facts
     # Like `has_signal`: a metre's cost, inf where closed.
     rate: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    start_up: Floats = field(default_factory=lambda: np.empty(0))  # added to every trip of a site on each edge
     relief: Relief | None = None
 
     @cached_property
     def length(self) -> Floats:
         """Each edge's metres."""
         return self.along[self.start[1:] - 1]
+
+    @property
+    def usual_rate(self) -> float:
+        """What a metre of the median street costs."""
+        return float(np.median(self.rate[np.isfinite(self.rate)])) or 1.0
 
     @cached_property
     def has_true_plane(self) -> bool:
@@ -249,5 +256,6 @@ class Network:
             own_rate=self.own_rate[edges],
             forbidden=tuple(run for run in renumbered if min(run) >= 0),
             rate=self.rate[edges] if len(self.rate) else self.rate,  # it may have no costs yet
+            start_up=self.start_up[edges] if len(self.rate) else self.start_up,
             relief=self.relief and self.relief.only(edges),
         )

@@ -9,6 +9,7 @@ from geopmed.geo.projection import LONLAT, metres_between, project
 from geopmed.travel.streets.network.network import Network
 
 AT_NODE = 0.15  # metres. Rounded coordinates must not put a point just past its corner on a one-way street.
+ON_STREET = 0.15  # metres. Nor must they give a walk to one that is on its street.
 
 
 class Positions(NamedTuple):
@@ -52,5 +53,5 @@ def snap(network: Network, usable: Mask, xy: Floats) -> Positions:
     offset = network.along[vertex] + share * (network.along[vertex + 1] - network.along[vertex])
     length = network.length[edge]
     offset = np.where(np.minimum(offset, length - offset) > AT_NODE, offset, np.where(2 * offset < length, 0, length))
-    result.put(placed, Positions(edge, offset, distance))
+    result.put(placed, Positions(edge, offset, np.where(distance > ON_STREET, distance, 0)))
     return result

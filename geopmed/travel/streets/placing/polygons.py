@@ -11,12 +11,12 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import some
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.placing import in_degrees, inner_points, shapes_of
+from geopmed.points.spreading import FINEST
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import WIDE_CELL
 from geopmed.travel.streets.network.snapping import Positions, snap
 from geopmed.travel.streets.placing.context import SnappingContext, along_streets
 
-SPREAD_SPACING = 50  # metres of street for each share of a polygon's weight
 FEW_CELLS = 100  # in an area of more, the cells whose centres are just in and just out cancel each other
 MOST_OF_ITS_STREETS = 0.75
 RIM, INNER_STREETS = 30, 500  # metres: a street this near the outline is on it; this much street is a settlement
@@ -35,9 +35,9 @@ class OwnStreets(NamedTuple):
         return OwnStreets(self.polygon[kept], self.positions.take(kept), self.lonlat[kept], self.metres[kept])
 
 
-def streets_in(shapes: Objects, context: SnappingContext, usable: Mask) -> OwnStreets:
+def streets_in(shapes: Objects, context: SnappingContext, usable: Mask, spacing: float = FINEST) -> OwnStreets:
     network, on_ground = context.network, usable & ~context.network.passage.is_level & ~context.network.is_stub
-    stops, metres = along_streets(network, np.flatnonzero(on_ground & (network.length > 0)), SPREAD_SPACING)
+    stops, metres = along_streets(network, np.flatnonzero(on_ground & (network.length > 0)), spacing)
     lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
     polygon, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
     return OwnStreets(polygon, stops.take(stop), lonlat[stop], metres[stop])

@@ -66,7 +66,7 @@ def load_cut(cut: Cut, travel: Travel, reading: Reading, area: Area) -> Network:
 
 def _mode_of(travel: Travel) -> tuple[Mode, list[Any]]:
     """The mode, and what a prepared network depends on of it."""
-    mode = Mode(travel.mode, travel.travel_rules, ferries=travel.ferries, walk_speed=travel.walk_speed)
+    mode = Mode(travel.mode, travel.travel_rules, ferries=bool(travel.ferries), walk_speed=travel.walk_speed)
     return mode, [mode.name, mode.changes, mode.uses_ferries]
 
 

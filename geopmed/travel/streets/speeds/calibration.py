@@ -51,12 +51,12 @@ class _ObservedTrips:
 
 
 def calibrate(
-    arcs: DirectedStreets, traffic: Traffic, asked: Floats, usual: Floats, source: Any, reading: Reading
+    arcs: DirectedStreets, traffic: Traffic, usual: Floats, source: Any, reading: Reading
 ) -> tuple[Floats, dict[str, Any]]:
-    """The fitted terms, and the figures of the fit. It is shrunk toward `usual`, and compared with `asked`."""
+    """The fitted terms, and the figures of the fit. It is shrunk toward `usual`, and set against the arcs' times."""
     status("Fitting times to the observed trips")
     trips, where, n_rows = _read_trips(source, arcs, reading)
-    before = trips.routed(traffic.rate(asked))[0]
+    before = trips.routed(arcs.network.rate)[0] + arcs.network.start_up[trips.end.edge]
     if (unrouted := ~np.isfinite(before)).any():
         warn(f"{where}: {unrouted.sum():,} trip(s) have no route on these streets, and were left out.")
         trips, before = trips.take(np.flatnonzero(~unrouted)), before[~unrouted]
@@ -72,7 +72,7 @@ def calibrate(
     for unseen in (fold == number for number in range(FOLDS)):
         terms = _fit(held[~unseen], afloat[~unseen], trips.minutes[~unseen], usual)
         after[unseen] = trips.take(np.flatnonzero(unseen)).routed(traffic.rate(terms))[0] + terms[-1] / 60
-    errors = [float(np.median(np.abs(each / trips.minutes - 1))) for each in (before + asked[-1] / 60, after)]
+    errors = [float(np.median(np.abs(each / trips.minutes - 1))) for each in (before, after)]
     log.info(
         "Fitted to %s trips: the median error goes from %.0f%% to %.0f%%.",
         f"{len(before):,}",

@@ -7,12 +7,13 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import warn
-from geopmed.reading.layers import read_layer
 from geopmed.reading.options import Reading
-from geopmed.travel.streets.network.modes import Mode
+from geopmed.reading.several import read_several
+from geopmed.travel.streets.network.modes import BY_DAY, Mode
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
+from geopmed.travel.streets.speeds.density import urban_share
 from geopmed.travel.streets.speeds.traffic import Traffic, as_constants, as_vector
 
 MINUTES_A_METRE_AT_1_KMH = 0.06
@@ -22,10 +23,10 @@ def priced(network: Network, travel: Travel, mode: Mode, reading: Reading) -> Ne
     if travel.avoid is not None:
         from geopmed.travel.streets.speeds.avoiding import without_streets
 
-        network = without_streets(network, read_layer(travel.avoid, "avoid", None, reading))
+        network = without_streets(network, read_several(travel.avoid, "avoid", reading))
     rate = _bare_rate(network, travel.cost)
     if travel.cost != "time":
-        return replace(network, rate=rate)
+        return replace(network, rate=rate, start_up=np.zeros(len(rate)))
     if network.facts.speed_warning:
         warn(network.facts.speed_warning)
     if travel.elevation is not None:
@@ -34,27 +35,42 @@ def priced(network: Network, travel: Travel, mode: Mode, reading: Reading) -> Ne
         factors, relief = slope_factors(network, travel.elevation, mode.name, reading.crs)
         rate, network = rate * factors, replace(network, relief=relief)
     has_own_speeds = network.facts.has_own_speeds or mode.has_own_speeds
-    name, constants = mode.traffic(travel.traffic, has_own_speeds=has_own_speeds)
-    traffic, terms, calibration = Traffic(network, rate), as_vector(constants), None
+    asked = name = mode.traffic_name(travel.traffic, has_own_speeds=has_own_speeds)
+    traffic, calibration = Traffic(network, rate), None
+    timed = _in_traffic(network, traffic, mode, name)
     if travel.observed is not None:
         from geopmed.travel.streets.speeds.calibration import calibrate
 
-        usual = as_vector(mode.traffic(None, has_own_speeds=has_own_speeds)[1])
-        directed = DirectedStreets(replace(network, rate=rate))
-        terms, calibration = calibrate(directed, traffic, terms, usual, travel.observed, reading)
-        name, calibration["rules"] = "fitted", _rules_with(mode, terms)
+        usual = mode.traffic_name(None, has_own_speeds=has_own_speeds)
+        start = as_vector(mode.traffic("light" if usual == BY_DAY else usual))
+        terms, calibration = calibrate(DirectedStreets(timed), traffic, start, travel.observed, reading)
+        name, calibration["rules"], timed = "fitted", _rules_with(mode, terms), _with_terms(network, traffic, terms)
     facts = replace(
         network.facts,
         traffic=name,
+        traffic_option=asked if mode.name == "drive" and asked != "fitted" else None,
         has_own_speeds=has_own_speeds,
-        start_up=float(terms[-1]) / 60,
         walking_rate=MINUTES_A_METRE_AT_1_KMH / mode.walking_speed,
         calibration=calibration,
     )
-    return replace(network, rate=traffic.rate(terms), facts=facts)
+    return replace(timed, facts=facts)
 
 
-def _bare_rate(network: Network, cost: str) -> Floats:
+def _in_traffic(network: Network, traffic: Traffic, mode: Mode, name: str) -> Network:
+    if name != BY_DAY:
+        return _with_terms(network, traffic, as_vector(mode.traffic(name)))
+    light, busy = (_with_terms(network, traffic, as_vector(mode.traffic(each))) for each in ("light", "busy"))
+    share = urban_share(network)
+    delay = np.subtract(busy.rate, light.rate, out=np.zeros_like(light.rate), where=np.isfinite(light.rate))
+    start_up = light.start_up + share * (busy.start_up - light.start_up)
+    return replace(network, rate=light.rate + share[:, None] * delay, start_up=start_up)
+
+
+def _with_terms(network: Network, traffic: Traffic, terms: Floats) -> Network:
+    return replace(network, rate=traffic.rate(terms), start_up=np.full(len(network.tail), terms[-1] / 60))
+
+
+def _bare_rate(network: Network, cost: str | None) -> Floats:
     speed = network.passage.speeds
     rate = MINUTES_A_METRE_AT_1_KMH / np.where(speed > 0, speed, 1) if cost == "time" else np.ones_like(speed)
     rate = np.where(np.isnan(network.own_rate)[:, None], rate, network.own_rate[:, None])

@@ -1,0 +1,102 @@
+"""Options as people write them, and what the summary keeps of them."""
+
+import json
+import re
+import shlex
+from html import unescape
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import shapely
+from towns import grid, in_process, layer, lonlat, osm, points, way
+
+import geopmed
+
+TOWN = "--network", "town.osm", "--demand", "homes.csv"
+
+
+@pytest.fixture(autouse=True)
+def town(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    osm(Path("town.osm"), *(way(*path) for path in grid(5, step=250)))
+    write("homes.csv", (0, 0), (250, 500), (1000, 1000), people=[10, 20, 30])
+
+
+def write(name, *spots, **columns):
+    pd.DataFrame([lonlat(*spot) for spot in spots], columns=["lon", "lat"]).assign(**columns).to_csv(name, index=False)
+
+
+def summary_of(*line):
+    done = in_process(*line, "--json")
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("--within 8", "8min"),
+        ("--within 15m", "15min"),
+        ("--within 8 --cost distance", "8km"),
+        ("--max-cost 60", "60min"),
+        ("--start-cost 1", "1min"),
+        ("--within 1.500km", "thousands"),
+        ("--within soon", "15min or 2km"),
+        ("--within 15min --spacing 500m", "disagree"),
+        ("--within 15min --cost distance", "disagree"),
+        ("--within 300m --mode transit --gtfs feed.zip", "in minutes"),
+        ("--mode walk --mode bike", "--mode is given twice"),
+        ("--spread --no-spread", "--spread is given twice"),
+        ("--demand homes.csv", "--demand is given twice"),
+    ],
+)
+def test_what_nobody_could_mean_is_refused(line, said):
+    done = in_process("site", *TOWN, "-p", 1, *line.split())
+    assert done.exit_code == 2 and said in " ".join(done.stderr.split())
+
+
+def test_two_files_of_sites_are_both_used():
+    Path("a.csv").write_text(
+        "Nome;lon;lat;Vagas\nUm;{:.7f};{:.7f};1.000,5\n".format(*lonlat(0, 0))
+        .replace("-35.", "-35,")
+        .replace("-7.", "-7,")
+    )
+    points((1000, 1000), (500, 0), name=["Two", "Shut"], vagas=[40, 9], state=["open", "shut"]).to_file("b.gpkg")
+    files = "--existing", "a.csv", "--existing", "b.gpkg", "--existing", "a.csv", "--existing-where", "state=open"
+    summary = summary_of("site", *TOWN, *files, "--capacity", "vagas", "-p", 0, "-o", "out")
+    sites = geopmed.read_plan("out").sites
+    assert sites[["name", "capacity", "weight_served"]].to_numpy().tolist() == [["Um", 1000.5, 30], ["Two", 40, 30]]
+    assert summary["inputs"][1]["used"] == 2 and summary["inputs"][1]["left_out"] == {"filtered": 1}
+
+
+def test_two_files_are_both_avoided_and_a_batch_takes_lists():
+    write("west.csv", (0, 100)), write("south.csv", (250, 100)), write("lot.csv", (0, 0)), write("other.csv", (0, 250))
+    asked = {"network": "town.osm", "demand": points((0, 250)), "candidates": "lot.csv"}
+    assert geopmed.matrix(**asked, avoid=["west.csv", "south.csv"])["cost"][0] == pytest.approx(1250, rel=0.002)
+    Path("jobs.toml").write_text("[[job]]\nname = 'a'\np = 0\nexisting = ['lot.csv', 'other.csv']\nwithin = '9min'\n")
+    assert summary_of("batch", "jobs.toml", *TOWN)["jobs"][0]["n_existing"] == 2
+    assert summary_of("batch", "jobs.toml", *TOWN)["jobs"][0]["skipped"]
+
+
+@pytest.mark.parametrize(
+    "line", ["--within 9min", "--within 0.5mi", "--no-spread --no-off-street --no-ferries --weight 1 --max-snap inf"]
+)
+def test_the_summary_and_the_reports_command_hold_what_was_decided(line):
+    layer([shapely.box(-9, -9, 600, 1009), shapely.box(600, -500, 1400, 90)], POP=[90, 10]).to_file("wards.gpkg")
+    first = summary_of("site", "--network", "town.osm", "--demand", "wards.gpkg", "-p", 2, "-o", "out", *line.split())
+    decided = "population", "weight", "spread", "off_street", "ferries", "seal_corners", "max_snap", "cost"
+    assert None not in [first["options"][name] for name in decided]
+    command = unescape(re.search(r"<pre>geopmed (.*)</pre>", Path("out/report.html").read_text("utf-8"))[1])
+    for again in geopmed.site(**first["options"]).summary, summary_of(*shlex.split(command)):
+        assert (again["objective"], again["options"]) == (first["objective"], first["options"])
+
+
+def test_no_file_of_a_result_names_the_users_folders(tmp_path, monkeypatch):
+    (tmp_path / "work" / "data").mkdir(parents=True)
+    homes = Path("homes.csv").rename("work/data/homes.csv").resolve()
+    monkeypatch.chdir("work")
+    summary_of("site", "--network", tmp_path / "town.osm", "--demand", homes, "-p", 1, "-o", "out")
+    assert not [file.name for file in Path("out").iterdir() if tmp_path.name.encode() in file.read_bytes()]
+    options = geopmed.read_plan("out").summary["options"]
+    assert (options["network"], options["demand"]) == ("town.osm", "data/homes.csv")

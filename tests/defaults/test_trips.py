@@ -1,0 +1,103 @@
+"""With no option, a trip is whole, by day, and to the site that is really the nearest."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from surfaces import WALK, raster
+from timetables import tables, zipped
+from towns import grid, lines, osm, points, way
+
+import geopmed
+from geopmed.travel.streets import formulation, shortcuts
+
+TOWN = lines(*grid(5, step=250))
+
+
+def trip(network, start, end, **options):
+    return geopmed.site(network=network, demand=points(start), existing=points(end), p=0, **options).demand["cost"][0]
+
+
+def test_the_walk_to_the_street_counts_however_far():
+    assert trip(TOWN, (500, -400), (1000, 0)) == pytest.approx(900)
+    assert trip(TOWN, (500, -400), (1000, 0), off_street=False) == pytest.approx(500)
+    assert trip(TOWN, (1000, -4900), (1000, 0), cost="time", traffic="none") == pytest.approx(4900 * 0.012)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"objective": "center"}, {"capacity": 100}, {"within": 100, "objective": "fewest"}]
+)
+def test_neighbours_far_from_the_road_walk_straight(more):
+    homes, lots = points((500, -900), (560, -980), people=[10, 30]), points((500, 0), (500, -900), (900, -900))
+    plan = geopmed.site(network=TOWN, demand=homes, candidates=lots, **({} if "within" in more else {"p": 1}), **more)
+    assert plan.demand["cost"].tolist() == pytest.approx([0, 100], abs=0.1)
+    assert plan.summary["status"] == "optimal" and not len(plan.flows)
+
+
+def test_a_table_of_costs_has_the_straight_walks():
+    table = geopmed.matrix(network=TOWN, demand=points((500, -900), (560, -980), (0, 1200)))
+    assert table["cost"].tolist() == pytest.approx([0, 100, 2600, 100, 0, 2740, 2600, 2740, 0], abs=0.1)
+
+
+def test_dense_demand_keeps_its_bound_beside_straight_walks(monkeypatch):
+    random = np.random.default_rng(0)
+    homes, lots = (points(*random.uniform(-100, 1100, (count, 2))) for count in (6000, 8))
+    asked = {"network": TOWN, "demand": homes, "candidates": lots, "p": 2, "gap": 0.02}
+    table = geopmed.matrix(network=TOWN, demand=homes, candidates=lots)["cost"].to_numpy().reshape(6000, 8)
+    best = min(np.minimum(table[:, a], table[:, b]).sum() for a in range(8) for b in range(a))
+    monkeypatch.setattr(formulation, "LEAST_POINTS_TO_AGGREGATE", 0)
+    summary = geopmed.site(**asked).summary
+    assert any("aggregated" in text for text in summary["warnings"])
+    assert summary["lower_bound"] <= best * (1 + 1e-6) and best * (1 - 1e-6) <= summary["objective"] <= best * 1.021
+
+
+def test_too_many_straight_walks_keep_the_shortest(monkeypatch):
+    monkeypatch.setattr(shortcuts, "MOST_PAIRS", 2)
+    plan = geopmed.site(network=TOWN, demand=points((500, -900), (500, -1700)), existing=points((500, -950)), p=0)
+    assert plan.demand["cost"].tolist() == pytest.approx([50, 2650], abs=0.1)
+    assert any("walk straight" in text for text in plan.summary["warnings"])
+
+
+def test_an_island_reaches_the_hospital_by_its_ferry(tmp_path):
+    ferry = way((4000, 0), (9000, 0), highway=None, route="ferry", motor_vehicle="yes", duration="00:25")
+    streets = osm(tmp_path / "isles.osm", way((0, 0), (4000, 0)), ferry, way((9000, 0), (13000, 0)))
+    asked = {"network": streets, "demand": points((1000, 0), (13000, 0)), "existing": points((0, 0)), "p": 0}
+    assert geopmed.site(**asked).summary["mean_cost"] == pytest.approx(7000, rel=0.002)
+    assert geopmed.site(**asked, ferries=False).summary["unserved_weight"] == 1
+
+
+def test_traffic_by_day_is_busy_in_a_city_and_light_in_the_country():
+    streets = lines(*grid(61), *([(6000 + x, 3000), (7000 + x, 3000)] for x in range(0, 20_000, 1000)))
+    for ends, like in (((2500, 2500), (3500, 3500)), "busy"), (((12_000, 3000), (24_000, 3000)), "light"):
+        assert trip(streets, *ends, cost="time") == pytest.approx(trip(streets, *ends, cost="time", traffic=like))
+    for streets, like in (lines(*grid(6)), "busy"), (lines([(0, 0), (500, 0)]), "light"):  # however small the file
+        ends = streets, (0, 0), (500, 0)
+        assert trip(*ends, cost="time") == pytest.approx(trip(*ends, cost="time", traffic=like))
+    assert geopmed.site(network=TOWN, cost="time", p=1).summary["options"]["traffic"] == "day"
+
+
+def test_nobody_slips_through_a_diagonal_river(tmp_path):
+    ground = raster(tmp_path / "ground.tif", np.where(np.diag([0, 1, 1, 1])[:, ::-1], np.nan, WALK))
+    asked = {"friction": ground, "demand": points((150, 50)), "existing": points((50, 150)), "p": 0}
+    assert geopmed.site(**asked, seal_corners=False).summary["mean_cost"] == pytest.approx(100 * 2**0.5 * WALK)
+    assert geopmed.site(**asked).summary["mean_cost"] > 500 * WALK
+
+
+def buses(path, *hours):
+    trips = (f"a {hour}:{minute}0 | b {hour}:{minute}5" for hour in hours for minute in range(6))
+    return zipped(path, tables({"a": (0, 0), "b": (1000, 1000)}, *trips))
+
+
+def by_table(costs, people, **more):
+    costs = np.array(costs, float)
+    home, lot = np.nonzero(np.isfinite(costs))
+    table = pd.DataFrame({"from_id": home + 1, "to_id": lot + 1, "cost": costs[home, lot]})
+    homes, lots = (points(*((100 * k, y) for k in range(count))) for count, y in zip(costs.shape, (0, 50), strict=True))
+    return geopmed.site(matrix=table, demand=homes.assign(people=people), candidates=lots, **more)
+
+
+def test_reaching_everyone_by_bus_gives_no_site_to_a_scrap_of_street(tmp_path):
+    feed = zipped(tmp_path / "feed.zip", tables({"a": (0, 0), "b": (1000, 0)}, "a 08:30 | b 08:35"))
+    homes = points((0, 0), (1000, 1000), (9000, 0), people=[500, 500, 5])
+    streets = lines(*grid(9, step=125), *grid(3, x=9000))
+    plan = geopmed.site(network=streets, demand=homes, mode="transit", gtfs=feed, p=2, min_part=0)
+    assert (plan.summary["unserved_weight"], plan.summary["mean_cost"]) == (5, 0)
