@@ -231,7 +231,7 @@ def site(
     demand : a file, or its data in Python
         Points, polygons, a table, a raster or osm:KEY=VALUES. Default: --population, or else every intersection.
     demand_where : text like `COLUMN=V1,V2`
-        Keep only these rows of the demand, such as type=hospital,clinic.
+        Keep only these rows of the demand, such as type=hospital,clinic; or with != all the others.
     weight : a column's name
         The demand's weight, or 1 to count each row once. Default: the one column that plainly counts people.
     group : a column's name
@@ -249,13 +249,13 @@ def site(
     candidates : a file, or a list of them
         Where sites may go, or osm:KEY=VALUES. Default: every intersection.
     candidates_where : text like `COLUMN=V1,V2`
-        Keep only these rows of the candidates, such as type=hospital,clinic.
+        Keep only these rows of the candidates, such as type=hospital,clinic; or with != all the others.
     existing : a file, or a list of them
         Sites that are open today, or osm:KEY=VALUES, such as osm:amenity=clinic.
     existing_where : text like `COLUMN=V1,V2`
-        Keep only these rows of the existing sites, such as type=hospital,clinic.
+        Keep only these rows of the existing sites, such as type=hospital,clinic; or with != all the others.
     competitors_where : text like `COLUMN=V1,V2`
-        Keep only these rows of the competitors, such as type=hospital,clinic.
+        Keep only these rows of the competitors, such as type=hospital,clinic; or with != all the others.
     sites_in : a file, or its data in Python
         Only the candidates inside these polygons, such as public land.
     sites_not_in : a file, or its data in Python

@@ -30,7 +30,7 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
     if column.dtype.kind == "b":
         values = [_SWITCHES.get(value, value) for value in values]
     matches = _matching(values, held)
-    kept = np.isin(code, [place for places in matches.values() for place in places])
+    kept = np.isin(code, [place for places in matches.values() for place in places]) != asked.is_negated
     if lacking := [value for value in values if not matches[value]]:
         message = (
             f"{asked.option}: no row of {layer.where} has {some(map(repr, lacking))} in column {column.name!r}. "
@@ -39,6 +39,8 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
         if not kept.any():
             raise InputError(message)
         warn(message)
+    if not kept.any():
+        raise InputError(f"{asked.option} leaves out every row of {layer.where}.")
     for value, places in matches.items():
         if len(places) > 1:
             remark("%s: %r stands for %s.", asked.option, value, some(map(repr, held[places])))

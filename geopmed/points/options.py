@@ -17,7 +17,7 @@ USUAL_PART = 0.01
 
 
 def _where_option(of: str, what: str) -> Any:
-    help_text = f"Keep only these rows of the {what}, such as type=hospital,clinic."
+    help_text = f"Keep only these rows of the {what}, such as type=hospital,clinic; or with != all the others."
     label = f"Only these rows of the {what} (COLUMN=V1,V2)"
     return option(None, str, "COLUMN=V1,V2", POINTS, help_text, label, needs=of, for_choosing=of == "candidates")
 

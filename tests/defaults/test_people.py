@@ -115,3 +115,9 @@ def test_polygons_are_spread_on_terrain_and_stand_back_for_a_table(tmp_path):
     table = pd.DataFrame({"from_id": [1], "to_id": [1], "cost": [70]})
     options = geopmed.site(matrix=table, demand=ward, p=1).summary["options"]
     assert [options[name] for name in ("spread", "off_street", "ferries", "seal_corners")] == [False] * 4
+
+
+def test_a_filter_can_leave_rows_out():
+    clinics = points(*HOMES, kind=["public", "Prisão", "police"])
+    plan = geopmed.site(network=TOWN, existing=clinics, existing_where="kind!=prisao,police", p=0)
+    assert plan.sites["kind"].tolist() == ["public"]
