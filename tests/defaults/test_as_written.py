@@ -12,6 +12,7 @@ import shapely
 from towns import grid, in_process, layer, lonlat, osm, points, way
 
 import geopmed
+from geopmed.options.keywords import Options
 
 TOWN = "--network", "town.osm", "--demand", "homes.csv"
 
@@ -31,6 +32,24 @@ def summary_of(*line):
     done = in_process(*line, "--json")
     assert done.exit_code == 0, done.stderr
     return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "cost"),
+    [
+        ("15min", 15, "time"),
+        ("1h", 60, "time"),
+        ("90 s", 1.5, "time"),
+        ("2km", 2000, "distance"),
+        ("1,5 KM", 1500, "distance"),
+        ("800m", 800, "distance"),
+        ("800", 800, "distance"),
+    ],
+)
+@pytest.mark.parametrize("name", ["within", "max_cost", "spacing", "start_cost"])
+def test_a_limits_unit_chooses_the_cost(name, text, value, cost):
+    options = Options(network="town.osm", p=1, **{name: text}).as_json()
+    assert (float(options[name]), options["cost"]) == (value, cost)
 
 
 @pytest.mark.parametrize(

@@ -75,6 +75,34 @@ def test_traffic_by_day_is_busy_in_a_city_and_light_in_the_country():
     assert geopmed.site(network=TOWN, cost="time", p=1).summary["options"]["traffic"] == "day"
 
 
+@pytest.mark.parametrize(
+    ("name", "mean", "unit"),
+    [
+        ("duration_seconds", 0.5, "min"),
+        ("travel_time_p50", 30, "min"),
+        ("Total_Kilometers", 30_000, "m"),
+        ("min_dist", 30, "m"),
+    ],
+)
+def test_a_tables_unit_is_that_of_its_columns_name(name, mean, unit):
+    table = pd.DataFrame({"from_id": [1, 2], "to_id": 1, name: [20, 40]})
+    asked = {"matrix": table, "demand": points((0, 0), (500, 0)), "candidates": points((250, 0)), "p": 1}
+    summary = geopmed.site(**asked).summary
+    assert (summary["mean_cost"], summary["unit"]) == (pytest.approx(mean), unit)
+    if unit == "min":
+        with pytest.raises(geopmed.InputError, match="holds a time"):
+            geopmed.site(**asked, within="2km")
+
+
+def test_a_limits_unit_chooses_among_a_tables_columns():
+    table = pd.DataFrame({"from_id": [1], "to_id": 1, "distance_km": 2, "duration_s": 300})
+    means = [
+        geopmed.site(matrix=table, demand=points((0, 0)), p=1, within=limit).summary["mean_cost"]
+        for limit in ("9min", "9km")
+    ]
+    assert means == pytest.approx([5, 2000])
+
+
 def test_nobody_slips_through_a_diagonal_river(tmp_path):
     ground = raster(tmp_path / "ground.tif", np.where(np.diag([0, 1, 1, 1])[:, ::-1], np.nan, WALK))
     asked = {"friction": ground, "demand": points((150, 50)), "existing": points((50, 150)), "p": 0}

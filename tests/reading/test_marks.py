@@ -113,9 +113,9 @@ def test_marks_for_no_route_are_no_trips(mark):
     assert (plan.summary["mean_cost"], plan.summary["unserved_weight"]) == (4.5, 1) and "no route" in said(plan)
 
 
-def test_a_long_trip_is_a_trip_and_a_unit_in_a_name_is_pointed_out():
-    plan = on_table(12345, "distance_km")
-    assert plan.summary["mean_cost"] == 4118 and "not in metres or minutes" in said(plan)
+def test_a_long_trip_is_a_trip_and_a_unit_in_a_name_is_obeyed():
+    summary = on_table(12345, "distance_km").summary
+    assert (summary["mean_cost"], summary["unit"]) == (4_118_000, "m")
 
 
 @pytest.mark.filterwarnings("ignore")

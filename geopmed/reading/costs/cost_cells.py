@@ -1,16 +1,13 @@
 """The cells of a cost table as numbers, with the many ways in which routers write that there is no route."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import GRAVE, warn
+from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, negative_marks, parse_numbers
-from geopmed.reading.cells.text import plain
 
 _NO_ROUTE = ["no route", "noroute", "no_route", "no path", "unreachable", "not reachable", "zero_results", "not_found"]
 _NO_ROUTE += ["sem rota", "sin ruta", "inacessível", "inaccesible"]
@@ -18,7 +15,6 @@ _NO_ROUTE += ["sem rota", "sin ruta", "inacessível", "inaccesible"]
 _TYPE_LIMITS = np.outer([2**31 - 1, 2**32 - 1, 2**63 - 1, 3.4028235e38], [1, 1 / 10, 1 / 60, 1 / 600, 1 / 1000]).ravel()
 _CHOSEN_MARKS = [2**15 - 1, 2**16 - 1, *(10**k - 1 for k in range(3, 16)), *(10.0**k for k in range(6, 100))]
 _FAR = 10  # times the greatest other cost
-_OTHER_UNITS = r"(^|_)(s|secs?|seconds?|segundos?|h|hrs?|hours?|horas?|km|kilomet\w+|mi|miles?|ft|feet)$"
 
 
 def read_costs(cells: pd.Series, name: str, decimal: str | None, *, are_trips: bool) -> tuple[Floats, str | None]:
@@ -43,10 +39,4 @@ def read_costs(cells: pd.Series, name: str, decimal: str | None, *, are_trips: b
         marked = marked | (values == most)
     if marked.any():
         warn(f"{name}: {marked.sum():,} cost(s) of {some(text[marked].unique())} were read as a mark for no route.")
-    if are_trips and re.search(_OTHER_UNITS, plain(cells.name)):
-        warn(
-            f"{name}: by its name, column {cells.name!r} is not in metres or minutes. Its numbers were not converted, "
-            "and are shown as metres, or as minutes with --cost time.",
-            GRAVE,
-        )
     return np.where(marked, np.inf, values), parse_numbers(cells.head(1000), name, grouped=False)[2]

@@ -21,6 +21,7 @@ class FileInstance:
     capacity: Any = None
     loads: Floats | None = None
     site_cost: Floats | None = None
+    measure: str | None = None  # "distance" or "time", where the costs are trips and that is known
 
 
 def check_matrix_fits(n_rows: int, n_columns: int, bytes_each: int, name: str) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import log, warn
+from geopmed.base.units import MINUTES, CostUnit, cost_unit_in, measure_in
 from geopmed.errors import InputError, some
 from geopmed.reading import tables, vectors
 from geopmed.reading.archives import dataset_in
@@ -52,7 +53,8 @@ class Layout:
     decimal: str | None = None
     encoding: str | None = None
     has_weights: bool = True  # false where the demand brings its own
-    are_trips: bool = False  # in metres or minutes
+    are_trips: bool = False  # they are brought to metres or minutes
+    measure: str | None = None  # "distance" or "time", if the user has said which
 
 
 def read_cost_table(source: Path | pd.DataFrame, layout: Layout) -> FileInstance:
@@ -73,7 +75,7 @@ def read_cost_table(source: Path | pd.DataFrame, layout: Layout) -> FileInstance
     grid, row = headed[0] if headed else (next(iter(grids.values())), 0)
     if headed or layout.destination or layout.cost or _repeats_its_ids(grid):
         return _long(tables.under_header(grid, row, name), name, layout)
-    return _matrix(grid, name, layout)
+    return replace(_matrix(grid, name, layout), measure=layout.measure)
 
 
 def _grids(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
@@ -123,7 +125,10 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     origin, destination, cost = _long_columns(table.columns, layout)
     rest = table.columns.difference([origin, destination, cost], sort=False)
     rivals = [key for key in rest if _LIKE_A_COST.search(plain(key)) and table[key].notna().any()]
-    if cost is None:
+    fitting = [key for key in (cost, *rivals) if key is not None and _measure_of(key) == layout.measure]
+    if layout.measure and layout.cost is None and len(fitting) == 1:
+        cost = fitting[0]
+    elif cost is None:
         totals = [key for key in rivals if plain(key).startswith("total_")] or rivals
         if len(totals) > 1:
             raise InputError(f"{name} has several columns of costs: {some(totals, 12)}. Choose with --cost-column.")
@@ -150,6 +155,8 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
     (row, demand_ids), (column, candidate_ids) = (pd.factorize(_ids(table[key])) for key in (origin, destination))
     check_matrix_fits(len(demand_ids), len(candidate_ids), 8, name)
     values, hint = read_costs(table[cost], name, layout.decimal, are_trips=layout.are_trips)
+    unit = _unit_of(cost, name, layout)
+    values = values * unit.size if unit else values
     costs = np.full((len(demand_ids), len(candidate_ids)), np.inf)
     costs[row, column] = values
     if (clash := costs[row, column] != values).any():
@@ -157,7 +164,7 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
             f"{name} gives the pair of row(s) {some(table.index[clash])} another cost further down. Keep one."
         )
     instance = FileInstance("pairs", costs, list(demand_ids), list(candidate_ids))
-    instance = _with_implied_pairs(instance, row, column, name)
+    instance = replace(_with_implied_pairs(instance, row, column, name), measure=unit.cost if unit else layout.measure)
     _report_gaps(instance, name)
 
     others = table.columns.difference([origin, destination, cost], sort=False)
@@ -179,6 +186,25 @@ def _long(table: pd.DataFrame, name: str, layout: Layout) -> FileInstance:
                 f"{some(table.index[clash])}."
             )
     return instance
+
+
+def _measure_of(column: Any) -> str | None:
+    return unit.cost if (unit := cost_unit_in(column)) else measure_in(column)
+
+
+def _unit_of(column: Any, name: str, layout: Layout) -> CostUnit | None:
+    """A time whose name states no unit is in minutes, as R5's travel_time is."""
+    unit = cost_unit_in(column) or (MINUTES if measure_in(column) == "time" else None)
+    if unit is None or not layout.are_trips:
+        return None
+    if layout.measure not in (None, unit.cost):
+        raise InputError(
+            f"{name}: by its name, column {column!r} holds a {unit.cost}, but --cost or a limit's unit asks for "
+            f"{layout.measure}. Change that, or rename the column."
+        )
+    if unit.size != 1:
+        log.info("By its name, column %r was converted to %s.", column, "minutes" if unit.cost == "time" else "metres")
+    return unit
 
 
 def _with_implied_pairs(instance: FileInstance, row: Indices, column: Indices, name: str) -> FileInstance:

@@ -21,11 +21,12 @@ from geopmed.travel.reading_ahead import are_files, as_asked, file_reading
 from geopmed.travel.table.options import TableOptions
 
 
-def read_own_costs(options: TableOptions, reading: Reading) -> FileInstance:
+def read_own_costs(options: TableOptions, cost: str | None, reading: Reading) -> FileInstance:
     if isinstance(source := options.matrix, FileInstance):
         return source
     names = options.origin_column, options.destination_column, options.cost_column
     layout = Layout(*names, decimal=reading.decimal, encoding=reading.encoding, has_weights=False, are_trips=True)
+    layout = replace(layout, measure=cost)
     if isinstance(source, pd.DataFrame):
         return read_cost_table(source, layout)
     check_is_no_stand_in(source, "matrix")

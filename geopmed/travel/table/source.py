@@ -43,8 +43,9 @@ class Table(Source):
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.table.reading import read_own_costs
 
-        costs = reader.once((self.table, reading), partial(read_own_costs, self.table, reading))
-        return replace(self, table=replace(self.table, matrix=costs))
+        asked = self.table, self.trip.cost, reading
+        costs = reader.once(asked, partial(read_own_costs, *asked))
+        return replace(self, table=replace(self.table, matrix=costs), trip=replace(self.trip, cost=costs.measure))
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
         from geopmed.travel.table.reading import read_points_for_table

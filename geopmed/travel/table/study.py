@@ -67,5 +67,8 @@ class TableStudy(TabulatedStudy):
 class TableLayers(SourceLayers[TableStudy]):
     placed_on, unserved_caveat = "an origin of the matrix", "not-in-matrix"
 
+    def decided(self) -> dict[str, Any]:
+        return super().decided() | {"cost": self._study.table.measure or "distance"}
+
     def checksum(self) -> float:
         return finite_sum(self._study.table.costs)
