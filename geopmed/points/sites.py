@@ -9,6 +9,7 @@ import shapely
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.declaring import flag
 from geopmed.base.progress import COUNTED, GRAVE, MINOR, log, warn
+from geopmed.base.units import cost_unit_in
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
 from geopmed.points.locations import Unplaced, Where
@@ -115,7 +116,8 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
     values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")
     if (blank := np.isnan(values)).any():
         raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
-    return values
+    unit = cost_unit_in(amount) if option == "start_cost" else None
+    return values * unit.size if unit else values
 
 
 def _marks(layer: Layer, name: str) -> Floats:

@@ -75,6 +75,22 @@ def test_traffic_by_day_is_busy_in_a_city_and_light_in_the_country():
     assert geopmed.site(network=TOWN, cost="time", p=1).summary["options"]["traffic"] == "day"
 
 
+def test_a_plain_column_of_speeds_is_driven_at_and_one_of_codes_is_not():
+    road, ends = [(0, 0), (9000, 0)], ((0, 0), (9000, 0))
+    assert trip(lines(road, speed_kmh=[90]), *ends, cost="time") == pytest.approx(6)
+    assert trip(lines(road, SpeedMph=[50]), *ends, cost="time") == pytest.approx(9 / 80.4672 * 60)
+    usual = trip(lines(road), *ends, cost="time")
+    for column in {"speed_class": [50]}, {"speed": [3]}, {"speed": ["fast"]}:
+        assert trip(lines(road, **column), *ends, cost="time") == usual
+
+
+def test_a_unit_in_the_name_of_a_streets_or_a_sites_cost_is_obeyed():
+    asked = {"network": lines([(0, 0), (900, 0)], time_s=[120]), "demand": points((0, 0)), "p": 0}
+    clinic = points((900, 0), turnout_seconds=[30])
+    summary = geopmed.site(**asked, existing=clinic, street_cost_column="time_s", start_cost="turnout_seconds").summary
+    assert (summary["mean_cost"], summary["unit"]) == (pytest.approx(2.5), "min")
+
+
 @pytest.mark.parametrize(
     ("name", "mean", "unit"),
     [

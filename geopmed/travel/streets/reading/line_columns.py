@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.progress import remark, warn
+from geopmed.base.progress import recording, remark, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, project
 from geopmed.reading.cells.numbers import BLANKS, rows_of
@@ -26,6 +26,10 @@ _LIKE_DIRECTION = re.compile(
     r"one_?way|1_?way|^sentido|^sent_|^mao|dir_?trav|traf+(ic)?_?dir|^direction|^flow|^sens(_|$)"
 )
 _LIKE_SPEED = re.compile(r"speed|^spd|mph|km_?h|kph|^veloc|^vel(_|$)|vitesse")
+_PLAIN_SPEED = re.compile(
+    r"((max|avg|mean|car|posted)_?)?(speed|spd|velocidade?|vel|vitesse)?(_?(limit|lim|max|maxima|media))?(_?(km_?h|kph|mph))?"
+)
+LIKELY_KMH = 10, 130  # of the median street
 # West, south, east and north. They hold some of the neighbours too.
 _UNITED_STATES = [(-125, 24.5, -66.9, 49), (-170, 51, -141, 72), (-161, 18, -154, 23)]
 _BRITAIN = [(-8.2, 49.9, 1.8, 60.9)]
@@ -80,6 +84,21 @@ def speeds(layer: Layer, named: str, unit: str | None, mode: Mode) -> Floats:
     if is_bare.any() and (unit or _unit_of(layer, column.name, found[is_bare])) == "mph":
         found = np.where(is_bare, found * KMH_PER["mph"], found)
     return found
+
+
+def plain_speed_column(layer: Layer, mode: Mode) -> str | None:
+    """The one column that is named like a speed, if it holds speeds beyond doubt."""
+    if len(found := _columns_like(layer, _LIKE_SPEED)) != 1 or not _PLAIN_SPEED.fullmatch(plain(found[0])):
+        return None
+    try:
+        with recording():
+            values = speeds(layer, found[0], None, mode)
+    except InputError:
+        return None
+    if not values.any() or not LIKELY_KMH[0] <= np.median(values[values > 0]) <= LIKELY_KMH[1]:  # or they are codes
+        return None
+    remark("Street speeds are from column %r.", found[0])
+    return found[0]
 
 
 def unused_speeds(layer: Layer) -> str | None:

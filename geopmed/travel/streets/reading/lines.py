@@ -9,6 +9,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import MINOR, remark, warn
+from geopmed.base.units import cost_unit_in
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import plane_for, project
 from geopmed.reading.cells.text import plain
@@ -19,7 +20,7 @@ from geopmed.travel.streets.network.network import Facts, Passages
 from geopmed.travel.streets.options import StreetOptions
 from geopmed.travel.streets.reading.ferry_routes import minutes_of
 from geopmed.travel.streets.reading.levels import line_levels, vertex_heights
-from geopmed.travel.streets.reading.line_columns import directions, speeds, unused_speeds
+from geopmed.travel.streets.reading.line_columns import directions, plain_speed_column, speeds, unused_speeds
 from geopmed.travel.streets.reading.line_tags import osm_tags
 from geopmed.travel.streets.reading.noding import NEAR, join_lines, shared_ends
 from geopmed.travel.streets.reading.overture import as_osm_lines, is_overture
@@ -49,16 +50,19 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
     if not is_tagged and (oneway := directions(layer, options.oneway_column, mode)) is not None:
         tags["oneway"] = oneway
     passage = _passages(tags, mode)
-    if options.speed_column is not None:
-        speed = speeds(layer, options.speed_column, options.speed_unit, mode)
+    speed_column, has_limits = options.speed_column, any(key.startswith("maxspeed") for key in tags)
+    if speed_column is None and options.street_cost_column is None and mode.uses_maxspeed and not has_limits:
+        speed_column = plain_speed_column(layer, mode)
+    if speed_column is not None:
+        speed = speeds(layer, speed_column, options.speed_unit, mode)
         if mode.uses_maxspeed:
             for own in passage.forward, passage.backward:
                 own[:] = np.where((speed > 0) & (own > 0), speed, own)
             passage.has_limit[speed > 0] = True
         else:
             warn(f"--speed-column holds speed limits, which mode {mode.name} does not go by.")
-    has_own_speeds = options.speed_column is not None or options.street_cost_column is not None
-    lacks_speeds = mode.uses_maxspeed and not (has_own_speeds or any(key.startswith("maxspeed") for key in tags))
+    has_own_speeds = speed_column is not None or options.street_cost_column is not None
+    lacks_speeds = mode.uses_maxspeed and not (has_own_speeds or has_limits)
 
     is_ferry = passage.rank == FERRY
     usable = is_line & (passage.is_open & (mode.uses_ferries | ~is_ferry))[row]
@@ -98,6 +102,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
         from_wkt_column=from_wkt_column,
         n_unused_ferries=0 if mode.uses_ferries else int(is_ferry.sum()),
         has_own_speeds=has_own_speeds,
+        speed_column=speed_column,
         speed_warning=unused_speeds(layer) if lacks_speeds else None,
     )
     passage = passage.take(row)
@@ -112,7 +117,7 @@ def _own_costs(layer: Layer, column: str, reading: Reading, used: Indices) -> Fl
         raise InputError(
             f"{layer.where} has no {column} in row(s) {some(layer.frame.index[blank])}. Give each line its cost."
         )
-    return costs
+    return costs * unit.size if (unit := cost_unit_in(column)) else costs
 
 
 def _passages(tags: pd.DataFrame, mode: Mode) -> Passages:
