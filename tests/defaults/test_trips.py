@@ -65,6 +65,12 @@ def test_an_island_reaches_the_hospital_by_its_ferry(tmp_path):
     assert geopmed.site(**asked, ferries=False).summary["unserved_weight"] == 1
 
 
+def test_a_ferry_whose_far_shore_is_not_in_the_file_is_left_out(tmp_path):
+    legs = (way((500, y), (500, y + 40_000), highway=None, route="ferry") for y in (0, 40_000))
+    plan = geopmed.site(network=osm(tmp_path / "port.osm", way((0, 0), (500, 0)), *legs), p=1)
+    assert (len(plan.streets), plan.summary["n_demand"], plan.summary["unserved_weight"]) == (1, 2, 0)
+
+
 def test_traffic_by_day_is_busy_in_a_city_and_light_in_the_country():
     streets = lines(*grid(61), *([(6000 + x, 3000), (7000 + x, 3000)] for x in range(0, 20_000, 1000)))
     for ends, like in (((2500, 2500), (3500, 3500)), "busy"), (((12_000, 3000), (24_000, 3000)), "light"):

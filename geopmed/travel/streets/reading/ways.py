@@ -9,6 +9,7 @@ import pyproj
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, is_true_plane, plane_for, project, steps_between
+from geopmed.travel.streets.network.modes import FERRY
 from geopmed.travel.streets.network.network import Facts, Network, Passages
 from geopmed.travel.streets.network.restrictions import Restriction, forbidden_runs
 
@@ -94,7 +95,19 @@ def build_network(ways: Ways, where: str, mode: str) -> Network:
         n_barriers=len(np.unique(ends[is_barrier[ends]])),
     )
     described = passage, ways.name[way], is_intersection, has_signal, own_rate, forbidden, facts
-    return Network(plane, xy, along, start, tail, head, *described)
+    return _without_ferries_to_nowhere(Network(plane, xy, along, start, tail, head, *described))
+
+
+def _without_ferries_to_nowhere(network: Network) -> Network:
+    """A file keeps a ferry whole, though its far shore is not there. It carries no trip, and would stretch the map."""
+    ends, is_kept = np.stack([network.tail, network.head]), np.ones(len(network.tail), bool)
+    if (is_ferry := network.passage.rank == FERRY).all() or not is_ferry.any():
+        return network
+    while (
+        is_dead := is_kept & is_ferry & (np.bincount(ends.ravel(), np.tile(is_kept, 2))[ends] == 1).any(axis=0)
+    ).any():
+        is_kept &= ~is_dead
+    return network if is_kept.all() else network.only(np.flatnonzero(is_kept))
 
 
 def _at_durations(passage: Passages, metres: Floats, minutes: Floats) -> Passages:
