@@ -137,6 +137,25 @@ def buses(path, *hours):
     return zipped(path, tables({"a": (0, 0), "b": (1000, 1000)}, *trips))
 
 
+@pytest.mark.parametrize(
+    ("rules", "minutes"),
+    [
+        (["b,b,r,s,,,2,600"], 40),
+        (["b,b,r,other,,,2,600"], 20),
+        (["b,b,,,t0,t1,3,"], 40),
+        (["b,b,,,,,2,600", "b,b,r,s,,,0,"], 20),
+        (["b,b,r,s,,,2,600", "b,b,,,,t1,2,60"], 20),
+    ],
+)
+def test_the_most_particular_rule_on_a_change_holds(tmp_path, rules, minutes):
+    stops = {"a": (0, 0), "b": (4000, 0), "c": (8000, 0)}
+    header = "from_stop_id,to_stop_id,from_route_id,to_route_id,from_trip_id,to_trip_id,transfer_type,min_transfer_time"
+    feed = tables(stops, "a 08:05 | b 08:10", "b 08:13 | c 08:20", "b 08:33 | c 08:40", transfers=[header, *rules])
+    feed["trips"] = ["route_id,service_id,trip_id", "r,s,t0", "s,s,t1", "s,s,t2"]
+    asked = {"mode": "transit", "gtfs": zipped(tmp_path / "feed.zip", feed), "depart": "08:00", "window": 1}
+    assert trip(lines([(0, 0), (8000, 0)]), (0, 0), (8000, 0), **asked) == pytest.approx(minutes, abs=0.01)
+
+
 def by_table(costs, people, **more):
     costs = np.array(costs, float)
     home, lot = np.nonzero(np.isfinite(costs))

@@ -115,8 +115,8 @@ def test_least_transfer_times_and_bans_are_obeyed(tmp_path):
     for rules, right in (["b,b,2,120,"], 20), (["b,b,2,121,"], 30), (["b,b,3,,"], 40), (["b,b,0,900,"], 20):
         assert minutes(feed(tmp_path, *trips, transfers=[TRANSFERS, *rules])) == about(right)
     result = plan(feed(tmp_path, *trips, transfers=[TRANSFERS, "b,b,2,900,r", "b,z,2,60,"]))
-    assert result.summary["mean_cost"] == about(20) and "are not obeyed" in said(result)
-    assert result.summary["transit"]["feeds"][0]["repairs"] == {"ignored_transfers": 2}
+    assert result.summary["mean_cost"] == about(40) and "1 rule(s) name a stop that is not in stops.txt" in said(result)
+    assert result.summary["transit"]["feeds"][0]["repairs"] == {"ignored_transfers": 1}
 
 
 def test_a_stations_transfer_time_holds_for_its_platforms_even_beyond_the_streets(tmp_path):

@@ -20,6 +20,7 @@ from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
+from geopmed.travel.transit.feeds.transfers import ANY
 from geopmed.travel.transit.options import TransitOptions
 from geopmed.travel.transit.service import FeedSet, RunningService, service_from
 
@@ -63,13 +64,28 @@ class TransitRouter:
         return lambda rows, columns: journeys.minutes(starts.take(rows), ends.take(columns))
 
     @cached_property
+    def _platforms(self) -> tuple[Indices, Indices, Indices]:
+        """The timetable's own stops: the feeds' stop and the kind of trip of each; and which of them each call is at.
+
+        Where a rule on transfers names routes or trips, each kind of trip has a stop of its own.
+        """
+        calls, rules = self.service.calls, self.feeds.transfers
+        is_ruled = np.isin(
+            calls.stop, [*rules["origin"][rules["origin_kind"] != ANY], *rules["target"][rules["target_kind"] != ANY]]
+        )
+        kind = np.where(is_ruled, np.repeat(self.service.kind, np.diff(calls.first)), ANY)
+        keys, of_call = np.unique(
+            calls.stop.astype(np.int64) * (width := kind.max(initial=0) + 1) + kind, return_inverse=True
+        )
+        return keys // width, keys % width, of_call
+
+    @property
     def _called_at(self) -> Indices:
-        """The stops that the timetable has, which numbers them anew."""
-        return np.unique(self.service.calls.stop)
+        return self._platforms[0]
 
     @cached_property
     def _prepared(self) -> tuple[Timetable, Transfers]:
-        calls = self.service.calls._replace(stop=np.searchsorted(self._called_at, self.service.calls.stop))
+        calls = self.service.calls._replace(stop=self._platforms[2])
         timetable = timetable_of(calls, len(self._called_at), self.horizon)
         return timetable, transfers_in(timetable, self._changes())
 
@@ -94,6 +110,15 @@ class TransitRouter:
     def _seconds_a_metre(self) -> float:
         return 60 * self.network.facts.walking_rate
 
+    def _rules_of_platforms(self) -> pd.DataFrame:
+        """The least `seconds` from the timetable's stop `origin` to its `target`, by the most particular rule."""
+        (stop, kind, _), rules = self._platforms, self.feeds.transfers.reset_index(names="rank")
+        for end in "origin", "target":
+            rules = rules.merge(pd.DataFrame({end: stop, "kind": kind, "platform": np.arange(len(stop))}))
+            rules = rules[(rules[f"{end}_kind"] == ANY) | (rules[f"{end}_kind"] == rules["kind"])]
+            rules = rules.assign(**{end: rules["platform"]}).drop(columns=["kind", "platform"])
+        return rules.sort_values("rank").drop_duplicates(["origin", "target"])[["origin", "target", "seconds"]]
+
     def _changes(self) -> Links:
         """The seconds from an arrival at each stop until a departure from each that one may change to."""
         (graph, stops, _), count = self._on_foot(), len(self._called_at)
@@ -106,11 +131,12 @@ class TransitRouter:
             return pd.DataFrame({"origin": first + found.source, "target": found.target, "walk": found.cost})
 
         # A feed's own transfer may be indoors, or beyond our streets. It then takes the straight line.
-        ends, rules = ["origin", "target"], self.feeds.transfers
-        rules = rules[rules[ends].isin(self._called_at).all(axis=1)]
-        straight = metres_between(*(self.feeds.lonlat[rules[end]] for end in ends)) * self._seconds_a_metre
-        rules = rules.assign(**{end: np.searchsorted(self._called_at, rules[end]) for end in ends})
-        staying = pd.DataFrame({"origin": np.arange(count), "target": np.arange(count), "walk": 0.0})
+        ends, rules = ["origin", "target"], self._rules_of_platforms()
+        straight = (
+            metres_between(*(self.feeds.lonlat[self._called_at[rules[end]]] for end in ends)) * self._seconds_a_metre
+        )
+        platforms = pd.DataFrame({"stop": self._called_at, "origin": np.arange(count)})
+        staying = platforms.merge(platforms.rename(columns={"origin": "target"}))[ends].assign(walk=0.0)
         listed = rules[ends].assign(walk=straight)[straight <= limit]
         links = pd.concat([staying, *in_threads(walks, range(0, count, STOPS_A_TASK)), listed]).drop_duplicates(ends)
         links = links.merge(rules, "left", ends).sort_values("origin", kind="stable")

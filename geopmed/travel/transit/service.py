@@ -41,7 +41,7 @@ class FeedSet:
     @property
     def transfers(self) -> pd.DataFrame:
         parts = zip(self.feeds, self.first_stop, strict=False)
-        return pd.concat([feed.transfers + [first, first, 0] for feed, first in parts], ignore_index=True)
+        return pd.concat([feed.transfers + [first, first, 0, 0, 0] for feed, first in parts], ignore_index=True)
 
     @property
     def zone(self) -> tzinfo:
@@ -62,6 +62,7 @@ class RunningService:
     feed: Indices
     route: Indices
     is_exact: Mask
+    kind: Indices  # for its feed's rules on transfers
 
 
 def service_from(feeds: FeedSet, start: datetime, seconds: float) -> RunningService:
@@ -80,10 +81,18 @@ def service_from(feeds: FeedSet, start: datetime, seconds: float) -> RunningServ
         leaves = (each["start"] + step * each["headway"]).to_numpy()
         calls = feed.calls.of_trips(trip, leaves - feed.calls.departure[feed.calls.first[trip]])
         calls = calls._replace(first=np.diff(calls.first), stop=calls.stop + feeds.first_stop[number])
-        parts.append((*calls, np.full(len(trip), number), feed.route[trip] + first_route, each["is_exact"].to_numpy()))
+        of_trips = (
+            np.full(len(trip), number),
+            feed.route[trip] + first_route,
+            each["is_exact"].to_numpy(),
+            feed.kind[trip],
+        )
+        parts.append((*calls, *of_trips))
         first_route += len(feed.routes)
-    count, *of_calls, feed_number, route, is_exact = (np.concatenate(values) for values in zip(*parts, strict=True))
-    return RunningService(start, Calls(np.append(0, np.cumsum(count)), *of_calls), feed_number, route, is_exact)
+    count, *of_calls, feed_number, route, is_exact, kind = (
+        np.concatenate(values) for values in zip(*parts, strict=True)
+    )
+    return RunningService(start, Calls(np.append(0, np.cumsum(count)), *of_calls), feed_number, route, is_exact, kind)
 
 
 def _periods(feed: Feed, start: datetime, seconds: float) -> pd.DataFrame:

@@ -16,9 +16,7 @@ from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.days import ServiceDays, read_days
 from geopmed.travel.transit.feeds.stop_times import read_calls
 from geopmed.travel.transit.feeds.tables import FeedTables, opened_feed, places_in
-
-_TAKES_TIME, _FORBIDDEN = 2, 3  # types of transfer
-_ONLY_SOME = ["from_route_id", "to_route_id", "from_trip_id", "to_trip_id"]
+from geopmed.travel.transit.feeds.transfers import read_transfers
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,8 @@ class Feed:
     days: ServiceDays
     # `trip` leaves every `headway` seconds, from `start` and before `end`; `is_exact` if the agency promises so.
     departures: pd.DataFrame
-    transfers: pd.DataFrame  # the least `seconds` from stop `origin` to stop `target`; inf where it is forbidden
+    transfers: pd.DataFrame  # see `read_transfers`
+    kind: Indices  # of each trip, for those rules
     repairs: dict[str, int]
 
     @property
@@ -51,6 +50,7 @@ class Feed:
         departures, trips = self.departures[is_kept[self.departures["trip"]]], np.flatnonzero(is_kept)
         departures = departures.assign(trip=np.searchsorted(trips, departures["trip"]))
         own: dict[str, Any] = {"route": self.route[trips], "service": self.service[trips], "departures": departures}
+        own["kind"] = self.kind[trips]
         return replace(self, calls=self.calls.of_trips(trips), **own)
 
 
@@ -70,7 +70,7 @@ def read_feed(source: Any, name: str, encoding: str | None) -> Feed:
         tables.note("undated_trips", trips, ridden[is_undated], undated, max(is_undated.mean(), MINOR))
         calls, trips = calls.of_trips(np.flatnonzero(~is_undated)), trips.iloc[ridden[~is_undated]]
         routes, route = _routes(tables, trips)
-        timing = service[~is_undated], days, _departures(tables, trips, calls), _transfers(tables, stops)
+        timing = service[~is_undated], days, _departures(tables, trips, calls), *read_transfers(tables, stops, trips)
         feed = Feed(name, _zone(tables), stops, routes, calls, route, *timing, tables.repairs)
     if not len(feed.trips_by_day):
         raise InputError(f"{name} has no date on which a trip runs. Check calendar.txt and calendar_dates.txt.")
@@ -136,28 +136,3 @@ def _departures(tables: FeedTables, trips: pd.DataFrame, calls: Calls) -> pd.Dat
     leaves = calls.departure[calls.first[single]]
     once = pd.DataFrame({"trip": single, "start": leaves, "end": leaves + 1, "headway": 1.0, "is_exact": True})
     return pd.concat([once, repeated[trip >= 0]], ignore_index=True)
-
-
-def _transfers(tables: FeedTables, stops: pd.DataFrame) -> pd.DataFrame:
-    """A station's rule holds for its platforms, unless they have their own."""
-    ends = ["from_stop_id", "to_stop_id"]
-    table = tables.read("transfers.txt", [], [*ends, "transfer_type", "min_transfer_time", *_ONLY_SOME], may_lack=True)
-    kind = tables.numbers(table, "transfer_type", cells.whole_or_zero, "a whole number")
-    seconds = tables.numbers(table, "min_transfer_time", cells.whole_or_zero, "whole seconds")
-    is_narrow = (table[_ONLY_SOME] != "").any(axis=1).to_numpy()
-    narrow = "rule(s) are for particular routes or trips, and are not obeyed"
-    tables.note("ignored_transfers", table, is_narrow & (kind > 0), narrow, MINOR)
-    is_rule = np.isin(kind, (_TAKES_TIME, _FORBIDDEN)) & ~is_narrow
-    known = {*stops["stop_id"], *stops["parent_station"]} - {""}
-    is_lost = is_rule & ~table[ends].isin(known).all(axis=1).to_numpy()
-    tables.note("ignored_transfers", table, is_lost, "rule(s) name a stop that is not in stops.txt", MINOR)
-    rules = table[ends].astype(object).assign(seconds=np.where(kind == _FORBIDDEN, np.inf, seconds))[is_rule & ~is_lost]
-    names = np.append(stops["stop_id"].to_numpy(object), stops["parent_station"].to_numpy(object))
-    is_station, stop = np.divmod(np.arange(len(names)), max(len(stops), 1))
-    for column, end in zip(ends, ("origin", "target"), strict=True):
-        rules = rules.merge(
-            pd.DataFrame({column: pd.Series(names, dtype=object), end: stop, f"{end}_rank": is_station})
-        )
-    rules = rules.assign(rank=rules["origin_rank"] + rules["target_rank"])
-    rules = rules.sort_values(["rank", "seconds"], ascending=[True, False]).drop_duplicates(["origin", "target"])
-    return rules[["origin", "target", "seconds"]]
