@@ -297,7 +297,7 @@ def site(
     gtfs : a file, or a list of them
         Timetables for --mode transit: a GTFS zip or folder. Repeat it for several.
     depart : a date, an hour, or both
-        When the window starts, in local time: "2019-05-13 13:00". Default: 08:00 on an ordinary weekday.
+        When the window starts, in local time: "2019-05-13 13:00". Default: an ordinary weekday, at 08:00 if the feeds run then.
     window : minutes
         People set out at each minute of it.
     percentile : a number

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from surfaces import WALK, raster
-from timetables import tables, zipped
+from timetables import DAY, tables, zipped
 from towns import grid, lines, osm, points, way
 
 import geopmed
@@ -135,6 +135,22 @@ def test_nobody_slips_through_a_diagonal_river(tmp_path):
 def buses(path, *hours):
     trips = (f"a {hour}:{minute}0 | b {hour}:{minute}5" for hour in hours for minute in range(6))
     return zipped(path, tables({"a": (0, 0), "b": (1000, 1000)}, *trips))
+
+
+@pytest.mark.parametrize(
+    ("hours", "chosen"),
+    [
+        ([(8, 13), (7, 8, 9)], "08:00"),
+        ([(12, 13, 14), (8, 13)], "13:00"),
+        ([(8, 9), (2, 3)], "08:00"),
+        ([(22,)], "22:00"),
+    ],
+)
+def test_the_hour_is_one_at_which_the_feeds_run(tmp_path, hours, chosen):
+    feeds = [buses(tmp_path / f"{k}.zip", *own) for k, own in enumerate(hours)]
+    asked = {"network": TOWN, "demand": points((0, 0)), "existing": points((1000, 1000)), "mode": "transit", "p": 0}
+    summary = geopmed.site(**asked, gtfs=feeds, depart=DAY).summary
+    assert summary["options"]["depart"] == f"{DAY} {chosen}" and summary["mean_cost"] < 12
 
 
 @pytest.mark.parametrize(

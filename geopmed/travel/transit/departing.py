@@ -1,11 +1,12 @@
 """When people set out: the day that is taken where none is named, the check that it has service, and other times."""
 
 from datetime import date, datetime, time, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Mask
+from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import DOUBTFUL, GRAVE, ROUTINE, warn
 from geopmed.errors import InputError
 from geopmed.travel.transit.feeds.cells import DAY
@@ -17,6 +18,8 @@ from geopmed.travel.transit.service import FeedSet, RunningService
 FULL_SERVICE = 0.8  # of the busiest weekday's trips. A day with fewer is a holiday, or the tail of a calendar
 WEEKS_IN = 4  # a calendar's first days are often New Year's or a holiday that it does not list
 LONG_WAIT = 30  # minutes. A shorter window with no departure in it is no surprise
+THIN_SERVICE = 0.1  # of a feed's busiest hour. With no more than that, it does not count as running
+DAYTIME = 6, 20  # hours
 EVENING, SUNDAY = time(21), 6
 
 
@@ -24,7 +27,32 @@ def start_of(feeds: FeedSet, options: TransitOptions) -> datetime:
     day, hour = options.day_and_hour()
     if day is None and (day := ordinary_weekday(feeds)) is None:
         raise InputError(f"No feed runs on a weekday, so give --depart. {_dates(feeds, 0)}")
-    return datetime.combine(day, hour)
+    return datetime.combine(day, hour_with_service(feeds, day) if hour is None else hour)
+
+
+def hour_with_service(feeds: FeedSet, day: date) -> time:
+    """08:00 if as many feeds run then as at any hour of the daytime; otherwise the busiest hour at which they do."""
+    trips = np.array([_trips_by_hour(feed, day) for feed in feeds.feeds])
+    n_running = (trips > THIN_SERVICE * trips.max(axis=1, keepdims=True)).sum(axis=0)
+    hours = np.arange(*DAYTIME) if n_running[slice(*DAYTIME)].any() else np.arange(24)
+    if USUAL_HOUR.hour in (hours := hours[n_running[hours] == n_running[hours].max()]):
+        return USUAL_HOUR
+    return time(int(hours[trips.sum(axis=0)[hours].argmax()]))
+
+
+def _trips_by_hour(feed: Feed, day: date) -> Floats:
+    """How many of the day's trips leave a stop in each of its hours."""
+    own = feed.departures[feed.days.running(day.toordinal())[feed.service[feed.departures["trip"]]]]
+    start, end, headway = (own[name].to_numpy(float) for name in ("start", "end", "headway"))
+    calls, trip = feed.calls, own["trip"].to_numpy()
+    last_boarding = (calls.departure[calls.first[1:] - 2] - calls.departure[calls.first[:-1]])[trip]
+
+    def started_before(seconds: Any) -> float:
+        return np.maximum(np.ceil((np.minimum(end, seconds) - start) / headway), 0).sum()
+
+    return np.array(
+        [started_before(3600 * hour + 3600) - started_before(3600 * hour - last_boarding) for hour in range(24)]
+    )
 
 
 def ordinary_weekday(feeds: FeedSet) -> date | None:
@@ -64,6 +92,8 @@ def check_service(feeds: FeedSet, service: RunningService, is_placed: Mask, opti
         raise InputError(f"No vehicle runs on {day_text(day)}. Give another --depart. {_dates(feeds, day)}")
     if options.day_and_hour()[0] is None:
         warn(f"People set out from {start:%H:%M} on {day_text(day)}, an ordinary weekday. See --depart.", ROUTINE)
+    if options.day_and_hour()[1] is None and start.time() != USUAL_HOUR:
+        warn(f"Not every feed runs at {USUAL_HOUR:%H:%M}, so people set out from {start:%H:%M}. See --depart.", ROUTINE)
     for number, feed in enumerate(feeds.feeds):
         if number in service.feed or not len(feed.trips_by_day):
             continue

@@ -35,7 +35,8 @@ class TransitOptions:
         None,
         str,
         "TIME",
-        'When the window starts, in local time: "2019-05-13 13:00". Default: 08:00 on an ordinary weekday.',
+        'When the window starts, in local time: "2019-05-13 13:00". '
+        "Default: an ordinary weekday, at 08:00 if the feeds run then.",
         "Departure, such as 2019-05-13 13:00",
     )
     window: int = _of_transit(60, int, "MINUTES", "People set out at each minute of it.", "Window (minutes)")
@@ -62,10 +63,10 @@ class TransitOptions:
             raise InputError('gtfs takes zips, folders, or dictionaries like {"stops": frame, "trips": frame, ...}.')
         self.day_and_hour()
 
-    def day_and_hour(self) -> tuple[date | None, time]:
+    def day_and_hour(self) -> tuple[date | None, time | None]:
         """Either may be left out of `depart`."""
         if self.depart is None:
-            return None, USUAL_HOUR
+            return None, None
         pattern = r"(?:(\d{4})-(\d\d)-(\d\d))?(?:(?:^|[ T]+)(\d\d?):(\d\d)(?::(\d\d))?)?"
         try:
             if not (found := re.fullmatch(pattern, str(self.depart).strip())) or not found[0]:
@@ -74,7 +75,7 @@ class TransitOptions:
             day = date(*numbers[:3]) if found[1] else None
             if day is not None and not datetime.min.year < day.year < datetime.max.year:
                 raise ValueError
-            return day, time(numbers[3], numbers[4], numbers[5]) if found[4] else USUAL_HOUR
+            return day, time(numbers[3], numbers[4], numbers[5]) if found[4] else None
         except ValueError:
             raise InputError(
                 f'--depart must be like "2019-05-13 13:00", in local time with no zone; got {str(self.depart)!r}.'
