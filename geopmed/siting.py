@@ -114,7 +114,7 @@ def _study(settings: Settings) -> tuple[Source, PlacedStudy]:
         source = settings.source.loaded(area, settings.inputs.reading, Reader())
     with step(*source.placing):
         study = with_districts(source.study(area, settings.inputs), settings.inputs)
-    return source, study
+    return source, dataclasses.replace(study, min_part=settings.inputs.snapping.min_part)
 
 
 def _values(name: str, given: Any) -> list[Any]:

@@ -1,23 +1,27 @@
 """The one path from a study and a question to a choice of sites: formulate, solve, and value by the exact trips."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import numpy as np
 
-from geopmed.base.arrays import Indices
-from geopmed.base.progress import log, step
+from geopmed.base.arrays import Indices, totals
+from geopmed.base.progress import log, step, warn
+from geopmed.errors import InfeasibleError
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.districts import district_rules, rows_in_districts
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.ordering import ORDERING, best_order, check_room
+from geopmed.problem.pockets import OF_A_MEAN_LOAD, OpenPlan
 from geopmed.problem.study import AnyStudy, Trips
 from geopmed.problem.tracing import in_common, traced
 from geopmed.questions.question import SWEPT_TERMS, Question
 from geopmed.solver.clock import Clock
+from geopmed.solver.costs import nearest_of
 from geopmed.solver.options import SolverOptions
-from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, why_stopped
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, why_stopped
 
 AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the demand may use up
 AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
@@ -51,6 +55,7 @@ class Chooser(Generic[AnyStudy]):
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
         self._formulated: tuple[Formulation, Rows] | None = None
         self._all_rows: Rows | None = None  # before the districts strike any out
+        self._served: Rows | None = None  # those that are left, once pockets are given up
         self._previous: Answer | None = None
         self._before: Trips[AnyStudy] | None = None
         self._baseline: tuple[list[Any], Solved[AnyStudy]] | None = None
@@ -65,12 +70,13 @@ class Chooser(Generic[AnyStudy]):
 
     def choose(self, question: Question, clock: Clock | None = None) -> Solved[AnyStudy]:
         """Unless a `clock` is already running, the time limit counts from when the costs are ready."""
+        if self._served is not None:
+            self._serve(None)
         solving, problem = self._solving, self._problem(question)
         if question.terms.in_order:
             check_room(question.terms.p or 0, len(self._study.weight), problem.memory)
         clock = clock or Clock(solving.seconds)
-        solve = self._solve if question.baseline is None else self._solve_beside_baseline
-        solved = solve(question, problem, clock)
+        solved = self._answer(question, problem, clock)
         while (
             solved.formulation.is_aggregated
             and solving.method == "full"
@@ -83,8 +89,45 @@ class Chooser(Generic[AnyStudy]):
             solved = min(both, key=lambda each: each.choice.objective)
             bound = min(max(each.choice.bound for each in both), solved.choice.objective)
             solved = replace(solved, choice=replace(solved.choice, bound=bound))
+        solved = self._without_pockets(question, solved, clock)
         stopped = why_stopped(solved.choice.widest_gap, solving.gap, clock)
         return replace(solved, choice=replace(solved.choice, stopped=stopped, was_interrupted=clock.interrupted))
+
+    def _answer(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
+        return (self._solve if question.baseline is None else self._solve_beside_baseline)(question, problem, clock)
+
+    def _serve(self, rows: Rows | None) -> None:
+        self._served, self._previous, self._baseline = rows, None, None
+
+    def _without_pockets(self, question: Question, solved: Solved[AnyStudy], clock: Clock) -> Solved[AnyStudy]:
+        """The plan for the others, if that serves them better. Its bound is for all whom it happens to reach."""
+        formulation, trips, study = solved.formulation, solved.choice.trips, self._study
+        if not (study.min_part and solved.choice.n_new and question.may_give_up_pockets) or clock.interrupted:
+            return solved
+        loads = totals(trips.site + 1, trips.study.weight, len(trips.columns) + 1)[1:]
+        largest = min(study.min_part * study.weight.sum(), OF_A_MEAN_LOAD * loads.mean())
+        is_pocket = formulation.pockets(solved.rows, OpenPlan(trips.columns, solved.choice.n_new, loads, largest))
+        if not is_pocket.any() or is_pocket.all():
+            return solved
+
+        everyone, places = formulation.rows_of(np.arange(len(formulation.weights))), solved.rows.places[~is_pocket]
+        with suppress(InfeasibleError):  # those who are reached by chance may not fit
+            while True:
+                self._serve(formulation.rows_of(places))
+                freed = self._answer(question, self._problem(question), clock)
+                site = nearest_of(everyone.costs, everyone.places, freed.choice.trips.columns)[0]
+                if len(reached := np.union1d(places, np.flatnonzero(site >= 0))) == len(places):
+                    break
+                places = reached
+            if lost := _weight_given_up(solved.choice, freed.choice, len(study.weight)):
+                warn(
+                    f"Demand of weight {lost:,.7g} has no trip, since a site would be spent only to reach it. To serve "
+                    "it all the same, give --min-part 0.",
+                    lost / study.weight.sum(),
+                )
+                return freed
+        self._serve(None)
+        return solved
 
     def evaluate(self, choice: Choice) -> float:
         """The objective, in this study, of the sites that were chosen for one like it."""
@@ -100,7 +143,7 @@ class Chooser(Generic[AnyStudy]):
                 formulation, last = study.formulation(self._largest, solving, self._aggregation_error), None
             else:
                 formulation, last = self._formulated
-            self._all_rows = formulation.rows(question, self._all_rows if last else None)
+            self._all_rows = self._served or formulation.rows(question, self._all_rows if last else None)
             self._formulated = formulation, (rows := rows_in_districts(self._all_rows, formulation, study, question))
             between = formulation.between
         gap = solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * formulation.is_aggregated)
@@ -190,6 +233,20 @@ class Chooser(Generic[AnyStudy]):
     def _served_by_existing(self, question: Question, problem: Problem, clock: Clock) -> Trips[AnyStudy]:
         assert self._formulated is not None
         return traced(self._study, question, self._formulated, problem.existing, question.today(problem, clock))
+
+
+def _weight_given_up(first: Choice, freed: Choice, n_points: int) -> float:
+    """The weight that loses its trip by the second plan; or 0 if that is no better for those who keep theirs."""
+    whole, whole_after = ((each.trips.study.division or Division.none(n_points)).whole for each in (first, freed))
+    had_trip, has_trip = (
+        totals(own, each.trips.site >= 0, n_points) > 0 for own, each in ((whole, first), (whole_after, freed))
+    )
+    values = []
+    for own, each in (whole, first), (whole_after, freed):
+        outcome = outcome_of(each.trips, freed.question)
+        values.append(freed.question.value(outcome._replace(weight=outcome.weight * (had_trip & has_trip)[own])))
+    is_better = values[1] < values[0] * (1 - OPTIMAL_GAP)
+    return float(first.trips.study.weight @ (had_trip & ~has_trip)[whole]) * is_better
 
 
 def _open_columns(problem: Problem, answer: Answer) -> Indices:

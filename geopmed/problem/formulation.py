@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.problem.pockets import OpenPlan, on_islands
 from geopmed.questions.question import Question
 from geopmed.solver.costs import Costs, MatrixCosts
 
@@ -46,6 +47,14 @@ class Formulation(ABC):
     @abstractmethod
     def between(self) -> Costs | None:
         """The costs among the columns, if the question needs them."""
+
+    def pockets(self, rows: Rows, plan: OpenPlan) -> Mask:
+        """The rows on which this plan spends a site, though they are few."""
+        return on_islands(rows.costs, plan)
+
+    def rows_of(self, places: Indices) -> Rows:
+        """The rows for just these places."""
+        raise NotImplementedError
 
     def left_out(self, is_served: Mask) -> float:
         """The part of the objective that the solver does not see, since it is the same in every plan."""

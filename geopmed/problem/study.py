@@ -72,6 +72,7 @@ class Study(ABC):
     amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
     districts: Districts | None = None
     division: Division | None = None  # where its points are parts of another study's
+    min_part: float = 0.0  # no site is spent only to reach a smaller share of the weight
     reports_today: ClassVar[bool] = True  # a plan is compared with the existing sites alone
 
     @property

@@ -181,6 +181,11 @@ class Question(ABC):
         return self.lists_uncoverable and self.terms.share is None
 
     @property
+    def may_give_up_pockets(self) -> bool:
+        """Whether reaching everyone comes first, though the user has asked for no such rule."""
+        return self.must_serve_all and not self.maximises and not self.terms.stay_in_district
+
+    @property
     def is_about_cover(self) -> bool:
         return self.aim is not None and self.aim.field == COVER.field
 

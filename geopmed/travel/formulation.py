@@ -50,6 +50,9 @@ class PlacedFormulation(Formulation):
             raise InputError(f"No demand can reach any candidate or existing site. {self.if_none_is_reached}")
         if last is not None and np.array_equal(places, last.places):
             return last
+        return self.rows_of(places)
+
+    def rows_of(self, places: Indices) -> Rows:
         weights, count = self.weights[places], len(places)
         return Rows(
             places, self._costs_of(places), weights, weights, np.full(count, self._worst), np.zeros(count, bool)

@@ -42,6 +42,7 @@ class PlacedStudy(Study):
     districts: Districts | None = field(default=None, kw_only=True)
     division: Division | None = field(default=None, kw_only=True)
     district_shapes: DistrictShapes | None = field(default=None, kw_only=True)
+    min_part: float = field(default=0.0, kw_only=True)
 
     @property
     def weight(self) -> Floats:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.geo.projection import LONLAT, project
+from geopmed.problem.formulation import Rows
+from geopmed.problem.pockets import OpenPlan, in_table
 from geopmed.problem.reach import Reachability
 from geopmed.problem.study import Trips
 from geopmed.questions.question import Question
@@ -51,6 +53,11 @@ class TabulatedFormulation(PlacedFormulation):
 
     def lonlat_of(self, places: Indices) -> Floats:
         return self._study.demand.lonlat[self.points[places]]
+
+    def pockets(self, rows: Rows, plan: OpenPlan) -> Mask:
+        weights = np.zeros(len(self.weights))
+        weights[rows.places] = rows.weights
+        return in_table(self._matrix, weights, plan, self._study.n_candidates)[rows.places]
 
     def _costs_of(self, places: Indices) -> Costs:
         return MatrixCosts(self._matrix, places)

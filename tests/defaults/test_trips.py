@@ -180,9 +180,30 @@ def by_table(costs, people, **more):
     return geopmed.site(matrix=table, demand=homes.assign(people=people), candidates=lots, **more)
 
 
+@pytest.mark.parametrize("objective", ["median", "fair", "center"])
+def test_no_site_is_spent_only_to_reach_a_pocket(objective):
+    costs, people = [[100, 900, np.inf], [900, 100, np.inf], [np.inf, np.inf, 100]], [7000, 7000, 51]
+    plan = by_table(costs, people, p=2, objective=objective)
+    assert (plan.summary["unserved_weight"], plan.summary["mean_cost"], plan.summary["status"]) == (51, 100, "optimal")
+    assert "less 51 people (0.4%) with no trip" in repr(plan).replace("points", "people")
+    for more in {"p": 2, "min_part": 0}, {"p": 3}:
+        assert by_table(costs, people, objective=objective, **more).summary["unserved_weight"] == 0
+
+
 def test_reaching_everyone_by_bus_gives_no_site_to_a_scrap_of_street(tmp_path):
     feed = zipped(tmp_path / "feed.zip", tables({"a": (0, 0), "b": (1000, 0)}, "a 08:30 | b 08:35"))
     homes = points((0, 0), (1000, 1000), (9000, 0), people=[500, 500, 5])
     streets = lines(*grid(9, step=125), *grid(3, x=9000))
     plan = geopmed.site(network=streets, demand=homes, mode="transit", gtfs=feed, p=2, min_part=0)
     assert (plan.summary["unserved_weight"], plan.summary["mean_cost"]) == (5, 0)
+
+
+def test_a_lone_site_is_not_dragged_to_a_pocket_unless_that_costs_the_others_little():
+    assert by_table([[100, 900], [np.inf, 100]], [7000, 51], p=1).summary["mean_cost"] == 100
+    assert by_table([[100, 101], [np.inf, 100]], [7000, 51], p=1).summary["unserved_weight"] == 0
+
+
+def test_a_large_island_with_few_people_gets_no_site():
+    streets, homes = lines(*grid(5, step=250), *grid(5, 20_000, step=250)), [(0, 0), (1000, 1000), (20_000, 0)]
+    asked = {"network": streets, "demand": points(*homes, people=[7000, 7000, 51]), "p": 2}
+    assert [geopmed.site(**asked, **more).summary["unserved_weight"] for more in ({}, {"min_part": 0})] == [51, 0]
