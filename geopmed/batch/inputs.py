@@ -39,7 +39,7 @@ class Inputs(Reader):
 
     def _loaded(self, settings: Settings) -> Settings:
         inputs, reading = settings.inputs, settings.inputs.reading
-        area = find_area(settings.area, reading)
+        area = settings.source.reaching(find_area(settings.area, reading), inputs, self)
         zones = {
             name: self.once((zone, reading), partial(zone_of, zone, flag(name)[2:], reading))
             for name in ("sites_in", "sites_not_in")

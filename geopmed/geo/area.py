@@ -18,6 +18,12 @@ class Area:
     polygon: Any  # in longitude and latitude
     place: dict[str, Any] | None = None  # what Nominatim matched
     from_wkt_column: bool = False
+    beyond: Any = None  # a wider polygon, which also holds the sites across the border that may serve the area
+
+    @property
+    def ground(self) -> "Area":
+        """Where streets and places are needed."""
+        return self if self.beyond is None else Area(self.beyond)
 
     @property
     def km2(self) -> float:

@@ -33,7 +33,7 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSour
     selector = Selector.parse(text)
     status(f"Looking for {text}")
     elements = (
-        _downloaded(selector, area or Area(shapely.multipoints(lonlat).convex_hull))
+        _downloaded(selector, area.ground if area else Area(shapely.multipoints(lonlat).convex_hull))
         if source is None
         else elements_in(source, selector.key, selector.matches)
     )

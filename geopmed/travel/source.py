@@ -43,6 +43,10 @@ class Source(ABC):
     def check(self, inputs: StudyInputs) -> None:  # noqa: B027
         """Refuse inputs that it cannot place, before any file is read."""
 
+    def reaching(self, area: Area | None, inputs: StudyInputs, reader: Reader) -> Area | None:
+        """The area, with the ground beyond it that the source must load to reach the existing sites there."""
+        return area
+
     @abstractmethod
     def loaded(self, area: Area | None, reading: Reading, reader: Reader) -> Self:
         """The same source, holding its data for the area. It can be pickled, and loading it again reads nothing."""

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
+from services import overpass
 from surfaces import WALK, raster
 from timetables import DAY, tables, zipped
-from towns import grid, lines, osm, points, way
+from towns import box, grid, lines, lonlat, osm, points, way
 
 import geopmed
 from geopmed.travel.streets import formulation, shortcuts
@@ -130,6 +132,35 @@ def test_nobody_slips_through_a_diagonal_river(tmp_path):
     asked = {"friction": ground, "demand": points((150, 50)), "existing": points((50, 150)), "p": 0}
     assert geopmed.site(**asked, seal_corners=False).summary["mean_cost"] == pytest.approx(100 * 2**0.5 * WALK)
     assert geopmed.site(**asked).summary["mean_cost"] > 500 * WALK
+
+
+@pytest.mark.parametrize("as_selector", [False, True])
+def test_the_hospital_of_the_next_town_counts(server, as_selector):
+    paths, hospitals = (
+        [[(x, 0), (x + 500, 0)] for x in range(-10_000, 80_000, 500)],
+        [(-10_000, 0), (7000, 0), (70_000, 0)],
+    )
+
+    def within_the_polygon(query):
+        text = query["data"][0]
+        area = shapely.Polygon(
+            np.array(text.split("poly:")[1][1:].split(")")[0][:-1].split(), float).reshape(-1, 2)[:, ::-1]
+        )
+
+        def holds(*spots):
+            return any(area.covers(shapely.Point(lonlat(*spot))) for spot in spots)
+
+        if "amenity" not in text:
+            return overpass(paths, lambda path: "ferry" not in text and holds(*path))
+        nodes = (
+            {"id": 900 + k, "lon": lonlat(*at)[0], "lat": lonlat(*at)[1]} for k, at in enumerate(hospitals) if holds(at)
+        )
+        return {"elements": [node | {"type": "node", "tags": {"amenity": "hospital"}} for node in nodes]}
+
+    server.replies["/interpreter"] = [within_the_polygon]
+    existing = "osm:amenity=hospital" if as_selector else points(*hospitals)
+    summary = geopmed.site(boundary=box(-10_100, -500, 100, 500), demand=points((0, 0)), existing=existing, p=0).summary
+    assert summary["mean_cost"] == pytest.approx(7000, rel=0.002) and summary["network"]["km"] < 25
 
 
 def buses(path, *hours):

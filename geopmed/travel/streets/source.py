@@ -42,13 +42,21 @@ class Streets(Source):
     def check(self, inputs: StudyInputs) -> None:
         inputs.demand.check_has_one_source()
 
+    def reaching(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> "Area | None":
+        from geopmed.travel.streets.border import with_outer_sites
+        from geopmed.travel.streets.network.network import Network
+
+        if area is None or inputs.sites.existing is None or isinstance(self.streets.network, Network):
+            return area
+        return with_outer_sites(area, self.streets, inputs, reader)
+
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.streets.network.network import Network
         from geopmed.travel.streets.reading.sources import around, cut_for, load_cut, load_network
 
         if isinstance(self.streets.network, Network):
             return self
-        load = partial(load_network, self.streets, self.travel, reading)
+        load, area = partial(load_network, self.streets, self.travel, reading), area and area.ground
         if area is not None and (cut := cut_for(self.streets, area)) is not None:
             network = load_cut(cut, self.travel, reading, area)
         elif self.streets.network is None:

@@ -52,6 +52,9 @@ class Transit(Source):
     def check(self, inputs: StudyInputs) -> None:
         self._on_foot.check(inputs)
 
+    def reaching(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> "Area | None":
+        return self._on_foot.reaching(area, inputs, reader)
+
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.transit.feeds.feed import read_feed
         from geopmed.travel.transit.service import FeedSet
