@@ -1,5 +1,6 @@
 """Running a batch. An area's folder is its record: with a matching fingerprint in it, the area is finished."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -25,13 +26,16 @@ from geopmed.export.storage.guarding import (
     leftovers,
     plan_files,
 )
+from geopmed.export.storage.questions import holds_another_question
 from geopmed.geo.area import Area
 from geopmed.options.keywords import files_among
 from geopmed.options.repeating import with_relative_paths
 
 
-def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str) -> pd.DataFrame:
-    """The merged table: a row for each job, in order."""
+def run_batch(
+    jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: str, *, keeps_others: bool = False
+) -> pd.DataFrame:
+    """The merged table: a row for each job, in order. With `keeps_others`, no plan for another question is lost."""
     inputs, receipts, errors, skipped = Inputs(), Receipts(), {}, set()
     named = (source for job in jobs for source in files_among(vars(job.options)))
     read = {jobs_file, *(source for source in named if isinstance(source, str))}
@@ -80,6 +84,8 @@ def run_batch(jobs: list[Job], folder: Path, scheduler: str | None, jobs_file: s
     try:
         for (job, fingerprint), outcome in outcomes:
             show_warnings(outcome.record, has_failed=outcome.error is not None)
+            if keeps_others and outcome.error is None:
+                _keep_other_plan(folder / job.folder, json.loads(outcome.files["summary.json"]), read)
             report(job, outcome.error or _store(outcome, folder / job.folder, fingerprint, read))
     except KeyboardInterrupt:
         raise GeopmedError("Interrupted. Finished areas are kept; run the same command to go on.") from None
@@ -108,6 +114,11 @@ def _disown_earlier_areas(folder: Path, current: set[str]) -> None:
     ]
     if earlier:
         warn(f"Folder(s) {some(area.name for area in earlier)} in {folder} hold earlier results, not this batch's.")
+
+
+def _keep_other_plan(folder: Path, summary: dict[str, Any], read: set[str]) -> None:
+    if holds_another_question(folder, summary):
+        set_aside(leftovers(folder, ()), read)
 
 
 def _store(outcome: JobOutput, folder: Path, fingerprint: str, read: set[str]) -> str | None:

@@ -38,7 +38,11 @@ Quiet = Annotated[
 Output = Annotated[
     str | None,
     typer.Option(
-        "--output", "-o", metavar="DIR", help="The output folder. Default: <area>-p<N>.", rich_help_panel=OUTPUT
+        "--output",
+        "-o",
+        metavar="DIR",
+        help="The output folder. Default: <area>-p<N>, numbered if another plan has that name.",
+        rich_help_panel=OUTPUT,
     ),
 ]
 

@@ -61,12 +61,10 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
         Options(**options).parse()
         from geopmed.export.storage.guarding import plan_files
 
-        folder = _output_folder(output, options, plan_files(options))
+        _check_output(output, options, names := plan_files(options))
         plan = geopmed.site(**options)
-        if output is None and options["p"] is None:
-            folder = _output_folder(None, options | {"p": plan.summary["p"]}, plan_files(options))
-        plan.save(folder)
-    printing.print_json(plan.summary) if as_json else printing.print_plan(plan, folder)
+        folder = plan.save(output or _default_folder(options, plan.summary["p"], plan.summary, names))
+    printing.print_saved_summary(folder) if as_json else printing.print_plan(plan, folder)
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
@@ -94,10 +92,10 @@ def sweep(
     with reporting(quiet):
         from geopmed.export.storage.guarding import SWEEP_FILES
 
-        folder = _output_folder(output, options | {"p": p or budget or close}, SWEEP_FILES)
+        _check_output(output, options, SWEEP_FILES)
         result = geopmed.sweep(p=p, budget=budget, close=close, aversion=aversion, **options)
-        result.save(folder)
-    printing.print_json(result.summary) if as_json else printing.print_sweep(result, folder)
+        folder = result.save(output or _default_folder(options, p or budget or close, result.summary, SWEEP_FILES))
+    printing.print_saved_summary(folder) if as_json else printing.print_sweep(result, folder)
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
@@ -264,7 +262,9 @@ def batch(
         from geopmed.export.storage.folder import check_writable, slug
 
         check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch").expanduser())
-        table = run_batch(read_jobs(jobs, options, name_column, p_column), folder, scheduler, jobs)
+        table = run_batch(
+            read_jobs(jobs, options, name_column, p_column), folder, scheduler, jobs, keeps_others=not output
+        )
     if as_json:
         printing.print_json({"jobs": table.astype(object).where(table.notna(), None).to_dict("records")})
     else:
@@ -310,13 +310,25 @@ def install(
             )
 
 
-def _output_folder(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> Path:
-    from geopmed.export.storage.folder import check_writable, slug
+def _check_output(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> None:
+    """Fail now, not after the solving."""
+    from geopmed.export.storage.folder import check_writable
     from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable
+
+    check_writable(folder := Path(output or ".").expanduser())
+    if output:
+        check_replaceable(folder, names + (FITTED_RULES,) * bool(options["observed"]), files_among(options))
+
+
+def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
+    """<area>-p<N>, or the next such name if that holds the answer to another question."""
+    from geopmed.export.storage.folder import slug
+    from geopmed.export.storage.guarding import FITTED_RULES
+    from geopmed.export.storage.questions import free_folder
+    from geopmed.options.repeating import with_relative_paths
 
     source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
-    folder = Path(output).expanduser() if output else Path(f"{slug(area)}-p{slug(str(options['p']))}")
-    check_writable(folder)
-    check_replaceable(folder, names + (FITTED_RULES,) * bool(options["observed"]), files_among(options))
-    return folder
+    plans = [plan | {"options": with_relative_paths(plan["options"])} for plan in summary.get("plans", [summary])]
+    names += (FITTED_RULES,) * bool(options["observed"])
+    return free_folder(f"{slug(area)}-p{slug(str(count))}", {"plans": plans}, names, files_among(options))

@@ -98,6 +98,24 @@ def test_two_files_are_both_avoided_and_a_batch_takes_lists():
     assert summary_of("batch", "jobs.toml", *TOWN)["jobs"][0]["skipped"]
 
 
+def test_a_plan_for_another_question_is_never_replaced():
+    for more in ["--title", "First"], ["--objective", "center"], ["--title", "First", "--gap", 0]:
+        summary_of("site", *TOWN, "-p", 2, *more)
+    write("homes.csv", (0, 0), (250, 500), (1000, 1000), people=[10, 20, 31])
+    summary_of("site", *TOWN, "-p", 2, "--title", "First")
+    summary_of("sweep", *TOWN, "-p", 2)
+    plans = {path.name: geopmed.read_plan(path).summary for path in sorted(Path().glob("town-p2*"))}
+    assert list(plans) == ["town-p2", "town-p2-2", "town-p2-3", "town-p2-4"] and plans["town-p2"]["options"]["gap"] == 0
+    assert plans["town-p2-2"]["model"] == "center" and "plans" in plans["town-p2-4"]
+
+
+def test_nor_is_one_in_a_batchs_own_folder():
+    Path("jobs.toml").write_text("[[job]]\nname = 'a'\n")
+    for p in 1, 2:
+        summary_of("batch", "jobs.toml", *TOWN, "-p", p)
+    assert sorted(geopmed.read_plan(path).summary["p"] for path in Path("jobs-batch").rglob("summary.json")) == [1, 2]
+
+
 @pytest.mark.parametrize(
     "line", ["--within 9min", "--within 0.5mi", "--no-spread --no-off-street --no-ferries --weight 1 --max-snap inf"]
 )

@@ -69,7 +69,7 @@ def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any
         if not is_ours(path) and (is_read or not _is_damaged_result(path)):
             what = "is an input of this run" if is_read else "was not written by geopmed"
             raise InputError(f"{path} {what}, and the result would replace it. Choose another folder with -o.")
-        if is_read and not _is_untouched(path):
+        if is_read and not (_is_untouched(path) or (name == "sites.csv" and ledger.is_as_written(path))):
             raise InputError(
                 f"{path} is an input of this run and was changed since geopmed wrote it; the result would replace "
                 "it. Choose another folder with -o, or rename the file."
