@@ -11,6 +11,7 @@ import pandas as pd
 from geopmed.base.declaring import check_declared
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.errors import InputError
+from geopmed.export.households import without_households
 from geopmed.export.pages.comparison import comparison_page
 from geopmed.export.storage.folder import replacing
 from geopmed.export.storage.guarding import COMPARISON_FILES, check_replaceable
@@ -27,6 +28,7 @@ class Comparison:
 
     def __init__(self, plans: dict[str, Result], lang: str, title: str | None) -> None:
         check_comparable(plans)
+        plans = {name: without_households(plan) for name, plan in plans.items()}
         self._plans, self._title, self._sites = plans, title, shared_sites(plans)
         self._table = figures_table(plans, self._sites)
         self._words = words_of(next(iter(plans.values())).summary, lang)

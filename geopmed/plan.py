@@ -10,6 +10,7 @@ import pandas as pd
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.export import files
+from geopmed.export.households import without_households
 from geopmed.export.storage import stored
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.text.words import Words
@@ -167,4 +168,4 @@ def _map(plans: list[Plan]) -> "folium.Map":
     from geopmed.export.webmap.map_data import map_data
     from geopmed.export.webmap.page import map_of
 
-    return map_of(map_data([plan._result for plan in plans]))
+    return map_of(map_data([without_households(plan._result) for plan in plans]))

@@ -19,6 +19,7 @@ from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
 
 MOST_ROWS = 25
+OWN_COPY = "is your own copy, with the demand's exact places and every column"
 
 
 def print_json(summary: Any) -> None:
@@ -73,6 +74,8 @@ def print_plan(plan: Any, folder: Path) -> None:
     print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
+    if summary["options"]["demand"] is not None:
+        print(f"Send on the pages and sites.csv. plan.gpkg {OWN_COPY}.")
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:
@@ -139,6 +142,7 @@ def print_batch(table: Any, folder: Path) -> None:
     print()
     print_table(["Area", "Status", "p", "Mean trip", "Unserved", "Gap"], rows)
     print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
+    print(f"Send on the pages and the tables. Each GeoPackage {OWN_COPY}.")
 
 
 def print_comparison(table: Any, folder: Path) -> None:

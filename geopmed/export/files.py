@@ -17,6 +17,7 @@ from geopmed.base.progress import remark, status
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
+from geopmed.export.households import hidden_sites, without_households
 from geopmed.export.storage.folder import replacing_result
 from geopmed.export.storage.guarding import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
 from geopmed.export.storage.stored_routes import write_routes
@@ -60,7 +61,8 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     if (surface := plan.surface) is not None:
         style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words_of(summary)))
         write_surface(surface, style, summary["objective"], folder)
-    write_csv(sites := sites_table(plan.layers["sites"]), folder / "sites.csv", words_of(summary).lang)
+    sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary["options"]))
+    write_csv(sites, folder / "sites.csv", words_of(summary).lang)
     if has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)
     write_json(_with_paths(summary, repetition), folder / "summary.json")
@@ -130,6 +132,7 @@ def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
     from geopmed.export.pages.report import report
     from geopmed.export.webmap.map_data import map_data
 
+    plans = list(map(without_households, plans))
     helper, page = writer(), (map_data(plans), folder / "map.html")
     job = helper and helper.submit("geopmed.export.webmap.page:save_map", *page)  # it has imported Folium meanwhile
     try:

@@ -6,10 +6,11 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
 from geopmed.geo.meridian import unbroken
-from geopmed.geo.projection import LONLAT, project
+from geopmed.geo.projection import LONLAT, project, project_shapes
 
 
 def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any) -> gpd.GeoDataFrame:
@@ -31,6 +32,18 @@ def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: A
     return gpd.GeoDataFrame(
         {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT
     )
+
+
+def catchments_of_points(xy: Floats, site: Indices, count: int, boundary: Any, plane: Any) -> gpd.GeoDataFrame:
+    """The same, for points with no streets between them. The `boundary`, if there is one, is in degrees."""
+    if len(distinct := np.unique(xy, axis=0)) < 2:
+        empty = [shapely.MultiPolygon()] * count
+        return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=empty, crs=LONLAT)
+    spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+    outline = outline_of(xy, spacing / 2)
+    if boundary is not None:
+        outline &= shapely.make_valid(project_shapes(boundary, LONLAT, plane))
+    return catchments(xy, site, count, spacing, outline, plane)
 
 
 def as_multipolygons(shapes: Objects) -> Objects:

@@ -9,7 +9,7 @@ from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError
 from geopmed.reading.files import check_holds_data
 
-_SUFFIXES = (".tif", ".tiff", ".asc", ".img")
+RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".img")
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def opened_raster(path: Path) -> Iterator[Any]:
 
 
 def is_raster(path: Path) -> bool:
-    if path.suffix.lower() in _SUFFIXES:
+    if path.suffix.lower() in RASTER_SUFFIXES:
         return True
     try:
         with opened_raster(path):

@@ -61,6 +61,7 @@ class Result:
     summary: dict[str, Any]
     layers: Tables
     drawing: Tables
+    hides_households: bool = False  # it is a copy for the pages
 
     @property
     def routes(self) -> Routes | None:

@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.routes import Routes
-from geopmed.geo.catchments import catchments, outline_of
+from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.grid import CostSurface
-from geopmed.geo.projection import LONLAT, project, project_shapes
+from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
 from geopmed.problem.study import Trips
 from geopmed.travel.study import PlacedStudy
@@ -70,14 +70,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         if study.division is not None:
             _, first, point = np.unique(study.division.whole[served], return_index=True, return_inverse=True)
             xy, site = xy[first], heaviest(point, site, study.weight[served], len(first))
-        if len(distinct := np.unique(xy, axis=0)) < 2:
-            empty = [shapely.MultiPolygon()] * count
-            return gpd.GeoDataFrame({"site_id": np.arange(1, count + 1)}, geometry=empty, crs=LONLAT)
-        spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
-        outline = outline_of(xy, spacing / 2)
-        if study.area is not None:
-            outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, study.plane))
-        return catchments(xy, site, count, spacing, outline, study.plane)
+        return catchments_of_points(xy, site, count, study.area and study.area.polygon, study.plane)
 
     def flows(self, trips: Trips) -> gpd.GeoDataFrame:
         """A straight line from each demand point to its site."""

@@ -1,5 +1,6 @@
 """Plans as a map draws them where they span the 180th meridian: with the west to the right of the east."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,4 +34,4 @@ def _shifted(plan: Result) -> Result:
     layers, drawing = (
         {name: partial(make, name) for name in own} for make, own in ((layer, plan.layers), (table, plan.drawing))
     )
-    return Result(plan.summary, Tables(layers), Tables(drawing))
+    return replace(plan, layers=Tables(layers), drawing=Tables(drawing))

@@ -11,6 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours, views
+from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead
 from geopmed.export.text.steps import step_table, steps_note
@@ -68,7 +69,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     low, high = extent(np.concatenate([[low, high], dots.lonlat[beside.all(axis=1)]]))
     thinned = "This map draws the busiest {n} of {all} streets. The GeoPackage has them all."
     counts = {"n": words.number(len(streets)), "all": words.number(len(streets) + drawn.n_left_out)}
-    notes = dots.note, words(thinned, **counts) if drawn.n_left_out else None
+    notes = dots.note, household_note(first, words), words(thinned, **counts) if drawn.n_left_out else None
     swept = swept_term([plan.summary for plan in plans])
     return {
         "lang": words.lang,

@@ -62,6 +62,8 @@ def _why_not(plan: Result) -> str:
         phrase = "Switched off: with limits on a site's load, who goes where must be solved again."
     elif not question_of(summary).goes_to_nearest:
         phrase = "Switched off: this page cannot keep people to their districts."
+    elif plan.hides_households and summary["options"]["candidates"] == summary["options"]["demand"]:
+        phrase = "Switched off: the candidates are households, whose places this page does not hold."
     else:
         phrase = "Switched off: the network is too large for this page, or was not saved with the plan."
     return phrase

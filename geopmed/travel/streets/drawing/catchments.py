@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats
+from geopmed.geo.blurring import LEAST_SHOWN_WEIGHT, covering
 from geopmed.geo.catchments import catchments, outline_of
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.travel.streets.network.snapping import Positions
@@ -34,7 +35,9 @@ class CatchmentDrawer:
         stops, _ = along_streets(network, edges, spacing)
         stop_xy = network.point_at(stops.edge, stops.offset)
         off_street = (study.demand.locations.is_placed) & (study.demand.locations.snap > 30)
-        served = project(study.demand.lonlat[off_street], LONLAT, network.crs)
+        homes, is_light = study.demand.lonlat[off_street], study.weight[off_street] < LEAST_SHOWN_WEIGHT
+        # The outline is on the pages, and must not single out a lone house.
+        served = project(np.concatenate([homes[~is_light], covering(homes[is_light])]), LONLAT, network.crs)
         outline = outline_of(np.concatenate([stop_xy, served]))
         if study.area is not None:
             outline &= shapely.make_valid(project_shapes(study.area.polygon, LONLAT, network.crs))
