@@ -31,25 +31,30 @@ def truth() -> None:
     _taxis()
 
 
-@contextmanager
-def _cached_tile(tracts: gpd.GeoDataFrame) -> Iterator[None]:
-    """A cache whose tile has the tracts' people, shared among the cells by area."""
+def write_census_tile(tracts: gpd.GeoDataFrame, folder: Path) -> Path:
+    """Campina Grande's tile of the world grid, with the tracts' people shared among the cells by area."""
     tracts = tracts.to_crs("ESRI:54009")
     corner = rasterio.Affine(100, 0, -4_041_000, 0, -100, 0)
     west, south, east, north = tracts.total_bounds
     left, top = math.floor((west + 4_041_000) / 100), math.floor(-north / 100)
     width, height, fine = math.ceil((east - west) / 100) + 1, math.ceil((north - south) / 100) + 1, 10
-    part = corner * rasterio.Affine.translation(left, top) * rasterio.Affine.scale(1 / fine)
+    part = corner @ rasterio.Affine.translation(left, top) @ rasterio.Affine.scale(1 / fine)
     numbered = zip(tracts.geometry, range(1, len(tracts) + 1), strict=True)
     tract = rasterio.features.rasterize(numbered, (height * fine, width * fine), transform=part, dtype="int32")
     each = np.append(0, tracts["populacao"].fillna(0)) / np.maximum(np.bincount(tract.ravel()), 1)
     cells = each[tract].reshape(height, fine, width, fine).sum(axis=(1, 3))
+    path = folder / "GHS_POP_E2020_GLOBE_R2023A_54009_100_V1_0_R10_C15.tif"
+    layout = {"nodata": -200, "tiled": True, "compress": "lzw"}
+    with rasterio.open(path, "w", "GTiff", 10_000, 10_000, 1, "ESRI:54009", corner, "float64", **layout) as tile:
+        tile.write(cells, 1, window=((top, top + height), (left, left + width)))
+    return path
+
+
+@contextmanager
+def _cached_tile(tracts: gpd.GeoDataFrame) -> Iterator[None]:
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict("os.environ", GEOPMED_CACHE_DIR=folder):
-        path = Path(folder, "population", "GHS_POP_E2020_GLOBE_R2023A_54009_100_V1_0_R10_C15.tif")
-        path.parent.mkdir()
-        layout = {"nodata": -200, "tiled": True, "compress": "lzw"}
-        with rasterio.open(path, "w", "GTiff", 10_000, 10_000, 1, "ESRI:54009", corner, "float64", **layout) as tile:
-            tile.write(cells, 1, window=((top, top + height), (left, left + width)))
+        (tiles := Path(folder, "population")).mkdir()
+        write_census_tile(tracts, tiles)
         yield
 
 
