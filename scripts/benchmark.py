@@ -15,6 +15,7 @@ from pathlib import Path
 from benchmarks import (
     cities,
     country,
+    defaults,
     extracts,
     fairness,
     harness,
@@ -37,7 +38,8 @@ SUITES = {
         *(extracts.town_from_a_region, extracts.country_by_name, transit.transit, transit.transit_truth),
         terrain.terrain,
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
-        *(cities.forest, public.orlib, public.tsplib, public.proofs, truth.truth, questions.questions),
+        *(cities.forest, public.orlib, public.tsplib, public.proofs),
+        *(truth.truth, defaults.defaults, questions.questions),
         *(fairness.fair_and_districts, fairness.large_fair_and_districts),
         *(large.large_targets, large.large_questions, large.country_trips, large.country_cover),
         *(large.country_fewest, large.country_others),
