@@ -14,9 +14,9 @@ SPACINGS = np.array([FINEST, 100, 150, 200, 300, 400, 600, 800, 1200, 1600, 2400
 SHARE_OF_A_TRIP = 0.8  # of the straight one: docs/benchmarks.md, "defaults", measures what that does to the mean
 TRIP_IN_A_LIMIT = 0.5  # the mean straight trip, where people are to be within some limit
 FEW_POINTS, MOST_POINTS = 2_000, 150_000  # fewer solve at once as they are; with more, the map has no "what if"
-# The spacing suits up to so many sites, and beyond that four times as many. So most plans on one file share their
-# points, and can be compared.
-USUAL_SITES = 200
+# One spacing suits up to so many existing sites or new ones, and the next twice as many. So most plans on one file
+# share their points, and can be compared. New sites are chosen to stand on the points, which flatters the mean.
+USUAL_SITES, USUAL_NEW_SITES = 200, 30
 SAMPLE, ROUNDS = 10_000, 5  # for the guess at a trip
 
 
@@ -24,7 +24,8 @@ class Spacing(NamedTuple):
     """The metres that the user asked for, or else what decides them."""
 
     metres: float | None
-    n_sites: int = 0
+    n_new: int = 0
+    n_existing: int = 0
     limit: float = np.inf  # the metres within which the question wants people to be
     usual_sites: int = USUAL_SITES
 
@@ -32,7 +33,8 @@ class Spacing(NamedTuple):
         """Which of these points stand for the others of their row that are near; their weights; and the spacing."""
         if self.metres is not None or len(row) <= FEW_POINTS or not weight.any():
             return *_merged(row, xy, weight, metres := self.metres or FINEST), metres
-        n_sites = self.usual_sites * 4 ** math.ceil(math.log(max(self.n_sites / self.usual_sites, 1), 4))
+        times_usual = max(self.n_existing / self.usual_sites, self.n_new / min(self.usual_sites, USUAL_NEW_SITES), 1)
+        n_sites = self.usual_sites * 2 ** math.ceil(math.log2(times_usual))
         trip = min(_straight_trip(xy, weight, n_sites), TRIP_IN_A_LIMIT * self.limit)
         for metres in SPACINGS[max(np.searchsorted(SPACINGS, SHARE_OF_A_TRIP * trip, "right") - 1, 0) :].tolist():
             kept, held = _merged(row, xy, weight, metres)

@@ -40,7 +40,7 @@ class StudyInputs:
 
         question, terms = self.question, self.question.terms
         limit = terms.within / cost_a_metre if question.is_about_cover and terms.within else float("inf")
-        return Spacing(self.demand.spread_every, (terms.p or 0) + n_existing, limit)
+        return Spacing(self.demand.spread_every, terms.p or 0, n_existing, limit)
 
     def row_filter(self, what: str) -> str | None:
         return getattr(self.demand if what == "demand" else self.sites, f"{what}_where")

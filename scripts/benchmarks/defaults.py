@@ -34,7 +34,8 @@ def defaults() -> None:
     _care("Campina Grande's tracts, p = 50", tracts, 50)
     _care("Campina Grande's tracts, p = 200", tracts, 200)
     _care("Porto Alegre's cells, p = 12", cells, 12)
-    _care("Porto Alegre's hexagons, p = 12", hexagons, 12)
+    for p in 12, 30, 60:  # the last two are the most sites for their spacings
+        _care(f"Porto Alegre's hexagons, p = {p}", hexagons, p)
     today: dict[str, Any] = {
         "mode": "transit",
         "gtfs": feeds,
