@@ -109,6 +109,7 @@ def test_a_city_is_spread_no_finer_than_its_mean_needs_and_its_plans_compare():
     more = geopmed.site(network=city, demand=tracts, p=120, gap=0.02)
     fine = geopmed.site(network=city, demand=tracts, existing=more.sites, p=0, spread_every=50)
     assert more.summary["mean_cost"] == pytest.approx(fine.summary["mean_cost"], rel=0.01)
+    assert more.summary["options"]["spread_every"] < many.summary["options"]["spread_every"]
 
 
 def test_polygons_are_spread_on_terrain_and_stand_back_for_a_table(tmp_path):
