@@ -42,7 +42,8 @@ def defaults() -> None:
         "existing": pd.read_csv(cells["demand"])[200::400][["lon", "lat"]],
     }
     coarse, fine = (geopmed.site(**hexagons, **today, spread_every=metres, p=0).summary for metres in (None, 50))
-    _spreading("Porto Alegre's hexagons by public transport, to 3 sites", coarse, fine)
+    moved, is_near = _spreading(coarse, fine)
+    verdict("Porto Alegre's hexagons by public transport, to 3 sites", moved, "1%", is_near)
     _traffic()
 
 
@@ -64,7 +65,7 @@ def _line(options: dict[str, Any], p: int) -> tuple[Any, ...]:
 def _time(what: str, line: tuple[Any, ...], *formerly: str) -> None:
     now, then = median_runs(line, tuple(former_line([*line, *formerly])), has_defaults=True)
     measured = f"{now.seconds:.1f} s against {then.seconds:.1f} s: {now.seconds / then.seconds:.2f} times"
-    verdict(f"{what}, against the former defaults", measured, "1.5 times", now.seconds <= 1.5 * then.seconds)
+    verdict(what, measured, "1.5 times", now.seconds <= 1.5 * then.seconds)
 
 
 def _care(what: str, options: dict[str, Any], p: int) -> None:
@@ -73,15 +74,13 @@ def _care(what: str, options: dict[str, Any], p: int) -> None:
     careful: dict[str, Any] = options | {"spread_every": 50}
     judged = geopmed.site(**careful, existing=plan.sites[["geometry"]], p=0).summary
     regret = judged["objective"] / geopmed.site(**careful, p=p).summary["lower_bound"] - 1
-    verdict(f"{what}: above the bound with a point every 50 m", f"{regret:.2%}", "1%", regret <= 0.01)
-    if plan.summary["options"]["spread"]:
-        _spreading(what, plan.summary, judged)
+    moved, is_near = _spreading(plan.summary, judged)
+    verdict(what, f"regret {regret:.2%}; {moved}", "1%; 1%", regret <= 0.01 and is_near)
 
 
-def _spreading(what: str, coarse: dict[str, Any], fine: dict[str, Any]) -> None:
-    change = coarse["mean_cost"] / fine["mean_cost"] - 1
-    measured = f"{change:+.2%}, at {coarse['options']['spread_every']:g} m"
-    verdict(f"{what}: the mean trip, against a point every 50 m", measured, "1%", abs(change) <= 0.01)
+def _spreading(coarse: dict[str, Any], fine: dict[str, Any]) -> tuple[str, bool]:
+    change, metres = coarse["mean_cost"] / fine["mean_cost"] - 1, coarse["options"]["spread_every"]
+    return f"mean {change:+.2%}" + (f", at {metres:g} m" if metres else ""), abs(change) <= 0.01
 
 
 def _traffic() -> None:
