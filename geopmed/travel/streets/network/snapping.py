@@ -55,3 +55,11 @@ def snap(network: Network, usable: Mask, xy: Floats) -> Positions:
     offset = np.where(np.minimum(offset, length - offset) > AT_NODE, offset, np.where(2 * offset < length, 0, length))
     result.put(placed, Positions(edge, offset, np.where(distance > ON_STREET, distance, 0)))
     return result
+
+
+def along_streets(network: Network, edges: Indices, spacing: float) -> tuple[Positions, Floats]:
+    """The midpoints of equal stretches no longer than `spacing`, and each stretch's length."""
+    count = np.maximum(np.ceil(network.length[edges] / spacing), 1).astype(np.int64)
+    stretch = np.repeat(network.length[edges] / count, count)
+    place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+    return Positions(np.repeat(edges, count), (place + 0.5) * stretch, np.zeros(len(stretch))), stretch

@@ -84,11 +84,3 @@ class SnappingContext(Surroundings):
         """Metres in the network's CRS; NaN for a point that has no place there."""
         xy = project(lonlat, LONLAT, self.network.crs)
         return np.where(np.isfinite(xy), xy, np.nan)
-
-
-def along_streets(network: Network, edges: Indices, spacing: float) -> tuple[Positions, Floats]:
-    """The midpoints of equal stretches no longer than `spacing`, and each stretch's length."""
-    count = np.maximum(np.ceil(network.length[edges] / spacing), 1).astype(np.int64)
-    stretch = np.repeat(network.length[edges] / count, count)
-    place = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
-    return Positions(np.repeat(edges, count), (place + 0.5) * stretch, np.zeros(len(stretch))), stretch

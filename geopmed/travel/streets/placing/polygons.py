@@ -14,8 +14,8 @@ from geopmed.points.placing import in_degrees, inner_points, shapes_of
 from geopmed.points.spreading import FINEST
 from geopmed.reading.layers import Layer
 from geopmed.reading.rasters import WIDE_CELL
-from geopmed.travel.streets.network.snapping import Positions, snap
-from geopmed.travel.streets.placing.context import SnappingContext, along_streets
+from geopmed.travel.streets.network.snapping import Positions, along_streets, snap
+from geopmed.travel.streets.placing.context import SnappingContext
 
 FEW_CELLS = 100  # in an area of more, the cells whose centres are just in and just out cancel each other
 MOST_OF_ITS_STREETS = 0.75

@@ -4,9 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, runs, totals
+from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.travel.streets.network.modes import FERRY
 from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.network.snapping import along_streets
 
 CELL = 400  # metres
 BLUR = 800  # metres: the deviation of the Gaussian over which streets are counted
@@ -17,9 +18,8 @@ OPEN_COUNTRY, CITY = 7.0, 13.0
 
 def urban_share(network: Network) -> Floats:
     """For each edge, from 0 in open country to 1 in a city: the mean along it."""
-    count = np.maximum(np.ceil(network.length / (CELL / 2)), 1).astype(np.int64)
-    edge, stretch = np.repeat(np.arange(len(count)), count), np.repeat(network.length / count, count)
-    xy = network.point_at(edge, (runs(np.zeros_like(count), count) + 0.5) * stretch)
+    spots, stretch = along_streets(network, np.arange(len(network.length)), CELL / 2)
+    edge, xy = spots.edge, network.point_at(spots.edge, spots.offset)
     column, row = np.floor(xy / CELL).astype(np.int64).T
     cells, cell = np.unique((column << 32) + row, return_inverse=True)
     is_road = network.passage.is_open & (network.passage.rank != FERRY)
@@ -36,7 +36,7 @@ def urban_share(network: Network) -> Floats:
         density += weight * km[place] * (cells[np.minimum(place, len(cells) - 1)] == wanted)
         whole += weight * _km_within(own_column + east, extent[:, 0]) * _km_within(own_row + north, extent[:, 1])
     share = np.clip((density / whole - OPEN_COUNTRY) / (CITY - OPEN_COUNTRY), 0, 1)
-    return totals(edge, share[cell]) / count
+    return totals(edge, share[cell]) / np.bincount(edge)
 
 
 def _km_within(cells: Indices, extent: Floats) -> Floats:
