@@ -313,22 +313,27 @@ def install(
 def _check_output(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> None:
     """Fail now, not after the solving."""
     from geopmed.export.storage.folder import check_writable
-    from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable
+    from geopmed.export.storage.guarding import check_replaceable
 
     check_writable(folder := Path(output or ".").expanduser())
     if output:
-        check_replaceable(folder, names + (FITTED_RULES,) * bool(options["observed"]), files_among(options))
+        check_replaceable(folder, _with_fit(names, options), files_among(options))
 
 
 def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
     """<area>-p<N>, or the next such name if that holds the answer to another question."""
     from geopmed.export.storage.folder import slug
-    from geopmed.export.storage.guarding import FITTED_RULES
     from geopmed.export.storage.questions import free_folder
     from geopmed.options.repeating import with_relative_paths
 
     source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     plans = [plan | {"options": with_relative_paths(plan["options"])} for plan in summary.get("plans", [summary])]
-    names += (FITTED_RULES,) * bool(options["observed"])
-    return free_folder(f"{slug(area)}-p{slug(str(count))}", {"plans": plans}, names, files_among(options))
+    name = f"{slug(area)}-p{slug(str(count))}"
+    return free_folder(name, {"plans": plans}, _with_fit(names, options), files_among(options))
+
+
+def _with_fit(names: tuple[str, ...], options: dict[str, Any]) -> tuple[str, ...]:
+    from geopmed.export.storage.guarding import FITTED_RULES
+
+    return names + (FITTED_RULES,) * bool(options["observed"])

@@ -56,8 +56,9 @@ def _holds_counts(column: pd.Series, layer: Layer) -> bool:
     """In Spanish, a población is also a town. In OpenStreetMap, a few features may have any tag."""
     if layer.credit == OSM_CREDIT and column.isna().mean() > 0.5:
         return False
-    values, is_text, _ = parse_numbers(column.dropna().head(SAMPLE), "", grouped=False)
-    is_grouped = column.dropna().head(SAMPLE)[is_text].astype(str).str.fullmatch(r"[\d., ]+")
+    sample = column.dropna().head(SAMPLE)
+    values, is_text, _ = parse_numbers(sample, "", grouped=False)
+    is_grouped = sample[is_text].astype(str).str.fullmatch(r"[\d., ]+")
     return bool(np.isfinite(values).sum() + is_grouped.sum() > (~is_grouped).sum())
 
 

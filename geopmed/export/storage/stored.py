@@ -43,7 +43,7 @@ _LAYERS = {
 _OSM_SUFFIXES = (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2")
 
 
-def upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     """A summary of any version, with the fields that this version writes."""
     if summary.get("format_version") == FORMAT_VERSION:
         return summary
@@ -100,7 +100,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if lacking := sorted({name for plan in plans for name in _SUMMARY_FIELDS - plan.keys()}):
         raise InputError(f"{path} is damaged or is not the summary of a plan: it lacks {some(lacking)}.")
     try:
-        plans = list(map(upgraded, plans))
+        plans = list(map(_upgraded, plans))
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged: its options cannot be read ({error}).") from None
     return {"format_version": FORMAT_VERSION, "plans": plans} if "plans" in content else plans[0]
