@@ -19,7 +19,6 @@ from geopmed.travel.streets.network.snapping import ON_STREET
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
 LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"
 ROUNDS = 8  # of seeds, each with every question. The last two are by public transport and on terrain
-LIMITS = "within", "max_cost", "spacing"
 LOADS = {"capacity", "min_load"}
 PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
@@ -143,7 +142,9 @@ def make_case(seed, folder, server, kind=None):
     if "demand" in c.options and "population" not in c.options:
         c.options |= [{}, {"weight": "people"}, {"population": False}][c.seed % 3]
         c.options |= {"weight": 1} if (c.weight == 1).all() and not c.is_spread else {}
-    if c.unit == "m" and (c.seed % 2 or min(t.get(name, INF) for name in LIMITS) <= 60 or "start_cost" in c.options):
+    if c.unit == "m" and (
+        c.seed % 2 or min(t.get(name, INF) for name in forms.LIMITS) <= 60 or "start_cost" in c.options
+    ):
         c.options["cost"] = "distance"
     c.terms, c.swept = t, None
     if chance(0.2) and objective != "dispersion":

@@ -12,6 +12,8 @@ import shapely
 
 from crossing.streets import frame, lonlat
 
+LIMITS = "within", "max_cost", "spacing"
+
 
 def other_travel(c, town, travel, random, chance):
     more = {"ferries": bool(c.seed % 2)} if chance(0.15) else {}
@@ -53,9 +55,7 @@ def restate(c, chance):
     if c.seed % 4 == 1:
         _in_two_files(c)
     if c.seed % 3 == 1 and c.unit:
-        c.written = {
-            name: f"{c.terms[name]:.12f}{c.unit}" for name in ("within", "max_cost", "spacing") if name in c.terms
-        }
+        c.written = {name: f"{c.terms[name]:.12f}{c.unit}" for name in LIMITS if name in c.terms}
     if c.seed % 3 and c.options.keys() & {"place", "boundary"} and str(c.options.get("network")).endswith(".osm"):
         _from_an_extract(c)
     if set(c.terms) - {"within", "in_order"} == {"objective", "p"} and c.objective == "median" and chance(0.7):

@@ -1,9 +1,12 @@
 """With no option, a trip is whole, by day, and to the site that is really the nearest."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import towns
 from services import overpass
 from surfaces import WALK, raster
 from timetables import DAY, tables, zipped
@@ -13,10 +16,7 @@ import geopmed
 from geopmed.travel.streets import formulation, shortcuts
 
 TOWN = lines(*grid(5, step=250))
-
-
-def trip(network, start, end, **options):
-    return geopmed.site(network=network, demand=points(start), existing=points(end), p=0, **options).demand["cost"][0]
+trip = partial(towns.trip, off_street=None)  # with the default
 
 
 def test_the_walk_to_the_street_counts_however_far():
