@@ -61,7 +61,7 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     if (surface := plan.surface) is not None:
         style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words_of(summary)))
         write_surface(surface, style, summary["objective"], folder)
-    sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary["options"]))
+    sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary))
     write_csv(sites, folder / "sites.csv", words_of(summary).lang)
     if has_codes(sites):
         write_workbook(sites, folder / WORKBOOK)

@@ -50,9 +50,9 @@ def household_note(plan: Result, words: Words) -> str | None:
     return words(phrase, n=LEAST_SHOWN_WEIGHT, size=words.length(SQUARE)) if plan.hides_households else None
 
 
-def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, options: dict[str, Any]) -> gpd.GeoDataFrame:
+def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, summary: dict[str, Any]) -> gpd.GeoDataFrame:
     """Where the candidates are the demand's own rows, a new site may be a household, with its name and its columns."""
-    if not _are_candidates_the_demand(options):
+    if not are_candidates_the_demand(summary):
         return sites
     homes = demand.geometry[demand["weight"] < LEAST_SHOWN_WEIGHT].to_numpy()
     at_home = np.unique(shapely.STRtree(homes).query(sites.geometry.to_numpy(), "dwithin", SAME_SPOT)[0])
@@ -61,13 +61,17 @@ def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, options: dic
     theirs = [name for name in sites if name in demand and name not in _OUR_COLUMNS or name.startswith("input_")]
     sites = sites.assign(**{name: sites[name].astype(object).mask(is_home) for name in theirs})
     sites.loc[is_home, "name"] = [
-        f"{Words(options['lang'], '')('Site')} {number}" for number in sites["site_id"][is_home]
+        f"{Words(summary['options']['lang'], '')('Site')} {number}" for number in sites["site_id"][is_home]
     ]
     sites.loc[is_home, "geometry"] = shapely.points(blurred(shapely.get_coordinates(sites.geometry[is_home])))
     return sites
 
 
-def _are_candidates_the_demand(options: dict[str, Any]) -> bool:
+def are_candidates_the_demand(summary: dict[str, Any]) -> bool:
+    """By their places, or else by their file: a filter may have left some of its rows out of the demand."""
+    if summary.get("candidates_are_demand"):
+        return True
+    options = summary["options"]
     if options["candidates"] is None:
         return options.get("matrix") is not None
     return options["candidates"] == options["demand"] and not options["demand"].startswith("<")
@@ -109,12 +113,12 @@ class _Hider:
         return table.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
 
     def sites(self) -> gpd.GeoDataFrame:
-        return hidden_sites(self._plan.layers["sites"], self._plan.layers["demand"], self._options)
+        return hidden_sites(self._plan.layers["sites"], self._plan.layers["demand"], self._plan.summary)
 
     def zones(self, name: str) -> gpd.GeoDataFrame:
         """They ring each candidate that is nearly as good."""
         layer = self._plan.layers[name]
-        return layer.iloc[:0] if _are_candidates_the_demand(self._options) else layer
+        return layer.iloc[:0] if are_candidates_the_demand(self._plan.summary) else layer
 
     def straight_lines(self, name: str) -> gpd.GeoDataFrame:
         """Lines from a demand point to its site or, in the forest, to another."""
@@ -168,7 +172,7 @@ class _Hider:
         That leg makes their mean trip the plan's.
         """
         routes, is_household = self._plan.routes, self._is_household
-        if routes is None or (_are_candidates_the_demand(self._options) and is_household.mean() > 0.5):
+        if routes is None or (are_candidates_the_demand(self._plan.summary) and is_household.mean() > 0.5):
             return None  # the graph is cut at each candidate
         points, streets = self.points("points"), self._plan.layers["streets"]
         homes = np.flatnonzero(is_household & np.isfinite(routes.leg[:, : len(points)]).any(axis=0))

@@ -67,6 +67,7 @@ def summarise(
         **after,
         "n_demand": len(study.demand.layer.frame),
         "n_candidates": len(study.candidates),
+        "candidates_are_demand": _are_candidates_demand(study),
         "total_weight": weight_of(weight),
         "within": within,
         **(compared_figures(before, trips) if before else {"before": None, "after": None}),
@@ -144,6 +145,16 @@ def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
             demand.weight[beyond].sum() / demand.weight.sum(),
         )
     return rows
+
+
+def _are_candidates_demand(study: PlacedStudy) -> bool:
+    """Whatever their files are called: all the demand's places, to 10 cm, or some of them with no other column."""
+    if (layer := study.candidates.layer) is None or not len(study.candidates):
+        return False
+    candidates, demand = (each.lonlat.round(6) @ [1, 1j] for each in (study.candidates, study.demand))
+    if not np.isin(candidates, demand).all():
+        return False
+    return {*layer.frame} <= {*study.demand.layer.frame} or bool(np.isin(demand[~np.isnan(demand)], candidates).all())
 
 
 def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:

@@ -71,6 +71,24 @@ def test_a_site_at_a_patients_home_is_neither_placed_nor_named(tmp_path):
     assert shapely.get_coordinates(plan.sites.geometry)[0, 0] == homes["lon"][0]
 
 
+@pytest.mark.parametrize("as_files", [False, True])
+def test_nor_is_one_where_the_candidates_are_a_copy_of_the_demand(tmp_path, as_files):
+    homes = patients(0.3, 0.3)[::2]
+    given = {"demand": homes, "candidates": homes[1:] if as_files else homes.assign(price=1)}
+    if as_files:
+        for name, rows in given.items():
+            rows.to_csv(path := tmp_path / f"{name}.csv", index=False)
+            given[name] = path
+    plan = geopmed.site(network=TOWN, **given, p=1)
+    folder = geopmed.read_plan(plan.save(tmp_path / "first")).save(tmp_path / "again")
+    for path in (each / name for each in (tmp_path / "first", folder) for name in ("sites.csv", "map.html")):
+        text = path.read_text("utf-8")
+        assert not any(part in text for part in ('Ana"', "Ana,", f"{plan.sites.geometry.x[0]:.7f}"[:-2])), path
+    assert "the candidates are households" in text
+    lots = geopmed.site(network=TOWN, demand=homes, candidates=SITES.assign(name="Lot"), p=1).save(tmp_path / "lots")
+    assert pd.read_csv(lots / "sites.csv")["name"].tolist() == ["Lot"]
+
+
 def test_the_run_says_which_file_to_keep(tmp_path):
     patients(0, 0).to_csv(homes := tmp_path / "patients.csv", index=False)
     streets = osm(tmp_path / "town.osm", *(way(*path) for path in grid(5, step=250)))

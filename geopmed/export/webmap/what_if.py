@@ -8,6 +8,7 @@ import numpy as np
 
 from geopmed.base.rounding import WITHIN_SLACK
 from geopmed.base.routes import Routes
+from geopmed.export.households import are_candidates_the_demand
 from geopmed.export.text.words import Words
 from geopmed.questions.registry import question_of
 from geopmed.results.result import Result
@@ -62,7 +63,7 @@ def _why_not(plan: Result) -> str:
         phrase = "Switched off: with limits on a site's load, who goes where must be solved again."
     elif not question_of(summary).goes_to_nearest:
         phrase = "Switched off: this page cannot keep people to their districts."
-    elif plan.hides_households and summary["options"]["candidates"] == summary["options"]["demand"]:
+    elif plan.hides_households and are_candidates_the_demand(summary):
         phrase = "Switched off: the candidates are households, whose places this page does not hold."
     else:
         phrase = "Switched off: the network is too large for this page, or was not saved with the plan."
