@@ -6,6 +6,7 @@ already, which the traveller could wait for. No earliest arrival is lost, with a
 Witt (2015), "Trip-based public transit routing", section 3.1.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from geopmed.base.kernels import in_threads, inner_kernel, kernel
 from geopmed.routing.nearby import Links
 from geopmed.routing.transit.timetable import Calls, Timetable  # noqa: F401 (the kernels' cache depends on both)
 
-TRIPS_A_TASK = 64
+MOST_TASKS = 256  # each clears a set of marks, whose size is the whole timetable's
 JUST_IN_TIME = 0.5  # timetables have whole seconds, and a door a centimetre from its stop must not miss the bus
 
 
@@ -36,11 +37,8 @@ class Boardings(NamedTuple):
 
 def transfers_in(timetable: Timetable, links: Links) -> Transfers:
     """`links` are the seconds from an arrival at each stop until a departure from another, or from the same."""
-    n_trips, none = len(timetable.last_trip), np.empty(0, np.int32)
-    parts = in_threads(
-        lambda first: _transfers(timetable, links, first, min(first + TRIPS_A_TASK, n_trips)),
-        range(0, n_trips, TRIPS_A_TASK),
-    )
+    ends = np.unique(np.linspace(0, len(timetable.last_trip), MOST_TASKS + 1).astype(int)).tolist()
+    none, parts = np.empty(0, np.int32), in_threads(lambda trips: _transfers(timetable, links, *trips), pairwise(ends))
     count, call = (np.concatenate(values) for values in zip((none, none), *parts, strict=True))
     return Transfers(np.append(0, np.cumsum(count, dtype=np.int64)), call)
 
@@ -51,53 +49,63 @@ def boardings_in(timetable: Timetable, links: Links, window: int) -> Boardings:
 
 
 @inner_kernel
-def _next_trip(timetable: Timetable, platform: int, ready: float) -> int:
-    """The first to leave at that time or later; one past the pattern's last if none does."""
+def _next_trip(timetable: Timetable, platform: int, ready: float, end: int) -> int:
+    """The first before `end` to leave at that time or later, or else `end`."""
     calls, low, place = timetable.calls, timetable.platform_trip[platform], timetable.platform_place[platform]
-    high = timetable.last_trip[low] + 1
+    high, middle = end, end - 1  # most often the last has left, and there is nothing to search
     while low < high:
-        middle = (low + high) >> 1
         if calls.departure[calls.first[middle] + place] < ready - JUST_IN_TIME:
             low = middle + 1
         else:
             high = middle
+        middle = (low + high) >> 1
     return int(low)
 
 
 @kernel
-def _gains(timetable: Timetable, trip: int, place: int, boarded: Indices, soonest: Floats) -> bool:
-    """Ride from there. `boarded` has the first place at which each trip, or one ahead of it, was boarded before."""
+def _no_marks(timetable: Timetable) -> tuple[Floats, Floats, float]:
+    """For each hop, the first trip on which it was ridden; for each stop, the soonest arrival; and a `shift`.
+
+    Each traveller's marks are lower than the last one's by that shift, so that none need be cleared.
+    """
+    shift = max(len(timetable.last_trip), timetable.horizon) + 2.0
+    return np.full(timetable.n_hops, np.inf), np.full(len(timetable.first_platform) - 1, np.inf), np.ceil(shift)
+
+
+@kernel
+def _gains(timetable: Timetable, trip: int, place: int, ridden: Floats, soonest: Floats, shift: float) -> bool:
+    """Ride from there, for as long as no trip ahead was ridden. Whether that reaches any stop sooner."""
     calls, has_gained = timetable.calls, False
-    for call in range(calls.first[trip] + place + 1, calls.first[trip] + boarded[trip] + 1):
-        if calls.can_alight[call] and calls.arrival[call] < soonest[calls.stop[call]]:
-            soonest[calls.stop[call]], has_gained = calls.arrival[call], True
-    for later in range(trip, timetable.last_trip[trip] + 1):
-        if boarded[later] <= place:
-            break
-        boarded[later] = place
+    hop, call = timetable.first_hop[trip] + place, calls.first[trip] + place + 1
+    while call < calls.first[trip + 1] and trip - shift < ridden[hop] and calls.arrival[call] <= timetable.horizon:
+        if calls.can_alight[call] and calls.arrival[call] - shift < soonest[calls.stop[call]]:
+            soonest[calls.stop[call]], has_gained = calls.arrival[call] - shift, True
+        ridden[hop], hop, call = trip - shift, hop + 1, call + 1
     return has_gained
 
 
 @kernel
 def _transfers(timetable: Timetable, links: Links, first_trip: int, end_trip: int) -> tuple[Indices, Indices]:
-    calls, base = timetable.calls, timetable.calls.first[first_trip]
+    calls, base, (ridden, soonest, step) = timetable.calls, timetable.calls.first[first_trip], _no_marks(timetable)
     count, kept = np.zeros(calls.first[end_trip] - base, np.int32), [np.int32(0)][:0]
-    last_place = calls.first[1:] - calls.first[:-1] - 1
+    waiting = soonest.copy()  # for each stop: the time from which its departures were tried
     for own in range(first_trip, end_trip):
-        boarded, soonest = last_place.copy(), np.full(len(timetable.first_platform) - 1, timetable.horizon + 1)
-        found = [np.int32(0)][:0]
+        found, shift = [np.int32(0)][:0], step * (own - first_trip)
         for call in range(calls.first[own + 1] - 1, calls.first[own], -1):
             stop, arrival = calls.stop[call], calls.arrival[call]
             if not (calls.can_alight[call] and 0 <= arrival <= timetable.horizon):
                 continue
-            soonest[stop] = min(soonest[stop], arrival)
+            soonest[stop] = min(soonest[stop], arrival - shift)
             for link in range(links.first[stop], links.first[stop + 1]):
-                other = links.target[link]
+                other, ready = links.target[link], arrival + links.cost[link]
+                if ready > timetable.horizon + 1 or ready - shift >= waiting[other]:
+                    continue
+                waiting[other] = ready - shift
                 for platform in range(timetable.first_platform[other], timetable.first_platform[other + 1]):
-                    trip = _next_trip(timetable, platform, arrival + links.cost[link])
-                    place = timetable.platform_place[platform]
-                    is_left = trip <= timetable.last_trip[timetable.platform_trip[platform]]
-                    if is_left and place < boarded[trip] and _gains(timetable, trip, place, boarded, soonest):
+                    leader, place = timetable.platform_trip[platform], timetable.platform_place[platform]
+                    end = int(min(ridden[timetable.first_hop[leader] + place] + shift, timetable.last_trip[leader] + 1))
+                    trip = _next_trip(timetable, platform, ready, end)
+                    if trip < end and _gains(timetable, trip, place, ridden, soonest, shift):
                         found.append(np.int32(calls.first[trip] + place))
                         count[call - base] += 1
         while found:
@@ -107,29 +115,28 @@ def _transfers(timetable: Timetable, links: Links, first_trip: int, end_trip: in
 
 @kernel
 def _boardings(timetable: Timetable, links: Links, window: int) -> tuple[Indices, Indices, Indices]:
-    calls, first = timetable.calls, np.zeros(len(links.first), np.int64)
+    calls, first, (ridden, soonest, step) = timetable.calls, np.zeros(len(links.first), np.int64), _no_marks(timetable)
     kept, minutes = [np.int32(0)][:0], [np.int16(0)][:0]
-    last_place = calls.first[1:] - calls.first[:-1] - 1
     for point in range(len(first) - 1):
         # The chances of each minute are chained: a trip, a place, and the chance before.
-        chances, newest = [(0, 0, 0)][:0], np.full(window, -1)
+        chances, newest, shift = [(0, 0, 0)][:0], np.full(window, -1), step * point
         for link in range(links.first[point + 1] - 1, links.first[point] - 1, -1):
             stop, lead = links.target[link], links.cost[link]
             for platform in range(timetable.first_platform[stop], timetable.first_platform[stop + 1]):
                 place, last = timetable.platform_place[platform], timetable.last_trip[timetable.platform_trip[platform]]
-                for trip in range(_next_trip(timetable, platform, lead), last + 1):
+                for trip in range(_next_trip(timetable, platform, lead, last + 1), last + 1):
                     spare = calls.departure[calls.first[trip] + place] - lead + JUST_IN_TIME
                     minute = min(int(spare / 60), window - 1)
                     chances.append((trip, place, newest[minute]))
                     newest[minute] = len(chances) - 1
                     if minute == window - 1:
                         break
-        boarded, soonest = last_place.copy(), np.full(len(timetable.first_platform) - 1, timetable.horizon + 1)
         for minute in range(window - 1, -1, -1):
             chance = newest[minute]
             while chance >= 0:
                 trip, place, chance = chances[chance]
-                if place < boarded[trip] and _gains(timetable, trip, place, boarded, soonest):
+                is_new = trip - shift < ridden[timetable.first_hop[trip] + place]
+                if is_new and _gains(timetable, trip, place, ridden, soonest, shift):
                     kept.append(np.int32(calls.first[trip] + place))
                     minutes.append(np.int16(minute))
         first[point + 1] = len(kept)

@@ -33,6 +33,8 @@ class Timetable(NamedTuple):
     first_platform: Indices  # for each stop, and then their number
     platform_trip: Indices  # the first of its pattern
     platform_place: Indices
+    first_hop: Indices  # for each trip: the number of its pattern's first hop, from one stop to the next
+    n_hops: int
     horizon: float  # no later arrival is of use
 
 
@@ -47,7 +49,8 @@ def timetable_of(calls: Calls, n_stops: int, horizon: float) -> Timetable:
     order = order[np.argsort(calls.stop[own[order]], kind="stable")]
     first = np.searchsorted(calls.stop[own[order]], np.arange(n_stops + 1))
     place = (own - calls.first[trip])[order]
-    return Timetable(calls, np.repeat(leaders + sizes - 1, sizes), first, trip[order], place, float(horizon))
+    last_trip, first_hop = np.repeat(leaders + sizes - 1, sizes), np.repeat(np.cumsum(count) - count, sizes)
+    return Timetable(calls, last_trip, first, trip[order], place, first_hop, int(count.sum()), float(horizon))
 
 
 def _patterns(calls: Calls) -> list[list[int]]:
