@@ -85,4 +85,5 @@ class _Call:
                 min(0.6 * (worker.memory_manager.memory_limit or float("inf")), free_memory()) / worker.state.nthreads
             )
             settings = replace(settings, solving=replace(settings.solving, memory=f"{share / 1e6:.0f}MB"))
+            settings = replace(settings, inputs=replace(settings.inputs, memory=share))
         return run_job(settings, *rest)

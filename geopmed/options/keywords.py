@@ -107,7 +107,8 @@ class Options(
                 "the fewest sites, dispersion, --max-cost, --spacing or --min-load, whose plans a disturbance might "
                 "break, nor with --capacity for the fair objective."
             )
-        source.check(inputs := StudyInputs(*stages, question, solving.seed, self.part(DistrictOptions)))
+        inputs = StudyInputs(*stages, question, solving.seed, self.part(DistrictOptions), solving.memory_bytes)
+        source.check(inputs)
         return Settings(area, source, inputs, solving, output)
 
     def _check_names_columns(self) -> None:

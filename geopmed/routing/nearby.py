@@ -37,7 +37,9 @@ class Vicinity:
         self._targets = np.searchsorted(targets[order], np.arange(graph.shape[0] + 1)), order, legs[order]
 
     def within(self, limit: float, sources: Indices, legs: Floats) -> Links:
-        return Links(*_search(*self._graph, *self._targets, sources.astype(np.int64), legs, float(limit)))
+        """`sources` and `legs` are [source, way in], since a point in mid-street has a way to each end."""
+        starts = np.ascontiguousarray(sources, np.int64), np.ascontiguousarray(legs, float)
+        return Links(*_search(*self._graph, *self._targets, *starts, float(limit)))
 
 
 @kernel
@@ -56,13 +58,17 @@ def _search(
     found, costs = [0][:0], [0.0][:0]
     # An entry is a node, and the entry before it in its bucket.
     newest, touched, waits = np.full(BUCKETS, -1), np.empty(len(known), np.int64), np.zeros(len(known), np.bool_)
-    entries, scale = np.empty((len(head) + 1, 2), np.int64), (BUCKETS - 1) / max(limit, 1e-9)
+    entries, scale = np.empty((len(head) + sources.shape[1], 2), np.int64), (BUCKETS - 1) / max(limit, 1e-9)
     for k in range(len(sources)):
-        n_touched = 0
-        if source_leg[k] <= limit:
-            known[sources[k]], waits[sources[k]], touched[0], n_touched = source_leg[k], True, sources[k], 1
-            entries[0, 0], entries[0, 1], newest[0] = sources[k], -1, 0
-        n_entries = 1
+        n_touched, n_entries = 0, sources.shape[1]
+        for way in range(n_entries):
+            node, leg = sources[k, way], source_leg[k, way]
+            if leg <= limit and leg < known[node]:
+                if known[node] == np.inf:
+                    touched[n_touched] = node
+                    n_touched += 1
+                known[node], waits[node] = leg, True
+                entries[way, 0], entries[way, 1], newest[0] = node, newest[0], way
         for bucket in range(BUCKETS):
             while newest[bucket] >= 0:
                 node, newest[bucket] = entries[newest[bucket], 0], entries[newest[bucket], 1]

@@ -28,6 +28,7 @@ class StudyInputs:
     question: Question
     seed: int
     districts: DistrictOptions = DistrictOptions()
+    memory: float | None = None  # the bytes that the run may hold; None for what is free
 
     def given(self, what: str) -> tuple[Any, str | None]:
         """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""

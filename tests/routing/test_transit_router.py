@@ -10,7 +10,7 @@ from geopmed.routing.nearby import Links, Vicinity
 from geopmed.routing.transit import journeys
 from geopmed.routing.transit.arrivals import _comparisons, rank_of
 from geopmed.routing.transit.boardings import transfers_in
-from geopmed.routing.transit.journeys import Doors, JourneyRules, Journeys
+from geopmed.routing.transit.journeys import Doors, Footpaths, JourneyRules, Journeys
 from geopmed.routing.transit.timetable import Calls, timetable_of
 
 
@@ -23,11 +23,12 @@ def random_graph(random, n, costs):
 def test_the_targets_within_a_limit_are_scipys(seed):
     random, n = np.random.default_rng(seed), 60
     graph = random_graph(random, n, lambda count: random.lognormal(0, 4, count) * (random.random(count) > 0.1))
-    sources, targets = random.integers(n, size=(2, 25))
-    first_leg, last_leg = random.choice([0, 0, 0.3, np.inf], (2, 25))
+    sources, targets = random.integers(n, size=(25, 2)), random.integers(n, size=25)
+    first_leg, last_leg = (random.choice([0, 0, 0.3, np.inf], size) for size in ((25, 2), 25))
     limit = random.choice([0, 1, 30, 1e5])
     links = Vicinity(graph, targets, last_leg).within(limit, sources, first_leg)
-    found, right = np.full((25, 25), np.inf), first_leg[:, None] + dijkstra(graph)[np.ix_(sources, targets)] + last_leg
+    right = (first_leg[..., None] + dijkstra(graph)[sources][..., targets]).min(axis=1) + last_leg
+    found = np.full((25, 25), np.inf)
     found[links.source, links.target] = links.cost
     np.testing.assert_allclose(found, np.where(right <= limit, right, np.inf), rtol=1e-12)
     assert len(links.cost) == np.isfinite(found).sum()
@@ -48,7 +49,7 @@ def both_tables(seed):
     random, n, n_stops = np.random.default_rng(seed), 30, 12
     graph = random_graph(random, n, lambda count: 30.0 * random.integers(0, 14, count))
     stops, origins, destinations = (
-        Doors(nodes := random.integers(n, size=count), nodes, random.choice([0, 0, 0, 30, 7.1, np.inf], count))
+        Doors(random.integers(n, size=count), random.choice([0, 0, 0, 30, 7.1, np.inf], count))
         for count in (n_stops, 9, random.choice([3, 70]))
     )
     limits = {"window": int(random.choice([1, 7, 20])), "percentile": int(random.choice([5, 50, 50, 100]))}
@@ -56,7 +57,7 @@ def both_tables(seed):
     max_walk, trips, apart = random.choice([0, 120, 300]), random_trips(random, n_stops, 9, 1800), dijkstra(graph)
 
     def walk(one, other):
-        seconds = one.leg[:, None] + apart[np.ix_(one.leaving, other.arriving)] + other.leg
+        seconds = one.leg[:, None] + apart[np.ix_(one.node, other.node)] + other.leg
         return np.where(seconds <= max_walk + 0.5, seconds, np.inf)
 
     change = np.where(np.eye(n_stops), random.choice([60, 60, 240, np.inf], n_stops), walk(stops, stops) + 60)
@@ -69,8 +70,10 @@ def both_tables(seed):
     origin, target = np.nonzero(np.isfinite(change))
     links = Links(np.searchsorted(origin, np.arange(n_stops + 1)), target.copy(), change[origin, target])
     rules = JourneyRules(**limits | {"max_walk": float(max_walk), "max_trip": 60.0 * limits["max_trip"]})
-    router = Journeys(timetable, transfers_in(timetable, links), rules, graph, stops)
-    return router.minutes(origins, destinations), searched(trips, *walks, **limits), walks[-1] / 60
+    setting_out, ends = (Doors(each.node[:, None], each.leg[:, None]) for each in (origins, destinations))
+    paths = Footpaths(Vicinity(graph, *stops), setting_out, graph.T.tocsr(), stops, origins, ends)
+    router = Journeys(timetable, transfers_in(timetable, links, np.inf), rules, paths, np.inf)
+    return router.minutes(np.arange(9), np.arange(len(ends.leg))), searched(trips, *walks, **limits), walks[-1] / 60
 
 
 @given(st.integers(0, 2**32))
@@ -80,7 +83,8 @@ def test_times_are_those_of_a_search_on_the_time_expanded_graph(seed):
 
 def test_origins_may_be_taken_a_few_at_a_time(monkeypatch):
     monkeypatch.setattr(journeys, "ORIGINS_A_TASK", 2)
-    monkeypatch.setattr(journeys, "ORIGINS_AT_ONCE", 5)
+    monkeypatch.setattr(journeys, "TASKS_A_WAVE", 2)
+    monkeypatch.setattr(journeys, "MOST_BAND_BYTES", 1)
     n_riding = 0
     for found, right, on_foot in map(both_tables, range(10)):
         np.testing.assert_allclose(found, right, rtol=1e-6)

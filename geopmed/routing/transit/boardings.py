@@ -13,9 +13,12 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads, inner_kernel, kernel
+from geopmed.base.progress import Countdown
+from geopmed.routing.lanes import LANES
 from geopmed.routing.nearby import Links
-from geopmed.routing.transit.timetable import Calls, Timetable  # noqa: F401 (the kernels' cache depends on both)
+from geopmed.routing.transit.timetable import Calls, Timetable, check_room  # noqa: F401 (for the kernels' cache)
 
+BYTES_A_LINE = 8 * LANES  # the arrivals of a call that anyone boards, for two rounds
 MOST_TASKS = 256  # each clears a set of marks, whose size is the whole timetable's
 JUST_IN_TIME = 0.5  # timetables have whole seconds, and a door a centimetre from its stop must not miss the bus
 
@@ -35,10 +38,24 @@ class Boardings(NamedTuple):
     minute: Indices  # the last at which one may set out
 
 
-def transfers_in(timetable: Timetable, links: Links) -> Transfers:
-    """`links` are the seconds from an arrival at each stop until a departure from another, or from the same."""
+def transfers_in(timetable: Timetable, links: Links, memory: float) -> Transfers:
+    """`links` are the seconds from an arrival at each stop until a departure from another, or from the same.
+
+    It stops as soon as the transfers, and the arrivals that they will need, cannot fit in `memory`.
+    """
     ends = np.unique(np.linspace(0, len(timetable.last_trip), MOST_TASKS + 1).astype(int)).tolist()
-    none, parts = np.empty(0, np.int32), in_threads(lambda trips: _transfers(timetable, links, *trips), pairwise(ends))
+    is_boarded, sizes = np.zeros(len(timetable.calls.stop), bool), []
+    countdown = Countdown("Finding the changes between vehicles", len(ends) - 1)
+
+    def of_some(trips: tuple[int, int]) -> tuple[Indices, Indices]:
+        count, call = _transfers(timetable, links, *trips)
+        is_boarded[call] = True
+        sizes.append(call.nbytes)
+        check_room(sum(sizes) + max(sum(sizes), BYTES_A_LINE * int(np.count_nonzero(is_boarded))), memory)
+        countdown.advance()
+        return count, call
+
+    none, parts = np.empty(0, np.int32), in_threads(of_some, pairwise(ends))
     count, call = (np.concatenate(values) for values in zip((none, none), *parts, strict=True))
     return Transfers(np.append(0, np.cumsum(count, dtype=np.int64)), call)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, runs
+from geopmed.base.values import size_text
+from geopmed.errors import InputError
 
 
 class Calls(NamedTuple):
@@ -36,6 +38,18 @@ class Timetable(NamedTuple):
     first_hop: Indices  # for each trip: the number of its pattern's first hop, from one stop to the next
     n_hops: int
     horizon: float  # no later arrival is of use
+
+
+class TooMuchService(InputError):
+    """The vehicles of a window are more than can be held."""
+
+
+def check_room(needed: float, memory: float) -> None:
+    if needed > memory:
+        raise TooMuchService(
+            f"The vehicles of the window and the longest trip after it need at least {size_text(needed - memory)} "
+            "more memory than may be used. Shorten --window or --max-trip, take a smaller area, or raise --memory."
+        )
 
 
 def timetable_of(calls: Calls, n_stops: int, horizon: float) -> Timetable:

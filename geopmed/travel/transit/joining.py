@@ -14,12 +14,14 @@ from geopmed.travel.transit.router import TransitRouter
 from geopmed.travel.transit.service import FeedSet
 
 
-def router_for(feeds: FeedSet, context: SnappingContext, usable: Mask, options: TransitOptions) -> TransitRouter:
+def router_for(
+    feeds: FeedSet, context: SnappingContext, usable: Mask, options: TransitOptions, memory: float
+) -> TransitRouter:
     limit, nearby = context.snapping.max_snap, np.flatnonzero(context.is_nearby(feeds.lonlat))
     stops = Positions.nowhere(len(feeds.lonlat))
     stops.put(nearby, context.join(usable, context.on_plane(feeds.lonlat[nearby])))
     stops.edge[~(stops.snap <= limit)] = -1
-    feeds = feeds.calling_at(stops.is_placed)
+    whole, feeds = feeds, feeds.calling_at(stops.is_placed)
     if not any(len(feed.route) for feed in feeds.feeds):
         names = " or ".join(feed.name for feed in feeds.feeds)
         raise InputError(
@@ -34,7 +36,8 @@ def router_for(feeds: FeedSet, context: SnappingContext, usable: Mask, options: 
                 f"over {limit:g} m from the streets. Nobody walks to them or from them.",
                 ROUTINE,
             )
-    router = TransitRouter(context.network, feeds, stops, options, start_of(feeds, options))
+    memory -= whole.held_bytes + feeds.held_bytes
+    router = TransitRouter(context.network, feeds, stops, options, start_of(feeds, options), memory)
     check_service(feeds, service := router.service, stops.is_placed, options)
     log.info(
         "%s trips on %s lines run for those who set out from %s on %s.",

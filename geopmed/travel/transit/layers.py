@@ -9,9 +9,10 @@ import geopandas as gpd
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import step
+from geopmed.base.progress import MINOR, step, warn
 from geopmed.problem.choice import Choice
 from geopmed.problem.study import Trips, trips_in_table
+from geopmed.routing.transit.timetable import TooMuchService
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.streets.drawing.caveats import of_streets
 from geopmed.travel.streets.drawing.layers import StreetLayers
@@ -19,9 +20,10 @@ from geopmed.travel.streets.drawing.lines import middles_of, streets_with
 from geopmed.travel.transit.departing import other_starts
 from geopmed.travel.transit.router import Table
 from geopmed.travel.transit.service_layers import lines_layer, stops_layer
-from geopmed.travel.transit.study import TransitStudy, TransitTimes
+from geopmed.travel.transit.study import BYTES_A_PAIR, TransitStudy, TransitTimes
 
 LEAST_BY_HEADWAY = 0.01  # of the trips
+KEPT_SHARE = 0.1  # of the spare memory: another time's service that takes more is made anew for each plan
 SAME_TIME = 0.001  # minutes
 
 
@@ -33,6 +35,7 @@ class TransitLayers(SourceLayers[TransitStudy]):
         super().__init__(study)
         self._router, self._walks = study.times.router, study.times.on_foot
         self._on_foot = StreetLayers(self._walks)
+        self._other_times: dict[datetime, TransitTimes] = {}  # for the next plan of a sweep
 
     def checksum(self) -> float:
         calls = self._router.service.calls
@@ -54,7 +57,7 @@ class TransitLayers(SourceLayers[TransitStudy]):
             for number, feed in enumerate(router.feeds.feeds)
         ]
         with step("other_times", "Tracing trips at other times"):
-            others = [_at_another_time(trips, times) for times in self._other_times]
+            others = list(self._at_other_times(trips))
         figures = {
             "depart": _as_text(router.start),
             **rules._asdict() | {"max_walk": rules.max_walk / 60, "max_trip": rules.max_trip / 60},
@@ -76,10 +79,18 @@ class TransitLayers(SourceLayers[TransitStudy]):
             trips.kept["riding_weight"] = float(trips.study.weight[rides].sum())
         return trips.kept["riding_weight"]
 
-    @cached_property
-    def _other_times(self) -> list[TransitTimes]:
-        starts = other_starts(self._router.feeds, self._router.start)
-        return [TransitTimes(self._router.setting_out(start), self._walks) for start in starts]
+    def _at_other_times(self, trips: Trips[TransitStudy]) -> Iterator[dict[str, Any]]:
+        router, n_pairs = self._router, len(self._walks.weight) * len(self._walks.column_lonlat)
+        memory = router.memory - router.held_bytes - BYTES_A_PAIR * n_pairs
+        for start in other_starts(router.feeds, router.start):
+            times = self._other_times.get(start) or TransitTimes(router.setting_out(start, memory), self._walks)
+            try:
+                yield _at_another_time(trips, times)
+            except TooMuchService as error:  # which must not cost the user the plan
+                warn(f"The sites were not tried at {_as_text(start)}. {error}", MINOR)
+                continue
+            if times.router.held_bytes < memory * KEPT_SHARE:
+                self._other_times[start] = times
 
     def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
         yield from of_streets(choice, self._walks, None, asked)

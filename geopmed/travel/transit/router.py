@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.geo.projection import metres_between
 from geopmed.routing.nearby import Links, Vicinity
 from geopmed.routing.transit.boardings import JUST_IN_TIME, Transfers, transfers_in
-from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, JourneyRules, Journeys
+from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, Footpaths, JourneyRules, Journeys
 from geopmed.routing.transit.timetable import Timetable, timetable_of
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
@@ -22,7 +22,7 @@ from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.transit.feeds.transfers import ANY
 from geopmed.travel.transit.options import TransitOptions
-from geopmed.travel.transit.service import FeedSet, RunningService, service_from
+from geopmed.travel.transit.service import BYTES_A_CALL, FeedSet, RunningService, service_from
 
 LONGEST_CHANGE = 1_000  # metres on the flat between two stops, as in R5
 STOPS_A_TASK = 512
@@ -37,9 +37,10 @@ class TransitRouter:
     stops: Positions  # for each of the feeds' stops. Vehicles pass through those that are not placed
     options: TransitOptions
     start: datetime
+    memory: float  # the bytes that it may hold, beside the feeds
 
-    def setting_out(self, start: datetime) -> "TransitRouter":
-        return replace(self, start=start)
+    def setting_out(self, start: datetime, memory: float) -> "TransitRouter":
+        return replace(self, start=start, memory=memory)
 
     @property
     def rules(self) -> JourneyRules:
@@ -55,13 +56,25 @@ class TransitRouter:
 
     @cached_property
     def service(self) -> RunningService:
-        return service_from(self.feeds, self.start, self.horizon)
+        return service_from(self.feeds, self.start, self.horizon, self.memory)
+
+    @property
+    def held_bytes(self) -> float:
+        return BYTES_A_CALL * len(self.service.calls.stop) + self._prepared[1].call.nbytes
 
     def between(self, origins: Positions, destinations: Positions, *, off_street: bool) -> Table:
         """A function from some of these origins and some of these destinations to their table of minutes."""
-        graph, stops, (starts, ends) = self._on_foot(origins, destinations, off_street=off_street)
-        journeys = Journeys(*self._prepared, self.rules, graph, stops)
-        return lambda rows, columns: journeys.minutes(starts.take(rows), ends.take(columns))
+        stops, (toward_stops, to_stops) = self.stops.take(self._called_at), self._to_stops
+        pieces = self._cut_at(Positions.joined(stops, origins), "from-site")
+        paths = Footpaths(
+            to_stops,
+            self._ways_in(toward_stops, origins, off_street),
+            _reversed_in_seconds(pieces),
+            self._doors(pieces, stops, True),
+            self._doors(pieces, origins, off_street),
+            self._ways_in(pieces, destinations, off_street),
+        )
+        return Journeys(*self._prepared, self.rules, paths, self.memory - self.held_bytes).minutes
 
     @cached_property
     def _platforms(self) -> tuple[Indices, Indices, Indices]:
@@ -87,24 +100,32 @@ class TransitRouter:
     def _prepared(self) -> tuple[Timetable, Transfers]:
         calls = self.service.calls._replace(stop=self._platforms[2])
         timetable = timetable_of(calls, len(self._called_at), self.horizon)
-        return timetable, transfers_in(timetable, self._changes())
+        return timetable, transfers_in(timetable, self._changes(), self.memory - BYTES_A_CALL * len(calls.stop))
 
-    def _on_foot(self, *points: Positions, off_street: bool = False) -> tuple[csr_array, Doors, list[Doors]]:
-        """The graph in seconds, cut at the stops and the points. The way from a stop to its street always counts."""
-        stops = self.stops.take(self._called_at)
-        cuts = Positions.joined(stops, *points)
-        pieces = Pieces(DirectedStreets(self.network), cuts.take(cuts.is_placed))
+    @cached_property
+    def _to_stops(self) -> tuple[Pieces, Vicinity]:
+        """The way from a stop to its street always counts."""
+        pieces = self._cut_at(stops := self.stops.take(self._called_at), "to-site")
+        return pieces, Vicinity(_reversed_in_seconds(pieces), *self._doors(pieces, stops, True))
 
-        def doors(positions: Positions, has_leg: bool) -> Doors:
-            is_placed: Mask = positions.is_placed
-            nodes, placed = np.zeros((2, len(is_placed)), np.int64), positions.take(is_placed)
-            nodes[:, is_placed] = pieces.departures(placed), pieces.locate(placed)[1]
-            leg = np.nan_to_num(positions.snap) * self._seconds_a_metre * has_leg
-            return Doors(nodes[0], nodes[1], np.where(is_placed, leg, np.inf))
+    def _cut_at(self, points: Positions, direction: str) -> Pieces:
+        return Pieces(DirectedStreets(self.network, direction), points.take(points.is_placed))
 
-        graph = pieces.graph.copy()
-        graph.data *= 60
-        return graph, doors(stops, True), [doors(each, off_street) for each in points]
+    def _doors(self, pieces: Pieces, cuts: Positions, has_leg: bool) -> Doors:
+        node = np.zeros(len(cuts.edge), np.int64)
+        node[cuts.is_placed] = pieces.departures(cuts.take(cuts.is_placed))
+        return Doors(node, self._legs(cuts, has_leg))
+
+    def _ways_in(self, pieces: Pieces, points: Positions, has_leg: bool) -> Doors:
+        """For points that need not be cuts: to both ends of their piece."""
+        node, minutes = np.zeros((len(points.edge), 2), np.int64), np.zeros((len(points.edge), 2))
+        placed = points.take(points.is_placed)
+        ends, along = pieces.legs(placed, *pieces.locate(placed))
+        node[points.is_placed], minutes[points.is_placed] = ends.T, along.T
+        return Doors(node, 60 * minutes + self._legs(points, has_leg)[:, None])
+
+    def _legs(self, points: Positions, has_leg: bool) -> Floats:
+        return np.where(points.is_placed, np.nan_to_num(points.snap) * self._seconds_a_metre * has_leg, np.inf)
 
     @property
     def _seconds_a_metre(self) -> float:
@@ -121,13 +142,12 @@ class TransitRouter:
 
     def _changes(self) -> Links:
         """The seconds from an arrival at each stop until a departure from each that one may change to."""
-        (graph, stops, _), count = self._on_foot(), len(self._called_at)
+        (pieces, vicinity), count = self._to_stops, len(self._called_at)
         limit = min(self.rules.max_walk, LONGEST_CHANGE * self._seconds_a_metre) + JUST_IN_TIME
-        vicinity = Vicinity(graph, stops.arriving, stops.leg)
+        stops = self._ways_in(pieces, self.stops.take(self._called_at), True)
 
         def walks(first: int) -> pd.DataFrame:
-            own = stops.take(slice(first, first + STOPS_A_TASK))
-            found = vicinity.within(limit, own.leaving, own.leg)
+            found = vicinity.within(limit, *stops.take(slice(first, first + STOPS_A_TASK)))
             return pd.DataFrame({"origin": first + found.source, "target": found.target, "walk": found.cost})
 
         # A feed's own transfer may be indoors, or beyond our streets. It then takes the straight line.
@@ -143,3 +163,9 @@ class TransitRouter:
         origin, target = (links[end].to_numpy(np.int64, copy=True) for end in ends)
         seconds = np.fmax(links["walk"].to_numpy(float) + BOARDING_SECONDS, links["seconds"].to_numpy(float))
         return Links(np.searchsorted(origin, np.arange(count + 1)), target, seconds)
+
+
+def _reversed_in_seconds(pieces: Pieces) -> csr_array:
+    graph = pieces.graph.T.tocsr()
+    graph.data = 60 * graph.data
+    return graph

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask, runs
-from geopmed.errors import InputError
-from geopmed.routing.transit.timetable import Calls
+from geopmed.routing.transit.timetable import Calls, TooMuchService, check_room
 from geopmed.travel.transit.feeds.cells import DAY
 from geopmed.travel.transit.feeds.feed import Feed
 
 MOST_CALLS = 30_000_000  # several times those of the largest cities, in the default three hours
+BYTES_A_CALL = 100  # the service, the timetable made of it, and their copies on the way
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class FeedSet:
         return pd.concat([feed.transfers + [first, first, 0, 0, 0] for feed, first in parts], ignore_index=True)
 
     @property
+    def held_bytes(self) -> int:
+        return sum(values.nbytes for feed in self.feeds for values in feed.calls)
+
+    @property
     def zone(self) -> tzinfo:
         """That of the departure: the first feed's."""
         return next((feed.zone for feed in self.feeds if feed.zone), UTC)
@@ -65,17 +69,18 @@ class RunningService:
     kind: Indices  # for its feed's rules on transfers
 
 
-def service_from(feeds: FeedSet, start: datetime, seconds: float) -> RunningService:
+def service_from(feeds: FeedSet, start: datetime, seconds: float, memory: float) -> RunningService:
     """The trips that are under way at any time in so many seconds, of whichever service day."""
     parts, first_route, n_calls = [], 0, 0
     for number, feed in enumerate(feeds.feeds):
         periods = _periods(feed, start.replace(tzinfo=feeds.zone), seconds)
         n_calls += periods["count"] @ np.diff(feed.calls.first)[periods["trip"]]
         if n_calls > MOST_CALLS:
-            raise InputError(
+            raise TooMuchService(
                 f"Vehicles make over {MOST_CALLS:,} calls in the window and the longest trip after it. Shorten "
                 f"--window or --max-trip, or check the headways of {feed.name}."
             )
+        check_room(BYTES_A_CALL * n_calls, memory)
         each = periods.loc[periods.index.repeat(periods["count"])]
         trip, step = each["trip"].to_numpy(), runs(np.zeros(len(periods), np.int64), periods["count"].to_numpy())
         leaves = (each["start"] + step * each["headway"]).to_numpy()

@@ -74,6 +74,7 @@ class Transit(Source):
         return self._on_foot.with_points_read(area, inputs, reader)
 
     def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
+        from geopmed.base.memory import free_memory
         from geopmed.travel.streets.joining import join_points
         from geopmed.travel.streets.study import StreetStudy
         from geopmed.travel.transit.joining import router_for
@@ -84,7 +85,8 @@ class Transit(Source):
 
         def riding(on_foot: StreetStudy) -> TransitStudy:
             if not routers:
-                routers.append(router_for(self.transit.gtfs, on_foot.context, on_foot.usable, self.transit))
+                memory = inputs.memory or free_memory()
+                routers.append(router_for(self.transit.gtfs, on_foot.context, on_foot.usable, self.transit, memory))
             return TransitStudy.of(on_foot, routers[0])
 
         # --min-part 0 asks to reach everyone on the town's streets, and does not make each scrap of path a town.

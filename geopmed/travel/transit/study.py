@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.memory import free_memory
 from geopmed.base.rounding import ROUNDING
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
@@ -126,7 +125,8 @@ class _TransitFormulation(TabulatedFormulation):
     if_none_is_reached = "Check --depart, or raise --max-walk, --max-rides or --max-trip."
 
     def __init__(self, study: TransitStudy, question: Question, solving: SolverOptions) -> None:
-        n_points, n_columns, memory = len(study.weight), len(study.column_lonlat), solving.memory_bytes or free_memory()
+        n_points, n_columns, router = len(study.weight), len(study.column_lonlat), study.times.router
+        memory = router.memory - router.held_bytes
         needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * question.needs_costs_between)
         if needed > memory and study.factors is None:  # a stress test must not cost the user the plan
             raise InputError(
