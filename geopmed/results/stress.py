@@ -11,7 +11,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.progress import log, muted, recording, status, warn
-from geopmed.errors import GeopmedError
+from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
 from geopmed.problem.choosing import Chooser, Solved
@@ -40,7 +40,7 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]
     radius, site_xy = _neighbourhoods(choice, parts_xy, column_xy), column_xy[choice.trips.columns]
     regrets, gaps, chosen = [], [], np.zeros(len(radius))
-    n_without_plan = 0
+    failures = []
     for run in range(count):
         status(f"Stress: run {run + 1} of {count}")
         disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
@@ -49,8 +49,8 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
             chooser.start_from(solved)
             try:
                 best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
-            except GeopmedError:  # the disturbed weights may not fit, which must not cost the user the plan
-                n_without_plan += 1
+            except GeopmedError as error:  # the disturbed weights may not fit, which must not cost the user the plan
+                failures.append(error)
                 continue
         if best.was_interrupted:
             log.warning("The stress test was interrupted after %d run(s).", run)
@@ -61,11 +61,12 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
         # The plan itself is that run's best if the search found none better.
         new_xy = column_xy[(best if lost > 0 else choice).new_sites]
         chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
-    if n_without_plan:
-        warn(
-            f"{n_without_plan} of {count} stress run(s) found no plan, since the disturbed demand does not fit "
-            "the capacities. They are left out of the regret."
+    if failures:
+        is_full = question.is_assigned and isinstance(failures[0], InfeasibleError)
+        cause = (
+            "The disturbed demand does not fit the capacities." if is_full else f"The first failed so: {failures[0]}"
         )
+        warn(f"{len(failures)} of {count} stress run(s) found no plan, and are left out of the regret. {cause}")
     figures = {
         "runs": len(regrets),
         "mean_regret": float(np.mean(regrets)) if regrets else None,
