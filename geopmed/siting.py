@@ -111,7 +111,7 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
 def _study(settings: Settings) -> tuple[Source, PlacedStudy]:
     with step(*settings.source.loading):
         area = settings.source.reaching(find_area(settings.area, settings.inputs.reading), settings.inputs, Reader())
-        source = settings.source.loaded(area, settings.inputs.reading, Reader())
+        source = settings.source.loaded(area, settings.inputs.reading, Reader(settings.inputs.memory))
     with step(*source.placing):
         study = with_districts(source.study(area, settings.inputs), settings.inputs)
     return source, dataclasses.replace(study, min_part=settings.inputs.snapping.min_part)

@@ -29,11 +29,13 @@ MOST_FILES_HELD = 10  # a network, its point files, its zones and its districts,
 
 class Inputs(Reader):
     def __init__(self) -> None:
+        super().__init__()
         self._held: dict[str, tuple[Any, dict[str, float]]] = {}
         self._renewed: set[Path] = set()
 
     def load(self, settings: Settings) -> Settings:
         """The same job, holding its own part of each file."""
+        self.memory = settings.inputs.memory
         with refreshing(settings.area.refresh, self._renewed):
             return self._loaded(settings)
 

@@ -74,9 +74,7 @@ def _unpack(path: Path, folder: Path) -> Path:
     elif head_of(path, 512)[257:262] == b"ustar":
         _untar(path, folder)
     else:
-        with opened_zip(path) as archive:
-            if any(member.flag_bits & 1 for member in archive.infolist()):
-                raise InputError(f"{path.name} is protected by a password. Unpack it first.")
+        with opened_zip(path, path.name) as archive:
             archive.extractall(folder)
         if (folder / "gdb").exists():  # a geodatabase that was zipped from inside
             files, inner = list(folder.iterdir()), folder / "layers.gdb"

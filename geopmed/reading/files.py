@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from geopmed.base import limits
 from geopmed.base.formats import format_version
@@ -138,10 +138,17 @@ def read_toml(source: Any, what: str) -> dict[str, Any]:
 
 
 @contextmanager
-def opened_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+def unzipping(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(path) as archive:
-            limits.check_bytes(sum(member.file_size for member in archive.infolist()), f"{path.name}, unpacked,")
-            yield archive
+        yield
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise InputError(f"{path.name} is damaged, cut short or protected by a password: {error}.") from None
+        raise InputError(f"{name} is damaged, cut short or protected by a password: {error}.") from None
+
+
+@contextmanager
+def opened_zip(file: Path | BinaryIO, name: str) -> Iterator[zipfile.ZipFile]:
+    with unzipping(name), zipfile.ZipFile(file) as archive:
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()), f"{name}, unpacked,")
+        if any(member.flag_bits & 1 for member in archive.infolist()):
+            raise InputError(f"{name} is protected by a password. Unpack it first.")
+        yield archive

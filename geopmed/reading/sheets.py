@@ -45,7 +45,7 @@ def read_sheets(path: Path, wanted: str | None) -> dict[str, pd.DataFrame]:
     try:
         if head_of(path, 4) == _OLE:
             return {name: _grid(rows, spans, path.name) for name, rows, spans in _by_calamine(path, wanted, None)}
-        with opened_zip(path) as archive:
+        with opened_zip(path, path.name) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 found = _xlsx(path, archive, wanted)
             else:

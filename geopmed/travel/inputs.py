@@ -60,6 +60,9 @@ class StudyInputs:
 class Reader:
     """Reads each file whole, whenever it is asked to. A batch's reader shares files among its jobs."""
 
+    def __init__(self, memory: float | None = None) -> None:
+        self.memory = memory  # as in `StudyInputs`
+
     def once(self, depends_on: tuple[Any, ...], read: Callable[[], Content]) -> Content:
         """What `read` gives, which must follow from `depends_on`."""
         return read()

@@ -17,10 +17,11 @@ from geopmed.base import limits
 from geopmed.base.progress import recording
 from geopmed.travel.transit.feeds import tables as feed_tables
 from geopmed.travel.transit.feeds.days import ServiceDays
-from geopmed.travel.transit.feeds.feed import read_feed
+from geopmed.travel.transit.feeds.feed import read_feeds
 
 DIRECT = "a 08:05 | b 08:10 | c 08:20"
 PLAIN = tables(STOPS, DIRECT)
+ON_DEMAND = "trip_id,stop_id,stop_sequence,location_id,start_pickup_drop_off_window,end_pickup_drop_off_window"
 DATES = "service_id,date,exception_type"
 
 
@@ -130,6 +131,62 @@ def test_two_feeds_may_use_the_same_ids_and_the_same_name(tmp_path):
     assert result.summary["mean_cost"] == about(20) and result.lines["feed"].tolist() == ["feed.zip", "(2) feed.zip"]
 
 
+def test_every_feed_in_a_download_is_used(tmp_path):
+    bus, rail = tables(STOPS, "a 08:05 | b 08:10"), tables(STOPS, "b 08:12 | c 08:20")
+    booked = {"stop_times": [ON_DEMAND, "t0,,1,zone,07:00:00,19:00:00"]}
+    (folder := tmp_path / "public").mkdir()
+    inner = [zipped(folder / f"{name}.zip", own) for name, own in {"bus": bus, "rail": rail, "taxi": booked}.items()]
+    with zipfile.ZipFile(zips := tmp_path / "zips.zip", "w") as archive:
+        for number, each in enumerate([*inner, zipped(tmp_path / "maps.zip", {"readme": ["Maps"]})]):
+            archive.write(each, f"{number}/google_transit.zip")
+        archive.writestr("__MACOSX/0/._google_transit.zip", b"\0")
+    sides = {f"{side}/{name}": own[name] for side, own in (("bus", bus), ("rail", rail)) for name in own}
+    with zipfile.ZipFile(inner[0]) as archive:
+        archive.extractall(folder / "bus")
+    for gtfs, names in (
+        (zips, ["zips.zip/0/google_transit.zip", "zips.zip/1/google_transit.zip"]),
+        (zipped(tmp_path / "both.zip", sides), ["both.zip/bus", "both.zip/rail"]),
+        (folder, ["public/bus", "public/rail.zip"]),
+    ):
+        result = plan(gtfs)
+        assert result.summary["mean_cost"] == about(20) and result.lines["feed"].tolist() == names
+    assert "public/taxi.zip has only service on demand" in said(result)
+    with pytest.raises(geopmed.InputError, match="taxi.zip has only service on demand"):
+        plan(inner[2])
+
+
+@pytest.mark.parametrize("middle", ["b,2,,08:05:00,08:45:00", ",2,zone,08:05:00,08:45:00", ",2,zone,,"])
+def test_service_on_demand_is_left_out(middle, tmp_path):
+    rows = ["t0,a,1,,,,08:05:00", f"t0,{middle},", "t0,c,3,,,,08:20:00", f"t1,{middle},"]
+    gtfs = feed(tmp_path, DIRECT, DIRECT, stop_times=[f"{ON_DEMAND},arrival_time", *rows])
+    assert minutes(gtfs) == about(20) and minutes(gtfs, "a", "b") == NONE and repairs(plan(gtfs)) == {"on_demand": 2}
+
+
+@pytest.mark.parametrize("numbers", ["111", "112", "122", "000"])
+@pytest.mark.parametrize(("middle", "step"), [("08:10", 1), ("08:10", -1), ("-", 1)])
+def test_calls_with_one_number_go_by_their_times(numbers, middle, step, tmp_path):
+    header, *rows = tables(STOPS, f"a 08:05 | b {middle} | c 08:15")["stop_times"]
+    rows = [f"{row[:-3]}{number},," for row, number in zip(rows, numbers, strict=True)]
+    gtfs = feed(tmp_path, DIRECT, stop_times=[header, *rows[::step]])
+    assert [minutes(gtfs, "a", end) for end in "bc"] == about([10, 15])
+
+
+@pytest.mark.parametrize(("travelled", "right"), [("0 8.5 10", 22), ("0 _ 10", 15), ("0 12 10", 15), ("0 0 0", 15)])
+def test_blank_times_follow_the_feeds_own_distances(travelled, right, tmp_path):
+    lines = tables(STOPS, "a 08:05 | b - | c 08:25")["stop_times"]
+    added = ["shape_dist_traveled", *travelled.split()]
+    lines = [f"{line},{more.strip('_')}" for line, more in zip(lines, added, strict=True)]
+    assert minutes(feed(tmp_path, DIRECT, stop_times=lines), "a", "b") == about(right)
+
+
+def test_blank_rows_take_no_memory_and_keep_their_numbers(tmp_path):
+    header, first, *rest = PLAIN["stop_times"]
+    lines = [header, first + "\n" * 1_000_000, *rest]
+    assert plan(feed(tmp_path, DIRECT, stop_times=lines), memory="20MB").summary["mean_cost"] == about(20)
+    with pytest.raises(geopmed.InputError, match="row 1000005: stop_sequence is 'x'"):
+        minutes(feed(tmp_path, DIRECT, stop_times=[*lines, "t0,09:00,09:00,d,x"]))
+
+
 def test_repeated_ids_within_a_feed_are_reported(tmp_path):
     elsewhere = tables({"c": STOPS["d"]})["stops"][1]
     content = PLAIN | {"stops": [*PLAIN["stops"], elsewhere], "calendar": [*PLAIN["calendar"], PLAIN["calendar"][1]]}
@@ -189,13 +246,13 @@ def test_what_is_no_whole_feed_is_refused(tmp_path):
     (cut := tmp_path / "cut.zip").write_bytes(both.read_bytes()[:-200])
     (page := tmp_path / "page.zip").write_text("<html>Sign in</html>")
     with zipfile.ZipFile(nested := tmp_path / "nested.zip", "w") as archive:
-        archive.write(both, "inner.zip")
+        archive.write(cut, "inner.zip")
     headways = ["trip_id,start_time,end_time,headway_secs", "t0,06:00:00,09:00:00,0"]
     for gtfs, cause in (
-        (both, "several feeds: bus, rail"),
         (cut, "damaged"),
         (page, "not a zip"),
-        (nested, "no stop_times.txt. It holds: inner.zip. Unpack it"),
+        (nested, "nested.zip/inner.zip is damaged"),
+        (zipped(tmp_path / "0.zip", {"notes": ["none"]}), "no stop_times.txt. It holds: notes.txt"),
         (tmp_path / "none.zip", "does not exist"),
         (zipped(tmp_path / "1.zip", PLAIN | {"stops": None}), "has no stops.txt"),
         (zipped(tmp_path / "2.zip", PLAIN | {"trips": b""}), "trips.txt is empty"),
@@ -212,6 +269,15 @@ def test_a_feed_past_the_limits_is_refused_unread(tmp_path, monkeypatch):
     headways = ["trip_id,start_time,end_time,headway_secs", *(f"t0,00:00:{k:02},200:00:00,1" for k in range(60))]
     with pytest.raises(geopmed.InputError, match="over 30,000,000 calls"):
         minutes(feed(tmp_path, DIRECT, frequencies=headways), max_trip=1440)
+    with pytest.raises(geopmed.InputError, match="over 2,000,000 runs"):
+        minutes(feed(tmp_path, DIRECT, frequencies=headways[:10]), max_trip=1440)
+    with pytest.raises(geopmed.InputError, match="vehicles of the window.* need at least .* more memory"):
+        plan(feed(tmp_path, DIRECT, frequencies=headways[:10]), memory="100MB")
+    with pytest.raises(geopmed.InputError, match="stop_times.txt needs at least .* and 1 MB may be used"):
+        plan(feed(tmp_path, *[DIRECT] * 3000), memory="1MB")
+    monkeypatch.setattr(feed_tables, "MOST_ROWS", 10)
+    with pytest.raises(geopmed.InputError, match="stop_times.txt has over 10 rows"):
+        minutes(feed(tmp_path, *[DIRECT] * 4))
     gtfs = zipped(tmp_path / "bomb.zip", PLAIN | {"stop_times": b"0" * 3_000_000})
     monkeypatch.setattr(limits, "FILE_BYTES", 1_000_000)
     monkeypatch.setattr(zipfile.ZipFile, "read", None)
@@ -225,14 +291,14 @@ def test_a_damaged_table_is_read_or_refused(tmp_path_factory, seed):
     content = PLAIN | {"calendar_dates": [DATES, "s,20190514,2"]}
     content |= {"frequencies": ["trip_id,start_time,end_time,headway_secs", "t0,06:00:00,09:00:00,600"]}
     content |= {"transfers": ["from_stop_id,to_stop_id,transfer_type,min_transfer_time", "b,e,2,90"]}
+    content |= {"pathways": ["from_stop_id,to_stop_id,is_bidirectional,traversal_time", "a,b,1,90"]}
     text = bytearray("\n".join(content[name := random.choice(list(content))]).encode())
     for place in random.integers(len(text), size=random.integers(1, 4)):
         text[place : place + random.integers(9)] = random.choice([*',"\n;-9 :é', "", "inf", "nan", ",,"]).encode()
     try:
         with recording():
-            read = read_feed(
-                zipped(tmp_path_factory.mktemp("f") / "f.zip", content | {name: bytes(text)}), "f.zip", None
-            )
+            gtfs = zipped(tmp_path_factory.mktemp("f") / "f.zip", content | {name: bytes(text)})
+            (read,) = read_feeds([("f.zip", gtfs)], None, np.inf)
     except geopmed.InputError as error:
         assert str(error).startswith("f.zip")
     else:
@@ -253,7 +319,7 @@ def test_a_damaged_table_is_read_or_refused(tmp_path_factory, seed):
 )
 def test_published_feeds_are_read(name, n_trips, counts, data):
     with recording():
-        read = read_feed(data / f"geo/transit/feeds/{name}.zip", name, None)
+        (read,) = read_feeds([(name, data / f"geo/transit/feeds/{name}.zip")], None, np.inf)
     assert len(read.route) == n_trips and counts.items() <= read.repairs.items() and bool(counts) == bool(read.repairs)
 
 

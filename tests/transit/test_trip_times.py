@@ -102,6 +102,46 @@ def test_feeds_in_two_time_zones_meet_at_the_right_moment(tmp_path):
     assert result.summary["mean_cost"] == about(20) and "different clocks" in said(result)
 
 
+@pytest.mark.parametrize("stated_by", ["stops", "stations", "buses"])
+def test_people_set_out_by_the_towns_clock_and_not_the_railways(stated_by, tmp_path):
+    header, *rows = tables(STOPS)["stops"]
+    stops = {
+        "stops": [f"{header},stop_timezone", *(f"{row},America/Los_Angeles" for row in rows)],
+        "stations": [f"{header},stop_timezone,parent_station", *(f"{row},,{row[0].upper()}" for row in rows)]
+        + [f"{row.upper()},America/Los_Angeles," for row in rows],
+        "buses": [header, rows[0], rows[2]],
+    }[stated_by]
+    railway = tables(STOPS, "a 11:05 | c 11:20", "a 08:05 | c 08:10", agency=["agency_timezone", "America/New_York"])
+    feeds = [zipped(tmp_path / "rail.zip", railway | {"stops": stops})]
+    if stated_by == "buses":
+        feeds.append(feed(tmp_path, FIRST, agency=["agency_timezone", "America/Los_Angeles"]))
+    for depart in f"{DAY} 08:00", DAY:
+        summary = plan(feeds, depart=depart).summary
+        assert summary["mean_cost"] == about(20) and summary["transit"]["depart"] == f"{DAY} 08:00"
+
+
+@pytest.mark.parametrize(
+    "depart",
+    [
+        datetime.datetime(2019, 5, 13, 11, 0, 0, 250, datetime.UTC),
+        pd.Timestamp("2019-05-14 01:00", tz="Pacific/Kiritimati"),
+        *(f"{DAY}T11:00Z", f"{DAY} 11:00 UTC", f"{DAY} 8:00-03", f"{DAY}T16:30:00+0530"),
+    ],
+)
+def test_a_departure_with_a_zone_is_one_moment(depart, tmp_path):
+    summary = plan(feed(tmp_path, DIRECT), depart=depart).summary
+    assert summary["mean_cost"] == about(20) and summary["options"]["depart"] == f"{DAY} 08:00"
+    with pytest.raises(geopmed.InputError, match="No feed states its time zone"):
+        plan(feed(tmp_path, DIRECT, agency=None), depart=depart)
+
+
+@pytest.mark.parametrize("peak", ["07:05:00,09:00:00,600", "07:35:00,08:10:00,900", "07:05:00,22:00:00,3600"])
+def test_periods_that_overlap_all_run(peak, tmp_path):
+    periods = [FREQUENCIES, "t0,07:05:00,22:00:00,2400,", f"t0,{peak},"]
+    gtfs = feed(tmp_path, "a 00:00 | c 00:15", frequencies=periods)
+    assert minutes(gtfs) == about(20) == minutes(gtfs, depart=f"{DAY} 09:40")
+
+
 @pytest.mark.parametrize("exact", ["", "0", "1"])
 def test_a_trip_by_frequency_repeats_and_its_times_are_offsets(exact, tmp_path):
     gtfs = feed(tmp_path, "a 08:02 | c 08:17", frequencies=[FREQUENCIES, f"t0,07:05:00,09:05:00,600,{exact}"])
@@ -123,10 +163,10 @@ def test_a_stations_transfer_time_holds_for_its_platforms_even_beyond_the_street
     listed = tables(STOPS | {"b": (0, 9000), "e": (30, 9000)})["stops"]
     stops = [listed[0] + ",parent_station", *(line + ",hub" * (line[0] in "be") for line in listed[1:])]
     trips = FIRST, "e 08:12 | c 08:20", "e 08:15 | c 08:30"
-    for rules, right in ([], np.nan), (["hub,hub,2,180,"], 30), (["hub,hub,2,180,", "b,e,2,0,"], 20):
+    for rules, right in ([], 20), (["hub,hub,2,180,"], 30), (["hub,hub,2,180,", "b,e,2,0,"], 20):
         content = tables(STOPS, *trips, transfers=[TRANSFERS, *rules]) | {"stops": stops}
         found = minutes(zipped(tmp_path / "feed.zip", content))
-        assert found == pytest.approx(right, abs=0.02, nan_ok=True)
+        assert found == about(right)
 
 
 def test_a_date_without_service_is_refused_with_the_dates_that_have_some(tmp_path):
@@ -187,7 +227,7 @@ def test_a_departure_may_be_a_datetime(tmp_path):
         ({"gtfs": pd.DataFrame()}, "zips, folders, or dictionaries"),
         ({"observed": "trips.csv"}, "--gtfs or --observed"),
         ({"depart": "13/05/2019 08:00"}, "must be like"),
-        ({"depart": "2019-05-13 08:00+03:00"}, "no zone"),
+        ({"depart": "08:00+03:00"}, "must be like"),
         ({"depart": "2019-02-30 08:00"}, "must be like"),
         ({"window": 0}, "1 or more"),
         ({"window": 2000}, "at most 1,440"),

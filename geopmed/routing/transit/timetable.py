@@ -8,6 +8,8 @@ from geopmed.base.arrays import Floats, Indices, Mask, runs
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
 
+BYTES_A_CALL = 100  # the service, the timetable made of it, and their copies on the way
+
 
 class Calls(NamedTuple):
     """Trip k makes the calls from `first[k]` up to `first[k + 1]`, and its times never fall."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.progress import DOUBTFUL, GRAVE, ROUTINE, warn
-from geopmed.errors import InputError
+from geopmed.errors import InputError, some
 from geopmed.travel.transit.feeds.cells import DAY
 from geopmed.travel.transit.feeds.days import day_text, days_text, weekday_of
 from geopmed.travel.transit.feeds.feed import Feed
@@ -27,12 +27,15 @@ def start_of(feeds: FeedSet, options: TransitOptions) -> datetime:
     day, hour = options.day_and_hour()
     if day is None and (day := ordinary_weekday(feeds)) is None:
         raise InputError(f"No feed runs on a weekday, so give --depart. {_dates(feeds, 0)}")
-    return datetime.combine(day, hour_with_service(feeds, day) if hour is None else hour)
+    start = datetime.combine(day, hour_with_service(feeds, day) if hour is None else hour)
+    if start.tzinfo is not None and feeds.zone is None:
+        raise InputError("No feed states its time zone, so give --depart in local time, with no zone.")
+    return start if start.tzinfo is None else start.astimezone(feeds.zone).replace(tzinfo=None)
 
 
 def hour_with_service(feeds: FeedSet, day: date) -> time:
     """08:00 if as many feeds run then as at any hour of the daytime; otherwise the busiest hour at which they do."""
-    trips = np.array([_trips_by_hour(feed, day) for feed in feeds.feeds])
+    trips = np.array([_trips_by_hour(feed, day, _ahead(feed, feeds, day)) for feed in feeds.feeds])
     n_running = (trips > THIN_SERVICE * trips.max(axis=1, keepdims=True)).sum(axis=0)
     hours = np.arange(*DAYTIME) if n_running[slice(*DAYTIME)].any() else np.arange(24)
     if USUAL_HOUR.hour in (hours := hours[n_running[hours] == n_running[hours].max()]):
@@ -40,7 +43,13 @@ def hour_with_service(feeds: FeedSet, day: date) -> time:
     return time(int(hours[trips.sum(axis=0)[hours].argmax()]))
 
 
-def _trips_by_hour(feed: Feed, day: date) -> Floats:
+def _ahead(feed: Feed, feeds: FeedSet, day: date) -> float:
+    """The seconds by which a feed's clock is ahead of the town's."""
+    own, towns = (datetime.combine(day, time(12), zone).utcoffset() for zone in (feed.zone, feeds.zone))
+    return 0 if own is None or towns is None else (own - towns).total_seconds()
+
+
+def _trips_by_hour(feed: Feed, day: date, ahead: float) -> Floats:
     """How many of the day's trips leave a stop in each of its hours."""
     own = feed.departures[feed.days.running(day.toordinal())[feed.service[feed.departures["trip"]]]]
     start, end, headway = (own[name].to_numpy(float) for name in ("start", "end", "headway"))
@@ -48,7 +57,7 @@ def _trips_by_hour(feed: Feed, day: date) -> Floats:
     last_boarding = (calls.departure[calls.first[1:] - 2] - calls.departure[calls.first[:-1]])[trip]
 
     def started_before(seconds: Any) -> float:
-        return np.maximum(np.ceil((np.minimum(end, seconds) - start) / headway), 0).sum()
+        return np.maximum(np.ceil((np.minimum(end, seconds + ahead) - start) / headway), 0).sum()
 
     return np.array(
         [started_before(3600 * hour + 3600) - started_before(3600 * hour - last_boarding) for hour in range(24)]
@@ -98,7 +107,8 @@ def check_service(feeds: FeedSet, service: RunningService, is_placed: Mask, opti
         if number in service.feed or not len(feed.trips_by_day):
             continue
         if day in feed.trips_by_day.index:
-            warn(f"{feed.name} has no vehicle for those who set out from {start:%H:%M}. {_hours(feed, day)}", GRAVE)
+            hours = _hours(feed, day, _ahead(feed, feeds, start.date()))
+            warn(f"{feed.name} has no vehicle for those who set out from {start:%H:%M}. {hours}", GRAVE)
         else:
             warn(f"{feed.name} has no service on {day_text(day)}. {_dates(FeedSet((feed,)), day)}", GRAVE)
     if not len(service.feed):
@@ -108,9 +118,9 @@ def check_service(feeds: FeedSet, service: RunningService, is_placed: Mask, opti
             f"The first leaves at {start + timedelta(seconds=wait):%H:%M}" if wait < np.inf else "Every trip is on foot"
         )
         warn(f"No vehicle leaves a stop in the window from {start:%H:%M}. {first}. See --depart.", GRAVE)
-    if len({start.replace(tzinfo=feed.zone).utcoffset() for feed in feeds.feeds if feed.zone}) > 1:
-        zones = ", ".join(f"{feed.name} in {feed.zone}" for feed in feeds.feeds if feed.zone)
-        warn(f"The feeds keep different clocks: {zones}. The departure is in {feeds.zone}.", DOUBTFUL)
+    zones = feeds.zones_at(is_placed)
+    if len({start.replace(tzinfo=zone).utcoffset() for zone in zones}) > 1:
+        warn(f"The stops here keep different clocks: {some(zones)}. The departure is in {feeds.zone}.", DOUBTFUL)
 
 
 def _first_departure(service: RunningService, is_placed: Mask) -> float:
@@ -130,9 +140,10 @@ def _dates(feeds: FeedSet, asked: int) -> str:
     return " ".join(f"{feed.name} runs {days_text(feed.trips_by_day.index.to_numpy(), asked)}." for feed in running)
 
 
-def _hours(feed: Feed, day: int) -> str:
+def _hours(feed: Feed, day: int, ahead: float) -> str:
     own = feed.departures[feed.days.running(day)[feed.service[feed.departures["trip"]]]]
     first, last = (
-        f"{int(at % DAY // 3600):02}:{int(at % 3600 // 60):02}" for at in (own["start"].min(), own["end"].max())
+        f"{int(at % DAY // 3600):02}:{int(at % 3600 // 60):02}"
+        for at in (own["start"].min() - ahead, own["end"].max() - ahead)
     )
     return f"That day, its trips leave from {first} to {last}."

@@ -21,22 +21,23 @@ def router_for(
     stops = Positions.nowhere(len(feeds.lonlat))
     stops.put(nearby, context.join(usable, context.on_plane(feeds.lonlat[nearby])))
     stops.edge[~(stops.snap <= limit)] = -1
-    whole, feeds = feeds, feeds.calling_at(stops.is_placed)
-    if not any(len(feed.route) for feed in feeds.feeds):
+    feeds = feeds.calling_at(stops.is_placed)
+    if not any(len(feed.departures) for feed in feeds.feeds):
         names = " or ".join(feed.name for feed in feeds.feeds)
         raise InputError(
             f"No trip of {names} calls within {limit:g} m of the streets. Check that the timetables are for this place."
         )
     for feed, first in zip(feeds.feeds, feeds.first_stop, strict=False):
-        if not len(feed.route):
+        called_at = np.unique(feed.calls.of_trips(feed.departures["trip"].unique()).stop)
+        if not len(called_at):
             warn(f"No trip of {feed.name} calls within {limit:g} m of the streets, so it was not used.", GRAVE)
-        elif not (is_placed := stops.is_placed[first + np.unique(feed.calls.stop)]).all():
+        elif not (is_placed := stops.is_placed[first + called_at]).all():
             warn(
                 f"{feed.name}: {(~is_placed).sum():,} of the {len(is_placed):,} stops of the lines that come here are "
                 f"over {limit:g} m from the streets. Nobody walks to them or from them.",
                 ROUTINE,
             )
-    memory -= whole.held_bytes + feeds.held_bytes
+    memory -= sum(feed.held_bytes for feed in feeds.feeds)
     router = TransitRouter(context.network, feeds, stops, options, start_of(feeds, options), memory)
     check_service(feeds, service := router.service, stops.is_placed, options)
     log.info(

@@ -12,6 +12,10 @@ from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 
 USUAL_HOUR = time(8)
+_DEPART = re.compile(
+    r"(?P<day>\d{4}-\d\d-\d\d)?"
+    r"((^|[ T]+)(?P<hour>\d\d?)(?P<rest>(:\d\d){1,2})((?<=:\d\d:\d\d)\.\d+)? ?(?P<zone>Z|UTC|[+-]\d\d(:?\d\d)?)?)?"
+)
 _MOST = {"window": 1440, "percentile": 100, "max_rides": 20, "max_trip": 1440}
 
 
@@ -64,19 +68,18 @@ class TransitOptions:
         self.day_and_hour()
 
     def day_and_hour(self) -> tuple[date | None, time | None]:
-        """Either may be left out of `depart`."""
+        """Either may be left out of `depart`. With both, it may have a zone."""
         if self.depart is None:
             return None, None
-        pattern = r"(?:(\d{4})-(\d\d)-(\d\d))?(?:(?:^|[ T]+)(\d\d?):(\d\d)(?::(\d\d))?)?"
         try:
-            if not (found := re.fullmatch(pattern, str(self.depart).strip())) or not found[0]:
+            if not (found := _DEPART.fullmatch(str(self.depart).strip())) or not found[0]:
                 raise ValueError
-            numbers = [int(part or 0) for part in found.groups()]
-            day = date(*numbers[:3]) if found[1] else None
+            day = date.fromisoformat(found["day"]) if found["day"] else None
+            if found["zone"] and day is None:
+                raise ValueError
             if day is not None and not datetime.min.year < day.year < datetime.max.year:
                 raise ValueError
-            return day, time(numbers[3], numbers[4], numbers[5]) if found[4] else None
+            zone = (found["zone"] or "").replace("UTC", "Z")
+            return day, time.fromisoformat(f"{found['hour']:0>2}{found['rest']}{zone}") if found["hour"] else None
         except ValueError:
-            raise InputError(
-                f'--depart must be like "2019-05-13 13:00", in local time with no zone; got {str(self.depart)!r}.'
-            ) from None
+            raise InputError(f'--depart must be like "2019-05-13 13:00"; got {str(self.depart)!r}.') from None

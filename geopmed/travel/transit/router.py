@@ -15,14 +15,15 @@ from geopmed.geo.projection import metres_between
 from geopmed.routing.nearby import Links, Vicinity
 from geopmed.routing.transit.boardings import JUST_IN_TIME, Transfers, transfers_in
 from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, Footpaths, JourneyRules, Journeys
-from geopmed.routing.transit.timetable import Timetable, timetable_of
+from geopmed.routing.transit.timetable import BYTES_A_CALL, Timetable, timetable_of
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.transit.feeds.transfers import ANY
 from geopmed.travel.transit.options import TransitOptions
-from geopmed.travel.transit.service import BYTES_A_CALL, FeedSet, RunningService, service_from
+from geopmed.travel.transit.seating import with_seated_rides
+from geopmed.travel.transit.service import FeedSet, RunningService, service_from
 
 LONGEST_CHANGE = 1_000  # metres on the flat between two stops, as in R5
 STOPS_A_TASK = 512
@@ -60,7 +61,7 @@ class TransitRouter:
 
     @property
     def held_bytes(self) -> float:
-        return BYTES_A_CALL * len(self.service.calls.stop) + self._prepared[1].call.nbytes
+        return BYTES_A_CALL * len(self._prepared[0].calls.stop) + self._prepared[1].call.nbytes
 
     def between(self, origins: Positions, destinations: Positions, *, off_street: bool) -> Table:
         """A function from some of these origins and some of these destinations to their table of minutes."""
@@ -82,7 +83,7 @@ class TransitRouter:
 
         Where a rule on transfers names routes or trips, each kind of trip has a stop of its own.
         """
-        calls, rules = self.service.calls, self.feeds.transfers
+        calls, rules = self.service.calls, self.feeds.changes
         is_ruled = np.isin(
             calls.stop, [*rules["origin"][rules["origin_kind"] != ANY], *rules["target"][rules["target_kind"] != ANY]]
         )
@@ -98,7 +99,9 @@ class TransitRouter:
 
     @cached_property
     def _prepared(self) -> tuple[Timetable, Transfers]:
-        calls = self.service.calls._replace(stop=self._platforms[2])
+        calls = with_seated_rides(
+            self.service.calls._replace(stop=self._platforms[2]), self.service.continuations, self.memory
+        )
         timetable = timetable_of(calls, len(self._called_at), self.horizon)
         return timetable, transfers_in(timetable, self._changes(), self.memory - BYTES_A_CALL * len(calls.stop))
 
@@ -132,8 +135,8 @@ class TransitRouter:
         return 60 * self.network.facts.walking_rate
 
     def _rules_of_platforms(self) -> pd.DataFrame:
-        """The least `seconds` from the timetable's stop `origin` to its `target`, by the most particular rule."""
-        (stop, kind, _), rules = self._platforms, self.feeds.transfers.reset_index(names="rank")
+        """The `seconds` from the timetable's stop `origin` to its `target`, by the most particular rule."""
+        (stop, kind, _), rules = self._platforms, self.feeds.changes.reset_index(names="rank")
         for end in "origin", "target":
             rules = rules.merge(pd.DataFrame({end: stop, "kind": kind, "platform": np.arange(len(stop))}))
             rules = rules[(rules[f"{end}_kind"] == ANY) | (rules[f"{end}_kind"] == rules["kind"])]
@@ -150,18 +153,22 @@ class TransitRouter:
             found = vicinity.within(limit, *stops.take(slice(first, first + STOPS_A_TASK)))
             return pd.DataFrame({"origin": first + found.source, "target": found.target, "walk": found.cost})
 
-        # A feed's own transfer may be indoors, or beyond our streets. It then takes the straight line.
-        ends, rules = ["origin", "target"], self._rules_of_platforms()
-        straight = (
-            metres_between(*(self.feeds.lonlat[self._called_at[rules[end]]] for end in ends)) * self._seconds_a_metre
-        )
-        platforms = pd.DataFrame({"stop": self._called_at, "origin": np.arange(count)})
-        staying = platforms.merge(platforms.rename(columns={"origin": "target"}))[ends].assign(walk=0.0)
-        listed = rules[ends].assign(walk=straight)[straight <= limit]
-        links = pd.concat([staying, *in_threads(walks, range(0, count, STOPS_A_TASK)), listed]).drop_duplicates(ends)
+        ends, rules, longest = ["origin", "target"], self._rules_of_platforms(), self.rules.max_walk + JUST_IN_TIME
+        called_at, passages = np.unique(self._called_at), self.feeds.passages
+        staying = pd.DataFrame({"origin": called_at, "target": called_at, "metres": 0.0})
+        inside = pd.concat([staying, passages])
+        for end in ends:
+            inside = inside.merge(pd.DataFrame({end: self._called_at, "platform": np.arange(count)}))
+            inside = inside.assign(**{end: inside.pop("platform")})
+        inside["walk"] = inside.pop("metres") * self._seconds_a_metre
+        # A change that the feed lists may be indoors, or beyond our streets. Its walk is then straight.
+        straight = metres_between(*(self.feeds.lonlat[self._called_at[rules[end]]] for end in ends))
+        listed = rules[ends].assign(walk=straight * self._seconds_a_metre)
+        links = pd.concat([inside, *in_threads(walks, range(0, count, STOPS_A_TASK)), listed])
+        links = links[links["walk"] <= longest].drop_duplicates(ends)
         links = links.merge(rules, "left", ends).sort_values("origin", kind="stable")
         origin, target = (links[end].to_numpy(np.int64, copy=True) for end in ends)
-        seconds = np.fmax(links["walk"].to_numpy(float) + BOARDING_SECONDS, links["seconds"].to_numpy(float))
+        seconds = links["seconds"].fillna(links["walk"] + BOARDING_SECONDS).to_numpy(float, copy=True)
         return Links(np.searchsorted(origin, np.arange(count + 1)), target, seconds)
 
 

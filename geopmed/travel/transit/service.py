@@ -1,5 +1,7 @@
 """The vehicles of all feeds that run while people set out in one window, and until their trips must have ended."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property
@@ -8,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask, runs
-from geopmed.routing.transit.timetable import Calls, TooMuchService, check_room
+from geopmed.routing.transit.timetable import BYTES_A_CALL, Calls, TooMuchService, check_room
 from geopmed.travel.transit.feeds.cells import DAY
 from geopmed.travel.transit.feeds.feed import Feed
+from geopmed.travel.transit.seating import continuations
 
-MOST_CALLS = 30_000_000  # several times those of the largest cities, in the default three hours
-BYTES_A_CALL = 100  # the service, the timetable made of it, and their copies on the way
+MOST_RUNS, MOST_CALLS = 2_000_000, 30_000_000  # several times those of the largest cities, in the default three hours
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class FeedSet:
     """The feeds' stops and routes are numbered through, in their order."""
 
     feeds: tuple[Feed, ...]
+    zone: tzinfo | None = None  # the town's, in which people set out
 
     @cached_property
     def stops(self) -> pd.DataFrame:
@@ -39,22 +42,31 @@ class FeedSet:
         return np.cumsum([0, *(len(feed.stops) for feed in self.feeds)])
 
     @property
-    def transfers(self) -> pd.DataFrame:
-        parts = zip(self.feeds, self.first_stop, strict=False)
-        return pd.concat([feed.transfers + [first, first, 0, 0, 0] for feed, first in parts], ignore_index=True)
+    def changes(self) -> pd.DataFrame:
+        return self._between_stops(feed.transfers.changes for feed in self.feeds)
 
     @property
-    def held_bytes(self) -> int:
-        return sum(values.nbytes for feed in self.feeds for values in feed.calls)
+    def passages(self) -> pd.DataFrame:
+        return self._between_stops(feed.passages for feed in self.feeds)
 
-    @property
-    def zone(self) -> tzinfo:
-        """That of the departure: the first feed's."""
-        return next((feed.zone for feed in self.feeds if feed.zone), UTC)
+    def _between_stops(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        parts = zip(tables, self.first_stop, strict=False)
+        moved = [own.assign(origin=own["origin"] + first, target=own["target"] + first) for own, first in parts]
+        return pd.concat(moved, ignore_index=True)
+
+    def zones_at(self, stops: Mask) -> Counter[tzinfo]:
+        """How many of these stops keep each time zone. A stop that states none keeps its agency's."""
+        parts = zip(self.feeds, np.split(stops, self.first_stop[1:-1]), strict=True)
+        zones = (zone or feed.zone for feed, own in parts for zone in feed.stops["zone"].to_numpy()[own])
+        return Counter(filter(None, zones))
 
     def calling_at(self, stops: Mask) -> "FeedSet":
+        """With only the trips that call at any of these, and in the time zone that most of them keep."""
         parts = zip(self.feeds, np.split(stops, self.first_stop[1:-1]), strict=True)
-        return FeedSet(tuple(feed.calling_at(own) for feed, own in parts))
+        zones = self.zones_at(stops)
+        return FeedSet(
+            tuple(feed.calling_at(own) for feed, own in parts), max(zones, key=zones.__getitem__, default=None)
+        )
 
 
 @dataclass(frozen=True)
@@ -67,37 +79,39 @@ class RunningService:
     route: Indices
     is_exact: Mask
     kind: Indices  # for its feed's rules on transfers
+    listed: Indices  # which of its feed's trips it is a run of
+    continuations: Indices  # pairs of trips, from the first of which one may stay seated into the second
 
 
 def service_from(feeds: FeedSet, start: datetime, seconds: float, memory: float) -> RunningService:
     """The trips that are under way at any time in so many seconds, of whichever service day."""
-    parts, first_route, n_calls = [], 0, 0
-    for number, feed in enumerate(feeds.feeds):
-        periods = _periods(feed, start.replace(tzinfo=feeds.zone), seconds)
-        n_calls += periods["count"] @ np.diff(feed.calls.first)[periods["trip"]]
-        if n_calls > MOST_CALLS:
+    start_here = start.replace(tzinfo=feeds.zone or UTC)
+    running = [_periods(feed, start_here, seconds) for feed in feeds.feeds]
+    n_runs = [periods["count"].sum() for periods in running]
+    n_calls = [
+        own["count"] @ np.diff(feed.calls.first)[own["trip"]] for feed, own in zip(feeds.feeds, running, strict=True)
+    ]
+    for counts, most, what in (n_calls, MOST_CALLS, "calls"), (n_runs, MOST_RUNS, "runs"):
+        if sum(counts) > most:
             raise TooMuchService(
-                f"Vehicles make over {MOST_CALLS:,} calls in the window and the longest trip after it. Shorten "
-                f"--window or --max-trip, or check the headways of {feed.name}."
+                f"Vehicles make over {most:,} {what} in the window and the longest trip after it. Shorten "
+                f"--window or --max-trip, or check the headways of {feeds.feeds[np.argmax(counts)].name}."
             )
-        check_room(BYTES_A_CALL * n_calls, memory)
+    check_room(BYTES_A_CALL * sum(n_calls), memory)
+    parts, first_route = [], 0
+    for number, (feed, periods) in enumerate(zip(feeds.feeds, running, strict=True)):
         each = periods.loc[periods.index.repeat(periods["count"])]
         trip, step = each["trip"].to_numpy(), runs(np.zeros(len(periods), np.int64), periods["count"].to_numpy())
         leaves = (each["start"] + step * each["headway"]).to_numpy()
         calls = feed.calls.of_trips(trip, leaves - feed.calls.departure[feed.calls.first[trip]])
         calls = calls._replace(first=np.diff(calls.first), stop=calls.stop + feeds.first_stop[number])
-        of_trips = (
-            np.full(len(trip), number),
-            feed.route[trip] + first_route,
-            each["is_exact"].to_numpy(),
-            feed.kind[trip],
-        )
-        parts.append((*calls, *of_trips))
+        of_trips = np.full(len(trip), number), feed.route[trip] + first_route, each["is_exact"].to_numpy()
+        pairs = continuations(feed, trip, leaves) + int(sum(n_runs[:number]))
+        parts.append((*calls, *of_trips, feed.transfers.kind[trip], trip, pairs))
         first_route += len(feed.routes)
-    count, *of_calls, feed_number, route, is_exact, kind = (
-        np.concatenate(values) for values in zip(*parts, strict=True)
-    )
-    return RunningService(start, Calls(np.append(0, np.cumsum(count)), *of_calls), feed_number, route, is_exact, kind)
+    count, *columns = (np.concatenate(values) for values in zip(*parts, strict=True))
+    n_of_calls = len(Calls._fields) - 1
+    return RunningService(start, Calls(np.append(0, np.cumsum(count)), *columns[:n_of_calls]), *columns[n_of_calls:])
 
 
 def _periods(feed: Feed, start: datetime, seconds: float) -> pd.DataFrame:

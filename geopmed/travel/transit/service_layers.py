@@ -22,8 +22,10 @@ def stops_layer(router: TransitRouter) -> gpd.GeoDataFrame:
 def lines_layer(router: TransitRouter) -> gpd.GeoDataFrame:
     """Straight from stop to stop, which is all that the times rest on."""
     service, is_placed = router.service, router.stops.is_placed
-    trip = np.repeat(np.arange(len(service.route)), np.diff(service.calls.first))
-    hops = pd.DataFrame({"route": service.route[trip[1:]], "a": service.calls.stop[:-1], "b": service.calls.stop[1:]})
+    distinct = np.flatnonzero(~pd.DataFrame({"feed": service.feed, "trip": service.listed}).duplicated())
+    calls = service.calls.of_trips(distinct)
+    trip = np.repeat(distinct, np.diff(calls.first))
+    hops = pd.DataFrame({"route": service.route[trip[1:]], "a": calls.stop[:-1], "b": calls.stop[1:]})
     hops = hops[(np.diff(trip) == 0) & (is_placed[hops["a"]] | is_placed[hops["b"]])].drop_duplicates()
     hops = hops.sort_values("route", kind="stable")
     routes, line = np.unique(hops["route"], return_inverse=True)

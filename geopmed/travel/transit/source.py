@@ -56,7 +56,8 @@ class Transit(Source):
         return self._on_foot.reaching(area, inputs, reader)
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
-        from geopmed.travel.transit.feeds.feed import read_feed
+        from geopmed.base.memory import free_memory
+        from geopmed.travel.transit.feeds.feed import read_feeds
         from geopmed.travel.transit.service import FeedSet
 
         if isinstance(self.transit.gtfs, FeedSet):
@@ -65,8 +66,8 @@ class Transit(Source):
             raise InputError("--gtfs needs streets to walk on: give --place, --boundary or --network.")
         # Before the streets, which may be a long download.
         named = _by_name(listed(self.transit.gtfs))
-        read = (partial(read_feed, source, name, reading.encoding) for name, source in named.items())
-        feeds = reader.once((named, reading.encoding), lambda: FeedSet(tuple(each() for each in read)))
+        read = partial(read_feeds, named.items(), reading.encoding, reader.memory or free_memory())
+        feeds = FeedSet(tuple(reader.once((named, reading.encoding, reader.memory), read)))
         streets = self._on_foot.loaded(area, reading, reader).streets
         return replace(self, streets=streets, transit=replace(self.transit, gtfs=feeds))
 

@@ -34,6 +34,15 @@ def whole(text: str) -> float:
     return float(text)
 
 
+def whole_or_none(text: str) -> float:
+    return whole(text) if text else math.nan
+
+
+def amount_or_none(text: str) -> float:
+    """For what only refines a time, and so is no cause to refuse a feed."""
+    return float(text.replace(",", ".")) if re.fullmatch(r"-?\d{1,15}([.,]\d*)?", text) else math.nan
+
+
 def whole_or_zero(text: str) -> float:
     return whole(text or "0")
 

@@ -1,7 +1,8 @@
 """One feed, read and checked. Its ids mean nothing in any other."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,35 +10,42 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import MINOR, ROUTINE
-from geopmed.errors import InputError
+from geopmed.base.progress import MINOR, ROUTINE, remark, warn
+from geopmed.errors import InputError, some
 from geopmed.routing.transit.timetable import Calls
 from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.days import ServiceDays, read_days
-from geopmed.travel.transit.feeds.stop_times import read_calls
-from geopmed.travel.transit.feeds.tables import FeedTables, opened_feed, places_in
-from geopmed.travel.transit.feeds.transfers import read_transfers
+from geopmed.travel.transit.feeds.sources import feeds_in
+from geopmed.travel.transit.feeds.stop_times import OnDemandOnly, read_calls, timetabled_rows
+from geopmed.travel.transit.feeds.stops import read_passages, read_stops, zones_in
+from geopmed.travel.transit.feeds.tables import FeedTables, places_in
+from geopmed.travel.transit.feeds.transfers import TransferRules, read_transfers
 
 
 @dataclass(frozen=True)
 class Feed:
     name: str
-    zone: ZoneInfo | None
-    stops: pd.DataFrame  # stop_id, name, lon, lat, parent_station
+    zone: ZoneInfo | None  # of its times
+    stops: pd.DataFrame  # stop_id, name, lon, lat, parent_station, zone
+    passages: pd.DataFrame  # the `metres` within a station, from stop `origin` to stop `target`
     routes: pd.DataFrame  # route_id, name, long_name, route_type
     calls: Calls
     route: Indices  # of each trip
     service: Indices  # of each trip
+    block: Indices  # of each trip: its vehicle's number, or -1
     days: ServiceDays
     # `trip` leaves every `headway` seconds, from `start` and before `end`; `is_exact` if the agency promises so.
     departures: pd.DataFrame
-    transfers: pd.DataFrame  # see `read_transfers`
-    kind: Indices  # of each trip, for those rules
+    transfers: TransferRules
     repairs: dict[str, int]
 
     @property
     def lonlat(self) -> Floats:
         return self.stops[["lon", "lat"]].to_numpy(float)
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(values.nbytes for values in self.calls)
 
     @cached_property
     def trips_by_day(self) -> pd.Series:
@@ -45,66 +53,66 @@ class Feed:
         return self.days.trips_by_day(np.bincount(service, minlength=len(self.days.first)))
 
     def calling_at(self, stops: Mask) -> "Feed":
-        """With only the trips that call at any of these."""
+        """In which only the trips that call at any of these ever leave."""
         is_kept = np.logical_or.reduceat(stops[self.calls.stop], self.calls.first[:-1])
-        departures, trips = self.departures[is_kept[self.departures["trip"]]], np.flatnonzero(is_kept)
-        departures = departures.assign(trip=np.searchsorted(trips, departures["trip"]))
-        own: dict[str, Any] = {"route": self.route[trips], "service": self.service[trips], "departures": departures}
-        own["kind"] = self.kind[trips]
-        return replace(self, calls=self.calls.of_trips(trips), **own)
+        return replace(self, departures=self.departures[is_kept[self.departures["trip"]]])
 
 
-def read_feed(source: Any, name: str, encoding: str | None) -> Feed:
-    with opened_feed(source, name, encoding) as tables:
-        stops, (services, days) = _stops(tables), read_days(tables)
-        trips = tables.without_repeats(tables.read("trips.txt", ["trip_id", "route_id", "service_id"], []), "trip_id")
-        calls, ridden = read_calls(tables, trips, stops)
-        lost = ~np.isin(np.arange(len(trips)), ridden)
-        tables.note(
-            "skipped_trips", trips, lost, "trip(s) lack two usable calls, and were skipped", max(lost.mean(), MINOR)
-        )
-        service = places_in(services, trips["service_id"])[ridden]
-        if (is_undated := service < 0).all():
-            raise tables.fault(trips, ridden[0], "its service_id is in neither calendar, nor is any other trip's.")
-        undated = "trip(s) have a service_id that is in neither calendar, and were skipped"
-        tables.note("undated_trips", trips, ridden[is_undated], undated, max(is_undated.mean(), MINOR))
-        calls, trips = calls.of_trips(np.flatnonzero(~is_undated)), trips.iloc[ridden[~is_undated]]
-        routes, route = _routes(tables, trips)
-        timing = service[~is_undated], days, _departures(tables, trips, calls), *read_transfers(tables, stops, trips)
-        feed = Feed(name, _zone(tables), stops, routes, calls, route, *timing, tables.repairs)
-    if not len(feed.trips_by_day):
-        raise InputError(f"{name} has no date on which a trip runs. Check calendar.txt and calendar_dates.txt.")
-    return feed
+def read_feeds(sources: Iterable[tuple[str, Any]], encoding: str | None, memory: float) -> list[Feed]:
+    """From zips, folders or dictionaries, each with its name. Together they take no more than `memory` bytes."""
+    feeds, on_demand = list[Feed](), []
+    for name, source in sources:
+        n_before = len(feeds)
+        for own_name, files in feeds_in(source, name):
+            try:
+                feeds.append(_feed(FeedTables(own_name, files, encoding, memory)))
+                memory -= feeds[-1].held_bytes
+            except OnDemandOnly as refusal:
+                on_demand.append(refusal)
+        if len(feeds) > n_before + 1:
+            remark("%s holds several feeds, and all are used: %s.", name, some(feed.name for feed in feeds[n_before:]))
+    if not feeds:
+        raise on_demand[0]
+    for each in on_demand:
+        warn(f"{each} It was left out.")
+    return feeds
 
 
-def _zone(tables: FeedTables) -> ZoneInfo | None:
-    agencies = tables.read("agency.txt", [], ["agency_timezone"], may_lack=True)
-    try:
-        return ZoneInfo(agencies["agency_timezone"].iloc[0]) if len(agencies) else None
-    except (KeyError, ValueError, OSError):
-        tables.note(
-            "unknown_zones", agencies, np.arange(1), "time zone is unknown, so the clocks never change", ROUTINE
-        )
-        return None
-
-
-def _stops(tables: FeedTables) -> pd.DataFrame:
-    """Those that have a place. A platform with none stands at its station."""
-    table = tables.read("stops.txt", ["stop_id", "stop_lat", "stop_lon"], ["stop_name", "parent_station"])
-    table = tables.without_repeats(table, "stop_id")
-    lonlat = np.column_stack(
-        [
-            tables.numbers(table, name, partial(cells.degrees, most), f"degrees, from -{most} to {most}")
-            for name, most in (("stop_lon", 180), ("stop_lat", 90))
-        ]
+def _feed(tables: FeedTables) -> Feed:
+    rows, on_demand = timetabled_rows(tables)
+    (stops, places), (services, days) = read_stops(tables), read_days(tables)
+    trips = tables.read("trips.txt", ["trip_id", "route_id", "service_id"], ["block_id"])
+    calls, ridden = read_calls(tables, rows, trips := tables.without_repeats(trips, "trip_id"), stops)
+    lost = ~np.isin(np.arange(len(trips)), ridden) & ~trips["trip_id"].isin(on_demand).to_numpy()
+    tables.note(
+        "skipped_trips", trips, lost, "trip(s) lack two usable calls, and were skipped", max(lost.mean(), MINOR)
     )
-    is_placed = np.isfinite(lonlat.sum(axis=1)) & (np.abs(lonlat).sum(axis=1) > 0)
-    station = places_in(table["stop_id"], table["parent_station"])
-    is_moved = ~is_placed & (station >= 0) & is_placed[station]
-    lonlat[is_moved] = lonlat[station[is_moved]]
-    tables.note("stops_at_stations", table, is_moved, "stop(s) have no coordinates, and took their station's", ROUTINE)
-    stops = table[["stop_id", "stop_name", "parent_station"]].astype(object).rename(columns={"stop_name": "name"})
-    return stops.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])[is_placed | is_moved].reset_index(drop=True)
+    service = places_in(services, trips["service_id"])[ridden]
+    if (is_undated := service < 0).all():
+        raise tables.fault(trips, ridden[0], "its service_id is in neither calendar, nor is any other trip's.")
+    undated = "trip(s) have a service_id that is in neither calendar, and were skipped"
+    tables.note("undated_trips", trips, ridden[is_undated], undated, max(is_undated.mean(), MINOR))
+    calls, trips = calls.of_trips(np.flatnonzero(~is_undated)), trips.iloc[ridden[~is_undated]]
+    routes, route = _routes(tables, trips)
+    agencies = tables.read("agency.txt", [], ["agency_timezone"], may_lack=True)
+    feed = Feed(
+        name=tables.name,
+        zone=next(filter(None, zones_in(tables, agencies, "agency_timezone")), None),
+        stops=stops,
+        passages=read_passages(tables, stops, places, np.unique(calls.stop)),
+        routes=routes,
+        calls=calls,
+        route=route,
+        service=service[~is_undated],
+        block=np.where(trips["block_id"] == "", -1, trips["block_id"].cat.codes),
+        days=days,
+        departures=_departures(tables, trips, calls),
+        transfers=read_transfers(tables, stops, trips),
+        repairs=tables.repairs,
+    )
+    if not len(feed.trips_by_day):
+        raise InputError(f"{feed.name} has no date on which a trip runs. Check calendar.txt and calendar_dates.txt.")
+    return feed
 
 
 def _routes(tables: FeedTables, trips: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
@@ -119,10 +127,13 @@ def _routes(tables: FeedTables, trips: pd.DataFrame) -> tuple[pd.DataFrame, Indi
 
 
 def _departures(tables: FeedTables, trips: pd.DataFrame, calls: Calls) -> pd.DataFrame:
-    """A trip that frequencies.txt names runs only as that says. Its own times are then offsets."""
+    """A trip that frequencies.txt names runs only as that says. Its own times are then offsets.
+
+    Where its periods overlap, the vehicles of each run.
+    """
     needed = ["trip_id", "start_time", "end_time", "headway_secs"]
     table = tables.read("frequencies.txt", needed, ["exact_times"], may_lack=True)
-    table = tables.without_repeats(table, "trip_id", "start_time")
+    table = tables.without_repeats(table, *needed)
     start, end = (tables.numbers(table, name, cells.seconds, cells.A_TIME) for name in needed[1:3])
     headway = tables.numbers(table, "headway_secs", cells.whole, "whole seconds")
     if (headway < 1).any():

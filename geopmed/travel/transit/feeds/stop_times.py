@@ -14,15 +14,34 @@ from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.tables import FeedTables, places_in
 
 _TIMES, _RULES = ["arrival_time", "departure_time"], ["pickup_type", "drop_off_type"]
+_ON_DEMAND = ["start_pickup_drop_off_window", "end_pickup_drop_off_window", "location_id", "location_group_id"]
+_TRAVELLED = "shape_dist_traveled"
 _NEVER = 1  # the other types are regular, or by arrangement
 
 
-def read_calls(tables: FeedTables, trips: pd.DataFrame, stops: pd.DataFrame) -> tuple[Calls, Indices]:
-    """The calls of the trips that can be ridden, and those trips' places in `trips`."""
-    table = tables.read("stop_times.txt", ["trip_id", "stop_id", "stop_sequence"], _TIMES + _RULES)
+class OnDemandOnly(InputError):
+    """A feed has no timetable, only areas and hours in which a vehicle can be booked."""
+
+
+def timetabled_rows(tables: FeedTables) -> tuple[pd.DataFrame, set[str]]:
+    """Those of stop_times.txt; and the trips that have others, which are service on demand."""
+    table = tables.read("stop_times.txt", ["trip_id", "stop_sequence"], ["stop_id", *_TIMES, *_RULES, *_ON_DEMAND])
     if not len(table):
         raise InputError(f"{tables.name}, stop_times.txt has no rows.")
-    table = tables.without_repeats(table, "trip_id", "stop_sequence")
+    is_timetabled = (table["stop_id"] != "") & (table[_TIMES] != "").any(axis=1)
+    if (is_on_demand := ((table[_ON_DEMAND] != "").any(axis=1) & ~is_timetabled).to_numpy()).all():
+        raise OnDemandOnly(f"{tables.name} has only service on demand, which has no timetable to plan by.")
+    tables.check_has(table.attrs, ["stop_id"])
+    left_out = "row(s) are service on demand, and were left out"
+    tables.note("on_demand", table, is_on_demand, left_out, max(is_on_demand.mean(), MINOR))
+    return table[~is_on_demand].drop(columns=_ON_DEMAND), set(table["trip_id"][is_on_demand])
+
+
+def read_calls(
+    tables: FeedTables, table: pd.DataFrame, trips: pd.DataFrame, stops: pd.DataFrame
+) -> tuple[Calls, Indices]:
+    """The calls of the trips that can be ridden, and those trips' places in `trips`."""
+    table = tables.without_repeats(table, "trip_id", "stop_sequence", "stop_id")
     rows = _CallRows(tables, table, trips, stops)
     rows.skip("unknown_trips", rows.trip < 0, "call(s) are of a trip that is not in trips.txt")
     rows.skip("unknown_stops", rows.stop < 0, "call(s) are at a stop that is not in stops.txt, or has no place there")
@@ -52,10 +71,18 @@ class _CallRows:
     def __init__(self, tables: FeedTables, table: pd.DataFrame, trips: pd.DataFrame, stops: pd.DataFrame) -> None:
         self._tables, self._table = tables, table
         trip, stop = places_in(trips["trip_id"], table["trip_id"]), places_in(stops["stop_id"], table["stop_id"])
-        self.place = np.lexsort((tables.numbers(table, "stop_sequence", cells.whole, "a whole number"), trip))
+        sequence = tables.numbers(table, "stop_sequence", cells.whole, "a whole number")
         times = np.column_stack([tables.numbers(table, name, cells.seconds_or_none, cells.A_TIME) for name in _TIMES])
-        self.trip, self.stop, times = trip[self.place], stop[self.place], times[self.place]
-        self.times: Floats = np.where(np.isnan(times), times[:, ::-1], times)  # [row, arrival or departure]
+        times = np.where(np.isnan(times), times[:, ::-1], times)
+        self.place = np.lexsort((sequence, trip))
+        is_tied = np.append(False, (np.diff(trip[self.place]) == 0) & (np.diff(sequence[self.place]) == 0))
+        if is_tied.any():  # a call with no time stays behind the one above it
+            self._note("tied_calls", is_tied, "call(s) repeat a stop_sequence, and go by their times", MINOR)
+            group = np.cumsum(~is_tied)
+            time = pd.Series(times[self.place, 0]).groupby(group).ffill().fillna(-1)
+            self.place = self.place[np.lexsort((time, group))]
+        self.trip, self.stop = trip[self.place], stop[self.place]
+        self.times: Floats = times[self.place]  # [row, arrival or departure]
 
     def skip(self, kind: str, which: Mask, what: str) -> None:
         if which.all():
@@ -105,7 +132,7 @@ class _CallRows:
         self.skip("backward_trips", is_backward, "call(s) are of a trip that goes back in time")
 
     def interpolate(self, lonlat: Floats) -> None:
-        """By the straight distance from stop to stop, or evenly among stops at one place."""
+        """By the feed's own distances, or else straight from stop to stop; evenly among stops at one place."""
         if not (is_blank := np.isnan(self.times[:, 0])).any():
             return
         hops, hop = np.unique(self.stop[:-1] * len(lonlat) + self.stop[1:], return_inverse=True)
@@ -113,6 +140,17 @@ class _CallRows:
         along = np.append(0, np.cumsum(np.rint(1000 * metres[hop]) + 1))
         before, after = (side[is_blank] for side in self._timed_around())
         share = (along[is_blank] - along[before]) / (along[after] - along[before])
+        if _TRAVELLED in self._table.attrs["header"]:
+            own = self._travelled()
+            n_faults = np.append(0, np.cumsum(~(np.diff(own) >= 0)))
+            is_known = (n_faults[after] == n_faults[before]) & (own[after] > own[before])
+            np.divide(own[is_blank] - own[before], own[after] - own[before], out=share, where=is_known)
         left, reached = self.times[before, 1], self.times[after, 0]
         self.times[is_blank] = np.rint(left + share * (reached - left))[:, None]
         self._note("interpolated_times", is_blank, "blank time(s) were interpolated by distance", ROUTINE)
+
+    def _travelled(self) -> Floats:
+        """Read apart, since it is the dearest column and few feeds need it."""
+        table = self._tables.read("stop_times.txt", [_TRAVELLED], [])
+        values = pd.Series(self._tables.numbers(table, _TRAVELLED, cells.amount_or_none, "a number"), table.index)
+        return values.reindex(self._table.index[self.place]).to_numpy()

@@ -1,4 +1,6 @@
-"""The rules of transfers.txt: how long a change takes, between two stops or between two routes or trips there."""
+"""The rules of transfers.txt: how long a change takes between two stops, routes or trips, and who may stay seated."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -6,34 +8,46 @@ import pandas as pd
 from geopmed.base.arrays import Indices
 from geopmed.base.progress import MINOR
 from geopmed.travel.transit.feeds import cells
-from geopmed.travel.transit.feeds.tables import FeedTables
+from geopmed.travel.transit.feeds.tables import FeedTables, places_in
 
 ANY = 0  # the kind of a trip that no rule names, and of a rule's end that names none
-_TAKES_TIME, _FORBIDDEN = 2, 3  # types of transfer
+_TIMED, _TAKES_TIME, _FORBIDDEN, _SEATED, _NOT_SEATED = 1, 2, 3, 4, 5  # types of transfer
 _ENDS = {"from": "origin", "to": "target"}
+_STOPS = [f"{side}_stop_id" for side in _ENDS]
 _NARROWING = [f"{side}_{what}_id" for side in _ENDS for what in ("route", "trip")]
 
 
-def read_transfers(tables: FeedTables, stops: pd.DataFrame, trips: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
-    """The rules, the most particular first; and each trip's kind. The same rules hold for all trips of a kind.
+class TransferRules(NamedTuple):
+    """The same `changes` hold for all trips of a kind."""
 
-    A rule has the least `seconds`, or inf, from stop `origin` by a trip of `origin_kind` to stop `target` and a trip of
-    `target_kind`. A station's rule holds for its platforms, unless they have their own.
-    """
-    named = [f"{side}_stop_id" for side in _ENDS]
-    table = tables.read("transfers.txt", [], [*named, "transfer_type", "min_transfer_time", *_NARROWING], may_lack=True)
+    # From stop `origin` by a trip of `origin_kind` to stop `target` and a trip of `target_kind`, the most particular
+    # first: the `seconds` that it takes, which are inf where it is forbidden and NaN where it is an ordinary walk.
+    changes: pd.DataFrame
+    kind: Indices  # of each trip
+    linked: pd.DataFrame  # whether one `may_stay` seated from a `trip` to an `onward` one
+
+
+def read_transfers(tables: FeedTables, stops: pd.DataFrame, trips: pd.DataFrame) -> TransferRules:
+    table = tables.read(
+        "transfers.txt", [], [*_STOPS, "transfer_type", "min_transfer_time", *_NARROWING], may_lack=True
+    )
     how = tables.numbers(table, "transfer_type", cells.whole_or_zero, "a whole number")
-    seconds = tables.numbers(table, "min_transfer_time", cells.whole_or_zero, "whole seconds")
-    is_narrow = (table[_NARROWING] != "").any(axis=1).to_numpy()
-    tables.note("ignored_transfers", table, how > _FORBIDDEN, "rule(s) on staying seated are not obeyed", MINOR)
-    # A plain change between two routes lifts the stop's own rule.
-    is_rule = np.isin(how, (_TAKES_TIME, _FORBIDDEN)) | is_narrow & (how < _TAKES_TIME)
-    known = {*stops["stop_id"], *stops["parent_station"]} - {""}
-    is_lost = is_rule & ~table[named].isin(known).all(axis=1).to_numpy()
+    seconds = tables.numbers(table, "min_transfer_time", cells.whole_or_none, "whole seconds")
+    tables.note("ignored_transfers", table, how > _NOT_SEATED, "rule(s) have an unknown transfer_type", MINOR)
+    is_change, known = how <= _FORBIDDEN, {*stops["stop_id"], *stops["parent_station"]} - {""}
+    is_lost = is_change & ~table[_STOPS].isin(known).all(axis=1).to_numpy()
     tables.note("ignored_transfers", table, is_lost, "rule(s) name a stop that is not in stops.txt", MINOR)
+    seconds = np.select([how == _TIMED, how == _TAKES_TIME, how == _FORBIDDEN], [0, seconds, np.inf], np.nan)
+    rules = table[_STOPS + _NARROWING].astype(object).assign(seconds=seconds, rank=0)[is_change & ~is_lost]
 
-    least = np.where(how == _FORBIDDEN, np.inf, seconds * (how == _TAKES_TIME))
-    rules = table[named + _NARROWING].astype(object).assign(seconds=least, rank=0)[is_rule & ~is_lost]
+    trip, onward = (places_in(trips["trip_id"], table[f"{side}_trip_id"]) for side in _ENDS)
+    linked = pd.DataFrame({"trip": trip, "onward": onward, "may_stay": how == _SEATED})
+    linked = linked[np.isin(how, (_SEATED, _NOT_SEATED)) & (trip >= 0) & (onward >= 0)]
+    return TransferRules(*_changes(rules, stops, trips), linked.drop_duplicates(["trip", "onward"]))
+
+
+def _changes(rules: pd.DataFrame, stops: pd.DataFrame, trips: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
+    """A station's rule holds for its platforms, unless they have their own."""
     kind, kinds = _kinds(trips, rules)
     names = np.append(stops["stop_id"].to_numpy(object), stops["parent_station"].to_numpy(object))
     is_station, stop = np.divmod(np.arange(len(names)), max(len(stops), 1))
