@@ -1,7 +1,6 @@
 """Some of an OpenStreetMap file's elements, in the form that Overpass gives them."""
 
 import io
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,22 +13,12 @@ from geopmed.reading.pbf.cutting import Cutter
 
 Element = dict[str, Any]
 Matches = Callable[[Mapping[str, str]], bool]
-_DELETED = re.compile(
-    rb"""(?s)<(node|way|relation)\s[^<>]*?\b(?:action=["']delete|visible=["']false)["'][^<>]*?(?:/>|>.*?</\1>)"""
-)
 _ENTITIES = osmium.osm.NODE | osmium.osm.WAY | osmium.osm.RELATION
 _TYPES = {"n": "node", "w": "way", "r": "relation"}
 
 
 def elements_in(source: OsmSource, key: str, matches: Matches) -> list[Element]:
-    content, kind = source.read()
-    return elements_of(without_deleted(content, kind)[0], kind, source.name, osmium.filter.KeyFilter(key), matches)
-
-
-def without_deleted(content: bytes, kind: str) -> tuple[bytes, int]:
-    """The content without the deleted elements that editors keep and libosmium would read; and their number."""
-    marks = (b'="delete"', b"='delete'", b'visible="false"', b"visible='false'")
-    return _DELETED.subn(b"", content) if kind != "pbf" and any(mark in content for mark in marks) else (content, 0)
+    return elements_of(*source.read(), source.name, osmium.filter.KeyFilter(key), matches)
 
 
 def elements_of(

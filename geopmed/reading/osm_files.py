@@ -16,6 +16,7 @@ from geopmed.errors import InputError
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.text import xml_as_utf8
 from geopmed.reading.files import street_format
+from geopmed.reading.osm_versions import current_map
 from geopmed.reading.pbf.cutting import Cutter
 
 STAMPED_BYTES = 1 << 16  # at each end of a file
@@ -32,7 +33,8 @@ class OsmFile(NamedTuple):
     def read(self) -> tuple[bytes, str]:
         """Its content, and "pbf" or "osm"."""
         with dataset_in(self.path, "--network-layer", self.member, lambda _: True) as (file, _):
-            return xml_as_utf8(file.read_bytes(), self.name), street_format(file)
+            content, kind = xml_as_utf8(file.read_bytes(), self.name), street_format(file)
+        return current_map(content, kind, self.name), kind
 
 
 @dataclass(frozen=True)

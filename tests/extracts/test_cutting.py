@@ -2,6 +2,7 @@
 
 import io
 import zlib
+from pathlib import Path
 
 import numpy as np
 import osmium
@@ -13,6 +14,7 @@ from towns import SAMPLE
 
 from geopmed.errors import InputError
 from geopmed.reading.osm_elements import _element
+from geopmed.reading.osm_versions import current_map
 from geopmed.reading.pbf.blobs import BlobFile, blob_of
 from geopmed.reading.pbf.blocks import NODE, WAY
 from geopmed.reading.pbf.cutting import Cutter
@@ -22,8 +24,8 @@ FORMS = "pbf", "pbf,pbf_dense_nodes=false", "pbf,pbf_compression=none", "pbf,pbf
 TAGS = {}, {}, {"name": "São José"}, {"highway": "path", "note": ""}, {"route": "bus"}, {"route": "ferry"}
 
 
-def elements(content):
-    read = [_element(each, dict(each.tags)) for each in osmium.FileProcessor(osmium.io.FileBuffer(content, "pbf"))]
+def elements(content, kind="pbf"):
+    read = [_element(each, dict(each.tags)) for each in osmium.FileProcessor(osmium.io.FileBuffer(content, kind))]
     by_id = {(each["type"], each["id"]): each for each in read}
     assert len(by_id) == len(read)
     return by_id
@@ -90,6 +92,57 @@ def test_elements_are_picked_by_id_and_the_first_file_s_wins(tmp_path, seed, for
     for kind, name in (NODE, "node"), (WAY, "way"):
         wanted = {key: each for key, each in everything.items() if key[0] == name and random.random() < 0.5}
         assert elements(cutter(first, second).elements(kind, [10**15, *(key[1] for key in wanted)])) == wanted
+
+
+def rewritten(path, form, listed):
+    with osmium.SimpleWriter(osmium.io.File(str(path), form), overwrite=True) as writer:
+        for element in listed:
+            writer.add(element)
+    return path.read_bytes()
+
+
+def in_version(element, version, **changes):
+    made, kind = osmium.osm.mutable, element["type"]
+    about = {"id": element["id"], "version": version, "visible": True, "tags": element["tags"]}
+    if kind == "node":
+        return made.Node(**about | {"location": (element["lon"], element["lat"])} | changes)
+    if kind == "way":
+        return made.Way(**about | {"nodes": element["nodes"]} | changes)
+    members = [(each["type"][0], each["ref"], each["role"]) for each in element["members"]]
+    return made.Relation(**about | {"members": members} | changes)
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["osh.pbf", "osh.pbf,pbf_dense_nodes=false", "pbf", "osh", "osm"]))
+def test_of_several_versions_only_the_last_is_read(tmp_path, seed, form):
+    random, listed = np.random.default_rng(seed), []
+    right = elements(drawn(random, tmp_path / "drawn.pbf", "pbf"))
+    for key, element in list(right.items()):
+        versions = [in_version(element, 2), in_version(element, 1, tags={"highway": "old"})][: random.integers(1, 3)]
+        if "osh" in form and random.random() < 0.2:
+            versions.append(in_version(right.pop(key), 10, visible=False))
+        listed += versions[:: random.choice([1, -1])]
+    content, kind = rewritten(tmp_path / "versions", form, listed), "pbf" if "pbf" in form else "osm"
+    assert elements(current_map(content, kind, "versions"), kind) == right
+    if kind == "pbf":
+        assert elements(cutter(content).area(shapely.box(-9, -9, 9, 9))).items() <= right.items()
+
+
+@pytest.mark.parametrize("kind", ["pbf", "osm"])
+def test_positions_on_the_ways_become_nodes(tmp_path, kind):
+    whole, polygon = Path(SAMPLE["network"]).read_bytes(), shapely.box(24.94, 60.168, 24.945, 60.17)
+    tagged = osmium.FileProcessor(osmium.io.FileBuffer(whole, "pbf")).with_locations()
+    tagged = (each for each in tagged if len(each.tags) or not each.is_node())
+    content = rewritten(tmp_path / "on_ways", f"{kind},locations_on_ways=true", tagged)
+    assert len(elements(content, kind)) < 0.8 * len(elements(whole))
+    assert current_map(whole, "pbf", "whole") is whole
+    assert elements(current_map(content, kind, "on_ways"), kind) == elements(whole)
+    if kind == "pbf":
+        assert elements(cutter(content).area(polygon)) == elements(cutter(whole).area(polygon)) != {}
+
+
+def test_a_file_of_changes_is_no_map():
+    with pytest.raises(InputError, match="only changes"):
+        current_map(b'<osmChange version="0.6"><create/></osmChange>', "osm", "edits.osc")
 
 
 def test_a_real_file_s_cut_lies_between_the_area_s_and_a_slightly_larger_one_s():

@@ -3,13 +3,17 @@
 import io
 import threading
 import zlib
+from pathlib import Path
 from typing import BinaryIO, NamedTuple
+
+import numpy as np
 
 from geopmed.reading.pbf.protobuf import Fields, field
 
 MOST_HEADER_BYTES, MOST_BLOB_BYTES = 1 << 16, 1 << 25  # as the format has them
 _KIND, _SIZE = 1, 3  # the fields of a BlobHeader
 _RAW, _RAW_SIZE, _ZLIB, _LZ4 = 1, 2, 3, 6  # of a Blob
+_FEATURES = 4, 5  # of the file's header: those that a reader must know, and those that it may
 
 
 class Span(NamedTuple):
@@ -36,6 +40,10 @@ class BlobFile:
         if not headers:
             raise ValueError("it has no header")
         self.header = self.content(headers[0])
+        stated = Fields.of(self.header)
+        stated = stated.take(np.isin(stated.table[:, 1], _FEATURES))
+        self.has_history = bool(stated.holds(b"HistoricalInformation").any())
+        self.has_places_on_ways = bool(stated.holds(b"LocationsOnWays").any())
 
     def _read(self, span: Span, most: int) -> bytes:
         if span.size > most:
@@ -62,6 +70,16 @@ class BlobFile:
         if (raw := blob.value(_RAW)) is None:
             raise ValueError("a block is compressed with neither zlib nor LZ4")
         return raw
+
+
+def is_intact(path: Path) -> bool:
+    """Whether every block is whole, by zlib's own checksums."""
+    with path.open("rb") as opened:
+        try:
+            file = BlobFile(opened)
+            return all(file.content(span) for span in file.blocks)
+        except (ValueError, zlib.error):
+            return False
 
 
 def blob_of(kind: bytes, content: bytes) -> bytes:

@@ -14,6 +14,7 @@ NODE, WAY, RELATION = KINDS = range(3)  # as a relation numbers its members' kin
 _STRINGS, _GROUP, _GRANULARITY, _LAT_OFFSET, _LON_OFFSET = 1, 2, 17, 19, 20
 _SINGLES, _DENSE = {NODE: 1, WAY: 3, RELATION: 4}, 2
 _ID, _KEYS, _VALUES, _LAT, _LON, _DENSE_TAGS, _NODES, _ROLES, _MEMBERS, _MEMBER_KINDS = 1, 2, 3, 8, 9, 10, 8, 8, 9, 10
+_INFO, _DENSE_INFO, _VERSION, _VISIBLE, _WAY_LAT, _WAY_LON = 4, 5, 1, 6, 9, 10
 _SCALES = {_GRANULARITY: 100, _LON_OFFSET: 0, _LAT_OFFSET: 0}  # in billionths of a degree, with their defaults
 _NONE = np.empty(0, np.int64)
 
@@ -62,6 +63,27 @@ class PbfBlock:
         step, west, south = (each / 1e9 for each in self._scales)
         return west + step * self._coordinates(_LON), south + step * self._coordinates(_LAT)
 
+    def places_on_ways(self) -> tuple[Members, Floats, Floats]:
+        """Those of the ways' nodes whose longitude and latitude the ways state."""
+        members, (step, west, south) = self.members(WAY), (each / 1e9 for each in self._scales)
+        (x, owner), (y, _) = (self._parts[WAY].integers(number, as_steps=True) for number in (_WAY_LON, _WAY_LAT))
+        if not len(x) == len(y) == len(stated := np.flatnonzero(np.isin(members.owner, owner))):
+            raise ValueError("a way's positions do not match its nodes")
+        lon, lat = west + step * x, south + step * y
+        known = (np.abs(lon) <= 180) & (np.abs(lat) <= 90)
+        return Members(members.owner[stated[known]], members.id[stated[known]], NODE), lon[known], lat[known]
+
+    def versions(self, kind: int) -> tuple[Indices, Mask]:
+        """Each element's version, or 0; and whether that version exists, as one that deletes it does not."""
+        count, found = self._counts[kind], np.zeros((2, len(self.ids[kind])), np.int64) + [[0], [1]]
+        for row, number in zip(found, (_VERSION, _VISIBLE), strict=True):
+            if count:
+                values, info = self._parts[kind].inside(_INFO).integers(number)
+                row[self._parts[kind].numbered(_INFO).table[info, 0]] = values
+            if kind == NODE and len(dense := self._dense.inside(_DENSE_INFO).integers(number)[0]) == len(row) - count:
+                row[count:] = dense
+        return found[0], found[1] > 0
+
     def members(self, kind: int) -> Members:
         ids, owner = self._parts[kind].integers(_NODES if kind == WAY else _MEMBERS, as_steps=True)
         if kind == WAY:
@@ -103,3 +125,10 @@ class PbfBlock:
         if np.count_nonzero(is_last := tags == 0) != len(is_kept):
             raise ValueError("the tags do not match the nodes")
         return tags[is_kept[is_last.cumsum() - is_last]]
+
+
+def block_of_nodes(ids: Indices, lon: Floats, lat: Floats) -> bytes:
+    """With no tags."""
+    steps = {_ID: ids, _LAT: np.rint(lat * 1e7).astype(np.int64), _LON: np.rint(lon * 1e7).astype(np.int64)}
+    dense = b"".join(field(number, packed_steps(values)) for number, values in steps.items())
+    return field(_STRINGS, field(1, b"")) + field(_GROUP, field(_DENSE, dense))

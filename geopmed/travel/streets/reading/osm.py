@@ -9,11 +9,11 @@ import osmium
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import ROUTINE, remark, warn
+from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT
-from geopmed.reading.osm_elements import Element, elements_of, without_deleted
+from geopmed.reading.osm_elements import Element, elements_of
 from geopmed.travel.streets.network.modes import FERRY, TERMINAL_METRES, Mode, Passage
 from geopmed.travel.streets.network.network import Facts, Passages
 from geopmed.travel.streets.network.restrictions import Restriction
@@ -109,10 +109,7 @@ def note_controls(controls: Controls, node: int, tags: Mapping[str, str], mode: 
 
 
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
-    """`kind` is "pbf" or "osm"."""
-    content, deleted = without_deleted(content, kind)
-    if deleted:
-        remark("%s marks %s object(s) as deleted, which were left out.", where, f"{deleted:,}")
+    """`kind` is "pbf" or "osm". The content is that of `current_map`, or of a cut."""
     if len(content) >= LEAST_BYTES_TO_SPOOL:
         # The temporary folder may be full, or have a name that libosmium cannot open. A bad file fails again below.
         with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError):

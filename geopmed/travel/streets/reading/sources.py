@@ -18,6 +18,7 @@ from geopmed.reading.files import check_is_no_stand_in, head_of, is_path, local_
 from geopmed.reading.layers import Layer, parse_crs, read_layer
 from geopmed.reading.options import Reading
 from geopmed.reading.osm_files import Cut, OsmFile
+from geopmed.reading.osm_versions import current_map
 from geopmed.reading.tables import check_no_layer
 from geopmed.reading.vectors import suits
 from geopmed.travel.streets.network.modes import Mode
@@ -127,7 +128,7 @@ def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> W
             content = xml_as_utf8(file.read_bytes(), where)
         if kind != "graph":
             _check_is_not_for_lines(options)
-            ways = ways_from_osm(content, kind, where, mode)
+            ways = ways_from_osm(current_map(content, kind, where), kind, where, mode)
             return replace(ways, facts=replace(ways.facts, osm_file=OsmFile(source, options.network_layer)))
         from geopmed.travel.streets.reading.graphs import read_graphml
 
