@@ -92,7 +92,7 @@ def answering(path):
 
 
 @contextmanager
-def serve(port=0):
+def serve():
     """`replies` holds a list for each path; the last repeats.
 
     A reply is JSON; a status, a body and headers; "drop" for none; or a function of the query that gives one of these.
@@ -137,7 +137,7 @@ def serve(port=0):
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         state.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:

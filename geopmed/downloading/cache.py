@@ -1,4 +1,4 @@
-"""The download cache. An entry is whole or absent, and is named as OSMnx names its own."""
+"""The download cache. An entry is whole or absent, and is named by a digest of its request."""
 
 import hashlib
 import json

@@ -64,7 +64,7 @@ def _osm_id(name: str) -> str | None:
 def _entry(server: str, name: str) -> Path:
     if osm_id := _osm_id(name):
         return cache.entry(f"{server}/lookup", {"format": "json", "polygon_geojson": 1, "osm_ids": osm_id})
-    parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}  # in OSMnx's order
+    parameters = {"format": "json", "polygon_geojson": 1, "dedupe": 0, "limit": 50, "q": name}
     return cache.entry(f"{server}/search", parameters)
 
 

@@ -10,13 +10,12 @@ from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import requests
 import shapely
-from shapely.ops import split
 
 from geopmed.base.progress import log, status
+from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import cache
 from geopmed.downloading.nominatim import OFFLINE
 from geopmed.downloading.osmnx_settings import users_setting
@@ -63,23 +62,10 @@ def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -
                 log.warning("Overpass cut its reply short: %s. Asking for that area in parts.", error)
                 cache.write(_entry(OVERPASS.servers[0], text), json.dumps(reply := _WAS_SPLIT).encode())
         if reply.get("was_split"):
-            waiting[:0] = [(quarter, splits + 1) for quarter in _quarters(part)]
+            waiting[:0] = [(quarter, splits + 1) for quarter in _in_grid(part, 2, 2)]
         else:
             done += 1
             yield reply
-
-
-def cached_replies(query: Query, polygon: Any) -> list[Reply] | None:
-    """The replies from the cache, if every part is there, whole or in its quarters."""
-    waiting, found = _parts(polygon), []
-    while waiting:
-        if (reply := _cached(_text(query, part := waiting.pop(0)))) is None:
-            return None
-        if reply.get("was_split"):
-            waiting[:0] = _quarters(part)
-        else:
-            found.append(reply)
-    return found
 
 
 def query_seconds() -> int:
@@ -108,29 +94,17 @@ def _text(query: Query, polygon: Any, *, with_limits: bool = False) -> str:
 
 
 def _parts(polygon: Any) -> list[Any]:
-    """Cut exactly as OSMnx 2 cuts an area, since caches that it filled name their entries by these corners."""
-    area = gpd.GeoSeries([polygon], crs=4326)
-    latitude = polygon.centroid.y
-    plane = 32761 if latitude < -80 else 32661 if latitude > 84 else area.estimate_utm_crs()
-    parts = [area.to_crs(plane)[0]]
-    if parts[0].area > PART_METRES**2 and (hull := parts[0].convex_hull):
-        west, south, east, north = hull.bounds
-        xs, ys = (
-            np.linspace(low, high, max(int(np.ceil((high - low) / PART_METRES)) + 1, 3))
-            for low, high in ((west, east), (south, north))
-        )
-        parts = [hull]
-        for cut in [[(x, south), (x, north)] for x in xs] + [[(west, y), (east, y)] for y in ys]:
-            line = shapely.LineString(cut)
-            parts = [
-                piece for part in parts for piece in (split(part, line).geoms if part.intersects(line) else [part])
-            ]
-    return list(gpd.GeoSeries(parts, crs=plane).to_crs(4326))
-
-
-def _quarters(polygon: Any) -> list[Any]:
+    """The polygon, or else its pieces in a grid of squares no larger than one query asks for."""
     west, south, east, north = polygon.bounds
-    spans = product(pairwise(np.linspace(west, east, 3)), pairwise(np.linspace(south, north, 3)))
+    scale = np.array([np.cos(np.radians((south + north) / 2)), 1]) * METRES_A_DEGREE / PART_METRES
+    if polygon.area * scale.prod() <= 1:
+        return [polygon]
+    return _in_grid(polygon, *np.ceil(scale * [east - west, north - south]).astype(int))
+
+
+def _in_grid(polygon: Any, n_columns: int, n_rows: int) -> list[Any]:
+    west, south, east, north = polygon.bounds
+    spans = product(pairwise(np.linspace(west, east, n_columns + 1)), pairwise(np.linspace(south, north, n_rows + 1)))
     pieces = shapely.intersection(shapely.make_valid(polygon), [shapely.box(x[0], y[0], x[1], y[1]) for x, y in spans])
     return [piece.convex_hull for piece in pieces if piece.area > 0]
 

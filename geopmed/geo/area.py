@@ -35,7 +35,7 @@ class Area:
         return shapely.intersects_xy(self.polygon, *lonlat.T)
 
     def widened(self, metres: float) -> Any:
-        """The polygon grown by at least so many metres, in degrees. Cached downloads are found by this very shape."""
+        """The polygon grown by at least so many metres, in degrees."""
         return buffered(self.polygon, metres, tolerance=metres / 20)
 
     def with_margin(self, metres: float) -> Any:

@@ -97,10 +97,8 @@ def pin(number):
         os.chdir(folder)
         write_inputs()
         lines = public_surface(Path())
-        # The cache is keyed by the server's address, so the replies come from the port that the tests keep closed.
-        with serve(port=9) as server:
+        with serve() as server, tempfile.TemporaryDirectory() as os.environ["GEOPMED_CACHE_DIR"]:
             os.environ.update(GEOPMED_NOMINATIM_URL=server.url, GEOPMED_OVERPASS_URL=server.url)
-            os.environ["GEOPMED_CACHE_DIR"] = "downloads"
             geopmed.site(place="Vila Teste", p=2, gap=0).save("place")
         shutil.make_archive(str(here / f"files-{number}"), "zip", folder)
         os.chdir(here)

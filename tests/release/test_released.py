@@ -103,26 +103,6 @@ def test_a_released_batch_is_planned_again_and_the_former_options_give_its_answe
         assert now["objective"].tolist() == pytest.approx(then["objective"].tolist())
 
 
-def test_a_released_download_cache_serves_with_no_server(released, monkeypatch):
-    monkeypatch.setenv("GEOPMED_CACHE_DIR", "downloads")
-    then = geopmed.read_plan("place").summary
-    now = geopmed.site(**then["options"]).summary
-    assert (now["objective"], now["place"]) == (pytest.approx(then["objective"]), then["place"])
-
-
-def test_a_refresh_replaces_a_released_download_for_good(released, monkeypatch, server):
-    monkeypatch.setenv("GEOPMED_CACHE_DIR", "downloads")
-    monkeypatch.setenv("GEOPMED_OVERPASS_URL", f"{server.url},http://127.0.0.1:9")
-    monkeypatch.setenv("GEOPMED_NOMINATIM_URL", f"{server.url},http://127.0.0.1:9")
-    options = geopmed.read_plan("place").summary["options"]
-    geopmed.site(**options)
-    assert not server.requests
-    renewed, asked = geopmed.site(**options | {"refresh": True}).summary, len(server.requests)
-    again = geopmed.site(**options).summary
-    assert asked == len(server.requests) == 3
-    assert (again["objective"], again["warnings"]) == (renewed["objective"], renewed["warnings"])
-
-
 @pytest.mark.parametrize("name", ["plan/plan.gpkg", "plan/sites.csv", "sweep/sweep.gpkg", "batch/batch.gpkg"])
 def test_released_files_are_known_as_ours_and_as_unedited(released, name):
     assert is_ours(Path(name)) and not may_hold_users_work(Path(name))

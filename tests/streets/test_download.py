@@ -1,5 +1,4 @@
 import email.utils
-import hashlib
 import json
 import re
 import socket
@@ -16,11 +15,6 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
-from geopmed.geo.finding import find_area
-from geopmed.geo.options import AreaOptions
-from geopmed.geo.queries import download_parts
-from geopmed.reading.options import Reading
-from geopmed.travel.streets.network.modes import Mode
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
@@ -136,13 +130,10 @@ def test_splitting_has_an_end(server):
     assert len(server.requests) == 5
 
 
-def test_a_large_area_is_cut_where_caches_of_the_first_format_cut_it():
+def test_a_large_area_is_asked_for_in_parts_that_cover_it():
     area = box(0, 0, 120_000, 70_000).buffer(900).to_crs(4326)[0]
-    ours = [re.search("'(.*)'", overpass_service._text(str, part))[1] for part in overpass_service._parts(area)]
-    assert (
-        len(ours) == 6
-        and hashlib.sha1("".join(sorted(ours)).encode()).hexdigest() == "beace8ff7bd9664d0171a5784617bc7d9d992bb6"
-    )
+    parts = overpass_service._parts(area)
+    assert len(parts) == 6 and area.difference(shapely.union_all(parts)).area < 1e-12
 
 
 def test_a_retry_can_succeed(server):
@@ -240,32 +231,6 @@ def test_a_pause_holds_across_rounds_and_queries_though_there_is_another_server(
         assert geopmed.site(boundary=box(-10, -10, 310, 310), p=1, population=False).summary["n_demand"] == 16
     first, *later = (request.at for request in server.requests)
     assert all(at - first >= 65 for at in later) and bool(later) == (second_fails == 9)
-
-
-def test_parts_that_the_second_format_cached_after_a_split_serve_with_no_server():
-    (part,) = download_parts(find_area(AreaOptions(boundary=box(-10, -10, 310, 310)), Reading()))
-    classes = "|".join(Mode("walk").open_classes)
-
-    def query(inside):
-        ways = f'way["highway"~"^({classes})$"]{inside};way["route"="ferry"]{inside};'
-        ways += f'way["highway"~"^(busway|motorway|motorway_link)$"][~"^(foot)$"~"."]{inside};'
-        return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
-
-    (part,) = overpass_service._parts(part)
-    replies = [
-        (part, {"elements": [], "was_split": True}),
-        *((each, overpass()) for each in overpass_service._quarters(part)),
-    ]
-    for polygon, reply in replies:
-        path = overpass_service._entry("http://127.0.0.1:9", overpass_service._text(query, polygon))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(reply))
-    assert (
-        geopmed.site(boundary=box(-10, -10, 310, 310), mode="walk", p=1, population=False, ferries=False).summary[
-            "n_demand"
-        ]
-        == 16
-    )
 
 
 def test_a_server_that_ranks_nothing_still_finds_the_place(server):

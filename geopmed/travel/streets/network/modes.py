@@ -15,12 +15,6 @@ _ALLOWED = ("yes", "designated", "permissive", "destination")
 _CYCLEWAYS = ("cycleway", "cycleway:left", "cycleway:right", "cycleway:both")
 _DOORS = ("entrance", "door")
 _GENERAL = ("access", "vehicle")  # these keys close a way, but open no class that is closed
-# A download that format 1 cached is found by the classes that it asked for.
-_ADDED_SINCE_FORMAT_1 = {
-    "drive": ("pedestrian", "service", "track", "busway", "path", "footway", "cycleway"),
-    "walk": ("platform", "elevator"),
-    "bike": ("platform", "steps"),
-}
 RANKS = ("motorway", "trunk", "primary", "secondary", "tertiary", "minor")
 MINOR, FERRY = len(RANKS) - 1, len(RANKS)
 BY_DAY = "day"  # the traffic that goes from light to busy with the density of the streets
@@ -47,7 +41,6 @@ class Mode:
         rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
         changes = {} if overrides is None else _read_overrides(overrides)
         _override(rules, changes, "")
-        named = {kind for table in ("speeds", "speeds_if_allowed") for kind in changes.get(name, {}).get(table, {})}
         if walk_speed is not None:
             rules["walk"] |= (paced := _at_pace(rules["walk"], float(walk_speed)))
             changes = {**changes, "walk": {**changes.get("walk", {}), **paced}}
@@ -63,7 +56,6 @@ class Mode:
         self.classes = sorted(kind for kind, speed in speeds.items() if speed)
         self.open_classes = sorted(kind for kind, speed in self._own["speeds"].items() if speed)
         self.access_keys: list[str] = [key for key in self._own["access"] if key not in _GENERAL]
-        self.first_classes = [kind for kind in self.classes if kind in named or kind not in _ADDED_SINCE_FORMAT_1[name]]
         self.tags = {
             "highway",
             "name",

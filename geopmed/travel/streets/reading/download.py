@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from geopmed.base.progress import warn
 from geopmed.downloading import overpass
 from geopmed.downloading.street_graph import pull_streets
 from geopmed.errors import InputError
@@ -17,7 +16,7 @@ from geopmed.travel.streets.network.modes import TERMINAL_METRES, Mode
 def download_streets(area: Area, mode: Mode) -> list[overpass.Reply]:
     if odd := [name for name in mode.classes + mode.access_keys if not re.fullmatch(r"[\w:-]+", name)]:
         raise InputError(f"The travel rules name {odd[0]!r}, which is not a highway class or a key.")
-    return [reply for part in download_parts(area) for reply in _from_earlier_cache(part, mode) or _pulled(part, mode)]
+    return [reply for part in download_parts(area) for reply in _pulled(part, mode)]
 
 
 def _way_filter(mode: Mode) -> str:
@@ -69,26 +68,3 @@ def _query_beside_graph(mode: Mode, inside: str) -> str:
     return (
         f'({_other_ways(mode, inside)}{routes}rel["type"~"^restriction"]{inside};)->.found;(.found;node(w.found););out;'
     )
-
-
-def _from_earlier_cache(polygon: Any, mode: Mode) -> list[overpass.Reply] | None:
-    """Formats 2 and 1 named their entries by queries of their own."""
-
-    def second(inside: str) -> str:
-        ways = f'way["highway"~{_any_of(mode.open_classes)}]{inside};{_other_ways(mode, inside)}'
-        return f'({ways})->.ways;(.ways;node(w.ways);rel(bw.ways)["type"~"^restriction"];);out;'
-
-    def first(inside: str) -> str:
-        return f'(way["highway"~{_any_of(mode.first_classes)}]{inside};>;);out;'
-
-    kept = overpass.cached_replies(second, polygon)
-    is_first = not kept
-    kept = kept or overpass.cached_replies(first, polygon)
-    if not kept or overpass.cached_replies(partial(_name_of_graph, mode), polygon):  # --refresh has renewed them
-        return None
-    if is_first:
-        warn(
-            "These streets were downloaded by geopmed 0.1, without turn restrictions, ferries and some "
-            "minor ways. To fetch them again, add --refresh."
-        )
-    return kept
