@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import shapely
-import shapely.affinity
 
 from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
+from geopmed.geo.meridian import cut_at_meridian, in_one_piece
 from geopmed.geo.projection import ELLIPSOID, LONLAT, plane_at, project_shapes
 
 
@@ -29,6 +29,10 @@ class Area:
     def km2(self) -> float:
         return abs(ELLIPSOID.geometry_area_perimeter(shapely.orient_polygons(self.polygon))[0]) / 1e6
 
+    @property
+    def plane(self) -> Any:
+        return plane_at(*in_one_piece(self.polygon).centroid.coords[0])
+
     def holds(self, lonlat: Floats) -> Mask:
         """Whether each point is inside or on the boundary."""
         shapely.prepare(self.polygon)
@@ -44,8 +48,7 @@ class Area:
         scale = [np.cos(np.radians(min(np.abs(self.polygon.bounds[1::2]).max() + degrees, 85))), 1]
         flat = shapely.transform(self.polygon, lambda xy: xy * scale).simplify(degrees / 20)
         grown = shapely.transform(flat.buffer(1.05 * degrees), lambda xy: xy / scale)
-        turned = [shapely.affinity.translate(grown, turn) for turn in (-360, 0, 360)]
-        return shapely.union_all(shapely.intersection(turned, shapely.box(-180, -90, 180, 90)))
+        return shapely.intersection(cut_at_meridian(grown), shapely.box(-180, -90, 180, 90))
 
 
 def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:
@@ -55,13 +58,21 @@ def polygon_of(geometry: Objects, crs: Any, where: str) -> Any:
     parts = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
     if not len(parts):
         raise InputError(f"{where} holds no polygon.")
-    polygon = project_shapes(shapely.union_all(parts), crs, LONLAT)
+    polygon = polygon_on_earth(shapely.union_all(parts), crs)
     if not (np.abs(polygon.bounds) <= [180, 90, 180, 90]).all():
         raise InputError(f"{where} has coordinates that its CRS cannot hold. Check the CRS.")
     return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
 
 
 def buffered(lonlat_shape: Any, metres: float, tolerance: float) -> Any:
-    plane = plane_at(*lonlat_shape.centroid.coords[0])
+    plane = Area(lonlat_shape).plane
     grown = project_shapes(lonlat_shape, LONLAT, plane).simplify(tolerance).buffer(metres + 2 * tolerance, quad_segs=32)
-    return project_shapes(grown.simplify(tolerance), plane, LONLAT)
+    return polygon_on_earth(grown.simplify(tolerance), plane)
+
+
+def polygon_on_earth(polygon: Any, crs: Any) -> Any:
+    """In longitude and latitude, and in two parts if it crosses the 180th meridian."""
+    lonlat = project_shapes(polygon, crs, LONLAT)
+    if crs.is_geographic or (whole := in_one_piece(lonlat)) is lonlat:
+        return lonlat
+    return cut_at_meridian(shapely.make_valid(whole, method="structure", keep_collapsed=False))

@@ -7,6 +7,7 @@ import shapely
 from geopmed.base import limits
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
+from geopmed.geo.meridian import hull_of
 
 MARGIN = 2_000  # metres around the area through which routes may run
 OSMNX_MARGIN = 500  # which OSMnx adds around the polygon that it asks for
@@ -22,8 +23,8 @@ def download_parts(area: Area) -> list[Any]:
             "Use --download extract, or --radius or a smaller --boundary."
         )
     parts = list(shapely.get_parts(area.widened(MARGIN)))
-    if Area(hull := shapely.multipolygons(parts).convex_hull).km2 < ONE_QUERY_KM2:
-        return [hull]
+    if Area(hull := hull_of(shapely.multipolygons(parts))).km2 < ONE_QUERY_KM2:
+        return list(shapely.get_parts(hull))
     if len(parts) > limits.DOWNLOAD_PARTS:
         raise InputError(
             f"The area has {len(parts)} distant parts; the limit for Overpass is {limits.DOWNLOAD_PARTS}. "
@@ -44,4 +45,4 @@ def extract_polygon(area: Area) -> Any:
     if not suits_overpass(area):
         return area.with_margin(WIDE_MARGIN)
     polygon = area.with_margin(MARGIN + OSMNX_MARGIN)
-    return polygon.convex_hull if Area(polygon.convex_hull).km2 < ONE_QUERY_KM2 else polygon
+    return hull if Area(hull := hull_of(polygon)).km2 < ONE_QUERY_KM2 else polygon

@@ -16,6 +16,7 @@ from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import COUNTED, status, warn
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
+from geopmed.geo.meridian import hull_of
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.queries import download_parts, suits_overpass
 from geopmed.points.selectors import Selector
@@ -33,7 +34,7 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSour
     selector = Selector.parse(text)
     status(f"Looking for {text}")
     elements = (
-        _downloaded(selector, area.ground if area else Area(shapely.multipoints(lonlat).convex_hull))
+        _downloaded(selector, area.ground if area else Area(hull_of(shapely.multipoints(lonlat))))
         if source is None
         else elements_in(source, selector.key, selector.matches)
     )

@@ -5,6 +5,7 @@ import socket
 import time
 from dataclasses import replace
 
+import geopandas as gpd
 import osmnx as ox
 import pytest
 import shapely
@@ -15,6 +16,7 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
+from geopmed.geo.meridian import cut_at_meridian
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
@@ -282,3 +284,26 @@ def test_the_other_areas_of_a_name_are_listed_with_their_ids(server, tmp_path):
     server.replies["/search"] = [[with_id("node", 3, spot, importance=0.9), others[0]]]
     with pytest.raises(geopmed.InputError, match="no boundary.*also matches Vila 2 .R2"):
         geopmed.site(place="Outra", p=1, population=False)
+
+
+@pytest.mark.parametrize(("west", "radius"), [(179.95, None), (-179.995, None), (179.98, None), (179.955, 3500)])
+def test_a_town_at_the_180th_meridian_gets_all_its_streets(server, west, radius):
+    spots = {1 + 5 * row + k: (west % 360 + k / 100, -16.85 + row / 100) for row in range(5) for k in range(5)}
+    paths = [[*range(first, first + 5)] for first in range(1, 26, 5)] + [
+        [*range(first, 26, 5)] for first in range(1, 6)
+    ]
+    nodes = [{"type": "node", "id": k, "lon": (lon + 180) % 360 - 180, "lat": lat} for k, (lon, lat) in spots.items()]
+
+    def streets_inside(query):
+        asked = asked_area(query)
+        assert asked.bounds[2] - asked.bounds[0] < 1
+        inside = {node["id"] for node in nodes if shapely.intersects_xy(asked, node["lon"], node["lat"])}
+        ways = [{"type": "way", "id": k, "nodes": path} for k, path in enumerate(paths, 1) if inside & set(path)]
+        return {"elements": nodes + [way | {"tags": {"highway": "residential"}} for way in ways]}
+
+    outline = cut_at_meridian(shapely.multipoints(list(spots.values())).envelope.buffer(0.001, join_style="mitre"))
+    server.replies["/search"] = [[place(gpd.GeoSeries([outline], crs=4326)) | {"lon": nodes[12]["lon"]}]]
+    server.replies["/interpreter"] = [streets_inside]
+    summary = geopmed.site(**TOWN, radius=radius).summary
+    assert (summary["n_demand"], summary["unserved_weight"]) == (25, 0)
+    assert summary["mean_cost"] == pytest.approx(1.2 * (1066 + 1107), rel=0.01)

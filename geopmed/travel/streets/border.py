@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import log, recording
 from geopmed.errors import InputError
-from geopmed.geo.area import Area
-from geopmed.geo.projection import LONLAT, plane_at, project, project_shapes
+from geopmed.geo.area import Area, polygon_on_earth
+from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.geo.queries import MARGIN, WIDE_MARGIN, suits_overpass
 from geopmed.points.features import features_layer
 from geopmed.points.placing import lonlat_of
@@ -63,7 +63,7 @@ def _mapped(area: Area, inputs: StudyInputs) -> Floats:
 
 class _Border:
     def __init__(self, area: Area) -> None:
-        self._area, self._plane = area, plane_at(*area.polygon.centroid.coords[0])
+        self._area, self._plane = area, area.plane
         self._shape = project_shapes(area.polygon, LONLAT, self._plane)
         outlines = shapely.get_parts(self._shape.boundary)
         along = shapely.line_interpolate_point(self._shape.boundary, np.linspace(0, 1, SPOTS), normalized=True)
@@ -94,4 +94,4 @@ class _Border:
         hulls = [
             shapely.union(parts[each], shapely.multipoints(xy[part == each])).convex_hull for each in np.unique(part)
         ]
-        return shapely.union_all([self._area.polygon, *project_shapes(np.array(hulls), self._plane, LONLAT)])
+        return shapely.union_all([self._area.polygon, *(polygon_on_earth(hull, self._plane) for hull in hulls)])

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import shapely
+
 from geopmed.downloading import overpass
 from geopmed.downloading.street_graph import pull_streets
 from geopmed.errors import InputError
@@ -28,10 +30,14 @@ def _name_of_graph(mode: Mode, inside: str) -> str:
 
 
 def _pulled(polygon: Any, mode: Mode) -> list[overpass.Reply]:
-    fetch = partial(pull_streets, _way_filter(mode), mode.tags, mode.node_tags)
-    streets = list(overpass.replies(partial(_name_of_graph, mode), polygon, "streets", fetch))
-    asked = partial(_query_beside_graph, mode), Area(polygon).widened(OSMNX_MARGIN), "turn restrictions and ferries"
-    others = list(overpass.replies(*asked))
+    wider = shapely.get_parts(Area(polygon).widened(OSMNX_MARGIN))
+    if len(wider) > 1:  # OSMnx's margin would cross the 180th meridian, and its polygon go right round the earth
+        streets = list(overpass.replies(partial("(way{}{};>;);out;".format, _way_filter(mode)), polygon, "streets"))
+    else:
+        fetch = partial(pull_streets, _way_filter(mode), mode.tags, mode.node_tags)
+        streets = list(overpass.replies(partial(_name_of_graph, mode), polygon, "streets", fetch))
+    asked = polygon if len(wider) > 1 else wider[0]
+    others = list(overpass.replies(partial(_query_beside_graph, mode), asked, "turn restrictions and ferries"))
     elements = {
         (each["type"], each["id"]): each
         for reply in others
