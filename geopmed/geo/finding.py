@@ -17,6 +17,7 @@ from geopmed.reading.options import Reading
 
 SMALLEST_TOWN_KM2 = 0.5
 MOST_OTHER_MATCHES = 10
+RANK_OF_A_COUNTY = 12  # Nominatim's. States and countries have lower ones
 _CLASSES_OF_AREAS = ("boundary", "place", None)  # Nominatim's. A shop or a building may share a town's name
 
 
@@ -38,7 +39,7 @@ def _look_up(name: str, radius: float | None) -> Area:
     from geopmed.downloading.nominatim import search_place
 
     status(f"Looking up {name}")
-    results = sorted(search_place(name), key=lambda result: -(result.get("importance") or 0))
+    results = _best_first(search_place(name))
     match = results[0]
     centre = shapely.Point(float(match["lon"]), float(match["lat"]))
     if radius is not None:
@@ -48,7 +49,7 @@ def _look_up(name: str, radius: float | None) -> Area:
         outlines = ((result, _outline(result)) for result in results)
         for match, polygon in outlines:  # noqa: B007
             is_town = polygon is not None and polygon.covers(centre) and Area(polygon).km2 >= SMALLEST_TOWN_KM2
-            if is_town or (match is results[0] and polygon is not None):
+            if (is_town and not _is_region_around(match, results[0])) or (match is results[0] and polygon is not None):
                 break
         else:
             others = _other_matches(results, results[0], needs_outline=True)
@@ -64,6 +65,24 @@ def _look_up(name: str, radius: float | None) -> Area:
     if others:
         warn(f"The area is {_id_of(match) or match.get('display_name')}. {_offer(name, others)}")
     return Area(polygon, {"query": name, **known, "area_km2": round(km2, 3)} | ({"others": others} if others else {}))
+
+
+def _best_first(results: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """In Nominatim's order, which is by fit, but with no school or shop ahead of the better known town of its name.
+
+    `importance` is fame and not fit: by it, Brasilia would be Brazil.
+    """
+    best, fame = results[0], results[0].get("importance") or 0
+    if best.get("class") not in _CLASSES_OF_AREAS:
+        areas = (each for each in results if each.get("class") in _CLASSES_OF_AREAS)
+        best = next((each for each in areas if (each.get("importance") or 0) >= fame), best)
+    return [best, *(each for each in results if each is not best)]
+
+
+def _is_region_around(match: dict[str, Any], point: dict[str, Any]) -> bool:
+    """A state or a country may share a name with a town in it, and is not that town's boundary."""
+    is_region = int(match.get("place_rank") or RANK_OF_A_COUNTY) < RANK_OF_A_COUNTY
+    return is_region and match.get("addresstype") != point.get("addresstype")
 
 
 def _other_matches(

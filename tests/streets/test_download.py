@@ -16,7 +16,10 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloading import nominatim, service
 from geopmed.downloading import overpass as overpass_service
+from geopmed.geo.finding import find_area
 from geopmed.geo.meridian import cut_at_meridian
+from geopmed.geo.options import AreaOptions
+from geopmed.reading.options import Reading
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 GEOCODERS_PAUSE = 1  # second, before each of its requests
@@ -307,3 +310,31 @@ def test_a_town_at_the_180th_meridian_gets_all_its_streets(server, west, radius)
     summary = geopmed.site(**TOWN, radius=radius).summary
     assert (summary["n_demand"], summary["unserved_weight"]) == (25, 0)
     assert summary["mean_cost"] == pytest.approx(1.2 * (1066 + 1107), rel=0.01)
+
+
+COUNTRY = with_id("relation", 2, box(-90_000, -90_000, 90_000, 90_000), importance=0.9, place_rank=4)
+COUNTRY |= {"addresstype": "country"}
+CITY = with_id("relation", 1, box(-900, -900, 900, 900), importance=0.6, addresstype="city", place_rank=16)
+SPOT = with_id("node", 3, points((0, 0)), importance=0.6, addresstype="city", place_rank=16)
+SCHOOL = with_id("way", 4, importance=0.1, **{"class": "amenity"})
+
+
+@pytest.mark.parametrize(
+    ("matches", "taken"),
+    [
+        ([CITY, COUNTRY], 1),
+        ([COUNTRY, CITY], 2),
+        ([SCHOOL, CITY, COUNTRY], 1),
+        ([SPOT, COUNTRY, CITY], 1),
+        ([SCHOOL | {"importance": 0.7}, CITY], 4),
+    ],
+)
+def test_the_match_that_fits_best_is_taken_and_not_the_most_famous(server, matches, taken):
+    server.replies["/search"] = [matches]
+    assert find_area(AreaOptions(place="Brasilia"), Reading()).place["osm_id"] == taken
+
+
+def test_a_country_is_not_the_boundary_of_a_town_that_has_none(server):
+    server.replies["/search"] = [[SPOT, COUNTRY]]
+    with pytest.raises(geopmed.InputError, match="no boundary.*--radius.*also matches Vila 2"):
+        geopmed.site(**TOWN)
