@@ -92,7 +92,7 @@ def answering(path):
 
 
 @contextmanager
-def serve():
+def serve(secured=None):
     """`replies` holds a list for each path; the last repeats.
 
     A reply is JSON; a status, a body and headers; "drop" for none; or a function of the query that gives one of these.
@@ -138,7 +138,9 @@ def serve():
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        state.url = f"http://127.0.0.1:{server.server_port}"
+        if secured:
+            server.socket = secured.wrap_socket(server.socket, server_side=True)
+        state.url = f"{'https' if secured else 'http'}://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield state

@@ -1,6 +1,5 @@
 """OSMnx's settings, which belong to the whole process: the user's are heeded, and are ours only during one call."""
 
-import socket
 import sys
 import threading
 from collections.abc import Iterator
@@ -19,18 +18,22 @@ def users_setting(name: str, default: Any = None) -> Any:
 
 @contextmanager
 def osmnx_with(**ours: Any) -> Iterator[Any]:
-    """The library with these settings. Afterwards they are as before, and so is the resolver, which it replaces."""
+    """The library with these settings. Afterwards they are as before.
+
+    Meanwhile it does not tie a server's name to its first address, which may be the one that is down.
+    """
     import osmnx
 
     with _borrowing:
-        resolver = socket.getaddrinfo
+        pinning = getattr(osmnx._http, "_config_dns", None)
         try:
             with _swapping:
                 _set_aside.update({name: getattr(osmnx.settings, name) for name in ours})
                 vars(osmnx.settings).update(ours)
+            vars(osmnx._http).update(_config_dns=lambda _: None)
             yield osmnx
         finally:
             with _swapping:
                 vars(osmnx.settings).update(_set_aside)
                 _set_aside.clear()
-            socket.getaddrinfo = resolver
+            vars(osmnx._http).update(_config_dns=pinning)

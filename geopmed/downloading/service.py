@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import ssl
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,8 +14,10 @@ from urllib.parse import urlsplit
 
 import requests
 import tenacity
+import truststore
 import urllib3
 
+from geopmed.base.process import shared_by_threads
 from geopmed.base.progress import log, status
 from geopmed.base.version import __version__
 from geopmed.downloading.osmnx_settings import osmnx_with, users_setting
@@ -148,13 +151,27 @@ def count_down(seconds: float, label: str) -> None:
         time.sleep(1)
 
 
+@shared_by_threads
+@contextmanager
+def _trusting_the_system() -> Iterator[None]:
+    """Requests knows only certifi's list, and an office keeps its proxy's certificate in the system's."""
+    is_theirs = ssl.SSLContext is truststore.SSLContext
+    truststore.inject_into_ssl()
+    try:
+        yield
+    finally:
+        if not is_theirs:
+            truststore.extract_from_ssl()
+
+
 def send(method: str, url: str, seconds: float, **keywords: Any) -> requests.Response:
     """A response that is no error. Raises `Passing` or `Refused`."""
     headers = _headers() | keywords.pop("headers", {})
     try:
-        response = requests.request(
-            method, url, **_users_keywords() | keywords, headers=headers, timeout=(CONNECT_SECONDS, seconds)
-        )
+        with _trusting_the_system():
+            response = requests.request(
+                method, url, **_users_keywords() | keywords, headers=headers, timeout=(CONNECT_SECONDS, seconds)
+            )
     except requests.RequestException as error:
         raise failure_from(error) from None
     return _checked(response)
@@ -181,11 +198,11 @@ def sending_by_osmnx(seconds: float, receive: Callable[[requests.Response], None
         "http_referer": headers["Referer"],
         "use_cache": False,  # its writes can be cut off halfway
         "cache_only_mode": False,
-        "doh_url_template": None,  # or the name of a server that is not found goes to a public resolver
+        "doh_url_template": None,  # so that no server's name ever goes to a public resolver
         "default_crs": "epsg:4326",
     }
     try:
-        with osmnx_with(**ours, **settings) as osmnx:
+        with _trusting_the_system(), osmnx_with(**ours, **settings) as osmnx:
             yield osmnx
     except requests.RequestException as error:
         raise failure_from(error) from None
@@ -225,7 +242,24 @@ def failure_from(error: requests.RequestException) -> Passing:
         cause, urllib3.exceptions.ProtocolError | urllib3.exceptions.DecodeError | urllib3.exceptions.SSLError
     ):
         return Passing("dropped the connection")
+    reasons = list(_reasons(error))
+    if refused := next((each for each in reasons if isinstance(each, ssl.SSLCertVerificationError)), None):
+        return Unreachable(
+            f"has a certificate that this computer does not trust ({getattr(refused, 'verify_message', refused)}). "
+            "If your office checks connections, name its certificate's file in REQUESTS_CA_BUNDLE"
+        )
+    if isinstance(error, requests.exceptions.ProxyError):
+        asks = "asks for a password" if "407" in str(reasons[-1]) else "does not answer, or refuses it"
+        return Unreachable(f"cannot be reached, since the proxy {asks}. Check HTTPS_PROXY or the system's settings")
+    if isinstance(error, requests.exceptions.SSLError):
+        return Unreachable("made no secure connection. Check whether its address starts with http:// or https://")
     return Unreachable("cannot be reached. Check the connection")
+
+
+def _reasons(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
 
 
 def json_of(response: requests.Response) -> Any:

@@ -1,7 +1,11 @@
 import email.utils
 import json
 import re
+import shutil
 import socket
+import ssl
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -338,3 +342,53 @@ def test_a_country_is_not_the_boundary_of_a_town_that_has_none(server):
     server.replies["/search"] = [[SPOT, COUNTRY]]
     with pytest.raises(geopmed.InputError, match="no boundary.*--radius.*also matches Vila 2"):
         geopmed.site(**TOWN)
+
+
+@pytest.fixture
+def office(monkeypatch, tmp_path):
+    """Serves with a certificate of its own, and gives that file."""
+    if not shutil.which("openssl"):
+        pytest.skip("OpenSSL's command makes the certificate")
+    making = "req -x509 -newkey rsa:2048 -nodes -subj /CN=office -addext subjectAltName=IP:127.0.0.1"
+    files = tmp_path / "office.pem", tmp_path / "key.pem"
+    subprocess.run(["openssl", *making.split(), "-out", files[0], "-keyout", files[1]], check=True, capture_output=True)
+    (secured := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(*files)
+    for name in "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE":
+        monkeypatch.delenv(name, raising=False)
+    with serve(secured) as server:
+        for name in "NOMINATIM", "OVERPASS":
+            monkeypatch.setenv(f"GEOPMED_{name}_URL", server.url)
+        yield str(files[0])
+
+
+@pytest.mark.parametrize("store", ["REQUESTS_CA_BUNDLE", *["SSL_CERT_FILE"] * (sys.platform == "linux")])
+def test_an_offices_certificate_is_named_as_the_cause_until_it_is_trusted(office, store, monkeypatch, waits):
+    before = ssl.SSLContext
+    with pytest.raises(geopmed.ServiceError, match="certificate that this computer does not trust.*REQUESTS_CA"):
+        geopmed.site(**TOWN)
+    assert sum(waits) <= GEOCODERS_PAUSE
+    monkeypatch.setenv(store, office)
+    assert geopmed.site(**TOWN).summary["n_demand"] == 16 and ssl.SSLContext is before
+
+
+def test_a_proxy_that_is_down_and_a_server_with_no_https_are_named_as_the_cause(server, monkeypatch):
+    monkeypatch.setenv("GEOPMED_NOMINATIM_URL", server.url.replace("http", "https"))
+    with pytest.raises(geopmed.ServiceError, match="no secure connection"):
+        geopmed.site(**TOWN)
+    for name, value in ("https_proxy", "http://127.0.0.1:9"), ("no_proxy", ""), ("NO_PROXY", ""):
+        monkeypatch.setenv(name, value)
+    with pytest.raises(geopmed.ServiceError, match="the proxy does not answer"):
+        geopmed.site(**TOWN)
+
+
+def test_a_servers_second_address_stands_in_for_its_first(server, monkeypatch):
+    port, resolve = int(server.url.rpartition(":")[2]), socket.getaddrinfo
+
+    def addresses(host, own_port, *more):
+        return [each for at in ([9, port] if host == "localhost" else [9]) for each in resolve("127.0.0.1", at, *more)]
+
+    for module, name in (socket, "getaddrinfo"), (ox._http, "_original_getaddrinfo"):
+        monkeypatch.setattr(module, name, addresses)
+    for name in "NOMINATIM", "OVERPASS":
+        monkeypatch.setenv(f"GEOPMED_{name}_URL", f"http://localhost:{port}")
+    assert geopmed.site(**TOWN).summary["n_demand"] == 16
