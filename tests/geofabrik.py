@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -62,11 +63,12 @@ def publish(server, content, name="nordeste", outline=REGION, day="250401", pare
     features[:] = [*(each for each in features if each["properties"]["id"] != name), listing(name, outline, parent)]
     server.replies[latest(name)] = [(302, "", ("Location", dated(name, day)))]
     server.replies[f"{latest(name)}.md5"] = [checksum(content)]
+    server.replies[f"{dated(name, day)}.md5"] = [checksum(content)]
     server.replies[dated(name, day)] = [sending(content)]
     return content
 
 
 def downloads(server):
     """Each request for the bytes of an extract: its file's name, and its range."""
-    asked = [each for each in server.requests if each.method == "GET" and each.path.startswith("/mirror/")]
+    asked = [each for each in server.requests if each.method == "GET" and re.match("/mirror/.*pbf$", each.path)]
     return [(each.path.removeprefix("/mirror/"), each.headers["Range"]) for each in asked]

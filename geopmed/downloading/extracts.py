@@ -4,8 +4,8 @@ import hashlib
 import re
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from functools import partial
@@ -30,6 +30,7 @@ SPARE_BYTES = 100_000_000  # on the disk, for the area's cut and the results
 OTHER_RUN_SECONDS = 900  # without a byte. That run would have given up by then, unless it is suspended
 UNDATED = "undated"
 _GONE = 404, 410
+_md5 = partial(hashlib.md5, usedforsecurity=False)
 WHOLE_NAME = re.compile(rf"([a-z0-9-]+)\.(\d{{4}}-\d\d-\d\d|{UNDATED})\.([0-9a-f]{{32}})\.osm\.pbf")
 PARTIAL_NAME = re.compile(r"([a-z0-9-]+)\.[0-9a-f]{32}\.geopmed\.part")
 LOCK_NAME = re.compile(r"([a-z0-9-]+)\.geopmed\.lock")
@@ -55,7 +56,8 @@ def lock_of(name: str) -> filelock.BaseFileLock:
     return filelock.FileLock(extracts_folder() / f"{name}.geopmed.lock")
 
 
-def fetch_extract(extract: Extract) -> KeptExtract:
+def fetch_extract(extract: Extract, is_intact: Callable[[Path], bool]) -> KeptExtract:
+    """`is_intact` judges a file that has no checksum."""
     name = re.sub("[^a-z0-9]+", "-", extract.id.lower())[:60] or "-"
     with using_cache():
         if (kept := _kept(name)) is None or is_stale(kept.path):
@@ -63,7 +65,7 @@ def fetch_extract(extract: Extract) -> KeptExtract:
             before = kept and kept.path.stat().st_mtime_ns
             with _alone(name):
                 if (kept := _kept(name)) is None or kept.path.stat().st_mtime_ns == before:
-                    kept = GEOFABRIK.ask(partial(_download, extract, name))
+                    kept = GEOFABRIK.ask(partial(_download, extract, name, is_intact))
             note_renewed(kept.path)
         else:
             log.info("The extract %s%s is in the cache. --refresh fetches today's.", name, _as_of(kept.date))
@@ -114,36 +116,43 @@ def _alone(name: str) -> Iterator[None]:
         lock.release()
 
 
-def _download(extract: Extract, name: str, server: str) -> KeptExtract:
-    """The file changes daily. A partial one is named by its checksum, so that no other day's bytes are added to it."""
-    address = extract.address(server)
+def _download(extract: Extract, name: str, is_intact: Callable[[Path], bool], server: str) -> KeptExtract:
+    """The file changes daily. A partial one is named by its checksum, so that no other day's bytes are added to it.
+
+    Only the checksum beside the file that came is sure to be that file's: a mirror may be a day behind.
+    """
+    latest = extract.address(server)
     try:
-        md5 = _checksum(address)
         for _ in range(2):
-            partial_file = extracts_folder() / f"{name}.{md5}.geopmed.part"
-            _delete(_files(name, PARTIAL_NAME), but=partial_file)
-            transfer = _Transfer(address)
-            fetch_rest(transfer.rest, partial_file, name)
+            with closing(_Transfer(latest)) as transfer:
+                stated = _checksum(transfer.address)
+                mark = stated or _md5(transfer.address.encode()).hexdigest()
+                partial_file = extracts_folder() / f"{name}.{mark}.geopmed.part"
+                _delete(_files(name, PARTIAL_NAME), but=partial_file)
+                fetch_rest(transfer.rest, partial_file, name)
             status(f"Checking {name}")
             with partial_file.open("rb") as file:
-                found = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
-            if found == (first := md5) or found == (md5 := _checksum(address)):
-                return _keep(partial_file, name, transfer.date, md5)
+                found = hashlib.file_digest(file, _md5).hexdigest()
+            now = stated if found == stated else _checksum(transfer.address)
+            if found == now or (now is None and (found == _checksum(latest) or is_intact(partial_file))):
+                return _keep(partial_file, name, transfer.date, found)
             partial_file.unlink()
-            if md5 == first and not transfer.was_resumed:
+            cause = "does not match its checksum" if now else "has no checksum and is damaged"
+            if now == stated and not transfer.was_resumed:
                 break
-            log.warning("%s does not match its checksum, and may have changed on the way. Starting again.", name)
+            log.warning("%s %s, and may have changed on the way. Starting again.", name, cause)
     except Refused as refusal:
         if refusal.code in _GONE and server == GEOFABRIK.servers[-1]:
-            raise ExtractMissing(f"{GEOFABRIK.name} has no {address}: it {refusal}. {GEOFABRIK.remedy}") from None
+            raise ExtractMissing(f"{GEOFABRIK.name} has no {latest}: it {refusal}. {GEOFABRIK.remedy}") from None
         raise
-    raise Refused(f"sent a file for {name} that does not match its checksum, so it was not kept. Try later")
+    raise Refused(f"sent a file for {name} that {cause}, so it was not kept. Try later")
 
 
-def _checksum(address: str) -> str:
-    if not (found := re.search(r"\b[0-9a-f]{32}\b", send("GET", f"{address}.md5", SILENT_SECONDS).text.lower())):
-        raise Refused(f"sent no checksum at {address}.md5")
-    return found[0]
+def _checksum(address: str) -> str | None:
+    with suppress(Refused):
+        if found := re.search(r"\b[0-9a-f]{32}\b", send("GET", f"{address}.md5", SILENT_SECONDS).text.lower()):
+            return found[0]
+    return None
 
 
 def _keep(partial_file: Path, name: str, date: str | None, md5: str) -> KeptExtract:
@@ -159,44 +168,53 @@ def _delete(paths: list[Path], but: Path) -> None:
 
 
 class _Transfer:
-    """The requests for one file. After the first, they go straight to the dated address that it led to."""
+    """The requests for one file. They go straight to the dated `address` that the latest one leads to."""
 
     def __init__(self, latest: str) -> None:
-        self._latest = self._address = latest
+        self.address = latest
         self._version: str | None = None
         self._is_announced = self.was_resumed = False
-        self.date: str | None = None
+        self._unread: requests.Response | None = self._followed(0)
+        self._version = self._unread.headers.get("Last-Modified")
+        self._file, self._size = urlsplit(self.address).path.rpartition("/")[2], size_of(self._unread)
+        self.date = _date_of(self._file, self._version)
+
+    def close(self) -> None:
+        if self._unread is not None:
+            self._unread.close()
+        self._unread = None
 
     def rest(self, held: int) -> requests.Response:
+        if not self._is_announced:
+            self._announce(held)
+        if self._unread is not None and not held:
+            response, self._unread = self._unread, None
+            return response
+        self.close()
+        self.was_resumed |= bool(held)
+        return self._followed(held)
+
+    def _followed(self, start: int) -> requests.Response:
         for _ in range(MOST_REDIRECTS):
-            may_resume = bool(held) and (self._address != self._latest or self._is_announced)
-            self.was_resumed |= may_resume
-            if (response := self._asked_from(held * may_resume)).is_redirect:
-                self._address = urljoin(self._address, response.headers["Location"])
-            else:
-                if not self._is_announced:
-                    self._announce(response, held)
-                if may_resume or not held:
-                    return response
+            if not (response := self._asked_from(start)).is_redirect:
+                return response
+            self.address = urljoin(self.address, response.headers["Location"])
             response.close()
         raise Refused("redirects without end")
 
     def _asked_from(self, start: int) -> requests.Response:
         headers = range_from(start) | ({"If-Range": self._version} if self._version else {})
         try:
-            return send("GET", self._address, SILENT_SECONDS, stream=True, headers=headers, allow_redirects=False)
+            return send("GET", self.address, SILENT_SECONDS, stream=True, headers=headers, allow_redirects=False)
         except Refused as refusal:
             if refusal.code in _GONE and self._is_announced:
                 raise Passing("has replaced the file during the download") from None
             raise
 
-    def _announce(self, response: requests.Response, held: int) -> None:
+    def _announce(self, held: int) -> None:
         """Before a byte of the file is read."""
-        host, file = urlsplit(self._address).hostname, urlsplit(self._address).path.rpartition("/")[2]
-        self._is_announced, self._version = True, response.headers.get("Last-Modified")
-        self.date, size = _date_of(file, self._version), size_of(response)
+        host, file, size, self._is_announced = urlsplit(self.address).hostname, self._file, self._size, True
         if (needed := (size or held) - held + SPARE_BYTES) > (free := shutil.disk_usage(extracts_folder()).free):
-            response.close()
             raise GeopmedError(
                 f"{file} needs {size_text(needed)} of disk space, and {size_text(free)} is free in {cache_folder()}. "
                 "Make room, as `geopmed cache --clear` does, or set GEOPMED_CACHE_DIR to another disk."

@@ -15,6 +15,7 @@ from geopmed.errors import InputError
 from geopmed.geo.area import Area
 from geopmed.geo.queries import extract_polygon
 from geopmed.reading.osm_files import Cut
+from geopmed.reading.pbf.blobs import is_intact
 
 SLIVER = 1e-4  # the share of an area that two drawings of one border may differ by
 MOST_SEA = 0.1  # the share that may lie outside every country and region, as territorial waters do
@@ -38,7 +39,7 @@ def _cut_from(chosen: list[Extract], area: Area) -> Cut:
     names = ", ".join(each.id for each in chosen)
     if len(chosen) > 1:
         log.info("The area takes %d extracts: %s.", len(chosen), names)
-    kept = sorted(map(fetch_extract, chosen), key=lambda each: each.date or "", reverse=True)
+    kept = sorted((fetch_extract(each, is_intact) for each in chosen), key=lambda each: each.date or "", reverse=True)
     if (share := _km2(outside := _outside(area.polygon, chosen)) / _km2(area.polygon)) > SLIVER:
         lon, lat = _largest_part(outside).point_on_surface().coords[0]
         warn(

@@ -76,7 +76,7 @@ def test_a_file_that_has_moved_is_found_by_a_new_list(server):
     publish(server, extract_of(), "northeast")
     server.replies["/index-v1.json"] = [{"features": [listing("nordeste", STATE)]}, *server.replies["/index-v1.json"]]
     assert geopmed.site(place="Vila", download="extract", p=1, population=False).summary["n_demand"] == 16
-    assert [each.path for each in server.requests][2:4] == [f"{latest()}.md5", "/index-v1.json"]
+    assert [each.path for each in server.requests][2:4] == [latest(), "/index-v1.json"]
 
 
 def test_an_extract_that_is_no_map_names_the_remedy(server):

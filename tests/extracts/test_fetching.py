@@ -9,13 +9,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from geofabrik import checksum, dated, downloads, latest, publish, sending
+from geofabrik import checksum, dated, downloads, extract_of, latest, publish, sending
 
 from geopmed.base.cache import refreshing
 from geopmed.downloading import extracts, resuming
 from geopmed.downloading.extract_index import listed_extracts
 from geopmed.downloading.extracts import extracts_folder, fetch_extract
 from geopmed.errors import GeopmedError, ServiceError
+from geopmed.reading.pbf.blobs import is_intact
 
 TODAY, TOMORROW = (np.random.default_rng(seed).bytes(100_000) for seed in (1, 2))
 pytestmark = pytest.mark.usefixtures("waits")
@@ -27,7 +28,7 @@ def published(server):
 
 
 def fetched():
-    return fetch_extract(listed_extracts()[0]).path.read_bytes()
+    return fetch_extract(listed_extracts()[0], is_intact).path.read_bytes()
 
 
 def whole_files():
@@ -46,7 +47,7 @@ def stalling(body):
 def test_the_file_its_date_and_its_size_are_told_first_and_it_is_fetched_once(server, caplog):
     caplog.set_level(logging.INFO, "geopmed")
     assert fetched() == fetched() == TODAY
-    assert [each.path for each in server.requests] == ["/index-v1.json", f"{latest()}.md5", latest(), dated()]
+    assert [each.path for each in server.requests] == ["/index-v1.json", latest(), dated(), f"{dated()}.md5"]
     assert caplog.messages[1] == "Downloading the extract nordeste-250401.osm.pbf of 2025-04-01 from 127.0.0.1: 100 kB."
     assert "Downloading nordeste: 100 kB of 100 kB" in caplog.messages
     assert "of 2025-04-01 is in the cache" in caplog.messages[-1]
@@ -55,7 +56,7 @@ def test_the_file_its_date_and_its_size_are_told_first_and_it_is_fetched_once(se
 def test_a_dropped_connection_resumes_from_the_dated_address(server):
     server.replies[dated()] = [dropping(TODAY)]
     assert fetched() == TODAY
-    assert [start for _, start in downloads(server)] == [None, "bytes=40000-", "bytes=80000-"]
+    assert [start for _, start in downloads(server)] == [None, None, "bytes=40000-", "bytes=80000-"]  # it looks first
     assert not any(each.headers["Range"] for each in server.requests if each.path == latest())
 
 
@@ -97,6 +98,7 @@ def test_a_file_that_changes_halfway_is_never_a_mix_of_two(server, how):
             server.replies[latest()] = [(302, "", ("Location", dated()))]
             later = {"modified": "Wed, 02 Apr 2025 23:00:00 GMT"} if how == "in place" else {}
             server.replies[dated()] = [sending(TOMORROW, **later)]
+            server.replies[f"{dated()}.md5"] = [checksum(TOMORROW)]
         return dropping(TODAY)(request)
 
     server.replies[dated()] = [dropping(TODAY, 20_000), dropping(TODAY, 20_000), change, sending(TODAY)]
@@ -114,10 +116,24 @@ def test_yesterday_s_half_is_not_joined_to_today_s(server):
 
 
 def test_a_wrong_checksum_keeps_nothing_and_costs_one_download(server):
-    server.replies[f"{latest()}.md5"] = [checksum(TOMORROW)]
+    server.replies[f"{dated()}.md5"] = [checksum(TOMORROW)]
     with pytest.raises(ServiceError, match="does not match its checksum"):
         fetched()
     assert len(downloads(server)) == 1 and not any(path.stat().st_size > 100 for path in extracts_folder().iterdir())
+
+
+@pytest.mark.parametrize("beside_latest", [checksum(TOMORROW), (404, ""), (200, "<html>Sign in</html>")])
+@pytest.mark.parametrize("how", ["its own checksum", "no checksum", "damaged"])
+def test_a_file_is_not_held_to_another_files_checksum(server, beside_latest, how):
+    content = publish(server, extract_of())
+    server.replies[f"{latest()}.md5"] = [beside_latest]
+    if how in ("no checksum", "damaged"):
+        del server.replies[f"{dated()}.md5"]
+    if how == "damaged":
+        server.replies[dated()] = [sending(content[:-20] + bytes(20))]
+        with pytest.raises(ServiceError, match="has no checksum and is damaged"):
+            fetched()
+    assert (whole_files() == [] if how == "damaged" else fetched() == content) and len(downloads(server)) == 1
 
 
 @pytest.mark.parametrize(
@@ -128,7 +144,6 @@ def test_a_wrong_checksum_keeps_nothing_and_costs_one_download(server):
         (latest(), (429, "", ("Retry-After", "86400")), "429.*after 1 attempt", 1),
         (latest(), (403, ""), "403", 1),
         (latest(), (302, "", ("Location", latest())), "redirects without end", 5),
-        (f"{latest()}.md5", (200, "<html>Sign in</html>"), "no checksum", 1),
         ("/index-v1.json", (200, "<html>Sign in</html>"), "not JSON", 1),
         ("/index-v1.json", {"features": [None, {"geometry": 3}]}, "holds no extract", 1),
     ],
@@ -155,13 +170,13 @@ def test_a_full_disk_is_told_before_the_download(monkeypatch):
 def test_a_refresh_replaces_the_file_and_one_that_fails_keeps_it(server):
     fetched()
     publish(server, TOMORROW, day="250402")
-    server.replies[f"{latest()}.md5"].insert(0, (403, ""))
+    server.replies[dated(day="250402")].insert(0, (403, ""))
     with refreshing(True), pytest.raises(ServiceError):
         fetched()
     assert fetched() == TODAY
     with refreshing(True):
         assert fetched() == fetched() == TOMORROW
-    assert whole_files() == [TOMORROW] and len(downloads(server)) == 2
+    assert whole_files() == [TOMORROW] and len(downloads(server)) == 3
 
 
 def test_two_runs_at_once_download_once(server):
@@ -181,7 +196,7 @@ def test_two_runs_at_once_download_once(server):
     program = (
         "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout);"
         "from geopmed.downloading import extract_index, extracts;"
-        "extracts.fetch_extract(extract_index.listed_extracts()[0])"
+        "extracts.fetch_extract(extract_index.listed_extracts()[0], bool)"
     )
     runs = [subprocess.Popen([sys.executable, "-uc", program], stdout=subprocess.PIPE, text=True) for _ in range(2)]
     for run in runs:
