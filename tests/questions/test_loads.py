@@ -99,3 +99,17 @@ def test_a_stress_run_whose_demand_does_not_fit_costs_no_plan(tmp_path):
     plan.save(tmp_path)
     runs = plan.summary["stress"]["runs"]
     assert 0 < runs < 8 and f"{8 - runs} of 8 stress run(s) found no plan" in " ".join(plan.summary["warnings"])
+
+
+def test_a_budget_that_buys_too_little_room_is_named_with_one_that_does():
+    homes = points(*((x, 0) for x in range(0, 2001, 5)), people=[10] * 401)
+    asked = {"network": ROAD["network"], "demand": homes, "candidates": homes, "site_cost": 5, "capacity": 300}
+    with pytest.raises(geopmed.InfeasibleError, match=r"--budget 10, .*The least that does is 70\.$"):
+        geopmed.site(**asked, budget=10)
+    with pytest.raises(geopmed.InfeasibleError, match=r"Raise it to 3000(\.\d+)?\.$"):
+        geopmed.site(
+            **ROAD | {"demand": points(*[(0, 0)] * 2, people=[1500] * 2), "candidates": points((0, 0))},
+            site_cost=5,
+            capacity=2000,
+            budget=10,
+        )

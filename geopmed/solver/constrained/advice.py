@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from geopmed.solver.problem import Problem
 
 THRESHOLD_GAP, RESOLUTION = 1e-4, 2.0**-24  # of the value that works; and of the span, where that value is near zero
 ADVICE_GAP, ADVICE_SECONDS = 0.005, 5  # the value that would do is sought this closely, even if the time is up
+LIKELY_FACTORS = 1.2, 2, 4  # times a bound. These are tried before the far end, from which time may not suffice
 
 
 def no_plan(
@@ -45,24 +46,26 @@ def no_plan(
         problem = replace(problem, capacity=problem.capacity if problem.min_load else None, max_cost=None)
     cause = _short_districts(problem)
 
-    def plan_if(**changes: object) -> PricedPlan | None:
+    def plan_if(*, afresh: bool = False, **changes: object) -> PricedPlan | None:
+        """`afresh` is for a change that allows far more sites than the start has."""
         other = replace(problem, **changes)  # type: ignore[arg-type]
+        sites = first_sites(other, SideConstraints.of(other), clock.with_overtime(1)) if afresh else start
         if must_serve_all:
             limit = np.inf if other.max_cost is None else other.max_cost
-            return serve_all(other, limit, start, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
+            return serve_all(other, limit, sites, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
         if other.share is None:  # only those in reach count toward a least load
             other = replace(other, within=other.within if other.min_load else 0.0, backup=1, decay=None)
         if not (rules := SideConstraints.of(other)).can_be_counted:
             return None
         objective = (cover_objective if other.share is None else objective_of)(other, rules)
         enough = 1e300 if other.share is None else objective.worth * (1 + SUMMING) - other.share * other.total_weight
-        search = ConstrainedSearch(other, objective, rules, start, Aim(enough=enough), clock.with_overtime(1))
+        search = ConstrainedSearch(other, objective, rules, sites, Aim(enough=enough), clock.with_overtime(1))
         search.run(ROUNDS_AN_EFFORT)
         return search.best.plan if search.best.total <= enough else None
 
     opening = "No plan meets" if is_proven else "No plan was found in the time that meets"
     kind = InfeasibleError if is_proven else GeopmedError
-    for name, (rule, advice) in _advisers(problem, plan_if, near_miss, clock).items():
+    for name, (rule, advice) in _advisers(problem, plan_if, near_miss, clock, must_serve_all).items():
         if getattr(problem, name) is not None and (said := advice()):
             return kind(f"{opening} {rule}. {cause}{said}")
     goal = "puts a site within reach of all demand" if must_serve_all else "keeps all the rules"
@@ -93,7 +96,11 @@ def _short_districts(problem: Problem) -> str:
 
 
 def _advisers(
-    problem: Problem, plan_if: Callable[..., PricedPlan | None], near_miss: Indices | None, clock: Clock
+    problem: Problem,
+    plan_if: Callable[..., PricedPlan | None],
+    near_miss: Indices | None,
+    clock: Clock,
+    must_serve_all: bool,
 ) -> dict[str, tuple[str, Callable[[], str | None]]]:
     nearest = partial(_nearest_that_works, clock=clock)
 
@@ -123,9 +130,17 @@ def _advisers(
     def budget() -> str | None:
         assert problem.site_cost is not None
         cost = problem.site_cost
-        found = nearest(problem.budget or 0, float(cost[problem.candidates].sum()), lambda value: plan_if(budget=value))
-        if found is None or (plan := plan_if(budget=found)) is None:
-            return None
+        given, whole = problem.budget or 0, float(cost[problem.candidates].sum())
+        least = _cost_of_room(problem) if must_serve_all else 0
+        plan_with = cache(
+            lambda value: (
+                None if value * (1 + SUMMING) < least else plan_if(budget=value, afresh=given < least and value < whole)
+            )
+        )
+        likely = (least * factor for factor in LIKELY_FACTORS if given < least * factor < whole)
+        found = nearest(given, next(filter(plan_with, likely), whole), plan_with)
+        if found is None or (plan := plan_with(found)) is None:
+            return f"Room for all demand costs at least {_rounded(least, math.floor)}." if given < least else None
         return f"The least that does is {_rounded(cost[np.setdiff1d(plan.sites, problem.existing)].sum(), math.ceil)}."
 
     def close() -> str | None:
@@ -142,13 +157,16 @@ def _advisers(
 
     def capacity() -> str | None:
         assert problem.capacity is not None and problem.loads is not None
-        own = problem.capacity
-        found = nearest(0, float(problem.loads.sum()), lambda more: plan_if(capacity=own + more))
-        if found is None:
+        own, whole = problem.capacity, float(problem.loads.sum())
+        plan_with = cache(lambda more: plan_if(capacity=own + more))
+        even = whole / max(SideConstraints.of(problem).most + len(problem.existing) - problem.close, 1)
+        likely = (more for factor in LIKELY_FACTORS if 0 < (more := even * factor - float(own.min())) < whole)
+        if (found := nearest(0, next(filter(plan_with, likely), whole), plan_with)) is None:
             return None
+        other = ", or raise p" * (problem.p is not None)
         if (own == own[0]).all():
-            return f"Raise it to {_rounded(own[0] + found, math.ceil)}, or raise p."
-        return f"Raise each by {_rounded(found, math.ceil)}, or raise p."
+            return f"Raise it to {_rounded(own[0] + found, math.ceil)}{other}."
+        return f"Raise each by {_rounded(found, math.ceil)}{other}."
 
     def min_load() -> str | None:
         assert problem.min_load is not None and problem.loads is not None
@@ -191,6 +209,20 @@ def _advisers(
         ),
         "p": (f"{'--stay-in-district' if stays else 'all demand'} with {problem.p} new site(s)", p),
     }
+
+
+def _cost_of_room(problem: Problem) -> float:
+    """A bound on what new sites with room for all demand cost: that of the cheapest room. 0 if all have too little."""
+    if problem.capacity is None or problem.loads is None or problem.site_cost is None:
+        return 0
+    new = np.setdiff1d(problem.candidates, problem.existing)
+    new, lacking = new[problem.capacity[new] > 0], problem.loads.sum() - problem.capacity[problem.existing].sum()
+    if not lacking > 0:
+        return 0
+    room, cost = np.minimum(problem.capacity[new], lacking), problem.site_cost[new]
+    order = np.argsort(cost / room)
+    least = float(np.interp(lacking, np.append(0, room[order].cumsum()), np.append(0, cost[order].cumsum()), right=0))
+    return math.ceil(least / cost[0] - 1e-6) * float(cost[0]) if least and np.ptp(cost) == 0 else least
 
 
 def _nearest_that_works(
