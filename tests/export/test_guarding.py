@@ -167,3 +167,26 @@ def test_only_what_a_killed_run_of_this_computer_left_is_cleared():
     site("-p", 1, "-o", "out")
     assert sorted(path.name.split("-")[-1] for path in Path("out").glob(".geopmed-*")) == ["0a1b2c3e", "backup"]
     assert Path("out/sites.csv-journal").exists()
+
+
+@pytest.mark.parametrize(
+    "swept",
+    [
+        "-p 1..2",
+        "--budget 1,2 --site-cost 1",
+        "--close 1,2 --existing old.gpkg",
+        "--aversion 0,1 --objective fair -p 1",
+    ],
+)
+def test_every_kind_of_sweep_runs_twice_into_its_folder(swept):
+    points((0, 0), (400, 0), (400, 400)).to_file("old.gpkg")
+    for _ in range(2):
+        assert in_process("sweep", "--network", "town.gpkg", *swept.split(), "-o", "out").exit_code == 0
+    assert not list(Path("out").glob("earlier*"))
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "plan.GPKG", "results/map.html"])
+def test_a_files_name_makes_no_folder(name):
+    result = site("-p", 1, "-o", name)
+    assert result.exit_code == 2 and "a result is a folder" in result.stderr and not Path(Path(name).parts[0]).exists()
+    assert site("-p", 1, "-o", "plan-v1.2").exit_code == 0

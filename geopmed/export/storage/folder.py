@@ -22,6 +22,8 @@ from geopmed.export.storage.guarding import FITTED_RULES, check_replaceable, is_
 from geopmed.reading.cells.text import plain
 
 _STAGING, _OWNER = ".geopmed-", "owner"
+_OF_FILES = {".csv", ".xlsx", ".xls", ".ods", ".parquet", ".txt", ".json", ".html", ".htm", ".pdf", ".docx", ".zip"}
+_OF_FILES |= {".gpkg", ".shp", ".geojson", ".kml", ".kmz", ".qgz", ".tif", ".png", ".svg"}
 
 
 def slug(name: str) -> str:
@@ -32,6 +34,11 @@ def slug(name: str) -> str:
 
 def check_writable(folder: Path) -> None:
     """Fail now, not after the solving. Leaves nothing behind."""
+    if folder.suffix.lower() in _OF_FILES and not folder.is_dir():
+        raise InputError(
+            f"{folder} is named like a file, but a result is a folder of several, with a table, a map, a report and a "
+            f"GeoPackage. Name a folder, such as {folder.with_suffix('')}."
+        )
     try:
         nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
         if not nearest.is_dir():

@@ -34,9 +34,9 @@ _PAGE_MARK = rb'<meta name="generator" content="geopmed">'
 # What only geopmed writes, near the start of each file. A spreadsheet may have changed the separators.
 _MARKS = {
     "sites.csv": rb"\A\W*site_id\W+existing\W+name\W+weight_served\W+mean_cost",
-    "sweep.csv": rb"\A\W*p\W+((budget|close)\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
+    "sweep.csv": rb"\A\W*p\W+((budget|close|aversion)\W+)?objective\W+(lower|upper)_bound\W+gap\W+status",
     "batch.csv": rb"\A\W*name\W+status\W+p\W+n_existing\W+model",
-    "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle data-p=',
+    "sweep.svg": rb'\A<svg [^>]*role="img"[^>]*><title>(?s:.*)<circle (data-p=|[^>]* r="3" fill="#0072b2")',
     "map.html": rb"function geopmed\(map, data\)",
     "report.html": _PAGE_MARK,
     "compare.html": _PAGE_MARK,
