@@ -238,3 +238,19 @@ def test_many_unserved_points_do_not_bury_the_streets(opened, tmp_path, n_far, s
     with opened(folder / "map.html") as page:
         assert page.locator(f".legend .swatch.{swatch}").count() == 1
     assert mark in (folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["15 مستشفى", "24 בית חולים"])
+def test_a_right_to_left_name_has_its_number_on_the_right_everywhere(opened, name):
+    sides = """name => [...document.querySelectorAll("body *:not(script)")].flatMap(each => [...each.childNodes])
+      .filter(node => node.data === name && node.parentElement.offsetWidth).map(node => [0, name.length - 1].map(at => {
+        const range = new Range();
+        range.setStart(node, at);
+        range.setEnd(node, at + 1);
+        return range.getBoundingClientRect().left;
+      }))"""
+    plan = geopmed.site(network=lines(*grid(5)), candidates=points((200, 200), name=[name]), p=1, title=name)
+    with opened(plan.map()) as page:
+        page.locator(".site").first.click()
+        drawn = page.evaluate(sides, name)
+    assert len(drawn) >= 4 and all(number > last_letter for number, last_letter in drawn)
