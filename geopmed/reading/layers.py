@@ -25,7 +25,7 @@ from geopmed.reading.coordinates import geometry_columns, table_geometry, unused
 from geopmed.reading.files import check_is_no_stand_in, head_of, local_file
 from geopmed.reading.options import Reading
 from geopmed.reading.placeholders import within_180, without_placeholders
-from geopmed.reading.raster_files import is_raster
+from geopmed.reading.raster_files import holds_raster, is_raster
 
 
 class IsRaster(InputError):
@@ -47,6 +47,8 @@ Reason = Literal[
     "unmatched",
     "no-polygon",
     "unnamed",
+    "counted-twice",
+    "part",
 ]
 
 
@@ -292,10 +294,16 @@ def _read_file(path: Path, what: str, layer: str | None, reading: Reading) -> pd
             return tables.read_table(file, layer, reading.encoding, is_header)
         try:
             return vectors.read_vector(file, what, layer, reading.encoding)
-        except vectors.UnknownFormat:
-            if is_raster(file):
+        except InputError as error:
+            is_unknown = isinstance(error, vectors.UnknownFormat)
+            if is_raster(file) if is_unknown else layer and holds_raster(file, layer):
                 raise IsRaster(f"{path.name} is a raster, which cannot serve as the {what}.") from None
-            if file.is_file() and file.suffix.lower() not in vectors.SUFFIXES and b"\0" not in head_of(file):
+            if (
+                is_unknown
+                and file.is_file()
+                and file.suffix.lower() not in vectors.SUFFIXES
+                and b"\0" not in head_of(file)
+            ):
                 return tables.read_table(file, layer, reading.encoding, is_header)
             raise
 

@@ -20,10 +20,10 @@ from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError, some
 from geopmed.reading.archives import dataset_in
-from geopmed.reading.cells.text import pick
+from geopmed.reading.cells.text import matching, pick
 from geopmed.reading.files import local_file
 from geopmed.reading.layers import Layer, parse_crs
-from geopmed.reading.raster_files import is_raster, opened_raster
+from geopmed.reading.raster_files import chosen_part, is_raster, opened_raster, own_name
 from geopmed.reading.raster_units import counts_in_cells, unit_in_band_name, warn_if_named_a_density
 
 Bounds = tuple[float, ...]  # west, south, east, north
@@ -43,6 +43,7 @@ class Band:
     """One band of a file, not yet read."""
 
     file: Path
+    part: str | None  # of a file that holds several rasters
     name: str
     index: int
     shape: tuple[int, int]
@@ -52,12 +53,17 @@ class Band:
 
     def values(self, rows: Sequence[int], columns: Sequence[int]) -> Floats:
         """From the first row and column up to the second of each. NaN is none."""
-        with opened_raster(self.file) as raster:  # anew, since GDAL keeps what it has read until the file is closed
+        with opened_raster(self.file, self.part) as raster:  # anew, since GDAL keeps what it has read until it closes
             cells = raster.read(self.index + 1, window=(rows, columns), masked=True)
-            scale, offset = raster.scales[self.index], raster.offsets[self.index]
+            scale, offset, nodata = (each[self.index] for each in (raster.scales, raster.offsets, raster.nodatavals))
         values: Floats = cells.astype(np.result_type(cells.dtype, np.float32)).filled(np.nan)
-        _blank_undeclared(values, self.name)
-        return values if (scale, offset) == (1, 0) else values.astype(float) * scale + offset
+        if not offset:
+            _blank_undeclared(values, self.name, nodata is not None)
+            return values if scale == 1 else values.astype(float) * scale
+        # Packed values fill their type's range, so only its least may be a mark.
+        if nodata is None and cells.dtype.kind == "i":
+            values[values == np.iinfo(cells.dtype).min] = np.nan
+        return values.astype(float) * scale + offset
 
 
 @dataclass(frozen=True)
@@ -111,9 +117,10 @@ def band_of(source: Any, what: str, band: str | None, crs: Any) -> Iterator[Band
     """`crs` is for a file that has none, or one that its coordinates cannot be in."""
     path = local_file(source, what, folder_too=True)
     with dataset_in(path, f"--{what}-layer", band, is_raster) as (file, band):
-        with opened_raster(file) as raster:
-            crs, index = _checked_crs(raster, crs, path.name), _band(raster, band, path.name, what)
-            found = Band(file, path.name, index, raster.shape, raster.transform, crs, _unit(raster, index, crs))
+        part, band = chosen_part(file, band, path.name, what)
+        with opened_raster(file, part) as raster:
+            crs, index = _checked_crs(raster, crs, path.name), _band(raster, band, path.name, what, bool(part))
+            found = Band(file, part, path.name, index, raster.shape, raster.transform, crs, _unit(raster, index, crs))
         yield found
 
 
@@ -170,21 +177,25 @@ def boxes_around(lonlat: Floats, margin: Any = 0) -> list[Bounds]:
     return [(*(low - margin), *(high + margin)) for low, high in ends]
 
 
-def _band(raster: Any, wanted: str | None, name: str, what: str) -> int:
+def _band(raster: Any, wanted: str | None, name: str, what: str, is_part: bool) -> int:
     names = [description or str(number) for number, description in enumerate(raster.descriptions, 1)]
     if wanted is None and len(names) > 1:
-        raise InputError(f"{name} has {len(names)} bands: {some(names, 20)}. Choose one with --{what}-layer.")
+        hint = f", such as {own_name(raster)}:1" * is_part
+        raise InputError(f"{name} has {len(names)} bands: {some(names, 20)}. Choose one with --{what}-layer{hint}.")
     if wanted is None or (str(wanted).isdigit() and 0 < int(wanted) <= len(names)):
         return int(wanted or 1) - 1
+    if len(names) == 1 and matching(wanted, [own_name(raster)]):
+        return 0
     return names.index(pick(wanted, names, "band", name))
 
 
-def _blank_undeclared(values: Floats, name: str) -> None:
+def _blank_undeclared(values: Floats, name: str, has_own_mark: bool) -> None:
+    """Where the file has a mark of its own, a count such as 255 is only a count."""
     empty = (np.abs(values) > 1e30) | np.isin(values, _NODATA)
     others = values[~empty & ~np.isnan(values)]
     if len(others) and (least := others.min()) in _NODATA_IF_LEAST and not ((others > least) & (others < 0)).any():
         empty |= values == least
-    if len(others) and (most := others.max()) in _NODATA_IF_MOST:
+    if len(others) and (most := others.max()) in _NODATA_IF_MOST and not (has_own_mark and most < 32767):
         empty |= (values == most) & (most > _FAR * others[others < most].max(initial=0) > 0)
     if empty.any():
         marks = some(f"{value:.7g}" for value in np.unique(values[empty]))

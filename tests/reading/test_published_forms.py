@@ -15,6 +15,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 import xlwt
 from odf import opendocument, table, text
@@ -272,3 +273,42 @@ def test_rasters_zipped_of_other_formats_and_with_bands():
     with pytest.raises(geopmed.InputError, match="2 bands.*--demand-layer"):
         people_in(raster("two.tif", 0, bands=2))
     people_in("two.tif", demand_layer="2")
+
+
+def cells_in(name, value, driver="GTiff", dtype="float32", packing=None, **more):
+    """Four cells of the town, each with this value."""
+    corner = rasterio.Affine(100, 0, ORIGIN[0], 0, -100, ORIGIN[1] + 200)
+    with rasterio.open(name, "w", driver, 2, 2, 1, UTM, corner, dtype, **more) as out:
+        out.write(np.broadcast_to(value, (1, 2, 2)).astype(dtype))
+        if packing:
+            out.scales, out.offsets = packing[:1], packing[1:]
+    return name
+
+
+def total_of(source, layer=None):
+    return plan_of(source, weight=None, demand_layer=layer).summary["total_weight"]
+
+
+def test_one_of_several_rasters_in_a_file():
+    assert total_of(cells_in("people.gpkg", 10, "GPKG", RASTER_TABLE="today"), "today") == 40
+    cells_in("people.gpkg", 20, "GPKG", RASTER_TABLE="São 2030", APPEND_SUBDATASET="YES")
+    assert total_of("people.gpkg", "sao 2030") == total_of("people.gpkg", "São 2030:1") == 80
+    with pytest.raises(geopmed.InputError, match="several rasters: .*today.*--demand-layer"):
+        total_of("people.gpkg")
+    points((0, 0)).to_file("people.gpkg", layer="clinics")
+    assert total_of("people.gpkg", "today") == 40 and total_of("people.gpkg") == 1
+    rasterio.shutil.copy(raster("two.tif", 0, bands=2), "variables.nc", driver="netCDF")
+    assert total_of("variables.nc", "Band2") == sum(PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("stored", "more", "right"),
+    [
+        ([[-999, -9999], [0, 1000]], {"packing": (0.01, 300), "nodata": -32768}, 1100.02),
+        ([[-32767, 32767], [-32768, -1]], {"packing": (0.01, 400)}, 1199.99),
+        ([[-9999, 100], [100, 100]], {"packing": (0.1, 0)}, 30),
+        ([[255, 10], [10, -1]], {"nodata": -1}, 275),
+    ],
+)
+def test_cells_that_only_look_like_nodata_are_kept(stored, more, right):
+    assert total_of(cells_in("packed.tif", np.array(stored), dtype="int16", **more)) == pytest.approx(right)

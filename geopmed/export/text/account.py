@@ -29,6 +29,8 @@ REASONS: dict[Reason, str] = {
     "unmatched": "{n} matching no row that is used",
     "no-polygon": "{n} with no polygon",
     "unnamed": "{n} with no name",
+    "counted-twice": "{n} already counted in another row",
+    "part": "{n} joined to another row of the same place",
 }
 
 
