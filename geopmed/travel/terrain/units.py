@@ -11,11 +11,14 @@ from geopmed.errors import InputError, some
 KMH_AT_A_MINUTE_A_METRE = 0.06
 # The median cell's km/h. Beyond the first range it is refused; within the second, its unit is a likely one.
 POSSIBLE, LIKELY = (0.1, 150), (0.5, 130)
+ON_FOOT = 5  # km/h. Most surfaces are for walking, so the unit that comes nearest is the likeliest
 FASTEST = 350  # km/h, of any one cell: a high-speed train's
 # From a value to km/h. The first two can be stated; for the others, what turns them into minutes a metre.
 _UNITS: dict[str, tuple[Callable[[float], float], str]] = {
     "min/m": (lambda value: KMH_AT_A_MINUTE_A_METRE / value, "Leave out --friction-unit"),
     "km/h": (lambda value: value, "Add --friction-unit km/h"),
+    "seconds a metre": (lambda value: 3.6 / value, "Divide them by 60, and give them as min/m"),
+    "minutes a kilometre": (lambda value: 60 / value, "Divide them by 1,000, and give them as min/m"),
     "hours a metre": (lambda value: 0.001 / value, "Multiply them by 60, and give them as min/m"),
     "seconds a kilometre": (lambda value: 3600 / value, "Divide them by 60,000, and give them as min/m"),
 }
@@ -48,7 +51,12 @@ def _check_unit(median: float, unit: str, name: str) -> None:
     said = f"{name} has a median value of {median:.4g}, which in {unit} is a speed of {speed:.3g} km/h."
     likely = [other for other, (as_speed, _) in _UNITS.items() if LIKELY[0] <= as_speed(median) <= LIKELY[1]]
     if not POSSIBLE[0] <= speed <= POSSIBLE[1]:
-        advice = f"They look like {likely[0]}. {_UNITS[likely[0]][1]}." if likely else "Give min/m or km/h."
-        raise InputError(f"{said} Its values cannot be in that unit. {advice}")
+        # Speeds are the commonest, but only at a pace that someone could keep.
+        likely.sort(
+            key=lambda other: 0 if other == "km/h" and median >= 2 else abs(np.log(_UNITS[other][0](median) / ON_FOOT))
+        )
+        advice = [f"{other}. {_UNITS[other][1]}, for {_UNITS[other][0](median):.3g} km/h." for other in likely]
+        told = f"They look like {' Or like '.join(advice[:2])}" if likely else "Give min/m or km/h."
+        raise InputError(f"{said} Its values cannot be in that unit. {told}")
     if unit not in likely:
         warn(f"{said} Check its unit, and --friction-unit.")
