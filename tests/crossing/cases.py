@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import services
 import shapely
 
@@ -179,6 +180,8 @@ def draw_districts(c, random):
         np.array([next((k for k, (low, high) in enumerate(strips.values()) if low < x < high), -1) for x in xs])
         for xs in (homes, sites)
     )
+    for own, (x, y) in (c.home, c.home_lonlat.T), (c.district, lonlat(c.site_xy).T):  # those just east of B are in it
+        own[(own < 0) & (pyproj.Geod(ellps="WGS84").inv(x, y, np.full(len(x), second), y)[2] <= 100)] = 1
     shapes = [shapely.box(low, -60, high, 60) for low, high in strips.values()]
     layer = gpd.GeoDataFrame({"bairro": list(strips)}, geometry=shapes, crs=4326)
     layer.to_file(path := c.folder / "districts.gpkg", layer="bairros")

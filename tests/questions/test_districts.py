@@ -159,3 +159,36 @@ def test_solve_takes_districts_as_arrays_and_as_columns(tmp_path):
     (tmp_path / "costs.csv").write_text("\n".join(["origin,destination,cost,home,zone,weight", *rows]))
     line = "solve", tmp_path / "costs.csv", "-p", 3, "--site-districts", "zone", "--demand-districts", "home"
     assert json.loads(in_process(*line, "--stay-in-district", "--json").stdout)["objective"] == 24
+
+
+THREE = [shapely.box(-50, -50, 500, 50), shapely.box(500, -50, 1500, 50), shapely.box(1500, -50, 2000, 50)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "names"),
+    [
+        ({"NAME_1": ["Alto", "Alto", "Bajo"]}, ["San Juan (Alto)", "Centro", "San Juan (Bajo)"]),
+        ({"SIGLA_UF": ["PB", "RN", "RN"], "CD_MUN": [1, 2, 3]}, ["San Juan (PB)", "Centro", "San Juan (RN)"]),
+        ({"ADM2_PCODE": ["X1", "X2", "X3"]}, ["San Juan (X1)", "Centro", "San Juan (X3)"]),
+        ({"GID_2": ["X1", "X2", "X1"], "id": [1, 2, 3]}, ["San Juan", "Centro"]),  # an island
+        ({"situation": ["urban", "urban", "rural"], "state": ["PB"] * 3}, ["San Juan", "Centro"]),
+    ],
+)
+def test_namesakes_in_two_provinces_are_two_districts(columns, names):
+    districts = layer(THREE, name=["San Juan", "Centro", "San Juan"], **columns)
+    plan = geopmed.site(**ROAD | {"districts": districts}, p=len(names), per_district="1..")
+    assert sorted(plan.sites["district"]) == sorted(names)
+
+
+def test_a_region_that_crosses_a_provinces_border_is_one_district():
+    districts = layer(THREE, name=["North", "North", "South"], province=["A", "B", "B"])
+    plan = geopmed.site(**ROAD | {"districts": districts}, p=2, per_district="1..")
+    assert sorted(plan.sites["district"]) == ["North", "South"]
+
+
+@pytest.mark.parametrize("crs", [32725, 4326])
+@pytest.mark.parametrize(("outside", "is_its_own"), [(15, True), (90, True), (300, False)])
+def test_a_site_on_the_quay_is_its_districts(outside, is_its_own, crs):
+    asked = {"districts": ROAD["districts"].to_crs(crs), "existing": points((0, 0), (2000 + outside, 0))}
+    plan = geopmed.site(**ROAD | asked | {"candidates": None}, p=0, stay_in_district=True)
+    assert plan.summary["unserved_weight"] == (0 if is_its_own else 7)
