@@ -20,12 +20,18 @@ from geopmed.geo.meridian import hull_of
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.queries import download_parts, suits_overpass
 from geopmed.points.selectors import Selector
+from geopmed.reading.cells.text import plain
 from geopmed.reading.layers import Layer, Reason
 from geopmed.reading.osm_elements import Element, elements_in
 from geopmed.reading.osm_files import OsmSource
 
 MOST_TAGS = 40  # columns: the commonest tags come through
 _GONE = ("disused", "abandoned", "demolished")
+# How the buildings of one hospital or school are named.
+_OF_A_PART = re.compile(
+    r"(^|_)(block|blo[cq]\w+|building|wing|ward|hall|pav[ie]l\w+|pabellon|predio|edificio|ala|annex|anexo|haus|batiment"
+    r"|entrance|entrada)(_|$)|^([a-z]?\d*|north|south|east|west|norte|sul|sur|leste|oeste|main|old|new)$"
+)
 SAME_PLACE = 3e-5  # degrees, about 3 m: a node is often set on its building's wall
 
 
@@ -113,15 +119,19 @@ def _distinct(found: list[Element], shapes: Any, key: str) -> Any:
     outer, inner = shapely.STRtree(spots).query(shapes[areas], "dwithin", SAME_PLACE)
     names: dict[int, set[str]] = defaultdict(set)
     for big, small in zip(areas[outer], inner, strict=True):
-        if "name" not in found[big]["tags"] and "name" in found[small]["tags"] and area[small] < area[big]:
-            names[big].add(found[small]["tags"]["name"])
+        tags, name = found[big]["tags"], found[small]["tags"].get("name")
+        is_tenant = "name" not in tags or (
+            tags[key] == found[small]["tags"][key] and not _OF_A_PART.search(plain(name))
+        )
+        if name and is_tenant and area[small] < area[big]:
+            names[big].add(name)
     for big, small in sorted(zip(areas[outer], inner, strict=True), key=lambda pair: area[pair[1]] > 0):
         tags, others = found[big]["tags"], found[small]["tags"]
         is_another = tags[key] != others[key] and "name" in tags and others.get("name", tags["name"]) != tags["name"]
         if is_another or area[small] >= area[big]:
             continue
-        if len(names[big]) > 1:  # a ground with no name of its own, which several share
-            kept[big], kept[small] = False, kept[small] and "name" in others
+        if len(names[big]) > 1:  # a ground or a campus, which several share
+            kept[big], kept[small] = False, kept[small] and others.get("name") in names[big]
         elif not area[small]:
             kept[big], found[small] = False, found[small] | {"tags": tags | others}
         elif kept[small] and shapes[big].contains(spots[small]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from geopmed.base.progress import MINOR, warn
+from geopmed.base.units import words_in
 from geopmed.errors import InputError
 from geopmed.reading.cells.text import as_label, matching, plain
 from geopmed.reading.layers import Layer, columns_of
@@ -13,11 +14,14 @@ from geopmed.reading.several import StackedLayer
 from geopmed.travel.study import PlacedStudy
 
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
-_NAME_WORDS = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
-# In name_muni or nome_diretor, the name is that of where a site lies, or of who runs it.
-_OF_ANOTHER_THING = (
-    r"_(mun|cid|ciudad|city|town|state|estado|uf|regi|prov|dep|dist|county|country|pais|bairro|barrio|neigh|ward|comuna"
-    r"|localidad|adm|micro|meso|rua|logr|street|calle|dire[ct]|gestor|respons|owner|operator|manten|contact|\d$)"
+_NAME_WORDS = {"name", "nome", "nombre", "nm", "nom"}
+_EXACT = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
+# What may stand beside those words. With any other, as in name_muni or nome_proprietario, the name is another thing's.
+_OF_THE_SITE = re.compile(
+    "of|the|d[aeo]|del|la|en|pt|br|es|fr|ar|eng|short|long|full|official|oficial|curto|completo|corto|abrev|fantasia"
+    "|site|sitio|local|place|lugar|ponto|lot|lote|terreno|facility|fac|hf|unit|unid(ade?)?|estab\\w*|equip\\w*|entidade"
+    "|health|saude|salud|clinica?|hosp\\w*|ubs|usf|upa|posto|post|cent(re|er|ro)|pharmacy|farmacia|school|sch|esc\\w*la"
+    "|colegio|creche|store|shop|loja|tienda|depot|deposito|station|estac(ao|ion)|library|biblioteca|branch|agencia|base"
 )
 
 
@@ -59,7 +63,10 @@ class SiteNames:
 
 
 def _likely_column(table: pd.DataFrame) -> str | None:
-    exact = [name for name in table if plain(name) in _NAME_WORDS]
-    longer = [name for name in table if plain(name).split("_")[0] in _NAME_WORDS]
-    columns = exact or [name for name in longer if not re.search(_OF_ANOTHER_THING, plain(name))]
-    return "name" if "name" in columns else next(iter(columns), None)
+    exact = [name for name in table if plain(name) in _EXACT]
+    return "name" if "name" in exact else next(iter(exact or filter(_names_the_site, table)), None)
+
+
+def _names_the_site(column: object) -> bool:
+    words = words_in(column)
+    return bool(_NAME_WORDS.intersection(words)) and all(map(_OF_THE_SITE.fullmatch, set(words) - _NAME_WORDS))

@@ -166,3 +166,34 @@ def test_a_column_names_the_sites_of_each_file_that_has_it(tmp_path):
         geopmed.site(**asked | {"site_name": "title"})
     with pytest.raises(geopmed.InputError, match="needs --candidates or --existing"):
         geopmed.site(network=TOWN, p=1, site_name="title")
+
+
+@pytest.mark.parametrize(
+    ("inside", "node", "found"),
+    [
+        (["Children's Hospital", "Heart Institute"], None, ["Children's Hospital", "Heart Institute"]),
+        (["Children's Hospital", None], "Heart Institute", ["Children's Hospital", "Heart Institute"]),
+        (["Bloco A", "Pavilhão Norte", "B2"], None, ["Medical Center"]),
+        (["Medical Center", None], None, ["Medical Center"]),
+    ],
+)
+def test_hospitals_within_a_named_campus_are_kept_and_one_hospitals_buildings_are_not(tmp_path, inside, node, found):
+    ways = [way(*path) for path in grid(5)] + [
+        way(*ring(5, 5, 390), highway=None, amenity="hospital", name="Medical Center")
+    ]
+    ways += [way(*ring(30 + 100 * k, 30), highway=None, amenity="hospital", name=name) for k, name in enumerate(inside)]
+    nodes = {(250, 250): {"amenity": "hospital", "name": node}} if node else {}
+    plan = geopmed.site(network=osm(tmp_path / "s.osm", *ways, nodes=nodes), existing="osm:amenity=hospital", p=0)
+    assert sorted(plan.sites["name"]) == found
+
+
+@pytest.mark.parametrize(
+    ("column", "is_the_sites"),
+    [
+        *((name, False) for name in ("nome_proprietario", "name_of_landlord", "nombre_titular", "OwnerName", "NAME_2")),
+        *((name, True) for name in ("nome_da_escola", "name:en", "FacilityName", "NM_UBS", "NO_FANTASIA")),
+    ],
+)
+def test_a_site_takes_no_name_of_its_owner_or_its_town(column, is_the_sites):
+    plan = geopmed.site(network=TOWN, candidates=points((0, 0), **{column: ["Maria Silva"]}), p=1)
+    assert (plan.sites["name"].tolist() == ["Maria Silva"]) == is_the_sites
