@@ -220,3 +220,15 @@ def test_a_restriction_holds_beside_a_closure_on_its_street(turn):
     banned = [("from", 1), ("via", A), ("to", 2)], {"type": "restriction", "restriction": "no_left_turn"}
     closures = points((-800, 0), (0, 800))
     assert trip(town(*ways, relations=[banned]), (-400, 0), (0, 400), avoid=closures) == about(800 + 600 + 300 * 2**0.5)
+
+
+@pytest.mark.parametrize(
+    ("osmid", "is_merged"),
+    [([7, 8], True), ("[7, 8]", True), ("(2:7,8)", True), ("7;8", True), ("78", False), ("78.0", False)],
+)
+def test_a_short_tunnel_does_not_close_a_simplified_edge_in_a_layer(osmid, is_merged):
+    paths = [(0, 0), (1000, 0)], [(0, 0), (0, 200), (1000, 200), (1000, 0)], [(500, -50), (500, 200)]
+    edges = lines(*paths, highway=["residential"] * 3, tunnel=["yes", None, None], osmid=[osmid, "1", "2"])
+    plan = geopmed.site(network=edges, demand=points((450, 0)), candidates=points((500, 0)), p=1, off_street=False)
+    assert plan.summary["mean_cost"] == pytest.approx(0 if not is_merged else 50, abs=0.5)
+    assert plan.demand["snap_m"][0] == pytest.approx(0 if is_merged else 50, abs=0.5)

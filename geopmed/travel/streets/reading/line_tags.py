@@ -11,6 +11,7 @@ from geopmed.travel.streets.network.modes import Mode
 from geopmed.travel.streets.reading.line_columns import DIRECTIONS, as_text
 
 _PACKED = ("other_tags", "all_tags", "tags", "osm_tags")  # GDAL and QGIS, osm2pgsql, QuackOSM and pyrosm
+_SEVERAL_IDS = r"\d[^\d.]+\d"  # in a list, however it was written
 _HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 
 
@@ -43,6 +44,15 @@ def osm_tags(frame: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     if "name" in tags:
         tags["name"] = columns["name"].astype("string")
     return tags.mask(tags == "")
+
+
+def without_partial_structures(tags: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """An edge of a simplified graph has the tags of any of its ways. A short tunnel must not make one of it all."""
+    ids = next((frame[name] for name in frame if str(name).lower() in ("osmid", "osm_id", "osm_ids")), None)
+    if ids is None or not len(structures := tags.columns.intersection(["tunnel", "bridge"])):
+        return tags
+    is_merged = ids.astype(object).map(str).str.contains(_SEVERAL_IDS).to_numpy(bool)
+    return tags.assign(**{name: tags[name].mask(is_merged) for name in structures})
 
 
 def _spellings(key: str) -> set[str]:

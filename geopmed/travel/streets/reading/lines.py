@@ -21,7 +21,7 @@ from geopmed.travel.streets.options import StreetOptions
 from geopmed.travel.streets.reading.ferry_routes import minutes_of
 from geopmed.travel.streets.reading.levels import line_levels, vertex_heights
 from geopmed.travel.streets.reading.line_columns import directions, plain_speed_column, speeds, unused_speeds
-from geopmed.travel.streets.reading.line_tags import osm_tags
+from geopmed.travel.streets.reading.line_tags import osm_tags, without_partial_structures
 from geopmed.travel.streets.reading.noding import NEAR, join_lines, shared_ends
 from geopmed.travel.streets.reading.overture import as_osm_lines, is_overture
 from geopmed.travel.streets.reading.ways import Ways
@@ -49,7 +49,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
     is_tagged = options.oneway_column is None and "oneway" in tags
     if not is_tagged and (oneway := directions(layer, options.oneway_column, mode)) is not None:
         tags["oneway"] = oneway
-    passage = _passages(tags, mode)
+    passage = _passages(without_partial_structures(tags, frame), mode)
     speed_column, has_limits = options.speed_column, any(key.startswith("maxspeed") for key in tags)
     if speed_column is None and options.street_cost_column is None and mode.uses_maxspeed and not has_limits:
         speed_column = plain_speed_column(layer, mode)
