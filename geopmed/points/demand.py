@@ -14,6 +14,7 @@ from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import UNWEIGHTED, DemandOptions
+from geopmed.points.repeated_rows import counted_once
 from geopmed.points.weights import weight_column, weights_in
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
@@ -77,6 +78,9 @@ def weighed(
             blank.mean(),
         )
         weight = np.where(blank, 0, weight)
+    if weighed_by not in (None, UNWEIGHTED) and not (once := counted_once(layer, column, weight, options.group)).all():
+        layer, weight = layer.only(once, "counted-twice"), weight[once]
+        lonlat, shares, row = lonlat[once[row]], shares[once[row]], (np.cumsum(once) - 1)[row[once[row]]]
     if not weight.any():
         raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
     group = None if options.group is None else layer.column(options.group).reset_index(drop=True)

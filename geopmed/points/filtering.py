@@ -8,6 +8,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
+from geopmed.base.arrays import Mask
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.points.row_filter import RowFilter
@@ -15,38 +16,42 @@ from geopmed.reading.cells.keys import as_keys, as_text
 from geopmed.reading.layers import Layer
 
 MOST_LISTED = 20
-_SWITCHES = {"1": "true", "0": "false"}  # as a GeoPackage stores them
+# A GeoPackage's true and false are read as 1 and 0 where one is blank, and a shapefile's as T and F.
+_SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "sim", "s", "si", "verdadeiro", "verdadero"], True)
+_SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "nao", "falso"], False)
 
 
 def filtered(layer: Layer, what: str, text: str | None) -> Layer:
-    """Values match as codes do, and whatever their case and accents."""
     if text is None:
         return layer
     asked = RowFilter.parse(what, text)
-    column = layer.column(asked.column)
+    kept = rows_asked_for(asked, layer.column(asked.column), layer.where)
+    return replace(
+        layer.only(kept, "filtered"), where=f"{layer.where} ({text.strip()})", rows_in_file=layer.frame.index
+    )
+
+
+def rows_asked_for(asked: RowFilter, column: pd.Series, where: str) -> Mask:
+    """Values match as codes do, and whatever their case and accents."""
     code, held = pd.factorize(as_text(column).fillna(""))
     is_one_value = _folded(asked.listed) in set(map(_folded, held))  # whatever commas it has
     values = list(dict.fromkeys([asked.listed] if is_one_value else asked.values))
-    if column.dtype.kind == "b":
-        values = [_SWITCHES.get(value, value) for value in values]
     matches = _matching(values, held)
     kept = np.isin(code, [place for places in matches.values() for place in places]) != asked.is_negated
     if lacking := [value for value in values if not matches[value]]:
         message = (
-            f"{asked.option}: no row of {layer.where} has {some(map(repr, lacking))} in column {column.name!r}. "
+            f"{asked.option}: no row of {where} has {some(map(repr, lacking))} in column {column.name!r}. "
             f"It has: {_listing(held, np.bincount(code), lacking)}."
         )
         if not kept.any():
             raise InputError(message)
         warn(message)
     if not kept.any():
-        raise InputError(f"{asked.option} leaves out every row of {layer.where}.")
+        raise InputError(f"{asked.option} leaves out every row of {where}.")
     for value, places in matches.items():
         if len(places) > 1:
             remark("%s: %r stands for %s.", asked.option, value, some(map(repr, held[places])))
-    return replace(
-        layer.only(kept, "filtered"), where=f"{layer.where} ({text.strip()})", rows_in_file=layer.frame.index
-    )
+    return kept
 
 
 def _matching(values: list[str], held: pd.Index) -> dict[str, list[int]]:
@@ -56,7 +61,12 @@ def _matching(values: list[str], held: pd.Index) -> dict[str, list[int]]:
     places: dict[str, list[int]] = defaultdict(list)
     for place, key in enumerate(theirs.fillna("")):
         places[_folded(key)].append(place)
-    return {value: places[_folded(key.fillna("")[0])] for value, key in zip(values, ours, strict=True)}
+    wanted = [_folded(key.fillna("")[0]) for key in ours]
+    if places.keys() - {""} <= _SWITCHES.keys():  # then any word for yes or no will do
+        alike = {truth: [key for key in places if _SWITCHES.get(key) is truth] for truth in (True, False)}
+        for key in set(wanted) & _SWITCHES.keys() - places.keys():
+            places[key] = [place for other in alike[_SWITCHES[key]] for place in places[other]]
+    return {value: places[key] for value, key in zip(values, wanted, strict=True)}
 
 
 def _folded(text: str) -> str:

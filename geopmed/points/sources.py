@@ -8,6 +8,7 @@ from geopmed.points.filtering import filtered
 from geopmed.points.joining import with_table
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import Surroundings
+from geopmed.points.repeated_rows import with_islands_joined
 from geopmed.points.row_filter import RowFilter
 from geopmed.points.selectors import is_selector
 from geopmed.reading.cells.text import matching
@@ -47,10 +48,10 @@ def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroun
 
 
 def joined_and_filtered(layer: Layer, options: DemandOptions, reading: Reading) -> Layer:
-    """A filter goes first, so that rows which it drops may repeat a code; unless its column is the table's."""
+    """A filter goes first, on the layer or else on the table, so that rows which it drops may repeat a code."""
     text = options.demand_where
     if options.join_on is None:
-        return filtered(layer, "demand", text)
+        return with_islands_joined(filtered(layer, "demand", text))
     if text is None or matching(RowFilter.parse("demand", text).column, layer.frame.columns):
-        return with_table(filtered(layer, "demand", text), options.join, options.join_on, reading)
-    return filtered(with_table(layer, options.join, options.join_on, reading), "demand", text)
+        layer, text = filtered(layer, "demand", text), None
+    return with_table(layer, options.join, options.join_on, reading, text)

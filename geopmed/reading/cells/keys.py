@@ -31,7 +31,7 @@ def as_text(column: pd.Series) -> pd.Series:
     return text.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True).mask(text == "")
 
 
-def check_are_keys(keys: pd.Series, where: str) -> None:
+def check_are_keys(keys: pd.Series, where: str, advice: str = "") -> None:
     """Refuses repeated keys, and those that a spreadsheet has rounded."""
     if (rounded := keys.str.fullmatch(r"\d[.,]\d+[eE]\+\d+", na=False)).any():
         raise InputError(
@@ -41,5 +41,5 @@ def check_are_keys(keys: pd.Series, where: str) -> None:
     if len(repeated := keys[keys.notna() & keys.duplicated(keep=False)]):
         raise InputError(
             f"{where}: column {keys.name!r} repeats {some(repeated.unique())}, in rows {some(repeated.index)}. "
-            "Each key must be in one row only."
+            f"Each key must be in one row only.{advice}"
         )
