@@ -6,6 +6,7 @@ import string
 from itertools import chain
 
 import pytest
+from babel.messages.pofile import read_po
 from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines, points
 
 import geopmed
@@ -61,7 +62,7 @@ def test_quoting_for_windows():
     ]
 
 
-SPEAKERS = ("words", "self", "self._words")
+SPEAKERS = ("words", "self", "self._words", "words.plural", "self.plural")
 
 
 def phrases_in_use():
@@ -74,7 +75,7 @@ def phrases_in_use():
     }
     found |= {*account.ROLES.values(), *account.REASONS.values()}
     found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
-    found |= {kind.aim.phrase for kind in QUESTIONS if kind.aim} | {*words.COUNTED, *words.COUNTED.values()}
+    found |= {kind.aim.phrase for kind in QUESTIONS if kind.aim} | set(words.COUNTED.values())
     for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in SPEAKERS and node.args
@@ -92,8 +93,16 @@ def test_no_phrase_is_missing(lang):
     def blanks(text):
         return {name for _, name, _, _ in string.Formatter().parse(text) if name}
 
-    phrases = words.translations(lang)
-    assert phrases_in_use() - phrases.keys() == set() and phrases.keys() == words.translations("pt").keys()
+    def catalogue(lang):
+        with (ROOT / f"geopmed/export/text/phrases/{lang}.po").open("rb") as file:
+            return [each for each in read_po(file, abort_invalid=True) if each.id]
+
+    assert [each.id for each in catalogue(lang)] == [each.id for each in catalogue("pt")]
+    phrases = {each.id: each.string for each in catalogue(lang) if not each.pluralizable}
+    plurals = [each for each in catalogue(lang) if each.pluralizable]
+    assert phrases_in_use() - phrases.keys() - {each.id[0] for each in plurals} == set()
+    phrases |= {english: own for each in plurals for english, own in zip(each.id, each.string, strict=True)}
+    assert all(phrases.values())
     assert [english for english, own in phrases.items() if blanks(english) != blanks(own)] == []
     scripts = "".join(path.read_text("utf-8") for path in (ROOT / "geopmed" / "export").rglob("*.js"))
     assert set(re.findall(r'(?:say\[|button\()"(.+?)"', scripts)) <= set(map_data._LABELS)

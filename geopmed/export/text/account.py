@@ -35,13 +35,13 @@ REASONS: dict[Reason, str] = {
 
 
 def account_line(entry: dict[str, Any], words: Words) -> str:
-    phrase = (
-        "{role}, {name}: {read} row read, {used} used."
-        if entry["read"] == 1
-        else "{role}, {name}: {read} rows read, {used} used."
+    values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
+    line = words.plural(
+        "{role}, {name}: {n} row read, {used} used.",
+        "{role}, {name}: {n} rows read, {used} used.",
+        entry["read"],
+        **values,
     )
-    counts = {name: words.number(entry[name]) for name in ("read", "used")}
-    line = words(phrase, role=words(ROLES[entry["role"]]), name=entry["name"], **counts)
     reasons = ", ".join(words(REASONS[reason], n=words.number(count)) for reason, count in entry["left_out"].items())
     return f"{line} {words('Left out: {reasons}.', reasons=reasons)}" if reasons else line
 

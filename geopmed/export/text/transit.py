@@ -31,7 +31,7 @@ def _service(summary: dict[str, Any], words: Words) -> list[str]:
 def _limits(summary: dict[str, Any], words: Words) -> list[str]:
     transit = summary["transit"]
     limits = {name: words.limit(transit[f"max_{name}"]) for name in ("walk", "trip")}
-    rides = words("one ride" if transit["max_rides"] == 1 else "{n} rides", n=transit["max_rides"])
+    rides = words.plural("one ride", "{n} rides", transit["max_rides"])
     rules = words("The limits are {walk} for each walk, {rides}, and {trip} in all.", rides=rides, **limits)
     if left := transit["unserved_weight"]:
         return [rules, words("That leaves {count} with no trip.", count=_count(left, summary, words))]

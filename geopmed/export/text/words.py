@@ -1,7 +1,8 @@
 """Numbers and sentences for people, in English or from the phrases of another language."""
 
+import gettext
+import io
 import math
-import tomllib
 from datetime import datetime, timedelta
 from functools import cache
 from importlib import resources
@@ -14,8 +15,22 @@ from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
 
 @cache
-def translations(lang: str) -> dict[str, str]:
-    return tomllib.loads(resources.files(__package__).joinpath(f"phrases/{lang}.toml").read_text("utf-8"))
+def translations(lang: str) -> gettext.NullTranslations:
+    """Compiled as they are needed, so that installing takes no step of its own."""
+    if lang == "en":
+        return gettext.NullTranslations()
+    from babel.messages import mofile, pofile
+
+    with resources.files(__package__).joinpath(f"phrases/{lang}.po").open("rb") as file:
+        mofile.write_mo(compiled := io.BytesIO(), pofile.read_po(file))
+    return gettext.GNUTranslations(io.BytesIO(compiled.getvalue()))
+
+
+@cache
+def _number_marks(lang: str) -> dict[int, int]:
+    from babel.numbers import get_decimal_symbol, get_group_symbol
+
+    return str.maketrans(",.", get_group_symbol(lang) + get_decimal_symbol(lang))
 
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike", "transit": "by public transport"}
@@ -49,10 +64,14 @@ class Words:
     def __init__(self, lang: str, unit: str, counted: str = "people", own_noun: str | None = None) -> None:
         """`unit` is that of the costs. The weights are the user's `own_noun`, or else one of `COUNTED`."""
         self.lang, self.unit = lang, unit
-        self._one, self.counted = (own_noun,) * 2 if own_noun else (self(COUNTED[counted]), self(counted))
+        self._one, self.counted = (own_noun or self.plural(COUNTED[counted], counted, n) for n in (1, 2))
+        self.counts_people = counted == "people" and not own_noun
 
     def __call__(self, phrase: str, **values: Any) -> str:
-        return (phrase if self.lang == "en" else translations(self.lang)[phrase]).format(**values)
+        return translations(self.lang).gettext(phrase).format(**values)
+
+    def plural(self, one: str, many: str, n: int, **values: Any) -> str:
+        return translations(self.lang).ngettext(one, many, n).format(n=self.number(n), **values)
 
     def number(self, value: float | None, digits: int | None = None) -> str:
         if value is None or math.isnan(value):
@@ -60,7 +79,7 @@ class Words:
         text = f"{value:,.{2 if digits is None and abs(value) < 100 else digits or 0}f}"
         if digits is None and "." in text:
             text = text.rstrip("0").rstrip(".")
-        return text.translate(str.maketrans(",.", ".,")) if self.lang != "en" else text
+        return text.translate(_number_marks(self.lang)) if self.lang != "en" else text
 
     def cost(self, value: float | None) -> str:
         if value is None or math.isnan(value):
@@ -103,10 +122,8 @@ class Words:
         return f"{self.number(math.ceil(percent * 10**digits - 1e-9) / 10**digits, digits)}%"
 
     def site_count(self, summary: dict[str, Any]) -> str:
-        new, existing = (
-            self(f"{{n}} {kind} site{'s' * (n != 1)}", n=self.number(n))
-            for kind, n in (("new", summary["p"]), ("existing", summary["n_existing"]))
-        )
+        new = self.plural("{n} new site", "{n} new sites", summary["p"])
+        existing = self.plural("{n} existing site", "{n} existing sites", summary["n_existing"])
         text = existing if summary["n_existing"] else new
         if summary["n_existing"] and summary["p"]:
             text = self("{new} beside {existing}", new=new, existing=existing)

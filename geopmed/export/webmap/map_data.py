@@ -229,7 +229,7 @@ def _drawing(plan: Result, dots: _Dots, drawn: DrawnStreets) -> dict[str, Any]:
 def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     summary, points = plan.summary, plan.drawing["parts"]
     compared = is_compared(summary)
-    served = words("People served" if words.counted == words("people") else "Served")
+    served = words("People served" if words.counts_people else "Served")
     rows = words.trip_rows(summary)
     figures = [
         [row[0], row[-1]] for row in words.trip_rows(summary | {"before": None}) if row[0] != words("Median trip")
