@@ -14,8 +14,8 @@ import shapely
 from geopmed.base import limits
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
-from geopmed.reading.cells.text import decode, pick, xml_as_utf8
-from geopmed.reading.files import check_holds_data, head_of
+from geopmed.reading.cells.text import decode, encoding_of, pick, xml_as_utf8
+from geopmed.reading.files import check_holds_data, companions, head_of
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.reading.tables import check_no_layer
 
@@ -36,6 +36,7 @@ SUFFIXES = (
     ".xml",
 )
 _KML_FURNITURE = "timestamp begin end altitudeMode tessellate extrude visibility drawOrder icon".split()  # noqa: SIM905
+_NO_CODE_PAGE, _STATED = b"\0\x57", "as stated"  # in a table's header: none, and "this computer's"
 _SUITABLE = {"network": "LineString", "boundary": "Polygon"}
 
 
@@ -118,8 +119,9 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, encoding: str | No
 
     info = pyogrio.read_info(content, layer=number[names[0]])
     limits.check_rows(info["features"], path.name)
-    frame = _read_features(
-        content, number[names[0]], _dbf_encodings(path, encoding) if suffix in (".shp", ".dbf") else [None]
+    encoding = _dbf_encoding(path, encoding) if suffix in (".shp", ".dbf") else None
+    frame = pyogrio.read_dataframe(
+        content, layer=number[names[0]], encoding=encoding, fid_as_index=True, on_invalid="fix"
     )
     if (
         suffix in (".geojson", ".json")
@@ -142,15 +144,16 @@ def _read_with_gdal(path: Path, what: str, layer: str | None, encoding: str | No
     return frame
 
 
-def _dbf_encodings(path: Path, given: str | None) -> list[str | None]:
-    declared = any(path.with_suffix(suffix).exists() for suffix in (".cpg", ".CPG"))
-    return [None, given or "cp1252"] if declared else ["utf-8", given]
-
-
-def _read_features(content: Any, layer: int, encodings: list[str | None]) -> pd.DataFrame:
-    try:
-        return pyogrio.read_dataframe(content, layer=layer, encoding=encodings[0], fid_as_index=True, on_invalid="fix")
-    except UnicodeDecodeError:
-        if len(encodings) == 1:
-            raise
-        return _read_features(content, layer, encodings[1:])
+def _dbf_encoding(path: Path, given: str | None) -> str | None:
+    """None leaves it to GDAL, where the table states a code page. Many state UTF-8 or Latin-1 whatever they hold."""
+    parts = {file.suffix.lower(): file for file in companions(path)}
+    if ".dbf" not in parts:
+        return None
+    table = parts[".dbf"].read_bytes()
+    start = int.from_bytes(table[8:10], "little")
+    text = b" ".join([*(table[at : at + 11] for at in range(32, start - 32, 32)), table[start:]]).replace(b"\0", b" ")
+    stated = parts[".cpg"].read_bytes().lower() if ".cpg" in parts else None
+    if given is None and (table[29:30] not in _NO_CODE_PAGE if stated is None else b"utf" not in stated):
+        given = _STATED
+    found = encoding_of(text, path.name, given, ("cp1252", "cp850"))
+    return None if found == _STATED else "utf-8" if found == "ascii" else found

@@ -64,11 +64,21 @@ def test_vector_formats(tmp_path, suffix, zipped):
     assert_read_whole(path)
 
 
+@pytest.mark.parametrize("stated", [None, "UTF-8", "1252"])
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_a_shapefile_that_does_not_name_its_encoding(tmp_path, encoding):
+def test_a_shapefile_that_does_not_name_its_encoding_or_names_another(tmp_path, encoding, stated):
     PEOPLE.to_file(tmp_path / "people.shp", encoding=encoding)
-    (tmp_path / "people.cpg").unlink()
+    (tmp_path / "people.cpg").write_text(stated) if stated else (tmp_path / "people.cpg").unlink()
     assert_read_whole(tmp_path / "people.shp")
+
+
+def test_another_code_page_is_stated_or_given_and_unicode_needs_neither(tmp_path, write):
+    (russian := PEOPLE.assign(nome="Москва")).to_file(tmp_path / "people.shp", encoding="cp1251")
+    assert evaluate(tmp_path / "people.shp").demand["nome"].equals(russian["nome"])
+    table = write(text().replace("São José", "Москва").encode("cp1251", "replace"))
+    assert "give --encoding" in " ".join(evaluate(table).summary["warnings"])
+    assert evaluate(table, encoding="cp1251").demand["nome"][0] == "Москва"
+    assert_read_whole(write(text()), encoding="cp1251")
 
 
 @pytest.mark.parametrize(
@@ -86,7 +96,7 @@ def test_a_shapefile_that_does_not_name_its_encoding(tmp_path, encoding):
         text(" code ,nome,POP,Longitud,LATITUD", ", "),
         text("code,nome,pop,NU_LONGITUDE,NU_LATITUDE") + "Total,,1239,,\nFonte: IBGE\n",
         text("code,nome,pop,X,Y"),
-        text().encode().replace("ê".encode(), "ê".encode("latin-1")),
+        text().encode("mac-roman") + b"\x1a",
         "```csv\n" + text().replace("\n", "\n,,hab.,graus,graus\n", 1) + "```\n",
     ],
     ids=range(14),

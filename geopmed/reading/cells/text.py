@@ -1,41 +1,38 @@
 """Decoding text, and matching names whatever their case and accents."""
 
-import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import chardet
 
 from geopmed.base.progress import MINOR, warn
 from geopmed.errors import InputError, some
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WESTERN = set("áàâãäéêèíóôõöúüçñßåæøÁÀÂÃÄÉÊÍÓÔÕÖÚÜÇÑºª°²–—“”’€\xa0")
+_UNICODE = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
+# Of Windows, of DOS and of old Macs. Offered more, a detector misreads a few accents among many numbers.
+WESTERN = "cp1252", "cp850", "mac-roman"
+
+
+def encoding_of(raw: bytes, name: str, given: str | None, pages: Sequence[str] = WESTERN) -> str:
+    """Unicode's own, or else the one that was given, or else the likeliest of these code pages."""
+    found = chardet.detect(raw, include_encodings=[*_UNICODE, *pages], max_bytes=len(raw) + 1, compat_names=False)
+    if (guess := found["encoding"] or "utf-8") not in _UNICODE and given is None:
+        warn(f"{name} is not Unicode and was read as {guess}. If names look wrong, give --encoding.", MINOR)
+    return guess if found["encoding"] in _UNICODE else given or guess
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """Unicode is recognised; `encoding` is for everything else, which is otherwise guessed, with a warning."""
-    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
-    if marked is None and head.count(0) > len(head) // 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    """With plain line ends. `encoding` is for text that is not Unicode."""
     try:
-        try:
-            text = raw.decode(marked or "utf-8")
-        except UnicodeDecodeError:
-            if marked:
-                raise
-            text = raw.decode(encoding) if encoding else _mended(raw, name) or raw.decode(_guess(raw, name))
+        text = raw.decode(encoding_of(raw, name, encoding))
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try cp1252 or utf-8.") from None
     except UnicodeDecodeError as error:
-        raise InputError(f"{name} is not valid {error.encoding} at byte {error.start}. Save it as UTF-8.") from None
+        raise InputError(
+            f"{name} is not a text file in {error.encoding}, from byte {error.start}. Save it as UTF-8."
+        ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name} is not a text file.")
@@ -48,36 +45,6 @@ def xml_as_utf8(raw: bytes, name: str) -> bytes:
     if declared is None:
         return raw
     return decode(raw, name, declared[1].decode()).encode().replace(declared[1], b"UTF-8", 1)
-
-
-def _mended(raw: bytes, name: str) -> str | None:
-    """UTF-8 with a few stray bytes, as pasting from an older file leaves; None if it is not mostly UTF-8."""
-    text = raw.decode("utf-8", "surrogateescape")
-    sample = text[:5_000_000]
-    if len(re.findall("[\x80-\ud7ff]", sample)) < max(2 * len(re.findall("[\udc80-\udcff]", sample)), 1):
-        return None
-    text, count = re.subn("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) - 0xDC00), text)
-    warn(f"{name} is UTF-8 except for {count:,} byte(s), which were read as Latin-1.", MINOR)
-    return text
-
-
-def _guess(raw: bytes, name: str) -> str:
-    # Statistical detectors misjudge a few accents among numbers, so Western code pages are tried first.
-    unusual = b"".join(re.findall(rb"[\x80-\xff]", raw[:5_000_000])) or b"\xe9"
-    scores = {
-        codec: sum(letter in _WESTERN for letter in unusual.decode(codec, "replace")) / len(unusual)
-        for codec in ("cp1252", "cp850", "mac_roman")
-    }
-    codec = max(scores, key=scores.__getitem__)
-    if scores[codec] < 0.8:
-        import charset_normalizer
-
-        match = charset_normalizer.from_bytes(raw).best()
-        codec = match.encoding if match else "latin-1"
-    elif codec == "cp1252" and re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
-        codec = "latin-1"
-    warn(f"{name} is not Unicode and was read as {codec}. If names look wrong, give --encoding.", MINOR)
-    return codec
 
 
 def plain(name: Any) -> str:
