@@ -1,5 +1,7 @@
+import ast
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +14,7 @@ import shapely
 from package_index import package_index
 from surfaces import island, raster, upright
 from timetables import tables, zipped
-from towns import ORIGIN, QGIS_PYTHON, SAMPLE, grid, in_process, layer, lines, points
+from towns import ORIGIN, QGIS_PYTHON, ROOT, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declaring import FILES
 from geopmed.export.colours import RAMP
@@ -236,3 +238,16 @@ def test_a_zip_that_holds_more_than_the_plugin_stays(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "a") as archive:
         archive.writestr("notes.txt", "mine")
     assert in_process("qgis", "install", "--zip", tmp_path / "a.zip").exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("system", "taken", "left"),
+    [("win32", r"3\.12\.\d+-windows-x86_64", "aarch64"), ("darwin", r"3\.12\.\d+-macos-aarch64", "cpython-3.13")],
+)
+def test_the_set_up_asks_uv_for_a_python_that_has_every_wheel(system, taken, left):
+    source = ast.parse((ROOT / "geopmed/qgis/plugin/setting_up.py").read_text("utf-8"))
+    (asked,) = (each.value for each in source.body if ast.unparse(each).startswith("_PYTHONS ="))
+    everywhere = "--all-platforms", "--all-arches", "--only-downloads", "--offline", "--no-config"
+    line = [sys.executable, "-m", "uv", "python", "list", ast.literal_eval(asked)[system], *everywhere]
+    offered = subprocess.check_output(line, text=True)
+    assert re.search(taken, offered) and left not in offered

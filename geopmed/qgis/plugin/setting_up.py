@@ -31,7 +31,12 @@ _PLATFORMS = {
     "darwin": ("macosx[^.]*_x86_64", "macosx[^.]*_arm64"),
     "linux": (r"manylinux[\w.]*_x86_64", r"manylinux[\w.]*_aarch64"),
 }
-PYTHONS = ">=3.11,<3.14"  # those that geopmed is tested on. uv downloads one if the computer has none
+# Those for which every library has a wheel. uv downloads one if the computer has none.
+_PYTHONS = {
+    "win32": "cpython->=3.11,<3.14-windows-x86_64-none",  # Windows on ARM runs it too, and has no pyarrow of its own
+    "darwin": ">=3.11,<3.13",  # for 3.13, pyproj needs macOS 14
+    "linux": ">=3.11,<3.14",
+}
 
 
 class SetUp(QgsProcessingAlgorithm):
@@ -59,8 +64,9 @@ class SetUp(QgsProcessingAlgorithm):
         # The system's certificates are those that an office's proxy is signed with.
         uv = [str(home / UV), "--no-config", "--system-certs", "--no-progress"]
         install = ["pip", "install", "--python", python, "--default-index", index, "--only-binary", ":all:"]
+        wanted = _PYTHONS.get(sys.platform, _PYTHONS["linux"])
         steps = {
-            "Making an environment": [*uv, "venv", "--no-project", "--python", PYTHONS, str(home / "environment")],
+            "Making an environment": [*uv, "venv", "--no-project", "--python", wanted, str(home / "environment")],
             "Installing geopmed and its libraries": [*uv, *install, str(environment.bundled_wheel())],
             "Checking the installation": [python, "-P", "-c", "import geopmed.siting, geopmed.export.webmap"],
         }
