@@ -28,6 +28,7 @@ from benchmarks import (
     scale,
     terrain,
     transit,
+    transit_growth,
     truth,
 )
 
@@ -36,7 +37,7 @@ SUITES = {
     for suite in (
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(extracts.town_from_a_region, extracts.country_by_name, transit.transit, transit.transit_truth),
-        terrain.terrain,
+        *(transit_growth.transit_growth, terrain.terrain),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs),
         *(truth.truth, defaults.defaults, questions.questions),
