@@ -1,5 +1,7 @@
 """The command's helper processes change nothing but the time that it takes."""
 
+import multiprocessing.spawn
+import os
 import re
 import subprocess
 import sys
@@ -11,10 +13,11 @@ import psutil
 import pyogrio
 import pytest
 import shapely
-from towns import SAMPLE
+from towns import SAMPLE, in_process
 
 from geopmed import GeopmedError
 from geopmed.base import helper
+from geopmed.base.scratch import clear_abandoned
 from geopmed.cli.helping import WRITERS_MODULES
 from geopmed.export.gis import batches
 from geopmed.export.webmap import page
@@ -52,7 +55,8 @@ def test_a_helper_writes_the_same_large_layers_and_map(hostile_plan, tmp_path, m
 def test_the_command_does_what_its_helper_could_not(mishap, hostile_plan, tmp_path, monkeypatch):
     hostile_plan.save(tmp_path / "alone")
     if mishap == "it cannot start":
-        monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+        absent = os.fspath(tmp_path / "absent")
+        monkeypatch.setattr(multiprocessing.spawn, "_python_exe", absent if os.name == "nt" else absent.encode())
     if mishap == "no temporary folder":
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     with helper.with_writer():
@@ -86,14 +90,40 @@ def python(code):
     return [sys.executable, "-c", f"from geopmed.base import helper; helper._cores = lambda: 2\n{code}"]
 
 
-def test_a_helper_does_not_outlive_a_command_that_is_killed():
-    code = "it = helper.Helper(); print(it.submit('os:getpid').result(), flush=True); input()"
-    with psutil.Popen(python(code), stdin=subprocess.PIPE, stdout=subprocess.PIPE) as command:
-        assert command.stdout.readline().strip() == b"True"
+KILLED = """
+from geopmed.base.scratch import scratch_folder
+it = helper.Helper()
+with scratch_folder() as folder:
+    (folder / "demand").write_text("Maria Silva")
+    print(it.submit("os:getpid").result(), flush=True)
+    it.submit("time:sleep", 60)
+    input()
+"""
+
+
+@pytest.mark.parametrize("has_helper", [True, False])
+def test_a_command_that_is_killed_leaves_no_helper_at_work_and_no_copy_of_the_demand(has_helper, tmp_path, monkeypatch):
+    (spare := tmp_path / "temporary").mkdir()
+    (own := spare / "geopmed-notes").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(spare))
+    line, variables = python("helper._cores = lambda: 1" * (not has_helper) + KILLED), {"TMPDIR": str(spare)}
+    with psutil.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | variables) as command:
+        assert command.stdout.readline().strip() == str(has_helper).encode()
+        clear_abandoned()
+        assert list(spare.rglob("demand"))
         family = command.children(recursive=True)
         command.kill()
-    assert family
     assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(family, 3)[1])
+    if not has_helper:
+        in_process("cache")
+    assert list(spare.iterdir()) == [own]
+
+
+def test_no_module_in_the_working_folder_runs_in_a_helper(tmp_path):
+    (tmp_path / "signal.py").write_text("open('ran', 'w')")
+    line = python("print(helper.Helper().submit('os:getpid').result())")
+    assert subprocess.check_output([line[0], "-P", *line[1:]], cwd=tmp_path).strip() == b"True"
+    assert not (tmp_path / "ran").exists()
 
 
 FIRST_RUN = """

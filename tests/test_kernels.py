@@ -1,6 +1,9 @@
 import os
 import subprocess
 import sys
+from functools import partial
+
+import pytest
 
 INNER = """
 from typing import NamedTuple
@@ -33,6 +36,14 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes_or_a_tuple_is
     assert run() == ["230", "0"]
     (tmp_path / "inner.py").write_text(INNER.format(name="Renamed", added=22))
     assert run() == ["230", "0"]
+
+
+def test_a_kernel_runs_where_there_is_no_room_to_keep_it(tmp_path):
+    resource = pytest.importorskip("resource")
+    (tmp_path / "inner.py").write_text(INNER.format(name="Old", added=1))
+    line = [sys.executable, "-Bc", "from inner import ONE, inner; print(inner(ONE))"]
+    full = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (100, 100))
+    assert subprocess.check_output(line, cwd=tmp_path, preexec_fn=full).strip() == b"2"
 
 
 QUESTIONS = """

@@ -1,25 +1,26 @@
 """A second Python process, for work that holds Python's lock and so gains nothing from a thread.
 
-Only the command starts one: a program that imports geopmed gets no processes that it did not ask for. It is a plain
-subprocess, since `multiprocessing` would start a third to watch it, and leaves its workers behind when it is killed.
+Only the command starts one: a program that imports geopmed gets no processes that it did not ask for. It is no pool's
+worker, since those of the standard library and of loky go on living when the command is killed.
 """
 
 import gc
-import io
+import multiprocessing
 import os
-import pickle
 import pkgutil
 import signal
-import subprocess
-import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import psutil
+from geopmed.base.scratch import clear_abandoned
 
-_SERVING = "import sys; sys.path[:] = sys.argv[1:]; from geopmed.base.helper import serve; serve()"
+# Python is to take no module from the working folder, and the helper is to start no threads for algebra.
+_VARIABLES = {"PYTHONSAFEPATH": "1", "OPENBLAS_NUM_THREADS": "1"}
+SECONDS_TO_LET_GO = 0.2  # in which the system frees the locks of a command that has ended
 
 
 class Helper:
@@ -27,49 +28,47 @@ class Helper:
 
     def __init__(self, *modules: str) -> None:
         """It imports these modules at once, while the command is still reading."""
-        self._turns = ThreadPoolExecutor(1, thread_name_prefix="helper")
-        self._process: subprocess.Popen[bytes] | None = None
-        if _cores() > 1:
-            with suppress(OSError):
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _SERVING, *sys.path],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-                )
+        self._turns, context = ThreadPoolExecutor(1, thread_name_prefix="helper"), multiprocessing.get_context("spawn")
+        self._calls, theirs = context.Pipe()
+        self._process = context.Process(target=serve, args=[theirs], daemon=True)
+        with theirs, suppress(OSError), _with_variables():
+            if _cores() > 1:
+                self._process.start()
         for module in modules:
             self.submit("importlib:import_module", module)
 
     @property
     def is_running(self) -> bool:
-        return self._process is not None and self._process.poll() is None
+        return self._process.is_alive()
 
     def submit(self, function: str, *arguments: Any) -> Future[bool]:
         """Call a "module:function", which this process need not import. The result says whether it ended well."""
-        return self._turns.submit(self._call, pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL))
+        return self._turns.submit(self._call, function, arguments)
 
-    def _call(self, call: bytes) -> bool:
-        with suppress(OSError, ValueError):  # it has ended
-            if self._process and self._process.stdin and self._process.stdout:
-                self._process.stdin.write(call)
-                self._process.stdin.flush()
-                return self._process.stdout.read(1) == b"y"
+    def _call(self, function: str, arguments: tuple[Any, ...]) -> bool:
+        with suppress(OSError, EOFError):  # it has ended
+            self._calls.send((function, arguments))
+            return self._calls.recv()
         return False
 
     def stop(self) -> None:
         """Afterwards it holds no file open."""
-        if self._process is not None and self.is_running:
-            with suppress(psutil.Error):  # in a virtual environment on Windows, Python is the child of a launcher
-                for child in psutil.Process(self._process.pid).children() if os.name == "nt" else ():
-                    child.kill()
-                    child.wait(5)
+        if self.is_running:
             self._process.kill()
+            self._process.join()
         self._turns.shutdown(cancel_futures=True)
-        if self._process is not None:
-            with suppress(OSError), self._process:  # which closes its pipes, and waits for it
-                self._process = None
+        self._calls.close()
+
+
+@contextmanager
+def _with_variables() -> Iterator[None]:
+    added = {name: value for name, value in _VARIABLES.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 def _cores() -> int:
@@ -78,21 +77,31 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def serve() -> None:
-    """The helper's side. It ends with its input, so it does not outlive a command that was killed."""
+def serve(calls: Any) -> None:
+    """The helper's side."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C may only end the search, and the plan is still written
     gc.set_threshold(200_000)  # as in the command
-    replies = os.fdopen(os.dup(1), "wb", 0)
-    os.dup2(2, 1)  # what a library prints must not pass for a reply
-    calls = io.BufferedReader(io.FileIO(0))
-    while calls.peek(1):
-        function, arguments = pickle.load(calls)
-        try:
-            pkgutil.resolve_name(function)(*arguments)
-        except Exception:
-            replies.write(b"n")
-        else:
-            replies.write(b"y")
+    for stream in 1, 2:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    threading.Thread(target=_end_with_the_command).start()
+    with suppress(OSError, EOFError):
+        while True:
+            function, arguments = calls.recv()
+            try:
+                pkgutil.resolve_name(function)(*arguments)
+            except Exception:
+                calls.send(False)
+            else:
+                calls.send(True)
+
+
+def _end_with_the_command() -> None:
+    """A command that ends well has stopped its helper. One that is killed leaves its temporary files."""
+    if command := multiprocessing.parent_process():
+        command.join()
+        time.sleep(SECONDS_TO_LET_GO)
+        clear_abandoned()
+        os._exit(0)
 
 
 at_first_compiling: list[Callable[[], None]] = []  # called when a run finds that its kernels are not yet on disk

@@ -11,7 +11,8 @@ import time
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,7 +47,15 @@ def kernel(function: Function, *, is_inlined: bool = False) -> Function:
         compiled.enable_caching()
     except (RuntimeError, OSError):  # neither the installation nor the user's cache folder can be written
         compiling.is_cached = False
+    else:
+        compiled._cache.save_overload = partial(_save_if_possible, compiled._cache.save_overload)
     return compiled
+
+
+def _save_if_possible(save: Callable[..., None], *compiled: Any) -> None:
+    """A full disk only means compiling again in the next run."""
+    with suppress(OSError):
+        save(*compiled)
 
 
 def inner_kernel(function: Function) -> Function:

@@ -1,11 +1,10 @@
 """One job, as a worker runs it. It writes nothing that lasts, so running it twice does no harm."""
 
-import tempfile
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from geopmed.base.progress import Record
+from geopmed.base.scratch import scratch_folder
 from geopmed.errors import GeopmedError
 from geopmed.export.files import write_plan
 from geopmed.options.repeating import repetition_of
@@ -31,9 +30,9 @@ def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOut
         (result,) = results_for([settings], asked, record)
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
-        with tempfile.TemporaryDirectory(prefix="geopmed-") as folder:
-            write_plan(result, repetition_of([result.summary]), Path(folder))
-            files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
+        with scratch_folder() as folder:
+            write_plan(result, repetition_of([result.summary]), folder)
+            files = {file.name: file.read_bytes() for file in folder.iterdir()}
             return JobOutput(None, files, result.colours, record)
     except Exception as error:  # whatever it is, the other areas go on
         return JobOutput(describe(error), record=record)

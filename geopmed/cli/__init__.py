@@ -18,5 +18,9 @@ def main() -> None:
 
             ending.enter_context(helped())
         from geopmed.cli.commands import app
+        from geopmed.cli.console import failure_of
 
-        app(prog_name="geopmed")
+        try:
+            app(prog_name="geopmed")
+        except OSError as error:  # such as a full disk under the temporary folder, or under what is printed
+            sys.exit(f"Error: {failure_of(error)}")

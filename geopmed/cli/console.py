@@ -1,5 +1,6 @@
 """Progress, warnings and failures on standard error."""
 
+import errno
 import logging
 import re
 import sys
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 import typer
 
 from geopmed.base.progress import ACCOUNT, log
+from geopmed.base.scratch import clear_abandoned
 from geopmed.errors import GeopmedError, InputError
 
 SECONDS_BETWEEN_LINES = 3
@@ -18,6 +20,13 @@ SECONDS_BETWEEN_LINES = 3
 def printable(text: object) -> str:
     """Names from files must not steer the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def failure_of(error: OSError) -> str:
+    where = f", at {error.filename}" if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return printable(f"The disk is full{where}. Make room there, and in the temporary folder.")
+    return printable(f"{error.strerror or error}{where}.")
 
 
 class _Progress(logging.Handler):
@@ -55,6 +64,7 @@ class _Progress(logging.Handler):
 def reporting(quiet: bool = False) -> Iterator[None]:
     """Show what the library logs, and turn an expected failure into a line and an exit status."""
     handler, level = _Progress(), log.level
+    clear_abandoned()
     log.addHandler(handler)
     log.setLevel(ACCOUNT if quiet else logging.INFO)
     try:

@@ -3,7 +3,6 @@
 import re
 import shutil
 import tarfile
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from geopmed.base import limits
 from geopmed.base.progress import remark
+from geopmed.base.scratch import scratch_folder
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.text import matching, pick, plain
 from geopmed.reading.files import PARTS, SIDECARS, head_of, opened_zip, packer_of, read_bytes
@@ -40,8 +40,8 @@ def dataset_in(
         return
     if depth == MOST_NESTED:
         raise InputError(f"{path.name} is packed too many times over. Unpack it first.")
-    with tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True) as scratch:
-        root = path if path.is_dir() else _unpack(path, Path(scratch))
+    with scratch_folder() as scratch:
+        root = path if path.is_dir() else _unpack(path, scratch)
         member, layer = _choose(root, path.name, option, layer, suits)
         with dataset_in(member, option, layer, suits, depth + 1) as found:
             yield found

@@ -2,13 +2,13 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pyogrio.util
 
+from geopmed.base.scratch import scratch_folder
 from geopmed.reading.files import companions
 from geopmed.reading.gdal_settings import gdal_setting
 
@@ -28,7 +28,7 @@ def readable_by_gdal(path: Path) -> Iterator[Path]:
         with _without_sidecars() if path.suffix.lower() == ".gpkg" else nullcontext():
             yield path
         return
-    with tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True) as folder:
+    with scratch_folder() as folder:
         for file in companions(path):
             (copy := Path(folder, os.fspath(file.relative_to(path.parent)).translate(_LAUNDERED))).parent.mkdir(
                 parents=True, exist_ok=True
@@ -43,6 +43,6 @@ def writable_by_gdal(path: Path) -> Iterator[Path]:
     if not _is_misread(path := path.absolute()):
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True) as folder:
+    with scratch_folder() as folder:
         yield Path(folder, path.name)
         shutil.copyfile(Path(folder, path.name), path)

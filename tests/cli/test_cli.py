@@ -1,13 +1,17 @@
+import errno
+import gc
 import json
 import os
 import signal
 import subprocess
 import sys
+import zipfile
 
 import pytest
 from towns import HOSTILE, ROOT, SAMPLE, command, flags, in_process, points
 
 from geopmed.base.declaring import flag
+from geopmed.cli import main
 from geopmed.options.keywords import OPTIONS
 
 
@@ -94,3 +98,17 @@ def test_the_solver_and_routing_know_no_geography():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "geopmed.solver" in loaded
     assert {"pandas", "shapely", "highspy", "geopmed.travel.streets.network"}.isdisjoint(loaded)
+
+
+def test_a_full_temporary_folder_is_one_line(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device", "homes.csv")
+
+    zipfile.ZipFile(homes := tmp_path / "homes.zip", "w").close()
+    monkeypatch.setattr(zipfile.ZipFile, "extractall", full)
+    monkeypatch.setattr(gc, "set_threshold", bool)
+    monkeypatch.setattr(gc, "freeze", bool)
+    monkeypatch.setattr(sys, "argv", ["geopmed", "site", "--network", str(homes), "-p", "1"])
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    with pytest.raises(SystemExit, match="^Error: The disk is full, at homes.csv"):
+        main()

@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
@@ -17,6 +16,7 @@ import pyogrio
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.helper import writer
 from geopmed.base.process import ignoring_warnings
+from geopmed.base.scratch import scratch_folder
 from geopmed.export.gis.batches import in_batches, plain_kind
 from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.reading.gdal_settings import gdal_setting
@@ -90,7 +90,7 @@ def _hand_over(path: Path, name: str, layer: pd.DataFrame, cleaning: ExitStack) 
     if (helper := writer()) is None or not (kind := plain_kind(layer := _storable(layer))):
         return None
     try:
-        folder = cleaning.enter_context(tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True))
+        folder = cleaning.enter_context(scratch_folder())
         spool, batches = Path(folder, "layer.arrow"), in_batches(layer)
         with pa.OSFile(str(spool), "wb") as file, pa.ipc.new_stream(file, batches.schema) as stream:
             for batch in batches:

@@ -1,7 +1,6 @@
 """Geometries written into a table's cells: WKT, WKB, GeoJSON, "latitude, longitude", or the id of a grid's cell."""
 
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import shapely
 
 from geopmed.base.arrays import Indices, Objects
 from geopmed.base.process import ignoring_warnings
+from geopmed.base.scratch import scratch_folder
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.text import plain
 
@@ -99,7 +99,7 @@ def _srid_of(wkb: str) -> int:
 
 def _straightened(cells: list[str]) -> Objects:
     """Shapely has no curves. GDAL reads them, and gives short straight lines in their place."""
-    with tempfile.TemporaryDirectory(prefix="geopmed-") as folder, ignoring_warnings():
+    with scratch_folder() as folder, ignoring_warnings():
         pd.DataFrame({"row": range(len(cells)), "WKT": cells}).to_csv(path := Path(folder, "curves.csv"), index=False)
         return pyogrio.read_dataframe(path, MAX_LINE_SIZE=-1).geometry.to_numpy()
 

@@ -4,7 +4,6 @@ Positions are libosmium's, in ten-millionths of a degree.
 """
 
 import re
-import tempfile
 from array import array
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ import osmium
 
 from geopmed.base.arrays import Indices
 from geopmed.base.kernels import kernel
+from geopmed.base.scratch import scratch_folder
 
 NO_POSITION = 2**31 - 1  # for a node that libosmium has not seen
 _SPACE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _NEW_LINE, _NODES, _X, _Y = b" ,-.09\nNxy"
@@ -78,7 +78,7 @@ class SpooledVertices(Vertices):
 
 @contextmanager
 def spooled(accepts: Accepts) -> Iterator[SpooledVertices]:
-    with tempfile.TemporaryDirectory(prefix="geopmed-", ignore_cleanup_errors=True) as folder:
+    with scratch_folder() as folder:
         path = Path(folder, "ways.opl")
         writer = osmium.SimpleWriter(osmium.io.File(str(path), "opl,add_metadata=false,locations_on_ways=true"))
         try:
