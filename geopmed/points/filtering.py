@@ -25,10 +25,9 @@ def filtered(layer: Layer, what: str, text: str | None) -> Layer:
     if text is None:
         return layer
     asked = RowFilter.parse(what, text)
-    kept = rows_asked_for(asked, layer.column(asked.column), layer.where)
-    return replace(
-        layer.only(kept, "filtered"), where=f"{layer.where} ({text.strip()})", rows_in_file=layer.frame.index
-    )
+    kept = layer.only(rows_asked_for(asked, column := layer.column(asked.column), layer.where), "filtered")
+    where = f"{layer.where} ({text.strip()})"
+    return replace(kept, where=where, rows_in_file=layer.frame.index, filtered_by=column.name)
 
 
 def rows_asked_for(asked: RowFilter, column: pd.Series, where: str) -> Mask:

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
-from geopmed.base.progress import GRAVE, MINOR, warn
+from geopmed.base.progress import MINOR, warn
 from geopmed.base.units import words_in
 from geopmed.errors import InputError, some
 from geopmed.reading.cells.keys import as_text
@@ -26,21 +26,9 @@ _EVERYONE = re.compile(
 )
 _OF_TIME = {"year", "ano", "anio", "date", "data", "fecha", "period", "periodo", "scenario", "cenario", "escenario"}
 _OF_MEASURES = {"variable", "variavel", "indicator", "indicador", "measure"}
-_OF_CODES = {
-    "code",
-    "cod",
-    "codigo",
-    "cd",
-    "cve",
-    "geoid",
-    "geocodigo",
-    "pcode",
-    "fips",
-    "name",
-    "nome",
-    "nombre",
-    "nm",
-}
+_SEX = re.compile(r"(fe)?males?|(wo)?men|homens|mulheres|hombres|mujeres|masculino|femen?in[oa]|feminino|[fhm]")
+_OF_CODES = {"code", "cod", "codigo", "cd", "cve", "geoid", "geocodigo", "pcode", "fips"}
+_OF_CODES |= {"name", "nome", "nombre", "nm"}
 _OF_PARTS = {"fid", "objectid", "part", "area", "shape", "perimeter", "perimetro", "length", "km", "ha"}
 
 
@@ -74,8 +62,8 @@ def counted_once(layer: Layer, column: Any, weight: Floats, group: str | None) -
     for name in () if columns else dividing:
         if (is_sum := _is_sum_of_others(layer.frame[name], place, weight)).any():
             kept, columns = is_sum | ~np.isin(place, place[is_sum]), [name]
-    for name in (name for name in dividing if name not in columns):
-        _check_can_be_added(layer, name, place, kept)
+    for name in (name for name in dividing if name not in (*columns, layer.filtered_by)):
+        _check_can_be_added(as_text(layer.frame[name])[kept], place[kept], weight[kept], layer.where)
     if not columns:
         return kept
     if group is not None and [layer.column(group).name] == columns:
@@ -97,15 +85,20 @@ def _is_sum_of_others(column: pd.Series, place: Indices, weight: Floats) -> Mask
     return is_total & (is_sum and level.max() > 1 and is_long.sum() > 1)
 
 
-def _check_can_be_added(layer: Layer, name: Any, place: Indices, kept: Mask) -> None:
-    labels = as_text(layer.frame[name])[kept]
-    if not 1 < labels.nunique() <= labels.groupby(place[kept]).nunique().mean() / NEARLY_ALL:
+def _check_can_be_added(labels: pd.Series, place: Indices, weight: Floats, where: str) -> None:
+    """Refuses a row for each year, and variables of which one may hold the others."""
+    if not 1 < labels.nunique() <= labels.groupby(place).nunique().mean() / NEARLY_ALL:
         return
-    choice = f"Choose with --demand-where, such as {name}={labels.dropna().iloc[-1]}."
-    if _OF_TIME.intersection(words_in(name)):
-        raise InputError(f"{layer.where} has each place once for each {name}: {some(labels.unique())}. {choice}")
-    if _OF_MEASURES.intersection(words_in(name)):
-        warn(f"{layer.where}: the rows of every {name} were added up: {some(labels.unique())}. {choice}", GRAVE)
+    level, values = pd.factorize(labels.fillna(""))
+    is_greatest = level == (greatest := totals(level, weight).argmax())
+    may_hold_others = (totals(place, np.where(is_greatest, weight, -weight)) >= 0).all()
+    may_hold_others &= not all(_SEX.fullmatch(plain(value)) for value in values)
+    words = words_in(name := labels.name)
+    if _OF_TIME.intersection(words) or (_OF_MEASURES.intersection(words) and may_hold_others):
+        raise InputError(
+            f"{where} has each place once for each {name}: {some(values)}. Name the one that counts, or those to add "
+            f"up, with --demand-where, such as {name}={values[greatest]}."
+        )
 
 
 def are_parts(shapes: Any, place: Indices) -> bool:

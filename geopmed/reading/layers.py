@@ -70,6 +70,7 @@ class Layer:
     credit: str | None = None
     footprints: pd.Series | None = None  # by row number: the ground that each point stands for, where that is wide
     rows_in_file: pd.Index | None = None  # the numbers of all rows, where a filter has kept only some
+    filtered_by: Any = None  # the column of that filter
     left_out: Counter[Reason] = field(default_factory=Counter)  # rows that were read, and are no longer in the frame
     joined: JoinedTable | None = None
     is_generated: bool = False  # geopmed made its rows, and read none

@@ -54,6 +54,10 @@ def test_years_are_not_added_up_but_cases_at_one_address_are():
     with pytest.raises(geopmed.InputError, match="once for each ano: 2010, 2022.*--demand-where, such as ano=2022"):
         total(long_layer("ano", [2010, 2022], [90, 100, 45, 50]))
     assert total(long_layer("ano", [2010, 2022], [90, 100, 45, 50]), demand_where="ano=2022") == 150
+    assert total(long_layer("ano", [2010, 2022], [90, 100, 45, 50]), demand_where="ano=2010,2022") == 285
+    with pytest.raises(geopmed.InputError, match="once for each variable.*such as variable=B01003"):
+        total(long_layer("variable", ["B01003", "B09001"], [100, 30, 50, 20]))
+    assert total(long_layer("variable", ["male", "female"], [51, 49, 26, 24])) == 150
     cases = points(*SPOTS * 2, date=["1 May", "2 May", "3 May", "4 May"], people=[1, 2, 1, 3])
     assert total(cases) == 7
 
