@@ -1,5 +1,6 @@
 """How the time of public transport grows with the vehicles and with the homes, in a made-up city of Manila's size."""
 
+from datetime import timedelta
 from typing import Any
 
 import geopandas as gpd
@@ -13,7 +14,7 @@ from geopmed.base.progress import recording
 from geopmed.base.units import METRES_A_DEGREE
 
 SIDE, BLOCK_METRES = 70, 350  # 4,900 corners, each with a stop
-N_LINES, N_CALLS, HOP_SECONDS, TURNS = 1810, 44, 75, 0.2
+N_LINES, N_CALLS, HOP_SECONDS, TURNS = 1810, 44, (60, 91), 0.2
 N_SITES, MOST_GROWTH = 60, 12
 
 
@@ -34,9 +35,9 @@ def _city(n_lines: int, headway: int, n_homes: int, homes_km: float) -> dict[str
     corners = np.indices((SIDE, SIDE))[::-1].reshape(2, -1).T * BLOCK_METRES / METRES_A_DEGREE + [121, 1]
     rows, lines = corners.reshape(SIDE, SIDE, 2), {"trip_id": range(n_lines)}
     calls = [
-        (trip, stop, number, f"0:{number * HOP_SECONDS // 60}:{number * HOP_SECONDS % 60}")
+        (trip, stop, at, str(timedelta(seconds=at)))
         for trip in range(n_lines)
-        for number, stop in enumerate(_line(random))
+        for stop, at in zip(_line(random), random.integers(*HOP_SECONDS, N_CALLS).cumsum().tolist(), strict=True)
     ]
     feed = {
         "stops": pd.DataFrame(corners, columns=["stop_lon", "stop_lat"]).reset_index(names="stop_id"),
@@ -64,15 +65,15 @@ def _seconds(n_lines: int, headway: int, n_homes: int = 1000, homes_km: float = 
 def transit_growth() -> None:
     _seconds(3, 600)  # which may compile
     tenth, each_ten_minutes = N_LINES // 10, _seconds(N_LINES, 600)
-    for what, few, many in (
-        (f"{N_LINES:,} lines, every 10 minutes and every minute", each_ten_minutes, _seconds(N_LINES, 60)),
-        (
-            f"{tenth} and {N_LINES:,} lines on the same streets, every 10 minutes",
+    by_homes = [_seconds(tenth, 600, count, 2) for count in (2000, 20_000, 200_000)]
+    for what, (few, many) in {
+        f"{N_LINES:,} lines, every 10 minutes and every minute": [each_ten_minutes, _seconds(N_LINES, 60)],
+        f"{tenth} and {N_LINES:,} lines on the same streets, every 10 minutes": [
             _seconds(tenth, 600),
             each_ten_minutes,
-        ),
-        ("2,000 and 20,000 homes in 2 km square", *(_seconds(tenth, 600, count, 2) for count in (2000, 20_000))),
-        ("20,000 and 200,000 homes there", *(_seconds(tenth, 600, count, 2) for count in (20_000, 200_000))),
-    ):
+        ],
+        "2,000 and 20,000 homes in a square of 2 km": by_homes[:2],
+        "20,000 and 200,000 homes there": by_homes[1:],
+    }.items():
         measured = f"{few:.1f} s and {many:.1f} s: {many / few:.1f} times"
         verdict(what, measured, f"{MOST_GROWTH} times", many <= MOST_GROWTH * few)

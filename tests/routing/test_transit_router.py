@@ -9,9 +9,9 @@ from geopmed.routing.graph import cheapest_arcs
 from geopmed.routing.nearby import Links, Vicinity
 from geopmed.routing.transit import journeys
 from geopmed.routing.transit.arrivals import _comparisons, rank_of
-from geopmed.routing.transit.boardings import transfers_in
 from geopmed.routing.transit.journeys import Doors, Footpaths, JourneyRules, Journeys
 from geopmed.routing.transit.timetable import Calls, timetable_of
+from geopmed.routing.transit.vehicles import Vehicles
 
 
 def random_graph(random, n, costs):
@@ -44,7 +44,7 @@ def test_the_network_finds_every_percentile(count):
         assert values[rank].tolist() == right.tolist()
 
 
-def both_tables(seed):
+def both_tables(seed, is_pruned):
     """The router's and the plain search's. Walks go one way, and most times are round, so that many just connect."""
     random, n, n_stops = np.random.default_rng(seed), 30, 12
     graph = random_graph(random, n, lambda count: 30.0 * random.integers(0, 14, count))
@@ -72,13 +72,16 @@ def both_tables(seed):
     rules = JourneyRules(**limits | {"max_walk": float(max_walk), "max_trip": 60.0 * limits["max_trip"]})
     setting_out, ends = (Doors(each.node[:, None], each.leg[:, None]) for each in (origins, destinations))
     paths = Footpaths(Vicinity(graph, *stops), setting_out, graph.T.tocsr(), stops, origins, ends)
-    router = Journeys(timetable, transfers_in(timetable, links, np.inf), rules, paths, np.inf)
+    vehicles = Vehicles(timetable, links)
+    vehicles.is_worth_pruning = lambda *_: is_pruned
+    router = Journeys(vehicles, rules, paths, np.inf)
     return router.minutes(np.arange(9), np.arange(len(ends.leg))), searched(trips, *walks, **limits), walks[-1] / 60
 
 
-@given(st.integers(0, 2**32))
-def test_times_are_those_of_a_search_on_the_time_expanded_graph(seed):
-    np.testing.assert_allclose(*both_tables(seed)[:2], rtol=1e-6)
+@pytest.mark.parametrize("is_pruned", [True, False])
+@given(seed=st.integers(0, 2**32))
+def test_times_are_those_of_a_search_on_the_time_expanded_graph(seed, is_pruned):
+    np.testing.assert_allclose(*both_tables(seed, is_pruned)[:2], rtol=1e-6)
 
 
 def test_origins_may_be_taken_a_few_at_a_time(monkeypatch):
@@ -86,7 +89,7 @@ def test_origins_may_be_taken_a_few_at_a_time(monkeypatch):
     monkeypatch.setattr(journeys, "TASKS_A_WAVE", 2)
     monkeypatch.setattr(journeys, "MOST_BAND_BYTES", 1)
     n_riding = 0
-    for found, right, on_foot in map(both_tables, range(10)):
+    for found, right, on_foot in map(both_tables, range(12), [True, False] * 6):
         np.testing.assert_allclose(found, right, rtol=1e-6)
         n_riding += (right < on_foot).sum()
     assert n_riding > 200

@@ -10,6 +10,7 @@ from timetables import WEEKDAYS, tables, zipped
 from towns import box, points
 
 import geopmed
+from geopmed.routing.transit import vehicles
 from geopmed.travel.transit import study
 
 DIRECT = "a 08:05 | c 08:20"
@@ -273,3 +274,13 @@ def test_sao_paulos_times_match_r5s(data):
     both = pd.read_parquet(data / "geo/transit/sao_paulo/r5_0700_60min.parquet").dropna(subset="p50").merge(ours)
     r5 = both["p50"].to_numpy(float)
     assert len(both) > 100_000 and (np.abs(both["cost"] - r5) <= np.maximum(3, 0.1 * r5)).mean() >= 0.9
+
+
+def test_pruning_changes_no_time_in_sao_paulo(data, monkeypatch):
+    city = {"network": data / "geo/sao_paulo/spo_osm.pbf", "gtfs": data / "geo/transit/sao_paulo/spo.zip"}
+    city |= {"demand": data / "geo/transit/sao_paulo/spo_hexgrid.csv", "mode": "transit", "depart": f"{DAY} 07:00"}
+    tables = []
+    for blocks in 0, np.inf:
+        monkeypatch.setattr(vehicles, "BLOCKS_A_PLATFORM", blocks)
+        tables.append(geopmed.matrix(**city)["cost"])
+    np.testing.assert_array_equal(*tables)

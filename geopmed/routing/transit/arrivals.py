@@ -28,18 +28,20 @@ class Arrivals:
         self._timetable, self._transfers, self._line = timetable, transfers, line
         self._aboard, self._fewer_rides = np.empty((2, line.max(initial=0) + 1, LANES), np.float32)
 
-    def aim_at(self, last_walk: Floats, rides: int) -> None:
-        """`last_walk` has the seconds from each stop to each destination, as [stop, lane]."""
+    def aim_at(self, last_walk: Floats, rides: int) -> Floats:
+        """The lines. `last_walk` has the seconds from each stop to each destination, as [stop, lane]."""
         for done in range(rides):
             self._aboard, self._fewer_rides = self._fewer_rides, self._aboard
             trips = self._timetable.calls, self._timetable.horizon, self._transfers, self._line
             _ride(*trips, last_walk, done > 0, self._fewer_rides, self._aboard)
+        return self._aboard
 
-    def seconds(self, boardings: Boardings, window: int, percentile: float) -> Floats:
-        """[point, lane], for trips with a ride in them."""
-        seconds, rank = np.empty((len(boardings.first) - 1, LANES), np.float32), rank_of(window, percentile)
-        _set_out(boardings, self._line, self._aboard, int(window), _comparisons(window, rank), rank, seconds)
-        return seconds
+
+def seconds_from(boardings: Boardings, line: Indices, aboard: Floats, window: int, percentile: float) -> Floats:
+    """[point, lane], for trips with a ride in them."""
+    seconds, rank = np.empty((len(boardings.first) - 1, LANES), np.float32), rank_of(window, percentile)
+    _set_out(boardings, line, aboard, int(window), _comparisons(window, rank), rank, seconds)
+    return seconds
 
 
 def lines_of(timetable: Timetable, *boarded: Indices) -> Indices:

@@ -1,5 +1,6 @@
 """Tables of door-to-door times: walk, wait, ride and change, or walk all the way."""
 
+import math
 import queue
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,13 +13,15 @@ from geopmed.base.kernels import THREADS, in_threads
 from geopmed.base.progress import Countdown
 from geopmed.routing.lanes import LANES
 from geopmed.routing.nearby import Links, Vicinity
-from geopmed.routing.transit.arrivals import Arrivals, lines_of
-from geopmed.routing.transit.boardings import BYTES_A_LINE, JUST_IN_TIME, Boardings, Transfers, boardings_in
-from geopmed.routing.transit.timetable import Timetable, check_room
+from geopmed.routing.transit.arrivals import Arrivals, seconds_from
+from geopmed.routing.transit.boardings import JUST_IN_TIME, Boardings
+from geopmed.routing.transit.profiles import Profiles
+from geopmed.routing.transit.timetable import check_room
+from geopmed.routing.transit.vehicles import Rounds, Vehicles
 
 BOARDING_SECONDS = 60  # one must be at the stop so long before each departure
-ORIGINS_A_TASK, TASKS_A_WAVE = 128, 16
-MOST_BAND_BYTES = 10**9  # a larger band of origins saves no time
+ORIGINS_A_TASK, TASKS_A_WAVE = 128, 2 * THREADS
+MOST_BAND_BYTES = 200e6  # for each block of destinations, and up to five: each band of origins repeats their rounds
 BYTES_AN_ORIGIN = 16 * LANES  # in each thread: its walks and its rides to a block of destinations
 
 
@@ -55,35 +58,41 @@ class Footpaths(NamedTuple):
 
 
 class Journeys:
-    """It holds no more than `memory` bytes at once, its tables included."""
+    """It holds no more than `memory` bytes at once, with the vehicles and its tables."""
 
-    def __init__(
-        self, timetable: Timetable, transfers: Transfers, rules: JourneyRules, paths: Footpaths, memory: float
-    ) -> None:
-        self._timetable, self._transfers, self._rules = timetable, transfers, rules
-        self._paths, self._memory = paths, memory
-        self._last: tuple[Indices, list[Boardings]] | None = None
+    def __init__(self, vehicles: Vehicles, rules: JourneyRules, paths: Footpaths, memory: float) -> None:
+        self._vehicles, self._rules, self._paths, self._memory = vehicles, rules, paths, memory
+        self._last: tuple[Indices, bool, list[Boardings]] | None = None
 
     def minutes(self, origins: Indices, destinations: Indices) -> Floats:
         """[origin, destination], and inf where there is no trip within the limits."""
         table = np.empty((len(origins), len(destinations)), np.float32)
-        memory, done = max(self._memory - table.nbytes, self._memory / 2), 0
-        for boardings in self._bands(origins, min(memory / 8, MOST_BAND_BYTES)) if table.size else ():
+        left, done = self._memory - self._vehicles.held_bytes, 0
+        memory, n_blocks = max(left - table.nbytes, left / 2), math.ceil(len(destinations) / LANES)
+        is_pruned = self._vehicles.is_worth_pruning(n_blocks, self._rules.window)
+        band_bytes = min(memory / 8, max(MOST_BAND_BYTES * min(n_blocks, 5), self._vehicles.held_bytes))
+        for boardings in self._bands(origins, is_pruned, band_bytes) if table.size else ():
+            rounds = self._vehicles.rounds(is_pruned, boardings, memory * 3 / 4)
             own = slice(done, done := done + sum(len(each.first) - 1 for each in boardings))
-            self._fill(table[own], origins[own], destinations, boardings, memory * 3 / 4)
+            self._fill(table[own], origins[own], destinations, boardings, rounds, memory * 3 / 4)
         return table
 
     def _fill(
-        self, table: Floats, origins: Indices, destinations: Indices, boardings: list[Boardings], memory: float
+        self,
+        table: Floats,
+        origins: Indices,
+        destinations: Indices,
+        boardings: list[Boardings],
+        rounds: Rounds,
+        memory: float,
     ) -> None:
+        check_room(rounds.n_bytes, memory)
         rules, paths = self._rules, self._paths
-        line = lines_of(self._timetable, self._transfers.call, *(each.call for each in boardings))
-        check_room(arrivals_bytes := BYTES_A_LINE * (line.max(initial=0) + 1.0), memory)
         starts = Vicinity(paths.backward, *map(np.append, paths.stops, paths.origins.take(origins)))
         blocks, n_stops = range(0, table.shape[1], LANES), len(paths.stops.leg)
-        countdown, idle = Countdown("Computing costs", len(blocks)), queue.LifoQueue[Arrivals]()
-        for _ in range(int(min(memory / arrivals_bytes, THREADS, len(blocks)))):
-            idle.put(Arrivals(self._timetable, self._transfers, line))
+        countdown, idle = Countdown("Computing costs", len(blocks)), queue.LifoQueue[Arrivals | Profiles]()
+        for _ in range(int(min(memory / rounds.n_bytes, THREADS, len(blocks)))):
+            idle.put(rounds.buffers())
 
         def fill(first: int) -> None:
             own = paths.destinations.take(destinations[first : first + LANES])
@@ -93,8 +102,10 @@ class Journeys:
             last_walk, seconds = np.split(on_foot, [n_stops])
             arrivals = idle.get()
             try:
-                arrivals.aim_at(last_walk, rules.max_rides)
-                riding = np.concatenate([arrivals.seconds(each, rules.window, rules.percentile) for each in boardings])
+                lines = rounds.line, arrivals.aim_at(last_walk, rules.max_rides)
+                riding = np.concatenate(
+                    [seconds_from(each, *lines, rules.window, rules.percentile) for each in boardings]
+                )
             finally:
                 idle.put(arrivals)
             seconds = np.minimum(seconds, riding)[:, : len(own.leg)]
@@ -104,19 +115,19 @@ class Journeys:
 
         in_threads(fill, blocks)
 
-    def _bands(self, origins: Indices, most_bytes: float) -> Iterator[list[Boardings]]:
+    def _bands(self, origins: Indices, is_pruned: bool, most_bytes: float) -> Iterator[list[Boardings]]:
         """The origins' boardings, as many at a time as fit. A lone band is kept, since a sweep asks for it again."""
-        if (last := self._last) is not None and np.array_equal(last[0], origins):
-            yield last[1]
+        if (last := self._last) is not None and np.array_equal(last[0], origins) and last[1] == is_pruned:
+            yield last[2]
             return
         countdown, self._last = Countdown("Computing walks to the stops", len(origins)), None
+        boardings_along = self._vehicles.boarder(is_pruned, self._rules.window)
 
         def of_some(first: int) -> Boardings:
             own = self._paths.setting_out.take(origins[first : first + ORIGINS_A_TASK])
             walks = self._paths.to_stops.within(self._rules.max_walk + JUST_IN_TIME, *own)
             countdown.advance(len(own.leg))
-            links = Links(walks.first, walks.target, walks.cost + BOARDING_SECONDS)
-            return boardings_in(self._timetable, links, self._rules.window)
+            return boardings_along(Links(walks.first, walks.target, walks.cost + BOARDING_SECONDS))
 
         tasks, band, held = range(0, len(origins), ORIGINS_A_TASK), list[Boardings](), 0
         for first in range(0, len(tasks), TASKS_A_WAVE):
@@ -127,5 +138,5 @@ class Journeys:
             held += sum(values.nbytes for each in wave for values in each)
             held += len(wave) * ORIGINS_A_TASK * BYTES_AN_ORIGIN * THREADS
         if len(band) == len(tasks):
-            self._last = origins, band
+            self._last = origins, is_pruned, band
         yield band

@@ -81,7 +81,7 @@ class TransitLayers(SourceLayers[TransitStudy]):
 
     def _at_other_times(self, trips: Trips[TransitStudy]) -> Iterator[dict[str, Any]]:
         router, n_pairs = self._router, len(self._walks.weight) * len(self._walks.column_lonlat)
-        memory = router.memory - router.held_bytes - BYTES_A_PAIR * n_pairs
+        memory = router.memory - router.vehicles.held_bytes - BYTES_A_PAIR * n_pairs
         for start in other_starts(router.feeds, router.start):
             times = self._other_times.get(start) or TransitTimes(router.setting_out(start, memory), self._walks)
             try:
@@ -89,7 +89,7 @@ class TransitLayers(SourceLayers[TransitStudy]):
             except TooMuchService as error:  # which must not cost the user the plan
                 warn(f"The sites were not tried at {_as_text(start)}. {error}", MINOR)
                 continue
-            if times.router.held_bytes < memory * KEPT_SHARE:
+            if times.router.vehicles.held_bytes < memory * KEPT_SHARE:
                 self._other_times[start] = times
 
     def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:

@@ -13,9 +13,10 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.geo.projection import metres_between
 from geopmed.routing.nearby import Links, Vicinity
-from geopmed.routing.transit.boardings import JUST_IN_TIME, Transfers, transfers_in
+from geopmed.routing.transit.boardings import JUST_IN_TIME
 from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, Footpaths, JourneyRules, Journeys
-from geopmed.routing.transit.timetable import BYTES_A_CALL, Timetable, timetable_of
+from geopmed.routing.transit.timetable import timetable_of
+from geopmed.routing.transit.vehicles import Vehicles
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
@@ -59,10 +60,6 @@ class TransitRouter:
     def service(self) -> RunningService:
         return service_from(self.feeds, self.start, self.horizon, self.memory)
 
-    @property
-    def held_bytes(self) -> float:
-        return BYTES_A_CALL * len(self._prepared[0].calls.stop) + self._prepared[1].call.nbytes
-
     def between(self, origins: Positions, destinations: Positions, *, off_street: bool) -> Table:
         """A function from some of these origins and some of these destinations to their table of minutes."""
         stops, (toward_stops, to_stops) = self.stops.take(self._called_at), self._to_stops
@@ -75,7 +72,7 @@ class TransitRouter:
             self._doors(pieces, origins, off_street),
             self._ways_in(pieces, destinations, off_street),
         )
-        return Journeys(*self._prepared, self.rules, paths, self.memory - self.held_bytes).minutes
+        return Journeys(self.vehicles, self.rules, paths, self.memory).minutes
 
     @cached_property
     def _platforms(self) -> tuple[Indices, Indices, Indices]:
@@ -98,12 +95,11 @@ class TransitRouter:
         return self._platforms[0]
 
     @cached_property
-    def _prepared(self) -> tuple[Timetable, Transfers]:
+    def vehicles(self) -> Vehicles:
         calls = with_seated_rides(
             self.service.calls._replace(stop=self._platforms[2]), self.service.continuations, self.memory
         )
-        timetable = timetable_of(calls, len(self._called_at), self.horizon)
-        return timetable, transfers_in(timetable, self._changes(), self.memory - BYTES_A_CALL * len(calls.stop))
+        return Vehicles(timetable_of(calls, len(self._called_at), self.horizon), self._changes())
 
     @cached_property
     def _to_stops(self) -> tuple[Pieces, Vicinity]:

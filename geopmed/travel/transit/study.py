@@ -126,7 +126,7 @@ class _TransitFormulation(TabulatedFormulation):
 
     def __init__(self, study: TransitStudy, question: Question, solving: SolverOptions) -> None:
         n_points, n_columns, router = len(study.weight), len(study.column_lonlat), study.times.router
-        memory = router.memory - router.held_bytes
+        memory = router.memory - router.vehicles.held_bytes
         needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * question.needs_costs_between)
         if needed > memory and study.factors is None:  # a stress test must not cost the user the plan
             raise InputError(
