@@ -12,10 +12,10 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import COUNTED, status, warn
 from geopmed.errors import InputError
 from geopmed.geo.area import Area
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.meridian import hull_of
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.queries import download_parts, suits_overpass

@@ -11,13 +11,13 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Mask, Objects
-from geopmed.base.credits import POPULATION_CREDIT
 from geopmed.base.progress import ROUTINE, log, status, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloading import population as grid
 from geopmed.downloading.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.geo.area import Area
+from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
 from geopmed.points.placing import Surroundings

@@ -8,10 +8,10 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import remark, warn
 from geopmed.base.units import words_in
 from geopmed.errors import InputError, some
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.points.options import UNWEIGHTED, DemandOptions
 from geopmed.points.placing import shapes_of
 from geopmed.reading.cells.numbers import parse_numbers

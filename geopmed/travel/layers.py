@@ -11,9 +11,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, heaviest
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.routes import Routes
 from geopmed.geo.catchments import catchments_of_points
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice

@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyogrio
 import shapely
 
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.process import ignoring_warnings
 from geopmed.errors import InputError, some
@@ -23,6 +22,7 @@ from geopmed.export.gis.styles import colours_in
 from geopmed.export.storage.stored_routes import read_routes
 from geopmed.export.storage.stored_surface import read_surface_files
 from geopmed.export.sweep_table import swept_term
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.reading.gdal_paths import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables
 from geopmed.results.undivided import whole_points

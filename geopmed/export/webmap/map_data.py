@@ -8,7 +8,6 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import charts, colours, views
 from geopmed.export.households import household_note
@@ -21,6 +20,7 @@ from geopmed.export.webmap import what_if
 from geopmed.export.webmap.across_meridian import in_one_piece
 from geopmed.export.webmap.map_streets import DrawnStreets
 from geopmed.export.webmap.map_surface import surface_layers
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.questions.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
 

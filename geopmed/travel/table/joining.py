@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.credits import OSM_CREDIT
 from geopmed.base.progress import DOUBTFUL, ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
+from geopmed.geo.credits import OSM_CREDIT
 from geopmed.points.demand import weighed
 from geopmed.points.ids import ids_of
 from geopmed.points.placing import lonlat_of

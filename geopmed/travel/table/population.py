@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import totals
-from geopmed.base.credits import POPULATION_CREDIT
 from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
+from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.points.placing import boxes_of, is_on_earth, lonlat_of
 from geopmed.points.population import COLUMN, boxes_within, population_cells
