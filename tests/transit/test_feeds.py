@@ -259,6 +259,10 @@ def test_what_is_no_whole_feed_is_refused(tmp_path):
         (zipped(tmp_path / "3.zip", PLAIN | {"calendar": None}), "has no dates"),
         (zipped(tmp_path / "4.zip", tables(STOPS)), "stop_times.txt has no rows"),
         (zipped(tmp_path / "5.zip", PLAIN | {"frequencies": headways}), "frequencies.txt, row 2: headway_secs"),
+        (
+            zipped(tmp_path / "7.zip", PLAIN | {"transfers": ["Rules", "b,e,3"]}),
+            "transfers.txt, row 1: it has no column",
+        ),
         (zipped(tmp_path / "6.zip", PLAIN | {"stops": PLAIN["stops"][:1]}), "not in stops.txt"),
     ):
         with pytest.raises(geopmed.InputError, match=cause):

@@ -72,7 +72,7 @@ def read_passages(tables: FeedTables, stops: pd.DataFrame, places: pd.DataFrame,
 
 def _along_pathways(tables: FeedTables, stops: pd.DataFrame, places: pd.DataFrame, called_at: Indices) -> pd.DataFrame:
     ends, amounts = ["from_stop_id", "to_stop_id"], ["traversal_time", "length", "stair_count"]
-    table = tables.read("pathways.txt", [], [*ends, "is_bidirectional", *amounts], may_lack=True)
+    table = tables.read("pathways.txt", ends, ["is_bidirectional", *amounts], may_lack=True)
     if not len(table):
         return pd.DataFrame({"origin": called_at[:0], "target": called_at[:0], "metres": np.empty(0)})
     ids = pd.Index(places["stop_id"].to_numpy(object))

@@ -28,9 +28,7 @@ class TransferRules(NamedTuple):
 
 
 def read_transfers(tables: FeedTables, stops: pd.DataFrame, trips: pd.DataFrame) -> TransferRules:
-    table = tables.read(
-        "transfers.txt", [], [*_STOPS, "transfer_type", "min_transfer_time", *_NARROWING], may_lack=True
-    )
+    table = tables.read("transfers.txt", ["transfer_type"], [*_STOPS, "min_transfer_time", *_NARROWING], may_lack=True)
     how = tables.numbers(table, "transfer_type", cells.whole_or_zero, "a whole number")
     seconds = tables.numbers(table, "min_transfer_time", cells.whole_or_none, "whole seconds")
     tables.note("ignored_transfers", table, how > _NOT_SEATED, "rule(s) have an unknown transfer_type", MINOR)
