@@ -155,13 +155,14 @@ def count_down(seconds: float, label: str) -> None:
 @contextmanager
 def _trusting_the_system() -> Iterator[None]:
     """Requests knows only certifi's list, and an office keeps its proxy's certificate in the system's."""
-    is_theirs = ssl.SSLContext is truststore.SSLContext
+    if os.environ.get("REQUESTS_CA_BUNDLE") or ssl.SSLContext is truststore.SSLContext:  # the user has chosen
+        yield
+        return
     truststore.inject_into_ssl()
     try:
         yield
     finally:
-        if not is_theirs:
-            truststore.extract_from_ssl()
+        truststore.extract_from_ssl()
 
 
 def send(method: str, url: str, seconds: float, **keywords: Any) -> requests.Response:
@@ -238,16 +239,16 @@ def failure_from(error: requests.RequestException) -> Passing:
     cause = error.args[0] if error.args else None
     if isinstance(error, requests.ReadTimeout) or isinstance(cause, urllib3.exceptions.ReadTimeoutError):
         return TooSlow("did not answer in time")
-    if isinstance(
-        cause, urllib3.exceptions.ProtocolError | urllib3.exceptions.DecodeError | urllib3.exceptions.SSLError
-    ):
-        return Passing("dropped the connection")
     reasons = list(_reasons(error))
     if refused := next((each for each in reasons if isinstance(each, ssl.SSLCertVerificationError)), None):
         return Unreachable(
             f"has a certificate that this computer does not trust ({getattr(refused, 'verify_message', refused)}). "
             "If your office checks connections, name its certificate's file in REQUESTS_CA_BUNDLE"
         )
+    if isinstance(
+        cause, urllib3.exceptions.ProtocolError | urllib3.exceptions.DecodeError | urllib3.exceptions.SSLError
+    ):
+        return Passing("dropped the connection")
     if isinstance(error, requests.exceptions.ProxyError):
         asks = "asks for a password" if "407" in str(reasons[-1]) else "does not answer, or refuses it"
         return Unreachable(f"cannot be reached, since the proxy {asks}. Check HTTPS_PROXY or the system's settings")

@@ -351,6 +351,8 @@ def office(monkeypatch, tmp_path):
         pytest.skip("OpenSSL's command makes the certificate")
     making = "req -x509 -newkey rsa:2048 -nodes -subj /CN=office -addext subjectAltName=IP:127.0.0.1"
     files = tmp_path / "office.pem", tmp_path / "key.pem"
+    (settings := tmp_path / "openssl.cnf").write_text("[req]\ndistinguished_name = names\n[names]\n")
+    monkeypatch.setenv("OPENSSL_CONF", str(settings))  # a build for Windows may find none of its own
     subprocess.run(["openssl", *making.split(), "-out", files[0], "-keyout", files[1]], check=True, capture_output=True)
     (secured := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(*files)
     for name in "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE":
