@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import filelock
-
 _PREFIX, _LOCK, _WORK = "geopmed-", "geopmed-in-use.lock", "geopmed-work"
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """The system holds its lock for as long as this process lives."""
+    import filelock  # only here, so that --help does not wait for it
+
     clear_abandoned()
     with (
         tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True) as name,
@@ -24,6 +24,8 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def clear_abandoned() -> None:
+    import filelock
+
     with suppress(OSError):
         for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
             with suppress(OSError, filelock.Timeout):  # another user's, or in use
