@@ -39,9 +39,11 @@ class Vehicles:
         return board_of(self._timetable)
 
     def is_worth_pruning(self, n_blocks: int, window: int) -> bool:
+        if self._transfers is not None or window > LONG_WINDOW:
+            return True
         stops = self._timetable.calls.stop
         n_platforms = np.diff(self._timetable.first_platform)[stops].sum() / max(len(stops), 1)
-        return self._transfers is not None or window > LONG_WINDOW or bool(n_blocks > BLOCKS_A_PLATFORM * n_platforms)
+        return bool(n_blocks > BLOCKS_A_PLATFORM * n_platforms)
 
     def boarder(self, is_pruned: bool, window: int) -> Callable[[Links], Boardings]:
         """A function of the seconds from setting out at some points until a departure from each stop."""
