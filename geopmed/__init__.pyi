@@ -74,6 +74,8 @@ def site(
     existing: _FileOrData | list[_FileOrData] | None = None,
     existing_layer: str | None = None,
     existing_where: str | None = None,
+    competitors: _FileOrData | list[_FileOrData] | None = None,
+    competitors_layer: str | None = None,
     competitors_where: str | None = None,
     sites_in: _FileOrData | None = None,
     sites_not_in: _FileOrData | None = None,
@@ -113,26 +115,24 @@ def site(
     friction_layer: str | None = None,
     seal_corners: bool | None = None,
     within: float | str | None = None,
-    capacity: float | str | None = None,
-    new_capacity: float | None = None,
-    min_load: float | None = None,
-    split: bool = False,
-    aversion: float | None = None,
-    in_order: bool = False,
     close: int | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
     budget: float | None = None,
-    share: float | None = None,
-    backup: int | None = None,
     max_cost: float | str | None = None,
     spacing: float | str | None = None,
-    decay: str | None = None,
-    competitors: _FileOrData | list[_FileOrData] | None = None,
-    competitors_layer: str | None = None,
-    attraction: str | None = None,
+    share: float | None = None,
+    backup: int | None = None,
+    capacity: float | str | None = None,
+    new_capacity: float | None = None,
+    min_load: float | None = None,
+    split: bool = False,
+    in_order: bool = False,
     per_district: str | None = None,
     stay_in_district: bool = False,
+    decay: str | None = None,
+    attraction: str | None = None,
+    aversion: float | None = None,
     gap: float = 0.001,
     time_limit: float | None = 60,
     method: Literal["full", "forest"] = "full",
@@ -160,22 +160,12 @@ def site(
 
     Parameters
     ----------
+    competitors : a file, or a list of them
+        The rivals' sites, or osm:KEY=VALUES.
     p : a whole number
         How many NEW sites, beside existing ones. 0 evaluates today's.
     within : metres or minutes, by `--cost`; or text like `15min`
         The longest trip that counts as covered, such as 15min or 2km.
-    capacity : a number, or a column's name
-        The most weight that a site can take.
-    new_capacity : a number
-        The capacity of new sites, where --capacity is that of the existing ones.
-    min_load : a number
-        The least weight that each new site must be given.
-    split : on or off
-        With --capacity or --min-load: a row's weight may be divided among sites.
-    aversion : a number
-        For the fair objective: how much more long trips count. 0 is the median. Default: 1.
-    in_order : on or off
-        Also find the best order in which to open the new sites, one at a time.
     close : a whole number
         Close so many existing sites. With -p too, that moves them.
     fixed : a column's name
@@ -184,20 +174,30 @@ def site(
         What a new site costs: in any unit for a budget, and in weight times metres or minutes for total.
     budget : a number, in the unit of the site costs
         The most that the new sites may cost, in place of -p.
-    share : a share, from 0 to 1
-        Find the fewest sites that cover or win this share of the demand.
-    backup : a whole number
-        Covered means K sites within reach.
     max_cost : metres or minutes, by `--cost`; or text like `15min`
         No trip may be longer.
     spacing : metres or minutes, by `--cost`; or text like `15min`
         No new site may be nearer than this to another open one.
+    share : a share, from 0 to 1
+        Find the fewest sites that cover or win this share of the demand.
+    backup : a whole number
+        Covered means K sites within reach.
+    capacity : a number, or a column's name
+        The most weight that a site can take.
+    new_capacity : a number
+        The capacity of new sites, where --capacity is that of the existing ones.
+    min_load : a number
+        The least weight that each new site must be given.
+    split : on or off
+        With --capacity or --min-load: a row's weight may be divided among sites.
+    in_order : on or off
+        Also find the best order in which to open the new sites, one at a time.
     decay : `linear`, `power:K` or `exp:K`
         How a site's draw falls with the cost.
-    competitors : a file, or a list of them
-        The rivals' sites, or osm:KEY=VALUES.
     attraction : a column's name
         Each site's draw, such as its floor area. Default: all alike.
+    aversion : a number
+        For the fair objective: how much more long trips count. 0 is the median. Default: 1.
     objective : `median`, `coverage`, `center`, `fewest`, `total`, `attendance`, `market`, `dispersion` or `fair`
         What to optimise. median is the mean trip.
     place : a name
@@ -344,6 +344,8 @@ def site(
         The layer or sheet of the candidates file, where it has several.
     existing_layer : a name
         The layer or sheet of the existing sites file, where it has several.
+    competitors_layer : a name
+        The layer or sheet of the competitors file, where it has several.
     districts_layer : a name
         The layer or sheet of the districts file, where it has several.
     origin_column : a column's name
@@ -356,8 +358,6 @@ def site(
         That table's sheet.
     friction_layer : a name
         The layer or sheet of the friction file, where it has several.
-    competitors_layer : a name
-        The layer or sheet of the competitors file, where it has several.
     crs : a CRS
         For files that carry none, such as EPSG:31985.
     x_column : a column's name
@@ -417,6 +417,8 @@ def sweep(
     existing: _FileOrData | list[_FileOrData] | None = None,
     existing_layer: str | None = None,
     existing_where: str | None = None,
+    competitors: _FileOrData | list[_FileOrData] | None = None,
+    competitors_layer: str | None = None,
     competitors_where: str | None = None,
     sites_in: _FileOrData | None = None,
     sites_not_in: _FileOrData | None = None,
@@ -456,26 +458,24 @@ def sweep(
     friction_layer: str | None = None,
     seal_corners: bool | None = None,
     within: float | str | None = None,
-    capacity: float | str | None = None,
-    new_capacity: float | None = None,
-    min_load: float | None = None,
-    split: bool = False,
-    aversion: float | str | Iterable[float] | None = None,
-    in_order: bool = False,
     close: int | str | Iterable[int] | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
     budget: float | str | Iterable[float] | None = None,
-    share: float | None = None,
-    backup: int | None = None,
     max_cost: float | str | None = None,
     spacing: float | str | None = None,
-    decay: str | None = None,
-    competitors: _FileOrData | list[_FileOrData] | None = None,
-    competitors_layer: str | None = None,
-    attraction: str | None = None,
+    share: float | None = None,
+    backup: int | None = None,
+    capacity: float | str | None = None,
+    new_capacity: float | None = None,
+    min_load: float | None = None,
+    split: bool = False,
+    in_order: bool = False,
     per_district: str | None = None,
     stay_in_district: bool = False,
+    decay: str | None = None,
+    attraction: str | None = None,
+    aversion: float | str | Iterable[float] | None = None,
     gap: float = 0.001,
     time_limit: float | None = 60,
     method: Literal["full", "forest"] = "full",

@@ -18,8 +18,9 @@ from geopmed.options.settings import Settings
 from geopmed.plan import Plan, Sweep
 from geopmed.problem.choosing import Chooser
 from geopmed.questions.question import SWEPT_TERMS
-from geopmed.questions.registry import finds_p
+from geopmed.questions.registry import question_in
 from geopmed.results.account import account_of
+from geopmed.results.amounts import amounts_for
 from geopmed.results.assembling import assemble
 from geopmed.results.figures import summarise
 from geopmed.results.result import Result
@@ -55,7 +56,7 @@ def sweep(options: Options) -> Sweep:
     if options.aversion is not None and options.objective == "median":
         options = dataclasses.replace(options, objective="fair")
     listed = {name: _values(name, value) for name in SWEPT_TERMS if (value := getattr(options, name)) is not None}
-    if "budget" not in listed and finds_p(options.objective, vars(options)):
+    if "budget" not in listed and question_in(options.objective, vars(options)).finds_p:
         raise InputError(
             f"A sweep tries each p, but the {options.objective} objective finds p itself. Use site for it."
         )
@@ -89,13 +90,19 @@ def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -
             source, study = _study(first)
         show_account(account_of(study))
         names.check(study)
-        chooser = Chooser(study, first.inputs.question, first.solving, warm_starts=not first.output.forest)
+        amounts = amounts_for(first.question, study, first.inputs.reading.decimal)
+        chooser = Chooser(
+            study,
+            dataclasses.replace(first.question, amounts=amounts),
+            first.solving,
+            warm_starts=not first.output.forest,
+        )
         layers = source.layers(study)
         asked = asked | {name: value for name, value in layers.decided().items() if value is not None}
     shared_warnings = dict(record.warnings)
     for settings in series:
         with recording(Record(dict(shared_warnings), record.seconds)) as own:
-            solved = chooser.choose(settings.inputs.question)
+            solved = chooser.choose(dataclasses.replace(settings.question, amounts=amounts))
             stress = None
             if settings.solving.stress and not solved.choice.was_interrupted:
                 with step("stress", "Disturbing the demand and the costs"):

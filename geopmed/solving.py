@@ -13,9 +13,10 @@ from geopmed.errors import InputError, some
 from geopmed.problem.choosing import Chooser, Solved
 from geopmed.problem.matrix import MatrixStudy
 from geopmed.problem.study import Districts
-from geopmed.questions.options import Terms
 from geopmed.questions.question import Question
-from geopmed.questions.registry import check_forest, question_for
+from geopmed.questions.registry import Terms, check_forest, question_for
+from geopmed.questions.rules.districts import StayInDistrict
+from geopmed.questions.rules.loads import Split
 from geopmed.solver.checks import (
     by_labels,
     checked_amounts,
@@ -212,7 +213,6 @@ def solve(
         max_cost=max_cost,
         spacing=spacing,
         decay=decay,
-        competitors=competitors,
         attraction=attraction,
         aversion=aversion,
         new_capacity=new_capacity,
@@ -223,14 +223,15 @@ def solve(
         in_order=in_order,
     )
     check_declared(terms)
-    question = question_for(objective, terms)
+    question = question_for(objective, vars(terms) | {"competitors": competitors})
     question.check(has_existing=bool(existing))
     if method == "forest":
         check_forest(question, "The forest method")
     clock = Clock(solving.seconds)
-    study = _checked_study(question, costs, weights, loads, existing, between)
+    study = _checked_study(question, costs, weights, loads, existing, competitors, between)
+    question = replace(question, amounts=_checked_site_amounts(question, study))
     homes = by_labels(demand_districts, getattr(costs, "index", None))
-    districts = _checked_districts(terms, homes, by_labels(site_districts, getattr(costs, "columns", None)), study)
+    districts = _checked_districts(question, homes, by_labels(site_districts, getattr(costs, "columns", None)), study)
     study = replace(study, districts=districts)
     return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
 
@@ -241,7 +242,7 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
     is_covered = False if trips.covered is None else trips.covered
     count, shares = len(solved.study.weight), None
     row, share = trips.study.division or Division.none(count)
-    if question.terms.split:
+    if question.rule(Split):
         shares = np.zeros((count, len(trips.columns) + 1))
         np.add.at(shares, (row, trips.site), share)
         shares = shares[:, np.argsort(trips.columns)]
@@ -258,7 +259,7 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         stages=list(answer.stages),
         forest=answer.forest,
         uncoverable=np.unique(
-            row[trips.study.counted(question) & np.logical_not(is_covered) & question.must_cover_all]
+            row[trips.study.counted(question.needs) & np.logical_not(is_covered) & question.must_cover_all]
         ),
         closed=choice.closed,
         least_sites=answer.least_sites,
@@ -271,44 +272,41 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
 
 
 def _checked_study(
-    question: Question, costs: Any, weights: Any, loads: Any, existing: Any, between: Any
+    question: Question, costs: Any, weights: Any, loads: Any, existing: Any, competitors: Any, between: Any
 ) -> MatrixStudy:
     matrix = checked_matrix(costs)
     n, m = matrix.values.shape
-    kept_open, rivals, amounts = _checked_sites(question, existing, m)
+    kept_open, rivals = checked_columns(existing, m, "existing"), checked_columns(competitors, m, "competitors")
+    if len(both := np.intersect1d(rivals, kept_open)):
+        raise InputError(f"Column(s) {some(both)} are in both existing and competitors.")
     apart = _checked_between(between, question, m)
     weights, loads = (by_labels(each, getattr(costs, "index", None)) for each in (weights, loads))
     weight = np.ones(n) if weights is None else checked_amounts(weights, "weights", n, "rows")
     if loads is not None and not question.is_assigned:
         raise InputError("loads are what rows use of a capacity. Give capacity or min_load too, or leave them out.")
     load = weight if loads is None else checked_amounts(loads, "loads", n, "rows")
-    return MatrixStudy(matrix, weight, load, kept_open, rivals, amounts, apart)
+    return MatrixStudy(matrix, weight, load, kept_open, rivals, apart)
 
 
-def _checked_sites(question: Question, existing: Any, m: int) -> tuple[Indices, Indices, dict[str, Any]]:
-    """The existing columns, the competitors', and the amounts for each column."""
-    terms = question.terms
-    kept_open, fixed, rivals = (
-        checked_columns(values, m, name)
-        for name, values in (("existing", existing), ("fixed", terms.fixed), ("competitors", terms.competitors))
-    )
-    if len(stray := np.setdiff1d(fixed, kept_open)):
-        raise InputError(f"fixed holds {some(stray)}, which existing does not.")
-    if len(both := np.intersect1d(rivals, kept_open)):
-        raise InputError(f"Column(s) {some(both)} are in both existing and competitors.")
-    given = {name: getattr(terms, name) for name in question.per_site}
-    if terms.new_capacity is not None and np.shape(terms.capacity) in ((), (m,)):
-        given["capacity"] = np.where(np.isin(np.arange(m), kept_open), terms.capacity, terms.new_capacity)
-    given |= {"fixed": np.isin(np.arange(m), fixed)} if len(fixed) or "fixed" in given else {}
-    return kept_open, rivals, {name: checked_per_column(values, name, m) for name, values in given.items()}
+def _checked_site_amounts(question: Question, study: MatrixStudy) -> dict[str, Floats]:
+    m, existing = study.matrix.values.shape[1], study.existing
+    given = {name: question.option(name) for name in question.per_site}
+    if "fixed" in given:
+        fixed = checked_columns(given["fixed"], m, "fixed")
+        if len(stray := np.setdiff1d(fixed, existing)):
+            raise InputError(f"fixed holds {some(stray)}, which existing does not.")
+        given["fixed"] = np.isin(np.arange(m), fixed)
+    new_capacity = question.option("new_capacity")
+    if new_capacity is not None and np.shape(given["capacity"]) in ((), (m,)):
+        given["capacity"] = np.where(np.isin(np.arange(m), existing), given["capacity"], new_capacity)
+    return {name: checked_per_column(values, name, m) for name, values in given.items()}
 
 
-def _checked_districts(terms: Terms, of_rows: Any, of_columns: Any, study: MatrixStudy) -> Districts | None:
-    if terms.stay_in_district and (of_rows is None or of_columns is None):
+def _checked_districts(question: Question, of_rows: Any, of_columns: Any, study: MatrixStudy) -> Districts | None:
+    if question.rule(StayInDistrict) and (of_rows is None or of_columns is None):
         raise InputError("stay_in_district needs site_districts and demand_districts.")
-    if (of_columns is None) == (terms.per_district is not None or terms.stay_in_district) or (
-        of_columns is None and of_rows is not None
-    ):
+    are_needed = any(rule.needs_districts for rule in question.rules)
+    if (of_columns is None) == are_needed or (of_columns is None and of_rows is not None):
         raise InputError("site_districts goes with per_district and with stay_in_district: both need it.")
     if of_columns is None:
         return None
@@ -320,7 +318,7 @@ def _checked_districts(terms: Terms, of_rows: Any, of_columns: Any, study: Matri
 
 
 def _checked_between(between: Any, question: Question, m: int) -> Floats | None:
-    if (between is not None) != question.needs_costs_between:
+    if (between is not None) != question.needs.costs_between:
         raise InputError("between, the costs among the columns, goes with spacing and with dispersion: both need it.")
     if between is not None and (between := checked_matrix(between).values).shape != (m, m):
         raise InputError(f"between needs a row and a column for each of the {m:,} columns, not shape {between.shape}.")

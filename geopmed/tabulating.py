@@ -17,8 +17,7 @@ from geopmed.geo.options import AreaOptions
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
 from geopmed.points.ids import ids_of
 from geopmed.points.options import DemandOptions, SiteOptions, Snapping
-from geopmed.questions.median import Median
-from geopmed.questions.options import Terms
+from geopmed.questions.needs import Needs
 from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
@@ -89,7 +88,7 @@ def _study(options: MatrixOptions) -> tuple[PlacedStudy, Layer, Layer]:
         area = find_area(options.part(AreaOptions), reading)
         source = source.loaded(area, reading, Reader())
     with step(*source.placing):
-        inputs = source.with_points_read(area, StudyInputs(*stages, Median(Terms(1)), 0), Reader())
+        inputs = source.with_points_read(area, StudyInputs(*stages, Needs(), 0), Reader())
         demand, sites = inputs.demand.demand, inputs.sites.candidates or inputs.demand.demand
         for layer in demand, sites:
             if layer.single_points()[0] is not layer:

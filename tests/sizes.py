@@ -35,5 +35,5 @@ def as_if_a_metropolis(patch):
     for module, values in SMALL:
         for name, value in values.items():
             patch.setattr(module, name, value)
-    patch.setattr(objectives.Objective, "columns_a_site", 1)
+    patch.setattr(objectives.SearchObjective, "columns_a_site", 1)
     patch.setattr(market.MarketObjective, "columns_a_site", 1)

@@ -24,7 +24,7 @@ from geopmed.travel.inputs import SITE_KINDS, Reader
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.reading_ahead import file_reading
 from geopmed.travel.source import Source, Step
-from geopmed.travel.study import PlacedStudy, column_amounts
+from geopmed.travel.study import PlacedStudy, start_costs
 
 
 class OnPlane(NamedTuple):
@@ -68,16 +68,16 @@ class StraightStudy(PlacedStudy):
     def costs_between(self, columns):
         return cdist(self.column_xy[columns], self.column_xy[columns])
 
-    def formulation(self, question, solving, aggregation_error):
-        return StraightFormulation(self, question, solving)
+    def formulation(self, needs, solving, aggregation_error):
+        return StraightFormulation(self, needs, solving)
 
     def with_costs_disturbed(self, factors):
         return replace(self, detour=factors(self.demand.locations.xy)[:, None])
 
 
 class StraightFormulation(PlacedFormulation):
-    def __init__(self, study, question, solving):
-        super().__init__(study, question, solving)
+    def __init__(self, study, needs, solving):
+        super().__init__(study, needs, solving)
         self._study, self._table = study, study.table[self.points]
         self.weights, self.place_of_point = study.weight[self.points], np.arange(len(self.points))
         self._reachability, self._worst = Reachability.in_table(self._table, study.n_candidates), self._table.max()
@@ -128,7 +128,7 @@ class Straight(Source):
 
         sites = [sites_of(inputs.given(what)[0]) for what in SITE_KINDS]
         demand = replace(demand, locations=OnPlane(project(lonlat, LONLAT, crs)))
-        return StraightStudy(area, demand, *sites, *column_amounts(*sites, area, inputs), crs)
+        return StraightStudy(area, demand, *sites, start_costs(*sites, inputs), crs)
 
     def layers(self, study):
         return StraightLayers(study)

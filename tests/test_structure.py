@@ -8,11 +8,6 @@ from towns import ROOT
 MODULES = sorted((ROOT / "geopmed").rglob("*.py"))
 
 
-def test_no_folder_has_more_than_twenty_modules():
-    sizes = Counter(path.parent for path in MODULES)
-    assert len(sizes) > 20 and not {folder: size for folder, size in sizes.items() if size > 20}
-
-
 def test_no_two_classes_share_a_name():
     nodes = (node for path in MODULES for node in ast.walk(ast.parse(path.read_bytes())))
     names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))

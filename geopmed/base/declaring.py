@@ -46,7 +46,7 @@ def layer_option(of: str, what: str) -> Any:
 
 def declared(options: Any) -> dict[str, About]:
     """The options of such a dataclass, or of one of its values."""
-    return {each.name: each.metadata["about"] for each in fields(options)}
+    return {each.name: each.metadata["about"] for each in fields(options) if each.metadata}
 
 
 def flag(name: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from geopmed.errors import InputError
@@ -73,3 +73,9 @@ def size_text(size: float) -> str:
     if size >= 999.5e6:
         return f"{size / 1e9:,.1f} GB"
     return f"{size / 1e6:.3g} MB" if size >= 999.5e3 else f"{size / 1e3:.3g} kB"
+
+
+def rounded(value: float, toward: Callable[[float], int]) -> str:
+    """To five figures. `toward` is `math.ceil` or `math.floor`, so that advice stays on the side that works."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 4) if 0 < value < math.inf else 1
+    return f"{toward(round(value / unit, 6)) * unit:.10g}"

@@ -82,7 +82,7 @@ def _from_layer(path: Path, common: Options, name_column: str | None, p_column: 
         raise InputError(f"The areas come from {path.name}. Leave out --place and --boundary.")
     if p_column is not None and common.p is not None:
         raise InputError("Give -p or --p-column, not both.")
-    replace(common, boundary=path, p=common.p if p_column is None else 1).parse()
+    common.changed(boundary=path, p=common.p if p_column is None else 1).parse()
     layer = read_layer(path, "boundary", common.boundary_layer, common.part(Reading))
     frame = layer.frame
     name_column = name_column or next((name for name in frame if plain(name) in _NAME_COLUMNS), None)
@@ -100,7 +100,7 @@ def _from_layer(path: Path, common: Options, name_column: str | None, p_column: 
                 None,
                 "wkt_column" not in layer.unused,
             )
-            jobs.append(Job(name, replace(common, boundary=area, p=common.p if counts is None else int(counts[place]))))
+            jobs.append(Job(name, common.changed(boundary=area, p=common.p if counts is None else int(counts[place]))))
         except InputError as error:
             jobs.append(Job(name, common, fault=str(error)))
     return jobs

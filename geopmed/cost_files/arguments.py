@@ -10,7 +10,7 @@ from geopmed.base.declaring import flag
 from geopmed.base.progress import log
 from geopmed.base.values import number_or_column
 from geopmed.errors import InputError, some
-from geopmed.questions.registry import finds_p
+from geopmed.questions.registry import question_in
 from geopmed.reading.cells.keys import as_keys
 from geopmed.reading.cells.numbers import LIKELY_POINT, amounts
 from geopmed.reading.cells.text import as_label, pick
@@ -51,7 +51,7 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
             options["objective"] = "total"
         if options["objective"] == "total" or options["budget"] is not None:
             options["site_cost"] = instance.site_cost
-    if options["p"] is None and options["close"] is None and not finds_p(options["objective"], options):
+    if options["p"] is None and options["close"] is None and not question_in(options["objective"], options).finds_p:
         options["p"] = instance.p
     if between is not None or options["spacing"] is not None or options["objective"] == "dispersion":
         own = Layout(decimal=layout.decimal, encoding=layout.encoding)

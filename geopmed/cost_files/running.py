@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.declaring import declared
 from geopmed.base.progress import status, warn, warning_at_end
 from geopmed.base.version import __version__
 from geopmed.cost_files.arguments import arguments_for
 from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.errors import InfeasibleError, InputError, some
-from geopmed.questions.options import Terms
 from geopmed.questions.registry import question_for
+from geopmed.questions.rules.loads import Split
 from geopmed.reading.archives import dataset_in
 from geopmed.reading.cells.text import decode
 from geopmed.reading.costs.cost_instance import FileInstance
@@ -64,10 +63,9 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
         instance = read_instance(source, layout, number)
         costs, demand, options = instance.costs, instance.demand_ids, arguments_for(instance, source, layout, asked)
         weights = np.ones(len(demand)) if instance.weights is None else instance.weights
-        terms = Terms(**{name: options[name] for name in declared(Terms) if name in options})
-        question = question_for(options["objective"], terms)
+        question = question_for(options["objective"], options)
         stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
-        if len(stranded) and question.must_serve_all:
+        if len(stranded) and question.objective.must_serve_all:
             raise InfeasibleError(
                 f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
                 "give it weight 0."
@@ -86,9 +84,9 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
     allocations = [
         {"row": demand[row], "site_id": instance.candidate_ids[column], "weight": weight, "cost": cost}
         for row, column, weight, cost in zip(rows, columns, carried.tolist(), trips.tolist(), strict=True)
-        if terms.split
+        if question.rule(Split)
     ]
-    bound = question.bound_field
+    bound = question.objective.bound_field
     return {
         "p": len(set(solution.sites) - set(options["existing"] or ())),
         "model": options["objective"],
@@ -106,7 +104,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
             str(row): None if column < 0 else instance.candidate_ids[column]
             for row, column in zip(demand, solution.assignment, strict=True)
         },
-        **({"allocations": allocations} if terms.split else {}),
+        **({"allocations": allocations} if question.rule(Split) else {}),
         **_order(solution, instance.candidate_ids),
         "uncoverable": [demand[row] for row in solution.uncoverable],
         "stages": solution.stages,

@@ -80,9 +80,9 @@ def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     if (swept := swept_term(summaries)) == "aversion":
         return _fairness_chart(summaries, words)
     p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
-    key, label, is_share = question.curve
+    key, label, is_share = question.objective.curve
     value = np.array([summary[key] or 0 for summary in summaries]) * (100 if is_share else 1)
-    bound = value * (1 + gap if question.maximises else 1 - gap)
+    bound = value * (1 + gap if question.objective.maximises else 1 - gap)
     title = f"{words(label)} ({'%' if is_share else words.unit})"
     rise = round_step(max(value.max(), bound.max()) / 4)
     scale = (floor - TOP) / (4 * rise)

@@ -156,7 +156,7 @@ class _Hider:
     def catchments(self) -> gpd.GeoDataFrame:
         """Where they follow the demand points, each border lies halfway between two of them."""
         layers = self._plan.layers
-        if (self._follows_streets or self._is_on_terrain) and question_of(self._plan.summary).goes_to_nearest:
+        if (self._follows_streets or self._is_on_terrain) and question_of(self._plan.summary).needs.goes_to_nearest:
             return layers["catchments"]
         points = self.points("points").dropna(subset=["lon", "site_id"])
         points = points[points["weight"] > 0].sort_values("weight", ascending=False, kind="stable")

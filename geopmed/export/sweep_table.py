@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from geopmed.questions.question import Wording
+from geopmed.questions.outcome import Wording
 from geopmed.questions.registry import question_of
 
 SWEPT_LABELS = {
@@ -36,7 +36,7 @@ def sweep_table(summaries: list[dict[str, Any]]) -> pd.DataFrame:
     rows = [
         {"p": summary["p"], swept: summary["options"][swept]}
         | {name: summary[name] for name in _COLUMNS if name in summary}
-        | question_of(summary).sweep_columns(summary)
+        | question_of(summary).objective.sweep_columns(summary)
         | {name: summary[name] for name in _MORE_COLUMNS if name in summary}
         for summary in summaries
     ]

@@ -33,7 +33,7 @@ def change_of_trips(before: pd.Series | Floats, after: pd.Series | Floats) -> Fl
 
 def changes_of(plan: Result) -> Changes | None:
     """Streets go by their nearest site, so under a capacity they say nothing of who gains."""
-    are_of_streets = len(plan.layers["streets"]) > 0 and question_of(plan.summary).goes_to_nearest
+    are_of_streets = len(plan.layers["streets"]) > 0 and question_of(plan.summary).needs.goes_to_nearest
     table = plan.layers["streets"] if are_of_streets else plan.drawing["points"]
     if not is_compared(plan.summary) or "cost_before" not in table:
         return None

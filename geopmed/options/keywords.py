@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from datetime import date, time
 from typing import Any, ParamSpec, Self, TypeVar
 
-from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, is_given, listed, option
+from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, listed, option
 from geopmed.base.values import check_choice, span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
@@ -18,8 +18,7 @@ from geopmed.options.limits import limits_in_unit
 from geopmed.options.settings import Settings
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.points.selectors import is_selector
-from geopmed.questions.options import Terms
-from geopmed.questions.registry import OBJECTIVES, check_forest, question_for
+from geopmed.questions.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
 from geopmed.reading.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
@@ -56,7 +55,7 @@ class Options(
 ):
     objective: str = option(
         "median",
-        OBJECTIVES,
+        {name: kind.label for name, kind in OBJECTIVES.items()},
         "",
         QUESTION,
         "What to optimise. median is the mean trip.",
@@ -64,6 +63,9 @@ class Options(
         common=True,
         for_choosing=True,
     )
+
+    def changed(self, **values: Any) -> Self:
+        return replace(self, **values)
 
     def decided(self) -> Self:
         """With each default that needs no file to decide it, and with limits as plain numbers."""
@@ -91,34 +93,33 @@ class Options(
         check_none_of_another(source, self)
         area, solving, output = self.part(AreaOptions), self.part(SolverOptions), self.part(OutputOptions)
         stages = self.part(DemandOptions), self.part(SiteOptions), self.part(Snapping), self.part(Reading)
-        question = question_for(self.objective, self.part(Terms))
+        question = question_for(self.objective, vars(self))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
-        for name in "per_district", "stay_in_district":
-            if is_given(getattr(self, name)) and self.districts is None:
-                raise InputError(f"{flag(name)} needs --districts.")
+        for rule in question.rules:
+            if rule.needs_districts and self.districts is None:
+                raise InputError(f"{flag(main_option(rule))} needs --districts.")
         if self.forest or self.method == "forest":
             check_forest(question, "--forest" if self.forest else "The forest method")
-        if self.stress is not None and (
-            not question.can_be_stressed or question.terms.p == 0 or self.max_cost or self.spacing or self.min_load
-        ):
+        if self.stress is not None and not question.can_be_stressed:
             raise InputError(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
                 "the fewest sites, dispersion, --max-cost, --spacing or --min-load, whose plans a disturbance might "
                 "break, nor with --capacity for the fair objective."
             )
-        inputs = StudyInputs(*stages, question, solving.seed, self.part(DistrictOptions), solving.memory_bytes)
+        inputs = StudyInputs(*stages, question.needs, solving.seed, self.part(DistrictOptions), solving.memory_bytes)
         source.check(inputs)
-        return Settings(area, source, inputs, solving, output)
+        return Settings(area, source, inputs, question, solving, output)
 
     def _check_names_columns(self) -> None:
         for name, about in OPTIONS.items():
             value = getattr(self, name)
             is_values = isinstance(value, list | Mapping | Set) or bool(getattr(value, "ndim", None))
             if about.shown.endswith("COLUMN") and is_values:
+                wanted = "the name of a column or one number" if "NUMBER" in about.shown else "the name of a column"
                 raise InputError(
-                    f"{name} takes the name of a column{' or one number' * ('NUMBER' in about.shown)}, not a "
-                    f"{type(value).__name__}. Put the values in a column of the frame, and give its name."
+                    f"{name} takes {wanted}, not a {type(value).__name__}. "
+                    "Put the values in a column of the frame, and give its name."
                 )
 
     def part(self, stage: type[Stage]) -> Stage:

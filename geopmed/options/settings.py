@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from geopmed.geo.options import AreaOptions
+from geopmed.questions.question import Question
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs
@@ -14,5 +15,6 @@ class Settings:
     area: AreaOptions
     source: Source
     inputs: StudyInputs
+    question: Question
     solving: SolverOptions
     output: OutputOptions

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base import limits
-from geopmed.base.declaring import DISTRICTS, POINTS, TRAVEL, layer_option, listed, option
+from geopmed.base.declaring import DISTRICTS, POINTS, QUESTION, TRAVEL, layer_option, listed, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
 from geopmed.points.row_filter import RowFilter
@@ -192,6 +192,10 @@ class SiteOptions:
     )
     existing_layer: str | None = layer_option("existing", "existing sites")
     existing_where: str | None = _where_option("existing", "existing sites")
+    competitors: Any = option(
+        None, str, "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any", repeats=True
+    )
+    competitors_layer: str | None = layer_option("competitors", "competitors")
     competitors_where: str | None = _where_option("competitors", "competitors")
     sites_in: Any = option(
         None,

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.problem.districts import usable_costs
-from geopmed.problem.study import AnyStudy, Study, Trips
-from geopmed.questions.question import Outcome, Question
+from geopmed.problem.study import AnyStudy, PlanTrips, Study, Trips
+from geopmed.questions.outcome import Outcome
+from geopmed.questions.question import Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
 
 
@@ -20,13 +21,10 @@ class Order(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choice(Generic[AnyStudy]):
-    """In `trips.columns` come the new sites, by their load or as they open; then the existing ones that stay."""
+class Choice(PlanTrips[AnyStudy]):
+    """The new sites are in the order of their loads, or as they open."""
 
     question: Question
-    trips: Trips[AnyStudy]
-    before: Trips[AnyStudy] | None  # the trips with the existing sites alone, under the same rule
-    n_new: int
     closed: Indices
     objective: float
     bound: float
@@ -44,7 +42,9 @@ class Choice(Generic[AnyStudy]):
         """The question's own figures on its plan and the baseline's, if it has one."""
         if self.baseline is None:
             return {}
-        return self.question.against(*(outcome_of(each, self.question) for each in (self.baseline, self.trips)))
+        return self.question.objective.against(
+            *(outcome_of(each, self.question) for each in (self.baseline, self.trips))
+        )
 
     @property
     def gap(self) -> float:
@@ -68,9 +68,9 @@ class OpenColumns:
     """The `OpenSites` of a study."""
 
     def __init__(self, study: Study, question: Question, columns: Indices, kept: dict[Any, Any]) -> None:
-        self._study, self._question, self._within = study, question, question.terms.within
+        self._study, self._question, self._within = study, question, question.within
         self.columns, self.is_new, self.kept = columns, ~np.isin(columns, study.existing_columns), kept
-        self.competitors, self.amounts = study.competitor_columns, study.amounts
+        self.competitors, self.amounts = study.competitor_columns, question.amounts
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
         return usable_costs(self._study, self._question, columns, np.inf if self._within is None else self._within)
@@ -80,6 +80,9 @@ class OpenColumns:
 
     def is_within(self, cost: Floats) -> Mask:
         return self._study.is_within(cost, -1 if self._within is None else self._within)
+
+    def covered(self, outcome: Outcome) -> Mask:
+        return self._question.covered(outcome)
 
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:

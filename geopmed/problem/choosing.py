@@ -18,6 +18,7 @@ from geopmed.problem.pockets import OF_A_MEAN_LOAD, OpenPlan
 from geopmed.problem.study import AnyStudy, Trips
 from geopmed.problem.tracing import in_common, traced
 from geopmed.questions.question import SWEPT_TERMS, Question
+from geopmed.questions.rules.order import InOrder
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.options import SolverOptions
@@ -49,7 +50,7 @@ class Chooser(Generic[AnyStudy]):
     def __init__(self, study: AnyStudy, largest: Question, solving: SolverOptions, *, warm_starts: bool) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
         n_existing = len(study.existing_columns)
-        largest.check_counts(study.n_candidates, n_existing, int(np.sum(study.amounts.get("fixed", 0))))
+        largest.check_sites(study.n_candidates, n_existing)
         self._study, self._largest, self._solving = study, largest, solving
         self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run ends where it begins
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
@@ -73,8 +74,8 @@ class Chooser(Generic[AnyStudy]):
         if self._served is not None:
             self._serve(None)
         solving, problem = self._solving, self._problem(question)
-        if question.terms.in_order:
-            check_room(question.terms.p or 0, len(self._study.weight), problem.memory)
+        if question.rule(InOrder):
+            check_room(question.p or 0, len(self._study.weight), problem.memory)
         clock = clock or Clock(solving.seconds)
         solved = self._answer(question, problem, clock)
         while (
@@ -134,19 +135,22 @@ class Chooser(Generic[AnyStudy]):
         question, columns = choice.question, choice.trips.columns
         problem = replace(self._problem(question), existing=columns, close=0)
         trips = self._served_by_existing(question, problem, Clock(self._solving.seconds * TODAY_SHARE))
-        return question.value(outcome_of(trips, question))
+        return question.objective.value(outcome_of(trips, question))
 
     def _problem(self, question: Question) -> Problem:
-        study, solving, p = self._study, self._solving, question.terms.p
+        study, solving, p = self._study, self._solving, question.p
         with step("costs", "Computing costs"):
             if self._formulated is None:
-                formulation, last = study.formulation(self._largest, solving, self._aggregation_error), None
+                formulation, last = study.formulation(self._largest.needs, solving, self._aggregation_error), None
             else:
                 formulation, last = self._formulated
-            self._all_rows = self._served or formulation.rows(question, self._all_rows if last else None)
+            self._all_rows = self._served or formulation.rows(question.needs, self._all_rows if last else None)
             self._formulated = formulation, (rows := rows_in_districts(self._all_rows, formulation, study, question))
             between = formulation.between
         gap = solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * formulation.is_aggregated)
+        fields = question.problem_fields(formulation.rounding)
+        if question.is_assigned:
+            fields.setdefault("capacity", np.full(rows.costs.shape[1], np.inf))
         return Problem(
             rows.costs,
             rows.weights,
@@ -167,10 +171,7 @@ class Chooser(Generic[AnyStudy]):
             total_weight=float(study.weight.sum()),
             districts=district_rules(rows, formulation, study, question),
             lists_unserved=study.reports_today,
-            **question.rules(formulation.rounding),
-            **{"capacity": np.full(rows.costs.shape[1], np.inf)} | study.amounts
-            if question.is_assigned
-            else study.amounts,
+            **fields,
         )
 
     def _solve(
@@ -182,12 +183,13 @@ class Chooser(Generic[AnyStudy]):
             if study.reports_today and len(problem.existing) and self._before is None and not question.changes_nothing:
                 self._before = self._served_by_existing(question, problem, clock.part(TODAY_SHARE))
             before = self._before
-            if before is not None and (question.maximises or _serves_all(before, formulation.points)):
-                today = question.today_to_beat(outcome_of(before, question))
+            if before is not None and (question.objective.maximises or _serves_all(before, formulation.points)):
+                outcome = outcome_of(before, question)
+                today = None if question.gain(outcome, outcome) is None else question.objective.value(outcome)
                 problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
         columns, n_new, order = _open_columns(problem, answer), len(answer.sites), None
-        if question.terms.in_order:
+        if question.rule(InOrder):
             check_room(n_new, len(study.weight), problem.memory)
             with step("order", ORDERING):
                 first = traced(study, question, self._formulated, columns[n_new:].copy(), None)
@@ -196,16 +198,18 @@ class Chooser(Generic[AnyStudy]):
         with step("trips", "Tracing trips"):
             trips = traced(study, question, self._formulated, columns, answer)
             answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
-            objective = question.value(outcome_of(trips, question))
+            objective = question.objective.value(outcome_of(trips, question))
         is_only_plan = problem.p in (0, study.n_candidates) and answer.assignment is None and not problem.close
-        bound = question.true_bound(answer, objective, formulation.rounding)
+        bound = question.objective.true_bound(answer, objective, formulation.rounding)
         if is_only_plan or not len(rows.places) or math.isclose(bound, objective, rel_tol=SUMMING):
             bound = objective
         matched = iter(in_common(study, [each for each in (trips, before, baseline) if each]))
         trips, before, baseline = next(matched), before and next(matched), baseline and next(matched)
         trips = _with_cover(trips, question)
         before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
-        choice = Choice(question, trips, before, n_new, answer.closed, objective, bound, order=order)
+        choice = Choice(
+            trips, before, n_new, question.needs.goes_to_nearest, question, answer.closed, objective, bound, order=order
+        )
         return Solved(
             replace(choice, baseline=baseline and _with_cover(baseline, question)),
             study,
@@ -220,11 +224,11 @@ class Chooser(Generic[AnyStudy]):
         asked = question.baseline
         assert asked is not None
         with clock.stopped_by_ctrl_c():
-            key = [getattr(asked.terms, name) for name in SWEPT_TERMS]
+            key = [asked.option(name) for name in SWEPT_TERMS]
             if self._baseline is None or self._baseline[0] != key:
                 self._baseline = key, self._solve(asked, problem, clock.part(BASELINE_SHARE))
             baseline = self._baseline[1]
-            question = question.beside(outcome_of(baseline.choice.trips, asked))
+            question = replace(question, objective=question.objective.beside(outcome_of(baseline.choice.trips, asked)))
             problem = replace(self._problem(question), known=baseline.answer)
             solved = self._solve(question, problem, clock, baseline.choice.trips)
         self._previous = baseline.answer
@@ -244,9 +248,11 @@ def _weight_given_up(first: Choice, freed: Choice, n_points: int) -> float:
     values = []
     for own, each in (whole, first), (whole_after, freed):
         outcome = outcome_of(each.trips, freed.question)
-        values.append(freed.question.value(outcome._replace(weight=outcome.weight * (had_trip & has_trip)[own])))
+        values.append(
+            freed.question.objective.value(outcome._replace(weight=outcome.weight * (had_trip & has_trip)[own]))
+        )
     is_better = values[1] < values[0] * (1 - OPTIMAL_GAP)
-    return float(first.trips.study.weight @ (had_trip & ~has_trip)[whole]) * is_better
+    return float(first.trips.study.weight @ (had_trip & ~has_trip)[whole]) if is_better else 0.0
 
 
 def _open_columns(problem: Problem, answer: Answer) -> Indices:
@@ -277,4 +283,4 @@ def _with_constant(answer: Answer, constant: float) -> Answer:
 
 
 def _with_cover(trips: Trips[AnyStudy], question: Question) -> Trips[AnyStudy]:
-    return trips if question.terms.within is None else trips.with_cover(question.covered(outcome_of(trips, question)))
+    return trips if question.within is None else trips.with_cover(outcome_of(trips, question).covered)

@@ -9,32 +9,33 @@ from geopmed.errors import InfeasibleError, some
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.study import NOWHERE, Study
 from geopmed.questions.question import Question
+from geopmed.questions.rules.districts import PerDistrict, StayInDistrict
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.districts import DistrictRules, WithinDistricts, may_use
 
 
 def rows_in_districts(rows: Rows, formulation: Formulation, study: Study, question: Question) -> Rows:
     """The rows with their costs to other districts struck out, and without those that then reach no site."""
-    if not question.terms.stay_in_district or not len(rows.places):
+    if not question.rule(StayInDistrict) or not len(rows.places):
         return rows
     districts = study.districts
     assert districts is not None
     home = _homes(rows, formulation, study)
     costs = WithinDistricts(rows.costs, home, districts.of_column)
-    offered = study.existing_columns if question.terms.p == 0 else np.arange(costs.shape[1])
+    offered = study.existing_columns if question.p == 0 else np.arange(costs.shape[1])
     is_reached = nearest_of(costs, np.arange(len(home)), offered)[0] >= 0
     # On a map, today's sites are taken as they are, and a scrap of street may be cut off from its district's.
     lacking = np.unique(home[~is_reached & (home >= 0)])
     if study.reports_today:
-        lacking = np.setdiff1d(lacking, districts.of_column) if question.terms.p != 0 else lacking[:0]
-    if question.must_serve_all and len(lacking):
+        lacking = np.setdiff1d(lacking, districts.of_column) if question.p != 0 else lacking[:0]
+    if question.needs.must_serve_all and len(lacking):
         raise InfeasibleError(
             f"No plan meets --stay-in-district: the demand of {some(districts.names[each] for each in lacking)} has no "
             "candidate or site of its own in reach. Add one there, or join the district to another."
         )
-    kept = np.flatnonzero(is_reached | question.must_serve_all & (not study.reports_today) & (home < 0))
+    kept = np.flatnonzero(is_reached | question.needs.must_serve_all & (not study.reports_today) & (home < 0))
     if not len(kept):
-        return Rows.standing_in(costs.shape[1], question)
+        return Rows.standing_in(costs.shape[1], question.needs)
     reaches_all = np.zeros(len(kept), bool)
     return Rows(
         rows.places[kept], costs.of_rows(kept), rows.weights[kept], rows.loads[kept], rows.worst[kept], reaches_all
@@ -42,8 +43,9 @@ def rows_in_districts(rows: Rows, formulation: Formulation, study: Study, questi
 
 
 def district_rules(rows: Rows, formulation: Formulation, study: Study, question: Question) -> DistrictRules | None:
-    stays = question.terms.stay_in_district and question.must_serve_all
-    if question.terms.per_district is None and not stays:
+    stays = question.rule(StayInDistrict) is not None and question.needs.must_serve_all
+    quotas = question.rule(PerDistrict)
+    if quotas is None and not stays:
         return None
     districts = study.districts
     assert districts is not None
@@ -54,7 +56,7 @@ def district_rules(rows: Rows, formulation: Formulation, study: Study, question:
     return DistrictRules(
         [districts.names[each] for each in in_play],
         np.where(of_column < 0, -1, np.searchsorted(in_play, of_column)),
-        *question.sites_a_district,
+        *(quotas.span if quotas else (0, np.inf)),
         stays_in[in_play],
         totals(home, rows.loads[: len(home)], count)[1:][in_play],
     )
@@ -70,7 +72,7 @@ def _homes(rows: Rows, formulation: Formulation, study: Study) -> Indices:
 
 def usable_costs(study: Study, question: Question, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
     """`Study.costs_from`, with inf for the points that may not use a column."""
-    districts = study.districts if question.terms.stay_in_district else None
+    districts = study.districts if question.rule(StayInDistrict) else None
     for column, cost in zip(columns, study.costs_from(columns, limit), strict=True):
         yield np.where(may_use(districts.of_point, districts.of_column[column]), cost, np.inf) if districts else cost
 

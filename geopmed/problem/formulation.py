@@ -7,7 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.problem.pockets import OpenPlan, on_islands
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs, MatrixCosts
 
 
@@ -22,9 +22,9 @@ class Rows(NamedTuple):
     reaches_all: Mask  # whether it is known to have no infinite cost
 
     @classmethod
-    def standing_in(cls, n_columns: int, question: Question) -> "Rows":
+    def standing_in(cls, n_columns: int, needs: Needs) -> "Rows":
         """The rules must still be kept, so one row stands in, for which all columns are alike."""
-        cost, one = 0.0 if question.must_serve_all else 2.0 * (question.terms.within or 0) + 1, np.ones(1)
+        cost, one = 0.0 if needs.must_serve_all else 2.0 * (needs.within or 0) + 1, np.ones(1)
         return cls(np.empty(0, np.int64), MatrixCosts(np.full((1, n_columns), cost)), one, 0 * one, cost * one, one < 0)
 
 
@@ -40,7 +40,7 @@ class Formulation(ABC):
     weights: Floats  # of each place
 
     @abstractmethod
-    def rows(self, question: Question, last: Rows | None) -> Rows:
+    def rows(self, needs: Needs, last: Rows | None) -> Rows:
         """`last` is what it gave for the question before. It comes back as it is if the same places are served."""
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InfeasibleError, some
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.study import NEAREST, Districts, Study, Trips
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.solver.checks import Matrix
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
@@ -24,7 +24,6 @@ class MatrixStudy(Study):
     loads: Floats
     existing: Indices
     competitors: Indices
-    amounts: dict[str, Any]
     between: Floats | None
     districts: Districts | None = None
     division: Division | None = None
@@ -47,9 +46,9 @@ class MatrixStudy(Study):
     def competitor_columns(self) -> Indices:
         return self.competitors
 
-    def counted(self, question: Question) -> Mask:
+    def counted(self, needs: Needs) -> Mask:
         """The rows that have a say."""
-        return (self.weights > 0) | (self.loads > 0) & question.must_serve_all
+        return (self.weights > 0) | (self.loads > 0) & needs.must_serve_all
 
     @property
     def _lines(self) -> Indices:
@@ -77,7 +76,7 @@ class MatrixStudy(Study):
         assert self.between is not None
         return self.between[np.ix_(columns, columns)]
 
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
+    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> Formulation:
         return _MatrixFormulation(self)
 
     def is_within(self, cost: Floats, limit: float) -> Mask:
@@ -96,12 +95,12 @@ class _MatrixFormulation(Formulation):
     def between(self) -> Costs | None:
         return None if self._study.between is None else MatrixCosts(self._study.between)
 
-    def rows(self, question: Question, last: Rows | None) -> Rows:
+    def rows(self, needs: Needs, last: Rows | None) -> Rows:
         matrix, loads = self._study.matrix, self._study.loads
-        counted, reachable = self._study.counted(question), matrix.worst >= 0
-        if question.must_serve_all and (counted & ~reachable).any():
+        counted, reachable = self._study.counted(needs), matrix.worst >= 0
+        if needs.must_serve_all and (counted & ~reachable).any():
             raise InfeasibleError(f"No candidate is in reach of row(s) {some(np.flatnonzero(counted & ~reachable))}.")
         if len(rows := np.flatnonzero(counted & reachable)):
             costs = MatrixCosts(matrix.values, rows, is_integer=matrix.is_integer)
             return Rows(rows, costs, self.weights[rows], loads[rows], matrix.worst[rows], matrix.reaches_all[rows])
-        return Rows.standing_in(matrix.values.shape[1], question)
+        return Rows.standing_in(matrix.values.shape[1], needs)

@@ -21,7 +21,8 @@ from geopmed.errors import InputError
 from geopmed.problem.choice import OpenColumns, Order, outcome_of
 from geopmed.problem.districts import usable_costs
 from geopmed.problem.study import Trips
-from geopmed.questions.question import Outcome, Question
+from geopmed.questions.outcome import Outcome
+from geopmed.questions.question import Question
 from geopmed.solver.clock import Clock
 
 MOST_EXACT = 12  # sites, which have 4,096 subsets
@@ -69,8 +70,8 @@ class _Steps:
         return Outcome(nearest, outcome.weight, sites)
 
     def _loss(self, outcome: Outcome) -> Loss:
-        left_out = float(outcome.weight @ np.isnan(outcome.cost)) if self._question.must_serve_all else 0
-        return round(left_out / self._unit), self._question.loss(outcome)
+        left_out = float(outcome.weight @ np.isnan(outcome.cost)) if self._question.objective.must_serve_all else 0
+        return round(left_out / self._unit), self._question.objective.loss(outcome)
 
     def best_of(self, start: Outcome, sites: list[int], clock: Clock) -> list[int] | None:
         """The best order of these sites; None after Ctrl-C."""
@@ -78,7 +79,9 @@ class _Steps:
         countdown = Countdown(ORDERING, len(losses))
 
         def visit(subset: int, outcome: Outcome) -> None:
-            for k in range(subset.bit_length(), len(sites) * (not clock.interrupted)):
+            if clock.interrupted:
+                return
+            for k in range(subset.bit_length(), len(sites)):
                 losses[subset | 1 << k] = self._loss(more := self._with(outcome, sites[k]))
                 countdown.advance()
                 visit(subset | 1 << k, more)
@@ -131,7 +134,7 @@ class _Steps:
             weight, saved = after.weight, np.nan_to_num(before.cost - after.cost)
             gains = weight * (saved > LEAST_CHANGE)
             step = {
-                "objective": question.value(after),
+                "objective": question.objective.value(after),
                 "mean_cost": after.mean_cost if after.served.any() else None,
                 "max_cost": float(after.cost[after.served].max()) if after.served.any() else None,
                 "unserved_weight": float(weight[~after.served].sum()),
@@ -139,7 +142,7 @@ class _Steps:
                 "mean_saving": float(gains @ saved / (gains.sum() or 1)),
                 "newly_served_weight": float(weight[after.served & ~before.served].sum()),
             }
-            if question.terms.within is not None:
-                step["within_share"] = float(weight @ question.covered(after) / weight.sum())
+            if question.within is not None:
+                step["within_share"] = float(weight @ after.covered / weight.sum())
             yield step | question.figures(after)
             before = after

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from copy import copy
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.rounding import is_within
 from geopmed.problem.formulation import Formulation
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Division
 
@@ -66,10 +67,19 @@ class Trips(Generic[AnyStudy]):
         return other
 
 
+@dataclass(frozen=True)
+class PlanTrips(Generic[AnyStudy]):
+    """All that a source of travel knows of a plan. In `trips.columns` come the new sites, then the existing ones."""
+
+    trips: Trips[AnyStudy]
+    before: Trips[AnyStudy] | None  # the trips with the existing sites alone, under the same rules
+    n_new: int
+    goes_to_nearest: bool
+
+
 class Study(ABC):
     """A column is a candidate, an existing site or a competitor."""
 
-    amounts: dict[str, Any]  # of the question's `per_site` terms, for each column
     districts: Districts | None = None
     division: Division | None = None  # where its points are parts of another study's
     min_part: float = 0.0  # no site is spent only to reach a smaller share of the weight
@@ -112,7 +122,7 @@ class Study(ABC):
         """The exact costs from each of these columns to each."""
 
     @abstractmethod
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> Formulation:
+    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> Formulation:
         """`aggregation_error` is the share of the objective by which aggregating the demand may understate it."""
 
     def is_within(self, cost: Floats, limit: float) -> Mask:

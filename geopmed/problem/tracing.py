@@ -9,6 +9,7 @@ from geopmed.problem.districts import nearest_usable
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.study import NEAREST, NOWHERE, Study, Trips
 from geopmed.questions.question import Question
+from geopmed.questions.rules.districts import StayInDistrict
 from geopmed.solver.problem import LOAD_SLACK, Answer, Division
 
 Whole = TypeVar("Whole", bound=Study)
@@ -29,7 +30,7 @@ def traced(
         if len(point) > len(row):
             study = study.divided(Division(point, np.where(row[point] < 0, 1, parts.share[part])))
     has_no_room = assigned == NOWHERE
-    if question.terms.stay_in_district and NEAREST in assigned:
+    if question.rule(StayInDistrict) and NEAREST in assigned:
         assigned = np.where(assigned == NEAREST, nearest_usable(study, question, columns), assigned)
     return _trips(study, columns, assigned, has_no_room)
 

@@ -18,7 +18,7 @@ from geopmed.base.version import __version__
 from geopmed.errors import InputError
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 from geopmed.qgis.wheel import WHEEL_NAME, own_wheel
-from geopmed.questions.registry import OBJECTIVES, QUESTIONS
+from geopmed.questions.registry import OBJECTIVES, RULES, main_option
 
 
 def plugin_files() -> dict[str, bytes]:
@@ -38,8 +38,9 @@ def _field(name: str, about: About) -> dict[str, Any]:
     kind = about.kind.__name__ if isinstance(about.kind, type) else about.kind
     field = vars(about) | {"name": name, "kind": kind, "default": DEFAULTS[name]}
     if name == "objective":
-        finding_p = [(each.objective, each.needs) for each in QUESTIONS if "p" not in each.needs]
-        field["finding_p"] = finding_p + [(objective, ("budget",)) for objective in OBJECTIVES]
+        own = [(kind.name, kind.required) for kind in OBJECTIVES.values() if "p" not in kind.required]
+        by_rules = [(each, (main_option(rule),)) for rule in RULES if rule.finds_p for each in OBJECTIVES]
+        field["finding_p"] = own + by_rules
     return field
 
 

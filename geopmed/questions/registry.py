@@ -1,75 +1,104 @@
-"""Every question, and which of them the options ask."""
+"""Every objective and rule, what combines, and the question that some options ask."""
 
+import importlib
+import pkgutil
 from collections.abc import Mapping
-from dataclasses import replace
+from copy import copy
+from dataclasses import fields, make_dataclass, replace
 from typing import Any
 
 from geopmed.base.declaring import declared, flag, is_given
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
-from geopmed.questions.attendance import Attendance, ConstrainedAttendance
-from geopmed.questions.capacity import CapacitatedMedian, LeastLoadMedian
-from geopmed.questions.center import Center, ConstrainedCenter
-from geopmed.questions.coverage import (
-    BackupCoverage,
-    CapacitatedCoverage,
-    ConstrainedCoverage,
-    Coverage,
-    LeastLoadCoverage,
-)
-from geopmed.questions.dispersion import Dispersion
-from geopmed.questions.fair import CapacitatedFair, ConstrainedFair, Fair, LeastLoadFair
-from geopmed.questions.fewest import BackupFewest, CapacitatedFewest, ConstrainedFewest, Fewest, FewestForShare
-from geopmed.questions.market import FewestForMarketShare, Market
-from geopmed.questions.median import Closing, InOwnDistrict, LongestTrip, Median, PerDistrict, Spaced, WithinBudget
-from geopmed.questions.options import Terms
+from geopmed.questions import rules
+from geopmed.questions.objectives.cover import Coverage, Fewest
+from geopmed.questions.objectives.dispersion import Dispersion
+from geopmed.questions.objectives.objective import Objective
+from geopmed.questions.objectives.trips import Center, Fair, Median, Total
+from geopmed.questions.objectives.visits import Attendance, Market
+from geopmed.questions.part import Part
 from geopmed.questions.question import Question
-from geopmed.questions.total import CapacitatedTotal, LeastLoadTotal, Total
+from geopmed.questions.rule import Rule
 
-# Add an objective after the others: QGIS models store it by its place in the menu. Within one, the plainest comes
-# first.
-QUESTIONS: tuple[type[Question], ...] = (
-    *(Median, Coverage, Center, Fewest, CapacitatedMedian),
-    *(Closing, WithinBudget, LongestTrip, Spaced, ConstrainedCenter),
-    *(ConstrainedCoverage, BackupCoverage, CapacitatedCoverage),
-    *(ConstrainedFewest, FewestForShare, BackupFewest, CapacitatedFewest),
-    *(Total, CapacitatedTotal, Attendance, ConstrainedAttendance, Market, FewestForMarketShare, Dispersion),
-    *(Fair, ConstrainedFair, CapacitatedFair, PerDistrict, InOwnDistrict),
-    *(LeastLoadMedian, LeastLoadFair, LeastLoadTotal, LeastLoadCoverage),
+
+def _found_rules() -> tuple[type[Rule], ...]:
+    modules = (
+        importlib.import_module(f"{rules.__name__}.{each.name}") for each in pkgutil.iter_modules(rules.__path__)
+    )
+    classes = (each for module in modules for each in vars(module).values() if isinstance(each, type))
+    found = dict.fromkeys(each for each in classes if issubclass(each, Rule) and declared(each))
+    return tuple(sorted(found, key=lambda rule: rule.position))
+
+
+# Add an objective after the others: QGIS models store it by its place in the menu.
+_OBJECTIVES = Median, Coverage, Center, Fewest, Total, Attendance, Market, Dispersion, Fair
+OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in _OBJECTIVES}
+RULES = _found_rules()
+
+_PARTS: list[type[Part]] = [Median, *RULES, *OBJECTIVES.values()]  # in the order of the help
+_FIELDS = {each.name: each for part in _PARTS for each in fields(part) if each.metadata}
+# The options of all objectives and rules, as one dataclass.
+Terms: Any = make_dataclass(
+    "Terms", [(name, each.type, copy(each)) for name, each in _FIELDS.items()], frozen=True, eq=False
 )
-OBJECTIVES = {kind.objective: kind.label for kind in QUESTIONS}
+# Competitors are places, so a study declares and reads them. A question only takes them or refuses them.
+_MEANINGS = {name: about.help for name, about in declared(Terms).items()}
+_MEANINGS["competitors"] = "The rivals' sites, or osm:KEY=VALUES."
 
 
-def question_for(objective: Any, terms: Terms) -> Question:
-    """The question that these terms ask. Refuses by name one that is missing or does not belong."""
-    given = [name for name in declared(terms) if is_given(getattr(terms, name))]
-    kind = _closest(objective, given)
-    if "split" in given and "split" in kind.takes and not {"capacity", "min_load"} & {*given}:
-        raise InputError("--split needs --capacity or --min-load. Without them, everyone goes to the nearest site.")
-    for name in given:
-        if name not in (*kind.needs, *kind.takes):
-            raise InputError(_why_not(name, kind, given))
-    if {"p", "budget"} <= {*given}:
-        raise InputError("The budget decides how many sites there are. Give -p or --budget, not both.")
-    for name in kind.needs:
-        if name == "p" and not {"p", "budget", "close"} & {*given}:
-            raise InputError("Give p, the number of new sites (-p).")
-        if name not in (*given, "p"):
-            meaning = declared(terms)[name].help
-            raise InputError(f"The {objective} objective needs {flag(name)}: {meaning[0].lower()}{meaning[1:]}")
-    return kind(replace(terms, p=0) if "p" in kind.needs and not {"p", "budget"} & {*given} else terms)
+def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
+    """The question of these options, unchecked."""
+    check_choice("objective", objective, OBJECTIVES)
 
+    def own_options(part: type) -> dict[str, Any]:
+        return {name: options[name] for name in declared(part) if is_given(options.get(name))}
 
-def finds_p(objective: Any, given: Mapping[str, Any]) -> bool:
-    """Whether the question of these options works out the number of sites itself."""
-    names = [name for name in declared(Terms) if is_given(given.get(name))]
-    return "p" not in _closest(objective, names).needs or "budget" in names
+    kind = OBJECTIVES[objective]
+    given_rules = tuple(rule(**own_options(rule)) for rule in RULES if own_options(rule))
+    return Question(kind(**own_options(kind)), given_rules)
 
 
 def question_of(summary: Mapping[str, Any]) -> Question:
     """The question that a result answers."""
-    asked = {name: value for name, value in summary.get("options", {}).items() if name in declared(Terms)}
-    return _closest(summary["model"], [name for name, value in asked.items() if is_given(value)])(Terms(**asked))
+    return question_in(summary["model"], summary["options"])
+
+
+def question_for(objective: Any, options: Mapping[str, Any]) -> Question:
+    """The question that these options ask. Refuses by name one that is missing or does not belong."""
+    question = question_in(objective, options)
+    given, required = [name for name in _MEANINGS if is_given(options.get(name))], question.objective.required
+    for name in given:
+        if name != "p" and name not in taken_by(objective):
+            others = " or ".join(other for other in OBJECTIVES if name in taken_by(other))
+            raise InputError(f"{flag(name)} works only with the {others} objective, not with {objective}.")
+    if "p" in given and ("p" not in required or "share" in given):
+        how = " with --share" if "share" in given else ""
+        raise InputError(f"The {objective} objective finds the number of sites itself{how}. Leave out p.")
+    for rule in question.rules:
+        if clashing := [flag(name) for name in rule.clashes if name in given]:
+            raise InputError(f"{flag(main_option(rule))} does not go with {' or '.join(clashing)}.")
+    for rule in question.rules:
+        rule.check_company(given, required)
+    if "p" not in given and not question.finds_p:
+        if "close" not in given:
+            raise InputError("Give p, the number of new sites (-p).")
+        question = replace(question, objective=replace(question.objective, p=0))
+    for name in required:
+        if name not in (*given, "p"):
+            meaning = _MEANINGS[name]
+            raise InputError(f"The {objective} objective needs {flag(name)}: {meaning[0].lower()}{meaning[1:]}")
+    return question
+
+
+def taken_by(objective: str) -> list[str]:
+    """The options that an objective requires or may take."""
+    kind = OBJECTIVES[objective]
+    of_rules = (name for rule in RULES if objective in rule.objectives for name in declared(rule))
+    return list(dict.fromkeys([*kind.required, *(name for name in declared(kind) if name != "p"), *of_rules]))
+
+
+def main_option(rule: Rule | type[Rule]) -> str:
+    return next(iter(declared(rule)))
 
 
 def check_forest(question: Question, option: str) -> None:
@@ -77,46 +106,16 @@ def check_forest(question: Question, option: str) -> None:
         raise InputError(f"{option} answers only the median objective, with no capacity or other limit.")
 
 
-def _closest(objective: Any, given: list[str]) -> type[Question]:
-    """Of the objective's questions, the one that takes most of the terms, and then lacks fewest."""
-    check_choice("objective", objective, OBJECTIVES)
-    return min(
-        (kind for kind in QUESTIONS if kind.objective == objective),
-        key=lambda kind: (len({*given} - {*kind.needs, *kind.takes, "p"}), _lacking(kind, given)),
-    )
-
-
-def _lacking(kind: type[Question], given: list[str]) -> float:
-    """Needs that are met count a little in its favour, so that --site-cost asks for --budget."""
-    return len({*kind.needs} - {*given, "p"}) - 0.1 * bool({*kind.needs} - {*given, "p"}) * len(
-        {*kind.needs} & {*given}
-    )
-
-
-def _why_not(name: str, kind: type[Question], given: list[str]) -> str:
-    if name == "p":
-        return (
-            f"The {kind.objective} objective finds the number of sites "
-            f"itself{' with --share' * ('share' in given)}. Leave out p."
-        )
-    others = [other for other in QUESTIONS if name in (*other.needs, *other.takes)]
-    for other in (other for other in others if other.objective == kind.objective):
-        clashing = [flag(term) for term in given if term not in (*other.needs, *other.takes)]
-        return f"{flag(name)} does not go with {' or '.join(clashing)}."
-    objectives = dict.fromkeys(other.objective for other in others)
-    return f"{flag(name)} works only with the {' or '.join(objectives)} objective, not with {kind.objective}."
-
-
 def combinations_table() -> str:
-    """Which terms go with which objective, in Markdown. The manual has it, and a test holds it to this."""
+    """What combines, in Markdown. The manual has it, and a test holds it to this."""
+
+    def listed(names: Any, between: str = " ") -> str:
+        return between.join(f"`{flag(name)}`" for name in names)
+
     lines = ["| `--objective` | needs | may also take |", "|---|---|---|"]
-    for objective in OBJECTIVES:
-        for kind in (kind for kind in QUESTIONS if kind.objective == objective):
-            # A budget stands in for p, and the two together are refused.
-            either = ("p", "site_cost", "budget") if "p" in kind.needs and "budget" in kind.takes else ()
-            needs = [name for name in kind.needs if name not in either and (name != "p" or "budget" not in kind.needs)]
-            takes = [name for name in kind.takes if name not in (*needs, *either, "competitors_layer")]
-            cells = [" ".join(f"`{flag(name)}`" for name in names) for names in (needs, takes)]
-            count = "(`-p` or `--site-cost` with `--budget`)" * bool(either)
-            lines.append(f"| `{objective}` | {f'{cells[0]} {count}'.strip()} | {cells[1]} |")
-    return "\n".join(lines)
+    for name, kind in OBJECTIVES.items():
+        optional = [each for each in taken_by(name) if each not in kind.required]
+        lines.append(f"| `{name}` | {listed(kind.required)} | {listed(optional)} |")
+    clashing = (rule for rule in RULES if rule.clashes)
+    clashes = [f"- {listed([main_option(rule)])} does not go with {listed(rule.clashes, ' or ')}." for rule in clashing]
+    return "\n".join([*lines, "", *clashes])

@@ -13,6 +13,7 @@ from geopmed.geo.meridian import spans_meridian, unbroken
 from geopmed.geo.projection import LONLAT
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.choosing import Solved
+from geopmed.questions.rules.loads import Split
 from geopmed.results import alternatives, points
 from geopmed.results.allocations import allocations_layer
 from geopmed.results.colouring import site_colours
@@ -58,11 +59,11 @@ def assemble(
         }
     )
     drawing.add({"points": partial(whole_points, drawing)})
-    if choice.question.terms.split:
+    if choice.question.rule(Split):
         makers["allocations"] = partial(allocations_layer, choice.trips)
     if study.area is not None:
         makers["boundary"] = partial(gpd.GeoDataFrame, geometry=[study.area.polygon], crs=LONLAT)
-    if choice.question.terms.close and choice.before is not None:
+    if choice.question.n_closing and choice.before is not None:
         makers["closed"] = own.closed
     if study.districts is not None:
         makers["districts"] = partial(districts_layer, study, summary["districts"])
@@ -98,8 +99,8 @@ class _PlanLayers:
             place = np.arange(len(trips.columns))
             more["opens"] = site_ids(np.where(place < self.choice.n_new, place, -1))
         more |= {"stability": self.stress.stability} if self.stress else {}
-        more |= question.site_columns(outcome_of(trips, question))
-        return points.sites_layer(trips, self.source.names(trips.columns), more, self.names)
+        more |= question.objective.site_columns(outcome_of(trips, question))
+        return points.sites_layer(trips, question, self.source.names(trips.columns), more, self.names)
 
     def closed(self) -> gpd.GeoDataFrame:
         assert self.choice.before is not None

@@ -7,6 +7,7 @@ from geopmed.base.declaring import listed
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.points.selectors import is_selector
 from geopmed.problem.choice import Choice
+from geopmed.questions.rules.districts import StayInDistrict
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import in_worst_tenth
 from geopmed.travel.layers import Caveat, SourceLayers
@@ -49,10 +50,10 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
     if (
         unserved := float(weight[(choice.trips.site < 0) & ~choice.trips.has_no_room].sum() / weight.sum())
     ) >= LEAST_UNSERVED:
-        yield "none-in-district" if choice.question.terms.stay_in_district else source.unserved_caveat, unserved
+        yield "none-in-district" if choice.question.rule(StayInDistrict) else source.unserved_caveat, unserved
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap
-    if choice.question.may_pass_over_worst_off and choice.before is not None and choice.n_new:
+    if choice.question.objective.may_pass_over_worst_off and choice.before is not None and choice.n_new:
         worst = in_worst_tenth(choice.before.cost, weight)
         if (passed_over := worst @ ~(choice.trips.cost < choice.before.cost - LEAST_CHANGE)) > worst.sum() / 2:
             yield "worst-off", float(passed_over / weight.sum())

@@ -14,6 +14,7 @@ from geopmed.problem.choice import Choice, Order, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
 from geopmed.questions.question import SWEPT_TERMS
+from geopmed.questions.rules.districts import StayInDistrict
 from geopmed.results.account import account_of
 from geopmed.results.caveats import caveats_of
 from geopmed.results.groups import group_figures
@@ -40,7 +41,7 @@ def summarise(
 ) -> dict[str, Any]:
     choice, answer = solved.choice, solved.answer
     trips, question = choice.trips, choice.question
-    study, within, before = trips.study, question.terms.within, choice.before
+    study, within, before = trips.study, question.within, choice.before
     weight = study.demand.weight
     after = figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
@@ -55,11 +56,11 @@ def summarise(
     summary = {
         "p": len(answer.sites),
         "n_existing": len(study.existing) - len(answer.closed),
-        "model": question.objective,
+        "model": question.objective.name,
         "n_closed": len(answer.closed),
         "objective": choice.objective,
-        "objective_before": before and question.value_before(outcome_of(before, question)),
-        question.bound_field: choice.bound,
+        "objective_before": before and question.objective.value_before(outcome_of(before, question)),
+        question.objective.bound_field: choice.bound,
         "gap": choice.gap,
         "status": answer.status(choice.gap),
         "stopped": choice.stopped,
@@ -89,7 +90,7 @@ def summarise(
         "caveats": caveats_of(choice, source, asked),
         "version": __version__,
         "format_version": FORMAT_VERSION,
-        "options": asked | {name: getattr(question.terms, name) for name in SWEPT_TERMS},
+        "options": asked | {name: question.option(name) for name in SWEPT_TERMS},
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }
@@ -161,7 +162,7 @@ def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: 
     trips, demand = choice.trips, choice.trips.study.demand
     joined = demand.locations.is_placed
     no_route = source.no_route
-    if choice.question.terms.stay_in_district:
+    if choice.question.rule(StayInDistrict):
         no_route = "their district has no open site that they can reach"
     no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
     causes = {
@@ -190,7 +191,7 @@ def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:
     elif (
         n_new
         and before is not None
-        and not question.terms.close
+        and not question.n_closing
         and (before.cost <= trips.cost + LEAST_CHANGE)[helped].all()
     ):
         warn("The new sites give nobody a place or a shorter trip: today's sites do as well.", GRAVE)

@@ -12,6 +12,7 @@ from geopmed.base.rounding import is_within
 from geopmed.geo.projection import LONLAT, project_shapes
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.study import Districts, Trips
+from geopmed.questions.question import Question
 from geopmed.reading.cells.text import distinct
 from geopmed.results.site_names import SiteNames
 from geopmed.travel.layers import site_ids
@@ -89,11 +90,11 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         ours["cost_before"] = mean(before.cost)
     if trips.covered is not None:
         share = mean(trips.covered * 1.0)
-        is_by_cost = question.heeds_only_nearest and question.goes_to_nearest
-        ours["covered"] = is_within(ours["cost"], question.terms.within or 0) if is_by_cost else share >= 0.5
+        is_by_cost = question.needs.heeds_only_nearest and question.needs.goes_to_nearest
+        ours["covered"] = is_within(ours["cost"], question.within or 0) if is_by_cost else share >= 0.5
         ours["covered_share"] = share
-    if question.counted_column:
-        ours[question.counted_column] = mean(question.counted(outcome_of(trips, question)))
+    if question.objective.counted_column:
+        ours[question.objective.counted_column] = mean(question.objective.counted(outcome_of(trips, question)))
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))
@@ -105,7 +106,7 @@ def _named(districts: Districts, codes: Indices) -> Any:
 
 
 def sites_layer(
-    trips: Trips[PlacedStudy], corners: list[str | None], more: dict[str, Floats], names: SiteNames
+    trips: Trips[PlacedStudy], question: Question, corners: list[str | None], more: dict[str, Floats], names: SiteNames
 ) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
@@ -137,7 +138,9 @@ def sites_layer(
         **({"district": _named(study.districts, study.districts.of_column[columns])} if study.districts else {}),
         **more,
     }
-    ours |= {name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in study.amounts.items()}
+    ours |= {
+        name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in question.amounts.items()
+    }
     # Nullable types keep a long integer id exact beside the other table's gaps.
     tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]
     theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
@@ -153,7 +156,7 @@ def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: 
     went = totals(before.site[moved], weight[moved], count)
     then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
     stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
-    today = sites_layer(before, corners, {"mean_cost_after": then, "unserved_after": stranded}, names)
+    today = sites_layer(before, choice.question, corners, {"mean_cost_after": then, "unserved_after": stranded}, names)
     return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 

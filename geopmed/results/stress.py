@@ -15,6 +15,7 @@ from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
 from geopmed.problem.choosing import Chooser, Solved
+from geopmed.questions.rules.order import InOrder
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.study import PlacedStudy
 
@@ -34,7 +35,7 @@ class Stress:
 def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     choice = solved.choice
     study, question, count = solved.study, choice.question, solving.stress or 0
-    question = replace(question, terms=replace(question.terms, in_order=False))
+    question = question.without(InOrder)
     xy = np.nan_to_num(project(study.demand.lonlat, LONLAT, study.plane), posinf=0)
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
     parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]
@@ -55,7 +56,7 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
         if best.was_interrupted:
             log.warning("The stress test was interrupted after %d run(s).", run)
             break
-        lost = best.objective - ours if question.maximises else ours - best.objective
+        lost = best.objective - ours if question.objective.maximises else ours - best.objective
         regrets.append(max(lost, 0) / (best.objective or 1))
         gaps.append(best.gap)
         # The plan itself is that run's best if the search found none better.

@@ -18,6 +18,8 @@ LOAD_SLACK = 1e-9  # the share by which rounding may leave a site below its leas
 USUAL_MEMORY = 2e9
 MOST_ENTRIES_TO_SCAN = 30_000_000  # for trips. The quicker way may differ from a pair's cost in the last digit
 
+Advice = tuple[str, str]  # a rule that cannot be met, in words; and a sentence on what would do
+
 
 class Division(NamedTuple):
     """Rows or points in parts, each with at least one. `whole` ascends, and says whose each part is."""
@@ -74,6 +76,7 @@ class Problem:
     total_weight: float = 0.0  # what `share` is of: with the demand that has no row
     lists_unserved: bool = False  # then today's sites are evaluated even if they are too small
     groups: Groups | None = None  # of the rows, where a model finds them too many
+    advisers: tuple[Callable[[Any], Advice | None], ...] = ()  # each takes `advice.Trials`, where there is no plan
     is_gathered: bool = False  # each row stands for a group, so its load may be split
 
     @property

@@ -43,7 +43,7 @@ def with_districts(study: PlacedStudy, inputs: StudyInputs) -> PlacedStudy:
         warn(
             f"{where}: {(~is_in_play).sum():,} district(s) hold no demand, no candidate and no site of the area, so no "
             f"rule applies to them: {some(np.array(shapes.names)[~is_in_play])}.",
-            DOUBTFUL if inputs.question.terms.per_district is not None else ROUTINE,
+            DOUBTFUL if inputs.needs.has_quotas else ROUTINE,
         )
     return replace(study, districts=Districts(shapes.names, of_point, of_column, is_in_play), district_shapes=shapes)
 

@@ -10,7 +10,7 @@ from geopmed.base.memory import free_memory
 from geopmed.errors import InputError
 from geopmed.problem.formulation import Formulation, Rows
 from geopmed.problem.reach import Reachability
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.study import PlacedStudy
@@ -23,8 +23,8 @@ class PlacedFormulation(Formulation):
     _worst: float  # at least the dearest finite cost
     if_none_is_reached = "Check the network and the mode."
 
-    def __init__(self, study: PlacedStudy, question: Question, solving: SolverOptions) -> None:
-        self._question, self.memory, self.n_points = question, solving.memory_bytes or free_memory(), len(study.weight)
+    def __init__(self, study: PlacedStudy, needs: Needs, solving: SolverOptions) -> None:
+        self._needs, self.memory, self.n_points = needs, solving.memory_bytes or free_memory(), len(study.weight)
         self._time_limit = solving.seconds
         self.points = np.flatnonzero((study.demand.locations.is_placed) & (study.weight > 0))
 
@@ -42,10 +42,10 @@ class PlacedFormulation(Formulation):
 
     @cached_property
     def between(self) -> Costs | None:
-        return self._costs_between() if self._question.needs_costs_between else None
+        return self._costs_between() if self._needs.costs_between else None
 
-    def rows(self, question: Question, last: Rows | None) -> Rows:
-        p = question.terms.p if question.must_serve_all else None
+    def rows(self, needs: Needs, last: Rows | None) -> Rows:
+        p = needs.n_new if needs.must_serve_all else None
         if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p, self._time_limit))):
             raise InputError(f"No demand can reach any candidate or existing site. {self.if_none_is_reached}")
         if last is not None and np.array_equal(places, last.places):

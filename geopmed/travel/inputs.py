@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.reading.options import Reading
 
 if TYPE_CHECKING:
@@ -25,35 +25,35 @@ class StudyInputs:
     sites: SiteOptions
     snapping: Snapping
     reading: Reading
-    question: Question
+    needs: Needs
     seed: int
     districts: DistrictOptions = DistrictOptions()
     memory: float | None = None  # the bytes that the run may hold; None for what is free
 
     def given(self, what: str) -> tuple[Any, str | None]:
         """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""
-        options = {"demand": self.demand, "competitors": self.question.terms}.get(what, self.sites)
+        options = self.demand if what == "demand" else self.sites
         return getattr(options, what), getattr(options, f"{what}_layer")
 
     def spacing(self, n_existing: int, cost_a_metre: float) -> Spacing:
         """What decides how finely the demand is spread."""
         from geopmed.points.spreading import Spacing
 
-        question, terms = self.question, self.question.terms
-        limit = terms.within / cost_a_metre if question.is_about_cover and terms.within else float("inf")
-        return Spacing(self.demand.spread_every, terms.p or 0, n_existing, limit)
+        return Spacing(
+            self.demand.spread_every, self.needs.n_new or 0, n_existing, self.needs.cover_limit / cost_a_metre
+        )
 
     def row_filter(self, what: str) -> str | None:
         return getattr(self.demand if what == "demand" else self.sites, f"{what}_where")
 
     def holding(self, layers: dict[str, Layer | None]) -> StudyInputs:
         """The same, with these layers in place of their files. They have been joined and filtered."""
-        no_filters: dict[str, Any] = {f"{what}_where": None for what in SITE_KINDS}
+        sites: dict[str, Any] = {what: layers[what] for what in SITE_KINDS}
+        sites |= {f"{what}_where": None for what in SITE_KINDS}
         return replace(
             self,
             demand=replace(self.demand, demand=layers["demand"], join=None, join_on=None, demand_where=None),
-            sites=replace(self.sites, candidates=layers["candidates"], existing=layers["existing"], **no_filters),
-            question=replace(self.question, terms=replace(self.question.terms, competitors=layers["competitors"])),
+            sites=replace(self.sites, **sites),
         )
 
 

@@ -16,8 +16,7 @@ from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.choice import Choice
-from geopmed.problem.study import Trips
+from geopmed.problem.study import PlanTrips, Trips
 from geopmed.travel.study import PlacedStudy
 
 Caveat = tuple[str, float | None]  # its kind, which names a phrase; and the share that it bears on, if that is known
@@ -51,7 +50,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         demand = self._study.demand
         return {"weight": demand.weighed_by, "spread": demand.spacing is not None, "spread_every": demand.spacing}
 
-    def plan_figures(self, choice: Choice) -> dict[str, Any]:
+    def plan_figures(self, plan: PlanTrips) -> dict[str, Any]:
         """Those of its fields that depend on the plan."""
         return {}
 
@@ -59,14 +58,14 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         """How to make each layer that other sources do not have."""
         return {}
 
-    def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
+    def caveats(self, plan: PlanTrips, asked: dict[str, Any]) -> Iterator[Caveat]:
         """What limits the answer on this source. `asked` has the options."""
         return iter(())
 
-    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+    def catchments(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """The ground goes to the site of the nearest demand point, or to the one that takes most of it."""
-        study, count, served = choice.trips.study, len(choice.trips.columns), self._drawn_points(choice.trips)
-        xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), choice.trips.site[served]
+        study, count, served = plan.trips.study, len(plan.trips.columns), self._drawn_points(plan.trips)
+        xy, site = project(study.demand.lonlat[served], LONLAT, study.plane), plan.trips.site[served]
         if study.division is not None:
             _, first, point = np.unique(study.division.whole[served], return_index=True, return_inverse=True)
             xy, site = xy[first], heaviest(point, site, study.weight[served], len(first))
@@ -79,7 +78,7 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         table = {"site_id": trips.site[served] + 1, "weight": study.weight[served]}
         return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
 
-    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
+    def streets(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         table = {
             "site_id": pd.array([], "Int64"),
             "cost": np.empty(0),
@@ -88,15 +87,15 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         }
         return gpd.GeoDataFrame(table, geometry=[], crs=LONLAT)
 
-    def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
+    def all_streets(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """The streets layer, with the streets beyond the area too."""
-        return self.streets(choice)
+        return self.streets(plan)
 
-    def routes(self, choice: Choice) -> Routes | None:
+    def routes(self, plan: PlanTrips) -> Routes | None:
         """The graph for the map's "what if", or None where that could not be exact."""
         return None
 
-    def surface(self, choice: Choice) -> CostSurface | None:
+    def surface(self, plan: PlanTrips) -> CostSurface | None:
         """The trips from all of the ground, where the source has them."""
         return None
 

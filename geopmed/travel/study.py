@@ -18,15 +18,6 @@ from geopmed.problem.study import Districts, Study
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
 
-_OURS = ("candidates", "existing")
-_HELD_BY = {
-    "capacity": _OURS,
-    "start_cost": _OURS,
-    "site_cost": _OURS[:1],
-    "fixed": _OURS[1:],
-    "attraction": (*_OURS, "competitors"),
-}
-
 
 @dataclass(frozen=True)
 class PlacedStudy(Study):
@@ -37,7 +28,6 @@ class PlacedStudy(Study):
     candidates: Sites
     existing: Sites
     competitors: Sites
-    amounts: dict[str, Any]
     start_cost: Floats  # added to each trip of a column
     districts: Districts | None = field(default=None, kw_only=True)
     division: Division | None = field(default=None, kw_only=True)
@@ -91,33 +81,13 @@ class PlacedStudy(Study):
         return lambda points, columns: table[np.ix_(points, columns)]
 
 
-def column_amounts(
-    candidates: Sites, existing: Sites, competitors: Sites, area: Area | None, inputs: StudyInputs
-) -> tuple[dict[str, Floats], Floats]:
-    """`Study.amounts` and `Study.start_cost`."""
-    groups = {"candidates": candidates, "existing": existing, "competitors": competitors}
-
-    def of_columns(name: str, amount: float | str) -> Floats:
-        own = dict.fromkeys(groups, 0.0) | dict.fromkeys(_HELD_BY[name], amount)
-        if name == "capacity" and (new_capacity := inputs.question.terms.new_capacity) is not None:
-            own["candidates"] = new_capacity
-        values = {
-            what: site_amounts(sites, what, name, own[what], inputs.reading.decimal)
-            for what, sites in groups.items()
-            if name != "attraction" or sites.layer is not None
-        }
-        if "candidates" not in values and len(candidates):
-            usual = float(np.median(np.concatenate(list(values.values()))))
-            warn(f"New sites get the median {amount} of the others, {usual:g}. To set it, give --candidates.")
-            values = {"candidates": np.full(len(candidates), usual)} | values
-        return np.concatenate(list(values.values()))
-
-    amounts = {name: of_columns(name, amount) for name, amount in inputs.question.site_amounts().items()}
-    if inputs.question.terms.close is not None and area is not None and (outside := ~area.holds(existing.lonlat)).any():
-        warn(f"{outside.sum():,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
-        marks = np.concatenate([np.zeros(len(candidates)), outside, np.zeros(len(competitors))])
-        amounts["fixed"] = np.maximum(amounts.get("fixed", 0), marks)
-    return amounts, of_columns("start_cost", inputs.sites.start_amount)
+def start_costs(candidates: Sites, existing: Sites, competitors: Sites, inputs: StudyInputs) -> Floats:
+    """`PlacedStudy.start_cost`."""
+    ours = (
+        site_amounts(sites, what, "start_cost", inputs.sites.start_amount, inputs.reading.decimal)
+        for what, sites in (("candidates", candidates), ("existing", existing))
+    )
+    return np.concatenate([*ours, np.zeros(len(competitors))])
 
 
 def without_idle_outsiders(today: PlacedStudy) -> Sites:

@@ -11,7 +11,7 @@ from geopmed.problem.formulation import Rows
 from geopmed.problem.pockets import OpenPlan, in_table
 from geopmed.problem.reach import Reachability
 from geopmed.problem.study import Trips
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
@@ -32,8 +32,8 @@ class TabulatedStudy(PlacedStudy):
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
 
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> PlacedFormulation:
-        return TabulatedFormulation(self, question, solving)
+    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> PlacedFormulation:
+        return TabulatedFormulation(self, needs, solving)
 
     def factors_at_ends(self, factors: Callable[[Floats], Floats]) -> list[Floats]:
         """For the placed points, and for the columns. A trip takes the geometric mean of the factors at its ends."""
@@ -43,8 +43,8 @@ class TabulatedStudy(PlacedStudy):
 
 
 class TabulatedFormulation(PlacedFormulation):
-    def __init__(self, study: TabulatedStudy, question: Question, solving: SolverOptions) -> None:
-        super().__init__(study, question, solving)
+    def __init__(self, study: TabulatedStudy, needs: Needs, solving: SolverOptions) -> None:
+        super().__init__(study, needs, solving)
         self._study = study
         self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
         self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))

@@ -8,13 +8,13 @@ import pandas as pd
 import pyproj
 import services
 import shapely
+from kinds import QUESTIONS
 
 import geopmed
 from crossing import forms
 from crossing.streets import EARTH, INF, Town, frame, lonlat
 from crossing.terrain import on_terrain
 from crossing.transit import MadeUpService
-from geopmed.questions.registry import QUESTIONS
 from geopmed.travel.streets.network.snapping import ON_STREET
 
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.

@@ -154,6 +154,7 @@ def test_the_journal_of_an_open_geopackage_does_not_reach_its_replacement(saved,
 )
 def test_the_sentence_on_quality_never_flatters(changes, sentence):
     summary = {"model": "median", "status": "feasible", "stopped": "gap", "objective": 100, "lower_bound": 99.969}
+    summary["options"] = {"p": 1}
     assert sentence in words.Words("en", "m").quality(summary | changes)
     assert words.Words("pt", "m").quality(summary).startswith("A viagem média está no máximo 0,04%")
 

@@ -14,7 +14,7 @@ from geopmed.export import sweep_table
 from geopmed.export.text import account, words
 from geopmed.export.webmap import map_data
 from geopmed.options.repeating import quoted
-from geopmed.questions.registry import QUESTIONS
+from geopmed.questions.registry import OBJECTIVES, RULES
 from geopmed.results.caveat_phrases import PHRASES
 
 
@@ -74,12 +74,13 @@ def phrases_in_use():
         *sweep_table.SWEPT_LABELS.values(),
     }
     found |= {*account.ROLES.values(), *account.REASONS.values()}
-    found |= {text for kind in QUESTIONS for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
-    found |= {kind.aim.phrase for kind in QUESTIONS if kind.aim} | set(words.COUNTED.values())
+    found |= {text for kind in OBJECTIVES.values() for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
+    found |= {text for rule in RULES for text in rule.asks.values()}
+    found |= {part.lead.phrase for part in (*OBJECTIVES.values(), *RULES) if part.lead} | set(words.COUNTED.values())
     for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in SPEAKERS and node.args
-            is_kept = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) in ("phrase", "closing")
+            is_kept = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "phrase"
             if said := node.args[0] if is_said else node.value if is_kept else None:
                 options = [said.body, said.orelse] if isinstance(said, ast.IfExp) else [said]
                 found |= {each.value for each in options if isinstance(each, ast.Constant)}

@@ -4,20 +4,18 @@ On a grid, costs are known: blocks east and north.
 """
 
 import json
-import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from enumerating import optimum, random_question
 from hypothesis import assume, given, settings
+from kinds import QUESTIONS
 from oracles import seeds
 from scipy.spatial.distance import cdist
-from towns import ROOT, flags, grid, in_process, lines, places, points
+from towns import flags, grid, in_process, lines, places, points
 
 import geopmed
-from geopmed.questions.options import Terms
-from geopmed.questions.registry import QUESTIONS, combinations_table, question_for
 
 STREETS = lines(*grid(5))
 CORNERS = np.array([(x, y) for x in range(0, 500, 100) for y in range(0, 500, 100)])
@@ -50,7 +48,7 @@ def as_layers(asked, homes, lots):
     return options | {"demand": points(*homes, people=options.pop("weights")), "weight": "people"}
 
 
-@pytest.mark.parametrize("kind", QUESTIONS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", QUESTIONS, ids=lambda kind: kind.name)
 @settings(max_examples=settings().max_examples // 10 + 2)
 @given(seed=seeds)
 def test_site_finds_what_enumeration_does(kind, seed):
@@ -161,15 +159,3 @@ def test_solve_reads_the_published_formats_of_site_costs(text, value, tmp_path):
     (tmp_path / "case.txt").write_bytes(text.encode())
     result = in_process("solve", tmp_path / "case.txt", "--json")
     assert json.loads(result.stdout)["objective"] == value
-
-
-def test_the_manual_has_the_registrys_table():
-    assert combinations_table() in (ROOT / "docs" / "questions.md").read_text("utf-8")
-
-
-def test_each_line_of_that_table_is_accepted_whole():
-    for line in combinations_table().splitlines()[2:]:
-        for count in "`-p`", "`--site-cost` `--budget`":
-            objective, *given = re.findall(r"`-*([\w-]+)`", re.sub(r"\(.*\)", count, line))
-            terms = Terms(**{name.replace("-", "_"): 1 for name in given})
-            assert question_for(objective, terms).objective == objective

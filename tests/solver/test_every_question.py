@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from enumerating import allowed_plans, needed_weight, optimum, random_question, value_of
 from hypothesis import assume, given
+from kinds import QUESTIONS
 from oracles import seeds
 from scipy.spatial.distance import cdist
 
 import geopmed
-from geopmed.questions.registry import QUESTIONS
 from geopmed.solver.constrained import search
 
 SECONDS = 20
@@ -39,7 +39,7 @@ def assert_is_solved(costs, asked, *, tolerance=1e-6):
     assert (found.objective, found.status) == (pytest.approx(best, rel=tolerance, abs=1e-12), "optimal")
 
 
-@pytest.mark.parametrize("kind", QUESTIONS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", QUESTIONS, ids=lambda kind: kind.name)
 @given(seed=seeds)
 def test_the_optimum_is_found_and_proven(kind, seed):
     assert_is_solved(*random_question(kind, np.random.default_rng(seed)))
@@ -47,8 +47,8 @@ def test_the_optimum_is_found_and_proven(kind, seed):
 
 @pytest.mark.parametrize(
     "kind",
-    [kind for kind in QUESTIONS if re.search("constrained|rules", kind.solver) and "fewest:market" not in kind.solver],
-    ids=lambda kind: kind.__name__,
+    [kind for kind in QUESTIONS if kind.is_constrained and kind.name != "fewest-for-market-share"],
+    ids=lambda kind: kind.name,
 )
 @given(seed=seeds)
 def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):

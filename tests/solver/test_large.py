@@ -7,6 +7,7 @@ import pytest
 from enumerating import allowed_plans, needed_weight, optimum, random_question, value_of
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from kinds import QUESTIONS
 from oracles import seeds
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import dijkstra
@@ -15,8 +16,7 @@ from sizes import as_if_a_metropolis
 from test_levels import ring_roads
 
 import geopmed
-from geopmed.questions.decay import Decay
-from geopmed.questions.registry import QUESTIONS
+from geopmed.questions.objectives.visits import Decay
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver import screening
 from geopmed.solver.constrained import fewest, framing, search
@@ -48,7 +48,7 @@ def assert_is_true(costs, asked, found, best):
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
 
 
-@pytest.mark.parametrize("kind", QUESTIONS[1:], ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", QUESTIONS[1:], ids=lambda kind: kind.name)
 @settings(max_examples=settings().max_examples // 3)
 @given(seed=seeds)
 def test_the_large_methods_alone_never_pass_the_optimum(kind, seed):

@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from kinds import QUESTIONS
 from oracles import plans, seeds
 from scipy.spatial.distance import cdist
 
 import geopmed
-from geopmed.questions.registry import QUESTIONS
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import model as constrained
 from geopmed.solver.costs import MatrixCosts
@@ -118,7 +118,7 @@ def test_the_questions_with_rules_end_with_a_true_bound_too(seed, kind):
     costs, asked = enumerating.random_question(kind, random, np.column_stack([costs, costs[::-1, 0]]), weights)
     # A linear program is no judge of such numbers. But a plan with whole rows is a plan where they may be split.
     whole = {name: value for name, value in asked.items() if name != "split"}
-    asked = whole if kind.lists_uncoverable else asked
+    asked = whole if kind.objective == "fewest" else asked
     best = enumerating.optimum(costs, whole)
     try:
         found = geopmed.solve(costs, **asked, gap=0, time_limit=0.5)

@@ -128,7 +128,7 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
 
 
 def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
-    swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).curve
+    swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).objective.curve
     columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
     columns |= {"worst_tenth_cost": words("Worst-off tenth")} if swept == "aversion" else {field: words(label)}
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
-from geopmed.questions.question import COVER
+from geopmed.questions.outcome import COVER
 from geopmed.questions.registry import question_of
 
 MOST_GROUPS = 3
@@ -33,7 +33,7 @@ def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:
         low, high = (words.number(summaries[end]["options"]["aversion"]) for end in (0, -1))
         opening = words("The aversion to long trips goes from {low} to {high}.", low=low, high=high)
         return " ".join([opening, *_trade(summaries[0], summaries[-1], words)])
-    field, label, is_share = question_of(summaries[0]).curve
+    field, label, is_share = question_of(summaries[0]).objective.curve
     shown = words.share if is_share else words.cost
     ends = (words("{value} with {sites}", value=shown(each[field]), sites=words.site_count(each)) for each in summaries)
     first, *_, last = ends
@@ -85,11 +85,11 @@ class _Lead:
             sentences.append(
                 words("The plan opens {sites}.", sites=sites) if summary["p"] else words("No site is added.")
             )
-        if (aim := question.aim) is not None:
+        if (aim := question.lead) is not None:
             tell = {COVER.field: self._cover, "objective": self._won}.get(aim.field, self._trips)
             sentences += tell(*aim)
         sentences += words.findings(summary)
-        if summary["within"] is not None and not question.is_about_cover:
+        if summary["within"] is not None and not question.objective.is_about_cover:
             sentences += self._cover(*COVER)
         return sentences
 
@@ -117,8 +117,10 @@ class _Lead:
         return self._weights(phrase, self._before and self._summary.get("objective_before"), self._summary[field])
 
     def _weights(self, phrase: str, before: Any, after: float) -> list[str]:
-        words, terms, total = self._words, self._question.terms, self._summary["total_weight"]
-        what = words(phrase, people=words.counted, within=words.limit(terms.within), backup=terms.backup)
+        words, question, total = self._words, self._question, self._summary["total_weight"]
+        what = words(
+            phrase, people=words.counted, within=words.limit(question.within), backup=question.option("backup")
+        )
         return [change(words, what, before, after, lambda weight: words.part(weight, weight / total))]
 
     def changes(self) -> list[str]:
@@ -148,7 +150,7 @@ class _Lead:
 
     def worst_off(self) -> list[str]:
         summary, words = self._summary, self._words
-        if self._question.is_about_cover:
+        if self._question.objective.is_about_cover:
             if not self._is_some(left := summary["total_weight"] - summary["within_weight"]):
                 return [words("Nobody is left out."), *self._longest_trips()]
             behind = [group for group in self._groups if group["within_share"] < 1 - 1e-9]
@@ -163,7 +165,7 @@ class _Lead:
         return sentences
 
     def _longest_trips(self) -> list[str]:
-        summary, words, aim = self._summary, self._words, self._question.aim
+        summary, words, aim = self._summary, self._words, self._question.lead
         if summary["max_cost"] is None:
             return []
         field = "max_cost" if aim is not None and aim.field == "max_cost" else "mean_cost"

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from geopmed.export.text.words import Words
-from geopmed.questions.question import Curve
+from geopmed.questions.outcome import Curve
 from geopmed.questions.registry import question_of
 
 
@@ -13,7 +13,11 @@ def step_table(summary: dict[str, Any], names: Iterable[str], words: Words) -> l
     if not (steps := summary.get("steps")):
         return []
     question = question_of(summary)
-    own = Curve("within_share", "Covered", is_share=True) if question.is_about_cover else question.curve
+    own = (
+        Curve("within_share", "Covered", is_share=True)
+        if question.objective.is_about_cover
+        else question.objective.curve
+    )
     curves = dict.fromkeys([own, Curve("mean_cost", "Mean trip")])
     header = [words("Step"), words("Site"), *(words(curve.label) for curve in curves)]
     rows = [

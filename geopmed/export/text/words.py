@@ -11,6 +11,7 @@ from typing import Any
 from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
 from geopmed.questions.registry import question_of
+from geopmed.questions.rules.closing import Closing
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
 
@@ -137,39 +138,18 @@ class Words:
     def question(self, summary: dict[str, Any]) -> str:
         """What was asked, in a sentence or a few."""
         asked = question_of(summary)
-        terms = asked.terms
         if asked.changes_nothing:
             return self("How well do today's sites serve the demand?")
-        values = {"within": self.limit(terms.within), "backup": terms.backup, "share": self.share(terms.share or 1)}
-        sites = self("the new sites") if asked.finds_p else self.new_sites(summary)
-        sentences = [self(asked.asks, sites=sites, **values)]
-        if terms.close:
-            closing = (
-                "Which {n} of today's sites can best be closed?" if terms.p == 0 else "{n} of today's sites must close."
-            )
-            sentences = [*sentences[: terms.p != 0], self(closing, n=self.number(terms.close))]
-        for phrase, value, shown in (
-            ("They may cost {value} in all.", terms.budget, self.number),
-            ("No trip may be longer than {value}.", terms.max_cost, self.limit),
-            ("No new site may be nearer than {value} to another.", terms.spacing, self.limit),
-            ("Each site has room for only so many.", terms.capacity, str),
-            ("Each new site must serve at least {value}.", terms.min_load, self.count),
-            ("The people of one place may go to different sites.", terms.split or None, str),
-            ("The new sites open one at a time, in the order of their numbers.", terms.in_order or None, str),
-        ):
-            sentences += [self(phrase, value=shown(value))] if value is not None else []
-        if terms.per_district is not None:
-            least, most = asked.sites_a_district
-            if least == most:
-                phrase = "The number of open sites in each district must be {least}."
-            elif most == math.inf:
-                phrase = "The number of open sites in each district must be at least {least}."
-            else:
-                phrase = "The number of open sites in each district must be from {least} to {most}."
-            sentences.append(self(phrase, least=self.number(least), most=self.number(most)))
-        if terms.stay_in_district:
-            sentences.append(self("People use only the sites of their own district."))
-        return " ".join(sentences)
+        if asked.p == 0:
+            opening = self("Which {n} of today's sites can best be closed?", n=self.number(asked.n_closing))
+            return " ".join([opening, *asked.without(Closing).sentences(self)])
+        values = {
+            "sites": self("the new sites") if asked.finds_p else self.new_sites(summary),
+            "within": self.limit(asked.within),
+            "backup": asked.option("backup"),
+            "share": self.share(asked.option("share") or 1),
+        }
+        return " ".join([self(asked.asks, **values), *asked.sentences(self)])
 
     def findings(self, summary: dict[str, Any]) -> list[str]:
         return question_of(summary).findings(summary, self)
@@ -180,10 +160,14 @@ class Words:
     def quality(self, summary: dict[str, Any]) -> str:
         """How close to the best the plan is proven to be."""
         question, left_out = question_of(summary), None
-        if question.must_serve_all and not question.maximises and (unserved := summary.get("unserved_weight")):
+        if (
+            question.objective.must_serve_all
+            and not question.objective.maximises
+            and (unserved := summary.get("unserved_weight"))
+        ):
             left_out = self.count(unserved, unserved / summary["total_weight"])
         if summary["status"] == "optimal":
-            if summary["p"] == 0 and not question.finds_p and not question.terms.close:
+            if summary["p"] == 0 and not question.finds_p and not question.n_closing:
                 return self("These are today's sites; none was added.")
             if left_out:
                 phrase = "Proven optimal for {demand}, less {count} with no trip: no other sites serve the rest better."
@@ -191,7 +175,7 @@ class Words:
             return self(
                 "Proven optimal for {demand}: no other choice of sites does better.", demand=self.demand(summary)
             )
-        sentence = question.proof(summary, self)
+        sentence = question.objective.proof(summary, self)
         if left_out and summary["lower_bound"]:
             sentence += " " + self("That does not count {count} with no trip.", count=left_out)
         if (gain := summary.get("gain")) and gain.get("gap") not in (None, 0, summary["gap"]) and not question.finds_p:

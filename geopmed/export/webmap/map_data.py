@@ -105,7 +105,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         },
         "bands": views.band_labels(breaks, words),
         "firstView": views.first_view(middle),
-        "isAboutCover": question_of(summary).is_about_cover,
+        "isAboutCover": question_of(summary).objective.is_about_cover,
         "streets": _packed(streets, SIMPLIFIED_TO),
         "boundary": _rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "districts": _rings(first.layers["districts"].geometry.to_numpy()) if "districts" in first.layers else None,

@@ -29,7 +29,7 @@ def surface_layers(plans: list[Result], breaks: list[float]) -> dict[str, Any] |
         surface = plan.surface
         assert surface is not None
         has_changes = (
-            surface.before is not None and is_compared(plan.summary) and question_of(plan.summary).goes_to_nearest
+            surface.before is not None and is_compared(plan.summary) and question_of(plan.summary).needs.goes_to_nearest
         )
         return {
             "cost": as_url(pictures.of_costs(surface.cost, breaks)),

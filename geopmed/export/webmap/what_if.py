@@ -61,7 +61,7 @@ def _why_not(plan: Result) -> str:
         phrase = "Switched off: your table of costs has no trips to other places."
     elif question_of(summary).is_assigned:
         phrase = "Switched off: with limits on a site's load, who goes where must be solved again."
-    elif not question_of(summary).goes_to_nearest:
+    elif not question_of(summary).needs.goes_to_nearest:
         phrase = "Switched off: this page cannot keep people to their districts."
     elif plan.hides_households and are_candidates_the_demand(summary):
         phrase = "Switched off: the candidates are households, whose places this page does not hold."

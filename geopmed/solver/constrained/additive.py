@@ -23,9 +23,9 @@ from geopmed.solver.constrained.objectives import (
     Exactness,
     LocalSearch,
     Matters,
-    Objective,
     PricedPlan,
     Relaxed,
+    SearchObjective,
     fixed_sites,
 )
 from geopmed.solver.constrained.ruin_and_recreate import COUNTING, Rebuilder
@@ -34,7 +34,7 @@ from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import in_batches, lost_shares, screened_savings
 
 
-class AdditiveObjective(Objective):
+class AdditiveObjective(SearchObjective):
     """Its pairs hold, in place of a cost, what the column adds to the row's level."""
 
     _mode: int

@@ -13,7 +13,7 @@ from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.incumbent import Aim
-from geopmed.solver.constrained.objectives import Objective, PricedPlan, fixed_sites
+from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.problem import Answer, Problem, Stages
@@ -128,7 +128,7 @@ class _Counting:
     def _with_room_for(self, count: int) -> SideConstraints:
         return replace(self._rules, least=0 if self._rules.spacing else count, most=count)
 
-    def _take(self, objective: Objective, plan: PricedPlan, allowed: int) -> None:
+    def _take(self, objective: SearchObjective, plan: PricedPlan, allowed: int) -> None:
         count, won = int((self._rules.kind[plan.sites] == NEW).sum()), objective.worth - plan.total
         if won + objective.worth * SUMMING < self._needed or not self._rules.permits(plan.sites):
             self._short = sorted([*self._short, (allowed, won)])

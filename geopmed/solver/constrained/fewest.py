@@ -15,12 +15,12 @@ from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.advice import ADVICE_SECONDS
 from geopmed.solver.constrained.counting import SUMMING, fewest_for_share
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
-from geopmed.solver.constrained.covering.needs import Needs
+from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.feasibility import LIGHTEST
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.model import most_won
-from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import MOST_ROWS_FOR_HIGHS, ConstrainedSearch
 from geopmed.solver.constrained.topping_up import fewest_with_room
@@ -52,7 +52,7 @@ def _large_cover(problem: Problem, clock: Clock) -> Answer | None:
     if problem.capacity is not None:
         plan, least = fewest_with_room(problem, rules, math.inf, clock)
     else:
-        needs = Needs.of(problem.costs, rules, problem.within or 0.0, problem.backup)
+        needs = CoverNeeds.of(problem.costs, rules, problem.within or 0.0, problem.backup)
         start = framing.first_sites(problem, replace(rules, most=0), clock)
         sites, least = LargeCover(problem, rules, clock).fewest(needs, start)
         plan = None if sites is None else PricedPlan(0.0, sites)
@@ -79,7 +79,9 @@ def market(problem: Problem, clock: Clock) -> Answer:
     )
 
 
-def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
+def _fewest(
+    asked: Problem, objective_of: Callable[[Problem, SideConstraints], SearchObjective], clock: Clock
+) -> Answer:
     problem, weights = asked, asked.weights
     if asked.share is None:  # all must be covered, so no row may be lost in the rounding of a sum
         problem = replace(asked, weights=np.maximum(weights, LIGHTEST * weights.max() * (weights > 0)))
@@ -133,7 +135,7 @@ def _fewest(asked: Problem, objective_of: Callable[[Problem, SideConstraints], O
 
 def _too_much(
     problem: Problem,
-    objective_of: Callable[[Problem, SideConstraints], Objective],
+    objective_of: Callable[[Problem, SideConstraints], SearchObjective],
     needed: float,
     is_proven: bool,
     clock: Clock,

@@ -9,7 +9,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import BackupObjective
 from geopmed.solver.constrained.capacity.flowing import FlowObjective
 from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
-from geopmed.solver.constrained.objectives import NearestObjective, Objective, PricedPlan, fixed_sites
+from geopmed.solver.constrained.objectives import NearestObjective, PricedPlan, SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.gathering import Groups
@@ -34,7 +34,7 @@ def with_every_row_weighed(problem: Problem) -> Problem:
     return replace(problem, costs=costs, weights=np.where(is_weighed, problem.weights, 1))
 
 
-def trip_objective(problem: Problem, rules: SideConstraints) -> Objective:
+def trip_objective(problem: Problem, rules: SideConstraints) -> SearchObjective:
     """The sum of weight times cost, where everyone must have a trip."""
     costs = problem.costs if problem.max_cost is None else Reshaped(problem.costs, problem.max_cost, np.inf)
     instance, big_m = instance_of(replace(problem, costs=costs, existing=problem.existing[:0]))
@@ -47,7 +47,7 @@ def trip_objective(problem: Problem, rules: SideConstraints) -> Objective:
     return NearestObjective(replace(instance, cost_cap=np.minimum(cost_cap, today)), problem.costs, big_m, limit=limit)
 
 
-def cover_objective(problem: Problem, rules: SideConstraints) -> Objective:
+def cover_objective(problem: Problem, rules: SideConstraints) -> SearchObjective:
     """The weight that is not covered or, with a decay, does not come."""
     if problem.backup > 1:
         return BackupObjective(problem, rules)
@@ -143,7 +143,7 @@ def answer_of(
     return Answer(sites, value, bound, stages, plan.assignment, closed=closed, division=plan.division)
 
 
-def without_idle_sites(objective: Objective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:
+def without_idle_sites(objective: SearchObjective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:
     """Where their number is free, a new site that adds nothing is not built."""
     if rules.least or len(plan.sites) >= 200:
         return plan

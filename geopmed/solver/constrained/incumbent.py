@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.lagrangian.incumbent import PROOF_GAP, Bounds
 
@@ -22,7 +22,7 @@ class Aim:
 class ConstrainedIncumbent(Bounds):
     """Its total includes the opening costs, and is infinite until there is a plan."""
 
-    def __init__(self, objective: Objective, rules: SideConstraints, aim: Aim) -> None:
+    def __init__(self, objective: SearchObjective, rules: SideConstraints, aim: Aim) -> None:
         is_granular = not (rules.opening_cost % (objective.granularity or 1)).any()
         super().__init__(math.inf, objective.granularity if is_granular else 0.0)
         self._rules, self._big_m, self._worth, self.aim = rules, objective.big_m, objective.worth, aim

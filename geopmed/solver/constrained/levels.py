@@ -12,7 +12,7 @@ from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.branching import BranchingSearch
 from geopmed.solver.constrained.incumbent import Aim
-from geopmed.solver.constrained.objectives import Objective, fixed_sites
+from geopmed.solver.constrained.objectives import SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch, WarmStart
 from geopmed.solver.costs import nearest_of
@@ -30,7 +30,7 @@ PATIENCE, LEAST_PROGRESS = 6, 0.03  # it ends when so many rounds close less of 
 REMOTE_DRAWS, NEAR_THE_LIMIT, MOST_MISSED = 30, 0.93, 30
 LIFTED_STEP = 0.02
 
-ObjectiveOf = Callable[[Problem, SideConstraints], Objective]
+ObjectiveOf = Callable[[Problem, SideConstraints], SearchObjective]
 
 
 def is_large(problem: Problem) -> bool:
@@ -65,7 +65,7 @@ def with_groups(problem: Problem, n_sites: int) -> Problem:
 def started(
     problem: Problem,
     objective_of: ObjectiveOf,
-    objective: Objective,
+    objective: SearchObjective,
     rules: SideConstraints,
     start: Indices,
     aim: Aim,
@@ -136,7 +136,7 @@ class CoarseSearch:
             if self._within_limit is not None or self._search.best.is_good_enough or clock.expired:
                 return
 
-    def lifted(self, objective: Objective) -> WarmStart:
+    def lifted(self, objective: SearchObjective) -> WarmStart:
         """Where the search on the real rows starts."""
         ascent, core = self._search.warm_start
         multiplier = objective.lifted(self._objective, ascent.multiplier, self._groups)

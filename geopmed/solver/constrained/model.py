@@ -18,7 +18,7 @@ from geopmed.solver.constrained.feasibility import (
 )
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
-from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
@@ -91,7 +91,9 @@ def market(problem: Problem, clock: Clock) -> Answer:
     return most_won(problem, MarketObjective, clock)
 
 
-def most_won(problem: Problem, objective_of: Callable[[Problem, SideConstraints], Objective], clock: Clock) -> Answer:
+def most_won(
+    problem: Problem, objective_of: Callable[[Problem, SideConstraints], SearchObjective], clock: Clock
+) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
     if not rules.can_be_counted:
         raise no_plan(problem, True, clock, must_serve_all=False, objective_of=objective_of)
@@ -133,11 +135,11 @@ def center(problem: Problem, clock: Clock) -> Answer:
     return framing.answer_of(problem, rules, plan, longest, bound, stages)
 
 
-def _with_fixed(sites: Indices, objective: Objective, rules: SideConstraints) -> Indices:
+def _with_fixed(sites: Indices, objective: SearchObjective, rules: SideConstraints) -> Indices:
     return np.union1d(sites, np.flatnonzero(rules.kind == FIXED)) if objective.sees_fixed_sites else sites
 
 
-def _as_plan(answer: Answer, objective: Objective, rules: SideConstraints) -> PricedPlan:
+def _as_plan(answer: Answer, objective: SearchObjective, rules: SideConstraints) -> PricedPlan:
     """Not yet priced."""
     staying = np.setdiff1d(np.flatnonzero(rules.kind == CLOSABLE), answer.closed)
     sites = _with_fixed(np.union1d(answer.sites, staying), objective, rules)
@@ -145,7 +147,7 @@ def _as_plan(answer: Answer, objective: Objective, rules: SideConstraints) -> Pr
 
 
 def _without_rules(
-    problem: Problem, objective: Objective, rules: SideConstraints, rough: Indices | None, clock: Clock
+    problem: Problem, objective: SearchObjective, rules: SideConstraints, rough: Indices | None, clock: Clock
 ) -> tuple[Answer | None, PricedPlan | None]:
     """The plain median, whose bound holds here too; and its plan, if that keeps the rules.
 

@@ -68,7 +68,7 @@ class LocalSearch(NamedTuple):
     refine: Callable[[PricedPlan, np.random.Generator, Clock], PricedPlan | None] | None = None
 
 
-class Objective(ABC):
+class SearchObjective(ABC):
     """A total to be minimised, which is a sum over rows.
 
     `cost_cap` is the most that each row can add. A total of `big_m` or more marks a plan that breaks a rule. Where
@@ -153,7 +153,7 @@ class Objective(ABC):
         """Adapt the next core's local search to what this one found. Only the search's own thread calls it."""
 
 
-class NearestObjective(Objective):
+class NearestObjective(SearchObjective):
     """A row pays its weighted cost to the nearest open site, and at most its cost cap."""
 
     def __init__(

@@ -21,7 +21,7 @@ from geopmed.solver import screening
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import ConstrainedIncumbent
-from geopmed.solver.constrained.objectives import Exactness, LocalSearch, Objective
+from geopmed.solver.constrained.objectives import Exactness, LocalSearch, SearchObjective
 from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.lagrangian.core import NEARLY_CHOSEN
 from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
@@ -68,7 +68,7 @@ class Ascent:
 
 @dataclass(frozen=True)
 class ConstrainedRelaxation:
-    objective: Objective
+    objective: SearchObjective
     rules: SideConstraints
     clock: Clock
 

@@ -17,7 +17,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import Aim, ConstrainedIncumbent
-from geopmed.solver.constrained.objectives import Objective, PricedPlan
+from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.relaxation import FIRST_STEP, Ascent, ConstrainedRelaxation, Core
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
@@ -49,7 +49,7 @@ class ConstrainedSearch(CoreSearch[Ascent, PricedPlan | None]):
     def __init__(
         self,
         problem: Problem,
-        objective: Objective,
+        objective: SearchObjective,
         rules: SideConstraints,
         start: Indices,
         aim: Aim,

@@ -12,7 +12,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import framing, levels
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
-from geopmed.solver.constrained.covering.needs import Needs
+from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
@@ -49,7 +49,7 @@ def fewest_with_room(
     is_wanted = framing.cover_objective(problem, rules).cost_cap > 0
     problem = replace(problem, is_split=False)  # rows are so small that little is lost, and the bound holds either way
     assert problem.capacity is not None and problem.loads is not None
-    needs, any_count = Needs.of(problem.costs, rules, problem.within or 0.0), replace(rules, least=0)
+    needs, any_count = CoverNeeds.of(problem.costs, rules, problem.within or 0.0), replace(rules, least=0)
     stride = SAMPLE_STRIDE if len(is_wanted) >= LEAST_ROWS_TO_SAMPLE else 1
     cover = LargeCover(problem, any_count, clock.part(COVER_SHARE_BESIDE_A_SAMPLE if stride > 1 else COVER_SHARE))
     start = framing.first_sites(problem, replace(any_count, most=0), clock)

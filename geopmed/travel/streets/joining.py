@@ -18,7 +18,7 @@ from geopmed.travel.streets.placing.context import SnappingContext
 from geopmed.travel.streets.placing.demand import load_demand
 from geopmed.travel.streets.placing.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import PlacedStudy, column_amounts, without_idle_outsiders
+from geopmed.travel.study import PlacedStudy, start_costs, without_idle_outsiders
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
@@ -55,18 +55,18 @@ def join_points(
         )
     existing = join_sites(existing, context, usable)
     streets = context, directed, usable, components.of_edge, bool(travel.off_street)
-    if inputs.question.heeds_only_nearest and not context.holds(existing.lonlat).all():
+    if inputs.needs.heeds_only_nearest and not context.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
-        today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), {}, start_cost, *streets)
+        today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), start_cost, *streets)
         existing = without_idle_outsiders(as_travelled(today))
     if sites.candidates is not None:
         candidates = join_sites(candidates, context, usable)
-    elif inputs.question.terms.p != 0:
+    elif inputs.needs.n_new != 0:
         candidates = intersections(context, usable)
     candidates = allowed(candidates, sites, reading)
     competitors = join_sites(competitors, context, usable)
-    amounts, start_cost = column_amounts(candidates, existing, competitors, context.area, inputs)
-    study = StreetStudy(context.area, demand, candidates, existing, competitors, amounts, start_cost, *streets)
+    start_cost = start_costs(candidates, existing, competitors, inputs)
+    study = StreetStudy(context.area, demand, candidates, existing, competitors, start_cost, *streets)
     _describe(study, len(np.unique(components.of_edge[usable])))
     return study
 

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
 from geopmed.points.spreading import FINEST, Spacing
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.formulation import StreetFormulation
@@ -32,8 +32,8 @@ class StreetStudy(JoinedStreets):
         ends = pieces.locate(sites)[1]
         return np.array([dijkstra(pieces.graph, indices=start)[ends] for start in pieces.departures(sites)])
 
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> StreetFormulation:
-        return StreetFormulation(self, question, solving, aggregation_error)
+    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> StreetFormulation:
+        return StreetFormulation(self, needs, solving, aggregation_error)
 
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> "StreetStudy":
         network = self.network

@@ -19,7 +19,7 @@ from geopmed.reading.cells.keys import as_keys, check_are_keys
 from geopmed.reading.costs.cost_instance import FileInstance
 from geopmed.reading.layers import Layer, check_columns_were_found
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
-from geopmed.travel.study import column_amounts
+from geopmed.travel.study import start_costs
 from geopmed.travel.table.nearest import nearest
 from geopmed.travel.table.options import TableOptions
 from geopmed.travel.table.study import TablePlaces, TableStudy
@@ -87,7 +87,7 @@ class _Side:
 def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs) -> TableStudy:
     """The table and the points have been read."""
     reading, layers = inputs.reading, {what: inputs.given(what)[0] for what in ("demand", *SITE_KINDS)}
-    if layers["candidates"] is None and inputs.question.terms.p != 0:
+    if layers["candidates"] is None and inputs.needs.n_new != 0:
         layers["candidates"] = layers["demand"]
     layers = {what: layer for what, layer in layers.items() if layer is not None}
     lonlats = {what: lonlat_of(layer) for what, layer in layers.items()}
@@ -113,8 +113,8 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
         "%s demand points, %s candidates, %s existing sites.",
         *(f"{len(each):,}" for each in (demand.row, candidates, existing)),
     )
-    amounts = column_amounts(candidates, existing, competitors, area, inputs)
-    return TableStudy(area, demand, candidates, existing, competitors, *amounts, options.matrix)
+    start_cost = start_costs(candidates, existing, competitors, inputs)
+    return TableStudy(area, demand, candidates, existing, competitors, start_cost, options.matrix)
 
 
 def _places_of(
@@ -132,7 +132,7 @@ def _places_of(
         for what, layer in layers.items()
     }
     named = [what for what, layer in layers.items() if layer.credit != OSM_CREDIT or column[what] == "osm_id"]
-    if options.site_id is None and {"candidates", "existing"} <= {*named} and inputs.question.terms.p != 0:
+    if options.site_id is None and {"candidates", "existing"} <= {*named} and inputs.needs.n_new != 0:
         raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
     places = {what: side[what].by_id(layers[what], lonlats[what], column[what]) for what in named}
     if len(named) < len(layers) and (twin := _destination_of_each_origin(table)) is not None:

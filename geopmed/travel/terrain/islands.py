@@ -18,8 +18,8 @@ def without_small_islands(
     demand: Demand[InCells], candidates: Sites[InCells], existing: Sites[InCells], part: Indices, inputs: StudyInputs
 ) -> Demand[InCells]:
     """Their people are no longer placed, though `matrix` still finds their nodes. `part` is each node's, from 1."""
-    question, cells = inputs.question, demand.locations
-    if not question.must_serve_all or question.terms.p == 0:
+    needs, cells = inputs.needs, demand.locations
+    if not needs.must_serve_all or needs.n_new == 0:
         return demand
     home = np.where(cells.is_placed, part[cells.node], 0)
     share = totals(home, demand.weight * cells.is_placed, part.max() + 1) / demand.weight.sum()
@@ -30,7 +30,7 @@ def without_small_islands(
     is_small = (
         can_be_served & (n_sites == 0) & (share < min(inputs.snapping.min_part, share[can_be_served].max(initial=0)))
     )
-    if is_small.any() and (question.sites_a_district[0] or question.terms.stay_in_district):
+    if is_small.any() and needs.site_in_each_district:
         # A district that must have a site gets it on its own main island.
         shapes = DistrictShapes.read(inputs.districts, inputs.reading)
         district = shapes.locate(demand.lonlat)[0]
@@ -38,7 +38,7 @@ def without_small_islands(
         main = heaviest(district[own], home[own], demand.weight[own], len(shapes.names))
         is_small[main[main >= 0]] = False
     is_left = is_small[home] & (demand.weight > 0)
-    if not is_left.any() or (question.terms.p or 0) > n_candidates[~is_small].sum():
+    if not is_left.any() or (needs.n_new or 0) > n_candidates[~is_small].sum():
         return demand
     weight = demand.weight[is_left].sum()
     warn(

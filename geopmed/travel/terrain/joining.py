@@ -8,7 +8,7 @@ from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
 from geopmed.reading.layers import check_columns_were_found
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
 from geopmed.travel.reading_ahead import site_layer
-from geopmed.travel.study import column_amounts, without_idle_outsiders
+from geopmed.travel.study import start_costs, without_idle_outsiders
 from geopmed.travel.terrain.demand import load_demand
 from geopmed.travel.terrain.islands import without_small_islands
 from geopmed.travel.terrain.placing import Countryside, InCells
@@ -18,7 +18,7 @@ MOST_NAMED = 20  # sites that were moved
 
 
 def place_points(ground: Countryside, inputs: StudyInputs) -> TerrainStudy:
-    surface, reading, question = ground.surface, inputs.reading, inputs.question
+    surface, reading, needs = ground.surface, inputs.reading, inputs.needs
     if not len(ground.nodes_inside):
         raise InputError(f"The place or boundary holds the centre of no passable cell of {surface.name}.")
     given = [sites_in_layer(site_layer(what, inputs, ground), what, ground) for what in SITE_KINDS]
@@ -35,24 +35,24 @@ def place_points(ground: Countryside, inputs: StudyInputs) -> TerrainStudy:
             "or raise --max-snap."
         )
     candidates, existing, competitors = (_in_cells(sites, ground) for sites in given)
-    if question.heeds_only_nearest and not ground.holds(existing.lonlat).all():
+    if needs.heeds_only_nearest and not ground.holds(existing.lonlat).all():
         start_cost = site_amounts(existing, "existing", "start_cost", inputs.sites.start_amount, reading.decimal)
         nothing = _in_cells(Sites.none(), ground)
         existing = without_idle_outsiders(
-            TerrainStudy(ground.area, demand, nothing, existing, nothing, {}, start_cost, surface)
+            TerrainStudy(ground.area, demand, nothing, existing, nothing, start_cost, surface)
         )
-    if inputs.sites.candidates is None and question.terms.p != 0:
+    if inputs.sites.candidates is None and needs.n_new != 0:
         candidates = Sites(None, surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside))
     candidates = allowed(candidates, inputs.sites, reading)
     demand = without_small_islands(demand, candidates, existing, surface.part, inputs)
-    amounts, start_cost = column_amounts(candidates, existing, competitors, ground.area, inputs)
+    start_cost = start_costs(candidates, existing, competitors, inputs)
     sizes = len(surface.cells), surface.cell_metres, len(demand.layer.frame), len(candidates)
     log.info(
         "%s passable cells of %s m; %s demand points, %s candidates%s.",
         *(f"{size:,.0f}" for size in sizes),
         f", {len(existing):,} existing sites" if len(existing) else "",
     )
-    return TerrainStudy(ground.area, demand, candidates, existing, competitors, amounts, start_cost, surface)
+    return TerrainStudy(ground.area, demand, candidates, existing, competitors, start_cost, surface)
 
 
 def _in_cells(sites: Sites, ground: Countryside) -> Sites[InCells]:

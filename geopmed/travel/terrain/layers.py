@@ -18,7 +18,7 @@ from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.meridian import unbroken
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.choice import Choice
+from geopmed.problem.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
 from geopmed.travel.terrain.reading import touched_by
 from geopmed.travel.terrain.study import TerrainStudy
@@ -57,35 +57,35 @@ class TerrainLayers(SourceLayers[TerrainStudy]):
         sizes = {"n_cells": len(surface.cells), "cell_m": round(surface.cell_metres, 1), "n_corners": surface.n_corners}
         return super().figures() | {"terrain": sizes}
 
-    def plan_figures(self, choice: Any) -> dict[str, Any]:
-        traffic = choice.trips.traffic
+    def plan_figures(self, plan: Any) -> dict[str, Any]:
+        traffic = plan.trips.traffic
         if traffic.n_steps > len(traffic.weight):
             warn(
                 f"The flows are the busiest {len(traffic.weight):,} of {traffic.n_steps:,} steps between cells. None "
                 f"of the others has a weight above {traffic.weight.min():,.6g}.",
                 ROUTINE,
             )
-        if (spacing := self._spacing(choice.trips)) > 1:
+        if (spacing := self._spacing(plan.trips)) > 1:
             warn(f"The alternatives to the new sites are the cells of one row and one column in {spacing}.", ROUTINE)
         return {"terrain": self.figures()["terrain"] | {"past_corners_weight": traffic.past_corners}}
 
-    def caveats(self, choice: Any, asked: dict[str, Any]) -> Iterator[Caveat]:
+    def caveats(self, plan: Any, asked: dict[str, Any]) -> Iterator[Caveat]:
         yield "friction", None
-        if (share := choice.trips.traffic.past_corners / float(self._study.weight.sum())) >= LEAST_PAST_CORNERS:
+        if (share := plan.trips.traffic.past_corners / float(self._study.weight.sum())) >= LEAST_PAST_CORNERS:
             yield "corners", share
 
-    def surface(self, choice: Any) -> CostSurface:
+    def surface(self, plan: Any) -> CostSurface:
         nodes = np.arange(len(self._study.surface.cells))
         after, before = (
-            trips and self._in_cells(trips.at(nodes)[0], np.nan, np.float32) for trips in (choice.trips, choice.before)
+            trips and self._in_cells(trips.at(nodes)[0], np.nan, np.float32) for trips in (plan.trips, plan.before)
         )
         return CostSurface(self._study.surface.grid.part(*self._window), after, before)
 
-    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
+    def catchments(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """Each site's own cells."""
-        if not choice.question.goes_to_nearest:
-            return super().catchments(choice)
-        trips: Any = choice.trips
+        if not plan.goes_to_nearest:
+            return super().catchments(plan)
+        trips: Any = plan.trips
         surface, count = self._study.surface, len(trips.columns)
         site = self._in_cells(trips.nearest.site[: len(surface.cells)], -1, np.int32)
         with ignoring_warnings():  # that the cells have no place yet

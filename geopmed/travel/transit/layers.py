@@ -10,8 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import MINOR, step, warn
-from geopmed.problem.choice import Choice
-from geopmed.problem.study import Trips, trips_in_table
+from geopmed.problem.study import PlanTrips, Trips, trips_in_table
 from geopmed.routing.transit.timetable import TooMuchService
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.streets.drawing.caveats import of_streets
@@ -49,8 +48,8 @@ class TransitLayers(SourceLayers[TransitStudy]):
     def decided(self) -> dict[str, Any]:
         return super().decided() | {"depart": _as_text(self._router.start)}
 
-    def plan_figures(self, choice: Choice) -> dict[str, Any]:
-        router, trips = self._router, choice.trips
+    def plan_figures(self, plan: PlanTrips) -> dict[str, Any]:
+        router, trips = self._router, plan.trips
         service, rules = router.service, router.rules
         feeds = [
             {"name": feed.name, "n_trips": int((service.feed == number).sum()), "repairs": feed.repairs}
@@ -92,10 +91,10 @@ class TransitLayers(SourceLayers[TransitStudy]):
             if times.router.vehicles.held_bytes < memory * KEPT_SHARE:
                 self._other_times[start] = times
 
-    def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
-        yield from of_streets(choice, self._walks, None, asked)
+    def caveats(self, plan: PlanTrips, asked: dict[str, Any]) -> Iterator[Caveat]:
+        yield from of_streets(plan, self._walks, None, asked)
         is_exact = self._router.service.is_exact
-        if not self._riding_weight(choice.trips):
+        if not self._riding_weight(plan.trips):
             yield "nobody-rides", 1.0
             return
         yield "timetables", None
@@ -108,15 +107,15 @@ class TransitLayers(SourceLayers[TransitStudy]):
     def names(self, columns: Indices) -> list[str | None]:
         return self._on_foot.names(columns)
 
-    def streets(self, choice: Choice) -> gpd.GeoDataFrame:
-        edges, now, existing = self._walks.edges_in_area, choice.trips.columns, self._study.existing_columns
-        today = now[:0] if choice.before is None else choice.before.columns
+    def streets(self, plan: PlanTrips) -> gpd.GeoDataFrame:
+        edges, now, existing = self._walks.edges_in_area, plan.trips.columns, self._study.existing_columns
+        today = now[:0] if plan.before is None else plan.before.columns
         table = self._of_streets(np.arange(len(edges)), np.append(now, today))
         cost, site = trips_in_table(table[:, : len(now)], np.isin(now, existing))
-        before = None if choice.before is None else trips_in_table(table[:, len(now) :], np.isin(today, existing))[0]
+        before = None if plan.before is None else trips_in_table(table[:, len(now) :], np.isin(today, existing))[0]
         return streets_with(self._walks.network, edges, self._on_foot.lines_in_area, cost, site, before)
 
-    def all_streets(self, choice: Choice) -> gpd.GeoDataFrame:
+    def all_streets(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """For the walking graph, which has no use for the trips."""
         network, edges = self._walks.network, np.arange(len(self._walks.network.tail))
         none = np.full(len(edges), np.nan), np.full(len(edges), -1), None

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.rounding import ROUNDING
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
-from geopmed.questions.question import Question
+from geopmed.questions.needs import Needs
 from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
 from geopmed.solver.options import SolverOptions
@@ -71,7 +71,7 @@ class TransitStudy(TabulatedStudy):
     @classmethod
     def of(cls, on_foot: StreetStudy, router: TransitRouter) -> "TransitStudy":
         placed = on_foot.demand, on_foot.candidates, on_foot.existing, on_foot.competitors
-        return cls(on_foot.area, *placed, on_foot.amounts, on_foot.start_cost, TransitTimes(router, on_foot))
+        return cls(on_foot.area, *placed, on_foot.start_cost, TransitTimes(router, on_foot))
 
     @property
     def plane(self) -> Any:
@@ -92,8 +92,8 @@ class TransitStudy(TabulatedStudy):
     def costs_between(self, columns: Indices) -> Floats:
         return self.times.among_columns(columns, columns)
 
-    def formulation(self, question: Question, solving: SolverOptions, aggregation_error: float) -> TabulatedFormulation:
-        return _TransitFormulation(self, question, solving)
+    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> TabulatedFormulation:
+        return _TransitFormulation(self, needs, solving)
 
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> "TransitStudy":
         of_points = np.ones(len(self.weight))
@@ -124,15 +124,15 @@ class _TransitFormulation(TabulatedFormulation):
     rounding = ROUNDING
     if_none_is_reached = "Check --depart, or raise --max-walk, --max-rides or --max-trip."
 
-    def __init__(self, study: TransitStudy, question: Question, solving: SolverOptions) -> None:
+    def __init__(self, study: TransitStudy, needs: Needs, solving: SolverOptions) -> None:
         n_points, n_columns, router = len(study.weight), len(study.column_lonlat), study.times.router
         memory = router.memory - router.vehicles.held_bytes
-        needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * question.needs_costs_between)
+        needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * needs.costs_between)
         if needed > memory and study.factors is None:  # a stress test must not cost the user the plan
             raise InputError(
                 f"The times of {n_points:,} demand points to {n_columns:,} sites need about {size_text(needed)} of "
                 f"memory, and {size_text(memory)} may be used. Give fewer --candidates, --sites-in or coarser demand, "
                 "or raise --memory."
             )
-        super().__init__(study, question, solving)
+        super().__init__(study, needs, solving)
         self.memory = max(memory - needed, memory / 4)

@@ -20,7 +20,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import levels_of, weighed
-from geopmed.solver.constrained.covering.needs import Needs
+from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.relaxation import SCHEDULE
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
@@ -40,7 +40,7 @@ MOST_EXCEEDING = 40_000  # columns whose excess is cut row by row; that of the n
 class CoverBound:
     """Its rows and its core carry over from one limit to the next."""
 
-    def __init__(self, needs: Needs, rules: SideConstraints, cost: Floats, n_sites: int, seed: int) -> None:
+    def __init__(self, needs: CoverNeeds, rules: SideConstraints, cost: Floats, n_sites: int, seed: int) -> None:
         """`cost` is that of each new column, and `n_sites` a guess at the size of a cover."""
         self._rules = replace(rules, least=0, most=len(cost), budget=np.inf)
         self._cost, self._random = cost * (rules.kind == NEW), np.random.default_rng(seed)
@@ -54,7 +54,7 @@ class CoverBound:
         self.primal, self.merit = np.zeros(len(cost)), np.zeros(len(cost))  # its rows' multipliers over its cost
         self.estimate = 0.0  # the bound on the core, which proves nothing
 
-    def advance(self, needs: Needs, wanted: float, clock: Clock) -> float:
+    def advance(self, needs: CoverNeeds, wanted: float, clock: Clock) -> float:
         """One round, which gives a bound. Unless that may pass `wanted`, it prices only some columns, and gives 0."""
         self._keep(np.flatnonzero(needs.need[self._rows]))
         if len(self._rows) and not self.estimate:
@@ -76,7 +76,7 @@ class CoverBound:
         self._rows, self._multiplier = self._rows[places], self._multiplier[places]
         self._direction = self._direction[places]
 
-    def _covered(self, needs: Needs) -> Pairs:
+    def _covered(self, needs: CoverNeeds) -> Pairs:
         """The core's pairs, once it can meet every need."""
         for is_last in False, True:
             pairs = needs.pairs(self._rows, self.core)
@@ -88,7 +88,7 @@ class CoverBound:
                 self.core = np.union1d(self.core, needs.own_columns(self._rows[is_short]))
         return needs.pairs(self._rows, self.core)
 
-    def _ascend(self, needs: Needs, clock: Clock) -> bool:
+    def _ascend(self, needs: CoverNeeds, clock: Clock) -> bool:
         """False if no row is left."""
         pairs, core = self._covered(needs), self.core
         if not len(self._rows):
@@ -109,7 +109,7 @@ class CoverBound:
         self.primal[core], self.estimate = volume.primal, max(volume.figures[BOUND], 1e-9)
         return True
 
-    def _renew_core(self, needs: Needs, columns: Indices) -> None:
+    def _renew_core(self, needs: CoverNeeds, columns: Indices) -> None:
         """Price these columns, and take in the best one near each row."""
         costs, multiplier, kind = needs.costs.of_rows(self._rows), self._multiplier, self._rules.kind
         sums = lost_shares(costs, needs.limit, None).savings((multiplier > 0) * 1.0, multiplier, columns)
@@ -122,7 +122,7 @@ class CoverBound:
         others = self._random.permutation(columns[merit[columns] >= NEARLY_PAYS * min(merit.max(), 1)])
         self.core = np.union1d(old, farthest_of_each(others, costs.nearest_rows()[others], merit[others]))
 
-    def _bound(self, needs: Needs) -> float:
+    def _bound(self, needs: CoverNeeds) -> float:
         """Once all columns have their merits."""
         rows, merit, rules = self._rows, self.merit, self._rules
         exceeding = np.flatnonzero(merit > 1)
@@ -134,7 +134,7 @@ class CoverBound:
         taken = rules.select(closable, weighed(needs.pairs(rows, closable), feasible)).value
         return float(needs.need[rows] @ feasible * (1 - 1e-9) - taken)
 
-    def _renew_rows(self, needs: Needs) -> None:
+    def _renew_rows(self, needs: CoverNeeds) -> None:
         """Around each column of the relaxation, take in the row that it covers least. Idle rows go."""
         used, cover = np.flatnonzero(self.primal > LEAST_PRIMAL), np.zeros(len(needs.need))
         for some, pairs in in_batches(partial(needs.pairs, np.arange(len(cover))), used):

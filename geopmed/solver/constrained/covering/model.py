@@ -11,7 +11,7 @@ from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.covering.bound import LEAST_PRIMAL, CoverBound
-from geopmed.solver.constrained.covering.needs import Needs
+from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.covering.walk import CoverCore, Walk
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.problem import Problem
@@ -38,11 +38,11 @@ class LargeCover:
         self._cost = rules.cost if has_budget else np.ones(len(rules.kind))
         self._allowance = rules.budget if has_budget else float(rules.most)
         self._bound: CoverBound | None = None
-        self._tuned_for: Needs | None = None
+        self._tuned_for: CoverNeeds | None = None
 
     def within(self, limit: float, start: Indices, rounds: float) -> tuple[Indices | None, bool]:
         """A plan that has everyone within the limit; or None, and whether it is proven that there is none."""
-        needs, sites = Needs.of(self._problem.costs, self._rules, limit), self._allowed(start)
+        needs, sites = CoverNeeds.of(self._problem.costs, self._rules, limit), self._allowed(start)
         if not needs.is_possible:
             return None, True
         plan = self._as_plan(needs, sites)
@@ -63,12 +63,12 @@ class LargeCover:
         for _ in range(STEERING_ROUNDS):
             if clock.expired or not self._allowance:
                 break
-            bound = self._bound_for(needs := Needs.of(self._problem.costs, self._rules, limit), n_sites)
+            bound = self._bound_for(needs := CoverNeeds.of(self._problem.costs, self._rules, limit), n_sites)
             bound.advance(needs, math.inf, clock)
             limit = min(max(limit * (bound.estimate / self._allowance) ** LIMIT_A_SITE, least), most)
         return limit
 
-    def fewest(self, needs: Needs, start: Indices, rounds: float = math.inf) -> tuple[Indices | None, int]:
+    def fewest(self, needs: CoverNeeds, start: Indices, rounds: float = math.inf) -> tuple[Indices | None, int]:
         """The smallest cover that was found, and a bound on its new sites. `start` has the closable sites to keep."""
         sites, least = self._greedy(needs, start), 0
         best = self._as_plan(needs, sites)
@@ -82,7 +82,7 @@ class LargeCover:
             best = best if (plan := self._as_plan(needs, found)) is None else plan
         return best, least
 
-    def _as_plan(self, needs: Needs, sites: Indices | None) -> Indices | None:
+    def _as_plan(self, needs: CoverNeeds, sites: Indices | None) -> Indices | None:
         """None unless, filled up as the rules ask, they keep the rules and cover all."""
         if sites is None or not self._rules.permits(sites := self.filled_up(sites)):
             return None
@@ -99,7 +99,7 @@ class LargeCover:
         return found, walk.sites
 
     def _round(
-        self, needs: Needs, sites: Indices, seek: Seek, enough: float | None
+        self, needs: CoverNeeds, sites: Indices, seek: Seek, enough: float | None
     ) -> tuple[float, Indices | None, Indices]:
         """A bound, the cover that was found, and where the walk ended. A bound is of no use up to `enough`."""
         first, bound = 0.0, self._bound_for(needs, len(sites))
@@ -118,11 +118,11 @@ class LargeCover:
         later, (found, sites) = side_by_side(advance, walk)
         return max(first, later), found, sites
 
-    def _bound_for(self, needs: Needs, n_sites: int) -> CoverBound:
+    def _bound_for(self, needs: CoverNeeds, n_sites: int) -> CoverBound:
         self._bound = self._bound or CoverBound(needs, self._rules, self._cost, n_sites + 1, self._problem.seed)
         return self._bound
 
-    def _advanced(self, needs: Needs, rounds: int, enough: float | None, clock: Clock) -> float:
+    def _advanced(self, needs: CoverNeeds, rounds: int, enough: float | None, clock: Clock) -> float:
         """It stops once the bound has passed `enough`, or is far from ever doing so."""
         assert self._bound is not None
         proven = 0.0
@@ -134,7 +134,7 @@ class LargeCover:
             proven = max(proven, self._bound.advance(needs, wanted, clock))
         return proven
 
-    def _columns(self, needs: Needs, sites: Indices) -> Indices:
+    def _columns(self, needs: CoverNeeds, sites: Indices) -> Indices:
         """The sites, what the relaxation uses, and by chance others that nearly pay; as many as there is memory for."""
         bound = self._bound
         assert bound is not None
@@ -162,7 +162,7 @@ class LargeCover:
         spare = self._random.permutation(rules.allowed)[: (rules.least + SPARE_COLUMNS) * (count < rules.least)]
         return np.sort(self._allowed(np.append(sites, spare[rules.kind[spare] == NEW]), count))
 
-    def _greedy(self, needs: Needs, start: Indices) -> Indices:
+    def _greedy(self, needs: CoverNeeds, start: Indices) -> Indices:
         """The nearest columns of a few rows that still lack one, again and again. The spacing may leave some out."""
         sites = self._allowed(start, 0)
         while len(lacking := needs.lacking(sites)):

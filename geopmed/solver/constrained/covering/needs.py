@@ -14,7 +14,7 @@ SIGNATURE_WORDS = 8
 
 
 @dataclass(frozen=True)
-class Needs:
+class CoverNeeds:
     costs: Costs
     limit: float
     need: Indices  # beside the fixed sites. 0 also where the free columns cannot meet it
@@ -22,7 +22,7 @@ class Needs:
     is_possible: bool  # no row's need had to be given up
 
     @classmethod
-    def of(cls, costs: Costs, rules: SideConstraints, limit: float, backup: int = 1) -> "Needs":
+    def of(cls, costs: Costs, rules: SideConstraints, limit: float, backup: int = 1) -> "CoverNeeds":
         rows, is_fixed = np.arange(costs.shape[0]), rules.kind[rules.allowed] == FIXED
 
         def in_reach(columns: Indices) -> Indices:

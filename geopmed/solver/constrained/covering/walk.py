@@ -17,7 +17,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.covering.needs import Needs, decisive_rows
+from geopmed.solver.constrained.covering.needs import CoverNeeds, decisive_rows
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
 
@@ -56,7 +56,7 @@ class CoverCore:
     """Some columns, and those of all the rows that decide whether they make a cover."""
 
     def __init__(
-        self, needs: Needs, columns: Indices, rules: SideConstraints, cost: Floats, random: np.random.Generator
+        self, needs: CoverNeeds, columns: Indices, rules: SideConstraints, cost: Floats, random: np.random.Generator
     ) -> None:
         """It adds columns until they meet every need together."""
         while len(lacking := needs.lacking(columns)):

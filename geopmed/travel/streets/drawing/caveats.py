@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import totals
-from geopmed.problem.choice import Choice
-from geopmed.problem.study import Trips
+from geopmed.problem.study import PlanTrips, Trips
 from geopmed.travel.layers import Caveat
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.study import PlacedStudy
@@ -18,10 +17,10 @@ LEAST_METRES_OFF = 10  # points are seldom placed more exactly
 
 
 def of_streets(
-    choice: Choice[PlacedStudy], study: StreetStudy, finer: PlacedStudy | None, asked: dict[str, Any]
+    plan: PlanTrips[PlacedStudy], study: StreetStudy, finer: PlacedStudy | None, asked: dict[str, Any]
 ) -> Iterator[Caveat]:
     """`finer` is the study with its demand spread, if that is another."""
-    trips, facts, demand = choice.trips, study.network.facts, choice.trips.study.demand
+    trips, facts, demand = plan.trips, study.network.facts, plan.trips.study.demand
     weight = demand.weight * (trips.site >= 0)
     if not study.off_street and weight.any():
         apart = np.nan_to_num(demand.locations.snap) + study.columns.snap[trips.columns[trips.site]]
@@ -29,7 +28,7 @@ def of_streets(
         if metres >= LEAST_METRES_OFF and (size := metres * facts.walking_rate / mean if mean else 1.0) >= LEAST_SIZE:
             yield "off-street", float(size)
     if finer is not None:
-        yield from _of_coarse_demand(choice, finer)
+        yield from _of_coarse_demand(plan, finer)
     if (asked["mode"], asked["cost"]) == ("drive", "time") and facts.traffic != "fitted" and not facts.has_own_speeds:
         yield "day-traffic" if facts.traffic in ("day", "busy") else "drive-times", None
     if facts.n_unused_ferries:
@@ -39,14 +38,14 @@ def of_streets(
             yield "ferries", size
 
 
-def _of_coarse_demand(choice: Choice[PlacedStudy], finer: PlacedStudy) -> Iterator[Caveat]:
+def _of_coarse_demand(plan: PlanTrips[PlacedStudy], finer: PlacedStudy) -> Iterator[Caveat]:
     """What spreading the demand would change. Both times people take the nearest site."""
-    study, columns = choice.trips.study, choice.trips.columns
-    coarse, fine = choice.trips if choice.question.goes_to_nearest else study.trips(columns), finer.trips(columns)
+    study, columns = plan.trips.study, plan.trips.columns
+    coarse, fine = plan.trips if plan.goes_to_nearest else study.trips(columns), finer.trips(columns)
     if (size := _change(_mean(coarse), _mean(fine))) >= LEAST_SIZE:
         yield "coarse-demand", size
-    if len(study.existing) and choice.n_new:
-        today = (choice.question.goes_to_nearest and choice.before) or study.trips(study.existing_columns)
+    if len(study.existing) and plan.n_new:
+        today = (plan.goes_to_nearest and plan.before) or study.trips(study.existing_columns)
         gains = _gain(today, coarse), _gain(finer.trips(study.existing_columns), fine)
         if (size := _change(*gains)) >= LEAST_CHANGE_OF_GAIN:
             yield "coarse-gain", size

@@ -9,7 +9,7 @@ import numpy as np
 
 from geopmed.base.arrays import Indices, Objects
 from geopmed.base.routes import Routes
-from geopmed.problem.choice import Choice
+from geopmed.problem.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
 from geopmed.travel.streets.drawing import caveats, lines
 from geopmed.travel.streets.drawing.catchments import CatchmentDrawer
@@ -67,26 +67,26 @@ class StreetLayers(SourceLayers[StreetStudy]):
         facts = self._study.network.facts
         return super().decided() | {"traffic": facts.traffic_option, "speed_column": facts.speed_column}
 
-    def caveats(self, choice: Choice, asked: dict[str, Any]) -> Iterator[Caveat]:
-        return caveats.of_streets(choice, self._study, self._finer, asked)
+    def caveats(self, plan: PlanTrips, asked: dict[str, Any]) -> Iterator[Caveat]:
+        return caveats.of_streets(plan, self._study, self._finer, asked)
 
-    def catchments(self, choice: Choice) -> gpd.GeoDataFrame:
-        trips: Any = choice.trips
-        return self._drawer.draw(trips) if choice.question.goes_to_nearest else super().catchments(choice)
+    def catchments(self, plan: PlanTrips) -> gpd.GeoDataFrame:
+        trips: Any = plan.trips
+        return self._drawer.draw(trips) if plan.goes_to_nearest else super().catchments(plan)
 
     def flows(self, trips: Any) -> gpd.GeoDataFrame:
         return lines.flows_layer(trips, self.lines_in_area)
 
-    def routes(self, choice: Choice) -> Routes | None:
-        is_exact = choice.question.goes_to_nearest and fits_a_browser(self._study)
-        return self._router.routes(choice.trips.columns) if is_exact else None
+    def routes(self, plan: PlanTrips) -> Routes | None:
+        is_exact = plan.goes_to_nearest and fits_a_browser(self._study)
+        return self._router.routes(plan.trips.columns) if is_exact else None
 
-    def all_streets(self, choice: Any) -> gpd.GeoDataFrame:
+    def all_streets(self, plan: Any) -> gpd.GeoDataFrame:
         network, edges = self._study.network, np.arange(len(self._study.network.tail))
-        return lines.streets_layer(choice.trips, None, edges, network.whole_lines(edges))
+        return lines.streets_layer(plan.trips, None, edges, network.whole_lines(edges))
 
-    def streets(self, choice: Any) -> gpd.GeoDataFrame:
-        return lines.streets_layer(choice.trips, choice.before, self._study.edges_in_area, self.lines_in_area)
+    def streets(self, plan: Any) -> gpd.GeoDataFrame:
+        return lines.streets_layer(plan.trips, plan.before, self._study.edges_in_area, self.lines_in_area)
 
     def adjacent_sites(self, trips: Any) -> Indices:
         return trips.nearest.site[np.stack(trips.pieces.arcs[:2])]

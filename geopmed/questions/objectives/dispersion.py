@@ -1,28 +1,40 @@
 """The sites as far apart as can be. The demand has no say."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from geopmed.errors import InputError
-from geopmed.questions.question import Curve, Outcome, Question, Wording
+from geopmed.questions.objectives.objective import Objective
+from geopmed.questions.outcome import Curve, Outcome, Wording
+
+if TYPE_CHECKING:
+    from geopmed.questions.needs import Needs
+    from geopmed.solver.clock import Clock
+    from geopmed.solver.problem import Answer, Problem
 
 
-class Dispersion(Question):
-    objective, label, solver = "dispersion", "Sites as far apart as can be", "dispersion.model"
-    takes = ("within",)
-    maximises, must_serve_all, can_be_stressed, uses_farther_sites = True, False, False, True
+class Dispersion(Objective):
+    name, label = "dispersion", "Sites as far apart as can be"
+    maximises = uses_farther_sites = True
+    must_serve_all = survives_disturbance = False
     asks = "Where should {sites} go, to be as far apart as can be?"
-    aim = None  # its findings say it
+    lead = None  # its findings say it
     curve = Curve("objective", "Least cost between two sites")
     gap_phrase = "No plan can keep its sites more than {gap} farther apart."
 
     def check(self, *, has_existing: bool) -> None:
         super().check(has_existing=has_existing)
-        if self.terms.p + has_existing < 2:
+        if self.p + has_existing < 2:
             raise InputError("Dispersion needs two new sites, or one beside --existing.")
 
-    @property
-    def needs_costs_between(self) -> bool:
-        return True
+    def needing(self, needs: Needs) -> Needs:
+        return super().needing(needs)._replace(costs_between=True)
+
+    def answer(self, problem: Problem, clock: Clock) -> Answer:
+        from geopmed.solver.dispersion.model import answer
+
+        return answer(problem, clock)
 
     def value(self, outcome: Outcome) -> float:
         """The least cost, in either direction, between a new site and any other open one."""

@@ -1,0 +1,1 @@
+"""What a plan is to be best at. A question has one objective."""
