@@ -4,9 +4,10 @@ import importlib
 from typing import Any
 
 from geopmed.base.version import __version__ as __version__
-from geopmed.errors import GeopmedError, InfeasibleError, InputError, ServiceError
+from geopmed.errors import CancelledError, GeopmedError, InfeasibleError, InputError, ServiceError
 
 __all__ = [
+    "CancelledError",
     "Comparison",
     "GeopmedError",
     "InfeasibleError",
@@ -14,6 +15,7 @@ __all__ = [
     "Plan",
     "ServiceError",
     "Solution",
+    "Study",
     "Sweep",
     "compare",
     "matrix",
@@ -24,7 +26,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas. Editors read __init__.pyi.
-_HOMES = {"Plan": "plan", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
+_HOMES = {"Plan": "plan", "Study": "siting", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
 _HOMES |= {"Solution": "solving", "solve": "solving", "matrix": "tabulating"}
 _HOMES |= {"Comparison": "comparing", "compare": "comparing"}
 

@@ -2,7 +2,8 @@
 
 import datetime
 import os
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from geopmed.base.version import __version__ as __version__
 from geopmed.comparing import Comparison as Comparison
 from geopmed.comparing import compare as compare
+from geopmed.errors import CancelledError as CancelledError
 from geopmed.errors import GeopmedError as GeopmedError
 from geopmed.errors import InfeasibleError as InfeasibleError
 from geopmed.errors import InputError as InputError
@@ -21,6 +23,7 @@ from geopmed.solving import Solution as Solution
 from geopmed.solving import solve as solve
 
 __all__ = [
+    "CancelledError",
     "Comparison",
     "GeopmedError",
     "InfeasibleError",
@@ -28,6 +31,7 @@ __all__ = [
     "Plan",
     "ServiceError",
     "Solution",
+    "Study",
     "Sweep",
     "compare",
     "matrix",
@@ -151,6 +155,8 @@ def site(
     site_name: str | None = None,
     forest: bool = False,
     objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
+    progress: Callable[[str, float], object] | None = None,
+    cancel: threading.Event | None = None,
 ) -> Plan:
     """Choose p new sites on a street network, with a bound on how far from the best they can be.
 
@@ -160,8 +166,6 @@ def site(
 
     Parameters
     ----------
-    competitors : a file, or a list of them
-        The rivals' sites, or osm:KEY=VALUES.
     p : a whole number
         How many NEW sites, beside existing ones. 0 evaluates today's.
     within : metres or minutes, by `--cost`; or text like `15min`
@@ -200,6 +204,8 @@ def site(
         For the fair objective: how much more long trips count. 0 is the median. Default: 1.
     objective : `median`, `coverage`, `center`, `fewest`, `total`, `attendance`, `market`, `dispersion` or `fair`
         What to optimise. median is the mean trip.
+    competitors : a file, or a list of them
+        The rivals' sites, or osm:KEY=VALUES.
     place : a name
         An OpenStreetMap place, by its name or an id such as R301462. Nominatim looks it up.
     radius : metres
@@ -380,6 +386,10 @@ def site(
         The column that names the sites. Default: one like name, or else the street corner.
     forest : on or off
         Add the reciprocal forest to the map and the GeoPackage.
+    progress
+        Called with a stage's name and the share of it that is done, in the thread that asked.
+    cancel
+        A `threading.Event`. Once it is set, the run gives its best plan so far, or raises `CancelledError`.
     """
 
 def sweep(
@@ -494,6 +504,8 @@ def sweep(
     site_name: str | None = None,
     forest: bool = False,
     objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
+    progress: Callable[[str, float], object] | None = None,
+    cancel: threading.Event | None = None,
 ) -> Sweep:
     """Plans for several values of p, of the budget, of `close` or of `aversion`, such as `range(4, 21)` or "4..20".
 
@@ -558,6 +570,8 @@ def matrix(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     paired: bool = False,
+    progress: Callable[[str, float], object] | None = None,
+    cancel: threading.Event | None = None,
 ) -> pd.DataFrame:
     """The cost of each trip between the demand and the candidates, as `from_id`, `to_id` and `cost`.
 
@@ -565,3 +579,216 @@ def matrix(
 
     `site` describes the options.
     """
+
+class Study:
+    """Places and costs, kept for many questions.
+
+    It takes the options of `site` that say where, who, and how they travel. Everything is read and placed at once, and
+    no file is needed afterwards. Costs are computed for the first question that needs them, and kept. Threads may ask
+    at the same time.
+    """
+
+    def __init__(
+        self,
+        place: str | None = None,
+        *,
+        radius: float | None = None,
+        boundary: _FileOrData | None = None,
+        boundary_layer: str | None = None,
+        refresh: bool = False,
+        network: _FileOrData | None = None,
+        download: Literal["auto", "overpass", "extract"] = "auto",
+        network_layer: str | None = None,
+        as_drawn: bool = False,
+        oneway_column: str | None = None,
+        speed_column: str | None = None,
+        speed_unit: Literal["km/h", "mph"] | None = None,
+        level_column: str | None = None,
+        street_cost_column: str | None = None,
+        population: bool | None = None,
+        population_year: int | None = None,
+        demand: _FileOrData | None = None,
+        demand_layer: str | None = None,
+        demand_where: str | None = None,
+        weight: str | Literal[1] | None = None,
+        group: str | None = None,
+        sample: int | None = None,
+        spread: bool | None = None,
+        spread_every: float | None = None,
+        join: _FileOrData | None = None,
+        join_on: str | None = None,
+        candidates: _FileOrData | list[_FileOrData] | None = None,
+        candidates_layer: str | None = None,
+        candidates_where: str | None = None,
+        existing: _FileOrData | list[_FileOrData] | None = None,
+        existing_layer: str | None = None,
+        existing_where: str | None = None,
+        competitors: _FileOrData | list[_FileOrData] | None = None,
+        competitors_layer: str | None = None,
+        competitors_where: str | None = None,
+        sites_in: _FileOrData | None = None,
+        sites_not_in: _FileOrData | None = None,
+        start_cost: float | str | None = None,
+        districts: _FileOrData | None = None,
+        districts_layer: str | None = None,
+        district_column: str | None = None,
+        max_snap: float | None = None,
+        min_part: float = 0.01,
+        mode: Literal["drive", "walk", "bike", "transit"] = "drive",
+        cost: Literal["distance", "time"] | None = None,
+        direction: Literal["to-site", "from-site"] = "to-site",
+        travel_rules: _FileOrData | None = None,
+        traffic: Literal["none", "light", "busy", "day"] | None = None,
+        observed: _FileOrData | None = None,
+        elevation: _FileOrData | None = None,
+        ferries: bool | None = None,
+        avoid: _FileOrData | list[_FileOrData] | None = None,
+        off_street: bool | None = None,
+        walk_speed: float | None = None,
+        matrix: _FileOrData | None = None,
+        demand_id: str | None = None,
+        site_id: str | None = None,
+        origin_column: str | None = None,
+        destination_column: str | None = None,
+        cost_column: str | None = None,
+        sheet: str | None = None,
+        gtfs: _FileOrData | list[_FileOrData] | None = None,
+        depart: str | datetime.date | datetime.time | None = None,
+        window: int = 60,
+        percentile: float = 50,
+        max_rides: int = 3,
+        max_walk: float | None = 30,
+        max_trip: float = 120,
+        friction: _FileOrData | None = None,
+        friction_unit: Literal["min/m", "km/h"] | None = None,
+        friction_layer: str | None = None,
+        seal_corners: bool | None = None,
+        seed: int = 0,
+        memory: float | str | None = None,
+        crs: Any | None = None,
+        x_column: str | None = None,
+        y_column: str | None = None,
+        wkt_column: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+        encoding: str | None = None,
+        lang: Literal["en", "pt", "es"] = "en",
+        title: str | None = None,
+        weight_unit: str | None = None,
+        site_name: str | None = None,
+        progress: Callable[[str, float], object] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        """Read and place everything.
+
+        `site` describes the options.
+        """
+
+    def site(
+        self,
+        p: int | None = None,
+        *,
+        competitors: _FileOrData | list[_FileOrData] | None = None,
+        competitors_layer: str | None = None,
+        competitors_where: str | None = None,
+        districts: _FileOrData | None = None,
+        districts_layer: str | None = None,
+        district_column: str | None = None,
+        within: float | str | None = None,
+        close: int | None = None,
+        fixed: str | None = None,
+        site_cost: float | str | None = None,
+        budget: float | None = None,
+        max_cost: float | str | None = None,
+        spacing: float | str | None = None,
+        share: float | None = None,
+        backup: int | None = None,
+        capacity: float | str | None = None,
+        new_capacity: float | None = None,
+        min_load: float | None = None,
+        split: bool = False,
+        in_order: bool = False,
+        per_district: str | None = None,
+        stay_in_district: bool = False,
+        decay: str | None = None,
+        attraction: str | None = None,
+        aversion: float | None = None,
+        gap: float = 0.001,
+        time_limit: float | None = 60,
+        method: Literal["full", "forest"] = "full",
+        seed: int = 0,
+        memory: float | str | None = None,
+        stress: int | None = None,
+        lang: Literal["en", "pt", "es"] = "en",
+        title: str | None = None,
+        weight_unit: str | None = None,
+        site_name: str | None = None,
+        forest: bool = False,
+        objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
+        progress: Callable[[str, float], object] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Plan:
+        """The plan that `geopmed.site` gives for the study's options and these.
+
+        `site` describes the options.
+        """
+
+    def sweep(
+        self,
+        p: int | str | Iterable[int] | None = None,
+        *,
+        competitors: _FileOrData | list[_FileOrData] | None = None,
+        competitors_layer: str | None = None,
+        competitors_where: str | None = None,
+        districts: _FileOrData | None = None,
+        districts_layer: str | None = None,
+        district_column: str | None = None,
+        within: float | str | None = None,
+        close: int | str | Iterable[int] | None = None,
+        fixed: str | None = None,
+        site_cost: float | str | None = None,
+        budget: float | str | Iterable[float] | None = None,
+        max_cost: float | str | None = None,
+        spacing: float | str | None = None,
+        share: float | None = None,
+        backup: int | None = None,
+        capacity: float | str | None = None,
+        new_capacity: float | None = None,
+        min_load: float | None = None,
+        split: bool = False,
+        in_order: bool = False,
+        per_district: str | None = None,
+        stay_in_district: bool = False,
+        decay: str | None = None,
+        attraction: str | None = None,
+        aversion: float | str | Iterable[float] | None = None,
+        gap: float = 0.001,
+        time_limit: float | None = 60,
+        method: Literal["full", "forest"] = "full",
+        seed: int = 0,
+        memory: float | str | None = None,
+        stress: int | None = None,
+        lang: Literal["en", "pt", "es"] = "en",
+        title: str | None = None,
+        weight_unit: str | None = None,
+        site_name: str | None = None,
+        forest: bool = False,
+        objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
+        progress: Callable[[str, float], object] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Sweep:
+        """Likewise for `geopmed.sweep`.
+
+        `site` describes the options.
+        """
+
+    def matrix(
+        self,
+        *,
+        paired: bool = False,
+        progress: Callable[[str, float], object] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> pd.DataFrame:
+        """The table that `geopmed.matrix` gives for the study's demand and candidates.
+
+        `site` describes the options.
+        """

@@ -20,6 +20,10 @@ class ServiceError(GeopmedError):
     """A server or a cluster did not give a usable answer."""
 
 
+class CancelledError(GeopmedError):
+    """`cancel` was set before there was a result."""
+
+
 def some(items: Iterable[object], most: int = 5) -> str:
     """The first few items for a message, and how many more there are."""
     rest = iter(items)

@@ -3,12 +3,15 @@
 import os
 from functools import cached_property
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import pandas as pd
 
 from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.progress import step
+from geopmed.base.watch import Progress, watching
 from geopmed.export import files
 from geopmed.export.households import without_households
 from geopmed.export.storage import stored
@@ -75,9 +78,9 @@ class Plan:
     def summary(self, summary: dict[str, Any]) -> None:
         self._result.summary = summary
 
-    def map(self) -> "folium.Map":
+    def map(self, *, progress: Progress | None = None, cancel: Event | None = None) -> "folium.Map":
         """The map, which needs no network to open."""
-        return _map([self])
+        return _map([self], progress, cancel)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the plan with Matplotlib, in degrees, on these axes or on a new figure. Returns the axes."""
@@ -95,13 +98,19 @@ class Plan:
 
         return as_graph(self._result.drawing["edges"])
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
+    def save(
+        self, folder: str | os.PathLike[str], *, progress: Progress | None = None, cancel: Event | None = None
+    ) -> Path:
         """Write report.html, map.html, plan.gpkg, sites.csv and summary.json; sites.xlsx, where the sites have
-        codes that a spreadsheet would spoil; and cost.tif, on terrain. A failure leaves earlier ones as they were.
+        codes that a spreadsheet would spoil; and cost.tif, on terrain. A failure or a cancel leaves earlier ones
+        as they were.
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """
-        return files.save_plan(self._result, repetition_of([self.summary]), Path(folder).expanduser(), _inputs(self))
+        with watching(progress, cancel):
+            return files.save_plan(
+                self._result, repetition_of([self.summary]), Path(folder).expanduser(), _inputs(self)
+            )
 
     def __repr__(self) -> str:
         return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
@@ -127,16 +136,18 @@ class Sweep:
         """`plans` has the summary of each plan."""
         return {"format_version": FORMAT_VERSION, "plans": [plan.summary for plan in self.plans.values()]}
 
-    def map(self) -> "folium.Map":
+    def map(self, *, progress: Progress | None = None, cancel: Event | None = None) -> "folium.Map":
         """One map, with a choice of p and the chart."""
-        return _map(list(self.plans.values()))
+        return _map(list(self.plans.values()), progress, cancel)
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
+    def save(
+        self, folder: str | os.PathLike[str], *, progress: Progress | None = None, cancel: Event | None = None
+    ) -> Path:
         """Write sweep.csv, sweep.svg, sweep.gpkg, report.html, map.html and summary.json."""
         plans, repetition = list(self.plans.values()), repetition_of(self.summary["plans"], is_sweep=True)
-        return files.save_sweep(
-            [plan._result for plan in plans], self.table, repetition, Path(folder).expanduser(), _inputs(*plans)
-        )
+        with watching(progress, cancel):
+            results = [plan._result for plan in plans]
+            return files.save_sweep(results, self.table, repetition, Path(folder).expanduser(), _inputs(*plans))
 
     def __repr__(self) -> str:
         return f"<Sweep: {self._swept} = {', '.join(map(str, self.plans))}>"
@@ -164,8 +175,9 @@ def _inputs(*plans: Plan) -> list[Any]:
     return [source for plan in plans for source in files_among(plan.summary["options"])]
 
 
-def _map(plans: list[Plan]) -> "folium.Map":
+def _map(plans: list[Plan], progress: Progress | None, cancel: Event | None) -> "folium.Map":
     from geopmed.export.webmap.map_data import map_data
     from geopmed.export.webmap.page import map_of
 
-    return map_of(map_data([without_households(plan._result) for plan in plans]))
+    with watching(progress, cancel), step("draw", "Drawing the map"):
+        return map_of(map_data([without_households(plan._result) for plan in plans]))

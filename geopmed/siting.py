@@ -1,35 +1,37 @@
-"""The stages, wired together."""
+"""`Study`, and `site` and `sweep`, which ask a new study one question."""
 
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from threading import Event
 from typing import Any
 
-from geopmed.base.cache import refreshing
+import pandas as pd
+
 from geopmed.base.declaring import flag
-from geopmed.base.progress import Record, log, recording, step, warning_at_end
+from geopmed.base.progress import log, warning_at_end
 from geopmed.base.values import check_number, check_whole
+from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError
-from geopmed.export.text.account import show_account
 from geopmed.export.text.words import stand_in_for_people
-from geopmed.geo.finding import find_area
-from geopmed.options.keywords import Options, taking
-from geopmed.options.settings import Settings
+from geopmed.kept_study import KeptStudy
+from geopmed.options.keywords import (
+    OF_MATRIX,
+    OF_QUESTION,
+    OF_STUDY,
+    OPTIONS,
+    OWN_FILES,
+    MatrixOptions,
+    Options,
+    showing,
+    taking,
+)
+from geopmed.options.settings import Settings, StudySettings
 from geopmed.plan import Plan, Sweep
-from geopmed.problem.choosing import Chooser
 from geopmed.questions.question import SWEPT_TERMS
-from geopmed.questions.registry import question_in
-from geopmed.results.account import account_of
-from geopmed.results.amounts import amounts_for
-from geopmed.results.assembling import assemble
-from geopmed.results.figures import summarise
+from geopmed.questions.registry import OBJECTIVES, question_in
 from geopmed.results.result import Result
-from geopmed.results.site_names import SiteNames
-from geopmed.results.stress import stress_test
-from geopmed.travel.districting import with_districts
-from geopmed.travel.inputs import Reader
-from geopmed.travel.source import Source
-from geopmed.travel.study import PlacedStudy
+from geopmed.tabulating import as_frame, cost_blocks
 
 MOST_PLANS = 200  # each is drawn into the one map
 
@@ -42,9 +44,7 @@ def site(options: Options) -> Plan:
     changed. Progress goes to the "geopmed" logger, and warnings also to `plan.summary["warnings"]`.
     Expected failures derive from `GeopmedError`.
     """
-    with warning_at_end() as record:
-        (result,) = results_for([options.parse()], options.as_json(), record)
-    return Plan(result)
+    return Plan(_answers([options.parse()], options)[0])
 
 
 @taking(Options)
@@ -53,6 +53,85 @@ def sweep(options: Options) -> Sweep:
 
     Costs are computed once. The gap and the time limit apply to each plan. With `aversion`, the objective is fair.
     """
+    return _sweep(options)
+
+
+class Study:
+    """Places and costs, kept for many questions.
+
+    It takes the options of `site` that say where, who, and how they travel. Everything is read and placed at once, and
+    no file is needed afterwards. Costs are computed for the first question that needs them, and kept. Threads may ask
+    at the same time.
+    """
+
+    @showing(Options, OF_STUDY)
+    def __init__(
+        self, place: str | None = None, *, progress: Progress | None = None, cancel: Event | None = None, **options: Any
+    ) -> None:
+        """Read and place everything."""
+        _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site or study.sweep")
+        self._options = Options(place, **options)
+        with watching(progress, cancel), warning_at_end() as self._record:
+            self._kept = _kept_study(self._options.parse_study(), self._options)
+
+    @showing(Options, OF_QUESTION)
+    def site(
+        self, p: int | None = None, *, progress: Progress | None = None, cancel: Event | None = None, **question: Any
+    ) -> Plan:
+        """The plan that `geopmed.site` gives for the study's options and these."""
+        options = self._asking(question | {"p": p})
+        with watching(progress, cancel):
+            return Plan(_answers([options.parse()], options, self)[0])
+
+    @showing(Options, OF_QUESTION)
+    def sweep(
+        self, p: Any = None, *, progress: Progress | None = None, cancel: Event | None = None, **question: Any
+    ) -> Sweep:
+        """Likewise for `geopmed.sweep`."""
+        with watching(progress, cancel):
+            return _sweep(self._asking(question | {"p": p}), self)
+
+    @showing(MatrixOptions, ["paired"])
+    def matrix(
+        self, *, paired: bool = False, progress: Progress | None = None, cancel: Event | None = None
+    ) -> pd.DataFrame:
+        """The table that `geopmed.matrix` gives for the study's demand and candidates."""
+        own = {name: getattr(self._options, name) for name in (*OF_MATRIX, "matrix")}
+        with watching(progress, cancel):
+            return as_frame(cost_blocks(MatrixOptions(paired=paired, **own), self._kept.loaded))
+
+    def _asking(self, question: dict[str, Any]) -> Options:
+        _refuse_others(question, OF_QUESTION, "belongs to the study. Make another Study with it")
+        unused = [name for file, names in OWN_FILES.items() if file in question for name in names]
+        objective = OBJECTIVES.get(str(question.get("objective")))
+        if objective is None or "competitors" not in objective.required:
+            unused += OWN_FILES["competitors"]
+        return self._options.changed(**dict.fromkeys(unused) | question)
+
+
+def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> None:
+    for name in options:
+        if name in OPTIONS and name not in taken:
+            raise InputError(f"{name} {reason}.")
+
+
+def _kept_study(settings: StudySettings, options: Options) -> KeptStudy:
+    if not_people := stand_in_for_people(options.as_json()):
+        log.info("%s", not_people)
+    return KeptStudy(settings)
+
+
+def _answers(
+    series: list[Settings], options: Options, study: Study | None = None, swept: str | None = None
+) -> list[Result]:
+    """From the study, or else from a new one."""
+    shown = study._record.warnings if study else {}
+    with warning_at_end(already_shown=shown) as record:
+        kept = study._kept if study else _kept_study(series[0], options)
+        return kept.results(series, options.as_json(), record, swept)
+
+
+def _sweep(options: Options, study: Study | None = None) -> Sweep:
     if options.aversion is not None and options.objective == "median":
         options = dataclasses.replace(options, objective="fair")
     listed = {name: _values(name, value) for name in SWEPT_TERMS if (value := getattr(options, name)) is not None}
@@ -64,64 +143,12 @@ def sweep(options: Options) -> Sweep:
         raise InputError("Give the values to try: -p 4..20, --budget 100,200,500 or --close 1..5.")
     if len(several := [name for name, values in listed.items() if len(values) > 1]) > 1:
         raise InputError(f"A sweep varies one thing. Give one value for {' or for '.join(map(flag, several))}.")
-    swept, plans = (several or list(listed))[0], []
+    swept = (several or list(listed))[0]
     if "budget" in listed and swept not in ("budget", "aversion"):
         raise InputError("With --budget, a sweep varies the budget. Give one value for --close.")
     others = {name: values[0] for name, values in listed.items()}
     series = [dataclasses.replace(options, **others | {swept: value}).parse() for value in listed[swept][::-1]]
-    with warning_at_end() as record:
-        for result in results_for(series, options.as_json(), record):
-            log.info("%s = %.10g: gap %.3f%%", swept, result.summary["options"][swept], 100 * result.summary["gap"])
-            plans.append(Plan(result))
-    return Sweep(plans[::-1])
-
-
-def results_for(series: list[Settings], asked: dict[str, Any], record: Record) -> Iterator[Result]:
-    """The settings differ only in their questions, the largest first. Ctrl-C ends the series after the plan in hand.
-
-    `record` gets the warnings of all plans, and each summary those that bear on its own.
-    """
-    first = series[0]
-    names = SiteNames(first.output.site_name, first.output.lang)
-    if not_people := stand_in_for_people(asked):
-        log.info("%s", not_people)
-    with recording(record):
-        with refreshing(first.area.refresh):
-            source, study = _study(first)
-        show_account(account_of(study))
-        names.check(study)
-        amounts = amounts_for(first.question, study, first.inputs.reading.decimal)
-        chooser = Chooser(
-            study,
-            dataclasses.replace(first.question, amounts=amounts),
-            first.solving,
-            warm_starts=not first.output.forest,
-        )
-        layers = source.layers(study)
-        asked = asked | {name: value for name, value in layers.decided().items() if value is not None}
-    shared_warnings = dict(record.warnings)
-    for settings in series:
-        with recording(Record(dict(shared_warnings), record.seconds)) as own:
-            solved = chooser.choose(dataclasses.replace(settings.question, amounts=amounts))
-            stress = None
-            if settings.solving.stress and not solved.choice.was_interrupted:
-                with step("stress", "Disturbing the demand and the costs"):
-                    stress = stress_test(solved, settings.solving)
-            summary = summarise(solved, layers, stress, own, source.unit, asked)
-            result = assemble(solved, layers, summary, stress, names)
-        record.warnings |= own.warnings
-        yield result
-        if solved.choice.was_interrupted:
-            return
-
-
-def _study(settings: Settings) -> tuple[Source, PlacedStudy]:
-    with step(*settings.source.loading):
-        area = settings.source.reaching(find_area(settings.area, settings.inputs.reading), settings.inputs, Reader())
-        source = settings.source.loaded(area, settings.inputs.reading, Reader(settings.inputs.memory))
-    with step(*source.placing):
-        study = with_districts(source.study(area, settings.inputs), settings.inputs)
-    return source, dataclasses.replace(study, min_part=settings.inputs.snapping.min_part)
+    return Sweep([Plan(result) for result in _answers(series, options, study, swept)[::-1]])
 
 
 def _values(name: str, given: Any) -> list[Any]:

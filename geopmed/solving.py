@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.declaring import check_declared
+from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError, some
 from geopmed.problem.choosing import Chooser, Solved
 from geopmed.problem.matrix import MatrixStudy
@@ -127,6 +129,8 @@ def solve(
     per_district: tuple[int | None, int | None] | str | None = None,
     stay_in_district: bool = False,
     in_order: bool = False,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
 ) -> Solution:
     """Choose p new sites, with a bound on the best possible.
 
@@ -186,6 +190,8 @@ def solve(
         A row uses only the columns of its own district. One in no district may use any.
     in_order
         Also find the order of opening in which the objective, summed over the steps, is best. Exact up to 12 sites.
+    progress, cancel
+        As in `site`.
 
     Raises
     ------
@@ -227,13 +233,16 @@ def solve(
     question.check(has_existing=bool(existing))
     if method == "forest":
         check_forest(question, "The forest method")
-    clock = Clock(solving.seconds)
-    study = _checked_study(question, costs, weights, loads, existing, competitors, between)
-    question = replace(question, amounts=_checked_site_amounts(question, study))
-    homes = by_labels(demand_districts, getattr(costs, "index", None))
-    districts = _checked_districts(question, homes, by_labels(site_districts, getattr(costs, "columns", None)), study)
-    study = replace(study, districts=districts)
-    return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
+    with watching(progress, cancel):
+        clock = Clock(solving.seconds)
+        study = _checked_study(question, costs, weights, loads, existing, competitors, between)
+        question = replace(question, amounts=_checked_site_amounts(question, study))
+        homes = by_labels(demand_districts, getattr(costs, "index", None))
+        districts = _checked_districts(
+            question, homes, by_labels(site_districts, getattr(costs, "columns", None)), study
+        )
+        study = replace(study, districts=districts)
+        return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
 
 
 def _solution(solved: Solved[MatrixStudy]) -> Solution:

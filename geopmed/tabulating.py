@@ -1,7 +1,6 @@
 """`matrix`: the costs between two sets of points, by the very source that `site` solves on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,19 +11,16 @@ from geopmed.base.cache import refreshing
 from geopmed.base.progress import Countdown, step, warn, warning_at_end
 from geopmed.errors import InputError
 from geopmed.export.text.account import show_account
-from geopmed.geo.finding import find_area
-from geopmed.geo.options import AreaOptions
+from geopmed.kept_study import loaded
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
+from geopmed.options.settings import StudySettings
 from geopmed.points.ids import ids_of
-from geopmed.points.options import DemandOptions, SiteOptions, Snapping
 from geopmed.questions.needs import Needs
 from geopmed.reading.cells.numbers import typed
 from geopmed.reading.layers import Layer
-from geopmed.reading.options import Reading
 from geopmed.results.account import account_of
 from geopmed.routing.lanes import LANES
-from geopmed.travel.inputs import Reader, StudyInputs
-from geopmed.travel.registry import source_for
+from geopmed.travel.inputs import Reader
 from geopmed.travel.study import PlacedStudy
 
 PAIRS_A_BLOCK = 2_000_000  # about 40 MB, with their ids
@@ -36,16 +32,20 @@ def matrix(options: MatrixOptions) -> pd.DataFrame:
 
     An unreachable pair's cost is NaN. For a table that may not fit in memory, use the command, which writes in blocks.
     """
-    table = pa.concat_tables(cost_blocks(options))
+    return as_frame(cost_blocks(options))
+
+
+def as_frame(blocks: Iterator[pa.Table]) -> pd.DataFrame:
+    table = pa.concat_tables(blocks)
     columns = {name: table[name].cast(table[name].type.value_type) for name in ("from_id", "to_id")}
     return pa.table(columns | {"cost": table["cost"].cast(pa.float64())}).to_pandas()
 
 
-def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
-    """The table in the demand's order, a few rows of it at a time."""
+def cost_blocks(options: MatrixOptions, held: StudySettings | None = None) -> Iterator[pa.Table]:
+    """The table in the demand's order, a few rows of it at a time. `held` is the data of a study that is kept."""
     options = options.checked()
     with warning_at_end(most=None), refreshing(options.refresh):  # no summary keeps the rest
-        study, demand, sites = _study(options)
+        study, demand, sites = _study(options, held)
         show_account(account_of(study))
     from_ids, to_ids = (
         _ids(demand, options.demand_id),
@@ -81,19 +81,17 @@ def cost_blocks(options: MatrixOptions) -> Iterator[pa.Table]:
         warn(f"{lacking:,} pair(s) have no cost: no route joins them, or one of their points is beyond --max-snap.")
 
 
-def _study(options: MatrixOptions) -> tuple[PlacedStudy, Layer, Layer]:
-    source, reading = source_for(options), options.part(Reading)
-    stages = options.part(DemandOptions), options.part(SiteOptions), options.part(Snapping), reading
-    with step(*source.loading):
-        area = find_area(options.part(AreaOptions), reading)
-        source = source.loaded(area, reading, Reader())
-    with step(*source.placing):
-        inputs = source.with_points_read(area, StudyInputs(*stages, Needs(), 0), Reader())
-        demand, sites = inputs.demand.demand, inputs.sites.candidates or inputs.demand.demand
-        for layer in demand, sites:
-            if layer.single_points()[0] is not layer:
-                raise InputError(f"{layer.where} has rows of several points, which have no one cost. Give each a row.")
-        return source.study(area, replace(inputs, sites=replace(inputs.sites, candidates=sites))), demand, sites
+def _study(options: MatrixOptions, held: StudySettings | None) -> tuple[PlacedStudy, Layer, Layer]:
+    asked = options.parse_study()
+    held = held or loaded(asked, Reader())
+    demand = held.inputs.demand.demand
+    sites = held.inputs.sites.candidates or demand
+    for layer in demand, sites:
+        if layer.single_points()[0] is not layer:
+            raise InputError(f"{layer.where} has rows of several points, which have no one cost. Give each a row.")
+    inputs = asked.inputs.holding({"demand": demand, "candidates": sites, "existing": None, "competitors": None})
+    with step(*held.source.placing):
+        return held.source.places(held.area.boundary, inputs).study(Needs(), None, None), demand, sites
 
 
 def _between(costs: Callable[[Indices, Indices], Floats], points: Indices, columns: Indices) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import geopmed
 from geopmed.base.declaring import TOPICS, declared, flag
 from geopmed.options.describing import values_taken
-from geopmed.options.keywords import DEFAULTS, OF_MATRIX, OPTIONS, MatrixOptions
+from geopmed.options.keywords import DEFAULTS, OF_MATRIX, OPTIONS, WATCHERS, MatrixOptions
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 MOST_ARGUMENTS = 8  # a longer signature says less than the table under it
@@ -44,7 +44,8 @@ def _options_of_site() -> list[str]:
                 needs = f" It needs `{flag(about.needs)}`." if about.needs else ""
                 rows.append([f"`{name}`", values_taken(about), default, meaning + needs])
         parts += [f"### {topic}", _table(["option", "takes", "default", "meaning"], rows)]
-    return parts
+    watchers = _table(["argument", "meaning"], [[_code(name), text] for name, text in WATCHERS.items()])
+    return [*parts, "### In Python only", watchers]
 
 
 def _arguments(name: str, function: Any, listed: Items) -> list[str]:

@@ -20,8 +20,9 @@ from geopmed.problem.study import Trips
 from geopmed.solver.costs import MatrixCosts
 from geopmed.travel import registry
 from geopmed.travel.formulation import PlacedFormulation
-from geopmed.travel.inputs import SITE_KINDS, Reader
+from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.layers import SourceLayers
+from geopmed.travel.places import Places
 from geopmed.travel.reading_ahead import file_reading
 from geopmed.travel.source import Source, Step
 from geopmed.travel.study import PlacedStudy, start_costs
@@ -68,16 +69,16 @@ class StraightStudy(PlacedStudy):
     def costs_between(self, columns):
         return cdist(self.column_xy[columns], self.column_xy[columns])
 
-    def formulation(self, needs, solving, aggregation_error):
-        return StraightFormulation(self, needs, solving)
+    def formulation(self, form):
+        return StraightFormulation(self, form)
 
     def with_costs_disturbed(self, factors):
         return replace(self, detour=factors(self.demand.locations.xy)[:, None])
 
 
 class StraightFormulation(PlacedFormulation):
-    def __init__(self, study, needs, solving):
-        super().__init__(study, needs, solving)
+    def __init__(self, study, form):
+        super().__init__(study, form)
         self._study, self._table = study, study.table[self.points]
         self.weights, self.place_of_point = study.weight[self.points], np.arange(len(self.points))
         self._reachability, self._worst = Reachability.in_table(self._table, study.n_candidates), self._table.max()
@@ -113,8 +114,20 @@ class Straight(Source):
             {what: reader.once(*file_reading(what, inputs)) if given[what] else None for what in given}
         )
 
-    def study(self, area, inputs):
-        inputs = self.with_points_read(area, inputs, Reader())
+    def places(self, area, inputs):
+        return StraightPlaces(area, inputs)
+
+    def layers(self, study):
+        return StraightLayers(study)
+
+
+@dataclass
+class StraightPlaces(Places):
+    area: object
+    inputs: object
+
+    def study(self, needs, competitors, districts):
+        area, inputs = self.area, self.inputs
         lonlat = lonlat_of(layer := inputs.demand.demand)
         rows, crs = np.arange(len(lonlat)), plane_for(lonlat, LONLAT)
         demand = weighed(layer, rows, lonlat, rows >= 0, inputs.demand, inputs.reading)
@@ -129,9 +142,6 @@ class Straight(Source):
         sites = [sites_of(inputs.given(what)[0]) for what in SITE_KINDS]
         demand = replace(demand, locations=OnPlane(project(lonlat, LONLAT, crs)))
         return StraightStudy(area, demand, *sites, start_costs(*sites, inputs), crs)
-
-    def layers(self, study):
-        return StraightLayers(study)
 
 
 HOMES, LOTS = np.random.default_rng(0).uniform(0, 900, (2, 9, 2))

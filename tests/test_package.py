@@ -20,7 +20,7 @@ def test_an_editor_offers_the_options(name, options):
     script = jedi.Script(
         f"import geopmed\ngeopmed.{name}(", project=jedi.Project(ROOT), environment=jedi.InterpreterEnvironment()
     )
-    assert {each.name[:-1] for each in script.complete() if each.name.endswith("=")} == set(options)
+    assert {each.name[:-1] for each in script.complete() if each.name.endswith("=")} == {*options, "progress", "cancel"}
 
 
 def test_the_citation_has_this_version_and_credits_the_paper():

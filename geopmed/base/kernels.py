@@ -22,6 +22,7 @@ from numba.extending import is_jitted
 
 from geopmed.base.helper import at_first_compiling
 from geopmed.base.progress import log
+from geopmed.base.watch import checkpoint, watched
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -91,6 +92,7 @@ _pools: dict[int, ThreadPoolExecutor] = {}
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on each item, with the results in order."""
+    checkpoint()
     items = list(items)
     nested = threading.current_thread().name.startswith("geopmed")
     if len(items) < 2 or THREADS < 2 or nested:
@@ -98,10 +100,10 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     process = os.getpid()  # a forked child inherits the pool but not its threads
     if process not in _pools:
         _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
-    futures = [_pools[process].submit(work, item) for item in items]
+    futures = [_pools[process].submit(watched(work), item) for item in items]
     try:
         while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not any(f.done() and f.exception() for f in futures):
-            pass  # waking up lets Windows deliver Ctrl-C
+            checkpoint()  # waking up also lets Windows deliver Ctrl-C
         return [future.result() for future in futures]
     finally:
         # After a failure or Ctrl-C, nothing may still be writing when the caller cleans up.

@@ -2,10 +2,12 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+
+from geopmed.base.watch import checkpoint, in_stage, measure_stage, unreported
 
 log = logging.getLogger("geopmed")
 log.addHandler(logging.NullHandler())
@@ -30,8 +32,8 @@ class Record:
 CapturedLog = list[tuple[float | None, str]]  # each warning's weight, or None for a remark; and its text
 
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
-_captured: ContextVar[CapturedLog | None] = ContextVar("said", default=None)
-_is_shown = ContextVar("is_heard", default=True)
+_captured: ContextVar[CapturedLog | None] = ContextVar("captured", default=None)
+_is_shown = ContextVar("is_shown", default=True)
 
 
 @contextmanager
@@ -45,15 +47,20 @@ def recording(record: Record | None = None) -> Iterator[Record]:
 
 
 @contextmanager
-def warning_at_end(most: int | None = MOST_WARNINGS) -> Iterator[Record]:
+def warning_at_end(most: int | None = MOST_WARNINGS, already_shown: dict[str, float] | None = None) -> Iterator[Record]:
     """Keep the warnings, and then show the weightiest. A run that fails has no summary, so it shows all."""
-    with recording() as record:
+    earlier = already_shown or {}
+
+    def unshown() -> Record:
+        return Record({message: weight for message, weight in record.warnings.items() if message not in earlier})
+
+    with recording(Record(dict(earlier))) as record:
         try:
             yield record
         except BaseException:
-            show_warnings(record, has_failed=True)
+            show_warnings(unshown(), has_failed=True)
             raise
-    show_warnings(record, most)
+    show_warnings(unshown(), most)
 
 
 def show_warnings(record: Record, most: int | None = MOST_WARNINGS, *, has_failed: bool = False) -> None:
@@ -107,6 +114,7 @@ def replay_log(captured: CapturedLog) -> None:
 
 def status(message: str) -> None:
     """What is happening at this moment; the next status replaces it."""
+    checkpoint()
     if _is_shown.get():
         log.info("%s", message, extra={"transient": True})
 
@@ -116,16 +124,19 @@ def muted() -> Iterator[None]:
     """For a run within a run, whose steps would only repeat the outer one's."""
     token = _is_shown.set(False)
     try:
-        yield
+        with unreported():
+            yield
     finally:
         _is_shown.reset(token)
 
 
 @contextmanager
-def step(name: str, message: str) -> Iterator[None]:
-    status(message)
+def step(name: str, message: str, share_done: Callable[[], float] | None = None) -> Iterator[None]:
+    """A stage of a run. Its `name` is a key of the summary's `seconds`, and is what `progress` is told."""
     started = time.perf_counter()
-    yield
+    with in_stage(name, message, share_done):
+        status(message)
+        yield
     if (record := _record.get()) is not None:
         record.seconds[name] = round(record.seconds.get(name, 0.0) + time.perf_counter() - started, 3)
 
@@ -136,9 +147,11 @@ class Countdown:
     def __init__(self, label: str, total: int) -> None:
         self._label, self._total, self._done = label, total, 0
         self._started = self._shown = time.perf_counter()
+        measure_stage(label, lambda: self._done / (total or 1))
 
     def advance(self, count: int = 1) -> None:
         self._done += count
+        checkpoint()
         now = time.perf_counter()
         if now - self._shown >= 1 and 0 < self._done < self._total:
             self._shown = now

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from geopmed.base.progress import Record
+from geopmed.base.progress import Record, recording
 from geopmed.base.scratch import scratch_folder
 from geopmed.errors import GeopmedError
 from geopmed.export.files import write_plan
+from geopmed.kept_study import KeptStudy
 from geopmed.options.repeating import repetition_of
 from geopmed.options.settings import Settings
-from geopmed.siting import results_for
 
 
 @dataclass
@@ -27,7 +27,9 @@ def describe(error: Exception) -> str:
 def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOutput:
     """`asked` is the job as the user wrote it, and `record` has the warnings from reading its files."""
     try:
-        (result,) = results_for([settings], asked, record)
+        with recording(record):
+            study = KeptStudy(settings)
+        (result,) = study.results([settings], asked, record)
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
         with scratch_folder() as folder:

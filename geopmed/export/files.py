@@ -13,7 +13,7 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.helper import writer
 from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.process import keeping_warning_filters
-from geopmed.base.progress import remark, status
+from geopmed.base.progress import remark, status, step
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
@@ -34,7 +34,8 @@ from geopmed.results.result import Repetition, Result, shows_forest
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
     names = plan_files(plan.summary["options"]) + _fit_file(plan.summary)
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
-        write_plan(plan, repetition, staging)
+        with step("draw", "Writing files", plan.layers.share_made):
+            write_plan(plan, repetition, staging)
         if (workbook := staging / WORKBOOK).exists():
             if has_room_for_workbook(folder, inputs):
                 remark("In a spreadsheet, open %s. It keeps codes as they are, and sites.csv would not.", WORKBOOK)
@@ -49,7 +50,6 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     _write_fit(summary, folder)
     if "transit" in summary:  # its streets take a search of their own, which needs all the threads
         _ = plan.layers["streets"]
-    status("Writing files")
 
     def draw() -> None:
         # The writer starts with the catchments, and should then find the large layers ready.
@@ -74,9 +74,13 @@ def save_sweep(
     summaries = [plan.summary for plan in plans]
     words, swept = words_of(summaries[0]), swept_term(summaries)
     values = [summary["options"][swept] for summary in summaries]
-    with keeping_warning_filters(), replacing_result(folder, SWEEP_FILES + _fit_file(summaries[0]), inputs) as staging:
+    names = SWEEP_FILES + _fit_file(summaries[0])
+    with (
+        keeping_warning_filters(),
+        replacing_result(folder, names, inputs) as staging,
+        step("draw", "Drawing catchments and flows"),
+    ):
         _write_fit(summaries[0], staging)
-        status("Drawing catchments and flows")
         in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["benefit_zones"]), plans)
         status("Writing files")
         layers = {

@@ -7,15 +7,17 @@ from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from datetime import date, time
-from typing import Any, ParamSpec, Self, TypeVar
+from threading import Event
+from typing import Any, Self, TypeVar
 
-from geopmed.base.declaring import POINTS, QUESTION, TOPICS, check_declared, declared, flag, listed, option
+from geopmed.base.declaring import POINTS, QUESTION, TOPICS, About, check_declared, declared, flag, listed, option
 from geopmed.base.values import check_choice, span_of, span_text
+from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.options.describing import values_taken
 from geopmed.options.limits import limits_in_unit
-from geopmed.options.settings import Settings
+from geopmed.options.settings import Settings, StudySettings
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.points.selectors import is_selector
 from geopmed.questions.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
@@ -24,12 +26,13 @@ from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.registry import check_none_of_another, kind_of_source, source_for
+from geopmed.travel.source import Source
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
 from geopmed.travel.terrain.options import TerrainOptions
 from geopmed.travel.transit.options import TransitOptions
 
-Arguments = ParamSpec("Arguments")
+Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 Stage = TypeVar("Stage")
 Keywords = TypeVar("Keywords", bound="Options")
@@ -87,12 +90,27 @@ class Options(
         """Refuses what makes no sense, before any file is read."""
         return self.decided()._parsed()
 
-    def _parsed(self) -> Settings:
+    def parse_study(self) -> StudySettings:
+        """Likewise, with no question."""
+        self.part(OutputOptions)
+        return self.decided()._parsed_study()
+
+    def _source(self) -> Source:
         source = source_for(self)
         self._check_names_columns()
         check_none_of_another(source, self)
-        area, solving, output = self.part(AreaOptions), self.part(SolverOptions), self.part(OutputOptions)
+        return source
+
+    def _parsed_study(self) -> StudySettings:
+        source = self._source()
+        area, solving = self.part(AreaOptions), self.part(SolverOptions)
         stages = self.part(DemandOptions), self.part(SiteOptions), self.part(Snapping), self.part(Reading)
+        inputs = StudyInputs(*stages, solving.seed, self.part(DistrictOptions), solving.memory_bytes)
+        source.check(inputs)
+        return StudySettings(area, source, inputs, self.cost)
+
+    def _parsed(self) -> Settings:
+        study, output = self._parsed_study(), self.part(OutputOptions)
         question = question_for(self.objective, vars(self))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
@@ -107,9 +125,7 @@ class Options(
                 "the fewest sites, dispersion, --max-cost, --spacing or --min-load, whose plans a disturbance might "
                 "break, nor with --capacity for the fair objective."
             )
-        inputs = StudyInputs(*stages, question.needs, solving.seed, self.part(DistrictOptions), solving.memory_bytes)
-        source.check(inputs)
-        return Settings(area, source, inputs, question, solving, output)
+        return Settings(**vars(study), question=question, solving=self.part(SolverOptions), output=output)
 
     def _check_names_columns(self) -> None:
         for name, about in OPTIONS.items():
@@ -148,6 +164,9 @@ class MatrixOptions(Options):
         False, bool, "", POINTS, "Only from each row of the demand to the same row of the candidates."
     )
 
+    def _source(self) -> Source:
+        return source_for(self)  # --demand-id and --site-id name the table's own ids here
+
     def checked(self) -> Self:
         """The decided options. Each row is one point of weight 1, since a table has one cost for each."""
         source_for(decided := self.decided())
@@ -160,7 +179,11 @@ class MatrixOptions(Options):
         return replace(decided, spread=False, weight=UNWEIGHTED)
 
 
-OPTIONS = dict(sorted(declared(Options).items(), key=lambda item: TOPICS.index(item[1].topic)))
+def _place_in_help(item: tuple[str, About]) -> tuple[int, bool]:
+    return TOPICS.index(item[1].topic), item[0] == "competitors"  # after the question's own options
+
+
+OPTIONS = dict(sorted(declared(Options).items(), key=_place_in_help))
 DEFAULTS = {each.name: each.default for each in fields(Options)}
 _OFF_UNLESS_USUAL = "population", "off_street", "ferries", "seal_corners"
 _ONE_OR_SEVERAL = "existing", "candidates", "competitors", "avoid"
@@ -168,6 +191,13 @@ _STAGES_OF_MATRIX = AreaOptions, StreetOptions, Travel, TransitOptions, TerrainO
 OF_MATRIX = [name for stage in _STAGES_OF_MATRIX for name in declared(stage)]
 OF_MATRIX += [f"{what}{part}" for what in ("demand", "candidates") for part in ("", "_layer", "_where")]
 OF_MATRIX += ["demand_id", "site_id", "start_cost"]
+_OF_RIVALS = [name for name in OPTIONS if name.startswith("competitors")]
+# A study reads these files ahead, and a question may bring its own instead.
+OWN_FILES = {"competitors": _OF_RIVALS, "districts": list(declared(DistrictOptions))}
+_OF_EITHER = [*_OF_RIVALS, *OWN_FILES["districts"], "seed", "memory", "lang", "title", "weight_unit", "site_name"]
+_ONLY_ASKED = ["objective", *(name for stage in (Terms, SolverOptions, OutputOptions) for name in declared(stage))]
+OF_STUDY = [name for name in OPTIONS if name in _OF_EITHER or name not in _ONLY_ASKED]
+OF_QUESTION = [name for name in OPTIONS if name in _OF_EITHER or name in _ONLY_ASKED]
 FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
 
 
@@ -203,25 +233,46 @@ def _plain(value: Any) -> Any:
     return value.srs if hasattr(value, "srs") else f"<{type(value).__name__}>"
 
 
+WATCHERS = {
+    "progress": "Called with a stage's name and the share of it that is done, in the thread that asked.",
+    "cancel": "A `threading.Event`. Once it is set, the run gives its best plan so far, or raises `CancelledError`.",
+}
+
+
+def showing(make: type[Options], names: Collection[str]) -> Callable[[Function], Function]:
+    """List these options, and `progress` and `cancel`, in the signature and docstring of a function of keywords."""
+
+    def decorate(function: Any) -> Any:
+        own = inspect.signature(function)
+        first = [each for each in own.parameters.values() if each.name == "self"]
+        options = [each for each in inspect.signature(make).parameters.values() if each.name in names]
+        watchers = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in WATCHERS]
+        function.__signature__ = own.replace(parameters=[*first, *options, *watchers])
+        abouts = OPTIONS | declared(make)
+        described = [
+            f"{name} : {values_taken(about)}\n    {about.help}\n" for name, about in abouts.items() if name in names
+        ]
+        described += [f"{name}\n    {text}\n" for name, text in WATCHERS.items()]
+        function.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{''.join(described)}"
+        return function
+
+    return decorate
+
+
 def taking(
-    make: Callable[Arguments, Keywords], only: Collection[str] = ()
-) -> Callable[[Callable[[Keywords], Result]], Callable[Arguments, Result]]:
-    """Turn a function of `Options` into one of its fields, for `help` and type checkers too."""
+    make: type[Keywords], only: Collection[str] = ()
+) -> Callable[[Callable[[Keywords], Result]], Callable[..., Result]]:
+    """Turn a function of `Options` into one of its fields, and of `progress` and `cancel`."""
 
-    def decorate(function: Callable[[Keywords], Result]) -> Callable[Arguments, Result]:
+    def decorate(function: Callable[[Keywords], Result]) -> Callable[..., Result]:
+        @showing(make, only or declared(make))
         @functools.wraps(function)
-        def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-            return function(make(*arguments, **keywords))
+        def call(
+            *arguments: Any, progress: Progress | None = None, cancel: Event | None = None, **keywords: Any
+        ) -> Result:
+            with watching(progress, cancel):
+                return function(make(*arguments, **keywords))
 
-        returns = inspect.signature(function).return_annotation
-        shown = [each for each in inspect.signature(make).parameters.values() if not only or each.name in only]
-        call.__signature__ = inspect.Signature(shown, return_annotation=returns)  # type: ignore[attr-defined]
-        described = "".join(
-            f"{name} : {values_taken(about)}\n    {about.help}\n"
-            for name, about in (OPTIONS | declared(make)).items()
-            if not only or name in only
-        )
-        call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{described}"
         return call
 
     return decorate

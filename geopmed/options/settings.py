@@ -11,10 +11,17 @@ from geopmed.travel.source import Source
 
 
 @dataclass(frozen=True)
-class Settings:
+class StudySettings:
+    """Where, who, and how they travel."""
+
     area: AreaOptions
     source: Source
     inputs: StudyInputs
+    cost: str | None  # the decided --cost
+
+
+@dataclass(frozen=True)
+class Settings(StudySettings):
     question: Question
     solving: SolverOptions
     output: OutputOptions

@@ -20,7 +20,7 @@ from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Demand(Generic[Where]):
     """A row has one point, or several if it is a multipoint or was spread. The arrays have an entry for each point."""
 

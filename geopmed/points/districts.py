@@ -29,7 +29,7 @@ _OF_A_PARENT = re.compile(r"adm\w*|[0-4]|prov\w*|state\w*|estado|uf|regi\w*|dep\
 _OF_A_CODE = re.compile(r"(gid|id|hasc)_\d|(\w+_)?(p?code|cod|codigo|cd|cve|geoid|fips|geocodigo)(_\w+)?")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DistrictShapes:
     """Rows of one name are one district, unless they are namesakes. Districts are numbered in the file's order."""
 

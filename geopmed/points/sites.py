@@ -22,7 +22,7 @@ from geopmed.reading.options import Reading
 MOST_STRAY_ROWS = 20  # so few rows outside the area may be slips in the user's own list
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sites(Generic[Where]):
     layer: Layer | None  # None for the source's own default candidates
     lonlat: Floats

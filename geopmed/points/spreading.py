@@ -1,6 +1,7 @@
 """How finely a polygon's people are spread: as coarsely as leaves the mean trip within 1% of the finest."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.points.demand import Demand
 
 FINEST = 50  # metres
 SPACINGS = np.array([FINEST, 100, 150, 200, 300, 400, 600, 800, 1200, 1600, 2400, 3200, 4800, 6400, 9600, 12800])
@@ -24,23 +26,47 @@ class Spacing(NamedTuple):
     """The metres that the user asked for, or else what decides them."""
 
     metres: float | None
-    n_new: int = 0
-    n_existing: int = 0
+    n_sites: int = USUAL_SITES
     limit: float = np.inf  # the metres within which the question wants people to be
-    usual_sites: int = USUAL_SITES
 
     def merged(self, row: Indices, xy: Floats, weight: Floats) -> tuple[Indices, Floats, float]:
         """Which of these points stand for the others of their row that are near; their weights; and the spacing."""
         if self.metres is not None or len(row) <= FEW_POINTS or not weight.any():
             return *_merged(row, xy, weight, metres := self.metres or FINEST), metres
-        times_usual = max(self.n_existing / self.usual_sites, self.n_new / min(self.usual_sites, USUAL_NEW_SITES), 1)
-        n_sites = self.usual_sites * 2 ** math.ceil(math.log2(times_usual))
-        trip = min(_straight_trip(xy, weight, n_sites), TRIP_IN_A_LIMIT * self.limit)
+        trip = min(_straight_trip(xy, weight, self.n_sites), TRIP_IN_A_LIMIT * self.limit)
         for metres in SPACINGS[max(np.searchsorted(SPACINGS, SHARE_OF_A_TRIP * trip, "right") - 1, 0) :].tolist():
             kept, held = _merged(row, xy, weight, metres)
             if len(kept) <= max(MOST_POINTS, 1.2 * len(np.unique(row))):
                 break
         return kept, held, metres
+
+
+def sites_to_spread_for(n_new: int, n_existing: int, usual: int) -> int:
+    times_usual = max(n_existing / usual, n_new / min(usual, USUAL_NEW_SITES), 1)
+    return usual * 2 ** math.ceil(math.log2(times_usual))
+
+
+class FineDemand(NamedTuple):
+    """Demand whose polygons are spread as finely as can be. Their points come last, after those that stay whole."""
+
+    demand: Demand
+    group: Indices  # for each spread point: only those of one group are merged
+    xy: Floats  # likewise, in metres
+
+    def at(self, spacing: Spacing) -> Demand:
+        fine = self.demand
+        n_whole = len(fine.row) - len(self.group)
+        kept, weight, metres = spacing.merged(self.group, self.xy, fine.weight[n_whole:])
+        points = np.append(np.arange(n_whole), n_whole + kept)
+        return replace(
+            fine,
+            is_spread=True,
+            spacing=metres,
+            row=fine.row[points],
+            weight=np.append(fine.weight[:n_whole], weight),
+            lonlat=fine.lonlat[points],
+            locations=fine.locations.take(points),
+        )
 
 
 def _straight_trip(xy: Floats, weight: Floats, n_sites: int) -> float:

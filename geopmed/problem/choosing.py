@@ -8,7 +8,9 @@ from typing import Any, Generic
 import numpy as np
 
 from geopmed.base.arrays import Indices, totals
+from geopmed.base.memo import Memo
 from geopmed.base.progress import log, step, warn
+from geopmed.base.watch import checkpoint, dropped_on_cancel, finishing
 from geopmed.errors import InfeasibleError
 from geopmed.problem.choice import Choice, outcome_of
 from geopmed.problem.districts import district_rules, rows_in_districts
@@ -47,15 +49,26 @@ class Solved(Generic[AnyStudy]):
 class Chooser(Generic[AnyStudy]):
     """Answers one question after another on a study, with the costs computed once."""
 
-    def __init__(self, study: AnyStudy, largest: Question, solving: SolverOptions, *, warm_starts: bool) -> None:
-        """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own."""
+    def __init__(
+        self,
+        study: AnyStudy,
+        largest: Question,
+        solving: SolverOptions,
+        *,
+        warm_starts: bool,
+        formulations: Memo | None = None,
+    ) -> None:
+        """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own.
+
+        `formulations` are the study's, where it is kept for other questions.
+        """
+        self._formulations = formulations or Memo(1)
         n_existing = len(study.existing_columns)
         largest.check_sites(study.n_candidates, n_existing)
         self._study, self._largest, self._solving = study, largest, solving
         self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run ends where it begins
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
         self._formulated: tuple[Formulation, Rows] | None = None
-        self._all_rows: Rows | None = None  # before the districts strike any out
         self._served: Rows | None = None  # those that are left, once pockets are given up
         self._previous: Answer | None = None
         self._before: Trips[AnyStudy] | None = None
@@ -77,7 +90,16 @@ class Chooser(Generic[AnyStudy]):
         if question.rule(InOrder):
             check_room(question.p or 0, len(self._study.weight), problem.memory)
         clock = clock or Clock(solving.seconds)
+        checkpoint()
         solved = self._answer(question, problem, clock)
+        with dropped_on_cancel():
+            solved = self._with_finer_aggregates(question, solved, clock)
+            solved = self._without_pockets(question, solved, clock)
+        stopped = why_stopped(solved.choice.widest_gap, solving.gap, clock)
+        return replace(solved, choice=replace(solved.choice, stopped=stopped, was_interrupted=clock.interrupted))
+
+    def _with_finer_aggregates(self, question: Question, solved: Solved[AnyStudy], clock: Clock) -> Solved[AnyStudy]:
+        solving = self._solving
         while (
             solved.formulation.is_aggregated
             and solving.method == "full"
@@ -90,9 +112,7 @@ class Chooser(Generic[AnyStudy]):
             solved = min(both, key=lambda each: each.choice.objective)
             bound = min(max(each.choice.bound for each in both), solved.choice.objective)
             solved = replace(solved, choice=replace(solved.choice, bound=bound))
-        solved = self._without_pockets(question, solved, clock)
-        stopped = why_stopped(solved.choice.widest_gap, solving.gap, clock)
-        return replace(solved, choice=replace(solved.choice, stopped=stopped, was_interrupted=clock.interrupted))
+        return solved
 
     def _answer(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
         return (self._solve if question.baseline is None else self._solve_beside_baseline)(question, problem, clock)
@@ -141,11 +161,13 @@ class Chooser(Generic[AnyStudy]):
         study, solving, p = self._study, self._solving, question.p
         with step("costs", "Computing costs"):
             if self._formulated is None:
-                formulation, last = study.formulation(self._largest.needs, solving, self._aggregation_error), None
+                form = study.form_for(self._largest.needs, solving.memory_bytes, self._aggregation_error)
+                formulation, last = self._formulations.get(form, lambda: study.formulation(form)), None
             else:
                 formulation, last = self._formulated
-            self._all_rows = self._served or formulation.rows(question.needs, self._all_rows if last else None)
-            self._formulated = formulation, (rows := rows_in_districts(self._all_rows, formulation, study, question))
+            rows = self._served or formulation.rows(question.needs, solving.seconds)
+            rows = rows_in_districts(rows, formulation, study, question)
+            self._formulated = formulation, rows
             between = formulation.between
         gap = solving.gap * (1 - AGGREGATION_SHARE * AGGREGATION_MARGIN * formulation.is_aggregated)
         fields = question.problem_fields(formulation.rounding)
@@ -174,12 +196,13 @@ class Chooser(Generic[AnyStudy]):
             **fields,
         )
 
+    @finishing()
     def _solve(
         self, question: Question, problem: Problem, clock: Clock, baseline: Trips[AnyStudy] | None = None
     ) -> Solved[AnyStudy]:
         assert self._formulated is not None
         study, (formulation, rows) = self._study, self._formulated
-        with step("solve", "Solving"):
+        with step("solve", "Solving", clock.share_used):
             if study.reports_today and len(problem.existing) and self._before is None and not question.changes_nothing:
                 self._before = self._served_by_existing(question, problem, clock.part(TODAY_SHARE))
             before = self._before
@@ -219,6 +242,7 @@ class Chooser(Generic[AnyStudy]):
             answer,
         )
 
+    @finishing()
     def _solve_beside_baseline(self, question: Question, problem: Problem, clock: Clock) -> Solved[AnyStudy]:
         """A sweep's plans share the baseline for as long as it stays the same question."""
         asked = question.baseline

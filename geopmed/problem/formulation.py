@@ -28,6 +28,18 @@ class Rows(NamedTuple):
         return cls(np.empty(0, np.int64), MatrixCosts(np.full((1, n_columns), cost)), one, 0 * one, cost * one, one < 0)
 
 
+class Form(NamedTuple):
+    """All that a formulation depends on, beside its study. The switches are those of `Needs`."""
+
+    memory: float | None  # the bytes that it may take; None for what is free
+    goes_to_nearest: bool
+    costs_between: bool
+    is_linear: bool = False
+    exact_costs: bool = False
+    aggregation_error: float = 0.0  # the share of the objective by which aggregating the demand may understate it
+    n_new: int = 0  # of the plan that this share is reckoned on
+
+
 class Formulation(ABC):
     """It gathers the demand `points` that count into places. The solver's rows are the places that can be served."""
 
@@ -40,8 +52,8 @@ class Formulation(ABC):
     weights: Floats  # of each place
 
     @abstractmethod
-    def rows(self, needs: Needs, last: Rows | None) -> Rows:
-        """`last` is what it gave for the question before. It comes back as it is if the same places are served."""
+    def rows(self, needs: Needs, time_limit: float) -> Rows:
+        """For the places that can be served. Where too few sites are asked for, choosing them takes a search."""
 
     @property
     @abstractmethod

@@ -8,12 +8,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InfeasibleError, some
-from geopmed.problem.formulation import Formulation, Rows
+from geopmed.problem.formulation import Form, Formulation, Rows
 from geopmed.problem.study import NEAREST, Districts, Study, Trips
 from geopmed.questions.needs import Needs
 from geopmed.solver.checks import Matrix
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import USUAL_MEMORY, Division
 
 
@@ -76,7 +75,7 @@ class MatrixStudy(Study):
         assert self.between is not None
         return self.between[np.ix_(columns, columns)]
 
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> Formulation:
+    def formulation(self, form: Form) -> Formulation:
         return _MatrixFormulation(self)
 
     def is_within(self, cost: Floats, limit: float) -> Mask:
@@ -95,7 +94,7 @@ class _MatrixFormulation(Formulation):
     def between(self) -> Costs | None:
         return None if self._study.between is None else MatrixCosts(self._study.between)
 
-    def rows(self, needs: Needs, last: Rows | None) -> Rows:
+    def rows(self, needs: Needs, time_limit: float) -> Rows:
         matrix, loads = self._study.matrix, self._study.loads
         counted, reachable = self._study.counted(needs), matrix.worst >= 0
         if needs.must_serve_all and (counted & ~reachable).any():

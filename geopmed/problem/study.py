@@ -10,9 +10,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.rounding import is_within
-from geopmed.problem.formulation import Formulation
+from geopmed.problem.formulation import Form, Formulation
 from geopmed.questions.needs import Needs
-from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Division
 
 NEAREST, NOWHERE = -1, -2
@@ -122,8 +121,11 @@ class Study(ABC):
         """The exact costs from each of these columns to each."""
 
     @abstractmethod
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> Formulation:
-        """`aggregation_error` is the share of the objective by which aggregating the demand may understate it."""
+    def formulation(self, form: Form) -> Formulation: ...
+
+    def form_for(self, needs: Needs, memory: float | None, aggregation_error: float) -> Form:
+        """Those of the needs that bear on this study's formulation. Questions with the same form share one."""
+        return Form(memory, needs.goes_to_nearest, needs.costs_between)
 
     def is_within(self, cost: Floats, limit: float) -> Mask:
         return is_within(cost, limit)

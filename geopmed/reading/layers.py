@@ -58,7 +58,7 @@ class JoinedTable(NamedTuple):
     matched: pd.Index  # the numbers of the layer's rows that found one of its rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layer:
     frame: gpd.GeoDataFrame
     where: str  # how messages name it

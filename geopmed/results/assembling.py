@@ -19,7 +19,7 @@ from geopmed.results.allocations import allocations_layer
 from geopmed.results.colouring import site_colours
 from geopmed.results.forest import ForestLinks
 from geopmed.results.groups import districts_layer
-from geopmed.results.margins import Margins, margins_of
+from geopmed.results.margins import Margins
 from geopmed.results.result import Result, Tables
 from geopmed.results.site_names import SiteNames
 from geopmed.results.stress import Stress
@@ -31,11 +31,16 @@ _LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
 
 
 def assemble(
-    solved: Solved[PlacedStudy], source: SourceLayers, summary: dict[str, Any], stress: Stress | None, names: SiteNames
+    solved: Solved[PlacedStudy],
+    source: SourceLayers,
+    summary: dict[str, Any],
+    margins: Margins,
+    stress: Stress | None,
+    names: SiteNames,
 ) -> Result:
     choice, study = solved.choice, solved.choice.trips.study
     served = summary["total_weight"] - summary["unserved_weight"]
-    own = _PlanLayers(choice, source, margins_of(solved, source), stress, served, names)
+    own = _PlanLayers(choice, source, margins, stress, served, names)
     layers = Tables({})
     makers: dict[str, Callable[[], Any]] = {
         "catchments": partial(source.catchments, choice),

@@ -9,7 +9,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.base.kernels import THREADS, in_threads
-from geopmed.base.progress import Countdown, status
+from geopmed.base.progress import Countdown, step
+from geopmed.base.watch import dropped_on_cancel
 from geopmed.problem.choosing import Solved
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.travel.layers import SourceLayers
@@ -39,9 +40,7 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
         sensitivity = Sensitivity(solved.problem, trips.columns)
     else:
         sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment, solved.answer.division)
-    status(TRYING)
     home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
-    countdown = Countdown(TRYING, n_new)
 
     def alternatives(site: int) -> tuple[Indices, Indices, Floats]:
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
@@ -51,6 +50,8 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
         countdown.advance()
         return np.full(len(order), site), columns[order], added[order]
 
-    # Many sites are shared among the threads. With few, each one's scans are.
-    found += in_threads(alternatives, range(n_new)) if n_new >= 4 * THREADS else map(alternatives, range(n_new))
+    with dropped_on_cancel(), step("alternatives", TRYING):
+        countdown = Countdown(TRYING, n_new)
+        # Many sites are shared among the threads. With few, each one's scans are.
+        found += in_threads(alternatives, range(n_new)) if n_new >= 4 * THREADS else [*map(alternatives, range(n_new))]
     return Margins(*sensitivity.closing(), *(np.concatenate(values) for values in zip(*found, strict=True)))

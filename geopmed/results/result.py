@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from geopmed.base.routes import Routes
+from geopmed.base.watch import checkpoint
 from geopmed.geo.grid import CostSurface
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
@@ -23,9 +24,13 @@ class Tables(Mapping[str, Any]):
     def add(self, makers: Mapping[str, Callable[[], Any]]) -> None:
         self._makers |= makers
 
+    def share_made(self) -> float:
+        return len(self._made) / len(self._makers)
+
     def __getitem__(self, name: str) -> Any:
         with self._locks.setdefault(name, threading.RLock()):
             if (make := self._makers[name]) is not None:
+                checkpoint()
                 self[name] = make()
         return self._made[name]
 

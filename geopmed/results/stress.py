@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, totals
-from geopmed.base.progress import log, muted, recording, status, warn
+from geopmed.base.progress import log, muted, recording, status, step, warn
+from geopmed.base.watch import dropped_on_cancel
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.problem.choice import Choice
@@ -40,28 +41,33 @@ def stress_test(solved: Solved[PlacedStudy], solving: SolverOptions) -> Stress:
     column_xy = project(study.column_lonlat, LONLAT, study.plane)
     parts_xy = xy if (division := choice.trips.study.division) is None else xy[division.whole]
     radius, site_xy = _neighbourhoods(choice, parts_xy, column_xy), column_xy[choice.trips.columns]
-    regrets, gaps, chosen = [], [], np.zeros(len(radius))
+    regrets, gaps, chosen = list[float](), list[float](), np.zeros(len(radius))
     failures = []
-    for run in range(count):
-        status(f"Stress: run {run + 1} of {count}")
-        disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
-        with recording(), muted():
-            chooser = Chooser(disturbed, question, replace(solving, gap=max(solving.gap, LEAST_GAP)), warm_starts=True)
-            chooser.start_from(solved)
-            try:
-                best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
-            except GeopmedError as error:  # the disturbed weights may not fit, which must not cost the user the plan
-                failures.append(error)
-                continue
-        if best.was_interrupted:
-            log.warning("The stress test was interrupted after %d run(s).", run)
-            break
-        lost = best.objective - ours if question.objective.maximises else ours - best.objective
-        regrets.append(max(lost, 0) / (best.objective or 1))
-        gaps.append(best.gap)
-        # The plan itself is that run's best if the search found none better.
-        new_xy = column_xy[(best if lost > 0 else choice).new_sites]
-        chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
+    with dropped_on_cancel(), step("stress", "Disturbing the demand and the costs", lambda: len(gaps) / count):
+        for run in range(count):
+            status(f"Stress: run {run + 1} of {count}")
+            disturbed = _disturbed(study, xy, np.random.default_rng([solving.seed, run]))
+            with recording(), muted():
+                chooser = Chooser(
+                    disturbed, question, replace(solving, gap=max(solving.gap, LEAST_GAP)), warm_starts=True
+                )
+                chooser.start_from(solved)
+                try:
+                    best, ours = chooser.choose(question).choice, chooser.evaluate(choice)
+                except (
+                    GeopmedError
+                ) as error:  # the disturbed weights may not fit, which must not cost the user the plan
+                    failures.append(error)
+                    continue
+            if best.was_interrupted:
+                log.warning("The stress test was interrupted after %d run(s).", run)
+                break
+            lost = best.objective - ours if question.objective.maximises else ours - best.objective
+            regrets.append(max(lost, 0) / (best.objective or 1))
+            gaps.append(best.gap)
+            # The plan itself is that run's best if the search found none better.
+            new_xy = column_xy[(best if lost > 0 else choice).new_sites]
+            chosen += (np.hypot(*(site_xy[:, None] - new_xy).transpose(2, 0, 1)) <= radius[:, None]).any(axis=1)
     if failures:
         is_full = question.is_assigned and isinstance(failures[0], InfeasibleError)
         cause = (

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import depth_first_order
 from geopmed.base.arrays import Floats, Indices, runs
 from geopmed.base.cache import Entry, size_limit
 from geopmed.base.kernels import kernel
+from geopmed.base.watch import checkpoint
 
 LEAST_NODES_TO_KEEP = 30_000  # fewer are contracted in a tenth of a second
 
@@ -58,6 +59,7 @@ def contract(graph: csr_array) -> Hierarchy:
     turn, lower, upper = _eliminate(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64))
     rank = _rank_by_subtree(turn, lower, upper)
 
+    checkpoint()
     keys = np.sort(rank[lower] * n + rank[upper])
     lower, upper = np.divmod(keys, n)
     tail, head = rank[arcs.row], rank[arcs.col]
@@ -68,6 +70,7 @@ def contract(graph: csr_array) -> Hierarchy:
 
     start = np.searchsorted(lower, np.arange(n + 1))
     _price_shortcuts(start, upper, up, down)
+    checkpoint()
     best_up, best_down = up.copy(), down.copy()
     _price_detours(start, upper, best_up, best_down)
     # An arc that a detour through higher nodes beats lies on no shortest path.

@@ -1,4 +1,4 @@
-"""When to stop: at the time limit, or at the first Ctrl-C."""
+"""When to stop: at the time limit, at the first Ctrl-C, or when the run is cancelled."""
 
 import signal
 import threading
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from geopmed.base.kernels import compiling
+from geopmed.base.watch import cancel_event
 
 
 def _now() -> float:
@@ -19,6 +20,7 @@ class Clock:
     def __init__(self, limit: float, interrupt: threading.Event | None = None) -> None:
         self._limit, self._started = limit, _now()
         self._interrupt = interrupt or threading.Event()
+        self._cancel = cancel_event()
         self._cut_short = threading.Event()  # shared with its parts
 
     @property
@@ -27,7 +29,10 @@ class Clock:
 
     @property
     def interrupted(self) -> bool:
-        return self._interrupt.is_set()
+        return self._interrupt.is_set() or (self._cancel is not None and self._cancel.is_set())
+
+    def share_used(self) -> float:
+        return self.elapsed / self._limit if self._limit > 0 else 0.0
 
     @property
     def left(self) -> float:

@@ -9,14 +9,10 @@ from geopmed.base.progress import DOUBTFUL, MINOR, ROUTINE, warn
 from geopmed.errors import InputError, some
 from geopmed.points.districts import DistrictShapes
 from geopmed.problem.study import Districts
-from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.study import PlacedStudy
 
 
-def with_districts(study: PlacedStudy, inputs: StudyInputs) -> PlacedStudy:
-    if inputs.districts.districts is None:
-        return study
-    shapes = DistrictShapes.read(inputs.districts, inputs.reading)
+def with_districts(study: PlacedStudy, shapes: DistrictShapes, *, has_quotas: bool) -> PlacedStudy:
     where, count = shapes.layer.where, len(study.weight)
     found, is_disputed = shapes.locate(np.concatenate([study.demand.lonlat, study.column_lonlat]))
     of_point, of_column = np.split(found, [count])
@@ -43,7 +39,7 @@ def with_districts(study: PlacedStudy, inputs: StudyInputs) -> PlacedStudy:
         warn(
             f"{where}: {(~is_in_play).sum():,} district(s) hold no demand, no candidate and no site of the area, so no "
             f"rule applies to them: {some(np.array(shapes.names)[~is_in_play])}.",
-            DOUBTFUL if inputs.needs.has_quotas else ROUTINE,
+            DOUBTFUL if has_quotas else ROUTINE,
         )
     return replace(study, districts=Districts(shapes.names, of_point, of_column, is_in_play), district_shapes=shapes)
 

@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.memo import Memo
 from geopmed.base.memory import free_memory
 from geopmed.errors import InputError
-from geopmed.problem.formulation import Formulation, Rows
+from geopmed.problem.formulation import Form, Formulation, Rows
 from geopmed.problem.reach import Reachability
 from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.study import PlacedStudy
+
+MOST_ROWS_KEPT = 2  # sets of rows, each of which may hold a table
 
 
 class PlacedFormulation(Formulation):
@@ -23,9 +25,9 @@ class PlacedFormulation(Formulation):
     _worst: float  # at least the dearest finite cost
     if_none_is_reached = "Check the network and the mode."
 
-    def __init__(self, study: PlacedStudy, needs: Needs, solving: SolverOptions) -> None:
-        self._needs, self.memory, self.n_points = needs, solving.memory_bytes or free_memory(), len(study.weight)
-        self._time_limit = solving.seconds
+    def __init__(self, study: PlacedStudy, form: Form) -> None:
+        self._form, self.memory, self.n_points = form, form.memory or free_memory(), len(study.weight)
+        self._rows = Memo(MOST_ROWS_KEPT)
         self.points = np.flatnonzero((study.demand.locations.is_placed) & (study.weight > 0))
 
     @abstractmethod
@@ -42,15 +44,13 @@ class PlacedFormulation(Formulation):
 
     @cached_property
     def between(self) -> Costs | None:
-        return self._costs_between() if self._needs.costs_between else None
+        return self._costs_between() if self._form.costs_between else None
 
-    def rows(self, needs: Needs, last: Rows | None) -> Rows:
+    def rows(self, needs: Needs, time_limit: float) -> Rows:
         p = needs.n_new if needs.must_serve_all else None
-        if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p, self._time_limit))):
+        if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p, time_limit))):
             raise InputError(f"No demand can reach any candidate or existing site. {self.if_none_is_reached}")
-        if last is not None and np.array_equal(places, last.places):
-            return last
-        return self.rows_of(places)
+        return self._rows.get(places.tobytes(), lambda: self.rows_of(places))
 
     def rows_of(self, places: Indices) -> Rows:
         weights, count = self.weights[places], len(places)

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from geopmed.base.memo import Memo
+from geopmed.errors import GeopmedError
 from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
-from geopmed.questions.needs import Needs
 from geopmed.reading.options import Reading
 
 if TYPE_CHECKING:
     from geopmed.points.placing import Surroundings
-    from geopmed.points.spreading import Spacing
     from geopmed.reading.layers import Layer
 
 Content = TypeVar("Content")
 SITE_KINDS = ("candidates", "existing", "competitors")
+MOST_FILES_HELD = 10  # a network, its point files, its zones and its districts, and room for a job that has its own
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,6 @@ class StudyInputs:
     sites: SiteOptions
     snapping: Snapping
     reading: Reading
-    needs: Needs
     seed: int
     districts: DistrictOptions = DistrictOptions()
     memory: float | None = None  # the bytes that the run may hold; None for what is free
@@ -34,14 +34,6 @@ class StudyInputs:
         """The file or frame that was given for the demand or for one of `SITE_KINDS`, and the name of its layer."""
         options = self.demand if what == "demand" else self.sites
         return getattr(options, what), getattr(options, f"{what}_layer")
-
-    def spacing(self, n_existing: int, cost_a_metre: float) -> Spacing:
-        """What decides how finely the demand is spread."""
-        from geopmed.points.spreading import Spacing
-
-        return Spacing(
-            self.demand.spread_every, self.needs.n_new or 0, n_existing, self.needs.cover_limit / cost_a_metre
-        )
 
     def row_filter(self, what: str) -> str | None:
         return getattr(self.demand if what == "demand" else self.sites, f"{what}_where")
@@ -58,15 +50,26 @@ class StudyInputs:
 
 
 class Reader:
-    """Reads each file whole, whenever it is asked to. A batch's reader shares files among its jobs."""
+    """Reads each file whole, and once. A batch's reader shares files among its jobs."""
 
     def __init__(self, memory: float | None = None) -> None:
         self.memory = memory  # as in `StudyInputs`
+        self._held = Memo(MOST_FILES_HELD)
 
     def once(self, depends_on: tuple[Any, ...], read: Callable[[], Content]) -> Content:
-        """What `read` gives, which must follow from `depends_on`."""
-        return read()
+        """What `read` gives or raises, which must follow from `depends_on`."""
+
+        def content_or_error() -> Content | GeopmedError:
+            try:
+                return read()
+            except GeopmedError as error:
+                return error
+
+        found = self._held.get(repr(depends_on), content_or_error)
+        if isinstance(found, GeopmedError):
+            raise found
+        return found
 
     def part(self, depends_on: tuple[Any, ...], read: Callable[[], Layer], surroundings: Surroundings) -> Layer:
         """Likewise, but rows far from the surroundings may be left out."""
-        return read()
+        return self.once(depends_on, read)

@@ -8,13 +8,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from geopmed.errors import InputError
 from geopmed.reading.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
-    from geopmed.travel.study import PlacedStudy
+    from geopmed.travel.places import Places
 
 
 class Step(NamedTuple):
@@ -56,8 +57,14 @@ class Source(ABC):
         """The inputs with a layer in place of each file of points and each download. The source is loaded."""
 
     @abstractmethod
-    def study(self, area: Area | None, inputs: StudyInputs) -> PlacedStudy:
-        """Place the demand and the sites, with its own defaults where none are given. The source is loaded."""
+    def places(self, area: Area | None, inputs: StudyInputs) -> Places:
+        """Place the demand and the sites, which have been read. The source is loaded."""
+
+    def counting(self, cost: str, reading: Reading) -> Self:
+        """The loaded source with this value of --cost, which a question's limit has chosen. It reads no file."""
+        raise InputError(
+            f"The study's costs are in {self.unit}, and this question's limits are not. Change their unit."
+        )
 
     @abstractmethod
     def layers(self, study: Any) -> SourceLayers:

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.progress import COUNTED, ROUTINE, warn
 from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
@@ -88,17 +87,3 @@ def start_costs(candidates: Sites, existing: Sites, competitors: Sites, inputs: 
         for what, sites in (("candidates", candidates), ("existing", existing))
     )
     return np.concatenate([*ours, np.zeros(len(competitors))])
-
-
-def without_idle_outsiders(today: PlacedStudy) -> Sites:
-    """An existing site outside the area is kept only if it is the nearest for some demand."""
-    existing, columns = today.existing, today.existing_columns
-    assert existing.layer is not None and today.area is not None
-    kept = today.area.holds(existing.lonlat)
-    useful = np.isin(columns, today.trips(columns).site) & ~kept
-    warn(
-        f"{existing.layer.where}: {(~kept & ~useful).sum():,} site(s) outside the area were left out, and "
-        f"{useful.sum():,} kept because they are the nearest for demand inside it.",
-        ROUTINE if useful.any() else COUNTED,
-    )
-    return existing.only(kept | useful, "outside")

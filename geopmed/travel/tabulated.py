@@ -7,13 +7,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.formulation import Rows
+from geopmed.problem.formulation import Form, Rows
 from geopmed.problem.pockets import OpenPlan, in_table
 from geopmed.problem.reach import Reachability
 from geopmed.problem.study import Trips
-from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.study import PlacedStudy
 
@@ -32,8 +30,8 @@ class TabulatedStudy(PlacedStudy):
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
 
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> PlacedFormulation:
-        return TabulatedFormulation(self, needs, solving)
+    def formulation(self, form: Form) -> PlacedFormulation:
+        return TabulatedFormulation(self, form)
 
     def factors_at_ends(self, factors: Callable[[Floats], Floats]) -> list[Floats]:
         """For the placed points, and for the columns. A trip takes the geometric mean of the factors at its ends."""
@@ -43,8 +41,8 @@ class TabulatedStudy(PlacedStudy):
 
 
 class TabulatedFormulation(PlacedFormulation):
-    def __init__(self, study: TabulatedStudy, needs: Needs, solving: SolverOptions) -> None:
-        super().__init__(study, needs, solving)
+    def __init__(self, study: TabulatedStudy, form: Form) -> None:
+        super().__init__(study, form)
         self._study = study
         self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
         self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))

@@ -12,6 +12,7 @@ from benchmarks.former import former
 from benchmarks.harness import data, row, timed, verdict
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
+from geopmed.kept_study import loaded
 from geopmed.options.keywords import Options
 from geopmed.routing.lanes import LANES
 from geopmed.solver.costs import Costs
@@ -70,8 +71,8 @@ def terrain() -> None:
 
 def _costs_and_greedy(asked: dict[str, Any]) -> tuple[float, float]:
     """SciPy's seconds for one search from each candidate, and the mean trip of the greedy plan."""
-    settings = Options(**former(asked), p=P).parse()
-    study: Any = settings.source.loaded(None, settings.inputs.reading, Reader()).study(None, settings.inputs)
+    held = loaded(Options(**former(asked), p=P).parse(), Reader())
+    study: Any = held.source.places(None, held.inputs).study(held.question.needs, None, None)
     graph, sites = study.surface.graph, study.candidates.locations.node
     sample = np.sort(np.random.default_rng(0).choice(len(sites), SEARCHES, replace=False))
     exact, seconds = timed(dijkstra, graph, indices=sites[sample])

@@ -17,6 +17,7 @@ from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.helper import writer
 from geopmed.base.process import ignoring_warnings
 from geopmed.base.scratch import scratch_folder
+from geopmed.base.watch import checkpoint
 from geopmed.export.gis.batches import in_batches, plain_kind
 from geopmed.reading.gdal_paths import writable_by_gdal
 from geopmed.reading.gdal_settings import gdal_setting
@@ -56,6 +57,7 @@ def add_styles(path: Path, styles: Mapping[str, str]) -> None:
 
 def add_rows(path: Path, name: str, layer: pd.DataFrame, key: str = "fid") -> None:
     """Raises OSError if not every row is in the file afterwards."""
+    checkpoint()
     options = _options(path, name, layer := _storable(layer), key)
     if kind := plain_kind(layer):
         _write(pyogrio.write_arrow, in_batches(layer), len(layer), path, options | _of_arrow(kind))

@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from geopmed.base.rounding import is_within
+from geopmed.base.watch import checkpoint
 from geopmed.export import charts
 from geopmed.export.colours import round_step
 from geopmed.export.pages.rendering import render
@@ -29,7 +30,9 @@ def report(plans: list[Result], command: str) -> str:
     plan = plans[len(plans) // 2]
     summary = plan.summary
     words, compared = words_of(summary), is_compared(summary)
+    checkpoint()
     drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
+    checkpoint()
     sweep = _sweep([each.summary for each in plans], words) if len(plans) > 1 else None
     return render(
         "report.html",

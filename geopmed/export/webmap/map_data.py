@@ -9,6 +9,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
+from geopmed.base.watch import checkpoint
 from geopmed.export import charts, colours, views
 from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
@@ -59,6 +60,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     words = words_of(summary)
     drawn = DrawnStreets(first)
     streets, service = drawn.lines, [_site_places(plan.layers["streets"])[drawn.rows] for plan in plans]
+    checkpoint()
     middle = plans[len(plans) // 2]
     breaks = views.breaks_of(middle)
     outlines = streets[service[-1] >= 0] if len(streets) else first.layers["catchments"].geometry
@@ -67,6 +69,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
     beside = np.abs(dots.lonlat - (low + high) / 2) <= 0.7 * (high - low).max()
     low, high = extent(np.concatenate([[low, high], dots.lonlat[beside.all(axis=1)]]))
+    checkpoint()
     thinned = "This map draws the busiest {n} of {all} streets. The GeoPackage has them all."
     counts = {"n": words.number(len(streets)), "all": words.number(len(streets) + drawn.n_left_out)}
     notes = dots.note, household_note(first, words), words(thinned, **counts) if drawn.n_left_out else None

@@ -7,13 +7,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.rounding import ROUNDING
+from geopmed.problem.formulation import Form
 from geopmed.problem.reach import Reachability
-from geopmed.questions.needs import Needs
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_arcs, with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.memory import choose_strategy
 from geopmed.travel.streets.aggregation import aggregated
@@ -33,23 +32,20 @@ class StreetFormulation(PlacedFormulation):
 
     rounding = ROUNDING
 
-    def __init__(self, study: JoinedStreets, needs: Needs, solving: SolverOptions, aggregation_error: float) -> None:
-        """`aggregation_error` is the share of the objective by which aggregation may understate it; 0 for none."""
-        super().__init__(study, needs, solving)
+    def __init__(self, study: JoinedStreets, form: Form) -> None:
+        super().__init__(study, form)
         self._study = study
         positions, weight = study.demand.locations.take(self.points), study.demand.weight[self.points]
         walks = study.shortcuts.among(self.points, None)
         # The solver need not see a walk that is the same in every plan. One that a straight walk may replace is not.
-        self._has_leg = np.full(len(weight), not needs.is_linear)
+        self._has_leg = np.full(len(weight), not form.is_linear)
         self._has_leg[walks.point] = True
         leg = study.demand_leg[self.points] * self._has_leg
 
-        is_dense = (~self._has_leg).sum() >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail))
-        # Aggregation rests on costs that grow evenly along a street, which slopes undo.
-        if needs.allows_aggregation and aggregation_error and is_dense and study.network.relief is None:
+        if form.aggregation_error and can_aggregate(study, int((~self._has_leg).sum())):
             pieces = Pieces(study.directed, study.columns)
-            count = (needs.n_new or 0) + len(study.existing)
-            allowed = aggregation_error * _rough_total(pieces, positions, weight, count)
+            count = form.n_new + len(study.existing)
+            allowed = form.aggregation_error * _rough_total(pieces, positions, weight, count)
             aggregates, shares = aggregated(pieces, positions.take(~self._has_leg), weight[~self._has_leg], allowed)
             if len(shares) + len(kept := np.flatnonzero(self._has_leg)) < MOST_AGGREGATES_A_POINT * len(weight):
                 positions, weight = Positions.joined(positions.take(kept), aggregates), np.append(weight[kept], shares)
@@ -67,12 +63,12 @@ class StreetFormulation(PlacedFormulation):
             if (part[0] != part[1]).any():
                 reaching, starts, nodes = self._graph, self._column_nodes, self._nodes
         self.place_of_point = np.arange(len(weight))
-        if needs.goes_to_nearest:
+        if form.goes_to_nearest:
             self._nodes, first, self.place_of_point = np.unique(self._nodes, return_index=True, return_inverse=True)
             positions, weight, nodes = positions.take(first), totals(self.place_of_point, weight), nodes[first]
         sizes = self._graph.shape[0], len(weight), len(starts)
         self.strategy, self.memory, self._most_scans = choose_strategy(*sizes, self.memory)
-        if needs.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
+        if form.goes_to_nearest and len(weight) >= LEAST_POINTS_TO_ORDER:
             order = np.argsort(self._hierarchy.rank[self._nodes])
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
             positions, weight, nodes = positions.take(order), weight[order], nodes[order]
@@ -89,7 +85,7 @@ class StreetFormulation(PlacedFormulation):
         return self._study.network.point_at(positions.edge, positions.offset, lonlat=True)
 
     def left_out(self, is_served: Mask) -> float:
-        if not self._needs.is_linear:
+        if not self._form.is_linear:
             return 0.0
         unseen = self.points[~self._has_leg]
         return float((self._study.weight * is_served)[unseen] @ self._study.demand_leg[unseen])
@@ -99,12 +95,17 @@ class StreetFormulation(PlacedFormulation):
         return NetworkCosts(pieces.graph, pieces.locate(sites)[1], pieces.departures(sites))
 
     def _costs_of(self, places: Indices) -> Costs:
-        if self._needs.exact_costs and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS:
+        if self._form.exact_costs and len(self._column_nodes) * self._graph.shape[0] <= MOST_EXACT_COSTS:
             return MatrixCosts(dijkstra(self._graph, indices=self._column_nodes).T[self._nodes[places]])
         costs = NetworkCosts(self._graph, self._nodes[places], self._column_nodes, self._hierarchy, self._most_scans)
         if self.strategy != "matrix":
             return costs
         return MatrixCosts(costs.table(np.arange(len(places)), np.arange(len(self._column_nodes))))
+
+
+def can_aggregate(study: JoinedStreets, n_points: int) -> bool:
+    """Aggregation pays only for dense demand. It rests on costs that grow evenly along a street, which slopes undo."""
+    return n_points >= max(LEAST_POINTS_TO_AGGREGATE, 2 * len(study.network.tail)) and study.network.relief is None
 
 
 def _rough_total(pieces: Pieces, points: Positions, weight: Floats, n_sites: int) -> float:

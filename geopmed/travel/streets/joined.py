@@ -63,12 +63,6 @@ class JoinedStreets(PlacedStudy):
     def _walk(self, positions: Positions) -> Floats:
         return np.nan_to_num(positions.snap) * self.network.facts.walking_rate * self.off_street
 
-    @property
-    def connected_share(self) -> float:
-        """The part of the open streets' length, where one can stop, that points may join."""
-        length, passage = self.network.length, self.network.passage
-        return float(length[self.usable].sum() / (length[passage.can_stop & passage.is_open].sum() or 1))
-
     @cached_property
     def edges_in_area(self) -> Indices:
         """The edges with a vertex inside the area, or with a point joined to them."""
@@ -77,3 +71,9 @@ class JoinedStreets(PlacedStudy):
             return np.arange(len(network.tail))
         used = np.append(self.columns.edge, self.demand.locations.edge)
         return np.union1d(network.edge_of_vertex[self.area.holds(network.lonlat)], used[used >= 0])
+
+
+def connected_share(network: Network, usable: Mask) -> float:
+    """The part of the open streets' length, where one can stop, that points may join."""
+    length, passage = network.length, network.passage
+    return float(length[usable].sum() / (length[passage.can_stop & passage.is_open].sum() or 1))

@@ -1,90 +1,84 @@
-"""Reading the demand and the sites, and joining them to the streets."""
-
-from collections.abc import Callable
+"""The demand and the sites, joined to the streets."""
 
 import numpy as np
 
 from geopmed.base.progress import GRAVE, log, warn
+from geopmed.base.watch import checkpoint
 from geopmed.errors import InputError
-from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
-from geopmed.points.spreading import USUAL_SITES
-from geopmed.reading.layers import check_columns_were_found
+from geopmed.points.demand import Demand
+from geopmed.points.sites import Sites
+from geopmed.points.spreading import FINEST
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.reading_ahead import site_layer
+from geopmed.travel.places import PlacesOnMap
+from geopmed.travel.streets.joined import connected_share
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.placing.context import SnappingContext
-from geopmed.travel.streets.placing.demand import load_demand
+from geopmed.travel.streets.placing.demand import has_areas, heed_closures, load_demand, spread
 from geopmed.travel.streets.placing.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.study import PlacedStudy, start_costs, without_idle_outsiders
+from geopmed.travel.study import PlacedStudy, start_costs
 
 LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more means wrong junctions or directions
 
 
-def join_points(
-    context: SnappingContext,
-    travel: Travel,
-    inputs: StudyInputs,
-    as_travelled: Callable[[StreetStudy], PlacedStudy] = lambda study: study,
-    usual_sites: int = USUAL_SITES,
-) -> StreetStudy:
-    """`as_travelled` gives the trips of a source that uses the streets for only a part of each."""
-    sites, reading, directed = inputs.sites, inputs.reading, DirectedStreets(context.network, travel.direction)
-    components = Components(directed)
-    existing, candidates, competitors = (
-        sites_in_layer(site_layer(what, inputs, context), what, context)
-        for what in ("existing", "candidates", "competitors")
-    )
-    existing_xy = context.on_plane(existing.lonlat)
-    spacing = inputs.spacing(int(context.holds(existing.lonlat).sum()), context.network.usual_rate)
-    spacing = spacing._replace(usual_sites=usual_sites)
-    demand, usable = load_demand(inputs.demand, reading, context, components, existing_xy, spacing, inputs.seed)
-    files = [
-        existing.layer,
-        candidates.layer,
-        competitors.layer,
-        None if inputs.demand.demand is None else demand.layer,
-    ]
-    check_columns_were_found(filter(None, files), reading, ["wkt_column"] * context.is_from_table)
-    if not demand.weight[demand.locations.is_placed].any():
-        raise InputError(
-            f"No demand with any weight is within {context.snapping.max_snap:g} m of a usable street. "
-            "Check the CRS, or raise --max-snap."
-        )
-    existing = join_sites(existing, context, usable)
-    streets = context, directed, usable, components.of_edge, bool(travel.off_street)
-    if inputs.needs.heeds_only_nearest and not context.holds(existing.lonlat).all():
-        start_cost = site_amounts(existing, "existing", "start_cost", sites.start_amount, reading.decimal)
-        today = StreetStudy(context.area, demand, Sites.none(), existing, Sites.none(), start_cost, *streets)
-        existing = without_idle_outsiders(as_travelled(today))
-    if sites.candidates is not None:
-        candidates = join_sites(candidates, context, usable)
-    elif inputs.needs.n_new != 0:
-        candidates = intersections(context, usable)
-    candidates = allowed(candidates, sites, reading)
-    competitors = join_sites(competitors, context, usable)
-    start_cost = start_costs(candidates, existing, competitors, inputs)
-    study = StreetStudy(context.area, demand, candidates, existing, competitors, start_cost, *streets)
-    _describe(study, len(np.unique(components.of_edge[usable])))
-    return study
+class StreetPlaces(PlacesOnMap):
+    def __init__(self, context: SnappingContext, travel: Travel, inputs: StudyInputs) -> None:
+        super().__init__(context, inputs, context.network.usual_rate)
+        self._context, self._off_street = context, bool(travel.off_street)
+        self._directed = DirectedStreets(context.network, travel.direction)
+        components, options = Components(self._directed), inputs.demand
+        checkpoint()
+        existing_xy = context.on_plane(self._existing.lonlat)
+        self._demand, self._usable = load_demand(options, inputs.reading, context, components, existing_xy, inputs.seed)
+        self._part, self._fine = components.of_edge, None
+        if options.spread is not False and options.demand is not None and has_areas(self._demand):
+            metres = min(options.spread_every or FINEST, FINEST)
+            self._fine = spread(self._demand, context, self._usable, self._part, metres)
+            if streetless := np.count_nonzero((self._fine.demand if self._fine else self._demand).locations.snap > 0):
+                log.info("%s row(s) hold no street to spread along, and stand at one point.", f"{streetless:,}")
+        self._place_sites(["wkt_column"] if context.is_from_table else [])
 
+    def _placed(self, sites: Sites) -> Sites:
+        return join_sites(sites, self._context, self._usable)
 
-def _describe(study: StreetStudy, parts: int) -> None:
-    network, demand, candidates, existing = study.network, study.demand, study.candidates, study.existing
-    log.info(
-        "%s km of streets, %s connected%s; %s demand points, %s candidates%s.",
-        f"{network.length.sum() / 1000:,.1f}",
-        f"{study.connected_share:.1%}",
-        f" in {parts} separate parts" if parts > 1 else "",
-        f"{len(demand.layer.frame):,}",
-        f"{len(candidates):,}",
-        f", {len(existing):,} existing sites" if len(existing) else "",
-    )
-    if study.connected_share < LEAST_CONNECTED:
-        warn(
-            f"Only {study.connected_share:.0%} of the streets connect to an inhabited part. Check the "
-            "network's junctions and directions.",
-            GRAVE,
+    def _default_candidates(self) -> Sites:
+        return intersections(self._context, self._usable)
+
+    def _check_demand(self, demand: Demand) -> None:
+        if self._inputs.demand.sample is None:  # a sample is drawn on the usable streets
+            heed_closures(demand, self._context, self._usable)
+        if not demand.weight[demand.locations.is_placed].any():
+            raise InputError(
+                f"No demand with any weight is within {self._context.snapping.max_snap:g} m of a usable street. "
+                "Check the CRS, or raise --max-snap."
+            )
+
+    def _study_of(self, demand: Demand, candidates: Sites, existing: Sites, competitors: Sites) -> PlacedStudy:
+        return self.on_streets(demand, candidates, existing, competitors)
+
+    def on_streets(self, demand: Demand, candidates: Sites, existing: Sites, competitors: Sites) -> StreetStudy:
+        sites = candidates, existing, competitors
+        streets = self._context, self._directed, self._usable, self._part, self._off_street
+        placed = self._context.area, demand, *sites, start_costs(*sites, self._inputs)
+        return StreetStudy(*placed, *streets)
+
+    def _describe(self, study: PlacedStudy) -> None:
+        network, n_parts = self._context.network, len(np.unique(self._part[self._usable]))
+        connected = connected_share(network, self._usable)
+        log.info(
+            "%s km of streets, %s connected%s; %s demand points, %s candidates%s.",
+            f"{network.length.sum() / 1000:,.1f}",
+            f"{connected:.1%}",
+            f" in {n_parts} separate parts" if n_parts > 1 else "",
+            f"{len(study.demand.layer.frame):,}",
+            f"{len(study.candidates):,}",
+            f", {len(study.existing):,} existing sites" if len(study.existing) else "",
         )
+        if connected < LEAST_CONNECTED:
+            warn(
+                f"Only {connected:.0%} of the streets connect to an inhabited part. Check the network's junctions and "
+                "directions.",
+                GRAVE,
+            )

@@ -13,8 +13,8 @@ from geopmed.travel.streets.options import StreetOptions, Travel
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
+    from geopmed.travel.places import Places
     from geopmed.travel.streets.placing.context import SnappingContext
-    from geopmed.travel.study import PlacedStudy
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Streets(Source):
         return with_outer_sites(area, self.streets, inputs, reader)
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
+        from geopmed.travel.streets.network.modes import read_overrides
         from geopmed.travel.streets.network.network import Network
         from geopmed.travel.streets.reading.sources import around, cut_for, load_cut, load_network
 
@@ -64,17 +65,25 @@ class Streets(Source):
         else:
             network = reader.once((self, reading), partial(load, None))
             network = network if area is None else around(network, area)
-        return replace(self, streets=replace(self.streets, network=network))
+        travel = replace(self.travel, travel_rules=read_overrides(self.travel.travel_rules))  # for `counting`
+        return replace(self, streets=replace(self.streets, network=network), travel=travel)
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
         from geopmed.travel.reading_ahead import read_within
 
         return read_within(self.context(area, inputs), inputs, reader)
 
-    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
-        from geopmed.travel.streets.joining import join_points
+    def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
+        from geopmed.travel.streets.joining import StreetPlaces
 
-        return join_points(self.context(area, inputs), self.travel, inputs)
+        return StreetPlaces(self.context(area, inputs), self.travel, inputs)
+
+    def counting(self, cost: str, reading: Reading) -> Self:
+        from geopmed.travel.streets.reading.sources import repriced
+
+        travel = replace(self.travel, cost=cost)
+        network = repriced(self.streets.network, travel, reading)
+        return replace(self, streets=replace(self.streets, network=network), travel=travel)
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.streets.drawing.layers import StreetLayers

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import dijkstra
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
 from geopmed.points.spreading import FINEST, Spacing
+from geopmed.problem.formulation import Form
 from geopmed.questions.needs import Needs
 from geopmed.routing.costs import NetworkCosts
-from geopmed.solver.options import SolverOptions
-from geopmed.travel.streets.formulation import StreetFormulation
+from geopmed.travel.streets.formulation import StreetFormulation, can_aggregate
 from geopmed.travel.streets.joined import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.network.snapping import Positions
@@ -32,8 +32,15 @@ class StreetStudy(JoinedStreets):
         ends = pieces.locate(sites)[1]
         return np.array([dijkstra(pieces.graph, indices=start)[ends] for start in pieces.departures(sites)])
 
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> StreetFormulation:
-        return StreetFormulation(self, needs, solving, aggregation_error)
+    def form_for(self, needs: Needs, memory: float | None, aggregation_error: float) -> Form:
+        form = super().form_for(needs, memory, aggregation_error)._replace(exact_costs=needs.exact_costs)
+        if needs.allows_aggregation and can_aggregate(self, len(self.weight)):
+            form = form._replace(aggregation_error=aggregation_error, n_new=needs.n_new or 0)
+        has_walks = bool(form.aggregation_error or self.demand_leg.any())  # with none, all questions share the rows
+        return form._replace(is_linear=needs.is_linear and has_walks)
+
+    def formulation(self, form: Form) -> StreetFormulation:
+        return StreetFormulation(self, form)
 
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> "StreetStudy":
         network = self.network
@@ -64,4 +71,5 @@ class StreetStudy(JoinedStreets):
         if self.demand.is_spread or not has_areas(self.demand):
             return None
         with recording():  # the user did not ask for this
-            return replace(self, demand=spread(self.demand, self.context, self.usable, self.part, Spacing(FINEST)))
+            fine = spread(self.demand, self.context, self.usable, self.part, FINEST)
+        return replace(self, demand=fine.at(Spacing(FINEST)) if fine else self.demand)

@@ -1,24 +1,29 @@
 """Placing the demand and the sites in the user's table: by their ids or, for OpenStreetMap's, at the nearest place."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices
+from geopmed.base.memo import Memo
 from geopmed.base.progress import DOUBTFUL, ROUTINE, log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.points.demand import weighed
+from geopmed.points.districts import DistrictShapes
 from geopmed.points.ids import ids_of
 from geopmed.points.placing import lonlat_of
 from geopmed.points.sites import Sites, allowed
+from geopmed.questions.needs import Needs
 from geopmed.reading.cells.keys import as_keys, check_are_keys
 from geopmed.reading.costs.cost_instance import FileInstance
 from geopmed.reading.layers import Layer, check_columns_were_found
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
+from geopmed.travel.places import MOST_STUDIES_KEPT, Places
 from geopmed.travel.study import start_costs
 from geopmed.travel.table.nearest import nearest
 from geopmed.travel.table.options import TableOptions
@@ -84,14 +89,26 @@ class _Side:
             )
 
 
-def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs) -> TableStudy:
-    """The table and the points have been read."""
+class PlacesInTable(Places):
+    """Ids are matched at the first question, since the demand's rows are candidates only if it opens a site."""
+
+    def __init__(self, area: Area | None, options: TableOptions, inputs: StudyInputs) -> None:
+        self._area, self._options, self._inputs, self._studies = area, options, inputs, Memo(MOST_STUDIES_KEPT)
+
+    def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> TableStudy:
+        inputs = replace(self._inputs, sites=replace(self._inputs.sites, competitors=competitors))
+        opens_sites = needs.n_new != 0
+        join = partial(_join_to_table, self._area, self._options, inputs, opens_sites)
+        return self._studies.get((opens_sites, competitors), join)
+
+
+def _join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs, opens_sites: bool) -> TableStudy:
     reading, layers = inputs.reading, {what: inputs.given(what)[0] for what in ("demand", *SITE_KINDS)}
-    if layers["candidates"] is None and inputs.needs.n_new != 0:
+    if layers["candidates"] is None and opens_sites:
         layers["candidates"] = layers["demand"]
     layers = {what: layer for what, layer in layers.items() if layer is not None}
     lonlats = {what: lonlat_of(layer) for what, layer in layers.items()}
-    places = _places_of(layers, lonlats, options, inputs)
+    places = _places_of(layers, lonlats, options, inputs, opens_sites)
 
     layer, lonlat = layers["demand"], lonlats["demand"]
     kept = np.ones(len(lonlat), bool) if area is None else area.holds(lonlat)
@@ -104,7 +121,7 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
     check_columns_were_found(
         filter(None, [layer, candidates.layer, existing.layer]),
         reading,
-        ["wkt_column"] * bool(area and area.from_wkt_column),
+        ["wkt_column"] if area and area.from_wkt_column else [],
     )
     if area is not None:
         candidates = candidates.only(area.holds(candidates.lonlat), "outside")
@@ -118,7 +135,7 @@ def join_to_table(area: Area | None, options: TableOptions, inputs: StudyInputs)
 
 
 def _places_of(
-    layers: dict[str, Layer], lonlats: dict[str, Floats], options: TableOptions, inputs: StudyInputs
+    layers: dict[str, Layer], lonlats: dict[str, Floats], options: TableOptions, inputs: StudyInputs, opens_sites: bool
 ) -> dict[str, TablePlaces]:
     """The layers with ids go first, since they say where the table's places are."""
     table = options.matrix
@@ -132,7 +149,7 @@ def _places_of(
         for what, layer in layers.items()
     }
     named = [what for what, layer in layers.items() if layer.credit != OSM_CREDIT or column[what] == "osm_id"]
-    if options.site_id is None and {"candidates", "existing"} <= {*named} and inputs.needs.n_new != 0:
+    if options.site_id is None and {"candidates", "existing"} <= {*named} and opens_sites:
         raise InputError("Row numbers cannot tell candidates from existing sites. Name their ids with --site-id.")
     places = {what: side[what].by_id(layers[what], lonlats[what], column[what]) for what in named}
     if len(named) < len(layers) and (twin := _destination_of_each_origin(table)) is not None:

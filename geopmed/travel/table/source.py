@@ -15,7 +15,7 @@ from geopmed.travel.table.options import TableOptions
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
-    from geopmed.travel.study import PlacedStudy
+    from geopmed.travel.places import Places
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Table(Source):
     def check(self, inputs: StudyInputs) -> None:
         demand = inputs.demand
         if demand.demand is None:
-            why = " The table has ids, and no places to count people at." * bool(demand.population)
+            why = " The table has ids, and no places to count people at." if demand.population else ""
             raise InputError(f"--matrix needs --demand, with a row for each of its origins.{why}")
         if demand.population and (demand.weight is not None or is_selector(demand.demand)):
             raise InputError(
@@ -52,10 +52,16 @@ class Table(Source):
 
         return read_points_for_table(area, inputs, reader)
 
-    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
-        from geopmed.travel.table.joining import join_to_table
+    def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
+        from geopmed.travel.table.joining import PlacesInTable
 
-        return join_to_table(area, self.table, self.with_points_read(area, inputs, Reader()))
+        return PlacesInTable(area, self.table, inputs)
+
+    def counting(self, cost: str, reading: Reading) -> Self:
+        if self.trip.cost not in (None, cost):
+            return super().counting(cost, reading)
+        table = replace(self.table, matrix=replace(self.table.matrix, measure=cost))
+        return replace(self, table=table, trip=replace(self.trip, cost=cost))
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.table.study import TableLayers

@@ -12,15 +12,18 @@ from geopmed.geo.projection import LONLAT, metres_between, project
 from geopmed.points.demand import Demand, one_at_each, weighed
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import in_degrees, place_layer, shapes_of
-from geopmed.points.sources import demand_layer
-from geopmed.points.spreading import Spacing
+from geopmed.points.spreading import FineDemand
 from geopmed.reading.options import Reading
 from geopmed.travel.terrain.placing import Countryside, InCells
 
 
-def load_demand(options: DemandOptions, reading: Reading, ground: Countryside, spacing: Spacing) -> Demand[InCells]:
-    if (layer := demand_layer(options, reading, ground)) is None:
-        return one_at_each(ground.surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside))
+def load_demand(
+    options: DemandOptions, reading: Reading, ground: Countryside
+) -> tuple[Demand[InCells], FineDemand | None]:
+    """The demand in its cells; and the same with its polygons spread, if any are to be."""
+    layer = options.demand
+    if layer is None:
+        return one_at_each(ground.surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside)), None
     points, row = layer.single_points()
     lonlat = place_layer(points, ground)
     demand = weighed(layer, row, lonlat, ground.counts(lonlat), options, reading)
@@ -29,9 +32,13 @@ def load_demand(options: DemandOptions, reading: Reading, ground: Countryside, s
     if options.spread and not is_area.any():
         raise InputError(f"--spread is for polygons, and {layer.where} has none.")
     if options.spread is not False and is_area.any():
-        demand = _spread(demand, np.flatnonzero(is_area), ground, spacing)
-    elif is_area.any():
+        return demand, _spread(demand, np.flatnonzero(is_area), ground)
+    if is_area.any():
         demand = _on_own_ground(demand, np.flatnonzero(is_area & ~demand.locations.is_placed), ground)
+    return demand, None
+
+
+def warn_of_moved(demand: Demand[InCells]) -> None:
     if (is_moved := demand.locations.is_moved & (demand.weight > 0)).any():
         weight = demand.weight[is_moved].sum()
         warn(
@@ -39,7 +46,6 @@ def load_demand(options: DemandOptions, reading: Reading, ground: Countryside, s
             f"passable cell. Rows: {some(demand.layer.frame.index[np.unique(demand.row[is_moved])])}.",
             share if (share := weight / demand.weight.sum()) >= MINOR else ROUTINE,
         )
-    return demand
 
 
 def _own_nodes(demand: Demand[InCells], points: Indices, ground: Countryside) -> tuple[Indices, Indices]:
@@ -51,28 +57,22 @@ def _own_nodes(demand: Demand[InCells], points: Indices, ground: Countryside) ->
     return points[polygon], ground.nodes_inside[centre]
 
 
-def _spread(demand: Demand[InCells], points: Indices, ground: Countryside, spacing: Spacing) -> Demand[InCells]:
+def _spread(demand: Demand[InCells], points: Indices, ground: Countryside) -> FineDemand | None:
     """Each of a polygon's cells gets an equal share. One that holds no cell's centre stays a point."""
     point, node = _own_nodes(demand, points, ground)
     if not len(point):
-        return demand
+        return None
     count, surface = np.bincount(point, minlength=len(demand.row)), ground.surface
-    group, xy = (
-        point * (surface.part.max() + 1) + surface.part[node],
-        project(surface.lonlat[node], LONLAT, surface.plane),
-    )
-    kept, weight, metres = spacing.merged(group, xy, demand.weight[point] / count[point])
-    point, node = point[kept], node[kept]
     whole = np.flatnonzero(count == 0)
-    return replace(
+    fine = replace(
         demand,
-        is_spread=True,
-        spacing=metres,
         row=demand.row[np.append(whole, point)],
-        weight=np.append(demand.weight[whole], weight),
+        weight=np.append(demand.weight[whole], demand.weight[point] / count[point]),
         lonlat=np.concatenate([demand.lonlat[whole], ground.surface.lonlat[node]]),
         locations=InCells._make(map(np.append, demand.locations.take(whole), InCells.at(node))),
     )
+    group = point * (surface.part.max() + 1) + surface.part[node]
+    return FineDemand(fine, group, project(surface.lonlat[node], LONLAT, surface.plane))
 
 
 def _on_own_ground(demand: Demand[InCells], points: Indices, ground: Countryside) -> Demand[InCells]:

@@ -5,10 +5,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.rounding import ROUNDING
+from geopmed.problem.formulation import Form
 from geopmed.problem.reach import Reachability
-from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs, MatrixCosts
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.memory import choose_strategy
 from geopmed.travel.study import PlacedStudy
@@ -24,11 +23,9 @@ class TerrainFormulation(PlacedFormulation):
     rounding = ROUNDING
     if_none_is_reached = "Check the surface's barriers."
 
-    def __init__(
-        self, study: PlacedStudy, surface: Surface, columns: Indices, needs: Needs, solving: SolverOptions
-    ) -> None:
+    def __init__(self, study: PlacedStudy, surface: Surface, columns: Indices, form: Form) -> None:
         """`columns` has the node of each."""
-        super().__init__(study, needs, solving)
+        super().__init__(study, form)
         self._surface, self._router, self._columns, self._start_cost = (
             surface,
             SurfaceRouter(surface),
@@ -37,13 +34,13 @@ class TerrainFormulation(PlacedFormulation):
         )
         self._nodes, self.weights = study.demand.locations.node[self.points], study.weight[self.points]
         self.place_of_point = np.arange(len(self.points))
-        n_rows = len(np.unique(self._nodes)) if needs.goes_to_nearest else len(self._nodes)
+        n_rows = len(np.unique(self._nodes)) if form.goes_to_nearest else len(self._nodes)
         sizes = len(surface.cells) + int(np.count_nonzero(study.start_cost)), n_rows, len(columns)
         are_few = self._router.are_few(len(columns))
         needed = PLAIN_BYTES_A_CELL if are_few else BYTES_A_CELL
         strategy, self.memory, self._most_scans = choose_strategy(*sizes, self.memory, needed)
         self.strategy = "matrix" if are_few else strategy
-        if needs.goes_to_nearest:
+        if form.goes_to_nearest:
             order = self._nodes if are_few else self._router.hierarchy.rank[self._nodes]
             _, first, self.place_of_point = np.unique(order, return_index=True, return_inverse=True)
             self._nodes, self.weights = self._nodes[first], totals(self.place_of_point, self.weights)

@@ -1,58 +1,68 @@
-"""Reading the demand and the sites, and placing them on a surface."""
+"""The demand and the sites, placed on a surface."""
 
 import numpy as np
 
 from geopmed.base.progress import COUNTED, MINOR, log, warn
 from geopmed.errors import InputError, some
-from geopmed.points.sites import Sites, allowed, site_amounts, sites_in_layer
-from geopmed.reading.layers import check_columns_were_found
-from geopmed.travel.inputs import SITE_KINDS, StudyInputs
-from geopmed.travel.reading_ahead import site_layer
-from geopmed.travel.study import start_costs, without_idle_outsiders
-from geopmed.travel.terrain.demand import load_demand
-from geopmed.travel.terrain.islands import without_small_islands
+from geopmed.points.demand import Demand
+from geopmed.points.districts import DistrictShapes
+from geopmed.points.sites import Sites
+from geopmed.questions.needs import Needs
+from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.places import PlacesOnMap
+from geopmed.travel.study import PlacedStudy, start_costs
+from geopmed.travel.terrain.demand import load_demand, warn_of_moved
+from geopmed.travel.terrain.islands import left_unplaced, on_small_islands
 from geopmed.travel.terrain.placing import Countryside, InCells
 from geopmed.travel.terrain.study import TerrainStudy
 
 MOST_NAMED = 20  # sites that were moved
 
 
-def place_points(ground: Countryside, inputs: StudyInputs) -> TerrainStudy:
-    surface, reading, needs = ground.surface, inputs.reading, inputs.needs
-    if not len(ground.nodes_inside):
-        raise InputError(f"The place or boundary holds the centre of no passable cell of {surface.name}.")
-    given = [sites_in_layer(site_layer(what, inputs, ground), what, ground) for what in SITE_KINDS]
-    n_existing = int(ground.holds(given[SITE_KINDS.index("existing")].lonlat).sum())
-    spacing = inputs.spacing(n_existing, float(np.nanmedian(surface.friction)))
-    demand = load_demand(inputs.demand, reading, ground, spacing)
-    files = [*(sites.layer for sites in given), None if inputs.demand.demand is None else demand.layer]
-    check_columns_were_found(
-        filter(None, files), reading, ["wkt_column"] * bool(ground.area and ground.area.from_wkt_column)
-    )
-    if not demand.weight[demand.locations.is_placed].any():
-        raise InputError(
-            f"No demand with any weight is within {ground.snapping.max_snap:g} m of a passable cell. Check the CRS, "
-            "or raise --max-snap."
+class TerrainPlaces(PlacesOnMap):
+    def __init__(self, ground: Countryside, inputs: StudyInputs) -> None:
+        if not len(ground.nodes_inside):
+            raise InputError(f"The place or boundary holds the centre of no passable cell of {ground.surface.name}.")
+        super().__init__(ground, inputs, float(np.nanmedian(ground.surface.friction)))
+        self._ground, self._surface = ground, ground.surface
+        self._demand, self._fine = load_demand(inputs.demand, inputs.reading, ground)
+        self._place_sites(["wkt_column"] if ground.area and ground.area.from_wkt_column else [])
+
+    def _placed(self, sites: Sites) -> Sites:
+        return _in_cells(sites, self._ground)
+
+    def _default_candidates(self) -> Sites:
+        nodes = self._ground.nodes_inside
+        return Sites(None, self._surface.lonlat[nodes], InCells.at(nodes))
+
+    def _check_demand(self, demand: Demand) -> None:
+        warn_of_moved(demand)
+        if not demand.weight[demand.locations.is_placed].any():
+            raise InputError(
+                f"No demand with any weight is within {self._ground.snapping.max_snap:g} m of a passable cell. Check "
+                "the CRS, or raise --max-snap."
+            )
+
+    def _to_serve(
+        self, demand: Demand, candidates: Sites, existing: Sites, needs: Needs, districts: DistrictShapes | None
+    ) -> Demand:
+        part, min_part = self._surface.part, self._ground.snapping.min_part
+        is_left = on_small_islands(demand, candidates, existing, part, needs, min_part, districts)
+        if not is_left.any():
+            return demand
+        return self._parts.get(("islands", demand, is_left.tobytes()), lambda: left_unplaced(demand, is_left, part))
+
+    def _study_of(self, demand: Demand, candidates: Sites, existing: Sites, competitors: Sites) -> PlacedStudy:
+        sites = candidates, existing, competitors
+        return TerrainStudy(self._ground.area, demand, *sites, start_costs(*sites, self._inputs), self._surface)
+
+    def _describe(self, study: PlacedStudy) -> None:
+        sizes = len(self._surface.cells), self._surface.cell_metres, len(study.demand.layer.frame), study.n_candidates
+        log.info(
+            "%s passable cells of %s m; %s demand points, %s candidates%s.",
+            *(f"{size:,.0f}" for size in sizes),
+            f", {len(study.existing):,} existing sites" if len(study.existing) else "",
         )
-    candidates, existing, competitors = (_in_cells(sites, ground) for sites in given)
-    if needs.heeds_only_nearest and not ground.holds(existing.lonlat).all():
-        start_cost = site_amounts(existing, "existing", "start_cost", inputs.sites.start_amount, reading.decimal)
-        nothing = _in_cells(Sites.none(), ground)
-        existing = without_idle_outsiders(
-            TerrainStudy(ground.area, demand, nothing, existing, nothing, start_cost, surface)
-        )
-    if inputs.sites.candidates is None and needs.n_new != 0:
-        candidates = Sites(None, surface.lonlat[ground.nodes_inside], InCells.at(ground.nodes_inside))
-    candidates = allowed(candidates, inputs.sites, reading)
-    demand = without_small_islands(demand, candidates, existing, surface.part, inputs)
-    start_cost = start_costs(candidates, existing, competitors, inputs)
-    sizes = len(surface.cells), surface.cell_metres, len(demand.layer.frame), len(candidates)
-    log.info(
-        "%s passable cells of %s m; %s demand points, %s candidates%s.",
-        *(f"{size:,.0f}" for size in sizes),
-        f", {len(existing):,} existing sites" if len(existing) else "",
-    )
-    return TerrainStudy(ground.area, demand, candidates, existing, competitors, start_cost, surface)
 
 
 def _in_cells(sites: Sites, ground: Countryside) -> Sites[InCells]:

@@ -14,7 +14,7 @@ from geopmed.travel.terrain.options import TerrainOptions
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
-    from geopmed.travel.study import PlacedStudy
+    from geopmed.travel.places import Places
     from geopmed.travel.terrain.placing import Countryside
 
 
@@ -59,10 +59,10 @@ class Terrain(Source):
 
         return read_within(self._ground(area, inputs), inputs, reader)
 
-    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
-        from geopmed.travel.terrain.joining import place_points
+    def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
+        from geopmed.travel.terrain.joining import TerrainPlaces
 
-        return place_points(self._ground(area, inputs), inputs)
+        return TerrainPlaces(self._ground(area, inputs), inputs)
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.terrain.layers import TerrainLayers

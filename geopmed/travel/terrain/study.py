@@ -10,9 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.geo.projection import LONLAT, project
-from geopmed.questions.needs import Needs
+from geopmed.problem.formulation import Form
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.route_trees import SiteRoutes
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.terrain.formulation import TerrainFormulation
@@ -49,8 +48,8 @@ class TerrainStudy(PlacedStudy):
         nodes = self.column_nodes[columns]
         return np.array([dijkstra(self.surface.graph, indices=node)[nodes] for node in nodes])
 
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> TerrainFormulation:
-        return TerrainFormulation(self, self.surface, self.column_nodes, needs, solving)
+    def formulation(self, form: Form) -> TerrainFormulation:
+        return TerrainFormulation(self, self.surface, self.column_nodes, form)
 
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> "TerrainStudy":
         surface, friction = self.surface, self.surface.friction.copy()

@@ -1,20 +1,39 @@
-"""Joining the feeds' stops to the streets."""
+"""The demand, the sites and the feeds' stops, joined to the streets."""
 
 import numpy as np
 
 from geopmed.base.arrays import Mask
+from geopmed.base.memory import free_memory
 from geopmed.base.progress import GRAVE, ROUTINE, log, warn
 from geopmed.errors import InputError
+from geopmed.points.demand import Demand
+from geopmed.points.sites import Sites
+from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.streets.joining import StreetPlaces
 from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.placing.context import SnappingContext
+from geopmed.travel.study import PlacedStudy
 from geopmed.travel.transit.departing import check_service, start_of
 from geopmed.travel.transit.feeds.days import day_text
 from geopmed.travel.transit.options import TransitOptions
 from geopmed.travel.transit.router import TransitRouter
 from geopmed.travel.transit.service import FeedSet
+from geopmed.travel.transit.study import TransitStudy
 
 
-def router_for(
+class TransitPlaces(StreetPlaces):
+    usual_sites = 20  # each point costs a row of the table, and a trip's waits make a block count for less
+
+    def __init__(self, context: SnappingContext, on_foot: Travel, options: TransitOptions, inputs: StudyInputs) -> None:
+        super().__init__(context, on_foot, inputs)
+        self._router = _router_for(options.gtfs, context, self._usable, options, inputs.memory or free_memory())
+
+    def _study_of(self, demand: Demand, candidates: Sites, existing: Sites, competitors: Sites) -> PlacedStudy:
+        return TransitStudy.of(self.on_streets(demand, candidates, existing, competitors), self._router)
+
+
+def _router_for(
     feeds: FeedSet, context: SnappingContext, usable: Mask, options: TransitOptions, memory: float
 ) -> TransitRouter:
     limit, nearby = context.snapping.max_snap, np.flatnonzero(context.is_nearby(feeds.lonlat))

@@ -10,6 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import MINOR, step, warn
+from geopmed.base.watch import dropped_on_cancel
 from geopmed.problem.study import PlanTrips, Trips, trips_in_table
 from geopmed.routing.transit.timetable import TooMuchService
 from geopmed.travel.layers import Caveat, SourceLayers
@@ -55,8 +56,9 @@ class TransitLayers(SourceLayers[TransitStudy]):
             {"name": feed.name, "n_trips": int((service.feed == number).sum()), "repairs": feed.repairs}
             for number, feed in enumerate(router.feeds.feeds)
         ]
-        with step("other_times", "Tracing trips at other times"):
-            others = list(self._at_other_times(trips))
+        others: list[dict[str, Any]] = []
+        with dropped_on_cancel(), step("other_times", "Tracing trips at other times"):
+            others.extend(self._at_other_times(trips))
         figures = {
             "depart": _as_text(router.start),
             **rules._asdict() | {"max_walk": rules.max_walk / 60, "max_trip": rules.max_trip / 60},

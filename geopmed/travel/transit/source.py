@@ -19,9 +19,7 @@ from geopmed.travel.transit.options import TransitOptions
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
-    from geopmed.travel.study import PlacedStudy
-
-USUAL_SITES = 20  # for spreading. Each point costs a row of the table, and a trip's waits make a block count for less
+    from geopmed.travel.places import Places
 
 
 @dataclass(frozen=True)
@@ -74,26 +72,13 @@ class Transit(Source):
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
         return self._on_foot.with_points_read(area, inputs, reader)
 
-    def study(self, area: "Area | None", inputs: StudyInputs) -> "PlacedStudy":
-        from geopmed.base.memory import free_memory
-        from geopmed.travel.streets.joining import join_points
-        from geopmed.travel.streets.study import StreetStudy
-        from geopmed.travel.transit.joining import router_for
-        from geopmed.travel.transit.router import TransitRouter
-        from geopmed.travel.transit.study import TransitStudy
-
-        routers: list[TransitRouter] = []
-
-        def riding(on_foot: StreetStudy) -> TransitStudy:
-            if not routers:
-                memory = inputs.memory or free_memory()
-                routers.append(router_for(self.transit.gtfs, on_foot.context, on_foot.usable, self.transit, memory))
-            return TransitStudy.of(on_foot, routers[0])
+    def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
+        from geopmed.travel.transit.joining import TransitPlaces
 
         # --min-part 0 asks to reach everyone on the town's streets, and does not make each scrap of path a town.
         snapping = replace(inputs.snapping, min_part=inputs.snapping.min_part or USUAL_PART)
         context = self._on_foot.context(area, replace(inputs, snapping=snapping))
-        return riding(join_points(context, self._on_foot.travel, inputs, riding, USUAL_SITES))
+        return TransitPlaces(context, self._on_foot.travel, self.transit, inputs)
 
     def layers(self, study: Any) -> "SourceLayers":
         from geopmed.travel.transit.layers import TransitLayers

@@ -11,10 +11,9 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.rounding import ROUNDING
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
-from geopmed.questions.needs import Needs
+from geopmed.problem.formulation import Form
 from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
-from geopmed.solver.options import SolverOptions
 from geopmed.travel.streets.network.snapping import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.tabulated import TabulatedFormulation, TabulatedStudy
@@ -92,8 +91,8 @@ class TransitStudy(TabulatedStudy):
     def costs_between(self, columns: Indices) -> Floats:
         return self.times.among_columns(columns, columns)
 
-    def formulation(self, needs: Needs, solving: SolverOptions, aggregation_error: float) -> TabulatedFormulation:
-        return _TransitFormulation(self, needs, solving)
+    def formulation(self, form: Form) -> TabulatedFormulation:
+        return _TransitFormulation(self, form)
 
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> "TransitStudy":
         of_points = np.ones(len(self.weight))
@@ -124,15 +123,15 @@ class _TransitFormulation(TabulatedFormulation):
     rounding = ROUNDING
     if_none_is_reached = "Check --depart, or raise --max-walk, --max-rides or --max-trip."
 
-    def __init__(self, study: TransitStudy, needs: Needs, solving: SolverOptions) -> None:
+    def __init__(self, study: TransitStudy, form: Form) -> None:
         n_points, n_columns, router = len(study.weight), len(study.column_lonlat), study.times.router
         memory = router.memory - router.vehicles.held_bytes
-        needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * needs.costs_between)
+        needed = n_columns * (BYTES_A_PAIR * n_points + 4 * n_columns * form.costs_between)
         if needed > memory and study.factors is None:  # a stress test must not cost the user the plan
             raise InputError(
                 f"The times of {n_points:,} demand points to {n_columns:,} sites need about {size_text(needed)} of "
                 f"memory, and {size_text(memory)} may be used. Give fewer --candidates, --sites-in or coarser demand, "
                 "or raise --memory."
             )
-        super().__init__(study, needs, solving)
+        super().__init__(study, form)
         self.memory = max(memory - needed, memory / 4)

@@ -15,6 +15,7 @@ from geopmed.travel.streets.drawing import caveats, lines
 from geopmed.travel.streets.drawing.catchments import CatchmentDrawer
 from geopmed.travel.streets.drawing.naming import CornerNames
 from geopmed.travel.streets.drawing.routes import Router, fits_a_browser
+from geopmed.travel.streets.joined import connected_share
 from geopmed.travel.streets.study import StreetStudy
 
 
@@ -55,7 +56,7 @@ class StreetLayers(SourceLayers[StreetStudy]):
         counted = ("n_restrictions", "n_skipped_restrictions", "n_barriers", "n_avoided", "traffic")
         return {
             "network": sizes
-            | {"connected_share": self._study.connected_share}
+            | {"connected_share": connected_share(network, self._study.usable)}
             | {name: getattr(facts, name) for name in counted},
             "cost_checksum": self.checksum(),
             "data_date": facts.date,

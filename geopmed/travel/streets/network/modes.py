@@ -39,7 +39,7 @@ class Mode:
         self, name: str, overrides: Any = None, *, ferries: bool = False, walk_speed: float | None = None
     ) -> None:
         rules = tomllib.loads(resources.files(__package__).joinpath("travel_rules.toml").read_text("utf-8"))
-        changes = {} if overrides is None else _read_overrides(overrides)
+        changes = read_overrides(overrides)
         _override(rules, changes, "")
         if walk_speed is not None:
             rules["walk"] |= (paced := _at_pace(rules["walk"], float(walk_speed)))
@@ -209,7 +209,9 @@ def _at_pace(walking: Mapping[str, Any], speed: float) -> dict[str, Any]:
     return {"default_speed": speed, **scaled}
 
 
-def _read_overrides(source: Any) -> Mapping[str, Any]:
+def read_overrides(source: Any) -> Mapping[str, Any]:
+    if source is None:
+        return {}
     return source if isinstance(source, Mapping) else read_toml(source, "travel rules")
 
 

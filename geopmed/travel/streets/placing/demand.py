@@ -6,13 +6,12 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.progress import MINOR, ROUTINE, log, warn
+from geopmed.base.progress import MINOR, ROUTINE, warn
 from geopmed.errors import InputError, some
 from geopmed.points.demand import Demand, one_at_each, weighed
 from geopmed.points.options import DemandOptions
 from geopmed.points.placing import in_degrees, place_layer, shapes_of
-from geopmed.points.sources import demand_layer
-from geopmed.points.spreading import FINEST, Spacing
+from geopmed.points.spreading import FineDemand
 from geopmed.reading.layers import Layer
 from geopmed.reading.options import Reading
 from geopmed.travel.streets.network.parts import Components
@@ -35,12 +34,12 @@ def load_demand(
     context: SnappingContext,
     components: Components,
     existing_xy: Floats,
-    spacing: Spacing,
     seed: int,
 ) -> tuple[Demand, Mask]:
-    """The demand, and the edges that points may join, which depend on where people live."""
+    """The demand before any spreading, and the edges that points may join, which depend on where people live."""
     network, max_snap = context.network, context.snapping.max_snap
-    if (layer := demand_layer(options, reading, context)) is not None:
+    layer = options.demand
+    if layer is not None:
         demand = _from_layer(layer, options, reading, context, components.stoppable)
         demand = replace(demand, locations=Positions.nowhere(len(demand.row)))
     elif options.sample is not None:
@@ -83,11 +82,6 @@ def load_demand(
     positions.edge[~(positions.snap <= max_snap)] = -1
     if options.spread and not has_areas(demand):
         raise InputError(f"--spread is for polygons, and {demand.layer.where} has none.")
-    if options.spread is not False and layer is not None and has_areas(demand):
-        demand = spread(demand, context, usable, components.of_edge, spacing)
-        if streetless := np.count_nonzero(demand.locations.snap > 0):
-            log.info("%s row(s) hold no street to spread along, and stand at one point.", f"{streetless:,}")
-    _heed_closures(demand, context, usable)
     return demand, usable
 
 
@@ -104,7 +98,7 @@ def _from_layer(
     return weighed(layer, row, lonlat, context.counts(lonlat), options, reading)
 
 
-def _heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> None:
+def heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> None:
     """Leave unserved the demand that a closure cuts off, so that nobody jumps over it."""
     if not context.network.facts.n_avoided:
         return
@@ -170,14 +164,14 @@ def has_areas(demand: Demand) -> bool:
     return bool((shapely.get_dimensions(shapes_of(demand.layer)) == 2).any())
 
 
-def spread(demand: Demand, context: SnappingContext, usable: Mask, part: Indices, spacing: Spacing) -> Demand:
-    """Replace each polygon's point by points along the streets inside it, where it has enough."""
+def spread(demand: Demand, context: SnappingContext, usable: Mask, part: Indices, metres: float) -> FineDemand | None:
+    """Points so far apart along the streets of each polygon that has enough. None if no polygon has."""
     layer = demand.layer
     polygons = np.flatnonzero(shapely.get_dimensions(shapes_of(layer)) == 2)
     lived_on = usable
     if context.network.facts.n_avoided:  # those who live beyond a closure do not move to the near side
         lived_on = usable | context.network.passage.can_stop & (cut_off(context.network, usable) >= 0)
-    own = streets_in(shapes := in_degrees(layer, polygons), context, lived_on, min(spacing.metres or FINEST, FINEST))
+    own = streets_in(shapes := in_degrees(layer, polygons), context, lived_on, metres)
     own.positions.put(lost := np.flatnonzero(~usable[own.positions.edge]), Positions.nowhere(len(lost)))
     is_thin = barely_touched(shapes, own, context)
     if is_thin.any():
@@ -188,19 +182,16 @@ def spread(demand: Demand, context: SnappingContext, usable: Mask, part: Indices
         )
     own = own.only(context.holds(own.lonlat) & ~is_thin[own.polygon])
     if not len(row := polygons[own.polygon]):  # such as buildings, which hold no street
-        return demand
+        return None
     shares = np.bincount(demand.row, demand.weight)[row] * own.metres / np.bincount(row, own.metres)[row]
     # Those of a polygon's people whom no route joins are not merged.
     group = row * (part.max() + 2) + np.where(own.positions.is_placed, part[own.positions.edge], -1) + 1
-    kept, weight, metres = spacing.merged(group, context.on_plane(own.lonlat), shares)
-    own, row = own.only(kept), row[kept]
     whole = np.flatnonzero(~np.isin(demand.row, row))
-    return replace(
+    fine = replace(
         demand,
-        is_spread=True,
-        spacing=metres,
         row=np.append(demand.row[whole], row),
-        weight=np.append(demand.weight[whole], weight),
+        weight=np.append(demand.weight[whole], shares),
         lonlat=np.concatenate([demand.lonlat[whole], own.lonlat]),
         locations=Positions.joined(demand.locations.take(whole), own.positions),
     )
+    return FineDemand(fine, group, context.on_plane(own.lonlat))

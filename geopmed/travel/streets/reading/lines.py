@@ -10,6 +10,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import MINOR, remark, warn
 from geopmed.base.units import cost_unit_in
+from geopmed.base.watch import checkpoint
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import plane_for, project
 from geopmed.reading.cells.text import plain
@@ -43,6 +44,7 @@ def ways_from_lines(layer: Layer, mode: Mode, options: StreetOptions, reading: R
     if others := len(frame) - np.count_nonzero(np.bincount(row[is_line])):
         warn(f"{layer.where}: {others:,} row(s) are empty or not lines, and were left out.", MINOR)
 
+    checkpoint()
     tags = osm_tags(frame, mode)
     is_osm, names = "highway" in tags, tags.pop("name") if "name" in tags else None
     durations = tags.pop("duration").fillna("").map(minutes_of).to_numpy(float) if "duration" in tags else np.nan

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.watch import checkpoint
 from geopmed.travel.streets.network.segments import Segments
 
 NEAR = 1.0  # metres: a line that ends this close to another is meant to meet it
@@ -39,10 +40,12 @@ def join_lines(
 
     cuts, links = _crossings(xy, is_end, one, other, at_grade[line[one]] & at_grade[line[other]])
     vertex, target = (np.concatenate([one, one + 1, other, other + 1]), np.concatenate([other, other, one, one]))
+    checkpoint()
     touch = _touches(xy, line, node, is_end, at_grade, vertex, target, len(xy) + len(cuts[0]))
     after, share = np.append(cuts[0], touch[0][0]), np.append(cuts[1], touch[0][1])
     links = np.concatenate([links, touch[1]], axis=1)
 
+    checkpoint()
     if height is not None:
         height = np.append(height, height[after] + share * (height[after + 1] - height[after]))
         links = links[:, np.abs(height[links[0]] - height[links[1]]) <= HEADROOM]

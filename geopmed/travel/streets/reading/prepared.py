@@ -14,6 +14,7 @@ import pyproj
 
 from geopmed.base.cache import Entry, file_digest, size_limit
 from geopmed.base.progress import CapturedLog, capturing_log, replay_log
+from geopmed.base.watch import checkpoint
 from geopmed.reading.files import companions
 from geopmed.reading.osm_files import Cut, OsmFile
 from geopmed.travel.streets.network.network import Facts, Network, Passages
@@ -64,6 +65,7 @@ def _recalled(content: bytes, settings: Any, build: Callable[[], Network], is_un
         return network
     with capturing_log() as captured:
         network = build()
+    checkpoint()
     if len(network.tail) >= LEAST_STREETS and is_unchanged():
         entry.write(_packed(network, captured))
     return network

@@ -97,6 +97,11 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
     return priced(network, travel, mode, reading)
 
 
+def repriced(network: Network, travel: Travel, reading: Reading) -> Network:
+    """A network that was loaded for distances, with another cost. The streets to avoid are closed already."""
+    return priced(network, replace(travel, avoid=None), _mode_of(travel)[0], reading)
+
+
 def around(network: Network, area: Area) -> Network:
     """The part of a large network that trips inside the area could sensibly use."""
     is_near = Area(area.with_margin(WIDE_MARGIN)).holds(network.lonlat)

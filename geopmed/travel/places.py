@@ -1,0 +1,132 @@
+"""The demand and the sites, as a source has placed them. They know no question, and give each the study that it needs.
+
+Questions differ in how finely polygons must be spread, in whether they want candidates, and in whether existing sites
+beyond the border count. Those that agree in these get the very same study, and so share its costs.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+
+from geopmed.base.memo import Memo
+from geopmed.base.progress import COUNTED, ROUTINE, warn
+from geopmed.points.demand import Demand
+from geopmed.points.districts import DistrictShapes
+from geopmed.points.placing import Surroundings
+from geopmed.points.sites import Sites, allowed, sites_in_layer
+from geopmed.points.spreading import USUAL_SITES, FineDemand, Spacing, sites_to_spread_for
+from geopmed.questions.needs import Needs
+from geopmed.reading.layers import Layer, check_columns_were_found
+from geopmed.travel.inputs import SITE_KINDS, StudyInputs
+from geopmed.travel.study import PlacedStudy
+
+MOST_STUDIES_KEPT = 4  # each may hold a table of all pairs
+MOST_PARTS_KEPT = 32  # of demand and of sites
+
+
+class Places(ABC):
+    @abstractmethod
+    def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> PlacedStudy:
+        """The same object as before, where nothing that bears on it differs. It has no districts yet."""
+
+
+class PlacesOnMap(Places):
+    """For a source that places points by where they are. A subclass sets the demand, and calls `_place_sites`."""
+
+    usual_sites = USUAL_SITES  # for spreading
+    _demand: Demand
+    _fine: FineDemand | None  # where polygons are spread
+
+    def __init__(self, surroundings: Surroundings, inputs: StudyInputs, cost_a_metre: float) -> None:
+        self._surroundings, self._inputs, self._cost_a_metre = surroundings, inputs, cost_a_metre
+        self._parts, self._studies = Memo(MOST_PARTS_KEPT), Memo(MOST_STUDIES_KEPT)
+        self._existing, self._candidates = (
+            sites_in_layer(inputs.given(what)[0], what, surroundings) for what in ("existing", "candidates")
+        )
+        self._n_existing_inside = int(surroundings.holds(self._existing.lonlat).sum())
+
+    @abstractmethod
+    def _placed(self, sites: Sites) -> Sites:
+        """With their locations, less those that have none."""
+
+    @abstractmethod
+    def _default_candidates(self) -> Sites: ...
+
+    @abstractmethod
+    def _check_demand(self, demand: Demand) -> None:
+        """Once it is spread: warn of what became of it, and refuse it if none has a place."""
+
+    @abstractmethod
+    def _study_of(self, demand: Demand, candidates: Sites, existing: Sites, competitors: Sites) -> PlacedStudy: ...
+
+    @abstractmethod
+    def _describe(self, study: PlacedStudy) -> None:
+        """Tell the user its size."""
+
+    def _to_serve(
+        self, demand: Demand, candidates: Sites, existing: Sites, needs: Needs, districts: DistrictShapes | None
+    ) -> Demand:
+        """The demand, with any that no site should be spent on left unplaced."""
+        return demand
+
+    def _place_sites(self, found_elsewhere: Iterable[str]) -> None:
+        """`found_elsewhere` are the options for coordinates that the area or the source has had a use for."""
+        inputs = self._inputs
+        kinds = SITE_KINDS if inputs.demand.population else (*SITE_KINDS, "demand")
+        check_columns_were_found(
+            filter(None, (inputs.given(what)[0] for what in kinds)), inputs.reading, [*found_elsewhere]
+        )
+        if self._fine is None:
+            self._spread(Needs())  # its warnings come with the others
+        self._existing = self._placed(self._existing)
+        self._candidates = allowed(self._placed(self._candidates), inputs.sites, inputs.reading)
+        self._competitors(inputs.sites.competitors)
+
+    def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> PlacedStudy:
+        demand, candidates, existing = self._spread(needs), self._candidates, self._existing
+        if needs.heeds_only_nearest and not self._surroundings.holds(existing.lonlat).all():
+            existing = self._parts.get(("existing", demand), lambda: self._without_idle_outsiders(demand))
+        if self._inputs.sites.candidates is None and needs.n_new != 0:
+            options, reading = self._inputs.sites, self._inputs.reading
+            candidates = self._parts.get("candidates", lambda: allowed(self._default_candidates(), options, reading))
+        served = self._to_serve(demand, candidates, existing, needs, districts)
+        parts = served, candidates, existing, self._competitors(competitors)
+
+        def described() -> PlacedStudy:
+            self._describe(study := self._study_of(*parts))
+            return study
+
+        return self._studies.get(parts, described)
+
+    def _spread(self, needs: Needs) -> Demand:
+        demand, fine = self._demand, self._fine
+        if fine is not None:
+            n_sites = sites_to_spread_for(needs.n_new or 0, self._n_existing_inside, self.usual_sites)
+            spacing = Spacing(self._inputs.demand.spread_every, n_sites, needs.cover_limit / self._cost_a_metre)
+            demand = self._parts.get(spacing, lambda: fine.at(spacing))
+
+        def checked() -> Demand:
+            self._check_demand(demand)
+            return demand
+
+        return self._parts.get(("demand", demand.spacing), checked)  # the first at these metres stands for all
+
+    def _competitors(self, layer: Layer | None) -> Sites:
+        return self._parts.get(
+            ("competitors", layer), lambda: self._placed(sites_in_layer(layer, "competitors", self._surroundings))
+        )
+
+    def _without_idle_outsiders(self, demand: Demand) -> Sites:
+        """An existing site outside the area is kept only if it is the nearest for some demand."""
+        existing, none = self._existing, self._placed(Sites.none())
+        assert existing.layer is not None
+        today = self._study_of(demand, none, existing, none)
+        is_inside = self._surroundings.holds(existing.lonlat)
+        is_useful = np.isin(today.existing_columns, today.trips(today.existing_columns).site) & ~is_inside
+        warn(
+            f"{existing.layer.where}: {(~is_inside & ~is_useful).sum():,} site(s) outside the area were left out, and "
+            f"{is_useful.sum():,} kept because they are the nearest for demand inside it.",
+            ROUTINE if is_useful.any() else COUNTED,
+        )
+        return existing.only(is_inside | is_useful, "outside")
