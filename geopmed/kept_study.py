@@ -22,7 +22,7 @@ from geopmed.reading.layers import Layer
 from geopmed.results.account import account_of
 from geopmed.results.amounts import amounts_for
 from geopmed.results.assembling import assemble
-from geopmed.results.figures import summarise
+from geopmed.results.figures import Asked, summarise
 from geopmed.results.margins import margins_of
 from geopmed.results.result import Result
 from geopmed.results.site_names import SiteNames
@@ -64,7 +64,7 @@ class _Prepared(NamedTuple):
     study: PlacedStudy
     layers: SourceLayers
     formulations: Memo
-    unit: str
+    source: Source
 
 
 class KeptStudy:
@@ -78,7 +78,7 @@ class KeptStudy:
             self._placing(settings)
 
     def results(
-        self, series: list[Settings], asked: dict[str, Any], record: Record, swept: str | None = None
+        self, series: list[Settings], options: dict[str, Any], record: Record, swept: str | None = None
     ) -> list[Result]:
         """The settings differ only in the `swept` option, the largest first. An interruption ends the series.
 
@@ -98,7 +98,8 @@ class KeptStudy:
                 warm_starts=not first.output.forest,
                 formulations=prepared.formulations,
             )
-        asked = asked | {name: value for name, value in prepared.layers.decided().items() if value is not None}
+        decided = {name: value for name, value in prepared.layers.decided().items() if value is not None}
+        asked = Asked(options | decided, prepared.source, swept)
         shared_warnings, results = dict(record.warnings), list[Result]()
         for number, settings in enumerate(series):
             with recording(Record(dict(shared_warnings), record.seconds)) as own, in_turn(number, len(series)):
@@ -145,7 +146,7 @@ class KeptStudy:
         study = replace(placed, min_part=self._given.snapping.min_part)
         if districts is not None:
             study = with_districts(study, districts, has_quotas=needs.has_quotas)
-        return _Prepared(placed, study, source.layers(study), Memo(MOST_FORMULATIONS_KEPT), source.unit)
+        return _Prepared(placed, study, source.layers(study), Memo(MOST_FORMULATIONS_KEPT), source)
 
     def _districts_of(self, settings: Settings) -> DistrictShapes | None:
         asked, given = settings.inputs.districts, self._given.districts
@@ -175,7 +176,7 @@ def _result(
     solved: Solved[PlacedStudy],
     prepared: _Prepared,
     settings: Settings,
-    asked: dict[str, Any],
+    asked: Asked,
     names: SiteNames,
     record: Record,
 ) -> Result:
@@ -183,7 +184,7 @@ def _result(
     if settings.solving.stress and not solved.choice.was_interrupted:
         stress = stress_test(solved, settings.solving)
     margins = margins_of(solved, prepared.layers)
-    summary = summarise(solved, prepared.layers, stress, record, prepared.unit, asked)
+    summary = summarise(solved, prepared.layers, stress, record, asked)
     if is_cancelled():
         summary["stopped"] = "interrupted"
     return assemble(solved, prepared.layers, summary, margins, stress, names)

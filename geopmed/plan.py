@@ -4,13 +4,17 @@ import os
 from functools import cached_property
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import geopandas as gpd
 import pandas as pd
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import step
+from geopmed.base.summary import (
+    Summary,
+    as_json,
+)
 from geopmed.base.watch import Progress, watching
 from geopmed.export import files
 from geopmed.export.households import without_households
@@ -72,11 +76,11 @@ class Plan:
     @property
     def summary(self) -> dict[str, Any]:
         """The plan's figures, its proof, and the options that repeat it."""
-        return self._result.summary
+        return as_json(self._result.summary)
 
     @summary.setter
     def summary(self, summary: dict[str, Any]) -> None:
-        self._result.summary = summary
+        self._result.summary = cast(Summary, summary)
 
     def map(self, *, progress: Progress | None = None, cancel: Event | None = None) -> "folium.Map":
         """The map, which needs no network to open."""
@@ -109,11 +113,11 @@ class Plan:
         """
         with watching(progress, cancel):
             return files.save_plan(
-                self._result, repetition_of([self.summary]), Path(folder).expanduser(), _inputs(self)
+                self._result, repetition_of([self._result.summary]), Path(folder).expanduser(), _inputs(self)
             )
 
     def __repr__(self) -> str:
-        return f"<Plan: {Words('en', self.summary['unit']).headline(self.summary)}>"
+        return f"<Plan: {Words('en', self.summary['unit']).headline(self._result.summary)}>"
 
     def _repr_html_(self) -> str:
         return self.map()._repr_html_()
@@ -123,7 +127,7 @@ class Sweep:
     """The result of `sweep`. `plans` maps each p, or each budget, number closed or aversion, to its `Plan`."""
 
     def __init__(self, plans: list[Plan]) -> None:
-        self._swept = swept_term([plan.summary for plan in plans])
+        self._swept = swept_term([plan._result.summary for plan in plans])
         self.plans = {plan.summary["options"][self._swept]: plan for plan in plans}
 
     @cached_property
@@ -168,7 +172,7 @@ def read_plan(folder: str | os.PathLike[str]) -> Plan | Any:  # Any, so that a c
     summary = stored.read_summary(path)
     if "plans" in summary:
         return Sweep(list(map(Plan, stored.read_sweep_results(path, summary["plans"]))))
-    return Plan(stored.read_plan_result(path, summary))
+    return Plan(stored.read_plan_result(path, cast(Summary, summary)))
 
 
 def _inputs(*plans: Plan) -> list[Any]:

@@ -72,7 +72,7 @@ class Study:
         _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site or study.sweep")
         self._options = Options(place, **options)
         with watching(progress, cancel), warning_at_end() as self._record:
-            self._kept = _kept_study(self._options.parse_study(), self._options)
+            self._kept = _kept_study(self._options.parse_study())
 
     @showing(Options, OF_QUESTION)
     def site(
@@ -115,9 +115,10 @@ def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> No
             raise InputError(f"{name} {reason}.")
 
 
-def _kept_study(settings: StudySettings, options: Options) -> KeptStudy:
-    if not_people := stand_in_for_people(options.as_json()):
-        log.info("%s", not_people)
+def _kept_study(settings: StudySettings) -> KeptStudy:
+    demand = settings.inputs.demand
+    if demand.demand is None and demand.sample is None and not demand.population:
+        log.info("%s", stand_in_for_people(settings.source.default_demand))
     return KeptStudy(settings)
 
 
@@ -127,7 +128,7 @@ def _answers(
     """From the study, or else from a new one."""
     shown = study._record.warnings if study else {}
     with warning_at_end(already_shown=shown) as record:
-        kept = study._kept if study else _kept_study(series[0], options)
+        kept = study._kept if study else _kept_study(series[0])
         return kept.results(series, options.as_json(), record, swept)
 
 
@@ -143,11 +144,12 @@ def _sweep(options: Options, study: Study | None = None) -> Sweep:
         raise InputError("Give the values to try: -p 4..20, --budget 100,200,500 or --close 1..5.")
     if len(several := [name for name, values in listed.items() if len(values) > 1]) > 1:
         raise InputError(f"A sweep varies one thing. Give one value for {' or for '.join(map(flag, several))}.")
-    swept = (several or list(listed))[0]
+    swept = (several or ["budget" if "budget" in listed else "p"])[0]
     if "budget" in listed and swept not in ("budget", "aversion"):
         raise InputError("With --budget, a sweep varies the budget. Give one value for --close.")
     others = {name: values[0] for name, values in listed.items()}
-    series = [dataclasses.replace(options, **others | {swept: value}).parse() for value in listed[swept][::-1]]
+    varied = [{swept: value} for value in reversed(listed[swept])] if swept in listed else [{}]
+    series = [options.changed(**others | each).parse() for each in varied]
     return Sweep([Plan(result) for result in _answers(series, options, study, swept)[::-1]])
 
 

@@ -102,7 +102,7 @@ class StraightLayers(SourceLayers):
 
 @dataclass(frozen=True)
 class Straight(Source):
-    chosen_by, unit = ("demand",), "m"
+    name, chosen_by, unit = "table", ("demand",), "m"
     loading = placing = Step("points", "Reading points")
 
     def loaded(self, area, reading, reader):

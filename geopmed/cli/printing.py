@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from geopmed.base.summary import Summary
 from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
@@ -47,7 +48,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     summary = plan.summary
     words = words_of(summary, "en")
     shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
-    print(stand_in_for_people(summary["options"]) or "")
+    print(stand_in_for_people(summary["counts"]) or "")
     print_table(
         ["Site", "Name", "Served", "Mean", "Longest"],
         (
@@ -84,7 +85,7 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     others = [name for name in [swept_term(plans)] if name != "p"]
     crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
     labels = [row[0] for row in words.trip_rows(plans[0]) if row[0] not in crowded_out]
-    print(stand_in_for_people(plans[0]["options"]) or "")
+    print(stand_in_for_people(plans[0]["counts"]) or "")
     figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
     rows = (
         [
@@ -100,7 +101,7 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or sweep.csv in a spreadsheet.")
 
 
-def print_solution(summary: dict[str, Any], method: str) -> None:
+def print_solution(summary: Any, method: str) -> None:
     words = Words("en", "")
     rows = (
         [s["name"], "none" if s["objective"] is None else f"{s['objective']:,.10g}", f"{s['seconds']:.2f}"]
@@ -153,16 +154,16 @@ def print_comparison(table: Any, folder: Path) -> None:
     print(f"Saved in {printable(folder)}. Open compare.html in a browser, or compare.csv in a spreadsheet.")
 
 
-def _print_caveats(summary: dict[str, Any], words: Words) -> None:
+def _print_caveats(summary: Summary, words: Words) -> None:
     if lines := [f"- {says} {fix}" for says, fix in zip(words.caveats(summary), words.remedies(summary), strict=True)]:
         print(f"\n{words('What this rests on')}:", *lines, "", sep="\n")
 
 
-def _gap(summary: dict[str, Any], words: Words) -> str:
+def _gap(summary: Summary, words: Words) -> str:
     return "proven" if summary["status"] == "optimal" else words.at_most(summary["gap"])
 
 
-def _print_forest(summary: dict[str, Any], method: str, words: Words) -> None:
+def _print_forest(summary: Summary, method: str, words: Words) -> None:
     if method == "forest" and (forest := summary["forest"]):
         estimates = (
             ""

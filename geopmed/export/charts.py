@@ -1,11 +1,14 @@
 """Small SVG charts. They hold only numbers and the project's own words."""
 
 from html import escape
-from typing import Any
 
 import numpy as np
 
 from geopmed.base.arrays import Floats
+from geopmed.base.summary import (
+    Summary,
+    figure,
+)
 from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.words import Words
@@ -74,14 +77,14 @@ def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words
     return _svg(floor + 18, words("Trip times" if words.unit == "min" else "Trip lengths"), parts)
 
 
-def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
+def sweep_chart(summaries: list[Summary], words: Words) -> str:
     """What the plans optimise, and its bound, against what the sweep varies."""
     floor, question = 170, question_of(summaries[0])
     if (swept := swept_term(summaries)) == "aversion":
         return _fairness_chart(summaries, words)
     p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
     key, label, is_share = question.objective.curve
-    value = np.array([summary[key] or 0 for summary in summaries]) * (100 if is_share else 1)
+    value = np.array([figure(summary, key) or 0 for summary in summaries]) * (100 if is_share else 1)
     bound = value * (1 + gap if question.objective.maximises else 1 - gap)
     title = f"{words(label)} ({'%' if is_share else words.unit})"
     rise = round_step(max(value.max(), bound.max()) / 4)
@@ -107,7 +110,7 @@ def sweep_chart(summaries: list[dict[str, Any]], words: Words) -> str:
     return _svg(floor + 32, title, parts)
 
 
-def _fairness_chart(summaries: list[dict[str, Any]], words: Words) -> str:
+def _fairness_chart(summaries: list[Summary], words: Words) -> str:
     """The trip of the worst-off tenth against the mean trip. Both change little, so neither axis starts at 0."""
     floor = 170
     mean, worst = np.array([(summary["mean_cost"] or 0, summary["worst_tenth_cost"] or 0) for summary in summaries]).T

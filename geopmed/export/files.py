@@ -14,6 +14,10 @@ from geopmed.base.helper import writer
 from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.process import keeping_warning_filters
 from geopmed.base.progress import remark, status, step
+from geopmed.base.summary import (
+    Summary,
+    as_json,
+)
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
@@ -48,7 +52,7 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
     summary = plan.summary
     _write_fit(summary, folder)
-    if "transit" in summary:  # its streets take a search of their own, which needs all the threads
+    if summary["source"] == "transit":  # its streets take a search of their own, which needs all the threads
         _ = plan.layers["streets"]
 
     def draw() -> None:
@@ -102,26 +106,26 @@ def save_sweep(
     return folder
 
 
-def _with_paths(summary: dict[str, Any], repetition: Repetition) -> dict[str, Any]:
+def _with_paths(summary: Summary, repetition: Repetition) -> dict[str, Any]:
     return summary | {"options": summary["options"] | repetition.paths}
 
 
-def _fit_file(summary: dict[str, Any]) -> tuple[str, ...]:
+def _fit_file(summary: Summary) -> tuple[str, ...]:
     return (FITTED_RULES,) if summary["calibration"] else ()
 
 
-def _write_fit(summary: dict[str, Any], folder: Path) -> None:
+def _write_fit(summary: Summary, folder: Path) -> None:
     if fit := summary["calibration"]:
         heading = f"# Fitted by geopmed to {fit['n_trips']:,} trips, with a median error of {fit['error_after']:.0%}.\n"
         rules = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit["rules"])
         (folder / FITTED_RULES).write_text(f"{heading}# Use it with --travel-rules.\n{rules}", "utf-8")
 
 
-def _write_package(path: Path, plan: Result, summary: dict[str, Any]) -> None:
+def _write_package(path: Path, plan: Result, summary: Summary) -> None:
     layers = plan.layers
     names = [name for name in layers if name != "forest" or shows_forest(summary)]
     add_layers(path, ((name, layers[name]) for name in names))
-    add_rows(path, "summary", summary_table(summary))
+    add_rows(path, "summary", summary_table(as_json(summary)))
     if summary["groups"]:
         add_rows(path, "groups", pd.DataFrame(summary["groups"]))
     kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()

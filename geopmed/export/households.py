@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.routes import Routes
+from geopmed.base.summary import Summary
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.text.words import Words
 from geopmed.geo.blurring import LEAST_SHOWN_WEIGHT, SQUARE, blurred
@@ -50,7 +51,7 @@ def household_note(plan: Result, words: Words) -> str | None:
     return words(phrase, n=LEAST_SHOWN_WEIGHT, size=words.length(SQUARE)) if plan.hides_households else None
 
 
-def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, summary: dict[str, Any]) -> gpd.GeoDataFrame:
+def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, summary: Summary) -> gpd.GeoDataFrame:
     """Where the candidates are the demand's own rows, a new site may be a household, with its name and its columns."""
     if not are_candidates_the_demand(summary):
         return sites
@@ -67,21 +68,21 @@ def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, summary: dic
     return sites
 
 
-def are_candidates_the_demand(summary: dict[str, Any]) -> bool:
+def are_candidates_the_demand(summary: Summary) -> bool:
     """By their places, or else by their file: a filter may have left some of its rows out of the demand."""
     if summary.get("candidates_are_demand"):
         return True
     options = summary["options"]
     if options["candidates"] is None:
-        return options.get("matrix") is not None
+        return summary["source"] == "table"
     return options["candidates"] == options["demand"] and not options["demand"].startswith("<")
 
 
 class _Hider:
     def __init__(self, plan: Result) -> None:
         self._plan, self._options = plan, plan.summary["options"]
-        has_streets = "transit" not in plan.summary and plan.summary["network"] is not None
-        self._follows_streets, self._is_on_terrain = has_streets, "terrain" in plan.summary
+        source = plan.summary["source"]
+        self._follows_streets, self._is_on_terrain = source == "streets", source == "terrain"
 
     @property
     def has_households(self) -> bool:

@@ -1,9 +1,11 @@
 """The table of a sweep."""
 
-from typing import Any
-
 import pandas as pd
 
+from geopmed.base.summary import (
+    Summary,
+    as_json,
+)
 from geopmed.questions.outcome import Wording
 from geopmed.questions.registry import question_of
 
@@ -17,27 +19,22 @@ _COLUMNS = ("p", "objective", "lower_bound", "upper_bound", "gap", "status", "me
 _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserved_weight")
 
 
-def swept_term(summaries: list[dict[str, Any]]) -> str:
-    """The option in which a sweep's plans differ."""
-    options = [summary["options"] for summary in summaries]
-    if len({each.get("aversion") for each in options}) > 1:
-        return "aversion"
-    if options[0].get("budget") is not None:
-        return "budget"
-    return "close" if len({each.get("close") for each in options}) > 1 else "p"
+def swept_term(summaries: list[Summary]) -> str:
+    """The option in which a sweep's plans differ. A lone plan is labelled by its p."""
+    return summaries[0]["swept"] or "p"
 
 
 def sweep_title(swept: str, words: Wording) -> str:
     return words("What does fairness cost?" if swept == "aversion" else "How many sites?")
 
 
-def sweep_table(summaries: list[dict[str, Any]]) -> pd.DataFrame:
+def sweep_table(summaries: list[Summary]) -> pd.DataFrame:
     swept = swept_term(summaries)
     rows = [
         {"p": summary["p"], swept: summary["options"][swept]}
-        | {name: summary[name] for name in _COLUMNS if name in summary}
+        | {name: as_json(summary)[name] for name in _COLUMNS if name in summary}
         | question_of(summary).objective.sweep_columns(summary)
-        | {name: summary[name] for name in _MORE_COLUMNS if name in summary}
+        | {name: as_json(summary)[name] for name in _MORE_COLUMNS if name in summary}
         for summary in summaries
     ]
     return pd.DataFrame(rows)

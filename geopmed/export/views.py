@@ -96,7 +96,7 @@ def frame_of(shapes: Objects, plan: Result) -> Floats:
 
 def shows_service(plan: Result) -> bool:
     """A sweep that was read back has lost its lines, and any plan may have gained a user's layer of that name."""
-    return "transit" in plan.summary and "lines" in plan.layers and "stops" in plan.layers
+    return plan.summary["source"] == "transit" and "lines" in plan.layers and "stops" in plan.layers
 
 
 def hops_of(plan: Result) -> Objects:

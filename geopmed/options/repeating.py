@@ -7,6 +7,7 @@ from typing import Any
 
 from geopmed.base.declaring import flag, flag_off, listed
 from geopmed.base.folders import file_name, relative_path
+from geopmed.base.summary import Summary
 from geopmed.export.sweep_table import swept_term
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS, Options, files_among, with_files_changed
 from geopmed.points.selectors import is_selector
@@ -23,7 +24,7 @@ def _names(options: dict[str, Any]) -> dict[str, str]:
     return names
 
 
-def repetition_of(summaries: list[dict[str, Any]], *, is_sweep: bool = False) -> Repetition:
+def repetition_of(summaries: list[Summary], *, is_sweep: bool = False) -> Repetition:
     options = with_files_changed(summaries[0]["options"], _names(summaries[0]["options"]).__getitem__)
     paths = {
         name: value for name, value in with_relative_paths(summaries[0]["options"]).items() if name in FILE_OPTIONS
@@ -37,7 +38,7 @@ def with_relative_paths(options: dict[str, Any]) -> dict[str, Any]:
     return with_files_changed(options, lambda path: relative_path(path) or names[path])
 
 
-def _command_line(asked: dict[str, Any], swept_plans: list[dict[str, Any]]) -> str:
+def _command_line(asked: dict[str, Any], swept_plans: list[Summary]) -> str:
     """Data that was given in memory stands as its kind, such as <GeoDataFrame>, for the reader to replace."""
     options = dict(asked)
     if swept_plans:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_number, number_or_column
 from geopmed.questions.outcome import Outcome, Wording
 
@@ -60,6 +61,6 @@ class Part:
         """Its fields of the summary."""
         return {}
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         """Sentences on what the plan achieves, beside the lead figure."""
         return []

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from geopmed.base.declaring import declared
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InputError
 from geopmed.questions.needs import Needs
@@ -182,7 +183,7 @@ class Question:
         """Its rules, as the pages state them."""
         return [sentence for rule in self.rules if (sentence := rule.sentence(words))]
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         return [sentence for part in self._parts for sentence in part.findings(summary, words)]
 
 

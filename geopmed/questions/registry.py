@@ -8,6 +8,7 @@ from dataclasses import fields, make_dataclass, replace
 from typing import Any
 
 from geopmed.base.declaring import declared, flag, is_given
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
 from geopmed.questions import rules
@@ -58,7 +59,7 @@ def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
     return Question(kind(**own_options(kind)), given_rules)
 
 
-def question_of(summary: Mapping[str, Any]) -> Question:
+def question_of(summary: Summary) -> Question:
     """The question that a result answers."""
     return question_in(summary["model"], summary["options"])
 

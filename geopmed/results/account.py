@@ -1,14 +1,16 @@
 """The account of a study's inputs: the rows that were read, those that are used, and why the others are not."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from geopmed.base.summary import (
+    InputAccount,
+)
 from geopmed.reading.layers import Reason
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.study import PlacedStudy
 
 
-def account_of(study: PlacedStudy) -> list[dict[str, Any]]:
+def account_of(study: PlacedStudy) -> list[InputAccount]:
     """An entry for each file, frame or selector of points or districts. Points that geopmed made have none."""
     layers = {"demand": study.demand.layer}
     layers |= {what: sites.layer for what, sites in zip(SITE_KINDS, study.all_sites, strict=True) if sites.layer}
@@ -23,6 +25,6 @@ def account_of(study: PlacedStudy) -> list[dict[str, Any]]:
     return entries
 
 
-def _entry(role: str, name: str, used: int, left_out: Mapping[Reason, int]) -> dict[str, Any]:
+def _entry(role: str, name: str, used: int, left_out: Mapping[Reason, int]) -> InputAccount:
     counts = {reason: count for reason, count in sorted(left_out.items(), key=lambda each: -each[1]) if count}
     return {"role": role, "name": name, "read": used + sum(counts.values()), "used": used, "left_out": counts}

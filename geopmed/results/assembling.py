@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geopmed.base.summary import Summary
 from geopmed.geo.meridian import spans_meridian, unbroken
 from geopmed.geo.projection import LONLAT
 from geopmed.problem.choice import Choice, outcome_of
@@ -33,7 +34,7 @@ _LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
 def assemble(
     solved: Solved[PlacedStudy],
     source: SourceLayers,
-    summary: dict[str, Any],
+    summary: Summary,
     margins: Margins,
     stress: Stress | None,
     names: SiteNames,

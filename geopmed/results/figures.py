@@ -1,6 +1,6 @@
 """The summary of a plan."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,13 @@ from geopmed.base.arrays import Floats, Mask
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
 from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.base.summary import (
+    Counted,
+    Summary,
+)
 from geopmed.base.version import __version__
 from geopmed.errors import some
+from geopmed.points.options import UNWEIGHTED
 from geopmed.problem.choice import Choice, Order, outcome_of
 from geopmed.problem.choosing import Solved
 from geopmed.problem.study import Trips
@@ -28,7 +33,16 @@ from geopmed.results.trip_figures import (
     weight_of,
 )
 from geopmed.travel.layers import SourceLayers
+from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
+
+
+class Asked(NamedTuple):
+    """What the plans of one run share."""
+
+    options: dict[str, Any]  # as given or decided
+    source: Source
+    swept: str | None
 
 
 def summarise(
@@ -36,16 +50,15 @@ def summarise(
     source: SourceLayers,
     stress: Stress | None,
     record: Record,
-    unit: str,
-    asked: dict[str, Any],
-) -> dict[str, Any]:
+    asked: Asked,
+) -> Summary:
     choice, answer = solved.choice, solved.answer
     trips, question = choice.trips, choice.question
     study, within, before = trips.study, question.within, choice.before
     weight = study.demand.weight
     after = figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
-    _warn_of_unserved(choice, source, float(asked["max_snap"]))
+    _warn_of_unserved(choice, source, float(asked.options["max_snap"]))
     _warn_of_needless_sites(choice)
     if solved.formulation.is_aggregated:
         warn(
@@ -64,8 +77,11 @@ def summarise(
         "gap": choice.gap,
         "status": answer.status(choice.gap),
         "stopped": choice.stopped,
-        "unit": unit,
+        "unit": asked.source.unit,
         **after,
+        "source": asked.source.name,
+        "counts": _counted(solved.study, asked),
+        "swept": asked.swept,
         "n_demand": len(study.demand.layer.frame),
         "n_candidates": len(study.candidates),
         "candidates_are_demand": _are_candidates_demand(study),
@@ -87,14 +103,22 @@ def summarise(
         **source.plan_figures(choice),
         "place": study.area and study.area.place,
         "stress": stress and stress.figures,
-        "caveats": caveats_of(choice, source, asked),
+        "caveats": caveats_of(choice, source, asked.options),
         "version": __version__,
         "format_version": FORMAT_VERSION,
-        "options": asked | {name: question.option(name) for name in SWEPT_TERMS},
+        "options": asked.options | {name: question.option(name) for name in SWEPT_TERMS},
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }
     return _builtin(summary if choice.baseline is None else _with_fairness(summary, choice, choice.baseline))
+
+
+def _counted(study: PlacedStudy, asked: Asked) -> Counted:
+    demand = study.demand
+    column = demand.layer.own_weight if demand.weighed_by is None else demand.weighed_by
+    if column not in (None, UNWEIGHTED) or asked.options["population"]:
+        return "people"
+    return asked.source.default_demand if demand.layer.is_generated and asked.options["sample"] is None else "points"
 
 
 def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median: Trips[PlacedStudy]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from geopmed.base.routes import Routes
+from geopmed.base.summary import Summary
 from geopmed.base.watch import checkpoint
 from geopmed.geo.grid import CostSurface
 
@@ -63,7 +64,7 @@ class Result:
     - `surface`: the trips from every cell, for a plan on a friction surface.
     """
 
-    summary: dict[str, Any]
+    summary: Summary
     layers: Tables
     drawing: Tables
     hides_households: bool = False  # it is a copy for the pages
@@ -89,5 +90,5 @@ class Repetition(NamedTuple):
     paths: dict[str, Any]  # the options that name files, as summary.json holds them
 
 
-def shows_forest(summary: Mapping[str, Any]) -> bool:
+def shows_forest(summary: Summary) -> bool:
     return bool(summary["options"]["forest"] or summary["options"]["method"] == "forest")

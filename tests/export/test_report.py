@@ -70,6 +70,8 @@ def phrases_in_use():
         *map_data._LABELS,
         *chain(*PHRASES.values()),
         *words.MODE_WORDS.values(),
+        *words.STAND_INS.values(),
+        words.OWN_COSTS,
         *words.WEEKDAYS,
         *sweep_table.SWEPT_LABELS.values(),
     }

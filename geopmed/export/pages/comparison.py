@@ -1,10 +1,15 @@
 """compare.html, and the rows that the terminal shows too."""
 
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from geopmed.base.summary import (
+    Gain,
+    Loss,
+    Summary,
+)
 from geopmed.export.colours import BETTER, UNCHANGED, WORSE
 from geopmed.export.pages.rendering import render
 from geopmed.export.pages.still_map import HALF_WIDTH, StillMap
@@ -99,8 +104,8 @@ def _answer(table: pd.DataFrame, words: Words) -> list[tuple[str, str]]:
     paragraphs = []
     for plan in others:
         what = words("From “{one}” to “{other}”, the mean trip", one=first["plan"], other=plan["plan"])
-        gain = plan | {"weight": plan["better_weight"], "share": plan["better_share"]}
-        loss = plan | {"weight": plan["worse_weight"], "share": plan["worse_share"]}
+        gain = cast(Gain, plan | {"weight": plan["better_weight"], "share": plan["better_share"]})
+        loss = cast(Loss, plan | {"weight": plan["worse_weight"], "share": plan["worse_share"]})
         mean = change(words, what, first["mean_cost"], plan["mean_cost"], words.cost)
         paragraphs.append((mean, " ".join(chain(*gains_and_losses(gain, loss, words)))))
     return paragraphs
@@ -110,7 +115,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def _groups(names: list[str], summaries: list[dict], words: Words) -> list[list[str]] | None:
+def _groups(names: list[str], summaries: list[Summary], words: Words) -> list[list[str]] | None:
     """Each group's mean trip, where all plans have the same groups."""
     means = [{group["group"]: group["mean_cost"] for group in summary["groups"] or []} for summary in summaries]
     if not means[0] or any(each.keys() != means[0].keys() for each in means):

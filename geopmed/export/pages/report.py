@@ -6,6 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from geopmed.base.rounding import is_within
+from geopmed.base.summary import (
+    Summary,
+    figure,
+)
 from geopmed.base.watch import checkpoint
 from geopmed.export import charts
 from geopmed.export.colours import round_step
@@ -58,7 +62,7 @@ def report(plans: list[Result], command: str) -> str:
         ],
         has_chosen=not question_of(summary).changes_nothing,
         notes=[
-            *(account_line(each, words) for each in summary.get("inputs", [])),
+            *(account_line(each, words) for each in summary["inputs"]),
             *dict.fromkeys(words.remedies(summary)),
         ],
         command=command,
@@ -130,7 +134,7 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
     return {"shares": [["", *moments], *rows], "chart": Markup(charts.trip_chart(cost, before, weight, words))}
 
 
-def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
+def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
     swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).objective.curve
     columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
     columns |= {"worst_tenth_cost": words("Worst-off tenth")} if swept == "aversion" else {field: words(label)}
@@ -138,7 +142,7 @@ def _sweep(summaries: list[dict[str, Any]], words: Words) -> dict[str, Any]:
         [
             words.number(summary["options"][swept]),
             *[words.number(summary["p"])] * (swept == "budget"),
-            *((words.share if is_share and name == field else words.cost)(summary[name]) for name in columns),
+            *((words.share if is_share and name == field else words.cost)(figure(summary, name)) for name in columns),
             words.at_most(summary["gap"] * (summary["status"] != "optimal")),
         ]
         for summary in summaries

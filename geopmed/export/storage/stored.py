@@ -16,6 +16,9 @@ import shapely
 
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.process import ignoring_warnings
+from geopmed.base.summary import (
+    Summary,
+)
 from geopmed.errors import InputError, some
 from geopmed.export.gis.geopackage import query
 from geopmed.export.gis.styles import colours_in
@@ -43,16 +46,43 @@ _LAYERS = {
 _OSM_SUFFIXES = (".pbf", ".osm", ".xml", ".graphml", ".gz", ".bz2")
 
 
-def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
-    """A summary of any version, with the fields that this version writes."""
-    if summary.get("format_version") == FORMAT_VERSION:
-        return summary
+def _upgraded(plans: list[dict[str, Any]], *, is_sweep: bool) -> list[dict[str, Any]]:
+    """Summaries of any version, with the fields that this version writes. Nothing else reads a former one."""
+    plans = [plan if plan.get("format_version") == FORMAT_VERSION else _in_this_format(plan) for plan in plans]
+    return [_implied_fields(plan) | {"swept": _varied(plans) if is_sweep else None} | plan for plan in plans]
+
+
+def _in_this_format(summary: dict[str, Any]) -> dict[str, Any]:
     if summary.get("format_version", 1) == 1:
         network = summary["options"]["network"]
         is_osm = summary["place"] or network is None or network.lower().endswith(_OSM_SUFFIXES)
         added: dict[str, Any] = {"n_closed": 0, "loss": None, "caveats": [], "stress": None, "calibration": None}
-        summary = added | summary | {"credits": [OSM_CREDIT] * bool(is_osm)}
-    return summary | {"options": _with_former_defaults(summary), "format_version": FORMAT_VERSION}
+        added["after"] = summary["before"] and {name: summary[name] for name in summary["before"] if name in summary}
+        summary = added | summary | {"credits": [OSM_CREDIT] if is_osm else []}
+    return {"inputs": []} | summary | {"options": _with_former_defaults(summary), "format_version": FORMAT_VERSION}
+
+
+def _implied_fields(summary: dict[str, Any]) -> dict[str, Any]:
+    """`source` and `counts`, which formats 1 and 2 did not state."""
+    options = summary["options"]
+    sources = {"matrix": "table", "friction": "terrain", "gtfs": "transit"}
+    source = next((name for option, name in sources.items() if options.get(option)), "streets")
+    has_own_weights = not math.isclose(summary["total_weight"], summary["n_demand"])  # as a raster's cells have
+    if str(options["weight"]) not in ("None", "1") or options["population"] or has_own_weights:
+        return {"source": source, "counts": "people"}
+    if options["demand"] is None and options["sample"] is None:
+        return {"source": source, "counts": "cells" if source == "terrain" else "intersections"}
+    return {"source": source, "counts": "points"}
+
+
+def _varied(plans: list[dict[str, Any]]) -> str:
+    """`swept`, likewise."""
+    options = [plan["options"] for plan in plans]
+    if len({each.get("aversion") for each in options}) > 1:
+        return "aversion"
+    if options[0].get("budget") is not None:
+        return "budget"
+    return "close" if len({each.get("close") for each in options}) > 1 else "p"
 
 
 def _with_former_defaults(summary: dict[str, Any]) -> dict[str, Any]:
@@ -100,13 +130,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if lacking := sorted({name for plan in plans for name in _SUMMARY_FIELDS - plan.keys()}):
         raise InputError(f"{path} is damaged or is not the summary of a plan: it lacks {some(lacking)}.")
     try:
-        plans = list(map(_upgraded, plans))
+        plans = _upgraded(plans, is_sweep="plans" in content)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged: its options cannot be read ({error}).") from None
     return {"format_version": FORMAT_VERSION, "plans": plans} if "plans" in content else plans[0]
 
 
-def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
+def read_plan_result(folder: Path, summary: Summary) -> Result:
     path = folder / "plan.gpkg"
     layers = read_layers(path, _LAYERS | {"summary": ["p", "objective"]})
     stored = layers.pop("summary")
@@ -123,12 +153,12 @@ def read_plan_result(folder: Path, summary: dict[str, Any]) -> Result:
     routes, result = read_routes(path), _result(summary, layers, colours)
     if routes is not None and routes.origin.shape[1] == len(result.drawing["points"]) + len(layers["streets"]):
         result.drawing["routes"] = routes
-    if "terrain" in summary:
+    if summary["source"] == "terrain":
         result.drawing["surface"] = read_surface_files(folder, summary)
     return result
 
 
-def read_sweep_results(folder: Path, summaries: list[dict[str, Any]]) -> list[Result]:
+def read_sweep_results(folder: Path, summaries: list[Summary]) -> list[Result]:
     """A sweep stores only its sites and catchments, so the other layers are empty."""
     path, wanted = folder / "sweep.gpkg", ("catchments", "sites")
     swept = swept_term(summaries)
@@ -191,7 +221,7 @@ def _sites_style(path: Path) -> str:
     return "".join(qml or "" for (qml,) in rows)
 
 
-def _result(summary: dict[str, Any], layers: dict[str, pd.DataFrame], colours: list[str]) -> Result:
+def _result(summary: Summary, layers: dict[str, pd.DataFrame], colours: list[str]) -> Result:
     tables = Tables(
         {
             name: partial(_empty_layer, columns)
@@ -211,7 +241,7 @@ def _empty_layer(columns: list[str]) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({name: np.empty(0) for name in columns}, geometry=[], crs=4326)
 
 
-def _points_table(demand: Any, summary: dict[str, Any], *, has_own_columns: bool) -> pd.DataFrame:
+def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd.DataFrame:
     spots = shapely.point_on_surface(shapely.make_valid(demand.geometry.to_numpy()))
     # The user's own columns may have these names where the plan had no use for them.
     optional = {

@@ -1,13 +1,13 @@
 """cost.tif and cost_before.tif, each with the style that QGIS looks for beside it."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyproj
 
 from geopmed.base.arrays import Floats
 from geopmed.base.process import ignoring_warnings
+from geopmed.base.summary import Summary
 from geopmed.errors import InputError
 from geopmed.geo.grid import CellGrid, CostSurface
 
@@ -44,12 +44,12 @@ def _as_tiff(grid: CellGrid, cost: Floats, objective: float) -> bytes:
         return bytes(file.read())
 
 
-def read_surface_files(folder: Path, summary: dict[str, Any]) -> CostSurface:
+def read_surface_files(folder: Path, summary: Summary) -> CostSurface:
     grid, cost = _read(folder / AFTER, summary)
     return CostSurface(grid, cost, None if summary["before"] is None else _read(folder / BEFORE, summary)[1])
 
 
-def _read(path: Path, summary: dict[str, Any]) -> tuple[CellGrid, Floats]:
+def _read(path: Path, summary: Summary) -> tuple[CellGrid, Floats]:
     import rasterio
 
     if not path.is_file():

@@ -1,9 +1,11 @@
 """The account of the inputs in words: a line for each."""
 
 import logging
-from typing import Any
 
 from geopmed.base.progress import ACCOUNT, log
+from geopmed.base.summary import (
+    InputAccount,
+)
 from geopmed.export.text.words import Words
 from geopmed.reading.layers import Reason
 
@@ -34,7 +36,7 @@ REASONS: dict[Reason, str] = {
 }
 
 
-def account_line(entry: dict[str, Any], words: Words) -> str:
+def account_line(entry: InputAccount, words: Words) -> str:
     values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
     line = words.plural(
         "{role}, {name}: {n} row read, {used} used.",
@@ -46,6 +48,6 @@ def account_line(entry: dict[str, Any], words: Words) -> str:
     return f"{line} {words('Left out: {reasons}.', reasons=reasons)}" if reasons else line
 
 
-def show_account(entries: list[dict[str, Any]]) -> None:
+def show_account(entries: list[InputAccount]) -> None:
     for entry in entries:
         log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))

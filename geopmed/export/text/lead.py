@@ -4,30 +4,37 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from geopmed.base.summary import (
+    Gain,
+    Group,
+    Loss,
+    Summary,
+    TripFigures,
+    figure,
+)
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
 from geopmed.questions.outcome import COVER
 from geopmed.questions.registry import question_of
 
 MOST_GROUPS = 3
-Group = dict[str, Any]
 
 
-def lead(summary: dict[str, Any], words: Words) -> list[str]:
+def lead(summary: Summary, words: Words) -> list[str]:
     """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains."""
     told = _Lead(summary, words)
     paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.fairness(), told.worst_off()
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
-def page_lead(summary: dict[str, Any], words: Words) -> list[str]:
+def page_lead(summary: Summary, words: Words) -> list[str]:
     """The lead, which first says so if the plan is not for people."""
     first, *rest = lead(summary, words)
-    not_people = stand_in_for_people(summary["options"])
+    not_people = stand_in_for_people(summary["counts"])
     return [f"{words(not_people)} {first}" if not_people else first, *rest]
 
 
-def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:
+def sweep_lead(summaries: list[Summary], words: Words) -> str:
     """What a sweep's chart shows, at its two ends."""
     if swept_term(summaries) == "aversion":
         low, high = (words.number(summaries[end]["options"]["aversion"]) for end in (0, -1))
@@ -35,14 +42,19 @@ def sweep_lead(summaries: list[dict[str, Any]], words: Words) -> str:
         return " ".join([opening, *_trade(summaries[0], summaries[-1], words)])
     field, label, is_share = question_of(summaries[0]).objective.curve
     shown = words.share if is_share else words.cost
-    ends = (words("{value} with {sites}", value=shown(each[field]), sites=words.site_count(each)) for each in summaries)
+    ends = (
+        words("{value} with {sites}", value=shown(figure(each, field)), sites=words.site_count(each))
+        for each in summaries
+    )
     first, *_, last = ends
     return words("{label}: from {first} to {last}.", label=words(label), first=first, last=last)
 
 
-def _trade(one: dict[str, Any], other: dict[str, Any], words: Words) -> list[str]:
+def _trade(one: TripFigures, other: TripFigures, words: Words) -> list[str]:
     subjects = {"worst_tenth_cost": words("The trip of the worst-off tenth"), "mean_cost": words("The mean trip")}
-    return [change(words, what, one[field], other[field], words.cost) for field, what in subjects.items()]
+    return [
+        change(words, what, figure(one, field), figure(other, field), words.cost) for field, what in subjects.items()
+    ]
 
 
 def change(words: Words, what: str, before: float | None, after: float | None, shown: Callable[[Any], str]) -> str:
@@ -58,21 +70,21 @@ def change(words: Words, what: str, before: float | None, after: float | None, s
     return words(phrase, what=what, before=shown(before or 0), after=shown(after))
 
 
-def gains_and_losses(gain: dict[str, Any], loss: dict[str, Any] | None, words: Words) -> tuple[list[str], list[str]]:
+def gains_and_losses(gain: Gain, loss: Loss | None, words: Words) -> tuple[list[str], list[str]]:
     """Sentences on those who are better off, and on those who are worse off."""
     better, worse = [], []
     if gain["weight"]:
         values = {"count": words.count(gain["weight"], gain["share"]), "saving": words.cost(gain["mean_saving"])}
         better.append(words("The trip is shorter for {count}, by {saving} on average.", **values))
     if loss and loss["weight"]:
-        values = {name: words.cost(loss[f"{name}_increase"]) for name in ("mean", "max")}
+        values = {"mean": words.cost(loss["mean_increase"]), "max": words.cost(loss["max_increase"])}
         phrase = "The trip is longer for {count}, by {mean} on average and {max} at most."
         worse.append(words(phrase, count=words.count(loss["weight"], loss["share"]), **values))
     return better, worse
 
 
 class _Lead:
-    def __init__(self, summary: dict[str, Any], words: Words) -> None:
+    def __init__(self, summary: Summary, words: Words) -> None:
         self._summary, self._words, self._question = summary, words, question_of(summary)
         self._before = summary["before"] if is_compared(summary) else None
         self._groups = [group for group in summary["groups"] or [] if group["weight"]]
@@ -95,37 +107,40 @@ class _Lead:
 
     def _trips(self, field: str, phrase: str) -> list[str]:
         """Before and after are those of the same people. Whoever gets a first site is then counted in."""
-        summary, words, options = self._summary, self._words, self._summary["options"]
-        served, before, after = summary["total_weight"] - summary["unserved_weight"], None, summary[field]
-        if after is None:
+        summary, words = self._summary, self._words
+        if (overall := figure(summary, field)) is None:
             return []
-        newly = 0
-        if self._before and self._before[field] is not None:
+        before, after, newly = None, figure(summary, field), 0.0
+        if self._before and summary["after"] and summary["gain"] and figure(self._before, field) is not None:
+            before, after = figure(self._before, field), figure(summary["after"], field)
             newly = summary["gain"]["newly_served_weight"]
-            before, after = self._before[field], summary.get("after", summary)[field]
-        mode = "" if options.get("matrix") else f" {words(way_of_travel(options))}"
-        sentences = [change(words, words(phrase, count=words.count(served - newly)) + mode, before, after, words.cost)]
+        subject = words(phrase, count=words.count(summary["total_weight"] - summary["unserved_weight"] - newly))
+        if way := way_of_travel(summary):
+            subject += f" {words(way)}"
+        sentences = [change(words, subject, before, after, words.cost)]
         if newly:
-            phrase = "With those who have no site today, it is {cost}."
-            sentences.append(words(phrase, cost=words.cost(summary[field])))
+            sentences.append(words("With those who have no site today, it is {cost}.", cost=words.cost(overall)))
         return sentences
 
     def _cover(self, field: str, phrase: str) -> list[str]:
-        return self._weights(phrase, self._before and self._before[field], self._summary[field])
+        return self._weights(phrase, self._before and figure(self._before, field), field)
 
     def _won(self, field: str, phrase: str) -> list[str]:
-        return self._weights(phrase, self._before and self._summary.get("objective_before"), self._summary[field])
+        return self._weights(phrase, self._before and self._summary.get("objective_before"), field)
 
-    def _weights(self, phrase: str, before: Any, after: float) -> list[str]:
+    def _weights(self, phrase: str, before: Any, field: str) -> list[str]:
         words, question, total = self._words, self._question, self._summary["total_weight"]
         what = words(
             phrase, people=words.counted, within=words.limit(question.within), backup=question.option("backup")
         )
-        return [change(words, what, before, after, lambda weight: words.part(weight, weight / total))]
+        return [
+            change(words, what, before, figure(self._summary, field), lambda weight: words.part(weight, weight / total))
+        ]
 
     def changes(self) -> list[str]:
         summary, words = self._summary, self._words
         gain, loss = summary["gain"], summary["loss"]
+        assert gain is not None
         better, worse = gains_and_losses(gain, loss, words)
         sentences = [*better, *self._among("gaining_weight"), *worse, *self._among("losing_weight")]
         if newly := gain["newly_served_weight"]:
@@ -157,7 +172,9 @@ class _Lead:
             named = self._worst(behind, lambda group: -group["within_share"])
             listed = self._listed(f"{self._name(group)} ({words.share(group['within_share'])})" for group in named)
             sentences = [words("That leaves out {count}.", count=self._count(left))]
-            return sentences + [words("The share covered is lowest in {groups}.", groups=listed)] * bool(named)
+            if named:
+                sentences.append(words("The share covered is lowest in {groups}.", groups=listed))
+            return sentences
         sentences = self._longest_trips()
         if self._is_some(summary["unserved_weight"]):
             sentences.append(words("There is no site for {count}.", count=self._count(summary["unserved_weight"])))
@@ -174,10 +191,10 @@ class _Lead:
         phrase = (
             "The longest trips are in {groups}." if field == "max_cost" else "The mean trip is longest in {groups}."
         )
-        sentences = [words(phrase, groups=listed)] * bool(named)
+        sentences = [words(phrase, groups=listed)] if named else []
         if named and self._before and summary["p"] and not any(map(_has_gained, named)):
             sentences.append(words("The plan shortens no trip there."))
-        costs = {name: words.cost(summary[f"{name}_cost"]) for name in ("p90", "max")}
+        costs = {"p90": words.cost(summary["p90_cost"]), "max": words.cost(summary["max_cost"])}
         return [*sentences, words("One trip in ten is {p90} or more, and the longest is {max}.", **costs)]
 
     def _worst(self, groups: list[Group], badness: Callable[[Group], float]) -> list[Group]:

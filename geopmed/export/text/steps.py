@@ -1,14 +1,17 @@
 """The order in which the new sites open, and what each step gains."""
 
 from collections.abc import Iterable
-from typing import Any
 
+from geopmed.base.summary import (
+    Summary,
+    figure,
+)
 from geopmed.export.text.words import Words
 from geopmed.questions.outcome import Curve
 from geopmed.questions.registry import question_of
 
 
-def step_table(summary: dict[str, Any], names: Iterable[str], words: Words) -> list[list[str]]:
+def step_table(summary: Summary, names: Iterable[str], words: Words) -> list[list[str]]:
     """A header and a row for each step, or nothing where no order was asked for."""
     if not (steps := summary.get("steps")):
         return []
@@ -24,7 +27,7 @@ def step_table(summary: dict[str, Any], names: Iterable[str], words: Words) -> l
         [
             words.number(number),
             name,
-            *((words.share if curve.is_share else words.cost)(step[curve.field]) for curve in curves),
+            *((words.share if curve.is_share else words.cost)(figure(step, curve.field)) for curve in curves),
             words.part(step["gaining_weight"] + step["newly_served_weight"]),
             words.cost(step["mean_saving"] if step["gaining_weight"] else None),
         ]
@@ -33,7 +36,7 @@ def step_table(summary: dict[str, Any], names: Iterable[str], words: Words) -> l
     return [[*header, words("Better off"), words("Trip shorter by")], *rows]
 
 
-def steps_note(summary: dict[str, Any], words: Words) -> str:
+def steps_note(summary: Summary, words: Words) -> str:
     if summary["order_is_exact"]:
         return words("No other order of these sites does better, summed over the steps.")
     return words("This order is good, but not proven the best.")

@@ -1,23 +1,25 @@
 """What a plan by public transport assumes, whom it leaves without a trip, and how it does at other times."""
 
-from typing import Any
-
+from geopmed.base.summary import (
+    OtherTime,
+    Summary,
+)
 from geopmed.export.text.words import Words
 
 
-def transit_notes(summary: dict[str, Any], words: Words) -> list[str]:
+def transit_notes(summary: Summary, words: Words) -> list[str]:
     if not (transit := summary.get("transit")):
         return []
     others = (_at_another_time(other, summary, words) for other in transit["other_times"])
     return [" ".join(sentences) for sentences in (_service(summary, words), _limits(summary, words), *others)]
 
 
-def _service(summary: dict[str, Any], words: Words) -> list[str]:
+def _service(summary: Summary, words: Words) -> list[str]:
     transit = summary["transit"]
     rank = words(
         "the median" if transit["percentile"] == 50 else "percentile {n}", n=words.number(transit["percentile"])
     )
-    running = {name: words.number(transit[f"n_{name}"]) for name in ("trips", "lines")}
+    running = {"trips": words.number(transit["n_trips"]), "lines": words.number(transit["n_lines"])}
     sentences = [
         words("The plan is for people {window}.", window=words.window(transit["depart"], transit["window"])),
         words("A trip's time is {rank} over those minutes, with every walk and wait.", rank=rank),
@@ -28,9 +30,9 @@ def _service(summary: dict[str, Any], words: Words) -> list[str]:
     return sentences
 
 
-def _limits(summary: dict[str, Any], words: Words) -> list[str]:
+def _limits(summary: Summary, words: Words) -> list[str]:
     transit = summary["transit"]
-    limits = {name: words.limit(transit[f"max_{name}"]) for name in ("walk", "trip")}
+    limits = {"walk": words.limit(transit["max_walk"]), "trip": words.limit(transit["max_trip"])}
     rides = words.plural("one ride", "{n} rides", transit["max_rides"])
     rules = words("The limits are {walk} for each walk, {rides}, and {trip} in all.", rides=rides, **limits)
     if left := transit["unserved_weight"]:
@@ -38,7 +40,7 @@ def _limits(summary: dict[str, Any], words: Words) -> list[str]:
     return [rules, words("Nobody is left out by them.")]
 
 
-def _at_another_time(other: dict[str, Any], summary: dict[str, Any], words: Words) -> list[str]:
+def _at_another_time(other: OtherTime, summary: Summary, words: Words) -> list[str]:
     """Means are over the same people. Otherwise a night that strands the farthest would seem to shorten trips."""
     window, planned = words.window(other["depart"], summary["transit"]["window"]), summary["transit"]["n_trips"]
     if other["n_trips"] and planned:
@@ -52,8 +54,8 @@ def _at_another_time(other: dict[str, Any], summary: dict[str, Any], words: Word
     else:
         phrase = "The mean trip is then {then} in place of {now}."
     means = {"then": words.cost(other["mean_cost"]), "now": words.cost(other["planned_mean_cost"])}
-    return sentences + [words(phrase, **means)] * (other["mean_cost"] is not None)
+    return sentences if other["mean_cost"] is None else [*sentences, words(phrase, **means)]
 
 
-def _count(weight: float, summary: dict[str, Any], words: Words) -> str:
+def _count(weight: float, summary: Summary, words: Words) -> str:
     return words.count(weight, weight / summary["total_weight"])

@@ -9,6 +9,12 @@ from importlib import resources
 from typing import Any
 
 from geopmed.base.folders import file_name
+from geopmed.base.summary import (
+    Counted,
+    Summary,
+    TripFigures,
+    figure,
+)
 from geopmed.base.units import WEEKDAYS
 from geopmed.questions.registry import question_of
 from geopmed.questions.rules.closing import Closing
@@ -35,26 +41,30 @@ def _number_marks(lang: str) -> dict[int, int]:
 
 
 MODE_WORDS = {"drive": "by car", "walk": "on foot", "bike": "by bike", "transit": "by public transport"}
+OWN_COSTS = "at your own costs"
 LEAST_METRES_IN_KM = 10_000
 COUNTED = {"people": "person", "points": "point", "intersections": "intersection", "cells": "cell"}
+STAND_INS = {
+    "cells": "This plan is for cells of ground, not for people.",
+    "intersections": "This plan is for intersections, not for people.",
+}
 
 
-def is_compared(summary: dict[str, Any]) -> bool:
+def is_compared(summary: Summary) -> bool:
     """Whether there is a before that differs from the after."""
-    return summary["before"] is not None and bool(summary["p"] or summary.get("n_closed"))
+    return summary["before"] is not None and bool(summary["p"] or summary["n_closed"])
 
 
-def way_of_travel(options: dict[str, Any]) -> str:
-    return "across country" if options.get("friction") else MODE_WORDS[options["mode"]]
-
-
-def stand_in_for_people(options: dict[str, Any]) -> str | None:
-    """The phrase that heads a plan for which nobody gave any demand."""
-    if options["demand"] is not None or options["sample"] is not None or options.get("population"):
+def way_of_travel(summary: Summary) -> str | None:
+    """None for the user's own table."""
+    if summary["source"] == "table":
         return None
-    if options.get("friction"):
-        return "This plan is for cells of ground, not for people."
-    return "This plan is for intersections, not for people."
+    return "across country" if summary["source"] == "terrain" else MODE_WORDS[summary["options"]["mode"]]
+
+
+def stand_in_for_people(counts: Counted) -> str | None:
+    """The phrase that heads a plan for which nobody gave any demand."""
+    return STAND_INS.get(counts)
 
 
 def weight_column(options: dict[str, Any]) -> str | None:
@@ -122,20 +132,18 @@ class Words:
         digits = 0 if percent >= 10 else 1 if percent >= 1 else 2 if percent >= 0.01 else 3
         return f"{self.number(math.ceil(percent * 10**digits - 1e-9) / 10**digits, digits)}%"
 
-    def site_count(self, summary: dict[str, Any]) -> str:
+    def site_count(self, summary: Summary) -> str:
         new = self.plural("{n} new site", "{n} new sites", summary["p"])
         existing = self.plural("{n} existing site", "{n} existing sites", summary["n_existing"])
         text = existing if summary["n_existing"] else new
         if summary["n_existing"] and summary["p"]:
             text = self("{new} beside {existing}", new=new, existing=existing)
-        return (
-            self("{sites}, with {n} closed", sites=text, n=self.number(n)) if (n := summary.get("n_closed")) else text
-        )
+        return self("{sites}, with {n} closed", sites=text, n=self.number(n)) if (n := summary["n_closed"]) else text
 
-    def new_sites(self, summary: dict[str, Any]) -> str:
+    def new_sites(self, summary: Summary) -> str:
         return self.site_count(summary | {"n_existing": 0, "n_closed": 0})
 
-    def question(self, summary: dict[str, Any]) -> str:
+    def question(self, summary: Summary) -> str:
         """What was asked, in a sentence or a few."""
         asked = question_of(summary)
         if asked.changes_nothing:
@@ -151,13 +159,13 @@ class Words:
         }
         return " ".join([self(asked.asks, **values), *asked.sentences(self)])
 
-    def findings(self, summary: dict[str, Any]) -> list[str]:
+    def findings(self, summary: Summary) -> list[str]:
         return question_of(summary).findings(summary, self)
 
-    def headline(self, summary: dict[str, Any]) -> str:
+    def headline(self, summary: Summary) -> str:
         return f"{self.site_count(summary)}, mean trip {self.cost(summary['mean_cost'])}. {self.quality(summary)}"
 
-    def quality(self, summary: dict[str, Any]) -> str:
+    def quality(self, summary: Summary) -> str:
         """How close to the best the plan is proven to be."""
         question, left_out = question_of(summary), None
         if (
@@ -186,21 +194,21 @@ class Words:
         }
         return f"{sentence} {self(why[summary['stopped']])}" if summary["stopped"] in why else sentence
 
-    def demand(self, summary: dict[str, Any]) -> str:
+    def demand(self, summary: Summary) -> str:
         """Whom the plan is for."""
         options = summary["options"]
         if "demand" not in options:
             return self("the costs and weights given")
-        if options.get("population"):
+        if options["population"]:
             return self("the people of the GHSL grid")
-        if options["demand"] is None and options.get("friction"):
+        if options["demand"] is None and summary["source"] == "terrain":
             return self("one person in every passable cell")
         if options["demand"] is None:
             return self("points drawn along the streets" if options["sample"] else "one person at every intersection")
         name = file_name(options["demand"])
         return self("the demand given") if name.startswith("<") else self("the demand in {file}", file=name)
 
-    def basis(self, summary: dict[str, Any]) -> str:
+    def basis(self, summary: Summary) -> str:
         """How people travel, and who they are."""
         text = f"{self.travel(summary)}. {self('The figures are for {demand}.', demand=self.demand(summary))}"
         if (column := weight_column(summary["options"])) is None:
@@ -209,10 +217,10 @@ class Words:
             f"{text} {self('Its column “{column}” gives the number of {people}.', people=self.counted, column=column)}"
         )
 
-    def travel(self, summary: dict[str, Any]) -> str:
+    def travel(self, summary: Summary) -> str:
         options = summary["options"]
         trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
-        text = f"{trips}, {self('at your own costs' if options.get('matrix') else way_of_travel(options))}"
+        text = f"{trips}, {self(way_of_travel(summary) or OWN_COSTS)}"
         transit = summary.get("transit")
         return f"{text}, {self.window(transit['depart'], transit['window'])}" if transit else text
 
@@ -222,41 +230,42 @@ class Words:
         hours = {"first": f"{start:%H:%M}", "last": f"{start + timedelta(minutes=minutes):%H:%M}"}
         return self("setting out from {first} to {last} on {day}", day=day, **hours)
 
-    def caveats(self, summary: dict[str, Any]) -> list[str]:
-        return [self(CAVEATS[each["kind"]].says, size=self.share(each["size"])) for each in summary.get("caveats", [])]
+    def caveats(self, summary: Summary) -> list[str]:
+        return [self(CAVEATS[each["kind"]].says, size=self.share(each["size"])) for each in summary["caveats"]]
 
-    def remedies(self, summary: dict[str, Any]) -> list[str]:
+    def remedies(self, summary: Summary) -> list[str]:
         """For each caveat, the options that remove it. Only the analyst is shown these."""
-        return [self(CAVEATS[each["kind"]].remedy) for each in summary.get("caveats", [])]
+        return [self(CAVEATS[each["kind"]].remedy) for each in summary["caveats"]]
 
-    def checks(self, summary: dict[str, Any]) -> list[str]:
+    def checks(self, summary: Summary) -> list[str]:
         """What was done to try the answer against real trips, or against chance."""
         sentences = []
-        if fit := summary.get("calibration"):
+        if fit := summary["calibration"]:
             phrase = (
                 "Times were fitted to {n} observed trips. "
                 "On trips that the fit had not seen, half are off by less than {error}."
             )
             sentences.append(self(phrase, n=self.number(fit["n_trips"]), error=self.at_most(fit["error_after"])))
-        if (stress := summary.get("stress")) and stress["runs"]:
+        if (stress := summary["stress"]) and stress["runs"]:
             phrase = (
                 "With demand and costs disturbed {n} times, this plan is {mean} from each run's own best on "
                 "average, and {worst} at worst."
             )
-            regrets = {name: self.share(stress[f"{name}_regret"]) for name in ("mean", "worst")}
+            regrets = {"mean": self.share(stress["mean_regret"]), "worst": self.share(stress["worst_regret"])}
             sentences.append(self(phrase, n=self.number(stress["runs"]), **regrets))
         return sentences
 
-    def trip_rows(self, summary: dict[str, Any]) -> list[list[str]]:
+    def trip_rows(self, summary: Summary) -> list[list[str]]:
         """A label, the figure before (where there are existing sites) and the figure now."""
-        moments = [summary["before"], summary.get("after", summary)] if is_compared(summary) else [summary]
+        before, after = summary["before"], summary["after"]
+        moments: list[TripFigures] = [before, after] if before and after and is_compared(summary) else [summary]
         labels = {
             "mean_cost": "Mean trip",
             "median_cost": "Median trip",
             "p90_cost": "90% travel at most",
             "max_cost": "Longest trip",
         }
-        rows = [[self(label), *(self.cost(each[key]) for each in moments)] for key, label in labels.items()]
+        rows = [[self(label), *(self.cost(figure(each, key)) for each in moments)] for key, label in labels.items()]
         if "worst_tenth_cost" in summary:
             rows.insert(3, [self("Worst-off tenth"), *(self.cost(each["worst_tenth_cost"]) for each in moments)])
         if summary["within"] is not None:
@@ -266,7 +275,7 @@ class Words:
             rows.append([self("Unserved"), *(self.number(each["unserved_weight"]) for each in moments)])
         return rows
 
-    def group_tables(self, summary: dict[str, Any]) -> dict[str, list[list[str]]]:
+    def group_tables(self, summary: Summary) -> dict[str, list[list[str]]]:
         """By group and by district, each under its title."""
         tables = {}
         if summary["groups"] and summary["groups"] != summary.get("districts"):
@@ -276,7 +285,7 @@ class Words:
         return tables
 
     def _group_table(
-        self, summary: dict[str, Any], groups: list[dict[str, Any]], heading: str, counts: dict[str, str]
+        self, summary: Summary, groups: list[dict[str, Any]], heading: str, counts: dict[str, str]
     ) -> list[list[str]]:
         """A header, then the groups, the worst served first."""
         compared, counts = is_compared(summary), {"weight": "Demand"} | counts
@@ -303,18 +312,11 @@ def _worst_served_first(group: dict[str, Any]) -> float:
     return -group["mean_cost"]
 
 
-def words_of(summary: dict[str, Any], lang: str | None = None) -> Words:
+def words_of(summary: Summary, lang: str | None = None) -> Words:
     options = summary["options"]
-    has_own_weights = not math.isclose(summary["total_weight"], summary["n_demand"])  # as a raster's cells have
-    if weight_column(options) is not None or options.get("population") or has_own_weights:
-        counted = "people"
-    elif options["demand"] is None and options["sample"] is None:
-        counted = "cells" if options.get("friction") else "intersections"
-    else:
-        counted = "points"
-    return Words(lang or options["lang"], summary["unit"], counted, options.get("weight_unit"))
+    return Words(lang or options["lang"], summary["unit"], summary["counts"], options.get("weight_unit"))
 
 
-def place_name(summary: dict[str, Any]) -> str:
+def place_name(summary: Summary) -> str:
     """Empty where no place was looked up."""
     return ((summary["place"] or {}).get("display_name") or "").split(",")[0]

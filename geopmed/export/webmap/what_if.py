@@ -53,11 +53,11 @@ def straight_walks(plan: Result) -> list[list[float]] | None:
 
 def _why_not(plan: Result) -> str:
     summary = plan.summary
-    if summary.get("transit"):
+    if summary["source"] == "transit":
         phrase = "Switched off: a trip to another place needs the timetables, which this page does not hold."
-    elif "terrain" in summary:
+    elif summary["source"] == "terrain":
         phrase = "Switched off: a trip to another place needs the friction surface, which this page does not hold."
-    elif summary["network"] is None:
+    elif summary["source"] == "table":
         phrase = "Switched off: your table of costs has no trips to other places."
     elif question_of(summary).is_assigned:
         phrase = "Switched off: with limits on a site's load, who goes where must be solved again."

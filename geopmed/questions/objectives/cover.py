@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from geopmed.base.summary import Summary
 from geopmed.questions.objectives.objective import Objective
 from geopmed.questions.outcome import COVER, Curve, Outcome, Wording
 
@@ -62,7 +63,7 @@ class Fewest(Objective):
     def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
         return min(answer.bound, value)
 
-    def proof(self, summary: dict[str, Any], words: Wording) -> str:
+    def proof(self, summary: Summary, words: Wording) -> str:
         if not summary["lower_bound"]:
             return super().proof(summary, words)
         return words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["lower_bound"]))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from geopmed.base.summary import Summary
 from geopmed.errors import InputError
 from geopmed.questions.objectives.objective import Objective
 from geopmed.questions.outcome import Curve, Outcome, Wording
@@ -50,5 +51,5 @@ class Dispersion(Objective):
     def value_before(self, before: Outcome) -> None:
         return None
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         return [words("No new site is nearer than {cost} to another.", cost=words.cost(summary["objective"]))]

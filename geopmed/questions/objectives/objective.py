@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from geopmed.base.declaring import QUESTION, option
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_number, check_whole
 from geopmed.questions.outcome import COVER, Curve, LeadFigure, Outcome, Wording
 from geopmed.questions.part import Part
@@ -126,11 +127,11 @@ class Objective(Part, ABC):
         """Its columns of the sites layer."""
         return {}
 
-    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def sweep_columns(self, summary: Summary) -> dict[str, Any]:
         """Its columns of a sweep's table."""
         return {}
 
-    def proof(self, summary: dict[str, Any], words: Wording) -> str:
+    def proof(self, summary: Summary, words: Wording) -> str:
         """A sentence on how far from the best a plan may be."""
         if self.maximises:
             return words(self.gap_phrase, gap=words.at_most(summary["gap"]))

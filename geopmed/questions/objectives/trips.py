@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declaring import QUESTION, option
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
 from geopmed.questions.objectives.objective import Objective
@@ -45,8 +46,8 @@ class Median(Objective):
     def value(self, outcome: Outcome) -> float:
         return _total_trip(outcome)
 
-    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
-        return {"mean_cost_bound": summary["mean_cost"] * (1 - summary["gap"])}
+    def sweep_columns(self, summary: Summary) -> dict[str, Any]:
+        return {"mean_cost_bound": (summary["mean_cost"] or 0) * (1 - summary["gap"])}
 
 
 class Total(Objective):
@@ -65,7 +66,7 @@ class Total(Objective):
     def value(self, outcome: Outcome) -> float:
         return _total_trip(outcome) + outcome.site_cost
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         total, today = words.number(summary["objective"]), summary.get("objective_before")
         before = summary["before"]
         if today is None or before is None or before["unserved_weight"] != summary["unserved_weight"]:
@@ -166,9 +167,9 @@ class Fair(Objective):
 
         return equivalent_trip(outcome.cost[outcome.served], outcome.weight[outcome.served], self.kappa or 0.0)
 
-    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def sweep_columns(self, summary: Summary) -> dict[str, Any]:
         return {name: summary.get(name) for name in ("kappa", "price_of_fairness", "worst_tenth_cost")}
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         phrase = "The equivalent trip, a mean in which long trips count for more, is {cost}."
         return [words(phrase, cost=words.cost(summary["objective"]))]

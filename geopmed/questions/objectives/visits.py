@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declaring import QUESTION, option
+from geopmed.base.summary import Summary
 from geopmed.errors import InputError
 from geopmed.questions.objectives.objective import Objective
 from geopmed.questions.outcome import Curve, LeadFigure, Outcome
@@ -109,7 +110,7 @@ class Attendance(Visits):
     def figures(self, outcome: Outcome) -> dict[str, Any]:
         return {"visit_share": self.value(outcome) / float(outcome.weight.sum())}
 
-    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def sweep_columns(self, summary: Summary) -> dict[str, Any]:
         return {"visit_share": summary["visit_share"]}
 
 
@@ -178,5 +179,5 @@ class Market(Visits):
             "weight_won": [outcome.weight @ (pull / everyones) for pull in self._pulls(outcome, outcome.sites.columns)]
         }
 
-    def sweep_columns(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def sweep_columns(self, summary: Summary) -> dict[str, Any]:
         return {"market_share": summary["market_share"]}

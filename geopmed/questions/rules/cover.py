@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declaring import QUESTION, option
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.questions.outcome import COVER, LeadFigure, Outcome, Wording
@@ -42,7 +43,7 @@ class Share(Rule):
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
         return {"share": self.share}
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         if "least_sites" not in summary:  # the objective is the number of sites, and its proof says this
             return []
         return [words("No plan can do it with fewer than {n} new sites.", n=words.number(summary["least_sites"]))]

@@ -9,6 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declaring import QUESTION, option
+from geopmed.base.summary import Summary
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
 from geopmed.questions.outcome import Outcome, Wording
@@ -44,7 +45,7 @@ class SiteCosts(Rule):
     def figures(self, outcome: Outcome) -> dict[str, Any]:
         return {"budget": None, "site_cost": outcome.site_cost}
 
-    def findings(self, summary: dict[str, Any], words: Wording) -> list[str]:
+    def findings(self, summary: Summary, words: Wording) -> list[str]:
         amounts = {"site_cost": words.number(summary["site_cost"]), "budget": words.number(summary["budget"])}
         if summary["budget"] is None:
             return [words("The new sites cost {site_cost}.", **amounts)]

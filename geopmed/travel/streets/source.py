@@ -22,7 +22,7 @@ class Streets(Source):
     streets: StreetOptions
     travel: Travel
 
-    chosen_by = ("network", "place", "boundary")
+    name, chosen_by = "streets", ("network", "place", "boundary")
     loading, placing = Step("streets", "Reading streets"), Step("points", "Joining points to the streets")
 
     def __post_init__(self) -> None:

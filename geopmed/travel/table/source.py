@@ -23,7 +23,7 @@ class Table(Source):
     table: TableOptions
     trip: TripOptions
 
-    chosen_by, own_options = ("matrix",), ("demand_id", "site_id")
+    name, chosen_by, own_options = "table", ("matrix",), ("demand_id", "site_id")
     loading = placing = Step("points", "Reading costs")
 
     @property

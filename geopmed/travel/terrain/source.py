@@ -24,7 +24,7 @@ class Terrain(Source):
     streets: StreetOptions
     travel: Travel
 
-    chosen_by = ("friction",)
+    name, default_demand, chosen_by = "terrain", "cells", ("friction",)
     loading, placing = Step("surface", "Reading the surface"), Step("points", "Placing points in their cells")
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ class Transit(Source):
     travel: Travel
     transit: TransitOptions
 
-    chosen_by = ("gtfs",)
+    name, chosen_by = "transit", ("gtfs",)
     loading, placing = Step("streets", "Reading timetables and streets"), Streets.placing
 
     def __post_init__(self) -> None:

@@ -1,0 +1,173 @@
+"""The fields of a plan's summary. It holds only what JSON can, and docs/output.md says what each field means."""
+
+from typing import Any, Literal, NotRequired, TypedDict, cast
+
+SourceName = Literal["streets", "transit", "terrain", "table"]
+Counted = Literal["people", "points", "intersections", "cells"]
+Group = dict[str, Any]  # its name, `group`; its `weight`; and `TripFigures`, which may end in _before or _after
+
+
+class TripFigures(TypedDict):
+    """The lengths are None where nobody has a trip."""
+
+    mean_cost: float | None
+    median_cost: float | None
+    p90_cost: float | None
+    max_cost: float | None
+    unserved_weight: float
+    within_weight: NotRequired[float]
+    within_share: NotRequired[float | None]
+    worst_tenth_cost: NotRequired[float | None]
+
+
+class Gain(TypedDict):
+    weight: float
+    share: float | None
+    mean_saving: float
+    max_saving: float
+    newly_served_weight: float
+    gap: NotRequired[float]
+
+
+class Loss(TypedDict):
+    weight: float
+    share: float | None
+    mean_increase: float
+    max_increase: float
+    newly_unserved_weight: float
+
+
+class MedianPlan(TripFigures):
+    gain: Gain
+    loss: Loss
+
+
+class OrderStep(TypedDict):
+    objective: float
+    mean_cost: float | None
+    max_cost: float | None
+    unserved_weight: float
+    gaining_weight: float
+    mean_saving: float
+    newly_served_weight: float
+
+
+class StatedCaveat(TypedDict):
+    kind: str
+    text: str
+    size: float | None
+
+
+class InputAccount(TypedDict):
+    role: str
+    name: str
+    read: int
+    used: int
+    left_out: dict[Any, int]
+
+
+class StressFigures(TypedDict):
+    runs: int
+    mean_regret: float | None
+    worst_regret: float | None
+    worst_gap: float | None
+
+
+class OtherTime(TypedDict):
+    depart: str
+    n_trips: int
+    mean_cost: float | None
+    planned_mean_cost: float | None
+    newly_unserved_weight: float
+
+
+class TransitFigures(TypedDict):
+    depart: str
+    window: int
+    percentile: float
+    max_rides: int
+    max_walk: float
+    max_trip: float
+    n_trips: int
+    n_lines: int
+    unserved_weight: float
+    riding_weight: float
+    feeds: list[dict[str, Any]]
+    other_times: list[OtherTime]
+
+
+class Summary(TripFigures):
+    # What was asked.
+    model: str
+    source: SourceName
+    counts: Counted  # what the weights are, unless the user has a noun of their own
+    swept: str | None  # the option that varies, in a plan of a sweep
+    unit: str
+    within: float | None
+    options: dict[str, Any]
+    # The answer and its proof.
+    p: int
+    n_existing: int
+    n_closed: int
+    objective: float
+    objective_before: NotRequired[float | None]
+    lower_bound: NotRequired[float]
+    upper_bound: NotRequired[float]
+    gap: float
+    status: str
+    stopped: str
+    # Who gains.
+    before: TripFigures | None
+    after: TripFigures | None
+    gain: Gain | None
+    loss: Loss | None
+    groups: list[Group] | None
+    districts: NotRequired[list[Group]]
+    uncoverable_rows: list[int] | None
+    # Where the objective or a rule has them.
+    site_cost: NotRequired[float]
+    budget: NotRequired[float | None]
+    visit_share: NotRequired[float]
+    market_share: NotRequired[float]
+    n_competitors: NotRequired[int]
+    least_sites: NotRequired[int]
+    kappa: NotRequired[float]
+    price_of_fairness: NotRequired[float]
+    median_plan: NotRequired[MedianPlan]
+    order: NotRequired[list[float]]
+    steps: NotRequired[list[OrderStep]]
+    order_is_exact: NotRequired[bool]
+    # What it rests on.
+    n_demand: int
+    n_candidates: int
+    candidates_are_demand: NotRequired[bool]
+    total_weight: float
+    inputs: list[InputAccount]
+    place: dict[str, Any] | None
+    network: dict[str, Any] | None
+    transit: NotRequired[TransitFigures]
+    terrain: NotRequired[dict[str, float]]
+    calibration: dict[str, Any] | None
+    cost_checksum: NotRequired[float]
+    data_date: str | None
+    credits: list[str]
+    stress: StressFigures | None
+    caveats: list[StatedCaveat]
+    warnings: list[str]
+    # How it was solved.
+    stages: list[dict[str, Any]]
+    forest: dict[str, Any] | None
+    strategy: str
+    seconds: dict[str, float]
+    version: str
+    format_version: int
+
+
+def figure(figures: TripFigures | OrderStep, field: str) -> float | None:
+    """The number that a `Curve`, a `LeadFigure` or a table's column names."""
+    return as_json(figures)[field]
+
+
+def as_json(figures: object) -> dict[str, Any]:
+    """The same object, as users and files get it."""
+    return cast(dict[str, Any], figures)
