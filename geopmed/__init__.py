@@ -26,15 +26,15 @@ __all__ = [
 ]
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas. Editors read __init__.pyi.
-_HOMES = {"Plan": "plan", "Study": "siting", "site": "siting", "sweep": "siting", "Sweep": "plan", "read_plan": "plan"}
-_HOMES |= {"Solution": "solving", "solve": "solving", "matrix": "tabulating"}
-_HOMES |= {"Comparison": "comparing", "compare": "comparing"}
+_HOMES = {"Study": "study", "site": "study", "sweep": "study", "Plan": "plan", "Sweep": "plan", "read_plan": "plan"}
+_HOMES |= {"Solution": "solution", "solve": "solution", "matrix": "cost_table"}
+_HOMES |= {"Comparison": "comparison", "compare": "comparison"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'geopmed' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"geopmed.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"geopmed.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -8,19 +8,19 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
+from geopmed.api.comparison import Comparison as Comparison
+from geopmed.api.comparison import compare as compare
+from geopmed.api.plan import Plan as Plan
+from geopmed.api.plan import Sweep as Sweep
+from geopmed.api.plan import read_plan as read_plan
+from geopmed.api.solution import Solution as Solution
+from geopmed.api.solution import solve as solve
 from geopmed.base.version import __version__ as __version__
-from geopmed.comparing import Comparison as Comparison
-from geopmed.comparing import compare as compare
 from geopmed.errors import CancelledError as CancelledError
 from geopmed.errors import GeopmedError as GeopmedError
 from geopmed.errors import InfeasibleError as InfeasibleError
 from geopmed.errors import InputError as InputError
 from geopmed.errors import ServiceError as ServiceError
-from geopmed.plan import Plan as Plan
-from geopmed.plan import Sweep as Sweep
-from geopmed.plan import read_plan as read_plan
-from geopmed.solving import Solution as Solution
-from geopmed.solving import solve as solve
 
 __all__ = [
     "CancelledError",

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import geopmed
-from geopmed.base.declaring import About, declared
+from geopmed.base.declarations import About, declared
+from geopmed.model.question import SWEPT_TERMS
 from geopmed.options.keywords import MatrixOptions
-from geopmed.questions.question import SWEPT_TERMS
 
 STUB = Path(__file__).parents[1] / "geopmed" / "__init__.pyi"
 RETURNS = {"site": "Plan", "sweep": "Sweep", "matrix": "pd.DataFrame"}

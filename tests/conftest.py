@@ -8,7 +8,7 @@ from services import serve
 from towns import HOSTILE, grid, lines, points
 
 import geopmed
-from geopmed.downloading import nominatim, service
+from geopmed.downloads import nominatim, service
 
 SERVERS = [f"GEOPMED_{name}_URL" for name in ("NOMINATIM", "OVERPASS", "POPULATION", "EXTRACTS")]
 

@@ -1,8 +1,17 @@
 """Sizes forced so low that a small town takes the paths that are meant for a metropolis."""
 
-from geopmed.solver import screening
-from geopmed.solver.constrained import counting, feasibility, fewest, levels, market, objectives, search, topping_up
-from geopmed.solver.constrained.capacity import filling, flowing
+from geopmed.solver import screen
+from geopmed.solver.constrained import (
+    capacity_cover,
+    feasibility,
+    fewest,
+    levels,
+    market,
+    objectives,
+    search,
+    site_count,
+)
+from geopmed.solver.constrained.capacity import assignment, split_objective
 from geopmed.solver.constrained.covering import bound, model
 from geopmed.solver.cover import large
 from geopmed.solver.dispersion import model as dispersion
@@ -12,21 +21,21 @@ from geopmed.travel.terrain import routing
 SMALL = (
     (memory, {"LARGEST_USEFUL_MATRIX": 0}),
     (routing, {"FEW_SOURCES": 0, "FEW_COSTS": 0}),
-    (screening, {"MANY_COLUMNS": 3, "CLUSTER_SIZES": (4, 2), "LEAST_CLUSTERS": 1, "LANES_AT_ONCE": 2}),
+    (screen, {"MANY_COLUMNS": 3, "CLUSTER_SIZES": (4, 2), "LEAST_CLUSTERS": 1, "LANES_AT_ONCE": 2}),
     (levels, {"LEAST_ROWS": 2, "LEAST_ROWS_A_GROUP": 2, "LEAST_GROUPS_A_SITE": 0, "COLUMNS_A_GROUP": 1}),
     (levels, {"LUMPIEST": float("inf"), "MOST_ROUNDS": 3, "REMOTE_DRAWS": 1}),
     (search, {"SPARE_SITES": 1}),
     (objectives, {"LEAST_COLUMNS_FOR_SWAPS": 0, "WORK_A_TRY": 20_000}),
     (market, {"LEAST_ENTRIES_TO_SCREEN": 0}),
-    (filling, {"FIRST_ROWS_A_SITE": 1, "SAMPLE_GROWTH": 2, "ENTRIES_AT_ONCE": 40}),
-    (flowing, {"WORK_A_SITE": 20_000, "MOST_ROWS_IN_MEANS": 10}),
-    (topping_up, {"LEAST_ROWS_TO_SAMPLE": 0, "SAMPLE_STRIDE": 2}),
-    (counting, {"FIRST_COUNT": 1}),
+    (assignment, {"FIRST_ROWS_A_SITE": 1, "SAMPLE_GROWTH": 2, "ENTRIES_AT_ONCE": 40}),
+    (split_objective, {"WORK_A_SITE": 20_000, "MOST_ROWS_IN_MEANS": 10}),
+    (capacity_cover, {"LEAST_ROWS_TO_SAMPLE": 0, "SAMPLE_STRIDE": 2}),
+    (site_count, {"FIRST_COUNT": 1}),
     (bound, {"STEPS": 30, "SMALLEST": 2, "CORE_A_SITE": 2, "ROWS_A_SITE": 2, "FIRST_DRAWS": 1, "MOST_EXCEEDING": 2}),
     (bound, {"COLUMNS_FOR_A_CORE": 2, "COLUMNS_A_ROW": 1}),
     (model, {"SMALLEST_CORE": 3, "CORE_A_SITE": 2}),
     (feasibility, {"LEAST_COLUMNS": 1, "MOST_LARGE_ROUNDS": 2}),
-    *((module, {"LEAST_COLUMNS": 1}) for module in (fewest, topping_up, large)),
+    *((module, {"LEAST_COLUMNS": 1}) for module in (fewest, capacity_cover, large)),
     (dispersion, {"LEAST_FOR_PIGEONHOLES": 0, "MOST_COLUMNS": 3, "REMOTE_DRAWS": 1}),
 )
 

@@ -20,7 +20,7 @@ from towns import box, grid, in_process, lines, points
 
 import geopmed
 from geopmed.base.cache import cache_folder
-from geopmed.base.process import ignoring_warnings
+from geopmed.base.threads import ignoring_warnings
 from geopmed.travel.streets.drawing.routes import Router
 
 TOWN = lines(*grid(5))
@@ -170,7 +170,7 @@ def test_a_plan_holds_nothing_of_the_solver(more, on_terrain, tmp_path):
     ground = {"friction": raster(tmp_path / "ground.tif", island())} if on_terrain else {"network": TOWN}
     plan = geopmed.site(**ground, demand=HOMES, weight="people", existing=points((400, 400), (0, 0)), p=1, **more)
     kinds = {f"{type(each).__module__}.{type(each).__name__}" for each in held_by(plan)}
-    assert "geopmed.problem.choice.Choice" in kinds
+    assert "geopmed.model.choice.Choice" in kinds
     assert not [kind for kind in kinds if kind.startswith(("geopmed.solver", "geopmed.routing"))]
     functions = [each for each in held_by(plan) if isinstance(each, types.FunctionType)]
     assert not [each for each in functions if each.__module__.startswith("geopmed") and "<" in each.__qualname__]

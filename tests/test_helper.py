@@ -18,7 +18,7 @@ from towns import SAMPLE, in_process
 from geopmed import GeopmedError
 from geopmed.base import helper
 from geopmed.base.scratch import clear_abandoned
-from geopmed.cli.helping import WRITERS_MODULES
+from geopmed.cli.processes import WRITERS_MODULES
 from geopmed.export.gis import batches
 from geopmed.export.webmap import page
 
@@ -127,7 +127,7 @@ def test_no_module_in_the_working_folder_runs_in_a_helper(tmp_path):
 
 
 FIRST_RUN = """
-from geopmed.cli.helping import helped
+from geopmed.cli.processes import helped
 submit = helper.Helper.submit
 helper.Helper.submit = lambda self, name, *given: print(name, submit(self, name, *given).result())
 with helped():

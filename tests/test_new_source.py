@@ -13,17 +13,17 @@ from towns import points
 import geopmed
 from geopmed.geo.projection import LONLAT, plane_for, project
 from geopmed.points.demand import weighed
-from geopmed.points.placing import lonlat_of
+from geopmed.points.placement import lonlat_of
 from geopmed.points.sites import Sites
-from geopmed.problem.reach import Reachability
-from geopmed.problem.study import Trips
 from geopmed.solver.costs import MatrixCosts
 from geopmed.travel import registry
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.inputs import SITE_KINDS
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import Places
-from geopmed.travel.reading_ahead import file_reading
+from geopmed.travel.point_files import file_reading
+from geopmed.travel.reach import Reachability
 from geopmed.travel.source import Source, Step
 from geopmed.travel.study import PlacedStudy, start_costs
 

@@ -14,8 +14,8 @@ from towns import grid, layer, lines, points
 
 import geopmed
 from geopmed.routing.transit.journeys import Journeys
-from geopmed.travel.streets import formulation, joining
-from geopmed.travel.streets.placing import context
+from geopmed.travel.streets import formulation, places
+from geopmed.travel.streets.placement import context
 
 HOMES = [(x, y) for x in range(30, 900, 170) for y in range(10, 900, 210)]
 LOTS = [(x, y) for x in (100, 400, 800) for y in (100, 500, 800)]
@@ -145,7 +145,7 @@ def test_polygons_are_spread_as_each_question_needs_from_one_pass_over_the_stree
     questions = {"p": 1}, {"p": 1, "objective": "coverage", "within": 150}
     expected = [geopmed.site(**options, **question) for question in questions]
     assert expected[0].summary["options"]["spread_every"] > expected[1].summary["options"]["spread_every"]
-    gap, passes = options.pop("gap"), calls_of(monkeypatch, joining, "spread")
+    gap, passes = options.pop("gap"), calls_of(monkeypatch, places, "spread")
     study = geopmed.Study(**options)
     for question, plan in zip(questions, expected, strict=True):
         assert_same(study.site(**question, gap=gap), plan)

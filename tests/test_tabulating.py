@@ -8,7 +8,7 @@ import pytest
 from towns import grid, in_process, lines, points
 
 import geopmed
-from geopmed import tabulating
+from geopmed.api import cost_table
 
 TOWN = lines(*grid(6))
 SPOTS = np.random.default_rng(0).integers(0, 500, (70, 2))
@@ -55,7 +55,7 @@ def test_paired_costs_are_the_diagonal():
     ],
 )
 def test_a_written_table_gives_the_plan_of_the_streets(monkeypatch, name, question):
-    monkeypatch.setattr(tabulating, "PAIRS_A_BLOCK", 1)
+    monkeypatch.setattr(cost_table, "PAIRS_A_BLOCK", 1)
     assert write("--demand-id=code", "--site-id=code", "--off-street", "-o", name).exit_code == 0
     asked = {"demand": HOMES, "candidates": LOTS, "weight": "people", "p": 2, "gap": 0} | question
     on_streets = geopmed.site(network=TOWN, off_street=True, **asked)

@@ -7,7 +7,7 @@ from typing import Any
 
 from geopmed.base.progress import status
 from geopmed.base.version import __version__
-from geopmed.batch.work import JobOutput, describe, run_job
+from geopmed.batch.worker import JobOutput, describe, run_job
 from geopmed.errors import InputError, ServiceError
 
 CONNECT_SECONDS, SECONDS_WITHOUT_WORKERS = 10, 300

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from geopmed.api.pipeline import loaded
 from geopmed.base.cache import refreshing
 from geopmed.base.progress import COUNTED, warn
 from geopmed.errors import some
 from geopmed.geo.projection import LONLAT, project
-from geopmed.kept_study import loaded
 from geopmed.options.settings import Settings
-from geopmed.points.placing import Surroundings, inner_points, is_on_earth, lonlat_if_swapped
-from geopmed.reading.layers import Layer
+from geopmed.points.placement import Surroundings, inner_points, is_on_earth, lonlat_if_swapped
+from geopmed.readers.layers import Layer
 from geopmed.travel.inputs import Reader
 
 

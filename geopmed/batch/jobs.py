@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from geopmed.errors import InputError, some
-from geopmed.export.storage.folder import slug
 from geopmed.geo.area import Area, polygon_of
 from geopmed.options.keywords import OPTIONS, Options, with_files_changed
-from geopmed.reading.cells.numbers import parse_numbers
-from geopmed.reading.cells.text import plain
-from geopmed.reading.files import local_file, read_toml
-from geopmed.reading.layers import read_layer
-from geopmed.reading.options import Reading
+from geopmed.readers.cells.numbers import parse_numbers
+from geopmed.readers.cells.text import plain
+from geopmed.readers.files import local_file, read_toml
+from geopmed.readers.layers import read_layer
+from geopmed.readers.options import Reading
+from geopmed.storage.folder import slug
 
 _NAME_COLUMNS = ("name", "nome", "nombre", "nm_mun", "nm_municip", "name_muni")
 

@@ -13,12 +13,12 @@ from geopmed.base.progress import status
 from geopmed.batch.jobs import Job
 from geopmed.export.gis.geopackage import add_rows, add_styles
 from geopmed.export.gis.styles import stacked_styles
-from geopmed.export.storage.folder import replacing_result
-from geopmed.export.storage.guarding import BATCH_FILES
-from geopmed.export.storage.tables import labelled, write_csv
 from geopmed.export.text.words import Words
-from geopmed.reading.cells.text import distinct
-from geopmed.reading.gdal_paths import readable_by_gdal, writable_by_gdal
+from geopmed.readers.cells.text import distinct
+from geopmed.readers.gdal import readable_by_gdal, writable_by_gdal
+from geopmed.storage.folder import replacing_result
+from geopmed.storage.ownership import BATCH_FILES
+from geopmed.storage.spreadsheets import labelled, write_csv
 
 _FIGURES = (
     *("p", "n_existing", "model", "objective", "lower_bound", "upper_bound", "gap", "unit", "mean_cost"),

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from geopmed.base.cache import file_digest
-from geopmed.base.declaring import listed
+from geopmed.base.declarations import listed
 from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.version import __version__
 from geopmed.batch.jobs import Job
-from geopmed.batch.work import JobOutput
+from geopmed.batch.worker import JobOutput
 from geopmed.errors import InputError
-from geopmed.export.storage.folder import replacing
-from geopmed.export.storage.guarding import RECEIPT
 from geopmed.geo.area import Area
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS
 from geopmed.points.selectors import is_selector
-from geopmed.reading.files import companions, is_path, local_file
+from geopmed.readers.files import companions, is_path, local_file
+from geopmed.storage.folder import replacing
+from geopmed.storage.ownership import RECEIPT
 
 
 class Receipts:

@@ -14,7 +14,7 @@ def main() -> None:
     with ExitStack() as ending:
         ending.callback(gc.freeze)
         if sys.argv[1:2] in (["site"], ["sweep"]) and not {"-h", "--help"} & set(sys.argv):
-            from geopmed.cli.helping import helped
+            from geopmed.cli.processes import helped
 
             ending.enter_context(helped())
         from geopmed.cli.commands import app

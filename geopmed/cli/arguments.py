@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from geopmed.base.declaring import OUTPUT, TOPICS, flag, flag_off
+from geopmed.base.declarations import OUTPUT, TOPICS, flag, flag_off
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 
 FIRST = "Most runs need only these"

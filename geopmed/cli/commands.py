@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import geopmed
-from geopmed.base.declaring import FILES, OUTPUT, POINTS, QUESTION
+from geopmed.base.declarations import FILES, OUTPUT, POINTS, QUESTION
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, Options, files_among
@@ -55,16 +55,16 @@ def _top(
 @with_options()
 def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, **options: Any) -> None:
     """Choose p new sites, and write a map, a GeoPackage and a summary."""
-    from geopmed.cli import printing
+    from geopmed.cli import terminal
 
     with reporting(quiet):
         Options(**options).parse()
-        from geopmed.export.storage.guarding import plan_files
+        from geopmed.storage.ownership import plan_files
 
         _check_output(output, options, names := plan_files(options))
         plan = geopmed.site(**options)
         folder = plan.save(output or _default_folder(options, plan.summary["p"], plan.summary, names))
-    printing.print_saved_summary(folder) if as_json else printing.print_plan(plan, folder)
+    terminal.print_saved_summary(folder) if as_json else terminal.print_plan(plan, folder)
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
@@ -87,15 +87,15 @@ def sweep(
     **options: Any,
 ) -> None:
     """How many sites are enough? A plan for each p, a table, a chart and one map."""
-    from geopmed.cli import printing
+    from geopmed.cli import terminal
 
     with reporting(quiet):
-        from geopmed.export.storage.guarding import SWEEP_FILES
+        from geopmed.storage.ownership import SWEEP_FILES
 
         _check_output(output, options, SWEEP_FILES)
         result = geopmed.sweep(p=p, budget=budget, close=close, aversion=aversion, **options)
         folder = result.save(output or _default_folder(options, p or budget or close, result.summary, SWEEP_FILES))
-    printing.print_saved_summary(folder) if as_json else printing.print_sweep(result, folder)
+    terminal.print_saved_summary(folder) if as_json else terminal.print_sweep(result, folder)
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
@@ -114,8 +114,8 @@ def matrix(
     """Write the cost of each trip between the demand and the candidates."""
     with reporting(quiet):
         decided = (asked := MatrixOptions(paired=paired, **options)).checked()
-        from geopmed.export.storage.cost_table import check_can_write, write_cost_table
-        from geopmed.tabulating import cost_blocks
+        from geopmed.api.cost_table import cost_blocks
+        from geopmed.storage.cost_table import check_can_write, write_cost_table
 
         check_can_write(path := Path(output).expanduser(), files_among(options))
         count = write_cost_table(cost_blocks(asked), path)
@@ -138,12 +138,12 @@ def compare(
     **options: Any,
 ) -> None:
     """Set saved plans side by side: who is better and worse off, and which sites they share."""
-    from geopmed.cli import printing
+    from geopmed.cli import terminal
 
     with reporting(quiet):
         comparison = geopmed.compare(plans, lang=lang, **options)
         folder = comparison.save(output)
-    printing.print_json(comparison.summary) if as_json else printing.print_comparison(comparison.table, folder)
+    terminal.print_json(comparison.summary) if as_json else terminal.print_comparison(comparison.table, folder)
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -219,18 +219,18 @@ def solve(
     **options: Any,
 ) -> None:
     """Choose sites from a file of costs, with no geography."""
-    from geopmed.cli import printing
+    from geopmed.cli import terminal
 
     with reporting(quiet):
-        from geopmed.cost_files.running import solve_file
-        from geopmed.reading.costs.cost_tables import Layout
+        from geopmed.cost_files.command import solve_file
+        from geopmed.readers.cost_tables import Layout
 
         columns = origin_column, destination_column, cost_column
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
         ids = {"existing": existing, "fixed": fixed, "competitors": competitors}
         options |= {"site_districts": site_districts, "demand_districts": demand_districts}
         summary = solve_file(file, layout, instance, {"p": p, "sites": sites, "between": between} | ids | options)
-    printing.print_json(summary) if as_json else printing.print_solution(summary, options["method"])
+    terminal.print_json(summary) if as_json else terminal.print_solution(summary, options["method"])
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
@@ -254,21 +254,21 @@ def batch(
     **options: Any,
 ) -> None:
     """Plan many areas. The options of site apply to every job; a rerun skips finished ones."""
-    from geopmed.cli import printing
+    from geopmed.cli import terminal
 
     with reporting(quiet):
         from geopmed.batch.jobs import read_jobs
-        from geopmed.batch.running import run_batch
-        from geopmed.export.storage.folder import check_writable, slug
+        from geopmed.batch.runner import run_batch
+        from geopmed.storage.folder import check_writable, slug
 
         check_writable(folder := Path(output or f"{slug(Path(jobs).stem)}-batch").expanduser())
         table = run_batch(
             read_jobs(jobs, options, name_column, p_column), folder, scheduler, jobs, keeps_others=not output
         )
     if as_json:
-        printing.print_json({"jobs": table.astype(object).where(table.notna(), None).to_dict("records")})
+        terminal.print_json({"jobs": table.astype(object).where(table.notna(), None).to_dict("records")})
     else:
-        printing.print_batch(table, folder)
+        terminal.print_batch(table, folder)
     raise typer.Exit(int((table["status"] == "failed").any()))
 
 
@@ -278,8 +278,8 @@ def cache(
 ) -> None:
     """List the downloads that are kept on this computer, with their sizes and dates."""
     with reporting():
-        from geopmed.cli.listing import print_cache, print_cleared
-        from geopmed.downloading.inventory import cached_files, clear_cache
+        from geopmed.cli.cache_output import print_cache, print_cleared
+        from geopmed.downloads.inventory import cached_files, clear_cache
 
         print_cleared(*clear_cache()) if clear else print_cache(cached_files())
 
@@ -295,7 +295,7 @@ def install(
 ) -> None:
     """Put the plugin in your QGIS profile, set to run this geopmed."""
     with reporting():
-        from geopmed.qgis.installing import install_plugin, write_zip
+        from geopmed.qgis.installer import install_plugin, write_zip
 
         if as_zip is not None:
             print(
@@ -312,8 +312,8 @@ def install(
 
 def _check_output(output: str | None, options: dict[str, Any], names: tuple[str, ...]) -> None:
     """Fail now, not after the solving."""
-    from geopmed.export.storage.folder import check_writable
-    from geopmed.export.storage.guarding import check_replaceable
+    from geopmed.storage.folder import check_writable
+    from geopmed.storage.ownership import check_replaceable
 
     check_writable(folder := Path(output or ".").expanduser())
     if output:
@@ -322,9 +322,9 @@ def _check_output(output: str | None, options: dict[str, Any], names: tuple[str,
 
 def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
     """<area>-p<N>, or the next such name if that holds the answer to another question."""
-    from geopmed.export.storage.folder import slug
-    from geopmed.export.storage.questions import free_folder
-    from geopmed.options.repeating import with_relative_paths
+    from geopmed.options.repetition import with_relative_paths
+    from geopmed.storage.folder import slug
+    from geopmed.storage.questions import free_folder
 
     source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
@@ -334,6 +334,6 @@ def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any]
 
 
 def _with_fit(names: tuple[str, ...], options: dict[str, Any]) -> tuple[str, ...]:
-    from geopmed.export.storage.guarding import FITTED_RULES
+    from geopmed.storage.ownership import FITTED_RULES
 
     return names + (FITTED_RULES,) * bool(options["observed"])

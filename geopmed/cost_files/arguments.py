@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats
-from geopmed.base.declaring import flag
+from geopmed.base.declarations import flag
 from geopmed.base.progress import log
 from geopmed.base.values import number_or_column
 from geopmed.errors import InputError, some
-from geopmed.questions.registry import question_in
-from geopmed.reading.cells.keys import as_keys
-from geopmed.reading.cells.numbers import LIKELY_POINT, amounts
-from geopmed.reading.cells.text import as_label, pick
-from geopmed.reading.costs.cost_instance import FileInstance
-from geopmed.reading.costs.cost_tables import Layout, read_cost_table
-from geopmed.reading.files import local_file
-from geopmed.reading.options import Reading
-from geopmed.reading.plain_tables import read_plain_table
+from geopmed.model.registry import question_in
+from geopmed.readers.cells.keys import as_keys
+from geopmed.readers.cells.numbers import LIKELY_POINT, amounts
+from geopmed.readers.cells.text import as_label, pick
+from geopmed.readers.cost_instance import FileInstance
+from geopmed.readers.cost_tables import Layout, read_cost_table
+from geopmed.readers.files import local_file
+from geopmed.readers.options import Reading
+from geopmed.readers.plain_tables import read_plain_table
 
 
 def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: dict[str, Any]) -> dict[str, Any]:

@@ -5,14 +5,14 @@ from html import escape
 import numpy as np
 
 from geopmed.base.arrays import Floats
-from geopmed.base.summary import (
-    Summary,
-    figure,
-)
 from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.words import Words
-from geopmed.questions.registry import question_of
+from geopmed.model.registry import question_of
+from geopmed.model.summary import (
+    Summary,
+    figure,
+)
 from geopmed.results.result import PALETTE
 
 WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22

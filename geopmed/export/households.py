@@ -14,15 +14,15 @@ import shapely
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
-from geopmed.base.routes import Routes
-from geopmed.base.summary import Summary
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.text.words import Words
 from geopmed.geo.blurring import LEAST_SHOWN_WEIGHT, SQUARE, blurred
 from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.projection import LONLAT, plane_for, project
-from geopmed.questions.registry import question_of
-from geopmed.reading.raster_files import RASTER_SUFFIXES
+from geopmed.geo.routes import Routes
+from geopmed.model.registry import question_of
+from geopmed.model.summary import Summary
+from geopmed.readers.raster_files import RASTER_SUFFIXES
 from geopmed.results.result import Result, Tables
 
 SAME_SPOT = 1e-6  # degrees: about 10 cm

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from geopmed.base.summary import (
+from geopmed.model.outcome import Wording
+from geopmed.model.registry import question_of
+from geopmed.model.summary import (
     Summary,
     as_json,
 )
-from geopmed.questions.outcome import Wording
-from geopmed.questions.registry import question_of
 
 SWEPT_LABELS = {
     "p": "Number of new sites",

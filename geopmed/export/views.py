@@ -10,7 +10,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.export.colours import RAMP, cost_breaks, round_step
 from geopmed.export.text.words import Words, is_compared
-from geopmed.questions.registry import question_of
+from geopmed.model.registry import question_of
 from geopmed.results.result import Result
 
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti

@@ -8,7 +8,7 @@ import pyproj
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.geo.projection import LONLAT, project
-from geopmed.reading.rasters import apply
+from geopmed.readers.rasters import apply
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import STREETS, layer_option, option
+from geopmed.base.declarations import STREETS, layer_option, option
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
 

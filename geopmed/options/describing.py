@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from geopmed.base.declaring import About
+from geopmed.base.declarations import About
 
 # By what stands for the value in --help.
 _VALUES = {

@@ -10,18 +10,18 @@ from datetime import date, time
 from threading import Event
 from typing import Any, Self, TypeVar
 
-from geopmed.base.declaring import POINTS, QUESTION, TOPICS, About, check_declared, declared, flag, listed, option
+from geopmed.base.declarations import POINTS, QUESTION, TOPICS, About, check_declared, declared, flag, listed, option
 from geopmed.base.values import check_choice, span_of, span_text
 from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
+from geopmed.model.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
 from geopmed.options.describing import values_taken
 from geopmed.options.limits import limits_in_unit
 from geopmed.options.settings import Settings, StudySettings
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.points.selectors import is_selector
-from geopmed.questions.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs

@@ -4,7 +4,7 @@ import numbers
 import re
 from typing import Any
 
-from geopmed.base.declaring import flag
+from geopmed.base.declarations import flag
 from geopmed.base.units import CostUnit, cost_unit, cost_unit_in
 from geopmed.base.values import number_or_column
 from geopmed.errors import InputError

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from geopmed.geo.options import AreaOptions
-from geopmed.questions.question import Question
+from geopmed.model.question import Question
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs

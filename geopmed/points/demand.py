@@ -16,8 +16,8 @@ from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import UNWEIGHTED, DemandOptions
 from geopmed.points.repeated_rows import counted_once
 from geopmed.points.weights import weight_column, weights_in
-from geopmed.reading.layers import Layer
-from geopmed.reading.options import Reading
+from geopmed.readers.layers import Layer
+from geopmed.readers.options import Reading
 
 
 @dataclass(frozen=True, eq=False)

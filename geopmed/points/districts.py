@@ -19,9 +19,9 @@ from geopmed.base.units import METRES_A_DEGREE, words_in
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, metres_between, project, project_shapes
 from geopmed.points.options import DistrictOptions
-from geopmed.reading.cells.text import as_label, plain
-from geopmed.reading.layers import Layer, read_layer
-from geopmed.reading.options import Reading
+from geopmed.readers.cells.text import as_label, plain
+from geopmed.readers.layers import Layer, read_layer
+from geopmed.readers.options import Reading
 
 ON_THE_BORDER = 0.1  # metres. Borders follow streets, and rounding must not decide a corner's side
 JUST_OUTSIDE = 100  # metres. Districts are often cut at the shore, or drawn coarsely

@@ -20,10 +20,10 @@ from geopmed.geo.meridian import hull_of
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.queries import download_parts, suits_overpass
 from geopmed.points.selectors import Selector
-from geopmed.reading.cells.text import plain
-from geopmed.reading.layers import Layer, Reason
-from geopmed.reading.osm_elements import Element, elements_in
-from geopmed.reading.osm_files import OsmSource
+from geopmed.readers.cells.text import plain
+from geopmed.readers.layers import Layer, Reason
+from geopmed.readers.osm_elements import Element, elements_in
+from geopmed.readers.osm_files import OsmSource
 
 MOST_TAGS = 40  # columns: the commonest tags come through
 _GONE = ("disused", "abandoned", "demolished")
@@ -78,10 +78,10 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSour
 
 
 def _downloaded(selector: Selector, area: Area) -> Iterator[Element]:
-    from geopmed.downloading import overpass
+    from geopmed.downloads import overpass
 
     if not suits_overpass(area):
-        from geopmed.geo.extracts import downloaded_cut
+        from geopmed.downloads.extract_choice import downloaded_cut
 
         yield from elements_in(downloaded_cut(area), selector.key, selector.matches)
         return

@@ -12,8 +12,8 @@ from geopmed.base.arrays import Mask
 from geopmed.base.progress import remark, warn
 from geopmed.errors import InputError, some
 from geopmed.points.row_filter import RowFilter
-from geopmed.reading.cells.keys import as_keys, as_text
-from geopmed.reading.layers import Layer
+from geopmed.readers.cells.keys import as_keys, as_text
+from geopmed.readers.layers import Layer
 
 MOST_LISTED = 20
 # A GeoPackage's true and false are read as 1 and 0 where one is blank, and a shapefile's as T and F.

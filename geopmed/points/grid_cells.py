@@ -9,7 +9,7 @@ import pyproj
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, totals
-from geopmed.downloading import population as grid
+from geopmed.downloads import population as grid
 from geopmed.geo.projection import LONLAT, metres_between, project_shapes
 
 CELL_METRES = 100

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from geopmed.errors import InputError, some
-from geopmed.reading.cells.keys import as_keys, check_are_keys
-from geopmed.reading.layers import Layer
+from geopmed.readers.cells.keys import as_keys, check_are_keys
+from geopmed.readers.layers import Layer
 
 
 def ids_of(layer: Layer, column: str | None) -> pd.Series:

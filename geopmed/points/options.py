@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from geopmed.base import limits
-from geopmed.base.declaring import DISTRICTS, POINTS, QUESTION, TRAVEL, layer_option, listed, option
+from geopmed.base.declarations import DISTRICTS, POINTS, QUESTION, TRAVEL, layer_option, listed, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
 from geopmed.points.row_filter import RowFilter

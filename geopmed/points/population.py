@@ -13,16 +13,16 @@ import shapely
 from geopmed.base.arrays import Floats, Mask, Objects
 from geopmed.base.progress import ROUTINE, log, status, warn
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.downloading import population as grid
-from geopmed.downloading.cache import using_cache
+from geopmed.downloads import population as grid
+from geopmed.downloads.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.geo.area import Area
 from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
-from geopmed.points.placing import Surroundings
-from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import Bounds, Window, boxes_around, each_window
+from geopmed.points.placement import Surroundings
+from geopmed.readers.layers import Layer
+from geopmed.readers.rasters import Bounds, Window, boxes_around, each_window
 
 COLUMN = "population"
 NEAR_GROUND = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it

@@ -12,10 +12,10 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.progress import MINOR, warn
 from geopmed.base.units import words_in
 from geopmed.errors import InputError, some
-from geopmed.reading.cells.keys import as_text
-from geopmed.reading.cells.text import plain
-from geopmed.reading.layers import Layer
-from geopmed.reading.raster_units import is_named_a_density
+from geopmed.readers.cells.keys import as_text
+from geopmed.readers.cells.text import plain
+from geopmed.readers.layers import Layer
+from geopmed.readers.raster_units import is_named_a_density
 
 MOST_LEVELS = 300  # of a column that tells a long table's rows apart, such as ages
 NEARLY_ALL = 0.9  # of those values, at each place. Cases that merely share an address have fewer

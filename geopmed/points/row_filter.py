@@ -3,7 +3,7 @@
 import csv
 from typing import Any, NamedTuple
 
-from geopmed.base.declaring import flag
+from geopmed.base.declarations import flag
 from geopmed.errors import InputError
 
 

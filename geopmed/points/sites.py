@@ -7,17 +7,17 @@ import numpy as np
 import shapely
 
 from geopmed.base.arrays import Floats, Mask
-from geopmed.base.declaring import flag
+from geopmed.base.declarations import flag
 from geopmed.base.progress import COUNTED, GRAVE, MINOR, log, warn
 from geopmed.base.units import cost_unit_in
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
 from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import SiteOptions
-from geopmed.points.placing import Surroundings, place_layer
-from geopmed.reading.cells.numbers import rows_of
-from geopmed.reading.layers import Layer, Reason, read_layer
-from geopmed.reading.options import Reading
+from geopmed.points.placement import Surroundings, place_layer
+from geopmed.readers.cells.numbers import rows_of
+from geopmed.readers.layers import Layer, Reason, read_layer
+from geopmed.readers.options import Reading
 
 MOST_STRAY_ROWS = 20  # so few rows outside the area may be slips in the user's own list
 

@@ -5,16 +5,16 @@ from typing import Any
 
 from geopmed.errors import InputError
 from geopmed.points.filtering import filtered
-from geopmed.points.joining import with_table
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import Surroundings
+from geopmed.points.placement import Surroundings
 from geopmed.points.repeated_rows import with_islands_joined
 from geopmed.points.row_filter import RowFilter
+from geopmed.points.rows import with_table
 from geopmed.points.selectors import is_selector
-from geopmed.reading.cells.text import matching
-from geopmed.reading.layers import IsRaster, Layer, read_layer
-from geopmed.reading.options import Reading
-from geopmed.reading.rasters import raster_layer
+from geopmed.readers.cells.text import matching
+from geopmed.readers.layers import IsRaster, Layer, read_layer
+from geopmed.readers.options import Reading
+from geopmed.readers.rasters import raster_layer
 
 
 def read_points(

@@ -13,10 +13,10 @@ from geopmed.base.units import words_in
 from geopmed.errors import InputError, some
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.points.options import UNWEIGHTED, DemandOptions
-from geopmed.points.placing import shapes_of
-from geopmed.reading.cells.numbers import parse_numbers
-from geopmed.reading.layers import Layer
-from geopmed.reading.raster_units import areas_of, is_named_a_density, square_metres_in, warn_if_named_a_density
+from geopmed.points.placement import shapes_of
+from geopmed.readers.cells.numbers import parse_numbers
+from geopmed.readers.layers import Layer
+from geopmed.readers.raster_units import areas_of, is_named_a_density, square_metres_in, warn_if_named_a_density
 
 _PEOPLE = re.compile(
     "pop|popul|population|populacao|poblacion|people|persons|pessoas|personas|hab|habitantes|habitants|inhabitants"

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from geopmed.base.summary import (
+from geopmed.model.summary import (
     InputAccount,
 )
-from geopmed.reading.layers import Reason
+from geopmed.readers.layers import Reason
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.study import PlacedStudy
 

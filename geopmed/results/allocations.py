@@ -6,7 +6,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, totals
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.study import Trips
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.study import PlacedStudy
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geopmed.analysis.margins import Margins
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.meridian import unbroken
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.problem.choice import Choice
-from geopmed.results.margins import Margins
-from geopmed.results.points import with_inputs
+from geopmed.model.choice import Choice
+from geopmed.results.point_layers import with_inputs
 from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total

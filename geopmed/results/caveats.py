@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from geopmed.base.declaring import listed
+from geopmed.base.declarations import listed
 from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.model.choice import Choice
+from geopmed.model.rules.districts import StayInDistrict
 from geopmed.points.selectors import is_selector
-from geopmed.problem.choice import Choice
-from geopmed.questions.rules.districts import StayInDistrict
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import in_worst_tenth
 from geopmed.travel.layers import Caveat, SourceLayers

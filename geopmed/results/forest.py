@@ -8,7 +8,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.choosing import Solved
+from geopmed.model.chooser import Solved
 from geopmed.travel.formulation import PlacedFormulation
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from geopmed.base.arrays import Indices
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.choice import Choice
-from geopmed.reading.cells.text import as_label
+from geopmed.model.choice import Choice
+from geopmed.readers.cells.text import as_label
 from geopmed.results.trip_figures import compared_figures, figures_of, gain_figures, loss_figures
 from geopmed.travel.study import PlacedStudy
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from geopmed.base.declaring import OUTPUT, option
+from geopmed.base.declarations import OUTPUT, option
 from geopmed.errors import InputError
 
 _LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from geopmed.base.routes import Routes
-from geopmed.base.summary import Summary
 from geopmed.base.watch import checkpoint
 from geopmed.geo.grid import CostSurface
+from geopmed.geo.routes import Routes
+from geopmed.model.summary import Summary
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")

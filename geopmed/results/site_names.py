@@ -8,9 +8,9 @@ import pandas as pd
 from geopmed.base.progress import MINOR, warn
 from geopmed.base.units import words_in
 from geopmed.errors import InputError
-from geopmed.reading.cells.text import as_label, matching, plain
-from geopmed.reading.layers import Layer, columns_of
-from geopmed.reading.several import StackedLayer
+from geopmed.readers.cells.text import as_label, matching, plain
+from geopmed.readers.layers import Layer, columns_of
+from geopmed.readers.several import StackedLayer
 from geopmed.travel.study import PlacedStudy
 
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}

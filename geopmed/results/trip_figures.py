@@ -6,7 +6,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Mask
 from geopmed.base.rounding import LEAST_CHANGE
-from geopmed.problem.study import Trips
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.study import PlacedStudy
 
 _LENGTHS = ("mean_cost", "median_cost", "p90_cost", "max_cost")

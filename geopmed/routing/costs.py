@@ -12,12 +12,12 @@ from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads
-from geopmed.base.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
 from geopmed.routing.hierarchy import Hierarchy, contract
 from geopmed.routing.labels import nearest_sources
 from geopmed.routing.lanes import LANES
+from geopmed.solver.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 
 Result = TypeVar("Result")
 

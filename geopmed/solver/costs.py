@@ -7,7 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads, kernel
-from geopmed.base.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
+from geopmed.solver.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 
 LEAST_ENTRIES_FOR_THREADS = 250_000  # a smaller table is done before a thread wakes
 LANES, COLUMNS_AT_ONCE = 64, 32

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.pairs import Pairs, Tally, join_pairs
 from geopmed.solver.costs import Costs
+from geopmed.solver.pairs import Pairs, Tally, join_pairs
 
 
 class DistrictRules(NamedTuple):

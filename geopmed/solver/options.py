@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from geopmed.base.declaring import SOLVING, option
+from geopmed.base.declarations import SOLVING, option
 from geopmed.base.values import bytes_of, check_number, check_whole
 from geopmed.errors import InputError
 

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, all_but
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.districts import DistrictRules
-from geopmed.solver.gathering import Groups
+from geopmed.solver.groups import Groups
 
 OPTIMAL_GAP = 1e-6
 LOAD_SLACK = 1e-9  # the share by which rounding may leave a site below its least load or, with divided rows, overfull

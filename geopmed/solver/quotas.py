@@ -13,7 +13,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.districts import DistrictRules
 from geopmed.solver.lagrangian.core import rank_in_cell
-from geopmed.solver.lagrangian.selecting import Pick, at_best_multiplier, with_whole_count
+from geopmed.solver.lagrangian.selection import Pick, at_best_multiplier, with_whole_count
 
 NO_TOP, LARGE = 2**40, 1e200  # in place of inf: for a count, and for a value that is subtracted from
 

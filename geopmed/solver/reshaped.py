@@ -7,11 +7,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Block, Pairs, Tally
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
-from geopmed.solver.screening import look_up
+from geopmed.solver.pairs import Block, Pairs, Tally
+from geopmed.solver.screen import look_up
 
 PAIRS_AT_ONCE = 8_000_000  # about 100 MB
 EXACT_AT_ONCE = 2_000  # columns, between readings of the clock
@@ -47,7 +47,7 @@ class Reshaped:
 
     @cached_property
     def _lookup(self) -> Floats | None:
-        return screening.tabulated(self._of) if self.is_tabulated else None
+        return screen.tabulated(self._of) if self.is_tabulated else None
 
     def table(self, rows: Indices, columns: Indices) -> Floats:
         return self._of(self._costs.table(rows, columns))
@@ -56,7 +56,7 @@ class Reshaped:
         return Reshaped(self._costs.of_rows(rows), float(self._limit), self._beyond, self._shape_of)
 
     def savings(self, radius: Floats, weights: Floats, columns: Indices, exact_from: float = 0) -> Floats:
-        if len(columns) < screening.MANY_COLUMNS:
+        if len(columns) < screen.MANY_COLUMNS:
             return self.exact_savings(radius, weights, columns)
         return screened_savings(self, radius, weights, columns, exact_from)
 
@@ -79,7 +79,7 @@ class Reshaped:
             if lookup is None:
                 table = _cut_off(block, self._limit, self._shape_of is None, self._beyond)
             else:
-                table = _looked_up(screening.keyed(block), lookup)
+                table = _looked_up(screen.keyed(block), lookup)
             return tally(Block(table, block.rows, np.arange(len(table))), own)
 
         return self._costs.tallied(self._within(radius), columns, amounts, shaped, together)
@@ -121,7 +121,7 @@ def screened_savings(
     clock: Clock | None = None,
 ) -> Floats:
     """`Costs.savings` for many columns. Any figure may be too high once the clock has run out."""
-    saved = screening.screened(costs, radius, columns, screening.gains(radius, weights), exact_from, clock=clock)
+    saved = screen.screened(costs, radius, columns, screen.gains(radius, weights), exact_from, clock=clock)
     if isinstance(costs, Reshaped) and costs.is_tabulated:
         doubtful = np.flatnonzero(saved >= exact_from)
         doubtful = doubtful[np.argsort((exact_from - saved)[doubtful], kind="stable")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Block
+from geopmed.solver.pairs import Block
 from geopmed.solver.problem import LOAD_SLACK, Division, Problem
 from geopmed.solver.reshaped import Reshaped
 

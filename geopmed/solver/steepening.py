@@ -8,9 +8,9 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import inner_kernel, kernel
-from geopmed.base.pairs import Block, Pairs, Tally
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.costs import Costs
+from geopmed.solver.pairs import Block, Pairs, Tally
 
 ROUNDING = 1e-12  # of an exponential and its inverse
 MOST_EXPONENT = 150  # from the centre to the knee. Products with costs and weights must stay finite
@@ -71,9 +71,9 @@ class Steepened:
         within = self._within(radius)
 
         def tally(block: Block, _: Floats) -> Floats:
-            return _gains(block, self.steepness, within, radius, weights) * screening.SUMMING
+            return _gains(block, self.steepness, within, radius, weights) * screen.SUMMING
 
-        return screening.screened(self.real, within, columns, tally, exact_from)
+        return screen.screened(self.real, within, columns, tally, exact_from)
 
     def tallied(self, radius: Floats, columns: Indices, amounts: Floats, tally: Tally, together: int) -> Floats:
         within = self._within(radius)

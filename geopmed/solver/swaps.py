@@ -17,9 +17,9 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
+from geopmed.solver.pairs import Pairs
 
 LONE_SITE_RADII = 3  # how far, in radii of cells, a row with no second site may be sent
 REACH_MARGIN = 1.25  # over a row's second cost, since swaps move that site too

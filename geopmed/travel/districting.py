@@ -8,7 +8,7 @@ from geopmed.base.arrays import Indices, Mask
 from geopmed.base.progress import DOUBTFUL, MINOR, ROUTINE, warn
 from geopmed.errors import InputError, some
 from geopmed.points.districts import DistrictShapes
-from geopmed.problem.study import Districts
+from geopmed.travel.interface.study import Districts
 from geopmed.travel.study import PlacedStudy
 
 

@@ -9,10 +9,10 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.memo import Memo
 from geopmed.base.memory import free_memory
 from geopmed.errors import InputError
-from geopmed.problem.formulation import Form, Formulation, Rows
-from geopmed.problem.reach import Reachability
-from geopmed.questions.needs import Needs
 from geopmed.solver.costs import Costs
+from geopmed.travel.interface.formulation import Form, Formulation, Rows
+from geopmed.travel.interface.needs import Needs
+from geopmed.travel.reach import Reachability
 from geopmed.travel.study import PlacedStudy
 
 MOST_ROWS_KEPT = 2  # sets of rows, each of which may hold a table

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from geopmed.base.memo import Memo
 from geopmed.errors import GeopmedError
 from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 
 if TYPE_CHECKING:
-    from geopmed.points.placing import Surroundings
-    from geopmed.reading.layers import Layer
+    from geopmed.points.placement import Surroundings
+    from geopmed.readers.layers import Layer
 
 Content = TypeVar("Content")
 SITE_KINDS = ("candidates", "existing", "competitors")

@@ -11,12 +11,12 @@ import shapely
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, heaviest
-from geopmed.base.routes import Routes
 from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.study import PlanTrips, Trips
+from geopmed.geo.routes import Routes
+from geopmed.travel.interface.study import PlanTrips, Trips
 from geopmed.travel.study import PlacedStudy
 
 Caveat = tuple[str, float | None]  # its kind, which names a phrase; and the share that it bears on, if that is known

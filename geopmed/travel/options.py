@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from geopmed.base.declaring import TRAVEL, option
+from geopmed.base.declarations import TRAVEL, option
 
 _MODES = {"drive": "Drive", "walk": "Walk", "bike": "Bike", "transit": "Public transport (GTFS, under Advanced)"}
 _COSTS = {"distance": "Distance (metres)", "time": "Time (minutes)"}

@@ -13,12 +13,12 @@ from geopmed.base.memo import Memo
 from geopmed.base.progress import COUNTED, ROUTINE, warn
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
-from geopmed.points.placing import Surroundings
+from geopmed.points.placement import Surroundings
 from geopmed.points.sites import Sites, allowed, sites_in_layer
-from geopmed.points.spreading import USUAL_SITES, FineDemand, Spacing, sites_to_spread_for
-from geopmed.questions.needs import Needs
-from geopmed.reading.layers import Layer, check_columns_were_found
+from geopmed.points.spread import USUAL_SITES, FineDemand, Spacing, sites_to_spread_for
+from geopmed.readers.layers import Layer, check_columns_were_found
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
+from geopmed.travel.interface.needs import Needs
 from geopmed.travel.study import PlacedStudy
 
 MOST_STUDIES_KEPT = 4  # each may hold a table of all pairs

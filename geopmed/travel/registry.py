@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from geopmed.base.declaring import flag, is_given
+from geopmed.base.declarations import flag, is_given
 from geopmed.errors import InputError
 from geopmed.travel.source import Source
 from geopmed.travel.streets.source import Streets

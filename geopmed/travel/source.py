@@ -8,12 +8,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
-from geopmed.base.summary import (
-    Counted,
-    SourceName,
-)
 from geopmed.errors import InputError
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 
 if TYPE_CHECKING:
@@ -30,8 +26,8 @@ class Step(NamedTuple):
 class Source(ABC):
     """A subclass is a frozen dataclass. Each of its fields is a dataclass of options, filled from the keywords."""
 
-    name: ClassVar[SourceName]
-    default_demand: ClassVar[Counted] = "intersections"  # what it plans for where no demand is given
+    name: ClassVar[str]  # the summary's `source`
+    default_demand: ClassVar[str] = "intersections"  # what it plans for where no demand is given
     chosen_by: ClassVar[tuple[str, ...]]  # any one of these options asks for it
     own_options: ClassVar[tuple[str, ...]] = ()  # these are refused with any other source
     loading: ClassVar[Step]

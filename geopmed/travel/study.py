@@ -13,13 +13,13 @@ from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import Sites, site_amounts
-from geopmed.problem.study import Districts, Study
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.interface.study import BaseStudy, Districts
 
 
 @dataclass(frozen=True)
-class PlacedStudy(Study):
+class PlacedStudy(BaseStudy):
     """The solver's columns are the candidates, then the existing sites, then the competitors."""
 
     area: Area | None

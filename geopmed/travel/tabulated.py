@@ -7,12 +7,12 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.formulation import Form, Rows
-from geopmed.problem.pockets import OpenPlan, in_table
-from geopmed.problem.reach import Reachability
-from geopmed.problem.study import Trips
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.interface.formulation import Form, Rows
+from geopmed.travel.interface.pockets import OpenPlan, in_table
+from geopmed.travel.interface.study import Trips
+from geopmed.travel.reach import Reachability
 from geopmed.travel.study import PlacedStudy
 
 

@@ -26,7 +26,7 @@ from benchmarks.country import laid_out
 from benchmarks.harness import city, command, row, timed, verdict
 from geopmed.base.arrays import Floats
 from geopmed.base.cache import cache_folder
-from geopmed.downloading import population as grid
+from geopmed.downloads import population as grid
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points.grid_cells import CELL_METRES, GRID_CRS
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from geopmed.base.declaring import flag, flag_off
+from geopmed.base.declarations import flag, flag_off
 from geopmed.options.keywords import OF_MATRIX, OPTIONS
 
 

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import geopmed
 from benchmarks.harness import city, command, data, detail, timed, verdict
-from geopmed.cost_files.running import read_instance
-from geopmed.reading.costs.cost_tables import Layout
+from geopmed.cost_files.command import read_instance
+from geopmed.readers.cost_tables import Layout
 
 CAPACITY_SECONDS = 12  # a fifth of what the targets allow
 

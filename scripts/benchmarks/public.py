@@ -5,8 +5,8 @@ import pandas as pd
 import geopmed
 from benchmarks import harness
 from benchmarks.harness import data, detail, row, timed, verdict
-from geopmed.cost_files.running import read_instance
-from geopmed.reading.costs.cost_tables import Layout
+from geopmed.cost_files.command import read_instance
+from geopmed.readers.cost_tables import Layout
 
 PEER_SECONDS, OPEN_SECONDS = 200, 180
 

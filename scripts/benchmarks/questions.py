@@ -11,8 +11,8 @@ import pandas as pd
 import geopmed
 from benchmarks.former import former
 from benchmarks.harness import city, data, detail, timed, verdict
-from geopmed.cost_files.running import read_instance
-from geopmed.reading.costs.cost_tables import Layout
+from geopmed.cost_files.command import read_instance
+from geopmed.readers.cost_tables import Layout
 
 SECONDS = {"orlib_uncap": 30, "holmberg": 20}
 

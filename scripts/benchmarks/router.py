@@ -14,9 +14,9 @@ import pyarrow.parquet
 from benchmarks import harness
 from benchmarks.former import former, former_line
 from benchmarks.harness import city, output_of, row, timed, verdict
+from geopmed.api.cost_table import cost_blocks
 from geopmed.base.progress import Record, recording
 from geopmed.options.keywords import MatrixOptions
-from geopmed.tabulating import cost_blocks
 
 POINTS = 5_000
 
@@ -38,7 +38,7 @@ def osrm() -> None:
             runs.append(timed(output_of, sys.executable, "-m", "geopmed", *former_line(line))[1])
         minutes = pyarrow.parquet.read_table(table)["cost"].to_numpy()
         record = Record()  # `matrix` keeps one of its own, and returns none
-        with mock.patch("geopmed.tabulating.warning_at_end", lambda most: recording(record)):
+        with mock.patch("geopmed.api.cost_table.warning_at_end", lambda most: recording(record)):
             asked = {"network": streets, "demand": ends[0], "candidates": ends[1], "cost": "time"}
             options = MatrixOptions(**former(asked, for_matrix=True))
             tabulating = timed(lambda: sum(map(len, cost_blocks(options))))[1] - record.seconds["streets"]

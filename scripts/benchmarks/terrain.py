@@ -10,9 +10,9 @@ import geopmed
 from benchmarks import harness
 from benchmarks.former import former
 from benchmarks.harness import data, row, timed, verdict
+from geopmed.api.pipeline import loaded
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
-from geopmed.kept_study import loaded
 from geopmed.options.keywords import Options
 from geopmed.routing.lanes import LANES
 from geopmed.solver.costs import Costs

@@ -10,7 +10,7 @@ import zipfile
 import pytest
 from towns import HOSTILE, ROOT, SAMPLE, command, flags, in_process, points
 
-from geopmed.base.declaring import flag
+from geopmed.base.declarations import flag
 from geopmed.cli import main
 from geopmed.options.keywords import OPTIONS
 

@@ -9,8 +9,8 @@ from sizes import as_if_a_metropolis
 
 from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
+from geopmed.model.registry import RULES, question_for
 from geopmed.options.keywords import OPTIONS
-from geopmed.questions.registry import RULES, question_for
 from geopmed.travel.registry import SOURCES
 
 SEEDS = [*range(ROUNDS * len(QUESTIONS)), 284, 285]  # the last have pairs of an objective and a rule that no other has

@@ -11,7 +11,7 @@ import pytest
 from towns import box, grid, in_process, lines, osm, points, way
 
 import geopmed
-from geopmed.export.storage import folder
+from geopmed.storage import folder
 
 
 @pytest.fixture(autouse=True)

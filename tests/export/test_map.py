@@ -10,7 +10,7 @@ from towns import HELSINKI, HOSTILE, box, grid, lines, osm, points, way
 import geopmed
 from geopmed.export import colours
 from geopmed.export.webmap import map_data
-from geopmed.export.webmap.map_streets import DrawnStreets
+from geopmed.export.webmap.features import DrawnStreets
 
 # A checksum of all that the canvases show, once drawing has settled.
 PICTURE = """async () => {
@@ -108,7 +108,7 @@ def test_the_page_is_self_contained_and_shows_in_a_notebook(hostile_plan):
 
 
 def test_a_map_of_too_many_streets_draws_the_busiest_and_says_so(opened, monkeypatch):
-    monkeypatch.setattr("geopmed.export.webmap.map_streets.MOST_LINES", 40)
+    monkeypatch.setattr("geopmed.export.webmap.features.MOST_LINES", 40)
     monkeypatch.setattr("geopmed.travel.streets.drawing.routes.MOST_NODES", 0)
     plan = geopmed.site(network=lines(*grid(10)), p=2)
     data = map_data.map_data([plan._result])

@@ -15,8 +15,8 @@ import pytest
 from towns import HOSTILE, SAMPLE, command, flags, grid, lines, points
 
 import geopmed
-from geopmed.export import files
 from geopmed.export.text import words
+from geopmed.storage import writer
 
 FILES = ["map.html", "plan.gpkg", "report.html", "sites.csv", "summary.json"]
 CONTRACT = {
@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_the_earlier_result(saved, plain_plan, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents(saved)
-    monkeypatch.setattr(files, "write_json", fail)
+    monkeypatch.setattr(writer, "write_json", fail)
     with pytest.raises(geopmed.GeopmedError, match="the disk is full"):
         plain_plan.save(saved)
     assert contents(saved) == before and len(list(saved.iterdir())) == len(FILES)
@@ -109,7 +109,7 @@ def test_gdal_running_out_of_room_leaves_the_earlier_result(saved):
 @posix_only
 def test_a_kill_while_writing_leaves_the_earlier_result(saved, plain_plan):
     script = (
-        "import os, sys, geopmed, geopmed.export.files as files;"
+        "import os, sys, geopmed, geopmed.storage.writer as files;"
         "files.write_json = lambda *_: os.kill(os.getpid(), 9);"
         "geopmed.site(network=sys.argv[1], p=1).save(sys.argv[2])"
     )

@@ -13,8 +13,8 @@ import geopmed
 from geopmed.export import sweep_table
 from geopmed.export.text import account, words
 from geopmed.export.webmap import map_data
-from geopmed.options.repeating import quoted
-from geopmed.questions.registry import OBJECTIVES, RULES
+from geopmed.model.registry import OBJECTIVES, RULES
+from geopmed.options.repetition import quoted
 from geopmed.results.caveat_phrases import PHRASES
 
 

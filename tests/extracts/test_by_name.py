@@ -10,8 +10,8 @@ from services import place
 from towns import box, grid, in_process, osm, places, points, way
 
 import geopmed
-from geopmed.reading.pbf.cutting import Cutter
-from geopmed.travel.streets.reading import sources
+from geopmed.readers.pbf.cutter import Cutter
+from geopmed.travel.streets.readers import sources
 
 STATE = box(-120_000, -120_000, 120_000, 120_000)
 FAR = [way(*path) for path in grid(3, x=60_000)]

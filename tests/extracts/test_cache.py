@@ -10,7 +10,7 @@ from towns import box, grid, in_process, points
 
 import geopmed
 from geopmed.base.cache import cache_folder
-from geopmed.downloading.extracts import lock_of
+from geopmed.downloads.extracts import lock_of
 
 EVERYTHING = {"place": "Vila", "download": "extract", "population": True, "p": 1}
 pytestmark = pytest.mark.usefixtures("waits")

@@ -6,9 +6,9 @@ import json
 import pytest
 import shapely
 
-from geopmed.downloading.extract_index import Extract, extracts_in
+from geopmed.downloads.extract_choice import choose_extracts
+from geopmed.downloads.extract_index import Extract, extracts_in
 from geopmed.errors import InputError
-from geopmed.geo.extracts import choose_extracts
 
 WEST, EAST = Extract("west", "", shapely.box(0, 0, 5.1, 5)), Extract("east", "", shapely.box(4.9, 0, 10, 5))
 NORTH = Extract("north", "", shapely.box(0, 4.9, 10, 20))

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from towns import SAMPLE
 
 from geopmed.errors import InputError
-from geopmed.reading.osm_elements import _element
-from geopmed.reading.osm_versions import current_map
-from geopmed.reading.pbf.blobs import BlobFile, blob_of
-from geopmed.reading.pbf.blocks import NODE, WAY
-from geopmed.reading.pbf.cutting import Cutter
-from geopmed.reading.pbf.protobuf import field, packed_steps
+from geopmed.readers.osm_elements import _element
+from geopmed.readers.osm_versions import current_map
+from geopmed.readers.pbf.blobs import BlobFile, blob_of
+from geopmed.readers.pbf.blocks import NODE, WAY
+from geopmed.readers.pbf.cutter import Cutter
+from geopmed.readers.pbf.protobuf import field, packed_steps
 
 FORMS = "pbf", "pbf,pbf_dense_nodes=false", "pbf,pbf_compression=none", "pbf,pbf_compression=lz4,add_metadata=false"
 TAGS = {}, {}, {"name": "São José"}, {"highway": "path", "note": ""}, {"route": "bus"}, {"route": "ferry"}

@@ -12,11 +12,11 @@ import pytest
 from geofabrik import checksum, dated, downloads, extract_of, latest, publish, sending
 
 from geopmed.base.cache import refreshing
-from geopmed.downloading import extracts, resuming
-from geopmed.downloading.extract_index import listed_extracts
-from geopmed.downloading.extracts import extracts_folder, fetch_extract
+from geopmed.downloads import extracts, transfer
+from geopmed.downloads.extract_index import listed_extracts
+from geopmed.downloads.extracts import extracts_folder, fetch_extract
 from geopmed.errors import GeopmedError, ServiceError
-from geopmed.reading.pbf.blobs import is_intact
+from geopmed.readers.pbf.blobs import is_intact
 
 TODAY, TOMORROW = (np.random.default_rng(seed).bytes(100_000) for seed in (1, 2))
 pytestmark = pytest.mark.usefixtures("waits")
@@ -78,12 +78,12 @@ def test_a_trickle_ends_in_an_error_and_the_next_run_goes_on_from_there(server, 
             yield body[at : at + 1]
             threading.Event().wait(0.02)
 
-    monkeypatch.setattr(resuming, "IN_SECONDS", 0.1)
+    monkeypatch.setattr(transfer, "IN_SECONDS", 0.1)
     server.replies[dated()] = [sending(TODAY, trickle)]
     with pytest.raises(ServiceError, match="too slowly, after 3 attempt"):
         fetched()
     assert not whole_files()
-    monkeypatch.setattr(resuming, "IN_SECONDS", 30)
+    monkeypatch.setattr(transfer, "IN_SECONDS", 30)
     server.replies[dated()] = [sending(TODAY)]
     assert fetched() == TODAY and downloads(server)[-1][1]
 
@@ -195,7 +195,7 @@ def test_two_runs_at_once_download_once(server):
     server.replies[dated()] = [sending(TODAY, held_up)]
     program = (
         "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout);"
-        "from geopmed.downloading import extract_index, extracts;"
+        "from geopmed.downloads import extract_index, extracts;"
         "extracts.fetch_extract(extract_index.listed_extracts()[0], bool)"
     )
     runs = [subprocess.Popen([sys.executable, "-uc", program], stdout=subprocess.PIPE, text=True) for _ in range(2)]

@@ -16,10 +16,10 @@ from surfaces import island, raster, upright
 from timetables import tables, zipped
 from towns import ORIGIN, QGIS_PYTHON, ROOT, SAMPLE, grid, in_process, layer, lines, points
 
-from geopmed.base.declaring import FILES
+from geopmed.base.declarations import FILES
 from geopmed.export.colours import RAMP
 from geopmed.options.keywords import OPTIONS
-from geopmed.qgis import installing
+from geopmed.qgis import installer
 from geopmed.qgis.wheel import WHEEL_NAME
 from geopmed.results.result import PALETTE
 
@@ -132,7 +132,7 @@ def test_a_second_run_shows_its_own_layers_in_place_of_the_first_ones(report):
 )
 def test_the_settings_file_on_each_system(tmp_path, platform, version, expected):
     profile = tmp_path / version / "profiles" / "default"
-    assert installing.settings_file(profile, platform) == profile / expected
+    assert installer.settings_file(profile, platform) == profile / expected
 
 
 def test_progress_failure_and_cancelling(report, folder):
@@ -174,7 +174,7 @@ def test_the_profile_on_each_system(monkeypatch, tmp_path, platform, base):
     for name in "APPDATA", "XDG_DATA_HOME", "QGIS_CUSTOM_CONFIG_PATH":
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(Path, "home", lambda: tmp_path)
-    assert installing.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
+    assert installer.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
 
 
 def test_installing_twice_keeps_other_settings_and_the_zip_has_the_same_files(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from towns import grid, in_process, lines, places, points
 
 import geopmed
-from geopmed.problem import ordering
+from geopmed.model import order as ordering
 
 ROAD = {
     "network": lines([(x, 0) for x in range(0, 2001, 100)]),

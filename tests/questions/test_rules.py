@@ -9,15 +9,15 @@ from kinds import QUESTIONS
 from towns import ROOT, grid, lines, points
 
 from geopmed import InputError
-from geopmed.base.declaring import declared
-from geopmed.questions.registry import OBJECTIVES, RULES, combinations_table, main_option, question_for
+from geopmed.base.declarations import declared
+from geopmed.model.registry import OBJECTIVES, RULES, combinations_table, main_option, question_for
 
 DRY_RULE = """
 from dataclasses import dataclass
 
-from geopmed.base.declaring import QUESTION, option
+from geopmed.base.declarations import QUESTION, option
 from geopmed.errors import InputError
-from geopmed.questions.rule import Rule
+from geopmed.model.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ class StayDry(Rule):
 """
 WITH_THAT_RULE = """
 import sys
-import geopmed.questions.rules
-geopmed.questions.rules.__path__.append("more_rules")
+import geopmed.model.rules
+geopmed.model.rules.__path__.append("more_rules")
 from geopmed.cli.commands import app
 for line in sys.argv[1:]:
     app(f"site --network streets.gpkg --candidates lots.gpkg {line}".split(), standalone_mode=False)

@@ -11,8 +11,8 @@ from towns import ORIGIN, UTM, box, grid, layer, lines, lonlat, points
 
 import geopmed
 from geopmed.base import limits
-from geopmed.reading import tables
-from geopmed.reading.cells.numbers import parse_numbers
+from geopmed.readers import tables
+from geopmed.readers.cells.numbers import parse_numbers
 
 NETWORK, SITE = lines(*grid(4)), points((0, 0))
 HOMES = [(100, 0), (300, 200), (0, 250)]

@@ -15,8 +15,8 @@ from towns import in_process
 
 import geopmed
 from geopmed.base.folders import file_name
-from geopmed.export.storage.guarding import is_ours, may_hold_users_work
 from geopmed.options.keywords import FILE_OPTIONS, files_among
+from geopmed.storage.ownership import is_ours, may_hold_users_work
 
 HERE = Path(__file__).parent
 PLANS = [name for name, line in RUNS.items() if line.startswith("site")]

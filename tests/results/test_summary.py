@@ -9,7 +9,7 @@ from test_study import QUESTIONS, by_bus, in_a_table, on_streets, on_terrain
 from towns import ROOT, grid, lines, points
 
 import geopmed
-from geopmed.base.summary import Summary
+from geopmed.model.summary import Summary
 
 
 def faults(value, kind, where="summary"):

@@ -6,15 +6,15 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from towns import SAMPLE
 
 from geopmed.base.rounding import ROUNDING
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.streets.reading.sources import load_network
+from geopmed.travel.streets.readers.sources import load_network
 
 
 def random_graph(seed):

@@ -16,15 +16,15 @@ from sizes import as_if_a_metropolis
 from test_levels import ring_roads
 
 import geopmed
-from geopmed.questions.objectives.visits import Decay
+from geopmed.model.objectives.visits import Decay
 from geopmed.routing.costs import NetworkCosts
-from geopmed.solver import screening
-from geopmed.solver.constrained import fewest, framing, search
-from geopmed.solver.constrained.branching import BranchingSearch
-from geopmed.solver.constrained.capacity.filling import Filler, Tariff, WholeUnits
+from geopmed.solver import screen
+from geopmed.solver.constrained import fewest, search, setup
+from geopmed.solver.constrained.branches import BranchingSearch
+from geopmed.solver.constrained.capacity.assignment import Filler, Tariff, WholeUnits
 from geopmed.solver.constrained.capacity.flow import Flow, put, settle
-from geopmed.solver.constrained.capacity.flowing import FlowObjective
 from geopmed.solver.constrained.capacity.knapsacks import block_bounds
+from geopmed.solver.constrained.capacity.split_objective import FlowObjective
 from geopmed.solver.constrained.covering.needs import decisive_rows
 from geopmed.solver.constrained.rules import NEW, Ball, SideConstraints
 from geopmed.solver.costs import MatrixCosts
@@ -111,9 +111,9 @@ def test_the_bound_of_a_block_is_never_below_the_knapsacks_linear_program(seed, 
 
 def test_a_table_of_a_function_errs_only_toward_a_cheaper_cost():
     costs = np.append([0, np.inf, 1e300, 1e-300], np.random.default_rng(0).lognormal(3, 5, 500))[None]
-    keys = screening.keyed(screening.Block(costs, np.zeros(1, int), np.zeros(1, int))).table[0]
-    values = screening.tabulated(lambda cost: cost)
-    found = np.array([screening.look_up(values, key) for key in keys])
+    keys = screen.keyed(screen.Block(costs, np.zeros(1, int), np.zeros(1, int))).table[0]
+    values = screen.tabulated(lambda cost: cost)
+    found = np.array([screen.look_up(values, key) for key in keys])
     assert (found <= costs[0]).all() and (found[4:] > 0.998 * costs[0, 4:]).all()
 
 
@@ -240,7 +240,7 @@ def test_the_losses_of_closing_each_site_are_those_of_the_plans_without_it(asked
         checked.append(objective.closing_losses(plan.sites) == pytest.approx(without, rel=1e-5, abs=1e-9))
         return plan
 
-    monkeypatch.setattr(framing, "without_idle_sites", check)
+    monkeypatch.setattr(setup, "without_idle_sites", check)
     points = (random := np.random.default_rng(0)).random((40, 2))
     geopmed.solve(cdist(points, points), budget=6, site_cost=random.uniform(1, 2, 40), gap=0.1, **asked)
     assert checked == [True]

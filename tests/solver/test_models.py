@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.cover import shorten
+from geopmed.solver.cover import ties
 from geopmed.solver.problem import Problem
 from geopmed.solver.sensitivity import Sensitivity
 
@@ -91,7 +91,7 @@ def test_swaps_shorten_trips_without_losing_cover():
     costs, ones, start = cdist(points, points), np.ones(300), np.arange(6)
     problem = Problem(MatrixCosts(costs), ones, 6, start[:0], costs.max(axis=1), ones > 0, 0)
     within = trips(costs, ones, start).max()
-    sites = shorten.shorten(problem, start, within, ones, Clock(60))
+    sites = ties.shorten(problem, start, within, ones, Clock(60))
     assert trips(costs, ones, sites).max() <= within
     assert total(costs, ones, sites) < 1.02 * geopmed.solve(costs, 6).objective
 

@@ -18,12 +18,12 @@ from towns import box, in_process, lonlat, places, points
 
 import geopmed
 from geopmed.base.cache import cache_folder
-from geopmed.downloading import nominatim, service
-from geopmed.downloading import overpass as overpass_service
-from geopmed.geo.finding import find_area
+from geopmed.downloads import nominatim, service
+from geopmed.downloads import overpass as overpass_service
 from geopmed.geo.meridian import cut_at_meridian
 from geopmed.geo.options import AreaOptions
-from geopmed.reading.options import Reading
+from geopmed.points.study_area import find_area
+from geopmed.readers.options import Reading
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 GEOCODERS_PAUSE = 1  # second, before each of its requests

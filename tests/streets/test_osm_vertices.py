@@ -7,7 +7,7 @@ import pytest
 from towns import SAMPLE
 
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.reading import osm, osm_vertices
+from geopmed.travel.streets.readers import osm, osm_vertices
 
 ODD = b"""<osm version="0.6">
 <node id="1" lon="0" lat="-0.0000001"/><node id="-2" lon="-179.5" lat="89"/>

@@ -12,7 +12,7 @@ from services import answering, overpass, serve
 from towns import box, grid, osm, points, way
 
 import geopmed
-from geopmed.downloading import street_graph
+from geopmed.downloads import street_graph
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 

@@ -14,7 +14,7 @@ from geopmed.base import cache
 from geopmed.routing import hierarchy
 from geopmed.travel.streets.network import network as network_module
 from geopmed.travel.streets.network import parts
-from geopmed.travel.streets.reading import prepared, sources
+from geopmed.travel.streets.readers import prepared, sources
 
 
 @pytest.fixture(autouse=True)

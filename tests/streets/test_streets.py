@@ -12,11 +12,11 @@ from oracles import seeds
 from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points, trip, way
 
 import geopmed
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.network.snapping import AT_NODE, snap
+from geopmed.travel.streets.network.positions import AT_NODE, snap
 from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.streets.reading.sources import load_network
+from geopmed.travel.streets.readers.sources import load_network
 
 SQUARE = [(0, 0), (0, 100), (100, 100), (100, 0), (0, 0)]
 DETOUR = way((0, 0), (0, 400), (100, 400), (100, 0))  # 900 m, around a shortcut of 100 m

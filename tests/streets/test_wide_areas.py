@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import geopmed
-from geopmed.export.pages.still_map import StillMap
+from geopmed.export.pages.maps import StillMap
 from geopmed.export.text.words import Words
 from geopmed.export.webmap.map_data import map_data
 from geopmed.travel.table.nearest import nearest

@@ -12,7 +12,7 @@ from surfaces import WALK, centres, island, minutes, raster, upright
 from towns import UTM, box, flags, in_process, points
 
 import geopmed
-from geopmed.results import margins
+from geopmed.analysis import margins
 from geopmed.travel.terrain import layers, routing, trips
 
 CLINIC, CELLS = points((150, 950), name=["Old"]), np.argwhere(island() > 0)

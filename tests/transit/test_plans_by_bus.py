@@ -14,7 +14,7 @@ from timetables import WEEKDAYS, tables, zipped
 from towns import HELSINKI, HOSTILE, box, in_process, points
 
 import geopmed
-from geopmed.problem import reach
+from geopmed.travel import reach
 
 TRIPS = (
     "a 08:05 | b 08:10 | c 08:20",

@@ -15,12 +15,12 @@ import pyogrio
 
 from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.helper import writer
-from geopmed.base.process import ignoring_warnings
 from geopmed.base.scratch import scratch_folder
+from geopmed.base.threads import ignoring_warnings
 from geopmed.base.watch import checkpoint
 from geopmed.export.gis.batches import in_batches, plain_kind
-from geopmed.reading.gdal_paths import writable_by_gdal
-from geopmed.reading.gdal_settings import gdal_setting
+from geopmed.readers.gdal import writable_by_gdal
+from geopmed.readers.gdal_settings import gdal_setting
 
 MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than the plan took to find
 # The types of layers that may be empty.

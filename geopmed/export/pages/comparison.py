@@ -5,17 +5,17 @@ from typing import Any, cast
 
 import pandas as pd
 
-from geopmed.base.summary import (
+from geopmed.export.colours import BETTER, UNCHANGED, WORSE
+from geopmed.export.pages.maps import HALF_WIDTH, StillMap
+from geopmed.export.pages.templates import render
+from geopmed.export.text.lead import change, gains_and_losses
+from geopmed.export.text.words import Words
+from geopmed.export.views import change_of_trips
+from geopmed.model.summary import (
     Gain,
     Loss,
     Summary,
 )
-from geopmed.export.colours import BETTER, UNCHANGED, WORSE
-from geopmed.export.pages.rendering import render
-from geopmed.export.pages.still_map import HALF_WIDTH, StillMap
-from geopmed.export.text.lead import change, gains_and_losses
-from geopmed.export.text.words import Words
-from geopmed.export.views import change_of_trips
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_WITH_SHARED = 150, 40  # among many, only the sites that differ are listed

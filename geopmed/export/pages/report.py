@@ -6,22 +6,22 @@ import numpy as np
 from markupsafe import Markup
 
 from geopmed.base.rounding import is_within
-from geopmed.base.summary import (
-    Summary,
-    figure,
-)
 from geopmed.base.watch import checkpoint
 from geopmed.export import charts
 from geopmed.export.colours import round_step
-from geopmed.export.pages.rendering import render
 from geopmed.export.pages.report_map import before_and_after, report_map
+from geopmed.export.pages.templates import render
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.account import account_line
 from geopmed.export.text.lead import page_lead, sweep_lead
+from geopmed.export.text.notes import transit_notes
 from geopmed.export.text.steps import step_table, steps_note
-from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
-from geopmed.questions.registry import question_of
+from geopmed.model.registry import question_of
+from geopmed.model.summary import (
+    Summary,
+    figure,
+)
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS, MOST_STEPS = 120, 40, 20, 30  # rows that fit the pages; the files have the rest

@@ -5,7 +5,7 @@ from markupsafe import Markup
 
 from geopmed.base.arrays import Mask
 from geopmed.export import colours, views
-from geopmed.export.pages.still_map import HALF_WIDTH, STREET, StillMap
+from geopmed.export.pages.maps import HALF_WIDTH, STREET, StillMap
 from geopmed.export.text.words import Words, is_compared
 from geopmed.results.result import Result
 

@@ -3,11 +3,11 @@
 import logging
 
 from geopmed.base.progress import ACCOUNT, log
-from geopmed.base.summary import (
+from geopmed.export.text.words import Words
+from geopmed.model.summary import (
     InputAccount,
 )
-from geopmed.export.text.words import Words
-from geopmed.reading.layers import Reason
+from geopmed.readers.layers import Reason
 
 ROLES = {
     "demand": "Demand",

@@ -4,7 +4,11 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from geopmed.base.summary import (
+from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
+from geopmed.model.outcome import COVER
+from geopmed.model.registry import question_of
+from geopmed.model.summary import (
     Gain,
     Group,
     Loss,
@@ -12,10 +16,6 @@ from geopmed.base.summary import (
     TripFigures,
     figure,
 )
-from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
-from geopmed.questions.outcome import COVER
-from geopmed.questions.registry import question_of
 
 MOST_GROUPS = 3
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from geopmed.base.summary import (
+from geopmed.export.text.words import Words
+from geopmed.model.outcome import Curve
+from geopmed.model.registry import question_of
+from geopmed.model.summary import (
     Summary,
     figure,
 )
-from geopmed.export.text.words import Words
-from geopmed.questions.outcome import Curve
-from geopmed.questions.registry import question_of
 
 
 def step_table(summary: Summary, names: Iterable[str], words: Words) -> list[list[str]]:

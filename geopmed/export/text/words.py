@@ -9,15 +9,14 @@ from importlib import resources
 from typing import Any
 
 from geopmed.base.folders import file_name
-from geopmed.base.summary import (
-    Counted,
+from geopmed.base.units import WEEKDAYS
+from geopmed.model.registry import question_of
+from geopmed.model.rules.closing import Closing
+from geopmed.model.summary import (
     Summary,
     TripFigures,
     figure,
 )
-from geopmed.base.units import WEEKDAYS
-from geopmed.questions.registry import question_of
-from geopmed.questions.rules.closing import Closing
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
 
@@ -62,7 +61,7 @@ def way_of_travel(summary: Summary) -> str | None:
     return "across country" if summary["source"] == "terrain" else MODE_WORDS[summary["options"]["mode"]]
 
 
-def stand_in_for_people(counts: Counted) -> str | None:
+def stand_in_for_people(counts: str) -> str | None:
     """The phrase that heads a plan for which nobody gave any demand."""
     return STAND_INS.get(counts)
 

@@ -14,15 +14,15 @@ from geopmed.export import charts, colours, views
 from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead
+from geopmed.export.text.notes import transit_notes
 from geopmed.export.text.steps import step_table, steps_note
-from geopmed.export.text.transit import transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.across_meridian import in_one_piece
-from geopmed.export.webmap.map_streets import DrawnStreets
+from geopmed.export.webmap.features import DrawnStreets
 from geopmed.export.webmap.map_surface import surface_layers
 from geopmed.geo.credits import OSM_CREDIT
-from geopmed.questions.registry import question_of
+from geopmed.model.registry import question_of
 from geopmed.results.result import PALETTE, Result, shows_forest
 
 MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter

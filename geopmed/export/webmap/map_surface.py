@@ -6,7 +6,7 @@ import numpy as np
 
 from geopmed.export.surfaces import SurfacePictures, as_url, corners_of, pixel_centres
 from geopmed.export.text.words import is_compared
-from geopmed.questions.registry import question_of
+from geopmed.model.registry import question_of
 from geopmed.results.result import Result
 
 PIXELS_A_CELL, MOST_PIXELS, MOST_PIXELS_OF_ALL = 8, 2048, 12_000_000  # along the longer side; and of a sweep's plans

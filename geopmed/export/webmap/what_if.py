@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.rounding import WITHIN_SLACK
-from geopmed.base.routes import Routes
 from geopmed.export.households import are_candidates_the_demand
 from geopmed.export.text.words import Words
-from geopmed.questions.registry import question_of
+from geopmed.geo.routes import Routes
+from geopmed.model.registry import question_of
 from geopmed.results.result import Result
 
 LABELS = (

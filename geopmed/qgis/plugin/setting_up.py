@@ -68,7 +68,7 @@ class SetUp(QgsProcessingAlgorithm):
         steps = {
             "Making an environment": [*uv, "venv", "--no-project", "--python", wanted, str(home / "environment")],
             "Installing geopmed and its libraries": [*uv, *install, str(environment.bundled_wheel())],
-            "Checking the installation": [python, "-P", "-c", "import geopmed.siting, geopmed.export.webmap"],
+            "Checking the installation": [python, "-P", "-c", "import geopmed.api.study, geopmed.export.webmap"],
         }
         feedback.setProgressText(step := "Downloading the installer")
         try:

@@ -12,8 +12,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.objectives import (
@@ -30,6 +29,7 @@ from geopmed.solver.constrained.objectives import (
 )
 from geopmed.solver.constrained.ruin_and_recreate import COUNTING, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.problem import Problem
 from geopmed.solver.reshaped import in_batches, lost_shares, screened_savings
 
@@ -110,7 +110,7 @@ class BackupObjective(AdditiveObjective):
         return weighed(pairs, multiplier), lambda share: levels_of(pairs, np.full(len(multiplier), np.inf), share)
 
     def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
-        if len(columns) < screening.MANY_COLUMNS:
+        if len(columns) < screen.MANY_COLUMNS:
             return super().savings(multiplier, columns, exactness)
         in_reach = lost_shares(self.costs, np.nextafter(self._limit, 0), None)
         radius, weights = (multiplier > 0) * 1.0, multiplier / np.maximum(self._need, 1)

@@ -10,13 +10,13 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError, some
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.counting import SUMMING
 from geopmed.solver.constrained.feasibility import ROUNDS_AN_EFFORT, longest_trip, serve_all, shortest_longest_trip
-from geopmed.solver.constrained.framing import cover_objective, first_sites
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.constrained.setup import cover_objective, first_sites
+from geopmed.solver.constrained.site_count import SUMMING
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Advice, Problem
 

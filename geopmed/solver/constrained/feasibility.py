@@ -7,13 +7,13 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels
+from geopmed.solver.constrained.capacity_cover import place_all
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
-from geopmed.solver.constrained.framing import cover_objective
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import SUMMING, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
-from geopmed.solver.constrained.topping_up import place_all
+from geopmed.solver.constrained.setup import cover_objective
 from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Division, Problem

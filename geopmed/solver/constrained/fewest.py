@@ -11,9 +11,9 @@ from geopmed.base.progress import status
 from geopmed.base.values import span_text
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import framing, levels
+from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import ADVICE_SECONDS
-from geopmed.solver.constrained.counting import SUMMING, fewest_for_share
+from geopmed.solver.constrained.capacity_cover import fewest_with_room
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
 from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.feasibility import LIGHTEST
@@ -23,7 +23,7 @@ from geopmed.solver.constrained.model import most_won
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import MOST_ROWS_FOR_HIGHS, ConstrainedSearch
-from geopmed.solver.constrained.topping_up import fewest_with_room
+from geopmed.solver.constrained.site_count import SUMMING, fewest_for_share
 from geopmed.solver.problem import Answer, Problem, Stages
 
 QUICK_ROUNDS = 3
@@ -33,11 +33,11 @@ COUNTING_SHARE = 0.6  # of the time, where the rest goes to the best plan with t
 def covering(problem: Problem, clock: Clock) -> Answer:
     found = _large_cover(problem, clock) if levels.has_many_pairs(problem, LEAST_COLUMNS) else None
     if found is None:
-        return _fewest(problem, framing.cover_objective, clock)
+        return _fewest(problem, setup.cover_objective, clock)
     is_open = found.bound < found.objective * (1 - problem.gap)
     if is_open and not clock.has_cut_short and len(problem.weights) <= MOST_ROWS_FOR_HIGHS:
         with suppress(GeopmedError):  # there is a plan already
-            again = _fewest(problem, framing.cover_objective, clock)
+            again = _fewest(problem, setup.cover_objective, clock)
             better = min(found, again, key=lambda each: each.objective)
             return replace(better, bound=max(found.bound, again.bound), stages=[*found.stages, *again.stages])
     return found
@@ -46,20 +46,20 @@ def covering(problem: Problem, clock: Clock) -> Answer:
 def _large_cover(problem: Problem, clock: Clock) -> Answer | None:
     """None where the rules leave it without a plan."""
     if problem.share is not None:
-        found = fewest_for_share(problem, framing.cover_objective, clock)
+        found = fewest_for_share(problem, setup.cover_objective, clock)
         return found and replace(found, objective=len(found.sites), bound=found.least_sites or 0, least_sites=None)
     rules, stages = SideConstraints.of(problem), Stages(clock)
     if problem.capacity is not None:
         plan, least = fewest_with_room(problem, rules, math.inf, clock)
     else:
         needs = CoverNeeds.of(problem.costs, rules, problem.within or 0.0, problem.backup)
-        start = framing.first_sites(problem, replace(rules, most=0), clock)
+        start = setup.first_sites(problem, replace(rules, most=0), clock)
         sites, least = LargeCover(problem, rules, clock).fewest(needs, start)
         plan = None if sites is None else PricedPlan(0.0, sites)
     if plan is None:
         return None
     stages.record("search", count := int((rules.kind[plan.sites] == NEW).sum()))
-    return framing.answer_of(problem, rules, plan, count, min(least, count), stages)
+    return setup.answer_of(problem, rules, plan, count, min(least, count), stages)
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
@@ -89,7 +89,7 @@ def _fewest(
     objective = objective_of(problem, rules)
     needed = objective.worth if problem.share is None else problem.share * problem.total_weight
     aim = Aim(enough=objective.worth * (1 + SUMMING) - needed)
-    bound, sites = 0, framing.first_sites(problem, replace(rules, most=0), clock)
+    bound, sites = 0, setup.first_sites(problem, replace(rules, most=0), clock)
 
     def trial(count: int, rounds: float) -> PricedPlan | None:
         nonlocal bound, sites
@@ -101,7 +101,7 @@ def _fewest(
         assert aim.enough is not None
         if search.best.plan is not None and search.best.total <= aim.enough:
             sites = search.best.plan.sites
-            return framing.without_idle_sites(objective, rules, search.best.plan)
+            return setup.without_idle_sites(objective, rules, search.best.plan)
         bound = max(bound, search.least_new_sites(), (count + 1) * search.best.is_good_enough)
         sites = sites if search.best.plan is None else search.best.plan.sites
         return None
@@ -130,7 +130,7 @@ def _fewest(
         found = trial(max(size(plan) - stride, bound), QUICK_ROUNDS if stride > 1 else math.inf)
         plan, stride = (plan, max(stride // 3, 1)) if found is None else (found, stride)
     stages.record("search", size(plan))
-    return framing.answer_of(problem, rules, plan, size(plan), min(bound, size(plan)), stages)
+    return setup.answer_of(problem, rules, plan, size(plan), min(bound, size(plan)), stages)
 
 
 def _too_much(

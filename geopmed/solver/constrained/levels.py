@@ -10,13 +10,13 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.branching import BranchingSearch
+from geopmed.solver.constrained.branches import BranchingSearch
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.objectives import SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch, WarmStart
 from geopmed.solver.costs import nearest_of
-from geopmed.solver.gathering import Groups, farthest_of_each, remote_rows
+from geopmed.solver.groups import Groups, farthest_of_each, remote_rows
 from geopmed.solver.lagrangian.core import rank_in_cell
 from geopmed.solver.problem import Problem
 

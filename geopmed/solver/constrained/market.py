@@ -10,8 +10,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import in_threads, kernel
-from geopmed.base.pairs import Block, Pairs
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.additive import AdditiveObjective, levels_of
 from geopmed.solver.constrained.objectives import (
@@ -24,9 +23,10 @@ from geopmed.solver.constrained.objectives import (
 )
 from geopmed.solver.constrained.ruin_and_recreate import PULLING
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
-from geopmed.solver.gathering import Groups
+from geopmed.solver.groups import Groups
+from geopmed.solver.pairs import Block, Pairs
 from geopmed.solver.problem import Problem
-from geopmed.solver.screening import look_up
+from geopmed.solver.screen import look_up
 
 MOST_BYTES, ENTRIES_AT_ONCE, LEAST_COLUMNS_AT_ONCE = 1.5e9, 1_000_000, 8
 BATCHES_AT_ONCE = 8
@@ -164,13 +164,13 @@ class MarketObjective(AdditiveObjective):
         return savings
 
     def _screened(self, won: Floats, level: Floats, columns: Indices, exactness: Exactness) -> Floats:
-        draws, radius = screening.tabulated(self._pull_at), np.where(self.cost_cap > 0, self._limit, 0)
+        draws, radius = screen.tabulated(self._pull_at), np.where(self.cost_cap > 0, self._limit, 0)
         others, attraction = np.maximum(self._others, 1e-300), self._attraction[columns] * (1 + 1e-7)
 
         def tally(block: Block, attraction: Floats) -> Floats:
-            return _lifted_block(screening.keyed(block), draws, attraction, others, self.cost_cap, won, level)
+            return _lifted_block(screen.keyed(block), draws, attraction, others, self.cost_cap, won, level)
 
-        return screening.screened(self.costs, radius, columns, tally, exactness.threshold, attraction, exactness.clock)
+        return screen.screened(self.costs, radius, columns, tally, exactness.threshold, attraction, exactness.clock)
 
     def program(self, columns: Indices, multiplier: Floats, slack: Floats) -> programs.Program | None:
         if (pairs := self._few_pairs(columns)) is None:

@@ -9,7 +9,7 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained import framing, levels
+from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import no_plan
 from geopmed.solver.constrained.feasibility import (
     longest_trip,
@@ -34,28 +34,28 @@ ROUNDS_FOR_A_PLAN = 3  # after these, a search with none asks only whether there
 
 def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> Answer:
     """The least total of weight times cost."""
-    problem, stages = framing.with_every_row_weighed(problem), Stages(clock)
+    problem, stages = setup.with_every_row_weighed(problem), Stages(clock)
     rules = SideConstraints.of(problem, pays_for_sites=pays_for_sites)
     _check_room(problem, rules)
-    rules = framing.with_room_for_all(problem, rules)
+    rules = setup.with_room_for_all(problem, rules)
     if not rules.can_be_counted or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
-    start = framing.first_sites(problem, rules, clock) if levels.is_large(problem) else None
-    objective = framing.trip_objective(problem, rules)
+    start = setup.first_sites(problem, rules, clock) if levels.is_large(problem) else None
+    objective = setup.trip_objective(problem, rules)
     free, plain = _without_rules(problem, objective, rules, start, clock)
     if free is not None:
         stages.record("median", free.objective)
         is_settled = clock.expired or relative_gap(free.objective, free.bound) <= problem.gap_at(free.objective)
         if plain is not None and is_settled and levels.is_large(problem):
-            return framing.answer_of(problem, rules, plain, plain.total, min(free.bound, plain.total), stages)
+            return setup.answer_of(problem, rules, plain, plain.total, min(free.bound, plain.total), stages)
         start = free.sites
-    start = framing.first_sites(problem, rules, clock) if start is None else start
+    start = setup.first_sites(problem, rules, clock) if start is None else start
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
     if problem.groups is not None and problem.capacity is not None:  # it now fills its sites by a flow
-        objective = framing.trip_objective(problem, rules)
+        objective = setup.trip_objective(problem, rules)
     aim = Aim(lambda total: problem.gap_at(total) * total)
     limit = np.inf if problem.max_cost is None else problem.max_cost
-    search = levels.started(problem, framing.trip_objective, objective, rules, start, aim, clock)
+    search = levels.started(problem, setup.trip_objective, objective, rules, start, aim, clock)
     if free is not None:
         search.offer(plain)
         search.best.raise_bound(free.bound)
@@ -74,8 +74,8 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     search.run()
     stages.record("search", search.best.total)
     assert search.best.plan is not None
-    plan = framing.without_idle_sites(objective, rules, search.best.plan)
-    return framing.answer_of(problem, rules, plan, search.best.total, search.best.bound, stages)
+    plan = setup.without_idle_sites(objective, rules, search.best.plan)
+    return setup.answer_of(problem, rules, plan, search.best.total, search.best.bound, stages)
 
 
 def total(problem: Problem, clock: Clock) -> Answer:
@@ -84,7 +84,7 @@ def total(problem: Problem, clock: Clock) -> Answer:
 
 @with_decay_rescaled
 def coverage(problem: Problem, clock: Clock) -> Answer:
-    return most_won(problem, framing.cover_objective, clock)
+    return most_won(problem, setup.cover_objective, clock)
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
@@ -97,7 +97,7 @@ def most_won(
     rules, stages = SideConstraints.of(problem), Stages(clock)
     if not rules.can_be_counted:
         raise no_plan(problem, True, clock, must_serve_all=False, objective_of=objective_of)
-    start = framing.first_sites(problem, rules, clock)
+    start = setup.first_sites(problem, rules, clock)
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
     objective = objective_of(problem, rules)
     aim = Aim(lambda lost: problem.gap_at(objective.worth - lost) * (objective.worth - lost))
@@ -108,11 +108,11 @@ def most_won(
     if search.best.plan is None:
         raise no_plan(problem, search.best.is_good_enough, clock, must_serve_all=False, objective_of=objective_of)
     stages.record("search", won := objective.worth - search.best.total)
-    plan = framing.without_idle_sites(objective, rules, search.best.plan)
+    plan = setup.without_idle_sites(objective, rules, search.best.plan)
     bound = won if search.best.bound >= search.best.total else objective.worth * (1 + 1e-15) - search.best.bound
     if bound < _least_share(problem) * problem.weights.min():  # then it is rounding, and nobody can be won
         won = bound = 0.0
-    return framing.answer_of(problem, rules, plan, won, bound, stages)
+    return setup.answer_of(problem, rules, plan, won, bound, stages)
 
 
 def _least_share(problem: Problem) -> float:
@@ -126,13 +126,13 @@ def _least_share(problem: Problem) -> float:
 
 def center(problem: Problem, clock: Clock) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
-    plan, is_proven = serve_all(problem, np.inf, framing.first_sites(problem, rules, clock), math.inf, clock)
+    plan, is_proven = serve_all(problem, np.inf, setup.first_sites(problem, rules, clock), math.inf, clock)
     if plan is None:
         raise no_plan(problem, is_proven, clock)
     stages.record("median", longest_trip(problem, plan))
     plan, bound = shortest_longest_trip(problem, plan, problem.gap, clock)
     stages.record("search", longest := longest_trip(problem, plan))
-    return framing.answer_of(problem, rules, plan, longest, bound, stages)
+    return setup.answer_of(problem, rules, plan, longest, bound, stages)
 
 
 def _with_fixed(sites: Indices, objective: SearchObjective, rules: SideConstraints) -> Indices:
@@ -207,7 +207,7 @@ def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> An
     """The existing sites alone. A row has none if none has room for it, or is in its reach."""
     lifted = "budget", "spacing", "max_cost", "districts", "min_load", "neighbour", "known", "today"
     rules = {"p": 0, "close": 0} | dict.fromkeys(lifted)
-    alone = framing.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
+    alone = setup.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
     return coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)
 
 
@@ -237,10 +237,10 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     )
     longest = max(float(table.max(initial=0, where=np.isfinite(table))) for table in tables)
     cost_cap = problem.weights * NO_PLACE * (longest + 1)
-    objective = framing.capacitated(problem)(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
+    objective = setup.capacitated(problem)(problem, Instance(problem.costs, problem.weights, cost_cap, 1))
     if (problem.groups is not None or problem.is_split) and not proves_trips:  # the flow is all but the best
         plan = objective.plan(problem.existing)
-        return framing.answer_of(problem, rules, plan, plan.total, 0.0, Stages(clock))
+        return setup.answer_of(problem, rules, plan, plan.total, 0.0, Stages(clock))
 
     def penalty() -> float:
         assert search.best.plan is not None and search.best.plan.assignment is not None
@@ -253,4 +253,4 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     search.run()
     assert search.best.plan is not None
     stages.record("evaluate", total := max(search.best.total - penalty(), 0))
-    return framing.answer_of(problem, rules, search.best.plan, total, max(search.best.bound - penalty(), 0), stages)
+    return setup.answer_of(problem, rules, search.best.plan, total, max(search.best.bound - penalty(), 0), stages)

@@ -15,18 +15,18 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.ruin_and_recreate import NEAREST, Rebuilder
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
-from geopmed.solver.gathering import Groups
+from geopmed.solver.groups import Groups
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.relaxation import column_savings, first_multipliers
 from geopmed.solver.lagrangian.volume import LEAST_SCALE
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.problem import Division
 from geopmed.solver.reshaped import in_batches, screened_savings
 from geopmed.solver.swaps import SwapSearch, swap_reach
@@ -237,7 +237,7 @@ class NearestObjective(SearchObjective):
 
     def savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
         instance, (_, threshold, clock) = self.instance, exactness
-        if len(columns) < screening.MANY_COLUMNS:
+        if len(columns) < screen.MANY_COLUMNS:
             return instance.savings(multiplier, columns)
         return screened_savings(
             instance.costs, multiplier / instance.weights, instance.weights, columns, threshold, clock

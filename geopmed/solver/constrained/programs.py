@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
-from geopmed.base.pairs import Pairs
 from geopmed.solver import highs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
+from geopmed.solver.pairs import Pairs
 
 Constraint = tuple[Any, Any, Any]
 Reader = Callable[[Mask, Floats], Any]  # from the open columns and the other variables to a plan, or None

@@ -16,8 +16,7 @@ from functools import partial
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.pairs import Pairs
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import ConstrainedIncumbent
@@ -26,6 +25,7 @@ from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.lagrangian.core import NEARLY_CHOSEN
 from geopmed.solver.lagrangian.relaxation import MOST_HEADROOM
 from geopmed.solver.lagrangian.volume import BOUND, FAILURES, STEP, Schedule, Volume, observe, step_toward
+from geopmed.solver.pairs import Pairs
 
 STEPS, STINTS = 50, 3  # of the ascent in a round; the pairs are cut again to the multipliers between stints
 FIRST_STEP, LEAST_FIRST_STEP = 0.1, 0.01
@@ -105,7 +105,7 @@ class ConstrainedRelaxation:
     def price(self, state: Ascent, columns: Indices, core: Indices) -> tuple[float, Floats, Floats]:
         """The bound over these columns; and for each, the bound if it is opened, and its savings net of charges."""
         charge, threshold = self._charge(state, columns), np.zeros(len(columns))
-        if len(columns) >= screening.MANY_COLUMNS > len(core):
+        if len(columns) >= screen.MANY_COLUMNS > len(core):
             own = self._charge(state, core)
             net = self._savings(state, core, own, np.zeros(len(core))) - own
             levels = charge + self.rules.entry_levels(core, net, columns)

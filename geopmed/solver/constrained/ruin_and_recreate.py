@@ -13,10 +13,10 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.quotas import Quotas
 
 # How a row's pairs make its level: the cheapest; a count, of which 1 is enough; a pull, against 1 of the others'.

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.core import rank_in_cell
-from geopmed.solver.lagrangian.selecting import at_best_multiplier, best_set, greatest, with_whole_count
+from geopmed.solver.lagrangian.selection import at_best_multiplier, best_set, greatest, with_whole_count
 from geopmed.solver.problem import LOAD_SLACK, Problem
 from geopmed.solver.quotas import Picked, Pool, Quotas
 

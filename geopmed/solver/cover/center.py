@@ -14,7 +14,7 @@ import numpy as np
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover import large
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
-from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.cover.ties import shorten
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import Answer, Problem, Stages

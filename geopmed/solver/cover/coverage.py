@@ -14,7 +14,7 @@ import numpy as np
 from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover import large
-from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.cover.ties import shorten
 from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance, instance_of
 from geopmed.solver.median.model import optimise, rough_sites

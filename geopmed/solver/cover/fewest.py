@@ -15,7 +15,7 @@ from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover import large
 from geopmed.solver.cover.sets import STEPS_AT_ONCE, Covering
-from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.cover.ties import shorten
 from geopmed.solver.problem import Answer, Problem, Stages
 
 FIRST_ROWS_STRIDE = 97  # of more rows, one in so many is generated at first; a prime avoids the rhythm of a grid

@@ -11,7 +11,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import fewest as constrained_fewest
 from geopmed.solver.constrained import levels
 from geopmed.solver.constrained import model as constrained
-from geopmed.solver.cover.shorten import shorten
+from geopmed.solver.cover.ties import shorten
 from geopmed.solver.problem import Answer, Problem
 
 LEAST_COLUMNS = 30_000  # up to these, the plain methods reach the smaller gap

@@ -15,7 +15,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.dispersion import independent
 from geopmed.solver.dispersion.pigeonholes import pigeonhole_bound
-from geopmed.solver.gathering import remote_rows
+from geopmed.solver.groups import remote_rows
 from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.problem import Answer, Problem, Stages
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Block
 from geopmed.errors import GeopmedError
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs, nearest_of
 from geopmed.solver.cover import center
+from geopmed.solver.pairs import Block
 from geopmed.solver.problem import Problem
 
 CENTER_SHARE, CENTER_GAP, COLUMNS_AT_ONCE = 0.85, 0.02, 64

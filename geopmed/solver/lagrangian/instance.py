@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.pairs import Pairs
 from geopmed.solver.costs import Costs
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.problem import Problem
 
 MOST_COSTS_OF_A_SMALL = 250_000  # so few take less time in the kernels than in the Python between them

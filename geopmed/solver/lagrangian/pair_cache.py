@@ -5,8 +5,8 @@ import threading
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.pairs import Pairs
 from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.pairs import Pairs
 
 REFETCH_MARGIN = 1.3  # a fetch costs a pass over all costs, so it takes more than was asked for
 

@@ -18,11 +18,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import inner_kernel, kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.instance import Allocation, Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.volume import BOUND, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
+from geopmed.solver.pairs import Pairs
 
 # Pairs are cut this share above each multiplier: more while the gap is wide, and most for one that is climbing.
 HEADROOM_A_GAP, LEAST_HEADROOM, MOST_HEADROOM = 30, 0.08, 0.4

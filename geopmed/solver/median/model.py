@@ -20,10 +20,10 @@ from geopmed.solver.lagrangian.instance import Instance, instance_of
 from geopmed.solver.lagrangian.pair_cache import PairCache
 from geopmed.solver.lagrangian.relaxation import bound_at, first_multipliers
 from geopmed.solver.median import paper
-from geopmed.solver.median.closing import close_gap
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
-from geopmed.solver.median.improve import Improver
+from geopmed.solver.median.heuristics import Improver
 from geopmed.solver.median.levels import coarse_levels, tuned_root
+from geopmed.solver.median.proof import close_gap
 from geopmed.solver.median.root import Root
 from geopmed.solver.problem import Answer, Problem, Stages
 

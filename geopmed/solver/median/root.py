@@ -28,7 +28,7 @@ from geopmed.solver.lagrangian.relaxation import (
     choose,
     first_multipliers,
 )
-from geopmed.solver.median.improve import Improver
+from geopmed.solver.median.heuristics import Improver
 
 CORE_A_SITE, SMALLEST_CORE = 30, 300  # columns: enough to surround each site, few enough to scan at every step
 KEPT_OF_CORE, NEW_SHARE = 1.2, 6  # a renewal keeps so many times the core's size, and adds a sixth twice over

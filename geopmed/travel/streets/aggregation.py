@@ -13,7 +13,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 
 # The mean shortfall on a stretch of cost h that two routes share is h / 6, and about a third of stretches are shared.
 SHORTFALL = 0.06

@@ -15,11 +15,11 @@ from geopmed.geo.area import Area, polygon_on_earth
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.geo.queries import MARGIN, WIDE_MARGIN, suits_overpass
 from geopmed.points.features import features_layer
-from geopmed.points.placing import lonlat_of
+from geopmed.points.placement import lonlat_of
 from geopmed.points.selectors import is_selector
-from geopmed.reading.layers import Layer, read_layer
+from geopmed.readers.layers import Layer, read_layer
 from geopmed.travel.inputs import Reader, StudyInputs
-from geopmed.travel.reading_ahead import are_files, as_asked, file_reading
+from geopmed.travel.point_files import are_files, as_asked, file_reading
 from geopmed.travel.streets.options import StreetOptions
 
 FARTHEST = 50_000  # metres beyond the border

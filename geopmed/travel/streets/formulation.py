@@ -7,18 +7,18 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.rounding import ROUNDING
-from geopmed.problem.formulation import Form
-from geopmed.problem.reach import Reachability
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import with_arcs, with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.interface.formulation import Form
 from geopmed.travel.memory import choose_strategy
+from geopmed.travel.reach import Reachability
 from geopmed.travel.streets.aggregation import aggregated
-from geopmed.travel.streets.joined import JoinedStreets
+from geopmed.travel.streets.joined_streets import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 
 LEAST_POINTS_TO_AGGREGATE = 30_000  # fewer solve in seconds as they are
 MOST_AGGREGATES_A_POINT = 0.8  # saving less than a fifth of the rows is not worth the error

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from geopmed.errors import InputError
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.source import Source, Step
 from geopmed.travel.streets.options import StreetOptions, Travel
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
-    from geopmed.travel.streets.placing.context import SnappingContext
+    from geopmed.travel.streets.placement.context import SnappingContext
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Streets(Source):
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
         from geopmed.travel.streets.network.modes import read_overrides
         from geopmed.travel.streets.network.network import Network
-        from geopmed.travel.streets.reading.sources import around, cut_for, load_cut, load_network
+        from geopmed.travel.streets.readers.sources import around, cut_for, load_cut, load_network
 
         if isinstance(self.streets.network, Network):
             return self
@@ -69,17 +69,17 @@ class Streets(Source):
         return replace(self, streets=replace(self.streets, network=network), travel=travel)
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
-        from geopmed.travel.reading_ahead import read_within
+        from geopmed.travel.point_files import read_within
 
         return read_within(self.context(area, inputs), inputs, reader)
 
     def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
-        from geopmed.travel.streets.joining import StreetPlaces
+        from geopmed.travel.streets.places import StreetPlaces
 
         return StreetPlaces(self.context(area, inputs), self.travel, inputs)
 
     def counting(self, cost: str, reading: Reading) -> Self:
-        from geopmed.travel.streets.reading.sources import repriced
+        from geopmed.travel.streets.readers.sources import repriced
 
         travel = replace(self.travel, cost=cost)
         network = repriced(self.streets.network, travel, reading)
@@ -91,6 +91,6 @@ class Streets(Source):
         return StreetLayers(study)
 
     def context(self, area: "Area | None", inputs: StudyInputs) -> "SnappingContext":
-        from geopmed.travel.streets.placing.context import SnappingContext
+        from geopmed.travel.streets.placement.context import SnappingContext
 
         return SnappingContext(area, inputs.snapping, self.streets.network)

@@ -8,15 +8,15 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import recording
-from geopmed.points.spreading import FINEST, Spacing
-from geopmed.problem.formulation import Form
-from geopmed.questions.needs import Needs
+from geopmed.points.spread import FINEST, Spacing
 from geopmed.routing.costs import NetworkCosts
+from geopmed.travel.interface.formulation import Form
+from geopmed.travel.interface.needs import Needs
 from geopmed.travel.streets.formulation import StreetFormulation, can_aggregate
-from geopmed.travel.streets.joined import JoinedStreets
+from geopmed.travel.streets.joined_streets import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.placing.demand import has_areas, spread
+from geopmed.travel.streets.network.positions import Positions
+from geopmed.travel.streets.placement.demand import has_areas, spread
 from geopmed.travel.streets.trips import StreetTrips
 
 

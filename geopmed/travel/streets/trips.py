@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.problem.study import NEAREST, NOWHERE, Trips
+from geopmed.travel.interface.study import NEAREST, NOWHERE, Trips
 from geopmed.travel.route_trees import RouteTree, SiteRoutes
-from geopmed.travel.streets.joined import JoinedStreets
+from geopmed.travel.streets.joined_streets import JoinedStreets
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 
 MOST_POINTS_TO_CUT_AT = 50_000  # cutting the streets at more makes flows too fine to draw
 

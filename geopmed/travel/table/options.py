@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import FILES, TRAVEL, option
+from geopmed.base.declarations import FILES, TRAVEL, option
 
 _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "ferries", "avoid", "off_street")
 

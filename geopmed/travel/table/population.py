@@ -11,11 +11,11 @@ from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
 from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, project_shapes
-from geopmed.points.placing import boxes_of, is_on_earth, lonlat_of
+from geopmed.points.placement import boxes_of, is_on_earth, lonlat_of
 from geopmed.points.population import COLUMN, boxes_within, population_cells
-from geopmed.reading.cells.text import distinct
-from geopmed.reading.layers import Layer
-from geopmed.reading.rasters import GROUP_DEGREES
+from geopmed.readers.cells.text import distinct
+from geopmed.readers.layers import Layer
+from geopmed.readers.rasters import GROUP_DEGREES
 from geopmed.travel.table.nearest import nearest
 
 FARTHEST = 50_000  # metres around the origins to fetch, where --max-snap sets no nearer limit

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from geopmed.errors import InputError
 from geopmed.points.selectors import is_selector
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.options import TripOptions
 from geopmed.travel.source import Source, Step
@@ -41,19 +41,19 @@ class Table(Source):
             )
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
-        from geopmed.travel.table.reading import read_own_costs
+        from geopmed.travel.table.reader import read_own_costs
 
         asked = self.table, self.trip.cost, reading
         costs = reader.once(asked, partial(read_own_costs, *asked))
         return replace(self, table=replace(self.table, matrix=costs), trip=replace(self.trip, cost=costs.measure))
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
-        from geopmed.travel.table.reading import read_points_for_table
+        from geopmed.travel.table.reader import read_points_for_table
 
         return read_points_for_table(area, inputs, reader)
 
     def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
-        from geopmed.travel.table.joining import PlacesInTable
+        from geopmed.travel.table.places import PlacesInTable
 
         return PlacesInTable(area, self.table, inputs)
 

@@ -11,8 +11,8 @@ import pandas as pd
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, plane_for
-from geopmed.reading.cells.keys import as_keys
-from geopmed.reading.costs.cost_instance import FileInstance
+from geopmed.readers.cells.keys import as_keys
+from geopmed.readers.cost_instance import FileInstance
 from geopmed.travel.layers import SourceLayers, finite_sum
 from geopmed.travel.tabulated import TabulatedStudy
 

@@ -11,10 +11,10 @@ from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, metres_between, project
 from geopmed.points.demand import Demand, one_at_each, weighed
 from geopmed.points.options import DemandOptions
-from geopmed.points.placing import in_degrees, place_layer, shapes_of
-from geopmed.points.spreading import FineDemand
-from geopmed.reading.options import Reading
-from geopmed.travel.terrain.placing import Countryside, InCells
+from geopmed.points.placement import in_degrees, place_layer, shapes_of
+from geopmed.points.spread import FineDemand
+from geopmed.readers.options import Reading
+from geopmed.travel.terrain.cells import Countryside, InCells
 
 
 def load_demand(

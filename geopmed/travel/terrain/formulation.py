@@ -5,11 +5,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.base.rounding import ROUNDING
-from geopmed.problem.formulation import Form
-from geopmed.problem.reach import Reachability
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.interface.formulation import Form
 from geopmed.travel.memory import choose_strategy
+from geopmed.travel.reach import Reachability
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.terrain.routing import SurfaceRouter
 from geopmed.travel.terrain.surface import Surface

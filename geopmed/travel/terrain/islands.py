@@ -10,8 +10,8 @@ from geopmed.errors import some
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import Sites
-from geopmed.questions.needs import Needs
-from geopmed.travel.terrain.placing import InCells
+from geopmed.travel.interface.needs import Needs
+from geopmed.travel.terrain.cells import InCells
 
 
 def on_small_islands(

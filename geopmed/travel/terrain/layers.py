@@ -12,15 +12,15 @@ import shapely
 from scipy import ndimage
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.process import ignoring_warnings
 from geopmed.base.progress import ROUTINE, warn
+from geopmed.base.threads import ignoring_warnings
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.meridian import unbroken
 from geopmed.geo.projection import LONLAT
-from geopmed.problem.study import PlanTrips
+from geopmed.travel.interface.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
-from geopmed.travel.terrain.reading import touched_by
+from geopmed.travel.terrain.reader import touched_by
 from geopmed.travel.terrain.study import TerrainStudy
 
 LEAST_PAST_CORNERS = 0.001

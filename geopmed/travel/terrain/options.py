@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declaring import TERRAIN, layer_option, option
+from geopmed.base.declarations import TERRAIN, layer_option, option
 
 _UNITS = {"min/m": "Minutes a metre", "km/h": "km/h"}
 _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "ferries", "off_street", "walk_speed")

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from geopmed.errors import InputError
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.source import Source, Step
 from geopmed.travel.streets.options import StreetOptions, Travel
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
-    from geopmed.travel.terrain.placing import Countryside
+    from geopmed.travel.terrain.cells import Countryside
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Terrain(Source):
         inputs.demand.check_has_one_source()
 
     def loaded(self, area: "Area | None", reading: Reading, reader: Reader) -> Self:
-        from geopmed.travel.terrain.reading import read_surface
+        from geopmed.travel.terrain.reader import read_surface
         from geopmed.travel.terrain.surface import Surface
 
         if isinstance(self.terrain.friction, Surface):
@@ -55,12 +55,12 @@ class Terrain(Source):
         return replace(self, terrain=replace(self.terrain, friction=surface))
 
     def with_points_read(self, area: "Area | None", inputs: StudyInputs, reader: Reader) -> StudyInputs:
-        from geopmed.travel.reading_ahead import read_within
+        from geopmed.travel.point_files import read_within
 
         return read_within(self._ground(area, inputs), inputs, reader)
 
     def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
-        from geopmed.travel.terrain.joining import TerrainPlaces
+        from geopmed.travel.terrain.places import TerrainPlaces
 
         return TerrainPlaces(self._ground(area, inputs), inputs)
 
@@ -70,6 +70,6 @@ class Terrain(Source):
         return TerrainLayers(study)
 
     def _ground(self, area: "Area | None", inputs: StudyInputs) -> "Countryside":
-        from geopmed.travel.terrain.placing import Countryside
+        from geopmed.travel.terrain.cells import Countryside
 
         return Countryside(area, inputs.snapping, self.terrain.friction)

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.geo.projection import LONLAT, project
-from geopmed.problem.formulation import Form
 from geopmed.solver.costs import MatrixCosts
+from geopmed.travel.interface.formulation import Form
 from geopmed.travel.route_trees import SiteRoutes
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.terrain.formulation import TerrainFormulation

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.geo.grid import CellGrid
 from geopmed.geo.projection import is_true_plane, metres_between, plane_at
-from geopmed.reading.rasters import apply
+from geopmed.readers.rasters import apply
 
 _STEPS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 

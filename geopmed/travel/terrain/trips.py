@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
-from geopmed.problem.study import NEAREST, NOWHERE, Trips
 from geopmed.routing.graph import gather_along_tree
+from geopmed.travel.interface.study import NEAREST, NOWHERE, Trips
 from geopmed.travel.route_trees import RouteTree, SiteRoutes
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.terrain.surface import Surface

@@ -11,13 +11,13 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import MINOR, step, warn
 from geopmed.base.watch import dropped_on_cancel
-from geopmed.problem.study import PlanTrips, Trips, trips_in_table
 from geopmed.routing.transit.timetable import TooMuchService
+from geopmed.travel.interface.study import PlanTrips, Trips, trips_in_table
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.streets.drawing.caveats import of_streets
 from geopmed.travel.streets.drawing.layers import StreetLayers
 from geopmed.travel.streets.drawing.lines import middles_of, streets_with
-from geopmed.travel.transit.departing import other_starts
+from geopmed.travel.transit.departure import other_starts
 from geopmed.travel.transit.router import Table
 from geopmed.travel.transit.service_layers import lines_layer, stops_layer
 from geopmed.travel.transit.study import BYTES_A_PAIR, TransitStudy, TransitTimes

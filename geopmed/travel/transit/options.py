@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Any
 
-from geopmed.base.declaring import TRANSIT, flag, listed, option
+from geopmed.base.declarations import TRANSIT, flag, listed, option
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 

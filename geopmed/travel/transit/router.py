@@ -19,7 +19,7 @@ from geopmed.routing.transit.timetable import timetable_of
 from geopmed.routing.transit.vehicles import Vehicles
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.transit.feeds.transfers import ANY
 from geopmed.travel.transit.options import TransitOptions

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from geopmed.base.declaring import listed
+from geopmed.base.declarations import listed
 from geopmed.base.folders import file_name
 from geopmed.errors import InputError
 from geopmed.points.options import USUAL_PART
-from geopmed.reading.options import Reading
+from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.source import Source, Step
 from geopmed.travel.streets.options import StreetOptions, Travel
@@ -73,7 +73,7 @@ class Transit(Source):
         return self._on_foot.with_points_read(area, inputs, reader)
 
     def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
-        from geopmed.travel.transit.joining import TransitPlaces
+        from geopmed.travel.transit.places import TransitPlaces
 
         # --min-part 0 asks to reach everyone on the town's streets, and does not make each scrap of path a town.
         snapping = replace(inputs.snapping, min_part=inputs.snapping.min_part or USUAL_PART)

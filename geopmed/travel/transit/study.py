@@ -11,10 +11,10 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.rounding import ROUNDING
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
-from geopmed.problem.formulation import Form
 from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.interface.formulation import Form
+from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.tabulated import TabulatedFormulation, TabulatedStudy
 from geopmed.travel.transit.router import Table, TransitRouter

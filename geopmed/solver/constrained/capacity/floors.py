@@ -10,8 +10,8 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.constrained.capacity.knapsacks import DIVISIBLE, Found, knapsacks
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.problem import LOAD_SLACK, Problem
 
 FIRST_LIMIT, MOST_DOUBLINGS = 0.25, 8  # of what a unit of load pays

@@ -13,7 +13,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Block, Pairs
+from geopmed.solver.pairs import Block, Pairs
 
 MOST_WHOLE_ROWS = 120  # with more to choose from, part of one is worth next to nothing
 MOST_STEPS = 100_000  # of one search; the fractional value stands if it does not end

@@ -8,8 +8,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Block, Pairs
-from geopmed.solver import screening
+from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.capacity import repacking
@@ -29,6 +28,7 @@ from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.core import MULTIPLIER_HEADROOM
 from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.pairs import Block, Pairs
 from geopmed.solver.problem import LOAD_SLACK, Division, Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
 
@@ -145,7 +145,7 @@ class CapacitatedObjective(NearestObjective):
         return savings
 
     def _rough_savings(self, multiplier: Floats, columns: Indices, exactness: Exactness) -> Floats:
-        if len(columns) < screening.MANY_COLUMNS:
+        if len(columns) < screen.MANY_COLUMNS:
             return self.instance.savings(multiplier, columns)
         weights, capacity = self.instance.weights, np.minimum(self._capacity[columns], self._loads.sum())
 
@@ -153,7 +153,7 @@ class CapacitatedObjective(NearestObjective):
             return block_bounds(block, multiplier, weights, self._loads, capacity)
 
         radius = multiplier / weights * (1 + 1e-12)
-        return screening.screened(
+        return screen.screened(
             self.instance.costs, radius, columns, tally, exactness.threshold, capacity, exactness.clock
         )
 

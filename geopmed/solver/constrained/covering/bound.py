@@ -17,15 +17,15 @@ from functools import partial
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import levels_of, weighed
 from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.relaxation import SCHEDULE
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
-from geopmed.solver.gathering import farthest_of_each, remote_rows
+from geopmed.solver.groups import farthest_of_each, remote_rows
 from geopmed.solver.lagrangian.volume import BOUND, STEP, Volume, observe, step_toward
+from geopmed.solver.pairs import Pairs
 from geopmed.solver.reshaped import in_batches, lost_shares
 
 FIRST_DRAWS = 12  # of remote rows

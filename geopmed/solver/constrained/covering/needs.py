@@ -6,9 +6,9 @@ import numpy as np
 
 from geopmed.base.arrays import Indices, Mask
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.costs import Costs
+from geopmed.solver.pairs import Pairs
 
 SIGNATURE_WORDS = 8
 

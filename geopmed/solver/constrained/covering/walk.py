@@ -15,11 +15,11 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
-from geopmed.base.pairs import Pairs
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.covering.needs import CoverNeeds, decisive_rows
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
+from geopmed.solver.pairs import Pairs
 
 WORK_BETWEEN_CLOCK_CHECKS = 40_000_000
 N_BARE, N_SITES, STEP, WORK, DRAW, NEWEST, DROPPED = range(7)  # places in `_Walking.counts`

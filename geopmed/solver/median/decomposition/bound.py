@@ -27,7 +27,7 @@ from geopmed.solver.median.crossover import cross
 from geopmed.solver.median.decomposition.adjustment import Adjustment
 from geopmed.solver.median.decomposition.move_pool import MovePool
 from geopmed.solver.median.decomposition.subproblem import Duals, Subproblem
-from geopmed.solver.median.improve import FALLBACK
+from geopmed.solver.median.heuristics import FALLBACK
 
 SHARED_OUT, LEEWAY = 0.9, 1.05  # of the gap asked for, among the regions; and over its share before one is searched
 MOST_STALLS = 3  # over the cardinality multiplier, before these regions are taken to be unable to prove the plan

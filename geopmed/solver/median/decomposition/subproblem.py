@@ -13,7 +13,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.lagrangian.branching import Tree
+from geopmed.solver.lagrangian.branch_and_bound import Tree
 from geopmed.solver.lagrangian.incumbent import Incumbent
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.lagrangian.pair_cache import PairCache

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats
 from geopmed.geo.blurring import LEAST_SHOWN_WEIGHT, covering
 from geopmed.geo.catchments import catchments, outline_of
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.travel.streets.network.snapping import Positions, along_streets
+from geopmed.travel.streets.network.positions import Positions, along_streets
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.streets.trips import StreetTrips
 

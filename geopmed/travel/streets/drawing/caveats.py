@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import totals
-from geopmed.problem.study import PlanTrips, Trips
+from geopmed.travel.interface.study import PlanTrips, Trips
 from geopmed.travel.layers import Caveat
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.study import PlacedStudy

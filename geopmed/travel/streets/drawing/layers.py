@@ -8,14 +8,14 @@ import geopandas as gpd
 import numpy as np
 
 from geopmed.base.arrays import Indices, Objects
-from geopmed.base.routes import Routes
-from geopmed.problem.study import PlanTrips
+from geopmed.geo.routes import Routes
+from geopmed.travel.interface.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
 from geopmed.travel.streets.drawing import caveats, lines
 from geopmed.travel.streets.drawing.catchments import CatchmentDrawer
 from geopmed.travel.streets.drawing.naming import CornerNames
 from geopmed.travel.streets.drawing.routes import Router, fits_a_browser
-from geopmed.travel.streets.joined import connected_share
+from geopmed.travel.streets.joined_streets import connected_share
 from geopmed.travel.streets.study import StreetStudy
 
 

@@ -9,7 +9,7 @@ from geopmed.geo.projection import LONLAT
 from geopmed.routing.graph import gather_along_tree
 from geopmed.travel.layers import site_ids
 from geopmed.travel.streets.network.network import Network
-from geopmed.travel.streets.network.snapping import Positions
+from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.trips import StreetTrips
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geopmed.reading.cells.text import plain
+from geopmed.readers.cells.text import plain
 from geopmed.travel.streets.network.network import Network
 
 NEARBY = 80  # metres: footways and service roads have no names, but the streets beside them do

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from geopmed.base.arrays import Indices
-from geopmed.base.routes import Routes
+from geopmed.geo.routes import Routes
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions
-from geopmed.travel.streets.placing.sites import intersections
+from geopmed.travel.streets.network.positions import Positions
+from geopmed.travel.streets.placement.sites import intersections
 from geopmed.travel.streets.study import StreetStudy
 
 MOST_NODES, MOST_POINTS = 100_000, 200_000  # beyond these a move takes over a second, and the page over 10 MB

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from geopmed.base.values import check_choice, check_number
 from geopmed.errors import InputError
-from geopmed.reading.files import read_toml
+from geopmed.readers.files import read_toml
 
 _FORWARD, _BACKWARD = ("yes", "true", "1"), ("-1", "reverse")
 _ALLOWED = ("yes", "designated", "permissive", "destination")

@@ -12,7 +12,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.base.cache import Entry, size_limit
 from geopmed.geo.projection import LONLAT, is_true_plane, project
-from geopmed.reading.osm_files import OsmSource
+from geopmed.readers.osm_files import OsmSource
 from geopmed.travel.streets.network.modes import Passage
 from geopmed.travel.streets.network.segments import Segments
 

@@ -10,14 +10,14 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.progress import GRAVE, ROUTINE, log, status, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import LONLAT, project
-from geopmed.reading.cells.numbers import LIKELY_POINT, amounts, parse_numbers
-from geopmed.reading.cells.text import pick
-from geopmed.reading.options import Reading
-from geopmed.reading.plain_tables import read_plain_table
+from geopmed.readers.cells.numbers import LIKELY_POINT, amounts, parse_numbers
+from geopmed.readers.cells.text import pick
+from geopmed.readers.options import Reading
+from geopmed.readers.plain_tables import read_plain_table
 from geopmed.routing.graph import paths_between
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.snapping import Positions, snap
+from geopmed.travel.streets.network.positions import Positions, snap
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.speeds.traffic import TERMS, Traffic
 

@@ -7,7 +7,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.travel.streets.network.modes import FERRY
 from geopmed.travel.streets.network.network import Network
-from geopmed.travel.streets.network.snapping import along_streets
+from geopmed.travel.streets.network.positions import along_streets
 
 CELL = 400  # metres
 BLUR = 800  # metres: the deviation of the Gaussian over which streets are counted

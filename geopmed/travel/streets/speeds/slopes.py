@@ -11,8 +11,8 @@ from geopmed.base.arrays import Floats, runs
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, project
-from geopmed.reading.raster_units import metres_in
-from geopmed.reading.rasters import Window, apply, boxes_around, read_windows
+from geopmed.readers.raster_units import metres_in
+from geopmed.readers.rasters import Window, apply, boxes_around, read_windows
 from geopmed.travel.streets.network.network import Network, Relief
 
 STRETCH = 30  # metres between heights: closer ones would read a raster's steps as hills

@@ -12,8 +12,8 @@ import pandas as pd
 
 from geopmed.base import limits
 from geopmed.errors import InputError, some
-from geopmed.reading.archives import MOST_FILES, MOST_NESTED
-from geopmed.reading.files import check_is_no_stand_in, head_of, local_file, opened_zip, unzipping
+from geopmed.readers.archives import MOST_FILES, MOST_NESTED
+from geopmed.readers.files import check_is_no_stand_in, head_of, local_file, opened_zip, unzipping
 
 _TOP = PurePosixPath()
 

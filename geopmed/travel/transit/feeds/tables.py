@@ -13,7 +13,7 @@ from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.progress import MINOR, ROUTINE, warn
 from geopmed.base.values import size_text
 from geopmed.errors import InputError, some
-from geopmed.reading.cells.text import decode
+from geopmed.readers.cells.text import decode
 from geopmed.travel.transit.feeds.sources import Files
 
 ROWS_AT_ONCE = 200_000  # are held as text

@@ -1,0 +1,1 @@
+"""What geopmed exports, and the wiring of the stages."""

@@ -1,0 +1,190 @@
+"""The stages, wired together: a study is loaded and placed once, and then answers any number of questions."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from geopmed.analysis.margins import margins_of
+from geopmed.analysis.stress import stress_test
+from geopmed.api.site_amounts import amounts_for
+from geopmed.base.cache import refreshing
+from geopmed.base.declarations import flag
+from geopmed.base.memo import Memo
+from geopmed.base.progress import Record, log, recording, step
+from geopmed.base.watch import Cancellation, finishing, in_turn, is_cancelled
+from geopmed.export.text.account import show_account
+from geopmed.geo.options import AreaOptions
+from geopmed.model.chooser import Chooser, Solved
+from geopmed.options.keywords import OWN_FILES
+from geopmed.options.settings import Settings, StudySettings
+from geopmed.points.districts import DistrictShapes
+from geopmed.points.sites import zone_of
+from geopmed.points.study_area import find_area
+from geopmed.readers.layers import Layer
+from geopmed.results.account import account_of
+from geopmed.results.layers import assemble
+from geopmed.results.result import Result
+from geopmed.results.site_names import SiteNames
+from geopmed.results.summary import Asked, summarise
+from geopmed.travel.districting import with_districts
+from geopmed.travel.inputs import Reader
+from geopmed.travel.interface.needs import Needs
+from geopmed.travel.layers import SourceLayers
+from geopmed.travel.places import MOST_STUDIES_KEPT, Places
+from geopmed.travel.source import Source
+from geopmed.travel.study import PlacedStudy
+
+AnySettings = TypeVar("AnySettings", bound=StudySettings)
+MOST_PLACINGS_KEPT = 2  # one in metres and one in minutes
+MOST_FORMULATIONS_KEPT = 3  # of one study
+
+
+def loaded(settings: AnySettings, reader: Reader) -> AnySettings:
+    """The same settings, with data in place of each file and each download. They can be pickled."""
+    inputs, reading = settings.inputs, settings.inputs.reading
+    with step(*settings.source.loading):
+        area = settings.source.reaching(find_area(settings.area, reading), inputs, reader)
+        source = settings.source.loaded(area, reading, reader)
+        zones: dict[str, Any] = {
+            name: reader.once((zone, reading, name), partial(zone_of, zone, flag(name)[2:], reading))
+            for name in ("sites_in", "sites_not_in")
+            if (zone := getattr(inputs.sites, name)) is not None
+        }
+        if inputs.districts.districts is not None:
+            shapes = reader.once((inputs.districts, reading), partial(DistrictShapes.read, inputs.districts, reading))
+            inputs = replace(inputs, districts=replace(inputs.districts, districts=shapes))
+        inputs = source.with_points_read(area, replace(inputs, sites=replace(inputs.sites, **zones)), reader)
+    return replace(settings, area=AreaOptions(boundary=area), source=source, inputs=inputs)
+
+
+class _Prepared(NamedTuple):
+    """A study, and what its questions share."""
+
+    placed: PlacedStudy  # as its places gave it. Holding it keeps its id from being used again
+    study: PlacedStudy
+    layers: SourceLayers
+    formulations: Memo
+    source: Source
+
+
+class KeptStudy:
+    def __init__(self, settings: StudySettings) -> None:
+        """Reads and places everything."""
+        self._given = settings.inputs
+        self._placings, self._prepared = Memo(MOST_PLACINGS_KEPT), Memo(MOST_STUDIES_KEPT)
+        with refreshing(settings.area.refresh):
+            self.loaded = loaded(settings, Reader(settings.inputs.memory))
+        with step(*settings.source.placing):
+            self._placing(settings)
+
+    def results(
+        self, series: list[Settings], options: dict[str, Any], record: Record, swept: str | None = None
+    ) -> list[Result]:
+        """The settings differ only in the `swept` option, the largest first. An interruption ends the series.
+
+        `record` gets the warnings of all plans, and each summary those that bear on its own.
+        """
+        first = series[0]
+        names = SiteNames(first.output.site_name, first.output.lang)
+        with recording(record):
+            prepared = self._prepared_for(first)
+            amounts = amounts_for(first.question, prepared.study, first.inputs.reading.decimal)
+            show_account(account_of(prepared.study))
+            names.check(prepared.study)
+            chooser = Chooser(
+                prepared.study,
+                replace(first.question, amounts=amounts),
+                first.solving,
+                warm_starts=not first.output.forest,
+                formulations=prepared.formulations,
+            )
+        decided = {name: value for name, value in prepared.layers.decided().items() if value is not None}
+        asked = Asked(options | decided, prepared.source, swept)
+        shared_warnings, results = dict(record.warnings), list[Result]()
+        for number, settings in enumerate(series):
+            with recording(Record(dict(shared_warnings), record.seconds)) as own, in_turn(number, len(series)):
+                try:
+                    solved = chooser.choose(replace(settings.question, amounts=amounts))
+                except Cancellation:
+                    if not results:
+                        raise
+                    results[-1].summary["stopped"] = "interrupted"
+                    break
+                results.append(_result(solved, prepared, settings, asked, names, own))
+            record.warnings |= own.warnings
+            if swept is not None:
+                log.info("%s = %.10g: gap %.3f%%", swept, settings.question.option(swept), 100 * solved.choice.gap)
+            if solved.choice.was_interrupted or is_cancelled():
+                break
+        return results
+
+    def _placing(self, settings: StudySettings) -> tuple[Source, Places]:
+        """A question's limits may choose another cost, and its seed draws another sample."""
+        held = self.loaded
+        seed = 0 if held.inputs.demand.sample is None else settings.inputs.seed
+
+        def place() -> tuple[Source, Places]:
+            source = held.source
+            if settings.cost is not None and settings.cost != held.cost:
+                source = source.counting(settings.cost, held.inputs.reading)
+            return source, source.places(held.area.boundary, replace(held.inputs, seed=seed))
+
+        return self._placings.get((settings.cost, seed), place)
+
+    def _prepared_for(self, settings: Settings) -> _Prepared:
+        needs = settings.question.needs
+        with step(*self.loaded.source.placing):
+            source, places = self._placing(settings)
+            districts = self._districts_of(settings)
+            placed = places.study(needs, self._competitors_of(settings), districts)
+            key = id(placed), districts, needs.has_quotas
+            return self._prepared.get(key, partial(self._prepare, source, placed, districts, needs))
+
+    def _prepare(
+        self, source: Source, placed: PlacedStudy, districts: DistrictShapes | None, needs: Needs
+    ) -> _Prepared:
+        study = replace(placed, min_part=self._given.snapping.min_part)
+        if districts is not None:
+            study = with_districts(study, districts, has_quotas=needs.has_quotas)
+        return _Prepared(placed, study, source.layers(study), Memo(MOST_FORMULATIONS_KEPT), source)
+
+    def _districts_of(self, settings: Settings) -> DistrictShapes | None:
+        asked, given = settings.inputs.districts, self._given.districts
+        if _are_same(asked, given, OWN_FILES["districts"]):
+            return self.loaded.inputs.districts.districts
+        return None if asked.districts is None else DistrictShapes.read(asked, settings.inputs.reading)
+
+    def _competitors_of(self, settings: Settings) -> Layer | None:
+        held, asked, names = self.loaded, settings.inputs.sites, OWN_FILES["competitors"]
+        if asked.competitors is None:
+            return None
+        if _are_same(asked, self._given.sites, names):
+            return held.inputs.sites.competitors
+        sites = replace(held.inputs.sites, **{name: getattr(asked, name) for name in names})
+        return held.source.with_points_read(
+            held.area.boundary, replace(held.inputs, sites=sites), Reader()
+        ).sites.competitors
+
+
+def _are_same(options: Any, others: Any, names: list[str]) -> bool:
+    """By identity, since a value may be a frame."""
+    return all(getattr(options, name) is getattr(others, name) for name in names)
+
+
+@finishing()
+def _result(
+    solved: Solved[PlacedStudy],
+    prepared: _Prepared,
+    settings: Settings,
+    asked: Asked,
+    names: SiteNames,
+    record: Record,
+) -> Result:
+    stress = None
+    if settings.solving.stress and not solved.choice.was_interrupted:
+        stress = stress_test(solved, settings.solving)
+    margins = margins_of(solved, prepared.layers)
+    summary = summarise(solved, prepared.layers, stress, record, asked)
+    if is_cancelled():
+        summary["stopped"] = "interrupted"
+    return assemble(solved, prepared.layers, summary, margins, stress, names)

@@ -1,0 +1,173 @@
+"""Results on standard output."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from geopmed.cli.console import printable
+from geopmed.errors import some
+from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.lead import lead
+from geopmed.export.text.notes import transit_notes
+from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
+from geopmed.model.summary import Summary
+
+MOST_ROWS = 25
+OWN_COPY = "is your own copy, with the demand's exact places and every column"
+
+
+def print_json(summary: Any) -> None:
+    print(json.dumps(summary, indent=2))
+
+
+def print_saved_summary(folder: Path) -> None:
+    print_json(json.loads((folder / "summary.json").read_bytes()))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], text_column: int = 0, most: int = MOST_ROWS
+) -> None:
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(Text(printable(name)), justify="left" if place == text_column else "right", overflow="fold")
+    for row in rows[:most]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console().print(table)
+    print(f"... and {len(rows) - most:,} more in the output files\n" if len(rows) > most else "")
+
+
+def print_plan(plan: Any, folder: Path) -> None:
+    summary = plan.summary
+    words = words_of(summary, "en")
+    shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
+    print(stand_in_for_people(summary["counts"]) or "")
+    print_table(
+        ["Site", "Name", "Served", "Mean", "Longest"],
+        (
+            [s.site_id, s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.max_cost)]
+            for s in shown.itertuples()
+        ),
+        text_column=1,
+    )
+    if summary["n_closed"]:
+        closed = (
+            [s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.mean_cost_after)]
+            for s in plan.closed.itertuples()
+        )
+        print_table(["Closed", "Served", "Mean", "After"], closed)
+    if steps := step_table(summary, plan.sites["name"], words):
+        print_table(steps[0], steps[1:], text_column=1)
+        print(steps_note(summary, words), end="\n\n")
+    compared = is_compared(summary)
+    print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
+    for header, *rows in words.group_tables(summary).values():
+        print_table(header, rows)
+    print(*map(printable, lead(summary, words)), "", sep="\n")
+    _print_forest(summary, summary["options"]["method"], words)
+    print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
+    _print_caveats(summary, words)
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
+    if summary["options"]["demand"] is not None:
+        print(f"Send on the pages and sites.csv. plan.gpkg {OWN_COPY}.")
+
+
+def print_sweep(sweep: Any, folder: Path) -> None:
+    plans = [summary | {"before": None} for summary in sweep.summary["plans"]]
+    words = Words("en", plans[0]["unit"])
+    others = [name for name in [swept_term(plans)] if name != "p"]
+    crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
+    labels = [row[0] for row in words.trip_rows(plans[0]) if row[0] not in crowded_out]
+    print(stand_in_for_people(plans[0]["counts"]) or "")
+    figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
+    rows = (
+        [
+            *(words.number(s["options"][name]) for name in others),
+            s["p"],
+            *(cells.get(label, "0") for label in labels),
+            _gap(s, words),
+        ]
+        for s, cells in zip(plans, figures, strict=True)
+    )
+    print_table([*others, "p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
+    _print_caveats(plans[-1], words)
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or sweep.csv in a spreadsheet.")
+
+
+def print_solution(summary: Any, method: str) -> None:
+    words = Words("en", "")
+    rows = (
+        [s["name"], "none" if s["objective"] is None else f"{s['objective']:,.10g}", f"{s['seconds']:.2f}"]
+        for s in summary["stages"]
+    )
+    print_table(["Stage", "Objective", "Seconds"], rows)
+    print(f"Sites: {printable(some(summary['sites'], 100))}")
+    if "opens" in summary:
+        print_table(
+            ["Opens", "Objective"],
+            ([site, f"{value:,.10g}"] for site, value in zip(summary["opens"], summary["order"], strict=True)),
+        )
+        print(steps_note(summary, words))
+    if "kappa" in summary:
+        print(
+            f"Kappa {summary['kappa']:.6g}. The mean trip is {summary['price_of_fairness']:+.2%} on the median plan's."
+        )
+    if summary["closed"]:
+        print(f"Closed: {printable(some(summary['closed'], 100))}")
+    if summary["uncoverable"]:
+        print(f"No candidate is within reach of: {printable(some(summary['uncoverable'], 20))}")
+    _print_forest(summary, method, words)
+    bound = summary.get("lower_bound", summary.get("upper_bound"))
+    print(f"Objective {summary['objective']:.14g}, bound {bound:.14g}. {words.quality(summary)}")
+
+
+def print_batch(table: Any, folder: Path) -> None:
+    rows = []
+    for job in table.to_dict("records"):
+        words, figures = Words("en", job["unit"]), [""] * 4
+        if job["status"] != "failed":
+            figures = [
+                words.number(job["p"]),
+                words.cost(job["mean_cost"]),
+                words.number(job["unserved_weight"]),
+                _gap(job, words),
+            ]
+        rows.append([job["name"], job["status"], *figures])
+    print()
+    print_table(["Area", "Status", "p", "Mean trip", "Unserved", "Gap"], rows)
+    print(f"Saved in {printable(folder)}. Open batch.csv in a spreadsheet, or batch.gpkg in QGIS.")
+    print(f"Send on the pages and the tables. Each GeoPackage {OWN_COPY}.")
+
+
+def print_comparison(table: Any, folder: Path) -> None:
+    from geopmed.export.pages.comparison import figure_rows
+
+    header, *rows = figure_rows(table, Words("en", table["unit"][0]))
+    print_table(header, rows)
+    print(f"Saved in {printable(folder)}. Open compare.html in a browser, or compare.csv in a spreadsheet.")
+
+
+def _print_caveats(summary: Summary, words: Words) -> None:
+    if lines := [f"- {says} {fix}" for says, fix in zip(words.caveats(summary), words.remedies(summary), strict=True)]:
+        print(f"\n{words('What this rests on')}:", *lines, "", sep="\n")
+
+
+def _gap(summary: Summary, words: Words) -> str:
+    return "proven" if summary["status"] == "optimal" else words.at_most(summary["gap"])
+
+
+def _print_forest(summary: Summary, method: str, words: Words) -> None:
+    if method == "forest" and (forest := summary["forest"]):
+        estimates = (
+            ""
+            if forest["li1"] is None
+            else f"; LI1 {words.number(forest['li1'])} and LI2 {words.number(forest['li2'])} (estimates, not bounds)"
+        )
+        print(f"Reciprocal forest: CRC {forest['crc']:,}{estimates}.")

@@ -1,0 +1,163 @@
+"""Overpass queries over an area, in as many parts as the server needs."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import requests
+import shapely
+
+from geopmed.base.progress import log, status
+from geopmed.base.units import METRES_A_DEGREE
+from geopmed.downloads import cache
+from geopmed.downloads.nominatim import OFFLINE
+from geopmed.downloads.osmnx_settings import users_setting
+from geopmed.downloads.service import Passing, Refused, Service, TooSlow, count_down, json_of, send
+from geopmed.errors import ServiceError
+
+OVERPASS = Service("Overpass", "GEOPMED_OVERPASS_URL", "https://overpass-api.de/api", OFFLINE, "overpass_url")
+QUERY_SECONDS, SPARE_SECONDS, STATUS_SECONDS, LONGEST_SLOT_WAIT = 180, 20, 20, 120
+PART_METRES = 50_000  # the side of the largest square that one query asks for
+MOST_SPLITS = 3  # a server that cannot give a sixty-fourth of a part has another trouble
+_WAS_SPLIT = {
+    "elements": [],
+    "was_split": True,
+}  # cached in place of a reply, so that a rerun goes straight to the parts
+
+Reply = dict[str, Any]
+Query = Callable[[str], str]  # from the filter that selects an area to the statements for it
+Accept = Callable[[requests.Response], Reply]  # checks a response and caches it
+Fetch = Callable[[str, Any, Accept], Reply]  # from a server and a polygon
+
+
+class _TooLarge(Exception):
+    """The query ran out of the server's time or memory."""
+
+
+def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -> Iterator[Reply]:
+    """The replies for a polygon. Each finished part is cached, so a failed run loses only the part in hand.
+
+    With `fetch`, the query is not sent, and only names the entries of the cache.
+    """
+    waiting, done = [(part, 0) for part in _parts(polygon)], 0
+    while waiting:
+        part, splits = waiting.pop(0)
+        text = _text(query, part)
+        if (reply := _cached(text)) is None:
+            status(f"Downloading {what}" + f": part {done + 1} of {done + 1 + len(waiting)}" * bool(done or waiting))
+            try:
+                reply = _ask(fetch or partial(_post, query), part, text)
+            except _TooLarge as error:
+                if splits == MOST_SPLITS:
+                    raise ServiceError(
+                        f"Overpass cut its reply short, even for a small area: {error}. Try later. {OFFLINE}"
+                    ) from None
+                log.warning("Overpass cut its reply short: %s. Asking for that area in parts.", error)
+                cache.write(_entry(OVERPASS.servers[0], text), json.dumps(reply := _WAS_SPLIT).encode())
+        if reply.get("was_split"):
+            waiting[:0] = [(quarter, splits + 1) for quarter in _in_grid(part, 2, 2)]
+        else:
+            done += 1
+            yield reply
+
+
+def query_seconds() -> int:
+    """How long the server may work on a query."""
+    theirs = users_setting("requests_timeout")
+    seconds = theirs[-1] if isinstance(theirs, tuple) else theirs  # a pair is for connecting, and then for the reply
+    return math.ceil(seconds) if seconds and math.isfinite(seconds) else QUERY_SECONDS
+
+
+def query_settings(*, with_limits: bool = True) -> str:
+    """The start of a query, which a user of OSMnx may have changed. Limits change no reply, so the cache omits them."""
+    memory = users_setting("overpass_memory") if with_limits else None
+    return users_setting("overpass_settings", "[out:json][timeout:{timeout}]{maxsize}").format(
+        timeout=query_seconds() if with_limits else QUERY_SECONDS, maxsize=f"[maxsize:{memory}]" if memory else ""
+    )
+
+
+def quoted(text: str) -> str:
+    """A string of the query language, whatever the text holds."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _text(query: Query, polygon: Any, *, with_limits: bool = False) -> str:
+    corners = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in polygon.exterior.coords)
+    return f"{query_settings(with_limits=with_limits)};" + query(f"(poly:'{corners}')")
+
+
+def _parts(polygon: Any) -> list[Any]:
+    """The polygon, or else its pieces in a grid of squares no larger than one query asks for."""
+    west, south, east, north = polygon.bounds
+    scale = np.array([np.cos(np.radians((south + north) / 2)), 1]) * METRES_A_DEGREE / PART_METRES
+    if polygon.area * scale.prod() <= 1:
+        return [polygon]
+    return _in_grid(polygon, *np.ceil(scale * [east - west, north - south]).astype(int))
+
+
+def _in_grid(polygon: Any, n_columns: int, n_rows: int) -> list[Any]:
+    west, south, east, north = polygon.bounds
+    spans = product(pairwise(np.linspace(west, east, n_columns + 1)), pairwise(np.linspace(south, north, n_rows + 1)))
+    pieces = shapely.intersection(shapely.make_valid(polygon), [shapely.box(x[0], y[0], x[1], y[1]) for x, y in spans])
+    return [piece.convex_hull for piece in pieces if piece.area > 0]
+
+
+def _entry(server: str, text: str) -> Any:
+    return cache.entry(f"{server}/interpreter", {"data": text})
+
+
+def _cached(text: str) -> Reply | None:
+    reply = cache.read(_entry(server, text) for server in OVERPASS.servers)
+    return reply if _holds_map(reply) and "remark" not in reply else None
+
+
+def _holds_map(reply: Any) -> bool:
+    return isinstance(reply, dict) and isinstance(reply.get("elements"), list)
+
+
+def _post(query: Query, server: str, polygon: Any, accept: Accept) -> Reply:
+    data = {"data": _text(query, polygon, with_limits=True)}
+    return accept(send("POST", f"{server}/interpreter", query_seconds() + SPARE_SECONDS, data=data))
+
+
+def _ask(fetch: Fetch, polygon: Any, text: str) -> Reply:
+    servers = OVERPASS.servers
+
+    def attempt(server: str) -> Reply:
+        if OVERPASS.is_public(server):
+            _wait_for_slot(server)
+        try:
+            return fetch(server, polygon, partial(_accept, _entry(server, text)))
+        except TooSlow:
+            if server != servers[-1]:
+                raise
+            raise _TooLarge("no answer in time") from None
+
+    return OVERPASS.ask(attempt)
+
+
+def _accept(entry: Path, response: requests.Response) -> Reply:
+    if not _holds_map(reply := json_of(response)):
+        raise Refused("sent a reply that holds no map data")
+    if remark := " ".join(str(reply.get("remark", "")).split())[:200].rstrip("."):
+        if re.search(r"(?i)timed out|out of memory|ran out", remark):
+            raise _TooLarge(remark)
+        raise Passing(f"cut its reply short: {remark}")
+    cache.write(entry, response.content)
+    return reply
+
+
+def _wait_for_slot(server: str) -> None:
+    """The public server gives each address a few slots, and says when the next is free. Asking is only a courtesy."""
+    with suppress(Passing, Refused):
+        report = send("GET", f"{server}/status", STATUS_SECONDS).text
+        waits = [int(seconds) for seconds in re.findall(r"in (\d+) seconds", report)]
+        if waits and not re.search(r"[1-9]\d* slots? available now", report):
+            count_down(min(min(waits) + 1, LONGEST_SLOT_WAIT), "Waiting for a free slot on Overpass")

@@ -1,1 +1,0 @@
-"""Writing a result's files safely, and reading them back."""

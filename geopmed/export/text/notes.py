@@ -1,0 +1,61 @@
+"""What a plan by public transport assumes, whom it leaves without a trip, and how it does at other times."""
+
+from geopmed.export.text.words import Words
+from geopmed.model.summary import (
+    OtherTime,
+    Summary,
+)
+
+
+def transit_notes(summary: Summary, words: Words) -> list[str]:
+    if not (transit := summary.get("transit")):
+        return []
+    others = (_at_another_time(other, summary, words) for other in transit["other_times"])
+    return [" ".join(sentences) for sentences in (_service(summary, words), _limits(summary, words), *others)]
+
+
+def _service(summary: Summary, words: Words) -> list[str]:
+    transit = summary["transit"]
+    rank = words(
+        "the median" if transit["percentile"] == 50 else "percentile {n}", n=words.number(transit["percentile"])
+    )
+    running = {"trips": words.number(transit["n_trips"]), "lines": words.number(transit["n_lines"])}
+    sentences = [
+        words("The plan is for people {window}.", window=words.window(transit["depart"], transit["window"])),
+        words("A trip's time is {rank} over those minutes, with every walk and wait.", rank=rank),
+        words("Lines that run: {lines}. Vehicle journeys: {trips}.", **running),
+    ]
+    if riding := transit["riding_weight"]:
+        sentences.append(words("Riding is quicker than walking for {count}.", count=_count(riding, summary, words)))
+    return sentences
+
+
+def _limits(summary: Summary, words: Words) -> list[str]:
+    transit = summary["transit"]
+    limits = {"walk": words.limit(transit["max_walk"]), "trip": words.limit(transit["max_trip"])}
+    rides = words.plural("one ride", "{n} rides", transit["max_rides"])
+    rules = words("The limits are {walk} for each walk, {rides}, and {trip} in all.", rides=rides, **limits)
+    if left := transit["unserved_weight"]:
+        return [rules, words("That leaves {count} with no trip.", count=_count(left, summary, words))]
+    return [rules, words("Nobody is left out by them.")]
+
+
+def _at_another_time(other: OtherTime, summary: Summary, words: Words) -> list[str]:
+    """Means are over the same people. Otherwise a night that strands the farthest would seem to shorten trips."""
+    window, planned = words.window(other["depart"], summary["transit"]["window"]), summary["transit"]["n_trips"]
+    if other["n_trips"] and planned:
+        phrase = "For people {window}, there is {share} as much service."
+    else:
+        phrase = "For people {window}, there is service." if other["n_trips"] else "For people {window}, nothing runs."
+    sentences = [words(phrase, window=window, share=words.share(other["n_trips"] / (planned or 1)))]
+    if lost := other["newly_unserved_weight"]:
+        sentences.append(words("That takes the trip away from {count}.", count=_count(lost, summary, words)))
+        phrase = "For the rest, the mean trip is {then} in place of {now}."
+    else:
+        phrase = "The mean trip is then {then} in place of {now}."
+    means = {"then": words.cost(other["mean_cost"]), "now": words.cost(other["planned_mean_cost"])}
+    return sentences if other["mean_cost"] is None else [*sentences, words(phrase, **means)]
+
+
+def _count(weight: float, summary: Summary, words: Words) -> str:
+    return words.count(weight, weight / summary["total_weight"])

@@ -1,0 +1,165 @@
+"""The most and the least weight that a site takes. Under either, the solver says who goes where."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from geopmed.base.declarations import QUESTION, option
+from geopmed.base.values import check_number, rounded
+from geopmed.errors import InputError
+from geopmed.model.outcome import COVER, LeadFigure, Wording
+from geopmed.model.parts import SiteAmounts
+from geopmed.model.rule import OF_MEAN_TRIPS, Rule
+
+if TYPE_CHECKING:
+    from geopmed.base.arrays import Floats
+    from geopmed.solver.clock import Clock
+    from geopmed.solver.constrained.advice import Trials
+    from geopmed.solver.problem import Advice, Answer, Problem
+    from geopmed.travel.interface.needs import Needs
+
+_OBJECTIVES = (*OF_MEAN_TRIPS, "coverage")
+
+
+class _OnLoads(Rule):
+    clashes, assigns = ("backup", "in_order"), True
+
+    def needing(self, needs: Needs) -> Needs:
+        # Where today's sites are full, the whole trip bears on who goes without.
+        return needs._replace(goes_to_nearest=False, is_linear=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Capacity(_OnLoads):
+    capacity: Any = option(
+        None,
+        str,
+        "NUMBER|COLUMN",
+        QUESTION,
+        "The most weight that a site can take.",
+        "Capacity (a number, or a field of the sites)",
+        common=True,
+    )
+    new_capacity: float | None = option(
+        None,
+        float,
+        "NUMBER",
+        QUESTION,
+        "The capacity of new sites, where --capacity is that of the existing ones.",
+        "Capacity of new sites, if it differs",
+        needs="capacity",
+        for_choosing=True,
+    )
+
+    objectives, position, blame_order = (*_OBJECTIVES, "fewest"), 50, 70
+    per_site = {"capacity": ("candidates", "existing")}
+    asks = {
+        "coverage": "Where should {sites} go, so that the most people have a place within {within}?",
+        "fewest": "How few sites give {share} of the people a place within {within}, and where?",
+    }
+    lead = LeadFigure(COVER.field, "The number of {people} with a place within {within}")
+
+    def check(self, *, has_existing: bool) -> None:
+        if self.new_capacity is not None:
+            check_number("new_capacity", self.new_capacity, zero=False, infinite=True)
+
+    def site_amounts(self) -> SiteAmounts:
+        amounts = super().site_amounts()
+        if self.new_capacity is not None:
+            amounts["capacity"]["candidates"] = self.new_capacity
+        return amounts
+
+    def today(self, problem: Problem, clock: Clock, *, covers: bool) -> Answer:
+        from geopmed.solver.constrained.model import today_within_capacity
+
+        return today_within_capacity(problem, clock, covers=covers)
+
+    def sentence(self, words: Wording) -> str:
+        return words("Each site has room for only so many.")
+
+    def advice(self, trials: Trials) -> Advice | None:
+        problem, capacity = trials.problem, trials.problem.capacity
+        if capacity is None or problem.loads is None:
+            return None
+        demand = float(problem.loads.sum())
+        plan_with = cache(lambda more: trials.plan_if(capacity=capacity + more))
+        raises = (each - float(capacity.min()) for each in trials.likely(demand / max(trials.most_open(), 1)))
+        likely = (more for more in raises if 0 < more < demand)
+        found = trials.nearest(0, next(filter(plan_with, likely), demand), plan_with)
+        if found is None:
+            return None
+        if (capacity == capacity[0]).all():
+            remedy = f"Raise it to {rounded(capacity[0] + found, math.ceil)}"
+        else:
+            remedy = f"Raise each by {rounded(found, math.ceil)}"
+        points = "every demand point" if problem.is_split else "every demand point whole"
+        rule = f"the capacity, with {points} in a site within its reach"
+        return rule, f"{remedy}." if problem.p is None else f"{remedy}, or raise p."
+
+
+@dataclass(frozen=True, eq=False)
+class MinLoad(_OnLoads):
+    min_load: Any = option(
+        None,
+        float,
+        "NUMBER",
+        QUESTION,
+        "The least weight that each new site must be given.",
+        "Least load of a new site",
+        for_choosing=True,
+    )
+
+    objectives, position, blame_order = _OBJECTIVES, 51, 20
+
+    def check(self, *, has_existing: bool) -> None:
+        check_number("min_load", self.min_load)
+
+    @property
+    def survives_disturbance(self) -> bool:
+        return not self.min_load
+
+    def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
+        return {"min_load": self.min_load}
+
+    def sentence(self, words: Wording) -> str:
+        return words("Each new site must serve at least {value}.", value=words.count(self.min_load))
+
+    def advice(self, trials: Trials) -> Advice | None:
+        problem, asked = trials.problem, trials.problem.min_load
+        if asked is None or problem.loads is None:
+            return None
+        even = min(float(problem.loads.sum()) / (problem.p or 1), asked)
+        found: float | None = even
+        if even == asked or not trials.plan_if(min_load=even):
+            found = trials.nearest(even, 0, lambda value: trials.plan_if(min_load=value))
+        if found is None:
+            return None
+        return f"--min-load {asked:.10g} at every new site", f"Lower it to {rounded(found, math.floor)}."
+
+
+@dataclass(frozen=True, eq=False)
+class Split(Rule):
+    split: bool = option(
+        False,
+        bool,
+        "",
+        QUESTION,
+        "With --capacity or --min-load: a row's weight may be divided among sites.",
+        "Demand may be divided among sites",
+    )
+
+    objectives, position = Capacity.objectives, 52
+
+    def check_company(self, given: Collection[str], required: Collection[str]) -> None:
+        if "capacity" not in given and "min_load" not in given:
+            raise InputError("--split needs --capacity or --min-load. Without them, everyone goes to the nearest site.")
+
+    def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
+        return {"is_split": True}
+
+    def sentence(self, words: Wording) -> str:
+        return words("The people of one place may go to different sites.")

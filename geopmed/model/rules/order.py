@@ -1,0 +1,31 @@
+"""Opening the new sites one at a time. The order is found once the sites are chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from geopmed.base.declarations import QUESTION, option
+from geopmed.model.outcome import Wording
+from geopmed.model.rule import OF_NEAREST_SITES, Rule
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class InOrder(Rule):
+    in_order: bool = option(
+        False,
+        bool,
+        "",
+        QUESTION,
+        "Also find the best order in which to open the new sites, one at a time.",
+        "Find the order in which to open the sites",
+        for_choosing=True,
+    )
+
+    objectives, position, binds = (*OF_NEAREST_SITES, "market"), 60, False
+
+    def sentence(self, words: Wording) -> str:
+        return words("The new sites open one at a time, in the order of their numbers.")

@@ -1,0 +1,81 @@
+"""What repeats a result, as it may be sent on: with its files by name alone."""
+
+import os
+import re
+import shlex
+from typing import Any
+
+from geopmed.base.declarations import flag, flag_off, listed
+from geopmed.base.folders import file_name, relative_path
+from geopmed.export.sweep_table import swept_term
+from geopmed.model.summary import Summary
+from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS, Options, files_among, with_files_changed
+from geopmed.points.selectors import is_selector
+from geopmed.results.result import Repetition
+from geopmed.travel.registry import kind_of_source
+
+
+def _names(options: dict[str, Any]) -> dict[str, str]:
+    """Files of one name from different folders are numbered, so that they stay apart."""
+    names: dict[str, str] = {}
+    for path in dict.fromkeys(each for each in files_among(options) if isinstance(each, str) and not is_selector(each)):
+        namesakes = sum(file_name(other) == file_name(path) for other in names)
+        names[path] = f"({namesakes + 1}) " * bool(namesakes) + file_name(path)
+    return names
+
+
+def repetition_of(summaries: list[Summary], *, is_sweep: bool = False) -> Repetition:
+    options = with_files_changed(summaries[0]["options"], _names(summaries[0]["options"]).__getitem__)
+    paths = {
+        name: value for name, value in with_relative_paths(summaries[0]["options"]).items() if name in FILE_OPTIONS
+    }
+    return Repetition(options, _command_line(options, summaries if is_sweep else []), paths)
+
+
+def with_relative_paths(options: dict[str, Any]) -> dict[str, Any]:
+    """Each file by its path from the working folder; or by its name alone, if that path would name other folders."""
+    names = _names(options)
+    return with_files_changed(options, lambda path: relative_path(path) or names[path])
+
+
+def _command_line(asked: dict[str, Any], swept_plans: list[Summary]) -> str:
+    """Data that was given in memory stands as its kind, such as <GeoDataFrame>, for the reader to replace."""
+    options = dict(asked)
+    if swept_plans:
+        swept = swept_term(swept_plans)
+        options[swept] = ",".join(f"{summary['options'][swept]:.15g}" for summary in swept_plans)
+    parts = ["geopmed", "sweep" if swept_plans else "site"]
+    for name, about in OPTIONS.items():
+        if (value := options.get(name, DEFAULTS[name])) != DEFAULTS[name] and (
+            value is not False or _could_be_on(name, options)
+        ):
+            parts += [word for each in (listed(value) if about.repeats else [value]) for word in _argument(name, each)]
+    return " ".join(parts)
+
+
+def _could_be_on(switch: str, options: dict[str, Any]) -> bool:
+    """Whether the command must turn a switch off, since these other options would leave it on."""
+    if switch == "spread":
+        return options["demand"] is not None and not options.get("matrix")
+    others = Options(**{name: value for name, value in options.items() if name in OPTIONS})
+    return bool(kind_of_source(others).defaults(others).get(switch))
+
+
+def _argument(name: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name) if value else flag_off(name)]
+    if isinstance(value, float):
+        text = f"{value:.15g}"
+    else:
+        text = "inf" if value is None else "<table>" if isinstance(value, dict | list) else str(value)
+    return [quoted(f"{flag(name)}={text}")] if text.startswith("-") else [flag(name), quoted(text)]
+
+
+def quoted(text: str, *, for_windows: bool = os.name == "nt") -> str:
+    """Plain text is quoted as every shell takes it; anything else for this system's own, PowerShell on Windows."""
+    backslash = r"\\" * for_windows
+    if re.fullmatch(rf"[\w./:={backslash}-]+", text):
+        return text
+    if re.fullmatch(rf"[\w ,.;/:=()'*<>{backslash}-]*[\w.)*>]", text):
+        return f'"{text}"'
+    return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", text) + "'" if for_windows else shlex.quote(text)

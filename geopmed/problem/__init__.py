@@ -1,1 +1,0 @@
-"""From a study to the solver's rows and columns, and back."""

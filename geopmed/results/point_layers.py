@@ -1,0 +1,167 @@
+"""The sites and demand layers: the input's own columns, and the plan's beside them."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geopmed.base.arrays import Floats, Indices, Objects, heaviest, totals
+from geopmed.base.rounding import is_within
+from geopmed.geo.projection import LONLAT, project_shapes
+from geopmed.model.choice import Choice, outcome_of
+from geopmed.model.question import Question
+from geopmed.readers.cells.text import distinct
+from geopmed.results.site_names import SiteNames
+from geopmed.travel.interface.study import Districts, Trips
+from geopmed.travel.layers import site_ids
+from geopmed.travel.study import PlacedStudy
+
+# A GeoPackage uses these names itself.
+_RESERVED = {"fid", "geom", "geometry"}
+
+
+def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Objects) -> gpd.GeoDataFrame:
+    """An input column whose name is taken becomes input_NAME, unless it holds the very same values."""
+    table = pd.DataFrame(ours)
+    same = [name for name in theirs if name in ours and _same_values(theirs[name], table[name])]
+    theirs = theirs.drop(columns=same)
+    taken = _RESERVED | ours.keys()
+    names = distinct(
+        [f"input_{name}" if str(name).lower() in taken else str(name) or "column" for name in theirs], taken
+    )
+    table = pd.concat([table, theirs.set_axis(names, axis=1)], axis=1)
+    return gpd.GeoDataFrame(table, geometry=gpd.array.GeometryArray(geometry, LONLAT))
+
+
+def _same_values(one: pd.Series, other: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(one) and pd.api.types.is_numeric_dtype(other):
+        return np.array_equal(one.to_numpy(float, na_value=np.nan), other.to_numpy(float, na_value=np.nan))
+    return bool(one.astype("string").equals(other.astype("string")))
+
+
+def points_table(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> pd.DataFrame:
+    """A row for each point that stands for demand or, where some are divided, for each part of a `point`."""
+    demand = trips.study.demand
+    table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
+    table |= {"cost": trips.cost, "weight": demand.weight}
+    if before is not None:
+        table["cost_before"] = before.cost
+    if trips.covered is not None:
+        table["covered"] = trips.covered
+    if trips.study.division is not None:
+        table["point"] = trips.study.division.whole
+    return pd.DataFrame(table, copy=False)
+
+
+def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
+    placed = points["lon"].notna().to_numpy()
+    geometry = np.full(len(points), None, object)
+    geometry[placed] = shapely.points(points[["lon", "lat"]].to_numpy()[placed])
+    return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
+
+
+def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
+    """A row that was spread gets the mean of its points' costs, and the site and the district that have most of it."""
+    trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
+    frame, row = demand.layer.frame, demand.row
+    weight = np.bincount(row, demand.weight, len(frame))
+
+    def mean(values: Floats) -> Floats:
+        if not demand.is_spread:
+            return values
+        share = np.where(np.isnan(values), 0, np.where(weight[row] > 0, demand.weight, 1))
+        with np.errstate(invalid="ignore"):
+            return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
+
+    def leading(codes: Indices) -> Indices:
+        return heaviest(row, codes, demand.weight, len(frame)) if demand.is_spread else codes
+
+    ours = {
+        "site_id": site_ids(leading(trips.site)),
+        "cost": mean(trips.cost),
+        "weight": weight,
+        "snap_m": mean(demand.locations.snap),
+    }
+    if (districts := trips.study.districts) is not None:
+        ours["district"] = _named(districts, leading(districts.of_point))
+    if before is not None:
+        ours["cost_before"] = mean(before.cost)
+    if trips.covered is not None:
+        share = mean(trips.covered * 1.0)
+        is_by_cost = question.needs.heeds_only_nearest and question.needs.goes_to_nearest
+        ours["covered"] = is_within(ours["cost"], question.within or 0) if is_by_cost else share >= 0.5
+        ours["covered_share"] = share
+    if question.objective.counted_column:
+        ours[question.objective.counted_column] = mean(question.objective.counted(outcome_of(trips, question)))
+    geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
+    if frame.crs != LONLAT:
+        geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))
+    return with_inputs(ours, demand.layer.attributes(), geometry)
+
+
+def _named(districts: Districts, codes: Indices) -> Any:
+    return pd.array([*districts.names, None], "string")[codes]
+
+
+def sites_layer(
+    trips: Trips[PlacedStudy], question: Question, corners: list[str | None], more: dict[str, Floats], names: SiteNames
+) -> gpd.GeoDataFrame:
+    study, columns = trips.study, trips.columns
+    count, existing = len(columns), columns >= len(study.candidates)
+    counted = (trips.site >= 0) & (study.demand.weight > 0)
+    site, weight, cost = trips.site[counted], study.demand.weight[counted], trips.cost[counted]
+    served, longest = np.bincount(site, weight, count), np.full(count, np.nan)
+    np.fmax.at(longest, site, cost)
+
+    inputs = [
+        pd.DataFrame(index=range(len(rows))) if sites.layer is None else sites.layer.attributes().iloc[rows]
+        for sites, rows in (
+            (study.candidates, columns[~existing]),
+            (study.existing, columns[existing] - len(study.candidates)),
+        )
+    ]
+    given = names.given(study.candidates.layer, inputs[0]) + names.given(study.existing.layer, inputs[1])
+    snap = np.concatenate([sites.locations.snap for sites in study.all_sites])[columns]
+    ours = {
+        "site_id": np.arange(1, count + 1),
+        "existing": existing,
+        "name": [
+            name or corner or names.numbered(number)
+            for number, (name, corner) in enumerate(zip(given, corners, strict=True), 1)
+        ],
+        "weight_served": served,
+        "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
+        "max_cost": longest,
+        "snap_m": snap,
+        **({"district": _named(study.districts, study.districts.of_column[columns])} if study.districts else {}),
+        **more,
+    }
+    ours |= {
+        name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in question.amounts.items()
+    }
+    # Nullable types keep a long integer id exact beside the other table's gaps.
+    tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]
+    theirs = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
+
+
+def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: SiteNames) -> gpd.GeoDataFrame:
+    """The closed sites as they serve today, and what becomes of their people."""
+    before, after = choice.before, choice.trips
+    assert before is not None
+    served, weight, count = before.site >= 0, after.study.demand.weight, len(before.columns)
+    moved = served & (after.site >= 0)
+    went = totals(before.site[moved], weight[moved], count)
+    then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
+    stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
+    today = sites_layer(before, choice.question, corners, {"mean_cost_after": then, "unserved_after": stranded}, names)
+    return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
+
+
+def competitors_layer(study: PlacedStudy, names: SiteNames) -> gpd.GeoDataFrame:
+    layer = study.competitors.layer
+    assert layer is not None
+    given = names.given(layer, theirs := layer.attributes())
+    return with_inputs({"name": pd.array(given, "string")}, theirs, shapely.points(study.competitors.lonlat))

@@ -1,0 +1,220 @@
+"""The summary of a plan."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geopmed.analysis.stress import Stress
+from geopmed.base.arrays import Floats, Mask
+from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
+from geopmed.base.rounding import LEAST_CHANGE
+from geopmed.base.version import __version__
+from geopmed.errors import some
+from geopmed.model.choice import Choice, Order, outcome_of
+from geopmed.model.chooser import Solved
+from geopmed.model.question import SWEPT_TERMS
+from geopmed.model.rules.districts import StayInDistrict
+from geopmed.model.summary import (
+    Summary,
+)
+from geopmed.points.options import UNWEIGHTED
+from geopmed.results.account import account_of
+from geopmed.results.caveats import caveats_of
+from geopmed.results.groups import group_figures
+from geopmed.results.trip_figures import (
+    compared_figures,
+    figures_of,
+    gain_figures,
+    in_worst_tenth,
+    loss_figures,
+    weight_of,
+)
+from geopmed.travel.interface.study import Trips
+from geopmed.travel.layers import SourceLayers
+from geopmed.travel.source import Source
+from geopmed.travel.study import PlacedStudy
+
+
+class Asked(NamedTuple):
+    """What the plans of one run share."""
+
+    options: dict[str, Any]  # as given or decided
+    source: Source
+    swept: str | None
+
+
+def summarise(
+    solved: Solved[PlacedStudy],
+    source: SourceLayers,
+    stress: Stress | None,
+    record: Record,
+    asked: Asked,
+) -> Summary:
+    choice, answer = solved.choice, solved.answer
+    trips, question = choice.trips, choice.question
+    study, within, before = trips.study, question.within, choice.before
+    weight = study.demand.weight
+    after = figures_of(trips, slice(None))
+    uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
+    _warn_of_unserved(choice, source, float(asked.options["max_snap"]))
+    _warn_of_needless_sites(choice)
+    if solved.formulation.is_aggregated:
+        warn(
+            f"The search aggregated the demand into {len(solved.rows.places):,} points. Trips, objective and bound "
+            "are for every original point; the stages, alternatives and closing costs are for the aggregates.",
+            ROUTINE,
+        )
+    summary = {
+        "p": len(answer.sites),
+        "n_existing": len(study.existing) - len(answer.closed),
+        "model": question.objective.name,
+        "n_closed": len(answer.closed),
+        "objective": choice.objective,
+        "objective_before": before and question.objective.value_before(outcome_of(before, question)),
+        question.objective.bound_field: choice.bound,
+        "gap": choice.gap,
+        "status": answer.status(choice.gap),
+        "stopped": choice.stopped,
+        "unit": asked.source.unit,
+        **after,
+        "source": asked.source.name,
+        "counts": _counted(solved.study, asked),
+        "swept": asked.swept,
+        "n_demand": len(study.demand.layer.frame),
+        "n_candidates": len(study.candidates),
+        "candidates_are_demand": _are_candidates_demand(study),
+        "total_weight": weight_of(weight),
+        "within": within,
+        **(compared_figures(before, trips) if before else {"before": None, "after": None}),
+        "gain": before and gain_figures(before.cost, trips.cost, weight) | {"gap": choice.gain_gap},
+        "loss": before and loss_figures(before.cost, trips.cost, weight),
+        **question.figures(outcome_of(trips, question)),
+        **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
+        **_order_figures(choice.order),
+        **group_figures(choice),
+        "uncoverable_rows": uncoverable,
+        "stages": list(answer.stages),
+        "forest": answer.forest,
+        "inputs": account_of(study),
+        "strategy": solved.formulation.strategy,
+        **source.figures(),
+        **source.plan_figures(choice),
+        "place": study.area and study.area.place,
+        "stress": stress and stress.figures,
+        "caveats": caveats_of(choice, source, asked.options),
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+        "options": asked.options | {name: question.option(name) for name in SWEPT_TERMS},
+        "warnings": list(record.warnings),
+        "seconds": dict(record.seconds),
+    }
+    return _builtin(summary if choice.baseline is None else _with_fairness(summary, choice, choice.baseline))
+
+
+def _counted(study: PlacedStudy, asked: Asked) -> str:
+    demand = study.demand
+    column = demand.layer.own_weight if demand.weighed_by is None else demand.weighed_by
+    if column not in (None, UNWEIGHTED) or asked.options["population"]:
+        return "people"
+    return asked.source.default_demand if demand.layer.is_generated and asked.options["sample"] is None else "points"
+
+
+def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median: Trips[PlacedStudy]) -> dict[str, Any]:
+    trips, weight = choice.trips, choice.trips.study.weight
+
+    def worst_tenth(cost: Floats, counts: Mask | bool = True) -> dict[str, float | None]:
+        share = in_worst_tenth(cost, weight * counts)
+        return {"worst_tenth_cost": float(np.nan_to_num(cost) @ share / share.sum()) if share.any() else None}
+
+    changes = {
+        name: of(median.cost, trips.cost, weight) for name, of in (("gain", gain_figures), ("loss", loss_figures))
+    }
+    own = {"median_plan": figures_of(median, slice(None)) | worst_tenth(median.cost) | changes}
+    if (before := choice.before) is not None:
+        both = (before.site >= 0) & (trips.site >= 0)
+        own |= {
+            name: summary[name] | worst_tenth(each.cost, both) for name, each in (("before", before), ("after", trips))
+        }
+    return summary | choice.beside_baseline | worst_tenth(trips.cost) | own
+
+
+def _order_figures(order: Order | None) -> dict[str, Any]:
+    if order is None:
+        return {}
+    return {
+        "order": [step["objective"] for step in order.steps],
+        "steps": order.steps,
+        "order_is_exact": order.is_exact,
+    }
+
+
+def _builtin(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _builtin(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_builtin(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _uncoverable_rows(trips: Trips[PlacedStudy], within: float) -> list[int]:
+    demand = trips.study.demand
+    assert trips.covered is not None
+    beyond = ~trips.covered & (demand.weight > 0)
+    rows = demand.layer.frame.index[np.unique(demand.row[beyond])].tolist()
+    if rows:
+        warn(
+            f"No candidate, or too few, is within {within:g} of {len(rows):,} demand row(s), of weight "
+            f"{demand.weight[beyond].sum():,.6g}: {some(rows)}.",
+            demand.weight[beyond].sum() / demand.weight.sum(),
+        )
+    return rows
+
+
+def _are_candidates_demand(study: PlacedStudy) -> bool:
+    """Whatever their files are called: all the demand's places, to 10 cm, or some of them with no other column."""
+    if (layer := study.candidates.layer) is None or not len(study.candidates):
+        return False
+    candidates, demand = (each.lonlat.round(6) @ [1, 1j] for each in (study.candidates, study.demand))
+    if not np.isin(candidates, demand).all():
+        return False
+    return {*layer.frame} <= {*study.demand.layer.frame} or bool(np.isin(demand[~np.isnan(demand)], candidates).all())
+
+
+def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:
+    trips, demand = choice.trips, choice.trips.study.demand
+    joined = demand.locations.is_placed
+    no_route = source.no_route
+    if choice.question.rule(StayInDistrict):
+        no_route = "their district has no open site that they can reach"
+    no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
+    causes = {
+        f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),
+        no_route: joined & (trips.site < 0) & ~choice.trips.has_no_room,
+        "no site in their reach has room for them": choice.trips.has_no_room,
+    }
+    for cause, which in causes.items():
+        if which.any():
+            weight = demand.weight[which].sum()
+            rows, share = demand.layer.frame.index[np.unique(demand.row[which])], weight / demand.weight.sum()
+            warn(
+                f"{len(rows):,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}. "
+                f"Rows: {some(rows)}.",
+                share,
+            )
+
+
+def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:
+    trips, before, question, n_new = choice.trips, choice.before, choice.question, choice.n_new
+    if question.uses_farther_sites:
+        return
+    helped = (trips.site >= 0) & (trips.study.demand.weight > 0)
+    if len(idle := np.setdiff1d(np.arange(n_new), trips.site[helped])):
+        warn(f"New site(s) {some(idle + 1)} would serve nobody: the plan is as good without them.", GRAVE)
+    elif (
+        n_new
+        and before is not None
+        and not question.n_closing
+        and (before.cost <= trips.cost + LEAST_CHANGE)[helped].all()
+    ):
+        warn("The new sites give nobody a place or a shorter trip: today's sites do as well.", GRAVE)

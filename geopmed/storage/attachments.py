@@ -1,0 +1,65 @@
+"""cost.tif and cost_before.tif, each with the style that QGIS looks for beside it."""
+
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from geopmed.base.arrays import Floats
+from geopmed.base.threads import ignoring_warnings
+from geopmed.errors import InputError
+from geopmed.geo.grid import CellGrid, CostSurface
+from geopmed.model.summary import Summary
+
+AFTER, BEFORE = "cost.tif", "cost_before.tif"
+DESCRIPTION = "geopmed: minutes to the nearest site"
+
+
+def surface_files(*, has_before: bool) -> tuple[str, ...]:
+    return tuple(name for raster in (AFTER, BEFORE)[: 1 + has_before] for name in (raster, style_file(raster)))
+
+
+def style_file(raster: str) -> str:
+    return raster.removesuffix("tif") + "qml"
+
+
+def write_surface(surface: CostSurface, style: str, objective: float, folder: Path) -> None:
+    for name, cost in (AFTER, surface.cost), (BEFORE, surface.before):
+        if cost is not None:
+            (folder / name).write_bytes(_as_tiff(surface.grid, cost, objective))
+            (folder / style_file(name)).write_text(style, "utf-8")
+
+
+def _as_tiff(grid: CellGrid, cost: Floats, objective: float) -> bytes:
+    """In memory, since GDAL cannot open every path on Windows."""
+    import rasterio
+
+    layout = {"height": grid.shape[0], "width": grid.shape[1], "count": 1, "dtype": "float32", "nodata": np.nan}
+    layout |= {"crs": grid.crs.to_wkt(), "transform": grid.transform, "compress": "deflate", "predictor": 3}
+    with ignoring_warnings(), rasterio.MemoryFile() as file:
+        with file.open(driver="GTiff", **layout) as raster:
+            raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=DESCRIPTION, objective=repr(objective))
+            raster.set_band_unit(1, "min")
+            raster.write(cost, 1)
+        return bytes(file.read())
+
+
+def read_surface_files(folder: Path, summary: Summary) -> CostSurface:
+    grid, cost = _read(folder / AFTER, summary)
+    return CostSurface(grid, cost, None if summary["before"] is None else _read(folder / BEFORE, summary)[1])
+
+
+def _read(path: Path, summary: Summary) -> tuple[CellGrid, Floats]:
+    import rasterio
+
+    if not path.is_file():
+        raise InputError(f"{path} is missing.")
+    try:
+        with ignoring_warnings(), rasterio.MemoryFile(path.read_bytes()) as file, file.open() as raster:
+            if raster.tags().get("objective") != repr(summary["objective"]):
+                raise InputError(f"{path} and its summary.json are from different runs.")
+            return CellGrid(raster.shape, raster.transform, pyproj.CRS(raster.crs.to_wkt())), raster.read(1)
+    except InputError:
+        raise
+    except (rasterio.errors.RasterioError, OSError, ValueError, TypeError):
+        raise InputError(f"{path} is damaged or cannot be read.") from None

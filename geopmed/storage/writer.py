@@ -1,0 +1,158 @@
+"""The files of a plan and of a sweep."""
+
+import json
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.helper import writer
+from geopmed.base.kernels import in_threads, side_by_side
+from geopmed.base.progress import remark, status, step
+from geopmed.base.threads import keeping_warning_filters
+from geopmed.export.charts import sweep_chart
+from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
+from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
+from geopmed.export.households import hidden_sites, without_households
+from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.words import words_of
+from geopmed.export.views import band_labels, breaks_of
+from geopmed.model.summary import (
+    Summary,
+    as_json,
+)
+from geopmed.readers.gdal import writable_by_gdal
+from geopmed.results.result import Repetition, Result, shows_forest
+from geopmed.storage.attachments import write_surface
+from geopmed.storage.folder import replacing_result
+from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
+from geopmed.storage.spreadsheets import labelled, sites_table, write_csv
+from geopmed.storage.stored_routes import write_routes
+from geopmed.storage.workbook import has_codes, write_workbook
+
+
+def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
+    names = plan_files(plan.summary["options"]) + _fit_file(plan.summary)
+    with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
+        with step("draw", "Writing files", plan.layers.share_made):
+            write_plan(plan, repetition, staging)
+        if (workbook := staging / WORKBOOK).exists():
+            if has_room_for_workbook(folder, inputs):
+                remark("In a spreadsheet, open %s. It keeps codes as they are, and sites.csv would not.", WORKBOOK)
+            else:
+                workbook.unlink()
+    return folder
+
+
+def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
+    """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
+    summary = plan.summary
+    _write_fit(summary, folder)
+    if summary["source"] == "transit":  # its streets take a search of their own, which needs all the threads
+        _ = plan.layers["streets"]
+
+    def draw() -> None:
+        # The writer starts with the catchments, and should then find the large layers ready.
+        _ = [plan.layers[name] for name in ("sites", "streets", "flows", "alternatives", "zones", "benefit_zones")]
+        _write_pages([plan], repetition.command, folder)
+
+    with writable_by_gdal(folder / "plan.gpkg") as package:
+        side_by_side(partial(_write_package, package, plan, summary | {"options": repetition.options}), draw)
+    if (surface := plan.surface) is not None:
+        style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words_of(summary)))
+        write_surface(surface, style, summary["objective"], folder)
+    sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary))
+    write_csv(sites, folder / "sites.csv", words_of(summary).lang)
+    if has_codes(sites):
+        write_workbook(sites, folder / WORKBOOK)
+    write_json(_with_paths(summary, repetition), folder / "summary.json")
+
+
+def save_sweep(
+    plans: list[Result], table: pd.DataFrame, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()
+) -> Path:
+    summaries = [plan.summary for plan in plans]
+    words, swept = words_of(summaries[0]), swept_term(summaries)
+    values = [summary["options"][swept] for summary in summaries]
+    names = SWEEP_FILES + _fit_file(summaries[0])
+    with (
+        keeping_warning_filters(),
+        replacing_result(folder, names, inputs) as staging,
+        step("draw", "Drawing catchments and flows"),
+    ):
+        _write_fit(summaries[0], staging)
+        in_threads(lambda plan: (plan.colours, plan.layers["sites"], plan.layers["benefit_zones"]), plans)
+        status("Writing files")
+        layers = {
+            name: pd.concat(
+                [
+                    labelled(plan.layers[name], **{"p": plan.summary["p"], swept: value}, colour=plan.colours)
+                    for plan, value in zip(plans, values, strict=True)
+                ],
+                ignore_index=True,
+            )
+            for name in ("sites", "catchments")
+        }
+        write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles(swept, values, words))
+        write_csv(table, staging / "sweep.csv", words.lang)
+        (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
+        _write_pages(plans, repetition.command, staging)
+        stored = [_with_paths(summary, repetition) for summary in summaries]
+        write_json({"format_version": FORMAT_VERSION, "plans": stored}, staging / "summary.json")
+    return folder
+
+
+def _with_paths(summary: Summary, repetition: Repetition) -> dict[str, Any]:
+    return summary | {"options": summary["options"] | repetition.paths}
+
+
+def _fit_file(summary: Summary) -> tuple[str, ...]:
+    return (FITTED_RULES,) if summary["calibration"] else ()
+
+
+def _write_fit(summary: Summary, folder: Path) -> None:
+    if fit := summary["calibration"]:
+        heading = f"# Fitted by geopmed to {fit['n_trips']:,} trips, with a median error of {fit['error_after']:.0%}.\n"
+        rules = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit["rules"])
+        (folder / FITTED_RULES).write_text(f"{heading}# Use it with --travel-rules.\n{rules}", "utf-8")
+
+
+def _write_package(path: Path, plan: Result, summary: Summary) -> None:
+    layers = plan.layers
+    names = [name for name in layers if name != "forest" or shows_forest(summary)]
+    add_layers(path, ((name, layers[name]) for name in names))
+    add_rows(path, "summary", summary_table(as_json(summary)))
+    if summary["groups"]:
+        add_rows(path, "groups", pd.DataFrame(summary["groups"]))
+    kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()
+    heaviest = layers["flows"]["weight"].to_numpy().max(initial=0)
+    styles = plan_styles(plan.colours, "".join(kinds[:1]), heaviest, words_of(summary))
+    add_styles(path, {name: qml for name, qml in styles.items() if name in names})
+    if (routes := plan.routes) is not None:
+        write_routes(path, routes)
+
+
+def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
+    from geopmed.export.pages.report import report
+    from geopmed.export.webmap.map_data import map_data
+
+    plans = list(map(without_households, plans))
+    helper, page = writer(), (map_data(plans), folder / "map.html")
+    job = helper and helper.submit("geopmed.export.webmap.page:save_map", *page)  # it has imported Folium meanwhile
+    try:
+        (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
+    finally:
+        is_saved = job and job.result()
+    if not is_saved:
+        from geopmed.export.webmap.page import save_map
+
+        save_map(*page)
+
+
+def write_json(content: Any, path: Path) -> None:
+    # ASCII, so that a reader that assumes the Windows code page still gets the names right.
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", "ascii")

@@ -1,0 +1,215 @@
+"""Ways from OpenStreetMap files and Overpass replies."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any
+
+import numpy as np
+import osmium
+from scipy.spatial import KDTree
+
+from geopmed.base.arrays import Floats, Indices
+from geopmed.base.progress import ROUTINE, warn
+from geopmed.base.units import METRES_A_DEGREE
+from geopmed.errors import InputError
+from geopmed.geo.projection import LONLAT
+from geopmed.readers.osm_elements import Element, elements_of
+from geopmed.travel.streets.network.modes import FERRY, TERMINAL_METRES, Mode, Passage
+from geopmed.travel.streets.network.network import Facts, Passages
+from geopmed.travel.streets.network.restrictions import Restriction
+from geopmed.travel.streets.readers.ferry_routes import is_ferry, minutes_of, ways_of_routes
+from geopmed.travel.streets.readers.osm_vertices import NO_POSITION, Accepts, Vertices, spooled, tags_of
+from geopmed.travel.streets.readers.ways import Controls, Ways
+
+LEAST_BYTES_TO_SPOOL = 1_000_000
+
+
+Member = tuple[str, int, str]  # n, w or r; its id; its role
+
+
+class _Collector:
+    def __init__(self, mode: Mode) -> None:
+        self._mode = mode
+        self._known: dict[tuple[tuple[str, str], ...], Passage | None] = {}
+        self._passages: list[Passage] = []
+        self._names: list[str | None] = []
+        self._minutes: dict[int, float] = {}
+        self._place: dict[int, int] = {}
+        self._relations: dict[int, tuple[str, list[Member]]] = {}
+        self._unused_ferries: set[int] = set()
+        self._approaches: list[int] = []
+        self._controls = Controls()
+        self.counts: list[int] = []
+
+    def accepts(self, way: int, tags: Mapping[str, str]) -> bool:
+        """Note the way if the mode can use it. Its nodes must be counted next."""
+        rules = tuple(tag for tag in tags.items() if tag[0] in self._mode.tags and tag[0] not in ("name", "ref"))
+        if rules not in self._known:
+            is_route = tags.get("highway") or tags.get("route") == "ferry"
+            self._known[rules] = self._mode.passage(tags) if is_route else None
+        if (passage := self._known[rules] or self._mode.approach(tags)) is None or way in self._place:
+            return False
+        if self._known[rules] is None:
+            self._approaches.append(len(self._names))
+        if passage.rank == FERRY:
+            if not self._mode.uses_ferries:
+                self._unused_ferries.add(way)
+                return False
+            self._minutes[len(self._names)] = minutes_of(tags.get("duration", ""))
+        self._place[way] = len(self._names)
+        self._passages.append(passage)
+        self._names.append(tags.get("name") or tags.get("ref"))
+        return True
+
+    def note_node(self, node: int, tags: Mapping[str, str]) -> None:
+        note_controls(self._controls, node, tags, self._mode)
+
+    def note_relation(self, relation: int, tags: Mapping[str, str], members: Iterable[Member]) -> None:
+        if (value := self._mode.restriction(tags)) is not None:
+            self._relations[relation] = value, list(members)
+
+    def ways(self, node: Any, lonlat: Any, date: str | None, where: str) -> Ways:
+        way = np.repeat(np.arange(len(self.counts)), self.counts)
+        if clipped := len(np.unique(way[np.isnan(lonlat[:, 0])])):
+            warn(f"{where}: {clipped:,} way(s) name nodes that are not in it, and were cut there.", ROUTINE)
+        if self._approaches:
+            lonlat[self._far_from_ferries(way, lonlat)] = np.nan
+        minutes = np.full(len(self.counts), np.nan)
+        minutes[list(self._minutes)] = list(self._minutes.values())
+        self._controls.restrictions = [self._restriction(*relation) for relation in self._relations.values()]
+        untimed = int(np.isnan(list(self._minutes.values())).sum())
+        doubt = f"{where}: {untimed:,} ferry way(s) state no duration, and go at the travel rules' ferry_speed."
+        facts = Facts(date, n_unused_ferries=len(self._unused_ferries), speed_warning=doubt if untimed else None)
+        names = np.array(self._names, object)
+        passages = Passages.of(self._passages)
+        return Ways(LONLAT, lonlat, node, way, passages, names, facts, minutes=minutes, controls=self._controls)
+
+    def _far_from_ferries(self, way: Indices, lonlat: Floats) -> Indices:
+        """The vertices of those service roads that lead to none."""
+        placed, vertices = np.isfinite(lonlat[:, 0]), np.flatnonzero(np.isin(way, self._approaches))
+        metres = np.nan_to_num(lonlat) * METRES_A_DEGREE * [np.cos(np.radians(np.nanmedian(lonlat[:, 1]))), 1]
+        apart = KDTree(metres[placed & np.isin(way, list(self._minutes))]).query(metres[vertices])[0]
+        return vertices[~np.isin(way[vertices], way[vertices[apart <= TERMINAL_METRES]])]
+
+    def _restriction(self, value: str, members: list[Member]) -> Restriction:
+        def ways(wanted: str) -> list[int]:
+            return [self._place.get(ref, -1) for kind, ref, role in members if (kind, role) == ("w", wanted)]
+
+        via_nodes = [ref for kind, ref, role in members if (kind, role) == ("n", "via")]
+        return Restriction(value, ways("from"), via_nodes, ways("via"), ways("to"))
+
+
+def note_controls(controls: Controls, node: int, tags: Mapping[str, str], mode: Mode) -> None:
+    if mode.is_stopped_by(tags):
+        controls.barriers.append(node)
+    if tags.get("highway") == "traffic_signals":
+        facing = tags.get("traffic_signals:direction") or tags.get("direction")
+        for listed, other_side in zip(controls.signals, ("backward", "forward"), strict=True):
+            listed.extend([node] * (facing != other_side))
+
+
+def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
+    """`kind` is "pbf" or "osm". The content is that of `current_map`, or of a cut."""
+    if len(content) >= LEAST_BYTES_TO_SPOOL:
+        # The temporary folder may be full, or have a name that libosmium cannot open. A bad file fails again below.
+        with suppress(OSError, RuntimeError, InputError, osmium.InvalidLocationError):
+            return _read(content, kind, where, mode, spooled)
+    return _read(content, kind, where, mode, lambda accepts: nullcontext(Vertices(accepts)))
+
+
+class _ControlsHandler:
+    """What libosmium gives the nodes and the relations to."""
+
+    def __init__(self, collector: _Collector) -> None:
+        self._collector = collector
+
+    def node(self, node: Any) -> None:
+        self._collector.note_node(node.id, tags_of(node))
+
+    def relation(self, relation: Any) -> None:
+        members = ((member.type, member.ref, member.role) for member in relation.members)
+        self._collector.note_relation(relation.id, tags_of(relation), members)
+
+
+def _filters(mode: Mode) -> Iterator[Any]:
+    restrictions = ("restriction", *(f"restriction:{key}" for key in ("vehicle", *mode.access_keys)))
+    for entities, only in (
+        (osmium.osm.WAY, osmium.filter.TagFilter(("route", "ferry"), *(("highway", name) for name in mode.classes))),
+        (osmium.osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door")),
+        (osmium.osm.RELATION, osmium.filter.KeyFilter(*restrictions)),
+    ):
+        only.enable_for(entities)
+        yield only
+
+
+def _read(
+    content: bytes, kind: str, where: str, mode: Mode, gathering: Callable[[Accepts], AbstractContextManager[Vertices]]
+) -> Ways:
+    collector, osm = _Collector(mode), osmium.osm
+    ferries = osmium.filter.TagFilter(("route", "ferry"))
+    of_routes = elements_of(content, kind, where, ferries, is_ferry, osm.RELATION) if mode.uses_ferries else []
+    sailed = ways_of_routes(of_routes, mode)
+    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+    locations.ignore_errors()
+    try:
+        with (
+            gathering(lambda way, tags: way not in sailed and collector.accepts(way, tags)) as vertices,
+            osmium.io.Reader(osmium.io.FileBuffer(content, kind), osm.NODE | osm.WAY | osm.RELATION) as reader,
+        ):
+            date = reader.header().get("osmosis_replication_timestamp") or reader.header().get("timestamp") or None
+            controls, only_ways = _ControlsHandler(collector), osmium.filter.EntityFilter(osm.WAY)
+            osmium.apply(reader, locations, *_filters(mode), controls, only_ways, vertices.handler)
+            del locations
+            table, collector.counts = vertices.table()
+        _find_stragglers(content, kind, table)
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{where} is damaged or is not an OpenStreetMap file: {error}.") from None
+    node, lonlat = table[:, 0], np.where(table[:, 1:] == NO_POSITION, np.nan, table[:, 1:] / 1e7)
+    if sailed:
+        more = _collected([*(each for each in of_routes if each["type"] == "node"), *sailed.values()], collector)
+        node, lonlat = np.append(node, more[0]), np.concatenate([lonlat, more[1]])
+    return collector.ways(node, lonlat, date, where)
+
+
+def _find_stragglers(content: bytes, kind: str, table: Any) -> None:
+    """libosmium places neither nodes that follow their way (Overpass) nor negative ids (JOSM)."""
+    missing = np.flatnonzero(table[:, 1] == NO_POSITION)
+    ids = table[missing, 0].tolist()
+    # In a PBF that has placed some nodes, the others are simply absent: it is a clipped extract.
+    if not ids or (kind == "pbf" and min(ids) >= 0 and len(ids) < len(table)):
+        return
+    reader: Any = osmium.FileProcessor(osmium.io.FileBuffer(content, kind), osmium.osm.NODE)
+    wanted = set(ids)
+    found = {node.id: (node.location.x, node.location.y) for node in reader if node.id in wanted}
+    table[missing, 1:] = [found.get(id_, (NO_POSITION, NO_POSITION)) for id_ in ids]
+
+
+def ways_from_overpass(replies: Iterable[dict[str, Any]], mode: Mode) -> Ways:
+    collector, date = _Collector(mode), None
+    elements: list[Element] = []
+    for reply in replies:
+        date = reply.get("osm3s", {}).get("timestamp_osm_base", date)
+        elements += reply["elements"]
+    if mode.uses_ferries and (sailed := ways_of_routes(elements, mode)):
+        elements = [each for each in elements if each["type"] != "way" or each["id"] not in sailed] + [*sailed.values()]
+    return collector.ways(*_collected(elements, collector), date, "The download")
+
+
+def _collected(elements: Iterable[Element], collector: _Collector) -> tuple[Indices, Floats]:
+    """The ids and positions of the vertices of those ways that the collector accepts."""
+    ids: list[int] = []
+    positions = {}
+    for element in elements:
+        tags = element.get("tags", {})
+        if element["type"] == "node":
+            positions[element["id"]] = element["lon"], element["lat"]
+            if tags:
+                collector.note_node(element["id"], tags)
+        elif element["type"] == "relation":
+            members = ((m["type"][0], m["ref"], m["role"]) for m in element.get("members", []))
+            collector.note_relation(element["id"], tags, members)
+        elif element["type"] == "way" and collector.accepts(element["id"], tags):
+            ids += element["nodes"]
+            collector.counts.append(len(element["nodes"]))
+    lonlat = np.array([positions.get(id_, (np.nan, np.nan)) for id_ in ids], float).reshape(-1, 2)
+    return np.array(ids, np.int64), lonlat

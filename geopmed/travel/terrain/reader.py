@@ -1,0 +1,121 @@
+"""Reading the part of a friction surface that an area needs, and drawing the user's barriers on it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import rasterio.features
+import shapely
+from scipy import ndimage
+
+from geopmed.base import limits
+from geopmed.base.arrays import Mask, Objects, extent
+from geopmed.base.progress import ROUTINE, log, warn
+from geopmed.base.threads import ignoring_warnings
+from geopmed.errors import InputError, some
+from geopmed.geo.area import Area
+from geopmed.geo.grid import CellGrid
+from geopmed.geo.projection import LONLAT, metres_between, project_shapes
+from geopmed.readers.files import is_path
+from geopmed.readers.layers import Layer
+from geopmed.readers.options import Reading
+from geopmed.readers.raster_units import speed_unit_in
+from geopmed.readers.rasters import band_of
+from geopmed.readers.several import read_several
+from geopmed.travel.terrain.options import TerrainOptions
+from geopmed.travel.terrain.surface import Surface
+from geopmed.travel.terrain.units import minutes_a_metre
+
+MARGIN = 100  # cells around an area, which its trips may cross and whose sites may serve it
+LONGEST_EDGE = 0.05  # degrees: a shorter line is straight in any CRS
+
+
+def read_surface(options: TerrainOptions, avoid: Any, reading: Reading, area: Area | None) -> Surface:
+    if not is_path(options.friction):
+        raise InputError(f"The friction must be a raster file, not {type(options.friction).__name__}.")
+    with band_of(options.friction, "friction", options.friction_layer, reading.crs) as band:
+        whole, name = CellGrid(band.shape, band.transform, band.crs), band.name
+        rows, columns = _window(whole, area, name)
+        grid = whole.part(rows, columns)
+        _check_size(name, math.prod(grid.shape), "cells", limits.SURFACE_CELLS, area)
+        values = band.values((rows.start, rows.stop), (columns.start, columns.stop))
+    if area is not None:
+        if not (inside := touched_by(np.array([area.polygon]), grid)).any():
+            raise InputError(f"The place or boundary does not overlap {name}.")
+        is_far = ~ndimage.maximum_filter(inside, 2 * MARGIN + 1)
+        if grid.shape != whole.shape or is_far.any():
+            warn(f"{name} was cut to the area, with {MARGIN} cells around it for trips and sites.", ROUTINE)
+        values[is_far] = np.nan
+    _check_size(name, int(np.count_nonzero(values > 0)), "passable cells", limits.PASSABLE_CELLS, area)
+    stated = speed_unit_in(band.unit or "")
+    unit, factor = stated if stated and options.friction_unit in (None, stated[0]) else (options.friction_unit, 1)
+    friction = minutes_a_metre(values if factor == 1 else values * factor, unit or "min/m", name)
+    if avoid is not None:
+        friction[_barriers(read_several(avoid, "avoid", reading), grid, ~np.isnan(friction))] = np.nan
+    surface = Surface(grid, friction, name, bool(options.seal_corners))
+    if not np.isfinite(surface.lonlat).all():
+        raise InputError(f"{name} has passable cells beyond what {grid.crs.name} can hold. Check its CRS.")
+    _check_reach(surface)
+    return surface
+
+
+def touched_by(lonlat_shapes: Objects, grid: CellGrid) -> Mask:
+    """[row, column]. Along a line these cells share sides, so no diagonal step passes between them."""
+    parts = shapely.get_parts(shapely.get_parts(shapely.segmentize(lonlat_shapes, LONGEST_EDGE)))
+    shapes = shapely.transform(parts, grid.spots_of)
+    low, high = np.hsplit(bounds := shapely.bounds(shapes), 2)
+    shapes = shapes[np.isfinite(bounds).all(axis=1) & ((high >= 0) & (low <= grid.shape[::-1])).all(axis=1)]
+    if not len(shapes):
+        return np.zeros(grid.shape, bool)
+    is_line = shapely.get_dimensions(shapes) == 1
+    shapes[is_line] = shapely.buffer(shapes[is_line], 0.02, quad_segs=1)  # one through a corner takes all four cells
+    with ignoring_warnings():  # that the cells have no place
+        return rasterio.features.rasterize(shapes, grid.shape, all_touched=True, dtype=np.uint8) > 0
+
+
+def _window(whole: CellGrid, area: Area | None, name: str) -> tuple[slice, slice]:
+    if area is None:
+        return slice(0, whole.shape[0]), slice(0, whole.shape[1])
+    spots = whole.spots_of(shapely.get_coordinates(area.polygon.segmentize(LONGEST_EDGE)))
+    if len(spots := spots[np.isfinite(spots).all(axis=1)]):
+        low, high = extent(spots)
+        (left, top), (right, bottom) = (
+            np.clip([low - MARGIN, high + MARGIN + 1], 0, whole.shape[::-1]).astype(int).tolist()
+        )
+        if left < right and top < bottom:
+            return slice(top, bottom), slice(left, right)
+    raise InputError(f"The place or boundary does not overlap {name}.")
+
+
+def _check_size(name: str, count: int, what: str, most: int, area: Area | None) -> None:
+    if count > most:
+        where, advice = ("", "Give the area with") if area is None else (" in and around the area", "Give a smaller")
+        raise InputError(
+            f"{name} has {count:,} {what}{where}; the limit is {most:,}. {advice} --boundary, or use larger cells."
+        )
+
+
+def _check_reach(surface: Surface) -> None:
+    """No plane holds half of the world, and zones and catchments are drawn on one."""
+    spots = surface.lonlat[[end(axis) for axis in surface.lonlat.T for end in (np.argmin, np.argmax)]]
+    spots = np.concatenate([spots, surface.lonlat[:: len(surface.cells) // 10_000 + 1]])
+    if (km := metres_between(spots, np.broadcast_to(surface.middle, spots.shape)).max() / 1000) > limits.SURFACE_KM:
+        raise InputError(
+            f"{surface.name} has passable cells {km:,.0f} km from its middle; the limit is {limits.SURFACE_KM:,} km. "
+            "Give a smaller area with --boundary."
+        )
+
+
+def _barriers(layer: Layer, grid: CellGrid, is_passable: Mask) -> Mask:
+    shapes = shapely.make_valid(project_shapes(layer.frame.geometry.to_numpy(), layer.frame.crs, LONLAT))
+    if (is_unplaced := ~np.isfinite(shapely.bounds(shapes)).all(axis=1)).any():
+        warn(f"{layer.where}: row(s) {some(layer.frame.index[is_unplaced])} have no usable shape, and close nothing.")
+    closed = touched_by(shapes[~is_unplaced], grid) & is_passable
+    if not closed.any():
+        raise InputError(
+            f"{layer.where} touches no passable cell, so --avoid would change nothing. Check its place and its CRS."
+        )
+    if closed.sum() == is_passable.sum():
+        raise InputError(f"{layer.where} covers every passable cell, so --avoid leaves no ground.")
+    log.info("Closed %s cell(s).", f"{closed.sum():,}")
+    return closed
