@@ -5,7 +5,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NotRequired, get_args, get_origin, get_type_hints, is_typeddict
 
 import pytest
-from test_study import QUESTIONS, by_bus, in_a_table, on_streets, on_terrain
+from studies import QUESTIONS, by_bus, in_a_table, on_streets, on_terrain
 from towns import ROOT, grid, lines, points
 
 import geopmed

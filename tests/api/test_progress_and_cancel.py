@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from test_study import by_bus, in_a_table, on_streets, on_terrain
+from studies import by_bus, in_a_table, on_streets, on_terrain
 from towns import grid, lines
 
 import geopmed
