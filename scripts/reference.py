@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import geopmed
-from geopmed.base.declarations import TOPICS, declared, flag
-from geopmed.options.describing import values_taken
+from geopmed.base.declarations import TOPICS, declared, flag, values_taken
 from geopmed.options.keywords import DEFAULTS, OF_MATRIX, OPTIONS, WATCHERS, MatrixOptions
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"

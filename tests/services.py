@@ -17,7 +17,7 @@ import rasterio
 import shapely
 from towns import box, grid, lines, lonlat
 
-from geopmed.readers.osm_elements import _element
+from geopmed.readers.osm_files import _element
 
 MOLLWEIDE, SERIES = "ESRI:54009", "GHS_POP_E2020_GLOBE_R2023A_54009_100"
 CENTRE = lines(*grid(6)).to_crs(MOLLWEIDE).total_bounds.reshape(2, 2).mean(axis=0).round(-2)

@@ -15,12 +15,12 @@ from geopmed.solver.constrained.capacity import assignment, split_objective
 from geopmed.solver.constrained.covering import bound, model
 from geopmed.solver.cover import large
 from geopmed.solver.dispersion import model as dispersion
-from geopmed.travel import memory
-from geopmed.travel.terrain import routing
+from geopmed.travel import formulation
+from geopmed.travel.terrain import study as terrain
 
 SMALL = (
-    (memory, {"LARGEST_USEFUL_MATRIX": 0}),
-    (routing, {"FEW_SOURCES": 0, "FEW_COSTS": 0}),
+    (formulation, {"LARGEST_USEFUL_MATRIX": 0}),
+    (terrain, {"FEW_SOURCES": 0, "FEW_COSTS": 0}),
     (screen, {"MANY_COLUMNS": 3, "CLUSTER_SIZES": (4, 2), "LEAST_CLUSTERS": 1, "LANES_AT_ONCE": 2}),
     (levels, {"LEAST_ROWS": 2, "LEAST_ROWS_A_GROUP": 2, "LEAST_GROUPS_A_SITE": 0, "COLUMNS_A_GROUP": 1}),
     (levels, {"LUMPIEST": float("inf"), "MOST_ROUNDS": 3, "REMOTE_DRAWS": 1}),

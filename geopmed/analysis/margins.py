@@ -9,8 +9,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.base.kernels import THREADS, in_threads
-from geopmed.base.progress import Countdown, step
-from geopmed.base.watch import dropped_on_cancel
+from geopmed.base.progress import Countdown, dropped_on_cancel, step
 from geopmed.model.chooser import Solved
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.travel.layers import SourceLayers

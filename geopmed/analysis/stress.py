@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import Floats, totals
-from geopmed.base.progress import log, muted, recording, status, step, warn
-from geopmed.base.watch import dropped_on_cancel
+from geopmed.base.progress import dropped_on_cancel, log, muted, recording, status, step, warn
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.geo.projection import LONLAT, project
 from geopmed.model.choice import Choice

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geopmed.api.plan import Plan, read_plan
 from geopmed.base.declarations import check_declared
-from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.version import FORMAT_VERSION
 from geopmed.errors import InputError
 from geopmed.export.households import without_households
 from geopmed.export.pages.comparison import comparison_page

@@ -11,13 +11,12 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.cache import refreshing
 from geopmed.base.progress import Countdown, step, warn, warning_at_end
 from geopmed.errors import InputError
-from geopmed.export.text.account import show_account
-from geopmed.options.keywords import OF_MATRIX, MatrixOptions, taking
-from geopmed.options.settings import StudySettings
-from geopmed.points.ids import ids_of
+from geopmed.export.text.notes import show_account
+from geopmed.options.keywords import OF_MATRIX, MatrixOptions, StudySettings, taking
+from geopmed.points.rows import ids_of
 from geopmed.readers.cells.numbers import typed
 from geopmed.readers.layers import Layer
-from geopmed.results.account import account_of
+from geopmed.results.summary import account_of
 from geopmed.routing.lanes import LANES
 from geopmed.travel.inputs import Reader
 from geopmed.travel.interface.needs import Needs

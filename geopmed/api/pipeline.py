@@ -9,28 +9,24 @@ from geopmed.analysis.stress import stress_test
 from geopmed.api.site_amounts import amounts_for
 from geopmed.base.cache import refreshing
 from geopmed.base.declarations import flag
-from geopmed.base.memo import Memo
-from geopmed.base.progress import Record, log, recording, step
-from geopmed.base.watch import Cancellation, finishing, in_turn, is_cancelled
-from geopmed.export.text.account import show_account
+from geopmed.base.progress import Cancellation, Record, finishing, in_turn, is_cancelled, log, recording, step
+from geopmed.base.threads import Memo
+from geopmed.export.text.notes import show_account
 from geopmed.geo.options import AreaOptions
 from geopmed.model.chooser import Chooser, Solved
-from geopmed.options.keywords import OWN_FILES
-from geopmed.options.settings import Settings, StudySettings
+from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import zone_of
 from geopmed.points.study_area import find_area
 from geopmed.readers.layers import Layer
-from geopmed.results.account import account_of
 from geopmed.results.layers import assemble
+from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
-from geopmed.results.site_names import SiteNames
-from geopmed.results.summary import Asked, summarise
-from geopmed.travel.districting import with_districts
+from geopmed.results.summary import Asked, account_of, summarise
 from geopmed.travel.inputs import Reader
 from geopmed.travel.interface.needs import Needs
 from geopmed.travel.layers import SourceLayers
-from geopmed.travel.places import MOST_STUDIES_KEPT, Places
+from geopmed.travel.places import MOST_STUDIES_KEPT, Places, with_districts
 from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 import geopandas as gpd
 import pandas as pd
 
-from geopmed.base.formats import FORMAT_VERSION
-from geopmed.base.progress import step
-from geopmed.base.watch import Progress, watching
+from geopmed.base.progress import Progress, step, watching
+from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.households import without_households
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.text.words import Words

@@ -10,15 +10,11 @@ from numpy.typing import ArrayLike
 
 from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.declarations import check_declared
-from geopmed.base.watch import Progress, watching
+from geopmed.base.progress import Progress, watching
 from geopmed.errors import InputError, some
 from geopmed.model.chooser import Chooser, Solved
-from geopmed.model.matrix import MatrixStudy
-from geopmed.model.question import Question
-from geopmed.model.registry import Terms, check_forest, question_for
-from geopmed.model.rules.districts import StayInDistrict
-from geopmed.model.rules.loads import Split
-from geopmed.solver.checks import (
+from geopmed.model.matrix import (
+    MatrixStudy,
     by_labels,
     checked_amounts,
     checked_columns,
@@ -26,6 +22,10 @@ from geopmed.solver.checks import (
     checked_matrix,
     checked_per_column,
 )
+from geopmed.model.question import Question
+from geopmed.model.registry import Terms, check_forest, question_for
+from geopmed.model.rules.districts import StayInDistrict
+from geopmed.model.rules.loads import Split
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Division

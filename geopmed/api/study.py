@@ -12,9 +12,8 @@ from geopmed.api.cost_table import as_frame, cost_blocks
 from geopmed.api.pipeline import KeptStudy
 from geopmed.api.plan import Plan, Sweep
 from geopmed.base.declarations import flag
-from geopmed.base.progress import log, warning_at_end
+from geopmed.base.progress import Progress, log, warning_at_end, watching
 from geopmed.base.values import check_number, check_whole
-from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError
 from geopmed.export.text.words import stand_in_for_people
 from geopmed.model.question import SWEPT_TERMS
@@ -27,10 +26,11 @@ from geopmed.options.keywords import (
     OWN_FILES,
     MatrixOptions,
     Options,
+    Settings,
+    StudySettings,
     showing,
     taking,
 )
-from geopmed.options.settings import Settings, StudySettings
 from geopmed.results.result import Result
 
 MOST_PLANS = 200  # each is drawn into the one map

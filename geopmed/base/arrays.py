@@ -1,4 +1,4 @@
-"""What an array holds."""
+"""What an array holds, and what counts as the same cost."""
 
 from typing import Any
 
@@ -9,6 +9,10 @@ Floats = NDArray[np.floating[Any]]  # costs, weights, coordinates
 Indices = NDArray[np.integer[Any]]  # positions in other arrays, and counts. Where noted, -1 is none
 Mask = NDArray[np.bool_]
 Objects = NDArray[np.object_]  # Shapely geometries, or text; None is missing
+# Relative allowance for float32 sums, taken off any bound that rests on street costs.
+ROUNDING = 5e-7
+WITHIN_SLACK = 4 * ROUNDING  # a cost that is so little above a limit equals it
+LEAST_CHANGE = 1e-6  # a smaller difference between two trips is rounding
 
 
 def totals(group: Indices, values: Any, count: int = 0) -> Floats:
@@ -39,3 +43,8 @@ def heaviest(owner: Indices, codes: Indices, weight: Floats, count: int) -> Indi
     found = np.full(count, -1)
     found[keys // width] = keys % width
     return found
+
+
+def is_within(cost: Floats, within: float) -> Mask:
+    """A trip that equals the limit is within it, whatever rounding has done to either."""
+    return cost <= within * (1 + WITHIN_SLACK)

@@ -1,8 +1,13 @@
-"""Taking the computer's folders out of what is sent on. They can name a person or a client, and help no reader."""
+"""The computer's folders: keeping their names out of what is sent on, and temporary ones."""
 
 import re
-from collections.abc import Iterable
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
+
+_PREFIX, _LOCK, _WORK = "geopmed-", "geopmed-in-use.lock", "geopmed-work"
 
 
 def file_name(path: str) -> str:
@@ -30,3 +35,29 @@ def without_folders(text: str, paths: Iterable[str]) -> str:
     for folder in sorted((each for each in folders if each.strip("/\\.")), key=len, reverse=True):
         text = text.replace(folder, "").replace(repr(folder)[1:-1], "")
     return text
+
+
+# --- Temporary folders. They may hold a copy of the demand, so those of a run that was killed are cleared by another.
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """The system holds its lock for as long as this process lives."""
+    import filelock  # only here, so that --help does not wait for it
+
+    clear_abandoned()
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True) as name,
+        filelock.FileLock(Path(name, _LOCK)),
+    ):
+        (folder := Path(name, _WORK)).mkdir()
+        yield folder
+
+
+def clear_abandoned() -> None:
+    import filelock
+
+    with suppress(OSError):
+        for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+            with suppress(OSError, filelock.Timeout):  # another user's, or in use
+                if (folder / _WORK).is_dir() and not folder.is_symlink():
+                    filelock.FileLock(folder / _LOCK).acquire(timeout=0).lock.release()
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -16,7 +16,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from geopmed.base.scratch import clear_abandoned
+from geopmed.base.folders import clear_abandoned
 
 # Python is to take no module from the working folder, and the helper is to start no threads for algebra.
 _VARIABLES = {"PYTHONSAFEPATH": "1", "OPENBLAS_NUM_THREADS": "1"}

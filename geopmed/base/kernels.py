@@ -21,8 +21,7 @@ from numba.core import event
 from numba.extending import is_jitted
 
 from geopmed.base.helper import at_first_compiling
-from geopmed.base.progress import log
-from geopmed.base.watch import checkpoint, watched
+from geopmed.base.progress import checkpoint, log, watched
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")

@@ -1,24 +1,35 @@
 """Running a batch. An area's folder is its record: with a matching fingerprint in it, the area is finished."""
 
+import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyogrio
 
-from geopmed.base.progress import Record, log, recording, show_warnings, warn
-from geopmed.batch.inputs import Inputs
+from geopmed.base.cache import cache_folder, file_digest
+from geopmed.base.declarations import listed
+from geopmed.base.folders import without_folders
+from geopmed.base.progress import Record, log, recording, show_warnings, status, warn
+from geopmed.base.version import FORMAT_VERSION, __version__, format_version
 from geopmed.batch.jobs import Job
-from geopmed.batch.merging import merge
-from geopmed.batch.receipts import Receipts, read_receipt, write_receipt
-from geopmed.batch.worker import JobOutput, describe, run_job
+from geopmed.batch.worker import Inputs, JobOutput, describe, run_job
 from geopmed.downloads.nominatim import in_bulk
-from geopmed.errors import GeopmedError, some
+from geopmed.errors import GeopmedError, InputError, some
+from geopmed.export.gis.geopackage import add_rows, add_styles
+from geopmed.export.gis.styles import stacked_styles
+from geopmed.export.text.words import Words
 from geopmed.geo.area import Area
-from geopmed.options.keywords import files_among
+from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, files_among
 from geopmed.options.repetition import with_relative_paths
-from geopmed.storage.folder import replacing_result, set_aside
+from geopmed.points.options import is_selector
+from geopmed.readers.cells.text import distinct
+from geopmed.readers.files import companions, is_path, local_file
+from geopmed.readers.gdal import readable_by_gdal, writable_by_gdal
+from geopmed.storage.folder import holds_another_question, replacing, replacing_result, set_aside
 from geopmed.storage.ownership import (
     BATCH_FILES,
     RECEIPT,
@@ -29,7 +40,113 @@ from geopmed.storage.ownership import (
     leftovers,
     plan_files,
 )
-from geopmed.storage.questions import holds_another_question
+from geopmed.storage.spreadsheets import labelled, write_csv
+
+_FIGURES = (
+    *("p", "n_existing", "model", "objective", "lower_bound", "upper_bound", "gap", "unit", "mean_cost"),
+    *("p90_cost", "max_cost", "within_share", "n_demand", "total_weight", "unserved_weight"),
+)
+
+
+# --- An area's `job.json`: what was asked, and which files answer it. With a receipt that holds, the area is finished.
+class Receipts:
+    def __init__(self) -> None:
+        self._digests: dict[Path, str] = {}
+
+    def fingerprint(self, job: Job) -> str:
+        """Changes when the job's options, the content of its files, or geopmed's version do."""
+        asked = {name: value for name, value in self._described(job).items() if value != DEFAULTS[name]}
+        return _digest_of([__version__, job.name, asked])
+
+    def is_finished(self, job: Job, folder: Path) -> bool:
+        try:
+            receipt = read_receipt(folder)
+            format_version(receipt, str(folder / RECEIPT))
+        except InputError:
+            raise
+        except (OSError, ValueError, AttributeError):
+            return False
+        if job.options.refresh:
+            return False
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            is_whole = all(file_digest(folder / name) == digest for name, digest in receipt["sha256"].items())
+            return is_whole and receipt["fingerprint"] == self.fingerprint(job)
+        return False
+
+    def _described(self, job: Job) -> dict[str, Any]:
+        described = job.options.as_json()
+        del described["memory"], described["refresh"]
+        for name in FILE_OPTIONS:
+            if (given := getattr(job.options, name)) is not None:
+                described[name] = [self._content(source, name) for source in listed(given)]
+        return described
+
+    def _content(self, source: Any, name: str) -> Any:
+        if isinstance(source, Area):
+            return source.polygon.wkb_hex
+        if not is_path(source) or is_selector(source):
+            return source
+        path = local_file(source, name, folder_too=True, any_size=name == "network")
+        return "".join(map(self._digest, companions(path)))
+
+    def _digest(self, path: Path) -> str:
+        if path not in self._digests:
+            self._digests[path] = file_digest(path)
+        return self._digests[path]
+
+
+def read_receipt(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / RECEIPT).read_bytes())
+
+
+def write_receipt(folder: Path, fingerprint: str, outcome: JobOutput) -> None:
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in outcome.files.items()}
+    receipt = {"fingerprint": fingerprint, "files": list(digests), "sha256": digests, "colours": outcome.colours}
+    with replacing(folder) as staging:
+        (staging / RECEIPT).write_text(json.dumps(receipt | {"format_version": FORMAT_VERSION}))
+
+
+def _digest_of(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+# --- One table and one GeoPackage for a batch, rebuilt from the areas' folders so that none is counted twice.
+def merge(
+    jobs: list[Job],
+    folder: Path,
+    colours: dict[str, list[str]],
+    errors: dict[str, str],
+    skipped: set[str],
+    read: set[str],
+) -> pd.DataFrame:
+    status("Merging the areas")
+    rows, private = [], [*read, str(folder), str(cache_folder())]
+    for job in jobs:
+        summary: dict[str, Any] = {"status": "failed"}
+        if job.name not in errors:
+            summary = json.loads((folder / job.folder / "summary.json").read_bytes())
+        row = {"name": job.name, "status": summary["status"], **{key: summary.get(key) for key in _FIGURES}}
+        error = errors.get(job.name) and without_folders(errors[job.name], private)
+        rows.append(row | {"skipped": job.name in skipped, "error": error, "folder": job.folder})
+    table = pd.DataFrame(rows).astype(dict.fromkeys(("p", "n_existing", "n_demand"), "Int64"))
+
+    lang = jobs[0].options.lang if jobs[0].options.lang in ("pt", "es") else "en"
+    done = [job for job in jobs if job.name not in errors]
+    with replacing_result(folder, BATCH_FILES, read) as staging, writable_by_gdal(staging / "batch.gpkg") as path:
+        add_rows(path, "areas", table)
+        for name in ("sites", "catchments", "demand") if done else ():
+            parts = []
+            for job in done:
+                with readable_by_gdal(folder / job.folder / "plan.gpkg") as package:
+                    layer = pyogrio.read_dataframe(package, layer=name)
+                colour = layer["site_id"].map(dict(enumerate(colours[job.name], 1)))
+                parts.append(labelled(layer.astype({"site_id": "Int64"}), area=job.name, colour=colour))
+            merged = pd.concat(parts, ignore_index=True)
+            add_rows(path, name, merged.set_axis(distinct(merged.columns), axis=1))
+        if done:
+            add_styles(path, stacked_styles(None, [], Words(lang, "")))
+        write_csv(table, staging / "batch.csv", lang)
+    return table
 
 
 def run_batch(

@@ -323,8 +323,7 @@ def _check_output(output: str | None, options: dict[str, Any], names: tuple[str,
 def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
     """<area>-p<N>, or the next such name if that holds the answer to another question."""
     from geopmed.options.repetition import with_relative_paths
-    from geopmed.storage.folder import slug
-    from geopmed.storage.questions import free_folder
+    from geopmed.storage.folder import free_folder, slug
 
     source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 import typer
 
+from geopmed.base.folders import clear_abandoned
 from geopmed.base.progress import ACCOUNT, log
-from geopmed.base.scratch import clear_abandoned
 from geopmed.errors import GeopmedError, InputError
 
 SECONDS_BETWEEN_LINES = 3

@@ -15,7 +15,7 @@ def helped() -> Iterator[None]:
 
         def compile_ahead() -> None:
             stopping.callback((compiler := helper.Helper()).stop)
-            compiler.submit("geopmed.solver.rehearsal:rehearse")
+            compiler.submit("geopmed.solver.median.model:rehearse")
 
         helper.at_first_compiling.append(compile_ahead)
         stopping.callback(helper.at_first_compiling.remove, compile_ahead)

@@ -14,8 +14,7 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
-from geopmed.export.text.notes import transit_notes
-from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.notes import step_table, steps_note, transit_notes
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from geopmed.base.arrays import Floats
 from geopmed.base.kernels import in_threads
 from geopmed.errors import InputError
-from geopmed.readers.cost_instance import FileInstance, check_matrix_fits
+from geopmed.readers.cost_cells import FileInstance, check_matrix_fits
 from geopmed.routing.graph import cheapest_arcs
 
 Line = tuple[int, list[str]]

@@ -9,13 +9,11 @@ from scipy.optimize import LinearConstraint, milp
 
 from geopmed.base.progress import ROUTINE, log, warn
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.downloads.extract_index import Extract, listed_extracts
-from geopmed.downloads.extracts import ExtractMissing, fetch_extract, stated_size
+from geopmed.downloads.extracts import Extract, ExtractMissing, fetch_extract, listed_extracts, stated_size
 from geopmed.errors import InputError
-from geopmed.geo.area import Area
-from geopmed.geo.queries import extract_polygon
+from geopmed.geo.area import Area, extract_polygon
 from geopmed.readers.osm_files import Cut
-from geopmed.readers.pbf.blobs import is_intact
+from geopmed.readers.pbf.blocks import is_intact
 
 SLIVER = 1e-4  # the share of an area that two drawings of one border may differ by
 MOST_SEA = 0.1  # the share that may lie outside every country and region, as territorial waters do

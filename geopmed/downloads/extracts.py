@@ -1,30 +1,41 @@
-"""Downloading an extract. In the cache it is whole, and its name holds its date and its checksum."""
+"""Geofabrik's extracts: their list, and the download of one. In the cache it is whole, and named by its date."""
 
 import hashlib
+import json
 import re
 import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 import filelock
 import requests
+import shapely
 
 from geopmed.base.cache import cache_folder, is_stale, note_renewed
 from geopmed.base.progress import log, status
 from geopmed.base.values import size_text
+from geopmed.downloads import cache
 from geopmed.downloads.cache import using_cache
-from geopmed.downloads.extract_index import GEOFABRIK, SILENT_SECONDS, Extract
-from geopmed.downloads.service import Passing, Refused, send
+from geopmed.downloads.service import Passing, Refused, Service, json_of, send
 from geopmed.downloads.transfer import bytes_in, fetch_rest, range_from, size_of
 from geopmed.errors import GeopmedError, ServiceError
 
+GEOFABRIK = Service(
+    "The extracts server",
+    "GEOPMED_EXTRACTS_URL",
+    "https://download.geofabrik.de",
+    "To work offline, pass an extract of your own with --network.",
+    waits=(2, 10),  # Geofabrik asks for no retry loops, and blocks those who run them
+)
+SILENT_SECONDS = 30
 MOST_REDIRECTS = 5
 SPARE_BYTES = 100_000_000  # on the disk, for the area's cut and the results
 OTHER_RUN_SECONDS = 900  # without a byte. That run would have given up by then, unless it is suspended
@@ -34,6 +45,50 @@ _md5 = partial(hashlib.md5, usedforsecurity=False)
 WHOLE_NAME = re.compile(rf"([a-z0-9-]+)\.(\d{{4}}-\d\d-\d\d|{UNDATED})\.([0-9a-f]{{32}})\.osm\.pbf")
 PARTIAL_NAME = re.compile(r"([a-z0-9-]+)\.[0-9a-f]{32}\.geopmed\.part")
 LOCK_NAME = re.compile(r"([a-z0-9-]+)\.geopmed\.lock")
+
+
+@dataclass(frozen=True)
+class Extract:
+    id: str
+    link: str
+    outline: Any  # in longitude and latitude, with a margin beyond the region's border
+    is_parent: bool = False
+
+    def address(self, server: str) -> str:
+        is_public = self.link.startswith(f"{GEOFABRIK.public}/")
+        return server + self.link.removeprefix(GEOFABRIK.public) if is_public else self.link
+
+
+def listed_extracts(*, anew: bool = False) -> list[Extract]:
+    kept = None if anew else cache.read(map(_entry, GEOFABRIK.servers))
+    return extracts_in(kept) or GEOFABRIK.ask(_downloaded)
+
+
+def extracts_in(index: Any) -> list[Extract]:
+    """Those entries that have a PBF file and an outline. Some outlines cross themselves."""
+    features = index.get("features") if isinstance(index, dict) else None
+    usable = []
+    for each in features if isinstance(features, list) else ():
+        with suppress(KeyError, TypeError, shapely.errors.GEOSException):
+            outline = shapely.from_geojson(json.dumps(each["geometry"]))
+            outline = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+            if re.match("https?://", link := (about := each["properties"])["urls"]["pbf"]) and outline.area:
+                usable.append((str(about["id"]), link, outline, about.get("parent")))
+    parents = {str(parent) for *_, parent in usable}
+    return [Extract(name, link, outline, name in parents) for name, link, outline, _ in usable]
+
+
+def _entry(server: str) -> Path:
+    return cache.entry(f"{server}/index-v1.json", {})
+
+
+def _downloaded(server: str) -> list[Extract]:
+    status("Downloading the list of extracts")
+    response = send("GET", f"{server}/index-v1.json", SILENT_SECONDS)
+    if not (extracts := extracts_in(json_of(response))):
+        raise Refused("sent a list that holds no extract")
+    cache.write(_entry(server), response.content)
+    return extracts
 
 
 class ExtractMissing(ServiceError):

@@ -13,8 +13,7 @@ from typing import Any
 import requests
 
 from geopmed.downloads import cache
-from geopmed.downloads.osmnx_settings import users_setting
-from geopmed.downloads.service import Refused, Service, count_down, json_of, sending_by_osmnx
+from geopmed.downloads.service import Refused, Service, count_down, json_of, sending_by_osmnx, users_setting
 from geopmed.errors import InputError
 
 OFFLINE = "To work offline, pass a street file with --network (and --boundary in place of --place)."

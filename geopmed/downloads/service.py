@@ -4,6 +4,7 @@ import math
 import os
 import re
 import ssl
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,9 +21,10 @@ import urllib3
 from geopmed.base.progress import log, status
 from geopmed.base.threads import shared_by_threads
 from geopmed.base.version import __version__
-from geopmed.downloads.osmnx_settings import osmnx_with, users_setting
 from geopmed.errors import InputError, ServiceError
 
+_borrowing, _swapping = threading.Lock(), threading.Lock()
+_set_aside: dict[str, Any] = {}  # the user's values, while ours stand in their place
 Reply = TypeVar("Reply")
 
 USER_AGENT = f"geopmed/{__version__} (facility siting on street networks)"
@@ -32,6 +34,36 @@ LONGEST_WAIT = 300  # a server that asks for more is given up
 AFTER_TOO_MANY = 30  # seconds, which Overpass asks for after HTTP 429
 _one_at_a_time = threading.RLock()  # the services allow no parallel requests
 _paused_until: dict[str, float] = {}  # for each server that asked for a pause, by the monotonic clock
+
+
+# --- OSMnx's settings, which belong to the whole process: the user's are heeded, and are ours only during one call.
+def users_setting(name: str, default: Any = None) -> Any:
+    """The default in a program that has not imported OSMnx, and so cannot have set anything."""
+    with _swapping:
+        return _set_aside.get(name, getattr(sys.modules.get("osmnx.settings"), name, default))
+
+
+@contextmanager
+def osmnx_with(**ours: Any) -> Iterator[Any]:
+    """The library with these settings. Afterwards they are as before.
+
+    Meanwhile it does not tie a server's name to its first address, which may be the one that is down.
+    """
+    import osmnx
+
+    with _borrowing:
+        pinning = getattr(osmnx._http, "_config_dns", None)
+        try:
+            with _swapping:
+                _set_aside.update({name: getattr(osmnx.settings, name) for name in ours})
+                vars(osmnx.settings).update(ours)
+            vars(osmnx._http).update(_config_dns=lambda _: None)
+            yield osmnx
+        finally:
+            with _swapping:
+                vars(osmnx.settings).update(_set_aside)
+                _set_aside.clear()
+            vars(osmnx._http).update(_config_dns=pinning)
 
 
 class Passing(Exception):

@@ -5,9 +5,9 @@ from html import escape
 import numpy as np
 
 from geopmed.base.arrays import Floats
-from geopmed.export.colours import INK, NO_SITE, round_step
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.words import Words
+from geopmed.export.views import INK, NO_SITE, round_step
 from geopmed.model.registry import question_of
 from geopmed.model.summary import (
     Summary,

@@ -1,7 +1,7 @@
 """A result as it may be sent on: with no household's exact place, and nothing from which to work one out.
 
 A household is a point of the user's own demand that weighs under 5, unless it only stands for a part of a tract. All
-that is drawn or priced for one follows from the square of `geo/blurring.py` that holds it.
+that is drawn or priced for one follows from the square of `geo/grid.py` that holds it.
 """
 
 from functools import cached_property, partial
@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export.text.words import Words
-from geopmed.geo.blurring import LEAST_SHOWN_WEIGHT, SQUARE, blurred
 from geopmed.geo.catchments import catchments_of_points
+from geopmed.geo.grid import LEAST_SHOWN_WEIGHT, SQUARE, blurred
 from geopmed.geo.projection import LONLAT, plane_for, project
 from geopmed.geo.routes import Routes
 from geopmed.model.registry import question_of

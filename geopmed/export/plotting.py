@@ -7,10 +7,18 @@ import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
 
-from geopmed.export.colours import INK, NO_SITE, RAMP, UNSERVED
-from geopmed.export.surfaces import SurfacePictures, corners_of, pixel_centres
 from geopmed.export.text.words import Words, words_of
-from geopmed.export.views import band_labels, breaks_of
+from geopmed.export.views import (
+    INK,
+    NO_SITE,
+    RAMP,
+    UNSERVED,
+    SurfacePictures,
+    band_labels,
+    breaks_of,
+    corners_of,
+    pixel_centres,
+)
 from geopmed.geo.grid import CostSurface
 from geopmed.results.result import Result
 

@@ -1,21 +1,45 @@
 """What a plan's maps show first, on screen and on paper: who gains, each site's ground, or how far people travel."""
 
-from typing import Literal, NamedTuple
+import base64
+import io
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
+from PIL import Image, ImageColor
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects
-from geopmed.base.rounding import LEAST_CHANGE
-from geopmed.export.colours import RAMP, cost_breaks, round_step
+from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects, extent
 from geopmed.export.text.words import Words, is_compared
+from geopmed.geo.grid import CellGrid, CostSurface
+from geopmed.geo.projection import past_180, spans_meridian
 from geopmed.model.registry import question_of
 from geopmed.results.result import Result
 
+# Viridis, from near to far, without its palest end.
+RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
+NO_SITE, UNSERVED, INK, QUIET_INK = "#b8bcc2", "#c1121f", "#1d2733", "#56616e"
+DISTRICT, TRANSIT = "#6a3d9a", "#b5179e"
+# Far apart in lightness, so that they differ in grey print and to every eye.
+BETTER, WORSE, UNCHANGED = "#08458c", "#e66100", "#c0c5cc"
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
 MOST_RINGS = 500  # around unserved demand. A state's remote farms would bury its map, so more are small dots
 CLASS_MINUTES = (1, 2, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
+CHANGE_COLOURS = BETTER, UNCHANGED, WORSE
+
+
+def round_step(least: float) -> float:
+    """The first round number that is at least this large."""
+    power = 10.0 ** np.floor(np.log10(least)) if least > 0 else 1.0
+    return float(next(power * factor for factor in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if power * factor >= least))
+
+
+def cost_breaks(cost: Floats) -> list[float]:
+    """The upper ends of all but the last class of the ramp."""
+    known = cost[~np.isnan(cost)]
+    step = round_step(float(np.percentile(known, 95)) / len(RAMP) if len(known) else 1)
+    return [step * index for index in range(1, len(RAMP))]
 
 
 class Changes(NamedTuple):
@@ -111,3 +135,39 @@ def divided_rows(plan: Result) -> pd.DataFrame:
         return plan.layers["flows"].iloc[:0]
     allocations = plan.layers["allocations"]
     return allocations[allocations["row"].duplicated(keep=False) & allocations.geometry.notna()]
+
+
+def corners_of(grid: CellGrid) -> tuple[Floats, Floats]:
+    """The south-west and the north-east. Across the 180th meridian, longitudes run on."""
+    lonlat = grid.lattice(50)
+    return extent(past_180(lonlat) if spans_meridian(lonlat[:, 0]) else lonlat)
+
+
+def pixel_centres(first: float, last: float, count: int) -> Floats:
+    return first + (np.arange(count) + 0.5) * (last - first) / count
+
+
+class SurfacePictures:
+    """Each pixel shows the cell under its centre. Columns have these longitudes, and rows these latitudes."""
+
+    def __init__(self, grid: CellGrid, lon: Floats, lat: Floats) -> None:
+        self._cells = grid.cells_at(np.stack(np.meshgrid(lon, lat), axis=-1).reshape(-1, 2)).reshape(len(lat), len(lon))
+
+    def of_costs(self, cost: Floats, breaks: list[float]) -> Image.Image:
+        return self._picture(cost_bands(cost, breaks), RAMP)
+
+    def of_changes(self, surface: CostSurface) -> Image.Image:
+        assert surface.before is not None
+        kinds = change_of_trips(surface.before, surface.cost).astype(np.int64) + 1
+        return self._picture(np.where(np.isnan(surface.before) & np.isnan(surface.cost), -1, kinds), CHANGE_COLOURS)
+
+    def _picture(self, classes: Indices, palette: Sequence[str]) -> Image.Image:
+        picture = Image.fromarray((np.append(classes, -1) + 1).astype(np.uint8)[self._cells])
+        picture.putpalette([255, 255, 255, *(part for colour in palette for part in ImageColor.getrgb(colour))])
+        picture.info["transparency"] = 0
+        return picture
+
+
+def as_url(picture: Image.Image, **options: Any) -> str:
+    picture.save(content := io.BytesIO(), "PNG", **options)
+    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"

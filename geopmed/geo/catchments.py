@@ -9,8 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
-from geopmed.geo.meridian import unbroken
-from geopmed.geo.projection import LONLAT, project, project_shapes
+from geopmed.geo.projection import LONLAT, project, project_shapes, unbroken
 
 
 def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any) -> gpd.GeoDataFrame:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.model.districts import usable_costs
+from geopmed.model.assignment import usable_costs
 from geopmed.model.outcome import Outcome
 from geopmed.model.question import Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap

@@ -8,13 +8,11 @@ from typing import Any, Generic
 import numpy as np
 
 from geopmed.base.arrays import Indices, totals
-from geopmed.base.memo import Memo
-from geopmed.base.progress import log, step, warn
-from geopmed.base.watch import checkpoint, dropped_on_cancel, finishing
+from geopmed.base.progress import checkpoint, dropped_on_cancel, finishing, log, step, warn
+from geopmed.base.threads import Memo
 from geopmed.errors import InfeasibleError
-from geopmed.model.assignment import in_common, traced
+from geopmed.model.assignment import district_rules, in_common, rows_in_districts, traced
 from geopmed.model.choice import Choice, outcome_of
-from geopmed.model.districts import district_rules, rows_in_districts
 from geopmed.model.order import ORDERING, best_order, check_room
 from geopmed.model.question import SWEPT_TERMS, Question
 from geopmed.model.rules.order import InOrder
@@ -22,8 +20,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, why_stopped
-from geopmed.travel.interface.formulation import Formulation, Rows
-from geopmed.travel.interface.pockets import OF_A_MEAN_LOAD, OpenPlan
+from geopmed.travel.interface.formulation import OF_A_MEAN_LOAD, Formulation, OpenPlan, Rows
 from geopmed.travel.interface.study import AnyStudy, Trips
 
 AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the demand may use up

@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices
 from geopmed.base.progress import Countdown
-from geopmed.base.rounding import LEAST_CHANGE
 from geopmed.errors import InputError
+from geopmed.model.assignment import usable_costs
 from geopmed.model.choice import OpenColumns, Order, outcome_of
-from geopmed.model.districts import usable_costs
 from geopmed.model.outcome import Outcome
 from geopmed.model.question import Question
 from geopmed.solver.clock import Clock

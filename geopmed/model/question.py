@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from geopmed.base.declarations import declared
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InputError
-from geopmed.model.objectives.objective import Objective
 from geopmed.model.outcome import LeadFigure, Outcome, Wording
-from geopmed.model.parts import Part, SiteAmounts
-from geopmed.model.rule import Rule
+from geopmed.model.parts import Objective, Part, Rule, SiteAmounts
 from geopmed.model.rules.closing import Closing
 from geopmed.model.rules.cover import Share
 from geopmed.model.rules.districts import StayInDistrict

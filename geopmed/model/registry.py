@@ -11,14 +11,9 @@ from geopmed.base.declarations import declared, flag, is_given
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
 from geopmed.model import rules
-from geopmed.model.objectives.cover import Coverage, Fewest
-from geopmed.model.objectives.dispersion import Dispersion
-from geopmed.model.objectives.objective import Objective
-from geopmed.model.objectives.trips import Center, Fair, Median, Total
-from geopmed.model.objectives.visits import Attendance, Market
-from geopmed.model.parts import Part
+from geopmed.model.objectives import Attendance, Center, Coverage, Dispersion, Fair, Fewest, Market, Median, Total
+from geopmed.model.parts import Objective, Part, Rule
 from geopmed.model.question import Question
-from geopmed.model.rule import Rule
 from geopmed.model.summary import Summary
 
 

@@ -10,17 +10,26 @@ from datetime import date, time
 from threading import Event
 from typing import Any, Self, TypeVar
 
-from geopmed.base.declarations import POINTS, QUESTION, TOPICS, About, check_declared, declared, flag, listed, option
+from geopmed.base.declarations import (
+    POINTS,
+    QUESTION,
+    TOPICS,
+    About,
+    check_declared,
+    declared,
+    flag,
+    listed,
+    option,
+    values_taken,
+)
+from geopmed.base.progress import Progress, watching
 from geopmed.base.values import check_choice, span_of, span_text
-from geopmed.base.watch import Progress, watching
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
+from geopmed.model.question import Question
 from geopmed.model.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
-from geopmed.options.describing import values_taken
 from geopmed.options.limits import limits_in_unit
-from geopmed.options.settings import Settings, StudySettings
-from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping
-from geopmed.points.selectors import is_selector
+from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping, is_selector
 from geopmed.readers.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
@@ -36,6 +45,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 Stage = TypeVar("Stage")
 Keywords = TypeVar("Keywords", bound="Options")
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """Where, who, and how they travel."""
+
+    area: AreaOptions
+    source: Source
+    inputs: StudyInputs
+    cost: str | None  # the decided --cost
+
+
+@dataclass(frozen=True)
+class Settings(StudySettings):
+    question: Question
+    solving: SolverOptions
+    output: OutputOptions
 
 
 # Fields are gathered from the last base to the first, which puts `place` and then `p` first by position.

@@ -10,7 +10,7 @@ from geopmed.base.folders import file_name, relative_path
 from geopmed.export.sweep_table import swept_term
 from geopmed.model.summary import Summary
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS, Options, files_among, with_files_changed
-from geopmed.points.selectors import is_selector
+from geopmed.points.options import is_selector
 from geopmed.results.result import Repetition
 from geopmed.travel.registry import kind_of_source
 

@@ -14,16 +14,13 @@ import shapely
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import COUNTED, status, warn
 from geopmed.errors import InputError
-from geopmed.geo.area import Area
+from geopmed.geo.area import Area, download_parts, suits_overpass
 from geopmed.geo.credits import OSM_CREDIT
-from geopmed.geo.meridian import hull_of
-from geopmed.geo.projection import LONLAT
-from geopmed.geo.queries import download_parts, suits_overpass
-from geopmed.points.selectors import Selector
+from geopmed.geo.projection import LONLAT, hull_of
+from geopmed.points.options import Selector
 from geopmed.readers.cells.text import plain
 from geopmed.readers.layers import Layer, Reason
-from geopmed.readers.osm_elements import Element, elements_in
-from geopmed.readers.osm_files import OsmSource
+from geopmed.readers.osm_files import Element, OsmSource, elements_in
 
 MOST_TAGS = 40  # columns: the commonest tags come through
 _GONE = ("disused", "abandoned", "demolished")

@@ -1,19 +1,63 @@
 """Who is to be served, where sites stand or may go, and how points join the streets."""
 
+import csv
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from geopmed.base import limits
-from geopmed.base.declarations import DISTRICTS, POINTS, QUESTION, TRAVEL, layer_option, listed, option
+from geopmed.base.declarations import DISTRICTS, POINTS, QUESTION, TRAVEL, flag, layer_option, listed, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
-from geopmed.points.row_filter import RowFilter
-from geopmed.points.selectors import Selector, is_selector
 
+PREFIX = "osm:"
 YEARS, DEFAULT_YEAR = range(1975, 2031, 5), 2020
 UNWEIGHTED = "1"  # as --weight
 LEAST_SPACING = 10  # metres
 USUAL_PART = 0.01
+
+
+class RowFilter(NamedTuple):
+    option: str  # as a flag, for messages
+    column: str
+    listed: str  # the values as they were typed
+    values: tuple[str, ...]
+    is_negated: bool  # COLUMN!=V1,V2 keeps the other rows
+
+    @classmethod
+    def parse(cls, what: str, text: Any) -> "RowFilter":
+        """`what` is the option that names the file. A value that holds a comma, or is blank, is in double quotes."""
+        option = flag(f"{what}_where")
+        column, _, listed = (part.strip() for part in (text if isinstance(text, str) else "").partition("="))
+        is_negated, column = column.endswith("!"), column.removesuffix("!").strip()
+        if not column or not listed.strip(", ") or "\n" in listed or "\r" in listed:
+            raise InputError(f"{option} must be like COLUMN=VALUE, COLUMN=V1,V2 or COLUMN!=VALUE; got {text!r}.")
+        values = (value.strip() for value in next(csv.reader([listed.strip(", ")], skipinitialspace=True)))
+        return cls(option, column, listed, tuple(value for value in values if value or '""' in listed), is_negated)
+
+
+def is_selector(source: Any) -> bool:
+    return isinstance(source, str) and source.lower().startswith(PREFIX)
+
+
+class Selector(NamedTuple):
+    key: str
+    values: tuple[str, ...]  # none for any
+
+    @classmethod
+    def parse(cls, text: str) -> "Selector":
+        key, _, listed = (part.strip() for part in text[len(PREFIX) :].partition("="))
+        values = tuple(value.strip() for value in listed.split(",") if value.strip())
+        if not key or not values or not text.isprintable():
+            raise InputError(f"{text!r} is not like osm:amenity=clinic,doctors or osm:shop=*.")
+        return cls(key, () if "*" in values else values)
+
+    def matches(self, tags: Mapping[str, str]) -> bool:
+        """A tag may list several values, with semicolons between."""
+        value = tags.get(self.key)
+        if value is None or not self.values:
+            return value not in (None, "no")
+        return value in self.values or any(part.strip() in self.values for part in value.split(";"))
 
 
 def _where_option(of: str, what: str) -> Any:

@@ -1,16 +1,18 @@
 """The people of the GHSL grid as demand."""
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
-from geopmed.base.arrays import Floats, Mask, Objects
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, totals
 from geopmed.base.progress import ROUTINE, log, status, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.downloads import population as grid
@@ -18,16 +20,63 @@ from geopmed.downloads.cache import using_cache
 from geopmed.errors import InputError, ServiceError
 from geopmed.geo.area import Area
 from geopmed.geo.credits import POPULATION_CREDIT
-from geopmed.geo.projection import LONLAT, project
-from geopmed.points.grid_cells import CELL_METRES, GRID_CRS, Cells, merged
+from geopmed.geo.projection import LONLAT, metres_between, project, project_shapes
 from geopmed.points.placement import Surroundings
 from geopmed.readers.layers import Layer
 from geopmed.readers.rasters import Bounds, Window, boxes_around, each_window
 
+CELL_METRES = 100
+GRID_CRS = pyproj.CRS(grid.CRS)
 COLUMN = "population"
 NEAR_GROUND = 300  # metres. Beyond a cut-out of streets live people whose own streets are not in it
 MOST_CELLS = 500_000  # more are merged, so that a country's people take no more memory than its streets
 STRIP_ROWS = 512  # a whole tile takes 0.8 GB
+
+
+class Cells(NamedTuple):
+    xy: Floats  # of each centre, on the grid's plane
+    lonlat: Floats
+    people: Floats
+
+    def take(self, which: Indices | Mask) -> "Cells":
+        return Cells(self.xy[which], self.lonlat[which], self.people[which])
+
+    @staticmethod
+    def joined(parts: Sequence["Cells"]) -> "Cells":
+        return Cells(*(np.concatenate(values) for values in zip(*parts, strict=True)))
+
+    def square_of(self, side: int) -> Indices:
+        """For each cell, the number of the square of so many metres that holds it, in order of appearance."""
+        column, row = (self.xy // side).astype(np.int64).T
+        return pd.factorize((row << 32) + column)[0]
+
+    def squares(self, side: int) -> Objects:
+        """Those squares, in degrees."""
+        corners = (self.xy // side * side)[:, None] + side * np.array([[0, 1], [1, 1], [1, 0], [0, 0]])
+        return project_shapes(shapely.polygons(corners), GRID_CRS, LONLAT)
+
+
+class MergedCells(NamedTuple):
+    cells: Cells  # one of each square, with all of its people
+    side: int
+    mean_shift: float  # metres that a person was moved
+    most_shift: float
+
+
+def merged(cells: Cells, most: int) -> MergedCells:
+    """The smallest squares, to within a tenth, of which `most` hold everyone.
+
+    A square's people stand in its inhabited cell that is nearest to their centre, which may itself be a lake or a
+    mountain between two villages.
+    """
+    side = max(int(np.sqrt(len(cells.people) / most)), 1) * CELL_METRES
+    while (square := cells.square_of(side)).max() >= most:
+        side += max(side // 10 // CELL_METRES, 1) * CELL_METRES
+    people = totals(square, cells.people)
+    apart = np.hypot(*(axis - (totals(square, cells.people * axis) / people)[square] for axis in cells.xy.T))
+    kept = cells.take(pd.Series(apart).groupby(square).idxmin().to_numpy())
+    shift = metres_between(cells.lonlat, kept.lonlat[square])
+    return MergedCells(kept._replace(people=people), side, shift @ cells.people / people.sum(), shift.max())
 
 
 def population_cells(year: int, boxes: list[Bounds], is_wanted: Callable[[Floats], Mask]) -> Cells:

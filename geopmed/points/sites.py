@@ -12,9 +12,8 @@ from geopmed.base.progress import COUNTED, GRAVE, MINOR, log, warn
 from geopmed.base.units import cost_unit_in
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
-from geopmed.points.locations import Unplaced, Where
 from geopmed.points.options import SiteOptions
-from geopmed.points.placement import Surroundings, place_layer
+from geopmed.points.placement import Surroundings, Unplaced, Where, place_layer
 from geopmed.readers.cells.numbers import rows_of
 from geopmed.readers.layers import Layer, Reason, read_layer
 from geopmed.readers.options import Reading

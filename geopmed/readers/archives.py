@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from geopmed.base import limits
+from geopmed.base.folders import scratch_folder
 from geopmed.base.progress import remark
-from geopmed.base.scratch import scratch_folder
 from geopmed.errors import InputError, some
 from geopmed.readers.cells.text import matching, pick, plain
 from geopmed.readers.files import PARTS, SIDECARS, head_of, opened_zip, packer_of, read_bytes

@@ -1,10 +1,14 @@
-"""The cells of a cost table as numbers, with the many ways in which routers write that there is no route."""
+"""What a file of costs holds, and its cells as numbers, with the many ways in which routers write "no route"."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from geopmed.base.arrays import Floats
+from geopmed.base.memory import free_memory
 from geopmed.base.progress import warn
 from geopmed.errors import InputError, some
 from geopmed.readers.cells.numbers import LIKELY_POINT, amounts, negative_marks, parse_numbers
@@ -15,6 +19,31 @@ _NO_ROUTE += ["sem rota", "sin ruta", "inacessível", "inaccesible"]
 _TYPE_LIMITS = np.outer([2**31 - 1, 2**32 - 1, 2**63 - 1, 3.4028235e38], [1, 1 / 10, 1 / 60, 1 / 600, 1 / 1000]).ravel()
 _CHOSEN_MARKS = [2**15 - 1, 2**16 - 1, *(10**k - 1 for k in range(3, 16)), *(10.0**k for k in range(6, 100))]
 _FAR = 10  # times the greatest other cost
+
+
+@dataclass
+class FileInstance:
+    """The arguments of `solve` that a file holds, and its names for rows and columns."""
+
+    format: str
+    costs: Floats
+    demand_ids: list[Any]
+    candidate_ids: list[Any]
+    p: int | None = None
+    weights: Floats | None = None
+    capacity: Any = None
+    loads: Floats | None = None
+    site_cost: Floats | None = None
+    measure: str | None = None  # "distance" or "time", where the costs are trips and that is known
+
+
+def check_matrix_fits(n_rows: int, n_columns: int, bytes_each: int, name: str) -> None:
+    needed, free = n_rows * n_columns * bytes_each, free_memory()
+    if needed > free:
+        raise InputError(
+            f"{name} makes a matrix of {n_rows:,} by {n_columns:,}, which needs {needed / 1e9:.1f} GB; "
+            f"{free / 1e9:.1f} GB is free. Use fewer points, or geopmed site, which stores no matrix."
+        )
 
 
 def read_costs(cells: pd.Series, name: str, decimal: str | None, *, are_trips: bool) -> tuple[Floats, str | None]:

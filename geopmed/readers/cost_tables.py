@@ -17,8 +17,7 @@ from geopmed.readers import tables, vectors
 from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.numbers import amounts, parse_numbers
 from geopmed.readers.cells.text import matching, pick, plain
-from geopmed.readers.cost_cells import read_costs
-from geopmed.readers.cost_instance import FileInstance, check_matrix_fits
+from geopmed.readers.cost_cells import FileInstance, check_matrix_fits, read_costs
 from geopmed.readers.files import local_file
 
 # The likeliest name first.

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from geopmed.base import limits
-from geopmed.base.formats import format_version
+from geopmed.base.version import format_version
 from geopmed.errors import InputError
 from geopmed.readers.cells.text import decode
 

@@ -1,4 +1,4 @@
-"""Paths for pyogrio, which takes "!" for the way into an archive, and drops what follows a semicolon in a name."""
+"""Paths that GDAL takes as they are meant, and its settings, which are the whole process's."""
 
 import os
 import shutil
@@ -6,11 +6,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+import pyogrio
 import pyogrio.util
 
-from geopmed.base.scratch import scratch_folder
+from geopmed.base.folders import scratch_folder
+from geopmed.base.threads import Change, shared_by_threads
 from geopmed.readers.files import companions
-from geopmed.readers.gdal_settings import gdal_setting
+
+
+def gdal_setting(name: str, value: str) -> Change:
+    @contextmanager
+    def changed() -> Iterator[None]:
+        before = pyogrio.get_gdal_config_option(name)
+        pyogrio.set_gdal_config_options({name: value})
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options({name: before})
+
+    return shared_by_threads(changed)
+
 
 _LAUNDERED = str.maketrans("!;", "__")
 # GDAL 3.12 leaves an .aux.xml beside a GeoPackage that has metadata, even if it only lists the layers.

@@ -1,7 +1,7 @@
 """Any vector file, table or frame as a GeoDataFrame with a CRS, indexed by row number."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -14,17 +14,22 @@ import shapely
 
 from geopmed.base import limits
 from geopmed.base.arrays import Floats, Indices, Mask, Objects
-from geopmed.base.declarations import flag
+from geopmed.base.declarations import flag, listed
 from geopmed.base.progress import MINOR, recording, warn
 from geopmed.errors import InputError, some
 from geopmed.readers import tables, vectors
 from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.numbers import LIKELY_POINT, amounts, typed, without_withheld
 from geopmed.readers.cells.text import distinct, pick, plain
-from geopmed.readers.coordinates import geometry_columns, table_geometry, unused_options
+from geopmed.readers.coordinates import (
+    geometry_columns,
+    table_geometry,
+    unused_options,
+    within_180,
+    without_placeholders,
+)
 from geopmed.readers.files import check_is_no_stand_in, head_of, local_file
 from geopmed.readers.options import Reading
-from geopmed.readers.placeholders import within_180, without_placeholders
 from geopmed.readers.raster_files import holds_raster, is_raster
 
 
@@ -32,7 +37,7 @@ class IsRaster(InputError):
     """The file can be read only for an area: see `rasters.raster_layer`."""
 
 
-# Why rows were left out. `export/text/account.py` has the words for each.
+# Why rows were left out. `export/text/notes.py` has the words for each.
 Reason = Literal[
     "filtered",
     "unplaced",
@@ -313,3 +318,51 @@ def _is_table(path: Path) -> bool:
     if path.suffix.lower() == ".tab":  # MapInfo's, or text with tabs
         return not head_of(path).lstrip().lower().startswith(b"!table")
     return path.suffix.lower() in tables.TABLE_SUFFIXES or head_of(path, 2) == b"PK"
+
+
+@dataclass(frozen=True, eq=False)
+class StackedLayer(Layer):
+    """Its rows are labelled like "2 of b.csv". Each file keeps its own marks for numbers."""
+
+    parts: tuple[Layer, ...] = ()
+
+    def amounts(self, wanted: str, decimal: str | None, *, infinite: bool = False) -> Floats:
+        values = (pd.Series(part.amounts(wanted, decimal, infinite=infinite), part.frame.index) for part in self.parts)
+        return pd.concat(values).loc[self.frame.index].to_numpy()
+
+    def attributes(self) -> pd.DataFrame:
+        tables = [part.attributes().set_axis(part.frame.index).convert_dtypes() for part in self.parts]
+        table = pd.concat(tables).loc[self.frame.index].reset_index(drop=True)
+        return table.astype(dict.fromkeys(table.columns[table.dtypes.map(str) == "object"], "string"))
+
+
+def distinct_sources(given: Any) -> list[Any]:
+    """A file that is named twice counts once."""
+    return list({id(each) if isinstance(each, pd.DataFrame) else str(each): each for each in listed(given)}.values())
+
+
+def read_several(given: Any, what: str, reading: Reading) -> Layer:
+    return stacked([read_layer(source, what, None, reading) for source in distinct_sources(given)])
+
+
+def stacked(layers: Sequence[Layer]) -> Layer:
+    """Columns whose names differ only in case or accents are one."""
+    if len(layers) == 1:
+        return layers[0]
+    names, parts = distinct(layer.where for layer in layers), []
+    spellings: dict[str, Any] = {}
+    crs = layers[0].frame.crs if all(layer.frame.crs == layers[0].frame.crs for layer in layers) else 4326
+    for name, layer in zip(names, layers, strict=True):
+        spelt = {own: spellings.get(plain(own), own) for own in layer.frame}
+        spelt = {own: other for own, other in spelt.items() if other not in layer.frame}
+        spellings = {plain(own): own for own in layer.frame} | spellings
+        frame = layer.frame.rename(columns=spelt, index=lambda row, name=name: f"{row} of {name}")
+        parts.append(replace(layer, frame=frame, as_typed=frozenset(spelt.get(own, own) for own in layer.as_typed)))
+    return StackedLayer(
+        gpd.GeoDataFrame(pd.concat([part.frame.to_crs(crs) for part in parts])),
+        " + ".join(names),
+        unused=tuple(set.intersection(*({*layer.unused} for layer in layers))),
+        credit=next((layer.credit for layer in layers if layer.credit), None),
+        left_out=sum((layer.left_out for layer in layers), Counter[Reason]()),
+        parts=tuple(parts),
+    )

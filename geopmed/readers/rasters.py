@@ -23,8 +23,15 @@ from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.text import matching, pick
 from geopmed.readers.files import local_file
 from geopmed.readers.layers import Layer, parse_crs
-from geopmed.readers.raster_files import chosen_part, is_raster, opened_raster, own_name
-from geopmed.readers.raster_units import counts_in_cells, unit_in_band_name, warn_if_named_a_density
+from geopmed.readers.raster_files import (
+    chosen_part,
+    counts_in_cells,
+    is_raster,
+    opened_raster,
+    own_name,
+    unit_in_band_name,
+    warn_if_named_a_density,
+)
 
 Bounds = tuple[float, ...]  # west, south, east, north
 VALUE_COLUMN = "value"

@@ -7,8 +7,8 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from geopmed.base.arrays import is_within
 from geopmed.base.declarations import flag
-from geopmed.base.rounding import is_within
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, plane_for, project
 from geopmed.results.result import Result

@@ -3,32 +3,147 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geopmed.analysis.margins import Margins
 from geopmed.analysis.stress import Stress
-from geopmed.geo.meridian import spans_meridian, unbroken
-from geopmed.geo.projection import LONLAT
+from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.geo.catchments import as_multipolygons
+from geopmed.geo.projection import LONLAT, project, project_shapes, spans_meridian, unbroken
 from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.chooser import Solved
 from geopmed.model.rules.loads import Split
 from geopmed.model.summary import Summary
-from geopmed.results import alternatives, point_layers
-from geopmed.results.allocations import allocations_layer
-from geopmed.results.colouring import site_colours
-from geopmed.results.forest import ForestLinks
-from geopmed.results.groups import districts_layer
-from geopmed.results.result import Result, Tables
-from geopmed.results.site_names import SiteNames
-from geopmed.results.undivided import whole_points
+from geopmed.results import point_layers
+from geopmed.results.point_layers import SiteNames, with_inputs
+from geopmed.results.result import PALETTE, Result, Tables, whole_points
+from geopmed.results.trip_figures import districts_layer
+from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
+NEARLY_AS_GOOD = 0.01  # of the total
+NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure
+ZONE_MARGIN = 25  # metres
 _LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
+
+
+def allocations_layer(trips: Trips[PlacedStudy]) -> gpd.GeoDataFrame:
+    """A row for each input row and site that takes some of it, with a straight line from those people to the site."""
+    demand, served = trips.study.demand, (trips.site >= 0) & (trips.study.weight > 0)
+    keys, which = np.unique(demand.row[served] * len(trips.columns) + trips.site[served], return_inverse=True)
+    (row, site), weight = np.divmod(keys, max(len(trips.columns), 1)), totals(which, demand.weight[served], len(keys))
+
+    def mean(values: Floats) -> Floats:
+        return totals(which, (values * demand.weight)[served], len(keys)) / weight
+
+    homes, lines = np.column_stack([mean(axis) for axis in demand.lonlat.T]), np.full(len(keys), None, object)
+    is_placed = np.isfinite(homes[:, 0])
+    ends = np.stack([homes, trips.study.column_lonlat[trips.columns[site]]], axis=1)
+    lines[is_placed] = shapely.linestrings(ends[is_placed])
+    table = {"row": row, "site_id": site + 1, "weight": weight, "cost": mean(trips.cost)}
+    return gpd.GeoDataFrame(table, geometry=lines, crs=LONLAT)
+
+
+def site_colours(catchments: gpd.GeoDataFrame, adjacent: Indices) -> list[str]:
+    """A colour for each site. Sites whose catchments touch differ, and so do the pairs of `adjacent`."""
+    shapes = catchments.geometry.to_numpy()
+    touching = shapely.STRtree(shapes).query(shapes, predicate="intersects")
+    pairs = np.concatenate([touching, adjacent], axis=1)
+    neighbours: list[set[int]] = [set() for _ in shapes]
+    for one, other in pairs[:, (pairs[0] != pairs[1]) & (pairs >= 0).all(axis=0)].T.tolist():
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+
+    # Set aside sites with fewer neighbours than colours; coloured in reverse, each finds one free.
+    order: list[int] = []
+    left = {each: len(near) for each, near in enumerate(neighbours)}
+    while left:
+        for each in [s for s in left if left[s] < len(PALETTE)] or [min(left, key=left.__getitem__)]:
+            order.append(each)
+            del left[each]
+            for other in neighbours[each] & left.keys():
+                left[other] -= 1
+    colour, uses = [-1] * len(shapes), [0] * len(PALETTE)
+    for each in reversed(order):
+        taken = [colour[other] for other in neighbours[each]]
+        colour[each] = min((taken.count(index), uses[index], index) for index in range(len(PALETTE)))[2]
+        uses[colour[each]] += 1
+    return [PALETTE[index] for index in colour]
+
+
+class ForestLinks(NamedTuple):
+    links: dict[str, Indices]  # for each of the solver's rows: its `parent` or -1, and when it was linked
+    lonlat: Floats  # of each row
+
+    @classmethod
+    def of(cls, solved: Solved) -> "ForestLinks":
+        assert isinstance(solved.formulation, PlacedFormulation)
+        if solved.answer.links is None:
+            return cls({"parent": np.empty(0, np.int64), "round": np.empty(0, np.int64)}, np.empty((0, 2)))
+        return cls(solved.answer.links, solved.formulation.lonlat_of(solved.rows.places))
+
+    def layer(self) -> gpd.GeoDataFrame:
+        """A straight line for each link, from a demand point to the one whose tree it joined."""
+        parent = self.links["parent"]
+        child = np.flatnonzero(parent >= 0)
+        root = np.where(parent >= 0, parent, np.arange(len(parent)))
+        while (root != root[root]).any():
+            root = root[root]
+        table: dict[str, Indices] = {"tree": np.unique(root, return_inverse=True)[1][child] + 1}
+        table |= {name: values[child] for name, values in self.links.items() if name != "parent"}
+        ends = np.stack([self.lonlat[child], self.lonlat[parent[child]]], axis=1)
+        return gpd.GeoDataFrame(table, geometry=shapely.linestrings(ends), crs=LONLAT)
+
+
+# --- Would next door do? The candidates that could replace each new site, and the zone of the nearly as good.
+def alternatives_layer(choice: Choice[PlacedStudy], margins: Margins) -> gpd.GeoDataFrame:
+    trips, study, (closing, stranded, site_of, column, added) = choice.trips, choice.trips.study, margins
+    served, weight = trips.site >= 0, study.demand.weight
+    total, lost = float(trips.cost[served] @ weight[served]), np.full(len(added), np.nan)
+    np.divide(added, closing[site_of], out=lost, where=((stranded == 0) & (closing > 0))[site_of])
+    ours = {
+        "site_id": site_of + 1,
+        "added_mean_cost": added / (weight[served].sum() or 1),
+        "added_share": added / total if total else np.where(added > 0, np.nan, 0),
+        "in_zone": added <= NEARLY_AS_GOOD * total,
+        "benefit_lost": lost,
+        "in_benefit_zone": np.where(np.isnan(lost), added <= NEARLY_AS_GOOD * total, lost <= NEARLY_AS_USEFUL),
+    }
+    layer = study.candidates.layer
+    theirs = pd.DataFrame() if layer is None else layer.attributes().iloc[column].reset_index(drop=True)
+    return with_inputs(ours, theirs, shapely.points(study.column_lonlat[column]))
+
+
+def zones_layer(choice: Choice[PlacedStudy], close: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """An outline around each new site and its `close` alternatives."""
+    study = choice.trips.study
+    plane = study.plane
+    n_new = choice.n_new
+    site = np.append(np.arange(n_new), close["site_id"].to_numpy() - 1)
+    lonlat = np.concatenate(
+        [study.column_lonlat[choice.trips.columns[:n_new]], shapely.get_coordinates(close.geometry)]
+    )
+    order = np.argsort(site, kind="stable")
+    shapes = np.empty(0, object)
+    if n_new:
+        xy, owner = project(lonlat, LONLAT, plane)[order], site[order]
+        if study.candidates.layer is None:
+            # A line through the points is quicker to make than a shape for each. It needs at least two.
+            times = 1 + (order < n_new)
+            strung = shapely.linestrings(xy.repeat(times, axis=0), indices=owner.repeat(times))
+            hulls = shapely.concave_hull(strung, 0.4)
+        else:  # scattered lots are drawn one by one: the ground between them is not on offer
+            hulls = shapely.multipoints(xy, indices=owner)
+        shapes = project_shapes(shapely.buffer(hulls, ZONE_MARGIN, quad_segs=3), plane, LONLAT)
+    table = {"site_id": np.arange(1, n_new + 1), "n_alternatives": np.bincount(site, minlength=n_new) - 1}
+    return gpd.GeoDataFrame(table, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT)
 
 
 def assemble(
@@ -49,7 +164,7 @@ def assemble(
         "demand": partial(point_layers.demand_layer, choice),
         "flows": partial(source.flows, choice.trips),
         "streets": partial(source.streets, choice),
-        "alternatives": partial(alternatives.alternatives_layer, choice, own.margins),
+        "alternatives": partial(alternatives_layer, choice, own.margins),
         "zones": partial(own.zones, layers, "in_zone"),
         "benefit_zones": partial(own.zones, layers, "in_benefit_zone"),
         "forest": ForestLinks.of(solved).layer,
@@ -113,7 +228,7 @@ class _PlanLayers:
         return point_layers.closed_layer(self.choice, self.source.names(self.choice.before.columns), self.names)
 
     def zones(self, layers: Tables, column: str) -> gpd.GeoDataFrame:
-        return alternatives.zones_layer(self.choice, layers["alternatives"][layers["alternatives"][column]])
+        return zones_layer(self.choice, layers["alternatives"][layers["alternatives"][column]])
 
     def colours(self, layers: Tables) -> pd.DataFrame:
         adjacent = self.source.adjacent_sites(self.choice.trips)

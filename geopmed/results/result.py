@@ -5,7 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from geopmed.base.watch import checkpoint
+import numpy as np
+import pandas as pd
+
+from geopmed.base.arrays import heaviest, totals
+from geopmed.base.progress import checkpoint
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.routes import Routes
 from geopmed.model.summary import Summary
@@ -92,3 +96,20 @@ class Repetition(NamedTuple):
 
 def shows_forest(summary: Summary) -> bool:
     return bool(summary["options"]["forest"] or summary["options"]["method"] == "forest")
+
+
+def whole_points(drawing: Tables) -> pd.DataFrame:
+    """From the table of `parts`, a row for each point: its mean costs, and the site that takes most of it."""
+    if "point" not in (parts := drawing["parts"]):
+        return parts
+    point, weight = parts["point"].to_numpy(), parts["weight"].to_numpy(float)
+    whole = parts.drop_duplicates("point").drop(columns="point").reset_index(drop=True)
+    whole["weight"], share = totals(point, weight), np.where(totals(point, weight)[point] > 0, weight, 1)
+    site_id = heaviest(point, parts["site_id"].to_numpy(np.int64, na_value=-1), share, len(whole))
+    whole["site_id"] = pd.arrays.IntegerArray(site_id.astype(np.int64), site_id < 0)
+    for name in {"cost", "cost_before", "covered"} & {*parts}:
+        values = parts[name].to_numpy(float)
+        counted = totals(point, share * ~np.isnan(values))
+        mean = totals(point, share * np.nan_to_num(values)) / np.where(counted > 0, counted, np.nan)
+        whole[name] = mean >= 0.5 if name == "covered" else mean
+    return whole

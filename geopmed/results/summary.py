@@ -1,39 +1,106 @@
-"""The summary of a plan."""
+"""The summary of a plan, with the account of its inputs and the few things that most limit its answer."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geopmed.analysis.stress import Stress
-from geopmed.base.arrays import Floats, Mask
-from geopmed.base.formats import FORMAT_VERSION
+from geopmed.base.arrays import LEAST_CHANGE, Floats, Mask
+from geopmed.base.declarations import listed
 from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
-from geopmed.base.rounding import LEAST_CHANGE
-from geopmed.base.version import __version__
+from geopmed.base.version import FORMAT_VERSION, __version__
 from geopmed.errors import some
 from geopmed.model.choice import Choice, Order, outcome_of
 from geopmed.model.chooser import Solved
 from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.rules.districts import StayInDistrict
 from geopmed.model.summary import (
+    InputAccount,
     Summary,
 )
-from geopmed.points.options import UNWEIGHTED
-from geopmed.results.account import account_of
-from geopmed.results.caveats import caveats_of
-from geopmed.results.groups import group_figures
+from geopmed.points.options import UNWEIGHTED, is_selector
+from geopmed.readers.layers import Reason
+from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import (
     compared_figures,
     figures_of,
     gain_figures,
+    group_figures,
     in_worst_tenth,
     loss_figures,
     weight_of,
 )
+from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Trips
-from geopmed.travel.layers import SourceLayers
+from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
+
+MOST = 5
+LEAST_UNSERVED = 0.001
+WIDE_GAP = 0.05
+# For their order only: about what each was found to cost in the cities of docs/benchmarks.md.
+_USUAL_SIZE = {
+    "demand-is-intersections": 0.1,
+    "demand-is-sampled": 0.1,
+    "demand-is-cells": 0.3,
+    "friction": 0.25,
+    "drive-times": 0.25,
+    "day-traffic": 0.2,
+    "timetables": 0.1,
+    "osm-features": 0.1,
+    "merged-demand": 0.001,
+}
+
+
+def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> list[dict[str, Any]]:
+    found = [*_of_any_plan(choice, source, asked), *source.caveats(choice, asked)]
+    ranked = sorted(found, key=lambda each: -(each[1] or _USUAL_SIZE[each[0]]))[:MOST]
+    return [
+        {"kind": kind, "text": " ".join(PHRASES[kind]).format(size=f"{size or 0:.1%}"), "size": size}
+        for kind, size in ranked
+    ]
+
+
+def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> Iterator[Caveat]:
+    if asked["demand"] is None and not asked["population"]:
+        yield source.default_demand_caveat if asked["sample"] is None else "demand-is-sampled", None
+    if choice.trips.study.demand.layer.is_merged:
+        yield "merged-demand", None
+    if any(is_selector(each) for value in asked.values() for each in listed(value)):
+        yield "osm-features", None
+    weight = choice.trips.study.demand.weight
+    if (
+        unserved := float(weight[(choice.trips.site < 0) & ~choice.trips.has_no_room].sum() / weight.sum())
+    ) >= LEAST_UNSERVED:
+        yield "none-in-district" if choice.question.rule(StayInDistrict) else source.unserved_caveat, unserved
+    if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
+        yield "wide-gap", choice.gap
+    if choice.question.objective.may_pass_over_worst_off and choice.before is not None and choice.n_new:
+        worst = in_worst_tenth(choice.before.cost, weight)
+        if (passed_over := worst @ ~(choice.trips.cost < choice.before.cost - LEAST_CHANGE)) > worst.sum() / 2:
+            yield "worst-off", float(passed_over / weight.sum())
+
+
+def account_of(study: PlacedStudy) -> list[InputAccount]:
+    """An entry for each file, frame or selector of points or districts. Points that geopmed made have none."""
+    layers = {"demand": study.demand.layer}
+    layers |= {what: sites.layer for what, sites in zip(SITE_KINDS, study.all_sites, strict=True) if sites.layer}
+    layers |= {"districts": study.district_shapes.layer} if study.district_shapes else {}
+    entries = []
+    for role, layer in layers.items():
+        if not layer.is_generated:
+            entries.append(_entry(role, layer.where, layer.n_rows, layer.left_out))
+        if role == "demand" and (table := layer.joined):
+            used = int(table.matched.isin(layer.frame.index).sum())
+            entries.append(_entry("join", table.where, used, {"unmatched": table.n_rows - used}))
+    return entries
+
+
+def _entry(role: str, name: str, used: int, left_out: Mapping[Reason, int]) -> InputAccount:
+    counts = {reason: count for reason, count in sorted(left_out.items(), key=lambda each: -each[1]) if count}
+    return {"role": role, "name": name, "read": used + sum(counts.values()), "used": used, "left_out": counts}
 
 
 class Asked(NamedTuple):

@@ -15,8 +15,8 @@ from geopmed.base.kernels import THREADS, in_threads
 from geopmed.base.progress import Countdown
 from geopmed.routing import phast
 from geopmed.routing.hierarchy import Hierarchy, contract
-from geopmed.routing.labels import nearest_sources
 from geopmed.routing.lanes import LANES
+from geopmed.routing.phast import nearest_sources
 from geopmed.solver.pairs import Block, Pairs, Tally, join_pairs, pairs_in_table
 
 Result = TypeVar("Result")

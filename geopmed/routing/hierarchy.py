@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import depth_first_order
 from geopmed.base.arrays import Floats, Indices, runs
 from geopmed.base.cache import Entry, size_limit
 from geopmed.base.kernels import kernel
-from geopmed.base.watch import checkpoint
+from geopmed.base.progress import checkpoint
 
 LEAST_NODES_TO_KEEP = 30_000  # fewer are contracted in a tenth of a second
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from geopmed.base.kernels import compiling
-from geopmed.base.watch import cancel_event
+from geopmed.base.progress import cancel_event
 
 
 def _now() -> float:

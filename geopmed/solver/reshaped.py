@@ -1,7 +1,8 @@
 """Costs as a question sees them: cut off at a limit, and perhaps turned into the share of a row that is lost."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, wraps
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.pairs import Block, Pairs, Tally
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, relative_gap
 from geopmed.solver.screen import look_up
 
 PAIRS_AT_ONCE = 8_000_000  # about 100 MB
 EXACT_AT_ONCE = 2_000  # columns, between readings of the clock
 MOST_GROWTH = 4  # of a batch over the last: the next columns may lie in a denser part
+Solver = Callable[[Problem, Clock], Answer]
+FEW_COME = 0.01  # of the row that is nearest to any site
 
 
 def in_batches(
@@ -157,3 +161,38 @@ def _looked_up(keys: Block, values: Floats) -> Floats:
         for lane in range(shaped.shape[1]):
             shaped[k, lane] = look_up(values, keys.table[line, lane])
     return shaped
+
+
+# --- Visits are counted as 1 less those that are lost, which rounds them away if hardly anybody comes.
+def with_decay_rescaled(solver: Solver) -> Solver:
+    """Solves in units of the greatest share that can come."""
+
+    @wraps(solver)
+    def rescaled(problem: Problem, clock: Clock) -> Answer:
+        if (decay := problem.decay) is None:
+            return solver(problem, clock)
+
+        def in_units_of(unit: float) -> Answer:
+            if unit == 1:
+                return solver(problem, clock)
+            today = problem.today and problem.today / unit
+            found = solver(replace(problem, decay=lambda cost: np.minimum(decay(cost) / unit, 1), today=today), clock)
+            stages = [stage | {"objective": stage["objective"] * unit} for stage in found.stages]
+            return replace(found, objective=found.objective * unit, bound=found.bound * unit, stages=stages)
+
+        columns = np.append(problem.candidates, problem.existing).astype(np.int64)
+        least = problem.costs.nearest(problem.rows, columns, 1)[1].min(keepdims=True)
+        nearest_share = decay(least.astype(float)).item() if np.isfinite(least).all() else 1
+        unit = nearest_share if 0 < nearest_share < FEW_COME else 1
+        found = in_units_of(unit)
+        if clock.expired or relative_gap(found.objective, found.bound) <= problem.gap + OPTIMAL_GAP:
+            return found
+        # The rules may bar the nearest sites. In no plan can a row give more than the bound.
+        finer_unit = found.bound / problem.weights[problem.weights > 0].min()
+        if not finer_unit < FEW_COME * unit:
+            return found
+        again = in_units_of(finer_unit)
+        best = found if clock.expired and found.objective > again.objective else again
+        return replace(best, bound=max(min(found.bound, again.bound), best.objective))
+
+    return rescaled

@@ -1,4 +1,4 @@
-"""An output folder whose earlier files survive any failure."""
+"""An output folder whose earlier files survive any failure, and a free one for another question."""
 
 import errno
 import os
@@ -10,6 +10,7 @@ import sqlite3
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,15 @@ import psutil
 from geopmed.base.progress import warn
 from geopmed.errors import GeopmedError, InputError, some
 from geopmed.readers.cells.text import plain
-from geopmed.storage import ledger
+from geopmed.storage import ownership
 from geopmed.storage.ownership import FITTED_RULES, check_replaceable, is_input, leftovers, may_hold_users_work
+from geopmed.storage.reader import read_summary
 
 _STAGING, _OWNER = ".geopmed-", "owner"
 _OF_FILES = {".csv", ".xlsx", ".xls", ".ods", ".parquet", ".txt", ".json", ".html", ".htm", ".pdf", ".docx", ".zip"}
 _OF_FILES |= {".gpkg", ".shp", ".geojson", ".kml", ".kmz", ".qgz", ".tif", ".png", ".svg"}
+_HOW_IT_IS_SOLVED = ("gap", "time_limit", "memory", "refresh")
+_OF_THE_DATA = ("n_demand", "n_candidates", "total_weight", "cost_checksum", "inputs")  # a file may have been edited
 
 
 def slug(name: str) -> str:
@@ -70,7 +74,7 @@ def replacing(folder: Path) -> Iterator[Path]:
                 os.fsync(handle.fileno())
         _keep_copies([folder / name for name in names if may_hold_users_work(folder / name)])
         _move_in(staging, folder)
-        ledger.record(folder, (name for name in names if not name.endswith((".gpkg", ".parquet"))))
+        ownership.record(folder, (name for name in names if not name.endswith((".gpkg", ".parquet"))))
     except OSError as error:
         reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
         raise GeopmedError(f"Writing to {folder} failed: {reason}. Earlier results there are unchanged.") from None
@@ -167,3 +171,36 @@ def _clear_leftovers(folder: Path) -> None:
             process = int(leftover.name.removeprefix(_STAGING).split("-")[0])
             if (leftover / _OWNER).read_bytes() == _owner_mark(process) and not psutil.pid_exists(process):
                 shutil.rmtree(leftover, ignore_errors=True)
+
+
+def holds_another_question(folder: Path, summary: dict[str, Any]) -> bool:
+    """`summary` is that of a plan or a sweep, as it would be stored."""
+    if not (folder / "summary.json").exists():
+        return False
+    try:
+        return _question(read_summary(folder)) != _question(summary)
+    except InputError:
+        return True
+
+
+def free_folder(name: str, summary: dict[str, Any], files: Collection[str], inputs: Collection[Any]) -> Path:
+    """The first of NAME, NAME-2 and so on in which these files would replace nothing else."""
+    for number in count(1):
+        folder = Path(name if number == 1 else f"{name}-{number}")
+        if not folder.is_file() and not holds_another_question(folder, summary):
+            try:
+                check_replaceable(folder, files, inputs)
+                break
+            except InputError:
+                continue
+    return folder
+
+
+def _question(summary: dict[str, Any]) -> list[Any]:
+    return [
+        (
+            {name: value for name, value in plan["options"].items() if name not in _HOW_IT_IS_SOLVED},
+            [plan.get(name) for name in _OF_THE_DATA],
+        )
+        for plan in summary.get("plans", [summary])
+    ]

@@ -1,6 +1,8 @@
 """Which files a result may replace: only geopmed's own, and those that were edited only once a copy is kept."""
 
+import hashlib
 import json
+import os
 import re
 import sqlite3
 from collections.abc import Collection, Iterable, Mapping
@@ -10,14 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from geopmed.base.cache import cache_folder, file_digest, write_whole
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
-from geopmed.storage import ledger
 from geopmed.storage.attachments import DESCRIPTION, surface_files
 from geopmed.storage.reader import read_layers
-from geopmed.storage.spreadsheets import csv_bytes, sites_table
-from geopmed.storage.workbook import is_our_workbook
+from geopmed.storage.spreadsheets import csv_bytes, is_our_workbook, sites_table
 
 PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "report.html", "summary.json")
 SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "report.html", "summary.json")
@@ -54,6 +55,31 @@ _HEAD_BYTES = 1_000_000  # the map's mark follows its copy of Leaflet
 _STYLE_SECONDS = 2  # the styles' time is cut to a whole second, and they are written just after it is taken
 
 
+# --- A note in the cache of what was written to each folder, by which a file that was edited since is known.
+def record(folder: Path, names: Iterable[str]) -> None:
+    """A cache that cannot be written only means that less is known."""
+    with suppress(OSError):
+        digests = _read(folder) | {name: file_digest(folder / name) for name in names}
+        write_whole(_page(folder), json.dumps(digests).encode())
+
+
+def is_as_written(path: Path) -> bool | None:
+    """Whether a file is as geopmed wrote it. None where there is no note, as for one from another computer."""
+    digest = _read(path.parent).get(path.name)
+    return None if digest is None else digest == file_digest(path)
+
+
+def _page(folder: Path) -> Path:
+    return cache_folder() / "written" / f"{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()}.digests"
+
+
+def _read(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads(_page(folder).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def plan_files(options: Mapping[str, Any]) -> tuple[str, ...]:
     """Those that a plan with these options always has."""
     has_before = options.get("existing") is not None
@@ -69,7 +95,7 @@ def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any
         if not is_ours(path) and (is_read or not _is_damaged_result(path)):
             what = "is an input of this run" if is_read else "was not written by geopmed"
             raise InputError(f"{path} {what}, and the result would replace it. Choose another folder with -o.")
-        if is_read and not (_is_untouched(path) or (name == "sites.csv" and ledger.is_as_written(path))):
+        if is_read and not (_is_untouched(path) or (name == "sites.csv" and is_as_written(path))):
             raise InputError(
                 f"{path} is an input of this run and was changed since geopmed wrote it; the result would replace "
                 "it. Choose another folder with -o, or rename the file."
@@ -90,11 +116,11 @@ def may_hold_users_work(path: Path) -> bool:
         return False
     if path.suffix == ".gpkg":
         return not (is_ours(path) and _is_untouched(path))
-    if is_as_written := ledger.is_as_written(path):
+    if is_unedited := is_as_written(path):
         return False
     if path.name not in _MARKS or not is_ours(path):  # the header of a table of costs could be anybody's
         return True
-    return not _is_untouched(path) if path.name == "sites.csv" else is_as_written is not None
+    return not _is_untouched(path) if path.name == "sites.csv" else is_unedited is not None
 
 
 def leftovers(folder: Path, names: Collection[str]) -> list[Path]:

@@ -1,4 +1,4 @@
-"""Reading back what `files.py` wrote, in this format version or an earlier one."""
+"""Reading back what `writer.py` wrote, in this format version or an earlier one."""
 
 import json
 import math
@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyogrio
 import shapely
 
-from geopmed.base.formats import FORMAT_VERSION, format_version
 from geopmed.base.threads import ignoring_warnings
+from geopmed.base.version import FORMAT_VERSION, format_version
 from geopmed.errors import InputError, some
 from geopmed.export.gis.geopackage import query
 from geopmed.export.gis.styles import colours_in
@@ -25,10 +25,8 @@ from geopmed.model.summary import (
     Summary,
 )
 from geopmed.readers.gdal import readable_by_gdal
-from geopmed.results.result import PALETTE, Result, Tables
-from geopmed.results.undivided import whole_points
-from geopmed.storage.attachments import read_surface_files
-from geopmed.storage.stored_routes import read_routes
+from geopmed.results.result import PALETTE, Result, Tables, whole_points
+from geopmed.storage.attachments import read_routes, read_surface_files
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
 _SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from geopmed.base.formats import FORMAT_VERSION
 from geopmed.base.helper import writer
 from geopmed.base.kernels import in_threads, side_by_side
 from geopmed.base.progress import remark, status, step
 from geopmed.base.threads import keeping_warning_filters
+from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
@@ -27,12 +27,10 @@ from geopmed.model.summary import (
 )
 from geopmed.readers.gdal import writable_by_gdal
 from geopmed.results.result import Repetition, Result, shows_forest
-from geopmed.storage.attachments import write_surface
+from geopmed.storage.attachments import write_routes, write_surface
 from geopmed.storage.folder import replacing_result
 from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
-from geopmed.storage.spreadsheets import labelled, sites_table, write_csv
-from geopmed.storage.stored_routes import write_routes
-from geopmed.storage.workbook import has_codes, write_workbook
+from geopmed.storage.spreadsheets import has_codes, labelled, sites_table, write_csv, write_workbook
 
 
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:

@@ -1,21 +1,135 @@
-"""What the formulations of all sources share: demand that cannot be served is left out, and listed later."""
+"""What the formulations of all sources share: how costs are held, and which demand can be served at all."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
-from geopmed.base.arrays import Floats, Indices
-from geopmed.base.memo import Memo
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.memory import free_memory
+from geopmed.base.progress import DOUBTFUL, warn
+from geopmed.base.threads import Memo
+from geopmed.base.values import size_text
 from geopmed.errors import InputError
-from geopmed.solver.costs import Costs
-from geopmed.travel.interface.formulation import Form, Formulation, Rows
+from geopmed.geo.projection import LONLAT, project
+from geopmed.solver.clock import Clock
+from geopmed.solver.costs import Costs, MatrixCosts
+from geopmed.solver.median import model as median
+from geopmed.solver.problem import OPTIMAL_GAP, Problem
+from geopmed.travel.interface.formulation import Form, Formulation, OpenPlan, Rows, in_table
 from geopmed.travel.interface.needs import Needs
-from geopmed.travel.reach import Reachability
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.study import PlacedStudy
 
+# A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
+LARGEST_USEFUL_MATRIX = 200e6
+MOST_SCANS = 16  # side by side: more only wait for the memory bus
+MOST_HUBS = 12  # beyond the largest few, a search from each candidate is as quick
+# For the choice of whom to serve, beside the time limit. Streets need a moment; a table with many gaps may need all.
+TIME_SHARE, LEAST_SECONDS, MOST_SECONDS = 0.5, 5, 300
 MOST_ROWS_KEPT = 2  # sets of rows, each of which may hold a table
+
+
+class Strategy(NamedTuple):
+    """How the costs are held. None of it may depend on the number of cores, or the plan would."""
+
+    name: str  # "matrix" or "sweeps"
+    memory: float  # the bytes that are left for the search
+    most_scans: int  # each has a buffer of its own
+
+
+def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, bytes_a_node: int = 600) -> Strategy:
+    """The figures are bytes measured on cities, rounded up. `bytes_a_node` are those of the hierarchy."""
+    buffer = 280 * n_nodes
+    hierarchy = bytes_a_node * n_nodes + buffer
+    # The core is smaller where rows are very many.
+    core = min(n_rows * 60 * min(n_columns, 120), max(1_300_000_000, n_rows * 2_000))
+    if (spare := memory - hierarchy - core) < 0:
+        raise InputError(
+            f"{n_rows:,} demand points on {n_nodes:,} nodes need about {size_text(hierarchy + core)} of memory, and "
+            f"{size_text(memory)} may be used. Raise --memory, close other programs, or use a smaller area or less "
+            "demand."
+        )
+    # A second scan is worth any room that there is; further ones, a quarter of it.
+    further = int(min(max(spare / 4 / buffer, spare >= buffer), MOST_SCANS - 1))
+    left, matrix = memory - hierarchy - further * buffer, 4 * n_rows * n_columns
+    if matrix <= min(LARGEST_USEFUL_MATRIX, (left - core) / 2):
+        return Strategy("matrix", left - matrix, 1 + further)
+    return Strategy("sweeps", left, 1 + further)
+
+
+class Reachability:
+    """Places that the same sites reach form a class. Each line of `from_candidates` is what some candidate reaches."""
+
+    def __init__(self, classes: Indices, from_candidates: Mask, from_existing: Mask) -> None:
+        self._classes, self._from_candidates, self._from_existing = classes, from_candidates, from_existing
+
+    @classmethod
+    def in_table(cls, costs: Floats, n_candidates: int) -> "Reachability":
+        reaches = np.isfinite(costs).T
+        lines = np.unique(np.packbits(reaches[:n_candidates], axis=1), axis=0, return_index=True)[1]
+        return cls(np.arange(len(costs)), reaches[lines], reaches[n_candidates:].sum(axis=0) > 0)
+
+    @classmethod
+    def on_graph(cls, graph: csr_array, nodes: Indices, column_nodes: Indices, n_candidates: int) -> "Reachability":
+        """Nodes that can all reach each other form a component, and few components are more than one node."""
+        count, component = connected_components(graph, connection="strong")
+        arcs = graph.tocoo()
+        across = component[arcs.row] != component[arcs.col]
+        ends = component[arcs.row[across]], component[arcs.col[across]]
+        onward = csr_array((np.ones(across.sum()), ends), shape=(count, count))
+        wanted, classes = np.unique(component[nodes], return_inverse=True)
+
+        def reached(links: csr_array, sources: Indices) -> Mask:
+            return (
+                np.isfinite(dijkstra(links, indices=sources, min_only=True)) if len(sources) else np.zeros(count, bool)
+            )
+
+        homes, size = np.unique(component[column_nodes[:n_candidates]]), np.bincount(component)
+        lines: list[Mask] = []
+        hubs = np.flatnonzero(reached(onward, homes) & (size > 1))
+        for hub in hubs[np.argsort(-size[hubs], kind="stable")][:MOST_HUBS]:
+            # A candidate that leads into a hub, and to no demand that the hub does not, is as good as the hub.
+            line = reached(onward, np.array([hub]))[wanted]
+            is_like = (reached(onward.T, np.array([hub])) & ~reached(onward.T, wanted[~line]))[homes]
+            homes, lines = homes[~is_like], lines + [line] * bool(is_like.any())
+        lines += [reached(onward, home[None])[wanted] for home in homes]
+        from_existing = reached(onward, component[column_nodes[n_candidates:]])[wanted]
+        return cls(classes, np.array(lines, bool).reshape(-1, len(wanted)), from_existing)
+
+    def servable(self, weights: Floats, p: int | None, time_limit: float) -> Mask:
+        """Which places to serve: all that can be or, if p sites are too few, the most weight."""
+        classes, table = self._classes, self._from_candidates
+        waiting = totals(classes, weights, table.shape[1]) * ~self._from_existing
+        table = table[(table & (waiting > 0)).any(axis=1)]
+        if p is not None and p < len(table):
+            clock = Clock(min(max(TIME_SHARE * time_limit, LEAST_SECONDS), MOST_SECONDS))
+            lines, doubt = _heaviest(table[:, waiting > 0], waiting[waiting > 0], p, clock)
+            if (share := doubt / weights.sum()) > OPTIMAL_GAP:
+                warn(
+                    f"{p:,} new site(s) cannot reach everyone, and time ran out in choosing whom they serve. Other "
+                    f"sites might reach up to {share:.2%} more of the demand. The bound is for those served.",
+                    max(share, DOUBTFUL),
+                )
+            table = table[lines]
+        return np.logical_or(table.any(axis=0), self._from_existing)[classes]
+
+
+def _heaviest(reaches: Mask, weights: Floats, p: int, clock: Clock) -> tuple[Indices, float]:
+    """The p lines that together reach the most weight; and how much more the best may reach, if time ran out."""
+    if p == 0 or reaches.sum(axis=0).max() <= 1 or reaches.all(axis=1).any():
+        return np.argsort(-(reaches @ weights), kind="stable")[:p], 0.0
+    # Parts that reach each other one way overlap: a small median, on a cost of 1 for each class left out.
+    ones = np.ones(len(weights))
+    problem = Problem(
+        MatrixCosts(np.ascontiguousarray(~reaches.T, float)), weights, p, np.empty(0, np.int64), ones, ones > 0, 0
+    )
+    answer = median.answer(problem, clock)
+    return answer.sites, answer.objective - answer.bound if clock.has_cut_short else 0.0
 
 
 class PlacedFormulation(Formulation):
@@ -57,3 +171,52 @@ class PlacedFormulation(Formulation):
         return Rows(
             places, self._costs_of(places), weights, weights, np.full(count, self._worst), np.zeros(count, bool)
         )
+
+
+# --- What the sources share that hold a cost for each pair. Nothing here leans on symmetry or the triangle inequality.
+class TabulatedStudy(PlacedStudy):
+    @abstractmethod
+    def costs(self, points: Indices, columns: Indices) -> Floats:
+        """A new table for these placed demand points, with the columns' start costs in it."""
+
+    def trips(self, columns: Indices, assigned: Indices | None = None) -> Trips:
+        costs = np.full((len(self.weight), len(columns)), np.inf)
+        points = np.flatnonzero(self.demand.locations.is_placed)
+        costs[points] = self.costs(points, columns)
+        return Trips.in_table(self, columns, costs, assigned)
+
+    def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
+        return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
+
+    def formulation(self, form: Form) -> PlacedFormulation:
+        return TabulatedFormulation(self, form)
+
+    def factors_at_ends(self, factors: Callable[[Floats], Floats]) -> list[Floats]:
+        """For the placed points, and for the columns. A trip takes the geometric mean of the factors at its ends."""
+        homes = self.demand.lonlat[self.demand.locations.is_placed]
+        xy = project(np.concatenate([homes, self.column_lonlat]), LONLAT, self.plane)
+        return np.split(np.sqrt(factors(xy)), [len(homes)])
+
+
+class TabulatedFormulation(PlacedFormulation):
+    def __init__(self, study: TabulatedStudy, form: Form) -> None:
+        super().__init__(study, form)
+        self._study = study
+        self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
+        self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))
+        self._worst = float(self._matrix.max(initial=0, where=np.isfinite(self._matrix))) + 1
+        self._reachability = Reachability.in_table(self._matrix, len(study.candidates))
+
+    def lonlat_of(self, places: Indices) -> Floats:
+        return self._study.demand.lonlat[self.points[places]]
+
+    def pockets(self, rows: Rows, plan: OpenPlan) -> Mask:
+        weights = np.zeros(len(self.weights))
+        weights[rows.places] = rows.weights
+        return in_table(self._matrix, weights, plan, self._study.n_candidates)[rows.places]
+
+    def _costs_of(self, places: Indices) -> Costs:
+        return MatrixCosts(self._matrix, places)
+
+    def _costs_between(self) -> Costs:
+        return MatrixCosts(self._study.costs_between(np.arange(len(self._study.column_lonlat))))

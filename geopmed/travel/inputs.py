@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from geopmed.base.memo import Memo
+from geopmed.base.threads import Memo
 from geopmed.errors import GeopmedError
 from geopmed.points.options import DemandOptions, DistrictOptions, SiteOptions, Snapping
 from geopmed.readers.options import Reading

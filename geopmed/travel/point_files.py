@@ -1,4 +1,4 @@
-"""Reading the files of points, also before a study needs them: for a batch's workers and for `matrix`."""
+"""Where the rows of demand and sites come from: a file, a raster, OpenStreetMap or the population grid."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,18 +8,58 @@ from typing import Any
 
 from geopmed.base.declarations import flag
 from geopmed.base.progress import remark
-from geopmed.points.filtering import filtered
+from geopmed.errors import InputError
+from geopmed.points.options import DemandOptions, RowFilter, is_selector
 from geopmed.points.placement import Surroundings
-from geopmed.points.row_filter import RowFilter
-from geopmed.points.selectors import is_selector
-from geopmed.points.sources import demand_layer, joined_and_filtered, read_points
+from geopmed.points.rows import filtered, with_islands_joined, with_table
 from geopmed.readers.cells.text import matching
 from geopmed.readers.files import is_path
-from geopmed.readers.layers import IsRaster, Layer, read_layer
-from geopmed.readers.several import distinct_sources, stacked
+from geopmed.readers.layers import IsRaster, Layer, distinct_sources, read_layer, stacked
+from geopmed.readers.options import Reading
+from geopmed.readers.rasters import raster_layer
 from geopmed.travel.inputs import SITE_KINDS, Reader, StudyInputs
 
 _WITHOUT_LAYERS = (".csv", ".tsv", ".txt", ".shp", ".geojson", ".parquet")
+
+
+def read_points(
+    source: Any, what: str, layer: str | None, reading: Reading, surroundings: Surroundings, *, as_cells: bool = False
+) -> Layer:
+    """A layer from a file, a frame or a selector. Of a raster, only the part in the surroundings is read."""
+    if is_selector(source):
+        from geopmed.points.features import features_layer
+
+        return features_layer(source, surroundings.area, surroundings.lonlat, surroundings.osm_file)
+    try:
+        return read_layer(source, what, layer, reading)
+    except IsRaster:
+        if not (windows := surroundings.windows_of(source, what, layer, reading)):
+            raise InputError(f"{Path(source).name} does not overlap {surroundings.name}.") from None
+        return raster_layer(windows, surroundings.wide_cell, as_cells=as_cells)
+
+
+def demand_layer(options: DemandOptions, reading: Reading, surroundings: Surroundings) -> Layer | None:
+    """The demand's rows, or None where the source of travel is to make its default."""
+    if options.demand is not None:
+        layer = read_points(
+            options.demand, "demand", options.demand_layer, reading, surroundings, as_cells=bool(options.spread)
+        )
+        return joined_and_filtered(layer, options, reading)
+    if options.population:
+        from geopmed.points.population import population_layer
+
+        return population_layer(options.year, surroundings, as_cells=bool(options.spread))
+    return None
+
+
+def joined_and_filtered(layer: Layer, options: DemandOptions, reading: Reading) -> Layer:
+    """A filter goes first, on the layer or else on the table, so that rows which it drops may repeat a code."""
+    text = options.demand_where
+    if options.join_on is None:
+        return with_islands_joined(filtered(layer, "demand", text))
+    if text is None or matching(RowFilter.parse("demand", text).column, layer.frame.columns):
+        layer, text = filtered(layer, "demand", text), None
+    return with_table(layer, options.join, options.join_on, reading, text)
 
 
 def read_within(surroundings: Surroundings, inputs: StudyInputs, reader: Reader) -> StudyInputs:

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import WITHIN_SLACK, Floats, Indices, Mask
 from geopmed.base.progress import Countdown
-from geopmed.base.rounding import WITHIN_SLACK
 from geopmed.routing.graph import with_spurs
 
 HANDICAP = 2.0**-30  # on new sites, in the search alone: between equal trips, people stay with the site that they have

@@ -19,8 +19,7 @@ from geopmed.export.webmap.page import map_of
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.median.forest import grow_forest
 from geopmed.solver.median.root import Root
 

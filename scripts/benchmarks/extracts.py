@@ -28,7 +28,7 @@ from geopmed.base.arrays import Floats
 from geopmed.base.cache import cache_folder
 from geopmed.downloads import population as grid
 from geopmed.geo.projection import LONLAT, project
-from geopmed.points.grid_cells import CELL_METRES, GRID_CRS
+from geopmed.points.population import CELL_METRES, GRID_CRS
 
 TOWN = shapely.box(-8.69, 41.14, -8.55, 41.185)  # the city of Porto, within its file
 DEGREES_APART, IDS_APART = 0.42, 2 * 10**10  # the file's own width and height; more than any id

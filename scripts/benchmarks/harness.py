@@ -25,9 +25,8 @@ from benchmarks.former import former_line
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.cache import cache_folder
 from geopmed.readers.options import Reading
-from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.network.network import Network, Positions
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.readers.sources import load_network

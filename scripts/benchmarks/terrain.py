@@ -17,7 +17,7 @@ from geopmed.options.keywords import Options
 from geopmed.routing.lanes import LANES
 from geopmed.solver.costs import Costs
 from geopmed.travel.inputs import Reader
-from geopmed.travel.terrain.routing import SurfaceRouter
+from geopmed.travel.terrain.study import SurfaceRouter
 
 P, LIMIT, SEARCHES = 83, 180, 100
 PUBLISHED_MEAN, PUBLISHED_SHARE = 174.42, 0.36

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import geopmed
-from geopmed.export.colours import INK, UNCHANGED
+from geopmed.export.views import INK, UNCHANGED
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.results.result import PALETTE
 from picturing.sample import ON_FOOT, Picture

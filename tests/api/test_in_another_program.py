@@ -21,7 +21,7 @@ from towns import box, grid, in_process, lines, points
 import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.base.threads import ignoring_warnings
-from geopmed.travel.streets.drawing.routes import Router
+from geopmed.travel.streets.layers import Router
 
 TOWN = lines(*grid(5))
 HOMES = points((0, 0), (200, 0), (300, 0), people=[10, 40, 10])

@@ -11,9 +11,9 @@ from oracles import seeds
 from towns import SAMPLE, UTM, box, grid, lines, osm, places, points, way
 
 import geopmed
-from geopmed.travel import formulation, memory
-from geopmed.travel.streets import formulation as on_streets
-from geopmed.travel.streets import trips
+from geopmed.travel import formulation
+from geopmed.travel.streets import joined_streets
+from geopmed.travel.streets import study as on_streets
 
 STREET = lines([(x, 0) for x in range(0, 1001, 100)])
 EVERY_100_M = points(*[(x, 0) for x in range(0, 1001, 100)])
@@ -192,7 +192,7 @@ def test_the_other_models_agree_across_strategies(monkeypatch, objective):
     options = {**SAMPLE, "p": None if objective == "fewest" else 3, "within": 500, "gap": 0}
     options |= {"capacity": 480_000, "gap": 0.03} if objective == "capacity" else {"objective": objective}
     stored = geopmed.site(**options).summary
-    monkeypatch.setattr(memory, "LARGEST_USEFUL_MATRIX", 0)
+    monkeypatch.setattr(formulation, "LARGEST_USEFUL_MATRIX", 0)
     swept = geopmed.site(**options).summary
     assert (stored["strategy"], swept["strategy"]) == ("matrix", "sweeps")
     assert stored["objective"] == pytest.approx(swept["objective"], rel=options["gap"] + 1e-6)
@@ -205,7 +205,7 @@ def test_aggregated_demand_keeps_the_objective_exact_and_the_bound_true(monkeypa
     options |= {"sample": 6000, "p": 3}
     optimum = geopmed.site(**options, gap=0).summary["objective"]
     monkeypatch.setattr(on_streets, "LEAST_POINTS_TO_AGGREGATE", 100)
-    monkeypatch.setattr(trips, "MOST_POINTS_TO_CUT_AT", 100)
+    monkeypatch.setattr(joined_streets, "MOST_POINTS_TO_CUT_AT", 100)
     plan = geopmed.site(**options, gap=gap)
     summary = plan.summary
     assert int(re.search(r"into (\d+) points", str(summary["warnings"]))[1]) < 700

@@ -12,7 +12,8 @@ from towns import grid, layer, lines, points
 
 import geopmed
 from geopmed.routing.transit.journeys import Journeys
-from geopmed.travel.streets import formulation, places
+from geopmed.travel.streets import places
+from geopmed.travel.streets import study as street_study
 from geopmed.travel.streets.placement import context
 
 
@@ -60,7 +61,7 @@ def calls_of(monkeypatch, owner, name):
 
 def test_no_question_snaps_again_and_a_later_plain_one_routes_nothing(tmp_path, monkeypatch):
     study = geopmed.Study(**town_in(tmp_path), mode="walk", cost="time")
-    snaps, hierarchies = calls_of(monkeypatch, context, "snap"), calls_of(monkeypatch, formulation, "hierarchy_of")
+    snaps, hierarchies = calls_of(monkeypatch, context, "snap"), calls_of(monkeypatch, street_study, "hierarchy_of")
     for p in range(1, 6):
         study.site(p=p)
     assert len(hierarchies) == 1

@@ -17,16 +17,16 @@ from towns import SAMPLE, in_process
 
 from geopmed import GeopmedError
 from geopmed.base import helper
-from geopmed.base.scratch import clear_abandoned
+from geopmed.base.folders import clear_abandoned
 from geopmed.cli.processes import WRITERS_MODULES
-from geopmed.export.gis import batches
+from geopmed.export.gis import geopackage
 from geopmed.export.webmap import page
 
 
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     monkeypatch.setattr(helper, "_cores", lambda: 2)
-    monkeypatch.setattr(batches, "LEAST_ROWS", 7)
+    monkeypatch.setattr(geopackage, "LEAST_ROWS", 7)
 
 
 def assert_same_files(one, other):
@@ -91,7 +91,7 @@ def python(code):
 
 
 KILLED = """
-from geopmed.base.scratch import scratch_folder
+from geopmed.base.folders import scratch_folder
 it = helper.Helper()
 with scratch_folder() as folder:
     (folder / "demand").write_text("Maria Silva")
@@ -155,7 +155,7 @@ for name, module in list(sys.modules.items()):
 
 
 def test_the_rehearsal_compiles_the_solvers_longest_kernels_and_none_that_a_plan_does_not_need():
-    rehearsal = "from geopmed.solver.rehearsal import rehearse; rehearse()"
+    rehearsal = "from geopmed.solver.median.model import rehearse; rehearse()"
     plan = f"import geopmed; geopmed.site(network={str(SAMPLE['network'])!r}, mode='walk', p=9, gap=0, time_limit=20)"
     rehearsed, needed = (set(subprocess.check_output(python(each + LOADED)).splitlines()) for each in (rehearsal, plan))
     assert {b"_descend", b"_kick", b"_take_steps", b"_union_totals"} <= {line.split()[0] for line in rehearsed}
@@ -174,7 +174,7 @@ def test_the_rehearsal_compiles_the_solvers_longest_kernels_and_none_that_a_plan
 )
 def test_shapes_in_batches_are_shapelys_own_bytes(shapes):
     shapes = shapely.from_wkt(shapes)
-    assert batches._as_wkb(shapes).to_pylist() == shapely.to_wkb(shapes, byte_order=1).tolist()
+    assert geopackage._as_wkb(shapes).to_pylist() == shapely.to_wkb(shapes, byte_order=1).tolist()
 
 
 def test_a_file_that_the_helper_left_damaged_is_never_saved(hostile_plan, tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from crossing import forms
 from crossing.streets import EARTH, INF, Town, frame, lonlat
 from crossing.terrain import on_terrain
 from crossing.transit import MadeUpService
-from geopmed.travel.streets.network.positions import ON_STREET
+from geopmed.travel.streets.network.network import ON_STREET
 
 # These are drawn apart, so that a seed that once showed a fault keeps its town and its other terms.
 LATER_TERMS = "aversion", "per_district", "stay_in_district", "in_order", "split", "min_load", "new_capacity"

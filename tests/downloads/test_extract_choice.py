@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from geopmed.downloads.extract_choice import choose_extracts
-from geopmed.downloads.extract_index import Extract, extracts_in
+from geopmed.downloads.extracts import Extract, extracts_in
 from geopmed.errors import InputError
 
 WEST, EAST = Extract("west", "", shapely.box(0, 0, 5.1, 5)), Extract("east", "", shapely.box(4.9, 0, 10, 5))

@@ -13,10 +13,9 @@ from geofabrik import checksum, dated, downloads, extract_of, latest, publish, s
 
 from geopmed.base.cache import refreshing
 from geopmed.downloads import extracts, transfer
-from geopmed.downloads.extract_index import listed_extracts
-from geopmed.downloads.extracts import extracts_folder, fetch_extract
+from geopmed.downloads.extracts import extracts_folder, fetch_extract, listed_extracts
 from geopmed.errors import GeopmedError, ServiceError
-from geopmed.readers.pbf.blobs import is_intact
+from geopmed.readers.pbf.blocks import is_intact
 
 TODAY, TOMORROW = (np.random.default_rng(seed).bytes(100_000) for seed in (1, 2))
 pytestmark = pytest.mark.usefixtures("waits")
@@ -195,8 +194,8 @@ def test_two_runs_at_once_download_once(server):
     server.replies[dated()] = [sending(TODAY, held_up)]
     program = (
         "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout);"
-        "from geopmed.downloads import extract_index, extracts;"
-        "extracts.fetch_extract(extract_index.listed_extracts()[0], bool)"
+        "from geopmed.downloads import extracts;"
+        "extracts.fetch_extract(extracts.listed_extracts()[0], bool)"
     )
     runs = [subprocess.Popen([sys.executable, "-uc", program], stdout=subprocess.PIPE, text=True) for _ in range(2)]
     for run in runs:

@@ -12,7 +12,7 @@ from services import answering, overpass, serve
 from towns import box, grid, osm, points, way
 
 import geopmed
-from geopmed.downloads import street_graph
+from geopmed.downloads import overpass as downloads
 
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 
@@ -54,11 +54,11 @@ def test_the_network_is_built_from_the_graph(server, monkeypatch):
     assert (plan.summary["network"]["n_streets"], set(plan.streets["name"])) == (59, {"Rua do Grafo"})
 
 
-@pytest.mark.parametrize("most_nodes", [street_graph.MOST_NODES, 10])
+@pytest.mark.parametrize("most_nodes", [downloads.MOST_NODES, 10])
 def test_a_download_gives_what_the_same_file_does_and_so_does_its_cache(
     server, returned, monkeypatch, tmp_path, most_nodes
 ):
-    monkeypatch.setattr(street_graph, "MOST_NODES", most_nodes)
+    monkeypatch.setattr(downloads, "MOST_NODES", most_nodes)
     crossing = [(x, 0) for x in (300, 3000, 6000, 9000, 22_000)]
     streets = osm(
         tmp_path / "town.osm",

@@ -20,8 +20,8 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloads import nominatim, service
 from geopmed.downloads import overpass as overpass_service
-from geopmed.geo.meridian import cut_at_meridian
 from geopmed.geo.options import AreaOptions
+from geopmed.geo.projection import cut_at_meridian
 from geopmed.points.study_area import find_area
 from geopmed.readers.options import Reading
 

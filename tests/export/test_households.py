@@ -11,7 +11,7 @@ from towns import grid, in_process, lines, lonlat, osm, points, way
 import geopmed
 from geopmed.export.households import without_households
 from geopmed.export.webmap.map_data import map_data
-from geopmed.geo.blurring import blurred
+from geopmed.geo.grid import blurred
 
 TOWN = lines(*grid(5, step=250))
 SQUARES = np.array([lonlat(x, y) for x, y in [(130, 30), (610, 280), (870, 780), (400, -300)]])

@@ -8,7 +8,7 @@ from PIL import ImageColor
 from towns import HELSINKI, HOSTILE, box, grid, lines, osm, points, way
 
 import geopmed
-from geopmed.export import colours
+from geopmed.export import views
 from geopmed.export.webmap import map_data
 from geopmed.export.webmap.features import DrawnStreets
 
@@ -109,7 +109,7 @@ def test_the_page_is_self_contained_and_shows_in_a_notebook(hostile_plan):
 
 def test_a_map_of_too_many_streets_draws_the_busiest_and_says_so(opened, monkeypatch):
     monkeypatch.setattr("geopmed.export.webmap.features.MOST_LINES", 40)
-    monkeypatch.setattr("geopmed.travel.streets.drawing.routes.MOST_NODES", 0)
+    monkeypatch.setattr("geopmed.travel.streets.layers.MOST_NODES", 0)
     plan = geopmed.site(network=lines(*grid(10)), p=2)
     data = map_data.map_data([plan._result])
     drawn, kept = data["plans"][0], DrawnStreets(plan._result).rows
@@ -151,9 +151,7 @@ def test_beside_existing_sites_it_opens_on_the_new_one_and_on_who_gains(opened, 
         and 0 < sum(gaining) < len(gaining) / 10
     )
     with opened(plan.map(), *screen) as page:
-        assert (
-            first_view(page) == "Who gains" and pixels_of(page, colours.BETTER) and not pixels_of(page, colours.WORSE)
-        )
+        assert first_view(page) == "Who gains" and pixels_of(page, views.BETTER) and not pixels_of(page, views.WORSE)
         new, drawn = (page.locator(part).bounding_box() for part in (".site .new", ".folium-map"))
         assert 0.2 < (new["x"] - drawn["x"]) / drawn["width"] < 0.7 and 0.3 < new["y"] / drawn["height"] < 0.7
         assert new["width"] == 28 > 1.5 * width_of(page, ".site .existing")
@@ -161,7 +159,7 @@ def test_beside_existing_sites_it_opens_on_the_new_one_and_on_who_gains(opened, 
         page.locator(".what-if table").wait_for()
         page.locator(".site:has(.new)").press("Delete")
         page.locator(".site:has(.existing)").first.press("Delete")
-        assert page.text_content(".legend").count("Longer trip") == 1 and not pixels_of(page, colours.BETTER)
+        assert page.text_content(".legend").count("Longer trip") == 1 and not pixels_of(page, views.BETTER)
 
 
 def test_nobody_gains_in_a_tunnel(tmp_path):
@@ -197,9 +195,7 @@ DEUTERANOPIA = [[0.367322, 0.860646, -0.227968], [0.280085, 0.672501, 0.047413],
 
 
 @pytest.mark.parametrize("eye", [np.eye(3), PROTANOPIA, DEUTERANOPIA])
-@pytest.mark.parametrize(
-    ("scale", "step"), [((colours.UNCHANGED, colours.WORSE, colours.BETTER), 14), (colours.RAMP, 7)]
-)
+@pytest.mark.parametrize(("scale", "step"), [((views.UNCHANGED, views.WORSE, views.BETTER), 14), (views.RAMP, 7)])
 def test_colours_that_carry_a_meaning_differ_in_lightness_to_every_eye(eye, scale, step):
     linear = (np.array([ImageColor.getrgb(colour) for colour in scale]) / 255) ** 2.2
     lightness = 116 * np.cbrt((linear @ np.transpose(eye)).clip(0, 1) @ [0.2126, 0.7152, 0.0722]) - 16

@@ -7,7 +7,7 @@ from PIL import Image, ImageColor
 from surfaces import centres, raster
 
 import geopmed
-from geopmed.export.colours import BETTER, RAMP, UNCHANGED
+from geopmed.export.views import BETTER, RAMP, UNCHANGED
 
 # Tall and far north, where a picture that is not warped to the map's projection would miss by many cells.
 PLACE, SHAPE = rasterio.Affine(0.5, 0, 10, 0, -0.5, 70), (60, 40)

@@ -12,7 +12,7 @@ import geopmed
 from geopmed.export.pages.maps import StillMap
 from geopmed.export.text.words import Words
 from geopmed.export.webmap.map_data import map_data
-from geopmed.travel.table.nearest import nearest
+from geopmed.travel.table.study import nearest
 
 ELLIPSOID = pyproj.Geod(ellps="WGS84")
 ROAD = np.column_stack([np.linspace(-73, -35, 400), np.full(400, -7.0)])  # from Acre to Paraíba

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 from geopmed.base.declarations import QUESTION, option
 from geopmed.errors import InputError
-from geopmed.model.rule import Rule
+from geopmed.model.parts import Rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,8 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.geo.projection import LONLAT, project
 from geopmed.points import population
-from geopmed.points.grid_cells import GRID_CRS, Cells, merged
 from geopmed.points.placement import is_on_earth
+from geopmed.points.population import GRID_CRS, Cells, merged
 
 TOWN = lines(*grid(6))
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import uv
 
-from geopmed.qgis.wheel import wheel_of
+from geopmed.qgis.installer import wheel_of
 
 
 @contextmanager

@@ -17,10 +17,10 @@ from timetables import tables, zipped
 from towns import ORIGIN, QGIS_PYTHON, ROOT, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declarations import FILES
-from geopmed.export.colours import RAMP
+from geopmed.export.views import RAMP
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installer
-from geopmed.qgis.wheel import WHEEL_NAME
+from geopmed.qgis.installer import WHEEL_NAME
 from geopmed.results.result import PALETTE
 
 

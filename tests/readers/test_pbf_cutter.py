@@ -13,10 +13,8 @@ from hypothesis import strategies as st
 from towns import SAMPLE
 
 from geopmed.errors import InputError
-from geopmed.readers.osm_elements import _element
-from geopmed.readers.osm_versions import current_map
-from geopmed.readers.pbf.blobs import BlobFile, blob_of
-from geopmed.readers.pbf.blocks import NODE, WAY
+from geopmed.readers.osm_files import _element, current_map
+from geopmed.readers.pbf.blocks import NODE, WAY, BlobFile, blob_of
 from geopmed.readers.pbf.cutter import Cutter
 from geopmed.readers.pbf.protobuf import field, packed_steps
 

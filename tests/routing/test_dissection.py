@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from surfaces import WALK, random_friction, upright
 from towns import UTM
 
-from geopmed.base.rounding import ROUNDING
+from geopmed.base.arrays import ROUNDING
 from geopmed.geo.grid import CellGrid
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.dissection import dissect

@@ -5,13 +5,13 @@ from oracles import seeds
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from towns import SAMPLE
 
-from geopmed.base.rounding import ROUNDING
+from geopmed.base.arrays import ROUNDING
 from geopmed.readers.options import Reading
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.graph import cheapest_arcs
 from geopmed.solver.costs import MatrixCosts
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.readers.sources import load_network

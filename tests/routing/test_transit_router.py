@@ -5,13 +5,11 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import dijkstra
 from timetables import random_trips, searched
 
-from geopmed.routing.graph import cheapest_arcs
-from geopmed.routing.nearby import Links, Vicinity
+from geopmed.routing.graph import Links, Vicinity, cheapest_arcs
 from geopmed.routing.transit import journeys
 from geopmed.routing.transit.arrivals import _comparisons, rank_of
-from geopmed.routing.transit.journeys import Doors, Footpaths, JourneyRules, Journeys
-from geopmed.routing.transit.timetable import Calls, timetable_of
-from geopmed.routing.transit.vehicles import Vehicles
+from geopmed.routing.transit.boardings import Calls, timetable_of
+from geopmed.routing.transit.journeys import Doors, Footpaths, JourneyRules, Journeys, Vehicles
 
 
 def random_graph(random, n, costs):

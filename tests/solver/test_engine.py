@@ -10,8 +10,7 @@ from scipy.optimize import linprog
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian.bisection import bisect
-from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.instance import Instance, PairCache
 from geopmed.solver.lagrangian.volume import BOUND, Schedule, Volume, observe, step_toward
 
 seeds = st.integers(0, 2**32 - 1)

@@ -16,20 +16,20 @@ from sizes import as_if_a_metropolis
 from test_levels import ring_roads
 
 import geopmed
-from geopmed.model.objectives.visits import Decay
+from geopmed.model.objectives import Decay
 from geopmed.routing.costs import NetworkCosts
 from geopmed.solver import screen
 from geopmed.solver.constrained import fewest, search, setup
-from geopmed.solver.constrained.branches import BranchingSearch
 from geopmed.solver.constrained.capacity.assignment import Filler, Tariff, WholeUnits
 from geopmed.solver.constrained.capacity.flow import Flow, put, settle
 from geopmed.solver.constrained.capacity.knapsacks import block_bounds
 from geopmed.solver.constrained.capacity.split_objective import FlowObjective
-from geopmed.solver.constrained.covering.needs import decisive_rows
+from geopmed.solver.constrained.covering.bound import decisive_rows
+from geopmed.solver.constrained.levels import BranchingSearch
 from geopmed.solver.constrained.rules import NEW, Ball, SideConstraints
 from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.dispersion import model
 from geopmed.solver.dispersion import model as dispersion
-from geopmed.solver.dispersion import pigeonholes
 from geopmed.solver.reshaped import Reshaped, lost_shares
 
 
@@ -249,8 +249,8 @@ def test_the_losses_of_closing_each_site_are_those_of_the_plans_without_it(asked
 def test_dispersion_has_a_bound_from_rough_clusters_if_there_is_no_time_for_better(monkeypatch):
     as_if_a_metropolis(monkeypatch)
     monkeypatch.setattr(dispersion, "MOST_COLUMNS", 100)
-    monkeypatch.setattr(pigeonholes, "_seconds_to_measure", lambda *_: 100.0)
-    monkeypatch.delattr(pigeonholes.center, "answer")
+    monkeypatch.setattr(model, "_seconds_to_measure", lambda *_: 100.0)
+    monkeypatch.delattr(model.center, "answer")
     points = np.random.default_rng(0).random((400, 2))
     found = geopmed.solve(costs := cdist(points, points), 20, objective="dispersion", between=costs, time_limit=0.2)
     assert found.objective < found.upper_bound < 0.5 * costs.max()

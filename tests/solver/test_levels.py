@@ -71,7 +71,7 @@ def test_rows_in_the_order_of_the_hierarchy_give_the_same_plan(monkeypatch):
     jitter = {(x, y): (x + random.normal(0, 9), y + random.normal(0, 9)) for path in grid(12) for x, y in path}
     asked = {"network": lines(*([jitter[place] for place in path] for path in grid(12))), "p": 5, "gap": 0}
     plain = geopmed.site(**asked)
-    monkeypatch.setattr("geopmed.travel.streets.formulation.LEAST_POINTS_TO_ORDER", 0)
+    monkeypatch.setattr("geopmed.travel.streets.study.LEAST_POINTS_TO_ORDER", 0)
     ordered = geopmed.site(**asked)
     assert ordered.demand.equals(plain.demand)
     np.testing.assert_allclose(ordered.sites["closing_cost"], plain.sites["closing_cost"])

@@ -16,15 +16,12 @@ import geopmed
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.lagrangian import relaxation
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Instance
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.instance import Incumbent, Instance, PairCache
 from geopmed.solver.lagrangian.relaxation import Relaxation, ascend
 from geopmed.solver.lagrangian.volume import Volume
-from geopmed.solver.median.decomposition.bound import Decomposition
-from geopmed.solver.median.decomposition.move_pool import MovePool
-from geopmed.solver.median.decomposition.regions import divide
-from geopmed.solver.median.remainder import settle_remainder
+from geopmed.solver.median.decomposition.bound import Decomposition, divide
+from geopmed.solver.median.decomposition.subproblem import MovePool
+from geopmed.solver.median.proof import settle_remainder
 from geopmed.solver.median.root import Root
 from geopmed.solver.swaps import SwapSearch
 

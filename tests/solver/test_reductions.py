@@ -5,7 +5,7 @@ from hypothesis import given
 from oracles import seeds
 from scipy.sparse import csc_array
 
-from geopmed.solver.cover.reducing import reduced
+from geopmed.solver.cover.sets import reduced
 
 
 def covers(matrix):

@@ -186,7 +186,7 @@ def test_highs_ends_in_a_forked_child():
 def test_kernels_run_where_no_cache_can_be_written():
     script = (
         "import numba.core.caching as caching; caching.CacheImpl._locator_classes = [];"
-        "import numpy as np; from geopmed.solver.checks import checked_matrix; print(checked_matrix(np.eye(2)).worst)"
+        "import numpy as np; from geopmed.model.matrix import checked_matrix; print(checked_matrix(np.eye(2)).worst)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[1. 1.]\n"
 

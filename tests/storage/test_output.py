@@ -161,8 +161,8 @@ def test_the_sentence_on_quality_never_flatters(changes, sentence):
 
 def test_layers_written_in_batches_are_the_same_as_whole_ones(hostile_plan, tmp_path, monkeypatch):
     hostile_plan.save(tmp_path / "whole")
-    monkeypatch.setattr("geopmed.export.gis.batches.LEAST_ROWS", 7)
-    monkeypatch.setattr("geopmed.export.gis.batches.ROWS_A_BATCH", 7)
+    monkeypatch.setattr("geopmed.export.gis.geopackage.LEAST_ROWS", 7)
+    monkeypatch.setattr("geopmed.export.gis.geopackage.ROWS_A_BATCH", 7)
     hostile_plan.save(tmp_path / "batched")
     whole, batched = (tmp_path / name / "plan.gpkg" for name in ("whole", "batched"))
     assert pyogrio.list_layers(whole).tolist() == pyogrio.list_layers(batched).tolist()

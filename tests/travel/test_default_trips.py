@@ -13,7 +13,7 @@ from timetables import DAY, tables, zipped
 from towns import box, grid, lines, lonlat, osm, points, way
 
 import geopmed
-from geopmed.travel.streets import formulation, shortcuts
+from geopmed.travel.streets import joined_streets, study
 
 TOWN = lines(*grid(5, step=250))
 trip = partial(towns.trip, off_street=None)  # with the default
@@ -46,14 +46,14 @@ def test_dense_demand_keeps_its_bound_beside_straight_walks(monkeypatch):
     asked = {"network": TOWN, "demand": homes, "candidates": lots, "p": 2, "gap": 0.02}
     table = geopmed.matrix(network=TOWN, demand=homes, candidates=lots)["cost"].to_numpy().reshape(6000, 8)
     best = min(np.minimum(table[:, a], table[:, b]).sum() for a in range(8) for b in range(a))
-    monkeypatch.setattr(formulation, "LEAST_POINTS_TO_AGGREGATE", 0)
+    monkeypatch.setattr(study, "LEAST_POINTS_TO_AGGREGATE", 0)
     summary = geopmed.site(**asked).summary
     assert any("aggregated" in text for text in summary["warnings"])
     assert summary["lower_bound"] <= best * (1 + 1e-6) and best * (1 - 1e-6) <= summary["objective"] <= best * 1.021
 
 
 def test_too_many_straight_walks_keep_the_shortest(monkeypatch):
-    monkeypatch.setattr(shortcuts, "MOST_PAIRS", 2)
+    monkeypatch.setattr(joined_streets, "MOST_PAIRS", 2)
     plan = geopmed.site(network=TOWN, demand=points((500, -900), (500, -1700)), existing=points((500, -950)), p=0)
     assert plan.demand["cost"].tolist() == pytest.approx([50, 2650], abs=0.1)
     assert any("walk straight" in text for text in plan.summary["warnings"])

@@ -17,13 +17,12 @@ from geopmed.points.placement import lonlat_of
 from geopmed.points.sites import Sites
 from geopmed.solver.costs import MatrixCosts
 from geopmed.travel import registry
-from geopmed.travel.formulation import PlacedFormulation
+from geopmed.travel.formulation import PlacedFormulation, Reachability
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Trips
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import Places
 from geopmed.travel.point_files import file_reading
-from geopmed.travel.reach import Reachability
 from geopmed.travel.source import Source, Step
 from geopmed.travel.study import PlacedStudy, start_costs
 

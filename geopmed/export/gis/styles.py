@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from geopmed.export.colours import DISTRICT, INK, NO_SITE, RAMP, TRANSIT, UNSERVED
 from geopmed.export.text.words import Words
+from geopmed.export.views import DISTRICT, INK, NO_SITE, RAMP, TRANSIT, UNSERVED
 
 Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
 _CLASSES = {"marker": "SimpleMarker", "line": "SimpleLine", "fill": "SimpleFill"}

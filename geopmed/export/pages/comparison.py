@@ -5,12 +5,11 @@ from typing import Any, cast
 
 import pandas as pd
 
-from geopmed.export.colours import BETTER, UNCHANGED, WORSE
 from geopmed.export.pages.maps import HALF_WIDTH, StillMap
-from geopmed.export.pages.templates import render
+from geopmed.export.pages.report import render
 from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
-from geopmed.export.views import change_of_trips
+from geopmed.export.views import BETTER, UNCHANGED, WORSE, change_of_trips
 from geopmed.model.summary import (
     Gain,
     Loss,

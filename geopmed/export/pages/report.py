@@ -1,22 +1,21 @@
 """report.html: what a council needs to know of a plan, on two to four pages."""
 
+from functools import cache
 from typing import Any
 
+import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from geopmed.base.rounding import is_within
-from geopmed.base.watch import checkpoint
+from geopmed.base.arrays import is_within
+from geopmed.base.progress import checkpoint
 from geopmed.export import charts
-from geopmed.export.colours import round_step
-from geopmed.export.pages.report_map import before_and_after, report_map
-from geopmed.export.pages.templates import render
+from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
-from geopmed.export.text.account import account_line
 from geopmed.export.text.lead import page_lead, sweep_lead
-from geopmed.export.text.notes import transit_notes
-from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.notes import account_line, step_table, steps_note, transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
+from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
 from geopmed.model.summary import (
     Summary,
@@ -27,6 +26,19 @@ from geopmed.results.result import Result
 MOST_SITES, MOST_GROUPS, MOST_PLANS, MOST_STEPS = 120, 40, 20, 30  # rows that fit the pages; the files have the rest
 MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 400  # in quarter millimetres. In print, the map shrinks to what page one has left
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
+
+
+# --- Templates, which escape every value unless it is marked as the project's own markup.
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader(__package__, ".")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def render(template: str, words: Words, **values: Any) -> str:
+    return _templates().get_template(template).render(words=words, **values)
 
 
 def report(plans: list[Result], command: str) -> str:

@@ -1,10 +1,93 @@
-"""What a plan by public transport assumes, whom it leaves without a trip, and how it does at other times."""
+"""Notes beside a plan's lead: the account of its inputs, its order of opening, and its public transport."""
 
+import logging
+from collections.abc import Iterable
+
+from geopmed.base.progress import ACCOUNT, log
 from geopmed.export.text.words import Words
+from geopmed.model.outcome import Curve
+from geopmed.model.registry import question_of
 from geopmed.model.summary import (
+    InputAccount,
     OtherTime,
     Summary,
+    figure,
 )
+from geopmed.readers.layers import Reason
+
+ROLES = {
+    "demand": "Demand",
+    "join": "Table joined to the demand",
+    "candidates": "Candidates",
+    "existing": "Existing sites",
+    "competitors": "Competitors",
+    "districts": "Districts",
+}
+REASONS: dict[Reason, str] = {
+    "filtered": "{n} by the filter",
+    "unplaced": "{n} with no coordinates",
+    "outside": "{n} outside the area",
+    "far": "{n} too far from a street",
+    "on-barrier": "{n} too far from passable ground",
+    "cut-off": "{n} behind a closed street",
+    "zone": "{n} where no site may go",
+    "not-in-matrix": "{n} not in the table of costs",
+    "disused": "{n} out of use",
+    "twice": "{n} mapped twice",
+    "unmatched": "{n} matching no row that is used",
+    "no-polygon": "{n} with no polygon",
+    "unnamed": "{n} with no name",
+    "counted-twice": "{n} already counted in another row",
+    "part": "{n} joined to another row of the same place",
+}
+
+
+def account_line(entry: InputAccount, words: Words) -> str:
+    values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
+    line = words.plural(
+        "{role}, {name}: {n} row read, {used} used.",
+        "{role}, {name}: {n} rows read, {used} used.",
+        entry["read"],
+        **values,
+    )
+    reasons = ", ".join(words(REASONS[reason], n=words.number(count)) for reason, count in entry["left_out"].items())
+    return f"{line} {words('Left out: {reasons}.', reasons=reasons)}" if reasons else line
+
+
+def show_account(entries: list[InputAccount]) -> None:
+    for entry in entries:
+        log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))
+
+
+def step_table(summary: Summary, names: Iterable[str], words: Words) -> list[list[str]]:
+    """A header and a row for each step, or nothing where no order was asked for."""
+    if not (steps := summary.get("steps")):
+        return []
+    question = question_of(summary)
+    own = (
+        Curve("within_share", "Covered", is_share=True)
+        if question.objective.is_about_cover
+        else question.objective.curve
+    )
+    curves = dict.fromkeys([own, Curve("mean_cost", "Mean trip")])
+    header = [words("Step"), words("Site"), *(words(curve.label) for curve in curves)]
+    rows = [
+        [
+            words.number(number),
+            name,
+            *((words.share if curve.is_share else words.cost)(figure(step, curve.field)) for curve in curves),
+            words.part(step["gaining_weight"] + step["newly_served_weight"]),
+            words.cost(step["mean_saving"] if step["gaining_weight"] else None),
+        ]
+        for number, (step, name) in enumerate(zip(steps, names, strict=False), 1)
+    ]
+    return [[*header, words("Better off"), words("Trip shorter by")], *rows]
+
+
+def steps_note(summary: Summary, words: Words) -> str:
+    if summary["order_is_exact"]:
+        return words("No other order of these sites does better, summed over the steps.")
+    return words("This order is good, but not proven the best.")
 
 
 def transit_notes(summary: Summary, words: Words) -> list[str]:

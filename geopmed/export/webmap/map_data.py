@@ -1,6 +1,8 @@
 """What the map's script draws and says, as compact JSON. All wording and number formats are settled here."""
 
 import os
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,21 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
+from geopmed.base.progress import checkpoint
 from geopmed.base.units import METRES_A_DEGREE
-from geopmed.base.watch import checkpoint
-from geopmed.export import charts, colours, views
+from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead
-from geopmed.export.text.notes import transit_notes
-from geopmed.export.text.steps import step_table, steps_note
+from geopmed.export.text.notes import step_table, steps_note, transit_notes
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
-from geopmed.export.webmap.across_meridian import in_one_piece
-from geopmed.export.webmap.features import DrawnStreets
-from geopmed.export.webmap.map_surface import surface_layers
+from geopmed.export.webmap.features import DrawnStreets, surface_layers
+from geopmed.export.webmap.what_if import STOP_DEGREE
 from geopmed.geo.credits import OSM_CREDIT
+from geopmed.geo.projection import past_180, spans_meridian
 from geopmed.model.registry import question_of
-from geopmed.results.result import PALETTE, Result, shows_forest
+from geopmed.results.result import PALETTE, Result, Tables, shows_forest
 
 MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
@@ -52,6 +53,32 @@ _LABELS = (
     *("Who gains", "Shorter trip", "Longer trip", "Same trip", "Lines", "Stops", "Time to the nearest site"),
     *what_if.LABELS,
 )
+
+
+# --- Plans as a map draws them where they span the 180th meridian: with the west to the right of the east.
+def in_one_piece(plans: list[Result]) -> list[Result]:
+    last = plans[-1]
+    shapes = np.append(last.layers["catchments"].geometry, last.layers["sites"].geometry)
+    return list(map(_shifted, plans)) if spans_meridian(shapely.bounds(shapes)[:, ::2].ravel()) else plans
+
+
+def _shifted(plan: Result) -> Result:
+    def layer(name: str) -> Any:
+        frame = plan.layers[name]
+        return frame.set_geometry(shapely.transform(frame.geometry.to_numpy(), past_180), crs=frame.crs)
+
+    def table(name: str) -> Any:
+        if name == "points":
+            return plan.drawing[name].assign(lon=plan.drawing[name]["lon"] % 360)
+        if name == "routes" and plan.routes is not None:
+            stops = past_180(plan.routes.stop_lonlat)
+            return plan.routes._replace(stop_lonlat=stops) if (stops * STOP_DEGREE < 2**31).all() else None
+        return plan.drawing[name]
+
+    layers, drawing = (
+        {name: partial(make, name) for name in own} for make, own in ((layer, plan.layers), (table, plan.drawing))
+    )
+    return replace(plan, layers=Tables(layers), drawing=Tables(drawing))
 
 
 def map_data(plans: list[Result]) -> dict[str, Any]:
@@ -97,14 +124,14 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "degree": DEGREE,
         "bounds": [low[::-1].tolist(), high[::-1].tolist()],
         "colours": {
-            "ramp": colours.RAMP,
+            "ramp": views.RAMP,
             "palette": PALETTE,
-            "none": colours.NO_SITE,
-            "unserved": colours.UNSERVED,
-            "ink": colours.INK,
-            "district": colours.DISTRICT,
-            "transit": colours.TRANSIT,
-            "change": [colours.UNCHANGED, colours.BETTER, colours.WORSE],
+            "none": views.NO_SITE,
+            "unserved": views.UNSERVED,
+            "ink": views.INK,
+            "district": views.DISTRICT,
+            "transit": views.TRANSIT,
+            "change": [views.UNCHANGED, views.BETTER, views.WORSE],
         },
         "bands": views.band_labels(breaks, words),
         "firstView": views.first_view(middle),
@@ -139,7 +166,7 @@ class _Dots:
         self._weight, lonlat = points["weight"].to_numpy(), points[["lon", "lat"]].to_numpy()
         self._cell, self.note = np.arange(len(lonlat)), None
         metres_a_degree = METRES_A_DEGREE * np.array([np.cos(np.radians((low[1] + high[1]) / 2)), 1])
-        size = colours.round_step(float(((high - low) * metres_a_degree).max()) / 400)
+        size = views.round_step(float(((high - low) * metres_a_degree).max()) / 400)
         while self._cell.max(initial=0) >= MOST_POINTS:
             column, row = ((lonlat - extent(lonlat)[0]) * metres_a_degree / size).astype(np.int64).T
             # Unserved points keep cells of their own, so that they still stand out.
@@ -147,7 +174,7 @@ class _Dots:
             self._cell = pd.factorize(key)[0]
             phrase = "{n} demand points are aggregated on this map into cells of {size}."
             self.note = words(phrase, n=words.number(len(lonlat)), size=words.length(size))
-            size = colours.round_step(size * max(np.sqrt(self._cell.max() / MOST_POINTS), 1.1))
+            size = views.round_step(size * max(np.sqrt(self._cell.max() / MOST_POINTS), 1.1))
         self.lonlat = (
             np.column_stack([np.bincount(self._cell, axis) for axis in lonlat.T]) / np.bincount(self._cell)[:, None]
         )

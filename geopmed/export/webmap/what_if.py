@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.rounding import WITHIN_SLACK
+from geopmed.base.arrays import WITHIN_SLACK
 from geopmed.export.households import are_candidates_the_demand
 from geopmed.export.text.words import Words
 from geopmed.geo.routes import Routes

@@ -9,7 +9,7 @@ from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.model.outcome import COVER, LeadFigure, Outcome, Wording
-from geopmed.model.rule import Rule
+from geopmed.model.parts import Rule
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:

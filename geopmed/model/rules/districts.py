@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import DISTRICTS, option
 from geopmed.base.values import span_of, span_text
 from geopmed.model.outcome import Wording
-from geopmed.model.rule import OF_NEAREST_SITES, Rule
+from geopmed.model.parts import OF_NEAREST_SITES, Rule
 
 if TYPE_CHECKING:
     from geopmed.solver.constrained.advice import Trials

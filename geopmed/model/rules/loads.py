@@ -12,8 +12,7 @@ from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
 from geopmed.model.outcome import COVER, LeadFigure, Wording
-from geopmed.model.parts import SiteAmounts
-from geopmed.model.rule import OF_MEAN_TRIPS, Rule
+from geopmed.model.parts import OF_MEAN_TRIPS, Rule, SiteAmounts
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats

@@ -12,7 +12,7 @@ from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
 from geopmed.model.outcome import Outcome, Wording
-from geopmed.model.rule import OF_MEAN_TRIPS, Rule
+from geopmed.model.parts import OF_MEAN_TRIPS, Rule
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from geopmed.base.declarations import QUESTION, option
 from geopmed.model.outcome import Wording
-from geopmed.model.rule import OF_NEAREST_SITES, Rule
+from geopmed.model.parts import OF_NEAREST_SITES, Rule
 
 if TYPE_CHECKING:
     pass

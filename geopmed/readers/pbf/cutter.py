@@ -14,8 +14,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import in_threads
 from geopmed.base.progress import Countdown
 from geopmed.errors import InputError
-from geopmed.readers.pbf.blobs import BlobFile, Span, blob_of
-from geopmed.readers.pbf.blocks import KINDS, NODE, RELATION, WAY, PbfBlock, block_of_nodes
+from geopmed.readers.pbf.blocks import KINDS, NODE, RELATION, WAY, BlobFile, PbfBlock, Span, blob_of, block_of_nodes
 
 Found = TypeVar("Found")
 GRID_CELLS = 512  # along the area's longer side

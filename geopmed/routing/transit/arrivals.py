@@ -16,8 +16,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import kernel
 from geopmed.routing.lanes import LANES, line_of, put_in_order, relaxed, store, unreached
-from geopmed.routing.transit.boardings import Boardings, Transfers
-from geopmed.routing.transit.timetable import Calls, Timetable
+from geopmed.routing.transit.boardings import Boardings, Calls, Timetable, Transfers
 
 
 class Arrivals:

@@ -2,7 +2,8 @@
 
 import math
 import queue
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,75 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import THREADS, in_threads
 from geopmed.base.progress import Countdown
+from geopmed.routing.graph import Links, Vicinity
 from geopmed.routing.lanes import LANES
-from geopmed.routing.nearby import Links, Vicinity
-from geopmed.routing.transit.arrivals import Arrivals, seconds_from
-from geopmed.routing.transit.boardings import JUST_IN_TIME, Boardings
-from geopmed.routing.transit.profiles import Profiles
-from geopmed.routing.transit.timetable import check_room
-from geopmed.routing.transit.vehicles import Rounds, Vehicles
+from geopmed.routing.transit.arrivals import Arrivals, lines_of, seconds_from
+from geopmed.routing.transit.boardings import (
+    BYTES_A_CALL,
+    BYTES_A_LINE,
+    JUST_IN_TIME,
+    Boardings,
+    Timetable,
+    Transfers,
+    boardings_in,
+    check_room,
+    transfers_in,
+)
+from geopmed.routing.transit.profiles import Board, Profiles, board_of, boardings_at
 
+# Pruning pays from about so many blocks of destinations on, for each line that calls at a stop.
+BLOCKS_A_PLATFORM = 2
+LONG_WINDOW = 120  # minutes. A longer one has too many boardings to hold them all
 BOARDING_SECONDS = 60  # one must be at the stop so long before each departure
 ORIGINS_A_TASK, TASKS_A_WAVE = 128, 2 * THREADS
 MOST_BAND_BYTES = 200e6  # for each block of destinations, and up to five: each band of origins repeats their rounds
 BYTES_AN_ORIGIN = 16 * LANES  # in each thread: its walks and its rides to a block of destinations
+
+
+# --- A timetable with its changes, and the cheaper of two exact ways to ride it toward so many destinations.
+class Rounds(NamedTuple):
+    line: Indices  # for each `call` of the boardings
+    n_bytes: float  # of the buffers, which each thread has its own of
+    buffers: Callable[[], Arrivals | Profiles]
+
+
+class Vehicles:
+    def __init__(self, timetable: Timetable, changes: Links) -> None:
+        """`changes` are the seconds from an arrival at each stop until a departure from another, or from the same."""
+        self._timetable, self._changes = timetable, changes
+        self._transfers: Transfers | None = None
+
+    @property
+    def held_bytes(self) -> float:
+        return BYTES_A_CALL * len(self._timetable.calls.stop) + (self._transfers.call.nbytes if self._transfers else 0)
+
+    @cached_property
+    def _board(self) -> Board:
+        return board_of(self._timetable)
+
+    def is_worth_pruning(self, n_blocks: int, window: int) -> bool:
+        if self._transfers is not None or window > LONG_WINDOW:
+            return True
+        stops = self._timetable.calls.stop
+        n_platforms = np.diff(self._timetable.first_platform)[stops].sum() / max(len(stops), 1)
+        return bool(n_blocks > BLOCKS_A_PLATFORM * n_platforms)
+
+    def boarder(self, is_pruned: bool, window: int) -> Callable[[Links], Boardings]:
+        """A function of the seconds from setting out at some points until a departure from each stop."""
+        if is_pruned:
+            return partial(boardings_in, self._timetable, window=window)
+        return partial(boardings_at, self._board.departures, window=window)
+
+    def rounds(self, is_pruned: bool, boardings: list[Boardings], memory: float) -> Rounds:
+        timetable = self._timetable
+        if is_pruned:
+            self._transfers = transfers = self._transfers or transfers_in(timetable, self._changes, memory)
+            line = lines_of(timetable, transfers.call, *(each.call for each in boardings))
+            n_lines = line.max(initial=0) + 1.0
+            return Rounds(line, BYTES_A_LINE * n_lines, partial(Arrivals, timetable, transfers, line))
+        n_departures, n_arrivals = (len(each.time) for each in self._board)
+        line, n_lines = np.arange(n_departures, dtype=np.int32), (n_departures + n_arrivals + 1) / 2
+        return Rounds(line, BYTES_A_LINE * n_lines, partial(Profiles, timetable, self._board, self._changes))
 
 
 class JourneyRules(NamedTuple):

@@ -14,10 +14,9 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import in_threads, kernel
+from geopmed.routing.graph import Links
 from geopmed.routing.lanes import LANES, line_of, relaxed, store, unreached
-from geopmed.routing.nearby import Links
-from geopmed.routing.transit.boardings import JUST_IN_TIME, Boardings
-from geopmed.routing.transit.timetable import Calls, Timetable
+from geopmed.routing.transit.boardings import JUST_IN_TIME, Boardings, Calls, Timetable
 
 N_TASKS = 64
 

@@ -11,8 +11,8 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
+from geopmed.solver.constrained.covering.bound import CoverNeeds
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
-from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.objectives import PricedPlan, fixed_sites
 from geopmed.solver.constrained.rules import NEW, SideConstraints
 from geopmed.solver.costs import nearest_of

@@ -14,8 +14,8 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import ADVICE_SECONDS
 from geopmed.solver.constrained.capacity_cover import fewest_with_room
+from geopmed.solver.constrained.covering.bound import CoverNeeds
 from geopmed.solver.constrained.covering.model import LEAST_COLUMNS, LargeCover
-from geopmed.solver.constrained.covering.needs import CoverNeeds
 from geopmed.solver.constrained.feasibility import LIGHTEST
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective

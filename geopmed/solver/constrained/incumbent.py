@@ -8,7 +8,7 @@ import numpy as np
 
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import SideConstraints
-from geopmed.solver.lagrangian.incumbent import PROOF_GAP, Bounds
+from geopmed.solver.lagrangian.instance import PROOF_GAP, Bounds
 
 
 @dataclass(frozen=True)

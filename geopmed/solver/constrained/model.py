@@ -24,7 +24,7 @@ from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
 from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
-from geopmed.solver.rescaling import with_decay_rescaled
+from geopmed.solver.reshaped import with_decay_rescaled
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
 NO_PLACE = 10  # times the longest trip

@@ -15,10 +15,9 @@ from geopmed.base.kernels import side_by_side
 from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import programs
-from geopmed.solver.constrained.cliques import Cliques
 from geopmed.solver.constrained.incumbent import Aim, ConstrainedIncumbent
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
-from geopmed.solver.constrained.relaxation import FIRST_STEP, Ascent, ConstrainedRelaxation, Core
+from geopmed.solver.constrained.relaxation import FIRST_STEP, Ascent, Cliques, ConstrainedRelaxation, Core
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL, CoreSearch, Pricing, rank_in_cell

@@ -15,12 +15,10 @@ from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.cover import large
 from geopmed.solver.cover.ties import shorten
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Instance, instance_of
+from geopmed.solver.lagrangian.instance import Incumbent, Instance, instance_of
 from geopmed.solver.median.model import optimise, rough_sites
 from geopmed.solver.problem import Answer, Problem, Stages
-from geopmed.solver.rescaling import with_decay_rescaled
-from geopmed.solver.reshaped import lost_shares
+from geopmed.solver.reshaped import lost_shares, with_decay_rescaled
 
 
 class _CoverIncumbent(Incumbent):

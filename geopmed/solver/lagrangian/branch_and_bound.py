@@ -19,8 +19,7 @@ import numpy as np
 from geopmed.base.arrays import Indices, Mask
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.instance import Incumbent, PairCache
 from geopmed.solver.lagrangian.relaxation import Relaxation, ascend, bounds_if_flipped, choose
 
 MOST_COLUMNS_WITH_BALLS = 6000  # their distances are held as a square table

@@ -21,7 +21,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import side_by_side
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.incumbent import Bounds
+from geopmed.solver.lagrangian.instance import Bounds
 
 CORE_SLACK = 1.3  # unfixed columns are simply all taken, up to so many times the core's size
 ACTIVE_PRIMAL = 1e-3  # a column that the relaxation opens more than this stays in the core

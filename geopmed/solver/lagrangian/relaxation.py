@@ -19,8 +19,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import inner_kernel, kernel
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.instance import Allocation, Instance
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.instance import Allocation, Instance, PairCache
 from geopmed.solver.lagrangian.volume import BOUND, LEAST_SCALE, STEP, Schedule, Volume, observe, step_toward
 from geopmed.solver.pairs import Pairs
 

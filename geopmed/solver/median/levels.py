@@ -15,8 +15,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.core import ACTIVE_PRIMAL
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Instance
+from geopmed.solver.lagrangian.instance import Incumbent, Instance
 from geopmed.solver.median.forest import Forest, Level
 from geopmed.solver.median.root import Root
 

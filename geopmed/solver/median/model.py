@@ -15,9 +15,8 @@ from geopmed.base.arrays import Indices
 from geopmed.base.progress import status
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Instance, instance_of
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.costs import MatrixCosts
+from geopmed.solver.lagrangian.instance import Incumbent, Instance, PairCache, instance_of
 from geopmed.solver.lagrangian.relaxation import bound_at, first_multipliers
 from geopmed.solver.median import paper
 from geopmed.solver.median.forest import Forest, fill_up, grow_forest
@@ -192,3 +191,14 @@ def _thinned(instance: Instance, sites: Indices) -> Indices:
         )
         sites = np.delete(allocation.sites, np.argsort(loss, kind="stable")[: (len(sites) - instance.p) // 4 + 1])
     return sites
+
+
+# --- A toy p-median, solved only to compile the kernels of the forest, the swaps and the bound, which most models use.
+def rehearse() -> None:
+    n, p = 40, 5
+    costs, ones = MatrixCosts(np.random.default_rng(0).random((n, n))), np.ones(n)
+    problem = Problem(costs, ones, p, np.empty(0, np.int64), ones, ones > 0, gap=0, method="forest")
+    answer(problem, Clock(60))
+    for stage in optimise(Incumbent(Instance(costs, ones, ones, p), np.arange(p), 0), problem, Clock(60)):
+        if stage == "bound":  # few runs go on to branching
+            return

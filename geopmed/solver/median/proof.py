@@ -5,16 +5,13 @@ import numpy as np
 from geopmed.base.arrays import Floats
 from geopmed.solver.clock import Clock
 from geopmed.solver.lagrangian.branch_and_bound import Tree
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Allocation
-from geopmed.solver.lagrangian.pair_cache import PairCache
-from geopmed.solver.lagrangian.relaxation import Relaxation
-from geopmed.solver.median.decomposition.bound import Decomposition
-from geopmed.solver.median.decomposition.move_pool import MovePool
-from geopmed.solver.median.decomposition.regions import divide
-from geopmed.solver.median.remainder import settle_remainder
+from geopmed.solver.lagrangian.instance import Allocation, Incumbent, PairCache
+from geopmed.solver.lagrangian.relaxation import Relaxation, bounds_if_flipped
+from geopmed.solver.median.decomposition.bound import Decomposition, divide
+from geopmed.solver.median.decomposition.subproblem import MovePool
 from geopmed.solver.median.root import Root
 
+MOST_PAIRS_FOR_HIGHS = 12_000  # HiGHS settles this many in a second or two
 BYTES_A_PAIR = 80  # the cache, and a cut of it on each thread in up to two orders
 MOST_PAIRS = 40_000_000  # beyond this one node takes so long that a time limit would slip
 UNIT = 100_000_000  # scanned pairs: about a twentieth of a second
@@ -26,6 +23,37 @@ TURNS_AN_ATTEMPT = 4  # regions find more than swaps do, where they can be searc
 CARDINALITY_NOISE = 0.005  # brings out changes that add a site, or remove one
 FIRST_PATIENCE = 200 * UNIT  # for one region, before all are divided anew. It doubles each time
 LEAST_P_FOR_REGIONS = 30  # fewer sites make too few regions to gain from searching them apart
+
+
+# Handing HiGHS the pairs that reduced costs cannot rule out. With many sites they are few, and its cuts finish them.
+#
+# A pair is kept if
+#
+#     bound with its column open + max(weighted cost - its row's multiplier, 0) <= the best plan's total
+
+
+def settle_remainder(best: Incumbent, cache: PairCache, top: Relaxation, cap: Floats, nodes: int, clock: Clock) -> bool:
+    """Improve the plan and the bound. False, with nothing done, while too many pairs could be in a better plan."""
+    instance, pairs = best.instance, cache.below(cap, top.columns)
+    n, k, column = len(cap), len(top.columns), pairs.column_of_each()
+    is_chosen, flipped = bounds_if_flipped(instance, top)
+    if_used = np.where(is_chosen, top.bound, flipped)[column] + np.maximum(pairs.cost - top.multiplier[pairs.row], 0)
+    kept = if_used <= best.total
+    if kept.sum() + n > MOST_PAIRS_FOR_HIGHS:
+        return False
+    from geopmed.solver import highs
+
+    # Column k is always open, and serves a row at its cap: no more than any pair that is not listed.
+    row, column = np.append(pairs.row[kept], np.arange(n)), np.append(column[kept], np.full(n, k))
+    cost = np.concatenate([np.zeros(k + 1), pairs.cost[kept], cap])
+    place, gap = np.arange(len(cost)), 0.9 * max(best.gap, instance.granularity / best.total)
+    constraints = highs.assignment_constraints(n, k + 1, row, column, instance.p + 1)
+    values, bound = highs.minimise(cost, constraints, place <= k, clock, least=place == k, gap=gap, nodes=nodes)
+    bound = min(bound, best.total)
+    if values is not None:
+        best.offer(top.columns[values[:k] > 0.5])
+    best.raise_bound(bound)
+    return True
 
 
 def close_gap(best: Incumbent, root: Root, seed: int, clock: Clock, memory: float) -> None:

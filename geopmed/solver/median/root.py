@@ -17,9 +17,7 @@ from geopmed.solver.lagrangian.core import (
     Pricing,
     rank_in_cell,
 )
-from geopmed.solver.lagrangian.incumbent import Incumbent
-from geopmed.solver.lagrangian.instance import Allocation
-from geopmed.solver.lagrangian.pair_cache import PairCache
+from geopmed.solver.lagrangian.instance import Allocation, Incumbent, PairCache
 from geopmed.solver.lagrangian.relaxation import (
     Relaxation,
     ascend,

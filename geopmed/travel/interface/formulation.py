@@ -5,10 +5,75 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.interface.needs import Needs
-from geopmed.travel.interface.pockets import OpenPlan, on_islands
+
+OF_A_MEAN_LOAD = 0.5  # with very many sites each serves a small share, so a pocket is also small beside their loads
+LEAST_SAVING = 0.03  # of the total trip of one site's people: what freeing a site must save the others
+PRICE = 2  # longest trips, for each person who loses the trip. It holds where the site also serves many others
+PAIRS_AT_ONCE = 4_000_000
+
+
+# --- Pockets: a few people whom only one new site reaches, and on whom that site is spent (--min-part).
+class OpenPlan(NamedTuple):
+    columns: Indices  # the new sites, and then the others
+    n_new: int
+    loads: Floats  # of each
+    largest_pocket: float  # a weight
+
+    @property
+    def is_light(self) -> Mask:
+        """For each site, whether it is new and all that it serves is no more than a pocket."""
+        return (np.arange(len(self.columns)) < self.n_new) & (self.loads > 0) & (self.loads < self.largest_pocket)
+
+
+def on_islands(costs: Costs, plan: OpenPlan) -> Mask:
+    """The rows that only one site reaches, which serves few. On a graph, no other kind of pocket is likely."""
+    if not plan.is_light.any():
+        return np.zeros(costs.shape[0], bool)
+    site = costs.nearest(np.arange(costs.shape[0]), plan.columns, 2)[0]
+    return (site[:, 0] >= 0) & plan.is_light[site[:, 0]] & (site[:, 1] < 0)
+
+
+def in_table(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int) -> Mask:
+    """The rows that are lost by moves of one site at a time, each of which loses few and saves the others much."""
+    columns, is_lost = plan.columns.copy(), np.zeros(len(weights), bool)
+    for _ in range(plan.n_new):
+        if (move := _best_move(table, weights * ~is_lost, plan._replace(columns=columns), n_candidates)) is None:
+            break
+        columns[move[0]] = move[1]
+        is_lost = np.isinf(table[:, columns]).all(axis=1) | is_lost
+    return is_lost
+
+
+def _best_move(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int) -> tuple[int, int] | None:
+    """A new site's place in the plan, and the candidate that it moves to."""
+    to_open = np.column_stack([table[:, plan.columns], np.full(len(table), np.inf)])
+    site, (first, second) = to_open.argmin(axis=1), np.partition(to_open, 1, axis=1)[:, :2].T
+    rows = np.flatnonzero((weights > 0) & np.isfinite(first))
+    if not len(pinned := np.unique(site[rows[np.isinf(second[rows]) & (site[rows] < plan.n_new)]])):
+        return None
+
+    def blocks(some: Indices) -> list[Indices]:
+        return np.array_split(some, len(some) * n_candidates // PAIRS_AT_ONCE + 1)
+
+    gain = sum(weights[own] @ np.maximum(first[own, None] - table[own, :n_candidates], 0) for own in blocks(rows))
+    least, loads = LEAST_SAVING * (weights[rows] @ first[rows]) / len(plan.columns), totals(site[rows], weights[rows])
+    best: tuple[float, tuple[int, int] | None] = 0.0, None
+    for moved in pinned.tolist():
+        lost, saving = np.zeros(n_candidates), np.zeros(n_candidates) + gain
+        for own in blocks(rows[site[rows] == moved]):
+            after = np.minimum(table[own, :n_candidates], second[own, None])
+            lost += weights[own] @ np.isinf(after)
+            saving -= weights[own] @ np.where(np.isinf(after), 0, np.maximum(after - first[own, None], 0))
+        price = PRICE * first[rows].max() * (loads[moved] >= plan.largest_pocket)
+        # A plan for another aim than the mean has moves that save much and lose nobody.
+        worth = saving - price * lost - saving[lost == 0].max(initial=0) - least
+        worth[(lost == 0) | (lost >= plan.largest_pocket)] = 0
+        if worth.max() > best[0]:
+            best = worth.max(), (moved, int(worth.argmax()))
+    return best[1]
 
 
 class Rows(NamedTuple):

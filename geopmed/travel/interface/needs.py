@@ -12,7 +12,7 @@ class Needs(NamedTuple):
     goes_to_nearest: bool = True  # so points at one place may be one row
     heeds_only_nearest: bool = True  # an existing site that is nobody's nearest has no part in the answer
     is_linear: bool = False  # a cost that is added to all trips of a row changes no choice
-    allows_aggregation: bool = False  # see travel/streets/aggregation.py
+    allows_aggregation: bool = False  # of dense demand on streets, into fewer rows
     costs_between: bool = False  # from site to site
     exact_costs: bool = False  # the rounding of float32 would spoil a proof
     has_quotas: bool = False  # sites are counted by district

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
-from geopmed.base.rounding import is_within
+from geopmed.base.arrays import Floats, Indices, Mask, is_within
 from geopmed.solver.problem import Division
 from geopmed.travel.interface.formulation import Form, Formulation
 from geopmed.travel.interface.needs import Needs

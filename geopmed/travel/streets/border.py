@@ -11,12 +11,11 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import log, recording
 from geopmed.errors import InputError
-from geopmed.geo.area import Area, polygon_on_earth
+from geopmed.geo.area import MARGIN, WIDE_MARGIN, Area, polygon_on_earth, suits_overpass
 from geopmed.geo.projection import LONLAT, project, project_shapes
-from geopmed.geo.queries import MARGIN, WIDE_MARGIN, suits_overpass
 from geopmed.points.features import features_layer
+from geopmed.points.options import is_selector
 from geopmed.points.placement import lonlat_of
-from geopmed.points.selectors import is_selector
 from geopmed.readers.layers import Layer, read_layer
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.point_files import are_files, as_asked, file_reading

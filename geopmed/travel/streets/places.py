@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from geopmed.base.progress import GRAVE, log, warn
-from geopmed.base.watch import checkpoint
+from geopmed.base.progress import GRAVE, checkpoint, log, warn
 from geopmed.errors import InputError
-from geopmed.points.demand import Demand
+from geopmed.points.demand import FINEST, Demand
 from geopmed.points.sites import Sites
-from geopmed.points.spread import FINEST
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.places import PlacesOnMap
 from geopmed.travel.streets.joined_streets import connected_share
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
-from geopmed.travel.streets.placement.context import SnappingContext
+from geopmed.travel.streets.placement.context import SnappingContext, intersections, join_sites
 from geopmed.travel.streets.placement.demand import has_areas, heed_closures, load_demand, spread
-from geopmed.travel.streets.placement.sites import intersections, join_sites
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.study import PlacedStudy, start_costs
 

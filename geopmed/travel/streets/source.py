@@ -86,7 +86,7 @@ class Streets(Source):
         return replace(self, streets=replace(self.streets, network=network), travel=travel)
 
     def layers(self, study: Any) -> "SourceLayers":
-        from geopmed.travel.streets.drawing.layers import StreetLayers
+        from geopmed.travel.streets.layers import StreetLayers
 
         return StreetLayers(study)
 

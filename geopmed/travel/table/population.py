@@ -16,7 +16,7 @@ from geopmed.points.population import COLUMN, boxes_within, population_cells
 from geopmed.readers.cells.text import distinct
 from geopmed.readers.layers import Layer
 from geopmed.readers.rasters import GROUP_DEGREES
-from geopmed.travel.table.nearest import nearest
+from geopmed.travel.table.study import nearest
 
 FARTHEST = 50_000  # metres around the origins to fetch, where --max-snap sets no nearer limit
 CELLS_AT_ONCE = 1_000_000  # as Shapely points, which take ten times the room

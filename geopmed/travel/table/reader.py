@@ -9,10 +9,10 @@ import pandas as pd
 from geopmed.base.declarations import listed
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area
+from geopmed.points.options import is_selector
 from geopmed.points.placement import is_on_earth, lonlat_of
-from geopmed.points.selectors import is_selector
 from geopmed.readers.archives import dataset_in
-from geopmed.readers.cost_instance import FileInstance
+from geopmed.readers.cost_cells import FileInstance
 from geopmed.readers.cost_tables import Layout, read_cost_table
 from geopmed.readers.files import check_is_no_stand_in, local_file
 from geopmed.readers.options import Reading

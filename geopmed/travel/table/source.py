@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from geopmed.errors import InputError
-from geopmed.points.selectors import is_selector
+from geopmed.points.options import is_selector
 from geopmed.readers.options import Reading
 from geopmed.travel.inputs import Reader, StudyInputs
 from geopmed.travel.options import TripOptions
@@ -53,7 +53,7 @@ class Table(Source):
         return read_points_for_table(area, inputs, reader)
 
     def places(self, area: "Area | None", inputs: StudyInputs) -> "Places":
-        from geopmed.travel.table.places import PlacesInTable
+        from geopmed.travel.table.study import PlacesInTable
 
         return PlacesInTable(area, self.table, inputs)
 

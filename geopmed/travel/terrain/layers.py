@@ -16,8 +16,7 @@ from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.threads import ignoring_warnings
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.grid import CostSurface
-from geopmed.geo.meridian import unbroken
-from geopmed.geo.projection import LONLAT
+from geopmed.geo.projection import LONLAT, unbroken
 from geopmed.travel.interface.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
 from geopmed.travel.terrain.reader import touched_by

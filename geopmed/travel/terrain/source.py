@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from geopmed.geo.area import Area
     from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
-    from geopmed.travel.terrain.cells import Countryside
+    from geopmed.travel.terrain.surface import Countryside
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,6 @@ class Terrain(Source):
         return TerrainLayers(study)
 
     def _ground(self, area: "Area | None", inputs: StudyInputs) -> "Countryside":
-        from geopmed.travel.terrain.cells import Countryside
+        from geopmed.travel.terrain.surface import Countryside
 
         return Countryside(area, inputs.snapping, self.terrain.friction)

@@ -9,7 +9,7 @@ from geopmed.errors import InputError
 from geopmed.points.demand import Demand
 from geopmed.points.sites import Sites
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.streets.network.positions import Positions
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.options import Travel
 from geopmed.travel.streets.placement.context import SnappingContext
 from geopmed.travel.streets.places import StreetPlaces

@@ -12,19 +12,15 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads
 from geopmed.geo.projection import metres_between
-from geopmed.routing.nearby import Links, Vicinity
-from geopmed.routing.transit.boardings import JUST_IN_TIME
-from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, Footpaths, JourneyRules, Journeys
-from geopmed.routing.transit.timetable import timetable_of
-from geopmed.routing.transit.vehicles import Vehicles
-from geopmed.travel.streets.network.network import Network
+from geopmed.routing.graph import Links, Vicinity
+from geopmed.routing.transit.boardings import JUST_IN_TIME, timetable_of
+from geopmed.routing.transit.journeys import BOARDING_SECONDS, Doors, Footpaths, JourneyRules, Journeys, Vehicles
+from geopmed.travel.streets.network.network import Network, Positions
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.positions import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
-from geopmed.travel.transit.feeds.transfers import ANY
+from geopmed.travel.transit.feeds.stops import ANY
 from geopmed.travel.transit.options import TransitOptions
-from geopmed.travel.transit.seating import with_seated_rides
-from geopmed.travel.transit.service import FeedSet, RunningService, service_from
+from geopmed.travel.transit.service import FeedSet, RunningService, service_from, with_seated_rides
 
 LONGEST_CHANGE = 1_000  # metres on the flat between two stops, as in R5
 STOPS_A_TASK = 512

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
-from geopmed.base.rounding import ROUNDING
+from geopmed.base.arrays import ROUNDING, Floats, Indices
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
 from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
+from geopmed.travel.formulation import TabulatedFormulation, TabulatedStudy
 from geopmed.travel.interface.formulation import Form
-from geopmed.travel.streets.network.positions import Positions
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.study import StreetStudy
-from geopmed.travel.tabulated import TabulatedFormulation, TabulatedStudy
 from geopmed.travel.transit.router import Table, TransitRouter
 
 BYTES_A_PAIR = 10  # the table, the solver's rows of it, and which of them have a trip

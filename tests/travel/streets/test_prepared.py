@@ -14,13 +14,13 @@ from geopmed.base import cache
 from geopmed.routing import hierarchy
 from geopmed.travel.streets.network import network as network_module
 from geopmed.travel.streets.network import parts
-from geopmed.travel.streets.readers import prepared, sources
+from geopmed.travel.streets.readers import sources
 
 
 @pytest.fixture(autouse=True)
 def built(monkeypatch):
     """What was made anew, and not taken from the cache. Small towns are kept too."""
-    monkeypatch.setattr(prepared, "LEAST_STREETS", 0)
+    monkeypatch.setattr(sources, "LEAST_STREETS", 0)
     monkeypatch.setattr(hierarchy, "LEAST_NODES_TO_KEEP", 0)
     made = []
     for module, name in (sources, "build_network"), (hierarchy, "contract"):

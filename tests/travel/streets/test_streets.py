@@ -14,7 +14,7 @@ from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points,
 import geopmed
 from geopmed.readers.options import Reading
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.network.positions import AT_NODE, snap
+from geopmed.travel.streets.network.network import AT_NODE, snap
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.readers.sources import load_network
 

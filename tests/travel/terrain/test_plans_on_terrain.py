@@ -13,7 +13,7 @@ from towns import UTM, box, flags, in_process, points
 
 import geopmed
 from geopmed.analysis import margins
-from geopmed.travel.terrain import layers, routing, trips
+from geopmed.travel.terrain import layers, study
 
 CLINIC, CELLS = points((150, 950), name=["Old"]), np.argwhere(island() > 0)
 
@@ -31,7 +31,7 @@ def cells_of(sites):
 
 
 def test_with_every_cell_a_candidate_the_plan_is_that_of_enumeration(tmp_path, monkeypatch):
-    monkeypatch.setattr(routing, "FEW_COSTS", 0)
+    monkeypatch.setattr(study, "FEW_COSTS", 0)
     friction = WALK * np.random.default_rng(3).lognormal(0, 1, (7, 9))
     table = minutes(friction, upright(7), UTM, cells := np.argwhere(friction > 0), cells, is_flat=True)
     best = min(table[:, pair].min(axis=1).sum() for pair in combinations(range(63), 2))
@@ -89,7 +89,7 @@ def test_catchments_are_each_sites_cells_and_flows_follow_the_road(asked, monkey
     served = plan.demand.dropna(subset="site_id")
     assert served.sjoin(plan.catchments, predicate="within").eval("site_id_left == site_id_right").sum() == 480
     assert plan.catchments.to_crs(UTM).area.sum() == pytest.approx(480e4) and plan.catchments.is_valid.all()
-    monkeypatch.setattr(trips, "MOST_STEPS", 10)
+    monkeypatch.setattr(study, "MOST_STEPS", 10)
     few = geopmed.site(**asked, existing=CLINIC, p=0)
     assert set(cells_of(few.flows.to_crs(UTM).centroid)[:, 0]) == {10} and few.flows["weight"].max() > 3000
     assert any("busiest 10 of 479 steps" in each for each in few.summary["warnings"])

@@ -16,7 +16,7 @@ from towns import UTM, box, layer, lines, lonlat, points
 
 import geopmed
 from geopmed.base import limits
-from geopmed.travel.terrain import cells, routing, study
+from geopmed.travel.terrain import study, surface
 
 WEST, EAST = (50, 50), (950, 950)
 IN_DEGREES = rasterio.Affine(0.001, 0, lonlat(0, 0)[0], 0, -0.001, lonlat(0, 0)[1] + 0.01)
@@ -55,7 +55,7 @@ def test_costs_equal_scipys_in_any_crs(name, seed):
     homes, sites = (random.choice(np.argwhere(friction > 0), random.integers(1, 80)) for _ in range(2))
     expected = minutes(friction, place, crs, homes, sites, is_flat=is_flat, sealed=sealed)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(routing, "FEW_COSTS", 0)
+        patch.setattr(study, "FEW_COSTS", 0)
         patch.setattr(study, "MOST_PAIRS_HELD", 1000)
         asked = {"friction": raster(Path(folder, "f.tif"), friction, place, crs), "seal_corners": sealed}
         asked |= {"demand": centres(homes, place, crs)}
@@ -225,8 +225,8 @@ def test_a_large_fine_grid_is_added_up_in_the_cells_and_no_figure_changes(tmp_pa
     people = raster(tmp_path / "people.tif", np.random.default_rng(0).integers(0, 9, (100, 150)), upright(100, 20))
     asked = raster(tmp_path / "f.tif", island()), people, points((350, 350))
     whole = today(*asked, boundary=boundary).summary
-    monkeypatch.setattr(cells, "MOST_FINE_CELLS", 1000)
-    monkeypatch.setattr(cells, "STRIP_ROWS", 33)
+    monkeypatch.setattr(surface, "MOST_FINE_CELLS", 1000)
+    monkeypatch.setattr(surface, "STRIP_ROWS", 33)
     merged = today(*asked, boundary=boundary)
     for name in "total_weight", "unserved_weight", "mean_cost", "p90_cost":
         assert merged.summary[name] == pytest.approx(whole[name], rel=1e-12)

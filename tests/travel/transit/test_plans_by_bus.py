@@ -14,7 +14,7 @@ from timetables import WEEKDAYS, tables, zipped
 from towns import HELSINKI, HOSTILE, box, in_process, points
 
 import geopmed
-from geopmed.travel import reach
+from geopmed.travel import formulation
 
 TRIPS = (
     "a 08:05 | b 08:10 | c 08:20",
@@ -180,7 +180,7 @@ def test_a_choice_of_whom_to_serve_that_time_cut_short_is_told(monkeypatch):
         "p": 6,
     }
     best = geopmed.site(**asked)
-    monkeypatch.setattr(reach, "MOST_SECONDS", 0)
+    monkeypatch.setattr(formulation, "MOST_SECONDS", 0)
     hurried = geopmed.site(**asked)
     assert "time ran out in choosing" in said(hurried) and "time ran out" not in said(best)
     share = float(said(hurried).split("reach up to ")[1].split("%")[0]) / 100

@@ -10,7 +10,7 @@ from timetables import WEEKDAYS, tables, zipped
 from towns import box, points
 
 import geopmed
-from geopmed.routing.transit import vehicles
+from geopmed.routing.transit import journeys
 from geopmed.travel.transit import study
 
 DIRECT = "a 08:05 | c 08:20"
@@ -281,6 +281,6 @@ def test_pruning_changes_no_time_in_sao_paulo(data, monkeypatch):
     city |= {"demand": data / "geo/transit/sao_paulo/spo_hexgrid.csv", "mode": "transit", "depart": f"{DAY} 07:00"}
     tables = []
     for blocks in 0, np.inf:
-        monkeypatch.setattr(vehicles, "BLOCKS_A_PLATFORM", blocks)
+        monkeypatch.setattr(journeys, "BLOCKS_A_PLATFORM", blocks)
         tables.append(geopmed.matrix(**city)["cost"])
     np.testing.assert_array_equal(*tables)

@@ -10,8 +10,7 @@ from geopmed.base.arrays import Indices
 from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.covering.bound import LEAST_PRIMAL, CoverBound
-from geopmed.solver.constrained.covering.needs import CoverNeeds
+from geopmed.solver.constrained.covering.bound import LEAST_PRIMAL, CoverBound, CoverNeeds
 from geopmed.solver.constrained.covering.walk import CoverCore, Walk
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.problem import Problem

@@ -16,7 +16,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.covering.needs import CoverNeeds, decisive_rows
+from geopmed.solver.constrained.covering.bound import CoverNeeds, decisive_rows
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
 from geopmed.solver.draws import next_draw
 from geopmed.solver.pairs import Pairs

@@ -15,9 +15,8 @@ from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.base.cache import Entry, size_limit
 from geopmed.base.progress import GRAVE, recording, warn
 from geopmed.errors import InputError
-from geopmed.travel.streets.network.network import LEAST_STREETS_TO_KEEP
+from geopmed.travel.streets.network.network import LEAST_STREETS_TO_KEEP, Positions, snap
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.positions import Positions, snap
 from geopmed.travel.streets.network.turns import DirectedStreets
 
 LARGE_SHARE, LARGE_METRES = 0.25, 3_000  # of the longest component, or in all: as much street as a village has

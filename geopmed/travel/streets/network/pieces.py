@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from geopmed.base.arrays import Floats, Indices, Objects, runs
 from geopmed.routing.graph import cheapest_arcs
-from geopmed.travel.streets.network.positions import Positions
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.turns import DirectedStreets
 
 GRID = 1e-4  # metres: positions closer than this are the same

@@ -8,10 +8,9 @@ from typing import Any
 import shapely
 
 from geopmed.downloads import overpass
-from geopmed.downloads.street_graph import pull_streets
+from geopmed.downloads.overpass import pull_streets
 from geopmed.errors import InputError
-from geopmed.geo.area import Area
-from geopmed.geo.queries import OSMNX_MARGIN, download_parts
+from geopmed.geo.area import OSMNX_MARGIN, Area, download_parts
 from geopmed.travel.streets.network.modes import TERMINAL_METRES, Mode
 
 

@@ -1,6 +1,8 @@
-"""What a street survey's own columns say of direction and speed, and which of them went unused."""
+"""What a line layer's columns say of direction and speed: a street survey's own, or OpenStreetMap's tags."""
 
+import json
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,9 @@ LIKELY_KMH = 10, 130  # of the median street
 # West, south, east and north. They hold some of the neighbours too.
 _UNITED_STATES = [(-125, 24.5, -66.9, 49), (-170, 51, -141, 72), (-161, 18, -154, 23)]
 _BRITAIN = [(-8.2, 49.9, 1.8, 60.9)]
+_PACKED = ("other_tags", "all_tags", "tags", "osm_tags")  # GDAL and QGIS, osm2pgsql, QuackOSM and pyrosm
+_SEVERAL_IDS = r"\d[^\d.]+\d"  # in a list, however it was written
+_HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -131,3 +136,60 @@ def _unit_of(layer: Layer, name: Any, values: Floats) -> str:
 def _columns_like(layer: Layer, pattern: re.Pattern[str]) -> list[Any]:
     frame = layer.frame.drop(columns="geometry")
     return [name for name in frame if pattern.search(plain(name)) and frame[name].notna().any()]
+
+
+def osm_tags(frame: pd.DataFrame, mode: Mode) -> pd.DataFrame:
+    """A column for each tag that the mode heeds, and `name`. A layer of another origin has none."""
+    columns = {str(name).lower(): frame[name] for name in frame}
+    wanted = mode.tags | {"duration"}
+    for name in _PACKED:
+        if name in columns:
+            packed = pd.DataFrame([_unpacked(cell, wanted) for cell in columns[name]], frame.index)
+            columns |= {
+                key: columns[key].astype(object).fillna(packed[key]) if key in columns else packed[key]
+                for key in packed
+            }
+    kind = columns.get("highway", columns.get("fclass"))
+    if kind is None or not as_text(kind).str.replace(r"_grade\d", "", regex=True).isin(Mode("walk").classes).any():
+        return pd.DataFrame(index=frame.index)
+    # A column's name may have lost its colon, and in a shapefile its end.
+    spelt = {spelling: key for key in sorted(wanted, reverse=True) for spelling in _spellings(key)}
+    heeded = {spelt[name]: as_text(column) for name, column in columns.items() if name in spelt}
+    tags = pd.DataFrame(heeded | {"highway": as_text(kind).replace("", "none")}).drop(columns="ref", errors="ignore")
+    tags["highway"] = tags["highway"].str.replace(r"^\W*(\w+).*", r"\1", regex=True)
+    tags["highway"] = tags["highway"].str.replace(r"^track_grade\d$", "track", regex=True).replace("unknown", "road")
+    if "route" in tags:
+        tags["highway"] = tags["highway"].mask((tags["route"] == "ferry") & (tags["highway"] == "none"), "")
+    for key in tags.columns.intersection(["bridge", "tunnel"]):
+        tags[key] = tags[key].replace({"f": "no", "0": "no", "false": "no"})
+    if "oneway" in tags:
+        tags["oneway"] = tags["oneway"].map(lambda value: value and DIRECTIONS.get(value, value))
+    if "name" in tags:
+        tags["name"] = columns["name"].astype("string")
+    return tags.mask(tags == "")
+
+
+def without_partial_structures(tags: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """An edge of a simplified graph has the tags of any of its ways. A short tunnel must not make one of it all."""
+    ids = next((frame[name] for name in frame if str(name).lower() in ("osmid", "osm_id", "osm_ids")), None)
+    if ids is None or not len(structures := tags.columns.intersection(["tunnel", "bridge"])):
+        return tags
+    is_merged = ids.astype(object).map(str).str.contains(_SEVERAL_IDS).to_numpy(bool)
+    return tags.assign(**{name: tags[name].mask(is_merged) for name in structures})
+
+
+def _spellings(key: str) -> set[str]:
+    flat = key.replace(":", "_")
+    return {key, flat, flat[:10]}
+
+
+def _unpacked(cell: Any, wanted: set[str]) -> dict[str, Any]:
+    if isinstance(cell, str):
+        try:
+            cell = json.loads(cell) if cell.lstrip().startswith("{") else _HSTORE.findall(cell)
+        except ValueError:
+            cell = []
+    pairs = cell.items() if isinstance(cell, Mapping) else cell if pd.api.types.is_list_like(cell) else []
+    return {
+        pair[0]: re.sub(r"\\(.)", r"\1", str(pair[1])) for pair in pairs if pair[0] in wanted and pair[1] is not None
+    }

@@ -8,9 +8,8 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects
-from geopmed.base.progress import MINOR, remark, warn
+from geopmed.base.progress import MINOR, checkpoint, remark, warn
 from geopmed.base.units import cost_unit_in
-from geopmed.base.watch import checkpoint
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import plane_for, project
 from geopmed.readers.cells.text import plain
@@ -19,11 +18,16 @@ from geopmed.readers.options import Reading
 from geopmed.travel.streets.network.modes import FERRY, Mode, Passage
 from geopmed.travel.streets.network.network import Facts, Passages
 from geopmed.travel.streets.options import StreetOptions
-from geopmed.travel.streets.readers.ferry_routes import minutes_of
-from geopmed.travel.streets.readers.junctions import NEAR, join_lines, shared_ends
-from geopmed.travel.streets.readers.levels import line_levels, vertex_heights
-from geopmed.travel.streets.readers.line_columns import directions, plain_speed_column, speeds, unused_speeds
-from geopmed.travel.streets.readers.line_tags import osm_tags, without_partial_structures
+from geopmed.travel.streets.readers.junctions import NEAR, join_lines, line_levels, shared_ends, vertex_heights
+from geopmed.travel.streets.readers.line_columns import (
+    directions,
+    osm_tags,
+    plain_speed_column,
+    speeds,
+    unused_speeds,
+    without_partial_structures,
+)
+from geopmed.travel.streets.readers.osm import minutes_of
 from geopmed.travel.streets.readers.overture import as_osm_lines, is_overture
 from geopmed.travel.streets.readers.ways import Ways
 

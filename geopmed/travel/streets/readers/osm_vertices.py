@@ -16,8 +16,8 @@ import numpy as np
 import osmium
 
 from geopmed.base.arrays import Indices
+from geopmed.base.folders import scratch_folder
 from geopmed.base.kernels import kernel
-from geopmed.base.scratch import scratch_folder
 
 NO_POSITION = 2**31 - 1  # for a node that libosmium has not seen
 _SPACE, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _NEW_LINE, _NODES, _X, _Y = b" ,-.09\nNxy"

@@ -1,35 +1,109 @@
-"""Choosing the reader for a network, or downloading one."""
+"""Choosing the reader for a network, or downloading one. A large network is cached before it has costs."""
 
-from dataclasses import replace
+import json
+import marshal
+from collections.abc import Callable
+from dataclasses import asdict, fields, replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyproj
 
+from geopmed.base.cache import Entry, file_digest, size_limit
 from geopmed.base.declarations import declared, flag, is_given
-from geopmed.base.progress import log
+from geopmed.base.progress import CapturedLog, capturing_log, checkpoint, log, replay_log
 from geopmed.errors import InputError
-from geopmed.geo.area import Area
-from geopmed.geo.queries import WIDE_MARGIN, suits_overpass
+from geopmed.geo.area import WIDE_MARGIN, Area, suits_overpass
 from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.text import xml_as_utf8
-from geopmed.readers.files import check_is_no_stand_in, head_of, is_path, local_file, street_format
+from geopmed.readers.files import check_is_no_stand_in, companions, head_of, is_path, local_file, street_format
 from geopmed.readers.layers import Layer, parse_crs, read_layer
 from geopmed.readers.options import Reading
-from geopmed.readers.osm_files import Cut, OsmFile
-from geopmed.readers.osm_versions import current_map
+from geopmed.readers.osm_files import Cut, OsmFile, current_map
 from geopmed.readers.tables import check_no_layer
 from geopmed.readers.vectors import suits
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.network.network import Network
+from geopmed.travel.streets.network.network import Facts, Network, Passages
 from geopmed.travel.streets.options import StreetOptions, Travel
-from geopmed.travel.streets.readers import prepared
 from geopmed.travel.streets.readers.osm import ways_from_osm, ways_from_overpass
 from geopmed.travel.streets.readers.ways import Ways, build_network
 from geopmed.travel.streets.speeds.rates import priced
 
+LEAST_STREETS = 10_000  # fewer are read in a moment
+_LIBRARIES = ("osmium", "osmnx", "pandas", "pyogrio", "pyproj", "shapely")
+_NO_ARRAYS = ("crs", "passage", "name", "forbidden", "facts", "relief")
+_ARRAYS = [each.name for each in fields(Network) if each.name not in _NO_ARRAYS]
 LEAST_BYTES_TO_CUT = 4_000_000  # a smaller file is read whole, once for all of a batch's areas
+
+
+def from_file(path: Path, member: str | None, settings: Any, build: Callable[[], Network]) -> Network:
+    """What `build` makes of the file. `settings` must hold all else that it depends on."""
+
+    def content() -> bytes:
+        return json.dumps([(file.name, file_digest(file)) for file in companions(path)]).encode()
+
+    if not size_limit():
+        return build()
+    try:
+        before = content()
+    except OSError:  # the reader names the cause
+        return build()
+    network = _recalled(before, settings, build, is_unchanged=lambda: content() == before)
+    if network.facts.osm_file is None:
+        return network
+    return replace(network, facts=replace(network.facts, osm_file=OsmFile(path, member)))  # it may have been moved
+
+
+def from_cut(cut: Cut, settings: Any, build: Callable[[], Network]) -> Network:
+    before = cut.identity()
+    network = _recalled(before, [settings, cut.name], build, is_unchanged=lambda: cut.identity() == before)
+    return replace(network, facts=replace(network.facts, osm_file=cut, date=network.facts.date or cut.date))
+
+
+def from_replies(replies: list[dict[str, Any]], settings: Any, build: Callable[[], Network]) -> Network:
+    if not size_limit():
+        return build()
+    # Later versions of marshal's format depend on which equal values are one object.
+    return _recalled(marshal.dumps(replies, 2), settings, build, is_unchanged=lambda: True)
+
+
+def _recalled(content: bytes, settings: Any, build: Callable[[], Network], is_unchanged: Callable[[], bool]) -> Network:
+    described = json.dumps([settings, [version(name) for name in _LIBRARIES]], default=str)
+    entry = Entry("streets", content, described.encode())
+    if (arrays := entry.read()) is not None:
+        network, captured = _unpacked(arrays)
+        replay_log(captured)
+        return network
+    with capturing_log() as captured:
+        network = build()
+    checkpoint()
+    if len(network.tail) >= LEAST_STREETS and is_unchanged():
+        entry.write(_packed(network, captured))
+    return network
+
+
+def _packed(network: Network, captured: CapturedLog) -> dict[str, Any]:
+    codes, names = pd.factorize(network.name)
+    rest = network.crs.srs, names.tolist(), network.forbidden, asdict(network.facts), captured
+    arrays = {name: getattr(network, name) for name in _ARRAYS} | network.passage._asdict()
+    return arrays | {"name": codes.astype(np.int32), "rest": np.frombuffer(json.dumps(rest, default=str).encode(), "B")}
+
+
+def _unpacked(arrays: dict[str, Any]) -> tuple[Network, CapturedLog]:
+    crs, names, forbidden, facts, captured = json.loads(arrays["rest"].tobytes())
+    network = Network(
+        crs=pyproj.CRS(crs),
+        passage=Passages._make(arrays[name] for name in Passages._fields),
+        name=np.array([*names, None], object)[arrays["name"]],
+        forbidden=tuple(map(tuple, forbidden)),
+        facts=Facts(**facts),
+        **{name: arrays[name] for name in _ARRAYS},
+    )
+    return network, captured
 
 
 def cut_for(options: StreetOptions, area: Area) -> Cut | None:
@@ -62,7 +136,7 @@ def load_cut(cut: Cut, travel: Travel, reading: Reading, area: Area) -> Network:
         del ways
         return around(network, area)
 
-    return priced(prepared.from_cut(cut, [settings, area.polygon.wkb_hex], build), travel, mode, reading)
+    return priced(from_cut(cut, [settings, area.polygon.wkb_hex], build), travel, mode, reading)
 
 
 def _mode_of(travel: Travel) -> tuple[Mode, list[Any]]:
@@ -78,7 +152,7 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
         from geopmed.travel.streets.readers.download import download_streets
 
         replies = download_streets(area, mode)
-        network = prepared.from_replies(
+        network = from_replies(
             replies, settings, lambda: build_network(ways_from_overpass(replies, mode), "The area", mode.name)
         )
         return priced(network, travel, mode, reading)
@@ -91,7 +165,7 @@ def load_network(options: StreetOptions, travel: Travel, reading: Reading, area:
         check_is_no_stand_in(options.network, "network")
         options = replace(options, network=local_file(options.network, "network", folder_too=True))
         described = [settings, vars(options) | {"network": where}, vars(reading)]
-        network = prepared.from_file(options.network, options.network_layer, described, build)
+        network = from_file(options.network, options.network_layer, described, build)
     else:
         network = build()
     return priced(network, travel, mode, reading)

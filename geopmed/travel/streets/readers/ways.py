@@ -11,7 +11,7 @@ from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, is_true_plane, plane_for, project, steps_between
 from geopmed.travel.streets.network.modes import FERRY
 from geopmed.travel.streets.network.network import Facts, Network, Passages
-from geopmed.travel.streets.network.restrictions import Restriction, forbidden_runs
+from geopmed.travel.streets.network.turns import Restriction, forbidden_runs
 
 
 @dataclass

@@ -15,9 +15,9 @@ from geopmed.readers.cells.text import pick
 from geopmed.readers.options import Reading
 from geopmed.readers.plain_tables import read_plain_table
 from geopmed.routing.graph import paths_between
+from geopmed.travel.streets.network.network import Positions, snap
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.streets.network.positions import Positions, snap
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.speeds.traffic import TERMS, Traffic
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.base.progress import warn
+from geopmed.readers.layers import read_several
 from geopmed.readers.options import Reading
-from geopmed.readers.several import read_several
 from geopmed.travel.streets.network.modes import BY_DAY, Mode
 from geopmed.travel.streets.network.network import Network
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
-from geopmed.travel.streets.speeds.density import urban_share
-from geopmed.travel.streets.speeds.traffic import Traffic, as_constants, as_vector
+from geopmed.travel.streets.speeds.traffic import Traffic, as_constants, as_vector, urban_share
 
 MINUTES_A_METRE_AT_1_KMH = 0.06
 

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, runs
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, project
-from geopmed.readers.raster_units import metres_in
+from geopmed.readers.raster_files import metres_in
 from geopmed.readers.rasters import Window, apply, boxes_around, read_windows
 from geopmed.travel.streets.network.network import Network, Relief
 

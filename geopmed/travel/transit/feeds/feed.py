@@ -12,14 +12,12 @@ import pandas as pd
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import MINOR, ROUTINE, remark, warn
 from geopmed.errors import InputError, some
-from geopmed.routing.transit.timetable import Calls
+from geopmed.routing.transit.boardings import Calls
 from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.days import ServiceDays, read_days
-from geopmed.travel.transit.feeds.sources import feeds_in
 from geopmed.travel.transit.feeds.stop_times import OnDemandOnly, read_calls, timetabled_rows
-from geopmed.travel.transit.feeds.stops import read_passages, read_stops, zones_in
-from geopmed.travel.transit.feeds.tables import FeedTables, places_in
-from geopmed.travel.transit.feeds.transfers import TransferRules, read_transfers
+from geopmed.travel.transit.feeds.stops import TransferRules, read_passages, read_stops, read_transfers, zones_in
+from geopmed.travel.transit.feeds.tables import FeedTables, feeds_in, places_in
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import MINOR, ROUTINE
 from geopmed.errors import InputError
 from geopmed.geo.projection import steps_between
-from geopmed.routing.transit.timetable import Calls
+from geopmed.routing.transit.boardings import Calls
 from geopmed.travel.transit.feeds import cells
 from geopmed.travel.transit.feeds.tables import FeedTables, places_in
 

@@ -1,1 +1,0 @@
-"""The parts of a result that need the streets."""
