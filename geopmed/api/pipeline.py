@@ -24,7 +24,6 @@ from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
 from geopmed.results.summary import Asked, account_of, summarise
 from geopmed.travel.inputs import Reader
-from geopmed.travel.interface.needs import Needs
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import MOST_STUDIES_KEPT, Places, with_districts
 from geopmed.travel.source import Source
@@ -133,16 +132,14 @@ class KeptStudy:
             source, places = self._placing(settings)
             districts = self._districts_of(settings)
             placed = places.study(needs, self._competitors_of(settings), districts)
-            key = id(placed), districts, needs.has_quotas
-            return self._prepared.get(key, partial(self._prepare, source, placed, districts, needs))
 
-    def _prepare(
-        self, source: Source, placed: PlacedStudy, districts: DistrictShapes | None, needs: Needs
-    ) -> _Prepared:
-        study = replace(placed, min_part=self._given.snapping.min_part)
-        if districts is not None:
-            study = with_districts(study, districts, has_quotas=needs.has_quotas)
-        return _Prepared(placed, study, source.layers(study), Memo(MOST_FORMULATIONS_KEPT), source)
+            def prepare() -> _Prepared:
+                study = replace(placed, min_part=self._given.snapping.min_part)
+                if districts is not None:
+                    study = with_districts(study, districts, has_quotas=needs.has_quotas)
+                return _Prepared(placed, study, places.layers(study), Memo(MOST_FORMULATIONS_KEPT), source)
+
+            return self._prepared.get((id(placed), districts, needs.has_quotas and districts is not None), prepare)
 
     def _districts_of(self, settings: Settings) -> DistrictShapes | None:
         asked, given = settings.inputs.districts, self._given.districts

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geopmed.base.arrays import Floats, Indices, heaviest
-from geopmed.base.declarations import check_declared
+from geopmed.base.declarations import check_declared, declared
 from geopmed.base.progress import Progress, watching
 from geopmed.errors import InputError, some
 from geopmed.model.chooser import Chooser, Solved
@@ -206,30 +206,9 @@ def solve(
     capacity, site_cost, attraction = (
         by_labels(each, getattr(costs, "columns", None)) for each in (capacity, site_cost, attraction)
     )
-    terms = Terms(
-        p,
-        within=within,
-        capacity=capacity,
-        close=close,
-        fixed=fixed,
-        site_cost=site_cost,
-        budget=budget,
-        share=share,
-        backup=backup,
-        max_cost=max_cost,
-        spacing=spacing,
-        decay=decay,
-        attraction=attraction,
-        aversion=aversion,
-        new_capacity=new_capacity,
-        min_load=min_load,
-        split=split,
-        per_district=per_district,
-        stay_in_district=stay_in_district,
-        in_order=in_order,
-    )
-    check_declared(terms)
-    question = question_for(objective, vars(terms) | {"competitors": competitors})
+    arguments = locals()  # each option of a question is an argument of the same name
+    check_declared(Terms(**{name: arguments.get(name) for name in declared(Terms)}))
+    question = question_for(objective, arguments)
     question.check(has_existing=bool(existing))
     if method == "forest":
         check_forest(question, "The forest method")

@@ -12,31 +12,33 @@ STREETS, POINTS, TRAVEL, QUESTION = "Streets", "Demand and sites", "Travel", "Th
 DISTRICTS, SOLVING, FILES, OUTPUT = "Districts", "Solving", "Reading files", "Output"
 TRANSIT, TERRAIN = "Public transport", "Terrain"
 TOPICS = (QUESTION, STREETS, POINTS, TRAVEL, TRANSIT, TERRAIN, DISTRICTS, SOLVING, FILES, OUTPUT)
-# By what stands for the value in --help.
-_VALUES = {
-    "": "on or off",
-    "AMOUNT": "a number, in the unit of the site costs",
-    "COLUMN": "a column's name",
-    "COLUMN=V1,V2": "text like `COLUMN=V1,V2`",
-    "COST": "metres or minutes, by `--cost`; or text like `15min`",
-    "CRS": "a CRS",
-    "FILE": "a file, or its data in Python",
-    "FRACTION": "a share, from 0 to 1",
-    "KMH": "km/h",
-    "LAYER_COLUMN=TABLE_COLUMN": "text like `LAYER_COLUMN=TABLE_COLUMN`",
-    "METRES": "metres",
-    "MIN..MAX": "text like `1..3` or `1..`, or a pair like `(1, None)`",
-    "MINUTES": "minutes",
-    "N": "a whole number",
-    "K": "a whole number",
-    "NAME": "a name",
-    "NUMBER": "a number",
-    "NUMBER|COLUMN": "a number, or a column's name",
-    "SECONDS": "seconds",
-    "SIZE": "a size",
-    "TEXT": "text",
-    "TIME": "a date, an hour, or both",
-    "YEAR": "a year",
+SWITCH = ""
+# By what stands for an option's value in --help: its type on the command line, and what it takes, in words.
+_VALUES: dict[str, tuple[type, str]] = {
+    SWITCH: (bool, "on or off"),
+    "AMOUNT": (float, "a number, in the unit of the site costs"),
+    "COLUMN": (str, "a column's name"),
+    "COLUMN=V1,V2": (str, "text like `COLUMN=V1,V2`"),
+    "COST": (float, "metres or minutes, by `--cost`; or text like `15min`"),
+    "CRS": (str, "a CRS"),
+    "FILE": (str, "a file, or its data in Python"),
+    "FRACTION": (float, "a share, from 0 to 1"),
+    "KMH": (float, "km/h"),
+    "LAYER_COLUMN=TABLE_COLUMN": (str, "text like `LAYER_COLUMN=TABLE_COLUMN`"),
+    "linear|power:K|exp:K": (str, "`linear`, `power:K` or `exp:K`"),
+    "METRES": (float, "metres"),
+    "MIN..MAX": (str, "text like `1..3` or `1..`, or a pair like `(1, None)`"),
+    "MINUTES": (float, "minutes"),
+    "N": (int, "a whole number"),
+    "K": (int, "a whole number"),
+    "NAME": (str, "a name"),
+    "NUMBER": (float, "a number"),
+    "NUMBER|COLUMN": (str, "a number, or a column's name"),
+    "SECONDS": (float, "seconds"),
+    "SIZE": (str, "a size"),
+    "TEXT": (str, "text"),
+    "TIME": (str, "a date, an hour, or both"),
+    "YEAR": (int, "a year"),
 }
 
 
@@ -58,16 +60,20 @@ class About:
     neutral: str | None = None  # a value that asks for nothing, and so needs no other option
 
 
-def option(default: Any, *about: Any, positional: bool = False, **more: Any) -> Any:
-    """A dataclass field; the arguments after the default are those of `About`.
+def option(
+    takes: str | Mapping[str, str], *about: Any, default: Any = None, positional: bool = False, **more: Any
+) -> Any:
+    """A dataclass field. `takes` is a key of `_VALUES`, or the choices with their labels. The rest is as in `About`.
 
     A switch whose default is None is decided for the user, and `--no-NAME` turns it off.
     """
-    return field(default=default, kw_only=not positional, metadata={"about": About(*about, **more)})
+    kind, shown = (_VALUES[takes][0], takes) if isinstance(takes, str) else (takes, "")
+    metadata = {"about": About(more.pop("kind", kind), shown, *about, **more)}
+    return field(default=default, kw_only=not positional, metadata=metadata)
 
 
 def layer_option(of: str, what: str) -> Any:
-    return option(None, str, "NAME", FILES, f"The layer or sheet of the {what} file, where it has several.", needs=of)
+    return option("NAME", FILES, f"The layer or sheet of the {what} file, where it has several.", needs=of)
 
 
 def declared(options: Any) -> dict[str, About]:
@@ -112,9 +118,7 @@ def check_declared(options: Any) -> None:
 def values_taken(about: About) -> str:
     if about.repeats:
         return "a file, or a list of them"
-    if not isinstance(about.kind, Mapping) and about.shown in _VALUES:
-        return _VALUES[about.shown]
-    *first, last = (
-        f"`{choice}`" for choice in (about.kind if isinstance(about.kind, Mapping) else about.shown.split("|"))
-    )
-    return f"{', '.join(first)} or {last}" if first else last
+    if not isinstance(about.kind, Mapping):
+        return _VALUES[about.shown][1]
+    *first, last = (f"`{choice}`" for choice in about.kind)
+    return f"{', '.join(first)} or {last}"

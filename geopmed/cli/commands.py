@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import geopmed
-from geopmed.base.declarations import FILES, OUTPUT, POINTS, QUESTION
+from geopmed.base.declarations import FILES, OUTPUT, POINTS, QUESTION, declared
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
+from geopmed.model.registry import Terms
 from geopmed.options.keywords import OF_MATRIX, MatrixOptions, Options, files_among
 from geopmed.travel.registry import source_for
 
@@ -20,6 +21,7 @@ POLICY = (
     "Other servers: GEOPMED_NOMINATIM_URL, GEOPMED_OVERPASS_URL, "
     "GEOPMED_POPULATION_URL, GEOPMED_EXTRACTS_URL. Cache folder: GEOPMED_CACHE_DIR."
 )
+_OF_A_QUESTION = [name for name in declared(Terms) if name not in ("p", "fixed")]  # `solve` takes these two its own way
 _SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
     "add_completion": False,
@@ -32,8 +34,8 @@ qgis = typer.Typer(help="The QGIS plugin.", **_SETTINGS)
 app.add_typer(qgis, name="qgis")
 
 
-def _asking(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=QUESTION)
+def _asking(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=QUESTION)
 
 
 def _print_version(wanted: bool) -> None:
@@ -70,12 +72,7 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 @app.command(cls=GroupedHelp, epilog=POLICY)
 @with_options()
 def sweep(
-    p: Annotated[
-        str | None,
-        typer.Option(
-            "-p", metavar="RANGE", help="The numbers of NEW sites to try: 4..20 or 5,10,20.", rich_help_panel=QUESTION
-        ),
-    ] = None,
+    p: Annotated[str | None, _asking("RANGE", "The numbers of NEW sites to try: 4..20 or 5,10,20.", "-p")] = None,
     budget: Annotated[str | None, _asking("RANGE", "Or the budgets to try: 100,250 or 100..500:50.")] = None,
     close: Annotated[str | None, _asking("RANGE", "Or the numbers of existing sites to close.")] = None,
     aversion: Annotated[
@@ -151,35 +148,7 @@ def _reading(metavar: str, text: str) -> Any:
 
 
 @app.command(cls=GroupedHelp)
-@with_options(
-    [
-        "objective",
-        "within",
-        "gap",
-        "time_limit",
-        "method",
-        "seed",
-        "decimal",
-        "encoding",
-        "capacity",
-        "close",
-        "site_cost",
-        "budget",
-        "share",
-        "backup",
-        "max_cost",
-        "spacing",
-        "decay",
-        "attraction",
-        "aversion",
-        "new_capacity",
-        "min_load",
-        "split",
-        "in_order",
-        "per_district",
-        "stay_in_district",
-    ]
-)
+@with_options([*_OF_A_QUESTION, "objective", "gap", "time_limit", "method", "seed", "decimal", "encoding"])
 def solve(
     file: Annotated[
         str,
@@ -187,14 +156,8 @@ def solve(
             metavar="FILE", help="OR-Library, Holmberg, TSPLIB, SJC, a cost matrix, or origin, destination, cost rows."
         ),
     ],
-    p: Annotated[
-        int | None,
-        typer.Option("-p", metavar="N", help="How many NEW sites. Default: the file's own.", rich_help_panel=QUESTION),
-    ] = None,
-    existing: Annotated[
-        str | None,
-        typer.Option(metavar="IDS", help="Candidates that stay open, with commas between.", rich_help_panel=QUESTION),
-    ] = None,
+    p: Annotated[int | None, _asking("N", "How many NEW sites. Default: the file's own.", "-p")] = None,
+    existing: Annotated[str | None, _asking("IDS", "Candidates that stay open, with commas between.")] = None,
     fixed: Annotated[str | None, _asking("IDS", "Those of them that --close may not shut.")] = None,
     competitors: Annotated[str | None, _asking("IDS", "The columns that belong to rivals.")] = None,
     sites: Annotated[

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declarations import STREETS, layer_option, option
+from geopmed.base.declarations import STREETS, SWITCH, layer_option, option
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
 
@@ -11,8 +11,6 @@ from geopmed.errors import InputError
 @dataclass(frozen=True, eq=False)
 class AreaOptions:
     place: str | None = option(
-        None,
-        str,
         "NAME",
         STREETS,
         "An OpenStreetMap place, by its name or an id such as R301462. Nominatim looks it up.",
@@ -22,20 +20,20 @@ class AreaOptions:
         positional=True,
     )
     radius: float | None = option(
-        None,
-        float,
         "METRES",
         STREETS,
         "A circle around the place, not its boundary.",
         "Circle around the place (metres)",
         needs="place",
     )
-    boundary: Any = option(
-        None, str, "FILE", STREETS, "A polygon in place of a name.", "Boundary", layer="polygon", common=True
-    )
+    boundary: Any = option("FILE", STREETS, "A polygon in place of a name.", "Boundary", layer="polygon", common=True)
     boundary_layer: str | None = layer_option("boundary", "boundary")
     refresh: bool = option(
-        False, bool, "", STREETS, "Download again what this run would take from the cache.", "Download everything anew"
+        SWITCH,
+        STREETS,
+        "Download again what this run would take from the cache.",
+        "Download everything anew",
+        default=False,
     )
 
     def check(self) -> None:

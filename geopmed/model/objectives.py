@@ -107,8 +107,6 @@ class Fair(Objective):
     """The least Kolm-Pollak equivalent trip. The trips of the median's plan set how steeply long trips count."""
 
     aversion: Any = option(
-        None,
-        float,
         "NUMBER",
         QUESTION,
         "For the fair objective: how much more long trips count. 0 is the median. Default: 1.",
@@ -268,12 +266,7 @@ class Visits(Objective):
     """The weight that comes to our sites."""
 
     decay: str | None = option(
-        None,
-        str,
-        "linear|power:K|exp:K",
-        QUESTION,
-        "How a site's draw falls with the cost.",
-        "Decay (linear, power:K or exp:K)",
+        "linear|power:K|exp:K", QUESTION, "How a site's draw falls with the cost.", "Decay (linear, power:K or exp:K)"
     )
 
     maximises, must_serve_all = True, False
@@ -332,8 +325,6 @@ class Market(Visits):
     """Each point divides itself among all sites, ours and the competitors', in proportion to their pull."""
 
     attraction: Any = option(
-        None,
-        str,
         "COLUMN",
         QUESTION,
         "Each site's draw, such as its floor area. Default: all alike.",

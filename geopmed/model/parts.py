@@ -76,12 +76,8 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Objective(Part, ABC):
-    p: Any = option(
-        None, int, "N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's.", positional=True
-    )
+    p: Any = option("N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's.", positional=True)
     within: Any = option(
-        None,
-        float,
         "COST",
         QUESTION,
         "The longest trip that counts as covered, such as 15min or 2km.",

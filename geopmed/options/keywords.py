@@ -13,6 +13,7 @@ from typing import Any, Self, TypeVar
 from geopmed.base.declarations import (
     POINTS,
     QUESTION,
+    SWITCH,
     TOPICS,
     About,
     check_declared,
@@ -83,12 +84,11 @@ class Options(
     AreaOptions,
 ):
     objective: str = option(
-        "median",
         {name: kind.label for name, kind in OBJECTIVES.items()},
-        "",
         QUESTION,
         "What to optimise. median is the mean trip.",
         "Objective",
+        default="median",
         common=True,
         for_choosing=True,
     )
@@ -187,7 +187,7 @@ class MatrixOptions(Options):
     """The keywords of `matrix`: those of `OF_MATRIX`."""
 
     paired: bool = option(
-        False, bool, "", POINTS, "Only from each row of the demand to the same row of the candidates."
+        SWITCH, POINTS, "Only from each row of the demand to the same row of the candidates.", default=False
     )
 
     def _source(self) -> Source:

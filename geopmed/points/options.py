@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from geopmed.base import limits
-from geopmed.base.declarations import DISTRICTS, POINTS, QUESTION, TRAVEL, flag, layer_option, listed, option
+from geopmed.base.declarations import DISTRICTS, POINTS, QUESTION, SWITCH, TRAVEL, flag, layer_option, listed, option
 from geopmed.base.values import check_number, check_whole, number_or_column
 from geopmed.errors import InputError
 
@@ -63,7 +63,7 @@ class Selector(NamedTuple):
 def _where_option(of: str, what: str) -> Any:
     help_text = f"Keep only these rows of the {what}, such as type=hospital,clinic; or with != all the others."
     label = f"Only these rows of the {what} (COLUMN=V1,V2)"
-    return option(None, str, "COLUMN=V1,V2", POINTS, help_text, label, needs=of, for_choosing=of == "candidates")
+    return option("COLUMN=V1,V2", POINTS, help_text, label, needs=of, for_choosing=of == "candidates")
 
 
 def _check_filters(**texts: Any) -> None:
@@ -80,9 +80,7 @@ def _check_selectors(*sources: Any) -> None:
 @dataclass(frozen=True, eq=False)
 class DemandOptions:
     population: bool | None = option(
-        None,
-        bool,
-        "",
+        SWITCH,
         POINTS,
         "Demand is the people of the world's 100 m grid, downloaded. With --matrix, they weigh the demand's rows. "
         "Default: on, where the streets are downloaded and no demand is given.",
@@ -91,17 +89,9 @@ class DemandOptions:
         common=True,
     )
     population_year: int | None = option(
-        None,
-        int,
-        "YEAR",
-        POINTS,
-        "1975 to 2030, in fives. Default: 2020.",
-        "Year of the population",
-        needs="population",
+        "YEAR", POINTS, "1975 to 2030, in fives. Default: 2020.", "Year of the population", needs="population"
     )
     demand: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "Points, polygons, a table, a raster or osm:KEY=VALUES. Default: --population, or else every intersection.",
@@ -113,8 +103,6 @@ class DemandOptions:
     demand_layer: str | None = layer_option("demand", "demand")
     demand_where: str | None = _where_option("demand", "demand")
     weight: Any = option(
-        None,
-        str,
         "COLUMN",
         POINTS,
         "The demand's weight, or 1 to count each row once. Default: the one column that plainly counts people.",
@@ -124,8 +112,6 @@ class DemandOptions:
         common=True,
     )
     group: str | None = option(
-        None,
-        str,
         "COLUMN",
         POINTS,
         "Report trips for each value of this demand column.",
@@ -134,27 +120,21 @@ class DemandOptions:
         common=True,
     )
     sample: int | None = option(
-        None, int, "N", POINTS, "Draw N demand points along the streets.", "Demand (points drawn along the streets)"
+        "N", POINTS, "Draw N demand points along the streets.", "Demand (points drawn along the streets)"
     )
     spread: bool | None = option(
-        None,
-        bool,
-        "",
+        SWITCH,
         POINTS,
         "Share each polygon's weight along its streets, or among its cells. Default: on.",
         "Spread each polygon's weight along its streets",
     )
     spread_every: float | None = option(
-        None,
-        float,
         "METRES",
         POINTS,
         "The spacing of the points that a polygon is spread to. Default: as fine as the mean trip needs, from 50.",
         "Spacing of spread points (metres)",
     )
     join: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "A table whose columns are added to the demand, such as a census's counts.",
@@ -162,8 +142,6 @@ class DemandOptions:
         needs="join_on",
     )
     join_on: str | None = option(
-        None,
-        str,
         "LAYER_COLUMN=TABLE_COLUMN",
         POINTS,
         "The codes that match their rows.",
@@ -210,8 +188,6 @@ class DemandOptions:
 @dataclass(frozen=True, eq=False)
 class SiteOptions:
     candidates: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "Where sites may go, or osm:KEY=VALUES. Default: every intersection.",
@@ -224,8 +200,6 @@ class SiteOptions:
     candidates_layer: str | None = layer_option("candidates", "candidates")
     candidates_where: str | None = _where_option("candidates", "candidates")
     existing: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "Sites that are open today, or osm:KEY=VALUES, such as osm:amenity=clinic.",
@@ -237,13 +211,11 @@ class SiteOptions:
     existing_layer: str | None = layer_option("existing", "existing sites")
     existing_where: str | None = _where_option("existing", "existing sites")
     competitors: Any = option(
-        None, str, "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any", repeats=True
+        "FILE", QUESTION, "The rivals' sites, or osm:KEY=VALUES.", "Competitors", layer="any", repeats=True
     )
     competitors_layer: str | None = layer_option("competitors", "competitors")
     competitors_where: str | None = _where_option("competitors", "competitors")
     sites_in: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "Only the candidates inside these polygons, such as public land.",
@@ -252,8 +224,6 @@ class SiteOptions:
         for_choosing=True,
     )
     sites_not_in: Any = option(
-        None,
-        str,
         "FILE",
         POINTS,
         "Only the candidates outside these polygons, such as a flood zone.",
@@ -262,8 +232,6 @@ class SiteOptions:
         for_choosing=True,
     )
     start_cost: Any = option(
-        None,
-        str,
         "NUMBER|COLUMN",
         TRAVEL,
         "Added to each trip of a site, such as 1min for a crew to turn out.",
@@ -287,8 +255,6 @@ class SiteOptions:
 @dataclass(frozen=True, eq=False)
 class DistrictOptions:
     districts: Any = option(
-        None,
-        str,
         "FILE",
         DISTRICTS,
         "Polygons, for figures and rules by district. Those with one name are one district.",
@@ -298,33 +264,24 @@ class DistrictOptions:
     )
     districts_layer: str | None = layer_option("districts", "districts")
     district_column: str | None = option(
-        None,
-        str,
-        "COLUMN",
-        DISTRICTS,
-        "The column that names the districts.",
-        "Field that names the districts",
-        needs="districts",
+        "COLUMN", DISTRICTS, "The column that names the districts.", "Field that names the districts", needs="districts"
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Snapping:
     max_snap: Any = option(
-        None,
-        float,
         "METRES",
         POINTS,
         "A point farther from a usable street or cell is unserved. Default: 5000 on streets, otherwise 1000.",
         "Farthest that a point may be from a street (metres)",
     )
     min_part: float = option(
-        USUAL_PART,
-        float,
         "FRACTION",
         POINTS,
         "No site is spent only to reach an island or a pocket with a smaller share of the demand.",
         "Least share of demand for which an island or a pocket gets a site",
+        default=USUAL_PART,
     )
 
     def check(self) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from geopmed.base.declarations import OUTPUT, option
+from geopmed.base.declarations import OUTPUT, SWITCH, option
 from geopmed.errors import InputError
 
 _LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}
@@ -11,32 +11,31 @@ _LANGUAGES = {"en": "English", "pt": "Português", "es": "Español"}
 @dataclass(frozen=True, eq=False)
 class OutputOptions:
     lang: str = option(
-        "en", _LANGUAGES, "", OUTPUT, "The language of the map and the report.", "Language of the map and the report"
+        _LANGUAGES,
+        OUTPUT,
+        "The language of the map and the report.",
+        "Language of the map and the report",
+        default="en",
     )
-    title: str | None = option(None, str, "TEXT", OUTPUT, "Heads the report and the map.", "Title", common=True)
+    title: str | None = option("TEXT", OUTPUT, "Heads the report and the map.", "Title", common=True)
     weight_unit: str | None = option(
-        None,
-        str,
         "TEXT",
         OUTPUT,
         "What the weights count, in the plural, such as pupils. Default: people.",
         "What the weights count (default: people)",
     )
     site_name: str | None = option(
-        None,
-        str,
         "COLUMN",
         OUTPUT,
         "The column that names the sites. Default: one like name, or else the street corner.",
         "Field that names the sites",
     )
     forest: bool = option(
-        False,
-        bool,
-        "",
+        SWITCH,
         OUTPUT,
         "Add the reciprocal forest to the map and the GeoPackage.",
         "Add the reciprocal forest",
+        default=False,
         for_choosing=True,
     )
 

@@ -12,24 +12,21 @@ _METHODS = {"full": "Solve to the gap", "forest": "Stop after the reciprocal for
 @dataclass(frozen=True, eq=False)
 class SolverOptions:
     gap: float = option(
-        0.001,
-        float,
         "FRACTION",
         SOLVING,
         "Stop this close to the best possible. 0 asks for a proof.",
         "Stop this close to the best possible (0 asks for a proof)",
+        default=0.001,
         for_choosing=True,
     )
     time_limit: float | None = option(
-        60, float, "SECONDS", SOLVING, "Stop solving after this long.", "Time limit (seconds)", for_choosing=True
+        "SECONDS", SOLVING, "Stop solving after this long.", "Time limit (seconds)", default=60, for_choosing=True
     )
     method: str = option(
-        "full", _METHODS, "", SOLVING, "forest stops after the reciprocal forest.", "Method", for_choosing=True
+        _METHODS, SOLVING, "forest stops after the reciprocal forest.", "Method", default="full", for_choosing=True
     )
-    seed: int = option(0, int, "N", SOLVING, "The same seed gives the same plan.", "Seed", for_choosing=True)
+    seed: int = option("N", SOLVING, "The same seed gives the same plan.", "Seed", default=0, for_choosing=True)
     memory: float | str | None = option(
-        None,
-        str,
         "SIZE",
         SOLVING,
         "Working memory, as 4GB or 500MB. Default: what is free.",
@@ -38,8 +35,6 @@ class SolverOptions:
     )
 
     stress: int | None = option(
-        None,
-        int,
         "N",
         SOLVING,
         "Solve again N times with demand and costs disturbed.",

@@ -11,17 +11,15 @@ _DIRECTIONS = {"to-site": "People go to the site", "from-site": "Crews leave the
 
 @dataclass(frozen=True, eq=False)
 class TripOptions:
-    mode: str = option("drive", _MODES, "", TRAVEL, "How people travel.", "Mode", common=True)
+    mode: str = option(_MODES, TRAVEL, "How people travel.", "Mode", default="drive", common=True)
     cost: str | None = option(
-        None,
         _COSTS,
-        "",
         TRAVEL,
         "Metres or minutes. Default: by a limit's unit, or else distance; time for transit and terrain.",
         "Cost",
         common=True,
     )
-    direction: str = option("to-site", _DIRECTIONS, "", TRAVEL, "People go there, or crews leave it.", "Direction")
+    direction: str = option(_DIRECTIONS, TRAVEL, "People go there, or crews leave it.", "Direction", default="to-site")
 
     @property
     def unit(self) -> str:

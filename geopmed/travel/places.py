@@ -7,6 +7,7 @@ beyond the border count. Those that agree in these get the very same study, and 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from geopmed.readers.layers import Layer, check_columns_were_found
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
 from geopmed.travel.interface.needs import Needs
 from geopmed.travel.interface.study import Districts
+from geopmed.travel.layers import SourceLayers
 from geopmed.travel.study import PlacedStudy
 
 MOST_STUDIES_KEPT = 4  # each may hold a table of all pairs
@@ -29,6 +31,8 @@ MOST_PARTS_KEPT = 32  # of demand and of sites
 
 
 class Places(ABC):
+    layers: ClassVar[type[SourceLayers]]  # draws the plans of one of its studies
+
     @abstractmethod
     def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> PlacedStudy:
         """The same object as before, where nothing that bears on it differs. It has no districts yet."""

@@ -14,7 +14,6 @@ from geopmed.travel.inputs import Reader, StudyInputs
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
-    from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
 
 
@@ -67,7 +66,3 @@ class Source(ABC):
         raise InputError(
             f"The study's costs are in {self.unit}, and this question's limits are not. Change their unit."
         )
-
-    @abstractmethod
-    def layers(self, study: Any) -> SourceLayers:
-        """Its part of the results of a study that it made."""

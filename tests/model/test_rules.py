@@ -22,7 +22,7 @@ from geopmed.model.parts import Rule
 
 @dataclass(frozen=True, eq=False)
 class StayDry(Rule):
-    flooded: str | None = option(None, str, "COLUMN", QUESTION, "Marks the lots that may get no site.")
+    flooded: str | None = option("COLUMN", QUESTION, "Marks the lots that may get no site.")
 
     objectives, clashes, per_site = ("median", "center"), ("budget",), {"flooded": ("candidates",)}
 

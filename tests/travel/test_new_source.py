@@ -116,14 +116,12 @@ class Straight(Source):
     def places(self, area, inputs):
         return StraightPlaces(area, inputs)
 
-    def layers(self, study):
-        return StraightLayers(study)
-
 
 @dataclass
 class StraightPlaces(Places):
     area: object
     inputs: object
+    layers = StraightLayers
 
     def study(self, needs, competitors, districts):
         area, inputs = self.area, self.inputs

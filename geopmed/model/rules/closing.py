@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Closing(Rule):
     close: Any = option(
-        None,
-        int,
         "N",
         QUESTION,
         "Close so many existing sites. With -p too, that moves them.",
@@ -30,8 +28,6 @@ class Closing(Rule):
         for_choosing=True,
     )
     fixed: Any = option(
-        None,
-        str,
         "COLUMN",
         QUESTION,
         "Marks the existing sites that must stay open.",

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Share(Rule):
     share: Any = option(
-        None,
-        float,
         "FRACTION",
         QUESTION,
         "Find the fewest sites that cover or win this share of the demand.",
@@ -51,9 +49,7 @@ class Share(Rule):
 
 @dataclass(frozen=True, eq=False)
 class Backup(Rule):
-    backup: Any = option(
-        None, int, "K", QUESTION, "Covered means K sites within reach.", "Sites that must be within reach"
-    )
+    backup: Any = option("K", QUESTION, "Covered means K sites within reach.", "Sites that must be within reach")
 
     objectives, position, uses_farther_sites = ("coverage", "fewest"), 41, True
     asks = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from geopmed.base.declarations import DISTRICTS, option
+from geopmed.base.declarations import DISTRICTS, SWITCH, option
 from geopmed.base.values import span_of, span_text
 from geopmed.model.outcome import Wording
 from geopmed.model.parts import OF_NEAREST_SITES, Rule
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class PerDistrict(Rule):
     per_district: Any = option(
-        None,
-        str,
         "MIN..MAX",
         DISTRICTS,
         "So many open sites in each district, old and new: 1..3, or 1.. for no top.",
@@ -78,12 +76,11 @@ class PerDistrict(Rule):
 @dataclass(frozen=True, eq=False)
 class StayInDistrict(Rule):
     stay_in_district: bool = option(
-        False,
-        bool,
-        "",
+        SWITCH,
         DISTRICTS,
         "People use only the sites of their own district. Their routes may leave it.",
         "People use only the sites of their own district",
+        default=False,
     )
 
     objectives, position, needs_districts = OF_NEAREST_SITES, 71, True

@@ -21,13 +21,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class LongestTrip(Rule):
     max_cost: Any = option(
-        None,
-        float,
-        "COST",
-        QUESTION,
-        "No trip may be longer.",
-        "Longest trip allowed, such as 15min or 2km",
-        for_choosing=True,
+        "COST", QUESTION, "No trip may be longer.", "Longest trip allowed, such as 15min or 2km", for_choosing=True
     )
 
     objectives, position, blame_order = OF_MEAN_TRIPS, 30, 30
@@ -59,8 +53,6 @@ class LongestTrip(Rule):
 @dataclass(frozen=True, eq=False)
 class MinSpacing(Rule):
     spacing: Any = option(
-        None,
-        float,
         "COST",
         QUESTION,
         "No new site may be nearer than this to another open one.",

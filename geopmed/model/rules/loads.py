@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from geopmed.base.declarations import QUESTION, option
+from geopmed.base.declarations import QUESTION, SWITCH, option
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
 from geopmed.model.outcome import COVER, LeadFigure, Wording
@@ -35,8 +35,6 @@ class _OnLoads(Rule):
 @dataclass(frozen=True, eq=False)
 class Capacity(_OnLoads):
     capacity: Any = option(
-        None,
-        str,
         "NUMBER|COLUMN",
         QUESTION,
         "The most weight that a site can take.",
@@ -44,8 +42,6 @@ class Capacity(_OnLoads):
         common=True,
     )
     new_capacity: float | None = option(
-        None,
-        float,
         "NUMBER",
         QUESTION,
         "The capacity of new sites, where --capacity is that of the existing ones.",
@@ -103,8 +99,6 @@ class Capacity(_OnLoads):
 @dataclass(frozen=True, eq=False)
 class MinLoad(_OnLoads):
     min_load: Any = option(
-        None,
-        float,
         "NUMBER",
         QUESTION,
         "The least weight that each new site must be given.",
@@ -143,12 +137,11 @@ class MinLoad(_OnLoads):
 @dataclass(frozen=True, eq=False)
 class Split(Rule):
     split: bool = option(
-        False,
-        bool,
-        "",
+        SWITCH,
         QUESTION,
         "With --capacity or --min-load: a row's weight may be divided among sites.",
         "Demand may be divided among sites",
+        default=False,
     )
 
     objectives, position = Capacity.objectives, 52

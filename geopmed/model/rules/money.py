@@ -26,8 +26,6 @@ _OBJECTIVES = (*OF_MEAN_TRIPS, "center", "coverage", "attendance", "market")
 @dataclass(frozen=True, eq=False)
 class SiteCosts(Rule):
     site_cost: Any = option(
-        None,
-        str,
         "NUMBER|COLUMN",
         QUESTION,
         "What a new site costs: in any unit for a budget, and in weight times metres or minutes for total.",
@@ -55,8 +53,6 @@ class SiteCosts(Rule):
 @dataclass(frozen=True, eq=False)
 class Budget(Rule):
     budget: Any = option(
-        None,
-        float,
         "AMOUNT",
         QUESTION,
         "The most that the new sites may cost, in place of -p.",

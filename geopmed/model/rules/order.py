@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from geopmed.base.declarations import QUESTION, option
+from geopmed.base.declarations import QUESTION, SWITCH, option
 from geopmed.model.outcome import Wording
 from geopmed.model.parts import OF_NEAREST_SITES, Rule
 
@@ -16,12 +16,11 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class InOrder(Rule):
     in_order: bool = option(
-        False,
-        bool,
-        "",
+        SWITCH,
         QUESTION,
         "Also find the best order in which to open the new sites, one at a time.",
         "Find the order in which to open the sites",
+        default=False,
         for_choosing=True,
     )
 

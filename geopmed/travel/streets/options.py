@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declarations import STREETS, TRAVEL, flag, layer_option, option
+from geopmed.base.declarations import STREETS, SWITCH, TRAVEL, flag, layer_option, option
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
 from geopmed.travel.options import TripOptions
@@ -17,8 +17,6 @@ _TRAFFIC |= {"day": "Day: busy where streets are dense, and light in open countr
 @dataclass(frozen=True, eq=False)
 class StreetOptions:
     network: Any = option(
-        None,
-        str,
         "FILE",
         STREETS,
         "Local streets: OSM PBF or XML, GraphML or a line layer.",
@@ -27,29 +25,25 @@ class StreetOptions:
         common=True,
     )
     download: str = option(
-        "auto",
         _DOWNLOADS,
-        "",
         STREETS,
         "Where the streets of a place or boundary come from. auto is Overpass, or an extract for a state or more.",
         "Download streets from",
+        default="auto",
     )
     network_layer: str | None = layer_option("network", "network")
     as_drawn: bool = option(
-        False,
-        bool,
-        "",
+        SWITCH,
         STREETS,
         "Join a line layer only where lines share an end point.",
         "Join streets only at shared end points",
+        default=False,
         needs="network",
     )
     oneway_column: str | None = option(
-        None, str, "COLUMN", STREETS, "A line layer's directions: yes, no or -1.", "Street direction", needs="network"
+        "COLUMN", STREETS, "A line layer's directions: yes, no or -1.", "Street direction", needs="network"
     )
     speed_column: str | None = option(
-        None,
-        str,
         "COLUMN",
         STREETS,
         "A line layer's speeds. Default: the one column that is plainly so named.",
@@ -57,17 +51,13 @@ class StreetOptions:
         needs="network",
     )
     speed_unit: str | None = option(
-        None,
         _SPEED_UNITS,
-        "",
         STREETS,
         "Of that column. Default: km/h, unless its name says mph.",
         "Unit of street speed",
         needs="speed_column",
     )
     level_column: str | None = option(
-        None,
-        str,
         "COLUMN",
         STREETS,
         "A line layer's levels, which tell overpasses from junctions.",
@@ -75,8 +65,6 @@ class StreetOptions:
         needs="network",
     )
     street_cost_column: str | None = option(
-        None,
-        str,
         "COLUMN",
         STREETS,
         "A line layer's own cost for each line, in the unit of --cost.",
@@ -93,26 +81,22 @@ class StreetOptions:
 @dataclass(frozen=True, eq=False)
 class Travel(TripOptions):
     travel_rules: Any = option(
-        None, str, "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
+        "FILE", TRAVEL, "A TOML file that overrides access and speed rules.", "Travel rules (TOML)"
     )
     traffic: str | None = option(
-        None, _TRAFFIC, "", TRAVEL, "Delays in drive times. Default: day, or none with your own speeds.", "Traffic"
+        _TRAFFIC, TRAVEL, "Delays in drive times. Default: day, or none with your own speeds.", "Traffic"
     )
     observed: Any = option(
-        None,
-        str,
         "FILE",
         TRAVEL,
         "Real trips to fit the times to: start_lon, start_lat, end_lon, end_lat, minutes.",
         "Observed trips (a table)",
     )
     elevation: Any = option(
-        None, str, "FILE", TRAVEL, "A raster of heights, for walking and cycling times.", "Heights", layer="raster"
+        "FILE", TRAVEL, "A raster of heights, for walking and cycling times.", "Heights", layer="raster"
     )
-    ferries: bool | None = option(None, bool, "", TRAVEL, "Use ferry routes. Default: on.", "Use ferries")
+    ferries: bool | None = option(SWITCH, TRAVEL, "Use ferry routes. Default: on.", "Use ferries")
     avoid: Any = option(
-        None,
-        str,
         "FILE",
         TRAVEL,
         "Close the streets or cells that these shapes touch.",
@@ -121,16 +105,11 @@ class Travel(TripOptions):
         layer="any",
     )
     off_street: bool | None = option(
-        None,
-        bool,
-        "",
-        TRAVEL,
-        "Count the walk between each point and its street. Default: on.",
-        "Count the walk to the street",
+        SWITCH, TRAVEL, "Count the walk between each point and its street. Default: on.", "Count the walk to the street"
     )
 
     walk_speed: float | None = option(
-        None, float, "KMH", TRAVEL, "On the flat. Default: the travel rules', which is 5.", "Walking speed (km/h)"
+        "KMH", TRAVEL, "On the flat. Default: the travel rules', which is 5.", "Walking speed (km/h)"
     )
 
     def check(self) -> None:

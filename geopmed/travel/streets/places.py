@@ -1,5 +1,7 @@
 """The demand and the sites, joined to the streets."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from geopmed.base.progress import GRAVE, checkpoint, log, warn
@@ -7,8 +9,10 @@ from geopmed.errors import InputError
 from geopmed.points.demand import FINEST, Demand
 from geopmed.points.sites import Sites
 from geopmed.travel.inputs import StudyInputs
+from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import PlacesOnMap
 from geopmed.travel.streets.joined_streets import connected_share
+from geopmed.travel.streets.layers import StreetLayers
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
@@ -21,6 +25,8 @@ LEAST_CONNECTED = 0.8  # real cities lose a few percent to scraps; far more mean
 
 
 class StreetPlaces(PlacesOnMap):
+    layers: ClassVar[type[SourceLayers]] = StreetLayers
+
     def __init__(self, context: SnappingContext, travel: Travel, inputs: StudyInputs) -> None:
         super().__init__(context, inputs, context.network.usual_rate)
         self._context, self._off_street = context, bool(travel.off_street)

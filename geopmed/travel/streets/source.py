@@ -12,7 +12,6 @@ from geopmed.travel.streets.options import StreetOptions, Travel
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
-    from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
     from geopmed.travel.streets.placement.context import SnappingContext
 
@@ -84,11 +83,6 @@ class Streets(Source):
         travel = replace(self.travel, cost=cost)
         network = repriced(self.streets.network, travel, reading)
         return replace(self, streets=replace(self.streets, network=network), travel=travel)
-
-    def layers(self, study: Any) -> "SourceLayers":
-        from geopmed.travel.streets.layers import StreetLayers
-
-        return StreetLayers(study)
 
     def context(self, area: "Area | None", inputs: StudyInputs) -> "SnappingContext":
         from geopmed.travel.streets.placement.context import SnappingContext

@@ -11,8 +11,6 @@ _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "f
 @dataclass(frozen=True, eq=False)
 class TableOptions:
     matrix: Any = option(
-        None,
-        str,
         "FILE",
         TRAVEL,
         "Your own costs from demand to sites, in place of streets.",
@@ -20,8 +18,6 @@ class TableOptions:
         excludes=(*_OF_STREETS, "walk_speed", "spread", "spread_every"),
     )
     demand_id: str | None = option(
-        None,
-        str,
         "COLUMN",
         TRAVEL,
         "The demand's ids in a table of costs. Default: row numbers.",
@@ -29,15 +25,13 @@ class TableOptions:
         needs="demand",
     )
     site_id: str | None = option(
-        None, str, "COLUMN", TRAVEL, "The sites' ids in a table of costs. Default: row numbers.", "Id of the sites"
+        "COLUMN", TRAVEL, "The sites' ids in a table of costs. Default: row numbers.", "Id of the sites"
     )
     origin_column: str | None = option(
-        None, str, "COLUMN", FILES, "That table's demand ids.", "Origin column of the costs", needs="matrix"
+        "COLUMN", FILES, "That table's demand ids.", "Origin column of the costs", needs="matrix"
     )
     destination_column: str | None = option(
-        None, str, "COLUMN", FILES, "That table's site ids.", "Destination column of the costs", needs="matrix"
+        "COLUMN", FILES, "That table's site ids.", "Destination column of the costs", needs="matrix"
     )
-    cost_column: str | None = option(
-        None, str, "COLUMN", FILES, "That table's costs.", "Cost column of the costs", needs="matrix"
-    )
-    sheet: str | None = option(None, str, "NAME", FILES, "That table's sheet.", needs="matrix")
+    cost_column: str | None = option("COLUMN", FILES, "That table's costs.", "Cost column of the costs", needs="matrix")
+    sheet: str | None = option("NAME", FILES, "That table's sheet.", needs="matrix")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from geopmed.errors import InputError
 from geopmed.points.options import is_selector
@@ -14,7 +14,6 @@ from geopmed.travel.table.options import TableOptions
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
-    from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
 
 
@@ -62,8 +61,3 @@ class Table(Source):
             return super().counting(cost, reading)
         table = replace(self.table, matrix=replace(self.table.matrix, measure=cost))
         return replace(self, table=table, trip=replace(self.trip, cost=cost))
-
-    def layers(self, study: Any) -> "SourceLayers":
-        from geopmed.travel.table.study import TableLayers
-
-        return TableLayers(study)

@@ -164,6 +164,8 @@ class _Side:
 class PlacesInTable(Places):
     """Ids are matched at the first question, since the demand's rows are candidates only if it opens a site."""
 
+    layers = TableLayers
+
     def __init__(self, area: Area | None, options: TableOptions, inputs: StudyInputs) -> None:
         self._area, self._options, self._inputs, self._studies = area, options, inputs, Memo(MOST_STUDIES_KEPT)
 

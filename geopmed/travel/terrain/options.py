@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from geopmed.base.declarations import TERRAIN, layer_option, option
+from geopmed.base.declarations import SWITCH, TERRAIN, layer_option, option
 
 _UNITS = {"min/m": "Minutes a metre", "km/h": "km/h"}
 _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "ferries", "off_street", "walk_speed")
@@ -12,8 +12,6 @@ _OF_STREETS = ("network", "travel_rules", "traffic", "observed", "elevation", "f
 @dataclass(frozen=True, eq=False)
 class TerrainOptions:
     friction: Any = option(
-        None,
-        str,
         "FILE",
         TERRAIN,
         "A raster of minutes a metre, in place of streets. Costs are minutes.",
@@ -22,9 +20,7 @@ class TerrainOptions:
         excludes=(*_OF_STREETS, "sample", "matrix", "gtfs"),
     )
     friction_unit: str | None = option(
-        None,
         _UNITS,
-        "",
         TERRAIN,
         "Of the raster's values. Default: the one that its band states, or else min/m.",
         "Unit of the friction",
@@ -32,9 +28,7 @@ class TerrainOptions:
     )
     friction_layer: str | None = layer_option("friction", "friction")
     seal_corners: bool | None = option(
-        None,
-        bool,
-        "",
+        SWITCH,
         TERRAIN,
         "No step passes between two barrier cells that touch at a corner. Default: on.",
         "No step between barriers that touch at a corner",

@@ -19,6 +19,7 @@ from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.interface.needs import Needs
 from geopmed.travel.places import PlacesOnMap
 from geopmed.travel.study import PlacedStudy, start_costs
+from geopmed.travel.terrain.layers import TerrainLayers
 from geopmed.travel.terrain.study import TerrainStudy
 from geopmed.travel.terrain.surface import Countryside, InCells
 
@@ -140,6 +141,8 @@ def _on_own_ground(demand: Demand[InCells], points: Indices, ground: Countryside
 
 
 class TerrainPlaces(PlacesOnMap):
+    layers = TerrainLayers
+
     def __init__(self, ground: Countryside, inputs: StudyInputs) -> None:
         if not len(ground.nodes_inside):
             raise InputError(f"The place or boundary holds the centre of no passable cell of {ground.surface.name}.")

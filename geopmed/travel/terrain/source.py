@@ -13,7 +13,6 @@ from geopmed.travel.terrain.options import TerrainOptions
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
-    from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
     from geopmed.travel.terrain.surface import Countryside
 
@@ -63,11 +62,6 @@ class Terrain(Source):
         from geopmed.travel.terrain.places import TerrainPlaces
 
         return TerrainPlaces(self._ground(area, inputs), inputs)
-
-    def layers(self, study: Any) -> "SourceLayers":
-        from geopmed.travel.terrain.layers import TerrainLayers
-
-        return TerrainLayers(study)
 
     def _ground(self, area: "Area | None", inputs: StudyInputs) -> "Countryside":
         from geopmed.travel.terrain.surface import Countryside

@@ -19,15 +19,13 @@ _DEPART = re.compile(
 _MOST = {"window": 1440, "percentile": 100, "max_rides": 20, "max_trip": 1440}
 
 
-def _of_transit(default: Any, kind: type, shown: str, help: str, label: str) -> Any:
-    return option(default, kind, shown, TRANSIT, help, label, needs="gtfs")
+def _of_transit(default: Any, takes: str, help: str, label: str, **more: Any) -> Any:
+    return option(takes, TRANSIT, help, label, default=default, needs="gtfs", **more)
 
 
 @dataclass(frozen=True, eq=False)
 class TransitOptions:
     gtfs: Any = option(
-        None,
-        str,
         "FILE",
         TRANSIT,
         "Timetables for --mode transit: a GTFS zip or folder. Repeat it for several.",
@@ -37,19 +35,18 @@ class TransitOptions:
     )
     depart: Any = _of_transit(
         None,
-        str,
         "TIME",
         'When the window starts, in local time: "2019-05-13 13:00". '
         "Default: an ordinary weekday, at 08:00 if the feeds run then.",
         "Departure, such as 2019-05-13 13:00",
     )
-    window: int = _of_transit(60, int, "MINUTES", "People set out at each minute of it.", "Window (minutes)")
+    window: int = _of_transit(60, "MINUTES", "People set out at each minute of it.", "Window (minutes)", kind=int)
     percentile: float = _of_transit(
-        50, float, "NUMBER", "A trip's time is this percentile over the window.", "Percentile of the window's times"
+        50, "NUMBER", "A trip's time is this percentile over the window.", "Percentile of the window's times"
     )
-    max_rides: int = _of_transit(3, int, "N", "The most vehicles in a trip.", "Most rides")
-    max_walk: float | None = _of_transit(30, float, "MINUTES", "The limit for each walk.", "Longest walk (minutes)")
-    max_trip: float = _of_transit(120, float, "MINUTES", "A longer trip counts as none.", "Longest trip (minutes)")
+    max_rides: int = _of_transit(3, "N", "The most vehicles in a trip.", "Most rides")
+    max_walk: float | None = _of_transit(30, "MINUTES", "The limit for each walk.", "Longest walk (minutes)")
+    max_trip: float = _of_transit(120, "MINUTES", "A longer trip counts as none.", "Longest trip (minutes)")
 
     def check(self) -> None:
         for name in "window", "max_rides":

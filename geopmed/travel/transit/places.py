@@ -16,6 +16,7 @@ from geopmed.travel.streets.places import StreetPlaces
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.transit.departure import check_service, start_of
 from geopmed.travel.transit.feeds.days import day_text
+from geopmed.travel.transit.layers import TransitLayers
 from geopmed.travel.transit.options import TransitOptions
 from geopmed.travel.transit.router import TransitRouter
 from geopmed.travel.transit.service import FeedSet
@@ -23,6 +24,7 @@ from geopmed.travel.transit.study import TransitStudy
 
 
 class TransitPlaces(StreetPlaces):
+    layers = TransitLayers
     usual_sites = 20  # each point costs a row of the table, and a trip's waits make a block count for less
 
     def __init__(self, context: SnappingContext, on_foot: Travel, options: TransitOptions, inputs: StudyInputs) -> None:

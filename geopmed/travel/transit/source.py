@@ -18,7 +18,6 @@ from geopmed.travel.transit.options import TransitOptions
 
 if TYPE_CHECKING:
     from geopmed.geo.area import Area
-    from geopmed.travel.layers import SourceLayers
     from geopmed.travel.places import Places
 
 
@@ -79,11 +78,6 @@ class Transit(Source):
         snapping = replace(inputs.snapping, min_part=inputs.snapping.min_part or USUAL_PART)
         context = self._on_foot.context(area, replace(inputs, snapping=snapping))
         return TransitPlaces(context, self._on_foot.travel, self.transit, inputs)
-
-    def layers(self, study: Any) -> "SourceLayers":
-        from geopmed.travel.transit.layers import TransitLayers
-
-        return TransitLayers(study)
 
 
 def _by_name(sources: list[Any]) -> dict[str, Any]:
