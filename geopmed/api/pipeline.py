@@ -4,26 +4,30 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from geopmed.analysis.margins import margins_of
 from geopmed.analysis.stress import stress_test
-from geopmed.api.site_amounts import amounts_for
+from geopmed.base.arrays import Floats
 from geopmed.base.cache import refreshing
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Cancellation, Record, finishing, in_turn, is_cancelled, log, recording, step
+from geopmed.base.progress import Cancellation, Record, finishing, in_turn, is_cancelled, log, recording, step, warn
 from geopmed.base.threads import Memo
 from geopmed.export.text.notes import show_account
 from geopmed.geo.options import AreaOptions
 from geopmed.model.chooser import Chooser, Solved
+from geopmed.model.question import Question
+from geopmed.model.rules.closing import Closing
 from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
 from geopmed.points.districts import DistrictShapes
-from geopmed.points.sites import zone_of
+from geopmed.points.sites import site_amounts, zone_of
 from geopmed.points.study_area import find_area
 from geopmed.readers.layers import Layer
 from geopmed.results.layers import assemble
 from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
 from geopmed.results.summary import Asked, account_of, summarise
-from geopmed.travel.inputs import Reader
+from geopmed.travel.inputs import SITE_KINDS, Reader
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import MOST_STUDIES_KEPT, Places, with_districts
 from geopmed.travel.source import Source
@@ -32,6 +36,34 @@ from geopmed.travel.study import PlacedStudy
 AnySettings = TypeVar("AnySettings", bound=StudySettings)
 MOST_PLACINGS_KEPT = 2  # one in metres and one in minutes
 MOST_FORMULATIONS_KEPT = 3  # of one study
+
+
+def amounts_for(question: Question, study: PlacedStudy, decimal: str | None) -> dict[str, Floats]:
+    """`Question.amounts`."""
+    amounts = {name: _of_columns(study, name, own, decimal) for name, own in question.site_amounts().items()}
+    if question.rule(Closing) and study.area is not None:
+        is_outside = ~study.area.holds(study.existing.lonlat)
+        if is_outside.any():
+            count = is_outside.sum()
+            warn(f"{count:,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
+            fixed = amounts.setdefault("fixed", np.zeros(len(study.column_lonlat)))
+            fixed[study.existing_columns[is_outside]] = 1
+    return amounts
+
+
+def _of_columns(study: PlacedStudy, name: str, by_kind: dict[str, float | str], decimal: str | None) -> Floats:
+    values = {
+        kind: site_amounts(sites, kind, name, by_kind.get(kind, 0.0), decimal)
+        for kind, sites in zip(SITE_KINDS, study.all_sites, strict=True)
+        if name != "attraction" or sites.layer is not None
+    }
+    if "candidates" not in values and study.n_candidates:
+        usual = float(np.median(np.concatenate(list(values.values()))))
+        warn(
+            f"New sites get the median {by_kind['candidates']} of the others, {usual:g}. To set it, give --candidates."
+        )
+        values = {"candidates": np.full(study.n_candidates, usual)} | values
+    return np.concatenate(list(values.values()))
 
 
 def loaded(settings: AnySettings, reader: Reader) -> AnySettings:

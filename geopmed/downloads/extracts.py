@@ -24,8 +24,17 @@ from geopmed.base.progress import log, status
 from geopmed.base.values import size_text
 from geopmed.downloads import cache
 from geopmed.downloads.cache import using_cache
-from geopmed.downloads.service import Passing, Refused, Service, json_of, send
-from geopmed.downloads.transfer import bytes_in, fetch_rest, range_from, size_of
+from geopmed.downloads.service import (
+    Passing,
+    Refused,
+    Service,
+    bytes_in,
+    fetch_rest,
+    json_of,
+    range_from,
+    send,
+    size_of,
+)
 from geopmed.errors import GeopmedError, ServiceError
 
 GEOFABRIK = Service(

@@ -12,8 +12,7 @@ from geopmed.base import limits
 from geopmed.base.cache import cache_folder, is_stale, note_renewed
 from geopmed.base.progress import status
 from geopmed.downloads.cache import using_cache
-from geopmed.downloads.service import Passing, Refused, Service, send
-from geopmed.downloads.transfer import fetch_rest, range_from
+from geopmed.downloads.service import Passing, Refused, Service, fetch_rest, range_from, send
 
 GHSL = Service(
     "The population server",

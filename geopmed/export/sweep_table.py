@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from geopmed.model.outcome import Wording
+from geopmed.model.parts import Wording
 from geopmed.model.registry import question_of
 from geopmed.model.summary import (
     Summary,

@@ -8,7 +8,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.model.assignment import usable_costs
-from geopmed.model.outcome import Outcome
+from geopmed.model.parts import Outcome
 from geopmed.model.question import Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
 from geopmed.travel.interface.study import AnyStudy, BaseStudy, PlanTrips, Trips

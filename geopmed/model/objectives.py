@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number
 from geopmed.errors import InputError
-from geopmed.model.outcome import COVER, Curve, LeadFigure, Outcome, Wording
-from geopmed.model.parts import Objective
+from geopmed.model.parts import COVER, Curve, LeadFigure, Objective, Outcome, Wording
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:

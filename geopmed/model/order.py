@@ -19,7 +19,7 @@ from geopmed.base.progress import Countdown
 from geopmed.errors import InputError
 from geopmed.model.assignment import usable_costs
 from geopmed.model.choice import OpenColumns, Order, outcome_of
-from geopmed.model.outcome import Outcome
+from geopmed.model.parts import Outcome
 from geopmed.model.question import Question
 from geopmed.solver.clock import Clock
 from geopmed.travel.interface.study import Trips

@@ -1,4 +1,4 @@
-"""What an objective and a rule have in common: each is a part of a question.
+"""The parts of a question, `Objective` and `Rule`, and the `Outcome` of a plan that they measure.
 
 Their modules are loaded to show `--help`, so they import NumPy and the solver inside their methods.
 """
@@ -6,17 +6,16 @@ Their modules are loaded to show `--help`, so they import NumPy and the solver i
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, check_whole, number_or_column
-from geopmed.model.outcome import COVER, Curve, LeadFigure, Outcome, Wording
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:
-    from geopmed.base.arrays import Floats, Mask
+    from geopmed.base.arrays import Floats, Indices, Mask
     from geopmed.solver.clock import Clock
     from geopmed.solver.constrained.advice import Trials
     from geopmed.solver.problem import Advice, Answer, Problem
@@ -25,6 +24,87 @@ if TYPE_CHECKING:
 SiteAmounts = dict[str, dict[str, Any]]  # by option, and then by the kind of site: one number, or a column's name
 OF_MEAN_TRIPS = ("median", "total", "fair")
 OF_NEAREST_SITES = (*OF_MEAN_TRIPS, "center", "coverage", "fewest", "attendance")
+
+
+class OpenSites(Protocol):
+    """The sites of a plan. Costs are exact, and `inf` where there is no route."""
+
+    columns: Indices
+    is_new: Mask
+    competitors: Indices
+    amounts: dict[str, Any]  # as `Question.amounts`
+    kept: dict[Any, Any]  # a cache for figures that take a search from each site
+
+    def costs(self, columns: Indices) -> Iterator[Floats]:
+        """For each of these columns, every point's cost. Those that are not within the limit may be `inf`."""
+
+    def between(self) -> Floats:
+        """A row and a column for each open site."""
+
+    def is_within(self, cost: Floats) -> Mask:
+        """All false where no limit was given."""
+
+    def covered(self, outcome: Outcome) -> Mask:
+        """The points that count as covered under the question's rules."""
+
+
+class Outcome(NamedTuple):
+    cost: Floats  # of each point's trip; NaN where it has none
+    weight: Floats
+    sites: OpenSites
+
+    @property
+    def served(self) -> Mask:
+        return (self.cost >= 0) & (self.weight > 0)
+
+    @property
+    def covered(self) -> Mask:
+        return self.sites.covered(self)
+
+    @property
+    def mean_cost(self) -> float:
+        """Of those who are served; 0 if nobody is."""
+        weight = self.weight[self.served]
+        return float(self.cost[self.served] @ weight / (weight.sum() or 1))
+
+    @property
+    def n_new(self) -> int:
+        return int(self.sites.is_new.sum())
+
+    @property
+    def site_cost(self) -> float:
+        """The sum over the new sites."""
+        sites = self.sites
+        return float(sites.amounts["site_cost"][sites.columns[sites.is_new]].sum())
+
+
+class Curve(NamedTuple):
+    """What a sweep draws against p: a field of the summary and its label."""
+
+    field: str
+    label: str
+    is_share: bool = False
+
+
+class LeadFigure(NamedTuple):
+    """The figure that a report leads with: a field of the summary, and the subject of a sentence on it."""
+
+    field: str
+    phrase: str
+
+
+COVER = LeadFigure("within_weight", "The number of {people} within {within} of a site")
+
+
+class Wording(Protocol):
+    """Phrases and numbers in the reader's language."""
+
+    def __call__(self, phrase: str, **values: Any) -> str: ...
+    def number(self, value: float | None, digits: int | None = None) -> str: ...
+    def cost(self, value: float | None) -> str: ...
+    def limit(self, value: float | None) -> str: ...
+    def count(self, weight: float, share: float | None = None) -> str: ...
+    def at_most(self, fraction: float) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +156,8 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Objective(Part, ABC):
+    """The stages ask an objective what it needs, and never go by its name."""
+
     p: Any = option("N", QUESTION, "How many NEW sites, beside existing ones. 0 evaluates today's.", positional=True)
     within: Any = option(
         "COST",
@@ -193,7 +275,7 @@ class Objective(Part, ABC):
 
 
 class Rule(Part):
-    """It is in a question if any of its options is given."""
+    """A frozen dataclass of options, in a module of `rules/`. It is in a question if any of them is given."""
 
     objectives: ClassVar[tuple[str, ...]]  # those that it goes with
     clashes: ClassVar[tuple[str, ...]] = ()  # options that it does not go with. One rule of a pair declares it

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from geopmed.base.declarations import declared
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InputError
-from geopmed.model.outcome import LeadFigure, Outcome, Wording
-from geopmed.model.parts import Objective, Part, Rule, SiteAmounts
+from geopmed.model.parts import LeadFigure, Objective, Outcome, Part, Rule, SiteAmounts, Wording
 from geopmed.model.rules.closing import Closing
 from geopmed.model.rules.cover import Share
 from geopmed.model.rules.districts import StayInDistrict

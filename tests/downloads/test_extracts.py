@@ -12,7 +12,7 @@ import pytest
 from geofabrik import checksum, dated, downloads, extract_of, latest, publish, sending
 
 from geopmed.base.cache import refreshing
-from geopmed.downloads import extracts, transfer
+from geopmed.downloads import extracts, service
 from geopmed.downloads.extracts import extracts_folder, fetch_extract, listed_extracts
 from geopmed.errors import GeopmedError, ServiceError
 from geopmed.readers.pbf.blocks import is_intact
@@ -77,12 +77,12 @@ def test_a_trickle_ends_in_an_error_and_the_next_run_goes_on_from_there(server, 
             yield body[at : at + 1]
             threading.Event().wait(0.02)
 
-    monkeypatch.setattr(transfer, "IN_SECONDS", 0.1)
+    monkeypatch.setattr(service, "IN_SECONDS", 0.1)
     server.replies[dated()] = [sending(TODAY, trickle)]
     with pytest.raises(ServiceError, match="too slowly, after 3 attempt"):
         fetched()
     assert not whole_files()
-    monkeypatch.setattr(transfer, "IN_SECONDS", 30)
+    monkeypatch.setattr(service, "IN_SECONDS", 30)
     server.replies[dated()] = [sending(TODAY)]
     assert fetched() == TODAY and downloads(server)[-1][1]
 

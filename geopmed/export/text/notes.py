@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from geopmed.base.progress import ACCOUNT, log
 from geopmed.export.text.words import Words
-from geopmed.model.outcome import Curve
+from geopmed.model.parts import Curve
 from geopmed.model.registry import question_of
 from geopmed.model.summary import (
     InputAccount,

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_whole
 from geopmed.errors import InfeasibleError, InputError
-from geopmed.model.outcome import Wording
-from geopmed.model.parts import OF_NEAREST_SITES, Rule
+from geopmed.model.parts import OF_NEAREST_SITES, Rule, Wording
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
-from geopmed.model.outcome import COVER, LeadFigure, Outcome, Wording
-from geopmed.model.parts import Rule
+from geopmed.model.parts import COVER, LeadFigure, Outcome, Rule, Wording
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:

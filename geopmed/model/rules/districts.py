@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declarations import DISTRICTS, SWITCH, option
 from geopmed.base.values import span_of, span_text
-from geopmed.model.outcome import Wording
-from geopmed.model.parts import OF_NEAREST_SITES, Rule
+from geopmed.model.parts import OF_NEAREST_SITES, Rule, Wording
 
 if TYPE_CHECKING:
     from geopmed.solver.constrained.advice import Trials

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import QUESTION, SWITCH, option
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
-from geopmed.model.outcome import COVER, LeadFigure, Wording
-from geopmed.model.parts import OF_MEAN_TRIPS, Rule, SiteAmounts
+from geopmed.model.parts import COVER, OF_MEAN_TRIPS, LeadFigure, Rule, SiteAmounts, Wording
 
 if TYPE_CHECKING:
     from geopmed.base.arrays import Floats

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, rounded
 from geopmed.errors import InputError
-from geopmed.model.outcome import Outcome, Wording
-from geopmed.model.parts import OF_MEAN_TRIPS, Rule
+from geopmed.model.parts import OF_MEAN_TRIPS, Outcome, Rule, Wording
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:

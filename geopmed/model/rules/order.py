@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from geopmed.base.declarations import QUESTION, SWITCH, option
-from geopmed.model.outcome import Wording
-from geopmed.model.parts import OF_NEAREST_SITES, Rule
+from geopmed.model.parts import OF_NEAREST_SITES, Rule, Wording
 
 if TYPE_CHECKING:
     pass
