@@ -1,1 +1,1 @@
-"""What takes the solver again once a plan is chosen: its margins, and the stress test."""
+"""Analyses of a chosen plan that need the solver's costs: its margins, and the stress test."""

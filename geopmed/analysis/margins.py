@@ -14,7 +14,7 @@ from geopmed.model.chooser import Solved
 from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
 from geopmed.travel.layers import SourceLayers
 
-MOST_PAIRS_TO_LIST_ALL = 5_000  # of site and candidate: a table that one can still read
+MOST_PAIRS_TO_LIST_ALL = 5_000  # of a site and a candidate; a longer list of alternatives would be unreadable
 TRYING = "Trying each site's neighbours"
 
 
@@ -33,7 +33,7 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     if not len(trips.columns):
         return Margins(np.empty(0), np.empty(0), *found[0])
-    if not len(solved.rows.places):  # the solver's one row only stands in
+    if not len(solved.rows.places):  # nobody is served, and the solver had only a dummy row
         return Margins(np.zeros(len(trips.columns)), np.zeros(len(trips.columns)), *found[0])
     if assignment is None:
         sensitivity = Sensitivity(solved.problem, trips.columns)
@@ -51,6 +51,6 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
 
     with dropped_on_cancel(), step("alternatives", TRYING):
         countdown = Countdown(TRYING, n_new)
-        # Many sites are shared among the threads. With few, each one's scans are.
+        # With many sites, each thread takes whole sites. With few, the threads share each site's scans.
         found += in_threads(alternatives, range(n_new)) if n_new >= 4 * THREADS else [*map(alternatives, range(n_new))]
     return Margins(*sensitivity.closing(), *(np.concatenate(values) for values in zip(*found, strict=True)))

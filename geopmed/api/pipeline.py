@@ -87,7 +87,7 @@ def loaded(settings: AnySettings, reader: Reader) -> AnySettings:
 class _Prepared(NamedTuple):
     """A study, and what its questions share."""
 
-    placed: PlacedStudy  # as its places gave it. Holding it keeps its id from being used again
+    placed: PlacedStudy  # the cache key is its id, which holding it keeps unique
     study: PlacedStudy
     layers: SourceLayers
     formulations: Memo

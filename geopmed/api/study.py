@@ -87,7 +87,7 @@ class Study:
     def sweep(
         self, p: Any = None, *, progress: Progress | None = None, cancel: Event | None = None, **question: Any
     ) -> Sweep:
-        """Likewise for `geopmed.sweep`."""
+        """The plans that `geopmed.sweep` gives for the study's options and these."""
         with watching(progress, cancel):
             return _sweep(self._asking(question | {"p": p}), self)
 

@@ -298,4 +298,4 @@ def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any]
 def _with_fit(names: tuple[str, ...], options: dict[str, Any]) -> tuple[str, ...]:
     from geopmed.storage.ownership import FITTED_RULES
 
-    return names + (FITTED_RULES,) * bool(options["observed"])
+    return names + ((FITTED_RULES,) if options["observed"] else ())

@@ -50,7 +50,7 @@ def _cut_from(chosen: list[Extract], area: Area) -> Cut:
         warn(
             f"The extracts date from {dates[0]} to {dates[-1]}, so a street across their border may not join. "
             "--refresh fetches them all anew.",
-            *[ROUTINE] * bool(np.datetime64(dates[-1]) - np.datetime64(dates[0]) <= np.timedelta64(1, "D")),
+            *([ROUTINE] if np.datetime64(dates[-1]) - np.datetime64(dates[0]) <= np.timedelta64(1, "D") else []),
         )
     files = {f"{each.name}.osm.pbf": each.path for each in kept}
     return Cut(files, extract_polygon(area), tuple(each.md5 for each in kept), kept[-1].date)

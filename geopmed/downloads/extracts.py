@@ -284,7 +284,7 @@ class _Transfer:
                 "Make room, as `geopmed cache --clear` does, or set GEOPMED_CACHE_DIR to another disk."
             )
         amount = size_text(size) if size else "its size is not stated"
-        here = f", of which {size_text(held)} is here already" * bool(held)
+        here = f", of which {size_text(held)} is here already" if held else ""
         log.info("Downloading the extract %s%s from %s: %s%s.", file, _as_of(self.date), host, amount, here)
 
 

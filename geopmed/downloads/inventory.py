@@ -59,7 +59,7 @@ def _in(folder: str, describe: Callable[[Path], object]) -> Iterator[CachedFile]
 
 def _extract(path: Path) -> str | None:
     if whole := extracts.WHOLE_NAME.fullmatch(path.name):
-        return f"Extract {whole[1]}" + f", streets of {whole[2]}" * (whole[2] != extracts.UNDATED)
+        return f"Extract {whole[1]}" + (f", streets of {whole[2]}" if whole[2] != extracts.UNDATED else "")
     if partial := extracts.PARTIAL_NAME.fullmatch(path.name):
         return f"Extract {partial[1]}, unfinished"
     return "Locks" if extracts.LOCK_NAME.fullmatch(path.name) else None
@@ -68,7 +68,7 @@ def _extract(path: Path) -> str | None:
 def _tile(path: Path) -> str | None:
     if (tile := _TILE.fullmatch(path.name)) is None:
         return None
-    return f"Population of {tile[1]}, tile {tile[2]}" + ", unfinished" * bool(tile[4])
+    return f"Population of {tile[1]}, tile {tile[2]}" + (", unfinished" if tile[4] else "")
 
 
 def _delete(path: Path) -> bool:

@@ -62,7 +62,9 @@ def replies(query: Query, polygon: Any, what: str, fetch: Fetch | None = None) -
         part, splits = waiting.pop(0)
         text = _text(query, part)
         if (reply := _cached(text)) is None:
-            status(f"Downloading {what}" + f": part {done + 1} of {done + 1 + len(waiting)}" * bool(done or waiting))
+            status(
+                f"Downloading {what}" + (f": part {done + 1} of {done + 1 + len(waiting)}" if done or waiting else "")
+            )
             try:
                 reply = _ask(fetch or partial(_post, query), part, text)
             except _TooLarge as error:

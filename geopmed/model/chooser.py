@@ -24,10 +24,10 @@ from geopmed.travel.interface.formulation import OF_A_MEAN_LOAD, Formulation, Op
 from geopmed.travel.interface.study import AnyStudy, Trips
 
 AGGREGATION_SHARE = 0.5  # of the gap asked for, the part that aggregating the demand may use up
-AGGREGATION_MARGIN = 1.2  # its error is an estimate, so the solver leaves a little more room than that
+AGGREGATION_MARGIN = 1.2  # the aggregation error is an estimate, so the solver's gap leaves this factor more room
 USUAL_GAIN = 0.1  # of the total, where sites exist. The gap must hold for the gain too, so aggregation starts finer
 TODAY_SHARE = 0.15  # of the time limit, where today's trips must be solved for too
-BASELINE_SHARE = 0.4  # likewise, for the plan that a question is measured against
+BASELINE_SHARE = 0.4  # of the time limit, for the baseline's plan
 SUMMING = 1e-14  # two sums of the same numbers in another order may differ by this share
 
 
@@ -63,10 +63,10 @@ class Chooser(Generic[AnyStudy]):
         n_existing = len(study.existing_columns)
         largest.check_sites(study.n_candidates, n_existing)
         self._study, self._largest, self._solving = study, largest, solving
-        self._warm_starts = warm_starts and solving.method != "forest"  # with no search, a run ends where it begins
+        self._warm_starts = warm_starts and solving.method != "forest"  # a warm start would be returned unchanged
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
         self._formulated: tuple[Formulation, Rows] | None = None
-        self._served: Rows | None = None  # those that are left, once pockets are given up
+        self._served: Rows | None = None  # the rows that remain once pockets are given up
         self._previous: Answer | None = None
         self._before: Trips[AnyStudy] | None = None
         self._baseline: tuple[list[Any], Solved[AnyStudy]] | None = None
@@ -129,7 +129,7 @@ class Chooser(Generic[AnyStudy]):
             return solved
 
         everyone, places = formulation.rows_of(np.arange(len(formulation.weights))), solved.rows.places[~is_pocket]
-        with suppress(InfeasibleError):  # those who are reached by chance may not fit
+        with suppress(InfeasibleError):  # rows that the freed plan happens to reach may exceed its capacity
             while True:
                 self._serve(formulation.rows_of(places))
                 freed = self._answer(question, self._problem(question), clock)
@@ -148,7 +148,7 @@ class Chooser(Generic[AnyStudy]):
         return solved
 
     def evaluate(self, choice: Choice) -> float:
-        """The objective, in this study, of the sites that were chosen for one like it."""
+        """The objective, on this study's weights and costs, of sites chosen before they were disturbed."""
         question, columns = choice.question, choice.trips.columns
         problem = replace(self._problem(question), existing=columns, close=0)
         trips = self._served_by_existing(question, problem, Clock(self._solving.seconds * TODAY_SHARE))

@@ -164,7 +164,7 @@ class MatrixStudy(BaseStudy):
         return self.competitors
 
     def counted(self, needs: Needs) -> Mask:
-        """The rows that have a say."""
+        """The rows that bear on the objective or on a capacity."""
         return (self.weights > 0) | (self.loads > 0) & needs.must_serve_all
 
     @property

@@ -255,7 +255,7 @@ class Decay:
 
         cost = np.asarray(cost, float)
         if self.kind == "linear":
-            # Where no competitor is in reach, a draw that is only rounding would win everyone.
+            # Where no competitor is in reach, a rounding error above 0 would win the whole point.
             return np.where(cost < self.rate * (1 - 2 * ROUNDING), 1 - cost / self.rate, 0)
         return (1 / np.maximum(cost, 1)) ** self.rate if self.kind == "power" else np.exp(-self.rate * cost)
 
@@ -360,7 +360,7 @@ class Market(Visits):
         return sites.kept[key]
 
     def _all_pulls(self, outcome: Outcome) -> tuple[Floats, Floats]:
-        """Ours, and everyone's. The latter is never 0, so that it can divide."""
+        """The pull of our sites on each point, and that of all sites, with 1 in place of 0."""
         ours, theirs = self._ours_and_theirs(outcome)
         return ours, ours + theirs + (ours + theirs == 0)
 
@@ -391,7 +391,7 @@ class Dispersion(Objective):
     maximises = uses_farther_sites = True
     must_serve_all = survives_disturbance = False
     asks = "Where should {sites} go, to be as far apart as can be?"
-    lead = None  # its findings say it
+    lead = None  # `findings` states the spacing instead
     curve = Curve("objective", "Least cost between two sites")
     gap_phrase = "No plan can keep its sites more than {gap} farther apart."
 

@@ -25,7 +25,7 @@ from geopmed.solver.clock import Clock
 from geopmed.travel.interface.study import Trips
 
 MOST_EXACT = 12  # sites, which have 4,096 subsets
-WINDOW, MOST_TRIED = 6, 30  # sites that are put in order together; and those tried anew at each greedy step
+WINDOW, MOST_TRIED = 6, 30  # sites in a window that is ordered exactly; sites priced again at each greedy step
 OVERTIME = 2  # seconds for the windows
 ORDERING = "Putting the sites in order"
 
@@ -52,7 +52,7 @@ def best_order(question: Question, first: Trips, new: Indices, clock: Clock) -> 
 
 
 class _Steps:
-    """Sites are named by their place among the new ones."""
+    """A site is its index among the new sites."""
 
     def __init__(self, question: Question, first: Trips, new: Indices) -> None:
         self._question, self._study, self._new = question, first.study, new

@@ -117,7 +117,7 @@ class Options(
         return self.decided()._parsed()
 
     def parse_study(self) -> StudySettings:
-        """Likewise, with no question."""
+        """As `parse`, for a study that has no question yet."""
         self.part(OutputOptions)
         return self.decided()._parsed_study()
 

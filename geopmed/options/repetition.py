@@ -20,7 +20,7 @@ def _names(options: dict[str, Any]) -> dict[str, str]:
     names: dict[str, str] = {}
     for path in dict.fromkeys(each for each in files_among(options) if isinstance(each, str) and not is_selector(each)):
         namesakes = sum(file_name(other) == file_name(path) for other in names)
-        names[path] = f"({namesakes + 1}) " * bool(namesakes) + file_name(path)
+        names[path] = (f"({namesakes + 1}) " if namesakes else "") + file_name(path)
     return names
 
 
@@ -73,7 +73,7 @@ def _argument(name: str, value: Any) -> list[str]:
 
 def quoted(text: str, *, for_windows: bool = os.name == "nt") -> str:
     """Plain text is quoted as every shell takes it; anything else for this system's own, PowerShell on Windows."""
-    backslash = r"\\" * for_windows
+    backslash = r"\\" if for_windows else ""
     if re.fullmatch(rf"[\w./:={backslash}-]+", text):
         return text
     if re.fullmatch(rf"[\w ,.;/:=()'*<>{backslash}-]*[\w.)*>]", text):

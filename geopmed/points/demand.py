@@ -133,8 +133,7 @@ def weighed(
         warn(
             f"{layer.where}: {(~placed).sum():,} row(s) have no usable coordinates and {fate_of_unplaced}: "
             f"{some(layer.frame.index[row[~placed]])}."
-            + " Any that belong elsewhere should be taken out of the file."
-            * bool((placed & ~inside).any()),
+            + (" Any that belong elsewhere should be taken out of the file." if (placed & ~inside).any() else ""),
             (~placed).sum() / (inside | ~placed).sum(),
         )
     if not (kept := inside | ~placed).all():

@@ -61,7 +61,7 @@ def features_layer(text: str, area: Area | None, lonlat: Floats, source: OsmSour
     twice = len(found) - lacking - len(kept)
     warn(
         f"{text}: found {len(kept):,} in OpenStreetMap, which may be incomplete."
-        + f" {twice:,} more were the same places mapped twice." * bool(twice),
+        + (f" {twice:,} more were the same places mapped twice." if twice else ""),
         COUNTED,
     )
     tags = [found[place]["tags"] for place in kept]

@@ -102,7 +102,7 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
     """For each site, the option's one number or the value in the column that it names."""
     if not isinstance(amount, str) or not len(sites):
         return np.full(len(sites), amount if len(sites) else 0, float)
-    for_new = ", or --new-capacity for the new sites" * (option == "capacity" and what == "candidates")
+    for_new = ", or --new-capacity for the new sites" if option == "capacity" and what == "candidates" else ""
     if sites.layer is None:
         raise InputError(f"{flag(option)} {amount} names a column, so it needs --{what}. Or give one number{for_new}.")
     if option == "fixed":

@@ -121,7 +121,7 @@ def _described(place: dict[str, Any]) -> str:
     parts, km2 = (place["display_name"] or "a place").split(", "), place["area_km2"]
     size = None if km2 is None else f"{km2:,.1f} km²" if km2 >= 1 else f"{km2:.2g} km²"
     facts = ", ".join(filter(None, [place["id"], place["type"], size]))
-    return ", ".join([*parts[:2], "…", *parts[-3:]] if len(parts) > 6 else parts) + f" ({facts})" * bool(facts)
+    return ", ".join([*parts[:2], "…", *parts[-3:]] if len(parts) > 6 else parts) + (f" ({facts})" if facts else "")
 
 
 def _offer(name: str, others: list[dict[str, Any]]) -> str:

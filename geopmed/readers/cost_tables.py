@@ -220,7 +220,7 @@ def _with_implied_pairs(instance: FileInstance, row: Indices, column: Indices, n
     costs = np.full((n, n), np.inf)
     costs[: len(origins), places.get_indexer(destinations)] = instance.costs
     np.fill_diagonal(costs, 0)
-    both_ways = ", and a pair costs the same both ways" * is_triangle
+    both_ways = ", and a pair costs the same both ways" if is_triangle else ""
     warn(f"{name} lists trips among the same {n:,} places. A place's trip to itself, left out, costs 0{both_ways}.")
     return FileInstance("pairs", np.minimum(costs, costs.T) if is_triangle else costs, list(places), list(places))
 

@@ -72,7 +72,7 @@ def companions(path: Path) -> list[Path]:
     wanted = {stem + suffix for suffix in PARTS.get(path.suffix.lower(), ()) + SIDECARS} | {f"{name}.aux.xml"}
     parts = sorted(file for file in path.parent.iterdir() if file.name.lower() in wanted - {name} and file.is_file())
     journal = path.with_name(f"{path.name}-wal")
-    return [path, *parts, *[journal] * (journal.is_file() and journal.stat().st_size > 0)]
+    return [path, *parts, *([journal] if journal.is_file() and journal.stat().st_size > 0 else [])]
 
 
 def head_of(path: Path, size: int = 4096) -> bytes:

@@ -114,7 +114,7 @@ class Cut:
         except OSError as error:
             raise InputError(f"{self.name} cannot be opened: {error.strerror}.") from None
         except InputError as error:
-            raise InputError(f"{error}{' To download it again, add --refresh.' * bool(self.checksums)}") from None
+            raise InputError(f"{error}{' To download it again, add --refresh.' if self.checksums else ''}") from None
 
     def _content(self) -> bytes:
         if (kept := (entry := Entry("cut", before := self.identity())).read()) is not None:

@@ -187,7 +187,7 @@ def boxes_around(lonlat: Floats, margin: Any = 0) -> list[Bounds]:
 def _band(raster: Any, wanted: str | None, name: str, what: str, is_part: bool) -> int:
     names = [description or str(number) for number, description in enumerate(raster.descriptions, 1)]
     if wanted is None and len(names) > 1:
-        hint = f", such as {own_name(raster)}:1" * is_part
+        hint = f", such as {own_name(raster)}:1" if is_part else ""
         raise InputError(f"{name} has {len(names)} bands: {some(names, 20)}. Choose one with --{what}-layer{hint}.")
     if wanted is None or (str(wanted).isdigit() and 0 < int(wanted) <= len(names)):
         return int(wanted or 1) - 1

@@ -29,7 +29,7 @@ from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total
-NEARLY_AS_USEFUL = 0.05  # of what the site saves. A site that some cannot do without has no such figure
+NEARLY_AS_USEFUL = 0.05  # of the site's saving, which is undefined if closing it would strand demand
 ZONE_MARGIN = 25  # metres
 _LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
 

@@ -82,8 +82,9 @@ def _read(folder: Path) -> dict[str, str]:
 
 def plan_files(options: Mapping[str, Any]) -> tuple[str, ...]:
     """Those that a plan with these options always has."""
-    has_before = options.get("existing") is not None
-    return PLAN_FILES + surface_files(has_before=has_before) * (options.get("friction") is not None)
+    if options.get("friction") is None:
+        return PLAN_FILES
+    return PLAN_FILES + surface_files(has_before=options.get("existing") is not None)
 
 
 def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any]) -> None:

@@ -54,7 +54,7 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, by
             f"{size_text(memory)} may be used. Raise --memory, close other programs, or use a smaller area or less "
             "demand."
         )
-    # A second scan is worth any room that there is; further ones, a quarter of it.
+    # A second scan buffer may take any spare memory; further buffers, a quarter of it in all.
     further = int(min(max(spare / 4 / buffer, spare >= buffer), MOST_SCANS - 1))
     left, matrix = memory - hierarchy - further * buffer, 4 * n_rows * n_columns
     if matrix <= min(LARGEST_USEFUL_MATRIX, (left - core) / 2):
@@ -96,7 +96,7 @@ class Reachability:
             # A candidate that leads into a hub, and to no demand that the hub does not, is as good as the hub.
             line = reached(onward, np.array([hub]))[wanted]
             is_like = (reached(onward.T, np.array([hub])) & ~reached(onward.T, wanted[~line]))[homes]
-            homes, lines = homes[~is_like], lines + [line] * bool(is_like.any())
+            homes, lines = homes[~is_like], lines + ([line] if is_like.any() else [])
         lines += [reached(onward, home[None])[wanted] for home in homes]
         from_existing = reached(onward, component[column_nodes[n_candidates:]])[wanted]
         return cls(classes, np.array(lines, bool).reshape(-1, len(wanted)), from_existing)
@@ -133,7 +133,7 @@ def _heaviest(reaches: Mask, weights: Floats, p: int, clock: Clock) -> tuple[Ind
 
 
 class PlacedFormulation(Formulation):
-    """A subclass also sets `weights`, `place_of_point` and these two."""
+    """A subclass also sets `weights`, `place_of_point`, `_reachability` and `_worst`."""
 
     _reachability: Reachability
     _worst: float  # at least the dearest finite cost

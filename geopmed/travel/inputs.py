@@ -71,5 +71,5 @@ class Reader:
         return found
 
     def part(self, depends_on: tuple[Any, ...], read: Callable[[], Layer], surroundings: Surroundings) -> Layer:
-        """Likewise, but rows far from the surroundings may be left out."""
+        """As `once`, but rows far from the surroundings may be left out."""
         return self.once(depends_on, read)

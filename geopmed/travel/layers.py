@@ -119,7 +119,9 @@ class SourceLayers(ABC, Generic[OwnStudy]):
     def _credits(self, *, has_osm: bool) -> list[str]:
         study = self._study
         layers = filter(None, (study.demand.layer, *(sites.layer for sites in study.all_sites)))
-        credits = [OSM_CREDIT] * (has_osm or bool(study.area and study.area.place)) + [each.credit for each in layers]
+        credits = ([OSM_CREDIT] if has_osm or bool(study.area and study.area.place) else []) + [
+            each.credit for each in layers
+        ]
         return list(dict.fromkeys(filter(None, credits)))
 
 

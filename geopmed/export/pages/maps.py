@@ -166,8 +166,8 @@ class StillMap:
 
 def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]:
     drawing, summary, points = _ReportMap(plan, words, height), plan.summary, plan.drawing["points"]
-    legend = [("●", "", words("New site"))] * bool(summary["p"])
-    legend += [("□", "", words("Existing site"))] * bool(summary["n_existing"])
+    legend = [("●", "", words("New site"))] if summary["p"] else []
+    legend += [("□", "", words("Existing site"))] if summary["n_existing"] else []
     legend += {"change": drawing.changes, "site": drawing.grounds, "cost": drawing.costs}[views.first_view(plan)]()
     if views.shows_service(plan) and len(hops := views.hops_of(plan)):
         drawing.lines(hops, views.TRANSIT, of_all=len(plan.layers["streets"]))
@@ -183,14 +183,14 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
         legend.append(("○" if are_ringed else "▪", views.UNSERVED, words("Unserved demand")))
     elif plan.surface is not None and "cost_before" in points and points["cost_before"].isna().any():
         legend.append(("○", views.UNSERVED, words("Unserved demand")))  # for the map of before
-    legend += [("✕", views.UNSERVED, words("Closed site"))] * ("closed" in plan.layers)
-    legend += [("◆", views.QUIET_INK, words("Competitor"))] * ("competitors" in plan.layers)
+    legend += [("✕", views.UNSERVED, words("Closed site"))] if "closed" in plan.layers else []
+    legend += [("◆", views.QUIET_INK, words("Competitor"))] if "competitors" in plan.layers else []
     drawing.sites()
     return drawing.svg(words), legend
 
 
 def before_and_after(plan: Result, words: Words) -> dict[str, Markup]:
-    """On a friction surface, a small map of each moment under its name. They share the legend of the large one."""
+    """On a friction surface, maps of travel time before and after, keyed by caption. They use the main legend."""
     surface, points, maps = plan.surface, plan.drawing["points"], {}
     if surface is None or surface.before is None or not is_compared(plan.summary):
         return {}

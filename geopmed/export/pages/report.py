@@ -98,7 +98,7 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
     shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not plan.summary["p"] else sites[~sites["existing"]]
     rows = [
         [
-            f"{site.site_id}{' □' * site.existing}",
+            f"{site.site_id}{' □' if site.existing else ''}",
             site.name,
             _position(site.geometry),
             words.number(site.weight_served),
@@ -153,17 +153,22 @@ def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
     rows = [
         [
             words.number(summary["options"][swept]),
-            *[words.number(summary["p"])] * (swept == "budget"),
+            *([words.number(summary["p"])] if swept == "budget" else []),
             *((words.share if is_share and name == field else words.cost)(figure(summary, name)) for name in columns),
-            words.at_most(summary["gap"] * (summary["status"] != "optimal")),
+            words.at_most(0 if summary["status"] == "optimal" else summary["gap"]),
         ]
         for summary in summaries
     ]
-    header = [words(SWEPT_LABELS[swept]), *[words("Sites")] * (swept == "budget"), *columns.values(), words("Gap")]
+    header = [
+        words(SWEPT_LABELS[swept]),
+        *([words("Sites")] if swept == "budget" else []),
+        *columns.values(),
+        words("Gap"),
+    ]
     shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
     return {
         "title": sweep_title(swept, words),
-        "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" * (swept == "aversion"),
+        "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" if swept == "aversion" else "",
         "lead": sweep_lead(summaries, words),
         "chart": Markup(charts.sweep_chart(summaries, words)),
         "table": [header, *(rows[k] for k in shown)],

@@ -109,7 +109,7 @@ def _follow(process: Any, feedback: Any) -> list[str]:
             continue
         if not line:
             break
-        last += [line.strip()] * bool(line.strip())
+        last += [line.strip()] if line.strip() else []
         (feedback.pushWarning if line.startswith("Warning") else feedback.pushInfo)(line.strip())
         feedback.setProgress(max(feedback.progress(), _PERCENT.get(line.replace(":", " ").split(" ")[0].strip(), 0)))
     return last

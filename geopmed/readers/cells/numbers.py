@@ -150,7 +150,7 @@ def amounts(column: pd.Series, where: str, decimal: str | None, hint: str | None
     faults["an infinite number"] = np.isinf(values) & (not infinite)
     for fault, which in faults.items():
         if which.any():
-            advice = " If it marks a withheld or missing value, leave the cell blank." * ("negative" in fault)
+            advice = " If it marks a withheld or missing value, leave the cell blank." if "negative" in fault else ""
             raise InputError(f"{where}: column {column.name!r} holds {fault} in {rows_of(column, which)}.{advice}")
     return values
 

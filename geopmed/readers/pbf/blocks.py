@@ -182,7 +182,7 @@ class PbfBlock:
         """A block of these elements. The other strings are blanked, so that the elements can be copied as they are."""
         count, groups, is_used = self._counts[kind], [], np.zeros(len(self._strings.table), bool)
         if is_kept[:count].any():
-            for number in (_KEYS, _VALUES, *[_ROLES] * (kind == RELATION)):
+            for number in (_KEYS, _VALUES, *([_ROLES] if kind == RELATION else [])):
                 strings, owner = self._parts[kind].integers(number)
                 is_used[strings[is_kept[owner]]] = True
             groups.append(self._in_groups.numbered(_SINGLES[kind]).take(is_kept[:count]).written())

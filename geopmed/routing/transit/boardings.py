@@ -167,8 +167,8 @@ def _no_marks(timetable: Timetable) -> tuple[Floats, Floats, float]:
 
 
 @kernel
-def _gains(timetable: Timetable, trip: int, place: int, ridden: Floats, soonest: Floats, shift: float) -> bool:
-    """Ride from there, for as long as no trip ahead was ridden. Whether that reaches any stop sooner."""
+def _scan_trip(timetable: Timetable, trip: int, place: int, ridden: Floats, soonest: Floats, shift: float) -> bool:
+    """Update the earliest arrivals after this call, up to where an earlier trip was ridden. True if any improved."""
     calls, has_gained = timetable.calls, False
     hop, call = timetable.first_hop[trip] + place, calls.first[trip] + place + 1
     while call < calls.first[trip + 1] and trip - shift < ridden[hop] and calls.arrival[call] <= timetable.horizon:
@@ -199,7 +199,7 @@ def _transfers(timetable: Timetable, links: Links, first_trip: int, end_trip: in
                     leader, place = timetable.platform_trip[platform], timetable.platform_place[platform]
                     end = int(min(ridden[timetable.first_hop[leader] + place] + shift, timetable.last_trip[leader] + 1))
                     trip = _next_trip(timetable, platform, ready, end)
-                    if trip < end and _gains(timetable, trip, place, ridden, soonest, shift):
+                    if trip < end and _scan_trip(timetable, trip, place, ridden, soonest, shift):
                         found.append(np.int32(calls.first[trip] + place))
                         count[call - base] += 1
         while found:
@@ -230,7 +230,7 @@ def _boardings(timetable: Timetable, links: Links, window: int) -> tuple[Indices
             while chance >= 0:
                 trip, place, chance = chances[chance]
                 is_new = trip - shift < ridden[timetable.first_hop[trip] + place]
-                if is_new and _gains(timetable, trip, place, ridden, soonest, shift):
+                if is_new and _scan_trip(timetable, trip, place, ridden, soonest, shift):
                     kept.append(np.int32(calls.first[trip] + place))
                     minutes.append(np.int16(minute))
         first[point + 1] = len(kept)

@@ -224,7 +224,7 @@ def _keeping_apart(
 def _spread_out(
     between: Costs, candidates: Indices, count: int, first: Indices, random: np.random.Generator
 ) -> Indices:
-    """Places among the candidates: the `first`, and others drawn more often from where none is near yet."""
+    """Sample `count` candidate indices, including `first`, favouring those far from the ones already taken."""
     if len(candidates) <= count:
         return np.arange(len(candidates))
     kept = random.permutation(len(candidates))[: count // 8 + 1]

@@ -48,7 +48,7 @@ def in_table(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int) 
 
 
 def _best_move(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int) -> tuple[int, int] | None:
-    """A new site's place in the plan, and the candidate that it moves to."""
+    """The index of the new site to move, and the candidate to move it to."""
     to_open = np.column_stack([table[:, plan.columns], np.full(len(table), np.inf)])
     site, (first, second) = to_open.argmin(axis=1), np.partition(to_open, 1, axis=1)[:, :2].T
     rows = np.flatnonzero((weights > 0) & np.isfinite(first))
@@ -68,7 +68,7 @@ def _best_move(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int
             lost += weights[own] @ np.isinf(after)
             saving -= weights[own] @ np.where(np.isinf(after), 0, np.maximum(after - first[own, None], 0))
         price = PRICE * first[rows].max() * (loads[moved] >= plan.largest_pocket)
-        # A plan for another aim than the mean has moves that save much and lose nobody.
+        # Under another objective than the median, some moves save much and lose nobody. Count only the excess.
         worth = saving - price * lost - saving[lost == 0].max(initial=0) - least
         worth[(lost == 0) | (lost >= plan.largest_pocket)] = 0
         if worth.max() > best[0]:
@@ -79,7 +79,7 @@ def _best_move(table: Floats, weights: Floats, plan: OpenPlan, n_candidates: int
 class Rows(NamedTuple):
     """The solver's rows for one question. Each array has an entry for each row."""
 
-    places: Indices  # of the formulation. Empty where nobody can be served, and one row only stands in
+    places: Indices  # indices of the formulation's places; empty for a dummy row, where nobody can be served
     costs: Costs
     weights: Floats
     loads: Floats
@@ -88,7 +88,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def standing_in(cls, n_columns: int, needs: Needs) -> "Rows":
-        """The rules must still be kept, so one row stands in, for which all columns are alike."""
+        """One dummy row with equal costs, so that the solver still finds sites that keep the rules."""
         cost, one = 0.0 if needs.must_serve_all else 2.0 * (needs.within or 0) + 1, np.ones(1)
         return cls(np.empty(0, np.int64), MatrixCosts(np.full((1, n_columns), cost)), one, 0 * one, cost * one, one < 0)
 
@@ -102,7 +102,7 @@ class Form(NamedTuple):
     is_linear: bool = False
     exact_costs: bool = False
     aggregation_error: float = 0.0  # the share of the objective by which aggregating the demand may understate it
-    n_new: int = 0  # of the plan that this share is reckoned on
+    n_new: int = 0  # the new sites that the objective is estimated for, when aggregating
 
 
 class Formulation(ABC):

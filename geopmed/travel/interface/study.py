@@ -47,10 +47,10 @@ class Trips(Generic[AnyStudy]):
         self.study, self.columns = study, columns
         count = len(study.weight)
         self.cost, self.site = np.full(count, np.nan), np.full(count, -1)
-        self.covered: Mask | None = None  # as the question has it, where there is a limit
+        self.covered: Mask | None = None  # by the question's own rule of cover; None with no --within
         self.assigned = np.full(count, NEAREST)  # as `BaseStudy.trips` takes it
         self.has_no_room: Mask = np.zeros(count, bool)  # the solver saw them, and gave them no site
-        self.kept: dict[Hashable, Any] = {}  # what was found from these trips, and would be found again
+        self.kept: dict[Hashable, Any] = {}  # a cache of figures derived from these trips
 
     @classmethod
     def in_table(cls, study: Any, columns: Indices, costs: Floats, assigned: Indices | None) -> "Trips":

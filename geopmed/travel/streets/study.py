@@ -27,7 +27,7 @@ SHORTFALL = 0.06
 LEAST_POINTS_TO_AGGREGATE = 30_000  # fewer solve in seconds as they are
 MOST_AGGREGATES_A_POINT = 0.8  # saving less than a fifth of the rows is not worth the error
 LEAST_POINTS_TO_ORDER = 30_000  # more outgrow the processor's cache, unless near rows are near on the ground
-MOST_EXACT_COSTS = 1_000_000  # SciPy finds so many in a fraction of a second
+MOST_EXACT_COSTS = 1_000_000  # SciPy's Dijkstra computes this many in a fraction of a second
 BEST_OVER_RANDOM = 0.6  # the best plan's total, as a share of a random one's, measured on cities
 
 
@@ -101,7 +101,7 @@ class StreetFormulation(PlacedFormulation):
         graph, self._column_nodes = with_spurs(pieces.graph, starts, study.column_leg, leaving=False)
         self._graph, self._nodes = with_spurs(graph, nodes, leg, leaving=True)
         reaching = pieces.graph
-        if len(walks.cost):  # each joins two spurs, so no route passes through one
+        if len(walks.cost):  # a straight walk joins two spur nodes, so no other route can use it
             self._graph = with_arcs(self._graph, self._column_nodes[walks.column], self._nodes[walks.point], walks.cost)
             part = study.part[positions.edge[walks.point]], study.part[study.columns.edge[walks.column]]
             if (part[0] != part[1]).any():

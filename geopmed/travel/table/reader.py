@@ -58,8 +58,8 @@ def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -
         cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
         origin[start + cell] = np.flatnonzero(is_zone)[zone[first]]
 
-    rules = ["in one of its polygons"] * bool(is_zone.any()) + [f"within {limit:g} m of one of its points"] * bool(
-        is_point.any()
+    rules = (["in one of its polygons"] if is_zone.any() else []) + (
+        [f"within {limit:g} m of one of its points"] if is_point.any() else []
     )
     where, held = " or ".join(rules), totals(origin + 1, people, len(lonlat) + 1)
     if not held[1:].any():

@@ -106,7 +106,7 @@ class _Side:
     """The table's origins or its destinations, and where those lie that a layer's ids have named."""
 
     def __init__(self, kind: str, ids: list[Any], option: str, fate: str) -> None:
-        """`fate` is that of rows which it cannot place."""
+        """`fate` ends the warning on rows with no place in the table, such as "are unserved"."""
         self._kind, self._ids, self._option, self._fate = kind, ids, option, fate
         self.lonlat, self._is_known = np.full((len(ids), 2), np.nan), np.zeros(len(ids), bool)
         self._has_filter = False
@@ -147,8 +147,11 @@ class _Side:
         warn(
             f"{layer.where}: {is_near.sum():,} feature(s) take the costs of the matrix's nearest {self._kind}, up to "
             f"{metres[is_near].max():,.0f} m away."
-            + f" {(~is_near).sum():,} more are over {max_snap:g} m from any, and {self._fate}."
-            * (not is_near.all())
+            + (
+                f" {(~is_near).sum():,} more are over {max_snap:g} m from any, and {self._fate}."
+                if not is_near.all()
+                else ""
+            )
         )
         return TablePlaces(np.where(is_near, place, -1), metres)
 

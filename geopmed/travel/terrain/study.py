@@ -27,8 +27,8 @@ from geopmed.travel.terrain.surface import Surface
 # So many plain searches take less time than the hierarchy; and so many costs, a fraction of a second.
 FEW_SOURCES, FEW_COSTS = 16, 1_000_000
 ROADS_FIRST = 5  # importance for each doubling of speed. Routes gather on roads, so a tenth fewer arcs are needed
-BYTES_A_CELL, PLAIN_BYTES_A_CELL = 1_500, 300  # while its hierarchy is made; and with plain searches
-MOST_STEPS = 20_000  # on a country every cell has one, and all of them would hide the few that are roads
+BYTES_A_CELL, PLAIN_BYTES_A_CELL = 1_500, 300  # while the hierarchy is built; and with Dijkstra alone
+MOST_STEPS = 20_000  # steps in the flows layer: drawing every cell's would hide the roads
 MOST_PAIRS_HELD = 250_000_000  # for `matrix`: 1 GB
 
 
@@ -103,7 +103,7 @@ class TerrainFormulation(PlacedFormulation):
 
 
 def _longest_trip(surface: Surface) -> float:
-    """At least that: any two cells of a part are joined through its first."""
+    """An upper bound: any two cells of an island are joined through its first cell."""
     first = np.unique(surface.part, return_index=True)[1]
     return 2.001 * float(dijkstra(surface.graph, indices=first, min_only=True).max()) + 1
 
@@ -161,7 +161,7 @@ class TerrainTrips(Trips[Any]):
             tail = np.flatnonzero(((load := _gathered(parent, own)) > 0) & (parent >= 0))
             found.append((tail, parent[tail], tree.site[tail], load[tail]))
             if len(corners := tail[self._surface.passes_corner(tail, parent[tail])]):
-                parent[corners] = -1  # so that a trip past two counts once
+                parent[corners] = -1  # a trip past two corners counts once
                 past_corners += _gathered(parent, own)[corners].sum()
         tail, head, site, weight = map(np.concatenate, zip(*found, strict=True))
         kept = np.sort(np.argsort(-weight, kind="stable")[:MOST_STEPS])

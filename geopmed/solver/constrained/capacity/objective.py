@@ -32,7 +32,7 @@ from geopmed.solver.problem import LOAD_SLACK, Division, Problem
 from geopmed.solver.reshaped import PAIRS_AT_ONCE, in_batches
 
 LEAST_MOVES, MOVES_A_ROW = 4_000_000, 200  # of one annealing: about a tenth of a second, or more for a large city
-GROUPS_A_SITE, LEAST_ROWS_A_GROUP = 50, 4  # so many groups leave sites near where the rows themselves would put them
+GROUPS_A_SITE, LEAST_ROWS_A_GROUP = 50, 4  # with 50 groups a site, the grouped solution is close to the full one
 KICKS, MOVES_A_GROUP = 24, 400
 REGIONS, SITES_A_REGION, MOVES_A_REGION = 24, (8, 18), 600_000
 

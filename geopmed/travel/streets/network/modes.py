@@ -133,7 +133,7 @@ class Mode:
         if kind != "restriction" or {"day_on", "hour_on", "time"} & tags.keys():
             return None
         is_bound = only_for in vehicles if only_for else self._own["obeys_restrictions"]
-        keys = [f"restriction:{vehicle}" for vehicle in vehicles] + ["restriction"] * is_bound
+        keys = [f"restriction:{vehicle}" for vehicle in vehicles] + (["restriction"] if is_bound else [])
         value = next((tags[key] for key in keys if key in tags), None)
         return None if value is None or value.endswith("_on_red") else value
 

@@ -214,7 +214,7 @@ def _turn_graph(network: Network, is_open: Mask, runs: set[Run]) -> TurnGraph:
                 reached = next((state[ending] for ending in endings if ending in state), end[arc])
                 turn_arc = turns.setdefault((arc, reached), len(turns))
                 entries.append((state[history] if history else start[arc], turn_arc))
-                first += [turn_arc] * (not history)
+                first += [turn_arc] if not history else []
     arcs, ends = np.array(list(turns), np.int64).reshape(-1, 2).T
     states, taken = np.array(entries, np.int64).reshape(-1, 2).T
     return TurnGraph(is_expanded, copied, arcs, ends, np.isin(np.arange(len(turns)), first), states, taken)

@@ -111,7 +111,7 @@ def join_sites(sites: Sites, context: SnappingContext, usable: Mask) -> Sites:
         rows = layer.frame.index[np.append(np.flatnonzero(lost), np.flatnonzero(~near & ~is_inside))]
         warn(
             f"{layer.where}: {len(rows):,} row(s) are over {limit:g} m from a usable street and were left out"
-            + f", {lost.sum():,} of them inside the area" * bool(0 < lost.sum() < len(rows))
+            + (f", {lost.sum():,} of them inside the area" if 0 < lost.sum() < len(rows) else "")
             + f": {some(rows)}.",
             lost.sum() / is_inside.sum() if lost.any() else COUNTED,
         )

@@ -69,7 +69,7 @@ def _other_ways(mode: Mode, inside: str) -> str:
 
 
 def _query_beside_graph(mode: Mode, inside: str) -> str:
-    routes = f'rel["route"="ferry"]{inside};way(r);' * mode.uses_ferries
+    routes = f'rel["route"="ferry"]{inside};way(r);' if mode.uses_ferries else ""
     return (
         f'({_other_ways(mode, inside)}{routes}rel["type"~"^restriction"]{inside};)->.found;(.found;node(w.found););out;'
     )

@@ -212,7 +212,7 @@ def _joined_within_ways(edges: list[_Edge], controlled: set[int]) -> list[_Edge]
             if edge.ends[side] != node:
                 edge.turn()
         if first.passage == second.passage and first.ends[0] != second.ends[1]:
-            inner = [(0, node)] * (node in controlled) + second.controlled
+            inner = ([(0, node)] if node in controlled else []) + second.controlled
             first.controlled += [(len(first.line) - 1 + place, each) for place, each in inner]
             first.ends[1], first.line = second.ends[1], np.concatenate([first.line, second.line[1:]])
             first.length += second.length

@@ -164,7 +164,7 @@ def line_levels(layer: Layer, named: str | None) -> Floats:
             own = -own if plain(name).endswith(("tunnel", "tunel")) else own
         elif _LEVEL.fullmatch(plain(name)) and (numbers := _numbers(frame[name])) is not None:
             own = _above_ground(numbers)
-            # A rank of roads may have the same name. Few streets leave the ground, and none goes far.
+            # A column named "level" may hold a road class. Accept only small integers that are mostly 0.
             if np.abs(own).max() > 9 or (own % 1).any() or np.count_nonzero(own) > max(len(own) / 3, 2):
                 warn(f"{layer.where}: column {name!r} was ignored. If it marks overpasses, give --level-column.")
                 continue

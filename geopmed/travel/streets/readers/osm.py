@@ -152,7 +152,7 @@ def note_controls(controls: Controls, node: int, tags: Mapping[str, str], mode: 
     if tags.get("highway") == "traffic_signals":
         facing = tags.get("traffic_signals:direction") or tags.get("direction")
         for listed, other_side in zip(controls.signals, ("backward", "forward"), strict=True):
-            listed.extend([node] * (facing != other_side))
+            listed.extend([node] if facing != other_side else [])
 
 
 def ways_from_osm(content: bytes, kind: str, where: str, mode: Mode) -> Ways:
