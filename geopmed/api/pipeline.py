@@ -198,12 +198,7 @@ def _are_same(options: Any, others: Any, names: list[str]) -> bool:
 
 @finishing()
 def _result(
-    solved: Solved[PlacedStudy],
-    prepared: _Prepared,
-    settings: Settings,
-    asked: Asked,
-    names: SiteNames,
-    record: Record,
+    solved: Solved[PlacedStudy], prepared: _Prepared, settings: Settings, asked: Asked, names: SiteNames, record: Record
 ) -> Result:
     stress = None
     if settings.solving.stress and not solved.choice.was_interrupted:

@@ -14,10 +14,7 @@ from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.households import without_households
 from geopmed.export.sweep_table import sweep_table, swept_term
 from geopmed.export.text.words import Words
-from geopmed.model.summary import (
-    Summary,
-    as_json,
-)
+from geopmed.model.summary import Summary, as_json
 from geopmed.options.keywords import files_among
 from geopmed.options.repetition import repetition_of
 from geopmed.results.result import Result

@@ -13,19 +13,7 @@ from geopmed.base.declarations import OUTPUT, TOPICS, flag, flag_off
 from geopmed.options.keywords import DEFAULTS, OPTIONS
 
 FIRST = "Most runs need only these"
-MOST_USED = (
-    "file",
-    "jobs",
-    "plans",
-    "place",
-    "network",
-    "p",
-    "demand",
-    "existing",
-    "mode",
-    "within",
-    "output",
-)
+MOST_USED = ("file", "jobs", "plans", "place", "network", "p", "demand", "existing", "mode", "within", "output")
 Command = Callable[..., None]
 
 AsJson = Annotated[

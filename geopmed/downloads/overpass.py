@@ -182,12 +182,7 @@ class _TooManyNodes(Exception):
 
 
 def pull_streets(
-    way_filter: str,
-    way_tags: Collection[str],
-    node_tags: Collection[str],
-    server: str,
-    polygon: Any,
-    accept: Accept,
+    way_filter: str, way_tags: Collection[str], node_tags: Collection[str], server: str, polygon: Any, accept: Accept
 ) -> Reply:
     """Download streets with OSMnx. With its first three arguments given, this is an `overpass.Fetch`."""
     reply: Reply = {}

@@ -9,10 +9,7 @@ from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
 from geopmed.export.text.words import Words
 from geopmed.export.views import INK, NO_SITE, round_step
 from geopmed.model.registry import question_of
-from geopmed.model.summary import (
-    Summary,
-    figure,
-)
+from geopmed.model.summary import Summary, figure
 from geopmed.results.result import PALETTE
 
 WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22

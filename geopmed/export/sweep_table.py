@@ -4,10 +4,7 @@ import pandas as pd
 
 from geopmed.model.parts import Wording
 from geopmed.model.registry import question_of
-from geopmed.model.summary import (
-    Summary,
-    as_json,
-)
+from geopmed.model.summary import Summary, as_json
 
 SWEPT_LABELS = {
     "p": "Number of new sites",

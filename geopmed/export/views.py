@@ -104,10 +104,7 @@ def cost_bands(cost: pd.Series | Floats, breaks: list[float]) -> Indices:
 def band_labels(breaks: list[float], words: Words) -> list[str]:
     size, unit = words.unit_for(breaks[-1])
     ends = [words.number(value / size) for value in (0, *breaks)]
-    return [
-        *(f"{low}–{high} {unit}" for low, high in zip(ends, ends[1:], strict=False)),
-        f"> {ends[-1]} {unit}",
-    ]
+    return [*(f"{low}–{high} {unit}" for low, high in zip(ends, ends[1:], strict=False)), f"> {ends[-1]} {unit}"]
 
 
 def frame_of(shapes: Objects, plan: Result) -> Floats:

@@ -15,10 +15,7 @@ from geopmed.model.choice import Choice, Order, outcome_of
 from geopmed.model.chooser import Solved
 from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.rules.districts import StayInDistrict
-from geopmed.model.summary import (
-    InputAccount,
-    Summary,
-)
+from geopmed.model.summary import InputAccount, Summary
 from geopmed.points.options import UNWEIGHTED, is_selector
 from geopmed.readers.layers import Reason
 from geopmed.results.caveat_phrases import PHRASES
@@ -112,11 +109,7 @@ class Asked(NamedTuple):
 
 
 def summarise(
-    solved: Solved[PlacedStudy],
-    source: SourceLayers,
-    stress: Stress | None,
-    record: Record,
-    asked: Asked,
+    solved: Solved[PlacedStudy], source: SourceLayers, stress: Stress | None, record: Record, asked: Asked
 ) -> Summary:
     choice, answer = solved.choice, solved.answer
     trips, question = choice.trips, choice.question

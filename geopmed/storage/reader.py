@@ -21,9 +21,7 @@ from geopmed.export.gis.geopackage import query
 from geopmed.export.gis.styles import colours_in
 from geopmed.export.sweep_table import swept_term
 from geopmed.geo.credits import OSM_CREDIT
-from geopmed.model.summary import (
-    Summary,
-)
+from geopmed.model.summary import Summary
 from geopmed.readers.gdal import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables, whole_points
 from geopmed.storage.attachments import read_routes, read_surface_files

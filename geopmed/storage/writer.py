@@ -21,10 +21,7 @@ from geopmed.export.households import hidden_sites, without_households
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import words_of
 from geopmed.export.views import band_labels, breaks_of
-from geopmed.model.summary import (
-    Summary,
-    as_json,
-)
+from geopmed.model.summary import Summary, as_json
 from geopmed.readers.gdal import writable_by_gdal
 from geopmed.results.result import Repetition, Result, shows_forest
 from geopmed.storage.attachments import write_routes, write_surface

@@ -10,11 +10,7 @@ from geopmed.export.pages.report import render
 from geopmed.export.text.lead import change, gains_and_losses
 from geopmed.export.text.words import Words
 from geopmed.export.views import BETTER, UNCHANGED, WORSE, change_of_trips
-from geopmed.model.summary import (
-    Gain,
-    Loss,
-    Summary,
-)
+from geopmed.model.summary import Gain, Loss, Summary
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_WITH_SHARED = 150, 40  # among many, only the sites that differ are listed

@@ -17,10 +17,7 @@ from geopmed.export.text.notes import account_line, step_table, steps_note, tran
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
-from geopmed.model.summary import (
-    Summary,
-    figure,
-)
+from geopmed.model.summary import Summary, figure
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS, MOST_STEPS = 120, 40, 20, 30  # rows that fit the pages; the files have the rest
@@ -73,10 +70,7 @@ def report(plans: list[Result], command: str) -> str:
             for title, table in words.group_tables(summary).items()
         ],
         has_chosen=not question_of(summary).changes_nothing,
-        notes=[
-            *(account_line(each, words) for each in summary["inputs"]),
-            *dict.fromkeys(words.remedies(summary)),
-        ],
+        notes=[*(account_line(each, words) for each in summary["inputs"]), *dict.fromkeys(words.remedies(summary))],
         command=command,
     )
 

@@ -8,14 +8,7 @@ from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
 from geopmed.model.parts import COVER
 from geopmed.model.registry import question_of
-from geopmed.model.summary import (
-    Gain,
-    Group,
-    Loss,
-    Summary,
-    TripFigures,
-    figure,
-)
+from geopmed.model.summary import Gain, Group, Loss, Summary, TripFigures, figure
 
 MOST_GROUPS = 3
 

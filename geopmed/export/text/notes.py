@@ -7,12 +7,7 @@ from geopmed.base.progress import ACCOUNT, log
 from geopmed.export.text.words import Words
 from geopmed.model.parts import Curve
 from geopmed.model.registry import question_of
-from geopmed.model.summary import (
-    InputAccount,
-    OtherTime,
-    Summary,
-    figure,
-)
+from geopmed.model.summary import InputAccount, OtherTime, Summary, figure
 from geopmed.readers.layers import Reason
 
 ROLES = {

@@ -12,11 +12,7 @@ from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closing import Closing
-from geopmed.model.summary import (
-    Summary,
-    TripFigures,
-    figure,
-)
+from geopmed.model.summary import Summary, TripFigures, figure
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
 
@@ -187,10 +183,7 @@ class Words:
             sentence += " " + self("That does not count {count} with no trip.", count=left_out)
         if (gain := summary.get("gain")) and gain.get("gap") not in (None, 0, summary["gap"]) and not question.finds_p:
             sentence += " " + self("The gain is within {gap} of the greatest possible.", gap=self.at_most(gain["gap"]))
-        why = {
-            "time-limit": "The time limit stopped the search.",
-            "interrupted": "The search was interrupted.",
-        }
+        why = {"time-limit": "The time limit stopped the search.", "interrupted": "The search was interrupted."}
         return f"{sentence} {self(why[summary['stopped']])}" if summary["stopped"] in why else sentence
 
     def demand(self, summary: Summary) -> str:

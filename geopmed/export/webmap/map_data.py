@@ -30,12 +30,7 @@ MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stut
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
 DEGREE = 100_000  # coordinates are whole numbers of this part of a degree: about a metre
 _LABELS = (
-    *(
-        "Streets by site",
-        "Streets by travel cost",
-        "Streets take their nearest site's colour",
-        "No site in reach",
-    ),
+    *("Streets by site", "Streets by travel cost", "Streets take their nearest site's colour", "No site in reach"),
     *("Catchments", "Demand", "Unserved demand", "Flows", "Reciprocal forest", "What this rests on"),
     *(
         "Background map (online)",
@@ -324,10 +319,7 @@ def _packed(lines: Objects, tolerance: float) -> dict[str, list[int]]:
     """Lines as their vertex counts and one run of differences, simplified to `tolerance` metres or so."""
     if tolerance:
         lines = shapely.simplify(lines, tolerance / DEGREE, preserve_topology=False)
-    return {
-        "counts": shapely.get_num_coordinates(lines).tolist(),
-        "deltas": _deltas(shapely.get_coordinates(lines)),
-    }
+    return {"counts": shapely.get_num_coordinates(lines).tolist(), "deltas": _deltas(shapely.get_coordinates(lines))}
 
 
 def _rings(shapes: Objects) -> list[dict[str, list[int]]]:

@@ -66,9 +66,7 @@ def _head() -> str:
         return "data:image/png;base64," + base64.b64encode((folder / "images" / name).read_bytes()).decode()
 
     style = re.sub(
-        r"url\(images/(.+?)\)",
-        lambda found: f"url({image(found[1])})",
-        (folder / "leaflet.css").read_text("utf-8"),
+        r"url\(images/(.+?)\)", lambda found: f"url({image(found[1])})", (folder / "leaflet.css").read_text("utf-8")
     )
     script = re.sub(r"//# sourceMappingURL=\S+", "", (folder / "leaflet.js").read_text("utf-8"))
     icons = {

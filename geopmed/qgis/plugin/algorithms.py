@@ -124,12 +124,7 @@ class _Algorithm(QgsProcessingAlgorithm):
             options = command_options(self, inputs, values, context, Path(scratch))
             p = options.pop("p", "0")
             # Joined by "=", a value that starts with a dash is still a value.
-            command += [
-                self.command,
-                "--json",
-                f"--output={folder}",
-                *([] if finds_p(options) else ["-p", p]),
-            ]
+            command += [self.command, "--json", f"--output={folder}", *([] if finds_p(options) else ["-p", p])]
             for key, given in options.items():
                 for value in given if isinstance(given, list) else [given]:
                     command.append(f"--{key}" if value is True else f"--{key}={value}")

@@ -101,13 +101,7 @@ def parse_numbers(
 
 
 def _settle(
-    column: pd.Series,
-    doubtful: Mask,
-    filled: Mask,
-    marks: set[str],
-    where: str,
-    decimal: str | None,
-    hint: str | None,
+    column: pd.Series, doubtful: Mask, filled: Mask, marks: set[str], where: str, decimal: str | None, hint: str | None
 ) -> str:
     """The decimal mark of a column in which every mark has three digits after it."""
     if decimal:

@@ -13,14 +13,7 @@ from geopmed.base.kernels import in_threads, kernel
 from geopmed.solver import screen
 from geopmed.solver.constrained import programs
 from geopmed.solver.constrained.additive import AdditiveObjective, levels_of
-from geopmed.solver.constrained.objectives import (
-    WORK_A_TRY,
-    Exactness,
-    LocalSearch,
-    Matters,
-    Relaxed,
-    fixed_sites,
-)
+from geopmed.solver.constrained.objectives import WORK_A_TRY, Exactness, LocalSearch, Matters, Relaxed, fixed_sites
 from geopmed.solver.constrained.ruin_and_recreate import PULLING
 from geopmed.solver.constrained.rules import FIXED, SideConstraints
 from geopmed.solver.groups import Groups

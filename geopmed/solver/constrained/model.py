@@ -11,11 +11,7 @@ from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import no_plan
-from geopmed.solver.constrained.feasibility import (
-    longest_trip,
-    serve_all,
-    shortest_longest_trip,
-)
+from geopmed.solver.constrained.feasibility import longest_trip, serve_all, shortest_longest_trip
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective

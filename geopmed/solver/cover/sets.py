@@ -120,10 +120,7 @@ class Covering:
         if not nodes and self._relaxed is not None:
             return self._relaxed, None
         ones = np.ones(len(columns))
-        constraints = [
-            (1, matrix, np.inf),
-            (0, ones[None], math.inf if most is None else most),
-        ]
+        constraints = [(1, matrix, np.inf), (0, ones[None], math.inf if most is None else most)]
         gap = 0 if most is None else 0.999  # any cover of at most that many settles the question
         values, bound = highs.minimise(ones, constraints, ones * nodes > 0, self._clock, nodes=nodes, gap=gap)
         sites = self._problem.candidates[columns][values > 0.5] if nodes and values is not None else None

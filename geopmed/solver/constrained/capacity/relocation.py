@@ -46,13 +46,7 @@ class _Ground(NamedTuple):
 
 class Relocator:
     def __init__(
-        self,
-        table: Floats,
-        units: WholeUnits,
-        near: Indices,
-        columns: Indices,
-        rules: SideConstraints,
-        conflicts: Mask,
+        self, table: Floats, units: WholeUnits, near: Indices, columns: Indices, rules: SideConstraints, conflicts: Mask
     ) -> None:
         """`table` is [column, row], with a line of inf and then one for going unserved."""
         loads, capacity, units_a_load, floor = units

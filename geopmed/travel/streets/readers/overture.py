@@ -18,11 +18,7 @@ _CLASSES = {"motorway", "primary", "secondary", "tertiary", "residential", "livi
 _CLASSES |= {"service", "pedestrian", "footway", "steps", "path", "track", "cycleway", "bridleway", "unknown"}
 _RULES = ("connectors", "access_restrictions", "speed_limits", "level_rules", "road_flags", "subclass_rules")
 # The OpenStreetMap key of each of our modes, and the modes of Overture that include it.
-_MODES = {
-    "motorcar": {"car", "motor_vehicle", "vehicle"},
-    "bicycle": {"bicycle", "vehicle"},
-    "foot": {"foot"},
-}
+_MODES = {"motorcar": {"car", "motor_vehicle", "vehicle"}, "bicycle": {"bicycle", "vehicle"}, "foot": {"foot"}}
 AT_VERTEX = 0.05  # metres: a connector is a vertex, but its place along the line is rounded
 
 

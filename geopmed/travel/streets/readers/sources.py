@@ -185,9 +185,7 @@ def around(network: Network, area: Area) -> Network:
     if len(edges) == len(network.tail):
         return network
     log.info(
-        "Left out %s streets more than %d km from the area.",
-        f"{len(network.tail) - len(edges):,}",
-        WIDE_MARGIN // 1000,
+        "Left out %s streets more than %d km from the area.", f"{len(network.tail) - len(edges):,}", WIDE_MARGIN // 1000
     )
     return network.only(edges)
 
