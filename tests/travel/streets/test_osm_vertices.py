@@ -7,7 +7,7 @@ import pytest
 from towns import SAMPLE
 
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.readers import osm, osm_vertices
+from geopmed.travel.streets.readers import osm
 
 ODD = b"""<osm version="0.6">
 <node id="1" lon="0" lat="-0.0000001"/><node id="-2" lon="-179.5" lat="89"/>
@@ -29,7 +29,7 @@ def test_spooled_vertices_are_the_same(kind, has_room, monkeypatch, tmp_path):
     monkeypatch.setattr(osm, "LEAST_BYTES_TO_SPOOL", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if has_room else tmp_path / "absent"))
     if has_room:
-        monkeypatch.delattr(osm_vertices.Vertices, "way")
+        monkeypatch.delattr(osm.Vertices, "way")
     spooled = osm.ways_from_osm(content, kind, "it", Mode("drive"))
     for name in "node", "xy", "way", "name", "passage":
         np.testing.assert_array_equal(getattr(spooled, name), getattr(plain, name))
