@@ -4,31 +4,13 @@ import importlib
 from typing import Any
 
 from geopmed.base.version import __version__ as __version__
-from geopmed.errors import CancelledError, GeopmedError, InfeasibleError, InputError, ServiceError
-
-__all__ = [
-    "CancelledError",
-    "Comparison",
-    "GeopmedError",
-    "InfeasibleError",
-    "InputError",
-    "Plan",
-    "ServiceError",
-    "Solution",
-    "Study",
-    "Sweep",
-    "compare",
-    "matrix",
-    "read_plan",
-    "site",
-    "solve",
-    "sweep",
-]
+from geopmed.errors import CancelledError, GeopmedError, InfeasibleError, InputError, ServiceError  # noqa: F401
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas. Editors read __init__.pyi.
 _HOMES = {"Study": "study", "site": "study", "sweep": "study", "Plan": "plan", "Sweep": "plan", "read_plan": "plan"}
 _HOMES |= {"Solution": "solution", "solve": "solution", "matrix": "cost_table"}
 _HOMES |= {"Comparison": "comparison", "compare": "comparison"}
+__all__ = sorted([*_HOMES, "CancelledError", "GeopmedError", "InfeasibleError", "InputError", "ServiceError"])
 
 
 def __getattr__(name: str) -> Any:

@@ -109,7 +109,7 @@ def site(
     sheet: str | None = None,
     gtfs: _FileOrData | list[_FileOrData] | None = None,
     depart: str | datetime.date | datetime.time | None = None,
-    window: int = 60,
+    window: float = 60,
     percentile: float = 50,
     max_rides: int = 3,
     max_walk: float | None = 30,
@@ -458,7 +458,7 @@ def sweep(
     sheet: str | None = None,
     gtfs: _FileOrData | list[_FileOrData] | None = None,
     depart: str | datetime.date | datetime.time | None = None,
-    window: int = 60,
+    window: float = 60,
     percentile: float = 50,
     max_rides: int = 3,
     max_walk: float | None = 30,
@@ -554,7 +554,7 @@ def matrix(
     site_id: str | None = None,
     gtfs: _FileOrData | list[_FileOrData] | None = None,
     depart: str | datetime.date | datetime.time | None = None,
-    window: int = 60,
+    window: float = 60,
     percentile: float = 50,
     max_rides: int = 3,
     max_walk: float | None = 30,
@@ -654,7 +654,7 @@ class Study:
         sheet: str | None = None,
         gtfs: _FileOrData | list[_FileOrData] | None = None,
         depart: str | datetime.date | datetime.time | None = None,
-        window: int = 60,
+        window: float = 60,
         percentile: float = 50,
         max_rides: int = 3,
         max_walk: float | None = 30,
@@ -776,7 +776,7 @@ class Study:
         progress: Callable[[str, float], object] | None = None,
         cancel: threading.Event | None = None,
     ) -> Sweep:
-        """Likewise for `geopmed.sweep`.
+        """The plans that `geopmed.sweep` gives for the study's options and these.
 
         `site` describes the options.
         """

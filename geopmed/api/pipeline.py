@@ -14,6 +14,7 @@ from geopmed.base.declarations import flag
 from geopmed.base.progress import Cancellation, Record, finishing, in_turn, is_cancelled, log, recording, step, warn
 from geopmed.base.threads import Memo
 from geopmed.export.text.notes import show_account
+from geopmed.export.text.words import stand_in_for_people
 from geopmed.geo.options import AreaOptions
 from geopmed.model.chooser import Chooser, Solved
 from geopmed.model.question import Question
@@ -97,6 +98,9 @@ class _Prepared(NamedTuple):
 class KeptStudy:
     def __init__(self, settings: StudySettings) -> None:
         """Reads and places everything."""
+        demand = settings.inputs.demand
+        if demand.demand is None and demand.sample is None and not demand.population:
+            log.info("%s", stand_in_for_people(settings.source.default_demand))
         self._given = settings.inputs
         self._placings, self._prepared = Memo(MOST_PLACINGS_KEPT), Memo(MOST_STUDIES_KEPT)
         with refreshing(settings.area.refresh):

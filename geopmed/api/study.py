@@ -12,10 +12,9 @@ from geopmed.api.cost_table import as_frame, cost_blocks
 from geopmed.api.pipeline import KeptStudy
 from geopmed.api.plan import Plan, Sweep
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Progress, log, warning_at_end, watching
+from geopmed.base.progress import Progress, warning_at_end, watching
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
-from geopmed.export.text.words import stand_in_for_people
 from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.registry import OBJECTIVES, question_in
 from geopmed.options.keywords import (
@@ -27,7 +26,6 @@ from geopmed.options.keywords import (
     MatrixOptions,
     Options,
     Settings,
-    StudySettings,
     showing,
     taking,
 )
@@ -72,7 +70,7 @@ class Study:
         _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site or study.sweep")
         self._options = Options(place, **options)
         with watching(progress, cancel), warning_at_end() as self._record:
-            self._kept = _kept_study(self._options.parse_study())
+            self._kept = KeptStudy(self._options.parse_study())
 
     @showing(Options, OF_QUESTION)
     def site(
@@ -115,20 +113,13 @@ def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> No
             raise InputError(f"{name} {reason}.")
 
 
-def _kept_study(settings: StudySettings) -> KeptStudy:
-    demand = settings.inputs.demand
-    if demand.demand is None and demand.sample is None and not demand.population:
-        log.info("%s", stand_in_for_people(settings.source.default_demand))
-    return KeptStudy(settings)
-
-
 def _answers(
     series: list[Settings], options: Options, study: Study | None = None, swept: str | None = None
 ) -> list[Result]:
     """From the study, or else from a new one."""
     shown = study._record.warnings if study else {}
     with warning_at_end(already_shown=shown) as record:
-        kept = study._kept if study else _kept_study(series[0])
+        kept = study._kept if study else KeptStudy(series[0])
         return kept.results(series, options.as_json(), record, swept)
 
 

@@ -26,10 +26,7 @@ class Median(Objective):
     """The least total of weight times cost."""
 
     name, label = "median", "Shortest mean trip"
-    has_forest = may_pass_over_worst_off = True
-
-    def needing(self, needs: Needs) -> Needs:
-        return super().needing(needs)._replace(is_linear=True)
+    has_forest = may_pass_over_worst_off = is_linear = True
 
     def answer(self, problem: Problem, clock: Clock) -> Answer:
         from geopmed.solver.median.model import answer
@@ -52,12 +49,9 @@ class Median(Objective):
 
 
 class Total(Objective):
-    name, label, required = "total", "Least travel plus site costs", ("site_cost",)
+    name, label, required, is_linear = "total", "Least travel plus site costs", ("site_cost",), True
     asks = "How many sites are worth their cost in travel saved, and where?"
     gap_phrase = "Travel and site costs together are at most {gap} above the least possible."
-
-    def needing(self, needs: Needs) -> Needs:
-        return super().needing(needs)._replace(is_linear=True)
 
     def answer_under_rules(self, problem: Problem, clock: Clock) -> Answer:
         from geopmed.solver.constrained.model import total
@@ -174,12 +168,10 @@ class Fair(Objective):
         return [words(phrase, cost=words.cost(summary["objective"]))]
 
 
-class Coverage(Objective):
-    name, label, required = "coverage", "Most demand within the limit", ("p", "within")
+class _WeightWon(Objective):
+    """The most weight that is covered, or that comes."""
+
     maximises, must_serve_all = True, False
-    asks = "Where should {sites} go, so that the most people are within {within}?"
-    lead, curve = COVER, Curve("within_share", "Covered", is_share=True)
-    gap_phrase = "No plan can cover more than {gap} above this one."
 
     def answer(self, problem: Problem, clock: Clock) -> Answer:
         from geopmed.solver.cover.coverage import answer
@@ -193,6 +185,13 @@ class Coverage(Objective):
 
     def value(self, outcome: Outcome) -> float:
         return float(outcome.weight @ self.counted(outcome))
+
+
+class Coverage(_WeightWon):
+    name, label, required = "coverage", "Most demand within the limit", ("p", "within")
+    asks = "Where should {sites} go, so that the most people are within {within}?"
+    lead, curve = COVER, Curve("within_share", "Covered", is_share=True)
+    gap_phrase = "No plan can cover more than {gap} above this one."
 
     def true_bound(self, answer: Answer, value: float, rounding: float) -> float:
         # The solver was given a limit that allows for rounding, so its bound needs no more.
@@ -261,14 +260,12 @@ class Decay:
 
 
 @dataclass(frozen=True, eq=False)
-class Visits(Objective):
+class Visits(_WeightWon):
     """The weight that comes to our sites."""
 
     decay: str | None = option(
         "linear|power:K|exp:K", QUESTION, "How a site's draw falls with the cost.", "Decay (linear, power:K or exp:K)"
     )
-
-    maximises, must_serve_all = True, False
 
     def check(self, *, has_existing: bool) -> None:
         super().check(has_existing=has_existing)
@@ -285,9 +282,6 @@ class Visits(Objective):
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
         return super().problem_fields(amounts, rounding) | {"decay": self.draw}
 
-    def value(self, outcome: Outcome) -> float:
-        return float(outcome.weight @ self.counted(outcome))
-
 
 class Attendance(Visits):
     name, label, required = "attendance", "Most visits, which fall with the cost", ("p", "within", "decay")
@@ -296,16 +290,6 @@ class Attendance(Visits):
     lead = LeadFigure("objective", "The number of {people} likely to come")
     curve = Curve("visit_share", "Expected to come", is_share=True)
     gap_phrase = "No plan can draw more than {gap} above this one."
-
-    def answer(self, problem: Problem, clock: Clock) -> Answer:
-        from geopmed.solver.cover.coverage import answer
-
-        return answer(problem, clock)
-
-    def answer_under_rules(self, problem: Problem, clock: Clock) -> Answer:
-        from geopmed.solver.constrained.model import coverage
-
-        return coverage(problem, clock)
 
     def counted(self, outcome: Outcome) -> Floats:
         shares = super().counted(outcome)
@@ -337,6 +321,9 @@ class Market(Visits):
     lead = LeadFigure("objective", "The number of {people} that these sites win")
     curve = Curve("market_share", "Share of the market", is_share=True)
     gap_phrase = "No plan can win more than {gap} above this one."
+
+    def answer(self, problem: Problem, clock: Clock) -> Answer:
+        return self.answer_under_rules(problem, clock)
 
     def answer_under_rules(self, problem: Problem, clock: Clock) -> Answer:
         """For a share, the objective is the weight won by the best plan with the fewest sites."""

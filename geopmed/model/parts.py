@@ -173,6 +173,7 @@ class Objective(Part, ABC):
 
     maximises: ClassVar[bool] = False
     must_serve_all: ClassVar[bool] = True
+    is_linear: ClassVar[bool] = False  # as in `Needs`
     has_forest: ClassVar[bool] = False  # with no rules, the reciprocal forest is a plan for it
     lists_uncoverable: ClassVar[bool] = False
     may_pass_over_worst_off: ClassVar[bool] = False  # then the fair objective is the remedy
@@ -198,7 +199,8 @@ class Objective(Part, ABC):
         return "upper_bound" if self.maximises else "lower_bound"
 
     def needing(self, needs: Needs) -> Needs:
-        needs = needs._replace(n_new=self.p, within=self.within, must_serve_all=self.must_serve_all)
+        needs = needs._replace(n_new=self.p, within=self.within)
+        needs = needs._replace(must_serve_all=self.must_serve_all, is_linear=self.is_linear)
         return needs._replace(cover_limit=self.within) if self.is_about_cover and self.within else needs
 
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
