@@ -1,7 +1,7 @@
-"""Measure geopmed against its targets and peers, and print Markdown tables.
+"""Measure geopmed against its targets and peers, and print the figures.
 
     pip install --group bench
-    GEOPMED_DATA=folder python scripts/benchmark.py [SUITE ...]
+    GEOPMED_DATA=folder python scripts/benchmark.py [SUITE ...] [--record]
 
 Exits with status 1 if a target is missed or a suite could not run. Run it on an otherwise idle computer.
 """
@@ -10,7 +10,6 @@ import argparse
 import os
 import sys
 import tempfile
-from pathlib import Path
 
 from benchmarks import (
     cities,
@@ -21,11 +20,12 @@ from benchmarks import (
     harness,
     large,
     models,
-    page,
     public,
     questions,
+    record,
     router,
     scale,
+    study,
     terrain,
     transit,
     transit_growth,
@@ -37,7 +37,7 @@ SUITES = {
     for suite in (
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(extracts.town_from_a_region, extracts.country_by_name, transit.transit, transit.transit_truth),
-        *(transit_growth.transit_growth, terrain.terrain),
+        *(transit_growth.transit_growth, terrain.terrain, study.study, study.cancel),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs),
         *(truth.truth, defaults.defaults, questions.questions),
@@ -51,17 +51,18 @@ SUITES = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
-    parser.add_argument("--page", type=Path, help="put the results into this page, such as docs/benchmarks.md")
+    parser.add_argument(
+        "--record", action="store_true", help="replace these suites' rows in docs/benchmarks.csv and .md"
+    )
     asked = parser.parse_args()
     if unknown := set(asked.suites) - SUITES.keys():
         parser.error(f"unknown suite: {', '.join(unknown)}")
-    if asked.page and page.START not in asked.page.read_text("utf-8"):
-        parser.error(f"--page takes a page with the line {page.START}")
-    commit = page.commit()
+    commit = record.commit()
     with tempfile.TemporaryDirectory() as os.environ["GEOPMED_CACHE_DIR"]:
         harness.warm_up()
         results = [harness.run_suite(name, SUITES[name]) for name in asked.suites or SUITES]
-    print(f"\n{page.tally(sections := page.sections_of(results, commit))}")
-    if asked.page:
-        page.write(asked.page, page.circumstances(), sections, list(SUITES))
+    rows = record.rows_of(results, commit)
+    print(f"\n{record.tally(rows)}")
+    if asked.record:
+        record.write(rows, list(SUITES))
     sys.exit(not all(each.is_met for each in results))

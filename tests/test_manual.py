@@ -54,7 +54,12 @@ def test_the_reference_gives_defaults_choices_and_units():
 
 
 def test_links_lead_somewhere():
-    for page in ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"):
+    for page in (
+        ROOT / "README.md",
+        ROOT / "CHANGELOG.md",
+        *(ROOT / "docs").glob("*.md"),
+        ROOT / "scripts/benchmarks/README.md",
+    ):
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             assert (target := page.parent / (file or page.name)).exists(), (page.name, file)
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor else [""]

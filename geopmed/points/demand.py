@@ -35,7 +35,7 @@ _OF_A_PLAN = {"weight", "site_id", "cost"}  # a plan's demand, whose `weight` re
 SAMPLE = 1_000  # cells that show whether a column holds numbers
 FINEST = 50  # metres
 SPACINGS = np.array([FINEST, 100, 150, 200, 300, 400, 600, 800, 1200, 1600, 2400, 3200, 4800, 6400, 9600, 12800])
-SHARE_OF_A_TRIP = 0.8  # of the straight one: docs/benchmarks.md, "defaults", measures what that does to the mean
+SHARE_OF_A_TRIP = 0.8  # of the straight one: the benchmark `defaults` measures what that does to the mean
 TRIP_IN_A_LIMIT = 0.5  # the mean straight trip, where people are to be within some limit
 FEW_POINTS, MOST_POINTS = 2_000, 150_000  # fewer solve at once as they are; with more, the map has no "what if"
 # One spacing suits up to so many existing sites or new ones, and the next twice as many. So most plans on one file

@@ -37,7 +37,7 @@ from geopmed.travel.study import PlacedStudy
 MOST = 5
 LEAST_UNSERVED = 0.001
 WIDE_GAP = 0.05
-# For their order only: about what each was found to cost in the cities of docs/benchmarks.md.
+# For their order only: about what each was found to cost in the cities of the benchmarks.
 _USUAL_SIZE = {
     "demand-is-intersections": 0.1,
     "demand-is-sampled": 0.1,

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -38,8 +38,7 @@ CITIES = {
     "Porto": "porto_pt/porto_portugal.osm.pbf",
     "São Paulo": "sao_paulo/streets_geosampa.shp.zip",
 }
-VERDICT_HEADER = "what", "measured", "target", ""
-MET, MISSED, STOPPED = "met", "**missed**", "**Not run to the end, so not met:**"
+MET, MISSED, STOPPED = "met", "missed", "stopped"
 
 
 class NotRun(Exception):
@@ -48,22 +47,19 @@ class NotRun(Exception):
 
 @dataclass
 class Results:
-    """What one suite reported, as lines of Markdown."""
+    """What one suite reported. A row is what was measured, the figures, the target, and the verdict."""
 
     name: str
-    lines: list[str] = field(default_factory=list)
-    verdicts: list[bool] = field(default_factory=list)
-    n_rows: int = 0
-    has_header: bool = False
-    failure: str | None = None
+    rows: list[tuple[str, ...]] = field(default_factory=list)
+    header: tuple[str, ...] = ()  # of a suite whose rows have columns of their own
 
     @property
     def is_met(self) -> bool:
-        return self.failure is None and all(self.verdicts)
+        return not any(row[-1] in (MISSED, STOPPED) for row in self.rows)
 
-    def say(self, *lines: str) -> None:
-        self.lines += lines
-        print(*lines, sep="\n", flush=True)
+    def add(self, *cells: str) -> None:
+        self.rows.append(cells)
+        print(*cells, sep=" | ", flush=True)
 
 
 _current = Results("")
@@ -72,17 +68,15 @@ _current = Results("")
 def run_suite(name: str, suite: Callable[[], None]) -> Results:
     """A suite that stops, or that measures nothing, is not met. The others still run."""
     global _current
-    print()
+    print(f"\n{name}")
     _current = results = Results(name)
-    results.say(f"### {name}", "")
     try:
         suite()
-        if not results.n_rows:
+        if not results.rows:
             raise NotRun("it measured nothing")
     except Exception as error:
         traceback.print_exc(limit=0 if isinstance(error, NotRun | ImportError) else None)
-        results.failure = " ".join(str(error).split()) or type(error).__name__
-        results.say("", f"{STOPPED} {results.failure}")
+        results.add("Not run to the end", " ".join(str(error).split()) or type(error).__name__, "", STOPPED)
     return results
 
 
@@ -98,29 +92,23 @@ def city(name: str) -> Path:
     return data("geo", CITIES[name])
 
 
-def _line(cells: Iterable[Any]) -> str:
-    return f"| {' | '.join(map(str, cells))} |"
-
-
 def header(*cells: str) -> None:
-    _current.has_header = True
-    _current.say(_line(cells), "|---" * len(cells) + "|")
+    _current.header = cells
 
 
 def row(*cells: Any) -> None:
-    if not _current.has_header:
-        header(*VERDICT_HEADER)
-    _current.n_rows += 1
-    _current.say(_line(cells))
+    if not _current.header:
+        return _current.add(*map(str, cells))
+    (name, first), *others = zip(_current.header, cells, strict=True)
+    return _current.add(f"{name} {first}", "; ".join(f"{name}: {cell}" for name, cell in others), "", "")
 
 
 def detail(*cells: Any) -> None:
-    """A line for whoever watches, which the page leaves out."""
+    """A line for whoever watches, which is not recorded."""
     print(*cells, file=sys.stderr, flush=True)
 
 
 def verdict(what: str, measured: str, target: str, met: Any) -> None:
-    _current.verdicts.append(bool(met))
     row(what, measured, target, MET if met else MISSED)
 
 

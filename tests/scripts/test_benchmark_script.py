@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from benchmarks import country, harness, page
+from benchmark import SUITES
+from benchmarks import country, harness, record
 from towns import ROOT, grid, osm, way
 
 import geopmed
@@ -22,20 +23,28 @@ def stops_half_way():
         (lambda: None, "measured nothing"),
         (stops_half_way, "geo/absent.pbf is not under GEOPMED_DATA"),
         (lambda: __import__("absent_peer"), "absent_peer"),
-        (lambda: harness.verdict("speed", "3 s", "2 s", False), "**missed**"),
+        (lambda: harness.verdict("speed", "3 s", "2 s", False), "missed"),
     ],
 )
 def test_a_suite_that_misses_stops_or_is_empty_shows_on_the_page(suite, said, tmp_path, monkeypatch):
     monkeypatch.setenv("GEOPMED_DATA", str(tmp_path))
     results = [harness.run_suite("bad", suite), harness.run_suite("good", lambda: harness.verdict("a", "b", "c", True))]
     assert [each.is_met for each in results] == [False, True]
-    old = "an earlier run\n\n### good\n\nits figures\n\n### other\n\n| x | y | z | met |\n\n### retired\n"
-    (file := tmp_path / "page.md").write_text(f"before\n{page.START}\n{old}\n{page.END}\nafter\n")
-    page.write(file, "On a computer.", page.sections_of(results, "abc"), ["bad", "good", "other", "later"])
-    text = file.read_text("utf-8")
-    assert said in text and "`bad`" in text and "Not yet run: `later`" in text and text.count("commit abc") == 2
-    assert "| x | y | z | met |" in text and not any(gone in text for gone in ("earlier", "its figures", "retired"))
-    assert text.startswith("before\n") and text.endswith("\nafter\n") and "| a | b | c | met |" in text
+    old = [("good", "its former figures", "met"), ("orlib", "OR-Library, all", "missed"), ("retired", "gone", "met")]
+    lines = [",".join(record.COLUMNS), *(f'{suite},"{what}",1 s,2 s,{verdict},old,' for suite, what, verdict in old)]
+    (tmp_path / "page.csv").write_text("\n".join(lines))
+    (page := tmp_path / "page.md").write_text(f"before\n{record.START}\nan earlier table\n{record.END}\nafter\n")
+    record.write(record.rows_of(results, "abc"), ["bad", "good", "orlib", "later"], page)
+    rows, text = record.recorded(page), page.read_text("utf-8")
+    assert {(row["suite"], row["commit"]) for row in rows} == {("bad", "abc"), ("good", "abc"), ("orlib", "old")}
+    assert said in str(rows) and "former" not in str(rows) and "earlier" not in text
+    assert "`bad`" in text and "Not yet run: `later`" in text and "| OR-Library, all | 1 s | 2 s: **missed** |" in text
+    assert text.startswith("before\n") and text.endswith("\nafter\n")
+
+
+def test_the_manuals_table_is_that_of_the_data_file():
+    table = record.headlines(record.recorded(), list(SUITES))
+    assert table in record.PAGE.read_text("utf-8")
 
 
 def test_the_script_fails_without_its_data():
