@@ -6,6 +6,8 @@ import numpy as np
 from oracles import equivalent, random_costs
 from scipy.optimize import milp
 
+import geopmed
+
 MINIMISES_TRIPS = "median", "total", "center", "fair"
 
 
@@ -231,3 +233,19 @@ def optimum(costs, asked):
         count, won = min(valued, key=lambda each: (each[0], -each[1]), default=(None, None))
         return count if asked["objective"] == "fewest" else won
     return (min if asked["objective"] in MINIMISES_TRIPS else max)((value for _, value in valued), default=None)
+
+
+def is_refused_as_asked(asked):
+    """Whether the options alone leave no site, or too few for dispersion."""
+    closes_all = "close" in asked and asked["close"] >= len(asked["existing"]) and asked.get("p") == 0
+    return closes_all or asked["objective"] == "dispersion" and asked["p"] + bool(asked["existing"]) < 2
+
+
+def solved_in_a_hurry(costs, asked, seconds):
+    """A plan and a bound for a question that has a plan. If time runs out with none, it gets more, and then fails."""
+    for limit in seconds, 10 * seconds:
+        try:
+            return geopmed.solve(costs, **asked, gap=0, time_limit=limit)
+        except geopmed.GeopmedError as error:
+            assert "in the time" in str(error) or "run stopped" in str(error)
+    return geopmed.solve(costs, **asked, gap=0, time_limit=20)

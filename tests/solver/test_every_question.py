@@ -5,7 +5,15 @@ import re
 
 import numpy as np
 import pytest
-from enumerating import allowed_plans, needed_weight, optimum, random_question, value_of
+from enumerating import (
+    allowed_plans,
+    is_refused_as_asked,
+    needed_weight,
+    optimum,
+    random_question,
+    solved_in_a_hurry,
+    value_of,
+)
 from hypothesis import assume, given
 from kinds import QUESTIONS
 from oracles import seeds
@@ -18,8 +26,7 @@ SECONDS = 20
 
 
 def assert_is_solved(costs, asked, *, tolerance=1e-6):
-    assume(asked.get("close", 0) < len(asked["existing"]) or asked.get("p") != 0 or "close" not in asked)
-    assume(asked["objective"] != "dispersion" or asked["p"] + bool(asked["existing"]) > 1)
+    assume(not is_refused_as_asked(asked))
     best = optimum(costs, asked)
     if best is None:
         with pytest.raises(geopmed.InfeasibleError):
@@ -54,14 +61,10 @@ def test_the_optimum_is_found_and_proven(kind, seed):
 def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):
     """HiGHS settles small cases, and would hide a false bound of the kind that a city rests on."""
     costs, asked = random_question(kind, np.random.default_rng(seed))
-    assume((best := optimum(costs, asked)) is not None)
+    assume(not is_refused_as_asked(asked) and (best := optimum(costs, asked)) is not None)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: None)
-        try:
-            found = geopmed.solve(costs, **asked, gap=0, time_limit=0.05)
-        except geopmed.GeopmedError as error:
-            assert "in the time" in str(error) or "run stopped" in str(error) or "no site" in str(error)
-            return
+        found = solved_in_a_hurry(costs, asked, 0.05)
     best = optimum(costs, asked | {"kappa": found.kappa, "about": found.objective}) if found.kappa else best
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
 

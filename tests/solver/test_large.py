@@ -4,7 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
-from enumerating import allowed_plans, needed_weight, optimum, random_question, value_of
+from enumerating import (
+    allowed_plans,
+    is_refused_as_asked,
+    needed_weight,
+    optimum,
+    random_question,
+    solved_in_a_hurry,
+    value_of,
+)
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from kinds import QUESTIONS
@@ -54,19 +62,14 @@ def assert_is_true(costs, asked, found, best):
 def test_the_large_methods_alone_never_pass_the_optimum(kind, seed):
     """HiGHS settles small cases, and would hide a false bound."""
     costs, asked = random_question(kind, np.random.default_rng(seed))
-    assume(asked.get("close", 0) < len(asked["existing"]) or asked.get("p") != 0 or "close" not in asked)
-    assume(asked["objective"] != "dispersion" or asked["p"] + bool(asked["existing"]) > 1)
+    assume(not is_refused_as_asked(asked))
     assume((best := optimum(costs, asked)) is not None)
     with pytest.MonkeyPatch.context() as patch:
         as_if_a_metropolis(patch)
         patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: False)
         patch.setattr("geopmed.solver.constrained.advice.ADVICE_SECONDS", 0.01)
         patch.setattr("geopmed.solver.constrained.model.LAST_TRY_SECONDS", 0.2)
-        try:
-            found = geopmed.solve(costs, **asked, gap=0, time_limit=0.1)
-        except geopmed.GeopmedError as error:
-            assert "in the time" in str(error) or "run stopped" in str(error)
-            return
+        found = solved_in_a_hurry(costs, asked, 0.1)
     assert_is_true(costs, asked, found, best)
 
 

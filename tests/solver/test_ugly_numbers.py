@@ -3,7 +3,6 @@
 import faulthandler
 import multiprocessing
 import os
-import re
 import subprocess
 import sys
 import tracemalloc
@@ -13,7 +12,7 @@ from itertools import combinations, product
 import enumerating
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from kinds import QUESTIONS
 from oracles import plans, seeds
@@ -119,16 +118,16 @@ def test_the_questions_with_rules_end_with_a_true_bound_too(seed, kind):
     # A linear program is no judge of such numbers. But a plan with whole rows is a plan where they may be split.
     whole = {name: value for name, value in asked.items() if name != "split"}
     asked = whole if kind.objective == "fewest" else asked
-    best = enumerating.optimum(costs, whole)
-    try:
-        found = geopmed.solve(costs, **asked, gap=0, time_limit=0.5)
-    except geopmed.GeopmedError as error:
-        assert best is None or re.search("in the time|run stopped|leave no site|two new sites", str(error))
+    assume(not enumerating.is_refused_as_asked(asked))
+    if (best := enumerating.optimum(costs, whole)) is None:
+        assume("split" not in asked)  # parts may fit where whole rows do not
+        with pytest.raises(geopmed.GeopmedError):
+            geopmed.solve(costs, **asked, gap=0, time_limit=0.5)
         return
-    if best is not None:
-        best = enumerating.optimum(costs, whole | {"kappa": found.kappa}) if found.kappa else best
-        assert found.lower_bound <= best * (1 + 1e-9) or "split" in asked and kind.maximises
-        assert found.upper_bound >= best * (1 - 1e-9) or "split" in asked and not kind.maximises
+    found = enumerating.solved_in_a_hurry(costs, asked, 0.5)
+    best = enumerating.optimum(costs, whole | {"kappa": found.kappa}) if found.kappa else best
+    assert found.lower_bound <= best * (1 + 1e-9) or "split" in asked and kind.maximises
+    assert found.upper_bound >= best * (1 - 1e-9) or "split" in asked and not kind.maximises
 
 
 def test_the_largest_float_means_no_route():
