@@ -8,6 +8,8 @@ import pytest
 import reference
 from towns import HELSINKI, ROOT, in_process
 
+import geopmed
+
 PAGES = sorted(page for page in (ROOT / "docs").glob("*.md") if "```console" in page.read_text("utf-8"))
 GAP = r"(Proven optimal|The mean trip is at most|No plan can).*?\.(?= |$)|(?<=m )([\d.]+%|proven)(?= \d|$)"
 
@@ -38,6 +40,15 @@ def test_the_readmes_python_and_the_notebook_run(tmp_path, monkeypatch):
     nbformat.validate(notebook := nbformat.read(ROOT / "examples" / "helsinki.ipynb", 4))
     exec("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"), names := {})
     assert names["moved"].summary["n_closed"] == 2
+
+
+def test_the_manuals_study_runs(monkeypatch):
+    monkeypatch.chdir(HELSINKI)
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs/output.md").read_text("utf-8"), re.S)[1],
+        names := {"geopmed": geopmed},
+    )
+    assert names["two_more"].summary["p"] == 2 and names["fewest"].summary["unit"] == "min" and len(names["table"]) == 3
 
 
 def test_the_reference_is_that_of_the_docstrings():
