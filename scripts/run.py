@@ -1,7 +1,7 @@
 """Install geopmed into .venv, then run the sample, the tests or the linters. Needs only Python 3.11 or later.
 
 python scripts/run.py demo [more options of geopmed site]
-python scripts/run.py test [options of pytest]
+python scripts/run.py test [options of pytest, in place of -m quick]
 python scripts/run.py lint
 python scripts/run.py lock [options of uv pip compile, such as --upgrade]
 """
@@ -63,7 +63,7 @@ if __name__ == "__main__":
         given = {word.partition("=")[0].replace("--output", "-o") for word in rest}  # each replaces the demo's own
         python("geopmed", "site", *(word for pair in own.items() if pair[0] not in given for word in pair), *rest)
     elif task == "test":
-        python("pytest", *rest)
+        python("pytest", "--numprocesses=logical", "--maxprocesses=4", *(rest or ["-m", "quick"]))
     elif task == "lock":
         lock(*rest)
     else:

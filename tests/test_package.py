@@ -7,6 +7,8 @@ from towns import ROOT
 import geopmed
 from geopmed.options.keywords import OF_MATRIX, OPTIONS
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_stub_is_that_of_the_functions():
     assert signatures.STUB.read_text("utf-8") == signatures.stub()

@@ -17,7 +17,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: python scripts/run.py test
+      - run: python scripts/run.py test tests
 
   everything: # with lint, Chromium and QGIS
     runs-on: ubuntu-latest

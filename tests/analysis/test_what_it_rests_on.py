@@ -63,6 +63,7 @@ def test_the_summary_gives_the_gap_of_the_gain():
     assert geopmed.site(network=TOWN, existing=existing, p=4, gap=0.02).summary["gain"]["gap"] <= 0.02
 
 
+@pytest.mark.quick
 def test_a_zone_of_benefit_keeps_most_of_what_its_site_saves():
     homes, lots = points((0, 0), (1000, 0), n=[1, 1000]), points((0, 0), (30, 0), (400, 0))
     plan = geopmed.site(network=STREET, demand=homes, weight="n", candidates=lots, existing=points((900, 0)), p=1)
@@ -70,6 +71,7 @@ def test_a_zone_of_benefit_keeps_most_of_what_its_site_saves():
     assert (plan.zones["n_alternatives"][0], plan.benefit_zones["n_alternatives"][0]) == (2, 1)
 
 
+@pytest.mark.quick
 def test_stress_is_seeded_and_tells_a_firm_site_from_a_toss_up():
     homes = points((0, 0), (1100, 0), (0, 1100), (1100, 1100), n=[1000, 10, 10, 10])
     asked = {"network": lines(*grid(12)), "demand": homes, "candidates": homes, "weight": "n", "p": 2, "stress": 20}

@@ -8,6 +8,8 @@ from towns import HOSTILE, grid, in_process, lines, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 ROAD = lines([(0, 0), (1000, 0)])
 HOMES = points((0, 0), (400, 0), (1000, 0), people=[1, 2, 4])
 

@@ -10,6 +10,8 @@ from towns import grid, in_process, lines, points
 import geopmed
 from geopmed.api import cost_table
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(6))
 SPOTS = np.random.default_rng(0).integers(0, 500, (70, 2))
 HOMES = points(*SPOTS, code=[f"{k:03}" for k in range(70)], people=np.arange(1, 71))

@@ -11,6 +11,8 @@ from towns import box, grid, layer, lines, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 LAYERS = ("sites", "demand", "catchments", "flows", "streets", "alternatives", "zones", "forest")
 
 

@@ -9,6 +9,8 @@ from towns import grid, lines
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(12))
 
 

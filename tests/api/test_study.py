@@ -59,6 +59,7 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.quick
 def test_no_question_snaps_again_and_a_later_plain_one_routes_nothing(tmp_path, monkeypatch):
     study = geopmed.Study(**town_in(tmp_path), mode="walk", cost="time")
     snaps, hierarchies = calls_of(monkeypatch, context, "snap"), calls_of(monkeypatch, street_study, "hierarchy_of")
@@ -102,6 +103,7 @@ def test_a_question_may_bring_its_own_competitors_districts_and_seed(tmp_path):
     assert_same(geopmed.Study(**sampled, seed=4).site(p=2), geopmed.site(**sampled, p=2, seed=4))
 
 
+@pytest.mark.quick
 def test_it_sweeps_and_gives_its_table_of_costs(tmp_path):
     options = {name: path for name, path in town_in(tmp_path).items() if name in ("network", "demand", "candidates")}
     table, swept = geopmed.matrix(**options), geopmed.sweep(**options, p="1..3").table

@@ -39,6 +39,7 @@ def assert_same_files(one, other):
     assert len({re.sub(r"_[0-9a-f]{32}", "", (each / "map.html").read_text("utf-8")) for each in (one, other)}) == 1
 
 
+@pytest.mark.quick
 def test_a_helper_writes_the_same_large_layers_and_map(hostile_plan, tmp_path, monkeypatch):
     hostile_plan.save(tmp_path / "alone")
     monkeypatch.delattr(pyogrio, "write_arrow")

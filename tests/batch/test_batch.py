@@ -69,6 +69,7 @@ def one_wide_area(folder, homes, *options, axes=("lon", "lat")):
     return pd.read_csv(folder / "out" / "batch.csv").iloc[0], run.stdout
 
 
+@pytest.mark.quick
 def test_people_inside_an_area_but_far_from_its_streets_stay_as_unserved(tmp_path):
     town, farm, elsewhere = (*lonlat(100, 100), 5), (*lonlat(30_000, 100), 70), (*lonlat(90_000, 100), 900)
     area, printed = one_wide_area(tmp_path, [town, farm, elsewhere, (None, None, 8000)])
@@ -89,6 +90,7 @@ def test_an_area_names_swapped_projected_coordinates_too(tmp_path):
     assert "x and y look swapped in row(s) 3, 4" in str(area["error"])
 
 
+@pytest.mark.quick
 def test_a_toml_file_with_defaults_and_paths_beside_it(state, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path.parent)
     jobs = "network = 'streets.gpkg'\np = 1\n[[job]]\nname = 'one'\n[[job]]\nname = 'two'\np = 2\nmax-snap = 5\n"

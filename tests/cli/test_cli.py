@@ -14,6 +14,8 @@ from geopmed.base.declarations import flag
 from geopmed.cli import main
 from geopmed.options.keywords import OPTIONS
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_run_prints_a_table_and_one_sentence_on_quality(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,8 @@ import json
 import pytest
 from towns import in_process
 
+pytestmark = pytest.mark.quick
+
 PAIRS = [("01", "a", 1.5), ("01", "b", 9), ("02", "a", 7), ("02", "b", 2), ("03", "a", 4), ("03", "b", 3)]
 TSP = "NAME : t\nDIMENSION : 3\nEDGE_WEIGHT_TYPE : EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 1.9e0 0\n3 1.9 2.9\nEOF\n"
 PMEDCAP = " 2\n 1 0\n 1 1 9\n 1 0 0 1\n 2 9\n 3 2 5\n 1 0 0 4\n 2 1 1 3\n 3 9 2 2\n"

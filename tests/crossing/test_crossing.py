@@ -20,7 +20,7 @@ TRIED = range(FIRST, FIRST + COUNT) or SEEDS
 ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 800272)}
 
 
-@pytest.mark.parametrize("seed", TRIED)
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.quick] if seed < 5 else []) for seed in TRIED])
 def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
     case = make_case(seed, tmp_path, server)
     assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))

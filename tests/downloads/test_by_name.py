@@ -13,6 +13,8 @@ import geopmed
 from geopmed.readers.pbf.cutter import Cutter
 from geopmed.travel.streets.readers import sources
 
+pytestmark = pytest.mark.quick
+
 STATE = box(-120_000, -120_000, 120_000, 120_000)
 FAR = [way(*path) for path in grid(3, x=60_000)]
 pytestmark = pytest.mark.usefixtures("waits")

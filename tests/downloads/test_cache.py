@@ -12,6 +12,8 @@ import geopmed
 from geopmed.base.cache import cache_folder
 from geopmed.downloads.extracts import lock_of
 
+pytestmark = pytest.mark.quick
+
 EVERYTHING = {"place": "Vila", "download": "extract", "population": True, "p": 1}
 pytestmark = pytest.mark.usefixtures("waits")
 

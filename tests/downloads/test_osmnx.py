@@ -14,6 +14,8 @@ from towns import box, grid, osm, points, way
 import geopmed
 from geopmed.downloads import overpass as downloads
 
+pytestmark = pytest.mark.quick
+
 TOWN = {"place": "Vila Teste", "p": 1, "population": False}
 
 

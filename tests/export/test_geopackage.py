@@ -11,6 +11,8 @@ from towns import QGIS_PYTHON, box, grid, in_process, lines, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 VALIDATOR = [QGIS_PYTHON, "-m", "osgeo_utils.samples.validate_gpkg"]
 TOWN = lines(*grid(5))
 HOMES = points((0, 0), (200, 0), (300, 400), seen=pd.to_datetime(["2020-01-01 10:00:00.5-03:00", None, None]))

@@ -13,6 +13,8 @@ from geopmed.export.households import without_households
 from geopmed.export.webmap.map_data import map_data
 from geopmed.geo.grid import blurred
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5, step=250))
 SQUARES = np.array([lonlat(x, y) for x, y in [(130, 30), (610, 280), (870, 780), (400, -300)]])
 SITES = points((0, 0), (1000, 1000), (420, -380))

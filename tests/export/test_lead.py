@@ -10,6 +10,8 @@ import geopmed
 from geopmed.export.text.lead import lead, sweep_lead
 from geopmed.export.text.words import words_of
 
+pytestmark = pytest.mark.quick
+
 SPOTS = [(x, 0) for x in (0, 1000, 2000, 3000)]
 STREET = lines(*([a, b] for a, b in zip(SPOTS, SPOTS[1:], strict=False)))
 ASKED = {"network": STREET, "demand": points(*SPOTS, n=[400, 100, 480, 20], ward=list("ABCD")), "weight": "n"}

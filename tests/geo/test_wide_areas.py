@@ -14,6 +14,8 @@ from geopmed.export.text.words import Words
 from geopmed.export.webmap.map_data import map_data
 from geopmed.travel.table.study import nearest
 
+pytestmark = pytest.mark.quick
+
 ELLIPSOID = pyproj.Geod(ellps="WGS84")
 ROAD = np.column_stack([np.linspace(-73, -35, 400), np.full(400, -7.0)])  # from Acre to Paraíba
 

@@ -11,6 +11,8 @@ from towns import HOSTILE, in_process, layer, lines, places, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 WEST, EAST = shapely.box(-50, -50, 1000, 50), shapely.box(1000, -50, 2000, 50)
 ROAD = {
     "network": lines([(x, 0) for x in range(0, 2501, 100)]),

@@ -13,6 +13,8 @@ import geopmed
 from geopmed.export.text.lead import lead
 from geopmed.export.text.words import words_of
 
+pytestmark = pytest.mark.quick
+
 LOTS = np.arange(0, 2001, 100)
 AT, PEOPLE = np.array([0, 100, 200, 2000]), np.array([30, 40, 25, 5])
 ROAD = {

@@ -10,6 +10,8 @@ from towns import in_process, lines, places, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 ROAD = {
     "network": lines([(x, 0) for x in range(0, 2001, 100)]),
     "demand": points((0, 0), (500, 0), (2000, 0), people=[3000, 400, 200]),

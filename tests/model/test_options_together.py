@@ -16,6 +16,8 @@ from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
 from geopmed.solver.sensitivity import PackedSensitivity
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5, step=250))
 HOMES = {"network": TOWN, "demand": points((0, 0), (500, 0), (750, 0), people=[10, 40, 10]), "weight": "people"}
 WEST = box(-10, -500, 760, 1010)

@@ -11,6 +11,8 @@ from towns import grid, in_process, lines, places, points
 import geopmed
 from geopmed.model import order as ordering
 
+pytestmark = pytest.mark.quick
+
 ROAD = {
     "network": lines([(x, 0) for x in range(0, 2001, 100)]),
     "demand": points((0, 0), (1000, 0), (2000, 0), people=[10, 12, 30]),

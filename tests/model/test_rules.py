@@ -12,6 +12,8 @@ from geopmed import InputError
 from geopmed.base.declarations import declared
 from geopmed.model.registry import OBJECTIVES, RULES, combinations_table, main_option, question_for
 
+pytestmark = pytest.mark.quick
+
 DRY_RULE = """
 from dataclasses import dataclass
 

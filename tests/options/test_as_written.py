@@ -14,6 +14,8 @@ from towns import grid, in_process, layer, lonlat, osm, points, way
 import geopmed
 from geopmed.options.keywords import Options
 
+pytestmark = pytest.mark.quick
+
 TOWN = "--network", "town.osm", "--demand", "homes.csv"
 
 

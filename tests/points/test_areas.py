@@ -11,6 +11,8 @@ from towns import ORIGIN, UTM, box, grid, layer, lines, lonlat, points, trip
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5, step=250))
 
 

@@ -4,6 +4,8 @@ from towns import box, grid, in_process, lines, lonlat, places, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5))
 SPOTS = [(0, 0), (100, 0), (200, 0), (300, 0)]
 

@@ -14,6 +14,8 @@ from towns import box, grid, lines, lonlat, osm, places, points, way
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5))
 
 

@@ -24,6 +24,8 @@ from geopmed.points import population
 from geopmed.points.placement import is_on_earth
 from geopmed.points.population import GRID_CRS, Cells, merged
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(6))
 
 

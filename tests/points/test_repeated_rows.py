@@ -7,6 +7,8 @@ from towns import grid, layer, lines, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5))
 SPOTS = [(0, 0), (400, 0)]
 MAINLAND, ISLAND, OTHER = (

@@ -170,6 +170,7 @@ def test_qgis_process_finds_the_installed_plugin(folder, missing):
     ("platform", "base"),
     [("win32", "AppData/Roaming"), ("darwin", "Library/Application Support"), ("linux", ".local/share")],
 )
+@pytest.mark.quick
 def test_the_profile_on_each_system(monkeypatch, tmp_path, platform, base):
     for name in "APPDATA", "XDG_DATA_HOME", "QGIS_CUSTOM_CONFIG_PATH":
         monkeypatch.delenv(name, raising=False)
@@ -177,6 +178,7 @@ def test_the_profile_on_each_system(monkeypatch, tmp_path, platform, base):
     assert installer.profile_folders("default", platform) == [tmp_path / base / "QGIS/QGIS3/profiles/default"]
 
 
+@pytest.mark.quick
 def test_installing_twice_keeps_other_settings_and_the_zip_has_the_same_files(tmp_path):
     (settings := tmp_path / "QGIS" / "QGIS3.ini").parent.mkdir()
     settings.write_bytes(

@@ -14,6 +14,8 @@ from geopmed.base import limits
 from geopmed.readers import tables
 from geopmed.readers.cells.numbers import parse_numbers
 
+pytestmark = pytest.mark.quick
+
 NETWORK, SITE = lines(*grid(4)), points((0, 0))
 HOMES = [(100, 0), (300, 200), (0, 250)]
 PEOPLE = points(*HOMES, code=["007", "010", "123"], nome=["São José", "Açude", "Três"], pop=[1200, 35, 4])

@@ -10,6 +10,8 @@ from towns import box, grid, in_process, lines, lonlat, places, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN, AREA = lines(*grid(5)), box(-10, -10, 310, 410)
 HERE, THERE, OUTSIDE = ("{:.7f},{:.7f}".format(*lonlat(x, 0)) for x in (0, 200, 400))
 HOMES, LOTS = points((0, 0), (100, 0), (200, 0)), points((0, 100), (100, 100))

@@ -80,6 +80,7 @@ def test_a_released_plan_opens_whole_and_saves_again(released, name):
     assert Path("again/sites.csv").read_bytes() == Path(name, "sites.csv").read_bytes()
 
 
+@pytest.mark.quick
 def test_a_released_sweep_opens_and_saves_again(released):
     geopmed.read_plan("sweep").save("again")
     assert Path("again/sweep.csv").read_bytes() == Path("sweep/sweep.csv").read_bytes()

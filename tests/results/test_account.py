@@ -9,6 +9,8 @@ from towns import box, flags, grid, in_process, layer, lines, lonlat, points
 import geopmed
 from geopmed.base.progress import COUNTED, GRAVE, MINOR, ROUTINE, warn, warning_at_end
 
+pytestmark = pytest.mark.quick
+
 TOWN, AREA = lines(*grid(5)), box(-50, -50, 2500, 450)
 
 

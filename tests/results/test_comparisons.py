@@ -6,6 +6,8 @@ from towns import grid, layer, lines, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 STREET = lines([(0, 0), (1000, 0)])
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pyproj
+import pytest
 from hypothesis import given
 from oracles import seeds
 from scipy.sparse.csgraph import dijkstra
@@ -13,6 +14,8 @@ from geopmed.routing.dissection import dissect
 from geopmed.routing.graph import with_spurs
 from geopmed.routing.hierarchy import with_starts
 from geopmed.travel.terrain.surface import Surface
+
+pytestmark = pytest.mark.quick
 
 
 def dissected(friction, importance):

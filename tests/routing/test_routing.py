@@ -16,6 +16,8 @@ from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.readers.sources import load_network
 
+pytestmark = pytest.mark.quick
+
 
 def random_graph(seed):
     """Directed and often disconnected, with loops, parallel arcs and zero costs; and SciPy's costs on it."""

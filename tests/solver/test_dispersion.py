@@ -4,6 +4,7 @@ import itertools
 import time
 
 import numpy as np
+import pytest
 from hypothesis import given
 from oracles import seeds
 from scipy.spatial.distance import cdist
@@ -12,6 +13,8 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.dispersion import model
 from geopmed.solver.problem import Problem
+
+pytestmark = pytest.mark.quick
 
 N, GROUPS = 20, 9
 

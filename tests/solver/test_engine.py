@@ -13,6 +13,8 @@ from geopmed.solver.lagrangian.bisection import bisect
 from geopmed.solver.lagrangian.instance import Instance, PairCache
 from geopmed.solver.lagrangian.volume import BOUND, Schedule, Volume, observe, step_toward
 
+pytestmark = pytest.mark.quick
+
 seeds = st.integers(0, 2**32 - 1)
 
 

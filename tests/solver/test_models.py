@@ -13,6 +13,8 @@ from geopmed.solver.cover import ties
 from geopmed.solver.problem import Problem
 from geopmed.solver.sensitivity import Sensitivity
 
+pytestmark = pytest.mark.quick
+
 
 def cover_case(seed):
     costs, weights, p, existing = random_case(seed, most_rows=20, most_columns=10)

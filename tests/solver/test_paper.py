@@ -12,6 +12,8 @@ import geopmed
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.median import paper
 
+pytestmark = pytest.mark.quick
+
 
 def network(seed, most=40):
     """Points in a square; on half the seeds a coarse grid, full of ties and equal points."""

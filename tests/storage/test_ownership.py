@@ -25,6 +25,7 @@ def site(*arguments):
 
 
 @pytest.mark.parametrize("name", ["sites.csv", "map.html", "summary.json", "plan.gpkg"])
+@pytest.mark.quick
 def test_a_file_that_geopmed_did_not_write_stays(name):
     Path(name).write_text("mine")
     result = site("-p", 1, "-o", ".")
@@ -127,6 +128,7 @@ def test_a_result_that_nobody_touched_is_simply_replaced(command, has_ledger, mo
 @pytest.mark.parametrize(
     ("command", "name"), [("site -p 2", "sites.csv"), ("site -p 2", "report.html"), ("sweep -p 1..2", "sweep.csv")]
 )
+@pytest.mark.quick
 def test_an_edited_result_is_kept_when_a_new_one_takes_its_place(command, name):
     in_process(*command.split(), "--network", "town.gpkg", "-o", "out")
     Path("out", name).write_bytes(edited := Path("out", name).read_bytes() + b"ask the mayor")

@@ -5,6 +5,8 @@ from towns import HOSTILE, grid, in_process, lines, places, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5))
 
 

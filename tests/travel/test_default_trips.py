@@ -15,6 +15,8 @@ from towns import box, grid, lines, lonlat, osm, points, way
 import geopmed
 from geopmed.travel.streets import joined_streets, study
 
+pytestmark = pytest.mark.quick
+
 TOWN = lines(*grid(5, step=250))
 trip = partial(towns.trip, off_street=None)  # with the default
 

@@ -26,6 +26,8 @@ from geopmed.travel.point_files import file_reading
 from geopmed.travel.source import Source, Step
 from geopmed.travel.study import PlacedStudy, start_costs
 
+pytestmark = pytest.mark.quick
+
 
 class OnPlane(NamedTuple):
     xy: np.ndarray

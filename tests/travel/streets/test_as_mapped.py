@@ -13,6 +13,8 @@ from towns import ORIGIN, UTM, grid, layer, lines, osm, points, trip, way
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 A, B = (0, 0), (500, 0)
 AROUND = way(A, (0, 300), (500, 300), B)
 

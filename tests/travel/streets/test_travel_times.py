@@ -9,6 +9,8 @@ from towns import ORIGIN, UTM, grid, layer, lines, lonlat, osm, points, trip, wa
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 A, B = (0, 0), (1000, 0)
 DIRECT, ROUND = [A, B], [A, (0, 1000), (1000, 1000), B]
 TIME = {"cost": "time"}

@@ -13,6 +13,8 @@ from towns import box, in_process, lonlat, points
 
 import geopmed
 
+pytestmark = pytest.mark.quick
+
 SPOTS = np.array([(0, 0), (400, 0), (800, 0), (0, 400), (400, 400)])
 CELLS = points(*SPOTS, code=list("abcde"), people=[1, 2, 3, 4, 5])
 APART = cdist(SPOTS, SPOTS, "cityblock")

@@ -30,6 +30,7 @@ def cells_of(sites):
     )
 
 
+@pytest.mark.quick
 def test_with_every_cell_a_candidate_the_plan_is_that_of_enumeration(tmp_path, monkeypatch):
     monkeypatch.setattr(study, "FEW_COSTS", 0)
     friction = WALK * np.random.default_rng(3).lognormal(0, 1, (7, 9))
@@ -84,6 +85,7 @@ def test_the_rasters_hold_every_cells_trip_on_the_surfaces_own_grid(asked, tmp_p
         assert "colorrampshader" in (folder / f"{name}.qml").read_text("utf-8")
 
 
+@pytest.mark.quick
 def test_catchments_are_each_sites_cells_and_flows_follow_the_road(asked, monkeypatch):
     plan = geopmed.site(**asked, existing=CLINIC, p=2)
     served = plan.demand.dropna(subset="site_id")

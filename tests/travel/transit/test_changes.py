@@ -4,6 +4,8 @@ import pytest
 from riding import NONE, STOPS, about, feed, minutes
 from timetables import tables, zipped
 
+pytestmark = pytest.mark.quick
+
 FIRST = "a 08:05 | b 08:10"
 TRANSFERS = "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_trip_id,to_trip_id"
 PATHWAYS = "from_stop_id,to_stop_id,is_bidirectional,traversal_time,length"
