@@ -115,3 +115,11 @@ def test_a_budget_that_buys_too_little_room_is_named_with_one_that_does():
             capacity=2000,
             budget=10,
         )
+
+
+@pytest.mark.parametrize("loads", [{"capacity": 1}, {"capacity": 1, "min_load": 1}, {"min_load": 1}])
+def test_a_divided_cover_that_can_reach_nobody_still_has_a_plan(loads):
+    costs = [[754, 664, 511, 100], [917, 821, 402, 900]]
+    asked = {"objective": "coverage", "within": 178, "existing": [0, 1, 2], "close": 2, "split": True}
+    found = geopmed.solve(costs, **asked, **loads, time_limit=2)
+    assert (found.objective, found.status, len(found.sites)) == (0, "optimal", 1) and (found.assignment == -1).all()

@@ -71,7 +71,8 @@ class FlowObjective(CapacitatedObjective):
         if self._is_gathered:
             return PricedPlan(self._filler.total(sites), sites)
         sent = self._filler.parts(sites) if self._is_split else (self._filler.assignment(sites), None)
-        return self._assigned(sites, *sent) or self.plan_by_nearest(sites)
+        plan = self._assigned(sites, *sent)  # in a cover that can reach nobody, the flow knows no limit and passes it
+        return plan if plan is not None and plan.total < np.inf else self.plan_by_nearest(sites)
 
     def first_multipliers(self, sites: Indices) -> Floats:
         if len(sites) and not self.worth and not self._must_serve.any():  # today's sites, and a price for going without
