@@ -6,8 +6,6 @@ import numpy as np
 from oracles import equivalent, random_costs
 from scipy.optimize import milp
 
-import geopmed
-
 MINIMISES_TRIPS = "median", "total", "center", "fair"
 
 
@@ -241,11 +239,11 @@ def is_refused_as_asked(asked):
     return closes_all or asked["objective"] == "dispersion" and asked["p"] + bool(asked["existing"]) < 2
 
 
-def solved_in_a_hurry(costs, asked, seconds):
-    """A plan and a bound for a question that has a plan. If time runs out with none, it gets more, and then fails."""
-    for limit in seconds, 10 * seconds:
-        try:
-            return geopmed.solve(costs, **asked, gap=0, time_limit=limit)
-        except geopmed.GeopmedError as error:
-            assert "in the time" in str(error) or "run stopped" in str(error)
-    return geopmed.solve(costs, **asked, gap=0, time_limit=20)
+def value_as_assigned(costs, asked, found, new):
+    """The total, or the equivalent, of the trips that a plan with loads gives. They need not be its sites' best."""
+    shares = found.assignment[:, None] == found.sites if found.shares is None else found.shares
+    sent = asked["weights"][:, None] * shares
+    trips, sent = costs[:, found.sites][sent > 0], sent[sent > 0]
+    if asked["objective"] == "fair":
+        return equivalent(trips, sent, found.kappa)
+    return trips @ sent + (asked["site_cost"][new].sum() if asked["objective"] == "total" else 0)

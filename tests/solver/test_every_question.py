@@ -11,16 +11,15 @@ from enumerating import (
     needed_weight,
     optimum,
     random_question,
-    solved_in_a_hurry,
     value_of,
 )
 from hypothesis import assume, given
 from kinds import QUESTIONS
 from oracles import seeds
 from scipy.spatial.distance import cdist
+from without_highs import solved_without_highs
 
 import geopmed
-from geopmed.solver.constrained import search
 
 SECONDS = 20
 
@@ -59,12 +58,9 @@ def test_the_optimum_is_found_and_proven(kind, seed):
 )
 @given(seed=seeds)
 def test_the_relaxation_alone_never_passes_the_optimum(kind, seed):
-    """HiGHS settles small cases, and would hide a false bound of the kind that a city rests on."""
     costs, asked = random_question(kind, np.random.default_rng(seed))
     assume(not is_refused_as_asked(asked) and (best := optimum(costs, asked)) is not None)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: None)
-        found = solved_in_a_hurry(costs, asked, 0.05)
+    found = solved_without_highs(costs, asked, 0.05)
     best = optimum(costs, asked | {"kappa": found.kappa, "about": found.objective}) if found.kappa else best
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and found.upper_bound >= best * (1 - 1e-9) - 1e-12
 

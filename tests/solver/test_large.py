@@ -5,12 +5,13 @@ import itertools
 import numpy as np
 import pytest
 from enumerating import (
+    MINIMISES_TRIPS,
     allowed_plans,
     is_refused_as_asked,
     needed_weight,
     optimum,
     random_question,
-    solved_in_a_hurry,
+    value_as_assigned,
     value_of,
 )
 from hypothesis import assume, given, settings
@@ -22,6 +23,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 from sizes import as_if_a_metropolis
 from test_levels import ring_roads
+from without_highs import solved_without_highs
 
 import geopmed
 from geopmed.model.objectives import Decay
@@ -49,7 +51,10 @@ def assert_is_true(costs, asked, found, best):
     value = value_of(costs, asked, new, found.sites.tolist())
     if asked["objective"] == "fewest" or "share" in asked:
         assert value >= needed_weight(costs, asked) * (1 - 1e-9)
-    if asked["objective"] != "fewest" and "capacity" not in asked:
+    if asked["objective"] in MINIMISES_TRIPS and {"capacity", "min_load"} & asked.keys():
+        assert found.objective == pytest.approx(value_as_assigned(costs, asked, found, new), rel=1e-6, abs=1e-12)
+        assert found.objective >= value * (1 - 1e-6) - 1e-12
+    elif asked["objective"] != "fewest" and "capacity" not in asked:
         assert found.objective == pytest.approx(value, rel=1e-6, abs=1e-12)
     if asked["objective"] == "market" and "share" in asked:
         best = optimum(costs, {name: each for name, each in asked.items() if name != "share"} | {"p": len(new)})
@@ -60,16 +65,14 @@ def assert_is_true(costs, asked, found, best):
 @settings(max_examples=settings().max_examples // 3)
 @given(seed=seeds)
 def test_the_large_methods_alone_never_pass_the_optimum(kind, seed):
-    """HiGHS settles small cases, and would hide a false bound."""
     costs, asked = random_question(kind, np.random.default_rng(seed))
     assume(not is_refused_as_asked(asked))
     assume((best := optimum(costs, asked)) is not None)
     with pytest.MonkeyPatch.context() as patch:
         as_if_a_metropolis(patch)
-        patch.setattr(search.ConstrainedSearch, "_solve_exactly", lambda *_: False)
         patch.setattr("geopmed.solver.constrained.advice.ADVICE_SECONDS", 0.01)
         patch.setattr("geopmed.solver.constrained.model.LAST_TRY_SECONDS", 0.2)
-        found = solved_in_a_hurry(costs, asked, 0.1)
+        found = solved_without_highs(costs, asked, 0.1)
     assert_is_true(costs, asked, found, best)
 
 

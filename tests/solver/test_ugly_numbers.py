@@ -124,7 +124,7 @@ def test_the_questions_with_rules_end_with_a_true_bound_too(seed, kind):
         with pytest.raises(geopmed.GeopmedError):
             geopmed.solve(costs, **asked, gap=0, time_limit=0.5)
         return
-    found = enumerating.solved_in_a_hurry(costs, asked, 0.5)
+    found = geopmed.solve(costs, **asked, gap=0, time_limit=5)
     best = enumerating.optimum(costs, whole | {"kappa": found.kappa}) if found.kappa else best
     assert found.lower_bound <= best * (1 + 1e-9) or "split" in asked and kind.maximises
     assert found.upper_bound >= best * (1 - 1e-9) or "split" in asked and not kind.maximises
