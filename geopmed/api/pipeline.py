@@ -96,12 +96,12 @@ class _Prepared(NamedTuple):
 
 
 class KeptStudy:
-    def __init__(self, settings: StudySettings) -> None:
-        """Reads and places everything."""
+    def __init__(self, settings: StudySettings, *, is_asked_once: bool = False) -> None:
+        """Reads and places everything. If it `is_asked_once`, it frees what only other questions would need."""
         demand = settings.inputs.demand
         if demand.demand is None and demand.sample is None and not demand.population:
             log.info("%s", stand_in_for_people(settings.source.default_demand))
-        self._given = settings.inputs
+        self._given, self._is_asked_once = settings.inputs, is_asked_once
         self._placings, self._prepared = Memo(MOST_PLACINGS_KEPT), Memo(MOST_STUDIES_KEPT)
         with refreshing(settings.area.refresh):
             self.loaded = loaded(settings, Reader(settings.inputs.memory))
@@ -119,6 +119,8 @@ class KeptStudy:
         names = SiteNames(first.output.site_name, first.output.lang)
         with recording(record):
             prepared = self._prepared_for(first)
+            if self._is_asked_once:
+                del self.loaded, self._placings
             amounts = amounts_for(first.question, prepared.study, first.inputs.reading.decimal)
             show_account(account_of(prepared.study))
             names.check(prepared.study)

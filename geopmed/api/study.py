@@ -119,7 +119,7 @@ def _answers(
     """From the study, or else from a new one."""
     shown = study._record.warnings if study else {}
     with warning_at_end(already_shown=shown) as record:
-        kept = study._kept if study else KeptStudy(series[0])
+        kept = study._kept if study else KeptStudy(series[0], is_asked_once=True)
         return kept.results(series, options.as_json(), record, swept)
 
 

@@ -79,7 +79,7 @@ def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOut
     """`asked` is the job as the user wrote it, and `record` has the warnings from reading its files."""
     try:
         with recording(record):
-            study = KeptStudy(settings)
+            study = KeptStudy(settings, is_asked_once=True)
         (result,) = study.results([settings], asked, record)
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
