@@ -28,10 +28,10 @@ HEADLINES = (
     ("study", "Madagascar's health centres, p", _LATER),
     ("cancel", "São Paulo, a cancel from another thread: reading", "At moments spread evenly over the run"),
     ("osrm", "From Porto", "OSRM's stock car profile on one core; ours on two, written to Parquet"),
-    ("transit", "Porto Alegre, from the files", "All cells, the median over 60 minutes; each a whole process"),
-    ("transit-truth", "Porto Alegre at 13:00", "Over the pairs for which R5 has a trip"),
+    ("transit", "Porto Alegre, from the files", "Times by public transport among all cells; each side a whole process"),
+    ("transit-truth", "Porto Alegre at 13:00", "By public transport, over the pairs for which R5 has a trip"),
     ("terrain", "`-p 83`", "Madagascar, against a published study's plan and a greedy one"),
-    ("terrain", "That whole command", "The median of three"),
+    ("terrain", "That whole command", "Those 83 sites on Madagascar's terrain; the median of three"),
     ("orlib", "OR-Library", "The peer is stopped after 200 s"),
     ("tsplib", "TSPLIB, the 45", "Against the published values"),
 )

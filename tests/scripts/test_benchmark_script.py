@@ -42,9 +42,9 @@ def test_a_suite_that_misses_stops_or_is_empty_shows_on_the_page(suite, said, tm
     assert text.startswith("before\n") and text.endswith("\nafter\n")
 
 
-def test_the_manuals_table_is_that_of_the_data_file():
+def test_the_manuals_table_is_that_of_the_data_file_and_lacks_no_headline():
     table = record.headlines(record.recorded(), list(SUITES))
-    assert table in record.PAGE.read_text("utf-8")
+    assert table in record.PAGE.read_text("utf-8") and table.count("\n| ") == len(record.HEADLINES)
 
 
 def test_the_script_fails_without_its_data():
