@@ -18,7 +18,7 @@ from geopmed.export.text.words import stand_in_for_people
 from geopmed.geo.options import AreaOptions
 from geopmed.model.chooser import Chooser, Solved
 from geopmed.model.question import Question
-from geopmed.model.rules.closing import Closing
+from geopmed.model.rules.closures import Closing
 from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import site_amounts, zone_of

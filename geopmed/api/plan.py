@@ -83,7 +83,7 @@ class Plan:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the plan with Matplotlib, in degrees, on these axes or on a new figure. Returns the axes."""
-        from geopmed.export.plotting import plot
+        from geopmed.export.figure import plot
 
         return plot(self._result, ax)
 

@@ -11,7 +11,7 @@ from geopmed.base.declarations import declared
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InputError
 from geopmed.model.parts import LeadFigure, Objective, Outcome, Part, Rule, SiteAmounts, Wording
-from geopmed.model.rules.closing import Closing
+from geopmed.model.rules.closures import Closing
 from geopmed.model.rules.cover import Share
 from geopmed.model.rules.districts import StayInDistrict
 from geopmed.model.rules.order import InOrder

@@ -11,7 +11,7 @@ from typing import Any
 from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
 from geopmed.model.registry import question_of
-from geopmed.model.rules.closing import Closing
+from geopmed.model.rules.closures import Closing
 from geopmed.model.summary import Summary, TripFigures, figure
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
