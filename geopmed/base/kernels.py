@@ -99,7 +99,8 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     process = os.getpid()  # a forked child inherits the pool but not its threads
     if process not in _pools:
         _pools[process] = ThreadPoolExecutor(THREADS, thread_name_prefix="geopmed")
-    futures = [_pools[process].submit(watched(work), item) for item in items]
+    work = watched(work)
+    futures = [_pools[process].submit(work, item) for item in items]
     try:
         while wait(futures, 0.2, FIRST_EXCEPTION).not_done and not any(f.done() and f.exception() for f in futures):
             checkpoint()  # waking up also lets Windows deliver Ctrl-C

@@ -119,9 +119,8 @@ class SourceLayers(ABC, Generic[OwnStudy]):
     def _credits(self, *, has_osm: bool) -> list[str]:
         study = self._study
         layers = filter(None, (study.demand.layer, *(sites.layer for sites in study.all_sites)))
-        credits = ([OSM_CREDIT] if has_osm or bool(study.area and study.area.place) else []) + [
-            each.credit for each in layers
-        ]
+        is_from_osm = has_osm or (study.area and study.area.place)
+        credits = [OSM_CREDIT if is_from_osm else None, *(each.credit for each in layers)]
         return list(dict.fromkeys(filter(None, credits)))
 
 

@@ -58,9 +58,8 @@ def with_people(origins: Layer, year: int, area: Area | None, max_snap: float) -
         cell, first = np.unique(cell, return_index=True)  # on a border or in an overlap, the earlier row
         origin[start + cell] = np.flatnonzero(is_zone)[zone[first]]
 
-    rules = (["in one of its polygons"] if is_zone.any() else []) + (
-        [f"within {limit:g} m of one of its points"] if is_point.any() else []
-    )
+    rules = ["in one of its polygons"] if is_zone.any() else []
+    rules += [f"within {limit:g} m of one of its points"] if is_point.any() else []
     where, held = " or ".join(rules), totals(origin + 1, people, len(lonlat) + 1)
     if not held[1:].any():
         raise InputError(f"{origins.where}: the population grid of {year} has nobody {where}.")
