@@ -86,6 +86,11 @@ class Question:
     def site_amounts(self) -> SiteAmounts:
         return {name: amounts for part in reversed(self._parts) for name, amounts in part.site_amounts().items()}
 
+    def amount_columns(self, kind: str) -> list[str]:
+        """The columns that it reads as numbers in the file of one kind of site."""
+        given = (by_kind.get(kind) for name, by_kind in self.site_amounts().items() if name != "fixed")
+        return [amount for amount in given if isinstance(amount, str)]
+
     @property
     def has_binding_rules(self) -> bool:
         return any(rule.binds for rule in self.rules)

@@ -115,7 +115,10 @@ def site_amounts(sites: Sites, what: str, option: str, amount: float | str, deci
     values = sites.layer.amounts(amount, decimal, infinite=option == "capacity")
     if (blank := np.isnan(values)).any():
         raise InputError(f"{sites.layer.where} has no {amount} in row(s) {some(sites.layer.frame.index[blank])}.")
-    unit = cost_unit_in(amount) if option == "start_cost" else None
+    if option != "start_cost":
+        return values
+    sites.layer.mark_as_amount(amount)
+    unit = cost_unit_in(amount)
     return values * unit.size if unit else values
 
 

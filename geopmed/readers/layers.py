@@ -88,13 +88,16 @@ class Layer:
         return self.frame[name]
 
     def amounts(self, wanted: str, decimal: str | None, *, infinite: bool = False) -> Floats:
-        self._numeric.add((column := self.column(wanted)).name)
-        return amounts(column, self.where, decimal, self.decimal_hint, infinite=infinite)
+        return amounts(self.column(wanted), self.where, decimal, self.decimal_hint, infinite=infinite)
+
+    def mark_as_amount(self, wanted: str) -> None:
+        """For every plan of the study. The amounts of one question are given to `attributes` instead."""
+        self._numeric.add(self.column(wanted).name)
 
     def counts(self, wanted: str, decimal: str | None) -> Floats:
         """As `amounts`, for a column that may come from a census."""
-        self._numeric.add((column := self.column(wanted)).name)
-        return amounts(without_withheld(column, self.where), self.where, decimal, self.decimal_hint)
+        self.mark_as_amount(wanted)
+        return amounts(without_withheld(self.column(wanted), self.where), self.where, decimal, self.decimal_hint)
 
     def single_points(self) -> tuple["Layer", Indices]:
         """The layer with a row for each point of a multipoint; and the place here of each row's original."""
@@ -120,23 +123,17 @@ class Layer:
         kept = replace(self, frame=self.frame[rows])
         return replace(kept, left_out=self.left_out + Counter({reason: self.n_rows - kept.n_rows}))
 
-    def attributes(self) -> pd.DataFrame:
+    def attributes(self, amount_columns: Collection[str] = ()) -> pd.DataFrame:
+        numeric = self._numeric | {self.column(wanted).name for wanted in amount_columns}
         table = pd.DataFrame(self.frame.drop(columns="geometry"))
         for name in table.select_dtypes("geometry"):  # a layer has one geometry; further ones come through as text
             shapes = gpd.GeoSeries(table[name])
             table[name] = (shapes.to_crs(4326) if shapes.crs else shapes).to_wkt().astype("string")
         if self.as_typed:
-            table = pd.DataFrame(
-                {
-                    name: (
-                        typed(table[name], self.decimal_hint, is_amount=name in self._numeric)
-                        if name in self.as_typed
-                        else table[name]
-                    ).array
-                    for name in table
-                },
-                table.index,
-            )
+            columns = {name: table[name].array for name in table}
+            for name in self.as_typed & columns.keys():
+                columns[name] = typed(table[name], self.decimal_hint, is_amount=name in numeric).array
+            table = pd.DataFrame(columns, table.index)
         return table.reset_index(drop=True)
 
 
@@ -330,8 +327,12 @@ class StackedLayer(Layer):
         values = (pd.Series(part.amounts(wanted, decimal, infinite=infinite), part.frame.index) for part in self.parts)
         return pd.concat(values).loc[self.frame.index].to_numpy()
 
-    def attributes(self) -> pd.DataFrame:
-        tables = [part.attributes().set_axis(part.frame.index).convert_dtypes() for part in self.parts]
+    def mark_as_amount(self, wanted: str) -> None:
+        for part in self.parts:
+            part.mark_as_amount(wanted)
+
+    def attributes(self, amount_columns: Collection[str] = ()) -> pd.DataFrame:
+        tables = [part.attributes(amount_columns).set_axis(part.frame.index).convert_dtypes() for part in self.parts]
         table = pd.concat(tables).loc[self.frame.index].reset_index(drop=True)
         return table.astype(dict.fromkeys(table.columns[table.dtypes.map(str) == "object"], "string"))
 

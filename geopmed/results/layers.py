@@ -20,7 +20,7 @@ from geopmed.model.chooser import Solved
 from geopmed.model.rules.loads import Split
 from geopmed.model.summary import Summary
 from geopmed.results import point_layers
-from geopmed.results.point_layers import SiteNames, with_inputs
+from geopmed.results.point_layers import SiteNames, site_attributes, with_inputs
 from geopmed.results.result import PALETTE, Result, Tables, whole_points
 from geopmed.results.trip_figures import districts_layer
 from geopmed.travel.formulation import PlacedFormulation
@@ -116,8 +116,7 @@ def alternatives_layer(choice: Choice[PlacedStudy], margins: Margins) -> gpd.Geo
         "benefit_lost": lost,
         "in_benefit_zone": np.where(np.isnan(lost), added <= NEARLY_AS_GOOD * total, lost <= NEARLY_AS_USEFUL),
     }
-    layer = study.candidates.layer
-    theirs = pd.DataFrame() if layer is None else layer.attributes().iloc[column].reset_index(drop=True)
+    theirs = site_attributes(study, "candidates", choice.question).reindex(column).reset_index(drop=True)
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[column]))
 
 
@@ -189,7 +188,7 @@ def assemble(
     if study.districts is not None:
         makers["districts"] = partial(districts_layer, study, summary["districts"])
     if len(study.competitors):
-        makers["competitors"] = partial(point_layers.competitors_layer, study, names)
+        makers["competitors"] = partial(point_layers.competitors_layer, study, choice.question, names)
     if study.demand.is_spread:
         makers["demand_points"] = partial(own.demand_points, drawing)
     if spans_meridian(np.append(study.demand.lonlat[:, 0], study.column_lonlat[:, 0])):

@@ -18,6 +18,7 @@ from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.question import Question
 from geopmed.readers.cells.text import as_label, distinct, matching, plain
 from geopmed.readers.layers import Layer, StackedLayer, columns_of
+from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Districts, Trips
 from geopmed.travel.layers import site_ids
 from geopmed.travel.study import PlacedStudy
@@ -166,6 +167,14 @@ def _named(districts: Districts, codes: Indices) -> Any:
     return pd.array([*districts.names, None], "string")[codes]
 
 
+def site_attributes(study: PlacedStudy, kind: str, question: Question) -> pd.DataFrame:
+    """The input's own columns, for each site of one of `SITE_KINDS`."""
+    sites = study.all_sites[SITE_KINDS.index(kind)]
+    if sites.layer is None:
+        return pd.DataFrame()
+    return sites.layer.attributes(question.amount_columns(kind) if len(sites) else ())
+
+
 def sites_layer(
     trips: Trips[PlacedStudy], question: Question, corners: list[str | None], more: dict[str, Floats], names: SiteNames
 ) -> gpd.GeoDataFrame:
@@ -177,11 +186,8 @@ def sites_layer(
     np.fmax.at(longest, site, cost)
 
     inputs = [
-        pd.DataFrame(index=range(len(rows))) if sites.layer is None else sites.layer.attributes().iloc[rows]
-        for sites, rows in (
-            (study.candidates, columns[~existing]),
-            (study.existing, columns[existing] - len(study.candidates)),
-        )
+        site_attributes(study, kind, question).reindex(rows)
+        for kind, rows in (("candidates", columns[~existing]), ("existing", columns[existing] - len(study.candidates)))
     ]
     given = names.given(study.candidates.layer, inputs[0]) + names.given(study.existing.layer, inputs[1])
     snap = np.concatenate([sites.locations.snap for sites in study.all_sites])[columns]
@@ -221,8 +227,7 @@ def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: 
     return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 
-def competitors_layer(study: PlacedStudy, names: SiteNames) -> gpd.GeoDataFrame:
-    layer = study.competitors.layer
-    assert layer is not None
-    given = names.given(layer, theirs := layer.attributes())
+def competitors_layer(study: PlacedStudy, question: Question, names: SiteNames) -> gpd.GeoDataFrame:
+    theirs = site_attributes(study, "competitors", question)
+    given = names.given(study.competitors.layer, theirs)
     return with_inputs({"name": pd.array(given, "string")}, theirs, shapely.points(study.competitors.lonlat))

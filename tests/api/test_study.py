@@ -134,6 +134,22 @@ def test_a_warning_on_the_inputs_is_shown_once_and_is_in_every_summary(caplog):
     assert all("from a usable street" in " ".join(plan.summary["warnings"]) for plan in plans)
 
 
+@pytest.mark.parametrize("n_files", [1, 2])
+def test_a_column_that_one_question_reads_as_an_amount_is_unchanged_for_the_next(n_files, tmp_path):
+    lots = points(*LOTS, room=["12.50"] * len(LOTS)).to_crs(4326)
+    table = pd.DataFrame({"lon": lots.geometry.x, "lat": lots.geometry.y, "room": lots["room"]})
+    files = [tmp_path / f"clinics_{number}.csv" for number in range(n_files)]
+    for number, file in enumerate(files):
+        table[number:4:n_files].to_csv(file, index=False)
+    table[4:].to_csv(tmp_path / "lots.csv", index=False)
+    options = {"network": lines(*grid(10)), "demand": points(*HOMES), "existing": files}
+    study = geopmed.Study(**options, candidates=tmp_path / "lots.csv")
+    assert {*study.site(p=1, capacity="room").sites["room"]} == {12.5}
+    later = study.site(p=1)
+    assert {*later.sites["room"]} == {"12.50"}
+    assert_same(later, geopmed.site(p=1, **options, candidates=tmp_path / "lots.csv"))
+
+
 def test_an_option_in_the_wrong_place_is_refused_by_name(tmp_path):
     with pytest.raises(geopmed.InputError, match="capacity belongs to a question"):
         geopmed.Study(network="absent.gpkg", capacity=3)
