@@ -123,3 +123,12 @@ def test_a_divided_cover_that_can_reach_nobody_still_has_a_plan(loads):
     asked = {"objective": "coverage", "within": 178, "existing": [0, 1, 2], "close": 2, "split": True}
     found = geopmed.solve(costs, **asked, **loads, time_limit=2)
     assert (found.objective, found.status, len(found.sites)) == (0, "optimal", 1) and (found.assignment == -1).all()
+
+
+def test_a_cover_fills_its_sites_where_most_rows_reach_only_a_few():
+    random = np.random.default_rng(0)
+    homes, sites = random.normal(0, 1000, (2500, 2)), random.normal(0, 1000, (46, 2))
+    costs, weights = np.hypot(*(homes[:, None] - sites).T).T, random.uniform(10, 150, len(homes))
+    asked = {"objective": "coverage", "within": 500, "capacity": 3000, "existing": range(40), "gap": 0.05}
+    solution = geopmed.solve(costs, p=2, weights=weights, **asked, time_limit=5)
+    assert solution.objective > 0.95 * solution.upper_bound

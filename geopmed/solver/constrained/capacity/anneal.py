@@ -90,6 +90,7 @@ class Annealer:
         cost = np.where(np.isfinite(table), table, 0) * instance.weights[:, None]
         is_barred = np.isinf(table) | (cost >= instance.cost_cap[:, None])
         cost[is_barred] = 0
+        self._has_trip_costs = bool(cost.any())  # a cover has none, and so no scale to balance the loads by
         most = (
             cost.max(axis=1, initial=0).sum()
             + rules.opening_cost[columns].sum()
@@ -123,7 +124,7 @@ class Annealer:
                 return None
             typical = float(allowed.mean()) or 1.0
         unit = typical / (space.loads.mean() or 1)
-        if is_balanced := n > ROWS_A_SITE_TO_BALANCE * len(places):
+        if is_balanced := n > ROWS_A_SITE_TO_BALANCE * len(places) and self._has_trip_costs:
             capacity_multiplier[:] = self._capacity_multipliers(places, None)
             near, cost = self._near_sites(places, capacity_multiplier)
         for _ in range(2 - is_balanced):
