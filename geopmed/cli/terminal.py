@@ -14,7 +14,8 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
-from geopmed.export.text.notes import step_table, steps_note, transit_notes
+from geopmed.export.text.notes import steps_note, transit_notes
+from geopmed.export.text.tables import group_tables, step_table, trip_rows
 from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 
@@ -66,8 +67,8 @@ def print_plan(plan: Any, folder: Path) -> None:
         print_table(steps[0], steps[1:], text_column=1)
         print(steps_note(summary, words), end="\n\n")
     compared = is_compared(summary)
-    print_table(["", "Before", "After"] if compared else ["", "Trips"], words.trip_rows(summary))
-    for header, *rows in words.group_tables(summary).values():
+    print_table(["", "Before", "After"] if compared else ["", "Trips"], trip_rows(summary, words))
+    for header, *rows in group_tables(summary, words).values():
         print_table(header, rows)
     print(*map(printable, lead(summary, words)), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
@@ -83,9 +84,9 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     words = Words("en", plans[0]["unit"])
     others = [name for name in [swept_term(plans)] if name != "p"]
     crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
-    labels = [row[0] for row in words.trip_rows(plans[0]) if row[0] not in crowded_out]
+    labels = [row[0] for row in trip_rows(plans[0], words) if row[0] not in crowded_out]
     print(stand_in_for_people(plans[0]["counts"]) or "")
-    figures = ({row[0]: row[-1] for row in words.trip_rows(summary)} for summary in plans)
+    figures = ({row[0]: row[-1] for row in trip_rows(summary, words)} for summary in plans)
     rows = (
         [
             *(words.number(s["options"][name]) for name in others),

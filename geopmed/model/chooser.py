@@ -139,8 +139,8 @@ class Chooser(Generic[AnyStudy]):
                 places = reached
             if lost := _weight_given_up(solved.choice, freed.choice, len(study.weight)):
                 warn(
-                    f"Demand of weight {lost:,.7g} has no trip, since a site would be spent only to reach it. To serve "
-                    "it all the same, give --min-part 0.",
+                    f"No site is spent only to reach a pocket of weight {lost:,.7g}. To serve it all the same, give "
+                    "--min-part 0.",
                     lost / study.weight.sum(),
                 )
                 return freed

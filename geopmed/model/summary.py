@@ -117,6 +117,8 @@ class Summary(TripFigures):
     status: str
     stopped: str
     # Who gains.
+    unserved_causes: NotRequired[dict[str, float]]
+    unserved_causes_before: NotRequired[dict[str, float] | None]
     before: TripFigures | None
     after: TripFigures | None
     gain: Gain | None

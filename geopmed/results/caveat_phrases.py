@@ -39,16 +39,20 @@ PHRASES = {
         "To count the walk to the street, leave out --no-off-street.",
     ),
     "off-network": CaveatPhrases(
-        "{size} of the demand has no trip: it is far from a street, or has no route to a site.",
+        "{size} of the demand has no trip: no street joins it to a site.",
         "To reach demand that is far from the main streets, see --max-snap and --min-part.",
+    ),
+    "no-coordinates": CaveatPhrases(
+        "{size} of the demand has no trip: it has no coordinates.",
+        "To serve all demand, give each of its rows a place.",
     ),
     "not-in-matrix": CaveatPhrases(
         "{size} of the demand has no trip to any open site in the table of costs.",
         "To serve all demand, add its trips to the table of --matrix.",
     ),
     "beyond-limits": CaveatPhrases(
-        "{size} of the demand has no trip: it is far from a street, or beyond the limits on walks, rides and time.",
-        "To allow longer trips, see --max-walk, --max-rides, --max-trip and --max-snap.",
+        "{size} of the demand has no trip within the limits on walks, rides and time.",
+        "To allow longer trips, see --max-walk, --max-rides and --max-trip.",
     ),
     "nobody-rides": CaveatPhrases(
         "No vehicle shortens any trip at that time, so every trip is on foot.",

@@ -160,7 +160,7 @@ def assemble(
     makers: dict[str, Callable[[], Any]] = {
         "catchments": partial(source.catchments, choice),
         "sites": own.sites,
-        "demand": partial(point_layers.demand_layer, choice),
+        "demand": partial(point_layers.demand_layer, choice, source),
         "flows": partial(source.flows, choice.trips),
         "streets": partial(source.streets, choice),
         "alternatives": partial(alternatives_layer, choice, own.margins),
@@ -171,7 +171,7 @@ def assemble(
     }
     drawing = Tables(
         {
-            "parts": partial(point_layers.points_table, choice.trips, choice.before),
+            "parts": partial(point_layers.points_table, choice, source),
             "edges": partial(source.all_streets, choice),
             "colours": partial(own.colours, layers),
             "routes": partial(source.routes, choice),

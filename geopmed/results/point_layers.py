@@ -18,9 +18,10 @@ from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.question import Question
 from geopmed.readers.cells.text import as_label, distinct, matching, plain
 from geopmed.readers.layers import Layer, StackedLayer, columns_of
+from geopmed.results.unserved import Unserved, cause_column
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Districts, Trips
-from geopmed.travel.layers import site_ids
+from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
@@ -103,18 +104,26 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
     return bool(one.astype("string").equals(other.astype("string")))
 
 
-def points_table(trips: Trips[PlacedStudy], before: Trips[PlacedStudy] | None) -> pd.DataFrame:
+def points_table(choice: Choice[PlacedStudy], source: SourceLayers) -> pd.DataFrame:
     """A row for each point that stands for demand or, where some are divided, for each part of a `point`."""
-    demand = trips.study.demand
+    trips, before, demand = choice.trips, choice.before, choice.trips.study.demand
     table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
     table |= {"cost": trips.cost, "weight": demand.weight}
     if before is not None:
         table["cost_before"] = before.cost
     if trips.covered is not None:
         table["covered"] = trips.covered
+    table |= {name: cause_column(codes) for name, codes in _causes(choice, source).items()}
     if trips.study.division is not None:
         table["point"] = trips.study.division.whole
     return pd.DataFrame(table, copy=False)
+
+
+def _causes(choice: Choice[PlacedStudy], source: SourceLayers) -> dict[str, Indices]:
+    """A column for each moment at which some weight has no trip."""
+    moments = {"unserved_cause": choice.trips, "unserved_cause_before": choice.before}
+    found = {name: Unserved(trips, choice, source) for name, trips in moments.items() if trips}
+    return {name: unserved.codes for name, unserved in found.items() if unserved.weights()}
 
 
 def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
@@ -124,7 +133,7 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
 
 
-def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
+def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site and the district that have most of it."""
     trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
@@ -146,6 +155,7 @@ def demand_layer(choice: Choice[PlacedStudy]) -> gpd.GeoDataFrame:
         "weight": weight,
         "snap_m": mean(demand.locations.snap),
     }
+    ours |= {name: cause_column(leading(codes.astype(int))) for name, codes in _causes(choice, source).items()}
     if (districts := trips.study.districts) is not None:
         ours["district"] = _named(districts, leading(districts.of_point))
     if before is not None:

@@ -99,7 +99,7 @@ def shows_forest(summary: Summary) -> bool:
 
 
 def whole_points(drawing: Tables) -> pd.DataFrame:
-    """From the table of `parts`, a row for each point: its mean costs, and the site that takes most of it."""
+    """From the table of `parts`, a row for each point: its mean costs, the site that takes most, and any cause."""
     if "point" not in (parts := drawing["parts"]):
         return parts
     point, weight = parts["point"].to_numpy(), parts["weight"].to_numpy(float)
@@ -112,4 +112,6 @@ def whole_points(drawing: Tables) -> pd.DataFrame:
         counted = totals(point, share * ~np.isnan(values))
         mean = totals(point, share * np.nan_to_num(values)) / np.where(counted > 0, counted, np.nan)
         whole[name] = mean >= 0.5 if name == "covered" else mean
+    for name in {"unserved_cause", "unserved_cause_before"} & {*parts}:
+        whole[name] = parts[name].groupby(point).first().array
     return whole

@@ -14,7 +14,6 @@ from geopmed.errors import some
 from geopmed.model.choice import Choice, Order, outcome_of
 from geopmed.model.chooser import Solved
 from geopmed.model.question import SWEPT_TERMS
-from geopmed.model.rules.districts import StayInDistrict
 from geopmed.model.summary import InputAccount, Summary
 from geopmed.points.options import UNWEIGHTED, is_selector
 from geopmed.readers.layers import Reason
@@ -28,6 +27,7 @@ from geopmed.results.trip_figures import (
     loss_figures,
     weight_of,
 )
+from geopmed.results.unserved import Unserved
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Trips
 from geopmed.travel.layers import Caveat, SourceLayers
@@ -35,7 +35,6 @@ from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
 
 MOST = 5
-LEAST_UNSERVED = 0.001
 WIDE_GAP = 0.05
 # For their order only: about what each was found to cost in the cities of the benchmarks.
 _USUAL_SIZE = {
@@ -68,10 +67,7 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
     if any(is_selector(each) for value in asked.values() for each in listed(value)):
         yield "osm-features", None
     weight = choice.trips.study.demand.weight
-    if (
-        unserved := float(weight[(choice.trips.site < 0) & ~choice.trips.has_no_room].sum() / weight.sum())
-    ) >= LEAST_UNSERVED:
-        yield "none-in-district" if choice.question.rule(StayInDistrict) else source.unserved_caveat, unserved
+    yield from Unserved(choice.trips, choice, source).caveats()
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap
     if choice.question.objective.may_pass_over_worst_off and choice.before is not None and choice.n_new:
@@ -117,7 +113,8 @@ def summarise(
     weight = study.demand.weight
     after = figures_of(trips, slice(None))
     uncoverable = _uncoverable_rows(trips, within or 0) if question.must_cover_all else None
-    _warn_of_unserved(choice, source, float(asked.options["max_snap"]))
+    unserved = Unserved(trips, choice, source)
+    unserved.warn(float(asked.options["max_snap"]))
     _warn_of_needless_sites(choice)
     if solved.formulation.is_aggregated:
         warn(
@@ -138,6 +135,8 @@ def summarise(
         "stopped": choice.stopped,
         "unit": asked.source.unit,
         **after,
+        "unserved_causes": unserved.weights(),
+        "unserved_causes_before": before and Unserved(before, choice, source).weights(),
         "source": asked.source.name,
         "counts": _counted(solved.study, asked),
         "swept": asked.swept,
@@ -239,29 +238,6 @@ def _are_candidates_demand(study: PlacedStudy) -> bool:
     if not np.isin(candidates, demand).all():
         return False
     return {*layer.frame} <= {*study.demand.layer.frame} or bool(np.isin(demand[~np.isnan(demand)], candidates).all())
-
-
-def _warn_of_unserved(choice: Choice[PlacedStudy], source: SourceLayers, limit: float) -> None:
-    trips, demand = choice.trips, choice.trips.study.demand
-    joined = demand.locations.is_placed
-    no_route = source.no_route
-    if choice.question.rule(StayInDistrict):
-        no_route = "their district has no open site that they can reach"
-    no_route = no_route if len(trips.columns) else "no site would help, so the plan opens none"
-    causes = {
-        f"they are over {limit:g} m from {source.placed_on} (--max-snap)": ~joined & ~np.isnan(demand.locations.snap),
-        no_route: joined & (trips.site < 0) & ~choice.trips.has_no_room,
-        "no site in their reach has room for them": choice.trips.has_no_room,
-    }
-    for cause, which in causes.items():
-        if which.any():
-            weight = demand.weight[which].sum()
-            rows, share = demand.layer.frame.index[np.unique(demand.row[which])], weight / demand.weight.sum()
-            warn(
-                f"{len(rows):,} demand point(s), of weight {weight:,.7g} ({share:.1%}), are unserved: {cause}. "
-                f"Rows: {some(rows)}.",
-                share,
-            )
 
 
 def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:

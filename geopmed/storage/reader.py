@@ -243,6 +243,8 @@ def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd
     optional = {
         "cost_before": summary["before"],
         "covered": summary["within"],
+        "unserved_cause": summary.get("unserved_causes") or None,
+        "unserved_cause_before": summary.get("unserved_causes_before") or None,
         "point": None if has_own_columns else True,
     }
     ours = [*_LAYERS["demand"], *(name for name, reason in optional.items() if reason is not None and name in demand)]

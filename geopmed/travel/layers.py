@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import Floats, Indices, heaviest
+from geopmed.base.arrays import Floats, Indices, Mask, heaviest
 from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.grid import CostSurface
@@ -26,12 +26,10 @@ OwnStudy = TypeVar("OwnStudy", bound=PlacedStudy)
 class SourceLayers(ABC, Generic[OwnStudy]):
     """Draws every plan of one study. The defaults suit a source that knows no routes."""
 
-    placed_on: ClassVar[str]  # what a point must be near, in messages
+    too_far: ClassVar[str] = "far"  # the cause of a point that is beyond --max-snap
+    cut_off: ClassVar[str] = "cut-off"  # and of one from which no route leads to a site
     unserved_caveat: ClassVar[str] = "off-network"
     default_demand_caveat: ClassVar[str] = "demand-is-intersections"
-    no_route: ClassVar[str] = (
-        "no route joins them to an open site; their part of the network needs a site or a candidate"
-    )
 
     def __init__(self, study: OwnStudy) -> None:
         self._study = study
@@ -61,6 +59,13 @@ class SourceLayers(ABC, Generic[OwnStudy]):
     def caveats(self, plan: PlanTrips, asked: dict[str, Any]) -> Iterator[Caveat]:
         """What limits the answer on this source. `asked` has the options."""
         return iter(())
+
+    def why_no_route(self, trips: Trips) -> Iterator[tuple[str, Mask]]:
+        """Causes, each with the points that it holds for. One that reaches no open site has the first that holds."""
+        demand = trips.study.demand
+        yield "unplaced", ~demand.locations.is_placed & np.isnan(demand.lonlat[:, 0])
+        yield self.too_far, ~demand.locations.is_placed & ~np.isnan(demand.locations.snap)
+        yield self.cut_off, np.ones(len(demand.weight), bool)
 
     def catchments(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """The ground goes to the site of the nearest demand point, or to the one that takes most of it."""

@@ -103,7 +103,7 @@ def test_those_with_no_site_are_counted_apart_and_named():
         "For 100 people, the mean trip on foot stays at 12.0 min. With those who have no site today, it is 12.0 min."
     )
     assert gains == "The plan serves 40 people (28.4%) with no site today."
-    assert worst.endswith("There is no site for 1 person (0.7%). All are in areas with no group.")
+    assert worst.startswith("There is no site for 1 person (0.7%): far from a connected street. All are in areas with")
 
 
 def test_it_says_when_the_worst_off_gain_nothing():

@@ -15,6 +15,7 @@ from geopmed.export.text import notes, words
 from geopmed.export.webmap import map_data
 from geopmed.model.registry import OBJECTIVES, RULES
 from geopmed.options.repetition import quoted
+from geopmed.results.causes import CAUSES
 from geopmed.results.caveat_phrases import PHRASES
 
 
@@ -69,6 +70,7 @@ def phrases_in_use():
     found = {
         *map_data._LABELS,
         *chain(*PHRASES.values()),
+        *(cause.label for cause in CAUSES.values()),
         *words.MODE_WORDS.values(),
         *words.STAND_INS.values(),
         words.OWN_COSTS,
@@ -79,7 +81,7 @@ def phrases_in_use():
     found |= {text for kind in OBJECTIVES.values() for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
     found |= {text for rule in RULES for text in rule.asks.values()}
     found |= {part.lead.phrase for part in (*OBJECTIVES.values(), *RULES) if part.lead} | set(words.COUNTED.values())
-    for path in (path for folder in ("export", "questions") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
+    for path in (path for folder in ("export", "model") for path in (ROOT / "geopmed" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             is_said = isinstance(node, ast.Call) and ast.unparse(node.func) in SPEAKERS and node.args
             is_kept = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "phrase"

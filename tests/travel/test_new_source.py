@@ -95,8 +95,6 @@ class StraightFormulation(PlacedFormulation):
 
 
 class StraightLayers(SourceLayers):
-    placed_on = "the map"
-
     def checksum(self):
         return float(self._study.table.sum())
 

@@ -13,7 +13,8 @@ from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead, sweep_lead
-from geopmed.export.text.notes import account_line, step_table, steps_note, transit_notes
+from geopmed.export.text.notes import account_line, steps_note, transit_notes
+from geopmed.export.text.tables import group_tables, step_table, trip_rows
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
@@ -59,7 +60,7 @@ def report(plans: list[Result], command: str) -> str:
         moments=before_and_after(plan, words),
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
         answer=page_lead(summary, words),
-        trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *words.trip_rows(summary)],
+        trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],
         transit=transit_notes(summary, words),
         **_sites(plan, words),
         steps=_steps(plan, words),
@@ -67,7 +68,7 @@ def report(plans: list[Result], command: str) -> str:
         **_shares(plan, words),
         groups=[
             (title, _in_columns(table[: MOST_GROUPS + 1]), max(len(table) - 1 - MOST_GROUPS, 0))
-            for title, table in words.group_tables(summary).items()
+            for title, table in group_tables(summary, words).items()
         ],
         has_chosen=not question_of(summary).changes_nothing,
         notes=[*(account_line(each, words) for each in summary["inputs"]), *dict.fromkeys(words.remedies(summary))],

@@ -1,7 +1,7 @@
 """A plan's first lines: what was asked for, before and after; who gains; and who is still worst off."""
 
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from geopmed.export.sweep_table import swept_term
@@ -163,16 +163,21 @@ class _Lead:
                 return [words("Nobody is left out."), *self._longest_trips()]
             behind = [group for group in self._groups if group["within_share"] < 1 - 1e-9]
             named = self._worst(behind, lambda group: -group["within_share"])
-            listed = self._listed(f"{self._name(group)} ({words.share(group['within_share'])})" for group in named)
-            sentences = [words("That leaves out {count}.", count=self._count(left))]
+            listed = words.listed(f"{self._name(group)} ({words.share(group['within_share'])})" for group in named)
+            sentences = [words("That leaves out {count}.", count=self._count(left)), *self._unserved()[:1]]
+            if not self._is_some(left - summary["unserved_weight"]):  # they are the same people
+                sentences = [words.with_causes(sentences[0], summary.get("unserved_causes", {}))]
             if named:
                 sentences.append(words("The share covered is lowest in {groups}.", groups=listed))
             return sentences
-        sentences = self._longest_trips()
-        if self._is_some(summary["unserved_weight"]):
-            sentences.append(words("There is no site for {count}.", count=self._count(summary["unserved_weight"])))
-            sentences += self._among("unserved_weight")
-        return sentences
+        return [*self._unserved(), *self._longest_trips()]
+
+    def _unserved(self) -> list[str]:
+        summary, words = self._summary, self._words
+        if not self._is_some(summary["unserved_weight"]):
+            return []
+        sentence = words("There is no site for {count}.", count=self._count(summary["unserved_weight"]))
+        return [words.with_causes(sentence, summary.get("unserved_causes", {})), *self._among("unserved_weight")]
 
     def _longest_trips(self) -> list[str]:
         summary, words, aim = self._summary, self._words, self._question.lead
@@ -180,7 +185,7 @@ class _Lead:
             return []
         field = "max_cost" if aim is not None and aim.field == "max_cost" else "mean_cost"
         named = self._worst([group for group in self._groups if group[field]], lambda group: group[field])
-        listed = self._listed(f"{self._name(group)} ({words.cost(group[field])})" for group in named)
+        listed = words.listed(f"{self._name(group)} ({words.cost(group[field])})" for group in named)
         phrase = (
             "The longest trips are in {groups}." if field == "max_cost" else "The mean trip is longest in {groups}."
         )
@@ -201,7 +206,7 @@ class _Lead:
         if len(held) < 2:
             return [words("All are in {group}.", group=self._name(each)) for each in held if len(self._groups) > 1]
         largest = sorted(held, key=lambda group: -group[field])[:MOST_GROUPS]
-        listed = self._listed(
+        listed = words.listed(
             words("{n} in {group}", n=words.part(each[field]), group=self._name(each)) for each in largest
         )
         return [words("That includes {groups}.", groups=listed)]
@@ -211,10 +216,6 @@ class _Lead:
 
     def _count(self, weight: float) -> str:
         return self._words.count(weight, weight / self._summary["total_weight"])
-
-    def _listed(self, items: Iterable[str]) -> str:
-        *first, last = list(items) or [""]
-        return self._words("{some} and {last}", some=", ".join(first), last=last) if first else last
 
     def _name(self, group: Group) -> str:
         """A code is marked as one. A name that runs from right to left is isolated, or it takes its number along."""

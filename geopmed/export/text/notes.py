@@ -1,13 +1,10 @@
 """Notes beside a plan's lead: the account of its inputs, its order of opening, and its public transport."""
 
 import logging
-from collections.abc import Iterable
 
 from geopmed.base.progress import ACCOUNT, log
 from geopmed.export.text.words import Words
-from geopmed.model.parts import Curve
-from geopmed.model.registry import question_of
-from geopmed.model.summary import InputAccount, OtherTime, Summary, figure
+from geopmed.model.summary import InputAccount, OtherTime, Summary
 from geopmed.readers.layers import Reason
 
 ROLES = {
@@ -54,31 +51,6 @@ def show_account(entries: list[InputAccount]) -> None:
         log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))
 
 
-def step_table(summary: Summary, names: Iterable[str], words: Words) -> list[list[str]]:
-    """A header and a row for each step, or nothing where no order was asked for."""
-    if not (steps := summary.get("steps")):
-        return []
-    question = question_of(summary)
-    own = (
-        Curve("within_share", "Covered", is_share=True)
-        if question.objective.is_about_cover
-        else question.objective.curve
-    )
-    curves = dict.fromkeys([own, Curve("mean_cost", "Mean trip")])
-    header = [words("Step"), words("Site"), *(words(curve.label) for curve in curves)]
-    rows = [
-        [
-            words.number(number),
-            name,
-            *((words.share if curve.is_share else words.cost)(figure(step, curve.field)) for curve in curves),
-            words.part(step["gaining_weight"] + step["newly_served_weight"]),
-            words.cost(step["mean_saving"] if step["gaining_weight"] else None),
-        ]
-        for number, (step, name) in enumerate(zip(steps, names, strict=False), 1)
-    ]
-    return [[*header, words("Better off"), words("Trip shorter by")], *rows]
-
-
 def steps_note(summary: Summary, words: Words) -> str:
     if summary["order_is_exact"]:
         return words("No other order of these sites does better, summed over the steps.")
@@ -113,7 +85,9 @@ def _limits(summary: Summary, words: Words) -> list[str]:
     limits = {"walk": words.limit(transit["max_walk"]), "trip": words.limit(transit["max_trip"])}
     rides = words.plural("one ride", "{n} rides", transit["max_rides"])
     rules = words("The limits are {walk} for each walk, {rides}, and {trip} in all.", rides=rides, **limits)
-    if left := transit["unserved_weight"]:
+    if "unserved_causes" not in summary:  # a plan that was stored without them
+        return [rules]
+    if left := summary["unserved_causes"].get("beyond-limits"):
         return [rules, words("That leaves {count} with no trip.", count=_count(left, summary, words))]
     return [rules, words("Nobody is left out by them.")]
 

@@ -3,6 +3,7 @@
 import gettext
 import io
 import math
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import cache
 from importlib import resources
@@ -12,7 +13,8 @@ from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closures import Closing
-from geopmed.model.summary import Summary, TripFigures, figure
+from geopmed.model.summary import Summary
+from geopmed.results.causes import CAUSES
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
 
@@ -117,6 +119,17 @@ class Words:
         number = self.part(weight)
         text = f"{number} {self._one if number == '1' else self.counted}"
         return text if share is None else f"{text} ({self.share(share)})"
+
+    def listed(self, items: Iterable[str]) -> str:
+        *first, last = list(items) or [""]
+        return self("{some} and {last}", some=", ".join(first), last=last) if first else last
+
+    def with_causes(self, sentence: str, causes: dict[str, float]) -> str:
+        """A sentence that counts people with no trip, followed by why they have none."""
+        if not (known := [(self(CAUSES[cause].label), weight) for cause, weight in causes.items() if cause in CAUSES]):
+            return sentence
+        told = [label if len(causes) == 1 else f"{label} ({self.part(weight)})" for label, weight in known]
+        return f"{sentence.removesuffix('.')}: {'; '.join(told)}."
 
     def share(self, fraction: float | None) -> str:
         return "–" if fraction is None else f"{self.number(100 * fraction, 1)}%"
@@ -246,62 +259,6 @@ class Words:
             regrets = {"mean": self.share(stress["mean_regret"]), "worst": self.share(stress["worst_regret"])}
             sentences.append(self(phrase, n=self.number(stress["runs"]), **regrets))
         return sentences
-
-    def trip_rows(self, summary: Summary) -> list[list[str]]:
-        """A label, the figure before (where there are existing sites) and the figure now."""
-        before, after = summary["before"], summary["after"]
-        moments: list[TripFigures] = [before, after] if before and after and is_compared(summary) else [summary]
-        labels = {
-            "mean_cost": "Mean trip",
-            "median_cost": "Median trip",
-            "p90_cost": "90% travel at most",
-            "max_cost": "Longest trip",
-        }
-        rows = [[self(label), *(self.cost(figure(each, key)) for each in moments)] for key, label in labels.items()]
-        if "worst_tenth_cost" in summary:
-            rows.insert(3, [self("Worst-off tenth"), *(self.cost(each["worst_tenth_cost"]) for each in moments)])
-        if summary["within"] is not None:
-            label = self("Within {cost}", cost=self.limit(summary["within"]))
-            rows.append([label, *(self.share(each["within_share"]) for each in moments)])
-        if any(each["unserved_weight"] for each in moments):
-            rows.append([self("Unserved"), *(self.number(each["unserved_weight"]) for each in moments)])
-        return rows
-
-    def group_tables(self, summary: Summary) -> dict[str, list[list[str]]]:
-        """By group and by district, each under its title."""
-        tables = {}
-        if summary["groups"] and summary["groups"] != summary.get("districts"):
-            tables[self("By group")] = self._group_table(summary, summary["groups"], self("Group"), {})
-        if districts := summary.get("districts"):
-            tables[self("By district")] = self._group_table(summary, districts, self("District"), {"n_sites": "Sites"})
-        return tables
-
-    def _group_table(
-        self, summary: Summary, groups: list[dict[str, Any]], heading: str, counts: dict[str, str]
-    ) -> list[list[str]]:
-        """A header, then the groups, the worst served first."""
-        compared, counts = is_compared(summary), {"weight": "Demand"} | counts
-        columns = (
-            {"mean_cost_before": "Before", "mean_cost_after": "After"}
-            if compared
-            else {"mean_cost": "Mean", "max_cost": "Longest"}
-        )
-        rows = [
-            [
-                self("(none)") if group["group"] is None else group["group"],
-                *(self.number(group[key]) for key in counts),
-                *(self.cost(group.get(key, group["mean_cost"])) for key in columns),
-            ]
-            for group in sorted(groups, key=_worst_served_first)
-        ]
-        return [[heading, *map(self, (counts | columns).values())], *rows]
-
-
-def _worst_served_first(group: dict[str, Any]) -> float:
-    """People with no trip at all come first, and a group with no people last."""
-    if group["mean_cost"] is None:
-        return -math.inf if group["weight"] else math.inf
-    return -group["mean_cost"]
 
 
 def words_of(summary: Summary, lang: str | None = None) -> Words:

@@ -16,7 +16,8 @@ from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead
-from geopmed.export.text.notes import step_table, steps_note, transit_notes
+from geopmed.export.text.notes import steps_note, transit_notes
+from geopmed.export.text.tables import group_tables, step_table, trip_rows
 from geopmed.export.text.words import Words, is_compared, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import DrawnStreets, surface_layers
@@ -255,9 +256,9 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     summary, points = plan.summary, plan.drawing["parts"]
     compared = is_compared(summary)
     served = words("People served" if words.counts_people else "Served")
-    rows = words.trip_rows(summary)
+    rows = trip_rows(summary, words)
     figures = [
-        [row[0], row[-1]] for row in words.trip_rows(summary | {"before": None}) if row[0] != words("Median trip")
+        [row[0], row[-1]] for row in trip_rows(summary | {"before": None}, words) if row[0] != words("Median trip")
     ]
     figures.insert(1, [served, words.number(summary["total_weight"] - summary["unserved_weight"])])
     question, sites, steps = question_of(summary), [], step_table(summary, plan.layers["sites"]["name"], words)
@@ -299,7 +300,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "figures": figures,
         "steps": {"table": steps, "note": steps_note(summary, words)} if steps else None,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
-        "groups": words.group_tables(summary),
+        "groups": group_tables(summary, words),
         "chart": charts.trip_chart(
             points["cost"].to_numpy(),
             points["cost_before"].to_numpy() if compared and "cost_before" in points else None,

@@ -250,8 +250,6 @@ def _change(stated: float, truer: float) -> float:
 
 
 class StreetLayers(SourceLayers[StreetStudy]):
-    placed_on = "a usable street"
-
     @cached_property
     def _drawer(self) -> CatchmentDrawer:
         return CatchmentDrawer(self._study)

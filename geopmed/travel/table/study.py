@@ -1,6 +1,6 @@
 """A study whose costs are a table of the user, and its points, placed by their ids or at the nearest origin."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ from geopmed.readers.layers import Layer, check_columns_were_found
 from geopmed.travel.formulation import TabulatedStudy
 from geopmed.travel.inputs import SITE_KINDS, StudyInputs
 from geopmed.travel.interface.needs import Needs
+from geopmed.travel.interface.study import Trips
 from geopmed.travel.layers import SourceLayers, finite_sum
 from geopmed.travel.places import MOST_STUDIES_KEPT, Places
 from geopmed.travel.study import start_costs
@@ -93,7 +94,10 @@ class TableStudy(TabulatedStudy):
 
 
 class TableLayers(SourceLayers[TableStudy]):
-    placed_on, unserved_caveat = "an origin of the matrix", "not-in-matrix"
+    unserved_caveat = "not-in-matrix"
+
+    def why_no_route(self, trips: Trips) -> Iterator[tuple[str, Mask]]:
+        yield "not-in-matrix", trips.site < 0
 
     def decided(self) -> dict[str, Any]:
         return super().decided() | {"cost": self._study.table.measure or "distance"}

@@ -28,8 +28,8 @@ LONGEST_SIDE = 20  # cells: a catchment's longer sides would leave their line in
 
 
 class TerrainLayers(SourceLayers[TerrainStudy]):
-    placed_on, unserved_caveat, default_demand_caveat = "a passable cell", "beyond-barriers", "demand-is-cells"
-    no_route = "barriers cut them off from every open site; their island needs a site or a candidate"
+    too_far, cut_off = "on-barrier", "barrier"
+    unserved_caveat, default_demand_caveat = "beyond-barriers", "demand-is-cells"
 
     @cached_property
     def _is_shown(self) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import MINOR, dropped_on_cancel, step, warn
 from geopmed.geo.projection import LONLAT
 from geopmed.routing.transit.boardings import TooMuchService
@@ -58,9 +58,6 @@ def _text_columns(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 class TransitLayers(SourceLayers[TransitStudy]):
-    placed_on, unserved_caveat = StreetLayers.placed_on, "beyond-limits"
-    no_route = "they have no trip to an open site within --max-walk, --max-rides and --max-trip"
-
     def __init__(self, study: TransitStudy) -> None:
         super().__init__(study)
         self._router, self._walks = study.times.router, study.times.on_foot
@@ -132,6 +129,14 @@ class TransitLayers(SourceLayers[TransitStudy]):
         yield "timetables", None
         if (share := float(1 - is_exact.mean())) >= LEAST_BY_HEADWAY:
             yield "headways", share
+
+    def why_no_route(self, trips: Trips) -> Iterator[tuple[str, Mask]]:
+        """Wider limits can help only where the streets lead to an open site, or to a stop that has service."""
+        part, homes = self._walks.part, trips.study.demand.locations
+        stops = self._router.stops.take(np.unique(self._router.service.calls.stop))
+        ways_out = np.append(self._walks.columns.edge[trips.columns], stops.edge[stops.is_placed])
+        yield "beyond-limits", homes.is_placed & np.isin(part[homes.edge], part[ways_out])
+        yield from super().why_no_route(trips)
 
     def own_layers(self) -> dict[str, Callable[[], gpd.GeoDataFrame]]:
         return {"lines": partial(lines_layer, self._router), "stops": partial(stops_layer, self._router)}

@@ -180,15 +180,7 @@ def load_demand(
     _warn_of_restrictions(demand, context, components.cut_off_by_restrictions(usable), usable)
     is_cut_off = context.behind_closures(usable, xy)[0]
     stray = np.flatnonzero((positions.edge >= 0) & ~usable[positions.edge] & ~is_cut_off)
-    had_street = positions.snap[stray] <= max_snap
     positions.put(stray, context.join(usable, xy[stray]))
-    if len(lost := stray[had_street & (positions.snap[stray] > max_snap)]):
-        warn(
-            f"{len(lost):,} demand point(s), of weight {demand.weight[lost].sum():,.7g}, are on "
-            "streets that do not connect "
-            "to the rest and are too minor to be given a site (see --min-part).",
-            demand.weight[lost].sum() / demand.weight.sum(),
-        )
     if len(moved := stray[positions.snap[stray] <= max_snap]):
         weight = demand.weight[moved].sum()
         warn(
