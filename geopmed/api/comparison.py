@@ -16,7 +16,7 @@ from geopmed.export.households import without_households
 from geopmed.export.pages.comparison import comparison_page
 from geopmed.export.text.words import words_of
 from geopmed.options.keywords import Options
-from geopmed.results.comparison import check_comparable, figures_table, shared_sites
+from geopmed.results.comparison import check_comparable, compared_trips, shared_sites
 from geopmed.results.result import Result
 from geopmed.storage.folder import replacing
 from geopmed.storage.ownership import COMPARISON_FILES, check_replaceable
@@ -30,13 +30,13 @@ class Comparison:
         check_comparable(plans)
         plans = {name: without_households(plan) for name, plan in plans.items()}
         self._plans, self._title, self._sites = plans, title, shared_sites(plans)
-        self._table = figures_table(plans, self._sites)
+        self._trips = compared_trips(plans, self._sites)
         self._words = words_of(next(iter(plans.values())).summary, lang)
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each plan: its figures, and who is better and worse off than in the first."""
-        return self._table
+        return self._trips.table
 
     @property
     def sites(self) -> pd.DataFrame:
@@ -46,7 +46,7 @@ class Comparison:
     @property
     def summary(self) -> dict[str, Any]:
         """Both tables, as JSON would hold them."""
-        tables = {"plans": self._table, "sites": self._sites}
+        tables = {"plans": self._trips.table, "sites": self._sites}
         records = {
             name: json.loads(table.to_json(orient="records", double_precision=15)) for name, table in tables.items()
         }
@@ -56,9 +56,9 @@ class Comparison:
         """Write compare.html, compare.csv and compare_sites.csv."""
         check_replaceable(path := Path(folder).expanduser(), COMPARISON_FILES, ())
         with replacing(path) as staging:
-            page = comparison_page(self._plans, self._table, self._sites, self._words, self._title)
+            page = comparison_page(self._plans, self._trips, self._sites, self._words, self._title)
             (staging / "compare.html").write_text(page, "utf-8", "replace")
-            write_csv(self._table, staging / "compare.csv", self._words.lang)
+            write_csv(self._trips.table, staging / "compare.csv", self._words.lang)
             write_csv(self._sites, staging / "compare_sites.csv", self._words.lang)
         return path
 
@@ -66,7 +66,7 @@ class Comparison:
         return f"<Comparison: {', '.join(self._plans)}>"
 
     def _repr_html_(self) -> str:
-        return self._table.to_html(index=False)
+        return self._trips.table.to_html(index=False)
 
 
 def compare(

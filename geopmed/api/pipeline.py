@@ -11,7 +11,17 @@ from geopmed.analysis.stress import stress_test
 from geopmed.base.arrays import Floats
 from geopmed.base.cache import refreshing
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Cancellation, Record, finishing, in_turn, is_cancelled, log, recording, step, warn
+from geopmed.base.progress import (
+    Cancellation,
+    Record,
+    finishing,
+    in_turn,
+    is_cancelled,
+    log,
+    recording,
+    step,
+    warn,
+)
 from geopmed.base.threads import Memo
 from geopmed.export.text.notes import show_account
 from geopmed.export.text.words import stand_in_for_people
@@ -27,6 +37,7 @@ from geopmed.readers.layers import Layer
 from geopmed.results.layers import assemble
 from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
+from geopmed.results.side_by_side import common_to_sweep
 from geopmed.results.summary import Asked, account_of, summarise
 from geopmed.travel.inputs import SITE_KINDS, Reader
 from geopmed.travel.layers import SourceLayers
@@ -149,6 +160,10 @@ class KeptStudy:
                 log.info("%s = %.10g: gap %.3f%%", swept, settings.question.option(swept), 100 * solved.choice.gap)
             if solved.choice.was_interrupted or is_cancelled():
                 break
+        if swept is not None:
+            with finishing():
+                for result, common in zip(results, common_to_sweep(results), strict=True):
+                    result.summary["common"] = common
         return results
 
     def _placing(self, settings: StudySettings) -> tuple[Source, Places]:

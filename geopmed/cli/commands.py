@@ -140,7 +140,7 @@ def compare(
     with reporting(quiet):
         comparison = geopmed.compare(plans, lang=lang, **options)
         folder = comparison.save(output)
-    terminal.print_json(comparison.summary) if as_json else terminal.print_comparison(comparison.table, folder)
+    terminal.print_json(comparison.summary) if as_json else terminal.print_comparison(comparison, folder)
 
 
 def _reading(metavar: str, text: str) -> Any:

@@ -14,12 +14,13 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
-from geopmed.export.text.notes import steps_note, transit_notes
-from geopmed.export.text.tables import group_tables, step_table, trip_rows
-from geopmed.export.text.words import Words, is_compared, stand_in_for_people, words_of
+from geopmed.export.text.notes import before_and_after_note, common_note, steps_note, sweep_note, transit_notes
+from geopmed.export.text.shown import in_sweep, is_compared
+from geopmed.export.text.tables import closed_table, figure_rows, group_tables, step_table, trip_rows
+from geopmed.export.text.words import Words, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 
-MOST_ROWS = 25
+MOST_ROWS, MOST_COLUMNS = 25, 6
 OWN_COPY = "is your own copy, with the demand's exact places and every column"
 
 
@@ -32,16 +33,23 @@ def print_saved_summary(folder: Path) -> None:
 
 
 def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[Any]], text_column: int = 0, most: int = MOST_ROWS
+    header: Sequence[str], rows: Iterable[Sequence[Any]], text_column: int = 0, most: int = MOST_ROWS, more: int = 0
 ) -> None:
+    """`more` rows have been left out already."""
     rows = list(rows)
+    more += len(rows[most:])
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for place, name in enumerate(header):
         table.add_column(Text(printable(name)), justify="left" if place == text_column else "right", overflow="fold")
     for row in rows[:most]:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console().print(table)
-    print(f"... and {len(rows) - most:,} more in the output files\n" if len(rows) > most else "")
+    print(f"... and {more:,} more in the output files\n" if more else "")
+
+
+def _print_note(sentences: list[str]) -> None:
+    if sentences:
+        print(printable(" ".join(sentences)), end="\n\n")
 
 
 def print_plan(plan: Any, folder: Path) -> None:
@@ -58,18 +66,17 @@ def print_plan(plan: Any, folder: Path) -> None:
         text_column=1,
     )
     if summary["n_closed"]:
-        closed = (
-            [s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.mean_cost_after)]
-            for s in plan.closed.itertuples()
-        )
-        print_table(["Closed", "Served", "Mean", "After"], closed)
-    if steps := step_table(summary, plan.sites["name"], words):
-        print_table(steps[0], steps[1:], text_column=1)
-        print(steps_note(summary, words), end="\n\n")
-    compared = is_compared(summary)
-    print_table(["", "Before", "After"] if compared else ["", "Trips"], trip_rows(summary, words))
-    for header, *rows in group_tables(summary, words).values():
+        header, *rows = closed_table(plan.closed, words)
         print_table(header, rows)
+    if steps := step_table(summary, plan.sites["name"], words):
+        if is_wide := len(steps[0]) > MOST_COLUMNS:  # the table of sites has their names, under the same numbers
+            steps = [[row[0], *row[2:]] for row in steps]
+        print_table(steps[0], steps[1:], text_column=-1 if is_wide else 1)
+        print(printable(steps_note(summary, words)), end="\n\n")
+    print_table(["", "Before", "After"] if is_compared(summary) else ["", "Trips"], trip_rows(summary, words))
+    _print_note(before_and_after_note(summary, words))
+    for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():
+        print_table(header, rows, more=more)
     print(*map(printable, lead(summary, words)), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
     print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
@@ -80,23 +87,19 @@ def print_plan(plan: Any, folder: Path) -> None:
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:
-    plans = [summary | {"before": None} for summary in sweep.summary["plans"]]
-    words = Words("en", plans[0]["unit"])
-    others = [name for name in [swept_term(plans)] if name != "p"]
+    plans = sweep.summary["plans"]
+    words, others = words_of(plans[0], "en"), [name for name in [swept_term(plans)] if name != "p"]
     crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
-    labels = [row[0] for row in trip_rows(plans[0], words) if row[0] not in crowded_out]
+    columns = [[name, *(words.number(each["options"][name]) for each in plans)] for name in others]
+    columns.append(["p", *(each["p"] for each in plans)])
+    figures = figure_rows(list(map(in_sweep, plans)), plans[0]["within"], words)
+    columns += [column for column in figures if column[0] not in crowded_out]
+    if any(each["unserved_weight"] for each in plans):
+        columns.append(["Unserved", *(words.part(each["unserved_weight"]) for each in plans)])
+    header, *rows = zip(*columns, ["Gap", *(_gap(each, words) for each in plans)], strict=True)
     print(stand_in_for_people(plans[0]["counts"]) or "")
-    figures = ({row[0]: row[-1] for row in trip_rows(summary, words)} for summary in plans)
-    rows = (
-        [
-            *(words.number(s["options"][name]) for name in others),
-            s["p"],
-            *(cells.get(label, "0") for label in labels),
-            _gap(s, words),
-        ]
-        for s, cells in zip(plans, figures, strict=True)
-    )
-    print_table([*others, "p", *labels, "Gap"], rows, text_column=-1, most=len(plans))
+    print_table(header, rows, text_column=-1, most=len(plans))
+    _print_note(sweep_note(plans, words))
     _print_caveats(plans[-1], words)
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or sweep.csv in a spreadsheet.")
 
@@ -146,11 +149,13 @@ def print_batch(table: Any, folder: Path) -> None:
     print(f"Send on the pages and the tables. Each GeoPackage {OWN_COPY}.")
 
 
-def print_comparison(table: Any, folder: Path) -> None:
-    from geopmed.export.pages.comparison import figure_rows
+def print_comparison(comparison: Any, folder: Path) -> None:
+    from geopmed.export.pages.comparison import comparison_rows
 
-    header, *rows = figure_rows(table, Words("en", table["unit"][0]))
+    trips, words = comparison._trips, words_of(next(iter(comparison._plans.values())).summary, "en")
+    header, *rows = comparison_rows(trips, words)
     print_table(header, rows)
+    _print_note(common_note(trips.common[0], words))
     print(f"Saved in {printable(folder)}. Open compare.html in a browser, or compare.csv in a spreadsheet.")
 
 

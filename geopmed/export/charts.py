@@ -5,14 +5,17 @@ from html import escape
 import numpy as np
 
 from geopmed.base.arrays import Floats
+from geopmed.base.same_people import same_people
 from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep
 from geopmed.export.text.words import Words
-from geopmed.export.views import INK, NO_SITE, round_step
+from geopmed.export.views import INK, NO_SITE, UNSERVED, round_step
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary, figure
 from geopmed.results.result import PALETTE
 
 WIDTH, LEFT, RIGHT, TOP = 320, 42, 10, 22
+BARS_HEIGHT = 66
 
 
 def _svg(height: int, title: str, parts: list[str]) -> str:
@@ -42,8 +45,8 @@ def _key(entries: list[tuple[str, str]]) -> str:
 def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words) -> str:
     """The share of served demand in each band of trip cost. The last band is open."""
     bands, floor = 10, 112
-    if before is not None:  # the same people both times
-        weight = np.where(np.isnan(before) | np.isnan(cost), 0, weight)
+    if before is not None and (common := same_people(weight, before, cost)).any():
+        weight = common
     series = (
         [(cost, PALETTE[0], "After")] if before is None else [(before, NO_SITE, "Before"), (cost, PALETTE[0], "After")]
     )
@@ -76,11 +79,12 @@ def trip_chart(cost: Floats, before: Floats | None, weight: Floats, words: Words
 
 def sweep_chart(summaries: list[Summary], words: Words) -> str:
     """What the plans optimise, and its bound, against what the sweep varies."""
-    floor, question = 170, question_of(summaries[0])
+    floor, question, people_differ = 170, question_of(summaries[0]), do_people_differ(summaries)
+    summaries = list(map(in_sweep, summaries))
     if (swept := swept_term(summaries)) == "aversion":
         return _fairness_chart(summaries, words)
     p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
-    key, label, is_share = question.objective.curve
+    key, label, is_share = curve_of(summaries[0], people_differ=people_differ)
     value = np.array([figure(summary, key) or 0 for summary in summaries]) * (100 if is_share else 1)
     bound = value * (1 + gap if question.objective.maximises else 1 - gap)
     title = f"{words(label)} ({'%' if is_share else words.unit})"
@@ -88,23 +92,37 @@ def sweep_chart(summaries: list[Summary], words: Words) -> str:
     scale = (floor - TOP) / (4 * rise)
     x = LEFT + 8 + (p - p[0]) / (p[-1] - p[0] or 1) * (WIDTH - LEFT - RIGHT - 16)
     parts = [_grid_line(floor - line * rise * scale, words.number(line * rise)) for line in range(5)]
-    for values, style in (
-        (value, f'stroke="{PALETTE[0]}" stroke-width="2.5"'),
-        (bound, f'stroke="{PALETTE[1]}" stroke-dasharray="4 3" stroke-width="1.5"'),
-    ):
+    curves = [(value, PALETTE[0], title, 'stroke-width="2.5"')]
+    if not (people_differ and question.objective.must_serve_all):  # a plan's bound is for all whom it serves
+        curves.append((bound, PALETTE[1], words("Best possible (bound)"), 'stroke-dasharray="4 3" stroke-width="1.5"'))
+    for values, colour, _, style in curves:
         points = " ".join(f"{across:.1f},{floor - up * scale:.1f}" for across, up in zip(x, values, strict=True))
-        parts.append(f'<polyline points="{points}" fill="none" {style}/>')
-    last = -np.inf
+        parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" {style}/>')
+    unserved, axis, last = np.array([summary["unserved_weight"] for summary in summaries]), floor, -np.inf
+    if people_differ and unserved.any():
+        parts += _bars(x, unserved, axis := floor + BARS_HEIGHT, words)
     for count, across, up in zip(p, x, value, strict=True):
         parts.append(
             f'<circle data-p="{count:.0f}" cx="{across:.1f}" cy="{floor - up * scale:.1f}" r="3" fill="{PALETTE[0]}">'
-            f"<title>{swept} = {words.number(count)}: {words.number(up)}</title></circle>"
+            f"<title>{escape(words(SWEPT_LABELS[swept]))}: {words.number(count)}; {words.number(up)}</title></circle>"
         )
         if across - last >= 10 + 6 * len(words.number(p[-1])):
-            parts.append(_text(last := across, floor + 13, words.number(count)))
-    parts.append(_text((WIDTH + LEFT) / 2, floor + 27, words(SWEPT_LABELS[swept])))
-    parts.append(_key([(PALETTE[0], title), (PALETTE[1], words("Best possible (bound)"))]))
-    return _svg(floor + 32, title, parts)
+            parts.append(_text(last := across, axis + 13, words.number(count)))
+    parts.append(_text((WIDTH + LEFT) / 2, axis + 27, words(SWEPT_LABELS[swept])))
+    parts.append(_key([(colour, name) for _, colour, name, _ in curves]))
+    return _svg(axis + 32, title, parts)
+
+
+def _bars(x: Floats, unserved: Floats, floor: float, words: Words) -> list[str]:
+    """The unserved of each plan, under the curve."""
+    top, wide, height = round_step(unserved.max()), min(0.6 * np.diff(x).min(initial=20), 12), BARS_HEIGHT - 28
+    parts = [_grid_line(floor, "0"), _grid_line(floor - height, words.number(top))]
+    parts += [
+        f'<rect x="{across - wide / 2:.1f}" y="{floor - tall:.1f}" width="{wide:.1f}" height="{tall:.1f}" '
+        f'fill="{UNSERVED}"><title>{words.part(weight)}</title></rect>'
+        for across, weight, tall in zip(x, unserved, unserved / top * height, strict=True)
+    ]
+    return [*parts, _text(LEFT, floor - height - 5, words("Unserved"), "start")]
 
 
 def _fairness_chart(summaries: list[Summary], words: Words) -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from geopmed.model.parts import Wording
 from geopmed.model.registry import question_of
-from geopmed.model.summary import Summary, as_json
+from geopmed.model.summary import Summary, as_json, common_columns
 
 SWEPT_LABELS = {
     "p": "Number of new sites",
@@ -32,6 +32,7 @@ def sweep_table(summaries: list[Summary]) -> pd.DataFrame:
         | {name: as_json(summary)[name] for name in _COLUMNS if name in summary}
         | question_of(summary).objective.sweep_columns(summary)
         | {name: as_json(summary)[name] for name in _MORE_COLUMNS if name in summary}
+        | (common_columns(summary["common"]) if "common" in summary else {})
         for summary in summaries
     ]
     return pd.DataFrame(rows)

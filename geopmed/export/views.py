@@ -11,7 +11,8 @@ import shapely
 from PIL import Image, ImageColor
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects, extent
-from geopmed.export.text.words import Words, is_compared
+from geopmed.export.text.shown import is_compared
+from geopmed.export.text.words import Words
 from geopmed.geo.grid import CellGrid, CostSurface
 from geopmed.geo.projection import past_180, spans_meridian
 from geopmed.model.registry import question_of

@@ -18,6 +18,7 @@ class Order(NamedTuple):
     columns: Indices  # the new sites, as they open
     steps: list[dict[str, Any]]  # the figures after each
     is_exact: bool
+    counted: list[Trips]  # the steps' common figures are of those who have a trip in all of these
 
 
 @dataclass(frozen=True)

@@ -209,11 +209,14 @@ class Chooser(Generic[AnyStudy]):
                 problem = replace(problem, today=today and today - formulation.left_out(before.site >= 0))
             self._previous = answer = question.answer(problem, clock)
         columns, n_new, order = _open_columns(problem, answer), len(answer.sites), None
+
+        def trips_with(some: Indices) -> Trips[AnyStudy]:
+            return traced(study, question, (formulation, rows), np.append(some, columns[n_new:]), None)
+
         if question.rule(InOrder):
             check_room(n_new, len(study.weight), problem.memory)
             with step("order", ORDERING):
-                first = traced(study, question, self._formulated, columns[n_new:].copy(), None)
-                order = best_order(question, first, columns[:n_new], clock)
+                order = best_order(question, trips_with, columns[:n_new], before, clock)
             columns[:n_new] = order.columns
         with step("trips", "Tracing trips"):
             trips = traced(study, question, self._formulated, columns, answer)

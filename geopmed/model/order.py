@@ -9,13 +9,14 @@ leaving out fewer counts before all else.
 Held and Karp (1962), "A dynamic programming approach to sequencing problems".
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices
 from geopmed.base.progress import Countdown
+from geopmed.base.same_people import mean_trip, same_people
 from geopmed.errors import InputError
 from geopmed.model.assignment import usable_costs
 from geopmed.model.choice import OpenColumns, Order, outcome_of
@@ -40,15 +41,22 @@ def check_room(n_new: int, n_points: int, memory: float) -> None:
         )
 
 
-def best_order(question: Question, first: Trips, new: Indices, clock: Clock) -> Order:
-    """`first` are the trips before any of the `new` sites opens. Between equal orders, theirs is kept."""
-    steps, order, is_exact = _Steps(question, first, new), list(range(len(new))), False
+def best_order(
+    question: Question, trips_with: Callable[[Indices], Trips], new: Indices, today: Trips | None, clock: Clock
+) -> Order:
+    """`trips_with` some of the `new` sites are those to them and to the sites that stay. Equal orders keep theirs."""
+    steps, order, is_exact = _Steps(question, trips_with(new[:0]), new), list(range(len(new))), False
     with clock.stopped_by_ctrl_c():
         if len(new) <= MOST_EXACT and (found := steps.best_of(steps.start, order, clock)) is not None:
             order, is_exact = found, True
         else:
             order = steps.improved(steps.greedy(), clock.with_overtime(OVERTIME))
-    return Order(new[order], list(steps.figures(order)), is_exact)
+    counted = [trips_with(new[order[:1]])]  # later steps only add trips
+    weight = counted[0].study.weight
+    if today is not None and same_people(weight, today.cost).any():
+        counted.insert(0, today)
+    common = same_people(weight, *(trips.cost for trips in counted))
+    return Order(new[order], list(steps.figures(order, common)), is_exact, counted)
 
 
 class _Steps:
@@ -126,7 +134,7 @@ class _Steps:
                     outcome = self._with(outcome, site)
         return order
 
-    def figures(self, order: list[int]) -> Iterator[dict[str, Any]]:
+    def figures(self, order: list[int], common: Floats) -> Iterator[dict[str, Any]]:
         before, question = self.start, self._question
         for site in order:
             after = self._with(before, site)
@@ -140,6 +148,8 @@ class _Steps:
                 "gaining_weight": float(gains.sum()),
                 "mean_saving": float(gains @ saved / (gains.sum() or 1)),
                 "newly_served_weight": float(weight[after.served & ~before.served].sum()),
+                "common_mean_cost": mean_trip(after.cost, common),
+                "common_max_cost": float(after.cost[common > 0].max()) if common.any() else None,
             }
             if question.within is not None:
                 step["within_share"] = float(weight @ after.covered / weight.sum())

@@ -7,17 +7,27 @@ Counted = Literal["people", "points", "intersections", "cells"]
 Group = dict[str, Any]  # its name, `group`; its `weight`; and `TripFigures`, which may end in _before or _after
 
 
-class TripFigures(TypedDict):
-    """The lengths are None where nobody has a trip."""
+class TripLengths(TypedDict):
+    """They are None where nobody has a trip."""
 
     mean_cost: float | None
     median_cost: float | None
     p90_cost: float | None
     max_cost: float | None
+    worst_tenth_cost: NotRequired[float | None]
+
+
+class CommonTrips(TripLengths):
+    """Those of the people who have a trip in every plan that is set beside this one."""
+
+    weight: float
+    left_out: dict[str, float]  # the others, by cause
+
+
+class TripFigures(TripLengths):
     unserved_weight: float
     within_weight: NotRequired[float]
     within_share: NotRequired[float | None]
-    worst_tenth_cost: NotRequired[float | None]
 
 
 class Gain(TypedDict):
@@ -26,6 +36,8 @@ class Gain(TypedDict):
     mean_saving: float
     max_saving: float
     newly_served_weight: float
+    newly_served_mean_cost: NotRequired[float | None]
+    newly_served_max_cost: NotRequired[float | None]
     gap: NotRequired[float]
 
 
@@ -50,6 +62,8 @@ class OrderStep(TypedDict):
     gaining_weight: float
     mean_saving: float
     newly_served_weight: float
+    common_mean_cost: NotRequired[float | None]
+    common_max_cost: NotRequired[float | None]
 
 
 class StatedCaveat(TypedDict):
@@ -123,6 +137,7 @@ class Summary(TripFigures):
     after: TripFigures | None
     gain: Gain | None
     loss: Loss | None
+    common: NotRequired[CommonTrips]  # in a plan of a sweep
     groups: list[Group] | None
     districts: NotRequired[list[Group]]
     uncoverable_rows: list[int] | None
@@ -138,6 +153,7 @@ class Summary(TripFigures):
     median_plan: NotRequired[MedianPlan]
     order: NotRequired[list[float]]
     steps: NotRequired[list[OrderStep]]
+    steps_left_out: NotRequired[dict[str, float]]
     order_is_exact: NotRequired[bool]
     # What it rests on.
     n_demand: int
@@ -165,9 +181,18 @@ class Summary(TripFigures):
     format_version: int
 
 
-def figure(figures: TripFigures | OrderStep, field: str) -> float | None:
+def figure(figures: TripLengths | OrderStep, field: str) -> float | None:
     """The number that a `Curve`, a `LeadFigure` or a table's column names."""
     return as_json(figures)[field]
+
+
+def lengths_of(figures: TripLengths) -> dict[str, float | None]:
+    return {name: value for name, value in as_json(figures).items() if name in TripLengths.__annotations__}
+
+
+def common_columns(common: CommonTrips) -> dict[str, float | None]:
+    """For a table that has a row for each plan."""
+    return {f"common_{name}": value for name, value in ({"weight": common["weight"]} | lengths_of(common)).items()}
 
 
 def as_json(figures: object) -> dict[str, Any]:

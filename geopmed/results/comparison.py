@@ -7,12 +7,15 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import is_within
+from geopmed.base.arrays import Floats, Indices, is_within
 from geopmed.base.declarations import flag
+from geopmed.base.same_people import same_people
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, plane_for, project
-from geopmed.results.result import Result
-from geopmed.results.trip_figures import gain_figures, loss_figures, trip_figures
+from geopmed.model.summary import Summary, common_columns
+from geopmed.results.result import ComparedTrips, GroupTrips, Result
+from geopmed.results.side_by_side import aligned, causes_in, common_trips
+from geopmed.results.trip_figures import gain_figures, loss_figures, members_of, trip_figures, trip_lengths
 
 SAME_PLACE = 5  # metres between two sites that are one, such as a corner and its rounded coordinates
 # Options that change every cost without changing a street's, with what the first release took for each.
@@ -114,22 +117,45 @@ def shared_sites(plans: dict[str, Result]) -> pd.DataFrame:
     return table.sort_values("n_plans", ascending=False, kind="stable").reset_index(drop=True)
 
 
-def figures_table(plans: dict[str, Result], sites: pd.DataFrame) -> pd.DataFrame:
+def compared_trips(plans: dict[str, Result], sites: pd.DataFrame) -> ComparedTrips:
     """Shares within a limit are all for one limit: the first that any plan has."""
-    base, first = next(iter(plans.items()))
-    weight, before = (first.drawing["points"][name].to_numpy(float) for name in ("weight", "cost"))
+    base, points = next(iter(plans)), aligned([plan.drawing["parts"] for plan in plans.values()])
+    weight, before = (points[0][name].to_numpy(float) for name in ("weight", "cost"))
     within = next((plan.summary["within"] for plan in plans.values() if plan.summary["within"] is not None), None)
-    rows = []
-    for name, plan in plans.items():
-        cost = plan.drawing["points"]["cost"].to_numpy(float)
+    common, rows = common_trips(points), []
+    for (name, plan), own, same in zip(plans.items(), points, common, strict=True):
+        cost = own["cost"].to_numpy(float)
         better, worse = gain_figures(before, cost, weight), loss_figures(before, cost, weight)
         rows.append(
             {"plan": name}
             | {key: plan.summary[key] for key in ("p", "n_existing", "model", "objective", "gap", "unit")}
             | {"within": within}
             | trip_figures(cost, weight, None if within is None else is_within(cost, within))
+            | common_columns(same)
             | {"better_weight": better.pop("weight"), "better_share": better.pop("share"), **better}
             | {"worse_weight": worse.pop("weight"), "worse_share": worse.pop("share"), **worse}
             | {"n_shared_sites": int((sites[f"site_in_{name}"].notna() & sites[f"site_in_{base}"].notna()).sum())}
         )
-    return pd.DataFrame(rows)
+    groups = _by_group([plan.summary for plan in plans.values()], points)
+    return ComparedTrips(pd.DataFrame(rows), [causes_in([own]) for own in points], common, groups)
+
+
+def _by_group(summaries: list[Summary], points: list[pd.DataFrame]) -> list[GroupTrips]:
+    """The groups are those of the first plan whose points have any."""
+    costs, weight = [table["cost"].to_numpy(float) for table in points], points[0]["weight"].to_numpy(float)
+    if (group := next((table["group"] for table in points if "group" in table), None)) is None:
+        # An older plan's spread points have none. Its summary's figures serve if all plans serve the same people.
+        stored: list[Any] = [{each["group"]: each for each in summary["groups"] or []} for summary in summaries]
+        are_alike = all(each.keys() == stored[0].keys() for each in stored)
+        are_alike &= all(np.array_equal(np.isnan(cost), np.isnan(costs[0])) for cost in costs)
+        listed = stored[0].items() if are_alike else ()
+        return [GroupTrips(name, own["weight"], [each[name] for each in stored]) for name, own in listed]
+    common, (codes, names) = same_people(weight, *costs), pd.factorize(group, sort=True)
+
+    def figures(cost: Floats, own: Indices) -> Any:
+        return trip_figures(cost[own], weight[own], None) | trip_lengths(cost[own], common[own])
+
+    return [
+        GroupTrips(None if code < 0 else names[code], weight[own].sum(), [figures(cost, own) for cost in costs])
+        for code, own in members_of(codes)
+    ]

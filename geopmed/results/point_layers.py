@@ -11,6 +11,7 @@ import shapely
 
 from geopmed.base.arrays import Floats, Indices, Objects, heaviest, is_within, totals
 from geopmed.base.progress import MINOR, warn
+from geopmed.base.same_people import same_people
 from geopmed.base.units import words_in
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, project_shapes
@@ -18,6 +19,7 @@ from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.question import Question
 from geopmed.readers.cells.text import as_label, distinct, matching, plain
 from geopmed.readers.layers import Layer, StackedLayer, columns_of
+from geopmed.results.trip_figures import groups_of_points
 from geopmed.results.unserved import Unserved, cause_column
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Districts, Trips
@@ -114,6 +116,8 @@ def points_table(choice: Choice[PlacedStudy], source: SourceLayers) -> pd.DataFr
     if trips.covered is not None:
         table["covered"] = trips.covered
     table |= {name: cause_column(codes) for name, codes in _causes(choice, source).items()}
+    if groups := groups_of_points(trips.study):
+        table["group"] = pd.array([*groups[1], None], "string")[groups[0]]
     if trips.study.division is not None:
         table["point"] = trips.study.division.whole
     return pd.DataFrame(table, copy=False)
@@ -229,11 +233,15 @@ def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: 
     before, after = choice.before, choice.trips
     assert before is not None
     served, weight, count = before.site >= 0, after.study.demand.weight, len(before.columns)
-    moved = served & (after.site >= 0)
+    moved = same_people(weight, before.cost, after.cost) > 0
     went = totals(before.site[moved], weight[moved], count)
-    then = totals(before.site[moved], (weight * after.cost)[moved], count) / np.where(went > 0, went, np.nan)
+    means = {
+        f"mean_cost_{moment}": totals(before.site[moved], (weight * trips.cost)[moved], count)
+        / np.where(went > 0, went, np.nan)
+        for moment, trips in (("before", before), ("after", after))
+    }
     stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
-    today = sites_layer(before, choice.question, corners, {"mean_cost_after": then, "unserved_after": stranded}, names)
+    today = sites_layer(before, choice.question, corners, means | {"unserved_after": stranded}, names)
     return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 

@@ -12,7 +12,7 @@ from geopmed.base.arrays import heaviest, totals
 from geopmed.base.progress import checkpoint
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.routes import Routes
-from geopmed.model.summary import Summary
+from geopmed.model.summary import CommonTrips, Summary, TripFigures
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
@@ -84,6 +84,19 @@ class Result:
     @property
     def colours(self) -> list[str]:
         return self.drawing["colours"]["colour"].tolist()
+
+
+class GroupTrips(NamedTuple):
+    name: str | None
+    weight: float
+    plans: list[TripFigures]  # the lengths are of those who have a trip in all
+
+
+class ComparedTrips(NamedTuple):
+    table: pd.DataFrame  # a row for each plan
+    causes: list[dict[str, float]]  # of each plan's unserved
+    common: list[CommonTrips]
+    groups: list[GroupTrips]
 
 
 class Repetition(NamedTuple):

@@ -1,17 +1,19 @@
 """The summary of a plan, with the account of its inputs and the few things that most limit its answer."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geopmed.analysis.stress import Stress
-from geopmed.base.arrays import LEAST_CHANGE, Floats, Mask
+from geopmed.base.arrays import LEAST_CHANGE
 from geopmed.base.declarations import listed
 from geopmed.base.progress import GRAVE, ROUTINE, Record, warn
+from geopmed.base.same_people import same_people
 from geopmed.base.version import FORMAT_VERSION, __version__
 from geopmed.errors import some
-from geopmed.model.choice import Choice, Order, outcome_of
+from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.chooser import Solved
 from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.summary import InputAccount, Summary
@@ -21,11 +23,13 @@ from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import (
     compared_figures,
     figures_of,
+    first_trip_figures,
     gain_figures,
     group_figures,
     in_worst_tenth,
     loss_figures,
     weight_of,
+    worst_tenth,
 )
 from geopmed.results.unserved import Unserved
 from geopmed.travel.inputs import SITE_KINDS
@@ -146,11 +150,14 @@ def summarise(
         "total_weight": weight_of(weight),
         "within": within,
         **(compared_figures(before, trips) if before else {"before": None, "after": None}),
-        "gain": before and gain_figures(before.cost, trips.cost, weight) | {"gap": choice.gain_gap},
+        "gain": before
+        and gain_figures(before.cost, trips.cost, weight)
+        | first_trip_figures(before.cost, trips.cost, weight)
+        | {"gap": choice.gain_gap},
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
         **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
-        **_order_figures(choice.order),
+        **_order_figures(choice, source),
         **group_figures(choice),
         "uncoverable_rows": uncoverable,
         "stages": list(answer.stages),
@@ -182,28 +189,29 @@ def _counted(study: PlacedStudy, asked: Asked) -> str:
 def _with_fairness(summary: dict[str, Any], choice: Choice[PlacedStudy], median: Trips[PlacedStudy]) -> dict[str, Any]:
     trips, weight = choice.trips, choice.trips.study.weight
 
-    def worst_tenth(cost: Floats, counts: Mask | bool = True) -> dict[str, float | None]:
-        share = in_worst_tenth(cost, weight * counts)
-        return {"worst_tenth_cost": float(np.nan_to_num(cost) @ share / share.sum()) if share.any() else None}
-
     changes = {
         name: of(median.cost, trips.cost, weight) for name, of in (("gain", gain_figures), ("loss", loss_figures))
     }
-    own = {"median_plan": figures_of(median, slice(None)) | worst_tenth(median.cost) | changes}
+    own = {"median_plan": figures_of(median, slice(None)) | worst_tenth(median.cost, weight) | changes}
     if (before := choice.before) is not None:
-        both = (before.site >= 0) & (trips.site >= 0)
+        both = same_people(weight, before.cost, trips.cost)
         own |= {
             name: summary[name] | worst_tenth(each.cost, both) for name, each in (("before", before), ("after", trips))
         }
-    return summary | choice.beside_baseline | worst_tenth(trips.cost) | own
+    return summary | choice.beside_baseline | worst_tenth(trips.cost, weight) | own
 
 
-def _order_figures(order: Order | None) -> dict[str, Any]:
-    if order is None:
+def _order_figures(choice: Choice[PlacedStudy], source: SourceLayers) -> dict[str, Any]:
+    if (order := choice.order) is None:
         return {}
+    left_out, weight = Counter[str](), choice.trips.study.weight
+    for trips in order.counted:
+        left_out.update(Unserved(trips, choice, source).weights(weight))
+        weight = same_people(weight, trips.cost)
     return {
         "order": [step["objective"] for step in order.steps],
         "steps": order.steps,
+        "steps_left_out": dict(left_out.most_common()),
         "order_is_exact": order.is_exact,
     }
 

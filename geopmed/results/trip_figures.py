@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask
+from geopmed.base.same_people import mean_trip, same_people
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT
 from geopmed.model.choice import Choice
@@ -23,17 +24,19 @@ def weight_of(weights: Floats) -> float:
     return float(f"{weights.sum():.13g}")
 
 
-def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
+def trip_lengths(cost: Floats, weight: Floats) -> dict[str, Any]:
     """Weighted over the points that have a trip; a cost of NaN is unserved."""
-    served = ~np.isnan(cost) & (weight > 0)
-    figures: dict[str, Any] = dict.fromkeys(_LENGTHS)
-    if served.any():
-        trips, share = cost[served], weight[served]
-        order = np.argsort(trips)
-        passed = np.cumsum(share[order])
-        median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
-        figures = dict(zip(figures, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
-    figures["unserved_weight"] = weight_of(weight[~served])
+    if not (served := same_people(weight, cost) > 0).any():
+        return dict.fromkeys(_LENGTHS)
+    trips, share = cost[served], weight[served]
+    order = np.argsort(trips)
+    passed = np.cumsum(share[order])
+    median, p90 = trips[order[np.searchsorted(passed, np.array([0.5, 0.9]) * passed[-1] * (1 - 1e-12))]]
+    return dict(zip(_LENGTHS, map(float, (trips @ share / share.sum(), median, p90, trips.max())), strict=True))
+
+
+def trip_figures(cost: Floats, weight: Floats, covered: Mask | None) -> dict[str, Any]:
+    figures = trip_lengths(cost, weight) | {"unserved_weight": weight_of(weight[np.isnan(cost)])}
     if covered is not None:
         figures["within_weight"] = weight_of(weight[covered])
         figures["within_share"] = figures["within_weight"] / weight_of(weight) if weight.any() else None
@@ -49,12 +52,17 @@ def compared_figures(
     before: Trips[PlacedStudy], after: Trips[PlacedStudy], members: Any = slice(None)
 ) -> dict[str, Any]:
     """Trip lengths are those of the people who have a trip both times. The unserved and the covered count everyone."""
-    weight = (after.study.demand.weight * (before.site >= 0) * (after.site >= 0))[members]
-    figures = {}
-    for moment, trips in ("before", before), ("after", after):
-        same_people = trip_figures(trips.cost[members], weight, None)
-        figures[moment] = figures_of(trips, members) | {name: same_people[name] for name in _LENGTHS}
-    return figures
+    weight = same_people(after.study.weight[members], before.cost[members], after.cost[members])
+    return {
+        moment: figures_of(trips, members) | trip_lengths(trips.cost[members], weight)
+        for moment, trips in (("before", before), ("after", after))
+    }
+
+
+def first_trip_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
+    """The trips of those who had none before."""
+    lengths = trip_lengths(after, weight * np.isnan(before))
+    return {f"newly_served_{name}": lengths[name] for name in ("mean_cost", "max_cost")}
 
 
 def loss_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any]:
@@ -79,20 +87,31 @@ def gain_figures(before: Floats, after: Floats, weight: Floats) -> dict[str, Any
 
 def in_worst_tenth(cost: Floats, weight: Floats) -> Floats:
     """The part of each point's weight that is among the tenth with the longest trips, of those who have one."""
-    weight = np.where(np.isnan(cost), 0, weight)
+    weight = same_people(weight, cost)
     order, share = np.argsort(-cost, kind="stable"), np.empty(len(cost))
     share[order] = np.diff(np.minimum(np.cumsum(weight[order]), weight.sum() / 10), prepend=0)
     return share
 
 
-def group_figures(choice: Choice[PlacedStudy]) -> dict[str, list[Group] | None]:
-    """The summary's fields. With no column to group by, the districts are the groups."""
-    study, districts = choice.trips.study, _by_district(choice)
+def worst_tenth(cost: Floats, weight: Floats) -> dict[str, float | None]:
+    return {"worst_tenth_cost": mean_trip(cost, in_worst_tenth(cost, weight))}
+
+
+def groups_of_points(study: PlacedStudy) -> tuple[Indices, list[str]] | None:
+    """Each point's group, or -1, and the groups' names. With no column to group by, the districts are the groups."""
     if study.demand.group is None:
-        return {"groups": districts, **({"districts": districts} if districts else {})}
+        return study.districts and (study.districts.of_point, study.districts.names)
     codes, names = pd.factorize(study.demand.group.map(as_label, na_action="ignore").astype(object), sort=True)
-    groups = [_group(choice, None if code < 0 else names[code], own) for code, own in _members(codes[study.demand.row])]
-    return {"groups": _in_order(groups), **({"districts": districts} if districts else {})}
+    return codes[study.demand.row], list(names)
+
+
+def group_figures(choice: Choice[PlacedStudy]) -> dict[str, list[Group] | None]:
+    """The summary's fields."""
+    study, groups = choice.trips.study, (districts := _by_district(choice))
+    if study.demand.group is not None and (found := groups_of_points(study)):
+        codes, names = found
+        groups = _in_order([_group(choice, None if code < 0 else names[code], own) for code, own in members_of(codes)])
+    return {"groups": groups, **({"districts": districts} if districts else {})}
 
 
 def districts_layer(study: PlacedStudy, figures: list[Group]) -> gpd.GeoDataFrame:
@@ -105,7 +124,7 @@ def districts_layer(study: PlacedStudy, figures: list[Group]) -> gpd.GeoDataFram
 def _by_district(choice: Choice[PlacedStudy]) -> list[Group] | None:
     if (districts := choice.trips.study.districts) is None:
         return None
-    of_site, members = districts.of_column[choice.trips.columns], dict(_members(districts.of_point))
+    of_site, members = districts.of_column[choice.trips.columns], dict(members_of(districts.of_point))
     groups = [
         _group(choice, None if code < 0 else districts.names[code], members.get(code, of_site[:0]))
         | {"n_sites": int((of_site == code).sum()), "n_new": int((of_site[: choice.n_new] == code).sum())}
@@ -114,7 +133,7 @@ def _by_district(choice: Choice[PlacedStudy]) -> list[Group] | None:
     return _in_order(groups)
 
 
-def _members(codes: Indices) -> Any:
+def members_of(codes: Indices) -> Any:
     return pd.Series(codes).groupby(codes).indices.items()
 
 

@@ -22,6 +22,7 @@ from geopmed.export.gis.styles import colours_in
 from geopmed.export.sweep_table import swept_term
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.model.summary import Summary
+from geopmed.readers.cells.text import as_label, matching
 from geopmed.readers.gdal import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables, whole_points
 from geopmed.storage.attachments import read_routes, read_surface_files
@@ -246,6 +247,13 @@ def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd
         "unserved_cause": summary.get("unserved_causes") or None,
         "unserved_cause_before": summary.get("unserved_causes_before") or None,
         "point": None if has_own_columns else True,
+        "group": None if has_own_columns else True,
     }
     ours = [*_LAYERS["demand"], *(name for name, reason in optional.items() if reason is not None and name in demand)]
-    return pd.DataFrame(demand[ours]).assign(lon=shapely.get_x(spots), lat=shapely.get_y(spots))
+    table = pd.DataFrame(demand[ours]).assign(lon=shapely.get_x(spots), lat=shapely.get_y(spots))
+    if has_own_columns and summary["groups"]:
+        name = summary["options"]["group"] or "district"
+        renamed = matching(f"input_{name}", demand) if summary["options"]["group"] else []
+        for column in [*renamed, *matching(name, demand)][:1]:
+            table["group"] = demand[column].map(as_label, na_action="ignore").astype("string")
+    return table

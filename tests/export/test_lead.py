@@ -99,10 +99,11 @@ def test_those_with_no_site_are_counted_apart_and_named():
     first, gains, worst = told(
         network=lines([SPOTS[0], SPOTS[3]], [*island]), demand=homes, p=1, min_part=0.001, max_snap=1000
     )
-    assert first == (
-        "For 100 people, the mean trip on foot stays at 12.0 min. With those who have no site today, it is 12.0 min."
+    assert first == "For 100 people, the mean trip on foot stays at 12.0 min."
+    assert gains == (
+        "The plan serves 40 people (28.4%) with no site today. Their own trips are 12.0 min on average and 48.0 min "
+        "at most."
     )
-    assert gains == "The plan serves 40 people (28.4%) with no site today."
     assert worst.startswith("There is no site for 1 person (0.7%): far from a connected street. All are in areas with")
 
 

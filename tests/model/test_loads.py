@@ -32,12 +32,12 @@ def test_a_tract_too_large_for_one_site_is_divided(tmp_path):
     assert at[plan.demand["site_id"][0]] == (0, 0) and plan.demand["cost"][0] == pytest.approx(500 / 3, rel=1e-4)
 
 
-def test_a_divided_plan_is_compared_by_each_rows_mean_trip(tmp_path):
+def test_a_divided_plan_is_compared_part_by_part(tmp_path):
     geopmed.site(**ROAD, p=2).save(tmp_path / "free")
     geopmed.site(**ROAD, p=2, capacity=2000, split=True).save(tmp_path / "split")
     in_process("compare", tmp_path / "free", tmp_path / "split", "-o", tmp_path / "both")
     second = pd.read_csv(tmp_path / "both" / "compare.csv").iloc[1]
-    assert (second["better_weight"], second["worse_weight"]) == pytest.approx((400, 3200))
+    assert (second["better_weight"], second["worse_weight"]) == pytest.approx((400, 1000 + 200))
 
 
 @pytest.mark.parametrize("split", [False, True])

@@ -156,7 +156,7 @@ def test_an_islands_ring_road_keeps_all_its_streets_under_a_restriction(tmp_path
 def test_groups_are_listed_from_the_unserved_to_those_with_no_trip_to_make():
     homes = points((0, 0), (500, 0), (750, 0), (250, 0), (500, 3000), people=[10, 40, 10, 0, 1], ward=list("WCEZU"))
     summary = geopmed.site(network=TOWN, demand=homes, weight="people", group="ward", p=1).summary
-    assert [row[0] for row in group_tables(summary, Words("en", "m"))["By group"][1:]] == list("UWECZ")
+    assert [row[0] for row in group_tables(summary, Words("en", "m"))["By group"][0][1:]] == list("UWECZ")
 
 
 @given(seeds)

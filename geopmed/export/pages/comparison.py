@@ -1,46 +1,44 @@
 """compare.html, and the rows that the terminal shows too."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from itertools import chain
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from geopmed.export.pages.maps import HALF_WIDTH, StillMap
 from geopmed.export.pages.report import render
 from geopmed.export.text.lead import change, gains_and_losses
+from geopmed.export.text.notes import common_note
+from geopmed.export.text.shown import burden
+from geopmed.export.text.tables import Rows, figure_rows, group_name, unserved_rows
 from geopmed.export.text.words import Words
 from geopmed.export.views import BETTER, UNCHANGED, WORSE, change_of_trips
-from geopmed.model.summary import Gain, Loss, Summary
-from geopmed.results.result import Result
+from geopmed.model.summary import Gain, Loss, TripFigures, figure, lengths_of
+from geopmed.results.result import ComparedTrips, GroupTrips, Result
 
 MOST_SITES, MOST_WITH_SHARED = 150, 40  # among many, only the sites that differ are listed
 
 
-def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:
+def comparison_rows(trips: ComparedTrips, words: Words) -> Rows:
     """A header of the plans' names, then a row for each figure."""
+    table = trips.table
     first, plans = table["plan"][0], _records(table)
-    figures = [
-        (words("New sites"), "p", words.number),
-        (words("Existing sites"), "n_existing", words.number),
-        (words("Mean trip"), "mean_cost", words.cost),
-        (words("90% travel at most"), "p90_cost", words.cost),
-        (words("Longest trip"), "max_cost", words.cost),
-        (words("Within {cost}", cost=words.limit(plans[0]["within"])), "within_share", words.share),
-        (words("Unserved"), "unserved_weight", words.number),
-    ]
-    against = [
+    counts = [(words("New sites"), "p"), (words("Existing sites"), "n_existing")]
+    rows = [[label, *map(words.number, table[key])] for label, key in counts if table[key].any()]
+    common = [cast(TripFigures, plan | lengths_of(each)) for plan, each in zip(plans, trips.common, strict=True)]
+    rows += [row for row in figure_rows(common, plans[0]["within"], words) if row[0] != words("Median trip")]
+    rows += unserved_rows(table["unserved_weight"].tolist(), trips.causes, words)
+    against: list[tuple[str, str, Callable[[Any], str]]] = [
         (words("Sites shared with {plan}", plan=first), "n_shared_sites", words.number),
-        (words("Better off than in {plan}", plan=first), "better_weight", words.number),
+        (words("Better off than in {plan}", plan=first), "better_weight", words.part),
         (words("Their mean saving"), "mean_saving", words.cost),
-        (words("Worse off than in {plan}", plan=first), "worse_weight", words.number),
+        (words("Worse off than in {plan}", plan=first), "worse_weight", words.part),
         (words("Their mean loss"), "mean_increase", words.cost),
-        (words("Newly served"), "newly_served_weight", words.number),
-        (words("Newly unserved"), "newly_unserved_weight", words.number),
-    ]
-    rows = [
-        [label, *(shown(plan[key]) for plan in plans)]
-        for label, key, shown in figures
-        if any(plan.get(key) for plan in plans)
+        (words("Newly served"), "newly_served_weight", words.part),
+        (words("Newly unserved"), "newly_unserved_weight", words.part),
     ]
     rows += [
         [label, "", *(shown(plan[key]) for plan in plans[1:])]
@@ -51,7 +49,7 @@ def figure_rows(table: pd.DataFrame, words: Words) -> list[list[str]]:
 
 
 def comparison_page(
-    plans: dict[str, Result], table: pd.DataFrame, sites: pd.DataFrame, words: Words, title: str | None
+    plans: dict[str, Result], trips: ComparedTrips, sites: pd.DataFrame, words: Words, title: str | None
 ) -> str:
     base, summaries = next(iter(plans.values())), [plan.summary for plan in plans.values()]
     points, maps = base.drawing["points"], []
@@ -75,8 +73,9 @@ def comparison_page(
         words,
         title=title or words("Plans side by side"),
         summary=summaries[0],
-        answer=_answer(table, words),
-        figures=figure_rows(table, words),
+        answer=_answer(trips, words),
+        figures=comparison_rows(trips, words),
+        same_people=common_note(trips.common[0], words),
         maps=maps,
         legend=[
             ("●", "", words("New site")),
@@ -85,24 +84,35 @@ def comparison_page(
             ("■", WORSE, words("Longer trip")),
         ],
         credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
-        groups=_groups(list(plans), summaries, words),
+        groups=_groups(trips, words),
         sites=[[words("Site"), *plans], *listed],
         n_common=int(is_shared.sum()),
         more_sites=len(sites) - len(listed),
-        caveats=list(dict.fromkeys(text for summary in summaries for text in words.caveats(summary))),
+        caveats=_caveats(plans, words),
     )
 
 
-def _answer(table: pd.DataFrame, words: Words) -> list[tuple[str, str]]:
+def _answer(trips: ComparedTrips, words: Words) -> list[tuple[str, str]]:
     """For each plan after the first: what it does to the mean trip, and who gains and loses."""
-    first, *others = _records(table)
-    paragraphs = []
+    first, *others = _records(trips.table)
+    total, paragraphs = first["common_weight"] + sum(trips.common[0]["left_out"].values()), []
     for plan in others:
-        what = words("From “{one}” to “{other}”, the mean trip", one=first["plan"], other=plan["plan"])
+        names = {"one": first["plan"], "other": plan["plan"]}
+        what = words("From “{one}” to “{other}”, the mean trip", **names)
+        if trips.common[0]["left_out"]:
+            phrase = "From “{one}” to “{other}”, the mean trip of the same {count}"
+            what = words(phrase, count=words.count(first["common_weight"]), **names)
         gain = cast(Gain, plan | {"weight": plan["better_weight"], "share": plan["better_share"]})
         loss = cast(Loss, plan | {"weight": plan["worse_weight"], "share": plan["worse_share"]})
-        mean = change(words, what, first["mean_cost"], plan["mean_cost"], words.cost)
-        paragraphs.append((mean, " ".join(chain(*gains_and_losses(gain, loss, words)))))
+        sentences = [*chain(*gains_and_losses(gain, loss, words))]
+        if gained := gain["newly_served_weight"]:
+            sentences.append(words("There is a first trip for {count}.", count=words.count(gained, gained / total)))
+        if lost := loss["newly_unserved_weight"]:
+            sentences.append(words("That takes the trip away from {count}.", count=words.count(lost, lost / total)))
+        mean = change(words, what, first["common_mean_cost"], plan["common_mean_cost"], words.cost)
+        if not first["common_weight"]:
+            mean = words("Nobody has a trip in every plan.")
+        paragraphs.append((mean, " ".join(sentences)))
     return paragraphs
 
 
@@ -110,13 +120,28 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def _groups(names: list[str], summaries: list[Summary], words: Words) -> list[list[str]] | None:
-    """Each group's mean trip, where all plans have the same groups."""
-    means = [{group["group"]: group["mean_cost"] for group in summary["groups"] or []} for summary in summaries]
-    if not means[0] or any(each.keys() != means[0].keys() for each in means):
-        return None
+def _groups(trips: ComparedTrips, words: Words) -> Rows:
+    """Each group's mean trip and its unserved in each plan. The groups that change most come first."""
+
+    def change_in(group: GroupTrips) -> tuple[float, float]:
+        means, unserved = ([figure(each, key) or 0 for each in group.plans] for key in ("mean_cost", "unserved_weight"))
+        return burden(np.ptp(unserved), group.weight, np.ptp(means))
+
+    def cell(figures: TripFigures) -> str:
+        mean, unserved = words.cost(figures["mean_cost"]), figures["unserved_weight"]
+        return words("{mean}; {n} unserved", mean=mean, n=words.part(unserved)) if unserved else mean
+
     rows = [
-        [words("(none)") if group is None else group, *(words.cost(each[group]) for each in means)]
-        for group in means[0]
+        [group_name(group.name, words), *map(cell, group.plans)]
+        for group in sorted(trips.groups, key=change_in, reverse=True)
     ]
-    return [[words("Group"), *names], *rows]
+    return [[words("Group"), *trips.table["plan"]], *rows] if rows else []
+
+
+def _caveats(plans: dict[str, Result], words: Words) -> list[str]:
+    """Each with the plans that it holds for."""
+    names = defaultdict(list)
+    for name, plan in plans.items():
+        for text in words.caveats(plan.summary):
+            names[text].append(f"“{name}”")
+    return [f"{words.listed(own)}: {text}" for text, own in names.items()]

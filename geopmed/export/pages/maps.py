@@ -11,7 +11,8 @@ from PIL import Image, ImageColor
 from geopmed.base.arrays import Floats, Mask, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
-from geopmed.export.text.words import Words, is_compared
+from geopmed.export.text.shown import is_compared
+from geopmed.export.text.words import Words
 from geopmed.export.views import (
     DISTRICT,
     INK,

@@ -13,9 +13,10 @@ from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead, sweep_lead
-from geopmed.export.text.notes import account_line, steps_note, transit_notes
-from geopmed.export.text.tables import group_tables, step_table, trip_rows
-from geopmed.export.text.words import Words, is_compared, place_name, words_of
+from geopmed.export.text.notes import account_line, before_and_after_note, steps_note, transit_notes
+from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep, is_compared
+from geopmed.export.text.tables import closed_table, group_tables, step_table, trip_rows
+from geopmed.export.text.words import Words, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary, figure
@@ -61,14 +62,15 @@ def report(plans: list[Result], command: str) -> str:
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
         answer=page_lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],
+        same_people=before_and_after_note(summary, words),
         transit=transit_notes(summary, words),
         **_sites(plan, words),
         steps=_steps(plan, words),
         closed=_closed(plan, words),
         **_shares(plan, words),
         groups=[
-            (title, _in_columns(table[: MOST_GROUPS + 1]), max(len(table) - 1 - MOST_GROUPS, 0))
-            for title, table in group_tables(summary, words).items()
+            (title, _in_columns(table), more)
+            for title, (table, more) in group_tables(summary, words, MOST_GROUPS).items()
         ],
         has_chosen=not question_of(summary).changes_nothing,
         notes=[*(account_line(each, words) for each in summary["inputs"]), *dict.fromkeys(words.remedies(summary))],
@@ -115,11 +117,8 @@ def _steps(plan: Result, words: Words) -> dict[str, Any] | None:
 def _closed(plan: Result, words: Words) -> list[list[list[str]]]:
     if "closed" not in plan.layers:
         return []
-    rows = [
-        ["✕", site.name, words.number(site.weight_served), words.cost(site.mean_cost), words.cost(site.mean_cost_after)]
-        for site in plan.layers["closed"].itertuples()
-    ]
-    return _in_columns([["", words("Closed site"), words("Served"), words("Before"), words("After")], *rows])
+    header, *rows = closed_table(plan.layers["closed"], words)
+    return _in_columns([["", *header], *(["✕", *row] for row in rows)])
 
 
 def _shares(plan: Result, words: Words) -> dict[str, Any]:
@@ -142,7 +141,8 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
 
 
 def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
-    swept, (field, label, is_share) = swept_term(summaries), question_of(summaries[0]).objective.curve
+    swept, has_unserved = swept_term(summaries), any(each["unserved_weight"] for each in summaries)
+    field, label, is_share = curve_of(summaries[0], people_differ=do_people_differ(summaries))
     columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
     columns |= {"worst_tenth_cost": words("Worst-off tenth")} if swept == "aversion" else {field: words(label)}
     rows = [
@@ -150,14 +150,16 @@ def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
             words.number(summary["options"][swept]),
             *([words.number(summary["p"])] if swept == "budget" else []),
             *((words.share if is_share and name == field else words.cost)(figure(summary, name)) for name in columns),
+            *([words.part(summary["unserved_weight"])] if has_unserved else []),
             words.at_most(0 if summary["status"] == "optimal" else summary["gap"]),
         ]
-        for summary in summaries
+        for summary in map(in_sweep, summaries)
     ]
     header = [
         words(SWEPT_LABELS[swept]),
         *([words("Sites")] if swept == "budget" else []),
         *columns.values(),
+        *([words("Unserved")] if has_unserved else []),
         words("Gap"),
     ]
     shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))

@@ -1,11 +1,23 @@
 """A plan's first lines: what was asked for, before and after; who gains; and who is still worst off."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.words import Words, is_compared, stand_in_for_people, way_of_travel
+from geopmed.export.text.notes import sweep_note
+from geopmed.export.text.shown import (
+    after_of,
+    counted_weight,
+    curve_of,
+    do_people_differ,
+    in_sweep,
+    is_compared,
+    newly_served,
+    of_group,
+)
+from geopmed.export.text.words import Words, stand_in_for_people, way_of_travel
 from geopmed.model.parts import COVER
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Gain, Group, Loss, Summary, TripFigures, figure
@@ -15,9 +27,12 @@ MOST_GROUPS = 3
 
 def lead(summary: Summary, words: Words) -> list[str]:
     """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains."""
-    told = _Lead(summary, words)
-    paragraphs = told.aim(), told.changes() if is_compared(summary) else [], told.fairness(), told.worst_off()
-    return [" ".join(sentences) for sentences in paragraphs if sentences]
+    return _Lead(summary, words).paragraphs()
+
+
+def groups_in_lead(summary: Summary, words: Words) -> set[str | None]:
+    (told := _Lead(summary, words)).paragraphs()
+    return told.named
 
 
 def page_lead(summary: Summary, words: Words) -> list[str]:
@@ -29,22 +44,31 @@ def page_lead(summary: Summary, words: Words) -> list[str]:
 
 def sweep_lead(summaries: list[Summary], words: Words) -> str:
     """What a sweep's chart shows, at its two ends."""
+    ends, people_differ = (in_sweep(summaries[0]), in_sweep(summaries[-1])), do_people_differ(summaries)
+
+    def course(label: str, values: Iterable[str]) -> str:
+        first, last = (
+            words("{value} with {sites}", value=value, sites=words.site_count(each))
+            for value, each in zip(values, ends, strict=True)
+        )
+        return words("{label}: from {first} to {last}.", label=label, first=first, last=last)
+
     if swept_term(summaries) == "aversion":
-        low, high = (words.number(summaries[end]["options"]["aversion"]) for end in (0, -1))
-        opening = words("The aversion to long trips goes from {low} to {high}.", low=low, high=high)
-        return " ".join([opening, *_trade(summaries[0], summaries[-1], words)])
-    field, label, is_share = question_of(summaries[0]).objective.curve
-    shown = words.share if is_share else words.cost
-    ends = (
-        words("{value} with {sites}", value=shown(figure(each, field)), sites=words.site_count(each))
-        for each in summaries
-    )
-    first, *_, last = ends
-    return words("{label}: from {first} to {last}.", label=words(label), first=first, last=last)
+        low, high = (words.number(each["options"]["aversion"]) for each in ends)
+        sentences = [words("The aversion to long trips goes from {low} to {high}.", low=low, high=high)]
+        sentences += _trade(*ends, words("The mean trip"), words)
+    else:
+        field, label, is_share = curve_of(ends[0], people_differ=people_differ)
+        sentences = [
+            course(words(label), ((words.share if is_share else words.cost)(figure(each, field)) for each in ends))
+        ]
+    if people_differ:
+        sentences.append(course(words("Unserved"), (words.part(each["unserved_weight"]) for each in ends)))
+    return " ".join([*sentences, *sweep_note(summaries, words)])
 
 
-def _trade(one: TripFigures, other: TripFigures, words: Words) -> list[str]:
-    subjects = {"worst_tenth_cost": words("The trip of the worst-off tenth"), "mean_cost": words("The mean trip")}
+def _trade(one: TripFigures, other: TripFigures, mean_trip: str, words: Words) -> list[str]:
+    subjects = {"worst_tenth_cost": words("The trip of the worst-off tenth"), "mean_cost": mean_trip}
     return [
         change(words, what, figure(one, field), figure(other, field), words.cost) for field, what in subjects.items()
     ]
@@ -80,7 +104,12 @@ class _Lead:
     def __init__(self, summary: Summary, words: Words) -> None:
         self._summary, self._words, self._question = summary, words, question_of(summary)
         self._before = summary["before"] if is_compared(summary) else None
+        self._after, self.named = after_of(summary), set[str | None]()
         self._groups = [group for group in summary["groups"] or [] if group["weight"]]
+
+    def paragraphs(self) -> list[str]:
+        parts = self.aim(), self.changes() if self._before else [], self.fairness(), self.worst_off()
+        return [" ".join(sentences) for sentences in parts if sentences]
 
     def aim(self) -> list[str]:
         summary, words, question = self._summary, self._words, self._question
@@ -99,21 +128,13 @@ class _Lead:
         return sentences
 
     def _trips(self, field: str, phrase: str) -> list[str]:
-        """Before and after are those of the same people. Whoever gets a first site is then counted in."""
         summary, words = self._summary, self._words
-        if (overall := figure(summary, field)) is None:
+        if (after := figure(self._after, field)) is None:
             return []
-        before, after, newly = None, figure(summary, field), 0.0
-        if self._before and summary["after"] and summary["gain"] and figure(self._before, field) is not None:
-            before, after = figure(self._before, field), figure(summary["after"], field)
-            newly = summary["gain"]["newly_served_weight"]
-        subject = words(phrase, count=words.count(summary["total_weight"] - summary["unserved_weight"] - newly))
+        subject = words(phrase, count=words.count(counted_weight(summary)))
         if way := way_of_travel(summary):
             subject += f" {words(way)}"
-        sentences = [change(words, subject, before, after, words.cost)]
-        if newly:
-            sentences.append(words("With those who have no site today, it is {cost}.", cost=words.cost(overall)))
-        return sentences
+        return [change(words, subject, self._before and figure(self._before, field), after, words.cost)]
 
     def _cover(self, field: str, phrase: str) -> list[str]:
         return self._weights(phrase, self._before and figure(self._before, field), field)
@@ -138,6 +159,9 @@ class _Lead:
         sentences = [*better, *self._among("gaining_weight"), *worse, *self._among("losing_weight")]
         if newly := gain["newly_served_weight"]:
             sentences.append(words("The plan serves {count} with no site today.", count=self._count(newly)))
+            if newly_served(summary) and (mean := gain.get("newly_served_mean_cost")) is not None:
+                costs = {"mean": words.cost(mean), "max": words.cost(gain["newly_served_max_cost"])}
+                sentences.append(words("Their own trips are {mean} on average and {max} at most.", **costs))
         if loss and (lost := loss["newly_unserved_weight"]):
             sentences.append(words("The plan leaves {count} without the site they had.", count=self._count(lost)))
         return sentences or [words("No trip changes.")]
@@ -151,7 +175,10 @@ class _Lead:
         if not better and not worse:
             return [words("The plan with the shortest mean trip gives everyone the same trip as this one.")]
         sentences = [words("This is what fairness changes, beside the plan with the shortest mean trip.")]
-        sentences += [*better, *self._among("gaining_on_median_weight"), *worse, *_trade(median, summary, words)]
+        served = words.count(summary["total_weight"] - summary["unserved_weight"])
+        subject = words("For {count}, the mean trip", count=served) if newly_served(summary) else words("The mean trip")
+        sentences += [*better, *self._among("gaining_on_median_weight"), *worse]
+        sentences += _trade(median, summary, subject, words)
         if (price := summary["price_of_fairness"]) > 0:
             sentences.append(words("So the price of fairness is {share} of the mean trip.", share=words.share(price)))
         return sentences
@@ -184,15 +211,16 @@ class _Lead:
         if summary["max_cost"] is None:
             return []
         field = "max_cost" if aim is not None and aim.field == "max_cost" else "mean_cost"
-        named = self._worst([group for group in self._groups if group[field]], lambda group: group[field])
-        listed = words.listed(f"{self._name(group)} ({words.cost(group[field])})" for group in named)
+        trip = partial(of_group, field=field, summary=summary)
+        named = self._worst([group for group in self._groups if trip(group)], lambda group: trip(group) or 0)
+        listed = words.listed(f"{self._name(group)} ({words.cost(trip(group))})" for group in named)
         phrase = (
             "The longest trips are in {groups}." if field == "max_cost" else "The mean trip is longest in {groups}."
         )
         sentences = [words(phrase, groups=listed)] if named else []
         if named and self._before and summary["p"] and not any(map(_has_gained, named)):
             sentences.append(words("The plan shortens no trip there."))
-        costs = {"p90": words.cost(summary["p90_cost"]), "max": words.cost(summary["max_cost"])}
+        costs = {"p90": words.cost(self._after["p90_cost"]), "max": words.cost(self._after["max_cost"])}
         return [*sentences, words("One trip in ten is {p90} or more, and the longest is {max}.", **costs)]
 
     def _worst(self, groups: list[Group], badness: Callable[[Group], float]) -> list[Group]:
@@ -219,7 +247,8 @@ class _Lead:
 
     def _name(self, group: Group) -> str:
         """A code is marked as one. A name that runs from right to left is isolated, or it takes its number along."""
-        if (name := group["group"]) is None:
+        self.named.add(name := group["group"])
+        if name is None:
             is_district = self._summary["groups"] == self._summary.get("districts")
             return self._words("areas in no district" if is_district else "areas with no group")
         if not any(map(str.isalpha, name)):

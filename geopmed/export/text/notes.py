@@ -3,8 +3,9 @@
 import logging
 
 from geopmed.base.progress import ACCOUNT, log
+from geopmed.export.text.shown import after_of, counted_weight, do_people_differ
 from geopmed.export.text.words import Words
-from geopmed.model.summary import InputAccount, OtherTime, Summary
+from geopmed.model.summary import CommonTrips, InputAccount, OtherTime, Summary
 from geopmed.readers.layers import Reason
 
 ROLES = {
@@ -51,10 +52,47 @@ def show_account(entries: list[InputAccount]) -> None:
         log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))
 
 
+def _left_out_note(phrase: str, total: float, left_out: dict[str, float], words: Words) -> list[str]:
+    """Whose trips stand side by side, and who is left out of them."""
+    if not (left := sum(left_out.values())):
+        return []
+    others = words("That leaves out {count}.", count=words.count(left, left / total))
+    return [words(phrase, count=words.count(max(total - left, 0))), words.with_causes(others, left_out)]
+
+
+def common_note(common: CommonTrips, words: Words) -> list[str]:
+    phrase = "The trips are those of the {count} with a trip in every plan."
+    return _left_out_note(phrase, common["weight"] + sum(common["left_out"].values()), common["left_out"], words)
+
+
+def sweep_note(summaries: list[Summary], words: Words) -> list[str]:
+    if "common" not in (first := summaries[0]):
+        return [words("Each mean is of those who have a trip at that point.")] * do_people_differ(summaries)
+    if first["before"] is None or first["before"]["mean_cost"] is None:
+        return common_note(first["common"], words)
+    phrase = "The trips are those of the {count} with a trip today and in every plan."
+    return _left_out_note(phrase, first["total_weight"], first["common"]["left_out"], words)
+
+
+def before_and_after_note(summary: Summary, words: Words) -> list[str]:
+    """The table itself counts the others, by cause."""
+    if after_of(summary) is summary or counted_weight(summary) >= summary["total_weight"] * (1 - 1e-9):
+        return []
+    count = words.count(counted_weight(summary))
+    return [words("The trips are those of the {count} with a trip both times.", count=count)]
+
+
 def steps_note(summary: Summary, words: Words) -> str:
     if summary["order_is_exact"]:
-        return words("No other order of these sites does better, summed over the steps.")
-    return words("This order is good, but not proven the best.")
+        sentences = [words("No other order of these sites does better, summed over the steps.")]
+    else:
+        sentences = [words("This order is good, but not proven the best.")]
+    if "steps_left_out" in summary:
+        phrase = "The trips are those of the {count} with a trip all along."
+        sentences += _left_out_note(phrase, summary["total_weight"], summary["steps_left_out"], words)
+    elif any(step["newly_served_weight"] for step in summary.get("steps", [])[1:]):
+        sentences.append(words("Each mean is of those who have a trip at that point."))
+    return " ".join(sentences)
 
 
 def transit_notes(summary: Summary, words: Words) -> list[str]:

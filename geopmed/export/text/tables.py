@@ -1,40 +1,50 @@
 """The tables that the terminal, the report and the map share. Each is a list of rows of text."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from geopmed.export.text.words import Words, is_compared
+from geopmed.export.text.lead import groups_in_lead
+from geopmed.export.text.shown import MEAN_TRIP, after_of, curve_of, is_compared, of_group, worst_served_first
+from geopmed.export.text.words import Words
 from geopmed.model.parts import Curve
 from geopmed.model.registry import question_of
-from geopmed.model.summary import Summary, TripFigures, figure
+from geopmed.model.summary import Group, OrderStep, Summary, TripFigures, as_json, figure
 from geopmed.results.causes import CAUSES
 
 Rows = list[list[str]]
+LENGTH_LABELS = {
+    "mean_cost": "Mean trip",
+    "median_cost": "Median trip",
+    "p90_cost": "90% travel at most",
+    "worst_tenth_cost": "Worst-off tenth",
+    "max_cost": "Longest trip",
+}
+
+
+def figure_rows(moments: list[TripFigures], within: float | None, words: Words) -> Rows:
+    """A label, and the figure at each moment."""
+    rows = [
+        [words(label), *(words.cost(figure(each, key)) for each in moments)]
+        for key, label in LENGTH_LABELS.items()
+        if key in moments[0]
+    ]
+    if within is not None:
+        label = words("Within {cost}", cost=words.limit(within))
+        rows.append([label, *(words.share(each["within_share"]) for each in moments)])
+    return rows
 
 
 def trip_rows(summary: Summary, words: Words) -> Rows:
     """A label, the figure before (where there are existing sites) and the figure now."""
-    before, after = summary["before"], summary["after"]
-    moments: list[TripFigures] = [before, after] if before and after and is_compared(summary) else [summary]
-    labels = {
-        "mean_cost": "Mean trip",
-        "median_cost": "Median trip",
-        "p90_cost": "90% travel at most",
-        "max_cost": "Longest trip",
-    }
-    rows = [[words(label), *(words.cost(figure(each, key)) for each in moments)] for key, label in labels.items()]
-    if "worst_tenth_cost" in summary:
-        rows.insert(3, [words("Worst-off tenth"), *(words.cost(each["worst_tenth_cost"]) for each in moments)])
-    if summary["within"] is not None:
-        label = words("Within {cost}", cost=words.limit(summary["within"]))
-        rows.append([label, *(words.share(each["within_share"]) for each in moments)])
-    causes = [summary.get("unserved_causes_before") or {}, summary.get("unserved_causes", {})][-len(moments) :]
-    return rows + unserved_rows([each["unserved_weight"] for each in moments], causes, words)
+    moments, causes = [after_of(summary)], [summary.get("unserved_causes", {})]
+    if (before := summary["before"]) and is_compared(summary):
+        moments, causes = [before, *moments], [summary.get("unserved_causes_before") or {}, *causes]
+    unserved = unserved_rows([each["unserved_weight"] for each in moments], causes, words)
+    return figure_rows(moments, summary["within"], words) + unserved
 
 
 def unserved_rows(weights: list[float], causes: list[dict[str, float]], words: Words) -> Rows:
-    """Those who have no trip in each of some plans: a row for them all, and one for each cause if there are more."""
+    """Those who have no trip in each of some plans: a row for each cause, and one for them all if that says more."""
     if not any(weights):
         return []
     rows = [
@@ -46,64 +56,90 @@ def unserved_rows(weights: list[float], causes: list[dict[str, float]], words: W
     return rows if [row[1:] for row in rows] == [total[1:]] else [total, *rows]
 
 
-def group_tables(summary: Summary, words: Words) -> dict[str, Rows]:
-    """By group and by district, each under its title."""
-    tables = {}
+def group_tables(summary: Summary, words: Words, most: int | None = None) -> dict[str, tuple[Rows, int]]:
+    """By group and by district, each under its title; and how many groups it leaves out.
+
+    Those that the lead names are always in.
+    """
+    listed: dict[tuple[str, str], list[Group]] = {}
     if summary["groups"] and summary["groups"] != summary.get("districts"):
-        tables[words("By group")] = _group_table(summary, summary["groups"], words("Group"), {}, words)
+        listed[words("By group"), words("Group")] = summary["groups"]
     if districts := summary.get("districts"):
-        tables[words("By district")] = _group_table(summary, districts, words("District"), {"n_sites": "Sites"}, words)
+        listed[words("By district"), words("District")] = districts
+    tables, named = {}, groups_in_lead(summary, words) if listed else set()
+    for (title, heading), groups in listed.items():
+        ranked = worst_served_first(groups, summary)
+        kept = sorted(sorted(range(len(ranked)), key=lambda place: ranked[place]["group"] not in named)[:most])
+        tables[title] = (
+            _group_table(summary, [ranked[place] for place in kept], heading, words),
+            len(ranked) - len(kept),
+        )
     return tables
 
 
-def _group_table(
-    summary: Summary, groups: list[dict[str, Any]], heading: str, counts: dict[str, str], words: Words
-) -> Rows:
-    """A header, then the groups, the worst served first."""
-    compared, counts = is_compared(summary), {"weight": "Demand"} | counts
-    columns = (
-        {"mean_cost_before": "Before", "mean_cost_after": "After"}
-        if compared
-        else {"mean_cost": "Mean", "max_cost": "Longest"}
-    )
-    rows = [
-        [
-            words("(none)") if group["group"] is None else group["group"],
-            *(words.number(group[key]) for key in counts),
-            *(words.cost(group.get(key, group["mean_cost"])) for key in columns),
-        ]
-        for group in sorted(groups, key=_worst_served_first)
-    ]
-    return [[heading, *map(words, (counts | columns).values())], *rows]
+def _group_table(summary: Summary, groups: list[Group], heading: str, words: Words) -> Rows:
+    def unserved(group: Group) -> str:
+        weights = [group.get("unserved_weight_before")] * is_compared(summary) + [group["unserved_weight"]]
+        return " → ".join(dict.fromkeys(words.part(weight) for weight in weights if weight is not None))
+
+    columns: dict[str, Callable[[Group], str]] = {
+        heading: lambda group: group_name(group["group"], words),
+        words("Demand"): lambda group: words.number(group["weight"]),
+    }
+    if "n_sites" in groups[0]:
+        columns[words("Sites")] = lambda group: words.number(group["n_sites"])
+    if is_compared(summary):
+        columns[words("Before")] = lambda group: words.cost(group["mean_cost_before"])
+        columns[words("After")] = lambda group: words.cost(of_group(group, "mean_cost", summary))
+    else:
+        columns[words("Mean")] = lambda group: words.cost(group["mean_cost"])
+        columns[words("Longest")] = lambda group: words.cost(group["max_cost"])
+    if any(unserved(group) != "0" for group in groups):
+        columns[words("Unserved")] = unserved
+    return [list(columns), *([cell(group) for cell in columns.values()] for group in groups)]
 
 
-def _worst_served_first(group: dict[str, Any]) -> float:
-    """People with no trip at all come first, and a group with no people last."""
-    if group["mean_cost"] is None:
-        return -math.inf if group["weight"] else math.inf
-    return -group["mean_cost"]
+def group_name(name: str | None, words: Words) -> str:
+    return words("(none)") if name is None else name
 
 
-def step_table(summary: Summary, names: Iterable[str], words: Words) -> list[list[str]]:
+def at_step(step: OrderStep) -> Any:
+    """With the trips of the people who have one at every step. A plan of an earlier version has only the step's own."""
+    own = as_json(step)
+    return own | {name: own.get(f"common_{name}", own[name]) for name in ("mean_cost", "max_cost")}
+
+
+def step_table(summary: Summary, names: Iterable[str], words: Words) -> Rows:
     """A header and a row for each step, or nothing where no order was asked for."""
-    if not (steps := summary.get("steps")):
+    if not (steps := [at_step(step) for step in summary.get("steps", [])]):
         return []
-    question = question_of(summary)
-    own = (
-        Curve("within_share", "Covered", is_share=True)
-        if question.objective.is_about_cover
-        else question.objective.curve
-    )
-    curves = dict.fromkeys([own, Curve("mean_cost", "Mean trip")])
-    header = [words("Step"), words("Site"), *(words(curve.label) for curve in curves)]
-    rows = [
-        [
-            words.number(number),
-            name,
-            *((words.share if curve.is_share else words.cost)(figure(step, curve.field)) for curve in curves),
-            words.part(step["gaining_weight"] + step["newly_served_weight"]),
-            words.cost(step["mean_saving"] if step["gaining_weight"] else None),
-        ]
-        for number, (step, name) in enumerate(zip(steps, names, strict=False), 1)
-    ]
-    return [[*header, words("Better off"), words("Trip shorter by")], *rows]
+    people_differ = len({step["unserved_weight"] for step in steps}) > 1
+    own = curve_of(summary, people_differ=people_differ)
+    if question_of(summary).objective.is_about_cover:
+        own = Curve("within_share", "Covered", is_share=True)
+    columns = {
+        words("Step"): [words.number(number) for number in range(1, len(steps) + 1)],
+        words("Site"): list(names)[: len(steps)],
+    }
+    for field, label, is_share in own, MEAN_TRIP:
+        columns[words(label)] = [(words.share if is_share else words.cost)(step[field]) for step in steps]
+    columns[words("Better off")] = [words.part(step["gaining_weight"]) for step in steps]
+    columns[words("Trip shorter by")] = [words.cost(step["mean_saving"] or None) for step in steps]
+    for label, field in (words("Newly served"), "newly_served_weight"), (words("Unserved"), "unserved_weight"):
+        if any(step[field] for step in steps):
+            columns[label] = [words.part(step[field]) for step in steps]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def closed_table(closed: Any, words: Words) -> Rows:
+    """Both means are of the people who keep a trip. An earlier version stored that for today only if all do."""
+    before = closed.get("mean_cost_before", closed["mean_cost"].where(closed["unserved_after"] == 0))
+    columns = {
+        words("Closed site"): closed["name"],
+        words("Served"): closed["weight_served"].map(words.number),
+        words("Before"): before.map(words.cost),
+        words("After"): closed["mean_cost_after"].map(words.cost),
+    }
+    if closed["unserved_after"].any():
+        columns[words("Newly unserved")] = closed["unserved_after"].map(words.part)
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -11,6 +11,7 @@ from typing import Any
 
 from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
+from geopmed.export.text.shown import after_of, counted_weight, newly_served
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closures import Closing
 from geopmed.model.summary import Summary
@@ -45,11 +46,6 @@ STAND_INS = {
     "cells": "This plan is for cells of ground, not for people.",
     "intersections": "This plan is for intersections, not for people.",
 }
-
-
-def is_compared(summary: Summary) -> bool:
-    """Whether there is a before that differs from the after."""
-    return summary["before"] is not None and bool(summary["p"] or summary["n_closed"])
 
 
 def way_of_travel(summary: Summary) -> str | None:
@@ -171,7 +167,9 @@ class Words:
         return question_of(summary).findings(summary, self)
 
     def headline(self, summary: Summary) -> str:
-        return f"{self.site_count(summary)}, mean trip {self.cost(summary['mean_cost'])}. {self.quality(summary)}"
+        whose = f" for the {self.count(counted_weight(summary))} with a trip today too" if newly_served(summary) else ""
+        mean = self.cost(after_of(summary)["mean_cost"])
+        return f"{self.site_count(summary)}, mean trip {mean}{whose}. {self.quality(summary)}"
 
     def quality(self, summary: Summary) -> str:
         """How close to the best the plan is proven to be."""

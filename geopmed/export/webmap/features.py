@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 from geopmed.base.arrays import Indices, Objects
-from geopmed.export.text.words import is_compared
+from geopmed.export.text.shown import is_compared
 from geopmed.export.views import SurfacePictures, as_url, corners_of, pixel_centres
 from geopmed.model.registry import question_of
 from geopmed.results.result import Result

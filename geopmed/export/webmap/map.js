@@ -280,8 +280,7 @@ function geopmed(map, data) {
 
   // The sites that are open after a step and, where the page has the routes, the streets that gain by it.
   function stepTable() {
-    const element = table(chosen.steps.table.map(([number, name, figure, ...others], place) =>
-      [place ? badge(chosen.sites[place - 1], place - 1) : "", name, figure, others.at(-2)]));
+    const element = table(chosen.steps.table.map((cells, place) => [place ? badge(chosen.sites[place - 1], place - 1) : "", ...cells]));
     element.className = "sites steps";
     return withChoice(element, async (step, row) => {
       const isShown = row.hasAttribute("aria-current");
@@ -298,9 +297,10 @@ function geopmed(map, data) {
   const chooser = make("select", "", ...data.plans.map(each => make("option", "", each.choice)));
   const sweep = data.sweep && chart(data.sweep);
   const section = (title, ...content) => make("section", "", make("h2", "", title), ...content);
+  const note = text => text ? make("p", "note", text) : null;
   const whatIf = geopmedWhatIf(map, data, {make, table, lines, streets, display, plan: () => chosen});
   const panel = make("aside", "panel", heading,
-    sweep && section(data.sweepTitle, make("label", "chooser", data.sweptLabel, chooser), sweep), answer, whatIf.element, headline, body);
+    sweep && section(data.sweepTitle, make("label", "chooser", data.sweptLabel, chooser), sweep, note(data.sweepNote)), answer, whatIf.element, headline, body);
 
   function fillPanel() {
     heading.replaceChildren(make("small", "", data.place), make("h1", "", data.title || plan.title), make("p", "", `${plan.question} ${data.subtitle}.`));
@@ -313,7 +313,7 @@ function geopmed(map, data) {
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
       data.note && make("p", "note", data.note),
-      plan.comparison && section(say["Before and after"], table(plan.comparison)),
+      plan.comparison && section(say["Before and after"], table(plan.comparison), note(plan.samePeople)),
       section(data.chartTitle, chart(plan.chart)),
       section(say["Sites"], siteTable()),
       ...Object.entries(plan.groups).map(([title, rows]) => section(title, table(rows))),

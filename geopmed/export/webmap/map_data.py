@@ -16,9 +16,10 @@ from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead
-from geopmed.export.text.notes import steps_note, transit_notes
-from geopmed.export.text.tables import group_tables, step_table, trip_rows
-from geopmed.export.text.words import Words, is_compared, place_name, words_of
+from geopmed.export.text.notes import before_and_after_note, steps_note, sweep_note, transit_notes
+from geopmed.export.text.shown import is_compared
+from geopmed.export.text.tables import Rows, group_tables, step_table, trip_rows
+from geopmed.export.text.words import Words, place_name, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import DrawnStreets, surface_layers
 from geopmed.export.webmap.what_if import STOP_DEGREE
@@ -140,6 +141,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "dots": _deltas(dots.lonlat),
         "mostRings": views.MOST_RINGS,
         "dotSizes": dots.sizes,
+        "sweepNote": " ".join(sweep_note([plan.summary for plan in plans], words)) if len(plans) > 1 else None,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
             {"streetSite": site.tolist(), "starts": what_if.starts(plan), "walks": what_if.straight_walks(plan)}
@@ -257,9 +259,7 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     compared = is_compared(summary)
     served = words("People served" if words.counts_people else "Served")
     rows = trip_rows(summary, words)
-    figures = [
-        [row[0], row[-1]] for row in trip_rows(summary | {"before": None}, words) if row[0] != words("Median trip")
-    ]
+    figures = [[row[0], row[-1]] for row in rows if row[0] != words("Median trip")]
     figures.insert(1, [served, words.number(summary["total_weight"] - summary["unserved_weight"])])
     question, sites, steps = question_of(summary), [], step_table(summary, plan.layers["sites"]["name"], words)
     for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):
@@ -298,9 +298,10 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
             if name in plan.layers
         },
         "figures": figures,
-        "steps": {"table": steps, "note": steps_note(summary, words)} if steps else None,
+        "steps": {"table": _narrowed(steps, words), "note": steps_note(summary, words)} if steps else None,
         "comparison": [["", words("Before"), words("After")], *rows] if compared else None,
-        "groups": group_tables(summary, words),
+        "samePeople": " ".join(before_and_after_note(summary, words)),
+        "groups": {title: table for title, (table, _) in group_tables(summary, words).items()},
         "chart": charts.trip_chart(
             points["cost"].to_numpy(),
             points["cost_before"].to_numpy() if compared and "cost_before" in points else None,
@@ -309,6 +310,12 @@ def _panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         ),
         "sites": sites,
     }
+
+
+def _narrowed(steps: Rows, words: Words) -> Rows:
+    """The columns that fit the panel: the site, the plan's own figure, and who is better off or still unserved."""
+    last = words("Unserved") if words("Unserved") in steps[0] else words("Better off")
+    return [[*row[1:3], row[steps[0].index(last)]] for row in steps]
 
 
 def _deltas(lonlat: Floats) -> list[int]:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Indices, Mask
 from geopmed.base.progress import MINOR, dropped_on_cancel, step, warn
+from geopmed.base.same_people import mean_trip, same_people
 from geopmed.geo.projection import LONLAT
 from geopmed.routing.transit.boardings import TooMuchService
 from geopmed.travel.interface.study import PlanTrips, Trips, trips_in_table
@@ -168,18 +169,13 @@ def _at_another_time(trips: Trips[TransitStudy], times: TransitTimes) -> dict[st
     study = trips.study
     table = times.of_demand(np.arange(len(times.on_foot.weight)), trips.columns)[study.lines]
     then = Trips.in_table(study, trips.columns, table, trips.assigned)
-    weight = study.weight * (trips.site >= 0)
-    kept = weight * (then.site >= 0)
-
-    def mean(cost: Floats) -> float | None:
-        return float(np.nan_to_num(cost) @ kept / kept.sum()) if kept.any() else None
-
+    kept = same_people(study.weight, trips.cost, then.cost)
     return {
         "depart": _as_text(times.router.start),
         "n_trips": len(times.router.service.route),
-        "mean_cost": mean(then.cost),
-        "planned_mean_cost": mean(trips.cost),
-        "newly_unserved_weight": float(weight[then.site < 0].sum()),
+        "mean_cost": mean_trip(then.cost, kept),
+        "planned_mean_cost": mean_trip(trips.cost, kept),
+        "newly_unserved_weight": float(study.weight[(trips.site >= 0) & (then.site < 0)].sum()),
     }
 
 
