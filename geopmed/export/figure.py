@@ -7,42 +7,31 @@ import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
 
-from geopmed.export.text.words import Words, words_of
-from geopmed.export.views import (
-    INK,
-    NO_SITE,
-    RAMP,
-    UNSERVED,
-    SurfacePictures,
-    band_labels,
-    breaks_of,
-    corners_of,
-    pixel_centres,
-)
-from geopmed.geo.grid import CostSurface
+from geopmed.base.arrays import Indices
+from geopmed.export import views
+from geopmed.export.surface_pictures import SurfacePictures, corners_of, pixel_centres
+from geopmed.export.text.words import words_of
+from geopmed.export.views import INK, NO_SITE, UNSERVED, Shade
 from geopmed.results.result import Result
 
 MOST_NUMBERED, PIXELS = 150, 1200
 
 
 def plot(plan: Result, ax: Any) -> Any:
-    summary, layers = plan.summary, plan.layers
-    words, colours = words_of(summary), np.array([NO_SITE, *plan.colours])
+    """It shows what the map opens on."""
+    summary, layers, words = plan.summary, plan.layers, words_of(plan.summary)
     if ax is None:
-        ax = plt.subplots(figsize=(8, 8))[1]
-    if (drawn := ~layers["catchments"].is_empty.to_numpy()).any():
-        layers["catchments"][drawn].plot(ax=ax, color=colours[1:][drawn], alpha=0.12, linewidth=0)
-    if (surface := plan.surface) is not None:
-        _draw_surface(surface, breaks_of(plan), words, ax)
-    elif len(streets := layers["streets"]):
-        lonlat, line = shapely.get_coordinates(streets.geometry, return_index=True)
-        tints = colours[streets["site_id"].to_numpy(int, na_value=0)].tolist()
-        ax.add_collection(
-            LineCollection(np.split(lonlat, np.flatnonzero(np.diff(line)) + 1), colors=tints, linewidths=0.5)
-        )
+        ax = plt.subplots(figsize=(9, 8), layout="constrained")[1]
+    if views.first_view(plan) == "site":
+        _draw_by_site(plan, ax)
     else:
-        points = plan.drawing["points"]
-        ax.scatter(points["lon"], points["lat"], 8, colours[points["site_id"].to_numpy(int, na_value=0)])
+        _draw_classes(plan, *views.first_colouring(plan, words), ax)
+    points = plan.drawing["points"]
+    (no_trip, no_place), (far, full) = views.unserved_points(points), views.unserved_classes(summary, words)
+    for own, shade, fill in (no_place, full, full.colour), (no_trip, far, "none"):
+        if own.any():
+            style = {"facecolors": fill, "edgecolors": shade.colour, "label": shade.label, "zorder": 2.5}
+            ax.scatter(points["lon"][own], points["lat"][own], 14 if own.sum() <= views.MOST_RINGS else 2, **style)
     sites = layers["sites"]
     marks: list[tuple[Any, str, dict[str, Any]]] = [
         (layers.get("competitors"), words("Competitor"), {"marker": "D", "color": "#56616e", "s": 25}),
@@ -74,15 +63,57 @@ def plot(plan: Result, ax: Any) -> Any:
         )
     ax.set_title(summary["options"].get("title") or words.site_count(summary), parse_math=False)
     ax.text(1, 0, "\n".join(summary["credits"]), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False)
+    ax.autoscale_view()
     ax.set_aspect(1 / np.cos(np.radians(np.mean(ax.get_ylim()))))
     ax.set_axis_off()
-    ax.legend(loc="upper right", markerscale=0.7)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=0.7, fontsize=8, frameon=False)
     return ax
 
 
-def _draw_surface(surface: CostSurface, breaks: list[float], words: Words, ax: Any) -> None:
-    (west, south), (east, north) = corners_of(surface.grid)
-    pictures = SurfacePictures(surface.grid, pixel_centres(west, east, PIXELS), pixel_centres(north, south, PIXELS))
-    ax.imshow(pictures.of_costs(surface.cost, breaks).convert("RGBA"), extent=(west, east, south, north), zorder=2)
-    for colour, label in zip(RAMP, band_labels(breaks, words), strict=True):
-        ax.scatter([], [], 100, colour, marker="s", label=label)
+def _draw_by_site(plan: Result, ax: Any) -> None:
+    catchments, colours = plan.layers["catchments"], np.array([NO_SITE, *plan.colours])
+    if (drawn := ~catchments.is_empty.to_numpy()).any():
+        catchments[drawn].plot(ax=ax, color=colours[1:][drawn], alpha=0.12, linewidth=0)
+    table = views.drawn_trips(plan)
+    tints = colours[table["site_id"].to_numpy(int, na_value=0)].tolist()
+    if views.coloured(plan) == "streets":
+        _draw_lines(table, ax, colors=tints, linewidths=0.5)
+    else:
+        _draw_bare_ground(plan, ax)
+        ax.scatter(table["lon"], table["lat"], 8, tints)
+
+
+def _draw_classes(plan: Result, kinds: Indices, shades: list[Shade], ax: Any) -> None:
+    coloured, table = views.coloured(plan), views.drawn_trips(plan)
+    if coloured == "surface":
+        _draw_cells(plan, kinds, [shade.colour for shade in shades], ax)
+    elif coloured == "demand":
+        _draw_bare_ground(plan, ax)
+    for kind in np.unique(kinds[kinds >= 0]):
+        label, colour, is_bold, is_dotted = shades[kind]
+        if coloured == "surface":
+            ax.scatter([], [], 100, colour, marker="s", label=label)
+        elif coloured == "streets":
+            style = {"linewidths": 1 if is_bold else 0.6, "linestyles": ":" if is_dotted else "-"}
+            _draw_lines(table[kinds == kind], ax, colors=colour, label=label, **style)
+        else:
+            ax.scatter(table["lon"][kinds == kind], table["lat"][kinds == kind], 8, colour, label=label)
+
+
+def _draw_bare_ground(plan: Result, ax: Any) -> None:
+    if plan.surface is not None:
+        _draw_cells(plan, np.where(np.isnan(plan.surface.cost), -1, 0), [views.BARE_GROUND], ax)
+    elif len(plan.layers["streets"]):
+        _draw_lines(plan.layers["streets"], ax, colors=views.BARE_GROUND, linewidths=0.5)
+
+
+def _draw_lines(streets: Any, ax: Any, **style: Any) -> None:
+    lonlat, line = shapely.get_coordinates(streets.geometry, return_index=True)
+    ax.add_collection(LineCollection(np.split(lonlat, np.flatnonzero(np.diff(line)) + 1), zorder=0.5, **style))
+
+
+def _draw_cells(plan: Result, kinds: Indices, palette: list[str], ax: Any) -> None:
+    assert plan.surface is not None
+    (west, south), (east, north) = corners_of(grid := plan.surface.grid)
+    pictures = SurfacePictures(grid, pixel_centres(west, east, PIXELS), pixel_centres(north, south, PIXELS))
+    ax.imshow(pictures.of(kinds, palette).convert("RGBA"), extent=(west, east, south, north))

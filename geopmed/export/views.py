@@ -1,33 +1,50 @@
 """What a plan's maps show first, on screen and on paper: who gains, each site's ground, or how far people travel."""
 
-import base64
-import io
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
-from PIL import Image, ImageColor
 
-from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects, extent
+from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects
 from geopmed.export.text.shown import is_compared
 from geopmed.export.text.words import Words
-from geopmed.geo.grid import CellGrid, CostSurface
-from geopmed.geo.projection import past_180, spans_meridian
 from geopmed.model.registry import question_of
+from geopmed.model.summary import Summary
+from geopmed.results.causes import CAUSES, NO_PLACE
 from geopmed.results.result import Result
 
 # Viridis, from near to far, without its palest end.
 RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
 NO_SITE, UNSERVED, INK, QUIET_INK = "#b8bcc2", "#c1121f", "#1d2733", "#56616e"
+BARE_GROUND = "#dcdfe3"  # streets or cells under the demand
+FULL = "#f02fc2"  # demand that has no place left
 DISTRICT, TRANSIT = "#6a3d9a", "#b5179e"
 # Far apart in lightness, so that they differ in grey print and to every eye.
 BETTER, WORSE, UNCHANGED = "#08458c", "#e66100", "#c0c5cc"
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
 MOST_RINGS = 500  # around unserved demand. A state's remote farms would bury its map, so more are small dots
 CLASS_MINUTES = (1, 2, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
-CHANGE_COLOURS = BETTER, UNCHANGED, WORSE
+
+
+class Shade(NamedTuple):
+    """One class of a map's legend."""
+
+    label: str
+    colour: str
+    is_bold: bool = False
+    is_dotted: bool = False
+
+    def said(self, words: Words) -> "Shade":
+        return self._replace(label=words(self.label))
+
+
+SAME_TRIP, NO_TRIP = Shade("Same trip", UNCHANGED), Shade("No site in reach", "#e0707a", is_dotted=True)
+SHORTER_TRIP, LONGER_TRIP = Shade("Shorter trip", BETTER, True), Shade("Longer trip", WORSE, True)
+FIRST_TRIP, LOST_TRIP = Shade("Newly served", "#00a07d", True), Shade("Newly unserved", "#5c0009", True)
+CHANGES = SAME_TRIP, NO_TRIP, SHORTER_TRIP, FIRST_TRIP, LONGER_TRIP, LOST_TRIP  # the later are drawn on top
 
 
 def round_step(least: float) -> float:
@@ -43,27 +60,115 @@ def cost_breaks(cost: Floats) -> list[float]:
     return [step * index for index in range(1, len(RAMP))]
 
 
-class Changes(NamedTuple):
-    """`change_of_trips` for each row of the streets layer, or else for each demand point."""
+def change_of_trips(before: pd.Series | Floats, after: pd.Series | Floats) -> Indices:
+    """Each trip's place in `CHANGES`."""
+    old, new = np.asarray(before, float), np.asarray(after, float)
+    kinds = {
+        NO_TRIP: np.isnan(old) & np.isnan(new),
+        FIRST_TRIP: np.isnan(old),
+        LOST_TRIP: np.isnan(new),
+        SHORTER_TRIP: new < old - LEAST_CHANGE,
+        LONGER_TRIP: new > old + LEAST_CHANGE,
+    }
+    return np.select(list(kinds.values()), [CHANGES.index(kind) for kind in kinds], CHANGES.index(SAME_TRIP))
 
-    signs: Floats
-    are_of_streets: bool
+
+def coloured(plan: Result) -> Literal["surface", "streets", "demand"]:
+    """What a map colours. Streets and cells go by their nearest site, so under a capacity they would mislead."""
+    if question_of(plan.summary).needs.goes_to_nearest:
+        if plan.surface is not None:
+            return "surface"
+        if len(plan.layers["streets"]):
+            return "streets"
+    return "demand"
 
 
-def change_of_trips(before: pd.Series | Floats, after: pd.Series | Floats) -> Floats:
-    """-1 where a trip is shorter, 1 where it is longer, otherwise 0. Having none is longer than any."""
-    old, new = (np.nan_to_num(np.asarray(costs, float), nan=1e300) for costs in (before, after))
-    return np.where(np.abs(new - old) > LEAST_CHANGE, np.sign(new - old), 0)
+def drawn_trips(plan: Result) -> pd.DataFrame:
+    """The `cost`, and any `cost_before`, of all that is `coloured`."""
+    if (kind := coloured(plan)) != "surface":
+        return plan.layers["streets"] if kind == "streets" else plan.drawing["points"]
+    assert plan.surface is not None
+    costs = {"cost": plan.surface.cost, "cost_before": plan.surface.before}
+    return pd.DataFrame({name: cost.ravel() for name, cost in costs.items() if cost is not None}, copy=False)
 
 
-def changes_of(plan: Result) -> Changes | None:
-    """Streets go by their nearest site, so under a capacity they say nothing of who gains."""
-    are_of_streets = len(plan.layers["streets"]) > 0 and question_of(plan.summary).needs.goes_to_nearest
-    table = plan.layers["streets"] if are_of_streets else plan.drawing["points"]
-    if not is_compared(plan.summary) or "cost_before" not in table:
+def _with_blanks(plan: Result, kinds: Indices, no_trip: int) -> Indices:
+    """A barrier's cells are left clear, and demand with no trip has marks of its own."""
+    return kinds if coloured(plan) == "streets" else np.where(kinds == no_trip, -1, kinds)
+
+
+def changes_of(plan: Result) -> Indices | None:
+    """`change_of_trips` for all that is `coloured`, or -1."""
+    table = drawn_trips(plan)
+    if "cost_before" not in table or not (is_compared(plan.summary) or "steps" in plan.summary):
         return None
-    signs = change_of_trips(table["cost_before"], table["cost"])
-    return Changes(signs * is_lived_on(table) if are_of_streets else signs, are_of_streets)
+    kinds = _with_blanks(plan, change_of_trips(table["cost_before"], table["cost"]), CHANGES.index(NO_TRIP))
+    return np.where(is_lived_on(table), kinds, -1) if coloured(plan) == "streets" else kinds
+
+
+def bands_of(plan: Result, breaks: list[float]) -> Indices:
+    """For all that is `coloured`, its place in `cost_classes`, or -1."""
+    cost = drawn_trips(plan)["cost"].to_numpy(float)
+    return _with_blanks(plan, np.where(np.isnan(cost), len(RAMP), np.searchsorted(breaks, cost)), len(RAMP))
+
+
+def cost_classes(breaks: list[float], words: Words) -> list[Shade]:
+    return [*map(Shade, band_labels(breaks, words), RAMP), NO_TRIP.said(words)]
+
+
+def change_classes(words: Words) -> list[Shade]:
+    return [kind.said(words) for kind in CHANGES]
+
+
+def first_colouring(plan: Result, words: Words) -> tuple[Indices, list[Shade]]:
+    """The classes of the first view, unless that is by site; and the place among them of all that is `coloured`."""
+    if first_view(plan) == "change" and (changes := changes_of(plan)) is not None:
+        return np.maximum(changes, 0) if coloured(plan) == "streets" else changes, change_classes(words)
+    return bands_of(plan, breaks := breaks_of(plan)), cost_classes(breaks, words)
+
+
+def unserved_points(points: pd.DataFrame) -> tuple[Mask, Mask]:
+    """Those with some weight that has no site in reach; and those with some that has no place left."""
+    cause = points.get("unserved_cause", pd.Series(index=points.index, dtype="string"))
+    is_left = (points["cost"].isna() | cause.notna()).to_numpy() & (points["weight"] > 0).to_numpy()
+    lacks_place = is_left & cause.eq(NO_PLACE).to_numpy(bool, na_value=False)
+    return is_left & ~lacks_place, lacks_place
+
+
+def unserved_classes(summary: Summary, words: Words) -> tuple[Shade, Shade]:
+    """For the two kinds of `unserved_points`."""
+    causes = summary.get("unserved_causes", {}) | (summary.get("unserved_causes_before") or {})
+    label = words("Unserved: no site in reach") if NO_PLACE in causes else words("Unserved demand")
+    return Shade(label, UNSERVED), Shade(f"{words('Unserved')}: {words(CAUSES[NO_PLACE].label)}", FULL)
+
+
+def as_today(plan: Result) -> Result:
+    """The plan's demand, streets and surface with the trips of before, and so with no change."""
+
+    def earlier(table: pd.DataFrame) -> pd.DataFrame:
+        later = table.columns.intersection(["cost", "unserved_cause", "covered"])
+        return table.drop(columns=later).rename(columns=lambda name: name.removesuffix("_before"))
+
+    if (surface := plan.surface) is not None and surface.before is not None:
+        surface = surface._replace(cost=surface.before, before=None)
+    streets = earlier(streets) if "cost_before" in (streets := plan.layers["streets"]) else streets
+    return plan.with_tables({"streets": streets}, {"points": earlier(plan.drawing["points"]), "surface": surface})
+
+
+def at_steps(plan: Result) -> Iterator[Result]:
+    """The plan's demand, streets and surface after each step that it holds. Their before is the step before."""
+    points, streets, surface = plan.drawing["points"], plan.layers["streets"], plan.surface
+    points = points.drop(columns=["unserved_cause", "covered"], errors="ignore")
+    for (last, _), (cost, site) in pairwise(plan.steps.each() if plan.steps else ()):
+        site_id = pd.arrays.IntegerArray(site + 1, site < 0)
+        trips = pd.DataFrame({"cost": cost, "cost_before": last, "site_id": site_id})
+        of_points, of_ground = trips[: len(points)], trips[len(points) :].reset_index(drop=True)
+        if surface is None:
+            yield plan.with_tables({"streets": streets.assign(**of_ground)}, {"points": points.assign(**of_points)})
+        else:
+            now, before = (of_ground[name].to_numpy().reshape(surface.cost.shape) for name in ("cost", "cost_before"))
+            own = {"points": points.assign(**of_points), "surface": surface._replace(cost=now, before=before)}
+            yield plan.with_tables({}, own)
 
 
 def is_lived_on(streets: pd.DataFrame) -> Mask:
@@ -72,34 +177,25 @@ def is_lived_on(streets: pd.DataFrame) -> Mask:
 
 
 def first_view(plan: Result) -> Literal["change", "site", "cost"]:
-    if plan.surface is not None:
+    if coloured(plan) == "surface":
         return "cost"
-    if (changes := changes_of(plan)) is not None and changes.signs.any():
+    changes = changes_of(plan)
+    if changes is not None and np.isin(changes, [CHANGES.index(kind) for kind in CHANGES if kind.is_bold]).any():
         return "change"
     has_costs = len(plan.drawing["points"]) > 0  # a sweep that was read back has none
     # By public transport, a site's people lie along its lines, and near on the map says little of the trip.
     has_grounds = 1 < len(plan.layers["sites"]) <= MOST_SITES_BY_COLOUR and not shows_service(plan)
-    return "cost" if has_costs and not has_grounds else "site"
-
-
-def drawn_costs(plan: Result) -> pd.DataFrame:
-    """The streets or, where there are none, the demand points."""
-    return plan.layers["streets"] if len(plan.layers["streets"]) else plan.drawing["points"]
+    is_short = NO_PLACE in plan.summary.get("unserved_causes", {})
+    return "cost" if has_costs and (is_short or not has_grounds) else "site"
 
 
 def breaks_of(plan: Result) -> list[float]:
     """The upper ends of all but the last class. A surface's go by its people, or they would be its deserts'."""
     if plan.surface is None:
-        return cost_breaks(drawn_costs(plan)["cost"].to_numpy())
+        return cost_breaks(drawn_trips(plan)["cost"].to_numpy(float))
     least = (plan.summary["p90_cost"] or 1) / (len(RAMP) - 1)
     step = next((minutes for minutes in CLASS_MINUTES if least <= minutes <= 2.5 * least), round_step(least))
     return [float(step * index) for index in range(1, len(RAMP))]
-
-
-def cost_bands(cost: pd.Series | Floats, breaks: list[float]) -> Indices:
-    """Each cost's class of the ramp, or -1 where there is none."""
-    values = np.asarray(cost, float)
-    return np.where(np.isnan(values), -1, np.searchsorted(breaks, values))
 
 
 def band_labels(breaks: list[float], words: Words) -> list[str]:
@@ -133,39 +229,3 @@ def divided_rows(plan: Result) -> pd.DataFrame:
         return plan.layers["flows"].iloc[:0]
     allocations = plan.layers["allocations"]
     return allocations[allocations["row"].duplicated(keep=False) & allocations.geometry.notna()]
-
-
-def corners_of(grid: CellGrid) -> tuple[Floats, Floats]:
-    """The south-west and the north-east. Across the 180th meridian, longitudes run on."""
-    lonlat = grid.lattice(50)
-    return extent(past_180(lonlat) if spans_meridian(lonlat[:, 0]) else lonlat)
-
-
-def pixel_centres(first: float, last: float, count: int) -> Floats:
-    return first + (np.arange(count) + 0.5) * (last - first) / count
-
-
-class SurfacePictures:
-    """Each pixel shows the cell under its centre. Columns have these longitudes, and rows these latitudes."""
-
-    def __init__(self, grid: CellGrid, lon: Floats, lat: Floats) -> None:
-        self._cells = grid.cells_at(np.stack(np.meshgrid(lon, lat), axis=-1).reshape(-1, 2)).reshape(len(lat), len(lon))
-
-    def of_costs(self, cost: Floats, breaks: list[float]) -> Image.Image:
-        return self._picture(cost_bands(cost, breaks), RAMP)
-
-    def of_changes(self, surface: CostSurface) -> Image.Image:
-        assert surface.before is not None
-        kinds = change_of_trips(surface.before, surface.cost).astype(np.int64) + 1
-        return self._picture(np.where(np.isnan(surface.before) & np.isnan(surface.cost), -1, kinds), CHANGE_COLOURS)
-
-    def _picture(self, classes: Indices, palette: Sequence[str]) -> Image.Image:
-        picture = Image.fromarray((np.append(classes, -1) + 1).astype(np.uint8)[self._cells])
-        picture.putpalette([255, 255, 255, *(part for colour in palette for part in ImageColor.getrgb(colour))])
-        picture.info["transparency"] = 0
-        return picture
-
-
-def as_url(picture: Image.Image, **options: Any) -> str:
-    picture.save(content := io.BytesIO(), "PNG", **options)
-    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"

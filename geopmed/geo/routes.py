@@ -19,7 +19,7 @@ class Routes(NamedTuple):
     leg: Floats  # [2, probe]: the cost from there
     weight: Floats  # of each demand point
     start_up: Floats  # what every trip costs from each of those intersections; or one number for all
-    site_node: Indices  # for each of the plan's sites, as are the next two
+    site_node: Indices  # for each of the plan's sites and then each closed one, as are the next two
     site_leg: Floats  # what each of its trips costs beside the route
     site_start_cost: Floats
     # The straight walks of the plan's sites, which a site loses when it moves.

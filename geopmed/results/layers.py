@@ -22,6 +22,7 @@ from geopmed.model.summary import Summary
 from geopmed.results import point_layers
 from geopmed.results.point_layers import SiteNames, site_attributes, with_inputs
 from geopmed.results.result import PALETTE, Result, Tables, whole_points
+from geopmed.results.steps import step_trips
 from geopmed.results.trip_figures import districts_layer
 from geopmed.travel.formulation import PlacedFormulation
 from geopmed.travel.interface.study import Trips
@@ -179,6 +180,8 @@ def assemble(
         }
     )
     drawing.add({"points": partial(whole_points, drawing)})
+    if choice.order is not None:
+        drawing.add({"steps": partial(step_trips, choice, source)})
     if choice.question.rule(Split):
         makers["allocations"] = partial(allocations_layer, choice.trips)
     if study.area is not None:

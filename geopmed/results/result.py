@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from geopmed.base.arrays import heaviest, totals
 from geopmed.base.progress import checkpoint
 from geopmed.geo.grid import CostSurface
 from geopmed.geo.routes import Routes
+from geopmed.geo.steps import StepTrips
 from geopmed.model.summary import CommonTrips, Summary, TripFigures
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
@@ -65,6 +67,7 @@ class Result:
     - `colours`: the `colour` of each site, in order;
     - `edges`: as the streets layer, with those beyond the area too;
     - `routes`: the graph for the map's "what if", where there is one;
+    - `steps`: the trips after each step, where sites open in order;
     - `surface`: the trips from every cell, for a plan on a friction surface.
     """
 
@@ -78,8 +81,20 @@ class Result:
         return self.drawing["routes"] if "routes" in self.drawing else None  # noqa: SIM401
 
     @property
+    def steps(self) -> StepTrips | None:
+        return self.drawing["steps"] if "steps" in self.drawing else None  # noqa: SIM401
+
+    @property
     def surface(self) -> CostSurface | None:
         return self.drawing["surface"] if "surface" in self.drawing else None  # noqa: SIM401
+
+    def with_tables(self, layers: Mapping[str, Any], drawing: Mapping[str, Any]) -> "Result":
+        """A copy with these in place of its own."""
+        copies = [Tables({name: partial(own.__getitem__, name) for name in own}) for own in (self.layers, self.drawing)]
+        for copy, tables in zip(copies, (layers, drawing), strict=True):
+            for name, table in tables.items():
+                copy[name] = table
+        return replace(self, layers=copies[0], drawing=copies[1])
 
     @property
     def colours(self) -> list[str]:

@@ -1,10 +1,11 @@
-"""What is stored with a plan for its maps: the routes of its "what if", and the rasters of its trips on terrain."""
+"""What is stored with a plan for its maps: the routes of its "what if", its steps, and its rasters on terrain."""
 
 import io
 import sqlite3
 import zipfile
 from contextlib import closing
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyproj
@@ -15,36 +16,37 @@ from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
 from geopmed.geo.grid import CellGrid, CostSurface
 from geopmed.geo.routes import Routes
+from geopmed.geo.steps import StepTrips
 from geopmed.model.summary import Summary
 
 AFTER, BEFORE = "cost.tif", "cost_before.tif"
 DESCRIPTION = "geopmed: minutes to the nearest site"
+Arrays = TypeVar("Arrays", Routes, StepTrips)
+# They are kept in the GeoPackage. QGIS lists every table but those whose name starts with gpkg.
+_NAMES = {Routes: "routes", StepTrips: "steps"}
 
 
-# A plan's routes, kept in its GeoPackage so that a saved plan's map still answers "what if".
-#
-# QGIS lists every table but those whose name starts with gpkg.
-
-
-def write_routes(path: Path, routes: Routes) -> None:
-    np.savez(content := io.BytesIO(), **routes._asdict())
+def write_arrays(path: Path, arrays: Routes | StepTrips) -> None:
+    name = _NAMES[type(arrays)]
+    np.savez(content := io.BytesIO(), **arrays._asdict())
     try:
         with closing(sqlite3.connect(path)) as database, database:
             database.execute("PRAGMA synchronous = OFF")  # the whole file is flushed before it is moved into place
-            database.execute("CREATE TABLE gpkgext_geopmed_routes (arrays BLOB)")
-            database.execute("INSERT INTO gpkgext_geopmed_routes VALUES (?)", [content.getvalue()])
+            database.execute(f"CREATE TABLE gpkgext_geopmed_{name} (arrays BLOB)")
+            database.execute(f"INSERT INTO gpkgext_geopmed_{name} VALUES (?)", [content.getvalue()])
     except sqlite3.Error as error:
-        raise OSError(f"the routes could not be written; is the disk full? ({error})") from None
+        raise OSError(f"the {name} could not be written; is the disk full? ({error})") from None
 
 
-def read_routes(path: Path) -> Routes | None:
+def read_arrays(path: Path, kind: type[Arrays]) -> Arrays | None:
+    name = _NAMES[kind]
     try:
-        if not query(path, "SELECT 1 FROM sqlite_master WHERE name = 'gpkgext_geopmed_routes'"):
+        if not query(path, f"SELECT 1 FROM sqlite_master WHERE name = 'gpkgext_geopmed_{name}'"):
             return None
-        ((content,),) = query(path, "SELECT arrays FROM gpkgext_geopmed_routes")
-        return Routes(**np.load(io.BytesIO(content), allow_pickle=False))
+        ((content,),) = query(path, f"SELECT arrays FROM gpkgext_geopmed_{name}")
+        return kind(**np.load(io.BytesIO(content), allow_pickle=False))
     except (sqlite3.Error, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged: its routes cannot be read ({error}).") from None
+        raise InputError(f"{path} is damaged: its {name} cannot be read ({error}).") from None
 
 
 def surface_files(*, has_before: bool) -> tuple[str, ...]:

@@ -21,11 +21,13 @@ from geopmed.export.gis.geopackage import query
 from geopmed.export.gis.styles import colours_in
 from geopmed.export.sweep_table import swept_term
 from geopmed.geo.credits import OSM_CREDIT
+from geopmed.geo.routes import Routes
+from geopmed.geo.steps import StepTrips
 from geopmed.model.summary import Summary
 from geopmed.readers.cells.text import as_label, matching
 from geopmed.readers.gdal import readable_by_gdal
 from geopmed.results.result import PALETTE, Result, Tables, whole_points
-from geopmed.storage.attachments import read_routes, read_surface_files
+from geopmed.storage.attachments import read_arrays, read_surface_files
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
 _SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}
@@ -147,11 +149,14 @@ def read_plan_result(folder: Path, summary: Summary) -> Result:
     # A user may have restyled the sites.
     known = colours_in(_sites_style(path))
     colours = [known.get(number, PALETTE[number % len(PALETTE)]) for number in layers["sites"]["site_id"]]
-    routes, result = read_routes(path), _result(summary, layers, colours)
+    routes, result = read_arrays(path, Routes), _result(summary, layers, colours)
     if routes is not None and routes.origin.shape[1] == len(result.drawing["points"]) + len(layers["streets"]):
         result.drawing["routes"] = routes
     if summary["source"] == "terrain":
         result.drawing["surface"] = read_surface_files(folder, summary)
+    n_places = len(layers["streets"]) if result.surface is None else result.surface.cost.size
+    if (steps := read_arrays(path, StepTrips)) and steps.n_places == len(result.drawing["points"]) + n_places:
+        result.drawing["steps"] = steps
     return result
 
 

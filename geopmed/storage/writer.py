@@ -24,7 +24,7 @@ from geopmed.export.views import band_labels, breaks_of
 from geopmed.model.summary import Summary, as_json
 from geopmed.readers.gdal import writable_by_gdal
 from geopmed.results.result import Repetition, Result, shows_forest
-from geopmed.storage.attachments import write_routes, write_surface
+from geopmed.storage.attachments import write_arrays, write_surface
 from geopmed.storage.folder import replacing_result
 from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
 from geopmed.storage.spreadsheets import has_codes, labelled, sites_table, write_csv, write_workbook
@@ -48,7 +48,7 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     summary = plan.summary
     _write_fit(summary, folder)
     if summary["source"] == "transit":  # its streets take a search of their own, which needs all the threads
-        _ = plan.layers["streets"]
+        _ = plan.layers["streets"], plan.steps
 
     def draw() -> None:
         # The writer starts with the catchments, and should then find the large layers ready.
@@ -123,12 +123,10 @@ def _write_package(path: Path, plan: Result, summary: Summary) -> None:
     add_rows(path, "summary", summary_table(as_json(summary)))
     if summary["groups"]:
         add_rows(path, "groups", pd.DataFrame(summary["groups"]))
-    kinds = layers["demand"].geometry.dropna().head(1000).geom_type.mode()
-    heaviest = layers["flows"]["weight"].to_numpy().max(initial=0)
-    styles = plan_styles(plan.colours, "".join(kinds[:1]), heaviest, words_of(summary))
-    add_styles(path, {name: qml for name, qml in styles.items() if name in names})
-    if (routes := plan.routes) is not None:
-        write_routes(path, routes)
+    styles = plan_styles(plan, words_of(summary))
+    add_styles(path, {name: own for name, own in styles.items() if name in names})
+    if (arrays := plan.routes or plan.steps) is not None:  # from the routes, a page finds the steps itself
+        write_arrays(path, arrays)
 
 
 def _write_pages(plans: list[Result], command: str, folder: Path) -> None:

@@ -1,4 +1,6 @@
 import re
+import shutil
+import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,3 +40,18 @@ def opened(browser, tmp_path):
         assert faults == []
 
     return open_map
+
+
+@pytest.fixture
+def printed(missing, tmp_path):
+    """The text of a page as it prints."""
+    if not shutil.which("pdftotext"):
+        missing("pdftotext is not on PATH; install Poppler's tools")
+
+    def text_of(page):
+        page.pdf(path=(path := tmp_path / "printed.pdf"), format="A4")
+        return " ".join(
+            subprocess.run(["pdftotext", path, "-"], capture_output=True, check=True).stdout.decode().split()
+        )
+
+    return text_of

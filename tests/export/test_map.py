@@ -1,8 +1,10 @@
 import json
 import re
+from xml.etree.ElementTree import fromstring
 
 import folium
 import numpy as np
+import pyogrio
 import pytest
 from PIL import ImageColor
 from towns import HELSINKI, HOSTILE, box, grid, lines, osm, points, way
@@ -84,7 +86,7 @@ def test_a_sweep_in_portuguese_offers_each_p(opened):
 
 
 def test_many_points_are_aggregated_and_the_map_says_so(opened, monkeypatch):
-    monkeypatch.setattr(map_data, "MOST_POINTS", 100)
+    monkeypatch.setattr("geopmed.export.webmap.features.MOST_POINTS", 100)
     plan = geopmed.site(network=lines(*grid(4)), sample=3000, p=2)
     assert len(map_data.map_data([plan._result])["dotSizes"]) <= 100
     with opened(plan.map()) as page:
@@ -129,6 +131,13 @@ COUNT_OF = """colour => [...document.querySelectorAll("canvas")]
   .reduce((count, pixels) => count + pixels.filter(pixel => pixel === colour).length, 0)"""
 
 
+def changes_of(plan):
+    return [
+        "" if kind < 0 else views.CHANGES[kind].label
+        for kind in map_data.map_data([plan._result])["plans"][0]["change"]
+    ]
+
+
 def first_view(page):
     return page.locator(".leaflet-control-layers-base label:has(:checked)").text_content().strip()
 
@@ -146,10 +155,8 @@ def width_of(page, part):
 def test_beside_existing_sites_it_opens_on_the_new_one_and_on_who_gains(opened, screen):
     plan = geopmed.site(network=TOWN, existing=TODAY, p=1)
     gaining = (plan.streets["cost_before"] - plan.streets["cost"] > 0.001).tolist()
-    assert (
-        map_data.map_data([plan._result])["plans"][0]["streetChange"] == gaining
-        and 0 < sum(gaining) < len(gaining) / 10
-    )
+    assert changes_of(plan) == ["Shorter trip" if gains else "Same trip" for gains in gaining]
+    assert 0 < sum(gaining) < len(gaining) / 10
     with opened(plan.map(), *screen) as page:
         assert first_view(page) == "Who gains" and pixels_of(page, views.BETTER) and not pixels_of(page, views.WORSE)
         new, drawn = (page.locator(part).bounding_box() for part in (".site .new", ".folium-map"))
@@ -168,16 +175,15 @@ def test_nobody_gains_in_a_tunnel(tmp_path):
     plan = geopmed.site(network=town, demand=points((990, 0)), existing=points((0, 0)), p=1)
     (row,) = np.flatnonzero(~plan.streets["can_stop"])
     assert plan.streets["name"][row] == "Tunnel" and plan.streets["cost"][row] < plan.streets["cost_before"][row]
-    assert sorted(map_data.map_data([plan._result])["plans"][0]["streetChange"]) == [-1, 0, 1, 1]
+    assert sorted(changes_of(plan)) == ["", "Same trip", "Shorter trip", "Shorter trip"]
 
 
 def test_under_a_capacity_the_demand_shows_who_gains(opened):
     plan = geopmed.site(network=lines(*grid(4)), existing=points((0, 0)), p=1, capacity=8, gap=0)
-    drawn = map_data.map_data([plan._result])["plans"][0]
     gains = plan.demand["cost_before"].fillna(np.inf) > plan.demand["cost"] + 0.001
-    assert [change == 1 for change in drawn["dotChange"]] == gains.tolist() and "streetChange" not in drawn
+    assert [change in ("Shorter trip", "Newly served") for change in changes_of(plan)] == gains.tolist()
     with opened(plan.map()) as page:
-        assert first_view(page) == "Who gains" and "Shorter trip" in page.inner_text(".legend")
+        assert first_view(page) == "Who gains" and "Newly served" in page.inner_text(".legend")
 
 
 @pytest.mark.parametrize(("p", "view"), [(1, "travel cost"), (12, "site"), (88, "travel cost"), (500, "travel cost")])
@@ -250,3 +256,73 @@ def test_a_right_to_left_name_has_its_number_on_the_right_everywhere(opened, nam
         page.locator(".site").first.click()
         drawn = page.evaluate(sides, name)
     assert len(drawn) >= 4 and all(number > last_letter for number, last_letter in drawn)
+
+
+BY_BUS = {"network": HELSINKI / "streets.osm.pbf", "demand": HELSINKI / "buildings.geojson", "mode": "transit"}
+BY_BUS |= {
+    "gtfs": HELSINKI / "made_up_buses",
+    "depart": "2027-03-09 08:00",
+    "max_walk": 4,
+    "max_trip": 12,
+    "spread": False,
+}
+
+
+def test_a_street_with_no_trip_is_not_drawn_as_having_the_same(opened):
+    town = lines([(0, 0), (100, 0)], [(100, 0), (900, 0)], [(0, 5000), (900, 5000)], [(0, 9000), (900, 9000)])
+    homes = points((0, 0), (900, 5000), (0, 9000), people=[50, 30, 20])
+    plan = geopmed.site(network=town, demand=homes, existing=points((0, 0)), p=1)
+    assert changes_of(plan) == ["Same trip", "Same trip", "Newly served", "No site in reach"]
+    with opened(plan.map()) as page:
+        assert "No site in reach" in page.inner_text(".legend") and pixels_of(page, views.FIRST_TRIP.colour)
+
+
+def test_too_few_places_are_told_from_no_trip_and_no_street_is_coloured_as_near(opened, tmp_path):
+    homes = points((0, 0), (100, 0), (200, 0), (300, 0), (300, 600), people=[50, 50, 40, 30, 20])
+    asked = {"demand": homes, "existing": points((0, 0)), "capacity": 100, "max_snap": 100}
+    folder = geopmed.site(network=lines(*grid(4)), **asked, p=0).save(tmp_path)
+    with opened(geopmed.read_plan(folder).map()) as page:
+        assert first_view(page) == "Demand by travel cost" and pixels_of(page, views.FULL)
+        legend = page.inner_text(".legend")
+    for text in legend, (folder / "report.html").read_text("utf-8"):
+        assert "Unserved: no place left" in text and "Unserved: no site in reach" in text and "━" not in text
+
+
+@pytest.mark.parametrize("asked", [BY_BUS, BY_BUS | {"existing": HELSINKI / "pharmacies.csv"}])
+def test_a_step_by_bus_shows_its_own_trips(opened, tmp_path, asked):
+    plan = geopmed.read_plan(geopmed.site(**asked, p=3, in_order=True).save(tmp_path))
+    steps = list(views.at_steps(plan._result))
+    for number, step in enumerate(steps, 1):
+        sites = plan.sites[plan.sites["existing"] | (plan.sites["site_id"] <= number)]
+        alone = geopmed.site(**asked | {"existing": sites[["geometry"]]}, p=0)
+        for ours, theirs in (step.drawing["points"], alone.demand), (step.layers["streets"], alone.streets):
+            assert ours["cost"].to_numpy() == pytest.approx(theirs["cost"].to_numpy(), abs=0.01, nan_ok=True)
+    with opened(plan.map()) as page:
+        page.get_by_label("Streets by travel cost").check()
+        whole = pixels_of(page, views.RAMP[0])
+        page.locator(".steps tr").nth(1).click()
+        assert len(steps) == 3 and 0 < pixels_of(page, views.RAMP[0]) < whole
+        panel, first = page.inner_text(".panel"), plan.summary["steps"][0]
+        assert "Step 1 of 3" in panel and f"{first['unserved_weight']:,.0f}" in page.inner_text(".figures")
+        assert "optimal" not in panel and "best possible" not in panel
+        page.locator(".steps tr").nth(3).click()
+        assert pixels_of(page, views.RAMP[0]) == pytest.approx(whole, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("asked", "labels"),
+    [
+        ({"existing": TODAY, "p": 1}, {"Shorter trip", "Same trip"}),
+        ({"existing": TODAY, "p": 0}, {"0–60 m", "> 300 m"}),
+    ],
+)
+def test_qgis_and_plot_open_on_the_maps_view(tmp_path, asked, labels):
+    plan = geopmed.site(network=TOWN, **asked)
+    styles = pyogrio.read_dataframe(plan.save(tmp_path) / "plan.gpkg", layer="layer_styles")
+    opening, other = (
+        styles[styles["useAsDefault"] == is_first].set_index("f_table_name")["styleQML"] for is_first in (True, False)
+    )
+    assert labels <= {rule.get("label") for rule in fromstring(opening["streets"]).iter("rule")}
+    assert labels <= set(plan.plot().get_legend_handles_labels()[1])
+    assert "site_id&quot; IN" not in "".join(opening) and "site_id&quot; IN" in other["streets"]
+    assert geopmed.read_plan(tmp_path)._result.colours == plan._result.colours

@@ -10,7 +10,7 @@ from babel.messages.pofile import read_po
 from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines, points
 
 import geopmed
-from geopmed.export import sweep_table
+from geopmed.export import sweep_table, views
 from geopmed.export.text import notes, tables, words
 from geopmed.export.webmap import map_data
 from geopmed.model.registry import OBJECTIVES, RULES
@@ -77,7 +77,12 @@ def phrases_in_use():
         *words.WEEKDAYS,
         *sweep_table.SWEPT_LABELS.values(),
     }
-    found |= {*notes.ROLES.values(), *tables.LENGTH_LABELS.values(), *notes.REASONS.values()}
+    found |= {
+        *notes.ROLES.values(),
+        *(shade.label for shade in views.CHANGES),
+        *tables.LENGTH_LABELS.values(),
+        *notes.REASONS.values(),
+    }
     found |= {text for kind in OBJECTIVES.values() for text in (kind.asks, kind.gap_phrase, kind.curve.label)}
     found |= {text for rule in RULES for text in rule.asks.values()}
     found |= {part.lead.phrase for part in (*OBJECTIVES.values(), *RULES) if part.lead} | set(words.COUNTED.values())

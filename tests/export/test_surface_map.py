@@ -7,7 +7,7 @@ from PIL import Image, ImageColor
 from surfaces import centres, raster
 
 import geopmed
-from geopmed.export.views import BETTER, RAMP, UNCHANGED
+from geopmed.export.views import BETTER, FIRST_TRIP, RAMP, UNCHANGED
 
 # Tall and far north, where a picture that is not warped to the map's projection would miss by many cells.
 PLACE, SHAPE = rasterio.Affine(0.5, 0, 10, 0, -0.5, 70), (60, 40)
@@ -48,8 +48,10 @@ def test_the_map_lays_each_moments_surface_on_its_cells_and_rings_who_has_no_tri
         page.get_by_role("button", name="Before").click()
         assert seen(page, RAMP, (7, 8), (53, 3), (20, 38)) == [RAMP[0], RAMP[-1], None]
         page.wait_for_function(HAS_RINGS)
+        page.get_by_role("button", name="After").click()
         page.get_by_label("Who gains").check()
-        assert seen(page, (BETTER, UNCHANGED), (7, 8), (53, 3), (20, 38)) == [UNCHANGED, BETTER, BETTER]
+        changes = [UNCHANGED, BETTER, FIRST_TRIP.colour]
+        assert seen(page, changes, (7, 8), (53, 3), (20, 38)) == changes
         assert "needs the friction surface" in page.locator(".what-if").inner_text()
 
 
@@ -60,3 +62,12 @@ def test_a_sweeps_map_has_a_surface_for_each_plan(asked, opened):
             page.locator("select").select_option(choice)
             shown.add(page.locator("img.surface").get_attribute("src"))
         assert len(shown) == 3
+
+
+def test_a_step_shows_its_own_surface(asked, opened, tmp_path):
+    plan = geopmed.site(**asked, candidates=centres([(55, 5), (40, 38)], PLACE, 4326), p=2, in_order=True)
+    with opened(geopmed.read_plan(plan.save(tmp_path)).map()) as page:
+        page.locator(".steps tr").nth(1).click()  # the island's site comes first
+        assert seen(page, RAMP, (53, 3), (43, 36)) == [RAMP[-1], RAMP[0]]
+        page.locator(".steps tr").nth(2).click()
+        assert seen(page, RAMP, (53, 3), (43, 36)) == [RAMP[0], RAMP[0]]

@@ -57,3 +57,77 @@ def test_before_and_after_and_a_title(opened):
         for moment, count in ("Before", 1), ("After", 3):
             page.locator(".moments button", has_text=moment).press("Enter")
             assert page.locator(".site").count() == count
+
+
+def remove_a_new_site(page):
+    page.locator(".site:has(.new)").first.press("Delete")
+    return yours(page, "Mean trip")
+
+
+def test_edits_outlast_every_other_view_and_a_reload_and_can_be_undone(opened):
+    sweep = geopmed.sweep(network=lines(*grid(8)), existing=points((0, 0)), p="1..3")
+    with opened(sweep.map()) as page:
+        begin(page)
+        planned, edited = yours(page, "Mean trip"), remove_a_new_site(page)
+        for moment in "Before", "After":
+            page.locator(".moments button", has_text=moment).click()
+            assert not page.locator(".what-if table").count()
+            page.locator(".moments button", has_text="Yours").click()
+            assert yours(page, "Mean trip") == edited > planned
+        page.select_option(".chooser select", "3")
+        begin(page)
+        other = remove_a_new_site(page)
+        page.reload()
+        page.wait_for_selector(".what-if table")
+        assert (page.input_value(".chooser select"), yours(page, "Mean trip")) == ("3", other)
+        page.select_option(".chooser select", "2")
+        page.click("text=Back to your sites")
+        assert yours(page, "Mean trip") == edited
+        for button, mean in ("Reset", planned), ("Undo", edited), ("Undo", planned):
+            page.click(f"text={button}")
+            assert yours(page, "Mean trip") == mean
+        assert page.is_disabled("text=Undo")
+
+
+def test_edits_outlast_a_step(opened):
+    with opened(geopmed.site(network=lines(*grid(8)), p=3, in_order=True).map()) as page:
+        begin(page)
+        edited = remove_a_new_site(page)
+        page.click("text=Back to the plan")
+        page.locator(".steps tr").nth(1).click()
+        page.click("text=Back to your sites")
+        assert yours(page, "Mean trip") == edited
+
+
+def test_a_phone_and_paper_describe_the_users_sites_and_say_whose_they_are(opened, printed):
+    plan = geopmed.site(network=lines(*grid(8)), existing=points((0, 0)), p=2, gap=0)
+    with opened(plan.map(), 390, 720) as page:
+        begin(page)
+        mean = remove_a_new_site(page)
+        page.evaluate("document.querySelector('.panel').scrollTop = 1e6")
+        bar, panel = (page.locator(part).bounding_box() for part in (".whose", ".panel"))
+        assert abs(bar["y"] - panel["y"]) < 2 and f"Your sites\nMean trip: {mean:.0f} m" in page.inner_text(".whose")
+        assert not page.is_visible(".figures") and page.locator(".sites td .badge").count() == 2
+        paper = printed(page)
+        assert "These are your own sites" in paper and f"{mean:.0f} m" in paper
+        assert "optimal" not in paper and "Before and after" not in paper and "Add a site" not in paper
+
+
+def test_after_closures_who_gains_is_still_against_today_and_the_legend_has_only_what_is_drawn(opened):
+    plan = geopmed.site(network=lines(*grid(8)), existing=points((0, 0), (700, 700), (0, 700)), p=1, close=1)
+    with opened(plan.map()) as page:
+        page.get_by_label("Flows").check()
+        planned = page.inner_text(".legend").split("\n")
+        begin(page)
+        assert {"Compared with today", "Longer trip", "Flows"} <= set(planned)
+        assert page.inner_text(".legend").split("\n") == [row for row in planned if row != "Flows"]
+
+
+def test_a_site_taken_from_an_island_does_not_shorten_the_mean(opened):
+    town = lines([(0, 0), (200, 0)], [(0, 9000), (3000, 9000)])
+    homes = points((0, 0), (200, 0), (0, 9000), (3000, 9000), people=[60, 40, 30, 20])
+    with opened(geopmed.site(network=town, demand=homes, p=2).map()) as page:
+        begin(page)
+        page.locator(".site").nth(1).press("Delete")
+        assert page.locator(".what-if tr", has_text="Mean trip").locator("td").all_inner_texts()[1:] == ["80.0 m"] * 2
+        assert yours(page, "Unserved: cut off") == 50 and "of the 100 people" in page.inner_text(".what-if")

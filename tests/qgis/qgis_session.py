@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qgis import core
 from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtXml import QDomDocument
 
 folder, plugins = Path(sys.argv[1]), sys.argv[2]
 application = core.QgsApplication([], True, str(folder / "settings"))
@@ -102,6 +103,11 @@ def main():
     report["dragged"] = {name: layer.renderer().type() for name, layer in dragged.items()}
     parts = core.QgsProviderRegistry.instance().querySublayers(str(folder / "moved.gpkg"))
     report["listed"] = [part.name() for part in parts]
+    report["gains"] = render([dragged["streets"]], "gains.png")
+    for name in "flows", "catchments":
+        _, ids, titles, *_ = dragged[name].listStylesInDatabase()
+        (style := QDomDocument()).setContent(dragged[name].getStyleFromDatabase(ids[titles.index("By site")])[0])
+        dragged[name].importNamedStyle(style)
     report["flows"] = render([dragged[name] for name in ("sites", "flows", "catchments")], "dragged.png")
 
     halves = core.QgsVectorLayer(str(folder / "halves.gpkg"), "halves")

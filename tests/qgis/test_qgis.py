@@ -17,7 +17,7 @@ from timetables import tables, zipped
 from towns import ORIGIN, QGIS_PYTHON, ROOT, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declarations import FILES
-from geopmed.export.views import RAMP
+from geopmed.export.views import BETTER, RAMP
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installer
 from geopmed.qgis.installer import WHEEL_NAME
@@ -86,6 +86,7 @@ def test_results_load_styled_with_the_sites_on_top(report):
     assert [row[0] for row in report["loaded"] if row[3]] == ["sites", "forest", "streets", "catchments"]
     assert {row[1] for row in report["loaded"]} == set(report["dragged"].values()) == {"RuleRenderer"}
     assert report["picture"]["labels"] == ["1", "2", "3", "4"] and report["sweep"]["labels"] == ["1", "2", "3"]
+    assert BETTER in report["gains"]["colours"] and not set(PALETTE) & set(report["gains"]["colours"])
     assert len(set(PALETTE) & set(report["flows"]["colours"])) == 5
     assert "sites" in report["listed"] and not any("routes" in name for name in report["listed"])
     assert report["messages"] == [] and report["picture"]["errors"] == 0
@@ -94,6 +95,7 @@ def test_results_load_styled_with_the_sites_on_top(report):
 def test_districts_and_divided_demand_load_styled(report, folder):
     shown = {name: count for name, renderer, count, is_shown in report["ruled"] if is_shown and "Rule" in renderer}
     assert shown["districts"] == 2 and shown["allocations"] > 35 and report["ruled_picture"]["errors"] == 0
+    assert shown["demand_points"] > 35 and "demand" not in shown  # under a least load, the map colours these
     sites = gpd.read_file(folder / "ruled" / "plan.gpkg", layer="sites")
     assert sites["district"].value_counts().tolist() == [2, 2] and sites["weight_served"][:3].min() >= 42 - 1e-6
 

@@ -21,6 +21,7 @@ from geopmed.base.helper import writer
 from geopmed.base.progress import checkpoint
 from geopmed.base.threads import ignoring_warnings
 from geopmed.base.version import FORMAT_VERSION
+from geopmed.export.gis.qml import Style
 from geopmed.readers.gdal import gdal_setting, writable_by_gdal
 
 LEAST_ROWS, ROWS_A_BATCH = 4_000, 20_000
@@ -83,20 +84,28 @@ def _as_wkb(shapes: Objects) -> pa.Array:
     return pa.Array.from_buffers(pa.binary(), len(shapes), [None, pa.py_buffer(start), pa.py_buffer(content)])
 
 
-def write_geopackage(path: Path, layers: Mapping[str, pd.DataFrame], styles: Mapping[str, str]) -> None:
+def write_geopackage(path: Path, layers: Mapping[str, pd.DataFrame], styles: Mapping[str, list[Style]]) -> None:
     with writable_by_gdal(path) as path:
         for name, layer in layers.items():
             add_rows(path, name, layer)
-        add_styles(path, {name: qml for name, qml in styles.items() if name in layers})
+        add_styles(path, {name: own for name, own in styles.items() if name in layers})
 
 
-def add_styles(path: Path, styles: Mapping[str, str]) -> None:
+def add_styles(path: Path, styles: Mapping[str, list[Style]]) -> None:
+    """Each layer opens in its first."""
     rows = [
         # QGIS matches on an empty schema, not a null one, and on the real name of the geometry column.
         {"f_table_catalog": "", "f_table_schema": "", "f_table_name": name, "f_geometry_column": "geom"}
-        | {"styleName": name, "styleQML": qml, "styleSLD": "", "useAsDefault": True, "description": "geopmed"}
+        | {
+            "styleName": style.name,
+            "styleQML": style.qml,
+            "styleSLD": "",
+            "useAsDefault": not place,
+            "description": "geopmed",
+        }
         | {"owner": "", "ui": "", "update_time": pd.Timestamp.now("UTC").floor("s")}
-        for name, qml in styles.items()
+        for name, own in styles.items()
+        for place, style in enumerate(own)
     ]
     add_rows(path, "layer_styles", pd.DataFrame(rows), key="id")
 

@@ -1,97 +1,21 @@
-"""Default QGIS styles (QML) in the map's colours."""
+"""Each layer's styles for QGIS, in the map's colours."""
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from geopmed.base.arrays import LEAST_CHANGE
+from geopmed.export import views
+from geopmed.export.gis.qml import DOCTYPE, Rule, Style, fill, line, marker, rule_style, symbol_of
 from geopmed.export.text.words import Words
-from geopmed.export.views import DISTRICT, INK, NO_SITE, RAMP, TRANSIT, UNSERVED
+from geopmed.export.views import DISTRICT, INK, NO_SITE, QUIET_INK, RAMP, TRANSIT, UNSERVED, Shade
+from geopmed.results.causes import NO_PLACE
+from geopmed.results.result import Result
 
-Rule = tuple[str, str, Element]  # a filter, a label for the legend, a symbol
-_CLASSES = {"marker": "SimpleMarker", "line": "SimpleLine", "fill": "SimpleFill"}
-_DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-
-
-def _rgba(colour: str, alpha: int = 255) -> str:
-    return ",".join(map(str, (*bytes.fromhex(colour[1:]), alpha)))
-
-
-def _options(parent: Element, values: dict[str, Any], **attributes: str) -> None:
-    holder = SubElement(parent, "Option", {"type": "Map", **attributes})
-    for name, value in values.items():
-        if isinstance(value, dict):
-            _options(holder, value, name=name)
-        else:
-            kind = "bool" if isinstance(value, bool) else "QString"
-            SubElement(
-                holder, "Option", name=name, type=kind, value=str(value).lower() if kind == "bool" else str(value)
-            )
-
-
-def _symbol(kind: str, computed: dict[str, str] | None = None, **properties: Any) -> Element:
-    symbol = Element("symbol", type=kind, alpha="1", clip_to_extent="1")
-    layer = SubElement(symbol, "layer", {"class": _CLASSES[kind], "enabled": "1"})
-    _options(layer, properties)
-    if computed:
-        driven = {name: {"active": True, "type": 3, "expression": text} for name, text in computed.items()}
-        _options(SubElement(layer, "data_defined_properties"), {"name": "", "type": "collection", "properties": driven})
-    return symbol
-
-
-def _line(colour: str, width: float, computed: dict[str, str] | None = None) -> Element:
-    return _symbol("line", computed, line_color=_rgba(colour), line_width=width, capstyle="round", joinstyle="round")
-
-
-def _marker(fill: str, outline: str, size: float, stroke: float, shape: str = "circle", **computed: str) -> Element:
-    return _symbol(
-        "marker", computed, name=shape, color=_rgba(fill), outline_color=_rgba(outline), size=size, outline_width=stroke
-    )
-
-
-def _fill(colour: str, alpha: int, outline: str = "solid", pattern: str = "solid") -> Element:
-    return _symbol(
-        "fill",
-        color=_rgba(colour, alpha),
-        outline_color=_rgba(colour, 170),
-        outline_width=0.2,
-        outline_style=outline,
-        style=pattern,
-    )
-
-
-def _qml(rules: Sequence[Rule], *, numbered: bool = False, hidden: Sequence[bool] = ()) -> str:
-    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Labeling", labelsEnabled=str(int(numbered)))
-    renderer = SubElement(root, "renderer-v2", type="RuleRenderer", symbollevels="0", enableorderby=str(int(numbered)))
-    listed, symbols = SubElement(renderer, "rules", key="root"), SubElement(renderer, "symbols")
-    for index, (test, label, symbol) in enumerate(rules):
-        shown = "0" if hidden and hidden[index] else "1"
-        SubElement(listed, "rule", key=f"rule-{index}", filter=test, label=label, symbol=str(index), checkstate=shown)
-        symbol.set("name", str(index))
-        symbols.append(symbol)
-    if numbered:
-        # New sites are drawn last, and so on top.
-        SubElement(SubElement(renderer, "orderby"), "orderByClause", asc="0").text = '"existing"'
-        _add_numbers(root)
-    return _DOCTYPE + tostring(root, encoding="unicode")
-
-
-def _add_numbers(root: Element) -> None:
-    rules = SubElement(SubElement(root, "labeling", type="rule-based"), "rules", key="labels")
-    for key, test, colour, size in (("new", 'NOT "existing"', "#ffffff", "8"), ("existing", '"existing"', INK, "5.5")):
-        settings = SubElement(SubElement(rules, "rule", key=key, filter=test), "settings")
-        # With no font family named, QGIS takes its own and has none to report missing.
-        style = {
-            "fieldName": "site_id",
-            "fontSize": size,
-            "fontSizeUnit": "Point",
-            "fontWeight": "75",
-            "textOpacity": "1",
-        }
-        SubElement(settings, "text-style", style, textColor=_rgba(colour))
-        SubElement(settings, "placement", placement="1", quadOffset="4", priority="10" if key == "new" else "2")
-        SubElement(settings, "rendering", drawLabels="1", displayAll=str(int(key == "new")), obstacle="0")
+MOST_NUMBERED = 40  # existing sites
+_NO_SITE = '"site_id" IS NULL'
 
 
 def _in(ids: list[int]) -> str:
@@ -105,10 +29,12 @@ def _by_colour(colours: Sequence[str]) -> dict[str, list[int]]:
     return groups
 
 
-def _site_rules(words: Words, outline: str) -> list[Rule]:
+def _site_rules(words: Words, outline: str | None, *, is_crowded: bool = False) -> list[Rule]:
+    """`outline` is an expression for each site's colour."""
+    computed, size = {"outlineColor": outline} if outline else {}, 1.8 if is_crowded else 3.6
     return [
-        ('NOT "existing"', words("New site"), _marker(INK, "#ffffff", 6, 0.8, outlineColor=outline)),
-        ('"existing"', words("Existing site"), _marker("#ffffff", INK, 3.6, 0.35, "square", outlineColor=outline)),
+        ('NOT "existing"', words("New site"), marker(INK, "#ffffff", 6, 0.8, "circle", **computed)),
+        ('"existing"', words("Existing site"), marker("#ffffff", INK, size, size / 10, "square", **computed)),
     ]
 
 
@@ -118,60 +44,136 @@ def colours_in(sites_style: str) -> dict[int, str]:
     return {int(number): colour for ids, colour in rules for number in ids.split(",")}
 
 
-def plan_styles(colours: Sequence[str], demand_kind: str, heaviest_flow: float, words: Words) -> dict[str, str]:
-    """A style for each layer. Sites that share a colour share a line of the legend."""
-    groups = _by_colour(colours)
-    coloured = [
-        (_in(ids), f"{words('Site')} {', '.join(map(str, ids[:8]))}{'…' * (len(ids) > 8)}", colour)
-        for colour, ids in groups.items()
+def _demand_symbol(kind: str, colour: str, size: float, alpha: int) -> Element:
+    if "Polygon" in kind:
+        return fill(colour, alpha, "dot")
+    return line(colour, 0.4) if "Line" in kind else marker(colour, colour, size, 0)
+
+
+def _unserved_rules(plan: Result, kind: str, words: Words) -> list[Rule]:
+    far, full = views.unserved_classes(plan.summary, words)
+    ring = fill(far.colour, 110, "dash", "b_diagonal") if "Polygon" in kind else marker("#ffffff", far.colour, 2, 0.6)
+    symbol = line(far.colour, 0.4) if "Line" in kind else ring
+    if NO_PLACE not in plan.summary.get("unserved_causes", {}):
+        return [(_NO_SITE, far.label, symbol)]
+    return [
+        (f"\"unserved_cause\" = '{NO_PLACE}'", full.label, _demand_symbol(kind, full.colour, 1.4, 150)),
+        (f"{_NO_SITE} AND \"unserved_cause\" != '{NO_PLACE}'", far.label, symbol),
     ]
-    outline = (
-        " ".join(["CASE", *(f"WHEN {test} THEN '{colour}'" for test, _, colour in coloured), "END"])
-        if coloured
-        else "NULL"
-    )
-    width = {"outlineWidth": f'0.1 + 2.2 * sqrt("weight" / {heaviest_flow or 1:.9g})'}
-    no_site = '"site_id" IS NULL'
 
-    def demand(colour: str, *, unserved: bool = False) -> Element:
-        if "Polygon" in demand_kind:
-            return _fill(colour, 110, "dash", "b_diagonal") if unserved else _fill(colour, 12, "dot")
-        if "Line" in demand_kind:
-            return _line(colour, 0.4)
-        return _marker("#ffffff", colour, 2, 0.6) if unserved else _marker(colour, colour, 0.7, 0)
 
+def _layer_of_points(plan: Result) -> str:
+    return "demand_points" if "demand_points" in plan.layers else "demand"
+
+
+def _class_tests(plan: Result) -> list[str]:
+    """For each class of `views.first_colouring`, its filter."""
+    if views.first_view(plan) == "cost":
+        ends = [-1, *views.breaks_of(plan), 1e300]
+        return [*(f'"cost" > {low:g} AND "cost" <= {high:g}' for low, high in pairwise(ends)), '"cost" IS NULL']
+    tests = {
+        views.NO_TRIP: '"cost_before" IS NULL AND "cost" IS NULL',
+        views.FIRST_TRIP: '"cost_before" IS NULL AND "cost" IS NOT NULL',
+        views.LOST_TRIP: '"cost_before" IS NOT NULL AND "cost" IS NULL',
+        views.SHORTER_TRIP: f'"cost" < "cost_before" - {LEAST_CHANGE:f}',
+        views.LONGER_TRIP: f'"cost" > "cost_before" + {LEAST_CHANGE:f}',
+    }
+    lived_on = '"can_stop" AND ' if "can_stop" in views.drawn_trips(plan) else ""
+    return [lived_on + tests[kind] if kind in tests else "ELSE" for kind in views.CHANGES]
+
+
+def plan_styles(plan: Result, words: Words) -> dict[str, list[Style]]:
+    """For each layer, the style that shows what the map opens on. Where that is not by site, that one follows."""
+    kinds = plan.layers["demand"].geometry.dropna().head(1000).geom_type.mode()
+    demand = {"demand": "".join(kinds[:1]), "demand_points": "Point"}
+    heaviest = plan.layers["flows"]["weight"].to_numpy().max(initial=0)
+    width = {"outlineWidth": f'0.1 + 2.2 * sqrt("weight" / {heaviest or 1:.9g})'}
+    styles = {name: [Style(name, qml)] for name, qml in _of_any_view(words).items()}
+    by_site = _by_site(plan, demand, width, words)
+    if views.first_view(plan) == "site":
+        return styles | {name: [Style(name, qml)] for name, qml in by_site.items()}
+    first = _by_trip(plan, demand, width, words)
+    return styles | {name: [Style(name, first[name]), Style(words("By site"), qml)] for name, qml in by_site.items()}
+
+
+def _by_trip(plan: Result, demand: dict[str, str], width: dict[str, str], words: Words) -> dict[str, str]:
+    coloured, (kinds, shades) = views.coloured(plan), views.first_colouring(plan, words)
+    classes = [
+        (test, shade)
+        for kind, (test, shade) in enumerate(zip(_class_tests(plan), shades, strict=True))
+        if kind in kinds
+    ]
+    streets = [(test, shade.label, _street(shade)) for test, shade in classes] if coloured == "streets" else []
+
+    def of_demand(name: str, kind: str) -> str:
+        if coloured == "demand" and name == _layer_of_points(plan):
+            rules = [(test, shade.label, _demand_symbol(kind, shade.colour, 1.4, 150)) for test, shade in classes]
+            return rule_style([*rules, *_unserved_rules(plan, kind, words)], is_first_view=True)
+        served = f"NOT {_NO_SITE}", words("Demand"), _demand_symbol(kind, QUIET_INK, 0.5, 12)
+        # Dots would hide the streets, and a polygon of which a part has no place would seem to have none.
+        hidden = ["Polygon" not in kind, NO_PLACE in plan.summary.get("unserved_causes", {}), False]
+        return rule_style([served, *_unserved_rules(plan, kind, words)], hidden=hidden)
+
+    is_crowded = plan.summary["n_existing"] > MOST_NUMBERED
     return {
-        "sites": _qml(_site_rules(words, outline), numbered=True),
-        "demand": _qml(
-            [
-                *((t, label, demand(c)) for t, label, c in coloured),
-                (no_site, words("Unserved demand"), demand(UNSERVED, unserved=True)),
-            ]
+        "sites": rule_style(
+            _site_rules(words, None, is_crowded=is_crowded), numbered=True, numbers_existing=not is_crowded
         ),
-        "catchments": _qml([(test, label, _fill(colour, 28)) for test, label, colour in coloured]),
-        "flows": _qml([(test, label, _line(colour, 0.8, width)) for test, label, colour in coloured]),
-        "allocations": _qml([(test, label, _line(colour, 0.25)) for test, label, colour in coloured]),
-        "streets": _qml(
-            [
-                *((t, label, _line(c, 0.18)) for t, label, c in coloured),
-                (no_site, words("No site in reach"), _line(NO_SITE, 0.18)),
-            ]
-        ),
-        "alternatives": _qml([('"in_zone"', words("Nearly as good (within 1%)"), _marker(INK, INK, 0.6, 0))]),
-        "zones": _qml([("", words("Nearly as good (within 1%)"), _fill(INK, 25, "dash"))]),
-        "benefit_zones": _qml([("", words("Keeps 95% of the site's benefit"), _fill(INK, 45, "dash"))]),
-        "closed": _qml([("", words("Closed site"), _marker(UNSERVED, UNSERVED, 4, 0.9, "cross2"))]),
-        "competitors": _qml([("", words("Competitor"), _marker(NO_SITE, INK, 3.4, 0.3, "diamond"))]),
-        "boundary": _qml([("", words("Boundary"), _fill(INK, 0, "dash"))]),
-        "districts": _qml([("", words("Districts"), _fill(DISTRICT, 0))]),
-        "demand_points": _qml([(test, label, _marker(colour, colour, 0.5, 0)) for test, label, colour in coloured]),
-        "lines": _qml([("", words("Lines"), _line(TRANSIT, 0.25))]),
-        "stops": _qml([("", words("Stops"), _marker(TRANSIT, TRANSIT, 0.8, 0))]),
-        "forest": _qml([("", words("Reciprocal forest"), _line(INK, 0.15))]),
+        "streets": rule_style(streets or [("", words("Streets"), line(views.BARE_GROUND, 0.18))]),
+        "catchments": rule_style([("", words("Catchments"), fill(NO_SITE, 0, "dot"))]),
+        "flows": rule_style([("", words("Flows"), line(QUIET_INK, 0.8, width))]),
+        "allocations": rule_style([("", words("Divided among sites"), line(QUIET_INK, 0.15))]),
+        **{name: of_demand(name, kind) for name, kind in demand.items()},
     }
 
 
-def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> dict[str, str]:
+def _street(shade: Shade) -> Element:
+    return line(shade.colour, 0.45 if shade.is_bold else 0.26, line_style="dot" if shade.is_dotted else "solid")
+
+
+def _by_site(plan: Result, demand: dict[str, str], width: dict[str, str], words: Words) -> dict[str, str]:
+    """Sites that share a colour share a line of the legend."""
+    coloured = [
+        (_in(ids), f"{words('Site')} {', '.join(map(str, ids[:8]))}{'…' * (len(ids) > 8)}", colour)
+        for colour, ids in _by_colour(plan.colours).items()
+    ]
+    outline = " ".join(["CASE", *(f"WHEN {test} THEN '{colour}'" for test, _, colour in coloured), "END"])
+
+    def rules(symbol: Callable[[str], Element]) -> list[Rule]:
+        return [(test, label, symbol(colour)) for test, label, colour in coloured]
+
+    def of_demand(name: str, kind: str) -> str:
+        served = rules(lambda colour: _demand_symbol(kind, colour, 0.7, 12))
+        is_first_view = views.coloured(plan) == "demand" and name == _layer_of_points(plan)
+        return rule_style([*served, *_unserved_rules(plan, kind, words)], is_first_view=is_first_view)
+
+    no_trip = _NO_SITE, words(views.NO_TRIP.label), _street(views.NO_TRIP)
+    return {
+        "sites": rule_style(_site_rules(words, outline if coloured else None), numbered=True),
+        "streets": rule_style([*rules(lambda colour: line(colour, 0.18)), no_trip]),
+        "catchments": rule_style(rules(lambda colour: fill(colour, 28))),
+        "flows": rule_style(rules(lambda colour: line(colour, 0.8, width))),
+        "allocations": rule_style(rules(lambda colour: line(colour, 0.25))),
+        **{name: of_demand(name, kind) for name, kind in demand.items()},
+    }
+
+
+def _of_any_view(words: Words) -> dict[str, str]:
+    return {
+        "alternatives": rule_style([('"in_zone"', words("Nearly as good (within 1%)"), marker(INK, INK, 0.6, 0))]),
+        "zones": rule_style([("", words("Nearly as good (within 1%)"), fill(INK, 25, "dash"))]),
+        "benefit_zones": rule_style([("", words("Keeps 95% of the site's benefit"), fill(INK, 45, "dash"))]),
+        "closed": rule_style([("", words("Closed site"), marker(UNSERVED, UNSERVED, 4, 0.9, "cross2"))]),
+        "competitors": rule_style([("", words("Competitor"), marker(NO_SITE, INK, 3.4, 0.3, "diamond"))]),
+        "boundary": rule_style([("", words("Boundary"), fill(INK, 0, "dash"))]),
+        "districts": rule_style([("", words("Districts"), fill(DISTRICT, 0))]),
+        "lines": rule_style([("", words("Lines"), line(TRANSIT, 0.25))]),
+        "stops": rule_style([("", words("Stops"), marker(TRANSIT, TRANSIT, 0.8, 0))]),
+        "forest": rule_style([("", words("Reciprocal forest"), line(INK, 0.15))]),
+    }
+
+
+def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> dict[str, list[Style]]:
     """Styles for layers that hold many plans. With a `column`, only its last value is switched on."""
     tests = [(f'"{column}" = {value}', f"{column} = {value}") for value in values] if column else [("", "")]
     hidden = [index < len(tests) - 1 for index in range(len(tests))]
@@ -181,12 +183,13 @@ def stacked_styles(column: str | None, values: Sequence[int], words: Words) -> d
         for test, label in tests
         for kind, name, symbol in _site_rules(words, '"colour"')
     ]
-    return {
-        "sites": _qml(sites, numbered=True, hidden=[off for off in hidden for _ in range(2)]),
-        "catchments": _qml(
-            [(test, label, _symbol("fill", tinted, outline_width=0.2)) for test, label in tests], hidden=hidden
+    styles = {
+        "sites": rule_style(sites, numbered=True, hidden=[off for off in hidden for _ in range(2)]),
+        "catchments": rule_style(
+            [(test, label, symbol_of("fill", tinted, outline_width=0.2)) for test, label in tests], hidden=hidden
         ),
     }
+    return {name: [Style(name, qml)] for name, qml in styles.items()}
 
 
 def surface_style(breaks: Sequence[float], labels: Sequence[str]) -> str:
@@ -199,4 +202,4 @@ def surface_style(breaks: Sequence[float], labels: Sequence[str]) -> str:
     classes = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="DISCRETE", clip="0")
     for end, label, colour in zip([*breaks, math.inf], labels, RAMP, strict=True):
         SubElement(classes, "item", value=f"{end:g}", label=label, color=colour, alpha="255")
-    return _DOCTYPE + tostring(root, encoding="unicode")
+    return DOCTYPE + tostring(root, encoding="unicode")

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from geopmed.export import views
 from geopmed.export.pages.maps import HALF_WIDTH, StillMap
 from geopmed.export.pages.report import render
 from geopmed.export.text.lead import change, gains_and_losses
@@ -15,7 +16,6 @@ from geopmed.export.text.notes import common_note
 from geopmed.export.text.shown import burden
 from geopmed.export.text.tables import Rows, figure_rows, group_name, unserved_rows
 from geopmed.export.text.words import Words
-from geopmed.export.views import BETTER, UNCHANGED, WORSE, change_of_trips
 from geopmed.model.summary import Gain, Loss, TripFigures, figure, lengths_of
 from geopmed.results.result import ComparedTrips, GroupTrips, Result
 
@@ -52,14 +52,16 @@ def comparison_page(
     plans: dict[str, Result], trips: ComparedTrips, sites: pd.DataFrame, words: Words, title: str | None
 ) -> str:
     base, summaries = next(iter(plans.values())), [plan.summary for plan in plans.values()]
-    points, maps = base.drawing["points"], []
-    lonlat, counts = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy() > 0
+    points, maps, shades = base.drawing["points"], [], views.change_classes(words)
+    legend = [("●", "", words("New site")), ("□", "", words("Existing site"))]
     for (name, plan), summary in zip(plans.items(), summaries, strict=True):
-        drawing = StillMap(*plans.values(), plan)
-        changed = change_of_trips(points["cost"], plan.drawing["points"]["cost"])
-        drawing.lines(plan.layers["streets"].geometry.to_numpy(), UNCHANGED)
-        drawing.dots(lonlat[counts & (changed < 0)], BETTER, len(points))
-        drawing.dots(lonlat[counts & (changed > 0)], WORSE, len(points))
+        drawing, changes = (
+            StillMap(*plans.values(), plan),
+            views.change_of_trips(points["cost"], plan.drawing["points"]["cost"]),
+        )
+        is_drawn = np.array([shade.is_bold for shade in shades])[changes] & (points["weight"].to_numpy() > 0)
+        legend += drawing.colouring(plan, np.where(is_drawn, changes, -1), shades, "demand")
+        legend += drawing.unserved(plan, words)
         drawing.sites(HALF_WIDTH)
         maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
     is_shared = sites["n_plans"] == len(plans)
@@ -77,12 +79,7 @@ def comparison_page(
         figures=comparison_rows(trips, words),
         same_people=common_note(trips.common[0], words),
         maps=maps,
-        legend=[
-            ("●", "", words("New site")),
-            ("□", "", words("Existing site")),
-            ("■", BETTER, words("Shorter trip")),
-            ("■", WORSE, words("Longer trip")),
-        ],
+        legend=list(dict.fromkeys(legend)),
         credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
         groups=_groups(trips, words),
         sites=[[words("Site"), *plans], *listed],

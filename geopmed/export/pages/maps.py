@@ -8,20 +8,18 @@ import shapely
 from markupsafe import Markup
 from PIL import Image, ImageColor
 
-from geopmed.base.arrays import Floats, Mask, Objects, extent
+from geopmed.base.arrays import Floats, Indices, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
-from geopmed.export.text.shown import is_compared
+from geopmed.export.surface_pictures import SurfacePictures, as_url, pixel_centres
 from geopmed.export.text.words import Words
 from geopmed.export.views import (
     DISTRICT,
     INK,
     QUIET_INK,
     UNSERVED,
-    SurfacePictures,
-    as_url,
+    Shade,
     frame_of,
-    pixel_centres,
     round_step,
 )
 from geopmed.geo.grid import CellGrid
@@ -31,6 +29,7 @@ from geopmed.results.result import Result
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
 LINES_AT_ONCE, FEW_LINES = 100_000, 20_000
+DOT_PIXELS = 5
 STREET = "#8b939e"
 HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 Legend = list[tuple[str, str, str]]
@@ -63,11 +62,53 @@ class StillMap:
         for path, colour in zip(self._paths("catchments"), self._plan.colours, strict=True):
             self._parts.append(f'<path d="{path}" fill="{escape(colour)}" class="ground"/>')
 
-    def surface(self, grid: CellGrid, cost: Floats, breaks: list[float]) -> None:
+    def ground(self, colour: str, *, with_demand: bool = False) -> None:
+        """The streets or the passable cells, all alike. Where there are neither, the demand may stand in."""
+        plan = self._plan
+        if len(plan.layers["streets"]):
+            self.lines(plan.layers["streets"].geometry.to_numpy(), colour)
+        elif plan.surface is not None:
+            self._surface(plan.surface.grid, np.where(np.isnan(plan.surface.cost), -1, 0), [views.BARE_GROUND])
+        elif with_demand:
+            self.dots(_places(plan), colour, len(plan.drawing["points"]))
+
+    def colouring(self, plan: Result, kinds: Indices, shades: list[Shade], coloured: str | None = None) -> Legend:
+        """`kinds` has a place in `shades`, or -1, for all that the plan's map colours."""
+        drawn, coloured = np.unique(kinds[kinds >= 0]).tolist(), coloured or views.coloured(plan)
+        if coloured == "surface":
+            assert plan.surface is not None
+            self._surface(plan.surface.grid, kinds, [shade.colour for shade in shades])
+        elif coloured == "streets":
+            streets = plan.layers["streets"].geometry.to_numpy()
+            for kind in drawn:
+                _, colour, is_bold, is_dotted = shades[kind]
+                self.lines(streets[kinds == kind], colour, is_bold=is_bold, is_dotted=is_dotted, of_all=len(kinds))
+        else:
+            self.ground(views.BARE_GROUND)
+            for kind in drawn:
+                self.dots(_places(plan)[kinds == kind], shades[kind].colour, len(kinds))
+        mark = "━" if coloured == "streets" else "■"
+        return [("┅" if shades[kind].is_dotted else mark, shades[kind].colour, shades[kind].label) for kind in drawn]
+
+    def unserved(self, plan: Result, words: Words) -> Legend:
+        legend, points = [], plan.drawing["points"]
+        (no_trip, no_place), (far, full) = views.unserved_points(points), views.unserved_classes(plan.summary, words)
+        if no_place.any():
+            self.dots(_places(plan)[no_place], full.colour, len(points))
+            legend.append(("■", full.colour, full.label))
+        if no_trip.sum() > views.MOST_RINGS and len(plan.layers["streets"]):
+            self.dots(_places(plan)[no_trip], far.colour, len(points))
+            legend.append(("▪", far.colour, far.label))
+        elif no_trip.any():
+            self.rings(_places(plan)[no_trip], far.colour)
+            legend.append(("○", far.colour, far.label))
+        return legend
+
+    def _surface(self, grid: CellGrid, classes: Indices, palette: list[str]) -> None:
         half = np.array([WIDTH, self._height]) / 2 / self._scale
         sizes = int(WIDTH * PIXELS_A_UNIT), int(self._height * PIXELS_A_UNIT)
         pictures = SurfacePictures(grid, *map(pixel_centres, self._centre - half, self._centre + half, sizes))
-        self._add_picture(as_url(pictures.of_costs(cost, breaks)))
+        self._add_picture(as_url(pictures.of(classes, palette)))
 
     def districts(self) -> None:
         path = "".join(self._paths("districts"))
@@ -79,9 +120,13 @@ class StillMap:
             rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
             yield "".join(f"M{' '.join(map(str, ring.round(1).ravel().tolist()))}Z" for ring in rings)
 
-    def lines(self, lines: Objects, colour: str, *, is_bold: bool = False, of_all: int = 0) -> None:
+    def lines(
+        self, lines: Objects, colour: str, *, is_bold: bool = False, is_dotted: bool = False, of_all: int = 0
+    ) -> None:
         """They are drawn thicker where all the map's lines, of which these may be only some, leave room."""
         pixels = np.concatenate([self._along(some) for some in np.array_split(lines, len(lines) // LINES_AT_ONCE + 1)])
+        if is_dotted:
+            pixels = pixels[(pixels // DOT_PIXELS).sum(axis=1) % 2 == 0]
         is_sparse = max(len(lines), of_all) < FEW_LINES
         self._picture(pixels, colour, 1 + is_bold + is_sparse)
 
@@ -165,90 +210,42 @@ class StillMap:
         )
 
 
+def _places(plan: Result) -> Floats:
+    return plan.drawing["points"][["lon", "lat"]].to_numpy(float)
+
+
 def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]:
-    drawing, summary, points = _ReportMap(plan, words, height), plan.summary, plan.drawing["points"]
+    drawing, summary = StillMap(plan, height=height), plan.summary
     legend = [("●", "", words("New site"))] if summary["p"] else []
     legend += [("□", "", words("Existing site"))] if summary["n_existing"] else []
-    legend += {"change": drawing.changes, "site": drawing.grounds, "cost": drawing.costs}[views.first_view(plan)]()
+    if views.first_view(plan) == "site":
+        drawing.catchments()
+        drawing.ground(STREET, with_demand=True)
+        legend.append(("▩", "#7fb8d8", words("Catchments")))
+    else:
+        legend += drawing.colouring(plan, *views.first_colouring(plan, words))
     if views.shows_service(plan) and len(hops := views.hops_of(plan)):
         drawing.lines(hops, views.TRANSIT, of_all=len(plan.layers["streets"]))
         legend.append(("━", views.TRANSIT, words("Lines")))
     if "districts" in plan.layers:
         drawing.districts()
         legend.append(("━", views.DISTRICT, words("Districts")))
-    if (unserved := (points["cost"].isna() & (points["weight"] > 0)).to_numpy()).any():
-        if are_ringed := unserved.sum() <= views.MOST_RINGS or not len(plan.layers["streets"]):
-            drawing.rings(drawing.lonlat[unserved], views.UNSERVED)
-        else:
-            drawing.dots(drawing.lonlat[unserved], views.UNSERVED, len(points))
-        legend.append(("○" if are_ringed else "▪", views.UNSERVED, words("Unserved demand")))
-    elif plan.surface is not None and "cost_before" in points and points["cost_before"].isna().any():
-        legend.append(("○", views.UNSERVED, words("Unserved demand")))  # for the map of before
+    legend += drawing.unserved(plan, words)
     legend += [("✕", views.UNSERVED, words("Closed site"))] if "closed" in plan.layers else []
     legend += [("◆", views.QUIET_INK, words("Competitor"))] if "competitors" in plan.layers else []
     drawing.sites()
     return drawing.svg(words), legend
 
 
-def before_and_after(plan: Result, words: Words) -> dict[str, Markup]:
-    """On a friction surface, maps of travel time before and after, keyed by caption. They use the main legend."""
-    surface, points, maps = plan.surface, plan.drawing["points"], {}
-    if surface is None or surface.before is None or not is_compared(plan.summary):
-        return {}
-    for name, cost, column in ("Before", surface.before, "cost_before"), ("After", surface.cost, "cost"):
+def before_and_after(plan: Result, words: Words) -> tuple[dict[str, Markup], Legend]:
+    """On a friction surface, maps of travel time before and after, keyed by caption; and their legend."""
+    if views.coloured(plan) != "surface" or views.changes_of(plan) is None:
+        return {}, []
+    maps, legend, breaks = {}, [], views.breaks_of(plan)
+    for name, moment in (words("Before"), views.as_today(plan)), (words("After"), plan):
         drawing = StillMap(plan, height=PAIR_HEIGHT)
-        drawing.surface(surface.grid, cost, views.breaks_of(plan))
-        unserved = points[points[column].isna() & (points["weight"] > 0)]
-        drawing.rings(unserved[["lon", "lat"]].to_numpy(float), views.UNSERVED)
-        drawing.sites(only_existing=name == "Before")
-        maps[words(name)] = drawing.svg(words, HALF_WIDTH)
-    return maps
-
-
-class _ReportMap(StillMap):
-    """Each of the three views draws itself, and gives its lines of the legend."""
-
-    def __init__(self, plan: Result, words: Words, height: int) -> None:
-        super().__init__(plan, height=height)
-        self._words, self._streets = words, plan.layers["streets"].geometry.to_numpy()
-        self.lonlat = plan.drawing["points"][["lon", "lat"]].to_numpy(float)
-
-    def grounds(self) -> Legend:
-        self.catchments()
-        self._all(STREET)
-        return [("▩", "#7fb8d8", self._words("Catchments"))]
-
-    def changes(self) -> Legend:
-        changes, words = views.changes_of(self._plan), self._words
-        assert changes is not None
-        self._all(views.UNCHANGED)
-        kinds = (-1, views.BETTER, words("Shorter trip")), (1, views.WORSE, words("Longer trip"))
-        return [
-            (self._some(changes.signs == sign, colour, of_streets=changes.are_of_streets, is_bold=True), colour, label)
-            for sign, colour, label in kinds
-            if sign in changes.signs
-        ]
-
-    def costs(self) -> Legend:
-        breaks = views.breaks_of(self._plan)
-        classes = list(zip(views.RAMP, views.band_labels(breaks, self._words), strict=True))
-        if (surface := self._plan.surface) is not None:
-            self.surface(surface.grid, surface.cost, breaks)
-            return [("■", colour, label) for colour, label in classes]
-        band, has_streets = views.cost_bands(views.drawn_costs(self._plan)["cost"], breaks), len(self._streets) > 0
-        self._some(band < 0, views.NO_SITE, of_streets=has_streets)
-        return [
-            (self._some(band == place, colour, of_streets=has_streets), colour, label)
-            for place, (colour, label) in enumerate(classes)
-        ]
-
-    def _all(self, colour: str) -> None:
-        self._some(np.ones(len(self._streets) or len(self.lonlat), bool), colour, of_streets=len(self._streets) > 0)
-
-    def _some(self, which: Mask, colour: str, *, of_streets: bool, is_bold: bool = False) -> str:
-        """Draws these streets or demand points, and gives their mark in the legend."""
-        if of_streets:
-            self.lines(self._streets[which], colour, is_bold=is_bold, of_all=len(which))
-        else:
-            self.dots(self.lonlat[which], colour, len(which))
-        return "━" if of_streets else "■"
+        legend += drawing.colouring(moment, views.bands_of(moment, breaks), views.cost_classes(breaks, words))
+        legend += drawing.unserved(moment, words)
+        drawing.sites(only_existing=moment is not plan)
+        maps[name] = drawing.svg(words, HALF_WIDTH)
+    return maps, list(dict.fromkeys(legend))

@@ -47,6 +47,7 @@ def report(plans: list[Result], command: str) -> str:
     words, compared = words_of(summary), is_compared(summary)
     checkpoint()
     drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
+    moments, moments_legend = before_and_after(plan, words)
     checkpoint()
     sweep = _sweep([each.summary for each in plans], words) if len(plans) > 1 else None
     return render(
@@ -58,7 +59,8 @@ def report(plans: list[Result], command: str) -> str:
         sweep=sweep,
         map=drawn,
         legend=legend,
-        moments=before_and_after(plan, words),
+        moments=moments,
+        moments_legend=moments_legend,
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
         answer=page_lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],

@@ -1,20 +1,21 @@
-"""What a map draws of the ground: as many streets and flows as a browser can take, or pictures of a surface."""
-
-from typing import Any
+"""What a map draws: as many streets, flows and dots as a browser can take, or pictures of a surface."""
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Indices, Objects
-from geopmed.export.text.shown import is_compared
-from geopmed.export.views import SurfacePictures, as_url, corners_of, pixel_centres
-from geopmed.model.registry import question_of
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
+from geopmed.base.units import METRES_A_DEGREE
+from geopmed.export import views
+from geopmed.export.surface_pictures import SurfacePictures, corners_of, pixel_centres
+from geopmed.export.text.words import Words
+from geopmed.geo.grid import CellGrid
 from geopmed.results.result import Result
 
 MOST_LINES = 250_000  # about 10 MB, which a browser pans in a second
 PIXELS_A_CELL, MOST_PIXELS, MOST_PIXELS_OF_ALL = 8, 2048, 12_000_000  # along the longer side; and of a sweep's plans
 LAST_LATITUDE = 85  # of a web map
+MOST_POINTS = 20_000  # a browser's canvas redraws this many dots without a stutter
 
 
 class DrawnStreets:
@@ -65,31 +66,55 @@ def _places(keys: Indices, wanted: Indices) -> Indices:
     return np.append(distinct, -1)[pd.Index(keys[distinct]).get_indexer(wanted)]
 
 
-def surface_layers(plans: list[Result], breaks: list[float]) -> dict[str, Any] | None:
-    if (first := plans[0].surface) is None:
-        return None
-    (west, south), (east, north) = corners_of(first.grid)
+class Dots:
+    """The demand as drawn: its points or, where they are too many, the cells of a grid."""
+
+    def __init__(self, points: pd.DataFrame, low: Floats, high: Floats, words: Words) -> None:
+        """`low` and `high` are the corners of what else the map draws."""
+        self._points = np.flatnonzero(points["lon"].notna())
+        points = points.iloc[self._points]
+        self._weight, lonlat = points["weight"].to_numpy(), points[["lon", "lat"]].to_numpy()
+        self._cell, self.note, (no_trip, no_place) = np.arange(len(lonlat)), None, views.unserved_points(points)
+        metres_a_degree = METRES_A_DEGREE * np.array([np.cos(np.radians((low[1] + high[1]) / 2)), 1])
+        size = views.round_step(float(((high - low) * metres_a_degree).max()) / 400)
+        while self._cell.max(initial=0) >= MOST_POINTS:
+            column, row = ((lonlat - extent(lonlat)[0]) * metres_a_degree / size).astype(np.int64).T
+            # Unserved points keep cells of their own, so that they still stand out.
+            key = (column * (row.max() + 1) + row) * 3 + no_trip + 2 * no_place
+            self._cell = pd.factorize(key)[0]
+            phrase = "{n} demand points are aggregated on this map into cells of {size}."
+            self.note = words(phrase, n=words.number(len(lonlat)), size=words.length(size))
+            size = views.round_step(size * max(np.sqrt(self._cell.max() / MOST_POINTS), 1.1))
+        self.lonlat = (
+            np.column_stack([np.bincount(self._cell, axis) for axis in lonlat.T]) / np.bincount(self._cell)[:, None]
+        )
+        self.weight = weight = np.bincount(self._cell, self._weight)
+        largest = 7 if len(weight) < 2_000 else 4
+        radius = largest * np.sqrt(weight / weight.max(initial=1e-300)) / (2 if len(set(weight)) == 1 else 1)
+        self.sizes = np.rint(10 * np.maximum(radius, 1.2)).astype(int).tolist()
+
+    def greatest(self, values: Indices) -> list[int]:
+        """For each dot, of its points' sites or classes; -1 if none has any."""
+        shown = np.full(len(self.lonlat), -1)
+        np.maximum.at(shown, self._cell, values[self._points])
+        return shown.tolist()
+
+    def holding(self, flagged: Mask) -> list[int]:
+        return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
+
+
+def surface_bounds(grid: CellGrid) -> list[list[float]]:
+    (west, south), (east, north) = corners_of(grid)
     south, north = np.clip([south, north], -LAST_LATITUDE, LAST_LATITUDE).tolist()
+    return [[south, float(west)], [north, float(east)]]
+
+
+def surface_pictures(grid: CellGrid, count: int) -> SurfacePictures:
+    """They fill the `surface_bounds`. So many share the pixels that a page can hold."""
+    (south, west), (north, east) = surface_bounds(grid)
     top, bottom = np.arcsinh(np.tan(np.radians([north, south])))  # rows are evenly spaced on Mercator's plane
     size = np.array([np.radians(east - west), max(top - bottom, 1e-9)])
-    scale = min(PIXELS_A_CELL * max(first.grid.shape), MOST_PIXELS) / size.max()
-    width, height = np.ceil(size * min(scale, np.sqrt(MOST_PIXELS_OF_ALL / len(plans) / size.prod()))).astype(int)
+    scale = min(PIXELS_A_CELL * max(grid.shape), MOST_PIXELS) / size.max()
+    width, height = np.ceil(size * min(scale, np.sqrt(MOST_PIXELS_OF_ALL / count / size.prod()))).astype(int)
     lat = np.degrees(np.arctan(np.sinh(pixel_centres(top, bottom, height))))
-    pictures = SurfacePictures(first.grid, pixel_centres(west, east, width), lat)
-
-    def of_plan(plan: Result) -> dict[str, str | None]:
-        surface = plan.surface
-        assert surface is not None
-        has_changes = (
-            surface.before is not None and is_compared(plan.summary) and question_of(plan.summary).needs.goes_to_nearest
-        )
-        return {
-            "cost": as_url(pictures.of_costs(surface.cost, breaks)),
-            "change": as_url(pictures.of_changes(surface)) if has_changes else None,
-        }
-
-    return {
-        "bounds": [[south, float(west)], [north, float(east)]],
-        "before": None if first.before is None else as_url(pictures.of_costs(first.before, breaks)),
-        "plans": list(map(of_plan, plans)),
-    }
+    return SurfacePictures(grid, pixel_centres(west, east, width), lat)

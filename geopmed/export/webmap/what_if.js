@@ -1,16 +1,16 @@
 // The panel's "What if?": move, add and remove sites, and see the result against the plan. `host` is from map.js.
 function geopmedWhatIf(map, data, host) {
   "use strict";
-  const {make, table} = host, say = data.labels, given = data.whatIf;
+  const {make, table, note} = host, say = data.labels, given = data.whatIf;
   const element = make("section", "what-if", make("h2", "", say["What if?"]));
-  const idle = {element, stop() {}, equip() {}, step: () => null, extras: () => []};
   if (given.off || !window.DecompressionStream) {
-    element.append(make("p", "note", given.off || say["This browser is too old to price other sites."]));
-    return idle;
+    element.append(note(given.off || say["This browser is too old to price other sites."]));
+    return {element, isOn: false, follow: view => element.hidden = view.kind !== "plan", hasEdits: () => false, shownBeforeReload() {}};
   }
   const ARROWS = {ArrowUp: [0, 1], ArrowDown: [0, -1], ArrowLeft: [-1, 0], ArrowRight: [1, 0]};
   const STEP_PIXELS = 12, GROUND_CELLS = 420, LEAST_CHANGE = 1e-3;
-  let routes, sites = null, planned, today, trips, isPlacing = false, ground;
+  const [SAME, NO_TRIP, SHORTER, FIRST, LONGER, LOST] = data.changes.keys();
+  let routes, sites, planned, today, baseline, trips, isPlacing = false, ground, pricedPlan;
 
   const format = (value, digits) => value.toLocaleString(data.lang === "en" ? "en" : "pt", {minimumFractionDigits: digits, maximumFractionDigits: digits});
   const cost = value => isFinite(value) ? format(value, given.unit === "min" ? 2 : value < 200 ? 1 : 0) + " " + given.unit : "–";
@@ -18,90 +18,148 @@ function geopmedWhatIf(map, data, host) {
     return Object.assign(make("button", "", say[label]), {type: "button", onclick: action});
   }
   const limit = Object.assign(make("input"), {type: "number", min: 0, step: "any", value: given.within, oninput: () => compare()});
-  const figures = make("div"), hint = make("p", "note");
-  figures.setAttribute("aria-live", "polite");
-  const begin = button("Try other sites", async () => {
-    routes = routes || await geopmedRoutes(given);
-    reset();
-    begin.replaceWith(tools);
-    tools.querySelector("button").focus();
-  });
+  const figures = make("div"), hint = make("p", "note"), undoButton = button("Undo", undo);
+  const begin = button("Try other sites", () => show().then(() => tools.querySelector("button").focus()));
   const tools = make("div", "", figures, make("label", "limit", `${say["Within"]} (${given.unit})`, limit), hint,
-    make("div", "buttons", button("Add a site", add), button("Reset", reset), button("Download the sites", download)));
+    make("div", "buttons", button("Add a site", add), undoButton, button("Reset", () => isEdited() && edit({isReset: true})), button("Download the sites", download)));
   element.append(begin);
 
-  const startsOf = plan => plan.sites.map((site, index) => {
-    const [node, leg, startCost] = plan.starts[index];
-    const walks = plan.walks.filter(([own]) => own === index).map(walk => walk.slice(1));
-    return {...site, node, leg, startCost, walks};
-  });
+  // --- Each plan's edits, in order. One moves the site `index` to `at`, removes it, adds one `at` a place, or resets them all.
+  // A browser may refuse a page its storage and its history. The edits then last until it is closed.
+  function unlessRefused(action) {
+    try {
+      return action();
+    } catch {
+      return undefined;
+    }
+  }
+  const storageName = plan => "geopmed-" + plan.key;
+  const kept = new Map(data.plans.map(plan => [plan, unlessRefused(() => JSON.parse(localStorage.getItem(storageName(plan)))) || []]));
+  const edits = () => kept.get(host.plan()), isEdited = () => edits().length > 0 && !edits().at(-1).isReset;
 
-  function reset() {
-    const plan = host.plan();
-    sites = startsOf(plan);
-    planned = routes.trips(sites);
-    // The routes hold no closed site, so after closures the trips are set against the plan's.
-    today = plan.others.closed ? planned : routes.trips(sites.filter(site => site.existing));
-    update(true);
+  function store() {
+    const name = storageName(host.plan());
+    unlessRefused(() => edits().length ? localStorage.setItem(name, JSON.stringify(edits())) : localStorage.removeItem(name));
   }
 
-  function measure({cost, site}) {
+  function edit(change, focused = -1) {
+    edits().push(change);
+    store();
+    update(focused);
+  }
+
+  function undo() {
+    edits().pop();
+    store();
+    update();
+  }
+  addEventListener("keydown", event => {
+    if (host.view().kind === "yours" && (event.ctrlKey || event.metaKey) && event.key === "z" && event.target !== limit) undo();
+  });
+
+  // The plan's sites, and then those that it closes.
+  const startsOf = plan => plan.starts.map(([node, leg, startCost], index) => {
+    const walks = plan.walks.filter(([own]) => own === index).map(walk => walk.slice(1));
+    return {existing: true, ...plan.sites[index], node, leg, startCost, walks};
+  });
+
+  function editedSites() {
+    const plan = host.plan(), result = startsOf(plan).slice(0, plan.sites.length);
+    for (const {index = result.length, at} of edits().slice(edits().findLastIndex(each => each.isReset) + 1)) {
+      if (index === result.length) {
+        const costs = result.map(site => site.startCost).sort((a, b) => a - b), colour = data.colours.palette[index % data.colours.palette.length];
+        result.push({name: say["Added site"], existing: false, isAdded: true, colour, startCost: costs[index >> 1] || 0});
+      }
+      const {name, existing, isAdded, colour, startCost} = result[index], stop = at && routes.stopNear(L.latLng(at));
+      result[index] = !stop ? {...result[index], removed: true}
+        : {name: existing || isAdded ? name : say["Moved site"], existing, isAdded, colour, startCost, ...stop, leg: stop.startUp + startCost, walks: []};
+    }
+    return result;
+  }
+
+  async function show() {
+    const asked = host.view();
+    routes = routes || await geopmedRoutes(given);
+    if (host.view() !== asked) return;  // the reader has moved on meanwhile
+    if (pricedPlan !== host.plan()) {
+      const plan = pricedPlan = host.plan(), all = startsOf(plan);
+      planned = routes.trips(all.slice(0, plan.sites.length));
+      // An earlier version stored no routes for closed sites.
+      const hasToday = plan.before && all.length === plan.sites.length + (plan.others.closed?.length || 0);
+      today = hasToday ? routes.trips(all.filter(site => site.existing)) : planned;
+      baseline = say[hasToday ? "Compared with today" : "Compared with the plan"];
+      ground = null;
+    }
+    update();
+  }
+
+  // Means and longest trips are of those who have a trip under both sets of sites.
+  function measure({cost, site}, other) {
     const served = sites.map(() => ({weight: 0, total: 0, longest: 0})), within = limit.valueAsNumber * (1 + given.withinSlack);
-    let everyone = 0, reached = 0, total = 0, longest = 0, covered = 0;
+    let everyone = 0, reached = 0, common = 0, total = 0, longest = 0, covered = 0;
     routes.weight.forEach((weight, point) => {
       everyone += weight;
       if (!weight || site[point] < 0) return;
-      reached += weight, total += weight * cost[point], longest = Math.max(longest, cost[point]);
-      covered += cost[point] <= within ? weight : 0;
+      reached += weight, covered += cost[point] <= within ? weight : 0;
+      if (other.site[point] >= 0) common += weight, total += weight * cost[point], longest = Math.max(longest, cost[point]);
       const own = served[site[point]];
       own.weight += weight, own.total += weight * cost[point], own.longest = Math.max(own.longest, cost[point]);
     });
-    return {mean: total / reached, longest: reached ? longest : NaN, share: covered / everyone, unserved: everyone - reached, served};
+    return {mean: total / common, longest: common ? longest : NaN, share: covered / everyone, unserved: everyone - reached, common, everyone, served};
   }
 
   function compare() {
-    const both = [measure(planned), measure(trips)];
+    const both = [measure(planned, trips), measure(trips, planned)], {offStreets, cutOff} = host.plan(), [{common, everyone}] = both;
+    const offWeight = offStreets.reduce((sum, [, weight]) => sum + weight, 0), count = weight => format(Math.max(weight, 0), 0);
+    const unserved = [...offStreets.map(([label, weight]) => [label, weight, weight]), [cutOff, ...both.map(each => each.unserved - offWeight)]];
     const rows = [
       ["", say["Plan"], say["Yours"]],
       [say["Mean trip"], ...both.map(each => cost(each.mean))],
       [say["Longest trip"], ...both.map(each => cost(each.longest))],
       [`${say["Within"]} ${limit.value} ${given.unit}`, ...both.map(each => format(100 * each.share, 1) + "%")],
-      [say["Unserved"], ...both.map(each => format(each.unserved, 0))],
+      ...unserved.filter(([, ...weights]) => Math.max(...weights) >= 0.5).map(([label, ...weights]) => [label, ...weights.map(count)]),
     ];
-    figures.replaceChildren(table(rows.slice(0, both.some(each => each.unserved >= 0.5) ? 5 : 4)));
-    return both[1];
+    const whose = say["The trips are those of the {count} with a trip in every plan."].replace("{count}", () => `${count(common)} ${given.counted}`);
+    figures.replaceChildren(table(rows), ...common < everyone ? [note(whose)] : []);
+    return both;
   }
 
-  function update(isAsPlanned = false, focused = -1) {
-    setPlacing(false);
-    trips = isAsPlanned ? planned : routes.trips(sites);
-    const plan = host.plan(), served = compare().served, drawn = drawing(trips, today, plan.streetChange);
+  function update(focused = -1) {
+    const plan = host.plan();
+    sites = editedSites();
+    trips = isEdited() ? routes.trips(sites) : planned;
+    undoButton.disabled = !edits().length;
+    const [theirs, own] = compare(), drawn = drawing(trips, today), lost = own.unserved - theirs.unserved;
     const labels = [say["Served"], say["Mean trip"], say["Longest trip"]];
-    const view = {
-      ...plan, ...drawn,
+    const more = Math.abs(lost) < 0.5 ? "" : ` · ${say["Unserved"]}: ${format(own.unserved, 0)} (${say["Plan"]}: ${format(theirs.unserved, 0)})`;
+    host.display({
+      ...drawn, kind: "yours", title: say["Your sites"], baseline, others: plan.others,
+      lead: [say[isEdited() ? "These are your own sites, and not the plan's. Nothing is proven of them." : "These are still the plan's sites."]],
+      figures: [[say["Mean trip"], `${cost(own.mean)} (${say["Plan"]}: ${cost(theirs.mean)})${more}`]],
       ground: () => groundLayer(drawn.streetSite),
       sites: sites.map((site, index) => {
-        const {weight, total, longest} = served[index];
+        const {weight, total, longest} = own.served[index];
         return {...site, facts: [format(weight, 0), cost(total / weight), cost(weight ? longest : NaN)].map((value, k) => [labels[k], value])};
       }),
-    };
-    host.display(isAsPlanned ? {...plan} : view, focused);
+    }, focused);
   }
 
-  // What the map draws of these trips. Streets with a negative `changes` are nobody's.
-  function drawing({cost, site}, before, changes) {
-    const points = routes.weight.length, dots = test => data.dotPoints.flatMap((point, dot) => test(point) ? [dot] : []);
-    function changeOf(place) {
-      const saving = before.cost[place] - cost[place];
-      return saving > LEAST_CHANGE ? 1 : saving < -LEAST_CHANGE ? 2 : 0;
+  // What the map draws of these trips, as trips.py gives it for a plan's.
+  function drawing({cost, site}, before) {
+    const points = routes.weight.length, dots = test => data.dotPoints.flatMap((point, dot) => routes.weight[point] > 0 && test(point) ? [dot] : []);
+    function changeOf(street) {
+      const old = before.cost[points + street], now = cost[points + street];
+      if (old === Infinity) return now === Infinity ? NO_TRIP : FIRST;
+      return now === Infinity ? LOST : old - now > LEAST_CHANGE ? SHORTER : now - old > LEAST_CHANGE ? LONGER : SAME;
     }
+    const change = host.streets.map((_, street) => changeOf(street));
+    given.notLivedOn.forEach(street => change[street] = -1);
     return {
       dotSite: data.dotPoints.map(point => site[point]), streetSite: site.subarray(points),
-      catchments: [], zones: [], flowStreet: [], forest: null, bandBefore: null,
-      band: Array.from(cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : -1),
-      streetChange: changes && changes.map((change, street) => change < 0 ? change : changeOf(points + street)),
+      band: Array.from(cost.subarray(points), value => value < Infinity ? data.breaks.filter(end => end < value).length : data.bands.length - 1),
+      change, kinds: [...data.changes.keys()].filter(kind => change.includes(kind)),
       unserved: dots(point => site[point] < 0),
-      beyond: dots(point => site[point] >= 0 && routes.weight[point] > 0 && cost[point] > given.within * (1 + given.withinSlack)),
+      beyond: data.beyond ? dots(point => site[point] >= 0 && cost[point] > given.within * (1 + given.withinSlack)) : [],
     };
   }
 
@@ -136,23 +194,12 @@ function geopmedWhatIf(map, data, host) {
     return nearest.map((street, index) => inside[4 * index + 3] ? street : -1);
   }
 
-  function move(index, stop) {
-    const site = sites[index];
-    if (stop) Object.assign(site, stop, {leg: stop.startUp + site.startCost, walks: [], name: site.existing || site.isAdded ? site.name : say["Moved site"]});
-    update(false, index);
-  }
+  const move = (index, stop) => stop ? edit({index, at: stop.at}, index) : update(index);
+  const place = where => edit({at: routes.stopNear(where).at}, sites.length);
 
   function remove(index) {
-    sites[index].removed = true;
-    update();
+    edit({index});
     tools.querySelector("button").focus({preventScroll: true});
-  }
-
-  function place(where) {
-    const costs = sites.map(site => site.startCost).sort((a, b) => a - b), index = sites.length;
-    const colour = data.colours.palette[index % data.colours.palette.length];
-    sites.push({name: say["Added site"], existing: false, isAdded: true, colour, walks: [], startCost: costs[index >> 1] || 0});
-    move(index, routes.stopNear(where));
   }
 
   function setPlacing(value) {
@@ -177,20 +224,25 @@ function geopmedWhatIf(map, data, host) {
   }
 
   return {
-    element,
-    stop() {
-      sites = ground = null;
+    element, show, isOn: true, hasEdits: () => edits().length > 0,
+    // The place among the plans of the one whose edits were on screen, if any were.
+    shownBeforeReload: () => [...data.plans.keys()].find(index => history.state?.geopmed === data.plans[index].key),
+    follow(view) {
+      const [shown, other] = view.kind === "yours" ? [tools, begin] : [begin, tools];
+      other.replaceWith(shown);
+      element.classList.toggle("is-shown", view.kind === "yours");
+      begin.textContent = say[isEdited() ? "Back to your sites" : "Try other sites"];
       setPlacing(false);
-      tools.replaceWith(begin);
+      unlessRefused(() => history.replaceState({geopmed: view.kind === "yours" && host.plan().key}, ""));
     },
     async step(last) {
       routes = routes || await geopmedRoutes(given);
-      const plan = host.plan(), upTo = end => routes.trips(startsOf(plan).map((site, index) => ({...site, removed: !site.existing && index > end})));
-      return drawing(upTo(last), upTo(last - 1), plan.streetChange || host.streets.map(() => 0));
+      const plan = host.plan(), own = startsOf(plan).slice(0, plan.sites.length);
+      const upTo = end => routes.trips(own.map((site, index) => ({...site, removed: !site.existing && index > end})));
+      return drawing(upTo(last), upTo(last - 1));
     },
-    extras: index => sites ? [button("Remove this site", () => remove(index))] : [],
+    extras: index => [button("Remove this site", () => remove(index))],
     equip(marker, index) {
-      if (!sites) return;
       marker.dragging.enable();
       // Leaflet is still at work on the marker when it reports the end of a drag.
       marker.on("dragend", () => setTimeout(() => move(index, routes.stopNear(marker.getLatLng()))));

@@ -1,6 +1,7 @@
 """What the map needs to price other sites by itself, or the reason why it cannot."""
 
 import base64
+import hashlib
 import zlib
 from typing import Any
 
@@ -9,13 +10,22 @@ import numpy as np
 from geopmed.base.arrays import WITHIN_SLACK
 from geopmed.export.households import are_candidates_the_demand
 from geopmed.export.text.words import Words
+from geopmed.export.views import is_lived_on
 from geopmed.geo.routes import Routes
 from geopmed.model.registry import question_of
+from geopmed.results.causes import CAUSES, UNKNOWN
 from geopmed.results.result import Result
 
 LABELS = (
     *("What if?", "Try other sites", "Add a site", "Remove this site", "Reset", "Download the sites", "Plan", "Yours"),
     *("Mean trip", "Longest trip", "Unserved", "Within", "Added site", "Moved site", "Click the map to place it."),
+    *(
+        "Undo",
+        "Your sites",
+        "Back to your sites",
+        "These are your own sites, and not the plan's. Nothing is proven of them.",
+    ),
+    *("These are still the plan's sites.", "The trips are those of the {count} with a trip in every plan."),
     "Drag a site to another corner. By keyboard: Tab to a site, move it with the arrows, and remove it with Delete.",
     "This browser is too old to price other sites.",
 )
@@ -33,22 +43,32 @@ def shared_part(plan: Result, words: Words) -> dict[str, Any]:
         "startColumn": column if isinstance(column, str) else None,
         "withinSlack": WITHIN_SLACK,
         "unit": summary["unit"],
+        "notLivedOn": np.flatnonzero(~is_lived_on(plan.layers["streets"])).tolist(),
+        "counted": words.counted,
         "within": summary["within"] or float(f"{summary['p90_cost'] or 1:.1g}"),
     }
 
 
-def starts(plan: Result) -> list[list[float]] | None:
-    """For each site its node, what its trips cost beside the route, and the part of that which moves with it."""
+def own_part(plan: Result, words: Words) -> dict[str, Any]:
+    """What each plan of a sweep has of its own."""
     if (routes := plan.routes) is None:
-        return None
-    return np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist()
-
-
-def straight_walks(plan: Result) -> list[list[float]] | None:
-    """For each straight walk its site, its demand point and its cost."""
-    if (routes := plan.routes) is None:
-        return None
-    return np.column_stack([routes.walk_site, routes.walk_point, routes.walk_cost.round(6)]).tolist()
+        return {"starts": None, "walks": None}
+    summary, places = plan.summary, plan.layers["sites"].geometry.to_wkt().tolist()
+    causes = summary.get("unserved_causes", {UNKNOWN: 0} if summary["unserved_weight"] else {})
+    rows = {name: f"{words('Unserved')}: {words(cause.label)}" for name, cause in CAUSES.items()}
+    return {
+        # For each site its node, what its trips cost beside the route, and the part of that which moves with it.
+        "starts": np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist(),
+        # For each straight walk its site, its demand point and its cost.
+        "walks": np.column_stack([routes.walk_site, routes.walk_point, routes.walk_cost.round(6)]).tolist(),
+        # No site helps those who are off the streets. Any others who have no trip are cut off.
+        "offStreets": [[rows[name], causes[name]] for name in ("unplaced", "far") if name in causes],
+        "cutOff": rows["cut-off"] if UNKNOWN not in causes else words("Unserved"),
+        # A browser keeps the user's edits under this name.
+        "key": hashlib.sha256(repr([places, summary["n_demand"], summary.get("cost_checksum")]).encode()).hexdigest()[
+            :20
+        ],
+    }
 
 
 def _why_not(plan: Result) -> str:

@@ -41,14 +41,16 @@ LAYER_ORDER = (
     "alternatives",
     "allocations",
     "flows",
+    "demand_points",
     "demand",
     "stops",
     "lines",
     "streets",
     "catchments",
 )
+OF_A_CHOICE = ("closed", "competitors", "forest", "zones", "alternatives")  # an evaluation has none of these
 SURFACES = ("cost", "cost_before")  # rasters beside the GeoPackage, for a plan on terrain. They lie under the rest
-SWITCHED_OFF = ("zones", "alternatives", "flows", "demand", "cost_before")
+SWITCHED_OFF = ("zones", "alternatives", "flows", "demand_points", "demand", "cost_before")
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):
@@ -67,7 +69,7 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
             return
         layer.setName(name)
         layer.loadDefaultStyle()  # Processing loads layers without it
-        node.setItemVisibilityChecked(name not in SWITCHED_OFF)
+        node.setItemVisibilityChecked(name not in SWITCHED_OFF or layer.customProperty("geopmed/is_first_view", False))
         node.setExpanded(name == "sites")
         self.loaded[name] = layer.id()
         for each in reversed(LAYER_ORDER + SURFACES):
@@ -188,7 +190,7 @@ class SiteFacilities(_Algorithm):
 
 
 class EvaluateSites(_Algorithm):
-    layers = ("sites", "districts", "allocations", "flows", "demand", "stops", "lines", "streets", "catchments")
+    layers = tuple(name for name in LAYER_ORDER if name not in OF_A_CHOICE)
 
     def name(self) -> str:
         return "evaluate"

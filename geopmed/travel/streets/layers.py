@@ -308,7 +308,9 @@ class StreetLayers(SourceLayers[StreetStudy]):
 
     def routes(self, plan: PlanTrips) -> Routes | None:
         is_exact = plan.goes_to_nearest and fits_a_browser(self._study)
-        return self._router.routes(plan.trips.columns) if is_exact else None
+        columns = plan.trips.columns
+        closed = np.setdiff1d(plan.before.columns, columns) if plan.before else columns[:0]
+        return self._router.routes(np.append(columns, closed)) if is_exact else None
 
     def all_streets(self, plan: Any) -> gpd.GeoDataFrame:
         network, edges = self._study.network, np.arange(len(self._study.network.tail))

@@ -1,0 +1,116 @@
+"""What the map's panel says of a plan, of today, and of each step."""
+
+from typing import Any
+
+import pandas as pd
+
+from geopmed.export import charts
+from geopmed.export.text.lead import page_lead
+from geopmed.export.text.notes import before_and_after_note, steps_note, transit_notes
+from geopmed.export.text.shown import after_of, is_compared
+from geopmed.export.text.tables import Rows, at_step, figure_rows, group_tables, step_table, trip_rows, unserved_rows
+from geopmed.export.text.words import Words
+from geopmed.model.registry import question_of
+from geopmed.model.summary import Summary, TripFigures
+from geopmed.results.result import Result
+
+AMOUNT_LABELS = {
+    "capacity": "Capacity",
+    "site_cost": "Site cost",
+    "attraction": "Attraction",
+    "weight_won": "Weight won",
+}
+
+
+def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
+    summary, points = plan.summary, plan.drawing["parts"]
+    compared = is_compared(summary)
+    before = points["cost_before"].to_numpy() if compared and "cost_before" in points else None
+    return {
+        "p": summary["p"],
+        "title": words.site_count(summary),
+        "question": words.question(summary),
+        "quality": words.quality(summary),
+        "caveats": words.caveats(summary),
+        "lead": page_lead(summary, words),
+        "checks": transit_notes(summary, words) + words.checks(summary),
+        "choice": words.number(summary["options"][swept]),
+        "others": {
+            name: [
+                {"name": None if pd.isna(row.name) else row.name, "at": [row.geometry.y, row.geometry.x]}
+                for row in plan.layers[name].itertuples()
+            ]
+            for name in ("closed", "competitors")
+            if name in plan.layers
+        },
+        "figures": _tiles(after_of(summary), summary.get("unserved_causes", {}), summary, words),
+        "samePeople": " ".join(before_and_after_note(summary, words)),
+        "today": _today(summary, words) if compared else None,
+        "steps": _steps(plan, words) if summary.get("steps") else None,
+        "comparison": [["", words("Before"), words("After")], *trip_rows(summary, words)] if compared else None,
+        "groups": {title: table for title, (table, _) in group_tables(summary, words).items()},
+        "chart": charts.trip_chart(points["cost"].to_numpy(), before, points["weight"].to_numpy(), words),
+        "sites": _sites(plan, words),
+    }
+
+
+def _served(words: Words) -> str:
+    return words("People served" if words.counts_people else "Served")
+
+
+def _tiles(figures: TripFigures, causes: dict[str, float], summary: Summary, words: Words) -> Rows:
+    """A label and a figure for each. The first is the mean trip."""
+    mean, *others = (row for row in figure_rows([figures], summary["within"], words) if row[0] != words("Median trip"))
+    served = [_served(words), words.number(summary["total_weight"] - figures["unserved_weight"])]
+    return [mean, served, *others, *unserved_rows([figures["unserved_weight"]], [causes], words)]
+
+
+def _today(summary: Summary, words: Words) -> dict[str, Any]:
+    assert summary["before"] is not None
+    sites = words.site_count(
+        summary | {"p": 0, "n_existing": summary["n_existing"] + summary["n_closed"], "n_closed": 0}
+    )
+    return {
+        "title": words("Today: {sites}", sites=sites),
+        "figures": _tiles(summary["before"], summary.get("unserved_causes_before") or {}, summary, words),
+    }
+
+
+def _steps(plan: Result, words: Words) -> dict[str, Any]:
+    """The table has the columns that fit: the site, the plan's own figure, and who is unserved or else better off."""
+    summary = plan.summary
+    header, *rows = step_table(summary, plan.layers["sites"]["name"], words)
+    last = header.index(words("Unserved") if words("Unserved") in header else words("Better off"))
+    each = []
+    for number, (step, row) in enumerate(zip(map(at_step, summary["steps"]), rows, strict=True), 1):
+        values = {"n": words.number(number), "all": words.number(len(rows))}
+        title = words("Step {n} of {all}: {sites}", sites=words.site_count(summary | {"p": number}), **values)
+        tiles = [
+            [words("Mean trip"), words.cost(step["mean_cost"])],
+            [words("Longest trip"), words.cost(step["max_cost"])],
+        ]
+        tiles += [[label, cell] for label, cell in zip(header[2:], row[2:], strict=True) if label != tiles[0][0]]
+        each.append({"title": title, "figures": tiles})
+    table = [[*row[1:3], row[last]] for row in (header, *rows)]
+    return {"table": table, "note": steps_note(summary, words), "each": each}
+
+
+def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
+    summary, sites = plan.summary, []
+    amounts = [name for name in (*question_of(summary).per_site, "weight_won") if name in AMOUNT_LABELS]
+    for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):
+        facts = [
+            [_served(words), words.number(site["weight_served"])],
+            [words("Mean trip"), words.cost(site["mean_cost"])],
+            [words("Longest trip"), words.cost(site["max_cost"])],
+            *([words(AMOUNT_LABELS[name]), words.number(site[name])] for name in amounts if name in site),
+        ]
+        if site.get("closing_unserved"):
+            facts.append([words("Closing it leaves unserved"), words.number(site["closing_unserved"])])
+        elif "closing_cost" in site:
+            facts.append([words("Closing it adds to the mean"), words.cost(site["closing_cost"])])
+        if summary["stress"] and not site["existing"] and summary["stress"]["runs"]:
+            facts.append([words("Chosen again under stress"), words.share(site["stability"])])
+        at = [site["geometry"].y, site["geometry"].x]
+        sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
+    return sites
