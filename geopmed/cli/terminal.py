@@ -14,7 +14,14 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.lead import lead
-from geopmed.export.text.notes import before_and_after_note, common_note, steps_note, sweep_note, transit_notes
+from geopmed.export.text.notes import (
+    assumptions,
+    before_and_after_note,
+    common_note,
+    steps_note,
+    sweep_note,
+    transit_notes,
+)
 from geopmed.export.text.shown import in_sweep, is_compared
 from geopmed.export.text.tables import closed_table, figure_rows, group_tables, step_table, trip_rows
 from geopmed.export.text.words import Words, stand_in_for_people, words_of
@@ -77,7 +84,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     _print_note(before_and_after_note(summary, words))
     for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():
         print_table(header, rows, more=more)
-    print(*map(printable, lead(summary, words)), "", sep="\n")
+    print(*map(printable, [" ".join(assumptions(summary, words)), *lead(summary, words)]), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
     print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)

@@ -236,7 +236,7 @@ class Options(
             with suppress(InputError):  # `parse` says what is wrong with it
                 plain["per_district"] = span_text(*span_of("per_district", self.per_district))
         unlimited = (name for name in plain if OPTIONS[name].kind is float and plain[name] == "inf")
-        return plain | {name: None for name in unlimited if name != "max_snap"}
+        return plain | {name: None for name in unlimited if name not in ("max_snap", "new_capacity")}
 
 
 @dataclass(frozen=True, eq=False)

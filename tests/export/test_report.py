@@ -7,7 +7,7 @@ from itertools import chain
 
 import pytest
 from babel.messages.pofile import read_po
-from towns import HOSTILE, ROOT, SAMPLE, grid, in_process, lines, points
+from towns import HOSTILE, ROOT, SAMPLE, box, grid, in_process, lines, points
 
 import geopmed
 from geopmed.export import sweep_table, views
@@ -79,6 +79,7 @@ def phrases_in_use():
     }
     found |= {
         *notes.ROLES.values(),
+        *notes.TRAFFIC.values(),
         *(shade.label for shade in views.CHANGES),
         *tables.LENGTH_LABELS.values(),
         *notes.REASONS.values(),
@@ -150,3 +151,25 @@ def test_a_state_s_trips_are_told_in_kilometres(tmp_path):
         "12,000.0 min",
     ]
     assert list(map(words.Words("en", "m").limit, (30_000, 112_500, 12_345))) == ["30 km", "112.5 km", "12,345 m"]
+
+
+@pytest.mark.parametrize("run", ["site", "sweep", "compare"])
+def test_a_floods_pages_say_so_before_their_answer(opened, tmp_path, run):
+    box(150, -20, 250, 120).to_file(flood := tmp_path / "flood.geojson")
+    asked = {"network": lines(*grid(5)), "avoid": flood, "cost": "time", "traffic": "busy", "existing": points((0, 0))}
+    if run == "compare":
+        result = geopmed.compare([geopmed.site(**asked, p=p) for p in (0, 1)])
+    else:
+        result = getattr(geopmed, run)(**asked, p="1..2" if run == "sweep" else 1)
+    for path in result.save(tmp_path / "out").glob("*.html"):
+        with opened(path) as page:
+            said, answer = (page.locator(part).first for part in (".assumed", ".answer"))
+            assert re.fullmatch(
+                r"\d streets are closed \(flood.geojson\)\..* by car\. .* busy city\.", said.inner_text()
+            )
+            assert said.bounding_box()["y"] < answer.bounding_box()["y"]
+
+
+def test_a_report_on_todays_sites_states_their_capacity(tmp_path):
+    plan = geopmed.site(network=lines(*grid(3)), existing=points((0, 0)), p=0, capacity="5")
+    assert "Each site has room for 5 intersections." in (plan.save(tmp_path) / "report.html").read_text("utf-8")

@@ -132,3 +132,13 @@ def test_a_cover_fills_its_sites_where_most_rows_reach_only_a_few():
     asked = {"objective": "coverage", "within": 500, "capacity": 3000, "existing": range(40), "gap": 0.05}
     solution = geopmed.solve(costs, p=2, weights=weights, **asked, time_limit=5)
     assert solution.objective > 0.95 * solution.upper_bound
+
+
+def test_new_sites_with_no_limit_repeat_as_such():
+    asked = {
+        "network": lines([(0, 0), (900, 0)]),
+        "demand": points((0, 0), (800, 0), (900, 0)),
+        "existing": points((0, 0)),
+    }
+    options = geopmed.site(**asked, p=1, capacity=1, new_capacity=np.inf).summary["options"]
+    assert geopmed.site(**json.loads(json.dumps(options)) | asked).sites["weight_served"].tolist() == [2, 1]

@@ -12,7 +12,7 @@ from geopmed.export import views
 from geopmed.export.pages.maps import HALF_WIDTH, StillMap
 from geopmed.export.pages.report import render
 from geopmed.export.text.lead import change, gains_and_losses
-from geopmed.export.text.notes import common_note
+from geopmed.export.text.notes import assumptions, common_note
 from geopmed.export.text.shown import burden
 from geopmed.export.text.tables import Rows, figure_rows, group_name, unserved_rows
 from geopmed.export.text.words import Words
@@ -75,6 +75,7 @@ def comparison_page(
         words,
         title=title or words("Plans side by side"),
         summary=summaries[0],
+        assumed=assumptions(summaries[0], words),
         answer=_answer(trips, words),
         figures=comparison_rows(trips, words),
         same_people=common_note(trips.common[0], words),

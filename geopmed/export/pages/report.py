@@ -13,7 +13,7 @@ from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead, sweep_lead
-from geopmed.export.text.notes import account_line, before_and_after_note, steps_note, transit_notes
+from geopmed.export.text.notes import account_line, assumptions, before_and_after_note, steps_note, transit_notes
 from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep, is_compared
 from geopmed.export.text.tables import closed_table, group_tables, step_table, trip_rows
 from geopmed.export.text.words import Words, place_name, words_of
@@ -62,6 +62,7 @@ def report(plans: list[Result], command: str) -> str:
         moments=moments,
         moments_legend=moments_legend,
         credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
+        assumed=assumptions(summary, words),
         answer=page_lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],
         same_people=before_and_after_note(summary, words),

@@ -1,8 +1,11 @@
-"""Notes beside a plan's lead: the account of its inputs, its order of opening, and its public transport."""
+"""Notes beside a plan's lead: what was assumed, whose trips are shown, its inputs, and its public transport."""
 
 import logging
 
+from geopmed.base.declarations import listed
+from geopmed.base.folders import file_name
 from geopmed.base.progress import ACCOUNT, log
+from geopmed.base.values import number_or_column
 from geopmed.export.text.shown import after_of, counted_weight, do_people_differ
 from geopmed.export.text.words import Words
 from geopmed.model.summary import CommonTrips, InputAccount, OtherTime, Summary
@@ -15,6 +18,13 @@ ROLES = {
     "existing": "Existing sites",
     "competitors": "Competitors",
     "districts": "Districts",
+}
+TRAFFIC = {
+    "none": "Drive times have no delays added.",
+    "light": "The streets are taken to be empty of traffic.",
+    "day": "The traffic is that of an ordinary day.",
+    "busy": "The traffic is that of a busy city.",
+    "fitted": "The traffic is that of the observed trips.",
 }
 REASONS: dict[Reason, str] = {
     "filtered": "{n} by the filter",
@@ -50,6 +60,28 @@ def account_line(entry: InputAccount, words: Words) -> str:
 def show_account(entries: list[InputAccount]) -> None:
     for entry in entries:
         log.log(ACCOUNT if entry["left_out"] else logging.INFO, "%s", account_line(entry, Words("en", "")))
+
+
+def assumptions(summary: Summary, words: Words) -> list[str]:
+    """How people travel, and what makes this day unlike another. The question itself states any capacity."""
+    options, network, sentences = summary["options"], summary["network"] or {}, []
+    if closed := network.get("n_avoided"):
+        named = [file_name(str(each)) for each in listed(options.get("avoid"))]
+        files = ", ".join(name for name in named if not name.startswith("<"))
+        sentence = words.plural("{n} street is closed", "{n} streets are closed", closed)
+        sentences.append(f"{sentence} ({files})." if files else f"{sentence}.")
+    sentences.append(f"{words.travel(summary)}.")
+    if options["mode"] == "drive" and summary["unit"] == "min" and network.get("traffic") in TRAFFIC:
+        sentences.append(words(TRAFFIC[network["traffic"]]))
+    if options.get("walk_speed") and summary["unit"] == "min":
+        sentences.append(words("People walk at {speed} km/h.", speed=words.number(options["walk_speed"])))
+    if options.get("elevation"):
+        sentences.append(words("Slopes are counted."))
+    if isinstance(start := number_or_column("start_cost", options.get("start_cost")), str):
+        sentences.append(words("Each trip also counts its site's “{column}”.", column=start))
+    elif start:
+        sentences.append(words("Each trip also counts {cost} for setting out.", cost=words.limit(start)))
+    return sentences
 
 
 def _left_out_note(phrase: str, total: float, left_out: dict[str, float], words: Words) -> list[str]:

@@ -151,7 +151,7 @@ class Words:
         """What was asked, in a sentence or a few."""
         asked = question_of(summary)
         if asked.changes_nothing:
-            return self("How well do today's sites serve the demand?")
+            return " ".join([self("How well do today's sites serve the demand?"), *asked.sentences(self)])
         if asked.p == 0:
             opening = self("Which {n} of today's sites can best be closed?", n=self.number(asked.n_closing))
             return " ".join([opening, *asked.without(Closing).sentences(self)])
@@ -212,8 +212,8 @@ class Words:
         return self("the demand given") if name.startswith("<") else self("the demand in {file}", file=name)
 
     def basis(self, summary: Summary) -> str:
-        """How people travel, and who they are."""
-        text = f"{self.travel(summary)}. {self('The figures are for {demand}.', demand=self.demand(summary))}"
+        """Who the people are."""
+        text = self("The figures are for {demand}.", demand=self.demand(summary))
         if (column := weight_column(summary["options"])) is None:
             return text
         return (

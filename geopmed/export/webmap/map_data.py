@@ -14,7 +14,7 @@ from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.surface_pictures import SurfacePictures, as_url
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
-from geopmed.export.text.notes import sweep_note
+from geopmed.export.text.notes import assumptions, sweep_note
 from geopmed.export.text.words import place_name, translations, words_of
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import Dots, DrawnStreets, surface_bounds, surface_pictures
@@ -96,7 +96,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "whatIf": what_if.shared_part(first, words),
         "breaks": breaks,
         "dotPoints": dots.greatest(np.arange(len(first.drawing["points"]))) if first.routes else None,
-        "subtitle": words.travel(summary),
+        "assumed": " ".join(assumptions(summary, words)),
         "chartTitle": words("Trip times" if words.unit == "min" else "Trip lengths"),
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.limit(summary["within"])),
         "note": " ".join(filter(None, notes)) or None,

@@ -65,7 +65,7 @@ function geopmedPanel(data, host, whatIf) {
       whose.replaceChildren(make("div", "", make("b", "", view.title), view.figures[0].join(": ")), back);
     }
     heading.replaceChildren(make("small", "", data.place), isPlan || data.title ? make("h1", "", data.title || view.title) : "",
-      make("p", "", isPlan ? `${plan.question} ${data.subtitle}.` : `${data.subtitle}.`));
+      isPlan ? make("p", "", plan.question) : "", make("p", "assumed", data.assumed));
     circles.forEach((circle, place) => circle.setAttribute("r", place === index ? 5.5 : 3));
     if (sweep) sweep.hidden = !isPlan;
     answer.replaceChildren(...(view.lead || []).map(text => make("p", "", text)));

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from geopmed.base.declarations import QUESTION, SWITCH, option
-from geopmed.base.values import check_number, rounded
+from geopmed.base.values import check_number, number_or_column, rounded
 from geopmed.errors import InputError
 from geopmed.model.parts import COVER, OF_MEAN_TRIPS, LeadFigure, Rule, SiteAmounts, Wording
 
@@ -57,6 +57,10 @@ class Capacity(_OnLoads):
     }
     lead = LeadFigure(COVER.field, "The number of {people} with a place within {within}")
 
+    def __post_init__(self) -> None:
+        if str(self.new_capacity) == "inf":  # JSON has no infinity, so a summary writes no limit as text
+            object.__setattr__(self, "new_capacity", math.inf)
+
     def check(self, *, has_existing: bool) -> None:
         if self.new_capacity is not None:
             check_number("new_capacity", self.new_capacity, zero=False, infinite=True)
@@ -73,7 +77,15 @@ class Capacity(_OnLoads):
         return today_within_capacity(problem, clock, covers=covers)
 
     def sentence(self, words: Wording) -> str:
-        return words("Each site has room for only so many.")
+        if isinstance(room := number_or_column("capacity", self.capacity), str):
+            sentences = [words("Each site has room for as many as its “{column}” says.", column=room)]
+        else:
+            sentences = [words("Each site has room for {value}.", value=words.count(room))] if room < math.inf else []
+        if self.new_capacity == math.inf:
+            sentences.append(words("A new one has room for all."))
+        elif self.new_capacity is not None:
+            sentences.append(words("A new one has room for {value}.", value=words.count(self.new_capacity)))
+        return " ".join(sentences)
 
     def advice(self, trials: Trials) -> Advice | None:
         problem, capacity = trials.problem, trials.problem.capacity
