@@ -62,7 +62,9 @@ def plot(plan: Result, ax: Any) -> Any:
             va="center_baseline",
         )
     ax.set_title(summary["options"].get("title") or words.site_count(summary), parse_math=False)
-    ax.text(1, 0, "\n".join(summary["credits"]), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False)
+    ax.text(
+        1, 0, "\n".join(words.credits(summary)), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False
+    )
     ax.autoscale_view()
     ax.set_aspect(1 / np.cos(np.radians(np.mean(ax.get_ylim()))))
     ax.set_axis_off()

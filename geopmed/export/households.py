@@ -60,6 +60,7 @@ def hidden_sites(sites: gpd.GeoDataFrame, demand: gpd.GeoDataFrame, summary: Sum
     if not (is_home := np.isin(np.arange(len(sites)), at_home) & ~sites["existing"].to_numpy(bool)).any():
         return sites
     theirs = [name for name in sites if name in demand and name not in _OUR_COLUMNS or name.startswith("input_")]
+    theirs += [name for name in ("site_town", "near_stops", "near_lines") if name in sites]
     sites = sites.assign(**{name: sites[name].astype(object).mask(is_home) for name in theirs})
     sites.loc[is_home, "name"] = [
         f"{Words(summary['options']['lang'], '')('Site')} {number}" for number in sites["site_id"][is_home]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import shapely
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects
 from geopmed.export.text.shown import is_compared
 from geopmed.export.text.words import Words
+from geopmed.export.transit_lines import shows_service
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary
 from geopmed.results.causes import CAUSES, NO_PLACE
@@ -21,7 +22,7 @@ RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
 NO_SITE, UNSERVED, INK, QUIET_INK = "#b8bcc2", "#c1121f", "#1d2733", "#56616e"
 BARE_GROUND = "#dcdfe3"  # streets or cells under the demand
 FULL = "#f02fc2"  # demand that has no place left
-DISTRICT, TRANSIT = "#6a3d9a", "#b5179e"
+DISTRICT, TRANSIT = "#6a3d9a", "#7a4a12"
 # Far apart in lightness, so that they differ in grey print and to every eye.
 BETTER, WORSE, UNCHANGED = "#08458c", "#e66100", "#c0c5cc"
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
@@ -212,15 +213,16 @@ def frame_of(shapes: Objects, plan: Result) -> Floats:
     return lonlat if len(lonlat) else np.zeros((1, 2))
 
 
-def shows_service(plan: Result) -> bool:
-    """A sweep that was read back has lost its lines, and any plan may have gained a user's layer of that name."""
-    return plan.summary["source"] == "transit" and "lines" in plan.layers and "stops" in plan.layers
-
-
-def hops_of(plan: Result) -> Objects:
-    """The stretches from stop to stop that any line runs along, each once."""
-    lonlat, part = shapely.get_coordinates(shapely.get_parts(plan.layers["lines"].geometry), return_index=True)
-    return shapely.linestrings(np.unique(np.stack([lonlat[:-1], lonlat[1:]], axis=1)[np.diff(part) == 0], axis=0))
+def district_labels(plan: Result, frame: Any) -> list[tuple[str, Floats, Floats]]:
+    """For each district in this polygon of degrees, the largest first: its name, a place for it, and its bounds."""
+    districts = plan.layers["districts"]
+    shapes = shapely.intersection(shapely.make_valid(districts.geometry.to_numpy()), frame)
+    area, places = shapely.area(shapes), shapely.point_on_surface(shapes)
+    return [
+        (str(districts["district"].iloc[row]), shapely.get_coordinates(places[row])[0], shapely.bounds(shapes[row]))
+        for row in np.argsort(-area, kind="stable")
+        if area[row] > 0
+    ]
 
 
 def divided_rows(plan: Result) -> pd.DataFrame:

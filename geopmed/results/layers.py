@@ -223,11 +223,10 @@ class _PlanLayers:
             more["opens"] = site_ids(np.where(place < self.choice.n_new, place, -1))
         more |= {"stability": self.stress.stability} if self.stress else {}
         more |= question.objective.site_columns(outcome_of(trips, question))
-        return point_layers.sites_layer(trips, question, self.source.names(trips.columns), more, self.names)
+        return point_layers.sites_layer(trips, question, self.source, more, self.names)
 
     def closed(self) -> gpd.GeoDataFrame:
-        assert self.choice.before is not None
-        return point_layers.closed_layer(self.choice, self.source.names(self.choice.before.columns), self.names)
+        return point_layers.closed_layer(self.choice, self.source, self.names)
 
     def zones(self, layers: Tables, column: str) -> gpd.GeoDataFrame:
         return zones_layer(self.choice, layers["alternatives"][layers["alternatives"][column]])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import geopandas as gpd
@@ -35,6 +36,9 @@ _OF_THE_SITE = re.compile(
     "|site|sitio|local|place|lugar|ponto|lot|lote|terreno|facility|fac|hf|unit|unid(ade?)?|estab\\w*|equip\\w*|entidade"
     "|health|saude|salud|clinica?|hosp\\w*|ubs|usf|upa|posto|post|cent(re|er|ro)|pharmacy|farmacia|school|sch|esc\\w*la"
     "|colegio|creche|store|shop|loja|tienda|depot|deposito|station|estac(ao|ion)|library|biblioteca|branch|agencia|base"
+)
+_OF_THE_TOWN = re.compile(
+    "((nm|no|nome?|nombre|name)_)?(town|city|village|cidade|ciudad|mun(icipio)?|municipality|locali(ty|dade?))(_name)?"
 )
 # A GeoPackage uses these names itself.
 _RESERVED = {"fid", "geom", "geometry"}
@@ -85,6 +89,16 @@ def _likely_column(table: pd.DataFrame) -> str | None:
 def _names_the_site(column: object) -> bool:
     words = words_in(column)
     return bool(_NAME_WORDS.intersection(words)) and all(map(_OF_THE_SITE.fullmatch, set(words) - _NAME_WORDS))
+
+
+def _given_towns(table: pd.DataFrame) -> list[str | None]:
+    """From a column that plainly names each site's town. One of codes does not."""
+    columns = [name for name in table if _OF_THE_TOWN.fullmatch(plain(name))]
+    cells = (
+        filter(lambda cell: isinstance(cell, str) and any(map(str.isalpha, cell)), row)
+        for row in table[columns].to_numpy(object)
+    )
+    return [next(row, None) for row in cells]
 
 
 def with_inputs(ours: dict[str, Any], theirs: pd.DataFrame, geometry: Objects) -> gpd.GeoDataFrame:
@@ -190,7 +204,7 @@ def site_attributes(study: PlacedStudy, kind: str, question: Question) -> pd.Dat
 
 
 def sites_layer(
-    trips: Trips[PlacedStudy], question: Question, corners: list[str | None], more: dict[str, Floats], names: SiteNames
+    trips: Trips[PlacedStudy], question: Question, source: SourceLayers, more: dict[str, Floats], names: SiteNames
 ) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)
@@ -204,20 +218,23 @@ def sites_layer(
         for kind, rows in (("candidates", columns[~existing]), ("existing", columns[existing] - len(study.candidates)))
     ]
     given = names.given(study.candidates.layer, inputs[0]) + names.given(study.existing.layer, inputs[1])
+    towns = [own or near for own, near in zip(chain(*map(_given_towns, inputs)), source.towns(columns), strict=True)]
     snap = np.concatenate([sites.locations.snap for sites in study.all_sites])[columns]
     ours = {
         "site_id": np.arange(1, count + 1),
         "existing": existing,
         "name": [
             name or corner or names.numbered(number)
-            for number, (name, corner) in enumerate(zip(given, corners, strict=True), 1)
+            for number, (name, corner) in enumerate(zip(given, source.names(columns), strict=True), 1)
         ],
         "weight_served": served,
         "mean_cost": np.bincount(site, weight * cost, count) / np.where(served > 0, served, np.nan),
         "max_cost": longest,
         "snap_m": snap,
         **({"district": _named(study.districts, study.districts.of_column[columns])} if study.districts else {}),
+        **({"site_town": pd.array(towns, "string")} if any(towns) else {}),
         **more,
+        **source.site_columns(columns),
     }
     ours |= {
         name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in question.amounts.items()
@@ -228,7 +245,7 @@ def sites_layer(
     return with_inputs(ours, theirs, shapely.points(study.column_lonlat[columns]))
 
 
-def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: SiteNames) -> gpd.GeoDataFrame:
+def closed_layer(choice: Choice[PlacedStudy], source: SourceLayers, names: SiteNames) -> gpd.GeoDataFrame:
     """The closed sites as they serve today, and what becomes of their people."""
     before, after = choice.before, choice.trips
     assert before is not None
@@ -241,7 +258,7 @@ def closed_layer(choice: Choice[PlacedStudy], corners: list[str | None], names: 
         for moment, trips in (("before", before), ("after", after))
     }
     stranded = totals(before.site[served & ~moved], weight[served & ~moved], count)
-    today = sites_layer(before, choice.question, corners, means | {"unserved_after": stranded}, names)
+    today = sites_layer(before, choice.question, source, means | {"unserved_after": stranded}, names)
     return today[np.isin(before.columns, choice.closed)].drop(columns=["site_id", "existing"]).reset_index(drop=True)
 
 

@@ -112,6 +112,14 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         """Names for sites that bring none of their own."""
         return [None] * len(columns)
 
+    def towns(self, columns: Indices) -> list[str | None]:
+        """Likewise, the town that each is in or near."""
+        return [None] * len(columns)
+
+    def site_columns(self, columns: Indices) -> dict[str, Any]:
+        """Its own columns of the sites layer."""
+        return {}
+
     def site_of_columns(self, trips: Trips, columns: Indices) -> Indices:
         """The open site in whose catchment each of these columns stands. With -1, one is tried as no alternative."""
         xy = project(self._study.column_lonlat, LONLAT, self._study.plane)

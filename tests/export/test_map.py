@@ -56,7 +56,7 @@ def test_lines_and_stops_are_drawn_and_the_what_if_says_why_it_is_off(opened):
     asked = {"network": HELSINKI / "streets.osm.pbf", "mode": "transit", "gtfs": HELSINKI / "made_up_buses"}
     with opened(geopmed.site(**asked, demand=HELSINKI / "buildings.geojson", p=2).map()) as page:
         legend, panel = (page.locator(part).inner_text() for part in (".legend", ".panel"))
-        assert "Lines" in legend and "Stops" in legend and " min" in legend
+        assert "Line A" in legend and "Stops" in legend and " min" in legend
         assert "needs the timetables" in panel and "from 21:00 to 22:00" in panel
         for label in "Lines", "Stops":
             before = page.evaluate(PICTURE)

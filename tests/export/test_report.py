@@ -12,7 +12,8 @@ from towns import HOSTILE, ROOT, SAMPLE, box, grid, in_process, lines, points
 import geopmed
 from geopmed.export import sweep_table, views
 from geopmed.export.text import notes, tables, words
-from geopmed.export.webmap import map_data
+from geopmed.export.webmap import map_data, panel
+from geopmed.geo import credits
 from geopmed.model.registry import OBJECTIVES, RULES
 from geopmed.options.repetition import quoted
 from geopmed.results.causes import CAUSES
@@ -74,6 +75,9 @@ def phrases_in_use():
         *words.MODE_WORDS.values(),
         *words.STAND_INS.values(),
         words.OWN_COSTS,
+        credits.OSM_CREDIT,
+        credits.POPULATION_CREDIT,
+        *panel.AMOUNT_LABELS.values(),
         *words.WEEKDAYS,
         *sweep_table.SWEPT_LABELS.values(),
     }
@@ -119,12 +123,14 @@ def test_no_phrase_is_missing(lang):
     assert set(re.findall(r'(?:say\[|button\()"(.+?)"', scripts)) <= set(map_data._LABELS)
 
 
-def test_long_text_leaves_the_map_less_room_and_page_one_stays_one_page(opened, tmp_path):
-    plan = geopmed.site(network=lines(*grid(5)), p=1, title="A title of many words " * 16)
-    with opened(plan.save(tmp_path) / "report.html", 690, 950) as page:  # the room on Letter paper
-        page.emulate_media(media="print")
-        first, drawn, table = (page.locator(part).first.bounding_box() for part in (".first", ".map", ".first table"))
-        assert first["height"] <= 950 and 230 < drawn["height"] < 500 and drawn["y"] + drawn["height"] < table["y"]
+def test_a_long_title_leaves_the_printed_map_its_size_and_its_page(opened, tmp_path):
+    boxes = []
+    for title in "Short", "A title of many words " * 16:
+        plan = geopmed.site(network=lines(*grid(5)), existing=points((0, 0)), p=1, title=title)
+        with opened(plan.save(tmp_path) / "report.html", 690, 950) as page:  # the room on Letter paper
+            page.emulate_media(media="print")
+            boxes.append(page.locator(".map").bounding_box())
+    assert boxes[0]["height"] == pytest.approx(boxes[1]["height"]) and 500 < boxes[1]["height"] < 900 - boxes[1]["y"]
 
 
 @pytest.mark.parametrize("has_streets", [True, False])

@@ -32,10 +32,12 @@ def test_a_second_island_does_not_lengthen_a_sweeps_trips(tmp_path):
     summaries = sweep.summary["plans"]
     assert sweep_lead(summaries, words_of(summaries[0])) == (
         "Mean trip: from 80 m with 1 new site to 80 m with 2 new sites. "
-        "Unserved: from 50 with 1 new site to 0 with 2 new sites. "
+        "Unserved: from 50 with 1 new site to 0 with 2 new sites."
+    )
+    assert (
         "The trips are those of the 100 people with a trip in every plan. "
         "That leaves out 50 people (33.3%): cut off from every site."
-    )
+    ) in text_of(tmp_path / "report.html")
     chart = (tmp_path / "sweep.svg").read_text("utf-8")
     assert len(set(re.findall(r'cy="([\d.]+)"', chart))) == 1 and "Unserved" in chart and "bound" not in chart
 

@@ -81,7 +81,7 @@ def comparison_page(
         same_people=common_note(trips.common[0], words),
         maps=maps,
         legend=list(dict.fromkeys(legend)),
-        credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
+        credits=list(dict.fromkeys(credit for summary in summaries for credit in words.credits(summary))),
         groups=_groups(trips, words),
         sites=[[words("Site"), *plans], *listed],
         n_common=int(is_shared.sum()),

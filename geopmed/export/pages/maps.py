@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from html import escape
+from typing import Any
 
 import numpy as np
 import shapely
+import shapely.affinity
 from markupsafe import Markup
 from PIL import Image, ImageColor
 
@@ -13,6 +15,7 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
 from geopmed.export.surface_pictures import SurfacePictures, as_url, pixel_centres
 from geopmed.export.text.words import Words
+from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.views import (
     DISTRICT,
     INK,
@@ -29,7 +32,8 @@ from geopmed.results.result import Result
 WIDTH, LEAST_HEIGHT, MARGIN = 720, 300, 22  # in the drawing's units, of a quarter millimetre each
 PIXELS_A_UNIT = 2.2  # about 220 to the inch on paper
 LINES_AT_ONCE, FEW_LINES = 100_000, 20_000
-DOT_PIXELS = 5
+DOT_PIXELS, DISTRICT_TEXT, LANE = 5, 11, 3
+DOT_SIZES = (2_000, 9), (8_000, 6), (30_000, 4), (np.inf, 2)  # pixels, for fewer than so many dots
 STREET = "#8b939e"
 HALF_WIDTH = 1.7  # marks are enlarged by this on maps that stand two abreast
 Legend = list[tuple[str, str, str]]
@@ -114,6 +118,58 @@ class StillMap:
         path = "".join(self._paths("districts"))
         self._parts.append(f'<path d="{path}" fill="none" stroke="{DISTRICT}" stroke-width="0.9"/>')
 
+    def district_names(self) -> None:
+        """Each stands in its district, clear of the sites and of the other names, where there is room."""
+        sites = self._xy(shapely.get_coordinates(self._plan.layers["sites"].geometry))
+        taken = list(shapely.box(*(sites - 9).T, *(sites + 9).T))
+        for name, place, bounds in views.district_labels(self._plan, self._frame):
+            (x, y), half = self._xy(place[None])[0], 0.32 * DISTRICT_TEXT * len(name)
+            if 2 * half > 1.5 * np.ptp(self._xy(bounds.reshape(2, 2))[:, 0]):
+                continue
+            x = np.clip(x, half, WIDTH - half)
+            for lower in 0, 18, -18:
+                box = shapely.box(x - half, y + lower - 6, x + half, y + lower + 6)
+                if not shapely.intersects(box, taken).any():
+                    taken.append(box)
+                    at = f'x="{x:.0f}" y="{y + lower:.0f}" font-size="{DISTRICT_TEXT}"'
+                    self._parts.append(f'<text class="district" {at}>{escape(name)}</text>')
+                    break
+
+    def service(self, words: Words) -> Legend:
+        """A mark of "" in the legend is a named line."""
+        (named, has_more), legend = named_lines(self._plan, words), []
+        if has_more:
+            self.lines(hops_of(self._plan.layers["lines"]), views.TRANSIT, of_all=FEW_LINES)
+        paths = []
+        for line in named:
+            ends = self._xy(shapely.get_coordinates(line.hops)).reshape(-1, 2, 2) @ [1, 1j]
+            ends += (LANE * line.lane * 1j * np.exp(1j * np.angle(ends[:, 1] - ends[:, 0])))[:, None]
+            paths.append("".join(f"M{a.real:.1f} {a.imag:.1f}L{b.real:.1f} {b.imag:.1f}" for a, b in ends))
+            legend.append(("", line.colour, line.name))
+        strokes = [
+            ("".join(paths), INK, LANE + 0.6),
+            *((path, line.colour, LANE - 1) for path, line in zip(paths, named, strict=True)),
+        ]
+        self._parts += [
+            f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width:g}" stroke-linecap="round"/>'
+            for path, colour, width in strokes
+        ]
+        return [*legend, ("─", views.TRANSIT, words("Other lines" if named else "Lines"))] if has_more else legend
+
+    def outside(self, words: Words) -> str:
+        points, xy = self._plan.drawing["points"], self._xy(_places(self._plan))
+        weight = points["weight"].to_numpy(float) * ((xy < 0) | (xy > [WIDTH, self._height])).any(axis=1)
+        if not weight.any():
+            return ""
+        values = {"count": words.count(weight.sum()), "n": words.part(weight[points["cost"].isna()].sum())}
+        return words("Outside this map: {count}, of whom {n} unserved.", **values)
+
+    @property
+    def _frame(self) -> Any:
+        half = np.abs((np.array([WIDTH, self._height]) / 2 - MARGIN) / self._scale)
+        frame = shapely.box(*(self._centre - half), *(self._centre + half))
+        return frame | shapely.affinity.translate(frame, -360) if self._is_past_180 else frame
+
     def _paths(self, layer: str) -> Iterator[str]:
         shapes = shapely.transform(self._plan.layers[layer].geometry.to_numpy(), self._xy)
         for shape in shapely.simplify(shapes, 0.4, preserve_topology=False):
@@ -142,7 +198,7 @@ class StillMap:
         return np.repeat(xy[first], count, axis=0) + np.repeat(step, count, axis=0) * share[:, None]
 
     def dots(self, lonlat: Floats, colour: str, of_all: int) -> None:
-        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, 9 if of_all < 2_000 else 4 if of_all < 30_000 else 2)
+        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, next(size for most, size in DOT_SIZES if of_all < most))
 
     def rings(self, lonlat: Floats, colour: str) -> None:
         """Hollow, so that they differ from dots in grey print too."""
@@ -214,7 +270,8 @@ def _places(plan: Result) -> Floats:
     return plan.drawing["points"][["lon", "lat"]].to_numpy(float)
 
 
-def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]:
+def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend, str]:
+    """The map, its legend, and a sentence on any demand that lies outside it."""
     drawing, summary = StillMap(plan, height=height), plan.summary
     legend = [("●", "", words("New site"))] if summary["p"] else []
     legend += [("□", "", words("Existing site"))] if summary["n_existing"] else []
@@ -224,17 +281,18 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend]
         legend.append(("▩", "#7fb8d8", words("Catchments")))
     else:
         legend += drawing.colouring(plan, *views.first_colouring(plan, words))
-    if views.shows_service(plan) and len(hops := views.hops_of(plan)):
-        drawing.lines(hops, views.TRANSIT, of_all=len(plan.layers["streets"]))
-        legend.append(("━", views.TRANSIT, words("Lines")))
+    if shows_service(plan):
+        legend += drawing.service(words)
     if "districts" in plan.layers:
         drawing.districts()
         legend.append(("━", views.DISTRICT, words("Districts")))
     legend += drawing.unserved(plan, words)
     legend += [("✕", views.UNSERVED, words("Closed site"))] if "closed" in plan.layers else []
     legend += [("◆", views.QUIET_INK, words("Competitor"))] if "competitors" in plan.layers else []
+    if "districts" in plan.layers:
+        drawing.district_names()
     drawing.sites()
-    return drawing.svg(words), legend
+    return drawing.svg(words), legend, drawing.outside(words)
 
 
 def before_and_after(plan: Result, words: Words) -> tuple[dict[str, Markup], Legend]:

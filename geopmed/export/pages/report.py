@@ -13,9 +13,16 @@ from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.lead import page_lead, sweep_lead
-from geopmed.export.text.notes import account_line, assumptions, before_and_after_note, steps_note, transit_notes
+from geopmed.export.text.notes import (
+    account_line,
+    assumptions,
+    before_and_after_note,
+    steps_note,
+    sweep_note,
+    transit_notes,
+)
 from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep, is_compared
-from geopmed.export.text.tables import closed_table, group_tables, step_table, trip_rows
+from geopmed.export.text.tables import closed_table, group_tables, near_service, step_table, trip_rows, whereabouts
 from geopmed.export.text.words import Words, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
@@ -23,7 +30,7 @@ from geopmed.model.summary import Summary, figure
 from geopmed.results.result import Result
 
 MOST_SITES, MOST_GROUPS, MOST_PLANS, MOST_STEPS = 120, 40, 20, 30  # rows that fit the pages; the files have the rest
-MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 400  # in quarter millimetres. In print, the map shrinks to what page one has left
+MAP_HEIGHT, SWEEP_MAP_HEIGHT = 540, 400  # in quarter millimetres
 ROWS_IN_ONE_COLUMN, LIMITS = 20, 6
 
 
@@ -46,7 +53,7 @@ def report(plans: list[Result], command: str) -> str:
     summary = plan.summary
     words, compared = words_of(summary), is_compared(summary)
     checkpoint()
-    drawn, legend = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
+    drawn, legend, outside = report_map(plan, words, SWEEP_MAP_HEIGHT if len(plans) > 1 else MAP_HEIGHT)
     moments, moments_legend = before_and_after(plan, words)
     checkpoint()
     sweep = _sweep([each.summary for each in plans], words) if len(plans) > 1 else None
@@ -59,9 +66,10 @@ def report(plans: list[Result], command: str) -> str:
         sweep=sweep,
         map=drawn,
         legend=legend,
+        outside=outside,
         moments=moments,
         moments_legend=moments_legend,
-        credits=[credit.replace("contributors", words("contributors")) for credit in summary["credits"]],
+        credits=words.credits(summary),
         assumed=assumptions(summary, words),
         answer=page_lead(summary, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],
@@ -96,18 +104,38 @@ def _position(point: Any) -> str:
 def _sites(plan: Result, words: Words) -> dict[str, Any]:
     sites = plan.layers["sites"]
     shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not plan.summary["p"] else sites[~sites["existing"]]
+    listed = shown[:MOST_SITES].to_dict("records")
+    has_places = any(map(whereabouts, listed))
+    header = [
+        "",
+        words("Site"),
+        *[words("Where")] * has_places,
+        words("Latitude, longitude"),
+        words("Served"),
+        words("Mean"),
+    ]
     rows = [
         [
-            f"{site.site_id}{' □' if site.existing else ''}",
-            site.name,
-            _position(site.geometry),
-            words.number(site.weight_served),
-            words.cost(site.mean_cost),
+            f"{site['site_id']}{' □' if site['existing'] else ''}",
+            site["name"],
+            *[whereabouts(site)] * has_places,
+            _position(site["geometry"]),
+            words.number(site["weight_served"]),
+            words.cost(site["mean_cost"]),
         ]
-        for site in shown[:MOST_SITES].itertuples()
+        for site in listed
     ]
-    header = ["", words("Site"), words("Latitude, longitude"), words("Served"), words("Mean")]
-    return {"sites": _in_columns([header, *rows]), "more_sites": len(sites) - len(rows)}
+    service = [
+        [str(site["site_id"]), *(names for _, names in near_service(site, words))]
+        for site in listed[: min(plan.summary["p"], ROWS_IN_ONE_COLUMN)]
+        if plan.summary["source"] == "transit" and "near_stops" in site
+    ]
+    return {
+        "sites": _in_columns([header, *rows]),
+        "has_places": has_places,
+        "more_sites": len(sites) - len(rows),
+        "service": [[words("New site"), words("Stops"), words("Lines")], *service] if service else None,
+    }
 
 
 def _steps(plan: Result, words: Words) -> dict[str, Any] | None:
@@ -170,6 +198,7 @@ def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
         "title": sweep_title(swept, words),
         "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" if swept == "aversion" else "",
         "lead": sweep_lead(summaries, words),
+        "whose": " ".join(sweep_note(summaries, words)),
         "chart": Markup(charts.sweep_chart(summaries, words)),
         "table": [header, *(rows[k] for k in shown)],
         "more": len(rows) - len(shown),

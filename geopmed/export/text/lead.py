@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.notes import sweep_note
 from geopmed.export.text.shown import (
     after_of,
     counted_weight,
@@ -64,7 +63,7 @@ def sweep_lead(summaries: list[Summary], words: Words) -> str:
         ]
     if people_differ:
         sentences.append(course(words("Unserved"), (words.part(each["unserved_weight"]) for each in ends)))
-    return " ".join([*sentences, *sweep_note(summaries, words)])
+    return " ".join(sentences)
 
 
 def _trade(one: TripFigures, other: TripFigures, mean_trip: str, words: Words) -> list[str]:

@@ -1,6 +1,7 @@
 """Notes beside a plan's lead: what was assumed, whose trips are shown, its inputs, and its public transport."""
 
 import logging
+import re
 
 from geopmed.base.declarations import listed
 from geopmed.base.folders import file_name
@@ -46,7 +47,9 @@ REASONS: dict[Reason, str] = {
 
 
 def account_line(entry: InputAccount, words: Words) -> str:
-    values = {"role": words(ROLES[entry["role"]]), "name": entry["name"], "used": words.number(entry["used"])}
+    is_frame = words.lang != "en" and re.fullmatch(r"The \w+ frame", entry["name"])
+    name = words("a table in Python") if is_frame else entry["name"]
+    values = {"role": words(ROLES[entry["role"]]), "name": name, "used": words.number(entry["used"])}
     line = words.plural(
         "{role}, {name}: {n} row read, {used} used.",
         "{role}, {name}: {n} rows read, {used} used.",

@@ -6,12 +6,14 @@ from typing import Any
 from geopmed.export.text.lead import groups_in_lead
 from geopmed.export.text.shown import MEAN_TRIP, after_of, curve_of, is_compared, of_group, worst_served_first
 from geopmed.export.text.words import Words
+from geopmed.geo.service_names import LIST_MARK
 from geopmed.model.parts import Curve
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Group, OrderStep, Summary, TripFigures, as_json, figure
 from geopmed.results.causes import CAUSES
 
 Rows = list[list[str]]
+MOST_STOPS, MOST_LINES = 3, 8  # for each site
 LENGTH_LABELS = {
     "mean_cost": "Mean trip",
     "median_cost": "Median trip",
@@ -143,3 +145,20 @@ def closed_table(closed: Any, words: Words) -> Rows:
     if closed["unserved_after"].any():
         columns[words("Newly unserved")] = closed["unserved_after"].map(words.part)
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def whereabouts(site: dict[str, Any]) -> str:
+    """The district and the town of a row of the sites layer, as far as they are known."""
+    known = (site.get(name) for name in ("district", "site_town"))
+    return ", ".join(dict.fromkeys(each for each in known if isinstance(each, str)))
+
+
+def near_service(site: dict[str, Any], words: Words) -> Rows:
+    """A label and some names, for the stops and for the lines that serve a site by public transport."""
+    rows = []
+    for label, column, most in (words("Stops"), "near_stops", MOST_STOPS), (words("Lines"), "near_lines", MOST_LINES):
+        if column in site:
+            names = site[column].split(LIST_MARK) if isinstance(site[column], str) else [words("none within a walk")]
+            more = [words("{n} more", n=words.number(len(names) - most))] if len(names) > most else []
+            rows.append([label, words.listed([*names[:most], *more])])
+    return rows

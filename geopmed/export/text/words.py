@@ -233,6 +233,9 @@ class Words:
         hours = {"first": f"{start:%H:%M}", "last": f"{start + timedelta(minutes=minutes):%H:%M}"}
         return self("setting out from {first} to {last} on {day}", day=day, **hours)
 
+    def credits(self, summary: Summary) -> list[str]:
+        return [translations(self.lang).gettext(credit) for credit in summary["credits"]]
+
     def caveats(self, summary: Summary) -> list[str]:
         return [self(CAVEATS[each["kind"]].says, size=self.share(each["size"])) for each in summary["caveats"]]
 

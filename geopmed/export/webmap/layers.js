@@ -35,7 +35,7 @@ function geopmedLayers(map, data, host) {
 
   const areas = (shapes, style) => shapes.map((rings, site) => L.polygon(lines(rings), {...quiet, fillColor: siteColour(site), ...style}));
   const dot = (index, style) => L.circleMarker(dots[index], {...quiet, renderer: above, radius: data.dotSizes[index] / 10, ...style});
-  const filled = (index, colour) => dot(index, {radius: Math.max(data.dotSizes[index] / 10, 2), fillColor: colour, fillOpacity: 1, color: "#fff", weight: 0.5});
+  const filled = (index, colour, renderer = above) => dot(index, {renderer, radius: Math.max(data.dotSizes[index] / 10, 2), fillColor: colour, fillOpacity: 1, color: "#fff", weight: 0.5});
   const picture = url => L.imageOverlay(url, data.surface.bounds, {pane: "ground", className: "surface", zIndex: -1, opacity: 0.85});
 
   function swatch(kind, colour) {
@@ -64,7 +64,7 @@ function geopmedLayers(map, data, host) {
   const mark = {streets: "line", surface: "cell", demand: "dot"}[data.coloured];
   const keyOf = shade => [swatch(shade.is_dotted ? "line dotted" : mark, shade.colour), shade.label];
   const bareGround = () => [...streetLayers(() => ({colour: tint.bare})), ...data.surface?.ground ? [picture(data.surface.ground)] : []];
-  const demandLayers = (kinds, colourOf) => [...bareGround(), ...kinds.flatMap((kind, index) => kind < 0 ? [] : [filled(index, colourOf(kind))])];
+  const demandLayers = (kinds, colourOf) => [...bareGround(), ...kinds.flatMap((kind, index) => kind < 0 ? [] : [filled(index, colourOf(kind), roads)])];
 
   function inClasses(kinds, shades) {
     if (data.coloured === "surface") return [picture(kinds)];
@@ -103,18 +103,35 @@ function geopmedLayers(map, data, host) {
     // Over the streets, since in grey the borders alone tell the catchments apart.
     ...areas(each.catchments, {renderer: above, color: tint.ink, weight: 1.2, opacity: 0.75, fill: false}),
   ], null, data.firstView === "site");
-  overlay(say["Districts"], () => data.districts,
-    () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"})],
+  // A named line keeps to a lane beside its street, so that lines on one street all show.
+  function serviceLayers() {
+    const {named, hasMore} = host.plan().service, width = Math.max(streetWidth(), 2.5), style = {...quiet, renderer: above};
+    const lanes = named.map(line => lines(line.hops).map(hop => {
+      const [from, to] = hop.map(place => map.project(place)), along = to.subtract(from);
+      const aside = L.point(-along.y, along.x).multiplyBy(line.lane * (width + 1) / (from.distanceTo(to) || 1));
+      return [from, to].map(end => map.unproject(end.add(aside)));
+    }));
+    return [
+      ...hasMore ? [L.polyline(lines(data.transit.lines), {...style, color: tint.transit, weight: 1, opacity: 0.6})] : [],
+      L.polyline(lanes.flat(), {...style, color: tint.ink, weight: width + 2}),
+      ...lanes.map((hops, place) => L.polyline(hops, {...style, color: named[place].colour, weight: width})),
+    ];
+  }
+
+  function serviceLegend() {
+    const {named, hasMore} = host.plan().service, others = [swatch("line thin", tint.transit), say[named.length ? "Other lines" : "Lines"]];
+    return [...named.map(line => [swatch("route", line.colour), line.name]), ...hasMore ? [others] : []];
+  }
+
+  const stopStyle = () => ({...quiet, renderer: above, radius: streetWidth() * 1.3, color: tint.ink, weight: streetWidth() / 2, fillColor: "#fff", fillOpacity: 1});
+  const districts = overlay(say["Districts"], () => data.districts,
+    () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"}), ...host.names().districts],
     () => swatch("line", tint.district));
   const scaled = [  // they grow with the zoom, as the streets do
-    overlay(say["Lines"], () => data.transit,
-      () => [L.polyline(lines(data.transit.lines), {...quiet, renderer: above, color: tint.transit, weight: Math.max(streetWidth() * 0.8, 1), opacity: 0.7})],
-      () => swatch("line", tint.transit)),
-    overlay(say["Stops"], () => data.transit,
-      () => points(data.transit.stops).map(at => L.circleMarker(at, {...quiet, renderer: above, radius: streetWidth() * 1.3, stroke: false, fillColor: tint.transit, fillOpacity: 1})),
-      () => swatch("dot", tint.transit)),
+    layer(say["Lines"], () => data.transit, serviceLayers, serviceLegend),
+    overlay(say["Stops"], () => data.transit, () => points(data.transit.stops).map(at => L.circleMarker(at, stopStyle())), () => swatch("ring thin", tint.ink)),
   ];
-  overlay(say["Demand"], each => hasStreetSites && each.dotSite, each => each.dotSite.map((site, index) => filled(index, siteColour(site))), () => swatch("dot", siteColour(0)), false);
+  overlay(say["Demand"], each => hasStreetSites && each.dotSite, each => each.dotSite.flatMap((site, index) => site < 0 ? [] : [filled(index, siteColour(site))]), () => swatch("dot", siteColour(0)), false);
   const [far, full] = data.unserved, areRinged = !streets.length || !anyPlan(each => each.unserved.length > data.mostRings);
   overlay(full.label, each => each.noPlace?.length, each => each.noPlace.map(index => filled(index, full.colour)), () => swatch("dot", full.colour));
   overlay(far.label, each => each.unserved.length,
@@ -137,12 +154,12 @@ function geopmedLayers(map, data, host) {
       return L.marker(site.at, {icon, title: site.name || label, keyboard: false, zIndexOffset: 500});
     }), () => swatch(kind, tint.closed));
   }
-  scaled.push(overlay(say["Site names"], () => true, host.siteNames));
+  const named = [districts, overlay(say["Site names"], () => true, () => host.names().sites)];
 
   // --- The switches and the legend. Each names only what the view in hand draws.
   const legendRows = make("div"), legend = make("details", "legend", make("summary", "", say["Legend"]), legendRows);
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
-  const switches = L.control.layers(null, null, {collapsed: map.getContainer().clientWidth <= 640});
+  const switches = L.control.layers(null, null, {collapsed: map.getContainer().clientWidth <= 800});
   let wanted = {change: byChange, site: bySite, cost: byCost}[data.firstView], isSwitching = false;
 
   function fillLegend() {
@@ -154,6 +171,8 @@ function geopmedLayers(map, data, host) {
     map.getPane("roads").style.opacity = map.hasLayer(flows.group) && flows.has(each) ? 0.25 : 1;
     host.page.classList.toggle("by-site", map.hasLayer(bySite.group));
   }
+
+  const rebuild = entry => Object.assign(entry, {built: null}).refresh();
 
   // The reader's choice of colours comes back with the next view that has it.
   function refresh() {
@@ -169,18 +188,21 @@ function geopmedLayers(map, data, host) {
     });
     switches.removeLayer(tiles).addOverlay(tiles, say["Background map (online)"]);
     fillLegend();
+    named.forEach(rebuild);  // they keep clear of the switches and the legend
   }
 
   function start() {
     if (data.boundary) L.polyline(lines(data.boundary), {...quiet, renderer: ground, color: "#6b7480", weight: 1, dashArray: "5 4"}).addTo(map);
     layers.filter(entry => entry.isOn && !colourings.includes(entry)).forEach(entry => entry.group.addTo(map));
-    switches.addTo(map);
+    switches.addTo(map).getContainer().querySelector("a").title = say["Layers"];
+    refresh();
     map.on("baselayerchange", event => isSwitching || (wanted = colourings.find(entry => entry.group === event.layer)));
     map.on("baselayerchange overlayadd overlayremove", fillLegend);
     map.on("zoomend", () => {
       colourings.forEach(entry => entry.group.eachLayer(part => part.options.shade && part.setStyle(strokeOf(part.options.shade))));
-      scaled.forEach(entry => Object.assign(entry, {built: null}).refresh());
+      scaled.forEach(rebuild);
     });
+    map.on("moveend", () => named.forEach(rebuild));
   }
 
   return {legend, refresh, start, showCosts: () => wanted = byCost};

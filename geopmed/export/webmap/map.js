@@ -20,6 +20,7 @@ function geopmed(map, data) {
   }
 
   const note = text => text ? make("p", "note", text) : null;
+  const format = (value, digits) => value.toLocaleString(data.lang === "en" ? "en" : "pt", {minimumFractionDigits: digits, maximumFractionDigits: digits});
 
   function points(deltas) {
     const result = [];
@@ -46,7 +47,6 @@ function geopmed(map, data) {
     const size = map.project(data.bounds[1]).subtract(map.project(data.bounds[0]));
     return Math.max(Math.sqrt(Math.abs(size.x * size.y / count)), Math.max(Math.abs(size.x), Math.abs(size.y)) / count);
   }
-  const ROOM_FOR_NAMES = 130;
 
   // Beside new or closed sites, those that stay are quiet.
   function sizeSites() {
@@ -62,21 +62,6 @@ function geopmed(map, data) {
     page.classList.toggle("quiet", isQuiet);
   }
 
-  // New sites come first, so theirs are the names that find room.
-  function siteNames() {
-    const least = ROOM_FOR_NAMES * (container.clientWidth > 640 ? 1 : 3);
-    const namesOld = roomFor(view.sites.length) > least * (plan.p ? 3 : 1), namesNew = roomFor(plan.p) > least;
-    const taken = view.sites.filter(site => !site.removed && !site.existing).map(site => map.project(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
-    return view.sites.filter(site => !site.removed && (site.existing ? namesOld : namesNew)).flatMap(site => {
-      const at = map.project(site.at), wide = Math.min(6.2 * site.name.length + 8, 150) + 8;
-      const side = [16, -16 - wide].find(left => !taken.some(box => box.overlaps(L.bounds(at.add([left, -9]), at.add([left + wide, 9])))));
-      if (side === undefined) return [];
-      taken.push(L.bounds(at.add([side, -9]), at.add([side + wide, 9])));
-      const icon = L.divIcon({html: make("span", "", site.name), className: side < 0 ? "name left" : "name", iconSize: [wide, 18], iconAnchor: [-side, 9]});
-      return [L.marker(site.at, {interactive: false, icon, keyboard: false, zIndexOffset: 400})];
-    });
-  }
-
   function badge(site, index) {
     const element = make("span", site.existing ? "badge existing" : "badge new", String(index + 1));
     element.style.setProperty("--colour", site.colour);
@@ -89,9 +74,10 @@ function geopmed(map, data) {
       if (site.removed) return null;
       const icon = L.divIcon({html: badge(site, index), className: "site", iconSize: [28, 28]});
       const card = () => make("div", "card", make("small", "", say[site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
-        make("h3", "", site.name), table(site.facts, false), ...view.kind === "yours" ? whatIf.extras(index) : []);
+        make("h3", "", site.name), site.where ? make("div", "where", site.where) : null, table(site.facts, false),
+        ...(site.service || []).map(([label, names]) => make("p", "", make("b", "", label + ": "), names)), ...view.kind === "yours" ? whatIf.extras(index) : []);
       const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
-        .bindPopup(card, {minWidth: 200, offset: [0, -6]}).addTo(map);
+        .bindPopup(card, {minWidth: 200, maxWidth: Math.min(300, container.clientWidth - 70), maxHeight: container.clientHeight - 90, offset: [0, -6]}).addTo(map);
       if (view.kind === "yours") whatIf.equip(marker, index);
       return marker;
     });
@@ -153,6 +139,34 @@ function geopmed(map, data) {
     if (hadFocus) moments.querySelector("[aria-pressed=true]")?.focus();
   }
 
+  const outside = make("div", "outside");
+  function fillOutside() {
+    const frame = map.getBounds(), weightOf = indices => indices.reduce((sum, index) => sum + (frame.contains(dots[index]) ? 0 : data.dotWeights[index]), 0);
+    const counts = [
+      [say["Sites"], view.sites.filter(site => !site.removed && !frame.contains(site.at)).length],
+      [data.counted, weightOf([...dots.keys()])],
+      [say["Unserved"], weightOf([...new Set([...view.unserved, ...view.noPlace || []])])],
+    ].filter(([, count]) => count >= 0.5);
+    outside.hidden = !counts.length;
+    outside.textContent = `${say["Outside this view"]} – ${counts.map(([label, count]) => `${label.toLowerCase()}: ${format(count, 0)}`).join("; ")}`;
+  }
+
+  // The controls lie above a site's card, so those that it is under give way until it closes.
+  let card = null;
+  function uncoverCard() {
+    const own = card?.getElement().getBoundingClientRect();
+    container.querySelectorAll(".leaflet-control:not(.leaflet-control-attribution)").forEach(control => {
+      const {left, right, top, bottom} = control.getBoundingClientRect();
+      control.classList.toggle("under-card", Boolean(own) && left < own.right && right > own.left && top < own.bottom && bottom > own.top);
+    });
+  }
+  map.on("popupopen popupclose", event => {
+    card = event.type === "popupopen" ? event.popup : null;
+    card?.getElement().querySelector(".leaflet-popup-close-button")?.setAttribute("aria-label", say["Close"]);
+    uncoverCard();
+  });
+  map.on("move moveend", uncoverCard);
+
   function display(next, focused = -1) {
     view = next;
     whatIf.follow(view);
@@ -160,6 +174,7 @@ function geopmed(map, data) {
     layers.refresh();
     drawSites();
     fillMoments();
+    fillOutside();
     if (markers[focused]) markers[focused].getElement().focus({preventScroll: true});
   }
 
@@ -169,9 +184,10 @@ function geopmed(map, data) {
   }
 
   const host = {
-    make, table, note, badge, points, lines, streets, dots, page, display, choose, goTo, toggleStep, siteNames,
+    make, table, note, badge, points, lines, streets, dots, page, display, choose, goTo, toggleStep, format, roomFor,
     plan: () => plan, view: () => view, drawnSteps: () => whatIf.isOn ? Infinity : plan.stepTrips.length,
   };
+  host.names = geopmedNames(map, data, host);
   const whatIf = geopmedWhatIf(map, data, host), panel = geopmedPanel(data, host, whatIf);
   container.replaceWith(page);
   page.append(panel.element, container);
@@ -193,29 +209,31 @@ function geopmed(map, data) {
 
   function fit(bounds = data.bounds) {
     map.invalidateSize({animate: false});
-    const besideControls = container.clientWidth > 800 || page.classList.contains("printing") ? 190 : 16;
+    const besideControls = page.classList.contains("printing") ? 190 : container.clientWidth > 800 ? 280 : 16;
     map.fitBounds(bounds, {paddingTopLeft: [16, data.plans[0].before ? 56 : 16], paddingBottomRight: [besideControls, 16], animate: false});
   }
   fit();
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640, resumed = whatIf.shownBeforeReload();
   fit(answerBounds());
   choose(resumed ?? Math.floor(data.plans.length / 2));
-  layers.start();
-  layers.refresh();
-  if (resumed !== undefined) whatIf.show();
 
   const credit = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> ' + say["contributors"];
   map.attributionControl.setPrefix(isRoomy && 'geopmed · <a href="https://leafletjs.com">Leaflet</a>');
   map.attributionControl.addAttribution(data.isOsm ? credit : say["Tiles"] + " " + credit);
   data.credits.forEach(text => map.attributionControl.addAttribution(make("span", "", text).innerHTML));
   L.control.scale({imperial: false}).addTo(map);
-  for (const [element, position] of [[moments, "topleft"], [legend, "bottomright"]]) {
+  for (const [element, position] of [[moments, "topleft"], [outside, "bottomleft"], [legend, "bottomright"]]) {
     L.DomEvent.disableClickPropagation(element);
     Object.assign(L.control({position}), {onAdd: () => element}).addTo(map);
   }
   container.setAttribute("aria-label", say["Map"]);
   legend.open = isRoomy;
-  map.on("zoomend", sizeSites);
+  for (const [side, label] of [["in", say["Zoom in"]], ["out", say["Zoom out"]]]) {
+    Object.assign(container.querySelector(".leaflet-control-zoom-" + side), {title: label, ariaLabel: label});
+  }
+  map.on("zoomend", sizeSites).on("moveend", fillOutside);
+  layers.start();
+  if (resumed !== undefined) whatIf.show();
 
   // Browsers lay out the printed page after this event, so the map is given its paper size by hand first.
   let onScreen;

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geopmed.base.arrays import extent
+from geopmed.base.arrays import Floats, extent
 from geopmed.base.progress import checkpoint
 from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.surface_pictures import SurfacePictures, as_url
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.notes import assumptions, sweep_note
-from geopmed.export.text.words import place_name, translations, words_of
+from geopmed.export.text.words import Words, place_name, translations, words_of
+from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import Dots, DrawnStreets, surface_bounds, surface_pictures
 from geopmed.export.webmap.panel import panel
@@ -34,7 +35,8 @@ _LABELS = (
     *("Compared with today", "Compared with the plan", "Compared with the step before"),
     *("Map", "Tiles", "Legend", "contributors", "New site", "Existing site", "Closed site", "Competitor"),
     *("Sites", "Site", "Served", "Mean", "Before and after", "Before", "After", "What this rests on"),
-    *("One site at a time", "Choose a step to see it on the map.", "Back to the plan"),
+    *("One site at a time", "Choose a step to see it on the map.", "Back to the plan", "Other lines"),
+    *("Outside this view", "Zoom in", "Zoom out", "Layers", "Close"),
     *what_if.LABELS,
 )
 
@@ -101,7 +103,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "beyond": None if summary["within"] is None else words("Beyond {cost}", cost=words.limit(summary["within"])),
         "note": " ".join(filter(None, notes)) or None,
         "isOsm": OSM_CREDIT in summary["credits"],
-        "credits": [credit for credit in summary["credits"] if credit != OSM_CREDIT],
+        "credits": [credit for credit in words.credits(summary) if credit != words(OSM_CREDIT)],
         "zoneLabel": words(
             "Keeps 95% of the site's benefit" if _zones(first) == "benefit_zones" else "Nearly as good (within 1%)"
         ),
@@ -126,16 +128,20 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "streets": packed(streets, SIMPLIFIED_TO),
         "boundary": rings(first.layers["boundary"].geometry.to_numpy())[0] if "boundary" in first.layers else None,
         "districts": rings(first.layers["districts"].geometry.to_numpy()) if "districts" in first.layers else None,
-        "transit": _transit(first) if views.shows_service(first) else None,
+        "districtNames": _district_names(first, low, high) if "districts" in first.layers else [],
+        "transit": _transit(first) if shows_service(first) else None,
         "surface": _surface(first, pictures),
         "dots": deltas(dots.lonlat),
         "mostRings": views.MOST_RINGS,
+        "dotWeights": dots.weight.round(1).tolist(),
+        "counted": words.counted,
         "dotSizes": dots.sizes,
         "sweepNote": " ".join(sweep_note([plan.summary for plan in plans], words)) if len(plans) > 1 else None,
         "sweep": charts.sweep_chart([plan.summary for plan in plans], words) if len(plans) > 1 else None,
         "plans": [
             colours.of(plan, pictures)
             | {"before": colours.today(plan, pictures), "stepTrips": [] if plan.routes else colours.steps(plan)}
+            | {"service": _named_lines(plan, words)}
             | what_if.own_part(plan, words)
             | _drawing(plan, drawn)
             | panel(plan, swept, words)
@@ -156,8 +162,23 @@ def _surface(plan: Result, pictures: SurfacePictures | None) -> dict[str, Any] |
 
 def _transit(plan: Result) -> dict[str, Any]:
     """Lines that share a stretch draw it once."""
-    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(views.hops_of(plan))))
+    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(hops_of(plan.layers["lines"]))))
     return {"lines": packed(lines, 0), "stops": deltas(shapely.get_coordinates(plan.layers["stops"].geometry))}
+
+
+def _named_lines(plan: Result, words: Words) -> dict[str, Any]:
+    if not shows_service(plan):
+        return {"named": [], "hasMore": False}
+    named, has_more = named_lines(plan, words)
+    return {"named": [line._asdict() | {"hops": packed(line.hops, 0)} for line in named], "hasMore": has_more}
+
+
+def _district_names(plan: Result, low: Floats, high: Floats) -> list[dict[str, Any]]:
+    """`low` and `high` are the corners of the map. A district may reach far beyond them."""
+    return [
+        {"name": name, "at": place[::-1].round(5).tolist(), "degrees": round(bounds[2] - bounds[0], 5)}
+        for name, place, bounds in views.district_labels(plan, shapely.box(*low, *high).buffer(1e-4))
+    ]
 
 
 def _zones(plan: Result) -> str:

@@ -12,7 +12,7 @@ import folium
 from branca.element import Element, MacroElement
 from xstatic.pkg import leaflet
 
-_SCRIPTS = ("map.js", "layers.js", "panel.js", "routes.js", "what_if.js")
+_SCRIPTS = ("map.js", "layers.js", "names.js", "panel.js", "routes.js", "what_if.js")
 
 
 class _Verbatim(Element):

@@ -19,9 +19,11 @@ function geopmedPanel(data, host, whatIf) {
     return element;
   }
 
+  const named = site => site.where ? make("div", "", site.name, make("div", "where", site.where)) : site.name;
+
   function siteTable(view) {
     const open = view.sites.map((site, index) => ({site, index})).filter(({site}) => !site.removed), columns = open[0]?.site.facts.length ? 4 : 2;
-    const rows = open.map(({site, index}) => [badge(site, index), site.name, ...site.facts.map(([, value]) => value)]);
+    const rows = open.map(({site, index}) => [badge(site, index), named(site), ...site.facts.map(([, value]) => value)]);
     const element = table([["", say["Site"], say["Served"], say["Mean"]], ...rows].map(row => row.slice(0, columns)));
     element.className = "sites";
     return withChoice(element, row => host.goTo(open[row].index));
@@ -64,7 +66,7 @@ function geopmedPanel(data, host, whatIf) {
       const back = Object.assign(make("button", "", say["Back to the plan"]), {type: "button", onclick: () => host.choose(index)});
       whose.replaceChildren(make("div", "", make("b", "", view.title), view.figures[0].join(": ")), back);
     }
-    heading.replaceChildren(make("small", "", data.place), isPlan || data.title ? make("h1", "", data.title || view.title) : "",
+    heading.replaceChildren(make("small", "", data.place), isPlan || data.title ? make("h1", data.title?.length > 50 ? "long" : "", data.title || view.title) : "",
       isPlan ? make("p", "", plan.question) : "", make("p", "assumed", data.assumed));
     circles.forEach((circle, place) => circle.setAttribute("r", place === index ? 5.5 : 3));
     if (sweep) sweep.hidden = !isPlan;

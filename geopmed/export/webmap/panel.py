@@ -8,7 +8,17 @@ from geopmed.export import charts
 from geopmed.export.text.lead import page_lead
 from geopmed.export.text.notes import before_and_after_note, steps_note, transit_notes
 from geopmed.export.text.shown import after_of, is_compared
-from geopmed.export.text.tables import Rows, at_step, figure_rows, group_tables, step_table, trip_rows, unserved_rows
+from geopmed.export.text.tables import (
+    Rows,
+    at_step,
+    figure_rows,
+    group_tables,
+    near_service,
+    step_table,
+    trip_rows,
+    unserved_rows,
+    whereabouts,
+)
 from geopmed.export.text.words import Words
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary, TripFigures
@@ -112,5 +122,6 @@ def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
         if summary["stress"] and not site["existing"] and summary["stress"]["runs"]:
             facts.append([words("Chosen again under stress"), words.share(site["stability"])])
         at = [site["geometry"].y, site["geometry"].x]
-        sites.append({"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts})
+        about = {"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts}
+        sites.append(about | {"where": whereabouts(site), "service": near_service(site, words)})
     return sites

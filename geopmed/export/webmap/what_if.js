@@ -1,7 +1,7 @@
 // The panel's "What if?": move, add and remove sites, and see the result against the plan. `host` is from map.js.
 function geopmedWhatIf(map, data, host) {
   "use strict";
-  const {make, table, note} = host, say = data.labels, given = data.whatIf;
+  const {make, table, note, format} = host, say = data.labels, given = data.whatIf;
   const element = make("section", "what-if", make("h2", "", say["What if?"]));
   if (given.off || !window.DecompressionStream) {
     element.append(note(given.off || say["This browser is too old to price other sites."]));
@@ -12,7 +12,6 @@ function geopmedWhatIf(map, data, host) {
   const [SAME, NO_TRIP, SHORTER, FIRST, LONGER, LOST] = data.changes.keys();
   let routes, sites, planned, today, baseline, trips, isPlacing = false, ground, pricedPlan;
 
-  const format = (value, digits) => value.toLocaleString(data.lang === "en" ? "en" : "pt", {minimumFractionDigits: digits, maximumFractionDigits: digits});
   const cost = value => isFinite(value) ? format(value, given.unit === "min" ? 2 : value < 200 ? 1 : 0) + " " + given.unit : "–";
   function button(label, action) {
     return Object.assign(make("button", "", say[label]), {type: "button", onclick: action});
@@ -119,7 +118,7 @@ function geopmedWhatIf(map, data, host) {
       [`${say["Within"]} ${limit.value} ${given.unit}`, ...both.map(each => format(100 * each.share, 1) + "%")],
       ...unserved.filter(([, ...weights]) => Math.max(...weights) >= 0.5).map(([label, ...weights]) => [label, ...weights.map(count)]),
     ];
-    const whose = say["The trips are those of the {count} with a trip in every plan."].replace("{count}", () => `${count(common)} ${given.counted}`);
+    const whose = say["The trips are those of the {count} with a trip in every plan."].replace("{count}", () => `${count(common)} ${data.counted}`);
     figures.replaceChildren(table(rows), ...common < everyone ? [note(whose)] : []);
     return both;
   }

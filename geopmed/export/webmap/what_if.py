@@ -44,7 +44,6 @@ def shared_part(plan: Result, words: Words) -> dict[str, Any]:
         "withinSlack": WITHIN_SLACK,
         "unit": summary["unit"],
         "notLivedOn": np.flatnonzero(~is_lived_on(plan.layers["streets"])).tolist(),
-        "counted": words.counted,
         "within": summary["within"] or float(f"{summary['p90_cost'] or 1:.1g}"),
     }
 

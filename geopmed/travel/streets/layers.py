@@ -16,6 +16,7 @@ from geopmed.geo.catchments import catchments, outline_of
 from geopmed.geo.grid import LEAST_SHOWN_WEIGHT, covering
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.geo.routes import Routes
+from geopmed.geo.towns import towns_near
 from geopmed.readers.cells.text import plain
 from geopmed.routing.graph import gather_along_tree
 from geopmed.travel.interface.study import PlanTrips, Trips
@@ -325,6 +326,9 @@ class StreetLayers(SourceLayers[StreetStudy]):
     def names(self, columns: Indices) -> list[str | None]:
         positions = self._study.columns.take(columns)
         return list(map(self._corner_name, positions.edge, positions.offset))
+
+    def towns(self, columns: Indices) -> list[str | None]:
+        return towns_near(self._study.column_lonlat[columns], self._study.network.facts.towns)
 
     def site_of_columns(self, trips: Any, columns: Indices) -> Indices:
         return trips.at(self._study.columns.take(columns))[1]

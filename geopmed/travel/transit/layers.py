@@ -14,10 +14,12 @@ from geopmed.base.arrays import Indices, Mask
 from geopmed.base.progress import MINOR, dropped_on_cancel, step, warn
 from geopmed.base.same_people import mean_trip, same_people
 from geopmed.geo.projection import LONLAT
+from geopmed.geo.service_names import LIST_MARK, label_of
 from geopmed.routing.transit.boardings import TooMuchService
 from geopmed.travel.interface.study import PlanTrips, Trips, trips_in_table
 from geopmed.travel.layers import Caveat, SourceLayers
 from geopmed.travel.streets.layers import StreetLayers, middles_of, of_streets, streets_with
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.transit.departure import other_starts
 from geopmed.travel.transit.router import Table, TransitRouter
 from geopmed.travel.transit.study import BYTES_A_PAIR, TransitStudy, TransitTimes
@@ -25,6 +27,7 @@ from geopmed.travel.transit.study import BYTES_A_PAIR, TransitStudy, TransitTime
 LEAST_BY_HEADWAY = 0.01  # of the trips
 KEPT_SHARE = 0.1  # of the spare memory: another time's service that takes more is made anew for each plan
 SAME_TIME = 0.001  # minutes
+SHORT_WALK = 300  # seconds
 
 
 def stops_layer(router: TransitRouter) -> gpd.GeoDataFrame:
@@ -52,6 +55,31 @@ def lines_layer(router: TransitRouter) -> gpd.GeoDataFrame:
     table = _text_columns(router.feeds.routes.iloc[routes], "feed", "route_id", "name", "long_name", "route_type")
     shapes = [shapely.MultiLineString(shapely.get_parts(each).tolist()) for each in merged]
     return gpd.GeoDataFrame(table.assign(n_trips=np.bincount(service.route)[routes]), geometry=shapes, crs=LONLAT)
+
+
+def near_service(router: TransitRouter, sites: Positions) -> dict[str, Any]:
+    """For each site, the stops within a short walk, the nearest first; and their lines, the most frequent first.
+
+    Where no stop is so near, the nearest that one may walk to counts.
+    """
+    (first, stop, seconds), calls, feeds = router.stops_near(sites), router.service.calls, router.feeds
+    trip = np.repeat(np.arange(len(calls.first) - 1), np.diff(calls.first))
+    is_used = (calls.departure >= 0) & (calls.arrival <= router.horizon) & (calls.can_board | calls.can_alight)
+    is_used &= np.isin(calls.stop, stop)
+    used = pd.DataFrame({"stop": calls.stop[is_used], "trip": trip[is_used]})
+    used["line"] = label_of(feeds.routes, "name", "long_name", "route_id").to_numpy()[
+        router.service.route[used["trip"]]
+    ]
+    stop_names, is_served = label_of(feeds.stops, "name", "stop_id").to_numpy(), np.isin(stop, used["stop"])
+    stops, lines = [], []
+    for own in map(np.arange, first[:-1], first[1:]):
+        own = own[is_served[own]]
+        own = own[np.argsort(seconds[own], kind="stable")]
+        near = stop[own[seconds[own] <= max(SHORT_WALK, seconds[own].min(initial=np.inf))]]
+        stops.append(LIST_MARK.join(dict.fromkeys(stop_names[near])) or None)
+        trips = used[used["stop"].isin(near)].groupby("line")["trip"].nunique()
+        lines.append(LIST_MARK.join(trips.sort_values(ascending=False, kind="stable").index) or None)
+    return {"near_stops": pd.array(stops, "string"), "near_lines": pd.array(lines, "string")}
 
 
 def _text_columns(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -144,6 +172,12 @@ class TransitLayers(SourceLayers[TransitStudy]):
 
     def names(self, columns: Indices) -> list[str | None]:
         return self._on_foot.names(columns)
+
+    def towns(self, columns: Indices) -> list[str | None]:
+        return self._on_foot.towns(columns)
+
+    def site_columns(self, columns: Indices) -> dict[str, Any]:
+        return near_service(self._router, self._walks.columns.take(columns))
 
     def streets(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         edges, now, existing = self._walks.edges_in_area, plan.trips.columns, self._study.existing_columns

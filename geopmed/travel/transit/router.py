@@ -70,6 +70,12 @@ class TransitRouter:
         )
         return Journeys(self.vehicles, self.rules, paths, self.memory).minutes
 
+    def stops_near(self, places: Positions) -> Links:
+        """The seconds on foot from each of these places to the feeds' stops with service, within the longest walk."""
+        pieces, vicinity = self._to_stops
+        walks = vicinity.within(self.rules.max_walk + JUST_IN_TIME, *self._ways_in(pieces, places, True))
+        return walks._replace(target=self._called_at[walks.target])
+
     @cached_property
     def _platforms(self) -> tuple[Indices, Indices, Indices]:
         """The timetable's own stops: the feeds' stop and the kind of trip of each; and which of them each call is at.

@@ -89,6 +89,7 @@ class Facts:
     speed_column: str | None = None
     speed_warning: str | None = None  # for a user who asks for times
     calibration: dict[str, Any] | None = None
+    towns: Sequence[Sequence[Any]] = ()  # the name, kind, longitude and latitude of each in an OpenStreetMap file
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, steps_between
+from geopmed.geo.towns import TOWN_RADIUS
 from geopmed.readers.osm_files import Element, elements_of
 from geopmed.travel.streets.network.modes import FERRY, TERMINAL_METRES, Mode, Passage
 from geopmed.travel.streets.network.network import Facts, Passages
@@ -204,6 +205,7 @@ class _Collector:
         self._approaches: list[int] = []
         self._controls = Controls()
         self.counts: list[int] = []
+        self.towns: list[tuple[str, str, float, float]] = []
 
     def accepts(self, way: int, tags: Mapping[str, str]) -> bool:
         """Note the way if the mode can use it. Its nodes must be counted next."""
@@ -243,7 +245,9 @@ class _Collector:
         self._controls.restrictions = [self._restriction(*relation) for relation in self._relations.values()]
         untimed = int(np.isnan(list(self._minutes.values())).sum())
         doubt = f"{where}: {untimed:,} ferry way(s) state no duration, and go at the travel rules' ferry_speed."
-        facts = Facts(date, n_unused_ferries=len(self._unused_ferries), speed_warning=doubt if untimed else None)
+        facts = Facts(
+            date, n_unused_ferries=len(self._unused_ferries), speed_warning=doubt if untimed else None, towns=self.towns
+        )
         names = np.array(self._names, object)
         passages = Passages.of(self._passages)
         return Ways(LONLAT, lonlat, node, way, passages, names, facts, minutes=minutes, controls=self._controls)
@@ -288,7 +292,9 @@ class _ControlsHandler:
         self._collector = collector
 
     def node(self, node: Any) -> None:
-        self._collector.note_node(node.id, tags_of(node))
+        self._collector.note_node(node.id, tags := tags_of(node))
+        if tags.get("place") in TOWN_RADIUS and "name" in tags and node.location.valid():
+            self._collector.towns.append((tags["name"], tags["place"], node.lon, node.lat))
 
     def relation(self, relation: Any) -> None:
         members = ((member.type, member.ref, member.role) for member in relation.members)
@@ -299,7 +305,7 @@ def _filters(mode: Mode) -> Iterator[Any]:
     restrictions = ("restriction", *(f"restriction:{key}" for key in ("vehicle", *mode.access_keys)))
     for entities, only in (
         (osmium.osm.WAY, osmium.filter.TagFilter(("route", "ferry"), *(("highway", name) for name in mode.classes))),
-        (osmium.osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door")),
+        (osmium.osm.NODE, osmium.filter.KeyFilter("barrier", "highway", "entrance", "door", "place")),
         (osmium.osm.RELATION, osmium.filter.KeyFilter(*restrictions)),
     ):
         only.enable_for(entities)
