@@ -24,8 +24,8 @@ LOADS = {"capacity", "min_load"}
 PER_DISTRICT = "1..", "1..", (0, 1), "1..2", "..2", (1, None), "2.."
 
 
-def make_case(seed, folder, server, kind=None):
-    """A case of a given `kind` has none of the later terms."""
+def make_case(seed, folder, server, kind=None, *, leaves_out=False):
+    """A case of a given `kind` has none of the later terms. One that `leaves_out` has a far home, and is swept."""
     random, later, is_pinned = np.random.default_rng(seed), np.random.default_rng([seed, 1]), kind is not None
     kind = kind or QUESTIONS[seed % len(QUESTIONS)]
 
@@ -159,11 +159,23 @@ def make_case(seed, folder, server, kind=None):
             )
     if objective == "fair" and later.random() < 0.25:
         c.swept = "aversion", [0, 0.5, 2]
+    if leaves_out:
+        leave_out(c)
     c.free_cost, c.district = c.cost, None
     if asked & {"per_district", "stay_in_district"} or later.random() < 0.15 and not is_pinned:
         draw_districts(c, later)
     forms.restate(c, chance)
     return c
+
+
+def leave_out(c):
+    if "p" in c.terms and c.objective != "dispersion":
+        c.swept = "p", [1, 2, 3]
+    if {"network", "demand"} <= c.options.keys() and not c.is_spread:
+        c.is_far = np.arange(len(c.weight)) == len(c.weight) - 1
+        c.home_lonlat[-1, 1] += 0.06  # degrees north: beyond the default --max-snap
+        c.options["demand"].geometry = shapely.points(c.home_lonlat)
+        c.cost = np.where(c.is_far[:, None], INF, c.cost)
 
 
 def draw_districts(c, random):

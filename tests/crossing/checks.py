@@ -24,6 +24,7 @@ from crossing.oracle import (
     values,
     who_must,
 )
+from crossing.pages import check_pages, check_side_by_side, with_causes
 from crossing.streets import EARTH, lonlat
 from geopmed.export.text.lead import lead
 from geopmed.export.text.words import words_of
@@ -96,7 +97,7 @@ def check_plan(c, t, plan):
         point, rows = rows.get("point", point), rows.assign(covered_share=rows.get("covered", 0) * 1.0)
         of_parts = {
             name: value[point]
-            for name in ("cost", "row", "flow_cost", "home")
+            for name in ("cost", "free_cost", "is_far", "row", "flow_cost", "home")
             if (value := getattr(c, name, None)) is not None
         }
         c = SimpleNamespace(**vars(c) | of_parts | {"weight": rows["weight"].to_numpy()})
@@ -183,6 +184,7 @@ def check_plan(c, t, plan):
         # Today's sites are too small, and are evaluated: as many as can be have a place.
         most = best(whole, t | {"objective": "coverage", "within": t.get("max_cost", INF), "kappa": 0}, whole_must)
         yield from differ("unserved_weight", s["unserved_weight"], w.sum() - most, 1e-6)
+        yield from check_pages(plan, with_causes(c, t, cost, own), None, [])
         return
     if optimum is None or np.isnan(value):
         yield f"verdict: columns {columns.tolist()} do not do what was asked; the best is {optimum}"
@@ -294,6 +296,20 @@ def check_plan(c, t, plan):
         ):
             yield f"order: {steps.sum(0)}, but another has {others[others[:, 2].argmin()]}"
 
+    after, before = (
+        with_causes(c, t, cost, own),
+        with_causes(c, t, today, c.is_old, is_today=bool(s["p"] or s["n_closed"])) if c.n_old else None,
+    )
+    opened = [
+        np.isin(np.arange(len(own)), [*columns[:k], *columns[s["p"] :]])
+        for k in range(1, s["p"] + 1)
+        if "in_order" in t
+    ]
+    whole.moments.append((after, before))
+    if not c.is_large:
+        yield from check_pages(
+            plan, after, before, [with_causes(c, t, trips(c, each[None])[0], each) for each in opened]
+        )
     for lang in "en", "pt", "es":
         if not (text := " ".join(lead(s, words_of(s, lang)))) or re.search(r"–|None|\bnan\b|\binf\b| -\d", text):
             yield f"lead: {text}"
@@ -340,10 +356,11 @@ def check_plan(c, t, plan):
 
 def check(c):
     yield from c.faults
+    c.moments = []  # of each plan that is checked to its end
     if c.swept:
         name, listed = c.swept
         try:
-            plans = geopmed.sweep(**c.options, **c.terms | c.written | {name: listed}).plans
+            sweep = geopmed.sweep(**c.options, **c.terms | c.written | {name: listed})
         except geopmed.GeopmedError:  # then one of them must fail alone too
             for value in listed:
                 try:
@@ -353,8 +370,9 @@ def check(c):
                     return
             yield "sweep: it is refused, though each of its plans exists"
             return
-        for value, plan in plans.items():
+        for value, plan in sweep.plans.items():
             yield from (f"{fault} [sweep, {name} = {value}]" for fault in check_plan(c, c.terms | {name: value}, plan))
+        yield from check_side_by_side(sweep, c.moments) if len(c.moments) == len(sweep.plans) and not c.is_large else ()
         return
     try:
         plan = geopmed.site(**c.options, **c.terms | c.written)

@@ -133,7 +133,7 @@ def _renamed_matrix(c, _):
 
 def _within_an_area(c, chance):
     """One that holds everything."""
-    if "demand" not in c.options:
+    if "demand" not in c.options or hasattr(c, "is_far"):
         return
     if chance(0.5):
         c.server.replies["/search"] = [[services.place(frame([(1500, 500)]))]]

@@ -9,6 +9,7 @@ from sizes import as_if_a_metropolis
 
 from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
+from crossing.oracle import INF
 from geopmed.model.registry import RULES, question_for
 from geopmed.options.keywords import OPTIONS
 from geopmed.travel.registry import SOURCES
@@ -16,6 +17,8 @@ from geopmed.travel.registry import SOURCES
 SEEDS = [*range(ROUNDS * len(QUESTIONS)), 284, 285]  # the last have pairs of an objective and a rule that no other has
 FIRST, COUNT = map(int, os.environ.get("GEOPMED_CROSSING", "0:0").split(":"))
 TRIED = range(FIRST, FIRST + COUNT) or SEEDS
+# Sweeps on every source, in which who has a trip differs from plan to plan.
+LEAVING_OUT = [5, 12, 33, 52, 65, 78, 125, 156, 158, 186, 190, 210, 230, 243, 266, 275, 360, 364]
 # The large methods have no more to try, with time and a gap left.
 ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 800272)}
 
@@ -24,6 +27,14 @@ ENDED_EARLY = {seed: QUESTIONS[seed % 24] for seed in (800032, 800079, 800198, 8
 def test_the_answer_is_that_of_enumeration(seed, tmp_path, server):
     case = make_case(seed, tmp_path, server)
     assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT) or LEAVING_OUT)
+def test_no_page_misleads_where_people_are_left_out(seed, tmp_path, server):
+    case = make_case(seed, tmp_path, server, leaves_out=True)
+    assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))
+    unserved = {(each.cost == INF).tobytes() for moments in case.moments for each in moments if each}
+    assert COUNT or len(case.moments) > 1 < len(unserved), "the seed no longer leaves out other people in each plan"
 
 
 @pytest.mark.parametrize("seed", [*TRIED, *ENDED_EARLY])
