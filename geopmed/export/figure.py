@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
 
-from geopmed.base.arrays import Indices
+from geopmed.base.arrays import Indices, extent
 from geopmed.export import views
 from geopmed.export.surface_pictures import SurfacePictures, corners_of, pixel_centres
 from geopmed.export.text.words import words_of
@@ -15,6 +15,8 @@ from geopmed.export.views import INK, NO_SITE, UNSERVED, Shade
 from geopmed.results.result import Result
 
 MOST_NUMBERED, PIXELS = 150, 1200
+MARGIN, LEAST_MARGIN = 0.04, 0.0005  # of the frame; in degrees
+FEW_SITES = 40  # more have smaller marks
 
 
 def plot(plan: Result, ax: Any) -> Any:
@@ -33,18 +35,19 @@ def plot(plan: Result, ax: Any) -> Any:
             style = {"facecolors": fill, "edgecolors": shade.colour, "label": shade.label, "zorder": 2.5}
             ax.scatter(points["lon"][own], points["lat"][own], 14 if own.sum() <= views.MOST_RINGS else 2, **style)
     sites = layers["sites"]
+    scale = 1 if len(sites) <= FEW_SITES else 0.5
     marks: list[tuple[Any, str, dict[str, Any]]] = [
         (layers.get("competitors"), words("Competitor"), {"marker": "D", "color": "#56616e", "s": 25}),
         (layers.get("closed"), words("Closed site"), {"marker": "x", "color": UNSERVED, "zorder": 4}),
         (
             sites[sites["existing"]],
             words("Existing site"),
-            {"marker": "s", "color": "white", "edgecolors": INK, "s": 30},
+            {"marker": "s", "color": "white", "edgecolors": INK, "s": 30 * scale},
         ),
         (
             new := sites[~sites["existing"]],
             words("New site"),
-            {"color": INK, "edgecolors": "white", "s": 220 if len(new) <= MOST_NUMBERED else 15},
+            {"color": INK, "edgecolors": "white", "s": 220 * scale if len(new) <= MOST_NUMBERED else 15},
         ),
     ]
     for layer, label, style in marks:
@@ -56,16 +59,20 @@ def plot(plan: Result, ax: Any) -> Any:
             site.geometry.y,
             site.site_id,
             color="white",
-            size=7,
+            size=7 * scale**0.5,
             zorder=5,
             ha="center",
             va="center_baseline",
         )
     ax.set_title(summary["options"].get("title") or words.site_count(summary), parse_math=False)
+    low, high = extent(views.still_frame(plan))
+    low, high = low - (margin := np.maximum(MARGIN * (high - low), LEAST_MARGIN)), high + margin
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    lonlat = points[["lon", "lat"]].to_numpy(float)
+    notes = views.outside_note(plan, ((lonlat < low) | (lonlat > high)).any(axis=1), words), *words.credits(summary)
     ax.text(
-        1, 0, "\n".join(words.credits(summary)), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False
+        1, 0, "\n".join(filter(None, notes)), transform=ax.transAxes, size=6, ha="right", va="top", parse_math=False
     )
-    ax.autoscale_view()
     ax.set_aspect(1 / np.cos(np.radians(np.mean(ax.get_ylim()))))
     ax.set_axis_off()
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=0.7, fontsize=8, frameon=False)

@@ -206,11 +206,28 @@ def band_labels(breaks: list[float], words: Words) -> list[str]:
 
 
 def frame_of(shapes: Objects, plan: Result) -> Floats:
-    """Points that a map must hold: those of the shapes or, for a plan that opens no site, the demand's."""
+    """Points that a map must hold: the shapes', and all but the remotest with no place left; or else the demand's."""
+    points = plan.drawing["points"]
     if len(lonlat := shapely.get_coordinates(shapes)):
-        return lonlat
-    lonlat = plan.drawing["points"][["lon", "lat"]].dropna().to_numpy(float)
+        waiting = points[["lon", "lat"]][unserved_points(points)[1]].dropna().to_numpy(float)
+        return np.vstack([lonlat, np.quantile(waiting, [0.01, 0.99], 0, method="nearest")]) if len(waiting) else lonlat
+    lonlat = points[["lon", "lat"]].dropna().to_numpy(float)
     return lonlat if len(lonlat) else np.zeros((1, 2))
+
+
+def still_frame(*plans: Result) -> Floats:
+    """That of a map on paper, which draws the last of these plans."""
+    shapes = [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
+    return frame_of(np.concatenate(shapes), plans[-1])
+
+
+def outside_note(plan: Result, is_outside: Any, words: Words) -> str:
+    """On the demand points that a frame leaves out, if they weigh anything."""
+    points = plan.drawing["points"]
+    if not (weight := points["weight"].to_numpy(float) * is_outside).any():
+        return ""
+    values = {"count": words.count(weight.sum()), "n": words.part(weight[points["cost"].isna()].sum())}
+    return words("Outside this map: {count}, of whom {n} unserved.", **values)
 
 
 def district_labels(plan: Result, frame: Any) -> list[tuple[str, Floats, Floats]]:

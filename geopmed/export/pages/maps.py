@@ -22,7 +22,6 @@ from geopmed.export.views import (
     QUIET_INK,
     UNSERVED,
     Shade,
-    frame_of,
     round_step,
 )
 from geopmed.geo.grid import CellGrid
@@ -45,10 +44,7 @@ class StillMap:
         """It draws the last of these plans, in a frame that holds them all."""
         self._plan, self._parts = plans[-1], list[str]()
         self._most_new = max(plan.summary["p"] for plan in plans)
-        shapes = np.concatenate(
-            [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
-        )
-        frame = frame_of(shapes, self._plan)
+        frame = views.still_frame(*plans)
         self._is_past_180 = spans_meridian(frame[:, 0])
         (west, south), (east, north) = extent(past_180(frame) if self._is_past_180 else frame)
         self._centre = np.array([west + east, south + north]) / 2
@@ -157,12 +153,8 @@ class StillMap:
         return [*legend, ("─", views.TRANSIT, words("Other lines" if named else "Lines"))] if has_more else legend
 
     def outside(self, words: Words) -> str:
-        points, xy = self._plan.drawing["points"], self._xy(_places(self._plan))
-        weight = points["weight"].to_numpy(float) * ((xy < 0) | (xy > [WIDTH, self._height])).any(axis=1)
-        if not weight.any():
-            return ""
-        values = {"count": words.count(weight.sum()), "n": words.part(weight[points["cost"].isna()].sum())}
-        return words("Outside this map: {count}, of whom {n} unserved.", **values)
+        xy = self._xy(_places(self._plan))
+        return views.outside_note(self._plan, ((xy < 0) | (xy > [WIDTH, self._height])).any(axis=1), words)
 
     @property
     def _frame(self) -> Any:

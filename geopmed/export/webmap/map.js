@@ -53,7 +53,7 @@ function geopmed(map, data) {
     const old = roomFor(view.sites.length), own = roomFor(plan.p), isQuiet = Boolean(plan.comparison) && view.kind !== "before";
     const sizes = {
       new: own > 110 ? 28 : own > 62 ? 19 : own > 34 ? 9 : 5,
-      existing: old > (isQuiet ? 200 : 50) ? 17 : old > 100 ? 12 : old > 45 ? 8 : 6,
+      existing: old > (isQuiet ? 200 : data.coloured === "demand" ? 100 : 50) ? 17 : old > 100 ? 12 : old > 45 ? 8 : 6,
     };
     for (const [kind, size] of Object.entries(sizes)) {
       page.style.setProperty(`--${kind}-size`, size + "px");
