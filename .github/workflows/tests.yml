@@ -19,7 +19,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python scripts/run.py test tests
 
-  everything: # with lint, Chromium and QGIS
+  everything: # with lint, the browsers and QGIS
     runs-on: ubuntu-latest
     container: python:3.11-bookworm
     timeout-minutes: 60

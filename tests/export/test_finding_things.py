@@ -54,12 +54,23 @@ def test_the_lines_and_stops_of_a_new_site_are_named_and_told_apart(opened, tmp_
     assert [line.name for line in named] == [f"Line {site['near_lines'][0]}"] and has_more
 
 
-def test_both_maps_say_who_is_outside_them(opened, tmp_path):
+def test_each_map_says_who_is_outside_it(opened, tmp_path):
     homes = points((0, 0), (400, 400), (30_000, 0), people=[50, 50, 17])
-    folder = geopmed.site(network=lines(*grid(5)), demand=homes, p=1).save(tmp_path)
-    assert "Outside this map: 17 people, of whom 17 unserved." in (folder / "report.html").read_text("utf-8")
+    plan, note = (
+        geopmed.site(network=lines(*grid(5)), demand=homes, p=1),
+        "Outside this map: 17 people, of whom 17 unserved.",
+    )
+    assert note in ((folder := plan.save(tmp_path)) / "report.html").read_text("utf-8")
+    assert note in plan.plot().texts[-1].get_text()
     with opened(folder / "map.html") as page:
         assert page.inner_text(".outside") == "Outside this view – people: 17; unserved: 17"
+
+
+def test_those_with_no_place_left_are_inside_the_printed_map(tmp_path):
+    homes, street = points((0, 0), (50, 0), (4000, 0), people=[50, 50, 50]), lines([(0, 0), (4000, 0)])
+    plan = geopmed.site(network=street, demand=homes, existing=points((0, 0)), capacity=100, p=0)
+    assert plan.summary["unserved_causes"] == {"no-place": 50}
+    assert "Outside this map" not in (plan.save(tmp_path) / "report.html").read_text("utf-8")
 
 
 def test_a_name_is_whole_where_there_is_room(opened):
@@ -83,7 +94,7 @@ def test_on_a_phone_a_card_is_under_no_button_and_the_steps_have_room(opened, tm
         assert page.locator(".card").evaluate(is_on_top)
     with opened(folder / "report.html", 390, 720) as page:
         assert page.locator(".named td:nth-child(2)").first.bounding_box()["width"] > 110
-        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 @pytest.mark.parametrize("lang", ["pt", "es"])

@@ -64,15 +64,14 @@ def test_lines_and_stops_are_drawn_and_the_what_if_says_why_it_is_off(opened):
             assert page.evaluate(PICTURE) != before
 
 
-def test_a_phone_and_a_printer_get_both_map_and_panel(opened, hostile_plan):
+def test_a_phone_and_a_printer_get_both_map_and_panel(opened, printed, hostile_plan):
     with opened(hostile_plan.map(), 390, 800) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         drawn, panel = (page.locator(part).bounding_box() for part in (".folium-map", ".panel"))
         assert drawn["height"] > 400 and panel["y"] >= drawn["height"] and panel["y"] + panel["height"] <= 801
-        assert page.pdf().startswith(b"%PDF") and page.locator(".folium-map").bounding_box() == drawn
-        page.emulate_media(media="print")
-        assert page.evaluate("(p => p.scrollHeight <= p.clientHeight + 1)(document.querySelector('.panel'))")
-        assert not page.is_visible(".leaflet-control-zoom")
+        paper = [word for sheet in printed(page) for word, _ in sheet]
+        assert page.locator(".folium-map").bounding_box() == drawn
+        assert paper.index("Legend") < paper.index("Group") and "−" not in paper  # the last table, and no zoom button
 
 
 def test_a_sweep_in_portuguese_offers_each_p(opened):

@@ -23,10 +23,10 @@ from geopmed.results.caveat_phrases import PHRASES
 @pytest.mark.parametrize(
     ("p", "lang", "paper"), [(1, "en", "A4"), (12, "pt", "Letter"), (100, "es", "A4"), ("2..9", "pt", "Letter")]
 )
-def test_it_prints_on_two_to_four_pages(opened, tmp_path, p, lang, paper):
+def test_it_prints_on_two_to_four_pages(opened, printed, tmp_path, p, lang, paper):
     run = geopmed.sweep if isinstance(p, str) else geopmed.site
     with opened(run(**SAMPLE, mode="walk", p=p, lang=lang, gap=0.05).save(tmp_path) / "report.html") as page:
-        assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 4
+        assert 2 <= len(printed(page, paper)) <= 4
         assert (
             page.locator(".named tr:has(td)").count()
             == page.locator(".map circle").count()
@@ -123,14 +123,13 @@ def test_no_phrase_is_missing(lang):
     assert set(re.findall(r'(?:say\[|button\()"(.+?)"', scripts)) <= set(map_data._LABELS)
 
 
-def test_a_long_title_leaves_the_printed_map_its_size_and_its_page(opened, tmp_path):
-    boxes = []
+def test_a_long_title_leaves_the_printed_map_its_size_and_its_page(opened, printed, tmp_path):
+    north = []
     for title in "Short", "A title of many words " * 16:
         plan = geopmed.site(network=lines(*grid(5)), existing=points((0, 0)), p=1, title=title)
-        with opened(plan.save(tmp_path) / "report.html", 690, 950) as page:  # the room on Letter paper
-            page.emulate_media(media="print")
-            boxes.append(page.locator(".map").bounding_box())
-    assert boxes[0]["height"] == pytest.approx(boxes[1]["height"]) and 500 < boxes[1]["height"] < 900 - boxes[1]["y"]
+        with opened(plan.save(tmp_path) / "report.html") as page:
+            north.append(dict(printed(page, "Letter")[0])["N"])
+    assert north[0] == pytest.approx(north[1]) and north[1] > 7
 
 
 @pytest.mark.parametrize("has_streets", [True, False])

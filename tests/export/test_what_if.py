@@ -11,6 +11,17 @@ def yours(page, label):
     return float(re.match(r"[\d,.]+", text)[0].replace(",", ""))
 
 
+def downloaded(page, folder):
+    earlier = set(folder.iterdir())
+    page.click("text=Download the sites")
+    for _ in range(300):
+        page.wait_for_timeout(100)
+        for path in set(folder.iterdir()) - earlier:
+            if path.suffix in ("", ".geojson") and (content := path.read_bytes()).endswith(b"]}"):
+                return content
+    pytest.fail("nothing was downloaded")
+
+
 def begin(page):
     page.click("text=Try other sites")
     page.wait_for_selector(".what-if table")
@@ -20,7 +31,7 @@ def begin(page):
     "travel",
     [{"cost": "time", "within": 2, "off_street": True, "start_cost": 1}, {"direction": "from-site", "within": 400}],
 )
-def test_changed_sites_are_priced_as_the_command_prices_their_file(opened, tmp_path, travel):
+def test_changed_sites_are_priced_as_the_command_prices_their_file(opened, downloads, tmp_path, travel):
     geopmed.site(**SAMPLE, **travel, existing=HELSINKI / "pharmacies.csv", p=2).save(tmp_path / "plan")
     plan = geopmed.read_plan(tmp_path / "plan")
     with opened(plan.map()) as page:
@@ -35,9 +46,7 @@ def test_changed_sites_are_priced_as_the_command_prices_their_file(opened, tmp_p
         page.locator("text=Add a site").press("Enter")
         page.keyboard.press("ArrowUp")
         mean, share = yours(page, "Mean trip"), yours(page, "Within")
-        with page.expect_download() as download:
-            page.click("text=Download the sites")
-        download.value.save_as(tmp_path / "sites.geojson")
+        (tmp_path / "sites.geojson").write_bytes(downloaded(page, downloads))
         page.click("text=Reset")
         assert yours(page, "Mean trip") == pytest.approx(plan.summary["mean_cost"], rel=0.003) != mean
     priced = geopmed.site(**SAMPLE, **travel, existing=tmp_path / "sites.geojson", p=0).summary
@@ -108,7 +117,7 @@ def test_a_phone_and_paper_describe_the_users_sites_and_say_whose_they_are(opene
         bar, panel = (page.locator(part).bounding_box() for part in (".whose", ".panel"))
         assert abs(bar["y"] - panel["y"]) < 2 and f"Your sites\nMean trip: {mean:.0f} m" in page.inner_text(".whose")
         assert not page.is_visible(".figures") and page.locator(".sites td .badge").count() == 2
-        paper = printed(page)
+        paper = " ".join(word for sheet in printed(page) for word, _ in sheet)
         assert "These are your own sites" in paper and f"{mean:.0f} m" in paper
         assert "optimal" not in paper and "Before and after" not in paper and "Add a site" not in paper
 
