@@ -11,6 +11,8 @@ from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import no_plan
+from geopmed.solver.constrained.capacity import shortage
+from geopmed.solver.constrained.capacity.split_objective import FlowObjective
 from geopmed.solver.constrained.feasibility import longest_trip, serve_all, shortest_longest_trip
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
@@ -246,6 +248,13 @@ def _as_many_as_fit(problem: Problem, clock: Clock, *, proves_trips: bool = Fals
     aim, stages = Aim(lambda total: problem.gap * (total - penalty() * proves_trips)), Stages(clock)
     search = ConstrainedSearch(problem, objective, rules, problem.existing, aim, clock)
     search.offer(objective.plan(np.sort(problem.existing)))
+    assert problem.capacity is not None and problem.loads is not None
+    flow = objective if isinstance(objective, FlowObjective) else FlowObjective(problem, objective.instance)
+    sites = problem.existing
+    priced = objective.instance, problem.loads, sites, problem.capacity[sites], flow.prices(sites)
+    if flow is not objective:
+        search.offer(objective.priced(PricedPlan(math.inf, sites, shortage.packed(*priced))))
+    search.best.raise_bound(shortage.bound(*priced))
     search.run()
     assert search.best.plan is not None
     stages.record("evaluate", total := max(search.best.total - penalty(), 0))

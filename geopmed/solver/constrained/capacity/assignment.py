@@ -91,6 +91,13 @@ class Filler:
             [(table + price).min(axis=1) for _, table in self._tables(np.arange(len(self._order)), sites)]
         )
 
+    def prices(self, sites: Indices) -> Floats:
+        """What a unit of each site's room is worth."""
+        rows = np.arange(len(self._order))
+        return self._filled(rows, self._units.loads, sites, self._prices(sites), REGRET_IF_SPLIT).flow.price[
+            : len(sites)
+        ]
+
     def total(self, sites: Indices) -> float:
         """The least that all pay, if rows may be split."""
         table = np.ascontiguousarray(self._tariff.with_unserved(np.arange(len(self._order)), sites).T)

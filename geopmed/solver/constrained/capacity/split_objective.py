@@ -74,6 +74,9 @@ class FlowObjective(CapacitatedObjective):
         plan = self._assigned(sites, *sent)  # in a cover that can reach nobody, the flow knows no limit and passes it
         return plan if plan is not None and plan.total < np.inf else self.plan_by_nearest(sites)
 
+    def prices(self, sites: Indices) -> Floats:
+        return self._filler.prices(sites)
+
     def first_multipliers(self, sites: Indices) -> Floats:
         if len(sites) and not self.worth and not self._must_serve.any():  # today's sites, and a price for going without
             return np.clip(self._filler.paid(sites) * self._flowing, 0, self.cost_cap)
