@@ -54,7 +54,7 @@ class Choice(PlanTrips[AnyStudy]):
     @property
     def gain_gap(self) -> float:
         """How far the gain over today may be from the greatest possible, as a share of that."""
-        if self.before is None or self.gap <= OPTIMAL_GAP:
+        if self.before is None or self.question.changes_nothing or self.gap <= OPTIMAL_GAP:
             return 0.0
         gain = self.question.gain(*(outcome_of(each, self.question) for each in (self.before, self.trips)))
         slack = abs(self.objective - self.bound)

@@ -63,6 +63,14 @@ def test_the_summary_gives_the_gap_of_the_gain():
     assert geopmed.site(network=TOWN, existing=existing, p=4, gap=0.02).summary["gain"]["gap"] <= 0.02
 
 
+def test_todays_sites_have_no_gain_to_prove():
+    random = np.random.default_rng(0)
+    homes = points(*random.integers(0, 12, (300, 2)) * 100, people=random.uniform(5, 90, 300))
+    existing = points(*random.integers(0, 12, (9, 2)) * 100)
+    summary = geopmed.site(network=TOWN, demand=homes, existing=existing, capacity=1650, p=0, gap=0.05).summary
+    assert summary["gap"] > 1e-6 and summary["gain"]["gap"] == 0 and summary["stopped"] == "gap"
+
+
 @pytest.mark.quick
 def test_a_zone_of_benefit_keeps_most_of_what_its_site_saves():
     homes, lots = points((0, 0), (1000, 0), n=[1, 1000]), points((0, 0), (30, 0), (400, 0))
