@@ -8,7 +8,7 @@ from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget
 from qgis.utils import iface
 
-FROM_THE_BOTTOM = ("catchments", "streets", "flows", "sites")
+FROM_THE_BOTTOM = ("catchments", "streets", "sites")
 
 
 def open_plan() -> None:
@@ -19,7 +19,7 @@ def open_plan() -> None:
     layers = [QgsVectorLayer(f"plan.gpkg|layername={name}", name) for name in FROM_THE_BOTTOM]
     for layer in layers:
         project.addMapLayer(layer)
-        project.layerTreeRoot().findLayer(layer.id()).setExpanded(layer.name() in ("sites", "flows"))
+        project.layerTreeRoot().findLayer(layer.id()).setExpanded(layer.name() in ("sites", "streets"))
     QApplication.processEvents()
     project.setCrs(QgsCoordinateReferenceSystem("EPSG:3067"))
     iface.messageBar().clearWidgets()
