@@ -85,6 +85,13 @@ def test_traffic_by_day_is_busy_in_a_city_and_light_in_the_country():
     assert geopmed.site(network=TOWN, cost="time", p=1).summary["options"]["traffic"] == "day"
 
 
+def test_a_corner_costs_the_same_as_an_intersection_and_as_a_listed_site():
+    asked = {"network": lines(*grid(12, step=250), [(0, 0), (-9000, 0)]), "cost": "time"}  # town, thinning out
+    plan = geopmed.site(**asked, p=40)
+    again = geopmed.site(**asked, existing=plan.sites[["geometry"]], p=0)
+    assert again.demand["cost"].to_numpy() == pytest.approx(plan.demand["cost"].to_numpy(), abs=1e-4)
+
+
 def test_a_plain_column_of_speeds_is_driven_at_and_one_of_codes_is_not():
     road, ends = [(0, 0), (9000, 0)], ((0, 0), (9000, 0))
     assert trip(lines(road, speed_kmh=[90]), *ends, cost="time") == pytest.approx(6)

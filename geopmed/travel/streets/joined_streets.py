@@ -138,7 +138,7 @@ class JoinedStreets(PlacedStudy):
     @cached_property
     def column_leg(self) -> Floats:
         """What each trip of a column costs beside its route."""
-        return self.start_cost + self.network.start_up[self.columns.edge] + self._walk(self.columns)
+        return self.start_cost + self.network.start_up_at(self.columns) + self._walk(self.columns)
 
     @cached_property
     def demand_leg(self) -> Floats:

@@ -142,7 +142,7 @@ class Router:
             origin=origin,
             leg=leg.astype(np.float32),
             weight=demand.weight,
-            start_up=network.start_up[stops.locations.edge].astype(np.float32),
+            start_up=network.start_up_at(stops.locations).astype(np.float32),
             site_node=edges[:0],
             site_leg=np.empty(0),
             site_start_cost=np.empty(0),

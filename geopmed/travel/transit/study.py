@@ -34,7 +34,7 @@ class TransitTimes:
         study, is_to_site = self.on_foot, self.on_foot.directed.direction == "to-site"
         ends = (places, study.columns) if is_to_site else (study.columns, places)
         minutes = self.router.between(*ends, off_street=study.off_street)
-        added = (study.start_cost + study.network.start_up[study.columns.edge]).astype(np.float32)
+        added = (study.start_cost + study.network.start_up_at(study.columns)).astype(np.float32)
 
         def table(rows: Indices, columns: Indices) -> Floats:
             found = minutes(rows, columns) if is_to_site else np.ascontiguousarray(minutes(columns, rows).T)

@@ -175,6 +175,14 @@ class Network:
         """`along`, with the edges laid end to end a metre apart, so that one search finds any position."""
         return self.along + (np.cumsum(self.length + 1) - self.length - 1)[self.edge_of_vertex]
 
+    def start_up_at(self, places: "Positions") -> Floats:
+        """A corner has the greatest of its edges', so that it does not matter by which of them it is reached."""
+        edge, offset, at_node = places.edge, places.offset, np.zeros(self.n_nodes)
+        for ends in self.tail, self.head:
+            np.maximum.at(at_node, ends, self.start_up)
+        corner = np.where(offset <= 0, self.tail[edge], self.head[edge])
+        return np.where((offset <= 0) | (offset >= self.length[edge]), at_node[corner], self.start_up[edge])
+
     def point_at(self, edge: Indices, offset: Floats, *, lonlat: bool = False) -> Floats:
         """The coordinates so many metres along these edges, on the plane or in degrees."""
         place, xy = self._chainage[self.start[edge]] + offset, self.lonlat if lonlat else self.xy

@@ -56,7 +56,7 @@ def calibrate(
     """The fitted terms, and the figures of the fit. It is shrunk toward `usual`, and set against the arcs' times."""
     status("Fitting times to the observed trips")
     trips, where, n_rows = _read_trips(source, arcs, reading)
-    before = trips.routed(arcs.network.rate)[0] + arcs.network.start_up[trips.end.edge]
+    before = trips.routed(arcs.network.rate)[0] + arcs.network.start_up_at(trips.end)
     if (unrouted := ~np.isfinite(before)).any():
         warn(f"{where}: {unrouted.sum():,} trip(s) have no route on these streets, and were left out.")
         trips, before = trips.take(np.flatnonzero(~unrouted)), before[~unrouted]
