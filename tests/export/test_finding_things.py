@@ -35,6 +35,7 @@ def test_a_site_is_in_the_town_that_the_map_has_for_it(tmp_path):
 def test_a_citys_edge_is_not_a_villages_and_open_country_is_in_no_town():
     towns = [("City", "city", 0, 0), ("Village", "village", 0.06, 0)]
     assert towns_near(np.array([[0.04, 0], [0.058, 0], [1, 0]]), towns) == ["City", "Village", None]
+    assert towns_near(np.array([[0.025, 0]]), [*towns, ("Suburb", "village", 0.02, 0)]) == ["Suburb"]
 
 
 def test_the_lines_and_stops_of_a_new_site_are_named_and_told_apart(opened, tmp_path, monkeypatch):
