@@ -90,7 +90,8 @@ def _steps(plan: Result, words: Words) -> dict[str, Any]:
     """The table has the columns that fit: the site, the plan's own figure, and who is unserved or else better off."""
     summary = plan.summary
     header, *rows = step_table(summary, plan.layers["sites"]["name"], words)
-    last = header.index(words("Unserved") if words("Unserved") in header else words("Better off"))
+    reaches_more = len({step["unserved_weight"] for step in summary["steps"]}) > 1
+    last = header.index(words("Unserved") if reaches_more else words("Better off"))
     each = []
     for number, (step, row) in enumerate(zip(map(at_step, summary["steps"]), rows, strict=True), 1):
         values = {"n": words.number(number), "all": words.number(len(rows))}
