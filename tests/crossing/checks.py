@@ -62,8 +62,8 @@ def check_refusal(c, t, error):
         (r"Lower p to (\d+)", "p", lambda v: v + 1),
         (r"Lower it to ([\d.]+\d|\d)", "min_load", lambda v: v * 1.01 + 1e-2),
         (r"--share ([\d.]+) can be met", "share", lambda v: v + 0.003),
-        (r"Raise each by ([\d.]+)", "more_room", lambda v: v * 0.99 - 1e-3),
-        (r"Raise it to ([\d.]+)", "more_room", lambda v: v * 0.99 - 1e-2),
+        (r"Raise each by ([\d.]+\d|\d)", "more_room", lambda v: v * 0.99 - 1e-3),
+        (r"Raise it to ([\d.]+\d|\d)", "more_room", lambda v: v * 0.99 - 1e-2),
     ):
         if found := re.search(pattern, said):
             value = float(found[1]) - (c.room[0] if "Raise it" in pattern else 0)
