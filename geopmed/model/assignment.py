@@ -118,22 +118,32 @@ def _trips(study: Whole, columns: Indices, assigned: Indices, has_no_room: Mask)
 
 
 def in_common(study: Whole, plans: list[Trips[Whole]]) -> list[Trips[Whole]]:
-    """The same trips for one division of the study's points, so that they can be set side by side.
-
-    Among the people of one point, the shortest trips of one plan are matched with the shortest of another.
-    """
+    """The same trips for one division of the study's points, so that they can be set side by side."""
     if all(plan.study is plans[0].study for plan in plans):
         return plans
     count = len(study.weight)
     divisions = [plan.study.division or Division.none(count) for plan in plans]
+    division, taken = common_division(count, divisions, [plan.cost for plan in plans])
+    common = study.divided(division)
+    return [
+        _trips(common, plan.columns, plan.assigned[own], plan.has_no_room[own])
+        for plan, own in zip(plans, taken, strict=True)
+    ]
+
+
+def common_division(count: int, divisions: list[Division], costs: list[Floats]) -> tuple[Division, list[Indices]]:
+    """One that is finer than all these of `count` points; and for each of these, the parts that its own lie in.
+
+    Among the people of one point, the shortest trips of one plan are matched with the shortest of another.
+    """
     firsts = [np.searchsorted(division.whole, np.arange(count + 1)) for division in divisions]
     is_divided = np.any([np.diff(first) > 1 for first in firsts], axis=0)
     points, shares = [np.flatnonzero(~is_divided)], [np.ones(count - is_divided.sum())]
     parts = [[first[:-1][~is_divided]] for first in firsts]
     for point in np.flatnonzero(is_divided):
         owns = [
-            first[point] + np.argsort(plan.cost[first[point] : first[point + 1]])
-            for plan, first in zip(plans, firsts, strict=True)
+            first[point] + np.argsort(cost[first[point] : first[point + 1]])
+            for cost, first in zip(costs, firsts, strict=True)
         ]
         ends = [np.cumsum(division.share[own])[:-1] for division, own in zip(divisions, owns, strict=True)]
         cuts = np.sort(np.concatenate([[0.0], *ends, [1.0]]))
@@ -143,9 +153,4 @@ def in_common(study: Whole, plans: list[Trips[Whole]]) -> list[Trips[Whole]]:
         for found, own, end in zip(parts, owns, ends, strict=True):
             found.append(own[np.searchsorted(end, (cuts[:-1] + cuts[1:]) / 2)])
     order = np.argsort(whole := np.concatenate(points), kind="stable")
-    common = study.divided(Division(whole[order], np.concatenate(shares)[order]))
-    taken = (np.concatenate(found)[order] for found in parts)
-    return [
-        _trips(common, plan.columns, plan.assigned[own], plan.has_no_room[own])
-        for plan, own in zip(plans, taken, strict=True)
-    ]
+    return Division(whole[order], np.concatenate(shares)[order]), [np.concatenate(found)[order] for found in parts]

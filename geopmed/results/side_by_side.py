@@ -7,35 +7,34 @@ import pandas as pd
 
 from geopmed.base.arrays import Floats, totals
 from geopmed.base.same_people import same_people
+from geopmed.model.assignment import common_division
 from geopmed.model.summary import CommonTrips
 from geopmed.results.causes import UNKNOWN
 from geopmed.results.result import Result
 from geopmed.results.trip_figures import trip_lengths, weight_of, worst_tenth
-
-SHARES = 10**9  # a point's weight is divided in whole multiples of one such share
+from geopmed.solver.problem import Division
 
 
 def aligned(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Tables of `parts`, divided alike so that each row is the same people in all.
-
-    Among the people of one point, the shortest trips of one plan are matched with the shortest of another.
-    """
+    """Tables of `parts`, divided alike so that each row is the same people in all."""
     if not any("point" in table for table in tables):
         return tables
-    orders, ends = [], []
-    for table in tables:
-        point = table["point"].to_numpy(np.int64) if "point" in table else np.arange(len(table))
-        whole = totals(point, weight := table["weight"].to_numpy(float))
-        orders.append(order := np.lexsort((table["cost"].to_numpy(float), point)))
-        passed = pd.Series(np.where(whole[point] > 0, weight, 1)[order]).groupby(point[order]).cumsum()
-        share = passed / passed.groupby(point[order]).transform("last")
-        ends.append(point[order] * SHARES + np.rint(share.to_numpy() * SHARES).astype(np.int64))
-    cuts = np.setdiff1d(np.concatenate(ends), [0])
-    weight = whole[(cuts - 1) // SHARES] * (np.diff(cuts, prepend=0) / SHARES)
+    divisions, costs = list(map(_division_of, tables)), [table["cost"].to_numpy(float) for table in tables]
+    of_points = totals(divisions[0].whole, tables[0]["weight"].to_numpy(float))
+    (point, share), taken = common_division(len(of_points), divisions, costs)
     return [
-        table.iloc[order[np.searchsorted(end, cuts)]].assign(weight=weight).reset_index(drop=True)
-        for table, order, end in zip(tables, orders, ends, strict=True)
+        table.iloc[own].assign(weight=of_points[point] * share).reset_index(drop=True)
+        for table, own in zip(tables, taken, strict=True)
     ]
+
+
+def _division_of(parts: pd.DataFrame) -> Division:
+    """The parts of a point that weighs nothing count alike."""
+    if "point" not in parts:
+        return Division.none(len(parts))
+    point, weight = parts["point"].to_numpy(np.int64), parts["weight"].to_numpy(float)
+    weight = np.where(totals(point, weight)[point] > 0, weight, 1)
+    return Division(point, weight / totals(point, weight)[point])
 
 
 def causes_in(tables: list[pd.DataFrame]) -> dict[str, float]:
