@@ -79,7 +79,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         if is_wide := len(steps[0]) > MOST_COLUMNS:  # the table of sites has their names, under the same numbers
             steps = [[row[0], *row[2:]] for row in steps]
         print_table(steps[0], steps[1:], text_column=-1 if is_wide else 1)
-        print(printable(steps_note(summary, words)), end="\n\n")
+        _print_note([steps_note(summary, words)])
     print_table(["", "Before", "After"] if is_compared(summary) else ["", "Trips"], trip_rows(summary, words))
     _print_note(before_and_after_note(summary, words))
     for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():

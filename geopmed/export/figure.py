@@ -111,7 +111,7 @@ def _draw_classes(plan: Result, kinds: Indices, shades: list[Shade], ax: Any) ->
 
 def _draw_bare_ground(plan: Result, ax: Any) -> None:
     if plan.surface is not None:
-        _draw_cells(plan, np.where(np.isnan(plan.surface.cost), -1, 0), [views.BARE_GROUND], ax)
+        _draw_cells(plan, *views.passable_cells(plan.surface), ax)
     elif len(plan.layers["streets"]):
         _draw_lines(plan.layers["streets"], ax, colors=views.BARE_GROUND, linewidths=0.5)
 

@@ -9,7 +9,7 @@ import shapely
 
 from geopmed.base.arrays import Objects
 from geopmed.export.text.words import Words
-from geopmed.geo.service_names import LIST_MARK, label_of
+from geopmed.geo.service_names import LIST_MARK, line_labels
 from geopmed.results.result import Result
 
 # None is on the ramp of costs. Each is drawn with a dark edge, as no street is.
@@ -38,7 +38,7 @@ def hops_of(lines: pd.DataFrame) -> Objects:
 def named_lines(plan: Result, words: Words) -> tuple[list[NamedLine], bool]:
     """All the lines if they are few, or else the most frequent at each new site; and whether there are more."""
     lines, sites = plan.layers["lines"], plan.layers["sites"]
-    names = list(dict.fromkeys(labels := label_of(lines, "name", "long_name", "route_id")))
+    names = list(dict.fromkeys(labels := line_labels(lines)))
     if has_more := len(names) > len(COLOURS):
         near = sites.get("near_lines", pd.Series(index=sites.index, dtype="string"))[~sites["existing"]].dropna()
         in_turn = (name for rank in zip_longest(*(own.split(LIST_MARK) for own in near)) for name in rank)

@@ -12,9 +12,10 @@ from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects
 from geopmed.export.text.shown import is_compared
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import shows_service
+from geopmed.geo.grid import CostSurface
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary
-from geopmed.results.causes import CAUSES, NO_PLACE
+from geopmed.results.causes import NO_PLACE
 from geopmed.results.result import Result
 
 # Viridis, from near to far, without its palest end.
@@ -113,6 +114,11 @@ def bands_of(plan: Result, breaks: list[float]) -> Indices:
     return _with_blanks(plan, np.where(np.isnan(cost), len(RAMP), np.searchsorted(breaks, cost)), len(RAMP))
 
 
+def passable_cells(surface: CostSurface) -> tuple[Indices, list[str]]:
+    """The classes and the palette of a surface that is only the ground."""
+    return np.where(np.isnan(surface.cost), -1, 0), [BARE_GROUND]
+
+
 def cost_classes(breaks: list[float], words: Words) -> list[Shade]:
     return [*map(Shade, band_labels(breaks, words), RAMP), NO_TRIP.said(words)]
 
@@ -140,7 +146,7 @@ def unserved_classes(summary: Summary, words: Words) -> tuple[Shade, Shade]:
     """For the two kinds of `unserved_points`."""
     causes = summary.get("unserved_causes", {}) | (summary.get("unserved_causes_before") or {})
     label = words("Unserved: no site in reach") if NO_PLACE in causes else words("Unserved demand")
-    return Shade(label, UNSERVED), Shade(f"{words('Unserved')}: {words(CAUSES[NO_PLACE].label)}", FULL)
+    return Shade(label, UNSERVED), Shade(words.unserved(NO_PLACE), FULL)
 
 
 def as_today(plan: Result) -> Result:

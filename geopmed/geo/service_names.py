@@ -11,3 +11,8 @@ def label_of(table: pd.DataFrame, *columns: str) -> pd.Series:
     for column in columns:
         labels = labels.fillna(table[column].astype("string").str.strip().replace("", pd.NA))
     return labels.fillna("").str.replace(LIST_MARK, ", ")
+
+
+def line_labels(routes: pd.DataFrame) -> pd.Series:
+    """A map finds a site's lines by these."""
+    return label_of(routes, "name", "long_name", "route_id")

@@ -68,7 +68,7 @@ class StillMap:
         if len(plan.layers["streets"]):
             self.lines(plan.layers["streets"].geometry.to_numpy(), colour)
         elif plan.surface is not None:
-            self._surface(plan.surface.grid, np.where(np.isnan(plan.surface.cost), -1, 0), [views.BARE_GROUND])
+            self._surface(plan.surface.grid, *views.passable_cells(plan.surface))
         elif with_demand:
             self.dots(_places(plan), colour, len(plan.drawing["points"]))
 

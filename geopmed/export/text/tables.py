@@ -50,8 +50,8 @@ def unserved_rows(weights: list[float], causes: list[dict[str, float]], words: W
     if not any(weights):
         return []
     rows = [
-        [f"{words('Unserved')}: {words(cause.label)}", *(words.part(each.get(name, 0)) for each in causes)]
-        for name, cause in CAUSES.items()
+        [words.unserved(name), *(words.part(each.get(name, 0)) for each in causes)]
+        for name in CAUSES
         if any(name in each for each in causes)
     ]
     total = [words("Unserved"), *map(words.part, weights)]

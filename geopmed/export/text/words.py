@@ -120,6 +120,10 @@ class Words:
         *first, last = list(items) or [""]
         return self("{some} and {last}", some=", ".join(first), last=last) if first else last
 
+    def unserved(self, cause: str) -> str:
+        """The label of a row or of a legend's entry."""
+        return f"{self('Unserved')}: {self(CAUSES[cause].label)}"
+
     def with_causes(self, sentence: str, causes: dict[str, float]) -> str:
         """A sentence that counts people with no trip, followed by why they have none."""
         if not (known := [(self(CAUSES[cause].label), weight) for cause, weight in causes.items() if cause in CAUSES]):

@@ -156,7 +156,7 @@ def _surface(plan: Result, pictures: SurfacePictures | None) -> dict[str, Any] |
         return None
     ground = None
     if views.coloured(plan) != "surface":
-        ground = as_url(pictures.of(np.where(np.isnan(plan.surface.cost), -1, 0), [views.BARE_GROUND]))
+        ground = as_url(pictures.of(*views.passable_cells(plan.surface)))
     return {"bounds": surface_bounds(plan.surface.grid), "ground": ground}
 
 

@@ -13,7 +13,6 @@ from geopmed.export.text.words import Words
 from geopmed.export.views import is_lived_on
 from geopmed.geo.routes import Routes
 from geopmed.model.registry import question_of
-from geopmed.results.causes import CAUSES, UNKNOWN
 from geopmed.results.result import Result
 
 LABELS = (
@@ -53,20 +52,19 @@ def own_part(plan: Result, words: Words) -> dict[str, Any]:
     if (routes := plan.routes) is None:
         return {"starts": None, "walks": None}
     summary, places = plan.summary, plan.layers["sites"].geometry.to_wkt().tolist()
-    causes = summary.get("unserved_causes", {UNKNOWN: 0} if summary["unserved_weight"] else {})
-    rows = {name: f"{words('Unserved')}: {words(cause.label)}" for name, cause in CAUSES.items()}
+    causes = summary.get("unserved_causes", {})
+    are_causes_known = "unserved_causes" in summary or not summary["unserved_weight"]
+    identity = repr([places, summary["n_demand"], summary.get("cost_checksum")])
     return {
         # For each site its node, what its trips cost beside the route, and the part of that which moves with it.
         "starts": np.column_stack([routes.site_node, routes.site_leg, routes.site_start_cost]).tolist(),
         # For each straight walk its site, its demand point and its cost.
         "walks": np.column_stack([routes.walk_site, routes.walk_point, routes.walk_cost.round(6)]).tolist(),
         # No site helps those who are off the streets. Any others who have no trip are cut off.
-        "offStreets": [[rows[name], causes[name]] for name in ("unplaced", "far") if name in causes],
-        "cutOff": rows["cut-off"] if UNKNOWN not in causes else words("Unserved"),
+        "offStreets": [[words.unserved(name), causes[name]] for name in ("unplaced", "far") if name in causes],
+        "cutOff": words.unserved("cut-off") if are_causes_known else words("Unserved"),
         # A browser keeps the user's edits under this name.
-        "key": hashlib.sha256(repr([places, summary["n_demand"], summary.get("cost_checksum")]).encode()).hexdigest()[
-            :20
-        ],
+        "key": hashlib.sha256(identity.encode()).hexdigest()[:20],
     }
 
 

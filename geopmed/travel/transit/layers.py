@@ -14,7 +14,7 @@ from geopmed.base.arrays import Indices, Mask
 from geopmed.base.progress import MINOR, dropped_on_cancel, step, warn
 from geopmed.base.same_people import mean_trip, same_people
 from geopmed.geo.projection import LONLAT
-from geopmed.geo.service_names import LIST_MARK, label_of
+from geopmed.geo.service_names import LIST_MARK, label_of, line_labels
 from geopmed.routing.transit.boardings import TooMuchService
 from geopmed.travel.interface.study import PlanTrips, Trips, trips_in_table
 from geopmed.travel.layers import Caveat, SourceLayers
@@ -30,10 +30,15 @@ SAME_TIME = 0.001  # minutes
 SHORT_WALK = 300  # seconds
 
 
+def _usable_calls(router: TransitRouter) -> Mask:
+    """Those in the window or the longest trip after it, at which one may board or alight."""
+    calls = router.service.calls
+    return (calls.departure >= 0) & (calls.arrival <= router.horizon) & (calls.can_board | calls.can_alight)
+
+
 def stops_layer(router: TransitRouter) -> gpd.GeoDataFrame:
-    calls, stops = router.service.calls, router.feeds.stops
-    is_in_time = (calls.departure >= 0) & (calls.arrival <= router.horizon) & (calls.can_board | calls.can_alight)
-    n_calls = np.bincount(calls.stop[is_in_time], minlength=len(stops))
+    stops = router.feeds.stops
+    n_calls = np.bincount(router.service.calls.stop[_usable_calls(router)], minlength=len(stops))
     shown = np.flatnonzero((n_calls > 0) & router.stops.is_placed)
     table = _text_columns(stops.iloc[shown], "feed", "stop_id", "name")
     table = table.assign(n_calls=n_calls[shown], snap_m=router.stops.snap[shown])
@@ -64,12 +69,9 @@ def near_service(router: TransitRouter, sites: Positions) -> dict[str, Any]:
     """
     (first, stop, seconds), calls, feeds = router.stops_near(sites), router.service.calls, router.feeds
     trip = np.repeat(np.arange(len(calls.first) - 1), np.diff(calls.first))
-    is_used = (calls.departure >= 0) & (calls.arrival <= router.horizon) & (calls.can_board | calls.can_alight)
-    is_used &= np.isin(calls.stop, stop)
+    is_used = _usable_calls(router) & np.isin(calls.stop, stop)
     used = pd.DataFrame({"stop": calls.stop[is_used], "trip": trip[is_used]})
-    used["line"] = label_of(feeds.routes, "name", "long_name", "route_id").to_numpy()[
-        router.service.route[used["trip"]]
-    ]
+    used["line"] = line_labels(feeds.routes).to_numpy()[router.service.route[used["trip"]]]
     stop_names, is_served = label_of(feeds.stops, "name", "stop_id").to_numpy(), np.isin(stop, used["stop"])
     stops, lines = [], []
     for own in map(np.arange, first[:-1], first[1:]):
