@@ -99,11 +99,15 @@ def _with_blanks(plan: Result, kinds: Indices, no_trip: int) -> Indices:
     return kinds if coloured(plan) == "streets" else np.where(kinds == no_trip, -1, kinds)
 
 
+def has_changes(plan: Result) -> bool:
+    return (is_compared(plan.summary) or "steps" in plan.summary) and "cost_before" in drawn_trips(plan)
+
+
 def changes_of(plan: Result) -> Indices | None:
     """`change_of_trips` for all that is `coloured`, or -1."""
-    table = drawn_trips(plan)
-    if "cost_before" not in table or not (is_compared(plan.summary) or "steps" in plan.summary):
+    if not has_changes(plan):
         return None
+    table = drawn_trips(plan)
     kinds = _with_blanks(plan, change_of_trips(table["cost_before"], table["cost"]), CHANGES.index(NO_TRIP))
     return np.where(is_lived_on(table), kinds, -1) if coloured(plan) == "streets" else kinds
 

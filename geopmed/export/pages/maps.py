@@ -289,7 +289,7 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend,
 
 def before_and_after(plan: Result, words: Words) -> tuple[dict[str, Markup], Legend]:
     """On a friction surface, maps of travel time before and after, keyed by caption; and their legend."""
-    if views.coloured(plan) != "surface" or views.changes_of(plan) is None:
+    if views.coloured(plan) != "surface" or not views.has_changes(plan):
         return {}, []
     maps, legend, breaks = {}, [], views.breaks_of(plan)
     for name, moment in (words("Before"), views.as_today(plan)), (words("After"), plan):

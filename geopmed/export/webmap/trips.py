@@ -45,7 +45,7 @@ class TripColours:
 
     def today(self, plan: Result, pictures: SurfacePictures | None) -> dict[str, Any] | None:
         """A plan does not hold who goes to which site today."""
-        if views.changes_of(plan) is None:
+        if not views.has_changes(plan):
             return None
         return self.of(views.as_today(plan), pictures) | {"streetSite": None, "dotSite": None}
 

@@ -175,13 +175,18 @@ class Network:
         """`along`, with the edges laid end to end a metre apart, so that one search finds any position."""
         return self.along + (np.cumsum(self.length + 1) - self.length - 1)[self.edge_of_vertex]
 
-    def start_up_at(self, places: "Positions") -> Floats:
-        """A corner has the greatest of its edges', so that it does not matter by which of them it is reached."""
-        edge, offset, at_node = places.edge, places.offset, np.zeros(self.n_nodes)
+    @cached_property
+    def _node_start_up(self) -> Floats:
+        """The greatest of its edges', so that it does not matter by which of them a corner is reached."""
+        greatest = np.zeros(self.n_nodes)
         for ends in self.tail, self.head:
-            np.maximum.at(at_node, ends, self.start_up)
-        corner = np.where(offset <= 0, self.tail[edge], self.head[edge])
-        return np.where((offset <= 0) | (offset >= self.length[edge]), at_node[corner], self.start_up[edge])
+            np.maximum.at(greatest, ends, self.start_up)
+        return greatest
+
+    def start_up_at(self, places: "Positions") -> Floats:
+        edge, offset = places.edge, places.offset
+        at_corner = self._node_start_up[np.where(offset <= 0, self.tail[edge], self.head[edge])]
+        return np.where((offset <= 0) | (offset >= self.length[edge]), at_corner, self.start_up[edge])
 
     def point_at(self, edge: Indices, offset: Floats, *, lonlat: bool = False) -> Floats:
         """The coordinates so many metres along these edges, on the plane or in degrees."""
