@@ -118,7 +118,7 @@ def site(
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
     seal_corners: bool | None = None,
-    within: float | str | None = None,
+    within: float | str | Iterable[float | str] | None = None,
     close: int | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
@@ -169,7 +169,7 @@ def site(
     p : a whole number
         How many NEW sites, beside existing ones. 0 evaluates today's.
     within : metres or minutes, by `--cost`; or text like `15min`
-        The longest trip that counts as covered, such as 15min or 2km.
+        The longest trip that counts as covered, such as 15min or 2km. Of several, as in 15min,30min, an objective uses the first.
     close : a whole number
         Close so many existing sites. With -p too, that moves them.
     fixed : a column's name
@@ -467,7 +467,7 @@ def sweep(
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
     seal_corners: bool | None = None,
-    within: float | str | None = None,
+    within: float | str | Iterable[float | str] | None = None,
     close: int | str | Iterable[int] | None = None,
     fixed: str | None = None,
     site_cost: float | str | None = None,
@@ -693,7 +693,7 @@ class Study:
         districts: _FileOrData | None = None,
         districts_layer: str | None = None,
         district_column: str | None = None,
-        within: float | str | None = None,
+        within: float | str | Iterable[float | str] | None = None,
         close: int | None = None,
         fixed: str | None = None,
         site_cost: float | str | None = None,
@@ -742,7 +742,7 @@ class Study:
         districts: _FileOrData | None = None,
         districts_layer: str | None = None,
         district_column: str | None = None,
-        within: float | str | None = None,
+        within: float | str | Iterable[float | str] | None = None,
         close: int | str | Iterable[int] | None = None,
         fixed: str | None = None,
         site_cost: float | str | None = None,

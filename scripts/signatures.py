@@ -41,6 +41,7 @@ def _type(function: str, name: str, about: About) -> str:
         return f"Literal[{', '.join(map(json.dumps, about.kind))}]"
     kind = _BY_VALUE.get(about.shown, about.kind.__name__) + " | Literal[1]" * (name == "weight")
     kind = f"{kind} | list[{kind}]" if about.repeats else kind
+    kind = f"{kind} | Iterable[{kind}]" if name == "within" else kind
     return f"{kind} | str | Iterable[{kind}]" if function == "sweep" and name in SWEPT_TERMS else kind
 
 

@@ -162,8 +162,9 @@ class Objective(Part, ABC):
     within: Any = option(
         "COST",
         QUESTION,
-        "The longest trip that counts as covered, such as 15min or 2km.",
-        "Limit that counts as covered, such as 15min or 2km",
+        "The longest trip that counts as covered, such as 15min or 2km. Of several, as in 15min,30min, an objective "
+        "uses the first.",
+        "Limits that count as covered, such as 2km or 15min,30min",
         common=True,
     )
 

@@ -32,6 +32,7 @@ class Question:
     objective: Objective
     rules: tuple[Rule, ...] = ()
     amounts: dict[str, Floats] = field(default_factory=dict)  # of the `per_site` options, for each column of a study
+    further_limits: tuple[float, ...] = ()  # of --within, after the objective's
 
     @property
     def _parts(self) -> tuple[Part, ...]:
@@ -54,6 +55,11 @@ class Question:
     @property
     def within(self) -> float | None:
         return self.objective.within
+
+    @property
+    def limits(self) -> list[float]:
+        """All of --within, the smallest first."""
+        return [] if self.within is None else sorted(map(float, [self.within, *self.further_limits]))
 
     @property
     def n_closing(self) -> int:

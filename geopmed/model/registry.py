@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import fields, make_dataclass, replace
 from typing import Any
 
-from geopmed.base.declarations import declared, flag, is_given
+from geopmed.base.declarations import declared, flag, is_given, listed
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
 from geopmed.model import rules
@@ -45,13 +45,15 @@ _MEANINGS["competitors"] = "The rivals' sites, or osm:KEY=VALUES."
 def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
     """The question of these options, unchecked."""
     check_choice("objective", objective, OBJECTIVES)
+    first, *further = listed(options.get("within")) or [None]
+    options = {**options, "within": first}
 
     def own_options(part: type) -> dict[str, Any]:
         return {name: options[name] for name in declared(part) if is_given(options.get(name))}
 
     kind = OBJECTIVES[objective]
     given_rules = tuple(rule(**own_options(rule)) for rule in RULES if own_options(rule))
-    return Question(kind(**own_options(kind)), given_rules)
+    return Question(kind(**own_options(kind)), given_rules, further_limits=tuple(further))
 
 
 def question_of(summary: Summary) -> Question:

@@ -2,9 +2,7 @@
 
 import functools
 import inspect
-import numbers
 import os
-import re
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -26,12 +24,12 @@ from geopmed.base.declarations import (
     values_taken,
 )
 from geopmed.base.progress import Progress, watching
-from geopmed.base.units import CostUnit, cost_unit, cost_unit_in
-from geopmed.base.values import check_choice, number_or_column, span_of, span_text
+from geopmed.base.values import check_choice, span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.model.question import Question
 from geopmed.model.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
+from geopmed.options.limits import limits_in_unit
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping, is_selector
 from geopmed.readers.options import Reading
 from geopmed.results.options import OutputOptions
@@ -44,65 +42,10 @@ from geopmed.travel.table.options import TableOptions
 from geopmed.travel.terrain.options import TerrainOptions
 from geopmed.travel.transit.options import TransitOptions
 
-# Up to so many metres, a limit was most likely meant in minutes or kilometres.
-DOUBTFUL_METRES = {"within": 60, "max_cost": 60, "spacing": 15, "start_cost": 10}
-LEAST_TRIP_METRES = 10  # with --cost distance, the user has said that they mean metres
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 Stage = TypeVar("Stage")
 Keywords = TypeVar("Keywords", bound="Options")
-
-
-# --- Limits as people write them, such as 15min or 2km. Their unit also chooses --cost.
-def limits_in_unit(options: Any, usual_cost: str | None) -> dict[str, Any]:
-    """`cost`, and each limit that was written as text, as a number of metres or minutes."""
-    values, chosen = {}, {} if options.cost is None else {options.cost: f"--cost {options.cost}"}
-    for name in DOUBTFUL_METRES:
-        if isinstance(text := getattr(options, name), str):
-            values[name], unit = _quantity(name, text)
-            if unit is not None:
-                chosen.setdefault(unit.cost, f"{flag(name)} {text}")
-    if options.street_cost_column is not None and (unit := cost_unit_in(options.street_cost_column)):
-        chosen.setdefault(unit.cost, f"--street-cost-column {options.street_cost_column}")
-    if len(chosen) > 1:
-        raise InputError(f"{' and '.join(chosen.values())} disagree: a plan counts metres or minutes, not both.")
-    cost = next(iter(chosen), usual_cost)
-    if cost == "distance" and usual_cost == "time":
-        raise InputError(
-            f"{chosen[cost]} asks for metres, and trips by public transport or on terrain are in minutes. Leave out "
-            "--cost, and give limits in minutes, such as --within 30min."
-        )
-    if usual_cost == cost == "distance" and options.street_cost_column is None:  # the user's costs have their own scale
-        for name in DOUBTFUL_METRES:
-            _check_is_meant(name, values.get(name, getattr(options, name)), is_stated=options.cost is not None)
-    return values | {"cost": cost}
-
-
-def _quantity(name: str, text: str) -> tuple[Any, CostUnit | None]:
-    """A start cost may also name a column, whose name may then state the unit."""
-    found = re.fullmatch(r" *([\d.,]*\d) *([A-Za-z]+) *", text)
-    if found and (unit := cost_unit(found[2].lower())):
-        has_decimal_comma = re.fullmatch(r"\d+,\d\d?", found[1])
-        number = number_or_column(name, found[1].replace(",", ".") if has_decimal_comma else found[1])
-        if not isinstance(number, str):
-            return round(number * unit.size, 9), unit
-    if name == "start_cost":
-        return text, cost_unit_in(text)
-    if isinstance(number := number_or_column(name, text), str):
-        raise InputError(f"{flag(name)} must be a number, or one with a unit such as 15min or 2km; got {text!r}.")
-    return number, None
-
-
-def _check_is_meant(name: str, value: Any, *, is_stated: bool) -> None:
-    value = number_or_column(name, value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not (metres := float(value)) > 0:
-        return
-    is_impossible = name in ("within", "max_cost") and metres < LEAST_TRIP_METRES
-    if is_impossible or (metres <= DOUBTFUL_METRES[name] and not is_stated):
-        raise InputError(
-            f"{flag(name)} {metres:g} means {metres:g} m. Write {metres:g}min for minutes, or {metres:g}km for "
-            f"kilometres.{'' if is_impossible else ' If you do mean metres, add --cost distance.'}"
-        )
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,9 @@ def _command_line(asked: dict[str, Any], swept_plans: list[Summary]) -> str:
     if swept_plans:
         swept = swept_term(swept_plans)
         options[swept] = ",".join(f"{summary['options'][swept]:.15g}" for summary in swept_plans)
+    if isinstance(options["within"], list):  # bare, 2,5 could be read as two and a half
+        unit = {"time": "min", "distance": "m"}[options["cost"]]
+        options["within"] = ",".join(f"{limit:.15g}{unit}" for limit in options["within"])
     parts = ["geopmed", "sweep" if swept_plans else "site"]
     for name, about in OPTIONS.items():
         if (value := options.get(name, DEFAULTS[name])) != DEFAULTS[name] and (

@@ -55,8 +55,38 @@ def test_a_limits_unit_chooses_the_cost(name, text, value, cost):
 
 
 @pytest.mark.parametrize(
+    ("given", "limits", "cost"),
+    [
+        ("15min,30min", [15, 30], "time"),
+        ("30,15min", [30, 15], "time"),
+        ("15 min; 1h", [15, 60], "time"),
+        ("1,5km,3km", [1500, 3000], "distance"),
+        ("1,25km", 1250, "distance"),
+        ("7,5min", 7.5, "time"),
+        ("400,800", [400, 800], "distance"),
+        ("800, 400, 800", [800, 400], "distance"),
+        ([400, "2km"], [400, 2000], "distance"),
+        (range(100, 301, 100), [100, 200, 300], "distance"),
+        (["10min"], 10, "time"),
+    ],
+)
+def test_within_takes_several_limits_and_the_objective_uses_the_first(given, limits, cost):
+    asked = Options(network="town.osm", p=1, within=given)
+    assert (asked.as_json()["within"], asked.as_json()["cost"]) == (limits, cost)
+    assert asked.parse().question.within == (limits[0] if isinstance(limits, list) else limits)
+
+
+@pytest.mark.parametrize(
     ("line", "said"),
     [
+        ("--within 15,30", "15min"),
+        ("--within 7,5 --cost time", "one number or a list"),
+        ("--within 1,500", "one number or a list"),
+        ("--within 12,000", "one number or a list"),
+        ("--within 15min,2km", "disagree"),
+        ("--within 15min,1h,20", "its unit"),
+        ("--within 15min,", "15min or 2km"),
+        ("--within 100,-200", "zero or more"),
         ("--within 8", "8min"),
         ("--within 15m", "15min"),
         ("--within 8 --cost distance", "8km"),
