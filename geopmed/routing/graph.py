@@ -1,6 +1,7 @@
 """A directed graph as SciPy holds it, and searches that grow from many sources at once."""
 
 import heapq
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from geopmed.base.arrays import Floats, Indices
 from geopmed.base.kernels import in_threads, kernel
 
 BUCKETS = 1024  # of a half-hour walk: two seconds each, in which few streets end
+ARCS_A_BUCKET = 3
 
 
 def cheapest_arcs(n_nodes: int, tail: Indices, head: Indices, cost: Floats) -> tuple[csr_array, Indices]:
@@ -122,19 +124,49 @@ class Links(NamedTuple):
     def source(self) -> Indices:
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
+    @classmethod
+    def in_rows(cls, rows: Iterable[Floats], limit: float) -> "Links":
+        """From each source's cost to every target."""
+        found = [(own := np.flatnonzero(np.isfinite(row) & (row <= limit)), row[own].astype(float)) for row in rows]
+        return cls(np.cumsum([0, *(len(own) for own, _ in found)]), *map(np.concatenate, zip(*found, strict=True)))
+
 
 class Vicinity:
     """Sources and targets are nodes, and each has a leg that is added to its costs."""
 
-    def __init__(self, graph: csr_array, targets: Indices, legs: Floats) -> None:
-        order = np.argsort(targets, kind="stable")
+    def __init__(self, graph: csr_array, nodes: Indices, legs: Floats, targets: Indices | None = None) -> None:
+        """A target may be reached from several nodes. `targets` then has the number of the one that each leads to."""
         self._graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data
-        self._targets = np.searchsorted(targets[order], np.arange(graph.shape[0] + 1)), order, legs[order]
+        targets = np.arange(len(nodes)) if targets is None else targets.astype(np.int64)
+        self._targets = _by_node(nodes.astype(np.int64), targets, legs.astype(float), graph.shape[0])
+        self._n_targets = int(targets.max(initial=-1)) + 1
+
+    @staticmethod
+    def suits(graph: csr_array, limit: float) -> bool:
+        """Within a bucket that spans many arcs, nodes would be taken again and again."""
+        lengths = graph.data[:: len(graph.data) // 10_000 + 1]
+        lengths = lengths[np.isfinite(lengths)]
+        return bool(len(lengths) and limit / BUCKETS <= ARCS_A_BUCKET * lengths.mean())
 
     def within(self, limit: float, sources: Indices, legs: Floats) -> Links:
         """`sources` and `legs` are [source, way in], since a point in mid-street has a way to each end."""
         starts = np.ascontiguousarray(sources, np.int64), np.ascontiguousarray(legs, float)
-        return Links(*_search(*self._graph, *self._targets, *starts, float(limit)))
+        return Links(*_search(*self._graph, *self._targets, self._n_targets, *starts, float(limit)))
+
+
+@kernel
+def _by_node(nodes: Indices, targets: Indices, legs: Floats, n_nodes: int) -> tuple[Indices, Indices, Floats]:
+    """A counting sort: each node's first entry, and the entries' targets and legs."""
+    first = np.zeros(n_nodes + 2, np.int64)
+    for node in nodes:
+        first[node + 2] += 1
+    for node in range(n_nodes):
+        first[node + 2] += first[node + 1]
+    in_order, legs_in_order = np.empty(len(nodes), np.int64), np.empty(len(nodes))
+    for entry, node in enumerate(nodes):
+        in_order[first[node + 1]], legs_in_order[first[node + 1]] = targets[entry], legs[entry]
+        first[node + 1] += 1
+    return first[:-1], in_order, legs_in_order
 
 
 @kernel
@@ -145,12 +177,13 @@ def _search(
     first_target: Indices,
     target: Indices,
     target_leg: Floats,
+    n_targets: int,
     sources: Indices,
     source_leg: Floats,
     limit: float,
 ) -> tuple[Indices, Indices, Floats]:
     known, first = np.full(len(first_arc) - 1, np.inf), np.zeros(len(sources) + 1, np.int64)
-    found, costs = [0][:0], [0.0][:0]
+    found, costs, n_found, found_at = np.empty(0, np.int64), np.empty(0), 0, np.full(n_targets, -1)
     # An entry is a node, and the entry before it in its bucket.
     newest, touched, waits = np.full(BUCKETS, -1), np.empty(len(known), np.int64), np.zeros(len(known), np.bool_)
     entries, scale = np.empty((len(head) + sources.shape[1], 2), np.int64), (BUCKETS - 1) / max(limit, 1e-9)
@@ -181,11 +214,25 @@ def _search(
                         known[onward], waits[onward], own = through, True, max(int(through * scale), bucket)
                         entries[n_entries, 0], entries[n_entries, 1], newest[own] = onward, newest[own], n_entries
                         n_entries += 1
+        if n_found + n_targets > len(found):
+            room = max(2 * len(found), n_found + n_targets)
+            found, costs = _with_room(found[:n_found], room), _with_room(costs[:n_found], room)
         for node in touched[:n_touched]:
             for place in range(first_target[node], first_target[node + 1]):
-                if known[node] + target_leg[place] <= limit:
-                    found.append(target[place])
-                    costs.append(known[node] + target_leg[place])
+                cost, entry = known[node] + target_leg[place], found_at[target[place]]
+                if entry >= first[k]:
+                    costs[entry] = min(costs[entry], cost)
+                elif cost <= limit:
+                    found[n_found], costs[n_found], found_at[target[place]] = target[place], cost, n_found
+                    n_found += 1
             known[node] = np.inf
-        first[k + 1] = len(found)
-    return first, np.array(found), np.array(costs)
+        first[k + 1] = n_found
+    return first, found[:n_found].copy(), costs[:n_found].copy()
+
+
+@kernel
+def _with_room(values: Any, size: int) -> Any:
+    longer = np.empty(size, values.dtype)
+    for place, value in enumerate(values):
+        longer[place] = value
+    return longer

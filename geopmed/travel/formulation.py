@@ -16,6 +16,7 @@ from geopmed.base.threads import Memo
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
 from geopmed.geo.projection import LONLAT, project
+from geopmed.routing.graph import Links
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.solver.median import model as median
@@ -23,6 +24,7 @@ from geopmed.solver.problem import OPTIMAL_GAP, Problem
 from geopmed.travel.interface.formulation import Form, Formulation, OpenPlan, Rows, in_table
 from geopmed.travel.interface.needs import Needs
 from geopmed.travel.interface.study import Trips
+from geopmed.travel.reach import Reach, by_blocks, with_slack
 from geopmed.travel.study import PlacedStudy
 
 # A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.
@@ -187,6 +189,22 @@ class TabulatedStudy(PlacedStudy):
 
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return (np.nan_to_num(self.trips(column[None]).cost, nan=np.inf, posinf=np.inf) for column in columns)
+
+    def reach(self, columns: Indices, limit: float) -> Reach:
+        points = np.flatnonzero(self.demand.locations.is_placed)
+
+        def within(sites: Indices) -> Links:
+            links = Links.in_rows(np.ascontiguousarray(self.costs(points, columns[sites]).T, float), with_slack(limit))
+            return links._replace(target=points[links.target])
+
+        self.costs(points, columns[:1])  # what all sites share is made here, and not by each thread
+        return within
+
+    def least_costs(self, columns: Indices, limit: float) -> Floats:
+        least = np.full(len(self.weight), np.nan)
+        for _, links in by_blocks(self.reach(columns, limit), len(columns), len(least)):
+            np.fmin.at(least, links.target, links.cost)
+        return least
 
     def formulation(self, form: Form) -> PlacedFormulation:
         return TabulatedFormulation(self, form)

@@ -13,9 +13,11 @@ from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import Sites, site_amounts
+from geopmed.routing.graph import Links
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.interface.study import BaseStudy, Districts
+from geopmed.travel.reach import Reach, with_slack
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class PlacedStudy(BaseStudy):
     candidates: Sites
     existing: Sites
     competitors: Sites
-    start_cost: Floats  # added to each trip of a column
+    start_cost: Floats  # added to each trip of a column. It is infinite for one to which nobody goes
     districts: Districts | None = field(default=None, kw_only=True)
     division: Division | None = field(default=None, kw_only=True)
     district_shapes: DistrictShapes | None = field(default=None, kw_only=True)
@@ -73,6 +75,18 @@ class PlacedStudy(BaseStudy):
     @abstractmethod
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> Self:
         """For a stress test. `factors(xy)` gives a random factor for what lies at each of these places on the plane."""
+
+    def changed(self, **fields: Any) -> Self:
+        """The study with another `demand`, other `existing` sites or another `start_cost`."""
+        return replace(self, **fields)
+
+    def reach(self, columns: Indices, limit: float) -> Reach:
+        """The limit may be infinite. A cost is that of the whole trip."""
+        return lambda sites: Links.in_rows(self.costs_from(columns[sites], limit), with_slack(limit))
+
+    def least_costs(self, columns: Indices, limit: float) -> Floats:
+        """Each point's cost to the nearest of these columns, or NaN. One that is not within the limit may be NaN."""
+        return self.trips(columns).cost
 
     def pair_costs(self) -> Callable[[Indices, Indices], Floats]:
         """For `matrix`: a function from some demand points and some columns to their table of costs."""

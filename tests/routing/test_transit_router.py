@@ -32,6 +32,18 @@ def test_the_targets_within_a_limit_are_scipys(seed):
     assert len(links.cost) == np.isfinite(found).sum()
 
 
+@given(st.integers(0, 2**32))
+def test_a_target_with_several_ways_in_is_listed_once_at_its_least_cost(seed):
+    random, n = np.random.default_rng(seed), 40
+    graph = random_graph(random, n, lambda count: random.uniform(0, 5, count))
+    nodes, legs, targets = random.integers(n, size=50), random.uniform(0, 4, 50), random.integers(12, size=50)
+    links = Vicinity(graph, nodes, legs, targets).within(9, np.arange(n)[:, None], np.zeros((n, 1)))
+    right = np.full((12, n), np.inf)
+    np.minimum.at(right, targets, (dijkstra(graph)[:, nodes] + legs).T)
+    assert len(links.cost) == (right <= 9).sum()
+    np.testing.assert_allclose(links.cost, right[links.target, links.source], rtol=1e-12)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 10, 60, 64, 65, 200])
 def test_the_network_finds_every_percentile(count):
     for percentile in 0.1, 25, 50, 70, 100:

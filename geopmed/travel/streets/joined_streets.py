@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Mask, runs
 from geopmed.base.progress import warn
+from geopmed.base.threads import Memo
 from geopmed.geo.projection import metres_between
 from geopmed.travel.interface.study import NEAREST, NOWHERE, Trips
 from geopmed.travel.route_trees import RouteTree, SiteRoutes
@@ -111,6 +112,17 @@ def straight_walks(points: Ends, sites: Ends, *, on_plane: bool) -> Shortcuts:
     return Shortcuts(point, column, metres).only(metres < points.walk[point] + sites.walk[column])
 
 
+class CutStreets(NamedTuple):
+    """The streets, cut at some sites. The arrays have an entry for each demand point that is joined to them."""
+
+    pieces: Pieces
+    joined: Indices
+    points: Positions
+    piece: Indices
+    origin: Indices  # these two are as `Pieces.legs` gives them
+    leg: Floats
+
+
 @dataclass(frozen=True)
 class JoinedStreets(PlacedStudy):
     """The locations of its demand and its sites are `Positions`."""
@@ -147,14 +159,30 @@ class JoinedStreets(PlacedStudy):
     @cached_property
     def shortcuts(self) -> Shortcuts:
         """Their costs are those of whole trips, with each column's start cost."""
-        if not self.off_street or not self.columns.snap.any():
+        if not (self.off_street and self.columns.snap.any() and (self.demand.locations.snap > 0).any()):
             return Shortcuts.none()
         points, sites = (
             Ends(lonlat, self.context.on_plane(lonlat), np.where(positions.is_placed, positions.snap, np.nan))
             for lonlat, positions in ((self.demand.lonlat, self.demand.locations), (self.column_lonlat, self.columns))
         )
         walks = straight_walks(points, sites, on_plane=self.network.has_true_plane)
-        return walks._replace(cost=walks.cost * self.network.facts.walking_rate + self.start_cost[walks.column])
+        cost = walks.cost * self.network.facts.walking_rate + self.start_cost[walks.column]
+        return walks._replace(cost=cost).only(np.isfinite(cost))
+
+    def cut_at(self, columns: Indices) -> CutStreets:
+        """The last is kept, since the trips to some sites and the reach of each both need it."""
+        return self._cuts.get(columns.astype(np.int64).tobytes(), lambda: self._cut_at(columns))
+
+    @cached_property
+    def _cuts(self) -> Memo:
+        return Memo(1)
+
+    def _cut_at(self, columns: Indices) -> CutStreets:
+        joined, sites = np.flatnonzero(self.demand.locations.is_placed), self.columns.take(columns)
+        points = self.demand.locations.take(joined)
+        cuts = Positions.joined(sites, points) if len(joined) <= MOST_POINTS_TO_CUT_AT else sites
+        piece, node = (pieces := Pieces(self.directed, cuts)).locate(points)
+        return CutStreets(pieces, joined, points, piece, *pieces.legs(points, piece, node))
 
     def _walk(self, positions: Positions) -> Floats:
         return np.nan_to_num(positions.snap) * self.network.facts.walking_rate * self.off_street
@@ -180,15 +208,9 @@ class StreetTrips(Trips[Any]):
 
     def __init__(self, study: JoinedStreets, columns: Indices, assigned: Indices | None = None) -> None:
         super().__init__(study, columns)
-        self.joined = np.flatnonzero(study.demand.locations.is_placed)
-        self.points = study.demand.locations.take(self.joined)
-        sites = study.columns.take(columns)
-        cuts = Positions.joined(sites, self.points) if len(self.joined) <= MOST_POINTS_TO_CUT_AT else sites
-        self.pieces = pieces = Pieces(study.directed, cuts)
-        is_new = columns < len(study.candidates)
+        pieces, self.joined, self.points, self.piece, self.origin, self.leg = study.cut_at(columns)
+        self.pieces, sites, is_new = pieces, study.columns.take(columns), columns < len(study.candidates)
         self._routes = SiteRoutes(pieces.graph, pieces.departures(sites), study.column_leg[columns], is_new)
-        self.piece, node = pieces.locate(self.points)
-        self.origin, self.leg = pieces.legs(self.points, self.piece, node)
         self._assigned = np.full(len(self.joined), NEAREST) if assigned is None else assigned[self.joined]
         for tree, which in self.trees():
             self.cost[self.joined[which]], self.site[self.joined[which]], _ = _arrive(

@@ -11,12 +11,13 @@ from geopmed.base.arrays import ROUNDING, Floats, Indices, Mask, totals
 from geopmed.base.progress import recording
 from geopmed.points.demand import FINEST, Spacing
 from geopmed.routing.costs import NetworkCosts
-from geopmed.routing.graph import with_arcs, with_spurs
+from geopmed.routing.graph import Vicinity, with_arcs, with_spurs
 from geopmed.routing.hierarchy import Hierarchy, contract, hierarchy_of
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.formulation import PlacedFormulation, Reachability, choose_strategy
 from geopmed.travel.interface.formulation import Form
 from geopmed.travel.interface.needs import Needs
+from geopmed.travel.reach import Reach, on_graph
 from geopmed.travel.streets.joined_streets import JoinedStreets, StreetTrips
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.pieces import Pieces
@@ -169,6 +170,23 @@ class StreetStudy(JoinedStreets):
 
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         return StreetTrips(self, columns).costs_from_each(limit)
+
+    def reach(self, columns: Indices, limit: float) -> Reach:
+        pieces, points, _, _, origin, leg = self.cut_at(columns)
+        # A site with a leg starts from a spur node of its own. Its straight walks hang on that node.
+        starts = pieces.departures(self.columns.take(columns))
+        graph, starts = with_spurs(pieces.graph, starts, self.column_leg[columns], leaving=False)
+        if not Vicinity.suits(graph, limit):
+            return super().reach(columns, limit)
+        walks, has_two_ways = self.shortcuts.among(None, columns), origin[0] != origin[1]
+        leg = np.where(has_two_ways, leg, leg.min(axis=0)) + self.demand_leg[points]
+        vicinity = Vicinity(
+            graph,
+            np.concatenate([origin[0], origin[1, has_two_ways], starts[walks.column]]),
+            np.concatenate([leg[0], leg[1, has_two_ways], walks.cost]),
+            np.concatenate([points, points[has_two_ways], walks.point]),
+        )
+        return on_graph(vicinity, starts, np.zeros(len(starts)), limit)
 
     def costs_between(self, columns: Indices) -> Floats:
         pieces = Pieces(self.directed, sites := self.columns.take(columns))

@@ -14,12 +14,13 @@ from geopmed.base.progress import status
 from geopmed.geo.projection import LONLAT, project
 from geopmed.routing.costs import NetworkCosts
 from geopmed.routing.dissection import dissect
-from geopmed.routing.graph import gather_along_tree, with_spurs
+from geopmed.routing.graph import Vicinity, gather_along_tree, with_spurs
 from geopmed.routing.hierarchy import Hierarchy, with_starts
 from geopmed.solver.costs import Costs, MatrixCosts
 from geopmed.travel.formulation import PlacedFormulation, Reachability, choose_strategy
 from geopmed.travel.interface.formulation import Form
 from geopmed.travel.interface.study import NEAREST, NOWHERE, Trips
+from geopmed.travel.reach import Reach, on_graph
 from geopmed.travel.route_trees import RouteTree, SiteRoutes
 from geopmed.travel.study import PlacedStudy
 from geopmed.travel.terrain.surface import Surface
@@ -194,6 +195,13 @@ class TerrainStudy(PlacedStudy):
         cells, are_new = self.demand.locations, np.ones(len(columns), bool)
         routes = SiteRoutes(self.surface.graph, self.column_nodes[columns], self.start_cost[columns], are_new)
         return (np.where(cells.is_placed, cost[cells.node], np.inf) for cost, _ in routes.from_each(limit))
+
+    def reach(self, columns: Indices, limit: float) -> Reach:
+        if not Vicinity.suits(self.surface.graph, limit):
+            return super().reach(columns, limit)
+        points = np.flatnonzero(self.demand.locations.is_placed)
+        vicinity = Vicinity(self.surface.graph, self.demand.locations.node[points], np.zeros(len(points)), points)
+        return on_graph(vicinity, self.column_nodes[columns], self.start_cost[columns], limit)
 
     def costs_between(self, columns: Indices) -> Floats:
         nodes = self.column_nodes[columns]

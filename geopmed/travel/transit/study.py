@@ -65,6 +65,7 @@ class TransitStudy(TabulatedStudy):
 
     times: TransitTimes
     factors: tuple[Floats, Floats] | None = None  # of a stress test: for each demand point, and for each column
+    holds_table: bool = True  # of all its points and columns, as the solver needs
 
     @classmethod
     def of(cls, on_foot: StreetStudy, router: TransitRouter) -> "TransitStudy":
@@ -81,11 +82,16 @@ class TransitStudy(TabulatedStudy):
         return np.arange(len(self.weight)) if self.division is None else self.division.whole
 
     def costs(self, points: Indices, columns: Indices) -> Floats:
-        block = self.times.whole[np.ix_(lines := self.lines[points], columns)]
+        lines = self.lines[points]
+        block = self.times.whole[np.ix_(lines, columns)] if self.holds_table else self.times.of_demand(lines, columns)
         if self.factors is not None:
             block *= self.factors[0][lines, None]
             block *= self.factors[1][columns]
         return block
+
+    def changed(self, **fields: Any) -> "TransitStudy":
+        times = TransitTimes(self.times.router, self.times.on_foot.changed(**fields))
+        return replace(self, times=times, holds_table=False, **fields)
 
     def costs_between(self, columns: Indices) -> Floats:
         return self.times.among_columns(columns, columns)
