@@ -136,7 +136,7 @@ class Vicinity:
 
     def __init__(self, graph: csr_array, nodes: Indices, legs: Floats, targets: Indices | None = None) -> None:
         """A target may be reached from several nodes. `targets` then has the number of the one that each leads to."""
-        self._graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data
+        self._graph = graph.indptr.astype(np.int32, copy=False), graph.indices.astype(np.int32, copy=False), graph.data
         targets = np.arange(len(nodes)) if targets is None else targets.astype(np.int64)
         self._targets = _by_node(nodes.astype(np.int64), targets, legs.astype(float), graph.shape[0])
         self._n_targets = int(targets.max(initial=-1)) + 1
@@ -157,12 +157,12 @@ class Vicinity:
 @kernel
 def _by_node(nodes: Indices, targets: Indices, legs: Floats, n_nodes: int) -> tuple[Indices, Indices, Floats]:
     """A counting sort: each node's first entry, and the entries' targets and legs."""
-    first = np.zeros(n_nodes + 2, np.int64)
+    first = np.zeros(n_nodes + 2, np.int32)
     for node in nodes:
         first[node + 2] += 1
     for node in range(n_nodes):
         first[node + 2] += first[node + 1]
-    in_order, legs_in_order = np.empty(len(nodes), np.int64), np.empty(len(nodes))
+    in_order, legs_in_order = np.empty(len(nodes), np.int32), np.empty(len(nodes))
     for entry, node in enumerate(nodes):
         in_order[first[node + 1]], legs_in_order[first[node + 1]] = targets[entry], legs[entry]
         first[node + 1] += 1
@@ -183,7 +183,7 @@ def _search(
     limit: float,
 ) -> tuple[Indices, Indices, Floats]:
     known, first = np.full(len(first_arc) - 1, np.inf), np.zeros(len(sources) + 1, np.int64)
-    found, costs, n_found, found_at = np.empty(0, np.int64), np.empty(0), 0, np.full(n_targets, -1)
+    found, costs, n_found, found_at = np.empty(0, np.int64), np.empty(0), 0, np.full(n_targets, -1, np.int32)
     # An entry is a node, and the entry before it in its bucket.
     newest, touched, waits = np.full(BUCKETS, -1), np.empty(len(known), np.int64), np.zeros(len(known), np.bool_)
     entries, scale = np.empty((len(head) + sources.shape[1], 2), np.int64), (BUCKETS - 1) / max(limit, 1e-9)

@@ -197,7 +197,6 @@ class TabulatedStudy(PlacedStudy):
             links = Links.in_rows(np.ascontiguousarray(self.costs(points, columns[sites]).T, float), with_slack(limit))
             return links._replace(target=points[links.target])
 
-        self.costs(points, columns[:1])  # what all sites share is made here, and not by each thread
         return within
 
     def least_costs(self, columns: Indices, limit: float) -> Floats:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import geopandas as gpd
@@ -13,9 +14,10 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, Mask, heaviest
 from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.credits import OSM_CREDIT
-from geopmed.geo.grid import CostSurface
+from geopmed.geo.grid import LEAST_SHOWN_WEIGHT, SQUARE, CostSurface, blurred
 from geopmed.geo.projection import LONLAT, project
 from geopmed.geo.routes import Routes
+from geopmed.travel.ground import Probes
 from geopmed.travel.interface.study import PlanTrips, Trips
 from geopmed.travel.study import PlacedStudy
 
@@ -103,6 +105,17 @@ class SourceLayers(ABC, Generic[OwnStudy]):
     def surface(self, plan: PlanTrips) -> CostSurface | None:
         """The trips from all of the ground, where the source has them."""
         return None
+
+    @cached_property
+    def ground(self) -> Probes:
+        """For isochrones. Here the demand's points stand in, and a household by the middle of its square."""
+        study, lonlat = self._study, self._study.demand.lonlat
+        points = np.flatnonzero(np.isfinite(lonlat[:, 0]))
+        is_light = study.weight[points, None] < LEAST_SHOWN_WEIGHT
+        xy = project(np.where(is_light, blurred(lonlat[points]), lonlat[points]), LONLAT, study.plane)
+        distinct = np.unique(xy, axis=0)
+        spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1])) if len(distinct) > 1 else SQUARE
+        return Probes.at(study, study.demand.locations.take(points), xy, spacing)
 
     def adjacent_sites(self, trips: Trips) -> Indices:
         """[2, pair]: sites that must differ in colour, beside those whose catchments touch."""

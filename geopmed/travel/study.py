@@ -16,7 +16,7 @@ from geopmed.points.sites import Sites, site_amounts
 from geopmed.routing.graph import Links
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.interface.study import BaseStudy, Districts
+from geopmed.travel.interface.study import BaseStudy, Districts, Trips
 from geopmed.travel.reach import Reach, with_slack
 
 
@@ -62,7 +62,7 @@ class PlacedStudy(BaseStudy):
     def divided(self, division: Division) -> Self:
         (point, share), whole = division, self.demand
         parts = whole.row[point], whole.weight[point] * share, whole.lonlat[point], whole.locations.take(point)
-        demand = Demand(whole.layer, *parts, whole.group, is_spread=True)
+        demand = Demand(whole.layer, *parts, whole.group, is_spread=True, weighed_by=whole.weighed_by)
         return replace(
             self, demand=demand, districts=self.districts and self.districts.of_points(point), division=division
         )
@@ -75,6 +75,11 @@ class PlacedStudy(BaseStudy):
     @abstractmethod
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> Self:
         """For a stress test. `factors(xy)` gives a random factor for what lies at each of these places on the plane."""
+
+    @cached_property
+    def trips_today(self) -> Trips[Self]:
+        """To the nearest existing site."""
+        return self.trips(self.existing_columns)
 
     def changed(self, **fields: Any) -> Self:
         """The study with another `demand`, other `existing` sites or another `start_cost`."""

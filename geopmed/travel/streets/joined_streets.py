@@ -31,7 +31,6 @@ class Ends(NamedTuple):
     """The demand points, or the sites."""
 
     lonlat: Floats
-    xy: Floats
     walk: Floats  # the metres to the street; NaN for a point that joins none
 
 
@@ -75,12 +74,12 @@ def _matches(values: Indices, wanted: Indices) -> tuple[Indices, Indices]:
     return np.repeat(np.arange(len(values)), last - first), order[runs(first, last - first)]
 
 
-def straight_walks(points: Ends, sites: Ends, *, on_plane: bool) -> Shortcuts:
+def straight_walks(points: Ends, sites: Ends, context: SnappingContext) -> Shortcuts:
     """Their costs are metres, measured as the streets are: on the plane, or else on the ellipsoid."""
     off_points, off_sites = (np.flatnonzero(ends.walk > 0) for ends in (points, sites))
     if not len(off_points) or not len(off_sites):
         return Shortcuts.none()
-    point_xy, site_xy = points.xy[off_points], sites.xy[off_sites]
+    point_xy, site_xy = context.on_plane(points.lonlat[off_points]), context.on_plane(sites.lonlat[off_sites])
     # A pair is within twice the longer of its walks, so the end with that walk finds it.
     searches = [
         (KDTree(site_xy), point_xy, 2 * PLANE_ERROR * points.walk[off_points]),
@@ -104,9 +103,10 @@ def straight_walks(points: Ends, sites: Ends, *, on_plane: bool) -> Shortcuts:
         pairs.append((np.repeat(own, count[own]), np.fromiter(chain.from_iterable(near), np.int64, count.sum())))
     (by_point, its_sites), (by_site, its_points) = pairs
     keys = np.unique(np.append(its_sites, by_site) * len(off_points) + np.append(by_point, its_points))
-    point, column = off_points[keys % len(off_points)], off_sites[keys // len(off_points)]
-    if on_plane:
-        metres = np.hypot(*(points.xy[point] - sites.xy[column]).T)
+    its_site, its_point = np.divmod(keys, len(off_points))
+    point, column = off_points[its_point], off_sites[its_site]
+    if context.network.has_true_plane:
+        metres = np.hypot(*(point_xy[its_point] - site_xy[its_site]).T)
     else:
         metres = metres_between(points.lonlat[point], sites.lonlat[column])
     return Shortcuts(point, column, metres).only(metres < points.walk[point] + sites.walk[column])
@@ -159,13 +159,13 @@ class JoinedStreets(PlacedStudy):
     @cached_property
     def shortcuts(self) -> Shortcuts:
         """Their costs are those of whole trips, with each column's start cost."""
-        if not (self.off_street and self.columns.snap.any() and (self.demand.locations.snap > 0).any()):
+        if not self.off_street or not self.columns.snap.any():
             return Shortcuts.none()
         points, sites = (
-            Ends(lonlat, self.context.on_plane(lonlat), np.where(positions.is_placed, positions.snap, np.nan))
+            Ends(lonlat, np.where(positions.is_placed, positions.snap, np.nan))
             for lonlat, positions in ((self.demand.lonlat, self.demand.locations), (self.column_lonlat, self.columns))
         )
-        walks = straight_walks(points, sites, on_plane=self.network.has_true_plane)
+        walks = straight_walks(points, sites, self.context)
         cost = walks.cost * self.network.facts.walking_rate + self.start_cost[walks.column]
         return walks._replace(cost=cost).only(np.isfinite(cost))
 

@@ -19,8 +19,10 @@ from geopmed.geo.routes import Routes
 from geopmed.geo.towns import towns_near
 from geopmed.readers.cells.text import plain
 from geopmed.routing.graph import gather_along_tree
+from geopmed.travel.ground import Probes
 from geopmed.travel.interface.study import PlanTrips, Trips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum, site_ids
+from geopmed.travel.streets.ground import along_the_streets
 from geopmed.travel.streets.joined_streets import StreetTrips, connected_share
 from geopmed.travel.streets.network.network import Network, Positions, along_streets
 from geopmed.travel.streets.network.pieces import Pieces
@@ -319,6 +321,10 @@ class StreetLayers(SourceLayers[StreetStudy]):
 
     def streets(self, plan: Any) -> gpd.GeoDataFrame:
         return streets_layer(plan.trips, plan.before, self._study.edges_in_area, self.lines_in_area)
+
+    @cached_property
+    def ground(self) -> Probes:
+        return along_the_streets(self._study, self._study)
 
     def adjacent_sites(self, trips: Any) -> Indices:
         return trips.nearest.site[np.stack(trips.pieces.arcs[:2])]

@@ -180,12 +180,9 @@ class StreetStudy(JoinedStreets):
             return super().reach(columns, limit)
         walks, has_two_ways = self.shortcuts.among(None, columns), origin[0] != origin[1]
         leg = np.where(has_two_ways, leg, leg.min(axis=0)) + self.demand_leg[points]
-        vicinity = Vicinity(
-            graph,
-            np.concatenate([origin[0], origin[1, has_two_ways], starts[walks.column]]),
-            np.concatenate([leg[0], leg[1, has_two_ways], walks.cost]),
-            np.concatenate([points, points[has_two_ways], walks.point]),
-        )
+        nodes = np.concatenate([origin[0], origin[1, has_two_ways], starts[walks.column]])
+        legs = np.concatenate([leg[0], leg[1, has_two_ways], walks.cost])
+        vicinity = Vicinity(graph, nodes, legs, np.concatenate([points, points[has_two_ways], walks.point]))
         return on_graph(vicinity, starts, np.zeros(len(starts)), limit)
 
     def costs_between(self, columns: Indices) -> Floats:

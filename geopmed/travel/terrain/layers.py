@@ -16,14 +16,17 @@ from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.threads import ignoring_warnings
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.grid import CostSurface
-from geopmed.geo.projection import LONLAT, unbroken
+from geopmed.geo.projection import LONLAT, project, unbroken
+from geopmed.travel.ground import Probes
 from geopmed.travel.interface.study import PlanTrips
 from geopmed.travel.layers import Caveat, SourceLayers, finite_sum
 from geopmed.travel.terrain.reader import touched_by
 from geopmed.travel.terrain.study import TerrainStudy
+from geopmed.travel.terrain.surface import InCells
 
 LEAST_PAST_CORNERS = 0.001
 MOST_PRICED = 10**10  # pairs of a cell and an alternative: about a quarter of a minute
+CELL_RADIUS = 0.9  # sides: beyond its corners
 LONGEST_SIDE = 20  # cells: a catchment's longer sides would leave their line in another CRS
 
 
@@ -79,6 +82,17 @@ class TerrainLayers(SourceLayers[TerrainStudy]):
             trips and self._in_cells(trips.at(nodes)[0], np.nan, np.float32) for trips in (plan.trips, plan.before)
         )
         return CostSurface(self._study.surface.grid.part(*self._window), after, before)
+
+    @cached_property
+    def ground(self) -> Probes:
+        """The centre of each cell that is shown, and of the cells around those, which are not reached."""
+        surface = self._study.surface
+        is_open = self._is_shown & ~np.isnan(surface.friction)
+        cells = np.flatnonzero(ndimage.binary_dilation(is_open, np.ones((3, 3), bool)))
+        xy = project(surface.grid.lonlat_of(surface.grid.centres(cells)), LONLAT, surface.plane)
+        probes = InCells.at(surface.node_at[cells].astype(np.int64))._replace(is_placed=is_open.flat[cells])
+        has_place = np.flatnonzero(np.isfinite(xy).all(axis=1))
+        return Probes.at(self._study, probes.take(has_place), xy[has_place], CELL_RADIUS * surface.cell_metres)
 
     def catchments(self, plan: PlanTrips) -> gpd.GeoDataFrame:
         """Each site's own cells."""

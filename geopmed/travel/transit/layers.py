@@ -16,8 +16,10 @@ from geopmed.base.same_people import mean_trip, same_people
 from geopmed.geo.projection import LONLAT
 from geopmed.geo.service_names import LIST_MARK, label_of, line_labels
 from geopmed.routing.transit.boardings import TooMuchService
+from geopmed.travel.ground import Probes
 from geopmed.travel.interface.study import PlanTrips, Trips, trips_in_table
 from geopmed.travel.layers import Caveat, SourceLayers
+from geopmed.travel.streets.ground import along_the_streets
 from geopmed.travel.streets.layers import StreetLayers, middles_of, of_streets, streets_with
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.transit.departure import other_starts
@@ -28,6 +30,7 @@ LEAST_BY_HEADWAY = 0.01  # of the trips
 KEPT_SHARE = 0.1  # of the spare memory: another time's service that takes more is made anew for each plan
 SAME_TIME = 0.001  # minutes
 SHORT_WALK = 300  # seconds
+PROBES_APART = 90  # metres, for isochrones. Each probe takes a search of the timetable
 
 
 def _usable_calls(router: TransitRouter) -> Mask:
@@ -171,6 +174,10 @@ class TransitLayers(SourceLayers[TransitStudy]):
 
     def own_layers(self) -> dict[str, Callable[[], gpd.GeoDataFrame]]:
         return {"lines": partial(lines_layer, self._router), "stops": partial(stops_layer, self._router)}
+
+    @cached_property
+    def ground(self) -> Probes:
+        return along_the_streets(self._study, self._walks, PROBES_APART)
 
     def names(self, columns: Indices) -> list[str | None]:
         return self._on_foot.names(columns)

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from geopmed.base.arrays import ROUNDING, Floats, Indices
+from geopmed.base.threads import Memo
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
+from geopmed.routing.graph import Links
 from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
 from geopmed.travel.formulation import TabulatedFormulation, TabulatedStudy
 from geopmed.travel.interface.formulation import Form
+from geopmed.travel.reach import Reach, with_slack
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.transit.router import Table, TransitRouter
 
 BYTES_A_PAIR = 10  # the table, the solver's rows of it, and which of them have a trip
-PAIRS_A_BAND = 50_000_000  # for `matrix`: 200 MB
+PAIRS_A_BAND = 50_000_000  # 200 MB
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class TransitTimes:
     def whole(self) -> Floats:
         return self.of_demand(np.arange(len(self.on_foot.weight)), np.arange(len(self.on_foot.column_lonlat)))
 
+    def to_some(self, columns: Indices) -> Floats:
+        """The table of all points and these columns, which must not be changed."""
+        points = np.arange(len(self.on_foot.weight))
+        return self._tables.get(columns.astype(np.int64).tobytes(), lambda: self.of_demand(points, columns))
+
+    @cached_property
+    def _tables(self) -> Memo:
+        return Memo(2)
+
     @cached_property
     def among_columns(self) -> Table:
         return self.router.between(self.on_foot.columns, self.on_foot.columns, off_street=False)
@@ -83,7 +95,7 @@ class TransitStudy(TabulatedStudy):
 
     def costs(self, points: Indices, columns: Indices) -> Floats:
         lines = self.lines[points]
-        block = self.times.whole[np.ix_(lines, columns)] if self.holds_table else self.times.of_demand(lines, columns)
+        block = self.times.whole[np.ix_(lines, columns)] if self.holds_table else self.times.to_some(columns)[lines]
         if self.factors is not None:
             block *= self.factors[0][lines, None]
             block *= self.factors[1][columns]
@@ -92,6 +104,19 @@ class TransitStudy(TabulatedStudy):
     def changed(self, **fields: Any) -> "TransitStudy":
         times = TransitTimes(self.times.router, self.times.on_foot.changed(**fields))
         return replace(self, times=times, holds_table=False, **fields)
+
+    def reach(self, columns: Indices, limit: float) -> Reach:
+        """The walks to the stops are found anew for each table, so a table has as many sites as fit."""
+        if self.holds_table:
+            _ = self.times.whole  # with all threads
+            return super().reach(columns, limit)
+        size = max(PAIRS_A_BAND // len(self.weight), LANES)
+
+        def times_to(site: int) -> Floats:
+            return self.times.to_some(columns[site - site % size :][:size])[:, site % size].astype(float)
+
+        self.times.to_some(columns[:size])
+        return lambda sites: Links.in_rows(map(times_to, sites), with_slack(limit))
 
     def costs_between(self, columns: Indices) -> Floats:
         return self.times.among_columns(columns, columns)
