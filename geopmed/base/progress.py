@@ -180,6 +180,7 @@ CapturedLog = list[tuple[float | None, str]]  # each warning's weight, or None f
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
 _captured: ContextVar[CapturedLog | None] = ContextVar("captured", default=None)
 _is_shown = ContextVar("is_shown", default=True)
+log.addFilter(lambda entry: entry.levelno > ACCOUNT or _is_shown.get())
 
 
 @contextmanager
@@ -261,13 +262,12 @@ def replay_log(captured: CapturedLog) -> None:
 def status(message: str) -> None:
     """What is happening at this moment; the next status replaces it."""
     checkpoint()
-    if _is_shown.get():
-        log.info("%s", message, extra={"transient": True})
+    log.info("%s", message, extra={"transient": True})
 
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """For a run within a run, whose steps would only repeat the outer one's."""
+    """For a run within a run, whose steps and remarks would only repeat the outer one's."""
     token = _is_shown.set(False)
     try:
         with unreported():

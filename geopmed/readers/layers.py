@@ -79,6 +79,7 @@ class Layer:
     left_out: Counter[Reason] = field(default_factory=Counter)  # rows that were read, and are no longer in the frame
     joined: JoinedTable | None = None
     is_generated: bool = False  # geopmed made its rows, and read none
+    is_grid: bool = False  # its rows are a raster's cells, of which only those that were needed were read
     is_merged: bool = False  # each row stands for several cells of a grid
 
     def column(self, wanted: str) -> pd.Series:

@@ -230,7 +230,7 @@ def raster_layer(windows: list[Window], wide_cell: float, *, as_cells: bool) -> 
         frame[VALUE_COLUMN] = counts
     else:
         warn_if_named_a_density(name, name)
-    return Layer(frame, name, own_weight=VALUE_COLUMN, footprints=squares if is_wide else None)
+    return Layer(frame, name, own_weight=VALUE_COLUMN, footprints=squares if is_wide else None, is_grid=True)
 
 
 def _cells_of(windows: list[Window], *, as_cells: bool) -> gpd.GeoDataFrame:
