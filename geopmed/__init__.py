@@ -1,4 +1,4 @@
-"""Where should p facilities go on real streets? See `site`, `sweep` and `solve`."""
+"""Where should p facilities go on real streets? See `access`, `site`, `sweep` and `solve`."""
 
 import importlib
 from typing import Any
@@ -8,6 +8,7 @@ from geopmed.errors import CancelledError, GeopmedError, InfeasibleError, InputE
 
 # Imported on first use, so that `geopmed --help` loads neither NumPy nor GeoPandas. Editors read __init__.pyi.
 _HOMES = {"Study": "study", "site": "study", "sweep": "study", "Plan": "plan", "Sweep": "plan", "read_plan": "plan"}
+_HOMES |= {"access": "study", "Access": "plan"}
 _HOMES |= {"Solution": "solution", "solve": "solution", "matrix": "cost_table"}
 _HOMES |= {"Comparison": "comparison", "compare": "comparison"}
 __all__ = sorted([*_HOMES, "CancelledError", "GeopmedError", "InfeasibleError", "InputError", "ServiceError"])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from geopmed.api.comparison import Comparison as Comparison
 from geopmed.api.comparison import compare as compare
+from geopmed.api.plan import Access as Access
 from geopmed.api.plan import Plan as Plan
 from geopmed.api.plan import Sweep as Sweep
 from geopmed.api.plan import read_plan as read_plan
@@ -23,6 +24,7 @@ from geopmed.errors import InputError as InputError
 from geopmed.errors import ServiceError as ServiceError
 
 __all__ = [
+    "Access",
     "CancelledError",
     "Comparison",
     "GeopmedError",
@@ -33,6 +35,7 @@ __all__ = [
     "Solution",
     "Study",
     "Sweep",
+    "access",
     "compare",
     "matrix",
     "read_plan",
@@ -42,6 +45,103 @@ __all__ = [
 ]
 
 _FileOrData: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any  # such as a shape or a graph
+
+def access(
+    place: str | None = None,
+    *,
+    radius: float | None = None,
+    boundary: _FileOrData | None = None,
+    boundary_layer: str | None = None,
+    refresh: bool = False,
+    network: _FileOrData | None = None,
+    download: Literal["auto", "overpass", "extract"] = "auto",
+    network_layer: str | None = None,
+    as_drawn: bool = False,
+    oneway_column: str | None = None,
+    speed_column: str | None = None,
+    speed_unit: Literal["km/h", "mph"] | None = None,
+    level_column: str | None = None,
+    street_cost_column: str | None = None,
+    population: bool | None = None,
+    population_year: int | None = None,
+    demand: _FileOrData | None = None,
+    demand_layer: str | None = None,
+    demand_where: str | None = None,
+    weight: str | Literal[1] | None = None,
+    group: str | None = None,
+    sample: int | None = None,
+    spread: bool | None = None,
+    spread_every: float | None = None,
+    join: _FileOrData | None = None,
+    join_on: str | None = None,
+    candidates: _FileOrData | list[_FileOrData] | None = None,
+    candidates_layer: str | None = None,
+    candidates_where: str | None = None,
+    existing: _FileOrData | list[_FileOrData] | None = None,
+    existing_layer: str | None = None,
+    existing_where: str | None = None,
+    sites_in: _FileOrData | None = None,
+    sites_not_in: _FileOrData | None = None,
+    start_cost: float | str | None = None,
+    districts: _FileOrData | None = None,
+    districts_layer: str | None = None,
+    district_column: str | None = None,
+    max_snap: float | None = None,
+    min_part: float = 0.01,
+    mode: Literal["drive", "walk", "bike", "transit"] = "drive",
+    cost: Literal["distance", "time"] | None = None,
+    direction: Literal["to-site", "from-site"] = "to-site",
+    travel_rules: _FileOrData | None = None,
+    traffic: Literal["none", "light", "busy", "day"] | None = None,
+    observed: _FileOrData | None = None,
+    elevation: _FileOrData | None = None,
+    ferries: bool | None = None,
+    avoid: _FileOrData | list[_FileOrData] | None = None,
+    off_street: bool | None = None,
+    walk_speed: float | None = None,
+    matrix: _FileOrData | None = None,
+    demand_id: str | None = None,
+    site_id: str | None = None,
+    origin_column: str | None = None,
+    destination_column: str | None = None,
+    cost_column: str | None = None,
+    sheet: str | None = None,
+    gtfs: _FileOrData | list[_FileOrData] | None = None,
+    depart: str | datetime.date | datetime.time | None = None,
+    window: int = 60,
+    percentile: float = 50,
+    max_rides: int = 3,
+    max_walk: float | None = 30,
+    max_trip: float = 120,
+    friction: _FileOrData | None = None,
+    friction_unit: Literal["min/m", "km/h"] | None = None,
+    friction_layer: str | None = None,
+    seal_corners: bool | None = None,
+    within: float | str | Iterable[float | str] | None = None,
+    capacity: float | str | None = None,
+    decay: str | None = None,
+    seed: int = 0,
+    memory: float | str | None = None,
+    crs: Any | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    wkt_column: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    lang: Literal["en", "pt", "es"] = "en",
+    title: str | None = None,
+    weight_unit: str | None = None,
+    site_name: str | None = None,
+    income: str | None = None,
+    progress: Callable[[str, float], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> Access:
+    """Who is badly served today: the sites in reach of each person, their capacity for each resident, and isochrones.
+
+    It chooses no sites. docs/access.md defines the measures.
+
+    `site` describes the options.
+    """
 
 def site(
     place: str | None = None,
@@ -153,6 +253,7 @@ def site(
     title: str | None = None,
     weight_unit: str | None = None,
     site_name: str | None = None,
+    income: str | None = None,
     forest: bool = False,
     objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
     progress: Callable[[str, float], object] | None = None,
@@ -384,6 +485,8 @@ def site(
         What the weights count, in the plural, such as pupils. Default: people.
     site_name : a column's name
         The column that names the sites. Default: one like name, or else the street corner.
+    income : a column's name
+        The demand's income for each person, for figures by tenths of income.
     forest : on or off
         Add the reciprocal forest to the map and the GeoPackage.
     progress
@@ -502,6 +605,7 @@ def sweep(
     title: str | None = None,
     weight_unit: str | None = None,
     site_name: str | None = None,
+    income: str | None = None,
     forest: bool = False,
     objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
     progress: Callable[[str, float], object] | None = None,
@@ -675,10 +779,35 @@ class Study:
         title: str | None = None,
         weight_unit: str | None = None,
         site_name: str | None = None,
+        income: str | None = None,
         progress: Callable[[str, float], object] | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
         """Read and place everything.
+
+        `site` describes the options.
+        """
+
+    def access(
+        self,
+        *,
+        districts: _FileOrData | None = None,
+        districts_layer: str | None = None,
+        district_column: str | None = None,
+        within: float | str | Iterable[float | str] | None = None,
+        capacity: float | str | None = None,
+        decay: str | None = None,
+        seed: int = 0,
+        memory: float | str | None = None,
+        lang: Literal["en", "pt", "es"] = "en",
+        title: str | None = None,
+        weight_unit: str | None = None,
+        site_name: str | None = None,
+        income: str | None = None,
+        progress: Callable[[str, float], object] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Access:
+        """What `geopmed.access` gives for the study's options and these.
 
         `site` describes the options.
         """
@@ -722,6 +851,7 @@ class Study:
         title: str | None = None,
         weight_unit: str | None = None,
         site_name: str | None = None,
+        income: str | None = None,
         forest: bool = False,
         objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
         progress: Callable[[str, float], object] | None = None,
@@ -771,6 +901,7 @@ class Study:
         title: str | None = None,
         weight_unit: str | None = None,
         site_name: str | None = None,
+        income: str | None = None,
         forest: bool = False,
         objective: Literal["median", "coverage", "center", "fewest", "total", "attendance", "market", "dispersion", "fair"] = "median",
         progress: Callable[[str, float], object] | None = None,

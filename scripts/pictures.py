@@ -16,6 +16,7 @@ from PIL import PngImagePlugin
 FOLDER = ROOT / "docs" / "pictures"
 DRAWINGS = {
     "map": pages.opening_map,
+    "access": pages.todays_access,
     "report": pages.report,
     "what-if": pages.what_if,
     "sweep": pages.sweep,

@@ -7,7 +7,16 @@ from typing import Any
 
 import geopmed
 from geopmed.base.declarations import TOPICS, declared, flag, values_taken
-from geopmed.options.keywords import DEFAULTS, OF_MATRIX, OPTIONS, WATCHERS, MatrixOptions
+from geopmed.options.keywords import (
+    DEFAULTS,
+    OF_ACCESS,
+    OF_MATRIX,
+    OF_STUDY,
+    OPTIONS,
+    WATCHERS,
+    AccessOptions,
+    MatrixOptions,
+)
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 MOST_ARGUMENTS = 8  # a longer signature says less than the table under it
@@ -52,6 +61,12 @@ def _arguments(name: str, function: Any, listed: Items) -> list[str]:
         return _options_of_site()
     if name == "sweep":
         return ["It takes the options of `site`."]
+    if name == "access":
+        own = [[_code(key), declared(AccessOptions)[key].help] for key in OF_ACCESS if key not in OF_STUDY]
+        return [
+            "It takes the options of a `Study`, but for the competitors; and these.",
+            _table(["option", "meaning"], own),
+        ]
     if name == "matrix":
         paired = declared(MatrixOptions)["paired"].help
         return [f"`paired=True`: {paired} It also takes these options of `site`: {_code(', '.join(OF_MATRIX))}."]

@@ -13,7 +13,7 @@ from geopmed.model.question import SWEPT_TERMS
 from geopmed.options.keywords import MatrixOptions
 
 STUB = Path(__file__).parents[1] / "geopmed" / "__init__.pyi"
-RETURNS = {"site": "Plan", "sweep": "Sweep", "matrix": "pd.DataFrame"}
+RETURNS = {"access": "Access", "site": "Plan", "sweep": "Sweep", "matrix": "pd.DataFrame"}
 HEAD = """# Written by scripts/signatures.py.
 
 import datetime

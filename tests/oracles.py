@@ -56,3 +56,31 @@ def equivalent(trips, weights, kappa):
     if kappa * trips.max(initial=0) < 500:
         return np.log1p(np.expm1(kappa * trips) @ shares) / kappa if kappa else trips @ shares
     return logsumexp(kappa * trips, b=shares, axis=-1) / kappa
+
+
+def access_measures(cost, people, capacity, limits, weigh=None, share=None):
+    """The formulas on a whole table, [point, site]. `share` is each point's part of its row."""
+    inside = [np.isfinite(cost) & (cost <= limit * (1 + 2e-6)) for limit in sorted(limits) or [np.inf]]
+    trip = inside[-1] * (1.0 if weigh is None else weigh(np.where(inside[-1], cost, 0)))
+    trip[trip < 1e-100] = 0
+
+    def over(amount, among):
+        return np.where(among > 0, amount / np.where(among > 0, among, 1), 0)
+
+    looking, once = people @ trip, people @ over(trip, trip.sum(1, keepdims=True))
+    column_sums = (np.ones(len(people)) if share is None else share) @ trip
+    points = {
+        f"reach_{limit:.10g}".replace(".", "_"): own @ capacity
+        for limit, own in zip(sorted(limits), inside, strict=False)
+    }
+    points["per_1000"] = 1000 * trip @ over(capacity, looking)
+    points["balanced_per_1000"] = 1000 * over(trip, column_sums) @ over(capacity, once)
+    units = np.where(capacity > 0, capacity, np.nan)
+    return points, {"pressure": looking / units, "balanced_pressure": once / units}
+
+
+def gini_by_pairs(values, people):
+    """Half the mean difference between two people, over the mean."""
+    values, people = values[known := np.isfinite(values)], people[known]
+    total = values @ people
+    return people @ np.abs(values[:, None] - values) @ people / (2 * people.sum() * total) if total else None

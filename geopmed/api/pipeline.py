@@ -6,18 +6,22 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from geopmed.analysis.access import Neighbourhood
 from geopmed.analysis.margins import margins_of
 from geopmed.analysis.stress import stress_test
+from geopmed.api.wider_demand import place_wider, read_wider
 from geopmed.base.arrays import Floats
 from geopmed.base.cache import refreshing
 from geopmed.base.declarations import flag
 from geopmed.base.progress import (
     Cancellation,
     Record,
+    dropped_on_cancel,
     finishing,
     in_turn,
     is_cancelled,
     log,
+    muted,
     recording,
     step,
     warn,
@@ -34,11 +38,12 @@ from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import site_amounts, zone_of
 from geopmed.points.study_area import find_area
 from geopmed.readers.layers import Layer
-from geopmed.results.layers import assemble
+from geopmed.results.access import AccessFigures, incomes_of
+from geopmed.results.layers import assemble, assemble_access
 from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
 from geopmed.results.side_by_side import common_to_sweep
-from geopmed.results.summary import Asked, account_of, summarise
+from geopmed.results.summary import UNSOLVED, Asked, account_of, solver_figures, summarise
 from geopmed.travel.inputs import SITE_KINDS, Reader
 from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import MOST_STUDIES_KEPT, Places, with_districts
@@ -93,7 +98,10 @@ def loaded(settings: AnySettings, reader: Reader) -> AnySettings:
             shapes = reader.once((inputs.districts, reading), partial(DistrictShapes.read, inputs.districts, reading))
             inputs = replace(inputs, districts=replace(inputs.districts, districts=shapes))
         inputs = source.with_points_read(area, replace(inputs, sites=replace(inputs.sites, **zones)), reader)
-    return replace(settings, area=AreaOptions(boundary=area), source=source, inputs=inputs)
+        beyond = settings.beyond
+        if area is not None and settings.may_measure_access and not isinstance(settings.inputs.demand.demand, Layer):
+            beyond = read_wider(source, inputs, settings.inputs.demand, reader)
+    return replace(settings, area=AreaOptions(boundary=area), source=source, inputs=inputs, beyond=beyond)
 
 
 class _Prepared(NamedTuple):
@@ -105,6 +113,10 @@ class _Prepared(NamedTuple):
     formulations: Memo
     source: Source
 
+    @property
+    def decided(self) -> dict[str, Any]:
+        return {name: value for name, value in self.layers.decided().items() if value is not None}
+
 
 class KeptStudy:
     def __init__(self, settings: StudySettings, *, is_asked_once: bool = False) -> None:
@@ -114,6 +126,7 @@ class KeptStudy:
             log.info("%s", stand_in_for_people(settings.source.default_demand))
         self._given, self._is_asked_once = settings.inputs, is_asked_once
         self._placings, self._prepared = Memo(MOST_PLACINGS_KEPT), Memo(MOST_STUDIES_KEPT)
+        self._everyone = Memo(MOST_PLACINGS_KEPT)
         with refreshing(settings.area.refresh):
             self.loaded = loaded(settings, Reader(settings.inputs.memory))
         with step(*settings.source.placing):
@@ -130,8 +143,10 @@ class KeptStudy:
         names = SiteNames(first.output.site_name, first.output.lang)
         with recording(record):
             prepared = self._prepared_for(first)
+            income = incomes_of(prepared.study.demand, first.output.income, first.inputs.reading.decimal)
+            around = self._neighbourhood(first, prepared) if first.question.measures_access else None
             if self._is_asked_once:
-                del self.loaded, self._placings
+                del self.loaded, self._placings, self._everyone
             amounts = amounts_for(first.question, prepared.study, first.inputs.reading.decimal)
             show_account(account_of(prepared.study))
             names.check(prepared.study)
@@ -142,8 +157,7 @@ class KeptStudy:
                 warm_starts=not first.output.forest,
                 formulations=prepared.formulations,
             )
-        decided = {name: value for name, value in prepared.layers.decided().items() if value is not None}
-        asked = Asked(options | decided, prepared.source, swept)
+        asked = Asked(options | prepared.decided, prepared.source, swept)
         shared_warnings, results = dict(record.warnings), list[Result]()
         for number, settings in enumerate(series):
             with recording(Record(dict(shared_warnings), record.seconds)) as own, in_turn(number, len(series)):
@@ -154,7 +168,7 @@ class KeptStudy:
                         raise
                     results[-1].summary["stopped"] = "interrupted"
                     break
-                results.append(_result(solved, prepared, settings, asked, names, own))
+                results.append(_result(solved, around, income, prepared, settings, asked, names, own))
             record.warnings |= own.warnings
             if swept is not None:
                 log.info("%s = %.10g: gap %.3f%%", swept, settings.question.option(swept), 100 * solved.choice.gap)
@@ -165,6 +179,35 @@ class KeptStudy:
                 for result, common in zip(results, common_to_sweep(results), strict=True):
                     result.summary["common"] = common
         return results
+
+    def access(self, settings: Settings, options: dict[str, Any], record: Record) -> Result:
+        question, names = settings.question, SiteNames(settings.output.site_name, settings.output.lang)
+        with recording(record):
+            prepared = self._prepared_for(settings)
+            names.check(prepared.study)
+            income = incomes_of(prepared.study.demand, settings.output.income, settings.inputs.reading.decimal)
+            around = self._neighbourhood(settings, prepared)
+            if question.within is None and question.decay is None:
+                options = options | {"within": around.usual_limit(question, prepared.source.unit)}
+                question = replace(question, objective=replace(question.objective, within=options["within"]))
+            choice = around.today(question)
+            study = choice.trips.study
+            show_account(account_of(study))
+            layers = prepared.layers if study is prepared.study else type(prepared.layers)(study)
+            access = AccessFigures(choice, around.access(choice), income)
+            asked = Asked(options | prepared.decided, prepared.source, None)
+            return assemble_access(access, layers, summarise(access, layers, UNSOLVED, record, asked), names)
+
+    def _neighbourhood(self, settings: Settings, prepared: _Prepared) -> Neighbourhood:
+        study, shapes = prepared.study, prepared.study.district_shapes
+        needs = settings.question.needs._replace(heeds_only_nearest=False)
+        with recording(), muted():
+            placed = self._placing(settings)[1].study(needs, self._competitors_of(settings), shapes)
+            if placed is not prepared.placed:  # it has more sites beyond the border
+                study = (placed if shapes is None else with_districts(placed, shapes, has_quotas=False)).changed()
+        place = partial(place_wider, prepared.source, self.loaded.beyond, study.demand)
+        everyone = self._everyone.get((prepared.source.unit, study.demand.spacing), place)
+        return Neighbourhood(study, everyone, settings.inputs.reading.decimal)
 
     def _placing(self, settings: StudySettings) -> tuple[Source, Places]:
         """A question's limits may choose another cost, and its seed draws another sample."""
@@ -219,13 +262,24 @@ def _are_same(options: Any, others: Any, names: list[str]) -> bool:
 
 @finishing()
 def _result(
-    solved: Solved[PlacedStudy], prepared: _Prepared, settings: Settings, asked: Asked, names: SiteNames, record: Record
+    solved: Solved[PlacedStudy],
+    around: Neighbourhood | None,
+    income: Floats | None,
+    prepared: _Prepared,
+    settings: Settings,
+    asked: Asked,
+    names: SiteNames,
+    record: Record,
 ) -> Result:
-    stress = None
+    stress = measured = None
     if settings.solving.stress and not solved.choice.was_interrupted:
         stress = stress_test(solved, settings.solving)
     margins = margins_of(solved, prepared.layers)
-    summary = summarise(solved, prepared.layers, stress, record, asked)
+    if around is not None:
+        with dropped_on_cancel():
+            measured = around.access(solved.choice)
+    access = AccessFigures(solved.choice, measured, income)
+    summary = summarise(access, prepared.layers, solver_figures(solved, stress), record, asked)
     if is_cancelled():
         summary["stopped"] = "interrupted"
-    return assemble(solved, prepared.layers, summary, margins, stress, names)
+    return assemble(solved, access, prepared.layers, summary, margins, stress, names)

@@ -1,4 +1,4 @@
-"""`Plan` and `Sweep`: results as users hold them, and `read_plan`, which gives saved ones back."""
+"""`Plan`, `Access` and `Sweep`: results as users hold them, and `read_plan`, which gives saved ones back."""
 
 import os
 from functools import cached_property
@@ -13,8 +13,9 @@ from geopmed.base.progress import Progress, step, watching
 from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.households import without_households
 from geopmed.export.sweep_table import sweep_table, swept_term
-from geopmed.export.text.words import Words
-from geopmed.model.summary import Summary, as_json
+from geopmed.export.text.access import access_lead
+from geopmed.export.text.words import Words, words_of
+from geopmed.model.summary import ACCESS, Summary, as_json
 from geopmed.options.keywords import files_among
 from geopmed.options.repetition import repetition_of
 from geopmed.results.result import Result
@@ -61,6 +62,7 @@ class Plan:
     districts = _LayerAttribute("Each district, with its sites and its trips. Empty where none were given.")
     zones = _LayerAttribute("For each new site, where it could move while adding at most 1% to the mean trip.")
     benefit_zones = _LayerAttribute("For each new site, where it could move and keep 95% of its own benefit.")
+    isochrones = _LayerAttribute("For each limit of `within`, the ground from which a site is so near.")
     stops = _LayerAttribute("By public transport, the stops that had service. Otherwise empty.")
     lines = _LayerAttribute("By public transport, the lines that ran. Otherwise empty.")
     forest = _LayerAttribute("The links of the reciprocal forest. Empty where none was grown.")
@@ -100,9 +102,8 @@ class Plan:
     def save(
         self, folder: str | os.PathLike[str], *, progress: Progress | None = None, cancel: Event | None = None
     ) -> Path:
-        """Write report.html, map.html, plan.gpkg, sites.csv and summary.json; sites.xlsx, where the sites have
-        codes that a spreadsheet would spoil; and cost.tif, on terrain. A failure or a cancel leaves earlier ones
-        as they were.
+        """Write report.html, map.html, plan.gpkg, sites.xlsx, sites.csv and summary.json; and cost.tif, on terrain.
+        A failure or a cancel leaves earlier ones as they were.
 
         Raises `InputError` rather than replace a file that geopmed did not write, or an edited one that this plan read.
         """
@@ -116,6 +117,19 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return self.map()._repr_html_()
+
+
+class Access(Plan):
+    """The result of `access`. It has all that a `Plan` has, with no new sites and no flows.
+
+    `save` writes access.gpkg in place of plan.gpkg, and no sites.csv.
+    """
+
+    site_reach = _LayerAttribute("For each site, a rough outline of its own reach.")
+
+    def __repr__(self) -> str:
+        summary = self._result.summary
+        return f"<Access: {access_lead(summary, words_of(summary, 'en'))[0]}>"
 
 
 class Sweep:
@@ -158,16 +172,17 @@ class Sweep:
 def read_plan(folder: str | os.PathLike[str]) -> Plan | Any:  # Any, so that a caller need not rule out a sweep
     """A saved result, of this or any earlier version, as a `Plan` that can be mapped and saved again.
 
-    The folder of a sweep gives a `Sweep`. Its plans have what a sweep stores: summaries, sites and catchments.
+    The folder of a sweep gives a `Sweep`, and that of `access` an `Access`.
+    A sweep's plans have what it stores: summaries, sites and catchments.
     Raises `InputError` if the files are missing, damaged or from a newer geopmed.
     """
     path = Path(folder).expanduser()
-    if path.is_file() and path.name in ("summary.json", "plan.gpkg", "sweep.gpkg"):
+    if path.is_file() and path.name in ("summary.json", "plan.gpkg", "sweep.gpkg", "access.gpkg"):
         path = path.parent
     summary = reader.read_summary(path)
     if "plans" in summary:
         return Sweep(list(map(Plan, reader.read_sweep_results(path, summary["plans"]))))
-    return Plan(reader.read_plan_result(path, cast(Summary, summary)))
+    return (Access if summary["model"] == ACCESS else Plan)(reader.read_plan_result(path, cast(Summary, summary)))
 
 
 def _inputs(*plans: Plan) -> list[Any]:

@@ -1,8 +1,9 @@
-"""`Study`, and `site` and `sweep`, which ask a new study one question."""
+"""`Study`, and `access`, `site` and `sweep`, which ask a new study one question."""
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from threading import Event
 from typing import Any
 
@@ -10,19 +11,21 @@ import pandas as pd
 
 from geopmed.api.cost_table import as_frame, cost_blocks
 from geopmed.api.pipeline import KeptStudy
-from geopmed.api.plan import Plan, Sweep
+from geopmed.api.plan import Access, Plan, Sweep
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Progress, warning_at_end, watching
+from geopmed.base.progress import Progress, Record, warning_at_end, watching
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.registry import OBJECTIVES, question_in
 from geopmed.options.keywords import (
+    OF_ACCESS,
     OF_MATRIX,
     OF_QUESTION,
     OF_STUDY,
     OPTIONS,
     OWN_FILES,
+    AccessOptions,
     MatrixOptions,
     Options,
     Settings,
@@ -54,6 +57,15 @@ def sweep(options: Options) -> Sweep:
     return _sweep(options)
 
 
+@taking(AccessOptions, only=OF_ACCESS)
+def access(options: AccessOptions) -> Access:
+    """Who is badly served today: the sites in reach of each person, their capacity for each resident, and isochrones.
+
+    It chooses no sites. docs/access.md defines the measures.
+    """
+    return _access(options)
+
+
 class Study:
     """Places and costs, kept for many questions.
 
@@ -67,7 +79,7 @@ class Study:
         self, place: str | None = None, *, progress: Progress | None = None, cancel: Event | None = None, **options: Any
     ) -> None:
         """Read and place everything."""
-        _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site or study.sweep")
+        _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site, study.sweep or study.access")
         self._options = Options(place, **options)
         with watching(progress, cancel), warning_at_end() as self._record:
             self._kept = KeptStudy(self._options.parse_study())
@@ -88,6 +100,12 @@ class Study:
         """The plans that `geopmed.sweep` gives for the study's options and these."""
         with watching(progress, cancel):
             return _sweep(self._asking(question | {"p": p}), self)
+
+    @showing(AccessOptions, [name for name in OF_ACCESS if name in OF_QUESTION])
+    def access(self, *, progress: Progress | None = None, cancel: Event | None = None, **question: Any) -> Access:
+        """What `geopmed.access` gives for the study's options and these."""
+        with watching(progress, cancel):
+            return _access(AccessOptions(**vars(self._asking(question))), self)
 
     @showing(MatrixOptions, ["paired"])
     def matrix(
@@ -113,14 +131,23 @@ def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> No
             raise InputError(f"{name} {reason}.")
 
 
+@contextmanager
+def _kept(settings: Settings, study: Study | None) -> Iterator[tuple[KeptStudy, Record]]:
+    """The study's own, or else a new one."""
+    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
+        yield study._kept if study else KeptStudy(settings, is_asked_once=True), record
+
+
 def _answers(
     series: list[Settings], options: Options, study: Study | None = None, swept: str | None = None
 ) -> list[Result]:
-    """From the study, or else from a new one."""
-    shown = study._record.warnings if study else {}
-    with warning_at_end(already_shown=shown) as record:
-        kept = study._kept if study else KeptStudy(series[0], is_asked_once=True)
+    with _kept(series[0], study) as (kept, record):
         return kept.results(series, options.as_json(), record, swept)
+
+
+def _access(options: AccessOptions, study: Study | None = None) -> Access:
+    with _kept(settings := options.parse(), study) as (kept, record):
+        return Access(kept.access(settings, options.as_json(), record))
 
 
 def _sweep(options: Options, study: Study | None = None) -> Sweep:

@@ -9,13 +9,15 @@ import numpy as np
 
 from geopmed.errors import InputError, some
 from geopmed.geo.area import Area, polygon_of
-from geopmed.options.keywords import OPTIONS, Options, with_files_changed
+from geopmed.model.question import SWEPT_TERMS
+from geopmed.options.keywords import DEFAULTS, OPTIONS, AccessOptions, Options, with_files_changed
 from geopmed.readers.cells.numbers import parse_numbers
 from geopmed.readers.cells.text import plain
 from geopmed.readers.files import local_file, read_toml
 from geopmed.readers.layers import read_layer
 from geopmed.readers.options import Reading
 from geopmed.storage.folder import slug
+from geopmed.storage.ownership import plan_files
 
 _NAME_COLUMNS = ("name", "nome", "nombre", "nm_mun", "nm_municip", "name_muni")
 
@@ -28,6 +30,19 @@ class Job:
     options: Options
     folder: str = ""
     fault: str | None = None
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """As `plan_files`."""
+        return plan_files(vars(self.options), is_access=isinstance(self.options, AccessOptions))
+
+
+def _as_asked(options: Options) -> Options:
+    """A job with existing sites that opens and closes none, and names no objective, asks for today's access."""
+    chooses = options.objective != DEFAULTS["objective"] or any(
+        getattr(options, name) is not None for name in SWEPT_TERMS
+    )
+    return options if chooses or options.existing is None else AccessOptions(**vars(options))
 
 
 def read_jobs(source: str, shared: dict[str, Any], name_column: str | None, p_column: str | None) -> list[Job]:
@@ -48,7 +63,7 @@ def read_jobs(source: str, shared: dict[str, Any], name_column: str | None, p_co
             number += 1
             name = f"{job.name[:50]} ({number})"
         taken.add(slug(name))
-        named.append(replace(job, name=name, folder=slug(name)))
+        named.append(replace(job, name=name, options=_as_asked(job.options), folder=slug(name)))
     return named
 
 
@@ -82,7 +97,7 @@ def _from_layer(path: Path, common: Options, name_column: str | None, p_column: 
         raise InputError(f"The areas come from {path.name}. Leave out --place and --boundary.")
     if p_column is not None and common.p is not None:
         raise InputError("Give -p or --p-column, not both.")
-    common.changed(boundary=path, p=common.p if p_column is None else 1).parse()
+    _as_asked(common.changed(boundary=path, p=common.p if p_column is None else 1)).parse()
     layer = read_layer(path, "boundary", common.boundary_layer, common.part(Reading))
     frame = layer.frame
     name_column = name_column or next((name for name in frame if plain(name) in _NAME_COLUMNS), None)

@@ -38,7 +38,6 @@ from geopmed.storage.ownership import (
     has_room_for_workbook,
     is_ours,
     leftovers,
-    plan_files,
 )
 from geopmed.storage.spreadsheets import labelled, write_csv
 
@@ -126,6 +125,8 @@ def merge(
         if job.name not in errors:
             summary = json.loads((folder / job.folder / "summary.json").read_bytes())
         row = {"name": job.name, "status": summary["status"], **{key: summary.get(key) for key in _FIGURES}}
+        shortage = summary.get("shortage", {})
+        row |= {"per_1000": shortage.get("per_1000"), "short_weight": shortage.get("weight")}
         error = errors.get(job.name) and without_folders(errors[job.name], private)
         rows.append(row | {"skipped": job.name in skipped, "error": error, "folder": job.folder})
     table = pd.DataFrame(rows).astype(dict.fromkeys(("p", "n_existing", "n_demand"), "Int64"))
@@ -137,7 +138,7 @@ def merge(
         for name in ("sites", "catchments", "demand") if done else ():
             parts = []
             for job in done:
-                with readable_by_gdal(folder / job.folder / "plan.gpkg") as package:
+                with readable_by_gdal(folder / job.folder / job.files[0]) as package:
                     layer = pyogrio.read_dataframe(package, layer=name)
                 colour = layer["site_id"].map(dict(enumerate(colours[job.name], 1)))
                 parts.append(labelled(layer.astype({"site_id": "Int64"}), area=job.name, colour=colour))
@@ -158,7 +159,7 @@ def run_batch(
     read = {jobs_file, *(source for source in named if isinstance(source, str))}
     check_replaceable(folder, BATCH_FILES, read)
     for job in jobs:
-        check_replaceable(folder / job.folder, (*plan_files(vars(job.options)), RECEIPT), read)
+        check_replaceable(folder / job.folder, (*job.files, RECEIPT), read)
     finished = 0
 
     def report(job: Job, error: str | None) -> None:
@@ -219,7 +220,7 @@ def _repeating(job: Job, folder: Path) -> dict[str, Any]:
     """The options that repeat a job. An area from a layer's row is named by the copy in its own results."""
     asked = job.options.as_json()
     if isinstance(job.options.boundary, Area):
-        asked |= {"boundary": str((folder / job.folder / "plan.gpkg").absolute()), "boundary_layer": "boundary"}
+        asked |= {"boundary": str((folder / job.folder / job.files[0]).absolute()), "boundary_layer": "boundary"}
     return with_relative_paths(asked)  # here, since a worker has another working folder
 
 
@@ -239,7 +240,7 @@ def _keep_other_plan(folder: Path, summary: dict[str, Any], read: set[str]) -> N
 
 
 def _store(outcome: JobOutput, folder: Path, fingerprint: str, read: set[str]) -> str | None:
-    if WORKBOOK in outcome.files and not has_room_for_workbook(folder, read):
+    if not has_room_for_workbook(folder, read):
         del outcome.files[WORKBOOK]
     try:
         # The receipt has the files' digests, so no mix of files that a kill leaves counts as finished.

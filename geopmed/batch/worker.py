@@ -80,7 +80,10 @@ def run_job(settings: Settings, asked: dict[str, Any], record: Record) -> JobOut
     try:
         with recording(record):
             study = KeptStudy(settings, is_asked_once=True)
-        (result,) = study.results([settings], asked, record)
+        if settings.question.is_access:
+            result = study.access(settings, asked, record)
+        else:
+            (result,) = study.results([settings], asked, record)
         if result.summary["stopped"] == "interrupted":
             raise KeyboardInterrupt
         with scratch_folder() as folder:

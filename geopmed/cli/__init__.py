@@ -13,7 +13,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows code page cannot hold every street name
     with ExitStack() as ending:
         ending.callback(gc.freeze)
-        if sys.argv[1:2] in (["site"], ["sweep"]) and not {"-h", "--help"} & set(sys.argv):
+        if sys.argv[1:2] in (["site"], ["sweep"], ["access"]) and not {"-h", "--help"} & set(sys.argv):
             from geopmed.cli.processes import helped
 
             ending.enter_context(helped())

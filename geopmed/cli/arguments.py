@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from geopmed.base.declarations import OUTPUT, TOPICS, flag, flag_off
-from geopmed.options.keywords import DEFAULTS, OPTIONS
+from geopmed.base.declarations import OUTPUT, TOPICS, About, declared, flag, flag_off
+from geopmed.options.keywords import DEFAULTS, OPTIONS, Options
 
 FIRST = "Most runs need only these"
 MOST_USED = ("file", "jobs", "plans", "place", "network", "p", "demand", "existing", "mode", "within", "output")
@@ -29,7 +29,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="DIR",
-        help="The output folder. Default: <area>-p<N>, numbered if another plan has that name.",
+        help="The output folder. Default: <area>-p<N> or <area>-access, numbered if another plan has that name.",
         rich_help_panel=OUTPUT,
     ),
 ]
@@ -59,13 +59,17 @@ class GroupedHelp(TyperCommand):
                     formatter.write_dl(records)
 
 
-def with_options(only: Iterable[str] | None = None) -> Callable[[Command], Command]:
+def with_options(only: Iterable[str] | None = None, make: type[Options] = Options) -> Callable[[Command], Command]:
     """Give a command that takes `**options` each of these options, unless it declares that one itself."""
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
         wanted = [name for name in OPTIONS if (only is None or name in only) and name not in {p.name for p in own}]
-        parameters = [*map(_parameter, wanted), *(p.replace(kind=p.KEYWORD_ONLY) for p in own)]
+        abouts = declared(make)
+        parameters = [
+            *(_parameter(name, abouts[name]) for name in wanted),
+            *(p.replace(kind=p.KEYWORD_ONLY) for p in own),
+        ]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command
@@ -78,14 +82,12 @@ def _number_or_text(text: str) -> float | str:
     return float(text) if re.fullmatch(r"(?![1-9]\d{0,2}\.\d\d0$)-?\d*\.?\d+|inf", text) else text
 
 
-def _parameter(name: str) -> inspect.Parameter:
-    about, default = OPTIONS[name], DEFAULTS[name]
+def _parameter(name: str, about: About) -> inspect.Parameter:
+    default = DEFAULTS[name]
     kind, shown = (about.kind, about.shown) if isinstance(about.kind, type) else (str, "|".join(about.kind))
     kind = list[str] if about.repeats else kind
     spelling = f"{flag(name)}/{flag_off(name)}" if kind is bool and default is None else flag(name)
     parser = _number_or_text if shown == "COST" else None
-    declared = typer.Option(
-        spelling, metavar=shown or None, parser=parser, help=about.help, rich_help_panel=about.topic
-    )
-    annotation = Annotated[kind | None if default is None else kind, declared]  # type: ignore[valid-type]
+    option = typer.Option(spelling, metavar=shown or None, parser=parser, help=about.help, rich_help_panel=about.topic)
+    annotation = Annotated[kind | None if default is None else kind, option]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

@@ -10,7 +10,7 @@ from geopmed.base.declarations import FILES, OUTPUT, POINTS, QUESTION, declared
 from geopmed.cli.arguments import AsJson, GroupedHelp, Output, Quiet, with_options
 from geopmed.cli.console import printable, reporting
 from geopmed.model.registry import Terms
-from geopmed.options.keywords import OF_MATRIX, MatrixOptions, Options, files_among
+from geopmed.options.keywords import OF_ACCESS, OF_MATRIX, AccessOptions, MatrixOptions, Options, files_among
 from geopmed.travel.registry import source_for
 
 POLICY = (
@@ -54,6 +54,22 @@ def _top(
 
 
 @app.command(cls=GroupedHelp, epilog=POLICY)
+@with_options(OF_ACCESS, AccessOptions)
+def access(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, **options: Any) -> None:
+    """Who is badly served today? Sites for each resident, crowding, inequality and isochrones."""
+    from geopmed.cli import terminal
+
+    with reporting(quiet):
+        AccessOptions(**options).parse()
+        from geopmed.storage.ownership import plan_files
+
+        _check_output(output, options, names := plan_files(options, is_access=True))
+        result = geopmed.access(**options)
+        folder = result.save(output or _default_folder(options, "access", result.summary, names))
+    terminal.print_saved_summary(folder) if as_json else terminal.print_access(result, folder)
+
+
+@app.command(cls=GroupedHelp, epilog=POLICY)
 @with_options()
 def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, **options: Any) -> None:
     """Choose p new sites, and write a map, a GeoPackage and a summary."""
@@ -65,7 +81,7 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
         _check_output(output, options, names := plan_files(options))
         plan = geopmed.site(**options)
-        folder = plan.save(output or _default_folder(options, plan.summary["p"], plan.summary, names))
+        folder = plan.save(output or _default_folder(options, f"p{plan.summary['p']}", plan.summary, names))
     terminal.print_saved_summary(folder) if as_json else terminal.print_plan(plan, folder)
 
 
@@ -91,7 +107,9 @@ def sweep(
 
         _check_output(output, options, SWEEP_FILES)
         result = geopmed.sweep(p=p, budget=budget, close=close, aversion=aversion, **options)
-        folder = result.save(output or _default_folder(options, p or budget or close, result.summary, SWEEP_FILES))
+        folder = result.save(
+            output or _default_folder(options, f"p{p or budget or close}", result.summary, SWEEP_FILES)
+        )
     terminal.print_saved_summary(folder) if as_json else terminal.print_sweep(result, folder)
 
 
@@ -216,7 +234,7 @@ def batch(
     quiet: Quiet = False,
     **options: Any,
 ) -> None:
-    """Plan many areas. The options of site apply to every job; a rerun skips finished ones."""
+    """Plan many areas. The options apply to every job; one with no p measures access. A rerun skips finished ones."""
     from geopmed.cli import terminal
 
     with reporting(quiet):
@@ -283,15 +301,15 @@ def _check_output(output: str | None, options: dict[str, Any], names: tuple[str,
         check_replaceable(folder, _with_fit(names, options), files_among(options))
 
 
-def _default_folder(options: dict[str, Any], count: Any, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
-    """<area>-p<N>, or the next such name if that holds the answer to another question."""
+def _default_folder(options: dict[str, Any], question: str, summary: dict[str, Any], names: tuple[str, ...]) -> Path:
+    """<area>-<question>, or the next such name if that holds the answer to another question."""
     from geopmed.options.repetition import with_relative_paths
     from geopmed.storage.folder import free_folder, slug
 
     source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     plans = [plan | {"options": with_relative_paths(plan["options"])} for plan in summary.get("plans", [summary])]
-    name = f"{slug(area)}-p{slug(str(count))}"
+    name = f"{slug(area)}-{slug(question)}"
     return free_folder(name, {"plans": plans}, _with_fit(names, options), files_among(options))
 
 

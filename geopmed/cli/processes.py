@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from geopmed.base import helper
 
-WRITERS_MODULES = "geopmed.export.gis.geopackage", "geopmed.export.webmap.page"
+WRITERS_MODULES = "geopmed.export.gis.geopackage", "geopmed.export.webmap.page", "openpyxl"
 
 
 @contextmanager

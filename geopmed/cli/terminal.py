@@ -13,6 +13,7 @@ from rich.text import Text
 from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.access import access_lead, access_table, crowded_table, income_table, shortage_by_group
 from geopmed.export.text.lead import lead
 from geopmed.export.text.notes import (
     assumptions,
@@ -23,11 +24,11 @@ from geopmed.export.text.notes import (
     transit_notes,
 )
 from geopmed.export.text.shown import in_sweep, is_compared
-from geopmed.export.text.tables import closed_table, figure_rows, group_tables, step_table, trip_rows
+from geopmed.export.text.tables import closed_table, figure_rows, group_tables, groupings, step_table, trip_rows
 from geopmed.export.text.words import Words, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 
-MOST_ROWS, MOST_COLUMNS = 25, 6
+MOST_ROWS, MOST_COLUMNS, MOST_OF_ACCESS = 25, 6, 10
 OWN_COPY = "is your own copy, with the demand's exact places and every column"
 
 
@@ -82,6 +83,8 @@ def print_plan(plan: Any, folder: Path) -> None:
         _print_note([steps_note(summary, words)])
     print_table(["", "Before", "After"] if is_compared(summary) else ["", "Trips"], trip_rows(summary, words))
     _print_note(before_and_after_note(summary, words))
+    if table := access_table(summary, words):
+        print_table(table[0], table[1:])
     for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():
         print_table(header, rows, more=more)
     print(*map(printable, [" ".join(assumptions(summary, words)), *lead(summary, words)]), "", sep="\n")
@@ -90,7 +93,25 @@ def print_plan(plan: Any, folder: Path) -> None:
     _print_caveats(summary, words)
     print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
     if summary["options"]["demand"] is not None:
-        print(f"Send on the pages and sites.csv. plan.gpkg {OWN_COPY}.")
+        print(f"Send on the pages and sites.xlsx. plan.gpkg {OWN_COPY}.")
+
+
+def print_access(access: Any, folder: Path) -> None:
+    summary, words = access.summary, words_of(access.summary, "en")
+    print()
+    for (_, heading), groups in groupings(summary, words).items():
+        header, *rows = shortage_by_group(groups, heading, summary, words)
+        print_table(header, rows, most=MOST_OF_ACCESS)
+    if table := crowded_table(access.sites, summary, words, MOST_OF_ACCESS):
+        print_table(table[0], table[1:], text_column=1)
+    for table in filter(None, [income_table(summary, words), access_table(summary, words)]):
+        print_table(table[0], table[1:])
+    lines = [" ".join(assumptions(summary, words)), *access_lead(summary, words, access.sites)]
+    print(*map(printable, lines), *transit_notes(summary, words), *words.checks(summary), sep="\n")
+    _print_caveats(summary, words)
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or access.gpkg in QGIS.")
+    if summary["options"]["demand"] is not None:
+        print(f"Send on the pages and sites.xlsx. access.gpkg {OWN_COPY}.")
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:

@@ -34,7 +34,7 @@ def plot(plan: Result, ax: Any) -> Any:
         if own.any():
             style = {"facecolors": fill, "edgecolors": shade.colour, "label": shade.label, "zorder": 2.5}
             ax.scatter(points["lon"][own], points["lat"][own], 14 if own.sum() <= views.MOST_RINGS else 2, **style)
-    sites = layers["sites"]
+    sites = layers["sites"][views.is_marked(plan)]
     scale = 1 if len(sites) <= FEW_SITES else 0.5
     marks: list[tuple[Any, str, dict[str, Any]]] = [
         (layers.get("competitors"), words("Competitor"), {"marker": "D", "color": "#56616e", "s": 25}),

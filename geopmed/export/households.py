@@ -36,7 +36,7 @@ def without_households(plan: Result) -> Result:
     drawing = {name: partial(plan.drawing.__getitem__, name) for name in plan.drawing}
     own_layers = {name: partial(hider.straight_lines, name) for name in ("allocations", "forest")}
     own_layers |= {name: partial(hider.zones, name) for name in ("zones", "benefit_zones")}
-    own_layers |= {name: partial(getattr(hider, name)) for name in ("sites", "flows", "catchments")}
+    own_layers |= {name: partial(getattr(hider, name)) for name in ("sites", "isochrones", "flows", "catchments")}
     own_drawing = {name: partial(hider.points, name) for name in ("points", "parts")} | {
         "routes": partial(hider.routes)
     }
@@ -121,6 +121,11 @@ class _Hider:
         """They ring each candidate that is nearly as good."""
         layer = self._plan.layers[name]
         return layer.iloc[:0] if are_candidates_the_demand(self._plan.summary) else layer
+
+    def isochrones(self) -> gpd.GeoDataFrame:
+        """They are centred on their sites' exact places."""
+        layer, sites = self._plan.layers["isochrones"], self._plan.layers["sites"]
+        return layer if self.sites() is sites else layer.iloc[:0]
 
     def straight_lines(self, name: str) -> gpd.GeoDataFrame:
         """Lines from a demand point to its site or, in the forest, to another."""

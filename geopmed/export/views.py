@@ -1,4 +1,4 @@
-"""What a plan's maps show first, on screen and on paper: who gains, each site's ground, or how far people travel."""
+"""What a plan's maps show first, on screen and on paper: who is short, who gains, each site's ground, or the trips."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -27,6 +27,7 @@ DISTRICT, TRANSIT = "#6a3d9a", "#7a4a12"
 # Far apart in lightness, so that they differ in grey print and to every eye.
 BETTER, WORSE, UNCHANGED = "#08458c", "#e66100", "#c0c5cc"
 MOST_SITES_BY_COLOUR = 16  # with more, a colour for each is confetti
+REMOTE_SHARE = 0.02  # of the people, on each side of a map
 MOST_RINGS = 500  # around unserved demand. A state's remote farms would bury its map, so more are small dots
 CLASS_MINUTES = (1, 2, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
 
@@ -47,6 +48,13 @@ SAME_TRIP, NO_TRIP = Shade("Same trip", UNCHANGED), Shade("No site in reach", "#
 SHORTER_TRIP, LONGER_TRIP = Shade("Shorter trip", BETTER, True), Shade("Longer trip", WORSE, True)
 FIRST_TRIP, LOST_TRIP = Shade("Newly served", "#00a07d", True), Shade("Newly unserved", "#5c0009", True)
 CHANGES = SAME_TRIP, NO_TRIP, SHORTER_TRIP, FIRST_TRIP, LONGER_TRIP, LOST_TRIP  # the later are drawn on top
+SHORTAGES = (  # the later are drawn on top, and are darker
+    Shade("The average or more", "#8fbfdc"),
+    Shade("Under the average", "#fdb863"),
+    Shade("Under half the average", "#d7301f"),
+    Shade("No site in reach", "#4a0010"),
+)
+ISOCHRONE, ISOCHRONE_TINT = "#1b7837", 0.24  # the opacity of all limits together
 
 
 def round_step(least: float) -> float:
@@ -77,7 +85,8 @@ def change_of_trips(before: pd.Series | Floats, after: pd.Series | Floats) -> In
 
 def coloured(plan: Result) -> Literal["surface", "streets", "demand"]:
     """What a map colours. Streets and cells go by their nearest site, so under a capacity they would mislead."""
-    if question_of(plan.summary).needs.goes_to_nearest:
+    question = question_of(plan.summary)
+    if question.needs.goes_to_nearest and not question.is_access:
         if plan.surface is not None:
             return "surface"
         if len(plan.layers["streets"]):
@@ -131,8 +140,32 @@ def change_classes(words: Words) -> list[Shade]:
     return [kind.said(words) for kind in CHANGES]
 
 
+def shortage_breaks(summary: Summary) -> list[float]:
+    """The least `per_1000` of each of the first `SHORTAGES`, allowing for rounding."""
+    return [factor * summary["shortage"]["below_per_1000"] * (1 - 1e-9) for factor in (2, 1)]
+
+
+def shortage_of(per_1000: Floats, summary: Summary) -> Indices:
+    """Each value's place in `SHORTAGES`; -1 for NaN."""
+    average, half = shortage_breaks(summary)
+    return np.select([np.isnan(per_1000), per_1000 == 0, per_1000 < half, per_1000 < average], [-1, 3, 2, 1], 0)
+
+
+def shortage_classes(words: Words) -> list[Shade]:
+    return [shade.said(words) for shade in SHORTAGES]
+
+
+def isochrone_labels(plan: Result, words: Words) -> list[str]:
+    limits = plan.layers["isochrones"]["within"] if "isochrones" in plan.layers else []
+    return [words("Within {cost}", cost=words.limit(limit)) for limit in limits]
+
+
 def first_colouring(plan: Result, words: Words) -> tuple[Indices, list[Shade]]:
     """The classes of the first view, unless that is by site; and the place among them of all that is `coloured`."""
+    if first_view(plan) == "shortage":
+        points = plan.drawing["points"]
+        per_1000 = points["per_1000"].where(points["weight"] > 0).to_numpy(float)
+        return shortage_of(per_1000, plan.summary), shortage_classes(words)
     if first_view(plan) == "change" and (changes := changes_of(plan)) is not None:
         return np.maximum(changes, 0) if coloured(plan) == "streets" else changes, change_classes(words)
     return bands_of(plan, breaks := breaks_of(plan)), cost_classes(breaks, words)
@@ -157,7 +190,7 @@ def as_today(plan: Result) -> Result:
     """The plan's demand, streets and surface with the trips of before, and so with no change."""
 
     def earlier(table: pd.DataFrame) -> pd.DataFrame:
-        later = table.columns.intersection(["cost", "unserved_cause", "covered"])
+        later = [name for name in table if name in ("unserved_cause", "covered") or f"{name}_before" in table]
         return table.drop(columns=later).rename(columns=lambda name: name.removesuffix("_before"))
 
     if (surface := plan.surface) is not None and surface.before is not None:
@@ -169,7 +202,7 @@ def as_today(plan: Result) -> Result:
 def at_steps(plan: Result) -> Iterator[Result]:
     """The plan's demand, streets and surface after each step that it holds. Their before is the step before."""
     points, streets, surface = plan.drawing["points"], plan.layers["streets"], plan.surface
-    points = points.drop(columns=["unserved_cause", "covered"], errors="ignore")
+    points = points.drop(columns=["unserved_cause", "covered", "per_1000"], errors="ignore")
     for (last, _), (cost, site) in pairwise(plan.steps.each() if plan.steps else ()):
         site_id = pd.arrays.IntegerArray(site + 1, site < 0)
         trips = pd.DataFrame({"cost": cost, "cost_before": last, "site_id": site_id})
@@ -187,7 +220,9 @@ def is_lived_on(streets: pd.DataFrame) -> Mask:
     return streets["can_stop"].to_numpy(bool) if "can_stop" in streets else np.ones(len(streets), bool)
 
 
-def first_view(plan: Result) -> Literal["change", "site", "cost"]:
+def first_view(plan: Result) -> Literal["shortage", "change", "site", "cost"]:
+    if question_of(plan.summary).is_access:
+        return "shortage"
     if coloured(plan) == "surface":
         return "cost"
     changes = changes_of(plan)
@@ -225,8 +260,29 @@ def frame_of(shapes: Objects, plan: Result) -> Floats:
     return lonlat if len(lonlat) else np.zeros((1, 2))
 
 
+def is_marked(plan: Result) -> Mask:
+    """For each site. A file of all cells, with the schools in each, has many that offer nothing."""
+    sites = plan.layers["sites"]
+    if question_of(plan.summary).is_access and plan.summary["shortage"]["n_without_capacity"]:
+        return sites["capacity"].to_numpy(float) > 0
+    return np.ones(len(sites), bool)
+
+
+def where_most_live(plan: Result) -> Floats | None:
+    """The corners of a map of the shortage, if a few remote people would make it much wider."""
+    points = plan.drawing["points"]
+    if first_view(plan) != "shortage" or not len(points := points[points["weight"] > 0].dropna(subset=["lon", "cost"])):
+        return None
+    lonlat, weight = points[["lon", "lat"]].to_numpy(float), points["weight"].to_numpy(float)
+    low, high = np.quantile(lonlat, [REMOTE_SHARE, 1 - REMOTE_SHARE], 0, weights=weight, method="inverted_cdf")
+    margin, whole = (high - low).max() / 5, np.ptp(lonlat, axis=0).max()
+    return np.array([low - margin, high + margin]) if 0 < 7 * margin < whole < 180 else None
+
+
 def still_frame(*plans: Result) -> Floats:
     """That of a map on paper, which draws the last of these plans."""
+    if len(plans) == 1 and (lonlat := where_most_live(plans[0])) is not None:
+        return lonlat
     shapes = [plan.layers[name].geometry.to_numpy() for plan in plans for name in ("catchments", "sites")]
     return frame_of(np.concatenate(shapes), plans[-1])
 

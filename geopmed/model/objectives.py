@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -246,6 +247,12 @@ class Decay:
         if not (found[1] or within):
             raise InputError("--decay linear needs --within above zero: the cost at which nobody comes any more.")
         return cls(found[1], float(found[2])) if found[1] else cls("linear", within or 0)
+
+    def cost_at(self, share: float) -> float:
+        """For `power` and `exp`: the cost at which this share comes."""
+        return (
+            math.exp(min(-math.log(share) / self.rate, 700)) if self.kind == "power" else -math.log(share) / self.rate
+        )
 
     def __call__(self, cost: Floats) -> Floats:
         import numpy as np

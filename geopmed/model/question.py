@@ -15,7 +15,7 @@ from geopmed.model.rules.closures import Closing
 from geopmed.model.rules.cover import Share
 from geopmed.model.rules.districts import StayInDistrict
 from geopmed.model.rules.order import InOrder
-from geopmed.model.summary import Summary
+from geopmed.model.summary import ACCESS, Summary
 from geopmed.travel.interface.needs import Needs
 
 if TYPE_CHECKING:
@@ -60,6 +60,18 @@ class Question:
     def limits(self) -> list[float]:
         """All of --within, the smallest first."""
         return [] if self.within is None else sorted(map(float, [self.within, *self.further_limits]))
+
+    @property
+    def decay(self) -> str | None:
+        return getattr(self.objective, "decay", None)
+
+    @property
+    def is_access(self) -> bool:
+        return self.objective.name == ACCESS
+
+    @property
+    def measures_access(self) -> bool:
+        return self.is_access or self.within is not None
 
     @property
     def n_closing(self) -> int:

@@ -11,10 +11,11 @@ from geopmed.base.declarations import declared, flag, is_given, listed
 from geopmed.base.values import check_choice
 from geopmed.errors import InputError
 from geopmed.model import rules
+from geopmed.model.access import TodaysAccess
 from geopmed.model.objectives import Attendance, Center, Coverage, Dispersion, Fair, Fewest, Market, Median, Total
 from geopmed.model.parts import Objective, Part, Rule
 from geopmed.model.question import Question
-from geopmed.model.summary import Summary
+from geopmed.model.summary import ACCESS, Summary
 
 
 def _found_rules() -> tuple[type[Rule], ...]:
@@ -56,9 +57,16 @@ def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
     return Question(kind(**own_options(kind)), given_rules, further_limits=tuple(further))
 
 
+def access_question(options: Mapping[str, Any]) -> Question:
+    first, *further = listed(options["within"])
+    objective = TodaysAccess(0, within=first, capacity=options["capacity"], decay=options["decay"])
+    return Question(objective, further_limits=tuple(further))
+
+
 def question_of(summary: Summary) -> Question:
     """The question that a result answers."""
-    return question_in(summary["model"], summary["options"])
+    options = summary["options"]
+    return access_question(options) if summary["model"] == ACCESS else question_in(summary["model"], options)
 
 
 def question_for(objective: Any, options: Mapping[str, Any]) -> Question:

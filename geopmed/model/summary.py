@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NotRequired, TypedDict, cast
 
+ACCESS = "access"  # the `model` of what `access` gives
 SourceName = Literal["streets", "transit", "terrain", "table"]
 Counted = Literal["people", "points", "intersections", "cells"]
 Group = dict[str, Any]  # its name, `group`; its `weight`; and `TripFigures`, which may end in _before or _after
@@ -110,6 +111,28 @@ class TransitFigures(TypedDict):
     other_times: list[OtherTime]
 
 
+class WithinLimit(TypedDict):
+    within: float
+    weight: float
+    share: float
+
+
+class Shortage(TypedDict):
+    weight: float
+    share: float
+    per_1000: float
+    below_per_1000: float
+    none_weight: float
+    counts_sites: bool
+    beyond_weight: NotRequired[float]
+    usual_capacity: NotRequired[float]
+    n_without_capacity: NotRequired[int]
+    sites_needed: NotRequired[int]
+
+
+Inequality = dict[str, dict[str, float | None]]  # by measure: `gini` and, with incomes, `palma`, `richest`, `poorest`
+
+
 class Summary(TripFigures):
     # What was asked.
     model: str
@@ -141,6 +164,15 @@ class Summary(TripFigures):
     groups: list[Group] | None
     districts: NotRequired[list[Group]]
     uncoverable_rows: list[int] | None
+    # Access, with --within or --income.
+    limits: NotRequired[list[WithinLimit]]
+    limits_before: NotRequired[list[WithinLimit]]
+    shortage: NotRequired[Shortage]
+    shortage_before: NotRequired[Shortage]
+    inequality: NotRequired[Inequality]
+    inequality_before: NotRequired[Inequality]
+    income_tenths: NotRequired[list[dict[str, Any]]]
+    income_tenths_before: NotRequired[list[dict[str, Any]]]
     # Where the objective or a rule has them.
     site_cost: NotRequired[float]
     budget: NotRequired[float | None]
@@ -179,6 +211,10 @@ class Summary(TripFigures):
     seconds: dict[str, float]
     version: str
     format_version: int
+
+
+def reach_column(limit: float) -> str:
+    return f"reach_{limit:.10g}".replace(".", "_")
 
 
 def figure(figures: TripLengths | OrderStep, field: str) -> float | None:

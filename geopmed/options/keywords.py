@@ -5,7 +5,7 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, time
 from threading import Event
 from typing import Any, Self, TypeVar
@@ -28,7 +28,7 @@ from geopmed.base.values import check_choice, span_of, span_text
 from geopmed.errors import InputError
 from geopmed.geo.options import AreaOptions
 from geopmed.model.question import Question
-from geopmed.model.registry import OBJECTIVES, Terms, check_forest, main_option, question_for
+from geopmed.model.registry import OBJECTIVES, Terms, access_question, check_forest, main_option, question_for
 from geopmed.options.limits import limits_in_unit
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping, is_selector
 from geopmed.readers.options import Reading
@@ -56,6 +56,11 @@ class StudySettings:
     source: Source
     inputs: StudyInputs
     cost: str | None  # the decided --cost
+    beyond: StudyInputs | None = field(default=None, kw_only=True)  # once loaded: with the demand beyond the area too
+
+    @property
+    def may_measure_access(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,10 @@ class Settings(StudySettings):
     question: Question
     solving: SolverOptions
     output: OutputOptions
+
+    @property
+    def may_measure_access(self) -> bool:
+        return self.question.measures_access
 
 
 # Fields are gathered from the last base to the first, which puts `place` and then `p` first by position.
@@ -205,6 +214,38 @@ class MatrixOptions(Options):
         return replace(decided, spread=False, weight=UNWEIGHTED)
 
 
+@dataclass(frozen=True, eq=False)
+class AccessOptions(Options):
+    """The keywords of `access`: those of `OF_ACCESS`."""
+
+    within: Any = option(
+        "COST",
+        QUESTION,
+        "The longest trip that counts as in reach, or several, such as 15min,30min. Default: the round limit within "
+        "which nine in ten have a site.",
+    )
+    capacity: Any = option(
+        "NUMBER|COLUMN", QUESTION, "What each site has, such as teams, beds, places or jobs. Default: each counts 1."
+    )
+    decay: str | None = option(
+        "linear|power:K|exp:K", QUESTION, "Let a site count for less, the longer the trip. With no limit, all count."
+    )
+
+    def _parsed(self) -> Settings:
+        for name in OPTIONS:
+            value = getattr(self, name)
+            is_default = isinstance(value, str | int | float | None) and value == DEFAULTS[name]
+            if name not in OF_ACCESS and not is_default:
+                raise InputError(f"{flag(name)} has no part in today's access. Leave it out, or use site.")
+        if self.existing is None:
+            raise InputError("Access is to today's sites. Give them with --existing.")
+        study, question = self._parsed_study(), access_question(vars(self))
+        question.check(has_existing=True)
+        return Settings(
+            **vars(study), question=question, solving=self.part(SolverOptions), output=self.part(OutputOptions)
+        )
+
+
 def _place_in_help(item: tuple[str, About]) -> tuple[int, bool]:
     return TOPICS.index(item[1].topic), item[0] == "competitors"  # after the question's own options
 
@@ -221,9 +262,11 @@ _OF_RIVALS = [name for name in OPTIONS if name.startswith("competitors")]
 # A study reads these files ahead, and a question may bring its own instead.
 OWN_FILES = {"competitors": _OF_RIVALS, "districts": list(declared(DistrictOptions))}
 _OF_EITHER = [*_OF_RIVALS, *OWN_FILES["districts"], "seed", "memory", "lang", "title", "weight_unit", "site_name"]
+_OF_EITHER += ["income"]
 _ONLY_ASKED = ["objective", *(name for stage in (Terms, SolverOptions, OutputOptions) for name in declared(stage))]
 OF_STUDY = [name for name in OPTIONS if name in _OF_EITHER or name not in _ONLY_ASKED]
 OF_QUESTION = [name for name in OPTIONS if name in _OF_EITHER or name in _ONLY_ASKED]
+OF_ACCESS = [name for name in OPTIONS if name in ("within", "capacity", "decay", *OF_STUDY) and name not in _OF_RIVALS]
 FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"]
 
 

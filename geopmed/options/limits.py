@@ -39,7 +39,7 @@ def limits_in_unit(options: Any, usual_cost: str | None) -> dict[str, Any]:
         )
     if usual_cost == cost == "distance" and options.street_cost_column is None:  # the user's costs have their own scale
         for name, value in values.items():
-            for amount in listed(value):
+            for amount in listed(value) if name == "within" else [value]:
                 _check_is_meant(name, amount, is_stated=options.cost is not None)
     return values | {"cost": cost}
 

@@ -7,12 +7,15 @@ from typing import Any
 
 from geopmed.base.declarations import flag, flag_off, listed
 from geopmed.base.folders import file_name, relative_path
+from geopmed.base.values import number_or_column
 from geopmed.export.sweep_table import swept_term
-from geopmed.model.summary import Summary
+from geopmed.model.summary import ACCESS, Summary
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, OPTIONS, Options, files_among, with_files_changed
 from geopmed.points.options import is_selector
 from geopmed.results.result import Repetition
 from geopmed.travel.registry import kind_of_source
+
+LEAST_PLACES = 100  # for each 1,000 people. A smaller capacity is of something else
 
 
 def _names(options: dict[str, Any]) -> dict[str, str]:
@@ -29,7 +32,29 @@ def repetition_of(summaries: list[Summary], *, is_sweep: bool = False) -> Repeti
     paths = {
         name: value for name, value in with_relative_paths(summaries[0]["options"]).items() if name in FILE_OPTIONS
     }
-    return Repetition(options, _command_line(options, summaries if is_sweep else []), paths)
+    if summaries[0]["model"] == ACCESS:
+        following = _command_line("site", _for_new_sites(options, summaries[0]))
+        return Repetition(options, _command_line("access", options), paths, following)
+    if not is_sweep:
+        return Repetition(options, _command_line("site", options), paths, None)
+    values = ",".join(f"{summary['options'][swept_term(summaries)]:.15g}" for summary in summaries)
+    return Repetition(options, _command_line("sweep", options | {swept_term(summaries): values}), paths, None)
+
+
+def _for_new_sites(options: dict[str, Any], summary: Summary) -> dict[str, Any]:
+    """The options of a plan that follows on today's access. A plan's capacity counts people, not teams or beds."""
+    shortage, capacity = summary["shortage"], options["capacity"]
+    count = max(min(shortage["sites_needed"], summary["n_candidates"] or shortage["sites_needed"]), 1)
+    is_column = isinstance(number_or_column("capacity", capacity), str)
+    counts_people = not shortage["counts_sites"] and shortage["per_1000"] >= LEAST_PLACES and summary["limits"]
+    own: dict[str, Any] = {"p": count, "decay": None, "title": None, "capacity": capacity if counts_people else None}
+    if counts_people and is_column:
+        own["new_capacity"] = shortage["usual_capacity"]
+    if shortage["n_without_capacity"] and options["existing_where"] is None:
+        own["existing_where"] = f"{capacity}!=0"
+    if counts_people or summary.get("within_share") not in (None, 1):
+        own["objective"] = "coverage"
+    return options | own
 
 
 def with_relative_paths(options: dict[str, Any]) -> dict[str, Any]:
@@ -38,16 +63,13 @@ def with_relative_paths(options: dict[str, Any]) -> dict[str, Any]:
     return with_files_changed(options, lambda path: relative_path(path) or names[path])
 
 
-def _command_line(asked: dict[str, Any], swept_plans: list[Summary]) -> str:
+def _command_line(command: str, asked: dict[str, Any]) -> str:
     """Data that was given in memory stands as its kind, such as <GeoDataFrame>, for the reader to replace."""
     options = dict(asked)
-    if swept_plans:
-        swept = swept_term(swept_plans)
-        options[swept] = ",".join(f"{summary['options'][swept]:.15g}" for summary in swept_plans)
     if isinstance(options["within"], list):  # bare, 2,5 could be read as two and a half
         unit = {"time": "min", "distance": "m"}[options["cost"]]
         options["within"] = ",".join(f"{limit:.15g}{unit}" for limit in options["within"])
-    parts = ["geopmed", "sweep" if swept_plans else "site"]
+    parts = ["geopmed", command]
     for name, about in OPTIONS.items():
         if (value := options.get(name, DEFAULTS[name])) != DEFAULTS[name] and (
             value is not False or _could_be_on(name, options)

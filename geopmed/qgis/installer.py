@@ -19,7 +19,7 @@ from geopmed.base.declarations import About
 from geopmed.base.version import __version__
 from geopmed.errors import GeopmedError, InputError
 from geopmed.model.registry import OBJECTIVES, RULES, main_option
-from geopmed.options.keywords import DEFAULTS, OPTIONS
+from geopmed.options.keywords import DEFAULTS, OF_ACCESS, OPTIONS
 
 WHEEL_NAME = f"geopmed-{__version__}-py3-none-any.whl"
 
@@ -72,7 +72,7 @@ def plugin_files() -> dict[str, bytes]:
 def _field(name: str, about: About) -> dict[str, Any]:
     """An option's declaration, for the plugin to make its dialog from."""
     kind = about.kind.__name__ if isinstance(about.kind, type) else about.kind
-    field = vars(about) | {"name": name, "kind": kind, "default": DEFAULTS[name]}
+    field = vars(about) | {"name": name, "kind": kind, "default": DEFAULTS[name], "of_access": name in OF_ACCESS}
     if name == "objective":
         own = [(kind.name, kind.required) for kind in OBJECTIVES.values() if "p" not in kind.required]
         by_rules = [(each, (main_option(rule),)) for rule in RULES if rule.finds_p for each in OBJECTIVES]

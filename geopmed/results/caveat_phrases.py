@@ -98,6 +98,11 @@ PHRASES = {
         "Places were taken from OpenStreetMap, which may lack some.",
         "Check OpenStreetMap's places, or give a file in place of osm:.",
     ),
+    "beyond-border": CaveatPhrases(
+        "People beyond the border may use the same sites, and not all are known. If they live as densely, there is "
+        "{size} less for each resident, and the loss falls on those near the border.",
+        "To count the people beyond the border, give a --demand that reaches past it.",
+    ),
     "worst-off": CaveatPhrases(
         "Most of the tenth who travel farthest today get no shorter trip. A mean favours the many.",
         "To give long trips more weight, use --objective fair.",

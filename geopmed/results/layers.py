@@ -17,11 +17,13 @@ from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT, project, project_shapes, spans_meridian, unbroken
 from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.chooser import Solved
+from geopmed.model.objectives import Decay
 from geopmed.model.rules.loads import Split
 from geopmed.model.summary import Summary
 from geopmed.results import point_layers
+from geopmed.results.access import AccessFigures
 from geopmed.results.point_layers import SiteNames, site_attributes, with_inputs
-from geopmed.results.result import PALETTE, Result, Tables, whole_points
+from geopmed.results.result import OF_A_CHOICE, PALETTE, Result, Tables, empty_layer, whole_points
 from geopmed.results.steps import step_trips
 from geopmed.results.trip_figures import districts_layer
 from geopmed.travel.formulation import PlacedFormulation
@@ -31,6 +33,7 @@ from geopmed.travel.study import PlacedStudy
 
 NEARLY_AS_GOOD = 0.01  # of the total
 NEARLY_AS_USEFUL = 0.05  # of the site's saving, which is undefined if closing it would strand demand
+FAINT_TRIP = 0.1  # its weight. With a decay and no limit, a site's reach is drawn so far
 ZONE_MARGIN = 25  # metres
 _LINE_LAYERS = "flows", "streets", "forest", "allocations", "lines"
 
@@ -148,56 +151,101 @@ def zones_layer(choice: Choice[PlacedStudy], close: gpd.GeoDataFrame) -> gpd.Geo
 
 def assemble(
     solved: Solved[PlacedStudy],
+    access: AccessFigures,
     source: SourceLayers,
     summary: Summary,
     margins: Margins,
     stress: Stress | None,
     names: SiteNames,
 ) -> Result:
-    choice, study = solved.choice, solved.choice.trips.study
+    choice, layers = solved.choice, Tables({})
     served = summary["total_weight"] - summary["unserved_weight"]
-    own = _PlanLayers(choice, source, margins, stress, served, names)
-    layers = Tables({})
+    own = _PlanLayers(choice, access, source, margins, stress, served, names)
     makers: dict[str, Callable[[], Any]] = {
-        "catchments": partial(source.catchments, choice),
         "sites": own.sites,
-        "demand": partial(point_layers.demand_layer, choice, source),
         "flows": partial(source.flows, choice.trips),
-        "streets": partial(source.streets, choice),
         "alternatives": partial(alternatives_layer, choice, own.margins),
         "zones": partial(own.zones, layers, "in_zone"),
         "benefit_zones": partial(own.zones, layers, "in_benefit_zone"),
         "forest": ForestLinks.of(solved).layer,
-        **source.own_layers(),
     }
+    if choice.question.rule(Split):
+        makers["allocations"] = partial(allocations_layer, choice.trips)
+    if choice.question.n_closing and choice.before is not None:
+        makers["closed"] = own.closed
+    if len(choice.trips.study.competitors):
+        makers["competitors"] = partial(point_layers.competitors_layer, choice.trips.study, choice.question, names)
+    if choice.question.limits and choice.before is not None and not choice.question.changes_nothing:
+        makers["isochrones_before"] = partial(_isochrones, source, choice.before.columns, choice.question.limits)
+    result = _with_shared_tables(summary, layers, makers, access, source)
+    result.drawing.add({"routes": partial(source.routes, choice)})
+    if choice.order is not None:
+        result.drawing.add({"steps": partial(step_trips, choice, source)})
+    return result
+
+
+def assemble_access(access: AccessFigures, source: SourceLayers, summary: Summary, names: SiteNames) -> Result:
+    choice, question = access.choice, access.choice.question
+    limit = max(question.limits) if question.limits else Decay.parse(question.decay, None).cost_at(FAINT_TRIP)
+    makers: dict[str, Callable[[], Any]] = {
+        "sites": partial(point_layers.sites_layer, choice.trips, question, source, access.of_sites(), names),
+        "site_reach": partial(_site_reach, source, choice.trips.columns, limit),
+        "isochrones": partial(empty_layer, ["within"]),
+        **{name: partial(empty_layer, columns) for name, columns in OF_A_CHOICE.items()},
+    }
+    return _with_shared_tables(summary, Tables({}), makers, access, source)
+
+
+def _with_shared_tables(
+    summary: Summary, layers: Tables, own: dict[str, Callable[[], Any]], access: AccessFigures, source: SourceLayers
+) -> Result:
+    """The result, whose `layers` get these makers and those that a plan and today's access both have."""
+    choice, study = access.choice, access.choice.trips.study
     drawing = Tables(
         {
-            "parts": partial(point_layers.points_table, choice, source),
+            "parts": partial(point_layers.points_table, choice, source, access.of_points),
             "edges": partial(source.all_streets, choice),
-            "colours": partial(own.colours, layers),
-            "routes": partial(source.routes, choice),
+            "colours": partial(_colours, layers, source, choice.trips),
             "surface": partial(source.surface, choice),
         }
     )
     drawing.add({"points": partial(whole_points, drawing)})
-    if choice.order is not None:
-        drawing.add({"steps": partial(step_trips, choice, source)})
-    if choice.question.rule(Split):
-        makers["allocations"] = partial(allocations_layer, choice.trips)
+    makers: dict[str, Callable[[], Any]] = {
+        "catchments": partial(source.catchments, choice),
+        "sites": own["sites"],
+        "demand": partial(point_layers.demand_layer, choice, source, access.of_points),
+        "streets": partial(source.streets, choice),
+        **own,
+        **source.own_layers(),
+    }
+    if limits := choice.question.limits:
+        makers["isochrones"] = partial(_isochrones, source, choice.trips.columns, limits)
     if study.area is not None:
         makers["boundary"] = partial(gpd.GeoDataFrame, geometry=[study.area.polygon], crs=LONLAT)
-    if choice.question.n_closing and choice.before is not None:
-        makers["closed"] = own.closed
     if study.districts is not None:
         makers["districts"] = partial(districts_layer, study, summary["districts"])
-    if len(study.competitors):
-        makers["competitors"] = partial(point_layers.competitors_layer, study, choice.question, names)
     if study.demand.is_spread:
-        makers["demand_points"] = partial(own.demand_points, drawing)
+        makers["demand_points"] = partial(_demand_points, drawing)
     if spans_meridian(np.append(study.demand.lonlat[:, 0], study.column_lonlat[:, 0])):
         makers |= {name: partial(_unbroken, makers[name]) for name in makers.keys() & _LINE_LAYERS}
     layers.add(makers)
     return Result(summary, layers, drawing)
+
+
+def _isochrones(source: SourceLayers, columns: Indices, limits: list[float]) -> gpd.GeoDataFrame:
+    return source.ground.isochrones(columns, limits)
+
+
+def _site_reach(source: SourceLayers, columns: Indices, limit: float) -> gpd.GeoDataFrame:
+    return source.ground.reach_of_each(columns, limit)
+
+
+def _demand_points(drawing: Tables) -> gpd.GeoDataFrame:
+    return point_layers.as_layer(drawing["parts"])
+
+
+def _colours(layers: Tables, source: SourceLayers, trips: Trips) -> pd.DataFrame:
+    return pd.DataFrame({"colour": site_colours(layers["catchments"], source.adjacent_sites(trips))})
 
 
 def _unbroken(make: Callable[[], gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
@@ -208,6 +256,7 @@ def _unbroken(make: Callable[[], gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
 @dataclass(frozen=True)
 class _PlanLayers:
     choice: Choice[PlacedStudy]
+    access: AccessFigures
     source: SourceLayers
     margins: Margins
     stress: Stress | None
@@ -222,7 +271,7 @@ class _PlanLayers:
             place = np.arange(len(trips.columns))
             more["opens"] = site_ids(np.where(place < self.choice.n_new, place, -1))
         more |= {"stability": self.stress.stability} if self.stress else {}
-        more |= question.objective.site_columns(outcome_of(trips, question))
+        more |= question.objective.site_columns(outcome_of(trips, question)) | self.access.of_sites()
         return point_layers.sites_layer(trips, question, self.source, more, self.names)
 
     def closed(self) -> gpd.GeoDataFrame:
@@ -230,10 +279,3 @@ class _PlanLayers:
 
     def zones(self, layers: Tables, column: str) -> gpd.GeoDataFrame:
         return zones_layer(self.choice, layers["alternatives"][layers["alternatives"][column]])
-
-    def colours(self, layers: Tables) -> pd.DataFrame:
-        adjacent = self.source.adjacent_sites(self.choice.trips)
-        return pd.DataFrame({"colour": site_colours(layers["catchments"], adjacent)})
-
-    def demand_points(self, drawing: Tables) -> gpd.GeoDataFrame:
-        return point_layers.as_layer(drawing["parts"])

@@ -30,6 +30,13 @@ class OutputOptions:
         "The column that names the sites. Default: one like name, or else the street corner.",
         "Field that names the sites",
     )
+    income: str | None = option(
+        "COLUMN",
+        OUTPUT,
+        "The demand's income for each person, for figures by tenths of income.",
+        "Income for each person",
+        needs="demand",
+    )
     forest: bool = option(
         SWITCH,
         OUTPUT,

@@ -1,6 +1,7 @@
 """The sites and demand layers: the input's own columns, and the plan's beside them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -27,6 +28,7 @@ from geopmed.travel.interface.study import Districts, Trips
 from geopmed.travel.layers import SourceLayers, site_ids
 from geopmed.travel.study import PlacedStudy
 
+Columns = dict[str, Floats]
 _SITE_WORDS = {"en": "Site", "pt": "Local", "es": "Sitio"}
 _NAME_WORDS = {"name", "nome", "nombre", "nm", "nom"}
 _EXACT = ("name", "nome", "nombre", "no_fantasia", "nome_fantasia")
@@ -120,7 +122,7 @@ def _same_values(one: pd.Series, other: pd.Series) -> bool:
     return bool(one.astype("string").equals(other.astype("string")))
 
 
-def points_table(choice: Choice[PlacedStudy], source: SourceLayers) -> pd.DataFrame:
+def points_table(choice: Choice[PlacedStudy], source: SourceLayers, more: Callable[[], Columns]) -> pd.DataFrame:
     """A row for each point that stands for demand or, where some are divided, for each part of a `point`."""
     trips, before, demand = choice.trips, choice.before, choice.trips.study.demand
     table = {"lon": demand.lonlat[:, 0], "lat": demand.lonlat[:, 1], "site_id": site_ids(trips.site)}
@@ -130,6 +132,7 @@ def points_table(choice: Choice[PlacedStudy], source: SourceLayers) -> pd.DataFr
     if trips.covered is not None:
         table["covered"] = trips.covered
     table |= {name: cause_column(codes) for name, codes in _causes(choice, source).items()}
+    table |= more()
     if groups := groups_of_points(trips.study):
         table["group"] = pd.array([*groups[1], None], "string")[groups[0]]
     if trips.study.division is not None:
@@ -151,7 +154,7 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
 
 
-def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers) -> gpd.GeoDataFrame:
+def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callable[[], Columns]) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site and the district that have most of it."""
     trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
@@ -185,6 +188,7 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers) -> gpd.GeoDa
         ours["covered_share"] = share
     if question.objective.counted_column:
         ours[question.objective.counted_column] = mean(question.objective.counted(outcome_of(trips, question)))
+    ours |= {name: mean(values) for name, values in more().items()}
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))
@@ -204,7 +208,7 @@ def site_attributes(study: PlacedStudy, kind: str, question: Question) -> pd.Dat
 
 
 def sites_layer(
-    trips: Trips[PlacedStudy], question: Question, source: SourceLayers, more: dict[str, Floats], names: SiteNames
+    trips: Trips[PlacedStudy], question: Question, source: SourceLayers, more: Columns, names: SiteNames
 ) -> gpd.GeoDataFrame:
     study, columns = trips.study, trips.columns
     count, existing = len(columns), columns >= len(study.candidates)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -18,6 +19,14 @@ from geopmed.model.summary import CommonTrips, Summary, TripFigures
 
 # Okabe and Ito's colour-blind-safe set, with two of Paul Tol's in place of its yellow and black.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933")
+
+# The layers that only a choice of sites fills, with the columns that a map needs.
+OF_A_CHOICE = {"flows": ["site_id", "weight"], "forest": ["tree"]}
+OF_A_CHOICE |= {name: ["site_id"] for name in ("alternatives", "zones", "benefit_zones")}
+
+
+def empty_layer(columns: list[str]) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame({name: np.empty(0) for name in columns}, geometry=[], crs=4326)
 
 
 class Tables(Mapping[str, Any]):
@@ -120,6 +129,7 @@ class Repetition(NamedTuple):
     options: dict[str, Any]
     command: str
     paths: dict[str, Any]  # the options that name files, as summary.json holds them
+    next_command: str | None  # after today's access: the one that sites new ones
 
 
 def shows_forest(summary: Summary) -> bool:

@@ -19,6 +19,7 @@ from geopmed.model.question import SWEPT_TERMS
 from geopmed.model.summary import InputAccount, Summary
 from geopmed.points.options import UNWEIGHTED, is_selector
 from geopmed.readers.layers import Reason
+from geopmed.results.access import AccessFigures
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import (
     compared_figures,
@@ -39,7 +40,8 @@ from geopmed.travel.source import Source
 from geopmed.travel.study import PlacedStudy
 
 MOST = 5
-WIDE_GAP = 0.05
+WIDE_GAP, LEAST_OVERSTATEMENT = 0.05, 0.01
+UNSOLVED: dict[str, Any] = {"status": "optimal", "stages": [], "forest": None, "strategy": "searches", "stress": None}
 # For their order only: about what each was found to cost in the cities of the benchmarks.
 _USUAL_SIZE = {
     "demand-is-intersections": 0.1,
@@ -54,8 +56,10 @@ _USUAL_SIZE = {
 }
 
 
-def caveats_of(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[str, Any]) -> list[dict[str, Any]]:
-    found = [*_of_any_plan(choice, source, asked), *source.caveats(choice, asked)]
+def caveats_of(access: AccessFigures, source: SourceLayers, asked: dict[str, Any]) -> list[dict[str, Any]]:
+    found = [*_of_any_plan(access.choice, source, asked), *source.caveats(access.choice, asked)]
+    if access.measured and access.measured.overstatement >= LEAST_OVERSTATEMENT:
+        found.append(("beyond-border", access.measured.overstatement))
     ranked = sorted(found, key=lambda each: -(each[1] or _USUAL_SIZE[each[0]]))[:MOST]
     return [
         {"kind": kind, "text": " ".join(PHRASES[kind]).format(size=f"{size or 0:.1%}"), "size": size}
@@ -108,10 +112,30 @@ class Asked(NamedTuple):
     swept: str | None
 
 
+def solver_figures(solved: Solved[PlacedStudy], stress: Stress | None) -> dict[str, Any]:
+    """The summary's fields on how a plan was found."""
+    answer = solved.answer
+    if solved.formulation.is_aggregated:
+        warn(
+            f"The search aggregated the demand into {len(solved.rows.places):,} points. Trips, objective and bound "
+            "are for every original point; the stages, alternatives and closing costs are for the aggregates.",
+            ROUTINE,
+        )
+    return {
+        "status": answer.status(solved.choice.gap),
+        **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
+        "stages": list(answer.stages),
+        "forest": answer.forest,
+        "strategy": solved.formulation.strategy,
+        "stress": stress and stress.figures,
+    }
+
+
 def summarise(
-    solved: Solved[PlacedStudy], source: SourceLayers, stress: Stress | None, record: Record, asked: Asked
+    access: AccessFigures, source: SourceLayers, solving: dict[str, Any], record: Record, asked: Asked
 ) -> Summary:
-    choice, answer = solved.choice, solved.answer
+    """Of the choice that `access` is for. `solving` is from `solver_figures`, or is `UNSOLVED`."""
+    choice = access.choice
     trips, question = choice.trips, choice.question
     study, within, before = trips.study, question.within, choice.before
     weight = study.demand.weight
@@ -120,29 +144,23 @@ def summarise(
     unserved = Unserved(trips, choice, source)
     unserved.warn(float(asked.options["max_snap"]))
     _warn_of_needless_sites(choice)
-    if solved.formulation.is_aggregated:
-        warn(
-            f"The search aggregated the demand into {len(solved.rows.places):,} points. Trips, objective and bound "
-            "are for every original point; the stages, alternatives and closing costs are for the aggregates.",
-            ROUTINE,
-        )
     summary = {
-        "p": len(answer.sites),
-        "n_existing": len(study.existing) - len(answer.closed),
+        "p": choice.n_new,
+        "n_existing": len(trips.columns) - choice.n_new,
         "model": question.objective.name,
-        "n_closed": len(answer.closed),
+        "n_closed": len(choice.closed),
         "objective": choice.objective,
         "objective_before": before and question.objective.value_before(outcome_of(before, question)),
         question.objective.bound_field: choice.bound,
         "gap": choice.gap,
-        "status": answer.status(choice.gap),
+        "status": solving["status"],
         "stopped": choice.stopped,
         "unit": asked.source.unit,
         **after,
         "unserved_causes": unserved.weights(),
         "unserved_causes_before": before and Unserved(before, choice, source).weights(),
         "source": asked.source.name,
-        "counts": _counted(solved.study, asked),
+        "counts": _counted(study, asked),
         "swept": asked.swept,
         "n_demand": len(study.demand.layer.frame),
         "n_candidates": len(study.candidates),
@@ -156,22 +174,19 @@ def summarise(
         | {"gap": choice.gain_gap},
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
-        **({} if answer.least_sites is None else {"least_sites": answer.least_sites}),
         **_order_figures(choice, source),
-        **group_figures(choice),
+        **access.of_summary(),
+        **group_figures(choice, access.of_group),
         "uncoverable_rows": uncoverable,
-        "stages": list(answer.stages),
-        "forest": answer.forest,
+        **solving,
         "inputs": account_of(study),
-        "strategy": solved.formulation.strategy,
         **source.figures(),
         **source.plan_figures(choice),
         "place": study.area and study.area.place,
-        "stress": stress and stress.figures,
-        "caveats": caveats_of(choice, source, asked.options),
+        "caveats": caveats_of(access, source, asked.options),
         "version": __version__,
         "format_version": FORMAT_VERSION,
-        "options": asked.options | {name: question.option(name) for name in SWEPT_TERMS},
+        "options": asked.options | {name: question.option(name) for name in SWEPT_TERMS if not question.is_access},
         "warnings": list(record.warnings),
         "seconds": dict(record.seconds),
     }

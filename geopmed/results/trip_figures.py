@@ -1,5 +1,6 @@
 """Figures on some trips, and on how they change. Means and percentiles are weighted, over served demand."""
 
+from collections.abc import Callable
 from typing import Any
 
 import geopandas as gpd
@@ -105,12 +106,16 @@ def groups_of_points(study: PlacedStudy) -> tuple[Indices, list[str]] | None:
     return codes[study.demand.row], list(names)
 
 
-def group_figures(choice: Choice[PlacedStudy]) -> dict[str, list[Group] | None]:
-    """The summary's fields."""
-    study, groups = choice.trips.study, (districts := _by_district(choice))
+def group_figures(choice: Choice[PlacedStudy], more: Callable[[Indices], Group]) -> dict[str, list[Group] | None]:
+    """The summary's fields. `more` gives further figures on some points."""
+
+    def group(name: str | None, members: Indices) -> Group:
+        return _group(choice, name, members) | more(members)
+
+    study, groups = choice.trips.study, (districts := _by_district(choice, group))
     if study.demand.group is not None and (found := groups_of_points(study)):
         codes, names = found
-        groups = _in_order([_group(choice, None if code < 0 else names[code], own) for code, own in members_of(codes)])
+        groups = _in_order([group(None if code < 0 else names[code], own) for code, own in members_of(codes)])
     return {"groups": groups, **({"districts": districts} if districts else {})}
 
 
@@ -121,12 +126,12 @@ def districts_layer(study: PlacedStudy, figures: list[Group]) -> gpd.GeoDataFram
     return gpd.GeoDataFrame(table.reset_index(drop=True), geometry=as_multipolygons(shapes), crs=LONLAT)
 
 
-def _by_district(choice: Choice[PlacedStudy]) -> list[Group] | None:
+def _by_district(choice: Choice[PlacedStudy], group: Callable[[str | None, Indices], Group]) -> list[Group] | None:
     if (districts := choice.trips.study.districts) is None:
         return None
     of_site, members = districts.of_column[choice.trips.columns], dict(members_of(districts.of_point))
     groups = [
-        _group(choice, None if code < 0 else districts.names[code], members.get(code, of_site[:0]))
+        group(None if code < 0 else districts.names[code], members.get(code, of_site[:0]))
         | {"n_sites": int((of_site == code).sum()), "n_new": int((of_site[: choice.n_new] == code).sum())}
         for code in {*members, *of_site, *np.flatnonzero(districts.is_in_play)}
     ]

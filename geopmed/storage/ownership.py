@@ -18,17 +18,21 @@ from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
 from geopmed.storage.attachments import DESCRIPTION, surface_files
 from geopmed.storage.reader import read_layers
-from geopmed.storage.spreadsheets import csv_bytes, is_our_workbook, sites_table
+from geopmed.storage.spreadsheets import csv_bytes, sites_table
+from geopmed.storage.workbook import is_our_workbook, was_saved_again
 
 PLAN_FILES = ("plan.gpkg", "sites.csv", "map.html", "report.html", "summary.json")
+ACCESS_FILES = ("access.gpkg", "map.html", "report.html", "summary.json")
 SWEEP_FILES = ("sweep.gpkg", "sweep.csv", "sweep.svg", "map.html", "report.html", "summary.json")
 BATCH_FILES = ("batch.gpkg", "batch.csv")
 COMPARISON_FILES = ("compare.html", "compare.csv", "compare_sites.csv")
 RECEIPT, FITTED_RULES = "job.json", "travel_rules.toml"
-WORKBOOK = "sites.xlsx"  # only where sites.csv would not do
+WORKBOOK = "sites.xlsx"  # beside either of the first two, unless the user has a file of that name
 SURFACE_FILES = surface_files(has_before=True)
 RESULT_FILES = tuple(
-    dict.fromkeys([*PLAN_FILES, *SURFACE_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK])
+    dict.fromkeys(
+        [*PLAN_FILES, *ACCESS_FILES, *SURFACE_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK]
+    )
 )
 
 _PAGE_MARK = rb'<meta name="generator" content="geopmed">'
@@ -51,6 +55,8 @@ _MARKS |= {
     name: DESCRIPTION.encode() if name.endswith(".tif") else rb'<qgis [^>]*generator="geopmed"'
     for name in SURFACE_FILES
 }
+_OWN_TABLES = dict.fromkeys(["plan.gpkg", "access.gpkg"], ("summary", "n_existing, model"))
+_OWN_TABLES["sweep.gpkg"] = "sweep", "p, gap, status"
 _HEAD_BYTES = 1_000_000  # the map's mark follows its copy of Leaflet
 _STYLE_SECONDS = 2  # the styles' time is cut to a whole second, and they are written just after it is taken
 
@@ -80,11 +86,12 @@ def _read(folder: Path) -> dict[str, str]:
         return {}
 
 
-def plan_files(options: Mapping[str, Any]) -> tuple[str, ...]:
-    """Those that a plan with these options always has."""
+def plan_files(options: Mapping[str, Any], *, is_access: bool = False) -> tuple[str, ...]:
+    """Those that a plan with these options always has. The first is its GeoPackage."""
+    files = ACCESS_FILES if is_access else PLAN_FILES
     if options.get("friction") is None:
-        return PLAN_FILES
-    return PLAN_FILES + surface_files(has_before=options.get("existing") is not None)
+        return files
+    return files + surface_files(has_before=options.get("existing") is not None and not is_access)
 
 
 def check_replaceable(folder: Path, names: Iterable[str], inputs: Collection[Any]) -> None:
@@ -119,6 +126,8 @@ def may_hold_users_work(path: Path) -> bool:
         return not (is_ours(path) and _is_untouched(path))
     if is_unedited := is_as_written(path):
         return False
+    if path.name == WORKBOOK and is_unedited is None:
+        return was_saved_again(path)
     if path.name not in _MARKS or not is_ours(path):  # the header of a table of costs could be anybody's
         return True
     return not _is_untouched(path) if path.name == "sites.csv" else is_unedited is not None
@@ -147,9 +156,7 @@ def is_ours(path: Path) -> bool:
         if path.suffix != ".gpkg":
             with path.open("rb") as file:
                 return bool(re.search(_MARKS[path.name], file.read(_HEAD_BYTES)))
-        table, columns = {"plan.gpkg": ("summary", "n_existing, model"), "sweep.gpkg": ("sweep", "p, gap, status")}.get(
-            path.name, ("areas", "n_existing, skipped, folder")
-        )
+        table, columns = _OWN_TABLES.get(path.name, ("areas", "n_existing, skipped, folder"))
         _query(path, f"SELECT {columns} FROM {table} LIMIT 1")
     except (OSError, sqlite3.Error):
         return False

@@ -3,12 +3,11 @@
 import json
 import math
 import sqlite3
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyogrio
@@ -23,10 +22,10 @@ from geopmed.export.sweep_table import swept_term
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.routes import Routes
 from geopmed.geo.steps import StepTrips
-from geopmed.model.summary import Summary
+from geopmed.model.summary import ACCESS, Summary
 from geopmed.readers.cells.text import as_label, matching
 from geopmed.readers.gdal import readable_by_gdal
-from geopmed.results.result import PALETTE, Result, Tables, whole_points
+from geopmed.results.result import OF_A_CHOICE, PALETTE, Result, Tables, empty_layer, whole_points
 from geopmed.storage.attachments import read_arrays, read_surface_files
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
@@ -135,9 +134,14 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "plans": plans} if "plans" in content else plans[0]
 
 
+def package_name(summary: Mapping[str, Any]) -> str:
+    return "access.gpkg" if summary["model"] == ACCESS else "plan.gpkg"
+
+
 def read_plan_result(folder: Path, summary: Summary) -> Result:
-    path = folder / "plan.gpkg"
-    layers = read_layers(path, _LAYERS | {"summary": ["p", "objective"]})
+    path = folder / package_name(summary)
+    needed = {name: own for name, own in _LAYERS.items() if name not in OF_A_CHOICE or summary["model"] != ACCESS}
+    layers = read_layers(path, needed | {"summary": ["p", "objective"]})
     stored = layers.pop("summary")
     if stored[["p", "objective"]].to_numpy().tolist() != [[summary["p"], summary["objective"]]]:
         raise InputError(f"{path} and its summary.json are from different runs.")
@@ -224,12 +228,7 @@ def _sites_style(path: Path) -> str:
 
 
 def _result(summary: Summary, layers: dict[str, pd.DataFrame], colours: list[str]) -> Result:
-    tables = Tables(
-        {
-            name: partial(_empty_layer, columns)
-            for name, columns in (_LAYERS | {"forest": ["tree"], "benefit_zones": ["site_id"]}).items()
-        }
-    )
+    tables = Tables({name: partial(empty_layer, columns) for name, columns in (_LAYERS | OF_A_CHOICE).items()})
     for name, layer in layers.items():
         tables[name] = layer
     placed = tables.get("demand_points", tables["demand"])
@@ -237,10 +236,6 @@ def _result(summary: Summary, layers: dict[str, pd.DataFrame], colours: list[str
     drawing = Tables({"parts": parts, "colours": partial(pd.DataFrame, {"colour": colours})})
     drawing.add({"points": partial(whole_points, drawing), "edges": partial(tables.__getitem__, "streets")})
     return Result(summary, tables, drawing)
-
-
-def _empty_layer(columns: list[str]) -> gpd.GeoDataFrame:
-    return gpd.GeoDataFrame({name: np.empty(0) for name in columns}, geometry=[], crs=4326)
 
 
 def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd.DataFrame:
@@ -251,6 +246,8 @@ def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd
         "covered": summary["within"],
         "unserved_cause": summary.get("unserved_causes") or None,
         "unserved_cause_before": summary.get("unserved_causes_before") or None,
+        "per_1000": summary.get("shortage"),
+        "per_1000_before": summary.get("shortage_before"),
         "point": None if has_own_columns else True,
         "group": None if has_own_columns else True,
     }

@@ -1,7 +1,9 @@
 """The files of a plan and of a sweep."""
 
 import json
-from collections.abc import Collection
+import pkgutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import tomli_w
 
 from geopmed.base.helper import writer
 from geopmed.base.kernels import in_threads, side_by_side
-from geopmed.base.progress import remark, status, step
+from geopmed.base.progress import status, step
 from geopmed.base.threads import keeping_warning_filters
 from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.charts import sweep_chart
@@ -19,51 +21,57 @@ from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summ
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
 from geopmed.export.households import hidden_sites, without_households
 from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.sheets import sheets_of
 from geopmed.export.text.words import words_of
 from geopmed.export.views import band_labels, breaks_of
-from geopmed.model.summary import Summary, as_json
+from geopmed.model.summary import ACCESS, Summary, as_json
 from geopmed.readers.gdal import writable_by_gdal
-from geopmed.results.result import Repetition, Result, shows_forest
+from geopmed.results.result import OF_A_CHOICE, Repetition, Result, shows_forest
 from geopmed.storage.attachments import write_arrays, write_surface
 from geopmed.storage.folder import replacing_result
 from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
-from geopmed.storage.spreadsheets import has_codes, labelled, sites_table, write_csv, write_workbook
+from geopmed.storage.reader import package_name
+from geopmed.storage.spreadsheets import labelled, sites_table, write_csv
+
+_DRAWN_AHEAD = "streets", "flows", "alternatives", "zones", "benefit_zones", "isochrones"
+_OF_THE_GROUND = "isochrones", "isochrones_before", "site_reach"
 
 
 def save_plan(plan: Result, repetition: Repetition, folder: Path, inputs: Collection[Any] = ()) -> Path:
-    names = plan_files(plan.summary["options"]) + _fit_file(plan.summary)
+    names = plan_files(plan.summary["options"], is_access=plan.summary["model"] == ACCESS) + _fit_file(plan.summary)
     with keeping_warning_filters(), replacing_result(folder, names, inputs) as staging:
         with step("draw", "Writing files", plan.layers.share_made):
             write_plan(plan, repetition, staging)
-        if (workbook := staging / WORKBOOK).exists():
-            if has_room_for_workbook(folder, inputs):
-                remark("In a spreadsheet, open %s. It keeps codes as they are, and sites.csv would not.", WORKBOOK)
-            else:
-                workbook.unlink()
+        if not has_room_for_workbook(folder, inputs):
+            (staging / WORKBOOK).unlink()
     return folder
 
 
 def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
-    """Write a plan's files into an empty folder. It has a workbook only if its sites need one."""
-    summary = plan.summary
+    """Write the files of a plan, or of today's access, into an empty folder."""
+    summary, words = plan.summary, words_of(plan.summary)
     _write_fit(summary, folder)
-    if summary["source"] == "transit":  # its streets take a search of their own, which needs all the threads
-        _ = plan.layers["streets"], plan.steps
+    if summary["source"] == "transit":  # these take searches of their own, which need all the threads
+        _ = plan.steps, [plan.layers[name] for name in plan.layers if name in ("streets", *_OF_THE_GROUND)]
 
     def draw() -> None:
         # The writer starts with the catchments, and should then find the large layers ready.
-        _ = [plan.layers[name] for name in ("sites", "streets", "flows", "alternatives", "zones", "benefit_zones")]
-        _write_pages([plan], repetition.command, folder)
+        sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary))
+        if summary["model"] != ACCESS:
+            write_csv(sites, folder / "sites.csv", words.lang)
+        with _in_helper(
+            "geopmed.storage.workbook:write_workbook",
+            [*map(tuple, sheets_of(sites, summary, words))],
+            folder / WORKBOOK,
+        ):
+            _ = [plan.layers[name] for name in _DRAWN_AHEAD if name in plan.layers]
+            _write_pages([plan], repetition, folder)
 
-    with writable_by_gdal(folder / "plan.gpkg") as package:
+    with writable_by_gdal(folder / package_name(summary)) as package:
         side_by_side(partial(_write_package, package, plan, summary | {"options": repetition.options}), draw)
     if (surface := plan.surface) is not None:
-        style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words_of(summary)))
+        style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words))
         write_surface(surface, style, summary["objective"], folder)
-    sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary))
-    write_csv(sites, folder / "sites.csv", words_of(summary).lang)
-    if has_codes(sites):
-        write_workbook(sites, folder / WORKBOOK)
     write_json(_with_paths(summary, repetition), folder / "summary.json")
 
 
@@ -95,7 +103,7 @@ def save_sweep(
         write_geopackage(staging / "sweep.gpkg", layers | {"sweep": table}, stacked_styles(swept, values, words))
         write_csv(table, staging / "sweep.csv", words.lang)
         (staging / "sweep.svg").write_text(sweep_chart(summaries, words), "utf-8")
-        _write_pages(plans, repetition.command, staging)
+        _write_pages(plans, repetition, staging)
         stored = [_with_paths(summary, repetition) for summary in summaries]
         write_json({"format_version": FORMAT_VERSION, "plans": stored}, staging / "summary.json")
     return folder
@@ -119,6 +127,7 @@ def _write_fit(summary: Summary, folder: Path) -> None:
 def _write_package(path: Path, plan: Result, summary: Summary) -> None:
     layers = plan.layers
     names = [name for name in layers if name != "forest" or shows_forest(summary)]
+    names = [name for name in names if name not in OF_A_CHOICE or summary["model"] != ACCESS]
     add_layers(path, ((name, layers[name]) for name in names))
     add_rows(path, "summary", summary_table(as_json(summary)))
     if summary["groups"]:
@@ -129,21 +138,28 @@ def _write_package(path: Path, plan: Result, summary: Summary) -> None:
         write_arrays(path, arrays)
 
 
-def _write_pages(plans: list[Result], command: str, folder: Path) -> None:
+def _write_pages(plans: list[Result], repetition: Repetition, folder: Path) -> None:
+    from geopmed.export.pages.access import access_report
     from geopmed.export.pages.report import report
     from geopmed.export.webmap.map_data import map_data
 
     plans = list(map(without_households, plans))
-    helper, page = writer(), (map_data(plans), folder / "map.html")
-    job = helper and helper.submit("geopmed.export.webmap.page:save_map", *page)  # it has imported Folium meanwhile
-    try:
-        (folder / "report.html").write_text(report(plans, command), "utf-8", "replace")
-    finally:
-        is_saved = job and job.result()
-    if not is_saved:
-        from geopmed.export.webmap.page import save_map
+    with _in_helper("geopmed.export.webmap.page:save_map", map_data(plans), folder / "map.html"):
+        is_access = plans[0].summary["model"] == ACCESS
+        page = access_report(plans[0], repetition) if is_access else report(plans, repetition.command)
+        (folder / "report.html").write_text(page, "utf-8", "replace")
 
-        save_map(*page)
+
+@contextmanager
+def _in_helper(function: str, *arguments: Any) -> Iterator[None]:
+    """Call a "module:function" while the block runs, in the helper that has imported it; or else after the block."""
+    job = (helper := writer()) and helper.submit(function, *arguments)
+    try:
+        yield
+    finally:
+        is_done = job and job.result()
+    if not is_done:
+        pkgutil.resolve_name(function)(*arguments)
 
 
 def write_json(content: Any, path: Path) -> None:

@@ -10,8 +10,9 @@ from playwright.sync_api import Page, sync_playwright
 
 import geopmed
 from picturing import chromium
-from picturing.sample import ON_FOOT, Picture, more_pharmacies
+from picturing.sample import HELSINKI, ON_FOOT, Picture, more_pharmacies
 
+CARD_FADES_IN = 800  # milliseconds
 DRAWN = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
@@ -33,6 +34,16 @@ def _picture(page: Page, *parts: str) -> Picture:
 def opening_map(scratch: Path) -> Picture:
     with _opened(more_pharmacies().save(scratch) / "map.html", 1200, 660) as page:
         return _picture(page, "header", ".answer", ".legend", ".leaflet-control-layers")
+
+
+def todays_access(scratch: Path) -> Picture:
+    town = {name: value for name, value in ON_FOOT.items() if name != "gap"}
+    today = geopmed.access(**town, existing=HELSINKI / "pharmacies.csv", within="5min,10min")
+    with _opened(today.save(scratch) / "map.html", 1200, 700) as page:
+        page.locator(".site .badge").nth(2).click()
+        page.wait_for_selector(".swatch.reach")
+        page.wait_for_timeout(CARD_FADES_IN)
+        return _picture(page, ".answer", ".legend", ".card")
 
 
 def report(scratch: Path) -> Picture:

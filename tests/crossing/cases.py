@@ -76,7 +76,9 @@ def make_case(seed, folder, server, kind=None, *, leaves_out=False):
         value = float(np.quantile(finite, random.uniform(low, high), method="nearest"))
         return value if chance(0.25) and not c.is_spread else round(value * random.uniform(0.9, 1.1), 3)
 
-    columns = {"tag": [f"s{j}" for j in range(m)]}
+    of_access = np.random.default_rng([seed, 2])
+    c.teams = of_access.integers(0, 5, m) + 1.0 * np.isin(np.arange(m), [0, c.n_new])
+    columns = {"tag": [f"s{j}" for j in range(m)], "teams": c.teams}
 
     def per_site(name, values):
         if c.has_file and chance(0.65):
@@ -147,6 +149,10 @@ def make_case(seed, folder, server, kind=None, *, leaves_out=False):
         c.seed % 2 or min(t.get(name, INF) for name in forms.LIMITS) <= 60 or "start_cost" in c.options
     ):
         c.options["cost"] = "distance"
+    c.further_limits = [round(t["within"] * 1.37, 4)] if "within" in t and of_access.random() < 0.4 else []
+    if "demand" in c.options and of_access.random() < 0.4:
+        c.options["demand"]["renda"] = c.income = of_access.integers(1, 30, c.row.max() + 1)
+        c.options["income"] = "renda"
     c.terms, c.swept = t, None
     if chance(0.2) and objective != "dispersion":
         if "budget" in t:

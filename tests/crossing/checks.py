@@ -10,6 +10,7 @@ import shapely
 from oracles import equivalent
 
 import geopmed
+from crossing.access import check_access_of_plan
 from crossing.oracle import (
     INF,
     MAXIMISES,
@@ -129,6 +130,8 @@ def check_plan(c, t, plan):
     own = np.isin(np.arange(len(c.is_new)), columns)
     if not keeps_rules(c, t, own[None])[0]:
         yield f"rules: columns {columns.tolist()} break one"
+    if "within" in t:
+        yield from check_access_of_plan(whole, t, plan, columns)
     site = rows["site_id"].fillna(0).to_numpy(int) - 1
     cost, today = trips(c, np.array([own, c.is_old]))
     if not c.is_spread:

@@ -56,6 +56,10 @@ def restate(c, chance):
         _in_two_files(c)
     if c.seed % 3 == 1 and c.unit:
         c.written = {name: f"{c.terms[name]:.12f}{c.unit}" for name in LIMITS if name in c.terms}
+    if c.further_limits and "within" in c.written:
+        c.written["within"] += "".join(f",{limit}{c.unit}" for limit in c.further_limits)
+    elif c.further_limits:
+        c.written["within"] = [c.terms["within"], *c.further_limits]
     if c.seed % 3 and c.options.keys() & {"place", "boundary"} and str(c.options.get("network")).endswith(".osm"):
         _from_an_extract(c)
     if set(c.terms) - {"within", "in_order"} == {"objective", "p"} and c.objective == "median" and chance(0.7):

@@ -7,6 +7,7 @@ import pytest
 from kinds import QUESTIONS
 from sizes import as_if_a_metropolis
 
+from crossing.access import check_access
 from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
 from crossing.oracle import INF
@@ -43,6 +44,12 @@ def test_the_methods_for_a_metropolis_keep_every_promise_but_a_proof(seed, tmp_p
     case = make_case(seed, tmp_path, server, ENDED_EARLY.get(seed))
     case.is_large, case.options["time_limit"] = True, 0.5
     assert not (found := list(itertools.islice(check(case), 3))), (found, case.terms, list(case.options))
+
+
+@pytest.mark.parametrize("seed", TRIED)
+def test_todays_access_is_that_of_the_formulas(seed, tmp_path, server):
+    case = make_case(seed, tmp_path, server, leaves_out=seed % 5 == 0)
+    assert not (found := list(itertools.islice(check_access(case), 3))), (found, list(case.options))
 
 
 def test_every_option_question_and_source_is_crossed(tmp_path, server):

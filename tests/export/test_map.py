@@ -45,7 +45,7 @@ def test_names_show_as_typed_and_clicks_work(opened, hostile_plan):
 def test_every_layer_changes_the_picture(opened, hostile_plan):
     with opened(hostile_plan.map()) as page:
         labels = page.locator(".leaflet-control-layers label").all()
-        assert len(labels) == 12 and "online" in labels[-1].inner_text()
+        assert len(labels) == 14 and "online" in labels[-1].inner_text()
         for label in labels[1:-1]:
             before = page.evaluate(PICTURE), page.locator(".name").count()
             label.click()

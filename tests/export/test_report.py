@@ -84,7 +84,7 @@ def phrases_in_use():
     found |= {
         *notes.ROLES.values(),
         *notes.TRAFFIC.values(),
-        *(shade.label for shade in views.CHANGES),
+        *(shade.label for shade in (*views.CHANGES, *views.SHORTAGES)),
         *tables.LENGTH_LABELS.values(),
         *notes.REASONS.values(),
     }

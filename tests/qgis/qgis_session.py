@@ -131,6 +131,11 @@ def main():
     project.layerTreeRoot().removeAllChildren()
     report["surface"] = render([core.QgsRasterLayer(str(folder / "terrain" / "cost_before.tif"))], "surface.png")
 
+    processing.runAndLoadResults("geopmed:access", {**common, "WITHIN": "300,600", "OUTPUT": str(folder / "access")})
+    shown = project.layerTreeRoot().checkedLayers()
+    report["access_shown"], report["access"] = [layer.name() for layer in shown], render(shown, "access.png")
+    project.layerTreeRoot().removeAllChildren()
+
     report["evaluate"] = processing.run("geopmed:evaluate", {**common, "OUTPUT": "TEMPORARY_OUTPUT"})["MEAN_COST"]
     processing.runAndLoadResults("geopmed:sweep", {**common, "P": "1..2", "OUTPUT": str(folder / "sweep")})
     report["sweep"] = render(project.layerTreeRoot().checkedLayers(), "sweep.png")

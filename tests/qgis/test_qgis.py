@@ -17,7 +17,7 @@ from timetables import tables, zipped
 from towns import ORIGIN, QGIS_PYTHON, ROOT, SAMPLE, grid, in_process, layer, lines, points
 
 from geopmed.base.declarations import FILES
-from geopmed.export.views import BETTER, RAMP
+from geopmed.export.views import BETTER, RAMP, SHORTAGES
 from geopmed.options.keywords import OPTIONS
 from geopmed.qgis import installer
 from geopmed.qgis.installer import WHEEL_NAME
@@ -71,7 +71,12 @@ def report(folder):
 
 
 def test_the_algorithm_takes_selected_features_and_scratch_layers(report, folder):
-    assert report["algorithms"] == ["Evaluate existing sites", "How many sites?", "Site facilities"]
+    assert report["algorithms"] == [
+        "Evaluate existing sites",
+        "How many sites?",
+        "Site facilities",
+        "Who is badly served today?",
+    ]
     summary = json.loads((folder / "plan" / "summary.json").read_text())
     assert (summary["n_demand"], summary["total_weight"], summary["unit"], summary["p"]) == (35, 175, "min", 4)
     assert report["again"]["MEAN_COST"] == summary["mean_cost"] < report["site"]["MEAN_COST"]
@@ -80,6 +85,13 @@ def test_the_algorithm_takes_selected_features_and_scratch_layers(report, folder
         "x",
     ]
     assert report["evaluate"] == pytest.approx(450 + 500)
+
+
+def test_todays_access_opens_on_the_shortage_and_the_isochrones(report, folder):
+    summary = json.loads((folder / "access" / "summary.json").read_text())
+    assert (summary["model"], [each["within"] for each in summary["limits"]]) == ("access", [300, 600])
+    assert report["access_shown"] == ["sites", "demand", "streets", "isochrones"] and report["access"]["errors"] == 0
+    assert {SHORTAGES[0].colour, SHORTAGES[-1].colour} <= set(report["access"]["colours"])
 
 
 def test_results_load_styled_with_the_sites_on_top(report):

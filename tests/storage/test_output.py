@@ -18,7 +18,7 @@ import geopmed
 from geopmed.export.text import words
 from geopmed.storage import writer
 
-FILES = ["map.html", "plan.gpkg", "report.html", "sites.csv", "summary.json"]
+FILES = ["map.html", "plan.gpkg", "report.html", "sites.csv", "sites.xlsx", "summary.json"]
 CONTRACT = {
     "sites": {"site_id", "existing", "name", "weight_served", "mean_cost", "max_cost"},
     "demand": {"site_id", "cost", "weight", "snap_m"},

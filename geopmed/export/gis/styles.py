@@ -11,6 +11,7 @@ from geopmed.export import views
 from geopmed.export.gis.qml import DOCTYPE, Rule, Style, fill, line, marker, rule_style, symbol_of
 from geopmed.export.text.words import Words
 from geopmed.export.views import DISTRICT, INK, NO_SITE, QUIET_INK, RAMP, TRANSIT, UNSERVED, Shade
+from geopmed.model.registry import question_of
 from geopmed.results.causes import NO_PLACE
 from geopmed.results.result import Result
 
@@ -68,6 +69,13 @@ def _layer_of_points(plan: Result) -> str:
 
 def _class_tests(plan: Result) -> list[str]:
     """For each class of `views.first_colouring`, its filter."""
+    if views.first_view(plan) == "shortage":
+        average, half = (f"{value:.17g}" for value in views.shortage_breaks(plan.summary))
+        ranges = [f">= {average}", f'< {average} AND "per_1000" >= {half}', f"< {half}"]
+        return [
+            *(f'"weight" > 0 AND "per_1000" > 0 AND "per_1000" {each}' for each in ranges),
+            '"weight" > 0 AND "per_1000" = 0',
+        ]
     if views.first_view(plan) == "cost":
         ends = [-1, *views.breaks_of(plan), 1e300]
         return [*(f'"cost" > {low:g} AND "cost" <= {high:g}' for low, high in pairwise(ends)), '"cost" IS NULL']
@@ -89,6 +97,7 @@ def plan_styles(plan: Result, words: Words) -> dict[str, list[Style]]:
     heaviest = plan.layers["flows"]["weight"].to_numpy().max(initial=0)
     width = {"outlineWidth": f'0.1 + 2.2 * sqrt("weight" / {heaviest or 1:.9g})'}
     styles = {name: [Style(name, qml)] for name, qml in _of_any_view(words).items()}
+    styles |= _of_isochrones(plan, words)
     by_site = _by_site(plan, demand, width, words)
     if views.first_view(plan) == "site":
         return styles | {name: [Style(name, qml)] for name, qml in by_site.items()}
@@ -96,29 +105,42 @@ def plan_styles(plan: Result, words: Words) -> dict[str, list[Style]]:
     return styles | {name: [Style(name, first[name]), Style(words("By site"), qml)] for name, qml in by_site.items()}
 
 
+def _of_isochrones(plan: Result, words: Words) -> dict[str, list[Style]]:
+    limits = question_of(plan.summary).limits
+    alpha, labels = round(255 * views.ISOCHRONE_TINT / max(len(limits), 2)), views.isochrone_labels(plan, words)
+    rules = [
+        (f'"within" = {limit!r}', label, fill(views.ISOCHRONE, alpha))
+        for limit, label in zip(limits, labels, strict=False)
+    ]
+    qml = rule_style(rules, is_first_view=views.first_view(plan) == "shortage")
+    return {name: [Style(name, qml)] for name in ("isochrones", "isochrones_before")}
+
+
 def _by_trip(plan: Result, demand: dict[str, str], width: dict[str, str], words: Words) -> dict[str, str]:
     coloured, (kinds, shades) = views.coloured(plan), views.first_colouring(plan, words)
     classes = [
         (test, shade)
         for kind, (test, shade) in enumerate(zip(_class_tests(plan), shades, strict=True))
-        if kind in kinds
+        if kind in kinds or views.first_view(plan) == "shortage"  # a tract may be in a class that no point is in
     ]
     streets = [(test, shade.label, _street(shade)) for test, shade in classes] if coloured == "streets" else []
 
     def of_demand(name: str, kind: str) -> str:
-        if coloured == "demand" and name == _layer_of_points(plan):
+        is_drawn = name == _layer_of_points(plan)
+        if coloured == "demand" and (is_drawn or views.first_view(plan) == "shortage"):
             rules = [(test, shade.label, _demand_symbol(kind, shade.colour, 1.4, 150)) for test, shade in classes]
-            return rule_style([*rules, *_unserved_rules(plan, kind, words)], is_first_view=True)
+            return rule_style([*rules, *_unserved_rules(plan, kind, words)], is_first_view=is_drawn)
         served = f"NOT {_NO_SITE}", words("Demand"), _demand_symbol(kind, QUIET_INK, 0.5, 12)
         # Dots would hide the streets, and a polygon of which a part has no place would seem to have none.
         hidden = ["Polygon" not in kind, NO_PLACE in plan.summary.get("unserved_causes", {}), False]
         return rule_style([served, *_unserved_rules(plan, kind, words)], hidden=hidden)
 
     is_crowded = plan.summary["n_existing"] > MOST_NUMBERED
+    sites = _site_rules(words, None, is_crowded=is_crowded)
+    if question_of(plan.summary).is_access:
+        sites = [("" if views.is_marked(plan).all() else '"capacity" > 0', *sites[1][1:])]
     return {
-        "sites": rule_style(
-            _site_rules(words, None, is_crowded=is_crowded), numbered=True, numbers_existing=not is_crowded
-        ),
+        "sites": rule_style(sites, numbered=True, numbers_existing=not is_crowded),
         "streets": rule_style(streets or [("", words("Streets"), line(views.BARE_GROUND, 0.18))]),
         "catchments": rule_style([("", words("Catchments"), fill(NO_SITE, 0, "dot"))]),
         "flows": rule_style([("", words("Flows"), line(QUIET_INK, 0.8, width))]),
@@ -165,6 +187,7 @@ def _of_any_view(words: Words) -> dict[str, str]:
         "benefit_zones": rule_style([("", words("Keeps 95% of the site's benefit"), fill(INK, 45, "dash"))]),
         "closed": rule_style([("", words("Closed site"), marker(UNSERVED, UNSERVED, 4, 0.9, "cross2"))]),
         "competitors": rule_style([("", words("Competitor"), marker(NO_SITE, INK, 3.4, 0.3, "diamond"))]),
+        "site_reach": rule_style([("", words("Each site's reach"), fill(INK, 0))]),
         "boundary": rule_style([("", words("Boundary"), fill(INK, 0, "dash"))]),
         "districts": rule_style([("", words("Districts"), fill(DISTRICT, 0))]),
         "lines": rule_style([("", words("Lines"), line(TRANSIT, 0.25))]),

@@ -62,6 +62,17 @@ class StillMap:
         for path, colour in zip(self._paths("catchments"), self._plan.colours, strict=True):
             self._parts.append(f'<path d="{path}" fill="{escape(colour)}" class="ground"/>')
 
+    def isochrones(self, words: Words) -> Legend:
+        """Each is tinted, so the ground within a smaller limit is darker."""
+        labels = views.isochrone_labels(self._plan, words)
+        opacity = views.ISOCHRONE_TINT / max(len(labels), 2)
+        style = f'fill="{views.ISOCHRONE}" fill-opacity="{opacity:.3f}" fill-rule="evenodd"'
+        self._parts += [f'<path d="{path}" {style}/>' for path in self._paths("isochrones")]
+        return [
+            ("▇", f"{views.ISOCHRONE}{round(255 * opacity * (len(labels) - place)):02x}", label)
+            for place, label in enumerate(labels)
+        ]
+
     def ground(self, colour: str, *, with_demand: bool = False) -> None:
         """The streets or the passable cells, all alike. Where there are neither, the demand may stand in."""
         plan = self._plan
@@ -85,8 +96,9 @@ class StillMap:
                 self.lines(streets[kinds == kind], colour, is_bold=is_bold, is_dotted=is_dotted, of_all=len(kinds))
         else:
             self.ground(views.BARE_GROUND)
+            enlarged = 1.5 if views.first_view(plan) == "shortage" else 1  # they lie on tinted ground
             for kind in drawn:
-                self.dots(_places(plan)[kinds == kind], shades[kind].colour, len(kinds))
+                self.dots(_places(plan)[kinds == kind], shades[kind].colour, len(kinds), enlarged)
         mark = "━" if coloured == "streets" else "■"
         return [("┅" if shades[kind].is_dotted else mark, shades[kind].colour, shades[kind].label) for kind in drawn]
 
@@ -189,8 +201,9 @@ class StillMap:
         share = (np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)) / np.repeat(count, count)
         return np.repeat(xy[first], count, axis=0) + np.repeat(step, count, axis=0) * share[:, None]
 
-    def dots(self, lonlat: Floats, colour: str, of_all: int) -> None:
-        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, next(size for most, size in DOT_SIZES if of_all < most))
+    def dots(self, lonlat: Floats, colour: str, of_all: int, enlarged: float = 1) -> None:
+        size = next(size for most, size in DOT_SIZES if of_all < most)
+        self._picture(self._xy(lonlat) * PIXELS_A_UNIT, colour, int(enlarged * size))
 
     def rings(self, lonlat: Floats, colour: str) -> None:
         """Hollow, so that they differ from dots in grey print too."""
@@ -217,8 +230,10 @@ class StillMap:
 
     def sites(self, enlarged: float = 1, *, only_existing: bool = False) -> None:
         layers, count = self._plan.layers, self._most_new
-        sites = layers["sites"][layers["sites"]["existing"] | (not only_existing)]
+        sites = layers["sites"][views.is_marked(self._plan) & (layers["sites"]["existing"] | (not only_existing))]
         radius = enlarged * (11 if (count or len(sites)) <= 30 else 7.5 if (count or len(sites)) <= 120 else 3)
+        if views.first_view(self._plan) == "shortage":  # the sites must not hide it
+            radius = enlarged * (7.5 if len(sites) <= 30 else 3 if len(sites) <= 200 else 1.5)
         for name, mark, colour in ("competitors", "◆", QUIET_INK), ("closed", "✕", UNSERVED):
             for x, y in self._xy(shapely.get_coordinates(layers[name].geometry)) if name in layers else ():
                 self._parts.append(
@@ -271,9 +286,12 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend,
         drawing.catchments()
         drawing.ground(STREET, with_demand=True)
         legend.append(("▩", "#7fb8d8", words("Catchments")))
+    elif views.first_view(plan) == "shortage":
+        tints = drawing.isochrones(words)
+        legend += drawing.colouring(plan, *views.first_colouring(plan, words)) + tints
     else:
         legend += drawing.colouring(plan, *views.first_colouring(plan, words))
-    if shows_service(plan):
+    if shows_service(plan) and views.first_view(plan) != "shortage":
         legend += drawing.service(words)
     if "districts" in plan.layers:
         drawing.districts()

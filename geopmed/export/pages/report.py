@@ -12,6 +12,7 @@ from geopmed.base.progress import checkpoint
 from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
+from geopmed.export.text.access import access_table, border_note, income_table, meanings
 from geopmed.export.text.lead import page_lead, sweep_lead
 from geopmed.export.text.notes import (
     account_line,
@@ -80,16 +81,28 @@ def report(plans: list[Result], command: str) -> str:
         closed=_closed(plan, words),
         **_shares(plan, words),
         groups=[
-            (title, _in_columns(table), more)
+            (title, in_columns(table), more)
             for title, (table, more) in group_tables(summary, words, MOST_GROUPS).items()
         ],
         has_chosen=not question_of(summary).changes_nothing,
-        notes=[*(account_line(each, words) for each in summary["inputs"]), *dict.fromkeys(words.remedies(summary))],
+        access=_access(summary, words),
+        notes=analysts_notes(summary, words),
         command=command,
     )
 
 
-def _in_columns(table: list[list[str]]) -> list[list[list[str]]]:
+def analysts_notes(summary: Summary, words: Words) -> list[str]:
+    return [*(account_line(each, words) for each in summary["inputs"]), *dict.fromkeys(words.remedies(summary))]
+
+
+def _access(summary: Summary, words: Words) -> dict[str, Any] | None:
+    if not (table := access_table(summary, words)):
+        return None
+    notes = meanings(summary, words) + (border_note(summary, words) if "shortage" in summary else [])
+    return {"table": table, "incomes": income_table(summary, words), "notes": notes}
+
+
+def in_columns(table: list[list[str]]) -> list[list[list[str]]]:
     """A long table as two, each with the header."""
     if len(table) <= ROWS_IN_ONE_COLUMN + 1:
         return [table] if table else []
@@ -131,7 +144,7 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
         if plan.summary["source"] == "transit" and "near_stops" in site
     ]
     return {
-        "sites": _in_columns([header, *rows]),
+        "sites": in_columns([header, *rows]),
         "has_places": has_places,
         "more_sites": len(sites) - len(rows),
         "service": [[words("New site"), words("Stops"), words("Lines")], *service] if service else None,
@@ -149,7 +162,7 @@ def _closed(plan: Result, words: Words) -> list[list[list[str]]]:
     if "closed" not in plan.layers:
         return []
     header, *rows = closed_table(plan.layers["closed"], words)
-    return _in_columns([["", *header], *(["✕", *row] for row in rows)])
+    return in_columns([["", *header], *(["✕", *row] for row in rows)])
 
 
 def _shares(plan: Result, words: Words) -> dict[str, Any]:

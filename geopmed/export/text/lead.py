@@ -34,6 +34,10 @@ def groups_in_lead(summary: Summary, words: Words) -> set[str | None]:
     return told.named
 
 
+def among_groups(summary: Summary, words: Words, field: str) -> list[str]:
+    return _Lead(summary, words).among(field)
+
+
 def page_lead(summary: Summary, words: Words) -> list[str]:
     """The lead, which first says so if the plan is not for people."""
     first, *rest = lead(summary, words)
@@ -155,7 +159,7 @@ class _Lead:
         gain, loss = summary["gain"], summary["loss"]
         assert gain is not None
         better, worse = gains_and_losses(gain, loss, words)
-        sentences = [*better, *self._among("gaining_weight"), *worse, *self._among("losing_weight")]
+        sentences = [*better, *self.among("gaining_weight"), *worse, *self.among("losing_weight")]
         if newly := gain["newly_served_weight"]:
             sentences.append(words("The plan serves {count} with no site today.", count=self._count(newly)))
             if newly_served(summary) and (mean := gain.get("newly_served_mean_cost")) is not None:
@@ -176,7 +180,7 @@ class _Lead:
         sentences = [words("This is what fairness changes, beside the plan with the shortest mean trip.")]
         served = words.count(summary["total_weight"] - summary["unserved_weight"])
         subject = words("For {count}, the mean trip", count=served) if newly_served(summary) else words("The mean trip")
-        sentences += [*better, *self._among("gaining_on_median_weight"), *worse]
+        sentences += [*better, *self.among("gaining_on_median_weight"), *worse]
         sentences += _trade(median, summary, subject, words)
         if (price := summary["price_of_fairness"]) > 0:
             sentences.append(words("So the price of fairness is {share} of the mean trip.", share=words.share(price)))
@@ -203,7 +207,7 @@ class _Lead:
         if not self._is_some(summary["unserved_weight"]):
             return []
         sentence = words("There is no site for {count}.", count=self._count(summary["unserved_weight"]))
-        return [words.with_causes(sentence, summary.get("unserved_causes", {})), *self._among("unserved_weight")]
+        return [words.with_causes(sentence, summary.get("unserved_causes", {})), *self.among("unserved_weight")]
 
     def _longest_trips(self) -> list[str]:
         summary, words, aim = self._summary, self._words, self._question.lead
@@ -227,7 +231,7 @@ class _Lead:
         ranked = sorted(groups, key=lambda group: (badness(group), group["weight"]), reverse=True)
         return ranked[: min(MOST_GROUPS, len(self._groups) // 2)]
 
-    def _among(self, field: str) -> list[str]:
+    def among(self, field: str) -> list[str]:
         """The groups that hold most of those whom the last sentence counted."""
         words, held = self._words, [group for group in self._groups if self._is_some(group.get(field, 0))]
         if len(held) < 2:
@@ -245,14 +249,19 @@ class _Lead:
         return self._words.count(weight, weight / self._summary["total_weight"])
 
     def _name(self, group: Group) -> str:
-        """A code is marked as one. A name that runs from right to left is isolated, or it takes its number along."""
+        """A code is marked as one."""
         self.named.add(name := group["group"])
         if name is None:
             is_district = self._summary["groups"] == self._summary.get("districts")
             return self._words("areas in no district" if is_district else "areas with no group")
         if not any(map(str.isalpha, name)):
             return self._words("group {name}", name=name)
-        return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
+        return isolated(name)
+
+
+def isolated(name: str) -> str:
+    """A name that runs from right to left would otherwise take its number along."""
+    return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
 
 
 def _has_gained(group: Group) -> bool:

@@ -58,16 +58,22 @@ def unserved_rows(weights: list[float], causes: list[dict[str, float]], words: W
     return rows if [row[1:] for row in rows] == [total[1:]] else [total, *rows]
 
 
-def group_tables(summary: Summary, words: Words, most: int | None = None) -> dict[str, tuple[Rows, int]]:
-    """By group and by district, each under its title; and how many groups it leaves out.
-
-    Those that the lead names are always in.
-    """
+def groupings(summary: Summary, words: Words) -> dict[tuple[str, str], list[Group]]:
+    """The groups and the districts, each under a title and a heading."""
     listed: dict[tuple[str, str], list[Group]] = {}
     if summary["groups"] and summary["groups"] != summary.get("districts"):
         listed[words("By group"), words("Group")] = summary["groups"]
     if districts := summary.get("districts"):
         listed[words("By district"), words("District")] = districts
+    return listed
+
+
+def group_tables(summary: Summary, words: Words, most: int | None = None) -> dict[str, tuple[Rows, int]]:
+    """By group and by district, each under its title; and how many groups it leaves out.
+
+    Those that the lead names are always in.
+    """
+    listed = groupings(summary, words)
     tables, named = {}, groups_in_lead(summary, words) if listed else set()
     for (title, heading), groups in listed.items():
         ranked = worst_served_first(groups, summary)

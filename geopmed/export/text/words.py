@@ -14,7 +14,7 @@ from geopmed.base.units import WEEKDAYS
 from geopmed.export.text.shown import after_of, counted_weight, newly_served
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closures import Closing
-from geopmed.model.summary import Summary
+from geopmed.model.summary import ACCESS, Summary
 from geopmed.results.causes import CAUSES
 from geopmed.results.caveat_phrases import PHRASES as CAVEATS
 
@@ -85,6 +85,12 @@ class Words:
             text = text.rstrip("0").rstrip(".")
         return text.translate(_number_marks(self.lang)) if self.lang != "en" else text
 
+    def rate(self, value: float | None) -> str:
+        """To three figures, however small it is."""
+        if not value or math.isnan(value) or abs(value) >= 100 or value == round(value):
+            return self.number(value, 0)
+        return self.number(value, min(2 - math.floor(math.log10(abs(value))), 6))
+
     def cost(self, value: float | None) -> str:
         if value is None or math.isnan(value):
             return "–"
@@ -142,7 +148,8 @@ class Words:
 
     def site_count(self, summary: Summary) -> str:
         new = self.plural("{n} new site", "{n} new sites", summary["p"])
-        existing = self.plural("{n} existing site", "{n} existing sites", summary["n_existing"])
+        n_empty = summary["shortage"]["n_without_capacity"] if summary["model"] == ACCESS else 0
+        existing = self.plural("{n} existing site", "{n} existing sites", summary["n_existing"] - n_empty)
         text = existing if summary["n_existing"] else new
         if summary["n_existing"] and summary["p"]:
             text = self("{new} beside {existing}", new=new, existing=existing)
@@ -154,6 +161,8 @@ class Words:
     def question(self, summary: Summary) -> str:
         """What was asked, in a sentence or a few."""
         asked = question_of(summary)
+        if asked.is_access:
+            return self("Who is badly served today?")
         if asked.changes_nothing:
             return " ".join([self("How well do today's sites serve the demand?"), *asked.sentences(self)])
         if asked.p == 0:

@@ -99,6 +99,10 @@ class Dots:
         np.maximum.at(shown, self._cell, values[self._points])
         return shown.tolist()
 
+    def mean(self, values: Floats) -> Floats:
+        """For each dot, over its people; NaN if it has none."""
+        return np.bincount(self._cell, values[self._points] * self._weight) / np.where(self.weight, self.weight, np.nan)
+
     def holding(self, flagged: Mask) -> list[int]:
         return np.flatnonzero(np.bincount(self._cell[flagged[self._points]])).tolist()
 

@@ -59,7 +59,7 @@ function geopmedLayers(map, data, host) {
     return entry;
   }
 
-  // --- The three ways to colour the map. Each colours the streets, the cells of a surface, or the demand.
+  // --- The ways to colour the map. Each colours the streets, the cells of a surface, or the demand.
   const NO_TRIP = data.bands.at(-1), isOfDemand = data.coloured === "demand";
   const mark = {streets: "line", surface: "cell", demand: "dot"}[data.coloured];
   const keyOf = shade => [swatch(shade.is_dotted ? "line dotted" : mark, shade.colour), shade.label];
@@ -82,6 +82,16 @@ function geopmedLayers(map, data, host) {
   const byCost = layer(say[{streets: "Streets by travel cost", surface: "Time to the nearest site", demand: "Demand by travel cost"}[data.coloured]],
     () => true, each => inClasses(each.band, data.bands),
     each => data.bands.filter((shade, band) => shade !== NO_TRIP || hasStreetSites && each.band.includes(band)).map(keyOf));
+  // The dots grow with the zoom, to cover their ground. The darkest lie on top.
+  function shortageLayers(each) {
+    const drawn = [...each.shortage.keys()].filter(index => each.shortage[index] >= 0).sort((one, other) => each.shortage[one] - each.shortage[other]);
+    const least = Math.max(1.5, 1.6 * streetWidth(), Math.min(host.roomFor(dots.length) / 4, 8));
+    const style = index => ({renderer: roads, radius: Math.max(data.dotSizes[index] / 10, least), stroke: false, fillOpacity: 1});
+    return [...bareGround(), ...drawn.map(index => dot(index, {...style(index), fillColor: data.shortages[each.shortage[index]].colour}))];
+  }
+
+  const byShortage = layer(say["Who is short"], each => each.shortage, shortageLayers,
+    () => [[make("i", "", data.average)], ...data.shortages.map(shade => [swatch("dot", shade.colour), shade.label])]);
   const colourings = [...layers];
 
   // --- What lies over them.
@@ -103,6 +113,21 @@ function geopmedLayers(map, data, host) {
     // Over the streets, since in grey the borders alone tell the catchments apart.
     ...areas(each.catchments, {renderer: above, color: tint.ink, weight: 1.2, opacity: 0.75, fill: false}),
   ], null, data.firstView === "site");
+  // Each is tinted, so the ground within a smaller limit is darker.
+  data.isochroneLabels.forEach((label, limit, {length}) => {
+    const opacity = data.isochroneTint / Math.max(length, 2), alpha = Math.round(255 * opacity * (length - limit)).toString(16).padStart(2, "0");
+    const style = {...quiet, renderer: ground, color: tint.isochrone, weight: 0.7, opacity: 0.6, fillOpacity: opacity};
+    overlay(label, each => each.isochrones, each => [L.polygon(lines(each.isochrones[limit]), style)], () => swatch("cell", tint.isochrone + alpha), data.firstView === "shortage");
+  });
+
+  let reach = null;  // of the site whose card is open
+  function showReach(site) {
+    reach?.remove();
+    const style = {...quiet, renderer: above, color: tint.ink, weight: 3, fillOpacity: 0.08};
+    reach = site < 0 || !data.siteReach ? null : L.polygon(lines(data.siteReach.outlines[site]), style).addTo(map);
+    fillLegend();
+  }
+
   // A named line keeps to a lane beside its street, so that lines on one street all show.
   function serviceLayers() {
     const {named, hasMore} = host.plan().service, width = Math.max(streetWidth(), 2.5), style = {...quiet, renderer: above};
@@ -128,8 +153,8 @@ function geopmedLayers(map, data, host) {
     () => [L.polyline(data.districts.flatMap(lines), {...quiet, renderer: above, color: tint.district, weight: 1.3, dashArray: "6 3"}), ...host.names().districts],
     () => swatch("line", tint.district));
   const scaled = [  // they grow with the zoom, as the streets do
-    layer(say["Lines"], () => data.transit, serviceLayers, serviceLegend),
-    overlay(say["Stops"], () => data.transit, () => points(data.transit.stops).map(at => L.circleMarker(at, stopStyle())), () => swatch("ring thin", tint.ink)),
+    layer(say["Lines"], () => data.transit, serviceLayers, serviceLegend, data.firstView !== "shortage"),
+    overlay(say["Stops"], () => data.transit, () => points(data.transit.stops).map(at => L.circleMarker(at, stopStyle())), () => swatch("ring thin", tint.ink), data.firstView !== "shortage"),
   ];
   overlay(say["Demand"], each => hasStreetSites && each.dotSite, each => each.dotSite.flatMap((site, index) => site < 0 ? [] : [filled(index, siteColour(site))]), () => swatch("dot", siteColour(0)), false);
   const [far, full] = data.unserved, areRinged = !streets.length || !anyPlan(each => each.unserved.length > data.mostRings);
@@ -160,12 +185,13 @@ function geopmedLayers(map, data, host) {
   const legendRows = make("div"), legend = make("details", "legend", make("summary", "", say["Legend"]), legendRows);
   const tiles = L.tileLayer(data.tiles, {maxZoom: 19, opacity: 0.6, referrerPolicy: "origin"});
   const switches = L.control.layers(null, null, {collapsed: map.getContainer().clientWidth <= 800});
-  let wanted = {change: byChange, site: bySite, cost: byCost}[data.firstView], isSwitching = false;
+  let wanted = {shortage: byShortage, change: byChange, site: bySite, cost: byCost}[data.firstView], isSwitching = false;
 
   function fillLegend() {
     const each = view(), kinds = [["New site", false], ["Existing site", true]].filter(([, existing]) => each.sites.some(site => site.existing === existing && !site.removed));
     const rows = kinds.map(([label, existing]) => [swatch(existing ? "existing" : "new", siteColour(0)), say[label]]);
     layers.filter(entry => map.hasLayer(entry.group) && entry.has(each)).forEach(entry => rows.push(...entry.legend(each)));
+    if (reach) rows.push([swatch("reach", tint.ink), data.siteReach.label]);
     legendRows.replaceChildren(...rows.map(row => make("div", "", ...row)));
     // Flows run along the streets, which fade so as not to hide the thinner ones.
     map.getPane("roads").style.opacity = map.hasLayer(flows.group) && flows.has(each) ? 0.25 : 1;
@@ -200,10 +226,10 @@ function geopmedLayers(map, data, host) {
     map.on("baselayerchange overlayadd overlayremove", fillLegend);
     map.on("zoomend", () => {
       colourings.forEach(entry => entry.group.eachLayer(part => part.options.shade && part.setStyle(strokeOf(part.options.shade))));
-      scaled.forEach(rebuild);
+      [...scaled, byShortage].forEach(rebuild);
     });
     map.on("moveend", () => named.forEach(rebuild));
   }
 
-  return {legend, refresh, start, showCosts: () => wanted = byCost};
+  return {legend, refresh, start, showReach, showCosts: () => wanted = wanted === byShortage ? wanted : byCost};
 }

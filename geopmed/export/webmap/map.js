@@ -78,6 +78,7 @@ function geopmed(map, data) {
         ...(site.service || []).map(([label, names]) => make("p", "", make("b", "", label + ": "), names)), ...view.kind === "yours" ? whatIf.extras(index) : []);
       const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
         .bindPopup(card, {minWidth: 200, maxWidth: Math.min(300, container.clientWidth - 70), maxHeight: container.clientHeight - 90, offset: [0, -6]}).addTo(map);
+      marker.on("popupopen", () => layers.showReach(index)).on("popupclose", () => layers.showReach(-1));
       if (view.kind === "yours") whatIf.equip(marker, index);
       return marker;
     });
@@ -85,7 +86,7 @@ function geopmed(map, data) {
   }
 
   function goTo(index) {
-    const marker = markers[index], area = L.latLngBounds(points(plan.catchments[index]?.deltas || [])).extend(marker.getLatLng());
+    const marker = markers[index], area = L.latLngBounds(points((data.siteReach?.outlines || plan.catchments)[index]?.deltas || [])).extend(marker.getLatLng());
     map.setView(marker.getLatLng(), Math.min(Math.max(map.getBoundsZoom(area), homeZoom + 1), 19), {animate: false});
     marker.openPopup();
   }
@@ -97,8 +98,8 @@ function geopmed(map, data) {
   function showBefore() {
     const reopened = (plan.others.closed || []).map(site => ({...site, name: site.name || "", existing: true, colour: data.colours.closed, facts: []}));
     const sites = [...withoutFacts(site => !site.existing), ...reopened];
-    layers.showCosts();  // only costs can be compared
-    display({...plan.before, ...plan.today, kind: "before", sites, samePeople: plan.samePeople, others: {competitors: plan.others.competitors}});
+    layers.showCosts();  // only costs and shortages can be compared
+    display({...plan.before, ...plan.today, kind: "before", sites, isochrones: plan.isochronesBefore, samePeople: plan.samePeople, others: {competitors: plan.others.competitors}});
   }
 
   // The lists of a stored step are given by their differences from the step before.
@@ -198,7 +199,7 @@ function geopmed(map, data) {
   // The new and the closed sites and all whose trips change, with some of the town around them.
   function answerBounds() {
     const whole = L.latLngBounds(data.bounds), [first] = data.plans;
-    if (data.firstView !== "change" || data.plans.length > 1) return whole;
+    if (data.firstView !== "change" || data.plans.length > 1) return data.opening || whole;
     const places = data.coloured === "streets" ? streets.map(line => line[0]) : dots;
     const marks = [...first.sites.filter(site => !site.existing), ...(first.others.closed || [])].map(site => L.latLng(site.at));
     const answer = L.latLngBounds([...marks, ...places.filter((_, index) => data.changes[first.change[index]]?.is_bold)]);

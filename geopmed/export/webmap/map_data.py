@@ -14,18 +14,20 @@ from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.surface_pictures import SurfacePictures, as_url
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
+from geopmed.export.text.access import rate_label
 from geopmed.export.text.notes import assumptions, sweep_note
 from geopmed.export.text.words import Words, place_name, translations, words_of
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import Dots, DrawnStreets, surface_bounds, surface_pictures
 from geopmed.export.webmap.panel import panel
-from geopmed.export.webmap.shapes import DEGREE, SIMPLIFIED_TO, deltas, packed, rings
+from geopmed.export.webmap.shapes import DEGREE, SIMPLIFIED_TO, deltas, outlines, packed, rings
 from geopmed.export.webmap.trips import TripColours, site_places
 from geopmed.export.webmap.what_if import STOP_DEGREE
 from geopmed.geo.credits import OSM_CREDIT
 from geopmed.geo.projection import past_180, spans_meridian
 from geopmed.model.registry import question_of
+from geopmed.model.summary import Summary
 from geopmed.results.result import PALETTE, Result, Tables, shows_forest
 
 _LABELS = (
@@ -37,6 +39,7 @@ _LABELS = (
     *("Sites", "Site", "Served", "Mean", "Before and after", "Before", "After", "What this rests on"),
     *("One site at a time", "Choose a step to see it on the map.", "Back to the plan", "Other lines"),
     *("Outside this view", "Zoom in", "Zoom out", "Layers", "Close"),
+    *("Who is short", "Click a site to see its reach."),
     *what_if.LABELS,
 )
 
@@ -76,8 +79,8 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     checkpoint()
     middle = plans[len(plans) // 2]
     breaks = views.breaks_of(middle)
-    outlines = streets[service >= 0] if len(streets) else first.layers["catchments"].geometry
-    low, high = extent(views.frame_of(np.append(outlines, plans[-1].layers["sites"].geometry), first))
+    served = streets[service >= 0] if len(streets) else first.layers["catchments"].geometry
+    low, high = extent(views.frame_of(np.append(served, plans[-1].layers["sites"].geometry), first))
     dots = Dots(first.drawing["points"], low, high, words)
     # Demand a little way off the streets is in the first view too; a stray point far away is not.
     beside = np.abs(dots.lonlat - (low + high) / 2) <= 0.7 * (high - low).max()
@@ -110,6 +113,8 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "tiles": os.environ.get("GEOPMED_TILES_URL") or "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
         "degree": DEGREE,
         "bounds": [low[::-1].tolist(), high[::-1].tolist()],
+        "opening": None if (opening := views.where_most_live(first)) is None else opening[:, ::-1].tolist(),
+        "isochroneTint": views.ISOCHRONE_TINT,
         "colours": {
             "palette": PALETTE,
             "none": views.NO_SITE,
@@ -118,9 +123,14 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
             "ink": views.INK,
             "district": views.DISTRICT,
             "transit": views.TRANSIT,
+            "isochrone": views.ISOCHRONE,
         },
         "bands": [shade._asdict() for shade in views.cost_classes(breaks, words)],
         "changes": [shade._asdict() for shade in views.change_classes(words)],
+        "shortages": [shade._asdict() for shade in views.shortage_classes(words)],
+        "average": _average(summary, words) if "shortage" in summary else None,
+        "isochroneLabels": views.isochrone_labels(first, words) if len(plans) == 1 else [],
+        "siteReach": _site_reach(first, words) if "site_reach" in first.layers else None,
         "unserved": [shade._asdict() for shade in views.unserved_classes(summary, words)],
         "coloured": views.coloured(first),
         "firstView": views.first_view(middle),
@@ -141,6 +151,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
         "plans": [
             colours.of(plan, pictures)
             | {"before": colours.today(plan, pictures), "stepTrips": [] if plan.routes else colours.steps(plan)}
+            | (_isochrones(plan) if len(plans) == 1 else {})
             | {"service": _named_lines(plan, words)}
             | what_if.own_part(plan, words)
             | _drawing(plan, drawn)
@@ -148,6 +159,22 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
             for plan in plans
         ],
     }
+
+
+def _average(summary: Summary, words: Words) -> str:
+    rate = words.rate(2 * summary["shortage"]["below_per_1000"])
+    return words("{label}: the average is {rate}", label=rate_label(summary, words), rate=rate)
+
+
+def _isochrones(plan: Result) -> dict[str, Any]:
+    names = {"isochrones": "isochrones", "isochronesBefore": "isochrones_before"}
+    return {key: outlines(plan.layers[name].geometry.to_numpy()) for key, name in names.items() if name in plan.layers}
+
+
+def _site_reach(plan: Result, words: Words) -> dict[str, Any]:
+    layer = plan.layers["site_reach"]
+    label = words("The site's reach: {cost}", cost=words.limit(float(f"{layer['within'].iloc[0]:.4g}")))
+    return {"label": label, "outlines": outlines(layer.geometry.to_numpy())}
 
 
 def _surface(plan: Result, pictures: SurfacePictures | None) -> dict[str, Any] | None:

@@ -39,11 +39,13 @@ function geopmedPanel(data, host, whatIf) {
   // What is true of the finished plan alone.
   function ofPlan(plan) {
     return [
-      make("p", "quality", plan.quality),
+      plan.quality && make("p", "quality", plan.quality),
+      data.siteReach && make("p", "", say["Click a site to see its reach."]),
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
       note(data.note),
       plan.comparison && section(say["Before and after"], table(plan.comparison), note(plan.samePeople)),
+      plan.access && section(plan.access.title, table(plan.access.table), note(plan.access.meanings.join(" "))),
       section(data.chartTitle, chart(plan.chart)),
     ];
   }

@@ -5,6 +5,14 @@ from typing import Any
 import pandas as pd
 
 from geopmed.export import charts
+from geopmed.export.text.access import (
+    access_lead,
+    access_table,
+    meanings,
+    pressure_label,
+    rate_label,
+    shortage_by_group,
+)
 from geopmed.export.text.lead import page_lead
 from geopmed.export.text.notes import before_and_after_note, steps_note, transit_notes
 from geopmed.export.text.shown import after_of, is_compared
@@ -13,6 +21,7 @@ from geopmed.export.text.tables import (
     at_step,
     figure_rows,
     group_tables,
+    groupings,
     near_service,
     step_table,
     trip_rows,
@@ -20,6 +29,7 @@ from geopmed.export.text.tables import (
     whereabouts,
 )
 from geopmed.export.text.words import Words
+from geopmed.export.views import is_marked
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary, TripFigures
 from geopmed.results.result import Result
@@ -36,7 +46,7 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
     summary, points = plan.summary, plan.drawing["parts"]
     compared = is_compared(summary)
     before = points["cost_before"].to_numpy() if compared and "cost_before" in points else None
-    return {
+    own = {
         "p": summary["p"],
         "title": words.site_count(summary),
         "question": words.question(summary),
@@ -61,7 +71,26 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "groups": {title: table for title, (table, _) in group_tables(summary, words).items()},
         "chart": charts.trip_chart(points["cost"].to_numpy(), before, points["weight"].to_numpy(), words),
         "sites": _sites(plan, words),
+        "access": {"title": words("Access"), "table": table, "meanings": meanings(summary, words)}
+        if (table := access_table(summary, words))
+        else None,
     }
+    return own | _of_access(plan, words) if question_of(summary).is_access else own
+
+
+def _of_access(access: Result, words: Words) -> dict[str, Any]:
+    summary, sites, shortage = access.summary, access.layers["sites"], access.summary["shortage"]
+    tables = {
+        title: [row[:-1] for row in shortage_by_group(groups, heading, summary, words)]
+        for (title, heading), groups in groupings(summary, words).items()
+    }
+    tiles = [
+        [words("Short"), words.share(shortage["share"])],
+        [rate_label(summary, words), words.rate(shortage["per_1000"])],
+        [words("Mean trip"), words.cost(summary["mean_cost"])],
+        [words("No site in reach"), words.part(shortage["none_weight"])],
+    ]
+    return {"lead": access_lead(summary, words, sites), "quality": None, "figures": tiles, "groups": tables}
 
 
 def _served(words: Words) -> str:
@@ -109,13 +138,17 @@ def _steps(plan: Result, words: Words) -> dict[str, Any]:
 def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
     summary, sites = plan.summary, []
     amounts = [name for name in (*question_of(summary).per_site, "weight_won") if name in AMOUNT_LABELS]
-    for site, colour in zip(plan.layers["sites"].to_dict("records"), plan.colours, strict=True):
+    for site, colour, marked in zip(
+        plan.layers["sites"].to_dict("records"), plan.colours, is_marked(plan), strict=True
+    ):
         facts = [
             [_served(words), words.number(site["weight_served"])],
             [words("Mean trip"), words.cost(site["mean_cost"])],
             [words("Longest trip"), words.cost(site["max_cost"])],
             *([words(AMOUNT_LABELS[name]), words.number(site[name])] for name in amounts if name in site),
         ]
+        if "shortage" in summary:
+            facts.append([pressure_label(summary, words), words.rate(site["pressure"])])
         if site.get("closing_unserved"):
             facts.append([words("Closing it leaves unserved"), words.number(site["closing_unserved"])])
         elif "closing_cost" in site:
@@ -124,5 +157,5 @@ def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
             facts.append([words("Chosen again under stress"), words.share(site["stability"])])
         at = [site["geometry"].y, site["geometry"].x]
         about = {"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts}
-        sites.append(about | {"where": whereabouts(site), "service": near_service(site, words)})
+        sites.append(about | {"where": whereabouts(site), "service": near_service(site, words), "removed": not marked})
     return sites

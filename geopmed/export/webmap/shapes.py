@@ -6,6 +6,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects
 
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
+MOST_CORNERS = 400_000
 DEGREE = 100_000  # coordinates are whole numbers of this part of a degree: about a metre
 
 
@@ -23,3 +24,10 @@ def packed(lines: Objects, tolerance: float) -> dict[str, list[int]]:
 
 def rings(shapes: Objects) -> list[dict[str, list[int]]]:
     return [packed(shapely.get_rings(shapely.get_parts(shape)), 0) for shape in shapely.simplify(shapes, 2 / DEGREE)]
+
+
+def outlines(shapes: Objects) -> list[dict[str, list[int]]]:
+    """As `rings`, for shapes that are only drawn, and may have very many corners."""
+    count = shapely.get_num_coordinates(shapes).sum()
+    tolerance = shapely.length(shapes).sum() * DEGREE / MOST_CORNERS if count > MOST_CORNERS else 0
+    return [packed(shapely.get_rings(shapely.get_parts(shape)), tolerance) for shape in shapes]

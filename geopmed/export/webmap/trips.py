@@ -36,6 +36,7 @@ class TripColours:
             "band": self._drawn(plan, bands, list(views.RAMP), pictures),
             "change": self._drawn(plan, changes, [kind.colour for kind in views.CHANGES], pictures),
             "kinds": [] if changes is None else np.unique(changes[changes >= 0]).tolist(),
+            "shortage": self._shortage(plan),
             "streetSite": site_places(plan.layers["streets"])[self.streets.rows].tolist(),
             "dotSite": self.dots.greatest(site_places(points)),
             "unserved": self.dots.holding(no_trip),
@@ -64,6 +65,12 @@ class TripColours:
                     last[name] = values
                     drawn[name] = {"gaps": np.diff(places, prepend=0).tolist(), "values": values[places].tolist()}
         return steps
+
+    def _shortage(self, plan: Result) -> list[int] | None:
+        points = plan.drawing["points"]
+        if "shortage" not in plan.summary or "per_1000" not in points:
+            return None
+        return views.shortage_of(self.dots.mean(points["per_1000"].to_numpy(float)), plan.summary).tolist()
 
     def _drawn(
         self, plan: Result, kinds: Indices | None, palette: list[str], pictures: SurfacePictures | None

@@ -5,7 +5,7 @@ function geopmedWhatIf(map, data, host) {
   const element = make("section", "what-if", make("h2", "", say["What if?"]));
   if (given.off || !window.DecompressionStream) {
     element.append(note(given.off || say["This browser is too old to price other sites."]));
-    return {element, isOn: false, follow: view => element.hidden = view.kind !== "plan", hasEdits: () => false, shownBeforeReload() {}};
+    return {element, isOn: false, follow: view => element.hidden = given.isHidden || view.kind !== "plan", hasEdits: () => false, shownBeforeReload() {}};
   }
   const ARROWS = {ArrowUp: [0, 1], ArrowDown: [0, -1], ArrowLeft: [-1, 0], ArrowRight: [1, 0]};
   const STEP_PIXELS = 12, GROUND_CELLS = 420, LEAST_CHANGE = 1e-3;

@@ -34,7 +34,7 @@ STOP_DEGREE = 10**7  # a centimetre: a metre past its corner on a one-way street
 def shared_part(plan: Result, words: Words) -> dict[str, Any]:
     summary, routes = plan.summary, plan.routes
     if routes is None:
-        return {"off": words(_why_not(plan))}
+        return {"off": words(_why_not(plan)), "isHidden": question_of(summary).is_access}
     column = summary["options"].get("start_cost")
     return {
         "arrays": _packed(routes),

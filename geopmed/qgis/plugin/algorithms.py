@@ -37,6 +37,7 @@ LAYER_ORDER = (
     "competitors",
     "forest",
     "districts",
+    "site_reach",
     "zones",
     "alternatives",
     "allocations",
@@ -46,11 +47,12 @@ LAYER_ORDER = (
     "stops",
     "lines",
     "streets",
+    "isochrones",
     "catchments",
 )
 OF_A_CHOICE = ("closed", "competitors", "forest", "zones", "alternatives")  # an evaluation has none of these
 SURFACES = ("cost", "cost_before")  # rasters beside the GeoPackage, for a plan on terrain. They lie under the rest
-SWITCHED_OFF = ("zones", "alternatives", "flows", "demand_points", "demand", "cost_before")
+SWITCHED_OFF = ("zones", "alternatives", "flows", "demand_points", "demand", "isochrones", "site_reach", "cost_before")
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):
@@ -94,7 +96,7 @@ _arrangers: list[_Arranger] = []
 
 class _Algorithm(QgsProcessingAlgorithm):
     command, geopackage = "site", "plan.gpkg"
-    layers: tuple[str, ...] = LAYER_ORDER
+    layers = tuple(name for name in LAYER_ORDER if name != "site_reach")
 
     def createInstance(self) -> "_Algorithm":
         return type(self)()
@@ -126,7 +128,8 @@ class _Algorithm(QgsProcessingAlgorithm):
             options = command_options(self, inputs, values, context, Path(scratch))
             p = options.pop("p", "0")
             # Joined by "=", a value that starts with a dash is still a value.
-            command += [self.command, "--json", f"--output={folder}", *([] if finds_p(options) else ["-p", p])]
+            takes_p = self.command != "access" and not finds_p(options)
+            command += [self.command, "--json", f"--output={folder}", *(["-p", p] if takes_p else [])]
             for key, given in options.items():
                 for value in given if isinstance(given, list) else [given]:
                     command.append(f"--{key}" if value is True else f"--{key}={value}")
@@ -190,7 +193,7 @@ class SiteFacilities(_Algorithm):
 
 
 class EvaluateSites(_Algorithm):
-    layers = tuple(name for name in LAYER_ORDER if name not in OF_A_CHOICE)
+    layers = tuple(name for name in _Algorithm.layers if name not in OF_A_CHOICE)
 
     def name(self) -> str:
         return "evaluate"
@@ -203,6 +206,26 @@ class EvaluateSites(_Algorithm):
 
     def own_parameters(self) -> list[Any]:
         return option_parameters(chooses_sites=False)
+
+
+class MeasureAccess(_Algorithm):
+    command, geopackage = "access", "access.gpkg"
+    layers = tuple(name for name in LAYER_ORDER if name not in (*OF_A_CHOICE, "flows", "allocations", "catchments"))
+
+    def name(self) -> str:
+        return "access"
+
+    def displayName(self) -> str:
+        return "Who is badly served today?"
+
+    def shortHelpString(self) -> str:
+        return (
+            "<p>Isochrones, the sites' capacity for each resident, and who has less than half the area's. Give the "
+            "existing sites, and streets, a place or a boundary.</p>" + POLICY
+        )
+
+    def own_parameters(self) -> list[Any]:
+        return option_parameters(chooses_sites=False, is_access=True)
 
 
 class SweepSites(_Algorithm):

@@ -35,14 +35,16 @@ def whole_number(name: str, label: str, default: Any, least: int) -> Any:
     )
 
 
-def option_parameters(*, chooses_sites: bool, takes_ranges: bool = False) -> list[Any]:
+def option_parameters(*, chooses_sites: bool, takes_ranges: bool = False, is_access: bool = False) -> list[Any]:
     """A field for each option; the rarer ones stand under "Advanced"."""
     common: list[Any] = []
     rare: list[Any] = []
     for name, option in _OPTIONS.items():
+        if is_access and (not option["of_access"] or name == "CANDIDATES"):
+            continue
         if chooses_sites or not option["for_choosing"]:
             is_range = takes_ranges and name in ("BUDGET", "CLOSE", "AVERSION")
-            (common if option["common"] else rare).append(
+            (common if option["common"] or (is_access and name == "INCOME") else rare).append(
                 _parameter(name, {**option, "kind": "str"} if is_range else option)
             )
         if f"{name}_OSM" in _SAME_OPTION:

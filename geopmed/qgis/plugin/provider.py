@@ -6,7 +6,7 @@ from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import Qgis, QgsApplication, QgsProcessingException, QgsProcessingProvider
 from qgis.PyQt.QtWidgets import QPushButton
 
-from .algorithms import EvaluateSites, SiteFacilities, SweepSites
+from .algorithms import EvaluateSites, MeasureAccess, SiteFacilities, SweepSites
 from .environment import bundled_wheel
 from .runner import find_command
 from .setting_up import SetUp
@@ -36,7 +36,7 @@ class Provider(QgsProcessingProvider):
         return ProcessingConfig.getSetting(COMMAND_SETTING) or ""
 
     def loadAlgorithms(self) -> None:
-        for algorithm in SiteFacilities(), EvaluateSites(), SweepSites():
+        for algorithm in MeasureAccess(), SiteFacilities(), EvaluateSites(), SweepSites():
             self.addAlgorithm(algorithm)
         if bundled_wheel():
             self.addAlgorithm(SetUp())
