@@ -12,6 +12,7 @@ import sys
 import tempfile
 
 from benchmarks import (
+    access,
     cities,
     country,
     defaults,
@@ -37,7 +38,7 @@ SUITES = {
     for suite in (
         *(cities.speed, cities.first_use, scale.metropolis, scale.second_question, country.country, router.osrm),
         *(extracts.town_from_a_region, extracts.country_by_name, transit.transit, transit.transit_truth),
-        *(transit_growth.transit_growth, terrain.terrain, study.study, study.cancel),
+        *(transit_growth.transit_growth, terrain.terrain, study.study, study.cancel, access.access),
         *(scale.sweep, scale.dense_demand, scale.growth, cities.whole_cities, cities.samples, cities.fasterpam),
         *(cities.forest, public.orlib, public.tsplib, public.proofs),
         *(truth.truth, defaults.defaults, questions.questions),
