@@ -77,7 +77,8 @@ class Neighbourhood:
             trips = study.trips_today
         if question.within is not None:
             trips = trips.with_cover(outcome_of(trips, question).covered)
-        total = question.objective.value(outcome_of(trips, question))
+        # Not a dot product, after which the threads of BLAS would spin beside the searches.
+        total = float(np.nansum(trips.cost * study.weight))
         return Choice(trips, None, 0, True, question, trips.columns[:0], total, total)
 
     def usual_limit(self, question: Question, unit: str) -> float:

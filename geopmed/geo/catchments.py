@@ -47,9 +47,8 @@ def catchments_of_points(xy: Floats, site: Indices, count: int, boundary: Any, p
 
 def as_multipolygons(shapes: Objects) -> Objects:
     """Valid, and without the lines and points that overlays leave."""
-    shapes = np.where(
-        shapely.is_valid(shapes), shapes, shapely.make_valid(shapes, method="structure", keep_collapsed=False)
-    )
+    shapes, is_invalid = np.array(shapes, object), ~shapely.is_valid(shapes)
+    shapes[is_invalid] = shapely.make_valid(shapes[is_invalid], method="structure", keep_collapsed=False)
     parts, owner = shapely.get_parts(shapes, return_index=True)
     kept = (shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)
     result = np.array([shapely.MultiPolygon()] * len(shapes), object)

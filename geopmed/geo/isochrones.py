@@ -19,7 +19,6 @@ from scipy import ndimage
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, extent
 from geopmed.base.kernels import in_threads, kernel
-from geopmed.base.units import METRES_A_DEGREE
 from geopmed.geo.catchments import as_multipolygons
 from geopmed.geo.projection import LONLAT, project, unbroken
 
@@ -27,7 +26,7 @@ FINEST_PIXEL, MOST_PIXELS = 6, 8_000_000  # metres; and for each limit
 LEAST_RADIUS = 1.5  # pixels
 LARGEST_BLOCK = 15_000  # square metres. A smaller hole is the middle of a block, unless a street in it is not reached
 CELLS_A_SIDE = 400  # of the grid on which far patches are told apart
-APART, SMOOTHED_TO = 0.05, 0.2  # pixels: between two limits' outlines where they would coincide; and their tolerance
+APART = 0.05  # pixels between two limits' outlines, where they would coincide
 PIXELS_ACROSS = 80  # of one site's outline
 
 
@@ -41,13 +40,12 @@ def isochrones(xy: Floats, level: Indices, n_limits: int, radius: float, plane: 
     pixel = max(FINEST_PIXEL, np.sqrt(area / MOST_PIXELS))
 
     def of_limit(limit: int) -> Any:
-        outlines = (_outline(xy[own], level[own] <= limit, radius, pixel, APART * limit) for own in patches)
+        outlines = (_outline(xy[own], level[own] <= limit, radius, pixel, APART * (limit + 1)) for own in patches)
         return _in_degrees(np.concatenate([np.empty(0, object), *outlines]), plane)
 
-    # Simplified as one shape, so that no outline comes to cross another.
+    # They are not simplified: GEOS takes a minute to keep a country's outlines from crossing.
     (together,) = unbroken(np.array([shapely.geometrycollections(in_threads(of_limit, range(n_limits)))]))
-    shapes = shapely.get_parts(shapely.simplify(together, SMOOTHED_TO * pixel / METRES_A_DEGREE))
-    return as_multipolygons(np.append([shapely.MultiPolygon()] * (n_limits - len(shapes)), shapes))
+    return as_multipolygons(shapely.get_parts(together))
 
 
 class RoughOutlines:
@@ -66,7 +64,7 @@ class RoughOutlines:
         strip = slice(*np.searchsorted(self._x, [low[0], high[0]]))
         near = self._from_west[strip][(self._y[strip] >= low[1]) & (self._y[strip] <= high[1])]
         pixel = max((high - low).max() / PIXELS_ACROSS, self._radius / 3)
-        outline = _outline(self._xy[near], np.isin(near, reached, kind="table"), self._radius, pixel, 0)
+        outline = _outline(self._xy[near], np.isin(near, reached, kind="table"), self._radius, pixel, APART)
         return shapely.simplify(shapely.multipolygons(outline), pixel / 3, preserve_topology=False)
 
     def in_degrees(self, shapes: Objects) -> Objects:
@@ -97,7 +95,7 @@ def _patches(xy: Floats, is_reached: Mask, radius: float) -> list[Indices]:
 
 
 def _outline(xy: Floats, is_reached: Mask, radius: float, pixel: float, wider: float) -> Objects:
-    """Polygons on the plane. They are `wider` by so many pixels."""
+    """Polygons on the plane. They are `wider` by so many pixels, which also settles ties between probes."""
     if not is_reached.any():
         return np.empty(0, object)
     reach = max(radius / pixel, LEAST_RADIUS)

@@ -164,6 +164,7 @@ def assemble(
     makers: dict[str, Callable[[], Any]] = {
         "sites": own.sites,
         "flows": partial(source.flows, choice.trips),
+        "streets": partial(source.streets, choice),
         "alternatives": partial(alternatives_layer, choice, own.margins),
         "zones": partial(own.zones, layers, "in_zone"),
         "benefit_zones": partial(own.zones, layers, "in_benefit_zone"),
@@ -190,6 +191,7 @@ def assemble_access(access: AccessFigures, source: SourceLayers, summary: Summar
     makers: dict[str, Callable[[], Any]] = {
         "sites": partial(point_layers.sites_layer, choice.trips, question, source, access.of_sites(), names),
         "site_reach": partial(_site_reach, source, choice.trips.columns, limit),
+        "streets": partial(source.streets, choice),
         "isochrones": partial(empty_layer, ["within"]),
         **{name: partial(empty_layer, columns) for name, columns in OF_A_CHOICE.items()},
     }
@@ -199,7 +201,7 @@ def assemble_access(access: AccessFigures, source: SourceLayers, summary: Summar
 def _with_shared_tables(
     summary: Summary, layers: Tables, own: dict[str, Callable[[], Any]], access: AccessFigures, source: SourceLayers
 ) -> Result:
-    """The result, whose `layers` get these makers and those that a plan and today's access both have."""
+    """The result, whose `layers` get these makers and those that a plan and today's access share, in writing order."""
     choice, study = access.choice, access.choice.trips.study
     drawing = Tables(
         {
@@ -214,7 +216,6 @@ def _with_shared_tables(
         "catchments": partial(source.catchments, choice),
         "sites": own["sites"],
         "demand": partial(point_layers.demand_layer, choice, source, access.of_points),
-        "streets": partial(source.streets, choice),
         **own,
         **source.own_layers(),
     }

@@ -33,7 +33,8 @@ from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_r
 from geopmed.storage.reader import package_name
 from geopmed.storage.spreadsheets import labelled, sites_table, write_csv
 
-_DRAWN_AHEAD = "streets", "flows", "alternatives", "zones", "benefit_zones", "isochrones"
+# The isochrones come first, so that the streets' shapes take the memory that they have freed.
+_DRAWN_AHEAD = "isochrones", "streets", "flows", "alternatives", "zones", "benefit_zones"
 _OF_THE_GROUND = "isochrones", "isochrones_before", "site_reach"
 
 

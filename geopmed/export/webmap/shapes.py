@@ -6,7 +6,7 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects
 
 SIMPLIFIED_TO = 1.5  # metres: less than a pixel at street level
-MOST_CORNERS = 400_000
+MOST_TOLERANCES = 1_000_000  # along all outlines together. About one in eight keeps a corner
 DEGREE = 100_000  # coordinates are whole numbers of this part of a degree: about a metre
 
 
@@ -28,6 +28,5 @@ def rings(shapes: Objects) -> list[dict[str, list[int]]]:
 
 def outlines(shapes: Objects) -> list[dict[str, list[int]]]:
     """As `rings`, for shapes that are only drawn, and may have very many corners."""
-    count = shapely.get_num_coordinates(shapes).sum()
-    tolerance = shapely.length(shapes).sum() * DEGREE / MOST_CORNERS if count > MOST_CORNERS else 0
+    tolerance = max(shapely.length(shapes).sum() * DEGREE / MOST_TOLERANCES, SIMPLIFIED_TO)
     return [packed(shapely.get_rings(shapely.get_parts(shape)), tolerance) for shape in shapes]

@@ -185,6 +185,9 @@ class StreetStudy(JoinedStreets):
         vicinity = Vicinity(graph, nodes, legs, np.concatenate([points, points[has_two_ways], walks.point]))
         return on_graph(vicinity, starts, np.zeros(len(starts)), limit)
 
+    def least_costs(self, columns: Indices, limit: float) -> Floats:
+        return self.changed().trips(columns).cost  # on a copy, which takes the cut streets with it
+
     def costs_between(self, columns: Indices) -> Floats:
         pieces = Pieces(self.directed, sites := self.columns.take(columns))
         ends = pieces.locate(sites)[1]
