@@ -37,7 +37,7 @@ def repetition_of(summaries: list[Summary], *, is_sweep: bool = False) -> Repeti
         return Repetition(options, _command_line("access", options), paths, following)
     if not is_sweep:
         return Repetition(options, _command_line("site", options), paths, None)
-    values = ",".join(f"{summary['options'][swept_term(summaries)]:.15g}" for summary in summaries)
+    values = ",".join(_number(summary["options"][swept_term(summaries)]) for summary in summaries)
     return Repetition(options, _command_line("sweep", options | {swept_term(summaries): values}), paths, None)
 
 
@@ -68,7 +68,7 @@ def _command_line(command: str, asked: dict[str, Any]) -> str:
     options = dict(asked)
     if isinstance(options["within"], list):  # bare, 2,5 could be read as two and a half
         unit = {"time": "min", "distance": "m"}[options["cost"]]
-        options["within"] = ",".join(f"{limit:.15g}{unit}" for limit in options["within"])
+        options["within"] = ",".join(_number(limit) + unit for limit in options["within"])
     parts = ["geopmed", command]
     for name, about in OPTIONS.items():
         if (value := options.get(name, DEFAULTS[name])) != DEFAULTS[name] and (
@@ -90,10 +90,15 @@ def _argument(name: str, value: Any) -> list[str]:
     if isinstance(value, bool):
         return [flag(name) if value else flag_off(name)]
     if isinstance(value, float):
-        text = f"{value:.15g}"
+        text = _number(value)
     else:
         text = "inf" if value is None else "<table>" if isinstance(value, dict | list) else str(value)
     return [quoted(f"{flag(name)}={text}")] if text.startswith("-") else [flag(name), quoted(text)]
+
+
+def _number(value: float) -> str:
+    """6.065 gets a fourth decimal, or its point could mark thousands."""
+    return re.sub(r"^[1-9]\d{0,2}\.\d{3}$", r"\g<0>0", f"{value:.15g}")
 
 
 def quoted(text: str, *, for_windows: bool = os.name == "nt") -> str:

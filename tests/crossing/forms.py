@@ -57,7 +57,7 @@ def restate(c, chance):
     if c.seed % 3 == 1 and c.unit:
         c.written = {name: f"{c.terms[name]:.12f}{c.unit}" for name in LIMITS if name in c.terms}
     if c.further_limits and "within" in c.written:
-        c.written["within"] += "".join(f",{limit}{c.unit}" for limit in c.further_limits)
+        c.written["within"] += "".join(f",{limit:.12f}{c.unit}" for limit in c.further_limits)
     elif c.further_limits:
         c.written["within"] = [c.terms["within"], *c.further_limits]
     if c.seed % 3 and c.options.keys() & {"place", "boundary"} and str(c.options.get("network")).endswith(".osm"):

@@ -83,6 +83,7 @@ def test_the_report_opens_with_who_is_short_then_the_crowded_sites_and_then_rich
             "--capacity room --within 5min --mode walk",
             {"capacity": "room", "new_capacity": 250, "objective": "coverage"},
         ),
+        ("--capacity 1.1250 --within 4min,6.0650min --mode walk", {"within": [4, 6.065]}),
         ("--decay exp:0.01", {"decay": None, "objective": "median"}),
         ("", {"within": 500, "capacity": None}),
     ],
