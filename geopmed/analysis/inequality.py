@@ -3,6 +3,7 @@
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.same_people import mean_trip, same_people
 
 POOREST_TENTHS = 4
 
@@ -29,8 +30,7 @@ def income_tenths(income: Floats, weight: Floats) -> Indices:
 
 def mean_of(values: Floats, weight: Floats) -> float | None:
     """Over those who have a value."""
-    weight = np.where(np.isnan(values), 0, weight)
-    return float(np.nan_to_num(values) @ weight / weight.sum()) if weight.any() else None
+    return mean_trip(values, same_people(weight, values))
 
 
 def palma(values: Floats, weight: Floats, tenth: Indices) -> dict[str, float | None]:
