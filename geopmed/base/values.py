@@ -79,3 +79,10 @@ def rounded(value: float, toward: Callable[[float], int]) -> str:
     """To five figures. `toward` is `math.ceil` or `math.floor`, so that advice stays on the side that works."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 4) if 0 < value < math.inf else 1
     return f"{toward(round(value / unit, 6)) * unit:.10g}"
+
+
+def decimals_shown(value: float) -> int:
+    """Enough for three figures of it, and none for a whole number or for NaN."""
+    if not abs(value) < 100 or value == round(value):
+        return 0
+    return min(2 - math.floor(math.log10(abs(value))), 6)

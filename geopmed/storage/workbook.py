@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from geopmed.base.values import decimals_shown
+
 AUTHOR = "geopmed"
 NARROWEST, WIDEST, HEADING_LINES = 12, 50, 3  # characters; and the lines that a heading may take
 _LONG = 10**11  # a spreadsheet shows longer numbers as 2.5E+14, and saves them so
@@ -51,9 +53,7 @@ def write_workbook(sheets: Iterable[tuple[str, pd.DataFrame, list[str]]], path: 
 
 def _rounded(value: float) -> str:
     """The format that shows three figures of it, or all its whole part."""
-    if abs(value) >= 100 or value.is_integer():
-        return "#,##0"
-    return "0." + "0" * min(2 - math.floor(math.log10(abs(value))), 6)
+    return "0." + "0" * decimals if (decimals := decimals_shown(value)) else "#,##0"
 
 
 def _is_code(cell: Any) -> bool:

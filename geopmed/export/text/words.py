@@ -11,6 +11,7 @@ from typing import Any
 
 from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
+from geopmed.base.values import decimals_shown
 from geopmed.export.text.shown import after_of, counted_weight, newly_served
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closures import Closing
@@ -87,9 +88,7 @@ class Words:
 
     def rate(self, value: float | None) -> str:
         """To three figures, however small it is."""
-        if not value or math.isnan(value) or abs(value) >= 100 or value == round(value):
-            return self.number(value, 0)
-        return self.number(value, min(2 - math.floor(math.log10(abs(value))), 6))
+        return self.number(value, decimals_shown(value or 0))
 
     def cost(self, value: float | None) -> str:
         if value is None or math.isnan(value):
