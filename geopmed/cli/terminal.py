@@ -91,9 +91,7 @@ def print_plan(plan: Any, folder: Path) -> None:
     _print_forest(summary, summary["options"]["method"], words)
     print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
-    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or plan.gpkg in QGIS.")
-    if summary["options"]["demand"] is not None:
-        print(f"Send on the pages and sites.xlsx. plan.gpkg {OWN_COPY}.")
+    _print_saved(summary, folder, "plan.gpkg")
 
 
 def print_access(access: Any, folder: Path) -> None:
@@ -109,9 +107,13 @@ def print_access(access: Any, folder: Path) -> None:
     lines = [" ".join(assumptions(summary, words)), *access_lead(summary, words, access.sites)]
     print(*map(printable, lines), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
-    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or access.gpkg in QGIS.")
+    _print_saved(summary, folder, "access.gpkg")
+
+
+def _print_saved(summary: Summary, folder: Path, package: str) -> None:
+    print(f"Saved in {printable(folder)}. Open report.html or map.html in a browser, or {package} in QGIS.")
     if summary["options"]["demand"] is not None:
-        print(f"Send on the pages and sites.xlsx. access.gpkg {OWN_COPY}.")
+        print(f"Send on the pages and sites.xlsx. {package} {OWN_COPY}.")
 
 
 def print_sweep(sweep: Any, folder: Path) -> None:
