@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, with_slack
 from geopmed.base.kernels import inner_kernel, kernel
 from geopmed.base.progress import Countdown
-from geopmed.travel.reach import Reach, by_blocks, with_slack
+from geopmed.travel.reach import Reach, by_blocks
 
 MEASURING = "Measuring access"
 MOST_PAIRS_HELD = 10_000_000  # 240 MB. More are found again for the balanced measure

@@ -45,6 +45,11 @@ def heaviest(owner: Indices, codes: Indices, weight: Floats, count: int) -> Indi
     return found
 
 
+def with_slack(limit: float) -> float:
+    """The greatest cost that is within the limit."""
+    return limit * (1 + WITHIN_SLACK)
+
+
 def is_within(cost: Floats, within: float) -> Mask:
     """A trip that equals the limit is within it, whatever rounding has done to either."""
-    return cost <= within * (1 + WITHIN_SLACK)
+    return cost <= with_slack(within)

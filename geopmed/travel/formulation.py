@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.arrays import Floats, Indices, Mask, totals, with_slack
 from geopmed.base.memory import free_memory
 from geopmed.base.progress import DOUBTFUL, warn
 from geopmed.base.threads import Memo
@@ -24,7 +24,7 @@ from geopmed.solver.problem import OPTIMAL_GAP, Problem
 from geopmed.travel.interface.formulation import Form, Formulation, OpenPlan, Rows, in_table
 from geopmed.travel.interface.needs import Needs
 from geopmed.travel.interface.study import Trips
-from geopmed.travel.reach import Reach, by_blocks, with_slack
+from geopmed.travel.reach import Reach, by_blocks
 from geopmed.travel.study import PlacedStudy
 
 # A scan that is cut off at the multipliers reads less than a pass over a larger matrix would.

@@ -6,11 +6,11 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, Objects, extent
+from geopmed.base.arrays import Floats, Indices, Objects, extent, with_slack
 from geopmed.geo.isochrones import RoughOutlines, isochrones
 from geopmed.geo.projection import LONLAT
 from geopmed.points.demand import Demand
-from geopmed.travel.reach import by_blocks, with_slack
+from geopmed.travel.reach import by_blocks
 from geopmed.travel.study import PlacedStudy
 
 ROUGH_PROBES = 100_000  # for the outline of each site's own reach

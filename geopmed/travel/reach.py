@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from geopmed.base.arrays import WITHIN_SLACK, Floats, Indices
+from geopmed.base.arrays import Floats, Indices, with_slack
 from geopmed.base.kernels import THREADS, in_threads
 from geopmed.routing.graph import Links, Vicinity
 
@@ -21,11 +21,6 @@ def by_blocks(work: Callable[[Indices], Found], n_sites: int, n_points: int) -> 
     blocks = [np.arange(first, min(first + size, n_sites)) for first in range(0, n_sites, size)]
     for first in range(0, len(blocks), THREADS):
         yield from zip(wave := blocks[first : first + THREADS], in_threads(work, wave), strict=True)
-
-
-def with_slack(limit: float) -> float:
-    """The greatest cost that `is_within` the limit."""
-    return limit * (1 + WITHIN_SLACK)
 
 
 def on_graph(vicinity: Vicinity, nodes: Indices, legs: Floats, limit: float) -> Reach:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, with_slack
 from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
@@ -17,7 +17,7 @@ from geopmed.routing.graph import Links
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.interface.study import BaseStudy, Districts, Trips
-from geopmed.travel.reach import Reach, with_slack
+from geopmed.travel.reach import Reach
 
 
 @dataclass(frozen=True)

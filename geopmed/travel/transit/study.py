@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geopmed.base.arrays import ROUNDING, Floats, Indices
+from geopmed.base.arrays import ROUNDING, Floats, Indices, with_slack
 from geopmed.base.threads import Memo
 from geopmed.base.values import size_text
 from geopmed.errors import InputError
@@ -16,7 +16,7 @@ from geopmed.routing.lanes import LANES
 from geopmed.routing.transit.boardings import JUST_IN_TIME
 from geopmed.travel.formulation import TabulatedFormulation, TabulatedStudy
 from geopmed.travel.interface.formulation import Form
-from geopmed.travel.reach import Reach, with_slack
+from geopmed.travel.reach import Reach
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.transit.router import Table, TransitRouter
