@@ -115,6 +115,10 @@ class Filler:
 
     def parts(self, sites: Indices) -> tuple[Indices, Division]:
         """Each part's column or -1, where rows may be split. Slivers that come of rounding are left out."""
+        return self.priced_parts(sites)[:2]
+
+    def priced_parts(self, sites: Indices) -> tuple[Indices, Division, Floats]:
+        """`parts` and `prices`, from one flow."""
         loads, rows = self._units.loads, np.arange(len(self._order))
         home, doubtful, _, flow = self._filled(rows, loads, sites, self._prices(sites), REGRET_IF_SPLIT)
         (own, site, amount), clear = flow.pieces(), all_but(len(rows), doubtful)
@@ -126,7 +130,8 @@ class Filler:
         kept = np.lexsort((site, row))
         kept = kept[amount[kept] > SLIVER * np.minimum(loads[row], self._room(sites)[site])[kept]]
         row, amount = row[kept], amount[kept].astype(float)
-        return np.append(sites, -1)[site[kept]], Division(row, amount / totals(row, amount)[row])
+        division = Division(row, amount / totals(row, amount)[row])
+        return np.append(sites, -1)[site[kept]], division, flow.price[: len(sites)]
 
     def _room(self, sites: Indices) -> Indices:
         return np.append(self._units.capacity[sites], self._units.loads.sum())

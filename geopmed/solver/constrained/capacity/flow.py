@@ -113,6 +113,43 @@ def take(flow: Flow, site: Any, place: Any, amount: Any) -> None:
 
 
 @kernel
+def copy_flow(flow: Flow, into: Flow) -> None:
+    for site in range(len(flow.sites)):
+        into.sites[site], into.room[site], into.price[site] = flow.sites[site], flow.room[site], flow.price[site]
+        into.held[site], into.size[site], into.is_stirred[site] = flow.held[site], flow.size[site], False
+        into.floor[site] = flow.floor[site]
+        for place in range(flow.size[site]):
+            into.members[site, place], into.amounts[site, place] = flow.members[site, place], flow.amounts[site, place]
+        for other in range(len(flow.sites)):
+            into.link[site, other] = flow.link[site, other]
+
+
+@kernel
+def move_site(table: Floats, flow: Flow, site: int, column: int, room: int, price: float) -> None:
+    """Move a site, and send every row to where it then pays least."""
+    count, yes = flow.size[site], np.int64(1)
+    flow.sites[site], flow.room[site], flow.price[site] = column, room, price
+    flow.size[site] = flow.held[site] = 0
+    for other in range(len(flow.sites)):
+        flow.link[site, other] = np.inf
+    for place in range(count):
+        row = np.int64(flow.members[site, place])
+        put(table, flow, cheapest_site(table, flow, row, np.int64(-1))[0], row, flow.amounts[site, place], yes)
+    there = table[column]
+    for other in range(len(flow.sites)):
+        here, least, enough = table[flow.sites[other]], np.float32(np.inf), flow.price[other] - price
+        for place in range(flow.size[other] * (other != site) - 1, -1, -1):
+            row, amount = np.int64(flow.members[other, place]), flow.amounts[other, place]
+            if there[row] - here[row] < enough:
+                take(flow, other, place, amount)
+                put(table, flow, site, row, amount, yes)
+            else:
+                least = min(least, there[row] - here[row])
+        flow.link[other, site] = least
+    flow.work[0] += 2 * table.shape[1]
+
+
+@kernel
 def _fill(table: Floats, flow: Flow, loads: Indices) -> None:
     for row in range(len(loads)):
         put(table, flow, cheapest_site(table, flow, row, np.int64(-1))[0], row, loads[row], np.int64(0))

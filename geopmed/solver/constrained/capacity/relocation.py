@@ -16,7 +16,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import kernel
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity.assignment import WholeUnits, within_reach
-from geopmed.solver.constrained.capacity.flow import Flow, cheapest_site, put, settle, take
+from geopmed.solver.constrained.capacity.flow import Flow, cheapest_site, copy_flow, move_site, settle
 from geopmed.solver.constrained.rules import FIXED, NEW, SideConstraints
 from geopmed.solver.draws import N_DRAWS, next_draw
 from geopmed.solver.quotas import Quotas
@@ -78,25 +78,13 @@ class Relocator:
         flow = Flow.settled(ground.table, ground.loads, sites, ground.capacity[sites], floor, np.zeros(len(sites)))
         total = _descend(ground, flow, np.inf)
         kept, best = Flow.empty(sites, flow.room, floor, flow.price[:-1], len(ground.loads)), flow.sites.copy()
-        _copy(flow, kept)
+        copy_flow(flow, kept)
         totals, draw = np.array([total, total]), np.int64(random.integers(1, 2**40))
         first, heat = flow.work[0], heat * total / len(sites)
         while (done := (flow.work[0] - first) / work) < 1 and not clock.expired and (ground.kind[sites] != FIXED).any():
             until = flow.work[0] + min(WORK_BETWEEN_CLOCK_CHECKS, work // 8 + 1)
             draw = _kick(ground, flow, kept, best, totals, heat * (1 - done) ** 2, until, draw)
         return best[best < shut], float(totals[1] - ground.opening_cost[best].sum()) / self._units_a_load
-
-
-@kernel
-def _copy(flow: Flow, into: Flow) -> None:
-    for site in range(len(flow.sites)):
-        into.sites[site], into.room[site], into.price[site] = flow.sites[site], flow.room[site], flow.price[site]
-        into.held[site], into.size[site], into.is_stirred[site] = flow.held[site], flow.size[site], False
-        into.floor[site] = flow.floor[site]
-        for place in range(flow.size[site]):
-            into.members[site, place], into.amounts[site, place] = flow.members[site, place], flow.amounts[site, place]
-        for other in range(len(flow.sites)):
-            into.link[site, other] = flow.link[site, other]
 
 
 @kernel
@@ -133,29 +121,9 @@ def _keeps_quotas(ground: _Ground, flow: Flow, site: int, column: int) -> bool:
 
 @kernel
 def _move(ground: _Ground, flow: Flow, site: int, column: int, price: float) -> None:
-    """Move a site, and send every row to where it then pays least."""
-    table, count, yes = ground.table, flow.size[site], np.int64(1)
-    flow.sites[site], flow.room[site], flow.price[site] = column, ground.capacity[column], price
-    flow.size[site] = flow.held[site] = 0
     # Only a site that opens or shuts changes its floor, and no more can open than there is load for.
     flow.floor[site] = min(ground.floor[column], ground.capacity[-1] - (flow.floor.sum() - flow.floor[site]))
-    for other in range(len(flow.sites)):
-        flow.link[site, other] = np.inf
-    for place in range(count):
-        row = np.int64(flow.members[site, place])
-        put(table, flow, cheapest_site(table, flow, row, np.int64(-1))[0], row, flow.amounts[site, place], yes)
-    there = table[column]
-    for other in range(len(flow.sites)):
-        here, least, enough = table[flow.sites[other]], np.float32(np.inf), flow.price[other] - price
-        for place in range(flow.size[other] * (other != site) - 1, -1, -1):
-            row, amount = np.int64(flow.members[other, place]), flow.amounts[other, place]
-            if there[row] - here[row] < enough:
-                take(flow, other, place, amount)
-                put(table, flow, site, row, amount, yes)
-            else:
-                least = min(least, there[row] - here[row])
-        flow.link[other, site] = least
-    flow.work[0] += 2 * table.shape[1]
+    move_site(ground.table, flow, site, column, ground.capacity[column], price)
 
 
 @kernel
@@ -266,9 +234,9 @@ def _kick(
         _move(ground, flow, site, column, price)
         total = _descend(ground, flow, wanted)
         if total > wanted:
-            _copy(kept, flow)
+            copy_flow(kept, flow)
             continue
-        _copy(flow, kept)
+        copy_flow(flow, kept)
         totals[0] = total
         if total < totals[1]:
             totals[1] = total
