@@ -223,6 +223,8 @@ def site(
     fixed: str | None = None,
     site_cost: float | str | None = None,
     budget: float | None = None,
+    sizes: _FileOrData | None = None,
+    years: _FileOrData | None = None,
     max_cost: float | str | None = None,
     spacing: float | str | None = None,
     share: float | None = None,
@@ -252,6 +254,7 @@ def site(
     lang: Literal["en", "pt", "es"] = "en",
     title: str | None = None,
     weight_unit: str | None = None,
+    currency: str | None = None,
     site_name: str | None = None,
     income: str | None = None,
     forest: bool = False,
@@ -278,7 +281,11 @@ def site(
     site_cost : a number, or a column's name
         What a new site costs: in any unit for a budget, and in weight times metres or minutes for total.
     budget : a number, in the unit of the site costs
-        The most that the new sites may cost, in place of -p.
+        The most that may be spent, in place of -p. It needs --sizes or --site-cost.
+    sizes : a file, or its data in Python
+        A table of what can be bought: name, capacity, cost, and action (build or enlarge). With --budget it gives a place to as many as it can; with none it finds the least money that places everyone.
+    years : a file, or its data in Python
+        A table of year, budget and, if demand changes, weight: the demand's column for that year. One plan for all the years, in place of --budget.
     max_cost : metres or minutes, by `--cost`; or text like `15min`
         No trip may be longer.
     spacing : metres or minutes, by `--cost`; or text like `15min`
@@ -294,7 +301,7 @@ def site(
     min_load : a number
         The least weight that each new site must be given.
     split : on or off
-        With --capacity or --min-load: a row's weight may be divided among sites.
+        With --capacity, --min-load or --sizes: a row's weight may be divided among sites.
     in_order : on or off
         Also find the best order in which to open the new sites, one at a time.
     decay : `linear`, `power:K` or `exp:K`
@@ -483,6 +490,8 @@ def site(
         Heads the report and the map.
     weight_unit : text
         What the weights count, in the plural, such as pupils. Default: people.
+    currency : text
+        Written beside money, such as R$. Default: the one in the table of sizes or years.
     site_name : a column's name
         The column that names the sites. Default: one like name, or else the street corner.
     income : a column's name
@@ -575,6 +584,8 @@ def sweep(
     fixed: str | None = None,
     site_cost: float | str | None = None,
     budget: float | str | Iterable[float] | None = None,
+    sizes: _FileOrData | None = None,
+    years: _FileOrData | None = None,
     max_cost: float | str | None = None,
     spacing: float | str | None = None,
     share: float | None = None,
@@ -604,6 +615,7 @@ def sweep(
     lang: Literal["en", "pt", "es"] = "en",
     title: str | None = None,
     weight_unit: str | None = None,
+    currency: str | None = None,
     site_name: str | None = None,
     income: str | None = None,
     forest: bool = False,
@@ -827,6 +839,8 @@ class Study:
         fixed: str | None = None,
         site_cost: float | str | None = None,
         budget: float | None = None,
+        sizes: _FileOrData | None = None,
+        years: _FileOrData | None = None,
         max_cost: float | str | None = None,
         spacing: float | str | None = None,
         share: float | None = None,
@@ -850,6 +864,7 @@ class Study:
         lang: Literal["en", "pt", "es"] = "en",
         title: str | None = None,
         weight_unit: str | None = None,
+        currency: str | None = None,
         site_name: str | None = None,
         income: str | None = None,
         forest: bool = False,
@@ -877,6 +892,8 @@ class Study:
         fixed: str | None = None,
         site_cost: float | str | None = None,
         budget: float | str | Iterable[float] | None = None,
+        sizes: _FileOrData | None = None,
+        years: _FileOrData | None = None,
         max_cost: float | str | None = None,
         spacing: float | str | None = None,
         share: float | None = None,
@@ -900,6 +917,7 @@ class Study:
         lang: Literal["en", "pt", "es"] = "en",
         title: str | None = None,
         weight_unit: str | None = None,
+        currency: str | None = None,
         site_name: str | None = None,
         income: str | None = None,
         forest: bool = False,

@@ -80,3 +80,8 @@ QUESTIONS = (
     Kind.of("least-load-total", "total", "site_cost min_load", f"within max_cost {RULES} split"),
     Kind.of("least-load-coverage", "coverage", "p within min_load", f"{RULES} split"),
 )
+# `crossing/spending.py` draws these, with seeds of its own.
+SPENDING = (
+    Kind.of("sizes", "median", "sizes", "within site_cost budget max_cost capacity split"),
+    Kind.of("years", "median", "years", "within sizes site_cost max_cost capacity split"),
+)

@@ -15,6 +15,8 @@ from geopmed.solver.constrained.capacity import assignment, split_objective
 from geopmed.solver.constrained.covering import bound, model
 from geopmed.solver.cover import large
 from geopmed.solver.dispersion import model as dispersion
+from geopmed.solver.investment import bound as investment_bound
+from geopmed.solver.investment import exact, planner
 from geopmed.travel import formulation
 from geopmed.travel.terrain import study as terrain
 
@@ -37,6 +39,9 @@ SMALL = (
     (feasibility, {"LEAST_COLUMNS": 1, "MOST_LARGE_ROUNDS": 2}),
     *((module, {"LEAST_COLUMNS": 1}) for module in (fewest, capacity_cover, large)),
     (dispersion, {"LEAST_FOR_PIGEONHOLES": 0, "MOST_COLUMNS": 3, "REMOTE_DRAWS": 1}),
+    (exact, {"MOST_ENTRIES": 0}),
+    (planner, {"MOST_ROWS": 4, "GROUPS": 4, "POOL_ENTRIES": 0, "LEAST_POOL": 3, "MOVES": 10}),
+    (investment_bound, {"CORE_COLUMNS": 3, "PROBES": 2}),
 )
 
 

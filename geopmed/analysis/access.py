@@ -39,6 +39,7 @@ class Measured(NamedTuple):
     after: Measures
     before: Measures | None  # where the choice changes today's sites. Its sites are the same
     capacity: Floats
+    capacity_before: Floats  # it differs where a site is enlarged
     counts_sites: bool  # each has a capacity of 1, for want of any other
     beyond_weight: float  # of those beyond the border who look to these sites
     overstatement: float  # as in `border`
@@ -111,7 +112,11 @@ class Neighbourhood:
             reach = study.changed(demand=outsiders[0]).reach(columns, limit)
             people.append(People(reach, outsiders[0].weight, outsiders[1]))
         offered = np.ones(len(columns)) if capacity is None else capacity
-        found = measure(people, offered, [is_open, was_open][: 1 + has_before], question.limits, decay)
+        today = offered.copy()
+        if choice.investment is not None and capacity is not None:
+            today[place[own.existing_columns]] = choice.investment.capacity_today[own.existing_columns]
+        of_moments = np.array([offered, today][: 1 + has_before])
+        found = measure(people, of_moments, [is_open, was_open][: 1 + has_before], question.limits, decay)
 
         overstatement = 0.0
         if study.area is not None and len(columns):
@@ -122,7 +127,7 @@ class Neighbourhood:
         points = np.arange(len(study.weight)) if own.division is None else own.division.whole
         sites = place[choice.trips.columns]
         after, *before = (_of_own(each, points, sites) for each in found)
-        rest = offered[sites], capacity is None, beyond_weight, overstatement
+        rest = offered[sites], today[sites], capacity is None, beyond_weight, overstatement
         return Measured(question.limits, after, next(iter(before), None), *rest)
 
     def _reach(self, columns: Indices, limit: float, question: Question) -> Reach:
@@ -154,7 +159,8 @@ class Neighbourhood:
         capacity, is_own = np.zeros(count), np.isin(np.arange(count), place)
         capacity[place[place >= 0]] = question.amounts["capacity"][place >= 0]
         others = self._in_reach(~is_own[choice.n_new :], _cut_off(question))
-        sites, amount = self.study.existing.only(others, "outside"), question.site_amounts()["capacity"]["existing"]
+        sites = self.study.existing.only(others, "outside")
+        amount = question.site_amounts().get("capacity", {}).get("existing", 0)  # with sizes, there may be no such site
         try:
             capacity[choice.n_new :][others] = self._capacity_of(sites, amount)
         except InputError as error:  # which must not cost the user a plan that has no use for those sites

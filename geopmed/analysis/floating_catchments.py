@@ -63,9 +63,12 @@ def measure(
     limits: list[float],
     decay: Callable[[Floats], Floats] | None,
 ) -> list[Measures]:
-    """For each moment, whose mask has the open sites. The points are those of all the `people`, end to end."""
+    """For each moment, whose mask has the open sites. The points are those of all the `people`, end to end.
+
+    `capacity` is for each site, or has a line for each moment.
+    """
     weight, share = (np.concatenate(values) for values in zip(*(each[1:] for each in people), strict=True))
-    firsts, n_points, n_sites = np.cumsum([0, *(len(each.weight) for each in people)]), len(weight), len(capacity)
+    firsts, n_points, n_sites = np.cumsum([0, *(len(each.weight) for each in people)]), len(weight), len(moments[0])
     is_open, ends = np.array(moments), np.array(list(map(with_slack, limits)), float)
 
     def pairs_of(sites: Indices) -> list[_Reached]:
@@ -104,7 +107,7 @@ def measure(
             for block in blocks:
                 _gather(block, divided[moment], own)
             for block in blocks:
-                _share_out(block, _ratio(_ratio(capacity * is_open[moment], own), column_sums), balanced[moment])
+                _share_out(block, _ratio(_ratio((capacity * is_open)[moment], own), column_sums), balanced[moment])
     return [
         Measures(in_reach[moment], two_step[moment], balanced[moment], looking, own * is_open[moment])
         for moment, own in enumerate(balanced_looking)

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from geopmed.analysis.access import Neighbourhood
 from geopmed.analysis.margins import margins_of
 from geopmed.analysis.stress import stress_test
+from geopmed.api.investment_tables import with_tables_read, yearly_weights
 from geopmed.api.wider_demand import place_wider, read_wider
 from geopmed.base.arrays import Floats
 from geopmed.base.cache import refreshing
@@ -30,9 +31,11 @@ from geopmed.base.threads import Memo
 from geopmed.export.text.notes import show_account
 from geopmed.export.text.words import stand_in_for_people
 from geopmed.geo.options import AreaOptions
-from geopmed.model.chooser import Chooser, Solved
+from geopmed.model.chooser import Solved
+from geopmed.model.choosers import chooser_for
 from geopmed.model.question import Question
 from geopmed.model.rules.closures import Closing
+from geopmed.model.rules.years import Years
 from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
 from geopmed.points.districts import DistrictShapes
 from geopmed.points.sites import site_amounts, zone_of
@@ -85,6 +88,8 @@ def _of_columns(study: PlacedStudy, name: str, by_kind: dict[str, float | str], 
 
 def loaded(settings: AnySettings, reader: Reader) -> AnySettings:
     """The same settings, with data in place of each file and each download. They can be pickled."""
+    if isinstance(settings, Settings):
+        settings = cast(AnySettings, with_tables_read(settings))
     inputs, reading = settings.inputs, settings.inputs.reading
     with step(*settings.source.loading):
         area = settings.source.reaching(find_area(settings.area, reading), inputs, reader)
@@ -118,6 +123,18 @@ class _Prepared(NamedTuple):
         return {name: value for name, value in self.layers.decided().items() if value is not None}
 
 
+def _in_last_year(prepared: _Prepared, settings: Settings) -> tuple[_Prepared, Question]:
+    """With --years: the study with the last year's weights, and the question with those of each."""
+    question, study = settings.question, prepared.study
+    if (years := question.rule(Years)) is None or years.table is None:
+        return prepared, question
+    weights = yearly_weights(years.table, study.demand, settings.inputs.reading.decimal)
+    if (weights[-1] != study.weight).any():
+        study = study.reweighed(weights[-1])
+        prepared = prepared._replace(study=study, layers=type(prepared.layers)(study), formulations=Memo(1))
+    return prepared, question.with_rule(replace(years, weights=weights))
+
+
 class KeptStudy:
     def __init__(self, settings: StudySettings, *, is_asked_once: bool = False) -> None:
         """Reads and places everything. If it `is_asked_once`, it frees what only other questions would need."""
@@ -142,7 +159,7 @@ class KeptStudy:
         first = series[0]
         names = SiteNames(first.output.site_name, first.output.lang)
         with recording(record):
-            prepared = self._prepared_for(first)
+            prepared, largest = _in_last_year(self._prepared_for(first), first)
             income = incomes_of(prepared.study.demand, first.output.income, first.inputs.reading.decimal)
             around = self._neighbourhood(first, prepared) if first.question.measures_access else None
             if self._is_asked_once:
@@ -150,9 +167,9 @@ class KeptStudy:
             amounts = amounts_for(first.question, prepared.study, first.inputs.reading.decimal)
             show_account(account_of(prepared.study))
             names.check(prepared.study)
-            chooser = Chooser(
+            chooser = chooser_for(
                 prepared.study,
-                replace(first.question, amounts=amounts),
+                replace(largest, amounts=amounts),
                 first.solving,
                 warm_starts=not first.output.forest,
                 formulations=prepared.formulations,

@@ -1,6 +1,6 @@
 """`solve`: choose sites from a cost matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from geopmed.base.arrays import Floats, Indices, heaviest
 from geopmed.base.declarations import check_declared, declared
 from geopmed.base.progress import Progress, watching
+from geopmed.base.values import check_number
 from geopmed.errors import InputError, some
-from geopmed.model.chooser import Chooser, Solved
+from geopmed.model.chooser import Solved
+from geopmed.model.choosers import chooser_for
 from geopmed.model.matrix import (
     MatrixStudy,
     by_labels,
@@ -26,6 +28,8 @@ from geopmed.model.question import Question
 from geopmed.model.registry import Terms, check_forest, question_for
 from geopmed.model.rules.districts import StayInDistrict
 from geopmed.model.rules.loads import Split
+from geopmed.model.rules.sizes import Sizes
+from geopmed.model.rules.years import MOST_YEARS, Years, YearTable
 from geopmed.solver.clock import Clock
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Division
@@ -71,6 +75,11 @@ class Solution:
     order, steps, order_is_exact
         With `in_order`: the new columns as they open, the figures after each, and whether no order is better.
         Otherwise None.
+    actions, spent, no_place_weight, gap_of
+        With `sizes` or `years`: the (year from 0, column, size's name) of each purchase; their cost; the weight with no
+        place, summed over the years; and the aim that `gap` speaks of: "places", "money" or "trips". `objective` is
+        then the total trip of those who have a place, summed over the years, and its bound holds for all plans that
+        are as good in the aims before. `sites` and `assignment` are those of the last year. Otherwise None.
     """
 
     sites: Indices
@@ -92,6 +101,10 @@ class Solution:
     order: Indices | None = field(default=None, repr=False)
     steps: list[dict[str, Any]] | None = field(default=None, repr=False)
     order_is_exact: bool | None = field(default=None, repr=False)
+    actions: list[tuple[int, int, Any]] | None = field(default=None, repr=False)
+    spent: float | None = field(default=None, repr=False)
+    no_place_weight: float | None = field(default=None, repr=False)
+    gap_of: str | None = field(default=None, repr=False)
 
 
 def solve(
@@ -129,6 +142,8 @@ def solve(
     per_district: tuple[int | None, int | None] | str | None = None,
     stay_in_district: bool = False,
     in_order: bool = False,
+    sizes: Any = None,
+    years: Sequence[tuple[ArrayLike | None, float]] | None = None,
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> Solution:
@@ -181,7 +196,7 @@ def solve(
     min_load
         The least load that each new site is given.
     split
-        With `capacity` or `min_load`: a row may be divided among sites.
+        With `capacity`, `min_load` or `sizes`: a row may be divided among sites.
     site_districts, demand_districts
         The name or the number of each column's district, and of each row's. None or NaN is in no district.
     per_district
@@ -190,6 +205,12 @@ def solve(
         A row uses only the columns of its own district. One in no district may use any.
     in_order
         Also find the order of opening in which the objective, summed over the steps, is best. Exact up to 12 sites.
+    sizes
+        A DataFrame of `name`, `capacity`, `cost` and `action`, which is "build" (the default) or "enlarge". `capacity`
+        is then that of the existing columns. With `budget`, the most places and then the shortest trips; with none,
+        the least money that places everyone.
+    years
+        The weights and the budget of each year. What is not spent is carried over, and what is built stays.
     progress, cancel
         As in `site`.
 
@@ -215,13 +236,15 @@ def solve(
     with watching(progress, cancel):
         clock = Clock(solving.seconds)
         study = _checked_study(question, costs, weights, loads, existing, competitors, between)
+        if question.invests:
+            question, study = _with_checked_tables(question, study, getattr(costs, "index", None), loads)
         question = replace(question, amounts=_checked_site_amounts(question, study))
         homes = by_labels(demand_districts, getattr(costs, "index", None))
         districts = _checked_districts(
             question, homes, by_labels(site_districts, getattr(costs, "columns", None)), study
         )
         study = replace(study, districts=districts)
-        return _solution(Chooser(study, question, solving, warm_starts=False).choose(question, clock))
+        return _solution(chooser_for(study, question, solving, warm_starts=False).choose(question, clock))
 
 
 def _solution(solved: Solved[MatrixStudy]) -> Solution:
@@ -256,7 +279,44 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         steps=None if choice.order is None else choice.order.steps,
         order_is_exact=None if choice.order is None else choice.order.is_exact,
         **choice.beside_baseline,
+        **_purchases(solved),
     )
+
+
+def _purchases(solved: Solved[MatrixStudy]) -> dict[str, Any]:
+    if (bought := solved.choice.investment) is None:
+        return {}
+    return {
+        "actions": sorted((action.year, action.column, action.size) for action in bought.actions),
+        "spent": bought.spent,
+        "no_place_weight": sum(year["total_weight"] - year["placed_weight"] for year in bought.figures),
+        "gap_of": bought.aim,
+    }
+
+
+def _with_checked_tables(
+    question: Question, study: MatrixStudy, labels: Any, loads: Any
+) -> tuple[Question, MatrixStudy]:
+    """The study gets the last year's weights."""
+    if loads is not None:
+        raise InputError("With sizes or years, a row's weight is what it uses of a capacity. Leave out loads.")
+    if sizes := question.rule(Sizes):
+        from geopmed.api.investment_tables import read_sizes
+        from geopmed.readers.options import Reading
+
+        question = question.with_rule(replace(sizes, table=read_sizes(sizes.sizes, Reading())))
+    if (years := question.rule(Years)) is None:
+        return question, study
+    given = years.years if isinstance(years.years, list | tuple) else []
+    if not 0 < len(given) <= MOST_YEARS or not all(isinstance(year, list | tuple) and len(year) == 2 for year in given):
+        raise InputError(f"years must be a list of 1 to {MOST_YEARS} pairs: the weights and the budget of each year.")
+    weights = []
+    for number, (own, budget) in enumerate(given):
+        check_number(f"The budget of years[{number}]", budget)
+        own = study.weights if own is None else by_labels(own, labels)
+        weights.append(checked_amounts(own, f"years[{number}][0]", len(study.weights), "rows"))
+    table = YearTable(list(range(len(given))), np.array([budget for _, budget in given], float), [None] * len(given))
+    return question.with_rule(replace(years, table=table, weights=np.array(weights))), study.reweighed(weights[-1])
 
 
 def _checked_study(
@@ -284,8 +344,8 @@ def _checked_site_amounts(question: Question, study: MatrixStudy) -> dict[str, F
         if len(stray := np.setdiff1d(fixed, existing)):
             raise InputError(f"fixed holds {some(stray)}, which existing does not.")
         given["fixed"] = np.isin(np.arange(m), fixed)
-    new_capacity = question.option("new_capacity")
-    if new_capacity is not None and np.shape(given["capacity"]) in ((), (m,)):
+    new_capacity = 0 if question.rule(Sizes) else question.option("new_capacity")
+    if new_capacity is not None and "capacity" in given and np.shape(given["capacity"]) in ((), (m,)):
         given["capacity"] = np.where(np.isin(np.arange(m), existing), given["capacity"], new_capacity)
     return {name: checked_per_column(values, name, m) for name, values in given.items()}
 

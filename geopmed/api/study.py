@@ -2,18 +2,18 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from threading import Event
 from typing import Any
 
 import pandas as pd
 
 from geopmed.api.cost_table import as_frame, cost_blocks
+from geopmed.api.investment_tables import with_tables_of, with_tables_read
 from geopmed.api.pipeline import KeptStudy
 from geopmed.api.plan import Access, Plan, Sweep
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Progress, Record, warning_at_end, watching
+from geopmed.base.progress import Progress, warning_at_end, watching
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.model.question import SWEPT_TERMS
@@ -131,22 +131,20 @@ def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> No
             raise InputError(f"{name} {reason}.")
 
 
-@contextmanager
-def _kept(settings: Settings, study: Study | None) -> Iterator[tuple[KeptStudy, Record]]:
-    """The study's own, or else a new one."""
-    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
-        yield study._kept if study else KeptStudy(settings, is_asked_once=True), record
-
-
 def _answers(
     series: list[Settings], options: Options, study: Study | None = None, swept: str | None = None
 ) -> list[Result]:
-    with _kept(series[0], study) as (kept, record):
-        return kept.results(series, options.as_json(), record, swept)
+    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
+        first = with_tables_read(series[0])
+        others = [with_tables_of(first, each) for each in series[1:]]
+        kept = study._kept if study else KeptStudy(first, is_asked_once=True)
+        return kept.results([first, *others], options.as_json(), record, swept)
 
 
 def _access(options: AccessOptions, study: Study | None = None) -> Access:
-    with _kept(settings := options.parse(), study) as (kept, record):
+    settings = options.parse()
+    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
+        kept = study._kept if study else KeptStudy(settings, is_asked_once=True)
         return Access(kept.access(settings, options.as_json(), record))
 
 
@@ -154,6 +152,10 @@ def _sweep(options: Options, study: Study | None = None) -> Sweep:
     if options.aversion is not None and options.objective == "median":
         options = dataclasses.replace(options, objective="fair")
     listed = {name: _values(name, value) for name in SWEPT_TERMS if (value := getattr(options, name)) is not None}
+    if options.years is not None:
+        raise InputError("--years has its own budgets, so there is nothing to sweep. Use site for it.")
+    if "budget" not in listed and options.sizes is not None:
+        raise InputError("With --sizes, a sweep varies the budget. Give the values to try: --budget 100,200,500.")
     if "budget" not in listed and question_in(options.objective, vars(options)).finds_p:
         raise InputError(
             f"A sweep tries each p, but the {options.objective} objective finds p itself. Use site for it."

@@ -40,7 +40,7 @@ class Job:
 def _as_asked(options: Options) -> Options:
     """A job with existing sites that opens and closes none, and names no objective, asks for today's access."""
     chooses = options.objective != DEFAULTS["objective"] or any(
-        getattr(options, name) is not None for name in SWEPT_TERMS
+        getattr(options, name) is not None for name in (*SWEPT_TERMS, "sizes", "years")
     )
     return options if chooses or options.existing is None else AccessOptions(**vars(options))
 

@@ -81,7 +81,8 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
         _check_output(output, options, names := plan_files(options))
         plan = geopmed.site(**options)
-        folder = plan.save(output or _default_folder(options, f"p{plan.summary['p']}", plan.summary, names))
+        asked = "actions" if "actions" in plan.summary else f"p{plan.summary['p']}"
+        folder = plan.save(output or _default_folder(options, asked, plan.summary, names))
     terminal.print_saved_summary(folder) if as_json else terminal.print_plan(plan, folder)
 
 

@@ -14,6 +14,7 @@ from geopmed.cli.console import printable
 from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.access import access_lead, access_table, crowded_table, income_table, shortage_by_group
+from geopmed.export.text.actions import action_table, budget_table, year_table
 from geopmed.export.text.lead import lead
 from geopmed.export.text.notes import (
     assumptions,
@@ -65,14 +66,19 @@ def print_plan(plan: Any, folder: Path) -> None:
     words = words_of(summary, "en")
     shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
     print(stand_in_for_people(summary["counts"]) or "")
-    print_table(
-        ["Site", "Name", "Served", "Mean", "Longest"],
-        (
-            [s.site_id, s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.max_cost)]
-            for s in shown.itertuples()
-        ),
-        text_column=1,
-    )
+    if actions := action_table(summary, plan.sites, words):
+        print_table(actions[0], actions[1:], text_column=actions[0].index("Site"))
+    elif len(shown):
+        print_table(
+            ["Site", "Name", "Served", "Mean", "Longest"],
+            (
+                [s.site_id, s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.max_cost)]
+                for s in shown.itertuples()
+            ),
+            text_column=1,
+        )
+    if years := [[row[0], *row[2:3], *row[4:]] for row in year_table(summary, words)]:
+        print_table(years[0], years[1:])
     if summary["n_closed"]:
         header, *rows = closed_table(plan.closed, words)
         print_table(header, rows)
@@ -87,7 +93,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         print_table(table[0], table[1:])
     for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():
         print_table(header, rows, more=more)
-    print(*map(printable, [" ".join(assumptions(summary, words)), *lead(summary, words)]), "", sep="\n")
+    print(*map(printable, [" ".join(assumptions(summary, words)), *lead(summary, words, plan.sites)]), "", sep="\n")
     _print_forest(summary, summary["options"]["method"], words)
     print(printable(words.headline(summary)), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)
@@ -126,7 +132,8 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     columns += [column for column in figures if column[0] not in crowded_out]
     if any(each["unserved_weight"] for each in plans):
         columns.append(["Unserved", *(words.part(each["unserved_weight"]) for each in plans)])
-    header, *rows = zip(*columns, ["Gap", *(_gap(each, words) for each in plans)], strict=True)
+    table = zip(*columns, ["Gap", *(_gap(each, words) for each in plans)], strict=True)
+    header, *rows = budget_table(plans, words) if "actions" in plans[0] else map(list, table)
     print(stand_in_for_people(plans[0]["counts"]) or "")
     print_table(header, rows, text_column=-1, most=len(plans))
     _print_note(sweep_note(plans, words))
@@ -158,7 +165,13 @@ def print_solution(summary: Any, method: str) -> None:
         print(f"No candidate is within reach of: {printable(some(summary['uncoverable'], 20))}")
     _print_forest(summary, method, words)
     bound = summary.get("lower_bound", summary.get("upper_bound"))
-    print(f"Objective {summary['objective']:.14g}, bound {bound:.14g}. {words.quality(summary)}")
+    if "actions" in summary:
+        print_table(["Year", "Site", "Size"], ([cell or "" for cell in each.values()] for each in summary["actions"]))
+        proof = f"Spent {summary['spent']:.14g}; no place for {summary['no_place_weight']:.14g}. "
+        proof += f"The gap of the {summary['gap_of']} is {words.at_most(summary['gap'])}."
+    else:
+        proof = words.quality(summary)
+    print(f"Objective {summary['objective']:.14g}, bound {bound:.14g}. {proof}")
 
 
 def print_batch(table: Any, folder: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geopmed.api.investment_tables import read_sizes, read_years
 from geopmed.api.solution import Solution, solve
 from geopmed.base.arrays import Floats
 from geopmed.base.declarations import flag
@@ -17,6 +18,7 @@ from geopmed.cost_files.benchmarks import read_benchmark
 from geopmed.errors import InfeasibleError, InputError, some
 from geopmed.model.registry import question_for, question_in
 from geopmed.model.rules.loads import Split
+from geopmed.model.summary import BUILD, ENLARGE
 from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.numbers import LIKELY_POINT, amounts
 from geopmed.readers.cells.text import as_keys, as_label, decode, pick
@@ -42,7 +44,7 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         options[option] = [names.index(name) for name in listed] or None
     for option in "capacity", "site_cost", "attraction":
         if isinstance(value := number_or_column(option, options[option]), str):
-            is_of_old = option == "capacity" and options["new_capacity"] is not None
+            is_of_old = option == "capacity" and (options["new_capacity"], options["sizes"]) != (None, None)
             own = options["existing"] or [] if is_of_old else list(range(len(names)))
             column, value = value, np.zeros(len(names))
             value[own] = _by_id(sites or source, "sites", column, [names[place] for place in own], layout)
@@ -56,10 +58,11 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
     if options["capacity"] is None:
         options["capacity"] = instance.capacity
     if instance.site_cost is not None and options["site_cost"] is None:
-        if options["objective"] == "median" and all(options[name] is None for name in ("p", "budget", "close")):
+        deciding = "p", "budget", "close", "sizes", "years"
+        if options["objective"] == "median" and all(options[name] is None for name in deciding):
             log.info("The file has site costs and no p, so the objective is total.")
             options["objective"] = "total"
-        if options["objective"] == "total" or options["budget"] is not None:
+        if options["objective"] == "total" or (options["budget"], options["years"]) != (None, None):
             options["site_cost"] = instance.site_cost
     if options["p"] is None and options["close"] is None and not question_in(options["objective"], options).finds_p:
         options["p"] = instance.p
@@ -68,6 +71,22 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         among = instance if between is None else read_cost_table(local_file(between, "between"), own)
         options["between"] = _among(among, names)
     return options
+
+
+def _tables(instance: FileInstance, source: str, layout: Layout, options: dict[str, Any]) -> tuple[Any, list[int]]:
+    """`sizes` and `years` as `solve` takes them, and the years' own numbers."""
+    tables, reading = dict[str, Any](), Reading(decimal=layout.decimal, encoding=layout.encoding)
+    if options["sizes"] is not None:
+        names, capacity, cost, enlarges, _ = read_sizes(options["sizes"], reading)
+        columns = {"name": names, "capacity": capacity, "cost": cost, "action": np.where(enlarges, ENLARGE, BUILD)}
+        tables["sizes"] = pd.DataFrame(columns)
+    if options["years"] is None:
+        return tables, []
+    table, ids = read_years(options["years"], reading), [str(name) for name in instance.demand_ids]
+    weights = [
+        column and _by_id(layout.weights_file or source, "weights", column, ids, layout) for column in table.columns
+    ]
+    return tables | {"years": list(zip(weights, table.budgets.tolist(), strict=True))}, table.years
 
 
 def _by_id(source: str, what: str, name: str, ids: list[str], layout: Layout, *, is_text: bool = False) -> Floats:
@@ -131,14 +150,17 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
         instance = read_instance(source, layout, number)
         costs, demand, options = instance.costs, instance.demand_ids, arguments_for(instance, source, layout, asked)
         weights = np.ones(len(demand)) if instance.weights is None else instance.weights
-        question = question_for(options["objective"], options)
+        tables, years = _tables(instance, source, layout, options)
+        question = question_for(options["objective"], options := options | tables)
         stranded = np.flatnonzero(np.isinf(costs.min(axis=1)) & (weights > 0))
-        if len(stranded) and question.objective.must_serve_all:
+        if len(stranded) and question.needs.must_serve_all:
             raise InfeasibleError(
                 f"No candidate is in reach of demand {some(demand[row] for row in stranded)}. Remove it, or "
                 "give it weight 0."
             )
         solution = solve(costs, weights=weights, loads=instance.loads if question.is_assigned else None, **options)
+    if years and (last := options["years"][-1][0]) is not None:
+        weights = last
     shares: Any
     left: Any
     if solution.shares is None:
@@ -174,6 +196,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
         },
         **({"allocations": allocations} if question.rule(Split) else {}),
         **_order(solution, instance.candidate_ids),
+        **_actions(solution, instance.candidate_ids, years),
         "uncoverable": [demand[row] for row in solution.uncoverable],
         "stages": solution.stages,
         "forest": solution.forest,
@@ -198,6 +221,16 @@ def _order(solution: Solution, ids: list[Any]) -> dict[str, Any]:
         "order": [step["objective"] for step in solution.steps],
         "order_is_exact": solution.order_is_exact,
     }
+
+
+def _actions(solution: Solution, ids: list[Any], years: list[int]) -> dict[str, Any]:
+    if solution.actions is None:
+        return {}
+    actions = [
+        {"year": years[year] if years else None, "site_id": ids[column], "size": size}
+        for year, column, size in solution.actions
+    ]
+    return {"actions": actions} | {name: getattr(solution, name) for name in ("spent", "no_place_weight", "gap_of")}
 
 
 def _finite(value: float | None) -> float | None:

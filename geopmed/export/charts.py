@@ -30,8 +30,8 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
 
 
-def _grid_line(y: float, label: str) -> str:
-    return f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e6ea"/>{_text(LEFT - 4, y + 3, label, "end")}'
+def _grid_line(y: float, label: str, left: int = LEFT) -> str:
+    return f'<path d="M{left} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e6ea"/>{_text(left - 4, y + 3, label, "end")}'
 
 
 def _key(entries: list[tuple[str, str]]) -> str:
@@ -83,6 +83,8 @@ def sweep_chart(summaries: list[Summary], words: Words) -> str:
     summaries = list(map(in_sweep, summaries))
     if (swept := swept_term(summaries)) == "aversion":
         return _fairness_chart(summaries, words)
+    if "actions" in summaries[0]:
+        return _budget_chart(summaries, words)
     p, gap = np.array([(summary["options"][swept], summary["gap"]) for summary in summaries], float).T
     key, label, is_share = curve_of(summaries[0], people_differ=people_differ)
     value = np.array([figure(summary, key) or 0 for summary in summaries]) * (100 if is_share else 1)
@@ -155,6 +157,37 @@ def _fairness_chart(summaries: list[Summary], words: Words) -> str:
     parts.append(_text((WIDTH + LEFT) / 2, floor + 27, f"{words('Mean trip')} ({words.unit})"))
     title = words("Trip of the worst-off tenth ({unit}), for each aversion", unit=words.unit)
     return _svg(floor + 32, title, [*parts, _key([(PALETTE[0], title)])])
+
+
+def _budget_chart(summaries: list[Summary], words: Words) -> str:
+    """The people placed above the mean trip, both against the money. Neither axis starts at 0, so that steps show."""
+    left, height, budgets = LEFT + 14, 84, np.array([summary["budget"] for summary in summaries], float)
+    x, parts = left + 8 + (budgets - budgets[0]) / (np.ptp(budgets) or 1) * (WIDTH - left - RIGHT - 30), []
+    curves = {"placed_weight": words("With a place"), "mean_cost": f"{words('Mean trip')} ({words.unit})"}
+    for place, (field, label) in enumerate(curves.items()):
+        values = np.array([figure(summary, field) for summary in summaries], float)
+        if not (is_known := ~np.isnan(values)).any():
+            continue
+        top, ticks, colour = TOP + place * (height + TOP + 6), _ticks(values[is_known]), PALETTE[place]
+        y = np.interp([*ticks, *values], ticks[[0, -1]], [top + height, top]).round(1)
+        parts += [_grid_line(level, words.number(tick), left) for level, tick in zip(y, ticks, strict=False)]
+        shown = [(x[k].round(1), y[len(ticks) + k], k) for k in np.flatnonzero(is_known)]
+        line = " ".join(f"{across},{up}" for across, up, _ in shown)
+        parts += [
+            _text(left, top - 9, label, "start"),
+            f'<polyline points="{line}" fill="none" stroke="{colour}" stroke-width="2.5"/>',
+        ]
+        parts += [
+            f'<circle data-plan="{k}" cx="{across}" cy="{up}" r="3" fill="{colour}">'
+            f"<title>{escape(words.money(budgets[k]))}: {words.number(values[k])}</title></circle>"
+            for across, up, k in shown
+        ]
+    floor, last = 2 * (TOP + height) + 6, -np.inf
+    for budget, across in zip(budgets, x, strict=True):
+        if across - last >= 10 + 6 * len(words.number(budgets[-1])):
+            parts.append(_text(last := across, floor + 13, words.number(budget)))
+    axis = f"{words('Budget')} ({words.currency})" if words.currency else words("Budget")
+    return _svg(floor + 32, words("What does more money buy?"), [*parts, _text((WIDTH + left) / 2, floor + 27, axis)])
 
 
 def _ticks(values: Floats) -> Floats:

@@ -45,6 +45,13 @@ def plot(plan: Result, ax: Any) -> Any:
             {"marker": "s", "color": "white", "edgecolors": INK, "s": 30 * scale},
         ),
         (
+            sites[
+                sites["existing"] & sites["site_id"].isin([each["site_id"] for each in plan.summary.get("actions", [])])
+            ],
+            words("Enlarged site"),
+            {"marker": "s", "color": INK, "edgecolors": "white", "s": 90 * scale},
+        ),
+        (
             new := sites[~sites["existing"]],
             words("New site"),
             {"color": INK, "edgecolors": "white", "s": 220 * scale if len(new) <= MOST_NUMBERED else 15},

@@ -14,6 +14,7 @@ SWEPT_LABELS = {
 }
 _COLUMNS = ("p", "objective", "lower_bound", "upper_bound", "gap", "status", "mean_cost")
 _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserved_weight")
+_OF_A_BUDGET = ("spent", "placed_weight", "no_place_weight", "gap_of")
 
 
 def swept_term(summaries: list[Summary]) -> str:
@@ -21,8 +22,10 @@ def swept_term(summaries: list[Summary]) -> str:
     return summaries[0]["swept"] or "p"
 
 
-def sweep_title(swept: str, words: Wording) -> str:
-    return words("What does fairness cost?" if swept == "aversion" else "How many sites?")
+def sweep_title(summaries: list[Summary], words: Wording) -> str:
+    if "actions" in summaries[0]:
+        return words("What does more money buy?")
+    return words("What does fairness cost?" if swept_term(summaries) == "aversion" else "How many sites?")
 
 
 def sweep_table(summaries: list[Summary]) -> pd.DataFrame:
@@ -31,7 +34,7 @@ def sweep_table(summaries: list[Summary]) -> pd.DataFrame:
         {"p": summary["p"], swept: summary["options"][swept]}
         | {name: as_json(summary)[name] for name in _COLUMNS if name in summary}
         | question_of(summary).objective.sweep_columns(summary)
-        | {name: as_json(summary)[name] for name in _MORE_COLUMNS if name in summary}
+        | {name: as_json(summary)[name] for name in (*_MORE_COLUMNS, *_OF_A_BUDGET) if name in summary}
         | (common_columns(summary["common"]) if "common" in summary else {})
         for summary in summaries
     ]

@@ -13,6 +13,7 @@ from geopmed.export.text.shown import is_compared
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import shows_service
 from geopmed.geo.grid import CostSurface
+from geopmed.geo.steps import NO_ROOM
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary
 from geopmed.results.causes import NO_PLACE
@@ -109,7 +110,9 @@ def _with_blanks(plan: Result, kinds: Indices, no_trip: int) -> Indices:
 
 
 def has_changes(plan: Result) -> bool:
-    return (is_compared(plan.summary) or "steps" in plan.summary) and "cost_before" in drawn_trips(plan)
+    return (
+        is_compared(plan.summary) or bool({"steps", "years"} & plan.summary.keys())
+    ) and "cost_before" in drawn_trips(plan)
 
 
 def changes_of(plan: Result) -> Indices | None:
@@ -207,6 +210,9 @@ def at_steps(plan: Result) -> Iterator[Result]:
         site_id = pd.arrays.IntegerArray(site + 1, site < 0)
         trips = pd.DataFrame({"cost": cost, "cost_before": last, "site_id": site_id})
         of_points, of_ground = trips[: len(points)], trips[len(points) :].reset_index(drop=True)
+        of_points = of_points.assign(
+            unserved_cause=pd.Series(NO_PLACE, of_points.index).where(site[: len(points)] == NO_ROOM)
+        )
         if surface is None:
             yield plan.with_tables({"streets": streets.assign(**of_ground)}, {"points": points.assign(**of_points)})
         else:

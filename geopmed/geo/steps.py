@@ -1,4 +1,4 @@
-"""The trips after each step of a plan whose sites open in order, for its map."""
+"""The trips after each step of a plan whose sites open in order or year by year, for its map."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices
+
+NO_ROOM = -2  # in place of a site, for a point that has one in reach, but no place
 
 
 class StepTrips(NamedTuple):
@@ -23,11 +25,13 @@ class StepTrips(NamedTuple):
     @classmethod
     def of(cls, steps: Iterable[tuple[Floats, Indices]]) -> "StepTrips":
         """From each step's cost, or NaN, and site of every place."""
-        entries, last = [], np.array(np.nan)
+        entries, last, lacked = [], np.array(np.nan), np.array(False)
         for cost, site in steps:
-            changed = np.flatnonzero(np.where(np.isnan(last), ~np.isnan(cost), cost < last - LEAST_CHANGE))
+            changed = np.flatnonzero(
+                ~np.isclose(cost, last, 0, LEAST_CHANGE, equal_nan=True) | (lacked != (site == NO_ROOM))
+            )
             entries.append((changed.astype(np.int32), cost[changed], site[changed].astype(np.int32)))
-            last = cost
+            last, lacked = cost, site == NO_ROOM
         first = np.cumsum([0, *(len(places) for places, *_ in entries)])
         return cls(np.array(len(site)), first, *map(np.concatenate, zip(*entries, strict=True)))
 

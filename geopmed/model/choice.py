@@ -8,6 +8,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.model.assignment import usable_costs
+from geopmed.model.investment import Investment
 from geopmed.model.parts import Outcome
 from geopmed.model.question import Question
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
@@ -33,6 +34,7 @@ class Choice(PlanTrips[AnyStudy]):
     was_interrupted: bool = False
     baseline: Trips[AnyStudy] | None = None  # the trips of the plan for `Question.baseline`
     order: Order | None = None
+    investment: Investment | None = None
 
     @property
     def new_sites(self) -> Indices:
@@ -49,6 +51,8 @@ class Choice(PlanTrips[AnyStudy]):
 
     @property
     def gap(self) -> float:
+        if self.investment is not None:
+            return self.investment.gaps[self.investment.aim]
         return relative_gap(self.objective, self.bound)
 
     @property
@@ -56,6 +60,8 @@ class Choice(PlanTrips[AnyStudy]):
         """How far the gain over today may be from the greatest possible, as a share of that."""
         if self.before is None or self.question.changes_nothing or self.gap <= OPTIMAL_GAP:
             return 0.0
+        if self.investment is not None:
+            return self.gap
         gain = self.question.gain(*(outcome_of(each, self.question) for each in (self.before, self.trips)))
         slack = abs(self.objective - self.bound)
         return self.gap if gain is None else slack / (max(gain, 0) + slack)
@@ -88,3 +94,7 @@ class OpenColumns:
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:
     return Outcome(trips.cost, trips.study.weight, OpenColumns(trips.study, question, trips.columns, trips.kept))
+
+
+def with_cover(trips: Trips[AnyStudy], question: Question) -> Trips[AnyStudy]:
+    return trips if question.within is None else trips.with_cover(outcome_of(trips, question).covered)

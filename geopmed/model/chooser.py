@@ -12,7 +12,7 @@ from geopmed.base.progress import checkpoint, dropped_on_cancel, finishing, log,
 from geopmed.base.threads import Memo
 from geopmed.errors import InfeasibleError
 from geopmed.model.assignment import district_rules, in_common, rows_in_districts, traced
-from geopmed.model.choice import Choice, outcome_of
+from geopmed.model.choice import Choice, outcome_of, with_cover
 from geopmed.model.order import ORDERING, best_order, check_room
 from geopmed.model.question import SWEPT_TERMS, Question
 from geopmed.model.rules.order import InOrder
@@ -228,13 +228,13 @@ class Chooser(Generic[AnyStudy]):
             bound = objective
         matched = iter(in_common(study, [each for each in (trips, before, baseline) if each]))
         trips, before, baseline = next(matched), before and next(matched), baseline and next(matched)
-        trips = _with_cover(trips, question)
-        before = trips if question.changes_nothing and study.reports_today else before and _with_cover(before, question)
+        trips = with_cover(trips, question)
+        before = trips if question.changes_nothing and study.reports_today else before and with_cover(before, question)
         choice = Choice(
             trips, before, n_new, question.needs.goes_to_nearest, question, answer.closed, objective, bound, order=order
         )
         return Solved(
-            replace(choice, baseline=baseline and _with_cover(baseline, question)),
+            replace(choice, baseline=baseline and with_cover(baseline, question)),
             study,
             formulation,
             rows,
@@ -304,7 +304,3 @@ def _with_constant(answer: Answer, constant: float) -> Answer:
         return answer
     stages = [stage | {"objective": stage["objective"] and stage["objective"] + constant} for stage in answer.stages]
     return replace(answer, bound=answer.bound + constant, stages=stages)
-
-
-def _with_cover(trips: Trips[AnyStudy], question: Question) -> Trips[AnyStudy]:
-    return trips if question.within is None else trips.with_cover(outcome_of(trips, question).covered)

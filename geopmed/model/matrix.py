@@ -172,6 +172,9 @@ class MatrixStudy(BaseStudy):
         """Of the matrix, for each point."""
         return np.arange(len(self.weights)) if self.division is None else self.division.whole
 
+    def reweighed(self, weight: Floats) -> Self:
+        return replace(self, weights=weight, loads=weight)
+
     def divided(self, division: Division) -> Self:
         (rows, share), districts = division, self.districts and self.districts.of_points(division.whole)
         weights, loads = self.weights[rows] * share, self.loads[rows] * share

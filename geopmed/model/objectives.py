@@ -46,7 +46,8 @@ class Median(Objective):
         return _total_trip(outcome)
 
     def sweep_columns(self, summary: Summary) -> dict[str, Any]:
-        return {"mean_cost_bound": (summary["mean_cost"] or 0) * (1 - summary["gap"])}
+        gap = summary["gaps"]["trips"] if "gaps" in summary else summary["gap"]
+        return {"mean_cost_bound": (summary["mean_cost"] or 0) * (1 - gap)}
 
 
 class Total(Objective):

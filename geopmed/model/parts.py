@@ -6,12 +6,13 @@ Their modules are loaded to show `--help`, so they import NumPy and the solver i
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from geopmed.base.declarations import QUESTION, option
 from geopmed.base.values import check_number, check_whole, number_or_column
+from geopmed.errors import InputError
 from geopmed.model.summary import Summary
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ class Wording(Protocol):
 
     def __call__(self, phrase: str, **values: Any) -> str: ...
     def number(self, value: float | None, digits: int | None = None) -> str: ...
+    def money(self, value: float | None) -> str: ...
     def cost(self, value: float | None) -> str: ...
     def limit(self, value: float | None) -> str: ...
     def count(self, weight: float, share: float | None = None) -> str: ...
@@ -282,6 +284,7 @@ class Rule(Part):
 
     objectives: ClassVar[tuple[str, ...]]  # those that it goes with
     clashes: ClassVar[tuple[str, ...]] = ()  # options that it does not go with. One rule of a pair declares it
+    instead: ClassVar[dict[str, str]] = {}  # for some of those, a sentence on what would do
     position: ClassVar[int] = 100  # among the rules, in the help and in the question's sentences
     blame_order: ClassVar[int] = 0  # where there is no plan, the rule with the lowest is lifted first
 
@@ -292,6 +295,10 @@ class Rule(Part):
 
     asks: ClassVar[dict[str, str]] = {}  # by objective: a sentence in place of `Objective.asks`
     lead: ClassVar[LeadFigure | None] = None  # in place of the lead figure of an objective about cover
+
+    def among(self, options: Mapping[str, Any]) -> Self:
+        """The rule as it holds beside the other options of its question."""
+        return self
 
     def check_company(self, given: Collection[str], required: Collection[str]) -> None:
         """Refuse to stand alone, if it only qualifies another option. `required` are the objective's options."""
@@ -314,3 +321,28 @@ class Rule(Part):
     def advice(self, trials: Trials) -> Advice | None:
         """Where there is no plan: the nearest value of this rule that has one. None if lifting it does not help."""
         return None
+
+
+class Investing(Rule):
+    """Under it a plan is a list of purchases, and may leave people without a place."""
+
+    objectives, assigns, finds_p = ("median",), True, True
+    clashes: ClassVar[tuple[str, ...]] = (
+        "close",
+        "spacing",
+        "min_load",
+        "per_district",
+        "stay_in_district",
+        "in_order",
+    )
+
+    def check_company(self, given: Collection[str], required: Collection[str]) -> None:
+        if "p" in given:
+            raise InputError("With --sizes or --years, the money decides how many sites there are. Leave out -p.")
+
+    @property
+    def survives_disturbance(self) -> bool:
+        return False
+
+    def needing(self, needs: Needs) -> Needs:
+        return needs._replace(must_serve_all=False, goes_to_nearest=False, heeds_only_nearest=False, is_linear=False)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from geopmed.base.declarations import declared
 from geopmed.base.values import check_enough_candidates
 from geopmed.errors import InputError
-from geopmed.model.parts import LeadFigure, Objective, Outcome, Part, Rule, SiteAmounts, Wording
+from geopmed.model.parts import Investing, LeadFigure, Objective, Outcome, Part, Rule, SiteAmounts, Wording
 from geopmed.model.rules.closures import Closing
 from geopmed.model.rules.cover import Share
 from geopmed.model.rules.districts import StayInDistrict
@@ -43,6 +43,10 @@ class Question:
 
     def without(self, kind: type[Rule]) -> Question:
         return replace(self, rules=tuple(rule for rule in self.rules if not isinstance(rule, kind)))
+
+    def with_rule(self, rule: Rule) -> Question:
+        """In place of its own of that kind."""
+        return replace(self, rules=tuple(rule if type(own) is type(rule) else own for own in self.rules))
 
     def option(self, name: str) -> Any:
         """The value of an option of its objective or its rules, or None."""
@@ -116,6 +120,16 @@ class Question:
     @property
     def has_forest(self) -> bool:
         return self.objective.has_forest and not self.has_binding_rules
+
+    @property
+    def invests(self) -> bool:
+        return self.rule(Investing) is not None
+
+    @property
+    def currencies(self) -> list[str]:
+        """Those that are written in its tables."""
+        tables = (getattr(rule, "table", None) for rule in self.rules)
+        return list(dict.fromkeys(table.currency for table in tables if table and table.currency))
 
     @property
     def is_assigned(self) -> bool:

@@ -53,7 +53,7 @@ def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
         return {name: options[name] for name in declared(part) if is_given(options.get(name))}
 
     kind = OBJECTIVES[objective]
-    given_rules = tuple(rule(**own_options(rule)) for rule in RULES if own_options(rule))
+    given_rules = tuple(rule(**own_options(rule)).among(options) for rule in RULES if own_options(rule))
     return Question(kind(**own_options(kind)), given_rules, further_limits=tuple(further))
 
 
@@ -81,8 +81,9 @@ def question_for(objective: Any, options: Mapping[str, Any]) -> Question:
         how = " with --share" if "share" in given else ""
         raise InputError(f"The {objective} objective finds the number of sites itself{how}. Leave out p.")
     for rule in question.rules:
-        if clashing := [flag(name) for name in rule.clashes if name in given]:
-            raise InputError(f"{flag(main_option(rule))} does not go with {' or '.join(clashing)}.")
+        if clashing := [name for name in rule.clashes if name in given]:
+            refusal = f"{flag(main_option(rule))} does not go with {' or '.join(map(flag, clashing))}."
+            raise InputError(" ".join([refusal, *(rule.instead[name] for name in clashing if name in rule.instead)]))
     for rule in question.rules:
         rule.check_company(given, required)
     if "p" not in given and not question.finds_p:

@@ -133,6 +133,39 @@ class Shortage(TypedDict):
 Inequality = dict[str, dict[str, float | None]]  # by measure: `gini` and, with incomes, `palma`, `richest`, `poorest`
 
 
+BUILD, ENLARGE = "build", "enlarge"
+
+
+class ActionRow(TypedDict):
+    year: int | None
+    site_id: int
+    action: str
+    size: str | None
+    capacity: float | None
+    cost: float
+    gain_weight: float
+
+
+ACTION_COLUMNS = tuple(ActionRow.__annotations__)
+
+
+class YearFigures(TypedDict):
+    year: int
+    budget: float
+    spent: float
+    total_weight: float
+    placed_weight: float
+    no_place_weight: float
+    mean_cost: float | None
+    objective: float
+
+
+class RestFigures(TypedDict):
+    cost: float
+    placed_weight: float
+    n_actions: int
+
+
 class Summary(TripFigures):
     # What was asked.
     model: str
@@ -187,6 +220,19 @@ class Summary(TripFigures):
     steps: NotRequired[list[OrderStep]]
     steps_left_out: NotRequired[dict[str, float]]
     order_is_exact: NotRequired[bool]
+    # With --sizes or --years.
+    actions: NotRequired[list[ActionRow]]
+    years: NotRequired[list[YearFigures]]
+    spent: NotRequired[float]
+    currency: NotRequired[str | None]
+    placed_weight: NotRequired[float]
+    no_place_weight: NotRequired[float]
+    no_place_weight_before: NotRequired[float | None]
+    rest: NotRequired[RestFigures | None]
+    gap_of: NotRequired[str]
+    gaps: NotRequired[dict[str, float]]
+    most_placed_weight: NotRequired[float]
+    least_spent: NotRequired[float | None]
     # What it rests on.
     n_demand: int
     n_candidates: int

@@ -78,7 +78,8 @@ class AccessFigures:
         trips, capacity = self.choice.trips, np.where(self.measured.capacity > 0, self.measured.capacity, np.nan)
         is_new, columns = np.arange(len(capacity)) < self.choice.n_new, dict[str, Floats]()
         for moment, own in self._moments.items():
-            unit = np.where(is_new, np.nan, capacity) if moment else capacity
+            today = self.measured.capacity_before
+            unit = np.where(is_new | (today == 0), np.nan, today) if moment else capacity
             columns |= {
                 f"pressure{moment}": own.looking / unit,
                 f"balanced_pressure{moment}": own.balanced_looking / unit,

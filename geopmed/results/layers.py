@@ -22,6 +22,7 @@ from geopmed.model.rules.loads import Split
 from geopmed.model.summary import Summary
 from geopmed.results import point_layers
 from geopmed.results.access import AccessFigures
+from geopmed.results.actions import actions_layer, no_place_nearby
 from geopmed.results.point_layers import SiteNames, site_attributes, with_inputs
 from geopmed.results.result import OF_A_CHOICE, PALETTE, Result, Tables, empty_layer, whole_points
 from geopmed.results.steps import step_trips
@@ -170,6 +171,8 @@ def assemble(
         "benefit_zones": partial(own.zones, layers, "in_benefit_zone"),
         "forest": ForestLinks.of(solved).layer,
     }
+    if choice.investment is not None:
+        makers["actions"] = partial(_actions, summary, layers)
     if choice.question.rule(Split):
         makers["allocations"] = partial(allocations_layer, choice.trips)
     if choice.question.n_closing and choice.before is not None:
@@ -180,7 +183,7 @@ def assemble(
         makers["isochrones_before"] = partial(_isochrones, source, choice.before.columns, choice.question.limits)
     result = _with_shared_tables(summary, layers, makers, access, source)
     result.drawing.add({"routes": partial(source.routes, choice)})
-    if choice.order is not None:
+    if choice.order is not None or "years" in summary:
         result.drawing.add({"steps": partial(step_trips, choice, source)})
     return result
 
@@ -233,6 +236,10 @@ def _with_shared_tables(
     return Result(summary, layers, drawing)
 
 
+def _actions(summary: Summary, layers: Tables) -> gpd.GeoDataFrame:
+    return actions_layer(summary, layers["sites"])
+
+
 def _isochrones(source: SourceLayers, columns: Indices, limits: list[float]) -> gpd.GeoDataFrame:
     return source.ground.isochrones(columns, limits)
 
@@ -271,6 +278,7 @@ class _PlanLayers:
         if self.choice.order is not None:
             place = np.arange(len(trips.columns))
             more["opens"] = site_ids(np.where(place < self.choice.n_new, place, -1))
+        more |= no_place_nearby(self.choice)
         more |= {"stability": self.stress.stability} if self.stress else {}
         more |= question.objective.site_columns(outcome_of(trips, question)) | self.access.of_sites()
         return point_layers.sites_layer(trips, question, self.source, more, self.names)

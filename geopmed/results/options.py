@@ -24,6 +24,13 @@ class OutputOptions:
         "What the weights count, in the plural, such as pupils. Default: people.",
         "What the weights count (default: people)",
     )
+    currency: str | None = option(
+        "TEXT",
+        OUTPUT,
+        "Written beside money, such as R$. Default: the one in the table of sizes or years.",
+        "Currency, such as R$",
+        for_choosing=True,
+    )
     site_name: str | None = option(
         "COLUMN",
         OUTPUT,
@@ -47,6 +54,6 @@ class OutputOptions:
     )
 
     def check(self) -> None:
-        for name in "title", "weight_unit":
+        for name in "title", "weight_unit", "currency":
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text; got {text!r}.")

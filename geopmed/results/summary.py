@@ -20,6 +20,7 @@ from geopmed.model.summary import InputAccount, Summary
 from geopmed.points.options import UNWEIGHTED, is_selector
 from geopmed.readers.layers import Reason
 from geopmed.results.access import AccessFigures
+from geopmed.results.actions import investment_figures
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import (
     compared_figures,
@@ -78,7 +79,8 @@ def _of_any_plan(choice: Choice[PlacedStudy], source: SourceLayers, asked: dict[
     yield from Unserved(choice.trips, choice, source).caveats()
     if choice.stopped in ("time-limit", "interrupted") and choice.gap >= WIDE_GAP:
         yield "wide-gap", choice.gap
-    if choice.question.objective.may_pass_over_worst_off and choice.before is not None and choice.n_new:
+    may_be_fairer = choice.question.objective.may_pass_over_worst_off and choice.investment is None
+    if may_be_fairer and choice.before is not None and choice.n_new:
         worst = in_worst_tenth(choice.before.cost, weight)
         if (passed_over := worst @ ~(choice.trips.cost < choice.before.cost - LEAST_CHANGE)) > worst.sum() / 2:
             yield "worst-off", float(passed_over / weight.sum())
@@ -175,6 +177,7 @@ def summarise(
         "loss": before and loss_figures(before.cost, trips.cost, weight),
         **question.figures(outcome_of(trips, question)),
         **_order_figures(choice, source),
+        **investment_figures(choice, asked.options["currency"]),
         **access.of_summary(),
         **group_figures(choice, access.of_group),
         "uncoverable_rows": uncoverable,
@@ -265,7 +268,7 @@ def _are_candidates_demand(study: PlacedStudy) -> bool:
 
 def _warn_of_needless_sites(choice: Choice[PlacedStudy]) -> None:
     trips, before, question, n_new = choice.trips, choice.before, choice.question, choice.n_new
-    if question.uses_farther_sites:
+    if question.uses_farther_sites or question.invests:
         return
     helped = (trips.site >= 0) & (trips.study.demand.weight > 0)
     if len(idle := np.setdiff1d(np.arange(n_new), trips.site[helped])):

@@ -51,9 +51,9 @@ class Unserved:
 
     @property
     def _limit(self) -> float:
-        """The cost beyond which a site's places are not offered. Today's sites are not held to --max-cost."""
+        """The cost beyond which a site's places are not offered. Only sizes and years hold today's to --max-cost."""
         question = self._choice.question
-        limit = question.option("max_cost") if self._trips is self._choice.trips else None
+        limit = question.option("max_cost") if self._trips is self._choice.trips or question.invests else None
         limit = question.within if question.objective.is_about_cover else limit
         return np.inf if limit is None else limit
 

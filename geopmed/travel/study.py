@@ -59,6 +59,9 @@ class PlacedStudy(BaseStudy):
     def competitor_columns(self) -> Indices:
         return len(self.candidates) + len(self.existing) + np.arange(len(self.competitors))
 
+    def reweighed(self, weight: Floats) -> Self:
+        return self.changed(demand=replace(self.demand, weight=weight))
+
     def divided(self, division: Division) -> Self:
         (point, share), whole = division, self.demand
         parts = whole.row[point], whole.weight[point] * share, whole.lonlat[point], whole.locations.take(point)

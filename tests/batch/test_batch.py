@@ -153,3 +153,13 @@ def test_downloads_stay_one_at_a_time_on_a_cluster(cluster, server, tmp_path):
     lookups = [request.at for request in server.requests if request.path == "/search"]
     assert (result.exit_code, len(results(tmp_path)[1]), len(lookups), server.busiest) == (0, 3, 3, 1)
     assert all(later - earlier >= 1 for earlier, later in zip(lookups, lookups[1:], strict=False))
+
+
+def test_each_area_spends_its_own_budget(state, tmp_path):
+    (sizes := tmp_path / "sizes.csv").write_text("name,capacity,cost\nsmall,100,3\n", "utf-8")
+    (years := tmp_path / "years.csv").write_text("year,budget\n2027,3\n2028,4\n", "utf-8")
+    line = [each for each in state if each not in ("--p-column", "clinics")]
+    in_process(*line, "--sizes", sizes, "--years", years, "--split")
+    first = geopmed.read_plan(tmp_path / "out" / "sao-joao")
+    assert first.actions[["year", "size"]].to_numpy().tolist() == [[2027, "small"], [2028, "small"]]
+    assert results(tmp_path)[0]["status"].tolist().count("optimal") == 5

@@ -11,6 +11,7 @@ from crossing.access import check_access
 from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
 from crossing.oracle import INF
+from crossing.spending import SPENDING_SEEDS, check_spending, spending_case
 from geopmed.model.registry import RULES, question_for
 from geopmed.options.keywords import OPTIONS
 from geopmed.travel.registry import SOURCES
@@ -52,11 +53,21 @@ def test_todays_access_is_that_of_the_formulas(seed, tmp_path, server):
     assert not (found := list(itertools.islice(check_access(case), 3))), (found, list(case.options))
 
 
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT) or SPENDING_SEEDS)
+def test_what_is_bought_is_that_of_enumeration(seed, is_large, tmp_path, server, monkeypatch):
+    case = spending_case(seed, tmp_path, server)
+    if is_large:
+        as_if_a_metropolis(monkeypatch)
+        case.is_large, case.options["time_limit"] = True, 0.5
+    assert not (found := list(itertools.islice(check_spending(case), 3))), (found, case.terms, list(case.options))
+
+
 def test_every_option_question_and_source_is_crossed(tmp_path, server):
     options, pairs, sources = set(), set(), set()
-    for seed in SEEDS:
-        (folder := tmp_path / str(seed)).mkdir()
-        case = make_case(seed, folder, server)
+    for make, seed in [*((make_case, seed) for seed in SEEDS), *((spending_case, seed) for seed in SPENDING_SEEDS)]:
+        (folder := tmp_path / f"{make.__name__}{seed}").mkdir()
+        case = make(seed, folder, server)
         options |= {*(asked := case.options | case.terms)}
         sources.add(next(kind for kind in SOURCES if asked.keys() & kind.chosen_by))
         pairs |= {(asked["objective"], type(rule)) for rule in question_for(asked["objective"], asked).rules}

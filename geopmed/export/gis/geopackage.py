@@ -38,6 +38,7 @@ _KINDS |= {
     "site_reach": "MultiPolygon",
     "streets": "LineString",
     "closed": "Point",
+    "actions": "Point",
     "allocations": "LineString",
 }
 # SQLite would wait several times a layer. The whole file is flushed once, before it takes its place.

@@ -12,6 +12,7 @@ from geopmed.export.gis.qml import DOCTYPE, Rule, Style, fill, line, marker, rul
 from geopmed.export.text.words import Words
 from geopmed.export.views import DISTRICT, INK, NO_SITE, QUIET_INK, RAMP, TRANSIT, UNSERVED, Shade
 from geopmed.model.registry import question_of
+from geopmed.model.summary import BUILD, ENLARGE
 from geopmed.results.causes import NO_PLACE
 from geopmed.results.result import Result
 
@@ -36,6 +37,13 @@ def _site_rules(words: Words, outline: str | None, *, is_crowded: bool = False) 
     return [
         ('NOT "existing"', words("New site"), marker(INK, "#ffffff", 6, 0.8, "circle", **computed)),
         ('"existing"', words("Existing site"), marker("#ffffff", INK, size, size / 10, "square", **computed)),
+    ]
+
+
+def _action_rules(words: Words) -> list[Rule]:
+    kinds = (BUILD, words("New site"), "circle"), (ENLARGE, words("Enlarged site"), "square")
+    return [
+        (f"\"action\" = '{action}'", label, marker(INK, "#ffffff", 7.5, 0.8, shape)) for action, label, shape in kinds
     ]
 
 
@@ -141,6 +149,7 @@ def _by_trip(plan: Result, demand: dict[str, str], width: dict[str, str], words:
         sites = [("" if views.is_marked(plan).all() else '"capacity" > 0', *sites[1][1:])]
     return {
         "sites": rule_style(sites, numbered=True, numbers_existing=not is_crowded),
+        "actions": rule_style(_action_rules(words)),
         "streets": rule_style(streets or [("", words("Streets"), line(views.BARE_GROUND, 0.18))]),
         "catchments": rule_style([("", words("Catchments"), fill(NO_SITE, 0, "dot"))]),
         "flows": rule_style([("", words("Flows"), line(QUIET_INK, 0.8, width))]),

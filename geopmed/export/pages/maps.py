@@ -14,6 +14,7 @@ from geopmed.base.arrays import Floats, Indices, Objects, extent
 from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
 from geopmed.export.surface_pictures import SurfacePictures, as_url, pixel_centres
+from geopmed.export.text.shown import n_enlarged
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.views import (
@@ -43,7 +44,7 @@ class StillMap:
     def __init__(self, *plans: Result, height: int = WIDTH) -> None:
         """It draws the last of these plans, in a frame that holds them all."""
         self._plan, self._parts = plans[-1], list[str]()
-        self._most_new = max(plan.summary["p"] for plan in plans)
+        self._most_new = max(plan.summary["p"] + n_enlarged(plan.summary) for plan in plans)
         frame = views.still_frame(*plans)
         self._is_past_180 = spans_meridian(frame[:, 0])
         (west, south), (east, north) = extent(past_180(frame) if self._is_past_180 else frame)
@@ -241,19 +242,25 @@ class StillMap:
                     f'fill="{colour}">{mark}</text>'
                 )
         rim = QUIET_INK if count else INK
-        placed = zip(
-            sites["site_id"], sites["existing"], self._xy(shapely.get_coordinates(sites.geometry)), strict=True
+        changed = [] if only_existing else [action["site_id"] for action in self._plan.summary.get("actions", [])]
+        sites = sites.assign(is_bold=~sites["existing"] | sites["site_id"].isin(changed)).sort_values(
+            "is_bold", ascending=False, kind="stable"
         )
-        for number, is_existing, (x, y) in reversed(list(placed)):
-            size = min(radius, 5.5 * enlarged if len(sites) <= 40 else 3) if is_existing and count else radius
-            shape = (
-                f'rect x="{-size}" y="{-size}" width="{2 * size}" height="{2 * size}" fill="#fff" stroke="{rim}"'
-                if is_existing
-                else f'circle r="{size}" fill="{INK}" stroke="#fff"'
-            )
+        placed = zip(
+            sites["site_id"],
+            sites["existing"],
+            sites["is_bold"],
+            self._xy(shapely.get_coordinates(sites.geometry)),
+            strict=True,
+        )
+        for number, is_existing, is_bold, (x, y) in reversed(list(placed)):
+            size = min(radius, 5.5 * enlarged if len(sites) <= 40 else 3) if count and not is_bold else radius
+            paint = f'fill="{INK}" stroke="#fff"' if is_bold else f'fill="#fff" stroke="{rim}"'
+            square = f'rect x="{-size}" y="{-size}" width="{2 * size}" height="{2 * size}"'
+            shape = f"{square} {paint}" if is_existing else f'circle r="{size}" {paint}'
             label = (
                 f'<text font-size="{size * (1.15 if number < 100 else 0.95):.1f}" '
-                f'fill="{INK if is_existing else "#fff"}">{int(number)}</text>'
+                f'fill="{"#fff" if is_bold else INK}">{int(number)}</text>'
             )
             self._parts.append(f'<g transform="translate({x:.1f} {y:.1f})"><{shape}/>{label * (size > 5)}</g>')
 
@@ -281,6 +288,7 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend,
     """The map, its legend, and a sentence on any demand that lies outside it."""
     drawing, summary = StillMap(plan, height=height), plan.summary
     legend = [("●", "", words("New site"))] if summary["p"] else []
+    legend += [("■", "", words("Enlarged site"))] if n_enlarged(summary) else []
     legend += [("□", "", words("Existing site"))] if summary["n_existing"] else []
     if views.first_view(plan) == "site":
         drawing.catchments()

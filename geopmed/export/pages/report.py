@@ -13,6 +13,7 @@ from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
 from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
 from geopmed.export.text.access import access_table, border_note, income_table, meanings
+from geopmed.export.text.actions import action_table, actions_note, budget_table, year_table
 from geopmed.export.text.lead import page_lead, sweep_lead
 from geopmed.export.text.notes import (
     account_line,
@@ -72,7 +73,8 @@ def report(plans: list[Result], command: str) -> str:
         moments_legend=moments_legend,
         credits=words.credits(summary),
         assumed=assumptions(summary, words),
-        answer=page_lead(summary, words),
+        answer=page_lead(summary, words, plan.layers["sites"]),
+        actions=_actions(plan, words),
         trips=[["", words("Before"), words("After")] if compared else ["", words("Trips")], *trip_rows(summary, words)],
         same_people=before_and_after_note(summary, words),
         transit=transit_notes(summary, words),
@@ -116,7 +118,10 @@ def _position(point: Any) -> str:
 
 def _sites(plan: Result, words: Words) -> dict[str, Any]:
     sites = plan.layers["sites"]
-    shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not plan.summary["p"] else sites[~sites["existing"]]
+    is_changed = ~sites["existing"] | sites["site_id"].isin(
+        [each["site_id"] for each in plan.summary.get("actions", [])]
+    )
+    shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not is_changed.any() else sites[is_changed]
     listed = shown[:MOST_SITES].to_dict("records")
     has_places = any(map(whereabouts, listed))
     header = [
@@ -158,6 +163,19 @@ def _steps(plan: Result, words: Words) -> dict[str, Any] | None:
     return {"table": table[: MOST_STEPS + 1], "note": steps_note(plan.summary, words), "more": more}
 
 
+def _actions(plan: Result, words: Words) -> dict[str, Any] | None:
+    if not (table := action_table(plan.summary, plan.layers["sites"], words)):
+        return None
+    header, *rows, total = table
+    return {
+        "table": [header, *rows[:MOST_SITES], total],
+        "kind": f"actions labels-{header.index(words('Cost')) - (words('Places added') in header)}",
+        "note": actions_note(plan.summary, words),
+        "more": len(rows[MOST_SITES:]),
+        "years": year_table(plan.summary, words),
+    }
+
+
 def _closed(plan: Result, words: Words) -> list[list[list[str]]]:
     if "closed" not in plan.layers:
         return []
@@ -185,6 +203,24 @@ def _shares(plan: Result, words: Words) -> dict[str, Any]:
 
 
 def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
+    swept, table = (
+        swept_term(summaries),
+        (budget_table if "actions" in summaries[0] else _sweep_table)(summaries, words),
+    )
+    header, *rows = table
+    shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
+    return {
+        "title": sweep_title(summaries, words),
+        "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" if swept == "aversion" else "",
+        "lead": sweep_lead(summaries, words),
+        "whose": " ".join(sweep_note(summaries, words)),
+        "chart": Markup(charts.sweep_chart(summaries, words)),
+        "table": [header, *(rows[k] for k in shown)],
+        "more": len(rows) - len(shown),
+    }
+
+
+def _sweep_table(summaries: list[Summary], words: Words) -> list[list[str]]:
     swept, has_unserved = swept_term(summaries), any(each["unserved_weight"] for each in summaries)
     field, label, is_share = curve_of(summaries[0], people_differ=do_people_differ(summaries))
     columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
@@ -206,13 +242,4 @@ def _sweep(summaries: list[Summary], words: Words) -> dict[str, Any]:
         *([words("Unserved")] if has_unserved else []),
         words("Gap"),
     ]
-    shown = np.unique(np.linspace(0, len(rows) - 1, MOST_PLANS).round().astype(int))
-    return {
-        "title": sweep_title(swept, words),
-        "shown": f" · {header[0]}: {rows[len(rows) // 2][0]}" if swept == "aversion" else "",
-        "lead": sweep_lead(summaries, words),
-        "whose": " ".join(sweep_note(summaries, words)),
-        "chart": Markup(charts.sweep_chart(summaries, words)),
-        "table": [header, *(rows[k] for k in shown)],
-        "more": len(rows) - len(shown),
-    }
+    return [header, *rows]

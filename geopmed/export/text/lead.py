@@ -3,9 +3,13 @@
 import unicodedata
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+import pandas as pd
+
 from geopmed.export.sweep_table import swept_term
+from geopmed.export.text.actions import spending, the_rest
 from geopmed.export.text.shown import (
     after_of,
     counted_weight,
@@ -24,9 +28,12 @@ from geopmed.model.summary import Gain, Group, Loss, Summary, TripFigures, figur
 MOST_GROUPS = 3
 
 
-def lead(summary: Summary, words: Words) -> list[str]:
-    """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains."""
-    return _Lead(summary, words).paragraphs()
+def lead(summary: Summary, words: Words, sites: pd.DataFrame | None = None) -> list[str]:
+    """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains.
+
+    The `sites` layer names where people lack a place.
+    """
+    return _Lead(summary, words, sites).paragraphs()
 
 
 def groups_in_lead(summary: Summary, words: Words) -> set[str | None]:
@@ -38,9 +45,9 @@ def among_groups(summary: Summary, words: Words, field: str) -> list[str]:
     return _Lead(summary, words).among(field)
 
 
-def page_lead(summary: Summary, words: Words) -> list[str]:
+def page_lead(summary: Summary, words: Words, sites: pd.DataFrame | None = None) -> list[str]:
     """The lead, which first says so if the plan is not for people."""
-    first, *rest = lead(summary, words)
+    first, *rest = lead(summary, words, sites)
     not_people = stand_in_for_people(summary["counts"])
     return [f"{words(not_people)} {first}" if not_people else first, *rest]
 
@@ -56,6 +63,8 @@ def sweep_lead(summaries: list[Summary], words: Words) -> str:
         )
         return words("{label}: from {first} to {last}.", label=label, first=first, last=last)
 
+    if "actions" in ends[0]:
+        return " ".join(_what_money_buys(summaries, words))
     if swept_term(summaries) == "aversion":
         low, high = (words.number(each["options"]["aversion"]) for each in ends)
         sentences = [words("The aversion to long trips goes from {low} to {high}.", low=low, high=high)]
@@ -68,6 +77,30 @@ def sweep_lead(summaries: list[Summary], words: Words) -> str:
     if people_differ:
         sentences.append(course(words("Unserved"), (words.part(each["unserved_weight"]) for each in ends)))
     return " ".join(sentences)
+
+
+def _what_money_buys(summaries: list[Summary], words: Words) -> list[str]:
+    """The places at both ends, and what the first and the last step of money add."""
+    first, last = (
+        words("{value} with {sites}", value=words.part(each["placed_weight"]), sites=words.money(each["budget"]))
+        for each in (summaries[0], summaries[-1])
+    )
+    sentences = [words("{label}: from {first} to {last}.", label=words("With a place"), first=first, last=last)]
+    steps = list(pairwise(summaries))
+    for poorer, richer in steps[:1] + steps[1:][-1:]:
+        values = {"low": words.money(poorer["budget"]), "high": words.money(richer["budget"])}
+        if (more := richer["placed_weight"] - poorer["placed_weight"]) > 1e-3 * (
+            richer["placed_weight"] - summaries[0]["placed_weight"]
+        ):
+            sentences.append(
+                words("Going from {low} to {high} places another {count}.", count=words.count(more), **values)
+            )
+        else:
+            subject = words("From {low} to {high}, the mean trip", **values)
+            sentences.append(
+                change(words, subject, in_sweep(poorer)["mean_cost"], in_sweep(richer)["mean_cost"], words.cost)
+            )
+    return sentences
 
 
 def _trade(one: TripFigures, other: TripFigures, mean_trip: str, words: Words) -> list[str]:
@@ -104,7 +137,8 @@ def gains_and_losses(gain: Gain, loss: Loss | None, words: Words) -> tuple[list[
 
 
 class _Lead:
-    def __init__(self, summary: Summary, words: Words) -> None:
+    def __init__(self, summary: Summary, words: Words, sites: pd.DataFrame | None = None) -> None:
+        self._sites = sites
         self._summary, self._words, self._question = summary, words, question_of(summary)
         self._before = summary["before"] if is_compared(summary) else None
         self._after, self.named = after_of(summary), set[str | None]()
@@ -117,7 +151,12 @@ class _Lead:
     def aim(self) -> list[str]:
         summary, words, question = self._summary, self._words, self._question
         sentences = []
-        if question.finds_p:
+        if question.invests:
+            placed = self._before and summary["total_weight"] - self._before["unserved_weight"]
+            sentences += spending(summary, words)
+            phrase = "The number of {people} with a place"
+            sentences += self._weights(phrase, placed, "placed_weight")
+        elif question.finds_p:
             sites = words.new_sites(summary)
             sentences.append(
                 words("The plan opens {sites}.", sites=sites) if summary["p"] else words("No site is added.")
@@ -160,6 +199,8 @@ class _Lead:
         assert gain is not None
         better, worse = gains_and_losses(gain, loss, words)
         sentences = [*better, *self.among("gaining_weight"), *worse, *self.among("losing_weight")]
+        if self._question.invests:  # who has one of today's places is the solver's guess, so only their number is told
+            return sentences
         if newly := gain["newly_served_weight"]:
             sentences.append(words("The plan serves {count} with no site today.", count=self._count(newly)))
             if newly_served(summary) and (mean := gain.get("newly_served_mean_cost")) is not None:
@@ -200,7 +241,8 @@ class _Lead:
             if named:
                 sentences.append(words("The share covered is lowest in {groups}.", groups=listed))
             return sentences
-        return [*self._unserved(), *self._longest_trips()]
+        rest = the_rest(summary, self._sites, words) if self._question.invests else []
+        return [*self._unserved(), *rest, *self._longest_trips()]
 
     def _unserved(self) -> list[str]:
         summary, words = self._summary, self._words

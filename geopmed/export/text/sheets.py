@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from geopmed.export.text.access import Figure, access_figures, pressure_label, rate_label
+from geopmed.export.text.actions import action_label
 from geopmed.export.text.notes import assumptions
 from geopmed.export.text.shown import after_of, is_compared
 from geopmed.export.text.tables import LENGTH_LABELS, group_name, groupings
 from geopmed.export.text.words import Words
 from geopmed.model.registry import question_of
-from geopmed.model.summary import ACCESS, Group, Summary, as_json, reach_column
+from geopmed.model.summary import ACCESS, ACTION_COLUMNS, Group, Summary, as_json, reach_column
 from geopmed.readers.cells.text import distinct
 
 
@@ -23,6 +24,8 @@ class Sheet(NamedTuple):
 def sheets_of(sites: pd.DataFrame, summary: Summary, words: Words) -> list[Sheet]:
     """`sites` is the table of sites.csv."""
     sheets = [_with_headings(words("Sites"), sites, _site_headings(summary, words))]
+    if "actions" in summary:
+        sheets = [_of_actions(sites, summary, words), *sheets, *_of_years(summary, words)]
     for (title, heading), groups in groupings(summary, words).items():
         sheets.append(_of_groups(title, heading, groups, summary, words))
     if "income_tenths" in summary:
@@ -68,7 +71,8 @@ def _site_headings(summary: Summary, words: Words) -> dict[str, str]:
         "weight_won": ("market_share" in summary, f"{words('Weight won')} {weight}"),
         "near_stops": ("transit" in summary, words("Stops")),
         "near_lines": ("transit" in summary, words("Lines")),
-        "capacity": ("capacity" in question.per_site, words("Capacity")),
+        "capacity": ("capacity" in question.per_site or question.invests, words("Capacity")),
+        "no_place_nearby": (question.invests, f"{words('No place, nearest to it')} {weight}"),
         "site_cost": ("site_cost" in question.per_site, words("Site cost")),
         "attraction": ("attraction" in question.per_site, words("Attraction")),
     }
@@ -78,6 +82,46 @@ def _site_headings(summary: Summary, words: Words) -> dict[str, str]:
         headings |= _with_before({name: f"{label} {weight}" for name, label in pressures.items()}, words)
         headings["short_weight"] = f"{words('Short')} {weight}"
     return headings
+
+
+def _in_money(label: str, words: Words) -> str:
+    return f"{label} ({words.currency})" if words.currency else label
+
+
+def _of_actions(sites: pd.DataFrame, summary: Summary, words: Words) -> Sheet:
+    table = pd.DataFrame(summary["actions"], columns=list(ACTION_COLUMNS))
+    table["action"] = [action_label(each, words) for each in summary["actions"]]
+    table.insert(2, "name", sites["name"].to_numpy()[table["site_id"].to_numpy(int) - 1])
+    headings = {
+        "year": words("Year"),
+        "site_id": words("Site"),
+        "name": words("Name"),
+        "action": words("Action"),
+        "size": words("Size"),
+        "capacity": words("Places added"),
+        "cost": _in_money(words("Cost"), words),
+        "gain_weight": f"{words('Who gains')} ({words.counted})",
+    }
+    return Sheet(words("Actions"), table.rename(columns=headings), [headings["gain_weight"]])
+
+
+def _of_years(summary: Summary, words: Words) -> list[Sheet]:
+    if "years" not in summary:
+        return []
+    labels = {
+        "total_weight": words("Demand"),
+        "placed_weight": words("With a place"),
+        "no_place_weight": words("No place"),
+    }
+    measured = {name: f"{label} ({words.counted})" for name, label in labels.items()}
+    measured["mean_cost"] = f"{words('Mean trip')} ({words.unit})"
+    headings = {
+        "year": words("Year"),
+        "budget": _in_money(words("Budget"), words),
+        "spent": _in_money(words("Spent"), words),
+    }
+    table = pd.DataFrame(summary["years"])[[*headings, *measured]].rename(columns=headings | measured)
+    return [Sheet(words("Year by year"), table, list(measured.values()))]
 
 
 def _of_groups(title: str, heading: str, groups: list[Group], summary: Summary, words: Words) -> Sheet:

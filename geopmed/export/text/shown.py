@@ -4,7 +4,7 @@ from typing import cast
 
 from geopmed.model.parts import Curve
 from geopmed.model.registry import question_of
-from geopmed.model.summary import Group, Summary, TripFigures, lengths_of
+from geopmed.model.summary import ENLARGE, Group, Summary, TripFigures, lengths_of
 
 MEAN_TRIP = Curve("mean_cost", "Mean trip")
 SHARE_STEP = 0.05  # a few people with no trip do not outweigh a whole group's long trips
@@ -12,7 +12,11 @@ SHARE_STEP = 0.05  # a few people with no trip do not outweigh a whole group's l
 
 def is_compared(summary: Summary) -> bool:
     """Whether there is a before that differs from the after."""
-    return summary["before"] is not None and bool(summary["p"] or summary["n_closed"])
+    return summary["before"] is not None and bool(summary["p"] or summary["n_closed"] or n_enlarged(summary))
+
+
+def n_enlarged(summary: Summary) -> int:
+    return sum(action["action"] == ENLARGE for action in summary.get("actions", []))
 
 
 def after_of(summary: Summary) -> TripFigures:

@@ -12,7 +12,7 @@ from typing import Any
 from geopmed.base.folders import file_name
 from geopmed.base.units import WEEKDAYS
 from geopmed.base.values import decimals_shown
-from geopmed.export.text.shown import after_of, counted_weight, newly_served
+from geopmed.export.text.shown import after_of, counted_weight, n_enlarged, newly_served
 from geopmed.model.registry import question_of
 from geopmed.model.rules.closures import Closing
 from geopmed.model.summary import ACCESS, Summary
@@ -66,9 +66,11 @@ def weight_column(options: dict[str, Any]) -> str | None:
 
 
 class Words:
-    def __init__(self, lang: str, unit: str, counted: str = "people", own_noun: str | None = None) -> None:
+    def __init__(
+        self, lang: str, unit: str, counted: str = "people", own_noun: str | None = None, currency: str | None = None
+    ) -> None:
         """`unit` is that of the costs. The weights are the user's `own_noun`, or else one of `COUNTED`."""
-        self.lang, self.unit = lang, unit
+        self.lang, self.unit, self.currency = lang, unit, currency
         self._one, self.counted = (own_noun or self.plural(COUNTED[counted], counted, n) for n in (1, 2))
         self.counts_people = counted == "people" and not own_noun
 
@@ -85,6 +87,11 @@ class Words:
         if digits is None and "." in text:
             text = text.rstrip("0").rstrip(".")
         return text.translate(_number_marks(self.lang)) if self.lang != "en" else text
+
+    def money(self, value: float | None) -> str:
+        """Cents show only where there are any."""
+        number = self.number(value, 2 if value and round(value, 2) % 1 and abs(value) >= 100 else None)
+        return f"{self.currency}\N{NO-BREAK SPACE}{number}" if self.currency and value is not None else number
 
     def rate(self, value: float | None) -> str:
         """To three figures, however small it is."""
@@ -152,10 +159,18 @@ class Words:
         text = existing if summary["n_existing"] else new
         if summary["n_existing"] and summary["p"]:
             text = self("{new} beside {existing}", new=new, existing=existing)
+        if n := n_enlarged(summary):
+            return self.plural("{sites}, with {n} enlarged", "{sites}, with {n} of them enlarged", n, sites=text)
         return self("{sites}, with {n} closed", sites=text, n=self.number(n)) if (n := summary["n_closed"]) else text
 
     def new_sites(self, summary: Summary) -> str:
-        return self.site_count(summary | {"n_existing": 0, "n_closed": 0})
+        return self.site_count(summary | {"n_existing": 0, "n_closed": 0, "actions": []})
+
+    def purchases(self, summary: Summary) -> str:
+        """Such as: 2 new sites and 1 enlargement."""
+        new = self.plural("{n} new site", "{n} new sites", summary["p"])
+        enlarged = self.plural("{n} enlargement", "{n} enlargements", n := n_enlarged(summary))
+        return self.listed([new] * (summary["p"] > 0 or not n) + [enlarged] * (n > 0))
 
     def question(self, summary: Summary) -> str:
         """What was asked, in a sentence or a few."""
@@ -164,6 +179,13 @@ class Words:
             return self("Who is badly served today?")
         if asked.changes_nothing:
             return " ".join([self("How well do today's sites serve the demand?"), *asked.sentences(self)])
+        if asked.invests:
+            phrase = (
+                "What should be built or enlarged, so that the most people have a place, and their trips are shortest?"
+            )
+            if summary["budget"] is None:
+                phrase = "What is the least that must be built or enlarged, so that everyone has a place?"
+            return " ".join([self(phrase), *asked.sentences(self)])
         if asked.p == 0:
             opening = self("Which {n} of today's sites can best be closed?", n=self.number(asked.n_closing))
             return " ".join([opening, *asked.without(Closing).sentences(self)])
@@ -186,6 +208,8 @@ class Words:
     def quality(self, summary: Summary) -> str:
         """How close to the best the plan is proven to be."""
         question, left_out = question_of(summary), None
+        if question.invests:
+            return self._with_why_stopped(self._proof_of_aims(summary), summary)
         if (
             question.objective.must_serve_all
             and not question.objective.maximises
@@ -206,6 +230,30 @@ class Words:
             sentence += " " + self("That does not count {count} with no trip.", count=left_out)
         if (gain := summary.get("gain")) and gain.get("gap") not in (None, 0, summary["gap"]) and not question.finds_p:
             sentence += " " + self("The gain is within {gap} of the greatest possible.", gap=self.at_most(gain["gap"]))
+        return self._with_why_stopped(sentence, summary)
+
+    def _proof_of_aims(self, summary: Summary) -> str:
+        """Each aim in turn, up to the first that is not proven as closely as was asked."""
+        if summary["status"] == "optimal":
+            return self("Proven optimal for {demand}: no other plan does better.", demand=self.demand(summary))
+        gaps, aim = summary["gaps"], summary["gap_of"]
+        more = summary["most_placed_weight"] * gaps["places"] / (1 + gaps["places"]) if gaps["places"] < 1 else None
+        phrase = "No plan gives a place to more than another {count}."
+        phrase = (
+            "Summed over the years, no plan gives a place to more than another {count}."
+            if "years" in summary
+            else phrase
+        )
+        count = self.count(math.ceil(summary["most_placed_weight"] if more is None else more))
+        sentences = [self(phrase, count=count) if gaps["places"] else self("No plan gives more people a place.")]
+        if aim != "places" and summary["least_spent"] is not None:
+            sentences.append(self("None places as many for under {cost}.", cost=self.money(summary["least_spent"])))
+        if aim == "trips" and summary["lower_bound"]:
+            gap = self.at_most(summary["objective"] / summary["lower_bound"] - 1)
+            sentences.append(self("The total trip is at most {gap} above that of any plan that does as well.", gap=gap))
+        return " ".join(sentences)
+
+    def _with_why_stopped(self, sentence: str, summary: Summary) -> str:
         why = {"time-limit": "The time limit stopped the search.", "interrupted": "The search was interrupted."}
         return f"{sentence} {self(why[summary['stopped']])}" if summary["stopped"] in why else sentence
 
@@ -276,7 +324,8 @@ class Words:
 
 def words_of(summary: Summary, lang: str | None = None) -> Words:
     options = summary["options"]
-    return Words(lang or options["lang"], summary["unit"], summary["counts"], options.get("weight_unit"))
+    currency = summary.get("currency") or options.get("currency")
+    return Words(lang or options["lang"], summary["unit"], summary["counts"], options.get("weight_unit"), currency)
 
 
 def place_name(summary: Summary) -> str:

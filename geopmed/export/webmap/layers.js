@@ -188,8 +188,9 @@ function geopmedLayers(map, data, host) {
   let wanted = {shortage: byShortage, change: byChange, site: bySite, cost: byCost}[data.firstView], isSwitching = false;
 
   function fillLegend() {
-    const each = view(), kinds = [["New site", false], ["Existing site", true]].filter(([, existing]) => each.sites.some(site => site.existing === existing && !site.removed));
-    const rows = kinds.map(([label, existing]) => [swatch(existing ? "existing" : "new", siteColour(0)), say[label]]);
+    const each = view(), kinds = {new: "New site", enlarged: "Enlarged site", existing: "Existing site"};
+    const shown = new Set(each.sites.filter(site => !site.removed).map(site => site.enlarged ? "enlarged" : site.existing ? "existing" : "new"));
+    const rows = Object.entries(kinds).filter(([kind]) => shown.has(kind)).map(([kind, label]) => [swatch(kind, siteColour(0)), say[label]]);
     layers.filter(entry => map.hasLayer(entry.group) && entry.has(each)).forEach(entry => rows.push(...entry.legend(each)));
     if (reach) rows.push([swatch("reach", tint.ink), data.siteReach.label]);
     legendRows.replaceChildren(...rows.map(row => make("div", "", ...row)));

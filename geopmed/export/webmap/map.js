@@ -50,7 +50,7 @@ function geopmed(map, data) {
 
   // Beside new or closed sites, those that stay are quiet.
   function sizeSites() {
-    const old = roomFor(view.sites.length), own = roomFor(plan.p), isQuiet = Boolean(plan.comparison) && view.kind !== "before";
+    const old = roomFor(view.sites.length), own = roomFor(plan.actions?.rows.length ?? plan.p), isQuiet = Boolean(plan.comparison) && view.kind !== "before";
     const sizes = {
       new: own > 110 ? 28 : own > 62 ? 19 : own > 34 ? 9 : 5,
       existing: old > (isQuiet ? 200 : data.coloured === "demand" ? 100 : 50) ? 17 : old > 100 ? 12 : old > 45 ? 8 : 6,
@@ -63,7 +63,7 @@ function geopmed(map, data) {
   }
 
   function badge(site, index) {
-    const element = make("span", site.existing ? "badge existing" : "badge new", String(index + 1));
+    const element = make("span", site.enlarged ? "badge enlarged" : site.existing ? "badge existing" : "badge new", String(index + 1));
     element.style.setProperty("--colour", site.colour);
     return element;
   }
@@ -73,10 +73,10 @@ function geopmed(map, data) {
     markers = view.sites.map((site, index) => {
       if (site.removed) return null;
       const icon = L.divIcon({html: badge(site, index), className: "site", iconSize: [28, 28]});
-      const card = () => make("div", "card", make("small", "", say[site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
+      const card = () => make("div", "card", make("small", "", say[site.enlarged ? "Enlarged site" : site.existing ? "Existing site" : "New site"] + " " + (index + 1)),
         make("h3", "", site.name), site.where ? make("div", "where", site.where) : null, table(site.facts, false),
         ...(site.service || []).map(([label, names]) => make("p", "", make("b", "", label + ": "), names)), ...view.kind === "yours" ? whatIf.extras(index) : []);
-      const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing ? 0 : 1000, riseOnHover: true})
+      const marker = L.marker(site.at, {icon, title: site.name, zIndexOffset: site.existing && !site.enlarged ? 0 : 1000, riseOnHover: true})
         .bindPopup(card, {minWidth: 200, maxWidth: Math.min(300, container.clientWidth - 70), maxHeight: container.clientHeight - 90, offset: [0, -6]}).addTo(map);
       marker.on("popupopen", () => layers.showReach(index)).on("popupclose", () => layers.showReach(-1));
       if (view.kind === "yours") whatIf.equip(marker, index);
@@ -97,7 +97,7 @@ function geopmed(map, data) {
 
   function showBefore() {
     const reopened = (plan.others.closed || []).map(site => ({...site, name: site.name || "", existing: true, colour: data.colours.closed, facts: []}));
-    const sites = [...withoutFacts(site => !site.existing), ...reopened];
+    const sites = [...withoutFacts(site => !site.existing).map(site => ({...site, enlarged: false})), ...reopened];
     layers.showCosts();  // only costs and shortages can be compared
     display({...plan.before, ...plan.today, kind: "before", sites, isochrones: plan.isochronesBefore, samePeople: plan.samePeople, others: {competitors: plan.others.competitors}});
   }
@@ -119,7 +119,8 @@ function geopmed(map, data) {
     const asked = view, trips = plan.stepTrips.length ? storedStep(step) : await whatIf.step(step);
     if (view !== asked) return;  // the reader has moved on meanwhile
     const baseline = step ? say["Compared with the step before"] : plan.before && !plan.others.closed && say["Compared with today"];
-    const sites = withoutFacts((site, index) => !site.existing && index > step);
+    const isDone = index => plan.steps.each[step].changed?.includes(index) ?? index <= step;
+    const sites = withoutFacts((site, index) => !site.existing && !isDone(index)).map((site, index) => ({...site, enlarged: site.enlarged && isDone(index)}));
     display({...trips, ...plan.steps.each[step], kind: "step", step, baseline, sites, others: plan.others});
   }
 
@@ -201,7 +202,7 @@ function geopmed(map, data) {
     const whole = L.latLngBounds(data.bounds), [first] = data.plans;
     if (data.firstView !== "change" || data.plans.length > 1) return data.opening || whole;
     const places = data.coloured === "streets" ? streets.map(line => line[0]) : dots;
-    const marks = [...first.sites.filter(site => !site.existing), ...(first.others.closed || [])].map(site => L.latLng(site.at));
+    const marks = [...first.sites.filter(site => !site.existing || site.enlarged), ...(first.others.closed || [])].map(site => L.latLng(site.at));
     const answer = L.latLngBounds([...marks, ...places.filter((_, index) => data.changes[first.change[index]]?.is_bold)]);
     const span = whole.getSouthWest().distanceTo(whole.getNorthEast());
     answer.extend(answer.getCenter().toBounds(span / 4));

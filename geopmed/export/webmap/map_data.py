@@ -37,7 +37,7 @@ _LABELS = (
     *("Compared with today", "Compared with the plan", "Compared with the step before"),
     *("Map", "Tiles", "Legend", "contributors", "New site", "Existing site", "Closed site", "Competitor"),
     *("Sites", "Site", "Served", "Mean", "Before and after", "Before", "After", "What this rests on"),
-    *("One site at a time", "Choose a step to see it on the map.", "Back to the plan", "Other lines"),
+    *("Enlarged site", "Back to the plan", "Other lines"),
     *("Outside this view", "Zoom in", "Zoom out", "Layers", "Close"),
     *("Who is short", "Click a site to see its reach."),
     *what_if.LABELS,
@@ -93,7 +93,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     pictures = first.surface and surface_pictures(first.surface.grid, len(plans))
     return {
         "lang": words.lang,
-        "sweepTitle": sweep_title(swept, words),
+        "sweepTitle": sweep_title([plan.summary for plan in plans], words),
         "sweptLabel": words(SWEPT_LABELS[swept]),
         "labels": {label: translations(words.lang).gettext(label) for label in _LABELS},
         "place": place_name(summary),

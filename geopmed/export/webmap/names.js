@@ -9,7 +9,7 @@ function geopmedNames(map, data, host) {
   return () => {
     const view = host.view(), frame = L.bounds([0, 0], map.getSize()), toScreen = place => map.latLngToContainerPoint(place);
     const open = view.sites.filter(site => !site.removed && frame.contains(toScreen(site.at)));
-    const taken = open.filter(site => !site.existing).map(site => toScreen(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
+    const taken = open.filter(site => !site.existing || site.enlarged).map(site => toScreen(site.at)).map(at => L.bounds(at.subtract([12, 12]), at.add([12, 12])));
     const corner = map.getContainer().getBoundingClientRect();
     for (const control of map.getContainer().querySelectorAll(".leaflet-control")) {
       const {left, top, right, bottom} = control.getBoundingClientRect();
@@ -30,7 +30,7 @@ function geopmedNames(map, data, host) {
     const least = ROOM_FOR_NAMES * (frame.max.x > 640 ? 1 : 3), {p} = host.plan();
     const namesOld = host.roomFor(view.sites.length) > least * (p ? 3 : 1), namesNew = host.roomFor(p) > least;
     const sides = wide => [[BESIDE, -HEIGHT / 2], [-BESIDE - wide, -HEIGHT / 2], [-wide / 2, BESIDE], [-wide / 2, -BESIDE - HEIGHT]].map(offset => [...offset, wide]);
-    const sites = open.filter(site => site.existing ? namesOld : namesNew)
+    const sites = open.filter(site => site.existing && !site.enlarged ? namesOld : namesNew)
       .flatMap(site => label(site.name, site.at, "name", [WIDEST, CUT_TO].flatMap(most => sides(Math.min(widthOf(site.name), most)))));
 
     const pixelsADegree = map.options.crs.scale(map.getZoom()) / 360;

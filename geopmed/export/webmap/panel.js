@@ -30,10 +30,19 @@ function geopmedPanel(data, host, whatIf) {
   }
 
   function stepTable(plan) {
-    const element = table(plan.steps.table.map((cells, place) => [place ? badge(plan.sites[place - 1], place - 1) : "", ...cells]));
+    const isOfSites = !plan.steps.each[0].changed;  // or else of years
+    const element = table(plan.steps.table.map((cells, place) => [place && isOfSites ? badge(plan.sites[place - 1], place - 1) : "", ...cells]));
     element.className = "sites steps";
-    const count = host.drawnSteps(), hint = count ? say["Choose a step to see it on the map."] : "";
-    return section(say["One site at a time"], withChoice(element, host.toggleStep, count), note(`${hint} ${plan.steps.note}`));
+    const count = host.drawnSteps(), hint = count ? plan.steps.hint : "";
+    return section(plan.steps.heading, withChoice(element, host.toggleStep, count), note(`${hint} ${plan.steps.note}`));
+  }
+
+  function actionTable(plan, view) {
+    const {heading, columns, rows} = plan.actions, done = rows.filter(([index]) => !view.changed || view.changed.includes(index));
+    const element = table([["", ...columns], ...done.map(([index, what, cost]) =>
+      [badge(plan.sites[index], index), named({name: plan.sites[index].name, where: what}), cost])]);
+    element.className = "sites actions";
+    return section(heading, withChoice(element, row => host.goTo(done[row][0])));
   }
 
   // What is true of the finished plan alone.
@@ -53,9 +62,10 @@ function geopmedPanel(data, host, whatIf) {
   const [whose, heading, answer, tiles, steps, body] = [["div", "whose"], ["header"], ["div", "answer"], ["div", "figures"], ["div"], ["div"]].map(each => make(...each));
   whose.setAttribute("aria-live", "polite");
   const chooser = make("select", "", ...data.plans.map(each => make("option", "", each.choice)));
+  const planOf = (circle, place) => Number(circle.dataset.plan ?? place);
   const sweep = data.sweep && make("div", "", chart(data.sweep), note(data.sweepNote)), circles = [...sweep?.querySelectorAll("circle") || []];
   chooser.onchange = () => host.choose(chooser.selectedIndex);
-  circles.forEach((circle, place) => circle.onclick = () => host.choose(place));
+  circles.forEach((circle, place) => circle.onclick = () => host.choose(planOf(circle, place)));
   const element = make("aside", "panel", whose, heading,
     sweep && section(data.sweepTitle, make("label", "chooser", data.sweptLabel, chooser), sweep), answer, whatIf.element, tiles, steps, body);
 
@@ -70,7 +80,7 @@ function geopmedPanel(data, host, whatIf) {
     }
     heading.replaceChildren(make("small", "", data.place), isPlan || data.title ? make("h1", data.title?.length > 50 ? "long" : "", data.title || view.title) : "",
       isPlan ? make("p", "", plan.question) : "", make("p", "assumed", data.assumed));
-    circles.forEach((circle, place) => circle.setAttribute("r", place === index ? 5.5 : 3));
+    circles.forEach((circle, place) => circle.setAttribute("r", planOf(circle, place) === index ? 5.5 : 3));
     if (sweep) sweep.hidden = !isPlan;
     answer.replaceChildren(...(view.lead || []).map(text => make("p", "", text)));
     answer.hidden = !view.lead;
@@ -82,6 +92,7 @@ function geopmedPanel(data, host, whatIf) {
     steps.hidden = !isPlan && view.kind !== "step";
     steps.querySelectorAll("tr").forEach((row, place) => place - 1 === view.step ? row.setAttribute("aria-current", "step") : row.removeAttribute("aria-current"));
     body.replaceChildren(...[
+      plan.actions && (isPlan || view.kind === "step") && actionTable(plan, view),
       ...isPlan ? ofPlan(plan) : [note(data.note)],
       section(say["Sites"], siteTable(view)),
       ...Object.entries(view.groups || {}).map(([title, rows]) => section(title, table(rows))),

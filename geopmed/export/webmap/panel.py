@@ -13,6 +13,7 @@ from geopmed.export.text.access import (
     rate_label,
     shortage_by_group,
 )
+from geopmed.export.text.actions import action_line, year_table
 from geopmed.export.text.lead import page_lead
 from geopmed.export.text.notes import before_and_after_note, steps_note, transit_notes
 from geopmed.export.text.shown import after_of, is_compared
@@ -31,7 +32,7 @@ from geopmed.export.text.tables import (
 from geopmed.export.text.words import Words
 from geopmed.export.views import is_marked
 from geopmed.model.registry import question_of
-from geopmed.model.summary import Summary, TripFigures
+from geopmed.model.summary import BUILD, Summary, TripFigures
 from geopmed.results.result import Result
 
 AMOUNT_LABELS = {
@@ -52,7 +53,7 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "question": words.question(summary),
         "quality": words.quality(summary),
         "caveats": words.caveats(summary),
-        "lead": page_lead(summary, words),
+        "lead": page_lead(summary, words, plan.layers["sites"]),
         "checks": transit_notes(summary, words) + words.checks(summary),
         "choice": words.number(summary["options"][swept]),
         "others": {
@@ -66,7 +67,8 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "figures": _tiles(after_of(summary), summary.get("unserved_causes", {}), summary, words),
         "samePeople": " ".join(before_and_after_note(summary, words)),
         "today": _today(summary, words) if compared else None,
-        "steps": _steps(plan, words) if summary.get("steps") else None,
+        "steps": _steps(plan, words) if summary.get("steps") else _years(summary, words),
+        "actions": _actions(plan, words),
         "comparison": [["", words("Before"), words("After")], *trip_rows(summary, words)] if compared else None,
         "groups": {title: table for title, (table, _) in group_tables(summary, words).items()},
         "chart": charts.trip_chart(points["cost"].to_numpy(), before, points["weight"].to_numpy(), words),
@@ -107,7 +109,7 @@ def _tiles(figures: TripFigures, causes: dict[str, float], summary: Summary, wor
 def _today(summary: Summary, words: Words) -> dict[str, Any]:
     assert summary["before"] is not None
     sites = words.site_count(
-        summary | {"p": 0, "n_existing": summary["n_existing"] + summary["n_closed"], "n_closed": 0}
+        summary | {"p": 0, "n_existing": summary["n_existing"] + summary["n_closed"], "n_closed": 0, "actions": []}
     )
     return {
         "title": words("Today: {sites}", sites=sites),
@@ -132,12 +134,42 @@ def _steps(plan: Result, words: Words) -> dict[str, Any]:
         tiles += [[label, cell] for label, cell in zip(header[2:], row[2:], strict=True) if label != tiles[0][0]]
         each.append({"title": title, "figures": tiles})
     table = [[*row[1:3], row[last]] for row in (header, *rows)]
-    return {"table": table, "note": steps_note(summary, words), "each": each}
+    heading, hint = words("One site at a time"), words("Choose a step to see it on the map.")
+    return {"heading": heading, "hint": hint, "table": table, "note": steps_note(summary, words), "each": each}
+
+
+def _years(summary: Summary, words: Words) -> dict[str, Any] | None:
+    """As steps, each of which lists the sites that are changed by then."""
+    if "years" not in summary:
+        return None
+    (header, *rows), each = year_table(summary, words), []
+    for year, row in zip(summary["years"], rows, strict=True):
+        done = [action for action in summary["actions"] if (action["year"] or 0) <= year["year"]]
+        so_far = summary | {"actions": done, "p": sum(action["action"] == BUILD for action in done)}
+        tiles = [[header[place], row[place]] for place in (4, 5, 6, 2)]
+        changed = [action["site_id"] - 1 for action in done]
+        each.append({"title": f"{row[0]}: {words.site_count(so_far)}", "figures": tiles, "changed": changed})
+    return {
+        "heading": words("Year by year"),
+        "hint": words("Choose a year to see it on the map."),
+        "table": [[row[0], row[2], row[5]] for row in (header, *rows)],
+        "note": "",
+        "each": each,
+    }
+
+
+def _actions(plan: Result, words: Words) -> dict[str, Any] | None:
+    """A line for each, with its site's place among the sites."""
+    if not (actions := plan.summary.get("actions")):
+        return None
+    rows = [[each["site_id"] - 1, action_line(each, words), words.money(each["cost"])] for each in actions]
+    return {"heading": words("Actions"), "columns": [words("Action"), words("Cost")], "rows": rows}
 
 
 def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
     summary, sites = plan.summary, []
     amounts = [name for name in (*question_of(summary).per_site, "weight_won") if name in AMOUNT_LABELS]
+    actions = {action["site_id"]: action for action in summary.get("actions", [])}
     for site, colour, marked in zip(
         plan.layers["sites"].to_dict("records"), plan.colours, is_marked(plan), strict=True
     ):
@@ -147,6 +179,8 @@ def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
             [words("Longest trip"), words.cost(site["max_cost"])],
             *([words(AMOUNT_LABELS[name]), words.number(site[name])] for name in amounts if name in site),
         ]
+        if action := actions.get(site["site_id"]):
+            facts.append([action_line(action, words), words.money(action["cost"])])
         if "shortage" in summary:
             facts.append([pressure_label(summary, words), words.rate(site["pressure"])])
         if site.get("closing_unserved"):
@@ -157,5 +191,6 @@ def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
             facts.append([words("Chosen again under stress"), words.share(site["stability"])])
         at = [site["geometry"].y, site["geometry"].x]
         about = {"name": site["name"], "existing": site["existing"], "colour": colour, "at": at, "facts": facts}
+        about |= {"enlarged": True} if action and site["existing"] else {}
         sites.append(about | {"where": whereabouts(site), "service": near_service(site, words), "removed": not marked})
     return sites

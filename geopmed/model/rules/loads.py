@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from geopmed.base.declarations import QUESTION, SWITCH, option
+from geopmed.base.declarations import QUESTION, SWITCH, is_given, option
 from geopmed.base.values import check_number, number_or_column, rounded
 from geopmed.errors import InputError
 from geopmed.model.parts import COVER, OF_MEAN_TRIPS, LeadFigure, Rule, SiteAmounts, Wording
@@ -49,7 +49,10 @@ class Capacity(_OnLoads):
         for_choosing=True,
     )
 
+    is_of_existing: bool = False  # new sites have that of their size
+
     objectives, position, blame_order = (*_OBJECTIVES, "fewest"), 50, 70
+    instead = {"in_order": "To say what to open when under a capacity, give --years: a budget for each year."}
     per_site = {"capacity": ("candidates", "existing")}
     asks = {
         "coverage": "Where should {sites} go, so that the most people have a place within {within}?",
@@ -61,6 +64,9 @@ class Capacity(_OnLoads):
         if str(self.new_capacity) == "inf":  # JSON has no infinity, so a summary writes no limit as text
             object.__setattr__(self, "new_capacity", math.inf)
 
+    def among(self, options: Mapping[str, Any]) -> Self:
+        return replace(self, is_of_existing=is_given(options.get("sizes")))
+
     def check(self, *, has_existing: bool) -> None:
         if self.new_capacity is not None:
             check_number("new_capacity", self.new_capacity, zero=False, infinite=True)
@@ -69,6 +75,8 @@ class Capacity(_OnLoads):
         amounts = super().site_amounts()
         if self.new_capacity is not None:
             amounts["capacity"]["candidates"] = self.new_capacity
+        if self.is_of_existing:
+            del amounts["capacity"]["candidates"]
         return amounts
 
     def today(self, problem: Problem, clock: Clock, *, covers: bool) -> Answer:
@@ -78,9 +86,15 @@ class Capacity(_OnLoads):
 
     def sentence(self, words: Wording) -> str:
         if isinstance(room := number_or_column("capacity", self.capacity), str):
-            sentences = [words("Each site has room for as many as its “{column}” says.", column=room)]
+            phrase = "Each site has room for as many as its “{column}” says."
+            phrase = (
+                "Each of today's sites has room for as many as its “{column}” says." if self.is_of_existing else phrase
+            )
+            sentences = [words(phrase, column=room)]
         else:
-            sentences = [words("Each site has room for {value}.", value=words.count(room))] if room < math.inf else []
+            phrase = "Each site has room for {value}."
+            phrase = "Each of today's sites has room for {value}." if self.is_of_existing else phrase
+            sentences = [words(phrase, value=words.count(room))] if room < math.inf else []
         if self.new_capacity == math.inf:
             sentences.append(words("A new one has room for all."))
         elif self.new_capacity is not None:
@@ -150,7 +164,7 @@ class Split(Rule):
     split: bool = option(
         SWITCH,
         QUESTION,
-        "With --capacity or --min-load: a row's weight may be divided among sites.",
+        "With --capacity, --min-load or --sizes: a row's weight may be divided among sites.",
         "Demand may be divided among sites",
         default=False,
     )
@@ -158,8 +172,10 @@ class Split(Rule):
     objectives, position = Capacity.objectives, 52
 
     def check_company(self, given: Collection[str], required: Collection[str]) -> None:
-        if "capacity" not in given and "min_load" not in given:
-            raise InputError("--split needs --capacity or --min-load. Without them, everyone goes to the nearest site.")
+        if not {"capacity", "min_load", "sizes"}.intersection(given):
+            raise InputError(
+                "--split needs --capacity, --min-load or --sizes. Without them, everyone goes to the nearest site."
+            )
 
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
         return {"is_split": True}

@@ -36,14 +36,16 @@ class SiteCosts(Rule):
     per_site = {"site_cost": ("candidates",)}
 
     def check_company(self, given: Collection[str], required: Collection[str]) -> None:
-        if "budget" not in given and "site_cost" not in required:
-            raise InputError("--site-cost needs --budget, or --objective total.")
+        if not {"budget", "sizes", "years"}.intersection(given) and "site_cost" not in required:
+            raise InputError("--site-cost needs --budget, --years, --sizes or --objective total.")
 
     def figures(self, outcome: Outcome) -> dict[str, Any]:
         return {"budget": None, "site_cost": outcome.site_cost}
 
     def findings(self, summary: Summary, words: Wording) -> list[str]:
-        amounts = {"site_cost": words.number(summary["site_cost"]), "budget": words.number(summary["budget"])}
+        if "actions" in summary:  # the lots are part of what is spent
+            return []
+        amounts = {"site_cost": words.money(summary["site_cost"]), "budget": words.money(summary["budget"])}
         if summary["budget"] is None:
             return [words("The new sites cost {site_cost}.", **amounts)]
         return [words("The new sites cost {site_cost}, of a budget of {budget}.", **amounts)]
@@ -54,15 +56,16 @@ class Budget(Rule):
     budget: Any = option(
         "AMOUNT",
         QUESTION,
-        "The most that the new sites may cost, in place of -p.",
+        "The most that may be spent, in place of -p. It needs --sizes or --site-cost.",
         "Budget (in place of a number of sites)",
-        needs="site_cost",
         for_choosing=True,
     )
 
     objectives, position, blame_order, finds_p = _OBJECTIVES, 21, 60, True
 
     def check_company(self, given: Collection[str], required: Collection[str]) -> None:
+        if "site_cost" not in given and "sizes" not in given:
+            raise InputError("--budget needs --site-cost or --sizes.")
         if "p" in given:
             raise InputError("The budget decides how many sites there are. Give -p or --budget, not both.")
 
@@ -76,7 +79,7 @@ class Budget(Rule):
         return {"budget": self.budget}
 
     def sentence(self, words: Wording) -> str:
-        return words("They may cost {value} in all.", value=words.number(self.budget))
+        return words("The budget is {value}.", value=words.money(self.budget))
 
     def advice(self, trials: Trials) -> Advice | None:
         problem, cost = trials.problem, trials.problem.site_cost

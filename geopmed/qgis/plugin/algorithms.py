@@ -33,6 +33,7 @@ POLICY = (
 # From the top of the legend down.
 LAYER_ORDER = (
     "sites",
+    "actions",
     "closed",
     "competitors",
     "forest",
@@ -50,7 +51,7 @@ LAYER_ORDER = (
     "isochrones",
     "catchments",
 )
-OF_A_CHOICE = ("closed", "competitors", "forest", "zones", "alternatives")  # an evaluation has none of these
+OF_A_CHOICE = ("actions", "closed", "competitors", "forest", "zones", "alternatives")  # an evaluation has none of these
 SURFACES = ("cost", "cost_before")  # rasters beside the GeoPackage, for a plan on terrain. They lie under the rest
 SWITCHED_OFF = ("zones", "alternatives", "flows", "demand_points", "demand", "isochrones", "site_reach", "cost_before")
 

@@ -112,6 +112,10 @@ class BaseStudy(ABC):
         """The study with a point for each part. It is only for trips, and is never formulated."""
 
     @abstractmethod
+    def reweighed(self, weight: Floats) -> Self:
+        """The study with these weights at its points."""
+
+    @abstractmethod
     def costs_from(self, columns: Indices, limit: float = np.inf) -> Iterator[Floats]:
         """For each column, every demand point's exact cost, or inf. One that is not within the limit may be inf too."""
 
