@@ -251,6 +251,8 @@ class Words:
         if aim == "trips" and summary["lower_bound"]:
             gap = self.at_most(summary["objective"] / summary["lower_bound"] - 1)
             sentences.append(self("The total trip is at most {gap} above that of any plan that does as well.", gap=gap))
+        elif aim == "trips":
+            sentences.append(self("No bound was proven on the trips."))
         return " ".join(sentences)
 
     def _with_why_stopped(self, sentence: str, summary: Summary) -> str:
