@@ -35,6 +35,7 @@ from geopmed.model.chooser import Solved
 from geopmed.model.choosers import chooser_for
 from geopmed.model.question import Question
 from geopmed.model.rules.closures import Closing
+from geopmed.model.rules.sizes import Sizes
 from geopmed.model.rules.years import Years
 from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
 from geopmed.points.districts import DistrictShapes
@@ -61,11 +62,11 @@ MOST_FORMULATIONS_KEPT = 3  # of one study
 def amounts_for(question: Question, study: PlacedStudy, decimal: str | None) -> dict[str, Floats]:
     """`Question.amounts`."""
     amounts = {name: _of_columns(study, name, own, decimal) for name, own in question.site_amounts().items()}
-    if question.rule(Closing) and study.area is not None:
+    if (question.rule(Closing) or question.rule(Sizes)) and study.area is not None:
         is_outside = ~study.area.holds(study.existing.lonlat)
         if is_outside.any():
-            count = is_outside.sum()
-            warn(f"{count:,} existing site(s) outside the area serve its people, but are fixed: they cannot close.")
+            count, change = is_outside.sum(), "close" if question.rule(Closing) else "be enlarged"
+            warn(f"{count:,} existing site(s) outside the area serve its people, but are fixed: they cannot {change}.")
             fixed = amounts.setdefault("fixed", np.zeros(len(study.column_lonlat)))
             fixed[study.existing_columns[is_outside]] = 1
     return amounts

@@ -62,6 +62,7 @@ class Investor(Chooser[AnyStudy]):
         else:
             adds, price, enlarges = problem.capacity[:, None], np.zeros(1), np.zeros(1, bool)
         lot = 0 if problem.site_cost is None else problem.site_cost[:, None] * ~is_existing
+        is_free = (question.amounts.get("fixed", np.zeros(len(is_existing))) == 0)[:, None]
         budgets = None if problem.budget is None else np.array([problem.budget], float)
         return Offer(
             problem.costs,
@@ -69,7 +70,7 @@ class Investor(Chooser[AnyStudy]):
             np.inf if problem.max_cost is None else problem.max_cost,
             np.where(is_existing[:, 0], problem.capacity, 0),
             adds,
-            np.where((enlarges == is_existing) & (adds > 0), price + lot, np.inf),
+            np.where((enlarges == is_existing) & (adds > 0) & is_free, price + lot, np.inf),
             budgets if years is None or years.table is None else np.cumsum(years.table.budgets),
             problem.is_split,
         )

@@ -5,7 +5,7 @@ import re
 import geopandas as gpd
 import pandas as pd
 import pytest
-from towns import in_process, lines, points
+from towns import box, in_process, lines, points
 
 import geopmed
 
@@ -123,3 +123,10 @@ def test_a_kept_study_answers_for_each_years_own_demand():
     )
     assert study.site(**given, years=YEARS).summary["total_weight"] == 180
     assert study.site(**given, budget=400).summary["total_weight"] == 130
+
+
+def test_a_neighbours_site_is_not_enlarged():
+    given = town(weight="later", budget=100, existing=points((0, 0)), demand=points((500, 0), later=[100]))
+    assert len(geopmed.site(**given).actions) == 1
+    beside = geopmed.site(**given, boundary=box(250, -100, 5100, 100))
+    assert beside.actions.empty and beside.summary["placed_weight"] == pytest.approx(60)
