@@ -13,6 +13,7 @@ import tempfile
 
 from benchmarks import (
     access,
+    budgets,
     cities,
     country,
     defaults,
@@ -46,6 +47,7 @@ SUITES = {
         *(large.large_targets, large.large_questions, large.country_trips, large.country_cover),
         *(large.country_fewest, large.country_others),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
+        budgets.budgets,
     )
 }
 

@@ -33,7 +33,7 @@ ISOCHRONES = [
 
 def access() -> None:
     streets = city("São Paulo")
-    nodes, sites = _sites_on(streets, 500)
+    nodes, sites = sites_on(streets, 500)
     _measures(streets, nodes, sites)
     with tempfile.TemporaryDirectory() as folder:
         sites.to_csv(listed := Path(folder, "sites.csv"), index=False)
@@ -44,7 +44,7 @@ def access() -> None:
         measured = f"{ours.seconds:.1f} s against {plan.seconds:.1f} s; {ours.gigabytes:.1f} GB"
         is_met = ours.seconds <= plan.seconds and ours.gigabytes <= 2
         verdict("São Paulo, 500 sites: the whole command against `site -p 50`", measured, "no longer; 2 GB", is_met)
-        _sites_on(laid_out(), 5000)[1].to_csv(listed, index=False)
+        sites_on(laid_out(), 5000)[1].to_csv(listed, index=False)
         run = command("access", "--network", laid_out(), *asked, has_defaults=True)
         measured = f"{run.seconds:.0f} s; {run.gigabytes:.1f} GB; a map of {run.map_megabytes:.0f} MB"
         verdict("the country, 5,000 sites", measured, "4 GB", run.gigabytes <= 4)
@@ -52,7 +52,7 @@ def access() -> None:
         _isochrones(name, mode, count, limits)
 
 
-def _sites_on(streets: Path, count: int) -> tuple[Indices, pd.DataFrame]:
+def sites_on(streets: Path, count: int) -> tuple[Indices, pd.DataFrame]:
     network, random = network_of(streets), np.random.default_rng(0)
     nodes = random.choice(network.n_nodes, count, replace=False)
     sites = pd.DataFrame(network.node_lonlat[nodes], columns=["lon", "lat"])
@@ -92,7 +92,7 @@ def _measures(streets: Path, nodes: Indices, sites: pd.DataFrame) -> None:
 
 def _isochrones(name: str, mode: Any, count: int, limits: list[int]) -> None:
     today = geopmed.access(
-        network=city(name), existing=_sites_on(city(name), count)[1], mode=mode, cost="time", within=limits
+        network=city(name), existing=sites_on(city(name), count)[1], mode=mode, cost="time", within=limits
     )
     cost, shapes = today.demand["cost"].to_numpy(float), today.isochrones.geometry.to_numpy()
     shapely.prepare(shapes)
