@@ -22,6 +22,8 @@ from geopmed.readers.plain_tables import read_plain_table
 
 MOST_SIZES = 50
 _SUMS = "total", "totais", "totales", "soma", "suma", "sum"  # as the name of a spreadsheet's last row
+# A column that may be missing would otherwise be passed over in silence under one of these names.
+_OTHER_NAMES = {"action": ("actions", "ação", "acción"), "weight": ("weights", "peso", "pesos")}
 _ACTIONS = dict.fromkeys(["", BUILD, "construir"], False) | dict.fromkeys([ENLARGE, "ampliar"], True)
 
 
@@ -29,8 +31,9 @@ class _MoneyTable:
     def __init__(self, source: Any, what: str, needed: list[str], most: int, reading: Reading) -> None:
         """The last of the `needed` columns is money."""
         frame, self.where = read_plain_table(source, what, needed[-1:], reading)
-        self._frame, self._decimal = frame[[any(map(_text, row)) for row in frame.to_numpy(object)]], reading.decimal
-        self._frame = self._frame[[plain(_text(cell)) not in _SUMS for cell in self.column(needed[0])]]
+        self._frame = frame.loc[[any(map(_text, row)) for row in frame.to_numpy(object)]]
+        self._decimal = reading.decimal
+        self._frame = self._frame.loc[[plain(_text(cell)) not in _SUMS for cell in self.column(needed[0])]]
         columns = [self.column(name) for name in needed]
         if not 0 < len(self._frame) <= most:
             raise InputError(f"{self.where} has {len(self._frame):,} rows. --{what} takes 1 to {most}.")
@@ -38,14 +41,17 @@ class _MoneyTable:
         self.currency = self._money.currency
 
     def column(self, name: str) -> pd.Series:
-        found = pick(name, self._frame.columns, "column", self.where)
+        found = pick(self._as_written(name) or name, self._frame.columns, "column", self.where)
         if found in self._frame.attrs.get("repeated_names", []):
             raise InputError(f"{self.where} has more than one column {found!r}. Rename one.")
         return self._frame[found]
 
+    def _as_written(self, name: str) -> str | None:
+        return next((each for each in (name, *_OTHER_NAMES.get(name, ())) if matching(each, self._frame.columns)), None)
+
     def texts(self, name: str) -> list[str]:
         """Of a column that may be missing."""
-        return list(map(_text, self.column(name))) if matching(name, self._frame.columns) else [""] * len(self._frame)
+        return list(map(_text, self.column(name))) if self._as_written(name) else [""] * len(self._frame)
 
     def numbers(self, column: pd.Series, *, infinite: bool = False) -> Floats:
         mark = self._money.decimal  # it may show that 3.000 is thousands, but never that it is 3

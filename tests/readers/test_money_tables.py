@@ -43,6 +43,11 @@ def test_years_are_put_in_order_and_keep_the_demand_of_the_year_before(tmp_path)
     assert table.columns == [None, "pop28", "pop28"]
 
 
+def test_a_column_that_may_be_missing_is_found_under_a_near_name(tmp_path):
+    assert read_sizes(saved(tmp_path, "name,capacity,cost,Acao\nI,1,1,ampliar\n"), Reading()).enlarges.all()
+    assert read_years(saved(tmp_path, "year,budget,weights\n2027,1,pop\n"), Reading()).columns == ["pop"]
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
