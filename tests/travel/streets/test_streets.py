@@ -7,14 +7,14 @@ import numpy as np
 import osmnx as ox
 import pytest
 import shapely
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from oracles import seeds
 from towns import ORIGIN, SAMPLE, UTM, grid, lines, lonlat, osm, places, points, trip, way
 
 import geopmed
 from geopmed.readers.options import Reading
 from geopmed.travel.streets.network.modes import Mode
-from geopmed.travel.streets.network.network import AT_NODE, snap
+from geopmed.travel.streets.network.network import AT_NODE, ON_STREET, snap
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.streets.readers.sources import load_network
 
@@ -279,6 +279,7 @@ def test_any_crs_gives_metres(network_crs, demand_crs):
 
 
 @given(seeds)
+@example(1_431_655_765)  # a point 5 cm from a street is on it
 def test_snapping_finds_what_shapely_finds(seed):
     random = np.random.default_rng(seed)
     network = load_network(
@@ -290,5 +291,6 @@ def test_snapping_finds_what_shapely_finds(seed):
     xy = random.normal(400, 900, (40, 2)) + ORIGIN
     found = snap(network, network.passage.can_stop, xy)
     streets = shapely.multilinestrings(shapely.linestrings(network.xy, indices=network.edge_of_vertex))
-    assert found.snap == pytest.approx(shapely.distance(streets, shapely.points(xy)), abs=1e-6)
-    assert np.hypot(*(network.point_at(found.edge, found.offset) - xy).T) == pytest.approx(found.snap, abs=AT_NODE)
+    distance = shapely.distance(streets, shapely.points(xy))
+    assert found.snap == pytest.approx(np.where(distance > ON_STREET, distance, 0), abs=1e-6)
+    assert np.hypot(*(network.point_at(found.edge, found.offset) - xy).T) == pytest.approx(distance, abs=AT_NODE)
