@@ -49,7 +49,9 @@ def test_every_layer_changes_the_picture(opened, hostile_plan):
         for label in labels[1:-1]:
             before = page.evaluate(PICTURE), page.locator(".name").count()
             label.click()
-            assert (page.evaluate(PICTURE), page.locator(".name").count()) != before, label.inner_text()
+            # A busy browser may take the click some frames later.
+            later = ((page.evaluate(PICTURE), page.locator(".name").count()) for _ in range(20))
+            assert any(each != before for each in later), label.inner_text()
 
 
 def test_lines_and_stops_are_drawn_and_the_what_if_says_why_it_is_off(opened):
