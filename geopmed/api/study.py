@@ -2,7 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from threading import Event
 from typing import Any
 
@@ -13,7 +14,7 @@ from geopmed.api.investment_tables import with_tables_of, with_tables_read
 from geopmed.api.pipeline import KeptStudy
 from geopmed.api.plan import Access, Plan, Sweep
 from geopmed.base.declarations import flag
-from geopmed.base.progress import Progress, warning_at_end, watching
+from geopmed.base.progress import Progress, Record, warning_at_end, watching
 from geopmed.base.values import check_number, check_whole
 from geopmed.errors import InputError
 from geopmed.model.question import SWEPT_TERMS
@@ -131,20 +132,24 @@ def _refuse_others(options: dict[str, Any], taken: list[str], reason: str) -> No
             raise InputError(f"{name} {reason}.")
 
 
+@contextmanager
+def _kept(settings: Settings, study: Study | None) -> Iterator[tuple[KeptStudy, Settings, Record]]:
+    """The study's own, or else a new one; and the settings with their tables read."""
+    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
+        settings = with_tables_read(settings)
+        yield study._kept if study else KeptStudy(settings, is_asked_once=True), settings, record
+
+
 def _answers(
     series: list[Settings], options: Options, study: Study | None = None, swept: str | None = None
 ) -> list[Result]:
-    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
-        first = with_tables_read(series[0])
+    with _kept(series[0], study) as (kept, first, record):
         others = [with_tables_of(first, each) for each in series[1:]]
-        kept = study._kept if study else KeptStudy(first, is_asked_once=True)
         return kept.results([first, *others], options.as_json(), record, swept)
 
 
 def _access(options: AccessOptions, study: Study | None = None) -> Access:
-    settings = options.parse()
-    with warning_at_end(already_shown=study._record.warnings if study else {}) as record:
-        kept = study._kept if study else KeptStudy(settings, is_asked_once=True)
+    with _kept(options.parse(), study) as (kept, settings, record):
         return Access(kept.access(settings, options.as_json(), record))
 
 
