@@ -53,3 +53,8 @@ def with_slack(limit: float) -> float:
 def is_within(cost: Floats, within: float) -> Mask:
     """A trip that equals the limit is within it, whatever rounding has done to either."""
     return cost <= with_slack(within)
+
+
+def without_repeats(values: Indices) -> Indices:
+    """Each where it first comes."""
+    return values[np.sort(np.unique(values, return_index=True)[1])]

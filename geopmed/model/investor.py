@@ -17,8 +17,8 @@ from geopmed.model.rules.years import Years
 from geopmed.model.summary import BUILD, ENLARGE
 from geopmed.solver.clock import Clock
 from geopmed.solver.investment.model import BoundedPlan, invest, placing_all
-from geopmed.solver.investment.offer import Actions, Offer, Placement
-from geopmed.solver.investment.proof import OfEachAim, gaps, open_aim
+from geopmed.solver.investment.offer import Actions, OfEachAim, Offer, Placement
+from geopmed.solver.investment.proof import gaps, open_aim
 from geopmed.solver.options import SolverOptions
 from geopmed.solver.problem import Answer, Division, Problem, why_stopped
 from geopmed.travel.interface.study import AnyStudy, Trips

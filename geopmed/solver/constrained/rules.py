@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from geopmed.base.arrays import Floats, Indices, Mask
+from geopmed.base.arrays import Floats, Indices, Mask, without_repeats
 from geopmed.solver.costs import Costs
 from geopmed.solver.lagrangian.core import rank_in_cell
 from geopmed.solver.lagrangian.selection import at_best_multiplier, best_set, greatest, with_whole_count
@@ -160,7 +160,7 @@ class SideConstraints:
         enough = max(self.least, count) + self.kept + int(self.quotas.least.sum())
         spare = new[np.lexsort((rank, rank >= self.quotas.least[district], rank >= self.quotas.most[district]))]
         wanted = np.concatenate([cheapest, start, self.of_kind(CLOSABLE), spare[: 3 * enough + len(self.quotas.least)]])
-        wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
+        wanted = without_repeats(wanted)
         return wanted[self.first_of(wanted, np.arange(len(wanted)), self.conflicts(wanted), count)]
 
     def select(self, columns: Indices, net: Floats) -> Selection:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices
+from geopmed.base.arrays import Floats, Indices, without_repeats
 from geopmed.solver.clock import Clock
 from geopmed.solver.investment.knapsacks import Worths, best_of, last_of, shares_taken, worths_in_pairs
 from geopmed.solver.investment.offer import Actions, Offer, PlacedPlan
@@ -58,7 +58,7 @@ class PlacesRelaxation:
 
     def __init__(self, offer: Offer, values: Floats) -> None:
         self._offer, self.values, self._step = offer, values, common_step(offer.price)
-        self._capacities = offer.room[:, None] + np.pad(offer.adds, ((0, 0), (1, 0)))
+        self._capacities = offer.capacities
         self.favoured = offer.candidates[:0]  # the best columns at the last pricing
         self._priced: list[_PricedValues] = []
         self._margins: Floats | None = None  # how far each value may rise before the core lacks pairs that it needs
@@ -137,7 +137,7 @@ class PlacesRelaxation:
         turns = [best[:most], self.favoured, spread[np.argsort(np.arange(len(spread)) * 0.618 % 1)]]
         order = np.concatenate(turns)[np.argsort(np.concatenate([np.arange(len(own)) for own in turns]), kind="stable")]
         order = np.append(np.setdiff1d(plan.actions.column, offer.existing), order)
-        self.favoured = order[np.sort(np.unique(order, return_index=True)[1])][:most]
+        self.favoured = without_repeats(order)[:most]
 
     def _note(self, plan: PlacedPlan, left: float, gains: Floats) -> None:
         spendable = plan.spent if self.rate and self._offer.budgets is None else np.inf

@@ -36,8 +36,7 @@ class ColumnPool:
         self.longest = self.longest or 1.0
         self.table[-1] = self.no_place = NO_PLACE * self.longest
         self.n_existing, self.price = len(offer.existing), offer.price[self.columns]
-        # [line, the site as it is today and then with each size]
-        self.capacities = offer.room[self.columns, None] + np.pad(offer.adds[self.columns], ((0, 0), (1, 0)))
+        self.capacities = offer.capacities[self.columns]
         self._near: dict[int, Indices] = {}
 
     def lines_of(self, columns: Indices) -> Indices:

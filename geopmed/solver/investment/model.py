@@ -12,10 +12,10 @@ from geopmed.errors import InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.investment.exact import WholeModel
-from geopmed.solver.investment.offer import Actions, Offer, PlacedPlan, Placement
+from geopmed.solver.investment.offer import Actions, OfEachAim, Offer, PlacedPlan, Placement
 from geopmed.solver.investment.placing import placement_of
 from geopmed.solver.investment.planner import Planner
-from geopmed.solver.investment.proof import AIMS, OfEachAim, Proof
+from geopmed.solver.investment.proof import AIMS, Proof
 from geopmed.solver.investment.search import MOST_NEW_SITES
 from geopmed.solver.problem import Division, Stages
 

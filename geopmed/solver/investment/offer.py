@@ -43,8 +43,11 @@ class Actions(NamedTuple):
         return np.array(self.only(np.argsort(self.column))).tobytes()
 
 
-class Rank(NamedTuple):
-    """The lower is the better plan."""
+class OfEachAim(NamedTuple):
+    """A plan's figures, or their bounds. The lower is the better plan.
+
+    A bound holds for all plans that are as good in the aims before it.
+    """
 
     unplaced: float
     spent: float
@@ -95,6 +98,11 @@ class Offer:
         return np.flatnonzero((self.room == 0) & np.isfinite(self.price).any(axis=1))
 
     @cached_property
+    def capacities(self) -> Floats:
+        """[column, the site as it is today and then with each size]."""
+        return self.room[:, None] + np.pad(self.adds, ((0, 0), (1, 0)))
+
+    @cached_property
     def total_weight(self) -> float:
         return float(self.weights.sum())
 
@@ -142,9 +150,9 @@ class Offer:
         """All that has been spent by the end of each."""
         return np.bincount(actions.year, self.price[actions.column, actions.size], len(self.weights)).cumsum() * 1.0
 
-    def rank(self, unplaced: float, spent: float, trips: float) -> Rank:
+    def rank(self, unplaced: float, spent: float, trips: float) -> OfEachAim:
         money = round(spent / (self.dearest or 1), MONEY_DIGITS) if self.budgets is None else 0.0
-        return Rank(round(unplaced / (self.total_weight or 1), PLACES_DIGITS), money, trips)
+        return OfEachAim(round(unplaced / (self.total_weight or 1), PLACES_DIGITS), money, trips)
 
-    def rank_of(self, plan: PlacedPlan) -> Rank:
+    def rank_of(self, plan: PlacedPlan) -> OfEachAim:
         return self.rank(plan.unplaced - sum(year.forgiven for year in plan.years), plan.spent, plan.trips)

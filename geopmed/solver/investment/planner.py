@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.arrays import Floats, Indices, totals, without_repeats
 from geopmed.solver.clock import Clock
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.groups import Groups
@@ -67,7 +67,7 @@ class Planner:
             nearest = nearest_of(offer.costs, np.arange(n), candidates)[0]
             others = [self._random.permutation(each) for each in (candidates[nearest[nearest >= 0]], candidates)]
             ranked = np.concatenate([np.intersect1d(start.column, candidates), wanted[: most // 4], *others])
-            candidates = np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][: most + len(start.column)])
+            candidates = np.sort(without_repeats(ranked)[: most + len(start.column)])
         return Search(offer, ColumnPool(offer, candidates), start, self._random)
 
     def _placed(self, actions: Actions, effort: float) -> PlacedPlan:

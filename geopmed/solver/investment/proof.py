@@ -1,13 +1,11 @@
 """How far from the best a plan may be in each of its aims, and which of them its gap speaks of."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from geopmed.base.arrays import Indices
 from geopmed.solver.clock import Clock
 from geopmed.solver.investment.bound import MoneyRelaxation, PlacesRelaxation, TripsRelaxation
-from geopmed.solver.investment.offer import Actions, Offer, PlacedPlan
+from geopmed.solver.investment.offer import Actions, OfEachAim, Offer, PlacedPlan
 from geopmed.solver.investment.placing import Placer
 from geopmed.solver.problem import OPTIMAL_GAP, relative_gap
 
@@ -15,14 +13,6 @@ AIMS = "places", "money", "trips"
 STEPS = 100  # of an ascent, for each unit of effort
 SUMMING = 1e-9
 FIRST_NO_PLACE = 10  # mean trips: what having no place is first valued at, in the bound on the trips
-
-
-class OfEachAim(NamedTuple):
-    """A plan's figures, or their bounds. A bound holds for all plans that are as good in the aims before it."""
-
-    unplaced: float
-    spent: float
-    trips: float
 
 
 def gaps(placed: float, reached: OfEachAim, bounds: OfEachAim) -> dict[str, float]:

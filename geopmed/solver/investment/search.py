@@ -16,7 +16,7 @@ import numpy as np
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.solver.clock import Clock
 from geopmed.solver.investment.flows import SPARE_SLOTS, ColumnPool, Flows
-from geopmed.solver.investment.offer import MONEY_SLACK, Actions, Offer, Rank
+from geopmed.solver.investment.offer import MONEY_SLACK, Actions, OfEachAim, Offer
 from geopmed.solver.investment.selection import Purse, common_step
 
 MOST_NEW_SITES = 2_000
@@ -32,7 +32,7 @@ class Search:
         self._flows, self._step = Flows(offer, pool, start), common_step(pool.price)
         self._budgets = offer.budgets
         self._on_offer = np.flatnonzero(np.isfinite(pool.price).any(axis=1))
-        self.found: dict[bytes, tuple[Rank, Actions]] = {}
+        self.found: dict[bytes, tuple[OfEachAim, Actions]] = {}
         self._best = self._note()
 
     @property
@@ -76,7 +76,7 @@ class Search:
                     break
                 flows.undo()
 
-    def _note(self) -> tuple[Rank, Actions]:
+    def _note(self) -> tuple[OfEachAim, Actions]:
         (unplaced, trips), actions = self._flows.settled(), self._flows.actions
         found = self._offer.rank(unplaced, self._offer.spent_by_year(actions)[-1], trips), actions
         if not self.found or found[0] < self._best[0]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from geopmed.base.arrays import Indices
+from geopmed.base.arrays import Indices, without_repeats
 from geopmed.base.kernels import side_by_side
 from geopmed.base.progress import status
 from geopmed.solver.clock import Clock
@@ -150,7 +150,7 @@ class LargeCover:
         """The first of these columns that the rules allow together, with closable ones added as they require."""
         rules = self._rules
         wanted = np.append(wanted[np.isin(wanted, rules.allowed)], rules.allowed[rules.kind[rules.allowed] == CLOSABLE])
-        wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
+        wanted = without_repeats(wanted)
         wanted = wanted[rules.kind[wanted] != FIXED]
         places = np.arange(len(wanted))
         return wanted[rules.first_of(wanted, places, rules.conflicts(wanted), rules.most if count is None else count)]
