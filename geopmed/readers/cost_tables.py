@@ -37,6 +37,7 @@ _LIKE_AN_ID = re.compile(
     r"|node|origin|origins|from|origem|origen|demand|customer|client|taz)(_|\d*$)"
 )
 _WEIGHTS = "weight weights demand population peso demanda populacao poblacion"
+_NUMBER = re.compile(r"[\d.,]+")
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,9 @@ def _named(names: Any, given: str | None, usual: str) -> Any:
 
 
 def _long_columns(names: Any, layout: Layout) -> list[Any]:
+    # A matrix has thousands of numbers in each row that is tried as a header.
+    given = layout.origin, layout.destination, layout.cost, layout.weight
+    names = [name for name in names if name in given or not _NUMBER.fullmatch(str(name))]
     return [
         _named(names, *pair)
         for pair in ((layout.origin, _ORIGINS), (layout.destination, _DESTINATIONS), (layout.cost, _COSTS))
