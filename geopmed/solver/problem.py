@@ -12,6 +12,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.costs import Costs
 from geopmed.solver.districts import DistrictRules
 from geopmed.solver.groups import Groups
+from geopmed.solver.zoning import Zoning
 
 OPTIMAL_GAP = 1e-6
 LOAD_SLACK = 1e-9  # the share by which rounding may leave a site below its least load or, with divided rows, overfull
@@ -53,6 +54,7 @@ class Problem:
     capacity: Floats | None = None  # for each column
     loads: Floats | None = None
     min_load: float | None = None  # of each new site. It needs a capacity, which may be infinite
+    least_loads: Floats | None = None  # in place of that: one for each column, old or new
     is_split: bool = False  # a row may be divided among sites
     method: str = "full"
     memory: float = USUAL_MEMORY  # bytes for the search
@@ -61,14 +63,17 @@ class Problem:
     kappa: float = 0.0  # how much more a long trip counts: see `fairness.py`
     today: float | None = None  # the objective with the existing sites alone, if they serve everyone
     close: int = 0  # so many of the existing columns must shut
-    fixed: Floats | None = None  # for each column: above 0 where it may not
+    fixed: Floats | None = None  # for each column: above 0 where it may not, nor be given a vehicle
     site_cost: Floats | None = None
     budget: float | None = None
     max_cost: float | None = None
     spacing: float | None = None
     between: Costs | None = None  # a row and a column for each column
     districts: DistrictRules | None = None
+    zoning: Zoning | None = None  # where each site's rows must be in one piece
     backup: int = 1
+    busy: float | None = None  # the chance that a vehicle is away. p then counts new vehicles
+    vehicles: Floats | None = None  # for each column: those that it has today
     decay: Callable[[Floats], Floats] | None = None  # from costs to shares, from 1 down
     competitors: Indices = field(default_factory=lambda: np.empty(0, np.int64))  # columns that are not ours
     attraction: Floats | None = None
@@ -92,11 +97,22 @@ class Problem:
     def candidates(self) -> Indices:
         return all_but(self.costs.shape[1], np.append(self.existing, self.competitors))
 
+    @cached_property
+    def floors(self) -> Floats:
+        """For each column, the least load that it must be given if it is open."""
+        floors = np.zeros(self.costs.shape[1])
+        floors[self.candidates] = self.min_load or 0
+        return floors if self.least_loads is None else self.least_loads
+
     def gap_at(self, objective: float) -> float:
         """The gap, as a share of this objective, that also holds the gain over today to `gap`."""
         if self.today is None or not objective:
             return self.gap
         return self.gap * min(1, abs(self.today - objective) / objective)
+
+    def is_near_enough(self, total: float, bound: float) -> bool:
+        """Whether a search for the least total may stop at this one."""
+        return total < np.inf and total - bound <= max(self.gap_at(total), OPTIMAL_GAP / 10) * total
 
     def trips(self, new_sites: Indices) -> Floats:
         """Each row's cost to its nearest open site."""
@@ -140,6 +156,8 @@ class Answer:
     closed: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     least_sites: int | None = None  # a bound on their number, where that is sought beside the objective
     division: Division | None = None  # where rows are split. The assignment is then of the parts
+    zone_of_unit: Indices | None = None  # each one's column or -1, where zones are connected
+    added: Indices | None = None  # for each column: its new vehicles, in a fleet
 
     def status(self, gap: float) -> str:
         return "optimal" if gap <= OPTIMAL_GAP and self.least_sites in (None, len(self.sites)) else "feasible"

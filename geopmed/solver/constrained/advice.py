@@ -65,7 +65,7 @@ class Trials:
         self._must_serve_all, self._objective_of, self._near_miss = must_serve_all, objective_of, near_miss
         self._start = first_sites(problem, SideConstraints.of(problem), self._clock) if near_miss is None else near_miss
         if not must_serve_all and problem.share is None:
-            problem = replace(problem, capacity=problem.capacity if problem.min_load else None, max_cost=None)
+            problem = replace(problem, capacity=problem.capacity if problem.floors.any() else None, max_cost=None)
         self.problem = problem
 
     def plan_if(self, *, afresh: bool = False, **changes: Any) -> PricedPlan | None:
@@ -76,7 +76,7 @@ class Trials:
             limit = np.inf if other.max_cost is None else other.max_cost
             return serve_all(other, limit, sites, ROUNDS_AN_EFFORT, clock.with_overtime(1))[0]
         if other.share is None:  # only those in reach count toward a least load
-            other = replace(other, within=other.within if other.min_load else 0.0, backup=1, decay=None)
+            other = replace(other, within=other.within if other.floors.any() else 0.0, backup=1, decay=None)
         if not (rules := SideConstraints.of(other)).can_be_counted:
             return None
         objective = (cover_objective if other.share is None else self._objective_of)(other, rules)

@@ -152,7 +152,7 @@ def has_many_pairs(problem: Problem, least_columns: int) -> bool:
     The methods for large covers know no quotas and no least load.
     """
     has_many = len(problem.candidates) >= max(least_columns, (problem.p or 0) + 1) and problem.p != 0
-    return is_large(problem) and has_many and problem.districts is None and not problem.min_load
+    return is_large(problem) and has_many and problem.districts is None and not problem.floors.any()
 
 
 def with_groups(problem: Problem, n_sites: int) -> Problem:

@@ -64,10 +64,18 @@ class SideConstraints:
         if problem.spacing and problem.between is not None and len(staying := np.flatnonzero(kind == FIXED)):
             apart = np.minimum(problem.between.table(new, staying), problem.between.table(staying, new).T)
             new = new[apart.min(axis=1) >= np.float64(problem.spacing)]
+        if problem.zoning is not None:  # a unit is in one zone, so it holds one site
+            home = problem.zoning.unit_of_column
+            new = new[~np.isin(home[new], home[kind == FIXED])]
         fed = m  # the sites that there is load enough for
         if problem.min_load and problem.capacity is not None and problem.loads is not None:
             floor = problem.min_load * (1 - LOAD_SLACK)
             new, fed = new[problem.capacity[new] >= floor], int(min(problem.loads.sum() / floor, m))
+        if problem.least_loads is not None and problem.loads is not None:
+            floors = problem.least_loads * (1 - LOAD_SLACK)
+            staying = np.sort(floors[kind == CLOSABLE])[: max((kind == CLOSABLE).sum() - problem.close, 0)]
+            left = problem.loads.sum() - floors[kind == FIXED].sum() - staying.sum()
+            fed = int(np.searchsorted(np.cumsum(np.sort(floors[new])), left, "right"))
         affordable = int(np.searchsorted(np.cumsum(np.sort(cost[new])), budget, "right"))
         kept, quotas = int((kind == CLOSABLE).sum()) - problem.close, None
         if problem.districts is not None:

@@ -1,6 +1,7 @@
 """From a problem to the objective, the side constraints and the start that the search needs."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.groups import Groups
 from geopmed.solver.lagrangian.instance import Instance, instance_of
 from geopmed.solver.median.model import rough_sites
-from geopmed.solver.problem import Answer, Problem, Stages
+from geopmed.solver.problem import Answer, Problem
 from geopmed.solver.reshaped import Reshaped, in_batches, lost_shares
 
 MOST_PARTS = 20  # islands; a table with more separate parts has no geography to gain from
@@ -136,11 +137,15 @@ def first_sites(problem: Problem, rules: SideConstraints, clock: Clock) -> Indic
 
 
 def answer_of(
-    problem: Problem, rules: SideConstraints, plan: PricedPlan, value: float, bound: float, stages: Stages
+    problem: Problem, rules: SideConstraints, plan: PricedPlan, value: float, bound: float, stages: list[dict[str, Any]]
 ) -> Answer:
     closable = np.flatnonzero(rules.kind == CLOSABLE)
     sites, closed = np.sort(plan.sites[rules.kind[plan.sites] == NEW]), np.setdiff1d(closable, plan.sites)
     return Answer(sites, value, bound, stages, plan.assignment, closed=closed, division=plan.division)
+
+
+def open_columns(rules: SideConstraints, answer: Answer) -> Indices:
+    return np.union1d(answer.sites, np.setdiff1d(np.flatnonzero(rules.kind != NEW), answer.closed)).astype(np.int64)
 
 
 def without_idle_sites(objective: SearchObjective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:

@@ -263,7 +263,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
             first[site] = 0
         for site in range(p):
             held[site], room[site], is_open[sites[site]] = 0.0, space.capacity[sites[site]], True
-            floor[site] = space.floor[sites[site]]  # the same wherever it drifts to
+            floor[site] = space.floor[sites[site]]
         total = spent = 0.0
         for site in range(p):
             total, spent = total + space.opening_cost[sites[site]], spent + space.outlay[sites[site]]
@@ -300,7 +300,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                     ):
                         draw = next_draw(draw)
                         value = sums[site, k] + penalty[site] * _misfit(
-                            held[site], floor[site], space.capacity[nearby[k]]
+                            held[site], space.floor[nearby[k]], space.capacity[nearby[k]]
                         )
                         if value < least + MOST_HEATS * heat:
                             value += heat * np.log((draw + 1) / N_DRAWS)
@@ -309,7 +309,7 @@ def _anneal(space: _AnnealingData, state: _AnnealingState, heat: float, sweeps: 
                 is_open[old] = False
                 is_open[sites[site]] = True
                 misfits -= _misfit(held[site], floor[site], room[site]) > 0
-                room[site] = space.capacity[sites[site]]
+                room[site], floor[site] = space.capacity[sites[site]], space.floor[sites[site]]
                 misfits += _misfit(held[site], floor[site], room[site]) > 0
                 total, spent = total + moved - own, spent + space.outlay[sites[site]] - space.outlay[old]
 

@@ -172,7 +172,7 @@ def _whole(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: F
     return -1.0
 
 
-# The least load of a new site, in the bound. A column that draws too little is given a subsidy s for a unit of load:
+# The least load of a site, in the bound. A column that draws too little is given a subsidy s for a unit of load:
 #
 #     savings <= sum over rows of max(multiplier - weighted cost + s load, 0) - s floor
 #
@@ -183,8 +183,7 @@ def _whole(pair: Indices, ratio: Floats, load: Floats, capacity: float, taken: F
 class Floors:
     def __init__(self, problem: Problem) -> None:
         assert problem.loads is not None
-        self.least, self._loads = np.zeros(problem.costs.shape[1]), problem.loads
-        self.least[problem.candidates] = problem.min_load or 0
+        self.least, self._loads = problem.floors, problem.loads
         self.lowered = self.least * (1 - LOAD_SLACK)
         self.are_set = bool(self.least.any() and self._loads.any())
         self._limit, self._doublings, self._has_bound = 0.0, 0, False
