@@ -19,6 +19,7 @@ FIRST_ROWS_A_SITE, SAMPLE_GROWTH = 40, 8
 FIRST_DOUBTFUL, DOUBT_GROWTH = 0.15, 3  # the share of the rows that enter the flow
 REGRET, REGRET_IF_SPLIT = 1e-5, 1e-8  # of the total: what the rows outside the flow may lose at its prices
 ROUNDINGS, SLIVER = 30, 1e-10
+LEAST_LOAD = 1e-13  # of all: a row needs one to flow
 UNITS = 2.0**50  # of all loads together, at most. The room of thousands of sites then still adds up in 64 bits
 
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.kernels import in_threads
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.capacity.assignment import Filler, Tariff, WholeUnits
+from geopmed.solver.constrained.capacity.assignment import LEAST_LOAD, Filler, Tariff, WholeUnits
 from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
 from geopmed.solver.constrained.capacity.relocation import NEAR_COLUMNS, Relocator
 from geopmed.solver.constrained.objectives import LocalSearch, NearestObjective, PricedPlan
@@ -22,7 +22,7 @@ STRANDED = 1_000  # times the longest trip: what a row that must be served pays 
 DEAREST = 1e37  # the flow needs one finite cost for each row, in a float32
 BARRED = 1.001  # times that, for a site out of reach. A group's mean needs a number
 BARRED_BESIDE_FLOORS = 3  # or a site would make up its least load from rows that cannot come
-LEAST_LOAD, FEW_COSTS = 1e-13, 1_000_000  # of all: a row needs one to flow. Among so few, the longest trip is exact
+FEW_COSTS = 1_000_000  # among so few, the longest trip is exact
 TIE_BREAK = 0.003  # of a row's weight, for the longest trip that covers it, so that near sites are preferred
 MOST_ROWS_IN_MEANS, COLUMNS_AT_ONCE = 160_000, 64
 MOST_MEANS, BYTES_A_MEAN = 60_000_000, 24  # of a group's cost to a column, with its copies and beside the pairs
