@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from geopmed.base.arrays import Indices
+from geopmed.base.arrays import Floats, Indices
 from geopmed.errors import GeopmedError, InfeasibleError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import no_plan
-from geopmed.solver.constrained.capacity import shortage
+from geopmed.solver.constrained.capacity import mixed_sizes, shortage
 from geopmed.solver.constrained.capacity.split_objective import FlowObjective
 from geopmed.solver.constrained.feasibility import longest_trip, serve_all, shortest_longest_trip
 from geopmed.solver.constrained.incumbent import Aim
@@ -19,22 +19,37 @@ from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
+from geopmed.solver.constrained.shorter_trips import reassigned
+from geopmed.solver.constrained.zones.model import connected
+from geopmed.solver.constrained.zones.obstacles import check_units
+from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
-from geopmed.solver.reshaped import with_decay_rescaled
+from geopmed.solver.problem import LOAD_SLACK, OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
+from geopmed.solver.reshaped import Reshaped, with_decay_rescaled
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
+FREE_SHARE = 0.25  # of the time, for the plan and the bound that connected zones start from
+TIE_BREAK = 0.001  # of a row's weight: what the longest trip adds in a cover
 NO_PLACE = 10  # times the longest trip
 LAST_TRY_SECONDS = 5  # for a simple plan, even if the time is up
+ROUNDS_BEFORE_A_RACE, RACE_SHARE = 3, 0.7
 ROUNDS_FOR_A_PLAN = 3  # after these, a search with none asks only whether there is any
 
 
 def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> Answer:
     """The least total of weight times cost."""
-    problem, stages = setup.with_every_row_weighed(problem), Stages(clock)
+    problem = setup.with_every_row_weighed(problem)
     rules = SideConstraints.of(problem, pays_for_sites=pays_for_sites)
     _check_room(problem, rules)
+    if problem.zoning is None:
+        return _free_trips(problem, rules, clock)
+    check_units(problem, problem.zoning, rules)
+    return connected(problem, rules, _free_trips(problem, rules, clock.part(FREE_SHARE)), clock)
+
+
+def _free_trips(problem: Problem, rules: SideConstraints, clock: Clock, aim: Aim | None = None) -> Answer:
+    stages, aim = Stages(clock), aim or Aim(lambda total: problem.gap_at(total) * total)
     rules = setup.with_room_for_all(problem, rules)
     if not rules.can_be_counted or sum(count for _, count in rules.parts) > rules.most:
         raise no_plan(problem, True, clock)
@@ -43,7 +58,7 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     free, plain = _without_rules(problem, objective, rules, start, clock)
     if free is not None:
         stages.record("median", free.objective)
-        is_settled = clock.expired or relative_gap(free.objective, free.bound) <= problem.gap_at(free.objective)
+        is_settled = clock.expired or free.objective - free.bound <= aim.slack(free.objective)
         if plain is not None and is_settled and levels.is_large(problem):
             return setup.answer_of(problem, rules, plain, plain.total, min(free.bound, plain.total), stages)
         start = free.sites
@@ -51,7 +66,6 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     problem = levels.with_groups(problem, len(np.union1d(start, problem.existing)))
     if problem.groups is not None and problem.capacity is not None:  # it now fills its sites by a flow
         objective = setup.trip_objective(problem, rules)
-    aim = Aim(lambda total: problem.gap_at(total) * total)
     limit = np.inf if problem.max_cost is None else problem.max_cost
     search = levels.started(problem, setup.trip_objective, objective, rules, start, aim, clock)
     if free is not None:
@@ -69,6 +83,12 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
             raise no_plan(problem, is_proven, clock, near_miss=search.sites if levels.is_large(problem) else None)
         search.offer(objective.priced(plan))
     stages.record("swaps", search.best.total)
+    if problem.zoning is None and mixed_sizes.suits(problem, objective, rules):  # connected zones run their own race
+        search.run(ROUNDS_BEFORE_A_RACE)
+        if not (search.best.is_good_enough or search.is_over):
+            least, part = search.best.bound, clock.part(RACE_SHARE)
+
+            search.offer(mixed_sizes.raced(problem, objective, rules, search.sites, least, part))
     search.run()
     stages.record("search", search.best.total)
     assert search.best.plan is not None
@@ -82,7 +102,44 @@ def total(problem: Problem, clock: Clock) -> Answer:
 
 @with_decay_rescaled
 def coverage(problem: Problem, clock: Clock) -> Answer:
-    return most_won(problem, setup.cover_objective, clock)
+    if problem.max_cost is None:
+        return most_won(problem, setup.cover_objective, clock)
+    return _coverage_with_all_in_reach(problem, problem.within or 0.0, problem.max_cost, clock)
+
+
+def _coverage_with_all_in_reach(problem: Problem, within: float, longest: float, clock: Clock) -> Answer:
+    """The least total of trips that cost 1 beyond the limit, and are barred beyond the longest.
+
+    Church and ReVelle (1974), "The maximal covering location problem": with mandatory closeness.
+    """
+    rules, weights, worth = SideConstraints.of(problem), problem.weights, float(problem.weights.sum())
+    _check_room(problem, rules)
+    plan, is_proven = serve_all(problem, longest, setup.first_sites(problem, rules, clock), math.inf, clock.part(0.8))
+    if plan is None:
+        raise no_plan(problem, is_proven, clock)
+
+    def is_beyond(cost: Floats) -> Floats:
+        return (cost > np.float64(within)) * 1.0
+
+    costs, known = Reshaped(problem.costs, longest, np.inf, is_beyond), setup.answer_of(problem, rules, plan, 0, 0, [])
+    fields = {"worst": np.ones(len(weights)), "reaches_all": weights < 0, "max_cost": 1.0, "neighbour": known}
+    losing = setup.with_every_row_weighed(replace(problem, costs=costs, known=known, **fields))  # type: ignore[arg-type]
+    lost = _free_trips(losing, rules, clock, Aim(lambda total: problem.gap_at(worth - total) * (worth - total)))
+
+    def charged(table: Floats) -> Floats:
+        return np.where(
+            table <= longest, is_beyond(table) + TIE_BREAK * np.minimum(table, longest) / (longest or 1), np.inf
+        )
+
+    shorter = reassigned(problem, lost, charged, trips, clock)
+    if shorter.assignment is not None:
+        row, share = Division.of(shorter)
+        is_as_good = (weights[row] * share) @ paired(costs, row, shorter.assignment) <= lost.objective + 1e-9 * worth
+        lost = shorter if is_as_good else lost
+    stages = [stage | {"objective": stage["objective"] and worth - stage["objective"]} for stage in lost.stages]
+    won = max(worth - lost.objective, 0.0)
+    is_proven = lost.bound >= lost.objective - 1e-9 * worth
+    return replace(lost, objective=won, bound=won if is_proven else worth - lost.bound, stages=stages)
 
 
 def market(problem: Problem, clock: Clock) -> Answer:
@@ -93,6 +150,7 @@ def most_won(
     problem: Problem, objective_of: Callable[[Problem, SideConstraints], SearchObjective], clock: Clock
 ) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
+    _check_floors(problem, rules)
     if not rules.can_be_counted:
         raise no_plan(problem, True, clock, must_serve_all=False, objective_of=objective_of)
     start = setup.first_sites(problem, rules, clock)
@@ -124,13 +182,15 @@ def _least_share(problem: Problem) -> float:
 
 def center(problem: Problem, clock: Clock) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
+    _check_room(problem, rules)
     plan, is_proven = serve_all(problem, np.inf, setup.first_sites(problem, rules, clock), math.inf, clock)
     if plan is None:
         raise no_plan(problem, is_proven, clock)
     stages.record("median", longest_trip(problem, plan))
     plan, bound = shortest_longest_trip(problem, plan, problem.gap, clock)
     stages.record("search", longest := longest_trip(problem, plan))
-    return setup.answer_of(problem, rules, plan, longest, bound, stages)
+    answer = setup.answer_of(problem, rules, plan, longest, bound, stages)
+    return reassigned(problem, answer, lambda table: np.where(table <= longest, table, np.inf), trips, clock)
 
 
 def _with_fixed(sites: Indices, objective: SearchObjective, rules: SideConstraints) -> Indices:
@@ -181,9 +241,23 @@ def _without_rules(
     return free, as_plan(free.sites)
 
 
+def _check_floors(problem: Problem, rules: SideConstraints) -> None:
+    if problem.least_loads is None or problem.loads is None or problem.capacity is None:
+        return
+    counts = {NEW: rules.least, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}
+    floors = np.concatenate([np.sort(problem.least_loads[rules.of_kind(kind)])[:n] for kind, n in counts.items()])
+    if floors.sum() * (1 - LOAD_SLACK) > (demand := problem.loads.sum()):
+        most = demand / floors.sum() * (problem.least_loads / np.maximum(problem.capacity, 1e-300)).max()
+        raise InfeasibleError(
+            f"No plan meets --min-load: {len(floors):,} site(s) need at least {floors.sum():,.7g}, and the demand is "
+            f"{demand:,.7g}. Lower it to {math.floor(1000 * most) / 10:g}% or less, or have fewer sites."
+        )
+
+
 def _check_room(problem: Problem, rules: SideConstraints) -> None:
     if problem.capacity is None or problem.loads is None:
         return
+    _check_floors(problem, rules)
     counts, kinds = {NEW: rules.most, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}, rules.kind[rules.allowed]
     sizes = [-np.sort(-problem.capacity[rules.allowed[kinds == kind]])[:count] for kind, count in counts.items()]
     largest, loads = np.concatenate(sizes), problem.loads
@@ -203,7 +277,18 @@ def _check_room(problem: Problem, rules: SideConstraints) -> None:
 
 def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Answer:
     """The existing sites alone. A row has none if none has room for it, or is in its reach."""
-    lifted = "budget", "spacing", "max_cost", "districts", "min_load", "neighbour", "known", "today"
+    lifted = (
+        "budget",
+        "spacing",
+        "max_cost",
+        "districts",
+        "min_load",
+        "least_loads",
+        "zoning",
+        "neighbour",
+        "known",
+        "today",
+    )
     rules = {"p": 0, "close": 0} | dict.fromkeys(lifted)
     alone = setup.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
     return coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)
