@@ -9,6 +9,7 @@ SURFACE_CELLS, PASSABLE_CELLS = 40_000_000, 4_000_000  # of a friction surface, 
 SURFACE_KM = 6_000  # from its middle, which is enough for Africa
 DOWNLOAD_KM2 = 50_000
 DOWNLOAD_PARTS = 30  # each far-flung part is a query of its own
+MOST_VEHICLES = 5_000  # of a fleet
 
 
 def check_bytes(size: int, what: str) -> None:

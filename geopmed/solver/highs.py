@@ -25,13 +25,14 @@ def minimise(
     clock: Clock,
     *,
     least: Floats | Mask | None = None,
+    most: Floats | None = None,
     start: Floats | Mask | None = None,
     gap: float = 0.0,
     nodes: int | None = None,
     absolute_gap: float = 0.0,
     size: float = np.inf,
 ) -> Minimum:
-    """Variables run from `least` (0) to 1, the `whole` ones in integers. A constraint is (low, matrix, high).
+    """Variables run from `least` (0) to `most` (1), the `whole` ones in integers. A constraint is (low, matrix, high).
 
     `size` is about the optimum or above it, where that is known. `start` may give only the first variables.
     """
@@ -52,7 +53,8 @@ def minimise(
     program: Any = highspy.HighsLp()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.row_lower_, program.row_upper_ = cost * scale, low, high
-    program.col_lower_, program.col_upper_ = (np.zeros(len(cost)) if least is None else least * 1.0, np.ones(len(cost)))
+    program.col_lower_ = np.zeros(len(cost)) if least is None else least * 1.0
+    program.col_upper_ = np.ones(len(cost)) if most is None else most * 1.0
     program.a_matrix_.start_ = matrix.indptr
     program.a_matrix_.index_ = matrix.indices
     program.a_matrix_.value_ = matrix.data
