@@ -13,7 +13,7 @@ from geopmed.solver.costs import LEAST_ENTRIES_FOR_THREADS, Costs, MatrixCosts
 from geopmed.solver.problem import USUAL_MEMORY, Division
 from geopmed.travel.interface.formulation import Form, Formulation, Rows
 from geopmed.travel.interface.needs import Needs
-from geopmed.travel.interface.study import NEAREST, BaseStudy, Districts, Trips
+from geopmed.travel.interface.study import NEAREST, BaseStudy, Districts, Trips, Units
 
 LARGEST = 1e100  # products of a cost and a weight, and their sums, must stay finite
 
@@ -93,6 +93,21 @@ def checked_columns(values: Any, n_columns: int, name: str) -> Indices:
     return np.unique(columns).astype(np.int64)
 
 
+def checked_units(neighbours: Any, site_rows: Any, n_rows: int, n_columns: int) -> Units:
+    """Each row is a unit."""
+    pairs, homes = (_numbers(list(each), name) for each, name in ((neighbours, "neighbours"), (site_rows, "site_rows")))
+    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
+        raise InputError(f"neighbours must be pairs of rows, such as [(0, 1), (1, 2)], not shape {pairs.shape}.")
+    if homes.shape != (n_columns,):
+        raise InputError(f"site_rows needs one row for each of the {n_columns:,} columns, not shape {homes.shape}.")
+    for name, rows in ("neighbours", pairs), ("site_rows", homes):
+        if (wrong := rows[~np.isin(rows, np.arange(n_rows))]).size:
+            listed = some(f"{row:g}" for row in np.unique(wrong))
+            raise InputError(f"{name} holds {listed}, but the rows run from 0 to {n_rows - 1}.")
+    names = "row {}".format, "column {}".format
+    return Units(n_rows, pairs.reshape(-1, 2).astype(np.int64), np.arange(n_rows), homes.astype(np.int64), *names)
+
+
 def checked_labels(values: Any, name: str, count: int, each: str, numbers: dict[Any, int]) -> Indices:
     """Each label's number, or -1 for a blank. New labels are added to `numbers`."""
     labels = np.asarray(values, object)
@@ -144,6 +159,7 @@ class MatrixStudy(BaseStudy):
     between: Floats | None
     districts: Districts | None = None
     division: Division | None = None
+    given_units: Units | None = None
 
     reports_today: ClassVar[bool] = False
 
@@ -162,6 +178,11 @@ class MatrixStudy(BaseStudy):
     @property
     def competitor_columns(self) -> Indices:
         return self.competitors
+
+    @property
+    def units(self) -> Units:
+        assert self.given_units is not None
+        return self.given_units
 
     def counted(self, needs: Needs) -> Mask:
         """The rows that bear on the objective or on a capacity."""

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from geopmed.geo.area import Area
 from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, metres_between, project, project_shapes
 from geopmed.points.placement import Surroundings
-from geopmed.readers.layers import Layer
+from geopmed.readers.layers import CellGrid, Layer
 from geopmed.readers.rasters import Bounds, Window, boxes_around, each_window
 
 CELL_METRES = 100
@@ -113,17 +114,18 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
     if not (count := len(cells.people)):
         raise InputError(f"The population grid of {year} has nobody {where}. {grid.GHSL.remedy}")
     log.info("%s people in %s cells %s, in %d.", f"{cells.people.sum():,.0f}", f"{count:,}", where, year)
+    side = CELL_METRES
     if is_merged := count > MOST_CELLS:
-        people, shapes = _in_squares(cells, area, as_cells)
+        people, shapes, side = _in_squares(cells, area, as_cells)
     else:
         people, shapes = cells.people, cells.squares(CELL_METRES) if as_cells else shapely.points(cells.lonlat)
     frame = gpd.GeoDataFrame({COLUMN: people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
-    name = "The population grid"
-    return Layer(frame, name, own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True, is_merged=is_merged)
+    layer = Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True)
+    return replace(layer, is_merged=is_merged, grid=CellGrid(GRID_CRS, side * np.eye(2, 3)))
 
 
-def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats, Objects]:
-    """The people and the shape of each square."""
+def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats, Objects, int]:
+    """The people and the shape of each square, and their side."""
     kept, side, mean_shift, most_shift = merged(cells, MOST_CELLS)
     if as_cells:
         shapes, effect = kept.squares(side), "Their people are spread along their streets."
@@ -137,7 +139,7 @@ def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats
         f"The population's {len(cells.people):,} cells of {CELL_METRES} m were merged into {len(shapes):,} squares of "
         f"{side:,} m. {effect} The trips and the bound are for the squares."
     )
-    return kept.people, shapes
+    return kept.people, shapes, side
 
 
 def _inhabited(strip: Window) -> Cells:

@@ -63,6 +63,17 @@ class JoinedTable(NamedTuple):
     matched: pd.Index  # the numbers of the layer's rows that found one of its rows
 
 
+class CellGrid(NamedTuple):
+    crs: Any
+    affine: Floats  # [2, 3]: from a column, a row and 1 to x and y
+
+    def corners(self, xy: Floats) -> Floats:
+        """[point, corner, x or y] of the cell that holds each point."""
+        steps, origin = self.affine[:, :2], self.affine[:, 2]
+        cell = np.floor((xy - origin) @ np.linalg.inv(steps).T)
+        return (cell[:, None] + [[0, 0], [1, 0], [1, 1], [0, 1]]) @ steps.T + origin
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     frame: gpd.GeoDataFrame
@@ -81,6 +92,7 @@ class Layer:
     is_generated: bool = False  # geopmed made its rows, and read none
     is_grid: bool = False  # its rows are a raster's cells, of which only those that were needed were read
     is_merged: bool = False  # each row stands for several cells of a grid
+    grid: CellGrid | None = None  # of which each row is a cell
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)

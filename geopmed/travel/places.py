@@ -108,7 +108,7 @@ class PlacesOnMap(Places):
 
     def _spread(self, needs: Needs) -> Demand:
         demand, fine = self._demand, self._fine
-        if fine is not None:
+        if fine is not None and not needs.has_whole_units:
             n_sites = sites_to_spread_for(needs.n_new or 0, self._n_existing_inside, self.usual_sites)
             spacing = Spacing(self._inputs.demand.spread_every, n_sites, needs.cover_limit / self._cost_a_metre)
             demand = self._parts.get(spacing, lambda: fine.at(spacing))

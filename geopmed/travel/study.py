@@ -16,8 +16,9 @@ from geopmed.points.sites import Sites, site_amounts
 from geopmed.routing.graph import Links
 from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.interface.study import BaseStudy, Districts, Trips
+from geopmed.travel.interface.study import BaseStudy, Districts, Trips, Units
 from geopmed.travel.reach import Reach
+from geopmed.travel.units import Ground, MappedUnits, Spots, by_nearest_ground, mapped_units
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,18 @@ class PlacedStudy(BaseStudy):
     @abstractmethod
     def with_costs_disturbed(self, factors: Callable[[Floats], Floats]) -> Self:
         """For a stress test. `factors(xy)` gives a random factor for what lies at each of these places on the plane."""
+
+    @cached_property
+    def mapped_units(self) -> MappedUnits:
+        return mapped_units(self.demand, self.candidates, self.existing, self.plane, self.ground_of_points)
+
+    @property
+    def units(self) -> Units:
+        return self.mapped_units.units
+
+    def ground_of_points(self, spots: Spots) -> Ground:
+        """The units of connected zones, where the demand has no polygons."""
+        return by_nearest_ground(spots)
 
     @cached_property
     def trips_today(self) -> Trips[Self]:

@@ -15,5 +15,6 @@ class Needs(NamedTuple):
     allows_aggregation: bool = False  # of dense demand on streets, into fewer rows
     costs_between: bool = False  # from site to site
     exact_costs: bool = False  # the rounding of float32 would spoil a proof
+    has_whole_units: bool = False  # a polygon is not spread, since all of it is in one zone
     has_quotas: bool = False  # sites are counted by district
     site_in_each_district: bool = False

@@ -1,7 +1,7 @@
 """Everything that is known before p is: the demand's weights, the columns, and the exact costs between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -29,6 +29,17 @@ class Districts(NamedTuple):
         return self._replace(of_point=self.of_point[points])
 
 
+class Units(NamedTuple):
+    """What connected zones are made of. A unit holds at most one demand point, and -1 is none."""
+
+    n_units: int
+    neighbours: Indices  # [pair, 2]
+    of_point: Indices
+    of_column: Indices
+    unit_name: Callable[[int], str]  # for messages, as is the next
+    column_name: Callable[[int], str]
+
+
 def trips_in_table(costs: Floats, is_existing: Mask, assigned: Indices | None = None) -> tuple[Floats, Indices]:
     """Each row's cost and column, or NaN and -1. Between equal costs, an existing site is the nearest."""
     costs = np.column_stack([costs, np.full(len(costs), np.inf)])
@@ -50,6 +61,7 @@ class Trips(Generic[AnyStudy]):
         self.covered: Mask | None = None  # by the question's own rule of cover; None with no --within
         self.assigned = np.full(count, NEAREST)  # as `BaseStudy.trips` takes it
         self.has_no_room: Mask = np.zeros(count, bool)  # the solver saw them, and gave them no site
+        self.added: Indices = np.zeros(len(columns), np.int64)  # the new vehicles at each site, in a fleet
         self.kept: dict[Hashable, Any] = {}  # a cache of figures derived from these trips
 
     @classmethod
@@ -122,6 +134,10 @@ class BaseStudy(ABC):
     @abstractmethod
     def costs_between(self, columns: Indices) -> Floats:
         """The exact costs from each of these columns to each."""
+
+    @property
+    @abstractmethod
+    def units(self) -> Units: ...
 
     @abstractmethod
     def formulation(self, form: Form) -> Formulation: ...

@@ -20,6 +20,7 @@ from geopmed.travel.reach import Reach
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.transit.router import Table, TransitRouter
+from geopmed.travel.units import Ground, Spots
 
 BYTES_A_PAIR = 10  # the table, the solver's rows of it, and which of them have a trip
 PAIRS_A_BAND = 50_000_000  # 200 MB
@@ -92,6 +93,9 @@ class TransitStudy(TabulatedStudy):
     def lines(self) -> Indices:
         """Of the times, for each point."""
         return np.arange(len(self.weight)) if self.division is None else self.division.whole
+
+    def ground_of_points(self, spots: Spots) -> Ground:
+        return self.times.on_foot.ground_of_points(spots)
 
     def costs(self, points: Indices, columns: Indices) -> Floats:
         lines = self.lines[points]
