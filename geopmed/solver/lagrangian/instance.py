@@ -148,9 +148,11 @@ class Bounds(ABC):
         status(f"{doing}: gap {(self.total - self.bound) / (self.objective or 1):.3%}")
 
     def _rounded(self, bound: float) -> float:
-        """A bound raised to the next total that a plan can have."""
+        """A bound raised to the next total that a plan can have. A mere rounding error above one is not."""
         granularity = self._granularity
-        return math.ceil(bound / granularity) * granularity if granularity and math.isfinite(bound) else bound
+        if not granularity or not math.isfinite(bound):
+            return bound
+        return max(math.ceil(bound / granularity - 1e-9) * granularity, bound)
 
 
 class Incumbent(Bounds):
