@@ -45,7 +45,13 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     if problem.zoning is None:
         return _free_trips(problem, rules, clock)
     check_units(problem, problem.zoning, rules)
-    return connected(problem, rules, _free_trips(problem, rules, clock.part(FREE_SHARE)), clock)
+    try:
+        free = _free_trips(problem, rules, clock.part(FREE_SHARE))
+    except GeopmedError as error:
+        if type(error) is not GeopmedError or clock.expired:
+            raise
+        free = _free_trips(problem, rules, clock.part(1 - FREE_SHARE))  # its share was too little for any plan
+    return connected(problem, rules, free, clock)
 
 
 def _free_trips(problem: Problem, rules: SideConstraints, clock: Clock, aim: Aim | None = None) -> Answer:

@@ -17,8 +17,6 @@ def solved(
 ) -> tuple[Indices | None, float] | None:
     """The place of each vehicle, if a plan was found; and a bound on what can be won. None if it is too large."""
     k, n_levels = pairs.n_columns, max(int((marginal[:count] > LEAST_SHARE).sum()), 1)
-    if k > MOST_POSTS:
-        return None
     reach = np.zeros((len(stake), k), bool)
     reach[pairs.row, pairs.column_of_each()] = True
     _, first, kind = np.unique(np.packbits(reach, axis=1), axis=0, return_index=True, return_inverse=True)

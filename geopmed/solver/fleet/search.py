@@ -24,6 +24,7 @@ MOST_PAIRS, BYTES_A_PAIR, POSTS_TO_COUNT = 16_000_000, 50, 64  # likewise
 NEAR_POSTS, NEAR_TO_JOIN, LIKELY_POSTS = 16, 4, 4_000
 NEARLY_BEST = 0.97  # among very many posts, one with less is priced only roughly
 WORK_A_ROUND, MOVES_A_VEHICLE = 600_000_000, 2_000  # pairs that annealing reads
+FEW_PAIRS = 400  # HiGHS solves these at once
 HOTTEST = 0.03  # of what a vehicle adds
 MOST_IDLE_ROUNDS, ROUNDS_BEFORE_HIGHS, LEAST_PROGRESS = 15, 2, 0.01  # an idle round closes less of the gap
 
@@ -105,15 +106,19 @@ class FleetSearch:
         self._offer(plan)
         gains = self._gains()
         self._kept = (self.today + kept_by_rows(self._rate, self._stake, self._marginal)) * (1 + 1e-12)
-        self._best_gain = float(gains.max()) * (1 + 1e-12)
+        gains *= 1 + 1e-12
+        self._best_gain = float(gains.max())
         self.bound = max(min(self.bound, self._kept + count * self._best_gain), self.won)
         self._idle = 0 if self.bound - self.won < (1 - LEAST_PROGRESS) * gap else self._idle + 1
         if self.bound - self.won <= slack or self._clock.expired:
             return
-        if len(core) < len(self._posts):
-            self._set_core(self._promising(gains, count))
-        elif self._idle == ROUNDS_BEFORE_HIGHS or self._pairs.start[-1] < exact.MOST_POSTS:
+        # A better plan can use only these.
+        useful = self._posts[gains >= self.won - self._kept - (count - 1) * self._best_gain]
+        if len(useful) <= exact.MOST_POSTS and (self._idle >= ROUNDS_BEFORE_HIGHS or len(self._pairs.row) < FEW_PAIRS):
+            self._set_core(useful)
             self._solve_exactly(slack)
+        if not self._is_exhausted and len(self._core) < len(self._posts):
+            self._set_core(self._promising(gains, count))
 
     def gather(self) -> None:
         """A new post is given up where its vehicles do as well at one that is open anyway."""

@@ -40,7 +40,7 @@ UNSERVED = 4  # times the dearest cost of a unit of load: what the flow charges 
 FIRST_HOPE, LATER_HOPE, TURN_CHARGE = 0.6, 0.4, 0.2  # of what whole rows add to the best plan's flow
 
 
-class _Flows:
+class _SetSearch:
     """The sets that were valued, and the search for more."""
 
     def __init__(self, menu: Menu, rules: SideConstraints) -> None:
@@ -142,9 +142,9 @@ class Race:
 
     def __init__(self, menu: Menu, rules: SideConstraints, start: Indices, random: np.random.Generator) -> None:
         """`start` are places, whether or not they keep the rules."""
-        self._menu, self._flows, self._start, self._random = menu, _Flows(menu, rules), start, random
+        self._menu, self._search, self._start, self._random = menu, _SetSearch(menu, rules), start, random
         self.best: SiteSet | None = None  # with the best packing, which breaks a rule only if all do
-        self._flows.valued(np.sort(start))
+        self._search.valued(np.sort(start))
 
     @property
     def total(self) -> float:
@@ -152,7 +152,7 @@ class Race:
 
     def offer(self, places: Indices, place_of_unit: Indices) -> None:
         """A plan from elsewhere. Its zones are mended if they are in pieces."""
-        if (sites := self._flows.valued(places)) is not None:
+        if (sites := self._search.valued(places)) is not None:
             self._keep(sites, self._menu.packed_as(sites, place_of_unit))
 
     def _keep(self, sites: SiteSet, packed: Packed) -> None:
@@ -174,7 +174,7 @@ class Race:
     def _advance(self, clock: Clock) -> None:
         chosen, (own, *streams) = self._most_promising(), self._random.spawn(1 + PACKINGS_A_ROUND)
         jobs = (partial(self._menu.packed_again, *each, clock) for each in zip(chosen, streams, strict=False))
-        _, *found = side_by_side(partial(self._flows.explore, self._start, self.total, own, clock), *jobs)
+        _, *found = side_by_side(partial(self._search.explore, self._start, self.total, own, clock), *jobs)
         for sites, packed in zip(chosen, found, strict=True):
             sites.turns += 1
             self._keep(sites, packed)
@@ -191,7 +191,7 @@ class Race:
                 return 0, each.flow_total + added * (FIRST_HOPE + each.turns / 2)
             return 0, each.total - LATER_HOPE * added / math.sqrt(each.turns or 1)
 
-        ranked = sorted((each for each in self._flows.sets if each.flow_total <= total or each is best), key=hoped)
+        ranked = sorted((each for each in self._search.sets if each.flow_total <= total or each is best), key=hoped)
         chosen = (ranked * PACKINGS_A_ROUND)[: PACKINGS_A_ROUND - 1]
         # One turn goes by the flow alone, since a set may pack far better than the others do, or than it first did.
         others = (each for each in ranked if each not in chosen)

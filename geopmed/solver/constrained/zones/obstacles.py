@@ -20,7 +20,7 @@ def check_units(problem: Problem, zoning: Zoning, rules: SideConstraints) -> Non
     loads, home = totals(zoning.unit_of_row, problem.loads, n), zoning.unit_of_column
     if len(shared := np.flatnonzero(np.bincount(home[fixed], minlength=n) > 1)):
         sites = some(map(zoning.column_name, fixed[home[fixed] == shared[0]]))
-        others = f" So it is in {some(map(zoning.unit_name, shared[1:]))}." if len(shared) > 1 else ""
+        others = f" Several sites are also in {some(map(zoning.unit_name, shared[1:]), 3)}." * (len(shared) > 1)
         raise InfeasibleError(
             f"{OPENING}: {sites} are all in {zoning.unit_name(shared[0])}, which only one zone can hold.{others} Use "
             "smaller units, or give such sites as one with their capacities added."
