@@ -55,8 +55,7 @@ def across_gaps(shapes: Objects, piece: Indices) -> Indices:
     """
     if not piece.any():
         return np.empty((0, 2), np.int64)
-    spacing = max(shapely.length(shapes).sum() / MOST_SHORE_POINTS, np.median(shapely.length(shapes)) / 16, SLIVER)
-    xy, owner = shapely.get_coordinates(shapely.segmentize(shapes, spacing), return_index=True)
+    xy, owner = along_outlines(shapes)
     facing = distinct_pairs(owner[_delaunay_pairs(xy)])
     facing = facing[piece[facing[:, 0]] != piece[facing[:, 1]]]
     gap = shapely.distance(*shapes[facing.T]) + SLIVER
@@ -73,6 +72,16 @@ def across_gaps(shapes: Objects, piece: Indices) -> Indices:
         return all(max(leg, many.get(third, np.inf)) >= AS_NEAR * gaps[one][other] for third, leg in few.items())
 
     return facing[[is_direct(*pair) for pair in ends.tolist()]]
+
+
+def along_outlines(shapes: Objects) -> tuple[Floats, Indices]:
+    """Points on them, and the shape of each."""
+    lengths = shapely.length(shapes)
+    spacing = max(lengths.sum() / MOST_SHORE_POINTS, np.median(lengths) / 16, SLIVER)
+    xy, owner = shapely.get_coordinates(
+        shapely.segmentize(shapely.simplify(shapes, spacing / 2), spacing), return_index=True
+    )
+    return xy, owner
 
 
 def _shaken(xy: Floats) -> Floats:

@@ -23,7 +23,7 @@ from geopmed.geo.area import Area
 from geopmed.geo.credits import POPULATION_CREDIT
 from geopmed.geo.projection import LONLAT, metres_between, project, project_shapes
 from geopmed.points.placement import Surroundings
-from geopmed.readers.layers import CellGrid, Layer
+from geopmed.readers.layers import Lattice, Layer
 from geopmed.readers.rasters import Bounds, Window, boxes_around, each_window
 
 CELL_METRES = 100
@@ -121,7 +121,7 @@ def population_layer(year: int, surroundings: Surroundings, *, as_cells: bool) -
         people, shapes = cells.people, cells.squares(CELL_METRES) if as_cells else shapely.points(cells.lonlat)
     frame = gpd.GeoDataFrame({COLUMN: people}, pd.RangeIndex(1, len(shapes) + 1), geometry=shapes, crs=LONLAT)
     layer = Layer(frame, "The population grid", own_weight=COLUMN, credit=POPULATION_CREDIT, is_generated=True)
-    return replace(layer, is_merged=is_merged, grid=CellGrid(GRID_CRS, side * np.eye(2, 3)))
+    return replace(layer, is_merged=is_merged, grid=Lattice(GRID_CRS, side * np.eye(2, 3)))
 
 
 def _in_squares(cells: Cells, area: Area | None, as_cells: bool) -> tuple[Floats, Objects, int]:

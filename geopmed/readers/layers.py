@@ -63,7 +63,7 @@ class JoinedTable(NamedTuple):
     matched: pd.Index  # the numbers of the layer's rows that found one of its rows
 
 
-class CellGrid(NamedTuple):
+class Lattice(NamedTuple):
     crs: Any
     affine: Floats  # [2, 3]: from a column, a row and 1 to x and y
 
@@ -92,7 +92,7 @@ class Layer:
     is_generated: bool = False  # geopmed made its rows, and read none
     is_grid: bool = False  # its rows are a raster's cells, of which only those that were needed were read
     is_merged: bool = False  # each row stands for several cells of a grid
-    grid: CellGrid | None = None  # of which each row is a cell
+    grid: Lattice | None = None  # of which each row is a cell
 
     def column(self, wanted: str) -> pd.Series:
         name = pick(wanted, self.frame.columns.drop("geometry"), "column", self.where)

@@ -22,7 +22,7 @@ from geopmed.errors import InputError, some
 from geopmed.readers.archives import dataset_in
 from geopmed.readers.cells.text import matching, pick
 from geopmed.readers.files import local_file
-from geopmed.readers.layers import CellGrid, Layer, parse_crs
+from geopmed.readers.layers import Lattice, Layer, parse_crs
 from geopmed.readers.raster_files import (
     chosen_part,
     counts_in_cells,
@@ -230,7 +230,7 @@ def raster_layer(windows: list[Window], wide_cell: float, *, as_cells: bool) -> 
         frame[VALUE_COLUMN] = counts
     else:
         warn_if_named_a_density(name, name)
-    grid, footprints = CellGrid(first.crs, np.reshape(first.transform[:6], (2, 3))), squares if is_wide else None
+    grid, footprints = Lattice(first.crs, np.reshape(first.transform[:6], (2, 3))), squares if is_wide else None
     return Layer(frame, name, own_weight=VALUE_COLUMN, footprints=footprints, is_grid=True, grid=grid)
 
 

@@ -18,7 +18,7 @@ from geopmed.solver.problem import Division
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.interface.study import BaseStudy, Districts, Trips, Units
 from geopmed.travel.reach import Reach
-from geopmed.travel.units import Ground, MappedUnits, Spots, by_nearest_ground, mapped_units
+from geopmed.travel.units import MappedUnits, Spots, UnitMap, by_nearest_ground, mapped_units
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class PlacedStudy(BaseStudy):
     def units(self) -> Units:
         return self.mapped_units.units
 
-    def ground_of_points(self, spots: Spots) -> Ground:
+    def ground_of_points(self, spots: Spots) -> UnitMap:
         """The units of connected zones, where the demand has no polygons."""
         return by_nearest_ground(spots)
 

@@ -13,21 +13,31 @@ import shapely
 from geopmed.base.arrays import Floats, Indices, Objects
 from geopmed.base.progress import ROUTINE, warn
 from geopmed.errors import InputError
-from geopmed.geo.neighbours import LEAST_SIDE, SLIVER, across_gaps, nearest_ground, pieces_of, sharing_a_side
+from geopmed.geo.neighbours import (
+    LEAST_SIDE,
+    SLIVER,
+    across_gaps,
+    along_outlines,
+    nearest_ground,
+    pieces_of,
+    sharing_a_side,
+)
 from geopmed.geo.projection import LONLAT, project, project_shapes
 from geopmed.points.demand import Demand
 from geopmed.points.placement import shapes_of
 from geopmed.points.sites import Sites
 from geopmed.travel.interface.study import Units
 
+LEAST_ISLANDS, ISLANDS_A_UNIT = 20, 0.05  # with more, polygons are scattered: buildings, blocks, or lone cells
 
-class Ground(NamedTuple):
+
+class UnitMap(NamedTuple):
     """Units on a plane. The first ones are the demand's points that have a place, and further ones are of sites."""
 
     pairs: Indices
-    shapes: Objects  # polygons, or points where `probes` stand for their ground
+    shapes: Objects  # polygons or points
     of_column: Indices
-    probes: tuple[Floats, Indices] | None = None  # places along the streets, and the unit of each
+    probes: tuple[Floats, Indices] | None = None  # places and their units, where the nearest takes the ground
 
 
 class Spots(NamedTuple):
@@ -41,13 +51,13 @@ class Spots(NamedTuple):
 
 class MappedUnits(NamedTuple):
     units: Units
-    ground: Ground
-    across: Indices  # the pairs of neighbours that have a gap between them
+    ground: UnitMap
     n_islands: int  # pieces beside the largest
+    is_scattered: bool
 
 
 def mapped_units(
-    demand: Demand, candidates: Sites, existing: Sites, plane: Any, of_points: Callable[[Spots], Ground]
+    demand: Demand, candidates: Sites, existing: Sites, plane: Any, of_points: Callable[[Spots], UnitMap]
 ) -> MappedUnits:
     points, lonlat = np.flatnonzero(np.isfinite(demand.lonlat[:, 0])), np.vstack([candidates.lonlat, existing.lonlat])
     if not np.isfinite(lonlat).all() or (demand.locations.is_placed & np.isnan(demand.lonlat[:, 0])).any():
@@ -57,7 +67,10 @@ def mapped_units(
     shapes = _outlines(demand, spots, plane)
     ground = of_points(spots) if shapes is None else _of_polygons(spots, shapes)
     piece = pieces_of(ground.pairs, len(ground.shapes))
-    across, n_islands = across_gaps(ground.shapes, piece), len(np.unique(piece[: len(points)])) - 1
+    n_islands = len(np.unique(piece[: len(points)])) - 1
+    is_scattered = shapes is not None and n_islands > max(LEAST_ISLANDS, ISLANDS_A_UNIT * len(points))
+    # Each house of a block faces the next block, and not only the one that is nearest to it.
+    across = across_gaps(ground.shapes, np.arange(len(piece)) if is_scattered else piece)
     if n_islands:
         warn(
             f"{demand.layer.where} has {n_islands:,} island(s): units that share no side or street with the rest. Each "
@@ -86,7 +99,9 @@ def mapped_units(
     units = Units(
         len(ground.shapes), np.vstack([ground.pairs, across]), of_point, ground.of_column, unit_name, column_name
     )
-    return MappedUnits(units, ground, across, n_islands)
+    if is_scattered:
+        ground = ground._replace(pairs=units.neighbours, probes=along_outlines(ground.shapes))
+    return MappedUnits(units, ground, n_islands, is_scattered)
 
 
 def _outlines(demand: Demand, spots: Spots, plane: Any) -> Objects | None:
@@ -108,17 +123,17 @@ def _dots(xy: Floats) -> Objects:
     return shapely.buffer(shapely.points(xy), LEAST_SIDE, quad_segs=2)
 
 
-def _of_polygons(spots: Spots, shapes: Objects) -> Ground:
+def _of_polygons(spots: Spots, shapes: Objects) -> UnitMap:
     """An existing site in no polygon is a unit of its own. A candidate in none counts as in the nearest."""
     xy = spots.sites
     (_, of_column), apart = shapely.STRtree(shapes).query_nearest(shapely.points(xy), None, True, all_matches=False)
     outside = spots.existing[apart[spots.existing] > SLIVER]
     of_column[outside] = len(shapes) + np.arange(len(outside))
     shapes = np.append(shapes, _dots(xy[outside]))
-    return Ground(sharing_a_side(shapes), shapes, of_column)
+    return UnitMap(sharing_a_side(shapes), shapes, of_column)
 
 
-def by_nearest_ground(spots: Spots) -> Ground:
+def by_nearest_ground(spots: Spots) -> UnitMap:
     """For points with no streets. An existing site that is not at one of them is a unit of its own."""
     points, homes, sites, _ = spots
     xy = np.vstack([homes, sites[spots.existing]])
@@ -131,7 +146,7 @@ def by_nearest_ground(spots: Spots) -> Ground:
     of_column[spots.existing] = unit[len(points) :]
     pairs = unit[first][sharing_a_side(cells)]
     is_side = shapely.length(shapely.intersection(*shapes[pairs.T])) > SLIVER / 10  # or only noise has parted a corner
-    return Ground(np.vstack([pairs[is_side], together]), shapes, of_column)
+    return UnitMap(np.vstack([pairs[is_side], together]), shapes, of_column)
 
 
 def one_unit_at_each(keys: Any, n_points: int) -> tuple[Indices, Indices, Indices]:

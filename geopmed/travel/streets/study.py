@@ -23,7 +23,7 @@ from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.pieces import Pieces
 from geopmed.travel.streets.placement.demand import has_areas, spread
 from geopmed.travel.streets.units import by_nearest_streets
-from geopmed.travel.units import Ground, Spots
+from geopmed.travel.units import Spots, UnitMap
 
 # The mean shortfall on a stretch of cost h that two routes share is h / 6, and about a third of stretches are shared.
 SHORTFALL = 0.06
@@ -195,7 +195,7 @@ class StreetStudy(JoinedStreets):
         ends = pieces.locate(sites)[1]
         return np.array([dijkstra(pieces.graph, indices=start)[ends] for start in pieces.departures(sites)])
 
-    def ground_of_points(self, spots: Spots) -> Ground:
+    def ground_of_points(self, spots: Spots) -> UnitMap:
         return by_nearest_streets(self, spots)
 
     def form_for(self, needs: Needs, memory: float | None, aggregation_error: float) -> Form:

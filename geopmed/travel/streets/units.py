@@ -10,12 +10,12 @@ from geopmed.routing.graph import cheapest_arcs
 from geopmed.travel.streets.joined_streets import JoinedStreets
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.pieces import Pieces
-from geopmed.travel.units import Ground, Spots, one_unit_at_each
+from geopmed.travel.units import Spots, UnitMap, one_unit_at_each
 
 MOST_PROBES, LEAST_SPACING = 150_000, 10  # for drawing; and the metres between them
 
 
-def by_nearest_streets(streets: JoinedStreets, spots: Spots) -> Ground:
+def by_nearest_streets(streets: JoinedStreets, spots: Spots) -> UnitMap:
     """An existing site that is not at one of the points is a unit of its own. A point that joins no street has none."""
     points = spots.points
     homes, network = streets.demand.locations.take(points), streets.network
@@ -53,4 +53,4 @@ def by_nearest_streets(streets: JoinedStreets, spots: Spots) -> Ground:
         network.point_at(edge[piece], begin[piece] + along),
         np.where(is_tails, owner[tail[piece]], owner[head[piece]]),
     )
-    return Ground(np.vstack([pairs, together]), shapes, of_column, probes)
+    return UnitMap(np.vstack([pairs, together]), shapes, of_column, probes)

@@ -20,7 +20,7 @@ from geopmed.travel.reach import Reach
 from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.study import StreetStudy
 from geopmed.travel.transit.router import Table, TransitRouter
-from geopmed.travel.units import Ground, Spots
+from geopmed.travel.units import Spots, UnitMap
 
 BYTES_A_PAIR = 10  # the table, the solver's rows of it, and which of them have a trip
 PAIRS_A_BAND = 50_000_000  # 200 MB
@@ -94,7 +94,7 @@ class TransitStudy(TabulatedStudy):
         """Of the times, for each point."""
         return np.arange(len(self.weight)) if self.division is None else self.division.whole
 
-    def ground_of_points(self, spots: Spots) -> Ground:
+    def ground_of_points(self, spots: Spots) -> UnitMap:
         return self.times.on_foot.ground_of_points(spots)
 
     def costs(self, points: Indices, columns: Indices) -> Floats:
