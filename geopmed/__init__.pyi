@@ -229,10 +229,13 @@ def site(
     spacing: float | str | None = None,
     share: float | None = None,
     backup: int | None = None,
+    busy: str | None = None,
+    vehicles: str | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
-    min_load: float | None = None,
+    min_load: str | None = None,
     split: bool = False,
+    connected: bool = False,
     in_order: bool = False,
     per_district: str | None = None,
     stay_in_district: bool = False,
@@ -294,14 +297,20 @@ def site(
         Find the fewest sites that cover or win this share of the demand.
     backup : a whole number
         Covered means K sites within reach.
+    busy : a number, or text like `70%`
+        The share of the time that a vehicle is away on calls, such as 0.35 or 35%. -p then counts new vehicles.
+    vehicles : a column's name
+        With --busy: the vehicles that each existing site has. Default: 1.
     capacity : a number, or a column's name
         The most weight that a site can take.
     new_capacity : a number
         The capacity of new sites, where --capacity is that of the existing ones.
-    min_load : a number
-        The least weight that each new site must be given.
+    min_load : a number, or text like `70%`
+        The least weight that each new site must be given; or, as in 70%, how full every site must be, old or new.
     split : on or off
         With --capacity, --min-load or --sizes: a row's weight may be divided among sites.
+    connected : on or off
+        Each site's zone is one piece, and holds the site. With -p 0, today's zones are redrawn.
     in_order : on or off
         Also find the best order in which to open the new sites, one at a time.
     decay : `linear`, `power:K` or `exp:K`
@@ -590,10 +599,13 @@ def sweep(
     spacing: float | str | None = None,
     share: float | None = None,
     backup: int | None = None,
+    busy: str | None = None,
+    vehicles: str | None = None,
     capacity: float | str | None = None,
     new_capacity: float | None = None,
-    min_load: float | None = None,
+    min_load: str | None = None,
     split: bool = False,
+    connected: bool = False,
     in_order: bool = False,
     per_district: str | None = None,
     stay_in_district: bool = False,
@@ -845,10 +857,13 @@ class Study:
         spacing: float | str | None = None,
         share: float | None = None,
         backup: int | None = None,
+        busy: str | None = None,
+        vehicles: str | None = None,
         capacity: float | str | None = None,
         new_capacity: float | None = None,
-        min_load: float | None = None,
+        min_load: str | None = None,
         split: bool = False,
+        connected: bool = False,
         in_order: bool = False,
         per_district: str | None = None,
         stay_in_district: bool = False,
@@ -898,10 +913,13 @@ class Study:
         spacing: float | str | None = None,
         share: float | None = None,
         backup: int | None = None,
+        busy: str | None = None,
+        vehicles: str | None = None,
         capacity: float | str | None = None,
         new_capacity: float | None = None,
-        min_load: float | None = None,
+        min_load: str | None = None,
         split: bool = False,
+        connected: bool = False,
         in_order: bool = False,
         per_district: str | None = None,
         stay_in_district: bool = False,

@@ -1,12 +1,14 @@
 """Any question with any of its terms, on a small random table, and its optimum by trying every plan."""
 
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
+from kinds import ZONES_AND_FLEETS
 from oracles import equivalent, random_costs
 from scipy.optimize import milp
 
 MINIMISES_TRIPS = "median", "total", "center", "fair"
+MOST_VEHICLES = 6  # that are tried for a share
 
 
 def random_question(kind, random, costs=None, weights=None):
@@ -53,6 +55,10 @@ def random_question(kind, random, costs=None, weights=None):
     values["site_districts"], values["demand_districts"] = (
         random.choice([None, "a", "a", "b", "b"], k) for k in (m, n)
     )
+    if kind in ZONES_AND_FLEETS:
+        values |= _of_zones_and_fleets(random, n, m, names)
+        names |= {"neighbours", "site_rows"} if "connected" in names else set()
+        names -= set() if existing else {"vehicles"}
     names |= {"site_districts", "demand_districts"} if names & {"per_district", "stay_in_district"} else set()
     names |= {"within"} if values["decay"] == "linear" and "decay" in names else set()
     asked = {name: values[name] for name in names} | {
@@ -61,6 +67,19 @@ def random_question(kind, random, costs=None, weights=None):
         "objective": kind.objective,
     }
     return costs, asked | ({"between": between} if "spacing" in names or kind.objective == "dispersion" else {})
+
+
+def _of_zones_and_fleets(random, n, m, names):
+    tree = [(int(random.integers(row)), row) for row in range(1, n)]
+    values = {
+        "connected": True,
+        "neighbours": np.array(tree + random.integers(n, size=(random.integers(3), 2)).tolist()),
+        "site_rows": random.permutation(m) % n if random.random() < 0.8 else random.integers(n, size=m),
+        "busy": float(random.choice([0, 0.1, 0.35, 0.8])),
+        "vehicles": random.integers(0, 3, m),
+    }
+    values |= {"min_load": str(random.choice(["10%", "40%", "70%"]))} if "capacity" in names else {}
+    return values | ({"p": int(random.integers(1, 5))} if "busy" in names else {})
 
 
 def allowed_plans(costs, asked):
@@ -103,7 +122,8 @@ def limits_of(asked, m):
     """Each column's least load and its capacity."""
     is_new = ~np.isin(np.arange(m), asked["existing"])
     capacity = asked.get("capacity", np.full(m, np.inf))
-    return is_new * asked.get("min_load", 0), np.where(is_new, asked.get("new_capacity", capacity), capacity)
+    capacity, least = np.where(is_new, asked.get("new_capacity", capacity), capacity), asked.get("min_load", 0)
+    return capacity * float(least[:-1]) / 100 if isinstance(least, str) else is_new * least, capacity
 
 
 def divided(prices, asked, sites, must_serve):
@@ -139,7 +159,7 @@ def draw(costs, asked):
 def trips_of(costs, asked, sites, may_go_unserved):
     """A line of trips for each way of sending the rows to the sites."""
     costs = np.column_stack([costs, np.full(len(costs), np.inf)])
-    if not {"capacity", "min_load"} & asked.keys():
+    if not {"capacity", "min_load", "connected"} & asked.keys():
         return costs[:, [*sites, -1]].min(axis=1)[None]
     ways = np.array(list(product([*sites, *[-1] * (may_go_unserved or not sites)], repeat=len(costs))))
     floor, capacity = limits_of(asked, costs.shape[1] - 1)
@@ -147,7 +167,19 @@ def trips_of(costs, asked, sites, may_go_unserved):
         held = (ways == site) @ asked["weights"]
         counts = (ways == site) & (costs[:, site] <= (asked["within"] if may_go_unserved else np.inf))
         ways = ways[(held <= capacity[site] * (1 + 1e-12)) & (counts @ asked["weights"] >= floor[site] * (1 - 1e-9))]
+        if "connected" in asked:
+            ways = ways[is_one_piece(ways == site, asked["site_rows"][site], asked["neighbours"])]
     return costs[np.arange(len(costs)), ways]
+
+
+def is_one_piece(zones, home, neighbours):
+    """For each line of rows: whether it holds the home, and all of it can be reached from there."""
+    links = np.eye(zones.shape[1])
+    links[tuple(neighbours.T)] = links[tuple(neighbours.T[::-1])] = 1
+    reached = zones & (np.arange(len(links)) == home)
+    for _ in links:
+        reached = zones & (reached @ links > 0)
+    return zones[:, home] & (reached == zones).all(axis=1)
 
 
 def worth(asked):
@@ -177,8 +209,16 @@ def value_of(costs, asked, new, sites):
     fees = asked["site_cost"][new].sum() if objective == "total" else 0
     if objective == "dispersion":
         return least_apart(asked["between"], new, sites)
+    if objective == "coverage" and "max_cost" in asked:
+        beyond = np.where(costs <= asked["max_cost"], costs > asked["within"], np.inf)
+        lost = value_of(beyond, asked | {"objective": "median", "max_cost": 1}, new, sites)
+        return None if lost is None else round(weights.sum() - lost, 11)
     if objective not in MINIMISES_TRIPS:
         return won_by(costs, asked, sites)
+    if objective == "center" and "split" in asked:
+        limits = np.unique(costs[np.isfinite(costs)])
+        fits = (divided(np.where(costs <= limit, 0, np.inf)[:, sites], asked, sites, True) for limit in limits)
+        return next((limit for limit, sent in zip(limits, fits, strict=True) if sent is not None), None)
     if "split" in asked:
         allowed, kappa = (
             np.where(costs <= asked.get("max_cost", np.inf), costs, np.inf)[:, sites],
@@ -190,13 +230,16 @@ def value_of(costs, asked, new, sites):
             return None
         trips, sent = allowed[sent > 1e-11], sent[sent > 1e-11]
         return equivalent(trips, sent, kappa) if objective == "fair" else trips @ sent + fees
-    trips = trips_of(costs[weights > 0], asked | {"weights": weights[weights > 0]}, sites, False)
+    if "connected" in asked:  # an empty row may hold a zone together
+        trips = trips_of(costs, asked, sites, False)[:, weights > 0]
+    else:
+        trips = trips_of(costs[weights > 0], asked | {"weights": weights[weights > 0]}, sites, False)
     trips = trips[(np.isfinite(trips) & (trips <= asked.get("max_cost", np.inf))).all(axis=1)]
     if not len(trips):
         return None
     if objective == "fair":
         return equivalent(trips, weights[weights > 0], asked.get("kappa", 0)).min()
-    return trips.max() if objective == "center" else (trips @ weights[weights > 0]).min() + fees
+    return trips.max(axis=1).min() if objective == "center" else (trips @ weights[weights > 0]).min() + fees
 
 
 def needed_weight(costs, asked):
@@ -219,8 +262,27 @@ def needed_weight(costs, asked):
     return worth(asked) @ ((fits & (costs[:, columns] <= asked["within"])).sum(axis=1) >= asked.get("backup", 1))
 
 
+def best_fleet(costs, asked):
+    """For a share, inf if it takes more vehicles than are tried."""
+    in_reach, weights, existing = usable(costs, asked) <= asked["within"], asked["weights"], asked["existing"]
+    busy = float(asked["busy"][:-1]) / 100 if isinstance(asked["busy"], str) else asked["busy"]
+    today = in_reach[:, existing] @ np.broadcast_to(asked.get("vehicles", 1), costs.shape[1])[existing]
+
+    def most_won(count):
+        plans = np.array(list(combinations_with_replacement(range(costs.shape[1]), count)), int)
+        return (weights @ (1 - busy ** (today[:, None] + in_reach[:, plans].sum(axis=2)))).max()
+
+    if "p" in asked:
+        return most_won(asked["p"])
+    needed, utmost = asked["share"] * weights.sum(), weights @ in_reach.any(axis=1)
+    count = next((count for count in range(MOST_VEHICLES + 1) if most_won(count) >= needed * (1 - 1e-12)), np.inf)
+    return None if count == np.inf and needed > utmost * (1 - 1e-12 if busy else 1 + 1e-12) else count
+
+
 def optimum(costs, asked):
     """None if there is no plan."""
+    if "busy" in asked:
+        return best_fleet(costs, asked)
     valued = [
         (len(new), value)
         for new, sites in allowed_plans(costs, asked)

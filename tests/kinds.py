@@ -18,7 +18,7 @@ class Kind(NamedTuple):
 
     @property
     def is_assigned(self):
-        return bool({"capacity", "min_load"} & {*self.needs})
+        return bool({"capacity", "min_load", "connected"} & {*self.needs})
 
     @property
     def is_constrained(self):
@@ -84,4 +84,18 @@ QUESTIONS = (
 SPENDING = (
     Kind.of("sizes", "median", "sizes", "within site_cost budget max_cost capacity split"),
     Kind.of("years", "median", "years", "within sizes site_cost max_cost capacity split"),
+)
+# And `crossing/zones_and_fleets.py` these. A least load is a share of the capacity here.
+ZONES_AND_FLEETS = (
+    Kind.of("connected-median", "median", "p connected", f"within max_cost {RULES} capacity min_load"),
+    Kind.of("connected-fair", "fair", "p connected", f"aversion within max_cost {RULES} capacity min_load"),
+    Kind.of("connected-total", "total", "site_cost connected", f"within max_cost {RULES} capacity min_load"),
+    Kind.of("full-median", "median", "p capacity min_load", f"within max_cost {RULES} split"),
+    Kind.of("full-coverage", "coverage", "p within capacity min_load", f"{RULES} split"),
+    Kind.of("capacitated-center", "center", "p capacity", f"within {RULES} new_capacity split"),
+    Kind.of("coverage-with-all-in-reach", "coverage", "p within max_cost", f"{RULES} in_order"),
+    Kind.of("loaded-coverage-with-all-in-reach", "coverage", "p within max_cost capacity", f"{RULES} split min_load"),
+    Kind.of("least-load-coverage-with-all-in-reach", "coverage", "p within max_cost min_load", f"{RULES} split"),
+    Kind.of("expected-coverage", "coverage", "p within busy", "vehicles stay_in_district"),
+    Kind.of("fewest-vehicles", "fewest", "within share busy", "vehicles stay_in_district"),
 )

@@ -29,7 +29,7 @@ class Margins(NamedTuple):
 def margins_of(solved: Solved, source: SourceLayers) -> Margins:
     """A plan's margins. With many candidates, a site's alternatives are those in its own catchment."""
     trips, n_new, assignment = solved.choice.trips, solved.choice.n_new, solved.answer.assignment
-    spare = all_but(trips.study.n_candidates, trips.columns)
+    spare, zone = all_but(trips.study.n_candidates, trips.columns), solved.choice.zone_of_unit
     found: list[tuple[Indices, Indices, Floats]] = [(spare[:0], spare[:0], np.empty(0))]
     if not len(trips.columns):
         return Margins(np.empty(0), np.empty(0), *found[0])
@@ -43,6 +43,8 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
 
     def alternatives(site: int) -> tuple[Indices, Indices, Floats]:
         columns = spare if len(spare) * n_new <= MOST_PAIRS_TO_LIST_ALL else spare[home == site]
+        if zone is not None:  # a zone holds its site
+            columns = spare[zone[trips.study.units.of_column[spare]] == site]
         columns = sensitivity.allowed(site, columns)
         added = sensitivity.moving(site, columns) if len(columns) else np.empty(0)
         order = np.argsort(added, kind="stable")[: np.isfinite(added).sum()]

@@ -35,6 +35,8 @@ from geopmed.model.chooser import Solved
 from geopmed.model.choosers import chooser_for
 from geopmed.model.question import Question
 from geopmed.model.rules.closures import Closing
+from geopmed.model.rules.fleet import Busy
+from geopmed.model.rules.loads import MinLoad
 from geopmed.model.rules.sizes import Sizes
 from geopmed.model.rules.years import Years
 from geopmed.options.keywords import OWN_FILES, Settings, StudySettings
@@ -43,6 +45,7 @@ from geopmed.points.sites import site_amounts, zone_of
 from geopmed.points.study_area import find_area
 from geopmed.readers.layers import Layer
 from geopmed.results.access import AccessFigures, incomes_of
+from geopmed.results.fleet import fleet_figures
 from geopmed.results.layers import assemble, assemble_access
 from geopmed.results.point_layers import SiteNames
 from geopmed.results.result import Result
@@ -62,13 +65,19 @@ MOST_FORMULATIONS_KEPT = 3  # of one study
 def amounts_for(question: Question, study: PlacedStudy, decimal: str | None) -> dict[str, Floats]:
     """`Question.amounts`."""
     amounts = {name: _of_columns(study, name, own, decimal) for name, own in question.site_amounts().items()}
-    if (question.rule(Closing) or question.rule(Sizes)) and study.area is not None:
-        is_outside = ~study.area.holds(study.existing.lonlat)
-        if is_outside.any():
-            count, change = is_outside.sum(), "close" if question.rule(Closing) else "be enlarged"
-            warn(f"{count:,} existing site(s) outside the area serve its people, but are fixed: they cannot {change}.")
-            fixed = amounts.setdefault("fixed", np.zeros(len(study.column_lonlat)))
-            fixed[study.existing_columns[is_outside]] = 1
+    if study.area is None or not len(outside := study.existing_columns[~study.area.holds(study.existing.lonlat)]):
+        return amounts
+    for rule, change in (Closing, "close"), (Sizes, "be enlarged"), (Busy, "be given more vehicles"):
+        if question.rule(rule):
+            warn(
+                f"{len(outside):,} existing site(s) outside the area serve its people, but are fixed: they cannot "
+                f"{change}."
+            )
+            amounts.setdefault("fixed", np.zeros(len(study.column_lonlat)))[outside] = 1
+    if (least := question.rule(MinLoad)) and least.fill:
+        warn(f"{len(outside):,} existing site(s) outside the area have people of their own, and so no least load.")
+        amounts["min_fill"] = np.full(len(study.column_lonlat), least.fill)
+        amounts["min_fill"][outside] = 0
     return amounts
 
 
@@ -297,7 +306,7 @@ def _result(
         with dropped_on_cancel():
             measured = around.access(solved.choice)
     access = AccessFigures(solved.choice, measured, income)
-    summary = summarise(access, prepared.layers, solver_figures(solved, stress), record, asked)
+    summary = summarise(access, prepared.layers, solver_figures(solved, stress) | fleet_figures(solved), record, asked)
     if is_cancelled():
         summary["stopped"] = "interrupted"
     return assemble(solved, access, prepared.layers, summary, margins, stress, names)

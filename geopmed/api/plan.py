@@ -59,6 +59,7 @@ class Plan:
     alternatives = _LayerAttribute("The candidates that could replace each new site, and what each adds.")
     closed = _LayerAttribute("The existing sites that were closed, and what becomes of their people.")
     actions = _LayerAttribute("With `sizes` or `years`, what is built or enlarged: when, at what size, for how much.")
+    attendance_zones = _LayerAttribute("With `connected`, each site's zone, how full it is, and who comes to it anew.")
     allocations = _LayerAttribute("With `split`, the weight that each demand row sends to each site.")
     districts = _LayerAttribute("Each district, with its sites and its trips. Empty where none were given.")
     zones = _LayerAttribute("For each new site, where it could move while adding at most 1% to the mean trip.")

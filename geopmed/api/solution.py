@@ -23,10 +23,12 @@ from geopmed.model.matrix import (
     checked_labels,
     checked_matrix,
     checked_per_column,
+    checked_units,
 )
 from geopmed.model.question import Question
 from geopmed.model.registry import Terms, check_forest, question_for
 from geopmed.model.rules.districts import StayInDistrict
+from geopmed.model.rules.fleet import Busy
 from geopmed.model.rules.loads import Split
 from geopmed.model.rules.sizes import Sizes
 from geopmed.model.rules.years import MOST_YEARS, Years, YearTable
@@ -80,6 +82,9 @@ class Solution:
         place, summed over the years; and the aim that `gap` speaks of: "places", "money" or "trips". `objective` is
         then the total trip of those who have a place, summed over the years, and its bound holds for all plans that
         are as good in the aims before. `sites` and `assignment` are those of the last year. Otherwise None.
+    vehicles
+        With `busy`: the vehicles at each of `sites`, old and new. `objective` is then the weight that is expected to be
+        covered or, for `fewest`, the number of new vehicles. Otherwise None.
     """
 
     sites: Indices
@@ -105,6 +110,7 @@ class Solution:
     spent: float | None = field(default=None, repr=False)
     no_place_weight: float | None = field(default=None, repr=False)
     gap_of: str | None = field(default=None, repr=False)
+    vehicles: Indices | None = field(default=None, repr=False)
 
 
 def solve(
@@ -135,7 +141,7 @@ def solve(
     attraction: ArrayLike | None = None,
     aversion: float | None = None,
     new_capacity: float | None = None,
-    min_load: float | None = None,
+    min_load: float | str | None = None,
     split: bool = False,
     site_districts: ArrayLike | None = None,
     demand_districts: ArrayLike | None = None,
@@ -144,6 +150,11 @@ def solve(
     in_order: bool = False,
     sizes: Any = None,
     years: Sequence[tuple[ArrayLike | None, float]] | None = None,
+    connected: bool = False,
+    neighbours: ArrayLike | None = None,
+    site_rows: ArrayLike | None = None,
+    busy: float | str | None = None,
+    vehicles: ArrayLike | None = None,
     progress: Progress | None = None,
     cancel: Event | None = None,
 ) -> Solution:
@@ -194,7 +205,7 @@ def solve(
     new_capacity
         The capacity of every new site. `capacity` may then be NaN for the candidates.
     min_load
-        The least load that each new site is given.
+        The least load that each new site is given; or, as in "70%", how full every open site must be.
     split
         With `capacity`, `min_load` or `sizes`: a row may be divided among sites.
     site_districts, demand_districts
@@ -211,6 +222,12 @@ def solve(
         the least money that places everyone.
     years
         The weights and the budget of each year. What is not spent is carried over, and what is built stays.
+    connected, neighbours, site_rows
+        Each site's rows must be in one piece, and hold the site's own. It needs the pairs of rows that are neighbours,
+        and the row in which each column lies.
+    busy, vehicles
+        For "coverage", and "fewest" with `share`: the chance that a vehicle is away, so that `p` counts new vehicles.
+        And those that the existing columns have: one number, or one for each column. The default is 1.
     progress, cancel
         As in `site`.
 
@@ -224,8 +241,9 @@ def solve(
     check_declared(solving)
     solving.check()
     fixed, competitors = (None if each is None else list(each) for each in (fixed, competitors))
-    capacity, site_cost, attraction = (
-        by_labels(each, getattr(costs, "columns", None)) for each in (capacity, site_cost, attraction)
+    capacity, site_cost, attraction, vehicles, site_rows = (
+        by_labels(each, getattr(costs, "columns", None))
+        for each in (capacity, site_cost, attraction, vehicles, site_rows)
     )
     arguments = locals()  # each option of a question is an argument of the same name
     check_declared(Terms(**{name: arguments.get(name) for name in declared(Terms)}))
@@ -243,7 +261,10 @@ def solve(
         districts = _checked_districts(
             question, homes, by_labels(site_districts, getattr(costs, "columns", None)), study
         )
-        study = replace(study, districts=districts)
+        if (neighbours is not None, site_rows is not None) != (connected, connected):
+            raise InputError("connected goes with neighbours and site_rows: it needs both, and nothing else uses them.")
+        units = checked_units(neighbours, site_rows, *study.matrix.values.shape) if connected else None
+        study = replace(study, districts=districts, given_units=units)
         return _solution(chooser_for(study, question, solving, warm_starts=False).choose(question, clock))
 
 
@@ -278,6 +299,9 @@ def _solution(solved: Solved[MatrixStudy]) -> Solution:
         order=None if choice.order is None else choice.order.columns.astype(np.int64),
         steps=None if choice.order is None else choice.order.steps,
         order_is_exact=None if choice.order is None else choice.order.is_exact,
+        vehicles=None
+        if answer.added is None
+        else (question.amounts["vehicles"].astype(np.int64) + answer.added)[np.sort(trips.columns)],
         **choice.beside_baseline,
         **_purchases(solved),
     )
@@ -344,6 +368,10 @@ def _checked_site_amounts(question: Question, study: MatrixStudy) -> dict[str, F
         if len(stray := np.setdiff1d(fixed, existing)):
             raise InputError(f"fixed holds {some(stray)}, which existing does not.")
         given["fixed"] = np.isin(np.arange(m), fixed)
+    if question.rule(Busy):
+        counts = given.get("vehicles", 1)
+        is_existing = np.isin(np.arange(m), existing)
+        given["vehicles"] = np.where(is_existing, counts, 0) if np.shape(counts) in ((), (m,)) else counts
     new_capacity = 0 if question.rule(Sizes) else question.option("new_capacity")
     if new_capacity is not None and "capacity" in given and np.shape(given["capacity"]) in ((), (m,)):
         given["capacity"] = np.where(np.isin(np.arange(m), existing), given["capacity"], new_capacity)

@@ -34,6 +34,7 @@ _VALUES: dict[str, tuple[type, str]] = {
     "NAME": (str, "a name"),
     "NUMBER": (float, "a number"),
     "NUMBER|COLUMN": (str, "a number, or a column's name"),
+    "NUMBER|PERCENT": (str, "a number, or text like `70%`"),
     "SECONDS": (float, "seconds"),
     "SIZE": (str, "a size"),
     "TEXT": (str, "text"),

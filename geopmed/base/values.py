@@ -44,6 +44,12 @@ def number_or_column(name: str, value: Any) -> Any:
         return value
 
 
+def percentage(value: Any) -> float | None:
+    """The share that text such as 70% or 62,5 % spells. None for anything else."""
+    found = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*%\s*", value) if isinstance(value, str) else None
+    return float(found[1].replace(",", ".")) / 100 if found else None
+
+
 def span_of(name: str, value: Any) -> tuple[int, float]:
     """The least and the most, from "1..3", "1..", "..3", one number, or a pair with None for no limit."""
     ends = list(value) if isinstance(value, list | tuple) else [value, value]

@@ -87,7 +87,7 @@ def _parameter(name: str, about: About) -> inspect.Parameter:
     kind, shown = (about.kind, about.shown) if isinstance(about.kind, type) else (str, "|".join(about.kind))
     kind = list[str] if about.repeats else kind
     spelling = f"{flag(name)}/{flag_off(name)}" if kind is bool and default is None else flag(name)
-    parser = _number_or_text if shown == "COST" else None
+    parser = _number_or_text if shown in ("COST", "NUMBER|PERCENT") else None
     option = typer.Option(spelling, metavar=shown or None, parser=parser, help=about.help, rich_help_panel=about.topic)
     annotation = Annotated[kind | None if default is None else kind, option]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

@@ -81,7 +81,7 @@ def site(output: Output = None, as_json: AsJson = False, quiet: Quiet = False, *
 
         _check_output(output, options, names := plan_files(options))
         plan = geopmed.site(**options)
-        asked = "actions" if "actions" in plan.summary else f"p{plan.summary['p']}"
+        asked = "actions" if "actions" in plan.summary else f"p{plan.summary.get('new_vehicles', plan.summary['p'])}"
         folder = plan.save(output or _default_folder(options, asked, plan.summary, names))
     terminal.print_saved_summary(folder) if as_json else terminal.print_plan(plan, folder)
 
@@ -183,6 +183,10 @@ def solve(
         str | None, _reading("FILE", "A table of site ids, with the columns that other options name.")
     ] = None,
     between: Annotated[str | None, _reading("FILE", "The costs among the sites, for --spacing and dispersion.")] = None,
+    neighbours: Annotated[str | None, _reading("FILE", "For --connected: pairs of demand ids that adjoin.")] = None,
+    site_rows: Annotated[
+        str | None, _reading("COLUMN", "The demand id where each site lies, in --sites. Default: its own id.")
+    ] = None,
     site_districts: Annotated[
         str | None, _reading("COLUMN", "The sites' districts, in the table or in --sites.")
     ] = None,
@@ -211,6 +215,7 @@ def solve(
         layout = Layout(*columns, weight, weights, sheet, options.pop("decimal"), options.pop("encoding"))
         ids = {"existing": existing, "fixed": fixed, "competitors": competitors}
         options |= {"site_districts": site_districts, "demand_districts": demand_districts}
+        options |= {"neighbours": neighbours, "site_rows": site_rows}
         summary = solve_file(file, layout, instance, {"p": p, "sites": sites, "between": between} | ids | options)
     terminal.print_json(summary) if as_json else terminal.print_solution(summary, options["method"])
 

@@ -15,6 +15,7 @@ from geopmed.errors import some
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.access import access_lead, access_table, crowded_table, income_table, shortage_by_group
 from geopmed.export.text.actions import action_table, budget_table, year_table
+from geopmed.export.text.fleet import fleet_rows
 from geopmed.export.text.lead import lead
 from geopmed.export.text.notes import (
     assumptions,
@@ -25,7 +26,15 @@ from geopmed.export.text.notes import (
     transit_notes,
 )
 from geopmed.export.text.shown import in_sweep, is_compared
-from geopmed.export.text.tables import closed_table, figure_rows, group_tables, groupings, step_table, trip_rows
+from geopmed.export.text.tables import (
+    closed_table,
+    figure_rows,
+    group_tables,
+    groupings,
+    site_amounts,
+    step_table,
+    trip_rows,
+)
 from geopmed.export.text.words import Words, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 
@@ -64,16 +73,17 @@ def _print_note(sentences: list[str]) -> None:
 def print_plan(plan: Any, folder: Path) -> None:
     summary = plan.summary
     words = words_of(summary, "en")
-    shown = plan.sites[~plan.sites["existing"]] if summary["p"] else plan.sites
+    shown = plan.sites[~plan.sites["existing"]] if summary["p"] and not site_amounts(summary, words) else plan.sites
     print(stand_in_for_people(summary["counts"]) or "")
     if actions := action_table(summary, plan.sites, words):
         print_table(actions[0], actions[1:], text_column=actions[0].index("Site"))
     elif len(shown):
         print_table(
-            ["Site", "Name", "Served", "Mean", "Longest"],
+            ["Site", "Name", "Served", "Mean", "Longest", *(amounts := site_amounts(summary, words))],
             (
-                [s.site_id, s.name, words.number(s.weight_served), words.cost(s.mean_cost), words.cost(s.max_cost)]
-                for s in shown.itertuples()
+                [s["site_id"], s["name"], words.number(s["weight_served"])]
+                + [words.cost(s["mean_cost"]), words.cost(s["max_cost"]), *(cell(s) for cell in amounts.values())]
+                for s in shown.to_dict("records")
             ),
             text_column=1,
         )
@@ -127,8 +137,9 @@ def print_sweep(sweep: Any, folder: Path) -> None:
     words, others = words_of(plans[0], "en"), [name for name in [swept_term(plans)] if name != "p"]
     crowded_out = ("Median trip", "90% travel at most") if others == ["aversion"] else ()
     columns = [[name, *(words.number(each["options"][name]) for each in plans)] for name in others]
-    columns.append(["p", *(each["p"] for each in plans)])
+    columns.append(["p", *(each.get("new_vehicles", each["p"]) for each in plans)])
     figures = figure_rows(list(map(in_sweep, plans)), plans[0]["within"], words)
+    figures = fleet_rows(plans, words) if "vehicles" in plans[0] else figures
     columns += [column for column in figures if column[0] not in crowded_out]
     if any(each["unserved_weight"] for each in plans):
         columns.append(["Unserved", *(words.part(each["unserved_weight"]) for each in plans)])

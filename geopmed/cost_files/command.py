@@ -9,7 +9,7 @@ import pandas as pd
 
 from geopmed.api.investment_tables import read_sizes, read_years
 from geopmed.api.solution import Solution, solve
-from geopmed.base.arrays import Floats
+from geopmed.base.arrays import Floats, Indices
 from geopmed.base.declarations import flag
 from geopmed.base.progress import log, status, warn, warning_at_end
 from geopmed.base.values import number_or_column
@@ -42,10 +42,10 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         if unknown := [name for name in listed if name not in names]:
             raise InputError(f"{flag(option)} names {some(unknown)}, but the candidates are {some(names)}.")
         options[option] = [names.index(name) for name in listed] or None
-    for option in "capacity", "site_cost", "attraction":
+    for option in "capacity", "site_cost", "attraction", "vehicles":
         if isinstance(value := number_or_column(option, options[option]), str):
             is_of_old = option == "capacity" and (options["new_capacity"], options["sizes"]) != (None, None)
-            own = options["existing"] or [] if is_of_old else list(range(len(names)))
+            own = options["existing"] or [] if is_of_old or option == "vehicles" else list(range(len(names)))
             column, value = value, np.zeros(len(names))
             value[own] = _by_id(sites or source, "sites", column, [names[place] for place in own], layout)
         options[option] = value
@@ -55,6 +55,8 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
     ):
         if options[option] is not None:
             options[option] = _by_id(table or source, what, options[option], ids, layout, is_text=True)
+    if options["connected"]:
+        options |= _units(instance, sites or source, layout, options["neighbours"], options["site_rows"])
     if options["capacity"] is None:
         options["capacity"] = instance.capacity
     if instance.site_cost is not None and options["site_cost"] is None:
@@ -71,6 +73,28 @@ def arguments_for(instance: FileInstance, source: str, layout: Layout, asked: di
         among = instance if between is None else read_cost_table(local_file(between, "between"), own)
         options["between"] = _among(among, names)
     return options
+
+
+def _units(
+    instance: FileInstance, sites: str, layout: Layout, neighbours: str | None, site_rows: str | None
+) -> dict[str, Any]:
+    """`neighbours` and `site_rows` as `solve` takes them."""
+    if neighbours is None:
+        raise InputError("--connected needs --neighbours: a table with a pair of demand ids on each row.")
+
+    def rows_of(ids: Any) -> Indices:
+        ours, theirs = as_keys(pd.Series(instance.demand_ids, dtype=object), pd.Series(ids, dtype=object))
+        return pd.Index(ours).get_indexer(theirs)
+
+    table, where = read_plain_table(neighbours, "neighbours", [], Reading(encoding=layout.encoding))
+    if len(pairs := [rows for name in table if ((rows := rows_of(table[name])) >= 0).all()]) != 2:
+        raise InputError(f"{where} needs just two columns that hold demand ids, such as {some(instance.demand_ids)}.")
+    homes: Any = [str(name) for name in instance.candidate_ids]
+    homes = homes if site_rows is None else _by_id(sites, "sites", site_rows, homes, layout, is_text=True)
+    if (rows := rows_of(homes)).min() < 0:
+        lacking = some(name for name, row in zip(homes, rows, strict=True) if row < 0)
+        raise InputError(f"No demand has the id {lacking}. Say where each site lies with --sites and --site-rows.")
+    return {"neighbours": np.column_stack(pairs), "site_rows": rows}
 
 
 def _tables(instance: FileInstance, source: str, layout: Layout, options: dict[str, Any]) -> tuple[Any, list[int]]:
@@ -188,6 +212,7 @@ def solve_file(source: str, layout: Layout, number: int | None, asked: dict[str,
         "total_weight": float(weights.sum()),
         "unserved_weight": float(weights @ left),
         "sites": [instance.candidate_ids[column] for column in solution.sites],
+        **({} if solution.vehicles is None else {"vehicles": solution.vehicles.tolist()}),
         "closed": [instance.candidate_ids[column] for column in solution.closed],
         **{name: value for name in _WHERE_ASKED if (value := getattr(solution, name)) is not None},
         "assignment": {

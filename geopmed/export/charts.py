@@ -6,7 +6,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats
 from geopmed.base.same_people import same_people
-from geopmed.export.sweep_table import SWEPT_LABELS, swept_term
+from geopmed.export.sweep_table import SWEPT_LABELS, swept_label, swept_term, swept_value
 from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep
 from geopmed.export.text.words import Words
 from geopmed.export.views import INK, NO_SITE, UNSERVED, round_step
@@ -95,7 +95,10 @@ def sweep_chart(summaries: list[Summary], words: Words) -> str:
     x = LEFT + 8 + (p - p[0]) / (p[-1] - p[0] or 1) * (WIDTH - LEFT - RIGHT - 16)
     parts = [_grid_line(floor - line * rise * scale, words.number(line * rise)) for line in range(5)]
     curves = [(value, PALETTE[0], title, 'stroke-width="2.5"')]
-    if not (people_differ and question.objective.must_serve_all):  # a plan's bound is for all whom it serves
+    if "vehicles" in summaries[0]:
+        played = np.array([100 * summary["simulated_share"] for summary in summaries])
+        curves.append((played, PALETTE[1], words("In a stream"), 'stroke-width="2.5"'))
+    elif not (people_differ and question.objective.must_serve_all):  # a plan's bound is for all whom it serves
         curves.append((bound, PALETTE[1], words("Best possible (bound)"), 'stroke-dasharray="4 3" stroke-width="1.5"'))
     for values, colour, _, style in curves:
         points = " ".join(f"{across:.1f},{floor - up * scale:.1f}" for across, up in zip(x, values, strict=True))
@@ -103,14 +106,15 @@ def sweep_chart(summaries: list[Summary], words: Words) -> str:
     unserved, axis, last = np.array([summary["unserved_weight"] for summary in summaries]), floor, -np.inf
     if people_differ and unserved.any():
         parts += _bars(x, unserved, axis := floor + BARS_HEIGHT, words)
-    for count, across, up in zip(p, x, value, strict=True):
+    shown = [words.number(swept_value(summary, swept)) for summary in summaries]
+    for count, size, across, up in zip(p, shown, x, value, strict=True):
         parts.append(
             f'<circle data-p="{count:.0f}" cx="{across:.1f}" cy="{floor - up * scale:.1f}" r="3" fill="{PALETTE[0]}">'
-            f"<title>{escape(words(SWEPT_LABELS[swept]))}: {words.number(count)}; {words.number(up)}</title></circle>"
+            f"<title>{escape(words(swept_label(summaries)))}: {size}; {words.number(up)}</title></circle>"
         )
         if across - last >= 10 + 6 * len(words.number(p[-1])):
-            parts.append(_text(last := across, axis + 13, words.number(count)))
-    parts.append(_text((WIDTH + LEFT) / 2, axis + 27, words(SWEPT_LABELS[swept])))
+            parts.append(_text(last := across, axis + 13, size))
+    parts.append(_text((WIDTH + LEFT) / 2, axis + 27, words(swept_label(summaries))))
     parts.append(_key([(colour, name) for _, colour, name, _ in curves]))
     return _svg(axis + 32, title, parts)
 

@@ -26,6 +26,7 @@ from geopmed.readers.raster_files import RASTER_SUFFIXES
 from geopmed.results.result import Result, Tables
 
 SAME_SPOT = 1e-6  # degrees: about 10 cm
+MOST_ISLANDS = 0.05  # of the units
 _OUR_COLUMNS = ("site_id", "name", "snap_m", "district", "geometry")  # of those that sites and demand share
 
 
@@ -42,6 +43,12 @@ def without_households(plan: Result) -> Result:
     }
     layers |= {name: make for name, make in own_layers.items() if name in layers}
     return Result(plan.summary, Tables(layers), Tables(drawing | own_drawing), hides_households=True)
+
+
+def household_rows(plan: Result) -> Mask:
+    """The rows of the demand layer that may be households, and so are not named."""
+    hider, weight = _Hider(plan), plan.layers["demand"]["weight"].to_numpy(float)
+    return (weight < LEAST_SHOWN_WEIGHT) & (hider.has_households and not hider.are_zones_of_tracts)
 
 
 def household_note(plan: Result, words: Words) -> str | None:
@@ -160,11 +167,25 @@ class _Hider:
         whole = gpd.GeoDataFrame(whole, geometry=streets[whole.pop("street").to_numpy(np.int64)], crs=LONLAT)
         return pd.concat([flows[~is_cut], whole], ignore_index=True)
 
+    @property
+    def are_zones_of_tracts(self) -> bool:
+        """Whether connected zones are made of polygons that fill the ground, and not of buildings."""
+        zones, shapes = self._plan.summary.get("attendance"), self._plan.layers["demand"].geometry.dropna().to_numpy()
+        is_tiled = zones is not None and zones["n_islands"] <= MOST_ISLANDS * zones["n_units"]
+        return is_tiled and bool((shapely.get_dimensions(shapes) == 2).all())
+
     def catchments(self) -> gpd.GeoDataFrame:
         """Where they follow the demand points, each border lies halfway between two of them."""
         layers = self._plan.layers
         if (self._follows_streets or self._is_on_terrain) and question_of(self._plan.summary).needs.goes_to_nearest:
             return layers["catchments"]
+        if self.are_zones_of_tracts:  # a part so small that it may be one home is left out
+            parts, zone = shapely.get_parts(layers["catchments"].geometry.to_numpy(), return_index=True)
+            is_large = shapely.area(parts) > (SQUARE / METRES_A_DEGREE) ** 2
+            shapes = np.array([shapely.MultiPolygon()] * len(layers["sites"]), object)
+            if is_large.any():
+                shapely.multipolygons(parts[is_large], indices=zone[is_large], out=shapes)
+            return layers["catchments"].set_geometry(shapes, crs=LONLAT)
         points = self.points("points").dropna(subset=["lon", "site_id"])
         points = points[points["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
         if not len(lonlat := points[["lon", "lat"]].to_numpy(float)):

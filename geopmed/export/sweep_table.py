@@ -12,7 +12,7 @@ SWEPT_LABELS = {
     "close": "Number of sites closed",
     "aversion": "Aversion to long trips",
 }
-_COLUMNS = ("p", "objective", "lower_bound", "upper_bound", "gap", "status", "mean_cost")
+_COLUMNS = ("objective", "lower_bound", "upper_bound", "gap", "status", "mean_cost")
 _MORE_COLUMNS = ("median_cost", "p90_cost", "max_cost", "within_share", "unserved_weight")
 _OF_A_BUDGET = ("spent", "placed_weight", "no_place_weight", "gap_of")
 
@@ -22,9 +22,21 @@ def swept_term(summaries: list[Summary]) -> str:
     return summaries[0]["swept"] or "p"
 
 
+def swept_label(summaries: list[Summary]) -> str:
+    phrase = "Vehicles in the fleet"
+    return phrase if "vehicles" in summaries[0] else SWEPT_LABELS[swept_term(summaries)]
+
+
+def swept_value(summary: Summary, swept: str) -> float:
+    """What stands under that label."""
+    return summary.get("vehicles", summary["options"][swept])
+
+
 def sweep_title(summaries: list[Summary], words: Wording) -> str:
     if "actions" in summaries[0]:
         return words("What does more money buy?")
+    if "vehicles" in summaries[0]:
+        return words("How many vehicles?")
     return words("What does fairness cost?" if swept_term(summaries) == "aversion" else "How many sites?")
 
 

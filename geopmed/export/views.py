@@ -229,6 +229,8 @@ def is_lived_on(streets: pd.DataFrame) -> Mask:
 def first_view(plan: Result) -> Literal["shortage", "change", "site", "cost"]:
     if question_of(plan.summary).is_access:
         return "shortage"
+    if "attendance" in plan.summary:
+        return "site"
     if coloured(plan) == "surface":
         return "cost"
     changes = changes_of(plan)

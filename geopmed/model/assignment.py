@@ -12,6 +12,7 @@ from geopmed.model.rules.districts import PerDistrict, StayInDistrict
 from geopmed.solver.costs import nearest_of
 from geopmed.solver.districts import DistrictRules, WithinDistricts, may_use
 from geopmed.solver.problem import LOAD_SLACK, Answer, Division
+from geopmed.solver.zoning import Zoning, neighbours_of
 from geopmed.travel.interface.formulation import Formulation, Rows
 from geopmed.travel.interface.study import NEAREST, NOWHERE, BaseStudy, Trips
 
@@ -66,6 +67,24 @@ def district_rules(rows: Rows, formulation: Formulation, study: BaseStudy, quest
     )
 
 
+def zoning_of(rows: Rows, formulation: Formulation, study: BaseStudy, question: Question) -> Zoning | None:
+    if not question.needs.has_whole_units or not len(rows.places):
+        return None
+    units, of_place = study.units, np.full(len(formulation.weights), -1)
+    of_place[formulation.place_of_point] = units.of_point[formulation.points]
+    neighbours = neighbours_of(units.neighbours, units.n_units)
+    return Zoning(neighbours, of_place[rows.places], units.of_column, units.unit_name, units.column_name)
+
+
+def zones_of(answer: Answer, columns: Indices) -> Indices | None:
+    """Each unit's place among these open sites, or -1."""
+    if answer.zone_of_unit is None:
+        return None
+    place = np.full(columns.max() + 2, -1)
+    place[columns] = np.arange(len(columns))
+    return place[answer.zone_of_unit]
+
+
 def _homes(rows: Rows, formulation: Formulation, study: BaseStudy) -> Indices:
     """Each row's district. It matters only where each place is one point."""
     assert study.districts is not None
@@ -95,7 +114,8 @@ def traced(
     study: Whole, question: Question, formulated: tuple[Formulation, Rows], columns: Indices, answer: Answer | None
 ) -> Trips[Whole]:
     """The trips to these open sites: as the answer assigns them, or else to the nearest that a point may use."""
-    (formulation, rows), assigned = formulated, np.full(len(study.weight), NEAREST)
+    formulation, rows = formulated
+    assigned: Indices = np.full(len(study.weight), NEAREST)
     if answer is not None and answer.assignment is not None:
         place = np.full(rows.costs.shape[1] + 1, NOWHERE)
         place[columns] = np.arange(len(columns))
@@ -105,10 +125,17 @@ def traced(
         assigned = np.where(row[point] < 0, NEAREST, place[answer.assignment[part]])
         if len(point) > len(row):
             study = study.divided(Division(point, np.where(row[point] < 0, 1, parts.share[part])))
+    if answer is not None and (zone := zones_of(answer, columns)) is not None:  # an empty unit is in a zone too
+        assigned = np.where(
+            (assigned == NEAREST) & (study.weight == 0), np.append(zone, -1)[study.units.of_point], assigned
+        )
     has_no_room = assigned == NOWHERE
     if question.rule(StayInDistrict) and NEAREST in assigned:
         assigned = np.where(assigned == NEAREST, nearest_usable(study, question, columns), assigned)
-    return _trips(study, columns, assigned, has_no_room)
+    trips = _trips(study, columns, assigned, has_no_room)
+    if answer is not None and answer.added is not None:
+        trips.added = answer.added[columns]
+    return trips
 
 
 def _trips(study: Whole, columns: Indices, assigned: Indices, has_no_room: Mask) -> Trips[Whole]:

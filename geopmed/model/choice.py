@@ -35,6 +35,7 @@ class Choice(PlanTrips[AnyStudy]):
     baseline: Trips[AnyStudy] | None = None  # the trips of the plan for `Question.baseline`
     order: Order | None = None
     investment: Investment | None = None
+    zone_of_unit: Indices | None = None  # each one's place in `trips.columns` or -1, where zones are connected
 
     @property
     def new_sites(self) -> Indices:
@@ -78,6 +79,7 @@ class OpenColumns:
         self._study, self._question, self._within = study, question, question.within
         self.columns, self.is_new, self.kept = columns, ~np.isin(columns, study.existing_columns), kept
         self.competitors, self.amounts = study.competitor_columns, question.amounts
+        self.added: Indices = 0 * columns
 
     def costs(self, columns: Indices) -> Iterator[Floats]:
         return usable_costs(self._study, self._question, columns, np.inf if self._within is None else self._within)
@@ -93,7 +95,9 @@ class OpenColumns:
 
 
 def outcome_of(trips: Trips, question: Question) -> Outcome:
-    return Outcome(trips.cost, trips.study.weight, OpenColumns(trips.study, question, trips.columns, trips.kept))
+    sites = OpenColumns(trips.study, question, trips.columns, trips.kept)
+    sites.added = trips.added
+    return Outcome(trips.cost, trips.study.weight, sites)
 
 
 def with_cover(trips: Trips[AnyStudy], question: Question) -> Trips[AnyStudy]:

@@ -11,7 +11,7 @@ from geopmed.base.arrays import Indices, totals
 from geopmed.base.progress import checkpoint, dropped_on_cancel, finishing, log, step, warn
 from geopmed.base.threads import Memo
 from geopmed.errors import InfeasibleError
-from geopmed.model.assignment import district_rules, in_common, rows_in_districts, traced
+from geopmed.model.assignment import district_rules, in_common, rows_in_districts, traced, zones_of, zoning_of
 from geopmed.model.choice import Choice, outcome_of, with_cover
 from geopmed.model.order import ORDERING, best_order, check_room
 from geopmed.model.question import SWEPT_TERMS, Question
@@ -189,6 +189,7 @@ class Chooser(Generic[AnyStudy]):
             competitors=study.competitor_columns,
             total_weight=float(study.weight.sum()),
             districts=district_rules(rows, formulation, study, question),
+            zoning=zoning_of(rows, formulation, study, question),
             lists_unserved=study.reports_today,
             **fields,
         )
@@ -222,7 +223,8 @@ class Chooser(Generic[AnyStudy]):
             trips = traced(study, question, self._formulated, columns, answer)
             answer = _with_constant(answer, formulation.left_out(trips.site >= 0))
             objective = question.objective.value(outcome_of(trips, question))
-        is_only_plan = problem.p in (0, study.n_candidates) and answer.assignment is None and not problem.close
+        takes_all = problem.p == study.n_candidates and answer.added is None
+        is_only_plan = (problem.p == 0 or takes_all) and answer.assignment is None and not problem.close
         bound = question.objective.true_bound(answer, objective, formulation.rounding)
         if is_only_plan or not len(rows.places) or math.isclose(bound, objective, rel_tol=SUMMING):
             bound = objective
@@ -234,7 +236,9 @@ class Chooser(Generic[AnyStudy]):
             trips, before, n_new, question.needs.goes_to_nearest, question, answer.closed, objective, bound, order=order
         )
         return Solved(
-            replace(choice, baseline=baseline and with_cover(baseline, question)),
+            replace(
+                choice, baseline=baseline and with_cover(baseline, question), zone_of_unit=zones_of(answer, columns)
+            ),
             study,
             formulation,
             rows,

@@ -38,7 +38,8 @@ class Median(Objective):
         from geopmed.solver.constrained.model import evaluate_within_capacity, trips
 
         evaluates_today = problem.p == 0 and not problem.close and problem.lists_unserved
-        if evaluates_today and problem.capacity is not None and problem.max_cost is None:
+        has_other_rules = any(each is not None for each in (problem.max_cost, problem.least_loads, problem.zoning))
+        if evaluates_today and problem.capacity is not None and not has_other_rules:
             return evaluate_within_capacity(problem, clock)
         return trips(problem, clock)
 

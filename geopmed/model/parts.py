@@ -32,6 +32,7 @@ class OpenSites(Protocol):
 
     columns: Indices
     is_new: Mask
+    added: Indices  # new vehicles, in a fleet
     competitors: Indices
     amounts: dict[str, Any]  # as `Question.amounts`
     kept: dict[Any, Any]  # a cache for figures that take a search from each site
@@ -178,6 +179,7 @@ class Objective(Part, ABC):
     must_serve_all: ClassVar[bool] = True
     is_linear: ClassVar[bool] = False  # as in `Needs`
     has_forest: ClassVar[bool] = False  # with no rules, the reciprocal forest is a plan for it
+    counts_vehicles: ClassVar[bool] = False  # p does, and several may share a site
     lists_uncoverable: ClassVar[bool] = False
     may_pass_over_worst_off: ClassVar[bool] = False  # then the fair objective is the remedy
     counted_column: ClassVar[str | None] = None  # of the demand layer, for what `counted` gives
@@ -296,9 +298,18 @@ class Rule(Part):
     asks: ClassVar[dict[str, str]] = {}  # by objective: a sentence in place of `Objective.asks`
     lead: ClassVar[LeadFigure | None] = None  # in place of the lead figure of an objective about cover
 
+    @property
+    def redraws_today(self) -> bool:
+        """Whether it changes who goes where, though no site opens or closes."""
+        return False
+
     def among(self, options: Mapping[str, Any]) -> Self:
         """The rule as it holds beside the other options of its question."""
         return self
+
+    def adapted(self, objective: Objective) -> Objective:
+        """The objective as it holds under this rule."""
+        return objective
 
     def check_company(self, given: Collection[str], required: Collection[str]) -> None:
         """Refuse to stand alone, if it only qualifies another option. `required` are the objective's options."""

@@ -89,7 +89,8 @@ class Question:
             part.check(has_existing=has_existing)
 
     def check_sites(self, n_candidates: int, n_existing: int) -> None:
-        check_enough_candidates(self.p, n_candidates)
+        may_share = self.objective.counts_vehicles and n_candidates + n_existing > 0
+        check_enough_candidates(None if may_share else self.p, n_candidates)
         for rule in self.rules:
             rule.check_sites(self.p, n_existing, self.amounts)
 
@@ -145,7 +146,11 @@ class Question:
 
     @property
     def changes_nothing(self) -> bool:
-        return self.p == 0 and not self.n_closing
+        return self.p == 0 and not self.n_closing and not self.redraws_today
+
+    @property
+    def redraws_today(self) -> bool:
+        return any(rule.redraws_today for rule in self.rules)
 
     @property
     def can_be_stressed(self) -> bool:
@@ -190,9 +195,13 @@ class Question:
                 return covered
         return outcome.sites.is_within(outcome.cost)
 
+    @property
+    def _only_redraws(self) -> bool:
+        return self.p == 0 and self.redraws_today
+
     def gain(self, before: Outcome, after: Outcome) -> float | None:
         """What the plan gains on today in its objective, where it only adds sites and such a gain is sought."""
-        if "p" not in self.objective.required or self.rule(Share) or self.n_closing:
+        if "p" not in self.objective.required or self.rule(Share) or self.n_closing or self._only_redraws:
             return None
         return self.objective.gain(before, after)
 
@@ -206,6 +215,8 @@ class Question:
     def asks(self) -> str:
         """The phrase that opens the question on the pages."""
         name = self.objective.name
+        if self.objective.counts_vehicles:
+            return self.objective.asks
         return next((rule.asks[name] for rule in reversed(self.rules) if name in rule.asks), self.objective.asks)
 
     @property

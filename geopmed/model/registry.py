@@ -5,6 +5,7 @@ import pkgutil
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import fields, make_dataclass, replace
+from functools import reduce
 from typing import Any
 
 from geopmed.base.declarations import declared, flag, is_given, listed
@@ -54,7 +55,8 @@ def question_in(objective: Any, options: Mapping[str, Any]) -> Question:
 
     kind = OBJECTIVES[objective]
     given_rules = tuple(rule(**own_options(rule)).among(options) for rule in RULES if own_options(rule))
-    return Question(kind(**own_options(kind)), given_rules, further_limits=tuple(further))
+    adapted = reduce(lambda own, rule: rule.adapted(own), given_rules, kind(**own_options(kind)))
+    return Question(adapted, given_rules, further_limits=tuple(further))
 
 
 def access_question(options: Mapping[str, Any]) -> Question:

@@ -166,7 +166,27 @@ class RestFigures(TypedDict):
     n_actions: int
 
 
-class Summary(TripFigures):
+class ZoneFigures(TypedDict):
+    n_zones: int
+    n_units: int
+    n_islands: int
+    is_scattered: bool
+    n_zones_across_gaps: int
+    changing_weight: float | None
+    n_changing_units: int | None
+
+
+class FleetFigures(TypedDict, total=False):
+    vehicles: int
+    new_vehicles: int
+    posts: int
+    expected_share: float
+    simulated_share: float
+    simulated_busy: float
+    last_vehicle_share: float | None
+
+
+class Summary(TripFigures, FleetFigures):
     # What was asked.
     model: str
     source: SourceName
@@ -220,6 +240,8 @@ class Summary(TripFigures):
     steps: NotRequired[list[OrderStep]]
     steps_left_out: NotRequired[dict[str, float]]
     order_is_exact: NotRequired[bool]
+    attendance: NotRequired[ZoneFigures]
+    fleet_before: NotRequired[FleetFigures | None]
     # With --sizes or --years.
     actions: NotRequired[list[ActionRow]]
     years: NotRequired[list[YearFigures]]

@@ -157,7 +157,8 @@ class Options(
         if self.stress is not None and not question.can_be_stressed:
             raise InputError(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
-                "the fewest sites, dispersion, --max-cost, --spacing, --min-load, --sizes or --years, whose plans a "
+                "the fewest sites, dispersion, --max-cost, --spacing, --min-load, --connected, --busy, "
+                "--sizes or --years, whose plans a "
                 "disturbance might break, nor with --capacity for the fair objective."
             )
         return Settings(**vars(study), question=question, solving=self.part(SolverOptions), output=output)

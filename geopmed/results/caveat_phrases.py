@@ -26,6 +26,11 @@ PHRASES = {
         "{size}.",
         "To spread people along their streets, leave out --no-spread.",
     ),
+    "whole-units": CaveatPhrases(
+        "Each area's people are taken to live at one point. Spread along its streets, their mean trip changes by "
+        "{size}.",
+        "A unit goes whole to one zone. For truer trips, use smaller units.",
+    ),
     "coarse-gain": CaveatPhrases(
         "With each area's people spread along its streets, what the new sites gain changes by {size}.",
         "To spread people along their streets, leave out --no-spread.",

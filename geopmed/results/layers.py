@@ -23,6 +23,7 @@ from geopmed.model.summary import Summary
 from geopmed.results import point_layers
 from geopmed.results.access import AccessFigures
 from geopmed.results.actions import actions_layer, no_place_nearby
+from geopmed.results.attendance import attendance_layer, zone_shapes
 from geopmed.results.point_layers import SiteNames, site_attributes, with_inputs
 from geopmed.results.result import OF_A_CHOICE, PALETTE, Result, Tables, empty_layer, whole_points
 from geopmed.results.steps import step_trips
@@ -173,6 +174,9 @@ def assemble(
     }
     if choice.investment is not None:
         makers["actions"] = partial(_actions, summary, layers)
+    if choice.zone_of_unit is not None:
+        makers["catchments"] = partial(zone_shapes, choice)
+        makers["attendance_zones"] = partial(_attendance_zones, choice, layers)
     if choice.question.rule(Split):
         makers["allocations"] = partial(allocations_layer, choice.trips)
     if choice.question.n_closing and choice.before is not None:
@@ -182,7 +186,8 @@ def assemble(
     if choice.question.limits and choice.before is not None and not choice.question.changes_nothing:
         makers["isochrones_before"] = partial(_isochrones, source, choice.before.columns, choice.question.limits)
     result = _with_shared_tables(summary, layers, makers, access, source)
-    result.drawing.add({"routes": partial(source.routes, choice)})
+    if not choice.question.objective.counts_vehicles:  # the map prices sites, and knows no vehicles
+        result.drawing.add({"routes": partial(source.routes, choice)})
     if choice.order is not None or "years" in summary:
         result.drawing.add({"steps": partial(step_trips, choice, source)})
     return result
@@ -238,6 +243,10 @@ def _with_shared_tables(
 
 def _actions(summary: Summary, layers: Tables) -> gpd.GeoDataFrame:
     return actions_layer(summary, layers["sites"])
+
+
+def _attendance_zones(choice: Choice[PlacedStudy], layers: Tables) -> gpd.GeoDataFrame:
+    return attendance_layer(choice, layers["sites"], layers["catchments"])
 
 
 def _isochrones(source: SourceLayers, columns: Indices, limits: list[float]) -> gpd.GeoDataFrame:

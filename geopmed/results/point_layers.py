@@ -21,6 +21,7 @@ from geopmed.model.choice import Choice, outcome_of
 from geopmed.model.question import Question
 from geopmed.readers.cells.text import as_label, distinct, matching, plain
 from geopmed.readers.layers import Layer, StackedLayer, columns_of
+from geopmed.results.attendance import must_change, places_today
 from geopmed.results.trip_figures import groups_of_points
 from geopmed.results.unserved import Unserved, cause_column
 from geopmed.travel.inputs import SITE_KINDS
@@ -181,6 +182,11 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
         ours["district"] = _named(districts, leading(districts.of_point))
     if before is not None:
         ours["cost_before"] = mean(before.cost)
+    if choice.zone_of_unit is not None:
+        ours["file_row"] = frame.index.to_numpy()
+    if choice.zone_of_unit is not None and before is not None:
+        ours["site_id_before"] = site_ids(leading(places_today(choice)))
+        ours["must_change"] = mean(must_change(choice) * 1.0) > 0
     if trips.covered is not None:
         share = mean(trips.covered * 1.0)
         is_by_cost = question.needs.heeds_only_nearest and question.needs.goes_to_nearest
@@ -241,7 +247,9 @@ def sites_layer(
         **source.site_columns(columns),
     }
     ours |= {
-        name: np.where(np.isfinite(each[columns]), each[columns], np.nan) for name, each in question.amounts.items()
+        name: np.where(np.isfinite(each[columns]), each[columns], np.nan)
+        for name, each in question.amounts.items()
+        if name not in more
     }
     # Nullable types keep a long integer id exact beside the other table's gaps.
     tables = [table.astype(dict.fromkeys(table.select_dtypes("int64"), "Int64")) for table in inputs if len(table)]

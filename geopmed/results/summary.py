@@ -21,6 +21,7 @@ from geopmed.points.options import UNWEIGHTED, is_selector
 from geopmed.readers.layers import Reason
 from geopmed.results.access import AccessFigures
 from geopmed.results.actions import investment_figures
+from geopmed.results.attendance import zone_figures
 from geopmed.results.caveat_phrases import PHRASES
 from geopmed.results.trip_figures import (
     compared_figures,
@@ -146,6 +147,12 @@ def summarise(
     unserved = Unserved(trips, choice, source)
     unserved.warn(float(asked.options["max_snap"]))
     _warn_of_needless_sites(choice)
+    if (
+        question.objective.counts_vehicles
+        and asked.source.name == "streets"
+        and asked.options["direction"] == "to-site"
+    ):
+        warn("Trips are measured to the posts. Vehicles that set out from them need --direction from-site.", ROUTINE)
     summary = {
         "p": choice.n_new,
         "n_existing": len(trips.columns) - choice.n_new,
@@ -178,6 +185,7 @@ def summarise(
         **question.figures(outcome_of(trips, question)),
         **_order_figures(choice, source),
         **investment_figures(choice, asked.options["currency"]),
+        **zone_figures(choice),
         **access.of_summary(),
         **group_figures(choice, access.of_group),
         "uncoverable_rows": uncoverable,

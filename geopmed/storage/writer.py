@@ -19,9 +19,9 @@ from geopmed.base.version import FORMAT_VERSION
 from geopmed.export.charts import sweep_chart
 from geopmed.export.gis.geopackage import add_layers, add_rows, add_styles, summary_table, write_geopackage
 from geopmed.export.gis.styles import plan_styles, stacked_styles, surface_style
-from geopmed.export.households import hidden_sites, without_households
+from geopmed.export.households import hidden_sites, household_rows, without_households
 from geopmed.export.sweep_table import swept_term
-from geopmed.export.text.sheets import sheets_of
+from geopmed.export.text.sheets import sheets_of, units_sheet
 from geopmed.export.text.words import words_of
 from geopmed.export.views import band_labels, breaks_of
 from geopmed.model.summary import ACCESS, Summary, as_json
@@ -60,9 +60,12 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
         sites = sites_table(hidden_sites(plan.layers["sites"], plan.layers["demand"], summary))
         if summary["model"] != ACCESS:
             write_csv(sites, folder / "sites.csv", words.lang)
+        sheets = sheets_of(sites, summary, words)
+        if "attendance" in summary:
+            sheets.insert(1, units_sheet(plan.layers["demand"], sites, summary, words, household_rows(plan)))
         with _in_helper(
             "geopmed.storage.workbook:write_workbook",
-            [*map(tuple, sheets_of(sites, summary, words))],
+            [*map(tuple, sheets)],
             folder / WORKBOOK,
         ):
             _ = [plan.layers[name] for name in _DRAWN_AHEAD if name in plan.layers]

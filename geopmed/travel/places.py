@@ -108,6 +108,8 @@ class PlacesOnMap(Places):
 
     def _spread(self, needs: Needs) -> Demand:
         demand, fine = self._demand, self._fine
+        if needs.has_whole_units and fine is not None and self._inputs.demand.spread:
+            warn("With --connected, each polygon goes whole to one zone, so none was spread.", ROUTINE)
         if fine is not None and not needs.has_whole_units:
             n_sites = sites_to_spread_for(needs.n_new or 0, self._n_existing_inside, self.usual_sites)
             spacing = Spacing(self._inputs.demand.spread_every, n_sites, needs.cover_limit / self._cost_a_metre)

@@ -12,6 +12,7 @@ from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
 from crossing.oracle import INF
 from crossing.spending import SPENDING_SEEDS, check_spending, spending_case
+from crossing.zones_and_fleets import ZONE_SEEDS, check_zones, zones_case
 from geopmed.model.registry import RULES, question_for
 from geopmed.options.keywords import OPTIONS
 from geopmed.travel.registry import SOURCES
@@ -63,9 +64,20 @@ def test_what_is_bought_is_that_of_enumeration(seed, is_large, tmp_path, server,
     assert not (found := list(itertools.islice(check_spending(case), 3))), (found, case.terms, list(case.options))
 
 
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT) or ZONE_SEEDS)
+def test_zones_and_fleets_are_those_of_enumeration(seed, tmp_path, server, monkeypatch):
+    case = zones_case(seed, tmp_path, server)
+    assert not (found := list(itertools.islice(check_zones(case, monkeypatch), 3))), (
+        found,
+        case.terms,
+        list(case.options),
+    )
+
+
 def test_every_option_question_and_source_is_crossed(tmp_path, server):
     options, pairs, sources = set(), set(), set()
-    for make, seed in [*((make_case, seed) for seed in SEEDS), *((spending_case, seed) for seed in SPENDING_SEEDS)]:
+    makers = {make_case: SEEDS, spending_case: SPENDING_SEEDS, zones_case: ZONE_SEEDS}
+    for make, seed in ((make, seed) for make, seeds in makers.items() for seed in seeds):
         (folder := tmp_path / f"{make.__name__}{seed}").mkdir()
         case = make(seed, folder, server)
         options |= {*(asked := case.options | case.terms)}

@@ -5,7 +5,7 @@ import sys
 from itertools import combinations
 
 import pytest
-from kinds import QUESTIONS, SPENDING
+from kinds import QUESTIONS, SPENDING, ZONES_AND_FLEETS
 from towns import ROOT, grid, lines, points
 
 from geopmed import InputError
@@ -74,10 +74,11 @@ def test_a_new_rule_is_one_module_with_its_option_check_sentence_and_advice(tmp_
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_just_the_rules_that_the_seeded_tests_draw_together_are_accepted_together(objective):
-    kinds = [kind for kind in (*QUESTIONS, *SPENDING) if kind.objective == objective]
+    kinds = [kind for kind in (*QUESTIONS, *SPENDING, *ZONES_AND_FLEETS) if kind.objective == objective]
     names = [main_option(rule) for rule in RULES if main_option(rule) not in ("split", "site_cost")]
     for rules in (each for count in range(4) for each in combinations(names, count)):
         given = {*rules, *OBJECTIVES[objective].required} | ({"site_cost"} if {"budget", "years"} & {*rules} else set())
+        given |= {"share"} if "busy" in rules and objective == "fewest" else set()
         given -= {"p"} if {"budget", "share", "sizes", "years"} & given else set()
         try:
             question = question_for(objective, dict.fromkeys(given, 1))

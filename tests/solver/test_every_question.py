@@ -14,7 +14,7 @@ from enumerating import (
     value_of,
 )
 from hypothesis import assume, given
-from kinds import QUESTIONS
+from kinds import QUESTIONS, ZONES_AND_FLEETS
 from oracles import seeds
 from scipy.spatial.distance import cdist
 from without_highs import solved_without_highs
@@ -45,10 +45,18 @@ def assert_is_solved(costs, asked, *, tolerance=1e-6):
     assert (found.objective, found.status) == (pytest.approx(best, rel=tolerance, abs=1e-12), "optimal")
 
 
-@pytest.mark.parametrize("kind", QUESTIONS, ids=lambda kind: kind.name)
+@pytest.mark.parametrize(
+    "kind", [*QUESTIONS, *(kind for kind in ZONES_AND_FLEETS if "busy" not in kind.needs)], ids=lambda kind: kind.name
+)
 @given(seed=seeds)
 def test_the_optimum_is_found_and_proven(kind, seed):
     assert_is_solved(*random_question(kind, np.random.default_rng(seed)))
+
+
+def test_a_rounding_error_above_no_loss_does_not_prove_that_one_row_is_lost():
+    kind = next(kind for kind in ZONES_AND_FLEETS if kind.name == "full-coverage")
+    costs, asked = random_question(kind, np.random.default_rng(1250))
+    assert geopmed.solve(costs, **asked, gap=0).objective == optimum(costs, asked) == 4
 
 
 @pytest.mark.parametrize(

@@ -241,7 +241,7 @@ def test_any_kind_of_array_is_taken_and_left_unchanged():
         ({"time_limit": -1}, "time_limit"),
         ({"objective": "mean"}, "median, coverage"),
         ({"objective": "coverage"}, "--within"),
-        ({"objective": "center", "capacity": 3}, "only with the median"),
+        ({"objective": "dispersion", "capacity": 3}, "only with the median"),
         ({"loads": [1, 1]}, "capacity"),
     ],
 )

@@ -31,6 +31,7 @@ MOST_ROWS_TO_INDEX = 500_000  # beyond this an index takes longer to build than 
 _KINDS = {"flows": "LineString", "forest": "LineString", "alternatives": "Point", "sites": "Point"}
 _KINDS |= {
     "catchments": "MultiPolygon",
+    "attendance_zones": "MultiPolygon",
     "zones": "MultiPolygon",
     "benefit_zones": "MultiPolygon",
     "isochrones": "MultiPolygon",

@@ -293,7 +293,7 @@ def report_map(plan: Result, words: Words, height: int) -> tuple[Markup, Legend,
     if views.first_view(plan) == "site":
         drawing.catchments()
         drawing.ground(STREET, with_demand=True)
-        legend.append(("▩", "#7fb8d8", words("Catchments")))
+        legend.append(("▩", "#7fb8d8", words("Zones") if "attendance" in summary else words("Catchments")))
     elif views.first_view(plan) == "shortage":
         tints = drawing.isochrones(words)
         legend += drawing.colouring(plan, *views.first_colouring(plan, words)) + tints

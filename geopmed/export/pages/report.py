@@ -11,7 +11,7 @@ from geopmed.base.arrays import is_within
 from geopmed.base.progress import checkpoint
 from geopmed.export import charts
 from geopmed.export.pages.maps import before_and_after, report_map
-from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
+from geopmed.export.sweep_table import sweep_title, swept_label, swept_term, swept_value
 from geopmed.export.text.access import access_table, border_note, income_table, meanings
 from geopmed.export.text.actions import action_table, actions_note, budget_table, year_table
 from geopmed.export.text.lead import page_lead, sweep_lead
@@ -24,7 +24,15 @@ from geopmed.export.text.notes import (
     transit_notes,
 )
 from geopmed.export.text.shown import curve_of, do_people_differ, in_sweep, is_compared
-from geopmed.export.text.tables import closed_table, group_tables, near_service, step_table, trip_rows, whereabouts
+from geopmed.export.text.tables import (
+    closed_table,
+    group_tables,
+    near_service,
+    site_amounts,
+    step_table,
+    trip_rows,
+    whereabouts,
+)
 from geopmed.export.text.words import Words, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
@@ -121,9 +129,10 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
     is_changed = ~sites["existing"] | sites["site_id"].isin(
         [each["site_id"] for each in plan.summary.get("actions", [])]
     )
+    is_changed |= sites["new_vehicles"] > 0 if "vehicles" in plan.summary else "attendance" in plan.summary
     shown = sites if len(sites) <= 2 * ROWS_IN_ONE_COLUMN or not is_changed.any() else sites[is_changed]
     listed = shown[:MOST_SITES].to_dict("records")
-    has_places = any(map(whereabouts, listed))
+    has_places, amounts = any(map(whereabouts, listed)), site_amounts(plan.summary, words)
     header = [
         "",
         words("Site"),
@@ -131,6 +140,7 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
         words("Latitude, longitude"),
         words("Served"),
         words("Mean"),
+        *amounts,
     ]
     rows = [
         [
@@ -140,6 +150,7 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
             _position(site["geometry"]),
             words.number(site["weight_served"]),
             words.cost(site["mean_cost"]),
+            *(cell(site) for cell in amounts.values()),
         ]
         for site in listed
     ]
@@ -225,18 +236,21 @@ def _sweep_table(summaries: list[Summary], words: Words) -> list[list[str]]:
     field, label, is_share = curve_of(summaries[0], people_differ=do_people_differ(summaries))
     columns = {"mean_cost": words("Mean trip"), "max_cost": words("Longest trip")}
     columns |= {"worst_tenth_cost": words("Worst-off tenth")} if swept == "aversion" else {field: words(label)}
+    shares = [field] * is_share + ["simulated_share"]
+    if "vehicles" in summaries[0]:
+        columns = {"simulated_share": words("In a stream"), field: words(label)}
     rows = [
         [
-            words.number(summary["options"][swept]),
+            words.number(swept_value(summary, swept)),
             *([words.number(summary["p"])] if swept == "budget" else []),
-            *((words.share if is_share and name == field else words.cost)(figure(summary, name)) for name in columns),
+            *((words.share if name in shares else words.cost)(figure(summary, name)) for name in columns),
             *([words.part(summary["unserved_weight"])] if has_unserved else []),
             words.at_most(0 if summary["status"] == "optimal" else summary["gap"]),
         ]
         for summary in map(in_sweep, summaries)
     ]
     header = [
-        words(SWEPT_LABELS[swept]),
+        words(swept_label(summaries)),
         *([words("Sites")] if swept == "budget" else []),
         *columns.values(),
         *([words("Unserved")] if has_unserved else []),

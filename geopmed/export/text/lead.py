@@ -10,6 +10,7 @@ import pandas as pd
 
 from geopmed.export.sweep_table import swept_term
 from geopmed.export.text.actions import spending, the_rest
+from geopmed.export.text.fleet import beside_the_stream, today_of
 from geopmed.export.text.shown import (
     after_of,
     counted_weight,
@@ -74,6 +75,9 @@ def sweep_lead(summaries: list[Summary], words: Words) -> str:
         sentences = [
             course(words(label), ((words.share if is_share else words.cost)(figure(each, field)) for each in ends))
         ]
+    if "vehicles" in ends[0]:
+        played = (words.share(each["simulated_share"]) for each in ends)
+        sentences.insert(0, course(words("In time, in a stream of calls"), played))
     if people_differ:
         sentences.append(course(words("Unserved"), (words.part(each["unserved_weight"]) for each in ends)))
     return " ".join(sentences)
@@ -145,7 +149,13 @@ class _Lead:
         self._groups = [group for group in summary["groups"] or [] if group["weight"]]
 
     def paragraphs(self) -> list[str]:
-        parts = self.aim(), self.changes() if self._before else [], self.fairness(), self.worst_off()
+        joins_posts = "vehicles" in self._summary and not self._summary["p"]  # which changes no trip
+        parts = (
+            self.aim(),
+            self.changes() if self._before and not joins_posts else [],
+            self.fairness(),
+            self.worst_off(),
+        )
         return [" ".join(sentences) for sentences in parts if sentences]
 
     def aim(self) -> list[str]:
@@ -156,6 +166,8 @@ class _Lead:
             sentences += spending(summary, words)
             phrase = "The number of {people} with a place"
             sentences += self._weights(phrase, placed, "placed_weight")
+        elif "vehicles" in summary:
+            sentences += self._fleet()
         elif question.finds_p:
             sites = words.new_sites(summary)
             sentences.append(
@@ -168,6 +180,17 @@ class _Lead:
         if summary["within"] is not None and not question.objective.is_about_cover:
             sentences += self._cover(*COVER)
         return sentences
+
+    def _fleet(self) -> list[str]:
+        summary, words, today = self._summary, self._words, today_of(self._summary)
+        subject = words(
+            "In a stream of calls, the share reached within {within}", within=words.limit(summary["within"])
+        )
+        played = change(
+            words, subject, None if today is None else today["simulated_share"], summary["simulated_share"], words.share
+        )
+        needed = [words("By the formula, it takes {sites}.", sites=words.new_sites(summary))] * self._question.finds_p
+        return [*needed, played, *beside_the_stream(summary, words)]
 
     def _trips(self, field: str, phrase: str) -> list[str]:
         summary, words = self._summary, self._words

@@ -1,18 +1,24 @@
 """The sheets of sites.xlsx: tables of plain values, under headings in words and with units."""
 
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from geopmed.base.arrays import Mask
 from geopmed.export.text.access import Figure, access_figures, pressure_label, rate_label
 from geopmed.export.text.actions import action_label
+from geopmed.export.text.fleet import fleet_labels, today_of
 from geopmed.export.text.notes import assumptions
 from geopmed.export.text.shown import after_of, is_compared
 from geopmed.export.text.tables import LENGTH_LABELS, group_name, groupings
 from geopmed.export.text.words import Words
 from geopmed.model.registry import question_of
 from geopmed.model.summary import ACCESS, ACTION_COLUMNS, Group, Summary, as_json, reach_column
-from geopmed.readers.cells.text import distinct
+from geopmed.readers.cells.text import distinct, matching
+
+MOST_ROWS = 1_000_000  # a sheet holds little more
+_OF_DEMAND = "covered", "covered_share", "geometry"
 
 
 class Sheet(NamedTuple):
@@ -74,6 +80,8 @@ def _site_headings(summary: Summary, words: Words) -> dict[str, str]:
         "capacity": ("capacity" in question.per_site or question.invests, words("Capacity")),
         "no_place_nearby": (question.invests, f"{words('No place, nearest to it')} {weight}"),
         "site_cost": ("site_cost" in question.per_site, words("Site cost")),
+        "vehicles": ("vehicles" in summary, words("Vehicles")),
+        "new_vehicles": ("vehicles" in summary, words("New vehicles")),
         "attraction": ("attraction" in question.per_site, words("Attraction")),
     }
     headings |= {name: heading for name, (applies, heading) in optional.items() if applies}
@@ -82,6 +90,39 @@ def _site_headings(summary: Summary, words: Words) -> dict[str, str]:
         headings |= _with_before({name: f"{label} {weight}" for name, label in pressures.items()}, words)
         headings["short_weight"] = f"{words('Short')} {weight}"
     return headings
+
+
+def units_sheet(demand: pd.DataFrame, sites: pd.DataFrame, summary: Summary, words: Words, is_household: Mask) -> Sheet:
+    """Each unit of connected zones, with its site. Those that must change come first.
+
+    The first of the user's columns that tells the units apart names them, but for households.
+    """
+    ours = ["file_row", "weight", "site_id", "cost", *(("site_id_before", "must_change") if summary["before"] else ())]
+    own = demand.columns[demand.columns.get_loc("file_row") + 1 :].difference([*ours, *_OF_DEMAND], sort=False)
+    own = own[~own.str.match("(reach_|per_1000|balanced_|short)")]
+    own = own.drop(matching(summary["options"]["weight"], own))
+    labels = (name for name in own if demand[name].dtype.kind in "iO" and demand[name].is_unique)
+    table, names = demand[ours[:1] + [*islice(labels, 1)] + ours[1:]], sites.set_index("site_id")["name"]
+    table = table.assign(
+        **{name: table[name].astype(object).mask(is_household) for name in table.columns.difference(ours)}
+    )
+    table.insert(table.columns.get_loc("cost"), "site_name", demand["site_id"].map(names))
+    if summary["before"]:
+        closed = (demand["must_change"] & demand["site_id_before"].isna()).to_numpy()
+        table.insert(
+            len(table.columns) - 1,
+            "site_name_before",
+            demand["site_id_before"].map(names).mask(closed, words("Closed site")),
+        )
+        table = table.sort_values("must_change", ascending=False, kind="stable")
+    headings = {
+        "file_row": words("Row"),
+        "weight": f"{words('Demand')} ({words.counted})",
+        "cost": f"{words('Mean trip')} ({words.unit})",
+        "must_change": words("Must change"),
+    }
+    headings |= _with_before({"site_id": words("Site"), "site_name": words("Name")}, words)
+    return _with_headings(words("Units"), table[:MOST_ROWS], headings)
 
 
 def _in_money(label: str, words: Words) -> str:
@@ -180,6 +221,11 @@ def _of_figures(summary: Summary, words: Words) -> Sheet:
     ]
     if question_of(summary).objective.is_about_cover:
         figures.append(Figure(words("Covered"), "weight", [each["within_weight"] for each in moments]))
+    if "vehicles" in summary:
+        fleets = [*filter(None, [today_of(summary)]), summary]
+        figures[:0] = [
+            Figure(label, kind, [as_json(each)[name] for each in fleets]) for name, kind, label in fleet_labels(words)
+        ]
     figures += access_figures(summary, words)
     if not question_of(summary).changes_nothing:
         figures.append(Figure(words("Gap"), "share", [*[None] * (len(moments) - 1), summary["gap"]]))

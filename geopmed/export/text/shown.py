@@ -12,7 +12,8 @@ SHARE_STEP = 0.05  # a few people with no trip do not outweigh a whole group's l
 
 def is_compared(summary: Summary) -> bool:
     """Whether there is a before that differs from the after."""
-    return summary["before"] is not None and bool(summary["p"] or summary["n_closed"] or n_enlarged(summary))
+    changes_sites = summary["p"] or summary["n_closed"] or n_enlarged(summary) or summary.get("new_vehicles")
+    return summary["before"] is not None and bool(changes_sites or question_of(summary).redraws_today)
 
 
 def n_enlarged(summary: Summary) -> int:

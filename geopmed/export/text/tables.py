@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from geopmed.export.text.fleet import fleet_rows, today_of
 from geopmed.export.text.lead import groups_in_lead
 from geopmed.export.text.shown import MEAN_TRIP, after_of, curve_of, is_compared, of_group, worst_served_first
 from geopmed.export.text.words import Words
@@ -42,7 +43,28 @@ def trip_rows(summary: Summary, words: Words) -> Rows:
     if (before := summary["before"]) and is_compared(summary):
         moments, causes = [before, *moments], [summary.get("unserved_causes_before") or {}, *causes]
     unserved = unserved_rows([each["unserved_weight"] for each in moments], causes, words)
-    return figure_rows(moments, summary["within"], words) + unserved
+    fleet = fleet_rows([*filter(None, [today_of(summary)]), summary], words) if "vehicles" in summary else []
+    return fleet + figure_rows(moments, summary["within"], words) + unserved
+
+
+def site_amounts(summary: Summary, words: Words) -> dict[str, Callable[[dict[str, Any]], str]]:
+    """Further columns for a table of sites: each heading, and the cell for a row of the sites layer."""
+    question = question_of(summary)
+    if "vehicles" in summary:
+        return {words("Vehicles"): lambda site: _vehicles_at(site, words)}
+    if question.redraws_today and "capacity" in question.per_site:
+        return {
+            words("Full"): lambda site: words.share(
+                site["weight_served"] / site["capacity"] if site["capacity"] > 0 else None
+            )
+        }
+    return {}
+
+
+def _vehicles_at(site: dict[str, Any], words: Words) -> str:
+    """Today's and the new ones apart, where it has both."""
+    counts = site["vehicles"] - site["new_vehicles"], site["new_vehicles"]
+    return " + ".join(map(words.number, counts)) if site["existing"] and counts[1] else words.number(site["vehicles"])
 
 
 def unserved_rows(weights: list[float], causes: list[dict[str, float]], words: Words) -> Rows:

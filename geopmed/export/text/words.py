@@ -152,7 +152,20 @@ class Words:
         digits = 0 if percent >= 10 else 1 if percent >= 1 else 2 if percent >= 0.01 else 3
         return f"{self.number(math.ceil(percent * 10**digits - 1e-9) / 10**digits, digits)}%"
 
+    def _vehicle_count(self, summary: Summary) -> str:
+        new, today = (
+            self.plural("{n} new vehicle", "{n} new vehicles", summary["new_vehicles"]),
+            summary["fleet_before"],
+        )
+        if not (today and summary["n_existing"]):
+            return new
+        existing = self.plural("{n} existing vehicle", "{n} existing vehicles", today["vehicles"])
+        return self("{new} beside {existing}", new=new, existing=existing) if summary["new_vehicles"] else existing
+
     def site_count(self, summary: Summary) -> str:
+        """Or the vehicles, of a fleet."""
+        if "vehicles" in summary:
+            return self._vehicle_count(summary)
         new = self.plural("{n} new site", "{n} new sites", summary["p"])
         n_empty = summary["shortage"]["n_without_capacity"] if summary["model"] == ACCESS else 0
         existing = self.plural("{n} existing site", "{n} existing sites", summary["n_existing"] - n_empty)
@@ -186,6 +199,8 @@ class Words:
             if summary["budget"] is None:
                 phrase = "What is the least that must be built or enlarged, so that everyone has a place?"
             return " ".join([self(phrase), *asked.sentences(self)])
+        if asked.p == 0 and not asked.n_closing:
+            return " ".join([self("Who should go to which of today's sites?"), *asked.sentences(self)])
         if asked.p == 0:
             opening = self("Which {n} of today's sites can best be closed?", n=self.number(asked.n_closing))
             return " ".join([opening, *asked.without(Closing).sentences(self)])
@@ -201,6 +216,10 @@ class Words:
         return question_of(summary).findings(summary, self)
 
     def headline(self, summary: Summary) -> str:
+        if "vehicles" in summary:
+            return (
+                f"{self.site_count(summary)}, {self.share(summary['simulated_share'])} in time. {self.quality(summary)}"
+            )
         whose = f" for the {self.count(counted_weight(summary))} with a trip today too" if newly_served(summary) else ""
         mean = self.cost(after_of(summary)["mean_cost"])
         return f"{self.site_count(summary)}, mean trip {mean}{whose}. {self.quality(summary)}"
@@ -217,7 +236,7 @@ class Words:
         ):
             left_out = self.count(unserved, unserved / summary["total_weight"])
         if summary["status"] == "optimal":
-            if summary["p"] == 0 and not question.finds_p and not question.n_closing:
+            if question.changes_nothing:
                 return self("These are today's sites; none was added.")
             if left_out:
                 phrase = "Proven optimal for {demand}, less {count} with no trip: no other sites serve the rest better."

@@ -13,7 +13,7 @@ from geopmed.base.progress import checkpoint
 from geopmed.export import charts, views
 from geopmed.export.households import household_note
 from geopmed.export.surface_pictures import SurfacePictures, as_url
-from geopmed.export.sweep_table import SWEPT_LABELS, sweep_title, swept_term
+from geopmed.export.sweep_table import sweep_title, swept_label, swept_term
 from geopmed.export.text.access import rate_label
 from geopmed.export.text.notes import assumptions, sweep_note
 from geopmed.export.text.words import Words, place_name, translations, words_of
@@ -94,7 +94,7 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
     return {
         "lang": words.lang,
         "sweepTitle": sweep_title([plan.summary for plan in plans], words),
-        "sweptLabel": words(SWEPT_LABELS[swept]),
+        "sweptLabel": words(swept_label([plan.summary for plan in plans])),
         "labels": {label: translations(words.lang).gettext(label) for label in _LABELS},
         "place": place_name(summary),
         "title": summary["options"].get("title"),

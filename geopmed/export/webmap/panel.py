@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from geopmed.export import charts
+from geopmed.export.sweep_table import swept_value
 from geopmed.export.text.access import (
     access_lead,
     access_table,
@@ -14,6 +15,7 @@ from geopmed.export.text.access import (
     shortage_by_group,
 )
 from geopmed.export.text.actions import action_line, year_table
+from geopmed.export.text.fleet import fleet_rows
 from geopmed.export.text.lead import page_lead
 from geopmed.export.text.notes import before_and_after_note, steps_note, transit_notes
 from geopmed.export.text.shown import after_of, is_compared
@@ -24,6 +26,7 @@ from geopmed.export.text.tables import (
     group_tables,
     groupings,
     near_service,
+    site_amounts,
     step_table,
     trip_rows,
     unserved_rows,
@@ -32,7 +35,7 @@ from geopmed.export.text.tables import (
 from geopmed.export.text.words import Words
 from geopmed.export.views import is_marked
 from geopmed.model.registry import question_of
-from geopmed.model.summary import BUILD, Summary, TripFigures
+from geopmed.model.summary import BUILD, FleetFigures, Summary, TripFigures
 from geopmed.results.result import Result
 
 AMOUNT_LABELS = {
@@ -55,7 +58,7 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "caveats": words.caveats(summary),
         "lead": page_lead(summary, words, plan.layers["sites"]),
         "checks": transit_notes(summary, words) + words.checks(summary),
-        "choice": words.number(summary["options"][swept]),
+        "choice": words.number(swept_value(summary, swept)),
         "others": {
             name: [
                 {"name": None if pd.isna(row.name) else row.name, "at": [row.geometry.y, row.geometry.x]}
@@ -64,7 +67,8 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
             for name in ("closed", "competitors")
             if name in plan.layers
         },
-        "figures": _tiles(after_of(summary), summary.get("unserved_causes", {}), summary, words),
+        "figures": _fleet_tiles(summary, words)
+        + _tiles(after_of(summary), summary.get("unserved_causes", {}), summary, words),
         "samePeople": " ".join(before_and_after_note(summary, words)),
         "today": _today(summary, words) if compared else None,
         "steps": _steps(plan, words) if summary.get("steps") else _years(summary, words),
@@ -106,14 +110,26 @@ def _tiles(figures: TripFigures, causes: dict[str, float], summary: Summary, wor
     return [mean, served, *others, *unserved_rows([figures["unserved_weight"]], [causes], words)]
 
 
+def _fleet_tiles(fleet: FleetFigures | None, words: Words) -> Rows:
+    return fleet_rows([fleet], words)[:2] if fleet and "vehicles" in fleet else []
+
+
 def _today(summary: Summary, words: Words) -> dict[str, Any]:
     assert summary["before"] is not None
     sites = words.site_count(
-        summary | {"p": 0, "n_existing": summary["n_existing"] + summary["n_closed"], "n_closed": 0, "actions": []}
+        summary
+        | {
+            "p": 0,
+            "n_existing": summary["n_existing"] + summary["n_closed"],
+            "n_closed": 0,
+            "actions": [],
+            "new_vehicles": 0,
+        }
     )
     return {
         "title": words("Today: {sites}", sites=sites),
-        "figures": _tiles(summary["before"], summary.get("unserved_causes_before") or {}, summary, words),
+        "figures": _fleet_tiles(summary.get("fleet_before"), words)
+        + _tiles(summary["before"], summary.get("unserved_causes_before") or {}, summary, words),
     }
 
 
@@ -179,6 +195,7 @@ def _sites(plan: Result, words: Words) -> list[dict[str, Any]]:
             [words("Longest trip"), words.cost(site["max_cost"])],
             *([words(AMOUNT_LABELS[name]), words.number(site[name])] for name in amounts if name in site),
         ]
+        facts += [[label, cell(site)] for label, cell in site_amounts(summary, words).items()]
         if action := actions.get(site["site_id"]):
             facts.append([action_line(action, words), words.money(action["cost"])])
         if "shortage" in summary:

@@ -76,6 +76,10 @@ def _why_not(plan: Result) -> str:
         phrase = "Switched off: a trip to another place needs the friction surface, which this page does not hold."
     elif summary["source"] == "table":
         phrase = "Switched off: your table of costs has no trips to other places."
+    elif "vehicles" in summary:
+        phrase = "Switched off: this page moves sites, and cannot tell which vehicles are free."
+    elif "attendance" in summary:
+        phrase = "Switched off: with another site, the zones must be drawn again."
     elif question_of(summary).is_assigned:
         phrase = "Switched off: with limits on a site's load, who goes where must be solved again."
     elif not question_of(summary).needs.goes_to_nearest:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
-from geopmed.base.declarations import QUESTION, option
+from geopmed.base.declarations import QUESTION, is_given, option
 from geopmed.base.values import check_number, rounded
 from geopmed.model.parts import OF_MEAN_TRIPS, OF_NEAREST_SITES, Rule, Wording
 
@@ -23,7 +24,12 @@ class LongestTrip(Rule):
         "COST", QUESTION, "No trip may be longer.", "Longest trip allowed, such as 15min or 2km", for_choosing=True
     )
 
-    objectives, position, blame_order = OF_MEAN_TRIPS, 30, 30
+    spares_some: bool = False  # money may leave people without a place, and so without a trip
+
+    objectives, clashes, position, blame_order = (*OF_MEAN_TRIPS, "coverage"), ("backup",), 30, 30
+
+    def among(self, options: Mapping[str, Any]) -> Self:
+        return replace(self, spares_some=any(is_given(options.get(name)) for name in ("sizes", "years")))
 
     def check(self, *, has_existing: bool) -> None:
         check_number("max_cost", self.max_cost)
@@ -33,7 +39,7 @@ class LongestTrip(Rule):
         return not self.max_cost
 
     def needing(self, needs: Needs) -> Needs:
-        return needs._replace(is_linear=False)  # the limit is on the whole trip
+        return needs._replace(must_serve_all=not self.spares_some, is_linear=False)  # the limit is on the whole trip
 
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
         return {"max_cost": self.max_cost * (1 + 2 * rounding)}

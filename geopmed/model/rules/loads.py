@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 from geopmed.base.declarations import QUESTION, SWITCH, is_given, option
-from geopmed.base.values import check_number, number_or_column, rounded
+from geopmed.base.values import check_number, number_or_column, percentage, rounded
 from geopmed.errors import InputError
 from geopmed.model.parts import COVER, OF_MEAN_TRIPS, LeadFigure, Rule, SiteAmounts, Wording
 
@@ -51,7 +51,7 @@ class Capacity(_OnLoads):
 
     is_of_existing: bool = False  # new sites have that of their size
 
-    objectives, position, blame_order = (*_OBJECTIVES, "fewest"), 50, 70
+    objectives, position, blame_order = (*_OBJECTIVES, "fewest", "center"), 50, 70
     instead = {"in_order": "To say what to open when under a capacity, give --years: a budget for each year."}
     per_site = {"capacity": ("candidates", "existing")}
     asks = {
@@ -124,30 +124,62 @@ class Capacity(_OnLoads):
 @dataclass(frozen=True, eq=False)
 class MinLoad(_OnLoads):
     min_load: Any = option(
-        "NUMBER",
+        "NUMBER|PERCENT",
         QUESTION,
-        "The least weight that each new site must be given.",
-        "Least load of a new site",
+        "The least weight that each new site must be given; or, as in 70%, how full every site must be, old or new.",
+        "Least load of a new site, or how full every site must be (70%)",
         for_choosing=True,
     )
 
     objectives, position, blame_order = _OBJECTIVES, 51, 20
 
+    @property
+    def fill(self) -> float | None:
+        """The share of its capacity that every open site must be given, if that was asked."""
+        return percentage(self.min_load)
+
+    @property
+    def _least(self) -> Any:
+        return number_or_column("min_load", self.min_load)
+
+    @property
+    def redraws_today(self) -> bool:
+        return bool(self.fill)
+
+    def check_company(self, given: Collection[str], required: Collection[str]) -> None:
+        if self.fill is not None and "capacity" not in given:
+            raise InputError(f"--min-load {self.min_load} is a share of each site's capacity, so it needs --capacity.")
+
     def check(self, *, has_existing: bool) -> None:
-        check_number("min_load", self.min_load)
+        if self.fill is None and isinstance(self._least, str) or (self.fill or 0) > 1:
+            raise InputError(f"min_load must be a number, or a share up to 100% such as 70%; got {self.min_load!r}.")
+        if self.fill is None:
+            check_number("min_load", self._least)
+
+    def check_sites(self, p: int | None, n_existing: int, amounts: dict[str, Floats]) -> None:
+        if self.fill and amounts["capacity"].max(initial=0) == math.inf:
+            raise InputError(f"--min-load {self.min_load} is a share of each site's capacity, and some have no limit.")
 
     @property
     def survives_disturbance(self) -> bool:
-        return not self.min_load
+        return not (self._least if self.fill is None else self.fill)
 
     def problem_fields(self, amounts: dict[str, Floats], rounding: float) -> dict[str, Any]:
-        return {"min_load": self.min_load}
+        if self.fill is None:
+            return {"min_load": self._least}
+        return {"least_loads": amounts.get("min_fill", self.fill) * amounts["capacity"]} if self.fill else {}
 
     def sentence(self, words: Wording) -> str:
-        return words("Each new site must serve at least {value}.", value=words.count(self.min_load))
+        if self.fill is not None:
+            return words("Every site must be at least {share}% full.", share=words.number(100 * self.fill))
+        return words("Each new site must serve at least {value}.", value=words.count(self._least))
 
     def advice(self, trials: Trials) -> Advice | None:
         problem, asked = trials.problem, trials.problem.min_load
+        if (floors := problem.least_loads) is not None and (fill := self.fill):
+            part = trials.nearest(1, 0, lambda part: trials.plan_if(least_loads=part * floors))
+            rule = f"--min-load {100 * fill:.10g}% at every open site"
+            return None if part is None else (rule, f"Lower it to {math.floor(1000 * part * fill) / 10:g}%.")
         if asked is None or problem.loads is None:
             return None
         even = min(float(problem.loads.sum()) / (problem.p or 1), asked)

@@ -49,9 +49,11 @@ LAYER_ORDER = (
     "lines",
     "streets",
     "isochrones",
+    "attendance_zones",
     "catchments",
 )
-OF_A_CHOICE = ("actions", "closed", "competitors", "forest", "zones", "alternatives")  # an evaluation has none of these
+# An evaluation has none of these.
+OF_A_CHOICE = ("actions", "closed", "competitors", "forest", "zones", "alternatives", "attendance_zones")
 SURFACES = ("cost", "cost_before")  # rasters beside the GeoPackage, for a plan on terrain. They lie under the rest
 SWITCHED_OFF = ("zones", "alternatives", "flows", "demand_points", "demand", "isochrones", "site_reach", "cost_before")
 

@@ -216,7 +216,10 @@ def of_streets(
         if metres >= LEAST_METRES_OFF and (size := metres * facts.walking_rate / mean if mean else 1.0) >= LEAST_SIZE:
             yield "off-street", float(size)
     if finer is not None:
-        yield from _of_coarse_demand(plan, finer)
+        found = _of_coarse_demand(plan, finer)
+        if asked.get("connected"):  # spreading is then no remedy
+            found = (("whole-units", size) for kind, size in found if kind == "coarse-demand")
+        yield from found
     if (asked["mode"], asked["cost"]) == ("drive", "time") and facts.traffic != "fitted" and not facts.has_own_speeds:
         yield "day-traffic" if facts.traffic in ("day", "busy") else "drive-times", None
     if facts.n_unused_ferries:
