@@ -19,6 +19,7 @@ from benchmarks import (
     defaults,
     extracts,
     fairness,
+    fleets,
     harness,
     large,
     models,
@@ -32,6 +33,7 @@ from benchmarks import (
     transit,
     transit_growth,
     truth,
+    zones,
 )
 
 SUITES = {
@@ -47,7 +49,7 @@ SUITES = {
         *(large.large_targets, large.large_questions, large.country_trips, large.country_cover),
         *(large.country_fewest, large.country_others),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
-        budgets.budgets,
+        *(budgets.budgets, zones.zones, zones.free_zones, zones.school_zones, fleets.fleets),
     )
 }
 

@@ -37,6 +37,13 @@ HEADLINES = (
     ("terrain", "`-p 83`", "Madagascar, against a published study's plan and a greedy one"),
     ("terrain", "That whole command", "Those 83 sites on Madagascar's terrain; the median of three"),
     ("orlib", "OR-Library", "The peer is stopped after 200 s"),
+    (
+        "zones",
+        "Kong, connected, any p",
+        "Beside the best known, which took CPLEX two hours; each plan is checked apart",
+    ),
+    ("school-zones", "Durham", "A whole command; its authors report 5 to 15 hours"),
+    ("fleets", "São Paulo, 120", "A whole command, with every intersection a post"),
     ("tsplib", "TSPLIB, the 45", "Against the published values"),
 )
 Row = dict[str, str]
