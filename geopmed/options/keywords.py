@@ -158,8 +158,8 @@ class Options(
             raise InputError(
                 "--stress compares a choice of sites with other choices, so it needs new sites. It does not go with "
                 "the fewest sites, dispersion, --max-cost, --spacing, --min-load, --connected, --busy, "
-                "--sizes or --years, whose plans a "
-                "disturbance might break, nor with --capacity for the fair objective."
+                "--sizes or --years, whose plans a disturbance might break, "
+                "nor with --capacity for the fair objective."
             )
         return Settings(**vars(study), question=question, solving=self.part(SolverOptions), output=output)
 

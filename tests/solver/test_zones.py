@@ -151,6 +151,7 @@ def test_a_share_of_capacity_keeps_a_new_site_from_emptying_an_old_one():
 @pytest.mark.parametrize("seed", range(4))
 def test_the_race_alone_finds_the_sizes_that_add_up(seed, monkeypatch):
     monkeypatch.setattr(borders, "MOVES_A_TURN", 200_000)
+    monkeypatch.setattr(mixed_sizes, "ENTRIES_FOR_PATIENCE", 1)
     _, costs, asked, _ = board(6, np.random.default_rng(seed), 10)
     weights, capacity, n = asked["weights"] + 1, asked["capacity"] + 6, len(costs)
     amounts = {"capacity": capacity, "site_cost": 3 * capacity}

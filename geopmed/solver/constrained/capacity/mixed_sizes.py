@@ -17,7 +17,7 @@ from geopmed.solver.zoning import neighbours_of
 
 LEAST_ENTRIES, MOST_ENTRIES, MOST_COLUMNS = 1_000, 300_000, 200  # HiGHS solves fewer at once
 NEIGHBOURS = 12  # of a row: those whose costs are most like its own
-PATIENCE = 40  # rounds
+PATIENCE, ENTRIES_FOR_PATIENCE = 40, 10_000  # rounds. A smaller table gets far fewer, since HiGHS soon proves it
 
 
 def suits(problem: Problem, objective: SearchObjective, rules: SideConstraints) -> bool:
@@ -39,7 +39,8 @@ def raced(
     neighbours = neighbours_of(np.column_stack([rows.repeat(alike.shape[1]), alike.ravel()]), len(rows))
     menu = Menu.of(problem, rules, rules.allowed, neighbours)
     race = Race(menu, rules, np.searchsorted(menu.columns, start), np.random.default_rng(problem.seed))
-    race.run(PATIENCE, partial(problem.is_near_enough, bound=bound), clock)
+    patience = 2 + int(PATIENCE * min(table.size / ENTRIES_FOR_PATIENCE, 1) ** 2)
+    race.run(patience, partial(problem.is_near_enough, bound=bound), clock)
     if (best := race.best) is None or best.total == np.inf:
         return None
     sites = menu.columns[best.places]
