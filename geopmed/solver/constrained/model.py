@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from geopmed.base.arrays import Floats, Indices
-from geopmed.errors import GeopmedError, InfeasibleError
+from geopmed.errors import GeopmedError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained import levels, setup
 from geopmed.solver.constrained.advice import no_plan
@@ -17,6 +17,7 @@ from geopmed.solver.constrained.feasibility import longest_trip, serve_all, shor
 from geopmed.solver.constrained.incumbent import Aim
 from geopmed.solver.constrained.market import MarketObjective
 from geopmed.solver.constrained.objectives import PricedPlan, SearchObjective
+from geopmed.solver.constrained.room import check_floors, check_room
 from geopmed.solver.constrained.rules import CLOSABLE, FIXED, NEW, SideConstraints
 from geopmed.solver.constrained.search import ConstrainedSearch
 from geopmed.solver.constrained.shorter_trips import reassigned
@@ -25,7 +26,7 @@ from geopmed.solver.constrained.zones.obstacles import check_units
 from geopmed.solver.costs import paired
 from geopmed.solver.lagrangian.instance import Instance
 from geopmed.solver.median import model as median
-from geopmed.solver.problem import LOAD_SLACK, OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
+from geopmed.solver.problem import OPTIMAL_GAP, Answer, Division, Problem, Stages, relative_gap
 from geopmed.solver.reshaped import Reshaped, with_decay_rescaled
 
 ROUGH_GAP, ROUGH_SHARE, CLOSER_SHARE = 0.01, 0.25, 0.8  # for the median without rules: a gap, and shares of the time
@@ -41,7 +42,7 @@ def trips(problem: Problem, clock: Clock, *, pays_for_sites: bool = False) -> An
     """The least total of weight times cost."""
     problem = setup.with_every_row_weighed(problem)
     rules = SideConstraints.of(problem, pays_for_sites=pays_for_sites)
-    _check_room(problem, rules)
+    check_room(problem, rules)
     if problem.zoning is None:
         return _free_trips(problem, rules, clock)
     check_units(problem, problem.zoning, rules)
@@ -93,7 +94,6 @@ def _free_trips(problem: Problem, rules: SideConstraints, clock: Clock, aim: Aim
         search.run(ROUNDS_BEFORE_A_RACE)
         if not (search.best.is_good_enough or search.is_over):
             least, part = search.best.bound, clock.part(RACE_SHARE)
-
             search.offer(mixed_sizes.raced(problem, objective, rules, search.sites, least, part))
     search.run()
     stages.record("search", search.best.total)
@@ -119,7 +119,7 @@ def _coverage_with_all_in_reach(problem: Problem, within: float, longest: float,
     Church and ReVelle (1974), "The maximal covering location problem": with mandatory closeness.
     """
     rules, weights, worth = SideConstraints.of(problem), problem.weights, float(problem.weights.sum())
-    _check_room(problem, rules)
+    check_room(problem, rules)
     plan, is_proven = serve_all(problem, longest, setup.first_sites(problem, rules, clock), math.inf, clock.part(0.8))
     if plan is None:
         raise no_plan(problem, is_proven, clock)
@@ -156,7 +156,7 @@ def most_won(
     problem: Problem, objective_of: Callable[[Problem, SideConstraints], SearchObjective], clock: Clock
 ) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
-    _check_floors(problem, rules)
+    check_floors(problem, rules)
     if not rules.can_be_counted:
         raise no_plan(problem, True, clock, must_serve_all=False, objective_of=objective_of)
     start = setup.first_sites(problem, rules, clock)
@@ -188,7 +188,7 @@ def _least_share(problem: Problem) -> float:
 
 def center(problem: Problem, clock: Clock) -> Answer:
     rules, stages = SideConstraints.of(problem), Stages(clock)
-    _check_room(problem, rules)
+    check_room(problem, rules)
     plan, is_proven = serve_all(problem, np.inf, setup.first_sites(problem, rules, clock), math.inf, clock)
     if plan is None:
         raise no_plan(problem, is_proven, clock)
@@ -247,55 +247,10 @@ def _without_rules(
     return free, as_plan(free.sites)
 
 
-def _check_floors(problem: Problem, rules: SideConstraints) -> None:
-    if problem.least_loads is None or problem.loads is None or problem.capacity is None:
-        return
-    counts = {NEW: rules.least, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}
-    floors = np.concatenate([np.sort(problem.least_loads[rules.of_kind(kind)])[:n] for kind, n in counts.items()])
-    if floors.sum() * (1 - LOAD_SLACK) > (demand := problem.loads.sum()):
-        most = demand / floors.sum() * (problem.least_loads / np.maximum(problem.capacity, 1e-300)).max()
-        raise InfeasibleError(
-            f"No plan meets --min-load: {len(floors):,} site(s) need at least {floors.sum():,.7g}, and the demand is "
-            f"{demand:,.7g}. Lower it to {math.floor(1000 * most) / 10:g}% or less, or have fewer sites."
-        )
-
-
-def _check_room(problem: Problem, rules: SideConstraints) -> None:
-    if problem.capacity is None or problem.loads is None:
-        return
-    _check_floors(problem, rules)
-    counts, kinds = {NEW: rules.most, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}, rules.kind[rules.allowed]
-    sizes = [-np.sort(-problem.capacity[rules.allowed[kinds == kind]])[:count] for kind, count in counts.items()]
-    largest, loads = np.concatenate(sizes), problem.loads
-    if loads.sum() > largest.sum() * (1 + 1e-12) and len(largest) and problem.budget is None:
-        raise InfeasibleError(
-            f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the demand is "
-            f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Allow more sites, or raise the "
-            f"capacity to at least {loads.sum() / len(largest):,.10g} a site."
-        )
-    if loads.max() > largest.max(initial=0) > 0 and not problem.is_split:
-        raise InfeasibleError(
-            f"Too little capacity: a demand point of {loads.max():,.10g} goes whole to one site, and the largest takes "
-            f"{largest.max():,.10g}, a shortfall of {loads.max() - largest.max():,.10g}. Raise the capacity, or let "
-            "--split divide it."
-        )
-
-
 def today_within_capacity(problem: Problem, clock: Clock, *, covers: bool) -> Answer:
     """The existing sites alone. A row has none if none has room for it, or is in its reach."""
-    lifted = (
-        "budget",
-        "spacing",
-        "max_cost",
-        "districts",
-        "min_load",
-        "least_loads",
-        "zoning",
-        "neighbour",
-        "known",
-        "today",
-    )
-    rules = {"p": 0, "close": 0} | dict.fromkeys(lifted)
+    on_sites, on_trips = ("budget", "spacing", "districts"), ("max_cost", "min_load", "least_loads", "zoning")
+    rules = {"p": 0, "close": 0} | dict.fromkeys([*on_sites, *on_trips, "neighbour", "known", "today"])
     alone = setup.with_every_row_weighed(replace(problem, **rules))  # type: ignore[arg-type]
     return coverage(alone, clock) if covers else _as_many_as_fit(alone, clock)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from geopmed.base.arrays import Floats
+from geopmed.errors import GeopmedError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.constrained.setup import open_columns
@@ -46,5 +47,8 @@ def reassigned(
             answer, sites=places[:0], closed=places[:0], assignment=np.searchsorted(sites, answer.assignment)
         ),
     )
-    found = least_total(at_these, clock.another(float(np.clip(clock.left, LEAST_SECONDS, MOST_SECONDS))))
+    try:
+        found = least_total(at_these, clock.another(float(np.clip(clock.left, LEAST_SECONDS, MOST_SECONDS))))
+    except GeopmedError:  # the answer fits only to within rounding, or memory is short. It is a plan as it is
+        return answer
     return replace(answer, assignment=sites[found.assignment], division=found.division)
