@@ -18,7 +18,7 @@ from geopmed.model.summary import ACCESS, ACTION_COLUMNS, Group, Summary, as_jso
 from geopmed.readers.cells.text import distinct, matching
 
 MOST_ROWS = 1_000_000  # a sheet holds little more
-_OF_DEMAND = "covered", "covered_share", "geometry"
+_NO_LABELS = "covered", "covered_share", "geometry", "site_name", "site_name_before"
 
 
 class Sheet(NamedTuple):
@@ -98,10 +98,9 @@ def units_sheet(demand: pd.DataFrame, sites: pd.DataFrame, summary: Summary, wor
     The first of the user's columns that tells the units apart names them, but for households.
     """
     ours = ["file_row", "weight", "site_id", "cost", *(("site_id_before", "must_change") if summary["before"] else ())]
-    own = demand.columns[demand.columns.get_loc("file_row") + 1 :].difference([*ours, *_OF_DEMAND], sort=False)
-    own = own[~own.str.match("(reach_|per_1000|balanced_|short)")]
+    own = demand.columns[demand.columns.get_loc("file_row") + 1 :].difference([*ours, *_NO_LABELS], sort=False)
     own = own.drop(matching(summary["options"]["weight"], own))
-    labels = (name for name in own if demand[name].dtype.kind in "iO" and demand[name].is_unique)
+    labels = (name for name in own if demand[name].dtype.kind in "iO" and demand[name].is_unique)  # not our figures
     table, names = demand[ours[:1] + [*islice(labels, 1)] + ours[1:]], sites.set_index("site_id")["name"]
     table = table.assign(
         **{name: table[name].astype(object).mask(is_household) for name in table.columns.difference(ours)}

@@ -104,7 +104,7 @@ def _served(words: Words) -> str:
 
 
 def _tiles(figures: TripFigures, causes: dict[str, float], summary: Summary, words: Words) -> Rows:
-    """A label and a figure for each. The first is the mean trip."""
+    """A label and a figure for each."""
     mean, *others = (row for row in figure_rows([figures], summary["within"], words) if row[0] != words("Median trip"))
     served = [_served(words), words.number(summary["total_weight"] - figures["unserved_weight"])]
     return [mean, served, *others, *unserved_rows([figures["unserved_weight"]], [causes], words)]
