@@ -14,7 +14,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity import borders, mixed_sizes
 from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.constrained.setup import trip_objective
-from geopmed.solver.constrained.zones import exact
+from geopmed.solver.constrained.zones import exact, model
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Problem
 from geopmed.solver.zoning import neighbours_of
@@ -59,7 +59,8 @@ def test_without_highs_a_plan_keeps_the_rules_and_its_bound_is_true(kind, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(exact, "MOST_PAIRS", 0)
         patch.setattr(borders, "MOVES_A_TURN", 2_000)
-        found = geopmed.solve(costs, **asked, gap=0, time_limit=0.5)
+        patch.setattr(model, "PATIENCE", 5)  # rounds end the search, not seconds, which a busy machine would lack
+        found = geopmed.solve(costs, **asked, gap=0, time_limit=20)
     best = optimum(costs, asked | ({"kappa": found.kappa, "about": found.objective} if found.kappa else {}))
     assert found.lower_bound <= best * (1 + 1e-9) + 1e-12 and best <= found.objective * (1 + 1e-9) + 1e-12
 
