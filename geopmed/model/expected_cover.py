@@ -66,7 +66,6 @@ class OfVehicles(Objective):
 
 
 class ExpectedCover(OfVehicles, Coverage):
-    asks = "Where should {sites} stand, so that the most calls are reached within {within}?"
     gap_phrase = "By the formula, no plan can reach more than {gap} above this one."
 
     def answer_under_rules(self, problem: Problem, clock: Clock) -> Answer:
@@ -76,8 +75,6 @@ class ExpectedCover(OfVehicles, Coverage):
 
 
 class FewestVehicles(OfVehicles, Fewest):
-    asks = "How few vehicles reach {share} of the calls within {within}, and where should they stand?"
-
     def answer_under_rules(self, problem: Problem, clock: Clock) -> Answer:
         from geopmed.solver.fleet.model import fewest
 

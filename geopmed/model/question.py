@@ -215,8 +215,6 @@ class Question:
     def asks(self) -> str:
         """The phrase that opens the question on the pages."""
         name = self.objective.name
-        if self.objective.counts_vehicles:
-            return self.objective.asks
         return next((rule.asks[name] for rule in reversed(self.rules) if name in rule.asks), self.objective.asks)
 
     @property

@@ -41,6 +41,10 @@ class Busy(Rule):
     clashes = ("backup", "capacity", "min_load", "close", "budget", "max_cost", "spacing", "per_district", "in_order")
     instead = {"backup": "It counts every vehicle in reach already.", "in_order": "To compare fleets, use sweep."}
     per_site = {"vehicles": ("existing",)}
+    asks = {
+        "coverage": "Where should {sites} stand, so that the most calls are reached within {within}?",
+        "fewest": "How few vehicles reach {share} of the calls within {within}, and where should they stand?",
+    }
     lead = LeadFigure(COVER.field, "With every vehicle free, the number of {people} within {within} of one")
 
     @property
