@@ -15,9 +15,8 @@ from geopmed.geo.projection import LONLAT, project, project_shapes, unbroken
 def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: Any, plane: Any) -> gpd.GeoDataFrame:
     """A polygon for each of `count` sites, cut to the outline. The points `xy` are about `spacing` apart."""
     kept = _near_a_border(xy, site, 2 * spacing, count)
-    # Points on a regular grid make degenerate diagrams; a millimetre of noise prevents it.
     origin = extent(xy)[0]
-    xy, site = (xy[kept] - origin + np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(kept), 2)), site[kept])
+    xy, site = shaken(xy[kept] - origin), site[kept]
     outline = shapely.transform(outline, lambda points: points - origin)
     frame = shapely.box(*shapely.bounds(outline)).buffer(10)
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True))
@@ -31,6 +30,11 @@ def catchments(xy: Floats, site: Indices, count: int, spacing: float, outline: A
     return gpd.GeoDataFrame(
         {"site_id": np.arange(1, count + 1)}, geometry=as_multipolygons(unbroken(shapes)), crs=LONLAT
     )
+
+
+def shaken(xy: Floats) -> Floats:
+    """Points on a grid, or in one place, make degenerate diagrams. A millimetre of noise prevents it."""
+    return xy + np.random.default_rng(0).uniform(-1e-3, 1e-3, xy.shape)
 
 
 def catchments_of_points(xy: Floats, site: Indices, count: int, boundary: Any, plane: Any) -> gpd.GeoDataFrame:

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, QhullError
 
 from geopmed.base.arrays import Floats, Indices, Objects, extent
+from geopmed.geo.catchments import shaken
 
 SLIVER = 0.5  # metres: borders that were drawn twice may lie so far apart
 LEAST_SIDE = 6 * SLIVER  # a corner stays near another shape for less
@@ -84,14 +85,9 @@ def along_outlines(shapes: Objects) -> tuple[Floats, Indices]:
     return xy, owner
 
 
-def _shaken(xy: Floats) -> Floats:
-    """Points on a grid, or in one place, make degenerate diagrams. A millimetre of noise prevents it."""
-    return xy + np.random.default_rng(0).uniform(-1e-3, 1e-3, xy.shape)
-
-
 def _delaunay_pairs(xy: Floats) -> Indices:
     try:
-        triangles = Delaunay(_shaken(xy - extent(xy)[0]), qhull_options="QJ").simplices
+        triangles = Delaunay(shaken(xy - extent(xy)[0]), qhull_options="QJ").simplices
     except QhullError:  # too few
         return np.argwhere(np.ones((len(xy), len(xy))))
     return triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
@@ -104,7 +100,7 @@ def nearest_ground(xy: Floats) -> Objects:
     outline = points.convex_hull.buffer(max(span / np.sqrt(len(xy)) / 2, 4 * LEAST_SIDE), quad_segs=3)
     cells = np.array([outline])
     if len(xy) > 1:
-        diagram = shapely.voronoi_polygons(shapely.multipoints(_shaken(xy - origin)), extend_to=outline, ordered=True)
+        diagram = shapely.voronoi_polygons(shapely.multipoints(shaken(xy - origin)), extend_to=outline, ordered=True)
         cells = shapely.get_parts(diagram)
         shapely.prepare(outline)
         is_cut = ~shapely.contains(outline, cells)

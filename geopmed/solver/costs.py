@@ -65,6 +65,12 @@ def nearest_of(costs: Costs, rows: Indices, columns: Indices) -> tuple[Indices, 
     return which[:, 0], cost[:, 0]
 
 
+def columns_near(costs: Costs, column: int, others: Indices, most: int) -> Indices:
+    """Up to so many of the others that the column's nearest row can reach, the nearest first."""
+    which = costs.nearest(costs.nearest_rows()[[column]], others, min(most, len(others)))[0][0]
+    return others[which[which >= 0]]
+
+
 def paired(costs: Costs, rows: Indices, columns: Indices) -> Floats:
     """The cost of each of these rows to the column beside it; inf where that is -1."""
     found, used = np.full(len(rows), np.inf), np.unique(columns[columns >= 0])

@@ -239,8 +239,7 @@ def _steepened(problem: Problem, steepness: Steepness) -> Problem:
 def _equivalent(problem: Problem, plan: Answer) -> float:
     weights = problem.weights
     if plan.assignment is None:
-        sites = np.union1d(plan.sites, np.setdiff1d(problem.existing, plan.closed)).astype(np.int64)
-        cost = nearest_of(problem.costs, problem.rows, sites)[1]
+        cost = nearest_of(problem.costs, problem.rows, plan.open_columns(problem.existing))[1]
     else:
         rows, share = Division.of(plan)
         cost, weights = paired(problem.costs, rows, plan.assignment), weights[rows] * share

@@ -110,9 +110,13 @@ class Problem:
             return self.gap
         return self.gap * min(1, abs(self.today - objective) / objective)
 
+    def slack_at(self, objective: float) -> float:
+        """How far the bound may be from this objective when a search stops."""
+        return max(self.gap_at(objective), OPTIMAL_GAP / 10) * objective
+
     def is_near_enough(self, total: float, bound: float) -> bool:
         """Whether a search for the least total may stop at this one."""
-        return total < np.inf and total - bound <= max(self.gap_at(total), OPTIMAL_GAP / 10) * total
+        return total < np.inf and total - bound <= self.slack_at(total)
 
     def trips(self, new_sites: Indices) -> Floats:
         """Each row's cost to its nearest open site."""
@@ -158,6 +162,10 @@ class Answer:
     division: Division | None = None  # where rows are split. The assignment is then of the parts
     zone_of_unit: Indices | None = None  # each one's column or -1, where zones are connected
     added: Indices | None = None  # for each column: its new vehicles, in a fleet
+
+    def open_columns(self, existing: Indices) -> Indices:
+        """The new sites and the existing ones that stay, ascending."""
+        return np.union1d(self.sites, np.setdiff1d(existing, self.closed)).astype(np.int64)
 
     def status(self, gap: float) -> str:
         return "optimal" if gap <= OPTIMAL_GAP and self.least_sites in (None, len(self.sites)) else "feasible"

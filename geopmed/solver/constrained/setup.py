@@ -144,10 +144,6 @@ def answer_of(
     return Answer(sites, value, bound, stages, plan.assignment, closed=closed, division=plan.division)
 
 
-def open_columns(rules: SideConstraints, answer: Answer) -> Indices:
-    return np.union1d(answer.sites, np.setdiff1d(np.flatnonzero(rules.kind != NEW), answer.closed)).astype(np.int64)
-
-
 def without_idle_sites(objective: SearchObjective, rules: SideConstraints, plan: PricedPlan) -> PricedPlan:
     """Where their number is free, a new site that adds nothing is not built."""
     if rules.least or len(plan.sites) >= 200:

@@ -8,8 +8,6 @@ import numpy as np
 from geopmed.base.arrays import Floats
 from geopmed.errors import GeopmedError
 from geopmed.solver.clock import Clock
-from geopmed.solver.constrained.rules import SideConstraints
-from geopmed.solver.constrained.setup import open_columns
 from geopmed.solver.costs import MatrixCosts
 from geopmed.solver.problem import Answer, Problem
 
@@ -26,7 +24,7 @@ def reassigned(
     """The answer's sites with the least total of what trips are `charged`, which is inf for those that are barred."""
     if answer.assignment is None or problem.capacity is None or clock.interrupted:
         return answer
-    sites = open_columns(SideConstraints.of(problem), answer)
+    sites = answer.open_columns(problem.existing)
     table = np.ascontiguousarray(charged(problem.costs.table(problem.rows, sites).astype(float)))
     places = np.arange(len(sites))
     at_these = Problem(

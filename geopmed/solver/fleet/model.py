@@ -12,12 +12,12 @@ from geopmed.base.limits import MOST_VEHICLES
 from geopmed.base.progress import status
 from geopmed.errors import InfeasibleError, InputError
 from geopmed.solver.clock import Clock
+from geopmed.solver.constrained.rules import SUMMING
 from geopmed.solver.fleet.search import FleetSearch
-from geopmed.solver.problem import OPTIMAL_GAP, Answer, Problem, Stages
+from geopmed.solver.problem import Answer, Problem, Stages
 
 FIRST_COUNT = 8  # the fleet doubles until it is large enough
 LAST_ROUNDS, LAST_SHARE = 3, 0.15  # for the best plan with the fewest vehicles; and of the time
-SUMMING = 1e-12
 
 
 def most_expected(problem: Problem, clock: Clock) -> Answer:
@@ -34,7 +34,7 @@ def most_expected(problem: Problem, clock: Clock) -> Answer:
 def _improve(problem: Problem, search: FleetSearch, rounds: float) -> None:
     """One round runs over any time limit, or the plan would have next to no bound."""
     done = 0
-    while search.bound - search.won > (slack := max(problem.gap_at(search.won), OPTIMAL_GAP / 10) * search.won):
+    while search.bound - search.won > (slack := problem.slack_at(search.won)):
         if done and (search.is_over or done >= rounds):
             return
         search.advance(slack)

@@ -10,7 +10,7 @@ from geopmed.base.kernels import side_by_side
 from geopmed.solver import screen
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import weighed
-from geopmed.solver.costs import MatrixCosts, nearest_of
+from geopmed.solver.costs import MatrixCosts, columns_near, nearest_of
 from geopmed.solver.fleet import exact
 from geopmed.solver.fleet.moves import Deployment, annealed
 from geopmed.solver.fleet.relaxation import ascended, kept_by_rows, marginal_shares
@@ -129,10 +129,8 @@ class FleetSearch:
         for post in np.searchsorted(self._core, np.setdiff1d(self.plan, existing)):
             others = np.setdiff1d(np.append(places, np.searchsorted(self._core, existing)), post)
             if len(others):
-                near = costs.nearest(
-                    costs.nearest_rows()[self._core[[post]]], self._core[others], min(NEAR_TO_JOIN, len(others))
-                )[0][0]
-                places = fleet.joined(places, post, others[near[near >= 0]])
+                near = columns_near(costs, self._core[post], self._core[others], NEAR_TO_JOIN)
+                places = fleet.joined(places, post, np.searchsorted(self._core, near))
         self.plan = self._core[places]
 
     def _solve_exactly(self, slack: float) -> None:

@@ -8,6 +8,7 @@ from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity.borders import grown, improved
 from geopmed.solver.constrained.capacity.menu import Menu, SiteSet, weighted_costs
 from geopmed.solver.constrained.rules import NEW, SideConstraints
+from geopmed.solver.costs import columns_near
 from geopmed.solver.problem import Problem
 
 MOST_TRIED = 60  # of the candidates in a zone: those nearest to its site
@@ -43,8 +44,7 @@ def with_sites_centred(
         held = problem.loads[rows].sum()
         if not len(own := own[(problem.floors[own] <= held) & (held <= problem.capacity[own])]) or clock.expired:
             continue
-        which = costs.nearest(costs.nearest_rows()[sites[[place]]], own, min(MOST_TRIED, len(own)))[0][0]
-        own = np.append(sites[place], own[which[which >= 0]])
+        own = np.append(sites[place], columns_near(costs, sites[place], own, MOST_TRIED))
         paid = weighted_costs(problem, rows, own).sum(axis=0) + rules.opening_cost[own]
         if rules.permits(moved := np.where(sites == sites[place], own[paid.argmin()], sites)):
             sites, saved = moved, saved + float(paid[0] - paid.min())

@@ -16,11 +16,11 @@ from geopmed.solver.constrained.capacity.menu import Menu
 from geopmed.solver.constrained.capacity.site_sets import Race
 from geopmed.solver.constrained.objectives import PricedPlan
 from geopmed.solver.constrained.rules import NEW, SideConstraints
-from geopmed.solver.constrained.setup import answer_of, open_columns
+from geopmed.solver.constrained.setup import answer_of
 from geopmed.solver.constrained.zones import exact
 from geopmed.solver.constrained.zones.finishing import with_empty_units_tidied, with_sites_centred
 from geopmed.solver.constrained.zones.obstacles import no_zones
-from geopmed.solver.costs import nearest_of
+from geopmed.solver.costs import columns_near, nearest_of
 from geopmed.solver.lagrangian.core import rank_in_cell
 from geopmed.solver.problem import Answer, Problem, Stages
 from geopmed.solver.zoning import Zoning
@@ -36,7 +36,7 @@ def connected(problem: Problem, rules: SideConstraints, free: Answer, clock: Clo
     zoning, stages = problem.zoning, Stages(clock.part(1))
     assert zoning is not None
     answers = [each for each in (problem.known, free) if each is not None]
-    starts = [_each_in_its_own_unit(problem, zoning, rules, open_columns(rules, each)) for each in answers]
+    starts = [_each_in_its_own_unit(problem, zoning, rules, each.open_columns(problem.existing)) for each in answers]
     menu = _menu(problem, zoning, rules, np.unique(np.concatenate(starts)))
     random, bound = np.random.default_rng(problem.seed), free.bound
     race = Race(menu, rules, np.searchsorted(menu.columns, starts[-1]), random)
@@ -64,8 +64,7 @@ def _each_in_its_own_unit(problem: Problem, zoning: Zoning, rules: SideConstrain
     sites = sites[np.argsort(rules.kind[sites] == NEW, kind="stable")]
     for site in sites[(rank_in_cell(home[sites]) > 0) & (rules.kind[sites] == NEW)]:
         if len(spare := new[~np.isin(home[new], home[sites])]):
-            which = costs.nearest(costs.nearest_rows()[[site]], spare, min(MOST_TRIED, len(spare)))[0][0]
-            moved = [np.where(sites == site, column, sites) for column in spare[which[which >= 0]]]
+            moved = [np.where(sites == site, other, sites) for other in columns_near(costs, site, spare, MOST_TRIED)]
             sites = next(filter(rules.permits, moved), sites)
     return np.sort(sites)
 

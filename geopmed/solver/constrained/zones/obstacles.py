@@ -6,7 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from geopmed.base.arrays import totals
 from geopmed.errors import GeopmedError, InfeasibleError, some
 from geopmed.solver.constrained.capacity.menu import Menu, SiteSet
-from geopmed.solver.constrained.rules import FIXED, SideConstraints
+from geopmed.solver.constrained.objectives import fixed_sites
+from geopmed.solver.constrained.rules import SideConstraints
 from geopmed.solver.problem import Problem
 from geopmed.solver.zoning import Zoning
 
@@ -16,7 +17,7 @@ OPENING = "No plan meets --connected"
 def check_units(problem: Problem, zoning: Zoning, rules: SideConstraints) -> None:
     """Refuse what no search can mend."""
     assert problem.capacity is not None and problem.loads is not None
-    fixed, n = np.flatnonzero(rules.kind == FIXED), zoning.neighbours.shape[0]
+    fixed, n = fixed_sites(rules), zoning.neighbours.shape[0]
     loads, home = totals(zoning.unit_of_row, problem.loads, n), zoning.unit_of_column
     if len(shared := np.flatnonzero(np.bincount(home[fixed], minlength=n) > 1)):
         sites = some(map(zoning.column_name, fixed[home[fixed] == shared[0]]))
