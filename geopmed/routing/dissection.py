@@ -1,18 +1,20 @@
 """A hierarchy for a grid, where removing nodes by least degree makes far too many shortcuts.
 
 A row or a column of cells parts the grid in two and is ranked above both parts, which are then parted in turn. Such a
-separator, with the higher nodes that border on its parts, is a front. Its costs are one dense, symmetric matrix:
+separator, with the higher nodes that border on its parts, is a front. Its costs are one dense matrix:
 
-    going up:    shortcut[u, w] = min(shortcut[u, w], shortcut[v, u] + shortcut[v, w])   for each v below u and w
+    going up:    shortcut[u, w] = min(shortcut[u, w], shortcut[u, v] + shortcut[v, w])   for each v below u and w
     going down:  cost[v, w] = min over higher u of shortcut[v, u] + cost[u, w]
 
-and only the shortcuts that the second line needs become arcs.
+and only the shortcuts that the second line needs become arcs. Where costs differ by direction, each matrix has a second
+side, for the reversed graph. Otherwise the one side is its own reverse.
 
 George (1973), "Nested dissection of a regular finite element mesh". Dibbelt, Strasser and Wagner (2016), "Customizable
 contraction hierarchies".
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,19 +44,19 @@ class _Fronts(NamedTuple):
 
 
 class _Matrices(NamedTuple):
-    """One for each front, row by row from `entry[start[f]]`."""
+    """One for each side and front, row by row from `entry[side, start[f]]`."""
 
     start: Indices
     entry: Floats
 
     @classmethod
-    def of(cls, heights: Indices, widths: Indices) -> "_Matrices":
+    def of(cls, n_sides: int, heights: Indices, widths: Indices) -> "_Matrices":
         start = np.append(0, np.cumsum(heights * widths))
-        return cls(start, np.empty(start[-1]))
+        return cls(start, np.empty((n_sides, start[-1])))
 
 
-def dissect(graph: csr_array, cells: Indices, importance: Floats) -> Hierarchy:
-    """`cells` is [row or column, node]. Arcs join adjacent cells, at the same cost both ways.
+def dissect(graph: csr_array, cells: Indices, importance: Floats, *, is_symmetric: bool = True) -> Hierarchy:
+    """`cells` is [row or column, node]. Arcs join adjacent cells both ways.
 
     Within a separator, nodes are ranked by their `importance` and by halving it again and again, which adds 1 for each
     level. Paths along it then have few hops, so little float32 rounding.
@@ -64,17 +66,22 @@ def dissect(graph: csr_array, cells: Indices, importance: Floats) -> Hierarchy:
     count = _part(np.ascontiguousarray(cells, np.int64), node, np.empty(n, np.int64), np.zeros(cells.max() + 1), tree)
     rank = np.empty(n, np.int64)
     rank[node] = np.arange(n)
+    sides = [_upward(each, rank) for each in ([graph] if is_symmetric else [graph, graph.T])]
+    levels = _fronts(tree[:count], sides[0])
+    needed = [
+        csr_array((cost, (lower, upper)), (n, n)) for lower, upper, cost in _needed(levels, _shortcuts(levels, sides))
+    ]
+    listed = [
+        Arcs(each.indptr.astype(np.uint32), each.indices.astype(np.uint32), each.data)
+        for each in (*needed, needed[-1].tocsc())
+    ]
+    return Hierarchy(rank, listed[0], listed[-2], listed[-1])
+
+
+def _upward(graph: csr_array, rank: Indices) -> csr_array:
     arcs = graph.tocoo()
     tail, head = rank[arcs.row], rank[arcs.col]
-    upward = csr_array((arcs.data[tail < head], (tail[tail < head], head[tail < head])), shape=(n, n))
-    levels = _fronts(tree[:count], upward)
-    lower, upper, cost = _needed(levels, _shortcuts(levels, upward))
-    needed = csr_array((cost, (lower, upper)), shape=(n, n))
-    up, down = (
-        Arcs(each.indptr.astype(np.uint32), each.indices.astype(np.uint32), each.data)
-        for each in (needed, needed.tocsc())
-    )
-    return Hierarchy(rank, up, up, down)
+    return csr_array((arcs.data[tail < head], (tail[tail < head], head[tail < head])), shape=graph.shape)
 
 
 @kernel
@@ -139,13 +146,14 @@ def _fronts(tree: Indices, upward: csr_array) -> list[_Fronts]:
     return levels
 
 
-def _shortcuts(levels: list[_Fronts], upward: csr_array) -> list[_Matrices]:
+def _shortcuts(levels: list[_Fronts], sides: list[csr_array]) -> list[_Matrices]:
     """For each front, the rows of its own nodes: their costs through lower nodes, to the members above them."""
-    arcs = upward.indptr.astype(np.int64), upward.indices.astype(np.int64), upward.data
-    below, rows = _Fronts(*[np.empty(0, np.int64)] * 5), []
-    borders = _Matrices.of(below.own, below.own)
+    lengths = np.stack([upward.data for upward in sides])
+    arcs = sides[0].indptr.astype(np.int64), sides[0].indices.astype(np.int64), lengths
+    below, rows, matrices = _Fronts(*[np.empty(0, np.int64)] * 5), [], partial(_Matrices.of, len(sides))
+    borders = matrices(below.own, below.own)
     for fronts in levels:
-        own, passed = _Matrices.of(fronts.own, fronts.size), _Matrices.of(*[fronts.size - fronts.own] * 2)
+        own, passed = matrices(fronts.own, fronts.size), matrices(*[fronts.size - fronts.own] * 2)
         children = np.searchsorted(below.parent, np.arange(len(fronts.own) + 1))
         _in_tasks(_go_up, fronts, *arcs, below, children, borders, own, passed)
         below, borders = fronts, passed
@@ -153,20 +161,21 @@ def _shortcuts(levels: list[_Fronts], upward: csr_array) -> list[_Matrices]:
     return rows
 
 
-def _needed(levels: list[_Fronts], rows: list[_Matrices]) -> list[Any]:
-    """The lower end, the upper end and the cost of each arc. Empties `rows` to save memory."""
-    above, found = levels[-1], []
-    outer = _Matrices.of(above.size, 0 * above.size)
+def _needed(levels: list[_Fronts], rows: list[_Matrices]) -> list[list[Any]]:
+    """For each side: the lower end, the upper end and the cost of each arc. Empties `rows` to save memory."""
+    above, found = levels[-1], [list[Any]() for _ in rows[0].entry]
+    outer = _Matrices.of(len(found), above.size, 0 * above.size)
     for fronts in levels[::-1]:
-        own, exact = rows.pop(), _Matrices.of(fronts.size, fronts.size)
+        own, exact = rows.pop(), _Matrices.of(len(found), fronts.size, fronts.size)
         _in_tasks(_go_down, fronts, above, outer, own, exact)
         above, outer = fronts, exact
-        kept = np.flatnonzero(own.entry < np.inf)
-        count = np.diff(np.searchsorted(kept, own.start))
-        ends = np.divmod(kept - own.start[:-1].repeat(count), fronts.size.repeat(count))
-        first, member = fronts.start[:-1].repeat(count), fronts.member.astype(np.int32)
-        found.append((*(member[first + end] for end in ends), own.entry[kept].astype(np.float32)))
-    return [np.concatenate(values) for values in zip(*found, strict=True)]
+        for entry, arcs in zip(own.entry, found, strict=True):
+            kept = np.flatnonzero(entry < np.inf)
+            count = np.diff(np.searchsorted(kept, own.start))
+            ends = np.divmod(kept - own.start[:-1].repeat(count), fronts.size.repeat(count))
+            first, member = fronts.start[:-1].repeat(count), fronts.member.astype(np.int32)
+            arcs.append((*(member[first + end] for end in ends), entry[kept].astype(np.float32)))
+    return [[np.concatenate(values) for values in zip(*arcs, strict=True)] for arcs in found]
 
 
 def _in_tasks(work: Callable[..., None], fronts: _Fronts, *arguments: Any) -> None:
@@ -188,32 +197,38 @@ def _go_up(
     passed: _Matrices,
 ) -> None:
     """Only entries above the diagonal count. `passed` gets those among each front's border."""
+    n_sides = len(length)
     for f in some:
         member, k = fronts.member[fronts.start[f] : fronts.start[f + 1]], fronts.own[f]
         m = len(member)
-        rows, rest = own.entry[own.start[f] : own.start[f + 1]], passed.entry[passed.start[f] : passed.start[f + 1]]
-        rows[:] = np.inf
-        rest[:] = np.inf
-        for v in range(k):
-            place = v
-            for e in range(first_arc[member[v]], first_arc[member[v] + 1]):
-                while member[place] < head[e]:
-                    place += 1
-                rows[v * m + place] = length[e]
-        for child in range(children[f], children[f + 1]):
-            at = below.place[below.start[child] + below.own[child] : below.start[child + 1]]
-            for a in range(len(at)):
-                line = rows[at[a] * m :] if at[a] < k else rest[(at[a] - k) * (m - k) :]
-                shift, given = k * (at[a] >= k), borders.entry[borders.start[child] + a * len(at) :]
-                for b in range(a + 1, len(at)):
-                    line[at[b] - shift] = min(line[at[b] - shift], given[b])
+        for side in range(n_sides):
+            rows = own.entry[side][own.start[f] : own.start[f + 1]]
+            rest = passed.entry[side][passed.start[f] : passed.start[f + 1]]
+            rows[:] = np.inf
+            rest[:] = np.inf
+            for v in range(k):
+                place = v
+                for e in range(first_arc[member[v]], first_arc[member[v] + 1]):
+                    while member[place] < head[e]:
+                        place += 1
+                    rows[v * m + place] = length[side, e]
+            for child in range(children[f], children[f + 1]):
+                at = below.place[below.start[child] + below.own[child] : below.start[child + 1]]
+                for a in range(len(at)):
+                    line = rows[at[a] * m :] if at[a] < k else rest[(at[a] - k) * (m - k) :]
+                    shift, given = k * (at[a] >= k), borders.entry[side][borders.start[child] + a * len(at) :]
+                    for b in range(a + 1, len(at)):
+                        line[at[b] - shift] = min(line[at[b] - shift], given[b])
         for u in range(m):
-            line = (
-                rows[u * m + u + 1 : (u + 1) * m] if u < k else rest[(u - k) * (m - k + 1) + 1 : (u - k + 1) * (m - k)]
-            )
-            for v in range(min(u, k)):
-                if rows[v * m + u] < np.inf:
-                    _relax(line, rows[v * m + u], rows[v * m + u + 1 :])
+            for side in range(n_sides):
+                rows, reverse = own.entry[side][own.start[f] :], own.entry[n_sides - 1 - side][own.start[f] :]
+                if u < k:
+                    line = rows[u * m + u + 1 : (u + 1) * m]
+                else:
+                    line = passed.entry[side][passed.start[f] + (u - k) * (m - k + 1) + 1 :][: m - u - 1]
+                for v in range(min(u, k)):
+                    if reverse[v * m + u] < np.inf:
+                        _relax(line, reverse[v * m + u], rows[v * m + u + 1 :])
 
 
 @kernel
@@ -221,37 +236,42 @@ def _go_down(
     some: Indices, fronts: _Fronts, above: _Fronts, outer: _Matrices, own: _Matrices, exact: _Matrices
 ) -> None:
     """Find the true costs within each front, from those within its parent. Needless shortcuts become infinite."""
+    n_sides = len(own.entry)
     for f in some:
         at, k = fronts.place[fronts.start[f] : fronts.start[f + 1]], fronts.own[f]
-        m, cost = len(at), exact.entry[exact.start[f] : exact.start[f + 1]]
+        m = len(at)
         is_needed, waiting = np.zeros(m, np.bool_), np.empty(m, np.uint32)
-        for a in range(k, m):
-            width = above.start[fronts.parent[f] + 1] - above.start[fronts.parent[f]]
-            given = outer.entry[outer.start[fronts.parent[f]] + at[a] * width :]
-            for b in range(k, m):
-                cost[a * m + b] = given[at[b]]
+        for side in range(n_sides):
+            cost = exact.entry[side][exact.start[f] :]
+            for a in range(k, m):
+                width = above.start[fronts.parent[f] + 1] - above.start[fronts.parent[f]]
+                given = outer.entry[side][outer.start[fronts.parent[f]] + at[a] * width :]
+                for b in range(k, m):
+                    cost[a * m + b] = given[at[b]]
         for v in range(k - 1, -1, -1):
-            shortcut, best = own.entry[own.start[f] + v * m + v + 1 :], cost[v * m + v + 1 : (v + 1) * m]
-            best[:] = np.inf
-            count = len(best)
-            for w in range(count):
-                waiting[w] = w
-            while True:
-                # Of the shortcuts that no needed one makes needless, the cheapest is itself needed.
-                step, u, left = np.inf, np.int64(0), 0
-                for w in waiting[:count]:
-                    waiting[left], is_left = w, shortcut[w] * TIE < best[w]
-                    left += is_left
-                    if is_left & (shortcut[w] < step):
-                        step, u = shortcut[w], np.int64(w)
-                if not (count := left):
-                    break
-                is_needed[u] = True
-                _relax(best, step, cost[(v + 1 + u) * m + v + 1 :])
-            cost[v * m + v] = 0.0
-            for w in range(len(best)):
-                shortcut[w] = shortcut[w] if is_needed[w] else np.inf
-                cost[(v + 1 + w) * m + v], is_needed[w] = best[w], False
+            for side in range(n_sides):
+                cost, reverse = exact.entry[side][exact.start[f] :], exact.entry[n_sides - 1 - side][exact.start[f] :]
+                shortcut, best = own.entry[side][own.start[f] + v * m + v + 1 :], cost[v * m + v + 1 : (v + 1) * m]
+                best[:] = np.inf
+                count = len(best)
+                for w in range(count):
+                    waiting[w] = w
+                while True:
+                    # Of the shortcuts that no needed one makes needless, the cheapest is itself needed.
+                    step, u, left = np.inf, np.int64(0), 0
+                    for w in waiting[:count]:
+                        waiting[left], is_left = w, shortcut[w] * TIE < best[w]
+                        left += is_left
+                        if is_left & (shortcut[w] < step):
+                            step, u = shortcut[w], np.int64(w)
+                    if not (count := left):
+                        break
+                    is_needed[u] = True
+                    _relax(best, step, cost[(v + 1 + u) * m + v + 1 :])
+                cost[v * m + v] = 0.0
+                for w in range(len(best)):
+                    shortcut[w] = shortcut[w] if is_needed[w] else np.inf
+                    reverse[(v + 1 + w) * m + v], is_needed[w] = best[w], False
 
 
 @inner_kernel

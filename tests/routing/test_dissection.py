@@ -39,6 +39,19 @@ def test_costs_on_a_dissected_grid_equal_dijkstra_with_any_starts(seed):
     np.testing.assert_allclose(costs.savings(radius, np.ones(len(rows)), every), saved, rtol=1e-5, atol=1e-4)
 
 
+@given(seeds)
+def test_costs_that_differ_by_direction_equal_dijkstra_both_ways(seed):
+    random = np.random.default_rng(seed)
+    friction = random_friction(random, tuple(random.integers(1, 45, 2)))
+    graph, cells = dissected(friction, np.zeros)[0], np.array(np.nonzero(friction > 0))
+    graph.data *= random.lognormal(0, random.choice([0, 0.1, 1]), graph.nnz)
+    hierarchy = dissect(graph, cells, random.random(graph.shape[0]), is_symmetric=False)
+    rows, columns = (random.integers(graph.shape[0], size=40) for _ in range(2))
+    costs, expected = NetworkCosts(graph, rows, columns, hierarchy), dijkstra(graph, indices=columns).T[rows]
+    np.testing.assert_allclose(costs.table(np.arange(40), np.arange(40)), expected, rtol=ROUNDING)
+    np.testing.assert_allclose(costs.least(), expected.min(axis=0), rtol=ROUNDING)
+
+
 def test_even_ground_keeps_one_of_its_equal_paths_and_has_few_hops():
     graph, hierarchy = dissected(np.full((200, 200), WALK), np.zeros)
     rows, corners = np.arange(graph.shape[0]), np.array([0, 199, 20_100])
