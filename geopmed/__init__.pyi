@@ -116,6 +116,9 @@ def access(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
+    land_cover: _FileOrData | None = None,
+    land_cover_layer: str | None = None,
+    speeds: _FileOrData | None = None,
     seal_corners: bool | None = None,
     within: float | str | Iterable[float | str] | None = None,
     capacity: float | str | None = None,
@@ -217,6 +220,9 @@ def site(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
+    land_cover: _FileOrData | None = None,
+    land_cover_layer: str | None = None,
+    speeds: _FileOrData | None = None,
     seal_corners: bool | None = None,
     within: float | str | Iterable[float | str] | None = None,
     close: int | None = None,
@@ -435,6 +441,10 @@ def site(
         A raster of minutes a metre, in place of streets. Costs are minutes.
     friction_unit : `min/m` or `km/h`
         Of the raster's values. Default: the one that its band states, or else min/m.
+    land_cover : a file, or its data in Python
+        A raster of classes, in place of --friction. The roads of --network or --place are laid on top.
+    speeds : a file, or its data in Python
+        A table of class, label, speed in km/h and mode, as AccessMod's. Default: those for ESA WorldCover.
     seal_corners : on or off
         No step passes between two barrier cells that touch at a corner. Default: on.
     districts : a file, or its data in Python
@@ -481,6 +491,8 @@ def site(
         That table's sheet.
     friction_layer : a name
         The layer or sheet of the friction file, where it has several.
+    land_cover_layer : a name
+        The layer or sheet of the land cover file, where it has several.
     crs : a CRS
         For files that carry none, such as EPSG:31985.
     x_column : a column's name
@@ -587,6 +599,9 @@ def sweep(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
+    land_cover: _FileOrData | None = None,
+    land_cover_layer: str | None = None,
+    speeds: _FileOrData | None = None,
     seal_corners: bool | None = None,
     within: float | str | Iterable[float | str] | None = None,
     close: int | str | Iterable[int] | None = None,
@@ -690,6 +705,9 @@ def matrix(
     friction: _FileOrData | None = None,
     friction_unit: Literal["min/m", "km/h"] | None = None,
     friction_layer: str | None = None,
+    land_cover: _FileOrData | None = None,
+    land_cover_layer: str | None = None,
+    speeds: _FileOrData | None = None,
     seal_corners: bool | None = None,
     crs: Any | None = None,
     x_column: str | None = None,
@@ -790,6 +808,9 @@ class Study:
         friction: _FileOrData | None = None,
         friction_unit: Literal["min/m", "km/h"] | None = None,
         friction_layer: str | None = None,
+        land_cover: _FileOrData | None = None,
+        land_cover_layer: str | None = None,
+        speeds: _FileOrData | None = None,
         seal_corners: bool | None = None,
         seed: int = 0,
         memory: float | str | None = None,

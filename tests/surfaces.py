@@ -34,8 +34,9 @@ def centres(cells, place, crs, **columns):
     return gpd.GeoDataFrame(columns, geometry=shapely.points(xy), crs=crs)
 
 
-def minutes(friction, place, crs, origins, ends, *, is_flat, sealed=False):
-    """[origin, end], which are rows and columns. A flat raster's own metres are true."""
+def minutes(friction, place, crs, origins, ends, *, is_flat, sealed=False, height=None, is_walked=True):
+    """[origin, end], which are rows and columns. A flat raster's own metres are true. Walkers follow Tobler's rule."""
+    is_walked = np.broadcast_to(is_walked, friction.shape)
     is_open, number = ~np.isnan(friction), np.arange(friction.size).reshape(friction.shape)
     x, y = np.reshape(rasterio.transform.xy(place, *np.indices(friction.shape)), (2, *friction.shape))
     lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
@@ -46,9 +47,13 @@ def minutes(friction, place, crs, origins, ends, *, is_flat, sealed=False):
             continue
         if is_open[a] and is_open[b] and (not sealed or is_open[a[0], b[1]] or is_open[b[0], a[1]]):
             metres = np.hypot(x[a] - x[b], y[a] - y[b]) if is_flat else earth.inv(lon[a], lat[a], lon[b], lat[b])[2]
-            steps[number[a], number[b]] = metres * (friction[a] + friction[b]) / 2
+            for tail, head in (a, b), (b, a):
+                slope = 0 if height is None else (height[head] - height[tail]) / metres
+                slower = np.exp(3.5 * abs(slope + 0.05) - 0.175)
+                paces = [friction[cell] * (slower if is_walked[cell] else 1) for cell in (a, b)]
+                steps[number[tail], number[head]] = metres * sum(paces) / 2
     first, last = (number[tuple(np.transpose(cells))] for cells in (origins, ends))
-    return dijkstra(steps.tocsr(), directed=False, indices=first)[:, last]
+    return dijkstra(steps.tocsr(), indices=first)[:, last]
 
 
 def random_friction(random, shape):

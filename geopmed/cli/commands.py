@@ -312,7 +312,14 @@ def _default_folder(options: dict[str, Any], question: str, summary: dict[str, A
     from geopmed.options.repetition import with_relative_paths
     from geopmed.storage.folder import free_folder, slug
 
-    source = options["boundary"] or options["network"] or options["friction"] or options["demand"] or ""
+    source = (
+        options["boundary"]
+        or options["network"]
+        or options["friction"]
+        or options["land_cover"]
+        or options["demand"]
+        or ""
+    )
     area = (options["place"] or "").split(",")[0] or Path(source).name.split(".")[0]
     plans = [plan | {"options": with_relative_paths(plan["options"])} for plan in summary.get("plans", [summary])]
     name = f"{slug(area)}-{slug(question)}"

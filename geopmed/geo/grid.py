@@ -66,6 +66,13 @@ class CostSurface(NamedTuple):
     before: Floats | None  # with the existing sites alone
 
 
+class Friction(NamedTuple):
+    """A surface that was made from land cover, in minutes a metre on the flat. NaN is a barrier."""
+
+    grid: CellGrid
+    bands: dict[str, Floats]  # by name
+
+
 def blurred(lonlat: Floats, east: float = 0, north: float = 0) -> Floats:
     """The middle of each point's square; or a spot so many sides from it. The grid owes nothing to the data."""
     height = SQUARE / METRES_A_DEGREE

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from geopmed.base.declarations import listed
 from geopmed.base.progress import recording
 from geopmed.errors import InputError
 from geopmed.readers import tables, vectors
@@ -14,8 +15,13 @@ from geopmed.readers.files import check_is_no_stand_in, local_file
 from geopmed.readers.options import Reading
 
 
-def read_plain_table(source: Any, what: str, needed: Iterable[str], reading: Reading) -> tuple[pd.DataFrame, str]:
-    """A table by row number, and how messages name it. The header is the row that has the `needed` names."""
+def read_plain_table(
+    source: Any, what: str, needed: Iterable[str | tuple[str, ...]], reading: Reading
+) -> tuple[pd.DataFrame, str]:
+    """A table by row number, and how messages name it. The header is the row that has the `needed` names.
+
+    A tuple stands for any one of its names.
+    """
     if isinstance(source, pd.DataFrame):
         ids = [name for name in source.index.names if name is not None and name not in source.columns]
         table = pd.DataFrame(source.reset_index(ids) if ids else source)
@@ -23,7 +29,7 @@ def read_plain_table(source: Any, what: str, needed: Iterable[str], reading: Rea
     check_is_no_stand_in(source, what)
 
     def is_header(cells: list[str]) -> bool:
-        return all(matching(name, cells) for name in needed)
+        return all(any(matching(name, cells) for name in listed(names)) for names in needed)
 
     def read(file: Any) -> pd.DataFrame:
         if vectors.has_typed_columns(file):

@@ -72,8 +72,8 @@ PHRASES = {
         "Lines that run by frequency are taken to leave evenly, from the start of each period.",
     ),
     "friction": CaveatPhrases(
-        "Times are modelled from a map of speeds, with no waiting and no rainy season. Real trips are often longer.",
-        "Check that the surface of --friction is for the way that these people travel, and for the season.",
+        "Times are modelled from a map of speeds, with no waiting for a ride. Real trips are often longer.",
+        "Check that the speeds are those of these people, and of the season.",
     ),
     "beyond-barriers": CaveatPhrases(
         "{size} of the demand has no trip: water or another barrier cuts it off from every site.",

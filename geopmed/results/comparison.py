@@ -23,7 +23,15 @@ _OF_TRIPS = {"mode": None, "cost": None, "direction": None, "off_street": False,
 _OF_STREETS = ["network", "matrix", "place", "boundary", "travel_rules", "traffic", "observed", "elevation", "ferries"]
 _OF_STREETS += ["avoid", "as_drawn", "oneway_column", "speed_column", "street_cost_column", "cost_column"]
 _OF_STREETS += ["walk_speed", "gtfs", "depart", "window", "percentile", "max_rides", "max_walk", "max_trip"]
-_OF_STREETS += ["friction", "friction_layer", "friction_unit", "seal_corners"]
+_OF_STREETS += [
+    "friction",
+    "friction_layer",
+    "friction_unit",
+    "seal_corners",
+    "land_cover",
+    "land_cover_layer",
+    "speeds",
+]
 _OF_DEMAND = (
     "demand",
     "demand_where",

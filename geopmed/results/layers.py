@@ -217,6 +217,7 @@ def _with_shared_tables(
             "edges": partial(source.all_streets, choice),
             "colours": partial(_colours, layers, source, choice.trips),
             "surface": partial(source.surface, choice),
+            "friction": source.friction,
         }
     )
     drawing.add({"points": partial(whole_points, drawing)})

@@ -12,7 +12,7 @@ import pandas as pd
 
 from geopmed.base.arrays import heaviest, totals
 from geopmed.base.progress import checkpoint
-from geopmed.geo.grid import CostSurface
+from geopmed.geo.grid import CostSurface, Friction
 from geopmed.geo.routes import Routes
 from geopmed.geo.steps import StepTrips
 from geopmed.model.summary import CommonTrips, Summary, TripFigures
@@ -77,7 +77,8 @@ class Result:
     - `edges`: as the streets layer, with those beyond the area too;
     - `routes`: the graph for the map's "what if", where there is one;
     - `steps`: the trips after each step, where sites open in order;
-    - `surface`: the trips from every cell, for a plan on a friction surface.
+    - `surface`: the trips from every cell, for a plan on a friction surface;
+    - `friction`: that surface, where it was made from land cover.
     """
 
     summary: Summary
@@ -96,6 +97,10 @@ class Result:
     @property
     def surface(self) -> CostSurface | None:
         return self.drawing["surface"] if "surface" in self.drawing else None  # noqa: SIM401
+
+    @property
+    def friction(self) -> Friction | None:
+        return self.drawing["friction"] if "friction" in self.drawing else None  # noqa: SIM401
 
     def with_tables(self, layers: Mapping[str, Any], drawing: Mapping[str, Any]) -> "Result":
         """A copy with these in place of its own."""

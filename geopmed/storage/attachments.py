@@ -14,13 +14,14 @@ from geopmed.base.arrays import Floats
 from geopmed.base.threads import ignoring_warnings
 from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
-from geopmed.geo.grid import CellGrid, CostSurface
+from geopmed.geo.grid import CellGrid, CostSurface, Friction
 from geopmed.geo.routes import Routes
 from geopmed.geo.steps import StepTrips
 from geopmed.model.summary import Summary
 
 AFTER, BEFORE = "cost.tif", "cost_before.tif"
 DESCRIPTION = "geopmed: minutes to the nearest site"
+FRICTION, FRICTION_DESCRIPTION = "friction.tif", "geopmed: minutes a metre, on the flat"
 Arrays = TypeVar("Arrays", Routes, StepTrips)
 # They are kept in the GeoPackage. QGIS lists every table but those whose name starts with gpkg.
 _NAMES = {Routes: "routes", StepTrips: "steps"}
@@ -60,30 +61,46 @@ def style_file(raster: str) -> str:
 def write_surface(surface: CostSurface, style: str, objective: float, folder: Path) -> None:
     for name, cost in (AFTER, surface.cost), (BEFORE, surface.before):
         if cost is not None:
-            (folder / name).write_bytes(_as_tiff(surface.grid, cost, objective))
+            (folder / name).write_bytes(_as_tiff(surface.grid, {"": cost}, DESCRIPTION, "min", objective))
             (folder / style_file(name)).write_text(style, "utf-8")
 
 
-def _as_tiff(grid: CellGrid, cost: Floats, objective: float) -> bytes:
+def write_friction(friction: Friction, objective: float, folder: Path) -> None:
+    (folder / FRICTION).write_bytes(_as_tiff(*friction, FRICTION_DESCRIPTION, "min/m", objective))
+
+
+def _as_tiff(grid: CellGrid, bands: dict[str, Floats], description: str, unit: str, objective: float) -> bytes:
     """In memory, since GDAL cannot open every path on Windows."""
     import rasterio
 
-    layout = {"height": grid.shape[0], "width": grid.shape[1], "count": 1, "dtype": "float32", "nodata": np.nan}
+    layout = {
+        "height": grid.shape[0],
+        "width": grid.shape[1],
+        "count": len(bands),
+        "dtype": "float32",
+        "nodata": np.nan,
+    }
     layout |= {"crs": grid.crs.to_wkt(), "transform": grid.transform, "compress": "deflate", "predictor": 3}
     with ignoring_warnings(), rasterio.MemoryFile() as file:
-        with file.open(driver="GTiff", **layout) as raster:
-            raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=DESCRIPTION, objective=repr(objective))
-            raster.set_band_unit(1, "min")
-            raster.write(cost, 1)
+        with file.open(driver="GTiff", interleave="band", **layout) as raster:
+            raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=description, objective=repr(objective))
+            for number, name in enumerate(bands, 1):
+                raster.set_band_unit(number, unit)
+                raster.set_band_description(number, name)
+            raster.write(np.array(list(bands.values()), np.float32))  # last, so that the tags stand first in the file
         return bytes(file.read())
 
 
 def read_surface_files(folder: Path, summary: Summary) -> CostSurface:
-    grid, cost = _read(folder / AFTER, summary)
-    return CostSurface(grid, cost, None if summary["before"] is None else _read(folder / BEFORE, summary)[1])
+    grid, after = _read(folder / AFTER, summary)
+    return CostSurface(grid, after[""], None if summary["before"] is None else _read(folder / BEFORE, summary)[1][""])
 
 
-def _read(path: Path, summary: Summary) -> tuple[CellGrid, Floats]:
+def read_friction(folder: Path, summary: Summary) -> Friction:
+    return Friction(*_read(folder / FRICTION, summary))
+
+
+def _read(path: Path, summary: Summary) -> tuple[CellGrid, dict[str, Floats]]:
     import rasterio
 
     if not path.is_file():
@@ -92,7 +109,8 @@ def _read(path: Path, summary: Summary) -> tuple[CellGrid, Floats]:
         with ignoring_warnings(), rasterio.MemoryFile(path.read_bytes()) as file, file.open() as raster:
             if raster.tags().get("objective") != repr(summary["objective"]):
                 raise InputError(f"{path} and its summary.json are from different runs.")
-            return CellGrid(raster.shape, raster.transform, pyproj.CRS(raster.crs.to_wkt())), raster.read(1)
+            grid = CellGrid(raster.shape, raster.transform, pyproj.CRS(raster.crs.to_wkt()))
+            return grid, dict(zip((name or "" for name in raster.descriptions), raster.read(), strict=True))
     except InputError:
         raise
     except (rasterio.errors.RasterioError, OSError, ValueError, TypeError):

@@ -16,7 +16,7 @@ from geopmed.base.cache import cache_folder, file_digest, write_whole
 from geopmed.base.progress import warn
 from geopmed.errors import InputError
 from geopmed.export.gis.geopackage import query
-from geopmed.storage.attachments import DESCRIPTION, surface_files
+from geopmed.storage.attachments import DESCRIPTION, FRICTION, FRICTION_DESCRIPTION, surface_files
 from geopmed.storage.reader import read_layers
 from geopmed.storage.spreadsheets import csv_bytes, sites_table
 from geopmed.storage.workbook import is_our_workbook, was_saved_again
@@ -31,7 +31,17 @@ WORKBOOK = "sites.xlsx"  # beside either of the first two, unless the user has a
 SURFACE_FILES = surface_files(has_before=True)
 RESULT_FILES = tuple(
     dict.fromkeys(
-        [*PLAN_FILES, *ACCESS_FILES, *SURFACE_FILES, *SWEEP_FILES, *BATCH_FILES, RECEIPT, FITTED_RULES, WORKBOOK]
+        [
+            *PLAN_FILES,
+            *ACCESS_FILES,
+            *SURFACE_FILES,
+            FRICTION,
+            *SWEEP_FILES,
+            *BATCH_FILES,
+            RECEIPT,
+            FITTED_RULES,
+            WORKBOOK,
+        ]
     )
 )
 
@@ -49,6 +59,7 @@ _MARKS = {
     "compare_sites.csv": rb"\A\W*name\W+longitude\W+latitude\W+n_plans",
     "summary.json": rb'"n_existing": \d+,\s+"model": "',
     FITTED_RULES: rb"\A# Fitted by geopmed",
+    FRICTION: FRICTION_DESCRIPTION.encode(),
     RECEIPT: rb'"fingerprint": "[0-9a-f]{64}", "files"',
 }
 _MARKS |= {
@@ -88,8 +99,10 @@ def _read(folder: Path) -> dict[str, str]:
 
 def plan_files(options: Mapping[str, Any], *, is_access: bool = False) -> tuple[str, ...]:
     """Those that a plan with these options always has. The first is its GeoPackage."""
-    files = ACCESS_FILES if is_access else PLAN_FILES
-    if options.get("friction") is None:
+    files: tuple[str, ...] = ACCESS_FILES if is_access else PLAN_FILES
+    if options.get("land_cover") is not None:
+        files += (FRICTION,)
+    elif options.get("friction") is None:
         return files
     return files + surface_files(has_before=options.get("existing") is not None and not is_access)
 

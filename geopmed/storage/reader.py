@@ -26,7 +26,7 @@ from geopmed.model.summary import ACCESS, Summary
 from geopmed.readers.cells.text import as_label, matching
 from geopmed.readers.gdal import readable_by_gdal
 from geopmed.results.result import OF_A_CHOICE, PALETTE, Result, Tables, empty_layer, whole_points
-from geopmed.storage.attachments import read_arrays, read_surface_files
+from geopmed.storage.attachments import read_arrays, read_friction, read_surface_files
 
 _SUMMARY_FIELDS = {"p", "n_existing", "model", "objective", "gap", "status", "stopped", "unit", "mean_cost", "options"}
 _SUMMARY_FIELDS |= {"median_cost", "p90_cost", "max_cost", "total_weight", "unserved_weight", "within", "before"}
@@ -158,6 +158,8 @@ def read_plan_result(folder: Path, summary: Summary) -> Result:
         result.drawing["routes"] = routes
     if summary["source"] == "terrain":
         result.drawing["surface"] = read_surface_files(folder, summary)
+    if summary["options"].get("land_cover") is not None:
+        result.drawing["friction"] = read_friction(folder, summary)
     n_places = len(layers["streets"]) if result.surface is None else result.surface.cost.size
     if (steps := read_arrays(path, StepTrips)) and steps.n_places == len(result.drawing["points"]) + n_places:
         result.drawing["steps"] = steps

@@ -27,7 +27,7 @@ from geopmed.export.views import band_labels, breaks_of
 from geopmed.model.summary import ACCESS, Summary, as_json
 from geopmed.readers.gdal import writable_by_gdal
 from geopmed.results.result import OF_A_CHOICE, Repetition, Result, shows_forest
-from geopmed.storage.attachments import write_arrays, write_surface
+from geopmed.storage.attachments import write_arrays, write_friction, write_surface
 from geopmed.storage.folder import replacing_result
 from geopmed.storage.ownership import FITTED_RULES, SWEEP_FILES, WORKBOOK, has_room_for_workbook, plan_files
 from geopmed.storage.reader import package_name
@@ -76,6 +76,8 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     if (surface := plan.surface) is not None:
         style = surface_style(breaks := breaks_of(plan), band_labels(breaks, words))
         write_surface(surface, style, summary["objective"], folder)
+    if (friction := plan.friction) is not None:
+        write_friction(friction, summary["objective"], folder)
     write_json(_with_paths(summary, repetition), folder / "summary.json")
 
 

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from geopmed.base.arrays import Floats, Indices, Mask, heaviest
 from geopmed.geo.catchments import catchments_of_points
 from geopmed.geo.credits import OSM_CREDIT
-from geopmed.geo.grid import LEAST_SHOWN_WEIGHT, SQUARE, CostSurface, blurred
+from geopmed.geo.grid import LEAST_SHOWN_WEIGHT, SQUARE, CostSurface, Friction, blurred
 from geopmed.geo.projection import LONLAT, project
 from geopmed.geo.routes import Routes
 from geopmed.travel.ground import Probes
@@ -104,6 +104,10 @@ class SourceLayers(ABC, Generic[OwnStudy]):
 
     def surface(self, plan: PlanTrips) -> CostSurface | None:
         """The trips from all of the ground, where the source has them."""
+        return None
+
+    def friction(self) -> Friction | None:
+        """The surface, where the source has made it."""
         return None
 
     @cached_property

@@ -26,8 +26,8 @@ def kind_of_source(options: Any) -> type[Source]:
         if any(getattr(options, name) is not None for name in kind.chosen_by):
             return kind
     raise InputError(
-        "Say where: give --place, --boundary or --network, a surface with --friction, or costs of your own with "
-        "--matrix."
+        "Say where: give --place, --boundary or --network, a surface with --friction or --land-cover, or costs of "
+        "your own with --matrix."
     )
 
 

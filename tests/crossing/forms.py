@@ -139,7 +139,7 @@ def _within_an_area(c, chance):
     """One that holds everything."""
     if "demand" not in c.options or hasattr(c, "is_far"):
         return
-    if chance(0.5):
+    if chance(0.5) and "land_cover" not in c.options:  # a place would lay its own roads on the cover
         c.server.replies["/search"] = [[services.place(frame([(1500, 500)]))]]
         c.options |= {"place": f"Vila {c.seed}", "radius": 5000}
         return

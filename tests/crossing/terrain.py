@@ -1,6 +1,7 @@
 """A small friction surface under a case's points, and their costs by SciPy."""
 
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 from surfaces import WALK, minutes, raster
@@ -31,6 +32,19 @@ def on_terrain(c, random, chance, asked):
         travel |= {"friction_unit": "km/h", "friction_layer": "2"}
     else:
         raster(travel["friction"], friction, PLACE, 4326)
+    later, rule = np.random.default_rng([c.seed, 3]), {"is_flat": False, "sealed": travel.get("seal_corners", True)}
+    is_walked = 0.06 / friction <= 8
+    if later.random() < 0.35 and np.nanmin(friction) > 0.06 / 300:  # a class for each cell
+        classes, is_walked = np.arange(friction.size).reshape(SHAPE), True
+        table = pd.DataFrame(
+            {"class": classes.ravel(), "speed": np.nan_to_num(0.06 / friction).ravel(), "mode": "WALKING"}
+        )
+        travel = {name: value for name, value in travel.items() if "friction" not in name}
+        travel |= {"land_cover": raster(c.folder / "cover.tif", [classes + 1000, classes], PLACE, 4326, None, "uint16")}
+        travel |= {"land_cover_layer": "2", "speeds": table}
+    if later.random() < 0.35:
+        rule |= {"height": later.uniform(0, 30, SHAPE), "is_walked": is_walked}
+        travel["elevation"] = raster(c.folder / "heights.tif", rule["height"], PLACE, 4326)
     if chance(0.2):
         closed = random.choice(np.argwhere(friction > 0), 2, replace=False)
         friction[tuple(closed.T)], travel["avoid"] = np.nan, frame(_xy(closed))
@@ -40,7 +54,6 @@ def on_terrain(c, random, chance, asked):
     if chance(0.4):  # the same cell twice
         homes[-1], sites[1], sites[2] = homes[0], sites[0], homes[1]
     home_xy, c.site_xy = (_xy(cells, random.uniform(-0.4, 0.4, cells.shape)) for cells in (homes, sites))
-    rule = {"is_flat": False, "sealed": travel.get("seal_corners", True)}
     c.has_file = not (is_small and not asked & {"capacity", "min_load"})
     if not c.has_file:
         sites, c.site_xy = (
@@ -57,6 +70,8 @@ def on_terrain(c, random, chance, asked):
         home_xy, c.is_spread = _xy(homes), True
         c.options |= {"spread": True} if c.seed % 2 else {}
     c.cost, c.between = (minutes(friction, PLACE, 4326, cells, sites, **rule) for cells in (homes, sites))
+    if "direction" in travel:
+        c.cost = minutes(friction, PLACE, 4326, sites, homes, **rule).T
     c.home_lonlat, c.flow_cost, c.unit = lonlat(home_xy), None, "min"
     found = geopmed.matrix(demand=frame(home_xy), candidates=frame(c.site_xy), **travel)["cost"].fillna(INF)
     if not np.allclose(found, c.cost.ravel(), rtol=1e-6, atol=0):

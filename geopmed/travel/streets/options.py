@@ -120,7 +120,5 @@ class Travel(TripOptions):
             check_number("walk_speed", self.walk_speed, zero=False)
             if self.mode == "drive" and not self.off_street:
                 raise InputError("--walk-speed has no use in a car. Add --mode walk, or leave out --no-off-street.")
-        if self.elevation is not None and self.mode == "drive":
-            raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
         if self.traffic not in (None, "none") and (self.cost, self.mode) != ("time", "drive"):
             raise InputError(f"--traffic {self.traffic} is for drive times. It needs --mode drive and --cost time.")

@@ -27,6 +27,8 @@ class Streets(Source):
     def __post_init__(self) -> None:
         if self.travel.mode == "transit":
             raise InputError("--mode transit needs timetables. Give each GTFS feed with --gtfs.")
+        if self.travel.elevation is not None and self.travel.mode == "drive":
+            raise InputError("--elevation is for walking and cycling. Add --mode walk or --mode bike.")
 
     @classmethod
     def defaults(cls, options: Any) -> dict[str, Any]:

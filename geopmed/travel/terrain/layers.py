@@ -15,7 +15,7 @@ from geopmed.base.arrays import Floats, Indices, Mask
 from geopmed.base.progress import ROUTINE, warn
 from geopmed.base.threads import ignoring_warnings
 from geopmed.geo.catchments import as_multipolygons
-from geopmed.geo.grid import CostSurface
+from geopmed.geo.grid import CostSurface, Friction
 from geopmed.geo.projection import LONLAT, project, unbroken
 from geopmed.travel.ground import Probes
 from geopmed.travel.interface.study import PlanTrips
@@ -57,7 +57,14 @@ class TerrainLayers(SourceLayers[TerrainStudy]):
     def figures(self) -> dict[str, Any]:
         surface = self._study.surface
         sizes = {"n_cells": len(surface.cells), "cell_m": round(surface.cell_metres, 1), "n_corners": surface.n_corners}
-        return super().figures() | {"terrain": sizes}
+        if (making := surface.making) is None:
+            return super().figures() | {"terrain": sizes}
+        sizes |= {"n_road_cells": making.n_road_cells, "n_bridge_cells": making.n_bridge_cells}
+        return super().figures() | {"terrain": sizes, "credits": self._credits(has_osm=making.is_osm)}
+
+    def friction(self) -> Friction | None:
+        surface = self._study.surface
+        return None if surface.making is None else Friction(surface.grid, {"friction": surface.friction})
 
     def plan_figures(self, plan: Any) -> dict[str, Any]:
         traffic = plan.trips.traffic

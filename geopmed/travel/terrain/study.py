@@ -42,7 +42,8 @@ class SurfaceRouter:
         status("Preparing the surface for routing")
         surface = self._surface
         cells = np.array(np.divmod(surface.cells, surface.grid.shape[1]))
-        return dissect(surface.graph, cells, -ROADS_FIRST * np.log2(surface.friction.flat[surface.cells]))
+        importance = -ROADS_FIRST * np.log2(surface.friction.flat[surface.cells])
+        return dissect(surface.graph, cells, importance, is_symmetric=surface.slopes is None)
 
     def are_few(self, n_sources: int) -> bool:
         return n_sources <= FEW_SOURCES or n_sources * len(self._surface.cells) <= FEW_COSTS
@@ -76,7 +77,7 @@ class TerrainFormulation(PlacedFormulation):
         n_rows = len(np.unique(self._nodes)) if form.goes_to_nearest else len(self._nodes)
         sizes = len(surface.cells) + int(np.count_nonzero(study.start_cost)), n_rows, len(columns)
         are_few = self._router.are_few(len(columns))
-        needed = PLAIN_BYTES_A_CELL if are_few else BYTES_A_CELL
+        needed = PLAIN_BYTES_A_CELL if are_few else BYTES_A_CELL * (1 if surface.slopes is None else 2)
         strategy, self.memory, self._most_scans = choose_strategy(*sizes, self.memory, needed)
         self.strategy = "matrix" if are_few else strategy
         if form.goes_to_nearest:
@@ -106,7 +107,8 @@ class TerrainFormulation(PlacedFormulation):
 def _longest_trip(surface: Surface) -> float:
     """An upper bound: any two cells of an island are joined through its first cell."""
     first = np.unique(surface.part, return_index=True)[1]
-    return 2.001 * float(dijkstra(surface.graph, indices=first, min_only=True).max()) + 1
+    graphs = [surface.graph] if surface.slopes is None else [surface.graph, surface.graph.T]
+    return 2.001 * max(float(dijkstra(graph, indices=first, min_only=True).max()) for graph in graphs) + 1
 
 
 class BusySteps(NamedTuple):
@@ -176,7 +178,7 @@ def _gathered(parent: Indices, own: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class TerrainStudy(PlacedStudy):
-    """The locations of its demand and its sites are `InCells`. A trip takes the same time either way."""
+    """The locations of its demand and its sites are `InCells`."""
 
     surface: Surface
 
@@ -217,13 +219,13 @@ class TerrainStudy(PlacedStudy):
 
     def pair_costs(self) -> Callable[[Indices, Indices], Floats]:
         """Searched from whichever are fewer, unless the table must come a few of the demand's rows at a time."""
-        router, homes, sites = SurfaceRouter(self.surface), self.demand.locations.node, self.column_nodes
+        homes, sites = self.demand.locations.node, self.column_nodes
         ends, home_leg = np.maximum(homes, 0), np.where(homes < 0, np.inf, 0)
         if is_held := len(sites) < len(homes) <= MOST_PAIRS_HELD / len(sites):
-            costs = router.costs(ends, sites, np.zeros(len(sites)))
+            costs = SurfaceRouter(self.surface).costs(ends, sites, np.zeros(len(sites)))
             costs = MatrixCosts(costs.table(np.arange(len(homes)), np.arange(len(sites))))
         else:
-            costs = router.costs(sites, ends, np.zeros(len(ends)))
+            costs = SurfaceRouter(self.surface.reversed()).costs(sites, ends, np.zeros(len(ends)))
 
         def between(points: Indices, columns: Indices) -> Floats:
             table = costs.table(points, columns) if is_held else costs.table(columns, points).T

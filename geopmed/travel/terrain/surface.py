@@ -2,10 +2,12 @@
 
     metres between their centres * (friction of one + friction of the other) / 2
 
+where a slope multiplies the friction of each cell that is walked or cycled.
+
 Van Etten (2017), "R package gdistance: distances and routes on geographical grids".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
@@ -21,12 +24,42 @@ from geopmed.geo.grid import CellGrid
 from geopmed.geo.projection import LONLAT, is_true_plane, metres_between, plane_at, project
 from geopmed.points.placement import Surroundings
 from geopmed.readers.options import Reading
+from geopmed.readers.osm_files import OsmSource
 from geopmed.readers.rasters import Window, apply, each_window
+from geopmed.travel.slopes import SLOPE_RULES
 
 _STEPS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 LATTICE = 400  # points a side: a continent's are still closer than the groups of `boxes_around`
 WIDER = 1.5  # times the surface's cells: those of a population grid are then coarse, or fine by as much
+MODES = ("walk", "bike", "drive")  # from the slowest
+STEEPEST = 1.0  # more is a cliff or a flaw of the heights, and already takes thirty times as long on foot
 MOST_FINE_CELLS, STRIP_ROWS = 1_000_000, 2048
+
+
+class Slopes(NamedTuple):
+    """The arrays have an entry for each node."""
+
+    height: Floats  # metres. A step to or from NaN is flat
+    mode: Indices  # how the cell is crossed: a place in `MODES`
+    is_inward: bool  # people travel against the graph's arcs, which lead away from the sites
+
+    def factors(self, nodes: Indices, slope: Floats) -> Floats:
+        """For these cells, the time on these slopes against that on the flat."""
+        factor = np.ones(len(nodes))
+        for name, rule in SLOPE_RULES.items():
+            is_own = self.mode[nodes] == MODES.index(name)
+            factor[is_own] = rule(slope[is_own])
+        return factor
+
+
+class Making(NamedTuple):
+    """What a surface that was made from land cover keeps of its parts."""
+
+    is_given_road: Mask  # [row, column]: the raster's own roads. One may lie on a river, so no corner seals it off
+    n_road_cells: int  # that were laid on top
+    n_bridge_cells: int  # of those, on a barrier
+    is_osm: bool
+    osm_file: OsmSource | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +70,16 @@ class Surface:
     friction: Floats  # [row, column], in minutes a metre. NaN is a barrier
     name: str
     seals_corners: bool
+    slopes: Slopes | None = None
+    making: Making | None = None
+
+    def reversed(self) -> "Surface":
+        """With each arc turned round."""
+        return (
+            self
+            if self.slopes is None
+            else replace(self, slopes=self.slopes._replace(is_inward=not self.slopes.is_inward))
+        )
 
     @cached_property
     def cells(self) -> Indices:
@@ -74,6 +117,8 @@ class Surface:
     @cached_property
     def part(self) -> Indices:
         """For each node, a number from 1 that it shares with all that it can reach."""
+        if self.making is not None and self.making.is_given_road.any():
+            return connected_components(self.graph, directed=False)[1] + 1
         return ndimage.label(~np.isnan(self.friction), None if self.seals_corners else np.ones((3, 3)))[0].flat[
             self.cells
         ]
@@ -88,9 +133,14 @@ class Surface:
         return int(is_checked.sum())
 
     def passes_corner(self, tail: Indices, head: Indices) -> Mask:
-        """Whether each of these steps has a barrier on both sides."""
+        """Whether each of these steps has a barrier on both sides, and no road of the raster's own at an end."""
         (row, other_row), (column, other_column) = np.divmod(self.cells[[tail, head]], self.grid.shape[1])
-        return np.isnan(self.friction[row, other_column]) & np.isnan(self.friction[other_row, column])
+        passes = np.isnan(self.friction[row, other_column]) & np.isnan(self.friction[other_row, column])
+        return (
+            passes
+            if self.making is None
+            else passes & ~self.making.is_given_road.flat[self.cells[[tail, head]]].any(axis=0)
+        )
 
     @cached_property
     def graph(self) -> csr_array:
@@ -106,10 +156,20 @@ class Surface:
                 tail = tail[~self.passes_corner(tail, other[tail])]
             other = other[tail]
             head[tail, place], head[other, -1 - place] = other, tail
-            cost = self._metres(tail, other, down, right) * (friction[tail] + friction[other]) / 2
-            minutes[tail, place] = minutes[other, -1 - place] = cost
+            metres = self._metres(tail, other, down, right)
+            minutes[tail, place], minutes[other, -1 - place] = self._minutes(friction, tail, other, metres)
         start = np.append(0, np.cumsum((is_step := head >= 0).sum(axis=1))).astype(np.int32)
         return csr_array((minutes[is_step], head[is_step], start), shape=(n, n))
+
+    def _minutes(self, friction: Floats, tail: Indices, head: Indices, metres: Floats | float) -> list[Floats]:
+        """Of these arcs, and of their reverses."""
+        if (slopes := self.slopes) is None:
+            return [metres * (friction[tail] + friction[head]) / 2] * 2
+        rise = np.nan_to_num((slopes.height[head] - slopes.height[tail]) / metres).clip(-STEEPEST, STEEPEST)
+        return [
+            metres * (friction[tail] * slopes.factors(tail, slope) + friction[head] * slopes.factors(head, slope)) / 2
+            for slope in ((-rise, rise) if slopes.is_inward else (rise, -rise))
+        ]
 
     def _metres(self, tail: Indices, head: Indices, down: int, right: int) -> Floats | float:
         """On the ellipsoid, unless the raster's own metres are true."""
@@ -154,6 +214,10 @@ class Countryside(Surroundings):
     @cached_property
     def lonlat(self) -> Floats:
         return self.surface.grid.lattice(LATTICE)
+
+    @property
+    def osm_file(self) -> OsmSource | None:
+        return None if self.surface.making is None else self.surface.making.osm_file
 
     def is_nearby(self, lonlat: Floats) -> Mask:
         """The bounds alone would miss longitudes that run past 180."""

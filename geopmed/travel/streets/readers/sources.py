@@ -213,6 +213,19 @@ def _read(options: StreetOptions, reading: Reading, where: str, mode: Mode) -> W
     return _from_lines(read_layer(source, "network", options.network_layer, reading), options, mode, reading)
 
 
+def line_layer(options: StreetOptions, reading: Reading) -> Layer | None:
+    """The user's streets as a layer. None if they are OpenStreetMap's data or a graph."""
+    source: Any = options.network
+    if not is_path(source):
+        return (
+            None if hasattr(source, "is_multigraph") else read_layer(source, "network", options.network_layer, reading)
+        )
+    check_is_no_stand_in(source, "network")
+    path = local_file(source, "network", folder_too=True, any_size=True)
+    with dataset_in(path, "--network-layer", options.network_layer, partial(suits, what="network")) as (file, layer):
+        return read_layer(file, "network", layer, reading) if street_format(file) == "lines" else None
+
+
 def _from_lines(layer: Layer, options: StreetOptions, mode: Mode, reading: Reading) -> Ways:
     from geopmed.travel.streets.readers.lines import ways_from_lines
 
