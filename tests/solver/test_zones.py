@@ -171,3 +171,10 @@ def test_the_race_alone_finds_the_sizes_that_add_up(seed, monkeypatch):
     found = mixed_sizes.raced(problem, trip_objective(problem, rules), rules, np.arange(10), 0, Clock(60))
     best = geopmed.solve(costs, weights=weights, objective="total", gap=0, **amounts)
     assert (found.total + 3 * capacity[found.sites].sum(), best.status) == (pytest.approx(best.objective), "optimal")
+
+
+def test_a_search_that_was_cut_short_blames_the_time_limit_first(monkeypatch):
+    monkeypatch.setattr(exact, "MOST_PAIRS", 0)
+    asked = {"weights": [1, 1, 4, 1, 3], "capacity": 5, "site_rows": range(5)} | LINE
+    with pytest.raises(geopmed.GeopmedError, match="^The time ran out: raise --time-limit first. No plan was found"):
+        geopmed.solve(ALONG, 2, time_limit=1e-9, **asked)

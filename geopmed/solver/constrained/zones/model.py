@@ -47,7 +47,7 @@ def connected(problem: Problem, rules: SideConstraints, free: Answer, clock: Clo
     if is_small and not is_good_enough(race.total):
         bound = max(bound, exact.solve(menu, rules, race, problem.gap_at(race.total), clock))
     if (best := race.best) is None or best.total == math.inf:
-        raise no_zones(zoning, menu, best, is_proven=bound == math.inf)
+        raise no_zones(zoning, menu, best, clock, is_proven=bound == math.inf)
 
     zone = with_empty_units_tidied(menu, best, random, clock)
     sites, saved = with_sites_centred(problem, rules, menu.columns[best.places], zone, clock)
