@@ -162,7 +162,7 @@ class JoinedStreets(PlacedStudy):
         if not self.off_street or not self.columns.snap.any():
             return Shortcuts.none()
         points, sites = (
-            Ends(lonlat, np.where(positions.is_placed, positions.snap, np.nan))
+            Ends(lonlat, self.context.off_any_street(self.usable, lonlat, positions))
             for lonlat, positions in ((self.demand.lonlat, self.demand.locations), (self.column_lonlat, self.columns))
         )
         walks = straight_walks(points, sites, self.context)

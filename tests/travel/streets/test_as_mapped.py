@@ -194,13 +194,42 @@ def test_a_tracts_people_beyond_a_closure_are_not_spread_to_the_near_side():
     streets = lines(*VALLEY, [(-400, 0), (-400, 100)])
     asked = {"demand": layer([shapely.box(-450, -50, 50, 100)]), "spread": True, "avoid": points((-200, 0))}
     plan = geopmed.site(network=streets, **asked, existing=points(A), min_part=0.9, p=0)
-    assert plan.summary["unserved_weight"] == about(100 / 250) and "of weight 0.4, are unserved: --avoid" in said(plan)
+    assert plan.summary["unserved_weight"] == about(300 / 650) and "are unserved: --avoid" in said(plan)
 
 
 def test_people_inside_a_closure_are_named():
     flood = layer([shapely.box(1300, -9, 1700, 9)])
     plan = geopmed.site(network=lines(*VALLEY), demand=points(A, (1650, 0)), avoid=flood, p=1)
     assert "streets that --avoid closes" in said(plan)
+
+
+@pytest.mark.parametrize("is_site_flooded", [False, True])
+def test_a_flood_is_no_way_across_a_river(is_site_flooded):
+    """The banks are 100 m apart, and the bridge is a kilometre away."""
+    banks = lines([(0, 0), (1000, 0)], [(1000, 0), (1000, 100)], [(1000, 100), (0, 100)])
+    ends = [points((100, -10)), points((100, 120))][:: -1 if is_site_flooded else 1]
+    asked = {"network": banks, "demand": ends[0], "existing": ends[1], "p": 0}
+    plan = geopmed.site(**asked, avoid=layer([shapely.box(-50, -50, 400, 50)]))
+    assert plan.demand["cost"].tolist() == about([10 + 900 + 100 + 900 + 20])
+    assert (plan.sites if is_site_flooded else plan.demand)["snap_m"].tolist() == about([10 + 300])
+
+
+def test_a_tracts_people_stay_in_a_flood_and_are_unserved_deep_in_it():
+    asked = {"network": lines([(0, 0), (2000, 0)]), "demand": layer([shapely.box(0, -200, 1000, 200)]), "p": 0}
+    asked |= {"existing": points((2000, 0)), "avoid": layer([shapely.box(-50, -50, 500, 50)]), "spread_every": 50}
+    assert geopmed.site(**asked).summary["mean_cost"] == about(1500)
+    assert geopmed.site(**asked, max_snap=300).summary["unserved_weight"] == about(0.2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_flood_shortens_a_walk(seed):
+    random = np.random.default_rng(seed)
+    blocks = [pair for path in grid(6) for pair in itertools.pairwise(path) if random.random() < 0.8]
+    homes, sites = (points(*random.uniform(0, 500, (count, 2))) for count in (60, 3))
+    flood = layer([shapely.Point(random.uniform(100, 400, 2)).buffer(130)])
+    asked = {"network": lines(*blocks), "demand": homes, "existing": sites, "p": 0}
+    dry, wet = (geopmed.site(**asked, avoid=avoid).demand["cost"] for avoid in (None, flood))
+    assert not (wet < dry - 0.5).any() and not wet.equals(dry)
 
 
 @pytest.mark.parametrize("seed", range(6))

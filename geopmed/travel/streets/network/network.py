@@ -282,7 +282,7 @@ class Positions(NamedTuple):
 
     edge: Indices
     offset: Floats
-    snap: Floats  # metres in a straight line to the street
+    snap: Floats  # metres in a straight line to the street, and along it as far as it is closed
 
     @property
     def is_placed(self) -> Mask:

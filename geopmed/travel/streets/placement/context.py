@@ -13,9 +13,10 @@ from geopmed.points.placement import Surroundings
 from geopmed.points.sites import Sites
 from geopmed.readers.osm_files import OsmSource
 from geopmed.travel.streets.network.network import AT_NODE, Network, Positions, snap
-from geopmed.travel.streets.speeds.closures import cut_off
+from geopmed.travel.streets.speeds.closures import cut_off, ways_out
 
 ABOUT_AS_NEAR = 50  # metres farther than a bridge or a viaduct
+AS_NEAR = 0.01  # metres
 
 
 @dataclass(frozen=True)
@@ -53,22 +54,46 @@ class SnappingContext(Surroundings):
             found.put(aloft[is_near], below.take(is_near))
         return found
 
-    def behind_closures(self, usable: Mask, xy: Floats) -> tuple[Mask, Mask]:
-        """The points whose street --avoid cuts off from the `usable` ones; and those whose street it makes unusable."""
+    def lived_on(self, usable: Mask) -> Mask:
+        """The `usable` streets, and those that --avoid closes, traps or cuts off. Their people do not move."""
         network = self.network
         if not network.facts.n_avoided:
-            return np.zeros(len(xy), bool), np.zeros(len(xy), bool)
-        own = self.join(network.passage.can_stop, xy)
-        is_near = own.snap < np.minimum(self.join(usable, xy).snap - 1, self.snapping.max_snap)
+            return usable
         is_closed = ~network.passage.is_open
         ends = np.append(network.tail[is_closed], network.head[is_closed])
-        is_hit = (
-            is_near
-            & ~usable[own.edge]
-            & (np.isin(network.tail[own.edge], ends) | np.isin(network.head[own.edge], ends))
-        )
-        is_cut_off = is_near & (cut_off(network, usable)[own.edge] >= 0)
+        is_hit = np.isin(network.tail, ends) | np.isin(network.head, ends) | (cut_off(network, usable) >= 0)
+        return usable | is_hit & network.passage.can_stop
+
+    def behind_closures(self, usable: Mask, xy: Floats) -> tuple[Mask, Mask]:
+        """The points whose street --avoid cuts off from the `usable` ones; and those whose street it makes unusable."""
+        if not self.network.facts.n_avoided:
+            return np.zeros(len(xy), bool), np.zeros(len(xy), bool)
+        own = self.join(self.lived_on(usable), xy)
+        is_hit = ~usable[own.edge] & (own.snap < self.snapping.max_snap)
+        is_hit[is_hit] = own.snap[is_hit] < self.join(usable, xy[is_hit]).snap - AS_NEAR
+        is_cut_off = is_hit & (cut_off(self.network, usable)[own.edge] >= 0)
         return is_cut_off, is_hit & ~is_cut_off
+
+    def walk_out(self, usable: Mask, xy: Floats, is_on_closed: Mask, positions: Positions) -> None:
+        """Changes the `positions` of those on a closed street. They walk along it, since a straight line might cross
+        a river, and make a flood a shortcut.
+        """
+        if not len(points := np.flatnonzero(is_on_closed)):
+            return
+        own = self.join(self.lived_on(usable), xy[points])
+        metres, node = ways_out(self.network, usable, own)
+        has_way, walk = np.isfinite(metres), own.snap + metres
+        exits = self.at_nodes(usable).take(node[has_way])._replace(snap=walk[has_way])
+        exits.edge[exits.snap > self.snapping.max_snap] = -1
+        positions.put(points[has_way], exits)
+
+    def off_any_street(self, usable: Mask, lonlat: Floats, positions: Positions) -> Floats:
+        """Each placed point's `snap`, less any walk along a closed street."""
+        metres = np.where(positions.is_placed, positions.snap, np.nan)
+        if self.network.facts.n_avoided:
+            is_on_closed = self.behind_closures(usable, xy := self.on_plane(lonlat))[1] & positions.is_placed
+            metres[is_on_closed] = self.join(self.lived_on(usable), xy[is_on_closed]).snap
+        return metres
 
     def nodes_inside(self) -> Indices:
         network = self.network
@@ -94,8 +119,10 @@ def join_sites(sites: Sites, context: SnappingContext, usable: Mask) -> Sites:
         return sites
     layer, limit = sites.layer, context.snapping.max_snap
     positions = context.join(usable, xy := context.on_plane(sites.lonlat))
+    is_cut_off, is_on_closed = context.behind_closures(usable, xy)
+    context.walk_out(usable, xy, is_on_closed, positions)
     near = positions.snap <= limit
-    if (is_cut_off := near & context.behind_closures(usable, xy)[0]).any():
+    if (is_cut_off := near & is_cut_off).any():
         message = f"{layer.where}: --avoid cuts row(s) {some(layer.frame.index[is_cut_off])} off from all demand"
         if is_cut_off.sum() == near.sum():
             raise InputError(f"{message}, which leaves none.")

@@ -43,7 +43,7 @@ class OwnStreets(NamedTuple):
 
 
 def streets_in(shapes: Objects, context: SnappingContext, usable: Mask, spacing: float = FINEST) -> OwnStreets:
-    network, on_ground = context.network, usable & ~context.network.passage.is_level & ~context.network.is_stub
+    network, on_ground = context.network, usable & ~context.network.passage.is_level
     stops, metres = along_streets(network, np.flatnonzero(on_ground & (network.length > 0)), spacing)
     lonlat = network.point_at(stops.edge, stops.offset, lonlat=True)
     polygon, stop = shapely.STRtree(shapely.points(lonlat)).query(shapes, predicate="intersects")
@@ -211,11 +211,12 @@ def heed_closures(demand: Demand, context: SnappingContext, usable: Mask) -> Non
     """Leave unserved the demand that a closure cuts off, so that nobody jumps over it."""
     if not context.network.facts.n_avoided:
         return
-    is_cut_off, is_moved = context.behind_closures(usable, context.on_plane(demand.lonlat))
+    is_cut_off, is_moved = context.behind_closures(usable, xy := context.on_plane(demand.lonlat))
+    context.walk_out(usable, xy, is_moved, demand.locations)
     demand.locations.put(np.flatnonzero(is_cut_off), Positions.nowhere(int(is_cut_off.sum())))
     for which, fate in (
         (is_cut_off, "are unserved: --avoid cuts their streets off from the rest"),
-        (is_moved, "are on streets that --avoid closes. They join the nearest open one, on whichever side that is"),
+        (is_moved, "are on streets that --avoid closes. They walk along them to the nearest open one"),
     ):
         if which.any():
             warn(
@@ -277,11 +278,10 @@ def spread(demand: Demand, context: SnappingContext, usable: Mask, part: Indices
     """Points so far apart along the streets of each polygon that has enough. None if no polygon has."""
     layer = demand.layer
     polygons = np.flatnonzero(shapely.get_dimensions(shapes_of(layer)) == 2)
-    lived_on = usable
-    if context.network.facts.n_avoided:  # those who live beyond a closure do not move to the near side
-        lived_on = usable | context.network.passage.can_stop & (cut_off(context.network, usable) >= 0)
-    own = streets_in(shapes := in_degrees(layer, polygons), context, lived_on, metres)
-    own.positions.put(lost := np.flatnonzero(~usable[own.positions.edge]), Positions.nowhere(len(lost)))
+    own = streets_in(shapes := in_degrees(layer, polygons), context, context.lived_on(usable), metres)
+    if len(behind := np.flatnonzero(~usable[own.positions.edge])):  # `heed_closures` finds their ways out
+        own.positions.put(behind, context.join(usable, xy := context.on_plane(own.lonlat[behind])))
+        own.positions.put(lost := behind[context.behind_closures(usable, xy)[0]], Positions.nowhere(len(lost)))
     is_thin = barely_touched(shapes, own, context)
     if is_thin.any():
         warn(

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import shapely
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geopmed.base.arrays import Floats, Indices, Mask, Objects, runs
 from geopmed.base.progress import log, warn
 from geopmed.errors import InputError, some
 from geopmed.geo.projection import project_shapes
 from geopmed.readers.layers import Layer
-from geopmed.travel.streets.network.network import Network
+from geopmed.routing.graph import cheapest_arcs
+from geopmed.travel.streets.network.network import Network, Positions
 
 FARTHEST = 25  # metres: a point is seldom placed exactly on its street
 TOUCHING = 0.5
@@ -80,3 +81,14 @@ def cut_off(network: Network, usable: Mask) -> Indices:
     scrap = label[network.tail]
     by_closure = np.isin(scrap, label[np.append(network.tail[~is_open], network.head[~is_open])])
     return np.where(is_open & by_closure & ~np.isin(scrap, scrap[usable]), scrap, -1)
+
+
+def ways_out(network: Network, usable: Mask, starts: Positions) -> tuple[Floats, Indices]:
+    """From places on other streets: the metres along those to the nearest node of a `usable` one, and that node."""
+    others = ~usable
+    graph = cheapest_arcs(network.n_nodes, network.tail[others], network.head[others], network.length[others])[0]
+    exits = np.union1d(network.tail[usable], network.head[usable])
+    metres, _, nearest_exit = dijkstra(graph, False, exits, return_predecessors=True, min_only=True)
+    tail, head = network.tail[starts.edge], network.head[starts.edge]
+    back, onward = metres[tail] + starts.offset, metres[head] + network.length[starts.edge] - starts.offset
+    return np.minimum(back, onward), nearest_exit[np.where(back <= onward, tail, head)]
