@@ -1,6 +1,6 @@
 """The one interface of the models: `answer(problem, clock) -> Answer`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -38,6 +38,13 @@ class Division(NamedTuple):
         return plan.division or cls.none(len(plan.assignment))
 
 
+class Scenarios(NamedTuple):
+    """The rows of each come together. A row's weight and its load are multiplied by its scenario's chance."""
+
+    first_rows: Indices  # and then the number of rows
+    chance: Floats
+
+
 @dataclass(frozen=True)
 class Problem:
     """Checked input. Weights are positive, and every row can reach some column."""
@@ -56,6 +63,7 @@ class Problem:
     min_load: float | None = None  # of each new site. It needs a capacity, which may be infinite
     least_loads: Floats | None = None  # in place of that: one for each column, old or new
     is_split: bool = False  # a row may be divided among sites
+    scenarios: Scenarios | None = None  # each has all of a capacity. They go with no least load and no zones
     method: str = "full"
     memory: float = USUAL_MEMORY  # bytes for the search
     neighbour: "Answer | None" = None  # the answer for a nearby p, to start from
@@ -104,6 +112,30 @@ class Problem:
         floors[self.candidates] = self.min_load or 0
         return floors if self.least_loads is None else self.least_loads
 
+    @cached_property
+    def full_loads(self) -> Floats:
+        """What each row takes of a capacity when its scenario comes."""
+        assert self.loads is not None
+        if self.scenarios is None:
+            return self.loads
+        return self.loads / np.repeat(self.scenarios.chance, np.diff(self.scenarios.first_rows))
+
+    @property
+    def greatest_load(self) -> float:
+        """Of all the rows that must fit at one time."""
+        first_rows = [0] if self.scenarios is None else self.scenarios.first_rows[:-1]
+        return float(np.add.reduceat(self.full_loads, first_rows).max())
+
+    def by_scenario(self) -> Iterator[tuple[Indices, "Problem"]]:
+        """The rows of each, and the problem of those alone. Its weights are still multiplied by the chance."""
+        if self.scenarios is None:
+            yield self.rows, self
+            return
+        for rows in np.split(self.rows, self.scenarios.first_rows[1:-1]):
+            own = {name: getattr(self, name)[rows] for name in ("weights", "worst", "reaches_all")}
+            own |= {"costs": self.costs.of_rows(rows), "loads": self.full_loads[rows]}
+            yield rows, replace(self, scenarios=None, groups=None, **own)
+
     def gap_at(self, objective: float) -> float:
         """The gap, as a share of this objective, that also holds the gain over today to `gap`."""
         if self.today is None or not objective:
@@ -137,6 +169,7 @@ class Problem:
             worst=self.worst[groups.anchor],
             reaches_all=self.reaches_all[groups.anchor],
             groups=None,
+            scenarios=None,
             is_gathered=True,
         )
 

@@ -106,6 +106,25 @@ class PackedSensitivity(Sensitivity):
         return np.where(self._capacity[columns] * (1 + LOAD_SLACK) >= self._held[site], added, np.inf)
 
 
+class ScenarioSensitivity(Sensitivity):
+    """Under capacities of which each scenario has all. Its figures are the sums of theirs."""
+
+    def __init__(self, problem: Problem, sites: Indices, assignment: Indices, division: Division | None = None) -> None:
+        super().__init__(problem, sites)
+        (whole, share), self._of_each = division or Division.none(len(assignment)), []
+        for rows, own in problem.by_scenario():
+            is_own = (rows[0] <= whole) & (whole <= rows[-1])
+            parts = division and Division(whole[is_own] - rows[0], share[is_own])
+            self._of_each.append(PackedSensitivity(own, sites, assignment[is_own], parts))
+
+    def closing(self) -> tuple[Floats, Floats]:
+        added, stranded = np.sum([each.closing() for each in self._of_each], axis=0)
+        return added, stranded
+
+    def moving(self, site: int, columns: Indices) -> Floats:
+        return np.sum([each.moving(site, columns) for each in self._of_each], axis=0)
+
+
 @kernel
 def _weighted_sums(block: Block, weights: Floats) -> Floats:
     table, rows, lines = block

@@ -105,7 +105,7 @@ class Capacity(_OnLoads):
         problem, capacity = trials.problem, trials.problem.capacity
         if capacity is None or problem.loads is None:
             return None
-        demand = float(problem.loads.sum())
+        demand = problem.greatest_load
         plan_with = cache(lambda more: trials.plan_if(capacity=capacity + more))
         raises = (each - float(capacity.min()) for each in trials.likely(demand / max(trials.most_open(), 1)))
         likely = (more for more in raises if 0 < more < demand)

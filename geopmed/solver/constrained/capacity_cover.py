@@ -44,7 +44,7 @@ def fewest_with_room(
 ) -> tuple[PricedPlan | None, int]:
     """A plan with a place within the limit for all who can have one, if it finds one; and a bound on its new sites."""
     assert problem.capacity is not None and problem.loads is not None
-    if problem.is_split and problem.loads.max() > problem.capacity[rules.allowed].min():
+    if problem.scenarios or problem.is_split and problem.loads.max() > problem.capacity[rules.allowed].min():
         return None, 0
     is_wanted = setup.cover_objective(problem, rules).cost_cap > 0
     problem = replace(problem, is_split=False)  # rows are so small that little is lost, and the bound holds either way

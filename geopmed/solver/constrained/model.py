@@ -261,8 +261,8 @@ def evaluate_within_capacity(problem: Problem, clock: Clock) -> Answer:
         problem = replace(problem, districts=districts._replace(stays_in=districts.stays_in & False))
         if not SideConstraints.of(problem).can_be_counted:
             raise no_plan(problem, True, clock, must_serve_all=False)
-    assert problem.capacity is not None and problem.loads is not None
-    may_fit = problem.loads.sum() <= problem.capacity[problem.existing].sum() * (1 + 1e-12)
+    assert problem.capacity is not None
+    may_fit = problem.greatest_load <= problem.capacity[problem.existing].sum() * (1 + 1e-12)
     if may_fit and serve_all(problem, np.inf, problem.existing, math.inf, clock.part(ROUGH_SHARE))[0] is not None:
         return trips(problem, clock)
     return _as_many_as_fit(problem, clock, proves_trips=True)

@@ -70,6 +70,7 @@ class Room(NamedTuple):
     capacity: Floats  # of each column, as is the floor
     floor: Floats
     is_split: bool
+    scenario: Indices | None = None  # of each row, where each has all of the capacity
 
 
 def assigning(
@@ -80,15 +81,18 @@ def assigning(
     n, optional, pair = len(unserved), np.flatnonzero(np.isfinite(unserved)), np.arange(len(row))
     count = len(row) + len(optional)
     overloads: list[Indices] = []  # pairs that cannot all be used
+    scenario = np.zeros(n, np.int64) if room is None or room.scenario is None else room.scenario
+    n_scenarios = int(scenario.max(initial=0)) + 1
+    slot = place * n_scenarios + scenario[row]  # a column in a scenario
 
     def cut_off(_: Mask, values: Floats) -> bool:
         """HiGHS accepts a tiny overload, which a cover inequality forbids."""
         if room is None or room.is_split:
             return False
         used = np.flatnonzero(values[: len(row)] > 0.5)
-        held = totals(place[used], room.loads[row[used]], len(room.capacity))
-        overfull = np.flatnonzero(held > room.capacity * (1 + 1e-12))
-        overloads.extend(used[place[used] == each] for each in overfull)
+        held = totals(slot[used], room.loads[row[used]], n_scenarios * len(room.capacity))
+        overfull = np.flatnonzero(held > room.capacity.repeat(n_scenarios) * (1 + 1e-12))
+        overloads.extend(used[slot[used] == each] for each in overfull)
         return bool(len(overfull))
 
     def constraints(k: int) -> list[Constraint]:
@@ -100,15 +104,16 @@ def assigning(
             (-np.inf, entries(pair, k + pair, 1, len(row)) - entries(pair, place, 1, len(row)), 0),
         ]
         if room is not None:
-            unit, sites = room.loads.mean() or 1, np.arange(k)
+            unit, slots = room.loads.mean() or 1, np.arange(k * n_scenarios)
+
+            def if_open(amounts: Floats) -> csc_array:
+                return entries(slots, slots // n_scenarios, amounts.repeat(n_scenarios) / unit, len(slots))
+
             loads = room.loads * (room.loads > LEAST_LOAD * unit)
-            held = entries(place, k + pair, loads[row] / unit, k)
-            found.append(
-                (-np.inf, held - entries(sites, sites, np.minimum(room.capacity, room.loads.sum()) / unit, k), 0)
-            )
+            held = entries(slot, k + pair, loads[row] / unit, len(slots))
+            found.append((-np.inf, held - if_open(np.minimum(room.capacity, room.loads.sum())), 0))
             if room.floor.any():
-                floor = np.maximum(room.floor - (room.loads - loads).sum(), 0) / unit
-                found.append((0, held - entries(sites, sites, floor, k), np.inf))
+                found.append((0, held - if_open(np.maximum(room.floor - (room.loads - loads).sum(), 0)), np.inf))
         return found + [(-np.inf, entries(0 * used, k + used, 1, 1), len(used) - 1) for used in overloads]
 
     return Program(

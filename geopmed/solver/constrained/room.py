@@ -28,12 +28,13 @@ def check_room(problem: Problem, rules: SideConstraints) -> None:
     check_floors(problem, rules)
     counts, kinds = {NEW: rules.most, CLOSABLE: max(rules.kept, 0), FIXED: len(rules.kind)}, rules.kind[rules.allowed]
     sizes = [-np.sort(-problem.capacity[rules.allowed[kinds == kind]])[:count] for kind, count in counts.items()]
-    largest, loads = np.concatenate(sizes), problem.loads
-    if loads.sum() > largest.sum() * (1 + 1e-12) and len(largest) and problem.budget is None:
+    largest, loads, demand = np.concatenate(sizes), problem.full_loads, problem.greatest_load
+    if demand > largest.sum() * (1 + 1e-12) and len(largest) and problem.budget is None:
         raise InfeasibleError(
             f"Too little capacity: {len(largest):,} site(s) can take at most {largest.sum():,.10g} and the demand is "
-            f"{loads.sum():,.10g}, a shortfall of {loads.sum() - largest.sum():,.10g}. Allow more sites, or raise the "
-            f"capacity to at least {loads.sum() / len(largest):,.10g} a site."
+            f"{demand:,.10g}{' in one scenario' * bool(problem.scenarios)}, a shortfall of "
+            f"{demand - largest.sum():,.10g}. Allow more sites, or raise the capacity to at least "
+            f"{demand / len(largest):,.10g} a site."
         )
     if loads.max() > largest.max(initial=0) > 0 and not problem.is_split:
         raise InfeasibleError(

@@ -9,6 +9,7 @@ from geopmed.base.arrays import Indices, Mask, totals
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.additive import BackupObjective
 from geopmed.solver.constrained.capacity.objective import CapacitatedObjective
+from geopmed.solver.constrained.capacity.scenarios import ScenarioObjective
 from geopmed.solver.constrained.capacity.split_objective import FlowObjective
 from geopmed.solver.constrained.objectives import NearestObjective, PricedPlan, SearchObjective, fixed_sites
 from geopmed.solver.constrained.rules import CLOSABLE, NEW, SideConstraints
@@ -66,13 +67,15 @@ def cover_objective(problem: Problem, rules: SideConstraints) -> SearchObjective
 
 
 def capacitated(problem: Problem) -> type[CapacitatedObjective]:
+    if problem.scenarios is not None:
+        return ScenarioObjective
     return FlowObjective if problem.is_in_levels or problem.is_split else CapacitatedObjective
 
 
 def _fits_within_reach(problem: Problem, columns: Indices, within: float) -> Mask:
     """For a row with a column in reach: whether one of those in reach could hold it alone, or some of it if split."""
-    assert problem.capacity is not None and problem.loads is not None
-    room, loads = problem.capacity * (1 + 1e-12), np.minimum(problem.loads, 1e-300 if problem.is_split else np.inf)
+    assert problem.capacity is not None
+    room, loads = problem.capacity * (1 + 1e-12), np.minimum(problem.full_loads, 1e-300 if problem.is_split else np.inf)
     fits = loads <= room[columns].min(initial=np.inf)
     if (is_doubtful := ~fits & (loads <= room[columns].max(initial=0))).any():
         radius = np.where(is_doubtful, np.nextafter(within, np.inf), 0)

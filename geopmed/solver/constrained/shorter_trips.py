@@ -40,6 +40,7 @@ def reassigned(
         loads=problem.loads,
         least_loads=problem.floors[sites],
         is_split=problem.is_split,
+        scenarios=problem.scenarios,
         memory=problem.memory,
         known=replace(
             answer, sites=places[:0], closed=places[:0], assignment=np.searchsorted(sites, answer.assignment)

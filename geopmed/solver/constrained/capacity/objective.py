@@ -131,7 +131,7 @@ class CapacitatedObjective(NearestObjective):
     def plan_by_nearest(self, sites: Indices) -> PricedPlan:
         """If they do not fit, nobody goes anywhere; and that is no plan where a site must have a load."""
         allocation = self.instance.serve(sites)
-        if self._fits(sites, allocation.column, self._loads):
+        if self._fits(sites, allocation.column, *Division.none(len(self._loads))):
             return PricedPlan(allocation.total, sites, allocation.column)
         total = np.inf if self._floors.least[sites].any() else float(self.instance.cost_cap.sum())
         return PricedPlan(total, sites, np.full(len(self._loads), -1))
@@ -143,14 +143,14 @@ class CapacitatedObjective(NearestObjective):
             else self._assigned(plan.sites, plan.assignment, plan.division)
         )
 
-    def _fits(self, sites: Indices, assignment: Indices, loads: Floats) -> bool:
-        held = totals(assignment + 1, loads, len(self._capacity) + 1)[1:]
+    def _fits(self, sites: Indices, assignment: Indices, rows: Indices, share: Floats) -> bool:
+        held = totals(assignment + 1, self._loads[rows] * share, len(self._capacity) + 1)[1:]
         has_room = (held <= self._capacity * (1 + (LOAD_SLACK if self._is_split else 1e-12))).all()
         return bool(has_room and (held[sites] >= self._floors.lowered[sites]).all())
 
     def _assigned(self, sites: Indices, assignment: Indices, division: Division | None = None) -> PricedPlan | None:
         instance, (rows, share) = self.instance, division or Division.none(len(assignment))
-        if not self._fits(sites, assignment, self._loads[rows] * share):
+        if not self._fits(sites, assignment, rows, share):
             return None
         paid = paired(instance.costs, rows, assignment) * instance.weights[rows] * share
         lost = instance.cost_cap[rows] * np.where(self._must_serve[rows], 1, share)  # no part may be stranded
