@@ -106,41 +106,37 @@ class Neighbourhood:
         has_before = choice.before is not None and not question.changes_nothing
         capacity = self._capacity(choice, place, len(columns))
 
-        people = [People(self._reach(columns, limit, question), study.weight, border.row_shares(study.demand))]
         outsiders = self.everyone and border.beyond(study, self.everyone)
-        if outsiders:
-            reach = study.changed(demand=outsiders[0]).reach(columns, limit)
-            people.append(People(reach, outsiders[0].weight, outsiders[1]))
         offered = np.ones(len(columns)) if capacity is None else capacity
         today = offered.copy()
         if choice.investment is not None and capacity is not None:
             today[place[own.existing_columns]] = choice.investment.capacity_today[own.existing_columns]
         of_moments = np.array([offered, today][: 1 + has_before])
-        found = measure(people, of_moments, [is_open, was_open][: 1 + has_before], question.limits, decay)
+        reach = _reach(study, columns, limit, question)
+
+        def measured(own: PlacedStudy, chance: float) -> list[Measures]:
+            people = [
+                People(reach if own is study else _reach(own, columns, limit, question), own.weight, own.demand.shares)
+            ]
+            if outsiders:
+                beyond = own.changed(demand=outsiders[0]).reach(columns, limit)
+                people.append(People(beyond, outsiders[0].weight / chance, outsiders[1] / chance))
+            return measure(people, of_moments, [is_open, was_open][: 1 + has_before], question.limits, decay)
+
+        found = _expected([(each.chance, measured(each.study, each.chance)) for each in study.scenarios])
+        found = found or measured(study, 1.0)
 
         overstatement = 0.0
         if study.area is not None and len(columns):
             per_person = np.divide(offered * is_open, found[0].looking, 0 * offered, where=found[0].looking > 0)
             known = outsiders[0] if outsiders else None
-            overstatement = border.overstatement(study, known, columns, people[0].reach, decay, per_person)
+            overstatement = border.overstatement(study, known, columns, reach, decay, per_person)
         beyond_weight = float(outsiders[0].weight @ (found[0].two_step[len(study.weight) :] > 0)) if outsiders else 0.0
         points = np.arange(len(study.weight)) if own.division is None else own.division.whole
         sites = place[choice.trips.columns]
         after, *before = (_of_own(each, points, sites) for each in found)
         rest = offered[sites], today[sites], capacity is None, beyond_weight, overstatement
         return Measured(question.limits, after, next(iter(before), None), *rest)
-
-    def _reach(self, columns: Indices, limit: float, question: Question) -> Reach:
-        reach, districts = self.study.reach(columns, limit), self.study.districts
-        if districts is None or not question.rule(StayInDistrict):
-            return reach
-
-        def in_own_district(sites: Indices) -> Links:
-            links = reach(sites)
-            kept = may_use(districts.of_point[links.target], districts.of_column[columns[sites]][links.source])
-            return Links(np.append(0, np.cumsum(kept))[links.first], links.target[kept], links.cost[kept])
-
-        return in_own_district
 
     def _in_reach(self, is_asked: Mask, limit: float) -> Mask:
         """Those of these existing sites that someone in the area is within the limit of."""
@@ -169,6 +165,28 @@ class Neighbourhood:
 
     def _capacity_of(self, sites: Sites, amount: float | str) -> Floats:
         return site_amounts(sites, "existing", "capacity", amount, self.decimal)
+
+
+def _reach(study: PlacedStudy, columns: Indices, limit: float, question: Question) -> Reach:
+    reach, districts = study.reach(columns, limit), study.districts
+    if districts is None or not question.rule(StayInDistrict):
+        return reach
+
+    def in_own_district(sites: Indices) -> Links:
+        links = reach(sites)
+        kept = may_use(districts.of_point[links.target], districts.of_column[columns[sites]][links.source])
+        return Links(np.append(0, np.cumsum(kept))[links.first], links.target[kept], links.cost[kept])
+
+    return in_own_district
+
+
+def _expected(of_scenarios: list[tuple[float, list[Measures]]]) -> list[Measures]:
+    """For each moment. A point has the figures of its own scenario, and a site their mean by chance."""
+    scaled = [
+        [each._replace(looking=chance * each.looking, balanced_looking=chance * each.balanced_looking) for each in own]
+        for chance, own in of_scenarios
+    ]
+    return [Measures(*(np.sum(each, axis=0) for each in zip(*own, strict=True))) for own in zip(*scaled, strict=True)]
 
 
 def _check_capacity(sites: Sites, capacity: Floats) -> None:

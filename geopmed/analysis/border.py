@@ -16,16 +16,8 @@ OUTLINE_TOLERANCE = 20  # metres
 MOST_SPOTS = 50_000  # for the outline of the people who are known
 
 
-def row_shares(demand: Demand) -> Floats:
-    """Each point's share of its row. Those of a row with no people have equal shares."""
-    if not demand.is_spread:
-        return np.ones(len(demand.row))
-    weight = np.where(totals(demand.row, demand.weight)[demand.row] > 0, demand.weight, 1)
-    return weight / totals(demand.row, weight)[demand.row]
-
-
 def beyond(study: PlacedStudy, everyone: Demand) -> tuple[Demand, Floats] | None:
-    """The placed points of the same demand with no area that the study does not count; and their `row_shares`."""
+    """The placed points of the same demand with no area that the study does not count; and their `shares`."""
     assert study.area is not None
     inner, layer = study.demand, everyone.layer
     if layer.is_generated or layer.is_grid:
@@ -38,7 +30,7 @@ def beyond(study: PlacedStudy, everyone: Demand) -> tuple[Demand, Floats] | None
     if not len(points := np.flatnonzero((left > 0) & everyone.locations.is_placed)):
         return None
     row, weight, lonlat = everyone.row[points], (everyone.weight * left)[points], everyone.lonlat[points]
-    return Demand(layer, row, weight, lonlat, everyone.locations.take(points)), (row_shares(everyone) * left)[points]
+    return Demand(layer, row, weight, lonlat, everyone.locations.take(points)), (everyone.shares * left)[points]
 
 
 def overstatement(

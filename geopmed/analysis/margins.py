@@ -11,7 +11,7 @@ from geopmed.base.arrays import Floats, Indices, all_but
 from geopmed.base.kernels import THREADS, in_threads
 from geopmed.base.progress import Countdown, dropped_on_cancel, step
 from geopmed.model.chooser import Solved
-from geopmed.solver.sensitivity import PackedSensitivity, Sensitivity
+from geopmed.solver.sensitivity import PackedSensitivity, ScenarioSensitivity, Sensitivity
 from geopmed.travel.layers import SourceLayers
 
 MOST_PAIRS_TO_LIST_ALL = 5_000  # of a site and a candidate; a longer list of alternatives would be unreadable
@@ -38,7 +38,8 @@ def margins_of(solved: Solved, source: SourceLayers) -> Margins:
     if assignment is None:
         sensitivity = Sensitivity(solved.problem, trips.columns)
     else:
-        sensitivity = PackedSensitivity(solved.problem, trips.columns, assignment, solved.answer.division)
+        packed = PackedSensitivity if solved.problem.scenarios is None else ScenarioSensitivity
+        sensitivity = packed(solved.problem, trips.columns, assignment, solved.answer.division)
     home = source.site_of_columns(trips, spare) if n_new and len(spare) else spare
 
     def alternatives(site: int) -> tuple[Indices, Indices, Floats]:

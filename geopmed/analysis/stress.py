@@ -92,8 +92,7 @@ def _disturbed(study: PlacedStudy, demand_xy: Floats, random: np.random.Generato
 
     weight = study.demand.weight * factors(demand_xy, WEIGHT_SPREAD)
     weight *= study.demand.weight.sum() / weight.sum()
-    study = replace(study, demand=replace(study.demand, weight=weight))
-    return study.with_costs_disturbed(lambda xy: factors(xy, COST_SPREAD))
+    return study.with_weights(weight).with_costs_disturbed(lambda xy: factors(xy, COST_SPREAD))
 
 
 def _neighbourhoods(choice: Choice[PlacedStudy], demand_xy: Floats, column_xy: Floats) -> Floats:

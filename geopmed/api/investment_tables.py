@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats, totals
-from geopmed.base.progress import warn
+from geopmed.base.arrays import Floats
 from geopmed.errors import InputError, some
 from geopmed.model.rules.sizes import Sizes, SizeTable
 from geopmed.model.rules.years import MOST_YEARS, Years, YearTable
 from geopmed.model.summary import BUILD, ENLARGE
 from geopmed.options.keywords import Settings
-from geopmed.points.demand import Demand, weights_in
+from geopmed.points.demand import Demand, weights_by
 from geopmed.readers.cells.money import without_currency
 from geopmed.readers.cells.numbers import amounts, rows_of
 from geopmed.readers.cells.text import as_label, matching, pick, plain
@@ -127,18 +126,8 @@ def with_tables_of(read: Settings, settings: Settings) -> Settings:
 
 def yearly_weights(table: YearTable, demand: Demand, decimal: str | None) -> Floats:
     """[year, point]. The points of one row keep their shares of it."""
-    layer, row = demand.layer, demand.row
-    whole = totals(row, demand.weight)[row]
-    shares = np.divide(demand.weight, whole, 1 / np.bincount(row)[row], where=whole > 0)
-    found: dict[str | None, Floats] = {None: demand.weight}
-    for column in filter(None, dict.fromkeys(table.columns)):
-        if layer.is_generated or layer.is_grid:
-            raise InputError(f"--years names the column {column!r}, so it needs a --demand file that has columns.")
-        weights = weights_in(layer, column, decimal)
-        if (blank := np.isnan(weights)).any() and column != demand.weighed_by:
-            rows = some(layer.frame.index[blank])
-            warn(f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: {rows}.", blank.mean())
-        if not np.nansum(weights):
-            raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
-        found[column] = demand.weight if column == demand.weighed_by else np.nan_to_num(weights)[row] * shares
+    found = {
+        column: demand.weight if column is None else weights_by(demand, column, decimal, "--years")
+        for column in dict.fromkeys(table.columns)
+    }
     return np.array([found[column] for column in table.columns])

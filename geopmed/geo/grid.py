@@ -1,5 +1,6 @@
 """Grids: a raster's cells with a plan's trips on them, and the fixed squares that stand for households' places."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,6 +65,12 @@ class CostSurface(NamedTuple):
     grid: CellGrid
     cost: Floats
     before: Floats | None  # with the existing sites alone
+    of_sets: Mapping[str, Floats] = {}  # by name: in each scenario and by each mode, where there are several
+
+
+def set_name(column: str, value: str) -> str:
+    """That of a `mode` or a `scenario` in `CostSurface.of_sets`."""
+    return f"{column}: {value}"
 
 
 class Friction(NamedTuple):

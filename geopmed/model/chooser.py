@@ -53,10 +53,12 @@ class Chooser(Generic[AnyStudy]):
         solving: SolverOptions,
         *,
         warm_starts: bool,
+        prices_today: bool = True,
         formulations: Memo | None = None,
     ) -> None:
         """`largest` is the first question to come. With `warm_starts` the later ones grow no forest of their own.
 
+        Unless it `prices_today`, a plan has no before, and its gap is not that of the gain.
         `formulations` are the study's, where it is kept for other questions.
         """
         self._formulations = formulations or Memo(1)
@@ -64,6 +66,7 @@ class Chooser(Generic[AnyStudy]):
         largest.check_sites(study.n_candidates, n_existing)
         self._study, self._largest, self._solving = study, largest, solving
         self._warm_starts = warm_starts and solving.method != "forest"  # a warm start would be returned unchanged
+        self._prices_today = prices_today and study.reports_today
         self._aggregation_error = AGGREGATION_SHARE * solving.gap * (USUAL_GAIN if n_existing else 1)
         self._formulated: tuple[Formulation, Rows] | None = None
         self._served: Rows | None = None  # the rows that remain once pockets are given up
@@ -170,6 +173,7 @@ class Chooser(Generic[AnyStudy]):
         fields = question.problem_fields(formulation.rounding)
         if question.is_assigned:
             fields.setdefault("capacity", np.full(rows.costs.shape[1], np.inf))
+            fields["scenarios"] = formulation.scenarios_of(rows)
         return Problem(
             rows.costs,
             rows.weights,
@@ -201,7 +205,7 @@ class Chooser(Generic[AnyStudy]):
         assert self._formulated is not None
         study, (formulation, rows) = self._study, self._formulated
         with step("solve", "Solving", clock.share_used):
-            if study.reports_today and len(problem.existing) and self._before is None and not question.changes_nothing:
+            if self._prices_today and len(problem.existing) and self._before is None and not question.changes_nothing:
                 self._before = self._served_by_existing(question, problem, clock.part(TODAY_SHARE))
             before = self._before
             if before is not None and (question.objective.maximises or _serves_all(before, formulation.points)):

@@ -107,6 +107,33 @@ class Demand(Generic[Where]):
     is_spread: bool = False
     weighed_by: Any = None  # the value of --weight that gives these weights
     spacing: float | None = None  # the metres between the points that its polygons were spread to, if any were
+    share: Floats | None = None  # of its row, where the weights do not say
+
+    @property
+    def shares(self) -> Floats:
+        """Each point's share of its row. Those of a row with no people have equal shares."""
+        if self.share is not None:
+            return self.share
+        weight = np.where(totals(self.row, self.weight)[self.row] > 0, self.weight, 1)
+        return weight / totals(self.row, weight)[self.row]
+
+
+def weights_by(demand: Demand, column: Any, decimal: str | None, asker: str) -> Floats:
+    """The weights that the demand's points have by this value of --weight. They keep their shares of their rows."""
+    layer = demand.layer
+    if column == demand.weighed_by:
+        return demand.weight
+    if column == UNWEIGHTED:
+        return demand.shares
+    if column is not None and (layer.is_generated or layer.is_grid):
+        raise InputError(f"{asker} names the column {column!r}, so it needs a --demand file that has columns.")
+    weights = weights_in(layer, column or layer.own_weight, decimal)
+    if (blank := np.isnan(weights)).any():
+        rows = some(layer.frame.index[blank])
+        warn(f"{layer.where}: {blank.sum():,} row(s) have no {column} and count as weight 0: {rows}.", blank.mean())
+    if not np.nansum(weights):
+        raise InputError(f"{layer.where}: every weight in column {column!r} is zero or blank.")
+    return np.nan_to_num(weights)[demand.row] * demand.shares
 
 
 def one_at_each(lonlat: Floats, locations: Where) -> Demand[Where]:

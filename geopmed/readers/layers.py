@@ -112,6 +112,15 @@ class Layer:
         self.mark_as_amount(wanted)
         return amounts(without_withheld(self.column(wanted), self.where), self.where, decimal, self.decimal_hint)
 
+    def shares(self, wanted: str, decimal: str | None) -> Floats:
+        """As `amounts`, where a cell may be a percentage such as 30%."""
+        column = self.column(wanted)
+        text = column.astype("string").str.strip()
+        if not (is_percent := text.str.endswith("%").to_numpy(bool, na_value=False)).any():
+            self.mark_as_amount(wanted)
+            return self.amounts(wanted, decimal)
+        return amounts(text.str.rstrip("% "), self.where, decimal, self.decimal_hint) / np.where(is_percent, 100, 1)
+
     def single_points(self) -> tuple["Layer", Indices]:
         """The layer with a row for each point of a multipoint; and the place here of each row's original."""
         shapes = self.frame.geometry.to_numpy()

@@ -46,12 +46,12 @@ def zone_figures(choice: Choice[PlacedStudy]) -> dict[str, Any]:
     changes = must_change(choice) & (weight > 0)
     figures = {
         "n_zones": len(choice.trips.columns),
-        "n_units": int((mapped.units.of_point >= 0).sum()),
+        "n_units": int(mapped.units.of_point.max() + 1),
         "n_islands": mapped.n_islands,
         "is_scattered": mapped.is_scattered,
         "n_zones_across_gaps": int((_n_pieces(choice) > 1).sum()),
         "changing_weight": choice.before and float(weight @ changes),
-        "n_changing_units": choice.before and int(changes.sum()),
+        "n_changing_units": choice.before and len(np.unique(mapped.units.of_point[changes])),
     }
     return {"attendance": figures}
 

@@ -1,5 +1,6 @@
 """The summary's figures on a fleet, and on today's."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,20 @@ def fleet_figures(solved: Solved[PlacedStudy]) -> dict[str, Any]:
     if not isinstance(objective := choice.question.objective, OfVehicles):
         return {}
 
+    problem = replace(solved.problem, scenarios=solved.formulation.scenarios_of(solved.rows))  # each has its own calls
+
     def figures(trips: Trips[PlacedStudy]) -> dict[str, Any]:
         outcome, columns = outcome_of(trips, choice.question), trips.columns
         # A post beyond the border that reaches nobody here in time has calls of its own, and none of these.
         is_ours = np.array([len(points) > 0 for points in objective.in_reach(outcome)], bool)
         is_ours |= study.area is None or study.area.holds(study.column_lonlat[columns])
-        run = played(solved.problem, columns, objective.vehicles(outcome) * is_ours * bool(len(solved.rows.places)))
-        return objective.fleet_figures(outcome) | {"simulated_share": run.in_time, "simulated_busy": run.busy}
+        vehicles = objective.vehicles(outcome) * is_ours * bool(len(solved.rows.places))
+        runs = [played(own, columns, vehicles) for _, own in problem.by_scenario()]
+        busy = np.average([run.busy for run in runs], weights=problem.scenarios and problem.scenarios.chance)
+        return objective.fleet_figures(outcome) | {
+            "simulated_share": sum(run.in_time for run in runs),
+            "simulated_busy": float(busy),
+        }
 
     with step("calls", "Playing calls"):
         own, before = figures(choice.trips), choice.before

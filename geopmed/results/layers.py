@@ -184,7 +184,7 @@ def assemble(
     if len(choice.trips.study.competitors):
         makers["competitors"] = partial(point_layers.competitors_layer, choice.trips.study, choice.question, names)
     if choice.question.limits and choice.before is not None and not choice.question.changes_nothing:
-        makers["isochrones_before"] = partial(_isochrones, source, choice.before.columns, choice.question.limits)
+        makers["isochrones_before"] = partial(source.isochrones, choice.before.columns, choice.question.limits)
     result = _with_shared_tables(summary, layers, makers, access, source)
     if not choice.question.objective.counts_vehicles:  # the map prices sites, and knows no vehicles
         result.drawing.add({"routes": partial(source.routes, choice)})
@@ -198,7 +198,7 @@ def assemble_access(access: AccessFigures, source: SourceLayers, summary: Summar
     limit = max(question.limits) if question.limits else Decay.parse(question.decay, None).cost_at(FAINT_TRIP)
     makers: dict[str, Callable[[], Any]] = {
         "sites": partial(point_layers.sites_layer, choice.trips, question, source, access.of_sites(), names),
-        "site_reach": partial(_site_reach, source, choice.trips.columns, limit),
+        "site_reach": partial(source.reach_of_each, choice.trips.columns, limit),
         "streets": partial(source.streets, choice),
         "isochrones": partial(empty_layer, ["within"]),
         **{name: partial(empty_layer, columns) for name, columns in OF_A_CHOICE.items()},
@@ -229,7 +229,7 @@ def _with_shared_tables(
         **source.own_layers(),
     }
     if limits := choice.question.limits:
-        makers["isochrones"] = partial(_isochrones, source, choice.trips.columns, limits)
+        makers["isochrones"] = partial(source.isochrones, choice.trips.columns, limits)
     if study.area is not None:
         makers["boundary"] = partial(gpd.GeoDataFrame, geometry=[study.area.polygon], crs=LONLAT)
     if study.districts is not None:
@@ -248,14 +248,6 @@ def _actions(summary: Summary, layers: Tables) -> gpd.GeoDataFrame:
 
 def _attendance_zones(choice: Choice[PlacedStudy], layers: Tables) -> gpd.GeoDataFrame:
     return attendance_layer(choice, layers["sites"], layers["catchments"])
-
-
-def _isochrones(source: SourceLayers, columns: Indices, limits: list[float]) -> gpd.GeoDataFrame:
-    return source.ground.isochrones(columns, limits)
-
-
-def _site_reach(source: SourceLayers, columns: Indices, limit: float) -> gpd.GeoDataFrame:
-    return source.ground.reach_of_each(columns, limit)
 
 
 def _demand_points(drawing: Tables) -> gpd.GeoDataFrame:

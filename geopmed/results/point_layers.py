@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Objects, heaviest, is_within, totals
+from geopmed.base.arrays import Floats, Indices, Mask, Objects, heaviest, is_within, totals
 from geopmed.base.progress import MINOR, warn
 from geopmed.base.same_people import same_people
 from geopmed.base.units import words_in
@@ -136,8 +136,9 @@ def points_table(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
     table |= more()
     if groups := groups_of_points(trips.study):
         table["group"] = pd.array([*groups[1], None], "string")[groups[0]]
-    if trips.study.division is not None:
-        table["point"] = trips.study.division.whole
+    if (homes := trips.study.homes) is not None:
+        table["point"] = homes.whole
+    table |= {name: pd.array(labels, "string") for name, labels in trips.study.labels.items()}
     return pd.DataFrame(table, copy=False)
 
 
@@ -161,12 +162,15 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
 
-    def mean(values: Floats) -> Floats:
+    def mean(values: Floats, among: Mask | slice = slice(None)) -> Floats:
         if not demand.is_spread:
             return values
-        share = np.where(np.isnan(values), 0, np.where(weight[row] > 0, demand.weight, 1))
+        own, values = row[among], values[among]
+        share = np.where(
+            np.isnan(values), 0, np.where(totals(own, demand.weight[among])[own] > 0, demand.weight[among], 1)
+        )
         with np.errstate(invalid="ignore"):
-            return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
+            return np.bincount(own, np.nan_to_num(values) * share) / np.bincount(own, share)
 
     def leading(codes: Indices) -> Indices:
         return heaviest(row, codes, demand.weight, len(frame)) if demand.is_spread else codes
@@ -195,6 +199,10 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
     if question.objective.counted_column:
         ours[question.objective.counted_column] = mean(question.objective.counted(outcome_of(trips, question)))
     ours |= {name: mean(values) for name, values in more().items()}
+    sets = [(value, labels == value) for labels in trips.study.labels.values() for value in labels.categories]
+    for name, (_, among) in zip(distinct([f"in_{plain(value)}" for value, _ in sets]), sets, strict=True):
+        ours[f"cost_{name}"] = mean(trips.cost, among)
+        ours[f"site_id_{name}"] = site_ids(heaviest(row[among], trips.site[among], demand.weight[among], len(frame)))
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))

@@ -72,7 +72,7 @@ class Result:
     """`layers` are those of plan.gpkg. `drawing` has more tables, which only pictures and graphs need:
 
     - `points`: the demand as it was placed, with `lon`, `lat` and the demand layer's own columns;
-    - `parts`: the same, with a row for each part of a point that is divided among sites;
+    - `parts`: the same, with a row for each part of a point: by its `scenario` and its `mode`, or by site;
     - `colours`: the `colour` of each site, in order;
     - `edges`: as the streets layer, with those beyond the area too;
     - `routes`: the graph for the map's "what if", where there is one;
@@ -143,18 +143,23 @@ def shows_forest(summary: Summary) -> bool:
 
 def whole_points(drawing: Tables) -> pd.DataFrame:
     """From the table of `parts`, a row for each point: its mean costs, the site that takes most, and any cause."""
-    if "point" not in (parts := drawing["parts"]):
+    return as_whole_points(drawing["parts"])
+
+
+def as_whole_points(parts: pd.DataFrame) -> pd.DataFrame:
+    if "point" not in parts:
         return parts
     point, weight = parts["point"].to_numpy(), parts["weight"].to_numpy(float)
-    whole = parts.drop_duplicates("point").drop(columns="point").reset_index(drop=True)
+    whole = parts.drop_duplicates("point").drop(columns=["point", "scenario", "mode"], errors="ignore")
+    whole = whole.reset_index(drop=True)
     whole["weight"], share = totals(point, weight), np.where(totals(point, weight)[point] > 0, weight, 1)
     site_id = heaviest(point, parts["site_id"].to_numpy(np.int64, na_value=-1), share, len(whole))
     whole["site_id"] = pd.arrays.IntegerArray(site_id.astype(np.int64), site_id < 0)
-    for name in {"cost", "cost_before", "covered"} & {*parts}:
+    for name in {"cost", "cost_before", "covered", "per_1000", "per_1000_before"} & {*parts}:
         values = parts[name].to_numpy(float)
         counted = totals(point, share * ~np.isnan(values))
         mean = totals(point, share * np.nan_to_num(values)) / np.where(counted > 0, counted, np.nan)
         whole[name] = mean >= 0.5 if name == "covered" else mean
     for name in {"unserved_cause", "unserved_cause_before"} & {*parts}:
-        whole[name] = parts[name].groupby(point).first().array
+        whole[name] = parts[name].where(share > 0).groupby(point).first().array
     return whole

@@ -45,9 +45,9 @@ def _each_step(choice: Choice[PlacedStudy], source: SourceLayers) -> Iterator[tu
 
 def _of_whole_points(trips: Trips) -> tuple[Floats, Indices]:
     """A divided point has the mean of its trips, and the site that takes most of it."""
-    if trips.study.division is None:
+    if trips.study.homes is None:
         return trips.cost, trips.site
-    point, share = trips.study.division
+    point, share = trips.study.homes
     placed = totals(point, share * (trips.site >= 0))
     cost = totals(point, share * np.nan_to_num(trips.cost)) / np.where(placed > 0, placed, np.nan)
     return cost, heaviest(point, trips.site, share, len(cost))
@@ -56,7 +56,7 @@ def _of_whole_points(trips: Trips) -> tuple[Floats, Indices]:
 def _lack_room(trips: Trips, choice: Choice[PlacedStudy], source: SourceLayers) -> Mask:
     """For each whole point."""
     lacks = Unserved(trips, choice, source).codes == list(CAUSES).index(NO_PLACE)
-    return lacks if trips.study.division is None else totals(trips.study.division.whole, lacks) > 0
+    return lacks if trips.study.homes is None else totals(trips.study.homes.whole, lacks) > 0
 
 
 def _in_order(choice: Choice[PlacedStudy]) -> Iterator[Trips]:

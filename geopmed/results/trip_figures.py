@@ -110,7 +110,7 @@ def group_figures(choice: Choice[PlacedStudy], more: Callable[[Indices], Group])
     """The summary's fields. `more` gives further figures on some points."""
 
     def group(name: str | None, members: Indices) -> Group:
-        return _group(choice, name, members) | more(members)
+        return {"group": name} | figures_of_some(choice, members) | more(members)
 
     study, groups = choice.trips.study, (districts := _by_district(choice, group))
     if study.demand.group is not None and (found := groups_of_points(study)):
@@ -146,10 +146,10 @@ def _in_order(groups: list[Group]) -> list[Group]:
     return sorted(groups, key=lambda group: (group["group"] is None, group["group"]))
 
 
-def _group(choice: Choice[PlacedStudy], name: str | None, members: Indices) -> Group:
+def figures_of_some(choice: Choice[PlacedStudy], members: Indices) -> Group:
     trips, before = choice.trips, choice.before
     weight, cost = trips.study.weight[members], trips.cost[members]
-    group = {"group": name, "weight": float(weight.sum())} | figures_of(trips, members)
+    group = {"weight": float(weight.sum())} | figures_of(trips, members)
     if before is not None:
         for moment, figures in compared_figures(before, trips, members).items():
             group |= {f"{key}_{moment}": value for key, value in figures.items()}

@@ -59,9 +59,9 @@ def style_file(raster: str) -> str:
 
 
 def write_surface(surface: CostSurface, style: str, objective: float, folder: Path) -> None:
-    for name, cost in (AFTER, surface.cost), (BEFORE, surface.before):
+    for name, cost, more in (AFTER, surface.cost, surface.of_sets), (BEFORE, surface.before, {}):
         if cost is not None:
-            (folder / name).write_bytes(_as_tiff(surface.grid, {"": cost}, DESCRIPTION, "min", objective))
+            (folder / name).write_bytes(_as_tiff(surface.grid, {"": cost, **more}, DESCRIPTION, "min", objective))
             (folder / style_file(name)).write_text(style, "utf-8")
 
 
@@ -93,7 +93,8 @@ def _as_tiff(grid: CellGrid, bands: dict[str, Floats], description: str, unit: s
 
 def read_surface_files(folder: Path, summary: Summary) -> CostSurface:
     grid, after = _read(folder / AFTER, summary)
-    return CostSurface(grid, after[""], None if summary["before"] is None else _read(folder / BEFORE, summary)[1][""])
+    before = None if summary["before"] is None else _read(folder / BEFORE, summary)[1][""]
+    return CostSurface(grid, after.pop(""), before, after)
 
 
 def read_friction(folder: Path, summary: Summary) -> Friction:

@@ -67,14 +67,32 @@ def choose_strategy(n_nodes: int, n_rows: int, n_columns: int, memory: float, by
 class Reachability:
     """Places that the same sites reach form a class. Each line of `from_candidates` is what some candidate reaches."""
 
-    def __init__(self, classes: Indices, from_candidates: Mask, from_existing: Mask) -> None:
+    def __init__(self, classes: Indices, from_candidates: Mask, from_existing: Mask, line: Indices) -> None:
+        """`line` is that of each candidate, or -1 for one that reaches nobody."""
         self._classes, self._from_candidates, self._from_existing = classes, from_candidates, from_existing
+        self._line = line
 
     @classmethod
     def in_table(cls, costs: Floats, n_candidates: int) -> "Reachability":
         reaches = np.isfinite(costs).T
-        lines = np.unique(np.packbits(reaches[:n_candidates], axis=1), axis=0, return_index=True)[1]
-        return cls(np.arange(len(costs)), reaches[lines], reaches[n_candidates:].sum(axis=0) > 0)
+        _, first, line = np.unique(np.packbits(reaches[:n_candidates], axis=1), True, True, axis=0)
+        return cls(np.arange(len(costs)), reaches[first], reaches[n_candidates:].sum(axis=0) > 0, line.ravel())
+
+    @classmethod
+    def stacked(cls, parts: list["Reachability"], candidates: list[Indices]) -> "Reachability":
+        """Of the places of these in turn. `candidates` has each one's own for every candidate, or -1."""
+        lines = [np.append(part._line, -1)[own] for part, own in zip(parts, candidates, strict=True)]
+        first = line = np.zeros(len(candidates[0]), np.int64)
+        for own in lines:
+            _, first, line = np.unique(line * (own.max(initial=0) + 2) + own + 1, True, True)
+        tables = [np.vstack([part._from_candidates, part._from_existing & False]) for part in parts]
+        firsts = np.cumsum([0, *(table.shape[1] for table in tables)])
+        return cls(
+            np.concatenate([start + part._classes for start, part in zip(firsts, parts, strict=False)]),
+            np.hstack([table[own[first]] for table, own in zip(tables, lines, strict=True)]),
+            np.concatenate([part._from_existing for part in parts]),
+            line,
+        )
 
     @classmethod
     def on_graph(cls, graph: csr_array, nodes: Indices, column_nodes: Indices, n_candidates: int) -> "Reachability":
@@ -92,16 +110,19 @@ class Reachability:
             )
 
         homes, size = np.unique(component[column_nodes[:n_candidates]]), np.bincount(component)
-        lines: list[Mask] = []
+        lines, line_of = list[Mask](), np.full(count, -1)
         hubs = np.flatnonzero(reached(onward, homes) & (size > 1))
         for hub in hubs[np.argsort(-size[hubs], kind="stable")][:MOST_HUBS]:
             # A candidate that leads into a hub, and to no demand that the hub does not, is as good as the hub.
             line = reached(onward, np.array([hub]))[wanted]
             is_like = (reached(onward.T, np.array([hub])) & ~reached(onward.T, wanted[~line]))[homes]
+            line_of[homes[is_like]] = len(lines)
             homes, lines = homes[~is_like], lines + ([line] if is_like.any() else [])
+        line_of[homes] = len(lines) + np.arange(len(homes))
         lines += [reached(onward, home[None])[wanted] for home in homes]
         from_existing = reached(onward, component[column_nodes[n_candidates:]])[wanted]
-        return cls(classes, np.array(lines, bool).reshape(-1, len(wanted)), from_existing)
+        table = np.array(lines, bool).reshape(-1, len(wanted))
+        return cls(classes, table, from_existing, line_of[component[column_nodes[:n_candidates]]])
 
     def servable(self, weights: Floats, p: int | None, time_limit: float) -> Mask:
         """Which places to serve: all that can be or, if p sites are too few, the most weight."""
@@ -135,9 +156,9 @@ def _heaviest(reaches: Mask, weights: Floats, p: int, clock: Clock) -> tuple[Ind
 
 
 class PlacedFormulation(Formulation):
-    """A subclass also sets `weights`, `place_of_point`, `_reachability` and `_worst`."""
+    """A subclass also sets `weights`, `place_of_point`, `reachability` and `_worst`."""
 
-    _reachability: Reachability
+    reachability: Reachability
     _worst: float  # at least the dearest finite cost
     if_none_is_reached = "Check the network and the mode."
 
@@ -164,8 +185,11 @@ class PlacedFormulation(Formulation):
 
     def rows(self, needs: Needs, time_limit: float) -> Rows:
         p = needs.n_new if needs.must_serve_all else None
-        if not len(places := np.flatnonzero(self._reachability.servable(self.weights, p, time_limit))):
+        if not len(places := np.flatnonzero(self.reachability.servable(self.weights, p, time_limit))):
             raise InputError(f"No demand can reach any candidate or existing site. {self.if_none_is_reached}")
+        return self.kept_rows(places)
+
+    def kept_rows(self, places: Indices) -> Rows:
         return self._rows.get(places.tobytes(), lambda: self.rows_of(places))
 
     def rows_of(self, places: Indices) -> Rows:
@@ -222,7 +246,7 @@ class TabulatedFormulation(PlacedFormulation):
         self._matrix = study.costs(self.points, np.arange(len(study.column_lonlat)))
         self.weights, self.place_of_point = study.demand.weight[self.points], np.arange(len(self.points))
         self._worst = float(self._matrix.max(initial=0, where=np.isfinite(self._matrix))) + 1
-        self._reachability = Reachability.in_table(self._matrix, len(study.candidates))
+        self.reachability = Reachability.in_table(self._matrix, len(study.candidates))
 
     def lonlat_of(self, places: Indices) -> Floats:
         return self._study.demand.lonlat[self.points[places]]

@@ -121,6 +121,12 @@ class SourceLayers(ABC, Generic[OwnStudy]):
         spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1])) if len(distinct) > 1 else SQUARE
         return Probes.at(study, study.demand.locations.take(points), xy, spacing)
 
+    def isochrones(self, columns: Indices, limits: list[float]) -> gpd.GeoDataFrame:
+        return self.ground.isochrones(columns, limits)
+
+    def reach_of_each(self, columns: Indices, limit: float) -> gpd.GeoDataFrame:
+        return self.ground.reach_of_each(columns, limit)
+
     def adjacent_sites(self, trips: Trips) -> Indices:
         """[2, pair]: sites that must differ in colour, beside those whose catchments touch."""
         return np.empty((2, 0), np.int64)

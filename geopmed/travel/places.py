@@ -5,9 +5,10 @@ beyond the border count. Those that agree in these get the very same study, and 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,20 +29,35 @@ from geopmed.travel.study import PlacedStudy
 
 MOST_STUDIES_KEPT = 4  # each may hold a table of all pairs
 MOST_PARTS_KEPT = 32  # of demand and of sites
+Weigh = Callable[[Demand], Demand]
 
 
 class Places(ABC):
     layers: ClassVar[type[SourceLayers]]  # draws the plans of one of its studies
+    usual_sites = USUAL_SITES  # for spreading
 
     @abstractmethod
     def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> PlacedStudy:
         """The same object as before, where nothing that bears on it differs. It has no districts yet."""
 
+    @cached_property
+    def _weighed(self) -> Memo:
+        return Memo(MOST_STUDIES_KEPT)
+
+    def study_beside(
+        self, lead: "Places", weigh: Weigh, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None
+    ) -> PlacedStudy:
+        """Likewise, with the demand's points and the default candidates of the `lead`, and with other weights.
+
+        Here they are the same by themselves: the rows of a file.
+        """
+        study = self.study(needs, competitors, districts)
+        return self._weighed.get(study.demand, lambda: replace(study, demand=weigh(study.demand)))
+
 
 class PlacesOnMap(Places):
     """For a source that places points by where they are. A subclass sets the demand, and calls `_place_sites`."""
 
-    usual_sites = USUAL_SITES  # for spreading
     _demand: Demand
     _fine: FineDemand | None  # where polygons are spread
 
@@ -59,6 +75,14 @@ class PlacesOnMap(Places):
 
     @abstractmethod
     def _default_candidates(self) -> Sites: ...
+
+    def _located(self, demand: Demand) -> Any:
+        """The locations here of another source's points."""
+        raise NotImplementedError
+
+    def _among(self, candidates: Sites) -> Sites:
+        """Those of another source's default candidates that have a place here, which no closure has moved."""
+        raise NotImplementedError
 
     @abstractmethod
     def _check_demand(self, demand: Demand) -> None:
@@ -91,12 +115,45 @@ class PlacesOnMap(Places):
         self._competitors(inputs.sites.competitors)
 
     def study(self, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None) -> PlacedStudy:
-        demand, candidates, existing = self._spread(needs), self._candidates, self._existing
+        return self._study_for(self._spread(needs), self._offered(needs), needs, competitors, districts)
+
+    def study_beside(
+        self, lead: Places, weigh: Weigh, needs: Needs, competitors: Layer | None, districts: DistrictShapes | None
+    ) -> PlacedStudy:
+        assert isinstance(lead, PlacesOnMap)
+        homes, candidates = lead._spread(needs), lead._offered(needs)
+
+        def placed() -> Demand:
+            if lead is self:
+                return weigh(homes)
+            if self._fine is None and np.array_equal(homes.lonlat, self._demand.lonlat, equal_nan=True):
+                return replace(weigh(homes), locations=self._demand.locations)
+            self._check_demand(demand := replace(weigh(homes), locations=self._located(homes)))
+            return demand
+
+        if candidates is lead._candidates:
+            candidates = self._candidates
+        elif lead is not self:
+            candidates = self._parts.get(("among", candidates), partial(self._among, candidates))
+        return self._study_for(self._parts.get(("beside", homes), placed), candidates, needs, competitors, districts)
+
+    def _offered(self, needs: Needs) -> Sites:
+        options, reading = self._inputs.sites, self._inputs.reading
+        if options.candidates is not None or needs.n_new == 0:
+            return self._candidates
+        return self._parts.get("candidates", lambda: allowed(self._default_candidates(), options, reading))
+
+    def _study_for(
+        self,
+        demand: Demand,
+        candidates: Sites,
+        needs: Needs,
+        competitors: Layer | None,
+        districts: DistrictShapes | None,
+    ) -> PlacedStudy:
+        existing = self._existing
         if needs.heeds_only_nearest and not self._surroundings.holds(existing.lonlat).all():
             existing = self._parts.get(("existing", demand), lambda: self._without_idle_outsiders(demand))
-        if self._inputs.sites.candidates is None and needs.n_new != 0:
-            options, reading = self._inputs.sites, self._inputs.reading
-            candidates = self._parts.get("candidates", lambda: allowed(self._default_candidates(), options, reading))
         served = self._to_serve(demand, candidates, existing, needs, districts)
         parts = served, candidates, existing, self._competitors(competitors)
 
@@ -127,18 +184,22 @@ class PlacesOnMap(Places):
         )
 
     def _without_idle_outsiders(self, demand: Demand) -> Sites:
-        """An existing site outside the area is kept only if it is the nearest for some demand."""
-        existing, none = self._existing, self._placed(Sites.none())
-        assert existing.layer is not None
-        today = self._study_of(demand, none, existing, none)
-        is_inside = self._surroundings.holds(existing.lonlat)
-        is_useful = np.isin(today.existing_columns, today.trips(today.existing_columns).site) & ~is_inside
-        warn(
-            f"{existing.layer.where}: {(~is_inside & ~is_useful).sum():,} site(s) outside the area were left out, and "
-            f"{is_useful.sum():,} kept because they are the nearest for demand inside it.",
-            ROUTINE if is_useful.any() else COUNTED,
-        )
-        return existing.only(is_inside | is_useful, "outside")
+        none = self._placed(Sites.none())
+        return without_idle_outsiders(self._study_of(demand, none, self._existing, none))
+
+
+def without_idle_outsiders(study: PlacedStudy) -> Sites:
+    """An existing site outside the area is kept only if it is the nearest for some demand."""
+    existing = study.existing
+    assert existing.layer is not None and study.area is not None
+    is_inside = study.area.holds(existing.lonlat)
+    is_useful = np.isin(np.arange(len(existing)), study.trips(study.existing_columns).site) & ~is_inside
+    warn(
+        f"{existing.layer.where}: {(~is_inside & ~is_useful).sum():,} site(s) outside the area were left out, and "
+        f"{is_useful.sum():,} kept because they are the nearest for demand inside it.",
+        ROUTINE if is_useful.any() else COUNTED,
+    )
+    return existing.only(is_inside | is_useful, "outside")
 
 
 def with_districts(study: PlacedStudy, shapes: DistrictShapes, *, has_quotas: bool) -> PlacedStudy:

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from geopmed.base.arrays import Floats, Indices, with_slack
+from geopmed.base.arrays import Floats, Indices, Mask, with_slack
 from geopmed.geo.area import Area
 from geopmed.points.demand import Demand
 from geopmed.points.districts import DistrictShapes
@@ -19,6 +19,13 @@ from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.interface.study import BaseStudy, Districts, Trips, Units
 from geopmed.travel.reach import Reach
 from geopmed.travel.units import MappedUnits, Spots, UnitMap, by_nearest_ground, mapped_units
+
+
+class InScenario(NamedTuple):
+    name: str
+    chance: float
+    holds: Mask  # for each point
+    study: "PlacedStudy"  # if it comes for sure. It has the same points, of which the others weigh nothing
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,24 @@ class PlacedStudy(BaseStudy):
     @property
     def competitor_columns(self) -> Indices:
         return len(self.candidates) + len(self.existing) + np.arange(len(self.competitors))
+
+    @property
+    def homes(self) -> Division | None:
+        """Where several of its points are one on the map: which that is for each, and its share of it."""
+        return self.division
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """Each point's `scenario` and its `mode`, where it has several."""
+        return {}
+
+    @property
+    def scenarios(self) -> list[InScenario]:
+        return []
+
+    def with_weights(self, weight: Floats) -> Self:
+        """As `reweighed`, but it keeps the costs that it holds for the solver."""
+        return replace(self, demand=replace(self.demand, weight=weight))
 
     def reweighed(self, weight: Floats) -> Self:
         return self.changed(demand=replace(self.demand, weight=weight))

@@ -82,7 +82,7 @@ class StraightFormulation(PlacedFormulation):
         super().__init__(study, form)
         self._study, self._table = study, study.table[self.points]
         self.weights, self.place_of_point = study.weight[self.points], np.arange(len(self.points))
-        self._reachability, self._worst = Reachability.in_table(self._table, study.n_candidates), self._table.max()
+        self.reachability, self._worst = Reachability.in_table(self._table, study.n_candidates), self._table.max()
 
     def lonlat_of(self, places):
         return self._study.demand.lonlat[self.points[places]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from geopmed.base.arrays import Floats, Indices, Mask, totals
 from geopmed.solver.costs import Costs, MatrixCosts
+from geopmed.solver.problem import Scenarios
 from geopmed.travel.interface.needs import Needs
 
 OF_A_MEAN_LOAD = 0.5  # with very many sites each serves a small share, so a pocket is also small beside their loads
@@ -103,6 +104,7 @@ class Form(NamedTuple):
     exact_costs: bool = False
     aggregation_error: float = 0.0  # the share of the objective by which aggregating the demand may understate it
     n_new: int = 0  # the new sites that the objective is estimated for, when aggregating
+    has_whole_units: bool = False
 
 
 class Formulation(ABC):
@@ -132,6 +134,10 @@ class Formulation(ABC):
     def rows_of(self, places: Indices) -> Rows:
         """The rows for just these places."""
         raise NotImplementedError
+
+    def scenarios_of(self, rows: Rows) -> Scenarios | None:
+        """Which of them are of which scenario, if there are any."""
+        return None
 
     def left_out(self, is_served: Mask) -> float:
         """The part of the objective that the solver does not see, since it is the same in every plan."""

@@ -1,5 +1,6 @@
 """The demand and the sites, joined to the streets."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from geopmed.travel.layers import SourceLayers
 from geopmed.travel.places import PlacesOnMap
 from geopmed.travel.streets.joined_streets import connected_share
 from geopmed.travel.streets.layers import StreetLayers
+from geopmed.travel.streets.network.network import Positions
 from geopmed.travel.streets.network.parts import Components
 from geopmed.travel.streets.network.turns import DirectedStreets
 from geopmed.travel.streets.options import Travel
@@ -48,6 +50,20 @@ class StreetPlaces(PlacesOnMap):
 
     def _default_candidates(self) -> Sites:
         return intersections(self._context, self._usable)
+
+    def _located(self, demand: Demand) -> Positions:
+        positions = self._context.join(self._usable, self._context.on_plane(demand.lonlat))
+        positions.edge[~(positions.snap <= self._context.snapping.max_snap)] = -1
+        if self._inputs.demand.sample is not None:  # another's is not drawn on these streets
+            heed_closures(replace(demand, locations=positions), self._context, self._usable)
+        return positions
+
+    def _among(self, candidates: Sites) -> Sites:
+        context, xy = self._context, self._context.on_plane(candidates.lonlat)
+        positions, is_behind = context.join(self._usable, xy), np.any(context.behind_closures(self._usable, xy), axis=0)
+        return Sites(None, candidates.lonlat, positions).only(
+            (positions.snap <= context.snapping.max_snap) & ~is_behind, "far"
+        )
 
     def _check_demand(self, demand: Demand) -> None:
         if self._inputs.demand.sample is None:  # a sample is drawn on the usable streets

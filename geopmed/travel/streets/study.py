@@ -120,7 +120,7 @@ class StreetFormulation(PlacedFormulation):
             self._nodes, self.place_of_point = self._nodes[order], np.argsort(order)[self.place_of_point]
             positions, weight, nodes = positions.take(order), weight[order], nodes[order]
         self._positions, self.weights, self._worst = positions, weight, self._graph.data.sum() * 1.001 + 1
-        self._reachability = Reachability.on_graph(reaching, nodes, starts, len(study.candidates))
+        self.reachability = Reachability.on_graph(reaching, nodes, starts, len(study.candidates))
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:

@@ -158,6 +158,13 @@ class TerrainPlaces(PlacesOnMap):
         nodes = self._ground.nodes_inside
         return Sites(None, self._surface.lonlat[nodes], InCells.at(nodes))
 
+    def _located(self, demand: Demand) -> InCells:
+        return self._ground.locate(demand.lonlat)
+
+    def _among(self, candidates: Sites) -> Sites:
+        nodes = self._surface.node_at[self._surface.grid.cells_at(candidates.lonlat)].astype(np.int64)
+        return Sites(None, candidates.lonlat, InCells.at(nodes)).only(nodes >= 0, "on-barrier")
+
     def _check_demand(self, demand: Demand) -> None:
         warn_of_moved(demand)
         if not demand.weight[demand.locations.is_placed].any():

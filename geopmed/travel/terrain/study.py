@@ -87,8 +87,10 @@ class TerrainFormulation(PlacedFormulation):
         self._worst = _longest_trip(surface) + study.start_cost.max(initial=0)
         parts, classes = np.unique(surface.part[self._nodes], return_inverse=True)
         of_candidates, of_others = np.split(surface.part[columns], [len(study.candidates)])
-        self._reachability = Reachability(
-            classes, np.intersect1d(of_candidates, parts)[:, None] == parts, np.isin(parts, of_others)
+        line, islands = np.full(surface.part.max() + 1, -1), np.intersect1d(of_candidates, parts)
+        line[islands] = np.arange(len(islands))
+        self.reachability = Reachability(
+            classes, islands[:, None] == parts, np.isin(parts, of_others), line[of_candidates]
         )
 
     def lonlat_of(self, places: Indices) -> Floats:
