@@ -35,6 +35,7 @@ from geopmed.export.text.tables import (
     step_table,
     trip_rows,
 )
+from geopmed.export.text.trip_sets import set_notes, set_tables
 from geopmed.export.text.words import Words, stand_in_for_people, words_of
 from geopmed.model.summary import Summary
 
@@ -70,6 +71,12 @@ def _print_note(sentences: list[str]) -> None:
         print(printable(" ".join(sentences)), end="\n\n")
 
 
+def _print_sets(summary: Summary, words: Words) -> None:
+    for header, *rows in set_tables(summary, words).values():
+        print_table(header, rows)
+    _print_note(set_notes(summary, words))
+
+
 def print_plan(plan: Any, folder: Path) -> None:
     summary = plan.summary
     words = words_of(summary, "en")
@@ -99,6 +106,7 @@ def print_plan(plan: Any, folder: Path) -> None:
         _print_note([steps_note(summary, words)])
     print_table(["", "Before", "After"] if is_compared(summary) else ["", "Trips"], trip_rows(summary, words))
     _print_note(before_and_after_note(summary, words))
+    _print_sets(summary, words)
     if table := access_table(summary, words):
         print_table(table[0], table[1:])
     for (header, *rows), more in group_tables(summary, words, MOST_ROWS).values():
@@ -120,6 +128,7 @@ def print_access(access: Any, folder: Path) -> None:
         print_table(table[0], table[1:], text_column=1)
     for table in filter(None, [income_table(summary, words), access_table(summary, words)]):
         print_table(table[0], table[1:])
+    _print_sets(summary, words)
     lines = [" ".join(assumptions(summary, words)), *access_lead(summary, words, access.sites)]
     print(*map(printable, lines), *transit_notes(summary, words), *words.checks(summary), sep="\n")
     _print_caveats(summary, words)

@@ -25,7 +25,7 @@ class NamedLine(NamedTuple):
 
 def shows_service(plan: Result) -> bool:
     """A sweep that was read back has lost its lines, and any plan may have gained a user's layer of that name."""
-    return plan.summary["source"] == "transit" and "lines" in plan.layers and "stops" in plan.layers
+    return "transit" in plan.summary and "lines" in plan.layers and "stops" in plan.layers
 
 
 def hops_of(lines: pd.DataFrame) -> Objects:

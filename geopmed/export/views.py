@@ -10,6 +10,7 @@ import shapely
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects
 from geopmed.export.text.shown import is_compared
+from geopmed.export.text.trip_sets import ShownSet
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import shows_service
 from geopmed.geo.grid import CostSurface
@@ -17,7 +18,7 @@ from geopmed.geo.steps import NO_ROOM
 from geopmed.model.registry import question_of
 from geopmed.model.summary import Summary
 from geopmed.results.causes import NO_PLACE
-from geopmed.results.result import Result
+from geopmed.results.result import Result, as_whole_points
 
 # Viridis, from near to far, without its palest end.
 RAMP = ("#b5de2b", "#5ec962", "#1f9e89", "#2c728e", "#404688", "#440154")
@@ -90,7 +91,7 @@ def coloured(plan: Result) -> Literal["surface", "streets", "demand"]:
     if question.needs.goes_to_nearest and not question.is_access:
         if plan.surface is not None:
             return "surface"
-        if len(plan.layers["streets"]):
+        if len(plan.layers["streets"]) and "drawn_for" not in plan.summary:  # they would be those of one set
             return "streets"
     return "demand"
 
@@ -202,6 +203,15 @@ def as_today(plan: Result) -> Result:
     return plan.with_tables({"streets": streets}, {"points": earlier(plan.drawing["points"]), "surface": surface})
 
 
+def in_set(plan: Result, shown: ShownSet) -> Result:
+    """The plan's demand and surface with the trips of one mode or one scenario. A surface then has no before."""
+    parts = plan.drawing["parts"]
+    parts = parts[parts[shown.column] == shown.value].reset_index(drop=True)
+    parts = parts.assign(weight=parts["weight"] / shown.figures.get("chance", 1))
+    surface = plan.surface and CostSurface(plan.surface.grid, plan.surface.of_sets[shown.name], None)
+    return plan.with_tables({}, {"parts": parts, "points": as_whole_points(parts), "surface": surface})
+
+
 def at_steps(plan: Result) -> Iterator[Result]:
     """The plan's demand, streets and surface after each step that it holds. Their before is the step before."""
     points, streets, surface = plan.drawing["points"], plan.layers["streets"], plan.surface
@@ -239,6 +249,7 @@ def first_view(plan: Result) -> Literal["shortage", "change", "site", "cost"]:
     has_costs = len(plan.drawing["points"]) > 0  # a sweep that was read back has none
     # By public transport, a site's people lie along its lines, and near on the map says little of the trip.
     has_grounds = 1 < len(plan.layers["sites"]) <= MOST_SITES_BY_COLOUR and not shows_service(plan)
+    has_grounds &= "drawn_for" not in plan.summary
     is_short = NO_PLACE in plan.summary.get("unserved_causes", {})
     return "cost" if has_costs and (is_short or not has_grounds) else "site"
 

@@ -107,6 +107,7 @@ class TransitFigures(TypedDict):
     n_lines: int
     unserved_weight: float
     riding_weight: float
+    weight: NotRequired[float]  # of those whom these figures are for, where others travel otherwise
     feeds: list[dict[str, Any]]
     other_times: list[OtherTime]
 
@@ -216,6 +217,9 @@ class Summary(TripFigures, FleetFigures):
     common: NotRequired[CommonTrips]  # in a plan of a sweep
     groups: list[Group] | None
     districts: NotRequired[list[Group]]
+    modes: NotRequired[list[Group]]  # each has its `mode` in place of a name
+    scenarios: NotRequired[list[Group]]  # and each of these its `name`, its `chance` and its `regret`
+    drawn_for: NotRequired[dict[str, str]]  # the `mode` and the `scenario` whose catchments, flows and streets it has
     uncoverable_rows: list[int] | None
     # Access, with --within or --income.
     limits: NotRequired[list[WithinLimit]]

@@ -252,6 +252,8 @@ def _points_table(demand: Any, summary: Summary, *, has_own_columns: bool) -> pd
         "per_1000_before": summary.get("shortage_before"),
         "point": None if has_own_columns else True,
         "group": None if has_own_columns else True,
+        "mode": summary.get("modes"),
+        "scenario": summary.get("scenarios"),
     }
     ours = [*_LAYERS["demand"], *(name for name, reason in optional.items() if reason is not None and name in demand)]
     table = pd.DataFrame(demand[ours]).assign(lon=shapely.get_x(spots), lat=shapely.get_y(spots))

@@ -52,7 +52,7 @@ def write_plan(plan: Result, repetition: Repetition, folder: Path) -> None:
     """Write the files of a plan, or of today's access, into an empty folder."""
     summary, words = plan.summary, words_of(plan.summary)
     _write_fit(summary, folder)
-    if summary["source"] == "transit":  # these take searches of their own, which need all the threads
+    if "transit" in summary:  # these take searches of their own, which need all the threads
         _ = plan.steps, [plan.layers[name] for name in plan.layers if name in ("streets", *_OF_THE_GROUND)]
 
     def draw() -> None:

@@ -72,7 +72,9 @@ def _unserved_rules(plan: Result, kind: str, words: Words) -> list[Rule]:
 
 
 def _layer_of_points(plan: Result) -> str:
-    return "demand_points" if "demand_points" in plan.layers else "demand"
+    """Rows that were not spread are drawn once, and not once for each mode and scenario."""
+    are_piled_up = "drawn_for" in plan.summary and not plan.summary["options"]["spread"]
+    return "demand_points" if "demand_points" in plan.layers and not are_piled_up else "demand"
 
 
 def _class_tests(plan: Result) -> list[str]:

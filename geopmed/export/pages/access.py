@@ -1,7 +1,7 @@
 """report.html for today's access: who is short and where, the crowded sites, rich and poor, and what to ask next."""
 
 from geopmed.export.pages.maps import report_map
-from geopmed.export.pages.report import MAP_HEIGHT, MOST_GROUPS, analysts_notes, in_columns, render
+from geopmed.export.pages.report import MAP_HEIGHT, MOST_GROUPS, analysts_notes, in_columns, render, sets_section
 from geopmed.export.text.access import (
     access_lead,
     access_table,
@@ -39,6 +39,7 @@ def access_report(access: Result, repetition: Repetition) -> str:
         legend=legend,
         outside=outside,
         credits=words.credits(summary),
+        sets=sets_section(access, words),
         groups=[
             (title, in_columns(rows[: MOST_GROUPS + 1]), len(rows[MOST_GROUPS + 1 :])) for title, rows in tables.items()
         ],

@@ -15,6 +15,7 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
 from geopmed.export.surface_pictures import SurfacePictures, as_url, pixel_centres
 from geopmed.export.text.shown import n_enlarged
+from geopmed.export.text.trip_sets import sets_of
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.views import (
@@ -317,11 +318,23 @@ def before_and_after(plan: Result, words: Words) -> tuple[dict[str, Markup], Leg
     """On a friction surface, maps of travel time before and after, keyed by caption; and their legend."""
     if views.coloured(plan) != "surface" or not views.has_changes(plan):
         return {}, []
+    return _side_by_side(plan, {words("Before"): views.as_today(plan), words("After"): plan}, words, words("Before"))
+
+
+def of_each_set(plan: Result, words: Words) -> tuple[dict[str, Markup], Legend]:
+    """Likewise, for each mode and each scenario. A sweep that was read back has no trips to draw."""
+    sets = sets_of(plan.summary, words) if len(plan.drawing["parts"]) else []
+    return _side_by_side(plan, {each.label: views.in_set(plan, each) for each in sets}, words) if sets else ({}, [])
+
+
+def _side_by_side(
+    plan: Result, moments: dict[str, Result], words: Words, today: str | None = None
+) -> tuple[dict[str, Markup], Legend]:
     maps, legend, breaks = {}, [], views.breaks_of(plan)
-    for name, moment in (words("Before"), views.as_today(plan)), (words("After"), plan):
+    for name, moment in moments.items():
         drawing = StillMap(plan, height=PAIR_HEIGHT)
         legend += drawing.colouring(moment, views.bands_of(moment, breaks), views.cost_classes(breaks, words))
         legend += drawing.unserved(moment, words)
-        drawing.sites(only_existing=moment is not plan)
+        drawing.sites(only_existing=name == today)
         maps[name] = drawing.svg(words, HALF_WIDTH)
     return maps, list(dict.fromkeys(legend))

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from geopmed.base.arrays import is_within
 from geopmed.base.progress import checkpoint
 from geopmed.export import charts
-from geopmed.export.pages.maps import before_and_after, report_map
+from geopmed.export.pages.maps import before_and_after, of_each_set, report_map
 from geopmed.export.sweep_table import sweep_title, swept_label, swept_term, swept_value
 from geopmed.export.text.access import access_table, border_note, income_table, meanings
 from geopmed.export.text.actions import action_table, actions_note, budget_table, year_table
@@ -33,6 +33,7 @@ from geopmed.export.text.tables import (
     trip_rows,
     whereabouts,
 )
+from geopmed.export.text.trip_sets import set_notes, set_tables
 from geopmed.export.text.words import Words, place_name, words_of
 from geopmed.export.views import round_step
 from geopmed.model.registry import question_of
@@ -77,6 +78,7 @@ def report(plans: list[Result], command: str) -> str:
         map=drawn,
         legend=legend,
         outside=outside,
+        sets=sets_section(plan, words),
         moments=moments,
         moments_legend=moments_legend,
         credits=words.credits(summary),
@@ -99,6 +101,13 @@ def report(plans: list[Result], command: str) -> str:
         notes=analysts_notes(summary, words),
         command=command,
     )
+
+
+def sets_section(plan: Result, words: Words) -> dict[str, Any] | None:
+    if not (tables := set_tables(plan.summary, words)):
+        return None
+    maps, legend = of_each_set(plan, words)
+    return {"tables": tables, "note": " ".join(set_notes(plan.summary, words)), "maps": maps, "legend": legend}
 
 
 def analysts_notes(summary: Summary, words: Words) -> list[str]:
@@ -157,7 +166,7 @@ def _sites(plan: Result, words: Words) -> dict[str, Any]:
     service = [
         [str(site["site_id"]), *(names for _, names in near_service(site, words))]
         for site in listed[: min(plan.summary["p"], ROWS_IN_ONE_COLUMN)]
-        if plan.summary["source"] == "transit" and "near_stops" in site
+        if "transit" in plan.summary and "near_stops" in site
     ]
     return {
         "sites": in_columns([header, *rows]),

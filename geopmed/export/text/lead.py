@@ -21,6 +21,7 @@ from geopmed.export.text.shown import (
     newly_served,
     of_group,
 )
+from geopmed.export.text.trip_sets import set_sentences
 from geopmed.export.text.words import Words, stand_in_for_people, way_of_travel
 from geopmed.model.parts import COVER
 from geopmed.model.registry import question_of
@@ -30,9 +31,9 @@ MOST_GROUPS = 3
 
 
 def lead(summary: Summary, words: Words, sites: pd.DataFrame | None = None) -> list[str]:
-    """Up to three paragraphs, and one more for a fair plan. A plan with nothing before it has nobody who gains.
+    """Up to three paragraphs, and one more each for a fair plan and for modes or scenarios.
 
-    The `sites` layer names where people lack a place.
+    A plan with nothing before it has nobody who gains. The `sites` layer names where people lack a place.
     """
     return _Lead(summary, words, sites).paragraphs()
 
@@ -154,6 +155,7 @@ class _Lead:
             self.aim(),
             self.changes() if self._before and not joins_posts else [],
             self.fairness(),
+            set_sentences(self._summary, self._words),
             self.worst_off(),
         )
         return [" ".join(sentences) for sentences in parts if sentences]

@@ -68,14 +68,21 @@ def show_account(entries: list[InputAccount]) -> None:
 def assumptions(summary: Summary, words: Words) -> list[str]:
     """How people travel, and what makes this day unlike another. The question itself states any capacity."""
     options, network, sentences = summary["options"], summary["network"] or {}, []
-    if closed := network.get("n_avoided"):
+    is_stacked = "drawn_for" in summary  # its network's figures are those of one set
+    if (closed := network.get("n_avoided")) and (options.get("avoid") or not is_stacked):
         named = [file_name(str(each)) for each in listed(options.get("avoid"))]
         files = ", ".join(name for name in named if not name.startswith("<"))
         sentence = words.plural("{n} street is closed", "{n} streets are closed", closed)
         sentences.append(f"{sentence} ({files})." if files else f"{sentence}.")
     sentences.append(f"{words.travel(summary)}.")
-    if options["mode"] == "drive" and summary["unit"] == "min" and network.get("traffic") in TRAFFIC:
-        sentences.append(words(TRAFFIC[network["traffic"]]))
+    if scenarios := summary.get("scenarios"):
+        named = [f"“{each['name']}” ({words.share(each['chance'])})" for each in scenarios]
+        sentences.append(
+            words("The figures are means over {scenarios}, by their chances.", scenarios=words.listed(named))
+        )
+    traffic = options["traffic"] if is_stacked else network.get("traffic")
+    if "drive" in options["mode"] and summary["unit"] == "min" and traffic in TRAFFIC:
+        sentences.append(words(TRAFFIC[traffic]))
     if options.get("walk_speed") and summary["unit"] == "min":
         sentences.append(words("People walk at {speed} km/h.", speed=words.number(options["walk_speed"])))
     if options.get("elevation"):
@@ -183,4 +190,4 @@ def _at_another_time(other: OtherTime, summary: Summary, words: Words) -> list[s
 
 
 def _count(weight: float, summary: Summary, words: Words) -> str:
-    return words.count(weight, weight / summary["total_weight"])
+    return words.count(weight, weight / summary["transit"].get("weight", summary["total_weight"]))

@@ -50,8 +50,8 @@ STAND_INS = {
 
 
 def way_of_travel(summary: Summary) -> str | None:
-    """None for the user's own table."""
-    if summary["source"] == "table":
+    """None for the user's own table, and for several modes."""
+    if summary["source"] == "table" or "modes" in summary:
         return None
     return "across country" if summary["source"] == "terrain" else MODE_WORDS[summary["options"]["mode"]]
 
@@ -304,7 +304,11 @@ class Words:
     def travel(self, summary: Summary) -> str:
         options = summary["options"]
         trips = self("Trips to the site" if options["direction"] == "to-site" else "Trips from the site")
-        text = f"{trips}, {self(way_of_travel(summary) or OWN_COSTS)}"
+        ways = (
+            f"{self.share(each['weight'] / summary['total_weight'])} {self(MODE_WORDS[each['mode']])}"
+            for each in summary.get("modes", [])
+        )
+        text = f"{trips}, {self.listed(ways) or self(way_of_travel(summary) or OWN_COSTS)}"
         transit = summary.get("transit")
         return f"{text}, {self.window(transit['depart'], transit['window'])}" if transit else text
 

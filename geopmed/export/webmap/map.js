@@ -39,7 +39,8 @@ function geopmed(map, data) {
   }
 
   const streets = lines(data.streets), dots = points(data.dots), container = map.getContainer(), page = make("div", "geopmed");
-  // `view` is what is drawn and described. Its `kind` is the chosen "plan", its "before", a "step" of it, or "yours".
+  // `view` is what is drawn and described. Its `kind` is the chosen "plan", its "before", a "step" of it, "yours", or the
+  // name of one of its sets of trips: a mode or a scenario.
   let plan, view, markers = [];
 
   // The pixels between sites, were so many spread evenly over the whole map. Marks and names grow with it.
@@ -102,6 +103,11 @@ function geopmed(map, data) {
     display({...plan.before, ...plan.today, kind: "before", sites, isochrones: plan.isochronesBefore, samePeople: plan.samePeople, others: {competitors: plan.others.competitors}});
   }
 
+  function showSet(set, kind) {
+    layers.showCosts();
+    display({...set, kind, sites: withoutFacts(site => site.removed), others: plan.others, baseline: say["Compared with today"]});
+  }
+
   // The lists of a stored step are given by their differences from the step before.
   function storedStep(step) {
     const trips = {...plan.stepTrips[step]};
@@ -129,6 +135,7 @@ function geopmed(map, data) {
     const offered = [
       plan.before && ["before", say["Before"], showBefore],
       ["plan", say[plan.before ? "After" : "Plan"], showPlan],
+      ...plan.sets.map((set, index) => ["set " + index, set.title, () => showSet(set, "set " + index)]),
       (view.kind === "yours" || whatIf.hasEdits()) && ["yours", say["Yours"], whatIf.show],
     ].filter(Boolean);
     const hadFocus = moments.contains(document.activeElement);
@@ -212,7 +219,7 @@ function geopmed(map, data) {
   function fit(bounds = data.bounds) {
     map.invalidateSize({animate: false});
     const besideControls = page.classList.contains("printing") ? 190 : container.clientWidth > 800 ? 280 : 16;
-    map.fitBounds(bounds, {paddingTopLeft: [16, data.plans[0].before ? 56 : 16], paddingBottomRight: [besideControls, 16], animate: false});
+    map.fitBounds(bounds, {paddingTopLeft: [16, data.plans[0].before || data.plans[0].sets.length ? 56 : 16], paddingBottomRight: [besideControls, 16], animate: false});
   }
   fit();
   const homeZoom = map.getZoom(), isRoomy = container.clientWidth > 640, resumed = whatIf.shownBeforeReload();

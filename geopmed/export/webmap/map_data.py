@@ -16,11 +16,12 @@ from geopmed.export.surface_pictures import SurfacePictures, as_url
 from geopmed.export.sweep_table import sweep_title, swept_label, swept_term
 from geopmed.export.text.access import rate_label
 from geopmed.export.text.notes import assumptions, sweep_note
+from geopmed.export.text.trip_sets import sets_of
 from geopmed.export.text.words import Words, place_name, translations, words_of
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.webmap import what_if
 from geopmed.export.webmap.features import Dots, DrawnStreets, surface_bounds, surface_pictures
-from geopmed.export.webmap.panel import panel
+from geopmed.export.webmap.panel import of_set, panel
 from geopmed.export.webmap.shapes import DEGREE, SIMPLIFIED_TO, deltas, outlines, packed, rings
 from geopmed.export.webmap.trips import TripColours, site_places
 from geopmed.export.webmap.what_if import STOP_DEGREE
@@ -57,7 +58,7 @@ def _shifted(plan: Result) -> Result:
         return frame.set_geometry(shapely.transform(frame.geometry.to_numpy(), past_180), crs=frame.crs)
 
     def table(name: str) -> Any:
-        if name == "points":
+        if name in ("points", "parts"):
             return plan.drawing[name].assign(lon=plan.drawing[name]["lon"] % 360)
         if name == "routes" and plan.routes is not None:
             stops = past_180(plan.routes.stop_lonlat)
@@ -152,13 +153,21 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
             colours.of(plan, pictures)
             | {"before": colours.today(plan, pictures), "stepTrips": [] if plan.routes else colours.steps(plan)}
             | (_isochrones(plan) if len(plans) == 1 else {})
-            | {"service": _named_lines(plan, words)}
+            | {"service": _named_lines(plan, words), "sets": _sets(plan, colours, pictures, words)}
             | what_if.own_part(plan, words)
             | _drawing(plan, drawn)
             | panel(plan, swept, words)
             for plan in plans
         ],
     }
+
+
+def _sets(plan: Result, colours: TripColours, pictures: SurfacePictures | None, words: Words) -> list[dict[str, Any]]:
+    """The trips of each mode and each scenario. A sweep that was read back has none."""
+    return [
+        colours.of(views.in_set(plan, each), pictures) | {"streetSite": None} | of_set(each, plan.summary, words)
+        for each in (sets_of(plan.summary, words) if len(plan.drawing["parts"]) else [])
+    ]
 
 
 def _average(summary: Summary, words: Words) -> str:

@@ -53,6 +53,8 @@ function geopmedPanel(data, host, whatIf) {
       ...plan.checks.map(text => make("p", "", text)),
       plan.caveats.length && section(say["What this rests on"], make("ul", "caveats", ...plan.caveats.map(text => make("li", "", text)))),
       note(data.note),
+      ...Object.entries(plan.setTables).map(([title, rows]) => section(title, table(rows))),
+      note(plan.setNote),
       plan.comparison && section(say["Before and after"], table(plan.comparison), note(plan.samePeople)),
       plan.access && section(plan.access.title, table(plan.access.table), note(plan.access.meanings.join(" "))),
       section(data.chartTitle, chart(plan.chart)),

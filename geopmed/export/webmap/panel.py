@@ -32,6 +32,7 @@ from geopmed.export.text.tables import (
     unserved_rows,
     whereabouts,
 )
+from geopmed.export.text.trip_sets import ShownSet, as_shown, sentences_on, set_notes, set_tables
 from geopmed.export.text.words import Words
 from geopmed.export.views import is_marked
 from geopmed.model.registry import question_of
@@ -74,6 +75,8 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         "steps": _steps(plan, words) if summary.get("steps") else _years(summary, words),
         "actions": _actions(plan, words),
         "comparison": [["", words("Before"), words("After")], *trip_rows(summary, words)] if compared else None,
+        "setTables": set_tables(summary, words),
+        "setNote": " ".join(set_notes(summary, words)),
         "groups": {title: table for title, (table, _) in group_tables(summary, words).items()},
         "chart": charts.trip_chart(points["cost"].to_numpy(), before, points["weight"].to_numpy(), words),
         "sites": _sites(plan, words),
@@ -82,6 +85,15 @@ def panel(plan: Result, swept: str, words: Words) -> dict[str, Any]:
         else None,
     }
     return own | _of_access(plan, words) if question_of(summary).is_access else own
+
+
+def of_set(shown: ShownSet, summary: Summary, words: Words) -> dict[str, Any]:
+    figures: Any = as_shown(shown.figures, summary)
+    return {
+        "title": shown.label,
+        "lead": [" ".join(sentences_on(shown, summary, words))],
+        "figures": _tiles(figures, figures["unserved_causes"], summary | {"total_weight": figures["weight"]}, words),
+    }
 
 
 def _of_access(access: Result, words: Words) -> dict[str, Any]:

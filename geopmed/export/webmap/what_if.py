@@ -70,7 +70,9 @@ def own_part(plan: Result, words: Words) -> dict[str, Any]:
 
 def _why_not(plan: Result) -> str:
     summary = plan.summary
-    if summary["source"] == "transit":
+    if "drawn_for" in summary:
+        phrase = "Switched off: this page does not hold the trips of several modes or scenarios to other places."
+    elif summary["source"] == "transit":
         phrase = "Switched off: a trip to another place needs the timetables, which this page does not hold."
     elif summary["source"] == "terrain":
         phrase = "Switched off: a trip to another place needs the friction surface, which this page does not hold."
