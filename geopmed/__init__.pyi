@@ -99,6 +99,7 @@ def access(
     avoid: _FileOrData | list[_FileOrData] | None = None,
     off_street: bool | None = None,
     walk_speed: float | None = None,
+    scenarios: _FileOrData | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -203,6 +204,7 @@ def site(
     avoid: _FileOrData | list[_FileOrData] | None = None,
     off_street: bool | None = None,
     walk_speed: float | None = None,
+    scenarios: _FileOrData | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -396,7 +398,7 @@ def site(
     start_cost : a number, or a column's name
         Added to each trip of a site, such as 1min for a crew to turn out.
     mode : `drive`, `walk`, `bike` or `transit`
-        How people travel.
+        How people travel. Or the share of each, as in drive=0.3,transit: a number or a column of the demand, and the last takes the rest.
     cost : `distance` or `time`
         Metres or minutes. Default: by a limit's unit, or else distance; time for transit and terrain.
     direction : `to-site` or `from-site`
@@ -417,6 +419,8 @@ def site(
         Count the walk between each point and its street. Default: on.
     walk_speed : km/h
         On the flat. Default: the travel rules', which is 5.
+    scenarios : a file, or its data in Python
+        One plan for several conditions, such as a wet season and a dry one: a TOML file with a name, a chance and the options that differ in each.
     matrix : a file, or its data in Python
         Your own costs from demand to sites, in place of streets.
     demand_id : a column's name
@@ -582,6 +586,7 @@ def sweep(
     avoid: _FileOrData | list[_FileOrData] | None = None,
     off_street: bool | None = None,
     walk_speed: float | None = None,
+    scenarios: _FileOrData | None = None,
     matrix: _FileOrData | None = None,
     demand_id: str | None = None,
     site_id: str | None = None,
@@ -791,6 +796,7 @@ class Study:
         avoid: _FileOrData | list[_FileOrData] | None = None,
         off_street: bool | None = None,
         walk_speed: float | None = None,
+        scenarios: _FileOrData | None = None,
         matrix: _FileOrData | None = None,
         demand_id: str | None = None,
         site_id: str | None = None,

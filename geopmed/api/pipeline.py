@@ -8,6 +8,7 @@ import numpy as np
 
 from geopmed.analysis.access import Neighbourhood
 from geopmed.analysis.margins import margins_of
+from geopmed.analysis.regret import regrets_of
 from geopmed.analysis.stress import stress_test
 from geopmed.api.investment_tables import with_tables_read, yearly_weights
 from geopmed.api.wider_demand import place_wider, read_wider
@@ -301,12 +302,13 @@ def _result(
     stress = measured = None
     if settings.solving.stress and not solved.choice.was_interrupted:
         stress = stress_test(solved, settings.solving)
-    margins = margins_of(solved, prepared.layers)
+    margins, regrets = margins_of(solved, prepared.layers), regrets_of(solved, settings.solving)
     if around is not None:
         with dropped_on_cancel():
             measured = around.access(solved.choice)
     access = AccessFigures(solved.choice, measured, income)
-    summary = summarise(access, prepared.layers, solver_figures(solved, stress) | fleet_figures(solved), record, asked)
+    figures = solver_figures(solved, stress) | fleet_figures(solved)
+    summary = summarise(access, prepared.layers, figures, record, asked, regrets)
     if is_cancelled():
         summary["stopped"] = "interrupted"
     return assemble(solved, access, prepared.layers, summary, margins, stress, names)

@@ -33,6 +33,7 @@ from geopmed.options.keywords import (
     showing,
     taking,
 )
+from geopmed.options.trip_sets import scenarios_read
 from geopmed.results.result import Result
 
 MOST_PLANS = 200  # each is drawn into the one map
@@ -81,7 +82,7 @@ class Study:
     ) -> None:
         """Read and place everything."""
         _refuse_others(options, OF_STUDY, "belongs to a question. Give it to study.site, study.sweep or study.access")
-        self._options = Options(place, **options)
+        self._options = Options(place, **options | {"scenarios": scenarios_read(options.get("scenarios"))})
         with watching(progress, cancel), warning_at_end() as self._record:
             self._kept = KeptStudy(self._options.parse_study())
 
@@ -113,7 +114,7 @@ class Study:
         self, *, paired: bool = False, progress: Progress | None = None, cancel: Event | None = None
     ) -> pd.DataFrame:
         """The table that `geopmed.matrix` gives for the study's demand and candidates."""
-        own = {name: getattr(self._options, name) for name in (*OF_MATRIX, "matrix")}
+        own = {name: getattr(self._options, name) for name in (*OF_MATRIX, "matrix", "scenarios")}
         with watching(progress, cancel):
             return as_frame(cost_blocks(MatrixOptions(paired=paired, **own), self._kept.loaded))
 

@@ -1,6 +1,7 @@
 """The jobs of a batch, from a TOML file or from a layer of boundaries."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,10 @@ class Job:
     @property
     def files(self) -> tuple[str, ...]:
         """As `plan_files`."""
-        return plan_files(vars(self.options), is_access=isinstance(self.options, AccessOptions))
+        options = self.options
+        with suppress(InputError):  # scenarios may name the surface
+            options = options.decided()
+        return plan_files(vars(options), is_access=isinstance(self.options, AccessOptions))
 
 
 def _as_asked(options: Options) -> Options:

@@ -25,6 +25,7 @@ from geopmed.export.text.words import Words
 from geopmed.geo.area import Area
 from geopmed.options.keywords import DEFAULTS, FILE_OPTIONS, files_among
 from geopmed.options.repetition import with_relative_paths
+from geopmed.options.trip_sets import files_of_scenarios
 from geopmed.points.options import is_selector
 from geopmed.readers.cells.text import distinct
 from geopmed.readers.files import companions, is_path, local_file
@@ -78,6 +79,8 @@ class Receipts:
         for name in FILE_OPTIONS:
             if (given := getattr(job.options, name)) is not None:
                 described[name] = [self._content(source, name) for source in listed(given)]
+        if named := files_of_scenarios(job.options.scenarios):
+            described["scenarios"] += [self._content(source, "scenarios") for source in named]
         return described
 
     def _content(self, source: Any, name: str) -> Any:

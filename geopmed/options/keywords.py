@@ -30,13 +30,22 @@ from geopmed.geo.options import AreaOptions
 from geopmed.model.question import Question
 from geopmed.model.registry import OBJECTIVES, Terms, access_question, check_forest, main_option, question_for
 from geopmed.options.limits import limits_in_unit
+from geopmed.options.trip_sets import (
+    check_question,
+    files_of_scenarios,
+    is_stacked,
+    stack_for,
+    usual_values,
+    with_sets_read,
+)
 from geopmed.points.options import UNWEIGHTED, DemandOptions, DistrictOptions, SiteOptions, Snapping, is_selector
 from geopmed.readers.options import Reading
 from geopmed.results.options import OutputOptions
 from geopmed.solver.options import SolverOptions
 from geopmed.travel.inputs import StudyInputs
-from geopmed.travel.registry import check_none_of_another, kind_of_source, source_for
+from geopmed.travel.registry import check_none_of_another, source_for
 from geopmed.travel.source import Source
+from geopmed.travel.stack.options import StackOptions
 from geopmed.travel.streets.options import StreetOptions, Travel
 from geopmed.travel.table.options import TableOptions
 from geopmed.travel.terrain.options import TerrainOptions
@@ -84,6 +93,7 @@ class Options(
     TerrainOptions,
     TransitOptions,
     TableOptions,
+    StackOptions,
     Travel,
     Snapping,
     DistrictOptions,
@@ -107,19 +117,28 @@ class Options(
 
     def decided(self) -> Self:
         """With each default that needs no file to decide it, and with limits as plain numbers."""
-        usual = kind_of_source(self).defaults(self)
+        if is_stacked(self):  # each set's options are checked with its source
+            return with_sets_read(self)._with_defaults()
+        check_declared(decided := self._with_defaults())
+        return decided
+
+    def _with_defaults(self) -> Self:
+        usual = usual_values(self)
         values = {name: value for name, value in usual.items() if getattr(self, name) is None}
         values |= {name: False for name in _OFF_UNLESS_USUAL if getattr(self, name) is None and name not in usual}
         if self.cost is not None:
             check_choice("cost", self.cost, OPTIONS["cost"].kind)  # type: ignore[arg-type]
-        values |= limits_in_unit(self, usual.get("cost"))
+        return replace(self, **values | limits_in_unit(self, usual.get("cost"))).with_one_or_several()
+
+    def with_one_or_several(self) -> Self:
+        """A list of one file stands as that file."""
+        values: dict[str, Any] = {}
         for name in _ONE_OR_SEVERAL:
             if isinstance(given := getattr(self, name), list | tuple):
                 if not given:
                     raise InputError(f"{name} is an empty list. Give at least one file, or leave it out.")
                 values[name] = given[0] if len(given) == 1 else given
-        check_declared(decided := replace(self, **values))
-        return decided
+        return replace(self, **values)
 
     def parse(self) -> Settings:
         """Refuses what makes no sense, before any file is read."""
@@ -131,8 +150,10 @@ class Options(
         return self.decided()._parsed_study()
 
     def _source(self) -> Source:
+        if is_stacked(self):
+            return stack_for(self)
         source = source_for(self)
-        self._check_names_columns()
+        self.check_names_columns()
         check_none_of_another(source, self)
         return source
 
@@ -146,6 +167,8 @@ class Options(
 
     def _parsed(self) -> Settings:
         study, output = self._parsed_study(), self.part(OutputOptions)
+        if is_stacked(self):
+            check_question(self)
         question = question_for(self.objective, vars(self))
         question.check(has_existing=self.existing is not None)
         question.site_amounts()
@@ -163,7 +186,7 @@ class Options(
             )
         return Settings(**vars(study), question=question, solving=self.part(SolverOptions), output=output)
 
-    def _check_names_columns(self) -> None:
+    def check_names_columns(self) -> None:
         for name, about in OPTIONS.items():
             value = getattr(self, name)
             is_values = isinstance(value, list | Mapping | Set) or bool(getattr(value, "ndim", None))
@@ -205,8 +228,11 @@ class MatrixOptions(Options):
 
     def checked(self) -> Self:
         """The decided options. Each row is one point of weight 1, since a table has one cost for each."""
+        if is_stacked(self):
+            what = "--scenarios" if self.scenarios is not None else "shares of --mode"
+            raise InputError(f"A table has one cost for each pair, so it takes no {what}. Make a table for each.")
         source_for(decided := self.decided())
-        self._check_names_columns()
+        self.check_names_columns()
         for name in OPTIONS.keys() - set(OF_MATRIX):
             if getattr(self, name) is not DEFAULTS[name]:
                 raise InputError(f"{flag(name)} has no part in a table of costs. Leave it out.")
@@ -272,19 +298,22 @@ FILE_OPTIONS = [name for name, about in OPTIONS.items() if about.shown == "FILE"
 
 
 def files_among(options: Mapping[str, Any]) -> list[Any]:
-    """All that these options give for files."""
-    return [source for name in FILE_OPTIONS for source in listed(options.get(name))]
+    """All that these options give for files, and all that their scenarios do."""
+    own = [source for name in FILE_OPTIONS for source in listed(options.get(name))]
+    return own + files_of_scenarios(options.get("scenarios"))
 
 
 def with_files_changed(options: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
     """The options, with each path of a file changed."""
 
-    def changed(value: Any) -> Any:
+    def changed(name: str, value: Any) -> Any:
         if isinstance(value, list | tuple):
-            return list(map(changed, value))
+            return [changed(name, each) for each in value]
+        if name == "scenarios" and isinstance(value, Mapping):
+            return with_files_changed(value, change)
         return change(value) if isinstance(value, str) and not is_selector(value) else value
 
-    return {name: changed(value) if name in FILE_OPTIONS else value for name, value in options.items()}
+    return {name: changed(name, value) if name in FILE_OPTIONS else value for name, value in options.items()}
 
 
 def _plain(value: Any) -> Any:

@@ -34,8 +34,8 @@ def limits_in_unit(options: Any, usual_cost: str | None) -> dict[str, Any]:
     cost = next(iter(chosen), usual_cost)
     if cost == "distance" and usual_cost == "time":
         raise InputError(
-            f"{chosen[cost]} asks for metres, and trips by public transport or on terrain are in minutes. Leave out "
-            "--cost, and give limits in minutes, such as --within 30min."
+            f"{chosen[cost]} asks for metres, and trips by public transport, by several modes or on terrain are in "
+            "minutes. Leave out --cost, and give limits in minutes, such as --within 30min."
         )
     if usual_cost == cost == "distance" and options.street_cost_column is None:  # the user's costs have their own scale
         for name, value in values.items():

@@ -34,6 +34,7 @@ from geopmed.results.trip_figures import (
     weight_of,
     worst_tenth,
 )
+from geopmed.results.trip_sets import set_figures
 from geopmed.results.unserved import Unserved
 from geopmed.travel.inputs import SITE_KINDS
 from geopmed.travel.interface.study import Trips
@@ -135,7 +136,12 @@ def solver_figures(solved: Solved[PlacedStudy], stress: Stress | None) -> dict[s
 
 
 def summarise(
-    access: AccessFigures, source: SourceLayers, solving: dict[str, Any], record: Record, asked: Asked
+    access: AccessFigures,
+    source: SourceLayers,
+    solving: dict[str, Any],
+    record: Record,
+    asked: Asked,
+    regrets: dict[str, dict[str, Any]] | None = None,
 ) -> Summary:
     """Of the choice that `access` is for. `solving` is from `solver_figures`, or is `UNSOLVED`."""
     choice = access.choice
@@ -188,6 +194,7 @@ def summarise(
         **zone_figures(choice),
         **access.of_summary(),
         **group_figures(choice, access.of_group),
+        **set_figures(choice, source, regrets or {}),
         "uncoverable_rows": uncoverable,
         **solving,
         "inputs": account_of(study),

@@ -129,7 +129,7 @@ def make_case(seed, folder, server, kind=None, *, leaves_out=False):
     t |= {"aversion": float(later.choice([0, 0.5, 3, 20]))} if "aversion" in asked else {}
     if chance(0.3):
         c.options["start_cost"], start = per_site("start", (random.uniform(0, 0.5, m) * usual).round(2))
-        c.cost = c.cost + start * ~c.is_rival
+        c.cost, c.start = c.cost + start * ~c.is_rival, start
     sites = frame(c.site_xy, **columns)
     for name, own in ("candidates", c.is_new & c.has_file), ("existing", c.is_old), ("competitors", c.is_rival):
         c.options |= {name: sites[own].reset_index(drop=True)} if own.any() else {}

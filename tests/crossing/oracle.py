@@ -105,7 +105,7 @@ def who_must(c, t):
     if t["objective"] == "fewest":
         staying = c.is_old & (c.fixed | (not t.get("close")))
         able = near(c.cost, t["within"]) & (c.is_old | c.on_offer & ~too_close(c, t)[staying].any(0))
-        able &= True if c.room is None else (1e-9 if "split" in t else c.weight[:, None]) <= c.room
+        able &= True if c.room is None else (1e-9 if "split" in t else sum(loads_at_once(c))[:, None]) <= c.room
         members, _, most = quotas(c, t)
         able &= c.is_old | ~members[members @ (staying * 1) >= most].any(0)
         return [counts & (able.sum(1) >= t.get("backup", 1))]
@@ -121,6 +121,11 @@ def who_must(c, t):
         return [counts & np.isfinite(c.cost[:, c.on_offer | c.is_old]).any(1)]
     reached = np.unique(np.isfinite(trips(c, all_plans(c, {"p": t["p"]}))) & counts, axis=0)  # the heaviest parts
     return list(reached[reached @ c.weight >= (reached @ c.weight).max(initial=0) * (1 - 1e-12)])
+
+
+def loads_at_once(c):
+    """Each scenario has all of a site's room."""
+    return [c.load * (c.scenario == each) for each in set(c.scenario)] if hasattr(c, "scenario") else [c.weight]
 
 
 def best_packed(c, t, must):
@@ -139,7 +144,7 @@ def best_packed(c, t, must):
     is_held = objective != "coverage" and "share" not in t
     rows = [
         (hstack([np.zeros((n, m)), kron(eye_array(n), np.ones((1, m)))]), must * is_held * 1.0, 1),
-        (hstack([-np.diag(c.room), kron(w[None], eye_array(m))]), -INF, 0),
+        *((hstack([-np.diag(c.room), kron(own[None], eye_array(m))]), -INF, 0) for own in loads_at_once(c)),
         (hstack([-kron(np.ones((n, 1)), eye_array(m)), eye_array(n * m)]), -INF, 0),
         (hstack([-np.diag(c.is_new * t.get("min_load", 0)), kron(w[None], eye_array(m))]), 0, INF),
         *((on_sites(members), *quotas(c, t)[1:]) for members in quotas(c, t)[0]),

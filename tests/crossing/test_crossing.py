@@ -12,6 +12,7 @@ from crossing.cases import ROUNDS, make_case
 from crossing.checks import check
 from crossing.oracle import INF
 from crossing.spending import SPENDING_SEEDS, check_spending, spending_case
+from crossing.trip_sets import SET_SEEDS, check_sets, sets_case
 from crossing.zones_and_fleets import ZONE_SEEDS, check_zones, zones_case
 from geopmed.model.registry import RULES, question_for
 from geopmed.options.keywords import OPTIONS
@@ -74,9 +75,19 @@ def test_zones_and_fleets_are_those_of_enumeration(seed, tmp_path, server, monke
     )
 
 
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT) or SET_SEEDS)
+def test_modes_and_scenarios_are_the_stacked_rows_by_enumeration(seed, is_large, tmp_path, server, monkeypatch):
+    case = sets_case(seed, tmp_path, server)
+    if is_large:
+        as_if_a_metropolis(monkeypatch)
+        case.is_large, case.options["time_limit"] = True, 0.5
+    assert not (found := list(itertools.islice(check_sets(case), 3))), (found, case.terms, list(case.options))
+
+
 def test_every_option_question_and_source_is_crossed(tmp_path, server):
     options, pairs, sources = set(), set(), set()
-    makers = {make_case: SEEDS, spending_case: SPENDING_SEEDS, zones_case: ZONE_SEEDS}
+    makers = {make_case: SEEDS, spending_case: SPENDING_SEEDS, zones_case: ZONE_SEEDS, sets_case: SET_SEEDS[:8]}
     for make, seed in ((make, seed) for make, seeds in makers.items() for seed in seeds):
         (folder := tmp_path / f"{make.__name__}{seed}").mkdir()
         case = make(seed, folder, server)

@@ -27,7 +27,7 @@ def patients(east, north):
     return pd.DataFrame({"lon": lon, "lat": lat, "name": "Ana", "people": 3})
 
 
-@pytest.mark.parametrize("kind", ["streets", "capacity", "transit", "table", "terrain"])
+@pytest.mark.parametrize("kind", ["streets", "capacity", "transit", "table", "terrain", "modes"])
 def test_the_map_is_the_same_wherever_in_its_square_a_home_is(kind, tmp_path):
     feed = zipped(tmp_path / "feed.zip", tables({"a": (0, 0), "b": (1000, 0)}, "a 08:30 | b 08:35"))
     table = pd.DataFrame({"from_id": range(1, 9), "to_id": [1, 1, 2, 2, 2, 2, 3, 3], "cost": 100})
@@ -36,6 +36,7 @@ def test_the_map_is_the_same_wherever_in_its_square_a_home_is(kind, tmp_path):
         "capacity": {"network": TOWN, "capacity": 20, "split": True},
         "transit": {"network": TOWN, "mode": "transit", "gtfs": feed},
         "table": {"matrix": table},
+        "modes": {"network": TOWN, "mode": "walk=0.5,transit", "gtfs": feed},
         "terrain": {"friction": raster(tmp_path / "a.tif", np.full((11, 11), WALK)), "capacity": 20},
     }[kind]
     plans = [geopmed.site(**asked, demand=patients(shift, shift), existing=SITES, p=0) for shift in (-0.03, 0.04)]

@@ -71,3 +71,20 @@ def test_a_step_shows_its_own_surface(asked, opened, tmp_path):
         assert seen(page, RAMP, (53, 3), (43, 36)) == [RAMP[-1], RAMP[0]]
         page.locator(".steps tr").nth(2).click()
         assert seen(page, RAMP, (53, 3), (43, 36)) == [RAMP[0], RAMP[0]]
+
+
+def test_the_map_switches_among_the_seasons(asked, opened, tmp_path):
+    flooded = np.full(SHAPE, 0.001)
+    flooded[:, 34] = flooded[15] = np.nan
+    wet = {"name": "wet", "chance": 0.25, "friction": raster(tmp_path / "wet.tif", flooded, PLACE, 4326)}
+    plan = geopmed.site(
+        **asked | {"demand": asked["demand"][:3]}, scenarios=[{"name": "dry", "chance": 0.75}, wet], p=0
+    )
+    with opened(plan.map()) as page:
+        page.get_by_role("button", name="wet").click()
+        assert seen(page, RAMP, (7, 8), (53, 3)) == [RAMP[0], None]
+        page.wait_for_function(HAS_RINGS)
+        assert "In “wet”, the mean trip is" in page.inner_text("body") and "2 points" in page.inner_text("body")
+        page.get_by_role("button", name="dry").click()
+        assert seen(page, RAMP, (53, 3))[0] in RAMP[1:]
+        page.wait_for_function(f"!({HAS_RINGS})")

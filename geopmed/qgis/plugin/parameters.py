@@ -24,8 +24,8 @@ from qgis.core import (
 
 _OPTIONS = {each["name"].upper(): each for each in json.loads(Path(__file__).with_name("options.json").read_bytes())}
 _SOURCES = {"any": "TypeVector", "line": "TypeVectorLine", "polygon": "TypeVectorPolygon"}
-# Second fields for options that also take what is no vector layer.
-_SAME_OPTION = {"NETWORK_FILE": "NETWORK", "DEMAND_RASTER": "DEMAND"}
+# Second fields for options that also take what their own field cannot hold.
+_SAME_OPTION = {"NETWORK_FILE": "NETWORK", "DEMAND_RASTER": "DEMAND", "MODE_SHARES": "MODE"}
 _SAME_OPTION |= {f"{name}_OSM": name for name in ("EXISTING", "CANDIDATES", "DEMAND", "COMPETITORS")}
 
 
@@ -54,6 +54,9 @@ def option_parameters(*, chooses_sites: bool, takes_ranges: bool = False, is_acc
             )
         if name == "NETWORK":
             common.append(QgsProcessingParameterFile("NETWORK_FILE", "Streets (an OSM or GraphML file)", optional=True))
+        if name == "MODE":
+            label = "Or the share of each mode, such as drive=0.3,transit"
+            rare.append(QgsProcessingParameterString("MODE_SHARES", label, optional=True))
         if name == "DEMAND":
             rare.append(
                 QgsProcessingParameterRasterLayer("DEMAND_RASTER", "Demand (a population raster)", optional=True)
@@ -136,7 +139,7 @@ def command_options(
         option = _SAME_OPTION.get(name, name).lower().replace("_", "-")
         if option in options and _OPTIONS[option.upper()]["repeats"]:
             value = [options[option], value]
-        elif option in options:
+        elif option in options and name != "MODE_SHARES":  # the menu of modes is never empty
             raise QgsProcessingException(f"The {option} is given twice. Keep one of the two.")
         if value:
             options[option] = value
