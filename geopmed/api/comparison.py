@@ -1,4 +1,4 @@
-"""`compare`: plans on the same demand and costs, side by side."""
+"""`compare`: plans for the same places, side by side."""
 
 import json
 import os
@@ -16,8 +16,9 @@ from geopmed.export.households import without_households
 from geopmed.export.pages.comparison import comparison_page
 from geopmed.export.text.words import words_of
 from geopmed.options.keywords import Options
-from geopmed.results.comparison import check_comparable, compared_trips, shared_sites
+from geopmed.results.comparison import compared_trips, shared_sites
 from geopmed.results.result import Result
+from geopmed.results.same_places import on_same_points
 from geopmed.storage.folder import replacing
 from geopmed.storage.ownership import COMPARISON_FILES, check_replaceable
 from geopmed.storage.spreadsheets import write_csv
@@ -27,8 +28,7 @@ class Comparison:
     """The result of `compare`. docs/output.md lists its columns."""
 
     def __init__(self, plans: dict[str, Result], lang: str, title: str | None) -> None:
-        check_comparable(plans)
-        plans = {name: without_households(plan) for name, plan in plans.items()}
+        plans = {name: without_households(plan) for name, plan in on_same_points(plans).items()}
         self._plans, self._title, self._sites = plans, title, shared_sites(plans)
         self._trips = compared_trips(plans, self._sites)
         self._words = words_of(next(iter(plans.values())).summary, lang)
@@ -45,12 +45,13 @@ class Comparison:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Both tables, as JSON would hold them."""
+        """What differs beside the sites, and both tables, as JSON would hold them."""
         tables = {"plans": self._trips.table, "sites": self._sites}
         records = {
             name: json.loads(table.to_json(orient="records", double_precision=15)) for name, table in tables.items()
         }
-        return {"format_version": FORMAT_VERSION} | records
+        differences = [each._asdict() for each in self._trips.differences]
+        return {"format_version": FORMAT_VERSION, "differences": differences} | records
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write compare.html, compare.csv and compare_sites.csv."""
@@ -75,7 +76,8 @@ def compare(
     """Set two or more plans side by side, each against the first.
 
     Each is a `Plan` or the folder of a saved one; a mapping names them. The page is in `lang`, or in the first plan's
-    language. Raises `InputError`, naming the difference, if their demand or their costs are not the same.
+    language. Their costs or their weights may differ, which is then said first. Raises `InputError`, naming the
+    difference, if they are for other places or in other units.
     """
     is_one = isinstance(plans, str | os.PathLike) or not isinstance(plans, Iterable)
     given = [plans] if is_one else list(plans.values() if isinstance(plans, Mapping) else plans)

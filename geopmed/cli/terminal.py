@@ -213,9 +213,10 @@ def print_batch(table: Any, folder: Path) -> None:
 
 
 def print_comparison(comparison: Any, folder: Path) -> None:
-    from geopmed.export.pages.comparison import comparison_rows
+    from geopmed.export.pages.comparison import comparison_rows, difference_notes
 
     trips, words = comparison._trips, words_of(next(iter(comparison._plans.values())).summary, "en")
+    _print_note(difference_notes(trips, words))
     header, *rows = comparison_rows(trips, words)
     print_table(header, rows)
     _print_note(common_note(trips.common[0], words))

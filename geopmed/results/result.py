@@ -121,11 +121,20 @@ class GroupTrips(NamedTuple):
     plans: list[TripFigures]  # the lengths are of those who have a trip in all
 
 
+class Difference(NamedTuple):
+    """Of a plan from the first of a comparison."""
+
+    plan: str
+    what: str  # "costs", "weights" or "points"
+    options: dict[str, list[str | None]]  # those that account for it, with their values in the first and in this one
+
+
 class ComparedTrips(NamedTuple):
     table: pd.DataFrame  # a row for each plan
     causes: list[dict[str, float]]  # of each plan's unserved
     common: list[CommonTrips]
     groups: list[GroupTrips]
+    differences: list[Difference]
 
 
 class Repetition(NamedTuple):

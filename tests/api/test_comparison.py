@@ -2,8 +2,10 @@ import json
 
 import matplotlib
 import networkx as nx
+import numpy as np
 import osmnx as ox
 import pytest
+from surfaces import WALK, raster
 from towns import HOSTILE, grid, in_process, lines, points
 
 import geopmed
@@ -39,16 +41,65 @@ def test_who_is_better_and_worse_off_and_which_sites_are_shared(tmp_path):
 @pytest.mark.parametrize(
     ("other", "named"),
     [
-        ({"weight": 1}, "demand: 2 weight.*--weight is people in one"),
-        ({"demand": HOMES[:2]}, "3 points against 2"),
+        ({"demand": HOMES[:2]}, "different demand: 3 rows against 2"),
         ({"demand": HOMES.set_geometry(HOMES.translate(0, 9))}, "in other places"),
-        ({"cost": "time"}, "costs: --cost is distance in one and time"),
-        ({"network": lines([(0, 0), (500, 50), (1000, 0)])}, "costs: the streets"),
+        ({"cost": "time"}, "different units: m and min"),
     ],
 )
-def test_other_demand_or_costs_are_refused_by_name(other, named):
+def test_other_places_or_units_are_refused_by_name(other, named):
     with pytest.raises(geopmed.InputError, match=named):
         geopmed.compare([plan_with((0, 0)), plan_with((0, 0), **other)])
+
+
+def test_a_flood_beside_a_dry_day_says_first_what_differs(tmp_path):
+    streets = lines([(0, 0), (400, 0)], [(400, 0), (1000, 0)], [(0, 0), (0, 100), (400, 100), (400, 0)])
+    points((200, 0), (700, 0)).to_file(flood := tmp_path / "flood.gpkg")
+    dry = plan_with((0, 0), network=streets).save(tmp_path / "dry")
+    wet = plan_with((0, 0), network=streets, avoid=flood, max_snap=100).save(tmp_path / "wet")
+    said = in_process("compare", dry, wet, "-o", tmp_path / "out").stdout
+    assert said.startswith("“wet” is on other travel costs than “dry” (") and "--avoid: none → flood.gpkg" in said
+    page = (tmp_path / "out" / "compare.html").read_text("utf-8")
+    assert page.index("other travel costs") < page.index("ean trip") and str(tmp_path) not in page
+    row = geopmed.compare([dry, wet]).table.iloc[1]
+    assert (row["differs_in"], row["unserved_weight"], row["common_weight"]) == ("costs", 4, 3)
+    assert row["common_mean_cost"] == pytest.approx(2 * 600 / 3, rel=2e-3)
+
+
+def test_each_years_people_weigh_their_own_plan():
+    homes = HOMES.assign(later=[8, 2, 0])
+    plans = {"now": plan_with((0, 0), demand=homes), "2030": plan_with((1000, 0), demand=homes, weight="later")}
+    found = geopmed.compare(plans).summary
+    assert found["differences"] == [{"plan": "2030", "what": "weights", "options": {"weight": ["people", "later"]}}]
+    assert [each["total_weight"] for each in found["plans"]] == [7, 10]
+    assert [each["mean_cost"] for each in found["plans"]] == pytest.approx([4800 / 7, 920], rel=2e-3)
+    assert (found["plans"][1]["worse_weight"], found["plans"][1]["better_weight"]) == (10, 0)
+
+
+def test_rows_in_another_order_are_the_same_places():
+    found = geopmed.compare([plan_with((0, 0)), plan_with((1000, 0), demand=HOMES[::-1])]).summary
+    assert (found["plans"][1]["better_weight"], found["plans"][1]["worse_weight"]) == (4, 3)
+    assert not found["differences"]
+
+
+def test_two_years_grids_need_not_have_the_same_empty_cells(tmp_path):
+    ground = {"friction": raster(tmp_path / "f.tif", np.full((1, 4), WALK)), "existing": points((50, 50)), "p": 0}
+    grids = {"now": [[5, 5, 1, 0]], "later": [[6, 6, 0, 2]]}
+    plans = {
+        name: geopmed.site(**ground, demand=raster(tmp_path / f"{name}.tif", each)) for name, each in grids.items()
+    }
+    table = (comparison := geopmed.compare(plans)).table
+    assert table["total_weight"].tolist() == [11, 14] and not table["unserved_weight"].any()
+    assert table["common_mean_cost"].tolist() == pytest.approx([7 * 1.2 / 11, 12 * 1.2 / 14], rel=2e-3)
+    assert "14 people against 11 people" in (comparison.save(tmp_path / "out") / "compare.html").read_text("utf-8")
+
+
+def test_a_plan_for_several_modes_beside_one_for_cars(tmp_path):
+    cars, both = plan_with((0, 0), cost="time"), plan_with((0, 0), mode="drive=0.25,walk")
+    for plans, worse, differences in ([cars, both], 0.75 * 6, 1), ([both, both], 0, 0):
+        found = geopmed.compare(plans)
+        assert (found.table["worse_weight"][1], len(found.summary["differences"])) == (worse, differences)
+        assert found.table["mean_cost"].tolist() == pytest.approx([plan.summary["mean_cost"] for plan in plans])
+        found.save(tmp_path)
 
 
 def test_names_stay_text(hostile_plan, tmp_path):

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from geopmed.base.declarations import flag
 from geopmed.export import views
 from geopmed.export.pages.maps import HALF_WIDTH, StillMap
 from geopmed.export.pages.report import render
@@ -28,6 +29,8 @@ def comparison_rows(trips: ComparedTrips, words: Words) -> Rows:
     first, plans = table["plan"][0], _records(table)
     counts = [(words("New sites"), "p"), (words("Existing sites"), "n_existing")]
     rows = [[label, *map(words.number, table[key])] for label, key in counts if table[key].any()]
+    if _are_weighed_otherwise(trips):
+        rows.append([words("Demand"), *map(words.part, table["total_weight"])])
     common = [cast(TripFigures, plan | lengths_of(each)) for plan, each in zip(plans, trips.common, strict=True)]
     rows += [row for row in figure_rows(common, plans[0]["within"], words) if row[0] != words("Median trip")]
     rows += unserved_rows(table["unserved_weight"].tolist(), trips.causes, words)
@@ -48,6 +51,33 @@ def comparison_rows(trips: ComparedTrips, words: Words) -> Rows:
     return [["", *table["plan"]], *rows]
 
 
+def _are_weighed_otherwise(trips: ComparedTrips) -> bool:
+    return any(each.what == "weights" for each in trips.differences)
+
+
+def difference_notes(trips: ComparedTrips, words: Words) -> list[str]:
+    """What differs beside the sites."""
+    weights, sentences = trips.table.set_index("plan")["total_weight"], []
+    told_as = {None: words("none"), "given": words("given")}
+    for plan, what, options in trips.differences:
+        names = {"one": weights.index[0], "other": plan}
+        counts = {"first": words.count(weights.iloc[0]), "count": words.count(weights[plan])}
+        told = {
+            "costs": words("“{other}” is on other travel costs than “{one}”.", **names),
+            "weights": words("“{other}” is for other demand than “{one}”: {count} against {first}.", **names, **counts),
+            "points": words("“{other}” spreads the demand otherwise than “{one}”, so rows are compared.", **names),
+        }[what]
+        changes = (
+            f"{flag(name)}: {' → '.join(told_as.get(value, value) or '' for value in values)}"
+            for name, values in options.items()
+        )
+        sentences.append(f"{told.removesuffix('.')} ({'; '.join(changes)})." if options else told)
+    n_sites = trips.table["p"] + trips.table["n_existing"]
+    if (n_sites == n_sites[0]).all() and (trips.table["n_shared_sites"] == n_sites).all():
+        return sentences and [*sentences, words("The sites are the same.")]
+    return sentences and [*sentences, words("So not all of the change is due to the sites.")]
+
+
 def comparison_page(
     plans: dict[str, Result], trips: ComparedTrips, sites: pd.DataFrame, words: Words, title: str | None
 ) -> str:
@@ -60,10 +90,12 @@ def comparison_page(
             views.change_of_trips(points["cost"], plan.drawing["points"]["cost"]),
         )
         is_drawn = np.array([shade.is_bold for shade in shades])[changes] & (points["weight"].to_numpy() > 0)
+        is_drawn &= plan.drawing["points"]["weight"].to_numpy() > 0
         legend += drawing.colouring(plan, np.where(is_drawn, changes, -1), shades, "demand")
         legend += drawing.unserved(plan, words)
         drawing.sites(HALF_WIDTH)
-        maps.append({"name": name, "question": words.question(summary), "svg": drawing.svg(words, HALF_WIDTH)})
+        asked = " ".join([words.question(summary), *(assumptions(summary, words) if trips.differences else [])])
+        maps.append({"name": name, "question": asked, "svg": drawing.svg(words, HALF_WIDTH)})
     is_shared = sites["n_plans"] == len(plans)
     shown = pd.concat([sites[~is_shared], sites[is_shared & (len(sites) <= MOST_WITH_SHARED)]])
     listed = [
@@ -75,7 +107,8 @@ def comparison_page(
         words,
         title=title or words("Plans side by side"),
         summary=summaries[0],
-        assumed=assumptions(summaries[0], words),
+        differences=difference_notes(trips, words),
+        assumed=[] if trips.differences else assumptions(summaries[0], words),
         answer=_answer(trips, words),
         figures=comparison_rows(trips, words),
         same_people=common_note(trips.common[0], words),
@@ -93,11 +126,11 @@ def comparison_page(
 def _answer(trips: ComparedTrips, words: Words) -> list[tuple[str, str]]:
     """For each plan after the first: what it does to the mean trip, and who gains and loses."""
     first, *others = _records(trips.table)
-    total, paragraphs = first["common_weight"] + sum(trips.common[0]["left_out"].values()), []
+    paragraphs = []
     for plan in others:
-        names = {"one": first["plan"], "other": plan["plan"]}
+        names, total = {"one": first["plan"], "other": plan["plan"]}, plan["total_weight"]
         what = words("From “{one}” to “{other}”, the mean trip", **names)
-        if trips.common[0]["left_out"]:
+        if trips.common[0]["left_out"] and not _are_weighed_otherwise(trips):
             phrase = "From “{one}” to “{other}”, the mean trip of the same {count}"
             what = words(phrase, count=words.count(first["common_weight"]), **names)
         gain = cast(Gain, plan | {"weight": plan["better_weight"], "share": plan["better_share"]})

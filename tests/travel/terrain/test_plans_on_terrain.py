@@ -125,8 +125,8 @@ def test_a_saved_plan_comes_back_whole_and_can_be_compared_plotted_and_saved_aga
         assert (copy / name).read_bytes() == (first / name).read_bytes(), name
     assert len(again.plot().images) == 1 and geopmed.compare([first, second]).table["better_weight"][1] > 0
     other = geopmed.site(**asked | {"friction": raster(tmp_path / "wet.tif", 2 * island())}, existing=CLINIC, p=1)
-    with pytest.raises(geopmed.InputError, match="different costs: --friction is"):
-        geopmed.compare([again, other])
+    (difference,) = geopmed.compare([again, other]).summary["differences"]
+    assert difference["what"] == "costs" and difference["options"]["friction"][1] == "wet.tif"
     for content, told in (
         ((second / "cost.tif").read_bytes(), "different runs"),
         (b"II*\0", "damaged"),

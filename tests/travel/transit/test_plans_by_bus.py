@@ -146,13 +146,13 @@ def test_a_sweep_is_saved_and_read_back(gtfs, tmp_path, monkeypatch):
     )
 
 
-def test_plans_for_other_times_or_limits_are_not_compared(gtfs):
+def test_plans_for_other_times_or_limits_are_compared_with_the_difference_named(gtfs):
     assert geopmed.compare([plan(gtfs), plan(gtfs, cost="time", existing=points(STOPS["b"]))]).table[
         "mean_cost"
     ].tolist() == about([20, 10])
     for other in {"depart": f"{DAY} 08:01"}, {"max_rides": 1}:
-        with pytest.raises(geopmed.InputError, match=f"different costs: --{next(iter(other))[:3]}"):
-            geopmed.compare([plan(gtfs), plan(gtfs, **other)])
+        (found,) = geopmed.compare([plan(gtfs), plan(gtfs, **other)]).summary["differences"]
+        assert (found["what"], found["options"].keys()) == ("costs", other.keys())
 
 
 def test_polygons_may_be_spread(gtfs):
