@@ -21,6 +21,7 @@ from benchmarks import (
     fairness,
     fleets,
     harness,
+    land_cover,
     large,
     models,
     public,
@@ -32,6 +33,7 @@ from benchmarks import (
     terrain,
     transit,
     transit_growth,
+    trip_sets,
     truth,
     zones,
 )
@@ -50,6 +52,7 @@ SUITES = {
         *(large.country_fewest, large.country_others),
         *(models.porto_alegre, models.san_francisco, models.spopt_rules, models.capacitated, questions.fixed_cost),
         *(budgets.budgets, zones.zones, zones.free_zones, zones.school_zones, fleets.fleets),
+        *(trip_sets.trip_sets, land_cover.land_cover),
     )
 }
 

@@ -15,6 +15,7 @@ START, END = "<!-- The script writes from here. -->", "<!-- To here. -->"
 LIBRARIES = "numba", "scipy", "highspy", "spopt", "pbp-pmedian", "kmedoids"
 COLUMNS = "suite", "what", "measured", "target", "verdict", "commit", "computer"
 _LATER = "In one process, with no saving; the median of three"
+_OF_SETS = "Whole commands for two sets of trips, and for each alone; the median of three"
 # A row's suite, how its `what` begins, and its method in short.
 HEADLINES = (
     ("speed", "All costs", "SciPy's Dijkstra on the same graph"),
@@ -36,6 +37,9 @@ HEADLINES = (
     ("transit-truth", "Porto Alegre at 13:00", "By public transport, over the pairs for which R5 has a trip"),
     ("terrain", "`-p 83`", "Madagascar, against a published study's plan and a greedy one"),
     ("terrain", "That whole command", "Those 83 sites on Madagascar's terrain; the median of three"),
+    ("trip-sets", "Porto Alegre, 30% by car, `-p 3`: time", _OF_SETS),
+    ("trip-sets", "Madagascar's health centres in two seasons, `-p 83`: time", _OF_SETS),
+    ("land-cover", "AccessMod's times", "Among its demo's ten facilities, with slopes"),
     ("orlib", "OR-Library", "The peer is stopped after 200 s"),
     (
         "zones",
