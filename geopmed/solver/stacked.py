@@ -103,9 +103,13 @@ class StackedCosts:
 
     def nearest(self, rows: Indices, columns: Indices, k: int) -> tuple[Indices, Floats]:
         which, cost = np.full((len(rows), k), -1, np.int64), np.full((len(rows), k), np.inf)
-        for costs, lines, places, own_rows, own_columns in self._among(rows, columns):
+
+        def search(own: tuple[Costs, Indices, Indices, Indices, Indices]) -> None:
+            costs, lines, places, own_rows, own_columns = own
             found, cost[lines] = costs.nearest(own_rows, own_columns, k)
             which[lines] = np.append(places, -1)[found]
+
+        in_threads(search, self._among(rows, columns))  # a network's search takes only one
         return which, cost
 
     def nearest_rows(self) -> Indices:
