@@ -22,11 +22,12 @@ from geopmed.solver.options import SolverOptions
 from geopmed.travel.interface.formulation import PRICE
 from geopmed.travel.study import InScenario, PlacedStudy
 
+LEAST_TIME_SHARE = 0.2  # of the time limit, also where the plan has used it up
 UNKNOWN = dict.fromkeys(["regret", "own_mean_cost", "own_unserved_weight", "own_gap"])
 
 
 def regrets_of(solved: Solved[PlacedStudy], solving: SolverOptions) -> dict[str, dict[str, Any]]:
-    """The summary's fields for each scenario, by its name. Their searches share one more time limit."""
+    """The summary's fields for each scenario, by its name. Their searches share what is left of the time limit."""
     choice, scenarios = solved.choice, solved.study.scenarios
     if not scenarios or choice.was_interrupted:
         return {}
@@ -35,13 +36,14 @@ def regrets_of(solved: Solved[PlacedStudy], solving: SolverOptions) -> dict[str,
     if choice.question.changes_nothing or len(scenarios) == 1:
         return {name: _figures(outcome, 0.0, choice.gap) for name, outcome in ours.items()}
     found, failures = dict[str, dict[str, Any]](), dict[str, GeopmedError]()
-    clock, turns = Clock(solving.seconds), math.ceil(len(scenarios) / THREADS)
+    left = solving.seconds - sum(stage["seconds"] for stage in solved.answer.stages)
+    clock = Clock(seconds := max(left, LEAST_TIME_SHARE * solving.seconds))
 
     def measure(scenario: InScenario) -> None:
         if clock.interrupted:
             return
         try:
-            best = _own_best(solved, scenario, solving, clock.another(solving.seconds / turns))
+            best = _own_best(solved, scenario, solving, clock.another(seconds / math.ceil(len(scenarios) / THREADS)))
         except GeopmedError as error:  # which must not cost the user the plan
             failures[scenario.name] = error
             return

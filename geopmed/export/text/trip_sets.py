@@ -10,7 +10,8 @@ from geopmed.model.registry import question_of
 from geopmed.model.summary import Group, Summary, TripLengths
 
 LEAST_REGRET = 0.0005  # it would be shown as 0.0%
-MOST_COLUMNS, MOST_IN_LEAD = 4, 3  # of scenarios
+WIDE_GAP = 0.01  # of a scenario's own search, which may then have missed a much better plan
+MOST_COLUMNS, MOST_IN_LEAD = 3, 3  # of scenarios
 
 
 class ShownSet(NamedTuple):
@@ -65,7 +66,7 @@ def _cells(summary: Summary, first: Group, words: Words) -> dict[str, Callable[[
     if "regret" in first and not question_of(summary).changes_nothing:
         cells[words("Its own best plan: change in the mean trip")] = lambda each: _own_change(each, words)
         cells[words("Its own best plan: unserved")] = lambda each: words.number(each["own_unserved_weight"], 0)
-        cells[words("Regret")] = lambda each: words.share(each["regret"])
+        cells[words("Regret")] = lambda each: "≥ " * ((each["own_gap"] or 0) > WIDE_GAP) + words.share(each["regret"])
     return cells
 
 
@@ -89,10 +90,12 @@ def set_sentences(summary: Summary, words: Words) -> list[str]:
     """For the lead. Of many scenarios, it names those that are worst served."""
     left_out = [each["name"] for each in worst_served_first(summary.get("scenarios", []), summary)[MOST_IN_LEAD:]]
     sets = (each for each in sets_of(summary, words) if each.column == "mode" or each.value not in left_out)
-    return [sentence for each in sets for sentence in sentences_on(each, summary, words)]
+    overall = summary["unserved_weight"] / summary["total_weight"]  # the lead gives it anyway
+    return [sentence for each in sets for sentence in sentences_on(each, summary, words, overall)]
 
 
-def sentences_on(shown: ShownSet, summary: Summary, words: Words) -> list[str]:
+def sentences_on(shown: ShownSet, summary: Summary, words: Words, usual_unserved: float = 0.0) -> list[str]:
+    """They count those with no trip, if their share is above the usual one."""
     figures, sentences = as_shown(shown.figures, summary), []
     values = {"name": shown.label, "mean": words.cost(figures["mean_cost"])}
     if shown.column == "mode":
@@ -100,7 +103,7 @@ def sentences_on(shown: ShownSet, summary: Summary, words: Words) -> list[str]:
         sentences.append(words("{name} ({count}), the mean trip is {mean}.", count=count, **values))
     else:
         sentences.append(words("In “{name}”, the mean trip is {mean}.", **values))
-    if (unserved := figures["unserved_weight"]) > 1e-9 * figures["weight"]:
+    if (unserved := figures["unserved_weight"]) > (usual_unserved + 1e-9) * figures["weight"]:
         sentences.append(
             words(
                 "That does not count {count} with no trip.", count=words.count(unserved, unserved / figures["weight"])

@@ -42,8 +42,7 @@ class StackFormulation(PlacedFormulation):
         )
         self.rounding, self.is_aggregated = max(each.rounding for each in own), any(each.is_aggregated for each in own)
         self.strategy = "matrix" if all(each.strategy == "matrix" for each in own) else "sweeps"
-        left = [each.memory for each in own]
-        self.memory = min(sum(left), self.memory) if form.memory else min(left)
+        self.memory = sum(each.memory for each in own)
         self.reachability = Reachability.stacked(
             [each.reachability for each in own], [part.column[: study.n_candidates] for part in parts]
         )

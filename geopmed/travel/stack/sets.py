@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 from geopmed.base.progress import Record, recording, warn
-from geopmed.errors import InputError
+from geopmed.errors import InputError, some
 from geopmed.travel.inputs import StudyInputs
 from geopmed.travel.source import Source
 from geopmed.travel.stack.options import ModeShare
@@ -46,8 +47,18 @@ def for_each(sets: Sequence[TripSet], work: Callable[[int], Found]) -> list[Foun
                 except InputError as error:
                     raise type(error)(f"For {each.label}: {error}") from None
     finally:
-        for each, record in zip(sets, records, strict=False):
-            for message, weight in record.warnings.items():
-                is_of_all = all(message in other.warnings for other in records)
-                warn(message if is_of_all else f"For {each.label}: {message}", weight)
+        for message, weight in {key: value for record in records for key, value in record.warnings.items()}.items():
+            has_it = [message in record.warnings for record in records]
+            warn(message if all(has_it) else f"For {_named(sets, has_it)}: {message}", weight)
     return found
+
+
+def _named(sets: Sequence[TripSet], is_meant: list[bool]) -> str:
+    """By their one mode or their scenarios, where that says which they are."""
+    meant = list(compress(sets, is_meant))
+    scenarios = dict.fromkeys(each.scenario for each in meant)
+    if [each.scenario in scenarios for each in sets] == is_meant:
+        return f"scenario {some(map(repr, scenarios), 3)}"
+    if [each.mode == meant[0].mode for each in sets] == is_meant:
+        return f"mode {meant[0].mode}"
+    return some((each.label for each in meant), 2)

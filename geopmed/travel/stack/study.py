@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.memory import free_memory
 from geopmed.base.threads import Memo
+from geopmed.errors import InputError
 from geopmed.points.demand import Demand
 from geopmed.routing.graph import Links
 from geopmed.solver.problem import Division
@@ -74,6 +76,7 @@ class StackStudy(PlacedStudy):
 
     parts: tuple[PlacedSet, ...]
     lead: PlacedSet  # it has the costs between sites, and the neighbours of connected zones
+    memory: float = field(default_factory=free_memory)  # the sets share it, unless the question has its own
 
     @property
     def plane(self) -> Any:
@@ -242,8 +245,11 @@ class StackStudy(PlacedStudy):
             costs_between=form.costs_between and part.number == self.lead.number,
             exact_costs=form.exact_costs,
         )
-        memory = form.memory and form.memory / len(self.demand.locations.of_sets)
-        own = part.study.form_for(needs, memory, form.aggregation_error)
-        formulation: Any = part.formulations.get(own, lambda: part.study.formulation(own))
+        n_sets = len(self.demand.locations.of_sets)
+        own = part.study.form_for(needs, (form.memory or self.memory) / n_sets, form.aggregation_error)
+        try:
+            formulation: Any = part.formulations.get(own, lambda: part.study.formulation(own))
+        except InputError as error:
+            raise InputError(f"For {part.trips.label}, which has 1/{n_sets} of the memory: {error}") from None
         scenario = part.trips.scenario
         return StackedPart(formulation, self.points_of(part), self.columns_in(part), part.chance, scenario)

@@ -1,9 +1,11 @@
 """Plans for several modes and scenarios, held to the plain runs of which they are made."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import rasterio
 import shapely
@@ -16,6 +18,7 @@ import geopmed
 pytestmark = pytest.mark.quick
 
 ROAD = lines(*[[(x, 0), (x + 100, 0)] for x in range(0, 1000, 100)])
+FLOOD = {"avoid": box(420, -9, 480, 9)}
 EXACT = {"gap": 0, "min_part": 0, "off_street": False}
 
 
@@ -227,3 +230,18 @@ def test_of_many_scenarios_the_lead_names_the_worst_and_the_tables_all(tmp_path)
     page = (plan.save(tmp_path) / "report.html").read_text("utf-8")
     assert re.findall(r"In “month (\d)”", page) == ["3", "4", "5"]
     assert re.findall(r"month (\d)</th>", page) == list("012345") and "By scenario (2)" in page
+
+
+def test_a_warning_comes_once_and_names_whom_it_is_for():
+    scenarios = [{"name": name, "chance": "1/3"} | own for name, own in (("a", {}), ("b", FLOOD), ("c", FLOOD))]
+    town = {"network": ROAD.assign(sentido=1), "demand": points((0, 0), (440, 0)), "existing": points((0, 0))}
+    said = geopmed.site(**town, mode="drive=0.5,walk", scenarios=scenarios, p=0).summary["warnings"]
+    assert [text.split(":")[0] for text in said if "--oneway-column" in text] == ["For mode drive"]
+    assert [text.split(":")[0] for text in said if "--avoid closes" in text] == ["For scenario 'b', 'c'"]
+
+
+def test_the_sets_share_the_memory_that_is_free(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=3e6, total=3e6))
+    assert geopmed.site(network=lines(*grid(12)), p=1).summary["p"] == 1
+    with pytest.raises(geopmed.InputError, match="For mode drive, which has 1/3 of the memory: .*--memory"):
+        geopmed.site(network=lines(*grid(12)), mode="drive=0.5,bike=0.2,walk", p=1)
