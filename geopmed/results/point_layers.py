@@ -193,7 +193,7 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
         ours["must_change"] = mean(must_change(choice) * 1.0) > 0
     if trips.covered is not None:
         share = mean(trips.covered * 1.0)
-        is_by_cost = question.needs.heeds_only_nearest and question.needs.goes_to_nearest
+        is_by_cost = question.needs.heeds_only_nearest and question.needs.goes_to_nearest and not trips.study.labels
         ours["covered"] = is_within(ours["cost"], question.within or 0) if is_by_cost else share >= 0.5
         ours["covered_share"] = share
     if question.objective.counted_column:

@@ -63,11 +63,14 @@ def _unserved_rules(plan: Result, kind: str, words: Words) -> list[Rule]:
     far, full = views.unserved_classes(plan.summary, words)
     ring = fill(far.colour, 110, "dash", "b_diagonal") if "Polygon" in kind else marker("#ffffff", far.colour, 2, 0.6)
     symbol = line(far.colour, 0.4) if "Line" in kind else ring
-    if NO_PLACE not in plan.summary.get("unserved_causes", {}):
-        return [(_NO_SITE, far.label, symbol)]
+    causes = plan.summary.get("unserved_causes", {})
+    # A row may have a trip by one mode, or in one scenario, and none in another.
+    lacks_trip = '"unserved_cause" IS NOT NULL' if causes and "drawn_for" in plan.summary else _NO_SITE
+    if NO_PLACE not in causes:
+        return [(lacks_trip, far.label, symbol)]
     return [
         (f"\"unserved_cause\" = '{NO_PLACE}'", full.label, _demand_symbol(kind, full.colour, 1.4, 150)),
-        (f"{_NO_SITE} AND \"unserved_cause\" != '{NO_PLACE}'", far.label, symbol),
+        (f"{lacks_trip} AND \"unserved_cause\" != '{NO_PLACE}'", far.label, symbol),
     ]
 
 

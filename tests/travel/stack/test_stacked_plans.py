@@ -1,6 +1,8 @@
 """Plans for several modes and scenarios, held to the plain runs of which they are made."""
 
 import re
+import sqlite3
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
@@ -245,3 +247,23 @@ def test_the_sets_share_the_memory_that_is_free(monkeypatch):
     assert geopmed.site(network=lines(*grid(12)), p=1).summary["p"] == 1
     with pytest.raises(geopmed.InputError, match="For mode drive, which has 1/3 of the memory: .*--memory"):
         geopmed.site(network=lines(*grid(12)), mode="drive=0.5,bike=0.2,walk", p=1)
+
+
+def test_on_land_cover_a_share_rides_on_the_roads_and_the_rest_walk(tmp_path):
+    speeds = pd.DataFrame({"class": [1, 1001], "speed": [2, 60], "mode": ["WALKING", "MOTORIZED"]})
+    cover = raster(tmp_path / "cover.tif", [[1] * 11, [1001] * 11], nodata=None, dtype="uint16")
+    asked = {"demand": points((50, 50)), "existing": points((1050, 50)), "mode": "drive=0.1,walk", "p": 0}
+    modes = geopmed.site(**asked, land_cover=cover, speeds=speeds).summary["modes"]
+    assert [each["mean_cost"] for each in modes] == pytest.approx([1, 12], rel=2e-3)
+    with pytest.raises(geopmed.InputError, match="--mode"):
+        geopmed.site(**asked, friction=raster(tmp_path / "friction.tif", np.full((2, 11), WALK)))
+
+
+def test_a_row_that_is_mostly_cut_off_is_not_covered_and_is_marked_in_qgis(tmp_path):
+    asked = {"network": ROAD, "demand": points((0, 0), (900, 0)), "existing": points((0, 0)), "within": "1km", "p": 0}
+    plan = geopmed.site(**asked, scenarios=seasons(0.75, **FLOOD))
+    assert plan.demand[["covered", "covered_share"]].to_numpy().tolist() == [[True, 1], [False, 0.25]]
+    assert plan.demand["unserved_cause"].notna().tolist() == [False, True]
+    with closing(sqlite3.connect(plan.save(tmp_path) / "plan.gpkg")) as package:
+        query = "SELECT styleQML FROM layer_styles WHERE f_table_name = 'demand' AND useAsDefault"
+        assert "unserved_cause&quot; IS NOT NULL" in package.execute(query).fetchone()[0]
