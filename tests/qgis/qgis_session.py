@@ -122,6 +122,12 @@ def main():
     report["bus"], report["bus_picture"] = loaded(), render(project.layerTreeRoot().checkedLayers(), "bus.png")
     project.layerTreeRoot().removeAllChildren()
 
+    (seasons := folder / "seasons.toml").write_text("scenario = [{name='a', chance=0.5}, {name='b', chance=0.5}]")
+    by_shares = {"MODE_SHARES": "drive=0.3,walk", "SCENARIOS": str(seasons), "OUTPUT": str(folder / "sets")}
+    processing.runAndLoadResults("geopmed:site", {**common, **by_shares, "P": 1})
+    report["sets_picture"] = render(project.layerTreeRoot().checkedLayers(), "sets.png")
+    project.layerTreeRoot().removeAllChildren()
+
     on_terrain = {"FRICTION": str(folder / "ground.tif"), "EXISTING": clinics, "OUTPUT": str(folder / "terrain")}
     for count in 1, 6:  # the second while the first is open
         processing.runAndLoadResults("geopmed:site", {**on_terrain, "P": count})

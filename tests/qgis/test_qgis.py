@@ -117,6 +117,12 @@ def test_several_feeds_are_taken_and_their_lines_and_stops_load_styled(report):
     assert (shown["lines"], shown["stops"], report["bus_picture"]["errors"]) == (2, 4, 0)
 
 
+def test_shares_of_modes_and_scenarios_are_taken(report, folder):
+    summary = json.loads((folder / "sets" / "summary.json").read_text())
+    assert [each["mode"] for each in summary["modes"]] == ["drive", "walk"] and len(summary["scenarios"]) == 2
+    assert not report["sets_picture"]["errors"] and len(report["sets_picture"]["colours"]) > 5
+
+
 def test_a_surface_is_taken_and_its_trips_open_styled_under_the_other_layers(report):
     assert report["terrain"][-2:] == [
         ["cost", "singlebandpseudocolor", True],
