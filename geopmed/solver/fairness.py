@@ -204,7 +204,7 @@ def _fairest(problem: Problem, least_total: Callable[[Problem, Clock], Answer], 
         bound = max(bound, found.bound / weight)
         if (own := _equivalent(problem, found)) < value:
             best, value = found, own
-    centre = np.inf
+    centre = np.inf if value else 0.0  # with no trip at all, nothing is fairer
     while serves_all and problem.kappa and problem.kappa * (centre - value) > WIDEST_FALL and not clock.interrupted:
         steepness = Steepness.around(problem.kappa, centre := value, problem.weights[problem.weights > 0])
         found = least_total(_steepened(replace(problem, known=best), steepness), clock)

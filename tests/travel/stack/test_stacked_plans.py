@@ -267,3 +267,10 @@ def test_a_row_that_is_mostly_cut_off_is_not_covered_and_is_marked_in_qgis(tmp_p
     with closing(sqlite3.connect(plan.save(tmp_path) / "plan.gpkg")) as package:
         query = "SELECT styleQML FROM layer_styles WHERE f_table_name = 'demand' AND useAsDefault"
         assert "unserved_cause&quot; IS NOT NULL" in package.execute(query).fetchone()[0]
+
+
+def test_a_fair_plan_where_one_scenarios_people_could_all_have_a_site_at_home():
+    homes = points((0, 0), (500, 0), (1000, 0), people=[1, 5, 5], later=[1, 0, 0])
+    asked = {"network": ROAD, "demand": homes, "weight": "people", "objective": "fair", "p": 1} | EXACT
+    wet = by_name(geopmed.site(**asked, scenarios=seasons(weight="later")))["wet"]
+    assert (wet["own_mean_cost"], wet["regret"]) == (0, pytest.approx(1))
