@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+import threading
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -274,3 +275,11 @@ def test_a_fair_plan_where_one_scenarios_people_could_all_have_a_site_at_home():
     asked = {"network": ROAD, "demand": homes, "weight": "people", "objective": "fair", "p": 1} | EXACT
     wet = by_name(geopmed.site(**asked, scenarios=seasons(weight="later")))["wet"]
     assert (wet["own_mean_cost"], wet["regret"]) == (0, pytest.approx(1))
+
+
+def test_a_cancel_among_the_regrets_keeps_the_plan(tmp_path):
+    cancel = threading.Event()
+    asked = {"network": ROAD, "scenarios": seasons(**FLOOD), "p": 2, "cancel": cancel}
+    plan = geopmed.site(**asked, progress=lambda stage, _: stage == "regret" and cancel.set())
+    assert [each["regret"] for each in plan.summary["scenarios"]] == [None, None] and len(plan.sites) == 2
+    assert re.search(r"Regret(<[^>]*>|\s)*–", (plan.save(tmp_path) / "report.html").read_text("utf-8"))
