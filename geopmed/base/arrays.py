@@ -20,6 +20,17 @@ def totals(group: Indices, values: Any, count: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, count), float)
 
 
+def weights_or_ones(group: Indices, weight: Floats) -> Floats:
+    """For means and shares within groups. The members of a group that weighs nothing count alike."""
+    return np.where(totals(group, weight)[group] > 0, weight, 1)
+
+
+def shares_in(group: Indices, weight: Floats) -> Floats:
+    """Each member's share of its group, by `weights_or_ones`."""
+    weight = weights_or_ones(group, weight)
+    return weight / totals(group, weight)[group]
+
+
 def all_but(count: int, taken: Indices) -> Indices:
     """The numbers below `count` that are not taken. NumPy's set functions take a second for a country."""
     return np.flatnonzero(np.bincount(taken.astype(np.int64), minlength=count)[:count] == 0)

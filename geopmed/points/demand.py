@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geopmed.base.arrays import Floats, Indices, Mask, totals
+from geopmed.base.arrays import Floats, Indices, Mask, shares_in, totals
 from geopmed.base.progress import COUNTED, MINOR, remark, warn
 from geopmed.base.units import words_in
 from geopmed.errors import InputError, some
@@ -112,10 +112,7 @@ class Demand(Generic[Where]):
     @property
     def shares(self) -> Floats:
         """Each point's share of its row. Those of a row with no people have equal shares."""
-        if self.share is not None:
-            return self.share
-        weight = np.where(totals(self.row, self.weight)[self.row] > 0, self.weight, 1)
-        return weight / totals(self.row, weight)[self.row]
+        return shares_in(self.row, self.weight) if self.share is None else self.share
 
 
 def weights_by(demand: Demand, column: Any, decimal: str | None, asker: str) -> Floats:

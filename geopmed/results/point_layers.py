@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geopmed.base.arrays import Floats, Indices, Mask, Objects, heaviest, is_within, totals
+from geopmed.base.arrays import Floats, Indices, Objects, heaviest, is_within, totals, weights_or_ones
 from geopmed.base.progress import MINOR, warn
 from geopmed.base.same_people import same_people
 from geopmed.base.units import words_in
@@ -156,21 +156,23 @@ def as_layer(points: pd.DataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(points.drop(columns=["lon", "lat"]), geometry=geometry, crs=LONLAT)
 
 
+def _mean_by_row(row: Indices, values: Floats, weight: Floats) -> Floats:
+    """Of the points that have a value."""
+    share = np.where(np.isnan(values), 0, weight)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(row, np.nan_to_num(values) * share) / np.bincount(row, share)
+
+
 def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callable[[], Columns]) -> gpd.GeoDataFrame:
     """A row that was spread gets the mean of its points' costs, and the site and the district that have most of it."""
     trips, before, question, demand = choice.trips, choice.before, choice.question, choice.trips.study.demand
     frame, row = demand.layer.frame, demand.row
     weight = np.bincount(row, demand.weight, len(frame))
 
-    def mean(values: Floats, among: Mask | slice = slice(None)) -> Floats:
-        if not demand.is_spread:
-            return values
-        own, values = row[among], values[among]
-        share = np.where(
-            np.isnan(values), 0, np.where(totals(own, demand.weight[among])[own] > 0, demand.weight[among], 1)
-        )
-        with np.errstate(invalid="ignore"):
-            return np.bincount(own, np.nan_to_num(values) * share) / np.bincount(own, share)
+    counted = weights_or_ones(row, demand.weight)
+
+    def mean(values: Floats) -> Floats:
+        return _mean_by_row(row, values, counted) if demand.is_spread else values
 
     def leading(codes: Indices) -> Indices:
         return heaviest(row, codes, demand.weight, len(frame)) if demand.is_spread else codes
@@ -201,8 +203,9 @@ def demand_layer(choice: Choice[PlacedStudy], source: SourceLayers, more: Callab
     ours |= {name: mean(values) for name, values in more().items()}
     sets = [(value, labels == value) for labels in trips.study.labels.values() for value in labels.categories]
     for name, (_, among) in zip(distinct([f"in_{plain(value)}" for value, _ in sets]), sets, strict=True):
-        ours[f"cost_{name}"] = mean(trips.cost, among)
-        ours[f"site_id_{name}"] = site_ids(heaviest(row[among], trips.site[among], demand.weight[among], len(frame)))
+        own_row, own_weight = row[among], demand.weight[among]
+        ours[f"cost_{name}"] = _mean_by_row(own_row, trips.cost[among], weights_or_ones(own_row, own_weight))
+        ours[f"site_id_{name}"] = site_ids(heaviest(own_row, trips.site[among], own_weight, len(frame)))
     geometry = project_shapes(frame.geometry.to_numpy(), frame.crs, LONLAT)
     if frame.crs != LONLAT:
         geometry = np.where(np.isfinite(shapely.bounds(geometry)).all(axis=1), geometry, np.array(None))

@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import heaviest, totals
+from geopmed.base.arrays import heaviest, totals, weights_or_ones
 from geopmed.base.progress import checkpoint
 from geopmed.geo.grid import CostSurface, Friction
 from geopmed.geo.routes import Routes
@@ -161,7 +161,7 @@ def as_whole_points(parts: pd.DataFrame) -> pd.DataFrame:
     point, weight = parts["point"].to_numpy(), parts["weight"].to_numpy(float)
     whole = parts.drop_duplicates("point").drop(columns=["point", "scenario", "mode"], errors="ignore")
     whole = whole.reset_index(drop=True)
-    whole["weight"], share = totals(point, weight), np.where(totals(point, weight)[point] > 0, weight, 1)
+    whole["weight"], share = totals(point, weight), weights_or_ones(point, weight)
     site_id = heaviest(point, parts["site_id"].to_numpy(np.int64, na_value=-1), share, len(whole))
     whole["site_id"] = pd.arrays.IntegerArray(site_id.astype(np.int64), site_id < 0)
     for name in {"cost", "cost_before", "covered", "per_1000", "per_1000_before"} & {*parts}:

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats, Mask, totals
+from geopmed.base.arrays import Floats, Mask, shares_in, totals
 from geopmed.base.same_people import same_people
 from geopmed.model.assignment import common_division
 from geopmed.model.summary import CommonTrips
@@ -47,12 +47,10 @@ def _known_costs(table: pd.DataFrame) -> Floats:
 
 
 def _division_of(parts: pd.DataFrame) -> Division:
-    """The parts of a point that weighs nothing count alike."""
     if "point" not in parts:
         return Division.none(len(parts))
     point, weight = parts["point"].to_numpy(np.int64), parts["weight"].to_numpy(float)
-    weight = np.where(totals(point, weight)[point] > 0, weight, 1)
-    return Division(point, weight / totals(point, weight)[point])
+    return Division(point, shares_in(point, weight))
 
 
 def causes_in(tables: list[pd.DataFrame], of: int = 0) -> dict[str, float]:

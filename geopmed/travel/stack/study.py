@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geopmed.base.arrays import Floats, Indices, totals
+from geopmed.base.arrays import Floats, Indices, shares_in
 from geopmed.base.memory import free_memory
 from geopmed.base.threads import Memo
 from geopmed.errors import InputError
@@ -99,9 +99,8 @@ class StackStudy(PlacedStudy):
 
     @cached_property
     def homes(self) -> Division:
-        home, weight = self.demand.locations.home, self.weight
-        weight = np.where(totals(home, weight)[home] > 0, weight, 1)
-        return Division(home, weight / totals(home, weight)[home])
+        home = self.demand.locations.home
+        return Division(home, shares_in(home, self.weight))
 
     @cached_property
     def labels(self) -> dict[str, Any]:
