@@ -10,7 +10,7 @@ import shapely
 
 from geopmed.base.arrays import LEAST_CHANGE, Floats, Indices, Mask, Objects
 from geopmed.export.text.shown import is_compared
-from geopmed.export.text.trip_sets import ShownSet
+from geopmed.export.text.trip_sets import ShownSet, sets_of
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import shows_service
 from geopmed.geo.grid import CostSurface
@@ -203,7 +203,13 @@ def as_today(plan: Result) -> Result:
     return plan.with_tables({"streets": streets}, {"points": earlier(plan.drawing["points"]), "surface": surface})
 
 
-def in_set(plan: Result, shown: ShownSet) -> Result:
+def in_each_set(plan: Result, words: Words) -> Iterator[tuple[ShownSet, Result]]:
+    """A sweep that was read back has no trips to draw."""
+    for shown in sets_of(plan.summary, words) if len(plan.drawing["parts"]) else []:
+        yield shown, _in_set(plan, shown)
+
+
+def _in_set(plan: Result, shown: ShownSet) -> Result:
     """The plan's demand and surface with the trips of one mode or one scenario. A surface then has no before."""
     parts = plan.drawing["parts"]
     parts = parts[parts[shown.column] == shown.value].reset_index(drop=True)

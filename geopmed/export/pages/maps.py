@@ -15,7 +15,6 @@ from geopmed.base.units import METRES_A_DEGREE
 from geopmed.export import views
 from geopmed.export.surface_pictures import SurfacePictures, as_url, pixel_centres
 from geopmed.export.text.shown import n_enlarged
-from geopmed.export.text.trip_sets import sets_of
 from geopmed.export.text.words import Words
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.views import (
@@ -322,9 +321,9 @@ def before_and_after(plan: Result, words: Words) -> tuple[dict[str, Markup], Leg
 
 
 def of_each_set(plan: Result, words: Words) -> tuple[dict[str, Markup], Legend]:
-    """Likewise, for each mode and each scenario. A sweep that was read back has no trips to draw."""
-    sets = sets_of(plan.summary, words) if len(plan.drawing["parts"]) else []
-    return _side_by_side(plan, {each.label: views.in_set(plan, each) for each in sets}, words) if sets else ({}, [])
+    """Likewise, for each mode and each scenario."""
+    sets = {shown.label: own for shown, own in views.in_each_set(plan, words)}
+    return _side_by_side(plan, sets, words) if sets else ({}, [])
 
 
 def _side_by_side(

@@ -16,7 +16,6 @@ from geopmed.export.surface_pictures import SurfacePictures, as_url
 from geopmed.export.sweep_table import sweep_title, swept_label, swept_term
 from geopmed.export.text.access import rate_label
 from geopmed.export.text.notes import assumptions, sweep_note
-from geopmed.export.text.trip_sets import sets_of
 from geopmed.export.text.words import Words, place_name, translations, words_of
 from geopmed.export.transit_lines import hops_of, named_lines, shows_service
 from geopmed.export.webmap import what_if
@@ -163,10 +162,10 @@ def map_data(plans: list[Result]) -> dict[str, Any]:
 
 
 def _sets(plan: Result, colours: TripColours, pictures: SurfacePictures | None, words: Words) -> list[dict[str, Any]]:
-    """The trips of each mode and each scenario. A sweep that was read back has none."""
+    """The trips of each mode and each scenario."""
     return [
-        colours.of(views.in_set(plan, each), pictures) | {"streetSite": None} | of_set(each, plan.summary, words)
-        for each in (sets_of(plan.summary, words) if len(plan.drawing["parts"]) else [])
+        colours.of(own, pictures) | {"streetSite": None} | of_set(shown, plan.summary, words)
+        for shown, own in views.in_each_set(plan, words)
     ]
 
 
