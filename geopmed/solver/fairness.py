@@ -204,8 +204,14 @@ def _fairest(problem: Problem, least_total: Callable[[Problem, Clock], Answer], 
         bound = max(bound, found.bound / weight)
         if (own := _equivalent(problem, found)) < value:
             best, value = found, own
-    centre = np.inf if value else 0.0  # with no trip at all, nothing is fairer
-    while serves_all and problem.kappa and problem.kappa * (centre - value) > WIDEST_FALL and not clock.interrupted:
+    centre = np.inf
+    while (
+        serves_all
+        and value
+        and problem.kappa
+        and problem.kappa * (centre - value) > WIDEST_FALL
+        and not clock.interrupted
+    ):
         steepness = Steepness.around(problem.kappa, centre := value, problem.weights[problem.weights > 0])
         found = least_total(_steepened(replace(problem, known=best), steepness), clock)
         bound = max(bound, float(steepness.inverse(found.bound / weight)) * (1 - ROUNDING))
@@ -215,7 +221,7 @@ def _fairest(problem: Problem, least_total: Callable[[Problem, Clock], Answer], 
         ]
         if (own := _equivalent(problem, found)) < value:
             best, value = found, own
-        if clock.expired or not value:
+        if clock.expired:
             break
     return replace(best, objective=value, bound=min(bound, value), stages=stages, multipliers=None)
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from geopmed.base.arrays import Indices
-from geopmed.errors import InputError
+from geopmed.errors import GeopmedError, InputError
 from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity.menu import Menu
 from geopmed.solver.constrained.capacity.site_sets import Race
@@ -47,7 +47,10 @@ def connected(problem: Problem, rules: SideConstraints, free: Answer, clock: Clo
     if is_small and not is_good_enough(race.total):
         bound = max(bound, exact.solve(menu, rules, race, problem.gap_at(race.total), clock))
     if (best := race.best) is None or best.total == math.inf:
-        raise no_zones(zoning, menu, best, clock, is_proven=bound == math.inf)
+        error = no_zones(zoning, menu, best, is_proven=bound == math.inf)
+        if clock.has_cut_short and bound < math.inf:  # the sites that it names may only be the first tried
+            raise GeopmedError(f"The time ran out: raise --time-limit first. {error}")
+        raise error
 
     zone = with_empty_units_tidied(menu, best, random, clock)
     sites, saved = with_sites_centred(problem, rules, menu.columns[best.places], zone, clock)

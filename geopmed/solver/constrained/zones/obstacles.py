@@ -5,7 +5,6 @@ from scipy.sparse.csgraph import connected_components
 
 from geopmed.base.arrays import totals
 from geopmed.errors import GeopmedError, InfeasibleError, some
-from geopmed.solver.clock import Clock
 from geopmed.solver.constrained.capacity.menu import Menu, SiteSet
 from geopmed.solver.constrained.objectives import fixed_sites
 from geopmed.solver.constrained.rules import SideConstraints
@@ -42,11 +41,8 @@ def check_units(problem: Problem, zoning: Zoning, rules: SideConstraints) -> Non
         )
 
 
-def no_zones(zoning: Zoning, menu: Menu, nearest: SiteSet | None, clock: Clock, *, is_proven: bool) -> GeopmedError:
-    """`nearest` are the sites whose zones came closest. Where the time ran out, they may only be the first tried."""
-    if clock.has_cut_short and not is_proven:
-        found = no_zones(zoning, menu, nearest, clock.another(np.inf), is_proven=False)
-        return GeopmedError(f"The time ran out: raise --time-limit first. {found}")
+def no_zones(zoning: Zoning, menu: Menu, nearest: SiteSet | None, *, is_proven: bool) -> GeopmedError:
+    """`nearest` are the sites whose zones came closest."""
     kind = InfeasibleError if is_proven else GeopmedError
     opening = OPENING if is_proven else "No plan was found that meets --connected"
     if nearest is None:
